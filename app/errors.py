@@ -1,0 +1,62 @@
+"""The ways in which a request can fail. `web` turns them into statuses, `cli` into exit codes."""
+
+
+class EverwasError(Exception):
+    """A failure whose message is meant for the user."""
+
+
+class Invalid(EverwasError):
+    """The input is malformed."""
+
+
+class BadDocument(Invalid):
+    """A document cannot be read as RDF."""
+
+    def __init__(self, reason: str, line: int | None = None) -> None:
+        super().__init__(f"Line {line}: {reason}" if line else reason)
+        self.line = line
+
+
+class Unsupported(Invalid):
+    """The input is in a media type or encoding that Everwas does not read."""
+
+
+class Unwritable(Invalid):
+    """The answer cannot be written in the syntax asked for."""
+
+
+class TooLarge(Invalid):
+    """The input is past a limit."""
+
+    def __init__(self, what: str, limit: int, advice: str = "") -> None:
+        size = f"{limit >> 20:,} MB" if limit % (1 << 20) == 0 else f"{limit:,} bytes"
+        super().__init__(f"{what} is larger than the limit of {size}. {advice}".strip())
+
+
+class Unauthenticated(EverwasError):
+    """Nobody known is asking."""
+
+
+class Forbidden(EverwasError):
+    """The user is known, and may not do this."""
+
+
+class NotFound(EverwasError):
+    """There is no such thing, or the user may not know that there is."""
+
+
+class Conflict(EverwasError):
+    """The request contradicts what is stored."""
+
+
+class Unavailable(EverwasError):
+    """The database cannot be used now. The same request may succeed later."""
+
+
+class Corrupt(EverwasError):
+    """Stored data is damaged. Deliberately no NotFound: nothing may take damage for absence."""
+
+
+def excerpt(text: str, limit: int = 120) -> str:
+    """Quote a user's text in a message, however long or odd it is."""
+    return repr(text if len(text) <= limit else text[:limit] + "…")

@@ -1,0 +1,77 @@
+"""Labels for blank nodes that do not change unless their structure does.
+
+A structure is a set of statements connected through shared blank nodes. Each is labelled from its
+own content and the key of its description, so that relabelled input is no change, an edit touches
+one structure, and two descriptions never share a label.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from hashlib import sha256
+
+from app.rdf import canonical, nquads
+
+
+def blank_nodes(statement: bytes) -> list[bytes]:
+    return [term for term in nquads.terms(statement) if nquads.is_blank(term)]
+
+
+def structures(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
+    """Group distinct statements, each with a blank node, into their structures."""
+    nodes_of = {statement: blank_nodes(statement) for statement in statements}
+    mentions = defaultdict(list)
+    for statement, nodes in nodes_of.items():
+        for node in nodes:
+            mentions[node].append(statement)
+    placed: set[bytes] = set()
+    for first in nodes_of:
+        if first in placed:
+            continue
+        structure = [first]
+        placed.add(first)
+        for statement in structure:  # grows as it goes
+            for node in nodes_of[statement]:
+                for neighbour in mentions.pop(node, ()):
+                    if neighbour not in placed:
+                        placed.add(neighbour)
+                        structure.append(neighbour)
+        yield structure
+
+
+def canonical_form(structure: Sequence[bytes]) -> bytes:
+    """The structure as sorted N-Quads with its nodes called `_:0`, `_:1` and so on."""
+    rows = [nquads.terms(statement) for statement in structure]
+    numbers: dict[bytes, int] = {}
+    edges = []
+    for row in rows:
+        own = list(dict.fromkeys(filter(nquads.is_blank, row)))
+        shape = b" ".join(b"_:%d" % own.index(term) if term in own else term for term in row)
+        nodes = tuple(numbers.setdefault(node, len(numbers)) for node in own)
+        edges.append(canonical.Edge(shape, nodes))
+    names = list(numbers)
+    ranked = canonical.order(len(names), edges)
+    labels = {names[node]: b"_:%d" % rank for rank, node in enumerate(ranked)}
+    return nquads.join(sorted(nquads.statement(*(labels.get(t, t) for t in row)) for row in rows))
+
+
+def label(key: str, forms: Iterable[bytes]) -> Iterator[bytes]:
+    """The statements of a description's structures, from their canonical forms."""
+    for form, copies in Counter(forms).items():
+        rows = [nquads.terms(statement) for statement in nquads.lines(form)]
+        content = sha256(key.encode() + b"\n" + form)
+        for copy in range(copies):
+            digest = content.copy()
+            digest.update(b"%d" % copy)
+            prefix = b"_:b%sn" % digest.hexdigest()[:24].encode()
+            for row in rows:
+                yield nquads.statement(*(prefix + t[2:] if nquads.is_blank(t) else t for t in row))
+
+
+def normalise(key: str, statements: Iterable[bytes]) -> bytes:
+    """A description as the archive keeps it: relabelled, distinct, sorted N-Quads."""
+    ground: list[bytes] = []
+    blank: list[bytes] = []
+    for statement in dict.fromkeys(statements):
+        (blank if nquads.has_blank_node(statement) else ground).append(statement)
+    ground += label(key, map(canonical_form, structures(blank)))
+    return nquads.join(sorted(ground))

@@ -1,0 +1,15 @@
+"""Limits that keep the parsers fast and alive. docs/settings.md lists them."""
+
+from app.errors import BadDocument
+
+# pyoxigraph takes quadratic time on nested XML and JSON, and overflows its stack on the latter.
+MAX_NESTING = 400
+# pyoxigraph could not read a statement back whose longest term had 16 MB.
+MAX_STATEMENT = 15 << 20
+# JSON-LD, RDF/JSON and RDFa are parsed in memory, whole.
+MAX_UNSTREAMED = 256 << 20
+
+
+class TooDeep(BadDocument):
+    def __init__(self, line: int | None = None) -> None:
+        super().__init__(f"The nesting is deeper than the limit of {MAX_NESTING} levels.", line)

@@ -1,0 +1,78 @@
+"""Taking canonical N-Quads apart without a parser.
+
+In canonical form one space separates the terms, an IRI holds no space, and a literal holds no raw
+line feed. Never use `splitlines()` on it: that also cuts at U+2028 and U+0085.
+"""
+
+import json
+import re
+from collections.abc import Iterable
+
+import pyoxigraph as ox
+
+from app.errors import BadDocument, excerpt
+
+# What the N-Quads grammar forbids between < and >. Only lenient input has such IRIs.
+_FORBIDDEN_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]')
+_LANGUAGE = re.compile(r"[a-zA-Z]+(-[a-zA-Z0-9]+)*")
+_ESCAPE = re.compile(r"\\u([0-9A-F]{4})")
+
+
+def lines(text: bytes) -> list[bytes]:
+    return text.split(b"\n")[:-1]
+
+
+def join(statements: Iterable[bytes]) -> bytes:
+    return b"\n".join([*statements, b""])
+
+
+def terms(statement: bytes) -> tuple[bytes, bytes, bytes, bytes]:
+    """Subject, predicate, object and graph name, which is empty for the default graph."""
+    subject, predicate, rest = statement[:-2].split(b" ", 2)
+    end = rest.find(b" ", rest.rfind(b'"') + 1)
+    if end < 0:
+        return subject, predicate, rest, b""
+    return subject, predicate, rest[:end], rest[end + 1 :]
+
+
+def statement(*parts: bytes) -> bytes:
+    """The reverse of `terms`."""
+    return b" ".join(filter(None, parts)) + b" ."
+
+
+def is_blank(term: bytes) -> bool:
+    return term.startswith(b"_:")
+
+
+def has_blank_node(statement: bytes) -> bool:
+    return b"_:" in statement and any(map(is_blank, terms(statement)))
+
+
+def iri_term(iri: str) -> bytes:
+    escaped = _FORBIDDEN_IN_IRI.sub(lambda match: f"\\u{ord(match[0]):04X}", iri)
+    return f"<{escaped}>".encode()
+
+
+def literal_term(text: str, language: str | None = None, datatype: str | None = None) -> bytes:
+    """A literal that a parser will read back as it is. Only the parser makes it canonical."""
+    quoted = json.dumps(text, ensure_ascii=False).encode()
+    if language:
+        check_language(language)
+        return quoted + b"@" + language.encode()
+    return quoted + b"^^" + iri_term(datatype) if datatype else quoted
+
+
+def check_language(tag: str) -> None:
+    """Refuse what N-Quads cannot even spell. BCP 47 is stricter."""
+    if not _LANGUAGE.fullmatch(tag):
+        raise BadDocument(f"{excerpt(tag)} is not a language tag.")
+
+
+def iri_of(term: bytes) -> str:
+    iri = term[1:-1].decode()
+    return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), iri) if "\\" in iri else iri
+
+
+def quads(text: bytes) -> ox.QuadParser:
+    """Stored statements as objects. They were checked on their way in, and are not again."""
+    return ox.parse(text, ox.RdfFormat.N_QUADS, lenient=True)

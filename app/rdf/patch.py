@@ -1,0 +1,59 @@
+"""The difference between two sets of statements, and its text as RDF Patch rows."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import IO, Self
+
+from app.rdf import nquads
+from app.rdf.decode import chunks, scratch_file
+
+
+@dataclass(frozen=True)
+class Patch:
+    removed: list[bytes]
+    added: list[bytes]
+
+    @classmethod
+    def between(cls, before: bytes, after: bytes) -> Self:
+        old, new = set(nquads.lines(before)), set(nquads.lines(after))
+        return cls(sorted(old - new), sorted(new - old))
+
+    @classmethod
+    def from_rows(cls, text: bytes) -> Self:
+        rows = nquads.lines(text)
+        return cls(
+            [row[2:] for row in rows if row.startswith(b"D ")],
+            [row[2:] for row in rows if row.startswith(b"A ")],
+        )
+
+    def rows(self) -> bytes:
+        return nquads.join([b"D " + s for s in self.removed] + [b"A " + s for s in self.added])
+
+    def apply(self, state: bytes) -> bytes:
+        removed = set(self.removed)
+        kept = [statement for statement in nquads.lines(state) if statement not in removed]
+        return nquads.join(sorted(kept + self.added))
+
+
+def write_rows(patches: Iterable[Patch], output: IO[bytes]) -> None:
+    output.writelines(patch.rows() for patch in patches)
+
+
+def write_json(patches: Iterable[Patch], output: IO[bytes]) -> None:
+    """An object with the lists `added` and `removed`, without holding either in memory."""
+    with scratch_file() as removed:
+        output.write(b'{"added": [')
+        commas = [b"", b""]
+        for patch in patches:
+            for side, (file, statements) in enumerate(
+                [(output, patch.added), (removed, patch.removed)]
+            ):
+                if statements:
+                    items = json.dumps([statement.decode() for statement in statements])[1:-1]
+                    file.write(commas[side] + items.encode())
+                    commas[side] = b", "
+        output.write(b'], "removed": [')
+        removed.seek(0)
+        output.writelines(chunks(removed))
+        output.write(b"]}\n")

@@ -1,0 +1,177 @@
+"""Rewriting RDF/XML as the plainest XML with the same meaning, before pyoxigraph reads it.
+
+pyoxigraph's XML reader accepts a document that is cut off, knows only some entity declarations,
+and does not normalise line ends or attributes. Expat does all of that as the XML standard says.
+The copy keeps the original's line numbers.
+"""
+
+from collections.abc import Iterable
+from typing import IO, NoReturn
+from xml.parsers import expat
+
+from app.errors import BadDocument, TooLarge, excerpt
+from app.rdf.decode import chunks
+from app.rdf.limits import MAX_NESTING, TooDeep
+
+RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+
+# pyoxigraph refuses xml:lang="", which switches an inherited language off. This stands in for it,
+# and `restore` takes it out of the statements again.
+_NO_LANGUAGE = "x-everwas-none"
+
+# The escapes of Canonical XML.
+_TEXT = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#xD;"})
+_ATTRIBUTE = str.maketrans(
+    {"&": "&amp;", "<": "&lt;", '"': "&quot;", "\t": "&#x9;", "\n": "&#xA;", "\r": "&#xD;"}
+)
+_MAX_GROWTH = 20
+_GROWTH_APPLIES_FROM = 8 << 20
+
+Namespaces = dict[str, str]
+
+
+def escape_text(text: str) -> str:
+    return text.translate(_TEXT)
+
+
+def escape_attribute(text: str) -> str:
+    return text.translate(_ATTRIBUTE)
+
+
+def simplify(document: IO[bytes], copy: IO[bytes]) -> None:
+    _Copier(copy).run(document)
+    copy.seek(0)
+
+
+def restore(statements: list[bytes]) -> list[bytes]:
+    mark = f"@{_NO_LANGUAGE} .".encode()
+    return [s.removesuffix(mark) + b" ." if s.endswith(mark) else s for s in statements]
+
+
+def _tag(name: str, attributes: Iterable[tuple[str, str]]) -> str:
+    pairs = "".join(f' {key}="{escape_attribute(value)}"' for key, value in attributes)
+    return f"<{name}{pairs}>"
+
+
+def _prefix(name: str) -> str:
+    return name.rpartition(":")[0]
+
+
+def _is_declaration(attribute: str) -> bool:
+    return attribute.partition(":")[0] == "xmlns"
+
+
+class _Copier:
+    def __init__(self, copy: IO[bytes]) -> None:
+        self.copy = copy
+        self.line = 1
+        self.lines_skipped = 0
+        self.bytes_in = self.bytes_out = 0
+        self.scopes: list[Namespaces] = [{"xml": "http://www.w3.org/XML/1998/namespace", "": ""}]
+        # Inside rdf:parseType="Literal": what each open element of the literal has declared.
+        self.literal: list[Namespaces] = []
+        self.parser = parser = expat.ParserCreate("utf-8")
+        parser.buffer_text = True
+        parser.StartElementHandler = self.start
+        parser.EndElementHandler = self.end
+        parser.CharacterDataHandler = self.text
+        parser.CommentHandler = lambda text: self.in_literal(f"<!--{text}-->")
+        parser.ProcessingInstructionHandler = lambda *parts: self.in_literal(
+            f"<?{' '.join(filter(None, parts))}?>"
+        )
+        parser.ExternalEntityRefHandler = self.refuse_entity
+        parser.SkippedEntityHandler = self.refuse_entity
+
+    @property
+    def source_line(self) -> int:
+        return self.parser.CurrentLineNumber + self.lines_skipped
+
+    def run(self, document: IO[bytes]) -> None:
+        try:
+            for chunk in chunks(document):
+                if not self.bytes_in:
+                    # Editors leave blank lines before the declaration, where XML allows none.
+                    self.lines_skipped += chunk.count(b"\n") - chunk.lstrip().count(b"\n")
+                    chunk = chunk.lstrip()
+                self.bytes_in += len(chunk)
+                self.parser.Parse(chunk, False)
+            self.parser.Parse(b"", True)
+        except expat.ExpatError as error:
+            reason = expat.ErrorString(error.code)
+            if reason in ("no element found", "unclosed token"):
+                reason = "it is cut off before its closing tag"
+            raise BadDocument(f"The XML cannot be read: {reason}.", self.source_line) from error
+
+    def write(self, markup: str) -> None:
+        self.bytes_out += self.copy.write(markup.encode())
+        self.line += markup.count("\n")
+        limit = max(_GROWTH_APPLIES_FROM, _MAX_GROWTH * self.bytes_in)
+        if self.bytes_out > limit:
+            raise TooLarge("The XML with its entities expanded", limit)
+
+    def in_literal(self, markup: str) -> None:
+        if self.literal:
+            self.write(escape_text(markup))
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        if len(self.scopes) > MAX_NESTING:
+            raise TooDeep(self.source_line)
+        if len(self.scopes) == 1 and name.lower() == "html":
+            raise BadDocument("This is an HTML page, not RDF/XML.", self.source_line)
+        declared = {key[6:]: value for key, value in attributes.items() if _is_declaration(key)}
+        self.scopes.append(self.scopes[-1] | declared if declared else self.scopes[-1])
+        if self.literal:
+            self.in_literal(self.canonical_tag(name, attributes))
+            return
+        if attributes.get("xml:lang") == "":
+            attributes["xml:lang"] = _NO_LANGUAGE
+        self.open_literal(attributes)
+        self.write(_tag(name + "\n" * (self.source_line - self.line), attributes.items()))
+
+    def open_literal(self, attributes: dict[str, str]) -> None:
+        """Turn an XML literal into typed text, since pyoxigraph does not write it canonically."""
+        own = [key for key in attributes if key.partition(":")[0] not in ("xml", "xmlns")]
+        for key in own:
+            if (
+                key.endswith(":parseType")
+                and self.scopes[-1].get(_prefix(key)) == RDF
+                and attributes[key] not in ("Resource", "Collection", "Triple")
+            ):
+                if any(other != key and not other.endswith(":ID") for other in own):
+                    reason = 'rdf:parseType="Literal" allows no other attribute than rdf:ID.'
+                    raise BadDocument(reason, self.source_line)
+                del attributes[key]
+                attributes[f"{_prefix(key)}:datatype"] = f"{RDF}XMLLiteral"
+                self.literal.append(self.scopes[0])
+
+    def canonical_tag(self, name: str, attributes: dict[str, str]) -> str:
+        """Exclusive XML Canonicalization: a namespace is declared where it is first used."""
+        scope = self.scopes[-1]
+        own = [key for key in attributes if not _is_declaration(key)]
+        used = sorted({_prefix(name), *filter(None, map(_prefix, own))})
+        if unknown := [prefix for prefix in used if prefix not in scope]:
+            raise BadDocument(
+                f"The prefix {excerpt(unknown[0])} is not declared.", self.source_line
+            )
+        new = {
+            prefix: scope[prefix]
+            for prefix in used
+            if self.literal[-1].get(prefix) != scope[prefix]
+        }
+        self.literal.append(self.literal[-1] | new)
+        own.sort(key=lambda key: (_prefix(key) and scope[_prefix(key)], key.rpartition(":")[2]))
+        declarations = [(f"xmlns:{prefix}".rstrip(":"), iri) for prefix, iri in new.items()]
+        return _tag(name, declarations + [(key, attributes[key]) for key in own])
+
+    def end(self, name: str) -> None:
+        self.scopes.pop()
+        if self.literal:
+            self.literal.pop()
+        self.write(escape_text(f"</{name}>") if self.literal else f"</{name}>")
+
+    def text(self, text: str) -> None:
+        self.write(escape_text(escape_text(text) if self.literal else text))
+
+    def refuse_entity(self, *_: object) -> NoReturn:
+        reason = "This entity is defined outside the document, and such entities are never read."
+        raise BadDocument(reason, self.source_line)

@@ -1,0 +1,139 @@
+"""Writing statements in the syntax that a reader asked for."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import chain, groupby
+from typing import IO
+from xml.parsers import expat
+
+import pyoxigraph as ox
+
+from app.errors import Unwritable, excerpt
+from app.rdf import nquads, prefixes
+from app.rdf import syntax as syntaxes
+from app.rdf.rdfxml import RDF, escape_attribute, escape_text
+from app.rdf.syntax import Syntax
+
+
+def to_bytes(text: bytes, syntax: Syntax) -> bytes:
+    if syntax is syntaxes.NQUADS:
+        return text
+    output = io.BytesIO()
+    write([text], syntax, output)
+    return output.getvalue()
+
+
+def write(blocks: Iterable[bytes], syntax: Syntax, output: IO[bytes]) -> None:
+    """Write blocks of sorted N-Quads as one document."""
+    if not syntax.has_graphs:
+        blocks = _triples(blocks)
+    if syntax in (syntaxes.NQUADS, syntaxes.NTRIPLES):
+        output.writelines(blocks)
+    elif syntax is syntaxes.RDFXML:
+        output.writelines(part.encode() for part in _rdfxml(blocks))
+    elif syntax is syntaxes.JSONLD:
+        quads = chain.from_iterable(nquads.quads(_by_graph(block)) for block in blocks)
+        ox.serialize(quads, output, ox.RdfFormat.JSON_LD)
+        output.write(b"\n")
+    else:
+        blocks = iter(blocks)
+        first = next(blocks, b"")
+        escaped = (_keep_iri_escapes(_by_graph(block)) for block in chain([first], blocks))
+        quads = chain.from_iterable(map(nquads.quads, escaped))
+        form = ox.RdfFormat.TRIG if syntax.has_graphs else ox.RdfFormat.TURTLE
+        ox.serialize(quads, output, form, prefixes=prefixes.used_in(first))
+
+
+def _triples(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """Without graph names. One triple's quads are neighbours, so it is written once."""
+    previous = b""
+    for block in blocks:
+        triples = []
+        for statement in nquads.lines(block):
+            triple = nquads.statement(*nquads.terms(statement)[:3])
+            if triple != previous:
+                triples.append(previous := triple)
+        yield nquads.join(triples)
+
+
+def _by_graph(block: bytes) -> bytes:
+    return nquads.join(sorted(nquads.lines(block), key=lambda line: nquads.terms(line)[3]))
+
+
+def _keep_iri_escapes(block: bytes) -> bytes:
+    """pyoxigraph writes an IRI's characters raw, so one kept leniently must stay escaped."""
+    if b"\\u00" not in block:
+        return block
+    return re.sub(
+        rb'"(?:[^"\\]|\\.)*+"|(<[^>]*+>)',
+        lambda match: match[1].replace(b"\\", b"\\u005C") if match[1] else match[0],
+        block,
+    )
+
+
+# pyoxigraph's RDF/XML is malformed for some types and predicates, and loses carriage returns.
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_LOCAL_NAME = re.compile(r"[^\W\d][\w.-]{0,200}\Z")
+_RESERVED = {"RDF", "ID", "about", "parseType", "resource", "nodeID", "datatype", "Description"}
+_RESERVED |= {"li", "aboutEach", "aboutEachPrefix", "bagID"}
+
+
+def _rdfxml(blocks: Iterable[bytes]) -> Iterator[str]:
+    yield f'<?xml version="1.0" encoding="UTF-8"?>\n<rdf:RDF xmlns:rdf="{RDF}">\n'
+    quads = chain.from_iterable(map(nquads.quads, blocks))
+    for subject, statements in groupby(quads, lambda quad: quad.subject):
+        properties = "".join(map(_property, statements))
+        element = (
+            f"  <rdf:Description {_node(subject, 'about')}>\n{properties}  </rdf:Description>\n"
+        )
+        if found := _NOT_IN_XML.search(element):
+            raise _not_in_rdfxml(f"the character U+{ord(found[0]):04X}")
+        yield element
+    yield "</rdf:RDF>\n"
+
+
+def _node(node: object, attribute: str) -> str:
+    assert isinstance(node, ox.NamedNode | ox.BlankNode)
+    name = "nodeID" if isinstance(node, ox.BlankNode) else attribute
+    return f'rdf:{name}="{escape_attribute(node.value)}"'
+
+
+def _property(quad: ox.Quad) -> str:
+    name, declaration = _element_name(quad.predicate.value)
+    value = quad.object
+    if not isinstance(value, ox.Literal):
+        return f"    <{name}{declaration} {_node(value, 'resource')}/>\n"
+    if value.direction:
+        raise _not_in_rdfxml("the direction of a text")
+    if value.language:
+        declaration += f' xml:lang="{value.language}"'
+    elif value.datatype.value != prefixes.PREFIXES["xsd"] + "string":
+        declaration += f" {_node(value.datatype, 'datatype')}"
+    return f"    <{name}{declaration}>{escape_text(value.value)}</{name}>\n"
+
+
+@lru_cache(maxsize=1024)
+def _element_name(predicate: str) -> tuple[str, str]:
+    local = _LOCAL_NAME.search(predicate, 1)
+    if local and _is_xml_name(local[0]):
+        namespace = predicate[: local.start()]
+        if namespace != RDF:
+            return local[0], f' xmlns="{escape_attribute(namespace)}"'
+        if local[0] not in _RESERVED:
+            return f"rdf:{local[0]}", ""
+    raise _not_in_rdfxml(f"the predicate {excerpt(predicate)}")
+
+
+def _is_xml_name(name: str) -> bool:
+    try:
+        expat.ParserCreate().Parse(f"<{name}/>", True)
+    except expat.ExpatError:
+        return False
+    return True
+
+
+def _not_in_rdfxml(what: str) -> Unwritable:
+    return Unwritable(f"RDF/XML cannot express {what}. Ask for another syntax, such as Turtle.")

@@ -1,0 +1,17 @@
+"""Checks on the short texts that users give: names, notes and messages."""
+
+import re
+
+from app.errors import Invalid
+
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+
+
+def one_line(text: str, what: str, limit: int) -> str:
+    """`text` on one line, with ". " for each line break as in TailR."""
+    if _UNSTORABLE.search(text):
+        raise Invalid(f"{what} has a character that is not text.")
+    line = re.sub(r"[\r\n]+", ". ", text.strip())
+    if len(line) > limit:
+        raise Invalid(f"{what} has {len(line):,} characters, and the limit is {limit:,}.")
+    return line

@@ -1,0 +1,115 @@
+"""Reading and writing times. Inside Everwas every time is an aware UTC `datetime`."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone
+from email.utils import format_datetime
+
+from app.errors import Invalid, excerpt
+
+BEGINNING = datetime.min.replace(tzinfo=UTC)
+END = datetime.max.replace(tzinfo=UTC)
+TICK = timedelta(microseconds=1)
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_FRACTION = r"(?:[.,](?P<fraction>\d+))?"
+# An offset's `+` arrives as a space when a client does not escape it in a query.
+_ZONE = r"(?: ?(?:Z|UTC|GMT)|(?P<sign> ?[+-]| )(?P<hours>\d\d)(?::?(?P<minutes>[0-5]\d))?)?"
+_CLOCK = r"(?P<H>\d\d):(?P<M>\d\d):(?P<S>\d\d)"
+_FORMS = [
+    re.compile(form, re.ASCII | re.IGNORECASE)
+    for form in (
+        # ISO 8601, and TailR's form with a hyphen before the hour
+        r"(?P<y>\d{4})-(?P<m>\d\d)-(?P<d>\d\d)"
+        rf"(?:[T -](?P<H>\d\d):(?P<M>\d\d)(?::(?P<S>\d\d){_FRACTION})?{_ZONE}|Z)?",
+        # ISO 8601 without separators, and 14 digits
+        r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)"
+        rf"(?:T?(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d){_FRACTION}{_ZONE})?",
+        # The three forms of HTTP date (RFC 9110, section 5.6.7)
+        rf"(?:[a-z]{{3}}, )?(?P<d>\d\d?) (?P<m>[a-z]{{3}}) (?P<y>\d{{4}}) {_CLOCK}{_ZONE}",
+        rf"[a-z]{{6,9}}, (?P<d>\d\d)-(?P<m>[a-z]{{3}})-(?P<y>\d\d) {_CLOCK} GMT",
+        rf"[a-z]{{3}} (?P<m>[a-z]{{3}})  ?(?P<d>\d\d?) {_CLOCK} (?P<y>\d{{4}})",
+    )
+]
+_DATE_IN_NAME = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)([-_.]?)(0[1-9]|1[0-2])\2([0-3]\d)"
+    r"(?:[T_-]?([01]\d|2[0-3])([-:]?)([0-5]\d)\6([0-5]\d))?(?!\d)"
+)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def parse_time(text: str) -> datetime:
+    """The instant that `text` names, as a write uses it."""
+    return _parse(text)[0]
+
+
+def parse_read_time(text: str) -> datetime:
+    """The last instant that `text` covers: a read at a whole second includes all of it."""
+    time, has_fraction = _parse(text)
+    return time if has_fraction else time.replace(microsecond=999_999)
+
+
+def _parse(text: str) -> tuple[datetime, bool]:
+    for form in _FORMS:
+        if match := form.fullmatch(text.strip()):
+            parts = match.groupdict(default="")
+            try:
+                return _assemble(parts), bool(parts.get("fraction"))
+            except (ValueError, OverflowError) as error:
+                raise Invalid(f"{excerpt(text)} is not a possible time: {error}.") from error
+    ambiguous = re.match(r"\s*\d\d?[/.-]\d\d?[/.-]\d\d", text)
+    problem = "is ambiguous: day and month could be either way" if ambiguous else "is not a time"
+    raise Invalid(f"{excerpt(text)} {problem}. Write it as 2020-01-04 or 2020-01-04T09:30:00Z.")
+
+
+def _assemble(parts: dict[str, str]) -> datetime:
+    year = int(parts["y"])
+    if len(parts["y"]) == 2:
+        year += 2000 if year < 70 else 1900
+    if not parts["m"].isdigit() and parts["m"].lower() not in _MONTHS:
+        raise ValueError("there is no such month")
+    month = int(parts["m"]) if parts["m"].isdigit() else _MONTHS.index(parts["m"].lower()) + 1
+    day, hour, minute, second, hours, minutes = (
+        int(parts.get(name) or 0) for name in ("d", "H", "M", "S", "hours", "minutes")
+    )
+    micro = int(parts.get("fraction", "")[:6].ljust(6, "0"))
+    offset = timedelta(hours=hours, minutes=minutes)
+    zone = timezone(-offset if "-" in parts.get("sign", "") else offset)
+    return datetime(year, month, day, hour, minute, second, micro, zone).astimezone(UTC)
+
+
+def time_in_name(name: str) -> datetime | None:
+    """The date in a file's name, such as `dump-2020-01-04.nt` or `20200104T093000.ttl`."""
+    match = _DATE_IN_NAME.search(name)
+    if not match:
+        return None
+    year, _, month, day, hour, _, minute, second = match.groups(default="00")
+    return parse_time(f"{year}-{month}-{day}T{hour}:{minute}:{second}")
+
+
+def parse_duration(text: str) -> timedelta:
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([smhd]?)", text.strip(), re.ASCII)
+    if not match:
+        raise Invalid(f"{excerpt(text)} is not a duration. Write seconds, or 90s, 15m, 12h or 7d.")
+    unit = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}[match[2]]
+    return timedelta(seconds=float(match[1]) * unit)
+
+
+def iso(time: datetime) -> str:
+    return time.isoformat().replace("+00:00", "Z")
+
+
+def iso_exact(time: datetime) -> str:
+    """With the fraction even if it is zero, so that a read takes it as one instant."""
+    return time.isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+def digits(time: datetime) -> str:
+    """The form in a memento's URL: 14 digits, and the fraction if there is one."""
+    return re.sub(r"[-:TZ]", "", iso(time))
+
+
+def http_date(time: datetime) -> str:
+    return format_datetime(time, usegmt=True)
