@@ -1,0 +1,1 @@
+"""Repositories and their history. docs/storage.md explains the model."""

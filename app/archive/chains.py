@@ -1,0 +1,144 @@
+"""Csets, and the chains that they form: a snapshot, then deltas that each apply to the one before.
+
+A state is a description as sorted N-Quads, or None where the key has none.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from enum import IntEnum
+from hashlib import sha256
+
+from app import times
+from app.archive import codec
+from app.archive.codec import Blob, Undecodable
+from app.errors import Corrupt
+from app.rdf.patch import Patch
+
+State = bytes | None
+
+
+class Kind(IntEnum):
+    SNAPSHOT = 0
+    DELTA = 1
+    DELETE = 2
+
+
+@dataclass(slots=True)
+class Cset:
+    """One revision of a key."""
+
+    time: datetime
+    kind: int
+    checksum: bytes | None
+    created: bool
+    """The key had no description just before."""
+    added: int
+    removed: int
+    message: str | None
+    blob: Blob | None = None
+
+    @property
+    def deleted(self) -> bool:
+        return self.kind == Kind.DELETE
+
+    @property
+    def change(self) -> str:
+        return "deleted" if self.deleted else "created" if self.created else "changed"
+
+
+class CorruptRevision(Corrupt):
+    def __init__(self, key: str, time: datetime, fault: str) -> None:
+        super().__init__(
+            f"The revision of {key} at {times.iso(time)} {fault}. The stored data is damaged: "
+            "restore the database from a backup."
+        )
+
+
+def checksum(state: State) -> bytes | None:
+    return None if state is None else sha256(state).digest()
+
+
+def last_chain(csets: Sequence[Cset]) -> list[Cset]:
+    start = max((i for i, cset in enumerate(csets) if cset.kind != Kind.DELTA), default=0)
+    return list(csets[start:])
+
+
+@dataclass(frozen=True)
+class Decoder:
+    dictionary: Callable[[int], bytes]
+
+    def state(self, key: str, csets: Sequence[Cset]) -> State:
+        """The state after the last of `csets`, checked against its checksum."""
+        state = None
+        for cset in last_chain(csets):
+            state = self._apply(key, cset, state)
+        return self._checked(key, csets[-1], state) if csets else None
+
+    def states(self, key: str, csets: Iterable[Cset], state: State = None) -> Iterator[State]:
+        """The state after each of `csets`, starting from `state`."""
+        for cset in csets:
+            state = self._checked(key, cset, self._apply(key, cset, state))
+            yield state
+
+    def _apply(self, key: str, cset: Cset, state: State) -> State:
+        if cset.deleted:
+            return None
+        if cset.blob is None:
+            raise CorruptRevision(key, cset.time, "has lost its blob")
+        try:
+            number = cset.blob.dictionary_id
+            dictionary = None if number is None else self.dictionary(number)
+            if cset.kind != Kind.DELTA:
+                return codec.unpack(cset.blob, key, b"", dictionary)
+            if state is None:
+                raise Undecodable("is a delta with no snapshot before it")
+            return Patch.from_rows(codec.unpack(cset.blob, key, state, dictionary)).apply(state)
+        except Undecodable as error:
+            raise CorruptRevision(key, cset.time, str(error)) from error
+
+    def _checked(self, key: str, cset: Cset, state: State) -> State:
+        if checksum(state) != cset.checksum:
+            raise CorruptRevision(key, cset.time, "does not match its checksum")
+        return state
+
+
+@dataclass(frozen=True)
+class Encoder:
+    snapshot_factor: int
+    max_chain: int
+    dictionary_id: int | None = None
+    dictionary: bytes | None = None
+
+    def cset(
+        self,
+        key: str,
+        time: datetime,
+        message: str | None,
+        before: State,
+        after: State,
+        chain: Sequence[Cset] = (),
+    ) -> Cset:
+        """The cset from `before` to `after`. It can be a delta if one fits on `chain`."""
+        patch = Patch.between(before or b"", after or b"")
+        facts = (checksum(after), before is None, len(patch.added), len(patch.removed), message)
+        if after is None:
+            return Cset(time, Kind.DELETE, *facts)
+        # The rules of the TailR paper, section 3.6.
+        snapshot = Cset(time, Kind.SNAPSHOT, *facts, self._blob(key, after, b""))
+        if before is None or not chain:
+            return snapshot
+        delta = Cset(time, Kind.DELTA, *facts, self._blob(key, patch.rows(), before))
+        return delta if _size(delta) < _size(snapshot) and self.fits([*chain, delta]) else snapshot
+
+    def fits(self, chain: Sequence[Cset]) -> bool:
+        deltas = sum(map(_size, chain[1:]))
+        return len(chain) <= self.max_chain and deltas <= self.snapshot_factor * _size(chain[0])
+
+    def _blob(self, key: str, text: bytes, previous: bytes) -> Blob:
+        data = codec.pack(text, key, previous, self.dictionary)
+        return Blob(codec.PRIMED_DEFLATE, self.dictionary_id, data)
+
+
+def _size(cset: Cset) -> int:
+    return len(cset.blob.data) if cset.blob else 0

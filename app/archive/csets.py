@@ -1,0 +1,109 @@
+"""The queries that find and load csets, shared by reading and writing.
+
+Each is built once, and each is a seek on a primary key, however long a history is.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import cache
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from app.archive.chains import Cset, Kind
+from app.archive.codec import Blob
+from app.archive.tables import blob, cset, hmap
+from app.db.dialects import by_primary_key
+from app.db.schema import Time
+
+REPO: sa.BindParameter[int] = sa.bindparam("repo", type_=sa.Integer)
+TIME = sa.bindparam("at", type_=Time())
+
+COLUMNS = (
+    cset.c.time,
+    cset.c.kind,
+    cset.c.checksum,
+    cset.c.created,
+    cset.c.added,
+    cset.c.removed,
+    cset.c.message,
+)
+
+# An alias for use inside `nearest`, so that the outer query is free to join `cset` itself.
+near = cset.alias("near")
+starts_chain = near.c.kind != int(Kind.DELTA)
+
+
+def nearest(
+    column: sa.ColumnElement[Any],
+    *conditions: sa.ColumnElement[bool],
+    latest: bool,
+    skip: int = 0,
+    among: sa.FromClause = near,
+) -> sa.ScalarSelect[Any]:
+    """`column` of the earliest or latest matching row for the key in the outer query's `hmap`."""
+    rows = among.c
+    query = (
+        sa.select(column)
+        .where(rows.repo_id == hmap.c.repo_id, rows.hash == hmap.c.hash, *conditions)
+        .order_by(rows.time.desc() if latest else rows.time)
+        .limit(sa.literal_column("1"))
+        .offset(sa.literal_column(str(skip)))
+    )
+    return by_primary_key(query, among).correlate(hmap).scalar_subquery()
+
+
+chain_start = nearest(near.c.time, near.c.time <= TIME, starts_chain, latest=True)
+checksum_in_force = nearest(near.c.checksum, near.c.time <= TIME, latest=True)
+# Either sign counts, so that a damaged row is read, and noticed, instead of passing for a delete.
+_holds_state = sa.or_(near.c.checksum.is_not(None), near.c.kind != int(Kind.DELETE))
+alive = nearest(sa.case((_holds_state, 1), else_=0), near.c.time <= TIME, latest=True) == 1
+
+
+class Span(NamedTuple):
+    hash: bytes
+    first: datetime
+    last: datetime
+
+
+_BATCH_SIZES = (1, 8, 64)
+
+
+def load(connection: sa.Connection, repo_id: int, spans: Sequence[Span]) -> dict[bytes, list[Cset]]:
+    """The csets in each key's span, oldest first and with their blobs."""
+    found: dict[bytes, list[Cset]] = defaultdict(list)
+    for start in range(0, len(spans), _BATCH_SIZES[-1]):
+        batch = spans[start : start + _BATCH_SIZES[-1]]
+        size = next(size for size in _BATCH_SIZES if size >= len(batch))
+        values: dict[str, object] = {"repo": repo_id}
+        for i in range(size):
+            values[f"h{i}"], values[f"a{i}"], values[f"z{i}"] = batch[min(i, len(batch) - 1)]
+        # Sorted here, because the databases would copy the blobs to sort them.
+        rows = sorted(connection.execute(_in_spans(size), values), key=lambda row: row[:3])
+        for key_hash, time, part, codec, dictionary_id, data, *facts in rows:
+            csets = found[key_hash]
+            if part and csets and csets[-1].time == time and (begun := csets[-1].blob):
+                csets[-1].blob = replace(begun, data=begun.data + data)
+            else:
+                stored = None if data is None else Blob(codec, dictionary_id, data)
+                csets.append(Cset(time, *facts, blob=stored))  # type: ignore[misc]
+    return found
+
+
+@cache
+def _in_spans(count: int) -> sa.Select[*tuple[Any, ...]]:
+    same = [blob.c[name] == cset.c[name] for name in ("repo_id", "hash", "time")]
+    spans = [
+        sa.and_(
+            cset.c.repo_id == REPO,
+            cset.c.hash == sa.bindparam(f"h{i}"),
+            cset.c.time.between(sa.bindparam(f"a{i}"), sa.bindparam(f"z{i}")),
+        )
+        for i in range(count)
+    ]
+    stored = (blob.c.part, blob.c.codec, blob.c.dictionary_id, blob.c.data)
+    columns = (cset.c.hash, cset.c.time, *stored, *COLUMNS[1:])
+    query = sa.select(*columns).outerjoin_from(cset, blob, sa.and_(*same)).where(sa.or_(*spans))
+    return by_primary_key(query, cset)

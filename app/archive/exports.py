@@ -1,0 +1,81 @@
+"""A whole repository at one time, and the difference between two times."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from itertools import groupby
+from operator import itemgetter
+from typing import IO
+
+import sqlalchemy as sa
+
+from app.archive.csets import REPO
+from app.archive.history import History
+from app.archive.sorting import Scratch, Sorter, batches
+from app.archive.tables import cset, hmap
+from app.rdf import nquads, serialize
+from app.rdf.patch import Patch
+from app.rdf.syntax import Syntax
+
+_BLOCK_SIZE = 1 << 20
+_KEYS_AT_ONCE = 500
+
+
+def export(history: History, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
+    """Write the union of all descriptions at `time`, each statement once."""
+    if history.ledger().overlapping:
+        statements = (statement for statement, _ in _merged(history, time))
+        blocks = map(nquads.join, batches(statements, len, _BLOCK_SIZE))
+    else:
+        states = (state for _, state in history.descriptions(time))
+        blocks = map(b"".join, batches(states, len, _BLOCK_SIZE))
+    serialize.write(blocks, syntax, output)
+
+
+def diff(
+    history: History, start: datetime, end: datetime, key: str | None = None
+) -> Iterator[Patch]:
+    """Patches that together turn the state at `start` into that at `end`, in any order."""
+    if key is not None:
+        history.position(key)
+        yield Patch.between(history.state(key, start) or b"", history.state(key, end) or b"")
+    elif history.ledger().overlapping:
+        # A statement that one key dropped may still be held by another, so all must be compared.
+        differing = (pair for pair in _merged(history, start, end) if len(pair[1]) == 1)
+        for batch in batches(differing, lambda pair: len(pair[0]), _BLOCK_SIZE):
+            yield Patch(*([s for s, held in batch if side in held] for side in (0, 1)))
+    else:
+        with Scratch() as scratch:
+            touched = Sorter(scratch)
+            query = keys_touched(start, end).execution_options(yield_per=_KEYS_AT_ONCE)
+            touched.extend((key.encode(),) for key in history.execute(query).scalars())
+            names = (name.decode() for (name,) in touched)
+            yield from (patch for _, patch in patches(history, names, start, end))
+
+
+def keys_touched(start: datetime, end: datetime) -> sa.Select[str]:
+    """The keys with a revision between two times, given in either order."""
+    start, end = sorted((start, end))
+    period = (cset.c.repo_id == REPO, cset.c.time > start, cset.c.time <= end)
+    touched = sa.select(cset.c.hash).where(*period)
+    return sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, hmap.c.hash.in_(touched))
+
+
+def patches(
+    history: History, wanted: Iterable[str], start: datetime, end: datetime
+) -> Iterator[tuple[str, Patch]]:
+    for batch in batches(wanted, lambda key: 1, _KEYS_AT_ONCE):
+        pairs = zip(batch, history.states(batch, start), history.states(batch, end), strict=True)
+        for key, before, after in pairs:
+            yield key, Patch.between(before or b"", after or b"")
+
+
+def _merged(history: History, *moments: datetime) -> Iterator[tuple[bytes, set[int]]]:
+    """In order, each statement that holds at any of the moments, and at which of them."""
+    with Scratch() as scratch:
+        sorter = Sorter(scratch)
+        for number, time in enumerate(moments):
+            mark = bytes([number])
+            for _, state in history.descriptions(time):
+                sorter.extend((statement, mark) for statement in nquads.lines(state))
+        for statement, records in groupby(sorter, itemgetter(0)):
+            yield statement, {mark[0] for _, mark in records}

@@ -1,0 +1,164 @@
+"""Reading a repository's history."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import csets, keys
+from app.archive.chains import CorruptRevision, Cset, Decoder, State
+from app.archive.csets import REPO, TIME, Span, near, nearest
+from app.archive.repos import NoSuchRepository, Repository
+from app.archive.store import Archive
+from app.archive.tables import cset, hmap, ledger
+from app.db import dialects
+from app.errors import NotFound
+
+_PAGE = 500
+
+
+class UnknownKey(NotFound):
+    def __init__(self, repo: Repository, key: str) -> None:
+        super().__init__(f"{repo} has no history of {key}.")
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where a time falls among the revisions of a key."""
+
+    key: str
+    first: datetime
+    last: datetime
+    current: datetime | None
+    """The revision in force: not the nearest, which might hold what nobody had published yet."""
+    previous: datetime | None
+    next: datetime | None
+    chain_start: datetime | None
+
+
+@dataclass(frozen=True)
+class Memento:
+    position: Position
+    revision: Cset
+    state: State
+
+
+_LEDGER = sa.select(ledger).where(ledger.c.repo_id == REPO)
+_KEY = (hmap.c.repo_id == REPO, hmap.c.hash == sa.bindparam("hash"))
+_POSITION = sa.select(
+    nearest(near.c.time, latest=False),
+    nearest(near.c.time, latest=True),
+    nearest(near.c.time, near.c.time <= TIME, latest=True),
+    nearest(near.c.time, near.c.time <= TIME, latest=True, skip=1),
+    nearest(near.c.time, near.c.time > TIME, latest=False),
+    csets.chain_start,
+).where(*_KEY)
+_CHAIN_STARTS = sa.select(hmap.c.hash, csets.chain_start).where(
+    hmap.c.repo_id == REPO, hmap.c.hash.in_(sa.bindparam("hashes", expanding=True))
+)
+
+
+@contextmanager
+def reading(archive: Archive, repo: Repository) -> Iterator["History"]:
+    with archive.database.read() as connection:
+        yield History(archive, connection, repo)
+
+
+class History:
+    """A repository as one transaction sees it."""
+
+    def __init__(self, archive: Archive, connection: sa.Connection, repo: Repository) -> None:
+        self.connection = connection
+        self.repo = repo
+        self.decoder = Decoder(partial(archive.dictionaries.get, connection, repo.id))
+
+    def execute(self, query: sa.Executable, **values: object) -> sa.CursorResult[*tuple[Any, ...]]:
+        """Run a query in which `REPO` stands for this repository."""
+        return self.connection.execute(query, {"repo": self.repo.id, **values})
+
+    def ledger(self) -> sa.Row[*tuple[Any, ...]]:
+        if row := self.execute(_LEDGER).first():
+            return row
+        raise NoSuchRepository(str(self.repo))
+
+    def find(self, key: str, time: datetime = times.END) -> Position | None:
+        row = self.execute(_POSITION, hash=keys.hashed(keys.check(key)), at=time).first()
+        return Position(key, *row) if row and row[0] else None
+
+    def position(self, key: str, time: datetime = times.END) -> Position:
+        if found := self.find(key, time):
+            return found
+        raise UnknownKey(self.repo, key)
+
+    def memento(self, key: str, time: datetime = times.END) -> Memento:
+        """The revision in force at `time`, which may be a deletion."""
+        return self.memento_at(self.position(key, time))
+
+    def memento_at(self, position: Position) -> Memento:
+        key = position.key
+        if position.current is None:
+            raise NotFound(f"The history of {key} begins later, at {times.iso(position.first)}.")
+        span = Span(keys.hashed(key), position.chain_start or position.first, position.current)
+        chain = csets.load(self.connection, self.repo.id, [span])[span.hash]
+        if not chain:
+            raise CorruptRevision(key, position.current, "cannot be found")
+        return Memento(position, chain[-1], self.decoder.state(key, chain))
+
+    def state(self, key: str, time: datetime = times.END) -> State:
+        return next(self.states([keys.check(key)], time))
+
+    def states(self, wanted: Sequence[str], time: datetime = times.END) -> Iterator[State]:
+        """The state of each of some hundred keys, in their order."""
+        hashes = [keys.hashed(key) for key in wanted]
+        starts = self.execute(_CHAIN_STARTS, hashes=hashes, at=time)
+        spans = [Span(key_hash, start or times.BEGINNING, time) for key_hash, start in starts]
+        chains = csets.load(self.connection, self.repo.id, spans)
+        for key, key_hash in zip(wanted, hashes, strict=True):
+            yield self.decoder.state(key, chains[key_hash])
+
+    def revisions(
+        self,
+        key: str,
+        since: datetime = times.BEGINNING,
+        until: datetime = times.END,
+        *,
+        limit: int | None = None,
+        newest_first: bool = False,
+    ) -> list[Cset]:
+        """Csets without their blobs. Both ends of the period count."""
+        query = (
+            sa.select(*csets.COLUMNS)
+            .where(cset.c.repo_id == REPO, cset.c.hash == keys.hashed(keys.check(key)))
+            .where(cset.c.time.between(since, until))
+            .order_by(cset.c.time.desc() if newest_first else cset.c.time)
+        )
+        return [Cset(*row) for row in self.execute(query.limit(limit))]
+
+    def keys(
+        self,
+        time: datetime = times.END,
+        *,
+        limit: int,
+        after: str = "",
+        offset: int = 0,
+        containing: str = "",
+    ) -> list[str]:
+        """The keys that have a description at `time`, in the order of their UTF-8 bytes."""
+        query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, hmap.c.key > after)
+        if containing:
+            query = query.where(dialects.contains(self.connection, hmap.c.key, containing))
+        query = query.where(csets.alive).order_by(hmap.c.key).limit(limit).offset(offset)
+        return list(self.execute(query, at=time).scalars())
+
+    def descriptions(self, time: datetime = times.END) -> Iterator[tuple[str, bytes]]:
+        """Every key that has a description at `time`, with it."""
+        after = ""
+        while page := self.keys(time, limit=_PAGE, after=after):
+            for key, state in zip(page, self.states(page, time), strict=True):
+                yield key, state or b""
+            after = page[-1]

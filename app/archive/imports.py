@@ -1,0 +1,200 @@
+"""Importing whole releases: read everything first, then store all of it in one transaction."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Self
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import csets, keys, pushes
+from app.archive.chains import checksum
+from app.archive.csets import REPO
+from app.archive.history import History
+from app.archive.repos import Repository
+from app.archive.sorting import Scratch, batches
+from app.archive.splitting import By, SplitDump
+from app.archive.store import Archive
+from app.archive.tables import hmap
+from app.archive.tallies import Counts
+from app.archive.writer import Claim, Writer, check_time, writing
+from app.errors import Invalid
+from app.rdf.parse import Document
+
+_BATCH_BYTES = 4 << 20
+_BATCH_KEYS = 2000
+
+_IN_FORCE = (
+    sa.select(hmap.c.hash, csets.checksum_in_force)
+    .where(hmap.c.repo_id == REPO, hmap.c.hash > sa.bindparam("after"))
+    .order_by(hmap.c.hash)
+    .limit(5000)
+)
+_KEY = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, hmap.c.hash == sa.bindparam("hash"))
+
+
+@dataclass(frozen=True)
+class Options:
+    by: By = By.SUBJECT
+    key: str | None = None
+    """Store each release as the one description of this key, instead of splitting it."""
+    partial: bool = False
+    """Leave alone the resources that a dump does not mention."""
+    update: bool = False
+    allow_empty: bool = False
+    message: str | None = None
+    dry_run: bool = False
+
+
+@dataclass
+class Report:
+    """What one release did, against what held at its time before."""
+
+    time: datetime
+    name: str | None
+    warnings: list[str]
+    resources: int = 0
+    counts: Counts = field(default_factory=Counts)
+
+    @property
+    def unchanged(self) -> int:
+        return self.resources - self.counts.created - self.counts.changed
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "datetime": times.iso(self.time),
+            "name": self.name,
+            "resources": self.resources,
+            **vars(self.counts),
+            "unchanged": self.unchanged,
+            "warnings": self.warnings,
+        }
+
+
+@dataclass
+class _Release:
+    dump: SplitDump
+    names: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _DryRun(Exception):
+    pass
+
+
+class Import:
+    """Call `add` for each file, then `store`. Files with the same time are parts of one release."""
+
+    def __init__(self, archive: Archive, repo: Repository, options: Options) -> None:
+        self._archive, self._repo, self._options = archive, repo, options
+        self._message = pushes.clean_message(options.message)
+        self._releases: dict[datetime | None, _Release] = {}
+        self._scratch = Scratch()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._scratch.close()
+
+    def add(self, document: Document, time: datetime | None, name: str | None = None) -> None:
+        check_time(time)
+        options = self._options
+        if time not in self._releases:
+            limit = self._archive.settings.max_description
+            self._releases[time] = _Release(
+                SplitDump(self._scratch, options.by, limit, options.key)
+            )
+        release = self._releases[time]
+        if options.key is not None:
+            document = pushes.based_on(options.key, document)
+        before = release.dump.statements_read
+        release.warnings += release.dump.add(document)
+        if release.dump.statements_read == before and not (options.allow_empty or options.key):
+            raise Invalid(
+                "This dump is empty, and importing it could delete everything. If you mean it, "
+                "use `allow_empty=true` or --allow-empty."
+            )
+        release.names += [name] if name else []
+
+    def store(self, progress: Callable[[float], None] = lambda done: None) -> list[Report]:
+        """`progress` is told the share of the work that is done, from 0 to 1."""
+        reports: list[Report] = []
+
+        def advance(position: bytes) -> None:
+            # Hashes are spread evenly, so the one reached says how far this release has come.
+            progress((len(reports) + int.from_bytes(position[:2]) / 65536) / len(self._releases))
+
+        with suppress(_DryRun), writing(self._archive, self._repo) as writer:
+            for time in sorted(self._releases, key=lambda time: time or writer.now):
+                reports.append(
+                    self._store(writer, time or writer.now, self._releases[time], advance)
+                )
+            if self._options.dry_run:
+                raise _DryRun
+        progress(1)
+        return reports
+
+    def _store(
+        self, writer: Writer, time: datetime, release: _Release, advance: Callable[[bytes], None]
+    ) -> Report:
+        options = self._options
+        name = ", ".join(release.names).encode(errors="replace").decode()[:255] or None
+        report = Report(time, name, release.warnings)
+        complete = not options.partial and options.key is None
+
+        def descriptions() -> Iterator[tuple[bytes, str, bytes]]:
+            for description in release.dump:
+                report.resources += 1
+                if report.resources % 1000 == 0:
+                    advance(description[0])
+                yield description
+
+        claims: Iterable[Claim] = ((key, state) for _, key, state in descriptions())
+        if complete:
+            claims = _differences(writer.history, time, descriptions())
+        message = self._message if options.key else None  # a dump's is kept once, with the dump
+        for batch in batches(claims, lambda claim: len(claim[1] or b""), _BATCH_BYTES, _BATCH_KEYS):
+            for done in writer.record(
+                time, batch, message, replace=options.update, implied=complete
+            ):
+                if done.change:
+                    report.counts.count(done.change, done.added, done.removed)
+        if options.key is None:
+            writer.record_dump(time, name, self._message, complete=complete)
+        return report
+
+
+def _differences(
+    history: History, time: datetime, descriptions: Iterable[tuple[bytes, str, bytes]]
+) -> Iterator[Claim]:
+    """The claims of a complete dump that differ from what is stored. Both come in hash order."""
+    stored = _checksums(history, time)
+    head = next(stored, None)
+
+    def gone_before(limit: bytes) -> Iterator[Claim]:
+        nonlocal head
+        while head and head[0] < limit:
+            yield history.execute(_KEY, hash=head[0]).scalar_one(), None
+            head = next(stored, None)
+
+    for key_hash, key, state in descriptions:
+        if head and head[0] < key_hash:
+            yield from gone_before(key_hash)
+        same = False
+        if head and head[0] == key_hash:
+            same = head[1] == checksum(state)
+            head = next(stored, None)
+        if not same:
+            yield key, state
+    yield from gone_before(b"\xff" * (keys.HASH_SIZE + 1))
+
+
+def _checksums(history: History, time: datetime) -> Iterator[tuple[bytes, bytes]]:
+    """Hash and checksum of each key that is alive at `time`. It stays ahead of the writes."""
+    after = b""
+    while page := history.execute(_IN_FORCE, after=after, at=time).all():
+        yield from ((key_hash, in_force) for key_hash, in_force in page if in_force)
+        after = page[-1].hash

@@ -1,0 +1,150 @@
+"""Repositories: creating, finding, changing and deleting them."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from app import times
+from app.accounts import users
+from app.accounts.access import Actor, Right, right_to
+from app.accounts.tables import user
+from app.accounts.users import User
+from app.archive.tables import HISTORY, ledger, repo
+from app.db.database import Database
+from app.errors import Conflict, Invalid, NotFound, excerpt
+from app.text import one_line
+
+_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,99}")
+
+
+@dataclass(frozen=True)
+class Repository:
+    id: int
+    owner_id: int
+    owner: str
+    name: str
+    description: str
+    private: bool
+    trusted: bool
+    created: datetime
+
+    def __str__(self) -> str:
+        return f"{self.owner}/{self.name}"
+
+    def as_json(self) -> dict[str, object]:
+        shown = ("owner", "name", "private", "trusted", "description")
+        return {name: getattr(self, name) for name in shown} | {"created": times.iso(self.created)}
+
+
+class NoSuchRepository(NotFound):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"There is no repository {excerpt(name)}.")
+
+
+_ALL = sa.select(
+    repo.c.id,
+    repo.c.owner_id,
+    user.c.name.label("owner"),
+    repo.c.name,
+    repo.c.description,
+    repo.c.private,
+    repo.c.trusted,
+    repo.c.created,
+).join_from(repo, user)
+_NAMED = _ALL.where(user.c.name == sa.bindparam("owner"), repo.c.name == sa.bindparam("name"))
+
+
+def add(
+    database: Database,
+    owner: User,
+    name: str,
+    *,
+    description: str = "",
+    private: bool = False,
+    trusted: bool = False,
+) -> Repository:
+    if not _NAME.fullmatch(name):
+        raise Invalid(
+            f"{excerpt(name)} cannot be a repository name. Use up to 100 letters, digits, dots, "
+            "hyphens and underscores, not beginning with a dot or hyphen."
+        )
+    new = sa.insert(repo).values(
+        owner_id=owner.id,
+        name=name,
+        description=_description(description),
+        private=private,
+        trusted=trusted,
+        created=times.now(),
+    )
+    try:
+        with database.write() as connection:
+            repo_id = connection.execute(new).lastrowid
+            start = {"writes": 0, "clock": times.BEGINNING, "overlapping": False}
+            connection.execute(sa.insert(ledger).values(repo_id=repo_id, **start))
+    except sa.exc.IntegrityError as error:
+        raise Conflict(f"There is already a repository {owner.name}/{name}.") from error
+    return get(database, f"{owner.name}/{name}")
+
+
+def get(database: Database, full_name: str) -> Repository:
+    """The repository `user/name`, whoever may see it."""
+    owner, _, name = full_name.partition("/")
+    if users.is_name(owner) and _NAME.fullmatch(name):
+        with database.read() as connection:
+            if row := connection.execute(_NAMED, {"owner": owner, "name": name}).first():
+                return Repository(*row)
+    raise NoSuchRepository(full_name)
+
+
+def get_as(database: Database, full_name: str, actor: Actor | None) -> tuple[Repository, Right]:
+    """The repository and what `actor` may do with it. One that they cannot read does not exist."""
+    found = get(database, full_name)
+    right = right_to(found, actor)
+    if right is Right.NONE:
+        raise NoSuchRepository(full_name)
+    return found, right
+
+
+def every(database: Database, owner: User | None = None) -> list[Repository]:
+    query = _ALL.where(repo.c.owner_id == owner.id) if owner else _ALL
+    with database.read() as connection:
+        rows = connection.execute(query.order_by(user.c.name, repo.c.name))
+        return [Repository(*row) for row in rows]
+
+
+def visible(database: Database, actor: Actor | None, owner: User | None = None) -> list[Repository]:
+    return [found for found in every(database, owner) if right_to(found, actor)]
+
+
+def update(
+    database: Database,
+    target: Repository,
+    *,
+    description: str | None = None,
+    private: bool | None = None,
+    trusted: bool | None = None,
+) -> Repository:
+    given = {
+        "description": description and _description(description),
+        "private": private,
+        "trusted": trusted,
+    }
+    if changes := {column: value for column, value in given.items() if value is not None}:
+        with database.write() as connection:
+            connection.execute(sa.update(repo).where(repo.c.id == target.id).values(changes))
+    return get(database, str(target))
+
+
+def delete(database: Database, target: Repository) -> None:
+    """Remove a repository with all its history, for good."""
+    with database.write() as connection:
+        # The ledger goes first, which waits for a write under way and makes later ones fail.
+        for table in reversed(HISTORY):
+            connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
+        connection.execute(sa.delete(repo).where(repo.c.id == target.id))
+
+
+def _description(text: str) -> str:
+    return one_line(text, "The description", 1000)

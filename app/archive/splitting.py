@@ -1,0 +1,119 @@
+"""Splitting a dump into descriptions, in bounded memory."""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from enum import StrEnum
+from functools import lru_cache
+from hashlib import sha256
+from itertools import groupby
+from operator import itemgetter
+
+from app.archive import keys
+from app.archive.sorting import Record, Scratch, Sorter
+from app.archive.structures import StructureFinder
+from app.errors import TooLarge
+from app.rdf import blank, nquads, parse
+
+DEFAULT_GRAPH_KEY = "urn:everwas:default-graph"
+UNATTACHED_KEY_PREFIX = "urn:everwas:blank:"
+
+_GROUND, _STRUCTURE = b"g", b"s"
+
+
+class By(StrEnum):
+    SUBJECT = "subject"
+    GRAPH = "graph"
+
+
+class SplitDump:
+    """The descriptions in one or more documents, sorted by the hash of their keys."""
+
+    def __init__(
+        self, scratch: Scratch, by: By, max_description: int, key: str | None = None
+    ) -> None:
+        """With `key`, everything is that key's description."""
+        self._owner = _subject if by is By.SUBJECT else _graph
+        self._only = None if key is None else nquads.iri_term(keys.check(key))
+        self._max_description = max_description
+        self._pieces = Sorter(scratch)
+        self.statements_read = 0
+        if self._only:  # it has a description even if that is empty
+            self._pieces.extend([(*_place(self._only), _GROUND, b"")])
+
+    def add(self, document: parse.Document) -> list[str]:
+        """Returns the parser's warnings. Blank-node labels mean nothing across documents."""
+        with closing(StructureFinder(self._max_description)) as structures:
+
+            def take(statements: list[bytes]) -> None:
+                self.statements_read += len(statements)
+                if b"_:" in b"".join(statements):
+                    blanks = list(filter(nquads.has_blank_node, statements))
+                    structures.extend(blanks)
+                    statements = list(set(statements).difference(blanks))
+                self._pieces.extend(self._ground_pieces(statements))
+
+            warnings = parse.stream(document, take)
+            self._pieces.extend(map(self._structure_piece, structures))
+        self._pieces.spill()
+        return warnings
+
+    def __iter__(self) -> Iterator[tuple[bytes, str, bytes]]:
+        """Each description's key hash, key and state."""
+        for (key_hash, name), pieces in groupby(self._pieces, itemgetter(0, 1)):
+            key = name.decode()
+            yield key_hash, key, self._assemble(key, pieces)
+
+    def _ground_pieces(self, statements: list[bytes]) -> Iterator[Record]:
+        statements = sorted(dict.fromkeys(statements))  # a set would shuffle a sorted dump
+        if self._only:
+            yield *_place(self._only), _GROUND, nquads.join(statements)
+        elif self._owner is _graph:
+            for term, group in groupby(sorted(statements, key=_graph), _graph):
+                yield *_place(term), _GROUND, nquads.join(group)
+        else:
+            # The usual case, so it leaps from subject to subject. "!" sorts just after a space.
+            start = 0
+            while start < len(statements):
+                term = _subject(statements[start])
+                end = bisect_left(statements, term + b"!", start)
+                yield *_place(term), _GROUND, b"\n".join(statements[start:end]) + b"\n"
+                start = end
+
+    def _structure_piece(self, structure: list[bytes]) -> Record:
+        """A structure goes, whole, to the first of the resources that it is attached to."""
+        form = blank.canonical_form(structure)
+        if self._only:
+            owner = self._only
+        elif named := [term for term in map(self._owner, structure) if not nquads.is_blank(term)]:
+            owner = min(named, key=lambda term: (not term, term))
+        else:
+            owner = nquads.iri_term(UNATTACHED_KEY_PREFIX + sha256(form).hexdigest()[:24])
+        return *_place(owner), _STRUCTURE, form
+
+    def _assemble(self, key: str, pieces: Iterable[Record]) -> bytes:
+        ground: list[bytes] = []
+        forms: list[bytes] = []
+        size = 0
+        for _, _, sort, text in pieces:
+            (ground if sort == _GROUND else forms).append(text)
+            if (size := size + len(text)) > self._max_description:
+                raise TooLarge(f"The description of {key}", self._max_description)
+        if len(ground) == 1 and not forms:
+            return ground[0]
+        return nquads.join(sorted({*nquads.lines(b"".join(ground)), *blank.label(key, forms)}))
+
+
+def _subject(statement: bytes) -> bytes:
+    return statement[: statement.index(b" ")]
+
+
+def _graph(statement: bytes) -> bytes:
+    return nquads.terms(statement)[3]
+
+
+@lru_cache(maxsize=1 << 14)  # releases mostly describe the same resources
+def _place(term: bytes) -> tuple[bytes, bytes]:
+    """The hash and the bytes of the key that a subject or graph name stands for."""
+    key = keys.check(nquads.iri_of(term)) if term else DEFAULT_GRAPH_KEY
+    return keys.hashed(key), key.encode()

@@ -1,0 +1,31 @@
+"""The open archive: its settings and its database, ready for use."""
+
+from typing import Self
+
+from app.archive.dictionaries import DictionaryCache
+from app.db import migrate
+from app.db.database import Database
+from config import Settings
+
+
+class Archive:
+    """One per process is enough, and threads may share it."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings)
+        self.dictionaries = DictionaryCache()
+        try:
+            self.schema_found = migrate.upgrade(self.database)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

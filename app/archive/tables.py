@@ -1,0 +1,139 @@
+"""The archive's tables. docs/storage.md describes each column."""
+
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from app.accounts.tables import user
+from app.archive.keys import HASH_SIZE, MAX_KEY
+from app.db.schema import (
+    CLUSTERED,
+    IDS_NEVER_REUSED,
+    Bytes,
+    ExactText,
+    Time,
+    digest,
+    metadata,
+    name,
+)
+
+MAX_MESSAGE = 2000
+
+repo = sa.Table(
+    "repo",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("owner_id", sa.ForeignKey(user.c.id), nullable=False),
+    sa.Column("name", name(100), nullable=False),
+    sa.Column("description", sa.String(1000), nullable=False),
+    sa.Column("private", sa.Boolean, nullable=False),
+    sa.Column("trusted", sa.Boolean, nullable=False),
+    sa.Column("created", Time, nullable=False),
+    sa.UniqueConstraint("owner_id", "name"),
+    **IDS_NEVER_REUSED,
+)
+
+
+# The tables below have no foreign key to `repo`: MariaDB would hold that row locked during a long
+# import, and the repository could not be made private meanwhile. The ledger's lock guards them.
+def _repo_id() -> sa.Column[int]:
+    return sa.Column("repo_id", sa.Integer, primary_key=True, autoincrement=False)
+
+
+def _hash() -> sa.Column[bytes]:
+    return sa.Column("hash", digest(HASH_SIZE), primary_key=True)
+
+
+def _time() -> sa.Column[datetime]:
+    return sa.Column("time", Time, primary_key=True)
+
+
+ledger = sa.Table(
+    "ledger",
+    metadata,
+    _repo_id(),
+    sa.Column("writes", sa.BigInteger, nullable=False),
+    sa.Column("clock", Time, nullable=False),
+    sa.Column("dictionary_id", sa.Integer),
+    sa.Column("overlapping", sa.Boolean, nullable=False),
+)
+
+hmap = sa.Table(
+    "hmap",
+    metadata,
+    _repo_id(),
+    _hash(),
+    sa.Column("key", ExactText(MAX_KEY), nullable=False),
+    sa.Index(None, "repo_id", "key"),
+    **CLUSTERED,
+)
+
+cset = sa.Table(
+    "cset",
+    metadata,
+    _repo_id(),
+    _hash(),
+    _time(),
+    sa.Column("kind", sa.SmallInteger, nullable=False),
+    sa.Column("checksum", digest(32)),
+    sa.Column("created", sa.Boolean, nullable=False),
+    sa.Column("added", sa.Integer, nullable=False),
+    sa.Column("removed", sa.Integer, nullable=False),
+    sa.Column("message", sa.String(MAX_MESSAGE)),
+    sa.Index(None, "repo_id", "time"),
+    **CLUSTERED,
+)
+
+blob = sa.Table(
+    "blob",
+    metadata,
+    _repo_id(),
+    _hash(),
+    _time(),
+    sa.Column("part", sa.SmallInteger, primary_key=True),
+    sa.Column("codec", sa.SmallInteger, nullable=False),
+    sa.Column("dictionary_id", sa.Integer),
+    sa.Column("data", Bytes, nullable=False),
+)
+
+confirmation = sa.Table(
+    "confirmation",
+    metadata,
+    _repo_id(),
+    _hash(),
+    _time(),
+    sa.Column("message", sa.String(MAX_MESSAGE)),
+    **CLUSTERED,
+)
+
+dump = sa.Table(
+    "dump",
+    metadata,
+    _repo_id(),
+    _time(),
+    sa.Column("complete", sa.Boolean, nullable=False),
+    sa.Column("name", sa.String(255)),
+    sa.Column("message", sa.String(MAX_MESSAGE)),
+    **CLUSTERED,
+)
+
+dictionary = sa.Table(
+    "dictionary",
+    metadata,
+    _repo_id(),
+    sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("data", Bytes, nullable=False),
+)
+
+COUNTERS = ("created", "changed", "deleted", "added", "removed")
+tally = sa.Table(
+    "tally",
+    metadata,
+    _repo_id(),
+    sa.Column("daily", sa.Boolean, primary_key=True),
+    _time(),
+    *(sa.Column(counter, sa.BigInteger, nullable=False) for counter in COUNTERS),
+    **CLUSTERED,
+)
+
+HISTORY = (hmap, cset, blob, confirmation, dump, dictionary, tally, ledger)

@@ -1,0 +1,203 @@
+"""The one way in which history changes: `writing` takes the lock, and `Writer` applies edits."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
+from itertools import islice
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import csets, dictionaries, keys
+from app.archive.chains import Encoder, State
+from app.archive.codec import Undecodable
+from app.archive.csets import REPO, TIME, Span, near, nearest, starts_chain
+from app.archive.history import History
+from app.archive.repos import Repository
+from app.archive.rows import Rows
+from app.archive.store import Archive
+from app.archive.tables import confirmation, cset, dump, hmap, ledger
+from app.archive.tallies import Tallies
+from app.archive.timeline import Confirmation, Outcome, Surroundings, Timeline
+from app.db import dialects
+from app.errors import Conflict, Corrupt, Invalid
+from app.rdf import nquads
+
+MAX_AHEAD = timedelta(minutes=5)
+_TRAINING_KEYS = 2000
+
+Claim = tuple[str, State]
+
+_NOW = sa.bindparam("now", type_=ledger.c.clock.type)
+_LOCK = (
+    sa.update(ledger)
+    .where(ledger.c.repo_id == REPO)
+    .values(
+        writes=ledger.c.writes + 1,
+        clock=sa.case(
+            (ledger.c.clock < _NOW, _NOW), else_=sa.type_coerce(ledger.c.clock, sa.BigInteger) + 1
+        ),
+    )
+)
+_NEXT_DUMPS = (
+    sa.select(dump.c.time)
+    .where(dump.c.repo_id == REPO, dump.c.time >= TIME, dump.c.complete)
+    .order_by(dump.c.time)
+    .limit(2)
+)
+_SURROUNDINGS = sa.select(
+    hmap.c.hash,
+    hmap.c.key,
+    nearest(near.c.time, near.c.time < TIME, starts_chain, latest=True),
+    nearest(near.c.time, near.c.time > TIME, starts_chain, latest=False, skip=1),
+    nearest(confirmation.c.time, confirmation.c.time == TIME, latest=False, among=confirmation),
+    nearest(confirmation.c.time, confirmation.c.time > TIME, latest=False, among=confirmation),
+    nearest(confirmation.c.message, confirmation.c.time > TIME, latest=False, among=confirmation),
+).where(hmap.c.repo_id == REPO, hmap.c.hash.in_(sa.bindparam("hashes", expanding=True)))
+
+
+def check_time(time: datetime | None) -> None:
+    if time is not None and time > times.now() + MAX_AHEAD:
+        raise Invalid(
+            f"{times.iso(time)} is in the future. A write may be five minutes ahead at most."
+        )
+
+
+@contextmanager
+def writing(archive: Archive, repo: Repository) -> Iterator["Writer"]:
+    """One durable transaction. Writers to a repository take turns, and readers never wait."""
+    with archive.database.write() as connection:
+        connection.execute(_LOCK, {"repo": repo.id, "now": times.now()})
+        writer = Writer(archive, History(archive, connection, repo))
+        yield writer
+        writer.finish()
+
+
+class Writer:
+    def __init__(self, archive: Archive, history: History) -> None:
+        self.history = history
+        self.tallies = Tallies()
+        self._ledger = history.ledger()
+        self._overlapping: bool = self._ledger.overlapping
+        self._encoder = Encoder(archive.settings.snapshot_factor, archive.settings.max_chain)
+        if self._ledger.dictionary_id is not None:
+            self._use_dictionary(self._ledger.dictionary_id)
+
+    @property
+    def now(self) -> datetime:
+        """The time for an undated write. It is later than any given out before, on any host."""
+        time: datetime = self._ledger.clock
+        return time
+
+    def record(
+        self,
+        time: datetime,
+        claims: Sequence[Claim],
+        message: str | None = None,
+        *,
+        replace: bool = False,
+        implied: bool = False,
+    ) -> list[Outcome]:
+        """Store that each of some hundred distinct keys had its state at `time`."""
+        if time != self.now:
+            check_time(time)
+        self._train((key, state) for key, state in claims if state)
+        self._overlapping = self._overlapping or any(_overlaps(*claim) for claim in claims)
+        states = dict(claims)
+        return self._revise(
+            time,
+            list(states),
+            lambda line: line.claim(states[line.key], message, replace=replace, implied=implied),
+        )
+
+    def erase(self, key: str, time: datetime) -> Outcome:
+        """Remove the revision at exactly `time`, which must exist."""
+        (outcome,) = self._revise(time, [key], Timeline.erase)
+        in_use = [
+            sa.exists().where(table.c.repo_id == REPO, table.c.hash == keys.hashed(key))
+            for table in (cset, confirmation)
+        ]
+        own = (hmap.c.repo_id == REPO, hmap.c.hash == keys.hashed(key))
+        self.history.execute(sa.delete(hmap).where(*own, ~sa.or_(*in_use)))
+        return outcome
+
+    def record_dump(
+        self, time: datetime, name: str | None, message: str | None, *, complete: bool
+    ) -> None:
+        """Note a dump whose claims have been recorded."""
+        self.tallies.mention(time)
+        row = {"repo_id": self.history.repo.id, "time": time, "complete": complete}
+        self.history.connection.execute(dialects.insert_if_absent(dump), row)
+        known = {"complete": complete, "name": name, "message": message}
+        if changes := {column: value for column, value in known.items() if value}:
+            own = (dump.c.repo_id == REPO, dump.c.time == time)
+            self.history.execute(sa.update(dump).where(*own).values(changes))
+
+    def finish(self) -> None:
+        self.tallies.save(self.history.connection, self.history.repo.id)
+        if self._overlapping != self._ledger.overlapping:
+            self._update_ledger(overlapping=True)
+        # A repository that is filled push by push gets its dictionary once it has grown enough.
+        if self._ledger.writes >= 256 and self._ledger.writes.bit_count() == 1:
+            with suppress(Corrupt):  # damage elsewhere is no reason to refuse this write
+                self._train(self.history.descriptions())
+
+    def _revise(
+        self, time: datetime, wanted: list[str], step: Callable[[Timeline], Outcome]
+    ) -> list[Outcome]:
+        stored = self._surroundings(time, wanted)
+        dumps = list(self.history.execute(_NEXT_DUMPS, at=time).scalars())
+        next_dump = next((later for later in dumps if later > time), None)
+        rows = Rows(self.history.repo.id)
+        outcomes = []
+        for key in wanted:
+            around = stored.get(key) or Surroundings(key, time)
+            around.dumped, around.next_dump = time in dumps, next_dump
+            timeline = Timeline(around, self.history.decoder, self._encoder)
+            outcomes.append(step(timeline))
+            rows.add(key, timeline.edit, is_new=key not in stored)
+            for sign, affected in ((-1, timeline.edit.old_csets), (1, timeline.edit.new_csets)):
+                for revision in affected:
+                    self.tallies.count(revision, sign)
+        rows.save(self.history.connection)
+        return outcomes
+
+    def _surroundings(self, time: datetime, wanted: list[str]) -> dict[str, Surroundings]:
+        by_hash = {keys.hashed(key): key for key in wanted}
+        rows = self.history.execute(_SURROUNDINGS, hashes=list(by_hash), at=time).all()
+        spans = [Span(row[0], row[2] or times.BEGINNING, row[3] or times.END) for row in rows]
+        loaded = csets.load(self.history.connection, self.history.repo.id, spans)
+        found = {}
+        for key_hash, key, _, _, confirmed, next_time, next_message in rows:
+            if key != by_hash[key_hash]:
+                raise Conflict(f"The keys {key} and {by_hash[key_hash]} have the same hash.")
+            following = Confirmation(next_time, next_message) if next_time else None
+            found[key] = Surroundings(key, time, loaded[key_hash], confirmed is not None, following)
+        return found
+
+    def _train(self, descriptions: Iterator[tuple[str, bytes]]) -> None:
+        if self._encoder.dictionary_id is not None:
+            return
+        if text := dictionaries.train(islice(descriptions, _TRAINING_KEYS)):
+            number = dictionaries.save(self.history.connection, self.history.repo.id, text)
+            self._update_ledger(dictionary_id=number)
+            self._use_dictionary(number)
+
+    def _use_dictionary(self, number: int) -> None:
+        try:
+            text = self.history.decoder.dictionary(number)
+        except Undecodable as error:
+            raise Corrupt(f"Writing to {self.history.repo} {error}.") from error
+        self._encoder = replace(self._encoder, dictionary_id=number, dictionary=text)
+
+    def _update_ledger(self, **values: object) -> None:
+        self.history.execute(sa.update(ledger).where(ledger.c.repo_id == REPO).values(values))
+
+
+def _overlaps(key: str, state: State) -> bool:
+    """Whether another key could hold one of these statements too."""
+    own = b"<%s> " % key.encode()
+    if not state or state.count(b"\n" + own) + state.startswith(own) == state.count(b"\n"):
+        return False
+    return not all(s.startswith(own) or nquads.has_blank_node(s) for s in nquads.lines(state))

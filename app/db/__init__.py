@@ -1,0 +1,1 @@
+"""The connection to SQLite or MariaDB, transactions, and all that differs between the two."""

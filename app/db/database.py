@@ -1,0 +1,155 @@
+"""Opening the database, and its two kinds of transaction."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.errors import Corrupt, Invalid, Unavailable
+from config import Settings
+
+
+class Database:
+    def __init__(self, settings: Settings) -> None:
+        self.url = _url(settings)
+        self.is_sqlite = self.url.drivername == "sqlite"
+        self.patience = settings.lock_timeout.total_seconds()
+        # SQLite's waiting writers poll. Queueing this process's threads first keeps that fair.
+        self._writers = threading.Lock()
+        # Transactions are begun by hand, because neither driver can begin the kinds needed.
+        options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT", "max_overflow": -1}
+        if self.is_sqlite:
+            options["connect_args"] = {"timeout": self.patience}
+        else:
+            options["connect_args"] = {"charset": "utf8mb4", "connect_timeout": 5}
+        self.engine = sa.create_engine(
+            self.url, pool_size=16, pool_reset_on_return=None, hide_parameters=True, **options
+        )
+        sa.event.listen(self.engine, "connect", self._configure)
+
+    def __str__(self) -> str:
+        return str(self.url.database) if self.is_sqlite else self.url.render_as_string()
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    def read(self) -> AbstractContextManager[sa.Connection]:
+        """A transaction that sees the database as it was at one moment, and blocks nobody."""
+        return self._transaction("BEGIN")
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        """A transaction that is on disk when the block ends, or undone if it raises.
+
+        SQLite runs these one at a time. On MariaDB the first statement should lock what the
+        transaction depends on: its view of the data is fixed by the first plain SELECT.
+        """
+        if not self.is_sqlite:
+            with self._transaction("BEGIN") as connection:
+                yield connection
+            return
+        if not self._writers.acquire(timeout=self.patience):
+            raise Unavailable("Another write is taking long. Try again later.")
+        try:
+            with self._transaction("BEGIN IMMEDIATE") as connection:
+                yield connection
+        finally:
+            self._writers.release()
+
+    @contextmanager
+    def _transaction(self, begin: str) -> Iterator[sa.Connection]:
+        try:
+            with self._begin(begin) as connection:
+                try:
+                    yield connection
+                    connection.exec_driver_sql("COMMIT")
+                except BaseException:
+                    _undo(connection)
+                    raise
+        except sa.exc.DatabaseError as error:
+            if isinstance(error, sa.exc.OperationalError) or error.connection_invalidated:
+                raise Unavailable(f"The database is unavailable: {_reason(error)}.") from error
+            if type(error.orig) is sqlite3.DatabaseError:
+                raise Corrupt(f"The database file is damaged: {_reason(error)}.") from error
+            raise
+
+    def _begin(self, begin: str) -> sa.Connection:
+        connection = self.engine.connect()
+        try:
+            try:
+                connection.exec_driver_sql(begin)
+            except sa.exc.DBAPIError as error:
+                if not error.connection_invalidated:
+                    raise
+                # The server had closed this idle connection. Nothing has happened on it yet.
+                connection.rollback()
+                connection.exec_driver_sql(begin)
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    def _configure(self, connection: Any, _: object) -> None:
+        cursor = connection.cursor()
+        if self.is_sqlite:
+            self._use_wal(cursor)
+            cursor.execute("PRAGMA synchronous = FULL")
+            cursor.execute("PRAGMA foreign_keys = ON")
+        else:
+            cursor.execute("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            cursor.execute(
+                "SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', "
+                f"innodb_lock_wait_timeout = {max(1, round(self.patience))}"
+            )
+        cursor.close()
+
+    def _use_wal(self, cursor: sqlite3.Cursor) -> None:
+        # When two processes create the file at once, SQLite fails this without waiting.
+        deadline = time.monotonic() + self.patience
+        while True:
+            try:
+                cursor.execute("PRAGMA journal_mode = WAL")
+                return
+            except sqlite3.OperationalError as error:
+                if "locked" not in str(error) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.01)
+
+
+def _undo(connection: sa.Connection) -> None:
+    try:
+        if not connection.invalidated:
+            connection.exec_driver_sql("ROLLBACK")
+    except sa.exc.DBAPIError:
+        connection.invalidate()  # closing it undoes the transaction just as well
+
+
+def _reason(error: sa.exc.DBAPIError) -> str:
+    return str(error.orig.args[-1] if error.orig and error.orig.args else error).rstrip(".")
+
+
+def _url(settings: Settings) -> sa.URL:
+    if settings.database_url is None:
+        try:
+            settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise Invalid(
+                f"The data folder {settings.data_dir} cannot be created: {error.strerror}. "
+                "Set EVERWAS_DATA_DIR to another."
+            ) from error
+        return sa.URL.create("sqlite", database=str(settings.data_dir.resolve() / "everwas.db"))
+    try:
+        url = sa.make_url(settings.database_url)
+    except (sa.exc.ArgumentError, ValueError):
+        url = sa.URL.create("unknown")
+    drivers = {"sqlite": "sqlite", "mysql": "mysql+pymysql", "mariadb": "mysql+pymysql"}
+    if url.get_backend_name() not in drivers or url.database in (None, "", ":memory:"):
+        raise Invalid(
+            "EVERWAS_DATABASE_URL must look like mariadb://user:password@host/database "
+            "or sqlite:///path/to/file.db."
+        )
+    return url.set(drivername=drivers[url.get_backend_name()])

@@ -1,0 +1,64 @@
+"""What every package builds its tables from."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import mysql
+
+from app.times import TICK
+
+metadata = sa.MetaData(
+    naming_convention={
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+    }
+)
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Time(sa.TypeDecorator[datetime]):
+    """Microseconds since 1970. The databases' own types begin too late, or depend on a zone."""
+
+    impl = sa.BigInteger
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> int | None:
+        return None if value is None else (value - _EPOCH) // TICK
+
+    def process_result_value(self, value: int | None, dialect: sa.Dialect) -> datetime | None:
+        return None if value is None else _EPOCH + value * TICK
+
+
+class ExactText(sa.TypeDecorator[str]):
+    """Text that is compared and ordered by its UTF-8 bytes, and limited in bytes."""
+
+    impl = sa.VARBINARY
+    cache_ok = True
+
+    def load_dialect_impl(self, dialect: sa.Dialect) -> sa.types.TypeEngine[Any]:
+        return sa.Text() if dialect.name == "sqlite" else self.impl_instance
+
+    def process_bind_param(self, value: str | None, dialect: sa.Dialect) -> str | bytes | None:
+        return value if value is None or dialect.name == "sqlite" else value.encode()
+
+    def process_result_value(self, value: str | bytes | None, dialect: sa.Dialect) -> str | None:
+        return value.decode() if isinstance(value, bytes) else value
+
+
+def digest(size: int) -> sa.types.TypeEngine[bytes]:
+    return sa.LargeBinary().with_variant(mysql.BINARY(size), "mysql")
+
+
+def name(length: int) -> sa.types.TypeEngine[str]:
+    """Text that is compared without regard to case."""
+    return sa.String(length).with_variant(sa.String(length, collation="NOCASE"), "sqlite")
+
+
+Bytes = sa.LargeBinary().with_variant(mysql.MEDIUMBLOB(), "mysql")
+
+# MariaDB needs no help to give a table these qualities.
+CLUSTERED: dict[str, Any] = {"sqlite_with_rowid": False}
+IDS_NEVER_REUSED: dict[str, Any] = {"sqlite_autoincrement": True}
