@@ -1,0 +1,93 @@
+"""What all commands share: the archive, options for times and formats, and printing."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import click
+
+from app import times
+from app.archive import repos
+from app.archive.repos import NoSuchRepository, Repository
+from app.archive.store import Archive
+from app.errors import Invalid, NotFound
+from app.rdf import syntax as syntaxes
+from config import Settings
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg]
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self.parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self.parse(value) if isinstance(value, str) else value
+        except Invalid as error:
+            self.fail(str(error), param, ctx)
+
+
+def _repo_name(text: str) -> str:
+    if text.count("/") != 1:
+        raise Invalid("A repository is written user/name.")
+    return text
+
+
+REPO = Parsed("user/name", _repo_name)
+WRITE_TIME = Parsed("time", times.parse_time)
+READ_TIME = Parsed("time", times.parse_read_time)
+READABLE = Parsed("format", syntaxes.by_name)
+WRITABLE = Parsed("format", lambda name: syntaxes.by_name(name, syntaxes.WRITABLE))
+
+repo_argument = click.argument("repo_name", metavar="REPO", type=REPO)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def open_archive() -> Archive:
+    """It is closed when the command ends."""
+    return click.get_current_context().with_resource(Archive(Settings.from_environment()))
+
+
+def open_repository(name: str) -> tuple[Archive, Repository]:
+    archive = open_archive()
+    try:
+        return archive, repos.get(archive.database, name)
+    except NoSuchRepository as error:
+        raise NotFound(
+            f"{error} `everwas repo list` shows them, and `everwas repo add` makes one."
+        ) from error
+
+
+def note(message: str) -> None:
+    click.echo(message, err=True)
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Plain columns, with numbers to the right. Users' text cannot steer the terminal."""
+    rows = [header, *rows]
+    cells = [[_cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    numeric = [type(value) is int for value in rows[-1]]
+    for row in cells:
+        columns = zip(row, widths, numeric, strict=True)
+        line = "  ".join(text.rjust(n) if right else text.ljust(n) for text, n, right in columns)
+        click.echo(line.rstrip())
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return re.sub("[\x00-\x1f\x7f-\x9f]", "\ufffd", str(value or ""))
+
+
+def print_records(records: Sequence[dict[str, object]], as_json: bool) -> None:
+    if as_json:
+        print_json(records)
+    elif records:
+        print_table(list(records[0]), [list(record.values()) for record in records])

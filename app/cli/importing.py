@@ -1,0 +1,135 @@
+"""`everwas import`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from datetime import datetime
+from pathlib import Path
+from typing import IO, Any
+
+import click
+from rich.console import Console
+from rich.progress import Progress
+
+from app import times
+from app.archive.imports import Import, Options, Report
+from app.archive.splitting import By
+from app.cli import common
+from app.cli.common import json_option, note, repo_argument
+from app.errors import Invalid
+from app.rdf import syntax as syntaxes
+from app.rdf.parse import Document
+from app.rdf.syntax import Syntax
+
+_STDIN = Path("-")
+_FILE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
+
+
+@click.command("import")
+@repo_argument
+@click.argument("files", nargs=-1, required=True, type=_FILE)
+@click.option("--datetime", "time", type=common.WRITE_TIME, help="The time of all the files.")
+@click.option(
+    "--by", type=click.Choice([by.value for by in By]), help="How to split. [default: subject]"
+)
+@click.option("--key", metavar="URI", help="Store each file whole, as this resource.")
+@click.option("--partial", is_flag=True, help="Keep the resources that a file does not mention.")
+@click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
+@click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
+@click.option("--allow-empty", is_flag=True, help="Accept an empty dump, which deletes everything.")
+@click.option("--dry-run", is_flag=True, help="Report what would change, and store nothing.")
+@click.option("--format", "syntax", type=common.READABLE, help="The syntax, if not the file's own.")
+@click.option(
+    "--encoding", help="The encoding of files that do not declare theirs. [default: UTF-8]"
+)
+@click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
+@click.option("--message", "-m", help="A note for the log.")
+@json_option
+def import_files(
+    repo_name: str,
+    files: tuple[Path, ...],
+    time: datetime | None,
+    by: str | None,
+    lenient: bool,
+    syntax: Syntax | None,
+    encoding: str | None,
+    base: str | None,
+    as_json: bool,
+    **chosen: Any,
+) -> None:
+    """Archive dumps: all of them, or none if one fails.
+
+    Each file's time comes from --datetime, or else from a date in its name. Files with the same
+    time are parts of one release. They may be compressed, and - is standard input.
+    """
+    if by and chosen["key"] is not None:
+        raise click.UsageError("--key stores a file whole, so it does not go with --by.")
+    dated = [(path, time or _time_of(path, alone=len(files) == 1)) for path in files]
+    options = Options(By(by or By.SUBJECT), **chosen)
+    archive, repo = common.open_repository(repo_name)
+    console = Console(stderr=True)
+    progress = Progress(console=console, transient=True, disable=not console.is_terminal)
+    with Import(archive, repo, options) as run, progress:
+        reading = progress.add_task("Reading", total=len(files))
+        for done, (path, moment) in enumerate(dated):
+
+            def advance(share: float, done: int = done) -> None:
+                progress.update(reading, completed=done + share)
+
+            with _opened(path) as stream:
+                named = syntax or syntaxes.by_file_name(path.name)
+                document = Document(stream, named, encoding, base, lenient, progress=advance)
+                run.add(document, moment, None if path == _STDIN else path.name)
+        storing = progress.add_task("Storing", total=1)
+        reports = run.store(lambda share: progress.update(storing, completed=share))
+    _print(reports, options, as_json)
+
+
+def _time_of(path: Path, alone: bool) -> datetime | None:
+    time = times.time_in_name(path.name)
+    if time is None and not alone:
+        raise click.UsageError(
+            f"{path} has no date such as 2020-01-04 in its name. Put one there, or give --datetime "
+            "if the files are parts of one release."
+        )
+    return time
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with nullcontext(sys.stdin.buffer) if path == _STDIN else path.open("rb") as stream:
+            yield stream
+    except Invalid as error:
+        name = "Standard input" if path == _STDIN else click.format_filename(path)
+        raise Invalid(f"{name}: {error} Nothing was imported.") from error
+
+
+def _print(reports: list[Report], options: Options, as_json: bool) -> None:
+    for report in reports:
+        for warning in report.warnings:
+            note(f"Warning: {report.name or 'standard input'}: {warning}")
+    names = ("created", "changed", "deleted")
+    totals = {name: sum(getattr(report.counts, name) for report in reports) for name in names}
+    if as_json:
+        releases = [report.as_json() for report in reports]
+        common.print_json({**totals, "dry_run": options.dry_run, "releases": releases})
+        return
+    rows = [
+        [
+            times.iso(r.time),
+            r.counts.created,
+            r.counts.changed,
+            r.counts.deleted,
+            r.unchanged,
+            r.name,
+        ]
+        for r in reports
+    ]
+    if len(rows) > 1:
+        common.print_table(["time", *names, "unchanged", "file"], rows)
+    summary = ", ".join(f"{count} {name}" for name, count in totals.items())
+    click.echo(f"Dry run, nothing stored: {summary}." if options.dry_run else f"{summary}.")
+
+
+COMMANDS = [import_files]

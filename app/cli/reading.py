@@ -1,0 +1,115 @@
+"""`everwas get`, `export`, `diff`, `log` and `stats`."""
+
+import sys
+from datetime import datetime
+
+import click
+
+from app import times
+from app.archive import exports, overview
+from app.archive.history import History, reading
+from app.cli import common
+from app.cli.common import READ_TIME, json_option, repo_argument
+from app.errors import NotFound
+from app.rdf import patch, serialize
+from app.rdf.syntax import Syntax
+
+_time_option = click.option("--datetime", "time", type=READ_TIME, help="The time. [default: now]")
+_format_option = click.option(
+    "--format",
+    "syntax",
+    type=common.WRITABLE,
+    default="nq",
+    help="nq, nt, ttl, trig, rdf or jsonld.",
+)
+
+
+def _history(repo_name: str) -> History:
+    return click.get_current_context().with_resource(reading(*common.open_repository(repo_name)))
+
+
+@click.command()
+@repo_argument
+@click.argument("uri")
+@_time_option
+@_format_option
+def get(repo_name: str, uri: str, time: datetime | None, syntax: Syntax) -> None:
+    """Print a resource as it was at a time."""
+    memento = _history(repo_name).memento(uri, time or times.END)
+    if memento.state is None:
+        raise NotFound(f"{uri} was deleted at {times.iso(memento.revision.time)}.")
+    sys.stdout.buffer.write(serialize.to_bytes(memento.state, syntax))
+
+
+@click.command()
+@repo_argument
+@_time_option
+@_format_option
+def export(repo_name: str, time: datetime | None, syntax: Syntax) -> None:
+    """Print a whole repository as it was at a time."""
+    exports.export(_history(repo_name), time or times.END, syntax, sys.stdout.buffer)
+
+
+@click.command()
+@repo_argument
+@click.argument("uri", required=False)
+@click.option("--from", "start", type=READ_TIME, required=True, help="The time to start from.")
+@click.option("--to", "end", type=READ_TIME, help="The time to arrive at. [default: now]")
+@json_option
+def diff(
+    repo_name: str, uri: str | None, start: datetime, end: datetime | None, as_json: bool
+) -> None:
+    """Print what changed between two times, as RDF Patch."""
+    patches = exports.diff(_history(repo_name), start, end or times.END, uri)
+    (patch.write_json if as_json else patch.write_rows)(patches, sys.stdout.buffer)
+
+
+@click.command()
+@repo_argument
+@click.argument("uri", required=False)
+@click.option("--limit", type=click.IntRange(1, 10**9), help="Show only so many.")
+@json_option
+def log(repo_name: str, uri: str | None, limit: int | None, as_json: bool) -> None:
+    """List when a repository or a resource changed, newest first."""
+    entries = overview.log(_history(repo_name), uri, limit=limit)
+    if as_json:
+        common.print_json([entry.as_json() for entry in entries])
+        return
+    rows = [
+        [
+            times.iso(e.time),
+            *vars(e.counts).values(),
+            e.name or (not uri and e.key) or "",
+            e.message,
+        ]
+        for e in entries
+    ]
+    header = [
+        "time",
+        "created",
+        "changed",
+        "deleted",
+        "+statements",
+        "-statements",
+        "source",
+        "message",
+    ]
+    common.print_table(header, rows)
+
+
+@click.command()
+@repo_argument
+@json_option
+def stats(repo_name: str, as_json: bool) -> None:
+    """Count what a repository holds."""
+    figures = overview.stats(_history(repo_name))
+    if as_json:
+        common.print_json(figures)
+        return
+    for name, value in figures.items():
+        click.echo(
+            f"{name:<12}{value:,}" if isinstance(value, int) else f"{name:<12}{value or '-'}"
+        )
+
+
+COMMANDS = [get, export, diff, log, stats]

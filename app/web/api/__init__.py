@@ -1,0 +1,8 @@
+"""The routes that docs/api.md describes."""
+
+from app.web.api import accounts, mementos, releases, repositories, service, tailr, timemaps
+
+BLUEPRINTS = [
+    module.blueprint
+    for module in (service, accounts, repositories, tailr, mementos, timemaps, releases)
+]

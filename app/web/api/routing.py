@@ -1,0 +1,10 @@
+from flask import Blueprint
+
+from app.web import context
+
+
+def repository_blueprint(name: str) -> Blueprint:
+    """Routes under `/api/{user}/{repo}`. Their views get a `repo` that the client may read."""
+    blueprint = Blueprint(name, __name__, url_prefix="/api/<owner>/<name>")
+    blueprint.url_value_preprocessor(context.open_repository)
+    return blueprint

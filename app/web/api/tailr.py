@@ -1,0 +1,149 @@
+"""The query forms at `/api/{user}/{repo}`: the Push API, and reading as TailR's clients do it."""
+
+from datetime import datetime
+from urllib.parse import quote
+
+from flask import Response, jsonify, request
+
+from app import times
+from app.accounts.access import Right
+from app.archive import pushes
+from app.archive.repos import Repository
+from app.errors import Invalid
+from app.rdf import nquads, parse
+from app.rdf.patch import Patch
+from app.web import context, negotiation, params
+from app.web.api import mementos
+from app.web.api.routing import repository_blueprint
+from app.web.api.timemaps import TimeMap
+from app.web.links import LINK_FORMAT, Links, api_url, link
+
+INDEX_PAGE_SIZE = 1000
+_JSON, _TEXT = "application/json", "text/plain"
+
+blueprint = repository_blueprint("tailr")
+
+
+@blueprint.put("")
+def push(repo: Repository) -> Response:
+    context.require(Right.WRITE)
+    archive, key, time = context.archive(), params.key(), params.write_time()
+    update, message = params.flag("update"), request.args.get("m")
+    document = params.document(archive.settings.max_body, "Send a whole release to /dump.")
+    parsed = parse.read(pushes.based_on(key, document), archive.settings.max_description)
+    receipt = pushes.push(archive, repo, key, parsed.statements, time, message, update=update)
+    return _receipt(Links(repo, key), receipt, parsed.warnings)
+
+
+@blueprint.delete("")
+def delete(repo: Repository) -> Response:
+    context.require(Right.WRITE)
+    archive, key, time = context.archive(), params.key(), params.write_time()
+    if not params.flag("update"):
+        receipt = pushes.delete(archive, repo, key, time, request.args.get("m"))
+    elif time is None:
+        raise Invalid("Name the revision to erase with `datetime=`.")
+    else:
+        receipt = pushes.erase(archive, repo, key, time, until=params.read_time("datetime"))
+    return _receipt(Links(repo, key), receipt, [])
+
+
+def _receipt(links: Links, receipt: pushes.Receipt, warnings: list[str]) -> Response:
+    outcome = receipt.outcome
+    return jsonify(
+        changed=outcome.change is not None,
+        datetime=times.iso(receipt.time),
+        memento=outcome.revision and links.memento(outcome.revision),
+        added=outcome.added,
+        removed=outcome.removed,
+        **({"warnings": warnings} if warnings else {}),
+    )
+
+
+@blueprint.get("")
+def read(repo: Repository) -> Response:
+    # As in TailR, these flags count only when they are exactly "true".
+    wants_timemap = request.args.get("timemap") == "true"
+    if request.args.get("index") == "true":
+        if wants_timemap or "key" in request.args:
+            raise Invalid("`index` lists all keys, so it goes with neither `key` nor `timemap`.")
+        return _index(repo)
+    links = Links(repo, params.key(), tailr=True)
+    if wants_timemap:
+        return _timemap(links)
+    if "delta" in request.args:
+        return _delta(repo, links.key)
+    mementos.link_even_if_refused(links)
+    time = params.negotiated_time()
+    with context.reading(repo) as history:
+        memento = history.memento(links.key, time)
+    format_name = request.args.get("format")
+    response = mementos.respond(memento, links, format_name)
+    response.headers["Content-Location"] = links.memento(memento.revision.time, format_name)
+    return response
+
+
+def _json_unless(other: str) -> bool:
+    """The later TailR answers `*/*` with JSON. The earlier one's clients send no Accept at all."""
+    return (
+        negotiation.choose(*([_JSON, other] if request.accept_mimetypes else [other, _JSON]))
+        == _JSON
+    )
+
+
+def _timemap(links: Links) -> Response:
+    with context.reading(links.repo) as history:
+        position = history.position(links.key)
+        revisions = history.revisions(links.key, newest_first=True)
+    timemap = TimeMap(links, position, [revision.time for revision in revisions])
+    return timemap.respond("json" if _json_unless(LINK_FORMAT) else "link")
+
+
+def _index(repo: Repository) -> Response:
+    time, page = params.negotiated_time(), params.number("page", 1)
+    # The link to the next page names the last key, so following it costs the same on every page.
+    after = request.args.get("after", "")
+    offset = 0 if after else (page - 1) * INDEX_PAGE_SIZE
+    with context.reading(repo) as history:
+        found = history.keys(time, limit=INDEX_PAGE_SIZE + 1, after=after, offset=offset)
+    keys, following = found[:INDEX_PAGE_SIZE], None
+    if len(found) > len(keys):
+        at = {} if time == times.END else {"datetime": times.iso_exact(time)}
+        following = api_url(
+            repo, query={"index": "true", **at, "page": str(page + 1), "after": keys[-1]}
+        )
+    if _json_unless(_TEXT):
+        page_url = f"{request.root_url}{repo}?key="
+        entries = [{"key": key, "uri": page_url + quote(key, safe="")} for key in keys]
+        response = jsonify(
+            username=repo.owner, repository=repo.name, keys={"list": entries}, next=following
+        )
+    else:
+        response = Response("".join(f"{key}\n" for key in keys), mimetype=_TEXT)
+    if following:
+        response.headers["Link"] = link(following, "next")
+    return response
+
+
+def _delta(repo: Repository, key: str) -> Response:
+    time = params.negotiated_time()
+    other = None if request.args["delta"] == "true" else params.read_time("delta")
+    patch = _change(repo, key, time, other)
+    if negotiation.choose(_TEXT, _JSON) == _JSON:
+        added, deleted = ([s.decode() for s in side] for side in (patch.added, patch.removed))
+        return jsonify(resource_uri=request.url, added=added, deleted=deleted)
+    rows = [b"A " + s for s in patch.added] + [b"D " + s for s in patch.removed]
+    return Response(nquads.join(rows), mimetype=_TEXT)
+
+
+def _change(repo: Repository, key: str, time: datetime, other: datetime | None) -> Patch:
+    """From the earlier time to the later, or with one time, what the revision in force changed."""
+    with context.reading(repo) as history:
+        start: datetime | None
+        if other is None:
+            position = history.find(key, time)
+            start = position.previous if position else None
+        else:
+            start, time = sorted((time, other))
+        before = history.state(key, start) if start else None
+        return Patch.between(before or b"", history.state(key, time) or b"")

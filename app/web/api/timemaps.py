@@ -1,0 +1,111 @@
+"""TimeMaps, in link format (RFC 7089, section 5) and as JSON (mementoweb.org's guide)."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from flask import Response, jsonify
+
+from app import times
+from app.archive.history import History, Position
+from app.archive.repos import Repository
+from app.errors import NotFound
+from app.web import context, keypaths
+from app.web.api.routing import repository_blueprint
+from app.web.links import LINK_FORMAT, Links, link
+
+PAGE_SIZE = 1000
+
+blueprint = repository_blueprint("timemaps")
+
+
+@dataclass(frozen=True)
+class TimeMap:
+    links: Links
+    position: Position
+    listed: list[datetime]
+    start: datetime | None = None
+    pages: dict[str, list[datetime]] = field(default_factory=dict)
+    """The times on the `prev` and `next` page."""
+
+    def respond(self, form: str) -> Response:
+        if form == "json":
+            response = jsonify(self._json())
+        else:
+            response = Response(",\n".join(self._links()) + "\n", content_type=LINK_FORMAT)
+        anchor = keypaths.as_uri(self.links.key)
+        own = self.links.timemap(form, self.start)
+        response.headers["Link"] = link(own, "timemap", anchor=anchor, type=response.mimetype or "")
+        return response
+
+    def _links(self) -> list[str]:
+        links = self.links
+
+        def page(rel: str, start: datetime | None, held: list[datetime]) -> str:
+            url = links.timemap("link", start)
+            return link(url, rel, type=LINK_FORMAT, from_=min(held), until=max(held))
+
+        def memento(time: datetime) -> str:
+            rel = "first " * (time == self.position.first) + "last " * (time == self.position.last)
+            return link(links.memento(time), f"{rel}memento", datetime=time)
+
+        return [
+            links.original(),
+            page("self", self.start, self.listed),
+            link(links.timegate(), "timegate"),
+            *(page("timemap", self._start_of(held), held) for held in self.pages.values()),
+            *map(memento, self.listed),
+        ]
+
+    def _json(self) -> dict[str, object]:
+        links = self.links
+
+        def memento(time: datetime) -> dict[str, str]:
+            return {"datetime": times.iso(time), "uri": links.memento(time)}
+
+        forms = {f"{form}_format": links.timemap(form, self.start) for form in ("json", "link")}
+        pages = {
+            side: {
+                "uri": links.timemap("json", self._start_of(held)),
+                "from": times.iso(held[0]),
+                "until": times.iso(held[-1]),
+            }
+            for side, held in self.pages.items()
+        }
+        return {
+            "original_uri": links.key,
+            "timegate_uri": links.timegate(),
+            "timemap_uri": links.timemap() if links.tailr else forms,
+            "mementos": {
+                "first": memento(self.position.first),
+                "last": memento(self.position.last),
+                "list": [memento(time) for time in self.listed],
+            },
+            **({"pages": pages} if pages else {}),
+        }
+
+    def _start_of(self, held: list[datetime]) -> datetime | None:
+        return None if held[0] == self.position.first else held[0]
+
+
+@blueprint.get("/timemap/<any(link, json):form>/<key:uri>")
+def show_timemap(repo: Repository, form: str, uri: str) -> Response:
+    with context.reading(repo) as history:
+        position, options = keypaths.resolve(history, times.END)
+        start = times.parse_time(options["from"]) if "from" in options else None
+        timemap = _page(history, position, start)
+    return timemap.respond(form)
+
+
+def _page(history: History, position: Position, start: datetime | None) -> TimeMap:
+    key = position.key
+    ahead = [r.time for r in history.revisions(key, start or times.BEGINNING, limit=2 * PAGE_SIZE)]
+    if not ahead:
+        raise NotFound(f"The history of {key} ends earlier, at {times.iso(position.last)}.")
+    pages = {}
+    if ahead[0] != position.first:
+        until = ahead[0] - times.TICK
+        behind = history.revisions(key, until=until, limit=PAGE_SIZE, newest_first=True)
+        pages["prev"] = [revision.time for revision in reversed(behind)]
+    if ahead[PAGE_SIZE:]:
+        pages["next"] = ahead[PAGE_SIZE:]
+    return TimeMap(Links(history.repo, key), position, ahead[:PAGE_SIZE], start, pages)

@@ -1,0 +1,78 @@
+"""Keys at the end of a path, where Memento clients append them raw or percent-encoded whole."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from urllib.parse import parse_qsl, quote, unquote
+
+from flask import request
+from werkzeug.routing import BaseConverter
+
+from app.archive import keys
+from app.archive.history import History, Position, UnknownKey
+from app.errors import Invalid
+
+_TAIL = re.compile(r"/api/[^/]+/[^/]+/(?:timegate|memento/[^/]+|timemap/[^/]+)/(.*)", re.DOTALL)
+_RAW = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:(?!%2[Ff])")
+# What no client, proxy or Link parser rewrites: no escapes, dot segments or further double slashes.
+_SAFE_RAW = re.compile(r"[a-z]+:(//)?[\w~:-][\w.~:-]*(/[\w~:-][\w.~:-]*)*/?", re.ASCII)
+# Escapes of characters that cannot be sent raw, or that `as_uri` escapes.
+_FORCED = re.compile(r"(?:%(?:[89A-F][0-9A-F]|2[023]|3[BCE]|5[B-E]|60|7[BCD]))+", re.IGNORECASE)
+_OPTION = re.compile(r"[?&](format=[\w+/%-]+)$")
+
+
+class KeyConverter(BaseConverter):
+    """Matches the rest of the path. It has been decoded too early to be of use: see `resolve`."""
+
+    regex = "(?s:.+)"
+    part_isolating = False
+
+
+def in_path(key: str, *, with_query: bool = False) -> str:
+    """A raw key takes any query for its own, so one that a query follows is always encoded."""
+    return key if _SAFE_RAW.fullmatch(key) and not with_query else quote(key, safe="")
+
+
+def as_uri(key: str) -> str:
+    """For headers: ASCII, and without the semicolon at which common Link parsers stop."""
+    return quote(key, safe="%/:?#[]@!$&'()*+,=")
+
+
+@dataclass(frozen=True)
+class Target:
+    key: str
+    options: dict[str, str]
+
+
+def targets() -> Iterator[Target]:
+    """What the request's path may mean, the most literal reading first."""
+    environ = request.environ
+    sent = environ.get("RAW_URI") or environ.get("REQUEST_URI") or quote(request.path)
+    path, _, _ = sent.encode("latin-1").decode(errors="replace").partition("?")
+    match = _TAIL.search(path)
+    if not match:
+        raise Invalid("Only the key may be percent-encoded in this path.")
+    tail, query = match[1], request.query_string.decode(errors="replace")
+    if not _RAW.match(tail):
+        yield Target(keys.check(unquote(tail)), request.args.to_dict())
+        return
+    whole = f"{tail}?{query}" if "?" in sent or query else tail
+    readings: list[tuple[str, dict[str, str]]] = [(whole, {})]
+    if option := _OPTION.search(whole):
+        readings.append((whole[: option.start()], dict(parse_qsl(option[1]))))
+    for text, options in readings:
+        unmerged = re.sub(r"^(https?:/)(?!/)", r"\1/", text)  # some proxies merge slashes
+        unescaped = _FORCED.sub(lambda escapes: unquote(escapes[0]), unmerged)
+        for key in dict.fromkeys([text, unmerged, unescaped]):
+            if len(key.encode()) <= keys.MAX_KEY or key == unescaped:
+                yield Target(keys.check(key), options)
+
+
+def resolve(history: History, time: datetime) -> tuple[Position, dict[str, str]]:
+    """The first reading of the path that names a known key, with the options that it leaves."""
+    readings = list(targets())
+    for target in readings:
+        if position := history.find(target.key, time):
+            return position, target.options
+    raise UnknownKey(history.repo, readings[0].key)

@@ -1,0 +1,87 @@
+"""The URLs of a key's TimeGate, TimeMaps and mementos, and the Link headers that name them."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import datetime
+from urllib.parse import quote, urlencode
+
+from flask import request
+
+from app import times
+from app.archive.history import Position
+from app.archive.repos import Repository
+from app.web import keypaths
+
+LINK_FORMAT = "application/link-format"
+# Proxies commonly allow 4 KB for all headers, and each link repeats the key.
+_MAX_HEADER = 2800
+
+
+def api_url(repo: Repository, path: str = "", query: Mapping[str, str] | None = None) -> str:
+    url = f"{request.scheme}://{request.host}{quote(request.root_path)}/api/{repo}{path}"
+    return f"{url}?{urlencode(query, quote_via=quote)}" if query else url
+
+
+def link(url: str, rel: str, **parameters: str | datetime) -> str:
+    texts = {
+        name.rstrip("_"): times.http_date(value) if isinstance(value, datetime) else value
+        for name, value in parameters.items()
+    }
+    return f'<{url}>; rel="{rel}"' + "".join(f'; {name}="{text}"' for name, text in texts.items())
+
+
+class Links:
+    """With `tailr`, the TimeGate and TimeMap are those of the query form."""
+
+    def __init__(self, repo: Repository, key: str, *, tailr: bool = False) -> None:
+        self.repo, self.key, self.tailr = repo, key, tailr
+        self._base = api_url(repo)
+        self._tail = keypaths.in_path(key)
+
+    def memento(self, time: datetime, format_name: str | None = None) -> str:
+        start = f"{self._base}/memento/{times.digits(time)}/"
+        if format_name is None:
+            return start + self._tail
+        return f"{start}{keypaths.in_path(self.key, with_query=True)}?format={quote(format_name)}"
+
+    def timegate(self) -> str:
+        if self.tailr:
+            return api_url(self.repo, query={"key": self.key})
+        return f"{self._base}/timegate/{self._tail}"
+
+    def timemap(self, form: str = "link", start: datetime | None = None) -> str:
+        if self.tailr:
+            return api_url(self.repo, query={"key": self.key, "timemap": "true"})
+        if start is None:
+            return f"{self._base}/timemap/{form}/{self._tail}"
+        tail = keypaths.in_path(self.key, with_query=True)
+        return f"{self._base}/timemap/{form}/{tail}?from={times.digits(start)}"
+
+    def original(self) -> str:
+        return link(keypaths.as_uri(self.key), "original")
+
+    def header(self, position: Position | None = None) -> str:
+        """The links that RFC 7089 requires, and those to neighbouring mementos if they fit."""
+        required = [
+            self.original(),
+            link(self.timegate(), "timegate"),
+            link(self.timemap(), "timemap", type=LINK_FORMAT),
+        ]
+        full = ", ".join(required + (self._neighbours(position) if position else []))
+        return full if len(full) <= _MAX_HEADER else ", ".join(required)
+
+    def _neighbours(self, position: Position) -> list[str]:
+        roles: dict[datetime, list[str]] = defaultdict(list)
+        for time, role in (
+            (position.previous, "prev"),
+            (position.next, "next"),
+            (position.first, "first"),
+            (position.last, "last"),
+            (position.current, "memento"),
+        ):
+            if time:
+                roles[time].append(role)
+        return [
+            link(self.memento(time), " ".join(dict.fromkeys([*names, "memento"])), datetime=time)
+            for time, names in sorted(roles.items())
+        ]

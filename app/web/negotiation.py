@@ -1,0 +1,73 @@
+"""Choosing among media types by the Accept header (RFC 9110, section 12.5.1)."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from flask import Response, after_this_request, request
+
+from app.errors import Unwritable
+from app.rdf import syntax as syntaxes
+from app.rdf.syntax import Syntax
+
+T = TypeVar("T")
+
+_RDF_TYPES = {syntax.media_type: syntax for syntax in syntaxes.WRITABLE}
+_RDF_ALIASES = {
+    **{alias: syntax for syntax in syntaxes.WRITABLE for alias in syntax.media_types[1:]},
+    "text/n3": syntaxes.TURTLE,
+    "text/plain": syntaxes.NTRIPLES,
+    "application/json": syntaxes.JSONLD,
+    "application/xml": syntaxes.RDFXML,
+}
+
+
+def vary(header: str) -> None:
+    """Name a request header in Vary, also if the answer turns out to be an error."""
+
+    @after_this_request
+    def add(response: Response) -> Response:
+        response.vary.add(header)
+        return response
+
+
+def acceptable(offers: Sequence[str]) -> list[str]:
+    """The offers that the client takes, best first. Between equals, their order decides."""
+    vary("accept")
+    ranges: dict[str, float] = {}
+    for value, quality in request.accept_mimetypes:
+        name = value.partition(";")[0].strip().lower()
+        ranges[name] = max(quality, ranges.get(name, 0))
+    if not ranges:
+        return list(offers)
+
+    def rank(offer: str) -> tuple[float, int]:
+        patterns = (offer, offer.partition("/")[0] + "/*", "*/*", "*")
+        return next(((-ranges[p], i) for i, p in enumerate(patterns) if p in ranges), (0, 0))
+
+    return sorted((offer for offer in offers if rank(offer)[0] < 0), key=rank)
+
+
+def choose(*offers: str) -> str:
+    for best in acceptable(offers):
+        return best
+    raise Unwritable(f"This is available as {', '.join(offers)}.")
+
+
+def write_rdf(write: Callable[[Syntax, str], T], format_name: str | None) -> T:
+    """Call `write` with the best syntax, and its Content-Type, that can express the data."""
+    if format_name is not None:
+        syntax = syntaxes.by_name(format_name, syntaxes.WRITABLE)
+        return write(syntax, _content_type(syntax.media_type))
+    failure = Unwritable(f"This is available as {', '.join(_RDF_TYPES)}.")
+    refused = {value for value, quality in request.accept_mimetypes if quality == 0}
+    known = _RDF_TYPES | {a: s for a, s in _RDF_ALIASES.items() if s.media_type not in refused}
+    for media_type in acceptable(list(known)):
+        try:
+            return write(known[media_type], _content_type(media_type))
+        except Unwritable as error:
+            failure = error
+    raise failure
+
+
+def _content_type(media_type: str) -> str:
+    return f"{media_type}; charset=utf-8" if media_type.startswith("text/") else media_type

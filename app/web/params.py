@@ -1,0 +1,126 @@
+"""Reading a request's query, headers and body."""
+
+import json
+from datetime import datetime
+from typing import Any
+
+from flask import request
+
+from app import times
+from app.archive import keys
+from app.errors import Invalid, TooLarge, Unsupported, excerpt
+from app.rdf import syntax as syntaxes
+from app.rdf.parse import Document
+from app.web import negotiation
+
+_MAX_JSON = 64 << 10
+
+
+def key() -> str:
+    if "key" not in request.args:
+        raise Invalid("Name the resource with `key=`, percent-encoded.")
+    return keys.check(request.args["key"])
+
+
+def optional_key() -> str | None:
+    return key() if "key" in request.args else None
+
+
+def flag(name: str) -> bool:
+    """Anything unclear is refused: taking `partial=yes` for no would delete resources."""
+    value = request.args.get(name, "false")
+    if value.lower() not in ("true", "1", "yes", "false", "0", "no"):
+        raise Invalid(f"`{name}` must be true or false, not {excerpt(value)}.")
+    return value.lower() in ("true", "1", "yes")
+
+
+def number(name: str, default: int, maximum: int = 10**9) -> int:
+    value = request.args.get(name, str(default))
+    if not (value.isascii() and value.isdigit() and len(value) < 19 and 1 <= int(value) <= maximum):
+        raise Invalid(f"`{name}` must be a number from 1 to {maximum:,}, not {excerpt(value)}.")
+    return int(value)
+
+
+def only(*names: str) -> None:
+    if unknown := [name for name in request.args if name not in names]:
+        raise Invalid(f"There is no parameter {excerpt(unknown[0])}. Use {', '.join(names)}.")
+
+
+def write_time() -> datetime | None:
+    return times.parse_time(request.args["datetime"]) if "datetime" in request.args else None
+
+
+def read_time(name: str, default: datetime = times.END) -> datetime:
+    return times.parse_read_time(request.args[name]) if name in request.args else default
+
+
+def accept_datetime() -> datetime:
+    header = request.headers.get("Accept-Datetime")
+    return times.END if header is None else times.parse_read_time(header)
+
+
+def negotiated_time() -> datetime:
+    """The `datetime` parameter, or else the Accept-Datetime header."""
+    if "datetime" in request.args:
+        return read_time("datetime")
+    negotiation.vary("accept-datetime")
+    return accept_datetime()
+
+
+class _Body:
+    """The request's body, with an error if it is too long or ends early.
+
+    gunicorn just ends the stream when a client dies, and half a dump would delete the other half.
+    """
+
+    def __init__(self, limit: int, advice: str = "") -> None:
+        self.too_large = TooLarge("The request's body", limit, advice)
+        self.limit = limit
+        self.count = 0
+        if (request.content_length or 0) > limit:
+            raise self.too_large
+
+    def read(self, size: int) -> bytes:
+        try:
+            data = request.stream.read(size)
+        except Exception as error:  # each server has its own for a broken chunk or connection
+            raise Invalid("The request's body is cut off or malformed.") from error
+        self.count += len(data)
+        if self.count > self.limit:
+            raise self.too_large
+        if not data and self.count < (request.content_length or 0):
+            raise Invalid("The request's body is shorter than its Content-Length.")
+        return data
+
+
+def document(limit: int, advice: str = "") -> Document:
+    # Compression is recognised from the content, so the header only has to name one that is known.
+    coding = request.headers.get("Content-Encoding", "identity").strip().lower()
+    if coding not in ("", "identity", "gzip", "x-gzip", "zstd"):
+        raise Unsupported(f"The Content-Encoding {excerpt(coding)} is unknown. Use gzip or zstd.")
+    named = request.args.get("format")
+    return Document(
+        _Body(limit, advice),
+        syntaxes.by_name(named) if named else syntaxes.by_media_type(request.mimetype),
+        charset=request.mimetype_params.get("charset"),
+        base=request.args.get("base"),
+        lenient=flag("lenient"),
+        max_bytes=limit,
+    )
+
+
+def fields(**types: type) -> dict[str, Any]:
+    """A JSON object in the body, with some of these fields."""
+    body = _Body(_MAX_JSON)
+    try:
+        given = json.loads(b"".join(iter(lambda: body.read(_MAX_JSON), b"")) or b"{}")
+    except (ValueError, RecursionError) as error:
+        raise Invalid("The request's body must be a JSON object.") from error
+    if not isinstance(given, dict):
+        raise Invalid("The request's body must be a JSON object.")
+    for name, value in given.items():
+        if name not in types:
+            raise Invalid(f"There is no field {excerpt(name)}. Use {', '.join(types)}.")
+        if value is not None and not isinstance(value, types[name]):
+            raise Invalid(f"`{name}` must be {'true or false' if types[name] is bool else 'text'}.")
+    return {name: value for name, value in given.items() if value is not None}

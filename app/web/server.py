@@ -1,0 +1,45 @@
+"""gunicorn, set up for Everwas."""
+
+import socket
+from typing import Any
+
+from gunicorn.app.base import BaseApplication
+
+from app.errors import Unavailable
+from app.web import create_app
+from config import Settings
+
+_OPTIONS = {
+    "worker_class": "gthread",
+    "threads": 32,  # writers that wait for an import each hold one
+    "keepalive": 30,
+    "timeout": 120,
+    "graceful_timeout": 10,
+    "limit_request_line": 8190,  # room for the longest key, percent-encoded
+    "proc_name": "everwas",
+    "control_socket_disable": True,
+}
+
+
+class _Server(BaseApplication):
+    def __init__(self, settings: Settings, options: dict[str, object]) -> None:
+        self.settings, self.options = settings, options
+        super().__init__()
+
+    def load_config(self) -> None:
+        for name, value in self.options.items():
+            if name in self.cfg.settings:  # older gunicorns have no control socket
+                self.cfg.set(name, value)
+
+    def load(self) -> Any:
+        return create_app(self.settings)
+
+
+def run(settings: Settings, host: str, port: int, workers: int) -> None:
+    family, address = (socket.AF_INET6, f"[{host}]") if ":" in host else (socket.AF_INET, host)
+    try:
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        reason = (error.strerror or "").partition(" (")[0]
+        raise Unavailable(f"Cannot listen on {address}:{port}: {reason}.") from error
+    _Server(settings, {**_OPTIONS, "bind": f"{address}:{port}", "workers": workers}).run()
