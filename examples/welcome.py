@@ -1,0 +1,56 @@
+"""What `make run` does before it serves: fill an empty archive, and say what to try."""
+
+import sys
+from pathlib import Path
+
+from app import times
+from app.accounts import tokens, users
+from app.archive import repos
+from app.archive.imports import Import, Options
+from app.archive.store import Archive
+from app.errors import EverwasError
+from app.rdf.parse import Document
+from config import Settings
+
+RELEASES = Path(__file__).parent / "solar-system"
+PLUTO = "http://example.org/solar/Pluto"
+
+
+def load_example(archive: Archive) -> str:
+    """Returns a token for the example's owner, who has no password."""
+    owner = users.add(archive.database, "demo")
+    description = "The Solar System as it was known at four dates"
+    repo = repos.add(archive.database, owner, "solar", description=description)
+    with Import(archive, repo, Options()) as run:
+        for path in sorted(RELEASES.glob("*.ttl")):
+            with path.open("rb") as stream:
+                run.add(Document(stream), times.time_in_name(path.name), path.name)
+        run.store()
+    return tokens.add(archive.database, owner, note="Printed on the first start")[1]
+
+
+def main(port: str) -> None:
+    settings = Settings.from_environment()
+    address = settings.public_url or f"http://127.0.0.1:{port}"
+    with Archive(settings) as archive:
+        token = None if users.everyone(archive.database) else load_example(archive)
+        has_example = "demo/solar" in map(str, repos.every(archive.database))
+    print(f"\nEverwas is starting at {address}\n")
+    if has_example:
+        print("Pluto, as it was described in March 2006:\n")
+        print(f"  curl '{address}/api/demo/solar?key={PLUTO}&datetime=2006-03-01&format=ttl'\n")
+    if token:
+        print(f"Your token, shown only now: {token}\n\nPush something with it:\n")
+        print(
+            f"  curl -X PUT -H 'Authorization: token {token}' -d '<> <moons> 0 .' \\\n"
+            f"    '{address}/api/demo/solar?key=http://example.org/solar/Sedna'\n"
+        )
+    elif has_example:
+        print("For a new token: .venv/bin/everwas token add demo\n")
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1])
+    except EverwasError as error:
+        sys.exit(f"Error: {error}")

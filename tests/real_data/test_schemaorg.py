@@ -1,0 +1,69 @@
+"""All 52 releases of schema.org (the Schema.org community, CC BY-SA 3.0)."""
+
+import csv
+import json
+import random
+from collections import defaultdict
+from functools import cache
+
+import pyoxigraph as ox
+import pytest
+
+from tests import services
+from tests.support import lines, sqlite_only
+
+TAILR_BYTES = 1_645_242
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return services.unpack("schemaorg.tar.xz", tmp_path_factory.mktemp("releases")) / "schemaorg"
+
+
+@cache
+def statements(path):
+    return lines(ox.serialize(ox.parse(path=path), format=ox.RdfFormat.N_QUADS))
+
+
+@pytest.mark.parametrize("order", ["dated", "shuffled"])
+def test_every_release_comes_back_exactly(everwas, api, repo, folder, order):
+    with (folder / "releases.tsv").open() as table:
+        releases = list(csv.DictReader(table, delimiter="\t"))
+    files = [folder / release["file"] for release in releases]
+    shuffler = random.Random(52)
+    if order == "dated":
+        everwas("import", repo, *files)
+    else:
+        for path in shuffler.sample(files, len(files)):
+            everwas("import", repo, path)
+
+    stats = json.loads(everwas("stats", repo, "--json").stdout)
+    assert (stats["snapshots"] + stats["deltas"], stats["deletes"]) == (7646, 488)
+    assert stats["blob_bytes"] <= 0.35 * TAILR_BYTES
+
+    log = reversed(api.get("/log").json["log"])
+    for release, path, entry in zip(releases, files, log, strict=True):
+        assert lines(api.get("/dump", datetime=release["date"]).data) == statements(path)
+        columns = ("created", "changed", "deleted", "triples_added", "triples_removed")
+        assert [entry[c.removeprefix("triples_")] for c in columns] == [
+            int(release[c]) for c in columns
+        ]
+        by_key = defaultdict(set)
+        for statement in statements(path):
+            by_key[statement[1 : statement.index(b">")].decode()].add(statement)
+        for key in shuffler.sample(sorted(by_key), 10):
+            assert lines(api.get(key=key, datetime=release["date"]).data) == by_key[key]
+
+
+@sqlite_only
+def test_a_release_is_the_same_in_other_syntaxes(everwas, repo, folder):
+    expected = statements(folder / "2026-03-19_30.0.nt")
+    for path in sorted(folder.glob("other-formats/schemaorg-*")):
+        everwas("import", repo, path)
+        assert lines(everwas("export", repo, "--format", "nt").stdout_bytes) == expected, path.name
+
+
+@sqlite_only
+def test_the_rdfa_page(everwas, repo, folder):
+    everwas("import", repo, folder / "other-formats" / "3.4-core.rdfa")
+    assert b'"Person"' in everwas("get", repo, "http://schema.org/Person").stdout_bytes

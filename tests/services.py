@@ -1,0 +1,84 @@
+"""The real servers and outside data that some tests need, and what happens without them."""
+
+import os
+import socket
+import subprocess
+import sys
+import tarfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+import requests
+import sqlalchemy as sa
+
+ROOT = Path(__file__).parent.parent
+EVERWAS = str(Path(sys.executable).with_name("everwas"))
+MARIADB = os.environ.get("EVERWAS_TEST_MARIADB", "mariadb://root@127.0.0.1:3306")
+DATA = Path(os.environ.get("EVERWAS_TEST_DATA", ROOT.parent / "shared" / "data"))
+
+
+def missing_service(reason):
+    if os.environ.get("EVERWAS_TEST_REQUIRE_SERVICES"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@contextmanager
+def mariadb_database():
+    """The URL of a new, empty database."""
+    url = sa.make_url(MARIADB)
+    name = f"everwas_test_{os.urandom(6).hex()}"
+    engine = sa.create_engine(url.set(drivername="mysql+pymysql"), poolclass=sa.NullPool)
+    try:
+        with engine.connect() as connection:
+            # latin1 is many servers' default, and must do no harm.
+            connection.exec_driver_sql(f"CREATE DATABASE {name} CHARACTER SET latin1")
+    except sa.exc.OperationalError:
+        missing_service("needs MariaDB: set EVERWAS_TEST_MARIADB to mariadb://user:password@host")
+    try:
+        yield url.set(database=name).render_as_string(hide_password=False)
+    finally:
+        with engine.connect() as connection:
+            connection.exec_driver_sql(f"DROP DATABASE {name}")
+
+
+def unpack(name, folder):
+    if not (DATA / name).exists():
+        pytest.skip(f"needs {name}: set EVERWAS_TEST_DATA to the folder that holds it")
+    with tarfile.open(DATA / name) as bundle:
+        bundle.extraction_filter = getattr(tarfile, "data_filter", None)
+        bundle.extractall(folder)
+    return folder
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def variables(settings, **more):
+    own = {"EVERWAS_DATA_DIR": str(settings.data_dir)}
+    return own | {"EVERWAS_DATABASE_URL": settings.database_url or ""} | more
+
+
+@contextmanager
+def serving(settings, port=None, **more):
+    """`everwas serve` with two processes. Yields its address."""
+    port = port or free_port()
+    command = [EVERWAS, "serve", "--port", str(port), "--workers", "2"]
+    process = subprocess.Popen(command, env=os.environ | variables(settings, **more))
+    address = f"http://127.0.0.1:{port}"
+    try:
+        for _ in range(600):
+            assert process.poll() is None, "the server has stopped"
+            try:
+                requests.get(f"{address}/-/health", timeout=30).raise_for_status()
+                break
+            except requests.ConnectionError:
+                time.sleep(0.05)
+        yield address
+    finally:
+        process.send_signal(2)  # gunicorn's quick stop
+        process.wait(30)
