@@ -125,11 +125,14 @@ class Encoder:
         if after is None:
             return Cset(time, Kind.DELETE, *facts)
         # The rules of the TailR paper, section 3.6.
-        snapshot = Cset(time, Kind.SNAPSHOT, *facts, self._blob(key, after, b""))
-        if before is None or not chain:
-            return snapshot
-        delta = Cset(time, Kind.DELTA, *facts, self._blob(key, patch.rows(), before))
-        return delta if _size(delta) < _size(snapshot) and self.fits([*chain, delta]) else snapshot
+        if before is not None and chain:
+            rows = patch.rows()
+            delta = Cset(time, Kind.DELTA, *facts, self._blob(key, rows, before))
+            if self.fits([*chain, delta]) and (
+                len(rows) < len(after) or _size(delta) < len(self._blob(key, after, b"").data)
+            ):
+                return delta
+        return Cset(time, Kind.SNAPSHOT, *facts, self._blob(key, after, b""))
 
     def fits(self, chain: Sequence[Cset]) -> bool:
         deltas = sum(map(_size, chain[1:]))

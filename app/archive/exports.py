@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from app.archive.csets import REPO
 from app.archive.history import History
-from app.archive.sorting import Scratch, Sorter, batches
+from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.tables import cset, hmap
 from app.rdf import nquads, serialize
 from app.rdf.patch import Patch
@@ -44,7 +44,7 @@ def diff(
         for batch in batches(differing, lambda pair: len(pair[0]), _BLOCK_SIZE):
             yield Patch(*([s for s, held in batch if side in held] for side in (0, 1)))
     else:
-        with Scratch() as scratch:
+        with scratch_space() as scratch:
             touched = Sorter(scratch)
             query = keys_touched(start, end).execution_options(yield_per=_KEYS_AT_ONCE)
             touched.extend((key.encode(),) for key in history.execute(query).scalars())
@@ -71,7 +71,7 @@ def patches(
 
 def _merged(history: History, *moments: datetime) -> Iterator[tuple[bytes, set[int]]]:
     """In order, each statement that holds at any of the moments, and at which of them."""
-    with Scratch() as scratch:
+    with scratch_space() as scratch:
         sorter = Sorter(scratch)
         for number, time in enumerate(moments):
             mark = bytes([number])

@@ -1,9 +1,12 @@
 """Importing whole releases: read everything first, then store all of it in one transaction."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
+from pathlib import Path
 from typing import Self
 
 import sqlalchemy as sa
@@ -14,14 +17,19 @@ from app.archive.chains import checksum
 from app.archive.csets import REPO
 from app.archive.history import History
 from app.archive.repos import Repository
-from app.archive.sorting import Scratch, batches
-from app.archive.splitting import By, SplitDump
+from app.archive.sorting import batches, scratch_space
+from app.archive.splitting import By, Part, Splitter
 from app.archive.store import Archive
 from app.archive.tables import hmap
 from app.archive.tallies import Counts
 from app.archive.writer import Claim, Writer, check_time, writing
 from app.errors import Invalid
+from app.parallel import in_processes
 from app.rdf.parse import Document
+from app.rdf.syntax import by_file_name
+
+Progress = Callable[[float], None]
+"""Told the share of the work that is done, from 0 to 1."""
 
 _BATCH_BYTES = 4 << 20
 _BATCH_KEYS = 2000
@@ -73,11 +81,18 @@ class Report:
         }
 
 
+@dataclass(frozen=True)
+class DumpFile:
+    path: Path
+    time: datetime | None
+    reading: Document
+    """How to read it. The stream is replaced by the file's."""
+
+
 @dataclass
 class _Release:
-    dump: SplitDump
+    parts: list[Part] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 class _DryRun(Exception):
@@ -85,42 +100,42 @@ class _DryRun(Exception):
 
 
 class Import:
-    """Call `add` for each file, then `store`. Files with the same time are parts of one release."""
+    """Add the files, then `store`. Files with the same time are parts of one release."""
 
     def __init__(self, archive: Archive, repo: Repository, options: Options) -> None:
         self._archive, self._repo, self._options = archive, repo, options
         self._message = pushes.clean_message(options.message)
-        self._releases: dict[datetime | None, _Release] = {}
-        self._scratch = Scratch()
+        self._releases: dict[datetime | None, _Release] = defaultdict(_Release)
+        self._resources = ExitStack()
+        scratch = self._resources.enter_context(scratch_space())
+        self._splitter = Splitter(
+            scratch, options.by, archive.settings.max_description, options.key
+        )
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._scratch.close()
+        self._resources.close()
 
     def add(self, document: Document, time: datetime | None, name: str | None = None) -> None:
         check_time(time)
-        options = self._options
-        if time not in self._releases:
-            limit = self._archive.settings.max_description
-            self._releases[time] = _Release(
-                SplitDump(self._scratch, options.by, limit, options.key)
-            )
-        release = self._releases[time]
-        if options.key is not None:
-            document = pushes.based_on(options.key, document)
-        before = release.dump.statements_read
-        release.warnings += release.dump.add(document)
-        if release.dump.statements_read == before and not (options.allow_empty or options.key):
-            raise Invalid(
-                "This dump is empty, and importing it could delete everything. If you mean it, "
-                "use `allow_empty=true` or --allow-empty."
-            )
-        release.names += [name] if name else []
+        self._keep(_split(self._splitter, self._options, document), time, name)
 
-    def store(self, progress: Callable[[float], None] = lambda done: None) -> list[Report]:
-        """`progress` is told the share of the work that is done, from 0 to 1."""
+    def add_files(self, files: Sequence[DumpFile], progress: Progress = lambda done: None) -> None:
+        """Read several files side by side."""
+        for file in files:
+            check_time(file.time)
+        parts = in_processes(partial(_split_file, self._splitter, self._options), files)
+        for done, (file, part) in enumerate(zip(files, parts, strict=True), 1):
+            self._keep(part, file.time, file.path.name)
+            progress(done / len(files))
+
+    def _keep(self, part: Part, time: datetime | None, name: str | None) -> None:
+        self._releases[time].parts.append(part)
+        self._releases[time].names += [name] if name else []
+
+    def store(self, progress: Progress = lambda done: None) -> list[Report]:
         reports: list[Report] = []
 
         def advance(position: bytes) -> None:
@@ -142,11 +157,11 @@ class Import:
     ) -> Report:
         options = self._options
         name = ", ".join(release.names).encode(errors="replace").decode()[:255] or None
-        report = Report(time, name, release.warnings)
+        report = Report(time, name, [w for part in release.parts for w in part.warnings])
         complete = not options.partial and options.key is None
 
         def descriptions() -> Iterator[tuple[bytes, str, bytes]]:
-            for description in release.dump:
+            for description in self._splitter.descriptions(release.parts):
                 report.resources += 1
                 if report.resources % 1000 == 0:
                     advance(description[0])
@@ -165,6 +180,27 @@ class Import:
         if options.key is None:
             writer.record_dump(time, name, self._message, complete=complete)
         return report
+
+
+def _split(splitter: Splitter, options: Options, document: Document) -> Part:
+    if options.key is not None:
+        document = pushes.based_on(options.key, document)
+    part = splitter.split(document)
+    if not part.runs and not options.allow_empty:
+        raise Invalid(
+            "This dump is empty, and importing it could delete everything. If you mean it, "
+            "use `allow_empty=true` or --allow-empty."
+        )
+    return part
+
+
+def _split_file(splitter: Splitter, options: Options, file: DumpFile) -> Part:
+    try:
+        with file.path.open("rb") as stream:
+            syntax = file.reading.syntax or by_file_name(file.path.name)
+            return _split(splitter, options, replace(file.reading, stream=stream, syntax=syntax))
+    except Invalid as error:
+        raise Invalid(f"{file.path}: {error}") from error
 
 
 def _differences(

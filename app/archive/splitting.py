@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
 from hashlib import sha256
@@ -10,7 +11,7 @@ from itertools import groupby
 from operator import itemgetter
 
 from app.archive import keys
-from app.archive.sorting import Record, Scratch, Sorter
+from app.archive.sorting import Record, Run, Scratch, Sorter
 from app.archive.structures import StructureFinder
 from app.errors import TooLarge
 from app.rdf import blank, nquads, parse
@@ -26,49 +27,51 @@ class By(StrEnum):
     GRAPH = "graph"
 
 
-class SplitDump:
-    """The descriptions in one or more documents, sorted by the hash of their keys."""
+@dataclass(frozen=True)
+class Part:
+    """One document, cut into pieces of descriptions that lie sorted in the scratch file."""
 
-    def __init__(
-        self, scratch: Scratch, by: By, max_description: int, key: str | None = None
-    ) -> None:
-        """With `key`, everything is that key's description."""
-        self._owner = _subject if by is By.SUBJECT else _graph
-        self._only = None if key is None else nquads.iri_term(keys.check(key))
-        self._max_description = max_description
-        self._pieces = Sorter(scratch)
-        self.statements_read = 0
-        if self._only:  # it has a description even if that is empty
-            self._pieces.extend([(*_place(self._only), _GROUND, b"")])
+    runs: list[Run]
+    warnings: list[str]
 
-    def add(self, document: parse.Document) -> list[str]:
-        """Returns the parser's warnings. Blank-node labels mean nothing across documents."""
-        with closing(StructureFinder(self._max_description)) as structures:
+
+@dataclass(frozen=True)
+class Splitter:
+    scratch: Scratch
+    by: By
+    max_description: int
+    key: str | None = None
+    """If given, everything is this key's description."""
+
+    def split(self, document: parse.Document) -> Part:
+        pieces = Sorter(self.scratch)
+        if self.key is not None:  # it has a description even if that is empty
+            pieces.extend(self._ground_pieces([]))
+        with closing(StructureFinder(self.max_description)) as structures:
 
             def take(statements: list[bytes]) -> None:
-                self.statements_read += len(statements)
                 if b"_:" in b"".join(statements):
                     blanks = list(filter(nquads.has_blank_node, statements))
                     structures.extend(blanks)
                     statements = list(set(statements).difference(blanks))
-                self._pieces.extend(self._ground_pieces(statements))
+                pieces.extend(self._ground_pieces(statements))
 
             warnings = parse.stream(document, take)
-            self._pieces.extend(map(self._structure_piece, structures))
-        self._pieces.spill()
-        return warnings
+            pieces.extend(map(self._structure_piece, structures))
+        return Part(pieces.spill(), warnings)
 
-    def __iter__(self) -> Iterator[tuple[bytes, str, bytes]]:
-        """Each description's key hash, key and state."""
-        for (key_hash, name), pieces in groupby(self._pieces, itemgetter(0, 1)):
+    def descriptions(self, parts: Iterable[Part]) -> Iterator[tuple[bytes, str, bytes]]:
+        """Each description's key hash, key and state, in the order of the hashes."""
+        merged = self.scratch.merge([run for part in parts for run in part.runs])
+        for (key_hash, name), pieces in groupby(merged, itemgetter(0, 1)):
             key = name.decode()
             yield key_hash, key, self._assemble(key, pieces)
 
     def _ground_pieces(self, statements: list[bytes]) -> Iterator[Record]:
         statements = sorted(dict.fromkeys(statements))  # a set would shuffle a sorted dump
-        if self._only:
-            yield *_place(self._only), _GROUND, nquads.join(statements)
-        elif self._owner is _graph:
+        if self.key is not None:
+            yield *_place(nquads.iri_term(self.key)), _GROUND, nquads.join(statements)
+        elif self.by is By.GRAPH:
             for term, group in groupby(sorted(statements, key=_graph), _graph):
                 yield *_place(term), _GROUND, nquads.join(group)
         else:
@@ -83,10 +86,11 @@ class SplitDump:
     def _structure_piece(self, structure: list[bytes]) -> Record:
         """A structure goes, whole, to the first of the resources that it is attached to."""
         form = blank.canonical_form(structure)
-        if self._only:
-            owner = self._only
-        elif named := [term for term in map(self._owner, structure) if not nquads.is_blank(term)]:
-            owner = min(named, key=lambda term: (not term, term))
+        owners = map(_graph if self.by is By.GRAPH else _subject, structure)
+        if self.key is not None:
+            owner = nquads.iri_term(self.key)
+        elif named := [term for term in owners if not nquads.is_blank(term)]:
+            owner = min(named, key=lambda term: (not term, term[:-1]))
         else:
             owner = nquads.iri_term(UNATTACHED_KEY_PREFIX + sha256(form).hexdigest()[:24])
         return *_place(owner), _STRUCTURE, form
@@ -97,15 +101,15 @@ class SplitDump:
         size = 0
         for _, _, sort, text in pieces:
             (ground if sort == _GROUND else forms).append(text)
-            if (size := size + len(text)) > self._max_description:
-                raise TooLarge(f"The description of {key}", self._max_description)
+            if (size := size + len(text)) > self.max_description:
+                raise TooLarge(f"The description of {key}", self.max_description)
         if len(ground) == 1 and not forms:
             return ground[0]
         return nquads.join(sorted({*nquads.lines(b"".join(ground)), *blank.label(key, forms)}))
 
 
 def _subject(statement: bytes) -> bytes:
-    return statement[: statement.index(b" ")]
+    return statement.partition(b" ")[0]
 
 
 def _graph(statement: bytes) -> bytes:

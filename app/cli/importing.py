@@ -1,23 +1,21 @@
 """`everwas import`."""
 
+import io
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import click
-from rich.console import Console
-from rich.progress import Progress
 
 from app import times
-from app.archive.imports import Import, Options, Report
+from app.archive.imports import DumpFile, Import, Options, Progress, Report
 from app.archive.splitting import By
 from app.cli import common
 from app.cli.common import json_option, note, repo_argument
-from app.errors import Invalid
-from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
 from app.rdf.syntax import Syntax
 
@@ -64,24 +62,22 @@ def import_files(
     """
     if by and chosen["key"] is not None:
         raise click.UsageError("--key stores a file whole, so it does not go with --by.")
-    dated = [(path, time or _time_of(path, alone=len(files) == 1)) for path in files]
+    if _STDIN in files and len(files) > 1:
+        raise click.UsageError("Standard input cannot be imported together with files.")
+    reading = Document(io.BytesIO(), syntax, encoding, base, lenient)
+    moments = [time or _time_of(path, alone=len(files) == 1) for path in files]
     options = Options(By(by or By.SUBJECT), **chosen)
-    archive, repo = common.open_repository(repo_name)
-    console = Console(stderr=True)
-    progress = Progress(console=console, transient=True, disable=not console.is_terminal)
-    with Import(archive, repo, options) as run, progress:
-        reading = progress.add_task("Reading", total=len(files))
-        for done, (path, moment) in enumerate(dated):
-
-            def advance(share: float, done: int = done) -> None:
-                progress.update(reading, completed=done + share)
-
-            with _opened(path) as stream:
-                named = syntax or syntaxes.by_file_name(path.name)
-                document = Document(stream, named, encoding, base, lenient, progress=advance)
-                run.add(document, moment, None if path == _STDIN else path.name)
-        storing = progress.add_task("Storing", total=1)
-        reports = run.store(lambda share: progress.update(storing, completed=share))
+    with Import(*common.open_repository(repo_name), options) as run:
+        with _bar("Reading") as advance:
+            if len(files) == 1:  # in this process, where progress within the file can be shown
+                reading = replace(reading, progress=advance)
+            if files == (_STDIN,):
+                run.add(replace(reading, stream=sys.stdin.buffer), time)
+            else:
+                dated = zip(files, moments, strict=True)
+                run.add_files([DumpFile(path, moment, reading) for path, moment in dated], advance)
+        with _bar("Storing") as advance:
+            reports = run.store(advance)
     _print(reports, options, as_json)
 
 
@@ -96,13 +92,17 @@ def _time_of(path: Path, alone: bool) -> datetime | None:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
-    try:
-        with nullcontext(sys.stdin.buffer) if path == _STDIN else path.open("rb") as stream:
-            yield stream
-    except Invalid as error:
-        name = "Standard input" if path == _STDIN else click.format_filename(path)
-        raise Invalid(f"{name}: {error} Nothing was imported.") from error
+def _bar(label: str) -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich import console, progress
+
+    # Without a thread of its own, which would keep the files from being read side by side.
+    screen = console.Console(stderr=True)
+    with progress.Progress(console=screen, transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda share: bar.update(task, completed=share, refresh=True)
 
 
 def _print(reports: list[Report], options: Options, as_json: bool) -> None:

@@ -154,7 +154,8 @@ def _transcoded(data: Iterable[bytes], charset: str | None) -> Iterator[bytes]:
     line = 1
     try:
         for chunk in chain([start], data):
-            converted = decoder.decode(chunk).encode()
+            text = decoder.decode(chunk)
+            converted = chunk if encoding == "utf-8" else text.encode()
             line += converted.count(b"\n")
             yield converted
         yield decoder.decode(b"", final=True).encode()

@@ -1,0 +1,72 @@
+"""The manual names everything that exists, and nothing that does not."""
+
+import re
+from dataclasses import fields
+
+import click
+
+from app.cli import main
+from app.db.schema import metadata
+from config import Settings
+from tests.services import ROOT
+from tests.support import sqlite_only
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def commands(group=main, path="everwas"):
+    for name, command in group.commands.items():
+        if isinstance(command, click.Group):
+            yield from commands(command, f"{path} {name}")
+        else:
+            yield f"{path} {name}", command
+
+
+@sqlite_only
+def test_routes(client):
+    routes = {
+        f"{method} " + re.sub(r"<(?:[^>]*:)?(\w+)>", r"{\1}", rule.rule)
+        for rule in client.application.url_map.iter_rules()
+        for method in rule.methods - {"HEAD", "OPTIONS"}
+    }
+    real = {
+        route.replace("{owner}/{name}", "{repo}").replace("{owner}", "{user}") for route in routes
+    }
+    manual = "".join(path.read_text() for path in PAGES)
+
+    assert set(re.findall(r"^(?:\| )?`([A-Z]+ /(?!dump)[^`?]*)`", manual, re.MULTILINE)) == real
+
+
+def test_commands_and_their_options():
+    text = page("commands.md")
+    documented = set(re.findall(r"`(everwas(?: [a-z-]*[a-z])+)", text))
+
+    assert documented == {name for name, _ in commands()}
+    for name, command in commands():
+        row = re.search(rf"^\| `{name}\b.*", text, re.MULTILINE)
+        section = next(part for part in text.split("\n## ") if f"`{name}" in part)
+        for option in command.params:
+            if isinstance(option, click.Option):
+                assert option.opts[0] in (row[0] if row else section), name
+
+
+def test_settings():
+    documented = set(re.findall(r"EVERWAS_(\w+)", page("settings.md")))
+    assert documented == {setting.name.upper() for setting in fields(Settings)}
+
+
+def test_tables():
+    assert [name for name in metadata.tables if f"`{name}`" not in page("storage.md")] == []
+
+
+def test_links_between_pages_resolve():
+    for path in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", path.read_text()):
+            assert (path.parent / target).exists(), (path, target)
+            if anchor:
+                heading = f"# {anchor.replace('-', ' ')}\n"
+                assert heading in (path.parent / target).read_text().lower(), (path, anchor)
