@@ -24,16 +24,22 @@ def in_processes(work: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
         yield from map(work, items)
         return
     with ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _follow_parent) as pool:
-        yield from pool.map(work, items)
+        try:
+            for future in [pool.submit(work, item) for item in items]:
+                yield future.result()
+        except (Exception, KeyboardInterrupt):
+            for child in multiprocessing.active_children():  # rather than wait for the rest
+                child.kill()
+            raise
 
 
 def _follow_parent() -> None:
-    """End quietly on Ctrl-C, and when the parent is killed."""
+    """Leave Ctrl-C to the parent, and end if it is killed."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

@@ -31,9 +31,12 @@ _FORMS = [
     )
 ]
 _DATE_IN_NAME = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)([-_.]?)(0[1-9]|1[0-2])\2([0-3]\d)"
-    r"(?:[T_-]?([01]\d|2[0-3])([-:]?)([0-5]\d)\6([0-5]\d))?(?!\d)"
+    r"(?<!\d)(?P<date>(?:19|20)\d\d([-_.]?)(?:0[1-9]|1[0-2])\2[0-3]\d)"
+    # After anything but a T, four digits could as well be a version or a serial number.
+    r"(?:(?P<clock>[T_ -]?\d\d([-:]?)\d\d\4\d\d|T\d\d(?:[-:]?\d\d)?|[_ -]\d\d:\d\d|\d{4})"
+    r"(?P<zone>\+\d\d(?::?\d\d)?|-\d\d:\d\d)?)?(?!\d)"
 )
+_AMBIGUOUS_IN_NAME = re.compile(r"(?<!\d)[0-3]\d([-_.])[0-3]\d\1(?:19|20)\d\d(?!\d)")
 
 
 def now() -> datetime:
@@ -84,9 +87,16 @@ def time_in_name(name: str) -> datetime | None:
     """The date in a file's name, such as `dump-2020-01-04.nt` or `20200104T093000.ttl`."""
     match = _DATE_IN_NAME.search(name)
     if not match:
+        if _AMBIGUOUS_IN_NAME.search(name):
+            raise Invalid(
+                f"The date in {name} is ambiguous. Write it as 2020-01-04, or give a time."
+            )
         return None
-    year, _, month, day, hour, _, minute, second = match.groups(default="00")
-    return parse_time(f"{year}-{month}-{day}T{hour}:{minute}:{second}")
+    date, clock = (re.sub(r"\D", "", match[part] or "") for part in ("date", "clock"))
+    try:
+        return parse_time(date + clock.ljust(6, "0") + (match["zone"] or ""))
+    except Invalid as error:
+        raise Invalid(f"The date in {name} is not a possible one.") from error
 
 
 def parse_duration(text: str) -> timedelta:
@@ -95,6 +105,10 @@ def parse_duration(text: str) -> timedelta:
         raise Invalid(f"{excerpt(text)} is not a duration. Write seconds, or 90s, 15m, 12h or 7d.")
     unit = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}[match[2]]
     return timedelta(seconds=float(match[1]) * unit)
+
+
+def just_before(time: datetime) -> datetime:
+    return time - TICK if time > BEGINNING else time
 
 
 def iso(time: datetime) -> str:

@@ -42,7 +42,8 @@ def main(port: str) -> None:
     if token:
         print(f"Your token, shown only now: {token}\n\nPush something with it:\n")
         print(
-            f"  curl -X PUT -H 'Authorization: token {token}' -d '<> <moons> 0 .' \\\n"
+            f"  curl -X PUT -H 'Authorization: token {token}' \\\n"
+            "    --data-binary '<> <moons> 0 .' \\\n"
             f"    '{address}/api/demo/solar?key=http://example.org/solar/Sedna'\n"
         )
     elif has_example:

@@ -39,7 +39,7 @@ def test_the_first_start_prints_lines_that_work_and_its_token_only_once(tmp_path
 
     with services.serving(settings, port):
         assert "ninth planet" in requests.get(read).text
-        body = re.search(r"-d '(.*?)'", first)[1]
+        body = re.search(r"--data-binary '(.*?)'", first)[1]
         assert requests.put(write, body, headers={"Authorization": authorization}).json()["changed"]
     assert read in second
     assert authorization.split()[1] not in second

@@ -71,12 +71,21 @@ def test_every_written_time_reads_back(time):
         ("2020-01-04_11.01.nt", "2020-01-04T00:00:00Z"),
         ("dump-2020-01-04T09-30-00.nq", "2020-01-04T09:30:00Z"),
         ("part-123456789.nt", None),
-        ("04-01-2020.nt", None),
+        ("dump-2020-01-04T09:30.nq", "2020-01-04T09:30:00Z"),
+        ("dump-202001040930.nq", "2020-01-04T09:30:00Z"),
+        ("2020-01-04T09:30:00+02:00.nq", "2020-01-04T07:30:00Z"),
+        ("2020-01-04-0001.nq", "2020-01-04T00:00:00Z"),
     ],
 )
 def test_dates_in_file_names(name, expected):
     found = times.time_in_name(name)
     assert (found and times.iso(found)) == expected
+
+
+@pytest.mark.parametrize("name", ["04-01-2020.nt", "2020-02-30.nt"])
+def test_a_doubtful_date_in_a_name_is_refused_instead_of_meaning_now(name):
+    with pytest.raises(Invalid, match=name):
+        times.time_in_name(name)
 
 
 def test_durations():

@@ -14,6 +14,8 @@ _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 def check(key: str) -> str:
     if not key:
         raise Invalid("The key is empty. Give the URI of the resource.")
+    if key in (".", ".."):
+        raise Invalid(f"The key {key} could not be part of a URL.")
     if _CONTROL.search(key):
         raise Invalid(f"The key {excerpt(key)} has a control character in it.")
     if (size := len(key.encode())) > MAX_KEY:

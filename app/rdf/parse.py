@@ -141,6 +141,11 @@ class _Reader:
         if self.syntax in _TURTLE_FAMILY:
             self.refuse_triple_terms()
             self.convert(self.text, _TURTLE_FAMILY[self.syntax])
+            if not (self.blocks.count or self.document.syntax or "\n" in self.start):
+                raise BadDocument(
+                    "This is one line with no statement. `curl -d` removes line breaks, so a "
+                    "comment swallows the rest: use --data-binary."
+                )
         elif self.syntax is syntaxes.RDFXML:
             with decode.scratch_file() as copy:
                 rdfxml.simplify(self.text, copy)

@@ -25,8 +25,11 @@ _DISGUISE = "-everwas-verbatim"
 
 _PAGE = "urn:everwas:page"
 
-# What any page may yield by accident, through role="main" or vocab="…".
-_INCIDENTAL = ("http://www.w3.org/1999/xhtml/vocab#", "http://www.w3.org/ns/rdfa#usesVocabulary")
+# What any page may yield, an error notice too: through role="main", vocab="…" or link previews.
+_INCIDENTAL = (
+    *("http://www.w3.org/1999/xhtml/vocab#", "http://www.w3.org/ns/rdfa#usesVocabulary"),
+    *("http://ogp.me/ns", "https://ogp.me/ns", "twitter:", "fb:", "article:", "al:"),
+)
 
 
 class _Builder(html5lib.getTreeBuilder("dom")):  # type: ignore[misc]

@@ -66,6 +66,7 @@ class _Copier:
         self.copy = copy
         self.line = 1
         self.lines_skipped = 0
+        self.mentions_rdf = False
         self.bytes_in = self.bytes_out = 0
         self.scopes: list[Namespaces] = [{"xml": "http://www.w3.org/XML/1998/namespace", "": ""}]
         # Inside rdf:parseType="Literal": what each open element of the literal has declared.
@@ -101,6 +102,8 @@ class _Copier:
             if reason in ("no element found", "unclosed token"):
                 reason = "it is cut off before its closing tag"
             raise BadDocument(f"The XML cannot be read: {reason}.", self.source_line) from error
+        if not self.mentions_rdf:  # by the grammar alone, an error notice would be a graph
+            raise BadDocument("This is XML that never mentions the RDF namespace, not RDF/XML.")
 
     def write(self, markup: str) -> None:
         self.bytes_out += self.copy.write(markup.encode())
@@ -120,6 +123,7 @@ class _Copier:
             raise BadDocument("This is an HTML page, not RDF/XML.", self.source_line)
         declared = {key[6:]: value for key, value in attributes.items() if _is_declaration(key)}
         self.scopes.append(self.scopes[-1] | declared if declared else self.scopes[-1])
+        self.mentions_rdf = self.mentions_rdf or RDF in declared.values()
         if self.literal:
             self.in_literal(self.canonical_tag(name, attributes))
             return

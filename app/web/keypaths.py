@@ -12,6 +12,7 @@ from werkzeug.routing import BaseConverter
 from app.archive import keys
 from app.archive.history import History, Position, UnknownKey
 from app.errors import Invalid
+from app.rdf.syntax import WRITABLE
 
 _TAIL = re.compile(r"/api/[^/]+/[^/]+/(?:timegate|memento/[^/]+|timemap/[^/]+)/(.*)", re.DOTALL)
 _RAW = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:(?!%2[Ff])")
@@ -19,7 +20,7 @@ _RAW = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:(?!%2[Ff])")
 _SAFE_RAW = re.compile(r"[a-z]+:(//)?[\w~:-][\w.~:-]*(/[\w~:-][\w.~:-]*)*/?", re.ASCII)
 # Escapes of characters that cannot be sent raw, or that `as_uri` escapes.
 _FORCED = re.compile(r"(?:%(?:[89A-F][0-9A-F]|2[023]|3[BCE]|5[B-E]|60|7[BCD]))+", re.IGNORECASE)
-_OPTION = re.compile(r"[?&](format=[\w+/%-]+)$")
+_OPTION = re.compile(rf"[?&](format=(?:{'|'.join(n for s in WRITABLE for n in s.names)}))$")
 
 
 class KeyConverter(BaseConverter):

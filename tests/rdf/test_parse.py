@@ -165,6 +165,9 @@ def test_a_syntax_error_names_its_line(syntax, text, line):
     ("text", "cause"),
     [
         ("<!DOCTYPE html><html><body role='main'><h1>Back soon</h1></body></html>", "no RDFa"),
+        ('<html><head><meta property="og:title" content="Down"></head></html>', "no RDFa"),
+        ('<error xmlns="http://ex.test/"><code>503</code></error>', "never mentions the RDF"),
+        ("# My data<a:s> <a:p> 1 .", "--data-binary"),
         ('{"error": "busy"}', "no RDF in it"),
         ('[{"error": {"code": 503}}]', "no RDF in it"),
         (xml("<p>a</p>").removesuffix("</rdf:RDF>"), "cut off"),

@@ -185,3 +185,9 @@ def test_no_mangled_document_gives_a_server_error(api):
             assert api.get(key=KEY, format=name).status_code in (200, 404, 406)
 
     run()
+
+
+@sqlite_only
+def test_an_unknown_parameter_is_ignored_with_a_warning_but_a_dry_run_is_refused(api):
+    assert api.put("", dry_run="true").status_code == 400
+    assert api.put("", date="2015-01-01").json["warnings"] == ["The parameter 'date' was ignored."]

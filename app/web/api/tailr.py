@@ -9,7 +9,7 @@ from app import times
 from app.accounts.access import Right
 from app.archive import pushes
 from app.archive.repos import Repository
-from app.errors import Invalid
+from app.errors import Invalid, excerpt
 from app.rdf import nquads, parse
 from app.rdf.patch import Patch
 from app.web import context, negotiation, params
@@ -27,17 +27,19 @@ blueprint = repository_blueprint("tailr")
 @blueprint.put("")
 def push(repo: Repository) -> Response:
     context.require(Right.WRITE)
+    warnings = _doubts("lenient", "format", "base")
     archive, key, time = context.archive(), params.key(), params.write_time()
     update, message = params.flag("update"), request.args.get("m")
     document = params.document(archive.settings.max_body, "Send a whole release to /dump.")
     parsed = parse.read(pushes.based_on(key, document), archive.settings.max_description)
     receipt = pushes.push(archive, repo, key, parsed.statements, time, message, update=update)
-    return _receipt(Links(repo, key), receipt, parsed.warnings)
+    return _receipt(Links(repo, key), receipt, warnings + parsed.warnings)
 
 
 @blueprint.delete("")
 def delete(repo: Repository) -> Response:
     context.require(Right.WRITE)
+    warnings = _doubts()
     archive, key, time = context.archive(), params.key(), params.write_time()
     if not params.flag("update"):
         receipt = pushes.delete(archive, repo, key, time, request.args.get("m"))
@@ -45,7 +47,20 @@ def delete(repo: Repository) -> Response:
         raise Invalid("Name the revision to erase with `datetime=`.")
     else:
         receipt = pushes.erase(archive, repo, key, time, until=params.read_time("datetime"))
-    return _receipt(Links(repo, key), receipt, [])
+    return _receipt(Links(repo, key), receipt, warnings)
+
+
+def _doubts(*also_known: str) -> list[str]:
+    """TailR ignores what it does not know, so its clients get a warning and no error."""
+    if "dry_run" in request.args:
+        raise Invalid("Only /dump has a dry run. Nothing was stored.")
+    known = {"key", "datetime", "m", "update", *also_known}
+    doubts = [
+        f"The parameter {excerpt(name)} was ignored." for name in request.args if name not in known
+    ]
+    if " " in params.key() and b"+" in request.query_string:
+        doubts.append("The key has a space in it. If you meant a plus sign, send it as %2B.")
+    return doubts
 
 
 def _receipt(links: Links, receipt: pushes.Receipt, warnings: list[str]) -> Response:
