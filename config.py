@@ -2,9 +2,13 @@
 
 import os
 import re
+import secrets
+import tempfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -22,10 +26,19 @@ def _size(text: str) -> int:
     return int(match[1]) << {"": 0, "K": 10, "M": 20, "G": 30}[match[2]]
 
 
-def _count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise ValueError("expected a whole number from 1 up")
+def _count(text: str, least: int = 1) -> int:
+    if not text.isdecimal() or int(text) < least:
+        raise ValueError(f"expected a whole number from {least} up")
     return int(text)
+
+
+def _one_of(**choices: object) -> Callable[[str], object]:
+    def parse(text: str) -> object:
+        if text.lower() not in choices:
+            raise ValueError(f"expected {' or '.join(choices)}")
+        return choices[text.lower()]
+
+    return parse
 
 
 def _url(text: str) -> str:
@@ -49,12 +62,44 @@ class Settings:
     public_url: str | None = field(default=None, metadata=_reads(_url))
     lock_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_reads(parse_duration))
 
+    signup: bool = field(default=True, metadata=_reads(_one_of(open=True, closed=False)))
+    secret_key: str | None = field(default=None, repr=False, metadata=_reads(str))
+    proxies: int = field(default=0, metadata=_reads(partial(_count, least=0)))
+    github_client_id: str | None = field(default=None, metadata=_reads(str))
+    github_client_secret: str | None = field(default=None, repr=False, metadata=_reads(str))
+    github_url: str = field(default="https://github.com", metadata=_reads(_url))
+    github_api_url: str = field(default="https://api.github.com", metadata=_reads(_url))
+
     max_body: int = field(default=64 * MB, metadata=_reads(_size))
     max_dump: int = field(default=4096 * MB, metadata=_reads(_size))
     max_description: int = field(default=256 * MB, metadata=_reads(_size))
 
     snapshot_factor: int = field(default=10, metadata=_reads(_count))
     max_chain: int = field(default=16, metadata=_reads(_count))
+
+    def data_path(self, name: str) -> Path:
+        """A file in the data folder, which is created if need be."""
+        try:
+            self.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise Invalid(
+                f"The data folder {self.data_dir} cannot be created: {error.strerror}. "
+                "Set EVERWAS_DATA_DIR to another."
+            ) from error
+        return self.data_dir.resolve() / name
+
+    def secret(self) -> str:
+        """What signs cookies: `secret_key`, or else one that is generated on first use."""
+        if self.secret_key:
+            return self.secret_key
+        path = self.data_path("secret-key")
+        if not path.exists():
+            with tempfile.NamedTemporaryFile(dir=path.parent, buffering=0) as draft:
+                draft.write(secrets.token_hex(32).encode())
+                os.fsync(draft.fileno())
+                with suppress(FileExistsError):  # of processes that start together, the first wins
+                    os.link(draft.name, path)
+        return path.read_text()
 
     @classmethod
     def from_environment(cls, environment: Mapping[str, str] = os.environ) -> Self:

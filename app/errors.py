@@ -49,6 +49,15 @@ class Conflict(EverwasError):
     """The request contradicts what is stored."""
 
 
+class Throttled(EverwasError):
+    """There have been too many requests of this kind."""
+
+    def __init__(self, what: str, seconds: int) -> None:
+        wait = f"{seconds} seconds" if seconds < 120 else f"{-(-seconds // 60)} minutes"
+        super().__init__(f"There have been too many {what}. Try again in {wait}.")
+        self.seconds = seconds
+
+
 class Unavailable(EverwasError):
     """The database cannot be used now. The same request may succeed later."""
 

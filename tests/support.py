@@ -1,6 +1,7 @@
 """Short ways to say things in tests. `:` is http://ex.test/."""
 
 import io
+import re
 from datetime import UTC, datetime
 from urllib.parse import quote, urlencode
 
@@ -70,6 +71,17 @@ def links(header):
     """Each relation's link, read as a client library reads it."""
     found = parse_header_links(header.replace("\n", " "))
     return {rel: link for link in found for rel in link["rel"].split()}
+
+
+def routes(client):
+    """As the manual writes them: `GET /api/{user}/{repo}`."""
+    names = {"owner": "user", "name": "repo"}
+    return {
+        f"{method} "
+        + re.sub(r"<(?:[^>]*:)?(\w+)>", lambda m: f"{{{names.get(m[1], m[1])}}}", rule.rule)
+        for rule in client.application.url_map.iter_rules()
+        for method in rule.methods - {"HEAD", "OPTIONS"}
+    }
 
 
 class Api:

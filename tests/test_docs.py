@@ -9,7 +9,7 @@ from app.cli import main
 from app.db.schema import metadata
 from config import Settings
 from tests.services import ROOT
-from tests.support import sqlite_only
+from tests.support import routes, sqlite_only
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -28,17 +28,12 @@ def commands(group=main, path="everwas"):
 
 @sqlite_only
 def test_routes(client):
-    routes = {
-        f"{method} " + re.sub(r"<(?:[^>]*:)?(\w+)>", r"{\1}", rule.rule)
-        for rule in client.application.url_map.iter_rules()
-        for method in rule.methods - {"HEAD", "OPTIONS"}
-    }
-    real = {
-        route.replace("{owner}/{name}", "{repo}").replace("{owner}", "{user}") for route in routes
-    }
     manual = "".join(path.read_text() for path in PAGES)
+    rows = re.findall(r"^(?:\| )?`([A-Z, ]+) (/(?!dump)[^`?]*)`", manual, re.MULTILINE)
 
-    assert set(re.findall(r"^(?:\| )?`([A-Z]+ /(?!dump)[^`?]*)`", manual, re.MULTILINE)) == real
+    assert {
+        f"{method} {path}" for methods, path in rows for method in methods.split(", ")
+    } == routes(client)
 
 
 def test_commands_and_their_options():

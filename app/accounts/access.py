@@ -4,7 +4,13 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
 
+import sqlalchemy as sa
+
+from app.accounts.tables import collaborator, user
 from app.accounts.users import User
+from app.db import dialects
+from app.db.database import Database
+from app.errors import Invalid, excerpt
 
 
 class Right(IntEnum):
@@ -33,10 +39,52 @@ class Guarded(Protocol):
     def private(self) -> bool: ...
 
 
-def right_to(repo: Guarded, actor: Actor | None) -> Right:
+def right_to(database: Database, repo: Guarded, actor: Actor | None) -> Right:
     # Administrators manage users. That gives them no sight of other people's data.
     public = Right.NONE if repo.private else Right.READ
     if actor is None or actor.only_repo_id not in (None, repo.id):
         return public
-    own = Right.MANAGE if actor.user.id == repo.owner_id else public
-    return own if actor.only_repo_id is None else min(own, Right.WRITE)
+    if actor.user.id == repo.owner_id:
+        return Right.MANAGE if actor.only_repo_id is None else Right.WRITE
+    with database.read() as connection:
+        may_write = connection.scalar(
+            sa.select(collaborator.c.may_write).where(*_pair(repo, actor.user))
+        )
+    return public if may_write is None else Right.WRITE if may_write else Right.READ
+
+
+def membership(repo: sa.Table, actor: Actor | None) -> sa.ColumnElement[bool]:
+    """The rows of `repo` that `actor` owns or collaborates on: `right_to` as a condition."""
+    if actor is None:
+        return sa.false()
+    shared = sa.select(collaborator.c.repo_id).where(collaborator.c.user_id == actor.user.id)
+    member = (repo.c.owner_id == actor.user.id) | repo.c.id.in_(shared)
+    return member if actor.only_repo_id is None else member & (repo.c.id == actor.only_repo_id)
+
+
+def collaborators(database: Database, repo: Guarded) -> dict[str, Right]:
+    query = sa.select(user.c.name, collaborator.c.may_write).join_from(collaborator, user)
+    with database.read() as connection:
+        rows = connection.execute(
+            query.where(collaborator.c.repo_id == repo.id).order_by(user.c.name)
+        )
+        return {name: Right.WRITE if may_write else Right.READ for name, may_write in rows}
+
+
+def share(database: Database, repo: Guarded, guest: User, right: str) -> None:
+    """Let `guest` `read` or `write`, or end their access with `none`."""
+    if right not in ("read", "write", "none"):
+        raise Invalid(f"A collaborator may read or write, not {excerpt(right)}.")
+    if guest.id == repo.owner_id:
+        raise Invalid(f"{guest.name} owns this repository, and can do everything already.")
+    row = {"repo_id": repo.id, "user_id": guest.id, "may_write": right == "write"}
+    with database.write() as connection:
+        if right == "none":
+            connection.execute(sa.delete(collaborator).where(*_pair(repo, guest)))
+        else:
+            connection.execute(dialects.insert_if_absent(collaborator), row)
+            connection.execute(sa.update(collaborator).where(*_pair(repo, guest)).values(row))
+
+
+def _pair(repo: Guarded, guest: User) -> tuple[sa.ColumnElement[bool], ...]:
+    return collaborator.c.repo_id == repo.id, collaborator.c.user_id == guest.id

@@ -1,9 +1,11 @@
 """API tokens. Only their SHA-256 is stored: they are random, so a slow hash would add nothing."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from hashlib import sha256
+from typing import Any, cast
 
 import sqlalchemy as sa
 
@@ -16,6 +18,8 @@ from app.db.database import Database
 from app.errors import NotFound
 from app.text import one_line
 
+_LAST_USE_PRECISION = timedelta(minutes=1)
+
 
 @dataclass(frozen=True)
 class Token:
@@ -24,9 +28,11 @@ class Token:
     """The one repository that the token is limited to."""
     note: str
     created: datetime
+    last_used: datetime | None
 
     def as_json(self) -> dict[str, object]:
-        return {**vars(self), "created": times.iso(self.created)}
+        last_used = self.last_used and times.iso(self.last_used)
+        return {**vars(self), "created": times.iso(self.created), "last_used": last_used}
 
 
 # The archive owns this table. A token only needs its name.
@@ -36,15 +42,15 @@ _REPO_NAME = (
     .where(_repo.c.id == token.c.repo_id, user.c.id == _repo.c.owner_id)
     .scalar_subquery()
 )
-_COLUMNS = (token.c.id, _REPO_NAME, token.c.note, token.c.created)
+_COLUMNS = (token.c.id, _REPO_NAME, token.c.note, token.c.created, token.c.last_used)
 _BEARER = (
-    sa.select(token.c.repo_id, *users.COLUMNS)
+    sa.select(token.c.id.label("token_id"), token.c.repo_id, token.c.last_used, *users.COLUMNS)
     .join_from(token, user)
-    .where(token.c.hash == sa.bindparam("hash"))
+    .where(token.c.hash == sa.bindparam("hash"), ~user.c.disabled)
 )
 
 
-def _hash(value: str) -> bytes:
+def hashed(value: str) -> bytes:
     return sha256(value.encode(errors="replace")).digest()
 
 
@@ -55,8 +61,8 @@ def add(
     value = secrets.token_hex(20)
     row = {"repo_id": repo_id, "note": one_line(note, "The note", 200), "created": times.now()}
     with database.write() as connection:
-        connection.execute(sa.insert(token).values(**row, hash=_hash(value), user_id=owner.id))
-        stored = connection.execute(sa.select(*_COLUMNS).where(token.c.hash == _hash(value))).one()
+        connection.execute(sa.insert(token).values(**row, hash=hashed(value), user_id=owner.id))
+        stored = connection.execute(sa.select(*_COLUMNS).where(token.c.hash == hashed(value))).one()
     return Token(*stored), value
 
 
@@ -75,5 +81,13 @@ def revoke(database: Database, owner: User, token_id: int) -> None:
 
 def authenticate(database: Database, value: str) -> Actor | None:
     with database.read() as connection:
-        row = connection.execute(_BEARER, {"hash": _hash(value)}).first()
-    return Actor(User(*row[1:]), only_repo_id=row.repo_id) if row else None
+        row = connection.execute(_BEARER, {"hash": hashed(value)}).first()
+    if not row:
+        return None
+    token_id, repo_id, last_used, *account = cast(Sequence[Any], row)
+    now = times.now()
+    if last_used is None or now - last_used > _LAST_USE_PRECISION:
+        database.write_unless_busy(
+            sa.update(token).where(token.c.id == token_id).values(last_used=now)
+        )
+    return Actor(User(*account), repo_id)

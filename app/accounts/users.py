@@ -3,19 +3,25 @@
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 
 import sqlalchemy as sa
 from argon2 import PasswordHasher
+from argon2.exceptions import VerificationError
 
 from app import times
-from app.accounts.tables import user
+from app.accounts.tables import login, user
 from app.db.database import Database
 from app.errors import Conflict, Invalid, NotFound, excerpt
 
 MIN_PASSWORD, MAX_PASSWORD = 8, 1024
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
-# First path segments that the service needs for itself.
-_RESERVED = {"api", "static"}
+# Paths that the service needs, and names that could pass for the service speaking.
+_RESERVED = {"api", "static", "everwas", "administrator", "system", "support", "security"}
+_RESERVED |= {"about", "account", "docs", "help", "login", "logout", "new", "search", "settings"}
+_RESERVED |= {"signin", "sign-in", "signup", "sign-up"}
+# An operator may take these, and a stranger who signs up may not.
+_OPERATORS_ONLY = {"admin", "root"}
 
 
 @dataclass(frozen=True)
@@ -24,19 +30,38 @@ class User:
     name: str
     admin: bool
     created: datetime
+    disabled: bool
+    has_password: bool
+    github_id: int | None
 
     def as_json(self) -> dict[str, object]:
-        return {"name": self.name, "admin": self.admin, "created": times.iso(self.created)}
+        flags = {"admin": self.admin, "disabled": self.disabled}
+        return {"name": self.name, **flags, "created": times.iso(self.created)}
 
 
-COLUMNS = (user.c.id, user.c.name, user.c.admin, user.c.created)
+COLUMNS = (
+    user.c.id,
+    user.c.name,
+    user.c.admin,
+    user.c.created,
+    user.c.disabled,
+    sa.type_coerce(user.c.password_hash.is_not(None), sa.Boolean),
+    user.c.github_id,
+)
 
 
 def is_name(name: str) -> bool:
     return _NAME.fullmatch(name) is not None
 
 
-def add(database: Database, name: str, password: str | None = None, *, admin: bool = False) -> User:
+def add(
+    database: Database,
+    name: str,
+    password: str | None = None,
+    *,
+    admin: bool = False,
+    github_id: int | None = None,
+) -> User:
     """Create a user. One without a password can use tokens, and cannot sign in."""
     if not is_name(name):
         raise Invalid(
@@ -45,7 +70,7 @@ def add(database: Database, name: str, password: str | None = None, *, admin: bo
         )
     if name.lower() in _RESERVED:
         raise Invalid(f"The name {name} is reserved. Choose another.")
-    row = {"name": name, "admin": admin, "created": times.now()}
+    row = {"name": name, "admin": admin, "created": times.now(), "github_id": github_id}
     password_hash = None if password is None else _hash(password)
     try:
         with database.write() as connection:
@@ -53,6 +78,14 @@ def add(database: Database, name: str, password: str | None = None, *, admin: bo
     except sa.exc.IntegrityError as error:
         raise Conflict(f"There is already a user {name}.") from error
     return get(database, name)
+
+
+def sign_up(
+    database: Database, name: str, password: str | None, github_id: int | None = None
+) -> User:
+    if name.lower() in _OPERATORS_ONLY:
+        raise Invalid(f"The name {name} is reserved. Choose another.")
+    return add(database, name, password, github_id=github_id)
 
 
 def get(database: Database, name: str) -> User:
@@ -66,6 +99,56 @@ def get(database: Database, name: str) -> User:
 def everyone(database: Database) -> list[User]:
     with database.read() as connection:
         return [User(*row) for row in connection.execute(sa.select(*COLUMNS).order_by(user.c.name))]
+
+
+def with_password(database: Database, name: str, password: str) -> User | None:
+    """The user, if that is their password. It takes as long whether or not they exist."""
+    query = sa.select(user.c.password_hash, *COLUMNS).where(user.c.name == name)
+    with database.read() as connection:
+        row = connection.execute(query).first() if is_name(name) else None
+    stored = row.password_hash if row else None
+    try:
+        PasswordHasher().verify(stored or _decoy(), password.encode(errors="surrogatepass"))
+    except VerificationError:
+        return None
+    return User(*row[1:]) if row and stored else None
+
+
+def with_github_id(database: Database, github_id: int) -> User | None:
+    with database.read() as connection:
+        row = connection.execute(sa.select(*COLUMNS).where(user.c.github_id == github_id)).first()
+    return User(*row) if row else None
+
+
+def set_password(database: Database, target: User, password: str) -> None:
+    """This also signs the user out everywhere."""
+    _update(database, target, password_hash=_hash(password))
+
+
+def set_disabled(database: Database, target: User, disabled: bool) -> None:
+    """A disabled user can neither sign in nor use a token. Their repositories stay readable."""
+    _update(database, target, disabled=disabled)
+
+
+def link_github(database: Database, target: User, github_id: int) -> None:
+    try:
+        with database.write() as connection:
+            connection.execute(
+                sa.update(user).where(user.c.id == target.id).values(github_id=github_id)
+            )
+    except sa.exc.IntegrityError as error:
+        raise Conflict("That GitHub account already signs in as another user.") from error
+
+
+def _update(database: Database, target: User, **values: object) -> None:
+    with database.write() as connection:
+        connection.execute(sa.update(user).where(user.c.id == target.id).values(values))
+        connection.execute(sa.delete(login).where(login.c.user_id == target.id))
+
+
+@cache
+def _decoy() -> str:
+    return _hash("no user has this hash")
 
 
 def _hash(password: str) -> str:

@@ -45,19 +45,19 @@ def diff(
             yield Patch(*([s for s, held in batch if side in held] for side in (0, 1)))
     else:
         with scratch_space() as scratch:
-            touched = Sorter(scratch)
-            query = keys_touched(start, end).execution_options(yield_per=_KEYS_AT_ONCE)
-            touched.extend((key.encode(),) for key in history.execute(query).scalars())
-            names = (name.decode() for (name,) in touched)
+            changed = hmap.c.hash.in_(touched(min(start, end), max(start, end)))
+            query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, changed)
+            found = history.execute(query.execution_options(yield_per=_KEYS_AT_ONCE)).scalars()
+            in_order = Sorter(scratch)
+            in_order.extend((key.encode(),) for key in found)
+            names = (name.decode() for (name,) in in_order)
             yield from (patch for _, patch in patches(history, names, start, end))
 
 
-def keys_touched(start: datetime, end: datetime) -> sa.Select[str]:
-    """The keys with a revision between two times, given in either order."""
-    start, end = sorted((start, end))
-    period = (cset.c.repo_id == REPO, cset.c.time > start, cset.c.time <= end)
-    touched = sa.select(cset.c.hash).where(*period)
-    return sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, hmap.c.hash.in_(touched))
+def touched(start: datetime | None, end: datetime) -> sa.Select[bytes]:
+    """The hashes of the keys with a revision after `start` and up to `end`."""
+    query = sa.select(cset.c.hash).where(cset.c.repo_id == REPO, cset.c.time <= end)
+    return query if start is None else query.where(cset.c.time > start)
 
 
 def patches(

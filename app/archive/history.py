@@ -147,9 +147,12 @@ class History:
         after: str = "",
         offset: int = 0,
         containing: str = "",
+        among: sa.Select[bytes] | None = None,
     ) -> list[str]:
         """The keys that have a description at `time`, in the order of their UTF-8 bytes."""
         query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, hmap.c.key > after)
+        if among is not None:
+            query = query.where(hmap.c.hash.in_(among))
         if containing:
             query = query.where(dialects.contains(self.connection, hmap.c.key, containing))
         query = query.where(csets.alive).order_by(hmap.c.key).limit(limit).offset(offset)

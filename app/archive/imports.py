@@ -182,6 +182,17 @@ class Import:
         return report
 
 
+def times_of(names: Sequence[str], given: datetime | None) -> list[datetime | None]:
+    """Each file's time: the one given, or else the date in its name. A lone file may have none."""
+    found = [given or times.time_in_name(name) for name in names]
+    if len(names) > 1 and None in found:
+        raise Invalid(
+            f"{names[found.index(None)]} has no date such as 2020-01-04 in its name. Put one "
+            "there, or give one time for all the files if they are parts of one release."
+        )
+    return found
+
+
 def _split(splitter: Splitter, options: Options, document: Document) -> Part:
     if options.key is not None:
         document = pushes.based_on(options.key, document)

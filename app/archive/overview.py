@@ -97,6 +97,25 @@ def totals(history: History, time: datetime = times.END) -> Counts:
     return Counts(*(int(a + b) for a, b in zip(days, rest, strict=True)))
 
 
+def days(history: History) -> list[tuple[datetime, Counts]]:
+    """Each day on which something changed, oldest first."""
+    query = sa.select(tally.c.time, *_COUNTERS).where(*_DAYS, _ANY_CHANGE).order_by(tally.c.time)
+    return [(day, Counts(*counts)) for day, *counts in history.execute(query)]
+
+
+def changes_around(
+    history: History, time: datetime, key: str | None = None
+) -> tuple[datetime | None, datetime | None]:
+    """When the repository or key last changed up to `time`, and when it next did."""
+    if key is not None:
+        position = history.position(key, time)
+        return position.current, position.next
+    query = sa.select(tally.c.time).where(*_INSTANTS, _ANY_CHANGE).limit(1)
+    last = query.where(tally.c.time <= time).order_by(tally.c.time.desc())
+    following = query.where(tally.c.time > time).order_by(tally.c.time)
+    return history.execute(last).scalar(), history.execute(following).scalar()
+
+
 def stats(history: History) -> dict[str, object]:
     def total(table: sa.Table, value: sa.ColumnElement[int]) -> int:
         return int(history.execute(sa.select(value).where(table.c.repo_id == REPO)).scalar() or 0)
@@ -108,7 +127,7 @@ def stats(history: History) -> dict[str, object]:
     changes = totals(history)
     return {
         "repository": str(history.repo),
-        "resources": changes.created - changes.deleted,
+        "resources": changes.growth,
         "statements": changes.added - changes.removed,
         "keys": total(hmap, sa.func.count()),
         "dumps": total(dump, sa.func.count()),

@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import sqlalchemy as sa
 
 from app import times
 from app.accounts import users
-from app.accounts.access import Actor, Right, right_to
+from app.accounts.access import Actor, Right, membership, right_to
 from app.accounts.tables import user
 from app.accounts.users import User
 from app.archive.tables import HISTORY, ledger, repo
@@ -101,21 +102,44 @@ def get(database: Database, full_name: str) -> Repository:
 def get_as(database: Database, full_name: str, actor: Actor | None) -> tuple[Repository, Right]:
     """The repository and what `actor` may do with it. One that they cannot read does not exist."""
     found = get(database, full_name)
-    right = right_to(found, actor)
+    right = right_to(database, found, actor)
     if right is Right.NONE:
         raise NoSuchRepository(full_name)
     return found, right
 
 
-def every(database: Database, owner: User | None = None) -> list[Repository]:
-    query = _ALL.where(repo.c.owner_id == owner.id) if owner else _ALL
+def every(database: Database) -> list[Repository]:
+    return _listed(database, _ALL)
+
+
+def visible(
+    database: Database,
+    actor: Actor | None,
+    owner: User | None = None,
+    *,
+    containing: str = "",
+    limit: int | None = None,
+    offset: int = 0,
+) -> list[Repository]:
+    """What `actor` may read, by name."""
+    query = _ALL.where(~repo.c.private | membership(repo, actor))
+    if owner:
+        query = query.where(repo.c.owner_id == owner.id)
+    if containing:
+        text = user.c.name + "/" + repo.c.name + " " + repo.c.description
+        query = query.where(text.icontains(containing, autoescape=True))
+    return _listed(database, query.limit(limit).offset(offset))
+
+
+def of_member(database: Database, member: User) -> list[Repository]:
+    """What a user owns or collaborates on."""
+    return _listed(database, _ALL.where(membership(repo, Actor(member))))
+
+
+def _listed(database: Database, query: sa.Select[*tuple[Any, ...]]) -> list[Repository]:
     with database.read() as connection:
         rows = connection.execute(query.order_by(user.c.name, repo.c.name))
         return [Repository(*row) for row in rows]
-
-
-def visible(database: Database, actor: Actor | None, owner: User | None = None) -> list[Repository]:
-    return [found for found in every(database, owner) if right_to(found, actor)]
 
 
 def update(

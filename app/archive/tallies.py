@@ -25,6 +25,13 @@ class Counts:
     def resources(self) -> int:
         return self.created + self.changed + self.deleted
 
+    @property
+    def growth(self) -> int:
+        return self.created - self.deleted
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*map(sum, zip(vars(self).values(), vars(other).values(), strict=True)))
+
     def count(self, change: str, added: int, removed: int, sign: int = 1) -> None:
         setattr(self, change, getattr(self, change) + sign)
         self.added += sign * added

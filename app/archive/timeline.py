@@ -82,7 +82,7 @@ class Timeline:
             source = "A dump" if around.dumped else "An earlier write"
             raise Conflict(
                 f"{source} says something else about {self.key} at exactly {times.iso(self.time)}. "
-                "Give another time, or replace that with `update=true` or --update."
+                "Give another time, or write this with `update=true` or --update."
             )
         before, old = self._withdraw()
         if state != before:

@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from app.accounts import tokens, users
+from app.accounts import access, tokens, users
 from app.accounts.access import Actor
 from app.archive import repos
 from app.cli import common
@@ -23,9 +23,46 @@ def user() -> None:
 @click.option("--password-stdin", is_flag=True, help="Read a password from standard input.")
 def add_user(name: str, admin: bool, password_stdin: bool) -> None:
     """Create a user. Without a password, the user has tokens only."""
-    password = sys.stdin.readline().rstrip("\r\n") if password_stdin else None
+    password = _read_password() if password_stdin else None
     added = users.add(open_archive().database, name, password, admin=admin)
     note(f"Created the user {added.name}. `everwas token add {added.name}` makes a token.")
+
+
+@user.command("password")
+@click.argument("name")
+@click.option("--password-stdin", is_flag=True, help="Read it from standard input, not a prompt.")
+def set_password(name: str, password_stdin: bool) -> None:
+    """Set a user's password, and sign them out everywhere."""
+    database = open_archive().database
+    target = users.get(database, name)
+    if password_stdin:
+        password = _read_password()
+    else:
+        password = click.prompt("New password", hide_input=True, confirmation_prompt=True, err=True)
+    users.set_password(database, target, password)
+    note(f"Set the password of {target.name}.")
+
+
+@user.command("disable")
+@click.argument("name")
+def disable_user(name: str) -> None:
+    """Stop a user's sign-ins and tokens. Their repositories stay."""
+    database = open_archive().database
+    users.set_disabled(database, users.get(database, name), True)
+    note(f"Disabled {name}.")
+
+
+@user.command("enable")
+@click.argument("name")
+def enable_user(name: str) -> None:
+    """Undo `disable`."""
+    database = open_archive().database
+    users.set_disabled(database, users.get(database, name), False)
+    note(f"Enabled {name}.")
+
+
+def _read_password() -> str:
+    return sys.stdin.readline().rstrip("\r\n")
 
 
 @user.command("list")
@@ -85,7 +122,7 @@ _TRUSTED = "Record that the operator vouches for what is pushed here."
 @repo.command("add")
 @repo_argument
 @click.option("--description", default="", help="One line about the data.")
-@click.option("--private", is_flag=True, help="Hide it from everyone but its owner.")
+@click.option("--private", is_flag=True, help="Hide it from all but its owner and collaborators.")
 @click.option("--trusted", is_flag=True, help=_TRUSTED)
 def add_repo(repo_name: str, description: str, private: bool, trusted: bool) -> None:
     """Create the repository user/name."""
@@ -122,6 +159,17 @@ def edit_repo(
         archive.database, target, description=description, private=private, trusted=trusted
     )
     note(f"Changed {target}.")
+
+
+@repo.command("share")
+@repo_argument
+@click.argument("user_name", metavar="USER")
+@click.argument("right", type=click.Choice(["read", "write", "none"]))
+def share_repo(repo_name: str, user_name: str, right: str) -> None:
+    """Let another user read or write a repository, or stop that."""
+    archive, target = open_repository(repo_name)
+    access.share(archive.database, target, users.get(archive.database, user_name), right)
+    note(f"Set the access of {user_name} to {target}: {right}.")
 
 
 @repo.command("delete")

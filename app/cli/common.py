@@ -54,7 +54,7 @@ def open_repository(name: str) -> tuple[Archive, Repository]:
         return archive, repos.get(archive.database, name)
     except NoSuchRepository as error:
         raise NotFound(
-            f"{error} `everwas repo list` shows them, and `everwas repo add` makes one."
+            f"{error} `everwas repo add` makes one. The database is {archive.database}."
         ) from error
 
 

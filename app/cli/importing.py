@@ -12,10 +12,11 @@ from typing import Any
 import click
 
 from app import times
-from app.archive.imports import DumpFile, Import, Options, Progress, Report
+from app.archive.imports import DumpFile, Import, Options, Progress, Report, times_of
 from app.archive.splitting import By
 from app.cli import common
 from app.cli.common import json_option, note, repo_argument
+from app.errors import Invalid
 from app.rdf.parse import Document
 from app.rdf.syntax import Syntax
 
@@ -65,7 +66,10 @@ def import_files(
     if _STDIN in files and len(files) > 1:
         raise click.UsageError("Standard input cannot be imported together with files.")
     reading = Document(io.BytesIO(), syntax, encoding, base, lenient)
-    moments = [time or _time_of(path, alone=len(files) == 1) for path in files]
+    try:
+        moments = times_of([path.name for path in files], time)
+    except Invalid as error:
+        raise click.UsageError(str(error)) from error
     options = Options(By(by or By.SUBJECT), **chosen)
     with Import(*common.open_repository(repo_name), options) as run:
         with _bar("Reading") as advance:
@@ -79,16 +83,6 @@ def import_files(
         with _bar("Storing") as advance:
             reports = run.store(advance)
     _print(reports, options, as_json)
-
-
-def _time_of(path: Path, alone: bool) -> datetime | None:
-    time = times.time_in_name(path.name)
-    if time is None and not alone:
-        raise click.UsageError(
-            f"{path} has no date such as 2020-01-04 in its name. Put one there, or give --datetime "
-            "if the files are parts of one release."
-        )
-    return time
 
 
 @contextmanager
@@ -126,8 +120,7 @@ def _print(reports: list[Report], options: Options, as_json: bool) -> None:
         ]
         for r in reports
     ]
-    if len(rows) > 1:
-        common.print_table(["time", *names, "unchanged", "file"], rows)
+    common.print_table(["time", *names, "unchanged", "file"], rows)
     summary = ", ".join(f"{count} {name}" for name, count in totals.items())
     click.echo(f"Dry run, nothing stored: {summary}." if options.dry_run else f"{summary}.")
 

@@ -4,7 +4,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import sqlalchemy as sa
@@ -59,6 +59,18 @@ class Database:
                 yield connection
         finally:
             self._writers.release()
+
+    def write_unless_busy(self, statement: sa.Executable) -> None:
+        """For bookkeeping that is not worth waiting for an import to end."""
+        with suppress(sa.exc.OperationalError), self.engine.connect() as connection:
+            if not self.is_sqlite:
+                connection.execute(statement)
+                return
+            connection.exec_driver_sql("PRAGMA busy_timeout = 50")
+            try:
+                connection.execute(statement)
+            finally:
+                connection.exec_driver_sql(f"PRAGMA busy_timeout = {round(self.patience * 1000)}")
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[sa.Connection]:
@@ -134,14 +146,7 @@ def _reason(error: sa.exc.DBAPIError) -> str:
 
 def _url(settings: Settings) -> sa.URL:
     if settings.database_url is None:
-        try:
-            settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError as error:
-            raise Invalid(
-                f"The data folder {settings.data_dir} cannot be created: {error.strerror}. "
-                "Set EVERWAS_DATA_DIR to another."
-            ) from error
-        return sa.URL.create("sqlite", database=str(settings.data_dir.resolve() / "everwas.db"))
+        return sa.URL.create("sqlite", database=str(settings.data_path("everwas.db")))
     try:
         url = sa.make_url(settings.database_url)
     except (sa.exc.ArgumentError, ValueError):
@@ -151,5 +156,10 @@ def _url(settings: Settings) -> sa.URL:
         raise Invalid(
             "EVERWAS_DATABASE_URL must look like mariadb://user:password@host/database "
             "or sqlite:///path/to/file.db."
+        )
+    known = {"unix_socket", "charset", "connect_timeout", "ssl_ca", "ssl_cert", "ssl_key"}
+    if unknown := sorted(url.query.keys() - known):
+        raise Invalid(
+            f"EVERWAS_DATABASE_URL takes no {unknown[0]}, only {', '.join(sorted(known))}."
         )
     return url.set(drivername=drivers[url.get_backend_name()])

@@ -76,3 +76,10 @@ def iri_of(term: bytes) -> str:
 def quads(text: bytes) -> ox.QuadParser:
     """Stored statements as objects. They were checked on their way in, and are not again."""
     return ox.parse(text, ox.RdfFormat.N_QUADS, lenient=True)
+
+
+def literal_of(term: bytes) -> tuple[str, str, bytes]:
+    """A literal's text, its language and its datatype. The last two may be empty."""
+    end = term.rindex(b'"') + 1
+    text, rest = json.loads(term[:end].decode(), strict=False), term[end:]  # the same escapes
+    return (text, rest[1:].decode(), b"") if rest.startswith(b"@") else (text, "", rest[2:])

@@ -1,5 +1,7 @@
 """The customary prefixes of well-known vocabularies."""
 
+import re
+
 PREFIXES = {
     "rdf": "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
     "rdfs": "http://www.w3.org/2000/01/rdf-schema#",
@@ -27,3 +29,16 @@ PREFIXES = {
 
 def used_in(text: bytes) -> dict[str, str]:
     return {prefix: iri for prefix, iri in PREFIXES.items() if b"<" + iri.encode() in text}
+
+
+def term(name: str) -> bytes:
+    """`rdf:type` as it is written in N-Quads."""
+    prefix, _, local = name.partition(":")
+    return f"<{PREFIXES[prefix]}{local}>".encode()
+
+
+def abbreviate(iri: str) -> str | None:
+    for prefix, namespace in PREFIXES.items():
+        if iri.startswith(namespace) and re.fullmatch(r"[\w.-]+", local := iri[len(namespace) :]):
+            return f"{prefix}:{local}"
+    return None

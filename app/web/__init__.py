@@ -2,9 +2,10 @@
 
 from flask import Flask
 from flask.json.provider import DefaultJSONProvider
+from werkzeug.middleware.proxy_fix import ProxyFix
 
 from app.archive.store import Archive
-from app.web import api, errors, headers, keypaths
+from app.web import api, context, errors, headers, keypaths, pages
 from app.web.proxy import PublicAddress
 from config import Settings
 
@@ -15,16 +16,20 @@ class _JSON(DefaultJSONProvider):
 
 def create_app(settings: Settings | None = None) -> Flask:
     settings = settings or Settings.from_environment()
-    app = Flask(__name__, static_folder=None)
+    app = Flask(__name__, static_url_path="/-/static")
     app.json = _JSON(app)
     app.extensions["everwas"] = Archive(settings)
     app.url_map.merge_slashes = False  # keys have them
     app.url_map.converters["key"] = keypaths.KeyConverter
     app.register_error_handler(Exception, errors.respond)
     app.before_request(headers.answer_preflight)
+    app.before_request(context.hide_private_methods)
     app.after_request(headers.complete)
     for blueprint in api.BLUEPRINTS:
         app.register_blueprint(blueprint)
+    pages.install(app, settings)
+    if settings.proxies:
+        app.wsgi_app = ProxyFix(app.wsgi_app, x_for=settings.proxies, x_proto=1)  # type: ignore[method-assign]
     if settings.public_url:
         app.wsgi_app = PublicAddress(app.wsgi_app, settings.public_url)  # type: ignore[method-assign]
     return app

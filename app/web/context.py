@@ -2,9 +2,10 @@
 
 from contextlib import AbstractContextManager
 
-from flask import current_app, g, request
+from flask import current_app, g, request, session
+from werkzeug.exceptions import MethodNotAllowed
 
-from app.accounts import tokens
+from app.accounts import logins, tokens
 from app.accounts.access import Actor, Right
 from app.accounts.users import User
 from app.archive import history, repos
@@ -13,11 +14,16 @@ from app.archive.store import Archive
 from app.db.database import Database
 from app.errors import Forbidden, Unauthenticated
 from app.web.headers import is_preflight
+from config import Settings
 
 
 def archive() -> Archive:
     found: Archive = current_app.extensions["everwas"]
     return found
+
+
+def settings() -> Settings:
+    return archive().settings
 
 
 def database() -> Database:
@@ -33,10 +39,27 @@ def _token() -> str | None:
     return value.strip() if scheme.lower() in ("token", "bearer") else None
 
 
+def is_api() -> bool:
+    return request.path.startswith(("/api/", "/-/health", "/-/openapi.json"))
+
+
+def signed_in() -> User | None:
+    if "user" not in g:
+        # Looking at the session would add `Vary: Cookie` to every answer.
+        login = session.get("login") if request.cookies else None
+        g.user = logins.resume(database(), login) if login else None
+    found: User | None = g.user
+    return found
+
+
 def actor() -> Actor | None:
+    """A token's bearer, or who is signed in. Cookies only read the API: it has no CSRF check."""
     if "actor" not in g:
-        value = _token()
-        g.actor = tokens.authenticate(database(), value) if value else None
+        if value := _token():
+            g.actor = tokens.authenticate(database(), value)
+        else:
+            user = signed_in() if request.method in ("GET", "HEAD") or not is_api() else None
+            g.actor = user and Actor(user)
     found: Actor | None = g.actor
     return found
 
@@ -44,9 +67,17 @@ def actor() -> Actor | None:
 def require_actor() -> Actor:
     if found := actor():
         return found
+    if not is_api():
+        raise Unauthenticated("Sign in to go on.")
     if _token():
         raise Unauthenticated("This token is unknown, or has been revoked.")
     raise Unauthenticated("This needs a token. Send it as `Authorization: token VALUE`.")
+
+
+def require_sign_in() -> User:
+    if user := signed_in():
+        return user
+    raise Unauthenticated("Sign in to go on.")
 
 
 def require_user() -> User:
@@ -63,6 +94,14 @@ def open_repository(endpoint: str | None, values: dict[str, object] | None) -> N
         full_name = f"{values.pop('owner')}/{values.pop('name')}"
         g.repo, g.right = repos.get_as(database(), full_name, actor())
         values["repo"] = g.repo
+
+
+def hide_private_methods() -> None:
+    """Even a method that no route has gets 404 from a repository that the client cannot see."""
+    if isinstance(error := request.routing_exception, MethodNotAllowed) and error.valid_methods:
+        adapter = current_app.create_url_adapter(request)
+        if adapter:
+            open_repository(None, dict(adapter.match(method=next(iter(error.valid_methods)))[1]))
 
 
 def require(right: Right) -> None:

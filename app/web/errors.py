@@ -1,9 +1,21 @@
 """The one place where failures become HTTP answers."""
 
-from flask import Response, current_app, jsonify
-from werkzeug.exceptions import HTTPException, MethodNotAllowed
+from flask import (
+    Response,
+    current_app,
+    g,
+    jsonify,
+    make_response,
+    redirect,
+    render_template,
+    request,
+    url_for,
+)
+from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
+from werkzeug.http import HTTP_STATUS_CODES
 
 from app import errors
+from app.web import context, negotiation
 
 _STATUSES: dict[type[Exception], int] = {
     errors.Invalid: 400,
@@ -14,30 +26,50 @@ _STATUSES: dict[type[Exception], int] = {
     errors.Conflict: 409,
     errors.TooLarge: 413,
     errors.Unsupported: 415,
+    errors.Throttled: 429,
     errors.Corrupt: 500,
     errors.Unavailable: 503,
 }
+
+
+def status_of(error: Exception) -> int:
+    return _describe(error)[0]
 
 
 def respond(error: Exception) -> Response:
     status, message = _describe(error)
     if status >= 500:
         current_app.logger.error("%s", message, exc_info=error if status == 500 else None)
-    details: dict[str, object] = {"code": status, "message": message}
-    if isinstance(error, errors.BadDocument) and error.line:
-        details["line"] = error.line
-    response = jsonify(error=details)
+    if context.is_api() and not negotiation.wants_page():
+        details: dict[str, object] = {"code": status, "message": message}
+        if isinstance(error, errors.BadDocument) and error.line:
+            details["line"] = error.line
+        response = jsonify(error=details)
+    elif status == 401 and not context.is_api():
+        back = request.full_path.rstrip("?") if request.method == "GET" else None
+        return make_response(redirect(url_for("pages.sign_in.form", next=back), 303))
+    else:
+        if status >= 500:
+            g.setdefault("user", None)  # the page must not need the database to name them
+        title = HTTP_STATUS_CODES[status]
+        response = make_response(
+            render_template("error.html", status=status, title=title, message=message)
+        )
     response.status_code = status
     if status == 401:
         response.headers["WWW-Authenticate"] = 'Bearer realm="Everwas"'
     elif status == 503:
         response.headers["Retry-After"] = "5"
+    elif isinstance(error, errors.Throttled):
+        response.headers["Retry-After"] = str(error.seconds)
     elif isinstance(error, MethodNotAllowed):
         response.allow.update(sorted(error.valid_methods or ()))
     return response
 
 
 def _describe(error: Exception) -> tuple[int, str]:
+    if error is request.routing_exception and isinstance(error, NotFound):
+        return 404, "There is nothing at this address." + " See /-/api." * context.is_api()
     if isinstance(error, HTTPException):
         return error.code or 500, error.description or error.name
     for kind in type(error).__mro__:

@@ -1,9 +1,11 @@
 """Choosing among media types by the Accept header (RFC 9110, section 12.5.1)."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from flask import Response, after_this_request, request
+from werkzeug.http import parse_list_header
 
 from app.errors import Unwritable
 from app.rdf import syntax as syntaxes
@@ -30,13 +32,19 @@ def vary(header: str) -> None:
         return response
 
 
+def _ranges() -> dict[str, float]:
+    """Werkzeug would drop the `q=.2` that Java sends, and tell types apart by their parameters."""
+    ranges: dict[str, float] = {}
+    for item in parse_list_header(request.headers.get("Accept", "").lower()):
+        name, quality = item.partition(";")[0].strip(), re.search(r"; *q=(\d*\.?\d+)", item)
+        ranges[name] = max(float(quality[1]) if quality else 1, ranges.get(name, 0))
+    return ranges
+
+
 def acceptable(offers: Sequence[str]) -> list[str]:
     """The offers that the client takes, best first. Between equals, their order decides."""
     vary("accept")
-    ranges: dict[str, float] = {}
-    for value, quality in request.accept_mimetypes:
-        name = value.partition(";")[0].strip().lower()
-        ranges[name] = max(quality, ranges.get(name, 0))
+    ranges = _ranges()
     if not ranges:
         return list(offers)
 
@@ -45,6 +53,15 @@ def acceptable(offers: Sequence[str]) -> list[str]:
         return next(((-ranges[p], i) for i, p in enumerate(patterns) if p in ranges), (0, 0))
 
     return sorted((offer for offer in offers if rank(offer)[0] < 0), key=rank)
+
+
+def wants_page() -> bool:
+    """Whether a person's browser is asking, and not a program."""
+    accepted = request.headers.get("Accept", "")
+    # Java's default header puts HTML first too. Only it has a bare `*`.
+    if "html" not in accepted or "*" in _ranges():
+        return False
+    return acceptable([*_RDF_TYPES, "application/json", "text/html"])[:1] == ["text/html"]
 
 
 def choose(*offers: str) -> str:
@@ -59,7 +76,7 @@ def write_rdf(write: Callable[[Syntax, str], T], format_name: str | None) -> T:
         syntax = syntaxes.by_name(format_name, syntaxes.WRITABLE)
         return write(syntax, _content_type(syntax.media_type))
     failure = Unwritable(f"This is available as {', '.join(_RDF_TYPES)}.")
-    refused = {value for value, quality in request.accept_mimetypes if quality == 0}
+    refused = {value for value, quality in _ranges().items() if quality == 0}
     known = _RDF_TYPES | {a: s for a, s in _RDF_ALIASES.items() if s.media_type not in refused}
     for media_type in acceptable(list(known)):
         try:

@@ -1,7 +1,4 @@
-"""Users, tokens, repositories and their history.
-
-MariaDB cannot roll a change of schema back, so every step may be run again after a crash.
-"""
+"""Users, tokens, repositories and their history."""
 
 from typing import Any
 
@@ -9,40 +6,10 @@ import sqlalchemy as sa
 from alembic import op
 from sqlalchemy.dialects import mysql
 
+from migrations.steps import BYTES, TIME, create, digest, name, part_of_key, required
+
 revision = "0001"
 down_revision = None
-
-BYTES = sa.LargeBinary().with_variant(mysql.MEDIUMBLOB(), "mysql")
-TIME = sa.BigInteger()
-
-
-def digest(size: int) -> sa.types.TypeEngine[bytes]:
-    return sa.LargeBinary().with_variant(mysql.BINARY(size), "mysql")
-
-
-def name(length: int) -> sa.types.TypeEngine[str]:
-    return sa.String(length).with_variant(sa.String(length, collation="NOCASE"), "sqlite")
-
-
-def part_of_key(column: str, kind: Any) -> sa.Column[Any]:
-    return sa.Column(column, kind, primary_key=True, autoincrement=False)
-
-
-def required(column: str, kind: Any) -> sa.Column[Any]:
-    return sa.Column(column, kind, nullable=False)
-
-
-def create(table: str, *items: sa.schema.SchemaItem, **options: Any) -> None:
-    op.create_table(
-        table,
-        *items,
-        if_not_exists=True,
-        mysql_engine="InnoDB",
-        mysql_row_format="DYNAMIC",
-        mysql_charset="utf8mb4",
-        mysql_collate="utf8mb4_general_ci",
-        **options,
-    )
 
 
 def upgrade() -> None:

@@ -40,6 +40,7 @@ def test_a_private_repository_is_like_a_missing_one_on_every_route_and_method(
         "uri": "k",
         "stamp": "20200101000000",
         "form": "link",
+        "guest": "admin",
     }
     requests = [
         (
@@ -49,7 +50,7 @@ def test_a_private_repository_is_like_a_missing_one_on_every_route_and_method(
         )
         for rule in app.url_map.iter_rules()
         if rule.rule.startswith("/api/<owner>/<name>")
-        for method in rule.methods
+        for method in rule.methods | {"POST"}
         for headers in ({}, bearer("wrong"), bearer(admin), bearer(limited))
     ]
 
@@ -112,16 +113,16 @@ def test_tokens_are_stored_hashed_and_can_be_revoked_by_their_owner_only(
 
 def test_an_administrator_adds_users_who_create_and_change_repositories(api, admin):
     client = api.client
-    assert client.post("/api/-/users", json={"name": "new"}, headers=api.auth).status_code == 403
+    assert client.post("/api/-/users", json={"name": "next"}, headers=api.auth).status_code == 403
     headers = bearer(
-        client.post("/api/-/users", json={"name": "new"}, headers=bearer(admin)).json["token"]
+        client.post("/api/-/users", json={"name": "next"}, headers=bearer(admin)).json["token"]
     )
-    created = client.post("/api/new", json={"name": "r", "private": True}, headers=headers)
+    created = client.post("/api/next", json={"name": "r", "private": True}, headers=headers)
 
     assert created.status_code == 201
     assert client.get(created.location).status_code == 404
     client.patch(created.location, json={"private": False, "description": "Ł"}, headers=headers)
-    assert client.get("/api/new").json["repositories"]["list"][0]["description"] == "Ł"
+    assert client.get("/api/next").json["repositories"]["list"][0]["description"] == "Ł"
     assert len(client.get("/api/-/users", headers=bearer(admin)).json["users"]) == 3
 
 

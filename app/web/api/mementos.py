@@ -11,6 +11,7 @@ from app.rdf.syntax import Syntax
 from app.web import context, errors, keypaths, negotiation, params
 from app.web.api.routing import repository_blueprint
 from app.web.links import Links
+from app.web.pages import resource
 
 blueprint = repository_blueprint("mementos")
 
@@ -66,7 +67,9 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
         written.set_etag(f"{times.digits(revision.time)}-{checksum}-{syntax.name}")
         return written
 
-    if state is None:
+    if format_name is None and negotiation.wants_page():
+        response = resource.render(links.repo, links.key, revision.time)
+    elif state is None:
         gone = NotFound(f"{links.key} was deleted at {times.iso(revision.time)}.")
         response = errors.respond(gone)
     else:

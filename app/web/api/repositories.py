@@ -2,7 +2,7 @@
 
 from flask import Blueprint, Response, jsonify, request
 
-from app.accounts import users
+from app.accounts import access, users
 from app.accounts.access import Right
 from app.archive import repos
 from app.archive.repos import Repository
@@ -53,4 +53,21 @@ def delete_repository(repo: Repository) -> Response:
     if request.args.get("confirm") != str(repo):
         raise Invalid(f"This deletes all history for good. If you mean it, add `confirm={repo}`.")
     repos.delete(context.database(), repo)
+    return Response(status=204)
+
+
+@blueprint.get("/<owner>/<name>/collaborators")
+def list_collaborators(repo: Repository) -> Response:
+    context.require(Right.MANAGE)
+    found = access.collaborators(context.database(), repo).items()
+    return jsonify(
+        collaborators=[{"name": name, "right": right.name.lower()} for name, right in found]
+    )
+
+
+@blueprint.route("/<owner>/<name>/collaborators/<guest>", methods=["PUT", "DELETE"])
+def set_collaborator(repo: Repository, guest: str) -> Response:
+    context.require(Right.MANAGE)
+    right = params.fields(right=str).get("right", "read") if request.method == "PUT" else "none"
+    access.share(context.database(), repo, users.get(context.database(), guest), right)
     return Response(status=204)

@@ -1,0 +1,30 @@
+"""Finding a name for a resource in its description."""
+
+from collections.abc import Sequence
+
+from app.rdf import nquads
+from app.rdf.prefixes import term
+
+_NAMES = "skos:prefLabel rdfs:label schema:name sdo:name foaf:name dct:title dc:title"
+LABELS = [term(name) for name in _NAMES.split()]
+_MAX_CANDIDATES = 500
+
+
+def label_of(iri: str, state: bytes, languages: Sequence[str] = ()) -> str | None:
+    """In the first of `languages` that there is, else in English, in none, or in any."""
+    wanted = [*(language.lower().partition("-")[0] for language in languages), "en", ""]
+    subject = nquads.iri_term(iri)
+    found: list[tuple[int, int, str]] = []
+    for rank, predicate in enumerate(LABELS):
+        prefix = b'%s %s "' % (subject, predicate)
+        start = state.find(prefix)
+        while start >= 0 and state.startswith(prefix, start) and len(found) < _MAX_CANDIDATES:
+            end = state.index(b"\n", start)
+            text, language, _ = nquads.literal_of(nquads.terms(state[start:end])[2])
+            language = language.partition("-")[0]
+            if text.strip():
+                found.append(
+                    (wanted.index(language) if language in wanted else len(wanted), rank, text)
+                )
+            start = end + 1
+    return min(found)[2] if found else None

@@ -1,0 +1,194 @@
+"""The operations on history, repositories and accounts."""
+
+from app.archive.tables import COUNTERS
+from app.web.openapi.parts import (
+    COUNT,
+    FLAG,
+    MAYBE_TEXT,
+    RDF_IN,
+    RDF_OUT,
+    TEXT,
+    array,
+    fields,
+    json_of,
+    operation,
+    record,
+    texts,
+)
+
+_R = "/api/{user}/{repo}"
+_COUNTS = dict.fromkeys(COUNTERS, COUNT)
+_RECEIPT = json_of(
+    record(changed=FLAG, datetime=TEXT, memento=MAYBE_TEXT, added=COUNT, removed=COUNT)
+)
+_MEMENTO = record(datetime=TEXT, uri=TEXT)
+_TIMEMAP = record(
+    original_uri=TEXT,
+    timegate_uri=TEXT,
+    mementos=record(first=_MEMENTO, last=_MEMENTO, list=array(_MEMENTO)),
+)
+_ENTRY = record(datetime=TEXT, **_COUNTS, message=MAYBE_TEXT, key=MAYBE_TEXT, dump=MAYBE_TEXT)
+_FIGURES = [
+    "resources",
+    "statements",
+    "keys",
+    "dumps",
+    "snapshots",
+    "deltas",
+    "deletes",
+    "blob_bytes",
+]
+_REPOSITORY = record(owner=TEXT, name=TEXT, description=TEXT, private=FLAG, uri=TEXT, api=TEXT)
+_USER = record(name=TEXT, admin=FLAG, disabled=FLAG, created=TEXT)
+_TOKEN = record(id=COUNT, repository=MAYBE_TEXT, note=TEXT, created=TEXT, last_used=MAYBE_TEXT)
+_RIGHT = {"enum": ["read", "write"]}
+
+SECTIONS = {
+    "Resources": [
+        operation(
+            f"PUT {_R}",
+            "Store a resource's whole description",
+            "key! datetime m update lenient format base",
+            body=RDF_IN,
+            answer=_RECEIPT,
+        ),
+        operation(
+            f"DELETE {_R}",
+            "Record that a resource is gone",
+            "key! datetime m update",
+            answer=_RECEIPT,
+        ),
+        operation(
+            f"GET {_R}",
+            "Read a resource at a time, its TimeMap or a delta, or list the keys",
+            "key datetime Accept-Datetime format timemap delta index page after",
+            answer=RDF_OUT | texts("application/link-format", "text/plain") | json_of({}),
+        ),
+    ],
+    "Memento": [
+        operation(
+            f"GET {_R}/timegate/{{uri}}",
+            "Redirect to the memento in force at a time",
+            "Accept-Datetime",
+            status=302,
+        ),
+        operation(
+            f"GET {_R}/memento/{{stamp}}/{{uri}}",
+            "Read one revision, or be redirected to the one in force",
+            "format",
+            answer=RDF_OUT,
+        ),
+        operation(
+            f"GET {_R}/timemap/{{form}}/{{uri}}",
+            "List a resource's mementos, oldest first",
+            "from",
+            answer=texts("application/link-format") | json_of(_TIMEMAP),
+        ),
+    ],
+    "Releases": [
+        operation(
+            f"PUT {_R}/dump",
+            "Import a whole release",
+            "datetime by partial lenient update allow_empty dry_run format base name m",
+            body=RDF_IN,
+            answer=json_of(record(datetime=TEXT, **_COUNTS, unchanged=COUNT, warnings=array(TEXT))),
+        ),
+        operation(
+            f"GET {_R}/dump",
+            "Export all statements at a time",
+            "datetime Accept-Datetime format",
+            answer=RDF_OUT,
+        ),
+        operation(
+            f"GET {_R}/diff",
+            "What changed between two times",
+            "from! to key format",
+            answer=texts("application/rdf-patch")
+            | json_of(record(added=array(TEXT), removed=array(TEXT))),
+        ),
+        operation(
+            f"GET {_R}/log",
+            "When the repository or a resource changed",
+            "key until limit",
+            answer=json_of(record(log=array(_ENTRY), next=MAYBE_TEXT)),
+        ),
+        operation(
+            f"GET {_R}/stats",
+            "Count what the repository holds",
+            answer=json_of(record(**dict.fromkeys(_FIGURES, COUNT))),
+        ),
+    ],
+    "Repositories": [
+        operation(
+            "GET /api/{user}",
+            "List a user's repositories",
+            answer=json_of(record(username=TEXT, repositories=record(list=array(_REPOSITORY)))),
+        ),
+        operation(
+            "POST /api/{user}",
+            "Create a repository",
+            body=fields("name", name=TEXT, description=TEXT, private=FLAG),
+            answer=json_of(_REPOSITORY),
+            status=201,
+        ),
+        operation(f"GET {_R}/settings", "Describe a repository", answer=json_of(_REPOSITORY)),
+        operation(
+            f"PATCH {_R}/settings",
+            "Change a repository",
+            body=fields(description=TEXT, private=FLAG),
+            answer=json_of(_REPOSITORY),
+        ),
+        operation(f"DELETE {_R}/settings", "Delete a repository for good", "confirm!", status=204),
+        operation(
+            f"GET {_R}/collaborators",
+            "List the collaborators",
+            answer=json_of(record(collaborators=array(record(name=TEXT, right=_RIGHT)))),
+            token=True,
+        ),
+        operation(
+            f"PUT {_R}/collaborators/{{guest}}",
+            "Let a user read or write",
+            body=fields(right=_RIGHT),
+            status=204,
+        ),
+        operation(f"DELETE {_R}/collaborators/{{guest}}", "End a user's access", status=204),
+    ],
+    "Accounts": [
+        operation("GET /api/-/user", "Whose token this is", answer=json_of(_USER), token=True),
+        operation(
+            "GET /api/-/tokens",
+            "List your tokens",
+            answer=json_of(record(tokens=array(_TOKEN))),
+            token=True,
+        ),
+        operation(
+            "POST /api/-/tokens",
+            "Create a token, whose value is shown once",
+            body=fields(note=TEXT, repository=TEXT),
+            answer=json_of({"allOf": [_TOKEN, record(token=TEXT)]}),
+            status=201,
+        ),
+        operation("DELETE /api/-/tokens/{token_id}", "Revoke a token", status=204),
+        operation(
+            "GET /api/-/users",
+            "List all users, as an administrator",
+            answer=json_of(record(users=array(_USER))),
+            token=True,
+        ),
+        operation(
+            "POST /api/-/users",
+            "Create a user with a first token, as an administrator",
+            body=fields("name", name=TEXT, password=TEXT, admin=FLAG),
+            answer=json_of({"allOf": [_USER, record(token=TEXT)]}),
+            status=201,
+        ),
+    ],
+    "Service": [
+        operation(
+            "GET /-/health",
+            "Check that the database answers",
+            answer=json_of(record(status=TEXT, version=TEXT)),
+        ),
+        operation("GET /-/openapi.json", "This description", answer=json_of(record(openapi=TEXT))),
+    ],
+}

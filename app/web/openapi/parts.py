@@ -1,0 +1,122 @@
+"""What operations are described with."""
+
+import re
+from http import HTTPStatus
+from typing import Any
+
+from app.rdf import syntax as syntaxes
+
+Json = dict[str, Any]
+
+TEXT: Json = {"type": "string"}
+FLAG: Json = {"type": "boolean"}
+COUNT: Json = {"type": "integer"}
+MAYBE_TEXT: Json = {"type": ["string", "null"]}
+
+
+def record(**properties: Json) -> Json:
+    return {"type": "object", "properties": properties, "required": list(properties)}
+
+
+def array(items: Json) -> Json:
+    return {"type": "array", "items": items}
+
+
+def json_of(schema: Json) -> Json:
+    return {"application/json": {"schema": schema}}
+
+
+def texts(*media_types: str) -> Json:
+    return {media_type: {"schema": TEXT} for media_type in media_types}
+
+
+def fields(*required: str, **properties: Json) -> Json:
+    return json_of(
+        record(**properties) | {"required": list(required), "additionalProperties": False}
+    )
+
+
+RDF_IN = texts(*(syntax.media_type for syntax in syntaxes.READABLE))
+RDF_OUT = texts(*(syntax.media_type for syntax in syntaxes.WRITABLE))
+
+# Name: where it goes, its schema, and what it means.
+PARAMETERS: dict[str, tuple[str, Json, str]] = {
+    "user": ("path", TEXT, "A user's name."),
+    "repo": ("path", TEXT, "A repository's name."),
+    "uri": ("path", TEXT, "The key, raw or percent-encoded whole."),
+    "stamp": ("path", TEXT, "14 digits, with an optional fraction."),
+    "form": ("path", {"enum": ["link", "json"]}, "The TimeMap's format."),
+    "token_id": ("path", COUNT, "A token's number."),
+    "guest": ("path", TEXT, "The collaborator's user name."),
+    "Accept-Datetime": ("header", TEXT, "The time to read at. Default: the latest."),
+    "key": ("query", TEXT, "Names the resource: any text, usually its URI."),
+    "datetime": (
+        "query",
+        TEXT,
+        "A time, such as 2020-01-04 or 2020-01-04T09:30:00Z. Default: now.",
+    ),
+    "format": ("query", TEXT, "A format's short name, in place of Accept or Content-Type."),
+    "m": ("query", TEXT, "A message for the log."),
+    "update": (
+        "query",
+        FLAG,
+        "Replace what is recorded for exactly that time. On DELETE, erase it.",
+    ),
+    "lenient": ("query", FLAG, "Keep invalid IRIs and language tags, and warn of them."),
+    "base": ("query", TEXT, "What relative IRIs resolve against."),
+    "timemap": ("query", FLAG, "List the key's mementos, newest first."),
+    "delta": (
+        "query",
+        TEXT,
+        "true for the change that the revision made, or a time to compare with.",
+    ),
+    "index": ("query", FLAG, "List the keys that have a description. Takes no key."),
+    "page": ("query", COUNT, "The page, from 1."),
+    "after": ("query", TEXT, "Continue after this key, as the link to the next page does."),
+    "by": ("query", {"enum": ["subject", "graph"]}, "How to split the dump into resources."),
+    "partial": ("query", FLAG, "Keep the resources that the dump does not mention."),
+    "allow_empty": ("query", FLAG, "Accept a dump with no statements."),
+    "dry_run": ("query", FLAG, "Report the numbers and store nothing."),
+    "name": ("query", TEXT, "A name for the release."),
+    "from": ("query", TEXT, "The time to start from."),
+    "to": ("query", TEXT, "The time to arrive at. Default: now."),
+    "until": ("query", TEXT, "The latest time to list."),
+    "limit": ("query", COUNT, "How many entries to list."),
+    "confirm": ("query", TEXT, "The repository's full name, user/name."),
+}
+
+
+def operation(
+    route: str,
+    summary: str,
+    parameters: str = "",
+    *,
+    body: Json | None = None,
+    answer: Json | None = None,
+    status: int = 200,
+    token: bool = False,
+) -> tuple[str, Json]:
+    """`parameters` are names from PARAMETERS. A `!` marks one that is required."""
+    names = [f"{name}!" for name in re.findall(r"{(\w+)}", route)] + parameters.split()
+    described = []
+    for name in names:
+        place, schema, meaning = PARAMETERS[name.rstrip("!")]
+        required = name.endswith("!")
+        described.append(
+            {
+                "name": name.rstrip("!"),
+                "in": place,
+                "required": required,
+                "schema": schema,
+                "description": meaning,
+            }
+        )
+    success = {"description": HTTPStatus(status).phrase} | ({"content": answer} if answer else {})
+    needs_token = token or not route.startswith("GET")
+    return route, {
+        "summary": summary,
+        "parameters": described,
+        **({"requestBody": {"content": body}} if body else {}),
+        "responses": {str(status): success, "default": {"$ref": "#/components/responses/Error"}},
+        "security": [{"token": []}] if needs_token else [{}, {"token": []}],
+    }

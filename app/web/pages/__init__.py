@@ -1,0 +1,55 @@
+"""The pages that docs/pages.md describes. They work without JavaScript."""
+
+from flask import Blueprint, Flask, request
+from flask.sessions import SecureCookieSessionInterface
+from flask_wtf.csrf import CSRFError, CSRFProtect
+
+from app.accounts import logins
+from app.errors import Invalid
+from app.web import context
+from app.web.pages import account, diffs, github, home, layout, manage, repository, sign_in, upload
+from config import Settings
+
+_MAX_FORM = 1 << 20
+
+
+class _Cookies(SecureCookieSessionInterface):
+    def get_cookie_secure(self, app: Flask) -> bool:
+        return request.is_secure
+
+    def get_cookie_path(self, app: Flask) -> str:
+        return request.root_path or "/"
+
+
+def install(app: Flask, settings: Settings) -> None:
+    app.session_interface = _Cookies()
+    app.config.update(
+        SECRET_KEY=settings.secret(),
+        SESSION_COOKIE_NAME="everwas",
+        SESSION_COOKIE_SAMESITE="Lax",
+        SESSION_REFRESH_EACH_REQUEST=False,
+        PERMANENT_SESSION_LIFETIME=logins.LIFETIME,
+        WTF_CSRF_CHECK_DEFAULT=False,
+        WTF_CSRF_TIME_LIMIT=None,
+        WTF_CSRF_SSL_STRICT=False,  # the token is enough, and some browsers send no Referer
+    )
+    csrf = CSRFProtect(app)
+    pages = Blueprint("pages", __name__)
+    pages.url_value_preprocessor(context.open_repository)
+
+    @pages.before_request
+    def check_form() -> None:
+        if request.method == "POST":
+            request.max_content_length = upload.allowance() or _MAX_FORM
+            try:
+                csrf.protect()
+            except CSRFError as error:
+                raise Invalid(
+                    "This form has expired. Go back, reload the page and send it again."
+                ) from error
+
+    for module in (home, sign_in, github, account, manage, repository, diffs, upload):
+        pages.register_blueprint(module.blueprint)
+    app.register_blueprint(pages)
+    layout.install(app)
+    github.install(app, settings)

@@ -1,0 +1,59 @@
+"""A user's own password and tokens."""
+
+from flask import Blueprint, Response, make_response, render_template, request
+
+from app.accounts import logins, tokens, users
+from app.accounts.access import Actor
+from app.archive import repos
+from app.web import context
+from app.web.pages import sign_in
+from app.web.pages.layout import go, page, submit
+
+blueprint = Blueprint("account", __name__, url_prefix="/-/account")
+
+
+@blueprint.get("")
+def show(problem: str | None = None, new_token: str | None = None) -> str:
+    database, user = context.database(), context.require_sign_in()
+    return render_template(
+        "account.html",
+        user=user,
+        tokens=tokens.of(database, user),
+        repos=repos.of_member(database, user),
+        problem=problem,
+        new_token=new_token,
+    )
+
+
+@blueprint.post("/password")
+def change_password() -> Response:
+    database, user = context.database(), context.require_sign_in()
+
+    def action() -> Response:
+        if user.has_password:
+            current = request.form.get("current", "")
+            logins.check_password(database, user.name, current, request.remote_addr or "")
+        users.set_password(database, user, request.form.get("password", ""))
+        notice = "Your password is changed, and you are signed out everywhere else."
+        return sign_in.start_session(user, "/-/account", notice)
+
+    return submit(action, show)
+
+
+@blueprint.post("/tokens")
+def add_token() -> Response:
+    database, user = context.database(), context.require_sign_in()
+
+    def action() -> Response:
+        name = request.form.get("repository")
+        repo_id = repos.get_as(database, name, Actor(user))[0].id if name else None
+        _, value = tokens.add(database, user, repo_id=repo_id, note=request.form.get("note", ""))
+        return make_response(show(new_token=value))  # a redirect would put it in the cookie
+
+    return submit(action, show)
+
+
+@blueprint.post("/tokens/<int:token_id>/revoke")
+def revoke_token(token_id: int) -> Response:
+    tokens.revoke(context.database(), context.require_sign_in(), token_id)
+    return go(page("-/account"), "The token is revoked.")

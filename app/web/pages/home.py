@@ -1,0 +1,48 @@
+"""The front page, users' pages and the API reference."""
+
+from flask import Blueprint, render_template, request
+
+from app.accounts import users
+from app.accounts.users import User
+from app.archive import repos
+from app.web import context, openapi, params
+
+_PAGE_SIZE = 30
+
+blueprint = Blueprint("home", __name__)
+
+
+def _listing(owner: User | None) -> dict[str, object]:
+    number, text = params.number("page", 1), request.args.get("q", "").strip()
+    found = repos.visible(
+        context.database(),
+        context.actor(),
+        owner,
+        containing=text[:200],
+        limit=_PAGE_SIZE + 1,
+        offset=(number - 1) * _PAGE_SIZE,
+    )
+    return {
+        "repos": found[:_PAGE_SIZE],
+        "more": len(found) > _PAGE_SIZE,
+        "number": number,
+        "q": text,
+    }
+
+
+@blueprint.get("/")
+def front() -> str:
+    user = context.signed_in()
+    own = repos.of_member(context.database(), user) if user else []
+    return render_template("home.html", own=own, **_listing(None))
+
+
+@blueprint.get("/<owner>", strict_slashes=False)
+def user(owner: str) -> str:
+    found = users.get(context.database(), owner)
+    return render_template("user.html", owner=found, **_listing(found))
+
+
+@blueprint.get("/-/api")
+def reference() -> str:
+    return render_template("reference.html", spec=openapi.description(request.root_url.rstrip("/")))

@@ -1,0 +1,138 @@
+"""What every template can use: addresses, times and numbers."""
+
+from collections.abc import Callable
+from datetime import datetime
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from urllib.parse import quote, urlencode
+
+from flask import Flask, Response, flash, g, make_response, render_template, request
+from jinja2 import StrictUndefined
+
+from app import __version__, times
+from app.accounts.access import Right
+from app.archive.repos import Repository
+from app.errors import Conflict, Forbidden, Invalid, NotFound, Throttled
+from app.rdf import prefixes
+from app.rdf import syntax as syntaxes
+from app.web import context, errors, links, params
+
+_STATIC = Path(__file__).parent.parent / "static"
+
+
+def install(app: Flask) -> None:
+    environment = app.jinja_env
+    environment.undefined = StrictUndefined
+    environment.trim_blocks = environment.lstrip_blocks = True
+    environment.globals.update(
+        api=api,
+        page=page,
+        here=here,
+        static=static,
+        signed_in=context.signed_in,
+        may=lambda right: g.right >= Right[right.upper()],
+        settings=context.settings,
+        syntaxes=syntaxes.WRITABLE,
+        version=__version__,
+        END=times.END,
+    )
+    environment.filters.update(
+        iso=times.iso,
+        pair=lambda value: (value, value),
+        when=when,
+        day=day,
+        number="{:,}".format,
+        count=count,
+        short=short,
+    )
+
+
+def _query(values: dict[str, object]) -> dict[str, str]:
+    """Leaves out what is unset. `from_` is `from`, and a time is written so that it reads back."""
+    return {
+        name.rstrip("_"): moment(value) if isinstance(value, datetime) else str(value)
+        for name, value in values.items()
+        if value not in (None, "", times.END)
+    }
+
+
+def _with_query(path: str, values: dict[str, object]) -> str:
+    query = urlencode(_query(values), quote_via=quote, safe=":/")
+    return quote(request.root_path + path) + (f"?{query}" if query else "")
+
+
+def page(where: Repository | str, path: str = "", **query: object) -> str:
+    return _with_query(f"/{where}{path}", query)
+
+
+def api(repo: Repository, path: str = "", **query: object) -> str:
+    return links.api_url(repo, path, _query(query))
+
+
+def here(**changes: object) -> str:
+    """This page, with some of its query changed."""
+    kept: dict[str, object] = {**request.args.to_dict()}
+    return _with_query(request.path, kept | {name.rstrip("_"): v for name, v in changes.items()})
+
+
+def static(name: str) -> str:
+    return _with_query(f"/-/static/{name}", {"v": _fingerprint(name)})
+
+
+@cache
+def _fingerprint(name: str) -> str:
+    return sha256((_STATIC / name).read_bytes()).hexdigest()[:8]
+
+
+def moment(time: datetime) -> str:
+    if time.microsecond == 999_999:
+        return times.iso(time.replace(microsecond=0))
+    return times.iso(time) if time.microsecond else times.iso(time).replace("Z", ".0Z")
+
+
+def asked_time(name: str = "datetime", day_name: str = "date") -> datetime:
+    """The time in a link, or the end of the day that someone picked in a form."""
+    if picked := request.args.get(day_name):
+        return times.parse_time(picked).replace(hour=23, minute=59, second=59, microsecond=999_999)
+    return params.read_time(name) if request.args.get(name) else times.END
+
+
+def day(time: datetime) -> str:
+    return f"{time.day} {time:%b} {time.year}"
+
+
+def when(time: datetime) -> str:
+    if time == times.END:
+        return "now"
+    is_whole_day = f"{time:%H%M%S}" in ("000000", "235959")
+    return day(time) if is_whole_day else f"{day(time)}, {time:%H:%M:%S}"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def short(iri: str) -> str:
+    return prefixes.abbreviate(iri) or iri
+
+
+def submit(action: Callable[[], Response], show: Callable[[str], str]) -> Response:
+    """Run a form's action. If that is refused, show the form again with the reason."""
+    try:
+        return action()
+    except (Invalid, Conflict, NotFound, Forbidden, Throttled) as error:
+        response = make_response(show(str(error)), errors.status_of(error))
+        if isinstance(error, Throttled):
+            response.headers["Retry-After"] = str(error.seconds)
+        return response
+
+
+def form_of(template: str, **values: object) -> Callable[[str], str]:
+    return lambda problem: render_template(template, problem=problem, **values)
+
+
+def go(url: str, notice: str | None = None) -> Response:
+    if notice:
+        flash(notice)
+    return Response(status=303, headers={"Location": url})

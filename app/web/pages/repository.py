@@ -1,0 +1,60 @@
+"""A repository's overview and log."""
+
+from flask import Blueprint, Response, render_template, request
+
+from app import times
+from app.archive import browse, overview
+from app.archive.repos import Repository
+from app.web import context, params
+from app.web.pages import charts, resource
+from app.web.pages.layout import asked_time, page
+from app.web.pages.terms import languages
+
+_RESOURCES, _RECENT, _LOG = 50, 6, 60
+
+blueprint = Blueprint("repository", __name__, url_prefix="/<owner>/<name>")
+
+
+@blueprint.get("", strict_slashes=False)
+def show(repo: Repository) -> Response | str:
+    time = asked_time()
+    if "key" in request.args:
+        return resource.render(repo, params.key(), time)
+    text, after = request.args.get("q", "").strip()[:500], request.args.get("after", "")
+    with context.reading(repo) as history:
+        days = overview.days(history)
+        if not days:
+            return render_template("empty.html", repo=repo)
+        keys = browse.resources(history, time, text, after, _RESOURCES + 1)
+        return render_template(
+            "repository.html",
+            repo=repo,
+            time=time,
+            q=text,
+            keys=keys[:_RESOURCES],
+            more=len(keys) > _RESOURCES,
+            known=browse.look_up(history, keys, time, languages()),
+            gone=not keys and text.isprintable() and text and history.find(text),
+            totals=overview.totals(history, time),
+            first=days[0][0],
+            chart=charts.activity(days, time, lambda period: _changes_in(repo, period)),
+            releases=overview.log(history, limit=_RECENT, only_dumps=True),
+            changed=browse.latest_revisions(history, _RECENT),
+        )
+
+
+def _changes_in(repo: Repository, period: charts.Period) -> str:
+    return page(repo, "/diff", from_=times.just_before(period.first), to=period.last)
+
+
+@blueprint.get("/history")
+@blueprint.get("/releases", endpoint="releases")
+def history(repo: Repository) -> str:
+    key, only_dumps = params.optional_key(), request.path.endswith("/releases")
+    until = asked_time("until")
+    with context.reading(repo) as past:
+        entries = overview.log(past, key, until=until, limit=_LOG + 1, only_dumps=only_dumps)
+    older = entries.pop().time if len(entries) > _LOG else None
+    return render_template(
+        "history.html", repo=repo, key=key, entries=entries, older=older, only_dumps=only_dumps
+    )

@@ -1,0 +1,68 @@
+"""A resource at one time."""
+
+from datetime import datetime
+
+from flask import Response, make_response, render_template
+
+from app import times
+from app.archive import browse
+from app.archive.history import History, Position
+from app.archive.repos import Repository
+from app.rdf import nquads
+from app.rdf.outline import outline
+from app.rdf.patch import Patch
+from app.web import context, params
+from app.web.links import Links
+from app.web.pages import changes, charts, terms
+from app.web.pages.terms import Terms
+
+_PAGE_SIZE = 500
+_CHANGES_SHOWN = 40
+_NEIGHBOURS = 8
+_TICKS = 150
+
+
+def render(repo: Repository, key: str, time: datetime) -> Response:
+    with context.reading(repo) as history:
+        position = history.position(key, time)
+        memento = history.memento_at(position) if position.current else None
+        state = memento.state if memento else None
+        pages = terms.paged(outline(nquads.lines(state or b""), nquads.iri_term(key)), _PAGE_SIZE)
+        number = min(params.number("page", 1), len(pages))
+        rows = pages[number - 1]
+        later = Patch.between(state or b"", history.state(key) or b"") if position.next else None
+        since = changes.arrange(key, later, _CHANGES_SHOWN) if later else None
+        html = render_template(
+            "resource.html",
+            repo=repo,
+            key=key,
+            time=time,
+            position=position,
+            revision=memento and memento.revision,
+            state=state,
+            statements=(state or b"").count(b"\n"),
+            subjects=terms.by_subject(rows),
+            own=nquads.iri_term(key),
+            terms=Terms(history, time, rows, state or b"", [key]),
+            ages=memento and browse.ages(history, memento, (row.statement for row in rows)),
+            number=number,
+            pages=len(pages),
+            since=since,
+            since_terms=since and Terms(history, times.END, since.rows, keys=[key]),
+            original=terms.web_address(key),
+            links=Links(repo, key),
+            **_timeline(history, position, time),
+        )
+    return make_response(html, 404 if state is None else 200)
+
+
+def _timeline(history: History, position: Position, time: datetime) -> dict[str, object]:
+    key = position.key
+    earlier = history.revisions(key, until=time, limit=_TICKS, newest_first=True)
+    later = history.revisions(key, position.next, limit=_TICKS) if position.next else []
+    shown = [*reversed(later[:_NEIGHBOURS]), *earlier[:_NEIGHBOURS]]
+    return {
+        "timeline": charts.timeline([*reversed(earlier), *later], position.current),
+        "revisions": shown,
+        "more_revisions": len(shown) < len(earlier) + len(later),
+    }

@@ -1,0 +1,70 @@
+"""Signing up, in and out."""
+
+import re
+from datetime import timedelta
+
+from flask import Blueprint, Response, render_template, request, session
+
+from app.accounts import logins, users
+from app.accounts.throttle import Limit
+from app.accounts.users import User
+from app.errors import Forbidden
+from app.web import context
+from app.web.pages.layout import form_of, go, page, submit
+
+_SIGN_UPS = Limit("sign-ups from this address", 20, timedelta(hours=1))
+
+blueprint = Blueprint("sign_in", __name__, url_prefix="/-")
+
+
+def start_session(
+    user: User, destination: str | None = None, notice: str | None = None
+) -> Response:
+    login = logins.begin(context.database(), user)
+    session.clear()  # and with it the CSRF token, which someone else may have planted
+    session["login"] = login
+    session.permanent = True
+    is_ours = destination and re.fullmatch(r"/(?![/\\])[^\s\\\x00-\x1f]*", destination)
+    return go(page("").rstrip("/") + (destination if destination and is_ours else "/"), notice)
+
+
+def check_sign_up() -> None:
+    if not context.settings().signup:
+        raise Forbidden("Sign-up is closed here. Ask the operator of this archive for an account.")
+
+
+def create_account(password: str | None, github_id: int | None = None) -> Response:
+    _SIGN_UPS.spend(context.database(), request.remote_addr)
+    name = request.form.get("name", "").strip()
+    user = users.sign_up(context.database(), name, password, github_id)
+    return start_session(user, "/-/new", f"Welcome, {user.name}. Your data goes in a repository.")
+
+
+@blueprint.get("/sign-in")
+def form() -> str:
+    return render_template("sign_in.html")
+
+
+@blueprint.post("/sign-in")
+def sign_in() -> Response:
+    def action() -> Response:
+        name, password = request.form.get("name", "").strip(), request.form.get("password", "")
+        user = logins.check_password(context.database(), name, password, request.remote_addr or "")
+        return start_session(user, request.args.get("next"))
+
+    return submit(action, form_of("sign_in.html"))
+
+
+@blueprint.route("/sign-up", methods=["GET", "POST"])
+def sign_up() -> Response | str:
+    check_sign_up()
+    if request.method != "POST":
+        return render_template("sign_up.html")
+    return submit(lambda: create_account(request.form.get("password", "")), form_of("sign_up.html"))
+
+
+@blueprint.post("/sign-out")
+def sign_out() -> Response:
+    logins.end(context.database(), session.get("login", ""))
+    session.clear()
+    return go(page(""))

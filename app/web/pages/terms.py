@@ -1,0 +1,130 @@
+"""How a page shows terms. Everything here is plain text, which the templates escape."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import groupby, islice
+from operator import attrgetter
+
+from flask import request
+
+from app.archive import browse
+from app.archive.history import History
+from app.archive.sorting import batches
+from app.rdf import labels, nquads, prefixes
+from app.rdf.outline import Row
+from app.web import negotiation
+from app.web.pages.layout import page
+
+_MAX_LOOK_UPS = 2000
+_MAX_LABEL = 150
+_MAX_TEXT = 20_000
+
+Properties = list[tuple[bytes, list[Row]]]
+
+
+@dataclass(frozen=True)
+class Shown:
+    kind: str
+    """`archived`, `web` or `iri` for an IRI, or else `blank` or `literal`."""
+    text: str
+    href: str | None = None
+    iri: str = ""
+    label: str | None = None
+    language: str = ""
+    datatype: str = ""
+    omitted: int = 0
+
+    @property
+    def label_says_more(self) -> bool:
+        """Unlike "Person" beside schema:Person."""
+        return self.label is not None and not self.text.endswith(f":{self.label}")
+
+
+def languages() -> list[str]:
+    negotiation.vary("accept-language")
+    return list(islice(request.accept_languages.values(), 10))
+
+
+def web_address(iri: str) -> str | None:
+    """Only http and https become links: another scheme could run a script or start a program."""
+    return iri if re.fullmatch(r"https?://[^\s\\\x00-\x1f]+", iri, re.IGNORECASE) else None
+
+
+def _namespace(iri: str) -> str:
+    """What the prefix `:` would stand for in `iri`, unless there is a customary one."""
+    match = re.fullmatch(r"(https?://[^/]+/(?:[^#]*[/#])?)[\w.-]+", iri)
+    return match[1] if match and not prefixes.abbreviate(iri) else ""
+
+
+def by_property(rows: Iterable[Row]) -> Properties:
+    return [(key, list(group)) for key, group in groupby(rows, attrgetter("predicate"))]
+
+
+def by_subject(rows: Iterable[Row]) -> list[tuple[bytes, Properties]]:
+    return [(key, by_property(group)) for key, group in groupby(rows, attrgetter("subject"))]
+
+
+def paged(rows: Sequence[Row], size: int) -> list[list[Row]]:
+    """Pages of about `size` statements, nested ones counted."""
+    return list(batches(rows, lambda row: row.size, size)) or [[]]
+
+
+class Terms:
+    """The terms of some rows, with the labels that they had and links that stay at `time`.
+
+    `keys` are what the page is about. The first one's namespace gets the prefix `:`.
+    """
+
+    by_property = staticmethod(by_property)
+
+    def __init__(
+        self,
+        history: History,
+        time: datetime,
+        rows: Iterable[Row],
+        state: bytes = b"",
+        keys: Sequence[str] = (),
+    ) -> None:
+        self.repo, self.time, self.state, self.languages = history.repo, time, state, languages()
+        inner = [row for outer in rows for row in outer.walk()]
+        used = (
+            term for row in inner for term in (row.subject, row.predicate, row.object, row.graph)
+        )
+        iris = dict.fromkeys(
+            [*keys, *(nquads.iri_of(term) for term in used if term.startswith(b"<"))]
+        )
+        self.known = browse.look_up(history, islice(iris, _MAX_LOOK_UPS), time, self.languages)
+        self.namespace = _namespace(next(iter(keys), ""))
+        self.subjects = {row.subject for row in inner}
+
+    def short(self, iri: str) -> str:
+        if self.namespace and _namespace(iri) == self.namespace:
+            return ":" + iri.removeprefix(self.namespace)
+        return prefixes.abbreviate(iri) or iri
+
+    def label(self, iri: str) -> str | None:
+        label = self.known[iri].label if iri in self.known else None
+        if label is None and nquads.iri_term(iri) in self.subjects:
+            label = labels.label_of(iri, self.state, self.languages)
+        return label and (label if len(label) <= _MAX_LABEL else label[:_MAX_LABEL] + "…")
+
+    def show(self, term: bytes) -> Shown:
+        if nquads.is_blank(term):
+            name = term[2:].decode()
+            anchor = f"#{name}" if term in self.subjects else None
+            return Shown("blank", f"_:{name[1:7]}{name[25:]}", anchor, name)
+        if term.startswith(b'"'):
+            text, language, datatype = nquads.literal_of(term)
+            name = self.show(datatype).text if datatype else ""
+            omitted = max(0, len(text) - _MAX_TEXT)
+            return Shown(
+                "literal", text[:_MAX_TEXT], language=language, datatype=name, omitted=omitted
+            )
+        iri = nquads.iri_of(term)
+        text, label = self.short(iri), self.label(iri)
+        if iri in self.known:
+            href = page(self.repo, key=self.known[iri].key, datetime=self.time)
+            return Shown("archived", text, href, iri, label)
+        return Shown("web" if web_address(iri) else "iri", text, web_address(iri), iri, label)

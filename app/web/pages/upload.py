@@ -1,0 +1,67 @@
+"""Importing dumps from the browser."""
+
+from flask import Blueprint, Response, make_response, render_template, request
+
+from app import times
+from app.accounts.access import Right
+from app.archive import imports
+from app.archive.repos import Repository
+from app.archive.splitting import By
+from app.errors import Invalid
+from app.rdf import syntax as syntaxes
+from app.rdf.parse import Document
+from app.web import context
+from app.web.pages.layout import form_of, submit
+
+blueprint = Blueprint("upload", __name__)
+
+
+def allowance() -> int | None:
+    """How large this request may be if it is an upload. Only writers get that far."""
+    if request.endpoint != "pages.upload.upload":
+        return None
+    context.require(Right.WRITE)
+    return context.settings().max_dump
+
+
+@blueprint.route("/<owner>/<name>/upload", methods=["GET", "POST"])
+def upload(repo: Repository) -> Response | str:
+    context.require(Right.WRITE)
+    if request.method != "POST":
+        return render_template("upload.html", repo=repo)
+    return submit(lambda: _import(repo), form_of("upload.html", repo=repo))
+
+
+def _import(repo: Repository) -> Response:
+    form = {name: value.strip() or None for name, value in request.form.items()}
+    files = [file for file in request.files.getlist("files") if file.filename]
+    if not files:
+        raise Invalid("Choose a file to upload.")
+    names = [file.filename or "" for file in files]
+    given = times.parse_time(text) if (text := form.get("datetime")) else None
+    options = imports.Options(
+        By.GRAPH if form.get("by") == By.GRAPH else By.SUBJECT,
+        partial="partial" in form,
+        update="update" in form,
+        allow_empty="allow_empty" in form,
+        message=form.get("message"),
+        dry_run="dry_run" in form,
+    )
+    with imports.Import(context.archive(), repo, options) as run:
+        for file, name, time in zip(files, names, imports.times_of(names, given), strict=True):
+            document = Document(
+                file.stream,
+                syntaxes.by_file_name(name),
+                charset=form.get("encoding"),
+                base=form.get("base"),
+                lenient="lenient" in form,
+                max_bytes=context.settings().max_dump,
+            )
+            try:
+                run.add(document, time, name)
+            except Invalid as error:
+                raise Invalid(f"{name}: {error}") from error
+        reports = run.store()
+    return make_response(
+        render_template("uploaded.html", repo=repo, reports=reports, options=options)
+    )

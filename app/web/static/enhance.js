@@ -1,0 +1,67 @@
+// Two conveniences. Every page works without them.
+"use strict";
+
+function addCopyButtons() {
+  if (!navigator.clipboard) return;
+  for (const box of document.querySelectorAll("[data-copy]")) {
+    const button = document.createElement("button");
+    button.type = "button";
+    button.textContent = "Copy";
+    button.addEventListener("click", async () => {
+      await navigator.clipboard.writeText(box.querySelector("code").textContent);
+      button.textContent = "Copied";
+      setTimeout(() => (button.textContent = "Copy"), 1500);
+    });
+    box.append(button);
+  }
+}
+
+function uploadWithProgress(form) {
+  const box = form.querySelector(".progress");
+  const [bar, status] = box.children;
+  const button = form.querySelector("button");
+  const request = new XMLHttpRequest();
+
+  function fail(message) {
+    bar.hidden = true;
+    button.disabled = false;
+    status.className = "notice bad";
+    status.textContent = message;
+  }
+
+  request.upload.addEventListener("progress", (event) => {
+    bar.value = event.loaded / event.total;
+    status.textContent = `Uploading: ${Math.floor(bar.value * 100)}%`;
+  });
+  request.upload.addEventListener("load", () => {
+    bar.removeAttribute("value");
+    status.textContent = "Uploaded. Reading and storing it, which takes minutes for a large dump…";
+  });
+  request.addEventListener("error", () =>
+    fail("The connection broke. Look at the releases to see whether the dump was stored."),
+  );
+  request.addEventListener("load", () => {
+    const answer = request.response?.querySelector("main");
+    if (request.status >= 400 || !answer) {
+      // The form stays, so that the chosen files need not be chosen again.
+      form.querySelector("details").open = true;
+      return fail(answer?.querySelector("[role=alert]")?.textContent ?? `Error ${request.status}.`);
+    }
+    if (request.responseURL !== form.action) return location.assign(request.responseURL);
+    document.querySelector("main").replaceWith(answer);
+    answer.focus();
+  });
+
+  box.hidden = bar.hidden = false;
+  status.className = "";
+  button.disabled = true;
+  request.open("POST", form.action);
+  request.responseType = "document";
+  request.send(new FormData(form));
+}
+
+addCopyButtons();
+document.querySelector("#upload")?.addEventListener("submit", (event) => {
+  event.preventDefault();
+  uploadWithProgress(event.target);
+});

@@ -1,0 +1,103 @@
+import pytest
+from playwright.sync_api import expect
+
+from tests import services
+from tests.pages.browser import audit, browsing
+from tests.support import sqlite_only
+
+RELEASES = sorted((services.ROOT / "examples" / "solar-system").glob("*.ttl"))
+PHONE = {"viewport": {"width": 360, "height": 740}}
+
+
+@pytest.fixture
+def address(settings):
+    with services.serving(settings) as served:
+        yield served
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "options",
+    [{}, PHONE | {"color_scheme": "dark"}, {"java_script_enabled": False}],
+    ids=["desktop", "dark phone", "no scripts"],
+)
+def test_from_sign_up_through_upload_to_history_and_diff(address, options):
+    with browsing(address, **options) as page:
+
+        def check():
+            if options.get("java_script_enabled", True):  # axe is a script itself
+                audit(page)
+
+        def click(role, name):
+            page.get_by_role(role, name=name, exact=True).first.click()
+            check()
+
+        page.goto("/")
+        check()
+        click("link", "Sign up")
+        page.get_by_label("User name").fill("observatory")
+        page.get_by_label("Password").fill("correct horse")
+        click("button", "Create account")
+        page.get_by_label("Name", exact=True).fill("solar")
+        click("button", "Create repository")
+        click("link", "Upload a dump")
+
+        broken = {"name": "broken.ttl", "mimeType": "text/turtle", "buffer": b"\n<a:s> <a:p> ."}
+        page.get_by_label("Files").set_input_files(broken)
+        page.get_by_role("button", name="Upload").click()
+        expect(page.locator(".notice.bad")).to_contain_text("broken.ttl: Line 2")
+        check()
+        page.get_by_label("Files").set_input_files(RELEASES)
+        page.get_by_role("button", name="Upload").click()
+        expect(page.get_by_role("heading", name="Archived")).to_be_visible()
+        expect(page.get_by_text("13 created")).to_be_visible()
+        check()
+
+        click("link", "Browse the resources")
+        click("link", "Pluto")
+        page.get_by_label("As it was on").fill("2006-03-01")
+        click("button", "Show")
+        expect(page.locator(".statements").first).to_contain_text("The ninth planet")
+        click("link", "Open the comparison")
+        expect(page.locator(".added mark").first).to_have_text("A dwarf")
+
+        click("link", "History")
+        click("link", "14 Sep 2006")
+        click("link", "Next change →")
+        expect(page.get_by_role("heading", level=1)).to_have_text("Changes on 7 Oct 2019")
+        for name in ("Releases", "Settings", "observatory", "API reference", "Account"):
+            click("link", name)
+        click("button", "Create token")
+        click("button", "Sign out")
+        click("link", "Sign in")
+
+
+@sqlite_only
+def test_an_upload_shows_its_progress(address, archive, owner, repo, me):
+    with browsing(address) as page:
+        cookie = me.client.get_cookie("everwas").value
+        page.context.add_cookies([{"name": "everwas", "value": cookie, "url": address}])
+        page.goto(f"/{repo}/upload")
+        page.get_by_label("Files").set_input_files(RELEASES[0])
+        with archive.database.write():  # the import has to wait
+            page.get_by_role("button", name="Upload").click()
+            expect(page.get_by_role("progressbar")).to_be_visible()
+            expect(page.get_by_role("status")).to_contain_text("Uploaded. Reading and storing")
+        expect(page.get_by_role("heading", name="Archived")).to_be_visible()
+
+
+@sqlite_only
+def test_the_keyboard_alone_reaches_a_resource(address, api):
+    api.dump(":s :p 1 .", "2020-01-01")
+    with browsing(address) as page:
+        page.goto("/")
+        for text in ("owner/data", "http://ex.test/s"):
+            page.keyboard.press("Tab")
+            page.keyboard.press("Enter")  # on "Skip to the content"
+            for _ in range(12):
+                page.keyboard.press("Tab")
+                if page.evaluate("document.activeElement.textContent") == text:
+                    break
+            with page.expect_navigation():
+                page.keyboard.press("Enter")
+        expect(page.get_by_role("heading", name="As it is now")).to_be_visible()

@@ -1,0 +1,51 @@
+import re
+
+import jsonschema
+import openapi_spec_validator
+import pytest
+
+from tests.support import KEY, routes, sqlite_only
+
+pytestmark = sqlite_only
+
+
+@pytest.fixture
+def operations(client):
+    spec = client.get("/-/openapi.json").json
+    openapi_spec_validator.validate(spec)
+    return {
+        f"{method.upper()} {path}": op
+        for path, ops in spec["paths"].items()
+        for method, op in ops.items()
+    }
+
+
+def test_it_describes_exactly_the_routes_of_the_api(client, operations):
+    served = {route for route in routes(client) if re.search(" /api/|/-/health|openapi", route)}
+    assert set(operations) == served
+
+
+def test_reads_answer_as_described(api, operations):
+    api.dump(":s :p 1 .", "2020-01-01")
+    values = {
+        "user": "owner",
+        "repo": "data",
+        "uri": KEY,
+        "stamp": "20200101000000",
+        "form": "json",
+    }
+    checked = 0
+    for route, operation in operations.items():
+        method, path = route.split()
+        if method == "GET" and set(re.findall(r"{(\w+)}", path)) <= values.keys():
+            query = {"key": KEY, "from": "2019-01-01"} if "{uri}" not in path else {}
+            headers = api.auth | {"Accept": "application/json, */*;q=0.1"}
+            response = api.client.get(path.format(**values), query_string=query, headers=headers)
+            described = operation["responses"].get(str(response.status_code))
+            assert described or response.status_code == 403, route
+            if described and "application/json" in described.get("content", {}):
+                jsonschema.validate(
+                    response.json, described["content"]["application/json"]["schema"]
+                )
+                checked += 1
+    assert checked >= 10
