@@ -26,7 +26,7 @@ BASE = "http://example.org/item/"
 PAGES = {
     "Repository": ("", "Item 10<"),
     "Repository at an early date": ("?date=2019-06-01", "Item 7<"),
-    "Repository, a late page": (f"?after={BASE}998", "Item 999<"),
+    "Repository, a late page": (f"?after={BASE}998", "Item 9980<"),
     "Repository, filtered for one key": ("?q=item/x", "Item x<"),
     "Resource": (f"?key={BASE}100&date=2020-06-01", "since 1 Jan 2020"),
     "Changes of a large release": ("/diff?to=2020-01-01", "Item 100<"),

@@ -11,12 +11,12 @@ from app import times
 from app.archive import csets, exports, keys, overview
 from app.archive.chains import Cset
 from app.archive.csets import REPO, Span, near, nearest
-from app.archive.history import History, Memento
+from app.archive.history import History, Memento, keys_in_order
 from app.archive.tables import cset, hmap
 from app.rdf import labels, nquads
 
-# Up to this many revisions, finding them by time beats walking through all keys in order.
-_FEW = 10_000
+# How much likelier we take it to be that wanted keys lie close together than evenly spread.
+_CLUSTERING = 1000
 _STEP = 100
 _MAX_REVISIONS_BACK = 3000
 _MAX_BYTES_BACK = 64 << 20
@@ -50,9 +50,14 @@ def look_up(
 def resources(
     history: History, time: datetime, containing: str, after: str, limit: int
 ) -> list[str]:
-    few = overview.totals(history, time).resources <= _FEW
-    among = exports.touched(None, time) if few else None
+    is_sparse = _is_sparse(history, overview.totals(history, time).resources)
+    among = exports.touched(None, time) if is_sparse else None
     return history.keys(time, limit=limit, after=after, containing=containing, among=among)
+
+
+def _is_sparse(history: History, revisions: int) -> bool:
+    """Whether finding so many revisions by time beats walking through all keys to fill a page."""
+    return revisions**2 < _CLUSTERING * overview.totals(history).created
 
 
 def latest_revisions(history: History, limit: int) -> list[tuple[str, Cset]]:
@@ -71,12 +76,13 @@ def keys_changed(
     history: History, start: datetime, end: datetime, after: str, limit: int
 ) -> list[str]:
     start, end = sorted((start, end))
-    if revisions_between(history, start, end) <= _FEW:
-        changed: sa.ColumnElement[bool] = hmap.c.hash.in_(exports.touched(start, end))
+    if _is_sparse(history, revisions_between(history, start, end)):
+        query = keys_in_order(after, exports.touched(start, end))
     else:
-        changed = nearest(near.c.time, near.c.time > start, latest=False) <= end
-    query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, hmap.c.key > after, changed)
-    return list(history.execute(query.order_by(hmap.c.key).limit(limit)).scalars())
+        query = keys_in_order(after).where(
+            nearest(near.c.time, near.c.time > start, latest=False) <= end
+        )
+    return list(history.execute(query.limit(limit)).scalars())
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,15 @@ _CHAIN_STARTS = sa.select(hmap.c.hash, csets.chain_start).where(
 )
 
 
+def keys_in_order(after: str, among: sa.Select[bytes] | None = None) -> sa.Select[str]:
+    """`among` selects a few hashes, which are then looked up and sorted."""
+    query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO)
+    if among is None:
+        return query.where(hmap.c.key > after).order_by(hmap.c.key)
+    key = sa.func.coalesce(hmap.c.key, hmap.c.key)  # or the index on it would be walked through
+    return query.where(hmap.c.hash.in_(among), key > after).order_by(key)
+
+
 @contextmanager
 def reading(archive: Archive, repo: Repository) -> Iterator["History"]:
     with archive.database.read() as connection:
@@ -150,12 +159,10 @@ class History:
         among: sa.Select[bytes] | None = None,
     ) -> list[str]:
         """The keys that have a description at `time`, in the order of their UTF-8 bytes."""
-        query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, hmap.c.key > after)
-        if among is not None:
-            query = query.where(hmap.c.hash.in_(among))
+        query = keys_in_order(after, among)
         if containing:
             query = query.where(dialects.contains(self.connection, hmap.c.key, containing))
-        query = query.where(csets.alive).order_by(hmap.c.key).limit(limit).offset(offset)
+        query = query.where(csets.alive).limit(limit).offset(offset)
         return list(self.execute(query, at=time).scalars())
 
     def descriptions(self, time: datetime = times.END) -> Iterator[tuple[str, bytes]]:

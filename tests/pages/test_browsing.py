@@ -103,7 +103,7 @@ def test_each_statements_age_is_that_of_its_unbroken_run(archive, repo, monkeypa
 def test_resources_and_changes_are_filtered_and_paged_by_either_plan(
     api, stranger, monkeypatch, few
 ):
-    monkeypatch.setattr(browse, "_FEW", few)
+    monkeypatch.setattr(browse, "_CLUSTERING", few)
     monkeypatch.setattr(repository, "_RESOURCES", 2)
     monkeypatch.setattr(diffs, "_KEYS", 2)
     api.dump("".join(f":{name} :p 1 ." for name in ["a_1", "A_2", "a_3", "ab4", "b"]), "2020-01-01")
