@@ -15,10 +15,11 @@ from app.rdf.patch import Patch
 Words = list[tuple[str, bool]]
 """Stretches of a text, and whether each is changed."""
 
-_MIN_WORDS = 4
-_MAX_TEXT = 20_000
+_MAX_TEXT = 1 << 20
 # difflib can take cubic time, so what is left after the common start and end is limited.
-_MAX_COMPARED = 500
+_MAX_COMPARED = 2000
+_CONTEXT = 300  # characters around a change
+_MAX_CHANGED = 5000
 _MAX_PAIRS = 8
 _MIN_SHARED = 0.4
 
@@ -72,7 +73,7 @@ def _mark_words(lines: list[Line]) -> None:
     for line in lines:
         if line.row.object.startswith(b'"') and len(line.row.object) <= _MAX_TEXT:
             text, language, _ = nquads.literal_of(line.row.object)
-            if len(text.split()) >= _MIN_WORDS or len(text) > 40:
+            if " " in text or len(text) > 20:
                 texts[line.sign].append((line, split_words(text), language))
     for old, words, language in texts["removed"]:
         free = [entry for entry in texts["added"] if entry[0].words is None]
@@ -80,7 +81,19 @@ def _mark_words(lines: list[Line]) -> None:
         scored = [(_likeness(words, other), -i) for i, (_, other, _) in enumerate(rivals)]
         if scored and max(scored)[0] >= _MIN_SHARED:
             new, other, _ = rivals[-max(scored)[1]]
-            old.words, new.words = compare(words, other)
+            old.words, new.words = map(_shortened, compare(words, other))
+
+
+def _shortened(stretches: Words) -> Words:
+    def cut(text: str, keep: int) -> str:
+        left_out = len(text) - 2 * keep
+        return (
+            text if left_out < keep else f"{text[:keep]} [{left_out:,} characters] {text[-keep:]}"
+        )
+
+    return [
+        (cut(text, _MAX_CHANGED if changed else _CONTEXT), changed) for text, changed in stretches
+    ]
 
 
 def split_words(text: str) -> list[str]:

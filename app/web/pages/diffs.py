@@ -32,16 +32,16 @@ class _Resource:
 
 @blueprint.get("/<owner>/<name>/diff")
 def show(repo: Repository) -> str:
-    key, end = params.optional_key(), asked_time("to", "to_date")
+    key, end = params.optional_key(), asked_time("to")
     with context.reading(repo) as history:
         entry = None
-        if request.args.get("from") or request.args.get("from_date"):
-            start, end = sorted((asked_time("from", "from_date"), end))
+        if "from" in request.args:
+            start, end = sorted((asked_time("from", times.BEGINNING), end))
         elif latest := overview.log(history, key, until=end, limit=1):
             entry = latest[0]  # the one change that led to the state at that time
             start, end = times.just_before(entry.time), entry.time
         else:
-            start = end
+            start = times.BEGINNING
         if key is None:
             keys = browse.keys_changed(
                 history, start, end, request.args.get("after", ""), _KEYS + 1

@@ -5,6 +5,7 @@ from flask import Blueprint, Response, render_template, request
 from app import times
 from app.archive import browse, overview
 from app.archive.repos import Repository
+from app.rdf import prefixes
 from app.web import context, params
 from app.web.pages import charts, resource
 from app.web.pages.layout import asked_time, page
@@ -20,7 +21,10 @@ def show(repo: Repository) -> Response | str:
     time = asked_time()
     if "key" in request.args:
         return resource.render(repo, params.key(), time)
-    text, after = request.args.get("q", "").strip()[:500], request.args.get("after", "")
+    text, after = (
+        prefixes.expand(request.args.get("q", "").strip()[:500]),
+        request.args.get("after", ""),
+    )
     with context.reading(repo) as history:
         days = overview.days(history)
         if not days:
@@ -50,7 +54,8 @@ def _changes_in(repo: Repository, period: charts.Period) -> str:
 @blueprint.get("/history")
 @blueprint.get("/releases", endpoint="releases")
 def history(repo: Repository) -> str:
-    key, only_dumps = params.optional_key(), request.path.endswith("/releases")
+    only_dumps = request.path.endswith("/releases")
+    key = None if only_dumps else params.optional_key()
     until = asked_time("until")
     with context.reading(repo) as past:
         entries = overview.log(past, key, until=until, limit=_LOG + 1, only_dumps=only_dumps)

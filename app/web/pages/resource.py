@@ -30,7 +30,8 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
         pages = terms.paged(outline(nquads.lines(state or b""), nquads.iri_term(key)), _PAGE_SIZE)
         number = min(params.number("page", 1), len(pages))
         rows = pages[number - 1]
-        later = Patch.between(state or b"", history.state(key) or b"") if position.next else None
+        latest = history.state(key) if position.next else state
+        later = Patch.between(state or b"", latest or b"") if position.next else None
         since = changes.arrange(key, later, _CHANGES_SHOWN) if later else None
         html = render_template(
             "resource.html",
@@ -48,6 +49,7 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             number=number,
             pages=len(pages),
             since=since,
+            is_gone=latest is None,
             since_terms=since and Terms(history, times.END, since.rows, keys=[key]),
             original=terms.web_address(key),
             links=Links(repo, key),
