@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from datetime import timedelta
 from functools import partial
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -49,6 +50,22 @@ def _url(text: str) -> str:
     return text.rstrip("/")
 
 
+def _networks(text: str) -> tuple[IPv4Network | IPv6Network, ...]:
+    return tuple(ip_network(part, strict=False) for part in text.replace(",", " ").split())
+
+
+def _period(text: str) -> timedelta:
+    if not (period := parse_duration(text)):
+        raise ValueError("expected more than zero")
+    return period
+
+
+def _contact(text: str) -> str:
+    if not re.fullmatch(r"[!-'*-~]+", text):
+        raise ValueError("expected a URL or a mail address")
+    return text
+
+
 def _reads(parse: Callable[[str], Any]) -> dict[str, Any]:
     return {"parse": parse}
 
@@ -69,6 +86,24 @@ class Settings:
     github_client_secret: str | None = field(default=None, repr=False, metadata=_reads(str))
     github_url: str = field(default="https://github.com", metadata=_reads(_url))
     github_api_url: str = field(default="https://api.github.com", metadata=_reads(_url))
+
+    fetch_allow: tuple[IPv4Network | IPv6Network, ...] = field(
+        default=(), metadata=_reads(_networks)
+    )
+    fetch_delay: timedelta = field(default=timedelta(seconds=0.5), metadata=_reads(parse_duration))
+    fetch_timeout: timedelta = field(default=timedelta(seconds=30), metadata=_reads(_period))
+    fetch_max_size: int = field(default=16 * MB, metadata=_reads(_size))
+    fetch_threads: int = field(default=32, metadata=_reads(_count))
+    fetch_contact: str | None = field(default=None, metadata=_reads(_contact))
+
+    queue_url: str | None = field(default=None, repr=False, metadata=_reads(str))
+    job_lease: timedelta = field(default=timedelta(seconds=20), metadata=_reads(_period))
+
+    expand_documents: int = field(default=500, metadata=_reads(_count))
+    expand_statements: int = field(default=200_000, metadata=_reads(_count))
+    max_profiles: int = field(default=100, metadata=_reads(partial(_count, least=0)))
+    min_interval: timedelta = field(default=timedelta(minutes=5), metadata=_reads(parse_duration))
+    updates_per_hour: int = field(default=120, metadata=_reads(_count))
 
     max_body: int = field(default=64 * MB, metadata=_reads(_size))
     max_dump: int = field(default=4096 * MB, metadata=_reads(_size))

@@ -115,6 +115,18 @@ def iso(time: datetime) -> str:
     return time.isoformat().replace("+00:00", "Z")
 
 
+def iso_or_none(time: datetime | None) -> str | None:
+    return iso(time) if time else None
+
+
+def duration(period: timedelta) -> str:
+    """The reverse of `parse_duration`."""
+    for unit, size in (("d", 86400), ("h", 3600), ("m", 60)):
+        if period and not period % timedelta(seconds=size):
+            return f"{period // timedelta(seconds=size)}{unit}"
+    return f"{period.total_seconds():f}".rstrip("0").rstrip(".") + "s"
+
+
 def iso_exact(time: datetime) -> str:
     """With the fraction even if it is zero, so that a read takes it as one instant."""
     return time.isoformat(timespec="microseconds").replace("+00:00", "Z")

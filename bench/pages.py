@@ -28,7 +28,7 @@ PAGES = {
     "Repository at an early date": ("?date=2019-06-01", "Item 7<"),
     "Repository, a late page": (f"?after={BASE}998", "Item 9980<"),
     "Repository, filtered for one key": ("?q=item/x", "Item x<"),
-    "Resource": (f"?key={BASE}100&date=2020-06-01", "since 1 Jan 2020"),
+    "Resource": (f"?key={BASE}100&date=2020-06-01", "As it was on"),
     "Changes of a large release": ("/diff?to=2020-01-01", "Item 100<"),
     "Changes of a small release": ("/diff?to=2021-01-01", "Item 0, revised"),
     "History": ("/history", "1 Jan 2020"),

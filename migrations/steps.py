@@ -46,3 +46,15 @@ def add_column(table: str, column: sa.Column[Any]) -> None:
     existing = sa.inspect(op.get_bind()).get_columns(table)
     if column.name not in [found["name"] for found in existing]:
         op.add_column(table, column)
+
+
+def belongs_to(table: str, parent: str) -> sa.ForeignKeyConstraint:
+    """`parent_id` refers to a row with which this one is deleted."""
+    column = f"{parent}_id"
+    return sa.ForeignKeyConstraint(
+        [column], [f"{parent}.id"], f"fk_{table}_{column}", ondelete="CASCADE"
+    )
+
+
+def index(table: str, *columns: str) -> None:
+    op.create_index("_".join(["ix", table, *columns]), table, list(columns), if_not_exists=True)

@@ -2,6 +2,8 @@ import ipaddress
 import os
 import shutil
 import socket
+from contextlib import closing
+from datetime import timedelta
 
 import pytest
 import sqlalchemy as sa
@@ -17,6 +19,7 @@ from app.db.schema import metadata
 from app.web import create_app
 from config import Settings
 from tests import services
+from tests.local_web import NETWORK, Web
 from tests.support import Api
 
 hypothesis_settings.register_profile(
@@ -67,21 +70,28 @@ def backend(request):
 
 @pytest.fixture
 def settings(backend, request, tmp_path):
-    """For an empty database that the migrations have built."""
+    """For an empty database that the migrations have built. It may fetch from the `web`."""
+    usual = {"data_dir": tmp_path / "data", "fetch_allow": (NETWORK,), "fetch_delay": timedelta()}
     if backend == "sqlite":
         shutil.copytree(request.getfixturevalue("_sqlite_template"), tmp_path / "data")
-        return Settings(data_dir=tmp_path / "data")
+        return Settings(**usual)
     url, database = request.getfixturevalue("_mariadb")
     with database.write() as connection:
         for table in reversed(metadata.sorted_tables):
             connection.execute(sa.delete(table))
-    return Settings(data_dir=tmp_path / "data", database_url=url)
+    return Settings(**usual, database_url=url)
 
 
 @pytest.fixture
 def archive(settings):
     with Archive(settings) as opened:
         yield opened
+
+
+@pytest.fixture
+def web():
+    with closing(Web()) as sites:
+        yield sites
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The real servers and outside data that some tests need, and what happens without them."""
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -59,16 +60,58 @@ def free_port():
 
 
 def variables(settings, **more):
-    own = {"EVERWAS_DATA_DIR": str(settings.data_dir)}
-    return own | {"EVERWAS_DATABASE_URL": settings.database_url or ""} | more
+    return {
+        "EVERWAS_DATA_DIR": str(settings.data_dir),
+        "EVERWAS_DATABASE_URL": settings.database_url or "",
+        "EVERWAS_FETCH_ALLOW": ",".join(map(str, settings.fetch_allow)),
+        "EVERWAS_FETCH_DELAY": str(settings.fetch_delay.total_seconds()),
+    } | more
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)
+    return result
 
 
 @contextmanager
-def serving(settings, port=None, **more):
+def running(command, **options):
+    process = subprocess.Popen(list(map(str, command)), **options)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait(30)
+
+
+def working(settings, *options, log=None, **more):
+    environment = os.environ | variables(settings, **more)
+    return running([EVERWAS, "worker", *options], env=environment, stderr=log)
+
+
+def is_listening(port, host="127.0.0.1"):
+    with socket.socket() as probe:
+        return probe.connect_ex((host, port)) == 0
+
+
+@contextmanager
+def redis_server(port):
+    if not shutil.which("redis-server"):
+        missing_service("needs redis-server on the PATH")
+    command = ["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""]
+    with running(command, stdout=subprocess.DEVNULL):
+        eventually(lambda: is_listening(port))
+        yield f"redis://127.0.0.1:{port}/0"
+
+
+@contextmanager
+def serving(settings, port=None, jobs=False, log=None, **more):
     """`everwas serve` with two processes. Yields its address."""
     port = port or free_port()
-    command = [EVERWAS, "serve", "--port", str(port), "--workers", "2"]
-    process = subprocess.Popen(command, env=os.environ | variables(settings, **more))
+    command = [EVERWAS, "serve", "--port", str(port), "--workers", "2", *["--no-jobs"] * (not jobs)]
+    process = subprocess.Popen(command, env=os.environ | variables(settings, **more), stderr=log)
     address = f"http://127.0.0.1:{port}"
     try:
         for _ in range(600):

@@ -45,7 +45,7 @@ def test_commands_and_their_options():
         row = re.search(rf"^\| `{name}\b.*", text, re.MULTILINE)
         section = next(part for part in text.split("\n## ") if f"`{name}" in part)
         for option in command.params:
-            if isinstance(option, click.Option):
+            if isinstance(option, click.Option) and not option.hidden:
                 assert option.opts[0] in (row[0] if row else section), name
 
 

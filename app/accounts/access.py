@@ -82,8 +82,7 @@ def share(database: Database, repo: Guarded, guest: User, right: str) -> None:
         if right == "none":
             connection.execute(sa.delete(collaborator).where(*_pair(repo, guest)))
         else:
-            connection.execute(dialects.insert_if_absent(collaborator), row)
-            connection.execute(sa.update(collaborator).where(*_pair(repo, guest)).values(row))
+            dialects.put(connection, collaborator, [row])
 
 
 def _pair(repo: Guarded, guest: User) -> tuple[sa.ColumnElement[bool], ...]:

@@ -33,7 +33,7 @@ def check_password(database: Database, name: str, password: str, address: str) -
         limit.spend(database, *who)
     found = users.with_password(database, name, password)
     if found is None:
-        raise Invalid("The user name or password is wrong.")
+        raise Invalid("That password is wrong for this user name.")
     for limit, who in limits.items():
         limit.refund(database, *who)
     return found

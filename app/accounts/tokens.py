@@ -31,7 +31,7 @@ class Token:
     last_used: datetime | None
 
     def as_json(self) -> dict[str, object]:
-        last_used = self.last_used and times.iso(self.last_used)
+        last_used = times.iso_or_none(self.last_used)
         return {**vars(self), "created": times.iso(self.created), "last_used": last_used}
 
 

@@ -25,6 +25,7 @@ from app.archive.tallies import Counts
 from app.archive.writer import Claim, Writer, check_time, writing
 from app.errors import Invalid
 from app.parallel import in_processes
+from app.rdf.jsonld import RemoteContext
 from app.rdf.parse import Document
 from app.rdf.syntax import by_file_name
 
@@ -54,6 +55,8 @@ class Options:
     allow_empty: bool = False
     message: str | None = None
     dry_run: bool = False
+    cautious: bool = False
+    """Refuse a dump that deletes more resources than it has."""
 
 
 @dataclass
@@ -126,8 +129,14 @@ class Import:
         """Read several files side by side."""
         for file in files:
             check_time(file.time)
-        parts = in_processes(partial(_split_file, self._splitter, self._options), files)
-        for done, (file, part) in enumerate(zip(files, parts, strict=True), 1):
+        split = partial(_split_file, self._splitter, self._options)
+        # Other processes must not use the database, as loading a context does.
+        offline = [replace(file, reading=replace(file.reading, contexts=None)) for file in files]
+        for done, (file, part) in enumerate(
+            zip(files, in_processes(split, offline), strict=True), 1
+        ):
+            if isinstance(part, RemoteContext) and isinstance(part := split(file), RemoteContext):
+                raise Invalid(f"{file.path}: {part}")
             self._keep(part, file.time, file.path.name)
             progress(done / len(files))
 
@@ -177,6 +186,11 @@ class Import:
             ):
                 if done.change:
                     report.counts.count(done.change, done.added, done.removed)
+        if options.cautious and not options.dry_run and report.counts.deleted > report.resources:
+            raise Invalid(
+                f"{name} would mark {report.counts.deleted:,} resources as deleted, and has only "
+                f"{report.resources:,} itself. Say that it is only part of the data, or allow this."
+            )
         if options.key is None:
             writer.record_dump(time, name, self._message, complete=complete)
         return report
@@ -205,11 +219,13 @@ def _split(splitter: Splitter, options: Options, document: Document) -> Part:
     return part
 
 
-def _split_file(splitter: Splitter, options: Options, file: DumpFile) -> Part:
+def _split_file(splitter: Splitter, options: Options, file: DumpFile) -> Part | RemoteContext:
     try:
         with file.path.open("rb") as stream:
             syntax = file.reading.syntax or by_file_name(file.path.name)
             return _split(splitter, options, replace(file.reading, stream=stream, syntax=syntax))
+    except RemoteContext as error:
+        return error
     except Invalid as error:
         raise Invalid(f"{file.path}: {error}") from error
 

@@ -2,6 +2,7 @@
 
 import re
 from hashlib import sha256
+from urllib.parse import quote
 
 from app.errors import Invalid, excerpt
 
@@ -9,6 +10,8 @@ MAX_KEY = 2048
 HASH_SIZE = 16
 
 _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
+# What no client, proxy or Link parser rewrites: no escapes, dot segments or further double slashes.
+_SAFE_RAW = re.compile(r"[a-z]+:(//)?[\w~:-][\w.~:-]*(/[\w~:-][\w.~:-]*)*/?", re.ASCII)
 
 
 def check(key: str) -> str:
@@ -21,6 +24,19 @@ def check(key: str) -> str:
     if (size := len(key.encode())) > MAX_KEY:
         raise Invalid(f"The key {excerpt(key)} has {size:,} bytes, and the limit is {MAX_KEY:,}.")
     return key
+
+
+def is_valid(key: str) -> bool:
+    try:
+        check(key)
+    except Invalid:
+        return False
+    return True
+
+
+def in_path(key: str, *, with_query: bool = False) -> str:
+    """A raw key takes any query for its own, so one that a query follows is always encoded."""
+    return key if _SAFE_RAW.fullmatch(key) and not with_query else quote(key, safe="")
 
 
 def hashed(key: str) -> bytes:

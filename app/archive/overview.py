@@ -137,6 +137,6 @@ def stats(history: History) -> dict[str, object]:
         "blob_bytes": sum(
             total(t, sa.func.sum(sa.func.length(t.c.data))) for t in (blob, dictionary)
         ),
-        "first": first and times.iso(first),
-        "last": last and times.iso(last),
+        "first": times.iso_or_none(first),
+        "last": times.iso_or_none(last),
     }

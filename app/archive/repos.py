@@ -133,7 +133,11 @@ def visible(
 
 def of_member(database: Database, member: User) -> list[Repository]:
     """What a user owns or collaborates on."""
-    return _listed(database, _ALL.where(membership(repo, Actor(member))))
+    return matching(database, membership(repo, Actor(member)))
+
+
+def matching(database: Database, *conditions: sa.ColumnElement[bool]) -> list[Repository]:
+    return _listed(database, _ALL.where(*conditions))
 
 
 def _listed(database: Database, query: sa.Select[*tuple[Any, ...]]) -> list[Repository]:

@@ -128,7 +128,7 @@ class Writer:
         """Note a dump whose claims have been recorded."""
         self.tallies.mention(time)
         row = {"repo_id": self.history.repo.id, "time": time, "complete": complete}
-        self.history.connection.execute(dialects.insert_if_absent(dump), row)
+        dialects.put(self.history.connection, dump, [row], replacing=["time"])
         known = {"complete": complete, "name": name, "message": message}
         if changes := {column: value for column, value in known.items() if value}:
             own = (dump.c.repo_id == REPO, dump.c.time == time)

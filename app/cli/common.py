@@ -36,10 +36,18 @@ def _repo_name(text: str) -> str:
 REPO = Parsed("user/name", _repo_name)
 WRITE_TIME = Parsed("time", times.parse_time)
 READ_TIME = Parsed("time", times.parse_read_time)
+DURATION = Parsed("duration", times.parse_duration)
 READABLE = Parsed("format", syntaxes.by_name)
 WRITABLE = Parsed("format", lambda name: syntaxes.by_name(name, syntaxes.WRITABLE))
 
 repo_argument = click.argument("repo_name", metavar="REPO", type=REPO)
+format_option = click.option(
+    "--format",
+    "syntax",
+    type=WRITABLE,
+    default="nq",
+    help="nq, nt, ttl, trig, rdf or jsonld.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
@@ -83,7 +91,11 @@ def _cell(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, int):
         return f"{value:,}"
-    return re.sub("[\x00-\x1f\x7f-\x9f]", "\ufffd", str(value or ""))
+    return printable(str(value or ""))
+
+
+def printable(text: str) -> str:
+    return re.sub("[\x00-\x1f\x7f-\x9f]", "\ufffd", text)
 
 
 def print_records(records: Sequence[dict[str, object]], as_json: bool) -> None:

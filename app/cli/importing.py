@@ -17,6 +17,7 @@ from app.archive.splitting import By
 from app.cli import common
 from app.cli.common import json_option, note, repo_argument
 from app.errors import Invalid
+from app.fetch.documents import context_loader
 from app.rdf.parse import Document
 from app.rdf.syntax import Syntax
 
@@ -65,13 +66,15 @@ def import_files(
         raise click.UsageError("--key stores a file whole, so it does not go with --by.")
     if _STDIN in files and len(files) > 1:
         raise click.UsageError("Standard input cannot be imported together with files.")
-    reading = Document(io.BytesIO(), syntax, encoding, base, lenient)
     try:
         moments = times_of([path.name for path in files], time)
     except Invalid as error:
         raise click.UsageError(str(error)) from error
     options = Options(By(by or By.SUBJECT), **chosen)
-    with Import(*common.open_repository(repo_name), options) as run:
+    archive, repo = common.open_repository(repo_name)
+    contexts = context_loader(archive, repo.id)
+    reading = Document(io.BytesIO(), syntax, encoding, base, lenient, contexts=contexts)
+    with Import(archive, repo, options) as run:
         with _bar("Reading") as advance:
             if len(files) == 1:  # in this process, where progress within the file can be shown
                 reading = replace(reading, progress=advance)

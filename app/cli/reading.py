@@ -15,13 +15,6 @@ from app.rdf import patch, serialize
 from app.rdf.syntax import Syntax
 
 _time_option = click.option("--datetime", "time", type=READ_TIME, help="The time. [default: now]")
-_format_option = click.option(
-    "--format",
-    "syntax",
-    type=common.WRITABLE,
-    default="nq",
-    help="nq, nt, ttl, trig, rdf or jsonld.",
-)
 
 
 def _history(repo_name: str) -> History:
@@ -32,7 +25,7 @@ def _history(repo_name: str) -> History:
 @repo_argument
 @click.argument("uri")
 @_time_option
-@_format_option
+@common.format_option
 def get(repo_name: str, uri: str, time: datetime | None, syntax: Syntax) -> None:
     """Print a resource as it was at a time."""
     memento = _history(repo_name).memento(uri, time or times.END)
@@ -44,7 +37,7 @@ def get(repo_name: str, uri: str, time: datetime | None, syntax: Syntax) -> None
 @click.command()
 @repo_argument
 @_time_option
-@_format_option
+@common.format_option
 def export(repo_name: str, time: datetime | None, syntax: Syntax) -> None:
     """Print a whole repository as it was at a time."""
     exports.export(_history(repo_name), time or times.END, syntax, sys.stdout.buffer)

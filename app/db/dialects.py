@@ -1,35 +1,58 @@
 """Statements that SQLite and MariaDB spell differently."""
 
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from functools import cache
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql, sqlite
 
+from app import times
+
 S = TypeVar("S", bound=sa.Select[*tuple[Any, ...]])
 
 
-def add_to(connection: sa.Connection, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+Rows = Sequence[Mapping[str, Any]]
+
+
+def clock(connection: sa.Connection) -> datetime:
+    """The time by the database's clock, which is the same for all hosts."""
+    if connection.dialect.name == "sqlite":
+        return times.now()
+    now: datetime = connection.exec_driver_sql("SELECT UTC_TIMESTAMP(6)").scalar_one()
+    return now.replace(tzinfo=UTC)
+
+
+def add_to(connection: sa.Connection, table: sa.Table, rows: Rows) -> None:
     """Insert rows of counters, or add them to the rows that have the same primary key."""
-    connection.execute(_adding_insert(connection.dialect.name, table), rows)
+    connection.execute(_upsert(connection.dialect.name, table, None, adding=True), rows)
+
+
+def put(
+    connection: sa.Connection, table: sa.Table, rows: Rows, replacing: Sequence[str] | None = None
+) -> None:
+    """Insert rows. Where the primary key exists, replace the columns named, or else all."""
+    columns = None if replacing is None else tuple(replacing)
+    connection.execute(_upsert(connection.dialect.name, table, columns, adding=False), rows)
 
 
 @cache
-def _adding_insert(dialect: str, table: sa.Table) -> sa.Insert:
-    counters = [column for column in table.c if not column.primary_key]
+def _upsert(
+    dialect: str, table: sa.Table, names: tuple[str, ...] | None, adding: bool
+) -> sa.Insert:
+    columns = [c for c in table.c if (c.name in names if names else not c.primary_key)]
+
+    def values(new: Any) -> dict[str, Any]:
+        return {c.name: c + new[c.name] if adding else new[c.name] for c in columns}
+
     if dialect == "sqlite":
         lite = sqlite.insert(table)
-        sums = {column.name: column + lite.excluded[column.name] for column in counters}
-        return lite.on_conflict_do_update(index_elements=table.primary_key, set_=sums)
+        return lite.on_conflict_do_update(
+            index_elements=table.primary_key, set_=values(lite.excluded)
+        )
     maria = mysql.insert(table)
-    return maria.on_duplicate_key_update({c.name: c + maria.inserted[c.name] for c in counters})
-
-
-@cache
-def insert_if_absent(table: sa.Table) -> sa.Insert:
-    insert = sa.insert(table).prefix_with("OR IGNORE", dialect="sqlite")
-    return insert.prefix_with("IGNORE", dialect="mysql")
+    return maria.on_duplicate_key_update(values(maria.inserted))
 
 
 def contains(

@@ -1,5 +1,7 @@
 """What every package builds its tables from."""
 
+import json
+import zlib
 from datetime import UTC, datetime
 from typing import Any
 
@@ -48,6 +50,22 @@ class ExactText(sa.TypeDecorator[str]):
         return value.decode() if isinstance(value, bytes) else value
 
 
+class Packed(sa.TypeDecorator[Any]):
+    """JSON under zlib, for what is only ever read whole."""
+
+    impl = sa.LargeBinary
+    cache_ok = True
+
+    def load_dialect_impl(self, dialect: sa.Dialect) -> sa.types.TypeEngine[Any]:
+        return self.impl_instance if dialect.name == "sqlite" else mysql.MEDIUMBLOB()
+
+    def process_bind_param(self, value: Any, dialect: sa.Dialect) -> bytes | None:
+        return None if value is None else zlib.compress(json.dumps(value).encode())
+
+    def process_result_value(self, value: bytes | None, dialect: sa.Dialect) -> Any:
+        return None if value is None else json.loads(zlib.decompress(value))
+
+
 def digest(size: int) -> sa.types.TypeEngine[bytes]:
     return sa.LargeBinary().with_variant(mysql.BINARY(size), "mysql")
 
@@ -58,6 +76,7 @@ def name(length: int) -> sa.types.TypeEngine[str]:
 
 
 Bytes = sa.LargeBinary().with_variant(mysql.MEDIUMBLOB(), "mysql")
+BIG_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")  # which has 64 bits there
 
 # MariaDB needs no help to give a table these qualities.
 CLUSTERED: dict[str, Any] = {"sqlite_with_rowid": False}

@@ -40,6 +40,10 @@ def statement(*parts: bytes) -> bytes:
     return b" ".join(filter(None, parts)) + b" ."
 
 
+def triple(quad: bytes) -> bytes:
+    return statement(*terms(quad)[:3])
+
+
 def is_blank(term: bytes) -> bool:
     return term.startswith(b"_:")
 

@@ -30,6 +30,10 @@ class Row:
     """The `rdf:first` statements of the list that the object begins."""
 
     @property
+    def is_empty_list(self) -> bool:
+        return self.object == _NIL and self.predicate != _REST
+
+    @property
     def size(self) -> int:
         return sum(1 for _ in self.walk())
 

@@ -10,7 +10,7 @@ from typing import IO, cast
 import pyoxigraph as ox
 
 from app.errors import BadDocument, TooLarge, excerpt
-from app.rdf import decode, jsonrdf, rdfxml
+from app.rdf import decode, jsonld, rdfjson, rdfxml
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_STATEMENT, MAX_UNSTREAMED
 from app.rdf.syntax import Syntax
@@ -46,6 +46,8 @@ class Document:
     max_bytes: int | None = None
     progress: Callable[[float], None] | None = None
     """Told the share of the document that has been parsed, from 0 to 1."""
+    contexts: jsonld.ContextLoader | None = None
+    """Without this, a remote JSON-LD context is an error."""
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,7 @@ class _Reader:
                 self.convert_jsonld(text)
                 return
             if self.syntax is syntaxes.RDFJSON:
-                turtle = jsonrdf.rdfjson_as_turtle(text)
+                turtle = rdfjson.rdfjson_as_turtle(text)
             else:
                 from app.rdf import rdfa  # rdflib and html5lib take long to load
 
@@ -192,16 +194,11 @@ class _Reader:
             line = text.count(b"\n", 0, position) + 1 if position >= 0 else None
             raise BadDocument(str(error), line) from error
         except SyntaxError as error:
-            if "LoadDocumentCallback" in error.msg:
-                raise BadDocument(
-                    f"The JSON-LD context {excerpt(jsonrdf.remote_context(text))} is remote, and "
-                    "Everwas does not fetch contexts. Put the context in the document itself."
-                ) from error
             line = error.lineno if self.syntax is syntaxes.JSONLD else None
             raise BadDocument(self.explain(error), line) from error
 
     def convert_jsonld(self, text: bytes) -> None:
-        has_data = jsonrdf.check_jsonld(text)
+        text, has_data = jsonld.prepare(text, self.document.base, self.document.contexts)
 
         def with_invalid_terms() -> Iterable[ox.Quad]:
             # A name that no context defines is no predicate, and JSON-LD is meant to skip it.

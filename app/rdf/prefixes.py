@@ -20,6 +20,9 @@ PREFIXES = {
     "org": "http://www.w3.org/ns/org#",
     "vcard": "http://www.w3.org/2006/vcard/ns#",
     "geo": "http://www.w3.org/2003/01/geo/wgs84_pos#",
+    "aat": "http://www.dotnetrdf.org/AllAboutThat/",
+    "cs": "http://purl.org/vocab/changeset/schema#",
+    "everwas": "urn:everwas:terms:",
     "dbo": "http://dbpedia.org/ontology/",
     "dbp": "http://dbpedia.org/property/",
     "wd": "http://www.wikidata.org/entity/",
@@ -35,6 +38,12 @@ def term(name: str) -> bytes:
     """`rdf:type` as it is written in N-Quads."""
     prefix, _, local = name.partition(":")
     return f"<{PREFIXES[prefix]}{local}>".encode()
+
+
+def expand(name: str) -> str:
+    """A name with a known prefix as an IRI. Anything else stays as it is."""
+    prefix, colon, local = name.partition(":")
+    return PREFIXES[prefix] + local if colon and prefix in PREFIXES else name
 
 
 def abbreviate(iri: str) -> str | None:

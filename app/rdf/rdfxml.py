@@ -5,6 +5,7 @@ and does not normalise line ends or attributes. Expat does all of that as the XM
 The copy keeps the original's line numbers.
 """
 
+import re
 from collections.abc import Iterable
 from typing import IO, NoReturn
 from xml.parsers import expat
@@ -14,6 +15,7 @@ from app.rdf.decode import chunks
 from app.rdf.limits import MAX_NESTING, TooDeep
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 # pyoxigraph refuses xml:lang="", which switches an inherited language off. This stands in for it,
 # and `restore` takes it out of the statements again.

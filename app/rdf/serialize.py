@@ -13,7 +13,7 @@ import pyoxigraph as ox
 from app.errors import Unwritable, excerpt
 from app.rdf import nquads, prefixes
 from app.rdf import syntax as syntaxes
-from app.rdf.rdfxml import RDF, escape_attribute, escape_text
+from app.rdf.rdfxml import NOT_IN_XML, RDF, escape_attribute, escape_text
 from app.rdf.syntax import Syntax
 
 
@@ -52,7 +52,7 @@ def _triples(blocks: Iterable[bytes]) -> Iterator[bytes]:
     for block in blocks:
         triples = []
         for statement in nquads.lines(block):
-            triple = nquads.statement(*nquads.terms(statement)[:3])
+            triple = nquads.triple(statement)
             if triple != previous:
                 triples.append(previous := triple)
         yield nquads.join(triples)
@@ -75,7 +75,6 @@ def _keep_iri_escapes(block: bytes) -> bytes:
 
 # pyoxigraph's RDF/XML is malformed for some types and predicates, and loses carriage returns.
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _LOCAL_NAME = re.compile(r"[^\W\d][\w.-]{0,200}\Z")
 _RESERVED = {"RDF", "ID", "about", "parseType", "resource", "nodeID", "datatype", "Description"}
 _RESERVED |= {"li", "aboutEach", "aboutEachPrefix", "bagID"}
@@ -89,7 +88,7 @@ def _rdfxml(blocks: Iterable[bytes]) -> Iterator[str]:
         element = (
             f"  <rdf:Description {_node(subject, 'about')}>\n{properties}  </rdf:Description>\n"
         )
-        if found := _NOT_IN_XML.search(element):
+        if found := NOT_IN_XML.search(element):
             raise _not_in_rdfxml(f"the character U+{ord(found[0]):04X}")
         yield element
     yield "</rdf:RDF>\n"

@@ -9,7 +9,7 @@ _XSD_STRING = "http://www.w3.org/2001/XMLSchema#string"
 _MAX_WARNINGS = 20
 
 NO_TRIPLE_TERMS = "This is an RDF 1.2 triple term. Everwas keeps RDF 1.1 statements only."
-NO_BASE = "A relative IRI needs a base: a key that is a valid IRI, `base=` or --base."
+NO_BASE = "A relative IRI needs a base IRI: give one (`base=`, --base), or a key that is one."
 TRY_LENIENT = "To keep such a term as it is, use `lenient=true` or --lenient."
 
 

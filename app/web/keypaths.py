@@ -16,8 +16,6 @@ from app.rdf.syntax import WRITABLE
 
 _TAIL = re.compile(r"/api/[^/]+/[^/]+/(?:timegate|memento/[^/]+|timemap/[^/]+)/(.*)", re.DOTALL)
 _RAW = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:(?!%2[Ff])")
-# What no client, proxy or Link parser rewrites: no escapes, dot segments or further double slashes.
-_SAFE_RAW = re.compile(r"[a-z]+:(//)?[\w~:-][\w.~:-]*(/[\w~:-][\w.~:-]*)*/?", re.ASCII)
 # Escapes of characters that cannot be sent raw, or that `as_uri` escapes.
 _FORCED = re.compile(r"(?:%(?:[89A-F][0-9A-F]|2[023]|3[BCE]|5[B-E]|60|7[BCD]))+", re.IGNORECASE)
 _OPTION = re.compile(rf"[?&](format=(?:{'|'.join(n for s in WRITABLE for n in s.names)}))$")
@@ -28,11 +26,6 @@ class KeyConverter(BaseConverter):
 
     regex = "(?s:.+)"
     part_isolating = False
-
-
-def in_path(key: str, *, with_query: bool = False) -> str:
-    """A raw key takes any query for its own, so one that a query follows is always encoded."""
-    return key if _SAFE_RAW.fullmatch(key) and not with_query else quote(key, safe="")
 
 
 def as_uri(key: str) -> str:

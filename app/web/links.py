@@ -8,6 +8,7 @@ from urllib.parse import quote, urlencode
 from flask import request
 
 from app import times
+from app.archive import keys
 from app.archive.history import Position
 from app.archive.repos import Repository
 from app.web import keypaths
@@ -36,13 +37,13 @@ class Links:
     def __init__(self, repo: Repository, key: str, *, tailr: bool = False) -> None:
         self.repo, self.key, self.tailr = repo, key, tailr
         self._base = api_url(repo)
-        self._tail = keypaths.in_path(key)
+        self._tail = keys.in_path(key)
 
     def memento(self, time: datetime, format_name: str | None = None) -> str:
         start = f"{self._base}/memento/{times.digits(time)}/"
         if format_name is None:
             return start + self._tail
-        return f"{start}{keypaths.in_path(self.key, with_query=True)}?format={quote(format_name)}"
+        return f"{start}{keys.in_path(self.key, with_query=True)}?format={quote(format_name)}"
 
     def timegate(self) -> str:
         if self.tailr:
@@ -54,7 +55,7 @@ class Links:
             return api_url(self.repo, query={"key": self.key, "timemap": "true"})
         if start is None:
             return f"{self._base}/timemap/{form}/{self._tail}"
-        tail = keypaths.in_path(self.key, with_query=True)
+        tail = keys.in_path(self.key, with_query=True)
         return f"{self._base}/timemap/{form}/{tail}?from={times.digits(start)}"
 
     def original(self) -> str:

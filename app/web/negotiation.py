@@ -7,12 +7,18 @@ from typing import TypeVar
 from flask import Response, after_this_request, request
 from werkzeug.http import parse_list_header
 
-from app.errors import Unwritable
+from app.errors import Invalid, Unwritable
+from app.rdf import serialize
 from app.rdf import syntax as syntaxes
 from app.rdf.syntax import Syntax
 
 T = TypeVar("T")
 
+FORMS = {
+    "json": "application/json",
+    "atom": "application/atom+xml",
+    "changeset": "application/vnd.talis.changeset+xml",
+}
 _RDF_TYPES = {syntax.media_type: syntax for syntax in syntaxes.WRITABLE}
 _RDF_ALIASES = {
     **{alias: syntax for syntax in syntaxes.WRITABLE for alias in syntax.media_types[1:]},
@@ -84,6 +90,29 @@ def write_rdf(write: Callable[[Syntax, str], T], format_name: str | None) -> T:
         except Unwritable as error:
             failure = error
     raise failure
+
+
+def rdf_response(text: bytes, format_name: str | None) -> Response:
+    def write(syntax: Syntax, content_type: str) -> Response:
+        return Response(serialize.to_bytes(text, syntax), content_type=content_type)
+
+    return write_rdf(write, format_name)
+
+
+def form_of(*offers: str) -> str:
+    """Which of some `FORMS` is wanted, by `format=` or Accept. `rdf` stands for every syntax."""
+    if name := request.args.get("format"):
+        if name in offers:
+            return name
+        if "rdf" in offers:
+            return "rdf"
+        raise Invalid(f"`format` must be {' or '.join(offers)}.")
+    if "html" in offers and wants_page():
+        return "html"
+    forms = {FORMS[form]: form for form in offers if form in FORMS}
+    if "rdf" in offers:
+        forms |= dict.fromkeys(_RDF_TYPES, "rdf")
+    return forms[choose(*forms)]
 
 
 def _content_type(media_type: str) -> str:

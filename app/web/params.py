@@ -2,18 +2,22 @@
 
 import json
 from datetime import datetime
+from types import UnionType
 from typing import Any
 
 from flask import request
 
 from app import times
 from app.archive import keys
+from app.archive.repos import Repository
 from app.errors import Invalid, TooLarge, Unsupported, excerpt
+from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
-from app.web import negotiation
+from app.web import context, negotiation
 
-_MAX_JSON = 64 << 10
+_MAX_JSON = 256 << 10
+_TYPE_NAMES: dict[object, str] = {bool: "true or false", list: "a list", int: "a whole number"}
 
 
 def key() -> str:
@@ -93,7 +97,7 @@ class _Body:
         return data
 
 
-def document(limit: int, advice: str = "") -> Document:
+def document(repo: Repository, limit: int, advice: str = "") -> Document:
     # Compression is recognised from the content, so the header only has to name one that is known.
     coding = request.headers.get("Content-Encoding", "identity").strip().lower()
     if coding not in ("", "identity", "gzip", "x-gzip", "zstd"):
@@ -106,10 +110,11 @@ def document(limit: int, advice: str = "") -> Document:
         base=request.args.get("base"),
         lenient=flag("lenient"),
         max_bytes=limit,
+        contexts=context_loader(context.archive(), repo.id),
     )
 
 
-def fields(**types: type) -> dict[str, Any]:
+def fields(**types: type | UnionType) -> dict[str, Any]:
     """A JSON object in the body, with some of these fields."""
     body = _Body(_MAX_JSON)
     try:
@@ -122,5 +127,5 @@ def fields(**types: type) -> dict[str, Any]:
         if name not in types:
             raise Invalid(f"There is no field {excerpt(name)}. Use {', '.join(types)}.")
         if value is not None and not isinstance(value, types[name]):
-            raise Invalid(f"`{name}` must be {'true or false' if types[name] is bool else 'text'}.")
+            raise Invalid(f"`{name}` must be {_TYPE_NAMES.get(types[name], 'text')}.")
     return {name: value for name, value in given.items() if value is not None}

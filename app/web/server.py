@@ -4,8 +4,10 @@ import socket
 from typing import Any
 
 from gunicorn.app.base import BaseApplication
+from gunicorn.arbiter import Arbiter
 
 from app.errors import Unavailable
+from app.jobs.supervisor import Supervisor
 from app.web import create_app
 from config import Settings
 
@@ -35,11 +37,31 @@ class _Server(BaseApplication):
         return create_app(self.settings)
 
 
-def run(settings: Settings, host: str, port: int, workers: int) -> None:
+class _Arbiter(Arbiter):
+    """Watches over the job worker as it does over its own."""
+
+    supervisor: Supervisor | None = None
+
+    def manage_workers(self) -> None:
+        super().manage_workers()
+        if self.supervisor:
+            self.supervisor.check()
+
+    def stop(self, graceful: bool = True) -> None:
+        if self.supervisor:
+            self.supervisor.stop()
+        super().stop(graceful)
+
+
+def run(settings: Settings, host: str, port: int, workers: int, jobs: bool) -> None:
     family, address = (socket.AF_INET6, f"[{host}]") if ":" in host else (socket.AF_INET, host)
     try:
         socket.create_server((host, port), family=family).close()
     except OSError as error:
         reason = (error.strerror or "").partition(" (")[0]
         raise Unavailable(f"Cannot listen on {address}:{port}: {reason}.") from error
-    _Server(settings, {**_OPTIONS, "bind": f"{address}:{port}", "workers": workers}).run()
+    arbiter = _Arbiter(
+        _Server(settings, {**_OPTIONS, "bind": f"{address}:{port}", "workers": workers})
+    )
+    arbiter.supervisor = Supervisor() if jobs else None
+    arbiter.run()

@@ -34,6 +34,11 @@ def browsing(address, **options):
     assert problems == []
 
 
+def sign_in(page, address, visitor):
+    cookie = visitor.client.get_cookie("everwas").value
+    page.context.add_cookies([{"name": "everwas", "value": cookie, "url": address}])
+
+
 def audit(page):
     page.wait_for_load_state()
     found = (

@@ -144,12 +144,33 @@ def test_diffs_step_to_the_previous_and_next_change(years, stranger):
         assert link(first, "← Previous change") is link(last, "Next change →") is None
 
 
-def test_every_link_on_every_page_leads_somewhere(years, me):
+def test_the_compare_form_as_filled_in_shows_the_same_change(api, stranger):
+    api.push(':s :p "morning" .', "2020-01-01T09:00:00.5Z")
+    api.push(':s :p "afternoon" .', "2020-01-01T15:00:00.5Z")
+    form = re.findall(
+        r'name="(from|to)" type="datetime-local" value="(.*?)"',
+        stranger.get("/owner/data/diff").text,
+    )
+
+    assert re.search(
+        "morning.*afternoon", visible(stranger.get("/owner/data/diff", query_string=dict(form)))
+    )
+
+
+def test_a_change_far_into_a_long_text_is_shown(api, stranger):
+    for word in ("old", "new"):
+        api.push(f':s :p "{"word " * 5000}{word}" .')
+    assert re.findall("<mark>(.*?)</mark>", stranger.get("/owner/data/diff").text) == ["old", "new"]
+
+
+def test_every_link_on_every_page_leads_somewhere(years, me, everwas, web):
+    everwas("profile", "add", "owner/data", uri := web.site().serve("/a", "<> <p> [ <q> 1 ] ."))
+    everwas("profile", "update", "owner/data", uri)
     years.push(":s :p [ :q ( 1 [] ) ] . :g { :s :p _:x, :t . :t :p _:x }", key=f"{EX}a b&c#é")
     years.push(":s :p 1 .", times.iso(times.BEGINNING), key="not an IRI")
     pending, seen = ["/"], {"/"}
     while pending:
-        response = me.get(url := pending.pop())
+        response = me.get(url := pending.pop(), follow_redirects=True)
         assert (
             response.status_code == 200
             or "It was deleted" in response.text
@@ -223,6 +244,8 @@ def test_creating_uploading_finding_and_deleting_without_scripts(me, stranger, a
     assert "no date" in upload(good, ("latest.ttl", ":a :p 2 ."))
     assert re.search("1 created.*1 changed", upload(good, ("2020-01-02.ttl", ":a :p 2 .")))
     assert lines(api.client.get("/api/owner/birds/dump").data) == set(trig(":a :p 2 ."))
+    upload(("2020-01-03.ttl", ":a :p 2 . :b :p 1 ."))
+    assert "would mark 2 resources as deleted" in upload(("2020-01-04.ttl", ":other :p 1 ."))
 
     assert "owner/birds" in stranger.text("/?q=0%25 WILD")
     assert "No repository matches" in stranger.text("/?q=b_rds")

@@ -2,7 +2,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests import services
-from tests.pages.browser import audit, browsing
+from tests.pages.browser import audit, browsing, sign_in
 from tests.support import sqlite_only
 
 RELEASES = sorted((services.ROOT / "examples" / "solar-system").glob("*.ttl"))
@@ -75,8 +75,7 @@ def test_from_sign_up_through_upload_to_history_and_diff(address, options):
 @sqlite_only
 def test_an_upload_shows_its_progress(address, archive, owner, repo, me):
     with browsing(address) as page:
-        cookie = me.client.get_cookie("everwas").value
-        page.context.add_cookies([{"name": "everwas", "value": cookie, "url": address}])
+        sign_in(page, address, me)
         page.goto(f"/{repo}/upload")
         page.get_by_label("Files").set_input_files(RELEASES[0])
         with archive.database.write():  # the import has to wait
@@ -101,3 +100,34 @@ def test_the_keyboard_alone_reaches_a_resource(address, api):
             with page.expect_navigation():
                 page.keyboard.press("Enter")
         expect(page.get_by_role("heading", name="As it is now")).to_be_visible()
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "options", [{}, PHONE | {"color_scheme": "dark"}], ids=["desktop", "dark phone"]
+)
+def test_monitoring_a_uri_from_the_form_to_its_report(settings, repo, me, web, options):
+    site = web.site()
+    uri = site.serve("/a", '<> rdfs:label "Old name" ; rdfs:seeAlso <broken> ; :p :dropped .')
+    with services.serving(settings, jobs=True) as address, browsing(address, **options) as page:
+        sign_in(page, address, me)
+        page.goto(f"/{repo}/profiles")
+        page.get_by_label("URI", exact=True).fill(uri)
+        page.get_by_text("Options").click()
+        page.get_by_label("Properties with one value").fill("rdfs:label")
+        audit(page)
+        page.get_by_role("button", name="Start monitoring").click()
+        expect(page.locator(".tree")).to_contain_text(
+            "Failed. The server answered 404.", timeout=60_000
+        )
+
+        site.serve("/a", '<> rdfs:label "New name" ; rdfs:seeAlso <broken> .')
+        page.get_by_role("button", name="Update now").click()
+        expect(page.get_by_text("1 missing")).to_be_visible(timeout=60_000)
+        audit(page)
+        page.get_by_role("link", name="All reports").click()
+        audit(page)
+        page.locator(".list a").first.click()
+        expect(page.locator("del")).to_have_text("Old name")
+        expect(page.get_by_text("its source dropped it")).to_be_visible()
+        audit(page)

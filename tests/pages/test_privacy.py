@@ -12,11 +12,13 @@ QUERIES = ["", f"?key={KEY}&from=2019-01-01", "?index=true&q=hush"]
 
 
 def test_strangers_readers_of_other_repositories_and_other_users_find_nothing(
-    archive, owner, repo, client, stranger, visit_as
+    archive, owner, repo, client, stranger, visit_as, everwas, web
 ):
     database = archive.database
     vault = repos.add(database, owner, "vault", description="hush hush", private=True)
     load(archive, vault, ':k :p "hush hush" .', day(1), message="hush hush")
+    everwas("profile", "add", vault, uri := web.site().serve("/a", '<> <p> "hush hush" .'))
+    everwas("profile", "update", vault, uri)
     load(archive, repo, ":public :p :k .", day(1))
     reader, former = (users.add(database, name) for name in ("reader", "former"))
     other = users.add(database, "other", admin=True)

@@ -41,6 +41,8 @@ def test_a_private_repository_is_like_a_missing_one_on_every_route_and_method(
         "stamp": "20200101000000",
         "form": "link",
         "guest": "admin",
+        "profile_id": 1,
+        "number": 1,
     }
     requests = [
         (

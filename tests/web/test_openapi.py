@@ -25,7 +25,9 @@ def test_it_describes_exactly_the_routes_of_the_api(client, operations):
     assert set(operations) == served
 
 
-def test_reads_answer_as_described(api, operations):
+def test_reads_answer_as_described(api, operations, everwas, web):
+    everwas("profile", "add", "owner/data", uri := web.site().serve("/a", "<> <p> 1 ."))
+    everwas("profile", "update", "owner/data", uri)
     api.dump(":s :p 1 .", "2020-01-01")
     values = {
         "user": "owner",
@@ -33,6 +35,8 @@ def test_reads_answer_as_described(api, operations):
         "uri": KEY,
         "stamp": "20200101000000",
         "form": "json",
+        "profile_id": 1,
+        "number": 1,
     }
     checked = 0
     for route, operation in operations.items():
@@ -48,4 +52,4 @@ def test_reads_answer_as_described(api, operations):
                     response.json, described["content"]["application/json"]["schema"]
                 )
                 checked += 1
-    assert checked >= 10
+    assert checked >= 18

@@ -149,7 +149,7 @@ def test_bad_requests_name_their_cause(api):
         (api.put("", m="x" * 2001), 400, "limit is 2,000"),
         (api.put("", "image/png"), 415, "text/turtle"),
         (api.send("PUT", headers={"Content-Encoding": "br"}, key=KEY), 415, "gzip"),
-        (api.put('{"@context": "https://ex.test/c"}'), 400, "remote"),
+        (api.put('{"@context": "urn:ex:context"}'), 400, "remote"),
         (api.send("POST"), 405, "method"),
     ]:
         assert response.status_code == response.json["error"]["code"] == status

@@ -1,8 +1,17 @@
 """The routes that docs/api.md describes."""
 
-from app.web.api import accounts, mementos, releases, repositories, service, tailr, timemaps
+from app.web.api import (
+    accounts,
+    mementos,
+    profiles,
+    releases,
+    repositories,
+    service,
+    tailr,
+    timemaps,
+)
 
 BLUEPRINTS = [
     module.blueprint
-    for module in (service, accounts, repositories, tailr, mementos, timemaps, releases)
+    for module in (service, accounts, repositories, tailr, mementos, timemaps, releases, profiles)
 ]

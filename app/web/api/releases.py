@@ -42,7 +42,9 @@ def put_dump(repo: Repository) -> Response:
         dry_run=params.flag("dry_run"),
     )
     archive = context.archive()
-    document = params.document(archive.settings.max_dump, "Use `everwas import`, which has none.")
+    document = params.document(
+        repo, archive.settings.max_dump, "Use `everwas import`, which has none."
+    )
     with imports.Import(archive, repo, options) as run:
         run.add(document, params.write_time(), request.args.get("name"))
         (report,) = run.store()

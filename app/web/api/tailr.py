@@ -30,7 +30,7 @@ def push(repo: Repository) -> Response:
     warnings = _doubts("lenient", "format", "base")
     archive, key, time = context.archive(), params.key(), params.write_time()
     update, message = params.flag("update"), request.args.get("m")
-    document = params.document(archive.settings.max_body, "Send a whole release to /dump.")
+    document = params.document(repo, archive.settings.max_body, "Send a whole release to /dump.")
     parsed = parse.read(pushes.based_on(key, document), archive.settings.max_description)
     receipt = pushes.push(archive, repo, key, parsed.statements, time, message, update=update)
     return _receipt(Links(repo, key), receipt, warnings + parsed.warnings)

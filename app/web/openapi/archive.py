@@ -7,6 +7,7 @@ from app.web.openapi.parts import (
     MAYBE_TEXT,
     RDF_IN,
     RDF_OUT,
+    REPO,
     TEXT,
     array,
     fields,
@@ -16,7 +17,6 @@ from app.web.openapi.parts import (
     texts,
 )
 
-_R = "/api/{user}/{repo}"
 _COUNTS = dict.fromkeys(COUNTERS, COUNT)
 _RECEIPT = json_of(
     record(changed=FLAG, datetime=TEXT, memento=MAYBE_TEXT, added=COUNT, removed=COUNT)
@@ -46,20 +46,20 @@ _RIGHT = {"enum": ["read", "write"]}
 SECTIONS = {
     "Resources": [
         operation(
-            f"PUT {_R}",
+            f"PUT {REPO}",
             "Store a resource's whole description",
             "key! datetime m update lenient format base",
             body=RDF_IN,
             answer=_RECEIPT,
         ),
         operation(
-            f"DELETE {_R}",
+            f"DELETE {REPO}",
             "Record that a resource is gone",
             "key! datetime m update",
             answer=_RECEIPT,
         ),
         operation(
-            f"GET {_R}",
+            f"GET {REPO}",
             "Read a resource at a time, its TimeMap or a delta, or list the keys",
             "key datetime Accept-Datetime format timemap delta index page after",
             answer=RDF_OUT | texts("application/link-format", "text/plain") | json_of({}),
@@ -67,19 +67,19 @@ SECTIONS = {
     ],
     "Memento": [
         operation(
-            f"GET {_R}/timegate/{{uri}}",
+            f"GET {REPO}/timegate/{{uri}}",
             "Redirect to the memento in force at a time",
             "Accept-Datetime",
             status=302,
         ),
         operation(
-            f"GET {_R}/memento/{{stamp}}/{{uri}}",
+            f"GET {REPO}/memento/{{stamp}}/{{uri}}",
             "Read one revision, or be redirected to the one in force",
             "format",
             answer=RDF_OUT,
         ),
         operation(
-            f"GET {_R}/timemap/{{form}}/{{uri}}",
+            f"GET {REPO}/timemap/{{form}}/{{uri}}",
             "List a resource's mementos, oldest first",
             "from",
             answer=texts("application/link-format") | json_of(_TIMEMAP),
@@ -87,33 +87,33 @@ SECTIONS = {
     ],
     "Releases": [
         operation(
-            f"PUT {_R}/dump",
+            f"PUT {REPO}/dump",
             "Import a whole release",
             "datetime by partial lenient update allow_empty dry_run format base name m",
             body=RDF_IN,
             answer=json_of(record(datetime=TEXT, **_COUNTS, unchanged=COUNT, warnings=array(TEXT))),
         ),
         operation(
-            f"GET {_R}/dump",
+            f"GET {REPO}/dump",
             "Export all statements at a time",
             "datetime Accept-Datetime format",
             answer=RDF_OUT,
         ),
         operation(
-            f"GET {_R}/diff",
+            f"GET {REPO}/diff",
             "What changed between two times",
             "from! to key format",
             answer=texts("application/rdf-patch")
             | json_of(record(added=array(TEXT), removed=array(TEXT))),
         ),
         operation(
-            f"GET {_R}/log",
+            f"GET {REPO}/log",
             "When the repository or a resource changed",
             "key until limit",
             answer=json_of(record(log=array(_ENTRY), next=MAYBE_TEXT)),
         ),
         operation(
-            f"GET {_R}/stats",
+            f"GET {REPO}/stats",
             "Count what the repository holds",
             answer=json_of(record(**dict.fromkeys(_FIGURES, COUNT))),
         ),
@@ -131,27 +131,29 @@ SECTIONS = {
             answer=json_of(_REPOSITORY),
             status=201,
         ),
-        operation(f"GET {_R}/settings", "Describe a repository", answer=json_of(_REPOSITORY)),
+        operation(f"GET {REPO}/settings", "Describe a repository", answer=json_of(_REPOSITORY)),
         operation(
-            f"PATCH {_R}/settings",
+            f"PATCH {REPO}/settings",
             "Change a repository",
             body=fields(description=TEXT, private=FLAG),
             answer=json_of(_REPOSITORY),
         ),
-        operation(f"DELETE {_R}/settings", "Delete a repository for good", "confirm!", status=204),
         operation(
-            f"GET {_R}/collaborators",
+            f"DELETE {REPO}/settings", "Delete a repository for good", "confirm!", status=204
+        ),
+        operation(
+            f"GET {REPO}/collaborators",
             "List the collaborators",
             answer=json_of(record(collaborators=array(record(name=TEXT, right=_RIGHT)))),
             token=True,
         ),
         operation(
-            f"PUT {_R}/collaborators/{{guest}}",
+            f"PUT {REPO}/collaborators/{{guest}}",
             "Let a user read or write",
             body=fields(right=_RIGHT),
             status=204,
         ),
-        operation(f"DELETE {_R}/collaborators/{{guest}}", "End a user's access", status=204),
+        operation(f"DELETE {REPO}/collaborators/{{guest}}", "End a user's access", status=204),
     ],
     "Accounts": [
         operation("GET /api/-/user", "Whose token this is", answer=json_of(_USER), token=True),

@@ -8,6 +8,8 @@ from app.rdf import syntax as syntaxes
 
 Json = dict[str, Any]
 
+REPO = "/api/{user}/{repo}"
+
 TEXT: Json = {"type": "string"}
 FLAG: Json = {"type": "boolean"}
 COUNT: Json = {"type": "integer"}
@@ -47,6 +49,8 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "stamp": ("path", TEXT, "14 digits, with an optional fraction."),
     "form": ("path", {"enum": ["link", "json"]}, "The TimeMap's format."),
     "token_id": ("path", COUNT, "A token's number."),
+    "profile_id": ("path", COUNT, "A profile's number."),
+    "number": ("path", COUNT, "A report's number, from 1."),
     "guest": ("path", TEXT, "The collaborator's user name."),
     "Accept-Datetime": ("header", TEXT, "The time to read at. Default: the latest."),
     "key": ("query", TEXT, "Names the resource: any text, usually its URI."),
@@ -82,6 +86,14 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "to": ("query", TEXT, "The time to arrive at. Default: now."),
     "until": ("query", TEXT, "The latest time to list."),
     "limit": ("query", COUNT, "How many entries to list."),
+    "status": (
+        "query",
+        TEXT,
+        "Only triples with this status, or all. Default: present or missing.",
+    ),
+    "source": ("query", TEXT, "Only triples from this source."),
+    "url": ("query", TEXT, "Only attempts to fetch this URL."),
+    "before": ("query", COUNT, "Continue before this id, as the link to the next page does."),
     "confirm": ("query", TEXT, "The repository's full name, user/name."),
 }
 

@@ -7,7 +7,18 @@ from flask_wtf.csrf import CSRFError, CSRFProtect
 from app.accounts import logins
 from app.errors import Invalid
 from app.web import context
-from app.web.pages import account, diffs, github, home, layout, manage, repository, sign_in, upload
+from app.web.pages import (
+    account,
+    diffs,
+    github,
+    home,
+    layout,
+    manage,
+    monitoring,
+    repository,
+    sign_in,
+    upload,
+)
 from config import Settings
 
 _MAX_FORM = 1 << 20
@@ -48,7 +59,7 @@ def install(app: Flask, settings: Settings) -> None:
                     "This form has expired. Go back, reload the page and send it again."
                 ) from error
 
-    for module in (home, sign_in, github, account, manage, repository, diffs, upload):
+    for module in (home, sign_in, github, account, manage, repository, diffs, upload, monitoring):
         pages.register_blueprint(module.blueprint)
     app.register_blueprint(pages)
     layout.install(app)

@@ -40,8 +40,10 @@ def install(app: Flask) -> None:
     environment.filters.update(
         iso=times.iso,
         pair=lambda value: (value, value),
+        tallied=lambda counts: [(name, f"{name} ({n:,})") for name, n in sorted(counts.items())],
         when=when,
         day=day,
+        to_the_second=to_the_second,
         number="{:,}".format,
         count=count,
         short=short,
@@ -91,11 +93,21 @@ def moment(time: datetime) -> str:
     return times.iso(time) if time.microsecond else times.iso(time).replace("Z", ".0Z")
 
 
-def asked_time(name: str = "datetime", day_name: str = "date") -> datetime:
-    """The time in a link, or the end of the day that someone picked in a form."""
-    if picked := request.args.get(day_name):
-        return times.parse_time(picked).replace(hour=23, minute=59, second=59, microsecond=999_999)
-    return params.read_time(name) if request.args.get(name) else times.END
+def asked_time(name: str = "datetime", default: datetime = times.END) -> datetime:
+    """The time in a link, or the end of the day or year that someone picked in a form."""
+    if name == "datetime" and (picked := request.args.get("date")):
+        last_day = times.parse_time(f"{picked}-12-31" if len(picked) == 4 else picked)
+        return last_day.replace(hour=23, minute=59, second=59, microsecond=999_999)
+    return params.read_time(name) if request.args.get(name) else default
+
+
+def to_the_second(time: datetime, *, earlier: bool) -> str:
+    """For a form field. A whole second is read as its end, so a start must round down."""
+    if time in (times.BEGINNING, times.END):
+        return ""
+    if earlier and time.microsecond != 999_999:
+        time = times.just_before(time.replace(microsecond=0))
+    return times.iso(time)[:19]
 
 
 def day(time: datetime) -> str:
@@ -105,7 +117,9 @@ def day(time: datetime) -> str:
 def when(time: datetime) -> str:
     if time == times.END:
         return "now"
-    is_whole_day = f"{time:%H%M%S}" in ("000000", "235959")
+    if time == times.BEGINNING:
+        return "the beginning"
+    is_whole_day = f"{time:%H%M%S%f}" in ("000000000000", "235959999999")
     return day(time) if is_whole_day else f"{day(time)}, {time:%H:%M:%S}"
 
 

@@ -8,6 +8,7 @@ from app.archive import imports
 from app.archive.repos import Repository
 from app.archive.splitting import By
 from app.errors import Invalid
+from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
 from app.web import context
@@ -45,6 +46,7 @@ def _import(repo: Repository) -> Response:
         update="update" in form,
         allow_empty="allow_empty" in form,
         message=form.get("message"),
+        cautious="allow_empty" not in form,
         dry_run="dry_run" in form,
     )
     with imports.Import(context.archive(), repo, options) as run:
@@ -56,6 +58,7 @@ def _import(repo: Repository) -> Response:
                 base=form.get("base"),
                 lenient="lenient" in form,
                 max_bytes=context.settings().max_dump,
+                contexts=context_loader(context.archive(), repo.id),
             )
             try:
                 run.add(document, time, name)

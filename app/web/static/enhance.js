@@ -1,4 +1,4 @@
-// Two conveniences. Every page works without them.
+// Conveniences. Every page works without them.
 "use strict";
 
 function addCopyButtons() {
@@ -60,6 +60,15 @@ function uploadWithProgress(form) {
   request.send(new FormData(form));
 }
 
+// Shows the result of a job once it has ended, unless the reader is filling in a form.
+async function reloadWhenDone(url) {
+  const { job } = await (await fetch(url)).json();
+  if (["running", "waiting"].includes(job.state)) setTimeout(reloadWhenDone, 1500, url);
+  else if (!document.querySelector("details[open] form")) location.replace(location.pathname + location.search);
+}
+
+const pending = document.querySelector("[data-reload-after]");
+if (pending) setTimeout(reloadWhenDone, 1000, pending.dataset.reloadAfter);
 addCopyButtons();
 document.querySelector("#upload")?.addEventListener("submit", (event) => {
   event.preventDefault();

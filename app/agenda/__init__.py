@@ -1,0 +1,1 @@
+"""What is due, and who is doing it. `jobs` runs it; the features below `jobs` put work here."""

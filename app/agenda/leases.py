@@ -1,0 +1,121 @@
+"""The right to run a job, for as long as its holder keeps renewing it.
+
+A holder that was thought dead may still be working. So a result counts only if it is stored in one
+transaction with `Lease.finish` or `Lease.confirm`, which fail once the lease has passed to another.
+"""
+
+import secrets
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+
+from app import times
+from app.agenda.tables import job
+from app.db import dialects
+from app.db.database import Database
+from app.errors import Conflict, EverwasError, Unavailable
+
+_MAX_INTERRUPTIONS = 3
+_FIRST_RETRY = timedelta(minutes=1)
+_LAST_RETRY = timedelta(hours=6)
+
+
+class LeaseLost(Conflict):
+    def __init__(self) -> None:
+        super().__init__("This job was removed, or another worker has taken it over.")
+
+
+@dataclass(frozen=True)
+class Lease:
+    job_id: int
+    kind: str
+    token: int
+    started: datetime
+    due: datetime | None
+    attempts: int
+    """Runs since the last that succeeded, this one included."""
+    interrupted: bool
+
+    def confirm(self, connection: sa.Connection, **values: object) -> None:
+        own = sa.update(job).where(job.c.id == self.job_id, job.c.lease == self.token)
+        if connection.execute(own.values({"lease": self.token} | values)).rowcount != 1:
+            raise LeaseLost
+
+    def finish(
+        self, connection: sa.Connection, due: datetime | None, error: str | None = None
+    ) -> None:
+        """End the run. The next is at `due`, unless someone has asked for another time since."""
+        unchanged = job.c.due.is_not_distinct_from(self.due)
+        self.confirm(
+            connection,
+            due=sa.case((unchanged, sa.literal(due, job.c.due.type)), else_=job.c.due),
+            lease=None,
+            leased_until=times.BEGINNING,
+            sent_until=times.BEGINNING,
+            attempts=self.attempts if error else 0,
+            finished=dialects.clock(connection),
+            error=error,
+        )
+
+
+def claim(
+    database: Database, job_id: int, length: timedelta, *, early: bool = False
+) -> Lease | None:
+    """None if the job is gone, running elsewhere, or not due and not wanted `early`."""
+    with database.write() as connection:
+        row = connection.execute(sa.select(job).where(job.c.id == job_id).with_for_update()).first()
+        now = dialects.clock(connection)
+        if row is None or row.leased_until > now or not (early or (row.due and row.due <= now)):
+            return None
+        lease = Lease(
+            job_id,
+            row.kind,
+            secrets.randbits(63),
+            now,
+            row.due,
+            row.attempts + 1,
+            row.lease is not None,
+        )
+        taken = {
+            "lease": lease.token,
+            "leased_until": now + length,
+            "started": now,
+            "attempts": lease.attempts,
+        }
+        connection.execute(sa.update(job).where(job.c.id == job_id).values(taken))
+    return lease
+
+
+@contextmanager
+def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[None]:
+    """Renew the lease meanwhile. If the work fails, note the error and when to try again."""
+    done = threading.Event()
+
+    def renew() -> None:
+        while not done.wait(length.total_seconds() / 4):
+            with suppress(Unavailable, LeaseLost), database.write() as connection:
+                lease.confirm(connection, leased_until=dialects.clock(connection) + length)
+
+    renewer = threading.Thread(target=renew, daemon=True)
+    renewer.start()
+    try:
+        if lease.interrupted and lease.attempts % (_MAX_INTERRUPTIONS + 1) == 0:
+            # Perhaps it is this job that kills them. The others must get their turn.
+            raise Unavailable("Its worker stopped several times while running it.")
+        yield
+    except Exception as error:
+        known = isinstance(error, EverwasError)
+        message = (
+            str(error) if known else "It failed unexpectedly. The worker's log has the details."
+        )
+        pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 10), _LAST_RETRY)
+        with suppress(Unavailable, LeaseLost), database.write() as connection:
+            lease.finish(connection, times.now() + pause, message[:2000])
+        raise
+    finally:
+        done.set()
+        renewer.join()

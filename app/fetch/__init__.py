@@ -1,0 +1,1 @@
+"""The one way out to the network. docs/fetching.md describes how it behaves."""

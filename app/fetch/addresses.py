@@ -1,0 +1,33 @@
+"""Which addresses may be connected to. Pure: nothing here resolves or connects."""
+
+from collections.abc import Iterable
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
+
+Network = IPv4Network | IPv6Network
+
+_GLOBAL_UNICAST = ip_network("2000::/3")
+_NAT64 = ip_network("64:ff9b::/96")
+# What `is_global` takes for public in some Python versions.
+_SPECIAL = [
+    ip_network(text) for text in ("192.0.0.0/24", "192.88.99.0/24", "2001::/23", "3fff::/20")
+]
+
+
+def is_allowed(text: str, allowed: Iterable[Network]) -> bool:
+    address = ip_address(text)
+    if isinstance(address, IPv6Address) and address.ipv4_mapped:
+        address = address.ipv4_mapped
+    return _is_public(address) or any(address in network for network in allowed)
+
+
+def _is_public(address: IPv4Address | IPv6Address) -> bool:
+    if isinstance(address, IPv6Address):
+        # These are carried to the IPv4 address inside them.
+        if address in _NAT64:
+            return _is_public(IPv4Address(address.packed[-4:]))
+        if address.sixtofour:
+            return _is_public(address.sixtofour)
+        if address not in _GLOBAL_UNICAST:
+            return False
+    special = address.is_multicast or any(address in network for network in _SPECIAL)
+    return address.is_global and not special

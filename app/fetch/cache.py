@@ -1,0 +1,44 @@
+"""robots.txt files and JSON-LD contexts, kept in the database for all processes."""
+
+import zlib
+from dataclasses import dataclass
+from datetime import timedelta
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import keys
+from app.db import dialects
+from app.db.database import Database
+from app.fetch.tables import cached
+
+_FRESH_FOR = timedelta(hours=24)
+
+
+@dataclass(frozen=True)
+class Copy:
+    url: str
+    """Where it was found in the end."""
+    data: bytes
+    is_fresh: bool = True
+
+
+def get(database: Database, name: str) -> Copy | None:
+    with database.read() as connection:
+        row = connection.execute(
+            sa.select(cached).where(cached.c.hash == keys.hashed(name))
+        ).first()
+    if row is None:
+        return None
+    return Copy(row.url, zlib.decompress(row.data), times.now() - row.fetched < _FRESH_FOR)
+
+
+def put(database: Database, name: str, copy: Copy) -> None:
+    row = {
+        "hash": keys.hashed(name),
+        "fetched": times.now(),
+        "url": copy.url,
+        "data": zlib.compress(copy.data),
+    }
+    with database.write() as connection:
+        dialects.put(connection, cached, [row])

@@ -1,0 +1,209 @@
+"""A polite GET: robots.txt (RFC 9309), the delay, redirects and Retry-After."""
+
+import selectors
+import socket
+import string
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from urllib.parse import quote
+
+from protego import Protego
+
+from app import __version__, times
+from app.archive.store import Archive
+from app.errors import Invalid
+from app.fetch import cache, observations, politeness, transport
+from app.fetch.observations import Hop, Observation
+from app.fetch.outcomes import FetchFailure, Outcome
+from app.fetch.transport import Answer
+from app.fetch.urls import Location, locate
+
+PRODUCT = "Everwas"
+MAX_REDIRECTS = 10
+
+_REDIRECTS = (301, 302, 303, 307, 308)
+_MAX_ROBOTS = 512 << 10
+_MAX_CRAWL_DELAY = 86_400
+_RETRY_WITHIN = timedelta(seconds=10)
+_MAX_HEADER = 1000
+
+
+@dataclass(frozen=True)
+class Reply:
+    answer: Answer
+    body: bytes | None
+    """None unless the status is a success and the caller wanted it."""
+
+
+Headers = Callable[[str], dict[str, str]]
+"""Gives the request headers for each URL in a chain of redirects."""
+
+
+class Client:
+    """For one piece of work, such as an expansion. Threads may share it."""
+
+    def __init__(self, archive: Archive, repo_id: int | None = None) -> None:
+        self.database, self.settings, self.repo_id = archive.database, archive.settings, repo_id
+        contact = self.settings.fetch_contact or self.settings.public_url
+        about = "an archive of Linked Data" + (f"; +{contact}" if contact else "")
+        self._agent = f"{PRODUCT}/{__version__} ({about})"
+        self._robots: dict[str, tuple[float, Protego | FetchFailure]] = {}
+        self._robots_locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
+
+    @contextmanager
+    def observing(self, url: str, purpose: str) -> Iterator[Observation]:
+        """Store the attempt, however it ends. A FetchFailure goes no further."""
+        seen = Observation(url, purpose)
+        try:
+            yield seen
+        except FetchFailure as failure:
+            seen.fail(failure)
+        observations.save(self.database, seen, self.repo_id)
+
+    def get(
+        self,
+        seen: Observation,
+        headers: Headers,
+        wanted: Callable[[Answer], bool] = lambda answer: True,
+    ) -> Reply:
+        """Follow `seen.url` to its last answer, noting each request in `seen`."""
+        location = locate(seen.url)
+        budget = _Budget(self.settings.fetch_timeout.total_seconds())
+        retried = False
+        while True:
+            reply = self._request(seen, location, headers(location.url), wanted, budget)
+            pause = _retry_after(reply.answer)
+            if pause is not None:
+                politeness.close(self.database, location.domain, pause)
+                if pause <= _RETRY_WITHIN and not retried:
+                    retried = True
+                    continue
+            if reply.answer.status not in _REDIRECTS or "location" not in reply.answer.headers:
+                return reply
+            location = locate(_as_text(reply.answer.headers["location"]), location.url)
+            if len(seen.chain) > MAX_REDIRECTS or location.url in [hop.url for hop in seen.chain]:
+                raise FetchFailure(Outcome.REDIRECT_LOOP, "The redirects never end.")
+
+    def _request(
+        self,
+        seen: Observation,
+        location: Location,
+        headers: dict[str, str],
+        wanted: Callable[[Answer], bool],
+        budget: "_Budget",
+    ) -> Reply:
+        seen.chain.append(hop := Hop(location.url))
+        addresses = transport.resolve(location, self.settings.fetch_allow)
+        is_robots = seen.purpose == "robots"
+        # Even with the delay off, robots.txt takes a turn: a Crawl-delay in it counts from then.
+        delay = (
+            max(self.settings.fetch_delay, times.TICK) if is_robots else self._permission(location)
+        )
+        headers = {
+            "User-Agent": self._agent,
+            "Accept-Encoding": "identity" if is_robots else "gzip",
+        } | headers
+        with politeness.turn(
+            self.database, location.domain, delay, timedelta(seconds=budget.left)
+        ) as release:
+
+            def on_sent(channel: socket.socket) -> None:
+                # Only an answer proves that the request has arrived. A slow one is not waited for.
+                with selectors.DefaultSelector() as waiting:
+                    waiting.register(channel, selectors.EVENT_READ)
+                    waiting.select(min(delay.total_seconds() / 5, 0.2))
+                release()
+
+            with (
+                budget.spending(),
+                transport.get(location, addresses, headers, budget.left, on_sent) as answer,
+            ):
+                hop.status = answer.status
+                kept = [
+                    (name, text) for name, text in answer.headers.items() if name != "set-cookie"
+                ]
+                hop.headers = {name[:100]: text[:_MAX_HEADER] for name, text in kept}
+                if not (200 <= answer.status < 300 and wanted(answer)):
+                    return Reply(answer, None)
+                limit = _MAX_ROBOTS if is_robots else self.settings.fetch_max_size
+                return Reply(answer, answer.read(limit, truncate=is_robots))
+
+    def _permission(self, location: Location) -> timedelta:
+        """The delay to keep, if robots.txt allows the request."""
+        with self._robots_locks[location.origin]:
+            expiry, rules = self._robots.get(location.origin) or (0, None)
+            if rules is None or time.monotonic() > expiry:
+                rules = self._load_robots(location.origin)
+                self._robots[location.origin] = (time.monotonic() + 300, rules)
+        if isinstance(rules, FetchFailure):
+            raise FetchFailure(rules.outcome, str(rules))
+        if not rules.can_fetch(location.origin + location.target, PRODUCT):
+            raise FetchFailure(Outcome.ROBOTS, f"The robots.txt of {location.origin} forbids it.")
+        asked = min(rules.crawl_delay(PRODUCT) or 0, _MAX_CRAWL_DELAY)
+        return max(self.settings.fetch_delay, timedelta(seconds=asked if asked > 0 else 0))
+
+    def _load_robots(self, origin: str) -> Protego | FetchFailure:
+        url = f"{origin}/robots.txt"
+        copy = cache.get(self.database, url)
+        if not (copy and copy.is_fresh):
+            body = b""
+            with self.observing(url, "robots") as seen:
+                reply = self.get(seen, lambda url: {"Accept": "text/plain, */*;q=0.1"})
+                body = reply.body or b""
+                check_status(reply.answer)
+            # Section 2.3.1: with none, all is allowed. With one out of reach, nothing is.
+            is_absent = (
+                seen.outcome is Outcome.HTTP_ERROR
+                and (seen.status or 0) < 500
+                and seen.status != 429
+            )
+            if is_absent or seen.outcome in (Outcome.OK, Outcome.REDIRECT_LOOP):
+                cache.put(self.database, url, copy := cache.Copy(seen.final_url, body))
+            elif copy is None:
+                outcome = Outcome.ROBOTS if seen.outcome is Outcome.HTTP_ERROR else seen.outcome
+                return FetchFailure(
+                    outcome, f"{seen.error} (That was for robots.txt, which must be read first.)"
+                )
+        return Protego.parse(copy.data.decode("utf-8-sig", errors="replace"))
+
+
+class _Budget:
+    """The time left for talking to servers. Waiting for our turn does not count."""
+
+    def __init__(self, seconds: float) -> None:
+        self.left = seconds
+
+    @contextmanager
+    def spending(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        self.left -= time.monotonic() - start
+
+
+def check_status(answer: Answer) -> None:
+    if not 200 <= answer.status < 300 or answer.status == 206:
+        raise FetchFailure(Outcome.HTTP_ERROR, f"The server answered {answer.status}.")
+
+
+def _as_text(header: str) -> str:
+    """Servers put raw UTF-8 in Location, and http.client reads it as Latin-1."""
+    try:
+        return header.encode("latin-1").decode()
+    except UnicodeError:
+        return quote(header, safe=string.punctuation, encoding="latin-1")
+
+
+def _retry_after(answer: Answer) -> timedelta | None:
+    text = answer.headers.get("retry-after", "").strip()
+    if answer.status not in (429, 503):
+        return None
+    if text.isascii() and text.isdigit():
+        return timedelta(seconds=int(text[:9]))
+    with suppress(Invalid):
+        return max(times.parse_time(text) - times.now(), timedelta())
+    return None

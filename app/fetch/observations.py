@@ -1,0 +1,110 @@
+"""The record of every attempt to fetch something."""
+
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import keys
+from app.db.database import Database
+from app.errors import NotFound
+from app.fetch.outcomes import FetchFailure, Outcome
+from app.fetch.tables import observation
+from app.fetch.urls import MAX_URL
+
+
+@dataclass
+class Hop:
+    """One request. It has no status if no answer came."""
+
+    url: str
+    status: int | None = None
+    headers: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class Observation:
+    url: str
+    purpose: str
+    """`document`, `robots` or `context`."""
+    time: datetime = field(default_factory=lambda: times.now())
+    outcome: Outcome = Outcome.OK
+    chain: list[Hop] = field(default_factory=list)
+    error: str | None = None
+    graph_hash: bytes | None = None
+    """The checksum that the graph would have as the description of its final URL."""
+    id: int | None = None
+
+    @property
+    def status(self) -> int | None:
+        return self.chain[-1].status if self.chain else None
+
+    @property
+    def final_url(self) -> str:
+        return self.chain[-1].url if self.chain else self.url
+
+    def fail(self, failure: FetchFailure) -> None:
+        self.outcome, self.error = failure.outcome, str(failure)[:2000]
+
+    def as_json(self) -> dict[str, object]:
+        graph_hash = self.graph_hash and self.graph_hash.hex()
+        return asdict(self) | {
+            "time": times.iso(self.time),
+            "status": self.status,
+            "graph_hash": graph_hash,
+        }
+
+
+def row(seen: Observation, repo_id: int | None) -> dict[str, object]:
+    url = seen.url[:MAX_URL].encode(errors="replace").decode()
+    return {
+        "repo_id": repo_id,
+        "hash": keys.hashed(url),
+        "url": url,
+        "time": seen.time,
+        "purpose": seen.purpose,
+        "outcome": seen.outcome.value,
+        "status": seen.status,
+        "error": seen.error,
+        "graph_hash": seen.graph_hash,
+        "chain": [asdict(hop) for hop in seen.chain],
+    }
+
+
+def save(database: Database, seen: Observation, repo_id: int | None) -> None:
+    try:
+        with database.write() as connection:
+            seen.id = connection.execute(sa.insert(observation), row(seen, repo_id)).lastrowid
+    except sa.exc.IntegrityError as error:
+        raise NotFound("The repository has been deleted.") from error
+
+
+def latest(
+    database: Database,
+    repo_id: int | None,
+    *,
+    url: str | None = None,
+    before: int | None = None,
+    limit: int,
+) -> list[Observation]:
+    query = sa.select(observation).where(observation.c.repo_id == repo_id)
+    if url is not None:
+        query = query.where(observation.c.hash == keys.hashed(url))
+    if before is not None:
+        query = query.where(observation.c.id < before)
+    with database.read() as connection:
+        rows = connection.execute(query.order_by(observation.c.id.desc()).limit(limit)).all()
+    return [
+        Observation(
+            r.url,
+            r.purpose,
+            r.time,
+            Outcome(r.outcome),
+            [Hop(**hop) for hop in r.chain],
+            r.error,
+            r.graph_hash,
+            r.id,
+        )
+        for r in rows
+    ]

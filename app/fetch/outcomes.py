@@ -1,0 +1,30 @@
+"""How an attempt to fetch can end."""
+
+from enum import StrEnum
+
+
+class Outcome(StrEnum):
+    OK = "ok"
+    NOT_MODIFIED = "not-modified"
+    # The server answered.
+    HTTP_ERROR = "http-error"
+    NOT_RDF = "not-rdf"
+    TOO_LARGE = "too-large"
+    REDIRECT_LOOP = "redirect-loop"
+    # It did not.
+    UNKNOWN_HOST = "unknown-host"
+    NO_CONNECTION = "no-connection"
+    TLS_ERROR = "tls-error"
+    TIMEOUT = "timeout"
+    BROKEN_ANSWER = "broken-answer"
+    # We did not ask.
+    BAD_URL = "bad-url"
+    NOT_PUBLIC = "not-public"
+    ROBOTS = "robots"
+    POSTPONED = "postponed"
+
+
+class FetchFailure(Exception):
+    def __init__(self, outcome: Outcome, message: str) -> None:
+        super().__init__(message)
+        self.outcome = outcome

@@ -1,0 +1,146 @@
+"""One HTTP request, to an address that has been checked, within a size and a time.
+
+The name is resolved once, and the socket connects to the very address that passed the check, so a
+name that changes its answer gains nothing. No proxy, cookie or credential is ever used.
+"""
+
+import http.client
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+
+from app.fetch.addresses import Network, is_allowed
+from app.fetch.outcomes import FetchFailure, Outcome
+from app.fetch.urls import Location
+
+_CONNECT_TIMEOUT = 10
+
+
+@cache
+def _tls() -> ssl.SSLContext:
+    return ssl.create_default_context()
+
+
+def resolve(location: Location, allowed: Sequence[Network]) -> list[str]:
+    """The addresses of the host that may be connected to. There is at least one."""
+    try:
+        found = socket.getaddrinfo(location.host, location.port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError) as error:
+        raise FetchFailure(Outcome.UNKNOWN_HOST, f"The host {location.host} is unknown.") from error
+    addresses = [str(entry[4][0]) for entry in found]
+    if usable := [address for address in addresses if is_allowed(address, allowed)]:
+        return usable
+    raise FetchFailure(
+        Outcome.NOT_PUBLIC,
+        f"{location.host} is not a public address, and EVERWAS_FETCH_ALLOW does not list it.",
+    )
+
+
+@dataclass
+class Answer:
+    status: int
+    headers: dict[str, str]
+    """With names in lower case, and repeated ones joined by commas."""
+    _response: http.client.HTTPResponse
+
+    @property
+    def media_type(self) -> str:
+        return self.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+    @property
+    def charset(self) -> str | None:
+        return self._response.headers.get_content_charset()
+
+    def read(self, limit: int, *, truncate: bool = False) -> bytes:
+        """The body as it was sent, still compressed."""
+        too_large = FetchFailure(Outcome.TOO_LARGE, f"The answer is larger than {limit:,} bytes.")
+        if (self._response.length or 0) > limit and not truncate:
+            raise too_large
+        body = self._response.read(limit + 1)
+        if len(body) <= limit and self._response.length:
+            raise http.client.IncompleteRead(body)
+        if len(body) > limit and not truncate:
+            raise too_large
+        return body[:limit]
+
+
+@contextmanager
+def get(
+    location: Location,
+    addresses: Sequence[str],
+    headers: dict[str, str],
+    seconds: float,
+    on_sent: Callable[[socket.socket], None],
+) -> Iterator[Answer]:
+    deadline = time.monotonic() + seconds
+    timed_out = FetchFailure(Outcome.TIMEOUT, f"{location.host} took too long to answer.")
+    try:
+        with ExitStack() as stack:
+            channel = stack.enter_context(_connect(location, addresses, deadline))
+            stack.enter_context(_cut_off_at(deadline, channel))
+            if location.scheme == "https":
+                channel = stack.enter_context(
+                    _tls().wrap_socket(channel, server_hostname=location.host)
+                )
+            connection = http.client.HTTPConnection(location.host, location.port)
+            connection.sock = channel
+            host = {"Host": location.origin.partition("://")[2], "Connection": "close"}
+            connection.request("GET", location.target, headers=headers | host)
+            on_sent(channel)
+            response = stack.enter_context(closing(connection.getresponse()))
+            names = dict.fromkeys(name.lower() for name in response.headers)
+            yield Answer(response.status, {n: response.getheader(n, "") for n in names}, response)
+    except (OSError, http.client.HTTPException, ValueError) as error:
+        if time.monotonic() >= deadline:
+            raise timed_out from error
+        if isinstance(error, ssl.SSLError):
+            reason = getattr(error, "verify_message", None) or error.reason
+            raise FetchFailure(
+                Outcome.TLS_ERROR, f"TLS with {location.host} failed: {reason}."
+            ) from error
+        message = f"The answer of {location.host} is cut off, or is not HTTP."
+        raise FetchFailure(Outcome.BROKEN_ANSWER, message) from error
+    if time.monotonic() >= deadline:  # being cut off can look like the end of the body
+        raise timed_out
+
+
+def _connect(location: Location, addresses: Sequence[str], deadline: float) -> socket.socket:
+    failure: OSError = TimeoutError()
+    for address in addresses:
+        if (left := deadline - time.monotonic()) > 0:
+            try:
+                channel = socket.create_connection(
+                    (address, location.port), min(left, _CONNECT_TIMEOUT)
+                )
+            except OSError as error:
+                failure = error
+            else:
+                channel.settimeout(None)
+                return channel
+    outcome = Outcome.TIMEOUT if isinstance(failure, TimeoutError) else Outcome.NO_CONNECTION
+    reason = failure.strerror or "no answer"
+    raise FetchFailure(outcome, f"No connection to {location.origin}: {reason}.") from failure
+
+
+@contextmanager
+def _cut_off_at(deadline: float, channel: socket.socket) -> Iterator[None]:
+    """A socket's own timeout starts again with each byte, so a slow drip would never end."""
+    with channel.dup() as twin:
+
+        def cut() -> None:
+            with suppress(OSError):
+                twin.shutdown(socket.SHUT_RDWR)
+
+        timer = threading.Timer(deadline - time.monotonic(), cut)
+        timer.daemon = True
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()

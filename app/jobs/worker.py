@@ -1,0 +1,75 @@
+"""The worker: it puts due jobs on the queue, and runs those that it takes off."""
+
+import logging
+import os
+import re
+import signal
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from huey import RedisHuey, SqliteHuey
+
+from app.agenda import jobs, leases
+from app.agenda.leases import Lease
+from app.archive.store import Archive
+from app.errors import EverwasError, Invalid
+from app.monitor import profiles, updates
+
+HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {profiles.JOB: updates.run}
+
+_TICK = 0.5
+
+log = logging.getLogger("everwas.jobs")
+
+
+def queue(archive: Archive) -> Any:
+    url = archive.settings.queue_url
+    if url is None:
+        return SqliteHuey(
+            "everwas", filename=str(archive.settings.data_path("queue.db")), results=False
+        )
+    # Named after the database, so that several archives can share one Redis.
+    name = "everwas" + re.sub(r"\W", "", archive.database.url.database or "")
+    try:
+        return RedisHuey(name, url=url, results=False)
+    except ValueError as error:
+        raise Invalid("EVERWAS_QUEUE_URL must look like redis://host:6379/0.") from error
+
+
+def run_job(archive: Archive, job_id: int) -> None:
+    """Does nothing unless the job is due and free, so a message may come twice."""
+    length = archive.settings.job_lease
+    try:
+        if lease := leases.claim(archive.database, job_id, length):
+            with leases.holding(archive.database, lease, length):
+                HANDLERS[lease.kind](archive, lease)
+            log.info("Job %d (%s) is done.", job_id, lease.kind)
+    except EverwasError as error:
+        log.warning("Job %d failed: %s", job_id, error)
+
+
+def run(archive: Archive, threads: int, parent: int | None = None) -> None:
+    """Work until a signal comes, or the process `parent` is gone."""
+    huey, stopping = queue(archive), threading.Event()
+    send = huey.task(name="run_job")(lambda job_id: run_job(archive, job_id))
+
+    def dispatch() -> None:
+        pause = 0.0
+        while not stopping.wait(pause):
+            pause = _TICK
+            if parent is not None and os.getppid() != parent:
+                os.kill(os.getpid(), signal.SIGTERM)
+            try:
+                for job_id in jobs.take_due(archive.database, archive.settings.job_lease):
+                    send(job_id)
+            except Exception as error:  # the database or the queue is away, and will be back
+                log.warning("Jobs cannot be queued: %s", error)
+                pause = 10 * _TICK
+
+    threading.Thread(target=dispatch, daemon=True).start()
+    log.info("Working on up to %d jobs at a time.", threads)
+    try:
+        huey.create_consumer(workers=threads, periodic=False, max_delay=_TICK).run()
+    finally:
+        stopping.set()

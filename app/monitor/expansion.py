@@ -1,0 +1,222 @@
+"""Finding what is known about a URI: Algorithm 1 of the paper, breadth first.
+
+Each depth is done in waves. A wave's requests run in parallel across domains and in turn within
+each, and their results are taken in a fixed order, so the outcome does not depend on timing.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from app import times
+from app.archive.store import Archive
+from app.errors import Invalid, excerpt
+from app.fetch import documents
+from app.fetch.client import Client
+from app.fetch.outcomes import Outcome
+from app.fetch.urls import document_of, try_locate
+from app.monitor import copies
+from app.monitor.plan import SAME_AS, Plan
+from app.monitor.steps import OVER_BUDGET, Step
+from app.rdf import blank, nquads, parse
+
+_PENDING = "pending"
+_MAX_SECONDS = 15 * 60
+_MAX_FINDS = 1000
+
+Graph = list[bytes]
+"""Triples, with blank-node labels that no other graph has."""
+
+
+@dataclass
+class Expansion:
+    steps: list[Step] = field(default_factory=list)
+    graphs: dict[str, Graph] = field(default_factory=dict)
+    cut_short: bool = False
+
+    def quads(self) -> Iterator[bytes]:
+        for name, graph in self.graphs.items():
+            ending = b"%s ." % nquads.iri_term(name)
+            yield from (triple[:-1] + ending for triple in graph)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The expansion before this one. A source that fails keeps its graph for the `grace` period."""
+
+    last: Expansion = field(default_factory=Expansion)
+    grace: timedelta = timedelta()
+
+
+@dataclass(frozen=True)
+class _Lead:
+    uri: str
+    parent: int | None = None
+    via: str | None = None
+
+
+def check_uri(uri: str) -> str:
+    if not parse.is_iri(uri):
+        raise Invalid(f"{excerpt(uri)} is not an absolute URI.")
+    return uri
+
+
+def expand(
+    archive: Archive,
+    uri: str,
+    plan: Plan,
+    memory: Memory | None = None,
+    own: copies.Own | None = None,
+) -> Expansion:
+    expander = _Expander(archive, plan, memory or Memory(), own, times.now())
+    leads = [_Lead(check_uri(uri))]
+    with ThreadPoolExecutor(archive.settings.fetch_threads) as pool:
+        try:
+            for depth in range(plan.depth + 1):
+                deeper: list[_Lead] = []
+                while wave := expander.steps_for(leads, depth):
+                    leads = expander.run(wave, pool, deeper)
+                leads = deeper
+        finally:
+            expander.deadline = 0  # after an error or Ctrl-C, the threads start nothing more
+    return expander.result
+
+
+class _Expander:
+    def __init__(
+        self, archive: Archive, plan: Plan, memory: Memory, own: copies.Own | None, now: datetime
+    ) -> None:
+        self.archive, self.plan, self.memory, self.own, self.now = archive, plan, memory, own, now
+        self.client = Client(archive, own.repo.id if own else None)
+        self.result = Expansion()
+        self.before = {(step.kind, step.url): step for step in memory.last.steps}
+        self.planned: set[tuple[str, str]] = set()
+        self.requests_left = archive.settings.expand_documents
+        self.statements_left = archive.settings.expand_statements
+        self.in_hand: list[int] = []  # the sizes of the graphs that this wave has fetched
+        self.deadline = time.monotonic() + _MAX_SECONDS
+
+    def steps_for(self, leads: Iterable[_Lead], depth: int) -> list[Step]:
+        wave = []
+        for lead in leads:
+            if lead.parent is not None and lead.uri.startswith(self.plan.ignored_spaces):
+                continue
+            is_start = lead.parent is None
+            wanted = [("document", document_of(lead.uri))] * (
+                is_start or bool(try_locate(lead.uri))
+            )
+            if depth < self.plan.depth:
+                wanted += [(point.kind, point.url_for(lead.uri)) for point in self.plan.endpoints]
+            for kind, url in wanted:
+                if (kind, url) in self.planned:
+                    continue
+                self.planned.add((kind, url))
+                self.requests_left -= 1
+                self.result.cut_short |= self.requests_left < 0
+                # What no longer fits the budget has not been dropped by its source.
+                if self.requests_left >= 0 or (kind, url) in self.before:
+                    step = Step(kind, url, lead.uri, depth, lead.parent, lead.via)
+                    step.outcome = _PENDING if self.requests_left >= 0 else OVER_BUDGET
+                    wave.append(step)
+        return wave
+
+    def run(self, wave: list[Step], pool: ThreadPoolExecutor, deeper: list[_Lead]) -> list[_Lead]:
+        """Adds the links found to `deeper`. Returns discoveries, which keep their depth."""
+        by_domain = defaultdict(list)
+        for step in wave:
+            location = try_locate(step.url)
+            by_domain[location.domain if location else ""].append(step)
+        self.in_hand = []
+        fetched = pool.map(
+            lambda steps: [(id(step), self.fetch(step)) for step in steps], by_domain.values()
+        )
+        graphs = {number: graph for pairs in fetched for number, graph in pairs}
+        discovered: list[_Lead] = []
+        for step in wave:
+            position = self.take(step, graphs[id(step)], deeper)
+            discovered += [_Lead(uri, position, nquads.iri_of(SAME_AS)) for uri in step.finds]
+            is_dead = not (step.answered or step.is_held or step.outcome == OVER_BUDGET)
+            if step.kind == "document" and is_dead and self.plan.use_archive:
+                self.take_copy(step, position, deeper)
+        return discovered
+
+    def fetch(self, step: Step) -> Graph | None:
+        out_of_room = sum(self.in_hand) >= self.statements_left or time.monotonic() > self.deadline
+        if step.outcome == OVER_BUDGET or out_of_room:
+            step.outcome = OVER_BUDGET
+            return None
+        before = self.before.get((step.kind, step.url))
+        fetched = documents.fetch(self.client, step.url, before.validators if before else None)
+        seen = fetched.observation
+        step.outcome, step.status, step.error = seen.outcome.value, seen.status, seen.error
+        if not step.answered:
+            return None
+        step.last_answer, step.validators = self.now, fetched.validators
+        if before and seen.outcome is Outcome.NOT_MODIFIED:
+            return self.recall(step, before)
+        graph = as_graph(seen.final_url, nquads.lines(fetched.state or b""))
+        if step.kind == "discovery":
+            step.finds = _same_as(graph, step.about)
+            return None
+        step.source = seen.final_url
+        self.in_hand.append(len(graph))
+        return graph
+
+    def recall(self, step: Step, before: Step) -> Graph | None:
+        step.source, step.finds, step.validators = before.source, before.finds, before.validators
+        return self.memory.last.graphs.get(before.source, []) if before.source else None
+
+    def take(self, step: Step, graph: Graph | None, deeper: list[_Lead]) -> int:
+        if graph and step.source not in self.result.graphs and len(graph) > self.statements_left:
+            step.outcome, graph = OVER_BUDGET, None
+            step.source = step.last_answer = step.validators = None
+        before = self.before.get((step.kind, step.url))
+        if (
+            not step.answered
+            and before
+            and before.last_answer
+            and self.now - before.last_answer <= self.memory.grace
+        ):
+            graph, step.last_answer = self.recall(step, before), before.last_answer
+        self.result.cut_short |= step.outcome == OVER_BUDGET
+        self.result.steps.append(step)
+        position = len(self.result.steps) - 1
+        if graph is not None and step.source:
+            step.statements = len(graph)
+            self.planned.add(("document", step.source))
+            if step.source not in self.result.graphs:
+                self.statements_left -= len(graph)
+                deeper += self.links(graph, position) if step.depth < self.plan.depth else []
+            if step.answered or step.source not in self.result.graphs:
+                self.result.graphs[step.source] = graph
+        return position
+
+    def take_copy(self, failed: Step, position: int, deeper: list[_Lead]) -> None:
+        for key in dict.fromkeys([failed.about, failed.url]):
+            if copy := copies.last_copy(self.archive, key, self.own):
+                step = Step(
+                    "archive", copy.name, failed.about, failed.depth, position, outcome="ok"
+                )
+                step.source, step.last_answer = copy.name, copy.time
+                self.take(step, as_graph(copy.name, copy.statements), deeper)
+                return
+
+    def links(self, graph: Graph, position: int) -> Iterator[_Lead]:
+        for subject, predicate, value, _ in map(nquads.terms, graph):
+            if predicate in self.plan.links:
+                for end in (value, subject)[: 1 + self.plan.links[predicate]]:
+                    if end.startswith(b"<"):
+                        yield _Lead(nquads.iri_of(end), position, nquads.iri_of(predicate))
+
+
+def as_graph(name: str, statements: Iterable[bytes]) -> Graph:
+    return nquads.lines(blank.normalise(name, map(nquads.triple, statements)))
+
+
+def _same_as(graph: Graph, uri: str) -> list[str]:
+    ends = (end for s, p, o, _ in map(nquads.terms, graph) if p == SAME_AS for end in (s, o))
+    found = {nquads.iri_of(end) for end in ends if end.startswith(b"<")}
+    return sorted(found - {uri})[:_MAX_FINDS]

@@ -1,0 +1,238 @@
+"""URI profiles: which URIs a repository monitors, and how."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any, Self
+
+import sqlalchemy as sa
+
+from app import times
+from app.accounts.tables import user as users
+from app.accounts.throttle import Limit
+from app.accounts.users import User
+from app.agenda import jobs
+from app.agenda.jobs import Job
+from app.agenda.tables import job
+from app.archive import keys
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.db.database import Database
+from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
+from app.monitor import plan
+from app.monitor.expansion import check_uri
+from app.monitor.steps import Step
+from app.monitor.tables import profile
+from app.rdf import parse, prefixes
+
+JOB = "profile"
+
+_MAX_PERIOD = timedelta(days=3650)
+_MAX_LISTED = 200
+
+
+@dataclass(frozen=True)
+class Options:
+    expansion: str = "default"
+    """An expansion profile's text, or the name of a built-in one."""
+    every: timedelta = timedelta(days=1)
+    grace: timedelta = timedelta(days=7)
+    single_valued: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+
+    def as_json(self) -> dict[str, Any]:
+        periods = {"every": times.duration(self.every), "grace": times.duration(self.grace)}
+        return vars(self) | periods
+
+    @classmethod
+    def from_json(cls, given: dict[str, Any]) -> Self:
+        periods: dict[str, Any] = {
+            name: times.parse_duration(str(given[name]))
+            for name in ("every", "grace")
+            if name in given
+        }
+        lists: dict[str, Any] = {
+            name: _properties(given[name]) for name in ("single_valued", "ignore") if name in given
+        }
+        return cls(**given | periods | lists)
+
+    def check(self) -> None:
+        plan.read(self.expansion)
+        if not timedelta(seconds=1) <= self.every <= _MAX_PERIOD or self.grace > _MAX_PERIOD:
+            raise Invalid(
+                "The interval must be at least a second, and no period more than ten years."
+            )
+
+
+def _properties(names: Sequence[object]) -> list[str]:
+    if len(names) > _MAX_LISTED:
+        raise Invalid(f"A profile can list {_MAX_LISTED} properties at most.")
+    iris = [prefixes.expand(str(name).strip().strip("<>")) for name in names]
+    for iri in iris:
+        if not parse.is_iri(iri) or ("/" not in iri and not iri.startswith(("urn:", "tag:"))):
+            raise Invalid(
+                f"{excerpt(iri)} is not a property's IRI, nor a name with a known prefix."
+            )
+    return iris
+
+
+@dataclass(frozen=True)
+class Profile:
+    id: int
+    repo_id: int
+    uri: str
+    options: Options
+    created: datetime
+    updated: datetime | None
+    succeeded: datetime | None
+    """When a source last answered."""
+    problem: str | None
+    """Why the URI itself did not answer in the last update."""
+    checksum: bytes | None = field(repr=False)
+    job: Job
+
+    @property
+    def overdue(self) -> bool:
+        every = self.options.every
+        return times.now() > (self.succeeded or self.created) + every + min(
+            every, timedelta(hours=1)
+        )
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "id": self.id,
+            "uri": self.uri,
+            **self.options.as_json(),
+            "created": times.iso(self.created),
+            "last_attempt": times.iso_or_none(self.job.started),
+            "last_success": times.iso_or_none(self.succeeded),
+            "overdue": self.overdue,
+            "problem": self.problem,
+            "job": self.job.as_json(),
+        }
+
+
+_OWN = [profile.c[name] for name in Profile.__dataclass_fields__ if name != "job"]
+_ALL = sa.select(*_OWN, *jobs.COLUMNS).join_from(profile, job).order_by(profile.c.id)
+
+
+def matching(
+    connection: sa.Connection,
+    *conditions: sa.ColumnElement[bool],
+    limit: int | None = None,
+    offset: int = 0,
+) -> list[Profile]:
+    found = []
+    for row in connection.execute(_ALL.where(*conditions).limit(limit).offset(offset)):
+        values = dict(zip((column.name for column in _OWN), row, strict=False))
+        values["options"] = Options.from_json(values["options"])
+        found.append(Profile(**values, job=Job(*row[len(_OWN) :])))
+    return found
+
+
+def of(
+    database: Database, repo: Repository, limit: int | None = None, offset: int = 0
+) -> list[Profile]:
+    with database.read() as connection:
+        return matching(connection, profile.c.repo_id == repo.id, limit=limit, offset=offset)
+
+
+def find(connection: sa.Connection, repo: Repository, name: int | str) -> Profile | None:
+    """By its number or its URI."""
+    is_it = (
+        profile.c.id == min(name, 1 << 31)
+        if isinstance(name, int)
+        else profile.c.hash == keys.hashed(keys.check(name))
+    )
+    return next(iter(matching(connection, profile.c.repo_id == repo.id, is_it)), None)
+
+
+def get(database: Database, repo: Repository, name: int | str) -> Profile:
+    with database.read() as connection:
+        if found := find(connection, repo, name):
+            return found
+    raise NotFound(f"{repo} has no profile {name}.")
+
+
+def last_steps(connection: sa.Connection, target: Profile) -> tuple[list[Step], bool]:
+    """The steps of the last update, and whether a budget cut it short."""
+    stored = connection.scalar(sa.select(profile.c.expansion).where(profile.c.id == target.id))
+    return (
+        ([Step.from_json(step) for step in stored["steps"]], stored["cut_short"])
+        if stored
+        else ([], False)
+    )
+
+
+def add(
+    archive: Archive, repo: Repository, uri: str, options: Options, user: User | None = None
+) -> Profile:
+    """`user` is who asks, and is held to the limits. The operator has none."""
+    check_uri(keys.check(uri))
+    _check(archive, options, user)
+    row = {
+        "repo_id": repo.id,
+        "hash": keys.hashed(uri),
+        "uri": uri,
+        "options": options.as_json(),
+        "created": times.now(),
+    }
+    try:
+        with archive.database.write() as connection:
+            if user:
+                _check_quota(connection, user, archive.settings.max_profiles)
+            job_id = jobs.add(connection, JOB, repo.id)
+            connection.execute(
+                sa.insert(profile).values(
+                    **row, job_id=job_id, user_id=user.id if user else repo.owner_id
+                )
+            )
+    except sa.exc.IntegrityError as error:
+        raise Conflict(f"{repo} monitors {uri} already.") from error
+    return get(archive.database, repo, uri)
+
+
+def change(
+    archive: Archive, target: Profile, changes: dict[str, Any], user: User | None = None
+) -> None:
+    options = Options.from_json(target.options.as_json() | changes)
+    _check(archive, options, user)
+    with archive.database.write() as connection:
+        if options.every != target.options.every and target.job.started:
+            jobs.schedule(connection, target.job.id, target.job.started + options.every)
+        connection.execute(
+            sa.update(profile).where(profile.c.id == target.id).values(options=options.as_json())
+        )
+
+
+def request_update(archive: Archive, target: Profile, user: User | None = None) -> None:
+    _spend(archive, user)
+    with archive.database.write() as connection:
+        jobs.schedule(connection, target.job.id)
+
+
+def remove(database: Database, target: Profile) -> None:
+    """Stop monitoring, and forget the triples and reports. The resource's history stays."""
+    with database.write() as connection:
+        jobs.remove(connection, target.job.id)
+
+
+def _check(archive: Archive, options: Options, user: User | None) -> None:
+    options.check()
+    if user and options.every < (least := archive.settings.min_interval):
+        raise Invalid(f"This archive updates a profile every {times.duration(least)} at most.")
+    _spend(archive, user)
+
+
+def _spend(archive: Archive, user: User | None) -> None:
+    if user:
+        limit = Limit("requests for updates", archive.settings.updates_per_hour, timedelta(hours=1))
+        limit.spend(archive.database, user.id)
+
+
+def _check_quota(connection: sa.Connection, user: User, limit: int) -> None:
+    connection.execute(sa.select(users.c.id).where(users.c.id == user.id).with_for_update())
+    if (
+        connection.scalar(sa.select(sa.func.count()).where(profile.c.user_id == user.id)) or 0
+    ) >= limit:
+        raise Forbidden(f"A user can monitor {limit:,} URIs here. Remove one, or ask the operator.")

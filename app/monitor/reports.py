@@ -1,0 +1,145 @@
+"""Change reports. One is stored for each update that has news."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from app import times
+from app.errors import NotFound
+from app.monitor import triples
+from app.monitor.knowledge import KINDS, Finding
+from app.monitor.profiles import Profile
+from app.monitor.tables import finding, report, triple
+from app.rdf import nquads
+
+
+@dataclass(frozen=True)
+class Report:
+    number: int | None
+    """From 1 for each profile. None if there was no news, and it was not stored."""
+    time: datetime
+    counts: dict[str, int]
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def summary(self) -> str:
+        return ", ".join(f"{n:,} {kind}" for kind, n in self.counts.items() if n) or "no change"
+
+    def head_as_json(self) -> dict[str, object]:
+        return {"number": self.number, "datetime": times.iso(self.time), "counts": self.counts}
+
+    def as_json(self) -> dict[str, object]:
+        lists = {
+            kind: [_as_json(one) for one in self.findings if one.kind == kind] for kind in KINDS
+        }
+        return self.head_as_json() | lists
+
+
+def _as_json(one: Finding) -> dict[str, object]:
+    terms = (term.decode() for term in nquads.terms(one.text))
+    data: dict[str, object] = {"statement": one.text.decode()}
+    data |= zip(("subject", "predicate", "object"), terms, strict=False)
+    if one.old:
+        data["old"] = nquads.terms(one.old)[2].decode()
+    if one.reason:
+        data |= {"reason": one.reason, "last_seen": times.iso(one.last_seen)}
+    return data | {"sources": one.sources}
+
+
+def of_findings(time: datetime, findings: list[Finding], number: int | None = None) -> Report:
+    counts = Counter(one.kind for one in findings)
+    return Report(number, time, {kind: counts[kind] for kind in KINDS}, findings)
+
+
+def save(
+    connection: sa.Connection, profile: Profile, time: datetime, findings: list[Finding]
+) -> Report:
+    saved = of_findings(time, findings, latest_number(connection, profile) + 1)
+    own = {"profile_id": profile.id}
+    connection.execute(
+        sa.insert(report).values(**own, number=saved.number, time=time, counts=saved.counts)
+    )
+    rows = [
+        {
+            **own,
+            "report": saved.number,
+            "position": position,
+            "kind": one.kind,
+            "triple": triples.hashed(one.text),
+            "old": one.old and triples.hashed(one.old),
+            "reason": one.reason,
+            "sources": triples.pack_sources(one.sources),
+            "last_seen": one.last_seen,
+        }
+        for position, one in enumerate(findings)
+    ]
+    connection.execute(sa.insert(finding), rows)
+    return saved
+
+
+def latest_number(connection: sa.Connection, profile: Profile) -> int:
+    return (
+        connection.scalar(
+            sa.select(sa.func.max(report.c.number)).where(report.c.profile_id == profile.id)
+        )
+        or 0
+    )
+
+
+def heads(
+    connection: sa.Connection, profile: Profile, limit: int | None, until: int | None = None
+) -> list[Report]:
+    """Reports without their findings, newest first."""
+    query = sa.select(report.c.number, report.c.time, report.c.counts).where(
+        report.c.profile_id == profile.id
+    )
+    if until is not None:
+        query = query.where(report.c.number <= min(until, 1 << 31))
+    return [
+        Report(*row)
+        for row in connection.execute(query.order_by(report.c.number.desc()).limit(limit))
+    ]
+
+
+def get(
+    connection: sa.Connection,
+    profile: Profile,
+    number: int | None,
+    limit: int | None = None,
+    offset: int = 0,
+) -> Report:
+    """The report with that number, or the latest."""
+    found = heads(connection, profile, 1, number)
+    if not found or number not in (None, found[0].number):
+        raise NotFound(
+            f"The profile of {profile.uri} has no "
+            + (f"report {number}." if found else "report yet.")
+        )
+
+    def text(of: sa.Column[bytes]) -> sa.ScalarSelect[bytes]:
+        same = (triple.c.profile_id == finding.c.profile_id, triple.c.hash == of)
+        return sa.select(triple.c.text).where(*same).scalar_subquery()
+
+    query = (
+        sa.select(
+            finding.c.kind,
+            text(finding.c.triple),
+            finding.c.sources,
+            finding.c.last_seen,
+            text(finding.c.old),
+            finding.c.reason,
+        )
+        .where(
+            finding.c.profile_id == profile.id,
+            finding.c.report == found[0].number,
+            finding.c.position >= offset,
+        )
+        .order_by(finding.c.position)
+    )
+    for kind, statement, sources, last_seen, old, reason in connection.execute(query.limit(limit)):
+        found[0].findings.append(
+            Finding(kind, statement, tuple(sources.split()), last_seen, old, reason)
+        )
+    return found[0]

@@ -1,0 +1,70 @@
+import sqlalchemy as sa
+
+from app.accounts.tables import user
+from app.agenda.tables import job
+from app.archive.tables import repo
+from app.db.schema import CLUSTERED, IDS_NEVER_REUSED, Bytes, Packed, Time, digest, metadata
+
+profile = sa.Table(
+    "profile",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("repo_id", sa.ForeignKey(repo.c.id, ondelete="CASCADE"), nullable=False),
+    sa.Column("hash", digest(16), nullable=False),
+    sa.Column("uri", sa.Text, nullable=False),
+    sa.Column("user_id", sa.ForeignKey(user.c.id), nullable=False, index=True),
+    sa.Column("job_id", sa.ForeignKey(job.c.id, ondelete="CASCADE"), nullable=False, index=True),
+    sa.Column("options", Packed, nullable=False),
+    sa.Column("created", Time, nullable=False),
+    sa.Column("updated", Time),
+    sa.Column("succeeded", Time),
+    sa.Column("problem", sa.Text),
+    sa.Column("checksum", digest(32)),
+    sa.Column("expansion", Packed),
+    sa.UniqueConstraint("repo_id", "hash"),
+    **IDS_NEVER_REUSED,
+)
+
+
+def _profile_id() -> sa.Column[int]:
+    return sa.Column(
+        "profile_id", sa.ForeignKey(profile.c.id, ondelete="CASCADE"), primary_key=True
+    )
+
+
+triple = sa.Table(
+    "triple",
+    metadata,
+    _profile_id(),
+    sa.Column("hash", digest(16), primary_key=True),
+    sa.Column("text", Bytes, nullable=False),
+    sa.Column("status", sa.String(12), nullable=False),
+    sa.Column("sources", sa.Text, nullable=False),
+    sa.Column("first_seen", Time, nullable=False),
+    sa.Column("last_seen", Time),
+)
+
+report = sa.Table(
+    "report",
+    metadata,
+    _profile_id(),
+    sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("time", Time, nullable=False),
+    sa.Column("counts", Packed, nullable=False),
+    **CLUSTERED,
+)
+
+finding = sa.Table(
+    "finding",
+    metadata,
+    _profile_id(),
+    sa.Column("report", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("position", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("kind", sa.String(12), nullable=False),
+    sa.Column("triple", digest(16), nullable=False),
+    sa.Column("old", digest(16)),
+    sa.Column("reason", sa.String(12)),
+    sa.Column("sources", sa.Text, nullable=False),
+    sa.Column("last_seen", Time, nullable=False),
+    **CLUSTERED,
+)

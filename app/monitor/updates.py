@@ -1,0 +1,147 @@
+"""Updating a profile: expand, compare, and store everything in one transaction."""
+
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from app.agenda import leases
+from app.agenda.leases import Lease, LeaseLost
+from app.archive import chains, history, repos
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.archive.tables import repo as repo_table
+from app.archive.writer import writing
+from app.monitor import copies, knowledge, plan, profiles, reports, triples
+from app.monitor.expansion import Expansion, Memory, expand
+from app.monitor.profiles import Profile
+from app.monitor.reports import Report
+from app.monitor.steps import Step
+from app.monitor.tables import profile as profile_table
+from app.rdf import blank, nquads
+
+
+@dataclass(frozen=True)
+class Update:
+    report: Report
+    expansion: Expansion
+
+
+def run_now(archive: Archive, repo: Repository, uri: str) -> Update:
+    """In this process. If a worker is at it, wait for that and then update again."""
+    length = archive.settings.job_lease
+    while True:
+        job_id = profiles.get(archive.database, repo, uri).job.id
+        if lease := leases.claim(archive.database, job_id, length, early=True):
+            with leases.holding(archive.database, lease, length):
+                return run(archive, lease)
+        time.sleep(0.2)
+
+
+def run(archive: Archive, lease: Lease) -> Update:
+    with archive.database.read() as connection:
+        found = profiles.matching(connection, profile_table.c.job_id == lease.job_id)
+    owners = repos.matching(archive.database, repo_table.c.id == found[0].repo_id) if found else []
+    if not owners:
+        raise LeaseLost
+    (profile,), (repo,) = found, owners
+    options, last = profile.options, _last_expansion(archive, repo, profile)
+    own = copies.Own(repo, profile.uri, profile.created)
+    result = expand(
+        archive, profile.uri, plan.read(options.expansion), Memory(last, options.grace), own
+    )
+    return Update(_store(archive, repo, profile, lease, last, result), result)
+
+
+def _store(
+    archive: Archive,
+    repo: Repository,
+    profile: Profile,
+    lease: Lease,
+    last: Expansion,
+    result: Expansion,
+) -> Report:
+    options = profile.options
+    ignored = set(map(nquads.iri_term, options.ignore))
+    single = knowledge.single_valued(result.graphs.values()) | set(
+        map(nquads.iri_term, options.single_valued)
+    )
+    answered = {step.source for step in result.steps if step.answered and step.source}
+    fresh = {name: graph for name, graph in result.graphs.items() if name in answered}
+    seen = knowledge.sources_of(profile.uri, fresh, ignored)
+    out_of_reach = _out_of_reach(last.steps, result.steps)
+    held = result.graphs.keys() - answered
+    state = blank.normalise(profile.uri, result.quads()) or None
+
+    with writing(archive, repo) as writer:
+        connection, now = writer.history.connection, writer.now
+        lease.finish(connection, lease.started + options.every)
+        # Finding nothing ends only a description that monitoring made.
+        if state is not None or profile.checksum is not None:
+            writer.record(now, [(profile.uri, state)])
+        known = triples.relevant(connection, profile, seen)
+        rules = knowledge.Rules(now, options.grace, single, ignored, answered, out_of_reach, held)
+        comparison = rules.compare(known, seen)
+        triples.save(connection, profile, known, comparison.known)
+        _save_outcome(connection, profile, result, now, state)
+        if comparison.has_news:
+            return reports.save(connection, profile, now, comparison.findings)
+        return reports.of_findings(now, comparison.findings)
+
+
+def _last_expansion(archive: Archive, repo: Repository, profile: Profile) -> Expansion:
+    """Its graphs are in the memento that it made, unless someone has erased or replaced that."""
+    with history.reading(archive, repo) as past:
+        state = past.state(profile.uri, profile.updated) if profile.updated else None
+        steps, _ = profiles.last_steps(past.connection, profile)
+    if profile.checksum not in (None, chains.checksum(state)):
+        return Expansion()
+    graphs = defaultdict(list)
+    for statement in nquads.lines(state or b"") if profile.checksum else ():
+        graphs[nquads.iri_of(nquads.terms(statement)[3])].append(nquads.triple(statement))
+    return Expansion(steps, dict(graphs))
+
+
+def _out_of_reach(before: list[Step], now: list[Step]) -> set[str]:
+    """The sources that failed, and those that only a failed step led to."""
+    outcomes = {(step.kind, step.url): step.answered for step in now}
+    lost: list[bool] = []
+    for step in before:
+        answered = outcomes.get((step.kind, step.url))
+        lost.append(
+            step.parent is not None and lost[step.parent] if answered is None else not answered
+        )
+    return {
+        step.source for step, is_lost in zip(before, lost, strict=True) if is_lost and step.source
+    }
+
+
+def _save_outcome(
+    connection: sa.Connection,
+    profile: Profile,
+    result: Expansion,
+    stored: datetime,
+    state: bytes | None,
+) -> None:
+    live = any(step.answered and step.source and step.kind != "archive" for step in result.steps)
+    start = result.steps[0]
+    for step in result.steps:
+        if step.answered and step.kind != "archive":
+            step.last_answer = stored  # the same instant as its triples' `last_seen`
+    values = {
+        "updated": stored,
+        "succeeded": stored if live else profile.succeeded,
+        "problem": None
+        if start.answered
+        else start.error or "It is larger than the budget allows.",
+        "checksum": chains.checksum(state),
+        "expansion": {
+            "steps": [step.as_json() for step in result.steps],
+            "cut_short": result.cut_short,
+        },
+    }
+    connection.execute(
+        sa.update(profile_table).where(profile_table.c.id == profile.id).values(values)
+    )

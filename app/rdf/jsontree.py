@@ -1,0 +1,39 @@
+"""JSON as a tree that loses nothing: neither a repeated name nor a number's digits."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from app.errors import BadDocument
+from app.rdf.limits import TooDeep
+
+
+@dataclass(frozen=True, slots=True)
+class Number:
+    text: str
+
+
+class Object(list[tuple[str, Any]]):
+    """A JSON object as its pairs."""
+
+
+def load(text: bytes) -> Any:
+    try:
+        return json.loads(
+            text.decode(), object_pairs_hook=Object, parse_int=Number, parse_float=Number
+        )
+    except json.JSONDecodeError as error:
+        raise BadDocument(f"The JSON cannot be read: {error.msg}.", error.lineno) from error
+    except RecursionError as error:
+        raise TooDeep from error
+
+
+def levels(document: Any) -> Iterator[list[Any]]:
+    """The arrays and objects of a document, one level of nesting at a time."""
+    level = [document]
+    while level := [value for value in level if isinstance(value, list)]:
+        yield level
+        level = [
+            item[1] if isinstance(parent, Object) else item for parent in level for item in parent
+        ]
