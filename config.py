@@ -105,6 +105,17 @@ class Settings:
     min_interval: timedelta = field(default=timedelta(minutes=5), metadata=_reads(parse_duration))
     updates_per_hour: int = field(default=120, metadata=_reads(_count))
 
+    crawl_threads: int = field(default=64, metadata=_reads(_count))
+    crawl_documents: int = field(default=100_000, metadata=_reads(_count))
+    max_crawls: int = field(default=10, metadata=_reads(partial(_count, least=0)))
+    crawls_per_hour: int = field(default=20, metadata=_reads(_count))
+
+    query_timeout: timedelta = field(default=timedelta(seconds=30), metadata=_reads(_period))
+    query_memory: int = field(default=2048 * MB, metadata=_reads(_size))
+    query_result_size: int = field(default=64 * MB, metadata=_reads(_size))
+    query_processes: int = field(default=2, metadata=_reads(_count))
+    query_cache_size: int = field(default=10_240 * MB, metadata=_reads(_size))
+
     max_body: int = field(default=64 * MB, metadata=_reads(_size))
     max_dump: int = field(default=4096 * MB, metadata=_reads(_size))
     max_description: int = field(default=256 * MB, metadata=_reads(_size))

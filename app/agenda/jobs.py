@@ -50,9 +50,9 @@ def add(connection: sa.Connection, kind: str, repo_id: int | None) -> int:
     return connection.execute(new).lastrowid
 
 
-def schedule(connection: sa.Connection, job_id: int, due: datetime | None = None) -> None:
-    """Make a job due now, or at `due`. One that is running will run again."""
-    values = {"due": due or dialects.clock(connection), "sent_until": times.BEGINNING}
+def schedule(connection: sa.Connection, job_id: int, due: datetime | None) -> None:
+    """Say when a job is next due, or with None that it is not. That holds even if it is running."""
+    values = {"due": due, "sent_until": times.BEGINNING}
     connection.execute(sa.update(job).where(job.c.id == job_id).values(values))
 
 

@@ -32,6 +32,7 @@ class LeaseLost(Conflict):
 @dataclass(frozen=True)
 class Lease:
     job_id: int
+    repo_id: int | None
     kind: str
     token: int
     started: datetime
@@ -73,6 +74,7 @@ def claim(
             return None
         lease = Lease(
             job_id,
+            row.repo_id,
             row.kind,
             secrets.randbits(63),
             now,

@@ -129,7 +129,7 @@ def stats(history: History) -> dict[str, object]:
         "repository": str(history.repo),
         "resources": changes.growth,
         "statements": changes.added - changes.removed,
-        "keys": total(hmap, sa.func.count()),
+        "keys": total(cset, sa.func.count(cset.c.hash.distinct())),
         "dumps": total(dump, sa.func.count()),
         "snapshots": kinds.get(Kind.SNAPSHOT, 0),
         "deltas": kinds.get(Kind.DELTA, 0),

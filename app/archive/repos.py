@@ -99,6 +99,12 @@ def get(database: Database, full_name: str) -> Repository:
     raise NoSuchRepository(full_name)
 
 
+def by_id(database: Database, repo_id: int | None) -> Repository:
+    for found in matching(database, repo.c.id == repo_id):
+        return found
+    raise NotFound("The repository has been deleted.")
+
+
 def get_as(database: Database, full_name: str, actor: Actor | None) -> tuple[Repository, Right]:
     """The repository and what `actor` may do with it. One that they cannot read does not exist."""
     found = get(database, full_name)

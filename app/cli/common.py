@@ -2,7 +2,9 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -103,3 +105,17 @@ def print_records(records: Sequence[dict[str, object]], as_json: bool) -> None:
         print_json(records)
     elif records:
         print_table(list(records[0]), [list(record.values()) for record in records])
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich import console, progress
+
+    # Without a thread of its own, which would keep files from being read side by side.
+    screen = console.Console(stderr=True)
+    with progress.Progress(console=screen, transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda share: bar.update(task, completed=share, refresh=True)

@@ -2,8 +2,6 @@
 
 import io
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -12,7 +10,7 @@ from typing import Any
 import click
 
 from app import times
-from app.archive.imports import DumpFile, Import, Options, Progress, Report, times_of
+from app.archive.imports import DumpFile, Import, Options, Report, times_of
 from app.archive.splitting import By
 from app.cli import common
 from app.cli.common import json_option, note, repo_argument
@@ -75,7 +73,7 @@ def import_files(
     contexts = context_loader(archive, repo.id)
     reading = Document(io.BytesIO(), syntax, encoding, base, lenient, contexts=contexts)
     with Import(archive, repo, options) as run:
-        with _bar("Reading") as advance:
+        with common.progress_bar("Reading") as advance:
             if len(files) == 1:  # in this process, where progress within the file can be shown
                 reading = replace(reading, progress=advance)
             if files == (_STDIN,):
@@ -83,23 +81,9 @@ def import_files(
             else:
                 dated = zip(files, moments, strict=True)
                 run.add_files([DumpFile(path, moment, reading) for path, moment in dated], advance)
-        with _bar("Storing") as advance:
+        with common.progress_bar("Storing") as advance:
             reports = run.store(advance)
     _print(reports, options, as_json)
-
-
-@contextmanager
-def _bar(label: str) -> Iterator[Progress]:
-    if not sys.stderr.isatty():
-        yield lambda share: None
-        return
-    from rich import console, progress
-
-    # Without a thread of its own, which would keep the files from being read side by side.
-    screen = console.Console(stderr=True)
-    with progress.Progress(console=screen, transient=True, auto_refresh=False) as bar:
-        task = bar.add_task(label, total=1)
-        yield lambda share: bar.update(task, completed=share, refresh=True)
 
 
 def _print(reports: list[Report], options: Options, as_json: bool) -> None:

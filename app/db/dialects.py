@@ -24,23 +24,24 @@ def clock(connection: sa.Connection) -> datetime:
     return now.replace(tzinfo=UTC)
 
 
-def add_to(connection: sa.Connection, table: sa.Table, rows: Rows) -> None:
-    """Insert rows of counters, or add them to the rows that have the same primary key."""
-    connection.execute(_upsert(connection.dialect.name, table, None, adding=True), rows)
+def add_to(
+    connection: sa.Connection, table: sa.Table, rows: Rows, counters: Sequence[str] = ()
+) -> None:
+    """Insert rows. Where the primary key exists, add up the columns named, or else all."""
+    connection.execute(_upsert(connection.dialect.name, table, tuple(counters), adding=True), rows)
 
 
 def put(
-    connection: sa.Connection, table: sa.Table, rows: Rows, replacing: Sequence[str] | None = None
+    connection: sa.Connection, table: sa.Table, rows: Rows, replacing: Sequence[str] = ()
 ) -> None:
     """Insert rows. Where the primary key exists, replace the columns named, or else all."""
-    columns = None if replacing is None else tuple(replacing)
-    connection.execute(_upsert(connection.dialect.name, table, columns, adding=False), rows)
+    connection.execute(
+        _upsert(connection.dialect.name, table, tuple(replacing), adding=False), rows
+    )
 
 
 @cache
-def _upsert(
-    dialect: str, table: sa.Table, names: tuple[str, ...] | None, adding: bool
-) -> sa.Insert:
+def _upsert(dialect: str, table: sa.Table, names: tuple[str, ...], adding: bool) -> sa.Insert:
     columns = [c for c in table.c if (c.name in names if names else not c.primary_key)]
 
     def values(new: Any) -> dict[str, Any]:

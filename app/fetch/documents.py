@@ -11,7 +11,7 @@ from hashlib import sha256
 from app import times
 from app.archive.store import Archive
 from app.errors import BadDocument, Invalid, TooLarge, Unsupported
-from app.fetch import contexts
+from app.fetch import contexts, observations
 from app.fetch.client import Client, Reply, check_status
 from app.fetch.observations import Observation
 from app.fetch.outcomes import FetchFailure, Outcome
@@ -59,12 +59,22 @@ def context_loader(archive: Archive, repo_id: int | None) -> ContextLoader:
 
 def fetch(client: Client, url: str, known: Validators | None = None) -> Fetched:
     """Never fails: the observation, which is stored, says what went wrong."""
-    with client.observing(url, "document") as seen:
-        return read(client, seen, known)
-    return Fetched(seen)
+    fetched = attempt(client, url, known)
+    observations.save(client.database, fetched.observation, client.repo_id)
+    return fetched
 
 
-def read(client: Client, seen: Observation, known: Validators | None) -> Fetched:
+def attempt(client: Client, url: str, known: Validators | None = None) -> Fetched:
+    """Like `fetch`, for a caller that stores the observation in a transaction of its own."""
+    seen = Observation(url, "document")
+    try:
+        return _read(client, seen, known)
+    except FetchFailure as failure:
+        seen.fail(failure)
+        return Fetched(seen)
+
+
+def _read(client: Client, seen: Observation, known: Validators | None) -> Fetched:
     def headers(url: str) -> dict[str, str]:
         return {"Accept": ACCEPT} | (known.headers(url) if known else {})
 

@@ -13,6 +13,8 @@ from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.tables import observation
 from app.fetch.urls import MAX_URL
 
+_INSERT = sa.insert(observation)
+
 
 @dataclass
 class Hop:
@@ -56,9 +58,9 @@ class Observation:
         }
 
 
-def row(seen: Observation, repo_id: int | None) -> dict[str, object]:
+def insert(connection: sa.Connection, seen: Observation, repo_id: int | None) -> None:
     url = seen.url[:MAX_URL].encode(errors="replace").decode()
-    return {
+    row = {
         "repo_id": repo_id,
         "hash": keys.hashed(url),
         "url": url,
@@ -70,12 +72,13 @@ def row(seen: Observation, repo_id: int | None) -> dict[str, object]:
         "graph_hash": seen.graph_hash,
         "chain": [asdict(hop) for hop in seen.chain],
     }
+    seen.id = connection.execute(_INSERT, row).lastrowid
 
 
 def save(database: Database, seen: Observation, repo_id: int | None) -> None:
     try:
         with database.write() as connection:
-            seen.id = connection.execute(sa.insert(observation), row(seen, repo_id)).lastrowid
+            insert(connection, seen, repo_id)
     except sa.exc.IntegrityError as error:
         raise NotFound("The repository has been deleted.") from error
 

@@ -22,6 +22,9 @@ class Outcome(StrEnum):
     NOT_PUBLIC = "not-public"
     ROBOTS = "robots"
     POSTPONED = "postponed"
+    # Only in imported crawls.
+    SKIPPED = "skipped"
+    UNKNOWN = "unknown"
 
 
 class FetchFailure(Exception):

@@ -13,10 +13,15 @@ from huey import RedisHuey, SqliteHuey
 from app.agenda import jobs, leases
 from app.agenda.leases import Lease
 from app.archive.store import Archive
+from app.crawl import control, hands
 from app.errors import EverwasError, Invalid
 from app.monitor import profiles, updates
 
-HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {profiles.JOB: updates.run}
+HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
+    profiles.JOB: updates.run,
+    control.JOB: control.run_scheduled,
+    control.HAND: hands.run,
+}
 
 _TICK = 0.5
 

@@ -17,6 +17,7 @@ from app.agenda.tables import job
 from app.archive import keys
 from app.archive.repos import Repository
 from app.archive.store import Archive
+from app.db import dialects
 from app.db.database import Database
 from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
 from app.monitor import plan
@@ -208,7 +209,7 @@ def change(
 def request_update(archive: Archive, target: Profile, user: User | None = None) -> None:
     _spend(archive, user)
     with archive.database.write() as connection:
-        jobs.schedule(connection, target.job.id)
+        jobs.schedule(connection, target.job.id, dialects.clock(connection))
 
 
 def remove(database: Database, target: Profile) -> None:

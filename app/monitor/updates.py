@@ -12,7 +12,6 @@ from app.agenda.leases import Lease, LeaseLost
 from app.archive import chains, history, repos
 from app.archive.repos import Repository
 from app.archive.store import Archive
-from app.archive.tables import repo as repo_table
 from app.archive.writer import writing
 from app.monitor import copies, knowledge, plan, profiles, reports, triples
 from app.monitor.expansion import Expansion, Memory, expand
@@ -43,10 +42,9 @@ def run_now(archive: Archive, repo: Repository, uri: str) -> Update:
 def run(archive: Archive, lease: Lease) -> Update:
     with archive.database.read() as connection:
         found = profiles.matching(connection, profile_table.c.job_id == lease.job_id)
-    owners = repos.matching(archive.database, repo_table.c.id == found[0].repo_id) if found else []
-    if not owners:
+    if not found:
         raise LeaseLost
-    (profile,), (repo,) = found, owners
+    profile, repo = found[0], repos.by_id(archive.database, lease.repo_id)
     options, last = profile.options, _last_expansion(archive, repo, profile)
     own = copies.Own(repo, profile.uri, profile.created)
     result = expand(

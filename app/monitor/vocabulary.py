@@ -11,21 +11,17 @@ from app.monitor.profiles import Profile
 from app.monitor.reports import Report
 from app.rdf import nquads
 from app.rdf.nquads import iri_term, literal_term
-from app.rdf.prefixes import PREFIXES, term
-
-
-def _about(subject: bytes, *pairs: tuple[str, bytes | None]) -> Iterator[bytes]:
-    return (nquads.statement(subject, term(name), value) for name, value in pairs if value)
+from app.rdf.prefixes import about, term, typed
 
 
 def _time(time: datetime | None) -> bytes | None:
-    return literal_term(times.iso(time), datatype=PREFIXES["xsd"] + "dateTime") if time else None
+    return typed(times.iso(time), "dateTime") if time else None
 
 
 def _reified(
     node: bytes, text: bytes, status: str, reason: str | None, sources: Iterable[str]
 ) -> Iterator[bytes]:
-    return _about(
+    return about(
         node,
         ("rdf:type", term("rdf:Statement")),
         *zip(("rdf:subject", "rdf:predicate", "rdf:object"), nquads.terms(text), strict=False),
@@ -44,7 +40,7 @@ class Publisher:
         return f"{self.url}/reports/{number or 'latest'}"
 
     def header(self) -> Iterator[bytes]:
-        return _about(
+        return about(
             iri_term(self.url),
             ("rdf:type", term("aat:Profile")),
             ("aat:profileSource", iri_term(self.profile.uri)),
@@ -64,20 +60,20 @@ class Publisher:
                 ("aat:firstAsserted", _time(one.first_seen)),
                 ("aat:lastAsserted", _time(one.last_seen)),
             )
-            yield from _about(node, *seen)
+            yield from about(node, *seen)
 
     def history(
         self, reports: Iterable[Report], versions: Iterable[tuple[datetime, str]]
     ) -> Iterator[bytes]:
         yield from self.header()
         for report in reports:
-            yield from _about(
+            yield from about(
                 iri_term(self.url), ("aat:changeSet", iri_term(self.report_url(report.number)))
             )
             yield from self._changeset_header(report)
         for time, url in versions:
-            yield from _about(iri_term(self.url), ("dct:hasVersion", iri_term(url)))
-            yield from _about(iri_term(url), ("dct:created", _time(time)))
+            yield from about(iri_term(self.url), ("dct:hasVersion", iri_term(url)))
+            yield from about(iri_term(url), ("dct:created", _time(time)))
 
     def changeset(self, report: Report) -> Iterator[bytes]:
         """Applying the chain of these gives the triples of the latest version."""
@@ -88,12 +84,12 @@ class Publisher:
             rows += [("cs:removal", finding.old, "replaced")] if finding.old else []
             for role, text, status in rows:
                 node = iri_term(f"{url}#{status}-{position}")
-                yield from _about(iri_term(url), (role, node))
+                yield from about(iri_term(url), (role, node))
                 yield from _reified(node, text, status, finding.reason, finding.sources)
 
     def _changeset_header(self, report: Report) -> Iterator[bytes]:
         before = (report.number or 0) - 1
-        return _about(
+        return about(
             iri_term(self.report_url(report.number)),
             ("rdf:type", term("cs:ChangeSet")),
             ("cs:subjectOfChange", iri_term(self.profile.uri)),

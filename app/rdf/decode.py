@@ -15,6 +15,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Protocol
 
 from app.errors import BadDocument, TooLarge, Unsupported, excerpt
+from app.rdf.limits import MAX_STATEMENT
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -64,6 +65,18 @@ def scratch_file() -> IO[bytes]:
 
 def chunks(stream: Readable) -> Iterator[bytes]:
     return iter(partial(stream.read, CHUNK), b"")
+
+
+def lines(stream: Readable) -> Iterator[bytes]:
+    """The lines of a file that may be compressed, without their ends."""
+    rest = b""
+    for chunk in _decompressed(stream, None):
+        *whole, rest = (rest + chunk).split(b"\n")
+        if len(rest) > MAX_STATEMENT:
+            raise TooLarge("A line", MAX_STATEMENT)
+        yield from (line.removesuffix(b"\r") for line in whole)
+    if rest:
+        yield rest
 
 
 def to_utf8(stream: Readable, charset: str | None, max_bytes: int | None) -> IO[bytes]:

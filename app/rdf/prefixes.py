@@ -1,6 +1,9 @@
-"""The customary prefixes of well-known vocabularies."""
+"""The customary prefixes of well-known vocabularies, and writing statements with them."""
 
 import re
+from collections.abc import Iterator
+
+from app.rdf import nquads
 
 PREFIXES = {
     "rdf": "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
@@ -22,6 +25,11 @@ PREFIXES = {
     "geo": "http://www.w3.org/2003/01/geo/wgs84_pos#",
     "aat": "http://www.dotnetrdf.org/AllAboutThat/",
     "cs": "http://purl.org/vocab/changeset/schema#",
+    "dyldo": "http://purl.org/dyldo/vocab#",
+    "qb": "http://purl.org/linked-data/cube#",
+    "ht": "http://www.w3.org/2011/http#",
+    "crypto": "http://www.w3.org/2000/10/swap/crypto#",
+    "sd": "http://www.w3.org/ns/sparql-service-description#",
     "everwas": "urn:everwas:terms:",
     "dbo": "http://dbpedia.org/ontology/",
     "dbp": "http://dbpedia.org/property/",
@@ -38,6 +46,15 @@ def term(name: str) -> bytes:
     """`rdf:type` as it is written in N-Quads."""
     prefix, _, local = name.partition(":")
     return f"<{PREFIXES[prefix]}{local}>".encode()
+
+
+def typed(text: str, datatype: str) -> bytes:
+    return nquads.literal_term(text, datatype=PREFIXES["xsd"] + datatype)
+
+
+def about(subject: bytes, *pairs: tuple[str, bytes | None]) -> Iterator[bytes]:
+    """Statements from prefixed names of predicates and their objects. None gives no statement."""
+    return (nquads.statement(subject, term(name), value) for name, value in pairs if value)
 
 
 def expand(name: str) -> str:

@@ -17,6 +17,7 @@ T = TypeVar("T")
 FORMS = {
     "json": "application/json",
     "atom": "application/atom+xml",
+    "csv": "text/csv",
     "changeset": "application/vnd.talis.changeset+xml",
 }
 _RDF_TYPES = {syntax.media_type: syntax for syntax in syntaxes.WRITABLE}
@@ -80,13 +81,13 @@ def write_rdf(write: Callable[[Syntax, str], T], format_name: str | None) -> T:
     """Call `write` with the best syntax, and its Content-Type, that can express the data."""
     if format_name is not None:
         syntax = syntaxes.by_name(format_name, syntaxes.WRITABLE)
-        return write(syntax, _content_type(syntax.media_type))
+        return write(syntax, content_type_of(syntax.media_type))
     failure = Unwritable(f"This is available as {', '.join(_RDF_TYPES)}.")
     refused = {value for value, quality in _ranges().items() if quality == 0}
     known = _RDF_TYPES | {a: s for a, s in _RDF_ALIASES.items() if s.media_type not in refused}
     for media_type in acceptable(list(known)):
         try:
-            return write(known[media_type], _content_type(media_type))
+            return write(known[media_type], content_type_of(media_type))
         except Unwritable as error:
             failure = error
     raise failure
@@ -109,11 +110,13 @@ def form_of(*offers: str) -> str:
         raise Invalid(f"`format` must be {' or '.join(offers)}.")
     if "html" in offers and wants_page():
         return "html"
-    forms = {FORMS[form]: form for form in offers if form in FORMS}
-    if "rdf" in offers:
-        forms |= dict.fromkeys(_RDF_TYPES, "rdf")
+    forms: dict[str, str] = {}
+    for form in offers:
+        forms |= dict.fromkeys(
+            _RDF_TYPES if form == "rdf" else [FORMS[form]] if form in FORMS else [], form
+        )
     return forms[choose(*forms)]
 
 
-def _content_type(media_type: str) -> str:
+def content_type_of(media_type: str) -> str:
     return f"{media_type}; charset=utf-8" if media_type.startswith("text/") else media_type

@@ -13,6 +13,7 @@ from app.archive.repos import Repository
 from app.errors import Invalid, TooLarge, Unsupported, excerpt
 from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
+from app.rdf.decode import chunks
 from app.rdf.parse import Document
 from app.web import context, negotiation
 
@@ -114,11 +115,18 @@ def document(repo: Repository, limit: int, advice: str = "") -> Document:
     )
 
 
+def body(limit: int) -> bytes:
+    return b"".join(chunks(_Body(limit)))
+
+
 def fields(**types: type | UnionType) -> dict[str, Any]:
     """A JSON object in the body, with some of these fields."""
-    body = _Body(_MAX_JSON)
+    return fields_of(body(_MAX_JSON), **types)
+
+
+def fields_of(text: bytes, /, **types: type | UnionType) -> dict[str, Any]:
     try:
-        given = json.loads(b"".join(iter(lambda: body.read(_MAX_JSON), b"")) or b"{}")
+        given = json.loads(text or b"{}")
     except (ValueError, RecursionError) as error:
         raise Invalid("The request's body must be a JSON object.") from error
     if not isinstance(given, dict):

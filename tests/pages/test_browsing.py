@@ -166,6 +166,7 @@ def test_a_change_far_into_a_long_text_is_shown(api, stranger):
 def test_every_link_on_every_page_leads_somewhere(years, me, everwas, web):
     everwas("profile", "add", "owner/data", uri := web.site().serve("/a", "<> <p> [ <q> 1 ] ."))
     everwas("profile", "update", "owner/data", uri)
+    everwas("crawl", "owner/data", "-", stdin=f"{uri}\n{uri}/gone")
     years.push(":s :p [ :q ( 1 [] ) ] . :g { :s :p _:x, :t . :t :p _:x }", key=f"{EX}a b&c#é")
     years.push(":s :p 1 .", times.iso(times.BEGINNING), key="not an IRI")
     pending, seen = ["/"], {"/"}

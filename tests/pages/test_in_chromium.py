@@ -131,3 +131,30 @@ def test_monitoring_a_uri_from_the_form_to_its_report(settings, repo, me, web, o
         expect(page.locator("del")).to_have_text("Old name")
         expect(page.get_by_text("its source dropped it")).to_be_visible()
         audit(page)
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "options", [{}, PHONE | {"color_scheme": "dark"}], ids=["desktop", "dark phone"]
+)
+def test_crawling_from_the_form_to_the_dynamics(settings, repo, me, web, options):
+    site = web.site()
+    listed = {
+        "name": "list.txt",
+        "mimeType": "text/plain",
+        "buffer": f"{site.url}/gone\r\n".encode("utf-16"),
+    }
+    with services.serving(settings, jobs=True) as address, browsing(address, **options) as page:
+        sign_in(page, address, me)
+        page.goto(f"/{repo}/crawls")
+        page.get_by_label("URIs", exact=True).fill(site.serve("/a", "<> :p 1 ."))
+        page.get_by_label("Or a file").set_input_files(listed)
+        audit(page)
+        page.get_by_role("button", name="Start crawling").click()
+        page.get_by_role("button", name="Run now").click(timeout=60_000)
+        expect(page.get_by_role("link", name="Turtle")).to_have_count(2, timeout=60_000)
+        expect(page.get_by_text("The server answered 404.")).to_be_visible()
+        audit(page)
+        page.get_by_role("link", name="How they differ").click()
+        expect(page.get_by_text("2 URIs in 2 snapshots.")).to_be_visible()
+        audit(page)

@@ -19,6 +19,7 @@ def test_strangers_readers_of_other_repositories_and_other_users_find_nothing(
     load(archive, vault, ':k :p "hush hush" .', day(1), message="hush hush")
     everwas("profile", "add", vault, uri := web.site().serve("/a", '<> <p> "hush hush" .'))
     everwas("profile", "update", vault, uri)
+    everwas("crawl", vault, "-", stdin=uri)
     load(archive, repo, ":public :p :k .", day(1))
     reader, former = (users.add(database, name) for name in ("reader", "former"))
     other = users.add(database, "other", admin=True)

@@ -43,6 +43,8 @@ def test_a_private_repository_is_like_a_missing_one_on_every_route_and_method(
         "guest": "admin",
         "profile_id": 1,
         "number": 1,
+        "crawl_id": 1,
+        "action": "run",
     }
     requests = [
         (

@@ -28,6 +28,7 @@ def test_it_describes_exactly_the_routes_of_the_api(client, operations):
 def test_reads_answer_as_described(api, operations, everwas, web):
     everwas("profile", "add", "owner/data", uri := web.site().serve("/a", "<> <p> 1 ."))
     everwas("profile", "update", "owner/data", uri)
+    everwas("crawl", "owner/data", "-", stdin=uri)
     api.dump(":s :p 1 .", "2020-01-01")
     values = {
         "user": "owner",
@@ -37,6 +38,7 @@ def test_reads_answer_as_described(api, operations, everwas, web):
         "form": "json",
         "profile_id": 1,
         "number": 1,
+        "crawl_id": 1,
     }
     checked = 0
     for route, operation in operations.items():
@@ -52,4 +54,4 @@ def test_reads_answer_as_described(api, operations, everwas, web):
                     response.json, described["content"]["application/json"]["schema"]
                 )
                 checked += 1
-    assert checked >= 18
+    assert checked >= 21

@@ -2,7 +2,9 @@
 
 from app.web.api import (
     accounts,
+    crawls,
     mementos,
+    observations,
     profiles,
     releases,
     repositories,
@@ -13,5 +15,16 @@ from app.web.api import (
 
 BLUEPRINTS = [
     module.blueprint
-    for module in (service, accounts, repositories, tailr, mementos, timemaps, releases, profiles)
+    for module in (
+        service,
+        accounts,
+        repositories,
+        tailr,
+        mementos,
+        timemaps,
+        releases,
+        profiles,
+        crawls,
+        observations,
+    )
 ]

@@ -9,7 +9,6 @@ from flask import Response, jsonify, request
 from app.accounts.access import Right
 from app.archive.repos import Repository
 from app.errors import NotFound
-from app.fetch import observations
 from app.monitor import profiles, reports, triples
 from app.monitor.profiles import Options, Profile
 from app.monitor.vocabulary import Publisher
@@ -219,16 +218,3 @@ def _feed(repo: Repository, publisher: Publisher, found: list[reports.Report]) -
     ]
     url = f"{publisher.url}/reports?format=atom"
     return atom.feed(url, f"Changes to {profile.uri}", repo.owner, profile.created, entries)
-
-
-@blueprint.get("/observations")
-def list_observations(repo: Repository) -> Response:
-    before = params.number("before", 1, maximum=1 << 62) if "before" in request.args else None
-    found = observations.latest(
-        context.database(), repo.id, url=request.args.get("url"), before=before, limit=101
-    )
-    following = (
-        {**request.args.to_dict(), "before": str(found[99].id)} if len(found) > 100 else None
-    )
-    more = following and api_url(repo, "/observations", following)
-    return jsonify(observations=[one.as_json() for one in found[:100]], next=more)

@@ -1,11 +1,9 @@
 """A repository as a whole: dumps in and out, differences, the log and statistics."""
 
 from collections.abc import Callable
-from hashlib import sha256
 from typing import IO
 
 from flask import Response, jsonify, request
-from werkzeug.wsgi import FileWrapper
 
 from app import times
 from app.accounts.access import Right
@@ -14,9 +12,9 @@ from app.archive.history import History
 from app.archive.repos import Repository
 from app.archive.splitting import By
 from app.errors import Invalid, excerpt
-from app.rdf import decode, patch
+from app.rdf import patch
 from app.rdf.syntax import Syntax
-from app.web import context, negotiation, params
+from app.web import context, downloads, negotiation, params
 from app.web.api.routing import repository_blueprint
 from app.web.links import api_url, link
 
@@ -82,31 +80,14 @@ def get_diff(repo: Repository) -> Response:
             else:
                 patch.write_rows(patches, output)
 
-        content_type = media_type if media_type == _JSON else f"{media_type}; charset=utf-8"
+        content_type = negotiation.content_type_of(media_type)
         return _file(history, content_type, (start, end, key), write)
 
 
 def _file(
     history: History, content_type: str, query: object, write: Callable[[IO[bytes]], None]
 ) -> Response:
-    """Written whole before the first byte is sent, so that a failure cannot pass for a short answer
-    and a slow client holds no transaction open."""
-    response = Response(content_type=content_type, direct_passthrough=True)
-    version = (history.repo.id, history.ledger().clock, content_type, query)
-    tag = sha256(repr(version).encode()).hexdigest()[:32]
-    response.set_etag(tag)
-    if request.if_none_match.contains_weak(tag):
-        return response
-    file = decode.scratch_file()
-    try:
-        write(file)
-    except BaseException:
-        file.close()
-        raise
-    response.content_length = file.tell()
-    file.seek(0)
-    response.response = FileWrapper(file, decode.CHUNK)
-    return response
+    return downloads.written(content_type, (history.repo.id, history.ledger().clock, query), write)
 
 
 @blueprint.get("/log")

@@ -53,14 +53,6 @@ _HEAD = {
 _FINDINGS = dict.fromkeys(KINDS, array(record(statement=TEXT, sources=array(TEXT))))
 _ATOM = texts("application/atom+xml")
 _REPORT = json_of(record(**_HEAD, preceding=MAYBE_TEXT, **_FINDINGS)) | RDF_OUT | _ATOM
-_OBSERVATION = record(
-    url=TEXT,
-    time=TEXT,
-    outcome=TEXT,
-    error=MAYBE_TEXT,
-    graph_hash=MAYBE_TEXT,
-    chain=array(record(url=TEXT)),
-)
 
 SECTIONS = {
     "Monitoring": [
@@ -120,12 +112,6 @@ SECTIONS = {
             "One report, also as a Talis Changeset",
             "format",
             answer=_REPORT,
-        ),
-        operation(
-            f"GET {REPO}/observations",
-            "List the requests made for this repository",
-            "url before",
-            answer=json_of(record(observations=array(_OBSERVATION), next=MAYBE_TEXT)),
         ),
     ],
 }

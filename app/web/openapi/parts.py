@@ -51,6 +51,8 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "token_id": ("path", COUNT, "A token's number."),
     "profile_id": ("path", COUNT, "A profile's number."),
     "number": ("path", COUNT, "A report's number, from 1."),
+    "crawl_id": ("path", COUNT, "A crawl's number."),
+    "action": ("path", {"enum": ["run", "pause", "resume", "cancel"]}, "What to do."),
     "guest": ("path", TEXT, "The collaborator's user name."),
     "Accept-Datetime": ("header", TEXT, "The time to read at. Default: the latest."),
     "key": ("query", TEXT, "Names the resource: any text, usually its URI."),
@@ -81,7 +83,7 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "partial": ("query", FLAG, "Keep the resources that the dump does not mention."),
     "allow_empty": ("query", FLAG, "Accept a dump with no statements."),
     "dry_run": ("query", FLAG, "Report the numbers and store nothing."),
-    "name": ("query", TEXT, "A name for the release."),
+    "name": ("query", TEXT, "A name for it."),
     "from": ("query", TEXT, "The time to start from."),
     "to": ("query", TEXT, "The time to arrive at. Default: now."),
     "until": ("query", TEXT, "The latest time to list."),
@@ -94,6 +96,14 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "source": ("query", TEXT, "Only triples from this source."),
     "url": ("query", TEXT, "Only attempts to fetch this URL."),
     "before": ("query", COUNT, "Continue before this id, as the link to the next page does."),
+    "rounds": ("query", COUNT, "1 fetches just the list. Each further round follows links."),
+    "per_domain": ("query", COUNT, "The cap for one domain in each later round."),
+    "max_documents": ("query", COUNT, "End a run after so many URIs."),
+    "every": ("query", TEXT, "How often to repeat it, such as 7d."),
+    "snapshot": ("query", COUNT, "Only this snapshot."),
+    "reified": ("query", FLAG, "Include each document's statements, reified."),
+    "query": ("query", TEXT, "A SPARQL query. Without one, the service is described."),
+    "table": ("query", TEXT, "Only this table, in full."),
     "confirm": ("query", TEXT, "The repository's full name, user/name."),
 }
 
@@ -106,7 +116,7 @@ def operation(
     body: Json | None = None,
     answer: Json | None = None,
     status: int = 200,
-    token: bool = False,
+    token: bool | None = None,
 ) -> tuple[str, Json]:
     """`parameters` are names from PARAMETERS. A `!` marks one that is required."""
     names = [f"{name}!" for name in re.findall(r"{(\w+)}", route)] + parameters.split()
@@ -124,7 +134,7 @@ def operation(
             }
         )
     success = {"description": HTTPStatus(status).phrase} | ({"content": answer} if answer else {})
-    needs_token = token or not route.startswith("GET")
+    needs_token = not route.startswith("GET") if token is None else token
     return route, {
         "summary": summary,
         "parameters": described,

@@ -5,10 +5,12 @@ from flask.sessions import SecureCookieSessionInterface
 from flask_wtf.csrf import CSRFError, CSRFProtect
 
 from app.accounts import logins
+from app.accounts.access import Right
 from app.errors import Invalid
 from app.web import context
 from app.web.pages import (
     account,
+    crawling,
     diffs,
     github,
     home,
@@ -32,6 +34,15 @@ class _Cookies(SecureCookieSessionInterface):
         return request.root_path or "/"
 
 
+def _allowance(settings: Settings) -> int:
+    """How large a form may be. Files are taken only from those who may write."""
+    files = {"pages.upload.upload": settings.max_dump, "pages.crawling.add": settings.max_body}
+    if request.endpoint not in files:
+        return _MAX_FORM
+    context.require(Right.WRITE)
+    return files[request.endpoint]
+
+
 def install(app: Flask, settings: Settings) -> None:
     app.session_interface = _Cookies()
     app.config.update(
@@ -51,7 +62,7 @@ def install(app: Flask, settings: Settings) -> None:
     @pages.before_request
     def check_form() -> None:
         if request.method == "POST":
-            request.max_content_length = upload.allowance() or _MAX_FORM
+            request.max_content_length = _allowance(settings)
             try:
                 csrf.protect()
             except CSRFError as error:
@@ -59,7 +70,18 @@ def install(app: Flask, settings: Settings) -> None:
                     "This form has expired. Go back, reload the page and send it again."
                 ) from error
 
-    for module in (home, sign_in, github, account, manage, repository, diffs, upload, monitoring):
+    for module in (
+        home,
+        sign_in,
+        github,
+        account,
+        manage,
+        repository,
+        diffs,
+        upload,
+        monitoring,
+        crawling,
+    ):
         pages.register_blueprint(module.blueprint)
     app.register_blueprint(pages)
     layout.install(app)

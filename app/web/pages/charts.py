@@ -154,3 +154,22 @@ def timeline(revisions: Sequence[Cset], current: datetime | None) -> Timeline:
     axis = TimeAxis(revisions[0].time, revisions[-1].time)
     marks = [(axis.x(revision.time), revision, revision.time == current) for revision in revisions]
     return Timeline(sorted(marks, key=lambda mark: mark[2]), axis.ticks())
+
+
+def columns(
+    title: str, stacks: Sequence[tuple[str, dict[str, int]]], colours: dict[str, str]
+) -> Plot:
+    """A stacked bar for each label. `colours` gives each series its CSS class."""
+    scale = Scale(max((sum(values.values()) for _, values in stacks), default=0))
+    step = 100 / max(len(stacks), 1)
+    width = round(min(0.7 * step, 12), 2)
+    bars, ticks = [], []
+    for number, (label, values) in enumerate(stacks):
+        middle = round(step * (number + 0.5), 2)
+        parts = scale.stack({colours[name]: value for name, value in values.items()})
+        told = ", ".join(f"{value:,} {name}" for name, value in values.items() if value)
+        bars.append(Bar(round(middle - width / 2, 2), width, parts, f"{label}: {told or 'none'}"))
+        ticks.append((middle, label))
+    room = 30 // (max((len(label) for label, _ in stacks), default=0) + 1)  # labels on a phone
+    every = -(-len(ticks) // max(room, 1)) or 1
+    return Plot(title, scale.ticks(), ticks[every // 2 :: every], bars=bars)

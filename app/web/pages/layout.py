@@ -43,6 +43,7 @@ def install(app: Flask) -> None:
         tallied=lambda counts: [(name, f"{name} ({n:,})") for name, n in sorted(counts.items())],
         when=when,
         day=day,
+        zip=zip,
         to_the_second=to_the_second,
         number="{:,}".format,
         count=count,

@@ -17,14 +17,6 @@ from app.web.pages.layout import form_of, submit
 blueprint = Blueprint("upload", __name__)
 
 
-def allowance() -> int | None:
-    """How large this request may be if it is an upload. Only writers get that far."""
-    if request.endpoint != "pages.upload.upload":
-        return None
-    context.require(Right.WRITE)
-    return context.settings().max_dump
-
-
 @blueprint.route("/<owner>/<name>/upload", methods=["GET", "POST"])
 def upload(repo: Repository) -> Response | str:
     context.require(Right.WRITE)

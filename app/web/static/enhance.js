@@ -60,10 +60,15 @@ function uploadWithProgress(form) {
   request.send(new FormData(form));
 }
 
-// Shows the result of a job once it has ended, unless the reader is filling in a form.
+// Shows a job's progress, and its result once it has ended, unless the reader is filling in a form.
 async function reloadWhenDone(url) {
-  const { job } = await (await fetch(url)).json();
-  if (["running", "waiting"].includes(job.state)) setTimeout(reloadWhenDone, 1500, url);
+  const { job, state, latest } = await (await fetch(url)).json();
+  for (const figure of document.querySelectorAll("[data-live]")) {
+    figure.textContent = latest[figure.dataset.live].toLocaleString("en");
+  }
+  const bar = document.querySelector("progress");
+  if (bar && latest) [bar.max, bar.value] = [latest.planned, latest.visited];
+  if (["running", "waiting"].includes(state ?? job.state)) setTimeout(reloadWhenDone, 1500, url);
   else if (!document.querySelector("details[open] form")) location.replace(location.pathname + location.search);
 }
 

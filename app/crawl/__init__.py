@@ -1,0 +1,1 @@
+"""Crawling, after SWSE, and measuring change, after DyLDO. See docs/crawling.md."""

@@ -1,0 +1,195 @@
+"""Starting, pausing and cancelling crawls. All of it happens under the repository's write lock."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import datetime, timedelta
+from hashlib import sha256
+from itertools import groupby
+
+import sqlalchemy as sa
+
+from app import times
+from app.accounts.throttle import Limit
+from app.accounts.users import User
+from app.agenda import jobs
+from app.agenda.leases import Lease, LeaseLost
+from app.archive import keys, repos
+from app.archive.repos import Repository
+from app.archive.sorting import Sorter, batches, scratch_space
+from app.archive.store import Archive
+from app.archive.writer import writing
+from app.crawl import snapshots
+from app.crawl.crawls import Crawl, Options, find, matching
+from app.crawl.frontier import Frontier
+from app.crawl.snapshots import CANCELLED, PAUSED, RUNNING
+from app.crawl.tables import crawl, hand, seed
+from app.errors import Conflict, Forbidden, Invalid
+from app.fetch.urls import Location
+from app.text import one_line
+
+JOB, HAND = "crawl", "crawl-hand"
+ACTIONS = ("run", "pause", "resume", "cancel")
+
+_MIN_INTERVAL = timedelta(hours=1)
+
+
+def add_hand(connection: sa.Connection, repo_id: int, snapshot_id: int) -> None:
+    """One more job that works on a run."""
+    connection.execute(
+        sa.insert(hand).values(job_id=jobs.add(connection, HAND, repo_id), snapshot_id=snapshot_id)
+    )
+
+
+def add(
+    archive: Archive,
+    repo: Repository,
+    urls: Iterable[Location],
+    options: Options,
+    name: str = "",
+    user: User | None = None,
+) -> Crawl:
+    """Start a run. The same list with the same options is the same crawl, and its open run goes on.
+
+    `user` is who asks, and is held to the limits. The operator has none.
+    """
+    options.check()
+    name = one_line(name, "The name", 200)
+    with scratch_space() as scratch:
+        ordered = Sorter(scratch)
+        ordered.extend(
+            (keys.hashed(one.url), one.domain.encode(), one.url.encode()) for one in urls
+        )
+        count, fingerprint = 0, sha256()
+        for (key_hash, _, _), _ in groupby(ordered):
+            count += 1
+            fingerprint.update(key_hash)
+        if not count:
+            raise Invalid("The list has no URIs in it.")
+        options = _within_limits(archive, options, count, user) if user else options
+        fingerprint.update(repr(options.as_json()).encode())
+        row = {"repo_id": repo.id, "fingerprint": fingerprint.digest()[:16]}
+        with writing(archive, repo) as writer:
+            connection = writer.history.connection
+            crawl_id = connection.scalar(sa.select(crawl.c.id).filter_by(**row))
+            if crawl_id is None:
+                _check_quota(connection, user, archive.settings.max_crawls)
+                facts = {
+                    "name": name,
+                    "options": options.as_json(),
+                    "seeds": count,
+                    "paused": False,
+                }
+                owner = {
+                    "user_id": user.id if user else repo.owner_id,
+                    "job_id": jobs.add(connection, JOB, repo.id),
+                }
+                crawl_id = connection.execute(
+                    sa.insert(crawl).values(**row, **facts, **owner, created=writer.now)
+                ).lastrowid
+                for batch in batches((record for record, _ in groupby(ordered)), lambda _: 1, 5000):
+                    rows = [
+                        {"crawl_id": crawl_id, "hash": h, "domain": d.decode(), "url": u.decode()}
+                        for h, d, u in batch
+                    ]
+                    connection.execute(sa.insert(seed), rows)
+            _run_now(connection, find(connection, repo, crawl_id), writer.now)
+            return find(connection, repo, crawl_id)
+
+
+def act(
+    archive: Archive, repo: Repository, crawl_id: int, action: str, user: User | None = None
+) -> Crawl:
+    if action not in ACTIONS:
+        raise Invalid(f"A crawl can be told to {', '.join(ACTIONS)}.")
+    if user and action == "run":
+        _spend(archive, user)
+    with writing(archive, repo) as writer:
+        connection = writer.history.connection
+        target = find(connection, repo, crawl_id)
+        if action == "run":
+            _run_now(connection, target, writer.now)
+        elif action == "cancel":
+            _cancel(connection, target)
+        elif target.open_run or target.job.due:
+            _set_paused(connection, target, action == "pause")
+        else:
+            raise Conflict("This crawl is neither running nor scheduled.")
+        return find(connection, repo, crawl_id)
+
+
+def remove(archive: Archive, repo: Repository, crawl_id: int) -> None:
+    """Forget the list and the schedule. Finished snapshots and archived documents stay."""
+    with writing(archive, repo) as writer:
+        connection = writer.history.connection
+        _cancel(connection, target := find(connection, repo, crawl_id))
+        jobs.remove(connection, target.job.id)
+
+
+def run_scheduled(archive: Archive, lease: Lease) -> None:
+    repo = repos.by_id(archive.database, lease.repo_id)
+    with writing(archive, repo) as writer:
+        connection = writer.history.connection
+        for target in matching(connection, crawl.c.job_id == lease.job_id):
+            every = target.options.every if target.job.due else None
+            lease.finish(connection, None if every is None else lease.started + every)
+            if target.job.due == lease.due and not (target.paused or target.open_run):
+                _start(connection, target, writer.now)
+            return
+    raise LeaseLost
+
+
+def _run_now(connection: sa.Connection, target: Crawl, now: datetime) -> None:
+    _set_paused(connection, target, False)
+    if not target.open_run:
+        _start(connection, target, now)
+        every = target.options.every
+        jobs.schedule(connection, target.job.id, None if every is None else now + every)
+
+
+def _start(connection: sa.Connection, target: Crawl, now: datetime) -> None:
+    snapshot_id = snapshots.add(connection, target.repo_id, target.id, now)
+    Frontier(connection, snapshot_id).sow(target.id)
+    snapshots.update(connection, snapshot_id, planned=target.seeds)
+    add_hand(connection, target.repo_id, snapshot_id)
+
+
+def _set_paused(connection: sa.Connection, target: Crawl, paused: bool) -> None:
+    connection.execute(sa.update(crawl).where(crawl.c.id == target.id).values(paused=paused))
+    if (run := target.open_run) and paused != target.paused:
+        snapshots.update(connection, run.id, state=PAUSED if paused else RUNNING)
+        if not paused:
+            add_hand(connection, target.repo_id, run.id)
+
+
+def _cancel(connection: sa.Connection, target: Crawl) -> None:
+    connection.execute(sa.update(crawl).where(crawl.c.id == target.id).values(paused=False))
+    jobs.schedule(connection, target.job.id, None)
+    if target.open_run:
+        snapshots.close(connection, target.repo_id, target.open_run.id, CANCELLED)
+
+
+def _within_limits(archive: Archive, options: Options, seeds: int, user: User) -> Options:
+    limit = archive.settings.crawl_documents
+    if max(seeds, options.max_documents or 0) > limit:
+        raise Invalid(f"A crawl here visits {limit:,} URIs at most.")
+    if options.every is not None and options.every < (
+        least := max(_MIN_INTERVAL, archive.settings.min_interval)
+    ):
+        raise Invalid(f"This archive repeats a crawl every {times.duration(least)} at most.")
+    _spend(archive, user)
+    return replace(options, max_documents=options.max_documents or limit)
+
+
+def _spend(archive: Archive, user: User) -> None:
+    Limit("crawls started", archive.settings.crawls_per_hour, timedelta(hours=1)).spend(
+        archive.database, user.id
+    )
+
+
+def _check_quota(connection: sa.Connection, user: User | None, limit: int) -> None:
+    if (
+        user
+        and (connection.scalar(sa.select(sa.func.count()).where(crawl.c.user_id == user.id)) or 0)
+        >= limit
+    ):
+        raise Forbidden(f"A user can have {limit:,} crawls here. Delete one, or ask the operator.")

@@ -1,0 +1,185 @@
+"""What a run has yet to fetch: a queue, or lane, for each pay-level domain (SWSE, section 5.1).
+
+The caller holds the repository's write lock for all of this.
+"""
+
+import re
+from collections import Counter, deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import keys
+from app.crawl.tables import frontier, lane, seed
+from app.db import dialects
+from app.fetch.urls import document_of, try_locate
+from app.rdf import nquads
+
+_CREDIBILITY = 10  # the paper's μ
+_TURN = 20  # URIs, after which a lane goes to the back
+_UNLIMITED = 1e15
+_MAX_LINKS = 10_000
+# HTML is not among them, because it may hold RDFa.
+_NO_RDF = re.compile(
+    r"\.(jpe?g|png|gif|svg|webp|bmp|tiff?|ico|pdf|ps|docx?|xlsx?|pptx?|od[tsp]|csv|tsv|css|js|"
+    r"mp[34g]|mpeg|og[gv]|wav|flac|avi|mov|webm|zip|tar|tgz|rar|7z|jar|exe|dmg|iso|woff2?|ttf)$",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Lane:
+    domain: str
+    lookups: int
+    useful: int
+    credit: float
+    """How many more times it will be polled in this round."""
+    waiting: deque[str] = field(default_factory=deque)
+    is_drained: bool = False
+
+    @property
+    def credible_useful_ratio(self) -> float:
+        return (self.useful + _CREDIBILITY) / (self.lookups + _CREDIBILITY)
+
+    def next_url(self) -> str | None:
+        """The paper skips polls by chance. Charging 1 / ratio does the same without dice."""
+        cost = 1 / self.credible_useful_ratio
+        if not self.waiting or self.credit <= 0:
+            return None
+        self.credit -= cost
+        return self.waiting.popleft()
+
+    @property
+    def is_spent(self) -> bool:
+        return self.credit <= 0 or (self.is_drained and not self.waiting)
+
+
+def links_in(state: bytes) -> set[str]:
+    """The documents behind all IRIs, predicates and classes too, that could hold RDF."""
+    terms = dict.fromkeys(term for line in nquads.lines(state) for term in nquads.terms(line)[:3])
+    urls = dict.fromkeys(
+        document_of(nquads.iri_of(term)) for term in terms if term.startswith(b"<")
+    )
+    found = (location for url in urls if (location := try_locate(url)))
+    useful = (one.url for one in found if not _NO_RDF.search(one.target.partition("?")[0]))
+    return set(islice(filter(keys.is_valid, useful), _MAX_LINKS))
+
+
+class Frontier:
+    def __init__(self, connection: sa.Connection, snapshot_id: int) -> None:
+        self.connection, self.snapshot_id = connection, snapshot_id
+        self._urls = frontier.c.snapshot_id == snapshot_id
+        self._lanes = lane.c.snapshot_id == snapshot_id
+
+    def sow(self, crawl_id: int) -> None:
+        """Round 1 is the whole list, with no cap."""
+        own, value = seed.c.crawl_id == crawl_id, sa.literal
+        urls = sa.select(
+            value(self.snapshot_id),
+            seed.c.hash,
+            seed.c.url,
+            seed.c.domain,
+            value(1),
+            value(0),
+            value(False),
+        )
+        self.connection.execute(sa.insert(frontier).from_select(list(frontier.c), urls.where(own)))
+        lanes = sa.select(value(self.snapshot_id), seed.c.domain, value(0), value(0), value(0.0))
+        self.connection.execute(
+            sa.insert(lane).from_select(list(lane.c)[:5], lanes.where(own).distinct())
+        )
+        self.open_round(None)
+
+    def open_round(self, cap: int | None) -> int:
+        """Returns how many URIs it will fetch at most."""
+        waiting = (self._urls, frontier.c.done == sa.false())
+        has_work = sa.exists().where(*waiting, frontier.c.domain == lane.c.domain)
+        opened = sa.update(lane).where(self._lanes, has_work)
+        self.connection.execute(opened.values(credit=cap or _UNLIMITED, turn=times.BEGINNING))
+        sizes = (
+            sa.select(sa.func.count().label("size"))
+            .where(*waiting)
+            .group_by(frontier.c.domain)
+            .subquery()
+        )
+        capped = sa.case((sizes.c.size > cap, cap), else_=sizes.c.size) if cap else sizes.c.size
+        return int(self.connection.scalar(sa.select(sa.func.sum(capped))) or 0)
+
+    def has_work(self, *, claimed: bool | None = None) -> bool:
+        query = sa.select(lane.c.domain).where(self._lanes, lane.c.turn.is_not(None))
+        if claimed is not None:
+            query = query.where(lane.c.job_id.is_not(None) if claimed else lane.c.job_id.is_(None))
+        return self.connection.scalar(query.limit(1)) is not None
+
+    def claim(self, job_id: int, count: int, round_number: int) -> list[Lane]:
+        """The lanes that have waited longest, each with its best-linked URIs."""
+        free = (self._lanes, lane.c.turn.is_not(None), lane.c.job_id.is_(None))
+        query = sa.select(lane.c.domain, lane.c.lookups, lane.c.useful, lane.c.credit).where(*free)
+        lanes = [
+            Lane(*row) for row in self.connection.execute(query.order_by(lane.c.turn).limit(count))
+        ]
+        for one in lanes:
+            self.connection.execute(self._lane(one).values(job_id=job_id))
+            own = (self._urls, frontier.c.domain == one.domain, frontier.c.done == sa.false())
+            best = sa.select(frontier.c.url).where(*own, frontier.c.round <= round_number)
+            one.waiting += self.connection.scalars(
+                best.order_by(frontier.c.inlinks.desc()).limit(_TURN)
+            )
+            one.is_drained = len(one.waiting) < _TURN
+        return lanes
+
+    def save(self, one: Lane, *, release: bool) -> None:
+        values: dict[str, object] = {
+            "lookups": one.lookups,
+            "useful": one.useful,
+            "credit": one.credit,
+        }
+        if release:
+            values |= {"job_id": None, "turn": None if one.is_spent else times.now()}
+        self.connection.execute(self._lane(one).values(values))
+
+    def release_all(self, job_id: int) -> None:
+        held = (self._lanes, lane.c.turn.is_not(None), lane.c.job_id == job_id)
+        self.connection.execute(sa.update(lane).where(*held).values(job_id=None))
+
+    def mark_done(self, urls: Iterable[str]) -> None:
+        if rows := self._rows(Counter(urls), 0, done=True):
+            dialects.put(self.connection, frontier, rows, replacing=["done"])
+
+    def mark_reached(self, targets: Iterable[str]) -> None:
+        """A redirect's target needs no visit of its own, unless it is on the list."""
+        if rows := self._rows(Counter(targets), 0, done=True):
+            dialects.put(self.connection, frontier, rows, replacing=["hash"])
+            found = frontier.c.hash.in_([row["hash"] for row in rows])
+            self.connection.execute(
+                sa.update(frontier).where(self._urls, found, frontier.c.round > 1).values(done=True)
+            )
+
+    def add(self, inlinks: Counter[str], round_number: int) -> None:
+        if rows := self._rows(inlinks, round_number, done=False):
+            dialects.add_to(self.connection, frontier, rows, counters=["inlinks"])
+            idle = {"snapshot_id": self.snapshot_id, "lookups": 0, "useful": 0, "credit": 0}
+            lanes = [idle | {"domain": domain} for domain in {row["domain"] for row in rows}]
+            dialects.put(self.connection, lane, lanes, replacing=["domain"])
+
+    def _rows(
+        self, inlinks: Counter[str], round_number: int, done: bool
+    ) -> list[dict[str, object]]:
+        common = {"snapshot_id": self.snapshot_id, "round": round_number, "done": done}
+        return [
+            {
+                **common,
+                "hash": keys.hashed(url),
+                "url": url,
+                "domain": location.domain,
+                "inlinks": count,
+            }
+            for url, count in inlinks.items()
+            if (location := try_locate(url))
+        ]
+
+    def _lane(self, one: Lane) -> sa.Update:
+        return sa.update(lane).where(self._lanes, lane.c.domain == one.domain)

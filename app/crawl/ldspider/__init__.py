@@ -1,0 +1,1 @@
+"""Importing the output of an LDspider crawl, such as one week of DyLDO."""

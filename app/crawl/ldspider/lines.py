@@ -1,0 +1,110 @@
+"""The lines of LDspider's files. No I/O."""
+
+import re
+from datetime import UTC, datetime
+from typing import NamedTuple
+from urllib.parse import unquote, urljoin
+
+from app import times
+from app.errors import Invalid
+from app.fetch.outcomes import Outcome
+
+_SQUID = re.compile(r"(\d{9,11})(?:\.\d+)? +-?\d+ \S+ TCP_\S*/(\d{3}) -?\d+ GET (\S+) - \S+ (\S+)")
+_COMMON = re.compile(
+    r'\S+ - - \[(\d\d)/(\w{3})/(\d{4}):(\S+ [+-]\d{4})\] "GET (\S+)[^"]*" (\d{3}) '
+)
+_REDIRECT = re.compile(r"<([^>]+)> <([^>]+)> \.\s*$")
+_EXCEPTION = re.compile(r"\bException ((?:\w+\.)+\w+) (https?://\S+)\s*$")
+_ERROR = re.compile(r"\bERROR: (.*): (https?://\S+)\s*$")
+_HEADER_INFO = re.compile(r"<\S*> <http://code\.google\.com/p/ldspider/ns#headerInfo> _:")
+_HEADER = re.compile(
+    r'_:header-?\d+ <http://www\.w3\.org/2006/http#([\w-]+)> (?:"(.*)"\S*|<(.*?)>) <([^>]*)> \.'
+)
+_ESCAPE = re.compile(r"\\(?:u([0-9A-Fa-f]{4})|U000([0-9A-Fa-f]{5})|(.))")
+_CAUSES = {
+    "UnknownHost|Name or service": Outcome.UNKNOWN_HOST,
+    "Timeout|timed out": Outcome.TIMEOUT,
+    "SSL|Cert|peer not authenticated": Outcome.TLS_ERROR,
+    "Connect(?!ion reset|ionClosed)|NoRoute|refused|unreachable": Outcome.NO_CONNECTION,
+    "URISyntax|IllegalArgument": Outcome.BAD_URL,
+}
+# LDspider's own codes.
+_NOT_HTTP = {497: (None, Outcome.SKIPPED), 498: (None, Outcome.ROBOTS), 499: (200, Outcome.NOT_RDF)}
+
+
+class Access(NamedTuple):
+    url: str
+    time: datetime
+    status: int | None
+    outcome: Outcome | None
+    """Set where the status alone does not say it."""
+    media_type: str | None
+
+
+def spelling_of(url: str) -> str:
+    """The same for the different ways in which LDspider's files spell one URI."""
+    scheme, _, rest = unquote(url.partition("#")[0]).partition("://")
+    host, _, path = rest.partition("/")
+    if "/." in f"/{path}":
+        path = urljoin("http://host/", f"./{path}").removeprefix("http://host/")
+    return f"{scheme.lower()}://{host.lower().removesuffix(':80')}/{path}"
+
+
+def access(line: str) -> Access | None:
+    try:
+        if match := _SQUID.match(line):
+            time = datetime.fromtimestamp(int(match[1]), UTC)
+            url, code, media_type = (
+                match[3],
+                int(match[2]),
+                None if match[4] == "null" else match[4],
+            )
+        elif match := _COMMON.match(line):
+            time = times.parse_time(" ".join(match.group(1, 2, 3, 4)))
+            url, code, media_type = match[5], int(match[6]), None
+        else:
+            return None
+    except Invalid:
+        return None
+    status, outcome = _NOT_HTTP.get(code, (code, None))
+    return Access(url, time, status, outcome, media_type)
+
+
+def redirect(line: str) -> tuple[str, str] | None:
+    match = _REDIRECT.match(line)
+    return (_unescaped(match[1]), _unescaped(match[2])) if match else None
+
+
+def failure(line: str) -> tuple[str, Outcome, str, bool] | None:
+    """A URL, what went wrong, LDspider's words for it, and whether those name the exception."""
+    match = _EXCEPTION.search(line) or _ERROR.search(line)
+    if not match:
+        return None
+    causes = (outcome for pattern, outcome in _CAUSES.items() if re.search(pattern, match[1]))
+    return match[2], next(causes, Outcome.BROKEN_ANSWER), match[1][:500], match.re is _EXCEPTION
+
+
+def is_header(line: str) -> bool:
+    return bool(_HEADER_INFO.match(line) or _HEADER.match(line))
+
+
+def header(line: str) -> tuple[str, str, str] | None:
+    """The document's URL, the header's name and its value."""
+    match = _HEADER.match(line)
+    return (
+        (_unescaped(match[4]), match[1], _unescaped(match[2] or match[3] or "")) if match else None
+    )
+
+
+def _unescaped(text: str) -> str:
+    def character(match: re.Match[str]) -> str:
+        code = match[1] or match[2]
+        return (
+            chr(int(code, 16))
+            if code
+            else {"n": "\n", "r": "\r", "t": "\t"}.get(match[3], match[3])
+        )
+
+    return (
+        _ESCAPE.sub(character, text).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    )

@@ -1,0 +1,31 @@
+"""Lists of URIs, as people save them."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from app.errors import BadDocument
+from app.fetch.outcomes import FetchFailure
+from app.fetch.urls import Location, locate
+from app.rdf import decode
+
+
+def read(stream: decode.Readable, max_bytes: int | None = None) -> Iterator[Location]:
+    with decode.to_utf8(stream, None, max_bytes) as file:
+        yield from of_lines(
+            part for line in file for part in line.decode().rstrip("\r\n").split("\r")
+        )
+
+
+def of_lines(lines: Iterable[str]) -> Iterator[Location]:
+    """One URI to a line, bare or in brackets or quotes. A `#` after a space begins a comment."""
+    for number, line in enumerate(lines, 1):
+        text = re.split(r"(?:^|\s)#", line.strip("\ufeff"), maxsplit=1)[0].strip()
+        if wrapped := re.fullmatch(r'(?:<(.*)>|"(.*)")\s*[.,;]?', text):
+            text = (wrapped[1] or wrapped[2] or "").strip()
+        if re.search(r"\s", text):
+            raise BadDocument("It has a space in it. Give one URI to a line.", number)
+        try:
+            if text:
+                yield locate(text)
+        except FetchFailure as failure:
+            raise BadDocument(str(failure), number) from failure

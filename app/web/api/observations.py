@@ -1,0 +1,120 @@
+"""What was observed: as a log, as RDF, through SPARQL, and analysed."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO
+
+from flask import Response, jsonify, request
+
+from app.archive.history import History
+from app.archive.repos import Repository
+from app.archive.sorting import batches
+from app.crawl import dynamics, snapshots, vocabulary
+from app.errors import Invalid, NotFound
+from app.fetch import observations
+from app.query import stores
+from app.rdf import nquads, serialize
+from app.rdf.syntax import Syntax
+from app.web import context, downloads, negotiation, params, sparql
+from app.web.api.routing import repository_blueprint
+from app.web.links import api_url
+
+_LOG_PAGE = 100
+_ROWS = 1000
+
+blueprint = repository_blueprint("observations")
+
+
+def _version(history: History, reified: bool) -> object:
+    """What the published observations depend on. Reified ones can lose an erased revision."""
+    series = [run.id for run in snapshots.series(history.connection, history.repo.id)]
+    return api_url(history.repo), history.repo.created, series, reified and history.ledger().clock
+
+
+def _blocks(history: History, reified: bool, only: int | None = None) -> Iterator[bytes]:
+    base = api_url(history.repo, "/observations")
+    return map(
+        nquads.join,
+        batches(vocabulary.statements(history, base, reified=reified, only=only), len, 1 << 20),
+    )
+
+
+@blueprint.get("/observations")
+def download(repo: Repository) -> Response:
+    if "url" in request.args or negotiation.form_of("rdf", "json") == "json":
+        return _log(repo)
+    reified, only = (
+        params.flag("reified"),
+        params.number("snapshot", 1) if "snapshot" in request.args else None,
+    )
+    with context.reading(repo) as history:
+        if only and only not in [run.id for run in snapshots.series(history.connection, repo.id)]:
+            raise NotFound(f"{repo} has no finished snapshot {only}.")
+
+        def write(syntax: Syntax, content_type: str) -> Response:
+            version, blocks = (_version(history, reified), only), _blocks(history, reified, only)
+            return downloads.written(
+                content_type, version, lambda out: serialize.write(blocks, syntax, out)
+            )
+
+        return negotiation.write_rdf(write, request.args.get("format"))
+
+
+def _log(repo: Repository) -> Response:
+    before = params.number("before", 1, maximum=1 << 62) if "before" in request.args else None
+    url = request.args.get("url")
+    found = observations.latest(
+        context.database(), repo.id, url=url, before=before, limit=_LOG_PAGE + 1
+    )
+    following = None
+    if len(found) > _LOG_PAGE:
+        query = {**request.args.to_dict(), "format": "json", "before": str(found[_LOG_PAGE - 1].id)}
+        following = api_url(repo, "/observations", query)
+    return jsonify(observations=[one.as_json() for one in found[:_LOG_PAGE]], next=following)
+
+
+@blueprint.route("/observations/sparql", methods=["GET", "POST"])
+def query(repo: Repository) -> Response:
+    reified = params.flag("reified")
+
+    @contextmanager
+    def store() -> Iterator[Path]:
+        name = f"observations-{repo.id}{'-reified' * reified}"
+        with ExitStack() as in_use:
+            with context.reading(repo) as history:
+
+                def write(output: IO[bytes]) -> None:
+                    output.writelines(_blocks(history, reified))
+
+                path = in_use.enter_context(
+                    stores.using(context.settings(), name, _version(history, reified), write)
+                )
+            yield path
+
+    return sparql.respond(store)
+
+
+@blueprint.get("/dynamics")
+def show_dynamics(repo: Repository) -> Response:
+    table = request.args.get("table")
+    header = dynamics.columns(table) if table else None
+    form = negotiation.form_of("json", "csv")
+    with context.reading(repo) as history:
+        if form == "json":
+            names, limit = ([table], None) if table else (list(dynamics.TABLES), _ROWS)
+            return jsonify(
+                {
+                    name: list(dynamics.rows(history.connection, repo.id, name, limit))
+                    for name in names
+                }
+            )
+        if not (table and header):
+            raise Invalid(
+                f"CSV holds one table. Add `table=` with one of {', '.join(dynamics.TABLES)}."
+            )
+        rows = (row.values() for row in dynamics.rows(history.connection, repo.id, table))
+        version = (_version(history, False), table)
+        return downloads.written(
+            "text/csv; charset=utf-8", version, lambda out: downloads.write_csv(header, rows, out)
+        )
