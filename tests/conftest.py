@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
 
+from app import times
 from app.accounts import tokens, users
 from app.archive import repos
 from app.archive.store import Archive
@@ -86,6 +87,14 @@ def settings(backend, request, tmp_path):
 def archive(settings):
     with Archive(settings) as opened:
         yield opened
+
+
+@pytest.fixture
+def wait(monkeypatch):
+    """Moves the program's clock on by some days."""
+    real, skipped = times.now, [timedelta()]
+    monkeypatch.setattr(times, "now", lambda: real() + sum(skipped, timedelta()))
+    return lambda days: skipped.append(timedelta(days=days))
 
 
 @pytest.fixture

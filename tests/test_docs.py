@@ -42,7 +42,7 @@ def test_commands_and_their_options():
 
     assert documented == {name for name, _ in commands()}
     for name, command in commands():
-        row = re.search(rf"^\| `{name}\b.*", text, re.MULTILINE)
+        row = re.search(rf"^\| `{name}[ `].*", text, re.MULTILINE)
         section = next(part for part in text.split("\n## ") if f"`{name}" in part)
         for option in command.params:
             if isinstance(option, click.Option) and not option.hidden:

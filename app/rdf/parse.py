@@ -150,7 +150,7 @@ class _Reader:
                 )
         elif self.syntax is syntaxes.RDFXML:
             with decode.scratch_file() as copy:
-                rdfxml.simplify(self.text, copy)
+                rdfxml.simplify(self.text, copy, declared=self.document.syntax is not None)
                 self.convert(copy, ox.RdfFormat.RDF_XML)
         else:
             if self.size > MAX_UNSTREAMED:

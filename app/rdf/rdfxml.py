@@ -40,8 +40,12 @@ def escape_attribute(text: str) -> str:
     return text.translate(_ATTRIBUTE)
 
 
-def simplify(document: IO[bytes], copy: IO[bytes]) -> None:
-    _Copier(copy).run(document)
+def simplify(document: IO[bytes], copy: IO[bytes], *, declared: bool) -> None:
+    """`declared` says that the sender called it RDF/XML."""
+    copier = _Copier(copy)
+    copier.run(document)
+    if not (declared or copier.mentions_rdf):  # by the grammar alone, an error notice is a graph
+        raise BadDocument("This is XML that never mentions the RDF namespace, not RDF/XML.")
     copy.seek(0)
 
 
@@ -104,8 +108,6 @@ class _Copier:
             if reason in ("no element found", "unclosed token"):
                 reason = "it is cut off before its closing tag"
             raise BadDocument(f"The XML cannot be read: {reason}.", self.source_line) from error
-        if not self.mentions_rdf:  # by the grammar alone, an error notice would be a graph
-            raise BadDocument("This is XML that never mentions the RDF namespace, not RDF/XML.")
 
     def write(self, markup: str) -> None:
         self.bytes_out += self.copy.write(markup.encode())

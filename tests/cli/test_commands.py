@@ -96,7 +96,7 @@ def test_bad_usage_is_status_2_and_failure_is_1(everwas, repo, files, tmp_path):
         (["repo", "add", "nobody/data"], 1, "everwas user add"),
         (["user", "add", "OWNER"], 1, "already"),
         (["user", "add", "api"], 1, "reserved"),
-        (["user", "add", "new", "--password-stdin"], 1, "password needs"),
+        (["user", "add", "next", "--password-stdin"], 1, "password needs"),
     ]:
         result = everwas(*arguments, status=status)
         assert cause in result.stderr

@@ -231,7 +231,7 @@ def test_robots_rules_go_by_the_longest_match_and_are_cached(fetch, web):
 
 @sqlite_only
 def test_robots_that_cannot_be_reached_forbid_everything_unless_an_old_copy_exists(
-    fetch, web, monkeypatch
+    fetch, web, wait
 ):
     site = web.site()
     url = site.serve("/a", "")
@@ -240,8 +240,7 @@ def test_robots_that_cannot_be_reached_forbid_everything_unless_an_old_copy_exis
     site.answer("/robots.txt", 403)
     assert outcome(fetch(url)) == "ok"
 
-    later = times.now() + timedelta(hours=25)
-    monkeypatch.setattr(times, "now", lambda: later)
+    wait(1.1)
     site.answer("/robots.txt", 503)
     assert outcome(fetch(url)) == "ok"
     site.answer("/robots.txt", 200, "User-agent: *\nDisallow: /")

@@ -1,18 +1,8 @@
 import json
-from datetime import timedelta
 
 import pytest
 
-from app import times
 from tests.support import EX
-
-
-@pytest.fixture
-def wait(monkeypatch):
-    """Moves the program's clock on by some days."""
-    real, skipped = times.now, [timedelta()]
-    monkeypatch.setattr(times, "now", lambda: real() + sum(skipped, timedelta()))
-    return lambda days: skipped.append(timedelta(days=days))
 
 
 class Monitored:
