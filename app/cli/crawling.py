@@ -60,10 +60,11 @@ def crawl(
     name = common.printable(click.format_filename(getattr(seeds_file, "name", ""), shorten=True))[
         :200
     ]
+    name = "" if name == "<stdin>" else name
     try:
         started = control.add(archive, repo, seeds.read(seeds_file), options, name)
     except BadDocument as error:
-        raise Invalid(f"{name}: {error}") from error
+        raise Invalid(f"{name or 'Standard input'}: {error}") from error
     assert started.latest
     note(f"Crawl {started.id} has {started.seeds:,} URIs on its list.")
     if detach:

@@ -21,13 +21,14 @@ class Database:
         # SQLite's waiting writers poll. Queueing this process's threads first keeps that fair.
         self._writers = threading.Lock()
         # Transactions are begun by hand, because neither driver can begin the kinds needed.
-        options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT", "max_overflow": -1}
+        options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT"}
+        options |= {"pool_size": 16, "max_overflow": 48, "pool_timeout": max(self.patience, 30)}
         if self.is_sqlite:
             options["connect_args"] = {"timeout": self.patience}
         else:
             options["connect_args"] = {"charset": "utf8mb4", "connect_timeout": 5}
         self.engine = sa.create_engine(
-            self.url, pool_size=16, pool_reset_on_return=None, hide_parameters=True, **options
+            self.url, pool_reset_on_return=None, hide_parameters=True, **options
         )
         sa.event.listen(self.engine, "connect", self._configure)
 
@@ -82,6 +83,8 @@ class Database:
                 except BaseException:
                     _undo(connection)
                     raise
+        except sa.exc.TimeoutError as error:
+            raise Unavailable("All connections to the database are in use.") from error
         except sa.exc.DatabaseError as error:
             if isinstance(error, sa.exc.OperationalError) or error.connection_invalidated:
                 raise Unavailable(f"The database is unavailable: {_reason(error)}.") from error
