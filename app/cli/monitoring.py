@@ -105,6 +105,8 @@ def add_profile(repo_name: str, uri: str, **options: Any) -> None:
     """Monitor a URI. A running worker makes the first update at once."""
     added = profiles.add(*open_repository(repo_name), uri, Options.from_json(_given(options)))
     note(f"Profile {added.id} monitors {uri} every {times.duration(added.options.every)}.")
+    if added.options.grace <= added.options.every:
+        note("Warning: the grace is no longer than that, so one failed update retracts everything.")
 
 
 @profile.command("edit")

@@ -175,7 +175,7 @@ def _within_limits(archive: Archive, options: Options, seeds: int, user: User) -
     if options.every is not None and options.every < (
         least := max(_MIN_INTERVAL, archive.settings.min_interval)
     ):
-        raise Invalid(f"This archive repeats a crawl every {times.duration(least)} at most.")
+        raise Invalid(f"The interval must be {times.duration(least)} or longer here.")
     _spend(archive, user)
     return replace(options, max_documents=options.max_documents or limit)
 

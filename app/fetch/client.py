@@ -186,7 +186,7 @@ class _Budget:
 
 
 def check_status(answer: Answer) -> None:
-    if not 200 <= answer.status < 300 or answer.status == 206:
+    if not 200 <= answer.status < 300 or answer.status in (202, 206):  # not yet, and not all
         raise FetchFailure(Outcome.HTTP_ERROR, f"The server answered {answer.status}.")
 
 

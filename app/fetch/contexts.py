@@ -60,7 +60,8 @@ def _context(body: bytes, limit: int) -> bytes:
     try:
         with decode.to_utf8(io.BytesIO(body), None, limit) as file:
             text = file.read()
-        json.loads(text)["@context"]
+        if not isinstance(json.loads(text)["@context"], dict | list | str):
+            raise TypeError
     except (Invalid, ValueError, LookupError, TypeError, RecursionError) as error:
         raise FetchFailure(Outcome.NOT_RDF, "It is not JSON with an @context.") from error
     return text

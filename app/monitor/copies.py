@@ -11,6 +11,8 @@ from app.archive import history, keys, repos
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.tables import hmap, repo
+from app.fetch.urls import document_of
+from app.monitor.tables import profile
 from app.rdf import nquads
 
 _COPY = re.compile(rb"<[^>]*/api/[^/]+/[^/]+/memento/\d{14}")
@@ -52,11 +54,19 @@ def last_copy(archive: Archive, key: str, own: Own | None) -> Copy | None:
 
 
 def _last_in(archive: Archive, source: Repository, key: str, until: datetime) -> Copy | None:
+    own_graph, subject = nquads.iri_term(document_of(key)), nquads.iri_term(key)
+    monitors = sa.select(profile.c.id).filter_by(repo_id=source.id, hash=keys.hashed(key))
     with history.reading(archive, source) as past:
+        is_expansion = until == times.END and past.connection.scalar(monitors) is not None
         for revision in past.revisions(
             key, until=until, limit=_MAX_REVISIONS_BACK, newest_first=True
         ):
             statements = nquads.lines(past.state(key, revision.time) or b"")
+            if is_expansion:  # the rest is about other things, and from sources that may be alive
+                rows = {s: nquads.terms(s) for s in statements}
+                statements = [
+                    s for s, row in rows.items() if row[0] == subject or row[3] == own_graph
+                ]
             # Copies of copies are left out, or two monitors would keep each other's data alive.
             if original := [s for s in statements if not _COPY.match(nquads.terms(s)[3])]:
                 base = archive.settings.public_url or "urn:everwas:"

@@ -26,6 +26,7 @@ from app.rdf import blank, nquads, parse
 _PENDING = "pending"
 _MAX_SECONDS = 15 * 60
 _MAX_FINDS = 1000
+_MAX_COPIES = 50
 
 Graph = list[bytes]
 """Triples, with blank-node labels that no other graph has."""
@@ -94,6 +95,7 @@ class _Expander:
         self.result = Expansion()
         self.before = {(step.kind, step.url): step for step in memory.last.steps}
         self.planned: set[tuple[str, str]] = set()
+        self.asked_about: dict[str, list[str]] = defaultdict(list)
         self.requests_left = archive.settings.expand_documents
         self.statements_left = archive.settings.expand_statements
         self.in_hand: list[int] = []  # the sizes of the graphs that this wave has fetched
@@ -104,6 +106,7 @@ class _Expander:
         for lead in leads:
             if lead.parent is not None and lead.uri.startswith(self.plan.ignored_spaces):
                 continue
+            self.asked_about[document_of(lead.uri)].append(lead.uri)
             is_start = lead.parent is None
             wanted = [("document", document_of(lead.uri))] * (
                 is_start or bool(try_locate(lead.uri))
@@ -138,9 +141,10 @@ class _Expander:
         for step in wave:
             position = self.take(step, graphs[id(step)], deeper)
             discovered += [_Lead(uri, position, nquads.iri_of(SAME_AS)) for uri in step.finds]
-            is_dead = not (step.answered or step.is_held or step.outcome == OVER_BUDGET)
+            # Who has seen a source alive knows better than any copy, and must report its end.
+            is_dead = not (step.has_ever_answered or step.outcome == OVER_BUDGET)
             if step.kind == "document" and is_dead and self.plan.use_archive:
-                self.take_copy(step, position, deeper)
+                self.take_copies(step, position, deeper)
         return discovered
 
     def fetch(self, step: Step) -> Graph | None:
@@ -181,6 +185,7 @@ class _Expander:
             and self.now - before.last_answer <= self.memory.grace
         ):
             graph, step.last_answer = self.recall(step, before), before.last_answer
+        step.has_ever_answered = step.answered or bool(before and before.has_ever_answered)
         self.result.cut_short |= step.outcome == OVER_BUDGET
         self.result.steps.append(step)
         position = len(self.result.steps) - 1
@@ -194,15 +199,13 @@ class _Expander:
                 self.result.graphs[step.source] = graph
         return position
 
-    def take_copy(self, failed: Step, position: int, deeper: list[_Lead]) -> None:
-        for key in dict.fromkeys([failed.about, failed.url]):
+    def take_copies(self, failed: Step, position: int, deeper: list[_Lead]) -> None:
+        """Of the document, and of each URI in it that a link named."""
+        for key in dict.fromkeys([failed.url, *self.asked_about[failed.url][:_MAX_COPIES]]):
             if copy := copies.last_copy(self.archive, key, self.own):
-                step = Step(
-                    "archive", copy.name, failed.about, failed.depth, position, outcome="ok"
-                )
+                step = Step("archive", copy.name, key, failed.depth, position, outcome="ok")
                 step.source, step.last_answer = copy.name, copy.time
                 self.take(step, as_graph(copy.name, copy.statements), deeper)
-                return
 
     def links(self, graph: Graph, position: int) -> Iterator[_Lead]:
         for subject, predicate, value, _ in map(nquads.terms, graph):

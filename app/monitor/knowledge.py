@@ -103,7 +103,8 @@ class Rules:
     grace: timedelta
     single_valued: Collection[bytes]
     ignored: Collection[bytes]
-    answered: Collection[str]
+    accounted_for: Collection[str]
+    """The sources of this update and the last."""
     out_of_reach: Collection[str]
     held: Collection[str]
     """Sources whose last graph is still in the memento. Their triples stay as long."""
@@ -130,10 +131,11 @@ class Rules:
         return result
 
     def _reason(self, old: Known) -> str:
-        silent = [source for source in old.sources if source not in self.answered]
-        if old.status in MISSING:
-            return old.status if silent else "dropped"
-        return "unreachable" if any(source in self.out_of_reach for source in silent) else "dropped"
+        lost = [source for source in old.sources if source in self.out_of_reach]
+        # A source that was out of reach before this update has no step left that could say so.
+        forgotten = [source for source in old.sources if source not in self.accounted_for]
+        is_out_of_reach = lost or (old.status == "unreachable" and forgotten)
+        return "unreachable" if is_out_of_reach and old.status != "dropped" else "dropped"
 
     def _note_seen(
         self,

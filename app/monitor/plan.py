@@ -1,6 +1,7 @@
 """An expansion profile: the VoID description that says where to look and what to follow."""
 
 import io
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -53,7 +54,9 @@ class Plan:
 
 def read(text: str) -> Plan:
     """From the name of a built-in profile, or a profile's text in any RDF syntax."""
-    data = BUILT_IN[text].read_bytes() if text in BUILT_IN else text.encode(errors="replace")
+    if text not in BUILT_IN and re.fullmatch(r"[\w.-]*", text):
+        raise Invalid(f"The built-in expansion profiles are {' and '.join(BUILT_IN)}.")
+    data = BUILT_IN[text].read_bytes() if text in BUILT_IN else text.encode(errors="surrogatepass")
     try:
         document = parse.Document(io.BytesIO(data), base=_SELF, max_bytes=MAX_SIZE)
         return _Description(parse.read(document, 100 * MAX_SIZE).statements).plan()
@@ -93,7 +96,7 @@ class _Description:
         if not (profiles or datasets or linksets):
             raise Invalid("It describes no aat:ExpansionProfile, void:Dataset or void:Linkset.")
         own = nquads.iri_term(_SELF)
-        profile = own if own in self.objects or not profiles else profiles[0]
+        profile = own if own in profiles or not profiles else profiles[0]
         ignored = {dataset for dataset in datasets if self.is_set(dataset, "aat:ignoreDataset")}
         (depth, *_) = self.texts(profile, "aat:maxExpansionDepth") or ["1"]
         if not (depth.isdecimal() and len(depth) < 9):

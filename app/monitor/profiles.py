@@ -68,7 +68,7 @@ class Options:
 def _properties(names: Sequence[object]) -> list[str]:
     if len(names) > _MAX_LISTED:
         raise Invalid(f"A profile can list {_MAX_LISTED} properties at most.")
-    iris = [prefixes.expand(str(name).strip().strip("<>")) for name in names]
+    iris = [prefixes.expand(str(name).strip().strip("<>")) for name in names if name != ""]
     for iri in iris:
         if not parse.is_iri(iri) or ("/" not in iri and not iri.startswith(("urn:", "tag:"))):
             raise Invalid(
@@ -152,7 +152,9 @@ def get(database: Database, repo: Repository, name: int | str) -> Profile:
     with database.read() as connection:
         if found := find(connection, repo, name):
             return found
-    raise NotFound(f"{repo} has no profile {name}.")
+    raise NotFound(
+        f"{repo} has no profile {'number' if isinstance(name, int) else 'of the URI'} {name}."
+    )
 
 
 def last_steps(connection: sa.Connection, target: Profile) -> tuple[list[Step], bool]:
@@ -169,7 +171,7 @@ def add(
     archive: Archive, repo: Repository, uri: str, options: Options, user: User | None = None
 ) -> Profile:
     """`user` is who asks, and is held to the limits. The operator has none."""
-    check_uri(keys.check(uri))
+    keys.check(check_uri(uri))
     _check(archive, options, user)
     row = {
         "repo_id": repo.id,
@@ -221,7 +223,7 @@ def remove(database: Database, target: Profile) -> None:
 def _check(archive: Archive, options: Options, user: User | None) -> None:
     options.check()
     if user and options.every < (least := archive.settings.min_interval):
-        raise Invalid(f"This archive updates a profile every {times.duration(least)} at most.")
+        raise Invalid(f"The interval must be {times.duration(least)} or longer here.")
     _spend(archive, user)
 
 

@@ -115,7 +115,7 @@ def get(
     if not found or number not in (None, found[0].number):
         raise NotFound(
             f"The profile of {profile.uri} has no "
-            + (f"report {number}." if found else "report yet.")
+            + (f"report {number}." if number is not None else "report yet.")
         )
 
     def text(of: sa.Column[bytes]) -> sa.ScalarSelect[bytes]:
@@ -140,6 +140,6 @@ def get(
     )
     for kind, statement, sources, last_seen, old, reason in connection.execute(query.limit(limit)):
         found[0].findings.append(
-            Finding(kind, statement, tuple(sources.split()), last_seen, old, reason)
+            Finding(kind, statement, tuple(sources.split(" ")), last_seen, old, reason)
         )
     return found[0]

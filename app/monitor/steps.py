@@ -29,6 +29,7 @@ class Step:
     """The name of the graph that it gave, now or when it last answered."""
     statements: int = 0
     last_answer: datetime | None = None
+    has_ever_answered: bool = False
     validators: Validators | None = None
     finds: list[str] = field(default_factory=list)
     """What a discovery endpoint holds to be the same."""

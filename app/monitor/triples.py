@@ -39,7 +39,7 @@ def load(
     )
     updated = profile.updated or profile.created
     known = (
-        Known(r.text, r.status, tuple(r.sources.split()), r.first_seen, r.last_seen or updated)
+        Known(r.text, r.status, tuple(r.sources.split(" ")), r.first_seen, r.last_seen or updated)
         for r in rows
     )
     return sorted(known, key=lambda one: one.text)

@@ -67,9 +67,10 @@ def _store(
         map(nquads.iri_term, options.single_valued)
     )
     answered = {step.source for step in result.steps if step.answered and step.source}
-    fresh = {name: graph for name, graph in result.graphs.items() if name in answered}
-    seen = knowledge.sources_of(profile.uri, fresh, ignored)
-    out_of_reach = _out_of_reach(last.steps, result.steps)
+    everywhere = knowledge.sources_of(profile.uri, result.graphs, ignored)
+    seen = {text: names for text, names in everywhere.items() if not answered.isdisjoint(names)}
+    out_of_reach = _out_of_reach(last.steps, result.steps) - answered
+    accounted_for = answered | {step.source for step in last.steps if step.source}
     held = result.graphs.keys() - answered
     state = blank.normalise(profile.uri, result.quads()) or None
 
@@ -80,7 +81,9 @@ def _store(
         if state is not None or profile.checksum is not None:
             writer.record(now, [(profile.uri, state)])
         known = triples.relevant(connection, profile, seen)
-        rules = knowledge.Rules(now, options.grace, single, ignored, answered, out_of_reach, held)
+        rules = knowledge.Rules(
+            now, options.grace, single, ignored, accounted_for, out_of_reach, held
+        )
         comparison = rules.compare(known, seen)
         triples.save(connection, profile, known, comparison.known)
         _save_outcome(connection, profile, result, now, state)

@@ -250,7 +250,7 @@ def test_users_are_held_to_limits_and_mistakes_are_explained(settings, make_clie
         (api.send("POST", "/crawls", three), 400, "2 URIs at most"),
         (api.send("POST", "/crawls", "# nothing"), 400, "no URIs"),
         (api.send("POST", "/crawls", one + "oops"), 400, "Line 2"),
-        (api.send("POST", "/crawls", one, every="1m"), 400, "every 1h at most"),
+        (api.send("POST", "/crawls", one, every="1m"), 400, "1h or longer"),
         (api.send("POST", "/crawls", one, rounds=101), 400, "1 to 100 rounds"),
         (api.send("POST", "/crawls", '{"seeds": "http://a.test/"}'), 400, "must be a list"),
         (api.send("POST", "/crawls", one, rounds=3), 201, '"max_documents":2'),

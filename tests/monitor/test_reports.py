@@ -229,3 +229,43 @@ def test_replaying_the_changesets_gives_the_export_after_any_history(monitor, we
             rdflib.Graph().parse(data=api.get(f"{profile.path}/export").data, format="nt")
         )
     assert seen > 30
+
+
+@sqlite_only
+def test_a_source_that_was_seen_alive_is_retracted_and_not_revived_from_a_copy(
+    monitor, web, wait, archive, repo
+):
+    site = web.site()
+    uri = site.serve("/a", ":s :p :current .")
+    push(archive, repo, ":s :p :ancient .", day(1), key=uri)
+    profile = monitor(uri)
+    profile.update()
+    site.answer("/a", 410)
+    wait(8)
+
+    assert [profile.update(), profile.update()] == [{"retracted": ["current unreachable"]}, {}]
+
+
+@sqlite_only
+def test_a_source_that_leaves_after_an_outage_has_dropped_its_triples(monitor, web):
+    site = web.site()
+    profile = monitor(site.redirect("/a", site.serve("/one", ":s :one :x .")), *ONE)
+    profile.update()
+    site.answer("/a", 503)
+    assert profile.update() == {"missing": ["x unreachable"]}
+
+    site.redirect("/a", site.serve("/two", ":s :one :y ."))
+    assert profile.update() == {"changed": ["x y"]}
+
+
+@sqlite_only
+def test_a_triple_is_not_dropped_while_a_source_that_is_out_of_reach_holds_it(monitor, web):
+    site = web.site()
+    site.serve("/b", ":s :p :shared .")
+    profile = monitor(site.serve("/a", "<> rdfs:seeAlso <b> . :s :p :shared ."))
+    profile.update()
+    site.answer("/b", 503)
+    profile.update()
+    site.serve("/a", "<> rdfs:seeAlso <b> .")
+
+    assert profile.update() == {"missing": ["shared unreachable"]}
