@@ -110,6 +110,13 @@ class Settings:
     max_crawls: int = field(default=10, metadata=_reads(partial(_count, least=0)))
     crawls_per_hour: int = field(default=20, metadata=_reads(_count))
 
+    index_refresh: timedelta = field(default=timedelta(hours=1), metadata=_reads(_period))
+    ping: str = field(
+        default="anyone", metadata=_reads(_one_of(anyone="anyone", users="users", nobody="nobody"))
+    )
+    ping_refresh: timedelta = field(default=timedelta(days=7), metadata=_reads(_period))
+    pings_per_hour: int = field(default=30, metadata=_reads(_count))
+
     query_timeout: timedelta = field(default=timedelta(seconds=30), metadata=_reads(_period))
     query_memory: int = field(default=2048 * MB, metadata=_reads(_size))
     query_result_size: int = field(default=64 * MB, metadata=_reads(_size))

@@ -9,8 +9,10 @@ import pyoxigraph as ox
 import pytest
 from requests.utils import parse_header_links
 
+from app.agenda import jobs
 from app.archive import exports, history, pushes
 from app.archive.imports import Import, Options
+from app.jobs import worker
 from app.rdf import parse
 from app.rdf import syntax as syntaxes
 
@@ -65,6 +67,11 @@ def export(archive, repo, time):
     with history.reading(archive, repo) as past:
         exports.export(past, time, syntaxes.NQUADS, output)
     return output.getvalue()
+
+
+def run_due_jobs(archive):
+    for job_id in jobs.take_due(archive.database, archive.settings.job_lease):
+        worker.run_job(archive, job_id)
 
 
 def links(header):

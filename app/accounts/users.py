@@ -1,6 +1,7 @@
 """User accounts."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -14,10 +15,11 @@ from app.accounts.tables import login, user
 from app.db.database import Database
 from app.errors import Conflict, Invalid, NotFound, excerpt
 
+SERVICE = "everwas"
 MIN_PASSWORD, MAX_PASSWORD = 8, 1024
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 # Paths that the service needs, and names that could pass for the service speaking.
-_RESERVED = {"api", "static", "everwas", "administrator", "system", "support", "security"}
+_RESERVED = {"api", "static", SERVICE, "administrator", "system", "support", "security"}
 _RESERVED |= {"about", "account", "docs", "help", "login", "logout", "new", "search", "settings"}
 _RESERVED |= {"signin", "sign-in", "signup", "sign-up"}
 # An operator may take these, and a stranger who signs up may not.
@@ -78,6 +80,14 @@ def add(
     except sa.exc.IntegrityError as error:
         raise Conflict(f"There is already a user {name}.") from error
     return get(database, name)
+
+
+def service(database: Database) -> User:
+    """The user that owns what Everwas archives by itself. Nobody can sign in as it."""
+    row = {"name": SERVICE, "admin": False, "disabled": True, "created": times.now()}
+    with suppress(sa.exc.IntegrityError), database.write() as connection:
+        connection.execute(sa.insert(user).values(row))
+    return get(database, SERVICE)
 
 
 def sign_up(

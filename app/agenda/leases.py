@@ -6,6 +6,7 @@ transaction with `Lease.finish` or `Lease.confirm`, which fail once the lease ha
 
 import secrets
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -121,3 +122,15 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
     finally:
         done.set()
         renewer.join()
+
+
+@contextmanager
+def taking(database: Database, job_id: int, length: timedelta) -> Iterator[Lease]:
+    """Run a job here and now, as soon as nobody else is running it."""
+    while not (lease := claim(database, job_id, length, early=True)):
+        with database.read() as connection:
+            if connection.scalar(sa.select(job.c.id).where(job.c.id == job_id)) is None:
+                raise LeaseLost
+        time.sleep(0.2)
+    with holding(database, lease, length):
+        yield lease

@@ -12,7 +12,7 @@ from app.accounts import users
 from app.accounts.access import Actor, Right, membership, right_to
 from app.accounts.tables import user
 from app.accounts.users import User
-from app.archive.tables import HISTORY, ledger, repo
+from app.archive.tables import HISTORY, ledger, repo, withdrawal
 from app.db.database import Database
 from app.errors import Conflict, Invalid, NotFound, excerpt
 from app.text import one_line
@@ -167,6 +167,8 @@ def update(
     }
     if changes := {column: value for column, value in given.items() if value is not None}:
         with database.write() as connection:
+            if private:
+                _withdraw(connection, target)
             connection.execute(sa.update(repo).where(repo.c.id == target.id).values(changes))
     return get(database, str(target))
 
@@ -177,7 +179,20 @@ def delete(database: Database, target: Repository) -> None:
         # The ledger goes first, which waits for a write under way and makes later ones fail.
         for table in reversed(HISTORY):
             connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
+        _withdraw(connection, target)
         connection.execute(sa.delete(repo).where(repo.c.id == target.id))
+
+
+def _withdraw(connection: sa.Connection, target: Repository) -> None:
+    """Note that a public repository ceases to be, for whatever has been derived from it.
+
+    Reading the last number with a lock makes the numbers commit in order.
+    """
+    is_public = sa.select(repo.c.id).where(repo.c.id == target.id, ~repo.c.private)
+    if connection.scalar(is_public.with_for_update()):
+        last = sa.select(withdrawal.c.id).order_by(withdrawal.c.id.desc()).limit(1)
+        number = (connection.scalar(last.with_for_update()) or 0) + 1
+        connection.execute(sa.insert(withdrawal).values(id=number, repo_id=target.id))
 
 
 def _description(text: str) -> str:

@@ -136,4 +136,32 @@ tally = sa.Table(
     **CLUSTERED,
 )
 
-HISTORY = (hmap, cset, blob, confirmation, dump, dictionary, tally, ledger)
+# The change log. `write` is the ledger's count, so a repository's rows commit in its order.
+change = sa.Table(
+    "change",
+    metadata,
+    _repo_id(),
+    sa.Column("write", sa.BigInteger, primary_key=True, autoincrement=False),
+    _hash(),
+    sa.Column("time", Time, nullable=False),
+    **CLUSTERED,
+)
+
+witness = sa.Table(
+    "witness",
+    metadata,
+    _repo_id(),
+    _hash(),
+    sa.Column("checksum", digest(32)),
+    sa.Column("expansion", sa.Boolean, nullable=False),
+    **CLUSTERED,
+)
+
+withdrawal = sa.Table(
+    "withdrawal",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True),
+    sa.Column("repo_id", sa.Integer, nullable=False),
+)
+
+HISTORY = (hmap, cset, blob, confirmation, dump, dictionary, tally, change, witness, ledger)

@@ -5,19 +5,20 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import islice
+from typing import Literal
 
 import sqlalchemy as sa
 
 from app import times
 from app.archive import csets, dictionaries, keys
-from app.archive.chains import Encoder, State
+from app.archive.chains import Encoder, State, checksum
 from app.archive.codec import Undecodable
 from app.archive.csets import REPO, TIME, Span, near, nearest, starts_chain
 from app.archive.history import History
 from app.archive.repos import Repository
 from app.archive.rows import Rows
 from app.archive.store import Archive
-from app.archive.tables import confirmation, cset, dump, hmap, ledger
+from app.archive.tables import change, confirmation, cset, dump, hmap, ledger, witness
 from app.archive.tallies import Tallies
 from app.archive.timeline import Confirmation, Outcome, Surroundings, Timeline
 from app.db import dialects
@@ -98,13 +99,19 @@ class Writer:
         *,
         replace: bool = False,
         implied: bool = False,
+        origin: Literal["user", "document", "expansion"] = "user",
     ) -> list[Outcome]:
-        """Store that each of some hundred distinct keys had its state at `time`."""
+        """Store that each of some hundred distinct keys had its state at `time`.
+
+        Any `origin` but `user` says that Everwas fetched these states itself.
+        """
         if time != self.now:
             check_time(time)
         self._train((key, state) for key, state in claims if state)
         self._overlapping = self._overlapping or any(_overlaps(*claim) for claim in claims)
         states = dict(claims)
+        if origin != "user":
+            self._witness(time, states, is_expansion=origin == "expansion")
         return self._revise(
             time,
             list(states),
@@ -161,7 +168,30 @@ class Writer:
                 for revision in affected:
                     self.tallies.count(revision, sign)
         rows.save(self.history.connection)
+        self._log(time, [key for key, done in zip(wanted, outcomes, strict=True) if done.change])
         return outcomes
+
+    def _log(self, time: datetime, changed: list[str]) -> None:
+        """Each key once for each write, with the earliest time that the write touched."""
+        own = {"repo_id": self.history.repo.id, "write": self._ledger.writes, "time": time}
+        if rows := [{**own, "hash": keys.hashed(key)} for key in changed]:
+            dialects.keep_least(self.history.connection, change, rows, "time")
+
+    def _witness(self, time: datetime, states: dict[str, State], is_expansion: bool) -> None:
+        sums = {key: checksum(state) for key, state in states.items()}
+        own = (witness.c.repo_id == REPO, witness.c.hash.in_([keys.hashed(key) for key in sums]))
+        known = {
+            row.hash: row.checksum for row in self.history.execute(sa.select(witness).where(*own))
+        }
+        if new := {
+            key: one for key, one in sums.items() if known.get(keys.hashed(key), b"") != one
+        }:
+            common = {"repo_id": self.history.repo.id, "expansion": is_expansion}
+            rows = [
+                {**common, "hash": keys.hashed(key), "checksum": one} for key, one in new.items()
+            ]
+            dialects.put(self.history.connection, witness, rows)
+            self._log(time, list(new))
 
     def _surroundings(self, time: datetime, wanted: list[str]) -> dict[str, Surroundings]:
         by_hash = {keys.hashed(key): key for key in wanted}

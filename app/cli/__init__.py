@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from app import __version__
-from app.cli import accounts, crawling, database, importing, monitoring, reading, serving
+from app.cli import accounts, crawling, database, importing, indexing, monitoring, reading, serving
 from app.errors import EverwasError
 
 
@@ -32,6 +32,6 @@ def main() -> None:
     """
 
 
-for _module in (serving, accounts, importing, reading, monitoring, crawling, database):
+for _module in (serving, accounts, importing, reading, monitoring, crawling, indexing, database):
     for _command in _module.COMMANDS:
         main.add_command(_command)

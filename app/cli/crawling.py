@@ -14,6 +14,7 @@ from app.crawl.crawls import MAX_ROUNDS, Options
 from app.crawl.ldspider.importing import import_folder
 from app.crawl.snapshots import Snapshot
 from app.errors import BadDocument, Invalid
+from app.fetch import observations
 
 
 def _print(run: Snapshot, as_json: bool) -> None:
@@ -39,6 +40,7 @@ def _print(run: Snapshot, as_json: bool) -> None:
 )
 @click.option("--max-documents", type=click.IntRange(1), help="End a run after so many URIs.")
 @click.option("--every", type=common.DURATION, help="Have the workers repeat it.")
+@click.option("--encoding", help="The list's, if it is not Unicode.")
 @click.option("--detach", is_flag=True, help="Leave it to the workers, and return at once.")
 @json_option
 def crawl(
@@ -48,6 +50,7 @@ def crawl(
     per_domain: int,
     max_documents: int | None,
     every: timedelta | None,
+    encoding: str | None,
     detach: bool,
     as_json: bool,
 ) -> None:
@@ -62,7 +65,7 @@ def crawl(
     ]
     name = "" if name == "<stdin>" else name
     try:
-        started = control.add(archive, repo, seeds.read(seeds_file), options, name)
+        started = control.add(archive, repo, seeds.read(seeds_file, None, encoding), options, name)
     except BadDocument as error:
         raise Invalid(f"{name or 'Standard input'}: {error}") from error
     assert started.latest
@@ -75,6 +78,9 @@ def crawl(
             archive, repo, started, lambda run: advance(run.visited / max(run.planned, 1))
         )
     _print(run, as_json)
+    if not run.documents:
+        for seen in observations.latest(archive.database, repo.id, limit=1):
+            note(f"The last attempt was {seen.url}: {seen.error or seen.status}")
 
 
 @click.group("crawls")

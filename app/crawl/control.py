@@ -65,8 +65,8 @@ def add(
             fingerprint.update(key_hash)
         if not count:
             raise Invalid("The list has no URIs in it.")
-        options = _within_limits(archive, options, count, user) if user else options
         fingerprint.update(repr(options.as_json()).encode())
+        options = _within_limits(archive, options, count, user) if user else options
         row = {"repo_id": repo.id, "fingerprint": fingerprint.digest()[:16]}
         with writing(archive, repo) as writer:
             connection = writer.history.connection

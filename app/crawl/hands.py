@@ -172,7 +172,7 @@ class _Hand:
             elif result.visit.status in GONE and keys.is_valid(key) and writer.history.find(key):
                 claims.setdefault(key, None)
         if claims:
-            writer.record(writer.now, list(claims.items()))
+            writer.record(writer.now, list(claims.items()), origin="document")
         visits.save(writer, run.id, writer.now, [result.visit for result in results])
         seen = [result.visit.observation for result in results]
         frontier.mark_done(one.url for one in seen)

@@ -9,8 +9,10 @@ from app.fetch.urls import Location, locate
 from app.rdf import decode
 
 
-def read(stream: decode.Readable, max_bytes: int | None = None) -> Iterator[Location]:
-    with decode.to_utf8(stream, None, max_bytes) as file:
+def read(
+    stream: decode.Readable, max_bytes: int | None = None, charset: str | None = None
+) -> Iterator[Location]:
+    with decode.to_utf8(stream, charset, max_bytes) as file:
         yield from of_lines(
             part for line in file for part in line.decode().rstrip("\r\n").split("\r")
         )

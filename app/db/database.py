@@ -43,6 +43,16 @@ class Database:
         return self._transaction("BEGIN")
 
     @contextmanager
+    def glance(self) -> Iterator[sa.Connection]:
+        """For a single SELECT, which is consistent by itself."""
+        if not self.is_sqlite:  # there, BEGIN is also what finds a dropped connection
+            with self.read() as connection:
+                yield connection
+            return
+        with _reporting(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction that is on disk when the block ends, or undone if it raises.
 
@@ -75,22 +85,13 @@ class Database:
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[sa.Connection]:
-        try:
-            with self._begin(begin) as connection:
-                try:
-                    yield connection
-                    connection.exec_driver_sql("COMMIT")
-                except BaseException:
-                    _undo(connection)
-                    raise
-        except sa.exc.TimeoutError as error:
-            raise Unavailable("All connections to the database are in use.") from error
-        except sa.exc.DatabaseError as error:
-            if isinstance(error, sa.exc.OperationalError) or error.connection_invalidated:
-                raise Unavailable(f"The database is unavailable: {_reason(error)}.") from error
-            if type(error.orig) is sqlite3.DatabaseError:
-                raise Corrupt(f"The database file is damaged: {_reason(error)}.") from error
-            raise
+        with _reporting(), self._begin(begin) as connection:
+            try:
+                yield connection
+                connection.exec_driver_sql("COMMIT")
+            except BaseException:
+                _undo(connection)
+                raise
 
     def _begin(self, begin: str) -> sa.Connection:
         connection = self.engine.connect()
@@ -133,6 +134,20 @@ class Database:
                 if "locked" not in str(error) or time.monotonic() > deadline:
                     raise
                 time.sleep(0.01)
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    try:
+        yield
+    except sa.exc.TimeoutError as error:
+        raise Unavailable("All connections to the database are in use.") from error
+    except sa.exc.DatabaseError as error:
+        if isinstance(error, sa.exc.OperationalError) or error.connection_invalidated:
+            raise Unavailable(f"The database is unavailable: {_reason(error)}.") from error
+        if type(error.orig) is sqlite3.DatabaseError:
+            raise Corrupt(f"The database file is damaged: {_reason(error)}.") from error
+        raise
 
 
 def _undo(connection: sa.Connection) -> None:

@@ -1,6 +1,6 @@
 """Statements that SQLite and MariaDB spell differently."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any, TypeVar
@@ -28,24 +28,34 @@ def add_to(
     connection: sa.Connection, table: sa.Table, rows: Rows, counters: Sequence[str] = ()
 ) -> None:
     """Insert rows. Where the primary key exists, add up the columns named, or else all."""
-    connection.execute(_upsert(connection.dialect.name, table, tuple(counters), adding=True), rows)
+    connection.execute(_upsert(connection.dialect.name, table, tuple(counters), "add"), rows)
 
 
 def put(
     connection: sa.Connection, table: sa.Table, rows: Rows, replacing: Sequence[str] = ()
 ) -> None:
     """Insert rows. Where the primary key exists, replace the columns named, or else all."""
-    connection.execute(
-        _upsert(connection.dialect.name, table, tuple(replacing), adding=False), rows
-    )
+    connection.execute(_upsert(connection.dialect.name, table, tuple(replacing), "replace"), rows)
+
+
+def keep_least(connection: sa.Connection, table: sa.Table, rows: Rows, column: str) -> None:
+    """Insert rows. Where the primary key exists, keep the smaller value of `column`."""
+    connection.execute(_upsert(connection.dialect.name, table, (column,), "least"), rows)
+
+
+_MERGES: dict[str, Callable[[Any, Any], Any]] = {
+    "replace": lambda old, new: new,
+    "add": lambda old, new: old + new,
+    "least": lambda old, new: sa.case((new < old, new), else_=old),
+}
 
 
 @cache
-def _upsert(dialect: str, table: sa.Table, names: tuple[str, ...], adding: bool) -> sa.Insert:
+def _upsert(dialect: str, table: sa.Table, names: tuple[str, ...], how: str) -> sa.Insert:
     columns = [c for c in table.c if (c.name in names if names else not c.primary_key)]
 
     def values(new: Any) -> dict[str, Any]:
-        return {c.name: c + new[c.name] if adding else new[c.name] for c in columns}
+        return {c.name: _MERGES[how](c, new[c.name]) for c in columns}
 
     if dialect == "sqlite":
         lite = sqlite.insert(table)

@@ -7,11 +7,12 @@ import sqlalchemy as sa
 
 from app import times
 from app.archive import keys
+from app.db import dialects
 from app.db.database import Database
 from app.errors import NotFound
 from app.fetch.outcomes import FetchFailure, Outcome
-from app.fetch.tables import observation
-from app.fetch.urls import MAX_URL
+from app.fetch.tables import observation, redirect
+from app.fetch.urls import MAX_URL, try_locate
 
 _INSERT = sa.insert(observation)
 
@@ -73,6 +74,21 @@ def insert(connection: sa.Connection, seen: Observation, repo_id: int | None) ->
         "chain": [asdict(hop) for hop in seen.chain],
     }
     seen.id = connection.execute(_INSERT, row).lastrowid
+    if repo_id is not None and seen.graph_hash:
+        _note_redirect(connection, seen, repo_id)
+
+
+def _note_redirect(connection: sa.Connection, seen: Observation, repo_id: int) -> None:
+    """Where a URL last led to RDF, if that was elsewhere."""
+    own = {"document": keys.number(seen.url), "repo_id": repo_id}
+    if seen.final_url != seen.url and (target := try_locate(seen.final_url)):
+        dialects.put(
+            connection,
+            redirect,
+            [{**own, "target": seen.final_url, "domain": keys.number(target.domain)}],
+        )
+    else:
+        connection.execute(sa.delete(redirect).filter_by(**own))
 
 
 def save(database: Database, seen: Observation, repo_id: int | None) -> None:

@@ -39,3 +39,14 @@ observation = sa.Table(
     sa.Index(None, "repo_id", "hash", "id"),
     **IDS_NEVER_REUSED,
 )
+
+redirect = sa.Table(
+    "redirect",
+    metadata,
+    sa.Column("document", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column(
+        "repo_id", sa.ForeignKey(repo.c.id, ondelete="CASCADE"), primary_key=True, index=True
+    ),
+    sa.Column("target", sa.Text, nullable=False),
+    sa.Column("domain", sa.BigInteger, nullable=False),
+)

@@ -14,6 +14,7 @@ from app.agenda import jobs, leases
 from app.agenda.leases import Lease
 from app.archive.store import Archive
 from app.crawl import control, hands
+from app.discover import indexing, pings
 from app.errors import EverwasError, Invalid
 from app.monitor import profiles, updates
 
@@ -21,6 +22,8 @@ HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     profiles.JOB: updates.run,
     control.JOB: control.run_scheduled,
     control.HAND: hands.run,
+    pings.JOB: pings.run,
+    **indexing.HANDLERS,
 }
 
 _TICK = 0.5
@@ -49,7 +52,8 @@ def run_job(archive: Archive, job_id: int) -> None:
         if lease := leases.claim(archive.database, job_id, length):
             with leases.holding(archive.database, lease, length):
                 HANDLERS[lease.kind](archive, lease)
-            log.info("Job %d (%s) is done.", job_id, lease.kind)
+            level = logging.DEBUG if lease.kind in indexing.HANDLERS else logging.INFO
+            log.log(level, "Job %d (%s) is done.", job_id, lease.kind)
     except EverwasError as error:
         log.warning("Job %d failed: %s", job_id, error)
 
@@ -66,6 +70,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
             if parent is not None and os.getppid() != parent:
                 os.kill(os.getpid(), signal.SIGTERM)
             try:
+                indexing.watch(archive)
                 for job_id in jobs.take_due(archive.database, archive.settings.job_lease):
                     send(job_id)
             except Exception as error:  # the database or the queue is away, and will be back

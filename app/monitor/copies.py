@@ -15,7 +15,7 @@ from app.fetch.urls import document_of
 from app.monitor.tables import profile
 from app.rdf import nquads
 
-_COPY = re.compile(rb"<[^>]*/api/[^/]+/[^/]+/memento/\d{14}")
+_COPY = re.compile(rb"<[^>]*/api/([^/]+/[^/]+/memento/\d{14}|-/describe\?)")
 _MAX_REVISIONS_BACK = 50
 _MAX_REPOSITORIES = 20
 

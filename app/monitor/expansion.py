@@ -10,9 +10,11 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from urllib.parse import quote
 
 from app import times
 from app.archive.store import Archive
+from app.discover import descriptions
 from app.errors import Invalid, excerpt
 from app.fetch import documents
 from app.fetch.client import Client
@@ -145,7 +147,47 @@ class _Expander:
             is_dead = not (step.has_ever_answered or step.outcome == OVER_BUDGET)
             if step.kind == "document" and is_dead and self.plan.use_archive:
                 self.take_copies(step, position, deeper)
+            is_start = step.kind == "document" and step.parent is None
+            if is_start and self.plan.use_index and self.plan.depth:
+                discovered += self.ask_index(step, position, deeper)
         return discovered
+
+    def ask_index(self, asked: Step, position: int, deeper: list[_Lead]) -> list[_Lead]:
+        """This service's own `describe` and `sameas`, without HTTP. They cover all aliases at once.
+
+        Copies of the expansion's own sources are left out: they would hide what those have dropped.
+        """
+        own = {
+            name
+            for step in (*self.memory.last.steps, *self.result.steps)
+            for name in (step.url, step.about, step.source)
+            if name
+        }
+        found = descriptions.describe(self.archive, asked.about, skipped=own)
+        base, query = (
+            self.archive.settings.public_url or "urn:everwas:",
+            quote(asked.about, safe=""),
+        )
+        if found.asserted:
+            name = f"{base}/api/-/describe?uri={query}"
+            step = Step(
+                "index", name, asked.about, asked.depth, position, outcome="ok", source=name
+            )
+            self.take(step, as_graph(name, found.asserted), deeper)
+        aliases = [uri for uri in (found.uri, *found.aliases) if uri != asked.about][:_MAX_COPIES]
+        if aliases:
+            step = Step(
+                "discovery",
+                f"{base}/api/-/sameas?uri={query}",
+                asked.about,
+                asked.depth,
+                position,
+                outcome="ok",
+                finds=aliases,
+            )
+            position = self.take(step, None, deeper)
+            return [_Lead(uri, position, nquads.iri_of(SAME_AS)) for uri in aliases]
+        return []
 
     def fetch(self, step: Step) -> Graph | None:
         out_of_room = sum(self.in_hand) >= self.statements_left or time.monotonic() > self.deadline

@@ -45,6 +45,7 @@ class Plan:
     """The predicates to follow, and whether also from object to subject."""
     ignored_spaces: tuple[str, ...]
     use_archive: bool
+    use_index: bool
 
     def at_depth(self, depth: int | None) -> "Plan":
         if depth is not None and not 0 <= depth <= MAX_DEPTH:
@@ -107,6 +108,7 @@ class _Description:
             self.links(linksets, datasets),
             tuple(space for dataset in ignored for space in self.texts(dataset, "void:uriSpace")),
             self.is_set(profile, "everwas:useArchive"),
+            self.is_set(profile, "everwas:useIndex"),
         ).at_depth(int(depth))
 
     def endpoints(self, datasets: list[bytes]) -> tuple[Endpoint, ...]:

@@ -13,7 +13,7 @@ OVER_BUDGET = "over-budget"
 @dataclass
 class Step:
     kind: str
-    """`document`, `sparql`, `lookup` or `discovery`, or `archive` for the copy of a dead URI."""
+    """`document`, `sparql`, `lookup` or `discovery`, or this service's `archive` or `index`."""
     url: str
     about: str
     """The URI that was asked about."""

@@ -1,6 +1,5 @@
 """Updating a profile: expand, compare, and store everything in one transaction."""
 
-import time
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
@@ -30,13 +29,9 @@ class Update:
 
 def run_now(archive: Archive, repo: Repository, uri: str) -> Update:
     """In this process. If a worker is at it, wait for that and then update again."""
-    length = archive.settings.job_lease
-    while True:
-        job_id = profiles.get(archive.database, repo, uri).job.id
-        if lease := leases.claim(archive.database, job_id, length, early=True):
-            with leases.holding(archive.database, lease, length):
-                return run(archive, lease)
-        time.sleep(0.2)
+    job_id = profiles.get(archive.database, repo, uri).job.id
+    with leases.taking(archive.database, job_id, archive.settings.job_lease) as lease:
+        return run(archive, lease)
 
 
 def run(archive: Archive, lease: Lease) -> Update:
@@ -79,7 +74,7 @@ def _store(
         lease.finish(connection, lease.started + options.every)
         # Finding nothing ends only a description that monitoring made.
         if state is not None or profile.checksum is not None:
-            writer.record(now, [(profile.uri, state)])
+            writer.record(now, [(profile.uri, state)], origin="expansion")
         known = triples.relevant(connection, profile, seen)
         rules = knowledge.Rules(
             now, options.grace, single, ignored, accounted_for, out_of_reach, held
@@ -126,7 +121,10 @@ def _save_outcome(
     stored: datetime,
     state: bytes | None,
 ) -> None:
-    live = any(step.answered and step.source and step.kind != "archive" for step in result.steps)
+    live = any(
+        step.answered and step.source and step.kind not in ("archive", "index")
+        for step in result.steps
+    )
     start = result.steps[0]
     for step in result.steps:
         if step.answered and step.kind != "archive":

@@ -68,13 +68,18 @@ def chunks(stream: Readable) -> Iterator[bytes]:
 
 
 def lines(stream: Readable) -> Iterator[bytes]:
-    """The lines of a file that may be compressed, without their ends."""
-    rest = b""
-    for chunk in _decompressed(stream, None):
-        *whole, rest = (rest + chunk).split(b"\n")
+    """The lines of a file that may be compressed, without their ends. UTF-8 is not checked."""
+    data = _decompressed(stream, None)
+    start, rest = next(data, b""), b""
+    data = chain([start], data)
+    if _encoding(start[:4], None).startswith(("utf-16", "utf-32")):
+        data = _transcoded(data, None)
+    end = b"\r" if b"\r" in start and b"\n" not in start else b"\n"
+    for chunk in data:
+        *whole, rest = (rest + chunk).split(end)
         if len(rest) > MAX_STATEMENT:
             raise TooLarge("A line", MAX_STATEMENT)
-        yield from (line.removesuffix(b"\r") for line in whole)
+        yield from (line.strip(b"\r\n") for line in whole)
     if rest:
         yield rest
 

@@ -43,6 +43,11 @@ class Row:
             yield from row.walk()
 
 
+def rank_of(predicate: bytes) -> int:
+    """Types, names and descriptions come first."""
+    return _RANKS.get(predicate, len(_RANKS))
+
+
 def outline(statements: Iterable[bytes], first: bytes = b"") -> list[Row]:
     """The outermost rows, those about `first` first. Each statement is shown by exactly one row."""
     return _Outliner(statements).rows(first)
@@ -81,7 +86,7 @@ class _Outliner:
     def take(self, subject: bytes) -> list[Row]:
         self.placed.add(subject)
         rows = self.unplaced.pop(subject, [])
-        return sorted(rows, key=lambda row: (_RANKS.get(row.predicate, len(_RANKS)), row.statement))
+        return sorted(rows, key=lambda row: (rank_of(row.predicate), row.statement))
 
     def is_private(self, node: bytes) -> bool:
         return self.references[node] == 1 and node not in self.placed

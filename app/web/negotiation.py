@@ -17,6 +17,8 @@ T = TypeVar("T")
 FORMS = {
     "json": "application/json",
     "atom": "application/atom+xml",
+    "xml": "application/xml",
+    "text": "text/plain",
     "csv": "text/csv",
     "changeset": "application/vnd.talis.changeset+xml",
 }

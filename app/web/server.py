@@ -1,8 +1,10 @@
 """gunicorn, set up for Everwas."""
 
 import socket
+from collections.abc import Callable
 from typing import Any
 
+from flask import Flask
 from gunicorn.app.base import BaseApplication
 from gunicorn.arbiter import Arbiter
 
@@ -23,9 +25,9 @@ _OPTIONS = {
 }
 
 
-class _Server(BaseApplication):
-    def __init__(self, settings: Settings, options: dict[str, object]) -> None:
-        self.settings, self.options = settings, options
+class Server(BaseApplication):
+    def __init__(self, create: Callable[[], Flask], bind: str, workers: int) -> None:
+        self.create, self.options = create, {**_OPTIONS, "bind": bind, "workers": workers}
         super().__init__()
 
     def load_config(self) -> None:
@@ -34,7 +36,7 @@ class _Server(BaseApplication):
                 self.cfg.set(name, value)
 
     def load(self) -> Any:
-        return create_app(self.settings)
+        return self.create()
 
 
 class _Arbiter(Arbiter):
@@ -60,8 +62,6 @@ def run(settings: Settings, host: str, port: int, workers: int, jobs: bool) -> N
     except OSError as error:
         reason = (error.strerror or "").partition(" (")[0]
         raise Unavailable(f"Cannot listen on {address}:{port}: {reason}.") from error
-    arbiter = _Arbiter(
-        _Server(settings, {**_OPTIONS, "bind": f"{address}:{port}", "workers": workers})
-    )
+    arbiter = _Arbiter(Server(lambda: create_app(settings), f"{address}:{port}", workers))
     arbiter.supervisor = Supervisor() if jobs else None
     arbiter.run()

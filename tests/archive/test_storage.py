@@ -9,6 +9,7 @@ from app import times
 from app.archive import codec, history, overview, pushes, repos
 from app.archive.store import Archive
 from app.archive.tables import HISTORY, blob, confirmation, cset, dictionary, dump
+from app.archive.writer import writing
 from app.errors import Corrupt, NotFound
 from app.rdf import nquads
 from tests.support import EX, KEY, day, export, lines, load, push, trig
@@ -185,6 +186,8 @@ def test_deleting_a_repository_removes_its_rows_only_and_stops_late_writers(arch
     for target in (repo, other):
         load(archive, target, MANY, day(1))
         load(archive, target, MANY, day(2), partial=True)
+        with writing(archive, target) as writer:
+            writer.record(day(3), [(KEY, b"")], origin="document")
     repos.delete(archive.database, repo)
 
     assert all({row.repo_id for row in rows(archive, table)} == {other.id} for table in HISTORY)

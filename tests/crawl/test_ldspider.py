@@ -165,3 +165,21 @@ def test_no_mangled_line_makes_a_reader_fail(line, position, insertion):
     for read in (ldspider.access, ldspider.redirect, ldspider.failure, ldspider.header):
         if found := read(mangled):
             assert "://" in ldspider.spelling_of(found[0])
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: (text[-30:] + text).encode(),
+        lambda text: text.replace("\n", "\r").encode(),
+        lambda text: text.encode("utf-16"),
+    ],
+    ids=["begun mid-line", "CR", "UTF-16"],
+)
+def test_a_log_as_tools_leave_it(everwas, repo, tmp_path, save):
+    (folder := tmp_path / "week").mkdir()
+    answers = [("http://a.test/a%2Fb", 200), ("http://a.test/a/b", 404), ("http://a.test/c", 500)]
+    (folder / "log").write_bytes(save("".join(LOGS["squid"].format(*one) for one in answers)))
+
+    assert "3 URIs" in everwas("import-ldspider", repo, folder).stdout

@@ -158,3 +158,24 @@ def test_crawling_from_the_form_to_the_dynamics(settings, repo, me, web, options
         page.get_by_role("link", name="How they differ").click()
         expect(page.get_by_text("2 URIs in 2 snapshots.")).to_be_visible()
         audit(page)
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "options", [{}, PHONE | {"color_scheme": "dark"}], ids=["desktop", "dark phone"]
+)
+def test_from_the_search_box_to_an_entity_and_its_sources(address, repo, everwas, options):
+    everwas("import", repo, *RELEASES)
+    everwas("index")
+    with browsing(address, **options) as page:
+        page.goto("/")
+        page.get_by_role("searchbox").fill("pluto")
+        page.keyboard.press("Enter")
+        page.wait_for_url("**/search?*")
+        audit(page)
+        page.get_by_role("link", name="Pluto", exact=True).click()
+        expect(page.get_by_role("heading", name="Links to it")).to_be_visible()
+        audit(page)
+        page.get_by_role("link", name="Its sources at other dates").click()
+        expect(page.get_by_text("mentions").first).to_be_visible()
+        audit(page)

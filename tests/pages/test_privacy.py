@@ -8,7 +8,7 @@ from tests.support import EX, day, load
 
 KEY = f"{EX}k"
 VALUES = {"owner": "owner", "name": "vault", "uri": KEY, "stamp": "20200101000000", "form": "link"}
-QUERIES = ["", f"?key={KEY}&from=2019-01-01", "?index=true&q=hush"]
+QUERIES = ["", f"?key={KEY}&from=2019-01-01", f"?index=true&q=hush&uri={KEY}"]
 
 
 def test_strangers_readers_of_other_repositories_and_other_users_find_nothing(
@@ -21,6 +21,7 @@ def test_strangers_readers_of_other_repositories_and_other_users_find_nothing(
     everwas("profile", "update", vault, uri)
     everwas("crawl", vault, "-", stdin=uri)
     load(archive, repo, ":public :p :k .", day(1))
+    everwas("index")
     reader, former = (users.add(database, name) for name in ("reader", "former"))
     other = users.add(database, "other", admin=True)
     access.share(database, repo, reader, "read")

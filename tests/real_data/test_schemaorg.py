@@ -3,12 +3,14 @@
 import csv
 import json
 import random
+import re
 from collections import defaultdict
 from functools import cache
 
 import pyoxigraph as ox
 import pytest
 
+from app.discover import search
 from tests import services
 from tests.support import lines, sqlite_only
 
@@ -67,3 +69,19 @@ def test_a_release_is_the_same_in_other_syntaxes(everwas, repo, folder):
 def test_the_rdfa_page(everwas, repo, folder):
     everwas("import", repo, folder / "other-formats" / "3.4-core.rdfa")
     assert b'"Person"' in everwas("get", repo, "http://schema.org/Person").stdout_bytes
+
+
+@sqlite_only
+def test_the_words_of_a_label_find_its_term_first(everwas, archive, repo, folder):
+    latest = max(folder.glob("*.nt"))
+    everwas("import", repo, latest)
+    everwas("index")
+    labels = [
+        (quad.subject.value, re.sub("(?<=[a-z])(?=[A-Z])", " ", quad.object.value).lower())
+        for quad in ox.parse(path=latest)
+        if quad.predicate.value.endswith("#label")
+    ]
+
+    first = [search.search(archive, words)[0][0].uri == uri for uri, words in labels]
+    print(f"{sum(first)} of {len(first)}")
+    assert sum(first) >= 0.95 * len(first) > 2000

@@ -30,6 +30,7 @@ def test_reads_answer_as_described(api, operations, everwas, web):
     everwas("profile", "update", "owner/data", uri)
     everwas("crawl", "owner/data", "-", stdin=uri)
     api.dump(":s :p 1 .", "2020-01-01")
+    everwas("index")
     values = {
         "user": "owner",
         "repo": "data",
@@ -44,7 +45,11 @@ def test_reads_answer_as_described(api, operations, everwas, web):
     for route, operation in operations.items():
         method, path = route.split()
         if method == "GET" and set(re.findall(r"{(\w+)}", path)) <= values.keys():
-            query = {"key": KEY, "from": "2019-01-01"} if "{uri}" not in path else {}
+            query = (
+                {"key": KEY, "uri": KEY, "q": "s", "from": "2019-01-01"}
+                if "{uri}" not in path
+                else {}
+            )
             headers = api.auth | {"Accept": "application/json, */*;q=0.1"}
             response = api.client.get(path.format(**values), query_string=query, headers=headers)
             described = operation["responses"].get(str(response.status_code))
@@ -54,4 +59,4 @@ def test_reads_answer_as_described(api, operations, everwas, web):
                     response.json, described["content"]["application/json"]["schema"]
                 )
                 checked += 1
-    assert checked >= 21
+    assert checked >= 24

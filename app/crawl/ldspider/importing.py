@@ -117,15 +117,15 @@ def _kind_of(name: str, text: Iterator[bytes]) -> str | None:
     start = [_text(line) for line in islice(text, _LINES_TO_RECOGNISE) if line.strip()]
     if not start:
         return "empty"
-    if lines.access(start[0]):
-        return "log"
-    if lines.redirect(start[0]):
-        return "redirects"
+    # By most lines, since a file may begin in the middle of one.
+    for kind, parse_line in (("log", lines.access), ("redirects", lines.redirect)):
+        if 2 * sum(bool(parse_line(line)) for line in start) >= len(start):
+            return kind
     if syntaxes.sniff(start[0]) is syntaxes.NQUADS or ".nq" in name:
         return "data"
-    if any("ldspider" in line or lines.failure(line) for line in start):
+    if any("ontologycentral.ldspider" in line or lines.failure(line) for line in start):
         return "errors"
-    return "seeds" if start[-1].lstrip("<").startswith("http") else None
+    return "seeds" if any(line.lstrip('<" ').startswith("http") for line in start) else None
 
 
 class _Reader:
@@ -186,7 +186,10 @@ class _Reader:
         by_graph = defaultdict(list)
         for statement in statements:
             self.found.add("data")
-            by_graph[nquads.terms(statement)[3]].append(nquads.triple(statement))
+            if not (graph := nquads.terms(statement)[3]):
+                shown = excerpt(statement.decode())
+                raise Invalid(f"The statement {shown} has no graph name to say whose it is.")
+            by_graph[graph].append(nquads.triple(statement))
         self.quads.extend((graph, nquads.join(triples)) for graph, triples in by_graph.items())
 
     def documents(self, limit: int) -> Iterator[tuple[str, bytes]]:

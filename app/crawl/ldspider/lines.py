@@ -21,6 +21,7 @@ _HEADER = re.compile(
     r'_:header-?\d+ <http://www\.w3\.org/2006/http#([\w-]+)> (?:"(.*)"\S*|<(.*?)>) <([^>]*)> \.'
 )
 _ESCAPE = re.compile(r"\\(?:u([0-9A-Fa-f]{4})|U000([0-9A-Fa-f]{5})|(.))")
+_DELIMITER = re.compile("%(2F|3F|23|26)", re.IGNORECASE)  # which mean something else unescaped
 _CAUSES = {
     "UnknownHost|Name or service": Outcome.UNKNOWN_HOST,
     "Timeout|timed out": Outcome.TIMEOUT,
@@ -43,11 +44,15 @@ class Access(NamedTuple):
 
 def spelling_of(url: str) -> str:
     """The same for the different ways in which LDspider's files spell one URI."""
-    scheme, _, rest = unquote(url.partition("#")[0]).partition("://")
+    scheme, _, rest = unquote(_DELIMITER.sub(_kept, url.partition("#")[0])).partition("://")
     host, _, path = rest.partition("/")
     if "/." in f"/{path}":
         path = urljoin("http://host/", f"./{path}").removeprefix("http://host/")
     return f"{scheme.lower()}://{host.lower().removesuffix(':80')}/{path}"
+
+
+def _kept(escape: re.Match[str]) -> str:
+    return f"%25{escape[1].upper()}"
 
 
 def access(line: str) -> Access | None:

@@ -119,7 +119,7 @@ class Requests:
         while True:
             names.append(row["name"])
             self._set(row["url"], is_told=1)
-            status = row["status"] or (200 if row["md5"] else None)
+            status = 200 if row["md5"] else row["status"]  # whatever another attempt got
             seen.chain.append(
                 Hop(row["document"] or row["url"], status, json.loads(row["headers"]))
             )

@@ -3,6 +3,7 @@
 from app.web.api import (
     accounts,
     crawls,
+    discovery,
     mementos,
     observations,
     profiles,
@@ -26,5 +27,6 @@ BLUEPRINTS = [
         profiles,
         crawls,
         observations,
+        discovery,
     )
 ]

@@ -44,7 +44,7 @@ def add_crawl(repo: Repository) -> tuple[Response, int, dict[str, str]]:
         )
         urls = seeds.of_lines(map(str, given.pop("seeds", [])))
     else:
-        urls = seeds.read(io.BytesIO(body), limit)
+        urls = seeds.read(io.BytesIO(body), limit, request.mimetype_params.get("charset"))
     name, user = given.pop("name", ""), context.require_actor().user
     added = _described(
         repo, control.add(context.archive(), repo, urls, Options.from_json(given), name, user)

@@ -62,6 +62,7 @@ def download(repo: Repository) -> Response:
 
 
 def _log(repo: Repository) -> Response:
+    params.only("url", "before", "format")
     before = params.number("before", 1, maximum=1 << 62) if "before" in request.args else None
     url = request.args.get("url")
     found = observations.latest(

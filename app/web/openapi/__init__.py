@@ -3,10 +3,10 @@
 from collections import defaultdict
 
 from app import __version__
-from app.web.openapi import archive, crawling, monitoring
+from app.web.openapi import archive, crawling, discovery, monitoring
 from app.web.openapi.parts import COUNT, TEXT, Json, json_of, record
 
-_SECTIONS = archive.SECTIONS | monitoring.SECTIONS | crawling.SECTIONS
+_SECTIONS = archive.SECTIONS | monitoring.SECTIONS | crawling.SECTIONS | discovery.SECTIONS
 _ERROR = record(code=COUNT, message=TEXT)
 
 

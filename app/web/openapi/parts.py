@@ -104,6 +104,11 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "reified": ("query", FLAG, "Include each document's statements, reified."),
     "query": ("query", TEXT, "A SPARQL query. Without one, the service is described."),
     "table": ("query", TEXT, "Only this table, in full."),
+    "?uri": ("query", TEXT, "The URI to ask about."),
+    "q": ("query", TEXT, "Words to search for."),
+    "type": ("query", TEXT, "Only entities of this class, asserted or inferred."),
+    "repository": ("query", TEXT, "Only entities that this repository, user/name, describes."),
+    "part": ("query", COUNT, "Which hundred of the sources to read, from 1."),
     "confirm": ("query", TEXT, "The repository's full name, user/name."),
 }
 
@@ -126,7 +131,7 @@ def operation(
         required = name.endswith("!")
         described.append(
             {
-                "name": name.rstrip("!"),
+                "name": name.strip("?!"),
                 "in": place,
                 "required": required,
                 "schema": schema,

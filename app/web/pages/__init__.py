@@ -12,6 +12,7 @@ from app.web.pages import (
     account,
     crawling,
     diffs,
+    discovery,
     github,
     home,
     layout,
@@ -81,6 +82,7 @@ def install(app: Flask, settings: Settings) -> None:
         upload,
         monitoring,
         crawling,
+        discovery,
     ):
         pages.register_blueprint(module.blueprint)
     app.register_blueprint(pages)

@@ -1,7 +1,7 @@
 """How a page shows terms. Everything here is plain text, which the templates escape."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby, islice
@@ -56,6 +56,12 @@ def _namespace(iri: str) -> str:
     """What the prefix `:` would stand for in `iri`, unless there is a customary one."""
     match = re.fullmatch(r"(https?://[^/]+/(?:[^#]*[/#])?)[\w.-]+", iri)
     return match[1] if match and not prefixes.abbreviate(iri) else ""
+
+
+def show_literal(term: bytes, show: Callable[[bytes], Shown]) -> Shown:
+    text, language, datatype = nquads.literal_of(term)
+    name, omitted = show(datatype).text if datatype else "", max(0, len(text) - _MAX_TEXT)
+    return Shown("literal", text[:_MAX_TEXT], language=language, datatype=name, omitted=omitted)
 
 
 def by_property(rows: Iterable[Row]) -> Properties:
@@ -116,12 +122,7 @@ class Terms:
             anchor = f"#{name}" if term in self.subjects else None
             return Shown("blank", f"_:{name[1:7]}{name[25:]}", anchor, name)
         if term.startswith(b'"'):
-            text, language, datatype = nquads.literal_of(term)
-            name = self.show(datatype).text if datatype else ""
-            omitted = max(0, len(text) - _MAX_TEXT)
-            return Shown(
-                "literal", text[:_MAX_TEXT], language=language, datatype=name, omitted=omitted
-            )
+            return show_literal(term, self.show)
         iri = nquads.iri_of(term)
         text, label = self.short(iri), self.label(iri)
         if iri in self.known:

@@ -1,0 +1,81 @@
+"""From a URI to the sources that mention it, now or at any time (Sindice)."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from app import times
+from app.accounts.tables import user
+from app.archive.tables import repo
+from app.db.database import Database
+from app.discover import ids
+from app.discover.ranking import LEAST
+from app.discover.state import IS_PUBLIC, LAST_WITHDRAWAL
+from app.discover.tables import domain_rank, index_state, mention, source
+
+MAX_SOURCES = 1000
+
+_AT = sa.bindparam("at", type_=mention.c.since.type)
+_IS_OWN = (source.c.host == sa.bindparam("host")).label("is_own")
+_RANK = sa.select(domain_rank.c.score).where(
+    domain_rank.c.domain == source.c.domain,
+    sa.select(index_state.c.clean).scalar_subquery() >= LAST_WITHDRAWAL,
+)
+_CANDIDATES = (
+    sa.select(
+        source.c.key,
+        user.c.name,
+        repo.c.name,
+        mention.c.times,
+        source.c.size,
+        _RANK.scalar_subquery(),
+        _IS_OWN,
+        source.c.vouched,
+    )
+    .select_from(
+        mention.join(source, source.c.id == mention.c.source_id)
+        .join(repo, repo.c.id == source.c.repo_id)
+        .join(user)
+    )
+    .where(mention.c.term == sa.bindparam("term"), IS_PUBLIC)
+    .where(mention.c.since <= _AT, mention.c.until.is_(None) | (mention.c.until > _AT))
+    .order_by(
+        sa.and_(_IS_OWN, source.c.vouched).desc(),
+        mention.c.times.desc(),
+        source.c.size.desc(),
+        source.c.id,
+    )
+    .limit(sa.literal_column(str(MAX_SOURCES)))
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    url: str
+    repository: str
+    mentions: int
+    score: float
+
+
+def sources(database: Database, uri: str, time: datetime = times.END) -> list[Source]:
+    """Best first: the URI's own host, then by mentions, size and the domain's rank."""
+    values = {"term": ids.of(uri), "host": ids.place(uri).host or -1, "at": time}
+    with database.glance() as connection:
+        rows = connection.execute(_CANDIDATES, values).all()
+    # A key that nobody vouches for may only claim the host where there is no better evidence.
+    any_vouched = any(row.vouched for row in rows)
+    found = []
+    for key, owner, name, count, size, rank, is_own, vouched in rows:
+        score = _squashed(count + _squashed(size + _squashed(rank or LEAST)))
+        found.append(
+            Source(
+                key, f"{owner}/{name}", count, score + bool(is_own and (vouched or not any_vouched))
+            )
+        )
+    return sorted(found, key=lambda one: (-one.score, one.url, one.repository))
+
+
+def _squashed(value: float) -> float:
+    """Below 1 and in the same order, so that it only breaks ties."""
+    return value / (value + 1)

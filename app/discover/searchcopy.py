@@ -1,0 +1,165 @@
+"""This host's Tantivy index. It follows the `entity` table, and may be deleted at any time."""
+
+import fcntl
+import json
+import threading
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from weakref import WeakKeyDictionary
+
+import sqlalchemy as sa
+import tantivy
+
+from app.archive.store import Archive
+from app.discover import ids, state, words
+from app.discover.state import State
+from app.discover.tables import entity
+
+_FOLDER = "search-1"  # a new schema gets a new folder
+_PAGE = 2000
+_SMALL_LAG = 3  # batches, which a request can wait for
+
+
+def _schema() -> tantivy.Schema:
+    builder = tantivy.SchemaBuilder()
+    builder.add_integer_field("term", indexed=True)
+    for name in ("label", "text"):  # `words` has split them already
+        builder.add_text_field(name, tokenizer_name="whitespace", index_option="freq")
+    for name in ("exact", "type"):
+        builder.add_text_field(name, tokenizer_name="raw", index_option="basic")
+    for name in ("repo", "uses"):
+        builder.add_integer_field(name, indexed=True)
+    builder.add_float_field("weight", fast=True)
+    builder.add_bytes_field("record", stored=True)
+    return builder.build()
+
+
+SCHEMA = _schema()
+
+
+@dataclass(frozen=True)
+class Position:
+    edition: int = 0
+    sequence: int = 0
+    clean: int = 0
+
+
+class SearchCopy:
+    def __init__(self, archive: Archive) -> None:
+        self._database = archive.database
+        self._folder = archive.settings.data_path(_FOLDER)
+        self._index: tantivy.Index | None = None
+        self._seen = Position()
+        self._opening = threading.Lock()
+        self._background: threading.Thread | None = None
+
+    def searcher(self, now: State) -> tuple[tantivy.Searcher, Position]:
+        """As recent as can be had at once. Far behind, the copy catches up in the background."""
+        if self._index is None or (self._seen.edition, self._seen.sequence) != (
+            now.edition,
+            now.sequence,
+        ):
+            stored = self._position()
+            lag = now.sequence - (stored.sequence if stored.edition == now.edition else 0)
+            if lag <= _SMALL_LAG:
+                self.catch_up()
+            elif not (self._background and self._background.is_alive()):
+                self._background = threading.Thread(target=self.catch_up, daemon=True)
+                self._background.start()
+            with self._opening:
+                seen = self._position()  # before reloading, so that it never claims too much
+                if self._index is None or seen != self._seen:
+                    self._index, self._seen = self._open(), seen
+        seen = self._seen
+        return self._index.searcher(), seen
+
+    def catch_up(self, wait: bool = False) -> None:
+        """Unless another process is at it."""
+        self._folder.mkdir(exist_ok=True)
+        with (self._folder / "lock").open("w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            except BlockingIOError:
+                return
+            with self._database.read() as connection:
+                now = state.current(connection)
+            stored = self._position()
+            if (stored.edition, stored.sequence) != (now.edition, now.sequence):
+                self._write(None if stored.edition != now.edition else stored.sequence)
+                draft = self._folder / "position.draft"
+                draft.write_text(json.dumps(asdict(Position(now.edition, now.sequence, now.clean))))
+                draft.replace(self._folder / "position.json")
+
+    def _write(self, after: int | None) -> None:
+        """Readers see the old documents until the commit."""
+        writer = self._open().writer(64_000_000, 1)
+        if after is None:
+            writer.delete_all_documents()
+        for term, data in self._entities(after or 0, is_complete=after is None):
+            if after is not None:
+                writer.delete_documents_by_term("term", term)
+            if data:
+                writer.add_document(_document(term, data))
+        writer.commit()
+        writer.wait_merging_threads()
+
+    def _entities(self, sequence: int, is_complete: bool) -> Iterator[tuple[int, bytes | None]]:
+        """A complete pass goes by term, so that one rewritten meanwhile does not come twice."""
+        query, term = sa.select(entity).limit(_PAGE), -1 if is_complete else ids.LIMIT - 1
+        while True:
+            with self._database.read() as connection:
+                rest = query.where(entity.c.term > term).order_by(entity.c.term)
+                page = connection.execute(
+                    rest if is_complete else rest.where(entity.c.sequence == sequence)
+                ).all()
+                if not (page or is_complete):
+                    later = query.where(entity.c.sequence > sequence).order_by(
+                        entity.c.sequence, entity.c.term
+                    )
+                    page = connection.execute(later).all()
+            if not page:
+                return
+            yield from ((row.term, row.data) for row in page)
+            term, sequence = page[-1].term, page[-1].sequence
+
+    def _position(self) -> Position:
+        try:
+            return Position(**json.loads((self._folder / "position.json").read_text()))
+        except (FileNotFoundError, ValueError):
+            return Position()
+
+    def _open(self) -> tantivy.Index:
+        self._folder.mkdir(exist_ok=True)
+        with (self._folder / "opening").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)  # or two processes might both create it
+            index = tantivy.Index(SCHEMA, str(self._folder))
+        index.config_reader("manual")
+        return index
+
+
+def _document(term: int, data: bytes) -> tantivy.Document:
+    record, document = json.loads(data), tantivy.Document()
+    document.add_integer("term", term)
+    document.add_text("label", " ".join(words.of_document(" ".join(record["labels"]))))
+    document.add_text("text", " ".join(words.of_document(record.pop("text"))))
+    for name, values in (
+        ("exact", {w for label in record["labels"] for w in words.exact(label)}),
+        ("type", record["types"]),
+    ):
+        for value in values:
+            document.add_text(name, value)
+    for name, numbers in (("repo", record.pop("repos")), ("uses", record.pop("uses"))):
+        for number in numbers:
+            document.add_integer(name, number)
+    document.add_float("weight", record["weight"])
+    document.add_bytes("record", json.dumps(record | {"labels": record["labels"][:1]}).encode())
+    return document
+
+
+_copies: WeakKeyDictionary[Archive, SearchCopy] = WeakKeyDictionary()
+
+
+def of(archive: Archive) -> SearchCopy:
+    if archive not in _copies:
+        _copies[archive] = SearchCopy(archive)
+    return _copies[archive]

@@ -1,0 +1,72 @@
+"""The one row that says how far the index is, and that its writers lock."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.archive.tables import repo, withdrawal
+from app.db import dialects
+from app.db.database import Database
+from app.discover.tables import index_state
+
+IS_PUBLIC = repo.c.private == sa.false()
+LAST_WITHDRAWAL = sa.select(sa.func.coalesce(sa.func.max(withdrawal.c.id), 0)).scalar_subquery()
+
+
+@dataclass(frozen=True)
+class State:
+    sequence: int = 0
+    """Of the latest change to `entity`."""
+    edition: int = 0
+    """Changes when search copies must be made anew."""
+    rules: int = 0
+    """Changes with the templates."""
+    refreshing: int = 0
+    clean: int = 0
+    """The last withdrawal of a repository that a whole refresh has taken into account."""
+    withdrawn: int = 0
+
+    @property
+    def is_tainted(self) -> bool:
+        """Classes, ranks and conclusions may rest on data that is no longer public."""
+        return self.clean < self.withdrawn
+
+
+_CURRENT: sa.Select[*tuple[Any, ...]] = sa.select(*list(index_state.c)[1:], LAST_WITHDRAWAL)
+
+
+def current(connection: sa.Connection) -> State:
+    row = connection.execute(_CURRENT).first()
+    return State(*row) if row else State()
+
+
+def withdrawn_since(connection: sa.Connection, number: int) -> set[int]:
+    return set(connection.scalars(sa.select(withdrawal.c.repo_id).where(withdrawal.c.id > number)))
+
+
+def update(connection: sa.Connection, **values: object) -> None:
+    connection.execute(sa.update(index_state).values(values))
+
+
+def new_number() -> int:
+    return secrets.randbits(62) + 1
+
+
+@contextmanager
+def locked(database: Database) -> Iterator[sa.Connection]:
+    """So `sequence` numbers commit in order, and whoever follows them misses none."""
+    start = {
+        "id": 1,
+        "sequence": 0,
+        "edition": new_number(),
+        "rules": 0,
+        "refreshing": 0,
+        "clean": 0,
+    }
+    with database.write() as connection:
+        dialects.put(connection, index_state, [start], replacing=["id"])
+        yield connection

@@ -1,0 +1,53 @@
+"""What the API and the pages of discovery both read from a request."""
+
+from flask import request
+
+from app.archive import repos
+from app.discover import descriptions, search
+from app.discover.descriptions import Description
+from app.errors import Forbidden, Invalid, NotFound, excerpt
+from app.rdf import prefixes
+from app.web import context, params
+
+_STATEMENTS = 500
+
+
+def uri() -> str:
+    if text := request.args.get("uri", "").strip():
+        return text.removeprefix("<").removesuffix(">")
+    raise Invalid("Name the URI with `uri=`, percent-encoded.")
+
+
+def hits() -> tuple[list[search.Hit], int, bool]:
+    """With the page's number, and whether there is another."""
+    page, name = params.number("page", 1, search.MAX_PAGE), request.args.get("repository")
+    repo_id = repos.get_as(context.database(), name, None)[0].id if name else None
+    type_iri = prefixes.expand(request.args.get("type", "").strip().strip("<>"))
+    found, more = search.search(
+        context.archive(), request.args.get("q", ""), type_iri=type_iri, repo_id=repo_id, page=page
+    )
+    return found, page, more
+
+
+def entity() -> tuple[Description, dict[str, int] | None]:
+    """One page, and the query for the next. `part` pages its sources, `page` their statements."""
+    part, page = params.number("part", 1, 1000), params.number("page", 1)
+    found = descriptions.describe(context.archive(), uri(), part)
+    own, total = len(found.statements), len(found.statements) + len(found.inlinks)
+    if not (total or found.aliases or part > 1):
+        raise NotFound(f"No public source mentions {excerpt(uri())}.")
+    start, end = (page - 1) * _STATEMENTS, page * _STATEMENTS
+    found.statements = found.statements[start:end]
+    found.inlinks = found.inlinks[max(0, start - own) : max(0, end - own)]
+    if end < total:
+        return found, {"part": part, "page": page + 1}
+    return found, {"part": part + 1, "page": 1} if found.has_more else None
+
+
+def who_pings() -> object:
+    """Whose allowance a ping comes out of."""
+    allowed = context.settings().ping
+    if allowed == "nobody":
+        raise Forbidden("This archive takes no pings.")
+    actor = context.require_actor() if allowed == "users" else context.actor()
+    return actor.user.id if actor else request.remote_addr
