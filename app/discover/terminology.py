@@ -154,7 +154,8 @@ class _Graph:
         for p1, p2 in product(self.after(a, ON_PROPERTY), self.after(b, ON_PROPERTY)):
             for link, rule in ((HAS_VALUE, "scm-hv"), (SOME, "scm-svf"), (ALL, "scm-avf")):
                 for y1, y2 in product(self.after(a, link), self.after(b, link)):
-                    if link != HAS_VALUE and p1 == p2 and y2 in self.after(y1, SUBCLASS):
+                    is_wider = y2 == THING or y2 in self.after(y1, SUBCLASS)
+                    if link != HAS_VALUE and p1 == p2 and is_wider:
                         yield a, SUBCLASS, b, f"{rule}1"
                     if y1 == y2 and (p1 == p2 or p2 in self.after(p1, SUBPROPERTY)):
                         name = rule if link == HAS_VALUE else f"{rule}2"

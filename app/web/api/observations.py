@@ -62,7 +62,8 @@ def download(repo: Repository) -> Response:
 
 
 def _log(repo: Repository) -> Response:
-    params.only("url", "before", "format")
+    if "snapshot" in request.args:
+        raise Invalid("A snapshot comes only as RDF. The JSON form is the fetcher's whole log.")
     before = params.number("before", 1, maximum=1 << 62) if "before" in request.args else None
     url = request.args.get("url")
     found = observations.latest(

@@ -1,6 +1,7 @@
 """Search, lookup and entity pages."""
 
 import re
+from collections.abc import Iterable
 from itertools import groupby
 from operator import attrgetter
 
@@ -8,9 +9,10 @@ from flask import Blueprint, Response, render_template, request
 
 from app.archive import repos
 from app.discover import descriptions, lookup, pings
-from app.discover.descriptions import Statement
+from app.discover.descriptions import Description, Statement
 from app.rdf import nquads, outline, prefixes
 from app.rdf.labels import label_of
+from app.rdf.outline import Row
 from app.web import context, finding
 from app.web.pages import terms
 from app.web.pages.layout import asked_time, go, page, submit
@@ -22,14 +24,14 @@ blueprint = Blueprint("discovery", __name__, url_prefix="/-")
 class _EntityTerms:
     """Like `Terms`, with labels from the index, and links to entities."""
 
-    def __init__(self, statements: list[Statement]) -> None:
-        used = {
-            term
-            for one in statements
-            for term in (one.predicate, one.other)
-            if term.startswith(b"<")
-        }
-        self.labels = descriptions.labels(context.archive(), list(map(nquads.iri_of, used)))
+    by_property = staticmethod(terms.by_property)
+
+    def __init__(self, found: Description, nested: Iterable[Row]) -> None:
+        pairs = [(one.predicate, one.other) for one in (*found.statements, *found.inlinks)]
+        pairs += [(inner.predicate, inner.object) for row in nested for inner in row.walk()]
+        used = {nquads.iri_of(term) for pair in pairs for term in pair if term.startswith(b"<")}
+        self.labels = descriptions.labels(context.archive(), used)
+        self.namespace = terms.namespace_of(found.uri)
 
     def show(self, term: bytes) -> Shown:
         if term.startswith(b'"'):
@@ -37,7 +39,7 @@ class _EntityTerms:
         if nquads.is_blank(term):
             return Shown("blank", "something unnamed")
         iri = nquads.iri_of(term)
-        text = prefixes.abbreviate(iri) or iri
+        text = terms.shortened(iri, self.namespace)
         if iri in self.labels:
             return Shown("archived", text, page("-/entity", uri=iri), iri, self.labels[iri])
         return Shown("web", text, terms.web_address(iri), iri)
@@ -91,6 +93,9 @@ def entity() -> str:
         for one in found.statements
     ]
 
+    rows = outline.outline(sorted(set(found.asserted)))
+    nested = {row.object: row for row in rows if row.nested or row.items}
+
     def grouped(statements: list[Statement]) -> list[tuple[bytes, list[Statement]]]:
         ordered = sorted(
             statements,
@@ -109,6 +114,7 @@ def entity() -> str:
         sources=dict.fromkeys(
             origin for one in (*found.statements, *found.inlinks) for origin in one.sources
         ),
-        terms=_EntityTerms(found.statements + found.inlinks),
+        terms=_EntityTerms(found, nested.values()),
+        nested=nested,
         following=following,
     )

@@ -52,10 +52,16 @@ def web_address(iri: str) -> str | None:
     return iri if re.fullmatch(r"https?://[^\s\\\x00-\x1f]+", iri, re.IGNORECASE) else None
 
 
-def _namespace(iri: str) -> str:
+def namespace_of(iri: str) -> str:
     """What the prefix `:` would stand for in `iri`, unless there is a customary one."""
     match = re.fullmatch(r"(https?://[^/]+/(?:[^#]*[/#])?)[\w.-]+", iri)
     return match[1] if match and not prefixes.abbreviate(iri) else ""
+
+
+def shortened(iri: str, namespace: str) -> str:
+    if namespace and namespace_of(iri) == namespace:
+        return ":" + iri.removeprefix(namespace)
+    return prefixes.abbreviate(iri) or iri
 
 
 def show_literal(term: bytes, show: Callable[[bytes], Shown]) -> Shown:
@@ -102,13 +108,11 @@ class Terms:
             [*keys, *(nquads.iri_of(term) for term in used if term.startswith(b"<"))]
         )
         self.known = browse.look_up(history, islice(iris, _MAX_LOOK_UPS), time, self.languages)
-        self.namespace = _namespace(next(iter(keys), ""))
+        self.namespace = namespace_of(next(iter(keys), ""))
         self.subjects = {row.subject for row in inner}
 
     def short(self, iri: str) -> str:
-        if self.namespace and _namespace(iri) == self.namespace:
-            return ":" + iri.removeprefix(self.namespace)
-        return prefixes.abbreviate(iri) or iri
+        return shortened(iri, self.namespace)
 
     def label(self, iri: str) -> str | None:
         label = self.known[iri].label if iri in self.known else None
