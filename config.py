@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from datetime import timedelta
-from functools import partial
+from functools import cached_property, partial
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Any, Self
@@ -117,6 +117,8 @@ class Settings:
     ping_refresh: timedelta = field(default=timedelta(days=7), metadata=_reads(_period))
     pings_per_hour: int = field(default=30, metadata=_reads(_count))
 
+    max_subscriptions: int = field(default=1000, metadata=_reads(partial(_count, least=0)))
+
     query_timeout: timedelta = field(default=timedelta(seconds=30), metadata=_reads(_period))
     query_memory: int = field(default=2048 * MB, metadata=_reads(_size))
     query_result_size: int = field(default=64 * MB, metadata=_reads(_size))
@@ -130,8 +132,9 @@ class Settings:
     snapshot_factor: int = field(default=10, metadata=_reads(_count))
     max_chain: int = field(default=16, metadata=_reads(_count))
 
-    def data_path(self, name: str) -> Path:
-        """A file in the data folder, which is created if need be."""
+    @cached_property
+    def folder(self) -> Path:
+        """The data folder, which is created if need be."""
         try:
             self.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError as error:
@@ -139,7 +142,10 @@ class Settings:
                 f"The data folder {self.data_dir} cannot be created: {error.strerror}. "
                 "Set EVERWAS_DATA_DIR to another."
             ) from error
-        return self.data_dir.resolve() / name
+        return self.data_dir.resolve()
+
+    def data_path(self, name: str) -> Path:
+        return self.folder / name
 
     def secret(self) -> str:
         """What signs cookies: `secret_key`, or else one that is generated on first use."""

@@ -34,6 +34,8 @@ class Site:
                 with suppress(OSError):
                     route(self) if route else respond(self, 404)
 
+            do_POST = do_GET  # noqa: N815
+
             def log_message(self, *_):
                 pass
 

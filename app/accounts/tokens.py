@@ -80,8 +80,12 @@ def revoke(database: Database, owner: User, token_id: int) -> None:
 
 
 def authenticate(database: Database, value: str) -> Actor | None:
+    return bearer(database, hashed(value))
+
+
+def bearer(database: Database, token_hash: bytes) -> Actor | None:
     with database.read() as connection:
-        row = connection.execute(_BEARER, {"hash": hashed(value)}).first()
+        row = connection.execute(_BEARER, {"hash": token_hash}).first()
     if not row:
         return None
     token_id, repo_id, last_used, *account = cast(Sequence[Any], row)

@@ -8,50 +8,77 @@ from typing import IO
 
 import sqlalchemy as sa
 
+from app.archive import keys
 from app.archive.csets import REPO
 from app.archive.history import History
 from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.tables import cset, hmap
+from app.archive.traits import Trait, may_overlap
 from app.rdf import nquads, serialize
 from app.rdf.patch import Patch
+from app.rdf.pattern import ANY, Pattern
 from app.rdf.syntax import Syntax
 
 _BLOCK_SIZE = 1 << 20
 _KEYS_AT_ONCE = 500
 
 
-def export(history: History, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
+def sole_key(history: History, pattern: Pattern) -> str | None:
+    """The one key that can hold what matches, where that is certain."""
+    if pattern.subject.startswith(b"<") and not history.ledger().traits & Trait.OTHER_SUBJECT:
+        key = nquads.iri_of(pattern.subject)
+        return key if keys.is_valid(key) else None
+    return None
+
+
+def export(
+    history: History, time: datetime, syntax: Syntax, output: IO[bytes], pattern: Pattern = ANY
+) -> None:
     """Write the union of all descriptions at `time`, each statement once."""
-    if history.ledger().overlapping:
-        statements = (statement for statement, _ in _merged(history, time))
+    blocks: Iterable[bytes]
+    if key := sole_key(history, pattern):
+        blocks = [pattern.within(history.state(key, time) or b"")]
+    elif history.ledger().traits & Trait.OTHER_SUBJECT:
+        statements = (statement for statement, _ in _merged(history, pattern, time))
         blocks = map(nquads.join, batches(statements, len, _BLOCK_SIZE))
     else:
-        states = (state for _, state in history.descriptions(time))
+        states = (pattern.within(state) for _, state in history.descriptions(time))
         blocks = map(b"".join, batches(states, len, _BLOCK_SIZE))
     serialize.write(blocks, syntax, output)
 
 
 def diff(
-    history: History, start: datetime, end: datetime, key: str | None = None
+    history: History,
+    start: datetime,
+    end: datetime,
+    key: str | None = None,
+    pattern: Pattern = ANY,
 ) -> Iterator[Patch]:
     """Patches that together turn the state at `start` into that at `end`, in any order."""
     if key is not None:
         history.position(key)
-        yield Patch.between(history.state(key, start) or b"", history.state(key, end) or b"")
-    elif history.ledger().overlapping:
+    if only := key or sole_key(history, pattern):
+        names: Iterable[str] = [only]
+    elif may_overlap(history.ledger().traits):
         # A statement that one key dropped may still be held by another, so all must be compared.
-        differing = (pair for pair in _merged(history, start, end) if len(pair[1]) == 1)
+        differing = (pair for pair in _merged(history, pattern, start, end) if len(pair[1]) == 1)
         for batch in batches(differing, lambda pair: len(pair[0]), _BLOCK_SIZE):
             yield Patch(*([s for s, held in batch if side in held] for side in (0, 1)))
+        return
     else:
-        with scratch_space() as scratch:
-            changed = hmap.c.hash.in_(touched(min(start, end), max(start, end)))
-            query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, changed)
-            found = history.execute(query.execution_options(yield_per=_KEYS_AT_ONCE)).scalars()
-            in_order = Sorter(scratch)
-            in_order.extend((key.encode(),) for key in found)
-            names = (name.decode() for (name,) in in_order)
-            yield from (patch for _, patch in patches(history, names, start, end))
+        names = _changed_keys(history, min(start, end), max(start, end))
+    for _, patch in patches(history, names, start, end):
+        yield Patch(pattern.among(patch.removed), pattern.among(patch.added))
+
+
+def _changed_keys(history: History, start: datetime, end: datetime) -> Iterator[str]:
+    with scratch_space() as scratch:
+        changed = hmap.c.hash.in_(touched(start, end))
+        query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, changed)
+        found = history.execute(query.execution_options(yield_per=_KEYS_AT_ONCE)).scalars()
+        in_order = Sorter(scratch)
+        in_order.extend((key.encode(),) for key in found)
+        yield from (name.decode() for (name,) in in_order)
 
 
 def touched(start: datetime | None, end: datetime) -> sa.Select[bytes]:
@@ -69,13 +96,15 @@ def patches(
             yield key, Patch.between(before or b"", after or b"")
 
 
-def _merged(history: History, *moments: datetime) -> Iterator[tuple[bytes, set[int]]]:
+def _merged(
+    history: History, pattern: Pattern, *moments: datetime
+) -> Iterator[tuple[bytes, set[int]]]:
     """In order, each statement that holds at any of the moments, and at which of them."""
     with scratch_space() as scratch:
         sorter = Sorter(scratch)
         for number, time in enumerate(moments):
             mark = bytes([number])
             for _, state in history.descriptions(time):
-                sorter.extend((statement, mark) for statement in nquads.lines(state))
+                sorter.extend((one, mark) for one in pattern.among(nquads.lines(state)))
         for statement, records in groupby(sorter, itemgetter(0)):
             yield statement, {mark[0] for _, mark in records}

@@ -39,6 +39,11 @@ def in_path(key: str, *, with_query: bool = False) -> str:
     return key if _SAFE_RAW.fullmatch(key) and not with_query else quote(key, safe="")
 
 
+def as_uri(key: str) -> str:
+    """For headers: ASCII, and without the semicolon at which common Link parsers stop."""
+    return quote(key, safe="%/:?#[]@!$&'()*+,=")
+
+
 def number(text: str) -> int:
     """The first 63 bits of its hash, for tables with a row for each IRI."""
     return int.from_bytes(sha256(text.encode(errors="replace")).digest()[:8]) >> 1

@@ -82,7 +82,7 @@ def add(
     try:
         with database.write() as connection:
             repo_id = connection.execute(new).lastrowid
-            start = {"writes": 0, "clock": times.BEGINNING, "overlapping": False}
+            start = {"writes": 0, "clock": times.BEGINNING, "traits": 0}
             connection.execute(sa.insert(ledger).values(repo_id=repo_id, **start))
     except sa.exc.IntegrityError as error:
         raise Conflict(f"There is already a repository {owner.name}/{name}.") from error

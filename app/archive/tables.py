@@ -55,7 +55,7 @@ ledger = sa.Table(
     sa.Column("writes", sa.BigInteger, nullable=False),
     sa.Column("clock", Time, nullable=False),
     sa.Column("dictionary_id", sa.Integer),
-    sa.Column("overlapping", sa.Boolean, nullable=False),
+    sa.Column("traits", sa.SmallInteger, nullable=False),
 )
 
 hmap = sa.Table(
@@ -136,14 +136,16 @@ tally = sa.Table(
     **CLUSTERED,
 )
 
-# The change log. `write` is the ledger's count, so a repository's rows commit in its order.
 change = sa.Table(
     "change",
     metadata,
     _repo_id(),
-    sa.Column("write", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("recorded", Time, primary_key=True),
+    _time(),
     _hash(),
-    sa.Column("time", Time, nullable=False),
+    sa.Column("event", sa.SmallInteger, nullable=False),
+    sa.Column("mark", sa.Integer, nullable=False),
+    sa.Index(None, "repo_id", "hash", "recorded", "time"),
     **CLUSTERED,
 )
 

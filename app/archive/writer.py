@@ -5,12 +5,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
 
 import sqlalchemy as sa
 
 from app import times
-from app.archive import csets, dictionaries, keys
+from app.archive import changes, csets, dictionaries, keys, traits
 from app.archive.chains import Encoder, State, checksum
 from app.archive.codec import Undecodable
 from app.archive.csets import REPO, TIME, Span, near, nearest, starts_chain
@@ -18,12 +18,11 @@ from app.archive.history import History
 from app.archive.repos import Repository
 from app.archive.rows import Rows
 from app.archive.store import Archive
-from app.archive.tables import change, confirmation, cset, dump, hmap, ledger, witness
+from app.archive.tables import change, confirmation, dump, hmap, ledger, witness
 from app.archive.tallies import Tallies
 from app.archive.timeline import Confirmation, Outcome, Surroundings, Timeline
 from app.db import dialects
 from app.errors import Conflict, Corrupt, Invalid
-from app.rdf import nquads
 
 MAX_AHEAD = timedelta(minutes=5)
 _TRAINING_KEYS = 2000
@@ -80,7 +79,7 @@ class Writer:
         self.history = history
         self.tallies = Tallies()
         self._ledger = history.ledger()
-        self._overlapping: bool = self._ledger.overlapping
+        self._traits: int = self._ledger.traits
         self._encoder = Encoder(archive.settings.snapshot_factor, archive.settings.max_chain)
         if self._ledger.dictionary_id is not None:
             self._use_dictionary(self._ledger.dictionary_id)
@@ -108,7 +107,8 @@ class Writer:
         if time != self.now:
             check_time(time)
         self._train((key, state) for key, state in claims if state)
-        self._overlapping = self._overlapping or any(_overlaps(*claim) for claim in claims)
+        for claim in claims:
+            self._traits |= traits.of(*claim)
         states = dict(claims)
         if origin != "user":
             self._witness(time, states, is_expansion=origin == "expansion")
@@ -121,12 +121,6 @@ class Writer:
     def erase(self, key: str, time: datetime) -> Outcome:
         """Remove the revision at exactly `time`, which must exist."""
         (outcome,) = self._revise(time, [key], Timeline.erase)
-        in_use = [
-            sa.exists().where(table.c.repo_id == REPO, table.c.hash == keys.hashed(key))
-            for table in (cset, confirmation)
-        ]
-        own = (hmap.c.repo_id == REPO, hmap.c.hash == keys.hashed(key))
-        self.history.execute(sa.delete(hmap).where(*own, ~sa.or_(*in_use)))
         return outcome
 
     def record_dump(
@@ -143,8 +137,8 @@ class Writer:
 
     def finish(self) -> None:
         self.tallies.save(self.history.connection, self.history.repo.id)
-        if self._overlapping != self._ledger.overlapping:
-            self._update_ledger(overlapping=True)
+        if self._traits != self._ledger.traits:
+            self._update_ledger(traits=self._traits)
         # A repository that is filled push by push gets its dictionary once it has grown enough.
         if self._ledger.writes >= 256 and self._ledger.writes.bit_count() == 1:
             with suppress(Corrupt):  # damage elsewhere is no reason to refuse this write
@@ -157,25 +151,25 @@ class Writer:
         dumps = list(self.history.execute(_NEXT_DUMPS, at=time).scalars())
         next_dump = next((later for later in dumps if later > time), None)
         rows = Rows(self.history.repo.id)
-        outcomes = []
+        outcomes, logged = [], []
         for key in wanted:
             around = stored.get(key) or Surroundings(key, time)
             around.dumped, around.next_dump = time in dumps, next_dump
             timeline = Timeline(around, self.history.decoder, self._encoder)
             outcomes.append(step(timeline))
             rows.add(key, timeline.edit, is_new=key not in stored)
+            logged += [(key, row) for row in changes.rows_of(timeline.edit)]
             for sign, affected in ((-1, timeline.edit.old_csets), (1, timeline.edit.new_csets)):
                 for revision in affected:
                     self.tallies.count(revision, sign)
         rows.save(self.history.connection)
-        self._log(time, [key for key, done in zip(wanted, outcomes, strict=True) if done.change])
+        self.log(logged)
         return outcomes
 
-    def _log(self, time: datetime, changed: list[str]) -> None:
-        """Each key once for each write, with the earliest time that the write touched."""
-        own = {"repo_id": self.history.repo.id, "write": self._ledger.writes, "time": time}
-        if rows := [{**own, "hash": keys.hashed(key)} for key in changed]:
-            dialects.keep_least(self.history.connection, change, rows, "time")
+    def log(self, entries: list[tuple[str, dict[str, Any]]]) -> None:
+        own = {"repo_id": self.history.repo.id, "recorded": self.now}
+        if rows := [{**own, "hash": keys.hashed(key), **row} for key, row in entries]:
+            dialects.put(self.history.connection, change, rows)
 
     def _witness(self, time: datetime, states: dict[str, State], is_expansion: bool) -> None:
         sums = {key: checksum(state) for key, state in states.items()}
@@ -191,7 +185,8 @@ class Writer:
                 {**common, "hash": keys.hashed(key), "checksum": one} for key, one in new.items()
             ]
             dialects.put(self.history.connection, witness, rows)
-            self._log(time, list(new))
+            seen = {"time": time, "event": changes.Event.WITNESSED.value, "mark": 0}
+            self.log([(key, seen) for key in new])
 
     def _surroundings(self, time: datetime, wanted: list[str]) -> dict[str, Surroundings]:
         by_hash = {keys.hashed(key): key for key in wanted}
@@ -223,11 +218,3 @@ class Writer:
 
     def _update_ledger(self, **values: object) -> None:
         self.history.execute(sa.update(ledger).where(ledger.c.repo_id == REPO).values(values))
-
-
-def _overlaps(key: str, state: State) -> bool:
-    """Whether another key could hold one of these statements too."""
-    own = b"<%s> " % key.encode()
-    if not state or state.count(b"\n" + own) + state.startswith(own) == state.count(b"\n"):
-        return False
-    return not all(s.startswith(own) or nquads.has_blank_node(s) for s in nquads.lines(state))

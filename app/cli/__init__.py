@@ -5,7 +5,17 @@ from typing import Any
 import click
 
 from app import __version__
-from app.cli import accounts, crawling, database, importing, indexing, monitoring, reading, serving
+from app.cli import (
+    accounts,
+    crawling,
+    database,
+    importing,
+    indexing,
+    monitoring,
+    querying,
+    reading,
+    serving,
+)
 from app.errors import EverwasError
 
 
@@ -32,6 +42,16 @@ def main() -> None:
     """
 
 
-for _module in (serving, accounts, importing, reading, monitoring, crawling, indexing, database):
+for _module in (
+    serving,
+    accounts,
+    importing,
+    reading,
+    querying,
+    monitoring,
+    crawling,
+    indexing,
+    database,
+):
     for _command in _module.COMMANDS:
         main.add_command(_command)

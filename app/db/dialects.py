@@ -38,15 +38,9 @@ def put(
     connection.execute(_upsert(connection.dialect.name, table, tuple(replacing), "replace"), rows)
 
 
-def keep_least(connection: sa.Connection, table: sa.Table, rows: Rows, column: str) -> None:
-    """Insert rows. Where the primary key exists, keep the smaller value of `column`."""
-    connection.execute(_upsert(connection.dialect.name, table, (column,), "least"), rows)
-
-
 _MERGES: dict[str, Callable[[Any, Any], Any]] = {
     "replace": lambda old, new: new,
     "add": lambda old, new: old + new,
-    "least": lambda old, new: sa.case((new < old, new), else_=old),
 }
 
 
@@ -80,3 +74,14 @@ def by_primary_key(query: S, *tables: sa.FromClause) -> S:
     for table in tables:
         query = query.with_hint(table, "FORCE INDEX (PRIMARY)", "mysql")
     return query
+
+
+def after(
+    connection: sa.Connection, columns: Sequence[sa.Column[Any]], values: Sequence[Any]
+) -> sa.ColumnElement[bool]:
+    """Whether a row comes after `values`, in the form that each database reads from an index."""
+    bound = [sa.literal(value, c.type) for c, value in zip(columns, values, strict=True)]
+    if connection.dialect.name == "sqlite":
+        return sa.tuple_(*columns) > sa.tuple_(*bound)
+    equal = [column == value for column, value in zip(columns, bound, strict=True)]
+    return sa.or_(*(sa.and_(*equal[:i], columns[i] > bound[i]) for i in range(len(columns))))

@@ -19,7 +19,7 @@ from app.discover import ids, rules, state
 from app.discover.extraction import DESCRIPTIONS, TYPE, quads_of
 from app.discover.ranking import IS_RANKED, LEAST
 from app.discover.reasoning import Reasoner, is_worth_showing
-from app.discover.state import IS_PUBLIC
+from app.discover.state import IS_PUBLIC, State
 from app.discover.tables import alias, domain_rank, entity, fact, mention, source
 from app.discover.terminology import Triple
 from app.rdf import nquads
@@ -113,23 +113,25 @@ def _update(database: Database, terms: list[int], only_own: bool = False) -> Non
             row.term: row.data
             for row in connection.execute(sa.select(entity).where(entity.c.term.in_(records)))
         }
-    if changed := {term: data for term, data in records.items() if stored.get(term) != data}:
-        with state.locked(database) as connection:
-            sequence = state.current(connection).sequence + 1
-            # Someone who read later than we did may have written meanwhile.
-            newer = sa.select(entity.c.term).where(
-                entity.c.sequence > now.sequence, entity.c.term.in_(changed)
-            )
-            skipped = (
-                set(connection.scalars(newer)) if only_own and sequence > now.sequence + 1 else ()
-            )
-            if rows := [
-                {"term": t, "sequence": sequence, "data": d}
-                for t, d in changed.items()
-                if t not in skipped
-            ]:
-                dialects.put(connection, entity, rows)
-                state.update(connection, sequence=sequence)
+    changed = {term: data for term, data in records.items() if stored.get(term) != data}
+    if changed and not _store(database, changed, now):
+        _update(database, terms, only_own)
+
+
+def _store(database: Database, records: dict[int, bytes | None], read_at: State) -> bool:
+    """False if a refresh or another writer has overtaken what the records were made from."""
+    with state.locked(database) as connection:
+        now = state.current(connection)
+        newer = sa.select(entity.c.term).where(
+            entity.c.sequence > read_at.sequence, entity.c.term.in_(records)
+        )
+        is_overtaken = now.sequence > read_at.sequence and connection.execute(newer).first()
+        if is_overtaken or now.refreshing != read_at.refreshing:
+            return False
+        rows = [{"term": t, "sequence": now.sequence + 1, "data": d} for t, d in records.items()]
+        dialects.put(connection, entity, rows)
+        state.update(connection, sequence=now.sequence + 1)
+    return True
 
 
 def _drafts(connection: sa.Connection, terms: set[int], classes: set[int]) -> dict[int, _Draft]:
@@ -138,6 +140,7 @@ def _drafts(connection: sa.Connection, terms: set[int], classes: set[int]) -> di
     for row in connection.execute(sa.select(alias).where(alias.c.canonical.in_(classes))):
         head[row.term] = row.canonical
         drafts[row.canonical].aliases.append(row.uri)
+        drafts[row.canonical].uses.update([row.repo_id] if row.repo_id else [])
     for batch in batches(sorted(head), lambda _: 1, _BATCH):
         for term, repo_id, statements in connection.execute(_FACTS, {"terms": batch}):
             draft = drafts[head[term]]

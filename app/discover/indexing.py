@@ -6,13 +6,15 @@ from functools import partial
 
 import sqlalchemy as sa
 
+from app import times
 from app.agenda import jobs, leases
 from app.agenda.leases import Lease
 from app.agenda.tables import job
-from app.archive import history, repos
+from app.archive import changes, history, repos
+from app.archive.changes import Cursor
 from app.archive.repos import Repository
 from app.archive.store import Archive
-from app.archive.tables import change, ledger, repo
+from app.archive.tables import ledger, repo
 from app.db import dialects
 from app.discover import entities, ranking, rules, sameas, searchcopy, sources, state
 from app.discover.state import IS_PUBLIC
@@ -23,7 +25,7 @@ PARTS = [f"index-part-{number}" for number in range(entities.PARTITIONS)]
 
 _BATCH = 2000
 _SHARE = 10  # batches of one repository, before the others get theirs
-_AFTER_ALL = b"\xff" * 16
+_REWOUND = {"reached": times.BEGINNING, "position": str(changes.START)}
 
 _OWN = index_cursor.c.repo_id == repo.c.id
 _BEHIND = (
@@ -33,8 +35,7 @@ _BEHIND = (
     .where(IS_PUBLIC, ledger.c.writes > 0)
     .where(
         index_cursor.c.repo_id.is_(None)
-        | (index_cursor.c.write < ledger.c.writes)
-        | (index_cursor.c.hash != _AFTER_ALL)
+        | (index_cursor.c.reached < ledger.c.clock)
         | (index_cursor.c.trusted != repo.c.trusted)
     )
 )
@@ -94,7 +95,7 @@ def _forget(archive: Archive, lease: Lease, repo_id: int) -> None:
             own = index_cursor.c.repo_id == repo_id
             more = sources.forget(connection, repo_id, _BATCH)
             connection.execute(
-                sa.update(index_cursor).where(own).values(write=-1)
+                sa.update(index_cursor).where(own).values(_REWOUND)
                 if more
                 else sa.delete(index_cursor).where(own)
             )
@@ -108,28 +109,21 @@ def _follow_batch(
         row = past.connection.execute(
             sa.select(index_cursor).filter_by(repo_id=target.id, trusted=target.trusted)
         ).first()
-        write, after = (row.write, row.hash) if row else (-1, _AFTER_ALL)
-        columns = sa.select(change.c.write, change.c.hash, change.c.time).where(
-            change.c.repo_id == target.id
-        )
-        ordered = columns.order_by(change.c.write, change.c.hash).limit(_BATCH)
-        entries = list(
-            past.connection.execute(ordered.where(change.c.write == write, change.c.hash > after))
-        )
-        entries += past.connection.execute(
-            ordered.where(change.c.write > write).limit(_BATCH - len(entries))
+        entries = changes.cursors(
+            past, Cursor.parse(row.position) if row else changes.START, _BATCH
         )
         changed: dict[bytes, datetime] = {}
-        for _, key_hash, moment in entries:
+        for _, moment, key_hash in entries:
             changed[key_hash] = min(moment, changed.get(key_hash, moment))
         batch = sources.read(past, changed)
         more = len(entries) == _BATCH
-        write, after = entries[-1][:2] if more else (past.ledger().writes, _AFTER_ALL)
+        last = entries[-1] if more else changes.end(past)
     with state.locked(archive.database) as connection:
         lease.confirm(connection)
         touched = batch.store(connection)
-        cursor = {"repo_id": target.id, "write": write, "hash": after, "trusted": target.trusted}
-        dialects.put(connection, index_cursor, [cursor])
+        cursor = {"reached": times.just_before(last.recorded) if more else last.recorded}
+        own = {"repo_id": target.id, "position": str(last), "trusted": target.trusted}
+        dialects.put(connection, index_cursor, [cursor | own])
     if update_entities:
         entities.update(archive.database, touched)
     return more
@@ -197,7 +191,7 @@ def run_now(
 
     def rewind(archive: Archive, lease: Lease) -> None:
         with state.locked(database) as connection:
-            connection.execute(sa.update(index_cursor).values(write=-1, hash=_AFTER_ALL))
+            connection.execute(sa.update(index_cursor).values(_REWOUND))
             state.update(connection, rules=0)
             lease.finish(connection, None)
 
@@ -205,17 +199,12 @@ def run_now(
         run(FOLLOW, rewind)
     tell("Reading sources")
     with database.read() as connection:
-        goals = {row.repo_id: row.writes for row in connection.execute(sa.select(ledger))}
+        goals = {row.repo_id: row.clock for row in connection.execute(sa.select(ledger))}
     while True:
         run(FOLLOW, partial(follow, update_entities=False))
         with database.read() as connection:  # only up to where we started, or it might never end
-            lagging = connection.execute(
-                _BEHIND.add_columns(index_cursor.c.write, index_cursor.c.hash)
-            ).all()
-        if all(
-            write is not None and (write, last) >= (goals.get(i, 0), _AFTER_ALL)
-            for i, write, last in lagging
-        ):
+            lagging = connection.execute(_BEHIND.add_columns(index_cursor.c.reached)).all()
+        if all(i not in goals or (reached and reached >= goals[i]) for i, reached in lagging):
             break
     tell("Consolidating, ranking and reasoning")
     run(REFRESH, refresh)

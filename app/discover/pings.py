@@ -13,7 +13,7 @@ from app.agenda.leases import Lease, LeaseLost
 from app.archive import keys, repos
 from app.archive.repos import Repository
 from app.archive.store import Archive
-from app.archive.writer import writing
+from app.archive.writer import Writer, writing
 from app.db import dialects
 from app.discover.tables import ping
 from app.errors import Conflict, Invalid, NotFound
@@ -48,18 +48,18 @@ def submit(archive: Archive, url: str, who: object) -> tuple[Repository, str]:
     Limit("pings", archive.settings.pings_per_hour, timedelta(hours=1)).spend(archive.database, who)
     target = repository(archive)
     with writing(archive, target) as writer:
-        connection = writer.history.connection
-        if job_id := connection.scalar(
-            sa.select(ping.c.job_id).where(ping.c.hash == keys.hashed(url))
-        ):
-            jobs.schedule(connection, job_id, dialects.clock(connection))
-        else:
-            connection.execute(
-                sa.insert(ping).values(
-                    hash=keys.hashed(url), url=url, job_id=jobs.add(connection, JOB, target.id)
-                )
-            )
+        _plan(writer, url)
     return target, url
+
+
+def _plan(writer: Writer, url: str, known: Validators | None = None) -> None:
+    connection, own = writer.history.connection, {"hash": keys.hashed(url)}
+    if job_id := connection.scalar(sa.select(ping.c.job_id).filter_by(**own)):
+        jobs.schedule(connection, job_id, dialects.clock(connection))
+    else:
+        job_id = jobs.add(connection, JOB, writer.history.repo.id)
+        row = {"url": url, "job_id": job_id, "validators": known and asdict(known)}
+        connection.execute(sa.insert(ping).values(own | row))
 
 
 def run(archive: Archive, lease: Lease) -> None:
@@ -74,15 +74,16 @@ def run(archive: Archive, lease: Lease) -> None:
     with writing(archive, target) as writer:
         connection = writer.history.connection
         lease.finish(connection, lease.started + archive.settings.ping_refresh)
-        if fetched.state is not None and fetched.validators and keys.is_valid(key):
+        found = fetched.validators if fetched.state is not None and keys.is_valid(key) else None
+        if found:
             writer.record(writer.now, [(key, fetched.state)], origin="document")
-            connection.execute(
-                sa.update(ping).where(own).values(validators=asdict(fetched.validators))
-            )
         elif known is None:  # it has never held RDF, so there is nothing to revisit
             jobs.remove(connection, lease.job_id)
-        elif is_gone and key == known.url:
-            writer.record(writer.now, [(key, None)])
-            connection.execute(
-                sa.update(ping).where(own).values(validators=asdict(Validators(key)))
-            )
+        if known and (is_gone or (found and key != known.url)):
+            if known.url in (row.url, key):
+                writer.record(writer.now, [(known.url, None)])
+            else:  # only the redirect to it has ended, so it needs visits of its own
+                _plan(writer, known.url, Validators(known.url))
+        if found or is_gone:
+            validators = asdict(found or Validators(row.url))
+            connection.execute(sa.update(ping).where(own).values(validators=validators))

@@ -13,7 +13,7 @@ from app.discover.state import IS_PUBLIC, State
 from app.discover.tables import alias, same_link, source
 
 _PUBLIC_LINKS = (
-    sa.select(same_link.c.term, same_link.c.other, same_link.c.uri)
+    sa.select(same_link.c.term, same_link.c.other, same_link.c.uri, source.c.repo_id)
     .join(source, source.c.id == same_link.c.source_id)
     .join(repo, repo.c.id == source.c.repo_id)
     .where(IS_PUBLIC)
@@ -31,28 +31,29 @@ def refresh(database: Database) -> None:
             term = parent[term]
         return term
 
+    # Each link that joins two classes leaves its repository with the root that it ends. Those of a
+    # class's members are then all that the class rests on.
+    joined_by: dict[int, int] = {}
     with database.read() as connection:
-        for term, other, uri in connection.execute(_PUBLIC_LINKS.execution_options(yield_per=5000)):
+        links = _PUBLIC_LINKS.order_by(*same_link.primary_key).execution_options(yield_per=5000)
+        for term, other, uri, repo_id in connection.execute(links):
             uris[other] = uri
-            parent[root(term)] = root(other)
-        stored = {
-            row.term: row.canonical
-            for row in connection.execute(sa.select(alias.c.term, alias.c.canonical))
-        }
+            if (lower := root(term)) != (upper := root(other)):
+                parent[lower], joined_by[lower] = upper, repo_id
+        columns = sa.select(alias.c.term, alias.c.canonical, alias.c.repo_id)
+        stored = {term: rest for term, *rest in connection.execute(columns)}
     smallest: dict[int, int] = {}
     for term in sorted(uris, key=uris.__getitem__):
         smallest.setdefault(root(term), term)
-    rows = [
-        {"term": term, "canonical": smallest[root(term)], "uri": uri} for term, uri in uris.items()
+    changed = [
+        {"term": term, "canonical": values[0], "repo_id": values[1], "uri": uri}
+        for term, uri in uris.items()
+        if stored.get(term) != (values := [smallest[root(term)], joined_by.get(term, 0)])
     ]
     with state.locked(database) as connection:
         for gone in batches(stored.keys() - uris.keys(), lambda _: 1, 1000):
             connection.execute(sa.delete(alias).where(alias.c.term.in_(gone)))
-        if changed := [
-            row
-            for term, row in zip(uris, rows, strict=True)
-            if stored.get(term) != row["canonical"]
-        ]:
+        if changed:
             dialects.put(connection, alias, changed)
 
 

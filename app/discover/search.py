@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass
+from itertools import islice
 
 from tantivy import Occur, Query
 
@@ -14,7 +15,7 @@ from app.discover.searchcopy import SCHEMA
 PAGE_SIZE, MAX_PAGE = 10, 100
 
 _LABEL_BOOST = 3.0
-_EXACT = (10_000.0, 100_000.0)  # so far above relevance and rank that these always come first
+_EXACT = (1e3, 1e4, 1e5)  # so far above relevance and rank that these always come first
 _MAX_WORDS = 20
 _SNIPPET = 240
 
@@ -48,7 +49,7 @@ def search(
 ) -> tuple[list[Hit], bool]:
     """A page of hits, and whether there are more."""
     text = text[:1000]
-    wanted = words.of_query(text)[:_MAX_WORDS]
+    wanted = dict(islice(words.of_query(text).items(), _MAX_WORDS))
     with archive.database.glance() as connection:
         now = state.current(connection)
     searcher, position = searchcopy.of(archive).searcher(now)
@@ -72,9 +73,14 @@ def search(
             Query.const_score_query(query, boost) if is_tainted else Query.boost_query(query, boost)
         )
 
+    def anywhere(word: str) -> Query:
+        return _any(scored(_term("label", word), _LABEL_BOOST), scored(_term("text", word), 1))
+
     each = [
-        _any(scored(_term("label", word), _LABEL_BOOST), scored(_term("text", word), 1))
-        for word in wanted
+        anywhere(word)
+        if parts == [word]
+        else _any(anywhere(word), Query.boolean_query([(Occur.Must, anywhere(p)) for p in parts]))
+        for word, parts in wanted.items()
     ]
     exact = [
         Query.const_score_query(_term("exact", form), score)
@@ -93,7 +99,7 @@ def search(
         if hits:
             break
     found = [
-        _hit(searcher.doc(address)["record"][0], score, wanted)
+        _hit(searcher.doc(address)["record"][0], score, list(wanted))
         for score, address in hits[start:][:PAGE_SIZE]
     ]
     return found, len(hits) > start + PAGE_SIZE and page < MAX_PAGE

@@ -14,9 +14,11 @@ from app.archive.store import Archive
 from app.discover import ids, state, words
 from app.discover.state import State
 from app.discover.tables import entity
+from app.errors import Unavailable
 
 _FOLDER = "search-1"  # a new schema gets a new folder
 _PAGE = 2000
+_PATIENCE = 1  # seconds
 _SMALL_LAG = 3  # batches, which a request can wait for
 
 
@@ -66,8 +68,11 @@ class SearchCopy:
             elif not (self._background and self._background.is_alive()):
                 self._background = threading.Thread(target=self.catch_up, daemon=True)
                 self._background.start()
+                self._background.join(_PATIENCE)
             with self._opening:
                 seen = self._position()  # before reloading, so that it never claims too much
+                if now.sequence and not seen.edition:
+                    raise Unavailable("The search index is being built. Try again shortly.")
                 if self._index is None or seen != self._seen:
                     self._index, self._seen = self._open(), seen
         seen = self._seen

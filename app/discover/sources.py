@@ -80,7 +80,7 @@ def read(history: History, changed: dict[bytes, datetime]) -> Batch:
     numbers = {key_hash: ids.of_source(history.repo.id, key_hash) for key_hash in changed}
     query = sa.select(source.c.id).where(source.c.id.in_(numbers.values()))
     known = set(history.connection.scalars(query))
-    # An erased key has no row in `hmap` any more, and loses all its mentions.
+    # A purged key has no row in `hmap` any more, and loses all its mentions.
     batch = Batch(dict.fromkeys(numbers.values(), times.BEGINNING))
     found = history.execute(_KEYS.where(hmap.c.repo_id == REPO, hmap.c.hash.in_(changed))).all()
     for row in found:

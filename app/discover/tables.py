@@ -25,8 +25,8 @@ index_cursor = sa.Table(
     "index_cursor",
     metadata,
     _key("repo_id"),
-    *_numbers("write"),
-    sa.Column("hash", digest(16), nullable=False),
+    sa.Column("reached", Time, nullable=False),
+    sa.Column("position", sa.String(64), nullable=False),
     sa.Column("trusted", sa.Boolean, nullable=False),
 )
 
@@ -93,6 +93,7 @@ alias = sa.Table(
     metadata,
     _key("term"),
     sa.Column("canonical", sa.BigInteger, nullable=False, index=True),
+    sa.Column("repo_id", sa.Integer, nullable=False),
     sa.Column("uri", sa.Text, nullable=False),
     **CLUSTERED,
 )

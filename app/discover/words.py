@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
+from itertools import pairwise
 
-_CJK = "\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uac00-\ud7af\uf900-\ufaff\U00020000-\U0002ffff"
+# With Thai, Lao and Khmer, which have no spaces either.
+_CJK = "\u0e00-\u0eff\u1780-\u17ff\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uac00-\ud7af\uf900-\ufaff\U00020000-\U0002ffff"
 _INDIC = "\u0900-\u0963\u0966-\u0dff"  # whose vowel signs are not letters to `re`
 _RUN = re.compile(f"[{_CJK}]+|[{_INDIC}]+|[^\\W_{_CJK}{_INDIC}]+")
 _IS_CJK = re.compile(f"[{_CJK}]")
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=\d)(?=\D)|(?<=\D)(?=\d)")
-_ACCENT = re.compile("[\u0300-\u036f]")
+_ACCENT = re.compile("[\u0300-\u036f\u0591-\u05bd\u05bf-\u05c7\u064b-\u065f\u0670]")
 # Letters that Unicode does not take apart.
 _LETTERS = str.maketrans(
     dict(zip("øØłŁđĐðÐħĦıŧŦ", "oOlLdDdDhHitT", strict=True))
@@ -17,11 +19,15 @@ _LETTERS = str.maketrans(
 _MAX_WORD = 100
 
 
+def _folded(text: str) -> str:
+    if text.isascii():
+        return text
+    bare = _ACCENT.sub("", unicodedata.normalize("NFKD", text)).translate(_LETTERS)
+    return unicodedata.normalize("NFC", bare)
+
+
 def _runs(text: str) -> list[str]:
-    if not text.isascii():
-        bare = _ACCENT.sub("", unicodedata.normalize("NFKD", text)).translate(_LETTERS)
-        text = unicodedata.normalize("NFC", bare)
-    return _RUN.findall(text)
+    return _RUN.findall(_folded(text))
 
 
 def _parts(run: str) -> list[str]:
@@ -29,11 +35,18 @@ def _parts(run: str) -> list[str]:
         return [run[i : i + 2] for i in range(max(1, len(run) - 1))]
     if run.isalpha() and run[1:].islower():
         return [run.casefold()[:_MAX_WORD]]
-    return [part.casefold()[:_MAX_WORD] for part in _HUMP.split(run)]
+    shape = (
+        run
+        if run.isascii()
+        else "".join("A" if c.isupper() else "a" if c.islower() else c for c in run)
+    )
+    cuts = [0, *(hump.start() for hump in _HUMP.finditer(shape)), len(run)]
+    return [run[start:end].casefold()[:_MAX_WORD] for start, end in pairwise(cuts)]
 
 
-def of_query(text: str) -> list[str]:
-    return list(dict.fromkeys(part for run in _runs(text) for part in _parts(run)))
+def of_query(text: str) -> dict[str, list[str]]:
+    """Each word, and its parts. A document must have the one, or all the others."""
+    return {run.casefold()[:_MAX_WORD]: _parts(run)[:_MAX_WORD] for run in _runs(text)}
 
 
 def of_document(text: str) -> list[str]:
@@ -49,6 +62,6 @@ def of_document(text: str) -> list[str]:
 
 
 def exact(text: str) -> list[str]:
-    """What a label and a query that means it have in common: without case, and then with it."""
-    joined = "".join(_runs(text)) or text.strip()
-    return [f"~{joined.casefold()}", f"={joined}"]
+    """What a label and a query for it share: the letters, then the signs too, then the case."""
+    letters, signs = "".join(_runs(text)) or text.strip(), "".join(_folded(text).split())
+    return [f"~{letters.casefold()}", f"+{signs.casefold()}", f"={signs}"]

@@ -25,6 +25,7 @@ from app.fetch.urls import Location, locate
 
 PRODUCT = "Everwas"
 MAX_REDIRECTS = 10
+CALLBACK = "callback"
 
 _REDIRECTS = (301, 302, 303, 307, 308)
 _MAX_ROBOTS = 512 << 10
@@ -89,6 +90,11 @@ class Client:
             if len(seen.chain) > MAX_REDIRECTS or location.url in [hop.url for hop in seen.chain]:
                 raise FetchFailure(Outcome.REDIRECT_LOOP, "The redirects never end.")
 
+    def call(self, seen: Observation, headers: dict[str, str], body: bytes | None = None) -> Reply:
+        """One request to someone who asked for it. So no robots.txt applies, and no redirect."""
+        budget = _Budget(self.settings.fetch_timeout.total_seconds())
+        return self._request(seen, locate(seen.url), headers, lambda _: body is None, budget, body)
+
     def _request(
         self,
         seen: Observation,
@@ -96,14 +102,17 @@ class Client:
         headers: dict[str, str],
         wanted: Callable[[Answer], bool],
         budget: "_Budget",
+        body: bytes | None = None,
     ) -> Reply:
         seen.chain.append(hop := Hop(location.url))
         addresses = transport.resolve(location, self.settings.fetch_allow)
         is_robots = seen.purpose == "robots"
         # Even with the delay off, robots.txt takes a turn: a Crawl-delay in it counts from then.
         delay = (
-            max(self.settings.fetch_delay, times.TICK) if is_robots else self._permission(location)
+            max(self.settings.fetch_delay, times.TICK) if is_robots else self.settings.fetch_delay
         )
+        if seen.purpose not in ("robots", CALLBACK):
+            delay = self._permission(location)
         headers = {
             "User-Agent": self._agent,
             "Accept-Encoding": "identity" if is_robots else "gzip",
@@ -121,7 +130,9 @@ class Client:
 
             with (
                 budget.spending(),
-                transport.get(location, addresses, headers, budget.left, on_sent) as answer,
+                transport.request(
+                    location, addresses, headers, budget.left, on_sent, body
+                ) as answer,
             ):
                 hop.status = answer.status
                 kept = [

@@ -70,13 +70,15 @@ class Answer:
 
 
 @contextmanager
-def get(
+def request(
     location: Location,
     addresses: Sequence[str],
     headers: dict[str, str],
     seconds: float,
     on_sent: Callable[[socket.socket], None],
+    body: bytes | None = None,
 ) -> Iterator[Answer]:
+    """A GET, or with a body a POST."""
     deadline = time.monotonic() + seconds
     timed_out = FetchFailure(Outcome.TIMEOUT, f"{location.host} took too long to answer.")
     try:
@@ -90,7 +92,9 @@ def get(
             connection = http.client.HTTPConnection(location.host, location.port)
             connection.sock = channel
             host = {"Host": location.origin.partition("://")[2], "Connection": "close"}
-            connection.request("GET", location.target, headers=headers | host)
+            connection.request(
+                "GET" if body is None else "POST", location.target, body, headers | host
+            )
             on_sent(channel)
             response = stack.enter_context(closing(connection.getresponse()))
             names = dict.fromkeys(name.lower() for name in response.headers)

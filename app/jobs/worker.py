@@ -16,12 +16,14 @@ from app.archive.store import Archive
 from app.crawl import control, hands
 from app.discover import indexing, pings
 from app.errors import EverwasError, Invalid
+from app.feeds import deliveries, hub
 from app.monitor import profiles, updates
 
 HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     profiles.JOB: updates.run,
     control.JOB: control.run_scheduled,
     control.HAND: hands.run,
+    hub.JOB: deliveries.run,
     pings.JOB: pings.run,
     **indexing.HANDLERS,
 }
@@ -71,6 +73,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
                 os.kill(os.getpid(), signal.SIGTERM)
             try:
                 indexing.watch(archive)
+                deliveries.watch(archive)
                 for job_id in jobs.take_due(archive.database, archive.settings.job_lease):
                     send(job_id)
             except Exception as error:  # the database or the queue is away, and will be back

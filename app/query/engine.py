@@ -1,19 +1,25 @@
-"""The program that loads a store or answers one query. `runner` starts it, with a task on stdin.
+"""The program that loads stores and answers queries, one at a time. `runner` talks to it.
 
-It imports nothing of Everwas, so that it starts quickly and holds no connection or secret.
+Each line of its input is a task. It answers with frames: pieces of the result, and then a last one
+with the status. It imports nothing of Everwas, so that it holds no connection or secret.
 """
 
-import errno
+import io
 import json
 import os
 import re
 import resource
+import signal
+import struct
 import sys
+from functools import lru_cache
 from typing import Any
 
 import pyoxigraph as ox
 
-BAD_QUERY, TOO_LARGE, NOT_ACCEPTABLE = 10, 11, 12
+FRAME = struct.Struct(">BI")  # the kind, and the length of what follows
+DATA, DONE, BAD_QUERY, NOT_ACCEPTABLE, FAILED = range(5)
+IDLE_SECONDS = 60
 
 _ESCAPED_ASCII = re.compile(r"\\(?:u|U0000)00([4-7][0-9A-Fa-f])")
 
@@ -22,6 +28,22 @@ class Refused(Exception):
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+class _Frames(io.RawIOBase):
+    """Holds a short result back, so that it leaves in one write with its status."""
+
+    def __init__(self) -> None:
+        self.pending = b""
+
+    def write(self, data: Any) -> int:
+        self.add(DATA, bytes(data))
+        return len(data)
+
+    def add(self, kind: int, data: bytes) -> None:
+        self.pending += FRAME.pack(kind, len(data)) + data
+        while self.pending and (kind != DATA or len(self.pending) > 1 << 15):
+            self.pending = self.pending[os.write(1, self.pending) :]
 
 
 def refuse_service(query: str, base: str) -> None:
@@ -44,59 +66,63 @@ def refuse_service(query: str, base: str) -> None:
             raise Refused(BAD_QUERY, message) from error
 
 
-def answer(task: dict[str, Any]) -> str:
-    """Writes the result to standard output, and returns its media type."""
+@lru_cache(maxsize=4)
+def _opened(path: str, identity: int) -> ox.Store:
+    return ox.Store.read_only(path)
+
+
+def answer(task: dict[str, Any], output: Any) -> str:
+    """Returns the result's media type."""
     refuse_service(task["query"], task["base"])
     graphs: dict[str, Any] = {}
     if task["default_graphs"] or task["named_graphs"]:
-        graphs["default_graph"] = list(map(ox.NamedNode, task["default_graphs"]))
+        default = [
+            ox.NamedNode(iri) if iri else ox.DefaultGraph() for iri in task["default_graphs"]
+        ]
+        graphs = {"default_graph": default}
         graphs["named_graphs"] = list(map(ox.NamedNode, task["named_graphs"]))
-    result = ox.Store.read_only(task["store"]).query(task["query"], base_iri=task["base"], **graphs)
+    store = _opened(task["store"], os.stat(task["store"]).st_mtime_ns)  # noqa: PTH116
+    result = store.query(task["query"], base_iri=task["base"], **graphs)
     is_graph = isinstance(result, ox.QueryTriples)
     media_type: str | None = task["graph_type" if is_graph else "table_type"]
     if media_type is None:
         raise Refused(NOT_ACCEPTABLE, f"This query gives {'RDF' if is_graph else 'a table'}.")
-    with os.fdopen(1, "wb", closefd=False) as output:
-        if isinstance(result, ox.QueryTriples):
-            result.serialize(output, ox.RdfFormat.from_media_type(media_type))
-        else:
-            result.serialize(output, ox.QueryResultsFormat.from_media_type(media_type))
+    if isinstance(result, ox.QueryTriples):
+        result.serialize(output, ox.RdfFormat.from_media_type(media_type))
+    else:
+        result.serialize(output, ox.QueryResultsFormat.from_media_type(media_type))
     return media_type
 
 
-def load(task: dict[str, Any]) -> None:
-    store = ox.Store(task["store"])
-    store.bulk_load(path=task["load"], format=ox.RdfFormat.N_QUADS, lenient=True)
+def load(folder: str, path: str) -> None:
+    store = ox.Store(folder)
+    # Unlike `bulk_load`, this keeps the archive's labels of blank nodes.
+    store.bulk_extend(ox.parse(path=path, format=ox.RdfFormat.N_QUADS, lenient=True))
     store.optimize()
 
 
-def main() -> None:
-    task = json.load(sys.stdin)
-    os.nice(10)  # pushes and mementos come first
-    if "load" in task:
-        load(task)
-        return
-    for limit, value in (
-        (resource.RLIMIT_DATA, task["memory"]),
-        (resource.RLIMIT_FSIZE, task["size"]),
-        (resource.RLIMIT_CPU, int(task["seconds"]) + 5),  # in case nobody is left to stop us
-        (resource.RLIMIT_CORE, 0),
-    ):
-        resource.setrlimit(limit, (value, value))
-    status = 0
-    try:
-        message = answer(task)
-    except Refused as error:
-        status, message = error.status, str(error)
-    except (SyntaxError, ValueError, RuntimeError) as error:
-        status, message = BAD_QUERY, f"The query cannot be run: {error}"
-    except OSError as error:
-        if error.errno != errno.EFBIG:
-            raise
-        status, message = TOO_LARGE, ""
-    sys.stderr.write(message[:600])
-    sys.exit(status)
+def serve(memory: int) -> None:
+    resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    output = _Frames()
+    for line in sys.stdin.buffer:
+        task = json.loads(line)
+        signal.alarm(int(task["seconds"]) + 5)  # in case nobody is left to stop us
+        try:
+            status, message = DONE, answer(task, output)
+        except Refused as error:
+            status, message = error.status, str(error)
+        except (SyntaxError, ValueError, RuntimeError) as error:
+            status, message = BAD_QUERY, f"The query cannot be run: {error}"
+        except OSError as error:
+            status, message = FAILED, str(error)
+        signal.alarm(IDLE_SECONDS)
+        output.add(status, message[:600].encode(errors="replace"))
 
 
 if __name__ == "__main__":
-    main()
+    os.nice(10)  # pushes and mementos come first
+    if sys.argv[1] == "load":
+        load(*sys.argv[2:])
+    else:
+        serve(int(sys.argv[2]))

@@ -1,20 +1,24 @@
-"""Running a query in a process of its own, under limits of time, memory and result size."""
+"""Running queries in other processes, under limits of time, memory and result size."""
 
+import atexit
 import fcntl
 import json
+import os
+import select
 import subprocess
 import sys
-import tempfile
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
 from app import times
 from app.errors import Invalid, Unavailable, Unwritable
 from app.query import engine
+from app.rdf import decode
 from config import Settings
 
 TABLE_TYPES = {
@@ -23,7 +27,11 @@ TABLE_TYPES = {
     "csv": "text/csv",
     "tsv": "text/tab-separated-values",
 }
+_COMMAND = [sys.executable, "-P", engine.__file__]
 _QUEUE_SECONDS = 10
+_QUICK_SECONDS = 2  # after a longer query, a process may be holding on to much memory
+# Each query that runs or waits holds one of the web server's threads, and must not get them all.
+_admitted = threading.BoundedSemaphore(12)
 
 
 @dataclass(frozen=True)
@@ -34,89 +42,151 @@ class Query:
     """The media type for SELECT and ASK, or None if the client takes none."""
     graph_type: str | None = "text/turtle"
     default_graphs: Sequence[str] = ()
+    """An empty name stands for the store's default graph."""
     named_graphs: Sequence[str] = ()
 
 
-def _engine(
-    task: dict[str, object], output: IO[bytes] | None, seconds: float | None
-) -> subprocess.CompletedProcess[bytes]:
-    command = [sys.executable, "-P", engine.__file__]
-    return subprocess.run(
-        command,
-        input=json.dumps(task).encode(),
-        stdout=output,
-        stderr=subprocess.PIPE,
-        timeout=seconds,
-        check=False,
-    )
+class _Engine:
+    def __init__(self, memory: int) -> None:
+        self.memory, self.last_used = memory, time.monotonic()
+        (input_end, self._tasks), (self._frames, output_end) = os.pipe(), os.pipe()
+        self._process = subprocess.Popen(
+            [*_COMMAND, "serve", str(memory)],
+            stdin=input_end,
+            stdout=output_end,
+            stderr=subprocess.DEVNULL,
+        )
+        os.close(input_end)
+        os.close(output_end)
+        self._readable = select.poll()
+        self._readable.register(self._frames, select.POLLIN)
+
+    def is_ready(self, memory: int) -> bool:
+        is_recent = time.monotonic() - self.last_used < engine.IDLE_SECONDS - 5
+        return is_recent and memory == self.memory and self._process.poll() is None
+
+    def frames(self, task: bytes, deadline: float) -> Iterator[tuple[int, bytes]]:
+        while task:
+            task = task[os.write(self._tasks, task) :]
+        data, head = b"", engine.FRAME.size
+        while True:
+            left = deadline - time.monotonic()
+            if left <= 0 or not self._readable.poll(left * 1000):
+                raise TimeoutError
+            if not (more := os.read(self._frames, 1 << 16)):
+                raise EOFError
+            data += more
+            while len(data) >= head:
+                kind, size = engine.FRAME.unpack_from(data)
+                if len(data) < head + size:
+                    break
+                yield kind, data[head : head + size]
+                data = data[head + size :]
+
+    def stop(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        os.close(self._tasks)
+        os.close(self._frames)
+
+
+_idle: list[_Engine] = []
+
+
+@atexit.register
+def stop_idle() -> None:
+    with suppress(IndexError):
+        while True:
+            _idle.pop().stop()
+
+
+def _take(memory: int) -> _Engine:
+    with suppress(IndexError):
+        while not (found := _idle.pop()).is_ready(memory):
+            found.stop()
+        return found
+    return _Engine(memory)
 
 
 def load(store: Path, nquads: Path) -> None:
-    done = _engine({"store": str(store), "load": str(nquads)}, None, None)
+    done = subprocess.run([*_COMMAND, "load", store, nquads], capture_output=True, check=False)
     if done.returncode:
         reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise Unavailable(f"The data could not be loaded for querying. {reason}")
 
 
-def run(settings: Settings, store: Path, query: Query) -> tuple[str, IO[bytes]]:
+def run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
     """The result's media type, and a temporary file with it."""
-    seconds = settings.query_timeout.total_seconds()
-    limits = {
-        "seconds": seconds,
-        "memory": settings.query_memory,
-        "size": settings.query_result_size,
-    }
-    output = tempfile.TemporaryFile()  # noqa: SIM115
+    output = decode.scratch_file()
     try:
-        done = _engine({"store": str(store), **asdict(query), **limits}, output, seconds)
-        return _media_type(settings, done), output
-    except subprocess.TimeoutExpired as error:
+        status, message = _ask(settings, store, query, output)
+        if status == engine.BAD_QUERY:
+            raise Invalid(message)
+        if status == engine.NOT_ACCEPTABLE:
+            raise Unwritable(f"{message} Ask for a format that can hold that.")
+        if status != engine.DONE:
+            raise Unavailable(f"The query engine failed: {message}")
+    except BaseException:
         output.close()
+        raise
+    output.seek(0)
+    return message, output
+
+
+def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tuple[int, str]:
+    seconds, room = settings.query_timeout.total_seconds(), settings.query_result_size
+    task = json.dumps({"store": store, "seconds": seconds, **vars(query)}).encode() + b"\n"
+    process, start, is_reusable = _take(settings.query_memory), time.monotonic(), False
+    try:
+        for kind, data in process.frames(task, start + seconds):
+            if kind != engine.DATA:
+                process.last_used = time.monotonic()
+                is_reusable = kind != engine.FAILED and process.last_used - start < _QUICK_SECONDS
+                return kind, data.decode()
+            if (room := room - output.write(data)) < 0:
+                break
+        limit = f"{settings.query_result_size:,} bytes"
+        raise Invalid(f"The result is past the limit of {limit}. Use LIMIT.")
+    except TimeoutError as error:
         limit = times.duration(settings.query_timeout)
         raise Invalid(
             f"The query was stopped after the limit of {limit}. Narrow it down."
         ) from error
-    except BaseException:
-        output.close()
-        raise
-
-
-def _media_type(settings: Settings, done: subprocess.CompletedProcess[bytes]) -> str:
-    message = done.stderr.decode(errors="replace")
-    if done.returncode == 0:
-        return message
-    if done.returncode == engine.BAD_QUERY:
-        raise Invalid(message)
-    if done.returncode == engine.NOT_ACCEPTABLE:
-        raise Unwritable(f"{message} Ask for a format that can hold that.")
-    if done.returncode == engine.TOO_LARGE:
-        raise Invalid(
-            f"The result is past the limit of {settings.query_result_size:,} bytes. Use LIMIT."
-        )
-    if done.returncode < 0 or "MemoryError" in message:
+    except (EOFError, BrokenPipeError) as error:
         raise Invalid(
             f"The query was stopped: it needs more than {settings.query_memory >> 20:,} MB, "
             "or is nested too deeply."
-        )
-    raise Unavailable("The query engine failed: " + message.strip().rpartition("\n")[2])
+        ) from error
+    finally:
+        _idle.append(process) if is_reusable else process.stop()
 
 
 @contextmanager
 def slot(settings: Settings) -> Iterator[None]:
     """One of the few places for a query on this host, so that queries cannot starve the rest."""
-    deadline = time.monotonic() + _QUEUE_SECONDS
-    while time.monotonic() < deadline:
-        for number in range(settings.query_processes):
-            with settings.data_path(f"query-{number}.lock").open("w") as lock:
-                if _try_lock(lock):
-                    yield
-                    return
-        time.sleep(0.05)
-    raise Unavailable("Too many queries are running. Try again shortly.")
+    busy = Unavailable("Too many queries are running. Try again shortly.")
+    if not _admitted.acquire(blocking=False):
+        raise busy
+    try:
+        deadline = time.monotonic() + _QUEUE_SECONDS
+        while (lock := _free_slot(settings)) is None:
+            if time.monotonic() > deadline:
+                raise busy
+            time.sleep(0.005)
+        try:
+            yield
+        finally:
+            os.close(lock)
+    finally:
+        _admitted.release()
 
 
-def _try_lock(file: IO[str]) -> bool:
-    with suppress(BlockingIOError):
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        return True
-    return False
+def _free_slot(settings: Settings) -> int | None:
+    for number in range(settings.query_processes):
+        lock = os.open(f"{settings.folder}/query-{number}.lock", os.O_CREAT | os.O_WRONLY, 0o600)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return lock
+        except BlockingIOError:
+            os.close(lock)
+    return None

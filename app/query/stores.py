@@ -1,4 +1,7 @@
-"""Data loaded for querying, kept in the data folder up to a total size."""
+"""Data loaded for querying, kept in the data folder up to a total size.
+
+A store's folder is named `REPO_ID-WHAT.VERSION`. Whoever uses it holds a shared lock on it.
+"""
 
 import fcntl
 import os
@@ -16,47 +19,54 @@ from config import Settings
 @contextmanager
 def using(
     settings: Settings, name: str, version: object, write: Callable[[IO[bytes]], None]
-) -> Iterator[Path]:
+) -> Iterator[str]:
     """The store `name` at `version`, loaded if need be from the N-Quads that `write` gives."""
-    root = settings.data_path("stores")
-    folder = root / f"{name}.{sha256(repr(version).encode()).hexdigest()[:20]}"
-    with _held(folder):
-        with (folder / "building").open("w") as building:
-            fcntl.flock(building, fcntl.LOCK_EX)
-            if is_new := not (folder / "store").exists():
-                _build(folder, write)
-        os.utime(folder)
-        if is_new:
-            _evict(root, name, settings.query_cache_size)
-        yield folder / "store"
+    folder = f"{settings.folder}/stores/{name}.{sha256(repr(version).encode()).hexdigest()[:20]}"
+    lock = _hold(folder)
+    try:
+        os.utime(lock)
+        if not os.access(f"{folder}/store", os.F_OK):
+            _build(Path(folder), write)
+            _evict(Path(folder).parent, name, settings.query_cache_size)
+        yield f"{folder}/store"
+    finally:
+        os.close(lock)
 
 
-@contextmanager
-def _held(folder: Path) -> Iterator[None]:
-    """Keeps the folder from being evicted."""
+def discard(settings: Settings, repo_id: int) -> bool:
+    """Remove a repository's stores. False if one is in use."""
+    found = settings.data_path("stores").glob(f"{repo_id}-*")
+    return all([_remove(folder) for folder in found])  # noqa: C419
+
+
+def _hold(folder: str) -> int:
     while True:
-        folder.mkdir(parents=True, exist_ok=True)
         try:
-            lock = (folder / "in-use").open("w")
+            lock = os.open(folder, os.O_RDONLY)
         except FileNotFoundError:
+            Path(folder).mkdir(parents=True, exist_ok=True)
             continue
-        with lock:
-            fcntl.flock(lock, fcntl.LOCK_SH)
-            if os.fstat(lock.fileno()).st_nlink:  # or else it was evicted while we waited
-                yield
-                return
+        fcntl.flock(lock, fcntl.LOCK_SH)
+        with suppress(FileNotFoundError):  # it may have been evicted while we waited
+            if os.path.samestat(os.fstat(lock), os.lstat(folder)):
+                return lock
+        os.close(lock)
 
 
 def _build(folder: Path, write: Callable[[IO[bytes]], None]) -> None:
     draft, data = folder / "draft", folder / "data.nq"
-    shutil.rmtree(draft, ignore_errors=True)  # what a killed process left
-    try:
-        with data.open("wb") as file:
-            write(file)
-        runner.load(draft, data)
-        draft.rename(folder / "store")
-    finally:
-        data.unlink(missing_ok=True)
+    with (folder / "building").open("w") as building:
+        fcntl.flock(building, fcntl.LOCK_EX)
+        if (folder / "store").exists():
+            return
+        shutil.rmtree(draft, ignore_errors=True)  # what a killed process left
+        try:
+            with data.open("wb") as file:
+                write(file)
+            runner.load(draft, data)
+            draft.rename(folder / "store")
+        finally:
+            data.unlink(missing_ok=True)
 
 
 def _evict(root: Path, name: str, limit: int) -> None:
@@ -68,17 +78,22 @@ def _evict(root: Path, name: str, limit: int) -> None:
             folders.append((folder.stat().st_mtime, size, folder))
     total = 0
     for _, size, folder in sorted(folders, reverse=True):
-        total += size
-        if total > limit or folder.stem == name:
-            with (
-                suppress(FileNotFoundError, BlockingIOError),
-                (folder / "in-use").open("w") as lock,
-            ):
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                with suppress(
-                    FileNotFoundError
-                ):  # first, so that no half of it is ever taken for a store
-                    (folder / "store").rename(folder / "evicted")
-                shutil.rmtree(folder / "evicted", ignore_errors=True)
-                shutil.rmtree(folder, ignore_errors=True)
-                total -= size
+        if not ((total + size > limit or folder.stem == name) and _remove(folder)):
+            total += size
+
+
+def _remove(folder: Path) -> bool:
+    try:
+        lock = os.open(folder, os.O_RDONLY)
+    except FileNotFoundError:
+        return True
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with suppress(FileNotFoundError):  # first, so that no half of it is ever taken for a store
+            (folder / "store").rename(folder / f"evicted-{os.urandom(4).hex()}")
+        shutil.rmtree(folder, ignore_errors=True)
+    except BlockingIOError:
+        return False
+    finally:
+        os.close(lock)
+    return True

@@ -39,6 +39,10 @@ def _token() -> str | None:
     return value.strip() if scheme.lower() in ("token", "bearer") else None
 
 
+def token_hash() -> bytes | None:
+    return tokens.hashed(value) if (value := _token()) else None
+
+
 def is_api() -> bool:
     return request.path.startswith(("/api/", "/-/health", "/-/openapi.json"))
 

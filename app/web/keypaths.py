@@ -16,7 +16,7 @@ from app.rdf.syntax import WRITABLE
 
 _TAIL = re.compile(r"/api/[^/]+/[^/]+/(?:timegate|memento/[^/]+|timemap/[^/]+)/(.*)", re.DOTALL)
 _RAW = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:(?!%2[Ff])")
-# Escapes of characters that cannot be sent raw, or that `as_uri` escapes.
+# Escapes of characters that cannot be sent raw, or that `keys.as_uri` escapes.
 _FORCED = re.compile(r"(?:%(?:[89A-F][0-9A-F]|2[023]|3[BCE]|5[B-E]|60|7[BCD]))+", re.IGNORECASE)
 _OPTION = re.compile(rf"[?&](format=(?:{'|'.join(n for s in WRITABLE for n in s.names)}))$")
 
@@ -26,11 +26,6 @@ class KeyConverter(BaseConverter):
 
     regex = "(?s:.+)"
     part_isolating = False
-
-
-def as_uri(key: str) -> str:
-    """For headers: ASCII, and without the semicolon at which common Link parsers stop."""
-    return quote(key, safe="%/:?#[]@!$&'()*+,=")
 
 
 @dataclass(frozen=True)

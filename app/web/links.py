@@ -11,7 +11,6 @@ from app import times
 from app.archive import keys
 from app.archive.history import Position
 from app.archive.repos import Repository
-from app.web import keypaths
 
 LINK_FORMAT = "application/link-format"
 # Proxies commonly allow 4 KB for all headers, and each link repeats the key.
@@ -29,6 +28,10 @@ def link(url: str, rel: str, **parameters: str | datetime) -> str:
         for name, value in parameters.items()
     }
     return f'<{url}>; rel="{rel}"' + "".join(f'; {name}="{text}"' for name, text in texts.items())
+
+
+def hub_links(repo: Repository, topic: str) -> str:
+    return f"{link(api_url(repo, '/hub'), 'hub')}, {link(topic, 'self')}"
 
 
 class Links:
@@ -59,7 +62,7 @@ class Links:
         return f"{self._base}/timemap/{form}/{tail}?from={times.digits(start)}"
 
     def original(self) -> str:
-        return link(keypaths.as_uri(self.key), "original")
+        return link(keys.as_uri(self.key), "original")
 
     def header(self, position: Position | None = None) -> str:
         """The links that RFC 7089 requires, and those to neighbouring mementos if they fit."""

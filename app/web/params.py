@@ -15,6 +15,7 @@ from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
 from app.rdf.decode import chunks
 from app.rdf.parse import Document
+from app.rdf.pattern import Pattern
 from app.web import context, negotiation
 
 _MAX_JSON = 256 << 10
@@ -29,6 +30,10 @@ def key() -> str:
 
 def optional_key() -> str | None:
     return key() if "key" in request.args else None
+
+
+def pattern() -> Pattern:
+    return Pattern.parse(*(request.args.get(name, "") for name in "spo"))
 
 
 def flag(name: str) -> bool:

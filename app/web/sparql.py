@@ -1,21 +1,22 @@
 """The read-only part of the SPARQL 1.1 Protocol, for any store."""
 
+import re
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from pathlib import Path
+from typing import IO
 from urllib.parse import parse_qs
 
 from flask import Response, request
 
 from app.errors import Invalid, Unsupported
-from app.query import runner
 from app.query.runner import TABLE_TYPES, Query
 from app.rdf import nquads
 from app.rdf import syntax as syntaxes
 from app.rdf.prefixes import about, term
-from app.web import context, downloads, negotiation, params
+from app.web import downloads, negotiation, params
 
 _MAX_QUERY = 256 << 10
+_NO_GRAPH = ("", "urn:x-rdflib:default")  # how forms and rdflib name the default graph
+_UPDATE = re.compile(r"\s*(INSERT|DELETE|LOAD|CLEAR|DROP)\b", re.IGNORECASE)
 _GRAPH_SYNTAXES = (
     syntaxes.TURTLE,
     syntaxes.NTRIPLES,
@@ -24,13 +25,16 @@ _GRAPH_SYNTAXES = (
     syntaxes.NQUADS,
     syntaxes.TRIG,
 )
+# SPARQLWrapper names one `format` for all kinds of query, and also names some in its own way.
+_GRAPHS_BESIDE = {"xml": syntaxes.RDFXML.media_type, "json": syntaxes.JSONLD.media_type}
 _FORMATS = [f"SPARQL_Results_{name.upper()}" for name in TABLE_TYPES]
 _FORMATS += ["Turtle", "N-Triples", "RDF_XML", "JSON-LD", "N-Quads", "TriG"]
 
 
-def respond(store: Callable[[], AbstractContextManager[Path]]) -> Response:
-    values = _values()
-    if "update" in values:
+def respond(
+    values: dict[str, list[str]], endpoint: str, run: Callable[[Query], tuple[str, IO[bytes]]]
+) -> Response:
+    if "update" in values or _UPDATE.match(values.get("query", [""])[0]):
         raise Invalid("This endpoint is read-only.")
     if "query" not in values and request.method != "POST":
         return negotiation.rdf_response(_service_description(), request.args.get("format"))
@@ -39,30 +43,30 @@ def respond(store: Callable[[], AbstractContextManager[Path]]) -> Response:
     table_type, graph_type = _media_types(values.get("format", [""])[0])
     query = Query(
         values["query"][0],
-        request.base_url,
+        endpoint,
         table_type,
         graph_type,
-        values.get("default-graph-uri", ()),
+        [iri for iri in values.get("default-graph-uri", ()) if iri not in _NO_GRAPH],
         values.get("named-graph-uri", ()),
     )
-    with runner.slot(context.settings()), store() as path:
-        media_type, result = runner.run(context.settings(), path, query)
+    media_type, result = run(query)
     return downloads.of_file(negotiation.content_type_of(media_type), result)
 
 
-def _values() -> dict[str, list[str]]:
-    values = request.args.to_dict(flat=False)
+def values() -> dict[str, list[str]]:
+    """The parameters, from the URL and the body."""
+    given = request.args.to_dict(flat=False)
     if request.method != "POST":
-        return values
+        return given
     try:
         body = params.body(_MAX_QUERY).decode("utf-8-sig")
     except UnicodeError as error:
         raise Invalid("A query must be in UTF-8.") from error
     if request.mimetype == "application/x-www-form-urlencoded":
-        return values | parse_qs(body)
+        return given | parse_qs(body)
     if request.mimetype not in ("application/sparql-query", "application/sparql-update"):
         raise Unsupported("Send the query as a form, or as application/sparql-query.")
-    return values | {request.mimetype.rpartition("-")[2]: [body]}
+    return given | {request.mimetype.rpartition("-")[2]: [body]}
 
 
 def _media_types(name: str) -> tuple[str | None, str | None]:
@@ -71,7 +75,8 @@ def _media_types(name: str) -> tuple[str | None, str | None]:
         graph = next(
             (syntax.media_type for syntax in _GRAPH_SYNTAXES if name in syntax.names), None
         )
-        return TABLE_TYPES.get(name), graph
+        if graph or name in TABLE_TYPES:
+            return TABLE_TYPES.get(name), graph or _GRAPHS_BESIDE.get(name)
     aliases = {"application/json": TABLE_TYPES["json"], "application/xml": TABLE_TYPES["xml"]}
     tables = negotiation.acceptable([*TABLE_TYPES.values(), *aliases])
     graphs = negotiation.acceptable([syntax.media_type for syntax in _GRAPH_SYNTAXES])
@@ -86,6 +91,7 @@ def _service_description() -> bytes:
         ("rdf:type", term("sd:Service")),
         ("sd:endpoint", endpoint),
         ("sd:supportedLanguage", term("sd:SPARQL11Query")),
+        ("sd:feature", term("sd:UnionDefaultGraph")),
         *(("sd:resultFormat", name) for name in formats),
     )
     return nquads.join(sorted(facts))

@@ -70,7 +70,7 @@ def history() -> None:
         required("writes", sa.BigInteger),
         required("clock", TIME),
         sa.Column("dictionary_id", sa.Integer),
-        required("overlapping", sa.Boolean),
+        required("traits", sa.SmallInteger),
         clustered=False,
     )
     key = sa.Text().with_variant(mysql.VARBINARY(2048), "mysql")

@@ -3,7 +3,6 @@
 from typing import Any
 
 import sqlalchemy as sa
-from alembic import op
 
 from migrations.steps import BYTES, TIME, belongs_to, create, digest, index, part_of_key, required
 
@@ -44,16 +43,13 @@ def log() -> None:
     create(
         "change",
         part_of_key("repo_id", sa.Integer),
-        *keys("write"),
+        *keys("recorded", "time"),
         part_of_key("hash", digest(16)),
-        required("time", TIME),
+        required("event", sa.SmallInteger),
+        required("mark", sa.Integer),
         **CLUSTERED,
     )
-    # History so far counts as write 0.
-    op.execute("DELETE FROM `change` WHERE `write` = 0")
-    op.execute(
-        "INSERT INTO `change` SELECT repo_id, 0, hash, MIN(time) FROM cset GROUP BY repo_id, hash"
-    )
+    index("change", "repo_id", "hash", "recorded", "time")
     create(
         "witness",
         part_of_key("repo_id", sa.Integer),
@@ -80,8 +76,8 @@ def sources() -> None:
     create(
         "index_cursor",
         *keys("repo_id"),
-        *numbers("write"),
-        required("hash", digest(16)),
+        required("reached", TIME),
+        required("position", sa.String(64)),
         *flags("trusted"),
     )
     create(
@@ -121,7 +117,14 @@ def derived() -> None:
     create(
         "index_state", *keys("id"), *numbers("sequence", "edition", "rules", "refreshing", "clean")
     )
-    create("alias", *keys("term"), *numbers("canonical"), required("uri", sa.Text), **CLUSTERED)
+    create(
+        "alias",
+        *keys("term"),
+        *numbers("canonical"),
+        required("repo_id", sa.Integer),
+        required("uri", sa.Text),
+        **CLUSTERED,
+    )
     index("alias", "canonical")
     create("domain_rank", *keys("domain"), required("score", sa.Double))
     create("template", *keys("position"), required("batch", BYTES))

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
@@ -78,11 +79,22 @@ def test_a_ping_is_archived_indexed_and_revisited_conditionally(index, archive, 
 
 
 @sqlite_only
+def test_a_pinged_document_that_has_moved_leaves_no_copy_behind(index, archive, web):
+    site = web.site()
+    for move in (lambda: site.serve("/old", ":s :p 1 ."), lambda: site.redirect("/old", "/new")):
+        site.serve("/new", ":s :p 1 .")
+        index.client.post("/api/-/ping", data={"url": move()})
+        run_due_jobs(archive)
+    index.update()
+    assert index.sources(":s") == [f"{site.url}/new"]
+
+
+@sqlite_only
 @pytest.mark.parametrize(
     ("who", "statuses"), [("anyone", [202, 429]), ("users", [401, 401]), ("nobody", [403, 403])]
 )
 def test_who_may_ping_and_how_often(settings, make_client, web, who, statuses):
-    client = make_client(type(settings)(**vars(settings) | {"ping": who, "pings_per_hour": 1}))
+    client = make_client(replace(settings, ping=who, pings_per_hour=1))
     url = web.site().url
     assert [client.post("/api/-/ping", data={"url": url}).status_code for _ in "ab"] == statuses
 

@@ -22,6 +22,10 @@ pytestmark = sqlite_only
         ("서울특별시", "서울"),
         ("Ελλάδα", "ελλαδα"),
         ("हिन्दी भाषा", "भाषा"),
+        ("youtube list", "YouTube"),
+        ("مُحَمَّد رسول", "محمد"),
+        ("приветМир", "мир"),
+        ("ภาษาไทยง่าย", "ภาษา"),
         ("C++", "c++"),
         ("?!", "?!"),
     ],
@@ -46,6 +50,13 @@ def test_an_exact_label_comes_first_whatever_the_rank(index, trusted):
     index.put(" ".join(f"<http://d{n}.org/s> :p :b ." for n in range(20)), repo=trusted)
     index.update()
     assert index.found("moon") == [":a", ":b"]
+
+
+def test_signs_and_case_decide_between_exact_labels(index):
+    labels = {":a": "C", ":b": "C#", ":c": "C++", ":d": "c"}
+    index.put(" ".join(f'{uri} rdfs:label "{label}" .' for uri, label in labels.items()))
+    index.update()
+    assert [index.found(label)[0] for label in labels.values()] == list(labels)
 
 
 def test_between_equal_texts_rank_decides_and_pushed_keys_earn_none(index, trusted):

@@ -97,6 +97,20 @@ def test_nothing_of_a_withdrawn_repository_shows_even_before_any_job_runs(
 
 
 @sqlite_only
+def test_a_class_that_a_withdrawn_link_made_is_hidden_also_when_its_record_is_rewritten(
+    index, archive, trusted
+):
+    index.put(':a rdfs:label "Open" .')
+    index.put(":a owl:sameAs :hush .", repo=trusted)
+    index.update()
+    repos.update(archive.database, trusted, private=True)
+    index.put(':a rdfs:label "Open again" .')
+    follow(archive)
+
+    assert "hush" not in index.get("search", q="open").text
+
+
+@sqlite_only
 def test_the_old_index_answers_throughout_a_rebuild(index):
     index.put(':a rdfs:label "Steady" .')
     index.update()

@@ -179,3 +179,20 @@ def test_from_the_search_box_to_an_entity_and_its_sources(address, repo, everwas
         page.get_by_role("link", name="Its sources at other dates").click()
         expect(page.get_by_text("in owner/data").first).to_be_visible()
         audit(page)
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "options", [{}, PHONE | {"color_scheme": "dark"}], ids=["desktop", "dark phone"]
+)
+def test_querying_the_past(address, repo, everwas, options):
+    everwas("import", repo, *RELEASES)
+    with browsing(address, **options) as page:
+        page.goto(f"/{repo}/query")
+        page.get_by_role("link", name="The commonest classes").click()
+        expect(page.get_by_role("table")).to_contain_text("dwarf planet")
+        page.get_by_label("As it was on").fill("2006-02-01")
+        page.get_by_role("button", name="Run").click()
+        expect(page.get_by_role("heading", name="Result on 1 Feb 2006")).to_be_visible()
+        expect(page.get_by_role("table")).not_to_contain_text("dwarf planet")
+        audit(page)

@@ -58,6 +58,30 @@ def test_every_release_comes_back_exactly(everwas, api, repo, folder, order):
 
 
 @sqlite_only
+def test_queries_count_and_compare_all_releases(everwas, api, repo, folder):
+    with (folder / "releases.tsv").open() as table:
+        releases = list(csv.DictReader(table, delimiter="\t"))
+    everwas("import", repo, *(folder / release["file"] for release in releases))
+
+    before = "2000-01-01"
+    for release in releases:
+        old, new = (f"<dump?datetime={date}>" for date in (before, release["date"]))
+        then = f"GRAPH {old} {{ ?s ?p ?o }}"
+        query = f"""SELECT * FROM {new} FROM NAMED {old} {{
+            {{ SELECT (COUNT(*) AS ?triples) (COUNT(DISTINCT ?s) AS ?resources) {{ ?s ?p ?o }} }}
+            {{ SELECT (COUNT(*) AS ?triples_added) {{ ?s ?p ?o MINUS {{ {then} }} }} }}
+            {{ SELECT (COUNT(*) AS ?triples_removed) {{ {then} MINUS {{ ?s ?p ?o }} }} }}
+        }}"""
+        (row,) = csv.DictReader(api.get("/sparql", query=query, format="csv").text.split())
+        assert (len(row), row.items() <= release.items()) == (4, True), release["date"]
+        patch = api.get("/diff", from_=before, to=release["date"], format="json").json
+        assert [str(len(patch[side])) for side in patch] == [
+            release[f"triples_{side}"] for side in patch
+        ]
+        before = release["date"]
+
+
+@sqlite_only
 def test_a_release_is_the_same_in_other_syntaxes(everwas, repo, folder):
     expected = statements(folder / "2026-03-19_30.0.nt")
     for path in sorted(folder.glob("other-formats/schemaorg-*")):

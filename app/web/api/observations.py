@@ -1,8 +1,7 @@
 """What was observed: as a log, as RDF, through SPARQL, and analysed."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from contextlib import ExitStack
 from typing import IO
 
 from flask import Response, jsonify, request
@@ -13,7 +12,8 @@ from app.archive.sorting import batches
 from app.crawl import dynamics, snapshots, vocabulary
 from app.errors import Invalid, NotFound
 from app.fetch import observations
-from app.query import stores
+from app.query import runner, stores
+from app.query.runner import Query
 from app.rdf import nquads, serialize
 from app.rdf.syntax import Syntax
 from app.web import context, downloads, negotiation, params, sparql
@@ -80,21 +80,19 @@ def _log(repo: Repository) -> Response:
 def query(repo: Repository) -> Response:
     reified = params.flag("reified")
 
-    @contextmanager
-    def store() -> Iterator[Path]:
-        name = f"observations-{repo.id}{'-reified' * reified}"
-        with ExitStack() as in_use:
+    def run(asked: Query) -> tuple[str, IO[bytes]]:
+        settings, name = context.settings(), f"{repo.id}-observations{'-reified' * reified}"
+        with runner.slot(settings), ExitStack() as in_use:
             with context.reading(repo) as history:
 
                 def write(output: IO[bytes]) -> None:
                     output.writelines(_blocks(history, reified))
 
-                path = in_use.enter_context(
-                    stores.using(context.settings(), name, _version(history, reified), write)
-                )
-            yield path
+                version = _version(history, reified)
+                store = in_use.enter_context(stores.using(settings, name, version, write))
+            return runner.run(settings, store, asked)
 
-    return sparql.respond(store)
+    return sparql.respond(sparql.values(), request.base_url, run)
 
 
 @blueprint.get("/dynamics")

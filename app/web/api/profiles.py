@@ -9,18 +9,18 @@ from flask import Response, jsonify, request
 from app.accounts.access import Right
 from app.archive.repos import Repository
 from app.errors import NotFound
+from app.feeds import atom
+from app.feeds import reports as report_feeds
 from app.monitor import profiles, reports, triples
 from app.monitor.profiles import Options, Profile
 from app.monitor.vocabulary import Publisher
 from app.rdf import nquads
-from app.web import atom, context, negotiation, params
+from app.web import context, negotiation, params
 from app.web.api.routing import repository_blueprint
-from app.web.links import Links, api_url
+from app.web.links import Links, api_url, hub_links
 from app.web.pages.layout import go, page
 
 _PAGE_SIZE = 1000
-_FEED_SIZE = 50
-_FEED_FINDINGS = 20
 _FIELDS: dict[str, Any] = {
     "expansion": str,
     "every": str | int,
@@ -158,17 +158,14 @@ def list_reports(repo: Repository, profile_id: int) -> Response:
         return go(page(repo, f"/profiles/{profile_id}/reports"))
     with context.database().read() as connection:
         until = reports.latest_number(connection, publisher.profile) - _offset()
-        if form == "atom":
-            numbers = range(until, max(until - _FEED_SIZE, 0), -1)
-            return _feed(
-                repo,
-                publisher,
-                [reports.get(connection, publisher.profile, n, _FEED_FINDINGS) for n in numbers],
-            )
         heads = reports.heads(connection, publisher.profile, _PAGE_SIZE + 1, until)
-    return _paged(
-        "reports", [one.head_as_json() | {"url": publisher.report_url(one.number)} for one in heads]
-    )
+    if form == "atom":
+        response = _feed(repo, publisher, range(until, max(until - report_feeds.SIZE, 0), -1))
+    else:
+        listed = [one.head_as_json() | {"url": publisher.report_url(one.number)} for one in heads]
+        response = _paged("reports", listed)
+    response.headers["Link"] = hub_links(repo, f"{publisher.url}/reports?format={form}")
+    return response
 
 
 @blueprint.get("/profiles/<int:profile_id>/reports/latest")
@@ -191,7 +188,7 @@ def show_latest_report(repo: Repository, profile_id: int, number: int | None = N
                 url=url, preceding=preceding, uri=publisher.profile.uri, **report.as_json()
             )
         case "atom":
-            response = _feed(repo, publisher, [report])
+            response = _feed(repo, publisher, range(last := report.number or 0, last + 1))
         case "changeset":
             response = negotiation.rdf_response(
                 nquads.join(sorted(publisher.changeset(report))), "rdf"
@@ -203,18 +200,7 @@ def show_latest_report(repo: Repository, profile_id: int, number: int | None = N
     return response
 
 
-def _feed(repo: Repository, publisher: Publisher, found: list[reports.Report]) -> Response:
-    profile = publisher.profile
-    entries = [
-        atom.Entry(
-            publisher.report_url(report.number),
-            f"{profile.uri}: {report.summary}",
-            report.time,
-            "\n".join(
-                f"{one.kind}: {one.text.decode()[:500]}" for one in report.findings[:_FEED_FINDINGS]
-            ),
-        )
-        for report in found
-    ]
-    url = f"{publisher.url}/reports?format=atom"
-    return atom.feed(url, f"Changes to {profile.uri}", repo.owner, profile.created, entries)
+def _feed(repo: Repository, publisher: Publisher, numbers: range) -> Response:
+    with context.database().read() as connection:
+        body = report_feeds.as_atom(connection, api_url(repo), repo.owner, publisher, numbers)
+    return Response(body, mimetype=atom.MEDIA_TYPE)

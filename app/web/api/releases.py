@@ -51,12 +51,15 @@ def put_dump(repo: Repository) -> Response:
 
 @blueprint.get("/dump")
 def get_dump(repo: Repository) -> Response:
-    time = params.negotiated_time()
+    time, pattern = params.negotiated_time(), params.pattern()
     with context.reading(repo) as history:
 
         def write(syntax: Syntax, content_type: str) -> Response:
             return _file(
-                history, content_type, time, lambda out: exports.export(history, time, syntax, out)
+                history,
+                content_type,
+                (time, pattern),
+                lambda out: exports.export(history, time, syntax, out, pattern),
             )
 
         return negotiation.write_rdf(write, request.args.get("format"))
@@ -72,7 +75,7 @@ def get_diff(repo: Repository) -> Response:
         raise Invalid("`format` must be patch or json.")
     media_type = named or negotiation.choose(_PATCH, _JSON, "text/plain")
     with context.reading(repo) as history:
-        patches = exports.diff(history, start, end, key)
+        patches = exports.diff(history, start, end, key, pattern := params.pattern())
 
         def write(output: IO[bytes]) -> None:
             if media_type == _JSON:
@@ -81,7 +84,7 @@ def get_diff(repo: Repository) -> Response:
                 patch.write_rows(patches, output)
 
         content_type = negotiation.content_type_of(media_type)
-        return _file(history, content_type, (start, end, key), write)
+        return _file(history, content_type, (start, end, key, pattern), write)
 
 
 def _file(

@@ -6,6 +6,7 @@ from datetime import datetime
 from flask import Response, jsonify
 
 from app import times
+from app.archive import keys
 from app.archive.history import History, Position
 from app.archive.repos import Repository
 from app.errors import NotFound
@@ -32,7 +33,7 @@ class TimeMap:
             response = jsonify(self._json())
         else:
             response = Response(",\n".join(self._links()) + "\n", content_type=LINK_FORMAT)
-        anchor = keypaths.as_uri(self.links.key)
+        anchor = keys.as_uri(self.links.key)
         own = self.links.timemap(form, self.start)
         response.headers["Link"] = link(own, "timemap", anchor=anchor, type=response.mimetype or "")
         return response

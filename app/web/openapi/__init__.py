@@ -3,10 +3,14 @@
 from collections import defaultdict
 
 from app import __version__
-from app.web.openapi import archive, crawling, discovery, monitoring
+from app.web.openapi import archive, crawling, discovery, following, monitoring
 from app.web.openapi.parts import COUNT, TEXT, Json, json_of, record
 
-_SECTIONS = archive.SECTIONS | monitoring.SECTIONS | crawling.SECTIONS | discovery.SECTIONS
+_SECTIONS = {
+    title: operations
+    for module in (archive, following, monitoring, crawling, discovery)
+    for title, operations in module.SECTIONS.items()
+}
 _ERROR = record(code=COUNT, message=TEXT)
 
 

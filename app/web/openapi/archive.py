@@ -96,13 +96,13 @@ SECTIONS = {
         operation(
             f"GET {REPO}/dump",
             "Export all statements at a time",
-            "datetime Accept-Datetime format",
+            "datetime Accept-Datetime s p o format",
             answer=RDF_OUT,
         ),
         operation(
             f"GET {REPO}/diff",
             "What changed between two times",
-            "from! to key format",
+            "from! to key s p o format",
             answer=texts("application/rdf-patch")
             | json_of(record(added=array(TEXT), removed=array(TEXT))),
         ),

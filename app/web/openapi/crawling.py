@@ -1,12 +1,13 @@
 """The operations on crawls and what they observed."""
 
 from app.crawl.dynamics import TABLES
-from app.query.runner import TABLE_TYPES
 from app.web.openapi.parts import (
     COUNT,
     MAYBE_TEXT,
+    QUERY_BODY,
     RDF_OUT,
     REPO,
+    RESULTS,
     TEXT,
     array,
     fields,
@@ -40,7 +41,6 @@ _OBSERVATION = record(
     graph_hash=MAYBE_TEXT,
     chain=array(record(url=TEXT)),
 )
-_RESULTS = texts(*TABLE_TYPES.values()) | RDF_OUT
 _NEW = fields(
     "seeds",
     seeds=array(TEXT),
@@ -83,14 +83,14 @@ SECTIONS = {
             f"GET {REPO}/observations/sparql",
             "Query the snapshots",
             "query reified format",
-            answer=_RESULTS,
+            answer=RESULTS,
         ),
         operation(
             f"POST {REPO}/observations/sparql",
             "The same, for a long query",
             "reified format",
-            body=texts("application/sparql-query", "application/x-www-form-urlencoded"),
-            answer=_RESULTS,
+            body=QUERY_BODY,
+            answer=RESULTS,
             token=False,
         ),
         operation(

@@ -4,6 +4,7 @@ import re
 from http import HTTPStatus
 from typing import Any
 
+from app.query.runner import TABLE_TYPES
 from app.rdf import syntax as syntaxes
 
 Json = dict[str, Any]
@@ -40,6 +41,8 @@ def fields(*required: str, **properties: Json) -> Json:
 
 RDF_IN = texts(*(syntax.media_type for syntax in syntaxes.READABLE))
 RDF_OUT = texts(*(syntax.media_type for syntax in syntaxes.WRITABLE))
+RESULTS = texts(*TABLE_TYPES.values()) | RDF_OUT
+QUERY_BODY = texts("application/sparql-query", "application/x-www-form-urlencoded")
 
 # Name: where it goes, its schema, and what it means.
 PARAMETERS: dict[str, tuple[str, Json, str]] = {
@@ -109,6 +112,13 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "type": ("query", TEXT, "Only entities of this class, asserted or inferred."),
     "repository": ("query", TEXT, "Only entities that this repository, user/name, describes."),
     "part": ("query", COUNT, "Which hundred of the sources to read, from 1."),
+    "s": ("query", TEXT, "Only this subject, in N-Triples syntax."),
+    "p": ("query", TEXT, "Only this predicate."),
+    "o": ("query", TEXT, "Only this object."),
+    "start": ("query", TEXT, "The key to go on with, as in the link to the next page."),
+    "skip": ("query", COUNT, "How many of that key's statements to leave out."),
+    "cursor": ("query", TEXT, "Go on after this, or from `start` or `now`."),
+    "states": ("query", FLAG, "Include each revision's statements, as N-Quads."),
     "confirm": ("query", TEXT, "The repository's full name, user/name."),
 }
 

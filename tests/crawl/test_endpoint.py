@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
@@ -115,7 +116,7 @@ def test_a_store_is_built_once_and_evicted_only_when_unused(settings):
         return stores.using(small, name, version, lambda output: built.append(name))
 
     with using("a") as first, using("a"), using("b") as second:
-        assert first.exists()
+        assert Path(first).exists()
     with using("a", version=2) as third:
-        assert [path.exists() for path in (first, second, third)] == [False, False, True]
+        assert [Path(path).exists() for path in (first, second, third)] == [False, False, True]
     assert built == ["a", "b", "a"]

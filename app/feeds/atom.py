@@ -1,19 +1,19 @@
 """Atom feeds (RFC 4287)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from xml.etree import ElementTree
 
-from flask import Response
-
 from app import times
 from app.rdf.rdfxml import NOT_IN_XML
-from app.web.negotiation import FORMS
+
+MEDIA_TYPE = "application/atom+xml"
 
 
 @dataclass(frozen=True)
 class Entry:
+    id: str
     url: str
     title: str
     time: datetime
@@ -21,25 +21,27 @@ class Entry:
 
 
 def feed(
-    url: str, title: str, author: str, created: datetime, entries: Sequence[Entry]
-) -> Response:
+    links: Mapping[str, str], title: str, author: str, created: datetime, entries: Sequence[Entry]
+) -> bytes:
+    """`links` are by relation, and `self` is the feed's identity."""
     root = ElementTree.Element("feed", xmlns="http://www.w3.org/2005/Atom")
-    _describe(root, url, "self", title, max((entry.time for entry in entries), default=created))
+    _describe(root, links["self"], title, max((entry.time for entry in entries), default=created))
+    for rel, url in links.items():
+        _add(root, "link", "", rel=rel, href=url)
     _add(ElementTree.SubElement(root, "author"), "name", author)
     for entry in entries:
         element = ElementTree.SubElement(root, "entry")
-        _describe(element, entry.url, "alternate", entry.title, entry.time)
+        _describe(element, entry.id, entry.title, entry.time)
+        _add(element, "link", "", rel="alternate", href=entry.url)
         _add(element, "content", entry.text, type="text")
-    return Response(
-        ElementTree.tostring(root, "utf-8", xml_declaration=True), mimetype=FORMS["atom"]
-    )
+    text: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
+    return text
 
 
-def _describe(element: ElementTree.Element, url: str, rel: str, title: str, time: datetime) -> None:
-    _add(element, "id", url)
+def _describe(element: ElementTree.Element, identity: str, title: str, time: datetime) -> None:
+    _add(element, "id", identity)
     _add(element, "title", title, type="text")
     _add(element, "updated", times.iso(time))
-    _add(element, "link", "", rel=rel, href=url)
 
 
 def _add(parent: ElementTree.Element, name: str, text: str, **attributes: str) -> None:

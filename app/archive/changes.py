@@ -1,0 +1,141 @@
+"""The change log: each revision that was stored or removed, in the order in which that happened.
+
+A write holds its repository's lock from getting its `recorded` time until it commits. So these
+times commit in order, and whoever reads on from a cursor misses nothing.
+"""
+
+import base64
+import struct
+from dataclasses import dataclass
+from datetime import datetime
+from enum import IntEnum
+from typing import Any, NamedTuple, Self
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import keys
+from app.archive.csets import REPO
+from app.archive.history import History
+from app.archive.tables import change, cset, hmap
+from app.archive.timeline import Edit
+from app.db import dialects
+from app.errors import Invalid, excerpt
+
+_PACKED = struct.Struct(f">QQ{keys.HASH_SIZE}s")
+
+
+class Event(IntEnum):
+    CREATED = 0
+    CHANGED = 1
+    DELETED = 2
+    ERASED = 3
+    """There is no revision at this time any more."""
+    PURGED = 4
+    """The key's whole history is gone."""
+    WITNESSED = 5
+    """Everwas has fetched what was stored already. Only the index cares."""
+
+
+class Cursor(NamedTuple):
+    recorded: datetime
+    time: datetime
+    hash: bytes
+
+    @classmethod
+    def end_of(cls, recorded: datetime) -> Self:
+        return cls(recorded, times.END, b"\xff" * keys.HASH_SIZE)
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        try:
+            *ticks, key_hash = _PACKED.unpack(base64.urlsafe_b64decode(text + "="))
+            recorded, time = (times.BEGINNING + count * times.TICK for count in ticks)
+        except (ValueError, OverflowError, struct.error) as error:
+            raise Invalid(f"{excerpt(text)} is not a cursor that this feed gave out.") from error
+        return cls(recorded, time, key_hash)
+
+    def __str__(self) -> str:
+        ticks = ((time - times.BEGINNING) // times.TICK for time in (self.recorded, self.time))
+        return base64.urlsafe_b64encode(_PACKED.pack(*ticks, self.hash)).decode().rstrip("=")
+
+
+START = Cursor.end_of(times.BEGINNING)
+
+
+@dataclass(frozen=True)
+class Entry:
+    cursor: Cursor
+    event: Event
+    key: str | None
+    """None once the key has been purged."""
+    stands: bool = False
+    """The revision that was stored is still there. If not, a later entry says what became of it."""
+    added: int | None = None
+    removed: int | None = None
+    message: str | None = None
+
+
+def _mark(checksum: bytes | None) -> int:
+    return int.from_bytes((checksum or b"")[:4]) >> 1
+
+
+def rows_of(edit: Edit) -> list[dict[str, Any]]:
+    """A revision that was only encoded anew is no change."""
+    old = {revision.time: revision.checksum for revision in edit.old_csets}
+    rows = [
+        {"time": new.time, "event": Event[new.change.upper()].value, "mark": _mark(new.checksum)}
+        for new in edit.new_csets
+        if old.pop(new.time, b"") != new.checksum
+    ]
+    return rows + [{"time": time, "event": Event.ERASED.value, "mark": 0} for time in old]
+
+
+_ORDER = (change.c.recorded, change.c.time, change.c.hash)
+_ENTRIES = (
+    sa.select(*_ORDER, change.c.event, change.c.mark, hmap.c.key)
+    .add_columns(cset.c.kind, cset.c.checksum, cset.c.added, cset.c.removed, cset.c.message)
+    .outerjoin(hmap, sa.and_(*(hmap.c[n] == change.c[n] for n in ("repo_id", "hash"))))
+    .outerjoin(cset, sa.and_(*(cset.c[n] == change.c[n] for n in ("repo_id", "hash", "time"))))
+    .where(change.c.repo_id == REPO, change.c.event != Event.WITNESSED.value)
+)
+
+
+def end(history: History) -> Cursor:
+    return Cursor.end_of(history.ledger().clock)
+
+
+def cursors(history: History, after: Cursor, limit: int) -> list[Cursor]:
+    """Of all rows, also those that feeds leave out."""
+    later = dialects.after(history.connection, _ORDER, after)
+    query = sa.select(*_ORDER).where(change.c.repo_id == REPO, later).order_by(*_ORDER)
+    return [Cursor(*row) for row in history.execute(query.limit(limit))]
+
+
+def since(history: History, after: Cursor, limit: int, key: str | None = None) -> list[Entry]:
+    query = _ENTRIES.where(dialects.after(history.connection, _ORDER, after)).order_by(*_ORDER)
+    return _entries(history, query.limit(limit), key)
+
+
+def latest(history: History, limit: int, key: str | None = None) -> list[Entry]:
+    """Newest first."""
+    query = _ENTRIES.order_by(*(column.desc() for column in _ORDER))
+    return _entries(history, query.limit(limit), key)
+
+
+def last_affecting(history: History, time: datetime) -> datetime | None:
+    """When the repository's state at `time` last changed, if ever."""
+    query = sa.select(change.c.recorded).where(change.c.repo_id == REPO, change.c.time <= time)
+    return history.execute(query.order_by(change.c.recorded.desc()).limit(1)).scalar()
+
+
+def _entries(history: History, query: sa.Select[*tuple[Any, ...]], key: str | None) -> list[Entry]:
+    if key is not None:
+        query = query.where(change.c.hash == keys.hashed(keys.check(key)))
+    entries = []
+    for row in history.execute(query):
+        stands = row.event < Event.ERASED and row.kind is not None
+        stands = stands and row.mark == _mark(row.checksum)
+        details = (row.added, row.removed, row.message) if stands else (None, None, None)
+        entries.append(Entry(Cursor(*row[:3]), Event(row.event), row.key or key, stands, *details))
+    return entries

@@ -1,0 +1,39 @@
+"""What a repository's descriptions have ever been like, and so which shortcuts are exact."""
+
+from enum import IntFlag
+
+from app.archive.chains import State
+from app.rdf import nquads
+
+
+class Trait(IntFlag):
+    """Each is set by one statement of the kind."""
+
+    OTHER_SUBJECT = 1
+    """Its subject is an IRI other than the key."""
+    # Of statements without a blank node. Those with one belong to a single key anyway.
+    UNOWNED = 2
+    """Neither its subject nor its graph is the key."""
+    OWNED_BY_GRAPH = 4
+    IN_OTHER_GRAPH = 8
+    """Its subject is the key, and it is in a named graph that is not."""
+
+
+def of(key: str, state: State) -> int:
+    own, found = nquads.iri_term(key), 0
+    for statement in nquads.lines(state or b""):
+        subject, _, value, graph = nquads.terms(statement)
+        if subject == own and graph in (b"", own):
+            continue
+        if subject != own and not nquads.is_blank(subject):
+            found |= Trait.OTHER_SUBJECT.value
+        if not any(map(nquads.is_blank, (subject, value, graph))):
+            trait = Trait.OWNED_BY_GRAPH if graph == own else Trait.UNOWNED
+            found |= (Trait.IN_OTHER_GRAPH if subject == own else trait).value
+    return found
+
+
+def may_overlap(traits: int) -> bool:
+    """Whether two keys could hold the same statement."""
+    both = Trait.OWNED_BY_GRAPH | Trait.IN_OTHER_GRAPH
+    return bool(traits & Trait.UNOWNED) or traits & both == both

@@ -1,0 +1,56 @@
+"""`everwas query`."""
+
+import shutil
+import sys
+from datetime import datetime
+from pathlib import Path
+
+import click
+
+from app import times
+from app.cli import common
+from app.errors import Invalid
+from app.query import past
+from app.query.runner import TABLE_TYPES, Query
+from app.rdf import decode
+from app.rdf import syntax as syntaxes
+
+
+@click.command()
+@common.repo_argument
+@click.argument("text", metavar="QUERY")
+@click.option("--datetime", "time", type=common.READ_TIME, help="The time. [default: now]")
+@click.option(
+    "--format", "name", help="tsv, csv, json or xml, or an RDF syntax. [default: tsv, ttl]"
+)
+@common.json_option
+def query(
+    repo_name: str, text: str, time: datetime | None, name: str | None, as_json: bool
+) -> None:
+    """Run a SPARQL query on a repository as it was at a time.
+
+    QUERY is the query itself, a file with it, or - for standard input.
+    """
+    table_type, graph_type = TABLE_TYPES["tsv"], syntaxes.TURTLE.media_type
+    if as_json or name in TABLE_TYPES:
+        table_type, graph_type = TABLE_TYPES[name or "json"], syntaxes.JSONLD.media_type
+    elif name:
+        graph_type = syntaxes.by_name(name, syntaxes.WRITABLE).media_type
+    archive, repo = common.open_repository(repo_name)
+    base = f"{archive.settings.public_url or 'http://127.0.0.1:8000'}/api/{repo}/sparql"
+    asked = Query(_read(text), base, table_type, graph_type)
+    with past.answer(archive, repo, time or times.END, asked)[1] as result:
+        shutil.copyfileobj(result, sys.stdout.buffer)
+
+
+def _read(text: str) -> str:
+    if "{" in text or "<" in text:
+        return text
+    try:
+        with sys.stdin.buffer if text == "-" else Path(text).open("rb") as file:
+            return decode.to_utf8(file, None, 16 << 20).read().decode()
+    except OSError as error:
+        raise Invalid(f"{text} is no query, and cannot be read: {error.strerror}.") from error
+
+
+COMMANDS = [query]

@@ -1,0 +1,1 @@
+"""Following changes: Atom, JSON and LDES feeds, VoID, and the WebSub hub. See docs/feeds.md."""

@@ -1,0 +1,150 @@
+"""The job of one subscription: verifying its intent, and then sending it what is new.
+
+Its position moves only after a 2xx, so everything arrives, in order and at least once.
+"""
+
+import hmac
+import secrets
+from datetime import timedelta
+from typing import Any
+from urllib.parse import urlencode
+
+import sqlalchemy as sa
+
+from app.accounts import tokens
+from app.accounts.access import Right, right_to
+from app.agenda import jobs
+from app.agenda.leases import Lease, LeaseLost
+from app.agenda.tables import job
+from app.archive import history, keys, repos
+from app.archive.store import Archive
+from app.archive.tables import ledger
+from app.db import dialects
+from app.errors import NotFound
+from app.feeds import topics
+from app.feeds.hub import ACTIVE
+from app.feeds.tables import subscription
+from app.feeds.topics import News
+from app.fetch.client import CALLBACK, Client, check_status
+from app.fetch.observations import Observation
+
+Row = sa.Row[*tuple[Any, ...]]
+
+_PAGES_AT_ONCE = 10
+_FIRST_RETRY, _LAST_RETRY = timedelta(seconds=1), timedelta(hours=1)
+
+_BEHIND = (
+    sa.select(job.c.id)
+    .join_from(subscription, job)
+    .join(ledger, ledger.c.repo_id == subscription.c.repo_id)
+    .where(subscription.c.reached < ledger.c.clock, job.c.due == subscription.c.expires)
+    .where(job.c.error.is_(None))
+)
+
+
+def watch(archive: Archive) -> None:
+    """Wake the subscriptions whose repository has been written to. Workers call this often."""
+    with archive.database.read() as connection:
+        behind = list(connection.scalars(_BEHIND))
+    if behind:
+        with archive.database.write() as connection:
+            for job_id in behind:
+                jobs.schedule(connection, job_id, dialects.clock(connection))
+
+
+def run(archive: Archive, lease: Lease) -> None:
+    with archive.database.read() as connection:
+        row = connection.execute(sa.select(subscription).filter_by(job_id=lease.job_id)).first()
+        now = dialects.clock(connection)
+    if row is None:
+        raise LeaseLost
+    if row.state != ACTIVE:
+        _verify(archive, lease, row, max(1, round((row.expires - now).total_seconds())))
+    elif row.expires <= now:
+        _end(archive, lease)
+    else:
+        try:
+            _deliver(archive, lease, row)
+        except NotFound:
+            _ask(
+                archive, row, mode="denied", reason="The topic is gone, or access to it has ended."
+            )
+            _end(archive, lease)
+
+
+def _verify(archive: Archive, lease: Lease, row: Row, seconds: int) -> None:
+    challenge = secrets.token_urlsafe(24)
+    answer = _ask(archive, row, mode=row.state, challenge=challenge, lease_seconds=seconds)
+    if answer.strip() != challenge.encode():
+        _end(archive, lease)
+        return
+    same = sa.select(subscription).filter_by(repo_id=row.repo_id, hash=row.hash, state=ACTIVE)
+    with archive.database.write() as connection:
+        position = row.position
+        for old in connection.execute(same.with_for_update()).all():
+            position = old.position  # a renewal keeps what is still to be delivered
+            jobs.remove(connection, old.job_id)
+        lease.finish(connection, dialects.clock(connection))
+        own = sa.update(subscription).filter_by(job_id=row.job_id)
+        connection.execute(own.values(state=ACTIVE, position=position))
+        if row.state == "unsubscribe":
+            jobs.remove(connection, row.job_id)
+
+
+def _deliver(archive: Archive, lease: Lease, row: Row) -> None:
+    database, topic, position = archive.database, topics.named(row.base, row.topic), row.position
+    own = sa.update(subscription).filter_by(job_id=row.job_id)
+    for _ in range(_PAGES_AT_ONCE):
+        repo = repos.by_id(database, row.repo_id)
+        with history.reading(archive, repo) as past:
+            news, clock = topic.after(past, position), past.ledger().clock
+        # After reading, so that nothing is sent that was written when access had ended.
+        actor = tokens.bearer(database, row.token_hash) if row.token_hash else None
+        if right_to(database, repos.by_id(database, row.repo_id), actor) < Right.READ:
+            raise NotFound(str(repo))
+        seen = _post(archive, row, news) if news.body else None
+        if seen and seen.status == 410:
+            _end(archive, lease)
+            return
+        with database.write() as connection:
+            if seen and seen.error:
+                pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 20), _LAST_RETRY)
+                lease.finish(connection, dialects.clock(connection) + pause, seen.error)
+                return
+            lease.confirm(connection)
+            connection.execute(own.values(position=(position := news.position)))
+            if not seen:
+                connection.execute(own.values(reached=clock))
+                lease.finish(connection, row.expires)
+                return
+    with database.write() as connection:  # the other jobs get their turn
+        lease.finish(connection, dialects.clock(connection))
+
+
+def _post(archive: Archive, row: Row, news: News) -> Observation:
+    links = f'<{row.base}/hub>; rel="hub", <{keys.as_uri(row.topic)}>; rel="self"'
+    headers = {"Content-Type": news.media_type, "Link": links}
+    if row.secret:
+        signature = hmac.new(row.secret.encode(), news.body, "sha256")
+        headers["X-Hub-Signature"] = f"sha256={signature.hexdigest()}"
+    client = Client(archive)  # for no repository, whose readers would see the callback's URL
+    with client.observing(row.callback, CALLBACK) as seen:
+        if not 200 <= (answer := client.call(seen, headers, news.body).answer).status < 300:
+            check_status(answer)
+    return seen
+
+
+def _ask(archive: Archive, row: Row, **values: object) -> bytes:
+    """The body of a successful answer, or else nothing."""
+    query = urlencode({f"hub.{name}": v for name, v in (values | {"topic": row.topic}).items()})
+    client, body = Client(archive), None
+    with client.observing(
+        f"{row.callback}{'&' if '?' in row.callback else '?'}{query}", CALLBACK
+    ) as seen:
+        body = client.call(seen, {"Accept-Encoding": "identity"}).body
+    return body or b""
+
+
+def _end(archive: Archive, lease: Lease) -> None:
+    with archive.database.write() as connection:
+        jobs.remove(connection, lease.job_id)

@@ -1,0 +1,97 @@
+"""A WebSub hub for each repository: taking requests. `deliveries` carries them out."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import sqlalchemy as sa
+
+from app import times
+from app.accounts.throttle import Limit
+from app.agenda import jobs
+from app.agenda.tables import job
+from app.archive import history, keys
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.db import dialects
+from app.db.database import Database
+from app.errors import Forbidden, Invalid
+from app.feeds import topics
+from app.feeds.tables import subscription
+from app.fetch.outcomes import FetchFailure
+from app.fetch.urls import locate
+
+JOB = "websub"
+ACTIVE = "active"  # until then, a row's state is the `hub.mode` that awaits verification
+DEFAULT_LEASE, MAX_LEASE = timedelta(days=10), timedelta(days=30)
+
+_REQUESTS = Limit("requests to the hub", 120, timedelta(hours=1))
+
+
+@dataclass(frozen=True)
+class Request:
+    mode: str
+    topic: str
+    callback: str
+    secret: str
+    lease_seconds: str
+
+
+def take(
+    archive: Archive, repo: Repository, base: str, asked: Request, who: object, token: bytes | None
+) -> None:
+    """`token` is the hash of the one whose access the subscription lasts with."""
+    if asked.mode not in ("subscribe", "unsubscribe"):
+        raise Invalid("`hub.mode` must be subscribe or unsubscribe.")
+    if len(asked.secret.encode()) >= 200:
+        raise Invalid("`hub.secret` must be shorter than 200 bytes.")
+    try:
+        callback = locate(asked.callback).url
+    except FetchFailure as failure:
+        raise Invalid(f"`hub.callback`: {failure}") from failure
+    topic, lease = topics.named(base, asked.topic), _lease(asked.lease_seconds)
+    with history.reading(archive, repo) as past:
+        row = {
+            "repo_id": repo.id,
+            "hash": keys.hashed(f"{asked.topic} {callback}"),
+            "state": asked.mode,
+            "base": base,
+            "topic": asked.topic,
+            "callback": callback,
+            "secret": asked.secret or None,
+            "token_hash": token,
+            "expires": dialects.clock(past.connection) + lease,
+            "position": topic.end(past),
+            "reached": times.BEGINNING,
+        }
+        others = (subscription.c.repo_id == repo.id, subscription.c.hash != row["hash"])
+        count = past.connection.scalar(sa.select(sa.func.count()).where(*others)) or 0
+    if asked.mode == "subscribe" and count >= (limit := archive.settings.max_subscriptions):
+        raise Forbidden(f"A repository can have {limit:,} subscriptions here.")
+    _REQUESTS.spend(archive.database, who)
+    with archive.database.write() as connection:
+        job_id = jobs.add(connection, JOB, repo.id)
+        connection.execute(sa.insert(subscription).values(**row, job_id=job_id))
+
+
+def _lease(text: str) -> timedelta:
+    if not text:
+        return DEFAULT_LEASE
+    if not (text.isascii() and text.isdigit() and text.strip("0")):
+        raise Invalid("`hub.lease_seconds` must be a whole number from 1 up.")
+    return min(timedelta(seconds=int(text.lstrip("0")[:10])), MAX_LEASE)
+
+
+def listed(database: Database, repo: Repository) -> list[dict[str, object]]:
+    """A callback's path may be a secret, so only its origin is told."""
+    query = sa.select(subscription, job.c.error).join(job).where(subscription.c.repo_id == repo.id)
+    with database.read() as connection:
+        return [
+            {
+                "topic": row.topic,
+                "subscriber": locate(row.callback).origin,
+                "state": row.state if row.state == ACTIVE else "verifying",
+                "expires": times.iso(row.expires),
+                "error": row.error,
+            }
+            for row in connection.execute(query.order_by(job.c.id))
+        ]

@@ -1,0 +1,112 @@
+"""Querying a repository as it was at one time, or at several."""
+
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import datetime
+from hashlib import sha256
+from typing import IO, NamedTuple
+from urllib.parse import parse_qs, urljoin
+
+from app import times
+from app.archive import changes, history, overview
+from app.archive.history import History
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.errors import Invalid, excerpt
+from app.query import dataset, runner, stores
+from app.query.runner import Query
+from app.rdf import nquads
+
+MAX_TIMES = 16
+_DUMP = re.compile(r"([^?#]*/api/[^/]+/[^/]+/dump)(?:\?([^#]*))?")
+_ALL = "*"
+
+
+class _Part(NamedTuple):
+    """Some statements of a store."""
+
+    time: datetime
+    source: str | None
+    """Only this named graph of the data, or with None all of it."""
+    target: str
+    """The graph to put them in: an IRI, empty for the default, or `_ALL` to keep theirs too."""
+
+
+_Stamp = tuple[datetime | None, datetime | None]
+_stamps: dict[tuple[Repository, datetime, datetime], _Stamp] = {}
+
+
+def answer(
+    archive: Archive, repo: Repository, time: datetime, query: Query
+) -> tuple[str, IO[bytes]]:
+    """`query.base` is the endpoint's URL. Beside it lie the dumps that FROM may name."""
+    parts, query = _plan(time, query)
+    with runner.slot(archive.settings), ExitStack() as in_use:
+        with history.reading(archive, repo) as past:
+
+            def write(output: IO[bytes]) -> None:
+                for part in parts:
+                    states = (state for _, state in past.descriptions(part.time))
+                    output.writelines(_moved(state, part) for state in states)
+
+            clock = past.ledger().clock
+            stamps = [_stamp(past, clock, part.time) for part in parts]
+            content = [(stamp[0], *part[1:]) for stamp, part in zip(stamps, parts, strict=True)]
+            name = f"{repo.id}-{sha256(repr(content).encode()).hexdigest()[:20]}"
+            version = repo.created, stamps
+            store = in_use.enter_context(stores.using(archive.settings, name, version, write))
+        return runner.run(archive.settings, store, query)
+
+
+def _stamp(past: History, clock: datetime, time: datetime) -> _Stamp:
+    """Which state holds at `time`, and when it was last written. Later history alters neither."""
+    if (found := _stamps.get((past.repo, clock, time))) is None:
+        if len(_stamps) > 1000:
+            _stamps.clear()
+        found = overview.changes_around(past, time)[0], changes.last_affecting(past, time)
+        _stamps[past.repo, clock, time] = found
+    return found
+
+
+def _plan(time: datetime, query: Query) -> tuple[list[_Part], Query]:
+    default, named = query.default_graphs, query.named_graphs
+    if not (default or named):
+        default, named = dataset.graphs_of(query.query, query.base)
+    dumps = {iri: at for iri in (*default, *named) if (at := _time_of(iri, query.base))}
+    if not dumps and len(set(default)) < 2:
+        return [_Part(time, None, _ALL)], query
+    if len(dumps) > MAX_TIMES:
+        raise Invalid(f"A query can name {MAX_TIMES} times at most.")
+    # The default graphs are merged here, since the engine would match a shared triple in each.
+    targets = {(iri, "") for iri in default} | {(iri, iri) for iri in named}
+    parts = [
+        _Part(dumps[iri], None, target) if iri in dumps else _Part(time, iri, target)
+        for iri, target in sorted(targets)
+    ]
+    return parts, replace(query, default_graphs=[""], named_graphs=sorted(set(named)))
+
+
+def _time_of(iri: str, base: str) -> datetime | None:
+    match = _DUMP.fullmatch(iri)
+    if not match:
+        return None
+    if match[1].lower() != (own := urljoin(base, "dump")).lower():
+        raise Invalid(f"{excerpt(iri)} is not fetched. Only this repository's dumps are: {own}.")
+    given = parse_qs(match[2] or "")
+    if unknown := sorted(given.keys() - {"datetime", "format"}):
+        raise Invalid(f"A dump in FROM takes `datetime`, and not {excerpt(unknown[0])}.")
+    return times.parse_read_time(given["datetime"][0]) if "datetime" in given else times.END
+
+
+def _moved(state: bytes, part: _Part) -> bytes:
+    source = part.source and nquads.iri_term(part.source)
+    target = b"" if part.target in ("", _ALL) else nquads.iri_term(part.target)
+    moved = []
+    for statement in nquads.lines(state):
+        *triple, graph = nquads.terms(statement)
+        if source in (None, graph):
+            moved.append(nquads.statement(*triple, target))
+            if graph and part.target == _ALL:
+                moved.append(statement)
+    return nquads.join(moved)

@@ -1,0 +1,84 @@
+"""The operations that query the past and follow changes."""
+
+from app.web.openapi.parts import (
+    MAYBE_TEXT,
+    QUERY_BODY,
+    RDF_OUT,
+    REPO,
+    RESULTS,
+    TEXT,
+    array,
+    json_of,
+    operation,
+    record,
+    texts,
+)
+
+_MAYBE_COUNT = {"type": ["integer", "null"]}
+_HELD = record(
+    statement=TEXT, key=TEXT, intervals=array(record(**{"from": TEXT}, until=MAYBE_TEXT))
+)
+_CHANGE = record(
+    cursor=TEXT,
+    recorded=TEXT,
+    change={"enum": ["created", "changed", "deleted", "erased", "purged"]},
+    key=MAYBE_TEXT,
+    key_hash=TEXT,
+    datetime=MAYBE_TEXT,
+    memento=MAYBE_TEXT,
+    added=_MAYBE_COUNT,
+    removed=_MAYBE_COUNT,
+    message=MAYBE_TEXT,
+)
+_SUBSCRIPTION = record(topic=TEXT, subscriber=TEXT, state=TEXT, expires=TEXT, error=MAYBE_TEXT)
+
+SECTIONS = {
+    "Queries": [
+        operation(
+            f"GET {REPO}/sparql",
+            "Query the repository as it was at a time",
+            "query datetime Accept-Datetime format",
+            answer=RESULTS,
+        ),
+        operation(
+            f"POST {REPO}/sparql",
+            "The same, for a long query",
+            "datetime Accept-Datetime format",
+            body=QUERY_BODY,
+            answer=RESULTS,
+            token=False,
+        ),
+        operation(
+            f"GET {REPO}/statements",
+            "When each matching statement held",
+            "s p o limit start skip",
+            answer=json_of(record(statements=array(_HELD), next=MAYBE_TEXT)),
+        ),
+    ],
+    "Feeds": [
+        operation(
+            f"GET {REPO}/changes",
+            "Changes in the order in which they were recorded",
+            "cursor key states limit format",
+            answer=json_of(record(changes=array(_CHANGE), cursor=TEXT, next=MAYBE_TEXT))
+            | texts("application/atom+xml"),
+        ),
+        operation(
+            f"GET {REPO}/ldes", "The same as an event stream", "cursor format", answer=RDF_OUT
+        ),
+        operation(f"GET {REPO}/void", "The dataset's description", "format", answer=RDF_OUT),
+        operation(
+            f"POST {REPO}/hub",
+            "Subscribe to a feed by WebSub, or unsubscribe",
+            body=texts("application/x-www-form-urlencoded"),
+            status=202,
+            token=False,
+        ),
+        operation(
+            f"GET {REPO}/hub",
+            "The subscriptions, for the owner",
+            answer=json_of(record(subscriptions=array(_SUBSCRIPTION))),
+            token=True,
+        ),
+    ],
+}

@@ -1,0 +1,86 @@
+"""The query page."""
+
+from datetime import datetime
+from itertools import islice
+
+from flask import Blueprint, Response, make_response, render_template, request
+
+from app import times
+from app.archive import overview
+from app.archive.repos import Repository
+from app.query import past
+from app.query.runner import TABLE_TYPES, Query
+from app.rdf import nquads
+from app.rdf.outline import Row
+from app.rdf.syntax import NTRIPLES
+from app.web import context
+from app.web.links import api_url
+from app.web.pages.layout import asked_time, submit
+from app.web.pages.terms import Terms
+
+_ROWS = 500
+_EXAMPLES = {
+    "The commonest classes": """SELECT ?class (COUNT(*) AS ?instances)
+WHERE { [] a ?class }
+GROUP BY ?class ORDER BY DESC(?instances) LIMIT 50""",
+    "The properties in use": """SELECT ?property (COUNT(*) AS ?uses)
+WHERE { [] ?property [] }
+GROUP BY ?property ORDER BY DESC(?uses) LIMIT 50""",
+    "What has lost a property": """SELECT DISTINCT ?resource ?property
+FROM NAMED <dump?datetime=THEN>
+FROM <dump>
+WHERE {
+  GRAPH <dump?datetime=THEN> { ?resource ?property [] FILTER isIRI(?resource) }
+  FILTER NOT EXISTS { ?resource ?property [] }
+} LIMIT 100""",
+}
+
+blueprint = Blueprint("querying", __name__)
+
+
+@blueprint.get("/<owner>/<name>/query")
+def query(repo: Repository) -> Response:
+    text, time = request.args.get("query", "").strip(), asked_time()
+    with context.reading(repo) as history:
+        first = overview.changes_around(history, times.BEGINNING)[1] or repo.created
+    then = times.iso(first).removesuffix("T00:00:00Z")
+    examples = {name: one.replace("THEN", then) for name, one in _EXAMPLES.items()}
+
+    def show(problem: str | None = None, result: dict[str, object] | None = None) -> str:
+        values = {"repo": repo, "query": text, "time": time, "examples": examples}
+        return render_template("query.html", problem=problem, result=result, **values)
+
+    return submit(
+        lambda: make_response(show(result=_run(repo, time, text) if text else None)), show
+    )
+
+
+def _run(repo: Repository, time: datetime, text: str) -> dict[str, object]:
+    asked = Query(text, api_url(repo, "/sparql"), TABLE_TYPES["tsv"], NTRIPLES.media_type)
+    media_type, file = past.answer(context.archive(), repo, time, asked)
+    with file:
+        lines = [line.rstrip(b"\n") for line in islice(file, _ROWS + 2)]
+    is_graph = media_type == NTRIPLES.media_type
+    if lines in ([b"true"], [b"false"]):
+        return {"truth": lines[0].decode(), "formats": ["json", "xml"]}
+    header = ["subject", "predicate", "object"] if is_graph else lines.pop(0).decode().split()
+    rows = [
+        list(nquads.terms(line)[:3]) if is_graph else list(map(_term, line.split(b"\t")))
+        for line in lines[:_ROWS]
+    ]
+    cells = [Row(b"", b"", b"", cell, b"") for row in rows for cell in row]
+    with context.reading(repo) as history:
+        terms = Terms(history, time, cells)
+    return {
+        "header": [name.lstrip("?") for name in header],
+        "rows": rows,
+        "is_cut": len(lines) > _ROWS,
+        "terms": terms,
+        "formats": ["ttl", "nt", "jsonld", "rdf"] if is_graph else list(TABLE_TYPES),
+    }
+
+
+def _term(cell: bytes) -> bytes:
+    """TSV writes numbers bare. They, and triple terms, are shown as they are written."""
+    is_term = not cell or (cell.startswith((b"<", b'"', b"_:")) and not cell.startswith(b"<<"))
+    return cell if is_term else nquads.literal_term(cell.decode())
