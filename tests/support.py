@@ -2,11 +2,13 @@
 
 import io
 import re
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from urllib.parse import quote, urlencode
 
 import pyoxigraph as ox
 import pytest
+import sqlalchemy as sa
 from requests.utils import parse_header_links
 
 from app.agenda import jobs
@@ -67,6 +69,21 @@ def export(archive, repo, time):
     with history.reading(archive, repo) as past:
         exports.export(past, time, syntaxes.NQUADS, output)
     return output.getvalue()
+
+
+@contextmanager
+def statements_run(archive):
+    """Collects the SQL that SQLite is sent, whoever sends it."""
+    database, seen = archive.database, []
+
+    def trace(driver, *_):
+        driver.set_trace_callback(seen.append)
+
+    database.close()
+    sa.event.listen(database.engine, "connect", trace)
+    yield seen
+    sa.event.remove(database.engine, "connect", trace)
+    database.close()
 
 
 def run_due_jobs(archive):

@@ -1,11 +1,9 @@
 """API tokens. Only their SHA-256 is stored: they are random, so a slow hash would add nothing."""
 
 import secrets
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from hashlib import sha256
-from typing import Any, cast
 
 import sqlalchemy as sa
 
@@ -15,6 +13,7 @@ from app.accounts.access import Actor
 from app.accounts.tables import token, user
 from app.accounts.users import User
 from app.db.database import Database
+from app.db.prepared import Prepared
 from app.errors import NotFound
 from app.text import one_line
 
@@ -43,7 +42,7 @@ _REPO_NAME = (
     .scalar_subquery()
 )
 _COLUMNS = (token.c.id, _REPO_NAME, token.c.note, token.c.created, token.c.last_used)
-_BEARER = (
+_BEARER = Prepared(
     sa.select(token.c.id.label("token_id"), token.c.repo_id, token.c.last_used, *users.COLUMNS)
     .join_from(token, user)
     .where(token.c.hash == sa.bindparam("hash"), ~user.c.disabled)
@@ -84,11 +83,9 @@ def authenticate(database: Database, value: str) -> Actor | None:
 
 
 def bearer(database: Database, token_hash: bytes) -> Actor | None:
-    with database.read() as connection:
-        row = connection.execute(_BEARER, {"hash": token_hash}).first()
-    if not row:
+    if not (rows := database.fetch(_BEARER, hash=token_hash)):
         return None
-    token_id, repo_id, last_used, *account = cast(Sequence[Any], row)
+    token_id, repo_id, last_used, *account = rows[0]
     now = times.now()
     if last_used is None or now - last_used > _LAST_USE_PRECISION:
         database.write_unless_busy(

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -17,6 +17,7 @@ from app.archive.repos import NoSuchRepository, Repository
 from app.archive.store import Archive
 from app.archive.tables import cset, hmap, ledger
 from app.db import dialects
+from app.db.prepared import Prepared
 from app.errors import NotFound
 
 _PAGE = 500
@@ -48,7 +49,14 @@ class Memento:
     state: State
 
 
-_LEDGER = sa.select(ledger).where(ledger.c.repo_id == REPO)
+class Ledger(NamedTuple):
+    writes: int
+    clock: datetime
+    dictionary_id: int | None
+    traits: int
+
+
+_LEDGER = Prepared(sa.select(*ledger.c[Ledger._fields]).where(ledger.c.repo_id == REPO))
 _KEY = (hmap.c.repo_id == REPO, hmap.c.hash == sa.bindparam("hash"))
 _POSITION = sa.select(
     nearest(near.c.time, latest=False),
@@ -90,9 +98,12 @@ class History:
         """Run a query in which `REPO` stands for this repository."""
         return self.connection.execute(query, {"repo": self.repo.id, **values})
 
-    def ledger(self) -> sa.Row[*tuple[Any, ...]]:
-        if row := self.execute(_LEDGER).first():
-            return row
+    def rows(self, statement: Prepared, **values: object) -> Sequence[Sequence[Any]]:
+        return statement.rows(self.connection, {"repo": self.repo.id, **values})
+
+    def ledger(self) -> Ledger:
+        for row in self.rows(_LEDGER):
+            return Ledger(*row)
         raise NoSuchRepository(str(self.repo))
 
     def find(self, key: str, time: datetime = times.END) -> Position | None:

@@ -14,6 +14,7 @@ from app.accounts.tables import user
 from app.accounts.users import User
 from app.archive.tables import HISTORY, ledger, repo, withdrawal
 from app.db.database import Database
+from app.db.prepared import Prepared
 from app.errors import Conflict, Invalid, NotFound, excerpt
 from app.text import one_line
 
@@ -54,7 +55,9 @@ _ALL = sa.select(
     repo.c.trusted,
     repo.c.created,
 ).join_from(repo, user)
-_NAMED = _ALL.where(user.c.name == sa.bindparam("owner"), repo.c.name == sa.bindparam("name"))
+_NAMED = Prepared(
+    _ALL.where(user.c.name == sa.bindparam("owner"), repo.c.name == sa.bindparam("name"))
+)
 
 
 def add(
@@ -93,9 +96,8 @@ def get(database: Database, full_name: str) -> Repository:
     """The repository `user/name`, whoever may see it."""
     owner, _, name = full_name.partition("/")
     if users.is_name(owner) and _NAME.fullmatch(name):
-        with database.read() as connection:
-            if row := connection.execute(_NAMED, {"owner": owner, "name": name}).first():
-                return Repository(*row)
+        for row in database.fetch(_NAMED, owner=owner, name=name):
+            return Repository(*row)
     raise NoSuchRepository(full_name)
 
 

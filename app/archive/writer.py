@@ -129,6 +129,7 @@ class Writer:
         """Note a dump whose claims have been recorded."""
         self.tallies.mention(time)
         row = {"repo_id": self.history.repo.id, "time": time, "complete": complete}
+        row |= {"name": None, "message": None}
         dialects.put(self.history.connection, dump, [row], replacing=["time"])
         known = {"complete": complete, "name": name, "message": message}
         if changes := {column: value for column, value in known.items() if value}:

@@ -3,14 +3,19 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any
+from typing import Any, NoReturn, TypeVar
 
 import sqlalchemy as sa
 
+from app.db.prepared import Prepared, run_raw
 from app.errors import Corrupt, Invalid, Unavailable
 from config import Settings
+
+T = TypeVar("T")
+
+_KEPT, _MOST = 16, 64  # connections
 
 
 class Database:
@@ -20,9 +25,15 @@ class Database:
         self.patience = settings.lock_timeout.total_seconds()
         # SQLite's waiting writers poll. Queueing this process's threads first keeps that fair.
         self._writers = threading.Lock()
+        # Taking one from the engine's pool costs more than a memento's query.
+        self._idle: list[sa.Connection] = []
         # Transactions are begun by hand, because neither driver can begin the kinds needed.
         options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT"}
-        options |= {"pool_size": 16, "max_overflow": 48, "pool_timeout": max(self.patience, 30)}
+        options |= {
+            "pool_size": _KEPT,
+            "max_overflow": _MOST - _KEPT,
+            "pool_timeout": max(self.patience, 30),
+        }
         if self.is_sqlite:
             options["connect_args"] = {"timeout": self.patience}
         else:
@@ -36,21 +47,22 @@ class Database:
         return str(self.url.database) if self.is_sqlite else self.url.render_as_string()
 
     def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
         self.engine.dispose()
 
     def read(self) -> AbstractContextManager[sa.Connection]:
         """A transaction that sees the database as it was at one moment, and blocks nobody."""
         return self._transaction("BEGIN")
 
-    @contextmanager
-    def glance(self) -> Iterator[sa.Connection]:
-        """For a single SELECT, which is consistent by itself."""
-        if not self.is_sqlite:  # there, BEGIN is also what finds a dropped connection
-            with self.read() as connection:
-                yield connection
-            return
-        with _reporting(), self.engine.connect() as connection:
-            yield connection
+    def fetch(self, statement: Prepared, **values: object) -> Sequence[Sequence[Any]]:
+        """The rows of a single SELECT, which needs no transaction to be consistent."""
+        try:
+            connection, rows = self._start(lambda connection: statement.rows(connection, values))
+        except sa.exc.SQLAlchemyError as error:
+            _report(error)
+        self._give_back(connection)
+        return rows
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
@@ -85,29 +97,40 @@ class Database:
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[sa.Connection]:
-        with _reporting(), self._begin(begin) as connection:
+        try:
+            connection, _ = self._start(lambda connection: run_raw(connection, begin))
             try:
                 yield connection
-                connection.exec_driver_sql("COMMIT")
+                run_raw(connection, "COMMIT")
             except BaseException:
                 _undo(connection)
                 raise
+            finally:
+                self._give_back(connection)
+        except sa.exc.SQLAlchemyError as error:
+            _report(error)
 
-    def _begin(self, begin: str) -> sa.Connection:
-        connection = self.engine.connect()
-        try:
+    def _start(self, first: Callable[[sa.Connection], T]) -> tuple[sa.Connection, T]:
+        """A connection on which `first` has run. One closed while it was idle is replaced."""
+        lost = 0
+        while True:
             try:
-                connection.exec_driver_sql(begin)
-            except sa.exc.DBAPIError as error:
-                if not error.connection_invalidated:
+                connection = self._idle.pop()
+            except IndexError:
+                connection = self.engine.connect()
+            try:
+                return connection, first(connection)
+            except BaseException:
+                lost += (is_lost := connection.invalidated)
+                self._give_back(connection)
+                if not is_lost or lost > 2 * _KEPT:
                     raise
-                # The server had closed this idle connection. Nothing has happened on it yet.
-                connection.rollback()
-                connection.exec_driver_sql(begin)
-        except BaseException:
+
+    def _give_back(self, connection: sa.Connection) -> None:
+        if connection.invalidated or len(self._idle) >= _KEPT:
             connection.close()
-            raise
-        return connection
+        else:
+            self._idle.append(connection)
 
     def _configure(self, connection: Any, _: object) -> None:
         cursor = connection.cursor()
@@ -136,18 +159,15 @@ class Database:
                 time.sleep(0.01)
 
 
-@contextmanager
-def _reporting() -> Iterator[None]:
-    try:
-        yield
-    except sa.exc.TimeoutError as error:
+def _report(error: sa.exc.SQLAlchemyError) -> NoReturn:
+    if isinstance(error, sa.exc.TimeoutError):
         raise Unavailable("All connections to the database are in use.") from error
-    except sa.exc.DatabaseError as error:
+    if isinstance(error, sa.exc.DBAPIError):
         if isinstance(error, sa.exc.OperationalError) or error.connection_invalidated:
             raise Unavailable(f"The database is unavailable: {_reason(error)}.") from error
         if type(error.orig) is sqlite3.DatabaseError:
             raise Corrupt(f"The database file is damaged: {_reason(error)}.") from error
-        raise
+    raise error
 
 
 def _undo(connection: sa.Connection) -> None:

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import mysql, sqlite
 
 from app import times
+from app.db.prepared import Prepared
 
 S = TypeVar("S", bound=sa.Select[*tuple[Any, ...]])
 
@@ -27,15 +28,15 @@ def clock(connection: sa.Connection) -> datetime:
 def add_to(
     connection: sa.Connection, table: sa.Table, rows: Rows, counters: Sequence[str] = ()
 ) -> None:
-    """Insert rows. Where the primary key exists, add up the columns named, or else all."""
-    connection.execute(_upsert(connection.dialect.name, table, tuple(counters), "add"), rows)
+    """Insert whole rows. Where the primary key exists, add up the columns named, or else all."""
+    _upsert(connection.dialect.name, table, tuple(counters), "add").for_each(connection, rows)
 
 
 def put(
     connection: sa.Connection, table: sa.Table, rows: Rows, replacing: Sequence[str] = ()
 ) -> None:
-    """Insert rows. Where the primary key exists, replace the columns named, or else all."""
-    connection.execute(_upsert(connection.dialect.name, table, tuple(replacing), "replace"), rows)
+    """Insert whole rows. Where the primary key exists, replace the columns named, or else all."""
+    _upsert(connection.dialect.name, table, tuple(replacing), "replace").for_each(connection, rows)
 
 
 _MERGES: dict[str, Callable[[Any, Any], Any]] = {
@@ -45,7 +46,7 @@ _MERGES: dict[str, Callable[[Any, Any], Any]] = {
 
 
 @cache
-def _upsert(dialect: str, table: sa.Table, names: tuple[str, ...], how: str) -> sa.Insert:
+def _upsert(dialect: str, table: sa.Table, names: tuple[str, ...], how: str) -> Prepared:
     columns = [c for c in table.c if (c.name in names if names else not c.primary_key)]
 
     def values(new: Any) -> dict[str, Any]:
@@ -53,11 +54,11 @@ def _upsert(dialect: str, table: sa.Table, names: tuple[str, ...], how: str) -> 
 
     if dialect == "sqlite":
         lite = sqlite.insert(table)
-        return lite.on_conflict_do_update(
-            index_elements=table.primary_key, set_=values(lite.excluded)
+        return Prepared(
+            lite.on_conflict_do_update(index_elements=table.primary_key, set_=values(lite.excluded))
         )
     maria = mysql.insert(table)
-    return maria.on_duplicate_key_update(values(maria.inserted))
+    return Prepared(maria.on_duplicate_key_update(values(maria.inserted)))
 
 
 def contains(

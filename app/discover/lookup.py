@@ -9,6 +9,7 @@ from app import times
 from app.accounts.tables import user
 from app.archive.tables import repo
 from app.db.database import Database
+from app.db.prepared import Prepared
 from app.discover import ids
 from app.discover.ranking import LEAST
 from app.discover.state import IS_PUBLIC, LAST_WITHDRAWAL
@@ -22,7 +23,7 @@ _RANK = sa.select(domain_rank.c.score).where(
     domain_rank.c.domain == source.c.domain,
     sa.select(index_state.c.clean).scalar_subquery() >= LAST_WITHDRAWAL,
 )
-_CANDIDATES = (
+_CANDIDATES = Prepared(
     sa.select(
         source.c.key,
         user.c.name,
@@ -60,11 +61,9 @@ class Source:
 
 def sources(database: Database, uri: str, time: datetime = times.END) -> list[Source]:
     """Best first: the URI's own host, then by mentions, size and the domain's rank."""
-    values = {"term": ids.of(uri), "host": ids.place(uri).host or -1, "at": time}
-    with database.glance() as connection:
-        rows = connection.execute(_CANDIDATES, values).all()
+    rows = database.fetch(_CANDIDATES, term=ids.of(uri), host=ids.place(uri).host or -1, at=time)
     # A key that nobody vouches for may only claim the host where there is no better evidence.
-    any_vouched = any(row.vouched for row in rows)
+    any_vouched = any(row[-1] for row in rows)
     found = []
     for key, owner, name, count, size, rank, is_own, vouched in rows:
         score = _squashed(count + _squashed(size + _squashed(rank or LEAST)))

@@ -50,8 +50,7 @@ def search(
     """A page of hits, and whether there are more."""
     text = text[:1000]
     wanted = dict(islice(words.of_query(text).items(), _MAX_WORDS))
-    with archive.database.glance() as connection:
-        now = state.current(connection)
+    now = state.current(archive.database)
     searcher, position = searchcopy.of(archive).searcher(now)
     filters = [
         (Occur.Must, Query.const_score_query(_term(field, value), 0))
@@ -62,7 +61,7 @@ def search(
     # shown, and scores use neither word statistics nor ranks.
     is_tainted = position.clean < now.withdrawn
     if is_tainted:
-        with archive.database.glance() as connection:
+        with archive.database.read() as connection:
             filters += [
                 (Occur.MustNot, _term("uses", n))
                 for n in (ANY, *state.withdrawn_since(connection, position.clean))

@@ -4,13 +4,13 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import sqlalchemy as sa
 
 from app.archive.tables import repo, withdrawal
 from app.db import dialects
 from app.db.database import Database
+from app.db.prepared import Prepared
 from app.discover.tables import index_state
 
 IS_PUBLIC = repo.c.private == sa.false()
@@ -36,12 +36,12 @@ class State:
         return self.clean < self.withdrawn
 
 
-_CURRENT: sa.Select[*tuple[Any, ...]] = sa.select(*list(index_state.c)[1:], LAST_WITHDRAWAL)
+_CURRENT = Prepared(sa.select(*list(index_state.c)[1:], LAST_WITHDRAWAL))
 
 
-def current(connection: sa.Connection) -> State:
-    row = connection.execute(_CURRENT).first()
-    return State(*row) if row else State()
+def current(source: sa.Connection | Database) -> State:
+    rows = source.fetch(_CURRENT) if isinstance(source, Database) else _CURRENT.rows(source, {})
+    return State(*rows[0]) if rows else State()
 
 
 def withdrawn_since(connection: sa.Connection, number: int) -> set[int]:

@@ -5,7 +5,8 @@ import unicodedata
 from itertools import pairwise
 
 # With Thai, Lao and Khmer, which have no spaces either.
-_CJK = "\u0e00-\u0eff\u1780-\u17ff\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uac00-\ud7af\uf900-\ufaff\U00020000-\U0002ffff"
+_CJK = "\u0e00-\u0eff\u1780-\u17ff"
+_CJK += "\u3040-\u30ff\u3400-\u4dbf\u4e00-\u9fff\uac00-\ud7af\uf900-\ufaff\U00020000-\U0002ffff"
 _INDIC = "\u0900-\u0963\u0966-\u0dff"  # whose vowel signs are not letters to `re`
 _RUN = re.compile(f"[{_CJK}]+|[{_INDIC}]+|[^\\W_{_CJK}{_INDIC}]+")
 _IS_CJK = re.compile(f"[{_CJK}]")

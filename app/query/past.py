@@ -33,7 +33,7 @@ class _Part(NamedTuple):
     """The graph to put them in: an IRI, empty for the default, or `_ALL` to keep theirs too."""
 
 
-_Stamp = tuple[datetime | None, datetime | None]
+_Stamp = tuple[str, str]
 _stamps: dict[tuple[Repository, datetime, datetime], _Stamp] = {}
 
 
@@ -54,7 +54,7 @@ def answer(
             stamps = [_stamp(past, clock, part.time) for part in parts]
             content = [(stamp[0], *part[1:]) for stamp, part in zip(stamps, parts, strict=True)]
             name = f"{repo.id}-{sha256(repr(content).encode()).hexdigest()[:20]}"
-            version = repo.created, stamps
+            version = str(repo.created), stamps
             store = in_use.enter_context(stores.using(archive.settings, name, version, write))
         return runner.run(archive.settings, store, query)
 
@@ -64,7 +64,7 @@ def _stamp(past: History, clock: datetime, time: datetime) -> _Stamp:
     if (found := _stamps.get((past.repo, clock, time))) is None:
         if len(_stamps) > 1000:
             _stamps.clear()
-        found = overview.changes_around(past, time)[0], changes.last_affecting(past, time)
+        found = str(overview.changes_around(past, time)[0]), str(changes.last_affecting(past, time))
         _stamps[past.repo, clock, time] = found
     return found
 

@@ -3,6 +3,7 @@
 from flask import Response, g, request
 
 _EXPOSED = "Memento-Datetime, Link, Location, Content-Location, ETag, Vary, Retry-After"
+_CORS = [("Access-Control-Allow-Origin", "*"), ("Access-Control-Expose-Headers", _EXPOSED)]
 
 # Archived text is untrusted, in a page and in RDF/XML that a browser opens.
 _DATA_POLICY = "default-src 'none'; base-uri 'none'; frame-ancestors 'none'"
@@ -29,23 +30,34 @@ def is_preflight() -> bool:
 
 
 def complete(response: Response) -> Response:
-    response.headers["X-Content-Type-Options"] = "nosniff"
-    response.headers["Referrer-Policy"] = "same-origin"
-    is_page = response.mimetype == "text/html" and bool(response.content_length)
-    response.headers["Content-Security-Policy"] = _PAGE_POLICY if is_page else _DATA_POLICY
-    if request.method not in ("GET", "HEAD", "OPTIONS"):
-        response.headers["Cache-Control"] = "no-store"  # it may show a new token
-        return response
-    if "repo" not in g or not g.repo.private:
-        response.headers["Access-Control-Allow-Origin"] = "*"
-        response.headers["Access-Control-Expose-Headers"] = _EXPOSED
-    # Even a memento must be revalidated: its links change, and its repository may turn private.
-    response.headers.setdefault(
-        "Cache-Control", "private, no-cache" if is_page or g.get("actor") else "no-cache"
-    )
-    if response.status_code == 200 and request.method != "OPTIONS":
+    """This runs for every request, so it reads each of Flask's proxies once."""
+    headers, state, environ = response.headers, g.__dict__, request.environ
+    method = environ["REQUEST_METHOD"]
+    is_page = headers.get("Content-Type", "").startswith("text/html") and response.content_length
+    added = [
+        ("X-Content-Type-Options", "nosniff"),
+        ("Referrer-Policy", "same-origin"),
+        ("Content-Security-Policy", _PAGE_POLICY if is_page else _DATA_POLICY),
+    ]
+    if varied := state.get("vary"):
+        added.append(("Vary", ", ".join(varied)))
+    if method in ("GET", "HEAD", "OPTIONS"):
+        if "repo" not in state or not state["repo"].private:
+            added += _CORS
+        # Even a memento must be revalidated: its links change, and its repository may turn private.
+        if "Cache-Control" not in headers:
+            added.append(
+                ("Cache-Control", "private, " * bool(is_page or state.get("actor")) + "no-cache")
+            )
+    else:
+        added.append(("Cache-Control", "no-store"))  # it may show a new token
+    for name, value in added:
+        headers.add(name, value)
+    if response.status_code == 200 and method in ("GET", "HEAD"):
         if response.is_sequence:
             response.add_etag()
-        if request.if_none_match.contains_weak(response.get_etag()[0] or ""):
+        if "HTTP_IF_NONE_MATCH" in environ and request.if_none_match.contains_weak(
+            response.get_etag()[0] or ""
+        ):
             response.status_code = 304
     return response

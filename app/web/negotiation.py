@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import TypeVar
 
-from flask import Response, after_this_request, request
+from flask import Response, g, request
 from werkzeug.http import parse_list_header
 
 from app.errors import Invalid, Unwritable
@@ -34,43 +35,49 @@ _RDF_ALIASES = {
 
 def vary(header: str) -> None:
     """Name a request header in Vary, also if the answer turns out to be an error."""
-
-    @after_this_request
-    def add(response: Response) -> Response:
-        response.vary.add(header)
-        return response
+    g.setdefault("vary", {})[header] = None
 
 
-def _ranges() -> dict[str, float]:
+def _accept() -> str:
+    header: str = request.environ.get("HTTP_ACCEPT", "")
+    return header
+
+
+@lru_cache(maxsize=256)
+def _ranges(header: str) -> dict[str, float]:
     """Werkzeug would drop the `q=.2` that Java sends, and tell types apart by their parameters."""
     ranges: dict[str, float] = {}
-    for item in parse_list_header(request.headers.get("Accept", "").lower()):
+    for item in parse_list_header(header.lower()):
         name, quality = item.partition(";")[0].strip(), re.search(r"; *q=(\d*\.?\d+)", item)
         ranges[name] = max(float(quality[1]) if quality else 1, ranges.get(name, 0))
     return ranges
 
 
-def acceptable(offers: Sequence[str]) -> list[str]:
+def acceptable(offers: Sequence[str]) -> Sequence[str]:
     """The offers that the client takes, best first. Between equals, their order decides."""
     vary("accept")
-    ranges = _ranges()
-    if not ranges:
-        return list(offers)
+    return _ranked(_accept(), tuple(offers))
+
+
+@lru_cache(maxsize=1024)
+def _ranked(header: str, offers: tuple[str, ...]) -> tuple[str, ...]:
+    if not (ranges := _ranges(header)):
+        return offers
 
     def rank(offer: str) -> tuple[float, int]:
         patterns = (offer, offer.partition("/")[0] + "/*", "*/*", "*")
         return next(((-ranges[p], i) for i, p in enumerate(patterns) if p in ranges), (0, 0))
 
-    return sorted((offer for offer in offers if rank(offer)[0] < 0), key=rank)
+    return tuple(sorted((offer for offer in offers if rank(offer)[0] < 0), key=rank))
 
 
 def wants_page() -> bool:
     """Whether a person's browser is asking, and not a program."""
-    accepted = request.headers.get("Accept", "")
+    accepted = _accept()
     # Java's default header puts HTML first too. Only it has a bare `*`.
-    if "html" not in accepted or "*" in _ranges():
+    if "html" not in accepted or "*" in _ranges(accepted):
         return False
-    return acceptable([*_RDF_TYPES, "application/json", "text/html"])[:1] == ["text/html"]
+    return acceptable([*_RDF_TYPES, "application/json", "text/html"])[:1] == ("text/html",)
 
 
 def choose(*offers: str) -> str:
@@ -84,15 +91,21 @@ def write_rdf(write: Callable[[Syntax, str], T], format_name: str | None) -> T:
     if format_name is not None:
         syntax = syntaxes.by_name(format_name, syntaxes.WRITABLE)
         return write(syntax, content_type_of(syntax.media_type))
-    failure = Unwritable(f"This is available as {', '.join(_RDF_TYPES)}.")
-    refused = {value for value, quality in _ranges().items() if quality == 0}
-    known = _RDF_TYPES | {a: s for a, s in _RDF_ALIASES.items() if s.media_type not in refused}
-    for media_type in acceptable(list(known)):
+    failure = None
+    known = _known_types(_accept())
+    for media_type in acceptable(tuple(known)):
         try:
             return write(known[media_type], content_type_of(media_type))
         except Unwritable as error:
             failure = error
-    raise failure
+    raise failure or Unwritable(f"This is available as {', '.join(_RDF_TYPES)}.")
+
+
+@lru_cache(maxsize=256)
+def _known_types(header: str) -> dict[str, Syntax]:
+    """Without the aliases of what the client refuses."""
+    refused = {value for value, quality in _ranges(header).items() if quality == 0}
+    return _RDF_TYPES | {a: s for a, s in _RDF_ALIASES.items() if s.media_type not in refused}
 
 
 def rdf_response(text: bytes, format_name: str | None) -> Response:

@@ -4,7 +4,7 @@ import sqlalchemy as sa
 from app.discover import ids, ranking
 from app.discover.tables import domain_rank
 from tests.discover.conftest import short
-from tests.support import EX, lines, run_due_jobs, sqlite_only
+from tests.support import EX, lines, run_due_jobs, sqlite_only, statements_run
 
 
 def test_aliases_are_one_entity_until_the_link_is_retracted(index):
@@ -31,13 +31,13 @@ def test_predicates_and_classes_are_not_consolidated(index):
     assert first["predicate"] == second["object"] == f"<{EX}z>"
 
 
+@sqlite_only
 def test_a_class_of_ten_thousand_takes_few_queries_and_is_paged(index, archive):
     index.put(" ".join(f":m{n} owl:sameAs :m{n + 1}; :p {n} ." for n in range(9999)))
-    statements = []
-    sa.event.listen(archive.database.engine, "after_execute", lambda *_: statements.append(1))
-    index.update()
+    with statements_run(archive) as statements:
+        index.update()
 
-    assert len(statements) < 2000
+    assert 0 < sum(one.startswith("SELECT") for one in statements) < 1500
     entity = index.get("entity", uri=":m5000").json
     assert (entity["uri"], len(entity["aliases"])) == (f"{EX}m0", 9999)
     following = index.client.get(entity["next"]).json

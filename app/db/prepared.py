@@ -1,0 +1,86 @@
+"""Statements on the hot paths: compiled once for each database, and run straight on the driver.
+
+SQLAlchemy's own way costs several times what SQLite needs to answer them.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+Values = Mapping[str, Any]
+_Converters = list[tuple[Any, Callable[[Any], Any]]]
+
+
+def run_raw(connection: sa.Connection, sql: str, values: Any = (), *, many: bool = False) -> Any:
+    """The driver's rows. Errors are those that SQLAlchemy would raise."""
+    dialect, driver = connection.dialect, connection.connection.driver_connection
+    assert driver is not None
+    try:
+        cursor = driver.cursor()
+        (cursor.executemany if many else cursor.execute)(sql, values)
+        return cursor.fetchall()
+    except dialect.loaded_dbapi.Error as error:
+        if is_lost := dialect.is_disconnect(error, driver, None):
+            connection.invalidate(error)
+        raise sa.exc.DBAPIError.instance(
+            sql, None, error, dialect.loaded_dbapi.Error, connection_invalidated=is_lost
+        ) from error
+
+
+class _Compiled(NamedTuple):
+    sql: str
+    order: Sequence[str] | None
+    defaults: dict[str, Any]
+    inputs: _Converters
+    outputs: _Converters
+
+    def bound(self, values: Values) -> Any:
+        given = {**self.defaults, **values}
+        for name, convert in self.inputs:
+            given[name] = convert(given[name])
+        return given if self.order is None else [given[name] for name in self.order]
+
+
+class Prepared:
+    """Takes no expanding parameters. Rows are plain sequences."""
+
+    def __init__(self, statement: sa.Executable) -> None:
+        self._statement: Any = statement
+        self._compiled: dict[str, _Compiled] = {}
+
+    def rows(self, connection: sa.Connection, values: Values) -> Sequence[Sequence[Any]]:
+        compiled = self._for(connection.dialect)
+        found = run_raw(connection, compiled.sql, compiled.bound(values))
+        if compiled.outputs:
+            found = list(map(list, found))
+            for row in found:
+                for index, convert in compiled.outputs:
+                    row[index] = convert(row[index])
+        return found  # type: ignore[no-any-return]
+
+    def for_each(self, connection: sa.Connection, rows: Sequence[Values]) -> None:
+        compiled = self._for(connection.dialect)
+        run_raw(connection, compiled.sql, list(map(compiled.bound, rows)), many=True)
+
+    def _for(self, dialect: sa.Dialect) -> _Compiled:
+        if (found := self._compiled.get(dialect.name)) is None:
+            found = self._compiled[dialect.name] = self._compile(dialect)
+        return found
+
+    def _compile(self, dialect: sa.Dialect) -> _Compiled:
+        compiled = self._statement.compile(dialect=dialect)
+        defaults, inputs = {}, {}
+        for bind, name in compiled.bind_names.items():
+            convert = bind.type.dialect_impl(dialect).bind_processor(dialect)
+            if not bind.required:
+                defaults[name] = convert(bind.value) if convert else bind.value
+            elif convert and not isinstance(bind.type, sa.LargeBinary):
+                inputs[name] = convert
+        outputs = [
+            (index, convert)
+            for index, column in enumerate(getattr(self._statement, "selected_columns", ()))
+            if not isinstance(column.type, sa.LargeBinary)  # which both drivers give as bytes
+            and (convert := column.type.dialect_impl(dialect).result_processor(dialect, None))
+        ]
+        return _Compiled(str(compiled), compiled.positiontup, defaults, [*inputs.items()], outputs)
