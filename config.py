@@ -79,6 +79,14 @@ class Settings:
     public_url: str | None = field(default=None, metadata=_reads(_url))
     lock_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_reads(parse_duration))
 
+    log_level: str = field(default="info", metadata=_reads(_one_of(info="info", warning="warning")))
+    verify_every: timedelta = field(default=timedelta(days=7), metadata=_reads(parse_duration))
+
+    reads_per_minute: int | None = field(default=None, metadata=_reads(_count))
+    writes_per_minute: int | None = field(default=None, metadata=_reads(_count))
+    max_repositories: int = field(default=1000, metadata=_reads(partial(_count, least=0)))
+    user_quota: int | None = field(default=None, metadata=_reads(_size))
+
     signup: bool = field(default=True, metadata=_reads(_one_of(open=True, closed=False)))
     secret_key: str | None = field(default=None, repr=False, metadata=_reads(str))
     proxies: int = field(default=0, metadata=_reads(partial(_count, least=0)))

@@ -1,5 +1,5 @@
 """What gunicorn loads: `gunicorn wsgi:app`. `everwas serve` does that with fitting options."""
 
-from app.web import create_app
+from app.web import create_server_app
 
-app = application = create_app()
+app = application = create_server_app()

@@ -2,8 +2,10 @@ import ipaddress
 import os
 import shutil
 import socket
-from contextlib import closing
+import tempfile
+from contextlib import ExitStack, closing
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
@@ -142,12 +144,26 @@ def api(client, repo, token):
 
 
 @pytest.fixture
+def empty(tmp_path):
+    """Makes settings for a further database of some kind, without any tables."""
+    with ExitStack() as databases:
+
+        def make(kind):
+            url = (
+                databases.enter_context(services.mariadb_database()) if kind == "mariadb" else None
+            )
+            return Settings(data_dir=Path(tempfile.mkdtemp(dir=tmp_path)), database_url=url)
+
+        yield make
+
+
+@pytest.fixture
 def everwas(settings):
-    def run(*arguments, stdin=None, status=0):
-        result = CliRunner(env=services.variables(settings)).invoke(
+    def run(*arguments, stdin=None, status=0, on=settings):
+        result = CliRunner(env=services.variables(on)).invoke(
             main, list(map(str, arguments)), input=stdin, catch_exceptions=False
         )
-        assert result.exit_code == status, result.output
+        assert status in (None, result.exit_code), result.output
         return result
 
     return run

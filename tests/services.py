@@ -1,5 +1,6 @@
 """The real servers and outside data that some tests need, and what happens without them."""
 
+import getpass
 import os
 import shutil
 import socket
@@ -45,10 +46,14 @@ def mariadb_database():
             connection.exec_driver_sql(f"DROP DATABASE {name}")
 
 
-def unpack(name, folder):
+def data_file(name):
     if not (DATA / name).exists():
         pytest.skip(f"needs {name}: set EVERWAS_TEST_DATA to the folder that holds it")
-    with tarfile.open(DATA / name) as bundle:
+    return DATA / name
+
+
+def unpack(name, folder):
+    with tarfile.open(data_file(name)) as bundle:
         bundle.extraction_filter = getattr(tarfile, "data_filter", None)
         bundle.extractall(folder)
     return folder
@@ -98,30 +103,72 @@ def is_listening(port, host="127.0.0.1"):
 
 @contextmanager
 def redis_server(port):
-    if not shutil.which("redis-server"):
-        missing_service("needs redis-server on the PATH")
-    command = ["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""]
+    command = [program("redis-server"), "--bind", "127.0.0.1", "--port", port, "--save", ""]
     with running(command, stdout=subprocess.DEVNULL):
         eventually(lambda: is_listening(port))
         yield f"redis://127.0.0.1:{port}/0"
 
 
 @contextmanager
-def serving(settings, port=None, jobs=False, log=None, **more):
-    """`everwas serve` with two processes. Yields its address."""
-    port = port or free_port()
+def server_process(settings, port, jobs=False, log=None, **more):
+    """`everwas serve` with two processes, in a process group of its own."""
     command = [EVERWAS, "serve", "--port", str(port), "--workers", "2", *["--no-jobs"] * (not jobs)]
-    process = subprocess.Popen(command, env=os.environ | variables(settings, **more), stderr=log)
-    address = f"http://127.0.0.1:{port}"
+    environment = os.environ | variables(settings, **more)
+    process = subprocess.Popen(command, env=environment, stderr=log, process_group=0)
     try:
-        for _ in range(600):
+        for _ in range(1200):
             assert process.poll() is None, "the server has stopped"
             try:
-                requests.get(f"{address}/-/health", timeout=30).raise_for_status()
+                requests.get(f"http://127.0.0.1:{port}/-/health", timeout=30).raise_for_status()
                 break
             except requests.ConnectionError:
                 time.sleep(0.05)
-        yield address
+        yield process
     finally:
         process.send_signal(2)  # gunicorn's quick stop
         process.wait(30)
+
+
+@contextmanager
+def serving(settings, port=None, **options):
+    """Yields the server's address."""
+    with server_process(settings, port := port or free_port(), **options):
+        yield f"http://127.0.0.1:{port}"
+
+
+def program(name):
+    return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or missing_service(
+        f"needs {name} on the PATH"
+    )
+
+
+class OwnMariaDB:
+    """A server that a test may kill."""
+
+    def __init__(self, folder, *options):
+        self.port, self.process = free_port(), None
+        self.url = f"mariadb://root@127.0.0.1:{self.port}/test"
+        usual = ["--no-defaults", f"--datadir={folder}", f"--user={getpass.getuser()}"]
+        install = [
+            program("mariadb-install-db"),
+            *usual,
+            "--auth-root-authentication-method=normal",
+        ]
+        subprocess.run(install, check=True, capture_output=True)
+        own = ["--bind-address=127.0.0.1", f"--port={self.port}", "--socket=socket"]
+        self.command = [program("mariadbd"), *usual, *own, *options]
+
+    def start(self):
+        self.process = subprocess.Popen(self.command, stderr=subprocess.DEVNULL)
+        eventually(lambda: is_listening(self.port))
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+def load_sql(url, script):
+    target = sa.make_url(url)
+    login = [f"-h{target.host}", f"-P{target.port or 3306}", f"-u{target.username}"]
+    command = [program("mariadb"), "--no-defaults", *login, f"--password={target.password or ''}"]
+    subprocess.run([*command, "--binary-mode", target.database], input=script, check=True)

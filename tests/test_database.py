@@ -19,13 +19,8 @@ from tests.support import KEY, Api, day, push
 
 
 @pytest.fixture
-def empty(backend, tmp_path):
-    """Settings for a database without any tables."""
-    if backend == "sqlite":
-        yield Settings(data_dir=tmp_path)
-    else:
-        with services.mariadb_database() as url:
-            yield Settings(data_dir=tmp_path, database_url=url)
+def empty(empty, backend):
+    return empty(backend)
 
 
 def execute(settings, statement):

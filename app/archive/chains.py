@@ -46,13 +46,18 @@ class Cset:
     def change(self) -> str:
         return "deleted" if self.deleted else "created" if self.created else "changed"
 
+    def base(self, before: State) -> bytes:
+        """The text that its blob is compressed against."""
+        return (before or b"") if self.kind == Kind.DELTA else b""
+
 
 class CorruptRevision(Corrupt):
     def __init__(self, key: str, time: datetime, fault: str) -> None:
         super().__init__(
             f"The revision of {key} at {times.iso(time)} {fault}. The stored data is damaged: "
-            "restore the database from a backup."
+            "`everwas verify` shows what else is, and a backup has the original."
         )
+        self.fault = fault
 
 
 def checksum(state: State) -> bytes | None:
@@ -72,28 +77,33 @@ class Decoder:
         """The state after the last of `csets`, checked against its checksum."""
         state = None
         for cset in last_chain(csets):
-            state = self._apply(key, cset, state)
+            state = self.apply(key, cset, state)
         return self._checked(key, csets[-1], state) if csets else None
 
     def states(self, key: str, csets: Iterable[Cset], state: State = None) -> Iterator[State]:
         """The state after each of `csets`, starting from `state`."""
         for cset in csets:
-            state = self._checked(key, cset, self._apply(key, cset, state))
+            state = self._checked(key, cset, self.apply(key, cset, state))
             yield state
 
-    def _apply(self, key: str, cset: Cset, state: State) -> State:
+    def apply(self, key: str, cset: Cset, state: State) -> State:
+        """The state after `cset`, unchecked."""
         if cset.deleted:
             return None
+        if cset.kind != Kind.DELTA:
+            return self.text(key, cset, state)
+        if state is None:
+            raise CorruptRevision(key, cset.time, "is a delta with no snapshot before it")
+        return Patch.from_rows(self.text(key, cset, state)).apply(state)
+
+    def text(self, key: str, cset: Cset, before: State) -> bytes:
+        """What its blob holds: a state, or the rows of a patch."""
         if cset.blob is None:
             raise CorruptRevision(key, cset.time, "has lost its blob")
         try:
             number = cset.blob.dictionary_id
             dictionary = None if number is None else self.dictionary(number)
-            if cset.kind != Kind.DELTA:
-                return codec.unpack(cset.blob, key, b"", dictionary)
-            if state is None:
-                raise Undecodable("is a delta with no snapshot before it")
-            return Patch.from_rows(codec.unpack(cset.blob, key, state, dictionary)).apply(state)
+            return codec.unpack(cset.blob, key, cset.base(before), dictionary)
         except Undecodable as error:
             raise CorruptRevision(key, cset.time, str(error)) from error
 
@@ -127,18 +137,18 @@ class Encoder:
         # The rules of the TailR paper, section 3.6.
         if before is not None and chain:
             rows = patch.rows()
-            delta = Cset(time, Kind.DELTA, *facts, self._blob(key, rows, before))
+            delta = Cset(time, Kind.DELTA, *facts, self.blob(key, rows, before))
             if self.fits([*chain, delta]) and (
-                len(rows) < len(after) or _size(delta) < len(self._blob(key, after, b"").data)
+                len(rows) < len(after) or _size(delta) < len(self.blob(key, after, b"").data)
             ):
                 return delta
-        return Cset(time, Kind.SNAPSHOT, *facts, self._blob(key, after, b""))
+        return Cset(time, Kind.SNAPSHOT, *facts, self.blob(key, after, b""))
 
     def fits(self, chain: Sequence[Cset]) -> bool:
         deltas = sum(map(_size, chain[1:]))
         return len(chain) <= self.max_chain and deltas <= self.snapshot_factor * _size(chain[0])
 
-    def _blob(self, key: str, text: bytes, previous: bytes) -> Blob:
+    def blob(self, key: str, text: bytes, previous: bytes) -> Blob:
         data = codec.pack(text, key, previous, self.dictionary)
         return Blob(codec.PRIMED_DEFLATE, self.dictionary_id, data)
 

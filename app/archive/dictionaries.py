@@ -4,11 +4,13 @@ import sys
 import zlib
 from collections.abc import Iterable
 from hashlib import sha256
+from itertools import islice
 
 import sqlalchemy as sa
 
-from app.archive import codec
+from app.archive import codec, keys
 from app.archive.tables import dictionary
+from app.db import dialects
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -18,26 +20,39 @@ else:
 _SIZE = 16 * 1024  # half of deflate's window. The other half is for the previous state
 _SAMPLE_SIZE = 4096
 # With less, a dictionary would cost more than it saves.
-_MIN_SAMPLES = 100
+_MIN_SAMPLES, _MAX_SAMPLES = 100, 2000
 _MIN_TEXT = 4 * _SIZE
 _MAX_CACHED = 512
 
 
-def train(descriptions: Iterable[tuple[str, bytes]]) -> bytes | None:
-    samples = [codec.without_key(state[:_SAMPLE_SIZE], key) for key, state in descriptions]
-    if len(samples) < _MIN_SAMPLES or sum(map(len, samples)) < _MIN_TEXT:
+def train(
+    connection: sa.Connection, repo_id: int, descriptions: Iterable[tuple[str, bytes]]
+) -> int | None:
+    """Make and store one, if there is enough to learn from. Returns its id."""
+    chosen = {
+        key: codec.without_key(state[:_SAMPLE_SIZE], key)
+        for key, state in islice(descriptions, _MAX_SAMPLES)
+    }
+    if len(chosen) < _MIN_SAMPLES or sum(map(len, chosen.values())) < _MIN_TEXT:
         return None
     try:
         # zstd picks the most useful passages. Deflate just reads the result as text.
-        return zstd.train_dict(samples, _SIZE).dict_content
+        text = zstd.train_dict(list(chosen.values()), _SIZE).dict_content
     except zstd.ZstdError:
         return None
-
-
-def save(connection: sa.Connection, repo_id: int, text: bytes) -> int:
     row = {"repo_id": repo_id, "id": _id(text), "data": zlib.compress(text, 9)}
-    connection.execute(sa.insert(dictionary), row)
+    dialects.put(connection, dictionary, [row | {"samples": b"".join(map(_mark, chosen))}])
     return _id(text)
+
+
+def trained_on(connection: sa.Connection, repo_id: int, key: str) -> list[int]:
+    """The dictionaries that may hold some of this key's text."""
+    query = sa.select(dictionary.c.id, dictionary.c.samples).filter_by(repo_id=repo_id)
+    return [number for number, samples in connection.execute(query) if _mark(key) in samples]
+
+
+def _mark(key: str) -> bytes:
+    return keys.hashed(key)[-3:]
 
 
 def _id(text: bytes) -> int:
@@ -48,6 +63,9 @@ def _id(text: bytes) -> int:
 class DictionaryCache:
     def __init__(self) -> None:
         self._texts: dict[tuple[int, int], bytes] = {}
+
+    def clear(self) -> None:
+        self._texts.clear()
 
     def get(self, connection: sa.Connection, repo_id: int, dictionary_id: int) -> bytes:
         if text := self._texts.get((repo_id, dictionary_id)):

@@ -13,6 +13,7 @@ from app import times
 from app.archive import csets, keys
 from app.archive.chains import CorruptRevision, Cset, Decoder, State
 from app.archive.csets import REPO, TIME, Span, near, nearest
+from app.archive.dictionaries import DictionaryCache
 from app.archive.repos import NoSuchRepository, Repository
 from app.archive.store import Archive
 from app.archive.tables import cset, hmap, ledger
@@ -54,9 +55,13 @@ class Ledger(NamedTuple):
     clock: datetime
     dictionary_id: int | None
     traits: int
+    size: int
+    """Of all blobs."""
+    purges: int
 
 
-_LEDGER = Prepared(sa.select(*ledger.c[Ledger._fields]).where(ledger.c.repo_id == REPO))
+LEDGER = sa.select(*ledger.c[Ledger._fields]).where(ledger.c.repo_id == REPO)
+_LEDGER = Prepared(LEDGER)
 _KEY = (hmap.c.repo_id == REPO, hmap.c.hash == sa.bindparam("hash"))
 _POSITION = sa.select(
     nearest(near.c.time, latest=False),
@@ -89,10 +94,18 @@ def reading(archive: Archive, repo: Repository) -> Iterator["History"]:
 class History:
     """A repository as one transaction sees it."""
 
-    def __init__(self, archive: Archive, connection: sa.Connection, repo: Repository) -> None:
+    def __init__(
+        self,
+        archive: Archive,
+        connection: sa.Connection,
+        repo: Repository,
+        dictionaries: DictionaryCache | None = None,
+    ) -> None:
         self.connection = connection
         self.repo = repo
-        self.decoder = Decoder(partial(archive.dictionaries.get, connection, repo.id))
+        self.decoder = Decoder(
+            partial((dictionaries or archive.dictionaries).get, connection, repo.id)
+        )
 
     def execute(self, query: sa.Executable, **values: object) -> sa.CursorResult[*tuple[Any, ...]]:
         """Run a query in which `REPO` stands for this repository."""

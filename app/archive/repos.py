@@ -15,7 +15,7 @@ from app.accounts.users import User
 from app.archive.tables import HISTORY, ledger, repo, withdrawal
 from app.db.database import Database
 from app.db.prepared import Prepared
-from app.errors import Conflict, Invalid, NotFound, excerpt
+from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
 from app.text import one_line
 
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,99}")
@@ -60,6 +60,10 @@ _NAMED = Prepared(
 )
 
 
+def is_name(name: str) -> bool:
+    return _NAME.fullmatch(name) is not None
+
+
 def add(
     database: Database,
     owner: User,
@@ -68,8 +72,10 @@ def add(
     description: str = "",
     private: bool = False,
     trusted: bool = False,
+    limit: int | None = None,
 ) -> Repository:
-    if not _NAME.fullmatch(name):
+    """`limit` is how many the owner may have."""
+    if not is_name(name):
         raise Invalid(
             f"{excerpt(name)} cannot be a repository name. Use up to 100 letters, digits, dots, "
             "hyphens and underscores, not beginning with a dot or hyphen."
@@ -84,8 +90,13 @@ def add(
     )
     try:
         with database.write() as connection:
+            if limit is not None:
+                connection.execute(sa.select(user.c.id).filter_by(id=owner.id).with_for_update())
+                count = sa.select(sa.func.count()).where(repo.c.owner_id == owner.id)
+                if (connection.scalar(count) or 0) >= limit:
+                    raise Forbidden(f"A user can have {limit:,} repositories here.")
             repo_id = connection.execute(new).lastrowid
-            start = {"writes": 0, "clock": times.BEGINNING, "traits": 0}
+            start = {"writes": 0, "clock": times.BEGINNING, "traits": 0, "size": 0, "purges": 0}
             connection.execute(sa.insert(ledger).values(repo_id=repo_id, **start))
     except sa.exc.IntegrityError as error:
         raise Conflict(f"There is already a repository {owner.name}/{name}.") from error
@@ -95,7 +106,7 @@ def add(
 def get(database: Database, full_name: str) -> Repository:
     """The repository `user/name`, whoever may see it."""
     owner, _, name = full_name.partition("/")
-    if users.is_name(owner) and _NAME.fullmatch(name):
+    if users.is_name(owner) and is_name(name):
         for row in database.fetch(_NAMED, owner=owner, name=name):
             return Repository(*row)
     raise NoSuchRepository(full_name)
@@ -118,6 +129,10 @@ def get_as(database: Database, full_name: str, actor: Actor | None) -> tuple[Rep
 
 def every(database: Database) -> list[Repository]:
     return _listed(database, _ALL)
+
+
+def seen_by(connection: sa.Connection) -> list[Repository]:
+    return [Repository(*row) for row in connection.execute(_ALL.order_by(repo.c.id))]
 
 
 def visible(
@@ -170,7 +185,7 @@ def update(
     if changes := {column: value for column, value in given.items() if value is not None}:
         with database.write() as connection:
             if private:
-                _withdraw(connection, target)
+                withdraw(connection, target)
             connection.execute(sa.update(repo).where(repo.c.id == target.id).values(changes))
     return get(database, str(target))
 
@@ -181,12 +196,12 @@ def delete(database: Database, target: Repository) -> None:
         # The ledger goes first, which waits for a write under way and makes later ones fail.
         for table in reversed(HISTORY):
             connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
-        _withdraw(connection, target)
+        withdraw(connection, target)
         connection.execute(sa.delete(repo).where(repo.c.id == target.id))
 
 
-def _withdraw(connection: sa.Connection, target: Repository) -> None:
-    """Note that a public repository ceases to be, for whatever has been derived from it.
+def withdraw(connection: sa.Connection, target: Repository) -> None:
+    """Note that some of a public repository ceases to be public, for what is derived from it.
 
     Reading the last number with a lock makes the numbers commit in order.
     """

@@ -11,12 +11,13 @@ from config import Settings
 class Archive:
     """One per process is enough, and threads may share it."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, is_migrated: bool = False) -> None:
+        """With `is_migrated` the database is not touched yet, and may be away for now."""
         self.settings = settings
         self.database = Database(settings)
         self.dictionaries = DictionaryCache()
         try:
-            self.schema_found = migrate.upgrade(self.database)
+            self.schema_found = None if is_migrated else migrate.upgrade(self.database)
         except BaseException:
             self.close()
             raise

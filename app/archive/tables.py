@@ -56,6 +56,8 @@ ledger = sa.Table(
     sa.Column("clock", Time, nullable=False),
     sa.Column("dictionary_id", sa.Integer),
     sa.Column("traits", sa.SmallInteger, nullable=False),
+    sa.Column("size", sa.BigInteger, nullable=False),
+    sa.Column("purges", sa.Integer, nullable=False),
 )
 
 hmap = sa.Table(
@@ -123,6 +125,7 @@ dictionary = sa.Table(
     _repo_id(),
     sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("data", Bytes, nullable=False),
+    sa.Column("samples", sa.LargeBinary, nullable=False),
 )
 
 COUNTERS = ("created", "changed", "deleted", "added", "removed")

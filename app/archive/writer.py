@@ -2,9 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import islice
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -14,31 +12,27 @@ from app.archive import changes, csets, dictionaries, keys, traits
 from app.archive.chains import Encoder, State, checksum
 from app.archive.codec import Undecodable
 from app.archive.csets import REPO, TIME, Span, near, nearest, starts_chain
-from app.archive.history import History
-from app.archive.repos import Repository
+from app.archive.history import LEDGER, History, Ledger
+from app.archive.repos import NoSuchRepository, Repository
 from app.archive.rows import Rows
 from app.archive.store import Archive
 from app.archive.tables import change, confirmation, dump, hmap, ledger, witness
+from app.archive.tables import repo as repo_table
 from app.archive.tallies import Tallies
 from app.archive.timeline import Confirmation, Outcome, Surroundings, Timeline
 from app.db import dialects
-from app.errors import Conflict, Corrupt, Invalid
+from app.db.prepared import Prepared
+from app.errors import Conflict, Corrupt, Invalid, TooLarge
 
 MAX_AHEAD = timedelta(minutes=5)
-_TRAINING_KEYS = 2000
 
 Claim = tuple[str, State]
 
-_NOW = sa.bindparam("now", type_=ledger.c.clock.type)
-_LOCK = (
+_LOCK = Prepared(LEDGER.with_for_update())
+_SAVE = Prepared(
     sa.update(ledger)
     .where(ledger.c.repo_id == REPO)
-    .values(
-        writes=ledger.c.writes + 1,
-        clock=sa.case(
-            (ledger.c.clock < _NOW, _NOW), else_=sa.type_coerce(ledger.c.clock, sa.BigInteger) + 1
-        ),
-    )
+    .values({name: sa.bindparam(name, type_=ledger.c[name].type) for name in Ledger._fields})
 )
 _NEXT_DUMPS = (
     sa.select(dump.c.time)
@@ -68,7 +62,6 @@ def check_time(time: datetime | None) -> None:
 def writing(archive: Archive, repo: Repository) -> Iterator["Writer"]:
     """One durable transaction. Writers to a repository take turns, and readers never wait."""
     with archive.database.write() as connection:
-        connection.execute(_LOCK, {"repo": repo.id, "now": times.now()})
         writer = Writer(archive, History(archive, connection, repo))
         yield writer
         writer.finish()
@@ -76,19 +69,23 @@ def writing(archive: Archive, repo: Repository) -> Iterator["Writer"]:
 
 class Writer:
     def __init__(self, archive: Archive, history: History) -> None:
-        self.history = history
-        self.tallies = Tallies()
-        self._ledger = history.ledger()
-        self._traits: int = self._ledger.traits
-        self._encoder = Encoder(archive.settings.snapshot_factor, archive.settings.max_chain)
-        if self._ledger.dictionary_id is not None:
-            self._use_dictionary(self._ledger.dictionary_id)
+        if not (rows := history.rows(_LOCK)):
+            raise NoSuchRepository(str(history.repo))
+        self.history, self.tallies, self._settings = history, Tallies(), archive.settings
+        self._found = found = Ledger(*rows[0])
+        self.now = max(times.now(), found.clock + times.TICK)
+        """The time for an undated write. It is later than any given out before, on any host."""
+        self.size, self.purges, self._traits = found.size, found.purges, found.traits
+        self._dictionary_id = found.dictionary_id
 
     @property
-    def now(self) -> datetime:
-        """The time for an undated write. It is later than any given out before, on any host."""
-        time: datetime = self._ledger.clock
-        return time
+    def encoder(self) -> Encoder:
+        number, settings = self._dictionary_id, self._settings
+        try:
+            text = None if number is None else self.history.decoder.dictionary(number)
+        except Undecodable as error:
+            raise Corrupt(f"Writing to {self.history.repo} {error}.") from error
+        return Encoder(settings.snapshot_factor, settings.max_chain, number, text)
 
     def record(
         self,
@@ -106,7 +103,7 @@ class Writer:
         """
         if time != self.now:
             check_time(time)
-        self._train((key, state) for key, state in claims if state)
+        self.train((key, state) for key, state in claims if state)
         for claim in claims:
             self._traits |= traits.of(*claim)
         states = dict(claims)
@@ -129,7 +126,6 @@ class Writer:
         """Note a dump whose claims have been recorded."""
         self.tallies.mention(time)
         row = {"repo_id": self.history.repo.id, "time": time, "complete": complete}
-        row |= {"name": None, "message": None}
         dialects.put(self.history.connection, dump, [row], replacing=["time"])
         known = {"complete": complete, "name": name, "message": message}
         if changes := {column: value for column, value in known.items() if value}:
@@ -138,12 +134,40 @@ class Writer:
 
     def finish(self) -> None:
         self.tallies.save(self.history.connection, self.history.repo.id)
-        if self._traits != self._ledger.traits:
-            self._update_ledger(traits=self._traits)
+        writes = self._found.writes + 1
         # A repository that is filled push by push gets its dictionary once it has grown enough.
-        if self._ledger.writes >= 256 and self._ledger.writes.bit_count() == 1:
+        if writes >= 256 and writes.bit_count() == 1:
             with suppress(Corrupt):  # damage elsewhere is no reason to refuse this write
-                self._train(self.history.descriptions())
+                self.train(self.history.descriptions())
+        if (
+            self._settings.user_quota
+            and self.size > self._found.size
+            and self.purges == self._found.purges
+        ):
+            self._check_quota(self._settings.user_quota)
+        saved = Ledger(writes, self.now, self._dictionary_id, self._traits, self.size, self.purges)
+        self.history.rows(_SAVE, **saved._asdict())
+
+    def train(self, descriptions: Iterator[tuple[str, bytes]]) -> None:
+        """Give the repository a dictionary, unless it has one."""
+        if self._dictionary_id is None:
+            connection, repo = self.history.connection, self.history.repo
+            self._dictionary_id = dictionaries.train(connection, repo.id, descriptions)
+
+    def drop_dictionary(self) -> None:
+        self._dictionary_id = None
+
+    def _check_quota(self, quota: int) -> None:
+        owner = self.history.repo
+        query = sa.select(sa.func.sum(ledger.c.size)).join_from(
+            ledger, repo_table, repo_table.c.id == ledger.c.repo_id
+        )
+        others = self.history.execute(
+            query.where(repo_table.c.owner_id == owner.owner_id, repo_table.c.id != REPO)
+        )
+        if int(others.scalar() or 0) + self.size > quota:
+            what = f"With this write, the compressed history of {owner.owner}"
+            raise TooLarge(what, quota, "Nothing was stored. Ask the operator for more.")
 
     def _revise(
         self, time: datetime, wanted: list[str], step: Callable[[Timeline], Outcome]
@@ -151,19 +175,19 @@ class Writer:
         stored = self._surroundings(time, wanted)
         dumps = list(self.history.execute(_NEXT_DUMPS, at=time).scalars())
         next_dump = next((later for later in dumps if later > time), None)
-        rows = Rows(self.history.repo.id)
+        rows, encoder = Rows(self.history.repo.id), self.encoder
         outcomes, logged = [], []
         for key in wanted:
             around = stored.get(key) or Surroundings(key, time)
             around.dumped, around.next_dump = time in dumps, next_dump
-            timeline = Timeline(around, self.history.decoder, self._encoder)
+            timeline = Timeline(around, self.history.decoder, encoder)
             outcomes.append(step(timeline))
             rows.add(key, timeline.edit, is_new=key not in stored)
             logged += [(key, row) for row in changes.rows_of(timeline.edit)]
             for sign, affected in ((-1, timeline.edit.old_csets), (1, timeline.edit.new_csets)):
                 for revision in affected:
                     self.tallies.count(revision, sign)
-        rows.save(self.history.connection)
+        self.size += rows.save(self.history.connection)
         self.log(logged)
         return outcomes
 
@@ -201,21 +225,3 @@ class Writer:
             following = Confirmation(next_time, next_message) if next_time else None
             found[key] = Surroundings(key, time, loaded[key_hash], confirmed is not None, following)
         return found
-
-    def _train(self, descriptions: Iterator[tuple[str, bytes]]) -> None:
-        if self._encoder.dictionary_id is not None:
-            return
-        if text := dictionaries.train(islice(descriptions, _TRAINING_KEYS)):
-            number = dictionaries.save(self.history.connection, self.history.repo.id, text)
-            self._update_ledger(dictionary_id=number)
-            self._use_dictionary(number)
-
-    def _use_dictionary(self, number: int) -> None:
-        try:
-            text = self.history.decoder.dictionary(number)
-        except Undecodable as error:
-            raise Corrupt(f"Writing to {self.history.repo} {error}.") from error
-        self._encoder = replace(self._encoder, dictionary_id=number, dictionary=text)
-
-    def _update_ledger(self, **values: object) -> None:
-        self.history.execute(sa.update(ledger).where(ledger.c.repo_id == REPO).values(values))

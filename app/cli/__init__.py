@@ -15,6 +15,7 @@ from app.cli import (
     querying,
     reading,
     serving,
+    upkeep,
 )
 from app.errors import EverwasError
 
@@ -51,6 +52,7 @@ for _module in (
     monitoring,
     crawling,
     indexing,
+    upkeep,
     database,
 ):
     for _command in _module.COMMANDS:

@@ -1,10 +1,14 @@
 """`everwas serve` and `worker`."""
 
-import logging
 import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import click
 
+from app import logs
 from app.archive.store import Archive
 from app.cli.common import open_archive
 from config import Settings
@@ -21,11 +25,30 @@ from config import Settings
 )
 def serve(host: str, port: int, workers: int | None, no_jobs: bool) -> None:
     """Run the server, and a worker for its jobs."""
-    from app.web import server  # other commands should not wait for Flask and gunicorn to load
-
     settings = Settings.from_environment()
     Archive(settings).close()  # a database that cannot be used is reported once, and plainly
-    server.run(settings, host, port, workers or min(4, max(2, os.cpu_count() or 1)), not no_jobs)
+    logs.install(settings.log_level)
+    with _pooled_metrics():
+        from app.web import server
+
+        count = workers or min(4, max(2, os.cpu_count() or 1))
+        server.run(settings, host, port, count, not no_jobs)
+
+
+@contextmanager
+def _pooled_metrics() -> Iterator[None]:
+    """A folder for prometheus-client, which looks for it when it is imported.
+
+    It is in memory if possible: the files are mapped, and on a full disk that kills a process.
+    """
+    parent = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+    folder, own = tempfile.mkdtemp(prefix="everwas-metrics-", dir=parent), os.getpid()
+    os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+    try:
+        yield
+    finally:
+        if os.getpid() == own:  # gunicorn's processes end through here too
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @click.command()
@@ -35,11 +58,11 @@ def serve(host: str, port: int, workers: int | None, no_jobs: bool) -> None:
 @click.option("--parent", type=int, hidden=True)
 def worker(threads: int, parent: int | None) -> None:
     """Run jobs. Any number of these can share one database and queue."""
-    from app.jobs.worker import log, run
+    from app.jobs.worker import run
 
-    logging.basicConfig(format="[%(asctime)s] [%(process)d] [%(levelname)s] %(message)s")
-    log.setLevel(logging.INFO)
-    run(open_archive(), threads, parent)
+    archive = open_archive()
+    logs.install(archive.settings.log_level)
+    run(archive, threads, parent)
     os._exit(0)  # without waiting for fetches that hang: their jobs' leases will run out
 
 

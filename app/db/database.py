@@ -83,6 +83,11 @@ class Database:
         finally:
             self._writers.release()
 
+    def checkpoint(self) -> None:
+        """Empty SQLite's log, which still has what was deleted, unless others are using it."""
+        if self.is_sqlite:
+            self.write_unless_busy(sa.text("PRAGMA wal_checkpoint(TRUNCATE)"))
+
     def write_unless_busy(self, statement: sa.Executable) -> None:
         """For bookkeeping that is not worth waiting for an import to end."""
         with suppress(sa.exc.OperationalError), self.engine.connect() as connection:
@@ -91,7 +96,7 @@ class Database:
                 return
             connection.exec_driver_sql("PRAGMA busy_timeout = 50")
             try:
-                connection.execute(statement)
+                connection.execute(statement).close()
             finally:
                 connection.exec_driver_sql(f"PRAGMA busy_timeout = {round(self.patience * 1000)}")
 
@@ -138,6 +143,7 @@ class Database:
             self._use_wal(cursor)
             cursor.execute("PRAGMA synchronous = FULL")
             cursor.execute("PRAGMA foreign_keys = ON")
+            cursor.execute("PRAGMA secure_delete = ON")
         else:
             cursor.execute("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             cursor.execute(

@@ -28,15 +28,19 @@ def clock(connection: sa.Connection) -> datetime:
 def add_to(
     connection: sa.Connection, table: sa.Table, rows: Rows, counters: Sequence[str] = ()
 ) -> None:
-    """Insert whole rows. Where the primary key exists, add up the columns named, or else all."""
-    _upsert(connection.dialect.name, table, tuple(counters), "add").for_each(connection, rows)
+    """Insert rows. Where the primary key exists, add up the columns named, or else all."""
+    _upsert(connection.dialect.name, table, (*rows[0],), (*counters,), "add").for_each(
+        connection, rows
+    )
 
 
 def put(
     connection: sa.Connection, table: sa.Table, rows: Rows, replacing: Sequence[str] = ()
 ) -> None:
-    """Insert whole rows. Where the primary key exists, replace the columns named, or else all."""
-    _upsert(connection.dialect.name, table, tuple(replacing), "replace").for_each(connection, rows)
+    """Insert rows. Where the primary key exists, replace the columns named, or else all."""
+    _upsert(connection.dialect.name, table, (*rows[0],), (*replacing,), "replace").for_each(
+        connection, rows
+    )
 
 
 _MERGES: dict[str, Callable[[Any, Any], Any]] = {
@@ -46,18 +50,22 @@ _MERGES: dict[str, Callable[[Any, Any], Any]] = {
 
 
 @cache
-def _upsert(dialect: str, table: sa.Table, names: tuple[str, ...], how: str) -> Prepared:
+def _upsert(
+    dialect: str, table: sa.Table, given: tuple[str, ...], names: tuple[str, ...], how: str
+) -> Prepared:
     columns = [c for c in table.c if (c.name in names if names else not c.primary_key)]
+
+    binds = {name: sa.bindparam(name, type_=table.c[name].type) for name in given}
 
     def values(new: Any) -> dict[str, Any]:
         return {c.name: _MERGES[how](c, new[c.name]) for c in columns}
 
     if dialect == "sqlite":
-        lite = sqlite.insert(table)
+        lite = sqlite.insert(table).values(binds)
         return Prepared(
             lite.on_conflict_do_update(index_elements=table.primary_key, set_=values(lite.excluded))
         )
-    maria = mysql.insert(table)
+    maria = mysql.insert(table).values(binds)
     return Prepared(maria.on_duplicate_key_update(values(maria.inserted)))
 
 
@@ -86,3 +94,12 @@ def after(
         return sa.tuple_(*columns) > sa.tuple_(*bound)
     equal = [column == value for column, value in zip(columns, bound, strict=True)]
     return sa.or_(*(sa.and_(*equal[:i], columns[i] > bound[i]) for i in range(len(columns))))
+
+
+def size(connection: sa.Connection) -> int:
+    """Of all tables and indexes, in bytes. MariaDB's is an estimate."""
+    query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    if connection.dialect.name != "sqlite":
+        query = "SELECT SUM(data_length + index_length) FROM information_schema.tables "
+        query += "WHERE table_schema = DATABASE()"
+    return int(connection.exec_driver_sql(query).scalar_one())

@@ -14,8 +14,9 @@ from app.archive import changes, history, repos
 from app.archive.changes import Cursor
 from app.archive.repos import Repository
 from app.archive.store import Archive
-from app.archive.tables import ledger, repo
+from app.archive.tables import change, ledger, repo
 from app.db import dialects
+from app.db.schema import Time
 from app.discover import entities, ranking, rules, sameas, searchcopy, sources, state
 from app.discover.state import IS_PUBLIC
 from app.discover.tables import index_cursor, source
@@ -66,6 +67,16 @@ def watch(archive: Archive) -> None:
         number = job_ids(archive)[FOLLOW]
         with archive.database.write() as connection:
             jobs.schedule(connection, number, dialects.clock(connection))
+
+
+def oldest_unread(connection: sa.Connection) -> datetime | None:
+    """When the oldest change that the index lacks was recorded."""
+    reached = sa.func.coalesce(index_cursor.c.reached, sa.literal(times.BEGINNING, Time))
+    unread = sa.select(sa.func.min(change.c.recorded)).where(
+        change.c.repo_id == repo.c.id, change.c.recorded > reached
+    )
+    first = unread.correlate(repo, index_cursor).scalar_subquery()
+    return min(filter(None, connection.scalars(_BEHIND.with_only_columns(first))), default=None)
 
 
 def follow(archive: Archive, lease: Lease, update_entities: bool = True) -> None:

@@ -78,6 +78,9 @@ class SearchCopy:
         seen = self._seen
         return self._index.searcher(), seen
 
+    def exists(self) -> bool:
+        return self._folder.exists()
+
     def catch_up(self, wait: bool = False) -> None:
         """Unless another process is at it."""
         self._folder.mkdir(exist_ok=True)
@@ -106,6 +109,7 @@ class SearchCopy:
             if data:
                 writer.add_document(_document(term, data))
         writer.commit()
+        writer.garbage_collect_files()
         writer.wait_merging_threads()
 
     def _entities(self, sequence: int, is_complete: bool) -> Iterator[tuple[int, bytes | None]]:

@@ -70,9 +70,16 @@ def forget(connection: sa.Connection, repo_id: int, limit: int) -> bool:
     found = list(
         connection.scalars(sa.select(source.c.id).where(source.c.repo_id == repo_id).limit(limit))
     )
-    for column in (*(table.c.source_id for table in OF_SOURCES), source.c.id):
-        connection.execute(sa.delete(column.table).where(column.in_(found)))
+    remove(connection, found)
     return bool(found)
+
+
+def remove(connection: sa.Connection, numbers: list[int]) -> set[int]:
+    """Returns the terms that were subjects in these sources."""
+    subjects = set(connection.scalars(sa.select(fact.c.term).where(fact.c.source_id.in_(numbers))))
+    for column in (*(table.c.source_id for table in OF_SOURCES), source.c.id):
+        connection.execute(sa.delete(column.table).where(column.in_(numbers)))
+    return subjects
 
 
 def read(history: History, changed: dict[bytes, datetime]) -> Batch:

@@ -59,14 +59,11 @@ def new_number() -> int:
 @contextmanager
 def locked(database: Database) -> Iterator[sa.Connection]:
     """So `sequence` numbers commit in order, and whoever follows them misses none."""
-    start = {
-        "id": 1,
-        "sequence": 0,
-        "edition": new_number(),
-        "rules": 0,
-        "refreshing": 0,
-        "clean": 0,
-    }
     with database.write() as connection:
-        dialects.put(connection, index_state, [start], replacing=["id"])
+        lock(connection)
         yield connection
+
+
+def lock(connection: sa.Connection) -> None:
+    start = dict.fromkeys(index_state.c.keys(), 0) | {"id": 1, "edition": new_number()}
+    dialects.put(connection, index_state, [start], replacing=["id"])

@@ -125,7 +125,7 @@ class Client:
                 # Only an answer proves that the request has arrived. A slow one is not waited for.
                 with selectors.DefaultSelector() as waiting:
                     waiting.register(channel, selectors.EVENT_READ)
-                    waiting.select(min(delay.total_seconds() / 5, 0.2))
+                    waiting.select(min(delay.total_seconds(), 0.1))
                 release()
 
             with (

@@ -18,12 +18,14 @@ from app.discover import indexing, pings
 from app.errors import EverwasError, Invalid
 from app.feeds import deliveries, hub
 from app.monitor import profiles, updates
+from app.upkeep import takedown, verifying
 
 HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     profiles.JOB: updates.run,
     control.JOB: control.run_scheduled,
     control.HAND: hands.run,
     hub.JOB: deliveries.run,
+    verifying.JOB: verifying.run,
     pings.JOB: pings.run,
     **indexing.HANDLERS,
 }
@@ -66,12 +68,15 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
     send = huey.task(name="run_job")(lambda job_id: run_job(archive, job_id))
 
     def dispatch() -> None:
-        pause = 0.0
+        pause, is_planned = 0.0, False
         while not stopping.wait(pause):
             pause = _TICK
             if parent is not None and os.getppid() != parent:
                 os.kill(os.getpid(), signal.SIGTERM)
             try:
+                if not is_planned:
+                    verifying.plan(archive)
+                    is_planned = True
                 indexing.watch(archive)
                 deliveries.watch(archive)
                 for job_id in jobs.take_due(archive.database, archive.settings.job_lease):
@@ -80,6 +85,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
                 log.warning("Jobs cannot be queued: %s", error)
                 pause = 10 * _TICK
 
+    takedown.keep_sweeping(archive)
     threading.Thread(target=dispatch, daemon=True).start()
     log.info("Working on up to %d jobs at a time.", threads)
     try:

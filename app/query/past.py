@@ -50,10 +50,10 @@ def answer(
                     states = (state for _, state in past.descriptions(part.time))
                     output.writelines(_moved(state, part) for state in states)
 
-            clock = past.ledger().clock
-            stamps = [_stamp(past, clock, part.time) for part in parts]
+            ledger = past.ledger()
+            stamps = [_stamp(past, ledger.clock, part.time) for part in parts]
             content = [(stamp[0], *part[1:]) for stamp, part in zip(stamps, parts, strict=True)]
-            name = f"{repo.id}-{sha256(repr(content).encode()).hexdigest()[:20]}"
+            name = f"{repo.id}-{ledger.purges}-{sha256(repr(content).encode()).hexdigest()[:20]}"
             version = str(repo.created), stamps
             store = in_use.enter_context(stores.using(archive.settings, name, version, write))
         return runner.run(archive.settings, store, query)

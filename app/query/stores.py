@@ -1,6 +1,6 @@
 """Data loaded for querying, kept in the data folder up to a total size.
 
-A store's folder is named `REPO_ID-WHAT.VERSION`. Whoever uses it holds a shared lock on it.
+A store's folder is named `REPO_ID-PURGES-WHAT.VERSION`. Its users hold a shared lock on it.
 """
 
 import fcntl
@@ -33,10 +33,16 @@ def using(
         os.close(lock)
 
 
-def discard(settings: Settings, repo_id: int) -> bool:
-    """Remove a repository's stores. False if one is in use."""
-    found = settings.data_path("stores").glob(f"{repo_id}-*")
-    return all([_remove(folder) for folder in found])  # noqa: C419
+def owners(settings: Settings) -> set[tuple[int, int]]:
+    """The repositories that have stores, each with its count of takedowns at the time."""
+    names = (folder.name.split("-") for folder in settings.data_path("stores").glob("*-*-*"))
+    return {(int(a), int(b)) for a, b, *_ in names if a.isdecimal() and b.isdecimal()}
+
+
+def discard(settings: Settings, repo_id: int, purges: int) -> None:
+    """Those that are in use stay."""
+    for folder in settings.data_path("stores").glob(f"{repo_id}-{purges}-*"):
+        _remove(folder)
 
 
 def _hold(folder: str) -> int:

@@ -1,11 +1,17 @@
 """The HTTP door."""
 
+from functools import partial
+
 from flask import Flask
 from flask.json.provider import DefaultJSONProvider
 from werkzeug.middleware.proxy_fix import ProxyFix
 
+from app import logs
+from app.accounts.rates import Rates
 from app.archive.store import Archive
+from app.upkeep import takedown
 from app.web import api, context, errors, headers, keypaths, pages
+from app.web.observing import Observed
 from app.web.proxy import PublicAddress
 from config import Settings
 
@@ -14,16 +20,18 @@ class _JSON(DefaultJSONProvider):
     sort_keys = False
 
 
-def create_app(settings: Settings | None = None) -> Flask:
+def create_app(settings: Settings | None = None, *, is_migrated: bool = False) -> Flask:
     settings = settings or Settings.from_environment()
     app = Flask(__name__, static_url_path="/-/static")
     app.json = _JSON(app)
-    app.extensions["everwas"] = Archive(settings)
+    app.extensions["everwas"] = Archive(settings, is_migrated=is_migrated)
     app.url_map.merge_slashes = False  # keys have them
     app.url_map.converters["key"] = keypaths.KeyConverter
     app.register_error_handler(Exception, errors.respond)
     app.before_request(headers.answer_preflight)
     app.before_request(context.hide_private_methods)
+    if settings.reads_per_minute or settings.writes_per_minute:
+        app.before_request(partial(context.limit_rate, Rates(settings)))
     app.after_request(headers.complete)
     for blueprint in api.BLUEPRINTS:
         app.register_blueprint(blueprint)
@@ -32,4 +40,14 @@ def create_app(settings: Settings | None = None) -> Flask:
         app.wsgi_app = ProxyFix(app.wsgi_app, x_for=settings.proxies, x_proto=1)  # type: ignore[method-assign]
     if settings.public_url:
         app.wsgi_app = PublicAddress(app.wsgi_app, settings.public_url)  # type: ignore[method-assign]
+    return app
+
+
+def create_server_app(settings: Settings | None = None, *, is_migrated: bool = False) -> Flask:
+    """For a process that does nothing else: with its log, metrics and housekeeping."""
+    settings = settings or Settings.from_environment()
+    logs.install(settings.log_level)
+    app = create_app(settings, is_migrated=is_migrated)
+    app.wsgi_app = Observed(app.wsgi_app, settings.log_level == "info")  # type: ignore[method-assign]
+    takedown.keep_sweeping(app.extensions["everwas"])
     return app

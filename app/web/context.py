@@ -7,6 +7,7 @@ from werkzeug.exceptions import MethodNotAllowed
 
 from app.accounts import logins, tokens
 from app.accounts.access import Actor, Right
+from app.accounts.rates import Rates
 from app.accounts.users import User
 from app.archive import history, repos
 from app.archive.repos import Repository
@@ -44,7 +45,7 @@ def token_hash() -> bytes | None:
 
 
 def is_api() -> bool:
-    return request.path.startswith(("/api/", "/-/health", "/-/openapi.json"))
+    return request.path.startswith(("/api/", "/-/health", "/-/metrics", "/-/openapi.json"))
 
 
 def signed_in() -> User | None:
@@ -90,6 +91,24 @@ def require_user() -> User:
     if found.only_repo_id is not None:
         raise Forbidden("This token is limited to one repository.")
     return found.user
+
+
+def require_admin() -> User:
+    if not (user := require_user()).admin:
+        raise Forbidden("This is for administrators.")
+    return user
+
+
+def client() -> object:
+    """Whose allowance a request comes out of: the user's, or else that of the address."""
+    return found.user.id if (found := actor()) else request.remote_addr
+
+
+def limit_rate(rates: Rates) -> None:
+    is_read = request.method in ("GET", "HEAD") or request.path.endswith("/sparql")
+    limit = settings().reads_per_minute if is_read else settings().writes_per_minute
+    if limit and not request.path.startswith(("/-/health", "/-/static/")):
+        rates.spend("reads" if is_read else "writes", client(), limit)
 
 
 def open_repository(endpoint: str | None, values: dict[str, object] | None) -> None:

@@ -1,5 +1,7 @@
 """The one place where failures become HTTP answers."""
 
+import errno
+
 from flask import (
     Response,
     current_app,
@@ -72,6 +74,8 @@ def _describe(error: Exception) -> tuple[int, str]:
         return 404, "There is nothing at this address." + " See /-/api." * context.is_api()
     if isinstance(error, HTTPException):
         return error.code or 500, error.description or error.name
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return 503, "The server's disk is full. Nothing was stored."
     for kind in type(error).__mro__:
         if kind in _STATUSES:
             return _STATUSES[kind], str(error)

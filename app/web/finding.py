@@ -49,5 +49,6 @@ def who_pings() -> object:
     allowed = context.settings().ping
     if allowed == "nobody":
         raise Forbidden("This archive takes no pings.")
-    actor = context.require_actor() if allowed == "users" else context.actor()
-    return actor.user.id if actor else request.remote_addr
+    if allowed == "users":
+        context.require_actor()
+    return context.client()

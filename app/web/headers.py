@@ -2,6 +2,8 @@
 
 from flask import Response, g, request
 
+from app.web.observing import ROUTE
+
 _EXPOSED = "Memento-Datetime, Link, Location, Content-Location, ETag, Vary, Retry-After"
 _CORS = [("Access-Control-Allow-Origin", "*"), ("Access-Control-Expose-Headers", _EXPOSED)]
 
@@ -32,7 +34,7 @@ def is_preflight() -> bool:
 def complete(response: Response) -> Response:
     """This runs for every request, so it reads each of Flask's proxies once."""
     headers, state, environ = response.headers, g.__dict__, request.environ
-    method = environ["REQUEST_METHOD"]
+    method, environ[ROUTE] = environ["REQUEST_METHOD"], request.endpoint
     is_page = headers.get("Content-Type", "").startswith("text/html") and response.content_length
     added = [
         ("X-Content-Type-Options", "nosniff"),

@@ -1,5 +1,6 @@
 """gunicorn, set up for Everwas."""
 
+import logging
 import socket
 from collections.abc import Callable
 from typing import Any
@@ -7,11 +8,19 @@ from typing import Any
 from flask import Flask
 from gunicorn.app.base import BaseApplication
 from gunicorn.arbiter import Arbiter
+from gunicorn.glogging import Logger
 
 from app.errors import Unavailable
 from app.jobs.supervisor import Supervisor
-from app.web import create_app
+from app.web import create_server_app
 from config import Settings
+
+
+class _Logger(Logger):
+    def setup(self, cfg: Any) -> None:
+        self.error_log.setLevel(logging.INFO)
+        self.error_log.propagate = True  # to the same handler as all else
+
 
 _OPTIONS = {
     "worker_class": "gthread",
@@ -20,6 +29,7 @@ _OPTIONS = {
     "timeout": 120,
     "graceful_timeout": 10,
     "limit_request_line": 8190,  # room for the longest key, percent-encoded
+    "logger_class": _Logger,
     "proc_name": "everwas",
     "control_socket_disable": True,
 }
@@ -62,6 +72,8 @@ def run(settings: Settings, host: str, port: int, workers: int, jobs: bool) -> N
     except OSError as error:
         reason = (error.strerror or "").partition(" (")[0]
         raise Unavailable(f"Cannot listen on {address}:{port}: {reason}.") from error
-    arbiter = _Arbiter(Server(lambda: create_app(settings), f"{address}:{port}", workers))
+    arbiter = _Arbiter(
+        Server(lambda: create_server_app(settings, is_migrated=True), f"{address}:{port}", workers)
+    )
     arbiter.supervisor = Supervisor() if jobs else None
     arbiter.run()

@@ -71,6 +71,8 @@ def history() -> None:
         required("clock", TIME),
         sa.Column("dictionary_id", sa.Integer),
         required("traits", sa.SmallInteger),
+        required("size", sa.BigInteger),
+        required("purges", sa.Integer),
         clustered=False,
     )
     key = sa.Text().with_variant(mysql.VARBINARY(2048), "mysql")
@@ -104,7 +106,13 @@ def history() -> None:
         sa.Column("name", sa.String(255)),
         sa.Column("message", sa.String(2000)),
     )
-    per_repo("dictionary", part_of_key("id", sa.Integer), required("data", BYTES), clustered=False)
+    per_repo(
+        "dictionary",
+        part_of_key("id", sa.Integer),
+        required("data", BYTES),
+        required("samples", sa.LargeBinary),
+        clustered=False,
+    )
     counters = ("created", "changed", "deleted", "added", "removed")
     per_repo(
         "tally",

@@ -2,10 +2,12 @@
 
 import csv
 import json
+import lzma
 import random
 import re
 from collections import defaultdict
 from functools import cache
+from itertools import pairwise
 
 import pyoxigraph as ox
 import pytest
@@ -109,3 +111,29 @@ def test_the_words_of_a_label_find_its_term_first(everwas, archive, repo, folder
     first = [search.search(archive, words)[0][0].uri == uri for uri, words in labels]
     print(f"{sum(first)} of {len(first)}")
     assert sum(first) >= 0.95 * len(first) > 2000
+
+
+@pytest.mark.parametrize("backend", ["mariadb"])
+def test_from_a_real_tailr_through_backups_into_sqlite_and_back(
+    everwas, folder, empty, settings, make_client, tmp_path
+):
+    source = empty("mariadb").database_url
+    services.load_sql(source, lzma.decompress(services.data_file("tailr-2015.sql.xz").read_bytes()))
+    assert json.loads(everwas("import-tailr", source, "--json").stdout)["revisions"] == 7646 + 488
+    copies = [settings, empty("sqlite"), empty("mariadb")]
+    for one, other in pairwise(copies):
+        everwas("backup", tmp_path / "backup", on=one)
+        everwas("restore", tmp_path / "backup", on=other)
+
+    clients = [make_client(one) for one in copies]
+    for path in sorted(folder.glob("*.nt")):
+        url = f"/api/alice/schema/dump?datetime={path.name[:10]}"
+        for client in clients[::2]:
+            assert lines(client.get(url).data) == statements(path)
+    for path in ("/log", "/stats", "/changes", "/dump", "/timemap/json/http://schema.org/Person"):
+        assert len({client.get(f"/api/alice/schema{path}").data for client in clients}) == 1
+    everwas("verify", on=copies[2])
+    assert (
+        clients[2].get("/api/-/user", headers={"Authorization": "token tok"}).json["name"]
+        == "alice"
+    )

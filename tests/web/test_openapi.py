@@ -21,7 +21,9 @@ def operations(client):
 
 
 def test_it_describes_exactly_the_routes_of_the_api(client, operations):
-    served = {route for route in routes(client) if re.search(" /api/|/-/health|openapi", route)}
+    served = {
+        route for route in routes(client) if re.search(" /api/|/-/health|metrics|openapi", route)
+    }
     assert set(operations) == served
 
 

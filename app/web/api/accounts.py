@@ -4,15 +4,9 @@ from flask import Blueprint, Response, jsonify
 
 from app.accounts import tokens, users
 from app.archive import repos
-from app.errors import Forbidden
 from app.web import context, params
 
 blueprint = Blueprint("accounts", __name__, url_prefix="/api/-")
-
-
-def _require_admin() -> None:
-    if not context.require_user().admin:
-        raise Forbidden("Only an administrator may manage users.")
 
 
 @blueprint.get("/user")
@@ -22,13 +16,13 @@ def show_self() -> Response:
 
 @blueprint.get("/users")
 def list_users() -> Response:
-    _require_admin()
+    context.require_admin()
     return jsonify(users=[user.as_json() for user in users.everyone(context.database())])
 
 
 @blueprint.post("/users")
 def add_user() -> tuple[Response, int]:
-    _require_admin()
+    context.require_admin()
     given = params.fields(name=str, password=str, admin=bool)
     user = users.add(context.database(), given.pop("name", ""), **given)
     _, value = tokens.add(context.database(), user, note="Made with the account")

@@ -82,9 +82,7 @@ def subscribe(repo: Repository) -> Response:
     asked = hub.Request(
         **{field.name: given.get(f"hub.{field.name}", "") for field in fields(hub.Request)}
     )
-    actor = context.actor()
-    who = actor.user.id if actor else request.remote_addr
-    hub.take(context.archive(), repo, api_url(repo), asked, who, context.token_hash())
+    hub.take(context.archive(), repo, api_url(repo), asked, context.client(), context.token_hash())
     return Response(status=202)
 
 

@@ -29,7 +29,14 @@ blueprint = repository_blueprint("observations")
 def _version(history: History, reified: bool) -> object:
     """What the published observations depend on. Reified ones can lose an erased revision."""
     series = [run.id for run in snapshots.series(history.connection, history.repo.id)]
-    return api_url(history.repo), history.repo.created, series, reified and history.ledger().clock
+    ledger = history.ledger()
+    return (
+        api_url(history.repo),
+        history.repo.created,
+        series,
+        ledger.purges,
+        reified and ledger.clock,
+    )
 
 
 def _blocks(history: History, reified: bool, only: int | None = None) -> Iterator[bytes]:
@@ -81,13 +88,14 @@ def query(repo: Repository) -> Response:
     reified = params.flag("reified")
 
     def run(asked: Query) -> tuple[str, IO[bytes]]:
-        settings, name = context.settings(), f"{repo.id}-observations{'-reified' * reified}"
+        settings = context.settings()
         with runner.slot(settings), ExitStack() as in_use:
             with context.reading(repo) as history:
 
                 def write(output: IO[bytes]) -> None:
                     output.writelines(_blocks(history, reified))
 
+                name = f"{repo.id}-{history.ledger().purges}-observations{'-reified' * reified}"
                 version = _version(history, reified)
                 store = in_use.enter_context(stores.using(settings, name, version, write))
             return runner.run(settings, store, asked)

@@ -7,6 +7,7 @@ from app.accounts.access import Right
 from app.archive import repos
 from app.archive.repos import Repository
 from app.errors import Forbidden, Invalid
+from app.upkeep import takedown
 from app.web import context, params
 from app.web.links import api_url
 
@@ -31,7 +32,13 @@ def add_repository(owner: str) -> tuple[Response, int, dict[str, str]]:
     if user.name.lower() != owner.lower():
         raise Forbidden(f"{user.name} can create repositories only at /api/{user.name}.")
     given = params.fields(name=str, description=str, private=bool)
-    repo = repos.add(context.database(), user, given.pop("name", ""), **given)
+    repo = repos.add(
+        context.database(),
+        user,
+        given.pop("name", ""),
+        **given,
+        limit=context.settings().max_repositories,
+    )
     return jsonify(_described(repo)), 201, {"Location": api_url(repo, "/settings")}
 
 
@@ -54,6 +61,13 @@ def delete_repository(repo: Repository) -> Response:
         raise Invalid(f"This deletes all history for good. If you mean it, add `confirm={repo}`.")
     repos.delete(context.database(), repo)
     return Response(status=204)
+
+
+@blueprint.post("/<owner>/<name>/takedown")
+def take_down(repo: Repository) -> Response:
+    context.require(Right.MANAGE)
+    params.only("key")
+    return jsonify(revisions=takedown.take_down(context.archive(), repo, params.key()))
 
 
 @blueprint.get("/<owner>/<name>/collaborators")

@@ -4,7 +4,8 @@ import sqlalchemy as sa
 from flask import Blueprint, Response, jsonify, request
 
 from app import __version__
-from app.web import context, openapi
+from app.upkeep import status
+from app.web import context, observing, openapi
 
 blueprint = Blueprint("service", __name__)
 
@@ -19,3 +20,16 @@ def health() -> Response:
 @blueprint.get("/-/openapi.json")
 def show_openapi() -> Response:
     return jsonify(openapi.description(request.root_url.rstrip("/")))
+
+
+@blueprint.get("/api/-/status")
+def show_status() -> Response:
+    context.require_admin()
+    return jsonify(status.of(context.archive()))
+
+
+@blueprint.get("/-/metrics")
+def show_metrics() -> Response:
+    context.require_admin()
+    text = observing.metrics(status.of(context.archive()))
+    return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")

@@ -142,6 +142,12 @@ SECTIONS = {
             f"DELETE {REPO}/settings", "Delete a repository for good", "confirm!", status=204
         ),
         operation(
+            f"POST {REPO}/takedown",
+            "Erase one resource's whole history",
+            "key!",
+            answer=json_of(record(revisions=COUNT)),
+        ),
+        operation(
             f"GET {REPO}/collaborators",
             "List the collaborators",
             answer=json_of(record(collaborators=array(record(name=TEXT, right=_RIGHT)))),
@@ -190,6 +196,15 @@ SECTIONS = {
             "GET /-/health",
             "Check that the database answers",
             answer=json_of(record(status=TEXT, version=TEXT)),
+        ),
+        operation(
+            "GET /api/-/status",
+            "Jobs, index lag, storage and verification, for administrators",
+            answer=json_of(record(jobs=record(), problems=COUNT, repositories=array(record()))),
+            token=True,
+        ),
+        operation(
+            "GET /-/metrics", "The same for Prometheus", answer=texts("text/plain"), token=True
         ),
         operation("GET /-/openapi.json", "This description", answer=json_of(record(openapi=TEXT))),
     ],

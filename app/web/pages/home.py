@@ -1,10 +1,11 @@
-"""The front page, users' pages and the API reference."""
+"""The front page, users' pages, the API reference and the administrators' page."""
 
 from flask import Blueprint, render_template, request
 
 from app.accounts import users
 from app.accounts.users import User
 from app.archive import repos
+from app.upkeep import status
 from app.web import context, openapi, params
 
 _PAGE_SIZE = 30
@@ -46,3 +47,9 @@ def user(owner: str) -> str:
 @blueprint.get("/-/api")
 def reference() -> str:
     return render_template("reference.html", spec=openapi.description(request.root_url.rstrip("/")))
+
+
+@blueprint.get("/-/admin")
+def administration() -> str:
+    context.require_admin()
+    return render_template("admin.html", status=status.of(context.archive()))

@@ -7,6 +7,7 @@ from app.accounts.access import Right
 from app.archive import repos
 from app.archive.repos import Repository
 from app.errors import Invalid
+from app.upkeep import takedown
 from app.web import context
 from app.web.pages.layout import form_of, go, page, submit
 
@@ -26,6 +27,7 @@ def new() -> Response | str:
             request.form.get("name", "").strip(),
             description=request.form.get("description", ""),
             private="private" in request.form,
+            limit=context.settings().max_repositories,
         )
         return go(page(repo))
 
@@ -52,6 +54,11 @@ def change(repo: Repository) -> Response:
             case "share":
                 guest = users.get(database, form.get("guest", "").strip())
                 access.share(database, repo, guest, form.get("right", ""))
+            case "takedown" if "sure" in form:
+                count = takedown.take_down(context.archive(), repo, form.get("key", ""))
+                return go(page(repo, "/settings"), f"Revisions erased: {count:,}.")
+            case "takedown":
+                raise Invalid("Nothing was erased. Tick the box to confirm.")
             case "delete" if form.get("confirm", "").strip() == str(repo):
                 repos.delete(database, repo)
                 return go(page(repo.owner), f"{repo} is deleted.")

@@ -1,0 +1,61 @@
+"""Removing a key's whole history, and its text from the repository's dictionary."""
+
+from dataclasses import replace
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import codec, dictionaries, keys
+from app.archive.changes import Event
+from app.archive.csets import REPO
+from app.archive.history import UnknownKey
+from app.archive.rows import Rows
+from app.archive.sorting import batches
+from app.archive.tables import blob, change, confirmation, cset, dictionary, hmap, witness
+from app.archive.timeline import Edit
+from app.archive.walking import walk
+from app.archive.writer import Writer
+
+
+def purge(writer: Writer, key: str) -> int:
+    """Returns the number of revisions removed. The change log keeps the key's hash and times."""
+    history = writer.history
+
+    def own(table: sa.Table) -> tuple[sa.ColumnElement[bool], ...]:
+        return table.c.repo_id == REPO, table.c.hash == keys.hashed(keys.check(key))
+
+    if history.execute(sa.select(hmap.c.key).where(*own(hmap))).first() is None:
+        raise UnknownKey(history.repo, key)
+    revisions = history.revisions(key)
+    for revision in revisions:
+        writer.tallies.count(revision, -1)
+    size = history.execute(sa.select(sa.func.sum(sa.func.length(blob.c.data))).where(*own(blob)))
+    writer.size -= int(size.scalar() or 0)
+    for table in (blob, cset, confirmation, witness, hmap):
+        history.execute(sa.delete(table).where(*own(table)))
+    history.execute(sa.update(change).where(*own(change)).values(mark=0))
+    writer.log([(key, {"time": times.BEGINNING, "event": Event.PURGED.value, "mark": 0})])
+    writer.purges += 1
+    for number in dictionaries.trained_on(history.connection, history.repo.id, key):
+        _replace_dictionary(writer, number)
+    return len(revisions)
+
+
+def _replace_dictionary(writer: Writer, number: int) -> None:
+    """This compresses the whole repository anew. What is too damaged to read is left as it is."""
+    history = writer.history
+    intact = (step for step in walk(history) if step.revision.created and not step.fault)
+    writer.drop_dictionary()
+    writer.train((step.key, step.state) for step in intact if step.key and step.state)
+    for steps in batches(walk(history), lambda step: len(step.state or b"") + 1000, 4 << 20):
+        rows = Rows(history.repo.id)
+        for step in steps:
+            old = step.revision.blob
+            if step.key and step.is_decoded and old and old.dictionary_id == number:
+                previous = step.revision.base(step.before)
+                text = codec.unpack(old, step.key, previous, history.decoder.dictionary(number))
+                new = replace(step.revision, blob=writer.encoder.blob(step.key, text, previous))
+                rows.add(step.key, Edit([step.revision], [new]), is_new=False)
+        writer.size += rows.save(history.connection)
+    if writer.encoder.dictionary_id != number:
+        history.execute(sa.delete(dictionary).filter_by(repo_id=history.repo.id, id=number))

@@ -1,0 +1,141 @@
+"""Proving that a history is whole: each revision, and the tables against each other."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import keys, overview, traits
+from app.archive.chains import Kind
+from app.archive.changes import Event
+from app.archive.codec import Undecodable
+from app.archive.csets import REPO
+from app.archive.history import History
+from app.archive.tables import COUNTERS, blob, change, confirmation, cset, dictionary, hmap, tally
+from app.archive.tallies import Counts, day_of
+from app.archive.walking import Step, walk
+from app.rdf.patch import Patch
+
+
+class Problem(NamedTuple):
+    fault: str
+    key: str | None = None
+    time: datetime | None = None
+
+    def __str__(self) -> str:
+        place = " at ".join(filter(None, (self.key, times.iso_or_none(self.time))))
+        return f"{place}: {self.fault}" if place else self.fault
+
+
+class Check:
+    """Give it a `History` with an empty cache of dictionaries, so that the stored ones are read."""
+
+    def __init__(self, history: History) -> None:
+        self.history, self.revisions = history, 0
+
+    def problems(self) -> Iterator[Problem]:
+        try:
+            for part in (self._dictionaries, self._revisions, self._links, self._log, self._sums):
+                yield from part()
+        except (OverflowError, TypeError, ValueError) as error:
+            yield Problem(f"a row holds a value that cannot be, so the check ended early: {error}")
+
+    def _dictionaries(self) -> Iterator[Problem]:
+        stored = self.history.execute(
+            sa.select(dictionary.c.id).where(dictionary.c.repo_id == REPO)
+        )
+        for number in {*stored.scalars(), self.history.ledger().dictionary_id} - {None}:
+            try:
+                self.history.decoder.dictionary(number or 0)
+            except Undecodable:
+                yield Problem(f"the compression dictionary {number} is missing or damaged")
+
+    def _revisions(self) -> Iterator[Problem]:
+        known = self.history.ledger().traits
+        for step in walk(self.history):
+            self.revisions += 1
+            if fault := step.fault or _miscounted(step, known):
+                yield Problem(fault, step.key or _unknown(step.hash), step.revision.time)
+
+    def _links(self) -> Iterator[Problem]:
+        is_stored = sa.exists().where(*_same(cset, blob), cset.c.kind != int(Kind.DELETE))
+        yield from self._where(blob, ~is_stored, "is a blob without a revision")
+        yield from self._where(confirmation, hmap.c.key.is_(None), "has lost its key")
+        in_order = sa.select(hmap.c.hash, hmap.c.key).where(hmap.c.repo_id == REPO)
+        for key_hash, key in self.history.execute(in_order.execution_options(yield_per=5000)):
+            if keys.hashed(key) != key_hash:
+                yield Problem(f"is not the key that has the hash {key_hash.hex()}", key)
+
+    def _log(self) -> Iterator[Problem]:
+        """The log notices a revision that has vanished without a trace."""
+        later = change.alias("later")
+        is_undone = sa.exists().where(
+            *_same(later, change)[:2],
+            later.c.recorded > change.c.recorded,
+            (later.c.event == Event.PURGED.value)
+            | ((later.c.event == Event.ERASED.value) & (later.c.time == change.c.time)),
+        )
+        is_stored = change.c.event < Event.ERASED.value
+        is_lost = is_stored & ~sa.exists().where(*_same(cset, change)) & ~is_undone
+        yield from self._where(change, is_lost, "is in the change log, and has no revision")
+        is_logged = sa.exists().where(*_same(change, cset), is_stored)
+        yield from self._where(cset, ~is_logged, "is missing from the change log")
+
+    def _sums(self) -> Iterator[Problem]:
+        def count(condition: sa.ColumnElement[bool]) -> sa.ColumnElement[int]:
+            return sa.case((condition, 1), else_=0)
+
+        gone = cset.c.kind == int(Kind.DELETE)
+        kinds = count(~gone & cset.c.created), count(~gone & ~cset.c.created), count(gone)
+        values = zip(COUNTERS, (*kinds, cset.c.added, cset.c.removed), strict=True)
+        instants = (tally.c.repo_id == REPO, tally.c.daily == sa.false())
+        both = sa.union_all(
+            sa.select(cset.c.time, *(v.label(n) for n, v in values)).where(cset.c.repo_id == REPO),
+            sa.select(tally.c.time, *(-tally.c[name] for name in COUNTERS)).where(*instants),
+        ).subquery()
+        differs = sa.or_(*(sa.func.sum(both.c[name]) != 0 for name in COUNTERS))
+        query = sa.select(both.c.time).group_by(both.c.time).having(differs)
+        for time in self.history.execute(query).scalars().all():
+            yield Problem("the tally does not match the revisions", None, time)
+        days: dict[datetime, Counts] = defaultdict(Counts)
+        rows = sa.select(tally.c.time, *tally.c[COUNTERS]).where(*instants)
+        for time, *counts in self.history.execute(rows.execution_options(yield_per=5000)):
+            days[day_of(time)] += Counts(*counts)
+        stored = dict(overview.days(self.history))
+        for day in sorted(days.keys() | stored.keys()):
+            if days[day] != stored.get(day, Counts()):
+                yield Problem("the tally of the day does not match that of its instants", None, day)
+
+    def _where(self, table: sa.Table, condition: Any, fault: str) -> Iterator[Problem]:
+        query = (
+            sa.select(table.c.hash, hmap.c.key, table.c.time)
+            .outerjoin_from(table, hmap, sa.and_(*_same(hmap, table, "repo_id", "hash")))
+            .where(table.c.repo_id == REPO, condition)
+            .distinct()
+        )
+        for key_hash, key, time in self.history.execute(query).all():
+            yield Problem(fault, key or _unknown(key_hash), time)
+
+
+def _same(one: sa.FromClause, other: sa.FromClause, *names: str) -> list[sa.ColumnElement[bool]]:
+    return [one.c[name] == other.c[name] for name in names or ("repo_id", "hash", "time")]
+
+
+def _unknown(key_hash: bytes) -> str:
+    return f"the key with the hash {key_hash.hex()}"
+
+
+def _miscounted(step: Step, known_traits: int) -> str | None:
+    revision = step.revision
+    if revision.kind not in list(Kind):
+        return f"is of the unknown kind {revision.kind}"
+    if traits.of(step.key or "", step.state) & ~known_traits:
+        return "has statements of a kind that the ledger does not know of"
+    patch = Patch.between(step.before or b"", step.state or b"")
+    counted = (len(patch.added), len(patch.removed), step.before is None)
+    if not step.follows_fault and counted != (revision.added, revision.removed, revision.created):
+        return "does not count its changes rightly, or the revision before it is lost"
+    return None

@@ -1,0 +1,175 @@
+"""`everwas verify`, `backup`, `restore`, `import-tailr` and `takedown`.
+
+Each imports its work itself, since that loads the tables of every feature.
+"""
+
+import json
+import os
+import shutil
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import click
+
+from app import times
+from app.archive import repos
+from app.archive.verification import Problem
+from app.cli import common
+from app.cli.common import json_option, note, open_archive, open_repository
+from app.errors import Corrupt, Invalid
+from config import Settings
+
+
+@click.command()
+@click.argument("repo_name", metavar="[REPO]", type=common.REPO, required=False)
+@json_option
+def verify(repo_name: str | None, as_json: bool) -> None:
+    """Rebuild every revision, check it against its checksum, and the tables against each other."""
+    from app.upkeep import verifying
+
+    archive, only = open_repository(repo_name) if repo_name else (open_archive(), None)
+    listed: list[dict[str, object]] = []
+
+    def tell(name: str | None, problem: Problem) -> None:
+        if as_json:
+            time = times.iso_or_none(problem.time)
+            listed.append(
+                {"repository": name, "key": problem.key, "datetime": time, "fault": problem.fault}
+            )
+        else:
+            click.echo(common.printable(f"{name or 'The database file'}: {problem}"))
+
+    for fault in (faults := [] if only else verifying.file_problems(archive)):
+        tell(None, Problem(fault))
+    results = [
+        verifying.verify(archive, repo, partial(tell, str(repo)))
+        for repo in ([only] if only else repos.every(archive.database))
+    ]
+    revisions = sum(one.revisions for one in results)
+    if as_json:
+        common.print_json(
+            {"repositories": len(results), "revisions": revisions, "problems": listed}
+        )
+    if problems := len(faults) + sum(one.problems for one in results):
+        raise Corrupt(
+            f"Problems found: {problems:,}, in {revisions:,} revisions. The rest is intact."
+        )
+    if not as_json:
+        click.echo(f"All {revisions:,} revisions are intact.")
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path))
+@json_option
+def backup(file: Path, as_json: bool) -> None:
+    """Write everything that cannot be derived to one FILE, also while the server runs."""
+    from app.upkeep import backups
+
+    archive, damaged = open_archive(), 0
+
+    def tell(problem: str) -> None:
+        nonlocal damaged
+        damaged += 1
+        note(common.printable(problem))
+
+    with _replacing(file) as output:
+        counts = backups.back_up(archive, output, tell)
+    _summarise("Saved", counts, as_json, to_errors=str(file) == "-")
+    if damaged:
+        raise Corrupt(
+            f"The backup is written, with {damaged:,} damaged revisions. Keep older ones."
+        )
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Only its owner can read the file, and it gets its name once it is whole and on disk."""
+    if str(path) == "-":
+        yield sys.stdout.buffer
+        return
+    if path.exists():
+        with path.open("rb") as old:
+            if not path.is_file() or old.read(2) not in (b"\x1f\x8b", b""):
+                raise Invalid(f"{path} exists, and is no backup. It was left alone.")
+    descriptor, draft = tempfile.mkstemp(".part", f".{path.name}.", path.parent)
+    try:
+        with os.fdopen(descriptor, "wb") as output:
+            yield output
+            output.flush()
+            os.fsync(descriptor)
+        Path(draft).replace(path)
+    finally:
+        Path(draft).unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    os.fsync(folder)
+    os.close(folder)
+
+
+@click.command()
+@click.argument("file", type=click.File("rb"))
+@json_option
+def restore(file: IO[bytes], as_json: bool) -> None:
+    """Fill an empty database, SQLite or MariaDB, from a backup."""
+    from app.upkeep import backups
+
+    with tempfile.TemporaryFile() as copy:
+        if not file.seekable():
+            shutil.copyfileobj(file, copy)
+            copy.seek(0)
+        counts = backups.restore(Settings.from_environment(), file if file.seekable() else copy)
+    _summarise("Restored", counts, as_json)
+
+
+def _summarise(verb: str, counts: Counter[str], as_json: bool, to_errors: bool = False) -> None:
+    shown = {
+        "users": counts["user"],
+        "repositories": counts["repo"],
+        "revisions": counts["revision"],
+    }
+    text = f"{verb} " + ", ".join(f"{name}: {count:,}" for name, count in shown.items())
+    click.echo(json.dumps(shown) if as_json else text, err=to_errors)
+
+
+@click.command("import-tailr")
+@click.argument("database_url")
+@click.option("--merge", is_flag=True, help="Take users of the same name for the same people.")
+@click.option(
+    "--time-zone", help="That of TailR's MariaDB, such as +01:00, if it has changed since."
+)
+@json_option
+def import_tailr(database_url: str, merge: bool, time_zone: str | None, as_json: bool) -> None:
+    """Take over the users, tokens, repositories and history in a TailR database."""
+    from app.upkeep import tailr, tailr_source
+
+    with tailr_source.opened(database_url, time_zone) as source:
+        move = tailr.Move(open_archive(), source, lambda text: note(common.printable(text)))
+        move.run(merge=merge)
+    if as_json:
+        common.print_json(move.counts)
+    else:
+        common.print_table(list(move.counts), [list(move.counts.values())])
+    if move.counts["skipped"]:
+        raise Corrupt("Some revisions could not be read. All the others are imported.")
+
+
+@click.command()
+@common.repo_argument
+@click.argument("uri")
+@click.option("--yes", is_flag=True, help="Do not ask.")
+def takedown(repo_name: str, uri: str, yes: bool) -> None:
+    """Erase one resource's whole history, for good."""
+    from app.upkeep.takedown import take_down
+
+    archive, repo = open_repository(repo_name)
+    if not yes:
+        click.confirm(f"Erase the whole history of {uri} in {repo}?", abort=True, err=True)
+    click.echo(f"Revisions erased: {take_down(archive, repo, uri):,}")
+
+
+COMMANDS = [verify, backup, restore, import_tailr, takedown]

@@ -1,0 +1,1 @@
+"""What operators rely on: verification, backups, takedowns, moving in from TailR, status."""

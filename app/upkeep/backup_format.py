@@ -1,0 +1,137 @@
+"""A backup's lines: JSON under gzip, between a header and a checksum. See docs/operating.md."""
+
+import base64
+import gzip
+import json
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
+from functools import cache, partial
+from hashlib import sha256
+from typing import IO, Any
+
+import sqlalchemy as sa
+
+from app import __version__, times
+from app.accounts import tables as accounts
+from app.agenda import tables as agenda
+from app.archive import tables as archive
+from app.crawl import tables as crawl
+from app.db import migrate
+from app.db.schema import ExactText, Packed, Time
+from app.discover import tables as discover
+from app.errors import Invalid
+from app.feeds import tables as feeds
+from app.fetch import tables as fetch
+from app.monitor import tables as monitor
+from app.upkeep import tables as upkeep
+
+Record = dict[str, Any]
+
+NAME, VERSION = "everwas-backup", 1
+_MAX_LINE = 2 << 30
+
+# Parents before their children. `cset` and `blob` follow together, as the table `revision`.
+TABLES = (
+    *(accounts.user, archive.repo, accounts.token, accounts.collaborator, upkeep.adopted),
+    *(agenda.job, discover.ping, feeds.subscription, fetch.observation, fetch.redirect),
+    *(monitor.profile, monitor.triple, monitor.report, monitor.finding),
+    *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
+    *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
+    *(archive.tally, archive.change, archive.witness),
+)
+REVISION = "revision"
+
+
+def write(records: Iterable[Record], output: IO[bytes]) -> None:
+    header = {"format": NAME, "version": VERSION, "schema": migrate.revisions()[-1]}
+    header |= {"program": __version__, "created": times.iso(times.now())}
+    digest = sha256()
+    packer = zlib.compressobj(4, wbits=16 + zlib.MAX_WBITS)
+    for part in ([header], records):
+        for record in part:
+            digest.update(line := _line(record))
+            output.write(packer.compress(line))
+    output.write(packer.compress(_line({"sha256": digest.hexdigest()})) + packer.flush())
+
+
+def _line(record: Record) -> bytes:
+    text = json.dumps(record, ensure_ascii=False, separators=(",", ":"))
+    return text.encode(errors="backslashreplace") + b"\n"  # a lone surrogate becomes JSON's escape
+
+
+def read(file: IO[bytes]) -> Iterator[Record]:
+    """The records. Only by reaching the end without an error is the file known to be whole."""
+    digest, number = sha256(), 0
+    try:
+        is_packed = file.read(2) == b"\x1f\x8b"
+        file.seek(0)
+        plain = gzip.GzipFile(fileobj=file, mode="rb") if is_packed else file
+        lines = iter(partial(plain.readline, _MAX_LINE), b"")
+        for number, line in enumerate(lines, 1):
+            record = json.loads(line)
+            if number == 1:
+                _check_header(record)
+            elif not isinstance(record, dict):
+                raise ValueError("it is no JSON object")
+            elif "table" in record:
+                yield record
+            elif record.get("sha256") == digest.hexdigest() and not next(lines, None):
+                return
+            else:
+                raise Invalid("The backup is damaged: it does not match its checksum.")
+            digest.update(line)
+    except (ValueError, RecursionError, EOFError, gzip.BadGzipFile, zlib.error) as error:
+        if number == 1 and isinstance(error, ValueError):
+            _check_header(None)
+        raise Invalid(f"The backup is damaged or cut off, near line {number}: {error}.") from error
+    raise Invalid("The backup is cut off: it does not end with its checksum.")
+
+
+def _check_header(header: object) -> None:
+    if not isinstance(header, dict) or header.get("format") != NAME:
+        raise Invalid("This is not a backup that `everwas backup` has made.")
+    if header.get("version") != VERSION or header.get("schema") not in migrate.revisions():
+        raise Invalid("The backup is from a newer Everwas. Upgrade this one first.")
+
+
+def encoded(table: sa.Table, row: Iterable[Any]) -> Record:
+    pairs = zip(_forms(table).items(), row, strict=True)
+    return {name: None if v is None else encode(v) for (name, (encode, _)), v in pairs}
+
+
+def decoded(table: sa.Table, record: Record) -> Record:
+    pairs = ((name, record[name], decode) for name, (_, decode) in _forms(table).items())
+    return {name: None if value is None else decode(value) for name, value, decode in pairs}
+
+
+def to_base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def from_base64(text: str) -> bytes:
+    return base64.b64decode(text, validate=True)
+
+
+def _of_type(kind: type | tuple[type, ...]) -> Callable[[Any], Any]:
+    def check(value: Any) -> Any:
+        if not isinstance(value, kind):
+            raise ValueError(f"{str(value)[:50]!r} is of the wrong type")
+        return value
+
+    return check
+
+
+@cache
+def _forms(table: sa.Table) -> dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]]:
+    def form(column: sa.Column[Any]) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+        if isinstance(column.type, Time):
+            return times.iso, datetime.fromisoformat
+        if isinstance(column.type, sa.LargeBinary):
+            is_long = column.name in ("data", "text", "samples")
+            return (to_base64, from_base64) if is_long else (bytes.hex, bytes.fromhex)
+        kinds: dict[Any, Any] = {Packed: object, ExactText: str, sa.Double: (int, float)}
+        check = _of_type(kinds.get(type(column.type)) or column.type.python_type)
+        return check, check
+
+    return {column.name: form(column) for column in table.c}

@@ -1,0 +1,149 @@
+"""Taking a backup while the archive is in use, and restoring one into an empty database."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from functools import partial
+from itertools import groupby
+from operator import itemgetter
+from typing import IO
+
+import sqlalchemy as sa
+
+from app.accounts.tables import user
+from app.agenda.tables import job
+from app.archive import codec, keys, repos
+from app.archive.chains import Cset, Decoder, State
+from app.archive.codec import Blob, Undecodable
+from app.archive.dictionaries import DictionaryCache
+from app.archive.history import History
+from app.archive.rows import Rows
+from app.archive.sorting import batches
+from app.archive.store import Archive
+from app.archive.tables import cset, repo
+from app.archive.verification import Problem
+from app.archive.walking import Step, walk
+from app.db import dialects
+from app.errors import Conflict, Corrupt, Invalid
+from app.upkeep import backup_format
+from app.upkeep.backup_format import REVISION, TABLES, Record
+from config import Settings
+
+_PAGE = 500
+_BY_NAME = {table.name: table for table in TABLES}
+
+
+def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) -> Counter[str]:
+    """Returns the number of records by table. A damaged revision is told of, and kept as it is."""
+    counts: Counter[str] = Counter()
+
+    def records(connection: sa.Connection) -> Iterator[Record]:
+        for table in TABLES:
+            for row in _rows(connection, table):
+                counts[table.name] += 1
+                yield {"table": table.name, **backup_format.encoded(table, row)}
+        for one in repos.seen_by(connection):
+            history = History(archive, connection, one, DictionaryCache())
+            for step in walk(history):
+                counts[REVISION] += 1
+                if step.fault:
+                    tell(f"{one}: {Problem(step.fault, step.key, step.revision.time)}")
+                yield _revision(history, step)
+
+    with archive.database.read() as connection:
+        backup_format.write(records(connection), output)
+    return counts
+
+
+def _rows(connection: sa.Connection, table: sa.Table) -> Iterator[sa.Row[*tuple[object, ...]]]:
+    """In pages, so that a slow reader of the backup cannot make the database time out."""
+    order = list(table.primary_key)
+    query = following = sa.select(table).order_by(*order).limit(_PAGE)
+    while page := connection.execute(following).all():
+        yield from page
+        last = [page[-1]._mapping[column] for column in order]
+        following = query.where(dialects.after(connection, order, last))
+
+
+def _revision(history: History, step: Step) -> Record:
+    revision, own = step.revision, {"repo_id": history.repo.id, "hash": step.hash}
+    row = (own[c.name] if c.name in own else getattr(revision, c.name) for c in cset.c)
+    record = {"table": REVISION, "key": step.key, **backup_format.encoded(cset, row)}
+    if step.fault:
+        record["damaged"] = True
+    if stored := revision.blob:
+        record["dictionary_id"] = stored.dictionary_id
+        if step.fault or not step.key or revision.deleted:
+            record |= {"codec": stored.codec, "data": backup_format.to_base64(stored.data)}
+        else:
+            record["text"] = history.decoder.text(step.key, revision, step.before).decode()
+    return record
+
+
+def restore(settings: Settings, file: IO[bytes]) -> Counter[str]:
+    """All or nothing. The file is checked to its end before the database is so much as opened."""
+    counts = Counter(str(record["table"]) for record in backup_format.read(file))
+    file.seek(0)
+    with Archive(settings) as archive, archive.database.write() as connection:
+        if any(
+            connection.execute(sa.select(t.c.id).limit(1).with_for_update()).first()
+            for t in (user, repo)
+        ):
+            raise Conflict(f"The database {archive.database} is not empty. Nothing was changed.")
+        connection.execute(sa.delete(job))  # those that an idle worker has made for itself
+        try:
+            _load(connection, backup_format.read(file))
+        except (Corrupt, Undecodable, sa.exc.StatementError, *_MALFORMED) as error:
+            if isinstance(error, sa.exc.OperationalError):
+                raise
+            reason = getattr(error, "orig", None) or error
+            raise Invalid(f"The backup has a record that cannot be restored: {reason}") from error
+    return counts
+
+
+_MALFORMED = (AttributeError, KeyError, OverflowError, TypeError, ValueError)
+
+
+def _load(connection: sa.Connection, records: Iterator[Record]) -> None:
+    for name, group in groupby(records, itemgetter("table")):
+        if name == REVISION:
+            for repo_id, revisions in groupby(group, itemgetter("repo_id")):
+                _load_revisions(connection, repo_id, revisions)
+            continue
+        rows = map(partial(backup_format.decoded, _BY_NAME[name]), group)
+        for batch in batches(rows, lambda _: 1, _PAGE):
+            connection.execute(sa.insert(_BY_NAME[name]), batch)
+
+
+def _load_revisions(connection: sa.Connection, repo_id: int, records: Iterator[Record]) -> None:
+    decoder = Decoder(partial(DictionaryCache().get, connection, repo_id))
+    state: State = None
+    last_hash = None
+    for batch in batches(records, lambda record: len(record.get("text", "")) + 1000, 4 << 20):
+        rows = Rows(repo_id)
+        for record in batch:
+            row, key = backup_format.decoded(cset, record), record["key"]
+            revision = Cset(*(row[field.name] for field in fields(Cset)[:-1]))
+            before = state if row["hash"] == last_hash else None
+            number = record.get("dictionary_id")
+            if "text" in record:
+                dictionary = None if number is None else decoder.dictionary(number)
+                data = codec.pack(record["text"].encode(), key, revision.base(before), dictionary)
+                revision.blob = Blob(codec.PRIMED_DEFLATE, number, data)
+            elif "data" in record:
+                revision.blob = Blob(
+                    record["codec"], number, backup_format.from_base64(record["data"])
+                )
+            state, last_hash = _state_after(decoder, record, revision, before), row["hash"]
+            rows.add_cset(last_hash, revision)
+        rows.save(connection)
+
+
+def _state_after(decoder: Decoder, record: Record, revision: Cset, before: State) -> State:
+    """What is stored is read back and checked, unless the backup itself found it damaged."""
+    if not record.get("damaged"):
+        return next(decoder.states(keys.check(record["key"]), [revision], before))
+    try:
+        return decoder.apply(record["key"] or "", revision, before)
+    except Corrupt:
+        return None

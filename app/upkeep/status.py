@@ -1,0 +1,131 @@
+"""How the archive is doing, for administrators. It names nothing in a private repository."""
+
+import shutil
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from app import times
+from app.agenda import jobs
+from app.agenda.jobs import Job
+from app.agenda.tables import job
+from app.archive import repos
+from app.archive.store import Archive
+from app.archive.tables import ledger
+from app.db import dialects
+from app.discover import indexing
+from app.monitor import profiles
+from app.upkeep.tables import verification
+
+_LISTED = 50
+
+
+@dataclass(frozen=True)
+class Item:
+    """Something that needs attention."""
+
+    repository: str
+    subject: str
+    time: str | None
+    detail: str | None
+
+
+@dataclass(frozen=True)
+class Stored:
+    repository: str
+    blob_bytes: int
+    verified: str | None
+    problems: int
+    examples: list[str]
+
+
+@dataclass(frozen=True)
+class Status:
+    jobs: dict[str, dict[str, int]]
+    """By kind, and then by state."""
+    longest_wait: float
+    failed_jobs: list[Item]
+    overdue: int
+    overdue_profiles: list[Item]
+    index_lag: float
+    blob_bytes: int
+    database_bytes: int
+    free_bytes: int
+    problems: int
+    verified: str | None
+    """When the repository that has gone unverified for longest last was."""
+    repositories: list[Stored]
+    """The damaged ones, and then the largest."""
+
+
+def of(archive: Archive) -> Status:
+    with archive.database.read() as connection:
+        survey, now = _Survey(connection), times.now()
+        all_jobs, overdue, stored = survey.jobs(), survey.overdue(), survey.stored()
+        unread, size = indexing.oldest_unread(connection), dialects.size(connection)
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for _, one in all_jobs:
+        counts[one.kind.rstrip("-0123456789")][one.state] += 1
+    waiting = (one.due for _, one in all_jobs if one.due and one.state == "waiting")
+    failed = [
+        survey.item(repo_id, one.kind, one.finished, one.error)
+        for repo_id, one in all_jobs
+        if one.state == "failed"
+    ]
+    return Status(
+        jobs={kind: dict(states) for kind, states in sorted(counts.items())},
+        longest_wait=max(0, (now - min(waiting, default=now)).total_seconds()),
+        failed_jobs=failed[:_LISTED],
+        overdue=len(overdue),
+        overdue_profiles=overdue[:_LISTED],
+        index_lag=max(0, (now - (unread or now)).total_seconds()),
+        blob_bytes=sum(one.blob_bytes for one in stored),
+        database_bytes=size,
+        free_bytes=shutil.disk_usage(archive.settings.folder).free,
+        problems=sum(one.problems for one in stored),
+        verified=min((one.verified for one in stored if one.verified), default=None),
+        repositories=sorted(stored, key=lambda one: (-one.problems, -one.blob_bytes))[:_LISTED],
+    )
+
+
+class _Survey:
+    def __init__(self, connection: sa.Connection) -> None:
+        self.connection = connection
+        self.public = {one.id: str(one) for one in repos.seen_by(connection) if not one.private}
+
+    def name(self, repo_id: int | None) -> str:
+        return "" if repo_id is None else self.public.get(repo_id, f"private repository {repo_id}")
+
+    def item(
+        self, repo_id: int | None, kind: str, time: datetime | None, detail: str | None
+    ) -> Item:
+        is_shown = repo_id is None or repo_id in self.public
+        return Item(self.name(repo_id), kind, times.iso_or_none(time), detail if is_shown else None)
+
+    def jobs(self) -> list[tuple[int | None, Job]]:
+        rows = self.connection.execute(sa.select(job.c.repo_id, *jobs.COLUMNS))
+        return [(repo_id, Job(*values)) for repo_id, *values in rows]
+
+    def overdue(self) -> list[Item]:
+        late = [one for one in profiles.matching(self.connection) if one.overdue]
+        late.sort(key=lambda one: one.succeeded or one.created)
+        return [self.item(one.repo_id, "profile", one.succeeded, one.uri) for one in late]
+
+    def stored(self) -> list[Stored]:
+        query = sa.select(ledger.c.repo_id, ledger.c.size)
+        query = query.outerjoin(verification, verification.c.repo_id == ledger.c.repo_id)
+        rows = self.connection.execute(
+            query.add_columns(*verification.c["finished", "problems", "examples"])
+        )
+        return [
+            Stored(
+                self.name(number),
+                size,
+                times.iso_or_none(time),
+                problems or 0,
+                examples if problems and number in self.public else [],
+            )
+            for number, size, time, problems, examples in rows
+        ]

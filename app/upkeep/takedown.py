@@ -1,0 +1,97 @@
+"""Erasing a key's whole history, with all that the other features have kept about it."""
+
+import logging
+import threading
+import time
+from contextlib import suppress
+
+import sqlalchemy as sa
+
+from app.agenda.tables import job
+from app.archive import keys, purging, repos
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.archive.tables import ledger
+from app.archive.writer import writing
+from app.crawl.tables import crawl, frontier, seed, snapshot, visit
+from app.discover import entities, ids, searchcopy, sources, state
+from app.discover.tables import ping
+from app.errors import Unavailable
+from app.fetch.tables import observation, redirect
+from app.monitor.tables import profile
+from app.query import stores
+from app.upkeep.tables import verification
+
+_SWEEP_SECONDS = 30
+
+
+def take_down(archive: Archive, repo: Repository, key: str) -> int:
+    """Returns the number of revisions that it had."""
+    with writing(archive, repo) as writer:
+        connection = writer.history.connection
+        count = purging.purge(writer, key)
+        _forget_fetches(connection, repo.id, key)
+        connection.execute(sa.delete(verification).filter_by(repo_id=repo.id))
+        # As when a repository turns private, the index hides what it touched until it is redone.
+        repos.withdraw(connection, repo)
+        state.lock(connection)
+        subjects = sources.remove(connection, [ids.of_source(repo.id, keys.hashed(key))])
+    with suppress(Unavailable):  # workers do all of this again
+        entities.update(archive.database, subjects)
+        sweep(archive)
+        archive.database.checkpoint()
+    return count
+
+
+def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:
+    """Also whatever would fetch it again. A profile's triples and reports go with its job."""
+    key_hash = keys.hashed(key)
+    runs = sa.select(snapshot.c.id).filter_by(repo_id=repo_id)
+    crawls = sa.select(crawl.c.id).filter_by(repo_id=repo_id)
+    visited = visit.c.snapshot_id.in_(runs), (visit.c.hash == key_hash) | (visit.c.target == key)
+    observed = observation.c.id.in_(sa.select(visit.c.observation_id).where(*visited))
+    listed = seed.c.crawl_id.in_(crawls), seed.c.hash == key_hash
+    fetchers = [sa.select(t.c.job_id).filter_by(hash=key_hash) for t in (profile, ping)]
+    job_ids = [number for query in fetchers for number in connection.scalars(query)]
+    crawl_ids = list(connection.scalars(sa.select(seed.c.crawl_id).where(*listed)))
+    leads_there = (redirect.c.document == keys.number(key)) | (redirect.c.target == key)
+    for statement in (
+        sa.delete(job).where(job.c.repo_id == repo_id, job.c.id.in_(job_ids)),
+        sa.delete(observation).where(observed),
+        sa.delete(observation).filter_by(repo_id=repo_id, hash=key_hash),
+        sa.delete(visit).where(*visited),
+        sa.delete(frontier).where(frontier.c.snapshot_id.in_(runs), frontier.c.hash == key_hash),
+        sa.delete(seed).where(*listed),
+        sa.update(crawl).where(crawl.c.id.in_(crawl_ids)).values(seeds=crawl.c.seeds - 1),
+        sa.delete(redirect).where(redirect.c.repo_id == repo_id, leads_there),
+    ):
+        connection.execute(statement)
+
+
+def sweep(archive: Archive) -> None:
+    """Clear this host's caches of what has been taken down or deleted, on whichever host."""
+    archive.dictionaries.clear()
+    found = stores.owners(archive.settings)  # first, so that a store made meanwhile is not judged
+    with archive.database.read() as connection:
+        query = sa.select(ledger.c.repo_id, ledger.c.purges).where(
+            ledger.c.repo_id.in_({n for n, _ in found})
+        )
+        current = set(map(tuple, connection.execute(query)))
+    for repo_id, purges in found - current:
+        stores.discard(archive.settings, repo_id, purges)
+    if (copy := searchcopy.of(archive)).exists():
+        copy.catch_up()
+
+
+def keep_sweeping(archive: Archive) -> None:
+    """For as long as this process lives."""
+
+    def run() -> None:
+        while True:
+            time.sleep(_SWEEP_SECONDS)
+            try:
+                sweep(archive)
+            except Exception as error:  # the database is away, or the disk is full
+                logging.getLogger("everwas.sweep").warning("Caches cannot be swept: %s", error)
+
+    threading.Thread(target=run, daemon=True).start()

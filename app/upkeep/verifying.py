@@ -1,0 +1,101 @@
+"""Verifying repositories, on request and on a schedule, and keeping the last result of each."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from app import times
+from app.agenda import jobs
+from app.agenda.leases import Lease
+from app.agenda.tables import job
+from app.archive import repos
+from app.archive.dictionaries import DictionaryCache
+from app.archive.history import History
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.archive.verification import Check, Problem
+from app.db import dialects
+from app.discover import state
+from app.errors import Corrupt, NotFound, Unavailable
+from app.upkeep.tables import verification
+
+JOB = "verify"
+_EXAMPLES = 20
+
+log = logging.getLogger("everwas.verify")
+
+
+@dataclass(frozen=True)
+class Result:
+    revisions: int
+    problems: int
+
+
+def verify(archive: Archive, repo: Repository, tell: Callable[[Problem], None]) -> Result:
+    """As the repository was at one moment. Writers are not held up."""
+    count, examples = 0, []
+
+    def note(problem: Problem) -> None:
+        nonlocal count
+        tell(problem)
+        if (count := count + 1) <= _EXAMPLES:
+            examples.append(str(problem))
+
+    try:
+        with archive.database.read() as connection:
+            check = Check(History(archive, connection, repo, DictionaryCache()))
+            for problem in check.problems():
+                note(problem)
+    except Corrupt as error:
+        note(Problem(str(error)))
+    except NotFound:
+        repos.by_id(archive.database, repo.id)  # unless it has just been deleted
+        note(Problem("its row in the ledger is lost"))
+    row = {"repo_id": repo.id, "finished": times.now(), "revisions": check.revisions}
+    # The verdict counts even where it cannot be stored, as on a full disk.
+    with (
+        suppress(Unavailable, Corrupt, sa.exc.IntegrityError),
+        archive.database.write() as connection,
+    ):
+        dialects.put(connection, verification, [row | {"problems": count, "examples": examples}])
+    return Result(check.revisions, count)
+
+
+def file_problems(archive: Archive) -> list[str]:
+    """SQLite's own check of its file and indexes. InnoDB checks each page as it reads it."""
+    if not archive.database.is_sqlite:
+        return []
+    try:
+        with archive.database.read() as connection:
+            found = list(connection.exec_driver_sql("PRAGMA integrity_check(20)").scalars())
+    except Corrupt as error:
+        return [str(error)]
+    return [text for text in found if text != "ok"]
+
+
+def plan(archive: Archive) -> None:
+    """Make the schedule fit the setting. Workers call this when they start."""
+    with state.locked(archive.database) as connection:  # any lock that they all take will do
+        row = connection.execute(sa.select(job).filter_by(kind=JOB)).first()
+        last = (row and row.started) or dialects.clock(connection)
+        due = last + every if (every := archive.settings.verify_every) else None
+        if row is None:
+            jobs.schedule(connection, jobs.add(connection, JOB, None), due)
+        elif not (due and row.due and row.due < due):
+            jobs.schedule(connection, row.id, due)
+
+
+def run(archive: Archive, lease: Lease) -> None:
+    faults = file_problems(archive)
+    for repo in repos.every(archive.database):
+        with suppress(NotFound):
+            if problems := verify(archive, repo, lambda _: None).problems:
+                log.error("Verifying %s found %d problems.", repo, problems)
+    with archive.database.write() as connection:
+        every = archive.settings.verify_every
+        lease.finish(
+            connection, lease.started + every if every else None, "; ".join(faults) or None
+        )
