@@ -43,7 +43,7 @@ def test_commands_and_their_options():
     assert documented == {name for name, _ in commands()}
     for name, command in commands():
         row = re.search(rf"^\| `{name}[ `].*", text, re.MULTILINE)
-        section = next(part for part in text.split("\n## ") if f"`{name}" in part)
+        section = next(part for part in text.split("\n## ") if re.search(f"`{name}[ `]", part))
         for option in command.params:
             if isinstance(option, click.Option) and not option.hidden:
                 assert option.opts[0] in (row[0] if row else section), name

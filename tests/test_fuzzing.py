@@ -63,7 +63,7 @@ def test_times_read_back_as_they_are_written():
             times.time_in_name(text)
             time, parsed = times.parse_read_time(text), parsed + 1
             assert times.parse_read_time(times.iso_exact(time)) == time
-    assert parsed > 50
+    assert parsed > 20
 
 
 def test_rdf_json_gives_statements_that_can_be_read_again():

@@ -57,7 +57,7 @@ def unpack(blob: Blob, key: str, previous: bytes, dictionary: bytes | None) -> b
     inflate = zlib.decompressobj(wbits=-zlib.MAX_WBITS, zdict=_primer(key, previous, dictionary))
     try:
         return inflate.decompress(blob.data).replace(_OWN_KEY, b"<%s>" % key.encode())
-    except zlib.error as error:
+    except (zlib.error, TypeError) as error:
         raise Undecodable("cannot be decompressed") from error
 
 

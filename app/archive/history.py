@@ -57,6 +57,8 @@ class Ledger(NamedTuple):
     traits: int
     size: int
     """Of all blobs."""
+    claims: int
+    """The rows of `confirmation` and `dump`, whose loss nothing else would show."""
     purges: int
 
 

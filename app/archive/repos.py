@@ -12,7 +12,7 @@ from app.accounts import users
 from app.accounts.access import Actor, Right, membership, right_to
 from app.accounts.tables import user
 from app.accounts.users import User
-from app.archive.tables import HISTORY, ledger, repo, withdrawal
+from app.archive.tables import HISTORY, cset, ledger, repo, withdrawal
 from app.db.database import Database
 from app.db.prepared import Prepared
 from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
@@ -96,7 +96,14 @@ def add(
                 if (connection.scalar(count) or 0) >= limit:
                     raise Forbidden(f"A user can have {limit:,} repositories here.")
             repo_id = connection.execute(new).lastrowid
-            start = {"writes": 0, "clock": times.BEGINNING, "traits": 0, "size": 0, "purges": 0}
+            start = {
+                "writes": 0,
+                "clock": times.BEGINNING,
+                "traits": 0,
+                "size": 0,
+                "claims": 0,
+                "purges": 0,
+            }
             connection.execute(sa.insert(ledger).values(repo_id=repo_id, **start))
     except sa.exc.IntegrityError as error:
         raise Conflict(f"There is already a repository {owner.name}/{name}.") from error
@@ -133,6 +140,13 @@ def every(database: Database) -> list[Repository]:
 
 def seen_by(connection: sa.Connection) -> list[Repository]:
     return [Repository(*row) for row in connection.execute(_ALL.order_by(repo.c.id))]
+
+
+def orphans(connection: sa.Connection) -> list[Repository]:
+    """Stand-ins for those that have history, but have lost their row or their owner's."""
+    stored = sa.union(sa.select(ledger.c.repo_id), sa.select(cset.c.repo_id).distinct())
+    lost = set(connection.scalars(stored)) - {one.id for one in seen_by(connection)}
+    return [Repository(n, 0, "?", str(n), "", True, False, times.BEGINNING) for n in sorted(lost)]
 
 
 def visible(

@@ -57,6 +57,7 @@ ledger = sa.Table(
     sa.Column("dictionary_id", sa.Integer),
     sa.Column("traits", sa.SmallInteger, nullable=False),
     sa.Column("size", sa.BigInteger, nullable=False),
+    sa.Column("claims", sa.BigInteger, nullable=False),
     sa.Column("purges", sa.Integer, nullable=False),
 )
 

@@ -14,7 +14,18 @@ from app.archive.changes import Event
 from app.archive.codec import Undecodable
 from app.archive.csets import REPO
 from app.archive.history import History
-from app.archive.tables import COUNTERS, blob, change, confirmation, cset, dictionary, hmap, tally
+from app.archive.repos import NoSuchRepository
+from app.archive.tables import (
+    COUNTERS,
+    blob,
+    change,
+    confirmation,
+    cset,
+    dictionary,
+    dump,
+    hmap,
+    tally,
+)
 from app.archive.tallies import Counts, day_of
 from app.archive.walking import Step, walk
 from app.rdf.patch import Patch
@@ -36,14 +47,25 @@ class Check:
     def __init__(self, history: History) -> None:
         self.history, self.revisions = history, 0
 
-    def problems(self) -> Iterator[Problem]:
+    def problems(self, *, with_revisions: bool = True) -> Iterator[Problem]:
+        parts = [self._revisions] * with_revisions + [self._links, self._log, self._sums]
         try:
-            for part in (self._dictionaries, self._revisions, self._links, self._log, self._sums):
+            for part in (self._ledger, *parts):
                 yield from part()
+        except NoSuchRepository:
+            yield Problem("its row in the ledger is lost, so the check ended early")
         except (OverflowError, TypeError, ValueError) as error:
             yield Problem(f"a row holds a value that cannot be, so the check ended early: {error}")
 
-    def _dictionaries(self) -> Iterator[Problem]:
+    def _ledger(self) -> Iterator[Problem]:
+        counts = (
+            sa.select(sa.func.count()).where(t.c.repo_id == REPO) for t in (confirmation, dump)
+        )
+        if (
+            sum(self.history.execute(n).scalar_one() for n in counts)
+            != self.history.ledger().claims
+        ):
+            yield Problem("dumps or confirmations are lost, so back-dated writes may go wrong")
         stored = self.history.execute(
             sa.select(dictionary.c.id).where(dictionary.c.repo_id == REPO)
         )

@@ -34,7 +34,6 @@ class Step:
     revision: Cset
     before: State = None
     state: State = None
-    is_decoded: bool = False
     fault: str | None = None
     follows_fault: bool = False
 
@@ -68,7 +67,6 @@ def _rebuild(history: History, step: Step) -> None:
     except CorruptRevision as error:
         step.fault = error.fault
     else:
-        step.is_decoded = True
         if checksum(step.state) != step.revision.checksum:
             step.fault = "does not match its checksum"
     if step.fault and step.follows_fault and step.revision.kind == Kind.DELTA:

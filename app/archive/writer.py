@@ -76,11 +76,11 @@ class Writer:
         self.now = max(times.now(), found.clock + times.TICK)
         """The time for an undated write. It is later than any given out before, on any host."""
         self.size, self.purges, self._traits = found.size, found.purges, found.traits
-        self._dictionary_id = found.dictionary_id
+        self.claims, self.dictionary_id = found.claims, found.dictionary_id
 
     @property
     def encoder(self) -> Encoder:
-        number, settings = self._dictionary_id, self._settings
+        number, settings = self.dictionary_id, self._settings
         try:
             text = None if number is None else self.history.decoder.dictionary(number)
         except Undecodable as error:
@@ -126,10 +126,12 @@ class Writer:
         """Note a dump whose claims have been recorded."""
         self.tallies.mention(time)
         row = {"repo_id": self.history.repo.id, "time": time, "complete": complete}
-        dialects.put(self.history.connection, dump, [row], replacing=["time"])
+        own = (dump.c.repo_id == REPO, dump.c.time == time)
+        if not self.history.execute(sa.select(dump.c.time).where(*own)).first():
+            self.history.connection.execute(sa.insert(dump).values(row))
+            self.claims += 1
         known = {"complete": complete, "name": name, "message": message}
         if changes := {column: value for column, value in known.items() if value}:
-            own = (dump.c.repo_id == REPO, dump.c.time == time)
             self.history.execute(sa.update(dump).where(*own).values(changes))
 
     def finish(self) -> None:
@@ -145,17 +147,16 @@ class Writer:
             and self.purges == self._found.purges
         ):
             self._check_quota(self._settings.user_quota)
-        saved = Ledger(writes, self.now, self._dictionary_id, self._traits, self.size, self.purges)
+        saved = Ledger(
+            writes, self.now, self.dictionary_id, self._traits, self.size, self.claims, self.purges
+        )
         self.history.rows(_SAVE, **saved._asdict())
 
     def train(self, descriptions: Iterator[tuple[str, bytes]]) -> None:
         """Give the repository a dictionary, unless it has one."""
-        if self._dictionary_id is None:
+        if self.dictionary_id is None:
             connection, repo = self.history.connection, self.history.repo
-            self._dictionary_id = dictionaries.train(connection, repo.id, descriptions)
-
-    def drop_dictionary(self) -> None:
-        self._dictionary_id = None
+            self.dictionary_id = dictionaries.train(connection, repo.id, descriptions)
 
     def _check_quota(self, quota: int) -> None:
         owner = self.history.repo
@@ -183,6 +184,9 @@ class Writer:
             timeline = Timeline(around, self.history.decoder, encoder)
             outcomes.append(step(timeline))
             rows.add(key, timeline.edit, is_new=key not in stored)
+            self.claims += len(timeline.edit.new_confirmations) - len(
+                timeline.edit.old_confirmations
+            )
             logged += [(key, row) for row in changes.rows_of(timeline.edit)]
             for sign, affected in ((-1, timeline.edit.old_csets), (1, timeline.edit.new_csets)):
                 for revision in affected:

@@ -6,10 +6,9 @@ Each imports its work itself, since that loads the tables of every feature.
 import json
 import os
 import shutil
-import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -18,6 +17,7 @@ from typing import IO
 import click
 
 from app import times
+from app.accounts import users
 from app.archive import repos
 from app.archive.verification import Problem
 from app.cli import common
@@ -43,9 +43,9 @@ def verify(repo_name: str | None, as_json: bool) -> None:
                 {"repository": name, "key": problem.key, "datetime": time, "fault": problem.fault}
             )
         else:
-            click.echo(common.printable(f"{name or 'The database file'}: {problem}"))
+            click.echo(common.printable(f"{name or 'The database'}: {problem}"))
 
-    for fault in (faults := [] if only else verifying.file_problems(archive)):
+    for fault in (faults := [] if only else verifying.database_problems(archive)):
         tell(None, Problem(fault))
     results = [
         verifying.verify(archive, repo, partial(tell, str(repo)))
@@ -57,9 +57,7 @@ def verify(repo_name: str | None, as_json: bool) -> None:
             {"repositories": len(results), "revisions": revisions, "problems": listed}
         )
     if problems := len(faults) + sum(one.problems for one in results):
-        raise Corrupt(
-            f"Problems found: {problems:,}, in {revisions:,} revisions. The rest is intact."
-        )
+        raise Corrupt(f"Revisions checked: {revisions:,}. Problems found: {problems:,}.")
     if not as_json:
         click.echo(f"All {revisions:,} revisions are intact.")
 
@@ -69,41 +67,46 @@ def verify(repo_name: str | None, as_json: bool) -> None:
 @json_option
 def backup(file: Path, as_json: bool) -> None:
     """Write everything that cannot be derived to one FILE, also while the server runs."""
-    from app.upkeep import backups
+    from app.upkeep import backup_format, backups
 
-    archive, damaged = open_archive(), 0
+    archive, problems = open_archive(), 0
+    if not users.everyone(archive.database):
+        raise Invalid(f"The database {archive.database} is empty. Is it the right one?")
+    if is_replacing := str(file) != "-" and file.exists() and file.stat().st_size > 0:
+        with file.open("rb") as old:
+            if not backup_format.is_backup(old):
+                raise Invalid(f"{file} exists, and is no backup. It was left alone.")
 
     def tell(problem: str) -> None:
-        nonlocal damaged
-        damaged += 1
+        nonlocal problems
+        problems += 1
         note(common.printable(problem))
 
-    with _replacing(file) as output:
+    def target() -> Path:
+        return file.with_name(f"{file.name}.damaged") if problems and is_replacing else file
+
+    with _whole_or_not_at_all(target) as output:
         counts = backups.back_up(archive, output, tell)
     _summarise("Saved", counts, as_json, to_errors=str(file) == "-")
-    if damaged:
-        raise Corrupt(
-            f"The backup is written, with {damaged:,} damaged revisions. Keep older ones."
-        )
+    if problems:
+        raise Corrupt(f"The archive is damaged, and so is its backup {target()}. Keep older ones.")
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[IO[bytes]]:
-    """Only its owner can read the file, and it gets its name once it is whole and on disk."""
-    if str(path) == "-":
-        yield sys.stdout.buffer
+def _whole_or_not_at_all(target: Callable[[], Path]) -> Iterator[IO[bytes]]:
+    """Only its owner can read the file, and it gets its name once it is on disk."""
+    path = target()
+    if str(path) == "-" or (path.exists() and not path.is_file()):
+        with click.open_file(path, "wb") as stream:
+            yield stream
         return
-    if path.exists():
-        with path.open("rb") as old:
-            if not path.is_file() or old.read(2) not in (b"\x1f\x8b", b""):
-                raise Invalid(f"{path} exists, and is no backup. It was left alone.")
     descriptor, draft = tempfile.mkstemp(".part", f".{path.name}.", path.parent)
     try:
         with os.fdopen(descriptor, "wb") as output:
             yield output
             output.flush()
             os.fsync(descriptor)
-        Path(draft).replace(path)
+        Path(draft).replace(target())
     finally:
         Path(draft).unlink(missing_ok=True)
     folder = os.open(path.parent, os.O_RDONLY)
@@ -169,7 +172,10 @@ def takedown(repo_name: str, uri: str, yes: bool) -> None:
     archive, repo = open_repository(repo_name)
     if not yes:
         click.confirm(f"Erase the whole history of {uri} in {repo}?", abort=True, err=True)
-    click.echo(f"Revisions erased: {take_down(archive, repo, uri):,}")
+    count, warnings = take_down(archive, repo, uri)
+    click.echo(f"Revisions erased: {count:,}")
+    for warning in warnings:
+        note(warning)
 
 
 COMMANDS = [verify, backup, restore, import_tailr, takedown]

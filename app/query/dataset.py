@@ -12,6 +12,7 @@ _TOKEN = re.compile(
     | [?$@]?(?:[\w.:%-]|\\.)++""",
     re.VERBOSE | re.DOTALL,
 )
+_ABSOLUTE = re.compile(r"<[A-Za-z][\w+.-]*:")
 
 
 def graphs_of(query: str, base: str) -> tuple[list[str], list[str]]:
@@ -25,7 +26,8 @@ def graphs_of(query: str, base: str) -> tuple[list[str], list[str]]:
 
     def iri(token: str) -> str:
         if token.startswith("<"):
-            return urljoin(base, token[1:-1])
+            # With one more letter, or a final `#` or `?` would be dropped.
+            return token[1:-1] if _ABSOLUTE.match(token) else urljoin(base, f"{token[1:-1]}x")[:-1]
         prefix, _, local = token.partition(":")
         return namespaces.get(f"{prefix}:", "") + local.replace("\\", "")
 

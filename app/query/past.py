@@ -93,7 +93,7 @@ def _time_of(iri: str, base: str) -> datetime | None:
         return None
     if match[1].lower() != (own := urljoin(base, "dump")).lower():
         raise Invalid(f"{excerpt(iri)} is not fetched. Only this repository's dumps are: {own}.")
-    given = parse_qs(match[2] or "")
+    given = parse_qs(match[2] or "", keep_blank_values=True)
     if unknown := sorted(given.keys() - {"datetime", "format"}):
         raise Invalid(f"A dump in FROM takes `datetime`, and not {excerpt(unknown[0])}.")
     return times.parse_read_time(given["datetime"][0]) if "datetime" in given else times.END

@@ -11,22 +11,18 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
 from app import times
 from app.errors import Invalid, Unavailable, Unwritable
-from app.query import engine
+from app.query import engine, results
+from app.query.results import TABLE_TYPES
 from app.rdf import decode
+from app.rdf.syntax import NTRIPLES, RDFXML
 from config import Settings
 
-TABLE_TYPES = {
-    "json": "application/sparql-results+json",
-    "xml": "application/sparql-results+xml",
-    "csv": "text/csv",
-    "tsv": "text/tab-separated-values",
-}
 _COMMAND = [sys.executable, "-P", engine.__file__]
 _QUEUE_SECONDS = 10
 _QUICK_SECONDS = 2  # after a longer query, a process may be holding on to much memory
@@ -118,6 +114,8 @@ def load(store: Path, nquads: Path) -> None:
 def run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
     """The result's media type, and a temporary file with it."""
     output = decode.scratch_file()
+    if as_rdfxml := query.graph_type == RDFXML.media_type:
+        query = replace(query, graph_type=NTRIPLES.media_type)
     try:
         status, message = _ask(settings, store, query, output)
         if status == engine.BAD_QUERY:
@@ -126,6 +124,11 @@ def run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
             raise Unwritable(f"{message} Ask for a format that can hold that.")
         if status != engine.DONE:
             raise Unavailable(f"The query engine failed: {message}")
+        output.seek(0)
+        if message == TABLE_TYPES["xml"]:
+            results.check_xml(output)
+        elif as_rdfxml and message == NTRIPLES.media_type:
+            message, output = RDFXML.media_type, results.as_rdfxml(output)
     except BaseException:
         output.close()
         raise

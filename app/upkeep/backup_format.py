@@ -5,6 +5,7 @@ import gzip
 import json
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime
 from functools import cache, partial
 from hashlib import sha256
@@ -88,11 +89,21 @@ def read(file: IO[bytes]) -> Iterator[Record]:
     raise Invalid("The backup is cut off: it does not end with its checksum.")
 
 
+def is_backup(file: IO[bytes]) -> bool:
+    with suppress(OSError, EOFError, zlib.error):
+        return (
+            gzip.GzipFile(fileobj=file, mode="rb")
+            .read(30)
+            .startswith(b'{"format":"%s"' % NAME.encode())
+        )
+    return False
+
+
 def _check_header(header: object) -> None:
     if not isinstance(header, dict) or header.get("format") != NAME:
         raise Invalid("This is not a backup that `everwas backup` has made.")
     if header.get("version") != VERSION or header.get("schema") not in migrate.revisions():
-        raise Invalid("The backup is from a newer Everwas. Upgrade this one first.")
+        raise Invalid("The backup is from a newer Everwas, or its first line is damaged.")
 
 
 def encoded(table: sa.Table, row: Iterable[Any]) -> Record:
@@ -105,8 +116,9 @@ def decoded(table: sa.Table, record: Record) -> Record:
     return {name: None if value is None else decode(value) for name, value, decode in pairs}
 
 
-def to_base64(data: bytes) -> str:
-    return base64.b64encode(data).decode()
+def to_base64(data: object) -> str:
+    """SQLite lets a damaged column hold any type."""
+    return base64.b64encode(data if isinstance(data, bytes) else str(data).encode()).decode()
 
 
 def from_base64(text: str) -> bytes:

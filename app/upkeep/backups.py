@@ -20,21 +20,22 @@ from app.archive.history import History
 from app.archive.rows import Rows
 from app.archive.sorting import batches
 from app.archive.store import Archive
-from app.archive.tables import cset, repo
-from app.archive.verification import Problem
+from app.archive.tables import blob, cset, repo
+from app.archive.verification import Check, Problem
 from app.archive.walking import Step, walk
 from app.db import dialects
 from app.errors import Conflict, Corrupt, Invalid
 from app.upkeep import backup_format
 from app.upkeep.backup_format import REVISION, TABLES, Record
+from app.upkeep.verifying import ORPHANED
 from config import Settings
 
 _PAGE = 500
-_BY_NAME = {table.name: table for table in TABLES}
+_BY_NAME = {table.name: table for table in (*TABLES, blob)}
 
 
 def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) -> Counter[str]:
-    """Returns the number of records by table. A damaged revision is told of, and kept as it is."""
+    """Returns the number of records by table. What is damaged is told of, and kept as it is."""
     counts: Counter[str] = Counter()
 
     def records(connection: sa.Connection) -> Iterator[Record]:
@@ -42,8 +43,21 @@ def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) ->
             for row in _rows(connection, table):
                 counts[table.name] += 1
                 yield {"table": table.name, **backup_format.encoded(table, row)}
-        for one in repos.seen_by(connection):
+        unclaimed = ~sa.exists().where(
+            *(cset.c[n] == blob.c[n] for n in ("repo_id", "hash", "time"))
+        )
+        for row in connection.execute(sa.select(blob).where(unclaimed)).all():
+            yield {"table": blob.name, **backup_format.encoded(blob, row)}
+        orphans = repos.orphans(connection)
+        for one in (*repos.seen_by(connection), *orphans):
             history = History(archive, connection, one, DictionaryCache())
+            found = (
+                [Problem(ORPHANED)]
+                if one in orphans
+                else Check(history).problems(with_revisions=False)
+            )
+            for problem in found:
+                tell(f"{one}: {problem}")
             for step in walk(history):
                 counts[REVISION] += 1
                 if step.fault:

@@ -13,10 +13,11 @@ from app.agenda.jobs import Job
 from app.agenda.tables import job
 from app.archive import repos
 from app.archive.store import Archive
-from app.archive.tables import ledger
+from app.archive.tables import ledger, repo
 from app.db import dialects
 from app.discover import indexing
 from app.monitor import profiles
+from app.upkeep import verifying
 from app.upkeep.tables import verification
 
 _LISTED = 50
@@ -84,7 +85,8 @@ def of(archive: Archive) -> Status:
         blob_bytes=sum(one.blob_bytes for one in stored),
         database_bytes=size,
         free_bytes=shutil.disk_usage(archive.settings.folder).free,
-        problems=sum(one.problems for one in stored),
+        problems=sum(one.problems for one in stored)
+        + sum(one.subject == verifying.JOB for one in failed),
         verified=min((one.verified for one in stored if one.verified), default=None),
         repositories=sorted(stored, key=lambda one: (-one.problems, -one.blob_bytes))[:_LISTED],
     )
@@ -114,15 +116,15 @@ class _Survey:
         return [self.item(one.repo_id, "profile", one.succeeded, one.uri) for one in late]
 
     def stored(self) -> list[Stored]:
-        query = sa.select(ledger.c.repo_id, ledger.c.size)
-        query = query.outerjoin(verification, verification.c.repo_id == ledger.c.repo_id)
+        query = sa.select(repo.c.id, ledger.c.size).outerjoin(ledger, ledger.c.repo_id == repo.c.id)
+        query = query.outerjoin(verification, verification.c.repo_id == repo.c.id)
         rows = self.connection.execute(
             query.add_columns(*verification.c["finished", "problems", "examples"])
         )
         return [
             Stored(
                 self.name(number),
-                size,
+                size or 0,
                 times.iso_or_none(time),
                 problems or 0,
                 examples if problems and number in self.public else [],

@@ -47,8 +47,9 @@ class Move:
 
     def run(self, *, merge: bool) -> None:
         owners = self._accounts(merge)
-        for row in self.source.rows("repo"):
-            repo = self._repository(owners[row.user_id], row)
+        names = self._names(rows := self.source.rows("repo"), repos.is_name)
+        for row in rows:
+            repo = self._repository(owners[row.user_id], names[row.id], row)
             writes = self._writes(repo, row.id)
             for batch in batches(writes, lambda one: len(one.state or b"") + 500, 16 << 20):
                 self._store(repo, batch)
@@ -56,7 +57,9 @@ class Move:
     def _accounts(self, merge: bool) -> dict[int, User]:
         """In one transaction. `adopted` remembers each, so that a revoked token stays revoked."""
         rows = self.source.rows("user")
-        names = {row.id: self._name(row, users.is_name, "user") for row in rows}
+        names = self._names(
+            rows, lambda n: users.is_name(n) and n.lower() not in ("api", users.SERVICE)
+        )
         with self.archive.database.write() as connection:
 
             def is_new(*identity: object) -> bool:
@@ -92,18 +95,22 @@ class Move:
                 self.counts["tokens"] += 1
         return {number: users.get(self.archive.database, name) for number, name in names.items()}
 
-    def _name(self, row: Row, is_allowed: Callable[[str], object], kind: str) -> str:
-        name: str = row.name
-        if is_allowed(name) and (kind != "user" or name.lower() not in ("api", users.SERVICE)):
-            return name
-        letters = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40]
-        self.warn(
-            f"The {kind} {name!r} cannot have that name here, and is {letters or kind}-{row.id}."
-        )
-        return f"{letters or kind}-{row.id}"
+    def _names(self, rows: list[Row], is_allowed: Callable[[str], bool]) -> dict[int, str]:
+        """By id. One that is not allowed here gets another, which none of the rest has."""
+        names, taken = {}, {row.name.lower() for row in rows}
+        for row in rows:
+            names[row.id] = name = row.name
+            if not is_allowed(name):
+                name = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40] or "unnamed"
+                while (name := f"{name}-{row.id}").lower() in taken:
+                    pass
+                names[row.id] = name
+                taken.add(name.lower())
+                self.warn(f"The name {row.name!r} is not allowed here, and becomes {name}.")
+        return names
 
-    def _repository(self, owner: User, row: Row) -> Repository:
-        database, name = self.archive.database, self._name(row, repos.is_name, "repository")
+    def _repository(self, owner: User, name: str, row: Row) -> Repository:
+        database = self.archive.database
         private = bool(getattr(row, "private", False))
         self.counts["repositories"] += 1
         with suppress(NotFound):  # one that is private here stays so

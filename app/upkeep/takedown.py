@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from app.agenda.tables import job
 from app.archive import keys, purging, repos
+from app.archive.purging import Purged
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.tables import ledger
@@ -25,13 +26,12 @@ from app.upkeep.tables import verification
 _SWEEP_SECONDS = 30
 
 
-def take_down(archive: Archive, repo: Repository, key: str) -> int:
-    """Returns the number of revisions that it had."""
+def take_down(archive: Archive, repo: Repository, key: str) -> Purged:
     with writing(archive, repo) as writer:
         connection = writer.history.connection
-        count = purging.purge(writer, key)
+        purged = purging.purge(writer, key)
         _forget_fetches(connection, repo.id, key)
-        connection.execute(sa.delete(verification).filter_by(repo_id=repo.id))
+        connection.execute(sa.update(verification).filter_by(repo_id=repo.id).values(examples=[]))
         # As when a repository turns private, the index hides what it touched until it is redone.
         repos.withdraw(connection, repo)
         state.lock(connection)
@@ -40,7 +40,7 @@ def take_down(archive: Archive, repo: Repository, key: str) -> int:
         entities.update(archive.database, subjects)
         sweep(archive)
         archive.database.checkpoint()
-    return count
+    return purged
 
 
 def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:

@@ -16,13 +16,15 @@ from app.archive.dictionaries import DictionaryCache
 from app.archive.history import History
 from app.archive.repos import Repository
 from app.archive.store import Archive
+from app.archive.tables import repo as repo_table
 from app.archive.verification import Check, Problem
 from app.db import dialects
 from app.discover import state
-from app.errors import Corrupt, NotFound, Unavailable
+from app.errors import Corrupt, Unavailable
 from app.upkeep.tables import verification
 
 JOB = "verify"
+ORPHANED = "has lost its row in `repo`, or that of its owner"
 _EXAMPLES = 20
 
 log = logging.getLogger("everwas.verify")
@@ -51,9 +53,8 @@ def verify(archive: Archive, repo: Repository, tell: Callable[[Problem], None]) 
                 note(problem)
     except Corrupt as error:
         note(Problem(str(error)))
-    except NotFound:
-        repos.by_id(archive.database, repo.id)  # unless it has just been deleted
-        note(Problem("its row in the ledger is lost"))
+    if not repos.matching(archive.database, repo_table.c.id == repo.id):  # it was deleted meanwhile
+        return Result(0, 0)
     row = {"repo_id": repo.id, "finished": times.now(), "revisions": check.revisions}
     # The verdict counts even where it cannot be stored, as on a full disk.
     with (
@@ -64,13 +65,16 @@ def verify(archive: Archive, repo: Repository, tell: Callable[[Problem], None]) 
     return Result(check.revisions, count)
 
 
-def file_problems(archive: Archive) -> list[str]:
-    """SQLite's own check of its file and indexes. InnoDB checks each page as it reads it."""
-    if not archive.database.is_sqlite:
-        return []
+def database_problems(archive: Archive) -> list[str]:
+    """Those of no one repository. SQLite checks its file here, and InnoDB does as it reads."""
     try:
         with archive.database.read() as connection:
-            found = list(connection.exec_driver_sql("PRAGMA integrity_check(20)").scalars())
+            found = [
+                f"the history of repository {one.id} {ORPHANED}"
+                for one in repos.orphans(connection)
+            ]
+            if archive.database.is_sqlite:
+                found += connection.exec_driver_sql("PRAGMA integrity_check(20)").scalars()
     except Corrupt as error:
         return [str(error)]
     return [text for text in found if text != "ok"]
@@ -89,11 +93,10 @@ def plan(archive: Archive) -> None:
 
 
 def run(archive: Archive, lease: Lease) -> None:
-    faults = file_problems(archive)
+    faults = database_problems(archive)
     for repo in repos.every(archive.database):
-        with suppress(NotFound):
-            if problems := verify(archive, repo, lambda _: None).problems:
-                log.error("Verifying %s found %d problems.", repo, problems)
+        if problems := verify(archive, repo, lambda _: None).problems:
+            log.error("Verifying %s found %d problems.", repo, problems)
     with archive.database.write() as connection:
         every = archive.settings.verify_every
         lease.finish(

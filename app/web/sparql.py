@@ -8,7 +8,9 @@ from urllib.parse import parse_qs
 from flask import Response, request
 
 from app.errors import Invalid, Unsupported
-from app.query.runner import TABLE_TYPES, Query
+from app.query import results
+from app.query.results import TABLE_TYPES
+from app.query.runner import Query
 from app.rdf import nquads
 from app.rdf import syntax as syntaxes
 from app.rdf.prefixes import about, term
@@ -25,8 +27,6 @@ _GRAPH_SYNTAXES = (
     syntaxes.NQUADS,
     syntaxes.TRIG,
 )
-# SPARQLWrapper names one `format` for all kinds of query, and also names some in its own way.
-_GRAPHS_BESIDE = {"xml": syntaxes.RDFXML.media_type, "json": syntaxes.JSONLD.media_type}
 _FORMATS = [f"SPARQL_Results_{name.upper()}" for name in TABLE_TYPES]
 _FORMATS += ["Turtle", "N-Triples", "RDF_XML", "JSON-LD", "N-Quads", "TriG"]
 
@@ -60,10 +60,10 @@ def values() -> dict[str, list[str]]:
         return given
     try:
         body = params.body(_MAX_QUERY).decode("utf-8-sig")
+        if request.mimetype == "application/x-www-form-urlencoded":
+            return given | parse_qs(body, errors="strict")
     except UnicodeError as error:
         raise Invalid("A query must be in UTF-8.") from error
-    if request.mimetype == "application/x-www-form-urlencoded":
-        return given | parse_qs(body)
     if request.mimetype not in ("application/sparql-query", "application/sparql-update"):
         raise Unsupported("Send the query as a form, or as application/sparql-query.")
     return given | {request.mimetype.rpartition("-")[2]: [body]}
@@ -72,11 +72,7 @@ def values() -> dict[str, list[str]]:
 def _media_types(name: str) -> tuple[str | None, str | None]:
     """For a table and for a graph, since only the engine will know which the query gives."""
     if name:
-        graph = next(
-            (syntax.media_type for syntax in _GRAPH_SYNTAXES if name in syntax.names), None
-        )
-        if graph or name in TABLE_TYPES:
-            return TABLE_TYPES.get(name), graph or _GRAPHS_BESIDE.get(name)
+        return results.types_named(name)
     aliases = {"application/json": TABLE_TYPES["json"], "application/xml": TABLE_TYPES["xml"]}
     tables = negotiation.acceptable([*TABLE_TYPES.values(), *aliases])
     graphs = negotiation.acceptable([syntax.media_type for syntax in _GRAPH_SYNTAXES])

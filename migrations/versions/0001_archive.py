@@ -72,6 +72,7 @@ def history() -> None:
         sa.Column("dictionary_id", sa.Integer),
         required("traits", sa.SmallInteger),
         required("size", sa.BigInteger),
+        required("claims", sa.BigInteger),
         required("purges", sa.Integer),
         clustered=False,
     )

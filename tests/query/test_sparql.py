@@ -41,6 +41,16 @@ def test_the_default_graph_is_the_union_with_each_triple_once(api, ask):
     assert ask("SELECT ?g { GRAPH ?g { ?s ?p 1 } }") == [":g", ":h"]
     assert ask("SELECT ?o FROM :g { ?s ?p ?o }") == ["1"]
     assert ask("SELECT ?o FROM :g FROM :h { ?s ?p ?o }") == ["1", "2"]
+    api.push("<#g> { :s :p 4 }")
+    assert ask(f"PREFIX s: <{KEY}#> SELECT ?o FROM s:g FROM s:h {{ ?s ?p ?o }}") == ["4"]
+
+
+@sqlite_only
+@pytest.mark.parametrize("query", ["SELECT * { ?s ?p ?o }", "CONSTRUCT WHERE { ?s ?p ?o }"])
+def test_what_xml_cannot_express_is_refused(api, query):
+    api.push(':s :p "a\\u000Bb" .')
+    statuses = [api.get("/sparql", query=query, format=f).status_code for f in ("xml", "json", "x")]
+    assert statuses == [406, 200, 400]
 
 
 @sqlite_only
@@ -60,7 +70,9 @@ def test_several_times_in_one_query(api, ask, releases):
 
 
 @sqlite_only
-@pytest.mark.parametrize("iri", ["/api/owner/other/dump", "dump?datetime=soon", "dump?date=2019"])
+@pytest.mark.parametrize(
+    "iri", ["/api/owner/other/dump", "dump?datetime=soon", "dump?date=2019", "dump?datetime="]
+)
 def test_a_dump_that_cannot_be_meant_is_refused(api, iri):
     assert api.get("/sparql", query=f"ASK FROM <{iri}> {{}}").status_code == 400
 

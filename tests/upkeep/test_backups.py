@@ -98,12 +98,17 @@ def test_a_target_that_is_not_empty_is_left_alone(file, everwas, settings):
 def test_damage_is_carried_over_as_it_is_and_reported(file, archive, settings, everwas, empty):
     with archive.database.write() as connection:
         connection.execute(sa.update(blob).where(blob.c.time == day(2)).values(data=b"\xff"))
-    assert "3 damaged revisions" in everwas("backup", file, status=1).stderr
+        connection.execute(sa.delete(cset).where(cset.c.time == day(4)))
+    good = file.read_bytes()
+    assert "blob without a revision" in everwas("backup", file, status=1).stderr
+    assert file.read_bytes() == good
 
-    everwas("restore", file, on=(target := empty("sqlite")))
+    everwas("restore", f"{file}.damaged", on=(target := empty("sqlite")))
     assert contents(target) == contents(settings)
 
 
 @sqlite_only
-def test_a_backup_overwrites_no_other_file(repo, everwas, settings):
-    assert "left alone" in everwas("backup", settings.data_path("everwas.db"), status=1).stderr
+def test_a_backup_overwrites_no_other_file_and_is_never_of_nothing(repo, everwas, empty, tmp_path):
+    (dump := tmp_path / "dump.nt.gz").write_bytes(gzip.compress(b"<a> <b> <c> ."))
+    assert "left alone" in everwas("backup", dump, status=1).stderr
+    assert "empty" in everwas("backup", "-", on=empty("sqlite"), status=1).stderr

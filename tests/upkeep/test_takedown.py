@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from app import times
 from app.accounts import access, tokens, users
-from app.archive.tables import dictionary
+from app.archive.tables import dictionary, hmap
 from app.db.schema import metadata
 from app.discover import indexing
 from app.upkeep import takedown
@@ -47,7 +47,7 @@ def test_it_remains_in_no_table_dictionary_index_or_cache(
     rest = {s for s in lines(export(archive, repo, times.END)) if b"zz" not in s}
     cursor = api.get("/changes", cursor="now").json["cursor"]
 
-    assert api.send("POST", "/takedown", key=KEY).json == {"revisions": 2}
+    assert api.send("POST", "/takedown", key=KEY).json == {"revisions": 2, "warnings": []}
 
     for host in (api, other_host):
         assert "zz" not in host.get("/sparql", query="SELECT * { ?s ?p ?o }", format="csv").text
@@ -67,6 +67,17 @@ def test_it_remains_in_no_table_dictionary_index_or_cache(
     assert files_with(tmp_path, SECRET) == files_with(tmp_path, "zzperson") == []
     assert api.client.get("/api/-/search?q=item").json["results"]
     assert api.push(":s :p 1 .", "2020-01-02", KEY)["changed"]
+    everwas("verify")
+
+
+def test_damage_elsewhere_stays_repairable(filled, archive, everwas):
+    def rename(old, new):
+        with archive.database.write() as connection:
+            connection.execute(sa.update(hmap).where(hmap.c.key == old).values(key=new))
+
+    rename(f"{EX}r5", "garbled")
+    assert "old compression" in everwas("takedown", "owner/data", f"{EX}r9", "--yes").stderr
+    rename("garbled", f"{EX}r5")
     everwas("verify")
 
 

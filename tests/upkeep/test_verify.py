@@ -5,7 +5,8 @@ import sqlalchemy as sa
 
 from app.accounts import tokens, users
 from app.archive import keys, repos
-from app.archive.tables import blob, cset, dictionary, hmap, tally
+from app.archive.tables import blob, confirmation, cset, dictionary, hmap, ledger, tally
+from app.archive.tables import repo as repo_table
 from app.upkeep import verifying
 from tests.support import EX, day, run_due_jobs, sqlite_only
 
@@ -43,8 +44,22 @@ def test_a_whole_archive_passes(filled, everwas):
             sa.update(tally).where(tally.c.daily, tally.c.time == day(2)).values(added=0),
             {(None, 2)},
         ),
+        (sa.delete(confirmation), {(None, None)}),
+        (sa.delete(ledger), {(None, None)}),
+        (sa.delete(repo_table).where(repo_table.c.name == "pings"), {(None, None)}),
     ],
-    ids=["blob", "lost blob", "checksum", "count", "lost cset", "lost delete", "tally"],
+    ids=[
+        "blob",
+        "lost blob",
+        "checksum",
+        "count",
+        "lost cset",
+        "lost delete",
+        "tally",
+        "claims",
+        "ledger",
+        "repo",
+    ],
 )
 def test_damage_is_named_and_the_rest_stays_readable(
     filled, archive, api, everwas, statement, expected

@@ -67,7 +67,7 @@ def delete_repository(repo: Repository) -> Response:
 def take_down(repo: Repository) -> Response:
     context.require(Right.MANAGE)
     params.only("key")
-    return jsonify(revisions=takedown.take_down(context.archive(), repo, params.key()))
+    return jsonify(takedown.take_down(context.archive(), repo, params.key())._asdict())
 
 
 @blueprint.get("/<owner>/<name>/collaborators")

@@ -145,7 +145,7 @@ SECTIONS = {
             f"POST {REPO}/takedown",
             "Erase one resource's whole history",
             "key!",
-            answer=json_of(record(revisions=COUNT)),
+            answer=json_of(record(revisions=COUNT, warnings=array(TEXT))),
         ),
         operation(
             f"GET {REPO}/collaborators",

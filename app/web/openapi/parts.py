@@ -4,7 +4,7 @@ import re
 from http import HTTPStatus
 from typing import Any
 
-from app.query.runner import TABLE_TYPES
+from app.query.results import TABLE_TYPES
 from app.rdf import syntax as syntaxes
 
 Json = dict[str, Any]

@@ -55,8 +55,10 @@ def change(repo: Repository) -> Response:
                 guest = users.get(database, form.get("guest", "").strip())
                 access.share(database, repo, guest, form.get("right", ""))
             case "takedown" if "sure" in form:
-                count = takedown.take_down(context.archive(), repo, form.get("key", ""))
-                return go(page(repo, "/settings"), f"Revisions erased: {count:,}.")
+                count, warnings = takedown.take_down(context.archive(), repo, form.get("key", ""))
+                return go(
+                    page(repo, "/settings"), " ".join([f"Revisions erased: {count:,}.", *warnings])
+                )
             case "takedown":
                 raise Invalid("Nothing was erased. Tick the box to confirm.")
             case "delete" if form.get("confirm", "").strip() == str(repo):

@@ -9,7 +9,8 @@ from app import times
 from app.archive import overview
 from app.archive.repos import Repository
 from app.query import past
-from app.query.runner import TABLE_TYPES, Query
+from app.query.results import TABLE_TYPES
+from app.query.runner import Query
 from app.rdf import nquads
 from app.rdf.outline import Row
 from app.rdf.syntax import NTRIPLES

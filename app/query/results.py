@@ -1,0 +1,41 @@
+"""The formats of results. Only the engine knows whether a query gives a table or a graph."""
+
+import re
+from typing import IO
+
+from app.errors import Unwritable
+from app.rdf import decode, serialize
+from app.rdf import syntax as syntaxes
+
+TABLE_TYPES = {
+    "json": "application/sparql-results+json",
+    "xml": "application/sparql-results+xml",
+    "csv": "text/csv",
+    "tsv": "text/tab-separated-values",
+}
+# Clients such as SPARQLWrapper give one name for all kinds of query, and some names of their own.
+_GRAPHS = {"rdf+xml": "rdf", "n3": "ttl"}
+_NOT_IN_XML = re.compile(rb"[\0-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
+
+
+def types_named(name: str) -> tuple[str | None, str | None]:
+    """The media types for a table and for a graph."""
+    if name in ("csv", "tsv"):
+        return TABLE_TYPES[name], None
+    syntax = syntaxes.by_name(_GRAPHS.get(name, name), syntaxes.WRITABLE)
+    return TABLE_TYPES.get(name), syntax.media_type
+
+
+def check_xml(table: IO[bytes]) -> None:
+    """The engine would write what XML forbids."""
+    if any(map(_NOT_IN_XML.search, table)):
+        raise Unwritable("XML cannot express a character in the result. Ask for JSON.")
+
+
+def as_rdfxml(triples: IO[bytes]) -> IO[bytes]:
+    """From N-Triples, since the engine's own RDF/XML can be malformed."""
+    output = decode.scratch_file()
+    with triples:
+        blocks = iter(lambda: b"".join(triples.readlines(1 << 20)), b"")
+        serialize.write(blocks, syntaxes.RDFXML, output)
+    return output
