@@ -167,8 +167,12 @@ class OwnMariaDB:
         self.process.wait()
 
 
+def login_options(url):
+    place = [f"--host={url.host}", f"--port={url.port or 3306}"]
+    return ["--no-defaults", *place, f"--user={url.username}", f"--password={url.password or ''}"]
+
+
 def load_sql(url, script):
     target = sa.make_url(url)
-    login = [f"-h{target.host}", f"-P{target.port or 3306}", f"-u{target.username}"]
-    command = [program("mariadb"), "--no-defaults", *login, f"--password={target.password or ''}"]
-    subprocess.run([*command, "--binary-mode", target.database], input=script, check=True)
+    command = [program("mariadb"), *login_options(target), "--binary-mode", target.database]
+    subprocess.run(command, input=script, check=True)

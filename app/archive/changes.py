@@ -77,7 +77,7 @@ class Entry:
 
 
 def _mark(checksum: bytes | None) -> int:
-    return int.from_bytes((checksum or b"")[:4]) >> 1
+    return int.from_bytes((checksum or b"")[:2]) >> 1
 
 
 def rows_of(edit: Edit) -> list[dict[str, Any]]:

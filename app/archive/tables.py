@@ -148,7 +148,7 @@ change = sa.Table(
     _time(),
     _hash(),
     sa.Column("event", sa.SmallInteger, nullable=False),
-    sa.Column("mark", sa.Integer, nullable=False),
+    sa.Column("mark", sa.SmallInteger, nullable=False),
     sa.Index(None, "repo_id", "hash", "recorded", "time"),
     **CLUSTERED,
 )

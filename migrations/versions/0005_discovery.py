@@ -46,7 +46,7 @@ def log() -> None:
         *keys("recorded", "time"),
         part_of_key("hash", digest(16)),
         required("event", sa.SmallInteger),
-        required("mark", sa.Integer),
+        required("mark", sa.SmallInteger),
         **CLUSTERED,
     )
     index("change", "repo_id", "hash", "recorded", "time")

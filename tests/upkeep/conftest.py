@@ -19,6 +19,7 @@ def filled(archive, repo, api, everwas, web):
     api.send("DELETE", key="http://ex.test/r1", datetime="2020-01-05", m="gone")
     api.push(":s :p 1 .", "0001-01-01T00:00:00.000001Z")
     api.push(":s :p 1 .", "2020-01-01T12:00:00Z")
+    api.push(":s :p 1 .", "2020-01-01T13:00:00Z")
     uri = web.site().serve("/a", '<> rdfs:label "fetched" .')
     everwas("profile", "add", repo, uri)
     everwas("crawl", repo, "-", stdin=uri)

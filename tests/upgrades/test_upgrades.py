@@ -1,0 +1,54 @@
+"""What any release has stored opens whole. Each folder here is one released schema."""
+
+import json
+import lzma
+from pathlib import Path
+
+import pytest
+
+from app.accounts import users
+from app.db import migrate
+from tests import services
+
+KEPT = sorted(Path(__file__).parent.glob("[0-9]*"))
+
+
+def covers(new, old):
+    """An answer may have gained fields."""
+    if isinstance(old, dict):
+        return all(name in new and covers(new[name], value) for name, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(covers, new, old))
+    return new == old
+
+
+def test_todays_schema_is_kept():
+    assert KEPT[-1].name == migrate.revisions()[-1], "run python -m tests.upgrades.keep"
+
+
+@pytest.mark.parametrize("source", ["database", "backup"])
+@pytest.mark.parametrize("folder", KEPT, ids=lambda folder: folder.name)
+def test_it_opens_whole(folder, source, backend, empty, everwas, make_client):
+    def unpacked(name):
+        return lzma.decompress((folder / f"{name}.xz").read_bytes())
+
+    target = empty(backend)
+    if source == "backup":
+        everwas("restore", folder / "backup.jsonl.gz", on=target)
+    elif backend == "sqlite":
+        target.data_path("everwas.db").write_bytes(unpacked("everwas.db"))
+    else:
+        services.load_sql(target.database_url, unpacked("mariadb.sql"))
+    kept, client = json.loads(unpacked("answers.json")), make_client(target)
+
+    for path, answer in kept["answers"].items():
+        response = client.get(path, headers=kept["headers"])
+        assert covers(response.json or response.text, answer), path
+    assert users.with_password(
+        client.application.extensions["everwas"].database, "demo", "fixture only"
+    )
+    assert client.get("/api/demo/vault/log").status_code == 404
+    assert client.put("/api/demo/vault?key=k", headers=kept["headers"]).json["changed"]
+    everwas("verify", on=target)
+    everwas("index", on=target)
+    assert client.get("/api/-/search?q=pluto").json["results"][0]["label"] == "Pluto"
