@@ -18,8 +18,9 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/has-app
-	$(BIN)/python -m bench.imports $(DUMPS)
+# DUMPS is a folder of dated .nt files. For OPTIONS, see OPTIONS=--help.
+bench: .venv/has-test
+	$(BIN)/python -m bench $(DUMPS) $(OPTIONS)
 
 # Pin the newest versions that pyproject.toml allows.
 pins:

@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta, timezone
 from email.utils import format_datetime
+from functools import lru_cache
 
 from app.errors import Invalid, excerpt
 
@@ -37,6 +38,7 @@ _DATE_IN_NAME = re.compile(
     r"(?P<zone>\+\d\d(?::?\d\d)?|-\d\d:\d\d)?)?(?!\d)"
 )
 _AMBIGUOUS_IN_NAME = re.compile(r"(?<!\d)[0-3]\d([-_.])[0-3]\d\1(?:19|20)\d\d(?!\d)")
+_NO_PUNCTUATION = str.maketrans("", "", "-:TZ")
 
 
 def now() -> datetime:
@@ -132,10 +134,12 @@ def iso_exact(time: datetime) -> str:
     return time.isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
+@lru_cache(maxsize=4096)
 def digits(time: datetime) -> str:
     """The form in a memento's URL: 14 digits, and the fraction if there is one."""
-    return re.sub(r"[-:TZ]", "", iso(time))
+    return iso(time).translate(_NO_PUNCTUATION)
 
 
+@lru_cache(maxsize=4096)
 def http_date(time: datetime) -> str:
     return format_datetime(time, usegmt=True)

@@ -5,16 +5,15 @@ python -m bench.discovery [--entities 100000 1000000] [--mariadb URL]
 
 import argparse
 import random
-from itertools import accumulate, product
+from itertools import accumulate
 from pathlib import Path
 
 from bench.harness import Client, Scratch, bare_flask, check, in_turns, scratch
+from bench.histories import WORDS
 
 RDFS = "http://www.w3.org/2000/01/rdf-schema#"
 TYPE = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>"
 SAME_AS = "<http://www.w3.org/2002/07/owl#sameAs>"
-SYLLABLES = ["".join(pair) for pair in product("bdklmnrst", "aeiou")]
-WORDS = random.Random(0).sample(["".join(parts) for parts in product(SYLLABLES, repeat=3)], 50_000)
 ZIPF = list(accumulate(1 / (rank + 20) for rank in range(len(WORDS))))
 
 

@@ -1,7 +1,6 @@
 """What the benchmarks share: a scratch archive, real servers, and rates measured in turns."""
 
 import http.client
-import json
 import os
 import secrets
 import socket
@@ -11,13 +10,22 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 EVERWAS = str(Path(sys.executable).with_name("everwas"))
+OXIGRAPH = str(Path(sys.executable).with_name("oxigraph"))
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+unit = 1 << 20 if sys.platform == "darwin" else 1 << 10
+print(time.perf_counter() - start, peak / unit, file=sys.stderr)
+"""
 
 
 class Cost(NamedTuple):
@@ -42,18 +50,21 @@ class Scratch:
         return done.stdout
 
     def cost(self, *arguments: object, output: Path | None = None) -> Cost:
-        start, command = time.perf_counter(), [EVERWAS, *map(str, arguments)]
+        # Through a small process, since a child's peak starts from the size of its parent.
+        command = [sys.executable, "-c", _MEASURE, EVERWAS, *map(str, arguments)]
         with (output or Path(os.devnull)).open("wb") as sink:
-            process = subprocess.Popen(
-                command, env=self.variables, stdout=sink, stderr=subprocess.DEVNULL
-            )
-            _, status, usage = os.wait4(process.pid, 0)
-        check(status == 0, f"everwas {arguments[0]} failed")
-        return Cost(time.perf_counter() - start, usage.ru_maxrss / 1024)
+            done = subprocess.run(command, env=self.variables, stdout=sink, stderr=subprocess.PIPE)
+        check(done.returncode == 0, done.stderr.decode())
+        return Cost(*map(float, done.stderr.split()[-2:]))
+
+    def token(self) -> str:
+        return self.run("token", "add", "bench").decode().strip()
 
     def engine(self) -> sa.Engine:
         url = self.database_url.replace("mariadb:", "mysql+pymysql:")
-        return sa.create_engine(url or f"sqlite:///{self.folder}/data/everwas.db")
+        return sa.create_engine(
+            url or f"sqlite:///{self.folder}/data/everwas.db", poolclass=sa.NullPool
+        )
 
     def table_bytes(self, *tables: str) -> int:
         """With their indexes."""
@@ -65,7 +76,7 @@ class Scratch:
             )
             return sum(size for name, size in rows if name in tables)
 
-    def serving(self) -> Any:
+    def serving(self) -> AbstractContextManager["Client"]:
         command = [EVERWAS, "serve", "--workers", "2", "--no-jobs", "--port"]
         return listening(lambda port: [*command, str(port)], self.variables)
 
@@ -121,9 +132,6 @@ class Client:
     def get(self, path: str, **headers: str) -> bytes:
         return self.send("GET", path, None, **headers)
 
-    def json(self, path: str) -> Any:
-        return json.loads(self.get(path))
-
 
 @contextmanager
 def listening(
@@ -147,13 +155,21 @@ def listening(
         process.wait()
 
 
-def bare_flask() -> Any:
+def bare_flask() -> AbstractContextManager[Client]:
     return listening(lambda port: [sys.executable, "-m", "bench.bare", str(port)])
 
 
 def check(condition: object, problem: str) -> None:
     if not condition:
         sys.exit(f"The benchmark got a wrong answer: {problem}")
+
+
+def _spread(values: Sequence[float]) -> tuple[float, float]:
+    """The quartiles, or of a few values the extremes."""
+    if len(values) < 8:
+        return min(values), max(values)
+    low, _, high = statistics.quantiles(values)
+    return low, high
 
 
 class Ratio(NamedTuple):
@@ -163,10 +179,33 @@ class Ratio(NamedTuple):
 
     @classmethod
     def of(cls, values: Sequence[float]) -> "Ratio":
-        return cls(statistics.median(values), min(values), max(values))
+        return cls(statistics.median(values), *_spread(values))
 
     def __str__(self) -> str:
         return f"{self.median:.2f} ({self.least:.2f} to {self.most:.2f})"
+
+
+class Figure(NamedTuple):
+    name: str
+    value: Ratio | float
+    at_most: float | None = None
+    at_least: float | None = None
+
+    @property
+    def median(self) -> float:
+        return self.value.median if isinstance(self.value, Ratio) else self.value
+
+    @property
+    def cost(self) -> float | None:
+        """1 at the target, and less where it is beaten."""
+        if self.at_most:
+            return self.median / self.at_most
+        return self.at_least and self.at_least / self.median
+
+    def __str__(self) -> str:
+        value = self.value if isinstance(self.value, Ratio) else f"{self.value:.2f}"
+        verdict = f"; target {self.at_most or self.at_least}" + " MISSED" * ((self.cost or 0) > 1)
+        return f"{self.name}: {value}{verdict if self.cost else ''}"
 
 
 def seconds_each(action: Callable[[], object], duration: float) -> float:
@@ -178,8 +217,8 @@ def seconds_each(action: Callable[[], object], duration: float) -> float:
 
 
 def in_turns(
-    first: Callable[[], object], second: Callable[[], object], duration: float = 0.4
+    first: Callable[[], object], second: Callable[[], object], duration: float = 0.2
 ) -> Ratio:
-    """The time that `first` takes, over that of `second`. A round to warm up comes before seven."""
-    rounds = [seconds_each(first, duration) / seconds_each(second, duration) for _ in range(8)]
-    return Ratio.of(rounds[1:])
+    """The time that `first` takes, over that of `second`. Two rounds warm up, and 25 count."""
+    rounds = [seconds_each(first, duration) / seconds_each(second, duration) for _ in range(27)]
+    return Ratio.of(rounds[2:])

@@ -1,37 +1,60 @@
-"""Time and space for importing a folder of dated N-Triples dumps without blank nodes.
+"""Importing: time, space and memory."""
 
-python -m bench.imports FOLDER [--database-url URL] [--rounds N]
-"""
-
-import argparse
 import json
-import os
-import secrets
-import statistics
+import lzma
 import subprocess
-import sys
-import tempfile
 import time
 import zlib
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
-import pyoxigraph as ox
+import sqlalchemy as sa
+
+from app.archive.tables import HISTORY
+from app.upkeep import backup_format
+from bench import histories
+from bench.harness import Figure, Ratio, Scratch, check, mariadb_bytes, mariadb_database, scratch
+from bench.histories import History, canonical
+
+REPO = "bench/history"
 
 
-def rewrite(path: Path) -> bytes:
-    quads = ox.parse(path=path, format=ox.RdfFormat.N_TRIPLES)
-    return ox.serialize(quads, format=ox.RdfFormat.N_QUADS) or b""
+def load(archive: Scratch, history: History) -> float:
+    archive.run("repo", "add", REPO)
+    return archive.cost("import", REPO, *history.files).seconds
 
 
-def tailr_bytes(files: list[Path]) -> int:
+def timing(history: History, mariadb: str | None, rounds: int) -> Iterator[Figure]:
+    ratios = []
+    for _ in range(rounds):
+        start = time.perf_counter()
+        for path in history.files:
+            last = canonical(path)
+        baseline = time.perf_counter() - start
+        with scratch(mariadb) as archive:
+            ratios.append(load(archive, history) / baseline)
+            exported = archive.run("export", REPO)
+            check(set(exported.split(b"\n")) == set(last.split(b"\n")), "the last export")
+    yield Figure("Import, against pyoxigraph's time", Ratio.of(ratios), at_most=8 if mariadb else 5)
+
+
+def blob_bytes(archive: Scratch, history: History) -> Iterator[Figure]:
+    ours = json.loads(archive.run("stats", REPO, "--json"))["blob_bytes"]
+    theirs = _tailr_bytes(history.files)
+    yield Figure(
+        f"Blob bytes ({ours:,}), against TailR's ({theirs:,})", ours / theirs, at_most=0.45
+    )
+
+
+def _tailr_bytes(files: list[Path]) -> int:
     """The size of TailR's encoding: zlib for each blob, under its four snapshot rules."""
     total = 0
     previous: dict[bytes, set[bytes]] = {}
     room: dict[bytes, int] = {}  # how much more the deltas of a key's chain may take
     for path in files:
         release = defaultdict(set)
-        for line in rewrite(path).split(b"\n")[:-1]:
+        for line in canonical(path).split(b"\n")[:-1]:
             release[line.partition(b" ")[0]].add(line)
         for key, new in release.items():
             old = previous.get(key)
@@ -39,9 +62,8 @@ def tailr_bytes(files: list[Path]) -> int:
                 continue
             snapshot = delta = len(zlib.compress(b"\n".join(sorted(new))))
             if old:
-                rows = [b"D " + s for s in sorted(old - new)] + [
-                    b"A " + s for s in sorted(new - old)
-                ]
+                rows = [b"D " + s for s in sorted(old - new)]
+                rows += [b"A " + s for s in sorted(new - old)]
                 delta = len(zlib.compress(b"\n".join(rows)))
             is_delta = delta < snapshot and delta < room[key]
             room[key] = room[key] - delta if is_delta else 10 * snapshot
@@ -50,55 +72,45 @@ def tailr_bytes(files: list[Path]) -> int:
     return total
 
 
-def measure(files: list[Path], database_url: str) -> tuple[float, int]:
-    """Seconds for the whole command, and bytes stored. The last release is checked."""
-    with tempfile.TemporaryDirectory() as folder:
-        variables = os.environ | {"EVERWAS_DATA_DIR": folder, "EVERWAS_DATABASE_URL": database_url}
-
-        def everwas(*arguments: str | Path) -> bytes:
-            command = [Path(sys.executable).with_name("everwas"), *arguments]
-            return subprocess.run(command, env=variables, check=True, capture_output=True).stdout
-
-        user = f"bench-{secrets.token_hex(4)}"
-        repo = f"{user}/dumps"
-        everwas("user", "add", user)
-        everwas("repo", "add", repo)
-        start = time.perf_counter()
-        everwas("import", repo, *files)
-        seconds = time.perf_counter() - start
-        if set(everwas("export", repo).split(b"\n")) != set(rewrite(files[-1]).split(b"\n")):
-            sys.exit("The export differs from the last dump.")
-        stored = json.loads(everwas("stats", repo, "--json"))["blob_bytes"]
-        everwas("repo", "delete", repo, "--yes")
-    return seconds, stored
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--database-url", default="", help="a scratch database; default: SQLite")
-    parser.add_argument("--rounds", type=int, default=5)
-    arguments = parser.parse_args()
-    files = sorted(arguments.folder.glob("*.nt"))
-    if not files:
-        parser.error(f"{arguments.folder} has no .nt files")
-
-    ratios = []
-    for _ in range(arguments.rounds):
-        start = time.perf_counter()
-        for path in files:
-            rewrite(path)
-        baseline = time.perf_counter() - start
-        seconds, stored = measure(files, arguments.database_url)
-        ratios.append(seconds / baseline)
-        print(f"import {seconds:.1f} s, pyoxigraph {baseline:.1f} s", file=sys.stderr)
-    print(
-        f"Import time: {statistics.median(ratios):.1f} times pyoxigraph's "
-        f"(median of {len(ratios)}, from {min(ratios):.1f} to {max(ratios):.1f})"
-    )
-    tailr = tailr_bytes(files)
-    print(f"Blob bytes: {stored / tailr:.2f} of TailR's encoding ({stored:,} of {tailr:,})")
+def table_bytes(archive: Scratch, mariadb: str, tailr_dump: Path) -> Iterator[Figure]:
+    """`tailr_dump` is TailR's database with the same history, from mariadb-dump and xz."""
+    with mariadb_database(mariadb) as address:
+        url = sa.make_url(address).set(drivername="mysql+pymysql")
+        login = [f"-h{url.host}", f"-P{url.port or 3306}", f"-u{url.username}"]
+        command = ["mariadb", *login, f"--password={url.password or ''}", str(url.database)]
+        subprocess.run(command, input=lzma.decompress(tailr_dump.read_bytes()), check=True)
+        with sa.create_engine(url, poolclass=sa.NullPool).connect() as connection:
+            theirs = mariadb_bytes(connection, sa.inspect(connection).get_table_names())
+    history = {"user", "token", "repo", *(table.name for table in HISTORY)}
+    for name, tables in (
+        ("Tables of history and accounts", history),
+        ("The same without the change log", history - {"change"}),
+        (
+            "With the empty tables of other features",
+            history | {t.name for t in backup_format.TABLES},
+        ),
+    ):
+        ours = archive.table_bytes(*tables)
+        yield Figure(
+            f"{name} ({ours:,} bytes), against TailR's ({theirs:,})", ours / theirs, at_most=1
+        )
 
 
-if __name__ == "__main__":
-    main()
+def memory(mariadb: str | None) -> Iterator[Figure]:
+    peaks = []
+    for triples in (1_000_000, 10_000_000):
+        with scratch(mariadb) as archive:
+            histories.generate(archive.folder, round(triples / 4.16303), releases=1)
+            (dump,), copy = archive.folder.glob("*.nt"), archive.folder / "export"
+            archive.run("repo", "add", REPO)
+            costs = archive.cost("import", REPO, dump), archive.cost("export", REPO, output=copy)
+            check(_digest(copy) == _digest(dump), "the export")
+            peaks.append(max(cost.megabytes for cost in costs))
+    yield Figure("Peak MB to import and export 10 million triples", peaks[1], at_most=500)
+    yield Figure("The same, against 1 million", peaks[1] / peaks[0], at_most=1.5)
+
+
+def _digest(path: Path) -> int:
+    """Of its lines, in any order."""
+    with path.open("rb") as file:
+        return sum(map(hash, file))

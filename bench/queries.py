@@ -7,14 +7,12 @@ import argparse
 import json
 import random
 import subprocess
-import sys
 from collections import Counter
 from pathlib import Path
 from urllib.parse import quote
 
-from bench.harness import Client, Scratch, check, in_turns, listening, scratch
+from bench.harness import OXIGRAPH, Client, Scratch, check, in_turns, listening, scratch
 
-OXIGRAPH = str(Path(sys.executable).with_name("oxigraph"))
 RESULTS = "application/sparql-results+json"
 
 

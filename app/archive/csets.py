@@ -4,10 +4,12 @@ Each is built once, and each is a seek on a primary key, however long a history 
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cache
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -16,9 +18,11 @@ from app.archive.chains import Cset, Kind
 from app.archive.codec import Blob
 from app.archive.tables import blob, cset, hmap
 from app.db.dialects import by_primary_key
+from app.db.prepared import Prepared
 from app.db.schema import Time
 
 REPO: sa.BindParameter[int] = sa.bindparam("repo", type_=sa.Integer)
+HASH: sa.BindParameter[bytes] = sa.bindparam("hash", type_=sa.LargeBinary)
 TIME = sa.bindparam("at", type_=Time())
 
 COLUMNS = (
@@ -29,6 +33,10 @@ COLUMNS = (
     cset.c.added,
     cset.c.removed,
     cset.c.message,
+)
+WITH_BLOBS = (cset.c.time, *blob.c["part", "codec", "dictionary_id", "data"], *COLUMNS[1:])
+JOINED = cset.outerjoin(
+    blob, sa.and_(*(blob.c[n] == cset.c[n] for n in ("repo_id", "hash", "time")))
 )
 
 # An alias for use inside `nearest`, so that the outer query is free to join `cset` itself.
@@ -42,12 +50,17 @@ def nearest(
     latest: bool,
     skip: int = 0,
     among: sa.FromClause = near,
+    alone: bool = False,
 ) -> sa.ScalarSelect[Any]:
-    """`column` of the earliest or latest matching row for the key in the outer query's `hmap`."""
+    """`column` of the earliest or latest matching row for the key in the outer query's `hmap`.
+
+    With `alone` it is for the key `HASH` instead, and so a constant to the outer query.
+    """
     rows = among.c
+    repo_id, key_hash = (REPO, HASH) if alone else (hmap.c.repo_id, hmap.c.hash)
     query = (
         sa.select(column)
-        .where(rows.repo_id == hmap.c.repo_id, rows.hash == hmap.c.hash, *conditions)
+        .where(rows.repo_id == repo_id, rows.hash == key_hash, *conditions)
         .order_by(rows.time.desc() if latest else rows.time)
         .limit(sa.literal_column("1"))
         .offset(sa.literal_column(str(skip)))
@@ -81,20 +94,26 @@ def load(connection: sa.Connection, repo_id: int, spans: Sequence[Span]) -> dict
         for i in range(size):
             values[f"h{i}"], values[f"a{i}"], values[f"z{i}"] = batch[min(i, len(batch) - 1)]
         # Sorted here, because the databases would copy the blobs to sort them.
-        rows = sorted(connection.execute(_in_spans(size), values), key=lambda row: row[:3])
-        for key_hash, time, part, codec, dictionary_id, data, *facts in rows:
-            csets = found[key_hash]
-            if part and csets and csets[-1].time == time and (begun := csets[-1].blob):
-                csets[-1].blob = replace(begun, data=begun.data + data)
-            else:
-                stored = None if data is None else Blob(codec, dictionary_id, data)
-                csets.append(Cset(time, *facts, blob=stored))  # type: ignore[misc]
+        rows = sorted(_in_spans(size).rows(connection, values), key=itemgetter(0, 1, 2))
+        for key_hash, own in groupby(rows, itemgetter(0)):
+            found[key_hash] = assemble(row[1:] for row in own)
     return found
 
 
+def assemble(rows: Iterable[Sequence[Any]]) -> list[Cset]:
+    """From rows of `WITH_BLOBS` for one key, in order."""
+    csets: list[Cset] = []
+    for time, part, codec, dictionary_id, data, *facts in rows:
+        if part and csets and csets[-1].time == time and (begun := csets[-1].blob):
+            csets[-1].blob = replace(begun, data=begun.data + data)
+        else:
+            stored = None if data is None else Blob(codec, dictionary_id, data)
+            csets.append(Cset(time, *facts, blob=stored))  # type: ignore[misc]
+    return csets
+
+
 @cache
-def _in_spans(count: int) -> sa.Select[*tuple[Any, ...]]:
-    same = [blob.c[name] == cset.c[name] for name in ("repo_id", "hash", "time")]
+def _in_spans(count: int) -> Prepared:
     spans = [
         sa.and_(
             cset.c.repo_id == REPO,
@@ -103,7 +122,5 @@ def _in_spans(count: int) -> sa.Select[*tuple[Any, ...]]:
         )
         for i in range(count)
     ]
-    stored = (blob.c.part, blob.c.codec, blob.c.dictionary_id, blob.c.data)
-    columns = (cset.c.hash, cset.c.time, *stored, *COLUMNS[1:])
-    query = sa.select(*columns).outerjoin_from(cset, blob, sa.and_(*same)).where(sa.or_(*spans))
-    return by_primary_key(query, cset)
+    query = sa.select(cset.c.hash, *WITH_BLOBS).select_from(JOINED).where(sa.or_(*spans))
+    return Prepared(by_primary_key(query, cset))

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -19,7 +20,7 @@ from app.archive.store import Archive
 from app.archive.tables import cset, hmap, ledger
 from app.db import dialects
 from app.db.prepared import Prepared
-from app.errors import NotFound
+from app.errors import Corrupt, NotFound
 
 _PAGE = 500
 
@@ -64,15 +65,21 @@ class Ledger(NamedTuple):
 
 LEDGER = sa.select(*ledger.c[Ledger._fields]).where(ledger.c.repo_id == REPO)
 _LEDGER = Prepared(LEDGER)
-_KEY = (hmap.c.repo_id == REPO, hmap.c.hash == sa.bindparam("hash"))
-_POSITION = sa.select(
-    nearest(near.c.time, latest=False),
-    nearest(near.c.time, latest=True),
-    nearest(near.c.time, near.c.time <= TIME, latest=True),
-    nearest(near.c.time, near.c.time <= TIME, latest=True, skip=1),
-    nearest(near.c.time, near.c.time > TIME, latest=False),
-    csets.chain_start,
-).where(*_KEY)
+_own = partial(nearest, near.c.time, alone=True)
+_FIRST, _LAST = _own(latest=False), _own(latest=True)
+_PREVIOUS = _own(near.c.time <= TIME, latest=True, skip=1)
+_NEXT = _own(near.c.time > TIME, latest=False)
+_CHAIN_START = _own(near.c.time <= TIME, csets.starts_chain, latest=True)
+_POSITION = Prepared(
+    sa.select(_FIRST, _LAST, _own(near.c.time <= TIME, latest=True), _PREVIOUS, _NEXT, _CHAIN_START)
+)
+_MEMENTO = Prepared(
+    dialects.by_primary_key(sa.select(*csets.WITH_BLOBS, _FIRST, _LAST, _PREVIOUS, _NEXT), cset)
+    .select_from(csets.JOINED)
+    .where(
+        cset.c.repo_id == REPO, cset.c.hash == csets.HASH, cset.c.time.between(_CHAIN_START, TIME)
+    )
+)
 _CHAIN_STARTS = sa.select(hmap.c.hash, csets.chain_start).where(
     hmap.c.repo_id == REPO, hmap.c.hash.in_(sa.bindparam("hashes", expanding=True))
 )
@@ -91,6 +98,29 @@ def keys_in_order(after: str, among: sa.Select[bytes] | None = None) -> sa.Selec
 def reading(archive: Archive, repo: Repository) -> Iterator["History"]:
     with archive.database.read() as connection:
         yield History(archive, connection, repo)
+
+
+def glance(archive: Archive, repo: Repository, key: str, time: datetime) -> Memento | None:
+    """The memento in force, from one statement, which needs no transaction to be consistent.
+
+    None where there is anything to explain. `History.memento` then does that.
+    """
+
+    def read(connection: sa.Connection) -> Memento | None:
+        values = {"repo": repo.id, "hash": keys.hashed(keys.check(key)), "at": time}
+        if not (rows := sorted(_MEMENTO.rows(connection, values), key=itemgetter(0, 1))):
+            return None
+        chain = csets.assemble(row[:-4] for row in rows)
+        first, last, previous, following = rows[0][-4:]
+        position = Position(key, first, last, chain[-1].time, previous, following, chain[0].time)
+        try:
+            return Memento(
+                position, chain[-1], History(archive, connection, repo).decoder.state(key, chain)
+            )
+        except Corrupt:  # or a takedown has just replaced the dictionary
+            return None
+
+    return archive.database.run(read)
 
 
 class History:
@@ -122,8 +152,8 @@ class History:
         raise NoSuchRepository(str(self.repo))
 
     def find(self, key: str, time: datetime = times.END) -> Position | None:
-        row = self.execute(_POSITION, hash=keys.hashed(keys.check(key)), at=time).first()
-        return Position(key, *row) if row and row[0] else None
+        (row,) = self.rows(_POSITION, hash=keys.hashed(keys.check(key)), at=time)
+        return Position(key, *row) if row[0] else None
 
     def position(self, key: str, time: datetime = times.END) -> Position:
         if found := self.find(key, time):
@@ -183,11 +213,14 @@ class History:
         offset: int = 0,
         containing: str = "",
         among: sa.Select[bytes] | None = None,
+        backwards: bool = False,
     ) -> list[str]:
         """The keys that have a description at `time`, in the order of their UTF-8 bytes."""
         query = keys_in_order(after, among)
         if containing:
             query = query.where(dialects.contains(self.connection, hmap.c.key, containing))
+        if backwards:
+            query = query.order_by(None).order_by(hmap.c.key.desc())
         query = query.where(csets.alive).limit(limit).offset(offset)
         return list(self.execute(query, at=time).scalars())
 

@@ -97,6 +97,15 @@ def totals(history: History, time: datetime = times.END) -> Counts:
     return Counts(*(int(a + b) for a, b in zip(days, rest, strict=True)))
 
 
+def keys_from(history: History, time: datetime, offset: int, limit: int) -> list[str]:
+    """Like `History.keys`. Their number is known, so the far half is counted from the end."""
+    left = totals(history, time).growth - offset if offset else None
+    if left is None or left > offset:
+        return history.keys(time, limit=limit, offset=offset)
+    limit = max(0, min(limit, left))
+    return history.keys(time, limit=limit, offset=max(0, left - limit), backwards=True)[::-1]
+
+
 def days(history: History) -> list[tuple[datetime, Counts]]:
     """Each day on which something changed, oldest first."""
     query = sa.select(tally.c.time, *_COUNTERS).where(*_DAYS, _ANY_CHANGE).order_by(tally.c.time)

@@ -1,7 +1,7 @@
 """Running totals of changes, by instant and by day, so that no overview needs to count csets."""
 
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -58,7 +58,7 @@ class Tallies:
 
     def save(self, connection: sa.Connection, repo_id: int) -> None:
         rows = [
-            {"repo_id": repo_id, "daily": daily, "time": time, **asdict(counts)}
+            {"repo_id": repo_id, "daily": daily, "time": time, **vars(counts)}
             for (daily, time), counts in self._rows.items()
         ]
         if rows:

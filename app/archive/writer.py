@@ -34,11 +34,12 @@ _SAVE = Prepared(
     .where(ledger.c.repo_id == REPO)
     .values({name: sa.bindparam(name, type_=ledger.c[name].type) for name in Ledger._fields})
 )
-_NEXT_DUMPS = (
+_NEXT_DUMPS = Prepared(
     sa.select(dump.c.time)
     .where(dump.c.repo_id == REPO, dump.c.time >= TIME, dump.c.complete)
     .order_by(dump.c.time)
-    .limit(2)
+    .limit(sa.literal_column("2"))
+    .offset(sa.literal_column("0"))
 )
 _SURROUNDINGS = sa.select(
     hmap.c.hash,
@@ -48,7 +49,9 @@ _SURROUNDINGS = sa.select(
     nearest(confirmation.c.time, confirmation.c.time == TIME, latest=False, among=confirmation),
     nearest(confirmation.c.time, confirmation.c.time > TIME, latest=False, among=confirmation),
     nearest(confirmation.c.message, confirmation.c.time > TIME, latest=False, among=confirmation),
-).where(hmap.c.repo_id == REPO, hmap.c.hash.in_(sa.bindparam("hashes", expanding=True)))
+).where(hmap.c.repo_id == REPO)
+_AROUND_MANY = _SURROUNDINGS.where(hmap.c.hash.in_(sa.bindparam("hashes", expanding=True)))
+_AROUND_ONE = Prepared(_SURROUNDINGS.where(hmap.c.hash == csets.HASH))
 
 
 def check_time(time: datetime | None) -> None:
@@ -174,7 +177,7 @@ class Writer:
         self, time: datetime, wanted: list[str], step: Callable[[Timeline], Outcome]
     ) -> list[Outcome]:
         stored = self._surroundings(time, wanted)
-        dumps = list(self.history.execute(_NEXT_DUMPS, at=time).scalars())
+        dumps = [row[0] for row in self.history.rows(_NEXT_DUMPS, at=time)]
         next_dump = next((later for later in dumps if later > time), None)
         rows, encoder = Rows(self.history.repo.id), self.encoder
         outcomes, logged = [], []
@@ -219,7 +222,10 @@ class Writer:
 
     def _surroundings(self, time: datetime, wanted: list[str]) -> dict[str, Surroundings]:
         by_hash = {keys.hashed(key): key for key in wanted}
-        rows = self.history.execute(_SURROUNDINGS, hashes=list(by_hash), at=time).all()
+        if len(by_hash) == 1:
+            rows = self.history.rows(_AROUND_ONE, hash=next(iter(by_hash)), at=time)
+        else:
+            rows = self.history.execute(_AROUND_MANY, hashes=list(by_hash), at=time).all()
         spans = [Span(row[0], row[2] or times.BEGINNING, row[3] or times.END) for row in rows]
         loaded = csets.load(self.history.connection, self.history.repo.id, spans)
         found = {}

@@ -57,12 +57,16 @@ class Database:
 
     def fetch(self, statement: Prepared, **values: object) -> Sequence[Sequence[Any]]:
         """The rows of a single SELECT, which needs no transaction to be consistent."""
+        return self.run(lambda connection: statement.rows(connection, values))
+
+    def run(self, read: Callable[[sa.Connection], T]) -> T:
+        """Read outside any transaction, and again if the connection turns out to be lost."""
         try:
-            connection, rows = self._start(lambda connection: statement.rows(connection, values))
+            connection, result = self._start(read)
         except sa.exc.SQLAlchemyError as error:
             _report(error)
         self._give_back(connection)
-        return rows
+        return result
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
@@ -148,6 +152,8 @@ class Database:
             cursor.execute("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             cursor.execute(
                 "SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', "
+                # So that a subquery for one row can bound a range, however long a history is.
+                f"expensive_subquery_limit = {1 << 40}, "
                 f"innodb_lock_wait_timeout = {max(1, round(self.patience))}"
             )
         cursor.close()

@@ -3,6 +3,7 @@
 import json
 import zlib
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -21,6 +22,11 @@ metadata = sa.MetaData(
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
+@lru_cache(maxsize=4096)  # the rows of one answer, and of one release, repeat their times
+def _instant(microseconds: int) -> datetime:
+    return _EPOCH + microseconds * TICK
+
+
 class Time(sa.TypeDecorator[datetime]):
     """Microseconds since 1970. The databases' own types begin too late, or depend on a zone."""
 
@@ -31,7 +37,7 @@ class Time(sa.TypeDecorator[datetime]):
         return None if value is None else (value - _EPOCH) // TICK
 
     def process_result_value(self, value: int | None, dialect: sa.Dialect) -> datetime | None:
-        return None if value is None else _EPOCH + value * TICK
+        return None if value is None else _instant(value)
 
 
 class ExactText(sa.TypeDecorator[str]):

@@ -58,6 +58,8 @@ def respond(error: Exception) -> Response:
             render_template("error.html", status=status, title=title, message=message)
         )
     response.status_code = status
+    if "links" in g:  # RFC 7089 wants them on a TimeGate's errors too
+        response.headers["Link"] = g.links.header()
     if status == 401:
         response.headers["WWW-Authenticate"] = 'Bearer realm="Everwas"'
     elif status == 503:

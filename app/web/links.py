@@ -25,6 +25,8 @@ def api_url(repo: Repository, path: str = "", query: Mapping[str, str] | None = 
 
 
 def link(url: str, rel: str, **parameters: str | datetime) -> str:
+    if not parameters:
+        return f'<{url}>; rel="{rel}"'
     texts = {
         name.rstrip("_"): times.http_date(value) if isinstance(value, datetime) else value
         for name, value in parameters.items()
@@ -42,6 +44,7 @@ class Links:
     def __init__(self, repo: Repository, key: str, *, tailr: bool = False) -> None:
         self.repo, self.key, self.tailr = repo, key, tailr
         self._base = api_url(repo)
+        self._query = f"{self._base}?key={quote(key, safe='')}" if tailr else ""
         self._tail = keys.in_path(key)
 
     def memento(self, time: datetime, format_name: str | None = None) -> str:
@@ -52,12 +55,12 @@ class Links:
 
     def timegate(self) -> str:
         if self.tailr:
-            return api_url(self.repo, query={"key": self.key})
+            return self._query
         return f"{self._base}/timegate/{self._tail}"
 
     def timemap(self, form: str = "link", start: datetime | None = None) -> str:
         if self.tailr:
-            return api_url(self.repo, query={"key": self.key, "timemap": "true"})
+            return f"{self._query}&timemap=true"
         if start is None:
             return f"{self._base}/timemap/{form}/{self._tail}"
         tail = keys.in_path(self.key, with_query=True)
@@ -77,17 +80,17 @@ class Links:
         return full if len(full) <= _MAX_HEADER else ", ".join(required)
 
     def _neighbours(self, position: Position) -> list[str]:
-        roles: dict[datetime, list[str]] = defaultdict(list)
+        roles: dict[datetime, str] = defaultdict(str)
         for time, role in (
-            (position.previous, "prev"),
-            (position.next, "next"),
-            (position.first, "first"),
-            (position.last, "last"),
-            (position.current, "memento"),
+            (position.previous, "prev "),
+            (position.next, "next "),
+            (position.first, "first "),
+            (position.last, "last "),
+            (position.current, ""),
         ):
             if time:
-                roles[time].append(role)
-        return [
-            link(self.memento(time), " ".join(dict.fromkeys([*names, "memento"])), datetime=time)
-            for time, names in sorted(roles.items())
-        ]
+                roles[time] += role
+        return [self.listed(time, role) for time, role in sorted(roles.items())]
+
+    def listed(self, time: datetime, roles: str = "") -> str:
+        return f'<{self.memento(time)}>; rel="{roles}memento"; datetime="{times.http_date(time)}"'

@@ -1,9 +1,9 @@
 """TimeGates and mementos (RFC 7089)."""
 
-from flask import Response, after_this_request
+from flask import Response, g
 
 from app import times
-from app.archive.history import Memento
+from app.archive.history import Memento, glance
 from app.archive.repos import Repository
 from app.errors import Invalid, NotFound
 from app.rdf import serialize
@@ -35,7 +35,12 @@ def timegate(repo: Repository, uri: str) -> Response:
 
 @blueprint.get("/memento/<stamp>/<key:uri>")
 def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
-    exact = times.parse_time(stamp)
+    exact, literal = times.parse_time(stamp), next(keypaths.targets())
+    if (
+        found := glance(context.archive(), repo, literal.key, exact)
+    ) and found.revision.time == exact:
+        link_even_if_refused(links := Links(repo, literal.key))
+        return respond(found, links, literal.options.get("format"))
     with context.reading(repo) as history:
         position, options = keypaths.resolve(history, exact)
         links = Links(repo, position.key)
@@ -50,11 +55,7 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
 
 
 def link_even_if_refused(links: Links) -> None:
-    @after_this_request
-    def add(response: Response) -> Response:
-        if "Link" not in response.headers:
-            response.headers["Link"] = links.header()
-        return response
+    g.links = links
 
 
 def respond(memento: Memento, links: Links, format_name: str | None) -> Response:
@@ -62,10 +63,9 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
 
     def write(syntax: Syntax, content_type: str) -> Response:
         body = serialize.to_bytes(state or b"", syntax)
-        written = Response(body, content_type=content_type)
         checksum = (revision.checksum or b"")[:16].hex()
-        written.set_etag(f"{times.digits(revision.time)}-{checksum}-{syntax.name}")
-        return written
+        tag = f'"{times.digits(revision.time)}-{checksum}-{syntax.name}"'
+        return Response(body, headers=[("ETag", tag)], content_type=content_type)
 
     if format_name is None and negotiation.wants_page():
         response = resource.render(links.repo, links.key, revision.time)
@@ -74,6 +74,6 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
         response = errors.respond(gone)
     else:
         response = negotiation.write_rdf(write, format_name)
-    response.headers["Memento-Datetime"] = times.http_date(revision.time)
+    response.headers.add("Memento-Datetime", times.http_date(revision.time))
     response.headers["Link"] = links.header(memento.position)
     return response

@@ -7,7 +7,8 @@ from flask import Response, jsonify, request
 
 from app import times
 from app.accounts.access import Right
-from app.archive import pushes
+from app.archive import overview, pushes
+from app.archive.history import glance
 from app.archive.repos import Repository
 from app.errors import Invalid, excerpt
 from app.rdf import nquads, parse
@@ -90,8 +91,9 @@ def read(repo: Repository) -> Response:
         return _delta(repo, links.key)
     mementos.link_even_if_refused(links)
     time = params.negotiated_time()
-    with context.reading(repo) as history:
-        memento = history.memento(links.key, time)
+    if not (memento := glance(context.archive(), repo, links.key, time)):
+        with context.reading(repo) as history:
+            memento = history.memento(links.key, time)
     format_name = request.args.get("format")
     response = mementos.respond(memento, links, format_name)
     response.headers["Content-Location"] = links.memento(memento.revision.time, format_name)
@@ -118,9 +120,12 @@ def _index(repo: Repository) -> Response:
     time, page = params.negotiated_time(), params.number("page", 1)
     # The link to the next page names the last key, so following it costs the same on every page.
     after = request.args.get("after", "")
-    offset = 0 if after else (page - 1) * INDEX_PAGE_SIZE
     with context.reading(repo) as history:
-        found = history.keys(time, limit=INDEX_PAGE_SIZE + 1, after=after, offset=offset)
+        if after:
+            found = history.keys(time, limit=INDEX_PAGE_SIZE + 1, after=after)
+        else:
+            offset = (page - 1) * INDEX_PAGE_SIZE
+            found = overview.keys_from(history, time, offset, INDEX_PAGE_SIZE + 1)
     keys, following = found[:INDEX_PAGE_SIZE], None
     if len(found) > len(keys):
         at = {} if time == times.END else {"datetime": times.iso_exact(time)}

@@ -47,7 +47,7 @@ class TimeMap:
 
         def memento(time: datetime) -> str:
             rel = "first " * (time == self.position.first) + "last " * (time == self.position.last)
-            return link(links.memento(time), f"{rel}memento", datetime=time)
+            return links.listed(time, rel)
 
         return [
             links.original(),

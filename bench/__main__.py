@@ -1,0 +1,90 @@
+"""The benchmark of the archive. docs/performance.md gives its method and the current figures."""
+
+import argparse
+import random
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+
+from bench import chart, histories, imports, rivals, serving
+from bench.harness import Figure, scratch
+from bench.histories import History
+
+PARTS = ("import", "size", "growth", "rates", "long", "crowd", "rivals", "memory")
+
+
+def options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", help="dated .nt dumps; default: generated")
+    parser.add_argument("--resources", type=int, default=100_000, help="how many to generate")
+    parser.add_argument("--mariadb", metavar="URL", help="a server on which to create databases")
+    parser.add_argument("--no-sqlite", action="store_true")
+    parser.add_argument("--tailr-dump", type=Path, help="TailR's .sql.xz of the same history")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--rounds", type=int, default=3, help="of importing")
+    parser.add_argument("--chart", type=Path, help="an SVG file to write")
+    return parser.parse_args()
+
+
+class Run:
+    def __init__(self, asked: argparse.Namespace, stack: ExitStack) -> None:
+        self.asked, self.stack = asked, stack
+        self.generated = cache(self._generate)
+        self.history = History(asked.folder) if asked.folder else self.generated(asked.resources)
+
+    def _generate(self, size: int) -> History:
+        folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
+        histories.generate(folder, size)
+        return History(folder)
+
+    def figures(self, mariadb: str | None) -> Iterator[Figure]:
+        parts, history = set(self.asked.only), self.history
+        if "import" in parts:
+            yield from imports.timing(history, mariadb, self.asked.rounds)
+        if parts & {"size", "growth", "rates", "long", "crowd"}:
+            yield from self._on_one_archive(parts, mariadb)
+        if "rivals" in parts and not mariadb:
+            yield from rivals.compare(history)
+        if "memory" in parts:
+            yield from imports.memory(mariadb)
+
+    def _on_one_archive(self, parts: set[str], mariadb: str | None) -> Iterator[Figure]:
+        """Those that write come last."""
+        with scratch(mariadb) as archive:
+            imports.load(archive, self.history)
+            if "size" in parts and not mariadb:
+                yield from imports.blob_bytes(archive, self.history)
+            if "size" in parts and mariadb and self.asked.tailr_dump:
+                yield from imports.table_bytes(archive, mariadb, self.asked.tailr_dump)
+            if "growth" in parts and not self.asked.folder:
+                with scratch(mariadb) as small:
+                    imports.load(small, tenth := self.generated(self.asked.resources // 10))
+                    yield from serving.growth((archive, self.history), (small, tenth))
+            if "rates" in parts:
+                yield from serving.rates(archive, self.history)
+            if "long" in parts:
+                yield from serving.long_history(archive)
+            if "crowd" in parts:
+                yield from serving.crowd(archive, self.history)
+
+
+def main() -> None:
+    asked, measured = options(), []
+    random.seed(1)
+    databases = {} if asked.no_sqlite else {"SQLite": None}
+    with ExitStack() as stack:
+        run = Run(asked, stack)
+        for name, url in (
+            databases | ({"MariaDB": asked.mariadb} if asked.mariadb else {})
+        ).items():
+            for figure in run.figures(url):
+                print(f"{name:<8} {figure}", flush=True)
+                measured.append((name, figure))
+    if asked.chart:
+        asked.chart.write_text(chart.draw(measured))
+
+
+if __name__ == "__main__":
+    main()

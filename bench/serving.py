@@ -1,0 +1,132 @@
+"""Answering over HTTP: rates, how they hold as history grows, and many clients at once."""
+
+import json
+import random
+import statistics
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import count
+
+from bench.harness import Client, Figure, Scratch, bare_flask, check, in_turns
+from bench.histories import History
+from bench.imports import REPO
+
+API = f"/api/{REPO}"
+_numbers = count()
+
+
+def read(client: Client, history: History) -> None:
+    key, date, state = random.choice(history.mementos)
+    check(client.get(f"{API}?key={key}&datetime={date}") == state, f"{key} at {date}")
+
+
+def push(client: Client, history: History, token: str) -> None:
+    """A resource as it once was, with one statement that is new."""
+    key, _, state = random.choice(history.mementos)
+    body = state + b'%s <urn:bench:number> "%d" .\n' % (state.partition(b" ")[0], next(_numbers))
+    headers = {"Authorization": f"token {token}", "Content_Type": "application/n-triples"}
+    check(b'"changed":true' in client.send("PUT", f"{API}?key={key}", body, **headers), key)
+
+
+def rates(archive: Scratch, history: History) -> Iterator[Figure]:
+    token, is_mariadb = archive.token(), bool(archive.database_url)
+    with archive.serving() as client, bare_flask() as bare:
+        for name, action, targets in (
+            ("Memento", partial(read, client, history), (0.55, 0.40)),
+            ("Push", partial(push, client, history, token), (0.25, 0.15)),
+        ):
+            ratio = in_turns(partial(bare.get, "/"), action)
+            yield Figure(
+                f"{name} rate, against a bare route's", ratio, at_least=targets[is_mariadb]
+            )
+
+
+def long_history(archive: Scratch) -> Iterator[Figure]:
+    def state(number: int) -> bytes:
+        values = (number if n == number % 10 else n for n in range(10))
+        return b"".join(b'<urn:s> <urn:p:%d> "%d" .\n' % pair for pair in enumerate(values))
+
+    def moment(number: int) -> str:
+        return time.strftime("%Y%m%d%H%M%S", time.gmtime(10**9 + number * 3600))
+
+    archive.run("repo", "add", "bench/long")
+    headers = {"Authorization": f"token {archive.token()}"}
+    with archive.serving() as client:
+        for size in (10, 10_000):
+            for n in range(10, size + 10):
+                client.send(
+                    "PUT", f"/api/bench/long?key={size}&datetime={moment(n)}", state(n), **headers
+                )
+
+        def ask(size: int) -> None:
+            n = 10 + random.randrange(size)
+            check(
+                client.get(f"/api/bench/long?key={size}&datetime={moment(n)}") == state(n), str(n)
+            )
+
+        ratio = in_turns(partial(ask, 10_000), partial(ask, 10))
+    yield Figure("Memento among 10,000 revisions, against 10", ratio, at_most=2)
+
+
+class _Visitor:
+    def __init__(self, archive: Scratch, client: Client, history: History) -> None:
+        self.client, self.history = client, history
+        self.resources: int = json.loads(archive.run("stats", REPO, "--json"))["resources"]
+
+    def memento(self) -> None:
+        read(self.client, self.history)
+
+    def timemap(self) -> None:
+        key = random.choice(self.history.mementos)[0]
+        check(b'rel="first ' in self.client.get(f"{API}/timemap/link/{key}"), key)
+
+    def last_index_page(self) -> None:
+        pages, rest = divmod(self.resources - 1, 1000)
+        keys = self.client.get(f"{API}?index=true&page={pages + 1}", Accept="text/plain")
+        check(keys.count(b"\n") == rest + 1, "the last page's length")
+
+    def repository_page(self) -> None:
+        check(
+            b"%s resources" % f"{self.resources:,}".encode() in self.client.get(f"/{REPO}"),
+            "the page",
+        )
+
+
+def growth(large: tuple[Scratch, History], small: tuple[Scratch, History]) -> Iterator[Figure]:
+    with large[0].serving() as one, small[0].serving() as other:
+        visitors = _Visitor(large[0], one, large[1]), _Visitor(small[0], other, small[1])
+        for name in ("memento", "timemap", "last_index_page", "repository_page"):
+            ratio = in_turns(getattr(visitors[0], name), getattr(visitors[1], name))
+            title = name.replace("_", " ").capitalize()
+            yield Figure(f"{title}, against a tenth of the size", ratio, at_most=1.5)
+
+
+def crowd(archive: Scratch, history: History, seconds: int = 60) -> Iterator[Figure]:
+    """64 clients, each pushing once for nine reads, while imports follow one another."""
+    token, end = archive.token(), time.monotonic() + seconds
+    waits: dict[str, list[float]] = {"read": [], "push": []}
+
+    def visit(port: int) -> None:
+        client = Client(port)
+        while (start := time.monotonic()) < end:
+            if (kind := "push" if random.random() < 0.1 else "read") == "push":
+                push(client, history, token)
+            else:
+                read(client, history)
+            waits[kind].append(time.monotonic() - start)
+        client.connection.close()
+
+    with archive.serving() as first, ThreadPoolExecutor(64) as pool:
+        visits = [pool.submit(visit, first.port) for _ in range(64)]
+        while time.monotonic() < end:
+            archive.run("repo", "add", repo := f"bench/during{next(_numbers)}")
+            archive.run("import", repo, *history.files)
+        for one in visits:
+            one.result()
+    for kind, values in waits.items():
+        cuts = statistics.quantiles(values, n=100)
+        for percent in (50, 99):
+            name = f"64 clients and an import, no errors: p{percent} of {len(values):,} {kind} requests, in ms"
+            yield Figure(name, cuts[percent - 1] * 1000)
