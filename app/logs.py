@@ -10,15 +10,21 @@ import time
 import traceback
 from contextlib import suppress
 from contextvars import ContextVar
+from functools import lru_cache
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
+@lru_cache(maxsize=1)
+def _second(count: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(count))
+
+
 def write(level: str, message: str, **fields: object) -> None:
     now = time.time()
-    moment = f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(now))}.{int(now % 1 * 1000):03}Z"
+    moment = f"{_second(int(now))}.{int(now % 1 * 1000):03}Z"
     line = {"time": moment, "level": level, "message": message, "pid": os.getpid(), **fields}
     if current := request_id.get():
         line["request_id"] = current

@@ -56,6 +56,7 @@ def parse_read_time(text: str) -> datetime:
     return time if has_fraction else time.replace(microsecond=999_999)
 
 
+@lru_cache(maxsize=256)  # a client that reads one release asks for one time again and again
 def _parse(text: str) -> tuple[datetime, bool]:
     for form in _FORMS:
         if match := form.fullmatch(text.strip()):

@@ -3,7 +3,7 @@
 import random
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from urllib.parse import quote, unquote
@@ -81,7 +81,7 @@ def compare(history: History) -> Iterator[Figure]:
                     construct(f"{a} MINUS {{ {b} }}") for a, b in (graphs, graphs[::-1])
                 )
 
-            tasks = {
+            tasks: dict[str, tuple[Callable[[], bytes | None], ...]] = {
                 "one resource": (
                     partial(serving.read, ours, history),
                     partial(git.read, history),

@@ -128,5 +128,5 @@ def crowd(archive: Scratch, history: History, seconds: int = 60) -> Iterator[Fig
     for kind, values in waits.items():
         cuts = statistics.quantiles(values, n=100)
         for percent in (50, 99):
-            name = f"64 clients and an import, no errors: p{percent} of {len(values):,} {kind} requests, in ms"
+            name = f"64 clients, no errors: p{percent} of {len(values):,} {kind} requests, in ms"
             yield Figure(name, cuts[percent - 1] * 1000)

@@ -3,10 +3,13 @@
 SQLAlchemy's own way costs several times what SQLite needs to answer them.
 """
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
+
+from app.db.schema import Bytes, ExactText
 
 Values = Mapping[str, Any]
 _Converters = list[tuple[Any, Callable[[Any], Any]]]
@@ -33,6 +36,7 @@ class _Compiled(NamedTuple):
     order: Sequence[str] | None
     defaults: dict[str, Any]
     inputs: _Converters
+    unpack: Callable[[Sequence[Any]], list[Any]]
     outputs: _Converters
 
     def bound(self, values: Values) -> Any:
@@ -52,12 +56,11 @@ class Prepared:
     def rows(self, connection: sa.Connection, values: Values) -> Sequence[Sequence[Any]]:
         compiled = self._for(connection.dialect)
         found = run_raw(connection, compiled.sql, compiled.bound(values))
-        if compiled.outputs:
-            found = list(map(list, found))
-            for row in found:
-                for index, convert in compiled.outputs:
-                    row[index] = convert(row[index])
-        return found  # type: ignore[no-any-return]
+        rows = list(map(compiled.unpack, found))
+        for index, convert in compiled.outputs:
+            for row in rows:
+                row[index] = convert(row[index])
+        return rows
 
     def for_each(self, connection: sa.Connection, rows: Sequence[Values]) -> None:
         compiled = self._for(connection.dialect)
@@ -69,7 +72,11 @@ class Prepared:
         return found
 
     def _compile(self, dialect: sa.Dialect) -> _Compiled:
-        compiled = self._statement.compile(dialect=dialect)
+        statement = self._statement
+        unpack: Callable[[Sequence[Any]], list[Any]] = list
+        if dialect.name != "sqlite" and isinstance(statement, sa.Select):
+            statement, unpack = _packed(statement)
+        compiled = statement.compile(dialect=dialect)
         defaults, inputs = {}, {}
         for bind, name in compiled.bind_names.items():
             convert = bind.type.dialect_impl(dialect).bind_processor(dialect)
@@ -83,4 +90,37 @@ class Prepared:
             if not isinstance(column.type, sa.LargeBinary)  # which both drivers give as bytes
             and (convert := column.type.dialect_impl(dialect).result_processor(dialect, None))
         ]
-        return _Compiled(str(compiled), compiled.positiontup, defaults, [*inputs.items()], outputs)
+        return _Compiled(
+            str(compiled), compiled.positiontup, defaults, [*inputs.items()], unpack, outputs
+        )
+
+
+def _packed(
+    query: sa.Select[*tuple[Any, ...]],
+) -> tuple[sa.Select[*tuple[Any, ...]], Callable[[Sequence[Any]], list[Any]]]:
+    """With all columns but blobs in one JSON array, and how to take that apart again.
+
+    PyMySQL takes longer to read the descriptions of a dozen columns than MariaDB to find the row.
+    """
+    columns = [c.element if isinstance(c, sa.Label) else c for c in query.selected_columns]
+    blobs = [i for i, column in enumerate(columns) if column.type is Bytes]
+    binary = [
+        i
+        for i, column in enumerate(columns)
+        if isinstance(column.type, sa.LargeBinary | ExactText) and i not in blobs
+    ]
+    items = (
+        sa.null() if i in blobs else sa.func.hex(column) if i in binary else column
+        for i, column in enumerate(columns)
+    )
+
+    def unpack(row: Sequence[Any]) -> list[Any]:
+        values: list[Any] = json.loads(row[0])
+        for i in binary:
+            values[i] = values[i] if values[i] is None else bytes.fromhex(values[i])
+        for i, data in zip(blobs, row[1:], strict=True):
+            values[i] = data
+        return values
+
+    selected = sa.func.json_array(*items), *(columns[i] for i in blobs)
+    return query.with_only_columns(*selected, maintain_column_froms=True), unpack

@@ -1,8 +1,10 @@
 """The HTTP door."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
-from flask import Flask
+from flask import Flask, Response
 from flask.json.provider import DefaultJSONProvider
 from werkzeug.middleware.proxy_fix import ProxyFix
 
@@ -20,16 +22,28 @@ class _JSON(DefaultJSONProvider):
     sort_keys = False
 
 
+class _Flask(Flask):
+    response_class = headers.PlainResponse
+
+    def ensure_sync(self, func: Callable[..., Any]) -> Callable[..., Any]:
+        return func  # none of ours is a coroutine, and asking takes a while
+
+
+def _before_views() -> Response | None:
+    if (preflight := headers.answer_preflight()) is None:
+        context.hide_private_methods()
+    return preflight
+
+
 def create_app(settings: Settings | None = None, *, is_migrated: bool = False) -> Flask:
     settings = settings or Settings.from_environment()
-    app = Flask(__name__, static_url_path="/-/static")
+    app = _Flask(__name__, static_url_path="/-/static")
     app.json = _JSON(app)
     app.extensions["everwas"] = Archive(settings, is_migrated=is_migrated)
     app.url_map.merge_slashes = False  # keys have them
     app.url_map.converters["key"] = keypaths.KeyConverter
     app.register_error_handler(Exception, errors.respond)
-    app.before_request(headers.answer_preflight)
-    app.before_request(context.hide_private_methods)
+    app.before_request(_before_views)
     if settings.reads_per_minute or settings.writes_per_minute:
         app.before_request(partial(context.limit_rate, Rates(settings)))
     app.after_request(headers.complete)

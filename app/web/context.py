@@ -36,7 +36,8 @@ def reading(repo: Repository) -> AbstractContextManager[history.History]:
 
 
 def _token() -> str | None:
-    scheme, _, value = request.headers.get("Authorization", "").partition(" ")
+    header: str = request.environ.get("HTTP_AUTHORIZATION", "")
+    scheme, _, value = header.partition(" ")
     return value.strip() if scheme.lower() in ("token", "bearer") else None
 
 
@@ -59,13 +60,17 @@ def signed_in() -> User | None:
 
 def actor() -> Actor | None:
     """A token's bearer, or who is signed in. Cookies only read the API: it has no CSRF check."""
-    if "actor" not in g:
+    state = g.__dict__
+    if "actor" not in state:
         if value := _token():
-            g.actor = tokens.authenticate(database(), value)
+            state["actor"] = tokens.authenticate(database(), value)
+        elif "HTTP_COOKIE" in request.environ and (
+            request.method in ("GET", "HEAD") or not is_api()
+        ):
+            state["actor"] = (user := signed_in()) and Actor(user)
         else:
-            user = signed_in() if request.method in ("GET", "HEAD") or not is_api() else None
-            g.actor = user and Actor(user)
-    found: Actor | None = g.actor
+            state["actor"] = None
+    found: Actor | None = state["actor"]
     return found
 
 
@@ -115,8 +120,8 @@ def open_repository(endpoint: str | None, values: dict[str, object] | None) -> N
     """Replace the owner and name in a path by the repository, before any view sees them."""
     if values and "owner" in values and "name" in values and not is_preflight():
         full_name = f"{values.pop('owner')}/{values.pop('name')}"
-        g.repo, g.right = repos.get_as(database(), full_name, actor())
-        values["repo"] = g.repo
+        values["repo"], right = repos.get_as(database(), full_name, actor())
+        g.__dict__.update(repo=values["repo"], right=right)
 
 
 def hide_private_methods() -> None:

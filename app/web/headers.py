@@ -1,6 +1,9 @@
 """Headers that all answers share: security, CORS, caching and validation."""
 
+from wsgiref.types import WSGIEnvironment
+
 from flask import Response, g, request
+from werkzeug.datastructures import Headers
 
 from app.web.observing import ROUTE
 
@@ -13,6 +16,14 @@ _PAGE_POLICY = _DATA_POLICY + "".join(
     f"; {directive} 'self'"
     for directive in ("style-src", "script-src", "img-src", "connect-src", "form-action")
 )
+
+
+class PlainResponse(Response):
+    def get_wsgi_headers(self, environ: WSGIEnvironment) -> Headers:
+        """Werkzeug would copy them and quote our URLs again, which only redirects can need."""
+        if self.status_code == 200 and "Content-Length" in self.headers:
+            return self.headers
+        return super().get_wsgi_headers(environ)
 
 
 def answer_preflight() -> Response | None:
@@ -35,12 +46,13 @@ def complete(response: Response) -> Response:
     """This runs for every request, so it reads each of Flask's proxies once."""
     headers, state, environ = response.headers, g.__dict__, request.environ
     method, environ[ROUTE] = environ["REQUEST_METHOD"], request.endpoint
-    is_page = headers.get("Content-Type", "").startswith("text/html") and response.content_length
-    added = [
-        ("X-Content-Type-Options", "nosniff"),
-        ("Referrer-Policy", "same-origin"),
-        ("Content-Security-Policy", _PAGE_POLICY if is_page else _DATA_POLICY),
-    ]
+    media_type = headers.get("Content-Type", "")
+    is_page = media_type.startswith("text/html") and response.content_length
+    added = [("X-Content-Type-Options", "nosniff")]
+    if is_page:
+        added += [("Content-Security-Policy", _PAGE_POLICY), ("Referrer-Policy", "same-origin")]
+    elif "ml" in media_type:  # HTML or XML, the only types in which a browser runs anything
+        added.append(("Content-Security-Policy", _DATA_POLICY))
     if varied := state.get("vary"):
         added.append(("Vary", ", ".join(varied)))
     if method in ("GET", "HEAD", "OPTIONS"):

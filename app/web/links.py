@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from urllib.parse import quote, urlencode
 
-from flask import g, request
+from flask import request
 
 from app import times
 from app.archive import keys
@@ -18,9 +18,7 @@ _MAX_HEADER = 2800
 
 
 def api_url(repo: Repository, path: str = "", query: Mapping[str, str] | None = None) -> str:
-    if (root := g.get("root")) is None:
-        root = g.root = f"{request.scheme}://{request.host}{quote(request.root_path)}"
-    url = f"{root}/api/{repo}{path}"
+    url = f"{request.scheme}://{request.host}{quote(request.root_path)}/api/{repo}{path}"
     return f"{url}?{urlencode(query, quote_via=quote)}" if query else url
 
 

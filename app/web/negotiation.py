@@ -92,20 +92,21 @@ def write_rdf(write: Callable[[Syntax, str], T], format_name: str | None) -> T:
         syntax = syntaxes.by_name(format_name, syntaxes.WRITABLE)
         return write(syntax, content_type_of(syntax.media_type))
     failure = None
-    known = _known_types(_accept())
-    for media_type in acceptable(tuple(known)):
+    vary("accept")
+    for syntax, content_type in _rdf_choices(_accept()):
         try:
-            return write(known[media_type], content_type_of(media_type))
+            return write(syntax, content_type)
         except Unwritable as error:
             failure = error
     raise failure or Unwritable(f"This is available as {', '.join(_RDF_TYPES)}.")
 
 
 @lru_cache(maxsize=256)
-def _known_types(header: str) -> dict[str, Syntax]:
-    """Without the aliases of what the client refuses."""
+def _rdf_choices(header: str) -> list[tuple[Syntax, str]]:
+    """Best first, and without the aliases of what the client refuses."""
     refused = {value for value, quality in _ranges(header).items() if quality == 0}
-    return _RDF_TYPES | {a: s for a, s in _RDF_ALIASES.items() if s.media_type not in refused}
+    known = _RDF_TYPES | {a: s for a, s in _RDF_ALIASES.items() if s.media_type not in refused}
+    return [(known[name], content_type_of(name)) for name in _ranked(header, tuple(known))]
 
 
 def rdf_response(text: bytes, format_name: str | None) -> Response:

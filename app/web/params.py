@@ -23,9 +23,9 @@ _TYPE_NAMES: dict[object, str] = {bool: "true or false", list: "a list", int: "a
 
 
 def key() -> str:
-    if "key" not in request.args:
+    if (given := request.args.get("key")) is None:
         raise Invalid("Name the resource with `key=`, percent-encoded.")
-    return keys.check(request.args["key"])
+    return keys.check(given)
 
 
 def optional_key() -> str | None:
@@ -71,8 +71,8 @@ def accept_datetime() -> datetime:
 
 def negotiated_time() -> datetime:
     """The `datetime` parameter, or else the Accept-Datetime header."""
-    if "datetime" in request.args:
-        return read_time("datetime")
+    if (given := request.args.get("datetime")) is not None:
+        return times.parse_read_time(given)
     negotiation.vary("accept-datetime")
     return accept_datetime()
 

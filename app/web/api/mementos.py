@@ -10,6 +10,7 @@ from app.rdf import serialize
 from app.rdf.syntax import Syntax
 from app.web import context, errors, keypaths, negotiation, params
 from app.web.api.routing import repository_blueprint
+from app.web.headers import PlainResponse
 from app.web.links import Links
 from app.web.pages import resource
 
@@ -65,15 +66,16 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
         body = serialize.to_bytes(state or b"", syntax)
         checksum = (revision.checksum or b"")[:16].hex()
         tag = f'"{times.digits(revision.time)}-{checksum}-{syntax.name}"'
-        return Response(body, headers=[("ETag", tag)], content_type=content_type)
+        return PlainResponse(body, headers=[("ETag", tag)], content_type=content_type)
 
     if format_name is None and negotiation.wants_page():
         response = resource.render(links.repo, links.key, revision.time)
     elif state is None:
         gone = NotFound(f"{links.key} was deleted at {times.iso(revision.time)}.")
+        g.pop("links", None)
         response = errors.respond(gone)
     else:
         response = negotiation.write_rdf(write, format_name)
     response.headers.add("Memento-Datetime", times.http_date(revision.time))
-    response.headers["Link"] = links.header(memento.position)
+    response.headers.add("Link", links.header(memento.position))
     return response

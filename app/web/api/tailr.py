@@ -79,24 +79,25 @@ def _receipt(links: Links, receipt: pushes.Receipt, warnings: list[str]) -> Resp
 @blueprint.get("")
 def read(repo: Repository) -> Response:
     # As in TailR, these flags count only when they are exactly "true".
-    wants_timemap = request.args.get("timemap") == "true"
-    if request.args.get("index") == "true":
-        if wants_timemap or "key" in request.args:
+    query = request.args.to_dict()
+    wants_timemap = query.get("timemap") == "true"
+    if query.get("index") == "true":
+        if wants_timemap or "key" in query:
             raise Invalid("`index` lists all keys, so it goes with neither `key` nor `timemap`.")
         return _index(repo)
     links = Links(repo, params.key(), tailr=True)
     if wants_timemap:
         return _timemap(links)
-    if "delta" in request.args:
+    if "delta" in query:
         return _delta(repo, links.key)
     mementos.link_even_if_refused(links)
     time = params.negotiated_time()
     if not (memento := glance(context.archive(), repo, links.key, time)):
         with context.reading(repo) as history:
             memento = history.memento(links.key, time)
-    format_name = request.args.get("format")
+    format_name = query.get("format")
     response = mementos.respond(memento, links, format_name)
-    response.headers["Content-Location"] = links.memento(memento.revision.time, format_name)
+    response.headers.add("Content-Location", links.memento(memento.revision.time, format_name))
     return response
 
 
