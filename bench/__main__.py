@@ -42,7 +42,9 @@ class Run:
     def figures(self, mariadb: str | None) -> Iterator[Figure]:
         parts, history = set(self.asked.only), self.history
         if "import" in parts:
-            yield from imports.timing(history, mariadb, self.asked.rounds)
+            yield from imports.timing(
+                history, mariadb, self.asked.rounds, is_real=bool(self.asked.folder)
+            )
         if parts & {"size", "growth", "rates", "long", "crowd"}:
             yield from self._on_one_archive(parts, mariadb)
         if "rivals" in parts and not mariadb:

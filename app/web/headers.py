@@ -46,13 +46,11 @@ def complete(response: Response) -> Response:
     """This runs for every request, so it reads each of Flask's proxies once."""
     headers, state, environ = response.headers, g.__dict__, request.environ
     method, environ[ROUTE] = environ["REQUEST_METHOD"], request.endpoint
-    media_type = headers.get("Content-Type", "")
-    is_page = media_type.startswith("text/html") and response.content_length
+    is_page = headers.get("Content-Type", "").startswith("text/html") and response.content_length
     added = [("X-Content-Type-Options", "nosniff")]
+    added.append(("Content-Security-Policy", _PAGE_POLICY if is_page else _DATA_POLICY))
     if is_page:
-        added += [("Content-Security-Policy", _PAGE_POLICY), ("Referrer-Policy", "same-origin")]
-    elif "ml" in media_type:  # HTML or XML, the only types in which a browser runs anything
-        added.append(("Content-Security-Policy", _DATA_POLICY))
+        added.append(("Referrer-Policy", "same-origin"))
     if varied := state.get("vary"):
         added.append(("Vary", ", ".join(varied)))
     if method in ("GET", "HEAD", "OPTIONS"):

@@ -50,7 +50,7 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
             position = history.position(position.key, times.parse_read_time(stamp))
             if position.current:
                 location = links.memento(position.current, options.get("format"))
-                return Response(status=302, headers={"Location": location})
+                return Response(status=302, headers={"Location": location, "Link": links.header()})
         memento = history.memento_at(position)
     return respond(memento, links, options.get("format"))
 
