@@ -10,7 +10,7 @@ run: .venv/has-app
 	@exec $(BIN)/everwas serve --port $(PORT)
 
 test: .venv/has-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

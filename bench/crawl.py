@@ -1,16 +1,13 @@
 """A crawl's rate against what politeness allows, and how the time for the analyses grows.
 
-python -m bench.crawl [--database-url URL]
+python -m bench.crawl [--mariadb URL]
 """
 
 import argparse
 import random
-import secrets
 import statistics
-import tempfile
 import time
 from datetime import UTC, datetime
-from pathlib import Path
 
 import sqlalchemy as sa
 
@@ -22,6 +19,7 @@ from app.crawl import control, dynamics, hands, seeds, snapshots
 from app.crawl.crawls import Options
 from app.crawl.tables import visit
 from bench import web
+from bench.harness import scratch
 from config import Settings
 
 HOSTS, DOCUMENTS = 50, 5000
@@ -94,11 +92,15 @@ def analyse(archive: Archive, repo: Repository, changes: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--database-url", help="a scratch database; default: SQLite")
-    url = parser.parse_args().database_url
-    with web.hosts(HOSTS, 0, content) as hosts, tempfile.TemporaryDirectory() as folder:
-        archive = Archive(Settings(Path(folder), url, fetch_allow=(web.NETWORK,)))
-        owner = users.add(archive.database, f"bench-{secrets.token_hex(4)}")
+    parser.add_argument("--mariadb", help="a server on which to create a scratch database")
+    with (
+        web.hosts(HOSTS, 0, content) as hosts,
+        scratch(parser.parse_args().mariadb) as place,
+        Archive(
+            Settings(place.folder / "data", place.database_url or None, fetch_allow=(web.NETWORK,))
+        ) as archive,
+    ):
+        owner = users.get(archive.database, "bench")
         crawl_rate(archive, repos.add(archive.database, owner, "crawl"), hosts)
         filled = []
         for size in SIZES:

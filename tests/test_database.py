@@ -8,6 +8,8 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from app import times
+from app.archive import history, repos
 from app.archive.store import Archive
 from app.archive.writer import writing
 from app.db.database import Database
@@ -107,3 +109,13 @@ def test_settings_come_from_the_environment_and_errors_name_the_variable():
     assert Settings.from_environment({"EVERWAS_MAX_BODY": "2 MB"}).max_body == 2 << 20
     with pytest.raises(Invalid, match="EVERWAS_PUBLIC_URL cannot be"):
         Settings.from_environment({"EVERWAS_PUBLIC_URL": "example.org"})
+
+
+def test_any_text_comes_back_from_a_prepared_statement(archive, owner):
+    text = "[\"\\u0041\\\", '%s', 😀 é \u2028 \ufffe]"
+    made = repos.add(archive.database, owner, "odd", description=text)
+    push(archive, made, ":s :p 1 .", key=text, message=text)
+
+    assert made.description == text
+    assert history.glance(archive, made, text, times.END).revision.message == text
+    assert push(archive, made, ":s :p 2 .", key=text).change == "changed"

@@ -164,30 +164,22 @@ class _Expander:
             if name
         }
         found = descriptions.describe(self.archive, asked.about, skipped=own)
-        base, query = (
-            self.archive.settings.public_url or "urn:everwas:",
-            quote(asked.about, safe=""),
-        )
+        base = self.archive.settings.public_url or "urn:everwas:"
+
+        def step(kind: str, route: str) -> Step:
+            url = f"{base}/api/-/{route}?uri={quote(asked.about, safe='')}"
+            return Step(kind, url, asked.about, asked.depth, position, outcome="ok")
+
         if found.asserted:
-            name = f"{base}/api/-/describe?uri={query}"
-            step = Step(
-                "index", name, asked.about, asked.depth, position, outcome="ok", source=name
-            )
-            self.take(step, as_graph(name, found.asserted), deeper)
-        aliases = [uri for uri in (found.uri, *found.aliases) if uri != asked.about][:_MAX_COPIES]
-        if aliases:
-            step = Step(
-                "discovery",
-                f"{base}/api/-/sameas?uri={query}",
-                asked.about,
-                asked.depth,
-                position,
-                outcome="ok",
-                finds=aliases,
-            )
-            position = self.take(step, None, deeper)
-            return [_Lead(uri, position, nquads.iri_of(SAME_AS)) for uri in aliases]
-        return []
+            described = step("index", "describe")
+            described.source = described.url
+            self.take(described, as_graph(described.url, found.asserted), deeper)
+        same = step("discovery", "sameas")
+        same.finds = [uri for uri in (found.uri, *found.aliases) if uri != asked.about][
+            :_MAX_COPIES
+        ]
+        parent = self.take(same, None, deeper) if same.finds else position
+        return [_Lead(uri, parent, nquads.iri_of(SAME_AS)) for uri in same.finds]
 
     def fetch(self, step: Step) -> Graph | None:
         out_of_room = sum(self.in_hand) >= self.statements_left or time.monotonic() > self.deadline

@@ -1,6 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 
+from app.accounts import users
 from tests import services
 from tests.pages.browser import audit, browsing, sign_in
 from tests.support import sqlite_only
@@ -195,4 +196,22 @@ def test_querying_the_past(address, repo, everwas, options):
         page.get_by_role("button", name="Run").click()
         expect(page.get_by_role("heading", name="Result on 1 Feb 2006")).to_be_visible()
         expect(page.get_by_role("table")).not_to_contain_text("dwarf planet")
+        audit(page)
+
+
+@sqlite_only
+def test_a_takedown_and_the_administrators_page(address, archive, everwas, visit_as):
+    boss = visit_as(users.add(archive.database, "boss", admin=True))
+    everwas("repo", "add", "boss/solar")
+    everwas("import", "boss/solar", *RELEASES)
+    with browsing(address, **PHONE) as page:
+        sign_in(page, address, boss)
+        page.goto("/boss/solar/settings")
+        page.get_by_label("Its URI").fill("http://example.org/solar/Pluto")
+        page.get_by_label("I know").check()
+        page.get_by_role("button", name="Erase its history").click()
+        expect(page.get_by_role("status")).to_contain_text("Revisions erased")
+        everwas("verify")
+        page.get_by_role("link", name="Administration").click()
+        expect(page.get_by_text("intact").first).to_be_visible()
         audit(page)

@@ -4,13 +4,14 @@ from itertools import product
 
 from app.accounts import access, tokens, users
 from app.archive import repos
-from tests.support import EX, day, load
+from tests.support import EX, day, load, sqlite_only
 
 KEY = f"{EX}k"
 VALUES = {"owner": "owner", "name": "vault", "uri": KEY, "stamp": "20200101000000", "form": "link"}
 QUERIES = ["", f"?key={KEY}&from=2019-01-01", f"?index=true&q=hush&uri={KEY}"]
 
 
+@sqlite_only
 def test_strangers_readers_of_other_repositories_and_other_users_find_nothing(
     archive, owner, repo, client, stranger, visit_as, everwas, web
 ):

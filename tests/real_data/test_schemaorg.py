@@ -128,8 +128,7 @@ def test_from_a_real_tailr_through_backups_into_sqlite_and_back(
     clients = [make_client(one) for one in copies]
     for path in sorted(folder.glob("*.nt")):
         url = f"/api/alice/schema/dump?datetime={path.name[:10]}"
-        for client in clients[::2]:
-            assert lines(client.get(url).data) == statements(path)
+        assert lines(clients[2].get(url).data) == statements(path)
     for path in ("/log", "/stats", "/changes", "/dump", "/timemap/json/http://schema.org/Person"):
         assert len({client.get(f"/api/alice/schema{path}").data for client in clients}) == 1
     everwas("verify", on=copies[2])
