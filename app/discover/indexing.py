@@ -142,9 +142,10 @@ def _follow_batch(
 
 def _plan_refresh(archive: Archive, connection: sa.Connection, job_id: int) -> None:
     """Soon for a small index, at the set interval for a large one, at once after a withdrawal."""
-    some = sa.select(source.c.id).limit(100_000).subquery()
+    longest = archive.settings.index_refresh
+    some = sa.select(source.c.id).limit(int(longest.total_seconds() * 50)).subquery()
     size = connection.scalar(sa.select(sa.func.count()).select_from(some)) or 0
-    pause = min(archive.settings.index_refresh, timedelta(seconds=2 + size / 50))
+    pause = min(longest, timedelta(seconds=2 + size / 50))
     now = dialects.clock(connection)
     planned = connection.execute(
         sa.select(job.c.due, job.c.leased_until).where(job.c.id == job_id)

@@ -42,6 +42,10 @@ class Query:
     named_graphs: Sequence[str] = ()
 
 
+def _environment() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if not name.startswith("EVERWAS_")}
+
+
 class _Engine:
     def __init__(self, memory: int) -> None:
         self.memory, self.last_used = memory, time.monotonic()
@@ -51,6 +55,7 @@ class _Engine:
             stdin=input_end,
             stdout=output_end,
             stderr=subprocess.DEVNULL,
+            env=_environment(),
         )
         os.close(input_end)
         os.close(output_end)
@@ -105,7 +110,9 @@ def _take(memory: int) -> _Engine:
 
 
 def load(store: Path, nquads: Path) -> None:
-    done = subprocess.run([*_COMMAND, "load", store, nquads], capture_output=True, check=False)
+    done = subprocess.run(
+        [*_COMMAND, "load", store, nquads], capture_output=True, check=False, env=_environment()
+    )
     if done.returncode:
         reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise Unavailable(f"The data could not be loaded for querying. {reason}")

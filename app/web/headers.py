@@ -32,7 +32,7 @@ def answer_preflight() -> Response | None:
         return None
     allowed = {
         "Access-Control-Allow-Methods": "GET, HEAD",
-        "Access-Control-Allow-Headers": "Accept, Accept-Datetime, If-None-Match",
+        "Access-Control-Allow-Headers": "Accept, Accept-Datetime, Content-Type, If-None-Match",
         "Access-Control-Max-Age": "86400",
     }
     return Response(status=204, headers=allowed)
@@ -53,7 +53,7 @@ def complete(response: Response) -> Response:
         added.append(("Referrer-Policy", "same-origin"))
     if varied := state.get("vary"):
         added.append(("Vary", ", ".join(varied)))
-    if method in ("GET", "HEAD", "OPTIONS"):
+    if method in ("GET", "HEAD", "OPTIONS") or environ["PATH_INFO"].endswith("/sparql"):
         if "repo" not in state or not state["repo"].private:
             added += _CORS
         # Even a memento must be revalidated: its links change, and its repository may turn private.

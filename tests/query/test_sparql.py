@@ -116,6 +116,12 @@ def test_standard_clients(settings, api, releases):
 
 
 @sqlite_only
+def test_a_page_on_another_site_may_post_a_query(api):
+    response = api.client.post(f"{api.base}/sparql", data={"query": "ASK {}"})
+    assert response.headers["Access-Control-Allow-Origin"] == "*"
+
+
+@sqlite_only
 def test_the_command(everwas, repo, releases, tmp_path):
     query = f"SELECT ?o {{ <{EX}A> <{EX}has> ?o }} ORDER BY ?o"
     (file := tmp_path / "query.rq").write_text(f"# Größe\r\n{query}", "utf-16")
