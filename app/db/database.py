@@ -148,6 +148,7 @@ class Database:
             cursor.execute("PRAGMA synchronous = FULL")
             cursor.execute("PRAGMA foreign_keys = ON")
             cursor.execute("PRAGMA secure_delete = ON")
+            cursor.execute(f"PRAGMA journal_size_limit = {64 << 20}")  # it shrinks after an import
         else:
             cursor.execute("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             cursor.execute(
