@@ -225,9 +225,8 @@ def test_a_deadlock(settings, archive, repo, token, port, everwas):
 @sqlite_only
 def test_a_full_disk(settings, port, everwas, tmp_path):
     (disk := tmp_path / "disk").mkdir()
-    if subprocess.run(
-        ["mount", "-t", "tmpfs", "-o", "size=24m", "tmpfs", disk], capture_output=True
-    ).returncode:
+    mount = ["mount", "-t", "tmpfs", "-o", "size=24m", "tmpfs", disk]
+    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
         pytest.skip("needs the right to mount a tmpfs")
     try:
         settings = replace(settings, data_dir=disk)
