@@ -17,7 +17,7 @@ def draw(figures: list[tuple[str, Figure]]) -> str:
         y, cost = number * _ROW + 8, one.cost or 0
         name = escape(re.sub(r" \(.*?\)", "", f"{one.name}, {where}"))
         colour, length = "#1a7f37" if cost <= 1 else "#cf222e", min(cost, 1.7) * _UNIT
-        label = f"{one.median:.2f}, target {one.at_most or one.at_least:g}"
+        label = f"{one.median:.2f}, target {one.target:g}"
         parts += [
             f'<text x="{_LEFT - 8}" y="{y + 11}" text-anchor="end">{name}</text>',
             f'<rect x="{_LEFT}" y="{y}" width="{length:.0f}" height="14" fill="{colour}"/>',

@@ -196,6 +196,10 @@ class Figure(NamedTuple):
         return self.value.median if isinstance(self.value, Ratio) else self.value
 
     @property
+    def target(self) -> float | None:
+        return self.at_most or self.at_least
+
+    @property
     def cost(self) -> float | None:
         """1 at the target, and less where it is beaten."""
         if self.at_most:
@@ -204,7 +208,7 @@ class Figure(NamedTuple):
 
     def __str__(self) -> str:
         value = self.value if isinstance(self.value, Ratio) else f"{self.value:.2f}"
-        verdict = f"; target {self.at_most or self.at_least}" + " MISSED" * ((self.cost or 0) > 1)
+        verdict = f"; target {self.target}" + " MISSED" * ((self.cost or 0) > 1)
         return f"{self.name}: {value}{verdict if self.cost else ''}"
 
 
