@@ -101,6 +101,7 @@ class SearchCopy:
     def _write(self, after: int | None) -> None:
         """Readers see the old documents until the commit."""
         writer = self._open().writer(64_000_000, 1)
+        writer.garbage_collect_files()  # a killed commit leaves files whose names this one needs
         if after is None:
             writer.delete_all_documents()
         for term, data in self._entities(after or 0, is_complete=after is None):

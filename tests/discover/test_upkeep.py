@@ -129,3 +129,18 @@ def test_the_search_folder_may_be_deleted(index, settings, make_client):
 
     index.client = make_client(settings)
     assert index.found("steady") == [":a"]
+
+
+def test_a_search_commit_that_was_cut_off_is_made_again(index, settings, make_client):
+    index.put(':a rdfs:label "Old" . :b rdfs:label "Steady" .')
+    index.update()
+    folder = settings.data_dir / "search-1"
+    committed = {name: (folder / name).read_bytes() for name in ("meta.json", "position.json")}
+    index.put(':a rdfs:label "New" .')
+    index.update()
+    assert list(folder.glob("*.del"))
+    for name, data in committed.items():  # as if killed just before writing these two
+        (folder / name).write_bytes(data)
+
+    index.client = make_client(settings)
+    assert [index.found(word) for word in ("old", "new", "steady")] == [[], [":a"], [":b"]]
