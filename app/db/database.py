@@ -155,6 +155,9 @@ class Database:
                 "SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', "
                 # So that a subquery for one row can bound a range, however long a history is.
                 f"expensive_subquery_limit = {1 << 40}, "
+                # Or a short wait_timeout would also end a write that pauses to compress.
+                "idle_transaction_timeout = IF(@@idle_transaction_timeout, "
+                "@@idle_transaction_timeout, GREATEST(@@wait_timeout, 600)), "
                 f"innodb_lock_wait_timeout = {max(1, round(self.patience))}"
             )
         cursor.close()

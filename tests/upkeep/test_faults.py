@@ -199,6 +199,14 @@ def test_mariadb_restarting_dropping_idle_connections_and_taking_small_packets(
 
 
 @pytest.mark.parametrize("backend", ["mariadb"])
+def test_a_pause_within_a_transaction_is_not_taken_for_idleness(archive):
+    with archive.database.write() as connection:
+        connection.exec_driver_sql("SET SESSION wait_timeout = 1")
+        time.sleep(1.5)
+        assert connection.exec_driver_sql("SELECT @@in_transaction").scalar() == 1
+
+
+@pytest.mark.parametrize("backend", ["mariadb"])
 def test_a_deadlock(settings, archive, repo, token, port, everwas):
     publishers = Publishers(port, token)
     waiting = sa.text(
