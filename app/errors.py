@@ -49,6 +49,10 @@ class Conflict(EverwasError):
     """The request contradicts what is stored."""
 
 
+class PreconditionFailed(Conflict):
+    """The write was to happen only in a state that does not hold."""
+
+
 class Throttled(EverwasError):
     """There have been too many requests of this kind."""
 

@@ -45,6 +45,11 @@ def now() -> datetime:
     return datetime.now(UTC)
 
 
+def now_by(reference: datetime | None) -> datetime:
+    """`now`, less this machine's error against a `reference` clock that has just been read."""
+    return now() if reference is None else reference + (now() - datetime.now(UTC))
+
+
 def parse_time(text: str) -> datetime:
     """The instant that `text` names, as a write uses it."""
     return _parse(text)[0]
@@ -65,6 +70,8 @@ def _parse(text: str) -> tuple[datetime, bool]:
                 return _assemble(parts), bool(parts.get("fraction"))
             except (ValueError, OverflowError) as error:
                 raise Invalid(f"{excerpt(text)} is not a possible time: {error}.") from error
+    if text.lstrip().startswith("@"):
+        raise Invalid(f"{excerpt(text)} names a release, which needs a repository. Give a time.")
     ambiguous = re.match(r"\s*\d\d?[/.-]\d\d?[/.-]\d\d", text)
     problem = "is ambiguous: day and month could be either way" if ambiguous else "is not a time"
     raise Invalid(f"{excerpt(text)} {problem}. Write it as 2020-01-04 or 2020-01-04T09:30:00Z.")

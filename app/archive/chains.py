@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import IntEnum
 from hashlib import sha256
+from typing import NamedTuple
 
 from app import times
 from app.archive import codec
@@ -24,6 +25,17 @@ class Kind(IntEnum):
     DELETE = 2
 
 
+class Credit(NamedTuple):
+    """Who made a claim, and why. A release's claims have none: that is in the release's row."""
+
+    message: str | None = None
+    author: str | None = None
+    """Empty if unknown. None in a release's claims, and in those from before authors were kept."""
+
+    def __bool__(self) -> bool:
+        return self.message is not None or self.author is not None
+
+
 @dataclass(slots=True)
 class Cset:
     """One revision of a key."""
@@ -36,7 +48,12 @@ class Cset:
     added: int
     removed: int
     message: str | None
+    author: str | None = None
     blob: Blob | None = None
+
+    @property
+    def credit(self) -> Credit:
+        return Credit(self.message, self.author)
 
     @property
     def deleted(self) -> bool:
@@ -124,14 +141,14 @@ class Encoder:
         self,
         key: str,
         time: datetime,
-        message: str | None,
+        credit: Credit,
         before: State,
         after: State,
         chain: Sequence[Cset] = (),
     ) -> Cset:
         """The cset from `before` to `after`. It can be a delta if one fits on `chain`."""
         patch = Patch.between(before or b"", after or b"")
-        facts = (checksum(after), before is None, len(patch.added), len(patch.removed), message)
+        facts = (checksum(after), before is None, len(patch.added), len(patch.removed), *credit)
         if after is None:
             return Cset(time, Kind.DELETE, *facts)
         # The rules of the TailR paper, section 3.6.

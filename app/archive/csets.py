@@ -33,6 +33,7 @@ COLUMNS = (
     cset.c.added,
     cset.c.removed,
     cset.c.message,
+    cset.c.author,
 )
 WITH_BLOBS = (cset.c.time, *blob.c["part", "codec", "dictionary_id", "data"], *COLUMNS[1:])
 JOINED = cset.outerjoin(

@@ -17,7 +17,7 @@ from app.archive.csets import REPO, TIME, Span, near, nearest
 from app.archive.dictionaries import DictionaryCache
 from app.archive.repos import NoSuchRepository, Repository
 from app.archive.store import Archive
-from app.archive.tables import cset, hmap, ledger
+from app.archive.tables import amendment, cset, hmap, ledger
 from app.db import dialects
 from app.db.prepared import Prepared
 from app.errors import Corrupt, NotFound
@@ -49,6 +49,8 @@ class Memento:
     position: Position
     revision: Cset
     state: State
+    may_be_amended: bool = True
+    """False where it is known that no revision of the key has ever been amended."""
 
 
 class Ledger(NamedTuple):
@@ -61,6 +63,15 @@ class Ledger(NamedTuple):
     claims: int
     """The rows of `confirmation` and `dump`, whose loss nothing else would show."""
     purges: int
+    dated: datetime | None
+    """The present, as the last write took it to be. Unlike `clock`, it may go back."""
+    latest: datetime | None
+    """No claim is later than this."""
+    unchecked: datetime | None
+    """A cursor up to this time may be from before all of them named an entry of the change log.
+
+    These three are None until the first write that knows of them.
+    """
 
 
 LEDGER = sa.select(*ledger.c[Ledger._fields]).where(ledger.c.repo_id == REPO)
@@ -73,8 +84,10 @@ _CHAIN_START = _own(near.c.time <= TIME, csets.starts_chain, latest=True)
 _POSITION = Prepared(
     sa.select(_FIRST, _LAST, _own(near.c.time <= TIME, latest=True), _PREVIOUS, _NEXT, _CHAIN_START)
 )
+_AMENDED = nearest(amendment.c.time, latest=False, among=amendment, alone=True)
+_AROUND = (_FIRST, _LAST, _PREVIOUS, _NEXT, _AMENDED)
 _MEMENTO = Prepared(
-    dialects.by_primary_key(sa.select(*csets.WITH_BLOBS, _FIRST, _LAST, _PREVIOUS, _NEXT), cset)
+    dialects.by_primary_key(sa.select(*csets.WITH_BLOBS, *_AROUND), cset)
     .select_from(csets.JOINED)
     .where(
         cset.c.repo_id == REPO, cset.c.hash == csets.HASH, cset.c.time.between(_CHAIN_START, TIME)
@@ -110,15 +123,14 @@ def glance(archive: Archive, repo: Repository, key: str, time: datetime) -> Meme
         values = {"repo": repo.id, "hash": keys.hashed(keys.check(key)), "at": time}
         if not (rows := sorted(_MEMENTO.rows(connection, values), key=itemgetter(0, 1))):
             return None
-        chain = csets.assemble(row[:-4] for row in rows)
-        first, last, previous, following = rows[0][-4:]
+        chain = csets.assemble(row[: -len(_AROUND)] for row in rows)
+        first, last, previous, following, amended = rows[0][-len(_AROUND) :]
         position = Position(key, first, last, chain[-1].time, previous, following, chain[0].time)
         try:
-            return Memento(
-                position, chain[-1], History(archive, connection, repo).decoder.state(key, chain)
-            )
+            state = History(archive, connection, repo).decoder.state(key, chain)
         except Corrupt:  # or a takedown has just replaced the dictionary
             return None
+        return Memento(position, chain[-1], state, amended is not None)
 
     return archive.database.run(read)
 

@@ -12,22 +12,26 @@ from typing import Self
 import sqlalchemy as sa
 
 from app import times
-from app.archive import csets, keys, pushes
+from app.archive import csets, dating, keys, pushes, releases
 from app.archive.chains import checksum
 from app.archive.csets import REPO
+from app.archive.dating import Arrival
 from app.archive.history import History
+from app.archive.preconditions import Precondition
+from app.archive.releases import Label
 from app.archive.repos import Repository
 from app.archive.sorting import batches, scratch_space
 from app.archive.splitting import By, Part, Splitter
 from app.archive.store import Archive
-from app.archive.tables import hmap
+from app.archive.tables import MAX_NAME, hmap
 from app.archive.tallies import Counts
 from app.archive.writer import Claim, Writer, check_time, writing
-from app.errors import Invalid
+from app.errors import Conflict, Invalid
 from app.parallel import in_processes
 from app.rdf.jsonld import RemoteContext
 from app.rdf.parse import Document
 from app.rdf.syntax import by_file_name
+from app.text import one_line
 
 Progress = Callable[[float], None]
 """Told the share of the work that is done, from 0 to 1."""
@@ -57,6 +61,16 @@ class Options:
     dry_run: bool = False
     cautious: bool = False
     """Refuse a dump that deletes more resources than it has."""
+    force: bool = False
+    """Insist on deleting most resources, where the repository guards against that."""
+    name: str | None = None
+    """For the one release, in place of its files' names."""
+    unique_name: bool = False
+    """Refuse that name if another release has it."""
+    author: str | None = None
+    """Of the releases, if that is not who imports them."""
+    importer: str = ""
+    precondition: Precondition | None = None
 
 
 @dataclass
@@ -72,6 +86,10 @@ class Report:
     @property
     def unchanged(self) -> int:
         return self.resources - self.counts.created - self.counts.changed
+
+    @property
+    def deletes_most(self) -> bool:
+        return self.counts.deleted > self.unchanged + self.counts.changed
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -105,9 +123,13 @@ class _DryRun(Exception):
 class Import:
     """Add the files, then `store`. Files with the same time are parts of one release."""
 
-    def __init__(self, archive: Archive, repo: Repository, options: Options) -> None:
+    def __init__(
+        self, archive: Archive, repo: Repository, options: Options, arrival: Arrival | None = None
+    ) -> None:
+        """An undated release is dated at its `arrival`, which by default is now."""
         self._archive, self._repo, self._options = archive, repo, options
-        self._message = pushes.clean_message(options.message)
+        self._arrival = arrival or dating.arrive(archive, repo)
+        self._label = _label(options)
         self._releases: dict[datetime | None, _Release] = defaultdict(_Release)
         self._resources = ExitStack()
         scratch = self._resources.enter_context(scratch_space())
@@ -151,12 +173,26 @@ class Import:
             # Hashes are spread evenly, so the one reached says how far this release has come.
             progress((len(reports) + int.from_bytes(position[:2]) / 65536) / len(self._releases))
 
-        with suppress(_DryRun), writing(self._archive, self._repo) as writer:
-            for time in sorted(self._releases, key=lambda time: time or writer.now):
-                reports.append(
-                    self._store(writer, time or writer.now, self._releases[time], advance)
+        options = self._options
+        if options.name and len(self._releases) > 1:
+            raise Invalid(
+                f"These files are {len(self._releases):,} releases, and a name is for one. Import "
+                "them one by one, or rename them afterwards."
+            )
+        with suppress(_DryRun), writing(self._archive, self._repo, options.importer) as writer:
+            if options.precondition:
+                for time in self._releases:
+                    options.precondition.check_dump(writer.history, time)
+            now, later = writer.now, None
+            if None in self._releases:
+                now, later = writer.date(
+                    None if options.precondition else self._arrival, options.key
                 )
-            if self._options.dry_run:
+            for time in sorted(self._releases, key=lambda time: time or now):
+                reports.append(self._store(writer, time or now, self._releases[time], advance))
+                if later and time is None:
+                    reports[-1].warnings.append(pushes.outranked(writer, later, options.key))
+            if options.dry_run:
                 raise _DryRun
         progress(1)
         return reports
@@ -164,10 +200,18 @@ class Import:
     def _store(
         self, writer: Writer, time: datetime, release: _Release, advance: Callable[[bytes], None]
     ) -> Report:
-        options = self._options
-        name = ", ".join(release.names).encode(errors="replace").decode()[:255] or None
-        report = Report(time, name, [w for part in release.parts for w in part.warnings])
-        complete = not options.partial and options.key is None
+        options, label = self._options, self._label
+        if not label.name:
+            label = replace(label, name=_fitted(", ".join(release.names)))
+        report = Report(time, label.name, [w for part in release.parts for w in part.warnings])
+        if len(options.name or "") > MAX_NAME:
+            report.warnings.append(f"The name was cut to {MAX_NAME} characters.")
+        is_release = options.key is None
+        complete = is_release and not options.partial
+        if options.unique_name and label.name:
+            releases.check_free(writer.history, label.name, time)
+        if is_release:
+            releases.begin(writer, time)
 
         def descriptions() -> Iterator[tuple[bytes, str, bytes]]:
             for description in self._splitter.descriptions(release.parts):
@@ -179,21 +223,61 @@ class Import:
         claims: Iterable[Claim] = ((key, state) for _, key, state in descriptions())
         if complete:
             claims = _differences(writer.history, time, descriptions())
-        message = self._message if options.key else None  # a dump's is kept once, with the dump
+        record = partial(
+            writer.record, replace=options.update, implied=complete, released=is_release
+        )
         for batch in batches(claims, lambda claim: len(claim[1] or b""), _BATCH_BYTES, _BATCH_KEYS):
-            for done in writer.record(
-                time, batch, message, replace=options.update, implied=complete
-            ):
+            for done in record(time, batch, label.message):
                 if done.change:
                     report.counts.count(done.change, done.added, done.removed)
-        if options.cautious and not options.dry_run and report.counts.deleted > report.resources:
+        self._guard(report)
+        if is_release:
+            report.name = releases.record(writer, time, label, complete=complete)
+        return report
+
+    def _guard(self, report: Report) -> None:
+        """Warn of a dump that deletes most resources, or refuse it."""
+        options, repo, deleted = self._options, self._repo, report.counts.deleted
+        if options.cautious and not options.dry_run and deleted > report.resources:
             raise Invalid(
-                f"{name} would mark {report.counts.deleted:,} resources as deleted, and has only "
+                f"{report.name} would mark {deleted:,} resources as deleted, and has only "
                 f"{report.resources:,} itself. Say that it is only part of the data, or allow this."
             )
-        if options.key is None:
-            writer.record_dump(time, name, self._message, complete=complete)
-        return report
+        if not report.deletes_most:
+            return
+        time, before = times.iso(report.time), deleted + report.unchanged + report.counts.changed
+        what = f"{deleted:,} of the {before:,} resources that there were at {time}"
+        if repo.guard and not options.force:
+            refusal = (
+                f"This dump would delete {what}, and {repo} guards against that. If it is only "
+                "part of the data, use `partial=true` or --partial. If you mean it, use "
+                "`force=true` or --force."
+            )
+            if not options.dry_run:
+                raise Conflict(f"{refusal} Nothing was stored.")
+            report.warnings.append(refusal)
+        elif options.dry_run:
+            report.warnings.append(f"This dump would delete {what}.")
+        else:
+            lost = " That does not bring back what it has replaced." * options.update
+            report.warnings.append(
+                f"This dump deleted {what}. To undo it, run `everwas release remove {repo} {time}` "
+                f"or send DELETE /api/{repo}/dump?datetime={time}.{lost}"
+            )
+
+
+def _label(options: Options) -> Label:
+    name = options.name
+    if options.key is not None and (name is not None or options.author is not None):
+        raise Invalid("One resource's description is no release, so it takes no name or author.")
+    if name is not None:
+        name = releases.clean_name(name) if options.unique_name else _fitted(name)
+    author = one_line(options.author or "", "The author", MAX_NAME) or None
+    return Label(name, name is not None, pushes.clean_message(options.message), author)
+
+
+def _fitted(name: str) -> str | None:
+    return name.encode(errors="replace").decode()[:MAX_NAME] or None
 
 
 def times_of(names: Sequence[str], given: datetime | None) -> list[datetime | None]:

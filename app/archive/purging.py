@@ -6,13 +6,23 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app import times
-from app.archive import codec, dictionaries, keys
+from app.archive import amendments, codec, dictionaries, keys
+from app.archive.amendments import Action
 from app.archive.changes import Event
 from app.archive.csets import REPO
 from app.archive.history import UnknownKey
 from app.archive.rows import Rows
 from app.archive.sorting import batches
-from app.archive.tables import blob, change, confirmation, cset, dictionary, hmap, witness
+from app.archive.tables import (
+    amendment,
+    blob,
+    change,
+    confirmation,
+    cset,
+    dictionary,
+    hmap,
+    witness,
+)
 from app.archive.timeline import Edit
 from app.archive.walking import walk
 from app.archive.writer import Writer
@@ -24,7 +34,7 @@ class Purged(NamedTuple):
 
 
 def purge(writer: Writer, key: str) -> Purged:
-    """The change log keeps the key's hash and times."""
+    """The change log keeps the key's hash and times, and the amendments who did this and when."""
     history = writer.history
 
     def own(table: sa.Table) -> tuple[sa.ColumnElement[bool], ...]:
@@ -38,11 +48,13 @@ def purge(writer: Writer, key: str) -> Purged:
     size = history.execute(sa.select(sa.func.sum(sa.func.length(blob.c.data))).where(*own(blob)))
     writer.size -= int(size.scalar() or 0)
     writer.claims -= history.execute(sa.delete(confirmation).where(*own(confirmation))).rowcount
-    for table in (blob, cset, witness, hmap):
+    for table in (blob, cset, witness, amendment, hmap):
         history.execute(sa.delete(table).where(*own(table)))
     history.execute(sa.update(change).where(*own(change)).values(mark=0))
     writer.log([(key, {"time": times.BEGINNING, "event": Event.PURGED.value, "mark": 0})])
+    amendments.save(history, [writer.amendment(Action.PURGED, keys.hashed(key), times.BEGINNING)])
     writer.purges += 1
+    writer.may_exceed_quota = True
     current = history.ledger().dictionary_id
     if current is not None and current in dictionaries.trained_on(
         history.connection, history.repo.id, key

@@ -1,25 +1,42 @@
 """Writing one resource: pushing a description, deleting it, erasing a revision."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from app import times
-from app.archive import keys
+from app.archive import dating, keys, releases
+from app.archive.chains import State
+from app.archive.dating import MAX_AHEAD, Arrival
+from app.archive.preconditions import Precondition
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.tables import MAX_MESSAGE
-from app.archive.timeline import Outcome
-from app.archive.writer import check_time, writing
+from app.archive.timeline import InstantTaken, Outcome
+from app.archive.writer import Writer, check_time, writing
 from app.errors import Invalid
 from app.rdf import blank, parse
 from app.text import one_line
 
 
 @dataclass(frozen=True)
+class Sender:
+    """Who sent a write, when it came in, and on what condition."""
+
+    author: str = ""
+    arrival: Arrival | None = None
+    """By default, the moment of the call."""
+    precondition: Precondition | None = None
+
+
+UNKNOWN = Sender()
+
+
+@dataclass(frozen=True)
 class Receipt:
     time: datetime
     outcome: Outcome
+    warnings: list[str] = field(default_factory=list)
 
 
 def clean_message(message: str | None) -> str | None:
@@ -42,14 +59,12 @@ def push(
     message: str | None = None,
     *,
     update: bool = False,
+    sender: Sender = UNKNOWN,
 ) -> Receipt:
     """Store that `statements` were the whole description of `key` at `time`, or are now."""
-    check_time(time)
-    message = clean_message(message)
+    sender = _arrived(archive, repo, time, sender)
     state = blank.normalise(keys.check(key), statements)
-    with writing(archive, repo) as writer:
-        time = time or writer.now
-        return Receipt(time, *writer.record(time, [(key, state)], message, replace=update))
+    return _write(archive, repo, key, state, time, message, update, sender)
 
 
 def delete(
@@ -58,24 +73,102 @@ def delete(
     key: str,
     time: datetime | None = None,
     message: str | None = None,
+    *,
+    update: bool = False,
+    sender: Sender = UNKNOWN,
 ) -> Receipt:
     """Store that `key` had no description from `time` on. Its history stays."""
-    message = clean_message(message)
-    with writing(archive, repo) as writer:
-        writer.history.position(key)
-        time = time or writer.now
-        return Receipt(time, *writer.record(time, [(key, None)], message))
+    sender = _arrived(archive, repo, time, sender)
+    try:
+        return _write(archive, repo, key, None, time, message, update, sender)
+    except InstantTaken as error:
+        raise InstantTaken(
+            error.around,
+            "To put the deletion in its place, use `replace=true`. `update=true` would not delete: "
+            "it erases that revision, so that the one before it holds again.",
+        ) from error
 
 
 def erase(
-    archive: Archive, repo: Repository, key: str, time: datetime, until: datetime | None = None
+    archive: Archive,
+    repo: Repository,
+    key: str,
+    time: datetime,
+    until: datetime | None = None,
+    *,
+    sender: Sender = UNKNOWN,
 ) -> Receipt:
     """Remove the revision at `time` for good, or else the only one from then to `until`."""
-    with writing(archive, repo) as writer:
+    with writing(archive, repo, sender.author) as writer:
+        if sender.precondition:
+            sender.precondition.check_resource(writer.history, key, until or time)
         writer.history.position(key)
         found = [cset.time for cset in writer.history.revisions(key, time, until or time, limit=2)]
         if not found:
             raise Invalid(f"{key} has no revision at exactly {times.iso(time)}. See its TimeMap.")
         if found[0] != time and len(found) > 1:
             raise Invalid(f"{key} has several revisions in that second. Give the fraction too.")
-        return Receipt(found[0], writer.erase(key, found[0]))
+        if sender.precondition and len(found) > 1:
+            sender.precondition.check_resource(writer.history, key, found[0])
+        outcome = writer.erase(key, found[0])
+        return Receipt(found[0], outcome, _still_claimed(writer, key, found[0]))
+
+
+def outranked(writer: Writer, later: datetime, key: str | None) -> str:
+    """Why an undated write is not what a reader gets."""
+    what = "some or all of these resources" if key is None else key
+    start = f"Something dated later, at {times.iso(later)}, stays the latest about {what}."
+    if later > writer.now + MAX_AHEAD:
+        return (
+            f"{start} It was written while the server's clock was wrong. Erase that revision "
+            "with DELETE and `update=true`, or remove that release."
+        )
+    if later > writer.now:
+        return f"{start} It was dated ahead. Send this again to follow it."
+    return f"{start} It arrived after this, and was stored first."
+
+
+def _arrived(archive: Archive, repo: Repository, time: datetime | None, sender: Sender) -> Sender:
+    check_time(time)
+    if time or sender.precondition:
+        return replace(sender, arrival=None)
+    return sender if sender.arrival else replace(sender, arrival=dating.arrive(archive, repo))
+
+
+def _write(
+    archive: Archive,
+    repo: Repository,
+    key: str,
+    state: State,
+    time: datetime | None,
+    message: str | None,
+    update: bool,
+    sender: Sender,
+) -> Receipt:
+    message, later = clean_message(message), None
+    with writing(archive, repo, sender.author) as writer:
+        if sender.precondition:
+            sender.precondition.check_resource(writer.history, key, time)
+        if state is None:
+            writer.history.position(key)
+        if time is None:
+            time, later = writer.date(sender.arrival, key)
+        (outcome,) = writer.record(time, [(key, state)], message, replace=update)
+        return Receipt(time, outcome, [outranked(writer, later, key)] if later else [])
+
+
+def _still_claimed(writer: Writer, key: str, time: datetime) -> list[str]:
+    """A complete release speaks for every key, also for one whose revision in it was erased."""
+    history = writer.history
+    if not ((release := releases.find(history, time)) and release.complete):
+        return []
+    held = history.revisions(key, until=time, limit=1, newest_first=True)
+    claim = "had no description"
+    if held and not held[0].deleted:
+        claim = f"was as in its revision of {times.iso(held[0].time)}"
+    return [
+        f"The complete release {release} still speaks for every key. It now claims that {key} "
+        f"{claim}, and that holds from then on, whatever is imported with an earlier date. To take "
+        f"back the whole release, run `everwas release remove {history.repo} {times.iso(time)}` or "
+        f"send DELETE /api/{history.repo}/dump?datetime={times.iso(time)}."
+    ]

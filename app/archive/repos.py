@@ -12,7 +12,7 @@ from app.accounts import users
 from app.accounts.access import Actor, Right, membership, right_to
 from app.accounts.tables import user
 from app.accounts.users import User
-from app.archive.tables import HISTORY, cset, ledger, repo, withdrawal
+from app.archive.tables import HISTORY, amendment, cset, ledger, repo, withdrawal
 from app.db.database import Database
 from app.db.prepared import Prepared
 from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
@@ -31,12 +31,14 @@ class Repository:
     private: bool
     trusted: bool
     created: datetime
+    guard: bool = False
+    """Refuse a dump that deletes most resources, unless it insists."""
 
     def __str__(self) -> str:
         return f"{self.owner}/{self.name}"
 
     def as_json(self) -> dict[str, object]:
-        shown = ("owner", "name", "private", "trusted", "description")
+        shown = ("owner", "name", "private", "trusted", "guard", "description")
         return {name: getattr(self, name) for name in shown} | {"created": times.iso(self.created)}
 
 
@@ -54,6 +56,7 @@ _ALL = sa.select(
     repo.c.private,
     repo.c.trusted,
     repo.c.created,
+    repo.c.guard,
 ).join_from(repo, user)
 _NAMED = Prepared(
     _ALL.where(user.c.name == sa.bindparam("owner"), repo.c.name == sa.bindparam("name"))
@@ -190,11 +193,13 @@ def update(
     description: str | None = None,
     private: bool | None = None,
     trusted: bool | None = None,
+    guard: bool | None = None,
 ) -> Repository:
     given = {
         "description": description and _description(description),
         "private": private,
         "trusted": trusted,
+        "guard": guard,
     }
     if changes := {column: value for column, value in given.items() if value is not None}:
         with database.write() as connection:
@@ -208,7 +213,7 @@ def delete(database: Database, target: Repository) -> None:
     """Remove a repository with all its history, for good."""
     with database.write() as connection:
         # The ledger goes first, which waits for a write under way and makes later ones fail.
-        for table in reversed(HISTORY):
+        for table in (*reversed(HISTORY), amendment):
             connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
         withdraw(connection, target)
         connection.execute(sa.delete(repo).where(repo.c.id == target.id))

@@ -38,7 +38,9 @@ class Rows:
         for table in (cset, blob):
             self.old[table] += [{**own, "time": revision.time} for revision in edit.old_csets]
         self.old[confirmation] += [{**own, "time": time} for time in edit.old_confirmations]
-        self.new[confirmation] += [{**own, **new._asdict()} for new in edit.new_confirmations]
+        self.new[confirmation] += [
+            {**own, "time": time, **credit._asdict()} for time, credit in edit.new_confirmations
+        ]
         for revision in edit.new_csets:
             self.add_cset(key_hash, revision)
         self.growth -= sum(len(old.blob.data) for old in edit.old_csets if old.blob)

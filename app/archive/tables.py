@@ -18,6 +18,7 @@ from app.db.schema import (
 )
 
 MAX_MESSAGE = 2000
+MAX_NAME = 255
 
 repo = sa.Table(
     "repo",
@@ -29,6 +30,7 @@ repo = sa.Table(
     sa.Column("private", sa.Boolean, nullable=False),
     sa.Column("trusted", sa.Boolean, nullable=False),
     sa.Column("created", Time, nullable=False),
+    sa.Column("guard", sa.Boolean, nullable=False, server_default="0"),
     sa.UniqueConstraint("owner_id", "name"),
     **IDS_NEVER_REUSED,
 )
@@ -59,6 +61,9 @@ ledger = sa.Table(
     sa.Column("size", sa.BigInteger, nullable=False),
     sa.Column("claims", sa.BigInteger, nullable=False),
     sa.Column("purges", sa.Integer, nullable=False),
+    sa.Column("dated", Time),
+    sa.Column("latest", Time),
+    sa.Column("unchecked", Time),
 )
 
 hmap = sa.Table(
@@ -83,6 +88,7 @@ cset = sa.Table(
     sa.Column("added", sa.Integer, nullable=False),
     sa.Column("removed", sa.Integer, nullable=False),
     sa.Column("message", sa.String(MAX_MESSAGE)),
+    sa.Column("author", sa.String(MAX_NAME)),
     sa.Index(None, "repo_id", "time"),
     **CLUSTERED,
 )
@@ -106,6 +112,8 @@ confirmation = sa.Table(
     _hash(),
     _time(),
     sa.Column("message", sa.String(MAX_MESSAGE)),
+    sa.Column("author", sa.String(MAX_NAME)),
+    sa.Index(None, "repo_id", "time"),
     **CLUSTERED,
 )
 
@@ -115,8 +123,27 @@ dump = sa.Table(
     _repo_id(),
     _time(),
     sa.Column("complete", sa.Boolean, nullable=False),
-    sa.Column("name", sa.String(255)),
+    sa.Column("name", sa.String(MAX_NAME)),
     sa.Column("message", sa.String(MAX_MESSAGE)),
+    sa.Column("named", sa.Boolean, nullable=False, server_default="0"),
+    sa.Column("author", sa.String(MAX_NAME)),
+    sa.Column("importer", sa.String(MAX_NAME)),
+    **CLUSTERED,
+)
+
+amendment = sa.Table(
+    "amendment",
+    metadata,
+    _repo_id(),
+    _hash(),
+    _time(),
+    sa.Column("amended", Time, primary_key=True),
+    sa.Column("kind", sa.SmallInteger, nullable=False),
+    sa.Column("author", sa.String(MAX_NAME), nullable=False),
+    sa.Column("checksum", digest(32)),
+    sa.Column("name", sa.String(MAX_NAME)),
+    sa.Index(None, "repo_id", "kind", "time"),
+    sa.Index(None, "repo_id", "amended"),
     **CLUSTERED,
 )
 

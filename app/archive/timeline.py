@@ -5,22 +5,26 @@ then, and a revision is a claim that differs from the one before it. Both depend
 claims, which is why their order of arrival cannot matter. A claim that is a revision is stored as a
 cset. One that is not is stored as a confirmation, or is implied by a complete dump. A back-dated
 write can turn the next claim after it from either sort into the other, and affects no later one.
+
+Each claim keeps its credit through all of that. One without a credit is made only by the release at
+its time, and goes when that is removed. So a single write takes over a release's equal claim.
 """
 
 from dataclasses import dataclass, field
+from dataclasses import replace as replaced
 from datetime import datetime
 from itertools import takewhile
 from typing import NamedTuple
 
 from app import times
-from app.archive.chains import Cset, Decoder, Encoder, Kind, State, checksum, last_chain
+from app.archive.chains import Credit, Cset, Decoder, Encoder, Kind, State, checksum, last_chain
 from app.errors import Conflict
 from app.rdf.patch import Patch
 
 
 class Confirmation(NamedTuple):
     time: datetime
-    message: str | None
+    credit: Credit
 
 
 @dataclass
@@ -31,7 +35,8 @@ class Surroundings:
     time: datetime
     csets: list[Cset] = field(default_factory=list)
     """From the start of the chain before `time` to the end of the next cset's chain."""
-    confirmed: bool = False
+    confirmed: Credit | None = None
+    """That of the confirmation at `time`, if there is one."""
     next_confirmation: Confirmation | None = None
     dumped: bool = False
     """A complete dump speaks for every key at `time`."""
@@ -46,6 +51,8 @@ class Edit:
     new_csets: list[Cset] = field(default_factory=list)
     old_confirmations: list[datetime] = field(default_factory=list)
     new_confirmations: list[Confirmation] = field(default_factory=list)
+    withdrawn: Cset | None = None
+    """The revision that was replaced or erased, as against those that are only encoded anew."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,16 @@ class Outcome:
     """The time of the revision that is now in force at the time of the write."""
 
 
+class InstantTaken(Conflict):
+    def __init__(self, around: Surroundings, advice: str) -> None:
+        source = "A dump" if around.dumped else "An earlier write"
+        super().__init__(
+            f"{source} says something else about {around.key} at exactly "
+            f"{times.iso(around.time)}. {advice}"
+        )
+        self.around = around
+
+
 class Timeline:
     def __init__(self, around: Surroundings, decoder: Decoder, encoder: Encoder) -> None:
         self.around, self.decoder, self.encoder = around, decoder, encoder
@@ -68,44 +85,60 @@ class Timeline:
         self.chain = last_chain(self.earlier)
         self.edit = Edit()
 
-    def claim(self, state: State, message: str | None, *, replace: bool, implied: bool) -> Outcome:
+    def claim(self, state: State, credit: Credit, *, replace: bool, implied: bool) -> Outcome:
         """`implied` says that a complete dump at this time will stand for the claim."""
         around = self.around
         in_force = (self.earlier + self.existing)[-1:]
-        confirm = bool(message) or not (implied or around.dumped)
+        is_stored = bool(self.existing) or around.confirmed is not None
+        confirm = bool(credit) or not (implied or around.dumped)
         if checksum(state) == (in_force[0].checksum if in_force else None):
-            if confirm and not (self.existing or around.confirmed):
-                self.edit.new_confirmations.append(Confirmation(self.time, message))
+            if is_stored:
+                self._take_over(credit)
+            elif confirm:
+                self.edit.new_confirmations.append(Confirmation(self.time, credit))
             return Outcome(None, 0, 0, in_force[0].time if in_force else None)
 
-        if not replace and (self.existing or around.confirmed or around.dumped):
-            source = "A dump" if around.dumped else "An earlier write"
-            raise Conflict(
-                f"{source} says something else about {self.key} at exactly {times.iso(self.time)}. "
-                "Give another time, or write this with `update=true` or --update."
+        if not replace and (is_stored or around.dumped):
+            raise InstantTaken(
+                around, "Give another time, or write this with `update=true` or --update."
             )
         before, old = self._withdraw()
         if state != before:
-            self._append(self.time, message, before, state)
+            self._append(self.time, credit, before, state)
         elif confirm:
-            self.edit.new_confirmations.append(Confirmation(self.time, message))
+            self.edit.new_confirmations.append(Confirmation(self.time, credit))
         return self._mend_future(old, state)
 
     def erase(self) -> Outcome:
-        """Take back the revision at this time, as if it had never been written."""
+        """Take back the claim at this time, as if it had never been written."""
         before, old = self._withdraw()
+        if not self.existing:
+            return Outcome(None, 0, 0, self.chain[-1].time if self.chain else None)
         return self._mend_future(old, before)
+
+    def _take_over(self, credit: Credit) -> None:
+        """Give the claim at this time a credit, unless it has one."""
+        if not credit:
+            return
+        for cset in self.existing:
+            if not cset.credit:
+                self.edit.old_csets.append(cset)
+                self.edit.new_csets.append(replaced(cset, **credit._asdict()))
+        if self.around.confirmed == Credit():
+            self.edit.old_confirmations.append(self.time)
+            self.edit.new_confirmations.append(Confirmation(self.time, credit))
 
     def _withdraw(self) -> tuple[State, State]:
         """Remove the claim at this time, if any. Returns the states just before and at it."""
         self.edit.old_csets += self.existing
-        if self.around.confirmed:
+        self.edit.withdrawn = next(iter(self.existing), None)
+        if self.around.confirmed is not None:
             self.edit.old_confirmations.append(self.time)
         before = self.decoder.state(self.key, self.earlier)
         return before, next(self.decoder.states(self.key, self.existing, before), before)
 
-    def _append(self, time: datetime, message: str | None, before: State, after: State) -> None:
-        cset = self.encoder.cset(self.key, time, message, before, after, self.chain)
+    def _append(self, time: datetime, credit: Credit, before: State, after: State) -> None:
+        cset = self.encoder.cset(self.key, time, credit, before, after, self.chain)
         self.edit.new_csets.append(cset)
         self.chain = last_chain([*self.chain, cset])
 
@@ -115,16 +148,16 @@ class Timeline:
         if unstored := self._next_unstored_claim():
             if unstored == self.around.next_confirmation:
                 self.edit.old_confirmations.append(unstored.time)
-            self._append(unstored.time, unstored.message, new, old)
+            self._append(unstored.time, unstored.credit, new, old)
             self._limit_chain(old, self.later)
         elif self.later:
             cset, *rest = self.later
             state = next(self.decoder.states(self.key, [cset], old))
             self.edit.old_csets.append(cset)
             if state != new:
-                self._append(cset.time, cset.message, new, state)
-            elif cset.message or cset.time != self.around.next_dump:
-                self.edit.new_confirmations.append(Confirmation(cset.time, cset.message))
+                self._append(cset.time, cset.credit, new, state)
+            elif cset.credit or cset.time != self.around.next_dump:
+                self.edit.new_confirmations.append(Confirmation(cset.time, cset.credit))
             self._limit_chain(state, rest)
         return outcome
 
@@ -139,7 +172,7 @@ class Timeline:
 
     def _next_unstored_claim(self) -> Confirmation | None:
         """The next claim, unless it is a cset."""
-        dump = Confirmation(self.around.next_dump, None) if self.around.next_dump else None
+        dump = Confirmation(self.around.next_dump, Credit()) if self.around.next_dump else None
         claims = [claim for claim in (self.around.next_confirmation, dump) if claim]
         first = min(claims, key=lambda claim: claim.time, default=None)
         return first if first and not (self.later and self.later[0].time <= first.time) else None
@@ -152,4 +185,4 @@ class Timeline:
             after = next(self.decoder.states(self.key, [first], state))
             self.edit.old_csets.append(first)
             self.chain = []
-            self._append(first.time, first.message, state, after)
+            self._append(first.time, first.credit, state, after)

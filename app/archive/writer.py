@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from datetime import datetime, timedelta
+from datetime import datetime
+from time import monotonic
 from typing import Any, Literal
 
 import sqlalchemy as sa
 
 from app import times
-from app.archive import changes, csets, dictionaries, keys, traits
-from app.archive.chains import Encoder, State, checksum
+from app.archive import amendments, changes, csets, dating, dictionaries, keys, traits
+from app.archive.amendments import Action, Amendment
+from app.archive.chains import Credit, Encoder, State, checksum
 from app.archive.codec import Undecodable
 from app.archive.csets import REPO, TIME, Span, near, nearest, starts_chain
+from app.archive.dating import MAX_AHEAD, Arrival
 from app.archive.history import LEDGER, History, Ledger
 from app.archive.repos import NoSuchRepository, Repository
 from app.archive.rows import Rows
@@ -24,11 +27,14 @@ from app.db import dialects
 from app.db.prepared import Prepared
 from app.errors import Conflict, Corrupt, Invalid, TooLarge
 
-MAX_AHEAD = timedelta(minutes=5)
+OPERATOR = "the operator"
+"""The author of what commands write. No user can have that name."""
 
 Claim = tuple[str, State]
 
-_LOCK = Prepared(LEDGER.with_for_update())
+_FRESH = 0.005  # seconds
+
+_LOCK = Prepared(LEDGER.add_columns(dialects.Clock()).with_for_update())
 _SAVE = Prepared(
     sa.update(ledger)
     .where(ledger.c.repo_id == REPO)
@@ -46,9 +52,11 @@ _SURROUNDINGS = sa.select(
     hmap.c.key,
     nearest(near.c.time, near.c.time < TIME, starts_chain, latest=True),
     nearest(near.c.time, near.c.time > TIME, starts_chain, latest=False, skip=1),
-    nearest(confirmation.c.time, confirmation.c.time == TIME, latest=False, among=confirmation),
-    nearest(confirmation.c.time, confirmation.c.time > TIME, latest=False, among=confirmation),
-    nearest(confirmation.c.message, confirmation.c.time > TIME, latest=False, among=confirmation),
+    *(
+        nearest(column, when, latest=False, among=confirmation)
+        for when in (confirmation.c.time == TIME, confirmation.c.time > TIME)
+        for column in confirmation.c["time", "message", "author"]
+    ),
 ).where(hmap.c.repo_id == REPO)
 _AROUND_MANY = _SURROUNDINGS.where(hmap.c.hash.in_(sa.bindparam("hashes", expanding=True)))
 _AROUND_ONE = Prepared(_SURROUNDINGS.where(hmap.c.hash == csets.HASH))
@@ -62,24 +70,57 @@ def check_time(time: datetime | None) -> None:
 
 
 @contextmanager
-def writing(archive: Archive, repo: Repository) -> Iterator["Writer"]:
+def writing(archive: Archive, repo: Repository, author: str = "") -> Iterator["Writer"]:
     """One durable transaction. Writers to a repository take turns, and readers never wait."""
     with archive.database.write() as connection:
-        writer = Writer(archive, History(archive, connection, repo))
+        writer = Writer(archive, History(archive, connection, repo), author)
         yield writer
         writer.finish()
 
 
 class Writer:
-    def __init__(self, archive: Archive, history: History) -> None:
+    def __init__(self, archive: Archive, history: History, author: str = "") -> None:
+        asked = monotonic()
         if not (rows := history.rows(_LOCK)):
             raise NoSuchRepository(str(history.repo))
         self.history, self.tallies, self._settings = history, Tallies(), archive.settings
-        self._found = found = Ledger(*rows[0])
-        self.now = max(times.now(), found.clock + times.TICK)
-        """The time for an undated write. It is later than any given out before, on any host."""
+        self.author = author
+        *stored, reading = rows[0]
+        self.found = found = Ledger(*stored)
+        if reading and monotonic() - asked > _FRESH:  # MariaDB read it before it began to wait
+            reading = dialects.clock(history.connection)
+        reading = times.now_by(reading)
+        self.now = dating.present(history, found, reading)
+        """The time for a write that is dated under the lock. It is after every arrival so far."""
+        self.recorded = dating.recorded(found, reading)
+        self.latest = found.latest or dating.last_claim(history) or times.BEGINNING
+        """No claim is later than this."""
         self.size, self.purges, self._traits = found.size, found.purges, found.traits
         self.claims, self.dictionary_id = found.claims, found.dictionary_id
+        self.may_exceed_quota = False
+        """Taking something back can need a little more room, and must always be possible."""
+
+    def date(
+        self, arrival: Arrival | None, key: str | None = None
+    ) -> tuple[datetime, datetime | None]:
+        """The time for an undated write about `key` or about all keys, and of any claim after it.
+
+        Without an `arrival`, the write depends on the present state, and so is dated now.
+        """
+        time = (arrival and arrival.time) or self.now
+        if (
+            time > self.latest
+            or (last := dating.last_claim(self.history, key)) is None
+            or last < time
+        ):
+            return time, None
+        # What was acknowledged before this arrived must not outrank it by being dated ahead.
+        is_last_to_arrive = arrival is None or arrival.writes == self.found.writes
+        if is_last_to_arrive and last < self.now + MAX_AHEAD:
+            return last + times.TICK, None
+        while dating.last_claim(self.history, key, until=time) == time:
+            time += times.TICK
+        return time, last if last > time else None
 
     @property
     def encoder(self) -> Encoder:
@@ -98,14 +139,17 @@ class Writer:
         *,
         replace: bool = False,
         implied: bool = False,
+        released: bool = False,
         origin: Literal["user", "document", "expansion"] = "user",
     ) -> list[Outcome]:
         """Store that each of some hundred distinct keys had its state at `time`.
 
-        Any `origin` but `user` says that Everwas fetched these states itself.
+        `released` claims are those of the release at that time. Any `origin` but `user` says that
+        Everwas fetched these states itself.
         """
-        if time != self.now:
+        if time > self.now + MAX_AHEAD:
             check_time(time)
+        credit = Credit() if released or implied else Credit(message, self.author)
         self.train((key, state) for key, state in claims if state)
         for claim in claims:
             self._traits |= traits.of(*claim)
@@ -115,43 +159,49 @@ class Writer:
         return self._revise(
             time,
             list(states),
-            lambda line: line.claim(states[line.key], message, replace=replace, implied=implied),
+            lambda line: line.claim(states[line.key], credit, replace=replace, implied=implied),
+            Action.REPLACED,
         )
 
     def erase(self, key: str, time: datetime) -> Outcome:
-        """Remove the revision at exactly `time`, which must exist."""
-        (outcome,) = self._revise(time, [key], Timeline.erase)
+        """Take back the claim at exactly `time`, which must exist."""
+        (outcome,) = self._revise(time, [key], Timeline.erase, Action.ERASED)
         return outcome
 
-    def record_dump(
-        self, time: datetime, name: str | None, message: str | None, *, complete: bool
-    ) -> None:
-        """Note a dump whose claims have been recorded."""
-        self.tallies.mention(time)
-        row = {"repo_id": self.history.repo.id, "time": time, "complete": complete}
-        own = (dump.c.repo_id == REPO, dump.c.time == time)
-        if not self.history.execute(sa.select(dump.c.time).where(*own)).first():
-            self.history.connection.execute(sa.insert(dump).values(row))
-            self.claims += 1
-        known = {"complete": complete, "name": name, "message": message}
-        if changes := {column: value for column, value in known.items() if value}:
-            self.history.execute(sa.update(dump).where(*own).values(changes))
+    def erase_released(self, wanted: list[str], time: datetime, name: str | None) -> None:
+        """The same for some hundred claims of a release that is being removed."""
+        self._revise(time, wanted, Timeline.erase, Action.REMOVED, name)
+
+    def amendment(
+        self,
+        action: Action,
+        key_hash: bytes,
+        time: datetime,
+        old_checksum: bytes | None = None,
+        release: str | None = None,
+    ) -> Amendment:
+        return Amendment(self.now, time, key_hash, action, self.author, old_checksum, release, None)
 
     def finish(self) -> None:
         self.tallies.save(self.history.connection, self.history.repo.id)
-        writes = self._found.writes + 1
+        writes = self.found.writes + 1
         # A repository that is filled push by push gets its dictionary once it has grown enough.
         if writes >= 256 and writes.bit_count() == 1:
             with suppress(Corrupt):  # damage elsewhere is no reason to refuse this write
                 self.train(self.history.descriptions())
-        if (
-            self._settings.user_quota
-            and self.size > self._found.size
-            and self.purges == self._found.purges
-        ):
+        if self._settings.user_quota and self.size > self.found.size and not self.may_exceed_quota:
             self._check_quota(self._settings.user_quota)
         saved = Ledger(
-            writes, self.now, self.dictionary_id, self._traits, self.size, self.claims, self.purges
+            writes=writes,
+            clock=self.recorded,
+            dictionary_id=self.dictionary_id,
+            traits=self._traits,
+            size=self.size,
+            claims=self.claims,
+            purges=self.purges,
+            dated=self.now,
+            latest=self.latest,
+            unchecked=self.found.unchecked or self.found.clock,
         )
         self.history.rows(_SAVE, **saved._asdict())
 
@@ -174,13 +224,22 @@ class Writer:
             raise TooLarge(what, quota, "Nothing was stored. Ask the operator for more.")
 
     def _revise(
-        self, time: datetime, wanted: list[str], step: Callable[[Timeline], Outcome]
+        self,
+        time: datetime,
+        wanted: list[str],
+        step: Callable[[Timeline], Outcome],
+        action: Action,
+        release: str | None = None,
     ) -> list[Outcome]:
+        """`action` is what happens to a revision that `step` withdraws."""
         stored = self._surroundings(time, wanted)
-        dumps = [row[0] for row in self.history.rows(_NEXT_DUMPS, at=time)]
+        dumps = []
+        if time <= self.latest:
+            dumps = [row[0] for row in self.history.rows(_NEXT_DUMPS, at=time)]
+        self.latest = max(self.latest, time)
         next_dump = next((later for later in dumps if later > time), None)
         rows, encoder = Rows(self.history.repo.id), self.encoder
-        outcomes, logged = [], []
+        outcomes, logged, amended = [], [], []
         for key in wanted:
             around = stored.get(key) or Surroundings(key, time)
             around.dumped, around.next_dump = time in dumps, next_dump
@@ -191,15 +250,20 @@ class Writer:
                 timeline.edit.old_confirmations
             )
             logged += [(key, row) for row in changes.rows_of(timeline.edit)]
+            if old := timeline.edit.withdrawn:
+                amended.append(
+                    self.amendment(action, keys.hashed(key), time, old.checksum, release)
+                )
             for sign, affected in ((-1, timeline.edit.old_csets), (1, timeline.edit.new_csets)):
                 for revision in affected:
                     self.tallies.count(revision, sign)
         self.size += rows.save(self.history.connection)
         self.log(logged)
+        amendments.save(self.history, amended)
         return outcomes
 
     def log(self, entries: list[tuple[str, dict[str, Any]]]) -> None:
-        own = {"repo_id": self.history.repo.id, "recorded": self.now}
+        own = {"repo_id": self.history.repo.id, "recorded": self.recorded}
         if rows := [{**own, "hash": keys.hashed(key), **row} for key, row in entries]:
             dialects.put(self.history.connection, change, rows)
 
@@ -229,9 +293,10 @@ class Writer:
         spans = [Span(row[0], row[2] or times.BEGINNING, row[3] or times.END) for row in rows]
         loaded = csets.load(self.history.connection, self.history.repo.id, spans)
         found = {}
-        for key_hash, key, _, _, confirmed, next_time, next_message in rows:
+        for key_hash, key, _, _, at, message, author, next_time, *next_credit in rows:
             if key != by_hash[key_hash]:
                 raise Conflict(f"The keys {key} and {by_hash[key_hash]} have the same hash.")
-            following = Confirmation(next_time, next_message) if next_time else None
-            found[key] = Surroundings(key, time, loaded[key_hash], confirmed is not None, following)
+            confirmed = Credit(message, author) if at else None
+            following = Confirmation(next_time, Credit(*next_credit)) if next_time else None
+            found[key] = Surroundings(key, time, loaded[key_hash], confirmed, following)
         return found

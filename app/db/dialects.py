@@ -7,14 +7,33 @@ from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql, sqlite
+from sqlalchemy.ext.compiler import compiles
 
 from app import times
 from app.db.prepared import Prepared
+from app.db.schema import Time
 
 S = TypeVar("S", bound=sa.Select[*tuple[Any, ...]])
 
 
 Rows = Sequence[Mapping[str, Any]]
+
+
+class Clock(sa.sql.expression.FunctionElement[datetime]):
+    """The database's time as a column, which is null on SQLite: that has only one host."""
+
+    type = Time()
+    inherit_cache = True
+
+
+@compiles(Clock)
+def _no_clock(*_: object, **__: object) -> str:
+    return "NULL"
+
+
+@compiles(Clock, "mysql")
+def _server_clock(*_: object, **__: object) -> str:
+    return "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6))"
 
 
 def clock(connection: sa.Connection) -> datetime:

@@ -39,7 +39,7 @@ TABLES = (
     *(monitor.profile, monitor.triple, monitor.report, monitor.finding),
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
-    *(archive.tally, archive.change, archive.witness),
+    *(archive.tally, archive.change, archive.witness, archive.amendment),
 )
 REVISION = "revision"
 
@@ -112,8 +112,19 @@ def encoded(table: sa.Table, row: Iterable[Any]) -> Record:
 
 
 def decoded(table: sa.Table, record: Record) -> Record:
+    record = _defaults(table) | record
     pairs = ((name, record[name], decode) for name, (_, decode) in _forms(table).items())
     return {name: None if value is None else decode(value) for name, value, decode in pairs}
+
+
+@cache
+def _defaults(table: sa.Table) -> Record:
+    """What a migration gives the columns that it adds, and so what an older backup means."""
+    given: Record = {column.name: None for column in table.c if column.nullable}
+    for column in table.c:
+        if isinstance(default := column.server_default, sa.DefaultClause):
+            given[column.name] = column.type.python_type(int(str(default.arg)))
+    return given
 
 
 def to_base64(data: object) -> str:

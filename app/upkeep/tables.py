@@ -18,4 +18,9 @@ verification = sa.Table(
     sa.Column("examples", Packed, nullable=False),
 )
 
-adopted = sa.Table("adopted", metadata, sa.Column("hash", digest(32), primary_key=True))
+adopted = sa.Table(
+    "adopted",
+    metadata,
+    sa.Column("hash", digest(32), primary_key=True),
+    sa.Column("target", sa.Integer),
+)

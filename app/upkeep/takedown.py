@@ -26,8 +26,8 @@ from app.upkeep.tables import verification
 _SWEEP_SECONDS = 30
 
 
-def take_down(archive: Archive, repo: Repository, key: str) -> Purged:
-    with writing(archive, repo) as writer:
+def take_down(archive: Archive, repo: Repository, key: str, author: str = "") -> Purged:
+    with writing(archive, repo, author) as writer:
         connection = writer.history.connection
         purged = purging.purge(writer, key)
         _forget_fetches(connection, repo.id, key)

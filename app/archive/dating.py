@@ -1,0 +1,113 @@
+"""What time an undated write gets.
+
+It gets the time at which it arrived, by the database's clock, however long it then takes to be read
+and to win the lock. History may be stored in any order, so one that was overtaken simply goes in
+before the other. Where the clock has stepped back, arrival times say nothing about order. A write
+is then dated under the lock, just after the one before it.
+"""
+
+import logging
+import secrets
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive import keys
+from app.archive.csets import REPO
+from app.archive.history import History, Ledger
+from app.archive.repos import NoSuchRepository, Repository
+from app.archive.store import Archive
+from app.archive.tables import confirmation, cset, dump, ledger
+from app.db import dialects
+from app.db.prepared import Prepared
+
+MAX_AHEAD = timedelta(minutes=5)
+"""How far in the future a write may be dated."""
+MAX_STEP_BACK = timedelta(days=1)
+"""A clock that goes back by less, as from a wrong time zone, is simply waited for."""
+
+log = logging.getLogger("everwas.clock")
+
+_ARRIVAL = Prepared(
+    sa.select(dialects.Clock(), ledger.c.dated, ledger.c.clock, ledger.c.writes).where(
+        ledger.c.repo_id == REPO
+    )
+)
+
+
+class Arrival(NamedTuple):
+    time: datetime | None
+    """None if the clock was behind a write that had been acknowledged."""
+    writes: int
+    """How many had been committed."""
+
+
+def arrive(archive: Archive, repo: Repository, waited: timedelta = timedelta()) -> Arrival:
+    """Note a write that came in `waited` ago, before reading it. This waits for no lock."""
+    for reading, dated, clock, writes in archive.database.fetch(_ARRIVAL, repo=repo.id):
+        now = times.now_by(reading)
+        return Arrival(now - waited if now > (dated or clock) else None, writes)
+    raise NoSuchRepository(str(repo))
+
+
+def present(history: History, found: Ledger, reading: datetime) -> datetime:
+    """The time for a write that is dated under the lock, when the clock shows `reading`."""
+    last = found.dated or found.clock
+    if reading > last:
+        return reading
+    if last - reading > MAX_STEP_BACK and _was_ahead(history, reading, last):
+        log.warning(
+            "The clock was ahead, at %s, when repository %d was last written to. Writes are dated "
+            "rightly again. Revisions that are dated in the future stay the latest until erased.",
+            times.iso(last),
+            history.repo.id,
+        )
+        return reading
+    if last - reading > MAX_AHEAD:
+        log.warning(
+            "The clock shows %s, but repository %d was last written to at %s. Writes are dated "
+            "just after that, to keep their order. Check the clock.",
+            times.iso(reading),
+            history.repo.id,
+            times.iso(last),
+        )
+    return last + times.TICK
+
+
+def _was_ahead(history: History, reading: datetime, last: datetime) -> bool:
+    """Whether the clock was wrong then, and not now.
+
+    One that leapt ahead has left a gap after today, and then a short run of revisions. One that has
+    fallen behind points into the middle of history, or before the repository was made.
+    """
+    later = sa.select(sa.func.min(cset.c.time)).where(cset.c.repo_id == REPO, cset.c.time > reading)
+    first: datetime | None = history.execute(later).scalar()
+    return first is None or (reading >= history.repo.created and last - first < first - reading)
+
+
+def recorded(found: Ledger, reading: datetime) -> datetime:
+    """The write's place in the change log, which never goes back.
+
+    Past a clock that is behind it moves by a random step. Otherwise the writes after a restore
+    would get the very places of those that were lost, and their cursors would pass.
+    """
+    if reading > found.clock:
+        return reading
+    return found.clock + (1 + secrets.randbelow(1000)) * times.TICK
+
+
+def last_claim(
+    history: History, key: str | None = None, until: datetime = times.END
+) -> datetime | None:
+    """The time of the latest claim up to `until`, about `key` or about anything."""
+
+    def last(table: sa.Table, condition: sa.ColumnElement[bool]) -> sa.ScalarSelect[datetime]:
+        query = sa.select(table.c.time).where(table.c.repo_id == REPO, table.c.time <= until)
+        query = query if key is None else query.where(condition)
+        return query.order_by(table.c.time.desc()).limit(1).scalar_subquery()
+
+    own = (last(table, table.c.hash == keys.hashed(key or "")) for table in (cset, confirmation))
+    found = history.execute(sa.select(*own, last(dump, dump.c.complete))).one()
+    return max(filter(None, found), default=None)

@@ -1,0 +1,153 @@
+"""Removing a release, so that history is as if it had never been imported.
+
+Its claims are the csets and confirmations at its time that have no credit, and for a complete one
+all that its row implies. Those that were no revision can simply go. Each revision is erased, which
+may turn the key's next claim into a revision or out of one.
+"""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from hashlib import sha256
+from typing import IO, Any, cast
+
+import sqlalchemy as sa
+
+from app.archive import amendments, changes, exports, releases
+from app.archive.amendments import WHOLE_RELEASE, Action
+from app.archive.chains import Kind
+from app.archive.csets import REPO
+from app.archive.history import History, reading
+from app.archive.pushes import UNKNOWN, Sender
+from app.archive.releases import Release
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.archive.tables import confirmation, cset, dump, hmap
+from app.archive.tallies import Counts
+from app.archive.writer import writing
+from app.errors import Corrupt
+from app.rdf.syntax import NQUADS
+
+_BATCH, _EXAMPLES = 500, 10
+_KEYED = cset.join(hmap, sa.and_(hmap.c.repo_id == cset.c.repo_id, hmap.c.hash == cset.c.hash))
+
+
+@dataclass(frozen=True)
+class Removal:
+    """What removing a release does."""
+
+    release: Release
+    counts: Counts
+    """The release's own changes, which are undone."""
+    examples: list[tuple[str, str]]
+    """Some of their keys, each with its change."""
+    present: int
+    """How many resources get another latest state."""
+    kept: int
+    """Revisions at the same instant that were written singly."""
+    replaced: int
+    """Revisions at that instant that were overwritten, and cannot come back."""
+    following: Release | None
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            **self.release.as_json(),
+            **vars(self.counts),
+            "revisions": self.counts.resources,
+            "latest_changed": self.present,
+            "kept": self.kept,
+            "replaced": self.replaced,
+        }
+
+
+def preview(history: History, time: datetime) -> Removal:
+    release, own = releases.at(history, time), _released(cset, time)
+    change = sa.case(
+        (cset.c.kind == int(Kind.DELETE), "deleted"), (cset.c.created, "created"), else_="changed"
+    )
+    sums = sa.select(sa.func.count(), sa.func.sum(cset.c.added), sa.func.sum(cset.c.removed))
+    counts = Counts()
+    for name in ("created", "changed", "deleted"):
+        number, added, removed = history.execute(sums.where(*own, change == name)).one()
+        counts += Counts(**{name: number}, added=int(added or 0), removed=int(removed or 0))
+    examples = sa.select(hmap.c.key, change).select_from(_KEYED).where(*own).limit(_EXAMPLES)
+    return Removal(
+        release,
+        counts,
+        sorted((key, name) for key, name in history.execute(examples)),
+        present=_count_last_claims(history, time),
+        kept=release.counts.resources - counts.resources,
+        replaced=amendments.count(history, Action.REPLACED, time),
+        following=releases.following(history, time),
+    )
+
+
+def remove(archive: Archive, repo: Repository, time: datetime, sender: Sender = UNKNOWN) -> Removal:
+    with reading(archive, repo) as past:  # the long part, so not under the lock unless need be
+        releases.at(past, time)
+        seen, checksum = changes.last_affecting(past, time), _checksum(past, time)
+    with writing(archive, repo, sender.author) as writer:
+        history = writer.history
+        if sender.precondition:
+            sender.precondition.check_dump(history, time)
+        removal = preview(history, time)
+        if changes.last_affecting(history, time) != seen:
+            checksum = _checksum(history, time)
+        name = removal.release.name
+        for batch in _revised_keys(history, time):
+            writer.erase_released(batch, time, name)
+        for statement in (
+            sa.delete(confirmation).where(*_released(confirmation, time)),
+            sa.delete(dump).where(dump.c.repo_id == REPO, dump.c.time == time),
+        ):
+            writer.claims -= history.execute(statement).rowcount
+        whole = writer.amendment(Action.REMOVED, WHOLE_RELEASE, time, checksum, name)
+        amendments.save(history, [whole])
+        writer.may_exceed_quota = True
+    return removal
+
+
+def _released(table: sa.Table, time: datetime) -> tuple[sa.ColumnElement[bool], ...]:
+    uncredited = table.c.author.is_(None), table.c.message.is_(None)
+    return table.c.repo_id == REPO, table.c.time == time, *uncredited
+
+
+def _revised_keys(history: History, time: datetime) -> Iterator[list[str]]:
+    query = sa.select(cset.c.hash, hmap.c.key).select_from(_KEYED).where(*_released(cset, time))
+    query, after = query.order_by(cset.c.hash).limit(_BATCH), b""
+    while page := history.execute(query.where(cset.c.hash > after)).all():
+        yield [key for _, key in page]
+        after = page[-1].hash
+
+
+def _count_last_claims(history: History, time: datetime) -> int:
+    """Of the release's revisions, those that are their key's last claim."""
+
+    def is_followed(table: sa.FromClause) -> sa.ColumnElement[bool]:
+        same = (table.c[name] == cset.c[name] for name in ("repo_id", "hash"))
+        return sa.exists().where(*same, table.c.time > time)
+
+    by_dump = sa.exists().where(dump.c.repo_id == REPO, dump.c.time > time, dump.c.complete)
+    last = ~by_dump, ~is_followed(cset.alias()), ~is_followed(confirmation)
+    query = sa.select(sa.func.count()).where(*_released(cset, time), *last)
+    return int(history.execute(query).scalar_one())
+
+
+class _Digest(io.RawIOBase):
+    def __init__(self) -> None:
+        self.sha256 = sha256()
+
+    def write(self, data: Any) -> int:
+        self.sha256.update(data)
+        return len(data)
+
+
+def _checksum(history: History, time: datetime) -> bytes | None:
+    """Of the dump at that time, as N-Quads. Damage elsewhere is no reason to keep a mistake."""
+    output = _Digest()
+    try:
+        exports.export(history, time, NQUADS, cast(IO[bytes], output))
+    except Corrupt:
+        return None
+    return output.sha256.digest()
