@@ -14,6 +14,7 @@ from app.cli import (
     monitoring,
     querying,
     reading,
+    repositories,
     serving,
     upkeep,
 )
@@ -46,6 +47,7 @@ def main() -> None:
 for _module in (
     serving,
     accounts,
+    repositories,
     importing,
     reading,
     querying,
