@@ -25,6 +25,7 @@ token = sa.Table(
     sa.Column("note", sa.String(200), nullable=False),
     sa.Column("created", Time, nullable=False),
     sa.Column("last_used", Time),
+    sa.Column("expires", Time),
     **IDS_NEVER_REUSED,
 )
 

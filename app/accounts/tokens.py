@@ -1,6 +1,7 @@
 """API tokens. Only their SHA-256 is stored: they are random, so a slow hash would add nothing."""
 
 import secrets
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from hashlib import sha256
@@ -14,10 +15,11 @@ from app.accounts.tables import token, user
 from app.accounts.users import User
 from app.db.database import Database
 from app.db.prepared import Prepared
-from app.errors import NotFound
+from app.errors import Forbidden, Invalid, NotFound, excerpt
 from app.text import one_line
 
 _LAST_USE_PRECISION = timedelta(minutes=1)
+_LONGEST_LIFE = timedelta(days=36525)
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,18 @@ class Token:
     note: str
     created: datetime
     last_used: datetime | None
+    expires: datetime | None = None
+
+    @property
+    def expired(self) -> bool:
+        return _is_past(self.expires)
 
     def as_json(self) -> dict[str, object]:
-        last_used = times.iso_or_none(self.last_used)
-        return {**vars(self), "created": times.iso(self.created), "last_used": last_used}
+        moments = {
+            name: times.iso_or_none(getattr(self, name))
+            for name in ("created", "last_used", "expires")
+        }
+        return {**vars(self), **moments, "expired": self.expired}
 
 
 # The archive owns this table. A token only needs its name.
@@ -41,9 +51,11 @@ _REPO_NAME = (
     .where(_repo.c.id == token.c.repo_id, user.c.id == _repo.c.owner_id)
     .scalar_subquery()
 )
-_COLUMNS = (token.c.id, _REPO_NAME, token.c.note, token.c.created, token.c.last_used)
+_COLUMNS = (token.c.id, _REPO_NAME, *token.c["note", "created", "last_used", "expires"])
 _BEARER = Prepared(
-    sa.select(token.c.id.label("token_id"), token.c.repo_id, token.c.last_used, *users.COLUMNS)
+    sa.select(
+        token.c.id.label("token_id"), *token.c["repo_id", "last_used", "expires"], *users.COLUMNS
+    )
     .join_from(token, user)
     .where(token.c.hash == sa.bindparam("hash"), ~user.c.disabled)
 )
@@ -53,14 +65,56 @@ def hashed(value: str) -> bytes:
     return sha256(value.encode(errors="replace")).digest()
 
 
+def parse_expiry(given: str | int) -> datetime:
+    """From a lifetime, such as `90d` or a number of seconds, or from a time."""
+    now, life = times.now(), None
+    with suppress(Invalid, OverflowError):
+        life = times.parse_duration(str(given))
+    if isinstance(given, str):
+        with suppress(Invalid):  # 20301231 is a date, although it could be seconds
+            life = times.parse_time(given) - now
+    if life is None:
+        raise Invalid(
+            f"{excerpt(str(given))} does not say when a token expires. "
+            "Write a lifetime such as 12h or 90d, or a time such as 2030-01-04."
+        )
+    if not timedelta() < life <= _LONGEST_LIFE:
+        raise Invalid("A token must expire in the future, and within a hundred years.")
+    return now + life
+
+
+def expiry_within(
+    database: Database, parent_hash: bytes | None, wanted: datetime | None = None
+) -> datetime | None:
+    """When a token that is made with another one expires: no later than that one does."""
+    if parent_hash is None:
+        return wanted
+    if not (rows := database.fetch(_BEARER, hash=parent_hash)):
+        raise Forbidden("This token has just been revoked.")
+    limit: datetime | None = rows[0][3]
+    if limit and wanted and wanted > limit:
+        raise Forbidden(
+            f"This token expires at {times.iso(limit)}, and cannot make one that outlives it. "
+            "Leave `expires` out to get that same time."
+        )
+    return wanted or limit
+
+
 def add(
-    database: Database, owner: User, *, repo_id: int | None = None, note: str = ""
+    database: Database,
+    owner: User,
+    *,
+    repo_id: int | None = None,
+    note: str = "",
+    expires: datetime | None = None,
 ) -> tuple[Token, str]:
     """Create a token. Its value is returned here, and can never be seen again."""
     value = secrets.token_hex(20)
     row = {"repo_id": repo_id, "note": one_line(note, "The note", 200), "created": times.now()}
     with database.write() as connection:
-        connection.execute(sa.insert(token).values(**row, hash=hashed(value), user_id=owner.id))
+        connection.execute(
+            sa.insert(token).values(**row, expires=expires, hash=hashed(value), user_id=owner.id)
+        )
         stored = connection.execute(sa.select(*_COLUMNS).where(token.c.hash == hashed(value))).one()
     return Token(*stored), value
 
@@ -85,10 +139,24 @@ def authenticate(database: Database, value: str) -> Actor | None:
 def bearer(database: Database, token_hash: bytes) -> Actor | None:
     if not (rows := database.fetch(_BEARER, hash=token_hash)):
         return None
-    token_id, repo_id, last_used, *account = rows[0]
+    token_id, repo_id, last_used, expires, *account = rows[0]
+    if _is_past(expires):
+        return None
     now = times.now()
     if last_used is None or now - last_used > _LAST_USE_PRECISION:
         database.write_unless_busy(
             sa.update(token).where(token.c.id == token_id).values(last_used=now)
         )
     return Actor(User(*account), repo_id)
+
+
+def why_refused(database: Database, value: str) -> str:
+    """For the bearer of a token that `authenticate` did not accept."""
+    for _, _, _, expires, *_ in database.fetch(_BEARER, hash=hashed(value)):
+        if _is_past(expires):
+            return f"This token expired at {times.iso(expires)}. Make a new one."
+    return "This token is unknown, or has been revoked."
+
+
+def _is_past(expires: datetime | None) -> bool:
+    return expires is not None and expires <= times.now()

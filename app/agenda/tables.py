@@ -17,5 +17,6 @@ job = sa.Table(
     sa.Column("started", Time),
     sa.Column("finished", Time),
     sa.Column("error", sa.Text),
+    sa.Column("user_id", sa.Integer),  # see creators.py
     **IDS_NEVER_REUSED,
 )

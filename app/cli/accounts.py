@@ -1,6 +1,7 @@
 """`everwas user` and `token`."""
 
 import sys
+from datetime import datetime
 
 import click
 
@@ -45,7 +46,7 @@ def set_password(name: str, password_stdin: bool) -> None:
 @user.command("disable")
 @click.argument("name")
 def disable_user(name: str) -> None:
-    """Stop a user's sign-ins and tokens. Their repositories stay."""
+    """Stop a user's sign-ins, tokens, profiles and crawls. Their repositories stay."""
     database = open_archive().database
     users.set_disabled(database, users.get(database, name), True)
     note(f"Disabled {name}.")
@@ -82,12 +83,17 @@ def token() -> None:
 @click.argument("user_name", metavar="USER")
 @click.option("--repo", "repo_name", type=common.REPO, help="Limit the token to this repository.")
 @click.option("--note", "text", default="", help="What the token is for.")
-def add_token(user_name: str, repo_name: str | None, text: str) -> None:
+@click.option(
+    "--expires",
+    type=common.Parsed("when", tokens.parse_expiry),
+    help="A lifetime such as 90d, or a time. [default: never]",
+)
+def add_token(user_name: str, repo_name: str | None, text: str, expires: datetime | None) -> None:
     """Create a token and print it. It cannot be shown again."""
     database = open_archive().database
     owner = users.get(database, user_name)
     repo_id = repos.get_as(database, repo_name, Actor(owner))[0].id if repo_name else None
-    click.echo(tokens.add(database, owner, repo_id=repo_id, note=text)[1])
+    click.echo(tokens.add(database, owner, repo_id=repo_id, note=text, expires=expires)[1])
 
 
 @token.command("list")

@@ -32,3 +32,5 @@ def upgrade() -> None:
     index("amendment", "repo_id", "kind", "time")
     index("amendment", "repo_id", "amended")
     add_column("adopted", sa.Column("target", sa.Integer))
+    add_column("job", sa.Column("user_id", sa.Integer))
+    add_column("token", sa.Column("expires", TIME))

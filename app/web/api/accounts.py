@@ -2,6 +2,7 @@
 
 from flask import Blueprint, Response, jsonify
 
+from app import times
 from app.accounts import tokens, users
 from app.archive import repos
 from app.web import context, params
@@ -24,9 +25,10 @@ def list_users() -> Response:
 def add_user() -> tuple[Response, int]:
     context.require_admin()
     given = params.fields(name=str, password=str, admin=bool)
+    expires = tokens.expiry_within(context.database(), context.token_hash())
     user = users.add(context.database(), given.pop("name", ""), **given)
-    _, value = tokens.add(context.database(), user, note="Made with the account")
-    return jsonify(**user.as_json(), token=value), 201
+    _, value = tokens.add(context.database(), user, note="Made with the account", expires=expires)
+    return jsonify(**user.as_json(), token=value, expires=times.iso_or_none(expires)), 201
 
 
 @blueprint.get("/tokens")
@@ -38,14 +40,20 @@ def list_tokens() -> Response:
 @blueprint.post("/tokens")
 def add_token() -> tuple[Response, int]:
     database, user = context.database(), context.require_user()
-    given = params.fields(repository=str, note=str)
+    given = params.fields(repository=str, note=str, expires=str | int)
+    wanted = tokens.parse_expiry(given["expires"]) if "expires" in given else None
+    expires = tokens.expiry_within(database, context.token_hash(), wanted)
     limit = (
         repos.get_as(database, given["repository"], context.actor())[0]
         if "repository" in given
         else None
     )
     token, value = tokens.add(
-        database, user, repo_id=limit.id if limit else None, note=given.get("note", "")
+        database,
+        user,
+        repo_id=limit.id if limit else None,
+        note=given.get("note", ""),
+        expires=expires,
     )
     return jsonify(**token.as_json(), token=value), 201
 

@@ -47,7 +47,9 @@ def add_token() -> Response:
     def action() -> Response:
         name = request.form.get("repository")
         repo_id = repos.get_as(database, name, Actor(user))[0].id if name else None
-        _, value = tokens.add(database, user, repo_id=repo_id, note=request.form.get("note", ""))
+        note, life = request.form.get("note", ""), request.form.get("expires")
+        expires = tokens.parse_expiry(life) if life else None
+        _, value = tokens.add(database, user, repo_id=repo_id, note=note, expires=expires)
         return make_response(show(new_token=value))  # a redirect would put it in the cookie
 
     return submit(action, show)
