@@ -136,7 +136,7 @@ def set_password(database: Database, target: User, password: str) -> None:
 
 
 def set_disabled(database: Database, target: User, disabled: bool) -> None:
-    """A disabled user can neither sign in nor use a token. Their repositories stay readable."""
+    """A disabled user loses sign-in, tokens and scheduled work. Their repositories stay."""
     _update(database, target, disabled=disabled)
 
 

@@ -2,6 +2,7 @@
 
 A holder that was thought dead may still be working. So a result counts only if it is stored in one
 transaction with `Lease.finish` or `Lease.confirm`, which fail once the lease has passed to another.
+They also fail once the job's creator may no longer write, and such a job cannot be claimed.
 """
 
 import secrets
@@ -15,6 +16,9 @@ from datetime import datetime, timedelta
 import sqlalchemy as sa
 
 from app import times
+from app.accounts.users import SERVICE
+from app.agenda import creators
+from app.agenda.creators import Creator, Stopped
 from app.agenda.tables import job
 from app.db import dialects
 from app.db.database import Database
@@ -41,18 +45,36 @@ class Lease:
     attempts: int
     """Runs since the last that succeeded, this one included."""
     interrupted: bool
+    creator: Creator | None = None
+    """For whom this run is made. None if it is the service's own."""
+
+    @property
+    def author(self) -> str:
+        return self.creator.name if self.creator else SERVICE
 
     def confirm(self, connection: sa.Connection, **values: object) -> None:
-        own = sa.update(job).where(job.c.id == self.job_id, job.c.lease == self.token)
-        if connection.execute(own.values({"lease": self.token} | values)).rowcount != 1:
-            raise LeaseLost
+        self._update(connection, **values)
+        self._confirm_right(connection)
 
     def finish(
         self, connection: sa.Connection, due: datetime | None, error: str | None = None
     ) -> None:
         """End the run. The next is at `due`, unless someone has asked for another time since."""
+        self._release(connection, due, error)
+        self._confirm_right(connection)
+
+    def _confirm_right(self, connection: sa.Connection) -> None:
+        if self.creator:
+            creators.confirm(connection, self.creator.id, self.repo_id)
+
+    def _update(self, connection: sa.Connection, **values: object) -> None:
+        own = sa.update(job).where(job.c.id == self.job_id, job.c.lease == self.token)
+        if connection.execute(own.values({"lease": self.token} | values)).rowcount != 1:
+            raise LeaseLost
+
+    def _release(self, connection: sa.Connection, due: datetime | None, error: str | None) -> None:
         unchanged = job.c.due.is_not_distinct_from(self.due)
-        self.confirm(
+        self._update(
             connection,
             due=sa.case((unchanged, sa.literal(due, job.c.due.type)), else_=job.c.due),
             lease=None,
@@ -67,11 +89,13 @@ class Lease:
 def claim(
     database: Database, job_id: int, length: timedelta, *, early: bool = False
 ) -> Lease | None:
-    """None if the job is gone, running elsewhere, or not due and not wanted `early`."""
+    """None if the job is gone, stopped, running elsewhere, or not due and not wanted `early`."""
     with database.write() as connection:
         row = connection.execute(sa.select(job).where(job.c.id == job_id).with_for_update()).first()
         now = dialects.clock(connection)
         if row is None or row.leased_until > now or not (early or (row.due and row.due <= now)):
+            return None
+        if (creator := creators.of_job(connection, job_id)) and creator.is_stopped:
             return None
         lease = Lease(
             job_id,
@@ -82,6 +106,7 @@ def claim(
             row.due,
             row.attempts + 1,
             row.lease is not None,
+            creator,
         )
         taken = {
             "lease": lease.token,
@@ -101,7 +126,7 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
     def renew() -> None:
         while not done.wait(length.total_seconds() / 4):
             with suppress(Unavailable, LeaseLost), database.write() as connection:
-                lease.confirm(connection, leased_until=dialects.clock(connection) + length)
+                lease._update(connection, leased_until=dialects.clock(connection) + length)
 
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
@@ -110,6 +135,11 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
             # Perhaps it is this job that kills them. The others must get their turn.
             raise Unavailable("Its worker stopped several times while running it.")
         yield
+    except Stopped:
+        # That is no failure. The job stays due, for when the right comes back.
+        with suppress(Unavailable, LeaseLost), database.write() as connection:
+            lease._release(connection, lease.due, None)
+        raise
     except Exception as error:
         known = isinstance(error, EverwasError)
         message = (
@@ -117,7 +147,7 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
         )
         pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 10), _LAST_RETRY)
         with suppress(Unavailable, LeaseLost), database.write() as connection:
-            lease.finish(connection, times.now() + pause, message[:2000])
+            lease._release(connection, times.now() + pause, message[:2000])
         raise
     finally:
         done.set()
@@ -131,6 +161,8 @@ def taking(database: Database, job_id: int, length: timedelta) -> Iterator[Lease
         with database.read() as connection:
             if connection.scalar(sa.select(job.c.id).where(job.c.id == job_id)) is None:
                 raise LeaseLost
+            if creator := creators.of_job(connection, job_id):
+                creator.check()
         time.sleep(0.2)
     with holding(database, lease, length):
         yield lease

@@ -107,13 +107,18 @@ def list_crawls(repo_name: str, as_json: bool) -> None:
 @click.argument("crawl_id", metavar="ID", type=click.IntRange(1))
 @click.argument("action", type=click.Choice([*control.ACTIONS, "remove"]))
 def tell(repo_name: str, crawl_id: int, action: str) -> None:
-    """Run, pause, resume, cancel or remove a crawl. The workers do the work."""
+    """Run, pause, resume, cancel or remove a crawl. The workers do the work.
+
+    take-over gives it to the repository's owner, so that it runs with their right to write.
+    """
     archive, repo = open_repository(repo_name)
     if action == "remove":
         control.remove(archive, repo, crawl_id)
         note(f"Crawl {crawl_id} is removed. Its snapshots stay.")
     else:
-        note(f"Crawl {crawl_id} is {control.act(archive, repo, crawl_id, action).state}.")
+        told = control.act(archive, repo, crawl_id, action)
+        whose = f" It now belongs to {told.creator.name}." if action == "take-over" else ""
+        note(f"Crawl {crawl_id} is {told.state}.{whose}")
 
 
 @click.command("import-ldspider")

@@ -152,11 +152,25 @@ def list_profiles(repo_name: str, as_json: bool) -> None:
     common.print_records(
         [
             {name: one.as_json()[name] for name in shown}
-            | {"job": one.job.state, "error": one.job.error or one.problem}
+            | {
+                "creator": one.creator.name,
+                "job": one.state,
+                "error": one.creator.explanation() or one.job.error or one.problem,
+            }
             for one in found
         ],
         as_json=False,
     )
+
+
+@profile.command("take-over")
+@repo_argument
+@click.argument("uri")
+def take_over_profile(repo_name: str, uri: str) -> None:
+    """Give a profile to the repository's owner, so that it runs with their right to write."""
+    archive, repo = open_repository(repo_name)
+    profiles.take_over(archive, profiles.get(archive.database, repo, uri))
+    note(f"The profile of {uri} now belongs to {repo.owner}.")
 
 
 @profile.command("remove")

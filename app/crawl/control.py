@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from app import times
 from app.accounts.throttle import Limit
 from app.accounts.users import User
-from app.agenda import jobs
+from app.agenda import creators, jobs
 from app.agenda.leases import Lease, LeaseLost
 from app.archive import keys, repos
 from app.archive.repos import Repository
@@ -19,25 +19,27 @@ from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.store import Archive
 from app.archive.writer import writing
 from app.crawl import snapshots
-from app.crawl.crawls import Crawl, Options, find, matching
+from app.crawl.crawls import Crawl, Options, find, hands_of, matching
 from app.crawl.frontier import Frontier
 from app.crawl.snapshots import CANCELLED, PAUSED, RUNNING
-from app.crawl.tables import crawl, hand, seed
+from app.crawl.tables import crawl, hand, seed, snapshot
 from app.errors import Conflict, Forbidden, Invalid
 from app.fetch.urls import Location
 from app.text import one_line
 
 JOB, HAND = "crawl", "crawl-hand"
-ACTIONS = ("run", "pause", "resume", "cancel")
+ACTIONS = ("run", "pause", "resume", "cancel", "take-over")
 
 _MIN_INTERVAL = timedelta(hours=1)
 
 
 def add_hand(connection: sa.Connection, repo_id: int, snapshot_id: int) -> None:
     """One more job that works on a run."""
-    connection.execute(
-        sa.insert(hand).values(job_id=jobs.add(connection, HAND, repo_id), snapshot_id=snapshot_id)
-    )
+    job_id = jobs.add(connection, HAND, repo_id)
+    connection.execute(sa.insert(hand).values(job_id=job_id, snapshot_id=snapshot_id))
+    of_run = (snapshot.c.id == snapshot_id, crawl.c.id == snapshot.c.crawl_id)
+    for user_id in connection.scalars(sa.select(crawl.c.user_id).where(*of_run)).all():
+        creators.assign(connection, job_id, user_id)
 
 
 def add(
@@ -50,7 +52,8 @@ def add(
 ) -> Crawl:
     """Start a run. The same list with the same options is the same crawl, and its open run goes on.
 
-    `user` is who asks, and is held to the limits. The operator has none.
+    `user` is who asks, and is held to the limits. The operator has none. To ask again for a
+    crawl that is stopped is to take it over.
     """
     options.check()
     name = one_line(name, "The name", 200)
@@ -80,9 +83,10 @@ def add(
                     "paused": False,
                 }
                 owner = {
-                    "user_id": user.id if user else repo.owner_id,
+                    "user_id": creators.choose(connection, repo.id, user.id if user else None),
                     "job_id": jobs.add(connection, JOB, repo.id),
                 }
+                creators.assign(connection, owner["job_id"], owner["user_id"])
                 crawl_id = connection.execute(
                     sa.insert(crawl).values(**row, **facts, **owner, created=writer.now)
                 ).lastrowid
@@ -92,7 +96,9 @@ def add(
                         for h, d, u in batch
                     ]
                     connection.execute(sa.insert(seed), rows)
-            _run_now(connection, find(connection, repo, crawl_id), writer.now)
+            if (target := find(connection, repo, crawl_id)).creator.is_stopped:
+                _take_over(archive, connection, target, user)
+            _run_now(connection, target, writer.now)
             return find(connection, repo, crawl_id)
 
 
@@ -106,8 +112,12 @@ def act(
     with writing(archive, repo) as writer:
         connection = writer.history.connection
         target = find(connection, repo, crawl_id)
+        if action in ("run", "resume"):
+            target.creator.check()
         if action == "run":
             _run_now(connection, target, writer.now)
+        elif action == "take-over":
+            _take_over(archive, connection, target, user)
         elif action == "cancel":
             _cancel(connection, target)
         elif target.open_run or target.job.due:
@@ -138,6 +148,18 @@ def run_scheduled(archive: Archive, lease: Lease) -> None:
     raise LeaseLost
 
 
+def _take_over(
+    archive: Archive, connection: sa.Connection, target: Crawl, user: User | None
+) -> None:
+    user_id = creators.choose(connection, target.repo_id, user.id if user else None)
+    if user_id != target.creator.id:
+        _check_quota(connection, user, archive.settings.max_crawls)
+    connection.execute(sa.update(crawl).where(crawl.c.id == target.id).values(user_id=user_id))
+    hands = hands_of(connection, target.open_run.id) if target.open_run else []
+    for one in (target.job, *hands):
+        creators.assign(connection, one.id, user_id)
+
+
 def _run_now(connection: sa.Connection, target: Crawl, now: datetime) -> None:
     _set_paused(connection, target, False)
     if not target.open_run:
@@ -166,6 +188,9 @@ def _cancel(connection: sa.Connection, target: Crawl) -> None:
     jobs.schedule(connection, target.job.id, None)
     if target.open_run:
         snapshots.close(connection, target.repo_id, target.open_run.id, CANCELLED)
+        if target.creator.is_stopped:  # its hands cannot run, and so would never retire
+            for one in hands_of(connection, target.open_run.id):
+                jobs.remove(connection, one.id)
 
 
 def _within_limits(archive: Archive, options: Options, seeds: int, user: User) -> Options:

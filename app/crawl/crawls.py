@@ -7,7 +7,8 @@ from typing import Any, Self
 import sqlalchemy as sa
 
 from app import times
-from app.agenda import jobs
+from app.agenda import creators, jobs
+from app.agenda.creators import Creator
 from app.agenda.jobs import Job
 from app.agenda.tables import job
 from app.archive.repos import Repository
@@ -60,20 +61,28 @@ class Crawl:
     job: Job
     latest: Snapshot | None
     error: str | None
+    creator: Creator
 
     @property
     def open_run(self) -> Snapshot | None:
         return self.latest if self.latest and self.latest.is_open else None
 
     @property
+    def is_stopped(self) -> bool:
+        """It has work left, which its creator may no longer do."""
+        return self.creator.is_stopped and bool(self.open_run or self.job.due)
+
+    @property
     def state(self) -> str:
+        if self.is_stopped:
+            return "stopped"
         if self.paused or self.open_run:
             return PAUSED if self.paused else RUNNING
         if self.job.due is None:
             return self.latest.state if self.latest else CANCELLED
         return self.job.state
 
-    def as_json(self) -> dict[str, object]:
+    def as_json(self, *, discreet: bool = False) -> dict[str, object]:
         return {
             "id": self.id,
             "name": self.name,
@@ -83,6 +92,7 @@ class Crawl:
             "next_run": times.iso_or_none(self.job.due),
             "error": self.error,
             "latest": self.latest and self.latest.as_json(),
+            **self.creator.as_json(discreet=discreet),
         }
 
 
@@ -90,11 +100,14 @@ def matching(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> 
     own = [
         crawl.c[name] for name in ("id", "repo_id", "name", "options", "seeds", "paused", "created")
     ]
-    query = sa.select(*own, *jobs.COLUMNS).join_from(crawl, job).where(*conditions)
+    query = (
+        sa.select(*own, *jobs.COLUMNS, *creators.COLUMNS).join_from(crawl, job).where(*conditions)
+    )
     found = []
     for row in connection.execute(query.order_by(crawl.c.id.desc())).all():
         values = dict(zip((column.name for column in own), row, strict=False))
-        scheduler = Job(*row[len(own) :])
+        end = len(own) + len(jobs.COLUMNS)
+        scheduler, creator = Job(*row[len(own) : end]), Creator.from_row(*row[end:])
         latest = next(
             iter(snapshots.matching(connection, snapshot.c.crawl_id == values["id"], limit=1)), None
         )
@@ -107,7 +120,7 @@ def matching(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> 
             "options": Options.from_json(values["options"]),
             "error": next(filter(None, errors), scheduler.error),
         }
-        found.append(Crawl(**values, job=scheduler, latest=latest))
+        found.append(Crawl(**values, job=scheduler, latest=latest, creator=creator))
     return found
 
 

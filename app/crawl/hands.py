@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from app.agenda import jobs, leases
+from app.agenda import creators, jobs, leases
 from app.agenda.leases import Lease, LeaseLost
 from app.archive import keys, repos
 from app.archive.chains import State
@@ -64,11 +64,14 @@ def run_here(archive: Archive, repo: Repository, started: Crawl, progress: Progr
         with database.read() as connection:
             found = snapshots.matching(connection, snapshot.c.id == started.latest.id)
             hands = crawls.hands_of(connection, started.latest.id)
+            creator = creators.of_job(connection, started.job.id)
         if not found:
             raise repos.NoSuchRepository(str(repo))
         progress(found[0])
         if found[0].state != RUNNING:
             return found[0]
+        if creator:
+            creator.check()
         for job in hands:
             if job.state != "running" and (
                 lease := leases.claim(database, job.id, length, early=True)
@@ -134,7 +137,7 @@ class _Hand:
 
     def settle(self, results: list[_Result], busy: set[str]) -> bool:
         """Store results and take on more work, in one transaction. False when this job is over."""
-        with writing(self.archive, self.repo) as writer:
+        with writing(self.archive, self.repo, self.lease.author) as writer:
             connection = writer.history.connection
             self.lease.confirm(connection)
             frontier = Frontier(connection, self.snapshot_id)

@@ -47,7 +47,7 @@ def submit(archive: Archive, url: str, who: object) -> tuple[Repository, str]:
         raise Invalid(str(failure)) from failure
     Limit("pings", archive.settings.pings_per_hour, timedelta(hours=1)).spend(archive.database, who)
     target = repository(archive)
-    with writing(archive, target) as writer:
+    with writing(archive, target, users.SERVICE) as writer:
         _plan(writer, url)
     return target, url
 
@@ -71,7 +71,7 @@ def run(archive: Archive, lease: Lease) -> None:
     known = Validators(**row.validators) if row.validators else None
     fetched = documents.fetch(Client(archive, target.id), row.url, known)
     key, is_gone = fetched.observation.final_url, fetched.observation.status in (404, 410)
-    with writing(archive, target) as writer:
+    with writing(archive, target, users.SERVICE) as writer:
         connection = writer.history.connection
         lease.finish(connection, lease.started + archive.settings.ping_refresh)
         found = fetched.validators if fetched.state is not None and keys.is_valid(key) else None

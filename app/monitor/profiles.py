@@ -11,7 +11,8 @@ from app import times
 from app.accounts.tables import user as users
 from app.accounts.throttle import Limit
 from app.accounts.users import User
-from app.agenda import jobs
+from app.agenda import creators, jobs
+from app.agenda.creators import Creator
 from app.agenda.jobs import Job
 from app.agenda.tables import job
 from app.archive import keys
@@ -91,15 +92,22 @@ class Profile:
     """Why the URI itself did not answer in the last update."""
     checksum: bytes | None = field(repr=False)
     job: Job
+    creator: Creator
+
+    @property
+    def state(self) -> str:
+        return "stopped" if self.creator.is_stopped else self.job.state
 
     @property
     def overdue(self) -> bool:
+        if self.creator.is_stopped:
+            return False
         every = self.options.every
         return times.now() > (self.succeeded or self.created) + every + min(
             every, timedelta(hours=1)
         )
 
-    def as_json(self) -> dict[str, object]:
+    def as_json(self, *, discreet: bool = False) -> dict[str, object]:
         return {
             "id": self.id,
             "uri": self.uri,
@@ -109,12 +117,17 @@ class Profile:
             "last_success": times.iso_or_none(self.succeeded),
             "overdue": self.overdue,
             "problem": self.problem,
-            "job": self.job.as_json(),
+            **self.creator.as_json(discreet=discreet),
+            "job": self.job.as_json() | {"state": self.state},
         }
 
 
-_OWN = [profile.c[name] for name in Profile.__dataclass_fields__ if name != "job"]
-_ALL = sa.select(*_OWN, *jobs.COLUMNS).join_from(profile, job).order_by(profile.c.id)
+_OWN = [profile.c[name] for name in Profile.__dataclass_fields__ if name not in ("job", "creator")]
+_ALL = (
+    sa.select(*_OWN, *jobs.COLUMNS, *creators.COLUMNS)
+    .join_from(profile, job)
+    .order_by(profile.c.id)
+)
 
 
 def matching(
@@ -127,7 +140,10 @@ def matching(
     for row in connection.execute(_ALL.where(*conditions).limit(limit).offset(offset)):
         values = dict(zip((column.name for column in _OWN), row, strict=False))
         values["options"] = Options.from_json(values["options"])
-        found.append(Profile(**values, job=Job(*row[len(_OWN) :])))
+        end = len(_OWN) + len(jobs.COLUMNS)
+        found.append(
+            Profile(**values, job=Job(*row[len(_OWN) : end]), creator=Creator.from_row(*row[end:]))
+        )
     return found
 
 
@@ -184,12 +200,10 @@ def add(
         with archive.database.write() as connection:
             if user:
                 _check_quota(connection, user, archive.settings.max_profiles)
+            user_id = creators.choose(connection, repo.id, user.id if user else None)
             job_id = jobs.add(connection, JOB, repo.id)
-            connection.execute(
-                sa.insert(profile).values(
-                    **row, job_id=job_id, user_id=user.id if user else repo.owner_id
-                )
-            )
+            creators.assign(connection, job_id, user_id)
+            connection.execute(sa.insert(profile).values(**row, job_id=job_id, user_id=user_id))
     except sa.exc.IntegrityError as error:
         raise Conflict(f"{repo} monitors {uri} already.") from error
     return get(archive.database, repo, uri)
@@ -209,9 +223,24 @@ def change(
 
 
 def request_update(archive: Archive, target: Profile, user: User | None = None) -> None:
+    target.creator.check()
     _spend(archive, user)
     with archive.database.write() as connection:
         jobs.schedule(connection, target.job.id, dialects.clock(connection))
+
+
+def take_over(archive: Archive, target: Profile, user: User | None = None) -> None:
+    """Make it the profile of `user`, or for the operator that of the repository's owner."""
+    with archive.database.write() as connection:
+        # The job before the user, which is the order in which an update locks them.
+        connection.execute(sa.select(job.c.id).where(job.c.id == target.job.id).with_for_update())
+        if user and user.id != target.creator.id:
+            _check_quota(connection, user, archive.settings.max_profiles)
+        user_id = creators.choose(connection, target.repo_id, user.id if user else None)
+        creators.assign(connection, target.job.id, user_id)
+        connection.execute(
+            sa.update(profile).where(profile.c.id == target.id).values(user_id=user_id)
+        )
 
 
 def remove(database: Database, target: Profile) -> None:

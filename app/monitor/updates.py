@@ -69,7 +69,7 @@ def _store(
     held = result.graphs.keys() - answered
     state = blank.normalise(profile.uri, result.quads()) or None
 
-    with writing(archive, repo) as writer:
+    with writing(archive, repo, lease.author) as writer:
         connection, now = writer.history.connection, writer.now
         lease.finish(connection, lease.started + options.every)
         # Finding nothing ends only a description that monitoring made.

@@ -14,7 +14,7 @@ from app.archive import chains, keys
 from app.archive.repos import Repository
 from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.store import Archive
-from app.archive.writer import Writer, check_time, writing
+from app.archive.writer import OPERATOR, Writer, check_time, writing
 from app.crawl import seeds, snapshots, visits
 from app.crawl.ldspider import lines
 from app.crawl.ldspider.requests import Requests
@@ -64,7 +64,7 @@ def import_folder(
         reader.warnings += [
             warning for kind, warning in _WITHOUT.items() if kind not in reader.found
         ]
-        with writing(archive, repo) as writer:
+        with writing(archive, repo, OPERATOR) as writer:
             stored = _store(
                 writer, time, requests, reader.documents(archive.settings.max_description)
             )

@@ -3,7 +3,7 @@
 import io
 from typing import Any
 
-from flask import Response, jsonify, request
+from flask import Response, g, jsonify, request
 
 from app.accounts.access import Right
 from app.archive.repos import Repository
@@ -20,7 +20,9 @@ blueprint = repository_blueprint("crawls")
 
 
 def _described(repo: Repository, crawl: Crawl) -> dict[str, object]:
-    return crawl.as_json() | {"url": api_url(repo, f"/crawls/{crawl.id}")}
+    return crawl.as_json(discreet=g.right < Right.WRITE) | {
+        "url": api_url(repo, f"/crawls/{crawl.id}")
+    }
 
 
 @blueprint.get("/crawls")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 from urllib.parse import urlencode
 
-from flask import Response, jsonify, request
+from flask import Response, g, jsonify, request
 
 from app.accounts.access import Right
 from app.archive.repos import Repository
@@ -38,7 +38,7 @@ def _publisher(repo: Repository, name: int | Profile) -> Publisher:
 
 
 def _described(publisher: Publisher) -> dict[str, object]:
-    return publisher.profile.as_json() | {"url": publisher.url}
+    return publisher.profile.as_json(discreet=g.right < Right.WRITE) | {"url": publisher.url}
 
 
 def _rdf(statements: Iterable[bytes]) -> Response:
@@ -115,6 +115,14 @@ def update_profile(repo: Repository, profile_id: int) -> tuple[Response, int, di
     profiles.request_update(context.archive(), target, context.require_actor().user)
     publisher = _publisher(repo, profile_id)
     return jsonify(_described(publisher)), 202, {"Location": publisher.url}
+
+
+@blueprint.post("/profiles/<int:profile_id>/take-over")
+def take_over_profile(repo: Repository, profile_id: int) -> Response:
+    context.require(Right.WRITE)
+    target = profiles.get(context.database(), repo, profile_id)
+    profiles.take_over(context.archive(), target, context.require_actor().user)
+    return jsonify(_described(_publisher(repo, profile_id)))
 
 
 @blueprint.get("/profiles/<int:profile_id>/triples")

@@ -85,7 +85,8 @@ def steer(repo: Repository, crawl_id: int) -> Response:
                 page(repo, "/crawls"), "The crawl is removed. Its snapshots and documents stay."
             )
         control.act(context.archive(), repo, crawl_id, wanted, context.require_actor().user)
-        return go(page(repo, f"/crawls/{crawl_id}"))
+        notice = "The crawl is now yours." if wanted == "take-over" else None
+        return go(page(repo, f"/crawls/{crawl_id}"), notice)
 
     return submit(action, lambda problem: show(repo, crawl_id, problem))
 

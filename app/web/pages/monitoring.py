@@ -123,6 +123,9 @@ def change(repo: Repository, profile_id: int) -> Response:
         if request.form.get("action") == "edit":
             profiles.change(archive, profile, _options(), user)
             return go(url, "Saved. It applies from the next update.")
+        if request.form.get("action") == "take-over":
+            profiles.take_over(archive, profile, user)
+            return go(url, "The profile is now yours.")
         profiles.request_update(archive, profile, user)
         return go(url)
 

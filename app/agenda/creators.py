@@ -1,0 +1,145 @@
+"""Whose a job is. It runs only while that user may write to its repository.
+
+A feature calls `assign` when it adds a job for a user, and `leases` does the rest. That a job is
+stopped is never stored: it follows from the rights as they are. So no way of ending a right can
+forget to stop a job, and one whose right comes back is due as it was. A job without a creator is
+the service's own.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Self
+
+import sqlalchemy as sa
+
+from app.accounts.tables import collaborator, user
+from app.accounts.users import SERVICE
+from app.agenda.tables import job
+from app.archive.tables import repo
+from app.errors import Conflict
+
+
+class Reason(StrEnum):
+    DISABLED = "disabled"
+    REMOVED = "removed"
+    READ_ONLY = "read-only"
+
+
+_EXPLANATIONS = {
+    Reason.DISABLED: "whose account is disabled",
+    Reason.REMOVED: "who is no longer a collaborator",
+    Reason.READ_ONLY: "who may now only read this repository",
+}
+
+
+@dataclass(frozen=True)
+class Creator:
+    id: int
+    name: str
+    reason: Reason | None
+    """Why they may not write to the repository, if that is so."""
+
+    @classmethod
+    def from_row(cls, user_id: int, name: str, reason: str | None) -> Self:
+        return cls(user_id, name, Reason(reason) if reason else None)
+
+    @property
+    def is_stopped(self) -> bool:
+        return self.reason is not None
+
+    def explanation(self, *, discreet: bool = False) -> str | None:
+        """Those who only read a repository are not told what has become of an account."""
+        if self.reason is None:
+            return None
+        why = "who may no longer write here" if discreet else _EXPLANATIONS[self.reason]
+        return f"It belongs to {self.name}, {why}."
+
+    def as_json(self, *, discreet: bool = False) -> dict[str, object]:
+        return {"creator": self.name, "stopped": self.explanation(discreet=discreet)}
+
+    def check(self) -> None:
+        if self.is_stopped:
+            raise Stopped(self)
+
+
+class Stopped(Conflict):
+    def __init__(self, creator: Creator) -> None:
+        super().__init__(
+            f"This work is stopped. {creator.explanation()} "
+            "Take it over, or let them write here again."
+        )
+
+
+# The jobs of schema 0007, in a database or a backup, name no user. The rows that they serve do.
+_profile = sa.table("profile", sa.column("job_id"), sa.column("user_id")).alias()
+_crawl = sa.table("crawl", sa.column("id"), sa.column("job_id"), sa.column("user_id")).alias()
+_snapshot = sa.table("snapshot", sa.column("id"), sa.column("crawl_id")).alias()
+_hand = sa.table("hand", sa.column("job_id"), sa.column("snapshot_id")).alias()
+_OLDER = (
+    sa.select(_profile.c.user_id).where(_profile.c.job_id == job.c.id),
+    sa.select(_crawl.c.user_id).where(_crawl.c.job_id == job.c.id),
+    sa.select(_crawl.c.user_id).where(
+        _hand.c.job_id == job.c.id,
+        _snapshot.c.id == _hand.c.snapshot_id,
+        _crawl.c.id == _snapshot.c.crawl_id,
+    ),
+)
+_USER_ID = sa.func.coalesce(
+    job.c.user_id, *(query.correlate(job).scalar_subquery() for query in _OLDER)
+)
+
+_REASON = sa.case(
+    # The service is disabled only so that nobody can sign in as it.
+    (user.c.disabled & (user.c.name != SERVICE), Reason.DISABLED.value),
+    (repo.c.owner_id == user.c.id, sa.null()),
+    (collaborator.c.user_id.is_(None), Reason.REMOVED.value),
+    (~collaborator.c.may_write, Reason.READ_ONLY.value),
+)
+_RIGHTS = user.join(repo, sa.true()).outerjoin(
+    collaborator, (collaborator.c.repo_id == repo.c.id) & (collaborator.c.user_id == user.c.id)
+)
+_CREATORS = sa.select(user.c.id, user.c.name, _REASON).select_from(_RIGHTS)
+_OF_JOB = _CREATORS.where(user.c.id == _USER_ID, repo.c.id == job.c.repo_id).correlate(job)
+
+COLUMNS = tuple(
+    _OF_JOB.with_only_columns(column).scalar_subquery() for column in _CREATORS.selected_columns
+)
+"""For a query of `job`: the arguments of `Creator.from_row`."""
+
+MAY_RUN = COLUMNS[-1].is_(None)
+"""For a query of `job`: it is not stopped."""
+
+
+def assign(connection: sa.Connection, job_id: int, user_id: int) -> None:
+    connection.execute(sa.update(job).where(job.c.id == job_id).values(user_id=user_id))
+
+
+def of_job(connection: sa.Connection, job_id: int) -> Creator | None:
+    row = connection.execute(sa.select(*COLUMNS).select_from(job).where(job.c.id == job_id)).first()
+    return Creator.from_row(*row) if row and row[0] is not None else None
+
+
+def confirm(connection: sa.Connection, user_id: int, repo_id: int | None) -> None:
+    """Raise `Stopped` unless the user may write, and keep that so until the transaction ends.
+
+    Ending the right waits for this lock. So once that is acknowledged, nothing more is stored.
+    """
+    query = _CREATORS.where(user.c.id == user_id, repo.c.id == repo_id)
+    for row in connection.execute(query.with_for_update(read=True)).all():
+        Creator.from_row(*row).check()
+
+
+def choose(connection: sa.Connection, repo_id: int, user_id: int | None) -> int:
+    """Whose new work is. What the operator asks for, with no `user_id`, is done for the owner."""
+    chosen = repo.c.owner_id if user_id is None else user_id
+    row = connection.execute(_CREATORS.where(user.c.id == chosen, repo.c.id == repo_id)).first()
+    if row is None:
+        raise Conflict("The repository has just been deleted.")
+    creator = Creator.from_row(*row)
+    if creator.reason:
+        advice = f" `everwas user enable {creator.name}` undoes that." if user_id is None else ""
+        raise Conflict(
+            f"This would belong to {creator.name}, {_EXPLANATIONS[creator.reason]}, "
+            f"and so would never run.{advice}"
+        )
+    return creator.id
