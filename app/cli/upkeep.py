@@ -20,6 +20,7 @@ from app import times
 from app.accounts import users
 from app.archive import repos
 from app.archive.verification import Problem
+from app.archive.writer import OPERATOR
 from app.cli import common
 from app.cli.common import json_option, note, open_archive, open_repository
 from app.errors import Corrupt, Invalid
@@ -172,7 +173,7 @@ def takedown(repo_name: str, uri: str, yes: bool) -> None:
     archive, repo = open_repository(repo_name)
     if not yes:
         click.confirm(f"Erase the whole history of {uri} in {repo}?", abort=True, err=True)
-    count, warnings = take_down(archive, repo, uri)
+    count, warnings = take_down(archive, repo, uri, OPERATOR)
     click.echo(f"Revisions erased: {count:,}")
     for warning in warnings:
         note(warning)

@@ -1,164 +1,113 @@
 """Moving in from TailR: its users, tokens, repositories and revisions."""
 
-import io
-import re
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime
-from itertools import groupby
-from operator import attrgetter
-from typing import NamedTuple
 
-import sqlalchemy as sa
-
-from app import times
-from app.accounts import tokens, users
-from app.accounts.tables import token, user
 from app.accounts.users import User
 from app.archive import repos
-from app.archive.chains import State
+from app.archive.history import reading
 from app.archive.repos import Repository
-from app.archive.sorting import batches
 from app.archive.store import Archive
-from app.archive.verification import Problem
-from app.archive.writer import Claim, check_time, writing
-from app.errors import Conflict, Invalid, NotFound
-from app.rdf import blank, nquads, parse, syntax
-from app.upkeep.tables import adopted
-from app.upkeep.tailr_source import Revision, Row, Source, key_of
+from app.errors import Conflict, NotFound
+from app.upkeep import tailr_authorless, tailr_claims
+from app.upkeep.tailr_accounts import Accounts, Marks, allowed_names, other_name
+from app.upkeep.tailr_history import Transfer
+from app.upkeep.tailr_source import Row, Source, one_line
 
-
-class _Write(NamedTuple):
-    time: datetime
-    message: str | None
-    key: str
-    state: State
+_COUNTS = ("users", "tokens", "repositories", "revisions", "unchanged", "erased", "kept", "skipped")
 
 
 class Move:
-    """It may be repeated, and then adds what TailR has got since."""
+    """It may be repeated, and then follows what has happened in TailR since."""
 
     def __init__(self, archive: Archive, source: Source, warn: Callable[[str], None]) -> None:
         self.archive, self.source, self.warn = archive, source, warn
-        self.counts = Counter(
-            dict.fromkeys(["users", "tokens", "repositories", "revisions", "skipped"], 0)
-        )
+        self.counts = Counter(dict.fromkeys(_COUNTS, 0))
 
     def run(self, *, merge: bool) -> None:
-        owners = self._accounts(merge)
-        names = self._names(rows := self.source.rows("repo"), repos.is_name)
-        for row in rows:
-            repo = self._repository(owners[row.user_id], names[row.id], row)
-            writes = self._writes(repo, row.id)
-            for batch in batches(writes, lambda one: len(one.state or b"") + 500, 16 << 20):
-                self._store(repo, batch)
-
-    def _accounts(self, merge: bool) -> dict[int, User]:
-        """In one transaction. `adopted` remembers each, so that a revoked token stays revoked."""
-        rows = self.source.rows("user")
-        names = self._names(
-            rows, lambda n: users.is_name(n) and n.lower() not in ("api", users.SERVICE)
-        )
         with self.archive.database.write() as connection:
-
-            def is_new(*identity: object) -> bool:
-                mark = {"hash": tokens.hashed(repr(identity))}
-                if connection.execute(sa.select(adopted).filter_by(**mark)).first():
-                    return False
-                connection.execute(sa.insert(adopted).values(mark))
-                return True
-
-            def find(**values: object) -> int | None:
-                found: int | None = connection.scalar(sa.select(user.c.id).filter_by(**values))
-                return found
-
-            for row in rows:
-                is_first, name = is_new("user", row.name), names[row.id]
-                if not find(name=name):
-                    github_id = None if find(github_id=row.github_id or 0) else row.github_id
-                    new = {"name": name, "github_id": github_id, "created": times.now()}
-                    connection.execute(sa.insert(user).values(**new, admin=False))
-                elif is_first and not merge:
-                    raise Conflict(
-                        f"There is already a user {name}, who would get TailR's repositories. "
-                        "If that is the same person, use --merge. Nothing was changed."
-                    )
-                self.counts["users"] += 1
-            for row in self.source.rows("token"):
-                own = {"hash": tokens.hashed(row.value), "user_id": find(name=names[row.user_id])}
-                if is_new("token", row.value):
-                    note = _one_line(row.desc)[:200]
-                    connection.execute(
-                        sa.insert(token).values(**own, note=note, created=times.now())
-                    )
-                self.counts["tokens"] += 1
-        return {number: users.get(self.archive.database, name) for number, name in names.items()}
-
-    def _names(self, rows: list[Row], is_allowed: Callable[[str], bool]) -> dict[int, str]:
-        """By id. One that is not allowed here gets another, which none of the rest has."""
-        names, taken = {}, {row.name.lower() for row in rows}
+            accounts = Accounts(connection, self.source, self.warn)
+            owners = accounts.adopt(merge)
+        self.counts.update(users=len(owners), tokens=accounts.tokens)
+        self.server, self.author = accounts.server, accounts.author
+        self.is_inherited = accounts.is_inherited
+        rows = self.source.rows("repo")
+        names = allowed_names(rows, repos.is_name, self.warn)
+        self.names = {(owners.get(row.user_id), names[row.id].lower()) for row in rows}
         for row in rows:
-            names[row.id] = name = row.name
-            if not is_allowed(name):
-                name = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40] or "unnamed"
-                while (name := f"{name}-{row.id}").lower() in taken:
-                    pass
-                names[row.id] = name
-                taken.add(name.lower())
-                self.warn(f"The name {row.name!r} is not allowed here, and becomes {name}.")
-        return names
+            if repo := self._repository(owners.get(row.user_id), names[row.id], row):
+                self.counts["repositories"] += 1
+                self._transfer(repo, row).run()
 
-    def _repository(self, owner: User, name: str, row: Row) -> Repository:
-        database = self.archive.database
-        private = bool(getattr(row, "private", False))
-        self.counts["repositories"] += 1
-        with suppress(NotFound):  # one that is private here stays so
-            found = repos.get(database, f"{owner.name}/{name}")
-            return repos.update(database, found, private=private or None)
-        return repos.add(database, owner, name, description=_one_line(row.desc), private=private)
-
-    def _writes(self, repo: Repository, number: int) -> Iterator[_Write]:
-        revisions = self.source.revisions(number, self.archive.settings.max_description)
-        for sha, history in groupby(revisions, attrgetter("sha")):
-            key = None
-            for revision in history:
-                if not (key := key or key_of(revision)):
-                    key = f"urn:sha1:{sha.hex()}"
-                    self.warn(
-                        f"{repo}: the key {revision.stored_key!r} is garbled, and is {key} here."
-                    )
-                try:
-                    state = self._state(key, revision)
-                except Invalid as error:
-                    self.counts["skipped"] += 1
-                    self.warn(f"{repo}: {Problem(f'left out: {error}', key, revision.time)}")
-                else:
-                    yield _Write(revision.time, _one_line(revision.message) or None, key, state)
-
-    def _state(self, key: str, revision: Revision) -> State:
-        check_time(revision.time)
-        if revision.fault:
-            raise Invalid(revision.fault)
-        if revision.lines is None:
-            return None
-        text = io.BytesIO(nquads.join(sorted(revision.lines)))
-        document = parse.Document(text, syntax.NTRIPLES, lenient=True)
-        return blank.normalise(
-            key, parse.read(document, self.archive.settings.max_description).statements
+    def _transfer(self, repo: Repository, row: Row) -> Transfer:
+        return Transfer(
+            self.archive, repo, self.source, row.id, self.author, self.counts, self.warn
         )
 
-    def _store(self, repo: Repository, writes: list[_Write]) -> None:
-        claims: dict[tuple[datetime, str], list[Claim]] = defaultdict(list)
-        for one in writes:
-            claims[one.time, one.message or ""].append((one.key, one.state))
-        with writing(self.archive, repo) as writer:
-            writer.train(iter({one.key: one.state for one in writes if one.state}.items()))
-            for (time, message), group in sorted(claims.items()):
-                for some in batches(group, lambda _: 1, 2000):
-                    writer.record(time, some, message or None, replace=True)
-        self.counts["revisions"] += len(writes)
+    def _repository(self, owner: User | None, name: str, row: Row) -> Repository | None:
+        """Where its history goes, unless that has been deleted here."""
+        database = self.archive.database
+        by_id = ("repo", self.server, row.id)
+        by_name = (*by_id, row.user_id, row.name)
+        with database.read() as connection:
+            marks = Marks(connection)
+            known, is_same = marks.target(*by_id), marks.has(*by_name)
+        try:
+            repo = repos.by_id(database, known) if known else None
+        except NotFound:
+            self.warn(f"TailR's repository {row.name} was deleted here, and stays so.")
+            return None
+        # MariaDB can give the id of a deleted repository to a new one.
+        if repo and not is_same and not self._continues(repo, row):
+            repo, known = None, None
+        if repo is None:
+            if owner is None:
+                self.warn(f"TailR's repository {row.name} is left out, as its owner is.")
+                return None
+            repo = self._existing(owner, name, row) or self._add(owner, name, row)
+            if self.is_inherited:
+                tailr_authorless.attribute(self._transfer(repo, row))
+        if not (known and is_same):
+            with database.write() as connection:
+                marks = Marks(connection)
+                marks.put(repo.id, *by_id)
+                marks.put(repo.id, *by_name)
+                marks.put(row.id, "filled", self.server, repo.id)
+        if (repo.owner_id, repo.name) != (owner and owner.id, name):
+            self.warn(f"TailR's repository {row.name} is {repo} here.")
+        if getattr(row, "private", False) and not repo.private:  # one that is private here stays so
+            return repos.update(database, repo, private=True)
+        return repo
 
+    def _continues(self, repo: Repository, row: Row) -> bool:
+        with reading(self.archive, repo) as history:
+            if not tailr_claims.has_any(history, self.author):
+                return True
+        return self._transfer(repo, row).shares_a_claim(self.author)
 
-def _one_line(text: str | None) -> str:
-    return re.sub(r"[\x00-\x1f\x7f]+", " ", text or "").strip()
+    def _existing(self, owner: User, name: str, row: Row) -> Repository | None:
+        """One of that name, or one that was imported under another before ids were remembered."""
+        database = self.archive.database
+        with suppress(NotFound):
+            if self._is_free(found := repos.get(database, f"{owner.name}/{name}")):
+                return found
+        for other in repos.of_member(database, owner) if self.is_inherited else ():
+            is_left = other.owner_id == owner.id and (owner, other.name.lower()) not in self.names
+            if is_left and self._is_free(other) and self._transfer(other, row).shares_a_claim(None):
+                return other
+        return None
+
+    def _is_free(self, repo: Repository) -> bool:
+        """No other repository of this TailR goes there."""
+        with self.archive.database.read() as connection:
+            return not Marks(connection).has("filled", self.server, repo.id)
+
+    def _add(self, owner: User, name: str, row: Row) -> Repository:
+        private, text = bool(getattr(row, "private", False)), one_line(row.desc)
+        database = self.archive.database
+        with suppress(Conflict):
+            return repos.add(database, owner, name, description=text, private=private)
+        taken = {one.name.lower() for one in repos.of_member(database, owner)}
+        name = other_name(name, row.id, taken | {one for _, one in self.names})
+        return repos.add(database, owner, name, description=text, private=private)

@@ -66,11 +66,26 @@ class Source:
     def rows(self, table: str) -> list[Row]:
         return list(self._connection.execute(sa.select(self._tables[table]).order_by("id")))
 
-    def revisions(self, repo_id: int, max_size: int) -> Iterator[Revision]:
-        """By key, and then by time."""
+    def first_revision(self, repo_id: int) -> tuple[bytes, datetime] | None:
+        """The key's SHA-1 and the time."""
+        cset = self._tables["cset"]
+        query = sa.select(cset.c.hkey_id, cset.c.time).where(cset.c.repo_id == repo_id)
+        row = self._connection.execute(query.order_by(cset.c.time, cset.c.hkey_id).limit(1)).first()
+        return (row[0], row[1]) if row else None
+
+    def having(self, repo_id: int, shas: set[bytes]) -> set[bytes]:
+        """Those of some hundred keys that have a revision."""
+        cset = self._tables["cset"]
+        query = sa.select(cset.c.hkey_id).where(cset.c.repo_id == repo_id, cset.c.hkey_id.in_(shas))
+        return set(self._connection.scalars(query.distinct()))
+
+    def revisions(
+        self, repo_id: int, max_size: int, only: bytes | None = None
+    ) -> Iterator[Revision]:
+        """By key, and then by time. `only` is the SHA-1 of one key."""
         lines: frozenset[bytes] | None = None
         last, fault = b"", None
-        for sha, time, kind, key, data, message in self._csets(repo_id):
+        for sha, time, kind, key, data, message in self._csets(repo_id, only):
             if sha != last or kind != DELTA:
                 lines, last, fault = None, sha, None
             try:
@@ -79,7 +94,7 @@ class Source:
                 fault = fault or str(error)
             yield Revision(sha, key or "", time.replace(tzinfo=UTC), message, lines, fault)
 
-    def _csets(self, repo_id: int) -> Iterator[Row]:
+    def _csets(self, repo_id: int, only: bytes | None) -> Iterator[Row]:
         cset, blob, hmap = (self._tables[name] for name in ("cset", "blob", "hmap"))
         order = (cset.c.hkey_id, cset.c.time)
 
@@ -92,6 +107,8 @@ class Source:
             joined, message = joined.outerjoin(messages, same(messages)), messages.c.message
         columns = sa.select(*order, cset.c.type, hmap.c.val, blob.c.data, message)
         query = columns.select_from(joined).where(cset.c.repo_id == repo_id).order_by(*order)
+        if only is not None:
+            query = query.where(cset.c.hkey_id == only)
         query = following = dialects.by_primary_key(query, cset).limit(_PAGE)
         while page := self._connection.execute(following).all():
             yield from page
@@ -114,6 +131,14 @@ def _applied(
     return (before or frozenset()) - removed | added
 
 
+def one_line(text: str | None) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]+", " ", text or "").strip()
+
+
+def sha_of(key: str) -> bytes:
+    return hashlib.sha1(key.encode()).digest()
+
+
 def key_of(revision: Revision) -> str | None:
     """The key with the right SHA-1. A latin1 column garbles it, but the statements may have it."""
     candidates = [revision.stored_key]
@@ -128,6 +153,6 @@ def key_of(revision: Revision) -> str | None:
 
     for group in (candidates, named()):
         for key in group:
-            if keys.is_valid(key) and hashlib.sha1(key.encode()).digest() == revision.sha:
+            if keys.is_valid(key) and sha_of(key) == revision.sha:
                 return key
     return None

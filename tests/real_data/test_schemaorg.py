@@ -119,11 +119,15 @@ def test_from_a_real_tailr_through_backups_into_sqlite_and_back(
 ):
     source = empty("mariadb").database_url
     services.load_sql(source, lzma.decompress(services.data_file("tailr-2015.sql.xz").read_bytes()))
-    assert json.loads(everwas("import-tailr", source, "--json").stdout)["revisions"] == 7646 + 488
+    counts = json.loads(everwas("import-tailr", source, "--json").stdout)
+    assert counts["revisions"] == 7646 + 488
     copies = [settings, empty("sqlite"), empty("mariadb")]
     for one, other in pairwise(copies):
         everwas("backup", tmp_path / "backup", on=one)
         everwas("restore", tmp_path / "backup", on=other)
+
+    again = everwas("import-tailr", source, "--json", on=copies[1])
+    assert (json.loads(again.stdout), again.stderr) == (counts, "")
 
     clients = [make_client(one) for one in copies]
     for path in sorted(folder.glob("*.nt")):
