@@ -123,6 +123,7 @@ def confirm(connection: sa.Connection, user_id: int, repo_id: int | None) -> Non
     """Raise `Stopped` unless the user may write, and keep that so until the transaction ends.
 
     Ending the right waits for this lock. So once that is acknowledged, nothing more is stored.
+    A long transaction should therefore confirm last, or it keeps the owner waiting.
     """
     query = _CREATORS.where(user.c.id == user_id, repo.c.id == repo_id)
     for row in connection.execute(query.with_for_update(read=True)).all():
