@@ -22,6 +22,8 @@ _FORMS = [
         # ISO 8601, and TailR's form with a hyphen before the hour
         r"(?P<y>\d{4})-(?P<m>\d\d)-(?P<d>\d\d)"
         rf"(?:[T -](?P<H>\d\d):(?P<M>\d\d)(?::(?P<S>\d\d){_FRACTION})?{_ZONE}|Z)?",
+        # TailR reads its form with strptime, which needs no leading zeros
+        r"(?P<y>\d{4})-(?P<m>\d\d?)-(?P<d>\d\d?)-(?P<H>\d\d?):(?P<M>\d\d?):(?P<S>\d\d?)",
         # ISO 8601 without separators, and 14 digits
         r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)"
         rf"(?:T?(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d){_FRACTION}{_ZONE})?",

@@ -142,6 +142,12 @@ def program(name):
     )
 
 
+def faketime_library():
+    """To preload into a process whose clock is to be wrong."""
+    found = sorted(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))
+    return str(found[0]) if found else missing_service("needs libfaketime")
+
+
 class OwnMariaDB:
     """A server that a test may kill."""
 

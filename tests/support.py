@@ -108,6 +108,27 @@ def routes(client):
     }
 
 
+class Replica:
+    """Follows a repository's feed and nothing else, as docs/feeds.md shows."""
+
+    def __init__(self, api):
+        self.api, self.cursor, self.revisions = api, "start", {}
+
+    def follow(self):
+        """Each revision's N-Quads by key and time, and none for a deletion."""
+        more = True
+        while more:
+            page = self.api.get("/changes", cursor=self.cursor, states="true").json
+            for entry in page["changes"]:
+                place = entry["key"], entry["datetime"]
+                if entry["memento"]:
+                    self.revisions[place] = (entry["state"] or "").encode()
+                else:
+                    self.revisions.pop(place, None)
+            self.cursor, more = page["cursor"], page["next"]
+        return self.revisions
+
+
 class Api:
     """The owner's view of /api/owner/data."""
 

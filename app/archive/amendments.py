@@ -4,7 +4,8 @@ It is kept apart from the log, which tells the history as it now stands. It has 
 content, and after a takedown not even those.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from enum import IntEnum
@@ -18,6 +19,7 @@ from app.archive.csets import REPO
 from app.archive.history import History
 from app.archive.tables import amendment, hmap
 from app.db import dialects
+from app.errors import NotFound
 
 WHOLE_RELEASE = bytes(keys.HASH_SIZE)
 """In place of a key's hash."""
@@ -120,6 +122,18 @@ def latest_at(
         ).all()
         if time in moments
     }
+
+
+@contextmanager
+def explaining(history: History, key: str, time: datetime | None = None) -> Iterator[None]:
+    """Where nothing is found, say so if there once was: at `time`, or else at any."""
+    try:
+        yield
+    except NotFound as error:
+        at_time = of_revision(history, key, time, 1) if time else []
+        for gone in at_time or ([] if history.find(key) else of_key(history, key, 1)):
+            raise NotFound(f"{error} {gone}") from error
+        raise
 
 
 def count(history: History, action: Action, time: datetime) -> int:

@@ -20,7 +20,7 @@ from app.archive.history import History
 from app.archive.tables import change, cset, hmap
 from app.archive.timeline import Edit
 from app.db import dialects
-from app.errors import Invalid, excerpt
+from app.errors import Conflict, Invalid, excerpt
 
 _PACKED = struct.Struct(f">QQ{keys.HASH_SIZE}s")
 
@@ -103,6 +103,35 @@ _ENTRIES = (
 
 def end(history: History) -> Cursor:
     return Cursor.end_of(history.ledger().clock)
+
+
+def last(history: History) -> Cursor:
+    """Like `end`, but at a write that the log has, so that `check` can vouch for it later."""
+    ledger = history.ledger()
+    query = sa.select(sa.func.max(change.c.recorded)).where(change.c.repo_id == REPO)
+    logged = history.execute(query).scalar() or times.BEGINNING
+    return Cursor.end_of(max(logged, ledger.unchecked or ledger.clock))
+
+
+def check(history: History, cursor: Cursor) -> None:
+    """Refuse a cursor that this history never gave out.
+
+    The log forgets no write, so it knows all of its own. That also holds after a restore of which
+    Everwas was never told, as from a copy of the database's files.
+    """
+    query = sa.select(change.c.recorded).where(change.c.repo_id == REPO).limit(1)
+    if cursor == START or history.execute(query.filter_by(recorded=cursor.recorded)).first():
+        return
+    ledger = history.ledger()
+    if history.repo.created <= cursor.recorded <= (ledger.unchecked or ledger.clock):
+        return
+    if cursor.recorded < history.repo.created:
+        problem = "is older than the repository, and so from another one of the same name"
+    elif cursor.recorded > ledger.clock:
+        problem = "is ahead of the repository, which may have been restored from a backup"
+    else:
+        problem = "points into writes that the repository does not have, as after a restore"
+    raise Conflict(f"This cursor {problem}. Start again without one.")
 
 
 def cursors(history: History, after: Cursor, limit: int) -> list[Cursor]:

@@ -27,7 +27,8 @@ _PAGE = 500
 
 class UnknownKey(NotFound):
     def __init__(self, repo: Repository, key: str) -> None:
-        super().__init__(f"{repo} has no history of {key}.")
+        hint = " The key has a space at one end." * (key != key.strip())
+        super().__init__(f"{repo} has no history of {key}.{hint}")
 
 
 @dataclass(frozen=True)

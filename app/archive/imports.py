@@ -208,7 +208,7 @@ class Import:
             report.warnings.append(f"The name was cut to {MAX_NAME} characters.")
         is_release = options.key is None
         complete = is_release and not options.partial
-        if options.unique_name and label.name:
+        if options.unique_name and label.is_chosen and label.name:
             releases.check_free(writer.history, label.name, time)
         if is_release:
             releases.begin(writer, time)

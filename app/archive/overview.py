@@ -6,10 +6,12 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from app import times
+from app.archive import amendments, keys
+from app.archive.amendments import Amendment
 from app.archive.chains import Kind
 from app.archive.csets import REPO
 from app.archive.history import History
-from app.archive.tables import COUNTERS, blob, cset, dictionary, dump, hmap, tally
+from app.archive.tables import COUNTERS, blob, confirmation, cset, dictionary, dump, hmap, tally
 from app.archive.tallies import Counts, day_of
 
 _COUNTERS = [tally.c[name] for name in COUNTERS]
@@ -30,10 +32,15 @@ class Entry:
     dump: str | None = None
     """`complete` or `partial`, for a dump."""
     name: str | None = None
+    author: str | None = None
+    amendment: Amendment | None = None
+    """The last time that a revision at this instant was replaced or erased."""
 
     def as_json(self) -> dict[str, object]:
-        rest = {"message": self.message, "key": self.key, "dump": self.dump, "name": self.name}
-        return {"datetime": times.iso(self.time), **vars(self.counts), **rest}
+        rest = {name: getattr(self, name) for name in ("message", "key", "dump", "name", "author")}
+        last = self.amendment
+        amended = last and {"datetime": times.iso(last.amended), "author": last.author or None}
+        return {"datetime": times.iso(self.time), **vars(self.counts), **rest, "amended": amended}
 
 
 def log(
@@ -43,24 +50,69 @@ def log(
     until: datetime = times.END,
     limit: int | None = None,
     only_dumps: bool = False,
+    unchanged: bool = False,
 ) -> list[Entry]:
-    """The history of the repository or of one key, newest first."""
-    if key is not None:
-        return _log_of_key(history, key, until, limit)
+    """The history of the repository or of one key, newest first.
+
+    With `unchanged` it also has the single writes that changed nothing.
+    """
+    if key is None:
+        entries = _log_of_all(history, until, limit, only_dumps)
+    else:
+        entries = _log_of_key(history, key, until, limit)
+    if unchanged:
+        known = {entry.time: entry for entry in entries}
+        merged = _confirmations(history, key, until, limit) | known
+        entries = [merged[time] for time in sorted(merged, reverse=True)][:limit]
+    amended = amendments.latest_at(history, {entry.time for entry in entries}, key)
+    for entry in entries:
+        entry.amendment = amended.get(entry.time)
+    return entries
+
+
+def _log_of_all(
+    history: History, until: datetime, limit: int | None, only_dumps: bool
+) -> list[Entry]:
     same = sa.and_(dump.c.repo_id == tally.c.repo_id, dump.c.time == tally.c.time)
     time = dump.c.time if only_dumps else tally.c.time
+    writer = sa.select(cset.c.author).where(cset.c.repo_id == REPO, cset.c.time == tally.c.time)
+    author = sa.case(
+        (dump.c.time.is_(None), writer.limit(1).correlate(tally).scalar_subquery()),
+        else_=dump.c.author,
+    )
     query = (
-        sa.select(tally.c.time, dump.c.complete, dump.c.name, dump.c.message, *_COUNTERS)
+        sa.select(tally.c.time, dump.c.complete, dump.c.name, dump.c.message, author, *_COUNTERS)
         .join_from(tally, dump, same, isouter=not only_dumps)
         .where(*_INSTANTS, time <= until, _ANY_CHANGE | dump.c.time.is_not(None))
         .order_by(time.desc())
     )
     entries = []
-    for at, complete, name, message, *counts in history.execute(query.limit(limit)):
+    for at, complete, name, message, by, *counts in history.execute(query.limit(limit)):
         sort = None if complete is None else "complete" if complete else "partial"
-        entries.append(Entry(at, Counts(*counts), message, dump=sort, name=name))
+        entries.append(Entry(at, Counts(*counts), message, None, sort, name, by or None))
     _name_lone_changes(history, [entry for entry in entries if entry.counts.resources == 1])
     return entries
+
+
+def _confirmations(
+    history: History, key: str | None, until: datetime, limit: int | None
+) -> dict[datetime, Entry]:
+    """Of several at one instant, the entry has no key, and one of their messages."""
+    rows = confirmation.c
+    same = sa.and_(hmap.c.repo_id == rows.repo_id, hmap.c.hash == rows.hash)
+    firsts = (sa.func.min(column) for column in (hmap.c.key, rows.message, rows.author))
+    query = (
+        sa.select(rows.time, sa.func.count(), *firsts)
+        .join_from(confirmation, hmap, same)
+        .where(rows.repo_id == REPO, rows.time <= until)
+        .where(rows.author.is_not(None) | rows.message.is_not(None))
+        .where(sa.true() if key is None else rows.hash == keys.hashed(key))
+    )
+    found = history.execute(query.group_by(rows.time).order_by(rows.time.desc()).limit(limit))
+    return {
+        time: Entry(time, Counts(), message, name if count == 1 else None, author=author or None)
+        for time, count, name, message, author in found
+    }
 
 
 def _log_of_key(history: History, key: str, until: datetime, limit: int | None) -> list[Entry]:
@@ -68,14 +120,19 @@ def _log_of_key(history: History, key: str, until: datetime, limit: int | None) 
     revisions = history.revisions(key, until=until, limit=limit, newest_first=True)
     entries = {}
     for revision in revisions:
-        entries[revision.time] = Entry(revision.time, Counts(), revision.message, key)
-        entries[revision.time].counts.count(revision.change, revision.added, revision.removed)
+        entry = Entry(
+            revision.time, Counts(), revision.message, key, author=revision.author or None
+        )
+        entry.counts.count(revision.change, revision.added, revision.removed)
+        entries[revision.time] = entry
     if revisions:
         period = dump.c.time.between(revisions[-1].time, revisions[0].time)
+        released = {revision.time for revision in revisions if not revision.credit}
         for row in history.execute(sa.select(dump).where(dump.c.repo_id == REPO, period)):
-            if entry := entries.get(row.time):
-                entry.dump = "complete" if row.complete else "partial"
-                entry.name, entry.message = row.name, entry.message or row.message
+            if found := entries.get(row.time):
+                found.dump = "complete" if row.complete else "partial"
+                found.name, found.message = row.name, found.message or row.message
+                found.author = row.author if row.time in released else found.author
     return list(entries.values())
 
 

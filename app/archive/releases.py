@@ -103,6 +103,11 @@ def is_name(text: str) -> bool:
     return text.lstrip().startswith("@")
 
 
+def read_time(archive: Archive, repo: Repository, text: str) -> datetime:
+    """`times.parse_read_time`, which also takes `@NAME`."""
+    return instant(archive, repo, text) if is_name(text) else times.parse_read_time(text)
+
+
 def instant(archive: Archive, repo: Repository, text: str) -> datetime:
     """What `@NAME` stands for."""
     name = text.lstrip().removeprefix("@")

@@ -26,7 +26,7 @@ from app.archive.store import Archive
 from app.archive.tables import confirmation, cset, dump, hmap
 from app.archive.tallies import Counts
 from app.archive.writer import writing
-from app.errors import Corrupt
+from app.errors import Conflict, Corrupt
 from app.rdf.syntax import NQUADS
 
 _BATCH, _EXAMPLES = 500, 10
@@ -49,6 +49,11 @@ class Removal:
     replaced: int
     """Revisions at that instant that were overwritten, and cannot come back."""
     following: Release | None
+
+    @property
+    def summary(self) -> str:
+        """To tell whether this is still what someone has agreed to."""
+        return sha256(repr((self.release, self.counts, self.present)).encode()).hexdigest()[:16]
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -83,16 +88,26 @@ def preview(history: History, time: datetime) -> Removal:
     )
 
 
-def remove(archive: Archive, repo: Repository, time: datetime, sender: Sender = UNKNOWN) -> Removal:
+def remove(
+    archive: Archive,
+    repo: Repository,
+    time: datetime,
+    sender: Sender = UNKNOWN,
+    *,
+    seen: str | None = None,
+) -> Removal:
+    """`seen` is the `summary` of a preview that must still hold."""
     with reading(archive, repo) as past:  # the long part, so not under the lock unless need be
         releases.at(past, time)
-        seen, checksum = changes.last_affecting(past, time), _checksum(past, time)
+        written, checksum = changes.last_affecting(past, time), _checksum(past, time)
     with writing(archive, repo, sender.author) as writer:
         history = writer.history
         if sender.precondition:
             sender.precondition.check_dump(history, time)
         removal = preview(history, time)
-        if changes.last_affecting(history, time) != seen:
+        if seen not in (None, removal.summary):
+            raise Conflict("Nothing was removed: what it would do has changed since it was shown.")
+        if changes.last_affecting(history, time) != written:
             checksum = _checksum(history, time)
         name = removal.release.name
         for batch in _revised_keys(history, time):

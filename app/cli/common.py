@@ -5,17 +5,21 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
 
 import click
 
 from app import times
-from app.archive import repos
+from app.archive import releases, repos
 from app.archive.repos import NoSuchRepository, Repository
 from app.archive.store import Archive
 from app.errors import Invalid, NotFound
 from app.rdf import syntax as syntaxes
 from config import Settings
+
+Moment = datetime | str
+"""A time, or `@NAME`, which `time_of` looks up once the repository is open."""
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]
@@ -35,9 +39,14 @@ def _repo_name(text: str) -> str:
     return text
 
 
+def _or_release(parse: Callable[[str], datetime]) -> Callable[[str], Moment]:
+    return lambda text: text if releases.is_name(text) else parse(text)
+
+
 REPO = Parsed("user/name", _repo_name)
 WRITE_TIME = Parsed("time", times.parse_time)
-READ_TIME = Parsed("time", times.parse_read_time)
+EXACT_TIME = Parsed("time", _or_release(times.parse_time))
+READ_TIME = Parsed("time", _or_release(times.parse_read_time))
 DURATION = Parsed("duration", times.parse_duration)
 READABLE = Parsed("format", syntaxes.by_name)
 WRITABLE = Parsed("format", lambda name: syntaxes.by_name(name, syntaxes.WRITABLE))
@@ -66,6 +75,13 @@ def open_repository(name: str) -> tuple[Archive, Repository]:
         raise NotFound(
             f"{error} `everwas repo add` makes one. The database is {archive.database}."
         ) from error
+
+
+def time_of(archive: Archive, repo: Repository, moment: Moment | None) -> datetime:
+    """Without one, the latest."""
+    if isinstance(moment, str):
+        return releases.instant(archive, repo, moment)
+    return moment or times.END
 
 
 def note(message: str) -> None:

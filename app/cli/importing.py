@@ -3,7 +3,6 @@
 import io
 import sys
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import click
 from app import times
 from app.archive.imports import DumpFile, Import, Options, Report, times_of
 from app.archive.splitting import By
+from app.archive.writer import OPERATOR
 from app.cli import common
 from app.cli.common import json_option, note, repo_argument
 from app.errors import Invalid
@@ -26,7 +26,7 @@ _FILE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
 @click.command("import")
 @repo_argument
 @click.argument("files", nargs=-1, required=True, type=_FILE)
-@click.option("--datetime", "time", type=common.WRITE_TIME, help="The time of all the files.")
+@click.option("--datetime", "time", type=common.EXACT_TIME, help="The time of all the files.")
 @click.option(
     "--by", type=click.Choice([by.value for by in By]), help="How to split. [default: subject]"
 )
@@ -35,18 +35,21 @@ _FILE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
 @click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
 @click.option("--allow-empty", is_flag=True, help="Accept an empty dump, which deletes everything.")
+@click.option("--force", is_flag=True, help="Delete most resources even if that is guarded.")
 @click.option("--dry-run", is_flag=True, help="Report what would change, and store nothing.")
 @click.option("--format", "syntax", type=common.READABLE, help="The syntax, if not the file's own.")
 @click.option(
     "--encoding", help="The encoding of files that do not declare theirs. [default: UTF-8]"
 )
 @click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
+@click.option("--name", help="What to call the release. [default: the file's name]")
+@click.option("--author", help="Who made the release. [default: the operator]")
 @click.option("--message", "-m", help="A note for the log.")
 @json_option
 def import_files(
     repo_name: str,
     files: tuple[Path, ...],
-    time: datetime | None,
+    time: common.Moment | None,
     by: str | None,
     lenient: bool,
     syntax: Syntax | None,
@@ -64,12 +67,15 @@ def import_files(
         raise click.UsageError("--key stores a file whole, so it does not go with --by.")
     if _STDIN in files and len(files) > 1:
         raise click.UsageError("Standard input cannot be imported together with files.")
+    archive, repo = common.open_repository(repo_name)
+    given = common.time_of(archive, repo, time) if time else None
     try:
-        moments = times_of([path.name for path in files], time)
+        moments = times_of([path.name for path in files], given)
     except Invalid as error:
         raise click.UsageError(str(error)) from error
-    options = Options(By(by or By.SUBJECT), **chosen)
-    archive, repo = common.open_repository(repo_name)
+    if chosen["name"] is not None and len(set(moments)) > 1:
+        raise click.UsageError("--name is for one release, and these files have several dates.")
+    options = Options(By(by or By.SUBJECT), unique_name=True, importer=OPERATOR, **chosen)
     contexts = context_loader(archive, repo.id)
     reading = Document(io.BytesIO(), syntax, encoding, base, lenient, contexts=contexts)
     with Import(archive, repo, options) as run:
@@ -77,7 +83,7 @@ def import_files(
             if len(files) == 1:  # in this process, where progress within the file can be shown
                 reading = replace(reading, progress=advance)
             if files == (_STDIN,):
-                run.add(replace(reading, stream=sys.stdin.buffer), time)
+                run.add(replace(reading, stream=sys.stdin.buffer), given)
             else:
                 dated = zip(files, moments, strict=True)
                 run.add_files([DumpFile(path, moment, reading) for path, moment in dated], advance)
@@ -89,7 +95,7 @@ def import_files(
 def _print(reports: list[Report], options: Options, as_json: bool) -> None:
     for report in reports:
         for warning in report.warnings:
-            note(f"Warning: {report.name or 'standard input'}: {warning}")
+            note(common.printable(f"Warning: {report.name or 'standard input'}: {warning}"))
     names = ("created", "changed", "deleted")
     totals = {name: sum(getattr(report.counts, name) for report in reports) for name in names}
     if as_json:

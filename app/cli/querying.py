@@ -2,12 +2,10 @@
 
 import shutil
 import sys
-from datetime import datetime
 from pathlib import Path
 
 import click
 
-from app import times
 from app.cli import common
 from app.errors import Invalid
 from app.query import past, results
@@ -29,7 +27,7 @@ from app.rdf import syntax as syntaxes
 def query(
     repo_name: str,
     text: str,
-    time: datetime | None,
+    time: common.Moment | None,
     name: str | None,
     encoding: str | None,
     as_json: bool,
@@ -45,7 +43,7 @@ def query(
     archive, repo = common.open_repository(repo_name)
     base = f"{archive.settings.public_url or 'http://127.0.0.1:8000'}/api/{repo}/sparql"
     asked = Query(_read(text, encoding), base, table_type, graph_type)
-    with past.answer(archive, repo, time or times.END, asked)[1] as result:
+    with past.answer(archive, repo, common.time_of(archive, repo, time), asked)[1] as result:
         shutil.copyfileobj(result, sys.stdout.buffer)
 
 

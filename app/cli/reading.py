@@ -1,4 +1,4 @@
-"""`everwas get`, `export`, `diff`, `log` and `stats`."""
+"""`everwas get`, `export`, `diff`, `log`, `amendments` and `stats`."""
 
 import sys
 from datetime import datetime
@@ -6,10 +6,10 @@ from datetime import datetime
 import click
 
 from app import times
-from app.archive import exports, overview
+from app.archive import amendments, exports, overview
 from app.archive.history import History, reading
 from app.cli import common
-from app.cli.common import READ_TIME, json_option, repo_argument
+from app.cli.common import READ_TIME, Moment, json_option, repo_argument
 from app.errors import NotFound
 from app.rdf import patch, serialize
 from app.rdf.syntax import Syntax
@@ -17,8 +17,10 @@ from app.rdf.syntax import Syntax
 _time_option = click.option("--datetime", "time", type=READ_TIME, help="The time. [default: now]")
 
 
-def _history(repo_name: str) -> History:
-    return click.get_current_context().with_resource(reading(*common.open_repository(repo_name)))
+def _history(repo_name: str, *moments: Moment | None) -> tuple[History, list[datetime]]:
+    archive, repo = common.open_repository(repo_name)
+    found = [common.time_of(archive, repo, moment) for moment in moments]
+    return click.get_current_context().with_resource(reading(archive, repo)), found
 
 
 @click.command()
@@ -26,9 +28,11 @@ def _history(repo_name: str) -> History:
 @click.argument("uri")
 @_time_option
 @common.format_option
-def get(repo_name: str, uri: str, time: datetime | None, syntax: Syntax) -> None:
+def get(repo_name: str, uri: str, time: Moment | None, syntax: Syntax) -> None:
     """Print a resource as it was at a time."""
-    memento = _history(repo_name).memento(uri, time or times.END)
+    history, (at,) = _history(repo_name, time)
+    with amendments.explaining(history, uri):
+        memento = history.memento(uri, at)
     if memento.state is None:
         raise NotFound(f"{uri} was deleted at {times.iso(memento.revision.time)}.")
     sys.stdout.buffer.write(serialize.to_bytes(memento.state, syntax))
@@ -38,9 +42,10 @@ def get(repo_name: str, uri: str, time: datetime | None, syntax: Syntax) -> None
 @repo_argument
 @_time_option
 @common.format_option
-def export(repo_name: str, time: datetime | None, syntax: Syntax) -> None:
+def export(repo_name: str, time: Moment | None, syntax: Syntax) -> None:
     """Print a whole repository as it was at a time."""
-    exports.export(_history(repo_name), time or times.END, syntax, sys.stdout.buffer)
+    history, (at,) = _history(repo_name, time)
+    exports.export(history, at, syntax, sys.stdout.buffer)
 
 
 @click.command()
@@ -49,11 +54,10 @@ def export(repo_name: str, time: datetime | None, syntax: Syntax) -> None:
 @click.option("--from", "start", type=READ_TIME, required=True, help="The time to start from.")
 @click.option("--to", "end", type=READ_TIME, help="The time to arrive at. [default: now]")
 @json_option
-def diff(
-    repo_name: str, uri: str | None, start: datetime, end: datetime | None, as_json: bool
-) -> None:
+def diff(repo_name: str, uri: str | None, start: Moment, end: Moment | None, as_json: bool) -> None:
     """Print what changed between two times, as RDF Patch."""
-    patches = exports.diff(_history(repo_name), start, end or times.END, uri)
+    history, (earlier, later) = _history(repo_name, start, end)
+    patches = exports.diff(history, earlier, later, uri)
     (patch.write_json if as_json else patch.write_rows)(patches, sys.stdout.buffer)
 
 
@@ -61,10 +65,11 @@ def diff(
 @repo_argument
 @click.argument("uri", required=False)
 @click.option("--limit", type=click.IntRange(1, 10**9), help="Show only so many.")
+@click.option("--unchanged", is_flag=True, help="Also list writes that changed nothing.")
 @json_option
-def log(repo_name: str, uri: str | None, limit: int | None, as_json: bool) -> None:
+def log(repo_name: str, uri: str | None, limit: int | None, unchanged: bool, as_json: bool) -> None:
     """List when a repository or a resource changed, newest first."""
-    entries = overview.log(_history(repo_name), uri, limit=limit)
+    entries = overview.log(_history(repo_name)[0], uri, limit=limit, unchanged=unchanged)
     if as_json:
         common.print_json([entry.as_json() for entry in entries])
         return
@@ -73,7 +78,8 @@ def log(repo_name: str, uri: str | None, limit: int | None, as_json: bool) -> No
             times.iso(e.time),
             *vars(e.counts).values(),
             e.name or (not uri and e.key) or "",
-            e.message,
+            e.author,
+            _remarks(e),
         ]
         for e in entries
     ]
@@ -85,9 +91,30 @@ def log(repo_name: str, uri: str | None, limit: int | None, as_json: bool) -> No
         "+statements",
         "-statements",
         "source",
+        "author",
         "message",
     ]
     common.print_table(header, rows)
+
+
+def _remarks(entry: overview.Entry) -> str:
+    if (last := entry.amendment) is None:
+        return entry.message or ""
+    by = f" by {last.author}" * bool(last.author)
+    return f"{entry.message or ''} [amended at {times.iso(last.amended)}{by}]".strip()
+
+
+@click.command("amendments")
+@repo_argument
+@click.argument("uri", required=False)
+@click.option("--limit", type=click.IntRange(1, 10**9), help="Show only so many.")
+@json_option
+def list_amendments(repo_name: str, uri: str | None, limit: int | None, as_json: bool) -> None:
+    """List what was replaced, erased or removed, newest first."""
+    found = [one.as_json() for one in amendments.listed(_history(repo_name)[0], uri, limit)]
+    for record in [] if as_json else found:
+        del record["key_hash"]
+    common.print_records(found, as_json)
 
 
 @click.command()
@@ -95,7 +122,7 @@ def log(repo_name: str, uri: str | None, limit: int | None, as_json: bool) -> No
 @json_option
 def stats(repo_name: str, as_json: bool) -> None:
     """Count what a repository holds."""
-    figures = overview.stats(_history(repo_name))
+    figures = overview.stats(_history(repo_name)[0])
     if as_json:
         common.print_json(figures)
         return
@@ -105,4 +132,4 @@ def stats(repo_name: str, as_json: bool) -> None:
         )
 
 
-COMMANDS = [get, export, diff, log, stats]
+COMMANDS = [get, export, diff, log, list_amendments, stats]

@@ -7,7 +7,6 @@ from app import times
 from app.archive import changes, keys
 from app.archive.changes import Cursor, Entry, Event
 from app.archive.history import History
-from app.errors import Conflict
 from app.feeds import atom
 
 ATOM_SIZE, JSON_SIZE = 50, 1000
@@ -37,15 +36,11 @@ class Feed:
         return f"{self.base}/changes?{urlencode(given, quote_via=quote)}"
 
     def page(self, history: History, after: Cursor, limit: int) -> Page:
-        if after.recorded > history.ledger().clock:
-            raise Conflict(
-                "This cursor is ahead of the repository, which may have been restored from a "
-                "backup. Start again without one."
-            )
+        changes.check(history, after)
         found = changes.since(history, after, limit + 1, self.key)
         if len(found) > limit:
             return Page(found[:limit], found[limit - 1].cursor, True)
-        return Page(found, changes.end(history), False)
+        return Page(found, changes.last(history), False)
 
     def as_json(self, history: History, page: Page) -> tuple[dict[str, object], Page]:
         """And the page as it was written, which large states may have cut short."""

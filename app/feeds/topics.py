@@ -38,7 +38,7 @@ class _Changes:
     form: str
 
     def end(self, history: History) -> str:
-        return str(changes.end(history))
+        return str(changes.last(history))
 
     def after(self, history: History, position: str) -> News:
         start = Cursor.parse(position)

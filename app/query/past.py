@@ -1,15 +1,17 @@
 """Querying a repository as it was at one time, or at several."""
 
 import re
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from hashlib import sha256
 from typing import IO, NamedTuple
 from urllib.parse import parse_qs, urljoin
 
 from app import times
-from app.archive import changes, history, overview
+from app.archive import changes, history, overview, releases
 from app.archive.history import History
 from app.archive.repos import Repository
 from app.archive.store import Archive
@@ -41,7 +43,7 @@ def answer(
     archive: Archive, repo: Repository, time: datetime, query: Query
 ) -> tuple[str, IO[bytes]]:
     """`query.base` is the endpoint's URL. Beside it lie the dumps that FROM may name."""
-    parts, query = _plan(time, query)
+    parts, query = _plan(time, query, partial(releases.read_time, archive, repo))
     with runner.slot(archive.settings), ExitStack() as in_use:
         with history.reading(archive, repo) as past:
 
@@ -69,15 +71,18 @@ def _stamp(past: History, clock: datetime, time: datetime) -> _Stamp:
     return found
 
 
-def _plan(time: datetime, query: Query) -> tuple[list[_Part], Query]:
+def _plan(
+    time: datetime, query: Query, read_time: Callable[[str], datetime]
+) -> tuple[list[_Part], Query]:
     default, named = query.default_graphs, query.named_graphs
     if not (default or named):
         default, named = dataset.graphs_of(query.query, query.base)
-    dumps = {iri: at for iri in (*default, *named) if (at := _time_of(iri, query.base))}
-    if not dumps and len(set(default)) < 2:
+    urls = {iri: match for iri in (*default, *named) if (match := _DUMP.fullmatch(iri))}
+    if not urls and len(set(default)) < 2:
         return [_Part(time, None, _ALL)], query
-    if len(dumps) > MAX_TIMES:
+    if len(urls) > MAX_TIMES:
         raise Invalid(f"A query can name {MAX_TIMES} times at most.")
+    dumps = {iri: _time_of(match, query.base, read_time) for iri, match in urls.items()}
     # The default graphs are merged here, since the engine would match a shared triple in each.
     targets = {(iri, "") for iri in default} | {(iri, iri) for iri in named}
     parts = [
@@ -87,16 +92,15 @@ def _plan(time: datetime, query: Query) -> tuple[list[_Part], Query]:
     return parts, replace(query, default_graphs=[""], named_graphs=sorted(set(named)))
 
 
-def _time_of(iri: str, base: str) -> datetime | None:
-    match = _DUMP.fullmatch(iri)
-    if not match:
-        return None
+def _time_of(match: re.Match[str], base: str, read_time: Callable[[str], datetime]) -> datetime:
     if match[1].lower() != (own := urljoin(base, "dump")).lower():
-        raise Invalid(f"{excerpt(iri)} is not fetched. Only this repository's dumps are: {own}.")
+        raise Invalid(
+            f"{excerpt(match[0])} is not fetched. Only this repository's dumps are: {own}."
+        )
     given = parse_qs(match[2] or "", keep_blank_values=True)
     if unknown := sorted(given.keys() - {"datetime", "format"}):
         raise Invalid(f"A dump in FROM takes `datetime`, and not {excerpt(unknown[0])}.")
-    return times.parse_read_time(given["datetime"][0]) if "datetime" in given else times.END
+    return read_time(given["datetime"][0]) if "datetime" in given else times.END
 
 
 def _moved(state: bytes, part: _Part) -> bytes:

@@ -12,8 +12,9 @@ from app.agenda import jobs
 from app.agenda.jobs import Job
 from app.agenda.tables import job
 from app.archive import repos
+from app.archive.dating import MAX_AHEAD
 from app.archive.store import Archive
-from app.archive.tables import ledger, repo
+from app.archive.tables import cset, ledger, repo
 from app.db import dialects
 from app.discover import indexing
 from app.monitor import profiles
@@ -59,6 +60,10 @@ class Status:
     """When the repository that has gone unverified for longest last was."""
     repositories: list[Stored]
     """The damaged ones, and then the largest."""
+    clock_skew: float
+    """By how many seconds this host's clock is ahead of the database's."""
+    dated_ahead: list[Item]
+    """Repositories that have history in the future, because a clock is or was wrong."""
 
 
 def of(archive: Archive) -> Status:
@@ -66,6 +71,7 @@ def of(archive: Archive) -> Status:
         survey, now = _Survey(connection), times.now()
         all_jobs, overdue, stored = survey.jobs(), survey.overdue(), survey.stored()
         unread, size = indexing.oldest_unread(connection), dialects.size(connection)
+        ahead, skew = survey.dated_ahead(), dialects.clock(connection) - times.now()
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for _, one in all_jobs:
         counts[one.kind.rstrip("-0123456789")][one.state] += 1
@@ -89,6 +95,8 @@ def of(archive: Archive) -> Status:
         + sum(one.subject == verifying.JOB for one in failed),
         verified=min((one.verified for one in stored if one.verified), default=None),
         repositories=sorted(stored, key=lambda one: (-one.problems, -one.blob_bytes))[:_LISTED],
+        clock_skew=round(-skew.total_seconds(), 1) or 0.0,
+        dated_ahead=ahead,
     )
 
 
@@ -114,6 +122,19 @@ class _Survey:
         late = [one for one in profiles.matching(self.connection) if one.overdue]
         late.sort(key=lambda one: one.succeeded or one.created)
         return [self.item(one.repo_id, "profile", one.succeeded, one.uri) for one in late]
+
+    def dated_ahead(self) -> list[Item]:
+        """Until those revisions are erased, or their time has come."""
+        limit = dialects.clock(self.connection) + 2 * MAX_AHEAD
+        suspect = (ledger.c.clock > limit) | (ledger.c.latest > limit)
+        found = []
+        for number in self.connection.scalars(sa.select(ledger.c.repo_id).where(suspect)).all():
+            later = cset.c.repo_id == number, cset.c.time > limit
+            query = sa.select(sa.func.count(), sa.func.max(cset.c.time)).where(*later)
+            count, last = self.connection.execute(query).one()
+            if count:
+                found.append(self.item(number, "clock", last, f"Revisions dated ahead: {count:,}"))
+        return found[:_LISTED]
 
     def stored(self) -> list[Stored]:
         query = sa.select(repo.c.id, ledger.c.size).outerjoin(ledger, ledger.c.repo_id == repo.c.id)

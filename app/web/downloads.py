@@ -12,12 +12,14 @@ from werkzeug.wsgi import FileWrapper
 from app.rdf import decode
 
 
-def written(content_type: str, version: object, write: Callable[[IO[bytes]], None]) -> Response:
+def written(
+    content_type: str, version: object, write: Callable[[IO[bytes]], None], prefix: str = ""
+) -> Response:
     """`write` runs before the first byte is sent, and not at all if the client has this `version`.
 
     So a failure cannot pass for a short answer, and a slow client holds no transaction open.
     """
-    tag = sha256(repr((content_type, version)).encode()).hexdigest()[:32]
+    tag = prefix + sha256(repr((content_type, version)).encode()).hexdigest()[:32]
     if request.if_none_match.contains_weak(tag):
         response = Response(content_type=content_type)
     else:

@@ -8,6 +8,7 @@ from werkzeug.datastructures import Headers
 from app.web.observing import ROUTE
 
 _EXPOSED = "Memento-Datetime, Link, Location, Content-Location, ETag, Vary, Retry-After"
+_EXPOSED += ", Everwas-SHA256, Everwas-Amended"
 _CORS = [("Access-Control-Allow-Origin", "*"), ("Access-Control-Expose-Headers", _EXPOSED)]
 
 # Archived text is untrusted, in a page and in RDF/XML that a browser opens.

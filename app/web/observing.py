@@ -75,6 +75,8 @@ class _Gauges(prometheus.registry.Collector):
             ("blob_bytes", "Compressed history.", status.blob_bytes),
             ("database_bytes", "All tables and indexes.", status.database_bytes),
             ("free_bytes", "Room left in this host's data folder.", status.free_bytes),
+            ("clock_skew_seconds", "This host's clock less the database's.", status.clock_skew),
+            ("dated_ahead", "Repositories with history in the future.", len(status.dated_ahead)),
             ("verify_problems", "What the last verifications found.", status.problems),
             ("verified_timestamp_seconds", "The oldest of the last verifications.", verified),
         ):

@@ -5,10 +5,10 @@ from datetime import datetime
 from types import UnionType
 from typing import Any
 
-from flask import request
+from flask import g, request
 
 from app import times
-from app.archive import keys
+from app.archive import keys, releases
 from app.archive.repos import Repository
 from app.errors import Invalid, TooLarge, Unsupported, excerpt
 from app.fetch.documents import context_loader
@@ -56,23 +56,39 @@ def only(*names: str) -> None:
         raise Invalid(f"There is no parameter {excerpt(unknown[0])}. Use {', '.join(names)}.")
 
 
+def time_of(text: str, *, exact: bool = False) -> datetime:
+    """A time, or `@NAME` for a release of the repository in the path.
+
+    Unless `exact`, a whole second stands for its last instant, as reads take it.
+    """
+    if releases.is_name(text) and "repo" in g:
+        return releases.instant(context.archive(), g.repo, text)
+    return times.parse_time(text) if exact else times.parse_read_time(text)
+
+
 def write_time() -> datetime | None:
-    return times.parse_time(request.args["datetime"]) if "datetime" in request.args else None
+    return time_of(request.args["datetime"], exact=True) if "datetime" in request.args else None
+
+
+def release_time() -> datetime:
+    if not request.args.get("datetime"):
+        raise Invalid("Name the release with `datetime=`: its exact time, or @ and its name.")
+    return time_of(request.args["datetime"], exact=True)
 
 
 def read_time(name: str, default: datetime = times.END) -> datetime:
-    return times.parse_read_time(request.args[name]) if name in request.args else default
+    return time_of(request.args[name]) if name in request.args else default
 
 
 def accept_datetime() -> datetime:
     header = request.headers.get("Accept-Datetime")
-    return times.END if header is None else times.parse_read_time(header)
+    return times.END if header is None else time_of(header)
 
 
-def negotiated_time() -> datetime:
-    """The `datetime` parameter, or else the Accept-Datetime header."""
-    if (given := request.args.get("datetime")) is not None:
-        return times.parse_read_time(given)
+def negotiated_time(*, or_empty: bool = False) -> datetime:
+    """The `datetime` parameter, or else the Accept-Datetime header. TailR allows it empty."""
+    if (given := request.args.get("datetime")) is not None and (given or not or_empty):
+        return time_of(given)
     negotiation.vary("accept-datetime")
     return accept_datetime()
 

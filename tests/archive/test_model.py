@@ -9,12 +9,13 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from app import times
-from app.archive import exports, history, overview, pushes, repos
+from app.archive import exports, history, overview, pushes, releases, removal, repos
 from app.archive.chains import Kind
 from app.archive.store import Archive
 from app.archive.tables import blob, cset
+from app.archive.verification import Check
 from app.errors import Conflict, NotFound
-from tests.support import EX, day, export, lines, load, trig
+from tests.support import EX, Api, Replica, day, export, lines, load, trig
 
 NAMES = ["a", "b", "c"]
 DAYS = range(1, 13)
@@ -31,6 +32,11 @@ writes = st.one_of(
     st.tuples(st.just("delete"), days, names.map(lambda name: {name: None})),
 )
 edits = st.tuples(st.just("erase"), days, names.map(lambda name: {name: None}))
+undoings = st.one_of(
+    st.tuples(st.just("remove"), days, st.just({})),
+    st.tuples(st.just("rename"), days, st.sampled_from([{"v1": None}, {"V1": None}, {"v2": None}])),
+    st.tuples(st.just("replace"), days, names.map(lambda name: {name: None})),
+)
 
 
 def turtle(name, values):
@@ -44,6 +50,8 @@ class Model:
     def __init__(self):
         self.claims = {name: {} for name in NAMES}
         self.dump_days = set()
+        self.releases = {}  # the name of each, by its day
+        self.pushed = set()  # the claims that some write other than a release has made
 
     def state(self, name, number):
         earlier = [n for n in self.claims[name] if n <= number]
@@ -55,20 +63,42 @@ class Model:
     def apply(self, kind, number, given, update):
         """Returns the error that the archive should raise."""
         claims = dict.fromkeys(NAMES) | given if kind == "dump" else given
+        if kind in ("remove", "rename"):
+            return getattr(self, kind)(number, *given) if number in self.releases else NotFound
         if kind == "erase":
             (name,) = claims
             del self.claims[name][number]
+            self.pushed.discard((name, number))
             if number in self.dump_days:  # the dump now says that nothing changed
                 self.claims[name][number] = self.state(name, number)
             return None
-        if kind == "delete" and not self.timemap(*claims):
+        if kind in ("delete", "replace") and not self.timemap(*claims):
             return NotFound
         contradicts = any(self.claims[name].get(number, new) != new for name, new in claims.items())
-        if contradicts and (kind == "delete" or not update):
+        if contradicts and kind != "replace" and (kind == "delete" or not update):
             return Conflict
         for name, new in claims.items():
+            if kind not in ("dump", "partial"):
+                self.pushed.add((name, number))
+            elif self.claims[name].get(number, new) != new:
+                self.pushed.discard((name, number))
             self.claims[name][number] = new
         self.dump_days |= {number} if kind == "dump" else set()
+        if kind in ("dump", "partial"):
+            self.releases.setdefault(number, None)
+        return None
+
+    def remove(self, number):
+        for name in NAMES:
+            if (name, number) not in self.pushed:
+                self.claims[name].pop(number, None)
+        self.dump_days.discard(number)
+        del self.releases[number]
+
+    def rename(self, number, name):
+        if any(other == name and n != number for n, other in self.releases.items()):
+            return Conflict
+        self.releases[number] = name
         return None
 
     def statements(self, number):
@@ -84,6 +114,12 @@ def perform(archive, repo, kind, number, given, update):
             pushes.push(archive, repo, key, trig(text), day(number), update=update)
         elif kind in ("delete", "erase"):
             getattr(pushes, kind)(archive, repo, key, day(number))
+        elif kind == "replace":
+            pushes.delete(archive, repo, key, day(number), update=True)
+        elif kind == "remove":
+            removal.remove(archive, repo, day(number))
+        elif kind == "rename":
+            releases.edit(archive, repo, day(number), name=next(iter(given)))
         else:
             options = {"partial": kind == "partial", "update": update, "allow_empty": True}
             load(archive, repo, text, day(number), **options)
@@ -108,6 +144,8 @@ def check(archive, repo, model):
             assert past.keys(day(number), limit=9) == alive
             assert totals.created - totals.deleted == len(alive)
             assert totals.added - totals.removed == len(model.statements(number))
+        assert {one.time.day: one.name for one in releases.listed(past)} == model.releases
+        assert list(Check(past).problems()) == []
         patches = list(exports.diff(past, day(3), day(9)))
         assert {s for p in patches for s in p.added} == model.statements(9) - model.statements(3)
         assert {s for p in patches for s in p.removed} == model.statements(3) - model.statements(9)
@@ -159,3 +197,42 @@ def test_replacing_and_erasing_agree_with_the_model_too(settings, owner):
 
     with Archive(replace(settings, max_chain=MAX_CHAIN)) as archive:
         run()
+
+
+def test_undoing_agrees_with_the_model_and_so_does_a_replica(settings, owner, client, token):
+    serial, seen = count(), set()
+    # Few days, so that pushes, erasures and releases often share an instant.
+    crowded = (writes | writes | edits | undoings).map(lambda w: (w[0], w[1] % 5 + 2, w[2]))
+
+    @hypothesis_settings(max_examples=70)
+    @given(st.lists(st.tuples(crowded, st.booleans()), min_size=15, max_size=40))
+    def run(sequence):
+        repo, model = repos.add(archive.database, owner, f"r{next(serial)}"), Model()
+        api = Api(client, token)
+        api.base = f"/api/{repo}"
+        replica = Replica(api)
+        for step, ((kind, number, claims), update) in enumerate(sequence):
+            if kind == "erase":
+                if not (revisions := model.timemap(*claims)):
+                    continue
+                number = revisions[number % len(revisions)]
+                seen.add(("erase", number in model.dump_days))
+            if kind == "remove" and number in model.releases:
+                seen.add(("remove", any(n == number for _, n in model.pushed)))
+            expected = model.apply(kind, number, claims, update)
+            assert perform(archive, repo, kind, number, claims, update) is expected
+            if step % 6 == 0:
+                replica.follow()
+        check(archive, repo, model)
+        for number, name in model.releases.items():
+            assert name is None or releases.instant(archive, repo, f"@{name}") == day(number)
+        assert {place: lines(state) for place, state in replica.follow().items()} == {
+            (EX + name, times.iso(day(n))): set(trig(turtle(name, values))) if values else set()
+            for name in NAMES
+            for n in model.timemap(name)
+            for values in [model.state(name, n)]
+        }
+
+    with Archive(replace(settings, max_chain=MAX_CHAIN)) as archive:
+        run()
+    assert seen == {(kind, shared) for kind in ("erase", "remove") for shared in (False, True)}

@@ -3,6 +3,7 @@
 import csv
 import json
 import lzma
+import os
 import random
 import re
 from collections import defaultdict
@@ -12,6 +13,8 @@ from itertools import pairwise
 import pyoxigraph as ox
 import pytest
 
+from app.archive import history, repos
+from app.archive.walking import walk
 from app.discover import search
 from tests import services
 from tests.support import lines, sqlite_only
@@ -57,6 +60,32 @@ def test_every_release_comes_back_exactly(everwas, api, repo, folder, order):
             by_key[statement[1 : statement.index(b">")].decode()].add(statement)
         for key in shuffler.sample(sorted(by_key), 10):
             assert lines(api.get(key=key, datetime=release["date"]).data) == by_key[key]
+
+
+@sqlite_only
+def test_removing_a_release_is_like_never_importing_it(everwas, archive, api, repo, folder):
+    """The first, a middle and the last one, or with EVERWAS_TEST_FUZZ above 1 each of them."""
+    files = sorted(folder.glob("*.nt"))
+    everwas("import", repo, *files)
+
+    def seen(name, left_out):
+        api.base, at = f"/api/{name}", files.index(left_out)
+        around = files[max(0, at - 1) : at + 2] + files[-1:]
+        dumps = [api.get("/dump", datetime=path.name[:10]).data for path in around]
+        stats = api.get("/stats").json
+        figures = [stats[n] for n in ("resources", "statements", "keys", "dumps", "deletes")]
+        with history.reading(archive, repos.get(archive.database, str(name))) as past:
+            revisions = [(step.key, step.revision.time, step.state) for step in walk(past)]
+        return [hash(repr(part)) for part in (dumps, api.get("/log").json, figures, revisions)]
+
+    is_thorough = int(os.environ.get("EVERWAS_TEST_FUZZ", 1)) > 1
+    for number, left_out in enumerate(files if is_thorough else (files[0], files[20], files[-1])):
+        everwas("repo", "add", never := f"owner/never-{number}")
+        everwas("import", never, *(path for path in files if path != left_out))
+        everwas("release", "remove", repo, f"@{left_out.name}", "--yes")
+        assert seen(repo, left_out) == seen(never, left_out), left_out.name
+        everwas("import", repo, left_out)
+    everwas("verify", repo)
 
 
 @sqlite_only

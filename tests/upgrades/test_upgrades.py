@@ -49,6 +49,14 @@ def test_it_opens_whole(folder, source, backend, empty, everwas, make_client):
     )
     assert client.get("/api/demo/vault/log").status_code == 404
     assert client.put("/api/demo/vault?key=k", headers=kept["headers"]).json["changed"]
+    cursor = kept["answers"]["/api/demo/solar/changes?states=true"]["cursor"]
+    for written in range(2):
+        news = client.get(f"/api/demo/solar/changes?cursor={cursor}").json["changes"]
+        assert len(news) == written
+        client.put("/api/demo/solar?key=k", headers=kept["headers"])
+    everwas("release", "remove", "demo/solar", "@2019-10-07.ttl", "--yes", on=target)
+    then, before = (client.get(f"/api/demo/solar/dump?datetime={y}-06-01") for y in (2020, 2007))
+    assert then.text == before.text != kept["answers"]["/api/demo/solar/dump?datetime=2020-06-01"]
     everwas("verify", on=target)
     everwas("index", on=target)
     assert client.get("/api/-/search?q=pluto").json["results"][0]["label"] == "Pluto"

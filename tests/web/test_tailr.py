@@ -55,7 +55,7 @@ def test_requests_that_make_no_sense_are_400(api):
         {"timemap": "true"},
         {"index": "true", "key": KEY},
         {"index": "true", "timemap": "true"},
-        {"index": "true", "page": "0"},
+        {"index": "true", "page": "-1"},
         {"index": "true", "page": "9" * 30},
         {"key": KEY, "delta": "false"},
         {"key": KEY, "datetime": "yesterday"},
@@ -76,3 +76,22 @@ def test_deltas(api):
     assert api.get(key="unknown", delta="true").text == ""
     last = api.get(key=KEY, delta="true", accept="application/json").json
     assert (last["added"], last["deleted"]) == ([], [trig(":s :p 2 .")[0].decode()])
+
+
+def test_what_tailr_lets_pass_works(api):
+    api.push(":s :p 1 .", "2016-1-2-13:5:0")
+    undated = api.put("<> <p> 2 .", datetime="").json
+
+    assert api.times() == ["2016-01-02T13:05:00Z", undated["datetime"]]
+    assert "dated now" in undated["warnings"][0]
+    assert api.get(key=KEY, datetime="").data == api.get(key=KEY).data != b""
+    assert api.get(index="true", page=0, datetime="").text == f"{KEY}\n"
+    assert api.get(key=KEY, delta="true", accept="text/turtle").text.startswith("A ")
+    assert api.dump(":s :p 3 .", "").status_code == 400
+
+
+def test_a_key_with_spaces_at_its_ends_gets_a_warning(api):
+    stored = api.client.put(f"{api.base}?key=C++", headers=api.auth).json
+
+    assert "'C  ' has spaces at its ends" in stored["warnings"][0]
+    assert "space at one end" in api.client.get(f"{api.base}?key=D++").text

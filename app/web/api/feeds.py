@@ -24,7 +24,7 @@ blueprint = repository_blueprint("feeds")
 def _cursor(history: History) -> Cursor:
     text = request.args.get("cursor") or "start"
     if text in ("start", "now"):
-        return changes.START if text == "start" else changes.end(history)
+        return changes.START if text == "start" else changes.last(history)
     return Cursor.parse(text)
 
 

@@ -3,7 +3,10 @@
 from flask import Response, g
 
 from app import times
+from app.archive import amendments, releases
+from app.archive.amendments import Amendment
 from app.archive.history import Memento, glance
+from app.archive.preconditions import version_of
 from app.archive.repos import Repository
 from app.errors import Invalid, NotFound
 from app.rdf import serialize
@@ -13,6 +16,8 @@ from app.web.api.routing import repository_blueprint
 from app.web.headers import PlainResponse
 from app.web.links import Links
 from app.web.pages import resource
+
+_AMENDMENTS = 3  # in one header, which proxies keep short
 
 blueprint = repository_blueprint("mementos")
 
@@ -36,23 +41,42 @@ def timegate(repo: Repository, uri: str) -> Response:
 
 @blueprint.get("/memento/<stamp>/<key:uri>")
 def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
-    exact, literal = times.parse_time(stamp), next(keypaths.targets())
-    if (
-        found := glance(context.archive(), repo, literal.key, exact)
-    ) and found.revision.time == exact:
+    exact, literal = params.time_of(stamp, exact=True), next(keypaths.targets())
+    is_named = releases.is_name(stamp)  # a name may come to mean another time, so it redirects
+    found = None if is_named else glance(context.archive(), repo, literal.key, exact)
+    if found and found.revision.time == exact:
         link_even_if_refused(links := Links(repo, literal.key))
         return respond(found, links, literal.options.get("format"))
-    with context.reading(repo) as history:
+    until = exact if is_named else times.parse_read_time(stamp)
+    with context.reading(repo) as history, amendments.explaining(history, literal.key, exact):
         position, options = keypaths.resolve(history, exact)
         links = Links(repo, position.key)
         link_even_if_refused(links)
-        if position.current != exact:
-            position = history.position(position.key, times.parse_read_time(stamp))
+        if position.current != exact or is_named:
+            position = history.position(position.key, until)
             if position.current:
                 location = links.memento(position.current, options.get("format"))
-                return Response(status=302, headers={"Location": location, "Link": links.header()})
+                response = Response(status=302, headers={"Location": location})
+                response.headers["Link"] = links.header()
+                gone = amendments.of_revision(history, position.key, exact, _AMENDMENTS)
+                response.headers.extend(_amended(gone))
+                return response
         memento = history.memento_at(position)
     return respond(memento, links, options.get("format"))
+
+
+def _amended(found: list[Amendment]) -> list[tuple[str, str]]:
+    """A list as in RFC 9651, newest first. Authors here are names of users, which are ASCII."""
+
+    def item(one: Amendment) -> str:
+        facts = {
+            "at": times.iso(one.amended),
+            "by": one.author,
+            "sha256": (one.checksum or b"").hex(),
+        }
+        return one.change + "".join(f';{name}="{text}"' for name, text in facts.items() if text)
+
+    return [("Everwas-Amended", ", ".join(map(item, found)))] if found else []
 
 
 def link_even_if_refused(links: Links) -> None:
@@ -64,8 +88,7 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
 
     def write(syntax: Syntax, content_type: str) -> Response:
         body = serialize.to_bytes(state or b"", syntax)
-        checksum = (revision.checksum or b"")[:16].hex()
-        tag = f'"{times.digits(revision.time)}-{checksum}-{syntax.name}"'
+        tag = f'"{version_of(revision)}-{syntax.name}"'
         return PlainResponse(body, headers=[("ETag", tag)], content_type=content_type)
 
     if format_name is None and negotiation.wants_page():
@@ -78,4 +101,10 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
         response = negotiation.write_rdf(write, format_name)
     response.headers.add("Memento-Datetime", times.http_date(revision.time))
     response.headers.add("Link", links.header(memento.position))
+    if revision.checksum:
+        response.headers.add("Everwas-SHA256", revision.checksum.hex())
+    if memento.may_be_amended:
+        with context.reading(links.repo) as history:
+            found = amendments.of_revision(history, links.key, revision.time, _AMENDMENTS)
+        response.headers.extend(_amended(found))
     return response

@@ -17,7 +17,7 @@ blueprint = repository_blueprint("queries")
 def query(repo: Repository) -> Response:
     values = sparql.values()
     named = values.get("datetime")
-    time = times.parse_read_time(named[0]) if named else params.negotiated_time()
+    time = params.time_of(named[0]) if named else params.negotiated_time()
     return sparql.respond(
         values,
         api_url(repo, "/sparql"),

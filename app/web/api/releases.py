@@ -1,4 +1,4 @@
-"""A repository as a whole: dumps in and out, differences, the log and statistics."""
+"""A repository as a whole: releases in and out, differences, the log and statistics."""
 
 from collections.abc import Callable
 from typing import IO
@@ -7,14 +7,15 @@ from flask import Response, jsonify, request
 
 from app import times
 from app.accounts.access import Right
-from app.archive import exports, imports, overview
+from app.archive import amendments, exports, imports, overview, releases, removal
 from app.archive.history import History
+from app.archive.preconditions import version_of_repository
 from app.archive.repos import Repository
 from app.archive.splitting import By
 from app.errors import Invalid, excerpt
 from app.rdf import patch
 from app.rdf.syntax import Syntax
-from app.web import context, downloads, negotiation, params
+from app.web import context, downloads, negotiation, params, writes
 from app.web.api.routing import repository_blueprint
 from app.web.links import api_url, link
 
@@ -25,9 +26,9 @@ blueprint = repository_blueprint("releases")
 
 @blueprint.put("/dump")
 def put_dump(repo: Repository) -> Response:
-    context.require(Right.WRITE)
-    flags = ("partial", "lenient", "update", "allow_empty", "dry_run")
-    params.only("datetime", "by", *flags, "format", "base", "name", "m")
+    sender = writes.sender()
+    flags = ("partial", "lenient", "update", "allow_empty", "force", "dry_run")
+    params.only("datetime", "by", *flags, "format", "base", "name", "m", "author")
     by = request.args.get("by", By.SUBJECT)
     if by not in list(By):
         raise Invalid(f"`by` must be subject or graph, not {excerpt(by)}.")
@@ -38,15 +39,52 @@ def put_dump(repo: Repository) -> Response:
         allow_empty=params.flag("allow_empty"),
         message=request.args.get("m"),
         dry_run=params.flag("dry_run"),
+        force=params.flag("force"),
+        name=request.args.get("name") or None,
+        author=request.args.get("author"),
+        importer=sender.author,
+        precondition=sender.precondition,
     )
     archive = context.archive()
     document = params.document(
         repo, archive.settings.max_dump, "Use `everwas import`, which has none."
     )
-    with imports.Import(archive, repo, options) as run:
-        run.add(document, params.write_time(), request.args.get("name"))
+    with imports.Import(archive, repo, options, sender.arrival) as run:
+        run.add(document, params.write_time())
         (report,) = run.store()
     return jsonify(report.as_json())
+
+
+@blueprint.delete("/dump")
+def remove_release(repo: Repository) -> Response:
+    sender = writes.sender(is_dated=True)
+    params.only("datetime", "dry_run")
+    time, is_dry = params.release_time(), params.flag("dry_run")
+    if is_dry:
+        with context.reading(repo) as history:
+            if sender.precondition:
+                sender.precondition.check_dump(history, time)
+            done = removal.preview(history, time)
+    else:
+        done = removal.remove(context.archive(), repo, time, sender)
+    return jsonify(**done.as_json(), dry_run=is_dry)
+
+
+@blueprint.get("/releases")
+def list_releases(repo: Repository) -> Response:
+    limit, until = params.number("limit", 1000, maximum=10_000), params.read_time("until")
+    with context.reading(repo) as history:
+        found = releases.listed(history, until, limit + 1)
+    rest = {"until": times.iso_exact(found.pop().time)} if len(found) > limit else None
+    return _page(repo, "releases", [one.as_json() for one in found], rest)
+
+
+@blueprint.patch("/releases")
+def edit_release(repo: Repository) -> Response:
+    context.require(Right.WRITE)
+    params.only("datetime")
+    time, given = params.release_time(), params.fields(name=str, message=str)
+    return jsonify(releases.edit(context.archive(), repo, time, **given).as_json())
 
 
 @blueprint.get("/dump")
@@ -90,19 +128,34 @@ def get_diff(repo: Repository) -> Response:
 def _file(
     history: History, content_type: str, query: object, write: Callable[[IO[bytes]], None]
 ) -> Response:
-    return downloads.written(content_type, (history.repo.id, history.ledger().clock, query), write)
+    return downloads.written(content_type, query, write, f"{version_of_repository(history)}-")
 
 
 @blueprint.get("/log")
 def get_log(repo: Repository) -> Response:
     key, limit = params.optional_key(), params.number("limit", 1000, maximum=10_000)
+    until, unchanged = params.read_time("until"), params.flag("unchanged")
     with context.reading(repo) as history:
-        entries = overview.log(history, key, until=params.read_time("until"), limit=limit + 1)
-    following = None
-    if len(entries) > limit:
-        rest = {**request.args.to_dict(), "until": times.iso_exact(entries.pop().time)}
-        following = api_url(repo, "/log", rest)
-    response = jsonify(log=[entry.as_json() for entry in entries], next=following)
+        entries = overview.log(history, key, until=until, limit=limit + 1, unchanged=unchanged)
+    rest = {"until": times.iso_exact(entries.pop().time)} if len(entries) > limit else None
+    return _page(repo, "log", [entry.as_json() for entry in entries], rest)
+
+
+@blueprint.get("/amendments")
+def list_amendments(repo: Repository) -> Response:
+    limit, number = params.number("limit", 1000, maximum=10_000), params.number("page", 1)
+    with context.reading(repo) as history:
+        found = amendments.listed(history, params.optional_key(), limit + 1, (number - 1) * limit)
+    rest = {"page": str(number + 1)} if len(found) > limit else None
+    return _page(repo, "amendments", [one.as_json() for one in found[:limit]], rest)
+
+
+def _page(
+    repo: Repository, name: str, listed: list[dict[str, object]], rest: dict[str, str] | None
+) -> Response:
+    """`rest` is how the query changes for the next page, if there is one."""
+    following = rest and api_url(repo, f"/{name}", request.args.to_dict() | rest)
+    response = jsonify({name: listed, "next": following})
     if following:
         response.headers["Link"] = link(following, "next")
     return response

@@ -6,14 +6,13 @@ from urllib.parse import quote
 from flask import Response, jsonify, request
 
 from app import times
-from app.accounts.access import Right
-from app.archive import overview, pushes
+from app.archive import amendments, overview, pushes
 from app.archive.history import glance
 from app.archive.repos import Repository
 from app.errors import Invalid, excerpt
 from app.rdf import nquads, parse
 from app.rdf.patch import Patch
-from app.web import context, negotiation, params
+from app.web import context, negotiation, params, writes
 from app.web.api import mementos
 from app.web.api.routing import repository_blueprint
 from app.web.api.timemaps import TimeMap
@@ -27,45 +26,60 @@ blueprint = repository_blueprint("tailr")
 
 @blueprint.put("")
 def push(repo: Repository) -> Response:
-    context.require(Right.WRITE)
+    sender = writes.sender(is_dated=bool(request.args.get("datetime")))
     warnings = _doubts("lenient", "format", "base")
-    archive, key, time = context.archive(), params.key(), params.write_time()
+    archive, key, time = context.archive(), params.key(), _write_time()
     update, message = params.flag("update"), request.args.get("m")
     document = params.document(repo, archive.settings.max_body, "Send a whole release to /dump.")
     parsed = parse.read(pushes.based_on(key, document), archive.settings.max_description)
-    receipt = pushes.push(archive, repo, key, parsed.statements, time, message, update=update)
+    receipt = pushes.push(
+        archive, repo, key, parsed.statements, time, message, update=update, sender=sender
+    )
     return _receipt(Links(repo, key), receipt, warnings + parsed.warnings)
 
 
 @blueprint.delete("")
 def delete(repo: Repository) -> Response:
-    context.require(Right.WRITE)
-    warnings = _doubts()
-    archive, key, time = context.archive(), params.key(), params.write_time()
-    if not params.flag("update"):
-        receipt = pushes.delete(archive, repo, key, time, request.args.get("m"))
+    sender = writes.sender(is_dated=bool(request.args.get("datetime")))
+    warnings = _doubts("replace")
+    archive, key, time = context.archive(), params.key(), _write_time()
+    erases, replaces = params.flag("update"), params.flag("replace")
+    if not erases:
+        message = request.args.get("m")
+        receipt = pushes.delete(archive, repo, key, time, message, update=replaces, sender=sender)
+    elif replaces:
+        raise Invalid("Give one of the two: `update` erases a revision, `replace` deletes instead.")
     elif time is None:
         raise Invalid("Name the revision to erase with `datetime=`.")
     else:
-        receipt = pushes.erase(archive, repo, key, time, until=params.read_time("datetime"))
+        until = params.read_time("datetime")
+        receipt = pushes.erase(archive, repo, key, time, until, sender=sender)
     return _receipt(Links(repo, key), receipt, warnings)
+
+
+def _write_time() -> datetime | None:
+    return params.write_time() if request.args.get("datetime") else None
 
 
 def _doubts(*also_known: str) -> list[str]:
     """TailR ignores what it does not know, so its clients get a warning and no error."""
     if "dry_run" in request.args:
         raise Invalid("Only /dump has a dry run. Nothing was stored.")
-    known = {"key", "datetime", "m", "update", *also_known}
+    known, key = {"key", "datetime", "m", "update", *also_known}, params.key()
     doubts = [
         f"The parameter {excerpt(name)} was ignored." for name in request.args if name not in known
     ]
-    if " " in params.key() and b"+" in request.query_string:
+    if request.args.get("datetime") == "":
+        doubts.append("`datetime` is empty, so this write is dated now.")
+    if key != key.strip():
+        doubts.append(f"The key {excerpt(key)} has spaces at its ends, and they are part of it.")
+    if " " in key and b"+" in request.query_string:
         doubts.append("The key has a space in it. If you meant a plus sign, send it as %2B.")
     return doubts
 
 
 def _receipt(links: Links, receipt: pushes.Receipt, warnings: list[str]) -> Response:
-    outcome = receipt.outcome
+    outcome, warnings = receipt.outcome, warnings + receipt.warnings
     return jsonify(
         changed=outcome.change is not None,
         datetime=times.iso(receipt.time),
@@ -91,9 +105,9 @@ def read(repo: Repository) -> Response:
     if "delta" in query:
         return _delta(repo, links.key)
     mementos.link_even_if_refused(links)
-    time = params.negotiated_time()
+    time = params.negotiated_time(or_empty=True)
     if not (memento := glance(context.archive(), repo, links.key, time)):
-        with context.reading(repo) as history:
+        with context.reading(repo) as history, amendments.explaining(history, links.key):
             memento = history.memento(links.key, time)
     format_name = query.get("format")
     response = mementos.respond(memento, links, format_name)
@@ -118,7 +132,8 @@ def _timemap(links: Links) -> Response:
 
 
 def _index(repo: Repository) -> Response:
-    time, page = params.negotiated_time(), params.number("page", 1)
+    time = params.negotiated_time(or_empty=True)
+    page = 1 if request.args.get("page") == "0" else params.number("page", 1)  # as in TailR
     # The link to the next page names the last key, so following it costs the same on every page.
     after = request.args.get("after", "")
     with context.reading(repo) as history:
@@ -147,10 +162,10 @@ def _index(repo: Repository) -> Response:
 
 
 def _delta(repo: Repository, key: str) -> Response:
-    time = params.negotiated_time()
+    time = params.negotiated_time(or_empty=True)
     other = None if request.args["delta"] == "true" else params.read_time("delta")
     patch = _change(repo, key, time, other)
-    if negotiation.choose(_TEXT, _JSON) == _JSON:
+    if negotiation.acceptable([_TEXT, _JSON])[:1] == (_JSON,):  # TailR gives all others text
         added, deleted = ([s.decode() for s in side] for side in (patch.added, patch.removed))
         return jsonify(resource_uri=request.url, added=added, deleted=deleted)
     rows = [b"A " + s for s in patch.added] + [b"D " + s for s in patch.removed]

@@ -10,7 +10,7 @@ from app.archive import keys
 from app.archive.history import History, Position
 from app.archive.repos import Repository
 from app.errors import NotFound
-from app.web import context, keypaths
+from app.web import context, keypaths, params
 from app.web.api.routing import repository_blueprint
 from app.web.links import LINK_FORMAT, Links, link
 
@@ -92,7 +92,7 @@ class TimeMap:
 def show_timemap(repo: Repository, form: str, uri: str) -> Response:
     with context.reading(repo) as history:
         position, options = keypaths.resolve(history, times.END)
-        start = times.parse_time(options["from"]) if "from" in options else None
+        start = params.time_of(options["from"], exact=True) if "from" in options else None
         timemap = _page(history, position, start)
     return timemap.respond(form)
 

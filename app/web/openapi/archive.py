@@ -9,6 +9,7 @@ from app.web.openapi.parts import (
     RDF_OUT,
     REPO,
     TEXT,
+    Json,
     array,
     fields,
     json_of,
@@ -16,6 +17,11 @@ from app.web.openapi.parts import (
     record,
     texts,
 )
+
+
+def _texts(*names: str) -> Json:
+    return dict.fromkeys(names, MAYBE_TEXT)
+
 
 _COUNTS = dict.fromkeys(COUNTERS, COUNT)
 _RECEIPT = json_of(
@@ -27,7 +33,16 @@ _TIMEMAP = record(
     timegate_uri=TEXT,
     mementos=record(first=_MEMENTO, last=_MEMENTO, list=array(_MEMENTO)),
 )
-_ENTRY = record(datetime=TEXT, **_COUNTS, message=MAYBE_TEXT, key=MAYBE_TEXT, dump=MAYBE_TEXT)
+_ENTRY = record(datetime=TEXT, **_COUNTS, **_texts("message", "key", "dump", "name", "author"))
+_RELEASE = record(
+    datetime=TEXT, **_texts("name", "message", "author", "imported_by"), complete=FLAG, **_COUNTS
+)
+_REMOVAL = record(**dict.fromkeys(("revisions", "latest_changed", "kept", "replaced"), COUNT))
+_AMENDMENT = record(
+    amended=TEXT,
+    change={"enum": ["replaced", "erased", "removed", "purged"]},
+    **_texts("author", "datetime", "key", "key_hash", "release", "sha256"),
+)
 _FIGURES = [
     "resources",
     "statements",
@@ -48,14 +63,14 @@ SECTIONS = {
         operation(
             f"PUT {REPO}",
             "Store a resource's whole description",
-            "key! datetime m update lenient format base",
+            "key! datetime m update lenient format base If-Match If-None-Match",
             body=RDF_IN,
             answer=_RECEIPT,
         ),
         operation(
             f"DELETE {REPO}",
             "Record that a resource is gone",
-            "key! datetime m update",
+            "key! datetime m update replace If-Match If-None-Match",
             answer=_RECEIPT,
         ),
         operation(
@@ -89,9 +104,35 @@ SECTIONS = {
         operation(
             f"PUT {REPO}/dump",
             "Import a whole release",
-            "datetime by partial lenient update allow_empty dry_run format base name m",
+            "datetime by partial lenient update allow_empty force dry_run format base name m "
+            "author If-Match If-None-Match",
             body=RDF_IN,
             answer=json_of(record(datetime=TEXT, **_COUNTS, unchanged=COUNT, warnings=array(TEXT))),
+        ),
+        operation(
+            f"DELETE {REPO}/dump",
+            "Remove a release, as if it had never been imported",
+            "datetime! dry_run If-Match",
+            answer=json_of({"allOf": [_RELEASE, _REMOVAL]}),
+        ),
+        operation(
+            f"GET {REPO}/releases",
+            "List the releases, newest first",
+            "until limit",
+            answer=json_of(record(releases=array(_RELEASE), next=MAYBE_TEXT)),
+        ),
+        operation(
+            f"PATCH {REPO}/releases",
+            "Change a release's name or message",
+            "datetime!",
+            body=fields(name=TEXT, message=TEXT),
+            answer=json_of(_RELEASE),
+        ),
+        operation(
+            f"GET {REPO}/amendments",
+            "List what was replaced, erased or removed, newest first",
+            "key limit page",
+            answer=json_of(record(amendments=array(_AMENDMENT), next=MAYBE_TEXT)),
         ),
         operation(
             f"GET {REPO}/dump",
@@ -109,7 +150,7 @@ SECTIONS = {
         operation(
             f"GET {REPO}/log",
             "When the repository or a resource changed",
-            "key until limit",
+            "key until limit unchanged",
             answer=json_of(record(log=array(_ENTRY), next=MAYBE_TEXT)),
         ),
         operation(

@@ -7,7 +7,7 @@ from flask_wtf.csrf import CSRFError, CSRFProtect
 from app.accounts import logins
 from app.accounts.access import Right
 from app.errors import Invalid
-from app.web import context
+from app.web import context, writes
 from app.web.pages import (
     account,
     crawling,
@@ -19,6 +19,7 @@ from app.web.pages import (
     manage,
     monitoring,
     querying,
+    releases,
     repository,
     sign_in,
     upload,
@@ -47,6 +48,7 @@ def _allowance(settings: Settings) -> int:
     if request.endpoint not in files:
         return _MAX_FORM
     context.require(Right.WRITE)
+    writes.arrival()  # before the files are read
     return files[request.endpoint]
 
 
@@ -84,6 +86,7 @@ def install(app: Flask, settings: Settings) -> None:
         account,
         manage,
         repository,
+        releases,
         diffs,
         querying,
         upload,

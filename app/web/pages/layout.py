@@ -12,6 +12,7 @@ from jinja2 import StrictUndefined
 
 from app import __version__, times
 from app.accounts.access import Right
+from app.archive import releases
 from app.archive.repos import Repository
 from app.errors import Conflict, Forbidden, Invalid, NotFound, Throttled
 from app.rdf import prefixes
@@ -97,6 +98,8 @@ def moment(time: datetime) -> str:
 def asked_time(name: str = "datetime", default: datetime = times.END) -> datetime:
     """The time in a link, or the end of the day or year that someone picked in a form."""
     if name == "datetime" and (picked := request.args.get("date")):
+        if releases.is_name(picked):
+            return params.time_of(picked)
         last_day = times.parse_time(f"{picked}-12-31" if len(picked) == 4 else picked)
         return last_day.replace(hour=23, minute=59, second=59, microsecond=999_999)
     return params.read_time(name) if request.args.get(name) else default

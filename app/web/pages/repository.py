@@ -1,9 +1,9 @@
-"""A repository's overview and log."""
+"""A repository's overview, log and amendments."""
 
 from flask import Blueprint, Response, render_template, request
 
 from app import times
-from app.archive import browse, overview
+from app.archive import amendments, browse, overview
 from app.archive.repos import Repository
 from app.rdf import prefixes
 from app.web import context, params
@@ -52,14 +52,22 @@ def _changes_in(repo: Repository, period: charts.Period) -> str:
 
 
 @blueprint.get("/history")
-@blueprint.get("/releases", endpoint="releases")
 def history(repo: Repository) -> str:
-    only_dumps = request.path.endswith("/releases")
-    key = None if only_dumps else params.optional_key()
-    until = asked_time("until")
+    key, until, unchanged = params.optional_key(), asked_time("until"), params.flag("unchanged")
     with context.reading(repo) as past:
-        entries = overview.log(past, key, until=until, limit=_LOG + 1, only_dumps=only_dumps)
+        entries = overview.log(past, key, until=until, limit=_LOG + 1, unchanged=unchanged)
     older = entries.pop().time if len(entries) > _LOG else None
     return render_template(
-        "history.html", repo=repo, key=key, entries=entries, older=older, only_dumps=only_dumps
+        "history.html", repo=repo, key=key, entries=entries, older=older, unchanged=unchanged
+    )
+
+
+@blueprint.get("/amendments")
+def list_amendments(repo: Repository) -> str:
+    key, number = params.optional_key(), params.number("page", 1)
+    with context.reading(repo) as past:
+        found = amendments.listed(past, key, _LOG + 1, (number - 1) * _LOG)
+    more = len(found) > _LOG
+    return render_template(
+        "amendments.html", repo=repo, key=key, amendments=found[:_LOG], number=number, more=more
     )

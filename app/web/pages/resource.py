@@ -5,7 +5,7 @@ from datetime import datetime
 from flask import Response, make_response, render_template
 
 from app import times
-from app.archive import browse
+from app.archive import amendments, browse, overview
 from app.archive.history import History, Position
 from app.archive.repos import Repository
 from app.rdf import nquads
@@ -20,11 +20,13 @@ _PAGE_SIZE = 500
 _CHANGES_SHOWN = 40
 _NEIGHBOURS = 8
 _TICKS = 150
+_AMENDMENTS = 5
 
 
 def render(repo: Repository, key: str, time: datetime) -> Response:
     with context.reading(repo) as history:
-        position = history.position(key, time)
+        with amendments.explaining(history, key):
+            position = history.position(key, time)
         memento = history.memento_at(position) if position.current else None
         state = memento.state if memento else None
         pages = terms.paged(outline(nquads.lines(state or b""), nquads.iri_term(key)), _PAGE_SIZE)
@@ -53,6 +55,8 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             since_terms=since and Terms(history, times.END, since.rows, keys=[key]),
             original=terms.web_address(key),
             links=Links(repo, key),
+            entry=memento and overview.log(history, key, until=memento.revision.time, limit=1)[0],
+            amendments=amendments.of_key(history, key, _AMENDMENTS),
             **_timeline(history, position, time),
         )
     return make_response(html, 404 if state is None else 200)

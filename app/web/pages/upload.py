@@ -2,7 +2,6 @@
 
 from flask import Blueprint, Response, make_response, render_template, request
 
-from app import times
 from app.accounts.access import Right
 from app.archive import imports
 from app.archive.repos import Repository
@@ -11,7 +10,7 @@ from app.errors import Invalid
 from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
-from app.web import context
+from app.web import context, params, writes
 from app.web.pages.layout import form_of, submit
 
 blueprint = Blueprint("upload", __name__)
@@ -31,7 +30,7 @@ def _import(repo: Repository) -> Response:
     if not files:
         raise Invalid("Choose a file to upload.")
     names = [file.filename or "" for file in files]
-    given = times.parse_time(text) if (text := form.get("datetime")) else None
+    given = params.time_of(text, exact=True) if (text := form.get("datetime")) else None
     options = imports.Options(
         By.GRAPH if form.get("by") == By.GRAPH else By.SUBJECT,
         partial="partial" in form,
@@ -40,8 +39,11 @@ def _import(repo: Repository) -> Response:
         message=form.get("message"),
         cautious="allow_empty" not in form,
         dry_run="dry_run" in form,
+        force="allow_empty" in form,
+        name=form.get("release"),
+        importer=context.require_actor().user.name,
     )
-    with imports.Import(context.archive(), repo, options) as run:
+    with imports.Import(context.archive(), repo, options, writes.arrival()) as run:
         for file, name, time in zip(files, names, imports.times_of(names, given), strict=True):
             document = Document(
                 file.stream,

@@ -1,0 +1,87 @@
+"""`everwas releases` and `release`."""
+
+import click
+
+from app import times
+from app.archive import releases, removal
+from app.archive.history import reading
+from app.archive.pushes import Sender
+from app.archive.removal import Removal
+from app.archive.writer import OPERATOR
+from app.cli import common
+from app.cli.common import Moment, json_option, note, repo_argument
+
+_time_argument = click.argument("moment", metavar="T", type=common.EXACT_TIME)
+
+
+@click.command("releases")
+@repo_argument
+@json_option
+def list_releases(repo_name: str, as_json: bool) -> None:
+    """List a repository's releases, newest first."""
+    with reading(*common.open_repository(repo_name)) as history:
+        found = releases.listed(history)
+    if as_json:
+        common.print_json([one.as_json() for one in found])
+        return
+    header = ["time", "name", "complete", "created", "changed", "deleted", "author", "message"]
+    records = (one.as_json() | {"time": times.iso(one.time)} for one in found)
+    common.print_table(header, [[record[name] for name in header] for record in records])
+
+
+@click.group()
+def release() -> None:
+    """Rename or remove a release. T is its exact time, or @ and its name."""
+
+
+@release.command()
+@repo_argument
+@_time_argument
+@click.argument("name")
+@click.option("--message", "-m", help="Change its message too.")
+def rename(repo_name: str, moment: Moment, name: str, message: str | None) -> None:
+    """Give a release a name that no other has."""
+    archive, repo = common.open_repository(repo_name)
+    time = common.time_of(archive, repo, moment)
+    renamed = releases.edit(archive, repo, time, name=name, message=message)
+    note(common.printable(f"The release of {times.iso(time)} is now @{renamed.name}."))
+
+
+@release.command()
+@repo_argument
+@_time_argument
+@click.option("--yes", is_flag=True, help="Do not ask.")
+@click.option("--dry-run", is_flag=True, help="Only say what would change.")
+@json_option
+def remove(repo_name: str, moment: Moment, yes: bool, dry_run: bool, as_json: bool) -> None:
+    """Take a release back, as if it had never been imported."""
+    archive, repo = common.open_repository(repo_name)
+    time = common.time_of(archive, repo, moment)
+    with reading(archive, repo) as history:
+        plan = removal.preview(history, time)
+    note(_described(plan))
+    if not dry_run:
+        if not yes:
+            click.confirm("Remove it?", abort=True, err=True)
+        seen = None if yes else plan.summary
+        plan = removal.remove(archive, repo, time, Sender(OPERATOR), seen=seen)
+        note(f"Removed the release {plan.release}.")
+    if as_json:
+        common.print_json(plan.as_json() | {"dry_run": dry_run})
+
+
+def _described(plan: Removal) -> str:
+    counts = plan.counts
+    lines = [
+        f"Removing the release {plan.release} undoes {counts.created:,} created, "
+        f"{counts.changed:,} changed and {counts.deleted:,} deleted resources.",
+        f"Resources whose latest state changes: {plan.present:,}.",
+    ]
+    if plan.kept:
+        lines.append(f"Revisions pushed at the same instant, which stay: {plan.kept:,}.")
+    if plan.replaced:
+        lines.append(f"Revisions replaced at that instant, which stay lost: {plan.replaced:,}.")
+    return "\n".join(lines)
+
+
+COMMANDS = [list_releases, release]

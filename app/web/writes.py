@@ -1,0 +1,51 @@
+"""What a request that writes brings along: its author, its arrival and its preconditions."""
+
+import re
+
+from flask import g, request
+
+from app.accounts.access import Right
+from app.archive import dating
+from app.archive.dating import Arrival
+from app.archive.preconditions import ANY, Precondition
+from app.archive.pushes import Sender
+from app.errors import Invalid, excerpt
+from app.web import context
+
+_TAG = re.compile(r'\s*(?:W/)?(?:"([^"]*)"|([^\s",]+))\s*(?:,|$)')
+
+
+def sender(*, is_dated: bool = False) -> Sender:
+    """Call this before reading the body, which may take long. It needs the right to write."""
+    context.require(Right.WRITE)
+    precondition = _precondition()
+    arrived = None if is_dated or precondition else arrival()
+    return Sender(context.require_actor().user.name, arrived, precondition)
+
+
+def arrival() -> Arrival:
+    if "arrival" not in g:
+        g.arrival = dating.arrive(context.archive(), g.repo)
+    found: Arrival = g.arrival
+    return found
+
+
+def _precondition() -> Precondition | None:
+    one_of, none_of = _versions("If-Match"), _versions("If-None-Match")
+    if one_of is None and none_of is None:
+        return None
+    return Precondition(one_of, none_of or frozenset())
+
+
+def _versions(header: str) -> frozenset[str] | None:
+    """A tag is a version and then its syntax. Weak ones count: a proxy that compresses makes them.
+
+    An empty header, as from a variable that is not set, must not make the write unconditional.
+    """
+    if (value := request.headers.get(header)) is None:
+        return None
+    if not (tags := [quoted or bare for quoted, bare in _TAG.findall(value)]) or _TAG.sub(
+        "", value
+    ):
+        raise Invalid(f"{header} must be * or ETags that a GET has given, not {excerpt(value)}.")
+    return frozenset(tag if tag == ANY else tag.rpartition("-")[0] for tag in tags)
