@@ -44,8 +44,7 @@ def _or_release(parse: Callable[[str], datetime]) -> Callable[[str], Moment]:
 
 
 REPO = Parsed("user/name", _repo_name)
-WRITE_TIME = Parsed("time", times.parse_time)
-EXACT_TIME = Parsed("time", _or_release(times.parse_time))
+WRITE_TIME = Parsed("time", _or_release(times.parse_time))
 READ_TIME = Parsed("time", _or_release(times.parse_read_time))
 DURATION = Parsed("duration", times.parse_duration)
 READABLE = Parsed("format", syntaxes.by_name)

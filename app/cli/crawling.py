@@ -1,6 +1,6 @@
 """`everwas crawl`, `crawls`, `import-ldspider` and `dynamics`."""
 
-from datetime import datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from typing import IO
 
@@ -131,11 +131,13 @@ def tell(repo_name: str, crawl_id: int, action: str) -> None:
     help="[default: from the folder's name, or the log]",
 )
 @json_option
-def import_ldspider(repo_name: str, folder: Path, time: datetime | None, as_json: bool) -> None:
+def import_ldspider(
+    repo_name: str, folder: Path, time: common.Moment | None, as_json: bool
+) -> None:
     """Import the files of one LDspider crawl as a snapshot."""
-    imported = import_folder(
-        *open_repository(repo_name), folder, time, lambda name: note(f"Reading {name}")
-    )
+    archive, repo = open_repository(repo_name)
+    given = common.time_of(archive, repo, time) if time else None
+    imported = import_folder(archive, repo, folder, given, lambda name: note(f"Reading {name}"))
     for warning in imported.warnings:
         note(common.printable(f"Warning: {warning}"))
     note(f"It is dated {times.iso(imported.snapshot.time)}.")

@@ -26,7 +26,7 @@ _FILE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
 @click.command("import")
 @repo_argument
 @click.argument("files", nargs=-1, required=True, type=_FILE)
-@click.option("--datetime", "time", type=common.EXACT_TIME, help="The time of all the files.")
+@click.option("--datetime", "time", type=common.WRITE_TIME, help="The time of all the files.")
 @click.option(
     "--by", type=click.Choice([by.value for by in By]), help="How to split. [default: subject]"
 )

@@ -11,7 +11,7 @@ from app.archive.writer import OPERATOR
 from app.cli import common
 from app.cli.common import Moment, json_option, note, repo_argument
 
-_time_argument = click.argument("moment", metavar="T", type=common.EXACT_TIME)
+_time_argument = click.argument("moment", metavar="T", type=common.WRITE_TIME)
 
 
 @click.command("releases")

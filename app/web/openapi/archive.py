@@ -55,7 +55,9 @@ _FIGURES = [
 ]
 _REPOSITORY = record(owner=TEXT, name=TEXT, description=TEXT, private=FLAG, uri=TEXT, api=TEXT)
 _USER = record(name=TEXT, admin=FLAG, disabled=FLAG, created=TEXT)
-_TOKEN = record(id=COUNT, repository=MAYBE_TEXT, note=TEXT, created=TEXT, last_used=MAYBE_TEXT)
+_TOKEN = record(
+    id=COUNT, note=TEXT, created=TEXT, expired=FLAG, **_texts("repository", "last_used", "expires")
+)
 _RIGHT = {"enum": ["read", "write"]}
 
 SECTIONS = {
@@ -213,7 +215,7 @@ SECTIONS = {
         operation(
             "POST /api/-/tokens",
             "Create a token, whose value is shown once",
-            body=fields(note=TEXT, repository=TEXT),
+            body=fields(note=TEXT, repository=TEXT, expires={"type": ["string", "integer"]}),
             answer=json_of({"allOf": [_TOKEN, record(token=TEXT)]}),
             status=201,
         ),

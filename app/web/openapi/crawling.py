@@ -23,6 +23,8 @@ _SNAPSHOT = record(
 )
 _CRAWL = record(
     id=COUNT,
+    creator=TEXT,
+    stopped=MAYBE_TEXT,
     url=TEXT,
     name=TEXT,
     seeds=COUNT,
@@ -71,7 +73,9 @@ SECTIONS = {
         ),
         operation(f"DELETE {_C}", "Remove a crawl. Its snapshots stay", status=204),
         operation(
-            f"POST {_C}/{{action}}", "Run, pause, resume or cancel a crawl", answer=json_of(_CRAWL)
+            f"POST {_C}/{{action}}",
+            "Run, pause, resume, cancel or take over a crawl",
+            answer=json_of(_CRAWL),
         ),
         operation(
             f"GET {REPO}/observations",

@@ -27,6 +27,8 @@ _OPTIONS = {
 _JOB = record(state=TEXT, due=MAYBE_TEXT, started=MAYBE_TEXT, finished=MAYBE_TEXT, error=MAYBE_TEXT)
 _PROFILE = record(
     id=COUNT,
+    creator=TEXT,
+    stopped=MAYBE_TEXT,
     uri=TEXT,
     url=TEXT,
     **_OPTIONS,
@@ -85,6 +87,7 @@ SECTIONS = {
         operation(
             f"POST {_P}/update", "Ask for an update now", answer=json_of(_PROFILE), status=202
         ),
+        operation(f"POST {_P}/take-over", "Make a profile yours", answer=json_of(_PROFILE)),
         operation(
             f"GET {_P}/triples",
             "List triples with their sources, times and status",

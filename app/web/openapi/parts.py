@@ -55,7 +55,7 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "profile_id": ("path", COUNT, "A profile's number."),
     "number": ("path", COUNT, "A report's number, from 1."),
     "crawl_id": ("path", COUNT, "A crawl's number."),
-    "action": ("path", {"enum": ["run", "pause", "resume", "cancel"]}, "What to do."),
+    "action": ("path", {"enum": ["run", "pause", "resume", "cancel", "take-over"]}, "What to do."),
     "guest": ("path", TEXT, "The collaborator's user name."),
     "Accept-Datetime": ("header", TEXT, "The time to read at. Default: the latest."),
     "key": ("query", TEXT, "Names the resource: any text, usually its URI."),
