@@ -7,10 +7,13 @@ import sqlalchemy as sa
 
 from app import times
 from app.agenda.tables import job
+from app.archive.repos import DELETED_IDS
 from app.db import dialects
 from app.db.database import Database
 
 _BATCH = 100
+# The jobs of a deleted repository wait as they are, in case it is restored.
+_IS_SUSPENDED = job.c.repo_id.is_not(None) & job.c.repo_id.in_(DELETED_IDS)
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,22 @@ def remove(connection: sa.Connection, job_id: int) -> None:
     connection.execute(sa.delete(job).where(job.c.id == job_id))
 
 
+def is_suspended(database: Database, job_id: int) -> bool:
+    with database.read() as connection:
+        query = sa.select(job.c.id).where(job.c.id == job_id, _IS_SUSPENDED)
+        return connection.scalar(query) is not None
+
+
 def take_due(database: Database, again_after: timedelta) -> list[int]:
     """Jobs to put on the queue. If one is not claimed in time, it is given out again."""
     with database.read() as connection:
         now = dialects.clock(connection)
-        ready = (job.c.due <= now, job.c.leased_until <= now, job.c.sent_until <= now)
+        ready = (
+            job.c.due <= now,
+            job.c.leased_until <= now,
+            job.c.sent_until <= now,
+            ~_IS_SUSPENDED,
+        )
         due = list(
             connection.scalars(sa.select(job.c.id).where(*ready).order_by(job.c.due).limit(_BATCH))
         )

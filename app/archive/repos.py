@@ -1,7 +1,7 @@
 """Repositories: creating, finding, changing and deleting them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Any
 
@@ -12,10 +12,20 @@ from app.accounts import users
 from app.accounts.access import Actor, Right, membership, right_to
 from app.accounts.tables import user
 from app.accounts.users import User
-from app.archive.tables import HISTORY, amendment, cset, ledger, repo, withdrawal
+from app.archive.tables import (
+    HISTORY,
+    amendment,
+    cset,
+    deletion,
+    former_name,
+    ledger,
+    repo,
+    withdrawal,
+)
+from app.db import dialects
 from app.db.database import Database
 from app.db.prepared import Prepared
-from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
+from app.errors import Conflict, Forbidden, Invalid, NotFound, TooLarge, excerpt
 from app.text import one_line
 
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,99}")
@@ -33,9 +43,14 @@ class Repository:
     created: datetime
     guard: bool = False
     """Refuse a dump that deletes most resources, unless it insists."""
+    deleted: datetime | None = None
+    """Only `seen_by` and the module `trash` give out deleted ones."""
 
     def __str__(self) -> str:
         return f"{self.owner}/{self.name}"
+
+    def is_named(self, full_name: str) -> bool:
+        return str(self).lower() == full_name.lower()
 
     def as_json(self) -> dict[str, object]:
         shown = ("owner", "name", "private", "trusted", "guard", "description")
@@ -47,24 +62,41 @@ class NoSuchRepository(NotFound):
         super().__init__(f"There is no repository {excerpt(name)}.")
 
 
-_ALL = sa.select(
-    repo.c.id,
-    repo.c.owner_id,
-    user.c.name.label("owner"),
-    repo.c.name,
-    repo.c.description,
-    repo.c.private,
-    repo.c.trusted,
-    repo.c.created,
-    repo.c.guard,
-).join_from(repo, user)
+_IS_LIVE = repo.c.deleted.is_(None)
+DELETED_IDS = sa.select(deletion.c.repo_id)
+"""For leaving out what belongs to deleted repositories."""
+
+_COLUMNS = {
+    field.name: user.c.name.label("owner") if field.name == "owner" else repo.c[field.name]
+    for field in fields(Repository)
+}
+_ALL = sa.select(*_COLUMNS.values()).join_from(repo, user).where(_IS_LIVE)
+_AS_IT_WAS = {"name": sa.func.coalesce(deletion.c.name, repo.c.name)}
+_STORED = sa.select(*(_COLUMNS | _AS_IT_WAS).values()).select_from(
+    repo.join(user).outerjoin(deletion)
+)
 _NAMED = Prepared(
     _ALL.where(user.c.name == sa.bindparam("owner"), repo.c.name == sa.bindparam("name"))
+)
+_former_owner = user.alias("former_owner")
+_FORMERLY_NAMED = Prepared(
+    _ALL.join(former_name, former_name.c.repo_id == repo.c.id)
+    .join(_former_owner, _former_owner.c.id == former_name.c.user_id)
+    .where(_former_owner.c.name == sa.bindparam("owner"))
+    .where(former_name.c.name == sa.bindparam("name"))
 )
 
 
 def is_name(name: str) -> bool:
     return _NAME.fullmatch(name) is not None
+
+
+def check_name(name: str) -> None:
+    if not is_name(name):
+        raise Invalid(
+            f"{excerpt(name)} cannot be a repository name. Use up to 100 letters, digits, dots, "
+            "hyphens and underscores, not beginning with a dot or hyphen."
+        )
 
 
 def add(
@@ -78,47 +110,34 @@ def add(
     limit: int | None = None,
 ) -> Repository:
     """`limit` is how many the owner may have."""
-    if not is_name(name):
-        raise Invalid(
-            f"{excerpt(name)} cannot be a repository name. Use up to 100 letters, digits, dots, "
-            "hyphens and underscores, not beginning with a dot or hyphen."
-        )
+    check_name(name)
     new = sa.insert(repo).values(
         owner_id=owner.id,
         name=name,
-        description=_description(description),
+        description=check_description(description),
         private=private,
         trusted=trusted,
         created=times.now(),
     )
-    try:
-        with database.write() as connection:
-            if limit is not None:
-                connection.execute(sa.select(user.c.id).filter_by(id=owner.id).with_for_update())
-                count = sa.select(sa.func.count()).where(repo.c.owner_id == owner.id)
-                if (connection.scalar(count) or 0) >= limit:
-                    raise Forbidden(f"A user can have {limit:,} repositories here.")
-            repo_id = connection.execute(new).lastrowid
-            start = {
-                "writes": 0,
-                "clock": times.BEGINNING,
-                "traits": 0,
-                "size": 0,
-                "claims": 0,
-                "purges": 0,
-            }
-            connection.execute(sa.insert(ledger).values(repo_id=repo_id, **start))
-    except sa.exc.IntegrityError as error:
-        raise Conflict(f"There is already a repository {owner.name}/{name}.") from error
-    return get(database, f"{owner.name}/{name}")
+    with database.write() as connection:
+        _lock_users(connection, owner.id)
+        check_count(connection, owner.id, limit)
+        take_name(connection, owner.id, owner.name, name)
+        repo_id = connection.execute(new).lastrowid
+        start = dict.fromkeys(("writes", "traits", "size", "claims", "purges"), 0)
+        connection.execute(
+            sa.insert(ledger).values(repo_id=repo_id, clock=times.BEGINNING, **start)
+        )
+    return by_id(database, repo_id)
 
 
 def get(database: Database, full_name: str) -> Repository:
-    """The repository `user/name`, whoever may see it."""
+    """The repository that is `user/name`, or was until it was renamed, whoever may see it."""
     owner, _, name = full_name.partition("/")
     if users.is_name(owner) and is_name(name):
-        for row in database.fetch(_NAMED, owner=owner, name=name):
-            return Repository(*row)
+        for statement in (_NAMED, _FORMERLY_NAMED):
+            for row in database.fetch(statement, owner=owner, name=name):
+                return Repository(*row)
     raise NoSuchRepository(full_name)
 
 
@@ -141,13 +160,17 @@ def every(database: Database) -> list[Repository]:
     return _listed(database, _ALL)
 
 
-def seen_by(connection: sa.Connection) -> list[Repository]:
-    return [Repository(*row) for row in connection.execute(_ALL.order_by(repo.c.id))]
+def seen_by(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Repository]:
+    """All that are stored. A deleted one is private, and has the name that it had."""
+    query = _STORED.where(*conditions).order_by(repo.c.id)
+    return [Repository(*row) for row in connection.execute(query)]
 
 
 def orphans(connection: sa.Connection) -> list[Repository]:
     """Stand-ins for those that have history, but have lost their row or their owner's."""
-    stored = sa.union(sa.select(ledger.c.repo_id), sa.select(cset.c.repo_id).distinct())
+    stored = sa.union(
+        sa.select(sa.func.abs(ledger.c.repo_id)), sa.select(cset.c.repo_id).distinct()
+    )
     lost = set(connection.scalars(stored)) - {one.id for one in seen_by(connection)}
     return [Repository(n, 0, "?", str(n), "", True, False, times.BEGINNING) for n in sorted(lost)]
 
@@ -196,7 +219,7 @@ def update(
     guard: bool | None = None,
 ) -> Repository:
     given = {
-        "description": description and _description(description),
+        "description": description and check_description(description),
         "private": private,
         "trusted": trusted,
         "guard": guard,
@@ -205,16 +228,23 @@ def update(
         with database.write() as connection:
             if private:
                 withdraw(connection, target)
-            connection.execute(sa.update(repo).where(repo.c.id == target.id).values(changes))
-    return get(database, str(target))
+            own = sa.update(repo).where(repo.c.id == target.id, _IS_LIVE)
+            connection.execute(own.values(changes))
+    return by_id(database, target.id)
 
 
 def delete(database: Database, target: Repository) -> None:
-    """Remove a repository with all its history, for good."""
+    """Remove a repository with all its history, for good. `trash.delete` can be undone."""
     with database.write() as connection:
+        if target.deleted:
+            lock(connection, target, users_too=False)  # it may have been restored meanwhile
         # The ledger goes first, which waits for a write under way and makes later ones fail.
+        for number in (-target.id,) if target.deleted else (target.id, -target.id):
+            if connection.execute(sa.delete(ledger).filter_by(repo_id=number)).rowcount:
+                break
         for table in (*reversed(HISTORY), amendment):
-            connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
+            if table is not ledger:
+                connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
         withdraw(connection, target)
         connection.execute(sa.delete(repo).where(repo.c.id == target.id))
 
@@ -222,14 +252,79 @@ def delete(database: Database, target: Repository) -> None:
 def withdraw(connection: sa.Connection, target: Repository) -> None:
     """Note that some of a public repository ceases to be public, for what is derived from it.
 
-    Reading the last number with a lock makes the numbers commit in order.
+    Row 0 is only there to be locked, which makes the numbers commit in order. Locking the last row
+    would lock the gap after it, which several can hold at once, and then none could insert.
     """
     is_public = sa.select(repo.c.id).where(repo.c.id == target.id, ~repo.c.private)
     if connection.scalar(is_public.with_for_update()):
-        last = sa.select(withdrawal.c.id).order_by(withdrawal.c.id.desc()).limit(1)
-        number = (connection.scalar(last.with_for_update()) or 0) + 1
+        dialects.put(connection, withdrawal, [{"id": 0, "repo_id": 0}])
+        seen = connection.scalar(sa.select(sa.func.max(withdrawal.c.id))) or 0
+        # Only a locking read finds those that came after this transaction's snapshot.
+        since = sa.select(withdrawal.c.id).where(withdrawal.c.id > seen).with_for_update()
+        number = max(connection.scalars(since), default=seen) + 1
         connection.execute(sa.insert(withdrawal).values(id=number, repo_id=target.id))
 
 
-def _description(text: str) -> str:
+def lock(
+    connection: sa.Connection, target: Repository, *user_ids: int, users_too: bool = True
+) -> tuple[Repository, int]:
+    """Hold off its writers, and changes to what its owner and some other users have.
+
+    Returns it as it is now, and its size. Whoever asked had a right to it as it was, so this fails
+    if it has since been given away, deleted or restored.
+    """
+    number = -target.id if target.deleted else target.id
+    size = connection.scalar(sa.select(ledger.c.size).filter_by(repo_id=number).with_for_update())
+    if users_too:
+        _lock_users(connection, target.owner_id, *user_ids)
+    connection.execute(sa.select(repo.c.id).filter_by(id=target.id).with_for_update())
+    for found in seen_by(connection, repo.c.id == target.id):
+        if (found.owner_id, found.deleted) == (target.owner_id, target.deleted):
+            return found, size or 0
+    raise NoSuchRepository(str(target))
+
+
+def _lock_users(connection: sa.Connection, *user_ids: int) -> None:
+    for user_id in sorted(set(user_ids)):
+        connection.execute(sa.select(user.c.id).filter_by(id=user_id).with_for_update())
+
+
+def take_name(connection: sa.Connection, owner_id: int, owner: str, name: str) -> None:
+    """Refuse a name that is in use, and end any redirect from it. The owner must be locked."""
+    check_name(name)
+    if connection.scalar(sa.select(repo.c.id).filter_by(owner_id=owner_id, name=name)):
+        raise Conflict(f"There is already a repository {owner}/{name}.")
+    discard(connection, former_name, user_id=owner_id, name=name)
+
+
+def discard(connection: sa.Connection, table: sa.Table, **key: object) -> None:
+    """Delete a row if it exists. Deleting a missing one locks a gap, over which two deadlock."""
+    if connection.execute(sa.select(table).filter_by(**key)).first():
+        connection.execute(sa.delete(table).filter_by(**key))
+
+
+def check_count(connection: sa.Connection, owner_id: int, limit: int | None) -> None:
+    """Refuse one more repository to a user who has `limit` of them."""
+    count = sa.select(sa.func.count()).where(repo.c.owner_id == owner_id, _IS_LIVE)
+    if limit is not None and (connection.scalar(count) or 0) >= limit:
+        raise Forbidden(f"A user can have {limit:,} repositories here.")
+
+
+def check_quota(
+    connection: sa.Connection, owner_id: int, owner: str, size: int, quota: int | None
+) -> None:
+    """Refuse one more repository, of `size`, to a user who has no room for it."""
+    used = sa.select(sa.func.sum(ledger.c.size)).join_from(
+        ledger, repo, repo.c.id == ledger.c.repo_id
+    )
+    if (
+        quota
+        and size
+        and int(connection.scalar(used.filter_by(owner_id=owner_id)) or 0) + size > quota
+    ):
+        what = f"With this repository, the compressed history of {owner}"
+        raise TooLarge(what, quota, "Delete another, or ask the operator for more.")
+
+
+def check_description(text: str) -> str:
     return one_line(text, "The description", 1000)

@@ -11,6 +11,7 @@ from app.db.schema import (
     IDS_NEVER_REUSED,
     Bytes,
     ExactText,
+    Packed,
     Time,
     digest,
     metadata,
@@ -31,8 +32,47 @@ repo = sa.Table(
     sa.Column("trusted", sa.Boolean, nullable=False),
     sa.Column("created", Time, nullable=False),
     sa.Column("guard", sa.Boolean, nullable=False, server_default="0"),
+    sa.Column("deleted", Time, index=True),
     sa.UniqueConstraint("owner_id", "name"),
     **IDS_NEVER_REUSED,
+)
+
+
+def _part_of(table: sa.Table, *, key: bool) -> sa.Column[int]:
+    parent = sa.ForeignKey(table.c.id, ondelete="CASCADE")
+    return sa.Column(
+        f"{table.name}_id",
+        parent,
+        primary_key=key,
+        autoincrement=False,
+        nullable=False,
+        index=not key,
+    )
+
+
+deletion = sa.Table(
+    "deletion",
+    metadata,
+    _part_of(repo, key=True),
+    sa.Column("name", name(100), nullable=False),
+    sa.Column("private", sa.Boolean, nullable=False),
+    sa.Column("tokens", Packed, nullable=False),
+)
+
+former_name = sa.Table(
+    "former_name",
+    metadata,
+    _part_of(user, key=True),
+    sa.Column("name", name(100), primary_key=True),
+    _part_of(repo, key=False),
+)
+
+offer = sa.Table(
+    "offer",
+    metadata,
+    _part_of(repo, key=True),
+    _part_of(user, key=False),
+    sa.Column("created", Time, nullable=False),
 )
 
 

@@ -212,15 +212,18 @@ class Writer:
             self.dictionary_id = dictionaries.train(connection, repo.id, descriptions)
 
     def _check_quota(self, quota: int) -> None:
-        owner = self.history.repo
+        # It may have been given away while this write waited for the lock.
+        owned_by = sa.select(repo_table.c.owner_id).where(repo_table.c.id == REPO)
+        owner_id, repo = self.history.execute(owned_by).scalar(), self.history.repo
         query = sa.select(sa.func.sum(ledger.c.size)).join_from(
             ledger, repo_table, repo_table.c.id == ledger.c.repo_id
         )
         others = self.history.execute(
-            query.where(repo_table.c.owner_id == owner.owner_id, repo_table.c.id != REPO)
+            query.where(repo_table.c.owner_id == owner_id, repo_table.c.id != REPO)
         )
         if int(others.scalar() or 0) + self.size > quota:
-            what = f"With this write, the compressed history of {owner.owner}"
+            owner = repo.owner if owner_id == repo.owner_id else "its new owner"
+            what = f"With this write, the compressed history of {owner}"
             raise TooLarge(what, quota, "Nothing was stored. Ask the operator for more.")
 
     def _revise(

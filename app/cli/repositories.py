@@ -2,11 +2,16 @@
 
 import click
 
+from app import times
 from app.accounts import access, users
-from app.archive import repos
+from app.accounts.users import User
+from app.archive import renaming, repos, trash
+from app.archive.repos import NoSuchRepository, Repository
+from app.archive.trash import Deleted
 from app.cli import common
 from app.cli.common import json_option, note, open_archive, open_repository, repo_argument
-from app.errors import NotFound
+from app.db.database import Database
+from app.errors import Conflict, NotFound, excerpt
 
 
 @click.group()
@@ -26,10 +31,7 @@ def add_repo(repo_name: str, description: str, private: bool, trusted: bool) -> 
     """Create the repository user/name."""
     database = open_archive().database
     owner_name, name = repo_name.split("/")
-    try:
-        owner = users.get(database, owner_name)
-    except NotFound as error:
-        raise NotFound(f"{error} `everwas user add` makes one.") from error
+    owner = _user(database, owner_name)
     added = repos.add(
         database, owner, name, description=description, private=private, trusted=trusted
     )
@@ -37,10 +39,13 @@ def add_repo(repo_name: str, description: str, private: bool, trusted: bool) -> 
 
 
 @repo.command("list")
+@click.option("--deleted", is_flag=True, help="List the deleted ones instead, latest first.")
 @json_option
-def list_repos(as_json: bool) -> None:
+def list_repos(deleted: bool, as_json: bool) -> None:
     """List all repositories."""
-    common.print_records([one.as_json() for one in repos.every(open_archive().database)], as_json)
+    database = open_archive().database
+    found = trash.listed(database) if deleted else repos.every(database)
+    common.print_records([one.as_json() for one in found], as_json)
 
 
 @repo.command("edit")
@@ -48,15 +53,39 @@ def list_repos(as_json: bool) -> None:
 @click.option("--description", help="One line about the data.")
 @click.option("--private/--public", default=None, help="Who may read it.")
 @click.option("--trusted/--untrusted", default=None, help=_TRUSTED)
-def edit_repo(
-    repo_name: str, description: str | None, private: bool | None, trusted: bool | None
-) -> None:
+@click.option(
+    "--guard/--no-guard",
+    default=None,
+    help="Refuse a dump that would delete most resources, unless it insists with force.",
+)
+def edit_repo(repo_name: str, description: str | None, **flags: bool | None) -> None:
     """Change a repository's settings."""
     archive, target = open_repository(repo_name)
-    repos.update(
-        archive.database, target, description=description, private=private, trusted=trusted
-    )
+    repos.update(archive.database, target, description=description, **flags)
     note(f"Changed {target}.")
+
+
+@repo.command("rename")
+@repo_argument
+@click.argument("new_name", metavar="NEW_REPO", type=common.REPO)
+def rename_repo(repo_name: str, new_name: str) -> None:
+    """Rename a repository. Another user in NEW_REPO gives it to them.
+
+    Its old URLs redirect, until another repository takes the old name.
+    """
+    archive, target = open_repository(repo_name)
+    _refuse_former_name(repo_name, target)
+    owner_name, name = new_name.split("/")
+    renamed = renaming.rename(archive.database, target, name, _user(archive.database, owner_name))
+    redirects = "" if renamed.is_named(repo_name) else " Its old URLs redirect."
+    note(f"{target} is now {renamed}.{redirects}")
+    if renamed.owner_id != target.owner_id:
+        note(
+            f"The access of {target.owner} has ended. "
+            f"`everwas repo share {renamed} {target.owner} write` gives it back."
+        )
+        if renamed.trusted:
+            note(f"It is still trusted. `everwas repo edit {renamed} --untrusted` ends that.")
 
 
 @repo.command("share")
@@ -70,16 +99,113 @@ def share_repo(repo_name: str, user_name: str, right: str) -> None:
     note(f"Set the access of {user_name} to {target}: {right}.")
 
 
+_id_option = click.option(
+    "--id", "repo_id", type=int, help="Which of several, as `repo list --deleted` numbers them."
+)
+_yes_option = click.option("--yes", is_flag=True, help="Do not ask.")
+
+
 @repo.command("delete")
 @repo_argument
-@click.option("--yes", is_flag=True, help="Do not ask.")
-def delete_repo(repo_name: str, yes: bool) -> None:
-    """Delete a repository with all its history, for good."""
-    archive, target = open_repository(repo_name)
+@click.option("--purge", is_flag=True, help="Erase its history now, so that it cannot be restored.")
+@_yes_option
+def delete_repo(repo_name: str, purge: bool, yes: bool) -> None:
+    """Delete a repository. It can be restored for 30 days, unless it is purged."""
+    archive = open_archive()
+    try:
+        target = repos.get(archive.database, repo_name)
+        _refuse_former_name(repo_name, target)
+    except NoSuchRepository as error:
+        if not _deleted_as(archive.database, repo_name):
+            raise
+        if not purge:
+            raise NotFound(f"{repo_name} is deleted already. `--purge` erases it.") from error
+        target = _only_deleted(archive.database, repo_name, None)
+    if purge:
+        _purge(archive.database, target, yes)
+        return
     if not yes:
-        click.confirm(f"Delete {target} with all its history, for good?", abort=True, err=True)
-    repos.delete(archive.database, target)
-    note(f"Deleted {target}.")
+        click.confirm(f"Delete {target} with all its history?", abort=True, err=True)
+    deleted = trash.delete(archive, target, is_limited=False)
+    note(
+        f"Deleted {target}. Until {times.iso(deleted.expires.replace(microsecond=0))}, "
+        f"`everwas repo restore {target}` brings it back."
+    )
+
+
+@repo.command("restore")
+@repo_argument
+@click.option("--as", "name", metavar="NAME", help="Restore it under this name, for the same user.")
+@_id_option
+def restore_repo(repo_name: str, name: str | None, repo_id: int | None) -> None:
+    """Bring back the repository that was last deleted under this name."""
+    archive = open_archive()
+    deleted, *earlier = _chosen(archive.database, repo_name, repo_id)
+    if name and name.lower().startswith(f"{deleted.repo.owner.lower()}/"):
+        name = name.partition("/")[2]
+    try:
+        restored = trash.restore(archive, deleted, name)
+    except Conflict as error:
+        raise Conflict(f"{error} `--as NAME` does that.") from error
+    note(f"Restored the {'private' if restored.private else 'public'} repository {restored}.")
+    if earlier:
+        note("Others were deleted under that name before. `everwas repo list --deleted` has them.")
+
+
+@repo.command("purge")
+@repo_argument
+@_id_option
+@_yes_option
+def purge_repo(repo_name: str, repo_id: int | None, yes: bool) -> None:
+    """Erase a deleted repository for good. One that has taken its name is left alone."""
+    database = open_archive().database
+    _purge(database, _only_deleted(database, repo_name, repo_id), yes)
+
+
+def _purge(database: Database, target: Repository, yes: bool) -> None:
+    which = f"the deleted repository {target}" if target.deleted else str(target)
+    if not yes:
+        click.confirm(f"Erase {which} with all its history, for good?", abort=True, err=True)
+    repos.delete(database, target)
+    note(f"Erased {which}.")
+
+
+def _user(database: Database, name: str) -> User:
+    try:
+        return users.get(database, name)
+    except NotFound as error:
+        raise NotFound(f"{error} `everwas user add` makes one.") from error
+
+
+def _refuse_former_name(given: str, target: Repository) -> None:
+    """Whoever deletes the old name, to tidy up after a rename, does not mean the repository."""
+    if not target.is_named(given):
+        raise NotFound(f"{given} is now {target}. If you mean that, use its present name.")
+
+
+def _deleted_as(database: Database, name: str) -> list[Deleted]:
+    return [one for one in trash.listed(database) if one.repo.is_named(name)]
+
+
+def _chosen(database: Database, name: str, repo_id: int | None) -> list[Deleted]:
+    if found := [one for one in _deleted_as(database, name) if repo_id in (None, one.repo.id)]:
+        return found
+    numbered = "" if repo_id is None else f" with the id {repo_id}"
+    raise NotFound(
+        f"There is no deleted repository {excerpt(name)}{numbered}. "
+        "`everwas repo list --deleted` shows those that are kept."
+    )
+
+
+def _only_deleted(database: Database, name: str, repo_id: int | None) -> Repository:
+    found = _chosen(database, name, repo_id)
+    if len(found) > 1:
+        numbers = ", ".join(str(one.repo.id) for one in found)
+        raise Conflict(
+            f"Several repositories were deleted as {name}, with the ids {numbers}. "
+            f"Choose with `everwas repo purge {name} --id ID`."
+        )
+    return found[0].repo
 
 
 COMMANDS = [repo]

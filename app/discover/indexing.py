@@ -38,6 +38,7 @@ _BEHIND = (
         index_cursor.c.repo_id.is_(None)
         | (index_cursor.c.reached < ledger.c.clock)
         | (index_cursor.c.trusted != repo.c.trusted)
+        | index_cursor.c.owner_id.is_distinct_from(repo.c.owner_id)
     )
 )
 _GONE = sa.select(index_cursor.c.repo_id).where(~sa.exists().where(_OWN, IS_PUBLIC))
@@ -116,10 +117,10 @@ def _follow_batch(
     archive: Archive, lease: Lease, target: Repository, update_entities: bool
 ) -> bool:
     """False once the end of the repository's log is reached."""
+    # What is indexed depends on these, so a repository is read anew when one of them changes.
+    own = {"repo_id": target.id, "trusted": target.trusted, "owner_id": target.owner_id}
     with history.reading(archive, target) as past:
-        row = past.connection.execute(
-            sa.select(index_cursor).filter_by(repo_id=target.id, trusted=target.trusted)
-        ).first()
+        row = past.connection.execute(sa.select(index_cursor).filter_by(**own)).first()
         entries = changes.cursors(
             past, Cursor.parse(row.position) if row else changes.START, _BATCH
         )
@@ -133,8 +134,7 @@ def _follow_batch(
         lease.confirm(connection)
         touched = batch.store(connection)
         cursor = {"reached": times.just_before(last.recorded) if more else last.recorded}
-        own = {"repo_id": target.id, "position": str(last), "trusted": target.trusted}
-        dialects.put(connection, index_cursor, [cursor | own])
+        dialects.put(connection, index_cursor, [{**cursor, **own, "position": str(last)}])
     if update_entities:
         entities.update(archive.database, touched)
     return more

@@ -10,6 +10,7 @@ from app.accounts import users
 from app.accounts.throttle import Limit
 from app.agenda import jobs
 from app.agenda.leases import Lease, LeaseLost
+from app.agenda.tables import job
 from app.archive import keys, repos
 from app.archive.repos import Repository
 from app.archive.store import Archive
@@ -28,8 +29,11 @@ NAME = "pings"
 
 
 def repository(archive: Archive) -> Repository:
+    """Pings follow it to another name, but never into a user's account and quota."""
     with suppress(NotFound):
-        return repos.get(archive.database, f"{users.SERVICE}/{NAME}")
+        found = repos.get(archive.database, f"{users.SERVICE}/{NAME}")
+        if found.owner == users.SERVICE:
+            return found
     with suppress(Conflict):
         repos.add(
             archive.database,
@@ -54,9 +58,13 @@ def submit(archive: Archive, url: str, who: object) -> tuple[Repository, str]:
 
 def _plan(writer: Writer, url: str, known: Validators | None = None) -> None:
     connection, own = writer.history.connection, {"hash": keys.hashed(url)}
-    if job_id := connection.scalar(sa.select(ping.c.job_id).filter_by(**own)):
-        jobs.schedule(connection, job_id, dialects.clock(connection))
+    planned = sa.select(job.c.id, job.c.repo_id).join_from(ping, job)
+    earlier = connection.execute(planned.where(ping.c.hash == own["hash"])).first()
+    if earlier and earlier.repo_id == writer.history.repo.id:
+        jobs.schedule(connection, earlier.id, dialects.clock(connection))
     else:
+        if earlier:  # for a repository that has been deleted or given away
+            jobs.remove(connection, earlier.id)
         job_id = jobs.add(connection, JOB, writer.history.repo.id)
         row = {"url": url, "job_id": job_id, "validators": known and asdict(known)}
         connection.execute(sa.insert(ping).values(own | row))

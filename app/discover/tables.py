@@ -28,6 +28,7 @@ index_cursor = sa.Table(
     sa.Column("reached", Time, nullable=False),
     sa.Column("position", sa.String(64), nullable=False),
     sa.Column("trusted", sa.Boolean, nullable=False),
+    sa.Column("owner_id", sa.Integer),
 )
 
 source = sa.Table(

@@ -16,7 +16,7 @@ from app.accounts.access import Right, right_to
 from app.agenda import jobs
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
-from app.archive import history, keys, repos
+from app.archive import history, keys, renaming, repos
 from app.archive.store import Archive
 from app.archive.tables import ledger
 from app.db import dialects
@@ -66,6 +66,10 @@ def run(archive: Archive, lease: Lease) -> None:
         try:
             _deliver(archive, lease, row)
         except NotFound:
+            if jobs.is_suspended(archive.database, lease.job_id):  # it was deleted this moment
+                with archive.database.write() as connection:
+                    lease.finish(connection, dialects.clock(connection))
+                return
             _ask(
                 archive, row, mode="denied", reason="The topic is gone, or access to it has ended."
             )
@@ -92,10 +96,17 @@ def _verify(archive: Archive, lease: Lease, row: Row, seconds: int) -> None:
 
 
 def _deliver(archive: Archive, lease: Lease, row: Row) -> None:
-    database, topic, position = archive.database, topics.named(row.base, row.topic), row.position
+    """After a rename the topic stays what the subscriber knows, and the links in it are new."""
+    database, position = archive.database, row.position
+    api, owner, name = row.base.rsplit("/", 2)
+    subscribed_name = f"{owner}/{name}"
     own = sa.update(subscription).filter_by(job_id=row.job_id)
     for _ in range(_PAGES_AT_ONCE):
         repo = repos.by_id(database, row.repo_id)
+        if not renaming.leads_to(database, subscribed_name, repo):
+            raise NotFound(subscribed_name)  # the topic's URL has come to mean something else
+        base = f"{api}/{repo}"
+        topic = topics.named(base, base + row.topic[len(row.base) :])
         with history.reading(archive, repo) as past:
             news, clock = topic.after(past, position), past.ledger().clock
         # After reading, so that nothing is sent that was written when access had ended.

@@ -18,7 +18,7 @@ from app.discover import indexing, pings
 from app.errors import EverwasError, Invalid
 from app.feeds import deliveries, hub
 from app.monitor import profiles, updates
-from app.upkeep import takedown, verifying
+from app.upkeep import deleted, takedown, verifying
 
 HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     profiles.JOB: updates.run,
@@ -53,6 +53,8 @@ def run_job(archive: Archive, job_id: int) -> None:
     """Does nothing unless the job is due and free, so a message may come twice."""
     length = archive.settings.job_lease
     try:
+        if jobs.is_suspended(archive.database, job_id):
+            return
         if lease := leases.claim(archive.database, job_id, length):
             with leases.holding(archive.database, lease, length):
                 HANDLERS[lease.kind](archive, lease)
@@ -86,6 +88,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
                 pause = 10 * _TICK
 
     takedown.keep_sweeping(archive)
+    deleted.keep_purging(archive)
     threading.Thread(target=dispatch, daemon=True).start()
     log.info("Working on up to %d jobs at a time.", threads)
     try:

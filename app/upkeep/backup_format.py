@@ -35,6 +35,7 @@ _MAX_LINE = 2 << 30
 # Parents before their children. `cset` and `blob` follow together, as the table `revision`.
 TABLES = (
     *(accounts.user, archive.repo, accounts.token, accounts.collaborator, upkeep.adopted),
+    *(archive.deletion, archive.former_name, archive.offer),
     *(agenda.job, discover.ping, feeds.subscription, fetch.observation, fetch.redirect),
     *(monitor.profile, monitor.triple, monitor.report, monitor.finding),
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from app.accounts.tables import user
 from app.agenda.tables import job
-from app.archive import codec, keys, repos
+from app.archive import codec, keys, repos, trash
 from app.archive.chains import Cset, Decoder, State
 from app.archive.codec import Blob, Undecodable
 from app.archive.dictionaries import DictionaryCache
@@ -50,18 +50,19 @@ def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) ->
             yield {"table": blob.name, **backup_format.encoded(blob, row)}
         orphans = repos.orphans(connection)
         for one in (*repos.seen_by(connection), *orphans):
-            history = History(archive, connection, one, DictionaryCache())
+            history = trash.stored_history(archive, connection, one)
+            name = f"{one} (deleted)" if one.deleted else str(one)
             found = (
                 [Problem(ORPHANED)]
                 if one in orphans
                 else Check(history).problems(with_revisions=False)
             )
             for problem in found:
-                tell(f"{one}: {problem}")
+                tell(f"{name}: {problem}")
             for step in walk(history):
                 counts[REVISION] += 1
                 if step.fault:
-                    tell(f"{one}: {Problem(step.fault, step.key, step.revision.time)}")
+                    tell(f"{name}: {Problem(step.fault, step.key, step.revision.time)}")
                 yield _revision(history, step)
 
     with archive.database.read() as connection:

@@ -11,7 +11,7 @@ from app import times
 from app.agenda import jobs
 from app.agenda.leases import Lease
 from app.agenda.tables import job
-from app.archive import repos
+from app.archive import repos, trash
 from app.archive.dictionaries import DictionaryCache
 from app.archive.history import History
 from app.archive.repos import Repository
@@ -66,7 +66,7 @@ def verify(archive: Archive, repo: Repository, tell: Callable[[Problem], None]) 
 
 
 def database_problems(archive: Archive) -> list[str]:
-    """Those of no one repository. SQLite checks its file here, and InnoDB does as it reads."""
+    """Those of no repository in use. SQLite checks its file here, and InnoDB does as it reads."""
     try:
         with archive.database.read() as connection:
             found = [
@@ -75,9 +75,24 @@ def database_problems(archive: Archive) -> list[str]:
             ]
             if archive.database.is_sqlite:
                 found += connection.exec_driver_sql("PRAGMA integrity_check(20)").scalars()
+        for deleted in trash.listed(archive.database):
+            found += _problems_of_deleted(archive, deleted.repo.id)
     except Corrupt as error:
         return [str(error)]
     return [text for text in found if text != "ok"]
+
+
+def _problems_of_deleted(archive: Archive, repo_id: int) -> list[str]:
+    """It can still be restored, so damage to it matters. Its name and keys are not shown."""
+    with archive.database.read() as connection:
+        problems = (
+            problem
+            for one in repos.seen_by(connection, repo_table.c.id == repo_id)
+            for problem in Check(trash.stored_history(archive, connection, one)).problems()
+        )
+        count = sum(1 for _ in problems)
+    advice = "`everwas repo list --deleted` names it. Restore it to see them, or purge it"
+    return [f"deleted repository {repo_id} has problems: {count:,}. {advice}"] if count else []
 
 
 def plan(archive: Archive) -> None:

@@ -15,6 +15,7 @@ from app.archive.store import Archive
 from app.db.database import Database
 from app.errors import Forbidden, Unauthenticated
 from app.web.headers import is_preflight
+from app.web.redirects import Moved
 from config import Settings
 
 
@@ -122,6 +123,9 @@ def open_repository(endpoint: str | None, values: dict[str, object] | None) -> N
         full_name = f"{values.pop('owner')}/{values.pop('name')}"
         values["repo"], right = repos.get_as(database(), full_name, actor())
         g.__dict__.update(repo=values["repo"], right=right)
+        # Only now, since those who may not read it must not learn that it has moved.
+        if not g.repo.is_named(full_name):
+            raise Moved(full_name, g.repo)
 
 
 def hide_private_methods() -> None:

@@ -18,8 +18,10 @@ from werkzeug.http import HTTP_STATUS_CODES
 
 from app import errors
 from app.web import context, negotiation
+from app.web.redirects import Moved
 
 _STATUSES: dict[type[Exception], int] = {
+    Moved: 308,
     errors.Invalid: 400,
     errors.Unauthenticated: 401,
     errors.Forbidden: 403,
@@ -47,6 +49,8 @@ def respond(error: Exception) -> Response:
         details: dict[str, object] = {"code": status, "message": message}
         if isinstance(error, errors.BadDocument) and error.line:
             details["line"] = error.line
+        elif isinstance(error, Moved):
+            details["location"] = error.location
         response = jsonify(error=details)
     elif status == 401 and not context.is_api():
         back = request.full_path.rstrip("?") if request.method == "GET" else None
@@ -69,6 +73,8 @@ def respond(error: Exception) -> Response:
         response.headers["Retry-After"] = str(error.seconds)
     elif isinstance(error, MethodNotAllowed):
         response.allow.update(sorted(error.valid_methods or ()))
+    elif isinstance(error, Moved):
+        return error.redirect(response)
     return response
 
 

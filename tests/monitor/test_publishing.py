@@ -132,7 +132,7 @@ def test_profiles_and_updates_are_limited_for_each_user(settings, make_client, r
 
 
 def test_deleting_a_repository_takes_its_profiles_along(api, profile, archive):
-    assert api.send("DELETE", "/settings", confirm="owner/data").status_code == 204
+    assert api.send("DELETE", "/settings", confirm="owner/data", purge="true").status_code == 204
     with archive.database.read() as connection:
         for table in ("profile", "triple", "finding", "job", "observation"):
             assert connection.exec_driver_sql(f"SELECT COUNT(*) FROM {table}").scalar() == 0

@@ -2,9 +2,10 @@
 
 from flask import Blueprint, render_template, request
 
+from app import times
 from app.accounts import users
 from app.accounts.users import User
-from app.archive import repos
+from app.archive import offers, repos, trash
 from app.upkeep import status
 from app.web import context, openapi, params
 
@@ -31,17 +32,28 @@ def _listing(owner: User | None) -> dict[str, object]:
     }
 
 
+def _pending(user: User | None) -> dict[str, object]:
+    """What waits for a user's decision."""
+    database = context.database()
+    return {
+        "offers": offers.made_to(database, user) if user else [],
+        "deleted": trash.listed(database, user) if user else [],
+        "now": times.now(),
+    }
+
+
 @blueprint.get("/")
 def front() -> str:
     user = context.signed_in()
     own = repos.of_member(context.database(), user) if user else []
-    return render_template("home.html", own=own, **_listing(None))
+    return render_template("home.html", own=own, **_pending(user), **_listing(None))
 
 
 @blueprint.get("/<owner>", strict_slashes=False)
-def user(owner: str) -> str:
+def user(owner: str, problem: str | None = None) -> str:
     found = users.get(context.database(), owner)
-    return render_template("user.html", owner=found, **_listing(found))
+    pending = _pending(found if found == context.signed_in() else None)
+    return render_template("user.html", owner=found, problem=problem, **pending, **_listing(found))
 
 
 @blueprint.get("/-/api")

@@ -1,14 +1,16 @@
-"""Creating a repository, and its settings."""
+"""Creating a repository, its settings, restoring it, and accepting it from another user."""
 
 from flask import Blueprint, Response, render_template, request
 
 from app.accounts import access, users
 from app.accounts.access import Right
-from app.archive import repos
+from app.archive import offers, renaming, repos, trash
 from app.archive.repos import Repository
 from app.errors import Invalid
 from app.upkeep import takedown
+from app.upkeep.deleted import restore_within_limits
 from app.web import context
+from app.web.pages import home
 from app.web.pages.layout import form_of, go, page, submit
 
 blueprint = Blueprint("manage", __name__)
@@ -37,8 +39,16 @@ def new() -> Response | str:
 @blueprint.get("/<owner>/<name>/settings")
 def settings(repo: Repository, problem: str | None = None) -> str:
     context.require(Right.MANAGE)
-    guests = access.collaborators(context.database(), repo)
-    return render_template("settings.html", repo=repo, guests=guests, problem=problem)
+    database = context.database()
+    return render_template(
+        "settings.html",
+        repo=repo,
+        guests=access.collaborators(database, repo),
+        former_names=renaming.former_names(database, repo),
+        recipient=offers.recipient_of(database, repo),
+        days=trash.DAYS,
+        problem=problem,
+    )
 
 
 @blueprint.post("/<owner>/<name>/settings")
@@ -50,22 +60,79 @@ def change(repo: Repository) -> Response:
         match form.get("action"):
             case "edit":
                 text = form.get("description", "")
-                repos.update(database, repo, description=text, private="private" in form)
+                flags = {name: name in form for name in ("private", "guard")}
+                repos.update(database, repo, description=text, **flags)
+            case "rename":
+                renamed = renaming.rename(database, repo, form.get("name", "").strip())
+                return go(page(renamed, "/settings"), f"This is now {renamed}.")
+            case "offer":
+                offers.make(database, repo, users.get(database, form.get("to", "").strip()))
+            case "withdraw":
+                offers.withdraw(database, repo)
             case "share":
                 guest = users.get(database, form.get("guest", "").strip())
                 access.share(database, repo, guest, form.get("right", ""))
             case "takedown" if "sure" in form:
-                count, warnings = takedown.take_down(context.archive(), repo, form.get("key", ""))
+                key, author = form.get("key", ""), context.require_actor().user.name
+                count, warnings = takedown.take_down(context.archive(), repo, key, author)
                 return go(
                     page(repo, "/settings"), " ".join([f"Revisions erased: {count:,}.", *warnings])
                 )
             case "takedown":
                 raise Invalid("Nothing was erased. Tick the box to confirm.")
             case "delete" if form.get("confirm", "").strip() == str(repo):
-                repos.delete(database, repo)
-                return go(page(repo.owner), f"{repo} is deleted.")
+                return _delete(repo, for_good="purge" in form)
             case _:
                 raise Invalid(f"Nothing was deleted. To confirm, type {repo} exactly.")
         return go(page(repo, "/settings"), "Saved.")
 
     return submit(action, lambda problem: settings(repo, problem))
+
+
+def _delete(repo: Repository, for_good: bool) -> Response:
+    if for_good:
+        repos.delete(context.database(), repo)
+        return go(page(repo.owner), f"{repo} is deleted for good.")
+    trash.delete(context.archive(), repo)
+    return go(page(repo.owner), f"{repo} is deleted. You can restore it for {trash.DAYS} days.")
+
+
+def _name(field: str) -> str | None:
+    return request.form.get(field, "").strip() or None
+
+
+@blueprint.post("/-/deleted/<int:repo_id>")
+def restore_or_purge(repo_id: int) -> Response:
+    database, user = context.database(), context.require_sign_in()
+
+    def action() -> Response:
+        deleted = trash.get(database, user, repo_id)
+        match request.form.get("action"):
+            case "restore":
+                repo = restore_within_limits(context.archive(), deleted, _name(f"name-{repo_id}"))
+                return go(page(repo), f"{repo} is restored.")
+            case "purge" if f"sure-{repo_id}" in request.form:
+                repos.delete(database, deleted.repo)
+                return go(page(user.name), f"{deleted.repo} is purged.")
+            case _:
+                raise Invalid("Nothing was purged. Tick the box to confirm.")
+
+    return submit(action, lambda problem: home.user(user.name, problem))
+
+
+@blueprint.post("/-/offers/<int:repo_id>")
+def answer_offer(repo_id: int) -> Response:
+    user = context.require_sign_in()
+
+    def action() -> Response:
+        match request.form.get("action"):
+            case "accept":
+                repo = offers.accept(context.archive(), user, repo_id, _name(f"name-{repo_id}"))
+                return go(page(repo), f"{repo} is yours.")
+            case "decline":
+                offers.decline(context.database(), user, repo_id)
+                return go(page(user.name), "The offer is declined.")
+            case _:
+                raise Invalid("An offer can be accepted or declined.")
+
+    return submit(action, lambda problem: home.user(user.name, problem))

@@ -1,0 +1,63 @@
+"""What deleted repositories need beyond the archive: their owners' limits, and purging on time."""
+
+import logging
+import threading
+import time
+
+import sqlalchemy as sa
+
+from app.archive import repos, trash
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.archive.trash import Deleted
+from app.crawl.tables import crawl
+from app.errors import Forbidden
+from app.monitor.tables import profile
+
+_PURGE_SECONDS = 600
+
+log = logging.getLogger("everwas.purge")
+
+
+def restore_within_limits(archive: Archive, deleted: Deleted, name: str | None) -> Repository:
+    """For its owner, who could otherwise pass any limit by deleting, adding and restoring."""
+    settings = archive.settings
+
+    def check(connection: sa.Connection) -> None:
+        repos.check_count(connection, deleted.repo.owner_id, settings.max_repositories)
+        _check_work(connection, deleted, profile, settings.max_profiles)
+        _check_work(connection, deleted, crawl, settings.max_crawls)
+
+    return trash.restore(archive, deleted, name, check)
+
+
+def _check_work(connection: sa.Connection, deleted: Deleted, table: sa.Table, limit: int) -> None:
+    """Only who has added some since is held to the limit: the operator may have granted more."""
+    is_own = table.c.repo_id == deleted.repo.id
+    over = (
+        sa.select(table.c.user_id)
+        .where(table.c.user_id.in_(sa.select(table.c.user_id).where(is_own).correlate(None)))
+        .where(is_own | table.c.repo_id.not_in(repos.DELETED_IDS))
+        .group_by(table.c.user_id)
+        .having(sa.func.count() > limit, sa.func.max(table.c.created) > deleted.time)
+    )
+    if connection.execute(over).first():
+        raise Forbidden(
+            f"With those of {deleted.repo}, a user would have more than {limit:,} {table.name}s. "
+            "Remove some, or ask the operator to restore it."
+        )
+
+
+def keep_purging(archive: Archive) -> None:
+    """For as long as this process lives."""
+
+    def run() -> None:
+        while True:
+            try:
+                for repo in trash.purge_expired(archive.database):
+                    log.info("Purged repository %d, %d days after deletion.", repo.id, trash.DAYS)
+            except Exception as error:  # the database is away, or busy
+                log.warning("Deleted repositories cannot be purged: %s", error)
+            time.sleep(_PURGE_SECONDS)
+
+    threading.Thread(target=run, daemon=True).start()
