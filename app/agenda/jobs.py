@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 import sqlalchemy as sa
 
 from app import times
+from app.agenda import creators
 from app.agenda.tables import job
 from app.archive.repos import DELETED_IDS
 from app.db import dialects
@@ -78,6 +79,7 @@ def take_due(database: Database, again_after: timedelta) -> list[int]:
             job.c.leased_until <= now,
             job.c.sent_until <= now,
             ~_IS_SUSPENDED,
+            creators.MAY_RUN,
         )
         due = list(
             connection.scalars(sa.select(job.c.id).where(*ready).order_by(job.c.due).limit(_BATCH))

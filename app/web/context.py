@@ -80,8 +80,8 @@ def require_actor() -> Actor:
         return found
     if not is_api():
         raise Unauthenticated("Sign in to go on.")
-    if _token():
-        raise Unauthenticated("This token is unknown, or has been revoked.")
+    if value := _token():
+        raise Unauthenticated(tokens.why_refused(database(), value))
     raise Unauthenticated("This needs a token. Send it as `Authorization: token VALUE`.")
 
 
