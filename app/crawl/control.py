@@ -14,7 +14,7 @@ from app.accounts.users import User
 from app.agenda import creators, jobs
 from app.agenda.leases import Lease, LeaseLost
 from app.archive import keys, repos
-from app.archive.repos import Repository
+from app.archive.repos import DELETED_IDS, Repository
 from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.store import Archive
 from app.archive.writer import writing
@@ -212,9 +212,6 @@ def _spend(archive: Archive, user: User) -> None:
 
 
 def _check_quota(connection: sa.Connection, user: User | None, limit: int) -> None:
-    if (
-        user
-        and (connection.scalar(sa.select(sa.func.count()).where(crawl.c.user_id == user.id)) or 0)
-        >= limit
-    ):
+    count = sa.select(sa.func.count()).where(crawl.c.repo_id.not_in(DELETED_IDS))
+    if user and (connection.scalar(count.where(crawl.c.user_id == user.id)) or 0) >= limit:
         raise Forbidden(f"A user can have {limit:,} crawls here. Delete one, or ask the operator.")

@@ -9,7 +9,7 @@ from app import times
 from app.accounts.throttle import Limit
 from app.agenda import jobs
 from app.agenda.tables import job
-from app.archive import history, keys
+from app.archive import history, keys, renaming
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.db import dialects
@@ -48,6 +48,7 @@ def take(
         callback = locate(asked.callback).url
     except FetchFailure as failure:
         raise Invalid(f"`hub.callback`: {failure}") from failure
+    base = _base_of(archive, repo, base, asked.topic)
     topic, lease = topics.named(base, asked.topic), _lease(asked.lease_seconds)
     with history.reading(archive, repo) as past:
         row = {
@@ -71,6 +72,14 @@ def take(
     with archive.database.write() as connection:
         job_id = jobs.add(connection, JOB, repo.id)
         connection.execute(sa.insert(subscription).values(**row, job_id=job_id))
+
+
+def _base_of(archive: Archive, repo: Repository, base: str, topic: str) -> str:
+    """A subscription from before a renaming is renewed, and ended, under the name that it has."""
+    root = base.removesuffix(str(repo))
+    name = "/".join(topic.removeprefix(root).split("/")[:2])
+    is_own = topic.startswith(root) and renaming.leads_to(archive.database, name, repo)
+    return root + name if is_own else base
 
 
 def _lease(text: str) -> timedelta:

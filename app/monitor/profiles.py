@@ -16,7 +16,7 @@ from app.agenda.creators import Creator
 from app.agenda.jobs import Job
 from app.agenda.tables import job
 from app.archive import keys
-from app.archive.repos import Repository
+from app.archive.repos import DELETED_IDS, Repository
 from app.archive.store import Archive
 from app.db import dialects
 from app.db.database import Database
@@ -264,7 +264,6 @@ def _spend(archive: Archive, user: User | None) -> None:
 
 def _check_quota(connection: sa.Connection, user: User, limit: int) -> None:
     connection.execute(sa.select(users.c.id).where(users.c.id == user.id).with_for_update())
-    if (
-        connection.scalar(sa.select(sa.func.count()).where(profile.c.user_id == user.id)) or 0
-    ) >= limit:
+    own = profile.c.user_id == user.id, profile.c.repo_id.not_in(DELETED_IDS)
+    if (connection.scalar(sa.select(sa.func.count()).where(*own)) or 0) >= limit:
         raise Forbidden(f"A user can monitor {limit:,} URIs here. Remove one, or ask the operator.")

@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 from urllib.parse import parse_qs, urljoin
 
 from app import times
-from app.archive import changes, history, overview, releases
+from app.archive import changes, history, overview, releases, renaming
 from app.archive.history import History
 from app.archive.repos import Repository
 from app.archive.store import Archive
@@ -21,7 +21,7 @@ from app.query.runner import Query
 from app.rdf import nquads
 
 MAX_TIMES = 16
-_DUMP = re.compile(r"([^?#]*/api/[^/]+/[^/]+/dump)(?:\?([^#]*))?")
+_DUMP = re.compile(r"([^?#]*/api/)([^/]+/[^/]+)/dump(?:\?([^#]*))?")
 _ALL = "*"
 
 
@@ -43,7 +43,7 @@ def answer(
     archive: Archive, repo: Repository, time: datetime, query: Query
 ) -> tuple[str, IO[bytes]]:
     """`query.base` is the endpoint's URL. Beside it lie the dumps that FROM may name."""
-    parts, query = _plan(time, query, partial(releases.read_time, archive, repo))
+    parts, query = _plan(time, query, partial(_time_of, archive, repo, query.base))
     with runner.slot(archive.settings), ExitStack() as in_use:
         with history.reading(archive, repo) as past:
 
@@ -72,7 +72,7 @@ def _stamp(past: History, clock: datetime, time: datetime) -> _Stamp:
 
 
 def _plan(
-    time: datetime, query: Query, read_time: Callable[[str], datetime]
+    time: datetime, query: Query, time_of: Callable[[re.Match[str]], datetime]
 ) -> tuple[list[_Part], Query]:
     default, named = query.default_graphs, query.named_graphs
     if not (default or named):
@@ -82,7 +82,7 @@ def _plan(
         return [_Part(time, None, _ALL)], query
     if len(urls) > MAX_TIMES:
         raise Invalid(f"A query can name {MAX_TIMES} times at most.")
-    dumps = {iri: _time_of(match, query.base, read_time) for iri, match in urls.items()}
+    dumps = {iri: time_of(match) for iri, match in urls.items()}
     # The default graphs are merged here, since the engine would match a shared triple in each.
     targets = {(iri, "") for iri in default} | {(iri, iri) for iri in named}
     parts = [
@@ -92,15 +92,19 @@ def _plan(
     return parts, replace(query, default_graphs=[""], named_graphs=sorted(set(named)))
 
 
-def _time_of(match: re.Match[str], base: str, read_time: Callable[[str], datetime]) -> datetime:
-    if match[1].lower() != (own := urljoin(base, "dump")).lower():
+def _time_of(archive: Archive, repo: Repository, base: str, match: re.Match[str]) -> datetime:
+    """A dump's URL may have a former name of the repository, as in a query that was published."""
+    own, is_here = urljoin(base, "dump"), base.lower().startswith(match[1].lower())
+    if not (is_here and renaming.leads_to(archive.database, match[2], repo)):
         raise Invalid(
             f"{excerpt(match[0])} is not fetched. Only this repository's dumps are: {own}."
         )
-    given = parse_qs(match[2] or "", keep_blank_values=True)
+    given = parse_qs(match[3] or "", keep_blank_values=True)
     if unknown := sorted(given.keys() - {"datetime", "format"}):
         raise Invalid(f"A dump in FROM takes `datetime`, and not {excerpt(unknown[0])}.")
-    return read_time(given["datetime"][0]) if "datetime" in given else times.END
+    if "datetime" not in given:
+        return times.END
+    return releases.read_time(archive, repo, given["datetime"][0])
 
 
 def _moved(state: bytes, part: _Part) -> bytes:

@@ -8,7 +8,7 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from app import times
-from app.agenda import jobs
+from app.agenda import creators, jobs
 from app.agenda.jobs import Job
 from app.agenda.tables import job
 from app.archive import repos
@@ -104,9 +104,11 @@ class _Survey:
     def __init__(self, connection: sa.Connection) -> None:
         self.connection = connection
         self.public = {one.id: str(one) for one in repos.seen_by(connection) if not one.private}
+        self.deleted = set(connection.scalars(repos.DELETED_IDS))
 
     def name(self, repo_id: int | None) -> str:
-        return "" if repo_id is None else self.public.get(repo_id, f"private repository {repo_id}")
+        kind = "deleted" if repo_id in self.deleted else "private"
+        return "" if repo_id is None else self.public.get(repo_id, f"{kind} repository {repo_id}")
 
     def item(
         self, repo_id: int | None, kind: str, time: datetime | None, detail: str | None
@@ -115,11 +117,14 @@ class _Survey:
         return Item(self.name(repo_id), kind, times.iso_or_none(time), detail if is_shown else None)
 
     def jobs(self) -> list[tuple[int | None, Job]]:
-        rows = self.connection.execute(sa.select(job.c.repo_id, *jobs.COLUMNS))
-        return [(repo_id, Job(*values)) for repo_id, *values in rows]
+        """Not those that wait for a right or a repository to come back."""
+        query = sa.select(job.c.repo_id, *jobs.COLUMNS).where(creators.MAY_RUN)
+        rows = self.connection.execute(query)
+        return [(number, Job(*values)) for number, *values in rows if number not in self.deleted]
 
     def overdue(self) -> list[Item]:
         late = [one for one in profiles.matching(self.connection) if one.overdue]
+        late = [one for one in late if one.repo_id not in self.deleted]
         late.sort(key=lambda one: one.succeeded or one.created)
         return [self.item(one.repo_id, "profile", one.succeeded, one.uri) for one in late]
 
@@ -137,7 +142,9 @@ class _Survey:
         return found[:_LISTED]
 
     def stored(self) -> list[Stored]:
-        query = sa.select(repo.c.id, ledger.c.size).outerjoin(ledger, ledger.c.repo_id == repo.c.id)
+        """Deleted repositories still take room, and can be damaged."""
+        own = sa.case((repo.c.deleted.is_(None), repo.c.id), else_=-repo.c.id)
+        query = sa.select(repo.c.id, ledger.c.size).outerjoin(ledger, ledger.c.repo_id == own)
         query = query.outerjoin(verification, verification.c.repo_id == repo.c.id)
         rows = self.connection.execute(
             query.add_columns(*verification.c["finished", "problems", "examples"])

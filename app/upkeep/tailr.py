@@ -90,7 +90,8 @@ class Move:
         """One of that name, or one that was imported under another before ids were remembered."""
         database = self.archive.database
         with suppress(NotFound):
-            if self._is_free(found := repos.get(database, f"{owner.name}/{name}")):
+            found = repos.get(database, f"{owner.name}/{name}")
+            if found.owner_id == owner.id and self._is_free(found):  # a former name may lead away
                 return found
         for other in repos.of_member(database, owner) if self.is_inherited else ():
             is_left = other.owner_id == owner.id and (owner, other.name.lower()) not in self.names

@@ -53,11 +53,20 @@ _FIGURES = [
     "deletes",
     "blob_bytes",
 ]
-_REPOSITORY = record(owner=TEXT, name=TEXT, description=TEXT, private=FLAG, uri=TEXT, api=TEXT)
+_REPOSITORY = record(
+    owner=TEXT, name=TEXT, description=TEXT, private=FLAG, guard=FLAG, uri=TEXT, api=TEXT
+)
 _USER = record(name=TEXT, admin=FLAG, disabled=FLAG, created=TEXT)
 _TOKEN = record(
     id=COUNT, note=TEXT, created=TEXT, expired=FLAG, **_texts("repository", "last_used", "expires")
 )
+_DELETED = record(
+    id=COUNT, owner=TEXT, name=TEXT, private=FLAG, bytes=COUNT, deleted=TEXT, expires=TEXT
+)
+_OFFER = record(
+    id=COUNT, repository=TEXT, private=FLAG, bytes=COUNT, collaborators=array(TEXT), created=TEXT
+)
+_RECIPIENT = json_of(record(to=MAYBE_TEXT))
 _RIGHT = {"enum": ["read", "write"]}
 
 SECTIONS = {
@@ -177,13 +186,52 @@ SECTIONS = {
         operation(f"GET {REPO}/settings", "Describe a repository", answer=json_of(_REPOSITORY)),
         operation(
             f"PATCH {REPO}/settings",
-            "Change a repository",
-            body=fields(description=TEXT, private=FLAG),
+            "Change or rename a repository",
+            body=fields(name=TEXT, description=TEXT, private=FLAG, guard=FLAG),
+            answer=json_of(_REPOSITORY),
+        ),
+        operation(f"DELETE {REPO}/settings", "Delete a repository", "confirm! purge", status=204),
+        operation(
+            "GET /api/-/deleted",
+            "List your deleted repositories",
+            answer=json_of(record(repositories=array(_DELETED))),
+            token=True,
+        ),
+        operation(
+            "POST /api/-/deleted/{repo_id}/restore",
+            "Restore a deleted repository",
+            body=fields(name=TEXT),
             answer=json_of(_REPOSITORY),
         ),
         operation(
-            f"DELETE {REPO}/settings", "Delete a repository for good", "confirm!", status=204
+            "DELETE /api/-/deleted/{repo_id}", "Purge a deleted repository", "confirm!", status=204
         ),
+        operation(
+            f"GET {REPO}/offer",
+            "Show to whom a repository is offered",
+            answer=_RECIPIENT,
+            token=True,
+        ),
+        operation(
+            f"PUT {REPO}/offer",
+            "Offer a repository to another user",
+            body=fields(to=TEXT),
+            answer=_RECIPIENT,
+        ),
+        operation(f"DELETE {REPO}/offer", "Withdraw the offer", status=204),
+        operation(
+            "GET /api/-/offers",
+            "List the repositories that are offered to you",
+            answer=json_of(record(offers=array(_OFFER))),
+            token=True,
+        ),
+        operation(
+            "POST /api/-/offers/{repo_id}/accept",
+            "Accept a repository",
+            body=fields(name=TEXT),
+            answer=json_of(_REPOSITORY),
+        ),
+        operation("DELETE /api/-/offers/{repo_id}", "Decline a repository", status=204),
         operation(
             f"POST {REPO}/takedown",
             "Erase one resource's whole history",

@@ -52,6 +52,8 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "stamp": ("path", TEXT, "14 digits, with an optional fraction, or @ and a release's name."),
     "form": ("path", {"enum": ["link", "json"]}, "The TimeMap's format."),
     "token_id": ("path", COUNT, "A token's number."),
+    "repo_id": ("path", COUNT, "The `id` in the listing."),
+    "purge": ("query", FLAG, "Erase its history now, so that it cannot be restored."),
     "profile_id": ("path", COUNT, "A profile's number."),
     "number": ("path", COUNT, "A report's number, from 1."),
     "crawl_id": ("path", COUNT, "A crawl's number."),
