@@ -4,6 +4,10 @@
 class EverwasError(Exception):
     """A failure whose message is meant for the user."""
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """To come back from another process whole, whatever arguments its kind is made from."""
+        return type(self).__new__, (type(self), *self.args), vars(self)
+
 
 class Invalid(EverwasError):
     """The input is malformed."""

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import IntEnum
+from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -147,14 +148,17 @@ class Encoder:
         chain: Sequence[Cset] = (),
     ) -> Cset:
         """The cset from `before` to `after`. It can be a delta if one fits on `chain`."""
+        if before is None and after is not None:
+            created = checksum(after), True, after.count(b"\n"), 0, *credit
+            return Cset(time, Kind.SNAPSHOT, *created, self.blob(key, after, b""))
         patch = Patch.between(before or b"", after or b"")
-        facts = (checksum(after), before is None, len(patch.added), len(patch.removed), *credit)
+        facts = (checksum(after), False, len(patch.added), len(patch.removed), *credit)
         if after is None:
             return Cset(time, Kind.DELETE, *facts)
         # The rules of the TailR paper, section 3.6.
-        if before is not None and chain:
+        if chain:
             rows = patch.rows()
-            delta = Cset(time, Kind.DELTA, *facts, self.blob(key, rows, before))
+            delta = Cset(time, Kind.DELTA, *facts, self.blob(key, rows, before or b""))
             if self.fits([*chain, delta]) and (
                 len(rows) < len(after) or _size(delta) < len(self.blob(key, after, b"").data)
             ):
@@ -166,8 +170,13 @@ class Encoder:
         return len(chain) <= self.max_chain and deltas <= self.snapshot_factor * _size(chain[0])
 
     def blob(self, key: str, text: bytes, previous: bytes) -> Blob:
-        data = codec.pack(text, key, previous, self.dictionary)
-        return Blob(codec.PRIMED_DEFLATE, self.dictionary_id, data)
+        return Blob(
+            codec.PRIMED_DEFLATE, self.dictionary_id, self._packer.pack(text, key, previous)
+        )
+
+    @cached_property
+    def _packer(self) -> codec.Packer:
+        return codec.Packer(self.dictionary)
 
 
 def _size(cset: Cset) -> int:

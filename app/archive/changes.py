@@ -80,15 +80,18 @@ def _mark(checksum: bytes | None) -> int:
     return int.from_bytes((checksum or b"")[:2]) >> 1
 
 
-def rows_of(edit: Edit) -> list[dict[str, Any]]:
-    """A revision that was only encoded anew is no change."""
+_EVENTS = {event.name.lower(): event.value for event in Event}
+
+
+def events_of(edit: Edit) -> list[tuple[datetime, int, int]]:
+    """Each one's time, event and mark. A revision that was only encoded anew is no change."""
     old = {revision.time: revision.checksum for revision in edit.old_csets}
-    rows = [
-        {"time": new.time, "event": Event[new.change.upper()].value, "mark": _mark(new.checksum)}
+    events = [
+        (new.time, _EVENTS[new.change], _mark(new.checksum))
         for new in edit.new_csets
         if old.pop(new.time, b"") != new.checksum
     ]
-    return rows + [{"time": time, "event": Event.ERASED.value, "mark": 0} for time in old]
+    return events + [(time, _EVENTS["erased"], 0) for time in old]
 
 
 _ORDER = (change.c.recorded, change.c.time, change.c.hash)

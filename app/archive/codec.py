@@ -45,9 +45,31 @@ def without_key(text: bytes, key: str) -> bytes:
 
 
 def pack(text: bytes, key: str, previous: bytes, dictionary: bytes | None) -> bytes:
+    return _packed(_deflater(text, key, previous, dictionary), text, key)
+
+
+class Packer:
+    """`pack` for many texts. Copying a compressor is quicker than giving it a dictionary again."""
+
+    def __init__(self, dictionary: bytes | None) -> None:
+        self._dictionary = dictionary
+        self._primed: zlib._Compress | None = None
+        self._count = 0
+
+    def pack(self, text: bytes, key: str, previous: bytes) -> bytes:
+        self._count += 1
+        if previous or len(text) >= _WINDOW or self._count < 4:
+            return pack(text, key, previous, self._dictionary)
+        self._primed = self._primed or _deflater(text, key, previous, self._dictionary)
+        return _packed(self._primed.copy(), text, key)
+
+
+def _deflater(text: bytes, key: str, previous: bytes, dictionary: bytes | None) -> "zlib._Compress":
     level = 9 if len(text) < _WINDOW else 6
-    primer = _primer(key, previous, dictionary)
-    deflate = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, zdict=primer)
+    return zlib.compressobj(level, wbits=-zlib.MAX_WBITS, zdict=_primer(key, previous, dictionary))
+
+
+def _packed(deflate: "zlib._Compress", text: bytes, key: str) -> bytes:
     return deflate.compress(without_key(text, key)) + deflate.flush()
 
 

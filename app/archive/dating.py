@@ -87,6 +87,31 @@ def _was_ahead(history: History, reading: datetime, last: datetime) -> bool:
     return first is None or (reading >= history.repo.created and last - first < first - reading)
 
 
+def choose(
+    history: History, found: Ledger, now: datetime, arrival: Arrival | None, key: str | None
+) -> tuple[datetime, datetime | None]:
+    """The time for an undated write about `key` or about all keys, and of any claim after it.
+
+    Without an `arrival`, the write depends on the present state, and so is dated `now`.
+    """
+    time = (arrival and arrival.time) or now
+    if found.latest and time > found.latest:
+        return time, None
+    if (last := last_claim(history, key)) is None or last < time:
+        return time, None
+    # What was acknowledged before this arrived must not outrank it by being dated ahead.
+    is_last_to_arrive = arrival is None or arrival.writes == found.writes
+    if is_last_to_arrive and last < now + MAX_AHEAD:
+        return last + times.TICK, None
+    while last_claim(history, key, until=time) == time:
+        time += times.TICK
+    return time, last if last > time else None
+
+
+def read_clock(history: History) -> datetime:
+    return times.now_by(history.execute(sa.select(dialects.Clock())).scalar())
+
+
 def recorded(found: Ledger, reading: datetime) -> datetime:
     """The write's place in the change log, which never goes back.
 

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterable
 from hashlib import sha256
 from itertools import islice
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -25,10 +26,18 @@ _MIN_TEXT = 4 * _SIZE
 _MAX_CACHED = 512
 
 
-def train(
-    connection: sa.Connection, repo_id: int, descriptions: Iterable[tuple[str, bytes]]
-) -> int | None:
-    """Make and store one, if there is enough to learn from. Returns its id."""
+class Trained(NamedTuple):
+    id: int
+    text: bytes
+    samples: bytes
+
+    def save(self, connection: sa.Connection, repo_id: int) -> None:
+        row = {"repo_id": repo_id, "id": self.id, "samples": self.samples}
+        dialects.put(connection, dictionary, [row | {"data": zlib.compress(self.text, 9)}])
+
+
+def train(descriptions: Iterable[tuple[str, bytes]]) -> Trained | None:
+    """Make one, if there is enough to learn from."""
     chosen = {
         key: codec.without_key(state[:_SAMPLE_SIZE], key)
         for key, state in islice(descriptions, _MAX_SAMPLES)
@@ -40,9 +49,7 @@ def train(
         text = zstd.train_dict(list(chosen.values()), _SIZE).dict_content
     except zstd.ZstdError:
         return None
-    row = {"repo_id": repo_id, "id": _id(text), "data": zlib.compress(text, 9)}
-    dialects.put(connection, dictionary, [row | {"samples": b"".join(map(_mark, chosen))}])
-    return _id(text)
+    return Trained(_id(text), text, b"".join(map(_mark, chosen)))
 
 
 def trained_on(connection: sa.Connection, repo_id: int, key: str) -> list[int]:

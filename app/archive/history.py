@@ -64,6 +64,8 @@ class Ledger(NamedTuple):
     claims: int
     """The rows of `confirmation` and `dump`, whose loss nothing else would show."""
     purges: int
+    reworks: int
+    """How many writes have added, changed or removed releases."""
     dated: datetime | None
     """The present, as the last write took it to be. Unlike `clock`, it may go back."""
     latest: datetime | None

@@ -1,51 +1,39 @@
-"""Importing whole releases: read everything first, then store all of it in one transaction."""
+"""Importing whole releases: read, compare and compress first, then store all in one transaction."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Self
 
-import sqlalchemy as sa
-
-from app import times
-from app.archive import csets, dating, keys, pushes, releases
-from app.archive.chains import checksum
-from app.archive.csets import REPO
+from app import parallel, times
+from app.archive import dating, pushes, releases
+from app.archive.chains import Credit
 from app.archive.dating import Arrival
-from app.archive.history import History
+from app.archive.history import History, reading
+from app.archive.planning import Planner
 from app.archive.preconditions import Precondition
 from app.archive.releases import Label
 from app.archive.repos import Repository
-from app.archive.sorting import batches, scratch_space
+from app.archive.sorting import Run, scratch_space
 from app.archive.splitting import By, Part, Splitter
+from app.archive.staging import Plan, Progress, Stale
 from app.archive.store import Archive
-from app.archive.tables import MAX_NAME, hmap
+from app.archive.tables import MAX_NAME
 from app.archive.tallies import Counts
-from app.archive.writer import Claim, Writer, check_time, writing
+from app.archive.writer import Writer, check_time, encoder_for, writing
 from app.errors import Conflict, Invalid
-from app.parallel import in_processes
 from app.rdf.jsonld import RemoteContext
 from app.rdf.parse import Document
 from app.rdf.syntax import by_file_name
 from app.text import one_line
 
-Progress = Callable[[float], None]
-"""Told the share of the work that is done, from 0 to 1."""
-
-_BATCH_BYTES = 4 << 20
-_BATCH_KEYS = 2000
-
-_IN_FORCE = (
-    sa.select(hmap.c.hash, csets.checksum_in_force)
-    .where(hmap.c.repo_id == REPO, hmap.c.hash > sa.bindparam("after"))
-    .order_by(hmap.c.hash)
-    .limit(5000)
-)
-_KEY = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, hmap.c.hash == sa.bindparam("hash"))
+_ATTEMPTS = 2  # without the lock. If other imports overtake all of them, it is done under the lock
+_PLANNING = 0.8  # its share of the progress
+_LARGE = 8 << 20  # bytes of files, for which it pays to start other processes
 
 
 @dataclass(frozen=True)
@@ -116,8 +104,7 @@ class _Release:
     names: list[str] = field(default_factory=list)
 
 
-class _DryRun(Exception):
-    pass
+Finish = Callable[[Writer, list[Report]], None]
 
 
 class Import:
@@ -145,125 +132,189 @@ class Import:
 
     def add(self, document: Document, time: datetime | None, name: str | None = None) -> None:
         check_time(time)
-        self._keep(_split(self._splitter, self._options, document), time, name)
+        self._keep(_split(self._splitter, self._options, document, time, True), time, name)
 
     def add_files(self, files: Sequence[DumpFile], progress: Progress = lambda done: None) -> None:
-        """Read several files side by side."""
+        """Read several files side by side, or else the slices of each."""
         for file in files:
             check_time(file.time)
         split = partial(_split_file, self._splitter, self._options)
         # Other processes must not use the database, as loading a context does.
         offline = [replace(file, reading=replace(file.reading, contexts=None)) for file in files]
-        for done, (file, part) in enumerate(
-            zip(files, in_processes(split, offline), strict=True), 1
-        ):
-            if isinstance(part, RemoteContext) and isinstance(part := split(file), RemoteContext):
-                raise Invalid(f"{file.path}: {part}")
-            self._keep(part, file.time, file.path.name)
-            progress(done / len(files))
+        sizes = [file.path.stat().st_size for file in files]
+        if len(files) == 1 or max(sizes, default=0) > max(2 * _LARGE, 0.7 * sum(sizes)):
+            parts = (split(file, side_by_side=True) for file in offline)
+        else:
+            shared = [self._splitter.scratch.descriptor] if sum(sizes) > _LARGE else None
+            parts = parallel.in_processes(split, offline, shared)
+        with closing(parts):
+            for done, (file, part) in enumerate(zip(files, parts, strict=True), 1):
+                if isinstance(part, RemoteContext) and isinstance(
+                    part := split(file), RemoteContext
+                ):
+                    raise Invalid(f"{file.path}: {part}")
+                self._keep(part, file.time, file.path.name)
+                progress(done / len(files))
 
     def _keep(self, part: Part, time: datetime | None, name: str | None) -> None:
         self._releases[time].parts.append(part)
         self._releases[time].names += [name] if name else []
 
-    def store(self, progress: Progress = lambda done: None) -> list[Report]:
-        reports: list[Report] = []
-
-        def advance(position: bytes) -> None:
-            # Hashes are spread evenly, so the one reached says how far this release has come.
-            progress((len(reports) + int.from_bytes(position[:2]) / 65536) / len(self._releases))
-
-        options = self._options
-        if options.name and len(self._releases) > 1:
+    def store(
+        self, progress: Progress = lambda done: None, finish: Finish | None = None
+    ) -> list[Report]:
+        """`finish` is called last in the transaction, which a dry run does not have."""
+        if self._options.name and len(self._releases) > 1:
             raise Invalid(
                 f"These files are {len(self._releases):,} releases, and a name is for one. Import "
                 "them one by one, or rename them afterwards."
             )
-        with suppress(_DryRun), writing(self._archive, self._repo, options.importer) as writer:
-            if options.precondition:
-                for time in self._releases:
-                    options.precondition.check_dump(writer.history, time)
-            now, later = writer.now, None
-            if None in self._releases:
-                now, later = writer.date(
-                    None if options.precondition else self._arrival, options.key
-                )
-            for time in sorted(self._releases, key=lambda time: time or now):
-                reports.append(self._store(writer, time or now, self._releases[time], advance))
-                if later and time is None:
-                    reports[-1].warnings.append(pushes.outranked(writer, later, options.key))
-            if options.dry_run:
-                raise _DryRun
+        reports = self._store(progress, finish) if self._releases else []
         progress(1)
         return reports
 
-    def _store(
-        self, writer: Writer, time: datetime, release: _Release, advance: Callable[[bytes], None]
-    ) -> Report:
-        options, label = self._options, self._label
-        if not label.name:
-            label = replace(label, name=_fitted(", ".join(release.names)))
-        report = Report(time, label.name, [w for part in release.parts for w in part.warnings])
-        if len(options.name or "") > MAX_NAME:
-            report.warnings.append(f"The name was cut to {MAX_NAME} characters.")
+    def _store(self, progress: Progress, finish: Finish | None) -> list[Report]:
+        archive, repo, options = self._archive, self._repo, self._options
+        parts = (part for release in self._releases.values() for part in release.parts)
+        runs = self._splitter.scratch.fewer([run for part in parts for run in part.runs])
+        for _ in range(_ATTEMPTS):
+            with reading(archive, repo) as history:
+                found, planner = history.ledger(), self._planner(history, runs)
+            plan = Plan(archive, planner, found)
+            plan.make(lambda done: progress(done * _PLANNING))
+            reports = self._reports(planner, plan)
+            if options.dry_run:
+                return reports
+            with suppress(Stale):
+                plan.catch_up()
+                with writing(archive, repo, options.importer) as writer:
+                    return self._commit(writer, planner, plan, progress, finish)
+        with writing(archive, repo, options.importer) as writer:
+            planner = self._planner(writer.history, runs)
+            plan = Plan(archive, planner, writer.found, locked=writer.history)
+            plan.make(lambda done: progress(done * _PLANNING))
+            return self._commit(writer, planner, plan, progress, finish)
+
+    @property
+    def _order(self) -> list[datetime | None]:
+        return sorted(self._releases, key=_mark)
+
+    @property
+    def _is_complete(self) -> bool:
+        return self._options.key is None and not self._options.partial
+
+    def _planner(self, history: History, runs: list[Run]) -> Planner:
+        options, found, settings = self._options, history.ledger(), self._archive.settings
+        moments = [time for time in self._order if time is not None]
+        if None in self._releases:
+            now = dating.present(history, found, dating.read_clock(history))
+            arrival = None if options.precondition else self._arrival
+            time, _ = dating.choose(history, found, now, arrival, options.key)
+            moments.append(max(time, moments[-1] + times.TICK) if moments else time)
+        self._check(history, moments)
+        stored = releases.moments(history, moments[0], moments[-1])
         is_release = options.key is None
-        complete = is_release and not options.partial
-        if options.unique_name and label.is_chosen and label.name:
-            releases.check_free(writer.history, label.name, time)
-        if is_release:
-            releases.begin(writer, time)
-
-        def descriptions() -> Iterator[tuple[bytes, str, bytes]]:
-            for description in self._splitter.descriptions(release.parts):
-                report.resources += 1
-                if report.resources % 1000 == 0:
-                    advance(description[0])
-                yield description
-
-        claims: Iterable[Claim] = ((key, state) for _, key, state in descriptions())
-        if complete:
-            claims = _differences(writer.history, time, descriptions())
-        record = partial(
-            writer.record, replace=options.update, implied=complete, released=is_release
+        return Planner(
+            settings,
+            self._repo,
+            self._splitter,
+            runs,
+            marks={_mark(time): number for number, time in enumerate(self._order)},
+            times=moments,
+            complete=self._is_complete,
+            credit=Credit() if is_release else Credit(self._label.message, options.importer),
+            update=options.update,
+            encoder=encoder_for(history, settings, found.dictionary_id),
+            dumps=[time for time, complete in stored.items() if complete],
+            new_releases=frozenset(moments if is_release else ()).difference(stored),
         )
-        for batch in batches(claims, lambda claim: len(claim[1] or b""), _BATCH_BYTES, _BATCH_KEYS):
-            for done in record(time, batch, label.message):
-                if done.change:
-                    report.counts.count(done.change, done.added, done.removed)
-        self._guard(report)
-        if is_release:
-            report.name = releases.record(writer, time, label, complete=complete)
-        return report
 
-    def _guard(self, report: Report) -> None:
-        """Warn of a dump that deletes most resources, or refuse it."""
-        options, repo, deleted = self._options, self._repo, report.counts.deleted
-        if options.cautious and not options.dry_run and deleted > report.resources:
-            raise Invalid(
-                f"{report.name} would mark {deleted:,} resources as deleted, and has only "
-                f"{report.resources:,} itself. Say that it is only part of the data, or allow this."
-            )
-        if not report.deletes_most:
-            return
-        time, before = times.iso(report.time), deleted + report.unchanged + report.counts.changed
-        what = f"{deleted:,} of the {before:,} resources that there were at {time}"
-        if repo.guard and not options.force:
-            refusal = (
-                f"This dump would delete {what}, and {repo} guards against that. If it is only "
-                "part of the data, use `partial=true` or --partial. If you mean it, use "
-                "`force=true` or --force."
-            )
-            if not options.dry_run:
-                raise Conflict(f"{refusal} Nothing was stored.")
-            report.warnings.append(refusal)
-        elif options.dry_run:
-            report.warnings.append(f"This dump would delete {what}.")
-        else:
-            lost = " That does not bring back what it has replaced." * options.update
-            report.warnings.append(
-                f"This dump deleted {what}. To undo it, run `everwas release remove {repo} {time}` "
-                f"or send DELETE /api/{repo}/dump?datetime={time}.{lost}"
-            )
+    def _check(self, history: History, moments: list[datetime]) -> None:
+        """Before the work, to spare it, and again under the lock."""
+        if precondition := self._options.precondition:
+            for time in self._releases:
+                precondition.check_dump(history, time)
+        if self._options.unique_name and self._label.name:
+            releases.check_free(history, self._label.name, moments[0])
+
+    def _commit(
+        self,
+        writer: Writer,
+        planner: Planner,
+        plan: Plan,
+        progress: Progress,
+        finish: Finish | None,
+    ) -> list[Report]:
+        key, history, last = self._options.key, writer.history, planner.times[-1]
+        self._check(history, planner.times)
+        later = None
+        if None in self._releases and writer.latest >= last:
+            if dating.last_claim(history, key, until=last) == last:
+                raise Stale  # another undated write has taken that very instant
+            later = dating.last_claim(history, key)
+        plan.finish(writer)
+        reports = self._reports(planner, plan)
+        if later and later > last:
+            reports[-1].warnings.append(pushes.outranked(writer, later, key))
+        for time in planner.times if key is None else ():
+            releases.begin(writer, time)
+        plan.store(writer, lambda done: progress(_PLANNING + done * (1 - _PLANNING)))
+        for report in reports if key is None else ():
+            label = replace(self._label, name=report.name)
+            report.name = releases.record(writer, report.time, label, complete=self._is_complete)
+        if finish:
+            finish(writer, reports)
+        return reports
+
+    def _reports(self, planner: Planner, plan: Plan) -> list[Report]:
+        reports = []
+        for given, time, resources, counts in zip(
+            self._order, planner.times, plan.resources, plan.counts(), strict=True
+        ):
+            release = self._releases[given]
+            name = self._label.name or _fitted(", ".join(release.names))
+            warnings = [warning for part in release.parts for warning in part.warnings]
+            if len(self._options.name or "") > MAX_NAME:
+                warnings.append(f"The name was cut to {MAX_NAME} characters.")
+            reports.append(Report(time, name, warnings, resources, counts))
+            _guard(self._repo, self._options, reports[-1])
+        return reports
+
+
+def _guard(repo: Repository, options: Options, report: Report) -> None:
+    """Warn of a dump that deletes most resources, or refuse it."""
+    deleted = report.counts.deleted
+    if options.cautious and not options.dry_run and deleted > report.resources:
+        raise Invalid(
+            f"{report.name} would mark {deleted:,} resources as deleted, and has only "
+            f"{report.resources:,} itself. Say that it is only part of the data, or allow this."
+        )
+    if not report.deletes_most:
+        return
+    time, before = times.iso(report.time), deleted + report.unchanged + report.counts.changed
+    what = f"{deleted:,} of the {before:,} resources that there were at {time}"
+    if repo.guard and not options.force:
+        refusal = (
+            f"This dump would delete {what}, and {repo} guards against that. If it is only "
+            "part of the data, use `partial=true` or --partial. If you mean it, use "
+            "`force=true` or --force."
+        )
+        if not options.dry_run:
+            raise Conflict(f"{refusal} Nothing was stored.")
+        report.warnings.append(refusal)
+    elif options.dry_run:
+        report.warnings.append(f"This dump would delete {what}.")
+    else:
+        lost = " That does not bring back what it has replaced." * options.update
+        report.warnings.append(
+            f"This dump deleted {what}. To undo it, run `everwas release remove {repo} {time}` "
+            f"or send DELETE /api/{repo}/dump?datetime={time}.{lost}"
+        )
+
+
+def _mark(time: datetime | None) -> bytes:
+    """For a release's pieces. These sort as their times do, with the undated one last."""
+    return b"\xff" if time is None else ((time - times.BEGINNING) // times.TICK).to_bytes(8)
 
 
 def _label(options: Options) -> Label:
@@ -291,10 +342,16 @@ def times_of(names: Sequence[str], given: datetime | None) -> list[datetime | No
     return found
 
 
-def _split(splitter: Splitter, options: Options, document: Document) -> Part:
+def _split(
+    splitter: Splitter,
+    options: Options,
+    document: Document,
+    time: datetime | None,
+    side_by_side: bool,
+) -> Part:
     if options.key is not None:
         document = pushes.based_on(options.key, document)
-    part = splitter.split(document)
+    part = replace(splitter, release=_mark(time)).split(document, side_by_side=side_by_side)
     if not part.runs and not options.allow_empty:
         raise Invalid(
             "This dump is empty, and importing it could delete everything. If you mean it, "
@@ -303,45 +360,15 @@ def _split(splitter: Splitter, options: Options, document: Document) -> Part:
     return part
 
 
-def _split_file(splitter: Splitter, options: Options, file: DumpFile) -> Part | RemoteContext:
+def _split_file(
+    splitter: Splitter, options: Options, file: DumpFile, side_by_side: bool = False
+) -> Part | RemoteContext:
     try:
         with file.path.open("rb") as stream:
             syntax = file.reading.syntax or by_file_name(file.path.name)
-            return _split(splitter, options, replace(file.reading, stream=stream, syntax=syntax))
+            document = replace(file.reading, stream=stream, syntax=syntax)
+            return _split(splitter, options, document, file.time, side_by_side)
     except RemoteContext as error:
         return error
     except Invalid as error:
         raise Invalid(f"{file.path}: {error}") from error
-
-
-def _differences(
-    history: History, time: datetime, descriptions: Iterable[tuple[bytes, str, bytes]]
-) -> Iterator[Claim]:
-    """The claims of a complete dump that differ from what is stored. Both come in hash order."""
-    stored = _checksums(history, time)
-    head = next(stored, None)
-
-    def gone_before(limit: bytes) -> Iterator[Claim]:
-        nonlocal head
-        while head and head[0] < limit:
-            yield history.execute(_KEY, hash=head[0]).scalar_one(), None
-            head = next(stored, None)
-
-    for key_hash, key, state in descriptions:
-        if head and head[0] < key_hash:
-            yield from gone_before(key_hash)
-        same = False
-        if head and head[0] == key_hash:
-            same = head[1] == checksum(state)
-            head = next(stored, None)
-        if not same:
-            yield key, state
-    yield from gone_before(b"\xff" * (keys.HASH_SIZE + 1))
-
-
-def _checksums(history: History, time: datetime) -> Iterator[tuple[bytes, bytes]]:
-    """Hash and checksum of each key that is alive at `time`. It stays ahead of the writes."""
-    after = b""
-    while page := history.execute(_IN_FORCE, after=after, at=time).all():
-        yield from ((key_hash, in_force) for key_hash, in_force in page if in_force)
-        after = page[-1].hash

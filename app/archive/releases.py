@@ -85,6 +85,14 @@ def following(history: History, time: datetime) -> Release | None:
     return next(iter(_found(history, query)), None)
 
 
+def moments(history: History, first: datetime, last: datetime) -> dict[datetime, bool]:
+    """Whether each release of a period is complete, in order. The next complete one follows."""
+    query = sa.select(dump.c.time, dump.c.complete).where(dump.c.repo_id == REPO)
+    within = query.where(dump.c.time.between(first, last)).order_by(dump.c.time)
+    after = query.where(dump.c.time > last, dump.c.complete).order_by(dump.c.time).limit(1)
+    return {time: complete for one in (within, after) for time, complete in history.execute(one)}
+
+
 def find(history: History, time: datetime) -> Release | None:
     return next(iter(_found(history, _ALL.where(dump.c.time == time))), None)
 
@@ -168,6 +176,7 @@ def edit(
 
 def begin(writer: Writer, time: datetime) -> None:
     """Make room for a release's claims, which are known by having no author."""
+    writer.changes_releases = True
     if time <= writer.latest and find(writer.history, time) is None:
         for table in (cset, confirmation):
             older = sa.update(table).where(*_own(table, time), table.c.author.is_(None))

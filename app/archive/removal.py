@@ -109,7 +109,7 @@ def remove(
             raise Conflict("Nothing was removed: what it would do has changed since it was shown.")
         if changes.last_affecting(history, time) != written:
             checksum = _checksum(history, time)
-        name = removal.release.name
+        name, writer.changes_releases = removal.release.name, True
         for batch in _revised_keys(history, time):
             writer.erase_released(batch, time, name)
         for statement in (

@@ -5,18 +5,28 @@ import heapq
 import marshal
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from itertools import chain
+from operator import itemgetter
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 Record = tuple[bytes, ...]
-Run = list[tuple[int, int]]  # the size and offset of each block
+Block = tuple[int, int]
+"""Its size and offset."""
+Run = list[tuple[bytes, Block]]
+"""Each block, with the start of its first record."""
 
 _RUN_SIZE = 16 << 20
 _BLOCK_SIZE = 64 << 10
+_MAX_RUNS = 512  # merging holds a block of each
+_START = 16  # bytes
 _OVERHEAD = 250  # about what Python and the short fields in the middle add to a record
+
+_first = itemgetter(0)
 
 
 def batches(
@@ -40,8 +50,8 @@ class Scratch:
 
     descriptor: int
 
-    def put(self, records: list[Record]) -> tuple[int, int]:
-        data = marshal.dumps(records, 2)  # version 2 looks for no shared objects
+    def put(self, value: Any) -> Block:
+        data = marshal.dumps(value, 2)  # version 2 looks for no shared objects
         fcntl.lockf(self.descriptor, fcntl.LOCK_EX)
         try:
             with os.fdopen(self.descriptor, "ab", closefd=False) as file:
@@ -50,12 +60,56 @@ class Scratch:
         finally:
             fcntl.lockf(self.descriptor, fcntl.LOCK_UN)
 
+    def get(self, block: Block) -> Any:
+        return marshal.loads(os.pread(self.descriptor, *block))
+
     def merge(self, runs: Iterable[Run], *more: list[Record]) -> Iterator[Record]:
         return iter(heapq.merge(*map(self._read, runs), *more))
 
+    def between(self, runs: Iterable[Run], low: bytes, high: bytes) -> Iterator[Record]:
+        """The records whose first field, of 16 bytes at most, is from `low` and below `high`."""
+
+        def read(run: Run) -> Iterator[list[Record]]:
+            first = max(0, bisect_left(run, low, key=_first) - 1)
+            for _, block in run[first : bisect_left(run, high, key=_first)]:
+                records = self.get(block)
+                yield records[bisect_left(records, (low,)) : bisect_left(records, (high,))]
+
+        return iter(heapq.merge(*(chain.from_iterable(read(run)) for run in runs)))
+
+    def among(self, runs: Iterable[Run], wanted: Sequence[bytes]) -> Iterator[Record]:
+        """Likewise those with one of some first fields. Only their blocks are read."""
+        fields = set(wanted)
+
+        def read(run: Run) -> Iterator[Record]:
+            spans = (
+                range(
+                    max(0, bisect_left(run, one, key=_first) - 1),
+                    bisect_right(run, one, key=_first),
+                )
+                for one in wanted
+            )
+            for number in sorted(set(chain.from_iterable(spans))):
+                yield from [one for one in self.get(run[number][1]) if one[0] in fields]
+
+        return iter(heapq.merge(*map(read, runs)))
+
+    def fewer(self, runs: list[Run]) -> list[Run]:
+        """The same records in few enough runs to be merged in bounded memory."""
+        while len(runs) > _MAX_RUNS:
+            runs = sorted(runs, key=len)
+            count = min(_MAX_RUNS, len(runs) - _MAX_RUNS + 1)
+            blocks = batches(self.merge(runs[:count]), _weight, _BLOCK_SIZE)
+            runs[:count] = [[(block[0][0][:_START], self.put(block)) for block in blocks]]
+        return runs
+
     def _read(self, run: Run) -> Iterator[Record]:
-        for size, offset in run:
-            yield from marshal.loads(os.pread(self.descriptor, size, offset))
+        for _, block in run:
+            yield from self.get(block)
+
+
+def _weight(record: Record) -> int:
+    return len(record[0]) + len(record[-1]) + _OVERHEAD
 
 
 @contextmanager
@@ -74,7 +128,7 @@ class Sorter:
     def extend(self, records: Iterable[Record]) -> None:
         for record in records:
             self._pending.append(record)
-            self._weight += len(record[0]) + len(record[-1]) + _OVERHEAD
+            self._weight += _weight(record)
             if self._weight >= _RUN_SIZE:
                 self.spill()
 
@@ -83,8 +137,8 @@ class Sorter:
         if self._pending:
             self._pending.sort()
             step = max(1, len(self._pending) * _BLOCK_SIZE // self._weight)
-            starts = range(0, len(self._pending), step)
-            self._runs.append([self._scratch.put(self._pending[i : i + step]) for i in starts])
+            blocks = (self._pending[i : i + step] for i in range(0, len(self._pending), step))
+            self._runs.append([(one[0][0][:_START], self._scratch.put(one)) for one in blocks])
             self._pending, self._weight = [], 0
         return self._runs
 

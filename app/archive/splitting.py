@@ -1,7 +1,7 @@
 """Splitting a dump into descriptions, in bounded memory."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from enum import StrEnum
@@ -11,15 +11,19 @@ from itertools import groupby
 from operator import itemgetter
 
 from app.archive import keys
-from app.archive.sorting import Record, Run, Scratch, Sorter
+from app.archive.sorting import Block, Record, Run, Scratch, Sorter
 from app.archive.structures import StructureFinder
 from app.errors import TooLarge
-from app.rdf import blank, nquads, parse
+from app.parallel import in_processes
+from app.rdf import blank, nquads, parse, slices
 
 DEFAULT_GRAPH_KEY = "urn:everwas:default-graph"
 UNATTACHED_KEY_PREFIX = "urn:everwas:blank:"
 
 _GROUND, _STRUCTURE = b"g", b"s"
+
+Descriptions = tuple[bytes, str, Iterator[tuple[bytes, bytes]]]
+"""A key's hash, the key, and its state in each release that has it."""
 
 
 class By(StrEnum):
@@ -42,45 +46,88 @@ class Splitter:
     max_description: int
     key: str | None = None
     """If given, everything is this key's description."""
+    release: bytes = b""
+    """Marks the pieces. Those of one key are sorted by it."""
 
-    def split(self, document: parse.Document) -> Part:
-        pieces = Sorter(self.scratch)
-        if self.key is not None:  # it has a description even if that is empty
-            pieces.extend(self._ground_pieces([]))
-        with closing(StructureFinder(self.max_description)) as structures:
-
-            def take(statements: list[bytes]) -> None:
-                if b"_:" in b"".join(statements):
-                    blanks = list(filter(nquads.has_blank_node, statements))
-                    structures.extend(blanks)
-                    statements = list(set(statements).difference(blanks))
-                pieces.extend(self._ground_pieces(statements))
-
-            warnings = parse.stream(document, take)
-            pieces.extend(map(self._structure_piece, structures))
+    def split(self, document: parse.Document, *, side_by_side: bool = False) -> Part:
+        with parse.decoded(document) as text:
+            cuts = slices.of(document, text) if side_by_side else []
+            if cuts and (part := self._split_slices(cuts, document.progress)):
+                return part
+            pieces = Sorter(self.scratch)
+            if self.key is not None:  # it has a description even if that is empty
+                pieces.extend(self._ground_pieces([]))
+            with closing(StructureFinder(self.max_description)) as structures:
+                warnings = parse.stream_decoded(
+                    document, text, lambda block: structures.extend(self._sort(block, pieces))
+                )
+                pieces.extend(map(self._structure_piece, structures))
         return Part(pieces.spill(), warnings)
 
-    def descriptions(self, parts: Iterable[Part]) -> Iterator[tuple[bytes, str, bytes]]:
-        """Each description's key hash, key and state, in the order of the hashes."""
-        merged = self.scratch.merge([run for part in parts for run in part.runs])
-        for (key_hash, name), pieces in groupby(merged, itemgetter(0, 1)):
-            key = name.decode()
-            yield key_hash, key, self._assemble(key, pieces)
+    def descriptions(self, pieces: Iterable[Record]) -> Iterator[Descriptions]:
+        """From pieces in their order, which is that of the keys' hashes."""
+        for (key_hash, name), own in groupby(pieces, itemgetter(0, 1)):
+            yield key_hash, (key := name.decode()), self._states(key, own)
+
+    def _states(self, key: str, pieces: Iterable[Record]) -> Iterator[tuple[bytes, bytes]]:
+        for release, own in groupby(pieces, itemgetter(2)):
+            yield release, self._assemble(key, own)
+
+    def _split_slices(
+        self, cuts: list[slices.Slice], progress: Callable[[float], None] | None
+    ) -> Part | None:
+        runs: list[Run] = []
+        shared = self.scratch.descriptor, cuts[0].descriptor
+        with (
+            closing(StructureFinder(self.max_description)) as structures,
+            closing(in_processes(self._split_slice, cuts, shared)) as results,
+        ):
+            for done, result in enumerate(results, 1):
+                if result is None:
+                    return None
+                runs += result[0]
+                structures.extend(self.scratch.get(result[1]))
+                if progress:
+                    progress(done / len(cuts))
+            pieces = Sorter(self.scratch)
+            pieces.extend(map(self._structure_piece, structures))
+        return Part(runs + pieces.spill(), [])
+
+    def _split_slice(self, cut: slices.Slice) -> tuple[list[Run], Block] | None:
+        """Its pieces, and its statements with blank nodes, whose structures may span slices."""
+        if (statements := cut.statements()) is None:
+            return None
+        blanks = self._sort(statements, pieces := Sorter(self.scratch))
+        return pieces.spill(), self.scratch.put(blanks)
+
+    def _sort(self, statements: list[bytes], pieces: Sorter) -> list[bytes]:
+        """Make pieces of the statements without a blank node. Returns the others."""
+        blanks = []
+        if b"_:" in b"".join(statements):
+            blanks = list(filter(nquads.has_blank_node, statements))
+            statements = list(set(statements).difference(blanks))
+        pieces.extend(self._ground_pieces(statements))
+        return blanks
 
     def _ground_pieces(self, statements: list[bytes]) -> Iterator[Record]:
         statements = sorted(dict.fromkeys(statements))  # a set would shuffle a sorted dump
         if self.key is not None:
-            yield *_place(nquads.iri_term(self.key)), _GROUND, nquads.join(statements)
+            yield *_place(nquads.iri_term(self.key)), self.release, _GROUND, nquads.join(statements)
         elif self.by is By.GRAPH:
             for term, group in groupby(sorted(statements, key=_graph), _graph):
-                yield *_place(term), _GROUND, nquads.join(group)
+                yield *_place(term), self.release, _GROUND, nquads.join(group)
         else:
             # The usual case, so it leaps from subject to subject. "!" sorts just after a space.
             start = 0
             while start < len(statements):
                 term = _subject(statements[start])
                 end = bisect_left(statements, term + b"!", start)
-                yield *_place(term), _GROUND, b"\n".join(statements[start:end]) + b"\n"
+                yield (
+                    *_place(term),
+                    self.release,
+                    _GROUND,
+                    b"\n".join(statements[start:end]) + b"\n",
+                )
                 start = end
 
     def _structure_piece(self, structure: list[bytes]) -> Record:
@@ -93,13 +140,13 @@ class Splitter:
             owner = min(named, key=lambda term: (not term, term[:-1]))
         else:
             owner = nquads.iri_term(UNATTACHED_KEY_PREFIX + sha256(form).hexdigest()[:24])
-        return *_place(owner), _STRUCTURE, form
+        return *_place(owner), self.release, _STRUCTURE, form
 
     def _assemble(self, key: str, pieces: Iterable[Record]) -> bytes:
         ground: list[bytes] = []
         forms: list[bytes] = []
         size = 0
-        for _, _, sort, text in pieces:
+        for _, _, _, sort, text in pieces:
             (ground if sort == _GROUND else forms).append(text)
             if (size := size + len(text)) > self.max_description:
                 raise TooLarge(f"The description of {key}", self.max_description)

@@ -104,6 +104,7 @@ ledger = sa.Table(
     sa.Column("dated", Time),
     sa.Column("latest", Time),
     sa.Column("unchecked", Time),
+    sa.Column("reworks", sa.Integer, nullable=False, server_default="0"),
 )
 
 hmap = sa.Table(
@@ -112,6 +113,7 @@ hmap = sa.Table(
     _repo_id(),
     _hash(),
     sa.Column("key", ExactText(MAX_KEY), nullable=False),
+    sa.Column("touched", Time),
     sa.Index(None, "repo_id", "key"),
     **CLUSTERED,
 )

@@ -52,6 +52,10 @@ class Tallies:
         for row in ((False, cset.time), (True, day_of(cset.time))):
             self._rows[row].count(cset.change, cset.added, cset.removed, sign)
 
+    def add(self, time: datetime, counts: Counts) -> None:
+        for row in ((False, time), (True, day_of(time))):
+            self._rows[row] += counts
+
     def mention(self, time: datetime) -> None:
         """Give an instant a row even if nothing changed at it."""
         self._rows.setdefault((False, time), Counts())

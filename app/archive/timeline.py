@@ -51,8 +51,8 @@ class Edit:
     new_csets: list[Cset] = field(default_factory=list)
     old_confirmations: list[datetime] = field(default_factory=list)
     new_confirmations: list[Confirmation] = field(default_factory=list)
-    withdrawn: Cset | None = None
-    """The revision that was replaced or erased, as against those that are only encoded anew."""
+    withdrawn: list[Cset] = field(default_factory=list)
+    """The revisions that were replaced or erased, as against those that are only encoded anew."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class Timeline:
     def _withdraw(self) -> tuple[State, State]:
         """Remove the claim at this time, if any. Returns the states just before and at it."""
         self.edit.old_csets += self.existing
-        self.edit.withdrawn = next(iter(self.existing), None)
+        self.edit.withdrawn += self.existing
         if self.around.confirmed is not None:
             self.edit.old_confirmations.append(self.time)
         before = self.decoder.state(self.key, self.earlier)

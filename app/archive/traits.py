@@ -1,9 +1,12 @@
 """What a repository's descriptions have ever been like, and so which shortcuts are exact."""
 
+import re
 from enum import IntFlag
 
 from app.archive.chains import State
 from app.rdf import nquads
+
+_TRIPLES = re.compile(rb'(?:[^ ]++ [^ ]++ (?:".*"[^ ]*+|[^ ]++) \.\n)*+')
 
 
 class Trait(IntFlag):
@@ -21,6 +24,8 @@ class Trait(IntFlag):
 
 def of(key: str, state: State) -> int:
     own, found = nquads.iri_term(key), 0
+    if _is_plain(own, state or b""):
+        return 0
     for statement in nquads.lines(state or b""):
         subject, _, value, graph = nquads.terms(statement)
         if subject == own and graph in (b"", own):
@@ -31,6 +36,13 @@ def of(key: str, state: State) -> int:
             trait = Trait.OWNED_BY_GRAPH if graph == own else Trait.UNOWNED
             found |= (Trait.IN_OTHER_GRAPH if subject == own else trait).value
     return found
+
+
+def _is_plain(own: bytes, state: bytes) -> bool:
+    """The usual case: triples about the key. They are sorted, so all are if both ends are."""
+    start = own + b" "
+    is_own = state.startswith(start) and state.startswith(start, state.rfind(b"\n", 0, -1) + 1)
+    return is_own and _TRIPLES.fullmatch(state) is not None
 
 
 def may_overlap(traits: int) -> bool:

@@ -9,23 +9,26 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from app import times
-from app.archive import amendments, changes, csets, dating, dictionaries, keys, traits
+from app.archive import amendments, changes, csets, dating, dictionaries, keys, traits, windows
 from app.archive.amendments import Action, Amendment
 from app.archive.chains import Credit, Encoder, State, checksum
 from app.archive.codec import Undecodable
-from app.archive.csets import REPO, TIME, Span, near, nearest, starts_chain
+from app.archive.csets import REPO, TIME
 from app.archive.dating import MAX_AHEAD, Arrival
 from app.archive.history import LEDGER, History, Ledger
 from app.archive.repos import NoSuchRepository, Repository
-from app.archive.rows import Rows
+from app.archive.rows import LOGGED, PLACE, TOUCHED, WITHDRAWN, Rows
 from app.archive.store import Archive
-from app.archive.tables import change, confirmation, dump, hmap, ledger, witness
+from app.archive.tables import change, dump, hmap, ledger, witness
 from app.archive.tables import repo as repo_table
 from app.archive.tallies import Tallies
-from app.archive.timeline import Confirmation, Outcome, Surroundings, Timeline
-from app.db import dialects
+from app.archive.timeline import Outcome, Timeline
+from app.archive.windows import Window
+from app.db import bulk, dialects
 from app.db.prepared import Prepared
+from app.db.schema import instant, ticks
 from app.errors import Conflict, Corrupt, Invalid, TooLarge
+from config import Settings
 
 OPERATOR = "the operator"
 """The author of what commands write. No user can have that name."""
@@ -47,19 +50,12 @@ _NEXT_DUMPS = Prepared(
     .limit(sa.literal_column("2"))
     .offset(sa.literal_column("0"))
 )
-_SURROUNDINGS = sa.select(
-    hmap.c.hash,
-    hmap.c.key,
-    nearest(near.c.time, near.c.time < TIME, starts_chain, latest=True),
-    nearest(near.c.time, near.c.time > TIME, starts_chain, latest=False, skip=1),
-    *(
-        nearest(column, when, latest=False, among=confirmation)
-        for when in (confirmation.c.time == TIME, confirmation.c.time > TIME)
-        for column in confirmation.c["time", "message", "author"]
-    ),
-).where(hmap.c.repo_id == REPO)
-_AROUND_MANY = _SURROUNDINGS.where(hmap.c.hash.in_(sa.bindparam("hashes", expanding=True)))
-_AROUND_ONE = Prepared(_SURROUNDINGS.where(hmap.c.hash == csets.HASH))
+_TOUCH = Prepared(
+    sa.update(hmap)
+    .where(hmap.c.repo_id == REPO, hmap.c.hash == csets.HASH)
+    .values(touched=sa.bindparam("touched", type_=hmap.c.touched.type))
+)
+_LOGGED = (*PLACE, "event", "mark", "recorded")
 
 
 def check_time(time: datetime | None) -> None:
@@ -67,6 +63,14 @@ def check_time(time: datetime | None) -> None:
         raise Invalid(
             f"{times.iso(time)} is in the future. A write may be five minutes ahead at most."
         )
+
+
+def encoder_for(history: History, settings: Settings, dictionary_id: int | None) -> Encoder:
+    try:
+        text = None if dictionary_id is None else history.decoder.dictionary(dictionary_id)
+    except Undecodable as error:
+        raise Corrupt(f"Writing to {history.repo} {error}.") from error
+    return Encoder(settings.snapshot_factor, settings.max_chain, dictionary_id, text)
 
 
 @contextmanager
@@ -95,41 +99,19 @@ class Writer:
         self.recorded = dating.recorded(found, reading)
         self.latest = found.latest or dating.last_claim(history) or times.BEGINNING
         """No claim is later than this."""
-        self.size, self.purges, self._traits = found.size, found.purges, found.traits
+        self.size, self.purges, self.traits = found.size, found.purges, found.traits
         self.claims, self.dictionary_id = found.claims, found.dictionary_id
+        self.changes_releases = False
+        """That tells an import which is being prepared to begin again, whatever keys it touches."""
         self.may_exceed_quota = False
         """Taking something back can need a little more room, and must always be possible."""
 
-    def date(
-        self, arrival: Arrival | None, key: str | None = None
-    ) -> tuple[datetime, datetime | None]:
-        """The time for an undated write about `key` or about all keys, and of any claim after it.
-
-        Without an `arrival`, the write depends on the present state, and so is dated now.
-        """
-        time = (arrival and arrival.time) or self.now
-        if (
-            time > self.latest
-            or (last := dating.last_claim(self.history, key)) is None
-            or last < time
-        ):
-            return time, None
-        # What was acknowledged before this arrived must not outrank it by being dated ahead.
-        is_last_to_arrive = arrival is None or arrival.writes == self.found.writes
-        if is_last_to_arrive and last < self.now + MAX_AHEAD:
-            return last + times.TICK, None
-        while dating.last_claim(self.history, key, until=time) == time:
-            time += times.TICK
-        return time, last if last > time else None
+    def date(self, arrival: Arrival | None, key: str) -> tuple[datetime, datetime | None]:
+        return dating.choose(self.history, self.found, self.now, arrival, key)
 
     @property
     def encoder(self) -> Encoder:
-        number, settings = self.dictionary_id, self._settings
-        try:
-            text = None if number is None else self.history.decoder.dictionary(number)
-        except Undecodable as error:
-            raise Corrupt(f"Writing to {self.history.repo} {error}.") from error
-        return Encoder(settings.snapshot_factor, settings.max_chain, number, text)
+        return encoder_for(self.history, self._settings, self.dictionary_id)
 
     def record(
         self,
@@ -139,20 +121,18 @@ class Writer:
         *,
         replace: bool = False,
         implied: bool = False,
-        released: bool = False,
         origin: Literal["user", "document", "expansion"] = "user",
     ) -> list[Outcome]:
         """Store that each of some hundred distinct keys had its state at `time`.
 
-        `released` claims are those of the release at that time. Any `origin` but `user` says that
-        Everwas fetched these states itself.
+        Any `origin` but `user` says that Everwas fetched these states itself.
         """
         if time > self.now + MAX_AHEAD:
             check_time(time)
-        credit = Credit() if released or implied else Credit(message, self.author)
+        credit = Credit() if implied else Credit(message, self.author)
         self.train((key, state) for key, state in claims if state)
         for claim in claims:
-            self._traits |= traits.of(*claim)
+            self.traits |= traits.of(*claim)
         states = dict(claims)
         if origin != "user":
             self._witness(time, states, is_expansion=origin == "expansion")
@@ -195,12 +175,13 @@ class Writer:
             writes=writes,
             clock=self.recorded,
             dictionary_id=self.dictionary_id,
-            traits=self._traits,
+            traits=self.traits,
             size=self.size,
             claims=self.claims,
             purges=self.purges,
             dated=self.now,
             latest=self.latest,
+            reworks=self.found.reworks + self.changes_releases,
             unchecked=self.found.unchecked or self.found.clock,
         )
         self.history.rows(_SAVE, **saved._asdict())
@@ -208,8 +189,33 @@ class Writer:
     def train(self, descriptions: Iterator[tuple[str, bytes]]) -> None:
         """Give the repository a dictionary, unless it has one."""
         if self.dictionary_id is None:
-            connection, repo = self.history.connection, self.history.repo
-            self.dictionary_id = dictionaries.train(connection, repo.id, descriptions)
+            self.adopt(dictionaries.train(descriptions))
+
+    def adopt(self, trained: dictionaries.Trained | None) -> None:
+        if trained:
+            trained.save(self.history.connection, self.history.repo.id)
+            self.history.decoder.dictionary(trained.id)  # read back, before anything rests on it
+            self.dictionary_id = trained.id
+
+    def store(
+        self, rows: Rows, action: Action = Action.REPLACED, release: str | None = None
+    ) -> None:
+        """`action` is what has happened to the revisions that were withdrawn."""
+        connection, parts, recorded = self.history.connection, rows.parts, ticks(self.recorded)
+        self.size += rows.save(connection)
+        self.claims += rows.confirmations
+        for time, counts in rows.counts():
+            self.tallies.add(time, counts)
+        logged = [(*row, recorded) for row in parts[LOGGED]]
+        bulk.insert(connection, change, _LOGGED, logged, replace=True)
+        withdrawn = [
+            self.amendment(action, key_hash, instant(time), old, release)
+            for _, key_hash, time, old in parts[WITHDRAWN]
+        ]
+        amendments.save(self.history, withdrawn)
+        if parts[TOUCHED] and not self.changes_releases:
+            own = {"repo": rows.repo_id, "touched": self.recorded}
+            _TOUCH.for_each(connection, [{**own, "hash": row[1]} for row in parts[TOUCHED]])
 
     def _check_quota(self, quota: int) -> None:
         # It may have been given away while this write waited for the lock.
@@ -234,35 +240,20 @@ class Writer:
         action: Action,
         release: str | None = None,
     ) -> list[Outcome]:
-        """`action` is what happens to a revision that `step` withdraws."""
-        stored = self._surroundings(time, wanted)
-        dumps = []
+        by_hash = {keys.hashed(key): key for key in wanted}
+        if len(by_hash) < len(wanted):
+            raise Conflict("Two of these keys have the same hash.")
+        stored, dumps = windows.load(self.history, by_hash, time, time), []
         if time <= self.latest:
             dumps = [row[0] for row in self.history.rows(_NEXT_DUMPS, at=time)]
         self.latest = max(self.latest, time)
-        next_dump = next((later for later in dumps if later > time), None)
-        rows, encoder = Rows(self.history.repo.id), self.encoder
-        outcomes, logged, amended = [], [], []
-        for key in wanted:
-            around = stored.get(key) or Surroundings(key, time)
-            around.dumped, around.next_dump = time in dumps, next_dump
+        rows, encoder, outcomes = Rows(self.history.repo.id), self.encoder, []
+        for key_hash, key in by_hash.items():
+            around = (stored.get(key_hash) or Window(key)).around(time, dumps)
             timeline = Timeline(around, self.history.decoder, encoder)
             outcomes.append(step(timeline))
-            rows.add(key, timeline.edit, is_new=key not in stored)
-            self.claims += len(timeline.edit.new_confirmations) - len(
-                timeline.edit.old_confirmations
-            )
-            logged += [(key, row) for row in changes.rows_of(timeline.edit)]
-            if old := timeline.edit.withdrawn:
-                amended.append(
-                    self.amendment(action, keys.hashed(key), time, old.checksum, release)
-                )
-            for sign, affected in ((-1, timeline.edit.old_csets), (1, timeline.edit.new_csets)):
-                for revision in affected:
-                    self.tallies.count(revision, sign)
-        self.size += rows.save(self.history.connection)
-        self.log(logged)
-        amendments.save(self.history, amended)
+            rows.add(key, timeline.edit, is_new=key_hash not in stored, key_hash=key_hash)
+        self.store(rows, action, release)
         return outcomes
 
     def log(self, entries: list[tuple[str, dict[str, Any]]]) -> None:
@@ -286,20 +277,3 @@ class Writer:
             dialects.put(self.history.connection, witness, rows)
             seen = {"time": time, "event": changes.Event.WITNESSED.value, "mark": 0}
             self.log([(key, seen) for key in new])
-
-    def _surroundings(self, time: datetime, wanted: list[str]) -> dict[str, Surroundings]:
-        by_hash = {keys.hashed(key): key for key in wanted}
-        if len(by_hash) == 1:
-            rows = self.history.rows(_AROUND_ONE, hash=next(iter(by_hash)), at=time)
-        else:
-            rows = self.history.execute(_AROUND_MANY, hashes=list(by_hash), at=time).all()
-        spans = [Span(row[0], row[2] or times.BEGINNING, row[3] or times.END) for row in rows]
-        loaded = csets.load(self.history.connection, self.history.repo.id, spans)
-        found = {}
-        for key_hash, key, _, _, at, message, author, next_time, *next_credit in rows:
-            if key != by_hash[key_hash]:
-                raise Conflict(f"The keys {key} and {by_hash[key_hash]} have the same hash.")
-            confirmed = Credit(message, author) if at else None
-            following = Confirmation(next_time, Credit(*next_credit)) if next_time else None
-            found[key] = Surroundings(key, time, loaded[key_hash], confirmed, following)
-        return found

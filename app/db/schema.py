@@ -23,8 +23,14 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @lru_cache(maxsize=4096)  # the rows of one answer, and of one release, repeat their times
-def _instant(microseconds: int) -> datetime:
+def instant(microseconds: int) -> datetime:
     return _EPOCH + microseconds * TICK
+
+
+@lru_cache(maxsize=4096)
+def ticks(time: datetime) -> int:
+    """As a `Time` column holds it."""
+    return (time - _EPOCH) // TICK
 
 
 class Time(sa.TypeDecorator[datetime]):
@@ -34,10 +40,10 @@ class Time(sa.TypeDecorator[datetime]):
     cache_ok = True
 
     def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> int | None:
-        return None if value is None else (value - _EPOCH) // TICK
+        return None if value is None else ticks(value)
 
     def process_result_value(self, value: int | None, dialect: sa.Dialect) -> datetime | None:
-        return None if value is None else _instant(value)
+        return None if value is None else instant(value)
 
 
 class ExactText(sa.TypeDecorator[str]):

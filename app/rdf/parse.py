@@ -81,15 +81,24 @@ def read(document: Document, max_bytes: int) -> Parsed:
 
 def stream(document: Document, emit: Emit) -> list[str]:
     """Give a document's statements to `emit`, some megabytes at a time. Returns the warnings."""
+    with decoded(document) as text:
+        return stream_decoded(document, text, emit)
+
+
+def decoded(document: Document) -> IO[bytes]:
+    """A scratch file with the document in plain UTF-8."""
     if document.base is not None and not is_iri(document.base):
         raise BadDocument(f"The base {excerpt(document.base)} is not an absolute IRI.")
-    with decode.to_utf8(document.stream, document.charset, document.max_bytes) as text:
-        reader = _Reader(document, text, emit)
-        try:
-            reader.run()
-        except MemoryError as error:  # how pyoxigraph reports a term that fills its buffer
-            raise TooLarge("A term, or a string that is never closed,", MAX_STATEMENT) from error
-        return reader.validator.warnings
+    return decode.to_utf8(document.stream, document.charset, document.max_bytes)
+
+
+def stream_decoded(document: Document, text: IO[bytes], emit: Emit) -> list[str]:
+    reader = _Reader(document, text, emit)
+    try:
+        reader.run()
+    except MemoryError as error:  # how pyoxigraph reports a term that fills its buffer
+        raise TooLarge("A term, or a string that is never closed,", MAX_STATEMENT) from error
+    return reader.validator.warnings
 
 
 class _Blocks:

@@ -14,6 +14,10 @@ class Syntax:
     media_types: tuple[str, ...]
     has_graphs: bool = False
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Each is compared by identity, also in another process."""
+        return by_name, (self.name,)
+
     @property
     def name(self) -> str:
         return self.names[0]

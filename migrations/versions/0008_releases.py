@@ -12,6 +12,8 @@ def upgrade() -> None:
     add_column("repo", sa.Column("guard", sa.Boolean, nullable=False, server_default="0"))
     for column in ("dated", "latest", "unchecked"):
         add_column("ledger", sa.Column(column, TIME))
+    add_column("ledger", sa.Column("reworks", sa.Integer, nullable=False, server_default="0"))
+    add_column("hmap", sa.Column("touched", TIME))
     add_column("dump", sa.Column("named", sa.Boolean, nullable=False, server_default="0"))
     for table in ("cset", "confirmation", "dump"):
         add_column(table, sa.Column("author", sa.String(255)))

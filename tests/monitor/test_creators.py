@@ -227,6 +227,14 @@ def test_a_stopped_profile_is_not_overdue(archive, guest, site, wait):
     assert status.of(archive).overdue == 0
 
 
+def test_stopped_work_alarms_no_administrator(archive, guest, site):
+    guest.add("profiles", uri=site.url)
+    guest.add("crawls", seeds=[site.url])
+    guest.lose()
+
+    assert (status.of(archive).longest_wait, status.of(archive).failed_jobs) == (0, [])
+
+
 def test_jobs_that_name_no_user_stop_too_after_a_restore(
     archive, guest, site, everwas, empty, backend, tmp_path
 ):

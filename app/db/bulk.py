@@ -1,0 +1,49 @@
+"""Storing rows that are tuples of what the drivers take as it is: no names, no conversions."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.db.prepared import run_raw
+
+Row = tuple[Any, ...]
+
+
+def insert(
+    connection: sa.Connection,
+    table: sa.Table,
+    columns: tuple[str, ...],
+    rows: Sequence[Row],
+    *,
+    replace: bool = False,
+) -> None:
+    if rows:
+        sql = _insert(connection.dialect.name, table.name, columns, replace)
+        run_raw(connection, sql, rows, many=True)
+
+
+def delete(
+    connection: sa.Connection, table: sa.Table, columns: tuple[str, ...], rows: Sequence[Row]
+) -> None:
+    if rows:
+        run_raw(connection, _delete(connection.dialect.name, table.name, columns), rows, many=True)
+
+
+def _mark(dialect: str) -> str:
+    return "?" if dialect == "sqlite" else "%s"
+
+
+# Both databases take names in backquotes, whatever MariaDB's sql_mode is.
+@cache
+def _insert(dialect: str, table: str, columns: tuple[str, ...], replace: bool) -> str:
+    names, marks = "`, `".join(columns), ", ".join([_mark(dialect)] * len(columns))
+    return f"{'REPLACE' if replace else 'INSERT'} INTO `{table}` (`{names}`) VALUES ({marks})"
+
+
+@cache
+def _delete(dialect: str, table: str, columns: tuple[str, ...]) -> str:
+    return f"DELETE FROM `{table}` WHERE " + " AND ".join(
+        f"`{c}` = {_mark(dialect)}" for c in columns
+    )

@@ -1,0 +1,72 @@
+"""Parsing a large document in slices, side by side. Only one statement to a line allows that.
+
+This is a shortcut for faultless documents. At any doubt it gives up, and `parse` reads the whole,
+which alone knows how to be lenient and how to explain a fault.
+"""
+
+import io
+import os
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import IO
+
+import pyoxigraph as ox
+
+from app.rdf import nquads
+from app.rdf import syntax as syntaxes
+from app.rdf.limits import MAX_STATEMENT
+from app.rdf.parse import Document
+
+_SIZE = 8 << 20
+_START = 1 << 16
+
+
+@dataclass(frozen=True)
+class Slice:
+    """Whole lines of a file."""
+
+    descriptor: int
+    start: int
+    end: int
+    has_graphs: bool
+
+    def statements(self) -> list[bytes] | None:
+        """None if they are not plain N-Triples or N-Quads."""
+        text = os.pread(self.descriptor, self.end - self.start, self.start)
+        if b"<<(" in text:  # perhaps a triple term
+            return None
+        form = ox.RdfFormat.N_QUADS if self.has_graphs else ox.RdfFormat.N_TRIPLES
+        try:
+            written = ox.serialize(ox.parse(text, form), format=ox.RdfFormat.N_QUADS) or b""
+        except (SyntaxError, MemoryError):
+            return None
+        found = nquads.lines(written)
+        is_too_long = len(written) > MAX_STATEMENT and max(map(len, found)) > MAX_STATEMENT
+        return None if is_too_long else found
+
+
+def of(document: Document, text: IO[bytes]) -> list[Slice]:
+    """There are none where `text`, which is the document decoded, is small or cannot be cut."""
+    start = text.read(_START)
+    size = text.seek(0, io.SEEK_END)
+    try:
+        if size < 2 * _SIZE:
+            return []
+        syntax = document.syntax or syntaxes.sniff(start.decode(errors="ignore"))
+        # Turtle may well be N-Triples, which reads the same unless a base could resolve its IRIs.
+        may_be_lines = syntax in (syntaxes.TURTLE, syntaxes.TRIG) and document.base is None
+        if syntax not in (syntaxes.NTRIPLES, syntaxes.NQUADS) and not may_be_lines:
+            return []
+        cuts = [0]
+        while cuts[-1] < size:
+            text.seek(min(size, cuts[-1] + _SIZE))
+            if len(text.readline(MAX_STATEMENT)) == MAX_STATEMENT:
+                return []
+            cuts.append(text.tell())
+    finally:
+        text.seek(0)
+    descriptor, has_graphs = text.fileno(), syntax is syntaxes.NQUADS
+    text.flush()
+    if Slice(descriptor, 0, start.rfind(b"\n") + 1, has_graphs).statements() is None:
+        return []
+    return [Slice(descriptor, *cut, has_graphs) for cut in pairwise(cuts)]
