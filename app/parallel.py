@@ -1,5 +1,6 @@
 """Using several cores for work that is bound by the processor."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -104,6 +105,9 @@ def _follow_parent() -> None:
             parent.join()
             os._exit(1)
 
+    # The work makes millions of tuples and hardly a cycle, and what was inherited stays shared.
+    gc.freeze()
+    gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

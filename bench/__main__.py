@@ -5,14 +5,14 @@ import random
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
-from bench import chart, histories, imports, rivals, serving
+from bench import chart, histories, imports, large, rivals, serving
 from bench.harness import Figure, scratch
 from bench.histories import History
 
-PARTS = ("import", "size", "growth", "rates", "long", "crowd", "rivals", "memory")
+PARTS = ("import", "size", "growth", "rates", "long", "crowd", "rivals", "memory", "large")
 
 
 def options() -> argparse.Namespace:
@@ -32,25 +32,37 @@ class Run:
     def __init__(self, asked: argparse.Namespace, stack: ExitStack) -> None:
         self.asked, self.stack = asked, stack
         self.generated = cache(self._generate)
-        self.history = History(asked.folder) if asked.folder else self.generated(asked.resources)
+
+    @cached_property
+    def history(self) -> History:
+        asked = self.asked
+        return History(asked.folder) if asked.folder else self.generated(asked.resources)
 
     def _generate(self, size: int) -> History:
         folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
         histories.generate(folder, size)
         return History(folder)
 
+    @cached_property
+    def large(self) -> list[Path]:
+        folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
+        histories.generate_large(folder, self.asked.resources)
+        return sorted(folder.iterdir())
+
     def figures(self, mariadb: str | None) -> Iterator[Figure]:
-        parts, history = set(self.asked.only), self.history
+        parts = set(self.asked.only)
         if "import" in parts:
             yield from imports.timing(
-                history, mariadb, self.asked.rounds, is_real=bool(self.asked.folder)
+                self.history, mariadb, self.asked.rounds, is_real=bool(self.asked.folder)
             )
         if parts & {"size", "growth", "rates", "long", "crowd"}:
             yield from self._on_one_archive(parts, mariadb)
         if "rivals" in parts and not mariadb:
-            yield from rivals.compare(history)
+            yield from rivals.compare(self.history)
         if "memory" in parts:
             yield from imports.memory(mariadb)
+        if "large" in parts:
+            yield from large.figures(self.large, mariadb, self.asked.rounds)
 
     def _on_one_archive(self, parts: set[str], mariadb: str | None) -> Iterator[Figure]:
         """Those that write come last."""

@@ -28,6 +28,7 @@ RELEASES = [
 _SYLLABLES = ["".join(pair) for pair in product("bdfgklmnprstv", "aeiou")]
 WORDS = random.Random(0).sample(["".join(parts) for parts in product(_SYLLABLES, repeat=3)], 50_000)
 _RESOURCE, _ONTOLOGY = "http://example.org/resource/", "http://example.org/ontology/"
+_SHORT = "http://example.org/"
 _LABEL = "<http://www.w3.org/2000/01/rdf-schema#label>"
 _TYPE = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>"
 _DATE = "<http://www.w3.org/2001/XMLSchema#date>"
@@ -71,6 +72,36 @@ def generate(folder: Path, size: int, releases: int = len(RELEASES)) -> None:
                 if number not in gone:
                     subject = f"<{_RESOURCE}{_name(number)}> "
                     file.write(subject + text.replace("\n", f" .\n{subject}") + " .\n")
+
+
+def generate_large(folder: Path, size: int, releases: int = 5) -> None:
+    """*The large history*: ten statements about each resource, and each release changes 1%."""
+    editions, chance = [0] * size, random.Random(size)
+    for release in range(releases):
+        for number in chance.sample(range(size), size // 100) if release else ():
+            editions[number] = release
+        with (folder / f"{2015 + release}-01-01.nt").open("w") as file:
+            file.writelines(_described(n, edition, size) for n, edition in enumerate(editions))
+
+
+def _described(number: int, edition: int, size: int) -> str:
+    """A type, three texts, a year, four links and a status. An edition has another note."""
+    chance = random.Random(number)
+
+    def text(words: int) -> str:
+        return f'"{" ".join(chance.choices(WORDS, k=words))}"@en'
+
+    facts = [
+        f"{_TYPE} <{_ONTOLOGY}{WORDS[number % 50].title()}>",
+        f"{_LABEL} {text(2)}",
+        f"<{_SHORT}summary> {text(7)}",
+        f'<{_SHORT}year> "{chance.randint(1800, 2014)}"^^<http://www.w3.org/2001/XMLSchema#gYear>',
+        *(f"<{_SHORT}link{n}> <{_SHORT}item/{chance.randrange(size)}>" for n in range(4)),
+        f'<{_SHORT}status> "{WORDS[(number + edition) % 5]}"',
+    ]
+    chance.seed(f"{number} {edition}")
+    facts.append(f"<{_SHORT}note> {text(4)}")
+    return "".join(f"<{_SHORT}item/{number}> {fact} .\n" for fact in facts)
 
 
 def canonical(path: Path) -> bytes:

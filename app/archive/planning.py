@@ -28,7 +28,7 @@ from app.archive.sorting import Block, Record, Run, batches
 from app.archive.splitting import Splitter
 from app.archive.store import Archive
 from app.archive.tables import hmap
-from app.archive.timeline import Confirmation, Timeline
+from app.archive.timeline import Confirmation, Edit, Timeline
 from app.archive.windows import Window
 from app.db.bulk import Row
 from app.db.prepared import Prepared
@@ -136,7 +136,7 @@ class Planner:
                     states.append((expected, last := None))
                 if state != last or not is_complete:
                     size += len(state)
-                    is_held = size < _HELD_BYTES or not states
+                    is_held = size < _HELD_BYTES or not states  # so a lone one always is
                     states.append((number, state if is_held else self.splitter.scratch.put(state)))
                 expected, last = number + 1, state
             if is_complete and expected < len(self.times):
@@ -186,10 +186,22 @@ class Planner:
                 stored = windows.load(history, asked, self.times[0], self.times[-1])
                 for one in batch:
                     window = stored.get(one.hash)
-                    if window or one.key is not None:
+                    if not (window or self.dumps or len(one.states) > 1):
+                        planned.traits |= self._create(one, rows, outcomes)
+                    elif window or one.key is not None:
                         planned.traits |= self._revise(one, window, history.decoder, rows, outcomes)
             planned.staged.append(Staged(scratch.put(dict(rows.parts)), scratch.put(outcomes)))
         return planned
+
+    def _create(self, wanted: _Wanted, rows: Rows, outcomes: list[Row]) -> int:
+        """`_revise` for the bulk of a first import: a key with one claim, and none around it."""
+        (number, state), key = wanted.states[0], wanted.key
+        if key is None or not isinstance(state, bytes):
+            return 0
+        first = self.encoder.cset(key, self.times[number], self.credit, None, state)
+        rows.add(key, Edit(new_csets=[first]), is_new=True, key_hash=wanted.hash)
+        outcomes.append((rows.repo_id, wanted.hash, number, first.change, first.added, 0))
+        return traits.of(key, state)
 
     def _revise(
         self,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
 from hashlib import sha256
-from itertools import groupby
-from operator import itemgetter
+from itertools import groupby, islice
+from operator import eq, itemgetter
 
 from app.archive import keys
 from app.archive.sorting import Block, Record, Run, Scratch, Sorter
@@ -110,7 +110,9 @@ class Splitter:
         return blanks
 
     def _ground_pieces(self, statements: list[bytes]) -> Iterator[Record]:
-        statements = sorted(dict.fromkeys(statements))  # a set would shuffle a sorted dump
+        statements.sort()
+        if any(map(eq, statements, islice(statements, 1, None))):  # quicker than hashing them all
+            statements = list(dict.fromkeys(statements))
         if self.key is not None:
             yield *_place(nquads.iri_term(self.key)), self.release, _GROUND, nquads.join(statements)
         elif self.by is By.GRAPH:

@@ -25,6 +25,7 @@ from app.archive.store import Archive
 from app.archive.tables import change, hmap
 from app.archive.tallies import Counts
 from app.archive.writer import Writer
+from app.db import bulk
 from app.db.bulk import Row
 
 Progress = Callable[[float], None]
@@ -118,10 +119,12 @@ class Plan:
             writer.adopt(self._dictionary)
         writer.traits |= self._traits
         writer.latest = max(writer.latest, self._planner.times[-1])
-        for done, (number, staged) in enumerate(batches, 1):
-            parts = {n: self._current(rows, number) for n, rows in scratch.get(staged.rows).items()}
-            writer.store(Rows(self._planner.repo.id, parts))
-            progress(done / len(batches))
+        with bulk.roomy(writer.history.connection) if len(batches) > 1 else nullcontext():
+            for done, (number, staged) in enumerate(batches, 1):
+                parts = scratch.get(staged.rows).items()
+                current = {name: self._current(rows, number) for name, rows in parts}
+                writer.store(Rows(self._planner.repo.id, current))
+                progress(done / len(batches))
 
     def _written_since(self, history: History, now: Ledger) -> list[bytes]:
         """The hashes of the keys that may have been edited since they were planned."""

@@ -1,6 +1,7 @@
 """Storing rows that are tuples of what the drivers take as it is: no names, no conversions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -9,6 +10,8 @@ import sqlalchemy as sa
 from app.db.prepared import run_raw
 
 Row = tuple[Any, ...]
+
+_CACHE_KB = 32 << 10
 
 
 def insert(
@@ -29,6 +32,20 @@ def delete(
 ) -> None:
     if rows:
         run_raw(connection, _delete(connection.dialect.name, table.name, columns), rows, many=True)
+
+
+@contextmanager
+def roomy(connection: sa.Connection) -> Iterator[None]:
+    """SQLite's usual cache is too small for an index that grows all over, as that of keys does."""
+    if connection.dialect.name != "sqlite":
+        yield
+        return
+    ((usual,),) = run_raw(connection, "PRAGMA cache_size")
+    run_raw(connection, f"PRAGMA cache_size = -{_CACHE_KB}")
+    try:
+        yield
+    finally:
+        run_raw(connection, f"PRAGMA cache_size = {usual}")
 
 
 def _mark(dialect: str) -> str:

@@ -17,7 +17,7 @@ from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_STATEMENT
 from app.rdf.parse import Document
 
-_SIZE = 8 << 20
+_SIZE = 4 << 20
 _START = 1 << 16
 
 
@@ -50,7 +50,7 @@ def of(document: Document, text: IO[bytes]) -> list[Slice]:
     start = text.read(_START)
     size = text.seek(0, io.SEEK_END)
     try:
-        if size < 2 * _SIZE:
+        if size < 4 * _SIZE:
             return []
         syntax = document.syntax or syntaxes.sniff(start.decode(errors="ignore"))
         # Turtle may well be N-Triples, which reads the same unless a base could resolve its IRIs.
