@@ -137,6 +137,9 @@ class Settings:
     max_dump: int = field(default=4096 * MB, metadata=_reads(_size))
     max_description: int = field(default=256 * MB, metadata=_reads(_size))
 
+    max_uploads: int = field(default=20, metadata=_reads(_count))
+    upload_space: int = field(default=8192 * MB, metadata=_reads(_size))
+
     snapshot_factor: int = field(default=10, metadata=_reads(_count))
     max_chain: int = field(default=16, metadata=_reads(_count))
 
