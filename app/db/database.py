@@ -9,6 +9,7 @@ from typing import Any, NoReturn, TypeVar
 
 import sqlalchemy as sa
 
+from app.db import collisions, galera, mariadb
 from app.db.prepared import Prepared, run_raw
 from app.errors import Corrupt, Invalid, Unavailable
 from config import Settings
@@ -41,10 +42,19 @@ class Database:
         self.engine = sa.create_engine(
             self.url, pool_reset_on_return=None, hide_parameters=True, **options
         )
-        sa.event.listen(self.engine, "connect", self._configure)
+        self._server = mariadb.Server(self.patience)
+        if self.is_sqlite:
+            sa.event.listen(self.engine, "connect", self._configure_sqlite)
+        else:
+            sa.event.listen(self.engine, "do_connect", self._server.connect)
 
     def __str__(self) -> str:
         return str(self.url.database) if self.is_sqlite else self.url.render_as_string()
+
+    @property
+    def is_cluster(self) -> bool:
+        """Whether this is a node of a Galera cluster, once anything has been read from it."""
+        return self._server.is_cluster
 
     def close(self) -> None:
         while self._idle:
@@ -74,6 +84,7 @@ class Database:
 
         SQLite runs these one at a time. On MariaDB the first statement should lock what the
         transaction depends on: its view of the data is fixed by the first plain SELECT.
+        On a cluster it may raise `Collision`, so use `retrying`, or a function that is `retried`.
         """
         if not self.is_sqlite:
             with self._transaction("BEGIN") as connection:
@@ -86,6 +97,19 @@ class Database:
                 yield connection
         finally:
             self._writers.release()
+
+    def retrying(self, work: Callable[[sa.Connection], T]) -> T:
+        """`work` in a `write`, and again if it loses against another node of a cluster."""
+
+        def attempt() -> T:
+            with self.write() as connection:
+                return work(connection)
+
+        return collisions.retrying(attempt)
+
+    def execute(self, statement: sa.Executable) -> None:
+        """A write of one statement."""
+        self.retrying(lambda connection: connection.execute(statement))
 
     def checkpoint(self) -> None:
         """Empty SQLite's log, which still has what was deleted, unless others are using it."""
@@ -115,8 +139,12 @@ class Database:
                 _undo(connection)
                 raise
             finally:
+                if self.is_cluster:
+                    galera.stop_streaming(connection)
                 self._give_back(connection)
         except sa.exc.SQLAlchemyError as error:
+            if self.is_cluster:
+                galera.explain(error, self.patience)
             _report(error)
 
     def _start(self, first: Callable[[sa.Connection], T]) -> tuple[sa.Connection, T]:
@@ -129,10 +157,11 @@ class Database:
                 connection = self.engine.connect()
             try:
                 return connection, first(connection)
-            except BaseException:
+            except BaseException as error:
                 lost += (is_lost := connection.invalidated)
                 self._give_back(connection)
-                if not is_lost or lost > 2 * _KEPT:
+                is_frozen = isinstance(getattr(error, "orig", None), mariadb.Frozen)
+                if not is_lost or is_frozen or lost > 2 * _KEPT:
                     raise
 
     def _give_back(self, connection: sa.Connection) -> None:
@@ -141,25 +170,13 @@ class Database:
         else:
             self._idle.append(connection)
 
-    def _configure(self, connection: Any, _: object) -> None:
+    def _configure_sqlite(self, connection: Any, _: object) -> None:
         cursor = connection.cursor()
-        if self.is_sqlite:
-            self._use_wal(cursor)
-            cursor.execute("PRAGMA synchronous = FULL")
-            cursor.execute("PRAGMA foreign_keys = ON")
-            cursor.execute("PRAGMA secure_delete = ON")
-            cursor.execute(f"PRAGMA journal_size_limit = {64 << 20}")  # it shrinks after an import
-        else:
-            cursor.execute("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ")
-            cursor.execute(
-                "SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', "
-                # So that a subquery for one row can bound a range, however long a history is.
-                f"expensive_subquery_limit = {1 << 40}, "
-                # Or a short wait_timeout would also end a write that pauses to compress.
-                "idle_transaction_timeout = IF(@@idle_transaction_timeout, "
-                "@@idle_transaction_timeout, GREATEST(@@wait_timeout, 600)), "
-                f"innodb_lock_wait_timeout = {max(1, round(self.patience))}"
-            )
+        self._use_wal(cursor)
+        cursor.execute("PRAGMA synchronous = FULL")
+        cursor.execute("PRAGMA foreign_keys = ON")
+        cursor.execute("PRAGMA secure_delete = ON")
+        cursor.execute(f"PRAGMA journal_size_limit = {64 << 20}")  # it shrinks after an import
         cursor.close()
 
     def _use_wal(self, cursor: sqlite3.Cursor) -> None:

@@ -1,0 +1,72 @@
+"""Locks that hold on all nodes of a Galera cluster. Elsewhere these functions do nothing.
+
+A row lock holds only on its own node. The others learn of written rows, and of two transactions
+that wrote the same row at once, the later to commit is undone. So whatever rests on a lock must
+write the locked row, which `stamp` does.
+
+That alone would let short writes undo a long one for ever. `hold` therefore sends its stamp ahead
+of the commit, by streaming replication. The row is then locked on every node until the transaction
+ends, also if it ends with its process or its node.
+"""
+
+from typing import Any
+
+import sqlalchemy as sa
+from pymysql.constants import ER
+
+from app.db.collisions import Collision
+from app.db.prepared import run_raw
+
+IS_NODE, IS_STREAMING = "is_node", "is_streaming"
+"""Keys of a connection's `info`."""
+
+FRAGMENT = 1 << 20
+"""Bytes. Reads and commits on other nodes wait for one fragment, and not for a whole import."""
+
+
+def is_node(connection: sa.Connection) -> bool:
+    return bool(connection.info.get(IS_NODE))
+
+
+def stamp(
+    connection: sa.Connection, number: sa.ColumnClause[Any], *rows: sa.ColumnElement[bool]
+) -> None:
+    """Write some rows, and leave them as they were. `number` is any column that no index has."""
+    if is_node(connection):
+        # An update that changes nothing is not replicated.
+        for step in ("+", "-"):
+            moved = number.op(step)(sa.literal_column("1"))
+            assert isinstance(number.table, sa.TableClause)
+            connection.execute(sa.update(number.table).where(*rows).values({number: moved}))
+
+
+def hold(
+    connection: sa.Connection, number: sa.ColumnClause[Any], *rows: sa.ColumnElement[bool]
+) -> None:
+    """`stamp` them on all nodes now, and `stream` the rest of the transaction."""
+    stream(connection, 1)
+    stamp(connection, number, *rows)
+    stream(connection)
+
+
+def stream(connection: sa.Connection, fragment: int = FRAGMENT) -> None:
+    """Send the rest of this transaction as it is written. It stays all or nothing."""
+    if is_node(connection):
+        connection.info[IS_STREAMING] = True
+        run_raw(connection, f"SET SESSION wsrep_trx_fragment_size = {fragment}")
+
+
+def stop_streaming(connection: sa.Connection) -> None:
+    """For when a transaction has ended."""
+    if not connection.invalidated and connection.info.pop(IS_STREAMING, False):
+        try:
+            run_raw(connection, "SET SESSION wsrep_trx_fragment_size = 0")
+        except sa.exc.DBAPIError:  # which must not be taken for the transaction's own failure
+            connection.invalidate()
+
+
+def explain(error: sa.exc.SQLAlchemyError, patience: float) -> None:
+    """Raise what the failure of a transaction means on a cluster, if it means anything else."""
+    code, *_ = getattr(getattr(error, "orig", None), "args", None) or [None]
+    if code == ER.LOCK_DEADLOCK:
+        raise Collision(patience) from error
