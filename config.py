@@ -131,6 +131,9 @@ class Settings:
     query_memory: int = field(default=2048 * MB, metadata=_reads(_size))
     query_result_size: int = field(default=64 * MB, metadata=_reads(_size))
     query_processes: int = field(default=2, metadata=_reads(_count))
+    query_loads: int = field(default=2, metadata=_reads(_count))
+    query_load_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_reads(_period))
+    query_load_memory: int = field(default=2048 * MB, metadata=_reads(_size))
     query_cache_size: int = field(default=10_240 * MB, metadata=_reads(_size))
 
     max_body: int = field(default=64 * MB, metadata=_reads(_size))
