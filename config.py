@@ -78,6 +78,7 @@ class Settings:
     database_url: str | None = field(default=None, repr=False, metadata=_reads(str))
     public_url: str | None = field(default=None, metadata=_reads(_url))
     lock_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_reads(parse_duration))
+    client_timeout: timedelta = field(default=timedelta(seconds=60), metadata=_reads(_period))
 
     log_level: str = field(default="info", metadata=_reads(_one_of(info="info", warning="warning")))
     verify_every: timedelta = field(default=timedelta(days=7), metadata=_reads(parse_duration))
