@@ -12,6 +12,7 @@ import resource
 import signal
 import struct
 import sys
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -20,6 +21,8 @@ import pyoxigraph as ox
 FRAME = struct.Struct(">BI")  # the kind, and the length of what follows
 DATA, DONE, BAD_QUERY, NOT_ACCEPTABLE, FAILED = range(5)
 IDLE_SECONDS = 60
+
+_LOADED_AT_ONCE = 32 << 20  # bytes of N-Quads, so that memory does not grow with the store
 
 _ESCAPED_ASCII = re.compile(r"\\(?:u|U0000)00([4-7][0-9A-Fa-f])")
 
@@ -94,16 +97,28 @@ def answer(task: dict[str, Any], output: Any) -> str:
     return media_type
 
 
-def load(folder: str, path: str) -> None:
+def load(folder: str) -> None:
+    """From the N-Quads of its input."""
     store = ox.Store(folder)
-    # Unlike `bulk_load`, this keeps the archive's labels of blank nodes.
-    store.bulk_extend(ox.parse(path=path, format=ox.RdfFormat.N_QUADS, lenient=True))
+    while text := sys.stdin.buffer.read(_LOADED_AT_ONCE) + sys.stdin.buffer.readline():
+        # Unlike `bulk_load`, this keeps the archive's labels of blank nodes.
+        store.bulk_extend(ox.parse(text, format=ox.RdfFormat.N_QUADS, lenient=True))
     store.optimize()
 
 
-def serve(memory: int) -> None:
-    resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
+def restrain(memory: int) -> None:
+    """Make this process one that pushes and mementos come before.
+
+    macOS refuses the limit. Whoever started the process therefore watches its memory as well.
+    """
+    with suppress(OSError):
+        os.nice(10)
+    with suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+
+
+def serve() -> None:
     output = _Frames()
     for line in sys.stdin.buffer:
         task = json.loads(line)
@@ -121,8 +136,9 @@ def serve(memory: int) -> None:
 
 
 if __name__ == "__main__":
-    os.nice(10)  # pushes and mementos come first
+    restrain(int(sys.argv[2]))
     if sys.argv[1] == "load":
-        load(*sys.argv[2:])
+        signal.alarm(int(sys.argv[3]))  # in case nobody is left to stop us
+        load(sys.argv[4])
     else:
-        serve(int(sys.argv[2]))
+        serve()

@@ -1,8 +1,7 @@
 """Querying a repository as it was at one time, or at several."""
 
 import re
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -11,18 +10,20 @@ from typing import IO, NamedTuple
 from urllib.parse import parse_qs, urljoin
 
 from app import times
-from app.archive import changes, history, overview, releases, renaming
+from app.archive import changes, overview, releases, renaming
 from app.archive.history import History
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.errors import Invalid, excerpt
-from app.query import dataset, runner, stores
+from app.query import dataset, loading
 from app.query.runner import Query
+from app.query.stores import Identity
 from app.rdf import nquads
 
 MAX_TIMES = 16
 _DUMP = re.compile(r"([^?#]*/api/)([^/]+/[^/]+)/dump(?:\?([^#]*))?")
 _ALL = "*"
+_AT_ONCE = 1000
 
 
 class _Part(NamedTuple):
@@ -35,6 +36,22 @@ class _Part(NamedTuple):
     """The graph to put them in: an IRI, empty for the default, or `_ALL` to keep theirs too."""
 
 
+class _States(NamedTuple):
+    parts: list[_Part]
+
+    def identity(self, past: History) -> Identity:
+        ledger = past.ledger()
+        stamps = [_stamp(past, ledger.clock, part.time) for part in self.parts]
+        content = [(stamp[0], *part[1:]) for stamp, part in zip(stamps, self.parts, strict=True)]
+        name = f"{past.repo.id}-{ledger.purges}-{sha256(repr(content).encode()).hexdigest()[:20]}"
+        return Identity(name, (str(past.repo.created), stamps))
+
+    def blocks(self, past: History) -> Iterator[bytes]:
+        for part in self.parts:
+            for _, state in past.descriptions(part.time):
+                yield from _moved(state, part)
+
+
 _Stamp = tuple[str, str]
 _stamps: dict[tuple[Repository, datetime, datetime], _Stamp] = {}
 
@@ -44,21 +61,7 @@ def answer(
 ) -> tuple[str, IO[bytes]]:
     """`query.base` is the endpoint's URL. Beside it lie the dumps that FROM may name."""
     parts, query = _plan(time, query, partial(_time_of, archive, repo, query.base))
-    with runner.slot(archive.settings), ExitStack() as in_use:
-        with history.reading(archive, repo) as past:
-
-            def write(output: IO[bytes]) -> None:
-                for part in parts:
-                    states = (state for _, state in past.descriptions(part.time))
-                    output.writelines(_moved(state, part) for state in states)
-
-            ledger = past.ledger()
-            stamps = [_stamp(past, ledger.clock, part.time) for part in parts]
-            content = [(stamp[0], *part[1:]) for stamp, part in zip(stamps, parts, strict=True)]
-            name = f"{repo.id}-{ledger.purges}-{sha256(repr(content).encode()).hexdigest()[:20]}"
-            version = str(repo.created), stamps
-            store = in_use.enter_context(stores.using(archive.settings, name, version, write))
-        return runner.run(archive.settings, store, query)
+    return loading.answer(archive, repo, _States(parts), query)
 
 
 def _stamp(past: History, clock: datetime, time: datetime) -> _Stamp:
@@ -107,14 +110,17 @@ def _time_of(archive: Archive, repo: Repository, base: str, match: re.Match[str]
     return releases.read_time(archive, repo, given["datetime"][0])
 
 
-def _moved(state: bytes, part: _Part) -> bytes:
+def _moved(state: bytes, part: _Part) -> Iterator[bytes]:
+    """In pieces, so that whoever writes them can stop within a large description."""
     source = part.source and nquads.iri_term(part.source)
     target = b"" if part.target in ("", _ALL) else nquads.iri_term(part.target)
-    moved = []
-    for statement in nquads.lines(state):
-        *triple, graph = nquads.terms(statement)
-        if source in (None, graph):
-            moved.append(nquads.statement(*triple, target))
-            if graph and part.target == _ALL:
-                moved.append(statement)
-    return nquads.join(moved)
+    statements = nquads.lines(state)
+    for start in range(0, len(statements), _AT_ONCE):
+        moved = []
+        for statement in statements[start : start + _AT_ONCE]:
+            *triple, graph = nquads.terms(statement)
+            if source in (None, graph):
+                moved.append(nquads.statement(*triple, target))
+                if graph and part.target == _ALL:
+                    moved.append(statement)
+        yield nquads.join(moved)

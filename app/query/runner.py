@@ -1,7 +1,6 @@
 """Running queries in other processes, under limits of time, memory and result size."""
 
 import atexit
-import fcntl
 import json
 import os
 import select
@@ -10,21 +9,24 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
-from app import times
+from app import cancellation, times
 from app.errors import Invalid, Unavailable, Unwritable
-from app.query import engine, results
+from app.query import engine, locks, processes, results
 from app.query.results import TABLE_TYPES
 from app.rdf import decode
 from app.rdf.syntax import NTRIPLES, RDFXML
 from config import Settings
 
+RUNNING, WAITING = "queries-running", "queries-waiting"
+
 _COMMAND = [sys.executable, "-P", engine.__file__]
 _QUEUE_SECONDS = 10
+_MAX_WAITING = 1000
 _QUICK_SECONDS = 2  # after a longer query, a process may be holding on to much memory
 # Each query that runs or waits holds one of the web server's threads, and must not get them all.
 _admitted = threading.BoundedSemaphore(12)
@@ -40,10 +42,8 @@ class Query:
     default_graphs: Sequence[str] = ()
     """An empty name stands for the store's default graph."""
     named_graphs: Sequence[str] = ()
-
-
-def _environment() -> dict[str, str]:
-    return {name: value for name, value in os.environ.items() if not name.startswith("EVERWAS_")}
+    client: str | None = None
+    """Whose share of the loading it comes out of. The operator's commands have none."""
 
 
 class _Engine:
@@ -55,7 +55,7 @@ class _Engine:
             stdin=input_end,
             stdout=output_end,
             stderr=subprocess.DEVNULL,
-            env=_environment(),
+            env=processes.environment(),
         )
         os.close(input_end)
         os.close(output_end)
@@ -70,10 +70,11 @@ class _Engine:
         while task:
             task = task[os.write(self._tasks, task) :]
         data, head = b"", engine.FRAME.size
+        watch = processes.Watch(self._process.pid, self.memory, deadline)
         while True:
-            left = deadline - time.monotonic()
-            if left <= 0 or not self._readable.poll(left * 1000):
-                raise TimeoutError
+            watch.check()
+            if not self._readable.poll(processes.PAUSE * 1000):
+                continue
             if not (more := os.read(self._frames, 1 << 16)):
                 raise EOFError
             data += more
@@ -109,13 +110,10 @@ def _take(memory: int) -> _Engine:
     return _Engine(memory)
 
 
-def load(store: Path, nquads: Path) -> None:
-    done = subprocess.run(
-        [*_COMMAND, "load", store, nquads], capture_output=True, check=False, env=_environment()
-    )
-    if done.returncode:
-        reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise Unavailable(f"The data could not be loaded for querying. {reason}")
+def load(settings: Settings, store: Path, nquads: IO[bytes], deadline: float) -> None:
+    seconds = processes.seconds_to_live(deadline)
+    command = [*_COMMAND, "load", str(settings.query_load_memory), str(seconds), str(store)]
+    processes.run_for_load(settings, command, deadline, nquads)
 
 
 def run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
@@ -162,7 +160,7 @@ def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tup
         raise Invalid(
             f"The query was stopped after the limit of {limit}. Narrow it down."
         ) from error
-    except (EOFError, BrokenPipeError) as error:
+    except (EOFError, BrokenPipeError, processes.OutOfMemory) as error:
         raise Invalid(
             f"The query was stopped: it needs more than {settings.query_memory >> 20:,} MB, "
             "or is nested too deeply."
@@ -178,25 +176,22 @@ def slot(settings: Settings) -> Iterator[None]:
     if not _admitted.acquire(blocking=False):
         raise busy
     try:
-        deadline = time.monotonic() + _QUEUE_SECONDS
-        while (lock := _free_slot(settings)) is None:
-            if time.monotonic() > deadline:
-                raise busy
-            time.sleep(0.005)
-        try:
+        with _free_slot(settings) or _awaited_slot(settings, busy):
             yield
-        finally:
-            os.close(lock)
     finally:
         _admitted.release()
 
 
-def _free_slot(settings: Settings) -> int | None:
-    for number in range(settings.query_processes):
-        lock = os.open(f"{settings.folder}/query-{number}.lock", os.O_CREAT | os.O_WRONLY, 0o600)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            return lock
-        except BlockingIOError:
-            os.close(lock)
-    return None
+def _free_slot(settings: Settings) -> locks.Lock | None:
+    return locks.one_of(settings, RUNNING, settings.query_processes)
+
+
+def _awaited_slot(settings: Settings, busy: Unavailable) -> locks.Lock:
+    deadline = time.monotonic() + _QUEUE_SECONDS
+    with locks.one_of(settings, WAITING, _MAX_WAITING) or nullcontext():  # only to be counted
+        while (lock := _free_slot(settings)) is None:
+            if time.monotonic() > deadline:
+                raise busy
+            cancellation.check()
+            time.sleep(0.005)
+        return lock

@@ -6,31 +6,72 @@ A store's folder is named `REPO_ID-PURGES-WHAT.VERSION`. Its users hold a shared
 import fcntl
 import os
 import shutil
+import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from app.query import runner
 from config import Settings
+
+
+class Identity(NamedTuple):
+    name: str
+    version: object
+
+    def __str__(self) -> str:
+        return f"{self.name}.{sha256(repr(self.version).encode()).hexdigest()[:20]}"
+
+
+def held(settings: Settings, identity: Identity, in_use: ExitStack) -> str | None:
+    """The store, if it is loaded. It then stays until `in_use` is closed."""
+    folder = _folder(settings, identity)
+    if not os.access(f"{folder}/store", os.F_OK):
+        return None
+    in_use.callback(os.close, _hold(folder))
+    return f"{folder}/store" if os.access(f"{folder}/store", os.F_OK) else None
+
+
+@contextmanager
+def loaded(
+    settings: Settings, identity: Identity, nquads: IO[bytes], deadline: float
+) -> Iterator[str]:
+    """The store, loaded from the file unless someone else has been quicker."""
+    folder = Path(_folder(settings, identity))
+    lock = _hold(str(folder))
+    try:
+        nquads.flush()
+        os.lseek(nquads.fileno(), 0, os.SEEK_SET)
+        _build(settings, folder, nquads, deadline)
+        _evict(folder.parent, identity.name, settings.query_cache_size)
+        yield f"{folder}/store"
+    finally:
+        os.close(lock)
+        if not (folder / "store").exists():
+            _remove(folder)
 
 
 @contextmanager
 def using(
     settings: Settings, name: str, version: object, write: Callable[[IO[bytes]], None]
 ) -> Iterator[str]:
-    """The store `name` at `version`, loaded if need be from the N-Quads that `write` gives."""
-    folder = f"{settings.folder}/stores/{name}.{sha256(repr(version).encode()).hexdigest()[:20]}"
-    lock = _hold(folder)
-    try:
-        os.utime(lock)
-        if not os.access(f"{folder}/store", os.F_OK):
-            _build(Path(folder), write)
-            _evict(Path(folder).parent, name, settings.query_cache_size)
-        yield f"{folder}/store"
-    finally:
-        os.close(lock)
+    """The store, loaded if need be from what `write` gives. Unlike `loading`, this never queues."""
+    identity = Identity(name, version)
+    with ExitStack() as in_use:
+        if not (store := held(settings, identity, in_use)):
+            deadline = time.monotonic() + settings.query_load_timeout.total_seconds()
+            with scratch_file(settings) as file:
+                write(file)
+                store = in_use.enter_context(loaded(settings, identity, file, deadline))
+        yield store
+
+
+def scratch_file(settings: Settings) -> IO[bytes]:
+    """Beside the stores, since the system's temporary folder may be in memory."""
+    return tempfile.TemporaryFile(dir=settings.folder)
 
 
 def owners(settings: Settings) -> set[tuple[int, int]]:
@@ -45,6 +86,10 @@ def discard(settings: Settings, repo_id: int, purges: int) -> None:
         _remove(folder)
 
 
+def _folder(settings: Settings, identity: Identity) -> str:
+    return f"{settings.folder}/stores/{identity}"
+
+
 def _hold(folder: str) -> int:
     while True:
         try:
@@ -55,24 +100,22 @@ def _hold(folder: str) -> int:
         fcntl.flock(lock, fcntl.LOCK_SH)
         with suppress(FileNotFoundError):  # it may have been evicted while we waited
             if os.path.samestat(os.fstat(lock), os.lstat(folder)):
+                os.utime(lock)
                 return lock
         os.close(lock)
 
 
-def _build(folder: Path, write: Callable[[IO[bytes]], None]) -> None:
-    draft, data = folder / "draft", folder / "data.nq"
+def _build(settings: Settings, folder: Path, nquads: IO[bytes], deadline: float) -> None:
     with (folder / "building").open("w") as building:
         fcntl.flock(building, fcntl.LOCK_EX)
         if (folder / "store").exists():
             return
-        shutil.rmtree(draft, ignore_errors=True)  # what a killed process left
-        try:
-            with data.open("wb") as file:
-                write(file)
-            runner.load(draft, data)
-            draft.rename(folder / "store")
-        finally:
-            data.unlink(missing_ok=True)
+        for left in folder.glob("draft*"):  # by a process that was killed
+            shutil.rmtree(left, ignore_errors=True)
+        # Under a new name, since that one's engine may still be writing.
+        draft = folder / f"draft-{os.urandom(4).hex()}"
+        runner.load(settings, draft, nquads, deadline)
+        draft.rename(folder / "store")
 
 
 def _evict(root: Path, name: str, limit: int) -> None:

@@ -14,7 +14,7 @@ from app.query.runner import Query
 from app.rdf import nquads
 from app.rdf import syntax as syntaxes
 from app.rdf.prefixes import about, term
-from app.web import downloads, negotiation, params
+from app.web import context, downloads, negotiation, params
 
 _MAX_QUERY = 256 << 10
 _NO_GRAPH = ("", "urn:x-rdflib:default")  # how forms and rdflib name the default graph
@@ -48,6 +48,7 @@ def respond(
         graph_type,
         [iri for iri in values.get("default-graph-uri", ()) if iri not in _NO_GRAPH],
         values.get("named-graph-uri", ()),
+        str(context.client()),
     )
     media_type, result = run(query)
     return downloads.of_file(negotiation.content_type_of(media_type), result)

@@ -57,7 +57,8 @@ def query(repo: Repository) -> Response:
 
 
 def _run(repo: Repository, time: datetime, text: str) -> dict[str, object]:
-    asked = Query(text, api_url(repo, "/sparql"), TABLE_TYPES["tsv"], NTRIPLES.media_type)
+    endpoint, client = api_url(repo, "/sparql"), str(context.client())
+    asked = Query(text, endpoint, TABLE_TYPES["tsv"], NTRIPLES.media_type, client=client)
     media_type, file = past.answer(context.archive(), repo, time, asked)
     with file:
         lines = [line.rstrip(b"\n") for line in islice(file, _ROWS + 2)]

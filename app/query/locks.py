@@ -1,0 +1,89 @@
+"""Named locks for all processes of one host. They end with their process, however that ends.
+
+Each is a file in the data folder, which its last holder removes.
+"""
+
+import fcntl
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from config import Settings
+
+
+class Lock:
+    def __init__(self, path: str, descriptor: int) -> None:
+        self._path = path
+        self._descriptor: int | None = descriptor
+
+    def release(self) -> None:
+        if (descriptor := self._descriptor) is None:
+            return
+        self._descriptor = None
+        try:
+            with suppress(BlockingIOError, FileNotFoundError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                if _is_at(descriptor, self._path):
+                    os.unlink(self._path)  # noqa: PTH108
+        finally:
+            os.close(descriptor)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+
+def alone(settings: Settings, name: str) -> Lock | None:
+    """None if somebody has it."""
+    try:
+        return _take(settings, name, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return None
+
+
+def shared(settings: Settings, name: str) -> Lock:
+    return _take(settings, name, fcntl.LOCK_SH)
+
+
+def one_of(settings: Settings, name: str, places: int) -> Lock | None:
+    """None if all places are taken."""
+    return next(filter(None, (alone(settings, f"{name}.{n}") for n in range(places))), None)
+
+
+def is_held(settings: Settings, name: str) -> bool:
+    if lock := alone(settings, name):
+        lock.release()
+    return lock is None
+
+
+def taken(settings: Settings, name: str) -> int:
+    """How many of the places of `one_of`."""
+    return sum(is_held(settings, one.name) for one in settings.data_path("locks").glob(f"{name}.*"))
+
+
+def _take(settings: Settings, name: str, how: int) -> Lock:
+    path = f"{settings.folder}/locks/{name}"  # every query comes by, and a Path takes a while
+    while True:
+        try:
+            descriptor = os.open(path, os.O_CREAT | os.O_RDWR, 0o600)
+        except FileNotFoundError:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            continue
+        try:
+            fcntl.flock(descriptor, how)
+        except BaseException:
+            os.close(descriptor)
+            raise
+        if _is_at(descriptor, path):  # its last holder may just have removed it
+            return Lock(path, descriptor)
+        os.close(descriptor)
+
+
+def _is_at(descriptor: int, path: str) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), os.lstat(path))
+    except FileNotFoundError:
+        return False
