@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from app import times
 from app.accounts import users
 from app.accounts.tables import login, user
-from app.accounts.throttle import Limit
+from app.accounts.throttle import Attempt, Limit
 from app.accounts.tokens import hashed
 from app.accounts.users import User
 from app.db.database import Database
@@ -24,34 +24,70 @@ _FOR_NAME = Limit("wrong passwords for this user", 100, _PERIOD)
 
 
 def check_password(database: Database, name: str, password: str, address: str) -> User:
-    limits = {
-        _FROM_ADDRESS_FOR_NAME: (address, name.lower()),
-        _FROM_ADDRESS: (address,),
-        _FOR_NAME: (name.lower(),),
-    }
-    for limit, who in limits.items():
-        limit.spend(database, *who)
-    found = users.with_password(database, name, password)
-    if found is None:
-        raise Invalid("That password is wrong for this user name.")
-    for limit, who in limits.items():
-        limit.refund(database, *who)
-    return found
+    return _judge(database, name, password, address, None)
+
+
+def sign_in(database: Database, name: str, password: str, address: str) -> str:
+    """`check_password` and `begin` in one write."""
+    value = secrets.token_hex(32)
+    _check_enabled(_judge(database, name, password, address, value))
+    return value
 
 
 def begin(database: Database, who: User) -> str:
     """Returns the secret that stands for the login."""
+    _check_enabled(who)
+    value = secrets.token_hex(32)
+    with database.write() as connection:
+        _store(connection, who, value)
+    return value
+
+
+def _judge(database: Database, name: str, password: str, address: str, value: str | None) -> User:
+    """The password is tried first, so that only a wrong one is ever counted.
+
+    The verdict is kept back until the attempt has had its turn. So of many guesses at once, or of
+    those made while the database takes no writes, no more are answered than the limits allow.
+    """
+    limits: dict[Limit, tuple[object, ...]] = {
+        _FROM_ADDRESS_FOR_NAME: (address, name.lower()),
+        _FROM_ADDRESS: (address,),
+        _FOR_NAME: (name.lower(),),
+    }
+    attempt = Attempt(database, limits)
+    stored = sa.select(user.c.password_hash).where(user.c.name == name)
+    with database.read() as connection:
+        tried = connection.scalar(stored) if users.is_name(name) else None
+    found = users.with_password(database, name, password)
+    with database.write() as connection:
+        refusal = attempt.settle(connection, counts=found is None)
+        if found and not refusal:
+            # A new password that was set while this waited has signed everybody out.
+            if connection.scalar(stored.with_for_update(read=True)) != tried:
+                found = None
+            elif value and not found.disabled:
+                _store(connection, found, value)
+    if refusal:
+        raise refusal
+    if found is None:
+        raise Invalid("That password is wrong for this user name.")
+    return found
+
+
+def _check_enabled(who: User) -> None:
     if who.disabled:
         raise Forbidden("This account is disabled. Ask the operator of this archive.")
-    value, now = secrets.token_hex(32), times.now()
-    with database.write() as connection:
-        connection.execute(
-            sa.insert(login).values(hash=hashed(value), user_id=who.id, expires=now + LIFETIME)
-        )
-    database.write_unless_busy(
-        sa.delete(login).where(login.c.user_id == who.id, login.c.expires < now)
+
+
+def _store(connection: sa.Connection, who: User, value: str) -> None:
+    now = times.now()
+    connection.execute(
+        sa.insert(login).values(hash=hashed(value), user_id=who.id, expires=now + LIFETIME)
     )
-    return value
+    # By their keys, or two sign-ins of one user would each wait for the other's new row.
+    old = sa.select(login.c.hash).where(login.c.user_id == who.id, login.c.expires < now)
+    for expired in connection.scalars(old.order_by(login.c.hash).limit(100)).all():
+        connection.execute(sa.delete(login).where(login.c.hash == expired))
 
 
 def resume(database: Database, value: str) -> User | None:

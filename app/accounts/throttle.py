@@ -1,8 +1,10 @@
 """Limits on how often something may happen, counted in the database so that all hosts agree."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from hashlib import sha256
+from operator import eq
 
 import sqlalchemy as sa
 
@@ -13,6 +15,8 @@ from app.db.database import Database
 from app.errors import Throttled
 
 _STEPS = 10  # counts expire in this many steps over a period
+_SWEPT_AT_ONCE = 100
+_KEY = throttle.c.bucket, throttle.c.expires
 
 
 @dataclass(frozen=True)
@@ -23,32 +27,65 @@ class Limit:
 
     def spend(self, database: Database, *who: object) -> None:
         """Count one attempt before it is made, so that many at once cannot slip through."""
-        now, step = times.now(), self.period / _STEPS
-        self._check(database, who, allowed=self.count - 1)  # a refused attempt costs no write
-        expires = now - (now - times.BEGINNING) % step + self.period
+        attempt = Attempt(database, {self: who})
         with database.write() as connection:
-            row = {"bucket": self._bucket(who), "expires": expires, "count": 1}
-            dialects.add_to(connection, throttle, [row])
-        self._check(database, who, allowed=self.count)
-        database.write_unless_busy(sa.delete(throttle).where(throttle.c.expires <= now))
+            refusal = attempt.settle(connection, counts=True)
+        if refusal:
+            raise refusal
 
     def refund(self, database: Database, *who: object) -> None:
         """Take back the latest attempt, which turned out to be of no concern."""
-        own = throttle.c.bucket == self._bucket(who)
+        own = throttle.c.bucket == self.bucket(who)
         with database.read() as connection:
             latest = connection.scalar(sa.select(sa.func.max(throttle.c.expires)).where(own))
         less = sa.update(throttle).values(count=throttle.c["count"] - 1)
         with database.write() as connection:
             connection.execute(less.where(own, throttle.c.expires == latest))
 
-    def _check(self, database: Database, who: tuple[object, ...], allowed: int) -> None:
-        now = times.now()
-        query = sa.select(sa.func.sum(throttle.c["count"]), sa.func.min(throttle.c.expires))
-        live = query.where(throttle.c.bucket == self._bucket(who), throttle.c.expires > now)
-        with database.read() as connection:
-            spent, first_expiry = connection.execute(live).one()
-        if spent and spent > allowed:
-            raise Throttled(self.what, int((first_expiry - now).total_seconds()) + 1)
-
-    def _bucket(self, who: tuple[object, ...]) -> bytes:
+    def bucket(self, who: tuple[object, ...]) -> bytes:
         return sha256(ascii((self.what, *who)).encode()).digest()[:16]
+
+    def expiry(self, now: datetime) -> datetime:
+        return now - (now - times.BEGINNING) % (self.period / _STEPS) + self.period
+
+
+class Attempt:
+    """One attempt under some limits. It is refused at once, with no write, if one is reached."""
+
+    def __init__(self, database: Database, limits: Mapping[Limit, tuple[object, ...]]) -> None:
+        self._limits = {limit.bucket(who): limit for limit, who in limits.items()}
+        old = sa.select(*_KEY).where(throttle.c.expires <= times.now()).limit(_SWEPT_AT_ONCE)
+        with database.read() as connection:
+            if refusal := self._refusal(connection):
+                raise refusal
+            expired = connection.execute(old).all()
+        if expired:  # by their keys, or MariaDB would lock the rows in use as well
+            each = (sa.and_(*map(eq, _KEY, row)) for row in expired)
+            database.write_unless_busy(sa.delete(throttle).where(sa.or_(*each)))
+
+    def settle(self, connection: sa.Connection, *, counts: bool) -> Throttled | None:
+        """Take its turn among simultaneous attempts. This must come first in the transaction.
+
+        The turn does not depend on whether it counts, so a refusal tells nothing about that.
+        Raise the refusal after committing: undoing an insert can deadlock those who wait for it.
+        """
+        now = times.now()
+        rows = [
+            {"bucket": bucket, "expires": self._limits[bucket].expiry(now), "count": 0}
+            for bucket in sorted(self._limits)
+        ]
+        dialects.add_to(connection, throttle, rows)  # which locks them
+        if (refusal := self._refusal(connection)) is None and counts:
+            dialects.add_to(connection, throttle, [row | {"count": 1} for row in rows])
+        return refusal
+
+    def _refusal(self, connection: sa.Connection) -> Throttled | None:
+        now, count = times.now(), throttle.c["count"]
+        live = sa.select(sa.func.sum(count), sa.func.min(throttle.c.expires)).where(
+            throttle.c.expires > now, count > 0
+        )
+        for bucket, limit in self._limits.items():
+            spent, first_expiry = connection.execute(live.where(throttle.c.bucket == bucket)).one()
+            if spent and spent >= limit.count:
+                return Throttled(limit.what, int((first_expiry - now).total_seconds()) + 1)
+        return None

@@ -20,7 +20,10 @@ blueprint = Blueprint("sign_in", __name__, url_prefix="/-")
 def start_session(
     user: User, destination: str | None = None, notice: str | None = None
 ) -> Response:
-    login = logins.begin(context.database(), user)
+    return _enter(logins.begin(context.database(), user), destination, notice)
+
+
+def _enter(login: str, destination: str | None, notice: str | None = None) -> Response:
     session.clear()  # and with it the CSRF token, which someone else may have planted
     session["login"] = login
     session.permanent = True
@@ -49,8 +52,8 @@ def form() -> str:
 def sign_in() -> Response:
     def action() -> Response:
         name, password = request.form.get("name", "").strip(), request.form.get("password", "")
-        user = logins.check_password(context.database(), name, password, request.remote_addr or "")
-        return start_session(user, request.args.get("next"))
+        login = logins.sign_in(context.database(), name, password, request.remote_addr or "")
+        return _enter(login, request.args.get("next"))
 
     return submit(action, form_of("sign_in.html"))
 
