@@ -1,3 +1,9 @@
 """Everwas, a self-hosted archive for Linked Data."""
 
+import sys
+
 __version__ = "0.1.0"
+
+# Here, because every entry point comes by before it imports what only Unix has.
+if sys.platform == "win32":
+    raise SystemExit("Everwas does not run on Windows itself, so run it in WSL or in Docker.")

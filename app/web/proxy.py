@@ -20,4 +20,5 @@ class PublicAddress:
         environ["SCRIPT_NAME"] = self.prefix
         environ["HTTP_HOST"] = self.url.netloc
         environ["wsgi.url_scheme"] = self.url.scheme
+        environ.pop("HTTP_X_FORWARDED_PROTO", None)  # or what runs next would believe it
         return self.app(environ, start_response)
