@@ -112,10 +112,10 @@ def time_in_name(name: str) -> datetime | None:
 
 
 def parse_duration(text: str) -> timedelta:
-    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([smhd]?)", text.strip(), re.ASCII)
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([smhdwy]?)", text.strip(), re.ASCII)
     if not match:
         raise Invalid(f"{excerpt(text)} is not a duration. Write seconds, or 90s, 15m, 12h or 7d.")
-    unit = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}[match[2]]
+    unit = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604_800, "y": 31_536_000}[match[2]]
     return timedelta(seconds=float(match[1]) * unit)
 
 

@@ -71,6 +71,7 @@ def parse_expiry(given: str | int) -> datetime:
     with suppress(Invalid, OverflowError):
         life = times.parse_duration(str(given))
     if isinstance(given, str):
+        life = None if given.strip().isdigit() else life  # 2030 is hardly meant as seconds
         with suppress(Invalid):  # 20301231 is a date, although it could be seconds
             life = times.parse_time(given) - now
     if life is None:
@@ -155,7 +156,7 @@ def why_refused(database: Database, value: str) -> str:
     for _, _, _, expires, *_ in database.fetch(_BEARER, hash=hashed(value)):
         if _is_past(expires):
             return f"This token expired at {times.iso(expires)}. Make a new one."
-    return "This token is unknown, or has been revoked."
+    return "This token is unknown or revoked, or the repository that it is limited to is deleted."
 
 
 def _is_past(expires: datetime | None) -> bool:

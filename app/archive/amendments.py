@@ -45,7 +45,7 @@ class Amendment:
     checksum: bytes | None
     """Of what was there. None for a deletion, and after a takedown."""
     release: str | None
-    """The name of the release that was removed."""
+    """The name of the release that was replaced or removed."""
     key: str | None
 
     @property
@@ -70,10 +70,13 @@ class Amendment:
 
     def __str__(self) -> str:
         by = f" by {self.author}" * bool(self.author)
-        how = "removed with its release" if self.action is Action.REMOVED else self.change
+        what = "release" if self.is_of_release else "revision"
+        how = self.change + " with its release" * (
+            self.action is Action.REMOVED and what != "release"
+        )
         was = f" Its SHA-256 was {self.checksum.hex()}." if self.checksum else ""
         when = times.iso(self.amended)
-        return f"The revision at {times.iso(self.time)} was {how}{by} at {when}.{was}"
+        return f"The {what} at {times.iso(self.time)} was {how}{by} at {when}.{was}"
 
 
 _ORDER = (amendment.c.amended, amendment.c.hash, amendment.c.time)
@@ -137,8 +140,22 @@ def explaining(history: History, key: str, time: datetime | None = None) -> Iter
 
 
 def count(history: History, action: Action, time: datetime) -> int:
+    """Of revisions."""
     query = sa.select(sa.func.count()).where(amendment.c.repo_id == REPO, amendment.c.time == time)
-    return int(history.execute(query.where(amendment.c.kind == action.value)).scalar_one())
+    query = query.where(amendment.c.kind == action.value, amendment.c.hash != WHOLE_RELEASE)
+    return int(history.execute(query).scalar_one())
+
+
+def last_between(history: History, key: str, first: datetime, last: datetime) -> Amendment | None:
+    """The latest to any of the key's revisions in a period."""
+    query = _of_key(key).where(amendment.c.time.between(first, last)).limit(1)
+    return next(iter(_found(history, query)), None)
+
+
+def removal_of(history: History, name: str) -> Amendment | None:
+    """The last removal of a release of that name."""
+    query = _ALL.where(amendment.c.hash == WHOLE_RELEASE, amendment.c.kind == Action.REMOVED.value)
+    return next((one for one in _found(history, query) if one.release == name), None)
 
 
 def save(history: History, amendments: list[Amendment]) -> None:

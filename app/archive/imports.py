@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Self
 
 from app import parallel, times
-from app.archive import dating, pushes, releases
+from app.archive import amendments, dating, pushes, releases
+from app.archive.amendments import WHOLE_RELEASE, Action
 from app.archive.chains import Credit
+from app.archive.checksums import DumpChecksum
 from app.archive.dating import Arrival
 from app.archive.history import History, reading
 from app.archive.planning import Planner
@@ -48,7 +50,7 @@ class Options:
     message: str | None = None
     dry_run: bool = False
     cautious: bool = False
-    """Refuse a dump that deletes more resources than it has."""
+    """Refuse a dump that deletes most resources."""
     force: bool = False
     """Insist on deleting most resources, where the repository guards against that."""
     name: str | None = None
@@ -118,6 +120,7 @@ class Import:
         self._arrival = arrival or dating.arrive(archive, repo)
         self._label = _label(options)
         self._releases: dict[datetime | None, _Release] = defaultdict(_Release)
+        self._checksums: dict[datetime, DumpChecksum] = {}
         self._resources = ExitStack()
         scratch = self._resources.enter_context(scratch_space())
         self._splitter = Splitter(
@@ -185,6 +188,9 @@ class Import:
             reports = self._reports(planner, plan)
             if options.dry_run:
                 return reports
+            if replaced := _replaced(planner, reports):
+                with reading(archive, repo) as history:
+                    self._checksums = {time: DumpChecksum.of(history, time) for time in replaced}
             with suppress(Stale):
                 plan.catch_up()
                 with writing(archive, repo, options.importer) as writer:
@@ -256,6 +262,10 @@ class Import:
         reports = self._reports(planner, plan)
         if later and later > last:
             reports[-1].warnings.append(pushes.outranked(writer, later, key))
+        for time in _replaced(planner, reports):
+            old = self._checksums.get(time) or DumpChecksum.of(history, time)
+            facts = time, old.current(history), releases.at(history, time).name
+            amendments.save(history, [writer.amendment(Action.REPLACED, WHOLE_RELEASE, *facts)])
         for time in planner.times if key is None else ():
             releases.begin(writer, time)
         plan.store(writer, lambda done: progress(_PLANNING + done * (1 - _PLANNING)))
@@ -281,18 +291,26 @@ class Import:
         return reports
 
 
+def _replaced(planner: Planner, reports: list[Report]) -> list[datetime]:
+    """The times of the stored releases to which an import gives other content."""
+    if planner.credit or not planner.update:
+        return []
+    changing = (report.time for report in reports if report.counts.resources)
+    return [time for time in changing if time not in planner.new_releases]
+
+
 def _guard(repo: Repository, options: Options, report: Report) -> None:
     """Warn of a dump that deletes most resources, or refuse it."""
-    deleted = report.counts.deleted
-    if options.cautious and not options.dry_run and deleted > report.resources:
-        raise Invalid(
-            f"{report.name} would mark {deleted:,} resources as deleted, and has only "
-            f"{report.resources:,} itself. Say that it is only part of the data, or allow this."
-        )
     if not report.deletes_most:
         return
-    time, before = times.iso(report.time), deleted + report.unchanged + report.counts.changed
+    time, deleted = times.iso(report.time), report.counts.deleted
+    before = deleted + report.unchanged + report.counts.changed
     what = f"{deleted:,} of the {before:,} resources that there were at {time}"
+    if options.cautious and not options.dry_run:
+        raise Invalid(
+            f"{report.name} would mark {deleted:,} resources as deleted, of {before:,}. Say that "
+            "it is only part of the data, or allow this."
+        )
     if repo.guard and not options.force:
         refusal = (
             f"This dump would delete {what}, and {repo} guards against that. If it is only "

@@ -214,7 +214,6 @@ class Planner:
         """Take one key through the releases. Returns the traits of what is new."""
         before = self._credited(stored) if stored else Window(wanted.key or "")
         window, found, withdrawn = before.copy(), 0, []
-        revisions = {revision.time: revision for revision in before.csets}
         for number, held in self._claims(wanted, before):
             state: State = self.splitter.scratch.get(held) if isinstance(held, tuple) else held
             around = window.around(self.times[number], self.dumps)
@@ -225,8 +224,7 @@ class Planner:
                 found |= traits.of(window.key, state)
                 counts = done.change, done.added, done.removed
                 outcomes.append((rows.repo_id, wanted.hash, number, *counts))
-                if (old := revisions.get(around.time)) and old.checksum != checksum(state):
-                    withdrawn.append(old)
+                withdrawn += timeline.edit.withdrawn
         edit = window.since(before)
         edit.withdrawn = withdrawn
         rows.add(window.key, edit, is_new=stored is None, key_hash=wanted.hash)

@@ -8,6 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app import times
+from app.archive import amendments
 from app.archive.csets import REPO
 from app.archive.history import History, reading
 from app.archive.repos import Repository
@@ -231,6 +232,8 @@ def _times_of(history: History, name: str) -> list[datetime]:
 
 def _hint(history: History, name: str) -> str:
     names = list(dict.fromkeys(one.name for one in listed(history, limit=1000) if one.name))
+    if removal := amendments.removal_of(history, name):
+        return f" {removal}"
     if alike := get_close_matches(name[:MAX_NAME], names, 3):
         return f" Did you mean {' or '.join(map(excerpt, alike))}?"
     return f" The latest: {', '.join(map(excerpt, names[:_EXAMPLES]))}." * bool(names)

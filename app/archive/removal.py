@@ -5,29 +5,27 @@ all that its row implies. Those that were no revision can simply go. Each revisi
 may turn the key's next claim into a revision or out of one.
 """
 
-import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from hashlib import sha256
-from typing import IO, Any, cast
 
 import sqlalchemy as sa
 
-from app.archive import amendments, changes, exports, releases
+from app.archive import amendments, releases
 from app.archive.amendments import WHOLE_RELEASE, Action
 from app.archive.chains import Kind
-from app.archive.csets import REPO
+from app.archive.checksums import DumpChecksum
+from app.archive.csets import REPO, checksum_in_force
 from app.archive.history import History, reading
 from app.archive.pushes import UNKNOWN, Sender
 from app.archive.releases import Release
 from app.archive.repos import Repository
 from app.archive.store import Archive
-from app.archive.tables import confirmation, cset, dump, hmap
+from app.archive.tables import amendment, change, confirmation, cset, dump, hmap
 from app.archive.tallies import Counts
-from app.archive.writer import writing
-from app.errors import Conflict, Corrupt
-from app.rdf.syntax import NQUADS
+from app.archive.writer import Writer, writing
+from app.errors import Conflict
 
 _BATCH, _EXAMPLES = 500, 10
 _KEYED = cset.join(hmap, sa.and_(hmap.c.repo_id == cset.c.repo_id, hmap.c.hash == cset.c.hash))
@@ -68,15 +66,15 @@ class Removal:
 
 def preview(history: History, time: datetime) -> Removal:
     release, own = releases.at(history, time), _released(cset, time)
-    change = sa.case(
+    kind = sa.case(
         (cset.c.kind == int(Kind.DELETE), "deleted"), (cset.c.created, "created"), else_="changed"
     )
     sums = sa.select(sa.func.count(), sa.func.sum(cset.c.added), sa.func.sum(cset.c.removed))
     counts = Counts()
     for name in ("created", "changed", "deleted"):
-        number, added, removed = history.execute(sums.where(*own, change == name)).one()
+        number, added, removed = history.execute(sums.where(*own, kind == name)).one()
         counts += Counts(**{name: number}, added=int(added or 0), removed=int(removed or 0))
-    examples = sa.select(hmap.c.key, change).select_from(_KEYED).where(*own).limit(_EXAMPLES)
+    examples = sa.select(hmap.c.key, kind).select_from(_KEYED).where(*own).limit(_EXAMPLES)
     return Removal(
         release,
         counts,
@@ -99,7 +97,7 @@ def remove(
     """`seen` is the `summary` of a preview that must still hold."""
     with reading(archive, repo) as past:  # the long part, so not under the lock unless need be
         releases.at(past, time)
-        written, checksum = changes.last_affecting(past, time), _checksum(past, time)
+        old = DumpChecksum.of(past, time)
     with writing(archive, repo, sender.author) as writer:
         history = writer.history
         if sender.precondition:
@@ -107,9 +105,9 @@ def remove(
         removal = preview(history, time)
         if seen not in (None, removal.summary):
             raise Conflict("Nothing was removed: what it would do has changed since it was shown.")
-        if changes.last_affecting(history, time) != written:
-            checksum = _checksum(history, time)
+        checksum = old.current(history)
         name, writer.changes_releases = removal.release.name, True
+        _amend_former_revisions(writer, time, name)
         for batch in _revised_keys(history, time):
             writer.erase_released(batch, time, name)
         for statement in (
@@ -149,20 +147,24 @@ def _count_last_claims(history: History, time: datetime) -> int:
     return int(history.execute(query).scalar_one())
 
 
-class _Digest(io.RawIOBase):
-    def __init__(self) -> None:
-        self.sha256 = sha256()
+def _amend_former_revisions(writer: Writer, time: datetime, name: str | None) -> None:
+    """Those that the release had until an earlier write said the same. They may have been cited."""
+    history = writer.history
 
-    def write(self, data: Any) -> int:
-        self.sha256.update(data)
-        return len(data)
+    def has(table: sa.Table, *conditions: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
+        same = (table.c[column] == hmap.c[column] for column in ("repo_id", "hash"))
+        return sa.exists().where(*same, table.c.time == time, *conditions)
 
-
-def _checksum(history: History, time: datetime) -> bytes | None:
-    """Of the dump at that time, as N-Quads. Damage elsewhere is no reason to keep a mistake."""
-    output = _Digest()
-    try:
-        exports.export(history, time, NQUADS, cast(IO[bytes], output))
-    except Corrupt:
-        return None
-    return output.sha256.digest()
+    logged = sa.select(change.c.hash).where(change.c.repo_id == REPO, change.c.time == time)
+    pushed = confirmation.c.author.is_not(None) | confirmation.c.message.is_not(None)
+    query = sa.select(hmap.c.hash, checksum_in_force).where(
+        hmap.c.repo_id == REPO, hmap.c.hash.in_(logged), hmap.c.hash > sa.bindparam("after")
+    )
+    query = query.where(~has(cset), ~has(confirmation, pushed), ~has(amendment))
+    after = b""
+    while page := history.execute(
+        query.order_by(hmap.c.hash).limit(5000), after=after, at=time
+    ).all():
+        found = [writer.amendment(Action.REMOVED, one, time, old, name) for one, old in page if old]
+        amendments.save(history, found)
+        after = page[-1].hash

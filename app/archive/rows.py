@@ -61,8 +61,8 @@ class Rows:
             parts["confirmation"].append((*own, ticks(time), *credit))
         for revision in edit.new_csets:
             self.add_cset(own[1], revision)
-        for old in edit.withdrawn:
-            parts[WITHDRAWN].append((*own, ticks(old.time), old.checksum))
+        for time, checksum in edit.withdrawn:
+            parts[WITHDRAWN].append((*own, ticks(time), checksum))
         if logged := changes.events_of(edit):
             parts[LOGGED] += [(*own, ticks(time), *event) for time, *event in logged]
         elif is_new or edit.new_csets or edit.old_confirmations or edit.new_confirmations:

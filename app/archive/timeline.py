@@ -51,8 +51,8 @@ class Edit:
     new_csets: list[Cset] = field(default_factory=list)
     old_confirmations: list[datetime] = field(default_factory=list)
     new_confirmations: list[Confirmation] = field(default_factory=list)
-    withdrawn: list[Cset] = field(default_factory=list)
-    """The revisions that were replaced or erased, as against those that are only encoded anew."""
+    withdrawn: list[tuple[datetime, bytes | None]] = field(default_factory=list)
+    """The time and checksum of each claim that was replaced or erased, and may have been cited."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,9 @@ class Timeline:
                 around, "Give another time, or write this with `update=true` or --update."
             )
         before, old = self._withdraw()
+        if old is not None and not self.existing and (is_stored or around.dumped):
+            # It may have been a revision once, until an earlier write came to say the same.
+            self.edit.withdrawn.append((self.time, checksum(old)))
         if state != before:
             self._append(self.time, credit, before, state)
         elif confirm:
@@ -131,7 +134,7 @@ class Timeline:
     def _withdraw(self) -> tuple[State, State]:
         """Remove the claim at this time, if any. Returns the states just before and at it."""
         self.edit.old_csets += self.existing
-        self.edit.withdrawn += self.existing
+        self.edit.withdrawn += [(cset.time, cset.checksum) for cset in self.existing]
         if self.around.confirmed is not None:
             self.edit.old_confirmations.append(self.time)
         before = self.decoder.state(self.key, self.earlier)

@@ -85,7 +85,8 @@ class Check:
     def _links(self) -> Iterator[Problem]:
         is_stored = sa.exists().where(*_same(cset, blob), cset.c.kind != int(Kind.DELETE))
         yield from self._where(blob, ~is_stored, "is a blob without a revision")
-        yield from self._where(confirmation, hmap.c.key.is_(None), "has lost its key")
+        has_key = sa.exists().where(*_same(hmap, confirmation, "repo_id", "hash"))
+        yield from self._where(confirmation, ~has_key, "has lost its key")
         in_order = sa.select(hmap.c.hash, hmap.c.key).where(hmap.c.repo_id == REPO)
         for key_hash, key in self.history.execute(in_order.execution_options(yield_per=5000)):
             if keys.hashed(key) != key_hash:
@@ -93,18 +94,35 @@ class Check:
 
     def _log(self) -> Iterator[Problem]:
         """The log notices a revision that has vanished without a trace."""
-        later = change.alias("later")
-        is_undone = sa.exists().where(
-            *_same(later, change)[:2],
-            later.c.recorded > change.c.recorded,
-            (later.c.event == Event.PURGED.value)
-            | ((later.c.event == Event.ERASED.value) & (later.c.time == change.c.time)),
-        )
+        # Whole sets, since SQLite would go through the entire log for each row of a subquery.
+        own, place = change.c.repo_id == REPO, change.c["hash", "time"]
         is_stored = change.c.event < Event.ERASED.value
-        is_lost = is_stored & ~sa.exists().where(*_same(cset, change)) & ~is_undone
-        yield from self._where(change, is_lost, "is in the change log, and has no revision")
-        is_logged = sa.exists().where(*_same(change, cset), is_stored)
-        yield from self._where(cset, ~is_logged, "is missing from the change log")
+
+        def last(condition: sa.ColumnElement[bool]) -> sa.ColumnElement[datetime]:
+            return sa.func.max(sa.case((condition, change.c.recorded)))
+
+        stored, erased = last(is_stored), last(change.c.event == Event.ERASED.value)
+        standing = (
+            sa.select(*place, stored.label("recorded"))
+            .where(own, ~sa.exists().where(*_same(cset, change)))
+            .group_by(*place)
+            .having(stored >= sa.func.coalesce(erased, stored))
+            .subquery()
+        )
+        purges = sa.select(change.c.hash, sa.func.max(change.c.recorded).label("recorded"))
+        purged = purges.where(own, change.c.event == Event.PURGED.value)
+        takedown = purged.group_by(change.c.hash).subquery()
+        lost = (
+            sa.select(standing.c.hash, standing.c.time)
+            .outerjoin_from(standing, takedown, takedown.c.hash == standing.c.hash)
+            .where(
+                standing.c.recorded >= sa.func.coalesce(takedown.c.recorded, standing.c.recorded)
+            )
+        )
+        yield from self._at(lost.subquery(), "is in the change log, and has no revision")
+        revisions = sa.select(cset.c.hash, cset.c.time).where(cset.c.repo_id == REPO)
+        unlogged = sa.except_(revisions, sa.select(*place).where(own, is_stored))
+        yield from self._at(unlogged.subquery(), "is missing from the change log")
 
     def _sums(self) -> Iterator[Problem]:
         def count(condition: sa.ColumnElement[bool]) -> sa.ColumnElement[int]:
@@ -132,11 +150,13 @@ class Check:
                 yield Problem("the tally of the day does not match that of its instants", None, day)
 
     def _where(self, table: sa.Table, condition: Any, fault: str) -> Iterator[Problem]:
-        query = (
-            sa.select(table.c.hash, hmap.c.key, table.c.time)
-            .outerjoin_from(table, hmap, sa.and_(*_same(hmap, table, "repo_id", "hash")))
-            .where(table.c.repo_id == REPO, condition)
-            .distinct()
+        query = sa.select(table.c.hash, table.c.time).where(table.c.repo_id == REPO, condition)
+        return self._at(query.distinct().subquery(), fault)
+
+    def _at(self, places: sa.Subquery, fault: str) -> Iterator[Problem]:
+        """A problem for each hash and time."""
+        query = sa.select(places.c.hash, hmap.c.key, places.c.time).outerjoin_from(
+            places, hmap, sa.and_(hmap.c.repo_id == REPO, hmap.c.hash == places.c.hash)
         )
         for key_hash, key, time in self.history.execute(query).all():
             yield Problem(fault, key or _unknown(key_hash), time)

@@ -5,6 +5,7 @@ from datetime import datetime
 
 import click
 
+from app import times
 from app.accounts import tokens, users
 from app.accounts.access import Actor
 from app.archive import repos
@@ -94,6 +95,8 @@ def add_token(user_name: str, repo_name: str | None, text: str, expires: datetim
     owner = users.get(database, user_name)
     repo_id = repos.get_as(database, repo_name, Actor(owner))[0].id if repo_name else None
     click.echo(tokens.add(database, owner, repo_id=repo_id, note=text, expires=expires)[1])
+    if expires:
+        note(f"It expires at {times.iso(expires.replace(microsecond=0))}.")
 
 
 @token.command("list")

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from app import times
-from app.archive import releases, repos
+from app.archive import releases, repos, trash
 from app.archive.repos import NoSuchRepository, Repository
 from app.archive.store import Archive
 from app.errors import Invalid, NotFound
@@ -40,7 +40,15 @@ def _repo_name(text: str) -> str:
 
 
 def _or_release(parse: Callable[[str], datetime]) -> Callable[[str], Moment]:
-    return lambda text: text if releases.is_name(text) else parse(text)
+    def read(text: str) -> Moment:
+        try:
+            return text if releases.is_name(text) else parse(text)
+        except Invalid as error:
+            if "is not a time" not in str(error):
+                raise
+            raise Invalid(f"{error} For a release's name, put @ before it.") from error
+
+    return read
 
 
 REPO = Parsed("user/name", _repo_name)
@@ -71,6 +79,8 @@ def open_repository(name: str) -> tuple[Archive, Repository]:
     try:
         return archive, repos.get(archive.database, name)
     except NoSuchRepository as error:
+        if any(one.repo.is_named(name) for one in trash.listed(archive.database)):
+            raise NotFound(f"{name} is deleted. `everwas repo restore` brings it back.") from error
         raise NotFound(
             f"{error} `everwas repo add` makes one. The database is {archive.database}."
         ) from error

@@ -115,6 +115,8 @@ def list_amendments(repo_name: str, uri: str | None, limit: int | None, as_json:
     for record in [] if as_json else found:
         del record["key_hash"]
     common.print_records(found, as_json)
+    if not found:
+        common.note("Nothing has been amended.")
 
 
 @click.command()

@@ -73,9 +73,11 @@ def remove(repo_name: str, moment: Moment, yes: bool, dry_run: bool, as_json: bo
 def _described(plan: Removal) -> str:
     counts = plan.counts
     lines = [
-        f"Removing the release {plan.release} undoes {counts.created:,} created, "
-        f"{counts.changed:,} changed and {counts.deleted:,} deleted resources.",
-        f"Resources whose latest state changes: {plan.present:,}.",
+        f"Removing the release {plan.release} erases its revisions: {counts.created:,} created, "
+        f"{counts.changed:,} changed, {counts.deleted:,} deleted.",
+        f"The present will change for {plan.present:,} of those resources."
+        if plan.present
+        else "The present will stay as it is.",
     ]
     if plan.kept:
         lines.append(f"Revisions pushed at the same instant, which stay: {plan.kept:,}.")

@@ -15,6 +15,7 @@ from app.errors import Invalid
 from app.rdf.syntax import WRITABLE
 
 _TAIL = re.compile(r"/api/[^/]+/[^/]+/(?:timegate|memento/[^/]+|timemap/[^/]+)/(.*)", re.DOTALL)
+_STAMP = re.compile(r"/api/[^/]+/[^/]+/memento/([^/]+)/")
 _RAW = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:(?!%2[Ff])")
 # Escapes of characters that cannot be sent raw, or that `keys.as_uri` escapes.
 _FORCED = re.compile(r"(?:%(?:[89A-F][0-9A-F]|2[023]|3[BCE]|5[B-E]|60|7[BCD]))+", re.IGNORECASE)
@@ -34,11 +35,21 @@ class Target:
     options: dict[str, str]
 
 
+def _sent() -> str:
+    environ = request.environ
+    sent: str = environ.get("RAW_URI") or environ.get("REQUEST_URI") or quote(request.path)
+    return sent.encode("latin-1").decode(errors="replace")
+
+
+def stamp() -> str:
+    """A memento's. Routing would end a release's name at a slash, even an encoded one."""
+    found = _STAMP.search(_sent())
+    return unquote(found[1]) if found else ""
+
+
 def targets() -> Iterator[Target]:
     """What the request's path may mean, the most literal reading first."""
-    environ = request.environ
-    sent = environ.get("RAW_URI") or environ.get("REQUEST_URI") or quote(request.path)
-    path, _, _ = sent.encode("latin-1").decode(errors="replace").partition("?")
+    path, _, _ = (sent := _sent()).partition("?")
     match = _TAIL.search(path)
     if not match:
         raise Invalid("Only the key may be percent-encoded in this path.")

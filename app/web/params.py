@@ -4,6 +4,7 @@ import json
 from datetime import datetime
 from types import UnionType
 from typing import Any
+from urllib.parse import unquote
 
 from flask import g, request
 
@@ -82,7 +83,10 @@ def read_time(name: str, default: datetime = times.END) -> datetime:
 
 def accept_datetime() -> datetime:
     header = request.headers.get("Accept-Datetime")
-    return times.END if header is None else time_of(header)
+    if header is None:
+        return times.END
+    # A header is read as Latin-1, and a name in it comes as UTF-8 or percent-encoded.
+    return time_of(unquote(header.encode("latin-1", "replace")) if "@" in header else header)
 
 
 def negotiated_time(*, or_empty: bool = False) -> datetime:

@@ -51,3 +51,12 @@ def test_the_history_names_authors_and_amendments(stranger, api):
 
 def seen(preview):
     return re.search('name="seen" value="(.*?)"', preview.text)[1]
+
+
+def test_a_larger_wrong_file_needs_the_tick_too(me, api):
+    api.dump(":s :p 1 .", "2020-01-01")
+    file = (io.BytesIO((PREFIXES + ":a :p 1 . :b :p 1 .").encode()), "2025-01-01.ttl")
+
+    assert "would mark 1 resources as deleted" in visible(
+        me.post("/owner/data/upload", files=[file])
+    )

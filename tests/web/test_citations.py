@@ -4,6 +4,8 @@ import json
 import subprocess
 from hashlib import sha256
 
+import pytest
+
 from app.accounts import access, tokens, users
 from tests import services
 from tests.support import EX, KEY, Api, lines, sqlite_only, trig
@@ -75,13 +77,15 @@ def test_a_replaced_memento_says_so_in_log_page_and_headers(api, archive, repo, 
     assert json.loads(everwas("amendments", repo, KEY, "--json").stdout) == [record]
 
 
-def test_a_dump_that_replaces_leaves_a_record_of_each_revision(api):
+def test_a_dump_that_replaces_leaves_a_record_of_the_release_and_of_each_revision(api):
     api.dump(":s :p 1 . :t :p 1 . :u :p 1 .", "2020-01-01")
-    api.dump(":s :p 2 . :u :p 1 .", "2020-01-01", update="true")
-    first = api.get("/amendments", limit=1).json
+    old = sha256(api.get("/dump").data).hexdigest()
+    for _ in range(2):
+        api.dump(":s :p 2 . :u :p 1 .", "2020-01-01", update="true")
+    first = api.get("/amendments", limit=2).json
     found = first["amendments"] + api.client.get(first["next"]).json["amendments"]
 
-    assert {one["key"] for one in found} == {KEY, f"{EX}t"}
+    assert sorted(one["key"] or one["sha256"] for one in found) == [old, KEY, f"{EX}t"]
 
 
 def test_an_erased_memento_says_so_and_a_takedown_leaves_not_even_its_checksum(api):
@@ -109,3 +113,32 @@ def test_a_revision_can_be_replaced_by_a_deletion(api):
     assert api.send("DELETE", replace="true", **where).json["changed"]
     assert (api.get(key=KEY).status_code, len(api.times())) == (404, 2)
     assert lines(api.get(key=KEY, datetime="2020-01-01").data) == set(trig(":s :p 1 ."))
+
+
+@pytest.mark.parametrize("how", ["push", "dump", "removal"])
+def test_a_citation_is_amended_even_after_an_earlier_write_said_the_same(api, how):
+    write = api.push if how == "push" else api.dump
+    write(":s :p 1 .", "2020-03-01")
+    cited = api.get(url := f"/memento/20200301000000/{KEY}").headers["Everwas-SHA256"]
+    write(":s :p 1 .", "2020-02-01")
+    assert "Everwas-Amended" not in api.get(url).headers
+    if how == "removal":
+        api.send("DELETE", "/dump", datetime="2020-03-01")
+    write(":s :p 2 .", "2020-03-01", update="true")
+
+    assert cited in api.get(url).headers["Everwas-Amended"]
+
+
+@sqlite_only
+def test_a_browser_is_told_that_the_revision_it_asks_for_is_gone(api):
+    api.dump(":s :p 1 .", "2020-01-01", name="a/ü")
+    api.dump(":s :p 2 .", "2020-01-02", name="v2")
+    api.send("DELETE", "/dump", datetime="@v2")
+    url = f"{api.base}/memento/20200102000000/{KEY}"
+    page = api.client.get(url, headers={"Accept": "text/html"}, follow_redirects=True)
+
+    assert "so an earlier citation may mean other content" in page.text
+    assert "was removed by owner" in api.get("/dump", datetime="@v2").json["error"]["message"]
+    assert api.get(f"/memento/@a%2F%C3%BC/{KEY}").location.endswith(f"/20200101000000/{KEY}")
+    for name in ("@a/%C3%BC", "@a/ü".encode().decode("latin-1")):
+        assert api.get(key=KEY, headers={"Accept-Datetime": name}).status_code == 200

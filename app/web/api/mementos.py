@@ -15,7 +15,7 @@ from app.web import context, errors, keypaths, negotiation, params
 from app.web.api.routing import repository_blueprint
 from app.web.headers import PlainResponse
 from app.web.links import Links
-from app.web.pages import resource
+from app.web.pages import layout, resource
 
 _AMENDMENTS = 3  # in one header, which proxies keep short
 
@@ -41,6 +41,7 @@ def timegate(repo: Repository, uri: str) -> Response:
 
 @blueprint.get("/memento/<stamp>/<key:uri>")
 def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
+    stamp = keypaths.stamp() if releases.is_name(stamp) else stamp
     exact, literal = params.time_of(stamp, exact=True), next(keypaths.targets())
     is_named = releases.is_name(stamp)  # a name may come to mean another time, so it redirects
     found = None if is_named else glance(context.archive(), repo, literal.key, exact)
@@ -55,10 +56,12 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
         if position.current != exact or is_named:
             position = history.position(position.key, until)
             if position.current:
+                gone = amendments.of_revision(history, position.key, exact, _AMENDMENTS)
                 location = links.memento(position.current, options.get("format"))
+                if gone and not options and negotiation.wants_page():  # which tells what happened
+                    location = layout.page(repo, key=position.key, datetime=until)
                 response = Response(status=302, headers={"Location": location})
                 response.headers["Link"] = links.header()
-                gone = amendments.of_revision(history, position.key, exact, _AMENDMENTS)
                 response.headers.extend(_amended(gone))
                 return response
         memento = history.memento_at(position)

@@ -6,6 +6,7 @@ from flask import Response, make_response, render_template
 
 from app import times
 from app.archive import amendments, browse, overview
+from app.archive.amendments import Amendment
 from app.archive.history import History, Position
 from app.archive.repos import Repository
 from app.rdf import nquads
@@ -56,10 +57,19 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             original=terms.web_address(key),
             links=Links(repo, key),
             entry=memento and overview.log(history, key, until=memento.revision.time, limit=1)[0],
+            amended=_amended(history, position, time),
             amendments=amendments.of_key(history, key, _AMENDMENTS),
             **_timeline(history, position, time),
         )
     return make_response(html, 404 if state is None else 200)
+
+
+def _amended(history: History, position: Position, time: datetime) -> Amendment | None:
+    """Why a link to this time may once have shown something else."""
+    first = position.current or times.BEGINNING
+    return amendments.last_between(
+        history, position.key, first, first if time == times.END else time
+    )
 
 
 def _timeline(history: History, position: Position, time: datetime) -> dict[str, object]:
