@@ -8,6 +8,7 @@ from typing import IO
 
 import sqlalchemy as sa
 
+from app import cancellation
 from app.archive import keys
 from app.archive.csets import REPO
 from app.archive.history import History
@@ -56,7 +57,13 @@ def diff(
 ) -> Iterator[Patch]:
     """Patches that together turn the state at `start` into that at `end`, in any order."""
     if key is not None:
-        history.position(key)
+        history.position(key)  # at once, also if nobody asks for the patches
+    return _diff(history, start, end, key, pattern)
+
+
+def _diff(
+    history: History, start: datetime, end: datetime, key: str | None, pattern: Pattern
+) -> Iterator[Patch]:
     if only := key or sole_key(history, pattern):
         names: Iterable[str] = [only]
     elif may_overlap(history.ledger().traits):
@@ -106,5 +113,7 @@ def _merged(
             mark = bytes([number])
             for _, state in history.descriptions(time):
                 sorter.extend((one, mark) for one in pattern.among(nquads.lines(state)))
-        for statement, records in groupby(sorter, itemgetter(0)):
+        for count, (statement, records) in enumerate(groupby(sorter, itemgetter(0))):
+            if count % _KEYS_AT_ONCE == 0:
+                cancellation.check()
             yield statement, {mark[0] for _, mark in records}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from app import times
+from app import cancellation, times
 from app.archive import csets, keys
 from app.archive.chains import CorruptRevision, Cset, Decoder, State
 from app.archive.csets import REPO, TIME, Span, near, nearest
@@ -199,6 +199,7 @@ class History:
         spans = [Span(key_hash, start or times.BEGINNING, time) for key_hash, start in starts]
         chains = csets.load(self.connection, self.repo.id, spans)
         for key, key_hash in zip(wanted, hashes, strict=True):
+            cancellation.check()
             yield self.decoder.state(key, chains[key_hash])
 
     def revisions(

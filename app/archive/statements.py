@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
-from app import times
+from app import cancellation, times
 from app.archive import csets, exports, keys
 from app.archive.csets import Span
 from app.archive.history import History, keys_in_order
@@ -61,6 +61,7 @@ def _by_key(history: History, pattern: Pattern, first: str) -> Iterator[tuple[st
             before: set[bytes] = set()
             revisions = loaded[span.hash]
             for cset, state in zip(revisions, history.decoder.states(key, revisions), strict=True):
+                cancellation.check()
                 now = set(pattern.among(nquads.lines(state or b"")))
                 for new in now - before:
                     held.setdefault(new, Held(new, key)).intervals.append((cset.time, None))

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from app import times
+from app import cancellation, times
 from app.archive import amendments, changes, csets, dating, dictionaries, keys, traits, windows
 from app.archive.amendments import Action, Amendment
 from app.archive.chains import Credit, Encoder, State, checksum
@@ -23,6 +23,7 @@ from app.archive.tables import change, dump, hmap, ledger, witness
 from app.archive.tables import repo as repo_table
 from app.archive.tallies import Tallies
 from app.archive.timeline import Outcome, Timeline
+from app.archive.waiting import turn
 from app.archive.windows import Window
 from app.db import bulk, dialects
 from app.db.prepared import Prepared
@@ -76,7 +77,8 @@ def encoder_for(history: History, settings: Settings, dictionary_id: int | None)
 @contextmanager
 def writing(archive: Archive, repo: Repository, author: str = "") -> Iterator["Writer"]:
     """One durable transaction. Writers to a repository take turns, and readers never wait."""
-    with archive.database.write() as connection:
+    # Whoever has the lock is neither dropped nor slowed down.
+    with turn(archive, repo), cancellation.checked_by(None), archive.database.write() as connection:
         writer = Writer(archive, History(archive, connection, repo), author)
         yield writer
         writer.finish()

@@ -6,13 +6,14 @@ from typing import Any
 
 from flask import Flask, Response
 from flask.json.provider import DefaultJSONProvider
+from flask.typing import ResponseReturnValue
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from app import logs
 from app.accounts.rates import Rates
 from app.archive.store import Archive
 from app.upkeep import takedown
-from app.web import api, context, errors, headers, keypaths, pages
+from app.web import admission, api, context, errors, headers, keypaths, pages
 from app.web.observing import Observed
 from app.web.proxy import PublicAddress
 from config import Settings
@@ -27,6 +28,14 @@ class _Flask(Flask):
 
     def ensure_sync(self, func: Callable[..., Any]) -> Callable[..., Any]:
         return func  # none of ours is a coroutine, and asking takes a while
+
+    def dispatch_request(self, *context: Any) -> ResponseReturnValue:
+        answer = admission.dispatch(partial(super().dispatch_request, *context))
+        if isinstance(answer, str):
+            answer = self.make_response(answer)
+        if isinstance(answer, Response):
+            admission.count_large_answer(answer)
+        return answer
 
 
 def _before_views() -> Response | None:
@@ -46,6 +55,7 @@ def create_app(settings: Settings | None = None, *, is_migrated: bool = False) -
     app.before_request(_before_views)
     if settings.reads_per_minute or settings.writes_per_minute:
         app.before_request(partial(context.limit_rate, Rates(settings)))
+    admission.install(app, app.extensions["everwas"])
     app.after_request(headers.complete)
     for blueprint in api.BLUEPRINTS:
         app.register_blueprint(blueprint)

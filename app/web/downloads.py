@@ -4,42 +4,98 @@ import csv
 import io
 from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
-from typing import IO
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any, cast
 
 from flask import Response, request
-from werkzeug.wsgi import FileWrapper
+from werkzeug.wsgi import FileWrapper, wrap_file
 
+from app import cancellation
 from app.rdf import decode
+from app.web import admission, workloads
+
+_IN_MEMORY = 4 << 20
+_SIZES_KEPT = 1000
+
+_sizes: dict[tuple[str, str], int] = {}
+"""Of the files made lately, by path and ETag, so that HEAD can tell."""
+
+
+class _Draft(SpooledTemporaryFile[bytes]):
+    """Whatever writes to it stops when the client has gone."""
+
+    def write(self, data: Any) -> int:
+        cancellation.check()
+        return super().write(data)
+
+    def writelines(self, parts: Iterable[Any]) -> None:
+        for part in parts:  # the inherited one moves to disk only after the last
+            self.write(part)
+
+
+class _Outgoing:
+    """A file that says when the server is done with it."""
+
+    def __init__(self, file: IO[bytes], done: Callable[[], None]) -> None:
+        self._file, self._done, self.fileno = file, done, file.fileno
+
+    def read(self, size: int = -1) -> bytes:
+        if not (data := self._file.read(size)):
+            self._done()
+        return data
+
+    def close(self) -> None:
+        self._file.close()
+        self._done()
 
 
 def written(
     content_type: str, version: object, write: Callable[[IO[bytes]], None], prefix: str = ""
 ) -> Response:
-    """`write` runs before the first byte is sent, and not at all if the client has this `version`.
+    """`write` runs before the first byte is sent, and not for HEAD or a client with this `version`.
 
     So a failure cannot pass for a short answer, and a slow client holds no transaction open.
+    The view may be left here and run again, when it is this export's turn.
     """
     tag = prefix + sha256(repr((content_type, version)).encode()).hexdigest()[:32]
     if request.if_none_match.contains_weak(tag):
         response = Response(content_type=content_type)
+    elif request.method == "HEAD":
+        response = Response(iter(()), content_type=content_type)  # which has no length of its own
+        if (size := _sizes.get((request.path, tag))) is not None:
+            response.content_length = size
     else:
-        file = decode.scratch_file()
+        admission.check_room_to_send()
+        if workloads.is_whole_export(request):
+            admission.needs("exports")
+        file = _Draft(_IN_MEMORY)
         try:
             write(file)
         except BaseException:
             file.close()
             raise
         response = of_file(content_type, file)
+        if len(_sizes) >= _SIZES_KEPT:
+            _sizes.clear()
+        _sizes[request.path, tag] = response.content_length or 0
     response.set_etag(tag)
     return response
 
 
 def of_file(content_type: str, file: IO[bytes]) -> Response:
-    size = file.seek(0, io.SEEK_END)
-    file.seek(0)
-    response = Response(
-        FileWrapper(file, decode.CHUNK), content_type=content_type, direct_passthrough=True
-    )
+    try:
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        if size > admission.LARGE and request.method != "HEAD":
+            file = cast(IO[bytes], _Outgoing(file, admission.sending("downloads", size)))
+    except BaseException:
+        file.close()
+        raise
+    # The server's own wrapper sends from the descriptor, which a small file does not have yet.
+    body: Iterable[bytes] = FileWrapper(file, decode.CHUNK)
+    if size > _IN_MEMORY:
+        body = wrap_file(request.environ, file, decode.CHUNK)
+    response = Response(body, content_type=content_type, direct_passthrough=True)
     response.content_length = size
     return response
 

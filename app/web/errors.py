@@ -17,6 +17,8 @@ from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 from werkzeug.http import HTTP_STATUS_CODES
 
 from app import errors
+from app.archive.queues import Busy
+from app.cancellation import Cancelled
 from app.web import context, negotiation
 from app.web.redirects import Moved
 
@@ -32,6 +34,7 @@ _STATUSES: dict[type[Exception], int] = {
     errors.TooLarge: 413,
     errors.Unsupported: 415,
     errors.Throttled: 429,
+    Cancelled: 499,  # as nginx logs it
     errors.Corrupt: 500,
     errors.Unavailable: 503,
 }
@@ -43,7 +46,7 @@ def status_of(error: Exception) -> int:
 
 def respond(error: Exception) -> Response:
     status, message = _describe(error)
-    if status >= 500:
+    if status >= 500 and not isinstance(error, Busy):
         current_app.logger.error("%s", message, exc_info=error if status == 500 else None)
     if context.is_api() and not negotiation.wants_page():
         details: dict[str, object] = {"code": status, "message": message}
@@ -58,7 +61,7 @@ def respond(error: Exception) -> Response:
     else:
         if status >= 500:
             g.setdefault("user", None)  # the page must not need the database to name them
-        title = HTTP_STATUS_CODES[status]
+        title = HTTP_STATUS_CODES.get(status, "Dropped")
         response = make_response(
             render_template("error.html", status=status, title=title, message=message)
         )

@@ -3,16 +3,17 @@
 import os
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 import prometheus_client as prometheus
 from prometheus_client.core import GaugeMetricFamily
-from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.multiprocess import MultiProcessCollector, mark_process_dead
 
 from app import logs, times
+from app.archive.queues import Queue
 from app.upkeep.status import Status
 
 ROUTE = "everwas.route"
@@ -26,6 +27,48 @@ _REQUESTS = prometheus.Histogram(
     buckets=(0.002, 0.01, 0.05, 0.25, 1, 5, 30),
     registry=None,
 )
+
+
+def _gauge(name: str, meaning: str, label: str) -> prometheus.Gauge:
+    return prometheus.Gauge(name, meaning, [label], registry=None, multiprocess_mode="livesum")
+
+
+_WAITING = _gauge("everwas_queue_waiting", "Requests that wait for their turn.", "queue")
+_ACTIVE = _gauge("everwas_queue_active", "The other requests that have been let in.", "queue")
+_CONNECTIONS = _gauge("everwas_connections", "Clients' connections.", "state")
+_REFUSALS = prometheus.Counter(
+    "everwas_queue_refusals", "Requests that got 503 at a bound.", ["queue", "bound"], registry=None
+)
+_DROPPED = prometheus.Counter(
+    "everwas_dropped_clients", "Clients that stalled or went away.", ["reason"], registry=None
+)
+
+
+def follow(name: str, queue: Queue) -> None:
+    set_waiting, set_active = _WAITING.labels(name).set, _ACTIVE.labels(name).set
+
+    def on_change(waiting: int, active: int) -> None:
+        set_waiting(waiting)
+        set_active(active)
+
+    queue.on_change = on_change
+    queue.on_refusal = lambda bound: _REFUSALS.labels(name, bound).inc()
+
+
+def connections(watched: Mapping[str, int], total: int) -> None:
+    for state in ("reading", "sending", "closing"):
+        _CONNECTIONS.labels(state).set(watched.get(state, 0))
+    _CONNECTIONS.labels("working").set(total - sum(watched.values()))
+
+
+def dropped(reason: str) -> None:
+    _DROPPED.labels(reason).inc()
+
+
+def forget_process(pid: int) -> None:
+    """Or the queues of one that was killed would count for ever."""
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        mark_process_dead(pid)  # type: ignore[no-untyped-call]
 
 
 @lru_cache(maxsize=4096)
@@ -88,6 +131,7 @@ def metrics(status: Status) -> bytes:
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     else:
-        registry.register(_REQUESTS)
+        for own in (_REQUESTS, _WAITING, _ACTIVE, _CONNECTIONS, _REFUSALS, _DROPPED):
+            registry.register(own)
     registry.register(_Gauges(status))
     return prometheus.generate_latest(registry)

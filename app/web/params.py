@@ -7,11 +7,12 @@ from typing import Any
 from urllib.parse import unquote
 
 from flask import g, request
+from werkzeug.exceptions import RequestTimeout
 
 from app import times
 from app.archive import keys, releases
 from app.archive.repos import Repository
-from app.errors import Invalid, TooLarge, Unsupported, excerpt
+from app.errors import EverwasError, Invalid, TooLarge, Unsupported, excerpt
 from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
 from app.rdf.decode import chunks
@@ -113,6 +114,8 @@ class _Body:
     def read(self, size: int) -> bytes:
         try:
             data = request.stream.read(size)
+        except (EverwasError, RequestTimeout):
+            raise
         except Exception as error:  # each server has its own for a broken chunk or connection
             raise Invalid("The request's body is cut off or malformed.") from error
         self.count += len(data)

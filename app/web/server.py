@@ -12,7 +12,7 @@ from gunicorn.glogging import Logger
 
 from app.errors import Unavailable
 from app.jobs.supervisor import Supervisor
-from app.web import create_server_app
+from app.web import create_server_app, observing
 from config import Settings
 
 
@@ -23,8 +23,7 @@ class _Logger(Logger):
 
 
 _OPTIONS = {
-    "worker_class": "gthread",
-    "threads": 32,  # writers that wait for an import each hold one
+    "worker_class": "app.web.worker.Worker",
     "keepalive": 30,
     "timeout": 120,
     "graceful_timeout": 10,
@@ -32,6 +31,7 @@ _OPTIONS = {
     "logger_class": _Logger,
     "proc_name": "everwas",
     "control_socket_disable": True,
+    "child_exit": lambda arbiter, worker: observing.forget_process(worker.pid),
 }
 
 
@@ -42,8 +42,7 @@ class Server(BaseApplication):
 
     def load_config(self) -> None:
         for name, value in self.options.items():
-            if name in self.cfg.settings:  # older gunicorns have no control socket
-                self.cfg.set(name, value)
+            self.cfg.set(name, value)
 
     def load(self) -> Any:
         return self.create()

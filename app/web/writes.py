@@ -1,6 +1,7 @@
 """What a request that writes brings along: its author, its arrival and its preconditions."""
 
 import re
+from datetime import timedelta
 
 from flask import g, request
 
@@ -10,8 +11,9 @@ from app.archive.dating import Arrival
 from app.archive.preconditions import ANY, Precondition
 from app.archive.pushes import Sender
 from app.errors import Invalid, excerpt
-from app.web import context
+from app.web import admission, context
 
+_MOMENT = timedelta(seconds=0.1)
 _TAG = re.compile(r'\s*(?:W/)?(?:"([^"]*)"|([^\s",]+))\s*(?:,|$)')
 
 
@@ -25,9 +27,20 @@ def sender(*, is_dated: bool = False) -> Sender:
 
 def arrival() -> Arrival:
     if "arrival" not in g:
-        g.arrival = dating.arrive(context.archive(), g.repo)
+        g.arrival = _arrive(admission.waited())
     found: Arrival = g.arrival
     return found
+
+
+def _arrive(waited: timedelta) -> Arrival:
+    noted = dating.arrive(context.archive(), g.repo, waited)
+    if waited > _MOMENT and noted.time:
+        # What was written while this waited must not pass for having been there when it arrived.
+        with context.reading(g.repo) as history:
+            last = history.ledger().dated
+        if last and last >= noted.time:
+            return noted._replace(writes=noted.writes - 1)
+    return noted
 
 
 def _precondition() -> Precondition | None:

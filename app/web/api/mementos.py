@@ -11,13 +11,14 @@ from app.archive.repos import Repository
 from app.errors import Invalid, NotFound
 from app.rdf import serialize
 from app.rdf.syntax import Syntax
-from app.web import context, errors, keypaths, negotiation, params
+from app.web import admission, context, errors, keypaths, negotiation, params
 from app.web.api.routing import repository_blueprint
 from app.web.headers import PlainResponse
 from app.web.links import Links
 from app.web.pages import layout, resource
 
 _AMENDMENTS = 3  # in one header, which proxies keep short
+_QUICK_SIZE = 1 << 20
 
 blueprint = repository_blueprint("mementos")
 
@@ -88,6 +89,8 @@ def link_even_if_refused(links: Links) -> None:
 
 def respond(memento: Memento, links: Links, format_name: str | None) -> Response:
     revision, state = memento.revision, memento.state
+    if state and len(state) > _QUICK_SIZE:
+        admission.needs("pages")
 
     def write(syntax: Syntax, content_type: str) -> Response:
         body = serialize.to_bytes(state or b"", syntax)

@@ -5,7 +5,7 @@ from flask import Blueprint, Response, jsonify, request
 
 from app import __version__
 from app.upkeep import status
-from app.web import context, observing, openapi
+from app.web import context, observing, openapi, robots
 
 blueprint = Blueprint("service", __name__)
 
@@ -15,6 +15,11 @@ def health() -> Response:
     with context.database().read() as connection:
         connection.execute(sa.text("SELECT version_num FROM alembic_version")).one()
     return jsonify(status="ok", version=__version__)
+
+
+@blueprint.get("/robots.txt")
+def show_robots() -> Response:
+    return Response(robots.text(request.root_path), mimetype="text/plain")
 
 
 @blueprint.get("/-/openapi.json")

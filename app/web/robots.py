@@ -1,0 +1,19 @@
+"""robots.txt (RFC 9309), which keeps crawlers off what is expensive."""
+
+from urllib.parse import quote
+
+_API = ("dump", "diff", "statements", "sparql", "observations", "dynamics", "ldes", "changes")
+_PAGES = ("diff", "query", "dynamics")
+_SEARCHES = ("/-/search", "/-/lookup", "/api/-/", "/*/*?q=", "/api/*/*?index=")
+
+
+def text(root_path: str) -> str:
+    """A `*` also spans slashes, and so would reach into keys. The longer rule wins."""
+    closed = [f"/api/*/*/{name}" for name in _API] + [f"/*/*/{name}" for name in _PAGES]
+    rules = [("Allow", f"/api/*/*/memento/*/{name}") for name in dict.fromkeys(_API + _PAGES)]
+    rules += [("Allow", f"/*/*?key=*/{name}") for name in _PAGES]
+    rules += [("Allow", f"/api/*/*?key=*/{name}") for name in _API]
+    rules += [("Disallow", path + end) for path in closed for end in "$?"]
+    rules += [("Disallow", path) for path in _SEARCHES]
+    lines = (f"{verdict}: {quote(root_path)}{path}\n" for verdict, path in rules)
+    return "User-agent: *\n" + "".join(lines)
