@@ -12,7 +12,7 @@ from app.accounts.throttle import Attempt, Limit
 from app.accounts.tokens import hashed
 from app.accounts.users import User
 from app.db.database import Database
-from app.errors import Forbidden, Invalid
+from app.errors import Forbidden, Invalid, Throttled
 
 LIFETIME = timedelta(days=30)
 
@@ -38,8 +38,7 @@ def begin(database: Database, who: User) -> str:
     """Returns the secret that stands for the login."""
     _check_enabled(who)
     value = secrets.token_hex(32)
-    with database.write() as connection:
-        _store(connection, who, value)
+    database.retrying(lambda connection: _store(connection, who, value))
     return value
 
 
@@ -59,19 +58,20 @@ def _judge(database: Database, name: str, password: str, address: str, value: st
     with database.read() as connection:
         tried = connection.scalar(stored) if users.is_name(name) else None
     found = users.with_password(database, name, password)
-    with database.write() as connection:
-        refusal = attempt.settle(connection, counts=found is None)
-        if found and not refusal:
-            # A new password that was set while this waited has signed everybody out.
-            if connection.scalar(stored.with_for_update(read=True)) != tried:
-                found = None
-            elif value and not found.disabled:
-                _store(connection, found, value)
-    if refusal:
-        raise refusal
-    if found is None:
-        raise Invalid("That password is wrong for this user name.")
-    return found
+
+    def decide(connection: sa.Connection) -> User | Throttled | None:
+        if refusal := attempt.settle(connection, counts=found is None):
+            return refusal
+        # A new password that was set while this waited has signed everybody out.
+        if found is None or connection.scalar(stored.with_for_update(read=True)) != tried:
+            return None
+        if value and not found.disabled:
+            _store(connection, found, value)
+        return found
+
+    if not isinstance(verdict := database.retrying(decide), User):
+        raise verdict or Invalid("That password is wrong for this user name.")
+    return verdict
 
 
 def _check_enabled(who: User) -> None:
@@ -100,5 +100,4 @@ def resume(database: Database, value: str) -> User | None:
 
 
 def end(database: Database, value: str) -> None:
-    with database.write() as connection:
-        connection.execute(sa.delete(login).where(login.c.hash == hashed(value)))
+    database.execute(sa.delete(login).where(login.c.hash == hashed(value)))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
 from hashlib import sha256
 from operator import eq
 
@@ -28,9 +29,7 @@ class Limit:
     def spend(self, database: Database, *who: object) -> None:
         """Count one attempt before it is made, so that many at once cannot slip through."""
         attempt = Attempt(database, {self: who})
-        with database.write() as connection:
-            refusal = attempt.settle(connection, counts=True)
-        if refusal:
+        if refusal := database.retrying(partial(attempt.settle, counts=True)):
             raise refusal
 
     def refund(self, database: Database, *who: object) -> None:
@@ -39,8 +38,7 @@ class Limit:
         with database.read() as connection:
             latest = connection.scalar(sa.select(sa.func.max(throttle.c.expires)).where(own))
         less = sa.update(throttle).values(count=throttle.c["count"] - 1)
-        with database.write() as connection:
-            connection.execute(less.where(own, throttle.c.expires == latest))
+        database.execute(less.where(own, throttle.c.expires == latest))
 
     def bucket(self, who: tuple[object, ...]) -> bytes:
         return sha256(ascii((self.what, *who)).encode()).digest()[:16]
@@ -71,21 +69,21 @@ class Attempt:
         """
         now = times.now()
         rows = [
-            {"bucket": bucket, "expires": self._limits[bucket].expiry(now), "count": 0}
+            {"bucket": bucket, "expires": self._limits[bucket].expiry(now), "count": 1}
             for bucket in sorted(self._limits)
         ]
-        dialects.add_to(connection, throttle, rows)  # which locks them
-        if (refusal := self._refusal(connection)) is None and counts:
-            dialects.add_to(connection, throttle, [row | {"count": 1} for row in rows])
+        dialects.add_to(connection, throttle, rows)  # a real change, which other nodes see too
+        if (refusal := self._refusal(connection, own=1)) or not counts:
+            dialects.add_to(connection, throttle, [row | {"count": -1} for row in rows])
         return refusal
 
-    def _refusal(self, connection: sa.Connection) -> Throttled | None:
+    def _refusal(self, connection: sa.Connection, own: int = 0) -> Throttled | None:
         now, count = times.now(), throttle.c["count"]
         live = sa.select(sa.func.sum(count), sa.func.min(throttle.c.expires)).where(
             throttle.c.expires > now, count > 0
         )
         for bucket, limit in self._limits.items():
             spent, first_expiry = connection.execute(live.where(throttle.c.bucket == bucket)).one()
-            if spent and spent >= limit.count:
+            if spent and spent - own >= limit.count:
                 return Throttled(limit.what, int((first_expiry - now).total_seconds()) + 1)
         return None

@@ -19,8 +19,9 @@ from app.archive import keys
 from app.archive.repos import DELETED_IDS, Repository
 from app.archive.store import Archive
 from app.db import dialects
+from app.db.collisions import retried
 from app.db.database import Database
-from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
+from app.errors import Conflict, Forbidden, Invalid, NotFound, TooLarge, excerpt
 from app.monitor import plan
 from app.monitor.expansion import check_uri
 from app.monitor.steps import Step
@@ -31,6 +32,7 @@ JOB = "profile"
 
 _MAX_PERIOD = timedelta(days=3650)
 _MAX_LISTED = 200
+_MAX_LISTED_BYTES = 400_000  # so that the options fit one of MariaDB's packets
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class Options:
 
     def check(self) -> None:
         plan.read(self.expansion)
+        if (
+            sum(len(iri.encode()) for iri in (*self.single_valued, *self.ignore))
+            > _MAX_LISTED_BYTES
+        ):
+            raise TooLarge("The list of a profile's properties", _MAX_LISTED_BYTES)
         if not timedelta(seconds=1) <= self.every <= _MAX_PERIOD or self.grace > _MAX_PERIOD:
             raise Invalid(
                 "The interval must be at least a second, and no period more than ten years."
@@ -196,14 +203,17 @@ def add(
         "options": options.as_json(),
         "created": times.now(),
     }
+
+    def store(connection: sa.Connection) -> None:
+        if user:
+            _check_quota(connection, user, archive.settings.max_profiles)
+        user_id = creators.choose(connection, repo.id, user.id if user else None)
+        job_id = jobs.add(connection, JOB, repo.id)
+        creators.assign(connection, job_id, user_id)
+        connection.execute(sa.insert(profile).values(**row, job_id=job_id, user_id=user_id))
+
     try:
-        with archive.database.write() as connection:
-            if user:
-                _check_quota(connection, user, archive.settings.max_profiles)
-            user_id = creators.choose(connection, repo.id, user.id if user else None)
-            job_id = jobs.add(connection, JOB, repo.id)
-            creators.assign(connection, job_id, user_id)
-            connection.execute(sa.insert(profile).values(**row, job_id=job_id, user_id=user_id))
+        archive.database.retrying(store)
     except sa.exc.IntegrityError as error:
         raise Conflict(f"{repo} monitors {uri} already.") from error
     return get(archive.database, repo, uri)
@@ -214,21 +224,26 @@ def change(
 ) -> None:
     options = Options.from_json(target.options.as_json() | changes)
     _check(archive, options, user)
-    with archive.database.write() as connection:
+
+    def store(connection: sa.Connection) -> None:
         if options.every != target.options.every and target.job.started:
             jobs.schedule(connection, target.job.id, target.job.started + options.every)
         connection.execute(
             sa.update(profile).where(profile.c.id == target.id).values(options=options.as_json())
         )
 
+    archive.database.retrying(store)
+
 
 def request_update(archive: Archive, target: Profile, user: User | None = None) -> None:
     target.creator.check()
     _spend(archive, user)
-    with archive.database.write() as connection:
-        jobs.schedule(connection, target.job.id, dialects.clock(connection))
+    archive.database.retrying(
+        lambda connection: jobs.schedule(connection, target.job.id, dialects.clock(connection))
+    )
 
 
+@retried
 def take_over(archive: Archive, target: Profile, user: User | None = None) -> None:
     """Make it the profile of `user`, or for the operator that of the repository's owner."""
     with archive.database.write() as connection:
@@ -243,6 +258,7 @@ def take_over(archive: Archive, target: Profile, user: User | None = None) -> No
         )
 
 
+@retried
 def remove(database: Database, target: Profile) -> None:
     """Stop monitoring, and forget the triples and reports. The resource's history stays."""
     with database.write() as connection:
