@@ -12,7 +12,7 @@ from hashlib import sha256
 from typing import IO, NamedTuple
 
 from app import cancellation
-from app.archive import history
+from app.archive import history, waiting
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.errors import Unavailable
@@ -92,6 +92,8 @@ class _Request:
                 raise Unavailable(
                     f"Too many queries{full} are waiting for data to be loaded. Try again shortly."
                 )
+            if queue is _LARGE and (give_up_seat := waiting.before_waiting.get()):
+                give_up_seat()
             interest = places.enter_context(locks.shared(self.settings, f"wanted-{wanted}"))
             while not (store := self._held(wanted)):
                 with ExitStack() as turn:
