@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -184,14 +184,20 @@ class Planner:
             with read() as history:
                 asked = {one.hash: one.key for one in batch if one.may_be_stored}
                 stored = windows.load(history, asked, self.times[0], self.times[-1])
+                decoder = Decoder(partial(self._dictionary, history))
                 for one in batch:
                     window = stored.get(one.hash)
                     if not (window or self.dumps or len(one.states) > 1):
                         planned.traits |= self._create(one, rows, outcomes)
                     elif window or one.key is not None:
-                        planned.traits |= self._revise(one, window, history.decoder, rows, outcomes)
+                        planned.traits |= self._revise(one, window, decoder, rows, outcomes)
             planned.staged.append(Staged(scratch.put(dict(rows.parts)), scratch.put(outcomes)))
         return planned
+
+    def _dictionary(self, history: History, number: int) -> bytes:
+        """One that this import has trained is not stored yet."""
+        own = self.encoder.dictionary if number == self.encoder.dictionary_id else None
+        return own or history.decoder.dictionary(number)
 
     def _create(self, wanted: _Wanted, rows: Rows, outcomes: list[Row]) -> int:
         """`_revise` for the bulk of a first import: a key with one claim, and none around it."""

@@ -109,6 +109,18 @@ def test_releases_imported_at_once_amid_other_writes_agree_with_the_model(
     assert sum(stored) > 10
 
 
+def test_a_later_release_builds_on_the_dictionary_that_the_same_import_trains(archive, repo):
+    texts = {1: MANY, 2: MANY + ":r1 :q 0 ."}
+    with Import(archive, repo, Options()) as run:
+        for number, text in texts.items():
+            run.add(document(PREFIXES + text, "trig"), day(number))
+        run.store()
+
+    assert [lines(export(archive, repo, day(n))) for n in texts] == [
+        set(trig(text)) for text in texts.values()
+    ]
+
+
 def test_a_push_that_changes_nothing_meanwhile_is_still_honoured(archive, repo):
     push(archive, repo, ":s :p 1 .", day(1))
     with Import(archive, repo, Options()) as run:
