@@ -19,6 +19,7 @@ from app.errors import EverwasError, Invalid
 from app.feeds import deliveries, hub
 from app.monitor import profiles, updates
 from app.upkeep import deleted, takedown, verifying
+from app.uploads import running, uploads
 
 HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     profiles.JOB: updates.run,
@@ -27,9 +28,11 @@ HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     hub.JOB: deliveries.run,
     verifying.JOB: verifying.run,
     pings.JOB: pings.run,
+    uploads.JOB: running.run,
     **indexing.HANDLERS,
 }
 
+_QUIET = {*indexing.HANDLERS, uploads.JOB}
 _TICK = 0.5
 
 log = logging.getLogger("everwas.jobs")
@@ -53,12 +56,12 @@ def run_job(archive: Archive, job_id: int) -> None:
     """Does nothing unless the job is due and free, so a message may come twice."""
     length = archive.settings.job_lease
     try:
-        if jobs.is_suspended(archive.database, job_id):
+        if jobs.is_suspended(archive.database, job_id) or running.is_running(archive, job_id):
             return
         if lease := leases.claim(archive.database, job_id, length):
             with leases.holding(archive.database, lease, length):
                 HANDLERS[lease.kind](archive, lease)
-            level = logging.DEBUG if lease.kind in indexing.HANDLERS else logging.INFO
+            level = logging.DEBUG if lease.kind in _QUIET else logging.INFO
             log.log(level, "Job %d (%s) is done.", job_id, lease.kind)
     except EverwasError as error:
         log.warning("Job %d failed: %s", job_id, error)
@@ -89,6 +92,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
 
     takedown.keep_sweeping(archive)
     deleted.keep_purging(archive)
+    running.keep_watch(archive)
     threading.Thread(target=dispatch, daemon=True).start()
     log.info("Working on up to %d jobs at a time.", threads)
     try:

@@ -26,6 +26,7 @@ from app.feeds import tables as feeds
 from app.fetch import tables as fetch
 from app.monitor import tables as monitor
 from app.upkeep import tables as upkeep
+from app.uploads import tables as uploads
 
 Record = dict[str, Any]
 
@@ -39,6 +40,7 @@ TABLES = (
     *(agenda.job, discover.ping, feeds.subscription, fetch.observation, fetch.redirect),
     *(monitor.profile, monitor.triple, monitor.report, monitor.finding),
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
+    *(uploads.upload, uploads.upload_part, uploads.heartbeat),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
     *(archive.tally, archive.change, archive.witness, archive.amendment),
 )

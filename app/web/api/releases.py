@@ -15,13 +15,16 @@ from app.archive.splitting import By
 from app.errors import Invalid, excerpt
 from app.rdf import patch
 from app.rdf.syntax import Syntax
+from app.uploads.submissions import File, Submission
 from app.web import context, downloads, negotiation, params, writes
+from app.web.api import uploads
 from app.web.api.routing import repository_blueprint
 from app.web.links import api_url, link
 
 _PATCH, _JSON = "application/rdf-patch", "application/json"
 
 blueprint = repository_blueprint("releases")
+blueprint.register_blueprint(uploads.blueprint)
 
 
 @blueprint.put("/dump")
@@ -49,6 +52,9 @@ def put_dump(repo: Repository) -> Response:
     document = params.document(
         repo, archive.settings.max_dump, "Use `everwas import`, which has none."
     )
+    if uploads.is_preferred():
+        submission = Submission([File.of(document, params.write_time())], options, sender.arrival)
+        return uploads.accept(repo, submission, document.stream)
     with imports.Import(archive, repo, options, sender.arrival) as run:
         run.add(document, params.write_time())
         (report,) = run.store()

@@ -7,11 +7,14 @@ from app.archive import imports
 from app.archive.repos import Repository
 from app.archive.splitting import By
 from app.errors import Invalid
-from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
+from app.uploads import receiving, uploads
+from app.uploads.submissions import File, Submission
 from app.web import context, params, writes
-from app.web.pages.layout import form_of, submit
+from app.web.pages.layout import go, page, submit
+
+_LISTED = 20
 
 blueprint = Blueprint("upload", __name__)
 
@@ -20,8 +23,34 @@ blueprint = Blueprint("upload", __name__)
 def upload(repo: Repository) -> Response | str:
     context.require(Right.WRITE)
     if request.method != "POST":
-        return render_template("upload.html", repo=repo)
-    return submit(lambda: _import(repo), form_of("upload.html", repo=repo))
+        return _form(repo)
+    return submit(lambda: _import(repo), lambda problem: _form(repo, problem=problem))
+
+
+@blueprint.route("/<owner>/<name>/uploads/<int:number>", methods=["GET", "POST"])
+def follow(repo: Repository, number: int) -> Response | str:
+    context.require(Right.WRITE)
+    if request.method != "POST":
+        return _state(repo, number)
+
+    def cancel() -> Response:
+        uploads.cancel(context.archive(), repo, number, context.require_actor().user.name)
+        return go(page(repo, f"/uploads/{number}"))
+
+    return submit(cancel, lambda problem: _state(repo, number, problem=problem))
+
+
+def _form(repo: Repository, **values: object) -> str:
+    recent = uploads.listed(context.archive(), repo, _LISTED)
+    return render_template("upload.html", repo=repo, uploads=recent, **values)
+
+
+def _state(repo: Repository, number: int, **values: object) -> str:
+    found = uploads.get(context.archive(), repo, number)
+    if found.state is not uploads.State.DONE:
+        return render_template("upload_state.html", repo=repo, upload=found, **values)
+    values |= {"reports": found.reports, "options": found.submission.options}
+    return render_template("uploaded.html", repo=repo, **values)
 
 
 def _import(repo: Repository) -> Response:
@@ -43,21 +72,25 @@ def _import(repo: Repository) -> Response:
         name=form.get("release"),
         importer=context.require_actor().user.name,
     )
-    with imports.Import(context.archive(), repo, options, writes.arrival()) as run:
-        for file, name, time in zip(files, names, imports.times_of(names, given), strict=True):
-            document = Document(
-                file.stream,
-                syntaxes.by_file_name(name),
-                charset=form.get("encoding"),
-                base=form.get("base"),
-                lenient="lenient" in form,
-                max_bytes=context.settings().max_dump,
-                contexts=context_loader(context.archive(), repo.id),
-            )
-            try:
-                run.add(document, time, name)
-            except Invalid as error:
-                raise Invalid(f"{name}: {error}") from error
+    sent = []
+    for file, name, time in zip(files, names, imports.times_of(names, given), strict=True):
+        document = Document(
+            file.stream,
+            syntaxes.by_file_name(name),
+            charset=form.get("encoding"),
+            base=form.get("base"),
+            lenient="lenient" in form,
+            max_bytes=context.settings().max_dump,
+        )
+        sent.append(File.of(document, time, name))
+    archive, streams = context.archive(), [file.stream for file in files]
+    submission = Submission(sent, options, writes.arrival())
+    if receiving.is_for_a_worker(archive, repo, streams):
+        user = context.require_actor().user
+        number = receiving.receive(archive, repo, user.id, submission, streams)
+        return go(page(repo, f"/uploads/{number}"))
+    with imports.Import(archive, repo, options, submission.arrival) as run:
+        submission.read(archive, repo, run, streams)
         reports = run.store()
     return make_response(
         render_template("uploaded.html", repo=repo, reports=reports, options=options)

@@ -72,6 +72,28 @@ async function reloadWhenDone(url) {
   else if (!document.querySelector("details[open] form")) location.replace(location.pathname + location.search);
 }
 
+// Copies an upload's state from a fresh copy of its page, which leaves the focus where it is.
+async function followUpload(box) {
+  try {
+    const response = await fetch(location.href);
+    if (response.status < 500 && response.status !== 429) {
+      const copy = new DOMParser().parseFromString(await response.text(), "text/html");
+      const fresh = copy.getElementById(box.id);
+      if (!fresh) return location.replace(location.pathname);
+      box.querySelector("progress").value = fresh.querySelector("progress").value;
+      fresh.querySelectorAll("[role=status]").forEach(({ textContent, hidden }, number) => {
+        const line = box.querySelectorAll("[role=status]")[number];
+        if (line.textContent !== textContent) Object.assign(line, { textContent, hidden });
+      });
+    }
+  } catch {
+    // The server is away for a moment, and the upload goes on without it.
+  }
+  setTimeout(followUpload, 1000, box);
+}
+
+const upload = document.querySelector("#upload-state");
+if (upload) setTimeout(followUpload, 1000, upload);
 const pending = document.querySelector("[data-reload-after]");
 if (pending) setTimeout(reloadWhenDone, 1000, pending.dataset.reloadAfter);
 addCopyButtons();

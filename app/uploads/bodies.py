@@ -1,0 +1,103 @@
+"""An upload's files in the database: each is one zstd frame, cut into small parts.
+
+A file that came compressed is wrapped too. That costs next to nothing, gives it a checksum, and
+lets the import see the very bytes that were sent.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from itertools import count
+
+import sqlalchemy as sa
+
+from app.db.database import Database
+from app.errors import Corrupt
+from app.rdf.decode import Readable, chunks
+from app.uploads.tables import upload, upload_part
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+PART = 128 << 10  # bytes. Far below any max_allowed_packet, and a backup holds 500 rows at once
+BATCH = 16  # parts in one transaction
+_PAUSE = 0.01  # seconds between transactions, in which SQLite's other writers get their turn
+
+
+class Packer:
+    def __init__(self, stream: Readable) -> None:
+        self._stream = stream
+        self.size = 0
+        """The bytes read so far."""
+
+    def parts(self) -> Iterator[bytes]:
+        parameter = zstd.CompressionParameter
+        compressor = zstd.ZstdCompressor(
+            options={parameter.compression_level: 1, parameter.checksum_flag: 1}
+        )
+        pending = b""
+        for chunk in chunks(self._stream):
+            self.size += len(chunk)
+            pending += compressor.compress(chunk)
+            while len(pending) >= PART:
+                yield pending[:PART]
+                pending = pending[PART:]
+        pending += compressor.flush()
+        yield from (pending[start : start + PART] for start in range(0, len(pending), PART))
+
+
+class Unpacker:
+    """One file, as it was sent. `fetched` is told the size of each part."""
+
+    def __init__(
+        self, database: Database, upload_id: int, file: int, fetched: Callable[[int], None]
+    ) -> None:
+        self._parts = _parts(database, upload_id, file)
+        self._fetched = fetched
+        self._decompressor = zstd.ZstdDecompressor()
+
+    def read(self, size: int, /) -> bytes:
+        decompressor = self._decompressor
+        try:
+            while not decompressor.eof:
+                part = next(self._parts) if decompressor.needs_input else b""
+                self._fetched(len(part))
+                if data := decompressor.decompress(part, size):
+                    return data
+        except (StopIteration, zstd.ZstdError) as error:
+            raise Corrupt("The upload was damaged while it waited. Send it again.") from error
+        return b""
+
+
+def _parts(database: Database, upload_id: int, file: int) -> Iterator[bytes]:
+    query = sa.select(upload_part.c.data).filter_by(upload_id=upload_id, file=file)
+    for first in count(0, BATCH):
+        wanted = upload_part.c.number.between(first, first + BATCH - 1)
+        with database.read() as connection:
+            parts = connection.scalars(query.where(wanted).order_by(upload_part.c.number)).all()
+        yield from parts
+        if len(parts) < BATCH:
+            return
+
+
+def clear(database: Database, upload_id: int, seconds: float = float("inf")) -> None:
+    """Delete the parts of an upload that has ended. Those left after `seconds` are swept later."""
+    deadline = time.monotonic() + seconds
+    own = upload_part.c.upload_id == upload_id
+    places = sa.select(upload_part.c.file, upload_part.c.number).where(own)
+    first = places.order_by(upload_part.c.file, upload_part.c.number).limit(BATCH)
+    while time.monotonic() < deadline:
+        with database.write() as connection:
+            # Two who clear the same upload take turns.
+            connection.execute(sa.select(upload.c.id).filter_by(id=upload_id).with_for_update())
+            found = connection.execute(first).all()
+            for file, number in found:  # a range would lock the gap in which the next upload grows
+                connection.execute(
+                    sa.delete(upload_part).where(own).filter_by(file=file, number=number)
+                )
+            if len(found) < BATCH:
+                connection.execute(sa.update(upload).filter_by(id=upload_id).values(stored=0))
+                return
+        time.sleep(_PAUSE)

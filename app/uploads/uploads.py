@@ -1,0 +1,229 @@
+"""Uploads as their users see them: finding, ending and cancelling them."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import Any
+
+import sqlalchemy as sa
+
+from app import errors, times
+from app.accounts.tables import user
+from app.agenda import creators, jobs
+from app.agenda.tables import job
+from app.archive.imports import Report
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.archive.tallies import Counts
+from app.db import dialects
+from app.db.database import Database
+from app.errors import Conflict, EverwasError, NotFound, Unavailable
+from app.uploads import bodies, heartbeats
+from app.uploads.submissions import Submission
+from app.uploads.tables import upload
+
+JOB = "upload"
+WORKER = "worker"
+"""The heartbeat that all workers share."""
+DAYS = 7
+KEPT = timedelta(days=DAYS)
+"""How long an upload may wait, and how long its result is kept."""
+
+NO_WORKER = (
+    "No worker is running, so this upload waits until one is. "
+    "The operator starts one with `everwas worker`."
+)
+
+_CLEARING = 1  # seconds that a request spends on deleting a body
+
+
+class State(StrEnum):
+    RECEIVING = "receiving"
+    WAITING = "waiting"
+    RUNNING = "running"
+    """Never stored. It is one that waits, and whose job has a heartbeat."""
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+IS_PENDING = upload.c.finished.is_(None)
+
+
+@dataclass(frozen=True)
+class Upload:
+    id: int
+    creator: str
+    state: State
+    received: datetime
+    finished: datetime | None
+    size: int
+    submission: Submission
+    reports: list[Report]
+    error: EverwasError | None
+    phase: str | None = None
+    progress: float = 0
+    notice: str | None = None
+    """Why it waits."""
+
+    @property
+    def names(self) -> list[str]:
+        return [file.name for file in self.submission.files if file.name]
+
+    def as_json(self) -> dict[str, object]:
+        """Without the error, whose code is the business of `web`."""
+        releases = [report.as_json() for report in self.reports]
+        return {
+            "id": self.id,
+            "state": self.state,
+            "phase": self.phase,
+            "progress": self.progress,
+            "notice": self.notice,
+            "creator": self.creator,
+            "files": self.names,
+            "bytes": self.size,
+            "dry_run": self.submission.options.dry_run,
+            "received": times.iso(self.received),
+            "finished": times.iso_or_none(self.finished),
+            "expires": times.iso((self.finished or self.received) + KEPT),
+            "releases": releases,
+        } | (releases[0] if len(releases) == 1 else {})
+
+
+def has_worker(archive: Archive) -> bool:
+    return heartbeats.heard(archive.database, WORKER, archive.settings.job_lease) is not None
+
+
+def heartbeat_of(job_id: int) -> str:
+    return f"job-{job_id}"
+
+
+def queued(connection: sa.Connection, repo_id: int) -> list[int]:
+    """The jobs of a repository's uploads, in the order of their acceptance.
+
+    One that is stopped holds up nobody, and neither does one whose body is still coming in.
+    """
+    query = sa.select(job.c.id).filter_by(repo_id=repo_id, kind=JOB).where(creators.MAY_RUN)
+    return list(connection.scalars(query.order_by(job.c.id)))
+
+
+def get(archive: Archive, repo: Repository, number: int) -> Upload:
+    for found in _matching(archive, repo, upload.c.id == min(number, 1 << 62), 1):
+        return found
+    raise NotFound(f"{repo} has no upload {number}. Results are kept for {DAYS} days.")
+
+
+def listed(
+    archive: Archive, repo: Repository, limit: int, before: int | None = None
+) -> list[Upload]:
+    """Newest first."""
+    return _matching(archive, repo, upload.c.id < before if before else sa.true(), limit)
+
+
+def cancel(archive: Archive, repo: Repository, number: int, user_name: str) -> Upload:
+    """Once this has returned, nothing of the upload is or will be stored."""
+    if not get(archive, repo, number).finished:
+        reason = Conflict(f"{user_name} cancelled this upload. Nothing was stored.")
+        abandon(archive.database, number, State.CANCELLED, reason)
+    if (found := get(archive, repo, number)).state is State.DONE:
+        raise Conflict("This upload is done already. A release that it stored can be removed.")
+    return found
+
+
+def abandon(
+    database: Database, upload_id: int, state: State, reason: EverwasError, only_if: str = ""
+) -> None:
+    """End an upload from outside. A worker that is running it can then no longer commit.
+
+    `only_if` is the state from which the reason was concluded.
+    """
+    query = sa.select(upload.c.state, upload.c.job_id).filter_by(id=upload_id)
+    with database.write() as connection:
+        row = connection.execute(query.with_for_update()).first()
+        if row is None or only_if not in ("", row.state):
+            return
+        if end(connection, upload_id, state, reason) and row.job_id:
+            jobs.remove(connection, row.job_id)
+    with suppress(Unavailable):
+        bodies.clear(database, upload_id, _CLEARING)
+
+
+def end(
+    connection: sa.Connection, upload_id: int, state: State, outcome: list[Report] | EverwasError
+) -> bool:
+    """False if it had ended already."""
+    now, result = dialects.clock(connection), _as_result(outcome)
+    own = sa.update(upload).where(upload.c.id == upload_id, IS_PENDING)
+    ended = own.values(state=state.value, finished=now, job_id=None, result=result)
+    return connection.execute(ended).rowcount == 1
+
+
+def _as_result(outcome: list[Report] | EverwasError) -> dict[str, Any]:
+    if isinstance(outcome, list):
+        return {
+            "reports": [
+                vars(one) | {"time": times.iso(one.time), "counts": vars(one.counts)}
+                for one in outcome
+            ]
+        }
+    kind = next(one for one in type(outcome).__mro__ if one.__module__ == errors.__name__)
+    line = getattr(outcome, "line", None)
+    return {"error": {"kind": kind.__name__, "message": str(outcome), "line": line}}
+
+
+def _reports(result: dict[str, Any]) -> list[Report]:
+    return [
+        Report(
+            **one | {"time": datetime.fromisoformat(one["time"]), "counts": Counts(**one["counts"])}
+        )
+        for one in result.get("reports", [])
+    ]
+
+
+def _error(result: dict[str, Any]) -> EverwasError | None:
+    if not (stored := result.get("error")):
+        return None
+    kind = getattr(errors, stored["kind"], EverwasError)
+    error: EverwasError = kind.__new__(kind, stored["message"])  # whatever it was made from
+    vars(error)["line"] = stored["line"]
+    return error
+
+
+def _matching(
+    archive: Archive, repo: Repository, condition: sa.ColumnElement[bool], limit: int
+) -> list[Upload]:
+    query = sa.select(upload, user.c.name, job.c.error).select_from(
+        upload.join(user).outerjoin(job, job.c.id == upload.c.job_id)
+    )
+    query = query.where(upload.c.repo_id == repo.id, condition)
+    with archive.database.read() as connection:
+        rows = connection.execute(query.order_by(upload.c.id.desc()).limit(limit)).all()
+        waiting = [row for row in rows if row.job_id]
+        queue = queued(connection, repo.id) if waiting else []
+        notices = {row.id: _notice(connection, row, queue) for row in waiting}
+    if waiting and not has_worker(archive):
+        notices = {row.id: NO_WORKER if row.job_id in queue else notices[row.id] for row in waiting}
+    return [_described(archive, row, notices.get(row.id)) for row in rows]
+
+
+def _notice(
+    connection: sa.Connection, row: sa.Row[*tuple[Any, ...]], queue: list[int]
+) -> str | None:
+    if row.job_id not in queue:
+        creator = creators.of_job(connection, row.job_id)
+        return creator and f"This upload is stopped. {creator.explanation()}"
+    if ahead := queue.index(row.job_id):
+        return f"It waits for {ahead:,} earlier upload{'s' * (ahead > 1)} to this repository."
+    return f"It will be tried again. {row.error}" if row.error else None
+
+
+def _described(archive: Archive, row: sa.Row[*tuple[Any, ...]], notice: str | None) -> Upload:
+    state, phase, progress = State(row.state), None, float(row.state == State.DONE)
+    lease, result = archive.settings.job_lease, row.result or {}
+    if row.job_id and (note := heartbeats.heard(archive.database, heartbeat_of(row.job_id), lease)):
+        phase, share = note.split()
+        state, progress, notice = State.RUNNING, float(share), None
+    known = row.id, row.name, state, row.received, row.finished, row.size
+    submission = Submission.from_stored(row.submission)
+    return Upload(*known, submission, _reports(result), _error(result), phase, progress, notice)

@@ -1,0 +1,79 @@
+"""Following and cancelling the uploads that workers import."""
+
+import re
+
+from flask import Blueprint, Response, jsonify, request
+
+from app.accounts.access import Right
+from app.archive.repos import Repository
+from app.rdf.decode import Readable
+from app.uploads import receiving, uploads
+from app.uploads.submissions import Submission
+from app.uploads.uploads import Upload
+from app.web import context, errors, params
+from app.web.links import api_url, link
+
+_QUOTED = re.compile(r'"(?:[^"\\]|\\.)*+"')
+
+blueprint = Blueprint("uploads", __name__)
+
+
+def is_preferred() -> bool:
+    """RFC 7240, section 4.1."""
+    preferences = _QUOTED.sub("", request.headers.get("Prefer", "")).lower().split(",")
+    return any(re.split("[;=]", one)[0].strip() == "respond-async" for one in preferences)
+
+
+def accept(repo: Repository, submission: Submission, body: Readable) -> Response:
+    archive, user = context.archive(), context.require_actor().user
+    number = receiving.receive(archive, repo, user.id, submission, [body])
+    response = _answer(repo, uploads.get(archive, repo, number))
+    response.status_code = 202
+    response.headers["Location"] = api_url(repo, f"/uploads/{number}")
+    response.headers["Preference-Applied"] = "respond-async"
+    return response
+
+
+@blueprint.get("/uploads")
+def list_uploads(repo: Repository) -> Response:
+    context.require(Right.WRITE)
+    limit = params.number("limit", 100, maximum=1000)
+    before = params.number("before", 1, maximum=1 << 62) if "before" in request.args else None
+    found = uploads.listed(context.archive(), repo, limit + 1, before)
+    following = None
+    if len(found) > limit:
+        query = {"limit": str(limit), "before": str(found[limit - 1].id)}
+        following = api_url(repo, "/uploads", query)
+    response = jsonify(uploads=[_described(repo, one) for one in found[:limit]], next=following)
+    if following:
+        response.headers["Link"] = link(following, "next")
+    return response
+
+
+@blueprint.get("/uploads/<int:number>")
+def show_upload(repo: Repository, number: int) -> Response:
+    context.require(Right.WRITE)
+    return _answer(repo, uploads.get(context.archive(), repo, number))
+
+
+@blueprint.delete("/uploads/<int:number>")
+def cancel_upload(repo: Repository, number: int) -> Response:
+    context.require(Right.WRITE)
+    name = context.require_actor().user.name
+    return _answer(repo, uploads.cancel(context.archive(), repo, number, name))
+
+
+def _answer(repo: Repository, upload: Upload) -> Response:
+    response = jsonify(_described(repo, upload))
+    if not upload.finished:
+        response.headers["Retry-After"] = "1"
+    return response
+
+
+def _described(repo: Repository, upload: Upload) -> dict[str, object]:
+    described = upload.as_json() | {"url": api_url(repo, f"/uploads/{upload.id}")}
+    if error := upload.error:
+        details = {"code": errors.status_of(error), "message": str(error)}
+        line = getattr(error, "line", None)
+        described["error"] = details | ({"line": line} if line else {})
+    return described
