@@ -88,16 +88,18 @@ def clear(database: Database, upload_id: int, seconds: float = float("inf")) -> 
     own = upload_part.c.upload_id == upload_id
     places = sa.select(upload_part.c.file, upload_part.c.number).where(own)
     first = places.order_by(upload_part.c.file, upload_part.c.number).limit(BATCH)
-    while time.monotonic() < deadline:
-        with database.write() as connection:
-            # Two who clear the same upload take turns.
-            connection.execute(sa.select(upload.c.id).filter_by(id=upload_id).with_for_update())
-            found = connection.execute(first).all()
-            for file, number in found:  # a range would lock the gap in which the next upload grows
-                connection.execute(
-                    sa.delete(upload_part).where(own).filter_by(file=file, number=number)
-                )
-            if len(found) < BATCH:
-                connection.execute(sa.update(upload).filter_by(id=upload_id).values(stored=0))
-                return
+
+    def delete_some(connection: sa.Connection) -> bool:
+        # Two who clear the same upload take turns.
+        connection.execute(sa.select(upload.c.id).filter_by(id=upload_id).with_for_update())
+        found = connection.execute(first).all()
+        for file, number in found:  # a range would lock the gap in which the next upload grows
+            connection.execute(
+                sa.delete(upload_part).where(own).filter_by(file=file, number=number)
+            )
+        if len(found) < BATCH:
+            connection.execute(sa.update(upload).filter_by(id=upload_id).values(stored=0))
+        return len(found) == BATCH
+
+    while database.retrying(delete_some) and time.monotonic() < deadline:
         time.sleep(_PAUSE)

@@ -30,9 +30,12 @@ def beat(database: Database, name: str, note: str = "") -> None:
         draft.write_text(note)
         draft.replace(folder / name)
         return
-    with database.write() as connection:
+
+    def put(connection: sa.Connection) -> None:
         row = {"name": name, "time": dialects.clock(connection), "note": note}
         dialects.put(connection, heartbeat, [row])
+
+    database.retrying(put)
 
 
 def heard(database: Database, name: str, within: timedelta) -> str | None:
@@ -98,8 +101,7 @@ def _end(database: Database, name: str) -> None:
     if database.is_sqlite:
         (_folder(database) / name).unlink(missing_ok=True)
         return
-    with database.write() as connection:
-        connection.execute(sa.delete(heartbeat).filter_by(name=name))
+    database.execute(sa.delete(heartbeat).filter_by(name=name))
 
 
 def _folder(database: Database) -> Path:

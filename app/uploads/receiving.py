@@ -14,6 +14,7 @@ from app.archive.sorting import batches
 from app.archive.store import Archive
 from app.archive.tables import ledger
 from app.db import dialects
+from app.db.collisions import retried
 from app.errors import Conflict, EverwasError, Throttled, TooLarge, Unavailable
 from app.rdf.decode import Readable
 from app.uploads import bodies, heartbeats, sweeping, uploads
@@ -83,11 +84,7 @@ def receive(
                 for parts in batches(enumerate(packer.parts()), lambda _: 1, bodies.BATCH):
                     _append(archive, user_id, number, file, parts, size + packer.size)
                 size += packer.size
-            with database.write() as connection:
-                _update(connection, number, state=State.WAITING.value)
-                job_id = jobs.add(connection, uploads.JOB, repo.id)
-                creators.assign(connection, job_id, user_id)
-                connection.execute(sa.update(upload).filter_by(id=number).values(job_id=job_id))
+            _accept(archive, repo, user_id, number)
     except Exception as error:
         with suppress(Unavailable):  # then it is swept
             reason = error if isinstance(error, EverwasError) else sweeping.broken_off()
@@ -96,6 +93,7 @@ def receive(
     return number
 
 
+@retried
 def _begin(archive: Archive, repo: Repository, user_id: int, submission: Submission) -> int:
     most = archive.settings.max_uploads
     with archive.database.write() as connection:
@@ -119,6 +117,7 @@ def _begin(archive: Archive, repo: Repository, user_id: int, submission: Submiss
         return connection.execute(new).lastrowid
 
 
+@retried
 def _append(
     archive: Archive,
     user_id: int,
@@ -139,6 +138,14 @@ def _append(
         own = {"upload_id": number, "file": file}
         rows = [own | {"number": place, "data": data} for place, data in parts]
         connection.execute(sa.insert(upload_part), rows)
+
+
+@retried
+def _accept(archive: Archive, repo: Repository, user_id: int, number: int) -> None:
+    with archive.database.write() as connection:
+        job_id = jobs.add(connection, uploads.JOB, repo.id)
+        creators.assign(connection, job_id, user_id)
+        _update(connection, number, state=State.WAITING.value, job_id=job_id)
 
 
 def _update(connection: sa.Connection, number: int, **values: object) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.agenda import jobs
+from app.agenda import creators, jobs
 from app.agenda.creators import Stopped
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
@@ -84,8 +84,7 @@ def run(archive: Archive, lease: Lease) -> None:
         is_first = uploads.queued(connection, row.repo_id)[:1] == [lease.job_id]
     with _turn(row.user_id, is_first) as has_turn:
         if not has_turn:
-            with database.write() as connection:
-                lease.finish(connection, dialects.clock(connection) + _LOOK_AGAIN)
+            database.retrying(lambda own: lease.finish(own, dialects.clock(own) + _LOOK_AGAIN))
             return
         _Run(archive, lease, row).to_its_end()
     _wake_others(database)
@@ -107,15 +106,13 @@ def _turn(user_id: int, is_wanted: bool) -> Iterator[bool]:
 
 def _wake_others(database: Database) -> None:
     """Each repository's next, unless that is pausing after a failure."""
-    firsts = sa.select(sa.func.min(job.c.id)).filter_by(kind=uploads.JOB).group_by(job.c.repo_id)
+    firsts = sa.select(sa.func.min(job.c.id)).filter_by(kind=uploads.JOB).where(creators.MAY_RUN)
     with database.read() as connection:
-        idle = job.c.id.in_(connection.scalars(firsts).all()), job.c.error.is_(None)
-        waiting = connection.scalars(sa.select(job.c.id).where(*idle).order_by(job.c.id)).all()
-    if waiting:
-        with database.write() as connection:
-            now = dialects.clock(connection)
-            for job_id in waiting:
-                jobs.schedule(connection, job_id, now)
+        now, found = dialects.clock(connection), connection.scalars(firsts.group_by(job.c.repo_id))
+        idle = job.c.id.in_(found.all()), job.c.lease.is_(None), job.c.error.is_(None)
+        waiting = connection.scalars(sa.select(job.c.id).where(*idle, job.c.due > now)).all()
+    for job_id in sorted(waiting):
+        database.retrying(partial(jobs.schedule, job_id=job_id, due=now))
 
 
 class _Run:
@@ -131,8 +128,7 @@ class _Run:
         every = min(_BEAT, self._archive.settings.job_lease / 4)
         with heartbeats.beating(database, uploads.heartbeat_of(lease.job_id), every, self._note):
             if error := self._attempt():
-                with database.write() as connection:
-                    self._end(connection, error)
+                database.retrying(partial(self._end, outcome=error))
         log.info("Upload %d %s.", self._row.id, "has failed" if error else "is done")
 
     def _attempt(self) -> EverwasError | None:
@@ -164,8 +160,7 @@ class _Run:
             submission.read(archive, repo, run, self._streams(len(submission.files)), self._parsed)
             reports = run.store(self._stored, self._finish)
         if submission.options.dry_run:
-            with archive.database.write() as connection:
-                self._end(connection, reports)
+            archive.database.retrying(partial(self._end, outcome=reports))
 
     def _finish(self, writer: Writer, reports: list[Report]) -> None:
         if writer.found.purges != self._row.purges:

@@ -54,8 +54,7 @@ def sweep(archive: Archive) -> None:
     for number in with_body:
         bodies.clear(database, number, _CLEARING)
     if expired:
-        with database.write() as connection:
-            connection.execute(sa.delete(upload).where(upload.c.id.in_(expired)))
+        database.execute(sa.delete(upload).where(upload.c.id.in_(expired)))
     heartbeats.forget(database, timedelta(hours=1) + _SILENCE * archive.settings.job_lease)
 
 
@@ -95,6 +94,6 @@ def _erase_quotations(database: Database) -> None:
             report["warnings"] = []
         if (error := result.get("error")) and error["message"] != str(taken_down()):
             error["message"] = "Nothing was stored. The reason was erased by a later takedown."
-        with database.write() as connection:
-            own = sa.update(upload).filter_by(id=number)
-            connection.execute(own.values(result=result, purges=purges))
+        database.execute(
+            sa.update(upload).filter_by(id=number).values(result=result, purges=purges)
+        )

@@ -139,14 +139,18 @@ def abandon(
     `only_if` is the state from which the reason was concluded.
     """
     query = sa.select(upload.c.state, upload.c.job_id).filter_by(id=upload_id)
-    with database.write() as connection:
+
+    def close(connection: sa.Connection) -> bool:
         row = connection.execute(query.with_for_update()).first()
         if row is None or only_if not in ("", row.state):
-            return
+            return False
         if end(connection, upload_id, state, reason) and row.job_id:
             jobs.remove(connection, row.job_id)
-    with suppress(Unavailable):
-        bodies.clear(database, upload_id, _CLEARING)
+        return True
+
+    if database.retrying(close):
+        with suppress(Unavailable):
+            bodies.clear(database, upload_id, _CLEARING)
 
 
 def end(
@@ -212,7 +216,7 @@ def _notice(
 ) -> str | None:
     if row.job_id not in queue:
         creator = creators.of_job(connection, row.job_id)
-        return creator and f"This upload is stopped. {creator.explanation()}"
+        return f"This upload is stopped. {creator.explanation()}" if creator else None
     if ahead := queue.index(row.job_id):
         return f"It waits for {ahead:,} earlier upload{'s' * (ahead > 1)} to this repository."
     return f"It will be tried again. {row.error}" if row.error else None

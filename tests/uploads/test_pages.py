@@ -1,0 +1,95 @@
+import gzip
+import io
+
+import pytest
+from playwright.sync_api import expect
+
+from app.archive.writer import writing
+from app.uploads import heartbeats, uploads
+from tests import services
+from tests.pages.browser import audit, browsing, sign_in
+from tests.pages.conftest import link, visible
+from tests.support import PREFIXES, run_due_jobs, sqlite_only
+from tests.uploads.conftest import hand_over, many
+
+FORM = "/owner/data/upload"
+LARGE = gzip.compress(many(4000).encode())
+
+
+def send(me, files, **fields):
+    return me.post(FORM, files=[(io.BytesIO(data), name) for name, data in files.items()], **fields)
+
+
+def turtle(text):
+    return (PREFIXES + text).encode()
+
+
+def test_large_files_are_handed_over_with_their_names_and_dates(me, archive, api, idle_worker):
+    response = send(
+        me, {"2020-01-01.nt.gz": LARGE, "<b>2020-01-02.ttl": turtle(":r1 :p 1 .")}, partial="on"
+    )
+    waiting = me.get(response.location)
+    assert 'http-equiv="refresh"' in waiting.text and "<b>2020" not in waiting.text
+    run_due_jobs(archive)
+
+    done = me.get(response.location)
+    assert "4,000 created" in visible(done) and "1 changed" in visible(done)
+    assert "refresh" not in done.text
+    assert link(me.get(FORM), "2020-01-01.nt.gz, <b>2020-01-02.ttl") == response.location
+    assert api.get("/releases").json["releases"][1]["name"] == "2020-01-01.nt.gz"
+
+
+@sqlite_only
+def test_a_failure_names_its_file_and_line(me, archive, api, idle_worker):
+    response = send(me, {"2020-01-01.nt.gz": LARGE, "2020-01-02.ttl": turtle("\n:a :p .")})
+    run_due_jobs(archive)
+    assert "2020-01-02.ttl: Line 2" in me.text(response.location)
+    assert api.get("/releases").json["releases"] == []
+
+
+def test_a_small_file_is_imported_at_once_unless_it_would_overtake(me, api, idle_worker):
+    assert "Archived" in visible(send(me, {"a.ttl": turtle(":s :p 1 .")}))
+    hand_over(api, ":s :p 2 .")
+    assert "1 earlier upload" in me.text(send(me, {"a.ttl": turtle(":s :p 3 .")}).location)
+
+
+@pytest.mark.parametrize("backend", ["mariadb"])
+def test_a_small_file_does_not_wait_for_a_locked_repository(me, archive, repo, idle_worker):
+    with writing(archive, repo):
+        response = send(me, {"a.ttl": turtle(":s :p 1 .")})
+    run_due_jobs(archive)
+    assert "1 created" in me.text(response.location)
+
+
+@sqlite_only
+def test_without_a_worker_a_large_file_is_imported_at_once(me, api):
+    assert "4,000 created" in visible(send(me, {"a.nt.gz": LARGE}))
+    path = "/owner/data" + hand_over(api, ":s :p 1 .")
+    assert "No worker is running" in me.text(path)
+    assert "owner cancelled this upload" in me.text(me.post(path).location)
+
+
+@sqlite_only
+@pytest.mark.parametrize("scripts", [True, False])
+def test_the_browser_follows_an_upload_to_its_result(me, settings, archive, repo, scripts):
+    with (
+        services.serving(settings) as address,
+        browsing(address, java_script_enabled=scripts) as page,
+    ):
+        sign_in(page, address, me)
+        page.goto(FORM)
+        file = {"name": "a.nt.gz", "mimeType": "application/gzip", "buffer": LARGE}
+        page.get_by_label("Files").set_input_files(file)
+        heartbeats.beat(archive.database, uploads.WORKER)
+        page.get_by_role("button", name="Upload").click()
+        expect(page.get_by_role("heading", name="Importing your upload")).to_be_visible(
+            timeout=30_000
+        )
+        if scripts:
+            audit(page)
+        run_due_jobs(archive)
+        expect(page.get_by_text("4,000 created")).to_be_visible(timeout=30_000)
+        page.goto(FORM)
+        expect(page.get_by_role("link", name="a.nt.gz")).to_be_visible()
+        if scripts:
+            audit(page)
