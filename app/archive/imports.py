@@ -2,40 +2,43 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, field, replace
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
 from datetime import datetime
-from functools import partial
-from pathlib import Path
 from typing import Self
 
-from app import parallel, times
+from app import times
 from app.archive import amendments, dating, pushes, releases
 from app.archive.amendments import WHOLE_RELEASE, Action
 from app.archive.chains import Credit
 from app.archive.checksums import DumpChecksum
+from app.archive.composition import Composition
 from app.archive.dating import Arrival
 from app.archive.history import History, reading
+from app.archive.parts import DumpFile, Part, Progress, Reader
 from app.archive.planning import Planner
 from app.archive.preconditions import Precondition
 from app.archive.releases import Label
 from app.archive.repos import Repository
 from app.archive.sorting import Run, scratch_space
-from app.archive.splitting import By, Part, Splitter
-from app.archive.staging import Plan, Progress, Stale
+from app.archive.splitting import By, Splitter
+from app.archive.staging import Plan, Stale
 from app.archive.store import Archive
 from app.archive.tables import MAX_NAME
 from app.archive.tallies import Counts
 from app.archive.writer import Writer, check_time, encoder_for, writing
 from app.errors import Conflict, Invalid
-from app.rdf.jsonld import RemoteContext
 from app.rdf.parse import Document
-from app.rdf.syntax import by_file_name
 from app.text import one_line
+
+__all__ = ["DumpFile", "Import", "Options", "Progress", "Report", "times_of"]
 
 _ATTEMPTS = 2  # without the lock. If other imports overtake all of them, it is done under the lock
 _PLANNING = 0.8  # its share of the progress
-_LARGE = 8 << 20  # bytes of files, for which it pays to start other processes
+_EMPTY = (
+    "This dump is empty, and importing it could delete everything. If you mean it, use "
+    "`allow_empty=true` or --allow-empty."
+)
 
 
 @dataclass(frozen=True)
@@ -92,25 +95,22 @@ class Report:
         }
 
 
-@dataclass(frozen=True)
-class DumpFile:
-    path: Path
-    time: datetime | None
-    reading: Document
-    """How to read it. The stream is replaced by the file's."""
-
-
 @dataclass
 class _Release:
+    label: Label = field(default_factory=Label)
+    warnings: list[str] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)
+    """Those that it is the first to include."""
 
 
 Finish = Callable[[Writer, list[Report]], None]
 
 
 class Import:
-    """Add the files, then `store`. Files with the same time are parts of one release."""
+    """Add the files, then `store`. Files with the same time are parts of one release.
+
+    Where their times are not known yet, or a file is in many releases, use `reader` and `include`.
+    """
 
     def __init__(
         self, archive: Archive, repo: Repository, options: Options, arrival: Arrival | None = None
@@ -123,9 +123,10 @@ class Import:
         self._checksums: dict[datetime, DumpChecksum] = {}
         self._resources = ExitStack()
         scratch = self._resources.enter_context(scratch_space())
-        self._splitter = Splitter(
-            scratch, options.by, archive.settings.max_description, options.key
+        self.reader = Reader(
+            Splitter(scratch, options.by, archive.settings.max_description, options.key)
         )
+        self._spans: list[tuple[Part, datetime | None, datetime | None]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -135,33 +136,36 @@ class Import:
 
     def add(self, document: Document, time: datetime | None, name: str | None = None) -> None:
         check_time(time)
-        self._keep(_split(self._splitter, self._options, document, time, True), time, name)
+        part = self.reader.document(document, name)
+        if part.is_empty and not self._options.allow_empty:
+            raise Invalid(_EMPTY)
+        self.include(part, time)
 
     def add_files(self, files: Sequence[DumpFile], progress: Progress = lambda done: None) -> None:
-        """Read several files side by side, or else the slices of each."""
         for file in files:
             check_time(file.time)
-        split = partial(_split_file, self._splitter, self._options)
-        # Other processes must not use the database, as loading a context does.
-        offline = [replace(file, reading=replace(file.reading, contexts=None)) for file in files]
-        sizes = [file.path.stat().st_size for file in files]
-        if len(files) == 1 or max(sizes, default=0) > max(2 * _LARGE, 0.7 * sum(sizes)):
-            parts = (split(file, side_by_side=True) for file in offline)
-        else:
-            shared = [self._splitter.scratch.descriptor] if sum(sizes) > _LARGE else None
-            parts = parallel.in_processes(split, offline, shared)
-        with closing(parts):
-            for done, (file, part) in enumerate(zip(files, parts, strict=True), 1):
-                if isinstance(part, RemoteContext) and isinstance(
-                    part := split(file), RemoteContext
-                ):
-                    raise Invalid(f"{file.path}: {part}")
-                self._keep(part, file.time, file.path.name)
-                progress(done / len(files))
+        faults = []
+        for file, part in zip(files, self.reader.files(files, progress), strict=True):
+            if isinstance(part, Invalid):
+                faults.append(str(part))
+            elif part.is_empty and not self._options.allow_empty:
+                faults.append(f"{file.path}: {_EMPTY}")
+            else:
+                self.include(part, file.time)
+        if faults:
+            raise Invalid("\n".join(faults))
 
-    def _keep(self, part: Part, time: datetime | None, name: str | None) -> None:
+    def describe(self, time: datetime | None, label: Label, warnings: Sequence[str] = ()) -> None:
+        """Make a release. What the options say of name, message and author comes first."""
+        check_time(time)
+        self._releases[time].label = label
+        self._releases[time].warnings += warnings
+
+    def include(self, part: Part, time: datetime | None, until: datetime | None = None) -> None:
+        """Put a part in the release at `time`, and in all of this import's up to `until`."""
+        check_time(time)
         self._releases[time].parts.append(part)
-        self._releases[time].names += [name] if name else []
+        self._spans.append((part, time, until or time))
 
     def store(
         self, progress: Progress = lambda done: None, finish: Finish | None = None
@@ -178,8 +182,7 @@ class Import:
 
     def _store(self, progress: Progress, finish: Finish | None) -> list[Report]:
         archive, repo, options = self._archive, self._repo, self._options
-        parts = (part for release in self._releases.values() for part in release.parts)
-        runs = self._splitter.scratch.fewer([run for part in parts for run in part.runs])
+        runs = self.reader.runs()
         for _ in range(_ATTEMPTS):
             with reading(archive, repo) as history:
                 found, planner = history.ledger(), self._planner(history, runs)
@@ -203,7 +206,7 @@ class Import:
 
     @property
     def _order(self) -> list[datetime | None]:
-        return sorted(self._releases, key=_mark)
+        return sorted(self._releases, key=lambda time: time or times.END)
 
     @property
     def _is_complete(self) -> bool:
@@ -223,9 +226,8 @@ class Import:
         return Planner(
             settings,
             self._repo,
-            self._splitter,
+            self._composition(),
             runs,
-            marks={_mark(time): number for number, time in enumerate(self._order)},
             times=moments,
             complete=self._is_complete,
             credit=Credit() if is_release else Credit(self._label.message, options.importer),
@@ -233,6 +235,23 @@ class Import:
             encoder=encoder_for(history, settings, found.dictionary_id),
             dumps=[time for time, complete in stored.items() if complete],
             new_releases=frozenset(moments if is_release else ()).difference(stored),
+        )
+
+    def _composition(self) -> Composition:
+        numbers, spans = {time: n for n, time in enumerate(self._order)}, defaultdict(list)
+        for part, first, last in self._spans:
+            spans[part.mark].append((numbers[first], numbers[last] + 1))
+        return Composition(self.reader.splitter, {mark: sorted(own) for mark, own in spans.items()})
+
+    def _labelled(self, time: datetime | None) -> Label:
+        release, given = self._releases[time], self._label
+        names = ", ".join(part.name for part in release.parts[:MAX_NAME] if part.name)
+        return Label(
+            given.name or _fitted(release.label.name or names),
+            given.is_chosen or release.label.is_chosen,
+            given.message or release.label.message,
+            given.author or release.label.author,
+            release.label.source,
         )
 
     def _check(self, history: History, moments: list[datetime]) -> None:
@@ -266,12 +285,14 @@ class Import:
             old = self._checksums.get(time) or DumpChecksum.of(history, time)
             facts = time, old.current(history), releases.at(history, time).name
             amendments.save(history, [writer.amendment(Action.REPLACED, WHOLE_RELEASE, *facts)])
-        for time in planner.times if key is None else ():
-            releases.begin(writer, time)
+        if key is None:
+            releases.begin(writer, planner.new_releases)
         plan.store(writer, lambda done: progress(_PLANNING + done * (1 - _PLANNING)))
-        for report in reports if key is None else ():
-            label = replace(self._label, name=report.name)
-            report.name = releases.record(writer, report.time, label, complete=self._is_complete)
+        if key is None:
+            labels = dict(zip(planner.times, map(self._labelled, self._order), strict=True))
+            names = releases.record(writer, labels, complete=self._is_complete)
+            for report, name in zip(reports, names, strict=True):
+                report.name = name
         if finish:
             finish(writer, reports)
         return reports
@@ -282,8 +303,12 @@ class Import:
             self._order, planner.times, plan.resources, plan.counts(), strict=True
         ):
             release = self._releases[given]
-            name = self._label.name or _fitted(", ".join(release.names))
-            warnings = [warning for part in release.parts for warning in part.warnings]
+            name = self._labelled(given).name
+            warnings = release.warnings + [
+                warning if part.name in (None, name) else f"{part.name}: {warning}"
+                for part in release.parts
+                for warning in part.warnings
+            ]
             if len(self._options.name or "") > MAX_NAME:
                 warnings.append(f"The name was cut to {MAX_NAME} characters.")
             reports.append(Report(time, name, warnings, resources, counts))
@@ -330,11 +355,6 @@ def _guard(repo: Repository, options: Options, report: Report) -> None:
         )
 
 
-def _mark(time: datetime | None) -> bytes:
-    """For a release's pieces. These sort as their times do, with the undated one last."""
-    return b"\xff" if time is None else ((time - times.BEGINNING) // times.TICK).to_bytes(8)
-
-
 def _label(options: Options) -> Label:
     name = options.name
     if options.key is not None and (name is not None or options.author is not None):
@@ -358,35 +378,3 @@ def times_of(names: Sequence[str], given: datetime | None) -> list[datetime | No
             "there, or give one time for all the files if they are parts of one release."
         )
     return found
-
-
-def _split(
-    splitter: Splitter,
-    options: Options,
-    document: Document,
-    time: datetime | None,
-    side_by_side: bool,
-) -> Part:
-    if options.key is not None:
-        document = pushes.based_on(options.key, document)
-    part = replace(splitter, release=_mark(time)).split(document, side_by_side=side_by_side)
-    if not part.runs and not options.allow_empty:
-        raise Invalid(
-            "This dump is empty, and importing it could delete everything. If you mean it, "
-            "use `allow_empty=true` or --allow-empty."
-        )
-    return part
-
-
-def _split_file(
-    splitter: Splitter, options: Options, file: DumpFile, side_by_side: bool = False
-) -> Part | RemoteContext:
-    try:
-        with file.path.open("rb") as stream:
-            syntax = file.reading.syntax or by_file_name(file.path.name)
-            document = replace(file.reading, stream=stream, syntax=syntax)
-            return _split(splitter, options, document, file.time, side_by_side)
-    except RemoteContext as error:
-        return error
-    except Invalid as error:
-        raise Invalid(f"{file.path}: {error}") from error

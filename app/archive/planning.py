@@ -20,12 +20,12 @@ import sqlalchemy as sa
 
 from app.archive import csets, traits, windows
 from app.archive.chains import Credit, Decoder, Encoder, State, checksum
+from app.archive.composition import HELD_BYTES, Composition, Spared
 from app.archive.csets import REPO, TIME, near, nearest
 from app.archive.history import History, reading
 from app.archive.repos import Repository
 from app.archive.rows import Rows
-from app.archive.sorting import Block, Record, Run, batches
-from app.archive.splitting import Splitter
+from app.archive.sorting import Block, Record, Run, Scratch, batches
 from app.archive.store import Archive
 from app.archive.tables import hmap
 from app.archive.timeline import Confirmation, Edit, Timeline
@@ -35,9 +35,9 @@ from app.db.prepared import Prepared
 from config import Settings
 
 Reading = Callable[[], AbstractContextManager[History]]
+_Held = State | Block | Spared
 
 _BATCH_BYTES, _BATCH_KEYS, _PAGE = 4 << 20, 500, 5000
-_HELD_BYTES = 8 << 20  # of one key's states. The rest wait in the scratch file
 
 _IN_FORCE = (
     sa.select(hmap.c.hash, csets.checksum_in_force)
@@ -63,7 +63,7 @@ class Staged(NamedTuple):
 class Planned:
     staged: list[Staged] = field(default_factory=list)
     resources: Counter[int] = field(default_factory=Counter)
-    """How many each release has, by its number."""
+    """How many more each release has than the one before, by its number."""
     traits: int = 0
 
 
@@ -73,7 +73,7 @@ class _Wanted(NamedTuple):
     hash: bytes
     key: str | None
     """None if none of them has it."""
-    states: list[tuple[int, State | Block]]
+    states: list[tuple[int, _Held]]
     """With the numbers of their releases. Of complete releases, only where the state changes."""
     size: int = 0
     may_be_stored: bool = True
@@ -89,10 +89,8 @@ class Planner:
 
     settings: Settings
     repo: Repository
-    splitter: Splitter
+    composition: Composition
     runs: list[Run]
-    marks: dict[bytes, int]
-    """The number of the release that the pieces with each mark belong to."""
     times: list[datetime]
     """Of the releases, in order."""
     complete: bool
@@ -103,6 +101,10 @@ class Planner:
     """The stored complete dumps, from the first release up to the next after the last."""
     new_releases: frozenset[datetime]
 
+    @property
+    def scratch(self) -> Scratch:
+        return self.composition.splitter.scratch
+
     def elsewhere(self, span: tuple[bytes, bytes]) -> Planned:
         """`between`, in a process that must have connections of its own."""
         with Archive(self.settings, is_migrated=True) as archive:
@@ -111,7 +113,7 @@ class Planner:
     def between(self, read: Reading, span: tuple[bytes, bytes]) -> Planned:
         """For the hashes from the first of `span`, and below the second."""
         planned = Planned()
-        wanted = self._wanted(self.splitter.scratch.between(self.runs, *span), planned)
+        wanted = self._wanted(self.scratch.between(self.runs, *span), planned)
         if self.complete:
             wanted = self._differing(wanted, self._stored(read, *span))
         return self._plan(read, wanted, planned)
@@ -119,27 +121,31 @@ class Planner:
     def among(self, read: Reading, hashes: Sequence[bytes]) -> Planned:
         """For some hashes, which are in order."""
         planned = Planned()
-        wanted = self._wanted(self.splitter.scratch.among(self.runs, hashes), planned)
+        wanted = self._wanted(self.scratch.among(self.runs, hashes), planned)
         if self.complete:
             wanted = self._differing(wanted, ((one, _UNKNOWN, None) for one in hashes))
         return self._plan(read, wanted, planned)
 
     def _wanted(self, pieces: Iterable[Record], planned: Planned) -> Iterator[_Wanted]:
-        marks, resources, is_complete = self.marks, planned.resources, self.complete
-        for key_hash, key, released in self.splitter.descriptions(pieces):
-            states: list[tuple[int, State | Block]] = []
-            expected, last, size = 0, None, 0
-            for mark, state in released:
-                number = marks[mark]
-                resources[number] += 1
-                if is_complete and number > expected:
+        resources, is_complete, count = planned.resources, self.complete, len(self.times)
+        for key_hash, key, stretches in self.composition.keys(pieces):
+            states: list[tuple[int, _Held]] = []
+            last: _Held = None
+            expected = size = 0
+            for first, end, state in stretches:
+                if is_complete and first > expected:
                     states.append((expected, last := None))
-                if state != last or not is_complete:
-                    size += len(state)
-                    is_held = size < _HELD_BYTES or not states  # so a lone one always is
-                    states.append((number, state if is_held else self.splitter.scratch.put(state)))
-                expected, last = number + 1, state
-            if is_complete and expected < len(self.times):
+                held: _Held = state
+                if isinstance(state, bytes):
+                    resources[first] += 1
+                    resources[end] -= 1
+                if not is_complete or state != last:
+                    size += len(state) if isinstance(state, bytes) else 0
+                    if size > HELD_BYTES and states and isinstance(state, bytes):
+                        held = self.scratch.put(state)
+                    states += [(n, held) for n in ((first,) if is_complete else range(first, end))]
+                expected, last = end, state
+            if is_complete and expected < count:
                 states.append((expected, None))
             yield _Wanted(key_hash, key, states, size)
 
@@ -161,9 +167,11 @@ class Planner:
         """Complete releases also speak for the keys that they lack. Both come in hash order."""
         last, head = self.times[-1], next(stored, None)
 
-        def is_settled(row: Sequence[Any], state: State | Block) -> bool:
+        def is_settled(row: Sequence[Any], state: _Held) -> bool:
             is_steady = row[2] is None or row[2] > last
-            return is_steady and not isinstance(state, tuple) and row[1] == checksum(state)
+            if isinstance(state, tuple | Spared):
+                return state is Spared.SPARED
+            return is_steady and bool(row[1] == checksum(state))
 
         for one in chain(wanted, [_END]):
             while head and head[0] < one.hash:
@@ -178,7 +186,7 @@ class Planner:
                 yield _Wanted(*one[:-1], may_be_stored=False)
 
     def _plan(self, read: Reading, wanted: Iterable[_Wanted], planned: Planned) -> Planned:
-        scratch = self.splitter.scratch
+        scratch = self.scratch
         for batch in batches(wanted, lambda one: one.size, _BATCH_BYTES, _BATCH_KEYS):
             rows, outcomes = Rows(self.repo.id), list[Row]()
             with read() as history:
@@ -202,7 +210,7 @@ class Planner:
     def _create(self, wanted: _Wanted, rows: Rows, outcomes: list[Row]) -> int:
         """`_revise` for the bulk of a first import: a key with one claim, and none around it."""
         (number, state), key = wanted.states[0], wanted.key
-        if key is None or not isinstance(state, bytes):
+        if key is None or not isinstance(state, bytes):  # a lone state is never in the file
             return 0
         first = self.encoder.cset(key, self.times[number], self.credit, None, state)
         rows.add(key, Edit(new_csets=[first]), is_new=True, key_hash=wanted.hash)
@@ -221,7 +229,9 @@ class Planner:
         before = self._credited(stored) if stored else Window(wanted.key or "")
         window, found, withdrawn = before.copy(), 0, []
         for number, held in self._claims(wanted, before):
-            state: State = self.splitter.scratch.get(held) if isinstance(held, tuple) else held
+            if isinstance(held, Spared):
+                continue
+            state: State = self.scratch.get(held) if isinstance(held, tuple) else held
             around = window.around(self.times[number], self.dumps)
             timeline = Timeline(around, decoder, self.encoder)
             done = timeline.claim(state, self.credit, replace=self.update, implied=self.complete)
@@ -233,10 +243,11 @@ class Planner:
                 withdrawn += timeline.edit.withdrawn
         edit = window.since(before)
         edit.withdrawn = withdrawn
-        rows.add(window.key, edit, is_new=stored is None, key_hash=wanted.hash)
+        if stored or edit.new_csets:
+            rows.add(window.key, edit, is_new=stored is None, key_hash=wanted.hash)
         return found
 
-    def _claims(self, wanted: _Wanted, stored: Window) -> list[tuple[int, State | Block]]:
+    def _claims(self, wanted: _Wanted, stored: Window) -> list[tuple[int, _Held]]:
         """A complete release must repeat its state if something stored comes just before it."""
         states = wanted.states
         if not self.complete or len(self.times) == 1:

@@ -1,5 +1,6 @@
 """Releases: the dumps that were imported, each at its instant and under its name."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from difflib import get_close_matches
@@ -12,10 +13,12 @@ from app.archive import amendments
 from app.archive.csets import REPO
 from app.archive.history import History, reading
 from app.archive.repos import Repository
+from app.archive.sorting import batches
 from app.archive.store import Archive
 from app.archive.tables import COUNTERS, MAX_MESSAGE, MAX_NAME, confirmation, cset, dump, tally
 from app.archive.tallies import Counts
 from app.archive.writer import Writer, writing
+from app.db import dialects
 from app.errors import Conflict, Invalid, NotFound, excerpt
 from app.text import one_line
 
@@ -60,6 +63,8 @@ class Label:
     """The name is not merely that of a file."""
     message: str | None = None
     author: str | None = None
+    source: str | None = None
+    """By which a later import knows that it has this one already."""
 
 
 _SAME_INSTANT = sa.and_(
@@ -175,39 +180,53 @@ def edit(
         return at(history, time)
 
 
-def begin(writer: Writer, time: datetime) -> None:
-    """Make room for a release's claims, which are known by having no author."""
+def sources(history: History) -> dict[str, datetime]:
+    query = sa.select(dump.c.source, dump.c.time).where(dump.c.repo_id == REPO)
+    return dict(history.execute(query.where(dump.c.source.is_not(None))).tuples().all())
+
+
+def begin(writer: Writer, new: Collection[datetime]) -> None:
+    """Make room for the claims of new releases, which are known by having no author."""
     writer.changes_releases = True
-    if time <= writer.latest and find(writer.history, time) is None:
+    for some in batches(sorted(time for time in new if time <= writer.latest), lambda _: 1, 500):
         for table in (cset, confirmation):
-            older = sa.update(table).where(*_own(table, time), table.c.author.is_(None))
-            writer.history.execute(older.values(author=""))
+            own = table.c.repo_id == REPO, table.c.time.in_(some), table.c.author.is_(None)
+            writer.history.execute(sa.update(table).where(*own).values(author=""))
 
 
-def record(writer: Writer, time: datetime, label: Label, *, complete: bool) -> str | None:
-    """Note a release whose claims have been recorded, or add to it. Returns its name."""
+def record(writer: Writer, labels: Mapping[datetime, Label], *, complete: bool) -> list[str | None]:
+    """Note releases whose claims have been stored, or add to them. Returns their names."""
     history, importer = writer.history, writer.author or None
-    writer.tallies.mention(time)
-    writer.latest = max(writer.latest, time)
-    own = sa.select(dump.c.name, dump.c.named).where(*_own(dump, time))
-    if (known := history.execute(own).first()) is None:
-        row = {"repo_id": history.repo.id, "time": time, "complete": complete}
-        history.connection.execute(
-            sa.insert(dump).values(**row, author=importer, importer=importer)
-        )
-        writer.claims += 1
-    # Importing a file again must not take away the name that someone has given its release.
-    name = label.name if label.is_chosen or not (known and known.named) else None
-    given = {
-        "complete": complete,
-        "name": name,
-        "named": label.is_chosen,
-        "message": label.message,
-        "author": label.author,
+    period = dump.c.repo_id == REPO, dump.c.time.between(min(labels), max(labels))
+    stored = {row.time: row._asdict() for row in history.execute(sa.select(dump).where(*period))}
+    blank: dict[str, Any] = {"repo_id": history.repo.id, "complete": False, "named": False}
+    blank |= {
+        "name": None,
+        "message": None,
+        "source": None,
+        "author": importer,
+        "importer": importer,
     }
-    if changes := {column: value for column, value in given.items() if value}:
-        history.execute(sa.update(dump).where(*_own(dump, time)).values(changes))
-    return name or (known.name if known else None)
+    rows: list[dict[str, Any]] = []
+    for time, label in labels.items():
+        writer.tallies.mention(time)
+        known = stored.get(time) or {**blank, "time": time}
+        given = {
+            "complete": complete,
+            # Importing a file again must not take away the name that its release was given.
+            "name": label.name if label.is_chosen or not known["named"] else None,
+            "named": label.is_chosen,
+            "message": label.message,
+            "author": label.author,
+            "source": label.source,
+        }
+        rows.append(known | {column: value for column, value in given.items() if value})
+    if changed := [row for row in rows if row != stored.get(row["time"])]:
+        dialects.put(
+            history.connection, dump, [{c.name: row[c.name] for c in dump.c} for row in changed]
+        )
+    writer.claims += len(labels.keys() - stored.keys())
+    return [row["name"] for row in rows]
 
 
 def _own(table: sa.Table, time: datetime) -> tuple[sa.ColumnElement[bool], ...]:

@@ -121,13 +121,15 @@ def scratch_space() -> Iterator[Scratch]:
 class Sorter:
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
-        self._runs: list[Run] = []
+        self.runs: list[Run] = []
         self._pending: list[Record] = []
         self._weight = 0
+        self.count = 0
 
     def extend(self, records: Iterable[Record]) -> None:
         for record in records:
             self._pending.append(record)
+            self.count += 1
             self._weight += _weight(record)
             if self._weight >= _RUN_SIZE:
                 self.spill()
@@ -138,10 +140,10 @@ class Sorter:
             self._pending.sort()
             step = max(1, len(self._pending) * _BLOCK_SIZE // self._weight)
             blocks = (self._pending[i : i + step] for i in range(0, len(self._pending), step))
-            self._runs.append([(one[0][0][:_START], self._scratch.put(one)) for one in blocks])
+            self.runs.append([(one[0][0][:_START], self._scratch.put(one)) for one in blocks])
             self._pending, self._weight = [], 0
-        return self._runs
+        return self.runs
 
     def __iter__(self) -> Iterator[Record]:
         self._pending.sort()
-        return self._scratch.merge(self._runs, self._pending)
+        return self._scratch.merge(self.runs, self._pending)

@@ -8,7 +8,7 @@ from enum import StrEnum
 from functools import lru_cache
 from hashlib import sha256
 from itertools import groupby, islice
-from operator import eq, itemgetter
+from operator import eq
 
 from app.archive import keys
 from app.archive.sorting import Block, Record, Run, Scratch, Sorter
@@ -20,10 +20,11 @@ from app.rdf import blank, nquads, parse, slices
 DEFAULT_GRAPH_KEY = "urn:everwas:default-graph"
 UNATTACHED_KEY_PREFIX = "urn:everwas:blank:"
 
-_GROUND, _STRUCTURE = b"g", b"s"
+_GROUND, _STRUCTURE, _SPARED = b"g", b"s", b"x"
 
-Descriptions = tuple[bytes, str, Iterator[tuple[bytes, bytes]]]
-"""A key's hash, the key, and its state in each release that has it."""
+Piece = tuple[bytes, bytes]
+"""Its sort, and its text."""
+Watch = Callable[[list[bytes]], None]
 
 
 class By(StrEnum):
@@ -32,52 +33,70 @@ class By(StrEnum):
 
 
 @dataclass(frozen=True)
-class Part:
-    """One document, cut into pieces of descriptions that lie sorted in the scratch file."""
-
-    runs: list[Run]
-    warnings: list[str]
-
-
-@dataclass(frozen=True)
 class Splitter:
+    """Makes *records*: a key's hash, the key, the mark of a document, and a `Piece` of it."""
+
     scratch: Scratch
     by: By
     max_description: int
     key: str | None = None
     """If given, everything is this key's description."""
-    release: bytes = b""
-    """Marks the pieces. Those of one key are sorted by it."""
+    mark: bytes = b""
 
-    def split(self, document: parse.Document, *, side_by_side: bool = False) -> Part:
+    def split(
+        self,
+        document: parse.Document,
+        pieces: Sorter,
+        *,
+        side_by_side: bool = False,
+        watch: Watch | None = None,
+    ) -> tuple[bool, list[str]]:
+        """Returns whether there was anything in it, and the warnings.
+
+        `watch` is shown each block of statements, and so keeps the work in this process.
+        """
         with parse.decoded(document) as text:
-            cuts = slices.of(document, text) if side_by_side else []
-            if cuts and (part := self._split_slices(cuts, document.progress)):
-                return part
-            pieces = Sorter(self.scratch)
+            cuts = slices.of(document, text) if side_by_side and not watch else []
+            if cuts and (found := self._split_slices(cuts, pieces, document.progress)) is not None:
+                return found, []
+            before = pieces.count
             if self.key is not None:  # it has a description even if that is empty
                 pieces.extend(self._ground_pieces([]))
             with closing(StructureFinder(self.max_description)) as structures:
-                warnings = parse.stream_decoded(
-                    document, text, lambda block: structures.extend(self._sort(block, pieces))
-                )
+
+                def take(statements: list[bytes]) -> None:
+                    if watch:
+                        watch(statements)
+                    structures.extend(self._sort(statements, pieces))
+
+                warnings = parse.stream_decoded(document, text, take)
                 pieces.extend(map(self._structure_piece, structures))
-        return Part(pieces.spill(), warnings)
+        return pieces.count > before, warnings
 
-    def descriptions(self, pieces: Iterable[Record]) -> Iterator[Descriptions]:
-        """From pieces in their order, which is that of the keys' hashes."""
-        for (key_hash, name), own in groupby(pieces, itemgetter(0, 1)):
-            yield key_hash, (key := name.decode()), self._states(key, own)
+    def spared(self, term: bytes) -> Record:
+        """Says that the key of a subject or graph name is not deleted, even with no statement."""
+        return *_place(term), self.mark, _SPARED, b""
 
-    def _states(self, key: str, pieces: Iterable[Record]) -> Iterator[tuple[bytes, bytes]]:
-        for release, own in groupby(pieces, itemgetter(2)):
-            yield release, self._assemble(key, own)
+    def assemble(self, key: str, pieces: Iterable[Piece]) -> bytes | None:
+        """None if all that they say is that the key is spared."""
+        ground: list[bytes] = []
+        forms: list[bytes] = []
+        size = 0
+        for sort, text in pieces:
+            if sort != _SPARED:
+                (ground if sort == _GROUND else forms).append(text)
+            if (size := size + len(text)) > self.max_description:
+                raise TooLarge(f"The description of {key}", self.max_description)
+        if len(ground) < 2 and not forms:
+            return ground[0] if ground else None
+        return nquads.join(sorted({*nquads.lines(b"".join(ground)), *blank.label(key, forms)}))
 
     def _split_slices(
-        self, cuts: list[slices.Slice], progress: Callable[[float], None] | None
-    ) -> Part | None:
+        self, cuts: list[slices.Slice], pieces: Sorter, progress: Callable[[float], None] | None
+    ) -> bool | None:
+        """None, and no pieces, if the document must be read whole after all."""
         runs: list[Run] = []
-        shared = self.scratch.descriptor, cuts[0].descriptor
+        shared, before = (self.scratch.descriptor, cuts[0].descriptor), pieces.count
         with (
             closing(StructureFinder(self.max_description)) as structures,
             closing(in_processes(self._split_slice, cuts, shared)) as results,
@@ -89,9 +108,9 @@ class Splitter:
                 structures.extend(self.scratch.get(result[1]))
                 if progress:
                     progress(done / len(cuts))
-            pieces = Sorter(self.scratch)
             pieces.extend(map(self._structure_piece, structures))
-        return Part(runs + pieces.spill(), [])
+        pieces.runs += runs
+        return bool(runs) or pieces.count > before or self.key is not None
 
     def _split_slice(self, cut: slices.Slice) -> tuple[list[Run], Block] | None:
         """Its pieces, and its statements with blank nodes, whose structures may span slices."""
@@ -114,10 +133,10 @@ class Splitter:
         if any(map(eq, statements, islice(statements, 1, None))):  # quicker than hashing them all
             statements = list(dict.fromkeys(statements))
         if self.key is not None:
-            yield *_place(nquads.iri_term(self.key)), self.release, _GROUND, nquads.join(statements)
+            yield *_place(nquads.iri_term(self.key)), self.mark, _GROUND, nquads.join(statements)
         elif self.by is By.GRAPH:
             for term, group in groupby(sorted(statements, key=_graph), _graph):
-                yield *_place(term), self.release, _GROUND, nquads.join(group)
+                yield *_place(term), self.mark, _GROUND, nquads.join(group)
         else:
             # The usual case, so it leaps from subject to subject. "!" sorts just after a space.
             start = 0
@@ -126,7 +145,7 @@ class Splitter:
                 end = bisect_left(statements, term + b"!", start)
                 yield (
                     *_place(term),
-                    self.release,
+                    self.mark,
                     _GROUND,
                     b"\n".join(statements[start:end]) + b"\n",
                 )
@@ -142,19 +161,7 @@ class Splitter:
             owner = min(named, key=lambda term: (not term, term[:-1]))
         else:
             owner = nquads.iri_term(UNATTACHED_KEY_PREFIX + sha256(form).hexdigest()[:24])
-        return *_place(owner), self.release, _STRUCTURE, form
-
-    def _assemble(self, key: str, pieces: Iterable[Record]) -> bytes:
-        ground: list[bytes] = []
-        forms: list[bytes] = []
-        size = 0
-        for _, _, _, sort, text in pieces:
-            (ground if sort == _GROUND else forms).append(text)
-            if (size := size + len(text)) > self.max_description:
-                raise TooLarge(f"The description of {key}", self.max_description)
-        if len(ground) == 1 and not forms:
-            return ground[0]
-        return nquads.join(sorted({*nquads.lines(b"".join(ground)), *blank.label(key, forms)}))
+        return *_place(owner), self.mark, _STRUCTURE, form
 
 
 def _subject(statement: bytes) -> bytes:

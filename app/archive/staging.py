@@ -6,12 +6,12 @@ last few under it. Another release, a takedown or a new dictionary may affect an
 the whole plan `Stale`.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import sqlalchemy as sa
 
@@ -19,6 +19,7 @@ from app import parallel
 from app.archive import dictionaries
 from app.archive.csets import REPO
 from app.archive.history import History, Ledger, reading
+from app.archive.parts import Progress
 from app.archive.planning import Planned, Planner, Reading, Staged
 from app.archive.rows import Rows
 from app.archive.store import Archive
@@ -27,9 +28,6 @@ from app.archive.tallies import Counts
 from app.archive.writer import Writer
 from app.db import bulk
 from app.db.bulk import Row
-
-Progress = Callable[[float], None]
-"""Told the share of the work that is done, from 0 to 1."""
 
 _SIDE_BY_SIDE_FROM = 128  # blocks of the scratch file, some 8 MB
 _MAX_REDONE = 100_000
@@ -73,16 +71,17 @@ class Plan:
             # Many, to share them evenly. But each reads a block of every run that another does too.
             cores = parallel.cores()
             spans = _spans(cores * max(1, min(8, blocks // (10 * cores * len(runs)))))
-            shared = [planner.splitter.scratch.descriptor]
+            shared = [planner.scratch.descriptor]
             results = parallel.in_processes(
                 planner.elsewhere, spans, shared, self._archive.database.close
             )
         self._rounds.append([])
+        growth: Counter[int] = Counter()
         for done, planned in enumerate(results, 1):
             self._keep(planned)
-            for number, count in planned.resources.items():
-                self.resources[number] += count
+            growth.update(planned.resources)
             progress(done / len(spans))
+        self.resources = list(accumulate(growth[number] for number in range(len(planner.times))))
 
     def catch_up(self) -> None:
         """Without the lock, until little is left to do under it."""
@@ -98,7 +97,7 @@ class Plan:
         """What each release changes."""
         sums: dict[tuple[int, str], list[int]] = defaultdict(lambda: [0, 0, 0])
         for number, staged in self._staged():
-            for row in self._current(self._planner.splitter.scratch.get(staged.outcomes), number):
+            for row in self._current(self._planner.scratch.get(staged.outcomes), number):
                 total = sums[row[2:4]]
                 total[0] += 1
                 total[1] += row[4]
@@ -114,7 +113,7 @@ class Plan:
             self._redo(lambda: nullcontext(writer.history), hashes, writer.found)
 
     def store(self, writer: Writer, progress: Progress) -> None:
-        scratch, batches = self._planner.splitter.scratch, list(self._staged())
+        scratch, batches = self._planner.scratch, list(self._staged())
         if batches:
             writer.adopt(self._dictionary)
         writer.traits |= self._traits
@@ -171,6 +170,6 @@ def _spans(count: int) -> list[tuple[bytes, bytes]]:
 
 def _train(planner: Planner) -> dictionaries.Trained | None:
     """On each key's first state."""
-    splitter = planner.splitter
-    descriptions = splitter.descriptions(splitter.scratch.merge(planner.runs))
-    return dictionaries.train((key, next(states)[1]) for _, key, states in descriptions)
+    keys = planner.composition.keys(planner.scratch.merge(planner.runs))
+    firsts = ((key, next(stretches)[2]) for _, key, stretches in keys)
+    return dictionaries.train((key, state) for key, state in firsts if isinstance(state, bytes))

@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 from app.errors import TooLarge
 from app.rdf.blank import blank_nodes
@@ -13,17 +14,24 @@ class StructureFinder:
     def __init__(self, max_size: int) -> None:
         self._max_size = max_size
         self._count = 0
-        self._file = sqlite3.connect("")
-        self._file.executescript(
+
+    @cached_property
+    def _file(self) -> sqlite3.Connection:
+        file = sqlite3.connect("")
+        file.executescript(
             "PRAGMA journal_mode = OFF; PRAGMA cache_size = -32000;"
             "CREATE TABLE statement (id INTEGER PRIMARY KEY, text BLOB);"
             "CREATE TABLE mention (node BLOB, id INTEGER);"
         )
+        return file
 
     def close(self) -> None:
-        self._file.close()
+        if self._count:
+            self._file.close()
 
     def extend(self, statements: Sequence[bytes]) -> None:
+        if not statements:
+            return
         numbered = list(enumerate(statements, self._count))
         self._count += len(statements)
         mentions = ((node, number) for number, text in numbered for node in blank_nodes(text))
@@ -31,6 +39,8 @@ class StructureFinder:
         self._file.executemany("INSERT INTO mention VALUES (?, ?)", mentions)
 
     def __iter__(self) -> Iterator[list[bytes]]:
+        if not self._count:
+            return
         self._file.execute("CREATE INDEX by_node ON mention (node, id)")
         placed = bytearray(self._count)
         for number, text in self._file.execute("SELECT id, text FROM statement ORDER BY id"):

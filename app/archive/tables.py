@@ -170,6 +170,7 @@ dump = sa.Table(
     sa.Column("named", sa.Boolean, nullable=False, server_default="0"),
     sa.Column("author", sa.String(MAX_NAME)),
     sa.Column("importer", sa.String(MAX_NAME)),
+    sa.Column("source", sa.String(MAX_NAME)),
     **CLUSTERED,
 )
 

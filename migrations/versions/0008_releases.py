@@ -17,7 +17,8 @@ def upgrade() -> None:
     add_column("dump", sa.Column("named", sa.Boolean, nullable=False, server_default="0"))
     for table in ("cset", "confirmation", "dump"):
         add_column(table, sa.Column("author", sa.String(255)))
-    add_column("dump", sa.Column("importer", sa.String(255)))
+    for column in ("importer", "source"):
+        add_column("dump", sa.Column(column, sa.String(255)))
     index("confirmation", "repo_id", "time")
     create(
         "amendment",

@@ -13,7 +13,7 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from app import parallel, times
-from app.archive import history, imports, planning, purging, repos, sorting, staging
+from app.archive import composition, history, imports, planning, purging, repos, sorting, staging
 from app.archive.imports import Import, Options
 from app.archive.store import Archive
 from app.archive.verification import Check
@@ -60,7 +60,8 @@ def test_releases_imported_at_once_amid_other_writes_agree_with_the_model(
     settings, owner, monkeypatch, few
 ):
     monkeypatch.setattr(staging, "_FEW", few)
-    monkeypatch.setattr(planning, "_HELD_BYTES", 300)
+    for module in (planning, composition):
+        monkeypatch.setattr(module, "HELD_BYTES", 300)
     serial, stored = count(), []
     anything = st.tuples(naive.writes | naive.writes | naive.undoings, st.booleans())
     contents = st.dictionaries(naive.names, naive.contents)
