@@ -8,11 +8,11 @@ from contextlib import ExitStack
 from functools import cache, cached_property
 from pathlib import Path
 
-from bench import chart, histories, imports, large, rivals, serving
+from bench import chart, git, histories, imports, large, rivals, serving
 from bench.harness import Figure, scratch
 from bench.histories import History
 
-PARTS = ("import", "size", "growth", "rates", "long", "crowd", "rivals", "memory", "large")
+PARTS = ("import", "size", "growth", "rates", "long", "crowd", "rivals", "memory", "large", "git")
 
 
 def options() -> argparse.Namespace:
@@ -22,6 +22,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--mariadb", metavar="URL", help="a server on which to create databases")
     parser.add_argument("--no-sqlite", action="store_true")
     parser.add_argument("--tailr-dump", type=Path, help="TailR's .sql.xz of the same history")
+    parser.add_argument("--tagged", type=Path, help="a folder of RDF/XML files, with a tags.tsv")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--rounds", type=int, default=3, help="of importing")
     parser.add_argument("--chart", type=Path, help="an SVG file to write")
@@ -63,6 +64,10 @@ class Run:
             yield from imports.memory(mariadb)
         if "large" in parts:
             yield from large.figures(self.large, mariadb, self.asked.rounds)
+        if "git" in parts:
+            yield from git.growth(mariadb)
+        if "git" in parts and self.asked.tagged:
+            yield from git.tagged(self.asked.tagged, mariadb, self.asked.rounds)
 
     def _on_one_archive(self, parts: set[str], mariadb: str | None) -> Iterator[Figure]:
         """Those that write come last."""

@@ -182,7 +182,7 @@ def edit(
 
 def sources(history: History) -> dict[str, datetime]:
     query = sa.select(dump.c.source, dump.c.time).where(dump.c.repo_id == REPO)
-    return dict(history.execute(query.where(dump.c.source.is_not(None))).tuples().all())
+    return {source: time for source, time in history.execute(query) if source}
 
 
 def begin(writer: Writer, new: Collection[datetime]) -> None:

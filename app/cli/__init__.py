@@ -9,6 +9,7 @@ from app.cli import (
     accounts,
     crawling,
     database,
+    git,
     importing,
     indexing,
     monitoring,
@@ -58,6 +59,7 @@ for _module in (
     indexing,
     upkeep,
     database,
+    git,
 ):
     for _command in _module.COMMANDS:
         main.add_command(_command)

@@ -89,10 +89,17 @@ def import_files(
                 run.add_files([DumpFile(path, moment, reading) for path, moment in dated], advance)
         with common.progress_bar("Storing") as advance:
             reports = run.store(advance)
-    _print(reports, options, as_json)
+    print_reports(reports, options, as_json)
 
 
-def _print(reports: list[Report], options: Options, as_json: bool) -> None:
+def print_reports(
+    reports: list[Report],
+    options: Options,
+    as_json: bool,
+    heading: str = "file",
+    more: dict[str, object] | None = None,
+) -> None:
+    """`heading` is over the releases' names, and `more` goes into the JSON."""
     for report in reports:
         for warning in report.warnings:
             note(common.printable(f"Warning: {report.name or 'standard input'}: {warning}"))
@@ -100,7 +107,9 @@ def _print(reports: list[Report], options: Options, as_json: bool) -> None:
     totals = {name: sum(getattr(report.counts, name) for report in reports) for name in names}
     if as_json:
         releases = [report.as_json() for report in reports]
-        common.print_json({**totals, "dry_run": options.dry_run, "releases": releases})
+        common.print_json(
+            {**totals, "dry_run": options.dry_run, "releases": releases, **(more or {})}
+        )
         return
     rows = [
         [
@@ -113,7 +122,7 @@ def _print(reports: list[Report], options: Options, as_json: bool) -> None:
         ]
         for r in reports
     ]
-    common.print_table(["time", *names, "unchanged", "file"], rows)
+    common.print_table(["time", *names, "unchanged", heading], rows)
     summary = ", ".join(f"{count} {name}" for name, count in totals.items())
     click.echo(f"Dry run, nothing stored: {summary}." if options.dry_run else f"{summary}.")
 

@@ -1,0 +1,89 @@
+"""`everwas import-git`."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import click
+
+from app.archive.imports import Options
+from app.archive.splitting import By
+from app.archive.writer import OPERATOR
+from app.cli import common, importing
+from app.cli.common import json_option, note, repo_argument
+from app.fetch.documents import context_loader
+from app.rdf.parse import Document
+
+
+@click.command("import-git")
+@repo_argument
+@click.argument("location", metavar="GIT")
+@click.option(
+    "--path", "paths", metavar="GLOB", multiple=True, help="Which files. May be repeated."
+)
+@click.option("--tags", metavar="GLOB", help="Import the tags that match, and not each commit.")
+@click.option("--branch", metavar="NAME", help="[default: the one that is checked out]")
+@click.option("--strict", is_flag=True, help="Store nothing if any version cannot be read.")
+@click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
+@click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
+@click.option("--encoding", help="That of files which do not declare theirs. [default: UTF-8]")
+@click.option(
+    "--by",
+    type=click.Choice([by.value for by in By]),
+    default=By.SUBJECT.value,
+    help="How to split.",
+    show_default=True,
+)
+@click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
+@click.option("--allow-empty", is_flag=True, help="Let a version with no statements delete all.")
+@click.option("--force", is_flag=True, help="Delete most resources even if that is guarded.")
+@click.option("--dry-run", is_flag=True, help="Report what would change, and store nothing.")
+@json_option
+def import_git(
+    repo_name: str,
+    location: str,
+    paths: tuple[str, ...],
+    tags: str | None,
+    branch: str | None,
+    strict: bool,
+    lenient: bool,
+    base: str | None,
+    encoding: str | None,
+    by: str,
+    as_json: bool,
+    **chosen: Any,
+) -> None:
+    """Archive the history of a git repository: a working copy, a bare one, or a URL.
+
+    Each commit of the branch that changes the files becomes a release, or with --tags each tag.
+    Run it again to add what is new. Without --path, it takes the only RDF file.
+    """
+    from app.sources.git import objects  # Dulwich takes long to load
+    from app.sources.git.importing import Selection, import_git
+
+    archive, repo = common.open_repository(repo_name)
+    options, selection = (
+        Options(By(by), importer=OPERATOR, **chosen),
+        Selection(paths, tags, branch),
+    )
+    contexts = context_loader(archive, repo.id)
+    reading = Document(io.BytesIO(), None, encoding, base, lenient, contexts=contexts)
+    with objects.opened(Path(location)) as git, common.progress_bar("Importing") as advance:
+        done = import_git(
+            archive, repo, git, selection, options, reading, strict=strict, progress=advance
+        )
+    for warning in done.warnings:
+        note(common.printable(f"Warning: {warning}"))
+    for one in done.skipped:
+        note(common.printable(f"Skipped {one.version.name}: {one.reason}"))
+    more = {"known": done.known, "skipped": [one.as_json() for one in done.skipped]}
+    if done.reports or as_json:
+        importing.print_reports(done.reports, options, as_json, "name", more)
+    if not as_json:
+        click.echo(
+            f"Releases: {len(done.reports):,} new, {done.known:,} there already, "
+            f"{len(done.skipped):,} skipped."
+        )
+
+
+COMMANDS = [import_git]

@@ -1,0 +1,1 @@
+"""Files, folders, archives, URLs and git, each turned into dated, named releases."""

@@ -1,0 +1,178 @@
+"""Which files of each version are meant, told as what comes and goes from one to the next.
+
+Only the folders that differ, and that could hold a match, are read.
+"""
+
+import glob
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from itertools import pairwise
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+from app.errors import Invalid, excerpt
+from app.sources import names
+from app.sources.git.objects import Git, MissingLargeFile
+
+_WILD = re.compile(r"[*?\[]")
+_LISTED, _MAX_DEPTH, _MAX_ENTRIES = 20, 100, 2_000_000
+
+
+class File(NamedTuple):
+    path: str
+    blob: bytes
+
+
+@dataclass
+class Step:
+    gone: list[File] = field(default_factory=list)
+    new: list[File] = field(default_factory=list)
+
+
+class Glob:
+    """`*` stays within one folder, and `**` does not."""
+
+    def __init__(self, text: str) -> None:
+        # `**.ttl` is short for `**/*.ttl`.
+        self.parts = re.sub(r"(^|/)\*\*(?=[^/*])", r"\1**/*", text).split("/")
+
+    def may_hold(self, folder: str) -> bool:
+        return any(place < len(self.parts) for place in self._places(folder))
+
+    def matches(self, path: str) -> bool:
+        """Where the extension is left open, only RDF files do: not a folder's README."""
+        is_open = _WILD.search(self.parts[-1].rpartition(".")[2])
+        return len(self.parts) in self._places(path) and (not is_open or names.is_rdf(path))
+
+    def _places(self, path: str) -> set[int]:
+        """How many of the parts the path can have used up. No wildcard matches what is hidden."""
+        parts, places = self.parts, self._onwards({0})
+        for name in path.split("/"):
+            places = self._onwards(
+                {
+                    place + (parts[place] != "**")
+                    for place in places - {len(parts)}
+                    if fnmatchcase(name, parts[place])
+                    and (parts[place].startswith(".") or not name.startswith("."))
+                }
+            )
+        return places
+
+    def _onwards(self, places: set[int]) -> set[int]:
+        for place, part in enumerate(self.parts):
+            if part == "**" and place in places:
+                places.add(place + 1)
+        return places
+
+
+_ANY_RDF = [Glob("**")]
+
+
+def steps(git: Git, trees: Sequence[bytes], paths: Sequence[str]) -> list[Step]:
+    """One for each of `trees`, which are the versions' in order."""
+    globs, literals = [], []
+    for given in paths or [_only_file(git, trees[-1])]:
+        path = str(PurePosixPath(given)).lstrip("/")
+        found = git.find(trees[-1], path)
+        if path in ("", ".") or (found and found.is_folder):
+            globs.append(Glob(f"{glob.escape(path)}/**".removeprefix("./").lstrip("/")))
+        elif found or not _WILD.search(path):
+            literals.append(path)
+        else:
+            globs.append(Glob(path))
+    found_steps = [
+        _step(git, old, new, globs) if globs else Step() for old, new in pairwise([None, *trees])
+    ]
+    for path in dict.fromkeys(literals):
+        files = [None, *_followed(git, trees, path)]
+        for step, (old, new) in zip(found_steps, pairwise(files), strict=True):
+            if old != new:
+                step.gone += filter(None, [old])
+                step.new += filter(None, [new])
+    if not any(step.new for step in found_steps):
+        wanted = " or ".join(map(excerpt, paths))
+        raise Invalid(f"No file of {git.name} has ever matched {wanted}.{_listing(git, trees[-1])}")
+    return found_steps
+
+
+def _only_file(git: Git, tree: bytes) -> str:
+    match _step(git, None, tree, _ANY_RDF).new:
+        case [only]:
+            return only.path
+        case []:
+            raise Invalid(f"{git.name} has no file with an RDF extension. Name one with --path.")
+    raise Invalid(f"Say with --path which files to import.{_listing(git, tree)}")
+
+
+def _listing(git: Git, tree: bytes) -> str:
+    found = sorted((file.path for file in _step(git, None, tree, _ANY_RDF).new), key=_top_first)
+    more = [f"and {len(found) - _LISTED:,} more"] * (len(found) > _LISTED)
+    return "\n  ".join([" Its RDF files are:", *found[:_LISTED], *more]) if found else ""
+
+
+def _top_first(path: str) -> tuple[int, str]:
+    return path.count("/"), path
+
+
+def _step(git: Git, old: bytes | None, new: bytes | None, globs: list[Glob]) -> Step:
+    step, pending, seen = Step(), [("", old, new)], 0
+    while pending:
+        prefix, old, new = pending.pop()
+        folders: dict[str, list[bytes | None]] = defaultdict(lambda: [None, None])
+        for side, entries in enumerate(git.differences(old, new) if old != new else ()):
+            for entry in entries:
+                path = prefix + entry.name
+                if entry.is_folder and any(one.may_hold(path) for one in globs):
+                    folders[f"{path}/"][side] = entry.id
+                elif not entry.is_folder and any(one.matches(path) for one in globs):
+                    (step.gone, step.new)[side].append(File(path, entry.id))
+            # A few trees that each hold the next many times over would never end.
+            if (seen := seen + len(entries)) > _MAX_ENTRIES or prefix.count("/") > _MAX_DEPTH:
+                raise Invalid(f"A commit of {git.name} has too many files, or nests too deeply.")
+        pending += [(path, before, after) for path, (before, after) in folders.items()]
+    return step
+
+
+def _followed(git: Git, trees: Sequence[bytes], path: str) -> list[File | None]:
+    """One file in each version, back through the names that it has had."""
+    files: list[File | None] = []
+    for tree, later in zip(trees[::-1], [None, *trees[:0:-1]], strict=True):
+        if (entry := git.find(tree, path)) and not entry.is_folder:
+            files.append(File(path, entry.id))
+        elif later and files[-1] and (former := _former(git, tree, later, files[-1])):
+            files.append(former)
+            path = former.path
+        else:
+            files.append(None)
+    return files[::-1]
+
+
+def _former(git: Git, tree: bytes, later: bytes, file: File) -> File | None:
+    """Of the files that went when `file` came: the same, one named alike, or one much like it."""
+    step = _step(git, tree, later, [*_ANY_RDF, Glob(f"**/*{PurePosixPath(file.path).suffix}")])
+    kept = {one.path for one in step.new}
+    gone = [one for one in step.gone if one.path not in kept]
+    if same := [one for one in gone if one.blob == file.blob]:
+        return same[0]
+    for part in ("name", "stem"):
+        wanted = getattr(PurePosixPath(file.path), part)
+        alike = [one for one in gone if getattr(PurePosixPath(one.path), part) == wanted]
+        if len(alike) == 1:
+            return alike[0]
+    if not gone:
+        return None
+    git.need({file.blob, *(one.blob for one in gone[:_LISTED])})
+    own = _lines(git, file)
+    shared = {one: len(own & _lines(git, one)) for one in gone[:_LISTED]}
+    best = max(shared, key=shared.__getitem__)
+    return best if 2 * shared[best] > len(own) else None
+
+
+def _lines(git: Git, file: File) -> set[bytes]:
+    try:
+        return set(b"".join(git.content(file.blob)).splitlines())
+    except MissingLargeFile:
+        return set()

@@ -1,0 +1,32 @@
+"""What a file's path says about whether it is to be imported."""
+
+import re
+
+_COMPRESSED = r"(?:\.(?:gz|gzip|bz2|xz|zst|zstd))?$"
+_RDF = (
+    "nt|ntriples|nq|nquads|ttl|turtle|trig|n3|rdf|rdfs|rdfxml|owl|owx|ofn|skos|jsonld|rj|ndjsonld"
+)
+_SURE = re.compile(rf"\.(?:{_RDF}){_COMPRESSED}", re.IGNORECASE)
+_POSSIBLE = re.compile(rf"\.(?:xml|json|jsonl|ndjson|html|htm|xhtml){_COMPRESSED}", re.IGNORECASE)
+_DIGITS = re.compile(r"(\d{1,30})", re.ASCII)
+
+
+def is_rdf(path: str) -> bool:
+    """Its extension is used for nothing else."""
+    return _SURE.search(path) is not None
+
+
+def may_be_rdf(path: str) -> bool:
+    """Or it has one that RDF shares with much else, such as `.xml`."""
+    return is_rdf(path) or _POSSIBLE.search(path) is not None
+
+
+def is_hidden(path: str) -> bool:
+    """Also what is in a hidden folder, or in the one that macOS adds to a zip archive."""
+    return any(part.startswith(".") or part == "__MACOSX" for part in path.split("/"))
+
+
+def natural(name: str) -> list[tuple[str, int]]:
+    """For sorting: v1.9 before v1.10."""
+    parts = [*_DIGITS.split(name), "-1"]
+    return [(text, int(number)) for text, number in zip(parts[::2], parts[1::2], strict=True)]
