@@ -48,6 +48,11 @@ class Document:
     """Told the share of the document that has been parsed, from 0 to 1."""
     contexts: jsonld.ContextLoader | None = None
     """Without this, a remote JSON-LD context is an error."""
+    skip_bad: bool = False
+    """Leave out the lines that cannot be read, with a warning. That is for N-Triples, N-Quads and
+    NDJSON-LD. In other syntaxes nothing after a fault can be trusted, so it stays an error."""
+    spare: Callable[[bytes, bytes], None] | None = None
+    """Told the subject and graph name of each skipped line, as terms. Empty where unknown."""
 
 
 @dataclass(frozen=True)
