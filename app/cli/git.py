@@ -1,6 +1,7 @@
 """`everwas import-git`."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from app.cli import common, importing
 from app.cli.common import json_option, note, repo_argument
 from app.fetch.documents import context_loader
 from app.rdf.parse import Document
+from app.sources import urls
 
 
 @click.command("import-git")
@@ -58,7 +60,7 @@ def import_git(
     Each commit of the branch that changes the files becomes a release, or with --tags each tag.
     Run it again to add what is new. Without --path, it takes the only RDF file.
     """
-    from app.sources.git import objects  # Dulwich takes long to load
+    from app.sources.git import objects, remote  # Dulwich takes long to load
     from app.sources.git.importing import Selection, import_git
 
     archive, repo = common.open_repository(repo_name)
@@ -68,7 +70,13 @@ def import_git(
     )
     contexts = context_loader(archive, repo.id)
     reading = Document(io.BytesIO(), None, encoding, base, lenient, contexts=contexts)
-    with objects.opened(Path(location)) as git, common.progress_bar("Importing") as advance:
+    if urls.is_url(location):
+        source = remote.opened(location, branch, archive.settings, guarded=False)
+    elif re.match(r"(ssh|git)://|[\w.-]+@[\w.-]+:", location):
+        raise click.UsageError("Give an https URL, or clone it and give the clone.")
+    else:
+        source = objects.opened(Path(location.removeprefix("file://")))
+    with source as git, common.progress_bar("Importing") as advance:
         done = import_git(
             archive, repo, git, selection, options, reading, strict=strict, progress=advance
         )

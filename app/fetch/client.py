@@ -22,6 +22,7 @@ from app.fetch.observations import Hop, Observation
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.transport import Answer
 from app.fetch.urls import Location, locate
+from config import Settings
 
 PRODUCT = "Everwas"
 MAX_REDIRECTS = 10
@@ -45,14 +46,24 @@ Headers = Callable[[str], dict[str, str]]
 """Gives the request headers for each URL in a chain of redirects."""
 
 
+def user_agent(settings: Settings) -> str:
+    contact = settings.fetch_contact or settings.public_url
+    about = "an archive of Linked Data" + (f"; +{contact}" if contact else "")
+    return f"{PRODUCT}/{__version__} ({about})"
+
+
+def redirect_of(location: Location, answer: Answer) -> Location | None:
+    if answer.status in _REDIRECTS and "location" in answer.headers:
+        return locate(_as_text(answer.headers["location"]), location.url)
+    return None
+
+
 class Client:
     """For one piece of work, such as an expansion. Threads may share it."""
 
     def __init__(self, archive: Archive, repo_id: int | None = None) -> None:
         self.database, self.settings, self.repo_id = archive.database, archive.settings, repo_id
-        contact = self.settings.fetch_contact or self.settings.public_url
-        about = "an archive of Linked Data" + (f"; +{contact}" if contact else "")
-        self._agent = f"{PRODUCT}/{__version__} ({about})"
+        self._agent = user_agent(self.settings)
         self._robots: dict[str, tuple[float, Protego | FetchFailure]] = {}
         self._robots_locks: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
@@ -84,9 +95,9 @@ class Client:
                 if pause <= _RETRY_WITHIN and not retried:
                     retried = True
                     continue
-            if reply.answer.status not in _REDIRECTS or "location" not in reply.answer.headers:
+            if (following := redirect_of(location, reply.answer)) is None:
                 return reply
-            location = locate(_as_text(reply.answer.headers["location"]), location.url)
+            location = following
             if len(seen.chain) > MAX_REDIRECTS or location.url in [hop.url for hop in seen.chain]:
                 raise FetchFailure(Outcome.REDIRECT_LOOP, "The redirects never end.")
 

@@ -19,6 +19,7 @@ from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.urls import Location
 
 _CONNECT_TIMEOUT = 10
+_CHUNK = 1 << 18
 
 
 @cache
@@ -68,6 +69,13 @@ class Answer:
             raise too_large
         return body[:limit]
 
+    def chunks(self) -> Iterator[bytes]:
+        """The same, for a body of any size."""
+        while data := self._response.read(_CHUNK):
+            yield data
+        if self._response.length:
+            raise http.client.IncompleteRead(b"")
+
 
 @contextmanager
 def request(
@@ -77,14 +85,16 @@ def request(
     seconds: float,
     on_sent: Callable[[socket.socket], None],
     body: bytes | None = None,
+    silence: float | None = None,
 ) -> Iterator[Answer]:
-    """A GET, or with a body a POST."""
+    """A GET, or with a body a POST. It may take `seconds` in all, and be silent for `silence`."""
     deadline = time.monotonic() + seconds
     timed_out = FetchFailure(Outcome.TIMEOUT, f"{location.host} took too long to answer.")
     try:
         with ExitStack() as stack:
             channel = stack.enter_context(_connect(location, addresses, deadline))
             stack.enter_context(_cut_off_at(deadline, channel))
+            channel.settimeout(silence)
             if location.scheme == "https":
                 channel = stack.enter_context(
                     _tls().wrap_socket(channel, server_hostname=location.host)
@@ -100,7 +110,7 @@ def request(
             names = dict.fromkeys(name.lower() for name in response.headers)
             yield Answer(response.status, {n: response.getheader(n, "") for n in names}, response)
     except (OSError, http.client.HTTPException, ValueError) as error:
-        if time.monotonic() >= deadline:
+        if time.monotonic() >= deadline or isinstance(error, TimeoutError):
             raise timed_out from error
         if isinstance(error, ssl.SSLError):
             reason = getattr(error, "verify_message", None) or error.reason
@@ -124,7 +134,6 @@ def _connect(location: Location, addresses: Sequence[str], deadline: float) -> s
             except OSError as error:
                 failure = error
             else:
-                channel.settimeout(None)
                 return channel
     outcome = Outcome.TIMEOUT if isinstance(failure, TimeoutError) else Outcome.NO_CONNECTION
     reason = failure.strerror or "no answer"

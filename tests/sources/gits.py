@@ -1,9 +1,11 @@
 """Repositories made by the real git."""
 
 import os
+import re
 import subprocess
 
 from tests import services
+from tests.local_web import respond
 from tests.support import PREFIXES
 
 
@@ -54,3 +56,32 @@ class Project:
         if tag:
             self.git("tag", tag)
         return self.git("rev-parse", "HEAD")
+
+
+def serve(site, project, version="2"):
+    """Through git's own server. Returns the URL, and a list that gets each answer's body."""
+    answers = []
+
+    def backend(request):
+        path, _, query = request.path.partition("?")
+        variables = {
+            "GIT_PROJECT_ROOT": str(project.folder.parent),
+            "GIT_HTTP_EXPORT_ALL": "1",
+            "GIT_PROTOCOL": request.headers.get("Git-Protocol", "") * (version == "2"),
+            "PATH_INFO": path,
+            "QUERY_STRING": query,
+            "REQUEST_METHOD": request.command,
+            "CONTENT_TYPE": request.headers.get("Content-Type", ""),
+        }
+        sent = request.rfile.read(int(request.headers.get("Content-Length", 0)))
+        command = [services.program("git"), "http-backend"]
+        done = subprocess.run(command, env=os.environ | variables, input=sent, capture_output=True)
+        head, _, body = done.stdout.partition(b"\r\n\r\n")
+        answers.append(body)
+        respond(
+            request, 200, body, content_type=re.search(b"Content-Type: (\\S+)", head)[1].decode()
+        )
+
+    for path in ("info/refs", "git-upload-pack"):
+        site.routes[f"/{project.folder.name}/{path}"] = backend
+    return f"{site.url}/{project.folder.name}", answers

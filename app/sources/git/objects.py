@@ -47,6 +47,8 @@ class Commit:
 class Git:
     def __init__(self, repo: Repo, name: str) -> None:
         self.repo, self.name = repo, name
+        self.refs: dict[Ref, ObjectID] | None = None
+        """If they are not the repository's own: a server's names never reach the file system."""
         self._tree = lru_cache(maxsize=64)(self._read_tree)
 
     def need(self, blobs: Collection[bytes]) -> None:
@@ -56,7 +58,7 @@ class Git:
         """The commit at its tip. Without a name, that of the branch which is checked out."""
         prefixes = ("refs/heads/", "refs/remotes/origin/", "refs/remotes/")
         with self._reading():
-            known = self.repo.get_refs()
+            known = self._refs()
         for ref in [prefix + name for prefix in prefixes] if name else ["HEAD"]:
             if tip := known.get(Ref(ref.encode(errors="surrogateescape"))):
                 return tip
@@ -71,7 +73,7 @@ class Git:
         """The commit of each. Those of anything else are left out."""
         found = {}
         with self._reading():
-            for ref, target in self.repo.get_refs().items():
+            for ref, target in self._refs().items():
                 if ref.startswith(b"refs/tags/") and (commit := self._peeled(target)):
                     found[_text(ref).removeprefix("refs/tags/")] = commit
         return found
@@ -117,6 +119,9 @@ class Git:
             raise MissingLargeFile
         with path.open("rb") as file:
             yield from chunks(file)
+
+    def _refs(self) -> dict[Ref, ObjectID]:
+        return self.repo.get_refs() if self.refs is None else self.refs
 
     def _peeled(self, target: bytes) -> bytes | None:
         for _ in range(20):  # a tag may be of a tag

@@ -1,0 +1,94 @@
+"""Answers too large for memory, from a place that someone has named: a dump, or git's packs."""
+
+import base64
+import re
+import time
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass
+from ipaddress import ip_network
+from urllib.parse import unquote_to_bytes
+
+from app.fetch import transport
+from app.fetch.client import MAX_REDIRECTS, redirect_of, user_agent
+from app.fetch.outcomes import FetchFailure, Outcome
+from app.fetch.transport import Answer
+from app.fetch.urls import Location, locate
+from config import Settings
+
+_ANYWHERE = ip_network("0.0.0.0/0"), ip_network("::/0")
+_USER = re.compile(r"(?<=://)([^/?#]*)@")
+_SILENCES = 4  # times the usual timeout, since a server may take long to prepare a large answer
+_GUARDED_SECONDS, _OPERATORS_SECONDS = 3600, 30 * 86_400
+
+
+def without_credentials(url: str) -> str:
+    """For showing."""
+    return _USER.sub("", url, count=1)
+
+
+@dataclass
+class Download:
+    url: str
+    """After redirects."""
+    answer: Answer
+    chunks: Generator[bytes, None, None]
+    """Read them to the end, or close them."""
+
+
+class Downloader:
+    """All requests for one source. They share its limits, and the credentials in its URL.
+
+    One that is `guarded` is a user's: it reaches only the addresses that are allowed, and ends in
+    time. The operator may download from anywhere, for as long as bytes keep coming.
+    """
+
+    def __init__(
+        self, url: str, settings: Settings, *, guarded: bool, limit: int | None = None
+    ) -> None:
+        self.url, self._settings = without_credentials(url), settings
+        self._allowed = settings.fetch_allow if guarded else _ANYWHERE
+        self._deadline = time.monotonic() + (_GUARDED_SECONDS if guarded else _OPERATORS_SECONDS)
+        self._limit, self._size = limit, 0
+        self._credentials = {}
+        if user := _USER.search(url):
+            secret = base64.b64encode(unquote_to_bytes(user[1] + ":" * (":" not in user[1])))
+            self._credentials = {"Authorization": f"Basic {secret.decode()}"}
+
+    def open(self, url: str, headers: Mapping[str, str], body: bytes | None = None) -> Download:
+        """Whatever the status of the last answer is."""
+        location = locate(url)
+        for _ in range(MAX_REDIRECTS + 1):
+            answers: list[Answer] = []
+            chunks = self._request(location, headers, body, answers)
+            next(chunks)
+            if (following := redirect_of(location, answers[0])) is None:
+                return Download(location.url, answers[0], chunks)
+            chunks.close()
+            location = following
+        raise FetchFailure(Outcome.REDIRECT_LOOP, "The redirects never end.")
+
+    def _request(
+        self,
+        location: Location,
+        headers: Mapping[str, str],
+        body: bytes | None,
+        answers: list[Answer],
+    ) -> Generator[bytes, None, None]:
+        """Its first chunk is empty, and comes when the answer is in `answers`."""
+        sent = {"User-Agent": user_agent(self._settings), "Accept-Encoding": "identity", **headers}
+        if location.origin == locate(self.url).origin:
+            sent |= self._credentials
+        addresses = transport.resolve(location, self._allowed)
+        silence = _SILENCES * self._settings.fetch_timeout.total_seconds()
+        seconds = self._deadline - time.monotonic()
+        with transport.request(
+            location, addresses, sent, seconds, lambda _: None, body, silence
+        ) as answer:
+            answers.append(answer)
+            yield b""
+            for chunk in answer.chunks():
+                self._size += len(chunk)
+                if self._limit is not None and self._size > self._limit:
+                    message = f"The answer is larger than {self._limit:,} bytes."
+                    raise FetchFailure(Outcome.TOO_LARGE, message)
+                yield chunk

@@ -1,0 +1,68 @@
+"""A file on the Web as a source."""
+
+import re
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from email.message import Message
+from urllib.parse import unquote, urlsplit
+
+from app.errors import Invalid, Unsupported
+from app.fetch.client import check_status
+from app.fetch.documents import ACCEPT
+from app.fetch.downloads import Download, Downloader, without_credentials
+from app.fetch.outcomes import FetchFailure
+from app.rdf import syntax as syntaxes
+from app.rdf.syntax import Syntax
+from app.sources import names
+from app.sources.spool import Spool, Spooled
+from config import Settings
+
+# Many servers send a page to whoever mentions HTML at all.
+_ACCEPT = re.sub(r"[^ ]*html[^ ]* ", "", ACCEPT)
+
+
+@dataclass(frozen=True)
+class Downloaded:
+    content: Spooled
+    name: str
+    """Of the file, without any folder. It may be empty."""
+    syntax: Syntax | None
+    """What the server declared, unless that is vague or no RDF, as for an archive."""
+    charset: str | None
+    url: str
+    """After redirects, and so the base."""
+
+
+def is_url(text: str) -> bool:
+    return text.lower().startswith(("http://", "https://"))
+
+
+def download(
+    url: str, spool: Spool, settings: Settings, *, guarded: bool, limit: int | None = None
+) -> Downloaded:
+    downloader = Downloader(url, settings, guarded=guarded, limit=limit)
+    try:
+        got = downloader.open(downloader.url, {"Accept": _ACCEPT})
+        with closing(got.chunks):
+            check_status(got.answer)
+            content = spool.add(got.chunks)
+    except FetchFailure as failure:
+        raise Invalid(f"{without_credentials(url)}: {failure}") from failure
+    name, syntax = _name(downloader.url, got), None
+    with suppress(Unsupported):
+        syntax = syntaxes.by_media_type(got.answer.media_type)
+    if syntax is syntaxes.RDFA and names.is_rdf(name):
+        raise Invalid(
+            f"{downloader.url} is a web page, and not the file {name}. Give the address of the "
+            "file itself, which is often behind a link called Raw or Download."
+        )
+    return Downloaded(content, name, syntax, got.answer.charset, got.url)
+
+
+def _name(asked: str, got: Download) -> str:
+    """The server's, or that in the last address. A signed one often ends in a mere number."""
+    header = Message()
+    header["Content-Disposition"] = got.answer.headers.get("content-disposition", "")
+    paths = [header.get_filename(""), *(unquote(urlsplit(url).path) for url in (got.url, asked))]
+    found = [re.split(r"[/\\]", path.rstrip("/"))[-1] for path in paths]
+    return next((name for name in found if "." in name), found[-1])
