@@ -27,12 +27,12 @@ def of(key: str, state: State) -> int:
     if _is_plain(own, state or b""):
         return 0
     for statement in nquads.lines(state or b""):
-        subject, _, value, graph = nquads.terms(statement)
+        subject, _, _, graph = nquads.terms(statement)
         if subject == own and graph in (b"", own):
             continue
         if subject != own and not nquads.is_blank(subject):
             found |= Trait.OTHER_SUBJECT.value
-        if not any(map(nquads.is_blank, (subject, value, graph))):
+        if not nquads.has_blank_node(statement):
             trait = Trait.OWNED_BY_GRAPH if graph == own else Trait.UNOWNED
             found |= (Trait.IN_OTHER_GRAPH if subject == own else trait).value
     return found

@@ -2,7 +2,8 @@
 
 A structure is a set of statements connected through shared blank nodes. Each is labelled from its
 own content and the key of its description, so that relabelled input is no change, an edit touches
-one structure, and two descriptions never share a label.
+one structure, and two descriptions never share a label. A blank node inside a triple term counts
+like any other.
 """
 
 from collections import Counter, defaultdict
@@ -13,7 +14,7 @@ from app.rdf import canonical, nquads
 
 
 def blank_nodes(statement: bytes) -> list[bytes]:
-    return [term for term in nquads.terms(statement) if nquads.is_blank(term)]
+    return [term for term in nquads.tokens(statement) if nquads.is_blank(term)]
 
 
 def structures(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
@@ -40,7 +41,7 @@ def structures(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
 
 def canonical_form(structure: Sequence[bytes]) -> bytes:
     """The structure as sorted N-Quads with its nodes called `_:0`, `_:1` and so on."""
-    rows = [nquads.terms(statement) for statement in structure]
+    rows = [nquads.tokens(statement) for statement in structure]
     numbers: dict[bytes, int] = {}
     edges = []
     for row in rows:
@@ -57,7 +58,7 @@ def canonical_form(structure: Sequence[bytes]) -> bytes:
 def label(key: str, forms: Iterable[bytes]) -> Iterator[bytes]:
     """The statements of a description's structures, from their canonical forms."""
     for form, copies in Counter(forms).items():
-        rows = [nquads.terms(statement) for statement in nquads.lines(form)]
+        rows = [nquads.tokens(statement) for statement in nquads.lines(form)]
         content = sha256(key.encode() + b"\n" + form)
         for copy in range(copies):
             digest = content.copy()

@@ -4,6 +4,8 @@ from app.errors import BadDocument
 
 # pyoxigraph takes quadratic time on nested XML and JSON, and overflows its stack on the latter.
 MAX_NESTING = 400
+# Triple terms inside each other. Written as RDF/XML or JSON, each takes two levels of nesting.
+MAX_TRIPLE_DEPTH = 64
 # pyoxigraph could not read a statement back whose longest term had 16 MB.
 MAX_STATEMENT = 15 << 20
 # JSON-LD, RDF/JSON and RDFa are parsed in memory, whole.

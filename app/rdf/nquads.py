@@ -2,15 +2,20 @@
 
 In canonical form one space separates the terms, an IRI holds no space, and a literal holds no raw
 line feed. Never use `splitlines()` on it: that also cuts at U+2028 and U+0085.
+
+An object may be a triple term, `<<( s p o )>>`, and so may that one's object. No other term can be,
+so a statement has at most one literal, and only closing brackets and a graph name follow it.
 """
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pyoxigraph as ox
 
 from app.errors import BadDocument, excerpt
+
+OPEN, CLOSE = b"<<(", b")>>"
 
 # What the N-Quads grammar forbids between < and >. Only lenient input has such IRIs.
 _FORBIDDEN_IN_IRI = re.compile(r'[\x00-\x20<>"{}|^`\\]')
@@ -32,11 +37,37 @@ def terms(statement: bytes) -> tuple[bytes, bytes, bytes, bytes]:
     end = rest.find(b" ", rest.rfind(b'"') + 1)
     if end < 0:
         return subject, predicate, rest, b""
+    if rest[1] == 60 and rest[0] == 60:  # "<<", and quicker than `startswith`
+        end = rest.rindex(CLOSE) + len(CLOSE)
     return subject, predicate, rest[:end], rest[end + 1 :]
 
 
+def triple_of(term: bytes) -> tuple[bytes, bytes, bytes]:
+    """A triple term's subject, predicate and object. The last may be a triple term again."""
+    subject, predicate, value = term[4:-4].split(b" ", 2)
+    return subject, predicate, value
+
+
+def triple_term(subject: bytes, predicate: bytes, value: bytes) -> bytes:
+    return b" ".join((OPEN, subject, predicate, value, CLOSE))
+
+
+def term_tokens(term: bytes) -> list[bytes]:
+    """The IRIs, blank nodes, literal and brackets that a term is written with, in order."""
+    depth = 0
+    while term.endswith(b" )>>", 0, len(term) - 4 * depth):
+        depth += 1
+    return term[: len(term) - 4 * depth].split(b" ", 3 * depth) + [CLOSE] * depth
+
+
+def tokens(statement: bytes) -> Sequence[bytes]:
+    """As `terms`, but with a triple term spread out into its `term_tokens`."""
+    row = terms(statement)
+    return (*row[:2], *term_tokens(row[2]), row[3]) if row[2].startswith(OPEN) else row
+
+
 def statement(*parts: bytes) -> bytes:
-    """The reverse of `terms`."""
+    """The reverse of `terms`, and of `tokens`."""
     return b" ".join(filter(None, parts)) + b" ."
 
 
@@ -48,8 +79,17 @@ def is_blank(term: bytes) -> bool:
     return term.startswith(b"_:")
 
 
+def is_iri(term: bytes) -> bool:
+    return term.startswith(b"<") and not term.startswith(OPEN)
+
+
+def is_triple(term: bytes) -> bool:
+    return term.startswith(OPEN)
+
+
 def has_blank_node(statement: bytes) -> bool:
-    return b"_:" in statement and any(map(is_blank, terms(statement)))
+    """Also inside a triple term."""
+    return b"_:" in statement and any(map(is_blank, tokens(statement)))
 
 
 def iri_term(iri: str) -> bytes:

@@ -1,7 +1,6 @@
 """Reading a document in any syntax into statements."""
 
 import io
-import mmap
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,11 +9,11 @@ from typing import IO, cast
 import pyoxigraph as ox
 
 from app.errors import BadDocument, TooLarge, excerpt
-from app.rdf import decode, jsonld, rdfjson, rdfxml
+from app.rdf import decode, jsonld, nesting, rdfjson, rdfxml
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_STATEMENT, MAX_UNSTREAMED
 from app.rdf.syntax import Syntax
-from app.rdf.validate import NO_BASE, NO_TRIPLE_TERMS, TRY_LENIENT, InvalidTerm, Validator
+from app.rdf.validate import NO_BASE, TRY_LENIENT, InvalidTerm, Validator
 
 Emit = Callable[[list[bytes]], None]
 
@@ -26,11 +25,6 @@ _TURTLE_FAMILY = {
     syntaxes.TRIG: ox.RdfFormat.TRIG,
     syntaxes.N3: ox.RdfFormat.N3,
 }
-_TURTLE_TOKEN = re.compile(
-    rb'(<<\()|<[^<>]*+>|#[^\n\r]*+|\\.|"""(?:[^"\\]|\\.|"(?!""))*+"""|"(?:[^"\\\n]|\\.)*+"'
-    rb"|'''(?:[^'\\]|\\.|'(?!''))*+'''|'(?:[^'\\\n]|\\.)*+'",
-    re.DOTALL,
-)
 _POSITION = re.compile(r"Parser error (?:at|between) line .*?: ")
 
 
@@ -128,8 +122,8 @@ class _Blocks:
         self._pending, self._size = [rest], len(rest)
         if len(text) > MAX_STATEMENT and max(map(len, statements), default=0) > MAX_STATEMENT:
             raise TooLarge("A statement", MAX_STATEMENT)
-        if b"<<(" in text and any(s.split(b" ", 3)[2] == b"<<(" for s in statements):
-            raise BadDocument(NO_TRIPLE_TERMS)
+        if b"<<(" in text:
+            nesting.check_statements(statements)
         self.count += len(statements)
         self.emit(statements)
 
@@ -155,7 +149,7 @@ class _Reader:
         if not self.start.strip() and self.size == len(self.start.encode()):
             return
         if self.syntax in _TURTLE_FAMILY:
-            self.refuse_triple_terms()
+            nesting.check_file(self.text)
             self.convert(self.text, _TURTLE_FAMILY[self.syntax])
             if not (self.blocks.count or self.document.syntax or "\n" in self.start):
                 raise BadDocument(
@@ -164,7 +158,9 @@ class _Reader:
                 )
         elif self.syntax is syntaxes.RDFXML:
             with decode.scratch_file() as copy:
-                rdfxml.simplify(self.text, copy, declared=self.document.syntax is not None)
+                declared = self.document.syntax is not None
+                for warning in rdfxml.simplify(self.text, copy, declared=declared):
+                    self.validator.warn(warning)
                 self.convert(copy, ox.RdfFormat.RDF_XML)
         else:
             if self.size > MAX_UNSTREAMED:
@@ -229,19 +225,6 @@ class _Reader:
             self.write(self.quads(io.BytesIO(text), ox.RdfFormat.JSON_LD, False), validate=True)
         if has_data and not self.blocks.count:
             raise BadDocument("This is JSON with no RDF in it: no @context defines its names.")
-
-    def refuse_triple_terms(self) -> None:
-        """Before parsing, because pyoxigraph overflows its stack on deeply nested ones."""
-        tail = b""
-        for chunk in decode.chunks(self.text):
-            if b"<<(" in chunk or b"<<(" in tail + chunk[:2]:
-                with mmap.mmap(self.text.fileno(), 0, access=mmap.ACCESS_READ) as view:
-                    at = next((m.start() for m in _TURTLE_TOKEN.finditer(view) if m[1]), None)
-                    if at is not None:
-                        raise BadDocument(NO_TRIPLE_TERMS, view[:at].count(b"\n") + 1)
-                break
-            tail = chunk[-2:]
-        self.text.seek(0)
 
     def failing_line(self, source: IO[bytes], form: ox.RdfFormat) -> int | None:
         """For errors that come without a position: parse again, handing over a line at a time."""

@@ -20,12 +20,15 @@ NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 # pyoxigraph refuses xml:lang="", which switches an inherited language off. This stands in for it,
 # and `restore` takes it out of the statements again.
 _NO_LANGUAGE = "x-everwas-none"
+_NO_LANGUAGE_TAG = re.compile(rb'"@%s(?:--ltr|--rtl)?((?: \)>>)* \.)\Z' % _NO_LANGUAGE.encode())
 
 # The escapes of Canonical XML.
 _TEXT = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#xD;"})
 _ATTRIBUTE = str.maketrans(
     {"&": "&amp;", "<": "&lt;", '"': "&quot;", "\t": "&#x9;", "\n": "&#xA;", "\r": "&#xD;"}
 )
+_BESIDE_LITERAL = (":ID", ":annotation", ":annotationNodeID", ":version")
+_UNVERSIONED = 'Left out rdf:parseType="Triple", which counts only under rdf:version="1.2".'
 _MAX_GROWTH = 20
 _GROWTH_APPLIES_FROM = 8 << 20
 
@@ -40,18 +43,19 @@ def escape_attribute(text: str) -> str:
     return text.translate(_ATTRIBUTE)
 
 
-def simplify(document: IO[bytes], copy: IO[bytes], *, declared: bool) -> None:
-    """`declared` says that the sender called it RDF/XML."""
+def simplify(document: IO[bytes], copy: IO[bytes], *, declared: bool) -> list[str]:
+    """`declared` says that the sender called it RDF/XML. Returns warnings."""
     copier = _Copier(copy)
     copier.run(document)
     if not (declared or copier.mentions_rdf):  # by the grammar alone, an error notice is a graph
         raise BadDocument("This is XML that never mentions the RDF namespace, not RDF/XML.")
     copy.seek(0)
+    return [_UNVERSIONED] if copier.skips_triple else []
 
 
 def restore(statements: list[bytes]) -> list[bytes]:
-    mark = f"@{_NO_LANGUAGE} .".encode()
-    return [s.removesuffix(mark) + b" ." if s.endswith(mark) else s for s in statements]
+    mark = _NO_LANGUAGE.encode()
+    return [_NO_LANGUAGE_TAG.sub(rb'"\1', s) if mark in s else s for s in statements]
 
 
 def _tag(name: str, attributes: Iterable[tuple[str, str]]) -> str:
@@ -72,7 +76,8 @@ class _Copier:
         self.copy = copy
         self.line = 1
         self.lines_skipped = 0
-        self.mentions_rdf = False
+        self.mentions_rdf = self.skips_triple = False
+        self.versioned = [False]  # for each open element
         self.bytes_in = self.bytes_out = 0
         self.scopes: list[Namespaces] = [{"xml": "http://www.w3.org/XML/1998/namespace", "": ""}]
         # Inside rdf:parseType="Literal": what each open element of the literal has declared.
@@ -128,6 +133,7 @@ class _Copier:
         declared = {key[6:]: value for key, value in attributes.items() if _is_declaration(key)}
         self.scopes.append(self.scopes[-1] | declared if declared else self.scopes[-1])
         self.mentions_rdf = self.mentions_rdf or RDF in declared.values()
+        self.note_version(attributes)
         if self.literal:
             self.in_literal(self.canonical_tag(name, attributes))
             return
@@ -135,6 +141,18 @@ class _Copier:
             attributes["xml:lang"] = _NO_LANGUAGE
         self.open_literal(attributes)
         self.write(_tag(name + "\n" * (self.source_line - self.line), attributes.items()))
+
+    def note_version(self, attributes: dict[str, str]) -> None:
+        is_versioned, is_triple = self.versioned[-1], False
+        for key, value in attributes.items():
+            if (
+                key.endswith((":version", ":parseType"))
+                and self.scopes[-1].get(_prefix(key)) == RDF
+            ):
+                is_versioned |= key.endswith(":version") and value == "1.2"
+                is_triple |= value == "Triple"
+        self.versioned.append(is_versioned)
+        self.skips_triple |= is_triple and not is_versioned and not self.literal
 
     def open_literal(self, attributes: dict[str, str]) -> None:
         """Turn an XML literal into typed text, since pyoxigraph does not write it canonically."""
@@ -145,7 +163,7 @@ class _Copier:
                 and self.scopes[-1].get(_prefix(key)) == RDF
                 and attributes[key] not in ("Resource", "Collection", "Triple")
             ):
-                if any(other != key and not other.endswith(":ID") for other in own):
+                if any(other != key and not other.endswith(_BESIDE_LITERAL) for other in own):
                     reason = 'rdf:parseType="Literal" allows no other attribute than rdf:ID.'
                     raise BadDocument(reason, self.source_line)
                 del attributes[key]
@@ -173,6 +191,7 @@ class _Copier:
 
     def end(self, name: str) -> None:
         self.scopes.pop()
+        self.versioned.pop()
         if self.literal:
             self.literal.pop()
         self.write(escape_text(f"</{name}>") if self.literal else f"</{name}>")

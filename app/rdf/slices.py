@@ -12,7 +12,7 @@ from typing import IO
 
 import pyoxigraph as ox
 
-from app.rdf import nquads
+from app.rdf import nesting, nquads
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_STATEMENT
 from app.rdf.parse import Document
@@ -33,12 +33,12 @@ class Slice:
     def statements(self) -> list[bytes] | None:
         """None if they are not plain N-Triples or N-Quads."""
         text = os.pread(self.descriptor, self.end - self.start, self.start)
-        if b"<<(" in text:  # perhaps a triple term
-            return None
         form = ox.RdfFormat.N_QUADS if self.has_graphs else ox.RdfFormat.N_TRIPLES
         try:
+            if nquads.OPEN in text:
+                nesting.check_text(text)
             written = ox.serialize(ox.parse(text, form), format=ox.RdfFormat.N_QUADS) or b""
-        except (SyntaxError, MemoryError):
+        except (SyntaxError, MemoryError, nesting.TooDeepTriple):
             return None
         found = nquads.lines(written)
         is_too_long = len(written) > MAX_STATEMENT and max(map(len, found)) > MAX_STATEMENT

@@ -101,10 +101,11 @@ _RDF_JSON = re.compile(
     rf'\s*\{{\s*(?!"@){_STRING}\s*:\s*\{{\s*(?!"@){_STRING}\s*:\s*\[\s*\{{\s*'
     r'"(?:type|value|lang|datatype)"'
 )
-_NODE = r"(?:<[^<>]*+>|_:[^\s<]++)"
+_NODE = r"(?:<[^<>]*+>|_:[^\s<)]++)"
+_START = rf"[ \t]*+{_NODE}[ \t]*+<[^<>]*+>[ \t]*+"
 _QUAD = re.compile(
-    rf"^[ \t]*{_NODE}[ \t]*<[^<>]*+>[ \t]*(?:{_NODE}|{_STRING}(?:@[\w-]++|\^\^<[^<>]*+>)?+)"
-    rf"[ \t]*{_NODE}[ \t]*\.",
+    rf"^{_START}(?:<<\({_START})*+(?:{_NODE}|{_STRING}(?:@[\w-]++|\^\^<[^<>]*+>)?+)"
+    rf"(?:[ \t]*+\)>>)*+[ \t]*{_NODE}[ \t]*\.",
     re.MULTILINE,
 )
 

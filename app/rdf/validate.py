@@ -8,7 +8,6 @@ from app.rdf import nquads
 _XSD_STRING = "http://www.w3.org/2001/XMLSchema#string"
 _MAX_WARNINGS = 20
 
-NO_TRIPLE_TERMS = "This is an RDF 1.2 triple term. Everwas keeps RDF 1.1 statements only."
 NO_BASE = "A relative IRI needs a base IRI: give one (`base=`, --base), or a key that is one."
 TRY_LENIENT = "To keep such a term as it is, use `lenient=true` or --lenient."
 
@@ -53,7 +52,7 @@ class Validator:
             # JSON-LD allows any label, and the archive gives its own anyway.
             return b"_:b" + term.value.encode().hex().encode()
         if isinstance(term, ox.Triple):
-            raise BadDocument(NO_TRIPLE_TERMS)
+            return nquads.triple_term(*map(self._term, term))
         return b""
 
     def _literal(self, literal: ox.Literal) -> bytes:

@@ -152,7 +152,7 @@ def test_rdfa_keeps_lexical_forms():
         ("jsonld", '{\n"a": 1,\n,}', 3),
         ("jsonld", f'{{"@id": "{EX}s",\n"{EX}p": {{"@id": "{EX}100%"}}}}', 2),
         ("rj", "{\n\n]", 3),
-        ("ttl", f"{PREFIXES}\n:s :p <<( :a :b :c )>> .", 2),
+        ("ttl", f"{PREFIXES}\n<<( :a :b :c )>> :p :o .", 2),
     ],
 )
 def test_a_syntax_error_names_its_line(syntax, text, line):
@@ -175,7 +175,6 @@ def test_a_syntax_error_names_its_line(syntax, text, line):
         ('{"@context": ["https://ex.test/c"], "a": 1}', "'https://ex.test/c' is remote"),
         (f'{{"@id": "me", "{EX}p": 1}}', "needs a base"),
         ("<me> <p> 1 .", "needs a base"),
-        (f"{PREFIXES} :s :p :o {{| :q 1 |}} .", "triple term"),
         (f'{{"{EX}s": {{"{EX}p": [{{"type": "thing", "value": "a"}}]}}}}', "other than uri"),
         (f'{{"{EX}s": {{"{EX}p": [{{"type": "literal", "value": "\\ud800"}}]}}}}', "surrogate"),
     ],
