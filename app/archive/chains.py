@@ -4,7 +4,7 @@ A state is a description as sorted N-Quads, or None where the key has none.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
 from functools import cached_property
@@ -51,6 +51,8 @@ class Cset:
     message: str | None
     author: str | None = None
     blob: Blob | None = None
+    weight: int | None = field(default=None, compare=False)
+    """Known only when it has just been made, for the change log."""
 
     @property
     def credit(self) -> Credit:
@@ -80,6 +82,11 @@ class CorruptRevision(Corrupt):
 
 def checksum(state: State) -> bytes | None:
     return None if state is None else sha256(state).digest()
+
+
+def weight(state: State) -> int:
+    """About how many KB a state takes in an event stream, where each statement names a graph."""
+    return min((len(state) + 128 * state.count(b"\n")) >> 10, 32_767) if state else 0
 
 
 def last_chain(csets: Sequence[Cset]) -> list[Cset]:
@@ -148,6 +155,19 @@ class Encoder:
         chain: Sequence[Cset] = (),
     ) -> Cset:
         """The cset from `before` to `after`. It can be a delta if one fits on `chain`."""
+        made = self._encode(key, time, credit, before, after, chain)
+        made.weight = weight(after)
+        return made
+
+    def _encode(
+        self,
+        key: str,
+        time: datetime,
+        credit: Credit,
+        before: State,
+        after: State,
+        chain: Sequence[Cset],
+    ) -> Cset:
         if before is None and after is not None:
             created = checksum(after), True, after.count(b"\n"), 0, *credit
             return Cset(time, Kind.SNAPSHOT, *created, self.blob(key, after, b""))

@@ -74,6 +74,8 @@ class Entry:
     added: int | None = None
     removed: int | None = None
     message: str | None = None
+    weight: int | None = None
+    """Of the state when it was logged, which nothing changes. Older entries have none."""
 
 
 def _mark(checksum: bytes | None) -> int:
@@ -83,20 +85,20 @@ def _mark(checksum: bytes | None) -> int:
 _EVENTS = {event.name.lower(): event.value for event in Event}
 
 
-def events_of(edit: Edit) -> list[tuple[datetime, int, int]]:
-    """Each one's time, event and mark. A revision that was only encoded anew is no change."""
+def events_of(edit: Edit) -> list[tuple[datetime, int, int, int | None]]:
+    """Each one's time, event, mark and weight. A revision only encoded anew is no change."""
     old = {revision.time: revision.checksum for revision in edit.old_csets}
     events = [
-        (new.time, _EVENTS[new.change], _mark(new.checksum))
+        (new.time, _EVENTS[new.change], _mark(new.checksum), new.weight)
         for new in edit.new_csets
         if old.pop(new.time, b"") != new.checksum
     ]
-    return events + [(time, _EVENTS["erased"], 0) for time in old]
+    return events + [(time, _EVENTS["erased"], 0, 0) for time in old]
 
 
 _ORDER = (change.c.recorded, change.c.time, change.c.hash)
 _ENTRIES = (
-    sa.select(*_ORDER, change.c.event, change.c.mark, hmap.c.key)
+    sa.select(*_ORDER, change.c.event, change.c.mark, change.c.weight, hmap.c.key)
     .add_columns(cset.c.kind, cset.c.checksum, cset.c.added, cset.c.removed, cset.c.message)
     .outerjoin(hmap, sa.and_(*(hmap.c[n] == change.c[n] for n in ("repo_id", "hash"))))
     .outerjoin(cset, sa.and_(*(cset.c[n] == change.c[n] for n in ("repo_id", "hash", "time"))))
@@ -169,5 +171,7 @@ def _entries(history: History, query: sa.Select[*tuple[Any, ...]], key: str | No
         stands = row.event < Event.ERASED and row.kind is not None
         stands = stands and row.mark == _mark(row.checksum)
         details = (row.added, row.removed, row.message) if stands else (None, None, None)
-        entries.append(Entry(Cursor(*row[:3]), Event(row.event), row.key or key, stands, *details))
+        added, removed, message = details
+        head = Cursor(*row[:3]), Event(row.event), row.key or key
+        entries.append(Entry(*head, stands, added, removed, message, row.weight))
     return entries

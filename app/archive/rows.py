@@ -34,7 +34,7 @@ _COLUMNS = {
 # The parts that are not named after a table.
 _OLD_CSETS, _OLD_CONFIRMATIONS = "old csets", "old confirmations"
 LOGGED = "logged"
-"""For the change log: a place, an event and a mark."""
+"""For the change log: a place, an event, a mark and a weight."""
 WITHDRAWN = "withdrawn"
 """For the amendments: a place and a checksum."""
 TOUCHED = "touched"

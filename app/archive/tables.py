@@ -219,6 +219,7 @@ change = sa.Table(
     _hash(),
     sa.Column("event", sa.SmallInteger, nullable=False),
     sa.Column("mark", sa.SmallInteger, nullable=False),
+    sa.Column("weight", sa.SmallInteger),
     sa.Index(None, "repo_id", "hash", "recorded", "time"),
     **CLUSTERED,
 )

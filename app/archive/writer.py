@@ -56,7 +56,7 @@ _TOUCH = Prepared(
     .where(hmap.c.repo_id == REPO, hmap.c.hash == csets.HASH)
     .values(touched=sa.bindparam("touched", type_=hmap.c.touched.type))
 )
-_LOGGED = (*PLACE, "event", "mark", "recorded")
+_LOGGED = (*PLACE, "event", "mark", "weight", "recorded")
 
 
 def check_time(time: datetime | None) -> None:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
+from itertools import groupby
 
 import sqlalchemy as sa
 
@@ -29,8 +30,10 @@ def refresh(database: Database) -> None:
     public = query.join(repo, repo.c.id == source.c.repo_id).where(IS_PUBLIC)
     with database.read() as connection:
         leads_to = _redirects(connection)
-        for row in connection.execute(public.order_by(axiom.c.source_id, axiom.c.position)).all():
-            triples = [quad[:3] for quad in quads_of(row.statements)]
+        rows = connection.execute(public.order_by(axiom.c.source_id, axiom.c.position)).all()
+        for _, (row, *rest) in groupby(rows, lambda one: (one.source_id, one.document)):
+            text = b"".join(one.statements for one in (row, *rest))
+            triples = [quad[:3] for quad in quads_of(text)]
             bound += reasoning.templates(
                 triples, _authority(row.document, row.trusted, leads_to), row.repo_id
             )

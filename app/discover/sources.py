@@ -4,6 +4,7 @@ import logging
 from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import count
 from typing import Any
 
 import sqlalchemy as sa
@@ -25,6 +26,8 @@ from app.fetch.urls import document_of
 from app.rdf import nquads
 
 Rows = list[dict[str, Any]]
+
+_PART_SIZE = 1 << 20  # a large ontology's axioms would not fit one of MariaDB's packets
 
 log = logging.getLogger("everwas.index")
 
@@ -199,9 +202,11 @@ def _add_current(
         documents = defaultdict(list)
         for quad in quads:  # in an expansion, each graph is a document
             documents[nquads.iri_of(quad[3]) if is_fetched and is_expansion else key].append(quad)
-        for position, (document, part) in enumerate(documents.items()):
-            if tbox := [nquads.statement(*triple) for triple in terminology.terminological(part)]:
-                authority = {"document": document, "trusted": not is_fetched}
-                batch.rows[axiom].append(
-                    {**own, "position": position, **authority, "statements": nquads.join(tbox)}
-                )
+        positions = count()
+        for document, part in documents.items():
+            tbox = nquads.join([nquads.statement(*one) for one in terminology.terminological(part)])
+            row = {**own, "document": document, "trusted": not is_fetched}
+            batch.rows[axiom] += [
+                {**row, "position": next(positions), "statements": tbox[start : start + _PART_SIZE]}
+                for start in range(0, len(tbox), _PART_SIZE)
+            ]

@@ -1,9 +1,9 @@
 """The change log as a Linked Data Event Stream (w3id.org/ldes): a chain of pages."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from app import times
-from app.archive import changes, keys
+from app.archive import chains, changes, keys
 from app.archive.changes import Cursor, Entry, Event
 from app.archive.history import History
 from app.feeds import revisions
@@ -12,6 +12,7 @@ from app.rdf import nquads, parse
 from app.rdf.prefixes import about, term, typed
 
 PAGE_SIZE = 100
+MAX_WEIGHT = 8 << 10  # KB. Like PAGE_SIZE, it decides where immutable pages end
 
 _TYPES = {
     Event.CREATED: "as:Create",
@@ -22,7 +23,38 @@ _TYPES = {
 }
 
 
-def blocks(history: History, base: str, after: Cursor, page: Page) -> Iterator[bytes]:
+def page_after(history: History, after: Cursor) -> Page:
+    """Its end depends on the logged weights, and not on the states, which may yet be erased."""
+    full = revisions.Feed("").page(history, after, PAGE_SIZE)
+    return _cut(full, lambda entry: entry.weight or 0)
+
+
+def delivery(history: History, base: str, after: Cursor) -> tuple[Cursor, bytes | None]:
+    """How far it reaches, and a page. That is held in memory, so older entries are weighed too."""
+
+    def weight(entry: Entry) -> int:
+        known = entry.weight
+        return chains.weight(revisions.state_of(history, entry)) if known is None else known
+
+    page = page_after(history, after)
+    part = _cut(page, weight)
+    body = b"".join(blocks(history, base, after, part, is_whole=part is page))
+    return part.cursor, body if part.entries else None
+
+
+def _cut(page: Page, weight: Callable[[Entry], int]) -> Page:
+    """A member that is too large by itself has a page of its own."""
+    total = 0
+    for count, entry in enumerate(page.entries):
+        total += weight(entry)
+        if count and total > MAX_WEIGHT:
+            return Page(page.entries[:count], page.entries[count - 1].cursor, True)
+    return page
+
+
+def blocks(
+    history: History, base: str, after: Cursor, page: Page, *, is_whole: bool = True
+) -> Iterator[bytes]:
     """The stream and this page, and then each member with its state in a graph of its name."""
 
     def node_of(cursor: Cursor) -> bytes:
@@ -45,9 +77,8 @@ def blocks(history: History, base: str, after: Cursor, page: Page) -> Iterator[b
     ]
     if page.has_more:
         relation = node[:-1] + b"#next>"
-        head += about(
-            node, ("ldes:immutable", typed("true", "boolean")), ("tree:relation", relation)
-        )
+        immutable = typed("true", "boolean") if is_whole else None
+        head += about(node, ("ldes:immutable", immutable), ("tree:relation", relation))
         head += about(
             relation,
             ("rdf:type", term("tree:GreaterThanOrEqualToRelation")),

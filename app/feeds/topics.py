@@ -42,17 +42,17 @@ class _Changes:
 
     def after(self, history: History, position: str) -> News:
         start = Cursor.parse(position)
-        sizes = {"atom": revisions.ATOM_SIZE, "json": revisions.JSON_SIZE, "ldes": ldes.PAGE_SIZE}
+        if self.form == "ldes":
+            cursor, body = ldes.delivery(history, self.feed.base, start)
+            return News(str(cursor), NQUADS.media_type, body)
+        sizes = {"atom": revisions.ATOM_SIZE, "json": revisions.JSON_SIZE}
         page = self.feed.page(history, start, sizes[self.form])
         if not page.entries:
             return News(str(page.cursor))
         if self.form == "json":
             listed, page = self.feed.as_json(history, page)
             return News(str(page.cursor), _JSON, json.dumps(listed).encode())
-        if self.form == "atom":
-            return News(str(page.cursor), atom.MEDIA_TYPE, self.feed.as_atom(history, page.entries))
-        body = b"".join(ldes.blocks(history, self.feed.base, start, page))
-        return News(str(page.cursor), NQUADS.media_type, body)
+        return News(str(page.cursor), atom.MEDIA_TYPE, self.feed.as_atom(history, page.entries))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from app.db.database import Database
 from app.fetch.tables import cached
 
 _FRESH_FOR = timedelta(hours=24)
+_MAX_SIZE = 1 << 20  # what would not fit one of MariaDB's packets is fetched each time
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,13 @@ def get(database: Database, name: str) -> Copy | None:
 
 
 def put(database: Database, name: str, copy: Copy) -> None:
+    if len(data := zlib.compress(copy.data)) > _MAX_SIZE:
+        return
     row = {
         "hash": keys.hashed(name),
         "fetched": times.now(),
         "url": copy.url,
-        "data": zlib.compress(copy.data),
+        "data": data,
     }
     with database.write() as connection:
         dialects.put(connection, cached, [row])

@@ -22,7 +22,7 @@ from app.db import dialects
 from app.db.collisions import retried
 from app.db.database import Database
 from app.errors import Conflict, Forbidden, Invalid, NotFound, TooLarge, excerpt
-from app.monitor import plan
+from app.monitor import parts, plan
 from app.monitor.expansion import check_uri
 from app.monitor.steps import Step
 from app.monitor.tables import profile
@@ -182,7 +182,7 @@ def get(database: Database, repo: Repository, name: int | str) -> Profile:
 
 def last_steps(connection: sa.Connection, target: Profile) -> tuple[list[Step], bool]:
     """The steps of the last update, and whether a budget cut it short."""
-    stored = connection.scalar(sa.select(profile.c.expansion).where(profile.c.id == target.id))
+    stored = parts.expansion(connection, target.id)
     return (
         ([Step.from_json(step) for step in stored["steps"]], stored["cut_short"])
         if stored

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from app import times
 from app.errors import NotFound
-from app.monitor import triples
+from app.monitor import parts, triples
 from app.monitor.knowledge import KINDS, Finding
 from app.monitor.profiles import Profile
 from app.monitor.tables import finding, report, triple
@@ -130,6 +130,8 @@ def get(
             finding.c.last_seen,
             text(finding.c.old),
             finding.c.reason,
+            finding.c.triple,
+            finding.c.old,
         )
         .where(
             finding.c.profile_id == profile.id,
@@ -138,7 +140,10 @@ def get(
         )
         .order_by(finding.c.position)
     )
-    for kind, statement, sources, last_seen, old, reason in connection.execute(query.limit(limit)):
+    for row in connection.execute(query.limit(limit)).all():
+        kind, statement, sources, last_seen, old, reason, own_hash, old_hash = row
+        statement = statement or parts.joined(connection, profile.id, own_hash)
+        old = old_hash and (old or parts.joined(connection, profile.id, old_hash))
         found[0].findings.append(
             Finding(kind, statement, tuple(sources.split(" ")), last_seen, old, reason)
         )

@@ -44,6 +44,15 @@ triple = sa.Table(
     sa.Column("last_seen", Time),
 )
 
+profile_part = sa.Table(
+    "profile_part",
+    metadata,
+    _profile_id(),
+    sa.Column("hash", digest(16), primary_key=True),
+    sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("data", Bytes, nullable=False),
+)
+
 report = sa.Table(
     "report",
     metadata,

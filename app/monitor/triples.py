@@ -14,6 +14,7 @@ from app import times
 from app.archive.sorting import batches
 from app.db import dialects
 from app.errors import Invalid
+from app.monitor import parts
 from app.monitor.knowledge import GONE, MISSING, PRESENT, Known
 from app.monitor.profiles import Profile
 from app.monitor.tables import triple
@@ -36,10 +37,16 @@ def load(
 ) -> list[Known]:
     rows = connection.execute(
         sa.select(triple).where(triple.c.profile_id == profile.id, *conditions)
-    )
+    ).all()
     updated = profile.updated or profile.created
     known = (
-        Known(r.text, r.status, tuple(r.sources.split(" ")), r.first_seen, r.last_seen or updated)
+        Known(
+            r.text or parts.joined(connection, profile.id, r.hash),
+            r.status,
+            tuple(r.sources.split(" ")),
+            r.first_seen,
+            r.last_seen or updated,
+        )
         for r in rows
     )
     return sorted(known, key=lambda one: one.text)
@@ -76,7 +83,9 @@ def save(
         if text not in before or facts(before[text]) != facts(one)
     ]
     if rows:
+        large = parts.split(triple, rows)
         dialects.put(connection, triple, rows)
+        parts.save(connection, large)
 
 
 def as_json(one: Known) -> dict[str, object]:

@@ -12,7 +12,7 @@ from app.archive import chains, history, repos
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.writer import writing
-from app.monitor import copies, knowledge, plan, profiles, reports, triples
+from app.monitor import copies, knowledge, parts, plan, profiles, reports, triples
 from app.monitor.expansion import Expansion, Memory, expand
 from app.monitor.profiles import Profile
 from app.monitor.reports import Report
@@ -136,11 +136,9 @@ def _save_outcome(
         if start.answered
         else start.error or "It is larger than the budget allows.",
         "checksum": chains.checksum(state),
-        "expansion": {
-            "steps": [step.as_json() for step in result.steps],
-            "cut_short": result.cut_short,
-        },
     }
     connection.execute(
         sa.update(profile_table).where(profile_table.c.id == profile.id).values(values)
     )
+    steps = [step.as_json() for step in result.steps]
+    parts.save_expansion(connection, profile.id, {"steps": steps, "cut_short": result.cut_short})

@@ -38,7 +38,7 @@ TABLES = (
     *(accounts.user, archive.repo, accounts.token, accounts.collaborator, upkeep.adopted),
     *(archive.deletion, archive.former_name, archive.offer),
     *(agenda.job, discover.ping, feeds.subscription, fetch.observation, fetch.redirect),
-    *(monitor.profile, monitor.triple, monitor.report, monitor.finding),
+    *(monitor.profile, monitor.profile_part, monitor.triple, monitor.report, monitor.finding),
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
     *(uploads.upload, uploads.upload_part, uploads.heartbeat),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),

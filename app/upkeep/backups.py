@@ -25,6 +25,7 @@ from app.archive.verification import Check, Problem
 from app.archive.walking import Step, walk
 from app.db import dialects
 from app.errors import Conflict, Corrupt, Invalid
+from app.monitor import parts
 from app.upkeep import backup_format
 from app.upkeep.backup_format import REVISION, TABLES, Record
 from app.upkeep.verifying import ORPHANED
@@ -127,7 +128,9 @@ def _load(connection: sa.Connection, records: Iterator[Record]) -> None:
             continue
         rows = map(partial(backup_format.decoded, _BY_NAME[name]), group)
         for batch in batches(rows, lambda _: 1, _PAGE):
+            large = parts.split(_BY_NAME[name], batch)  # older backups have them whole
             connection.execute(sa.insert(_BY_NAME[name]), batch)
+            parts.save(connection, large)
 
 
 def _load_revisions(connection: sa.Connection, repo_id: int, records: Iterator[Record]) -> None:
@@ -138,7 +141,7 @@ def _load_revisions(connection: sa.Connection, repo_id: int, records: Iterator[R
         rows = Rows(repo_id)
         for record in batch:
             row, key = backup_format.decoded(cset, record), record["key"]
-            revision = Cset(*(row[field.name] for field in fields(Cset)[:-1]))
+            revision = Cset(*(row[field.name] for field in fields(Cset) if field.name in row))
             before = state if row["hash"] == last_hash else None
             number = record.get("dictionary_id")
             if "text" in record:

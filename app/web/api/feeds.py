@@ -55,7 +55,7 @@ def event_stream(repo: Repository) -> Response:
     base = api_url(repo)
     with context.reading(repo) as history:
         after = _cursor(history)
-        page = Feed(base).page(history, after, ldes.PAGE_SIZE)
+        page = ldes.page_after(history, after)
 
         def write(syntax: Syntax, content_type: str) -> Response:
             blocks = ldes.blocks(history, base, after, page)

@@ -1,0 +1,74 @@
+"""Keeping a profile's values that are too large for one of MariaDB's packets.
+
+Such a value is in `profile_part`, and its own column has only a stand-in.
+"""
+
+import json
+import zlib
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.db import dialects
+from app.errors import Corrupt
+from app.monitor.tables import profile, profile_part, triple
+
+Row = dict[str, Any]
+
+_SIZE = 1 << 20  # which is sent as twice that
+_EXPANSION = bytes(16)  # in place of a triple's hash
+_EXPANSION_STAND_IN = "in parts"
+
+
+def split(table: sa.Table, rows: list[Row]) -> list[Row]:
+    """Put stand-ins into the rows of any table. Returns the parts, to be saved after them."""
+    parts = []
+    for row in rows:
+        if table is triple and len(row["text"]) > _SIZE:
+            parts += _parts(row["profile_id"], row["hash"], row["text"])
+            row["text"] = b""
+        elif table is profile and len(text := json.dumps(row["expansion"])) > _SIZE:
+            parts += _parts(row["id"], _EXPANSION, zlib.compress(text.encode()))
+            row["expansion"] = _EXPANSION_STAND_IN
+    return parts
+
+
+def save(connection: sa.Connection, parts: list[Row]) -> None:
+    if parts:
+        dialects.put(connection, profile_part, parts)
+
+
+def save_expansion(connection: sa.Connection, profile_id: int, expansion: Row) -> None:
+    row = {"id": profile_id, "expansion": expansion}
+    parts = split(profile, [row])
+    old = sa.select(profile_part.c.number).filter_by(profile_id=profile_id, hash=_EXPANSION)
+    connection.execute(
+        sa.update(profile).filter_by(id=profile_id).values(expansion=row["expansion"])
+    )
+    # By their keys, or MariaDB would lock a gap that another profile's update needs.
+    for number in connection.scalars(old).all():
+        own = {"profile_id": profile_id, "hash": _EXPANSION, "number": number}
+        connection.execute(sa.delete(profile_part).filter_by(**own))
+    save(connection, parts)
+
+
+def expansion(connection: sa.Connection, profile_id: int) -> Any:
+    stored = connection.scalar(sa.select(profile.c.expansion).filter_by(id=profile_id))
+    if stored == _EXPANSION_STAND_IN:
+        return json.loads(zlib.decompress(joined(connection, profile_id, _EXPANSION)))
+    return stored
+
+
+def joined(connection: sa.Connection, profile_id: int, value_hash: bytes) -> bytes:
+    query = sa.select(profile_part.c.data).filter_by(profile_id=profile_id, hash=value_hash)
+    if not (found := connection.scalars(query.order_by(profile_part.c.number)).all()):
+        raise Corrupt(f"Profile {profile_id} has lost a large value. A backup has the original.")
+    return b"".join(found)
+
+
+def _parts(profile_id: int, value_hash: bytes, data: bytes) -> list[Row]:
+    own = {"profile_id": profile_id, "hash": value_hash}
+    return [
+        {**own, "number": number, "data": data[start : start + _SIZE]}
+        for number, start in enumerate(range(0, len(data), _SIZE))
+    ]
