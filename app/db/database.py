@@ -17,12 +17,18 @@ from config import Settings
 T = TypeVar("T")
 
 _KEPT, _MOST = 16, 64  # connections
+_OLDEST_SQLITE = 3, 31
 
 
 class Database:
     def __init__(self, settings: Settings) -> None:
         self.url = _url(settings)
         self.is_sqlite = self.url.drivername == "sqlite"
+        if self.is_sqlite and sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+            raise Invalid(
+                f"This Python has SQLite {sqlite3.sqlite_version}, and Everwas needs "
+                f"{'.'.join(map(str, _OLDEST_SQLITE))} or later. Use another Python, or MariaDB."
+            )
         self.patience = settings.lock_timeout.total_seconds()
         # SQLite's waiting writers poll. Queueing this process's threads first keeps that fair.
         self._writers = threading.Lock()
@@ -174,6 +180,7 @@ class Database:
         cursor = connection.cursor()
         self._use_wal(cursor)
         cursor.execute("PRAGMA synchronous = FULL")
+        cursor.execute("PRAGMA fullfsync = ON")  # macOS's fsync leaves it in the drive's cache
         cursor.execute("PRAGMA foreign_keys = ON")
         cursor.execute("PRAGMA secure_delete = ON")
         cursor.execute(f"PRAGMA journal_size_limit = {64 << 20}")  # it shrinks after an import

@@ -98,7 +98,7 @@ class _Visit:
 
     def begin(self, kind: str) -> None:
         self.held.enter_context(cancellation.checked_by(self._check))
-        if kind in ("pushes", "imports"):
+        if kind in ("pushes", "imports", "queries"):
             token = waiting.before_waiting.set(self.ticket.stand)
             self.held.callback(waiting.before_waiting.reset, token)
         if self.wire:

@@ -100,8 +100,8 @@ class Observed:
 
 
 class _Gauges(prometheus.registry.Collector):
-    def __init__(self, status: Status) -> None:
-        self.status = status
+    def __init__(self, status: Status, queries: Mapping[str, tuple[int, int]]) -> None:
+        self.status, self.queries = status, queries
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         status = self.status
@@ -110,6 +110,13 @@ class _Gauges(prometheus.registry.Collector):
             for state, count in states.items():
                 jobs.add_metric([kind, state], count)
         yield jobs
+        work = GaugeMetricFamily(
+            "everwas_query_work", "Queries and loads on this host.", labels=["kind", "state"]
+        )
+        for kind, (running, waiting) in self.queries.items():
+            work.add_metric([kind, "running"], running)
+            work.add_metric([kind, "waiting"], waiting)
+        yield work
         verified = times.parse_time(status.verified).timestamp() if status.verified else 0
         for name, meaning, value in (
             ("job_wait_seconds", "The longest that a due job has waited.", status.longest_wait),
@@ -126,12 +133,12 @@ class _Gauges(prometheus.registry.Collector):
             yield GaugeMetricFamily(f"everwas_{name}", meaning, value)
 
 
-def metrics(status: Status) -> bytes:
+def metrics(status: Status, queries: Mapping[str, tuple[int, int]] | None = None) -> bytes:
     registry = prometheus.CollectorRegistry()
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     else:
         for own in (_REQUESTS, _WAITING, _ACTIVE, _CONNECTIONS, _REFUSALS, _DROPPED):
             registry.register(own)
-    registry.register(_Gauges(status))
+    registry.register(_Gauges(status, queries or {}))
     return prometheus.generate_latest(registry)

@@ -1,6 +1,7 @@
 """macOS and Windows, simulated by changing what Python says at its start."""
 
 import os
+import sqlite3
 import subprocess
 import sys
 from dataclasses import replace
@@ -70,3 +71,9 @@ def test_on_windows_one_sentence_says_what_to_do(simulate, arguments):
 
     assert (done.returncode, done.stdout) == (1, "")
     assert done.stderr == "Everwas does not run on Windows itself, so run it in WSL or in Docker.\n"
+
+
+@sqlite_only
+def test_a_sqlite_that_is_too_old_is_refused(everwas, monkeypatch):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 26, 0))
+    assert "needs 3.31 or later" in everwas("db", "upgrade", status=1).stderr

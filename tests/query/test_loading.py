@@ -12,6 +12,7 @@ from datetime import timedelta
 import pytest
 
 from app import cancellation, times
+from app.accounts import tokens, users
 from app.archive import repos
 from app.errors import Unavailable
 from app.query import loading, past, runner, sources, stores
@@ -191,3 +192,34 @@ def test_a_store_that_is_loaded_in_pieces_keeps_its_blank_nodes_together(setting
         runner.run(settings, store, query)[1] as result,
     ):
         assert result.read().split()[1] == b"1,40"
+
+
+@sqlite_only
+def test_requests_that_wait_for_a_load_leave_their_seats_and_are_in_the_metrics(
+    loads, archive, client
+):
+    repo, admin = loads.repository("large"), users.add(archive.database, "chief", admin=True)
+
+    def ask(date):
+        asked = {"query": COUNT, "datetime": f"2020-01-0{date}"}
+        return client.application.test_client().get(f"/api/{repo}/sparql", query_string=asked)
+
+    loads.holding = False
+    ask(1)
+    loads.holding = True
+    slow = [loads.pool.submit(ask, date) for date in (2, 3, 4, 5)]
+    loads.reach(running=1, waiting=3)
+    assert [ask(1).status_code, ask(6).status_code] == [200, 503]
+    auth = {"Authorization": f"token {tokens.add(archive.database, admin)[1]}"}
+    metrics = client.get("/-/metrics", headers=auth).text
+    assert 'everwas_query_work{kind="large_loads",state="waiting"} 3.0' in metrics
+    loads.go_on()
+    assert {one.result().status_code for one in slow} == {200}
+
+
+@sqlite_only
+def test_observations_are_loaded_in_the_same_way(loads, api, monkeypatch):
+    monkeypatch.setattr(sources, "SMALL_BYTES", -1)
+    loads.holding = False
+    assert api.get("/observations/sparql", query="ASK {}").json["boolean"] is True
+    assert len(loads.processes) == 1

@@ -1,20 +1,16 @@
 """What was observed: as a log, as RDF, through SPARQL, and analysed."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import IO
+from functools import partial
 
 from flask import Response, jsonify, request
 
-from app.archive.history import History
 from app.archive.repos import Repository
-from app.archive.sorting import batches
-from app.crawl import dynamics, snapshots, vocabulary
+from app.crawl import dynamics, snapshots
+from app.crawl.querying import Observations
 from app.errors import Invalid, NotFound
 from app.fetch import observations
-from app.query import runner, stores
-from app.query.runner import Query
-from app.rdf import nquads, serialize
+from app.query import loading
+from app.rdf import serialize
 from app.rdf.syntax import Syntax
 from app.web import context, downloads, negotiation, params, sparql
 from app.web.api.routing import repository_blueprint
@@ -24,27 +20,6 @@ _LOG_PAGE = 100
 _ROWS = 1000
 
 blueprint = repository_blueprint("observations")
-
-
-def _version(history: History, reified: bool) -> object:
-    """What the published observations depend on. Reified ones can lose an erased revision."""
-    series = [run.id for run in snapshots.series(history.connection, history.repo.id)]
-    ledger = history.ledger()
-    return (
-        api_url(history.repo),
-        history.repo.created,
-        series,
-        ledger.purges,
-        reified and ledger.clock,
-    )
-
-
-def _blocks(history: History, reified: bool, only: int | None = None) -> Iterator[bytes]:
-    base = api_url(history.repo, "/observations")
-    return map(
-        nquads.join,
-        batches(vocabulary.statements(history, base, reified=reified, only=only), len, 1 << 20),
-    )
 
 
 @blueprint.get("/observations")
@@ -60,7 +35,8 @@ def download(repo: Repository) -> Response:
             raise NotFound(f"{repo} has no finished snapshot {only}.")
 
         def write(syntax: Syntax, content_type: str) -> Response:
-            version, blocks = (_version(history, reified), only), _blocks(history, reified, only)
+            source = Observations(api_url(repo), reified, only)
+            version, blocks = (source.identity(history).version, only), source.blocks(history)
             return downloads.written(
                 content_type, version, lambda out: serialize.write(blocks, syntax, out)
             )
@@ -85,21 +61,8 @@ def _log(repo: Repository) -> Response:
 
 @blueprint.route("/observations/sparql", methods=["GET", "POST"])
 def query(repo: Repository) -> Response:
-    reified = params.flag("reified")
-
-    def run(asked: Query) -> tuple[str, IO[bytes]]:
-        settings = context.settings()
-        with runner.slot(settings), ExitStack() as in_use:
-            with context.reading(repo) as history:
-
-                def write(output: IO[bytes]) -> None:
-                    output.writelines(_blocks(history, reified))
-
-                name = f"{repo.id}-{history.ledger().purges}-observations{'-reified' * reified}"
-                version = _version(history, reified)
-                store = in_use.enter_context(stores.using(settings, name, version, write))
-            return runner.run(settings, store, asked)
-
+    source = Observations(api_url(repo), params.flag("reified"))
+    run = partial(loading.answer, context.archive(), repo, source)
     return sparql.respond(sparql.values(), request.base_url, run)
 
 
@@ -122,7 +85,7 @@ def show_dynamics(repo: Repository) -> Response:
                 f"CSV holds one table. Add `table=` with one of {', '.join(dynamics.TABLES)}."
             )
         rows = (row.values() for row in dynamics.rows(history.connection, repo.id, table))
-        version = (_version(history, False), table)
+        version = (Observations(api_url(repo), False).identity(history).version, table)
         return downloads.written(
             "text/csv; charset=utf-8", version, lambda out: downloads.write_csv(header, rows, out)
         )

@@ -4,6 +4,7 @@ import sqlalchemy as sa
 from flask import Blueprint, Response, jsonify, request
 
 from app import __version__
+from app.query import loading
 from app.upkeep import status
 from app.web import context, observing, openapi, robots
 
@@ -36,5 +37,7 @@ def show_status() -> Response:
 @blueprint.get("/-/metrics")
 def show_metrics() -> Response:
     context.require_admin()
-    text = observing.metrics(status.of(context.archive()))
+    text = observing.metrics(
+        status.of(context.archive()), loading.queue_lengths(context.settings())
+    )
     return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
