@@ -2,7 +2,7 @@
 
 import sys
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Here, because every entry point comes by before it imports what only Unix has.
 if sys.platform == "win32":

@@ -3,6 +3,7 @@
 from app.archive.tables import COUNTERS
 from app.web.openapi.parts import (
     COUNT,
+    ERROR,
     FLAG,
     MAYBE_TEXT,
     RDF_IN,
@@ -67,6 +68,17 @@ _OFFER = record(
     id=COUNT, repository=TEXT, private=FLAG, bytes=COUNT, collaborators=array(TEXT), created=TEXT
 )
 _RECIPIENT = json_of(record(to=MAYBE_TEXT))
+_UPLOAD = record(
+    id=COUNT,
+    state={"enum": ["receiving", "waiting", "running", "done", "failed", "cancelled"]},
+    progress={"type": "number"},
+    files=array(TEXT),
+    bytes=COUNT,
+    dry_run=FLAG,
+    releases=array(record()),
+    **dict.fromkeys(("url", "creator", "received", "expires"), TEXT),
+    **_texts("phase", "notice", "finished"),
+)
 _RIGHT = {"enum": ["read", "write"]}
 
 SECTIONS = {
@@ -116,10 +128,26 @@ SECTIONS = {
             f"PUT {REPO}/dump",
             "Import a whole release",
             "datetime by partial lenient update allow_empty force dry_run format base name m "
-            "author If-Match If-None-Match",
+            "author If-Match If-None-Match Prefer",
             body=RDF_IN,
             answer=json_of(record(datetime=TEXT, **_COUNTS, unchanged=COUNT, warnings=array(TEXT))),
+            also={202: {"description": "Accepted", "content": json_of(_UPLOAD)}},
         ),
+        operation(
+            f"GET {REPO}/uploads",
+            "List the uploads that workers import",
+            "limit before",
+            answer=json_of(record(uploads=array(_UPLOAD), next=MAYBE_TEXT)),
+            token=True,
+        ),
+        operation(
+            f"GET {REPO}/uploads/{{number}}",
+            "An upload's progress, or its result",
+            answer=json_of(_UPLOAD),
+            token=True,
+            also={404: ERROR},
+        ),
+        operation(f"DELETE {REPO}/uploads/{{number}}", "Cancel an upload", answer=json_of(_UPLOAD)),
         operation(
             f"DELETE {REPO}/dump",
             "Remove a release, as if it had never been imported",

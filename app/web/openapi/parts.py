@@ -55,7 +55,7 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "repo_id": ("path", COUNT, "The `id` in the listing."),
     "purge": ("query", FLAG, "Erase its history now, so that it cannot be restored."),
     "profile_id": ("path", COUNT, "A profile's number."),
-    "number": ("path", COUNT, "A report's number, from 1."),
+    "number": ("path", COUNT, "A report's or an upload's number."),
     "crawl_id": ("path", COUNT, "A crawl's number."),
     "action": ("path", {"enum": ["run", "pause", "resume", "cancel", "take-over"]}, "What to do."),
     "guest": ("path", TEXT, "The collaborator's user name."),
@@ -77,6 +77,7 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "force": ("query", FLAG, "Delete most resources even if the repository guards against that."),
     "author": ("query", TEXT, "Who made the release, if not the token's user."),
     "unchanged": ("query", FLAG, "Also list the writes that changed nothing."),
+    "Prefer": ("header", TEXT, "With respond-async, the answer is 202 and a worker imports it."),
     "If-Match": ("header", TEXT, "Write only if one of these ETags, of any syntax, still holds."),
     "If-None-Match": ("header", TEXT, "With *, write only if there is nothing yet."),
     "lenient": ("query", FLAG, "Keep invalid IRIs and language tags, and warn of them."),
@@ -140,8 +141,12 @@ def operation(
     answer: Json | None = None,
     status: int = 200,
     token: bool | None = None,
+    also: dict[int, Json] | None = None,
 ) -> tuple[str, Json]:
-    """`parameters` are names from PARAMETERS. A `!` marks one that is required."""
+    """`parameters` are names from PARAMETERS. A `!` marks one that is required.
+
+    `also` has further answers, by status.
+    """
     names = [f"{name}!" for name in re.findall(r"{(\w+)}", route)] + parameters.split()
     described = []
     for name in names:
@@ -157,11 +162,12 @@ def operation(
             }
         )
     success = {"description": HTTPStatus(status).phrase} | ({"content": answer} if answer else {})
+    answers = {status: success, **(also or {})}
     needs_token = not route.startswith("GET") if token is None else token
     return route, {
         "summary": summary,
         "parameters": described,
         **({"requestBody": {"content": body}} if body else {}),
-        "responses": {str(status): success, "default": {"$ref": "#/components/responses/Error"}},
+        "responses": {str(code): one for code, one in answers.items()} | {"default": ERROR},
         "security": [{"token": []}] if needs_token else [{}, {"token": []}],
     }
