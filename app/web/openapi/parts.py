@@ -11,6 +11,7 @@ Json = dict[str, Any]
 
 REPO = "/api/{user}/{repo}"
 
+ERROR: Json = {"$ref": "#/components/responses/Error"}
 TEXT: Json = {"type": "string"}
 FLAG: Json = {"type": "boolean"}
 COUNT: Json = {"type": "integer"}
