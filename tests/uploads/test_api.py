@@ -19,6 +19,7 @@ from app.jobs import worker
 from app.upkeep import takedown
 from app.uploads import sweeping
 from app.uploads.tables import upload, upload_part
+from tests import services
 from tests.services import eventually
 from tests.support import KEY, PREFIXES, Api, run_due_jobs, sqlite_only
 from tests.uploads.conftest import ASYNC, hand_over, many, parts
@@ -327,3 +328,18 @@ def test_a_restored_backup_goes_on_with_what_was_waiting(
 
     assert restored.get(f"/uploads/{done['id']}").json == done
     assert restored.get(waiting).json["created"] == 3000
+
+
+@sqlite_only
+def test_a_body_may_be_far_larger_than_a_packet(settings, make_client, tmp_path):
+    server = services.OwnMariaDB(tmp_path / "mariadb", "--max-allowed-packet=4M")
+    server.start()
+    try:
+        client = make_client(replace(settings, database_url=server.url))
+        archive = client.application.extensions["everwas"]
+        repos.add(archive.database, owner := users.add(archive.database, "owner"), "data")
+        api = Api(client, tokens.add(archive.database, owner)[1])
+        comments = "".join(f"# {os.urandom(500).hex()}\n" for _ in range(20_000))
+        assert outcome(api, archive, comments + ":s :p 1 .")["created"] == 1
+    finally:
+        server.kill()

@@ -6,6 +6,7 @@ import socket
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import timedelta
+from itertools import product
 
 import pytest
 import requests
@@ -29,7 +30,10 @@ def host(settings, archive, tmp_path):
     return lambda name: replace(settings, data_dir=tmp_path / name, database_url=url)
 
 
-@pytest.mark.parametrize("phase", ["reading", "storing"])
+@pytest.mark.parametrize(
+    ("backend", "phase"),
+    [*product(["sqlite", "mariadb"], ["reading", "storing"]), ("mariadb", "committing")],
+)
 def test_a_killed_worker_is_replaced_and_the_release_stored_once(
     host, archive, repo, api, everwas, phase
 ):
@@ -43,12 +47,16 @@ def test_a_killed_worker_is_replaced_and_the_release_stored_once(
     def has_got_there():
         seen = api.get(path).json
         assert not seen["finished"]
-        return seen["phase"] == phase
+        return seen["progress"] >= {"reading": 0, "storing": 0.5, "committing": 0.9}[phase]
 
     with services.working(host("first"), **QUICK) as first, ExitStack() as lock:
         eventually(lambda: api.get(path).json["state"] == "running")
-        lock.enter_context(writing(archive, repo))  # so that it cannot be too quick for us
-        eventually(has_got_there)
+        if phase == "committing":  # it writes the release's rows, and then waits for this one
+            connection = lock.enter_context(archive.database.write())
+            connection.execute(sa.select(upload.c.id).with_for_update())
+        else:  # so that it cannot be too quick for us
+            lock.enter_context(writing(archive, repo))
+        eventually(has_got_there, 120)
         first.kill()
         first.wait()
     assert api.get("/releases").json["releases"] == []
