@@ -341,5 +341,6 @@ def test_a_body_may_be_far_larger_than_a_packet(settings, make_client, tmp_path)
         api = Api(client, tokens.add(archive.database, owner)[1])
         comments = "".join(f"# {os.urandom(500).hex()}\n" for _ in range(20_000))
         assert outcome(api, archive, comments + ":s :p 1 .")["created"] == 1
+        archive.close()
     finally:
         server.kill()

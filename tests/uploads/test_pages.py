@@ -26,14 +26,14 @@ def turtle(text):
 
 def test_large_files_are_handed_over_with_their_names_and_dates(me, archive, api, idle_worker):
     response = send(
-        me, {"2020-01-01.nt.gz": LARGE, "<b>2020-01-02.ttl": turtle(":s :p 1 .")}, partial="on"
+        me, {"2020-01-01.nt.gz": LARGE, "<b>2020-01-02.ttl": turtle(":r1 :p 1 .")}, partial="on"
     )
     waiting = me.get(response.location)
     assert 'http-equiv="refresh"' in waiting.text and "<b>2020" not in waiting.text
     run_due_jobs(archive)
 
     done = me.get(response.location)
-    assert "4,000 created" in visible(done) and "1 created" in visible(done)
+    assert "4,000 created" in visible(done) and "1 changed" in visible(done)
     assert "refresh" not in done.text
     assert link(me.get(FORM), "2020-01-01.nt.gz, <b>2020-01-02.ttl") == response.location
     assert api.get("/releases").json["releases"][1]["name"] == "2020-01-01.nt.gz"
