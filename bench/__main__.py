@@ -8,11 +8,23 @@ from contextlib import ExitStack
 from functools import cache, cached_property
 from pathlib import Path
 
-from bench import chart, git, histories, imports, large, rivals, serving
+from bench import chart, git, histories, imports, large, load, rivals, serving
 from bench.harness import Figure, scratch
 from bench.histories import History
 
-PARTS = ("import", "size", "growth", "rates", "long", "crowd", "rivals", "memory", "large", "git")
+PARTS = (
+    "import",
+    "size",
+    "growth",
+    "rates",
+    "long",
+    "crowd",
+    "rivals",
+    "memory",
+    "large",
+    "load",
+    "git",
+)
 
 
 def options() -> argparse.Namespace:
@@ -25,6 +37,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--tagged", type=Path, help="a folder of RDF/XML files, with a tags.tsv")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--rounds", type=int, default=3, help="of importing")
+    parser.add_argument("--seconds", type=float, default=20, help="that each load lasts")
     parser.add_argument("--chart", type=Path, help="an SVG file to write")
     return parser.parse_args()
 
@@ -47,7 +60,9 @@ class Run:
     @cached_property
     def large(self) -> list[Path]:
         folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
-        histories.generate_large(folder, self.asked.resources)
+        histories.generate_large(
+            folder, self.asked.resources, 10 if "load" in self.asked.only else 5
+        )
         return sorted(folder.iterdir())
 
     def figures(self, mariadb: str | None) -> Iterator[Figure]:
@@ -64,6 +79,11 @@ class Run:
             yield from imports.memory(mariadb)
         if "large" in parts:
             yield from large.figures(self.large, mariadb, self.asked.rounds)
+        if "load" in parts:
+            with scratch(mariadb) as archive:
+                archive.run("repo", "add", imports.REPO)
+                archive.run("import", imports.REPO, *self.large)
+                yield from load.figures(archive, self.asked.seconds)
         if "git" in parts:
             yield from git.growth(mariadb)
         if "git" in parts and self.asked.tagged:
