@@ -6,9 +6,11 @@ from typing import Protocol
 
 import sqlalchemy as sa
 
+from app.accounts import users
 from app.accounts.tables import collaborator, user
 from app.accounts.users import User
 from app.db import dialects
+from app.db.collisions import retried
 from app.db.database import Database
 from app.errors import Invalid, excerpt
 
@@ -71,6 +73,7 @@ def collaborators(database: Database, repo: Guarded) -> dict[str, Right]:
         return {name: Right.WRITE if may_write else Right.READ for name, may_write in rows}
 
 
+@retried
 def share(database: Database, repo: Guarded, guest: User, right: str) -> None:
     """Let `guest` `read` or `write`, or end their access with `none`."""
     if right not in ("read", "write", "none"):
@@ -79,6 +82,7 @@ def share(database: Database, repo: Guarded, guest: User, right: str) -> None:
         raise Invalid(f"{guest.name} owns this repository, and can do everything already.")
     row = {"repo_id": repo.id, "user_id": guest.id, "may_write": right == "write"}
     with database.write() as connection:
+        users.stamp(connection, guest.id)
         if right == "none":
             connection.execute(sa.delete(collaborator).where(*_pair(repo, guest)))
         else:

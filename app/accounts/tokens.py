@@ -13,6 +13,7 @@ from app.accounts import users
 from app.accounts.access import Actor
 from app.accounts.tables import token, user
 from app.accounts.users import User
+from app.db.collisions import retried
 from app.db.database import Database
 from app.db.prepared import Prepared
 from app.errors import Forbidden, Invalid, NotFound, excerpt
@@ -101,6 +102,7 @@ def expiry_within(
     return wanted or limit
 
 
+@retried
 def add(
     database: Database,
     owner: User,
@@ -129,8 +131,7 @@ def of(database: Database, owner: User) -> list[Token]:
 def revoke(database: Database, owner: User, token_id: int) -> None:
     if token_id not in [existing.id for existing in of(database, owner)]:
         raise NotFound(f"{owner.name} has no token {token_id}.")
-    with database.write() as connection:
-        connection.execute(sa.delete(token).where(token.c.id == token_id))
+    database.execute(sa.delete(token).where(token.c.id == token_id))
 
 
 def authenticate(database: Database, value: str) -> Actor | None:

@@ -12,6 +12,8 @@ from argon2.exceptions import VerificationError
 
 from app import times
 from app.accounts.tables import login, user
+from app.db import galera
+from app.db.collisions import retried
 from app.db.database import Database
 from app.errors import Conflict, Invalid, NotFound, excerpt
 
@@ -75,8 +77,7 @@ def add(
     row = {"name": name, "admin": admin, "created": times.now(), "github_id": github_id}
     password_hash = None if password is None else _hash(password)
     try:
-        with database.write() as connection:
-            connection.execute(sa.insert(user).values(**row, password_hash=password_hash))
+        database.execute(sa.insert(user).values(**row, password_hash=password_hash))
     except sa.exc.IntegrityError as error:
         raise Conflict(f"There is already a user {name}.") from error
     return get(database, name)
@@ -85,8 +86,8 @@ def add(
 def service(database: Database) -> User:
     """The user that owns what Everwas archives by itself. Nobody can sign in as it."""
     row = {"name": SERVICE, "admin": False, "disabled": True, "created": times.now()}
-    with suppress(sa.exc.IntegrityError), database.write() as connection:
-        connection.execute(sa.insert(user).values(row))
+    with suppress(sa.exc.IntegrityError):
+        database.execute(sa.insert(user).values(row))
     return get(database, SERVICE)
 
 
@@ -142,14 +143,23 @@ def set_disabled(database: Database, target: User, disabled: bool) -> None:
 
 def link_github(database: Database, target: User, github_id: int) -> None:
     try:
-        with database.write() as connection:
-            connection.execute(
-                sa.update(user).where(user.c.id == target.id).values(github_id=github_id)
-            )
+        database.execute(sa.update(user).where(user.c.id == target.id).values(github_id=github_id))
     except sa.exc.IntegrityError as error:
         raise Conflict("That GitHub account already signs in as another user.") from error
 
 
+def lock(connection: sa.Connection, user_id: int) -> None:
+    """Hold off other changes to what a user has, such as would count towards a limit."""
+    connection.execute(sa.select(user.c.id).filter_by(id=user_id).with_for_update())
+    stamp(connection, user_id)
+
+
+def stamp(connection: sa.Connection, user_id: int) -> None:
+    """On a cluster, whatever changes a user's rights or rests on them writes the user's row."""
+    galera.stamp(connection, user.c.created, user.c.id == user_id)
+
+
+@retried
 def _update(database: Database, target: User, **values: object) -> None:
     with database.write() as connection:
         connection.execute(sa.update(user).where(user.c.id == target.id).values(values))

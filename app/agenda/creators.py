@@ -12,6 +12,7 @@ from typing import Self
 
 import sqlalchemy as sa
 
+from app.accounts import users
 from app.accounts.tables import collaborator, user
 from app.accounts.users import SERVICE
 from app.agenda.tables import job
@@ -125,6 +126,7 @@ def confirm(connection: sa.Connection, user_id: int, repo_id: int | None) -> Non
     Ending the right waits for this lock. So once that is acknowledged, nothing more is stored.
     A long transaction should therefore confirm last, or it keeps the owner waiting.
     """
+    users.stamp(connection, user_id)
     query = _CREATORS.where(user.c.id == user_id, repo.c.id == repo_id)
     for row in connection.execute(query.with_for_update(read=True)).all():
         Creator.from_row(*row).check()

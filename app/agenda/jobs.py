@@ -85,8 +85,7 @@ def take_due(database: Database, again_after: timedelta) -> list[int]:
             connection.scalars(sa.select(job.c.id).where(*ready).order_by(job.c.due).limit(_BATCH))
         )
     if due:
-        with database.write() as connection:
-            connection.execute(
-                sa.update(job).where(job.c.id.in_(due)).values(sent_until=now + again_after)
-            )
+        database.execute(
+            sa.update(job).where(job.c.id.in_(due)).values(sent_until=now + again_after)
+        )
     return due

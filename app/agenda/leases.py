@@ -20,7 +20,8 @@ from app.accounts.users import SERVICE
 from app.agenda import creators
 from app.agenda.creators import Creator, Stopped
 from app.agenda.tables import job
-from app.db import dialects
+from app.db import dialects, galera
+from app.db.collisions import Collision, retried
 from app.db.database import Database
 from app.errors import Conflict, EverwasError, Unavailable
 
@@ -54,6 +55,7 @@ class Lease:
 
     def confirm(self, connection: sa.Connection, **values: object) -> None:
         self._update(connection, **values)
+        galera.stamp(connection, job.c.attempts, job.c.id == self.job_id)
         self._confirm_right(connection)
 
     def finish(
@@ -86,6 +88,7 @@ class Lease:
         )
 
 
+@retried
 def claim(
     database: Database, job_id: int, length: timedelta, *, early: bool = False
 ) -> Lease | None:
@@ -123,10 +126,17 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
     """Renew the lease meanwhile. If the work fails, note the error and when to try again."""
     done = threading.Event()
 
+    def extend(connection: sa.Connection) -> None:
+        lease._update(connection, leased_until=dialects.clock(connection) + length)
+
+    def release(due: datetime | None, error: str | None) -> None:
+        with suppress(Unavailable, LeaseLost):
+            database.retrying(lambda connection: lease._release(connection, due, error))
+
     def renew() -> None:
         while not done.wait(length.total_seconds() / 4):
-            with suppress(Unavailable, LeaseLost), database.write() as connection:
-                lease._update(connection, leased_until=dialects.clock(connection) + length)
+            with suppress(Unavailable, LeaseLost):
+                database.retrying(extend)
 
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
@@ -135,10 +145,9 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
             # Perhaps it is this job that kills them. The others must get their turn.
             raise Unavailable("Its worker stopped several times while running it.")
         yield
-    except Stopped:
-        # That is no failure. The job stays due, for when the right comes back.
-        with suppress(Unavailable, LeaseLost), database.write() as connection:
-            lease._release(connection, lease.due, None)
+    except (Stopped, Collision):
+        # That is no failure. The job stays due: for when the right comes back, or to try again.
+        release(lease.due, None)
         raise
     except Exception as error:
         known = isinstance(error, EverwasError)
@@ -146,8 +155,7 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
             str(error) if known else "It failed unexpectedly. The worker's log has the details."
         )
         pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 10), _LAST_RETRY)
-        with suppress(Unavailable, LeaseLost), database.write() as connection:
-            lease._release(connection, times.now() + pause, message[:2000])
+        release(times.now() + pause, message[:2000])
         raise
     finally:
         done.set()

@@ -48,7 +48,10 @@ def arrive(archive: Archive, repo: Repository, waited: timedelta = timedelta()) 
     """Note a write that came in `waited` ago, before reading it. This waits for no lock."""
     for reading, dated, clock, writes in archive.database.fetch(_ARRIVAL, repo=repo.id):
         now = times.now_by(reading)
-        return Arrival(now - waited if now > (dated or clock) else None, writes)
+        time, last = now - waited, dated or clock
+        if archive.database.is_cluster:  # a node whose clock is ahead may have dated the last
+            time = max(time, last + times.TICK)
+        return Arrival(time if now > last else None, writes)
     raise NoSuchRepository(str(repo))
 
 

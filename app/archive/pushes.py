@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from app import times
-from app.archive import dating, keys, releases
+from app.archive import dating, keys, releases, turns
 from app.archive.chains import State
 from app.archive.dating import MAX_AHEAD, Arrival
 from app.archive.preconditions import Precondition
@@ -13,7 +13,7 @@ from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.tables import MAX_MESSAGE
 from app.archive.timeline import InstantTaken, Outcome
-from app.archive.writer import Writer, check_time, writing
+from app.archive.writer import Writer, check_time
 from app.errors import Invalid
 from app.rdf import blank, parse
 from app.text import one_line
@@ -99,7 +99,8 @@ def erase(
     sender: Sender = UNKNOWN,
 ) -> Receipt:
     """Remove the revision at `time` for good, or else the only one from then to `until`."""
-    with writing(archive, repo, sender.author) as writer:
+
+    def store(writer: Writer) -> Receipt:
         if sender.precondition:
             sender.precondition.check_resource(writer.history, key, until or time)
         writer.history.position(key)
@@ -112,6 +113,8 @@ def erase(
             sender.precondition.check_resource(writer.history, key, found[0])
         outcome = writer.erase(key, found[0])
         return Receipt(found[0], outcome, _still_claimed(writer, key, found[0]))
+
+    return turns.write(archive, repo, store, sender.author)
 
 
 def outranked(writer: Writer, later: datetime, key: str | None) -> str:
@@ -145,16 +148,18 @@ def _write(
     update: bool,
     sender: Sender,
 ) -> Receipt:
-    message, later = clean_message(message), None
-    with writing(archive, repo, sender.author) as writer:
+    message = clean_message(message)
+
+    def store(writer: Writer) -> Receipt:
         if sender.precondition:
             sender.precondition.check_resource(writer.history, key, time)
         if state is None:
             writer.history.position(key)
-        if time is None:
-            time, later = writer.date(sender.arrival, key)
-        (outcome,) = writer.record(time, [(key, state)], message, replace=update)
-        return Receipt(time, outcome, [outranked(writer, later, key)] if later else [])
+        dated, later = (time, None) if time else writer.date(sender.arrival, key)
+        (outcome,) = writer.record(dated, [(key, state)], message, replace=update)
+        return Receipt(dated, outcome, [outranked(writer, later, key)] if later else [])
+
+    return turns.write(archive, repo, store, sender.author)
 
 
 def _still_claimed(writer: Writer, key: str, time: datetime) -> list[str]:

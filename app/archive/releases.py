@@ -9,7 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app import times
-from app.archive import amendments
+from app.archive import amendments, turns
 from app.archive.csets import REPO
 from app.archive.history import History, reading
 from app.archive.repos import Repository
@@ -17,8 +17,9 @@ from app.archive.sorting import batches
 from app.archive.store import Archive
 from app.archive.tables import COUNTERS, MAX_MESSAGE, MAX_NAME, confirmation, cset, dump, tally
 from app.archive.tallies import Counts
-from app.archive.writer import Writer, writing
+from app.archive.writer import Writer
 from app.db import dialects
+from app.db.collisions import retried
 from app.errors import Conflict, Invalid, NotFound, excerpt
 from app.text import one_line
 
@@ -157,6 +158,7 @@ def check_free(history: History, name: str, time: datetime) -> None:
             )
 
 
+@retried
 def edit(
     archive: Archive,
     repo: Repository,
@@ -169,7 +171,7 @@ def edit(
     changes: dict[str, object] = {}
     if message is not None:
         changes["message"] = one_line(message, "The message", MAX_MESSAGE) or None
-    with writing(archive, repo) as writer:
+    with turns.holding(archive, repo) as writer:
         history = writer.history
         at(history, time)
         if name is not None:

@@ -12,7 +12,7 @@ from hashlib import sha256
 
 import sqlalchemy as sa
 
-from app.archive import amendments, releases
+from app.archive import amendments, releases, turns
 from app.archive.amendments import WHOLE_RELEASE, Action
 from app.archive.chains import Kind
 from app.archive.checksums import DumpChecksum
@@ -24,7 +24,8 @@ from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.tables import amendment, change, confirmation, cset, dump, hmap
 from app.archive.tallies import Counts
-from app.archive.writer import Writer, writing
+from app.archive.writer import Writer
+from app.db.collisions import retried
 from app.errors import Conflict
 
 _BATCH, _EXAMPLES = 500, 10
@@ -86,6 +87,7 @@ def preview(history: History, time: datetime) -> Removal:
     )
 
 
+@retried
 def remove(
     archive: Archive,
     repo: Repository,
@@ -98,7 +100,7 @@ def remove(
     with reading(archive, repo) as past:  # the long part, so not under the lock unless need be
         releases.at(past, time)
         old = DumpChecksum.of(past, time)
-    with writing(archive, repo, sender.author) as writer:
+    with turns.holding(archive, repo, sender.author) as writer:
         history = writer.history
         if sender.precondition:
             sender.precondition.check_dump(history, time)

@@ -7,12 +7,14 @@ from app.accounts.users import User
 from app.archive import repos
 from app.archive.repos import Repository
 from app.archive.tables import former_name, offer, repo
+from app.db.collisions import retried
 from app.db.database import Database
 from app.errors import Forbidden, NotFound
 
 MAX_FORMER_NAMES = 100
 
 
+@retried
 def rename(
     database: Database, target: Repository, name: str, owner: User | None = None
 ) -> Repository:

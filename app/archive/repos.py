@@ -22,7 +22,8 @@ from app.archive.tables import (
     repo,
     withdrawal,
 )
-from app.db import dialects
+from app.db import dialects, galera
+from app.db.collisions import retried
 from app.db.database import Database
 from app.db.prepared import Prepared
 from app.errors import Conflict, Forbidden, Invalid, NotFound, TooLarge, excerpt
@@ -99,6 +100,7 @@ def check_name(name: str) -> None:
         )
 
 
+@retried
 def add(
     database: Database,
     owner: User,
@@ -209,6 +211,7 @@ def _listed(database: Database, query: sa.Select[*tuple[Any, ...]]) -> list[Repo
         return [Repository(*row) for row in rows]
 
 
+@retried
 def update(
     database: Database,
     target: Repository,
@@ -233,9 +236,11 @@ def update(
     return by_id(database, target.id)
 
 
+@retried
 def delete(database: Database, target: Repository) -> None:
     """Remove a repository with all its history, for good. `trash.delete` can be undone."""
     with database.write() as connection:
+        galera.hold(connection, ledger.c.writes, ledger.c.repo_id.in_((target.id, -target.id)))
         if target.deleted:
             lock(connection, target, users_too=False)  # it may have been restored meanwhile
         # The ledger goes first, which waits for a write under way and makes later ones fail.
@@ -256,8 +261,10 @@ def withdraw(connection: sa.Connection, target: Repository) -> None:
     would lock the gap after it, which several can hold at once, and then none could insert.
     """
     is_public = sa.select(repo.c.id).where(repo.c.id == target.id, ~repo.c.private)
+    galera.stamp(connection, repo.c.created, repo.c.id == target.id)
     if connection.scalar(is_public.with_for_update()):
         dialects.put(connection, withdrawal, [{"id": 0, "repo_id": 0}])
+        galera.stamp(connection, withdrawal.c.repo_id, withdrawal.c.id == 0)
         seen = connection.scalar(sa.select(sa.func.max(withdrawal.c.id))) or 0
         # Only a locking read finds those that came after this transaction's snapshot.
         since = sa.select(withdrawal.c.id).where(withdrawal.c.id > seen).with_for_update()
@@ -274,10 +281,12 @@ def lock(
     if it has since been given away, deleted or restored.
     """
     number = -target.id if target.deleted else target.id
+    galera.hold(connection, ledger.c.writes, ledger.c.repo_id == number)
     size = connection.scalar(sa.select(ledger.c.size).filter_by(repo_id=number).with_for_update())
     if users_too:
         _lock_users(connection, target.owner_id, *user_ids)
     connection.execute(sa.select(repo.c.id).filter_by(id=target.id).with_for_update())
+    galera.stamp(connection, repo.c.created, repo.c.id == target.id)
     for found in seen_by(connection, repo.c.id == target.id):
         if (found.owner_id, found.deleted) == (target.owner_id, target.deleted):
             return found, size or 0
@@ -286,7 +295,7 @@ def lock(
 
 def _lock_users(connection: sa.Connection, *user_ids: int) -> None:
     for user_id in sorted(set(user_ids)):
-        connection.execute(sa.select(user.c.id).filter_by(id=user_id).with_for_update())
+        users.lock(connection, user_id)
 
 
 def take_name(connection: sa.Connection, owner_id: int, owner: str, name: str) -> None:

@@ -29,6 +29,7 @@ from app.archive.repos import NoSuchRepository, Repository
 from app.archive.store import Archive
 from app.archive.tables import deletion, former_name, ledger, offer, repo
 from app.db import dialects
+from app.db.collisions import retried
 from app.db.database import Database
 from app.errors import Conflict, NotFound
 from config import Settings
@@ -67,6 +68,7 @@ class Deleted:
         }
 
 
+@retried
 def delete(archive: Archive, target: Repository, *, is_limited: bool = True) -> Deleted:
     """This waits for a write that is under way."""
     with archive.database.write() as connection:
@@ -85,6 +87,7 @@ def delete(archive: Archive, target: Repository, *, is_limited: bool = True) -> 
     return Deleted(replace(target, private=True, deleted=now), target.private, now, size)
 
 
+@retried
 def restore(
     archive: Archive,
     deleted: Deleted,

@@ -13,16 +13,17 @@ from app.accounts.throttle import Limit
 from app.accounts.users import User
 from app.agenda import creators, jobs
 from app.agenda.leases import Lease, LeaseLost
-from app.archive import keys, repos
+from app.archive import keys, repos, turns
 from app.archive.repos import DELETED_IDS, Repository
 from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.store import Archive
-from app.archive.writer import writing
+from app.archive.writer import Writer
 from app.crawl import snapshots
 from app.crawl.crawls import Crawl, Options, find, hands_of, matching
 from app.crawl.frontier import Frontier
 from app.crawl.snapshots import CANCELLED, PAUSED, RUNNING
 from app.crawl.tables import crawl, hand, seed, snapshot
+from app.db.collisions import retried
 from app.errors import Conflict, Forbidden, Invalid
 from app.fetch.urls import Location
 from app.text import one_line
@@ -71,7 +72,8 @@ def add(
         fingerprint.update(repr(options.as_json()).encode())
         options = _within_limits(archive, options, count, user) if user else options
         row = {"repo_id": repo.id, "fingerprint": fingerprint.digest()[:16]}
-        with writing(archive, repo) as writer:
+
+        def store(writer: Writer) -> Crawl:
             connection = writer.history.connection
             crawl_id = connection.scalar(sa.select(crawl.c.id).filter_by(**row))
             if crawl_id is None:
@@ -101,6 +103,8 @@ def add(
             _run_now(connection, target, writer.now)
             return find(connection, repo, crawl_id)
 
+        return turns.write(archive, repo, store, is_long=True)
+
 
 def act(
     archive: Archive, repo: Repository, crawl_id: int, action: str, user: User | None = None
@@ -109,7 +113,8 @@ def act(
         raise Invalid(f"A crawl can be told to {', '.join(ACTIONS)}.")
     if user and action == "run":
         _spend(archive, user)
-    with writing(archive, repo) as writer:
+
+    def store(writer: Writer) -> Crawl:
         connection = writer.history.connection
         target = find(connection, repo, crawl_id)
         if action in ("run", "resume"):
@@ -126,18 +131,22 @@ def act(
             raise Conflict("This crawl is neither running nor scheduled.")
         return find(connection, repo, crawl_id)
 
+    return turns.write(archive, repo, store, is_long=True)
 
+
+@retried
 def remove(archive: Archive, repo: Repository, crawl_id: int) -> None:
     """Forget the list and the schedule. Finished snapshots and archived documents stay."""
-    with writing(archive, repo) as writer:
+    with turns.holding(archive, repo) as writer:
         connection = writer.history.connection
         _cancel(connection, target := find(connection, repo, crawl_id))
         jobs.remove(connection, target.job.id)
 
 
+@retried
 def run_scheduled(archive: Archive, lease: Lease) -> None:
     repo = repos.by_id(archive.database, lease.repo_id)
-    with writing(archive, repo) as writer:
+    with turns.holding(archive, repo) as writer:
         connection = writer.history.connection
         for target in matching(connection, crawl.c.job_id == lease.job_id):
             every = target.options.every if target.job.due else None

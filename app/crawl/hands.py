@@ -15,11 +15,11 @@ import sqlalchemy as sa
 
 from app.agenda import creators, jobs, leases
 from app.agenda.leases import Lease, LeaseLost
-from app.archive import keys, repos
+from app.archive import keys, repos, turns
 from app.archive.chains import State
 from app.archive.repos import Repository
 from app.archive.store import Archive
-from app.archive.writer import Writer, writing
+from app.archive.writer import Writer
 from app.crawl import control, crawls, snapshots, visits
 from app.crawl.crawls import Crawl
 from app.crawl.frontier import Frontier, Lane, links_in
@@ -104,12 +104,15 @@ class _Hand:
     def work(self) -> None:
         fetching: dict[str, Future[_Result]] = {}
         results: list[_Result] = []
-        with writing(self.archive, self.repo) as writer:
+
+        def begin(writer: Writer) -> None:
             connection = writer.history.connection
             Frontier(connection, self.snapshot_id).release_all(self.lease.job_id)
             of_run = sa.select(snapshot.c.crawl_id).where(snapshot.c.id == self.snapshot_id)
             for found in crawls.matching(connection, crawl.c.id == of_run.scalar_subquery()):
                 self.options = found.options
+
+        turns.write(self.archive, self.repo, begin)
         with ThreadPoolExecutor(self.threads) as pool:
             while self.settle(results, busy=set(fetching)):
                 for lane in self.lanes.values():
@@ -137,29 +140,37 @@ class _Hand:
 
     def settle(self, results: list[_Result], busy: set[str]) -> bool:
         """Store results and take on more work, in one transaction. False when this job is over."""
-        with writing(self.archive, self.repo, self.lease.author) as writer:
-            connection = writer.history.connection
-            self.lease.confirm(connection)
-            frontier = Frontier(connection, self.snapshot_id)
-            (run,) = snapshots.matching(connection, snapshot.c.id == self.snapshot_id)
-            if run.is_open:
-                self.store(writer, frontier, run, results)
-            limit = self.options.max_documents
-            self.room = None if limit is None else max(0, limit - run.visited - len(results))
-            carries_on = (
-                run.state == RUNNING and self.room != 0 and time.monotonic() < self.shift_ends
-            )
-            for lane in list(self.lanes.values()):
-                if lane.domain not in busy and (
-                    not carries_on or lane.is_spent or not lane.waiting
-                ):
-                    frontier.save(self.lanes.pop(lane.domain), release=True)
-            if carries_on:
-                self.take_lanes(connection, frontier, run)
-            if not self.lanes:
-                self.leave(connection, frontier, run)
-        self.progress(run)
+        lanes, next_hiring = dict(self.lanes), self.next_hiring
+        counts = [(one.lane, one.lane.lookups, one.lane.useful) for one in results]
+
+        def attempt(writer: Writer) -> Snapshot:
+            # An attempt that lost against another node must not count.
+            self.lanes, self.next_hiring = dict(lanes), next_hiring
+            for lane, lookups, useful in counts:
+                lane.lookups, lane.useful = lookups, useful
+            return self.advance(writer, results, busy)
+
+        self.progress(turns.write(self.archive, self.repo, attempt, self.lease.author))
         return bool(self.lanes)
+
+    def advance(self, writer: Writer, results: list[_Result], busy: set[str]) -> Snapshot:
+        connection = writer.history.connection
+        self.lease.confirm(connection)
+        frontier = Frontier(connection, self.snapshot_id)
+        (run,) = snapshots.matching(connection, snapshot.c.id == self.snapshot_id)
+        if run.is_open:
+            self.store(writer, frontier, run, results)
+        limit = self.options.max_documents
+        self.room = None if limit is None else max(0, limit - run.visited - len(results))
+        carries_on = run.state == RUNNING and self.room != 0 and time.monotonic() < self.shift_ends
+        for lane in list(self.lanes.values()):
+            if lane.domain not in busy and (not carries_on or lane.is_spent or not lane.waiting):
+                frontier.save(self.lanes.pop(lane.domain), release=True)
+        if carries_on:
+            self.take_lanes(connection, frontier, run)
+        if not self.lanes:
+            self.leave(connection, frontier, run)
+        return run
 
     def store(
         self, writer: Writer, frontier: Frontier, run: Snapshot, results: list[_Result]

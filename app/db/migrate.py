@@ -6,11 +6,20 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from app.db import collisions, dialects, galera
 from app.db.database import Database
 from app.db.schema import metadata
 from app.errors import Invalid, Unavailable
 
 MIGRATIONS = Path(__file__).resolve().parents[2] / "migrations"
+
+# It is needed before any migration has run, and only on a cluster.
+_LOCK = sa.Table(
+    "upgrade_lock",
+    sa.MetaData(),
+    sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("stamp", sa.Integer, nullable=False),
+)
 
 
 def revisions() -> list[str]:
@@ -26,7 +35,11 @@ def upgrade(database: Database) -> str | None:
         from alembic import command
         from alembic.config import Config
 
-        with database.write() as connection, _alone(database, connection):
+        with (
+            _alone_in_cluster(database),
+            database.write() as connection,
+            _alone(database, connection),
+        ):
             config = Config(attributes={"connection": connection})
             config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
             command.upgrade(config, "head")
@@ -65,3 +78,23 @@ def _alone(database: Database, connection: sa.Connection) -> Iterator[None]:
         connection.exec_driver_sql("COMMIT")
     finally:
         connection.execute(sa.select(sa.func.release_lock(name)))
+
+
+@contextmanager
+def _alone_in_cluster(database: Database) -> Iterator[None]:
+    """GET_LOCK holds on one node only. A row, held by a second connection, does on all."""
+    if not database.is_cluster:
+        yield
+        return
+
+    def create(connection: sa.Connection) -> None:
+        if not sa.inspect(connection).has_table(_LOCK.name):
+            connection.execute(sa.schema.CreateTable(_LOCK, if_not_exists=True))
+
+    def take(connection: sa.Connection) -> None:
+        galera.hold(connection, _LOCK.c.stamp)
+
+    database.retrying(create)
+    database.retrying(lambda connection: dialects.put(connection, _LOCK, [{"id": 1, "stamp": 0}]))
+    with collisions.entering(database.write, take):
+        yield

@@ -16,6 +16,7 @@ from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.tables import change, ledger, repo
 from app.db import dialects
+from app.db.collisions import retried
 from app.db.schema import Time
 from app.discover import entities, ranking, rules, sameas, searchcopy, sources, state
 from app.discover.state import IS_PUBLIC
@@ -57,6 +58,7 @@ def job_ids(archive: Archive) -> dict[str, int]:
     return found
 
 
+@retried
 def watch(archive: Archive) -> None:
     """Make the follower due if there is something to follow. Workers call this all the time."""
     busy = sa.select(job.c.id).where(job.c.kind.in_([REFRESH, *PARTS]), job.c.due.is_not(None))
@@ -197,6 +199,7 @@ def run_now(
     """Do all of it in this process. A rebuild goes piece by piece, so the index keeps answering."""
     database, numbers = archive.database, job_ids(archive)
 
+    @retried
     def run(kind: str, work: Callable[[Archive, Lease], object]) -> None:
         with leases.taking(database, numbers[kind], archive.settings.job_lease) as lease:
             work(archive, lease)

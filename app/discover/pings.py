@@ -11,10 +11,10 @@ from app.accounts.throttle import Limit
 from app.agenda import jobs
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
-from app.archive import keys, repos
+from app.archive import keys, repos, turns
 from app.archive.repos import Repository
 from app.archive.store import Archive
-from app.archive.writer import Writer, writing
+from app.archive.writer import Writer
 from app.db import dialects
 from app.discover.tables import ping
 from app.errors import Conflict, Invalid, NotFound
@@ -51,8 +51,7 @@ def submit(archive: Archive, url: str, who: object) -> tuple[Repository, str]:
         raise Invalid(str(failure)) from failure
     Limit("pings", archive.settings.pings_per_hour, timedelta(hours=1)).spend(archive.database, who)
     target = repository(archive)
-    with writing(archive, target, users.SERVICE) as writer:
-        _plan(writer, url)
+    turns.write(archive, target, lambda writer: _plan(writer, url), users.SERVICE)
     return target, url
 
 
@@ -79,7 +78,8 @@ def run(archive: Archive, lease: Lease) -> None:
     known = Validators(**row.validators) if row.validators else None
     fetched = documents.fetch(Client(archive, target.id), row.url, known)
     key, is_gone = fetched.observation.final_url, fetched.observation.status in (404, 410)
-    with writing(archive, target, users.SERVICE) as writer:
+
+    def store(writer: Writer) -> None:
         connection = writer.history.connection
         lease.finish(connection, lease.started + archive.settings.ping_refresh)
         found = fetched.validators if fetched.state is not None and keys.is_valid(key) else None
@@ -95,3 +95,5 @@ def run(archive: Archive, lease: Lease) -> None:
         if found or is_gone:
             validators = asdict(found or Validators(row.url))
             connection.execute(sa.update(ping).where(own).values(validators=validators))
+
+    turns.write(archive, target, store, users.SERVICE)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from app.archive.tables import repo, withdrawal
-from app.db import dialects
+from app.db import collisions, dialects, galera
 from app.db.database import Database
 from app.db.prepared import Prepared
 from app.discover.tables import index_state
@@ -59,11 +59,11 @@ def new_number() -> int:
 @contextmanager
 def locked(database: Database) -> Iterator[sa.Connection]:
     """So `sequence` numbers commit in order, and whoever follows them misses none."""
-    with database.write() as connection:
-        lock(connection)
+    with collisions.entering(database.write, lock) as connection:
         yield connection
 
 
 def lock(connection: sa.Connection) -> None:
     start = dict.fromkeys(index_state.c.keys(), 0) | {"id": 1, "edition": new_number()}
     dialects.put(connection, index_state, [start], replacing=["id"])
+    galera.hold(connection, index_state.c.sequence)

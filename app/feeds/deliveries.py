@@ -5,7 +5,7 @@ Its position moves only after a 2xx, so everything arrives, in order and at leas
 
 import hmac
 import secrets
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 from urllib.parse import urlencode
 
@@ -19,7 +19,9 @@ from app.agenda.tables import job
 from app.archive import history, keys, renaming, repos
 from app.archive.store import Archive
 from app.archive.tables import ledger
-from app.db import dialects
+from app.archive.tables import repo as repo_table
+from app.db import dialects, galera
+from app.db.collisions import retried
 from app.errors import NotFound
 from app.feeds import topics
 from app.feeds.hub import ACTIVE
@@ -42,6 +44,7 @@ _BEHIND = (
 )
 
 
+@retried
 def watch(archive: Archive) -> None:
     """Wake the subscriptions whose repository has been written to. Workers call this often."""
     with archive.database.read() as connection:
@@ -67,8 +70,7 @@ def run(archive: Archive, lease: Lease) -> None:
             _deliver(archive, lease, row)
         except NotFound:
             if jobs.is_suspended(archive.database, lease.job_id):  # it was deleted this moment
-                with archive.database.write() as connection:
-                    lease.finish(connection, dialects.clock(connection))
+                _come_back(archive, lease)
                 return
             _ask(
                 archive, row, mode="denied", reason="The topic is gone, or access to it has ended."
@@ -82,8 +84,15 @@ def _verify(archive: Archive, lease: Lease, row: Row, seconds: int) -> None:
     if answer.strip() != challenge.encode():
         _end(archive, lease)
         return
+    _activate(archive, lease, row)
+
+
+@retried
+def _activate(archive: Archive, lease: Lease, row: Row) -> None:
     same = sa.select(subscription).filter_by(repo_id=row.repo_id, hash=row.hash, state=ACTIVE)
     with archive.database.write() as connection:
+        # Two nodes that each find no subscription to replace would write no row in common.
+        galera.stamp(connection, repo_table.c.created, repo_table.c.id == row.repo_id)
         position = row.position
         for old in connection.execute(same.with_for_update()).all():
             position = old.position  # a renewal keeps what is still to be delivered
@@ -100,7 +109,6 @@ def _deliver(archive: Archive, lease: Lease, row: Row) -> None:
     database, position = archive.database, row.position
     api, owner, name = row.base.rsplit("/", 2)
     subscribed_name = f"{owner}/{name}"
-    own = sa.update(subscription).filter_by(job_id=row.job_id)
     for _ in range(_PAGES_AT_ONCE):
         repo = repos.by_id(database, row.repo_id)
         if not renaming.leads_to(database, subscribed_name, repo):
@@ -117,18 +125,33 @@ def _deliver(archive: Archive, lease: Lease, row: Row) -> None:
         if seen and seen.status == 410:
             _end(archive, lease)
             return
-        with database.write() as connection:
-            if seen and seen.error:
-                pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 20), _LAST_RETRY)
-                lease.finish(connection, dialects.clock(connection) + pause, seen.error)
-                return
-            lease.confirm(connection)
-            connection.execute(own.values(position=(position := news.position)))
-            if not seen:
-                connection.execute(own.values(reached=clock))
-                lease.finish(connection, row.expires)
-                return
-    with database.write() as connection:  # the other jobs get their turn
+        _note_delivery(archive, lease, row, news, seen, clock)
+        if not seen or seen.error:
+            return
+        position = news.position
+    _come_back(archive, lease)  # the other jobs get their turn
+
+
+@retried
+def _note_delivery(
+    archive: Archive, lease: Lease, row: Row, news: News, seen: Observation | None, clock: datetime
+) -> None:
+    own = sa.update(subscription).filter_by(job_id=row.job_id)
+    with archive.database.write() as connection:
+        if seen and seen.error:
+            pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 20), _LAST_RETRY)
+            lease.finish(connection, dialects.clock(connection) + pause, seen.error)
+            return
+        lease.confirm(connection)
+        connection.execute(own.values(position=news.position))
+        if not seen:
+            connection.execute(own.values(reached=clock))
+            lease.finish(connection, row.expires)
+
+
+@retried
+def _come_back(archive: Archive, lease: Lease) -> None:
+    with archive.database.write() as connection:
         lease.finish(connection, dialects.clock(connection))
 
 
@@ -156,6 +179,7 @@ def _ask(archive: Archive, row: Row, **values: object) -> bytes:
     return body or b""
 
 
+@retried
 def _end(archive: Archive, lease: Lease) -> None:
     with archive.database.write() as connection:
         jobs.remove(connection, lease.job_id)

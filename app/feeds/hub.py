@@ -69,9 +69,12 @@ def take(
     if asked.mode == "subscribe" and count >= (limit := archive.settings.max_subscriptions):
         raise Forbidden(f"A repository can have {limit:,} subscriptions here.")
     _REQUESTS.spend(archive.database, who)
-    with archive.database.write() as connection:
+
+    def store(connection: sa.Connection) -> None:
         job_id = jobs.add(connection, JOB, repo.id)
         connection.execute(sa.insert(subscription).values(**row, job_id=job_id))
+
+    archive.database.retrying(store)
 
 
 def _base_of(archive: Archive, repo: Repository, base: str, topic: str) -> str:

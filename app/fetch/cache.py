@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from app import times
 from app.archive import keys
 from app.db import dialects
+from app.db.collisions import retried
 from app.db.database import Database
 from app.fetch.tables import cached
 
@@ -34,6 +35,7 @@ def get(database: Database, name: str) -> Copy | None:
     return Copy(row.url, zlib.decompress(row.data), times.now() - row.fetched < _FRESH_FOR)
 
 
+@retried
 def put(database: Database, name: str, copy: Copy) -> None:
     if len(data := zlib.compress(copy.data)) > _MAX_SIZE:
         return

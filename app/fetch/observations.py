@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from app import times
 from app.archive import keys
 from app.db import dialects
+from app.db.collisions import retried
 from app.db.database import Database
 from app.errors import NotFound
 from app.fetch.outcomes import FetchFailure, Outcome
@@ -91,6 +92,7 @@ def _note_redirect(connection: sa.Connection, seen: Observation, repo_id: int) -
         connection.execute(sa.delete(redirect).filter_by(**own))
 
 
+@retried
 def save(database: Database, seen: Observation, repo_id: int | None) -> None:
     try:
         with database.write() as connection:

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from app import times
 from app.db import dialects
+from app.db.collisions import retried
 from app.db.database import Database
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.tables import domain
@@ -37,9 +38,7 @@ def turn(
         nonlocal held
         if held:
             held = False
-            with database.write() as connection:
-                now = dialects.clock(connection)
-                connection.execute(_row(name).values(last_request=now, held_until=now))
+            _release(database, name)
 
     try:
         yield release
@@ -47,6 +46,7 @@ def turn(
         release()
 
 
+@retried
 def close(database: Database, name: str, period: timedelta) -> None:
     """Leave a domain alone, as its Retry-After asks."""
     with database.write() as connection:
@@ -78,6 +78,7 @@ def _acquire(database: Database, name: str, delay: timedelta, hold: timedelta) -
     raise FetchFailure(Outcome.POSTPONED, f"Too many other requests are waiting for {name}.")
 
 
+@retried
 def _take(database: Database, name: str, delay: timedelta, hold: timedelta) -> bool:
     with database.write() as connection:
         _ensure(connection, name)
@@ -89,6 +90,13 @@ def _take(database: Database, name: str, delay: timedelta, hold: timedelta) -> b
         )
         taken = _row(name).where(*free).values(last_request=now, held_until=now + hold + delay)
         return connection.execute(taken).rowcount == 1
+
+
+@retried
+def _release(database: Database, name: str) -> None:
+    with database.write() as connection:
+        now = dialects.clock(connection)
+        connection.execute(_row(name).values(last_request=now, held_until=now))
 
 
 def _ensure(connection: sa.Connection, name: str) -> None:

@@ -8,10 +8,10 @@ import sqlalchemy as sa
 
 from app.agenda import leases
 from app.agenda.leases import Lease, LeaseLost
-from app.archive import chains, history, repos
+from app.archive import chains, history, repos, turns
 from app.archive.repos import Repository
 from app.archive.store import Archive
-from app.archive.writer import writing
+from app.archive.writer import Writer
 from app.monitor import copies, knowledge, parts, plan, profiles, reports, triples
 from app.monitor.expansion import Expansion, Memory, expand
 from app.monitor.profiles import Profile
@@ -69,7 +69,7 @@ def _store(
     held = result.graphs.keys() - answered
     state = blank.normalise(profile.uri, result.quads()) or None
 
-    with writing(archive, repo, lease.author) as writer:
+    def store(writer: Writer) -> Report:
         connection, now = writer.history.connection, writer.now
         lease.finish(connection, lease.started + options.every)
         # Finding nothing ends only a description that monitoring made.
@@ -85,6 +85,8 @@ def _store(
         if comparison.has_news:
             return reports.save(connection, profile, now, comparison.findings)
         return reports.of_findings(now, comparison.findings)
+
+    return turns.write(archive, repo, store, lease.author)
 
 
 def _last_expansion(archive: Archive, repo: Repository, profile: Profile) -> Expansion:

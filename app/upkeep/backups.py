@@ -23,7 +23,8 @@ from app.archive.store import Archive
 from app.archive.tables import blob, cset, repo
 from app.archive.verification import Check, Problem
 from app.archive.walking import Step, walk
-from app.db import dialects
+from app.db import dialects, galera
+from app.db.collisions import retried
 from app.errors import Conflict, Corrupt, Invalid
 from app.monitor import parts
 from app.upkeep import backup_format
@@ -99,8 +100,16 @@ def _revision(history: History, step: Step) -> Record:
 def restore(settings: Settings, file: IO[bytes]) -> Counter[str]:
     """All or nothing. The file is checked to its end before the database is so much as opened."""
     counts = Counter(str(record["table"]) for record in backup_format.read(file))
+    with Archive(settings) as archive:
+        _restore(archive, file)
+    return counts
+
+
+@retried
+def _restore(archive: Archive, file: IO[bytes]) -> None:
     file.seek(0)
-    with Archive(settings) as archive, archive.database.write() as connection:
+    with archive.database.write() as connection:
+        galera.stream(connection)
         if any(
             connection.execute(sa.select(t.c.id).limit(1).with_for_update()).first()
             for t in (user, repo)
@@ -114,7 +123,6 @@ def restore(settings: Settings, file: IO[bytes]) -> Counter[str]:
                 raise
             reason = getattr(error, "orig", None) or error
             raise Invalid(f"The backup has a record that cannot be restored: {reason}") from error
-    return counts
 
 
 _MALFORMED = (AttributeError, KeyError, OverflowError, TypeError, ValueError)

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 
+import sqlalchemy as sa
+
 from app.accounts.users import User
 from app.archive import repos
 from app.archive.history import reading
@@ -26,9 +28,11 @@ class Move:
         self.counts = Counter(dict.fromkeys(_COUNTS, 0))
 
     def run(self, *, merge: bool) -> None:
-        with self.archive.database.write() as connection:
+        def adopt(connection: sa.Connection) -> tuple[Accounts, dict[int, User]]:
             accounts = Accounts(connection, self.source, self.warn)
-            owners = accounts.adopt(merge)
+            return accounts, accounts.adopt(merge)
+
+        accounts, owners = self.archive.database.retrying(adopt)
         self.counts.update(users=len(owners), tokens=accounts.tokens)
         self.server, self.author = accounts.server, accounts.author
         self.is_inherited = accounts.is_inherited
@@ -69,11 +73,14 @@ class Move:
             if self.is_inherited:
                 tailr_authorless.attribute(self._transfer(repo, row))
         if not (known and is_same):
-            with database.write() as connection:
+
+            def remember(connection: sa.Connection) -> None:
                 marks = Marks(connection)
                 marks.put(repo.id, *by_id)
                 marks.put(repo.id, *by_name)
                 marks.put(row.id, "filled", self.server, repo.id)
+
+            database.retrying(remember)
         if (repo.owner_id, repo.name) != (owner and owner.id, name):
             self.warn(f"TailR's repository {row.name} is {repo} here.")
         if getattr(row, "private", False) and not repo.private:  # one that is private here stays so

@@ -10,13 +10,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
 
-from app.archive import keys
+from app.archive import keys, turns
 from app.archive.chains import checksum
 from app.archive.changes import Event
 from app.archive.history import History, reading
 from app.archive.sorting import batches
 from app.archive.tables import change
-from app.archive.writer import writing
 from app.errors import Invalid
 from app.upkeep import tailr_claims
 from app.upkeep.tailr_history import Transfer, Write, in_batches, stand_in
@@ -48,7 +47,7 @@ def attribute(transfer: Transfer) -> None:
             return
     transactions = set()
     for batch in in_batches(_as_imported(transfer)):
-        with writing(archive, repo) as writer:
+        with turns.holding(archive, repo) as writer:
             history = writer.history
             found = tailr_claims.load(history, (one.key for one in batch))
             logs, releases = _logs(history, list(found)), tailr_claims.releases(history)
@@ -62,7 +61,7 @@ def attribute(transfer: Transfer) -> None:
                     transactions.add(logs[keys.hashed(key)].writer_of(time))
     transactions.discard(None)
     for page in tailr_claims.key_pages(archive, repo):
-        with writing(archive, repo) as writer:
+        with turns.holding(archive, repo) as writer:
             history = writer.history
             logs, releases = _logs(history, page), tailr_claims.releases(history)
             for key, local in tailr_claims.load(history, page).items():

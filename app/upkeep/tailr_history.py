@@ -15,7 +15,7 @@ from itertools import chain, groupby, islice
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
-from app.archive import amendments, keys
+from app.archive import amendments, keys, turns
 from app.archive.amendments import Action
 from app.archive.chains import State, checksum
 from app.archive.history import History, reading
@@ -23,7 +23,7 @@ from app.archive.repos import Repository
 from app.archive.sorting import batches
 from app.archive.store import Archive
 from app.archive.verification import Problem
-from app.archive.writer import Claim, Writer, check_time, writing
+from app.archive.writer import Claim, Writer, check_time
 from app.errors import Invalid
 from app.rdf import blank, nquads, parse, syntax
 from app.upkeep import tailr_claims
@@ -152,8 +152,7 @@ class Transfer:
         if found.claims and not was_recovered:
             self.warn(f"{self.repo}: the history of {former} moves to its real key, {key}.")
         if not was_recovered:
-            with self.archive.database.write() as connection:
-                Marks(connection).put(self.repo.id, *mark)
+            self.archive.database.retrying(lambda to: Marks(to).put(self.repo.id, *mark))
         return key
 
     @cached_property
@@ -173,12 +172,15 @@ class Transfer:
             yield from (End(key) for key in page if not shas[key] & present)
 
     def _store(self, steps: list[Write | End]) -> None:
+        def store(writer: Writer) -> _Plan:
+            plan = self._plan(writer.history, steps)  # someone may have written meanwhile
+            _apply(writer, plan)
+            return plan
+
         with reading(self.archive, self.repo) as history:
             plan = self._plan(history, steps)
         if plan.writes or plan.messages or plan.erasures:
-            with writing(self.archive, self.repo, self.author) as writer:
-                plan = self._plan(writer.history, steps)  # someone may have written meanwhile
-                _apply(writer, plan)
+            plan = turns.write(self.archive, self.repo, store, self.author, is_long=True)
         self.counts["erased"] += len(plan.erasures)
         self._report(plan.kept)
         ends = [step for step in steps if isinstance(step, End) and step.times]

@@ -8,12 +8,12 @@ from contextlib import suppress
 import sqlalchemy as sa
 
 from app.agenda.tables import job
-from app.archive import keys, purging, repos
+from app.archive import keys, purging, repos, turns
 from app.archive.purging import Purged
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.tables import ledger
-from app.archive.writer import writing
+from app.archive.writer import Writer
 from app.crawl.tables import crawl, frontier, seed, snapshot, visit
 from app.discover import entities, ids, searchcopy, sources, state
 from app.discover.tables import ping
@@ -27,7 +27,8 @@ _SWEEP_SECONDS = 30
 
 
 def take_down(archive: Archive, repo: Repository, key: str, author: str = "") -> Purged:
-    with writing(archive, repo, author) as writer:
+
+    def store(writer: Writer) -> tuple[Purged, set[int]]:
         connection = writer.history.connection
         purged = purging.purge(writer, key)
         _forget_fetches(connection, repo.id, key)
@@ -35,7 +36,9 @@ def take_down(archive: Archive, repo: Repository, key: str, author: str = "") ->
         # As when a repository turns private, the index hides what it touched until it is redone.
         repos.withdraw(connection, repo)
         state.lock(connection)
-        subjects = sources.remove(connection, [ids.of_source(repo.id, keys.hashed(key))])
+        return purged, sources.remove(connection, [ids.of_source(repo.id, keys.hashed(key))])
+
+    purged, subjects = turns.write(archive, repo, store, author, is_long=True)
     with suppress(Unavailable):  # workers do all of this again
         entities.update(archive.database, subjects)
         sweep(archive)

@@ -19,6 +19,7 @@ from app.archive.store import Archive
 from app.archive.tables import repo as repo_table
 from app.archive.verification import Check, Problem
 from app.db import dialects
+from app.db.collisions import retried
 from app.discover import state
 from app.errors import Corrupt, Unavailable
 from app.upkeep.tables import verification
@@ -57,11 +58,9 @@ def verify(archive: Archive, repo: Repository, tell: Callable[[Problem], None]) 
         return Result(0, 0)
     row = {"repo_id": repo.id, "finished": times.now(), "revisions": check.revisions}
     # The verdict counts even where it cannot be stored, as on a full disk.
-    with (
-        suppress(Unavailable, Corrupt, sa.exc.IntegrityError),
-        archive.database.write() as connection,
-    ):
-        dialects.put(connection, verification, [row | {"problems": count, "examples": examples}])
+    with suppress(Unavailable, Corrupt, sa.exc.IntegrityError):
+        rows = [row | {"problems": count, "examples": examples}]
+        archive.database.retrying(lambda connection: dialects.put(connection, verification, rows))
     return Result(check.revisions, count)
 
 
@@ -95,6 +94,7 @@ def _problems_of_deleted(archive: Archive, repo_id: int) -> list[str]:
     return [f"deleted repository {repo_id} has problems: {count:,}. {advice}"] if count else []
 
 
+@retried
 def plan(archive: Archive) -> None:
     """Make the schedule fit the setting. Workers call this when they start."""
     with state.locked(archive.database) as connection:  # any lock that they all take will do
@@ -112,8 +112,11 @@ def run(archive: Archive, lease: Lease) -> None:
     for repo in repos.every(archive.database):
         if problems := verify(archive, repo, lambda _: None).problems:
             log.error("Verifying %s found %d problems.", repo, problems)
-    with archive.database.write() as connection:
+
+    def finish(connection: sa.Connection) -> None:
         every = archive.settings.verify_every
         lease.finish(
             connection, lease.started + every if every else None, "; ".join(faults) or None
         )
+
+    archive.database.retrying(finish)
