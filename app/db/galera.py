@@ -16,12 +16,22 @@ from pymysql.constants import ER
 
 from app.db.collisions import Collision
 from app.db.prepared import run_raw
+from app.errors import TooLarge, Unavailable
 
 IS_NODE, IS_STREAMING = "is_node", "is_streaming"
 """Keys of a connection's `info`."""
 
 FRAGMENT = 1 << 20
 """Bytes. Reads and commits on other nodes wait for one fragment, and not for a whole import."""
+
+
+class PastLimit(TooLarge):
+    def __init__(self, variable: str) -> None:
+        Exception.__init__(
+            self,
+            f"This write is larger than the database cluster's {variable} allows. Nothing was "
+            "stored. Send it in smaller parts, or ask the operator to raise that on every node.",
+        )
 
 
 def is_node(connection: sa.Connection) -> bool:
@@ -67,6 +77,17 @@ def stop_streaming(connection: sa.Connection) -> None:
 
 def explain(error: sa.exc.SQLAlchemyError, patience: float) -> None:
     """Raise what the failure of a transaction means on a cluster, if it means anything else."""
-    code, *_ = getattr(getattr(error, "orig", None), "args", None) or [None]
+    code, reason, *_ = *getattr(getattr(error, "orig", None), "args", ()), "", ""
     if code == ER.LOCK_DEADLOCK:
         raise Collision(patience) from error
+    if code not in (ER.UNKNOWN_ERROR, ER.ERROR_DURING_COMMIT):  # so only their texts tell
+        return
+    if "wsrep_max_ws_rows" in reason:
+        raise PastLimit("wsrep_max_ws_rows") from error
+    if "writeset size" in reason:
+        raise PastLimit("wsrep_max_ws_size") from error
+    if "streaming replication fragment" in reason:
+        raise Unavailable(
+            "The database cluster refused a part of this write, and nothing was stored. Each node "
+            "needs free disk space, and a wsrep_max_ws_size of at least 16 MB."
+        ) from error

@@ -10,16 +10,17 @@ from operator import itemgetter
 from pathlib import Path
 
 from app import times
-from app.archive import chains, keys
+from app.archive import chains, keys, turns
 from app.archive.repos import Repository
 from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.store import Archive
-from app.archive.writer import OPERATOR, Writer, check_time, writing
+from app.archive.writer import OPERATOR, Writer, check_time
 from app.crawl import seeds, snapshots, visits
 from app.crawl.ldspider import lines
 from app.crawl.ldspider.requests import Requests
 from app.crawl.snapshots import DONE, Snapshot
 from app.crawl.tables import snapshot
+from app.db.collisions import retried
 from app.errors import Conflict, Invalid, TooLarge, Unsupported, excerpt
 from app.rdf import blank, decode, nquads, parse
 from app.rdf import syntax as syntaxes
@@ -41,6 +42,7 @@ class Imported:
     warnings: list[str]
 
 
+@retried
 def import_folder(
     archive: Archive,
     repo: Repository,
@@ -64,7 +66,7 @@ def import_folder(
         reader.warnings += [
             warning for kind, warning in _WITHOUT.items() if kind not in reader.found
         ]
-        with writing(archive, repo, OPERATOR) as writer:
+        with turns.holding(archive, repo, OPERATOR) as writer:
             stored = _store(
                 writer, time, requests, reader.documents(archive.settings.max_description)
             )
