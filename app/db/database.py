@@ -37,6 +37,7 @@ class Database:
         # Transactions are begun by hand, because neither driver can begin the kinds needed.
         options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT"}
         options |= {
+            "skip_autocommit_rollback": True,  # which a node that is cut off would refuse
             "pool_size": _KEPT,
             "max_overflow": _MOST - _KEPT,
             "pool_timeout": max(self.patience, 30),
@@ -219,6 +220,8 @@ def _undo(connection: sa.Connection) -> None:
 
 
 def _reason(error: sa.exc.DBAPIError) -> str:
+    if "WSREP has not yet prepared" in str(error.orig):
+        return "this node is cut off from its cluster, or is still joining it"
     return str(error.orig.args[-1] if error.orig and error.orig.args else error).rstrip(".")
 
 

@@ -77,7 +77,9 @@ def stop_streaming(connection: sa.Connection) -> None:
 
 def explain(error: sa.exc.SQLAlchemyError, patience: float) -> None:
     """Raise what the failure of a transaction means on a cluster, if it means anything else."""
-    code, reason, *_ = *getattr(getattr(error, "orig", None), "args", ()), "", ""
+    if not isinstance(error, sa.exc.OperationalError) or error.orig is None:
+        return
+    code, reason = error.orig.args[0], str(error.orig)
     if code == ER.LOCK_DEADLOCK:
         raise Collision(patience) from error
     if code not in (ER.UNKNOWN_ERROR, ER.ERROR_DURING_COMMIT):  # so only their texts tell

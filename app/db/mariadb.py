@@ -22,7 +22,8 @@ from app.errors import Invalid
 SILENCE = 5
 """Seconds. A server is given up after twice this: once for the answer, and once for the probe."""
 
-_SQL_MODE = "STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION"
+# Without the last, a row with the id 0 would get the next free id instead.
+_SQL_MODE = "STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION,NO_AUTO_VALUE_ON_ZERO"
 _NO_ANSWER = (CR.CR_CONN_HOST_ERROR, CR.CR_SERVER_GONE_ERROR, CR.CR_SERVER_LOST)
 _VARIABLES = (
     "SHOW VARIABLES WHERE variable_name IN "
