@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
+import threading
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -65,9 +66,27 @@ class Node:
 
         eventually(is_synced, 180)
 
-    def sql(self, statement):
+    def catch_up(self):
+        self.sql("SET STATEMENT wsrep_sync_wait = 1 FOR SELECT COUNT(*) FROM mysql.wsrep_cluster")
+
+    @contextmanager
+    def lagging(self, seconds=0.3):
+        """What other nodes commit reaches its tables only when the block is that old."""
+        with self.connect() as connection:
+            connection.cursor().execute("FLUSH TABLES WITH READ LOCK")
+            timer = threading.Timer(seconds, connection.cursor().execute, ["UNLOCK TABLES"])
+            timer.start()
+            try:
+                yield
+            finally:
+                timer.join()
+
+    def connect(self):
         place = {"host": "127.0.0.1", "port": self.port, "user": "root", "read_timeout": 60}
-        with pymysql.connect(**place, autocommit=True) as connection:
+        return pymysql.connect(**place, autocommit=True)
+
+    def sql(self, statement):
+        with self.connect() as connection:
             cursor = connection.cursor()
             cursor.execute(statement)
             return cursor.fetchall()
