@@ -11,6 +11,7 @@ import random
 from contextlib import suppress
 from unittest import SkipTest
 
+import pyoxigraph as ox
 import schemathesis
 from hypothesis import given, seed
 from hypothesis import settings as hypothesis_settings
@@ -23,9 +24,10 @@ from app import times
 from app.archive.changes import Cursor
 from app.errors import Invalid
 from app.query import dataset
-from app.rdf import nquads
+from app.rdf import blank, nquads, serialize
 from app.rdf.patch import Patch
 from app.rdf.pattern import Pattern
+from app.rdf.syntax import TRIG
 from app.upkeep import backup_format, backups
 from tests.crawl import test_ldspider as ldspider
 from tests.support import KEY, read, sqlite_only
@@ -81,8 +83,30 @@ def test_rdf_json_gives_statements_that_can_be_read_again():
     assert parsed > 50
 
 
+def test_triple_terms_are_taken_apart_as_the_parser_does():
+    samples = [
+        '<a:s> <a:p> <<( _:a <a:q> <<( <a:t> <a:r> "a )>> _:b"@en--rtl )>> )>> <a:g> .',
+        '<a:g> { _:a <a:p> "<<(" ~ <a:r> {| <a:q> << _:a <a:p> <<( [] a 01 )>> >> |} }',
+    ]
+    parsed = 0
+    for text in mutants(samples, 3000):
+        with suppress(Invalid):
+            state = blank.normalise(KEY, read(text.encode(errors="replace"), lenient=True))
+            parsed += nquads.has_triple_term(state)
+            for statement, quad in zip(nquads.lines(state), nquads.quads(state), strict=True):
+                assert nquads.statement(*nquads.tokens(statement)) == statement
+                assert nquads.is_triple(nquads.terms(statement)[2]) == isinstance(
+                    quad.object, ox.Triple
+                )
+                assert bool(nquads.terms(statement)[3]) != (quad.graph_name == ox.DefaultGraph())
+            written = serialize.to_bytes(state, TRIG)
+            assert blank.normalise(KEY, read(written, "trig", lenient=True)) == state
+    assert parsed > 200
+
+
 def test_patterns_cursors_and_dataset_clauses():
     samples = ['"a"@en', f'"1"^^<{KEY}>', f"<{KEY}>", "_:b", "AAAA" * 10 + "AAA"]
+    samples.append('<<( _:b rdf:type <<( <a:s> ?p "a"@en )>> )>>')
     found = 0
     for text in mutants([*samples, "PREFIX a: <b> ASK FROM NAMED a:c FROM <//[d]> {}"], 3000):
         found += len(dataset.graphs_of(text, KEY)[1])

@@ -26,7 +26,7 @@ _KEYS_AT_ONCE = 500
 
 def sole_key(history: History, pattern: Pattern) -> str | None:
     """The one key that can hold what matches, where that is certain."""
-    if pattern.subject.startswith(b"<") and not history.ledger().traits & Trait.OTHER_SUBJECT:
+    if nquads.is_iri(pattern.subject) and not history.ledger().traits & Trait.OTHER_SUBJECT:
         key = nquads.iri_of(pattern.subject)
         return key if keys.is_valid(key) else None
     return None

@@ -59,10 +59,8 @@ class Lane:
 
 def links_in(state: bytes) -> set[str]:
     """The documents behind all IRIs, predicates and classes too, that could hold RDF."""
-    terms = dict.fromkeys(term for line in nquads.lines(state) for term in nquads.terms(line)[:3])
-    urls = dict.fromkeys(
-        document_of(nquads.iri_of(term)) for term in terms if term.startswith(b"<")
-    )
+    terms = dict.fromkeys(term for line in nquads.lines(state) for term in nquads.tokens(line)[:-1])
+    urls = dict.fromkeys(document_of(nquads.iri_of(term)) for term in terms if nquads.is_iri(term))
     found = (location for url in urls if (location := try_locate(url)))
     useful = (one.url for one in found if not _NO_RDF.search(one.target.partition("?")[0]))
     return set(islice(filter(keys.is_valid, useful), _MAX_LINKS))

@@ -127,10 +127,11 @@ def _reified(state: bytes) -> Generator[bytes, None, list[bytes]]:
     nodes = []
     for triple in dict.fromkeys(map(nquads.triple, nquads.lines(state))):
         # The archive's labels come from the structure's content, so they serve as Skolem IRIs.
-        terms = [
+        named = (
             b"<urn:everwas:genid:%s>" % t[2:] if nquads.is_blank(t) else t
-            for t in nquads.terms(triple)
-        ]
+            for t in nquads.tokens(triple)
+        )
+        terms = nquads.terms(nquads.statement(*named))
         nodes.append(
             iri_term("urn:everwas:statement:" + md5(triple, usedforsecurity=False).hexdigest())
         )

@@ -73,7 +73,7 @@ def describe(
             ).values():
                 for triple, rule in concluded:
                     gatherer.note(triple, None, rule)
-        others = (nquads.iri_of(other) for _, _, other in gatherer.found if other.startswith(b"<"))
+        others = (nquads.iri_of(other) for _, _, other in gatherer.found if nquads.is_iri(other))
         gatherer.finish(sameas.canonical(connection, now, others))
     return result
 
@@ -146,7 +146,8 @@ class _Gatherer:
                 self.note((subject, predicate, value), origin, None)
         own = [triple for name in self.names & about.keys() for triple in about.pop(name)]
         for _, _, value in own:  # grows as it goes
-            own += about.pop(value, []) if nquads.is_blank(value) else []
+            for node in filter(nquads.is_blank, nquads.term_tokens(value)):
+                own += about.pop(node, [])
         self.result.asserted += (nquads.statement(*triple) for triple in own)
 
     def note(self, triple: Triple, origin: Origin | None, rule: str | None) -> None:
@@ -175,7 +176,7 @@ class _Gatherer:
         """Predicates and classes keep their IRIs: the same individual is not the same class."""
         merged: dict[tuple[bool, bytes, bytes], Statement] = {}
         for (is_own, predicate, other), one in sorted(self.found.items()):
-            if other.startswith(b"<") and not (is_own and predicate == TYPE):
+            if nquads.is_iri(other) and not (is_own and predicate == TYPE):
                 one.other = nquads.iri_term(canonical.get(iri := nquads.iri_of(other), iri))
             _merge(merged, (is_own, predicate, one.other), one)
         for (is_own, _, _), one in sorted(merged.items()):

@@ -190,7 +190,7 @@ def _record(draft: _Draft, reasoner: Reasoner) -> bytes:
         {
             value
             for _, predicate, value in draft.triples
-            if predicate == TYPE and value.startswith(b"<")
+            if predicate == TYPE and nquads.is_iri(value)
         }
     )
     inward = [

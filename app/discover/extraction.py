@@ -51,11 +51,11 @@ def quads_of(state: bytes | None) -> list[Quad]:
 
 
 def is_named(value: bytes) -> bool:
-    return value.startswith(b"<") and len(value) <= MAX_IRI + 2
+    return nquads.is_iri(value) and len(value) <= MAX_IRI + 2
 
 
 def mentions(key: str, quads: list[Quad]) -> dict[bytes, Mention]:
-    """Each IRI that is a subject or object, and in how many statements."""
+    """Each IRI that is a subject or object, also of a triple term, and in how many statements."""
     found: dict[bytes, _Tally] = defaultdict(_Tally)
     own_domain = ids.place(key).domain
     for subject, predicate, value, graph in quads:
@@ -71,6 +71,12 @@ def mentions(key: str, quads: list[Quad]) -> dict[bytes, Mention]:
             tally.times += value != subject
             tally.roles |= 0 if predicate == TYPE else ranked  # or vocabularies would outrank all
             tally.via.add(ids.tag(predicate))
+        elif nquads.is_triple(value):
+            # It is not asserted, so it can be looked up, but gives no rank and implies nothing.
+            tokens = nquads.term_tokens(value)
+            for inner in {*tokens[1::3], tokens[3 * tokens.count(nquads.OPEN)]} - {subject}:
+                if is_named(inner):
+                    found[inner].times += 1
     return {
         iri: Mention(t.times, t.roles, b"".join(sorted(t.via))[:_MAX_VIA])
         for iri, t in found.items()

@@ -39,7 +39,7 @@ def templates(
         for rule, (p, o), then in _bindings(subject, predicate, value, on_property[subject]):
             shared = [o] if p == TYPE and o != Y else [p, o] if o != Y else [p]
             if any(
-                nquads.is_blank(one) or (one.startswith(b"<") and speaks_for(one)) for one in shared
+                nquads.is_blank(one) or (nquads.is_iri(one) and speaks_for(one)) for one in shared
             ):
                 yield Template(p, o, then, rule, repo_id)
 
@@ -101,13 +101,13 @@ class Reasoner:
 
 
 def is_worth_showing(subject: bytes, predicate: bytes, value: bytes) -> bool:
-    """Not a tautology, not about a literal, and not the membership of a class without a name."""
+    """Not a tautology, not about a literal or triple term, and no unnamed class's membership."""
     unnamed = predicate in (
         TYPE,
         t.SUBCLASS,
         t.EQ_CLASS,
         t.DOMAIN,
         t.RANGE,
-    ) and not value.startswith(b"<")
-    well_formed = not subject.startswith(b'"') and predicate.startswith(b"<")
+    ) and not nquads.is_iri(value)
+    well_formed = not subject.startswith((b'"', nquads.OPEN)) and nquads.is_iri(predicate)
     return well_formed and not unnamed and not t.is_tautology(subject, predicate, value)

@@ -43,7 +43,7 @@ def refresh(database: Database) -> None:
             return
     conclusions = defaultdict(list)
     for triple, rule in terminology.closure(tbox).items():
-        if triple[0].startswith(b"<") and not terminology.is_tautology(*triple):
+        if nquads.is_iri(triple[0]) and not terminology.is_tautology(*triple):
             conclusions[ids.of(nquads.iri_of(triple[0]))].append(
                 [nquads.statement(*triple).decode(), rule]
             )

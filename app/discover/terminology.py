@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import product
 
 from app.discover.extraction import TYPE, Quad
+from app.rdf import nquads
 from app.rdf.prefixes import term
 
 Triple = tuple[bytes, bytes, bytes]
@@ -56,6 +57,8 @@ def terminological(quads: Iterable[Quad]) -> list[Triple]:
     found = []
     cells: dict[bytes, dict[bytes, bytes]] = defaultdict(dict)
     for subject, predicate, value, _ in quads:
+        if nquads.is_triple(value):
+            continue  # neither a class nor a property
         if predicate in _PREDICATES or (predicate, value) == (TYPE, SYMMETRIC):
             found.append((subject, predicate, value))
         elif predicate in (FIRST, REST):

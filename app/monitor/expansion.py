@@ -245,7 +245,7 @@ class _Expander:
         for subject, predicate, value, _ in map(nquads.terms, graph):
             if predicate in self.plan.links:
                 for end in (value, subject)[: 1 + self.plan.links[predicate]]:
-                    if end.startswith(b"<"):
+                    if nquads.is_iri(end):
                         yield _Lead(nquads.iri_of(end), position, nquads.iri_of(predicate))
 
 
@@ -255,5 +255,5 @@ def as_graph(name: str, statements: Iterable[bytes]) -> Graph:
 
 def _same_as(graph: Graph, uri: str) -> list[str]:
     ends = (end for s, p, o, _ in map(nquads.terms, graph) if p == SAME_AS for end in (s, o))
-    found = {nquads.iri_of(end) for end in ends if end.startswith(b"<")}
+    found = {nquads.iri_of(end) for end in ends if nquads.is_iri(end)}
     return sorted(found - {uri})[:_MAX_FINDS]

@@ -91,7 +91,12 @@ def answer(task: dict[str, Any], output: Any) -> str:
     if media_type is None:
         raise Refused(NOT_ACCEPTABLE, f"This query gives {'RDF' if is_graph else 'a table'}.")
     if isinstance(result, ox.QueryTriples):
-        result.serialize(output, ox.RdfFormat.from_media_type(media_type))
+        try:
+            result.serialize(output, ox.RdfFormat.from_media_type(media_type))
+        except OSError as error:
+            if "does not support RDF 1.2" not in str(error):
+                raise
+            raise Refused(NOT_ACCEPTABLE, "JSON-LD cannot express a triple term.") from error
     else:
         result.serialize(output, ox.QueryResultsFormat.from_media_type(media_type))
     return media_type

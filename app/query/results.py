@@ -4,7 +4,7 @@ import re
 from typing import IO
 
 from app.errors import Unwritable
-from app.rdf import decode, serialize
+from app.rdf import decode, nesting, nquads, serialize
 from app.rdf import syntax as syntaxes
 
 TABLE_TYPES = {
@@ -37,5 +37,15 @@ def as_rdfxml(triples: IO[bytes]) -> IO[bytes]:
     output = decode.scratch_file()
     with triples:
         blocks = iter(lambda: b"".join(triples.readlines(1 << 20)), b"")
-        serialize.write(blocks, syntaxes.RDFXML, output)
+        serialize.write(map(_shallow, blocks), syntaxes.RDFXML, output)
     return output
+
+
+def _shallow(block: bytes) -> bytes:
+    """A query can make triple terms deeper than any that are stored."""
+    try:
+        if nquads.OPEN in block:
+            nesting.check_text(block)
+    except nesting.TooDeepTriple as error:
+        raise Unwritable("The triple terms are too deep for RDF/XML. Ask for Turtle.") from error
+    return block

@@ -19,7 +19,7 @@ from app.errors import Invalid, Unavailable, Unwritable
 from app.query import engine, locks, processes, results
 from app.query.results import TABLE_TYPES
 from app.rdf import decode
-from app.rdf.syntax import NTRIPLES, RDFXML
+from app.rdf.syntax import JSONLD, NTRIPLES, RDFXML
 from config import Settings
 
 RUNNING, WAITING = "queries-running", "queries-waiting"
@@ -44,6 +44,8 @@ class Query:
     named_graphs: Sequence[str] = ()
     client: str | None = None
     """Whose share of the loading it comes out of. The operator's commands have none."""
+    other_graph_types: Sequence[str] = ()
+    """What else the client takes, best first, in case `graph_type` cannot express the result."""
 
 
 class _Engine:
@@ -118,6 +120,16 @@ def load(settings: Settings, store: Path, nquads: IO[bytes], deadline: float) ->
 
 def run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
     """The result's media type, and a temporary file with it."""
+    for other in query.other_graph_types:
+        if query.graph_type not in (JSONLD.media_type, RDFXML.media_type):  # the rest say anything
+            break
+        with suppress(Unwritable):
+            return _run(settings, store, query)
+        query = replace(query, graph_type=other)
+    return _run(settings, store, query)
+
+
+def _run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
     output = decode.scratch_file()
     if as_rdfxml := query.graph_type == RDFXML.media_type:
         query = replace(query, graph_type=NTRIPLES.media_type)

@@ -92,6 +92,10 @@ def has_blank_node(statement: bytes) -> bool:
     return b"_:" in statement and any(map(is_blank, tokens(statement)))
 
 
+def has_triple_term(text: bytes) -> bool:
+    return OPEN in text and any(is_triple(terms(statement)[2]) for statement in lines(text))
+
+
 def iri_term(iri: str) -> bytes:
     escaped = _FORBIDDEN_IN_IRI.sub(lambda match: f"\\u{ord(match[0]):04X}", iri)
     return f"<{escaped}>".encode()

@@ -9,7 +9,8 @@ from app.rdf.labels import LABELS
 from app.rdf.prefixes import term
 
 _TYPE, _FIRST, _REST, _NIL = (term(f"rdf:{name}") for name in ("type", "first", "rest", "nil"))
-_LEADING = [_TYPE, *LABELS, *map(term, ("rdfs:comment", "skos:definition", "dct:description"))]
+_DESCRIPTIONS = map(term, ("rdfs:comment", "skos:definition", "dct:description"))
+_LEADING = [term("rdf:reifies"), _TYPE, *LABELS, *_DESCRIPTIONS]
 _RANKS = {predicate: rank for rank, predicate in enumerate(_LEADING)}
 # Past these, a blank node is shown as a subject of its own, so that any page stays small.
 _MAX_DEPTH = 5
@@ -44,7 +45,7 @@ class Row:
 
 
 def rank_of(predicate: bytes) -> int:
-    """Types, names and descriptions come first."""
+    """What is reified, types, names and descriptions come first."""
     return _RANKS.get(predicate, len(_RANKS))
 
 
@@ -68,6 +69,9 @@ class _Outliner:
             row = Row(statement, *nquads.terms(statement))
             self.unplaced[row.subject].append(row)
             self.references.update(filter(nquads.is_blank, (row.object, row.graph, row.graph)))
+            if nquads.is_triple(row.object):
+                # Twice, like a graph name: a node that is named there must show its name elsewhere.
+                self.references.update(filter(nquads.is_blank, nquads.term_tokens(row.object) * 2))
 
     def rows(self, first: bytes) -> list[Row]:
         def rank(subject: bytes) -> tuple[bool, bool, bool]:

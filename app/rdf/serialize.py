@@ -34,7 +34,7 @@ def write(blocks: Iterable[bytes], syntax: Syntax, output: IO[bytes]) -> None:
     elif syntax is syntaxes.RDFXML:
         output.writelines(part.encode() for part in _rdfxml(blocks))
     elif syntax is syntaxes.JSONLD:
-        quads = chain.from_iterable(nquads.quads(_by_graph(block)) for block in blocks)
+        quads = chain.from_iterable(nquads.quads(_for_jsonld(block)) for block in blocks)
         ox.serialize(quads, output, ox.RdfFormat.JSON_LD)
         output.write(b"\n")
     else:
@@ -62,6 +62,14 @@ def _by_graph(block: bytes) -> bytes:
     return nquads.join(sorted(nquads.lines(block), key=lambda line: nquads.terms(line)[3]))
 
 
+def _for_jsonld(block: bytes) -> bytes:
+    if nquads.has_triple_term(block):
+        raise Unwritable(
+            "JSON-LD cannot express a triple term. Ask for another syntax, such as Turtle."
+        )
+    return _by_graph(block)
+
+
 def _keep_iri_escapes(block: bytes) -> bytes:
     """pyoxigraph writes an IRI's characters raw, so one kept leniently must stay escaped."""
     if b"\\u00" not in block:
@@ -78,6 +86,9 @@ def _keep_iri_escapes(block: bytes) -> bytes:
 _LOCAL_NAME = re.compile(r"[^\W\d][\w.-]{0,200}\Z")
 _RESERVED = {"RDF", "ID", "about", "parseType", "resource", "nodeID", "datatype", "Description"}
 _RESERVED |= {"li", "aboutEach", "aboutEachPrefix", "bagID"}
+_ITS = 'xmlns:its="http://www.w3.org/2005/11/its" its:version="2.0"'
+_TRIPLE = ' rdf:parseType="Triple">'
+_NEW_IN_1_2 = (_TRIPLE, ' its:dir="ltr">', ' its:dir="rtl">')  # a text has its ">" escaped
 
 
 def _rdfxml(blocks: Iterable[bytes]) -> Iterator[str]:
@@ -85,9 +96,10 @@ def _rdfxml(blocks: Iterable[bytes]) -> Iterator[str]:
     quads = chain.from_iterable(map(nquads.quads, blocks))
     for subject, statements in groupby(quads, lambda quad: quad.subject):
         properties = "".join(map(_property, statements))
-        element = (
-            f"  <rdf:Description {_node(subject, 'about')}>\n{properties}  </rdf:Description>\n"
-        )
+        # Only where it is needed, so that all other data stays RDF/XML 1.1.
+        version = ' rdf:version="1.2"' if any(map(properties.__contains__, _NEW_IN_1_2)) else ""
+        start = f"<rdf:Description {_node(subject, 'about')}{version}>"
+        element = f"  {start}\n{properties}  </rdf:Description>\n"
         if found := NOT_IN_XML.search(element):
             raise _not_in_rdfxml(f"the character U+{ord(found[0]):04X}")
         yield element
@@ -100,15 +112,18 @@ def _node(node: object, attribute: str) -> str:
     return f'rdf:{name}="{escape_attribute(node.value)}"'
 
 
-def _property(quad: ox.Quad) -> str:
+def _property(quad: ox.Quad | ox.Triple) -> str:
     name, declaration = _element_name(quad.predicate.value)
     value = quad.object
+    if isinstance(value, ox.Triple):
+        start = f"<{name}{declaration}{_TRIPLE}<rdf:Description {_node(value.subject, 'about')}>"
+        return f"    {start}\n{_property(value)}    </rdf:Description></{name}>\n"
     if not isinstance(value, ox.Literal):
         return f"    <{name}{declaration} {_node(value, 'resource')}/>\n"
-    if value.direction:
-        raise _not_in_rdfxml("the direction of a text")
     if value.language:
         declaration += f' xml:lang="{value.language}"'
+        if value.direction:
+            declaration += f' {_ITS} its:dir="{value.direction.value}"'
     elif value.datatype.value != prefixes.PREFIXES["xsd"] + "string":
         declaration += f" {_node(value.datatype, 'datatype')}"
     return f"    <{name}{declaration}>{escape_text(value.value)}</{name}>\n"

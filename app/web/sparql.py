@@ -1,7 +1,7 @@
 """The read-only part of the SPARQL 1.1 Protocol, for any store."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import IO
 from urllib.parse import parse_qs
 
@@ -40,15 +40,16 @@ def respond(
         return negotiation.rdf_response(_service_description(), request.args.get("format"))
     if len(values.get("query", ())) != 1:
         raise Invalid("Send exactly one query.")
-    table_type, graph_type = _media_types(values.get("format", [""])[0])
+    table_type, graph_types = _media_types(values.get("format", [""])[0])
     query = Query(
         values["query"][0],
         endpoint,
         table_type,
-        graph_type,
+        next(iter(graph_types), None),
         [iri for iri in values.get("default-graph-uri", ()) if iri not in _NO_GRAPH],
         values.get("named-graph-uri", ()),
         str(context.client()),
+        graph_types[1:],
     )
     media_type, result = run(query)
     return downloads.of_file(negotiation.content_type_of(media_type), result)
@@ -70,14 +71,15 @@ def values() -> dict[str, list[str]]:
     return given | {request.mimetype.rpartition("-")[2]: [body]}
 
 
-def _media_types(name: str) -> tuple[str | None, str | None]:
+def _media_types(name: str) -> tuple[str | None, Sequence[str]]:
     """For a table and for a graph, since only the engine will know which the query gives."""
     if name:
-        return results.types_named(name)
+        table, graph = results.types_named(name)
+        return table, [graph] if graph else []
     aliases = {"application/json": TABLE_TYPES["json"], "application/xml": TABLE_TYPES["xml"]}
     tables = negotiation.acceptable([*TABLE_TYPES.values(), *aliases])
     graphs = negotiation.acceptable([syntax.media_type for syntax in _GRAPH_SYNTAXES])
-    return aliases.get(tables[0], tables[0]) if tables else None, next(iter(graphs), None)
+    return aliases.get(tables[0], tables[0]) if tables else None, graphs
 
 
 def _service_description() -> bytes:

@@ -29,13 +29,15 @@ class _EntityTerms:
     def __init__(self, found: Description, nested: Iterable[Row]) -> None:
         pairs = [(one.predicate, one.other) for one in (*found.statements, *found.inlinks)]
         pairs += [(inner.predicate, inner.object) for row in nested for inner in row.walk()]
-        used = {nquads.iri_of(term) for pair in pairs for term in pair if term.startswith(b"<")}
+        used = set(terms.iris_in(term for pair in pairs for term in pair))
         self.labels = descriptions.labels(context.archive(), used)
         self.namespace = terms.namespace_of(found.uri)
 
     def show(self, term: bytes) -> Shown:
         if term.startswith(b'"'):
             return terms.show_literal(term, self.show)
+        if nquads.is_triple(term):
+            return terms.show_triple(term)
         if nquads.is_blank(term):
             return Shown("blank", "something unnamed")
         iri = nquads.iri_of(term)

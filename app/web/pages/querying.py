@@ -1,5 +1,6 @@
 """The query page."""
 
+import re
 from datetime import datetime
 from itertools import islice
 
@@ -12,6 +13,7 @@ from app.query import past
 from app.query.results import TABLE_TYPES
 from app.query.runner import Query
 from app.rdf import nquads
+from app.rdf.limits import MAX_TRIPLE_DEPTH
 from app.rdf.outline import Row
 from app.rdf.syntax import NTRIPLES
 from app.web import context
@@ -20,6 +22,7 @@ from app.web.pages.layout import asked_time, submit
 from app.web.pages.terms import Terms
 
 _ROWS = 500
+_TRIPLE = re.compile(rb"(<[^>]*+>|_:\S++) (<[^>]*+>) (.+)")
 _EXAMPLES = {
     "The commonest classes": """SELECT ?class (COUNT(*) AS ?instances)
 WHERE { [] a ?class }
@@ -67,22 +70,38 @@ def _run(repo: Repository, time: datetime, text: str) -> dict[str, object]:
         return {"truth": lines[0].decode(), "formats": ["json", "xml"]}
     header = ["subject", "predicate", "object"] if is_graph else lines.pop(0).decode().split()
     rows = [
-        list(nquads.terms(line)[:3]) if is_graph else list(map(_term, line.split(b"\t")))
+        _triple(line[:-2]) if is_graph else list(map(_term, line.split(b"\t")))
         for line in lines[:_ROWS]
     ]
     cells = [Row(b"", b"", b"", cell, b"") for row in rows for cell in row]
     with context.reading(repo) as history:
         terms = Terms(history, time, cells)
+    syntaxes = ["ttl", "nt", "jsonld", "rdf"]
+    if any(nquads.is_triple(cell.object) for cell in cells):
+        syntaxes.remove("jsonld")
     return {
         "header": [name.lstrip("?") for name in header],
         "rows": rows,
         "is_cut": len(lines) > _ROWS,
         "terms": terms,
-        "formats": ["ttl", "nt", "jsonld", "rdf"] if is_graph else list(TABLE_TYPES),
+        "formats": syntaxes if is_graph else list(TABLE_TYPES),
     }
 
 
-def _term(cell: bytes) -> bytes:
-    """TSV writes numbers bare. They, and triple terms, are shown as they are written."""
-    is_term = not cell or (cell.startswith((b"<", b'"', b"_:")) and not cell.startswith(b"<<"))
-    return cell if is_term else nquads.literal_term(cell.decode())
+def _triple(text: bytes, depth: int = 0) -> list[bytes]:
+    """The engine does not escape an IRI that was kept leniently, so spaces say nothing here."""
+    if not (parts := _TRIPLE.fullmatch(text)):
+        return [b"", b"", nquads.literal_term(text.decode())]
+    return [_term(part, depth) for part in parts.groups()]
+
+
+def _term(cell: bytes, depth: int = 0) -> bytes:
+    """TSV writes numbers bare. They, and what is nested too deeply, are shown as written."""
+    if nquads.is_triple(cell):
+        if depth < MAX_TRIPLE_DEPTH and all(parts := _triple(cell[4:-4], depth + 1)):
+            return nquads.triple_term(*parts)
+    elif nquads.is_iri(cell):
+        return cell.replace(b" ", rb"\u0020")
+    elif not cell or cell.startswith((b'"', b"_:")):
+        return cell
+    return nquads.literal_term(cell.decode())

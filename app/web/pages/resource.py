@@ -12,6 +12,7 @@ from app.archive.repos import Repository
 from app.rdf import nquads
 from app.rdf.outline import outline
 from app.rdf.patch import Patch
+from app.rdf.syntax import JSONLD, WRITABLE
 from app.web import context, params
 from app.web.links import Links
 from app.web.pages import changes, charts, terms
@@ -36,6 +37,7 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
         latest = history.state(key) if position.next else state
         later = Patch.between(state or b"", latest or b"") if position.next else None
         since = changes.arrange(key, later, _CHANGES_SHOWN) if later else None
+        has_triple_term = nquads.has_triple_term(state or b"")
         html = render_template(
             "resource.html",
             repo=repo,
@@ -46,6 +48,7 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             state=state,
             statements=(state or b"").count(b"\n"),
             subjects=terms.by_subject(rows),
+            syntaxes=[one for one in WRITABLE if one is not JSONLD or not has_triple_term],
             own=nquads.iri_term(key),
             terms=Terms(history, time, rows, state or b"", [key]),
             ages=memento and browse.ages(history, memento, (row.statement for row in rows)),

@@ -1,7 +1,7 @@
 """How a page shows terms. Everything here is plain text, which the templates escape."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby, islice
@@ -27,7 +27,7 @@ Properties = list[tuple[bytes, list[Row]]]
 @dataclass(frozen=True)
 class Shown:
     kind: str
-    """`archived`, `web` or `iri` for an IRI, or else `blank` or `literal`."""
+    """`archived`, `web` or `iri` for an IRI, or else `blank`, `literal` or `triple`."""
     text: str
     href: str | None = None
     iri: str = ""
@@ -35,6 +35,8 @@ class Shown:
     language: str = ""
     datatype: str = ""
     omitted: int = 0
+    parts: tuple[bytes, ...] = ()
+    """A triple term's subject, predicate and object."""
 
     @property
     def label_says_more(self) -> bool:
@@ -68,6 +70,17 @@ def show_literal(term: bytes, show: Callable[[bytes], Shown]) -> Shown:
     text, language, datatype = nquads.literal_of(term)
     name, omitted = show(datatype).text if datatype else "", max(0, len(text) - _MAX_TEXT)
     return Shown("literal", text[:_MAX_TEXT], language=language, datatype=name, omitted=omitted)
+
+
+def show_triple(term: bytes) -> Shown:
+    return Shown("triple", "", parts=nquads.triple_of(term))
+
+
+def iris_in(terms: Iterable[bytes]) -> Iterator[str]:
+    """Also those inside triple terms."""
+    for term in terms:
+        inner = nquads.term_tokens(term) if nquads.is_triple(term) else (term,)
+        yield from map(nquads.iri_of, filter(nquads.is_iri, inner))
 
 
 def by_property(rows: Iterable[Row]) -> Properties:
@@ -104,9 +117,7 @@ class Terms:
         used = (
             term for row in inner for term in (row.subject, row.predicate, row.object, row.graph)
         )
-        iris = dict.fromkeys(
-            [*keys, *(nquads.iri_of(term) for term in used if term.startswith(b"<"))]
-        )
+        iris = dict.fromkeys([*keys, *iris_in(used)])
         self.known = browse.look_up(history, islice(iris, _MAX_LOOK_UPS), time, self.languages)
         self.namespace = namespace_of(next(iter(keys), ""))
         self.subjects = {row.subject for row in inner}
@@ -127,6 +138,8 @@ class Terms:
             return Shown("blank", f"_:{name[1:7]}{name[25:]}", anchor, name)
         if term.startswith(b'"'):
             return show_literal(term, self.show)
+        if nquads.is_triple(term):
+            return show_triple(term)
         iri = nquads.iri_of(term)
         text, label = self.short(iri), self.label(iri)
         if iri in self.known:
