@@ -1,68 +1,101 @@
 """Gathering the blank-node structures of a dump, whose statements may lie gigabytes apart."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from app.errors import TooLarge
 from app.rdf.blank import blank_nodes
 
+_HELD_BYTES = 2 << 20  # which take some eight times that, with their index
+
+_Mention = tuple[int, bytes, list[bytes]]
+"""A statement's number, its text, and its blank nodes."""
+
 
 class StructureFinder:
-    """Keeps statements in a temporary SQLite file. Memory holds one structure at a time."""
+    """Beyond a few, keeps statements in a temporary SQLite file, and one structure in memory.
+
+    Either way they come in the same order, on which the labels of a very symmetric one depend.
+    """
 
     def __init__(self, max_size: int) -> None:
         self._max_size = max_size
-        self._count = 0
-
-    @cached_property
-    def _file(self) -> sqlite3.Connection:
-        file = sqlite3.connect("")
-        file.executescript(
-            "PRAGMA journal_mode = OFF; PRAGMA cache_size = -32000;"
-            "CREATE TABLE statement (id INTEGER PRIMARY KEY, text BLOB);"
-            "CREATE TABLE mention (node BLOB, id INTEGER);"
-        )
-        return file
+        self._held: list[bytes] = []
+        self._file: sqlite3.Connection | None = None
+        self._count = self._size = 0
 
     def close(self) -> None:
-        if self._count:
+        if self._file:
             self._file.close()
 
     def extend(self, statements: Sequence[bytes]) -> None:
-        if not statements:
-            return
-        numbered = list(enumerate(statements, self._count))
+        self._held += statements
         self._count += len(statements)
+        self._size += sum(map(len, statements))
+        if self._size <= _HELD_BYTES:
+            return
+        self._file = self._file or _new_file()
+        numbered = list(enumerate(self._held, self._count - len(self._held)))
         mentions = ((node, number) for number, text in numbered for node in blank_nodes(text))
         self._file.executemany("INSERT INTO statement VALUES (?, ?)", numbered)
         self._file.executemany("INSERT INTO mention VALUES (?, ?)", mentions)
+        self._held = []
 
     def __iter__(self) -> Iterator[list[bytes]]:
-        if not self._count:
-            return
-        self._file.execute("CREATE INDEX by_node ON mention (node, id)")
-        placed = bytearray(self._count)
-        for number, text in self._file.execute("SELECT id, text FROM statement ORDER BY id"):
-            if not placed[number]:
-                yield self._structure(text, placed)
+        return self._from_file(self._file) if self._file else self._from_memory()
 
-    def _structure(self, first: bytes, placed: bytearray) -> list[bytes]:
+    def _from_memory(self) -> Iterator[list[bytes]]:
+        rows = [(number, text, blank_nodes(text)) for number, text in enumerate(self._held)]
+        mentions = defaultdict(list)
+        for row in rows:
+            for node in row[2]:
+                mentions[node].append(row)
+        placed = bytearray(self._count)
+        for number, _, nodes in rows:
+            if not placed[number]:
+                yield self._structure(nodes, mentions.__getitem__, placed)
+
+    def _from_file(self, file: sqlite3.Connection) -> Iterator[list[bytes]]:
+        file.execute("CREATE INDEX by_node ON mention (node, id)")
         query = "SELECT id, text FROM mention JOIN statement USING (id) WHERE node = ? ORDER BY id"
-        nodes = list(dict.fromkeys(blank_nodes(first)))
+        placed = bytearray(self._count)
+
+        def mentions(node: bytes) -> Iterator[_Mention]:
+            rows = file.execute(query, (node,))
+            return ((n, text, blank_nodes(text)) for n, text in rows if not placed[n])
+
+        for number, text in file.execute("SELECT id, text FROM statement ORDER BY id"):
+            if not placed[number]:
+                yield self._structure(blank_nodes(text), mentions, placed)
+
+    def _structure(
+        self, first: list[bytes], mentions: Callable[[bytes], Iterable[_Mention]], placed: bytearray
+    ) -> list[bytes]:
+        nodes = list(dict.fromkeys(first))
         seen = set(nodes)
         statements: dict[bytes, None] = {}
         size = 0
         for node in nodes:  # grows as it goes
-            for number, text in self._file.execute(query, (node,)):
+            for number, text, neighbours in mentions(node):
                 if placed[number]:
                     continue
                 placed[number] = True
                 statements[text] = None
                 if (size := size + len(text)) > self._max_size:
                     raise TooLarge("A structure of connected blank nodes", self._max_size)
-                for neighbour in blank_nodes(text):
+                for neighbour in neighbours:
                     if neighbour not in seen:
                         seen.add(neighbour)
                         nodes.append(neighbour)
         return list(statements)
+
+
+def _new_file() -> sqlite3.Connection:
+    file = sqlite3.connect("")
+    file.executescript(
+        "PRAGMA journal_mode = OFF; PRAGMA cache_size = -32000;"
+        "CREATE TABLE statement (id INTEGER PRIMARY KEY, text BLOB);"
+        "CREATE TABLE mention (node BLOB, id INTEGER);"
+    )
+    return file

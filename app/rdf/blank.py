@@ -12,9 +12,30 @@ from hashlib import sha256
 
 from app.rdf import canonical, nquads
 
+_REMEMBERED_BYTES = 4 << 20
+
+
+class _Forms:
+    """Those worked out lately. Each release of an ontology has mostly the same structures."""
+
+    def __init__(self) -> None:
+        self.known: dict[bytes, bytes] = {}
+        self._size = 0
+
+    def keep(self, digest: bytes, form: bytes) -> None:
+        if len(form) > _REMEMBERED_BYTES // 16:
+            return
+        if self._size > _REMEMBERED_BYTES:
+            self.known, self._size = {}, 0
+        self.known[digest] = form
+        self._size += len(form) + 100
+
+
+_forms = _Forms()
+
 
 def blank_nodes(statement: bytes) -> list[bytes]:
-    return [term for term in nquads.tokens(statement) if nquads.is_blank(term)]
+    return [term for term in nquads.tokens(statement) if term[:2] == b"_:"]
 
 
 def structures(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
@@ -42,6 +63,20 @@ def structures(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
 def canonical_form(structure: Sequence[bytes]) -> bytes:
     """The structure as sorted N-Quads with its nodes called `_:0`, `_:1` and so on."""
     rows = [nquads.tokens(statement) for statement in structure]
+    # A parser makes up labels, so the structure is known by its text with the nodes counted off.
+    met: dict[bytes, bytes] = {}
+    tokens = [
+        met.get(token) or met.setdefault(token, b"%d" % len(met)) if token[:2] == b"_:" else token
+        for row in rows
+        for token in row
+    ]
+    digest = sha256(b"\n".join(tokens)).digest()
+    if (form := _forms.known.get(digest)) is None:
+        _forms.keep(digest, form := _canonical_form(rows))
+    return form
+
+
+def _canonical_form(rows: list[Sequence[bytes]]) -> bytes:
     numbers: dict[bytes, int] = {}
     edges = []
     for row in rows:
