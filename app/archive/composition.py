@@ -4,16 +4,19 @@ A part may be in a whole run of releases, as a file is that many commits leave a
 can only change where one of its parts comes or goes, so no other release is looked at.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from enum import Enum
 from itertools import groupby, pairwise
 from operator import itemgetter
 
 from app.archive.sorting import Block, Record
-from app.archive.splitting import Piece, Splitter
+from app.archive.splitting import APART, WITH_TERM, Piece, Splitter
 from app.errors import TooLarge
+from app.times import BEGINNING
 
 HELD_BYTES = 8 << 20
 """Of one key, in memory. The rest waits in the scratch file."""
@@ -32,6 +35,19 @@ class Composition:
     splitter: Splitter
     spans: Mapping[bytes, list[tuple[int, int]]]
     """By the mark of each part, from which release it is included and from which no longer."""
+
+    def at(self, times: Sequence[datetime]) -> "Composition":
+        """For releases at these times. Each gets the axioms where the rule of its time has them."""
+        since = self.splitter.axioms_since
+        if since is None or since == BEGINNING:
+            return self
+        switch, spans = bisect_left(times, since), dict(self.spans)
+        for mark, own in self.spans.items():
+            if earlier := [(first, min(end, switch)) for first, end in own if first < switch]:
+                spans[mark + APART] = earlier
+            if later := [(max(first, switch), end) for first, end in own if end > switch]:
+                spans[mark + WITH_TERM] = later
+        return Composition(self.splitter, spans)
 
     def keys(self, records: Iterable[Record]) -> Iterator[tuple[bytes, str, Iterator[Stretch]]]:
         """Each hash and key, with its stretches in order. No release has it outside of them."""

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Self
 
 from app import times
-from app.archive import amendments, dating, pushes, releases
+from app.archive import amendments, dating, pushes, releases, repos
 from app.archive.amendments import WHOLE_RELEASE, Action
 from app.archive.chains import Credit
 from app.archive.checksums import DumpChecksum
@@ -119,13 +119,13 @@ class Import:
         self._archive, self._repo, self._options = archive, repo, options
         self._arrival = arrival or dating.arrive(archive, repo)
         self._label = _label(options)
+        since = repos.by_id(archive.database, repo.id).axioms_since
         self._releases: dict[datetime | None, _Release] = defaultdict(_Release)
         self._checksums: dict[datetime, DumpChecksum] = {}
         self._resources = ExitStack()
         scratch = self._resources.enter_context(scratch_space())
-        self.reader = Reader(
-            Splitter(scratch, options.by, archive.settings.max_description, options.key)
-        )
+        limit = archive.settings.max_description
+        self.reader = Reader(Splitter(scratch, options.by, limit, options.key, axioms_since=since))
         self._spans: list[tuple[Part, datetime | None, datetime | None]] = []
 
     def __enter__(self) -> Self:
@@ -226,7 +226,7 @@ class Import:
         return Planner(
             settings,
             self._repo,
-            self._composition(),
+            self._composition().at(moments),
             runs,
             times=moments,
             complete=self._is_complete,
@@ -256,6 +256,7 @@ class Import:
 
     def _check(self, history: History, moments: list[datetime]) -> None:
         """Before the work, to spare it, and again under the lock."""
+        repos.check_axioms_since(history.connection, self._repo, self.reader.splitter.axioms_since)
         if precondition := self._options.precondition:
             for time in self._releases:
                 precondition.check_dump(history, time)

@@ -228,12 +228,17 @@ class Planner:
         """Take one key through the releases. Returns the traits of what is new."""
         before = self._credited(stored) if stored else Window(wanted.key or "")
         window, found, withdrawn = before.copy(), 0, []
+        splitter = self.composition.splitter
         for number, held in self._claims(wanted, before):
             if isinstance(held, Spared):
                 continue
             state: State = self.scratch.get(held) if isinstance(held, tuple) else held
             around = window.around(self.times[number], self.dumps)
             timeline = Timeline(around, decoder, self.encoder)
+            if state and not self.complete and splitter.is_only_axioms(window.key, state):
+                # A partial release that only has an axiom about a term does not describe it anew.
+                known = decoder.state(window.key, timeline.earlier + timeline.existing) or b""
+                state = splitter.union(window.key, known, state)
             done = timeline.claim(state, self.credit, replace=self.update, implied=self.complete)
             window.apply(timeline.edit)
             if done.change:

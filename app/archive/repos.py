@@ -17,6 +17,7 @@ from app.archive.tables import (
     amendment,
     cset,
     deletion,
+    dump,
     former_name,
     ledger,
     repo,
@@ -46,6 +47,18 @@ class Repository:
     """Refuse a dump that deletes most resources, unless it insists."""
     deleted: datetime | None = None
     """Only `seen_by` and the module `trash` give out deleted ones."""
+    axioms_since: datetime | None = None
+    """Releases from this time on have each axiom with its term."""
+
+    @property
+    def axioms_with_terms(self) -> bool:
+        return self.axioms_since is not None
+
+    @property
+    def axioms_apart_until(self) -> datetime | None:
+        """The last release before its owner switched, if there was one."""
+        since = self.axioms_since
+        return since - times.TICK if since and since > times.BEGINNING else None
 
     def __str__(self) -> str:
         return f"{self.owner}/{self.name}"
@@ -54,7 +67,7 @@ class Repository:
         return str(self).lower() == full_name.lower()
 
     def as_json(self) -> dict[str, object]:
-        shown = ("owner", "name", "private", "trusted", "guard", "description")
+        shown = ("owner", "name", "private", "trusted", "guard", "axioms_with_terms", "description")
         return {name: getattr(self, name) for name in shown} | {"created": times.iso(self.created)}
 
 
@@ -120,6 +133,7 @@ def add(
         private=private,
         trusted=trusted,
         created=times.now(),
+        axioms_since=times.BEGINNING,
     )
     with database.write() as connection:
         _lock_users(connection, owner.id)
@@ -220,6 +234,7 @@ def update(
     private: bool | None = None,
     trusted: bool | None = None,
     guard: bool | None = None,
+    axioms_with_terms: bool | None = None,
 ) -> Repository:
     given = {
         "description": description and check_description(description),
@@ -227,13 +242,54 @@ def update(
         "trusted": trusted,
         "guard": guard,
     }
-    if changes := {column: value for column, value in given.items() if value is not None}:
+    changes: dict[str, object] = {name: one for name, one in given.items() if one is not None}
+    # Only a switch takes the lock, so that other changes need not wait for an import.
+    is_switch = axioms_with_terms is not None and (
+        axioms_with_terms != by_id(database, target.id).axioms_with_terms
+    )
+    if changes or is_switch:
         with database.write() as connection:
+            if is_switch:
+                locked, _ = lock(connection, target, users_too=False)
+                changes["axioms_since"] = _axioms_since(connection, locked, bool(axioms_with_terms))
             if private:
                 withdraw(connection, target)
             own = sa.update(repo).where(repo.c.id == target.id, _IS_LIVE)
             connection.execute(own.values(changes))
     return by_id(database, target.id)
+
+
+def check_axioms(database: Database, target: Repository, with_terms: bool) -> None:
+    """Refuse now what `update` would."""
+    with database.read() as connection:
+        _axioms_since(connection, target, with_terms)
+
+
+def check_axioms_since(
+    connection: sa.Connection, target: Repository, expected: datetime | None
+) -> None:
+    """For an import, which has split its files by the rule that held when it began."""
+    for found in connection.scalars(sa.select(repo.c.axioms_since).filter_by(id=target.id)):
+        if found != expected:
+            raise Conflict(
+                f"Where {target} keeps axioms was switched during this import. Nothing was "
+                "stored. Import it again."
+            )
+
+
+def _axioms_since(
+    connection: sa.Connection, target: Repository, with_terms: bool
+) -> datetime | None:
+    """A stored release keeps its rule, or importing it again would show changes that are none."""
+    last = connection.scalar(sa.select(sa.func.max(dump.c.time)).where(dump.c.repo_id == target.id))
+    if with_terms:
+        return target.axioms_since or (last + times.TICK if last else times.BEGINNING)
+    if last and target.axioms_since and last >= target.axioms_since:
+        raise Conflict(
+            f"The release of {times.iso(last)} in {target} has its axioms with their terms, so "
+            "that cannot be switched off. Remove the releases that do, or use a new repository."
+        )
+    return None
 
 
 @retried

@@ -4,13 +4,15 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from datetime import datetime
 from enum import StrEnum
 from functools import lru_cache
 from hashlib import sha256
 from itertools import groupby, islice
 from operator import eq
 
-from app.archive import keys
+from app import times
+from app.archive import axioms, keys
 from app.archive.sorting import Block, Record, Run, Scratch, Sorter
 from app.archive.structures import StructureFinder
 from app.errors import TooLarge
@@ -21,6 +23,9 @@ DEFAULT_GRAPH_KEY = "urn:everwas:default-graph"
 UNATTACHED_KEY_PREFIX = "urn:everwas:blank:"
 
 _GROUND, _STRUCTURE, _SPARED = b"g", b"s", b"x"
+
+APART, WITH_TERM = b"a", b"t"
+"""Added to the mark of a piece that is only for releases before, or from, `axioms_since`."""
 
 Piece = tuple[bytes, bytes]
 """Its sort, and its text."""
@@ -42,6 +47,8 @@ class Splitter:
     key: str | None = None
     """If given, everything is this key's description."""
     mark: bytes = b""
+    axioms_since: datetime | None = None
+    """Releases from this time on have each axiom with its term."""
 
     def split(
         self,
@@ -70,7 +77,7 @@ class Splitter:
                     structures.extend(self._sort(statements, pieces))
 
                 warnings = parse.stream_decoded(document, text, take)
-                pieces.extend(map(self._structure_piece, structures))
+                pieces.extend(self._structure_pieces(structures))
         return pieces.count > before, warnings
 
     def spared(self, term: bytes) -> Record:
@@ -91,6 +98,19 @@ class Splitter:
             return ground[0] if ground else None
         return nquads.join(sorted({*nquads.lines(b"".join(ground)), *blank.label(key, forms)}))
 
+    def is_only_axioms(self, key: str, state: bytes) -> bool:
+        """Whether a release says nothing of a term, except in axioms that went to it."""
+        is_term = self.key is None and self.by is By.SUBJECT
+        # Statements are sorted, and those about an IRI come first.
+        return is_term and nquads.is_blank(state) and not key.startswith(UNATTACHED_KEY_PREFIX)
+
+    def union(self, key: str, first: bytes, second: bytes) -> bytes:
+        """Of two of its states. A structure that is in both has the same labels in both."""
+        state = nquads.join(sorted({*nquads.lines(first), *nquads.lines(second)}))
+        if len(state) > self.max_description:
+            raise TooLarge(f"The description of {key}", self.max_description)
+        return state
+
     def _split_slices(
         self, cuts: list[slices.Slice], pieces: Sorter, progress: Callable[[float], None] | None
     ) -> bool | None:
@@ -108,7 +128,7 @@ class Splitter:
                 structures.extend(self.scratch.get(result[1]))
                 if progress:
                     progress(done / len(cuts))
-            pieces.extend(map(self._structure_piece, structures))
+            pieces.extend(self._structure_pieces(structures))
         pieces.runs += runs
         return bool(runs) or pieces.count > before or self.key is not None
 
@@ -121,10 +141,13 @@ class Splitter:
 
     def _sort(self, statements: list[bytes], pieces: Sorter) -> list[bytes]:
         """Make pieces of the statements without a blank node. Returns the others."""
-        blanks = []
+        blanks: list[bytes] = []
         if b"_:" in b"".join(statements):
-            blanks = list(filter(nquads.has_blank_node, statements))
-            statements = list(set(statements).difference(blanks))
+            ground: list[bytes] = []
+            for one in statements:
+                is_blank = one[:2] == b"_:" or (b"_:" in one and nquads.has_blank_node(one))
+                (blanks if is_blank else ground).append(one)
+            statements = ground
         pieces.extend(self._ground_pieces(statements))
         return blanks
 
@@ -151,17 +174,25 @@ class Splitter:
                 )
                 start = end
 
-    def _structure_piece(self, structure: list[bytes]) -> Record:
+    def _structure_pieces(self, structures: Iterable[list[bytes]]) -> Iterator[Record]:
+        for structure in structures:
+            form = blank.canonical_form(structure)
+            for owner, only in self._owners(structure, form):
+                yield *_place(owner), self.mark + only, _STRUCTURE, form
+
+    def _owners(self, structure: list[bytes], form: bytes) -> list[tuple[bytes, bytes]]:
         """A structure goes, whole, to the first of the resources that it is attached to."""
-        form = blank.canonical_form(structure)
-        owners = map(_graph if self.by is By.GRAPH else _subject, structure)
         if self.key is not None:
-            owner = nquads.iri_term(self.key)
-        elif named := [term for term in owners if not nquads.is_blank(term)]:
-            owner = min(named, key=lambda term: (not term, term[:-1]))
-        else:
-            owner = nquads.iri_term(UNATTACHED_KEY_PREFIX + sha256(form).hexdigest()[:24])
-        return *_place(owner), self.mark, _STRUCTURE, form
+            return [(nquads.iri_term(self.key), b"")]
+        owners = map(_graph if self.by is By.GRAPH else _subject, structure)
+        if named := [term for term in owners if not nquads.is_blank(term)]:
+            return [(min(named, key=lambda term: (not term, term[:-1])), b"")]
+        own = b"<%s%s>" % (UNATTACHED_KEY_PREFIX.encode(), sha256(form).hexdigest()[:24].encode())
+        term = axioms.term_of(structure) if self.axioms_since and self.by is By.SUBJECT else None
+        if term is None or self.axioms_since == times.BEGINNING:
+            return [(term or own, b"")]
+        # The document's time may not be known yet, and it may be in releases under either rule.
+        return [(own, APART), (term, WITH_TERM)]
 
 
 def _subject(statement: bytes) -> bytes:

@@ -33,6 +33,7 @@ repo = sa.Table(
     sa.Column("created", Time, nullable=False),
     sa.Column("guard", sa.Boolean, nullable=False, server_default="0"),
     sa.Column("deleted", Time, index=True),
+    sa.Column("axioms_since", Time),
     sa.UniqueConstraint("owner_id", "name"),
     **IDS_NEVER_REUSED,
 )

@@ -58,11 +58,21 @@ def list_repos(deleted: bool, as_json: bool) -> None:
     default=None,
     help="Refuse a dump that would delete most resources, unless it insists with force.",
 )
+@click.option(
+    "--axioms-with-terms/--no-axioms-with-terms",
+    default=None,
+    help="In releases after the latest, keep each OWL axiom and reifier with the term it is about.",
+)
 def edit_repo(repo_name: str, description: str | None, **flags: bool | None) -> None:
     """Change a repository's settings."""
     archive, target = open_repository(repo_name)
-    repos.update(archive.database, target, description=description, **flags)
+    changed = repos.update(archive.database, target, description=description, **flags)
     note(f"Changed {target}.")
+    if flags["axioms_with_terms"] and (last := changed.axioms_apart_until):
+        note(
+            f"Axioms are with their terms in releases after {times.iso(last)}. The first of those "
+            "shows them moving there."
+        )
 
 
 @repo.command("rename")

@@ -51,9 +51,11 @@ def show_settings(repo: Repository) -> Response:
 @blueprint.patch("/<owner>/<name>/settings")
 def change_settings(repo: Repository) -> Response:
     context.require(Right.MANAGE)
-    given = params.fields(name=str, description=str, private=bool, guard=bool)
+    flags = dict.fromkeys(("private", "guard", "axioms_with_terms"), bool)
+    given = params.fields(name=str, description=str, **flags)
     if "name" in given:
         repos.check_description(given.get("description", ""))  # or half would be done
+        repos.check_axioms(context.database(), repo, given.get("axioms_with_terms", True))
         repo = renaming.rename(context.database(), repo, given.pop("name"))
     return jsonify(_described(repos.update(context.database(), repo, **given)))
 

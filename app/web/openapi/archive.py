@@ -55,7 +55,14 @@ _FIGURES = [
     "blob_bytes",
 ]
 _REPOSITORY = record(
-    owner=TEXT, name=TEXT, description=TEXT, private=FLAG, guard=FLAG, uri=TEXT, api=TEXT
+    owner=TEXT,
+    name=TEXT,
+    description=TEXT,
+    private=FLAG,
+    guard=FLAG,
+    axioms_with_terms=FLAG,
+    uri=TEXT,
+    api=TEXT,
 )
 _USER = record(name=TEXT, admin=FLAG, disabled=FLAG, created=TEXT)
 _TOKEN = record(
@@ -215,7 +222,9 @@ SECTIONS = {
         operation(
             f"PATCH {REPO}/settings",
             "Change or rename a repository",
-            body=fields(name=TEXT, description=TEXT, private=FLAG, guard=FLAG),
+            body=fields(
+                name=TEXT, description=TEXT, private=FLAG, guard=FLAG, axioms_with_terms=FLAG
+            ),
             answer=json_of(_REPOSITORY),
         ),
         operation(f"DELETE {REPO}/settings", "Delete a repository", "confirm! purge", status=204),

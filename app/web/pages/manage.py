@@ -62,6 +62,8 @@ def change(repo: Repository) -> Response:
                 text = form.get("description", "")
                 flags = {name: name in form for name in ("private", "guard")}
                 repos.update(database, repo, description=text, **flags)
+            case "axioms":
+                repos.update(database, repo, axioms_with_terms=True)
             case "rename":
                 renamed = renaming.rename(database, repo, form.get("name", "").strip())
                 return go(page(renamed, "/settings"), f"This is now {renamed}.")
