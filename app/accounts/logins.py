@@ -62,6 +62,8 @@ def _judge(database: Database, name: str, password: str, address: str, value: st
     def decide(connection: sa.Connection) -> User | Throttled | None:
         if refusal := attempt.settle(connection, counts=found is None):
             return refusal
+        if found:
+            users.stamp(connection, found.id)
         # A new password that was set while this waited has signed everybody out.
         if found is None or connection.scalar(stored.with_for_update(read=True)) != tried:
             return None

@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import Self
 
 from app import times
-from app.archive import amendments, dating, pushes, releases, repos
+from app.archive import amendments, dating, pushes, releases, repos, turns
 from app.archive.amendments import WHOLE_RELEASE, Action
 from app.archive.chains import Credit
 from app.archive.checksums import DumpChecksum
@@ -26,7 +27,7 @@ from app.archive.staging import Plan, Stale
 from app.archive.store import Archive
 from app.archive.tables import MAX_NAME
 from app.archive.tallies import Counts
-from app.archive.writer import Writer, check_time, encoder_for, writing
+from app.archive.writer import Writer, check_time, encoder_for
 from app.errors import Conflict, Invalid
 from app.rdf.parse import Document
 from app.text import one_line
@@ -196,13 +197,18 @@ class Import:
                     self._checksums = {time: DumpChecksum.of(history, time) for time in replaced}
             with suppress(Stale):
                 plan.catch_up()
-                with writing(archive, repo, options.importer) as writer:
-                    return self._commit(writer, planner, plan, progress, finish)
-        with writing(archive, repo, options.importer) as writer:
+                commit = partial(
+                    self._commit, planner=planner, plan=plan, progress=progress, finish=finish
+                )
+                return turns.write(archive, repo, commit, options.importer, is_long=True)
+
+        def under_the_lock(writer: Writer) -> list[Report]:
             planner = self._planner(writer.history, runs)
             plan = Plan(archive, planner, writer.found, locked=writer.history)
             plan.make(lambda done: progress(done * _PLANNING))
             return self._commit(writer, planner, plan, progress, finish)
+
+        return turns.write(archive, repo, under_the_lock, options.importer, is_long=True)
 
     @property
     def _order(self) -> list[datetime | None]:

@@ -14,6 +14,7 @@ from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.tables import ledger, offer, repo
 from app.db import dialects
+from app.db.collisions import retried
 from app.db.database import Database
 from app.errors import Invalid, NotFound
 
@@ -43,6 +44,7 @@ class NoSuchOffer(NotFound):
         super().__init__("There is no such offer. It may have been withdrawn.")
 
 
+@retried
 def make(database: Database, target: Repository, recipient: User) -> None:
     """This replaces any earlier offer of the repository."""
     if recipient.id == target.owner_id:
@@ -55,6 +57,7 @@ def make(database: Database, target: Repository, recipient: User) -> None:
         dialects.put(connection, offer, [row])
 
 
+@retried
 def withdraw(database: Database, target: Repository) -> None:
     with database.write() as connection:
         connection.execute(sa.delete(offer).filter_by(repo_id=target.id))
@@ -82,6 +85,7 @@ def made_to(database: Database, recipient: User) -> list[Offer]:
     ]
 
 
+@retried
 def accept(archive: Archive, recipient: User, repo_id: int, name: str | None = None) -> Repository:
     database, settings = archive.database, archive.settings
     target = _offered(database, recipient, repo_id)
@@ -98,6 +102,7 @@ def accept(archive: Archive, recipient: User, repo_id: int, name: str | None = N
     return repos.by_id(database, target.id)
 
 
+@retried
 def decline(database: Database, recipient: User, repo_id: int) -> None:
     target = _offered(database, recipient, repo_id)
     with database.write() as connection:

@@ -8,9 +8,9 @@ from typing import Any, Self
 import sqlalchemy as sa
 
 from app import times
-from app.accounts.tables import user as users
 from app.accounts.throttle import Limit
 from app.accounts.users import User
+from app.accounts.users import lock as lock_user
 from app.agenda import creators, jobs
 from app.agenda.creators import Creator
 from app.agenda.jobs import Job
@@ -279,7 +279,7 @@ def _spend(archive: Archive, user: User | None) -> None:
 
 
 def _check_quota(connection: sa.Connection, user: User, limit: int) -> None:
-    connection.execute(sa.select(users.c.id).where(users.c.id == user.id).with_for_update())
+    lock_user(connection, user.id)
     own = profile.c.user_id == user.id, profile.c.repo_id.not_in(DELETED_IDS)
     if (connection.scalar(sa.select(sa.func.count()).where(*own)) or 0) >= limit:
         raise Forbidden(f"A user can monitor {limit:,} URIs here. Remove one, or ask the operator.")

@@ -7,7 +7,7 @@ from typing import IO
 
 import sqlalchemy as sa
 
-from app.accounts.tables import user
+from app.accounts import users
 from app.agenda import creators, jobs
 from app.archive.repos import NoSuchRepository, Repository
 from app.archive.sorting import batches
@@ -97,7 +97,7 @@ def receive(
 def _begin(archive: Archive, repo: Repository, user_id: int, submission: Submission) -> int:
     most = archive.settings.max_uploads
     with archive.database.write() as connection:
-        connection.execute(sa.select(user.c.id).filter_by(id=user_id).with_for_update())
+        users.lock(connection, user_id)
         pending = sa.select(sa.func.count()).where(upload.c.user_id == user_id, IS_PENDING)
         if (connection.scalar(pending) or 0) >= most:
             raise TooManyUploads(f"A user can have {most:,} unfinished uploads here.")
