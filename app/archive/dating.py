@@ -49,6 +49,8 @@ def arrive(archive: Archive, repo: Repository, waited: timedelta = timedelta()) 
     for reading, dated, clock, writes in archive.database.fetch(_ARRIVAL, repo=repo.id):
         now = times.now_by(reading)
         time, last = now - waited, dated or clock
+        if time <= last < now:  # written while this waited, and so not there when it arrived
+            writes -= 1
         if archive.database.is_cluster:  # a node whose clock is ahead may have dated the last
             time = max(time, last + times.TICK)
         return Arrival(time if now > last else None, writes)

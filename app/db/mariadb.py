@@ -30,6 +30,9 @@ _VARIABLES = (
     "('version', 'expensive_subquery_limit', 'innodb_snapshot_isolation', 'wsrep_on')"
 )
 
+_contexts: dict[str, Any] = {}
+_making_context = threading.Lock()
+
 
 class Frozen(pymysql.OperationalError):  # type: ignore[misc]
     def __init__(self) -> None:
@@ -155,6 +158,14 @@ class _Connection(pymysql.Connection):  # type: ignore[misc]
     _sock: socket.socket
     _rfile: io.BufferedReader
     _stream: "_PatientStream | None" = None
+
+    def _create_ssl_ctx(self, options: Any) -> Any:
+        """PyMySQL would read the system's certificates for each connection, which takes 45 ms."""
+        driver: Any = super()
+        with _making_context:
+            if (key := repr(options)) not in _contexts:
+                _contexts[key] = driver._create_ssl_ctx(options)
+            return _contexts[key]
 
     def keep_waiting_while(self, is_alive: Callable[[], bool]) -> None:
         self._rfile.close()

@@ -22,6 +22,7 @@ from app.fetch.tables import observation, redirect
 from app.monitor.tables import profile
 from app.query import stores
 from app.upkeep.tables import verification
+from app.uploads import sweeping
 
 _SWEEP_SECONDS = 30
 
@@ -74,6 +75,7 @@ def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:
 def sweep(archive: Archive) -> None:
     """Clear this host's caches of what has been taken down or deleted, on whichever host."""
     archive.dictionaries.clear()
+    sweeping.sweep(archive)  # the bodies of uploads, in case no worker runs
     found = stores.owners(archive.settings)  # first, so that a store made meanwhile is not judged
     with archive.database.read() as connection:
         query = sa.select(ledger.c.repo_id, ledger.c.purges).where(

@@ -1,7 +1,6 @@
 """What a request that writes brings along: its author, its arrival and its preconditions."""
 
 import re
-from datetime import timedelta
 
 from flask import g, request
 
@@ -13,7 +12,6 @@ from app.archive.pushes import Sender
 from app.errors import Invalid, excerpt
 from app.web import admission, context
 
-_MOMENT = timedelta(seconds=0.1)
 _TAG = re.compile(r'\s*(?:W/)?(?:"([^"]*)"|([^\s",]+))\s*(?:,|$)')
 
 
@@ -27,20 +25,9 @@ def sender(*, is_dated: bool = False) -> Sender:
 
 def arrival() -> Arrival:
     if "arrival" not in g:
-        g.arrival = _arrive(admission.waited())
+        g.arrival = dating.arrive(context.archive(), g.repo, admission.waited())
     found: Arrival = g.arrival
     return found
-
-
-def _arrive(waited: timedelta) -> Arrival:
-    noted = dating.arrive(context.archive(), g.repo, waited)
-    if waited > _MOMENT and noted.time:
-        # What was written while this waited must not pass for having been there when it arrived.
-        with context.reading(g.repo) as history:
-            last = history.ledger().dated
-        if last and last >= noted.time:
-            return noted._replace(writes=noted.writes - 1)
-    return noted
 
 
 def _precondition() -> Precondition | None:

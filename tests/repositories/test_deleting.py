@@ -258,13 +258,13 @@ def test_whoever_found_it_earlier_can_neither_write_nor_publish_it(archive, repo
 
 
 @pytest.mark.parametrize("backend", ["mariadb"])
-def test_a_writer_that_waits_behind_the_deletion_is_refused(archive, repo):
+def test_a_writer_that_waits_behind_the_deletion_is_refused(archive, settings, repo):
     waiting = sa.text(
         "SELECT COUNT(*) FROM information_schema.processlist WHERE db = DATABASE() "
         "AND id != CONNECTION_ID() AND info LIKE '%FOR UPDATE%' AND time_ms > 50"
     )
-    with ThreadPoolExecutor(2) as pool:
-        with writing(archive, repo):
+    with ThreadPoolExecutor(2) as pool, Archive(settings) as other_host:
+        with writing(other_host, repo):
             deleting = pool.submit(trash.delete, archive, repo)
             services.eventually(lambda: archive.database.run(lambda c: c.scalar(waiting)) == 1)
             pushing = pool.submit(push, archive, repo, ":s :p 1 .")
