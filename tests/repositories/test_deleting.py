@@ -12,6 +12,7 @@ from app.accounts import access, users
 from app.agenda.tables import job
 from app.archive import offers, renaming, repos, trash
 from app.archive.repos import NoSuchRepository
+from app.archive.store import Archive
 from app.archive.tables import HISTORY, blob, deletion
 from app.archive.tables import repo as repo_table
 from app.archive.writer import writing
