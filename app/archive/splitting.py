@@ -24,6 +24,7 @@ UNATTACHED_KEY_PREFIX = "urn:everwas:blank:"
 
 _GROUND, _STRUCTURE, _SPARED = b"g", b"s", b"x"
 
+_SMALL = 2048  # bytes of a structure, up to which its term is remembered
 APART, WITH_TERM = b"a", b"t"
 """Added to the mark of a piece that is only for releases before, or from, `axioms_since`."""
 
@@ -188,7 +189,9 @@ class Splitter:
         if named := [term for term in owners if not nquads.is_blank(term)]:
             return [(min(named, key=lambda term: (not term, term[:-1])), b"")]
         own = b"<%s%s>" % (UNATTACHED_KEY_PREFIX.encode(), sha256(form).hexdigest()[:24].encode())
-        term = axioms.term_of(structure) if self.axioms_since and self.by is By.SUBJECT else None
+        term = None
+        if self.axioms_since and self.by is By.SUBJECT:
+            term = _term_of(form) if len(form) < _SMALL else axioms.term_of(structure)
         if term is None or self.axioms_since == times.BEGINNING:
             return [(term or own, b"")]
         # The document's time may not be known yet, and it may be in releases under either rule.
@@ -201,6 +204,11 @@ def _subject(statement: bytes) -> bytes:
 
 def _graph(statement: bytes) -> bytes:
     return nquads.terms(statement)[3]
+
+
+@lru_cache(maxsize=1 << 12)  # releases mostly have the same axioms
+def _term_of(form: bytes) -> bytes | None:
+    return axioms.term_of(nquads.lines(form))
 
 
 @lru_cache(maxsize=1 << 14)  # releases mostly describe the same resources
