@@ -3,7 +3,6 @@
 from app.archive.tables import COUNTERS
 from app.web.openapi.parts import (
     COUNT,
-    ERROR,
     FLAG,
     MAYBE_TEXT,
     RDF_IN,
@@ -152,7 +151,7 @@ SECTIONS = {
             "An upload's progress, or its result",
             answer=json_of(_UPLOAD),
             token=True,
-            also={404: ERROR},
+            also={404: {"description": "There is none, or its result has expired"}},
         ),
         operation(f"DELETE {REPO}/uploads/{{number}}", "Cancel an upload", answer=json_of(_UPLOAD)),
         operation(
