@@ -139,6 +139,8 @@ class Settings:
 
     max_body: int = field(default=64 * MB, metadata=_reads(_size))
     max_dump: int = field(default=4096 * MB, metadata=_reads(_size))
+    max_members: int = field(default=100_000, metadata=_reads(_count))
+    max_unpacked: int = field(default=65_536 * MB, metadata=_reads(_size))
     max_description: int = field(default=256 * MB, metadata=_reads(_size))
 
     max_uploads: int = field(default=20, metadata=_reads(_count))

@@ -36,7 +36,7 @@ __all__ = ["DumpFile", "Import", "Options", "Progress", "Report", "times_of"]
 
 _ATTEMPTS = 2  # without the lock. If other imports overtake all of them, it is done under the lock
 _PLANNING = 0.8  # its share of the progress
-_EMPTY = (
+EMPTY = (
     "This dump is empty, and importing it could delete everything. If you mean it, use "
     "`allow_empty=true` or --allow-empty."
 )
@@ -117,7 +117,7 @@ class Import:
         self, archive: Archive, repo: Repository, options: Options, arrival: Arrival | None = None
     ) -> None:
         """An undated release is dated at its `arrival`, which by default is now."""
-        self._archive, self._repo, self._options = archive, repo, options
+        self._archive, self._repo, self.options = archive, repo, options
         self._arrival = arrival or dating.arrive(archive, repo)
         self._label = _label(options)
         since = repos.by_id(archive.database, repo.id).axioms_since
@@ -138,8 +138,8 @@ class Import:
     def add(self, document: Document, time: datetime | None, name: str | None = None) -> None:
         check_time(time)
         part = self.reader.document(document, name)
-        if part.is_empty and not self._options.allow_empty:
-            raise Invalid(_EMPTY)
+        if part.is_empty and not self.options.allow_empty:
+            raise Invalid(EMPTY)
         self.include(part, time)
 
     def add_files(self, files: Sequence[DumpFile], progress: Progress = lambda done: None) -> None:
@@ -149,8 +149,8 @@ class Import:
         for file, part in zip(files, self.reader.files(files, progress), strict=True):
             if isinstance(part, Invalid):
                 faults.append(str(part))
-            elif part.is_empty and not self._options.allow_empty:
-                faults.append(f"{file.path}: {_EMPTY}")
+            elif part.is_empty and not self.options.allow_empty:
+                faults.append(f"{file.path}: {EMPTY}")
             else:
                 self.include(part, file.time)
         if faults:
@@ -172,7 +172,7 @@ class Import:
         self, progress: Progress = lambda done: None, finish: Finish | None = None
     ) -> list[Report]:
         """`finish` is called last in the transaction, which a dry run does not have."""
-        if self._options.name and len(self._releases) > 1:
+        if self.options.name and len(self._releases) > 1:
             raise Invalid(
                 f"These files are {len(self._releases):,} releases, and a name is for one. Import "
                 "them one by one, or rename them afterwards."
@@ -182,7 +182,7 @@ class Import:
         return reports
 
     def _store(self, progress: Progress, finish: Finish | None) -> list[Report]:
-        archive, repo, options = self._archive, self._repo, self._options
+        archive, repo, options = self._archive, self._repo, self.options
         runs = self.reader.runs()
         for _ in range(_ATTEMPTS):
             with reading(archive, repo) as history:
@@ -216,10 +216,10 @@ class Import:
 
     @property
     def _is_complete(self) -> bool:
-        return self._options.key is None and not self._options.partial
+        return self.options.key is None and not self.options.partial
 
     def _planner(self, history: History, runs: list[Run]) -> Planner:
-        options, found, settings = self._options, history.ledger(), self._archive.settings
+        options, found, settings = self.options, history.ledger(), self._archive.settings
         moments = [time for time in self._order if time is not None]
         if None in self._releases:
             now = dating.present(history, found, dating.read_clock(history))
@@ -263,10 +263,10 @@ class Import:
     def _check(self, history: History, moments: list[datetime]) -> None:
         """Before the work, to spare it, and again under the lock."""
         repos.check_axioms_since(history.connection, self._repo, self.reader.splitter.axioms_since)
-        if precondition := self._options.precondition:
+        if precondition := self.options.precondition:
             for time in self._releases:
                 precondition.check_dump(history, time)
-        if self._options.unique_name and self._label.name:
+        if self.options.unique_name and self._label.name:
             releases.check_free(history, self._label.name, moments[0])
 
     def _commit(
@@ -277,7 +277,7 @@ class Import:
         progress: Progress,
         finish: Finish | None,
     ) -> list[Report]:
-        key, history, last = self._options.key, writer.history, planner.times[-1]
+        key, history, last = self.options.key, writer.history, planner.times[-1]
         self._check(history, planner.times)
         later = None
         if None in self._releases and writer.latest >= last:
@@ -316,10 +316,10 @@ class Import:
                 for part in release.parts
                 for warning in part.warnings
             ]
-            if len(self._options.name or "") > MAX_NAME:
+            if len(self.options.name or "") > MAX_NAME:
                 warnings.append(f"The name was cut to {MAX_NAME} characters.")
             reports.append(Report(time, name, warnings, resources, counts))
-            _guard(self._repo, self._options, reports[-1])
+            _guard(self._repo, self.options, reports[-1])
         return reports
 
 

@@ -1,7 +1,7 @@
 """Reading the files of an import, side by side. Each becomes a part that releases can include."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -12,8 +12,8 @@ from typing import Protocol
 from app import parallel
 from app.archive import pushes
 from app.archive.sorting import Run, Sorter, batches
-from app.archive.splitting import Splitter
-from app.errors import Invalid
+from app.archive.splitting import By, Splitter
+from app.errors import BadDocument, Invalid
 from app.rdf.decode import Readable
 from app.rdf.jsonld import RemoteContext
 from app.rdf.parse import Document
@@ -104,7 +104,7 @@ class Reader:
                 if len(found) % max(1, len(files) // 200) == 0:
                     progress(len(found) / len(files))
         return [
-            Invalid(f"{file.path}: {part}") if isinstance(part, Invalid) else part
+            named(file.path, part) if isinstance(part, Invalid) else part
             for file, part in zip(files, found, strict=True)
         ]
 
@@ -131,6 +131,12 @@ class Reader:
         return self._count.to_bytes(4)
 
 
+def named(path: object, error: Invalid) -> Invalid:
+    fault = BadDocument(f"{path}: {error}")
+    fault.line = getattr(error, "line", None)
+    return fault
+
+
 def _split(
     splitter: Splitter,
     document: Document,
@@ -143,8 +149,20 @@ def _split(
     if splitter.key is not None:
         document = pushes.based_on(splitter.key, document)
     watch = survey.see if survey else None
+    spared = Sorter(splitter.scratch)  # apart, since they do not make a document less empty
+    if document.skip_bad and splitter.key is None:
+        document = replace(document, spare=partial(_spare, splitter, spared))
     has_any, warnings = splitter.split(document, pieces, side_by_side=side_by_side, watch=watch)
+    pieces.runs += spared.spill()
     return Part(splitter.mark, name, not has_any, warnings, survey)
+
+
+def _spare(splitter: Splitter, spared: Sorter, subject: bytes, graph: bytes) -> None:
+    """Keep the resource of a line that was skipped from being taken for deleted."""
+    term = graph if splitter.by is By.GRAPH else subject
+    if term.startswith(b"<") or (not term and splitter.by is By.GRAPH):
+        with suppress(Invalid, ValueError):  # what cannot be a key is not stored either
+            spared.extend([splitter.spared(term)])
 
 
 def _split_file(
@@ -171,6 +189,8 @@ def _split_file(
             )
     except Invalid as error:
         return error
+    except PermissionError as error:
+        return Invalid(f"It cannot be read: {error.strerror}.")
 
 
 def _split_files(

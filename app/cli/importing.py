@@ -2,30 +2,39 @@
 
 import io
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
 from app import times
-from app.archive.imports import DumpFile, Import, Options, Report, times_of
+from app.archive.imports import Import, Options, Report
 from app.archive.splitting import By
 from app.archive.writer import OPERATOR
 from app.cli import common
 from app.cli.common import json_option, note, repo_argument
-from app.errors import Invalid
 from app.fetch.documents import context_loader
 from app.rdf.parse import Document
 from app.rdf.syntax import Syntax
+from app.sources import urls
+from app.sources.importing import Findings, Source, Undated, add_sources
+from app.sources.spool import Spool
+from config import Settings
 
-_STDIN = Path("-")
-_FILE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
+_STDIN = "-"
+
+
+class _Location(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value if urls.is_url(str(value)) else super().convert(value, param, ctx)
+
+
+LOCATION = _Location(exists=True, allow_dash=True)
 
 
 @click.command("import")
 @repo_argument
-@click.argument("files", nargs=-1, required=True, type=_FILE)
+@click.argument("files", metavar="SOURCE...", nargs=-1, required=True, type=LOCATION)
 @click.option("--datetime", "time", type=common.WRITE_TIME, help="The time of all the files.")
 @click.option(
     "--by", type=click.Choice([by.value for by in By]), help="How to split. [default: subject]"
@@ -33,6 +42,8 @@ _FILE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
 @click.option("--key", metavar="URI", help="Store each file whole, as this resource.")
 @click.option("--partial", is_flag=True, help="Keep the resources that a file does not mention.")
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
+@click.option("--skip-bad", is_flag=True, help="Leave out bad lines and files, and list them.")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask whether guessed dates are right.")
 @click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
 @click.option("--allow-empty", is_flag=True, help="Accept an empty dump, which deletes everything.")
 @click.option("--force", is_flag=True, help="Delete most resources even if that is guarded.")
@@ -48,10 +59,12 @@ _FILE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
 @json_option
 def import_files(
     repo_name: str,
-    files: tuple[Path, ...],
+    files: tuple[str, ...],
     time: common.Moment | None,
     by: str | None,
     lenient: bool,
+    skip_bad: bool,
+    yes: bool,
     syntax: Syntax | None,
     encoding: str | None,
     base: str | None,
@@ -60,8 +73,9 @@ def import_files(
 ) -> None:
     """Archive dumps: all of them, or none if one fails.
 
-    Each file's time comes from --datetime, or else from a date in its name. Files with the same
-    time are parts of one release. They may be compressed, and - is standard input.
+    A SOURCE is a file, a folder, a zip or tar archive, a URL, or - for standard input. Each file's
+    time comes from --datetime, or else from its name, its folder or its metadata. Files with the
+    same time are parts of one release, unless they are versions of each other.
     """
     if by and chosen["key"] is not None:
         raise click.UsageError("--key stores a file whole, so it does not go with --by.")
@@ -69,27 +83,45 @@ def import_files(
         raise click.UsageError("Standard input cannot be imported together with files.")
     archive, repo = common.open_repository(repo_name)
     given = common.time_of(archive, repo, time) if time else None
-    try:
-        moments = times_of([path.name for path in files], given)
-    except Invalid as error:
-        raise click.UsageError(str(error)) from error
-    if chosen["name"] is not None and len(set(moments)) > 1:
-        raise click.UsageError("--name is for one release, and these files have several dates.")
     options = Options(By(by or By.SUBJECT), unique_name=True, importer=OPERATOR, **chosen)
-    contexts = context_loader(archive, repo.id)
-    reading = Document(io.BytesIO(), syntax, encoding, base, lenient, contexts=contexts)
-    with Import(archive, repo, options) as run:
-        with common.progress_bar("Reading") as advance:
-            if len(files) == 1:  # in this process, where progress within the file can be shown
-                reading = replace(reading, progress=advance)
-            if files == (_STDIN,):
-                run.add(replace(reading, stream=sys.stdin.buffer), given)
-            else:
-                dated = zip(files, moments, strict=True)
-                run.add_files([DumpFile(path, moment, reading) for path, moment in dated], advance)
+    contexts, settings = context_loader(archive, repo.id), archive.settings
+    reading = Document(
+        io.BytesIO(), syntax, encoding, base, lenient, contexts=contexts, skip_bad=skip_bad
+    )
+    with Import(archive, repo, options) as run, Spool() as spool:
+        sources = (source_of(one, reading, spool, settings) for one in files)
+        try:
+            with common.progress_bar("Reading") as advance:
+                found = add_sources(
+                    run, sources, settings, given, is_single=len(files) == 1, progress=advance
+                )
+        except Undated as error:
+            raise click.UsageError(str(error)) from error
+        if options.name is not None and found.releases > 1:
+            raise click.UsageError("--name is for one release, and these files have several dates.")
+        _show(found, asks=not (yes or options.dry_run))
         with common.progress_bar("Storing") as advance:
             reports = run.store(advance)
-    print_reports(reports, options, as_json)
+    more = {"guesses": found.guesses, "notes": found.notes, "skipped": found.skipped}
+    print_reports(reports, options, as_json, more=more)
+
+
+def source_of(location: str, reading: Document, spool: Spool, settings: Settings) -> Source:
+    """What an operator has named. A URL may have any address and size."""
+    if location == _STDIN:
+        return Source(None, reading, sys.stdin.buffer)
+    if not urls.is_url(location):
+        return Source(location, reading, Path(location))
+    got = urls.download(location, spool, settings, guarded=False)
+    return Source.downloaded(got, reading)
+
+
+def _show(found: Findings, *, asks: bool) -> None:
+    """A script cannot be asked. It has the guesses in its log, and --dry-run to see them first."""
+    for line in [*found.notes, *(f"Guessed: {guess}" for guess in found.guesses)]:
+        note(common.printable(line))
+    if found.guesses and asks and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
+        click.confirm("Store it like this?", default=True, abort=True, err=True)
 
 
 def print_reports(
@@ -102,7 +134,7 @@ def print_reports(
     """`heading` is over the releases' names, and `more` goes into the JSON."""
     for report in reports:
         for warning in report.warnings:
-            note(common.printable(f"Warning: {report.name or 'standard input'}: {warning}"))
+            note(common.printable(f"Warning: {_title(report)}: {warning}"))
     names = ("created", "changed", "deleted")
     totals = {name: sum(getattr(report.counts, name) for report in reports) for name in names}
     if as_json:
@@ -125,6 +157,12 @@ def print_reports(
     common.print_table(["time", *names, "unchanged", heading], rows)
     summary = ", ".join(f"{count} {name}" for name, count in totals.items())
     click.echo(f"Dry run, nothing stored: {summary}." if options.dry_run else f"{summary}.")
+
+
+def _title(report: Report) -> str:
+    """A release of several files is named after all of them, and a warning names its own."""
+    name = report.name or "standard input"
+    return times.iso(report.time) if ", " in name else name
 
 
 COMMANDS = [import_files]

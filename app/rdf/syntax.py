@@ -62,6 +62,9 @@ _VAGUE_TYPES = {
     "application/x-bzip2",
     "application/x-xz",
     "application/zstd",
+    "application/zip",
+    "application/x-zip-compressed",
+    "application/x-tar",
 }
 _VAGUE_EXTENSIONS = {"rdf", "xml", "json"}
 _COMPRESSED_EXTENSIONS = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd)$")

@@ -1,6 +1,7 @@
 """What a file's path says about whether it is to be imported."""
 
 import re
+from collections.abc import Sequence
 
 _COMPRESSED = r"(?:\.(?:gz|gzip|bz2|xz|zst|zstd))?$"
 _RDF = (
@@ -8,6 +9,7 @@ _RDF = (
 )
 _SURE = re.compile(rf"\.(?:{_RDF}){_COMPRESSED}", re.IGNORECASE)
 _POSSIBLE = re.compile(rf"\.(?:xml|json|jsonl|ndjson|html|htm|xhtml){_COMPRESSED}", re.IGNORECASE)
+_ARCHIVE = re.compile(rf"\.(?:zip|tar|tgz|tbz2?|txz|tzst){_COMPRESSED}", re.IGNORECASE)
 _DIGITS = re.compile(r"(\d{1,30})", re.ASCII)
 
 
@@ -30,3 +32,22 @@ def natural(name: str) -> list[tuple[str, int]]:
     """For sorting: v1.9 before v1.10."""
     parts = [*_DIGITS.split(name), "-1"]
     return [(text, int(number)) for text, number in zip(parts[::2], parts[1::2], strict=True)]
+
+
+def is_archive(path: str) -> bool:
+    return _ARCHIVE.search(path) is not None
+
+
+def stem(path: str) -> str:
+    """Without the extensions of syntax and compression."""
+    return _ARCHIVE.sub("", _POSSIBLE.sub("", _SURE.sub("", path)))
+
+
+def shown(path: str) -> str:
+    """Safe to store and to print, whatever bytes it was made of."""
+    return path if path.isprintable() else "".join(c if c.isprintable() else "\ufffd" for c in path)
+
+
+def some(paths: Sequence[str], most: int = 3) -> str:
+    more = f" and {len(paths) - most:,} more" if len(paths) > most else ""
+    return ", ".join(paths[:most]) + more

@@ -28,7 +28,7 @@ from app.db import dialects
 from app.db.database import Database
 from app.errors import EverwasError, Unavailable
 from app.uploads import bodies, heartbeats, sweeping, uploads
-from app.uploads.submissions import Submission
+from app.uploads.submissions import Submission, Unconfirmed
 from app.uploads.tables import upload
 from app.uploads.uploads import State
 
@@ -38,7 +38,7 @@ _LOOK_AGAIN = timedelta(seconds=10)  # for one that has to wait, should nobody w
 _BEAT = timedelta(seconds=0.5)
 _SWEEP_SECONDS = 5
 _READING = 0.45  # its share of the progress
-_UNPACKING = 0.15  # its share of reading a file
+_UNPACKING = 0.15  # its share of reading
 
 log = logging.getLogger("everwas.uploads")
 
@@ -86,9 +86,10 @@ def run(archive: Archive, lease: Lease) -> None:
         if not has_turn:
             database.retrying(lambda own: lease.finish(own, dialects.clock(own) + _LOOK_AGAIN))
             return
-        _Run(archive, lease, row).to_its_end()
+        has_ended = _Run(archive, lease, row).to_its_end()
     _wake_others(database)
-    bodies.clear(database, row.id)
+    if has_ended:
+        bodies.clear(database, row.id)
 
 
 @contextmanager
@@ -119,17 +120,20 @@ class _Run:
     def __init__(self, archive: Archive, lease: Lease, row: sa.Row[*tuple[Any, ...]]) -> None:
         self._archive, self._lease, self._row = archive, lease, row
         self._phase, self._share, self._is_lost = "reading", 0.0, False
-        self._fetched = self._before = 0
-        """Bytes of parts: all so far, and those of earlier files."""
+        self._fetched = 0
+        """Bytes of parts."""
 
-    def to_its_end(self) -> None:
-        """What raises is tried again."""
+    def to_its_end(self) -> bool:
+        """False if it waits for its sender. What raises is tried again."""
         database, lease = self._archive.database, self._lease
         every = min(_BEAT, self._archive.settings.job_lease / 4)
         with heartbeats.beating(database, uploads.heartbeat_of(lease.job_id), every, self._note):
             if error := self._attempt():
                 database.retrying(partial(self._end, outcome=error))
+        if isinstance(error, Unconfirmed):
+            return False
         log.info("Upload %d %s.", self._row.id, "has failed" if error else "is done")
+        return True
 
     def _attempt(self) -> EverwasError | None:
         """Returns a failure that another attempt would only repeat."""
@@ -169,14 +173,17 @@ class _Run:
 
     def _end(self, connection: sa.Connection, outcome: list[Report] | EverwasError) -> None:
         state = State.DONE if isinstance(outcome, list) else State.FAILED
-        if not uploads.end(connection, self._row.id, state, outcome):
+        if isinstance(outcome, Unconfirmed):
+            is_ours = uploads.hold(connection, self._row.id, outcome.findings)
+        else:
+            is_ours = uploads.end(connection, self._row.id, state, outcome)
+        if not is_ours:
             raise LeaseLost
         self._lease.finish(connection, None)
         jobs.remove(connection, self._lease.job_id)
 
     def _streams(self, count: int) -> Iterator[bodies.Unpacker]:
         for file in range(count):
-            self._before = self._fetched
             yield bodies.Unpacker(self._archive.database, self._row.id, file, self._unpacked)
 
     def _unpacked(self, size: int) -> None:
@@ -184,8 +191,8 @@ class _Run:
         self._parsed(0)
 
     def _parsed(self, share: float) -> None:
-        of_this_file = (self._fetched - self._before) * (_UNPACKING + (1 - _UNPACKING) * share)
-        self._advance(_READING * (self._before + of_this_file) / self._row.stored)
+        done = self._fetched * (_UNPACKING + (1 - _UNPACKING) * share)
+        self._advance(_READING * done / self._row.stored)
 
     def _stored(self, share: float) -> None:
         self._phase = "storing"

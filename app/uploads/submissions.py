@@ -1,5 +1,6 @@
 """All that an import needs to know besides the bytes, in a form that can wait for a worker."""
 
+import io
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -13,11 +14,18 @@ from app.archive.repos import Repository
 from app.archive.splitting import By
 from app.archive.store import Archive
 from app.archive.writer import check_time
-from app.errors import BadDocument, Invalid
+from app.errors import Conflict
 from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
 from app.rdf.decode import Readable
 from app.rdf.parse import Document
+from app.sources.importing import Findings, Source, add_sources
+
+
+class Unconfirmed(Conflict):
+    def __init__(self, findings: Findings) -> None:
+        super().__init__("Nothing is stored yet. Check what Everwas has guessed.")
+        self.findings = findings
 
 
 @dataclass(frozen=True)
@@ -31,16 +39,18 @@ class File:
     lenient: bool = False
     max_bytes: int | None = None
     """The web host's limit. The worker's settings may differ."""
+    skip_bad: bool = False
 
     @classmethod
     def of(cls, document: Document, time: datetime | None, name: str | None = None) -> Self:
         syntax = document.syntax.name if document.syntax else None
         reading = document.charset, document.base, document.lenient, document.max_bytes
-        return cls(name, time, syntax, *reading)
+        return cls(name, time, syntax, *reading, document.skip_bad)
 
     def document(self, stream: Readable) -> Document:
         syntax = syntaxes.by_name(self.syntax) if self.syntax else None
-        return Document(stream, syntax, self.charset, self.base, self.lenient, self.max_bytes)
+        reading = self.charset, self.base, self.lenient, self.max_bytes
+        return Document(stream, syntax, *reading, skip_bad=self.skip_bad)
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,8 @@ class Submission:
     files: list[File]
     options: Options
     arrival: Arrival | None
+    accepted: str | None = None
+    """The digest of the guesses that the sender has seen. None for one who cannot be asked."""
 
     def check(self, archive: Archive, repo: Repository) -> None:
         """Refuse what can be refused without the body."""
@@ -61,20 +73,28 @@ class Submission:
         repo: Repository,
         run: Import,
         streams: Iterable[Readable],
-        progress: Callable[[float], None] | None = None,
+        progress: Callable[[float], None] = lambda done: None,
     ) -> None:
-        """`progress` is told how much of the current file has been parsed."""
+        """`progress` is told how much has been parsed of what was taken from the streams."""
         contexts = context_loader(archive, repo.id)
-        for file, stream in zip(self.files, streams, strict=True):
-            document = replace(file.document(stream), contexts=contexts, progress=progress)
-            try:
-                run.add(document, file.time, file.name)
-            except Invalid as error:
-                if file.name is None:
-                    raise
-                named = BadDocument(f"{file.name}: {error}")
-                named.line = getattr(error, "line", None)
-                raise named from error
+        sources = (
+            Source(file.name, replace(file.document(io.BytesIO()), contexts=contexts), stream)
+            for file, stream in zip(self.files, streams, strict=True)
+        )
+        # An upload that an earlier version accepted has a time for each file, from its name.
+        moments = {file.time for file in self.files}
+        found = add_sources(
+            run,
+            sources,
+            archive.settings,
+            moments.pop() if len(moments) == 1 else None,
+            is_single=len(self.files) == 1,
+            as_warnings=True,
+            progress=progress,
+        )
+        is_accepted = self.accepted in (None, found.digest)
+        if found.guesses and not (is_accepted or self.options.dry_run):
+            raise Unconfirmed(found)
 
     def as_stored(self) -> dict[str, Any]:
         arrival, condition = self.arrival, self.options.precondition
@@ -86,6 +106,7 @@ class Submission:
             "files": [vars(file) | {"time": times.iso_or_none(file.time)} for file in self.files],
             "options": vars(self.options) | {"precondition": tags},
             "arrival": arrival and [times.iso_or_none(arrival.time), arrival.writes],
+            "accepted": self.accepted,
         }
 
     @classmethod
@@ -99,6 +120,7 @@ class Submission:
             [File(**file | {"time": _time(file["time"])}) for file in stored["files"]],
             Options(**options | {"by": By(options["by"]), "precondition": condition}),
             Arrival(_time(arrival[0]), arrival[1]) if arrival else None,
+            stored.get("accepted"),
         )
 
 

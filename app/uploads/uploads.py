@@ -1,7 +1,7 @@
 """Uploads as their users see them: finding, ending and cancelling them."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Any
@@ -18,7 +18,8 @@ from app.archive.store import Archive
 from app.archive.tallies import Counts
 from app.db import dialects
 from app.db.database import Database
-from app.errors import Conflict, EverwasError, NotFound, Unavailable
+from app.errors import Conflict, EverwasError, Forbidden, NotFound, Unavailable
+from app.sources.importing import Findings
 from app.uploads import bodies, heartbeats
 from app.uploads.submissions import Submission
 from app.uploads.tables import upload
@@ -43,6 +44,8 @@ class State(StrEnum):
     WAITING = "waiting"
     RUNNING = "running"
     """Never stored. It is one that waits, and whose job has a heartbeat."""
+    UNCONFIRMED = "unconfirmed"
+    """It waits for its sender to accept what was guessed, and holds up no other."""
     DONE = "done"
     FAILED = "failed"
     CANCELLED = "cancelled"
@@ -66,6 +69,8 @@ class Upload:
     progress: float = 0
     notice: str | None = None
     """Why it waits."""
+    findings: Findings | None = None
+    """While it is unconfirmed."""
 
     @property
     def names(self) -> list[str]:
@@ -129,6 +134,36 @@ def cancel(archive: Archive, repo: Repository, number: int, user_name: str) -> U
     if (found := get(archive, repo, number)).state is State.DONE:
         raise Conflict("This upload is done already. A release that it stored can be removed.")
     return found
+
+
+def hold(connection: sa.Connection, upload_id: int, findings: Findings) -> bool:
+    """Keep an upload until its sender has seen the guesses. False if it had ended."""
+    own = sa.update(upload).where(upload.c.id == upload_id, IS_PENDING)
+    held = own.values(
+        state=State.UNCONFIRMED.value, job_id=None, result={"findings": vars(findings)}
+    )
+    return connection.execute(held).rowcount == 1
+
+
+def confirm(archive: Archive, repo: Repository, number: int, user_id: int, digest: str) -> None:
+    """Queue it again. If that has been done already, as by a second click, nothing happens."""
+    submission = replace(get(archive, repo, number).submission, accepted=digest).as_stored()
+    query = sa.select(upload.c.state, upload.c.user_id).filter_by(id=number)
+
+    def queue(connection: sa.Connection) -> None:
+        row = connection.execute(query.with_for_update()).first()
+        if row is None or row.state != State.UNCONFIRMED:
+            return
+        if row.user_id != user_id:
+            raise Forbidden("Only who sent an upload can confirm it.")
+        job_id = jobs.add(connection, JOB, repo.id)
+        creators.assign(connection, job_id, user_id)
+        own = sa.update(upload).filter_by(id=number)
+        connection.execute(
+            own.values(state=State.WAITING.value, job_id=job_id, submission=submission, result=None)
+        )
+
+    archive.database.retrying(queue)
 
 
 def abandon(
@@ -230,4 +265,6 @@ def _described(archive: Archive, row: sa.Row[*tuple[Any, ...]], notice: str | No
         state, progress, notice = State.RUNNING, float(share), None
     known = row.id, row.name, state, row.received, row.finished, row.size
     submission = Submission.from_stored(row.submission)
-    return Upload(*known, submission, _reports(result), _error(result), phase, progress, notice)
+    findings = Findings(**result["findings"]) if "findings" in result else None
+    outcome = _reports(result), _error(result)
+    return Upload(*known, submission, *outcome, phase, progress, notice, findings)

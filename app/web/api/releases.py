@@ -1,6 +1,7 @@
 """A repository as a whole: releases in and out, differences, the log and statistics."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import IO
 
 from flask import Response, jsonify, request
@@ -30,7 +31,7 @@ blueprint.register_blueprint(uploads.blueprint)
 @blueprint.put("/dump")
 def put_dump(repo: Repository) -> Response:
     sender = writes.sender()
-    flags = ("partial", "lenient", "update", "allow_empty", "force", "dry_run")
+    flags = ("partial", "lenient", "update", "allow_empty", "force", "dry_run", "skip_bad")
     params.only("datetime", "by", *flags, "format", "base", "name", "m", "author")
     by = request.args.get("by", By.SUBJECT)
     if by not in list(By):
@@ -52,13 +53,15 @@ def put_dump(repo: Repository) -> Response:
     document = params.document(
         repo, archive.settings.max_dump, "Use `everwas import`, which has none."
     )
+    document = replace(document, skip_bad=params.flag("skip_bad"))
+    submission = Submission([File.of(document, params.write_time())], options, sender.arrival)
     if uploads.is_preferred():
-        submission = Submission([File.of(document, params.write_time())], options, sender.arrival)
         return uploads.accept(repo, submission, document.stream)
     with imports.Import(archive, repo, options, sender.arrival) as run:
-        run.add(document, params.write_time())
-        (report,) = run.store()
-    return jsonify(report.as_json())
+        submission.read(archive, repo, run, [document.stream])
+        stored = [report.as_json() for report in run.store()]
+    # Only an archive can hold several.
+    return jsonify(stored[0] if len(stored) == 1 else {"releases": stored})
 
 
 @blueprint.delete("/dump")

@@ -74,9 +74,12 @@ _OFFER = record(
     id=COUNT, repository=TEXT, private=FLAG, bytes=COUNT, collaborators=array(TEXT), created=TEXT
 )
 _RECIPIENT = json_of(record(to=MAYBE_TEXT))
+_STORED = record(datetime=TEXT, **_COUNTS, unchanged=COUNT, warnings=array(TEXT))
 _UPLOAD = record(
     id=COUNT,
-    state={"enum": ["receiving", "waiting", "running", "done", "failed", "cancelled"]},
+    state={
+        "enum": ["receiving", "waiting", "running", "unconfirmed", "done", "failed", "cancelled"]
+    },
     progress={"type": "number"},
     files=array(TEXT),
     bytes=COUNT,
@@ -134,9 +137,9 @@ SECTIONS = {
             f"PUT {REPO}/dump",
             "Import a whole release",
             "datetime by partial lenient update allow_empty force dry_run format base name m "
-            "author If-Match If-None-Match Prefer",
+            "skip_bad author If-Match If-None-Match Prefer",
             body=RDF_IN,
-            answer=json_of(record(datetime=TEXT, **_COUNTS, unchanged=COUNT, warnings=array(TEXT))),
+            answer=json_of({"anyOf": [_STORED, record(releases=array(_STORED))]}),
             also={202: {"description": "Accepted", "content": json_of(_UPLOAD)}},
         ),
         operation(

@@ -94,6 +94,7 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "after": ("query", TEXT, "Continue after this key, as the link to the next page does."),
     "by": ("query", {"enum": ["subject", "graph"]}, "How to split the dump into resources."),
     "partial": ("query", FLAG, "Keep the resources that the dump does not mention."),
+    "skip_bad": ("query", FLAG, "Leave out bad lines and files, and list them."),
     "allow_empty": ("query", FLAG, "Accept a dump with no statements."),
     "dry_run": ("query", FLAG, "Report the numbers and store nothing."),
     "name": ("query", TEXT, "A name for it."),

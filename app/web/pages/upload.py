@@ -7,10 +7,9 @@ from app.archive import imports
 from app.archive.repos import Repository
 from app.archive.splitting import By
 from app.errors import Invalid
-from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
 from app.uploads import receiving, uploads
-from app.uploads.submissions import File, Submission
+from app.uploads.submissions import File, Submission, Unconfirmed
 from app.web import context, params, writes
 from app.web.pages.layout import go, page, submit
 
@@ -33,11 +32,15 @@ def follow(repo: Repository, number: int) -> Response | str:
     if request.method != "POST":
         return _state(repo, number)
 
-    def cancel() -> Response:
-        uploads.cancel(context.archive(), repo, number, context.require_actor().user.name)
+    def decide() -> Response:
+        archive, user = context.archive(), context.require_actor().user
+        if digest := request.form.get("accept"):
+            uploads.confirm(archive, repo, number, user.id, digest[:64])
+        else:
+            uploads.cancel(archive, repo, number, user.name)
         return go(page(repo, f"/uploads/{number}"))
 
-    return submit(cancel, lambda problem: _state(repo, number, problem=problem))
+    return submit(decide, lambda problem: _state(repo, number, problem=problem))
 
 
 def _form(repo: Repository, **values: object) -> str:
@@ -58,7 +61,6 @@ def _import(repo: Repository) -> Response:
     files = [file for file in request.files.getlist("files") if file.filename]
     if not files:
         raise Invalid("Choose a file to upload.")
-    names = [file.filename or "" for file in files]
     given = params.time_of(text, exact=True) if (text := form.get("datetime")) else None
     options = imports.Options(
         By.GRAPH if form.get("by") == By.GRAPH else By.SUBJECT,
@@ -73,24 +75,27 @@ def _import(repo: Repository) -> Response:
         importer=context.require_actor().user.name,
     )
     sent = []
-    for file, name, time in zip(files, names, imports.times_of(names, given), strict=True):
+    for file in files:
         document = Document(
             file.stream,
-            syntaxes.by_file_name(name),
             charset=form.get("encoding"),
             base=form.get("base"),
             lenient="lenient" in form,
             max_bytes=context.settings().max_dump,
+            skip_bad="skip_bad" in form,
         )
-        sent.append(File.of(document, time, name))
+        sent.append(File.of(document, given, file.filename))
     archive, streams = context.archive(), [file.stream for file in files]
-    submission = Submission(sent, options, writes.arrival())
+    submission = Submission(sent, options, writes.arrival(), form.get("accept") or "")
     if receiving.is_for_a_worker(archive, repo, streams):
         user = context.require_actor().user
         number = receiving.receive(archive, repo, user.id, submission, streams)
         return go(page(repo, f"/uploads/{number}"))
     with imports.Import(archive, repo, options, submission.arrival) as run:
-        submission.read(archive, repo, run, streams)
+        try:
+            submission.read(archive, repo, run, streams)
+        except Unconfirmed as question:
+            return make_response(_form(repo, findings=question.findings))
         reports = run.store()
     return make_response(
         render_template("uploaded.html", repo=repo, reports=reports, options=options)

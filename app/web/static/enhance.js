@@ -16,10 +16,10 @@ function addCopyButtons() {
   }
 }
 
-function uploadWithProgress(form) {
+function uploadWithProgress(form, submitter) {
   const box = form.querySelector(".progress");
   const [bar, status] = box.children;
-  const button = form.querySelector("button");
+  const button = form.querySelector(":scope > button");
   const request = new XMLHttpRequest();
 
   function fail(message) {
@@ -27,6 +27,18 @@ function uploadWithProgress(form) {
     button.disabled = false;
     status.className = "notice bad";
     status.textContent = message;
+    // Opening the options may have pushed it out of the window. Its start matters most.
+    status.scrollIntoView({ block: status.offsetHeight > innerHeight ? "start" : "center" });
+  }
+
+  // The form stays, and its files are sent again with the answer.
+  function ask(guesses) {
+    box.hidden = true;
+    button.disabled = false;
+    guesses.querySelector(".without-scripts").remove();
+    box.after(guesses);
+    guesses.focus({ preventScroll: true });
+    guesses.scrollIntoView();
   }
 
   request.upload.addEventListener("progress", (event) => {
@@ -47,17 +59,23 @@ function uploadWithProgress(form) {
       form.querySelector("details").open = true;
       return fail(answer?.querySelector("[role=alert]")?.textContent ?? `Error ${request.status}.`);
     }
+    if (answer.querySelector("#guesses")) return ask(answer.querySelector("#guesses"));
     if (request.responseURL !== form.action) return location.assign(request.responseURL);
     document.querySelector("main").replaceWith(answer);
     answer.focus();
+    scrollTo(0, 0);
   });
 
+  const fields = new FormData(form);
+  if (submitter?.name) fields.set(submitter.name, submitter.value);
+  form.querySelector("#guesses")?.remove();
   box.hidden = bar.hidden = false;
+  box.scrollIntoView({ block: "nearest" });
   status.className = "";
   button.disabled = true;
   request.open("POST", form.action);
   request.responseType = "document";
-  request.send(new FormData(form));
+  request.send(fields);
 }
 
 // Shows a job's progress, and its result once it has ended, unless the reader is filling in a form.
@@ -99,5 +117,5 @@ if (pending) setTimeout(reloadWhenDone, 1000, pending.dataset.reloadAfter);
 addCopyButtons();
 document.querySelector("#upload")?.addEventListener("submit", (event) => {
   event.preventDefault();
-  uploadWithProgress(event.target);
+  uploadWithProgress(event.target, event.submitter);
 });

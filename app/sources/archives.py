@@ -1,0 +1,235 @@
+"""The entries of zip and tar archives, in bounded memory. Nothing is extracted by its name.
+
+Tar is read here, because `tarfile` loads extended headers and maps of sparse files of any size,
+and takes a damaged header for the end of the archive.
+"""
+
+import io
+import re
+import stat
+import struct
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import IO, NamedTuple
+
+from app.errors import BadDocument
+from app.rdf.decode import CHUNK, chunks
+from app.sources import unpacking
+from app.sources.unpacking import HEADER, Budget, Kind, Stream, TooManyMembers
+
+_MAX_NAME = 1024
+_MAX_EXTENSION = 1 << 20  # of a tar header
+_DIRECTORY_ROOM = 400  # bytes that a zip's directory may take for each member that is allowed
+_ZIP_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    struct.error,
+    EOFError,
+    NotImplementedError,
+    OverflowError,
+    ValueError,
+)
+_PAX_RECORD = re.compile(rb"(\d{1,7}) ([^=]{1,200})=")
+_LINK = "This is a link. Pack the file itself, as `tar -h --hard-dereference` does."
+_SPARSE = "This is a sparse file. Pack it without --sparse."
+
+
+class Entry(NamedTuple):
+    """Its data must be read before the next one is asked for, or not at all."""
+
+    path: str
+    data: Iterable[bytes]
+    fault: str | None = None
+    """Why it has no data."""
+
+
+def entries(stream: Stream, kind: Kind, budget: Budget) -> Iterator[Entry]:
+    """All but folders. Each counts against the budget, with what is unpacked of it."""
+    packed = Stream(budget.taking(stream))
+    is_compressed = unpacking.is_compressed(packed.peek(8))
+    data = unpacking.decompressed(packed)
+    if kind is Kind.TAR:
+        yield from _tar(Stream(budget.giving(data)), budget)
+        return
+    with tempfile.TemporaryFile() as file:  # a zip's directory is at its end
+        for chunk in budget.giving(data) if is_compressed else data:
+            budget.expect(file.tell())
+            file.write(chunk)
+        yield from _zip(file, budget)
+
+
+def _path(name: str) -> str:
+    if len(name) > _MAX_NAME:
+        raise BadDocument(f"A member's name is longer than {_MAX_NAME:,} characters.")
+    return "/".join(part for part in re.split(r"[/\\]", name) if part not in ("", ".", ".."))
+
+
+def _damaged(kind: Kind, reason: object) -> BadDocument:
+    return BadDocument(f"The {kind.value} archive is damaged or cut off: {str(reason)[:200]}.")
+
+
+class _ZipSource:
+    """Looks at the directory as `zipfile` reads it, since that makes an object of every entry."""
+
+    def __init__(self, file: IO[bytes], budget: Budget) -> None:
+        self._file, self._budget, self._size = file, budget, file.seek(0, io.SEEK_END)
+        self.tell, self.seekable = file.tell, file.seekable
+        self.is_opening = True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if whence == io.SEEK_SET and not 0 <= offset <= self._size:
+            raise zipfile.BadZipFile("it points outside itself")
+        return self._file.seek(offset, whence)
+
+    def read(self, size: int = -1) -> bytes:
+        most, rest = self._budget.max_members, max(0, self._size - self.tell())
+        size = rest if size < 0 else min(size, rest)
+        if self.is_opening and size > max(1 << 20, most * _DIRECTORY_ROOM):
+            raise TooManyMembers(most)
+        is_directory = self.is_opening and size < rest  # the search for it reads up to the end
+        data = self._file.read(size)
+        if is_directory and data.count(b"PK\x01\x02") > most:
+            raise TooManyMembers(most)
+        return data
+
+
+def _zip(file: IO[bytes], budget: Budget) -> Iterator[Entry]:
+    source = _ZipSource(file, budget)
+    try:
+        archive = zipfile.ZipFile(source)
+    except _ZIP_DAMAGE as error:
+        raise _damaged(Kind.ZIP, error) from error
+    source.is_opening = False
+    with archive:
+        members = archive.infolist()
+        budget.expect(sum(one.file_size for one in members))
+        _check_directory(file, archive)
+        for one in members:
+            budget.count()
+            if not one.filename.endswith(("/", "\\")):
+                yield Entry(_path(_zip_name(one)), budget.giving(_read(archive, one)), _fault(one))
+
+
+def _check_directory(file: IO[bytes], archive: zipfile.ZipFile) -> None:
+    """A damaged directory can hide members, whose resources would then count as deleted."""
+    file.seek(max(0, file.seek(0, io.SEEK_END) - (1 << 17)))
+    end = file.read().rpartition(b"PK\x05\x06")[2]
+    if int.from_bytes(end[6:8], "little") not in (0xFFFF, len(archive.infolist()) & 0xFFFF):
+        raise _damaged(Kind.ZIP, "its directory does not list all of its members")
+    for one in archive.infolist():
+        try:
+            if not _fault(one):
+                archive.open(one).close()  # compares the name with that in the member's own header
+        except _ZIP_DAMAGE as error:
+            raise _damaged(Kind.ZIP, error) from error
+
+
+def _zip_name(member: zipfile.ZipInfo) -> str:
+    """macOS and Info-ZIP write UTF-8 without saying so."""
+    try:
+        is_marked = member.flag_bits & 0x800
+        return member.filename if is_marked else member.filename.encode("cp437").decode()
+    except UnicodeError:
+        return member.filename
+
+
+def _fault(member: zipfile.ZipInfo) -> str | None:
+    if stat.S_ISLNK(member.external_attr >> 16):
+        return "This is a link. Pack the file itself."
+    if member.flag_bits & 1:
+        return "This is encrypted. Pack it without a password."
+    # With the other methods, `zipfile` unpacks whatever a few kilobytes hold in one piece.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        return "This is packed by another method than deflate. Pack it with that, or with tar."
+    return None
+
+
+def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    try:
+        with archive.open(member) as data:
+            yield from chunks(data)
+    except _ZIP_DAMAGE as error:
+        raise _damaged(Kind.ZIP, error) from error
+
+
+def _tar(stream: Stream, budget: Budget) -> Iterator[Entry]:
+    extended: dict[bytes, bytes] = {}
+    extensions = 0
+    while any(header := _exactly(stream, HEADER)):
+        if not unpacking.is_tar_header(header):
+            raise _damaged(Kind.TAR, "a header does not match its checksum")
+        kind, size = header[156:157], _number(header[124:136])
+        if kind in b"xXgLK":
+            if size > _MAX_EXTENSION or (extensions := extensions + 1) > 8:
+                raise _damaged(Kind.TAR, "a header is too long")
+            text = _exactly(stream, size + -size % HEADER)[:size]
+            if kind == b"L":
+                extended[b"path"] = _text(text)
+            elif kind in b"xX":
+                extended |= _pax(text)
+            continue
+        budget.count()
+        if b"size" in extended:
+            size = _number(extended[b"size"], base=10)
+        budget.expect(size := 0 if kind in b"123456" else size)
+        has_more_map = kind == b"S" and header[482]
+        while has_more_map:
+            budget.count()
+            has_more_map = _exactly(stream, HEADER)[504]
+        prefix = _text(header[345:500]) if header[257:263] == b"ustar\0" else b""
+        name = extended.get(b"GNU.sparse.name") or extended.get(b"path")
+        name = name or prefix + b"/" + _text(header[:100])
+        data = _data(stream, size)
+        if kind not in b"5DV" and not name.endswith(b"/"):
+            yield Entry(_path(name.decode(errors="replace")), data, _tar_fault(kind, extended))
+        for _ in data:
+            pass
+        _exactly(stream, -size % HEADER)
+        extended, extensions = {}, 0
+    # Reading on also checks the checksum of the compression.
+    if any(chunk.strip(b"\0") for chunk in stream):
+        raise _damaged(Kind.TAR, "there is more after its end")
+
+
+def _tar_fault(kind: bytes, extended: dict[bytes, bytes]) -> str | None:
+    if kind == b"S" or any(key.startswith(b"GNU.sparse.") for key in extended):
+        return _SPARSE
+    if kind in b"12":
+        return _LINK
+    return None if kind in b"07\0" else "This is no ordinary file."
+
+
+def _text(field: bytes) -> bytes:
+    return field.partition(b"\0")[0]
+
+
+def _number(field: bytes, base: int = 8) -> int:
+    if base == 8 and field[0] == 0x80:
+        return int.from_bytes(field[1:])
+    digits = _text(field).strip() or b"0"
+    if len(digits) > 30 or digits.strip(b"0123456789"[:base]):
+        raise _damaged(Kind.TAR, "a size is not a number")
+    return int(digits, base)
+
+
+def _pax(text: bytes) -> dict[bytes, bytes]:
+    found, at = {}, 0
+    while at < len(text):
+        record = _PAX_RECORD.match(text, at)
+        if not record or not record.end() < (end := at + int(record[1])) <= len(text):
+            raise _damaged(Kind.TAR, "an extended header is malformed")
+        found[record[2]], at = text[record.end() : end - 1], end
+    return found
+
+
+def _exactly(stream: Stream, size: int) -> bytes:
+    if len(data := stream.read(size)) < size:
+        raise _damaged(Kind.TAR, "it ends too early")
+    return data
+
+
+def _data(stream: Stream, size: int) -> Iterator[bytes]:
+    for done in range(0, size, CHUNK):
+        yield _exactly(stream, min(CHUNK, size - done))

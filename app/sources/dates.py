@@ -1,0 +1,120 @@
+"""The dates that paths give: in a file's name, as a month, or in a folder's name."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import NamedTuple
+
+from app import times
+from app.errors import Invalid
+
+_YEAR = r"(?:19|20)\d\d"
+_HAS_YEAR = re.compile(_YEAR)
+_MONTH = re.compile(rf"(?<!\d)({_YEAR})[-_.](0[1-9]|1[0-2])(?![-_.]?\d)", re.ASCII)
+_NESTED = re.compile(rf"(?<![^/])({_YEAR})/(0[1-9]|1[0-2])(?:/([0-3]\d))?(?![^/])", re.ASCII)
+_DATE = re.compile(rf"{_YEAR}[-_.]?\d\d(?:[-_.]?\d\d(?:[T_ -]?\d\d(?:[-:]?\d\d){{1,2}})?)?")
+_NEAR = 2  # folders above what was named. Those further up say where it is kept, not what it is
+_EARLIEST_ZONE = timedelta(hours=14)
+
+
+class Stamp(NamedTuple):
+    time: datetime
+    folder: str | None = None
+    """The one whose name has it, unless the file's has."""
+    is_month: bool = False
+
+    @property
+    def is_guess(self) -> bool:
+        return self.is_month or self.folder is not None
+
+    @property
+    def is_current(self) -> bool:
+        """Today's folder or this month, in UTC or by this machine's calendar."""
+        now, fields = times.now(), 2 if self.is_month else 3
+        days = {one.timetuple()[:fields] for one in (now, now.astimezone())}
+        return self.is_guess and (self.time.timetuple()[:fields] in days or self.time > now)
+
+    @property
+    def origin(self) -> str:
+        return f"the name of {self.folder}" if self.folder else "the month in its name"
+
+
+def of_path(path: str) -> Stamp | None:
+    """The file's name comes first, then the nearest folder."""
+    folder, _, name = path.rpartition("/")
+    if not _HAS_YEAR.search(name):
+        return of_folders(folder)
+    if time := times.time_in_name(name):
+        return Stamp(time)
+    month, outer = _month(name), of_folders(folder)
+    if month and not (outer and outer.time.timetuple()[:2] == month.timetuple()[:2]):
+        return Stamp(month, is_month=True)
+    return outer
+
+
+def of_folders(path: str) -> Stamp | None:
+    found = _in_folders(path)
+    # What lies in the future is no date of a release, but perhaps a plan's or a number.
+    return found if found and found.time <= times.now() + _EARLIEST_ZONE else None
+
+
+@lru_cache(maxsize=1024)
+def _in_folders(path: str) -> Stamp | None:
+    nested = {match.end(): match for match in _NESTED.finditer(path)}
+    while path:
+        if match := nested.get(len(path)):
+            with suppress(ValueError):
+                time = datetime(int(match[1]), int(match[2]), int(match[3] or 1), tzinfo=UTC)
+                return Stamp(time, match[0], is_month=not match[3])
+        path, _, name = path.rpartition("/")
+        if day := times.time_in_name(name):
+            return Stamp(day, name)
+        if month := _MONTH.search(name):
+            return Stamp(datetime(int(month[1]), int(month[2]), 1, tzinfo=UTC), name, True)
+    return None
+
+
+def _month(text: str) -> datetime | None:
+    match = _MONTH.search(text)
+    time = match and datetime(int(match[1]), int(match[2]), 1, tzinfo=UTC)
+    return time if time and time <= times.now() + _EARLIEST_ZONE else None
+
+
+def in_text(text: str) -> datetime | None:
+    """In a version's IRI, or a literal."""
+    with suppress(Invalid):
+        return times.parse_time(text)
+    with suppress(Invalid):
+        found = of_path(text + "/")
+        return found.time if found else None
+    return None
+
+
+def near(path: str) -> str:
+    """The end of a path that a user gave: as much of it as may date what it leads to."""
+    parts = path.rstrip("/").split("/")
+    start = max(0, len(parts) - 1 - _NEAR)
+    while start and parts[start].isdigit() and parts[start - 1].isdigit():  # as in 2020/01/04
+        start -= 1
+    return "/".join(parts[start:])
+
+
+def shared_folder(paths: Sequence[str]) -> str:
+    """The folders that all are in, with a slash at the end."""
+    first, last = min(paths).split("/")[:-1], max(paths).split("/")[:-1]
+    same = next(
+        (n for n, two in enumerate(zip(first, last, strict=False)) if len({*two}) > 1), None
+    )
+    return "".join(f"{part}/" for part in first[: min(len(first), len(last))][:same])
+
+
+def without_date(name: str) -> str:
+    return _DATE.sub("", name)
+
+
+def numbered_end(folders: str) -> str:
+    """The `2020/01/` at the end of some folders, which those within them may continue."""
+    match = re.search(rf"(?<![^/]){_YEAR}/(?:\d\d/)?$", folders)
+    return match[0] if match else ""

@@ -1,0 +1,203 @@
+"""From what a user names or sends to the RDF files in it."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+from urllib.parse import unquote, urlsplit
+
+from app.archive.parts import Content
+from app.errors import BadDocument, Invalid, Unsupported
+from app.rdf.decode import Readable
+from app.rdf.parse import Document
+from app.rdf.syntax import by_file_name
+from app.sources import archives, names, unpacking
+from app.sources.archives import Entry
+from app.sources.spool import Spool
+from app.sources.unpacking import Budget, Kind, PastLimit, Stream
+from app.sources.urls import Downloaded
+
+_START = 1 << 16
+_SIGNS_OF_RDF = re.compile(
+    rb'1999/02/22-rdf-syntax-ns#|2002/07/owl#|"@(?:context|id|graph)"'
+    rb'|"type"\s*:\s*"(?:uri|literal|bnode)"'
+)
+_SIGNS_IN_A_PAGE = re.compile(rb"application/ld\+json|\s(?:typeof|vocab|about)\s*=")
+_PAGE = re.compile(r"\.x?html?(?:\.\w+)?$", re.IGNORECASE)
+_NESTED = "This is an archive within an archive. Unpack the outer one, and import that folder."
+_HIDDEN, _OTHER, _LINKED = "hidden", "not RDF", "links to folders"
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str | None
+    """A path, as the user gave it. Standard input and the body of a request have none."""
+    reading: Document
+    """How to read it, or the files in it. Its stream is not used."""
+    data: Path | Readable
+    """A file or folder, or else a stream, which is read before the next source is asked for."""
+
+    @classmethod
+    def downloaded(cls, got: Downloaded, reading: Document) -> Self:
+        """What the user says comes first, then the file's name, then what the server says."""
+        syntax = reading.syntax or (None if by_file_name(got.name) else got.syntax)
+        charset, base = reading.charset or got.charset, reading.base or got.url
+        # The folders of an address date a file as those of a path do.
+        folder = unquote(urlsplit(got.url).path).rpartition("/")[0].lstrip("/")
+        name = f"{folder}/{got.name}".strip("/") or urlsplit(got.url).hostname
+        with got.content.open() as stream:  # which stays open as long as its spool
+            return cls(name, replace(reading, syntax=syntax, charset=charset, base=base), stream)
+
+
+@dataclass(frozen=True)
+class Member:
+    source: Source
+    inner: str | None
+    """Its path within a folder or archive. None if it is the source itself."""
+    content: Path | Content | Stream | Invalid
+    """A stream only if it is the one file of the import."""
+
+    @property
+    def path(self) -> str:
+        outer = self.source.name or ""
+        if self.inner is None:
+            return names.shown(outer)
+        return names.shown(f"{outer.rstrip('/')}/{self.inner}" if outer else self.inner)
+
+
+@dataclass
+class Gatherer:
+    spool: Spool
+    budget: Budget
+    skipped: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    """Paths, by the reason."""
+
+    def members(self, source: Source, *, is_alone: bool) -> list[Member]:
+        data = source.data
+        try:
+            if not isinstance(data, Path):
+                return self._of_stream(source, Stream.of(data), is_alone)
+            if data.is_dir():
+                return self._chosen(self._of_folder(source, data, ""))
+            if data.is_file() and names.is_rdf(data.name) and not is_alone:
+                return [Member(source, None, data)]
+            with data.open("rb") as file:
+                stream = Stream.of(file)
+                if data.is_file() and not unpacking.kind_of(stream):
+                    return [Member(source, None, data)]
+                return self._of_stream(source, stream, is_alone=False)
+        except Invalid as error:
+            if source.name is None:
+                raise
+            if isinstance(error, PastLimit):
+                error.args = (f"{names.shown(source.name)}: {error}",)
+                raise
+            return [Member(source, None, error)]
+
+    def _of_stream(self, source: Source, stream: Stream, is_alone: bool) -> list[Member]:
+        if kind := unpacking.kind_of(stream):
+            return self._chosen(self._of_archive(source, stream, kind, ""))
+        return [Member(source, None, stream if is_alone else self.spool.add(stream))]
+
+    def _chosen(self, found: Iterable[Member]) -> list[Member]:
+        members = list(found)
+        if not members:
+            raise Invalid(
+                "There is no RDF file in it. Files are known by extensions such as .ttl, .nt, "
+                ".rdf, .owl and .jsonld."
+            )
+        # Beside other RDF, pages are its documentation.
+        if data := [one for one in members if not _PAGE.search(one.inner or "")]:
+            for one in members if len(data) < len(members) else ():
+                if _PAGE.search(one.inner or ""):
+                    self._skip("web pages", one.inner or "")
+        return data or members
+
+    def _skip(self, reason: str, inner: str) -> None:
+        self.skipped[reason].append(names.shown(inner))
+
+    def _of_folder(self, source: Source, folder: Path, prefix: str) -> Iterator[Member]:
+        try:
+            with os.scandir(folder) as listing:
+                found = sorted(listing, key=lambda entry: entry.name)
+        except OSError as error:
+            raise Invalid(f"{prefix or 'It'} cannot be read: {error.strerror}.") from error
+        for entry in found:
+            inner = prefix + entry.name
+            if names.is_hidden(entry.name):
+                self._skip(_HIDDEN, inner + "/" * entry.is_dir())
+            elif entry.is_dir(follow_symlinks=False):
+                yield from self._of_folder(source, folder / entry.name, f"{inner}/")
+            elif entry.is_symlink() and Path(entry).is_dir():
+                self._skip(_LINKED, inner)
+            elif not (names.may_be_rdf(inner) or names.is_archive(inner)):
+                self._skip(_OTHER, inner)
+            elif not (Path(entry).is_file() if entry.is_symlink() else entry.is_file()):
+                yield Member(source, inner, Invalid("This is a broken link, or no ordinary file."))
+            elif names.is_rdf(inner):
+                yield Member(source, inner, folder / entry.name)
+            else:
+                yield from self._of_doubtful(source, inner, folder / entry.name)
+
+    def _of_doubtful(self, source: Source, inner: str, path: Path) -> list[Member]:
+        try:
+            with path.open("rb") as file:
+                stream = Stream.of(file)
+                if kind := unpacking.kind_of(stream):
+                    return list(self._of_archive(source, stream, kind, f"{inner}/"))
+                if names.is_archive(inner):
+                    raise BadDocument("This is no zip or tar archive.")
+                if _shows_rdf(inner, unpacking.start_of(stream, _START)):
+                    return [Member(source, inner, path)]
+        except PastLimit:
+            raise
+        except Invalid as error:
+            return [Member(source, inner, error)]
+        except PermissionError as error:
+            return [Member(source, inner, Invalid(f"It cannot be read: {error.strerror}."))]
+        self._skip(_OTHER, inner)
+        return []
+
+    def _of_archive(
+        self, source: Source, stream: Stream, kind: Kind, prefix: str
+    ) -> Iterator[Member]:
+        seen = set()
+        for entry in archives.entries(stream, kind, self.budget):
+            inner = prefix + entry.path
+            if names.is_hidden(entry.path):
+                self._skip(_HIDDEN, inner)
+            elif names.is_archive(entry.path):
+                yield Member(source, inner, Unsupported(_NESTED))
+            elif not names.may_be_rdf(entry.path) or not (content := self._content(entry)):
+                self._skip(_OTHER, inner)
+            elif inner in seen:
+                raise BadDocument(f"It has two members called {names.shown(entry.path)}.")
+            else:
+                seen.add(inner)
+                yield Member(source, inner, content)
+
+    def _content(self, entry: Entry) -> Content | Invalid | None:
+        """None if it turns out not to be RDF."""
+        if entry.fault:
+            return Unsupported(entry.fault)
+        stream = Stream(entry.data)
+        try:
+            # Here and not when it is parsed, so that all members together have one limit.
+            if unpacking.is_compressed(stream.peek(8)):
+                stream = Stream(self.budget.giving(unpacking.decompressed(stream)))
+            if unpacking.is_compressed(start := stream.peek(_START)) or unpacking.kind_of(stream):
+                return Unsupported(_NESTED)
+            if names.is_rdf(entry.path) or _shows_rdf(entry.path, start):
+                return self.spool.add(stream)
+        except BadDocument as error:
+            return error
+        return None
+
+
+def _shows_rdf(path: str, start: bytes) -> bool:
+    """For the extensions that RDF shares with much else. Zero bytes are those of UTF-16."""
+    signs = _SIGNS_IN_A_PAGE if _PAGE.search(path) else _SIGNS_OF_RDF
+    return signs.search(start.replace(b"\0", b"")) is not None

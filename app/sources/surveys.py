@@ -1,0 +1,132 @@
+"""What is learnt of a file while it is parsed: samples to compare, and what it says of itself."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+from zlib import crc32
+
+from app.rdf import nquads
+from app.sources import dates, names
+
+_SAMPLE = 256
+_ALL = 1 << 32
+_MAX_SUBJECTS = 200  # whose metadata is kept. Each term of a thesaurus may have a date
+
+_BLANK = re.compile(rb"_:[^ \n]+")
+_OWL, _DCT = b"http://www.w3.org/2002/07/owl#", b"http://purl.org/dc/terms/"
+_HEADER = re.compile(
+    rb"^(\S+) (?:<%sversionIRI>|<http://www.w3.org/1999/02/22-rdf-syntax-ns#type> <(?:%sOntology"
+    rb"|http://www.w3.org/2004/02/skos/core#ConceptScheme|http://rdfs.org/ns/void#Dataset"
+    rb"|http://www.w3.org/ns/dcat#(?:Dataset|Catalog))>)" % (_OWL, _OWL),
+    re.MULTILINE,
+)
+_FACT = re.compile(
+    rb'^(\S+) <(?:%s(versionIRI|versionInfo)|%s(issued|modified))> [<"]([^">\n]{1,200})[">]'
+    % (_OWL, _DCT),
+    re.MULTILINE,
+)
+_SIGN_OF_A_FACT = re.compile(rb"owl#version|/terms/(?:issued|modified)>")
+_SIGN_OF_A_HEADER = re.compile(rb"#(?:versionIRI|Ontology|ConceptScheme|Dataset|Catalog)>")
+_VERSION = re.compile(r"(?<![A-Za-z\d])v?\d[\w.-]*")
+
+
+@dataclass(slots=True)
+class Sample:
+    """The members of a set whose hashes are below a bound, which sinks as the set grows."""
+
+    hashes: set[int] = field(default_factory=set)
+    bound: int = _ALL
+
+    def add(self, hashes: Iterable[int]) -> None:
+        self.hashes.update(filter(self.bound.__gt__, hashes))
+        if len(self.hashes) > _SAMPLE:
+            *kept, self.bound = sorted(self.hashes)[: _SAMPLE + 1]
+            self.hashes = set(kept)
+
+    def shares(self, other: "Sample") -> tuple[float, float]:
+        """How much of the larger set is in both, and how much of the smaller."""
+        bound, both = min(self.bound, other.bound), len(self.hashes & other.hashes)
+        less, more = sorted(sum(map(bound.__gt__, one.hashes)) for one in (self, other))
+        return both / (more or 1), both / (less or 1)
+
+    @classmethod
+    def union(cls, samples: list["Sample"]) -> "Sample":
+        if len(samples) == 1:
+            return samples[0]
+        whole = cls(bound=min((one.bound for one in samples), default=_ALL))
+        whole.add(value for one in samples for value in one.hashes)
+        return whole
+
+
+class Edition(NamedTuple):
+    """What a file says of itself."""
+
+    subject: bytes
+    time: datetime | None
+    origin: str
+    name: str | None
+
+
+@dataclass(slots=True)
+class Survey:
+    by_graph: bool = False
+    statements: Sample = field(default_factory=Sample)
+    keys: Sample = field(default_factory=Sample)
+    digest: int = 0
+    """The same for the same statements, whatever their order and the labels of blank nodes."""
+    has_blank_nodes: bool = False
+    headers: tuple[bytes, ...] = ()
+    facts: dict[bytes, dict[str, list[str]]] = field(default_factory=dict)
+
+    def see(self, statements: list[bytes]) -> None:
+        text = b"\n".join(statements)
+        if _SIGN_OF_A_HEADER.search(text):
+            self.headers = tuple(dict.fromkeys([*self.headers, *_HEADER.findall(text)]))
+            self.headers = self.headers[:_MAX_SUBJECTS]
+        if _SIGN_OF_A_FACT.search(text):
+            self._note_facts(text)
+        if b"_:" in text:
+            self.has_blank_nodes = True
+            statements = _BLANK.sub(b"_:", text).split(b"\n")
+        hashes = list(map(crc32, statements))
+        self.digest += sum(hashes)
+        self.statements.add(hashes)
+        if self.by_graph:
+            keys = {nquads.terms(one)[3] for one in statements}
+        else:
+            keys = {one.partition(b" ")[0] for one in statements}
+        self.keys.add(map(crc32, keys - {b"_:"}))
+
+    def _note_facts(self, text: bytes) -> None:
+        for subject, owl, dct, value in _FACT.findall(text):
+            if len(self.facts) < _MAX_SUBJECTS or subject in self.headers:
+                own = self.facts.setdefault(subject, defaultdict(list))
+                values = own[f"owl:{owl.decode()}" if owl else f"dct:{dct.decode()}"]
+                values[:] = sorted({*values, value.decode(errors="replace")})[-_MAX_SUBJECTS:]
+
+    def edition(self) -> Edition | None:
+        """Of the ontology or dataset that the file is. None if several could be meant."""
+        subjects = [one for one in self.headers or self.facts if one in self.facts]
+        versioned = [one for one in subjects if "owl:versionIRI" in self.facts[one]]
+        if len(subjects := versioned or subjects) != 1:
+            return None
+        facts = self.facts[subjects[0]]
+        # Some keep the day of the first release as `issued`, and others a stale `modified`.
+        for properties in (["owl:versionIRI"], ["owl:versionInfo"], ["dct:issued", "dct:modified"]):
+            stated = [(dates.in_text(v), one) for one in properties for v in facts.get(one, ())]
+            if found := [(time, origin) for time, origin in stated if time]:
+                return Edition(subjects[0], *max(found), _name(facts))
+        return Edition(subjects[0], None, "", _name(facts))
+
+
+def _name(facts: dict[str, list[str]]) -> str | None:
+    for info in facts.get("owl:versionInfo", ()):
+        if len(info) <= 40 and "\\" not in info and _VERSION.search(info):  # not a text about it
+            return names.shown(info.strip())
+    for iri in facts.get("owl:versionIRI", ()):
+        if versions := _VERSION.findall(names.stem(iri.split("/", 3)[-1])):
+            return str(versions[-1])
+    return None
