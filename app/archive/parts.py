@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from itertools import starmap
 from operator import itemgetter
 from pathlib import Path
 from typing import Protocol
@@ -23,6 +24,7 @@ Progress = Callable[[float], None]
 """Told the share of the work that is done, from 0 to 1."""
 
 _LARGE = 8 << 20  # bytes, for which it pays to start other processes
+_LITTLE = 512 << 10  # bytes, for which it does not even pay to fork
 _TASK_BYTES, _TASK_FILES = 1 << 20, 200  # small files go to another process together
 
 
@@ -91,18 +93,16 @@ class Reader:
     ) -> list[Part | Invalid]:
         """Each file's part, or what is wrong with it, under its path."""
         sizes = [file.content.size if file.content else file.path.stat().st_size for file in files]
-        marked, found = [(self._mark(), file) for file in files], []
+        marked, found = [(self._mark(), file) for file in files], list[Part | Invalid]()
         here = partial(_split_file, self.splitter, self._pieces, survey, side_by_side=True)
-        if len(files) == 1 or max(sizes, default=0) > max(2 * _LARGE, 0.7 * sum(sizes)):
-            for one in marked:  # in turn, and each in slices
-                found.append(here(*one))
+        has_giant = max(sizes, default=0) > max(2 * _LARGE, 0.7 * sum(sizes))
+        is_here = len(files) == 1 or has_giant or sum(sizes) < _LITTLE  # a giant is read in slices
+        for part in starmap(here, marked) if is_here else self._elsewhere(marked, sizes, survey):
+            # Other processes must not use the database, as loading a context does.
+            is_unread = isinstance(part, RemoteContext) and not is_here
+            found.append(here(*marked[len(found)]) if is_unread else part)
+            if len(found) % max(1, len(files) // 200) == 0:
                 progress(len(found) / len(files))
-        else:
-            for part in self._elsewhere(marked, sizes, survey):
-                # Other processes must not use the database, as loading a context does.
-                found.append(here(*marked[len(found)]) if isinstance(part, RemoteContext) else part)
-                if len(found) % max(1, len(files) // 200) == 0:
-                    progress(len(found) / len(files))
         return [
             named(file.path, part) if isinstance(part, Invalid) else part
             for file, part in zip(files, found, strict=True)

@@ -19,6 +19,8 @@ from app.sources import dates, names
 from app.sources.dates import Stamp
 from app.sources.surveys import Edition, Sample, Survey
 
+CLOSE = timedelta(days=1)
+"""Files whose times are nearer than this may be parts that were written in turn."""
 _STEP = timedelta(seconds=1)  # a read at a whole second then tells versions apart
 _AS_PARTS = "If they are parts of one release, give them one time, with --datetime or as the date."
 
@@ -168,8 +170,9 @@ def _without_copies(files: list[File], result: Arrangement) -> list[File]:
     kept = []
     for file in files:
         survey = file.survey
-        same = first.setdefault((file.stem, survey.digest), file) if survey else file
-        if same is not file and survey and survey.has_blank_nodes:
+        has_blanks = survey and survey.has_blank_nodes
+        same = first.setdefault((file.stem, survey.digest), file) if survey and has_blanks else file
+        if same is not file:
             result.guesses.append(f"{file.path} is left out, as a copy of {same.path}.")
         else:
             kept.append(file)
@@ -274,7 +277,7 @@ def _check_succession(one: Release, other: Release) -> None:
     surveys = [[file.survey for file in own.files if file.survey] for own in (one, other)]
     if not (all(surveys) and one.time and other.time):
         return
-    is_close = other.time - one.time < timedelta(days=1)
+    is_close = other.time - one.time < CLOSE
     called = [
         {dates.without_date(f.stem.rpartition("/")[2]) if is_close else series(f.path) for f in own}
         for own in (one.files, other.files)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from hashlib import sha256
+from itertools import pairwise
 from pathlib import Path
 
 from app.archive.imports import EMPTY, Import
@@ -152,6 +153,8 @@ def _need_comparing(files: list[File]) -> bool:
     moments = {file.stamp.time for file in files if file.stamp}
     if len(moments) < len(files):
         return len(files) > 1
+    if all(later - one >= arranging.CLOSE for one, later in pairwise(sorted(moments))):
+        return len({arranging.series(file.path) for file in files}) > 1
     return len({dates.without_date(file.stem.rpartition("/")[2]) for file in files}) > 1
 
 
