@@ -38,7 +38,7 @@ class Stamp(NamedTuple):
 
     @property
     def origin(self) -> str:
-        return f"the name of {self.folder}" if self.folder else "the month in its name"
+        return f'"{self.folder}" in the path' if self.folder else "the month in the name"
 
 
 def of_path(path: str) -> Stamp | None:

@@ -82,7 +82,7 @@ def test_a_history_in_a_folder_or_an_archive(write, run, latest, pack):
 def test_folders_and_months_date_a_file(write, run, latest):
     write({"rel/2021-01-01/o.ttl": ":a :p 2 .", "rel/2020-01-01/o.ttl": ":a :p 1 ."})
     run("rel/2021-01-01/o.ttl")
-    assert "from the name of 2020-01-01" in run("rel/2020-01-01/o.ttl")["guesses"][0]
+    assert 'from "2020-01-01" in the path' in run("rel/2020-01-01/o.ttl")["guesses"][0]
     assert dated(run(*write({"o-2019-03.ttl": ":a :p 0 ."}))) == [("2019-03-01", "o-2019-03.ttl")]
     assert latest() == set(trig(":a :p 2 ."))
 
