@@ -176,7 +176,7 @@ def _split_file(
 ) -> Part | Invalid:
     name, splitter = file.path.name, replace(splitter, mark=mark)
     try:
-        with file.content.open() if file.content else file.path.open("rb") as stream:
+        with file.content.open() if file.content else file.path.open("rb", buffering=0) as stream:
             syntax = file.reading.syntax or by_file_name(name)
             document = replace(file.reading, stream=stream, syntax=syntax)
             return _split(

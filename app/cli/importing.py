@@ -1,7 +1,10 @@
 """`everwas import`."""
 
+import gc
 import io
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +91,7 @@ def import_files(
     reading = Document(
         io.BytesIO(), syntax, encoding, base, lenient, contexts=contexts, skip_bad=skip_bad
     )
-    with Import(archive, repo, options) as run, Spool() as spool:
+    with _collecting_rarely(), Import(archive, repo, options) as run, Spool() as spool:
         sources = (source_of(one, reading, spool, settings) for one in files)
         try:
             with common.progress_bar("Reading") as advance:
@@ -104,6 +107,17 @@ def import_files(
             reports = run.store(advance)
     more = {"guesses": found.guesses, "notes": found.notes, "skipped": found.skipped}
     print_reports(reports, options, as_json, more=more)
+
+
+@contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """An import keeps several objects for each file and key, and makes hardly a cycle."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def source_of(location: str, reading: Document, spool: Spool, settings: Settings) -> Source:

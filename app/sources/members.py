@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 from urllib.parse import unquote, urlsplit
@@ -60,7 +61,7 @@ class Member:
     content: Path | Content | Stream | Invalid
     """A stream only if it is the one file of the import."""
 
-    @property
+    @cached_property
     def path(self) -> str:
         outer = self.source.name or ""
         if self.inner is None:

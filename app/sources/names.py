@@ -25,7 +25,7 @@ def may_be_rdf(path: str) -> bool:
 
 def is_hidden(path: str) -> bool:
     """Also what is in a hidden folder, or in the one that macOS adds to a zip archive."""
-    return any(part.startswith(".") or part == "__MACOSX" for part in path.split("/"))
+    return "/." in f"/{path}" or "/__MACOSX/" in f"/{path}/"
 
 
 def natural(name: str) -> list[tuple[str, int]]:
