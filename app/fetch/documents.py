@@ -105,9 +105,11 @@ def _parse(client: Client, reply: Reply, url: str) -> parse.Parsed:
     document = parse.Document(
         io.BytesIO(), declared, base=url, max_bytes=limit, contexts=partial(contexts.load, client)
     )
-    # A charset that the server adds to everything is tried only where UTF-8 makes no sense.
     attempts = [document, replace(document, syntax=None)]
-    attempts += [replace(one, charset=reply.answer.charset, lenient=True) for one in attempts]
+    attempts += [replace(one, lenient=True) for one in attempts]
+    # A charset that the server adds to everything is tried only where UTF-8 makes no sense.
+    if reply.answer.charset:
+        attempts += [replace(one, charset=reply.answer.charset) for one in attempts[2:]]
     failures = []
     for attempt in attempts:
         try:
@@ -118,6 +120,8 @@ def _parse(client: Client, reply: Reply, url: str) -> parse.Parsed:
         except (BadDocument, Unsupported) as error:
             failures.append(error)
             continue
+        if parsed.doubt:
+            raise BadDocument(parsed.doubt)
         if parsed.statements or attempt.syntax not in (None, syntaxes.RDFA):
             return parsed
         failures.append(BadDocument("The answer is empty, and does not claim to be RDF."))

@@ -49,9 +49,22 @@ _UNMARKED = {
 }
 _DECLARATION = re.compile(
     rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)"""
-    rb"""|\s*(?:<!doctype\s+html|<html).*?<meta[^>]*?charset\s*=\s*["']?([\w.:-]+)""",
+    rb"""|(?:\s|<!--.*?-->)*+(?=<!doctype\s+html|<html|<head|<meta).*?<meta[^>]*?charset\s*=\s*["']?([\w.:-]+)""",
     re.IGNORECASE | re.DOTALL,
 )
+_HTML = re.compile(rb"(?:\s|<!--.*?-->|<\?.*?>)*+<(?:!doctype\s+html|html|head|meta)", re.I | re.S)
+# What browsers take these names to mean (WHATWG Encoding, section 4.2).
+_IN_BROWSERS = {
+    "ascii": "windows-1252",
+    "iso8859-1": "windows-1252",
+    "iso8859-9": "windows-1254",
+    "iso8859-11": "cp874",
+    "tis-620": "cp874",
+    "gb2312": "gb18030",
+    "gbk": "gb18030",
+    "euc_kr": "cp949",
+    "shift_jis": "cp932",
+}
 
 
 class Readable(Protocol):
@@ -84,14 +97,16 @@ def lines(stream: Readable) -> Iterator[bytes]:
         yield rest
 
 
-def to_utf8(stream: Readable, charset: str | None, max_bytes: int | None) -> IO[bytes]:
+def to_utf8(
+    stream: Readable, charset: str | None, max_bytes: int | None, *, is_html: bool = False
+) -> IO[bytes]:
     """A scratch file with the document, decompressed, in UTF-8 and with no byte-order mark."""
     text = scratch_file()
     try:
         line_feeds = 0
         only_crlf = True
         last = b""
-        for chunk in _transcoded(_decompressed(stream, max_bytes), charset):
+        for chunk in _transcoded(_decompressed(stream, max_bytes), charset, is_html):
             text.write(chunk)
             if only_crlf and chunk:
                 line_feeds += (count := chunk.count(b"\n"))
@@ -149,6 +164,11 @@ def _decompressed(stream: Readable, max_bytes: int | None) -> Iterator[bytes]:
         for chunk in chunks(decompress(io.BufferedReader(source))):
             if size == 0 and chunk[257:263] in (b"ustar\0", b"ustar "):
                 raise Unsupported("This is a tar archive. Unpack it, and import the files in it.")
+            if size == 0 and chunk.startswith(b"$HDT"):
+                raise Unsupported(
+                    "This is HDT, which Everwas does not read. Convert it with hdt-cpp or "
+                    "hdt-java: `hdt2rdf FILE.hdt FILE.nt`."
+                )
             size += len(chunk)
             if max_bytes is not None:
                 if size > max_bytes:
@@ -164,11 +184,26 @@ def _decompressed(stream: Readable, max_bytes: int | None) -> Iterator[bytes]:
         raise BadDocument(f"The {name} data is damaged or cut off: {error}.") from error
 
 
-def _transcoded(data: Iterable[bytes], charset: str | None) -> Iterator[bytes]:
+def _as_control(error: UnicodeError) -> tuple[str, int]:
+    """Browsers read the five bytes that windows-1252 leaves out as ISO-8859-1 does."""
+    assert isinstance(error, UnicodeDecodeError)
+    return chr(error.object[error.start]), error.start + 1
+
+
+codecs.register_error("everwas-control", _as_control)
+
+
+def _transcoded(
+    data: Iterable[bytes], charset: str | None, is_html: bool = False
+) -> Iterator[bytes]:
     data = iter(data)
     start = next(data, b"")
     encoding = _encoding(start, charset)
-    decoder = codecs.getincrementaldecoder(encoding)()
+    errors = "strict"
+    if is_html or _HTML.match(start[:4096]):
+        encoding = _IN_BROWSERS.get(codecs.lookup(encoding).name, encoding)
+        errors = "everwas-control" if codecs.lookup(encoding).name == "cp1252" else errors
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
     line = 1
     try:
         for chunk in chain([start], data):

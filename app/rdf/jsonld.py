@@ -1,12 +1,12 @@
 """JSON-LD before pyoxigraph reads it: remote contexts put in place, and checks on its shape."""
 
-import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import urljoin
 
 from app.errors import BadDocument, TooLarge, excerpt
-from app.rdf.jsontree import Number, Object, levels, load
+from app.rdf.jsontree import Object, levels, load
 from app.rdf.limits import MAX_NESTING, TooDeep
 
 ContextLoader = Callable[[str], tuple[str, bytes]]
@@ -21,25 +21,16 @@ class RemoteContext(BadDocument):
     """The document needs a context that cannot be loaded here."""
 
 
-def prepare(text: bytes, base: str | None, loader: ContextLoader | None) -> tuple[bytes, bool]:
-    """The document with no remote context left, and whether it claims to hold data.
-
-    Any JSON is an empty graph to a JSON-LD processor, so `{"error": "busy"}` would wipe a resource.
-    """
-    document = load(text)
+def prepare(document: Any, base: str | None, loader: ContextLoader | None) -> bool:
+    """Put remote contexts into the tree. Returns whether there were any."""
     if not isinstance(document, list):
         raise BadDocument("JSON-LD is an object or an array, and this is neither.", 1)
     _check_depth(document)
-    inliner = _Inliner(loader)
-    inliner.visit(document, base or "", ())
+    inliner = _Inliner(document, loader)
+    inliner.visit(base or "")
     if inliner.loaded:
         _check_depth(document)
-        text = "".join(_written(document)).encode()
-    nodes = [document] if isinstance(document, Object) else document
-    is_bare = all(
-        isinstance(node, Object) and all(name.startswith("@") for name, _ in node) for node in nodes
-    )
-    return text, not is_bare
+    return bool(inliner.loaded)
 
 
 def _check_depth(document: Any) -> None:
@@ -47,39 +38,59 @@ def _check_depth(document: Any) -> None:
         raise TooDeep
 
 
+@dataclass(frozen=True)
+class _Place:
+    """Where a context stands."""
+
+    base: str
+    within: tuple[str, ...] = ()
+    """The remote contexts around it."""
+    directly: tuple[str, ...] = ()
+    """Those of them with no term's definition in between."""
+    terms: tuple[str, ...] = ()
+    """The terms to which it is scoped, from the outside in."""
+
+
 class _Inliner:
     """pyoxigraph's Python interface cannot be given a loader."""
 
-    def __init__(self, loader: ContextLoader | None) -> None:
+    def __init__(self, document: Any, loader: ContextLoader | None) -> None:
+        self.document = document
         self.loader = loader
         self.loaded: dict[str, tuple[str, bytes]] = {}
         self.size = 0
+        self.not_nodes = {"@context", "@value"}  # a JSON literal is data, whatever it looks like
+        self.scopes: dict[tuple[str, ...], list[Any]] = {(): [document]}
 
-    def visit(self, tree: Any, base: str, within: tuple[str, ...]) -> None:
-        pending = [tree]
+    def visit(self, base: str) -> None:
+        pending = [self.document]
         while pending:
             node = pending.pop()
             if isinstance(node, Object):
                 for index, (name, value) in enumerate(node):
                     if name == "@context":
-                        node[index] = (name, self.contexts(value, base, within))
-                    elif name != "@value":  # a JSON literal is data, whatever it looks like
-                        pending.append(value)
+                        node[index] = (name, self.local(value, _Place(base)))
+                pending += [value for name, value in node if name not in self.not_nodes]
             elif isinstance(node, list):
                 pending += node
 
-    def contexts(self, value: Any, base: str, within: tuple[str, ...]) -> list[Any]:
+    def local(self, value: Any, place: _Place) -> Any:
+        found = self.contexts(value, place)
+        # @propagate counts only in a context that stands alone (JSON-LD 1.1 API, 4.1.2, step 2).
+        return found[0] if len(found) == 1 and type(value) is not list else found
+
+    def contexts(self, value: Any, place: _Place) -> list[Any]:
         result: list[Any] = []
         for context in value if type(value) is list else [value]:
             if type(context) is str:
-                result += self.remote(context, base, within)
+                result += self.remote(context, place)
                 continue
             if isinstance(context, Object):
                 _check_depth(context)
-                self.visit(context, base, within)
+                self.scoped(context, place)
                 entries = dict(context)
                 if type(entries.get("@import")) is str:
-                    imported = self.remote(entries.pop("@import"), base, within)
+                    imported = self.remote(entries.pop("@import"), place)
                     if [type(one) for one in imported] != [Object]:
                         raise BadDocument("@import must name a single context.")
                     context = Object((dict(imported[0]) | entries).items())
@@ -87,19 +98,56 @@ class _Inliner:
             result.append(context)
         return result
 
-    def remote(self, reference: str, base: str, within: tuple[str, ...]) -> list[Any]:
+    def scoped(self, context: Object, place: _Place) -> None:
+        for term, definition in context:
+            if type(definition) is Object and ("@type", "@json") in definition:
+                self.not_nodes.add(term)
+            for index, (name, value) in enumerate(definition if type(definition) is Object else []):
+                if name == "@context":
+                    if len(place.terms) >= MAX_NESTING // 4:
+                        raise TooDeep
+                    inner = replace(place, directly=(), terms=(*place.terms, term))
+                    definition[index] = (name, self.local(value, inner))
+
+    def scope(self, terms: tuple[str, ...]) -> list[Any]:
+        """The parts of the document that lie under all of these terms, in this order."""
+        if terms not in self.scopes:
+            term, found = terms[-1], []
+            pending, seen = list(self.scope(terms[:-1])), set()
+            while pending:
+                node = pending.pop()
+                if not isinstance(node, list) or id(node) in seen:
+                    continue
+                seen.add(id(node))
+                if isinstance(node, Object):
+                    pairs = [pair for pair in node if pair[0] != "@context"]
+                    found += [value for name, value in pairs if name == term]
+                    # As a type, a term is a value, and its context holds for the rest of the node.
+                    rest = [(n, v) for n, v in pairs if term not in (v if type(v) is list else [v])]
+                    if len(rest) < len(pairs):
+                        found.append(Object(rest))
+                    pending += [value for _, value in pairs]
+                else:
+                    pending += node
+            self.scopes[terms] = found
+        return self.scopes[terms]
+
+    def remote(self, reference: str, place: _Place) -> list[Any]:
         try:
-            url = urljoin(base, reference).encode(errors="replace").decode()
+            url = urljoin(place.base, reference).encode(errors="replace").decode()
         except ValueError as error:
             raise BadDocument(f"The context {excerpt(reference)} is no URL.") from error
         if self.loader is None:
             raise RemoteContext(
                 f"The JSON-LD context {excerpt(url)} is remote. Put it in the document."
             )
-        if url in within:
+        if url in place.directly:
             raise BadDocument(f"The JSON-LD context {excerpt(url)} includes itself.")
+        # A term may have the context that defines it. That repeats as deep as the document goes.
+        if url in place.within and not self.scope(place.terms):
+            return [Object()]
         if url not in self.loaded:
-            if len(self.loaded) + len(within) >= _MAX_CONTEXTS:
+            if len(self.loaded) >= _MAX_CONTEXTS:
                 raise BadDocument(f"A document can use {_MAX_CONTEXTS} remote contexts at most.")
             self.loaded[url] = self.loader(url)
         found_at, text = self.loaded[url]
@@ -108,29 +156,13 @@ class _Inliner:
             raise TooLarge(
                 "The text of its remote contexts", _MAX_INLINED, "Name each once, at the top."
             )
-        contexts = self.contexts(dict(load(text))["@context"], found_at, (*within, url))
+        inner = _Place(found_at, (*place.within, url), (*place.directly, url), place.terms)
+        contexts = self.contexts(dict(load(text))["@context"], inner)
         # Only the document itself may set the base (JSON-LD 1.1 API, 4.1.2, step 5.7).
         return [
             Object(pair for pair in one if pair[0] != "@base") if isinstance(one, Object) else one
             for one in contexts
         ]
-
-
-def _written(value: Any) -> Iterator[str]:
-    if isinstance(value, Object):
-        yield "{"
-        for index, (name, item) in enumerate(value):
-            yield f"{',' * bool(index)}{json.dumps(name)}:"
-            yield from _written(item)
-        yield "}"
-    elif isinstance(value, list):
-        yield "["
-        for index, item in enumerate(value):
-            yield "," * bool(index)
-            yield from _written(item)
-        yield "]"
-    else:
-        yield value.text if isinstance(value, Number) else json.dumps(value)
 
 
 def _check_term_chains(context: dict[str, Any]) -> None:

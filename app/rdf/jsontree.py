@@ -29,6 +29,27 @@ def load(text: bytes) -> Any:
         raise TooDeep from error
 
 
+def dump(value: Any) -> bytes:
+    return "".join(_written(value)).encode()
+
+
+def _written(value: Any) -> Iterator[str]:
+    if isinstance(value, Object):
+        yield "{"
+        for index, (name, item) in enumerate(value):
+            yield f"{',' * bool(index)}{json.dumps(name)}:"
+            yield from _written(item)
+        yield "}"
+    elif isinstance(value, list):
+        yield "["
+        for index, item in enumerate(value):
+            yield "," * bool(index)
+            yield from _written(item)
+        yield "]"
+    else:
+        yield value.text if isinstance(value, Number) else json.dumps(value)
+
+
 def levels(document: Any) -> Iterator[list[Any]]:
     """The arrays and objects of a document, one level of nesting at a time."""
     level = [document]

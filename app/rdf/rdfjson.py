@@ -1,5 +1,6 @@
 """RDF/JSON, which pyoxigraph does not read, as Turtle, which it does."""
 
+from collections.abc import Callable
 from typing import Any
 
 from app.errors import BadDocument, excerpt
@@ -7,7 +8,7 @@ from app.rdf import nquads
 from app.rdf.jsontree import Object, load
 
 
-def rdfjson_as_turtle(text: bytes) -> bytes:
+def rdfjson_as_turtle(text: bytes, language: Callable[[str], str] = str) -> bytes:
     """RDF 1.1 JSON Alternate Serialization: `{subject: {predicate: [object, …]}}`."""
     blank_nodes: dict[str, bytes] = {}
 
@@ -22,7 +23,9 @@ def rdfjson_as_turtle(text: bytes) -> bytes:
         if content is None or not all(isinstance(field, str) for field in fields.values()):
             raise BadDocument(f"An object of {where} needs a type and a value, all as strings.")
         if kind == "literal":
-            return nquads.literal_term(content, fields.get("lang"), fields.get("datatype"))
+            return nquads.literal_term(
+                content, language(fields.get("lang", "")), fields.get("datatype")
+            )
         if kind == "uri":
             return nquads.iri_term(content)
         if kind == "bnode":

@@ -13,6 +13,8 @@ from xml.parsers import expat
 from app.errors import BadDocument, TooLarge, excerpt
 from app.rdf.decode import chunks
 from app.rdf.limits import MAX_NESTING, TooDeep
+from app.rdf.rdfxml_repairs import Repairs
+from app.rdf.validate import Validator
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -43,14 +45,14 @@ def escape_attribute(text: str) -> str:
     return text.translate(_ATTRIBUTE)
 
 
-def simplify(document: IO[bytes], copy: IO[bytes], *, declared: bool) -> list[str]:
-    """`declared` says that the sender called it RDF/XML. Returns warnings."""
-    copier = _Copier(copy)
+def simplify(document: IO[bytes], copy: IO[bytes], base: str | None, validator: Validator) -> bool:
+    """Returns whether it mentions the RDF namespace. By the grammar alone, any XML is a graph."""
+    copier = _Copier(copy, Repairs(base, validator))
     copier.run(document)
-    if not (declared or copier.mentions_rdf):  # by the grammar alone, an error notice is a graph
-        raise BadDocument("This is XML that never mentions the RDF namespace, not RDF/XML.")
     copy.seek(0)
-    return [_UNVERSIONED] if copier.skips_triple else []
+    if copier.skips_triple:
+        validator.warn(_UNVERSIONED)
+    return copier.mentions_rdf
 
 
 def restore(statements: list[bytes]) -> list[bytes]:
@@ -72,8 +74,9 @@ def _is_declaration(attribute: str) -> bool:
 
 
 class _Copier:
-    def __init__(self, copy: IO[bytes]) -> None:
+    def __init__(self, copy: IO[bytes], repairs: Repairs) -> None:
         self.copy = copy
+        self.repairs = repairs
         self.line = 1
         self.lines_skipped = 0
         self.mentions_rdf = self.skips_triple = False
@@ -133,6 +136,11 @@ class _Copier:
         declared = {key[6:]: value for key, value in attributes.items() if _is_declaration(key)}
         self.scopes.append(self.scopes[-1] | declared if declared else self.scopes[-1])
         self.mentions_rdf = self.mentions_rdf or RDF in declared.values()
+        if not self.literal:
+            try:
+                self.repairs.enter(name, attributes, self.scopes[-1])
+            except BadDocument as error:
+                raise BadDocument(str(error), self.source_line) from error
         self.note_version(attributes)
         if self.literal:
             self.in_literal(self.canonical_tag(name, attributes))
@@ -194,6 +202,8 @@ class _Copier:
         self.versioned.pop()
         if self.literal:
             self.literal.pop()
+        if not self.literal:
+            self.repairs.leave()
         self.write(escape_text(f"</{name}>") if self.literal else f"</{name}>")
 
     def text(self, text: str) -> None:

@@ -1,5 +1,6 @@
 """The RDF syntaxes, their names, and how to recognise one that came without a name."""
 
+import json
 import re
 from dataclasses import dataclass
 
@@ -41,11 +42,20 @@ TRIG = Syntax("TriG", ("trig",), ("application/trig", "application/x-trig"), has
 RDFXML = Syntax("RDF/XML", ("rdf", "rdfxml", "xml"), ("application/rdf+xml",))
 JSONLD = Syntax("JSON-LD", ("jsonld", "json-ld", "json"), ("application/ld+json",), has_graphs=True)
 N3 = Syntax("N3", ("n3",), ("text/n3", "text/rdf+n3"))
-RDFA = Syntax("RDFa", ("rdfa", "html", "htm", "xhtml"), ("text/html", "application/xhtml+xml"))
+RDFA = Syntax("HTML", ("rdfa", "html", "htm"), ("text/html",))
+XHTML = Syntax("XHTML", ("xhtml",), ("application/xhtml+xml",))
+NDJSONLD = Syntax(
+    "NDJSON-LD",
+    ("ndjsonld", "ndjson", "jsonl"),
+    ("application/x-ld+ndjson", "application/x-ndjson", "application/jsonl"),
+    has_graphs=True,
+)
+OWLXML = Syntax("OWL/XML", ("owx", "owlxml"), ("application/owl+xml",))
+FUNCTIONAL = Syntax("OWL functional syntax", ("ofn",), ("text/owl-functional",))
 RDFJSON = Syntax("RDF/JSON", ("rj", "rdfjson"), ("application/rdf+json",))
 
 WRITABLE = (NQUADS, NTRIPLES, TURTLE, TRIG, RDFXML, JSONLD)
-READABLE = (*WRITABLE, N3, RDFA, RDFJSON)
+READABLE = (*WRITABLE, N3, RDFA, XHTML, RDFJSON, NDJSONLD, OWLXML, FUNCTIONAL)
 
 # What clients send when they know no better. The content decides.
 _VAGUE_TYPES = {
@@ -96,7 +106,9 @@ def by_file_name(name: str) -> Syntax | None:
 
 
 _XML_PROLOG = re.compile(r"(?:\s|<\?.*?\?>|<!--.*?-->)*+", re.DOTALL)
-_HTML = re.compile(r"<!doctype\s+html|<(?:html|head|body|div|p|h1|span)[\s>]", re.IGNORECASE)
+_HTML = re.compile(
+    r"<!doctype\s+html|<(?:html|head|body|div|p|h1|span|script|meta)[\s>]", re.IGNORECASE
+)
 _XML = re.compile(r"<!DOCTYPE|<[\w.:-]+\s+[\w.:-]+\s*=")
 _JSON = re.compile(r'\s*(?:\{\s*["}]|\[\s*(?:\{|\]\s*$))')
 _STRING = r'"(?:[^"\\]|\\.)*+"'
@@ -111,6 +123,81 @@ _QUAD = re.compile(
     rf"(?:[ \t]*+\)>>)*+[ \t]*{_NODE}[ \t]*\.",
     re.MULTILINE,
 )
+_TRIPLE = re.compile(rf"[ \t]*{_NODE}[ \t]*<[^<>]*+>[ \t]*(?:{_NODE}|{_STRING}\S*?)[ \t]*\.\s*$")
+_DIRECTIVE = re.compile(r"^\s*(?:@prefix|@base|PREFIX|BASE)\s", re.MULTILINE | re.IGNORECASE)
+_LATER_QUAD = re.compile(b"\n" + _QUAD.pattern[1:].encode())
+_XHTML = re.compile(r"""<html\s[^>]*?xmlns\s*=\s*["']http://www.w3.org/1999/xhtml["']""")
+_ROOT = re.compile(r"(?:<!DOCTYPE[^\[>]*+(?:\[.*?\]\s*)?>)?", re.DOTALL)
+# As RDF/XML, an ontology's element would name it with rdf:about, and hold properties.
+_OWL_XML = re.compile(
+    r"<(?:\w+:)?Ontology(?=[^>]*www.w3.org/2002/07/owl#)(?![^>]*:(?:about|ID)\s*=)"
+    r"(?:[^>]*\sontologyIRI\s*=|[^>]*>(?:\s|<!--.*?-->)*+<(?:\w+:)?[A-Z])",
+    re.DOTALL,
+)
+_COMMENTS = r"(?:\s|#[^\n]*+)*+"
+_FUNCTIONAL = re.compile(rf"{_COMMENTS}(?:Prefix|Ontology)\s*\(")
+_TRIX = re.compile(r"<(?:\w+:)?trix[\s>]", re.IGNORECASE)
+_OBO = re.compile(r"(?:\s|![^\n]*+)*+(?:format-version:\s|\[(?:Term|Typedef)\]\s+id:)")
+_MANCHESTER = re.compile(rf"{_COMMENTS}(?:Prefix:\s+[\w.-]*:\s*<|Ontology:\s)")
+
+
+def _from_root(start: str) -> str:
+    for skipped in (_XML_PROLOG, _ROOT, _XML_PROLOG):
+        if match := skipped.match(start):
+            start = start[match.end() :]
+    return start
+
+
+def choose(declared: Syntax | None, start: str) -> Syntax:
+    """The syntax to read. The declared one yields only where names are commonly shared."""
+    root = _from_root(start)
+    if _TRIX.match(root):
+        raise Unsupported(
+            "This is TriX, which Everwas does not read. Convert it with Apache Jena: "
+            "`riot --output=nquads FILE.trix`."
+        )
+    for name, pattern in (("an OBO file", _OBO), ("OWL in Manchester syntax", _MANCHESTER)):
+        if pattern.match(start):
+            raise Unsupported(
+                f"This is {name}, which Everwas does not read. Convert it with ROBOT: "
+                "`robot convert --input FILE --output FILE.owl`."
+            )
+    if declared is None:
+        return sniff(start)
+    if declared in (RDFXML, OWLXML):  # servers give either type to any file that ends in .owl
+        if (found := sniff(start)) in (OWLXML, FUNCTIONAL):
+            return found
+        return RDFXML if re.match(r"<(?:\w+:)?RDF\s", root) else declared
+    if declared is RDFA and start.lstrip().startswith("<?xml"):
+        return XHTML
+    return declared
+
+
+def has_directives(start: str) -> bool:
+    return bool(_DIRECTIVE.search(start))
+
+
+def is_mostly_triples(start: str) -> bool:
+    """Whether what could be Turtle is better taken for N-Triples or N-Quads."""
+    lines = [line for line in start.split("\n", 200)[:200] if line.strip()[:1] not in ("", "#")]
+    found = sum(bool(_TRIPLE.match(line)) for line in lines)
+    return 2 * found >= len(lines) > 0 and not has_directives(start)
+
+
+def has_quad(lines: bytes) -> bool:
+    return bool(_LATER_QUAD.search(b"\n" + lines))
+
+
+def _has_json_lines(start: str) -> bool:
+    """Whether a whole value on the first line is followed by another."""
+    first, _, rest = start.lstrip().partition("\n")
+    if not rest.lstrip().startswith(("{", "[")):
+        return False
+    try:
+        json.loads(first, parse_int=str)
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def sniff(start: str) -> Syntax:
@@ -118,10 +205,16 @@ def sniff(start: str) -> Syntax:
     prolog = _XML_PROLOG.match(start)
     markup = start[prolog.end() :] if prolog else start
     if _HTML.match(markup):
-        return RDFA
+        return XHTML if _XHTML.search(markup) or start.lstrip().startswith("<?xml") else RDFA
+    if _OWL_XML.match(_from_root(start)):
+        return OWLXML
+    if _FUNCTIONAL.match(start):
+        return FUNCTIONAL
     if _XML.match(markup) or start.lstrip().startswith("<?xml"):
         return RDFXML
     if _JSON.match(start):
+        if _has_json_lines(start):
+            return NDJSONLD
         return RDFJSON if _RDF_JSON.match(start) else JSONLD
     # TriG includes Turtle, which includes N-Triples.
     return NQUADS if _QUAD.search(start) else TRIG

@@ -1,5 +1,7 @@
 """Checking leniently parsed statements one by one, to name what is wrong or to keep it anyway."""
 
+from contextlib import suppress
+
 import pyoxigraph as ox
 
 from app.errors import BadDocument, excerpt
@@ -10,6 +12,7 @@ _MAX_WARNINGS = 20
 
 NO_BASE = "A relative IRI needs a base IRI: give one (`base=`, --base), or a key that is one."
 TRY_LENIENT = "To keep such a term as it is, use `lenient=true` or --lenient."
+TRY_REPAIR = "To read it as it was probably meant, use `lenient=true` or --lenient."
 
 
 class InvalidTerm(BadDocument):
@@ -36,6 +39,22 @@ class Validator:
         else:
             self._unlisted += 1
 
+    def warn_first(self, message: str) -> None:
+        """For a loss of data, which no number of other warnings may crowd out."""
+        self._warnings = {message: None} | self._warnings
+
+    def language(self, tag: str) -> str:
+        """A tag, of which lenient reading accepts the spelling as a locale, such as en_GB."""
+        if "_" not in tag:
+            return tag
+        meant = tag.replace("_", "-").lower()
+        nquads.check_language(meant)
+        if not self.lenient:
+            raise BadDocument(f"{excerpt(tag)} is not a language tag. {TRY_REPAIR}")
+        self.faults += 1
+        self.warn(f"Read the language tag {excerpt(tag)} as {excerpt(meant)}.")
+        return meant
+
     def statement(self, quad: ox.Quad) -> bytes:
         return nquads.statement(*map(self._term, quad))
 
@@ -49,21 +68,25 @@ class Validator:
         if isinstance(term, ox.Literal):
             return self._literal(term)
         if isinstance(term, ox.BlankNode):
+            # A label stays the same as in the lines around it, which may be parsed strictly.
+            with suppress(ValueError):
+                return str(ox.BlankNode(term.value)).encode()
             # JSON-LD allows any label, and the archive gives its own anyway.
-            return b"_:b" + term.value.encode().hex().encode()
+            return b"_:everwas-" + term.value.encode().hex().encode()
         if isinstance(term, ox.Triple):
             return nquads.triple_term(*map(self._term, term))
         return b""
 
     def _literal(self, literal: ox.Literal) -> bytes:
         if literal.language is not None:
-            nquads.check_language(literal.language)
+            language = self.language(literal.language)
+            nquads.check_language(language)
             try:
-                ox.Literal("", language=literal.language)
+                ox.Literal("", language=language)
             except ValueError as error:
-                self._fault(literal.language, error)
-            text, _, language = str(literal).rpartition("@")
-            return f"{text}@{language.lower()}".encode()
+                self._fault(language, error)
+            text, _, tag = str(literal).rpartition("@")
+            return f"{text}@{tag.replace('_', '-').lower()}".encode()
         quoted = str(ox.Literal(literal.value)).encode()
         if literal.datatype.value == _XSD_STRING:
             return quoted

@@ -1,0 +1,61 @@
+"""The process in which py-horned-owl turns OWL into N-Triples. It runs as a script of its own.
+
+That library panics on some axioms and overflows its stack on deep ones, and no server should die
+of that. It is given text and never a path, and follows no import from these two syntaxes.
+"""
+
+import resource
+import sys
+from contextlib import suppress
+from typing import Any
+
+DISJOINT = "urn:everwas:disjoint:"
+REFUSED = 3
+
+_MEMORY = 4 << 30
+
+
+def _with_disjoint_unions(ontology: Any) -> Any:
+    """Of three or more disjoint classes, the library writes only the pairs with the first.
+
+    So each such axiom passes as the disjoint union of a class that is named for the purpose.
+    """
+    import pyhornedowl
+    import pyhornedowl.model as model
+
+    def is_long(axiom: Any) -> bool:
+        return isinstance(axiom, model.DisjointClasses) and len(axiom.first) > 2
+
+    components = ontology.get_components()
+    if not any(is_long(one.component) for one in components):
+        return ontology
+    result = pyhornedowl.PyIndexedOntology()
+    for number, one in enumerate(components):
+        axiom = one.component
+        if is_long(axiom):
+            union = model.Class(model.IRI.parse(f"{DISJOINT}{number}"))
+            axiom = model.DisjointUnion(union, axiom.first)
+        result.add_component(axiom, one.ann)
+    return result
+
+
+def main(syntax: Any, seconds: int) -> None:
+    for kind, limit in (
+        (resource.RLIMIT_CORE, 0),
+        (resource.RLIMIT_CPU, seconds),
+        (resource.RLIMIT_DATA, _MEMORY),
+    ):
+        with suppress(OSError, ValueError):  # macOS refuses the last
+            resource.setrlimit(kind, (limit, limit))
+    import pyhornedowl
+
+    try:
+        ontology = pyhornedowl.open_ontology_from_string(sys.stdin.buffer.read().decode(), syntax)
+    except ValueError as error:
+        sys.stdout.buffer.write(str(error).encode())
+        sys.exit(REFUSED)
+    sys.stdout.buffer.write(_with_disjoint_unions(ontology).save_to_string("nt").encode())
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], int(sys.argv[2]))
