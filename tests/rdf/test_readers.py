@@ -292,8 +292,8 @@ class TestOwl:
         )
 
     def test_a_fault_has_its_line(self, text):
-        with pytest.raises(BadDocument, match=r"^Line 4: This is not valid OWL"):
-            read(text.replace("DisjointClasses", "Unheard"))
+        with pytest.raises(BadDocument, match=r"^Line 3: This is not valid OWL"):
+            read(text.replace("Import", "Unheard"))
 
     def test_without_the_extra_the_message_names_it(self, text, monkeypatch):
         monkeypatch.setattr(owl, "find_spec", lambda name: None)
