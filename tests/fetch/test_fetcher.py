@@ -16,6 +16,8 @@ from tests.local_web import gaps, respond
 from tests.rdf.test_parse import EXPECTED, SAMPLES
 from tests.support import lines, sqlite_only, trig
 
+NOTICE = '<fault xmlns="urn:api:"><text>Busy</text></fault>'
+
 
 @pytest.fixture
 def fetch(settings):
@@ -107,7 +109,9 @@ def test_failures_are_told_apart(fetch, web):
         ),
         (site.answer("/empty", 200, "", content_type="text/html"), "not-rdf"),
         (site.answer("/image", 200, "<a:s> <a:p> 1 .", content_type="image/png"), "not-rdf"),
-        (site.answer("/nothing", 200, "", **turtle), "ok"),
+        (site.answer("/nothing", 200, "", **turtle), "not-rdf"),
+        (site.answer("/comment", 200, "# none\n", **turtle), "ok"),
+        (site.answer("/notice", 200, NOTICE, content_type="application/rdf+xml"), "not-rdf"),
         (site.answer("/cut", 200, "<a:s> <a:p> 1 .", content_length=99, **turtle), "broken-answer"),
         (
             site.answer(
@@ -281,3 +285,13 @@ def test_a_short_retry_after_is_waited_for_and_a_long_one_closes_the_domain(fetc
     assert outcome(fetch(site.answer("/b", 503, retry_after=tomorrow))) == "http-error"
     assert outcome(fetch(site.serve("/c", ""))) == "postponed"
     assert "/c" not in site.paths
+
+
+@sqlite_only
+def test_a_slip_is_mended_without_trusting_the_charset_that_a_server_adds(fetch, web):
+    text = SAMPLES["rdf"].replace('"fr"', '"fr_CA"')
+    url = web.site().answer("/a", 200, text, content_type="application/rdf+xml; charset=latin1")
+    fetched = fetch(url)
+
+    assert lines(fetched.state) == lines(EXPECTED[0].replace(b"@fr", b"@fr-ca") + b"\n")
+    assert "'fr_CA' as 'fr-ca'" in fetched.observation.error

@@ -225,7 +225,10 @@ def test_a_huge_literal_is_refused_with_its_line(syntax):
 @pytest.mark.parametrize(
     ("text", "named"),
     [
-        ('<?xml version="1.0"?><TriX xmlns="http://www.w3.org/2004/03/trix/trix-1/"/>', "TriX.*riot"),
+        (
+            '<?xml version="1.0"?><TriX xmlns="http://www.w3.org/2004/03/trix/trix-1/"/>',
+            "TriX.*riot",
+        ),
         (b"$HDT\x01<http://purl.org/HDT/hdt#HDTv1>\0\xff", "HDT.*hdt2rdf"),
         ("format-version: 1.4\n\n[Term]\nid: X:1\n", "OBO.*robot"),
         (f"Prefix: : <{EX}>\nOntology: <{EX}>\n", "Manchester.*robot"),
@@ -309,4 +312,6 @@ def test_owl_that_kills_its_parser_is_only_an_error():
 
 def test_owl_s_media_type_is_often_given_to_rdf_xml():
     assert same(read(about("<e:p>a</e:p>"), "owx"), ':s :p "a" .')
-    assert same(read(f'<Ontology xmlns="{OWL}" xmlns:r="{RDF}" r:about="{EX}o"/>'), ":o a owl:Ontology .")
+    assert same(
+        read(f'<Ontology xmlns="{OWL}" xmlns:r="{RDF}" r:about="{EX}o"/>'), ":o a owl:Ontology ."
+    )

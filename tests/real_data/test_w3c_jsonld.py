@@ -50,7 +50,9 @@ def test_all_but_the_listed_tests_pass(api, suites, monkeypatch, suite, syntax, 
     def context(url):
         """In the place of the W3C's server."""
         path = suites / url.removeprefix(BASE)
-        if not (url.startswith(BASE) and path.is_file() and "@context" in json.loads(path.read_bytes())):
+        if not (
+            url.startswith(BASE) and path.is_file() and "@context" in json.loads(path.read_bytes())
+        ):
             raise BadDocument(f"{url} is no context.")
         return url, path.read_bytes()
 
@@ -67,7 +69,9 @@ def test_all_but_the_listed_tests_pass(api, suites, monkeypatch, suite, syntax, 
         if status != 200 or "expect" not in test:
             return status == 200
         try:
-            expected = parse.Document(io.BytesIO((suites / test["expect"]).read_bytes()), syntaxes.NQUADS)
+            expected = parse.Document(
+                io.BytesIO((suites / test["expect"]).read_bytes()), syntaxes.NQUADS
+            )
             statements = parse.read(expected, 1 << 20).statements
         except BadDocument:
             return False

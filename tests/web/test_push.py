@@ -191,3 +191,14 @@ def test_no_mangled_document_gives_a_server_error(api):
 def test_an_unknown_parameter_is_ignored_with_a_warning_but_a_dry_run_is_refused(api):
     assert api.put("", dry_run="true").status_code == 400
     assert api.put("", date="2015-01-01").json["warnings"] == ["The parameter 'date' was ignored."]
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("body", "doubt"),
+    [("", "is empty"), ('<fault xmlns="urn:api:"><text>Busy</text></fault>', "error notice")],
+)
+def test_a_body_that_may_be_a_failure_replaces_a_description_with_a_warning(api, body, doubt):
+    api.push(":s :p 1 .")
+    (warning,) = api.put(body, "application/rdf+xml").json["warnings"]
+    assert doubt in warning

@@ -35,8 +35,8 @@ def push(repo: Repository) -> Response:
     receipt = pushes.push(
         archive, repo, key, parsed.statements, time, message, update=update, sender=sender
     )
-    if parsed.doubt and parsed.doubt not in parsed.warnings:
-        warnings.append(f"{parsed.doubt} It was stored as a description with no statements.")
+    if parsed.doubt and parsed.doubt not in parsed.warnings and receipt.outcome.removed:
+        warnings.append(f"{parsed.doubt} It replaced a description that had statements.")
     return _receipt(Links(repo, key), receipt, warnings + parsed.warnings)
 
 
