@@ -146,8 +146,8 @@ class Splitter:
         if b"_:" in b"".join(statements):
             ground: list[bytes] = []
             for one in statements:
-                is_blank = one[:2] == b"_:" or (b"_:" in one and nquads.has_blank_node(one))
-                (blanks if is_blank else ground).append(one)
+                at = one.find(b"_:")
+                (blanks if at == 0 or (at > 0 and blank.blank_nodes(one)) else ground).append(one)
             statements = ground
         pieces.extend(self._ground_pieces(statements))
         return blanks
@@ -186,7 +186,7 @@ class Splitter:
         if self.key is not None:
             return [(nquads.iri_term(self.key), b"")]
         owners = map(_graph if self.by is By.GRAPH else _subject, structure)
-        if named := [term for term in owners if not nquads.is_blank(term)]:
+        if named := [term for term in owners if term[:2] != b"_:"]:
             return [(min(named, key=lambda term: (not term, term[:-1])), b"")]
         own = b"<%s%s>" % (UNATTACHED_KEY_PREFIX.encode(), sha256(form).hexdigest()[:24].encode())
         term = None

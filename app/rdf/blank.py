@@ -6,12 +6,15 @@ one structure, and two descriptions never share a label. A blank node inside a t
 like any other.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from hashlib import sha256
 
 from app.rdf import canonical, nquads
 
+_QUOTE = ord('"')  # only a literal has spaces in it
+_LABEL = re.compile(rb"(_:[^ ]+)")
 _REMEMBERED_BYTES = 4 << 20
 
 
@@ -35,7 +38,10 @@ _forms = _Forms()
 
 
 def blank_nodes(statement: bytes) -> list[bytes]:
-    return [term for term in nquads.tokens(statement) if term[:2] == b"_:"]
+    if statement.rfind(b"_:") == 0:
+        return [statement.partition(b" ")[0]]
+    terms = nquads.tokens(statement) if _QUOTE in statement else statement.split(b" ")
+    return [term for term in terms if term[:2] == b"_:"]
 
 
 def structures(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
@@ -62,17 +68,17 @@ def structures(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
 
 def canonical_form(structure: Sequence[bytes]) -> bytes:
     """The structure as sorted N-Quads with its nodes called `_:0`, `_:1` and so on."""
-    rows = [nquads.tokens(statement) for statement in structure]
-    # A parser makes up labels, so the structure is known by its text with the nodes counted off.
-    met: dict[bytes, bytes] = {}
-    tokens = [
-        met.get(token) or met.setdefault(token, b"%d" % len(met)) if token[:2] == b"_:" else token
-        for row in rows
-        for token in row
-    ]
-    digest = sha256(b"\n".join(tokens)).digest()
+    # A parser makes up labels, so a structure is known by the text between them and their pattern.
+    parts = _LABEL.split(b"\n".join(structure))
+    labels = parts[1::2]
+    last = {label: position for position, label in enumerate(labels)}
+    digest = sha256(b"%r%s" % ([last[one] for one in labels], b"_:x".join(parts[::2]))).digest()
     if (form := _forms.known.get(digest)) is None:
-        _forms.keep(digest, form := _canonical_form(rows))
+        rows = [nquads.tokens(statement) for statement in structure]
+        form = _canonical_form(rows)
+        # Otherwise a literal or an IRI has something like a label in it, which the digest lacks.
+        if len(labels) == sum(nquads.is_blank(term) for row in rows for term in row):
+            _forms.keep(digest, form)
     return form
 
 

@@ -272,5 +272,6 @@ def test_structures_come_in_one_order_from_memory_and_from_the_file(monkeypatch)
 
 def test_a_remembered_form_is_not_taken_for_that_of_a_similar_structure():
     similar = ['_:a <p> "x _:a " .', '_:b <p> "x _:b " .', "_:a <p> _:a .", "_:a <p> _:b ."]
+    similar += ["_:a <p> <x_:a> .", "_:a <p> <x_:b> .", '_:a <p> "_: " .', '_:a <p> "_:x " .']
 
-    assert len({blank.canonical_form([one.encode()]) for one in similar}) == 4
+    assert len({blank.canonical_form([one.encode()]) for one in similar}) == 8
