@@ -18,7 +18,6 @@ Emit = Callable[[list[bytes]], None]
 
 SHORTEN = "Shorten it, or publish the text as a file of its own and link to that."
 
-_BLOCK = 4 << 20
 _MAX_GROWTH = 30  # from a document to the N-Quads that are held back; prefixes allow any
 _POSITION = re.compile(r"Parser error (?:at|between) line .*?: ")
 _REPAIRABLE = re.compile(r"encoding D[89AB]\w\w that|Inconsistent expansion")
@@ -35,7 +34,7 @@ def reason_of(error: SyntaxError) -> str:
 class Conversion:
     """One document on its way to N-Quads, which go to `emit` in blocks of whole lines."""
 
-    def __init__(self, document: Document, text: IO[bytes], emit: Emit) -> None:
+    def __init__(self, document: Document, text: IO[bytes], emit: Emit, block: int) -> None:
         self.document = document
         self.text = text
         self.validator = Validator(document.lenient)
@@ -46,13 +45,14 @@ class Conversion:
         self.count = 0
         self.restore: Callable[[list[bytes]], list[bytes]] | None = None
         self._emit = emit
+        self._block = block
         self._pending: list[bytes] = []
         self._pending_size = 0
 
     def write(self, data: bytes) -> int:
         self._pending.append(data)
         self._pending_size += len(data)
-        if self._pending_size >= _BLOCK and b"\n" in data:
+        if self._pending_size >= self._block and b"\n" in data:
             self.flush()
         return len(data)
 
@@ -84,7 +84,7 @@ class Conversion:
     def write_if_faultless(self, source: IO[bytes], form: ox.RdfFormat) -> bool:
         """All or nothing, since a second parse would label the blank nodes differently."""
         with decode.scratch_file() as file:
-            held = _Bounded(file, _BLOCK + _MAX_GROWTH * self.size)
+            held = _Bounded(file, self._block + _MAX_GROWTH * self.size)
             try:
                 quads = self.quads(source, form, lenient=False)
                 ox.serialize(quads, cast(IO[bytes], held), ox.RdfFormat.N_QUADS)

@@ -18,6 +18,7 @@ from app.rdf.validate import InvalidTerm
 
 __all__ = ["Document", "Emit", "Parsed", "decoded", "is_iri", "read", "stream", "stream_decoded"]
 
+_BLOCK = 4 << 20
 _TURTLE_FAMILY = {
     syntaxes.TURTLE: ox.RdfFormat.TURTLE,
     syntaxes.TRIG: ox.RdfFormat.TRIG,
@@ -88,7 +89,7 @@ class _Reader:
     def __init__(self, document: Document, text: IO[bytes], emit: Emit) -> None:
         self.document = document
         self.text = text
-        self.out = Conversion(document, text, emit)
+        self.out = Conversion(document, text, emit, _BLOCK)
         self.doubt: str | None = None
 
     def run(self) -> None:

@@ -168,6 +168,8 @@ def choose(declared: Syntax | None, start: str) -> Syntax:
         if (found := sniff(start)) in (OWLXML, FUNCTIONAL):
             return found
         return RDFXML if re.match(r"<(?:\w+:)?RDF\s", root) else declared
+    if declared is NDJSONLD and re.match(r"\s*[\[{][ \t\r]*\n", start):  # one value, indented
+        return JSONLD
     if declared is RDFA and start.lstrip().startswith("<?xml"):
         return XHTML
     return declared

@@ -133,6 +133,11 @@ def test_each_line_of_json_ld_is_a_document():
         assert same(read(text, syntax), "[:p 1] . [:p 2] . :s :p [:q 3] . :t :p [:q 3] .")
 
 
+def test_an_indented_array_is_read_though_named_as_lines():
+    text = json.dumps([{"@id": f"{EX}s", f"{EX}p": 1}], indent=1)
+    assert same(read(text, "jsonl"), ":s :p 1 .")
+
+
 def test_bad_lines_of_json_ld_are_named_or_skipped():
     good = json.dumps({"@context": VOCAB, "@id": f"{EX}s", "p": 1})
     text, spared = f'{good}\n{{"@id": "{EX}t", "p\n{{"error": 1}}\n', []
