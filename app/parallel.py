@@ -115,4 +115,5 @@ def _follow_parent() -> None:
 if __name__ == "__main__":
     from app import parallel  # under its own name, by which work that is pickled refers to it
 
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # to end without a word
     parallel._help()

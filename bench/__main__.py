@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from functools import cache, cached_property
 from pathlib import Path
 
-from bench import chart, git, histories, imports, large, load, rivals, serving
+from bench import chart, files, git, histories, imports, large, load, rivals, serving
 from bench.harness import Figure, scratch
 from bench.histories import History
 
@@ -24,6 +24,7 @@ PARTS = (
     "large",
     "load",
     "git",
+    "files",
 )
 
 
@@ -84,6 +85,8 @@ class Run:
                 archive.run("repo", "add", imports.REPO)
                 archive.run("import", imports.REPO, *self.large)
                 yield from load.figures(archive, self.asked.seconds)
+        if "files" in parts:
+            yield from files.many_files(mariadb, self.asked.rounds)
         if "git" in parts:
             yield from git.growth(mariadb)
         if "git" in parts and self.asked.tagged:

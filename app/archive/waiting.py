@@ -17,6 +17,9 @@ from app.archive.store import Archive
 before_waiting: ContextVar[Callable[[], None] | None] = ContextVar("before_waiting", default=None)
 """Lets the caller give up what a waiting writer does not need."""
 
+before_commit: ContextVar[Callable[[], None] | None] = ContextVar("before_commit", default=None)
+"""Lets the caller refuse, after all, a write that has taken a while."""
+
 # SQLite has one lock for everything, so a sign-in would stand behind a writer of each repository.
 _SQLITE, _MARIADB = Seats(1, 1, 1, 1), Seats(total=8, client=4, repo=1, pair=1)
 

@@ -23,7 +23,7 @@ from app.archive.tables import change, dump, hmap, ledger, witness
 from app.archive.tables import repo as repo_table
 from app.archive.tallies import Tallies
 from app.archive.timeline import Outcome, Timeline
-from app.archive.waiting import turn
+from app.archive.waiting import before_commit, turn
 from app.archive.windows import Window
 from app.db import bulk, dialects
 from app.db.prepared import Prepared
@@ -82,6 +82,8 @@ def writing(archive: Archive, repo: Repository, author: str = "") -> Iterator["W
         writer = Writer(archive, History(archive, connection, repo), author)
         yield writer
         writer.finish()
+        if confirm := before_commit.get():
+            confirm()
 
 
 class Writer:

@@ -63,6 +63,8 @@ def run_job(archive: Archive, job_id: int) -> None:
                 HANDLERS[lease.kind](archive, lease)
             level = logging.DEBUG if lease.kind in _QUIET else logging.INFO
             log.log(level, "Job %d (%s) is done.", job_id, lease.kind)
+    except leases.LeaseLost:
+        log.info("Job %d was cancelled or removed, or has passed to another worker.", job_id)
     except EverwasError as error:
         log.warning("Job %d failed: %s", job_id, error)
 

@@ -28,6 +28,7 @@ LARGE = 256 << 10
 
 _QUEUES = "everwas.queues"
 _GLANCE = 0.1  # seconds between looks at whether the client is still there
+_TRUSTED = 0.5  # seconds for which a write goes by the right that it came with
 # While quick requests are being answered, slow ones all pause in the same part of each period.
 _PERIOD, _PAUSE, _NAP = 0.03, 0.02, 0.002
 
@@ -101,6 +102,9 @@ class _Visit:
         if kind in ("pushes", "imports", "queries"):
             token = waiting.before_waiting.set(self.ticket.stand)
             self.held.callback(waiting.before_waiting.reset, token)
+        if not self.is_read and g.get("right", Right.NONE) >= Right.WRITE:
+            confirming = waiting.before_commit.set(self._confirm_right)
+            self.held.callback(waiting.before_commit.reset, confirming)
         if self.wire:
             self.wire.step_aside()
         elif self.socket:
@@ -109,6 +113,11 @@ class _Visit:
             size = request.content_length
             self.held.enter_context(_join("uploads", workloads.weight(size or 0), self.right))
             request.environ["wsgi.input"] = _Arriving(request.environ["wsgi.input"], size, self)
+
+    def _confirm_right(self) -> None:
+        """A body can be sent for hours, and the token be revoked meanwhile."""
+        if time.monotonic() - self.began > _TRUSTED:
+            context.require_still(Right.WRITE)
 
     def _has_body_to_come(self) -> bool:
         if self.wire:

@@ -6,7 +6,7 @@ from flask import current_app, g, request, session
 from werkzeug.exceptions import MethodNotAllowed
 
 from app.accounts import logins, tokens
-from app.accounts.access import Actor, Right
+from app.accounts.access import Actor, Right, right_to
 from app.accounts.rates import Rates
 from app.accounts.users import User
 from app.archive import history, repos
@@ -143,3 +143,11 @@ def require(right: Right) -> None:
         verb = "write to" if right is Right.WRITE else "manage"
         who = "This token" if found.only_repo_id is not None else found.user.name
         raise Forbidden(f"{who} may not {verb} {g.repo}.")
+
+
+def require_still(right: Right) -> None:
+    """`require`, going by how things are now and not by how they were when the request came."""
+    for name in ("actor", "user"):
+        g.pop(name, None)
+    g.right = right_to(database(), repos.by_id(database(), g.repo.id), actor())
+    require(right)

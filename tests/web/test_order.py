@@ -11,12 +11,13 @@ import pytest
 import requests
 
 from app import times
-from app.accounts import tokens, users
+from app.accounts import access, tokens, users
 from app.archive import dating, pushes
 from app.archive.pushes import Sender
 from app.archive.writer import writing
+from app.web import admission
 from tests import services
-from tests.support import EX, KEY, PREFIXES, lines, sqlite_only, trig
+from tests.support import EX, KEY, PREFIXES, Api, lines, sqlite_only, trig
 
 YEAR = 365
 
@@ -231,3 +232,23 @@ def test_a_failed_precondition_says_what_holds(api):
     error = api.send("PUT", "", "", {"If-Match": '"x"'}, key=KEY).json["error"]
 
     assert (error["code"], time in error["message"]) == (412, True)
+
+
+@pytest.mark.parametrize("path", [f"?key={KEY}", "/dump"])
+@pytest.mark.parametrize(("ending", "status"), [("token", 401), ("share", 403)])
+def test_a_write_whose_right_ends_during_its_upload_is_refused(
+    api, archive, repo, monkeypatch, path, ending, status
+):
+    monkeypatch.setattr(admission, "_TRUSTED", 0)
+    database, guest = archive.database, users.add(archive.database, "guest")
+    access.share(database, repo, guest, "write")
+    token, value = tokens.add(database, guest)
+
+    def end():
+        if ending == "token":
+            tokens.revoke(database, guest, token.id)
+        else:
+            access.share(database, repo, guest, "read")
+
+    assert upload(Api(api.client, value), path, ":s :p 1 .", end)["error"]["code"] == status
+    assert api.get("/log").json["log"] == []
