@@ -13,6 +13,8 @@ from app.archive.store import Archive
 from app.cli.common import open_archive
 from config import Settings
 
+_METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+
 
 @click.command()
 @click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
@@ -43,12 +45,17 @@ def _pooled_metrics() -> Iterator[None]:
     """
     parent = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
     folder, own = tempfile.mkdtemp(prefix="everwas-metrics-", dir=parent), os.getpid()
-    os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+    before = os.environ.get(_METRICS_FOLDER)
+    os.environ[_METRICS_FOLDER] = folder
     try:
         yield
     finally:
         if os.getpid() == own:  # gunicorn's processes end through here too
             shutil.rmtree(folder, ignore_errors=True)
+            if before is None:
+                del os.environ[_METRICS_FOLDER]
+            else:
+                os.environ[_METRICS_FOLDER] = before
 
 
 @click.command()

@@ -33,7 +33,7 @@ KEPT = timedelta(days=DAYS)
 
 NO_WORKER = (
     "No worker is running, so this upload waits until one is. "
-    "The operator starts one with `everwas worker`."
+    "The operator starts one with: everwas worker"
 )
 
 _CLEARING = 1  # seconds that a request spends on deleting a body

@@ -107,6 +107,7 @@ def test_bad_usage_is_status_2_and_failure_is_1(everwas, repo, files, tmp_path):
 def test_serving_on_a_port_that_is_taken_says_so(everwas):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "in use" in everwas("serve", "--port", taken.getsockname()[1], status=1).stderr
+    assert "PROMETHEUS_MULTIPROC_DIR" not in os.environ  # its folder has gone
 
 
 def test_db_upgrade_reports_the_schema(everwas):

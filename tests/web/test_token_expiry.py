@@ -78,7 +78,7 @@ def test_an_expiry_that_makes_no_sense_makes_no_token(archive, owner, api, everw
         response = mint(api, expires=given)
         assert response.status_code == 400, given
         assert "expire" in response.json["error"]["message"]
-        everwas("token", "add", "owner", "--expires", given if given != 1.5 else "1y", status=2)
+        everwas("token", "add", "owner", "--expires", given if given != 1.5 else "1 eon", status=2)
 
     assert len(tokens.of(archive.database, owner)) == 1
 
