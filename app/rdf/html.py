@@ -23,6 +23,7 @@ _SELF_CLOSED = re.compile(
     rf"<(?!(?:{_VOID})\b)\w+(?=[^<>]*\s(?:about|resource|rel|rev|typeof|property)=)[^<>]*/>", re.I
 )
 _CDATA = re.compile(r"\s*(?://|/\*)?\s*<!\[CDATA\[(?:\s*\*/)?(.*?)(?://|/\*)?\s*\]\]>[\s*/]*", re.S)
+_MICRODATA = "The page has microdata, which is not read."
 
 
 def read(out: Conversion, text: bytes) -> None:
@@ -47,8 +48,12 @@ def read(out: Conversion, text: bytes) -> None:
             if not has_data:
                 raise
         reader.finish()
+    has_microdata = any(one.hasAttribute("itemscope") for one in dom.getElementsByTagName("*"))
     if not has_data:
-        raise BadDocument("This is an HTML page with no RDFa or JSON-LD in it.")
+        fault = "This is an HTML page with no RDFa or JSON-LD in it."
+        raise BadDocument(f"{fault} {_MICRODATA}" if has_microdata else fault)
+    if has_microdata:
+        out.validator.warn(_MICRODATA)
     out.write_turtle(turtle)
 
 

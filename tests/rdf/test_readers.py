@@ -77,6 +77,14 @@ def test_a_broken_script_is_refused_or_left_out_with_a_warning():
     assert "left out" in found.warnings[0]
 
 
+def test_microdata_is_not_left_out_silently():
+    item = '<html><p itemscope><b itemprop="name">Alder</b></p>'
+    found = parsed(item + script({"@context": VOCAB, "@id": f"{EX}s", "p": 1}))
+    assert "microdata" in found.warnings[0]
+    with pytest.raises(BadDocument, match="microdata"):
+        read(item)
+
+
 def test_a_licence_is_data_where_it_has_a_subject_of_its_own():
     link = f'<html><a %s rel="license" href="{EX}o">terms</a>'
     assert len(read(link % f'about="{EX}s"')) == 1
