@@ -1,4 +1,4 @@
-"""All 60 tags of the OBO Relation Ontology (the OBO Foundry, CC0), from a git repository."""
+"""All 60 tags of the OBO Relation Ontology (the OBO Foundry, CC0), from git and from a folder."""
 
 import csv
 from collections import Counter, defaultdict
@@ -89,3 +89,18 @@ def test_every_tag_comes_back_with_its_axioms_in_their_terms(everwas, archive, a
     assert sum(own.total() for own in expected.values()) == 363
     for term, own in expected.items():
         assert annotations_in(api.get(key=term).data)[term] == own
+
+
+@sqlite_only
+def test_the_folder_gives_a_release_for_each_file(everwas, api, repo, tmp_path):
+    folder = services.unpack("ro.tar.xz", tmp_path) / "ro"
+
+    told = everwas("import", repo, folder, "--lenient").output
+
+    assert "ro-edit.owl" in told  # it has no date, and is left out
+    files = {path.name: path for path in folder.rglob("v*.owl")}
+    assert {one["name"] for one in api.get("/releases").json["releases"]} == files.keys()
+    for name, path in files.items():
+        exported = triples(api.get("/dump", datetime=f"@{name}").data, ox.RdfFormat.N_QUADS)
+        graph = triples(path.read_bytes(), ox.RdfFormat.RDF_XML)
+        assert canonical(exported) == canonical(graph), name
