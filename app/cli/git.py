@@ -84,7 +84,11 @@ def import_git(
         note(common.printable(f"Warning: {warning}"))
     for one in done.skipped:
         note(common.printable(f"Skipped {one.version.name}: {one.reason}"))
-    more = {"known": done.known, "skipped": [one.as_json() for one in done.skipped]}
+    more = {
+        "known": done.known,
+        "skipped": [one.as_json() for one in done.skipped],
+        "warnings": done.warnings,
+    }
     if done.reports or as_json:
         importing.print_reports(done.reports, options, as_json, "name", more)
     if not as_json:

@@ -4,11 +4,9 @@ Each blob is read and parsed once, and is then part of every release that has it
 """
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
-from hashlib import sha256
 from pathlib import Path
 
 from app import times
@@ -23,18 +21,16 @@ from app.archive.store import Archive
 from app.archive.tables import MAX_MESSAGE, MAX_NAME
 from app.errors import Conflict, Invalid
 from app.rdf.parse import Document
-from app.rdf.syntax import by_file_name
-from app.sources.git import paths, versions
+from app.sources.git import doubts, versions
+from app.sources.git.candidates import Candidate, Content, candidates_of
 from app.sources.git.objects import Git, MissingLargeFile
-from app.sources.git.paths import File, Step
+from app.sources.git.paths import File
 from app.sources.git.versions import Version
 from app.sources.spool import Spool
 
-_SOURCE = "git:"
 _LISTED = 20
-
-_Content = tuple[bytes, str]
-"""A blob, and the syntax that its file's name gives it. Under any other name it is the same."""
+# Advice that only `everwas import` can follow.
+_NO_OPTION = re.compile(r"\s*To import the rest[^.]*--skip-bad\.")
 
 
 @dataclass(frozen=True)
@@ -66,19 +62,6 @@ class Imported:
     warnings: list[str] = field(default_factory=list)
 
 
-@dataclass
-class _Candidate:
-    version: Version
-    source: str
-    came: dict[_Content, File]
-    """Since the candidate before."""
-    went: list[_Content]
-    is_bare: bool
-    """It has none of the files."""
-    time: datetime = times.BEGINNING
-    is_stored: bool = False
-
-
 def import_git(
     archive: Archive,
     repo: Repository,
@@ -91,9 +74,10 @@ def import_git(
     progress: Progress = lambda done: None,
 ) -> Imported:
     """`document` says how to read the files. With `strict`, no version may be skipped."""
-    candidates, result = _candidates(git, selection), Imported()
+    candidates = candidates_of(git, selection.paths, selection.tags, selection.branch)
+    result = Imported()
     with reading(archive, repo) as history:
-        stored = releases.sources(history)
+        stored, earlier = releases.sources(history), releases.listed(history)[::-1]
     _date(candidates, stored, result)
     with Import(archive, repo, options) as run, Spool() as spool:
         needed = {content: file for content, file, _ in _stretches(candidates, _is_new)}
@@ -103,8 +87,17 @@ def import_git(
         good = [one for n, one in enumerate(candidates) if _is_new(one) and n not in faults]
         if result.skipped and (strict or not (good or result.known)):
             raise Invalid(_refusal(result.skipped, strict))
+        result.warnings += [
+            *doubts.side_by_side(candidates),
+            *doubts.earlier_past(git, candidates),
+            *doubts.other_lines(candidates, selection.branch),
+            *doubts.emptied(candidates, parts, good),
+            *doubts.left_over(repo, candidates, good, stored, earlier),
+            *doubts.shared_names(good, earlier),
+        ]
+        moved = doubts.moved(candidates)
         for one in good:
-            run.describe(one.time, _label(one), _moved(one))
+            run.describe(one.time, _label(one), moved.get(one.source, ()))
         accepted = set(map(id, good))
         for content, _, span in _stretches(candidates, lambda one: id(one) in accepted):
             if isinstance(part := parts[content], Part):
@@ -115,73 +108,25 @@ def import_git(
     return result
 
 
-def _candidates(git: Git, selection: Selection) -> list[_Candidate]:
-    """From the first that has any of the files."""
-    if selection.tags is None:
-        found = versions.of_branch(git, selection.branch)
-    else:
-        found = versions.of_tags(git, selection.tags, selection.branch)
-    steps = paths.steps(git, [one.commit.tree for one in found], selection.paths)
-    candidates: list[_Candidate] = []
-    present: Counter[_Content] = Counter()
-    digest = 0
-    for version, step in zip(found, steps, strict=True):
-        came, went = _apply(step, present)
-        for content in (*came, *went):
-            digest ^= int.from_bytes(sha256(repr(content).encode()).digest()[:16])
-        if came or went or (candidates and selection.tags is not None):
-            tag = version.tag if selection.tags is not None else None
-            own = sha256(repr((tag, digest)).encode()).hexdigest()[:24]
-            source = f"{_SOURCE}{version.commit.id.decode()}:{own}"
-            candidates.append(_Candidate(version, source, came, went, not present))
-        elif candidates and version.tag and not candidates[-1].version.tag:
-            # The tag is of a commit that left the files alone, and so names the state before it.
-            candidates[-1].version = replace(candidates[-1].version, tag=version.tag)
-    return candidates
-
-
-def _apply(step: Step, present: Counter[_Content]) -> tuple[dict[_Content, File], list[_Content]]:
-    """The contents that come and those that go. A file that is renamed or copied is neither."""
-    new = {_content(file): file for file in step.new}
-    came = {content: file for content, file in new.items() if content not in present}
-    present.update(map(_content, step.new))
-    present.subtract(gone := [_content(file) for file in step.gone])
-    went = [content for content in dict.fromkeys(gone) if not present[content]]
-    for content in went:
-        del present[content]
-    return came, went
-
-
-def _content(file: File) -> _Content:
-    syntax = by_file_name(file.path.rpartition("/")[2])
-    return file.blob, syntax.name if syntax else ""
-
-
-def _date(candidates: list[_Candidate], stored: dict[str, datetime], result: Imported) -> None:
+def _date(candidates: list[Candidate], stored: dict[str, datetime], result: Imported) -> None:
     known = [stored.get(one.source) for one in candidates]
     own = [one.version.commit.time for one in candidates]
     found = versions.dated(own, known, times.now() + MAX_AHEAD / 2)
     for one, time, was in zip(candidates, found, known, strict=True):
         one.time, one.is_stored = time, was is not None
     result.known = sum(one.is_stored for one in candidates)
-    if others := sum(source.startswith(_SOURCE) for source in stored) - result.known:
-        result.warnings.append(
-            f"{others:,} of the releases that came from git before are not among these: its "
-            "history was rewritten, or other paths or tags were chosen then. They stay, unless you "
-            "remove them."
-        )
 
 
-def _is_new(candidate: _Candidate) -> bool:
+def _is_new(candidate: Candidate) -> bool:
     return not candidate.is_stored
 
 
 def _stretches(
-    candidates: list[_Candidate], counts: Callable[[_Candidate], bool]
-) -> Iterator[tuple[_Content, File, tuple[int, int]]]:
+    candidates: list[Candidate], counts: Callable[[Candidate], bool]
+) -> Iterator[tuple[Content, File, tuple[int, int]]]:
     """Each unbroken run of a content, with the first and last candidate in it that counts."""
-    since: dict[_Content, tuple[File, int]] = {}
-    waiting: dict[_Content, File] = {}  # for the first that counts
+    since: dict[Content, tuple[File, int]] = {}
+    waiting: dict[Content, File] = {}  # for the first that counts
     last = 0
     for number, one in enumerate(candidates):
         for content in one.went:
@@ -199,13 +144,13 @@ def _stretches(
 def _read(
     run: Import,
     git: Git,
-    needed: dict[_Content, File],
+    needed: dict[Content, File],
     document: Document,
     spool: Spool,
     progress: Progress,
-) -> dict[_Content, Part | Invalid]:
+) -> dict[Content, Part | Invalid]:
     git.need({file.blob for file in needed.values()})
-    files, parts = {}, dict[_Content, Part | Invalid]()
+    files, parts = {}, dict[Content, Part | Invalid]()
     for content, file in needed.items():
         path = Path(_storable(file.path, 4096))
         try:
@@ -216,10 +161,10 @@ def _read(
 
 
 def _faults(
-    candidates: list[_Candidate], parts: dict[_Content, Part | Invalid], options: Options
+    candidates: list[Candidate], parts: dict[Content, Part | Invalid], options: Options
 ) -> dict[int, str]:
     """Why each new candidate that cannot be a release cannot, by its number."""
-    faults, bad, filled = {}, dict[_Content, Invalid](), set[_Content]()
+    faults, bad, filled = {}, dict[Content, Invalid](), set[Content]()
     for number, one in enumerate(candidates):
         for content in one.went:
             bad.pop(content, None)
@@ -233,7 +178,7 @@ def _faults(
             continue
         if bad:
             more = f" {len(bad) - 1:,} more of its files are bad." * (len(bad) > 1)
-            faults[number] = f"{next(iter(bad.values()))}{more}"
+            faults[number] = _NO_OPTION.sub("", str(next(iter(bad.values())))) + more
         elif not filled and not options.allow_empty:
             what = "It has none of the files" if one.is_bare else "Its files are empty"
             faults[number] = f"{what}. If that means that all was deleted, use --allow-empty."
@@ -247,7 +192,7 @@ def _refusal(skipped: list[Skipped], strict: bool) -> str:
     return "\n  ".join([f"{start}, so nothing was stored:", *earlier, *lines])
 
 
-def _label(candidate: _Candidate) -> Label:
+def _label(candidate: Candidate) -> Label:
     version = candidate.version
     return Label(
         _storable(version.name, MAX_NAME),
@@ -256,13 +201,6 @@ def _label(candidate: _Candidate) -> Label:
         _storable(version.commit.author, MAX_NAME) or None,
         candidate.source,
     )
-
-
-def _moved(candidate: _Candidate) -> list[str]:
-    own = candidate.version.commit.time
-    if abs(candidate.time - own).total_seconds() < 1:
-        return []
-    return [f"Its commit is dated {times.iso(own)}, out of order. It is kept in its place in git."]
 
 
 def _storable(text: str, limit: int) -> str:
@@ -274,7 +212,7 @@ def _storable(text: str, limit: int) -> str:
 
 
 def _name_stored(
-    archive: Archive, repo: Repository, candidates: list[_Candidate], result: Imported
+    archive: Archive, repo: Repository, candidates: list[Candidate], result: Imported
 ) -> None:
     """A commit that has been tagged since it was imported gets that name."""
     with reading(archive, repo) as history:

@@ -73,29 +73,56 @@ _ANY_RDF = [Glob("**")]
 
 def steps(git: Git, trees: Sequence[bytes], paths: Sequence[str]) -> list[Step]:
     """One for each of `trees`, which are the versions' in order."""
-    globs, literals = [], []
+    globs: dict[str, Glob] = {}
+    literals: dict[str, str] = {}
     for given in paths or [_only_file(git, trees[-1])]:
         path = str(PurePosixPath(given)).lstrip("/")
-        found = git.find(trees[-1], path)
+        searched = trees[-1:] if _WILD.search(path) else trees[::-1]
+        found = next(filter(None, (git.find(tree, path) for tree in searched)), None)
         if path in ("", ".") or (found and found.is_folder):
-            globs.append(Glob(f"{glob.escape(path)}/**".removeprefix("./").lstrip("/")))
+            globs[given] = Glob(f"{glob.escape(path)}/**".removeprefix("./").lstrip("/"))
         elif found or not _WILD.search(path):
-            literals.append(path)
+            literals[path] = given
         else:
-            globs.append(Glob(path))
+            globs[given] = Glob(path)
     found_steps = [
-        _step(git, old, new, globs) if globs else Step() for old, new in pairwise([None, *trees])
+        _step(git, old, new, [*globs.values()]) if globs else Step()
+        for old, new in pairwise([None, *trees])
     ]
-    for path in dict.fromkeys(literals):
+    matched = {file.path for step in found_steps for file in step.new}
+    unmatched = [given for given, one in globs.items() if not any(map(one.matches, matched))]
+    for path, given in literals.items():
         files = [None, *_followed(git, trees, path)]
+        unmatched += [given] * (not any(files))
         for step, (old, new) in zip(found_steps, pairwise(files), strict=True):
             if old != new:
                 step.gone += filter(None, [old])
                 step.new += filter(None, [new])
-    if not any(step.new for step in found_steps):
-        wanted = " or ".join(map(excerpt, paths))
-        raise Invalid(f"No file of {git.name} has ever matched {wanted}.{_listing(git, trees[-1])}")
+    if unmatched:
+        wanted = " or ".join(map(excerpt, unmatched))
+        raise Invalid(
+            f"No file of {git.name} matches {wanted} in any of these versions, so nothing was "
+            f"stored.{_listing(git, trees[-1])}"
+        )
     return found_steps
+
+
+def origins(git: Git, old: bytes, new: bytes, step: Step) -> list[str]:
+    """The folders or files, not chosen, from which files of `step` were moved."""
+    chosen = {file.path for file in step.gone}
+    if not (came := [file for file in step.new if file.path not in chosen]):
+        return []
+    suffixes = {glob.escape(PurePosixPath(file.path).suffix) for file in came} - {""}
+    whole = _step(git, old, new, [*_ANY_RDF, *(Glob(f"**/*{suffix}") for suffix in suffixes)])
+    chosen |= {file.path for file in whole.new}
+    blobs, stems = {file.blob for file in came}, {PurePosixPath(file.path).stem for file in came}
+    found = set()
+    for file in whole.gone:
+        path = PurePosixPath(file.path)
+        if file.path not in chosen and (file.blob in blobs or path.stem in stems):
+            folders = map(str, path.parents[-2::-1] if names.is_rdf(file.path) else ())
+            found.add(next((one for one in folders if not git.find(new, one)), file.path))
+    return sorted(found)
 
 
 def _only_file(git: Git, tree: bytes) -> str:

@@ -5,6 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
+from functools import reduce
+from itertools import pairwise
+from operator import or_
 
 from app import times
 from app.errors import Invalid, excerpt
@@ -12,13 +15,15 @@ from app.sources.git.objects import Commit, Git
 from app.sources.names import natural
 
 # Between versions whose own times do not keep their order. It leaves room for one that comes later.
-_STEP = timedelta(milliseconds=1)
+STEP = timedelta(milliseconds=1)
 
 
 @dataclass(frozen=True)
 class Version:
     commit: Commit
     tag: str | None = None
+    is_aside: bool = False
+    """It does not descend from the version before it."""
 
     @property
     def name(self) -> str:
@@ -49,7 +54,10 @@ def of_tags(git: Git, glob: str, branch: str | None) -> list[Version]:
         raise Invalid(f"{where} has no tag that matches {excerpt(glob)}. Its last tags: {latest}.")
     tagged, commits = set(tags.values()), {}
     rank: dict[bytes, tuple[datetime, int]] = {}
+    bits = {commit_id: 1 << number for number, commit_id in enumerate(tagged)}
+    has: dict[bytes, int] = {}  # the tagged commits among its ancestors
     for commit in _ancestors_first(git, tagged):
+        has[commit.id] = reduce(or_, map(has.__getitem__, commit.parents), bits.get(commit.id, 0))
         parents = [rank[parent] for parent in commit.parents]
         own = commit.time if commit.id in tagged else times.BEGINNING
         depth = 1 + max((depth for _, depth in parents), default=0)
@@ -57,7 +65,10 @@ def of_tags(git: Git, glob: str, branch: str | None) -> list[Version]:
         if commit.id in tagged:
             commits[commit.id] = commit
     order = sorted(tags, key=lambda name: (rank[tags[name]], natural(name)))
-    return [Version(commits[tags[name]], name) for name in order]
+    return [
+        Version(commits[tags[name]], name, not has[tags[name]] & bits[tags[before]])
+        for before, name in pairwise([order[0], *order])
+    ]
 
 
 def dated(
@@ -74,10 +85,10 @@ def dated(
     taken = set(stored)
     for time, known, limit in zip(own, stored, reversed(limits), strict=True):
         if known is None:
-            earliest = found[-1] + _STEP if found else times.BEGINNING
+            earliest = found[-1] + STEP if found else times.BEGINNING
             known = max(time, earliest) if time <= now else earliest if found else now
             if known >= limit:
-                known = found[-1] if found else limit - len(own) * _STEP
+                known = found[-1] if found else limit - len(own) * STEP
             while known in taken:
                 known += times.TICK
             taken.add(known)

@@ -1,0 +1,83 @@
+"""The versions that may become releases: each tag, or each commit whose files differ."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from hashlib import sha256
+
+from app import times
+from app.rdf.syntax import by_file_name
+from app.sources.git import paths, versions
+from app.sources.git.objects import Git
+from app.sources.git.paths import File, Step
+from app.sources.git.versions import Version
+
+SOURCE = "git:"
+
+Content = tuple[bytes, str]
+"""A blob, and the syntax that its file's name gives it. Under any other name it is the same."""
+
+
+@dataclass
+class Candidate:
+    version: Version
+    source: str
+    came: dict[Content, File]
+    """Since the candidate before."""
+    went: list[Content]
+    is_bare: bool
+    """It has none of the files."""
+    step: Step
+    """Its files, against those of the version before."""
+    before: bytes | None
+    """That version's tree."""
+    time: datetime = times.BEGINNING
+    is_stored: bool = False
+    later: list[Step] = field(default_factory=list)
+    """Those up to the next candidate, which only rename or copy."""
+
+
+def candidates_of(
+    git: Git, wanted: Sequence[str], tags: str | None, branch: str | None
+) -> list[Candidate]:
+    """From the first that has any of the files."""
+    found = versions.of_branch(git, branch) if tags is None else versions.of_tags(git, tags, branch)
+    steps = paths.steps(git, [one.commit.tree for one in found], wanted)
+    candidates: list[Candidate] = []
+    before: bytes | None = None
+    present: Counter[Content] = Counter()
+    digest = 0
+    for version, step in zip(found, steps, strict=True):
+        came, went = _apply(step, present)
+        for content in (*came, *went):
+            digest ^= int.from_bytes(sha256(repr(content).encode()).digest()[:16])
+        if came or went or (candidates and tags is not None):
+            tag = version.tag if tags is not None else None
+            own = sha256(repr((tag, digest)).encode()).hexdigest()[:24]
+            source = f"{SOURCE}{version.commit.id.decode()}:{own}"
+            candidates.append(Candidate(version, source, came, went, not present, step, before))
+        elif candidates:
+            candidates[-1].later += [step] * bool(step.new or step.gone)
+            if version.tag and not candidates[-1].version.tag:
+                # The tag is of a commit that left the files alone, and so names the state before.
+                candidates[-1].version = replace(candidates[-1].version, tag=version.tag)
+        before = version.commit.tree
+    return candidates
+
+
+def _apply(step: Step, present: Counter[Content]) -> tuple[dict[Content, File], list[Content]]:
+    """The contents that come and those that go. A file that is renamed or copied is neither."""
+    new = {content_of(file): file for file in step.new}
+    came = {content: file for content, file in new.items() if content not in present}
+    present.update(map(content_of, step.new))
+    present.subtract(gone := [content_of(file) for file in step.gone])
+    went = [content for content in dict.fromkeys(gone) if not present[content]]
+    for content in went:
+        del present[content]
+    return came, went
+
+
+def content_of(file: File) -> Content:
+    syntax = by_file_name(file.path.rpartition("/")[2])
+    return file.blob, syntax.name if syntax else ""
