@@ -1,6 +1,7 @@
 """The dates that paths give: in a file's name, as a month, or in a folder's name."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 from app import times
 from app.errors import Invalid
+from app.sources import names
 
 _YEAR = r"(?:19|20)\d\d"
 _HAS_YEAR = re.compile(_YEAR)
@@ -52,6 +54,45 @@ def of_path(path: str) -> Stamp | None:
     if month and not (outer and outer.time.timetuple()[:2] == month.timetuple()[:2]):
         return Stamp(month, is_month=True)
     return outer
+
+
+def of_members(paths: Sequence[str], outer: Stamp | None) -> list[Stamp | None]:
+    """For the files of a folder or archive, whose own date is `outer`."""
+    stamps = [of_path(path) for path in paths]
+    if not any(stamps):
+        return [outer] * len(paths)
+    releases: dict[str, Stamp] = {}  # the folders that have a file of their own date
+    for path, stamp in zip(paths, stamps, strict=True):
+        folder = path.rpartition("/")[0]
+        if outer and not folder and (not stamp or stamp.time == outer.time):
+            releases[""] = outer
+        elif stamp and (own := _dated_folder(folder)) and own.time == stamp.time:
+            releases[f"{folder}/".rpartition(f"{own.folder}/")[0] + f"{own.folder}/"] = own
+    below = defaultdict(list)
+    for number, path in enumerate(paths):
+        for end in (0, *(slash.end() for slash in re.finditer("/", path))):
+            if path[:end] in releases:
+                below[path[:end]].append(number)
+    for folder in sorted(below, key=len, reverse=True):
+        if _is_one_release(releases[folder], [(paths[n], stamps[n]) for n in below[folder]]):
+            for number in below[folder]:
+                stamps[number] = releases[folder]
+    return stamps
+
+
+def _dated_folder(path: str) -> Stamp | None:
+    with suppress(Invalid):  # the file's name has a date, so the folder's need not be one
+        return of_folders(path)
+    return None
+
+
+def _is_one_release(folder: Stamp, files: list[tuple[str, Stamp | None]]) -> bool:
+    """Its files of other dates are older things that it includes, and no series of releases."""
+    others = {path: own.time for path, own in files if own and own.time != folder.time}
+    called = {names.series(path) for path in others}
+    rest = {names.series(path) for path, _ in files if path not in others}
+    is_older = all(time < folder.time for time in others.values())
+    return is_older and len(called) == len(others) > 0 and not called & rest
 
 
 def of_folders(path: str) -> Stamp | None:
@@ -112,6 +153,14 @@ def shared_folder(paths: Sequence[str]) -> str:
 
 def without_date(name: str) -> str:
     return _DATE.sub("", name)
+
+
+def as_pattern(path: str, stamp: Stamp) -> str:
+    """For a shell: the same path at any date."""
+    if stamp.folder and not names.is_archive(stamp.folder) and f"{stamp.folder}/" in path:
+        above, _, below = path.rpartition(f"{stamp.folder}/")
+        path = above + "*/" * (stamp.folder.count("/") + 1) + below
+    return _DATE.sub(lambda date: re.sub(r"\d", "?", date[0]), path)
 
 
 def numbered_end(folders: str) -> str:

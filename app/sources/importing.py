@@ -16,7 +16,8 @@ from app.archive.writer import check_time
 from app.errors import BadDocument, Invalid
 from app.rdf.syntax import by_file_name
 from app.sources import arranging, dates, names
-from app.sources.arranging import Arrangement, File, Release, Undated
+from app.sources.arranging import Arrangement, Release, Undated
+from app.sources.comparing import File
 from app.sources.dates import Stamp
 from app.sources.members import Gatherer, Member, Source
 from app.sources.spool import Spool
@@ -84,6 +85,10 @@ def add_sources(
     findings.notes += [f"Skipped {fault}" for fault in _listed(faults)]
     releases = _whole(run, arrangement.releases, findings)
     findings.guesses += arrangement.guesses
+    findings.notes += arrangement.notes
+    if not run.options.partial and run.options.key is None:
+        is_found = any(file.container is not None for file in files)
+        (findings.guesses if is_found else findings.notes).extend(arranging.gaps(releases))
     general = findings.notes + findings.guesses
     findings.guesses += [one.guess for one in releases if one.guess]
     findings.releases = len(releases)
@@ -119,9 +124,12 @@ def _dated(
         # Folders such as 2020/01/04 are one date, however many of them all the files share.
         above = dates.near(outer) + "/" + shared
         start = dates.numbered_end(above)
-        stamps = [dates.of_path(start + path.removeprefix(shared)) for path in paths]
-        if not any(stamps):
-            stamps = [dates.of_folders(above.rstrip("/"))] * len(members)
+        inner = [start + path.removeprefix(shared) for path in paths]
+        try:
+            stamps = dates.of_members(inner, dates.of_folders(above.rstrip("/")))
+        except Invalid:  # what is above them need not be a date if they have their own
+            if not any(stamps := dates.of_members(inner, None)):
+                raise
     found = [
         (one, File(one.path, stamp, container)) for one, stamp in zip(members, stamps, strict=True)
     ]
@@ -149,12 +157,12 @@ def _without_strays(
 
 
 def _need_comparing(files: list[File]) -> bool:
-    """Not a file alone, nor a plain series. A large file is then still read in slices."""
+    """Not a file named alone, nor a plain series. A large file is then still read in slices."""
     moments = {file.stamp.time for file in files if file.stamp}
     if len(moments) < len(files):
-        return len(files) > 1
+        return len(files) > 1 or files[0].container is not None
     if all(later - one >= arranging.CLOSE for one, later in pairwise(sorted(moments))):
-        return len({arranging.series(file.path) for file in files}) > 1
+        return len({names.series(file.path) for file in files}) > 1
     return len({dates.without_date(file.stem.rpartition("/")[2]) for file in files}) > 1
 
 
@@ -258,7 +266,8 @@ def _whole(run: Import, releases: list[Release], findings: Findings) -> list[Rel
         if any(file.is_bad for file in one.files):
             findings.skipped += sum(not file.is_bad for file in one.files)
             findings.notes.append(
-                f"Skipped the release of {one.title}, since one of its files is bad. Import it "
-                "alone to store the rest as a partial release."
+                f"Skipped the release of {one.title}, since one of its files is bad. If the "
+                "others are a whole release, import them without it. If it is a part, import the "
+                "release alone to store the rest as a partial one."
             )
     return whole

@@ -43,6 +43,11 @@ def stem(path: str) -> str:
     return _ARCHIVE.sub("", _POSSIBLE.sub("", _SURE.sub("", path)))
 
 
+def series(path: str) -> str:
+    """What stays of a file's name from release to release."""
+    return re.sub(r"[\W\d_]+", "", stem(path.rpartition("/")[2])).lower()
+
+
 def shown(path: str) -> str:
     """Safe to store and to print, whatever bytes it was made of."""
     return path if path.isprintable() else "".join(c if c.isprintable() else "\ufffd" for c in path)
