@@ -340,7 +340,7 @@ def _guard(repo: Repository, options: Options, report: Report) -> None:
     what = f"{deleted:,} of the {before:,} resources that there were at {time}"
     if options.cautious and not options.dry_run:
         raise Invalid(
-            f"{report.name} would mark {deleted:,} of the {before:,} resources as deleted. "
+            f"{report.name} would mark {deleted:,} resources as deleted, out of {before:,}. "
             "Say that it is only part of the data, or allow this."
         )
     if repo.guard and not options.force:

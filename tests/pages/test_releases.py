@@ -57,6 +57,6 @@ def test_a_larger_wrong_file_needs_the_tick_too(me, api):
     api.dump(":s :p 1 .", "2020-01-01")
     file = (io.BytesIO((PREFIXES + ":a :p 1 . :b :p 1 .").encode()), "2025-01-01.ttl")
 
-    assert "would mark 1 of the 1 resources as deleted" in visible(
+    assert "would mark 1 resources as deleted, out of 1" in visible(
         me.post("/owner/data/upload", files=[file])
     )
