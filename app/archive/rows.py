@@ -85,7 +85,7 @@ class Rows:
         for table, rows in ((cset, old), (blob, old), (confirmation, parts[_OLD_CONFIRMATIONS])):
             bulk.delete(connection, table, PLACE, rows)
         for table, columns in _COLUMNS.items():
-            bulk.insert(connection, table, columns, parts[table.name])
+            bulk.insert(connection, table, columns, parts[table.name], scattered=table is hmap)
         freed = sum(row[-1] for row in parts[_OLD_CSETS])
         return sum(len(row[-1]) for row in parts["blob"]) - freed
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,6 +13,7 @@ from app.db.prepared import run_raw
 Row = tuple[Any, ...]
 
 _CACHE_KB = 32 << 10
+_VARIABLES = 999  # in one statement: SQLite's limit before 3.32
 
 
 def insert(
@@ -21,10 +23,20 @@ def insert(
     rows: Sequence[Row],
     *,
     replace: bool = False,
+    scattered: bool = False,
 ) -> None:
+    """`scattered` rows land all over an index. SQLite would journal those pages for each statement
+    of several rows, which costs more than such statements save."""
+    dialect = connection.dialect.name
+    size = _VARIABLES // len(columns)
+    # MariaDB's driver joins rows into one statement by itself.
+    if dialect == "sqlite" and len(rows) >= size and not scattered:
+        end = len(rows) - len(rows) % size
+        joined = [[*chain.from_iterable(rows[at : at + size])] for at in range(0, end, size)]
+        run_raw(connection, _insert(dialect, table.name, columns, replace, size), joined, many=True)
+        rows = rows[end:]
     if rows:
-        sql = _insert(connection.dialect.name, table.name, columns, replace)
-        run_raw(connection, sql, rows, many=True)
+        run_raw(connection, _insert(dialect, table.name, columns, replace, 1), rows, many=True)
 
 
 def delete(
@@ -54,9 +66,10 @@ def _mark(dialect: str) -> str:
 
 # Both databases take names in backquotes, whatever MariaDB's sql_mode is.
 @cache
-def _insert(dialect: str, table: str, columns: tuple[str, ...], replace: bool) -> str:
+def _insert(dialect: str, table: str, columns: tuple[str, ...], replace: bool, rows: int) -> str:
     names, marks = "`, `".join(columns), ", ".join([_mark(dialect)] * len(columns))
-    return f"{'REPLACE' if replace else 'INSERT'} INTO `{table}` (`{names}`) VALUES ({marks})"
+    values = ", ".join([f"({marks})"] * rows)
+    return f"{'REPLACE' if replace else 'INSERT'} INTO `{table}` (`{names}`) VALUES {values}"
 
 
 @cache
