@@ -25,14 +25,15 @@ else:
 CHUNK = 1 << 18
 # Real RDF shrinks 10 to 100 times. This stops a bomb long before it has filled the size limit.
 MAX_RATIO = 500
-_RATIO_APPLIES_FROM = 64 << 20
+RATIO_APPLIES_FROM = 64 << 20
 
-_DECOMPRESSORS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
+DECOMPRESSORS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ\0": ("xz", lzma.open),
     b"\x28\xb5\x2f\xfd": ("zstd", zstd.open),
 }
+DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zstd.ZstdError)
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins
     codecs.BOM_UTF32_BE: "utf-32",
@@ -156,7 +157,7 @@ def _decompressed(stream: Readable, max_bytes: int | None) -> Iterator[bytes]:
     if source.ahead.startswith(b"PK\x03\x04"):
         raise Unsupported("This is a ZIP archive. Unpack it, or use gzip, bzip2, xz or zstd.")
     name, decompress = next(
-        (entry for magic, entry in _DECOMPRESSORS.items() if source.ahead.startswith(magic)),
+        (entry for magic, entry in DECOMPRESSORS.items() if source.ahead.startswith(magic)),
         ("", lambda plain: plain),
     )
     size = 0
@@ -174,11 +175,11 @@ def _decompressed(stream: Readable, max_bytes: int | None) -> Iterator[bytes]:
                 if size > max_bytes:
                     what = "The decompressed document" if name else "The document"
                     raise TooLarge(what, max_bytes)
-                if size > max(_RATIO_APPLIES_FROM, MAX_RATIO * source.count):
+                if size > max(RATIO_APPLIES_FROM, MAX_RATIO * source.count):
                     what = f"The document expands more than {MAX_RATIO} times, and then"
-                    raise TooLarge(what, _RATIO_APPLIES_FROM, "Send it uncompressed.")
+                    raise TooLarge(what, RATIO_APPLIES_FROM, "Send it uncompressed.")
             yield chunk
-    except (EOFError, OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
+    except DAMAGE as error:
         if not name:
             raise
         raise BadDocument(f"The {name} data is damaged or cut off: {error}.") from error

@@ -1,34 +1,17 @@
 """Recognising an archive, and decompressing within limits that all archives of an import share."""
 
-import bz2
-import gzip
 import io
-import lzma
-import sys
-import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
 from itertools import chain
-from typing import Any
 
 from app.errors import BadDocument, TooLarge
-from app.rdf.decode import MAX_RATIO, Readable, chunks
+from app.rdf.decode import DAMAGE, DECOMPRESSORS, MAX_RATIO, RATIO_APPLIES_FROM, Readable, chunks
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ\0": lzma.open,
-    b"\x28\xb5\x2f\xfd": zstd.open,
-}
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zstd.ZstdError, MemoryError)
-_RATIO_APPLIES_FROM = 64 << 20
+_DECOMPRESSORS = {magic: opener for magic, (_, opener) in DECOMPRESSORS.items()}
+_DAMAGE = (*DAMAGE, MemoryError)
 _FIRST_BLOCK = 1 << 20  # bzip2 gives nothing before it has had a whole block
 HEADER = 512
 
@@ -76,9 +59,9 @@ class Budget:
         for chunk in data:
             self.expect(len(chunk))
             self.unpacked += len(chunk)
-            if self.unpacked > max(_RATIO_APPLIES_FROM, MAX_RATIO * self.packed):
+            if self.unpacked > max(RATIO_APPLIES_FROM, MAX_RATIO * self.packed):
                 what = f"The archive expands more than {MAX_RATIO} times, and then"
-                raise PastLimit(what, _RATIO_APPLIES_FROM, "Pack it without compression.")
+                raise PastLimit(what, RATIO_APPLIES_FROM, "Pack it without compression.")
             yield chunk
 
 

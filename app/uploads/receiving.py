@@ -16,7 +16,7 @@ from app.archive.tables import ledger
 from app.db import dialects
 from app.db.collisions import retried
 from app.errors import Conflict, EverwasError, Throttled, TooLarge, Unavailable
-from app.rdf.decode import Readable
+from app.rdf.decode import DECOMPRESSORS, Readable
 from app.uploads import bodies, heartbeats, sweeping, uploads
 from app.uploads.submissions import Submission
 from app.uploads.tables import upload, upload_part
@@ -24,7 +24,7 @@ from app.uploads.uploads import IS_PENDING, State
 
 _LARGE = 4 << 20  # bytes of RDF, from which an import takes seconds
 _EXPANSION = 20  # what to expect of a compressed file
-_COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"PK\x03\x04")
+_COMPRESSED = (*DECOMPRESSORS, b"PK\x03\x04")
 
 
 class TooManyUploads(Throttled):
