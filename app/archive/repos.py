@@ -375,18 +375,19 @@ def check_count(connection: sa.Connection, owner_id: int, limit: int | None) -> 
         raise Forbidden(f"A user can have {limit:,} repositories here.")
 
 
+def used_by(connection: sa.Connection, owner_id: int, *among: sa.ColumnElement[bool]) -> int:
+    """The bytes that count towards a user's quota."""
+    query = sa.select(sa.func.sum(ledger.c.size)).join_from(
+        ledger, repo, repo.c.id == ledger.c.repo_id
+    )
+    return int(connection.scalar(query.where(repo.c.owner_id == owner_id, *among)) or 0)
+
+
 def check_quota(
     connection: sa.Connection, owner_id: int, owner: str, size: int, quota: int | None
 ) -> None:
     """Refuse one more repository, of `size`, to a user who has no room for it."""
-    used = sa.select(sa.func.sum(ledger.c.size)).join_from(
-        ledger, repo, repo.c.id == ledger.c.repo_id
-    )
-    if (
-        quota
-        and size
-        and int(connection.scalar(used.filter_by(owner_id=owner_id)) or 0) + size > quota
-    ):
+    if quota and size and used_by(connection, owner_id) + size > quota:
         what = f"With this repository, the compressed history of {owner}"
         raise TooLarge(what, quota, "Delete another, or ask the operator for more.")
 

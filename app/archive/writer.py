@@ -16,7 +16,7 @@ from app.archive.codec import Undecodable
 from app.archive.csets import REPO, TIME
 from app.archive.dating import MAX_AHEAD, Arrival
 from app.archive.history import LEDGER, History, Ledger
-from app.archive.repos import NoSuchRepository, Repository
+from app.archive.repos import NoSuchRepository, Repository, used_by
 from app.archive.rows import LOGGED, PLACE, TOUCHED, WITHDRAWN, Rows
 from app.archive.store import Archive
 from app.archive.tables import change, dump, hmap, ledger, witness
@@ -224,14 +224,9 @@ class Writer:
     def _check_quota(self, quota: int) -> None:
         # It may have been given away while this write waited for the lock.
         owned_by = sa.select(repo_table.c.owner_id).where(repo_table.c.id == REPO)
-        owner_id, repo = self.history.execute(owned_by).scalar(), self.history.repo
-        query = sa.select(sa.func.sum(ledger.c.size)).join_from(
-            ledger, repo_table, repo_table.c.id == ledger.c.repo_id
-        )
-        others = self.history.execute(
-            query.where(repo_table.c.owner_id == owner_id, repo_table.c.id != REPO)
-        )
-        if int(others.scalar() or 0) + self.size > quota:
+        owner_id, repo = self.history.execute(owned_by).scalar_one(), self.history.repo
+        others = used_by(self.history.connection, owner_id, repo_table.c.id != repo.id)
+        if others + self.size > quota:
             owner = repo.owner if owner_id == repo.owner_id else "its new owner"
             what = f"With this write, the compressed history of {owner}"
             raise TooLarge(what, quota, "Nothing was stored. Ask the operator for more.")
