@@ -252,9 +252,9 @@ def _times_of(history: History, name: str) -> list[datetime]:
 
 
 def _hint(history: History, name: str) -> str:
-    names = list(dict.fromkeys(one.name for one in listed(history, limit=1000) if one.name))
     if removal := amendments.removal_of(history, name):
         return f" {removal}"
+    names = list(dict.fromkeys(one.name for one in listed(history, limit=1000) if one.name))
     if alike := get_close_matches(name[:MAX_NAME], names, 3):
         return f" Did you mean {' or '.join(map(excerpt, alike))}?"
     return f" The latest: {', '.join(map(excerpt, names[:_EXAMPLES]))}." * bool(names)
