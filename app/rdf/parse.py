@@ -117,7 +117,8 @@ class _Reader:
             ) from error
 
     def place_of_long_text(self) -> str:
-        reached, line, size = self.text.tell(), 1, 0
+        # Plain RDF/XML is parsed from memory, and leaves the file at its start.
+        reached, line, size = self.text.tell() or self.out.size, 1, 0
         self.text.seek(0)
         for part in iter(partial(self.text.readline, MAX_STATEMENT // 3), b""):
             if len(part) == MAX_STATEMENT // 3:

@@ -235,6 +235,16 @@ def test_a_huge_literal_is_refused_with_its_line(syntax):
         read(f'\n<{EX}s> <{EX}p> "{"x" * (18 << 20)}" .\n', syntax)
 
 
+def test_a_huge_literal_in_xml_is_refused_with_its_line():
+    with pytest.raises(TooLarge, match=r"^Line 2: .*Shorten it"):
+        read(about(f"<e:p>{'x' * (18 << 20)}</e:p>"), "rdf")
+
+
+def test_surrogates_are_refused_with_their_line():
+    with pytest.raises(BadDocument, match=r"Line 2\b"):
+        read(f'\n<{EX}s> <{EX}p> "\\uD83D\\uDE00" .\n', "nt")
+
+
 @pytest.mark.parametrize(
     ("text", "named"),
     [
