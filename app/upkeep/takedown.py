@@ -75,7 +75,6 @@ def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:
 def sweep(archive: Archive) -> None:
     """Clear this host's caches of what has been taken down or deleted, on whichever host."""
     archive.dictionaries.clear()
-    sweeping.sweep(archive)  # the bodies of uploads, in case no worker runs
     found = stores.owners(archive.settings)  # first, so that a store made meanwhile is not judged
     with archive.database.read() as connection:
         query = sa.select(ledger.c.repo_id, ledger.c.purges).where(
@@ -86,6 +85,8 @@ def sweep(archive: Archive) -> None:
         stores.discard(archive.settings, repo_id, purges)
     if (copy := searchcopy.of(archive)).exists():
         copy.catch_up()
+    # Last, since it can wait for a lock, or fail.
+    sweeping.sweep(archive)  # the bodies of uploads, in case no worker runs
 
 
 def keep_sweeping(archive: Archive) -> None:
