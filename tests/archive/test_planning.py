@@ -13,6 +13,7 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from app import parallel, times
+from app.accounts import tokens, users
 from app.archive import composition, history, imports, planning, purging, repos, sorting, staging
 from app.archive.imports import Import, Options
 from app.archive.store import Archive
@@ -161,6 +162,22 @@ def test_an_import_that_others_keep_overtaking_ends_under_the_lock(archive, repo
     assert lines(export(archive, repo, day(2))) == set(trig(text))
     assert lines(export(archive, repo, day(3))) == set(trig(MANY))
     assert problems(archive, repo) == []
+
+
+def test_access_can_be_changed_while_an_import_is_planned(archive, repo, owner, token):
+    """In the import's own thread, so a lock that it held would never come free."""
+
+    def change_access():
+        users.set_password(archive.database, owner, "long enough")
+        assert users.with_password(archive.database, owner.name, "long enough")
+        tokens.revoke(archive.database, owner, tokens.of(archive.database, owner)[0].id)
+        repos.update(archive.database, repo, private=True)
+
+    with Import(archive, repo, Options()) as run:
+        run.add(document(PREFIXES + ":s :p 1 .", "trig"), day(1))
+        assert run.store(once_planned(change_access))[0].counts.created == 1
+    assert tokens.authenticate(archive.database, token) is None
+    assert repos.get(archive.database, str(repo)).private
 
 
 def test_planning_and_a_dry_run_do_not_wait_for_the_lock(archive, repo):

@@ -1,6 +1,7 @@
 """Settings hold, whatever stands between the operator and the program."""
 
 import re
+import sqlite3
 from dataclasses import fields, replace
 
 import pytest
@@ -64,6 +65,24 @@ def test_compose_keeps_the_defaults_and_its_short_names():
         "EVERWAS_PROXIES": "1",
     }
     assert Settings.from_environment(given).max_body == Settings().max_body
+
+
+def test_processes_share_a_rate_limit_without_returning(tmp_path, monkeypatch):
+    """SQLite has RETURNING only from 3.35."""
+    now, connect, sent = times.now(), sqlite3.connect, []
+
+    def traced(*arguments, **options):
+        connection = connect(*arguments, **options)
+        connection.set_trace_callback(sent.append)
+        return connection
+
+    monkeypatch.setattr(times, "now", lambda: now)
+    monkeypatch.setattr(sqlite3, "connect", traced)
+    one, other = (Rates(Settings(data_dir=tmp_path)) for _ in range(2))
+    one.spend("reads", "someone", 1)
+    with pytest.raises(Throttled):
+        other.spend("reads", "someone", 1)
+    assert sent and not any("RETURNING" in statement.upper() for statement in sent)
 
 
 def test_a_rate_limit_holds_and_says_so_when_its_file_is_unusable(tmp_path, caplog, monkeypatch):

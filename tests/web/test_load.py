@@ -21,6 +21,7 @@ from app.archive.writer import writing
 from tests import services
 from tests.services import eventually
 from tests.support import EX, KEY, day, load, push, sqlite_only
+from tests.upkeep.test_cluster import nginx
 
 DATA = "/api/owner/data"
 IMPATIENT = {"EVERWAS_CLIENT_TIMEOUT": "2s"}
@@ -119,6 +120,27 @@ def test_reads_go_on_while_pushes_wait_and_all_of_those_are_stored(
 
     assert api.get("/stats").json["keys"] == 200
     assert len(api.get(index="true", datetime=times.iso_exact(released)).text.split()) == 200
+
+
+@pytest.mark.parametrize("backend", ["mariadb"])
+def test_reads_go_on_behind_nginx_too(serve, archive, repo, token, tmp_path):
+    port = services.free_port()
+    url = f"http://127.0.0.1:{port}/archive"
+    with (
+        serve(EVERWAS_PROXIES="1", EVERWAS_PUBLIC_URL=url) as server,
+        nginx(tmp_path, port, [server.port]),
+    ):
+        eventually(lambda: services.is_listening(port))
+        front = Server(port, server.admin["Authorization"][6:], server.sockets)
+        front.url = url
+        with writing(archive, repo):
+            pushes = [
+                front.ask(f"PUT /archive{DATA}?key={EX}{n}", token, "<> <p> 1 .")
+                for n in range(100)
+            ]
+            eventually(lambda: front.metric("queue_waiting", queue="locks") >= 98)
+            front.check_reads()
+        assert {answer(one).status for one in pushes} == {200}
 
 
 @sqlite_only
