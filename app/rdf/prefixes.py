@@ -46,6 +46,12 @@ PREFIXES = {
     "wdt": "http://www.wikidata.org/prop/direct/",
 }
 
+# OBO's identifiers: RO:0002131, NCBITaxon:9606, NCIT:C25190, APOLLO_SV:00000008. The capital tells
+# them from the schemes of IRIs, and the digit from names such as obo:OBO_REL_part_of.
+_OBO_SPACE = r"([a-z0-9]*+[A-Z][A-Za-z0-9]*+(?:_[A-Z]+)?)"
+_OBO_LOCAL = r"([A-Za-z]*+[0-9][A-Za-z0-9]*+)"
+_OBO_IRI = re.compile(rf"{re.escape(PREFIXES['obo'])}(?=[A-Za-z]){_OBO_SPACE}_{_OBO_LOCAL}")
+
 
 def used_in(text: bytes) -> dict[str, str]:
     return {prefix: iri for prefix, iri in PREFIXES.items() if b"<" + iri.encode() in text}
@@ -73,6 +79,9 @@ def expand(name: str) -> str:
 
 
 def abbreviate(iri: str) -> str | None:
+    """For people to read. It need not be valid Turtle, whose writer uses `used_in`."""
+    if (match := _OBO_IRI.fullmatch(iri)) and match[1] not in PREFIXES:
+        return f"{match[1]}:{match[2]}"
     for prefix, namespace in PREFIXES.items():
         if iri.startswith(namespace) and re.fullmatch(r"[\w.-]+", local := iri[len(namespace) :]):
             return f"{prefix}:{local}"
