@@ -27,8 +27,10 @@ _KEYS_AT_ONCE = 500
 def sole_key(history: History, pattern: Pattern) -> str | None:
     """The one key that can hold what matches, where that is certain."""
     if nquads.is_iri(pattern.subject) and not history.ledger().traits & Trait.OTHER_SUBJECT:
-        key = nquads.iri_of(pattern.subject)
-        return key if keys.is_valid(key) else None
+        meant = [key for key in map(nquads.iri_of, pattern.subjects) if keys.is_valid(key)]
+        if len(meant) > 1:
+            meant = [key for key in meant if history.find(key)] or meant[:1]
+        return meant[0] if len(meant) == 1 else None
     return None
 
 

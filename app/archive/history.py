@@ -75,6 +75,8 @@ class Ledger(NamedTuple):
 
     These three are None until the first write that knows of them.
     """
+    prefixes: int | None = None
+    """A checksum of the declared prefixes. None until there have been any."""
 
 
 LEDGER = sa.select(*ledger.c[Ledger._fields]).where(ledger.c.repo_id == REPO)

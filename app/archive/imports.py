@@ -9,7 +9,7 @@ from functools import partial
 from typing import Self
 
 from app import times
-from app.archive import amendments, dating, pushes, releases, repos, turns
+from app.archive import amendments, dating, namespaces, pushes, releases, repos, turns
 from app.archive.amendments import WHOLE_RELEASE, Action
 from app.archive.chains import Credit
 from app.archive.checksums import DumpChecksum
@@ -300,6 +300,9 @@ class Import:
             names = releases.record(writer, labels, complete=self._is_complete)
             for report, name in zip(reports, names, strict=True):
                 report.name = name
+        dated = dict(zip(self._order, planner.times, strict=True))
+        declared = ((dated[until], part.prefixes) for part, _, until in self._spans)
+        namespaces.declare(self._archive, writer, declared, key, renew=True)
         if finish:
             finish(writer, reports)
         return reports

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
+from functools import lru_cache, partial
 from itertools import starmap
 from operator import itemgetter
 from pathlib import Path
@@ -65,6 +65,7 @@ class Part:
     is_empty: bool
     warnings: list[str]
     survey: Survey | None = None
+    prefixes: tuple[tuple[str, str], ...] = ()
 
 
 _Task = list[tuple[bytes, DumpFile]]
@@ -152,9 +153,17 @@ def _split(
     spared = Sorter(splitter.scratch)  # apart, since they do not make a document less empty
     if document.skip_bad and splitter.key is None:
         document = replace(document, spare=partial(_spare, splitter, spared))
+    prefixes: dict[str, str] = {}
+    document = replace(document, declare=prefixes.update)
     has_any, warnings = splitter.split(document, pieces, side_by_side=side_by_side, watch=watch)
     pieces.runs += spared.spill()
-    return Part(splitter.mark, name, not has_any, warnings, survey)
+    return Part(splitter.mark, name, not has_any, warnings, survey, _shared(*prefixes.items()))
+
+
+@lru_cache(maxsize=64)
+def _shared(*prefixes: tuple[str, str]) -> tuple[tuple[str, str], ...]:
+    """One copy for the thousands of files that declare the same."""
+    return prefixes
 
 
 def _spare(splitter: Splitter, spared: Sorter, subject: bytes, graph: bytes) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app import times
-from app.archive import amendments, codec, dictionaries, keys
+from app.archive import amendments, codec, dictionaries, keys, namespaces
 from app.archive.amendments import Action
 from app.archive.changes import Event
 from app.archive.csets import REPO
@@ -53,6 +53,7 @@ def purge(writer: Writer, key: str) -> Purged:
     history.execute(sa.update(change).where(*own(change)).values(mark=0))
     writer.log([(key, {"time": times.BEGINNING, "event": Event.PURGED.value, "mark": 0})])
     amendments.save(history, [writer.amendment(Action.PURGED, keys.hashed(key), times.BEGINNING)])
+    namespaces.forget(writer, key)
     writer.purges += 1
     writer.may_exceed_quota = True
     current = history.ledger().dictionary_id

@@ -1,11 +1,11 @@
 """Writing one resource: pushing a description, deleting it, erasing a revision."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from app import times
-from app.archive import dating, keys, releases, turns
+from app.archive import dating, keys, namespaces, releases, turns
 from app.archive.chains import State
 from app.archive.dating import MAX_AHEAD, Arrival
 from app.archive.preconditions import Precondition
@@ -60,11 +60,15 @@ def push(
     *,
     update: bool = False,
     sender: Sender = UNKNOWN,
+    prefixes: Mapping[str, str] | None = None,
 ) -> Receipt:
-    """Store that `statements` were the whole description of `key` at `time`, or are now."""
+    """Store that `statements` were the whole description of `key` at `time`, or are now.
+
+    `prefixes` are those that their document declared, as in `Parsed`.
+    """
     sender = _arrived(archive, repo, time, sender)
     state = blank.normalise(keys.check(key), statements)
-    return _write(archive, repo, key, state, time, message, update, sender)
+    return _write(archive, repo, key, state, time, message, update, sender, prefixes)
 
 
 def delete(
@@ -147,6 +151,7 @@ def _write(
     message: str | None,
     update: bool,
     sender: Sender,
+    prefixes: Mapping[str, str] | None = None,
 ) -> Receipt:
     message = clean_message(message)
 
@@ -157,6 +162,8 @@ def _write(
             writer.history.position(key)
         dated, later = (time, None) if time else writer.date(sender.arrival, key)
         (outcome,) = writer.record(dated, [(key, state)], message, replace=update)
+        if prefixes:
+            namespaces.declare(archive, writer, [(dated, prefixes.items())], key)
         return Receipt(dated, outcome, [outranked(writer, later, key)] if later else [])
 
     return turns.write(archive, repo, store, sender.author)

@@ -20,6 +20,7 @@ from app.archive.tables import (
     dump,
     former_name,
     ledger,
+    prefix,
     repo,
     withdrawal,
 )
@@ -303,7 +304,7 @@ def delete(database: Database, target: Repository) -> None:
         for number in (-target.id,) if target.deleted else (target.id, -target.id):
             if connection.execute(sa.delete(ledger).filter_by(repo_id=number)).rowcount:
                 break
-        for table in (*reversed(HISTORY), amendment):
+        for table in (*reversed(HISTORY), amendment, prefix):
             if table is not ledger:
                 connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
         withdraw(connection, target)

@@ -1,6 +1,7 @@
 """The open archive: its settings and its database, ready for use."""
 
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 from app.archive.dictionaries import DictionaryCache
 from app.db import migrate
@@ -16,6 +17,8 @@ class Archive:
         self.settings = settings
         self.database = Database(settings)
         self.dictionaries = DictionaryCache()
+        self.prefixes: dict[int, tuple[int | None, Mapping[str, Any]]] = {}
+        """The cache of `namespaces`: for a repository, a checksum and what it is of."""
         try:
             self.schema_found = None if is_migrated else migrate.upgrade(self.database)
         except BaseException:

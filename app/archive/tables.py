@@ -17,6 +17,7 @@ from app.db.schema import (
     metadata,
     name,
 )
+from app.rdf.declarations import MAX_NAMESPACE, MAX_PREFIX
 
 MAX_MESSAGE = 2000
 MAX_NAME = 255
@@ -106,6 +107,7 @@ ledger = sa.Table(
     sa.Column("latest", Time),
     sa.Column("unchecked", Time),
     sa.Column("reworks", sa.Integer, nullable=False, server_default="0"),
+    sa.Column("prefixes", sa.BigInteger),
 )
 
 hmap = sa.Table(
@@ -232,6 +234,17 @@ witness = sa.Table(
     _hash(),
     sa.Column("checksum", digest(32)),
     sa.Column("expansion", sa.Boolean, nullable=False),
+    **CLUSTERED,
+)
+
+prefix = sa.Table(
+    "prefix",
+    metadata,
+    _repo_id(),
+    sa.Column("name", ExactText(MAX_PREFIX), primary_key=True),
+    sa.Column("namespace", ExactText(MAX_NAMESPACE), nullable=False),
+    sa.Column("time", Time, nullable=False),
+    sa.Column("hash", digest(HASH_SIZE)),
     **CLUSTERED,
 )
 

@@ -105,6 +105,7 @@ class Writer:
         """No claim is later than this."""
         self.size, self.purges, self.traits = found.size, found.purges, found.traits
         self.claims, self.dictionary_id = found.claims, found.dictionary_id
+        self.prefixes = found.prefixes
         self.changes_releases = False
         """That tells an import which is being prepared to begin again, whatever keys it touches."""
         self.may_exceed_quota = False
@@ -187,6 +188,7 @@ class Writer:
             latest=self.latest,
             reworks=self.found.reworks + self.changes_releases,
             unchecked=self.found.unchecked or self.found.clock,
+            prefixes=self.prefixes,
         )
         self.history.rows(_SAVE, **saved._asdict())
 

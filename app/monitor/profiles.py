@@ -26,7 +26,8 @@ from app.monitor import parts, plan
 from app.monitor.expansion import check_uri
 from app.monitor.steps import Step
 from app.monitor.tables import profile
-from app.rdf import parse, prefixes
+from app.rdf import parse
+from app.rdf.names import Names
 
 JOB = "profile"
 
@@ -76,7 +77,7 @@ class Options:
 def _properties(names: Sequence[object]) -> list[str]:
     if len(names) > _MAX_LISTED:
         raise Invalid(f"A profile can list {_MAX_LISTED} properties at most.")
-    iris = [prefixes.expand(str(name).strip().strip("<>")) for name in names if name != ""]
+    iris = [Names().likeliest(str(name).strip().strip("<>")) for name in names if name != ""]
     for iri in iris:
         if not parse.is_iri(iri) or ("/" not in iri and not iri.startswith(("urn:", "tag:"))):
             raise Invalid(

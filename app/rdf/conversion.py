@@ -10,6 +10,7 @@ import pyoxigraph as ox
 from app.errors import BadDocument
 from app.rdf import decode, nesting
 from app.rdf import syntax as syntaxes
+from app.rdf.declarations import Declared
 from app.rdf.document import Document
 from app.rdf.limits import MAX_STATEMENT
 from app.rdf.validate import NO_BASE, TRY_LENIENT, TRY_REPAIR, Validator
@@ -43,6 +44,7 @@ class Conversion:
         self.size = text.seek(0, io.SEEK_END)
         text.seek(0)
         self.count = 0
+        self.prefixes = Declared()
         self.restore: Callable[[list[bytes]], list[bytes]] | None = None
         self._emit = emit
         self._block = block
@@ -91,6 +93,7 @@ class Conversion:
             except (SyntaxError, MemoryError, OverflowError):
                 source.seek(0)
                 return False
+            self._note_prefixes(quads, form)
             file.seek(0)
             for chunk in decode.chunks(file):
                 self.write(chunk)
@@ -102,8 +105,10 @@ class Conversion:
             if not self.document.lenient:
                 quads = self.quads(source, form, lenient=False)
                 ox.serialize(quads, cast(IO[bytes], self), ox.RdfFormat.N_QUADS)
+                self._note_prefixes(quads, form)
             elif not self.write_if_faultless(source, form):
-                self.write_validated(self.quads(source, form, lenient=True))
+                self.write_validated(quads := self.quads(source, form, lenient=True))
+                self._note_prefixes(quads, form)
                 if not self.validator.faults and (fault := self._fault(source, form, False)):
                     self.validator.warn(f"Read line {fault[1]} in spite of this: {fault[0]}.")
         except SyntaxError as error:
@@ -111,6 +116,10 @@ class Conversion:
             if not line and (fault := self._fault(source, form, self.document.lenient)):
                 line = fault[1]
             raise BadDocument(self.explain(error), line) from error
+
+    def _note_prefixes(self, finished: ox.QuadParser, form: ox.RdfFormat) -> None:
+        if form != ox.RdfFormat.RDF_XML:  # whose prefixes have gone out of scope by now
+            self.prefixes.note(sorted(finished.prefixes.items()))
 
     def _fault(
         self, source: IO[bytes], form: ox.RdfFormat, lenient: bool

@@ -26,3 +26,5 @@ class Document:
     NDJSON-LD. In other syntaxes nothing after a fault can be trusted, so it stays an error."""
     spare: Callable[[bytes, bytes], None] | None = None
     """Told the subject and graph name of each skipped line, as terms. Empty where unknown."""
+    declare: Callable[[dict[str, str]], None] | None = None
+    """Told the namespaces that it declares, by prefix, once it has been read."""

@@ -11,7 +11,7 @@ from xml.parsers import expat
 import html5lib
 
 from app.errors import BadDocument, TooLarge, excerpt
-from app.rdf import iris, jsonld_reader, rdfa
+from app.rdf import declarations, iris, jsonld_reader, rdfa
 from app.rdf import syntax as syntaxes
 from app.rdf.conversion import Conversion
 from app.rdf.jsontree import load
@@ -34,6 +34,9 @@ def read(out: Conversion, text: bytes) -> None:
             base = iris.resolve(base, element.getAttribute("href").strip())
             element.setAttribute("href", base)  # pyRdfa takes it to be absolute
             break
+    for element in dom.getElementsByTagName("*"):
+        if element.hasAttributes():
+            out.prefixes.note(declarations.in_rdfa(element.attributes.items()))
     turtle, has_data = rdfa.rdfa_as_turtle(dom, out.document.base, out.validator)
     if scripts:
         # Together they are one document (JSON-LD 1.1 API, section 9.5.1).

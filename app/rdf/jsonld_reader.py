@@ -12,7 +12,7 @@ from typing import Any
 import pyoxigraph as ox
 
 from app.errors import BadDocument, TooLarge, excerpt
-from app.rdf import iris, jsonld, lines, nquads
+from app.rdf import declarations, iris, jsonld, lines, nquads
 from app.rdf.conversion import Conversion, reason_of
 from app.rdf.jsontree import Object, dump, levels, load
 from app.rdf.limits import MAX_STATEMENT
@@ -56,6 +56,7 @@ class Reader:
         """
         if jsonld.prepare(tree, base, self.loader) or text is None:
             text = dump(tree)
+        declared = list(declarations.in_jsonld(tree))
         stand_ins = _StandIns(tree)
         base = base and stand_ins.base(base)
         if b'"@base"' in text and stand_ins.replace_bases():
@@ -75,6 +76,7 @@ class Reader:
                     "Read it as defined."
                 )
         self._documents += 1
+        self.out.prefixes.note(declared)
         count = 0
         for quad in ox.parse(text, ox.RdfFormat.JSON_LD, base_iri=base, lenient=trial.faults > 0):
             if _is_defined(quad):

@@ -11,6 +11,7 @@ from xml.parsers import expat
 from app.errors import BadDocument, TooLarge, Unsupported, excerpt
 from app.rdf import iris, nquads, owl_process
 from app.rdf import syntax as syntaxes
+from app.rdf.declarations import Declared, in_functional_syntax
 from app.rdf.limits import MAX_NESTING, TooDeep
 from app.rdf.rdfxml import RDF, escape_attribute, escape_text
 from app.rdf.validate import Validator
@@ -27,7 +28,11 @@ _AT_ONCE = threading.BoundedSemaphore(2)  # each process holds a whole ontology
 
 
 def as_turtle(
-    text: bytes, syntax: syntaxes.Syntax, base: str | None, validator: Validator
+    text: bytes,
+    syntax: syntaxes.Syntax,
+    base: str | None,
+    validator: Validator,
+    prefixes: Declared | None = None,
 ) -> bytes:
     if find_spec("pyhornedowl") is None:
         raise Unsupported(
@@ -35,8 +40,10 @@ def as_turtle(
             "`pip install 'everwas[owl]'`. Or save the ontology as RDF/XML or Turtle."
         )
     if syntax is syntaxes.OWLXML:
-        text = _PlainXml(base, validator, len(text)).of(text)
+        plain = _PlainXml(base, validator, len(text))
+        text, declared = plain.of(text), plain.prefixes
     else:
+        declared = dict(in_functional_syntax(text))
         missing = [p for p in _PREFIXES if not re.search(rb"Prefix\s*\(\s*%s:" % p.encode(), text)]
         text = "".join(f"Prefix({name}:=<{_PREFIXES[name]}>)" for name in missing).encode() + text
     seconds = 20 + len(text) // 200_000
@@ -51,6 +58,8 @@ def as_turtle(
             "rule with an empty head or body, and past its time or memory. Save the ontology as "
             "RDF/XML or Turtle."
         )
+    if prefixes is not None:
+        prefixes.note(declared.items())
     return _mended(done.stdout)
 
 

@@ -2,14 +2,25 @@
 
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import IO
 
 import pyoxigraph as ox
 
 from app.errors import BadDocument, TooLarge, excerpt
-from app.rdf import decode, jsonld_reader, lines, nesting, owl, plainxml, rdfjson, rdfxml, turtle
+from app.rdf import (
+    declarations,
+    decode,
+    jsonld_reader,
+    lines,
+    nesting,
+    owl,
+    plainxml,
+    rdfjson,
+    rdfxml,
+    turtle,
+)
 from app.rdf import syntax as syntaxes
 from app.rdf.conversion import SHORTEN, Conversion, Emit, LongStatement
 from app.rdf.document import Document
@@ -35,6 +46,7 @@ class Parsed:
     warnings: list[str]
     doubt: str | None = None
     """Why this may be a failure that passes for RDF, and no description."""
+    prefixes: dict[str, str] = field(default_factory=dict)
 
 
 def is_iri(text: str) -> bool:
@@ -60,7 +72,7 @@ def read(document: Document, max_bytes: int) -> Parsed:
     with decoded(document) as text:
         reader = _Reader(document, text, collect)
         reader.run()
-    return Parsed(statements, reader.out.validator.warnings, reader.doubt)
+    return Parsed(statements, reader.out.validator.warnings, reader.doubt, reader.out.prefixes)
 
 
 def stream(document: Document, emit: Emit) -> list[str]:
@@ -115,6 +127,8 @@ class _Reader:
             raise TooLarge(
                 f"{self.place_of_long_text()}: {what}", MAX_STATEMENT, SHORTEN
             ) from error
+        if self.document.declare:
+            self.document.declare(out.prefixes)
 
     def place_of_long_text(self) -> str:
         # Plain RDF/XML is parsed from memory, and leaves the file at its start.
@@ -132,10 +146,13 @@ class _Reader:
         out, form = self.out, ox.RdfFormat.RDF_XML
         plain = plainxml.of(self.text, out.size)
         if plain and out.write_if_faultless(io.BytesIO(plain), form):
+            out.prefixes.note(declarations.in_plain_xml(plain))
             return
         del plain
         with decode.scratch_file() as copy:
-            if not rdfxml.simplify(self.text, copy, self.document.base, out.validator):
+            if not rdfxml.simplify(
+                self.text, copy, self.document.base, out.validator, out.prefixes
+            ):
                 if self.document.syntax is None:
                     raise BadDocument(f"{_NOT_RDF_XML}, not RDF/XML.")
                 self.doubt = f"{_NOT_RDF_XML}, so it may be an error notice."
@@ -160,7 +177,8 @@ class _Reader:
             elif out.syntax is syntaxes.RDFJSON:
                 out.write_turtle(rdfjson.rdfjson_as_turtle(text, out.validator.language))
             elif out.syntax in (syntaxes.OWLXML, syntaxes.FUNCTIONAL):
-                out.write_turtle(owl.as_turtle(text, out.syntax, self.document.base, out.validator))
+                base = self.document.base
+                out.write_turtle(owl.as_turtle(text, out.syntax, base, out.validator, out.prefixes))
             else:
                 from app.rdf import html  # rdflib and html5lib take long to load
 

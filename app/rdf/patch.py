@@ -1,7 +1,7 @@
 """The difference between two sets of statements, and its text as RDF Patch rows."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import IO, Self
 
@@ -40,7 +40,7 @@ def write_rows(patches: Iterable[Patch], output: IO[bytes]) -> None:
     output.writelines(patch.rows() for patch in patches)
 
 
-def write_json(patches: Iterable[Patch], output: IO[bytes]) -> None:
+def write_json(patches: Iterable[Patch], output: IO[bytes], warnings: Sequence[str] = ()) -> None:
     """An object with the lists `added` and `removed`, without holding either in memory."""
     with scratch_file() as removed:
         output.write(b'{"added": [')
@@ -56,4 +56,5 @@ def write_json(patches: Iterable[Patch], output: IO[bytes]) -> None:
         output.write(b'], "removed": [')
         removed.seek(0)
         output.writelines(chunks(removed))
-        output.write(b"]}\n")
+        notes = f', "warnings": {json.dumps(warnings)}' if warnings else ""
+        output.write(f"]{notes}}}\n".encode())

@@ -1,19 +1,24 @@
 """Triple patterns, matched against stored statements term for term."""
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Self
 
 import pyoxigraph as ox
 
 from app.errors import Invalid, excerpt
-from app.rdf import nesting, nquads, prefixes
+from app.rdf import nesting, nquads
 from app.rdf.limits import MAX_TRIPLE_DEPTH
+from app.rdf.names import Names
 
 _VARIABLE = b"?"  # inside a triple term
 _NODE = r"(<[^<>]*+>|[^\s<]++)\s*+"
 _TRIPLE_TERM = re.compile(rf"<<\(\s*+{_NODE}{_NODE}(.+)\)>>", re.DOTALL)
+_TYPED = re.compile(r'(".*")\^\^([^\s"<>]++)', re.DOTALL)
+
+Place = tuple[int, ...]
+"""0, 1 or 2 in the statement, and then the same in each triple term on the way in."""
 
 
 @dataclass(frozen=True)
@@ -23,51 +28,91 @@ class Pattern:
     subject: bytes = b""
     predicate: bytes = b""
     object: bytes = b""
+    others: Mapping[Place, list[bytes]] = field(default_factory=dict, hash=False)
+    """What else matches, where a prefixed name has several meanings."""
+    warnings: tuple[str, ...] = ()
 
     @classmethod
-    def parse(cls, subject: str, predicate: str, value: str) -> Self:
-        return cls(_term(subject), _term(predicate), _term(value))
+    def parse(cls, subject: str, predicate: str, value: str, names: Names | None = None) -> Self:
+        reader = _Reader(names or Names())
+        s, p, o = (reader.term(text, (n,)) for n, text in enumerate((subject, predicate, value)))
+        return cls(s, p, o, reader.others, tuple(reader.names.warnings))
 
     def __bool__(self) -> bool:
         return bool(self.subject or self.predicate or self.object)
 
+    @property
+    def subjects(self) -> list[bytes]:
+        return [self.subject, *self.others.get((0,), ())]
+
     def among(self, statements: Iterable[bytes]) -> list[bytes]:
         found = list(statements)
-        for place, term in enumerate((self.subject, self.predicate, self.object)):
-            if nquads.is_triple(term) and _VARIABLE in nquads.term_tokens(term):
-                holding = (one for one in found if nquads.OPEN in one)
-                found = [one for one in holding if _matches(term, nquads.terms(one)[place])]
+        for n, term in enumerate((self.subject, self.predicate, self.object)):
+            if nquads.is_triple(term):
+                nested = (one for one in found if nquads.OPEN in one)
+                found = [one for one in nested if self._matches(term, nquads.terms(one)[n], (n,))]
+            elif others := self.others.get((n,)):
+                wanted = [term, *others]
+                holding = filter(re.compile(b"|".join(map(re.escape, wanted))).search, found)
+                found = [one for one in holding if nquads.terms(one)[n] in wanted]
             elif term:
-                found = [one for one in found if term in one and nquads.terms(one)[place] == term]
+                found = [one for one in found if term in one and nquads.terms(one)[n] == term]
         return found
 
     def within(self, text: bytes) -> bytes:
         return nquads.join(self.among(nquads.lines(text))) if self else text
 
+    def _matches(self, wanted: bytes, term: bytes, place: Place) -> bool:
+        if nquads.is_triple(wanted) and nquads.is_triple(term):
+            pairs = zip(nquads.triple_of(wanted), nquads.triple_of(term), strict=True)
+            return all(self._matches(*pair, (*place, n)) for n, pair in enumerate(pairs))
+        return wanted in (_VARIABLE, term) or term in self.others.get(place, ())
+
 
 ANY = Pattern()
 
 
-def _matches(wanted: bytes, term: bytes) -> bool:
-    if nquads.is_triple(wanted) and nquads.is_triple(term):
-        return all(map(_matches, nquads.triple_of(wanted), nquads.triple_of(term)))
-    return wanted in (_VARIABLE, term)
+class _Reader:
+    def __init__(self, names: Names) -> None:
+        self.names = names
+        self.others: dict[Place, list[bytes]] = {}
+
+    def term(self, text: str, place: Place) -> bytes:
+        """From N-Triples syntax, in which an IRI may be bare or prefixed. A variable is empty."""
+        text, depth = text.strip(), len(place) - 1
+        if (parts := _TRIPLE_TERM.fullmatch(text)) and parts[3].strip():
+            if depth == MAX_TRIPLE_DEPTH:
+                raise nesting.TooDeepTriple
+            inner = (self.term(part, (*place, n)) for n, part in enumerate(parts.groups()))
+            return nquads.triple_term(*(term or _VARIABLE for term in inner))
+        if not text or (text.startswith("?") and not (depth and len(text.split()) > 1)):
+            return b""
+        if re.fullmatch(r"_:\w+", text, re.ASCII):
+            return text.encode()
+        if not (meanings := self._meanings(text)):
+            raise Invalid(
+                f'{excerpt(text)} is not a term. Write <http://…>, "text", "text"@en, '
+                '"1"^^<http://…> or <<( subject predicate object )>>.'
+            )
+        if meanings[1:]:
+            self.others[place] = meanings[1:]
+        return meanings[0]
+
+    def _meanings(self, text: str) -> list[bytes]:
+        if iris := self.names.meanings(text):
+            try:
+                return list(map(nquads.iri_term, iris))
+            except ValueError:
+                return []
+        texts = [text]
+        if typed := _TYPED.fullmatch(text):
+            texts = [f"{typed[1]}^^<{iri}>" for iri in self.names.meanings(typed[2])]
+        return list(filter(None, map(_canonical, texts)))
 
 
-def _term(text: str, depth: int = 0) -> bytes:
-    """From N-Triples syntax, a bare IRI or a well-known prefixed name. A variable matches any."""
-    text = text.strip()
-    if (parts := _TRIPLE_TERM.fullmatch(text)) and parts[3].strip():
-        if depth == MAX_TRIPLE_DEPTH:
-            raise nesting.TooDeepTriple
-        return nquads.triple_term(*(_term(part, depth + 1) or _VARIABLE for part in parts.groups()))
-    if not text or (text.startswith("?") and not (depth and len(text.split()) > 1)):
-        return b""
-    if re.fullmatch(r"_:\w+", text, re.ASCII):
-        return text.encode()
+def _canonical(text: str) -> bytes | None:
+    """Of an IRI or a literal in N-Triples syntax."""
     try:
-        if re.fullmatch(r"[A-Za-z][\w+.-]*:\S*", text):
-            return nquads.iri_term(prefixes.expand(text))
         nesting.check_text(statement := f"<a:s> <a:p> {text} .".encode())
         (quad,) = nquads.quads(statement)
         if isinstance(quad.graph_name, ox.DefaultGraph) and not isinstance(quad.object, ox.Triple):
@@ -76,7 +121,4 @@ def _term(text: str, depth: int = 0) -> bytes:
             return re.sub(rb"@[\w-]+$", lambda tag: tag[0].lower(), str(quad.object).encode())
     except (SyntaxError, ValueError):
         pass
-    raise Invalid(
-        f'{excerpt(text)} is not a term. Write <http://…>, "text", "text"@en, "1"^^<http://…> '
-        "or <<( subject predicate object )>>."
-    )
+    return None

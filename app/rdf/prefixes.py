@@ -51,6 +51,7 @@ PREFIXES = {
 _OBO_SPACE = r"([a-z0-9]*+[A-Z][A-Za-z0-9]*+(?:_[A-Z]+)?)"
 _OBO_LOCAL = r"([A-Za-z]*+[0-9][A-Za-z0-9]*+)"
 _OBO_IRI = re.compile(rf"{re.escape(PREFIXES['obo'])}(?=[A-Za-z]){_OBO_SPACE}_{_OBO_LOCAL}")
+_OBO_NAME = re.compile(rf"(?=[A-Za-z]){_OBO_SPACE}:{_OBO_LOCAL}?")
 
 
 def used_in(text: bytes) -> dict[str, str]:
@@ -76,6 +77,13 @@ def expand(name: str) -> str:
     """A name with a known prefix as an IRI. Anything else stays as it is."""
     prefix, colon, local = name.partition(":")
     return PREFIXES[prefix] + local if colon and prefix in PREFIXES else name
+
+
+def obo_iri(prefix: str, local: str) -> str | None:
+    """By OBO's convention, if the name has that shape. `GO:` alone is how all of GO's begin."""
+    return (
+        f"{PREFIXES['obo']}{prefix}_{local}" if _OBO_NAME.fullmatch(f"{prefix}:{local}") else None
+    )
 
 
 def abbreviate(iri: str) -> str | None:

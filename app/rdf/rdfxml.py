@@ -11,6 +11,7 @@ from typing import IO, NoReturn
 from xml.parsers import expat
 
 from app.errors import BadDocument, TooLarge, excerpt
+from app.rdf.declarations import Declared, in_attributes
 from app.rdf.decode import chunks
 from app.rdf.limits import MAX_NESTING, TooDeep
 from app.rdf.rdfxml_repairs import Repairs
@@ -45,11 +46,19 @@ def escape_attribute(text: str) -> str:
     return text.translate(_ATTRIBUTE)
 
 
-def simplify(document: IO[bytes], copy: IO[bytes], base: str | None, validator: Validator) -> bool:
+def simplify(
+    document: IO[bytes],
+    copy: IO[bytes],
+    base: str | None,
+    validator: Validator,
+    prefixes: Declared | None = None,
+) -> bool:
     """Returns whether it mentions the RDF namespace. By the grammar alone, any XML is a graph."""
     copier = _Copier(copy, Repairs(base, validator))
     copier.run(document)
     copy.seek(0)
+    if prefixes is not None:
+        prefixes.note(copier.prefixes.items())
     if copier.skips_triple:
         validator.warn(_UNVERSIONED)
     return copier.mentions_rdf
@@ -77,6 +86,7 @@ class _Copier:
     def __init__(self, copy: IO[bytes], repairs: Repairs) -> None:
         self.copy = copy
         self.repairs = repairs
+        self.prefixes = Declared()
         self.line = 1
         self.lines_skipped = 0
         self.mentions_rdf = self.skips_triple = False
@@ -137,6 +147,8 @@ class _Copier:
         self.scopes.append(self.scopes[-1] | declared if declared else self.scopes[-1])
         self.mentions_rdf = self.mentions_rdf or RDF in declared.values()
         if not self.literal:
+            if declared:
+                self.prefixes.note(in_attributes(attributes.items()))
             try:
                 self.repairs.enter(name, attributes, self.scopes[-1])
             except BadDocument as error:

@@ -42,7 +42,7 @@ TABLES = (
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
     *(uploads.upload, uploads.upload_part, uploads.heartbeat),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
-    *(archive.tally, archive.change, archive.witness, archive.amendment),
+    *(archive.tally, archive.change, archive.witness, archive.amendment, archive.prefix),
 )
 REVISION = "revision"
 

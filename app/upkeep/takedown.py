@@ -75,6 +75,7 @@ def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:
 def sweep(archive: Archive) -> None:
     """Clear this host's caches of what has been taken down or deleted, on whichever host."""
     archive.dictionaries.clear()
+    archive.prefixes.clear()
     found = stores.owners(archive.settings)  # first, so that a store made meanwhile is not judged
     with archive.database.read() as connection:
         query = sa.select(ledger.c.repo_id, ledger.c.purges).where(

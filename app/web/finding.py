@@ -6,7 +6,7 @@ from app.archive import repos
 from app.discover import descriptions, search
 from app.discover.descriptions import Description
 from app.errors import Forbidden, Invalid, NotFound, excerpt
-from app.rdf import prefixes
+from app.rdf.names import Names
 from app.web import context, params
 
 _STATEMENTS = 500
@@ -22,7 +22,7 @@ def hits() -> tuple[list[search.Hit], int, bool]:
     """With the page's number, and whether there is another."""
     page, name = params.number("page", 1, search.MAX_PAGE), request.args.get("repository")
     repo_id = repos.get_as(context.database(), name, None)[0].id if name else None
-    type_iri = prefixes.expand(request.args.get("type", "").strip().strip("<>"))
+    type_iri = Names().likeliest(request.args.get("type", "").strip().strip("<>"))
     found, more = search.search(
         context.archive(), request.args.get("q", ""), type_iri=type_iri, repo_id=repo_id, page=page
     )

@@ -1,5 +1,7 @@
 """Headers that all answers share: security, CORS, caching and validation."""
 
+from string import punctuation
+from urllib.parse import quote
 from wsgiref.types import WSGIEnvironment
 
 from flask import Response, g, request
@@ -8,8 +10,9 @@ from werkzeug.datastructures import Headers
 from app.web.observing import ROUTE
 
 _EXPOSED = "Memento-Datetime, Link, Location, Content-Location, ETag, Vary, Retry-After"
-_EXPOSED += ", Everwas-SHA256, Everwas-Amended"
+_EXPOSED += ", Everwas-SHA256, Everwas-Amended, Everwas-Warning"
 _CORS = [("Access-Control-Allow-Origin", "*"), ("Access-Control-Expose-Headers", _EXPOSED)]
+_PLAIN = " " + punctuation.replace("%", "")  # anything else is percent-encoded in a header
 
 # Archived text is untrusted, in a page and in RDF/XML that a browser opens.
 _DATA_POLICY = "default-src 'none'; base-uri 'none'; frame-ancestors 'none'"
@@ -54,6 +57,8 @@ def complete(response: Response) -> Response:
         added.append(("Referrer-Policy", "same-origin"))
     if varied := state.get("vary"):
         added.append(("Vary", ", ".join(varied)))
+    for warning in state.get("warnings", ()):
+        added.append(("Everwas-Warning", quote(warning, safe=_PLAIN)))
     if method in ("GET", "HEAD", "OPTIONS") or environ["PATH_INFO"].endswith("/sparql"):
         if "repo" not in state or not state["repo"].private:
             added += _CORS

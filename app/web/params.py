@@ -10,7 +10,8 @@ from flask import g, request
 from werkzeug.exceptions import RequestTimeout
 
 from app import times
-from app.archive import keys, releases
+from app.archive import keys, namespaces, releases
+from app.archive.history import History
 from app.archive.repos import Repository
 from app.errors import EverwasError, Invalid, TooLarge, Unsupported, excerpt
 from app.fetch.documents import context_loader
@@ -34,8 +35,12 @@ def optional_key() -> str | None:
     return key() if "key" in request.args else None
 
 
-def pattern() -> Pattern:
-    return Pattern.parse(*(request.args.get(name, "") for name in "spo"))
+def pattern(history: History | None = None) -> Pattern:
+    """With the prefixes of that repository. Its warnings go into the answer's headers."""
+    s, p, o = (request.args.get(name, "") for name in "spo")
+    found = Pattern.parse(s, p, o, namespaces.names(history) if history and (s or p or o) else None)
+    g.warnings = found.warnings
+    return found
 
 
 def flag(name: str) -> bool:

@@ -28,8 +28,9 @@ def query(repo: Repository) -> Response:
 @blueprint.get("/statements")
 def list_statements(repo: Repository) -> Response:
     skip = params.number("skip", 1) if "skip" in request.args else 0
-    start, pattern = statements.Place(request.args.get("start", ""), skip), params.pattern()
+    start = statements.Place(request.args.get("start", ""), skip)
     with context.reading(repo) as history:
+        pattern = params.pattern(history)
         found, place = statements.page(
             history, pattern, start, params.number("limit", 1000, 10_000)
         )
@@ -49,7 +50,8 @@ def list_statements(repo: Repository) -> Response:
         rest = {name: value for name, value in request.args.items() if name != "skip"}
         rest |= {"start": place.key} | ({"skip": str(place.skip)} if place.skip else {})
         following = api_url(repo, "/statements", rest)
-    response = jsonify(statements=listed, next=following)
+    notes = {"warnings": pattern.warnings} if pattern.warnings else {}
+    response = jsonify(statements=listed, next=following, **notes)
     if following:
         response.headers["Link"] = link(following, "next")
     return response

@@ -98,8 +98,9 @@ def edit_release(repo: Repository) -> Response:
 
 @blueprint.get("/dump")
 def get_dump(repo: Repository) -> Response:
-    time, pattern = params.negotiated_time(), params.pattern()
+    time = params.negotiated_time()
     with context.reading(repo) as history:
+        pattern = params.pattern(history)
 
         def write(syntax: Syntax, content_type: str) -> Response:
             return _file(
@@ -122,11 +123,11 @@ def get_diff(repo: Repository) -> Response:
         raise Invalid("`format` must be patch or json.")
     media_type = named or negotiation.choose(_PATCH, _JSON, "text/plain")
     with context.reading(repo) as history:
-        patches = exports.diff(history, start, end, key, pattern := params.pattern())
+        patches = exports.diff(history, start, end, key, pattern := params.pattern(history))
 
         def write(output: IO[bytes]) -> None:
             if media_type == _JSON:
-                patch.write_json(patches, output)
+                patch.write_json(patches, output, pattern.warnings)
             else:
                 patch.write_rows(patches, output)
 

@@ -33,7 +33,15 @@ def push(repo: Repository) -> Response:
     document = params.document(repo, archive.settings.max_body, "Send a whole release to /dump.")
     parsed = parse.read(pushes.based_on(key, document), archive.settings.max_description)
     receipt = pushes.push(
-        archive, repo, key, parsed.statements, time, message, update=update, sender=sender
+        archive,
+        repo,
+        key,
+        parsed.statements,
+        time,
+        message,
+        update=update,
+        sender=sender,
+        prefixes=parsed.prefixes,
     )
     if parsed.doubt and parsed.doubt not in parsed.warnings and receipt.outcome.removed:
         warnings.append(f"{parsed.doubt} It replaced a description that had statements.")

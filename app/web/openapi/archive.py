@@ -16,6 +16,7 @@ from app.web.openapi.parts import (
     operation,
     record,
     texts,
+    warned,
 )
 
 
@@ -193,7 +194,7 @@ SECTIONS = {
             "What changed between two times",
             "from! to key s p o format",
             answer=texts("application/rdf-patch")
-            | json_of(record(added=array(TEXT), removed=array(TEXT))),
+            | json_of(warned(record(added=array(TEXT), removed=array(TEXT)))),
         ),
         operation(
             f"GET {REPO}/log",

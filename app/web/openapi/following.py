@@ -12,6 +12,7 @@ from app.web.openapi.parts import (
     operation,
     record,
     texts,
+    warned,
 )
 
 _MAYBE_COUNT = {"type": ["integer", "null"]}
@@ -52,7 +53,7 @@ SECTIONS = {
             f"GET {REPO}/statements",
             "When each matching statement held",
             "s p o limit start skip",
-            answer=json_of(record(statements=array(_HELD), next=MAYBE_TEXT)),
+            answer=json_of(warned(record(statements=array(_HELD), next=MAYBE_TEXT))),
         ),
     ],
     "Feeds": [

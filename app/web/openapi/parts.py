@@ -22,6 +22,11 @@ def record(**properties: Json) -> Json:
     return {"type": "object", "properties": properties, "required": list(properties)}
 
 
+def warned(schema: Json) -> Json:
+    """A record that has `warnings` if there are any."""
+    return schema | {"properties": schema["properties"] | {"warnings": array(TEXT)}}
+
+
 def array(items: Json) -> Json:
     return {"type": "array", "items": items}
 
@@ -44,6 +49,7 @@ RDF_IN = texts(*(syntax.media_type for syntax in syntaxes.READABLE))
 RDF_OUT = texts(*(syntax.media_type for syntax in syntaxes.WRITABLE))
 RESULTS = texts(*TABLE_TYPES.values()) | RDF_OUT
 QUERY_BODY = texts("application/sparql-query", "application/x-www-form-urlencoded")
+_WARNING: Json = {"description": "Names the prefixes that are not known.", "schema": TEXT}
 
 # Name: where it goes, its schema, and what it means.
 PARAMETERS: dict[str, tuple[str, Json, str]] = {
@@ -123,7 +129,11 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "type": ("query", TEXT, "Only entities of this class, asserted or inferred."),
     "repository": ("query", TEXT, "Only entities that this repository, user/name, describes."),
     "part": ("query", COUNT, "Which hundred of the sources to read, from 1."),
-    "s": ("query", TEXT, "Only this subject, in N-Triples syntax."),
+    "s": (
+        "query",
+        TEXT,
+        "Only this subject, in N-Triples syntax or with a prefix, as in RO:0002131.",
+    ),
     "p": ("query", TEXT, "Only this predicate."),
     "o": ("query", TEXT, "Only this object."),
     "start": ("query", TEXT, "The key to go on with, as in the link to the next page."),
@@ -163,7 +173,11 @@ def operation(
                 "description": meaning,
             }
         )
-    success = {"description": HTTPStatus(status).phrase} | ({"content": answer} if answer else {})
+    success: Json = {"description": HTTPStatus(status).phrase} | (
+        {"content": answer} if answer else {}
+    )
+    if "s" in names:
+        success["headers"] = {"Everwas-Warning": _WARNING}
     answers = {status: success, **(also or {})}
     needs_token = not route.startswith("GET") if token is None else token
     return route, {

@@ -3,9 +3,8 @@
 from flask import Blueprint, Response, render_template, request
 
 from app import times
-from app.archive import amendments, browse, overview
+from app.archive import amendments, browse, namespaces, overview
 from app.archive.repos import Repository
-from app.rdf import prefixes
 from app.web import context, params
 from app.web.pages import charts, resource
 from app.web.pages.layout import asked_time, page
@@ -21,20 +20,19 @@ def show(repo: Repository) -> Response | str:
     time = asked_time()
     if "key" in request.args:
         return resource.render(repo, params.key(), time)
-    text, after = (
-        prefixes.expand(request.args.get("q", "").strip()[:500]),
-        request.args.get("after", ""),
-    )
+    typed, after = request.args.get("q", "").strip()[:500], request.args.get("after", "")
     with context.reading(repo) as history:
         days = overview.days(history)
         if not days:
             return render_template("empty.html", repo=repo)
+        text, warnings = namespaces.searched(history, typed, time)
         keys = browse.resources(history, time, text, after, _RESOURCES + 1)
         return render_template(
             "repository.html",
             repo=repo,
             time=time,
             q=text,
+            warnings=warnings,
             keys=keys[:_RESOURCES],
             more=len(keys) > _RESOURCES,
             known=browse.look_up(history, keys, time, languages()),
