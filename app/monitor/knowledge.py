@@ -115,20 +115,48 @@ class Rules:
         unseen = [
             k for text, k in sorted(known.items()) if text not in seen and k.status not in GONE
         ]
-        # An outage is no change, so only what was dropped can have been replaced.
-        replaceable: dict[tuple[bytes, ...], list[Known]] = defaultdict(list)
-        for old in unseen:
-            slot = nquads.terms(old.text)[:2]
-            if slot[1] in self.single_valued and self._reason(old) == "dropped":
-                replaceable[slot].append(old)
+        replaced = self._replacements(known, seen)
         for text, sources in sorted(seen.items()):
-            rivals = replaceable.get(nquads.terms(text)[:2], [])
-            self._note_seen(result, text, sources, known.get(text), rivals)
+            self._note_seen(result, text, sources, known.get(text), replaced.get(text))
         for old in unseen:
             if old.text not in result.known:
                 self._note_unseen(result, old)
         result.findings.sort(key=lambda finding: KINDS.index(finding.kind))
         return result
+
+    def _replacements(self, known: Mapping[bytes, Known], seen: Sources) -> dict[bytes, Known]:
+        """For each changed triple, the one whose place it takes."""
+        held: dict[tuple[bytes, bytes], list[Known]] = defaultdict(list)
+        for text, old in sorted(known.items()):
+            slot = nquads.terms(text)[:2]
+            if slot[1] in self.single_valued and old.status not in GONE:
+                held[slot].append(old)
+        arrived: dict[tuple[bytes, bytes], list[bytes]] = defaultdict(list)
+        for text in sorted(seen):
+            is_news = text not in known or known[text].status in ("dropped", *GONE)
+            if is_news and (slot := nquads.terms(text)[:2]) in held:
+                arrived[slot].append(text)
+        found: dict[bytes, Known] = {}
+        for slot, texts in arrived.items():
+            # A value that comes back has a report of its own, so the others have first pick.
+            texts.sort(key=lambda text: text in known and known[text].status == "dropped")
+            found |= self._paired(texts, held[slot], seen)
+        return found
+
+    def _paired(self, arrived: list[bytes], held: list[Known], seen: Sources) -> dict[bytes, Known]:
+        """Values of one subject and property: first within each source, then across them."""
+        pairs: dict[bytes, Known] = {}
+        for source in [*sorted({name for text in arrived for name in seen[text]}), None]:
+            own = [old for old in held if source in (None, *old.sources)]
+            # A value that another has outlasted was no longer the value.
+            latest = max((old.last_seen for old in own), default=None)
+            last = (old for old in own if old.last_seen == latest and old.text not in seen)
+            taken = {old.text for old in pairs.values()}
+            # An outage is no change, so only what was dropped can have been replaced.
+            free = [old for old in last if old.text not in taken and self._reason(old) == "dropped"]
+            new = [text for text in arrived if text not in pairs and source in (None, *seen[text])]
+            pairs.update(zip(new, free, strict=False))
+        return pairs
 
     def _reason(self, old: Known) -> str:
         lost = [source for source in old.sources if source in self.out_of_reach]
@@ -143,12 +171,12 @@ class Rules:
         text: bytes,
         sources: tuple[str, ...],
         before: Known | None,
-        rivals: list[Known],
+        old: Known | None,
     ) -> None:
         was = before.status if before else None
         status = "unchanged"
-        if rivals and was not in (*PRESENT, "unreachable"):
-            old, status = rivals.pop(0), "changed"
+        if old:
+            status = "changed"
             result.known[old.text] = replace(old, status="replaced")
             self._report(result, Finding(status, text, sources, self.now, old.text))
         elif was in MISSING:

@@ -113,6 +113,39 @@ def test_a_value_from_another_source_does_not_replace_one_that_is_out_of_reach(m
     assert profile.update() == {"new": ["y"], "missing": ["x unreachable"]}
 
 
+@pytest.mark.parametrize(
+    ("values", "report"),
+    [
+        (":c", {"changed": ["b c"], "missing": ["a dropped"]}),
+        (":c, :d", {"new": ["d"], "changed": ["b c"], "missing": ["a dropped"]}),
+        (":b, :c", {"new": ["c"], "missing": ["a dropped"]}),
+        (":a", {"changed": ["b a"]}),
+        (":a, :c", {"changed": ["b c"], "returned": ["a dropped"]}),
+    ],
+)
+def test_a_new_value_replaces_the_last_one_and_none_that_went_before(monitor, web, values, report):
+    site = web.site()
+    profile = monitor(site.serve("/a", ":s :one :a, :b ."), *ONE)
+    profile.update()
+    site.serve("/a", ":s :one :b .")
+    profile.update()
+    site.serve("/a", f":s :one {values} .")
+
+    assert profile.update() == report
+
+
+@sqlite_only
+def test_a_new_value_replaces_that_of_its_own_source(monitor, web):
+    site = web.site()
+    profile = monitor(site.serve("/0", "<> rdfs:seeAlso <a>, <b> ."), *ONE)
+    for first, second in ("ab", "dc"):
+        site.serve("/a", f":s :one :{first} .")
+        site.serve("/b", f":s :one :{second} .")
+        report = profile.update()
+
+    assert {kind: sorted(found) for kind, found in report.items()} == {"changed": ["a d", "b c"]}
+
+
 def test_blank_nodes_are_not_endless_new_knowledge(monitor, web, api):
     site = web.site()
     uri = site.serve("/a", ":s :p [ :q ( 1 2 ) ], _:x . _:x :p _:x .")
