@@ -64,5 +64,4 @@ def test_links_between_pages_resolve():
             assert (path.parent / target).exists(), (path, target)
             if anchor:
                 heading = f"# {anchor.replace('-', ' ')}\n"
-                text = (path.parent / target).read_text().lower()
-                assert heading in text.replace(".", ""), (path, anchor)  # anchors have no dots
+                assert heading in (path.parent / target).read_text().lower(), (path, anchor)
