@@ -149,13 +149,14 @@ class Encoder:
         self,
         key: str,
         time: datetime,
-        credit: Credit,
+        message: str | None,
         before: State,
         after: State,
         chain: Sequence[Cset] = (),
+        author: str | None = None,
     ) -> Cset:
         """The cset from `before` to `after`. It can be a delta if one fits on `chain`."""
-        made = self._encode(key, time, credit, before, after, chain)
+        made = self._encode(key, time, Credit(message, author), before, after, chain)
         made.weight = weight(after)
         return made
 

@@ -36,7 +36,17 @@ class Trained(NamedTuple):
         dialects.put(connection, dictionary, [row | {"data": zlib.compress(self.text, 9)}])
 
 
-def train(descriptions: Iterable[tuple[str, bytes]]) -> Trained | None:
+def train(
+    connection: sa.Connection, repo_id: int, descriptions: Iterable[tuple[str, bytes]]
+) -> int | None:
+    """Make and store one, if there is enough to learn from. Returns its id."""
+    if not (trained := make(descriptions)):
+        return None
+    trained.save(connection, repo_id)
+    return trained.id
+
+
+def make(descriptions: Iterable[tuple[str, bytes]]) -> Trained | None:
     """Make one, if there is enough to learn from."""
     chosen = {
         key: codec.without_key(state[:_SAMPLE_SIZE], key)

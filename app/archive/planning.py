@@ -212,7 +212,8 @@ class Planner:
         (number, state), key = wanted.states[0], wanted.key
         if key is None or not isinstance(state, bytes):  # a lone state is never in the file
             return 0
-        first = self.encoder.cset(key, self.times[number], self.credit, None, state)
+        message, author = self.credit
+        first = self.encoder.cset(key, self.times[number], message, None, state, author=author)
         rows.add(key, Edit(new_csets=[first]), is_new=True, key_hash=wanted.hash)
         outcomes.append((rows.repo_id, wanted.hash, number, first.change, first.added, 0))
         return traits.of(key, state)
@@ -239,7 +240,7 @@ class Planner:
                 # A partial release that only has an axiom about a term does not describe it anew.
                 known = decoder.state(window.key, timeline.earlier + timeline.existing) or b""
                 state = splitter.union(window.key, known, state)
-            done = timeline.claim(state, self.credit, replace=self.update, implied=self.complete)
+            done = timeline.claim(state, *self.credit, replace=self.update, implied=self.complete)
             window.apply(timeline.edit)
             if done.change:
                 found |= traits.of(window.key, state)

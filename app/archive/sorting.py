@@ -50,8 +50,8 @@ class Scratch:
 
     descriptor: int
 
-    def put(self, value: Any) -> Block:
-        data = marshal.dumps(value, 2)  # version 2 looks for no shared objects
+    def put(self, records: Any) -> Block:
+        data = marshal.dumps(records, 2)  # version 2 looks for no shared objects
         fcntl.lockf(self.descriptor, fcntl.LOCK_EX)
         try:
             with os.fdopen(self.descriptor, "ab", closefd=False) as file:

@@ -172,4 +172,4 @@ def _train(planner: Planner) -> dictionaries.Trained | None:
     """On each key's first state."""
     keys = planner.composition.keys(planner.scratch.merge(planner.runs))
     firsts = ((key, next(stretches)[2]) for _, key, stretches in keys)
-    return dictionaries.train((key, state) for key, state in firsts if isinstance(state, bytes))
+    return dictionaries.make((key, state) for key, state in firsts if isinstance(state, bytes))

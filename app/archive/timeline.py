@@ -85,9 +85,17 @@ class Timeline:
         self.chain = last_chain(self.earlier)
         self.edit = Edit()
 
-    def claim(self, state: State, credit: Credit, *, replace: bool, implied: bool) -> Outcome:
+    def claim(
+        self,
+        state: State,
+        message: str | None,
+        author: str | None = None,
+        *,
+        replace: bool,
+        implied: bool,
+    ) -> Outcome:
         """`implied` says that a complete dump at this time will stand for the claim."""
-        around = self.around
+        around, credit = self.around, Credit(message, author)
         in_force = (self.earlier + self.existing)[-1:]
         is_stored = bool(self.existing) or around.confirmed is not None
         confirm = bool(credit) or not (implied or around.dumped)
@@ -141,7 +149,9 @@ class Timeline:
         return before, next(self.decoder.states(self.key, self.existing, before), before)
 
     def _append(self, time: datetime, credit: Credit, before: State, after: State) -> None:
-        cset = self.encoder.cset(self.key, time, credit, before, after, self.chain)
+        cset = self.encoder.cset(
+            self.key, time, credit.message, before, after, self.chain, credit.author
+        )
         self.edit.new_csets.append(cset)
         self.chain = last_chain([*self.chain, cset])
 

@@ -144,7 +144,7 @@ class Writer:
         return self._revise(
             time,
             list(states),
-            lambda line: line.claim(states[line.key], credit, replace=replace, implied=implied),
+            lambda line: line.claim(states[line.key], *credit, replace=replace, implied=implied),
             Action.REPLACED,
         )
 
@@ -195,13 +195,18 @@ class Writer:
     def train(self, descriptions: Iterator[tuple[str, bytes]]) -> None:
         """Give the repository a dictionary, unless it has one."""
         if self.dictionary_id is None:
-            self.adopt(dictionaries.train(descriptions))
+            history = self.history
+            self._use(dictionaries.train(history.connection, history.repo.id, descriptions))
 
     def adopt(self, trained: dictionaries.Trained | None) -> None:
         if trained:
             trained.save(self.history.connection, self.history.repo.id)
-            self.history.decoder.dictionary(trained.id)  # read back, before anything rests on it
-            self.dictionary_id = trained.id
+            self._use(trained.id)
+
+    def _use(self, dictionary_id: int | None) -> None:
+        if dictionary_id is not None:
+            self.history.decoder.dictionary(dictionary_id)  # read back, before anything rests on it
+            self.dictionary_id = dictionary_id
 
     def store(
         self, rows: Rows, action: Action = Action.REPLACED, release: str | None = None

@@ -102,12 +102,13 @@ def answer(task: dict[str, Any], output: Any) -> str:
     return media_type
 
 
-def load(folder: str) -> None:
-    """From the N-Quads of its input."""
+def load(folder: str, path: str | int = 0) -> None:
+    """From a file of N-Quads, by default its input."""
     store = ox.Store(folder)
-    while text := sys.stdin.buffer.read(_LOADED_AT_ONCE) + sys.stdin.buffer.readline():
-        # Unlike `bulk_load`, this keeps the archive's labels of blank nodes.
-        store.bulk_extend(ox.parse(text, format=ox.RdfFormat.N_QUADS, lenient=True))
+    with open(path, "rb") as file:  # noqa: PTH123  # a Path cannot be a descriptor
+        while text := file.read(_LOADED_AT_ONCE) + file.readline():
+            # Unlike `bulk_load`, this keeps the archive's labels of blank nodes.
+            store.bulk_extend(ox.parse(text, format=ox.RdfFormat.N_QUADS, lenient=True))
     store.optimize()
 
 
@@ -123,7 +124,8 @@ def restrain(memory: int) -> None:
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
 
-def serve() -> None:
+def serve(memory: int) -> None:
+    restrain(memory)
     output = _Frames()
     for line in sys.stdin.buffer:
         task = json.loads(line)
@@ -141,9 +143,9 @@ def serve() -> None:
 
 
 if __name__ == "__main__":
-    restrain(int(sys.argv[2]))
     if sys.argv[1] == "load":
+        restrain(int(sys.argv[2]))
         signal.alarm(int(sys.argv[3]))  # in case nobody is left to stop us
         load(sys.argv[4])
     else:
-        serve()
+        serve(int(sys.argv[2]))

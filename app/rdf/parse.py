@@ -36,7 +36,6 @@ _TURTLE_FAMILY = {
     syntaxes.N3: ox.RdfFormat.N3,
 }
 _EMPTY = "The document is empty."
-_NOT_RDF_XML = "This is XML that never mentions the RDF namespace"
 _SECOND_VALUE = re.compile(rb"[}\]][ \t\r]*\n\s*[{\[]")  # one JSON value would need a comma
 
 
@@ -150,12 +149,11 @@ class _Reader:
             return
         del plain
         with decode.scratch_file() as copy:
+            base, is_declared = self.document.base, self.document.syntax is not None
             if not rdfxml.simplify(
-                self.text, copy, self.document.base, out.validator, out.prefixes
+                self.text, copy, base, out.validator, out.prefixes, declared=is_declared
             ):
-                if self.document.syntax is None:
-                    raise BadDocument(f"{_NOT_RDF_XML}, not RDF/XML.")
-                self.doubt = f"{_NOT_RDF_XML}, so it may be an error notice."
+                self.doubt = f"{rdfxml.NOT_RDF_XML}, so it may be an error notice."
                 out.validator.warn(self.doubt)
             out.restore = rdfxml.restore
             out.convert(copy, form)

@@ -18,6 +18,7 @@ from app.rdf.rdfxml_repairs import Repairs
 from app.rdf.validate import Validator
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+NOT_RDF_XML = "This is XML that never mentions the RDF namespace"
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 # pyoxigraph refuses xml:lang="", which switches an inherited language off. This stands in for it,
@@ -49,13 +50,21 @@ def escape_attribute(text: str) -> str:
 def simplify(
     document: IO[bytes],
     copy: IO[bytes],
-    base: str | None,
-    validator: Validator,
+    base: str | None = None,
+    validator: Validator | None = None,
     prefixes: Declared | None = None,
+    *,
+    declared: bool = True,
 ) -> bool:
-    """Returns whether it mentions the RDF namespace. By the grammar alone, any XML is a graph."""
+    """Returns whether it mentions the RDF namespace. By the grammar alone, any XML is a graph.
+
+    Without that mention it is refused, unless the sender has `declared` it to be RDF/XML.
+    """
+    validator = validator or Validator(lenient=False)
     copier = _Copier(copy, Repairs(base, validator))
     copier.run(document)
+    if not (declared or copier.mentions_rdf):
+        raise BadDocument(f"{NOT_RDF_XML}, not RDF/XML.")
     copy.seek(0)
     if prefixes is not None:
         prefixes.note(copier.prefixes.items())
