@@ -1,5 +1,6 @@
 """Questions that people ask while browsing. Each reads little, however large the repository."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -25,6 +26,8 @@ _MAX_BYTES_BACK = 64 << 20
 class Archived(NamedTuple):
     key: str
     label: str | None
+    last: datetime | None = None
+    """If it has been deleted, the time of its last memento."""
 
 
 def look_up(
@@ -45,6 +48,34 @@ def look_up(
                 if iri == key or iri not in found:
                     found[iri] = Archived(key, labels.label_of(iri, state or b"", languages))
     return found
+
+
+def look_up_deleted(
+    history: History, iris: Iterable[str], time: datetime, languages: Sequence[str]
+) -> dict[str, Archived]:
+    """Of IRIs that have no description at `time`, those that had one before."""
+    hashes = [keys.hashed(iri) for iri in iris if keys.is_valid(iri)]
+    last = nearest(near.c.time, near.c.time <= time, near.c.checksum.is_not(None), latest=True)
+    by_time = defaultdict(list)
+    for start in range(0, len(hashes), 500):
+        own = hmap.c.repo_id == REPO, hmap.c.hash.in_(hashes[start : start + 500])
+        for key, moment in history.execute(sa.select(hmap.c.key, last).where(*own)):
+            by_time[moment].append(key)
+    by_time.pop(None, None)
+    return {
+        key: Archived(key, found.label, moment)
+        for moment, names in by_time.items()
+        for key, found in look_up(history, names, moment, languages).items()
+    }
+
+
+def labels_of(
+    history: History, names: Iterable[str], time: datetime, languages: Sequence[str]
+) -> dict[str, Archived]:
+    """With the last label of those that have been deleted."""
+    wanted = list(names)
+    found = look_up(history, wanted, time, languages)
+    return found | look_up_deleted(history, set(wanted) - found.keys(), time, languages)
 
 
 def resources(

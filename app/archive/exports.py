@@ -75,12 +75,13 @@ def _diff(
             yield Patch(*([s for s, held in batch if side in held] for side in (0, 1)))
         return
     else:
-        names = _changed_keys(history, min(start, end), max(start, end))
+        names = changed_keys(history, min(start, end), max(start, end))
     for _, patch in patches(history, names, start, end):
         yield Patch(pattern.among(patch.removed), pattern.among(patch.added))
 
 
-def _changed_keys(history: History, start: datetime, end: datetime) -> Iterator[str]:
+def changed_keys(history: History, start: datetime, end: datetime) -> Iterator[str]:
+    """In the order of their UTF-8 bytes."""
     with scratch_space() as scratch:
         changed = hmap.c.hash.in_(touched(start, end))
         query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, changed)

@@ -18,6 +18,7 @@ class Entry:
     title: str
     time: datetime
     text: str
+    is_html: bool = False
 
 
 def feed(
@@ -33,7 +34,7 @@ def feed(
         element = ElementTree.SubElement(root, "entry")
         _describe(element, entry.id, entry.title, entry.time)
         _add(element, "link", "", rel="alternate", href=entry.url)
-        _add(element, "content", entry.text, type="text")
+        _add(element, "content", entry.text, type="html" if entry.is_html else "text")
     text: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
     return text
 

@@ -3,13 +3,16 @@
 import io
 import json
 import re
+from contextlib import closing
 
 from app.errors import BadDocument, Invalid, excerpt
 from app.fetch import cache
 from app.fetch.client import Client, check_status
+from app.fetch.downloads import Downloader
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.urls import locate
 from app.rdf import decode
+from config import Settings
 
 _HEADERS = {"Accept": "application/ld+json, application/json;q=0.9, */*;q=0.1"}
 _LINK = re.compile(r'<([^>]*)>((?:[^,"]|"[^"]*")*)')
@@ -28,6 +31,28 @@ def load(client: Client, url: str) -> tuple[str, bytes]:
     return copy.url, copy.data
 
 
+def download(settings: Settings, url: str, may_follow: bool = True) -> tuple[str, bytes]:
+    """For the operator's own files, where there is no database to cache it in."""
+    try:
+        downloader = Downloader(url, settings, guarded=False, limit=settings.fetch_max_size)
+        got = downloader.open(downloader.url, _HEADERS)
+        with closing(got.chunks):
+            check_status(got.answer)
+            may_follow &= not got.answer.media_type.endswith("json")
+            if may_follow and (other := _alternate(got.answer.headers.get("link", ""), got.url)):
+                return download(settings, other, may_follow=False)
+            return got.url, _context(b"".join(got.chunks), settings.fetch_max_size)
+    except FetchFailure as failure:
+        raise _unloadable(url, str(failure)) from failure
+
+
+def _unloadable(url: str, reason: str) -> BadDocument:
+    return BadDocument(
+        f"The remote JSON-LD context {excerpt(url)} cannot be loaded. {reason} "
+        "You can put the context in the document itself."
+    )
+
+
 def _fetch(client: Client, url: str, may_follow: bool) -> cache.Copy:
     alternate, text = None, b""
     with client.observing(url, "context") as seen:
@@ -39,10 +64,7 @@ def _fetch(client: Client, url: str, may_follow: bool) -> cache.Copy:
         if alternate is None:
             text = _context(reply.body or b"", client.settings.fetch_max_size)
     if seen.error:
-        raise BadDocument(
-            f"The remote JSON-LD context {excerpt(url)} cannot be loaded. {seen.error} "
-            "You can put the context in the document itself."
-        )
+        raise _unloadable(url, seen.error)
     return _fetch(client, alternate, False) if alternate else cache.Copy(seen.final_url, text)
 
 

@@ -1,5 +1,6 @@
 """Finding a name for a resource in its description."""
 
+import re
 from collections.abc import Sequence
 
 from app.rdf import nquads
@@ -7,6 +8,7 @@ from app.rdf.prefixes import term
 
 _NAMES = "skos:prefLabel rdfs:label schema:name sdo:name foaf:name dct:title dc:title"
 LABELS = [term(name) for name in _NAMES.split()]
+_IS_A_VARIABLE = b"%s %s" % (term("rdf:type"), term("swrl:Variable"))
 _MAX_CANDIDATES = 500
 
 
@@ -27,4 +29,6 @@ def label_of(iri: str, state: bytes, languages: Sequence[str] = ()) -> str | Non
                     (wanted.index(language) if language in wanted else len(wanted), rank, text)
                 )
             start = end + 1
+    if not found and b"%s %s" % (subject, _IS_A_VARIABLE) in state:
+        return "?" + re.split("[#/:]", iri)[-1]
     return min(found)[2] if found else None

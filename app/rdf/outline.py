@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from app.rdf import nquads
+from app.rdf.assertions import Assertion
 from app.rdf.labels import LABELS
+from app.rdf.manchester import Phrase
 from app.rdf.prefixes import term
 
 _TYPE, _FIRST, _REST, _NIL = (term(f"rdf:{name}") for name in ("type", "first", "rest", "nil"))
@@ -29,6 +31,10 @@ class Row:
     """What is said about the object, if it is a blank node that nothing else refers to."""
     items: list["Row"] | None = None
     """The `rdf:first` statements of the list that the object begins."""
+    assertion: Assertion | None = None
+    phrase: Phrase | None = None
+    """Its structure on one line, in place of those two."""
+    annotations: list["Row"] = field(default_factory=list)
 
     @property
     def is_empty_list(self) -> bool:
@@ -40,7 +46,7 @@ class Row:
 
     def walk(self) -> Iterator["Row"]:
         yield self
-        for row in self.nested or self.items or ():
+        for row in (*(self.nested or self.items or ()), *self.annotations):
             yield from row.walk()
 
 

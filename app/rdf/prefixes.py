@@ -64,6 +64,10 @@ def term(name: str) -> bytes:
     return f"<{PREFIXES[prefix]}{local}>".encode()
 
 
+def terms(names: str) -> list[bytes]:
+    return [term(name) for name in names.split()]
+
+
 def typed(text: str, datatype: str) -> bytes:
     return nquads.literal_term(text, datatype=PREFIXES["xsd"] + datatype)
 

@@ -1,6 +1,6 @@
 """Files, folders and archives as the releases of an import. Commands and uploads all come here."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from app.archive.imports import EMPTY, Import
-from app.archive.parts import DumpFile, Part, Progress, named
+from app.archive.parts import DumpFile, Part, Progress, Reader, named
 from app.archive.releases import Label
 from app.archive.splitting import By
 from app.archive.writer import check_time
@@ -73,14 +73,17 @@ def add_sources(
             ):
                 members.append(member)
                 files.append(file)
-        parts = _read(run, members, time is None and _need_comparing(files), progress)
+        is_surveyed = time is None and _need_comparing(files)
+        survey = partial(Survey, run.options.by is By.GRAPH) if is_surveyed else None
+        found = read(run.reader, members, progress, survey)
+        parts = [_checked(run, *pair) for pair in zip(members, found, strict=True)]
     for reason, paths in gatherer.skipped.items():
         findings.skipped += len(paths)
         findings.notes.append(f"Skipped {len(paths):,} ({reason}): {names.some(paths)}.")
-    read = {_with(file, part): part for file, part in zip(files, parts, strict=True)}
+    by_file = {_with(file, part): part for file, part in zip(files, parts, strict=True)}
     faults = [part for part in parts if isinstance(part, Invalid)]
     skips_bad = all(member.source.reading.skip_bad for member in members)
-    arrangement = _arranged(run, read, time, faults, skips_bad)
+    arrangement = _arranged(run, by_file, time, faults, skips_bad)
     findings.skipped += len(faults)
     findings.notes += [f"Skipped {fault}" for fault in _listed(faults)]
     releases = _whole(run, arrangement.releases, findings)
@@ -99,7 +102,7 @@ def add_sources(
         run.describe(release.time, label, told if as_warnings else ())
         general = []
         for file in release.files:
-            if isinstance(part := read[file], Part):
+            if isinstance(part := by_file[file], Part):
                 run.include(part, release.time)
     return findings
 
@@ -166,9 +169,13 @@ def _need_comparing(files: list[File]) -> bool:
     return len({dates.without_date(file.stem.rpartition("/")[2]) for file in files}) > 1
 
 
-def _read(
-    run: Import, members: list[Member], is_surveyed: bool, progress: Progress
+def read(
+    reader: Reader,
+    members: list[Member],
+    progress: Progress = lambda done: None,
+    survey: Callable[[], Survey] | None = None,
 ) -> list[Part | Invalid]:
+    """Each member's part, or what is wrong with it."""
     files, found = {}, dict[int, Part | Invalid]()
     for number, member in enumerate(members):
         content, reading = member.content, member.source.reading
@@ -180,16 +187,15 @@ def _read(
             name = member.path.rpartition("/")[2]
             document = replace(reading, stream=content, syntax=reading.syntax or by_file_name(name))
             try:
-                found[number] = run.reader.document(document, name or None)
+                found[number] = reader.document(document, name or None)
             except Invalid as error:
                 found[number] = _named(member, error)
         elif isinstance(content, Path):
             files[number] = DumpFile(content, None, reading)
         else:
             files[number] = DumpFile(Path(member.path), None, reading, content)
-    survey = partial(Survey, run.options.by is By.GRAPH) if is_surveyed else None
-    found.update(zip(files, run.reader.files([*files.values()], progress, survey), strict=True))
-    return [_checked(run, member, found[number]) for number, member in enumerate(members)]
+    found.update(zip(files, reader.files([*files.values()], progress, survey), strict=True))
+    return [found[number] for number in range(len(members))]
 
 
 def _checked(run: Import, member: Member, part: Part | Invalid) -> Part | Invalid:

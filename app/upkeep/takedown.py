@@ -20,6 +20,7 @@ from app.discover.tables import ping
 from app.errors import Unavailable
 from app.fetch.tables import observation, redirect
 from app.monitor.tables import profile
+from app.notes import summaries
 from app.query import stores
 from app.upkeep.tables import verification
 from app.uploads import sweeping
@@ -76,7 +77,8 @@ def sweep(archive: Archive) -> None:
     """Clear this host's caches of what has been taken down or deleted, on whichever host."""
     archive.dictionaries.clear()
     archive.prefixes.clear()
-    found = stores.owners(archive.settings)  # first, so that a store made meanwhile is not judged
+    # First, so that what is made meanwhile is not judged.
+    found = stores.owners(archive.settings) | summaries.owners(archive.settings)
     with archive.database.read() as connection:
         query = sa.select(ledger.c.repo_id, ledger.c.purges).where(
             ledger.c.repo_id.in_({n for n, _ in found})
@@ -84,6 +86,7 @@ def sweep(archive: Archive) -> None:
         current = set(map(tuple, connection.execute(query)))
     for repo_id, purges in found - current:
         stores.discard(archive.settings, repo_id, purges)
+        summaries.discard(archive.settings, repo_id, purges)
     if (copy := searchcopy.of(archive)).exists():
         copy.catch_up()
     # Last, since it can wait for a lock, or fail.

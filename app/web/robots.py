@@ -2,8 +2,18 @@
 
 from urllib.parse import quote
 
-_API = ("dump", "diff", "statements", "sparql", "observations", "dynamics", "ldes", "changes")
-_PAGES = ("diff", "query", "dynamics")
+_API = (
+    "dump",
+    "diff",
+    "statements",
+    "sparql",
+    "observations",
+    "dynamics",
+    "ldes",
+    "changes",
+    "notes",
+)
+_PAGES = ("diff", "query", "dynamics", "notes")
 _SEARCHES = ("/-/search", "/-/lookup", "/api/-/", "/*/*?q=", "/api/*/*?index=")
 
 

@@ -26,12 +26,15 @@ _SCANS = {
     "feeds.event_stream",
     "observations.show_dynamics",
     "pages.crawling.show_dynamics",
+    "notes.get_notes",
     "pages.diffs.show",
+    "pages.releases.show_notes",
     "pages.releases.remove",
 }
 _SCANS_WITH = {
     "releases.get_dump": "s",
     "releases.get_diff": "s",
+    "releases.list_releases": "format",
     "feeds.list_changes": "states",
     "pages.repository.show": "q",
 }

@@ -14,6 +14,8 @@ from app.archive.preconditions import version_of_repository
 from app.archive.repos import Repository
 from app.archive.splitting import By
 from app.errors import Invalid, excerpt
+from app.feeds import atom
+from app.feeds import releases as release_feeds
 from app.rdf import patch
 from app.rdf.syntax import Syntax
 from app.uploads.submissions import File, Submission
@@ -81,11 +83,24 @@ def remove_release(repo: Repository) -> Response:
 
 @blueprint.get("/releases")
 def list_releases(repo: Repository) -> Response:
+    if request.args.get("format") == "atom":
+        return _feed(repo)
     limit, until = params.number("limit", 1000, maximum=10_000), params.read_time("until")
     with context.reading(repo) as history:
         found = releases.listed(history, until, limit + 1)
     rest = {"until": times.iso_exact(found.pop().time)} if len(found) > limit else None
     return _page(repo, "releases", [one.as_json() for one in found], rest)
+
+
+def _feed(repo: Repository) -> Response:
+    base, home = api_url(repo), f"{request.root_url}{repo}"
+    with context.reading(repo) as history:
+
+        def write(output: IO[bytes]) -> None:
+            output.write(release_feeds.as_atom(context.settings(), history, base, home))
+
+        shown = releases.listed(history, limit=release_feeds.SIZE + 1)
+        return _file(history, f"{atom.MEDIA_TYPE}; charset=utf-8", (base, shown), write)
 
 
 @blueprint.patch("/releases")

@@ -6,16 +6,22 @@ from datetime import datetime
 from flask import Blueprint, render_template, request
 
 from app import times
-from app.archive import browse, overview
+from app.archive import browse, overview, releases
 from app.archive.history import History
+from app.archive.releases import Release
 from app.archive.repos import Repository
+from app.errors import Invalid, excerpt
+from app.notes import archived
+from app.notes.archived import Period
 from app.rdf.patch import Patch
 from app.web import context, params
 from app.web.pages import changes
 from app.web.pages.layout import asked_time
-from app.web.pages.terms import Terms
+from app.web.pages.notes import View
+from app.web.pages.terms import Terms, languages
 
 _KEYS = 25
+_RELEASES = 300
 _STATEMENTS_OF_EACH = 60
 _STATEMENTS_OF_ONE = 500
 
@@ -42,32 +48,55 @@ def show(repo: Repository) -> str:
             start, end = times.just_before(entry.time), entry.time
         else:
             start = times.BEGINNING
-        if key is None:
-            keys = browse.keys_changed(
-                history, start, end, request.args.get("after", ""), _KEYS + 1
-            )
-            found = _compare(history, keys[:_KEYS], start, end, _STATEMENTS_OF_EACH, 1)
-        else:
-            keys = [key]
-            found = _compare(
-                history, keys, start, end, _STATEMENTS_OF_ONE, params.number("page", 1)
-            )
-        rows = [row for resource in found for row in resource.changes.rows]
-        return render_template(
-            "diff.html",
-            repo=repo,
-            key=key,
-            start=start,
-            end=end,
-            resources=found,
-            more=len(keys) > _KEYS,
-            number=params.number("page", 1),
-            terms=Terms(history, end, rows, keys=keys),
-            previous=overview.changes_around(history, start, key)[0],
-            following=overview.changes_around(history, end, key)[1],
-            revisions=None if key else browse.revisions_between(history, start, end),
-            entry=entry,
-        )
+        common = {
+            "repo": repo,
+            "key": key,
+            "start": start,
+            "end": end,
+            "entry": entry,
+            "period": (period := archived.period(history, start, end)),
+            "releases": _choices(history, period),
+            "previous": overview.changes_around(history, start, key)[0],
+            "following": overview.changes_around(history, end, key)[1],
+        }
+        if not _wants_notes(key):
+            return render_template("diff.html", **common, **_statements(history, key, start, end))
+        with archived.between(history, start, end, key, languages()) as notes:
+            return render_template("diff.html", **common, view=View(history, period, notes))
+
+
+def _wants_notes(key: str | None) -> bool:
+    usual = "notes" if key is None and "after" not in request.args else "statements"
+    if (view := request.args.get("view", usual)) not in ("notes", "statements"):
+        raise Invalid(f"`view` must be notes or statements, not {excerpt(view)}.")
+    return view == "notes"
+
+
+def _choices(history: History, period: Period) -> list[Release]:
+    found = [*releases.listed(history, limit=_RELEASES), period.first, period.last]
+    by_time = {one.time: one for one in found if one}
+    return [by_time[time] for time in sorted(by_time, reverse=True)]
+
+
+def _statements(
+    history: History, key: str | None, start: datetime, end: datetime
+) -> dict[str, object]:
+    number = params.number("page", 1)
+    if key is None:
+        keys = browse.keys_changed(history, start, end, request.args.get("after", ""), _KEYS + 1)
+        found = _compare(history, keys[:_KEYS], start, end, _STATEMENTS_OF_EACH, 1)
+    else:
+        keys, found = [key], _compare(history, [key], start, end, _STATEMENTS_OF_ONE, number)
+    rows = [row for resource in found for row in resource.changes.rows]
+    return {
+        "view": None,
+        "resources": [one for one in found if one.change != "same"],
+        "reverted": 0 if key else sum(one.change == "same" for one in found),
+        "after": keys[_KEYS - 1] if len(keys) > _KEYS else None,
+        "number": number,
+        "terms": Terms(history, end, rows, keys=keys),
+        "revisions": None if key else browse.revisions_between(history, start, end),
+    }
 
 
 def _compare(
@@ -87,5 +116,6 @@ def _compare(
             if new is None
             else "changed"
         )
-        found.append(_Resource(key, change, patch, changes.arrange(key, patch, size, page)))
+        arranged = changes.arrange(key, patch, size, page, old or b"")
+        found.append(_Resource(key, change, patch, arranged))
     return found

@@ -40,6 +40,7 @@ def install(app: Flask) -> None:
     )
     environment.filters.update(
         iso=times.iso,
+        moment=moment,
         pair=lambda value: (value, value),
         tallied=lambda counts: [(name, f"{name} ({n:,})") for name, n in sorted(counts.items())],
         when=when,

@@ -1,15 +1,30 @@
-"""The list of releases, and renaming or removing one."""
+"""The list of releases, the notes of each, and renaming or removing one."""
+
+from datetime import datetime
+from itertools import zip_longest
+from time import monotonic
 
 from flask import Blueprint, Response, render_template, request
 
+from app import times
 from app.accounts.access import Right
-from app.archive import releases, removal
+from app.archive import browse, releases, removal
+from app.archive.history import History
 from app.archive.pushes import Sender
+from app.archive.releases import Release
 from app.archive.repos import Repository
+from app.notes import archived
+from app.notes.archived import Period
+from app.notes.changes import Summary
+from app.notes.summaries import Summaries
 from app.web import context, params
 from app.web.pages.layout import asked_time, go, page, submit
+from app.web.pages.notes import View
+from app.web.pages.terms import languages
 
 _PAGE_SIZE = 60
+_PATIENCE = 2  # seconds
+_SMALL = 5000  # revisions
 
 blueprint = Blueprint("releases", __name__, url_prefix="/<owner>/<name>/releases")
 
@@ -19,8 +34,44 @@ def index(repo: Repository) -> str:
     until = asked_time("until")
     with context.reading(repo) as history:
         found = releases.listed(history, until, _PAGE_SIZE + 1)
+        summaries = _summaries(history, found)
     older = found.pop().time if len(found) > _PAGE_SIZE else None
-    return render_template("releases/index.html", repo=repo, releases=found, older=older)
+    return render_template(
+        "releases/index.html", repo=repo, releases=found, summaries=summaries, older=older
+    )
+
+
+def _summaries(history: History, found: list[Release]) -> dict[datetime, Summary]:
+    """Those that are kept, and more for as long as that is quick. The page asks for the rest."""
+    kept, deadline = Summaries(context.settings(), history), monotonic() + _PATIENCE
+    summaries = {}
+    for release, earlier in zip_longest(found[:_PAGE_SIZE], found[1:]):
+        period = Period(earlier.time if earlier else times.BEGINNING, release.time)
+        digest = kept.kept(period)
+        if digest is None and monotonic() < deadline:
+            is_small = browse.revisions_between(history, period.start, period.end) <= _SMALL
+            digest = kept.get(period) if is_small and archived.is_quick(history) else None
+        if digest:
+            summaries[release.time] = digest.summary
+    return summaries
+
+
+@blueprint.get("/notes")
+def show_notes(repo: Repository) -> str:
+    with context.reading(repo) as history:
+        release = releases.at(history, params.release_time())
+        period, kept = archived.of_release(history, release), Summaries(context.settings(), history)
+        if params.flag("summary"):
+            summary = kept.get(period).summary
+            return render_template("releases/summary.html", summary=summary)
+        with archived.between(history, period.start, period.end, None, languages()) as notes:
+            return render_template(
+                "releases/notes.html",
+                repo=repo,
+                release=release,
+                following=releases.following(history, release.time),
+                view=View(history, period, notes),
+            )
 
 
 @blueprint.route("/edit", methods=["GET", "POST"])

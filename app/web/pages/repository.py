@@ -27,6 +27,7 @@ def show(repo: Repository) -> Response | str:
             return render_template("empty.html", repo=repo)
         text, warnings = namespaces.searched(history, typed, time)
         keys = browse.resources(history, time, text, after, _RESOURCES + 1)
+        changed = browse.latest_revisions(history, _RECENT)
         return render_template(
             "repository.html",
             repo=repo,
@@ -41,7 +42,8 @@ def show(repo: Repository) -> Response | str:
             first=days[0][0],
             chart=charts.activity(days, time, lambda period: _changes_in(repo, period)),
             releases=overview.log(history, limit=_RECENT, only_dumps=True),
-            changed=browse.latest_revisions(history, _RECENT),
+            changed=changed,
+            names=browse.labels_of(history, (key for key, _ in changed), times.END, languages()),
         )
 
 
@@ -54,9 +56,16 @@ def history(repo: Repository) -> str:
     key, until, unchanged = params.optional_key(), asked_time("until"), params.flag("unchanged")
     with context.reading(repo) as past:
         entries = overview.log(past, key, until=until, limit=_LOG + 1, unchanged=unchanged)
+        names = browse.labels_of(past, {one.key for one in entries if one.key}, until, languages())
     older = entries.pop().time if len(entries) > _LOG else None
     return render_template(
-        "history.html", repo=repo, key=key, entries=entries, older=older, unchanged=unchanged
+        "history.html",
+        repo=repo,
+        names=names,
+        key=key,
+        entries=entries,
+        older=older,
+        unchanged=unchanged,
     )
 
 

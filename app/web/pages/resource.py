@@ -5,13 +5,14 @@ from datetime import datetime
 from flask import Response, make_response, render_template
 
 from app import times
-from app.archive import amendments, browse, overview
+from app.archive import amendments, backlinks, browse, overview
 from app.archive.amendments import Amendment
 from app.archive.history import History, Position
 from app.archive.repos import Repository
 from app.rdf import nquads
-from app.rdf.outline import outline
+from app.rdf.manchester import INVERSES
 from app.rdf.patch import Patch
+from app.rdf.readable import rows_of
 from app.rdf.syntax import JSONLD, WRITABLE
 from app.web import context, params
 from app.web.links import Links
@@ -23,6 +24,7 @@ _CHANGES_SHOWN = 40
 _NEIGHBOURS = 8
 _TICKS = 150
 _AMENDMENTS = 5
+_BACKLINKS = 60  # of each property
 
 
 def render(repo: Repository, key: str, time: datetime) -> Response:
@@ -31,12 +33,13 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             position = history.position(key, time)
         memento = history.memento_at(position) if position.current else None
         state = memento.state if memento else None
-        pages = terms.paged(outline(nquads.lines(state or b""), nquads.iri_term(key)), _PAGE_SIZE)
+        pages = terms.paged(rows_of(nquads.lines(state or b""), nquads.iri_term(key)), _PAGE_SIZE)
         number = min(params.number("page", 1), len(pages))
         rows = pages[number - 1]
         latest = history.state(key) if position.next else state
         later = Patch.between(state or b"", latest or b"") if position.next else None
-        since = changes.arrange(key, later, _CHANGES_SHOWN) if later else None
+        since = changes.arrange(key, later, _CHANGES_SHOWN, 1, state or b"") if later else None
+        pointing = backlinks.of(history, key, time) if state is not None else []
         has_triple_term = nquads.has_triple_term(state or b"")
         html = render_template(
             "resource.html",
@@ -50,7 +53,10 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             subjects=terms.by_subject(rows),
             syntaxes=[one for one in WRITABLE if one is not JSONLD or not has_triple_term],
             own=nquads.iri_term(key),
-            terms=Terms(history, time, rows, state or b"", [key]),
+            terms=Terms(history, time, rows, state or b"", [key, *_named_in(pointing)]),
+            pointing=pointing,
+            inverses=INVERSES,
+            backlinks_shown=_BACKLINKS,
             ages=memento and browse.ages(history, memento, (row.statement for row in rows)),
             number=number,
             pages=len(pages),
@@ -65,6 +71,11 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             **_timeline(history, position, time),
         )
     return make_response(html, 404 if state is None else 200)
+
+
+def _named_in(pointing: backlinks.Backlinks | None) -> list[str]:
+    named = (one for predicate, own in pointing or () for one in (predicate, *own[:_BACKLINKS]))
+    return [*terms.iris_in(named)]
 
 
 def _amended(history: History, position: Position, time: datetime) -> Amendment | None:

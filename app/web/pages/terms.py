@@ -1,7 +1,7 @@
 """How a page shows terms. Everything here is plain text, which the templates escape."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby, islice
@@ -10,9 +10,10 @@ from operator import attrgetter
 from flask import request
 
 from app.archive import browse
+from app.archive.browse import Archived
 from app.archive.history import History
 from app.archive.sorting import batches
-from app.rdf import labels, nquads, prefixes
+from app.rdf import labels, manchester, nquads, prefixes
 from app.rdf.outline import Row
 from app.web import negotiation
 from app.web.pages.layout import page
@@ -20,6 +21,7 @@ from app.web.pages.layout import page
 _MAX_LOOK_UPS = 2000
 _MAX_LABEL = 150
 _MAX_TEXT = 20_000
+_CUSTOMARY = manchester.WORDS | manchester.CUSTOMARY
 
 Properties = list[tuple[bytes, list[Row]]]
 
@@ -27,7 +29,7 @@ Properties = list[tuple[bytes, list[Row]]]
 @dataclass(frozen=True)
 class Shown:
     kind: str
-    """`archived`, `web` or `iri` for an IRI, or else `blank`, `literal` or `triple`."""
+    """`archived`, `gone`, `web` or `iri` for an IRI, or else `blank`, `literal` or `triple`."""
     text: str
     href: str | None = None
     iri: str = ""
@@ -99,7 +101,8 @@ def paged(rows: Sequence[Row], size: int) -> list[list[Row]]:
 class Terms:
     """The terms of some rows, with the labels that they had and links that stay at `time`.
 
-    `keys` are what the page is about. The first one's namespace gets the prefix `:`.
+    `keys` are what the page is about. The first one's namespace gets the prefix `:`. What is
+    `known` is not looked up.
     """
 
     by_property = staticmethod(by_property)
@@ -111,14 +114,19 @@ class Terms:
         rows: Iterable[Row],
         state: bytes = b"",
         keys: Sequence[str] = (),
+        known: Mapping[str, Archived] | None = None,
     ) -> None:
         self.repo, self.time, self.state, self.languages = history.repo, time, state, languages()
         inner = [row for outer in rows for row in outer.walk()]
         used = (
             term for row in inner for term in (row.subject, row.predicate, row.object, row.graph)
         )
-        iris = dict.fromkeys([*keys, *iris_in(used)])
-        self.known = browse.look_up(history, islice(iris, _MAX_LOOK_UPS), time, self.languages)
+        phrased = (one for row in inner for one in row.phrase or () if isinstance(one, bytes))
+        iris = dict.fromkeys([*keys, *iris_in(used), *iris_in(phrased)])
+        wanted = islice(iris, _MAX_LOOK_UPS)
+        self.known = (
+            known if known is not None else browse.labels_of(history, wanted, time, self.languages)
+        )
         self.namespace = namespace_of(next(iter(keys), ""))
         self.subjects = {row.subject for row in inner}
 
@@ -129,6 +137,7 @@ class Terms:
         label = self.known[iri].label if iri in self.known else None
         if label is None and nquads.iri_term(iri) in self.subjects:
             label = labels.label_of(iri, self.state, self.languages)
+        label = label or _CUSTOMARY.get(nquads.iri_term(iri))
         return label and (label if len(label) <= _MAX_LABEL else label[:_MAX_LABEL] + "…")
 
     def show(self, term: bytes) -> Shown:
@@ -142,7 +151,7 @@ class Terms:
             return show_triple(term)
         iri = nquads.iri_of(term)
         text, label = self.short(iri), self.label(iri)
-        if iri in self.known:
-            href = page(self.repo, key=self.known[iri].key, datetime=self.time)
-            return Shown("archived", text, href, iri, label)
+        if found := self.known.get(iri):
+            href = page(self.repo, key=found.key, datetime=found.last or self.time)
+            return Shown("gone" if found.last else "archived", text, href, iri, label)
         return Shown("web" if web_address(iri) else "iri", text, web_address(iri), iri, label)

@@ -110,6 +110,17 @@ async function followUpload(box) {
   setTimeout(followUpload, 1000, box);
 }
 
+// One after another, since each may take the server a while.
+async function fillIn(boxes) {
+  for (const box of boxes) {
+    const response = await fetch(box.dataset.fill);
+    if (!response.ok) return;
+    const copy = new DOMParser().parseFromString(await response.text(), "text/html");
+    box.replaceChildren(...copy.body.childNodes);
+  }
+}
+
+fillIn(document.querySelectorAll("[data-fill]"));
 const upload = document.querySelector("#upload-state");
 if (upload) setTimeout(followUpload, 1000, upload);
 const pending = document.querySelector("[data-reload-after]");

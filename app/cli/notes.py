@@ -1,0 +1,165 @@
+"""`everwas notes`."""
+
+import io
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import PurePath
+
+import click
+
+from app.archive.history import reading
+from app.cli import common
+from app.cli.common import READ_TIME, Moment, note
+from app.cli.importing import LOCATION, source_of
+from app.fetch import contexts
+from app.fetch.documents import context_loader
+from app.fetch.downloads import without_credentials
+from app.notes import archived, as_json, markdown
+from app.notes.changes import Severity
+from app.notes.notes import Notes
+from app.rdf.parse import Document
+from app.sources import states
+from app.sources.names import shown
+from app.sources.spool import Spool
+from config import Settings
+
+_GRAVE = [str(one) for one in sorted(Severity, reverse=True) if one]
+
+_Found = tuple[Notes, str, dict[str, object]]
+"""With their title, and what JSON says of the two states."""
+
+
+@click.command()
+@click.argument("names", metavar="REPO | --files OLD NEW", nargs=-1)
+@click.option("--files", is_flag=True, help="Compare two files, folders, archives or URLs.")
+@click.option("--from", "start", type=READ_TIME, help="The earlier time or @release.")
+@click.option("--to", "end", type=READ_TIME, help="The later one. [default: now]")
+@click.option(
+    "--against",
+    metavar="SOURCE",
+    type=LOCATION,
+    multiple=True,
+    help="Compare the archive with this, which is not imported.",
+)
+@click.option("--key", metavar="URI", help="Compare only this resource's descriptions.")
+@click.option("--format", "form", type=click.Choice(["md", "json"]), help="[default: md]")
+@common.json_option
+@click.option("--fail-on", type=click.Choice(_GRAVE), help="Exit with 1 if it is this grave.")
+@click.option("--limit", type=click.IntRange(0, 10**9), help="List so many of each kind.")
+@click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
+@click.option("--encoding", help="The encoding of files that do not declare theirs.")
+@click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
+def notes(
+    names: tuple[str, ...],
+    files: bool,
+    start: Moment | None,
+    end: Moment | None,
+    against: tuple[str, ...],
+    key: str | None,
+    form: str | None,
+    as_json: bool,
+    fail_on: str | None,
+    limit: int | None,
+    lenient: bool,
+    encoding: str | None,
+    base: str | None,
+) -> None:
+    """Print release notes: what was added, deprecated, moved or deleted.
+
+    Without times, they are those of the latest release. --files needs no database.
+    """
+    how = Document(io.BytesIO(), None, encoding, base, lenient)
+    with ExitStack() as held:
+        if files:
+            if len(names) != 2 or start or end or against or key:
+                raise click.UsageError("--files takes OLD and NEW, and no times or repository.")
+            found, title, heading = _of_files(held, names, how)
+        elif len(names) != 1:
+            raise click.UsageError("Name one repository, or two files after --files.")
+        elif against and (end or key):
+            raise click.UsageError("--against is the later state, so it takes no --to or --key.")
+        elif against:
+            found, title, heading = _against(held, names[0], start, against, how)
+        else:
+            found, title, heading = _of_history(held, names[0], start, end, key)
+        _print(found, title, heading, as_json or form == "json", limit)
+    if fail_on and found.summary.severity >= Severity[fail_on.upper()]:
+        raise click.ClickException(f"The changes are {found.summary}.")
+
+
+def _print(
+    found: Notes, title: str, heading: dict[str, object], is_json: bool, limit: int | None
+) -> None:
+    if is_json:
+        as_json.write(found, sys.stdout.buffer, heading, as_json.LIMIT if limit is None else limit)
+    else:
+        text = markdown.render(found, title, markdown.LIMIT if limit is None else limit)
+        sys.stdout.buffer.write(text.encode())
+    sys.stdout.buffer.flush()
+
+
+def _of_history(
+    held: ExitStack, name: str, start: Moment | None, end: Moment | None, key: str | None
+) -> _Found:
+    archive, repo = common.open_repository(common.REPO.convert(name, None, None))
+    earlier = common.time_of(archive, repo, start) if start else None
+    later = common.time_of(archive, repo, end)
+    history = held.enter_context(reading(archive, repo))
+    period = archived.period(history, earlier, later, key)
+    found = held.enter_context(archived.between(history, period.start, period.end, key))
+    return found, f"{repo}: {period.title}", period.as_json()
+
+
+def _against(
+    held: ExitStack, name: str, start: Moment | None, sources: tuple[str, ...], how: Document
+) -> _Found:
+    archive, repo = common.open_repository(common.REPO.convert(name, None, None))
+    time = common.time_of(archive, repo, start)
+    with reading(archive, repo) as history:
+        period = archived.period(history, time, time)
+
+    def before() -> Iterator[tuple[str, bytes]]:
+        with reading(archive, repo) as history:
+            yield from history.descriptions(time)
+
+    after = _read(
+        sources, replace(how, contexts=context_loader(archive, repo.id)), archive.settings
+    )
+    found, names = held.enter_context(archived.of_states(before(), after)), [*map(_shown, sources)]
+    title = f"{repo}: {period.names[0]} to {', '.join(names)}"
+    return found, title, period.as_json() | {"to": {"sources": names}}
+
+
+def _of_files(held: ExitStack, names: tuple[str, ...], how: Document) -> _Found:
+    old, new = (LOCATION.convert(name, None, click.get_current_context()) for name in names)
+    if old == new == "-":
+        raise click.UsageError("Only one of the two can be standard input.")
+    settings = Settings.from_environment()
+    how = replace(how, contexts=partial(contexts.download, settings))
+    found = archived.of_states(_read([old], how, settings), _read([new], how, settings))
+    heading: dict[str, object] = {
+        "from": {"sources": [_shown(old)]},
+        "to": {"sources": [_shown(new)]},
+    }
+    short = [PurePath(_shown(one)).name or one for one in (old, new)]
+    title = " to ".join(short if short[0] != short[1] else map(_shown, (old, new)))
+    return held.enter_context(found), title, heading
+
+
+def _shown(location: str) -> str:
+    return "standard input" if location == "-" else shown(without_credentials(location))
+
+
+def _read(names: Sequence[str], how: Document, settings: Settings) -> Iterator[tuple[str, bytes]]:
+    warnings: list[str] = []
+    with Spool() as spool:
+        sources = [source_of(one, how, spool, settings) for one in names]
+        yield from states.descriptions(sources, settings, warnings)
+    for warning in warnings:
+        note(common.printable(f"Warning: {warning}"))
+
+
+COMMANDS = [notes]

@@ -1,0 +1,146 @@
+"""Notes on a repository's history."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+
+from app import times
+from app.archive import exports, overview, releases
+from app.archive.history import History
+from app.archive.releases import Release
+from app.archive.sorting import batches
+from app.archive.traits import Trait
+from app.errors import NotFound
+from app.notes.notes import Notes
+from app.notes.states import Row, States
+
+_AT_ONCE = 250
+_SMALL = 100_000  # statements
+
+
+@dataclass(frozen=True)
+class Period:
+    start: datetime
+    end: datetime
+    first: Release | None = None
+    last: Release | None = None
+    """With `first`, the releases whose states those are."""
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return _called(self.first, self.start), _called(self.last, self.end)
+
+    @property
+    def title(self) -> str:
+        start, end = self.names
+        return f"{end}, the first state" if self.start == times.BEGINNING else f"{start} to {end}"
+
+    def as_json(self) -> dict[str, object]:
+        def end(time: datetime, release: Release | None) -> dict[str, str | None]:
+            known = None if time in (times.BEGINNING, times.END) else times.iso(time)
+            return {"datetime": known, "release": release.name if release else None}
+
+        return {"from": end(self.start, self.first), "to": end(self.end, self.last)}
+
+
+def _called(release: Release | None, time: datetime) -> str:
+    if release and release.name:
+        return release.name
+    time = release.time if release else time
+    if time in (times.BEGINNING, times.END):
+        return "now" if time == times.END else "the beginning"
+    return times.iso(time.replace(microsecond=0)).removesuffix("T00:00:00Z")
+
+
+def period(
+    history: History, start: datetime | None, end: datetime = times.END, key: str | None = None
+) -> Period:
+    """Without a start, that of the last release up to `end`, or else of the last change."""
+    if start is not None:
+        return Period(start, end, _release_of(history, start), _release_of(history, end))
+    if key is None and (latest := releases.listed(history, end, 1)):
+        return of_release(history, latest[0])
+    if changed := overview.changes_around(history, end, key)[0]:
+        earlier = overview.changes_around(history, times.just_before(changed), key)[0]
+        return period(history, earlier or times.BEGINNING, changed)
+    until = f" up to {times.iso(end)}" * (end != times.END)
+    raise NotFound(f"{history.repo} has no release or change{until}, so there are no notes.")
+
+
+def of_release(history: History, release: Release) -> Period:
+    """Since the release before it, and so with the pushes between the two."""
+    earlier = next(iter(releases.listed(history, times.just_before(release.time), 1)), None)
+    return Period(earlier.time if earlier else times.BEGINNING, release.time, earlier, release)
+
+
+def _release_of(history: History, time: datetime) -> Release | None:
+    changed = overview.changes_around(history, time)[0]
+    found = releases.listed(history, time, 1)
+    return found[0] if found and (changed is None or changed <= found[0].time) else None
+
+
+def is_quick(history: History) -> bool:
+    """Whether notes cost only what changed, or else the repository is small."""
+    if not history.ledger().traits & Trait.OTHER_SUBJECT:
+        return True
+    totals = overview.totals(history)
+    return totals.added - totals.removed <= _SMALL
+
+
+@contextmanager
+def between(
+    history: History,
+    start: datetime,
+    end: datetime,
+    key: str | None = None,
+    languages: Sequence[str] = (),
+) -> Iterator[Notes]:
+    """With a `key`, of that one description alone."""
+    both = _Both(history, start, end)
+    is_by_subject = key is None and not history.ledger().traits & Trait.OTHER_SUBJECT
+    with States(both if is_by_subject else None) as states:
+        if key is not None:
+            history.position(key)
+        changed = [key] if key is not None else exports.changed_keys(history, *sorted((start, end)))
+        for row in both.named(changed):
+            states.reverted += key is None and row[1] == row[2]
+            states.add([row])
+        if key is None and not is_by_subject:  # any key may say something about any term
+            states.add(both.untouched())
+        yield Notes(states, languages)
+
+
+@contextmanager
+def of_states(
+    before: Iterable[tuple[str, bytes]], after: Iterable[tuple[str, bytes]]
+) -> Iterator[Notes]:
+    """Each is given as descriptions under their keys. `after` is read first."""
+    with States() as states:
+        states.add((key, None, state) for key, state in after)
+        states.add((key, state, None) for key, state in before)
+        yield Notes(states)
+
+
+@dataclass(frozen=True)
+class _Both:
+    history: History
+    start: datetime
+    end: datetime
+
+    def named(self, wanted: Iterable[str]) -> Iterator[Row]:
+        for batch in batches(wanted, lambda _: 1, _AT_ONCE):
+            before, after = (self.history.states(batch, time) for time in (self.start, self.end))
+            yield from zip(batch, before, after, strict=True)
+
+    def matching(self, is_wanted: Callable[[bytes], object]) -> Iterator[str]:
+        return (key for key, state in self.history.descriptions(self.end) if is_wanted(state))
+
+    def untouched(self) -> Iterator[Row]:
+        touched = exports.changed_keys(self.history, *sorted((self.start, self.end)))
+        upcoming = next(touched, None)
+        for key, state in self.history.descriptions(self.end):  # in the same order
+            while upcoming is not None and upcoming.encode() < key.encode():
+                upcoming = next(touched, None)
+            if key != upcoming:
+                yield key, state, state

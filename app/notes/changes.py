@@ -1,0 +1,162 @@
+"""What release notes are made of."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum, StrEnum
+from typing import Any, NamedTuple, Self
+
+from app.notes.descriptions import deprecates
+from app.rdf import nquads
+from app.rdf.assertions import Assertion, Value
+
+
+class Severity(IntEnum):
+    NONE = 0
+    EDITORIAL = 1
+    ADDITIVE = 2
+    NOTABLE = 3
+    BREAKING = 4
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+class Kind(StrEnum):
+    DELETED = "deleted"
+    RELOCATED = "relocated"
+    DEPRECATED = "deprecated"
+    RESTORED = "restored"
+    ADDED = "added"
+    MOVED = "moved"
+    CONSTRAINED = "constrained"
+    RELABELLED = "relabelled"
+    REDEFINED = "redefined"
+    SYNONYMS = "synonyms"
+    OTHER = "other"
+    # These two are not news, and have no severity.
+    STAMP = "stamp"
+    RESTATED = "restated"
+
+
+NEWS = tuple(kind for kind in Kind if kind not in (Kind.STAMP, Kind.RESTATED))
+
+_VERDICTS = {
+    Severity.BREAKING: "Data or queries that rely on the earlier state may stop working.",
+    Severity.NOTABLE: "No term was taken away, but there are changes to check your data against.",
+    Severity.ADDITIVE: "What worked before should go on working.",
+    Severity.EDITORIAL: "Only wording and annotations changed.",
+    Severity.NONE: "Nothing changed that is news.",
+}
+_TITLES = {
+    (Kind.MOVED, Severity.BREAKING): "Moved, losing an ancestor",
+    (Kind.MOVED, Severity.ADDITIVE): "Moved, keeping all ancestors",
+    (Kind.CONSTRAINED, Severity.BREAKING): "Constraints removed or replaced",
+    (Kind.CONSTRAINED, Severity.NOTABLE): "Constraints added",
+    (Kind.RELOCATED, Severity.BREAKING): "Relocated to a new IRI",
+    (Kind.RESTORED, Severity.NOTABLE): "No longer deprecated",
+    (Kind.SYNONYMS, Severity.EDITORIAL): "Synonyms changed",
+    (Kind.OTHER, Severity.NOTABLE): "Changes to instance data",
+    (Kind.OTHER, Severity.EDITORIAL): "Other changes",
+    (Kind.STAMP, Severity.NONE): "Version stamps",
+}
+_END_OF_SENTENCE = re.compile(r"(?<=[a-z)]{2}\.)\s+(?=[A-Z])|\n\s*\n|\\n|<br")
+_COUNTED = {Kind.SYNONYMS: "with other synonyms"}
+
+
+class Edit(NamedTuple):
+    """An assertion that went, one that came, or one with what took its place."""
+
+    old: Assertion | None
+    new: Assertion | None
+
+    @property
+    def either(self) -> Assertion:
+        found = self.new or self.old
+        assert found is not None
+        return found
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether it is an annotation that stayed the same, while what it annotates was edited."""
+        return bool(self.old and self.new and self.old.on and self.old[:3] == self.new[:3])
+
+
+@dataclass(slots=True)
+class Change:
+    kind: Kind
+    severity: Severity
+    term: bytes
+    old: list[Value] = field(default_factory=list)
+    new: list[Value] = field(default_factory=list)
+    edits: list[Edit] = field(default_factory=list)
+    predicate: bytes = b""
+    """For `other` and stamps."""
+    lost: list[bytes] = field(default_factory=list)
+    """The ancestors that a moved term no longer has, the nearest first."""
+    label: str | None = None
+    instance_of: bytes | None = None
+    """None for a term of a vocabulary, and empty for an instance that has no class."""
+    is_deprecated: bool = False
+    structure: str | None = None
+    """What it is, such as "a rule", if it hangs from no term."""
+    removed: list[bytes] = field(default_factory=list)
+    added: list[bytes] = field(default_factory=list)
+    """With `removed`, its share of the difference. No other change has these statements."""
+
+    @property
+    def introduction(self) -> tuple[list[bytes], str]:
+        """Of a term that came or went: its parents, and the first sentence that defines it."""
+        said = [one for edit in self.edits if isinstance(one := edit.either.value, bytes)]
+        texts = [nquads.literal_of(one) for one in said if one.startswith(b'"')]
+        best = min(texts, key=lambda one: one[1] not in ("en", ""))[0] if texts else ""
+        return [*filter(nquads.is_iri, said)], _END_OF_SENTENCE.split(best.strip(), 1)[0]
+
+    @property
+    def details(self) -> list[Edit]:
+        """The edits that its kind and its values do not already tell."""
+        if self.kind not in (Kind.DEPRECATED, Kind.RESTORED):
+            return [edit for edit in self.edits if not edit.is_carried]
+        told = (deprecates(*one.either[1:3]) or one.either.value in self.new for one in self.edits)
+        return [edit for edit, is_told in zip(self.edits, told, strict=True) if not is_told]
+
+
+class Section(NamedTuple):
+    severity: Severity
+    kind: Kind
+    size: int
+
+    @property
+    def title(self) -> str:
+        return _TITLES.get((self.kind, self.severity), self.kind.capitalize())
+
+
+@dataclass(frozen=True)
+class Summary:
+    severity: Severity
+    counts: dict[Kind, int]
+    """The gravest kind first."""
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        counts = {Kind(kind): count for kind, count in data["counts"].items()}
+        return cls(Severity[data["severity"].upper()], counts)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "severity": str(self.severity),
+            "counts": {str(k): n for k, n in self.counts.items()},
+        }
+
+    @property
+    def verdict(self) -> str:
+        return _VERDICTS[self.severity]
+
+    @property
+    def tallies(self) -> dict[Kind, str]:
+        return {kind: f"{n:,} {_COUNTED.get(kind, kind)}" for kind, n in self.counts.items()}
+
+    def __str__(self) -> str:
+        if not self.counts:
+            return "no news"
+        return f"{self.severity}: {', '.join(self.tallies.values())}"

@@ -1,0 +1,147 @@
+"""What one state says about a term, in one spelling. No I/O.
+
+SKOS-XL's labels are read as plain ones, and `skos:narrower` as the `skos:broader` of its object.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from app.notes import vocabulary as v
+from app.rdf import labels, nquads
+from app.rdf.assertions import TYPE, Assertion, Assertions, Node, Value, assertions
+
+_SPELT_OTHERWISE = {*v.XL_LABELS, *v.CHILDREN}
+
+
+class Description:
+    def __init__(self, term: bytes, statements: Sequence[bytes], exists: bool) -> None:
+        """A term `exists` if it is the subject of anything. Axioms about it are not enough."""
+        self.term, self.statements, self.exists = term, statements, exists
+
+    @cached_property
+    def assertions(self) -> Assertions:
+        found = assertions(self.statements)
+        if any(one.annotated.predicate in _SPELT_OTHERWISE for one in found):
+            return _respelt(self.term, found)
+        return found
+
+    @cached_property
+    def values(self) -> dict[bytes, list[Value]]:
+        """By predicate, of the assertions that have the term as their subject."""
+        found = defaultdict(list)
+        for one in self.assertions:
+            if one.subject == self.term:
+                found[one.predicate].append(one.value)
+        return dict(found)
+
+    def terms_of(self, predicates: Iterable[bytes]) -> list[bytes]:
+        found = (one for name in self.values.keys() & predicates for one in self.values[name])
+        return sorted({one for one in found if isinstance(one, bytes)})
+
+    @cached_property
+    def types(self) -> list[bytes]:
+        return self.terms_of([TYPE])
+
+    @cached_property
+    def parents(self) -> list[bytes]:
+        return list(filter(nquads.is_iri, self.terms_of(v.PARENTS)))
+
+    @cached_property
+    def is_deprecated(self) -> bool:
+        return any(
+            deprecates(predicate, value)
+            for predicate in self.values.keys() & _MAY_DEPRECATE
+            for value in self.values[predicate]
+        )
+
+    @cached_property
+    def is_of_vocabulary(self) -> bool:
+        if not self.types and any(one.startswith(v.CURATED) for one in self.values):
+            return True
+        return not v.TERM_TYPES.isdisjoint(self.types) or any(
+            one in v.PARENTS or is_constraining(one) for one in self.values
+        )
+
+    def label(self, languages: Sequence[str] = ()) -> str | None:
+        said = (
+            nquads.statement(self.term, predicate, value)
+            for predicate in (*v.NAMES, TYPE)
+            for value in self.values.get(predicate, ())
+            if isinstance(value, bytes)
+        )
+        return labels.label_of(nquads.iri_of(self.term), nquads.join(sorted(said)), languages)
+
+
+@dataclass
+class Pair:
+    """A term in both states."""
+
+    before: Description
+    after: Description
+    removed: set[bytes]
+    added: set[bytes]
+    """With `removed`, its share of the difference. A description also has others' statements."""
+    key: str | None = None
+    """Where the archive has it."""
+
+    @property
+    def term(self) -> bytes:
+        return self.after.term
+
+    @property
+    def latest(self) -> Description:
+        return self.before if self.before.exists and not self.after.exists else self.after
+
+    def label(self, languages: Sequence[str] = ()) -> str | None:
+        return self.after.label(languages) or self.before.label(languages)
+
+
+_MAY_DEPRECATE = {*v.SUPERSEDED, *v.DEPRECATING_TEXTS, *(pair[0] for pair in v.DEPRECATING_PAIRS)}
+
+
+def deprecates(predicate: bytes, value: Value) -> bool:
+    if predicate in v.DEPRECATING_TEXTS and isinstance(value, bytes) and value.startswith(b'"'):
+        return nquads.literal_of(value)[0].strip().lower() in v.DEPRECATING_TEXTS[predicate]
+    return predicate in v.SUPERSEDED or (predicate, value) in v.DEPRECATING_PAIRS
+
+
+def is_constraining(predicate: bytes) -> bool:
+    in_namespace = predicate.startswith(v.CONSTRAINT_NAMESPACES)
+    return predicate in v.CONSTRAINTS or (in_namespace and predicate not in v.REMARKS)
+
+
+def _respelt(term: bytes, found: Assertions) -> Assertions:
+    about: dict[Value, list[Assertion]] = defaultdict(list)
+    for one in found:
+        about[one.subject].append(one)
+    xl_labels = {one.value for one in about[term] if one.predicate in v.XL_LABELS} - {term}
+    result: Assertions = defaultdict(list)
+    for one, statements in found.items():
+        subject, predicate, value, _ = one
+        if (
+            predicate in v.CHILDREN
+            and subject
+            and isinstance(value, bytes)
+            and nquads.is_iri(value)
+        ):
+            if value == term:  # otherwise it is told of the child
+                result[Assertion(term, v.CHILDREN[predicate], subject)] += statements
+        elif subject == term and predicate in v.XL_LABELS:
+            said = about.get(value, [])
+            node = value if isinstance(value, Node) else Node(frozenset(a[1:3] for a in said))
+            for plain in _as_plain_label(one, node):
+                result[plain] += [*statements, *(s for a in said for s in found[a])]
+        elif subject not in xl_labels:
+            result[one] += statements
+    return dict(result)
+
+
+def _as_plain_label(link: Assertion, label: Node) -> Iterator[Assertion]:
+    """Whatever else is said of the label annotates it."""
+    plain = Assertion(link.subject, v.XL_LABELS[link.predicate], link.value)
+    texts = [plain._replace(value=text) for text in label.all(v.XL_TEXT)] or [plain]
+    yield from texts
+    for pair in label.without([v.XL_TEXT]).pairs - {(TYPE, v.XL_TYPE)}:
+        yield from (Assertion(b"", *pair, text) for text in texts)

@@ -1,0 +1,90 @@
+"""What a section of the notes lists, and what it only sums up. Pages and Markdown share this."""
+
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+from app.notes.changes import Change, Kind, Section
+from app.notes.notes import APART, OF_INSTANCES, OF_VOCABULARY, Notes, Selection
+from app.notes.relocations import Move
+
+_FEW = 12  # changes, which are listed even if they could be summed up
+_GROUPS = 25
+_EXAMPLES = 6
+
+
+@dataclass
+class Sum:
+    """Changes of one class and property, or the terms that moved with a namespace."""
+
+    which: Selection
+    size: int
+    examples: list[Change]
+    move: Move | None = None
+    also_changed: int = 0
+
+
+@dataclass
+class Part:
+    section: Section
+    changes: list[Change] = field(default_factory=list)
+    sums: list[Sum] = field(default_factory=list)
+
+    @property
+    def by_term(self) -> list[tuple[Change, int]]:
+        """With the changes of several properties as one, and how many each stands for."""
+        groups = [[*own] for _, own in groupby(self.changes, lambda one: one.term)]
+        return [
+            (replace(own[0], edits=[edit for one in own for edit in one.edits]), len(own))
+            for own in groups
+        ]
+
+    @property
+    def unlisted(self) -> int:
+        return self.section.size - len(self.changes) - sum(one.size for one in self.sums)
+
+
+def part_of(notes: Notes, section: Section, limit: int) -> Part:
+    part, whole = Part(section), Selection(section.kind, section.severity)
+    if section.kind is Kind.RELOCATED:
+        for number, move in enumerate(notes.moves[:_GROUPS]):
+            which = replace(whole, move=number)
+            examples = notes.changes(which, _EXAMPLES)
+            part.sums.append(Sum(which, move.size, examples, move, notes.also_changed(number)))
+        part.changes = notes.changes(replace(whole, only=APART), limit)
+        return part
+    summed = whole if section.kind is Kind.OTHER else replace(whole, only=OF_INSTANCES)
+    if notes.count(summed) <= _FEW:
+        part.changes = notes.changes(whole, limit)
+        return part
+    if section.kind is not Kind.OTHER:
+        part.changes = notes.changes(replace(whole, only=OF_VOCABULARY), limit)
+    for instance_of, predicate, size in notes.groups(summed, _GROUPS):
+        only = OF_VOCABULARY if instance_of is None else ""
+        which = replace(whole, instance_of=instance_of, property=predicate, only=only)
+        part.sums.append(Sum(which, size, notes.changes(which, _EXAMPLES)))
+    return part
+
+
+def asides(notes: Notes) -> list[str]:
+    """What is not news, in a sentence each."""
+
+    def some(count: int, one: str, many: str) -> list[str]:
+        return [one if count == 1 else f"{count:,} {many}"] * bool(count)
+
+    restated = sum(notes.statements(Selection(Kind.RESTATED)))
+    same = "the same in another form" + ", or under the new IRIs" * (
+        Kind.RELOCATED in notes.summary.counts
+    )
+    return [
+        *some(
+            notes.count(Selection(Kind.STAMP)),
+            "A version stamp changed.",
+            "version stamps changed.",
+        ),
+        *some(
+            notes.reverted,
+            "1 resource changed, and changed back.",
+            "resources changed, and changed back.",
+        ),
+        *some(restated, f"1 statement says {same}.", f"statements say {same}."),
+    ]

@@ -1,0 +1,226 @@
+"""Notes as Markdown that can be pasted into a release on GitHub."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain, groupby
+from typing import cast
+
+from app.notes import layout, pairing, wording
+from app.notes.changes import Change, Edit, Kind, Severity
+from app.notes.layout import Part, Sum
+from app.notes.notes import Notes
+from app.rdf import manchester, nquads
+from app.rdf.assertions import Assertion, Value
+from app.rdf.manchester import Phrase
+
+LIMIT = 50
+"""Entries in a section, unless more are asked for."""
+# GitHub takes 125,000 characters, and there are at most 14 sections.
+_ROOM = 160  # characters for each entry that a section may have
+_EDITS = 6
+_ONE_LINE = 150
+_NOUNS = {Kind.RELABELLED: "label", Kind.REDEFINED: "definition"}
+_TEXT, _LABEL, _AROUND, _TOKENS = 240, 120, 50, 120
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_MARKUP = re.compile(r"[\\`*\[\]<>&|~#$]|(?<![^\W_])_|_(?![^\W_])|:(?=[\w+-]+:)")
+_MENTION = re.compile(r"(?<!\w)@(?=\w)|(?<=#)(?=\d)")
+
+
+def escaped(text: str, limit: int = _TEXT) -> str:
+    """On one line, and with nothing that formats, links, or notifies someone."""
+    text = " ".join(text[: 4 * limit].split())
+    text = _UNPRINTABLE.sub("\ufffd", text if len(text) <= limit else text[:limit].rstrip() + "…")
+    # No backslash keeps GitHub from reading @name and #1, but an invisible word joiner does.
+    return _MENTION.sub("\\g<0>\u2060", _MARKUP.sub(r"\\\g<0>", text))
+
+
+def _code(text: str) -> str:
+    text = _UNPRINTABLE.sub("\ufffd", text).replace("`", "%60")
+    return f"`{text if len(text) <= _TEXT else text[:_TEXT] + '…'}`"
+
+
+def render(notes: Notes, title: str, limit: int = LIMIT) -> str:
+    return f"# {escaped(title)}\n\n{body(notes, limit)}"
+
+
+def body(notes: Notes, limit: int = LIMIT) -> str:
+    summary, writer = notes.summary, _Writer(notes)
+    if summary.counts:
+        tallies = ", ".join(summary.tallies.values())
+        blocks = [f"**{str(summary.severity).capitalize()}:** {tallies}. {summary.verdict}"]
+    else:
+        blocks = [summary.verdict]
+    for severity, sections in groupby(notes.sections, lambda one: one.severity):
+        blocks.append(f"## {str(severity).capitalize()}")
+        for section in sections:
+            blocks.append(f"### {section.title} ({section.size:,})")
+            blocks.append("\n".join(writer.part(layout.part_of(notes, section, limit), limit)))
+    if asides := layout.asides(notes):
+        blocks.append(f"Not listed: {' '.join(asides)}")
+    return "\n\n".join(blocks) + "\n"
+
+
+class _Writer:
+    def __init__(self, notes: Notes) -> None:
+        self._notes, self._namesakes = notes, set[bytes]()
+
+    def part(self, part: Part, limit: int) -> Iterator[str]:
+        self._notes.names(wording.terms_in(part.changes, _EDITS))
+        room, left = _ROOM * max(limit, LIMIT), part.section.size
+        for text, size in chain(
+            ((self._sum(one), one.size) for one in part.sums if one.move),
+            ((self._change(one), size) for one, size in part.by_term),
+            ((self._sum(one), one.size) for one in part.sums if not one.move),
+        ):
+            yield f"- {text}"
+            room, left = room - len(text), left - size
+            if room <= 0:
+                break
+        if left:
+            yield f"- and {left:,} more"
+
+    def _sum(self, total: Sum) -> str:
+        names = ", ".join(self._example(one) for one in total.examples)
+        if more := total.size - len(total.examples):
+            names += f" and {more:,} more"
+        if move := total.move:
+            old, new = (_code(one[1:].decode()) for one in (move.source, move.target))
+            changed = f" {total.also_changed:,} of them also changed, as listed in these notes."
+            return f"**{move.size:,} terms moved** from {old} to {new}: {names}." + (
+                changed * bool(total.also_changed)
+            )
+        instance_of, predicate = total.which.instance_of, total.which.property
+        noun = "term" if instance_of is None else "instance" if instance_of else "resource"
+        whose = f"{total.size:,} {noun}{'s' * (total.size != 1)}"
+        if instance_of is not None:
+            whose += f" of {self._name(instance_of)}" if instance_of else " without a class"
+        return f"{self._name(predicate)} of {whose}: {names}" if predicate else f"{whose}: {names}"
+
+    def _example(self, change: Change) -> str:
+        label = change.label and escaped(change.label, _LABEL)
+        return label or change.structure or _code(wording.identifier(change.term))
+
+    def _change(self, change: Change) -> str:
+        head, self._namesakes = _heading(change), wording.namesakes(self._notes, change, _EDITS)
+        if change.kind in (Kind.ADDED, Kind.DELETED):
+            return head + self._introduction(change)
+        if change.kind is Kind.RELOCATED:
+            return f"{head} is now {_code(wording.identifier(cast(bytes, change.new[0])))}"
+        if change.kind is Kind.MOVED:
+            return f"{head}: {self._move(change)}"
+        edits = change.details
+        lines = [self._edit(one, change) for one in edits[:_EDITS]]
+        lines += [f"and {len(edits) - _EDITS:,} more"] * (len(edits) > _EDITS)
+        if change.kind is Kind.DEPRECATED and change.new:
+            head += f": use {self._some(change.new)}"
+        elif len(lines) == 1:
+            return f"{head}: {lines[0]}".replace("\n    - ", "\n  - ")
+        return "\n  - ".join([head, *lines])
+
+    def _introduction(self, change: Change) -> str:
+        parents, text = change.introduction
+        place = f", under {self._some(parents)}" * bool(parents)
+        place += f", an instance of {self._name(change.instance_of)}" if change.instance_of else ""
+        return f"{place}: {escaped(text, 160)}" if text and change.kind is Kind.ADDED else place
+
+    def _move(self, change: Change) -> str:
+        now, was = self._some(change.new), self._some(change.old)
+        text = f"now under {now}" if now else "now has no parent"
+        text += f", was under {was}" if was else ", had no parent"
+        if further := [one for one in change.lost if one not in change.old]:
+            text += f"; no longer below {self._some(further)}"
+        return text
+
+    def _some(self, values: list[Value] | list[bytes]) -> str:
+        shown = ", ".join(self._phrase(manchester.phrase(one)) for one in values[:4])
+        return shown + f" and {len(values) - 4:,} more" * (len(values) > 4)
+
+    def _edit(self, edit: Edit, change: Change) -> str:
+        one = edit.either
+        is_whole = one.subject not in (change.term, b"") or not one.predicate
+        noun = None if one.on else _NOUNS.get(change.kind)
+        what = "" if is_whole else f"{noun or self._name(one.predicate, '')} "
+        where = (
+            f" (on its {self._name(one.on.predicate, '')})" if one.on and one.on.predicate else ""
+        )
+        old, new = (side and self._value(side, change.term, is_whole) for side in edit)
+        if not (edit.old and edit.new):
+            return f"added {what}{new}{where}" if new else f"removed {what}{old}{where}"
+        if marked := self._marked(edit.old.value, edit.new.value):
+            return f"{what * (not noun)}{marked}{where}"
+        if old == new:  # then only their datatypes differ, or their unseen ends
+            old, new = self._exactly(edit.old), self._exactly(edit.new)
+        if len(f"{old}{new}") > _ONE_LINE:
+            return f"{what}replaced{where}\n    - was: {old}\n    - now: {new}"
+        return f"{what * (not noun)}{old} → {new}{where}"
+
+    def _value(self, one: Assertion, own: bytes, is_whole: bool) -> str:
+        if is_whole:
+            return self._phrase(manchester.sentence(one, own))
+        return self._phrase(manchester.phrase(one.value, one.predicate))
+
+    def _exactly(self, one: Assertion) -> str:
+        said = manchester.phrase(one.value, one.predicate)
+        return _code("".join(t if isinstance(t, str) else t.decode() for t in said))
+
+    def _marked(self, old: Value, new: Value) -> str | None:
+        """A long text once, with what left it struck out and what entered it in bold."""
+        if pairing.language_of(old) is None or pairing.language_of(new) is None:
+            return None
+        texts = [wording.plain(self._notes, one) for one in (old, new)]
+        a, b = (re.findall(r"\S+", one[:20_000]) for one in texts)
+        if a == b:
+            return (
+                "only spacing changed" if texts[0] != texts[1] and len(texts[0]) < 20_000 else None
+            )
+        if max(map(len, texts)) < 80 or pairing.likeness(a, b) < pairing.MIN_SHARED:
+            return None
+        runs = [*pairing.merged(a, b)]
+        parts = [
+            _run(sign, " ".join(words), n == 0, n == len(runs) - 1)
+            for n, (sign, words) in enumerate(runs)
+        ]
+        return " ".join(parts[:15]) + " …" * (len(parts) > 15)
+
+    def _phrase(self, phrase: Phrase) -> str:
+        shown = (
+            t.replace("[", r"\[").replace("<", r"\<") if isinstance(t, str) else self._name(t)
+            for t in phrase[:_TOKENS]
+        )
+        return "".join(shown) + "…" * (len(phrase) > _TOKENS)
+
+    def _name(self, term: bytes, emphasis: str = "*") -> str:
+        if term.startswith(b'"'):
+            text, language, _ = nquads.literal_of(term)
+            return f"“{escaped(text)}”" + f" ({escaped(language)})" * bool(language)
+        if not nquads.is_iri(term):
+            return _code(term.decode())
+        label = escaped(wording.label(self._notes, term) or "", _LABEL)
+        name = _code(wording.identifier(term))
+        return (
+            f"{emphasis}{label}{emphasis}" + f" ({name})" * (term in self._namesakes)
+            if label
+            else name
+        )
+
+
+def _heading(change: Change) -> str:
+    label = escaped(change.label or "", _LABEL)
+    if change.structure:
+        unnamed = change.structure.capitalize()
+        return f"{unnamed} **{label}**" if label else unnamed
+    name = _code(wording.identifier(change.term))
+    is_worth_saying = change.is_deprecated and change.severity is not Severity.EDITORIAL
+    remark = ", deprecated" * (is_worth_saying and change.kind is not Kind.DEPRECATED)
+    return f"**{label}** ({name}{remark})" if label else name + remark
+
+
+def _run(sign: str, text: str, is_first: bool, is_last: bool) -> str:
+    if sign != " ":
+        mark = "**" if sign == "+" else "~~"
+        return f"{mark}{escaped(text)}{mark}"
+    if len(text) > 2 * _AROUND + 10:
+        start, end = text[:_AROUND].rpartition(" ")[0], text[-_AROUND:].partition(" ")[2]
+        text = f"{start * (not is_first)} … {end * (not is_last)}"
+    return escaped(text)

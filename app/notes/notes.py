@@ -1,0 +1,162 @@
+"""The changes between two states, kept in their temporary file to be listed and summed up."""
+
+import pickle
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple, dataclass, field
+from typing import NamedTuple
+
+from app.notes.changes import NEWS, Change, Kind, Section, Severity, Summary
+from app.notes.comparing import Comparison
+from app.notes.relocations import Move
+from app.notes.states import States
+from app.rdf import nquads
+from app.rdf.labels import LABELS
+
+_MAX_NAMES = 20_000
+_SORTED_BY = 60  # characters of a label
+_SCHEMA = """
+    CREATE TABLE change (
+        severity INT, kind TEXT, class BLOB, property BLOB, move INT, rank TEXT, term BLOB,
+        removed INT, added INT, data BLOB
+    )
+"""
+_ORDER = "class IS NOT NULL, rank, term, property"
+_INDEX = f"CREATE INDEX in_order ON change (severity DESC, kind, {_ORDER}, class, move)"
+
+
+class Name(NamedTuple):
+    label: str | None
+    key: str | None
+    """Under which the archive has the term, if either state does."""
+    is_gone: bool = False
+
+
+class Entry(NamedTuple):
+    """A change, with the number of its statements in place of them."""
+
+    change: Change
+    removed: int
+    added: int
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which changes to list. None is any."""
+
+    kind: Kind | None = None
+    severity: Severity | None = None
+    instance_of: bytes | None = None
+    property: bytes | None = None
+    move: int | None = None
+    only: str = field(default="", repr=False)
+    """A further condition, one of those below."""
+
+    def where(self) -> tuple[str, list[object]]:
+        columns = "kind", "severity", "class", "property", "move"
+        given = zip(columns, astuple(self), strict=False)
+        values = {name: value for name, value in given if value is not None}
+        conditions = [f"{name} = ?" for name in values] + [self.only or "1"]
+        return " AND ".join(conditions), [*values.values()]
+
+
+OF_VOCABULARY, OF_INSTANCES, APART = "class IS NULL", "class IS NOT NULL", "move IS NULL"
+
+
+class Group(NamedTuple):
+    """Changes that are summed up."""
+
+    instance_of: bytes | None
+    property: bytes
+    size: int
+
+
+class Notes:
+    """They can be read for as long as their `states` are open."""
+
+    def __init__(self, states: States, languages: Sequence[str] = ()) -> None:
+        self._states, self._run, self._languages = states, states.file.execute, languages
+        self._names: dict[bytes, Name] = {}
+        comparison = Comparison(states)
+        self.moves: list[Move] = comparison.relocations.moves
+        self.reverted = states.reverted
+        self._run(_SCHEMA)
+        insert = "INSERT INTO change VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        states.file.executemany(insert, self._rows(comparison))
+        self._run(_INDEX)
+        sizes = self._run(
+            "SELECT severity, kind, count(*) FROM change WHERE severity GROUP BY 1, 2"
+        )
+        self.sections = sorted(
+            (Section(Severity(severity), Kind(kind), size) for severity, kind, size in sizes),
+            key=lambda one: (-one.severity, NEWS.index(one.kind)),
+        )
+        counts: dict[Kind, int] = {}
+        for section in self.sections:
+            counts[section.kind] = counts.get(section.kind, 0) + section.size
+        gravest = self.sections[0].severity if self.sections else Severity.NONE
+        self.summary = Summary(gravest, counts)
+
+    def _rows(self, comparison: Comparison) -> Iterator[tuple[object, ...]]:
+        for pair, changes in comparison.changes():
+            label = pair.label(self._languages) if pair and changes else None
+            for one in changes:
+                one.label = label if pair else _own_label(one)
+                sizes, one.removed, one.added = (len(one.removed), len(one.added)), [], []
+                is_relocated = one.kind is Kind.RELOCATED
+                move = comparison.relocations.move_of(one.term) if is_relocated else None
+                rank = (one.label or "\uffff")[:_SORTED_BY].casefold()
+                about = int(one.severity), str(one.kind), one.instance_of, one.predicate, move
+                yield *about, rank.encode(errors="replace"), one.term, *sizes, pickle.dumps(one)
+
+    def entries(self, which: Selection, limit: int = -1, offset: int = 0) -> Iterator[Entry]:
+        """The gravest first, then terms before instances, and then by label."""
+        where, values = which.where()
+        query = f"SELECT data, removed, added FROM change WHERE {where} "
+        query += f"ORDER BY severity DESC, kind, {_ORDER} LIMIT ? OFFSET ?"
+        for data, removed, added in self._run(query, [*values, limit, offset]):
+            yield Entry(pickle.loads(data), removed, added)
+
+    def changes(self, which: Selection, limit: int, offset: int = 0) -> list[Change]:
+        return [entry.change for entry in self.entries(which, limit, offset)]
+
+    def count(self, which: Selection) -> int:
+        where, values = which.where()
+        return int(self._run(f"SELECT count(*) FROM change WHERE {where}", values).fetchone()[0])
+
+    def statements(self, which: Selection) -> tuple[int, int]:
+        """How many were removed, and how many added."""
+        where, values = which.where()
+        query = f"SELECT total(removed), total(added) FROM change WHERE {where}"
+        removed, added = self._run(query, values).fetchone()
+        return int(removed), int(added)
+
+    def groups(self, which: Selection, limit: int) -> list[Group]:
+        """By class and property, the largest first."""
+        where, values = which.where()
+        query = f"SELECT class, property, count(*) FROM change WHERE {where} GROUP BY 1, 2 "
+        query += "ORDER BY class IS NOT NULL, 3 DESC, 1, 2 LIMIT ?"
+        return [Group(*row) for row in self._run(query, [*values, limit])]
+
+    def also_changed(self, move: int) -> int:
+        """How many of the terms that moved with a namespace have changed otherwise too."""
+        query = (
+            "SELECT count(DISTINCT term) FROM change JOIN relocation ON term = new "
+            "WHERE relocation.move = ? AND severity"
+        )
+        return int(self._run(query, (move,)).fetchone()[0])
+
+    def names(self, terms: Iterable[bytes]) -> dict[bytes, Name]:
+        wanted = [one for one in dict.fromkeys(terms) if nquads.is_iri(one)]
+        if len(self._names) > _MAX_NAMES:
+            self._names.clear()
+        for pair in self._states.pairs([one for one in wanted if one not in self._names]):
+            is_gone = bool(pair.before.statements and not pair.after.statements)
+            self._names[pair.term] = Name(pair.label(self._languages), pair.key, is_gone)
+        return {one: self._names[one] for one in wanted}
+
+
+def _own_label(change: Change) -> str | None:
+    """That of a rule."""
+    said = (edit.either for edit in change.edits if edit.either.on)
+    texts = (one.value for one in said if one.predicate in LABELS and isinstance(one.value, bytes))
+    return next((nquads.literal_of(text)[0] for text in texts if text.startswith(b'"')), None)

@@ -1,0 +1,192 @@
+"""Which of the terms that are gone are the same as new ones, under another IRI.
+
+There are two signs. Terms keep the end of their IRI and are mostly alike, so their namespace has
+moved. Or exactly one term that is gone and one that is new have the same label and meaning.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from hashlib import sha256
+from itertools import takewhile
+
+from app import cancellation
+from app.notes import vocabulary as v
+from app.notes.descriptions import Description
+from app.notes.states import Fate, States
+from app.rdf.assertions import TYPE, Assertion, Assertions, rewritten
+
+_SAMPLE = 20  # terms, by which a namespace is judged
+_MAX_MOVES = 100
+_BOUNDARY = re.compile(rb"(?<=[/#:])(?!>)|(?<=_)(?=\d+>)")
+_AUTHORITY = re.compile(rb"<[^/]*//[^/#]*[/#]")
+_WORD = re.compile(rb"[/#:][^\d/#:]{3,}\d?>$")
+
+_SCHEMA = """
+    CREATE TABLE arrival (backwards BLOB PRIMARY KEY) WITHOUT ROWID;
+    CREATE TABLE candidate (source BLOB, target BLOB, tail BLOB, PRIMARY KEY (source, target, tail))
+        WITHOUT ROWID;
+    CREATE TABLE likeness (digest BLOB, fate INT, term BLOB);
+    CREATE TABLE relocation (old BLOB PRIMARY KEY, new BLOB UNIQUE, move INT) WITHOUT ROWID;
+"""
+
+
+@dataclass(frozen=True)
+class Move:
+    """Several terms have gone from one namespace to another. Both begin with `<`."""
+
+    source: bytes
+    target: bytes
+    size: int
+
+
+class Relocations:
+    def __init__(self, states: States) -> None:
+        self._states, self._run = states, states.file.execute
+        self.moves: list[Move] = []
+        self.renamed = lru_cache(1 << 14)(self._renamed)
+        states.file.executescript(_SCHEMA)
+        if all(next(states.changed(fate), None) for fate in (Fate.GONE, Fate.NEW)):
+            self._find_moves()
+            self._find_twins()
+        self._is_empty = self._run("SELECT 1 FROM relocation LIMIT 1").fetchone() is None
+
+    def __iter__(self) -> Iterator[tuple[bytes, bytes]]:
+        return iter(self._run("SELECT old, new FROM relocation"))
+
+    def has(self, term: bytes) -> bool:
+        query = "SELECT 1 FROM relocation WHERE old = ?1 OR new = ?1"
+        return not self._is_empty and self._run(query, (term,)).fetchone() is not None
+
+    def move_of(self, old: bytes) -> int | None:
+        """Its position in `moves`."""
+        found = self._run("SELECT move FROM relocation WHERE old = ?", (old,)).fetchone()
+        return found[0] if found else None
+
+    def followed(self, old: Assertion, new: Assertions) -> Assertion:
+        """An IRI that nothing describes may have moved with its namespace, or may not."""
+        if self._is_empty:
+            return old
+        if (found := rewritten(old, self.renamed)) in new:
+            return found
+        whole = rewritten(old, self.moved)
+        return whole if whole in new else found
+
+    def moved(self, iri: bytes) -> bytes:
+        if (found := self.renamed(iri)) != iri:
+            return found
+        move = next((one for one in self.moves if iri.startswith(one.source)), None)
+        return _swapped(move.source, move.target, iri) if move else iri
+
+    def _renamed(self, iri: bytes) -> bytes:
+        found = self._run("SELECT new FROM relocation WHERE old = ?", (iri,)).fetchone()
+        return found[0] if found else iri
+
+    def _find_moves(self) -> None:
+        file, states = self._states.file, self._states
+        file.executemany(
+            "INSERT INTO arrival VALUES (?)", ((t[::-1],) for t in states.changed(Fate.NEW))
+        )
+        found = filter(None, map(self._candidate, states.changed(Fate.GONE)))
+        file.executemany("INSERT INTO candidate VALUES (?, ?, ?)", found)
+        votes = "SELECT source, target FROM candidate GROUP BY 1, 2 ORDER BY count(*) DESC, 1, 2"
+        for source, target in self._run(votes):
+            query = "SELECT tail FROM candidate WHERE source = ? AND target = ?"
+            tails = [tail for (tail,) in self._run(f"{query} LIMIT {_SAMPLE}", (source, target))]
+            if not self._are_alike(source, target, tails):
+                continue
+            if len(tails) > 1 and len(self.moves) < _MAX_MOVES:
+                self._move_all(source, target)
+            else:
+                pairs = ((source + t, target + t) for (t,) in self._run(query, (source, target)))
+                file.executemany("INSERT OR IGNORE INTO relocation VALUES (?, ?, NULL)", pairs)
+
+    def _candidate(self, old: bytes) -> tuple[bytes, bytes, bytes] | None:
+        """The two beginnings, and the end that it shares with the new term that has most of it."""
+        cancellation.check()
+        nearest = (
+            "SELECT max(backwards) FROM arrival WHERE backwards < ?1 UNION ALL "
+            "SELECT min(backwards) FROM arrival WHERE backwards > ?1"
+        )
+        found = [one for (one,) in self._run(nearest, (old[::-1],)) if one]
+        shared, new = max((_shared(old[::-1], one), one[::-1]) for one in found)
+        host = _AUTHORITY.match(old)
+        for boundary in _BOUNDARY.finditer(old, max(len(old) - shared, host.end() if host else 0)):
+            tail = old[boundary.start() :]
+            if _BOUNDARY.match(new, len(new) - len(tail)):
+                return old.removesuffix(tail), new.removesuffix(tail), tail
+        return None
+
+    def _are_alike(self, source: bytes, target: bytes, tails: list[bytes]) -> bool:
+        if source.partition(b":")[2] == target.partition(b":")[2]:  # http and https
+            return True
+        olds, news = (self._states.pairs([start + t for t in tails]) for start in (source, target))
+        swap = partial(_swapped, source, target)
+        alike = 0
+        for old, new in zip(olds, news, strict=True):
+            was, now = (
+                {one for one in side.assertions if one.predicate not in (TYPE, *v.STAMPS)}
+                for side in (old.before, new.after)
+            )
+            kept = sum(one in now or rewritten(one, swap) in now for one in was)
+            # In a vocabulary, a name that is a word says what a term is. A number says nothing.
+            is_namesake = new.after.is_of_vocabulary and bool(_WORD.search(new.term) or not was)
+            is_namesake &= old.before.is_of_vocabulary
+            alike += is_namesake or kept > len(was) / 2
+        return alike >= len(tails) / 2
+
+    def _move_all(self, source: bytes, target: bytes) -> None:
+        number = len(self.moves)
+        self._run(
+            "INSERT OR IGNORE INTO relocation SELECT old.term, new.term, :number FROM changed old "
+            "JOIN changed new ON new.term = CAST(:target || substr(old.term, :start) AS BLOB) "
+            "WHERE old.term > :source AND old.term < :end AND old.fate = :gone AND new.fate = :new",
+            {"number": number, "source": source, "target": target, "start": len(source) + 1}
+            | {"end": source + b"\xff", "gone": Fate.GONE, "new": Fate.NEW},
+        )
+        query = "SELECT min(old), max(old), count(*) FROM relocation WHERE move = ?"
+        first, last, count = self._run(query, (number,)).fetchone()
+        if count < 2:
+            self._run("UPDATE relocation SET move = NULL WHERE move = ?", (number,))
+            return
+        common = first[: _shared(first, last)]
+        namespace = common[: max(len(source), common.rfind(b"/") + 1, common.rfind(b"#") + 1)]
+        self.moves.append(Move(namespace, _swapped(source, target, namespace), count))
+
+    def _find_twins(self) -> None:
+        self._is_empty = False
+        for fate in (Fate.GONE, Fate.NEW):
+            left = (term for term in self._states.changed(fate) if not self.has(term))
+            for pair in self._states.pairs(left):
+                if digest := self._gist(pair.latest):
+                    self._run("INSERT INTO likeness VALUES (?, ?, ?)", (digest, fate, pair.term))
+            if not self._run("SELECT 1 FROM likeness LIMIT 1").fetchone():
+                return
+        self._run(
+            "INSERT INTO relocation SELECT max(CASE fate WHEN ?1 THEN term END), "
+            "max(CASE fate WHEN ?2 THEN term END), NULL FROM likeness GROUP BY digest "
+            "HAVING count(*) = 2 AND count(DISTINCT fate) = 2",
+            (Fate.GONE, Fate.NEW),
+        )
+
+    def _gist(self, term: Description) -> bytes | None:
+        """An instance is the same only if all is, since two people can have one name."""
+        if v.NAMES.isdisjoint(term.values) or not v.VARIABLE_TYPES.isdisjoint(term.types):
+            return None
+        defining = term.values.keys() & (v.DEFINITIONS | v.DESCRIPTIONS) or v.PARENTS
+        telling = {TYPE, *v.NAMES, *defining} if term.is_of_vocabulary else set(term.values)
+        said = sorted(
+            (self._renamed(predicate), self._renamed(value) if value.startswith(b"<") else value)
+            for predicate in telling - v.STAMPS
+            for value in term.terms_of([predicate])
+        )
+        return sha256(repr(said).encode()).digest()
+
+
+def _swapped(source: bytes, target: bytes, iri: bytes) -> bytes:
+    return target + iri[len(source) :] if iri.startswith(source) else iri
+
+
+def _shared(a: bytes, b: bytes) -> int:
+    return sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], zip(a, b, strict=False)))

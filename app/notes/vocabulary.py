@@ -1,0 +1,107 @@
+"""What the terms of OWL, RDFS, SKOS, OBO, schema.org and SHACL mean for release notes.
+
+To teach the notes another vocabulary, add its prefix to `rdf/prefixes.py` and its terms to these
+tables. `schema:` stands for both of schema.org's namespaces.
+"""
+
+from app.rdf.labels import LABELS
+from app.rdf.prefixes import PREFIXES, term, terms
+
+
+def _set(*lines: str) -> frozenset[bytes]:
+    names = " ".join(lines)
+    return frozenset([*terms(names), *terms(names.replace("schema:", "sdo:"))])
+
+
+def _pairs(*pairs: str) -> frozenset[tuple[bytes, bytes]]:
+    return frozenset((term(pair.split()[0]), term(pair.split()[1])) for pair in pairs)
+
+
+# What a subject is. One that is none of these, and has no parent or constraint, is an instance.
+HEADER_TYPES = _set("owl:Ontology skos:ConceptScheme void:Dataset dcat:Catalog dcat:Dataset")
+SHAPE_TYPES = _set("sh:NodeShape sh:PropertyShape")
+CHARACTERISTICS = _set(
+    "owl:ObjectProperty owl:DatatypeProperty owl:AnnotationProperty owl:FunctionalProperty",
+    "owl:InverseFunctionalProperty owl:TransitiveProperty owl:SymmetricProperty",
+    "owl:AsymmetricProperty owl:ReflexiveProperty owl:IrreflexiveProperty",
+)
+VARIABLE_TYPES = _set("swrl:Variable")
+TERM_TYPES = (CHARACTERISTICS | SHAPE_TYPES | VARIABLE_TYPES) | _set(
+    "owl:Ontology owl:Class rdfs:Class rdfs:Datatype rdf:Property owl:DeprecatedClass",
+    "owl:DeprecatedProperty skos:Concept skos:ConceptScheme skos:Collection",
+    "skos:OrderedCollection sh:PropertyGroup",
+)
+INDIVIDUAL = term("owl:NamedIndividual")
+CURATED = tuple(term(name)[:-1] for name in ("obo:IAO_", "oboInOwl:", "skos:"))
+"""Beginnings of the properties that show a subject of no class to be a term."""
+
+# Texts.
+NAMES = frozenset(LABELS) | _set("sh:name")
+DEFINITIONS = _set("skos:definition obo:IAO_0000115")
+DESCRIPTIONS = _set("rdfs:comment dct:description dc:description schema:description sh:description")
+"""They are the definition of a term that has none of those."""
+SYNONYMS = _set(
+    "skos:altLabel skos:hiddenLabel schema:alternateName dct:alternative obo:IAO_0000118",
+    "oboInOwl:hasExactSynonym oboInOwl:hasRelatedSynonym oboInOwl:hasBroadSynonym",
+    "oboInOwl:hasNarrowSynonym oboInOwl:hasSynonym",
+)
+XL_LABELS = {
+    term(f"skosxl:{name}"): term(f"skos:{name}")
+    for name in ("prefLabel", "altLabel", "hiddenLabel")
+}
+XL_TEXT, XL_TYPE = terms("skosxl:literalForm skosxl:Label")
+
+# The hierarchy.
+PARENTS = _set("rdfs:subClassOf rdfs:subPropertyOf skos:broader")
+CHILDREN = {term("skos:narrower"): term("skos:broader")}
+"""Each is read as its inverse."""
+ROOTS = _set("owl:Thing rdfs:Resource owl:topObjectProperty owl:topDataProperty")
+"""They are everything's ancestors, whether that is said or not."""
+
+# Constraints. A parent that is an expression is one too.
+CONSTRAINTS = _set(
+    "rdfs:domain rdfs:range schema:domainIncludes schema:rangeIncludes schema:inverseOf",
+    "owl:equivalentClass owl:equivalentProperty owl:disjointWith owl:propertyDisjointWith",
+    "owl:disjointUnionOf owl:inverseOf owl:propertyChainAxiom owl:hasKey owl:intersectionOf",
+    "owl:unionOf owl:complementOf owl:oneOf owl:onProperty owl:someValuesFrom owl:allValuesFrom",
+    "owl:hasValue owl:cardinality owl:minCardinality owl:maxCardinality owl:onDatatype",
+    "owl:withRestrictions",
+)
+CONSTRAINT_NAMESPACES = (b"<" + PREFIXES["sh"].encode(),)
+REMARKS = (NAMES | DEFINITIONS | DESCRIPTIONS) | _set(
+    "sh:message sh:order sh:group sh:defaultValue sh:declare sh:prefixes rdfs:seeAlso",
+    "skos:example skos:note skos:scopeNote",
+)
+"""They constrain nothing, even inside a constraint."""
+UNORDERED = _set(
+    "owl:intersectionOf owl:unionOf owl:oneOf owl:members owl:distinctMembers owl:disjointUnionOf",
+    "owl:hasKey owl:withRestrictions swrl:body swrl:head sh:in sh:and sh:or sh:xone",
+    "sh:languageIn sh:ignoredProperties",
+)
+"""The order of their lists means nothing."""
+RULE_ARGUMENTS = _set("swrl:argument1 swrl:argument2")
+
+# Deprecation.
+DEPRECATING_TEXTS = {
+    term("owl:deprecated"): {"true", "1"},
+    term("vs:term_status"): {"deprecated", "archaic"},
+}
+DEPRECATING_PAIRS = _pairs(
+    "rdf:type owl:DeprecatedClass",
+    "rdf:type owl:DeprecatedProperty",
+    "rdfs:subClassOf oboInOwl:ObsoleteClass",
+    "rdfs:subPropertyOf oboInOwl:ObsoleteProperty",
+)
+SUPERSEDED = _set("schema:supersededBy")
+"""Naming a replacement this way is enough to deprecate a term."""
+REPLACEMENTS = SUPERSEDED | _set("obo:IAO_0100001 dct:isReplacedBy")
+DEPRECATION_NOTES = _set("oboInOwl:consider obo:IAO_0000231")
+
+# Version stamps.
+STAMPS = _set("owl:versionIRI owl:versionInfo owl:priorVersion dct:modified pav:lastUpdateOn")
+HEADER_STAMPS = _set(
+    "dct:issued dct:date dc:date dct:hasVersion dcat:version pav:version pav:previousVersion",
+    "schema:version schema:dateModified schema:datePublished prov:generatedAtTime oboInOwl:date",
+    "oboInOwl:saved-by oboInOwl:auto-generated-by void:triples",
+)
+"""Only of an ontology, a scheme or a dataset."""

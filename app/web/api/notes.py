@@ -1,0 +1,47 @@
+"""Release notes."""
+
+from typing import IO
+
+from flask import Response, request
+
+from app import __version__
+from app.archive.preconditions import version_of_repository
+from app.archive.repos import Repository
+from app.errors import Invalid, excerpt
+from app.notes import archived, as_json, markdown
+from app.notes.changes import NEWS, Kind
+from app.web import context, downloads, negotiation, params
+from app.web.api.routing import repository_blueprint
+
+_FORMS = {"json": "application/json", "md": "text/markdown"}
+
+blueprint = repository_blueprint("notes")
+
+
+@blueprint.get("/notes")
+def get_notes(repo: Repository) -> Response:
+    params.only("from", "to", "key", "format", "kind", "limit")
+    start = params.read_time("from") if "from" in request.args else None
+    end, key, kind = params.read_time("to"), params.optional_key(), request.args.get("kind")
+    if (form := request.args.get("format")) not in (None, *_FORMS):
+        raise Invalid(f"`format` must be json or md, not {excerpt(form or '')}.")
+    media_type = _FORMS[form] if form else negotiation.choose(*_FORMS.values())
+    is_json = media_type == _FORMS["json"]
+    if kind is not None and (kind not in NEWS or not is_json):
+        raise Invalid(f"`kind` is for JSON, and must be one of {', '.join(NEWS)}.")
+    limit = params.number("limit", as_json.LIMIT if is_json else markdown.LIMIT)
+    with context.reading(repo) as history:
+        period = archived.period(history, start, end, key)
+
+        def write(output: IO[bytes]) -> None:
+            with archived.between(history, period.start, period.end, key) as notes:
+                if is_json:
+                    as_json.write(
+                        notes, output, period.as_json(), limit, Kind(kind) if kind else None
+                    )
+                else:
+                    output.write(markdown.render(notes, f"{repo}: {period.title}", limit).encode())
+
+        version = __version__, str(repo), period, key, kind, limit
+        content_type = negotiation.content_type_of(media_type)
+        return downloads.written(content_type, version, write, f"{version_of_repository(history)}-")
