@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from functools import cache, cached_property
 from pathlib import Path
 
-from bench import chart, files, git, histories, imports, large, load, rivals, serving
+from bench import chart, files, git, histories, imports, large, load, notes, rivals, serving
 from bench.harness import Figure, scratch
 from bench.histories import History
 
@@ -25,6 +25,7 @@ PARTS = (
     "load",
     "git",
     "files",
+    "notes",
 )
 
 
@@ -87,6 +88,8 @@ class Run:
                 yield from load.figures(archive, self.asked.seconds)
         if "files" in parts:
             yield from files.many_files(mariadb, self.asked.rounds)
+        if "notes" in parts:
+            yield from notes.figures(mariadb)
         if "git" in parts:
             yield from git.growth(mariadb)
         if "git" in parts and self.asked.tagged:

@@ -135,6 +135,8 @@ def update_profile(repo_name: str, uri: str, as_json: bool) -> None:
         was = f"  (was {nquads.terms(finding.old)[2].decode()})" if finding.old else ""
         why = f"  ({finding.reason})" if finding.reason else ""
         click.echo(common.printable(f"{finding.kind:<10}{finding.text.decode()}{was}{why}"))
+    if update.report.notes:
+        click.echo(f"{str(update.report.notes).capitalize()}.")
     click.echo(f"{update.report.summary.capitalize()}.")
 
 

@@ -20,6 +20,7 @@ def as_atom(
             publisher.report_url(number),
         )
         text = "\n".join(f"{one.kind}: {one.text.decode()[:500]}" for one in report.findings)
+        text = f"{str(report.notes).capitalize()}.\n\n{text}" if report.notes else text
         entries.append(atom.Entry(url, url, f"{profile.uri}: {report.summary}", report.time, text))
     links = {"self": f"{publisher.url}/reports?format=atom", "hub": f"{base}/hub"}
     return atom.feed(links, f"Changes to {profile.uri}", author, profile.created, entries)

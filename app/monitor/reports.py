@@ -1,7 +1,8 @@
 """Change reports. One is stored for each update that has news."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -9,9 +10,11 @@ import sqlalchemy as sa
 from app import times
 from app.errors import NotFound
 from app.monitor import parts, triples
-from app.monitor.knowledge import KINDS, Finding
+from app.monitor.knowledge import KINDS, PRESENT, Finding, Known
 from app.monitor.profiles import Profile
 from app.monitor.tables import finding, report, triple
+from app.notes import archived
+from app.notes.changes import Summary
 from app.rdf import nquads
 
 
@@ -22,13 +25,16 @@ class Report:
     time: datetime
     counts: dict[str, int]
     findings: list[Finding] = field(default_factory=list)
+    notes: Summary | None = None
+    """What the findings mean, as release notes put it. None if they change nothing that holds."""
 
     @property
     def summary(self) -> str:
         return ", ".join(f"{n:,} {kind}" for kind, n in self.counts.items() if n) or "no change"
 
     def head_as_json(self) -> dict[str, object]:
-        return {"number": self.number, "datetime": times.iso(self.time), "counts": self.counts}
+        head = {"number": self.number, "datetime": times.iso(self.time), "counts": self.counts}
+        return head | {"notes": self.notes and self.notes.as_json()}
 
     def as_json(self) -> dict[str, object]:
         lists = {
@@ -53,13 +59,41 @@ def of_findings(time: datetime, findings: list[Finding], number: int | None = No
     return Report(number, time, {kind: counts[kind] for kind in KINDS}, findings)
 
 
+def notes_on(
+    uri: str, before: Mapping[bytes, Known], after: Mapping[bytes, Known]
+) -> Summary | None:
+    """A triple whose source is only out of reach still holds, so an outage deletes no term."""
+    old, new = (
+        nquads.join(
+            sorted(text for text, one in side.items() if one.status in (*PRESENT, "unreachable"))
+        )
+        for side in (before, {**before, **after})
+    )
+    if old == new:
+        return None
+    with archived.of_states([(uri, old)], [(uri, new)]) as notes:
+        return notes.summary
+
+
 def save(
-    connection: sa.Connection, profile: Profile, time: datetime, findings: list[Finding]
+    connection: sa.Connection,
+    profile: Profile,
+    time: datetime,
+    findings: list[Finding],
+    notes: Summary | None = None,
 ) -> Report:
-    saved = of_findings(time, findings, latest_number(connection, profile) + 1)
+    saved = replace(
+        of_findings(time, findings, latest_number(connection, profile) + 1), notes=notes
+    )
     own = {"profile_id": profile.id}
     connection.execute(
-        sa.insert(report).values(**own, number=saved.number, time=time, counts=saved.counts)
+        sa.insert(report).values(
+            **own,
+            number=saved.number,
+            time=time,
+            counts=saved.counts,
+            notes=notes and notes.as_json(),
+        )
     )
     rows = [
         {
@@ -92,14 +126,16 @@ def heads(
     connection: sa.Connection, profile: Profile, limit: int | None, until: int | None = None
 ) -> list[Report]:
     """Reports without their findings, newest first."""
-    query = sa.select(report.c.number, report.c.time, report.c.counts).where(
+    query = sa.select(report.c.number, report.c.time, report.c.counts, report.c.notes).where(
         report.c.profile_id == profile.id
     )
     if until is not None:
         query = query.where(report.c.number <= min(until, 1 << 31))
     return [
-        Report(*row)
-        for row in connection.execute(query.order_by(report.c.number.desc()).limit(limit))
+        Report(number, time, counts, notes=notes and Summary.from_json(notes))
+        for number, time, counts, notes in connection.execute(
+            query.order_by(report.c.number.desc()).limit(limit)
+        )
     ]
 
 

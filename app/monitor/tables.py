@@ -60,6 +60,7 @@ report = sa.Table(
     sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("time", Time, nullable=False),
     sa.Column("counts", Packed, nullable=False),
+    sa.Column("notes", Packed),
     **CLUSTERED,
 )
 

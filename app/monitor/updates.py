@@ -83,7 +83,8 @@ def _store(
         triples.save(connection, profile, known, comparison.known)
         _save_outcome(connection, profile, result, now, state)
         if comparison.has_news:
-            return reports.save(connection, profile, now, comparison.findings)
+            notes = reports.notes_on(profile.uri, known, comparison.known)
+            return reports.save(connection, profile, now, comparison.findings, notes)
         return reports.of_findings(now, comparison.findings)
 
     return turns.write(archive, repo, store, lease.author)

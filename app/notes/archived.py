@@ -97,9 +97,18 @@ def between(
     languages: Sequence[str] = (),
 ) -> Iterator[Notes]:
     """With a `key`, of that one description alone."""
+    with states_of(history, start, end, key) as states:
+        yield Notes(states, languages)
+
+
+@contextmanager
+def states_of(
+    history: History, start: datetime, end: datetime, key: str | None = None
+) -> Iterator[States]:
     both = _Both(history, start, end)
     is_by_subject = key is None and not history.ledger().traits & Trait.OTHER_SUBJECT
     with States(both if is_by_subject else None) as states:
+        states.is_first = start == times.BEGINNING
         if key is not None:
             history.position(key)
         changed = [key] if key is not None else exports.changed_keys(history, *sorted((start, end)))
@@ -108,7 +117,7 @@ def between(
             states.add([row])
         if key is None and not is_by_subject:  # any key may say something about any term
             states.add(both.untouched())
-        yield Notes(states, languages)
+        yield states
 
 
 @contextmanager

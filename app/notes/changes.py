@@ -53,6 +53,7 @@ _TITLES = {
     (Kind.MOVED, Severity.ADDITIVE): "Moved, keeping all ancestors",
     (Kind.CONSTRAINED, Severity.BREAKING): "Constraints removed or replaced",
     (Kind.CONSTRAINED, Severity.NOTABLE): "Constraints added",
+    (Kind.CONSTRAINED, Severity.ADDITIVE): "Rules and axioms",
     (Kind.RELOCATED, Severity.BREAKING): "Relocated to a new IRI",
     (Kind.RESTORED, Severity.NOTABLE): "No longer deprecated",
     (Kind.SYNONYMS, Severity.EDITORIAL): "Synonyms changed",

@@ -199,7 +199,9 @@ class _Comparison:
             if self._old[one] != self._new[one]:
                 old, new = (_graphs(side[one]) for side in (self._old, self._new))
                 left, entered = left | (old - new), entered | (new - old)
-        gone, come = ([Assertion(self._term, IN_GRAPH, g) for g in side] for side in (left, entered))
+        gone, come = (
+            [Assertion(self._term, IN_GRAPH, g) for g in side] for side in (left, entered)
+        )
         return pair_up(gone, come)
 
     def _slots(self) -> dict[Assertion, _Slot]:

@@ -58,6 +58,8 @@ class Description:
 
     @cached_property
     def is_of_vocabulary(self) -> bool:
+        if self.term.startswith(v.VOCABULARIES):
+            return True
         if not self.types and any(one.startswith(v.CURATED) for one in self.values):
             return True
         return not v.TERM_TYPES.isdisjoint(self.types) or any(

@@ -3,13 +3,16 @@
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
+from app.notes import vocabulary as v
 from app.notes.changes import Change, Kind, Section
 from app.notes.notes import APART, OF_INSTANCES, OF_VOCABULARY, Notes, Selection
 from app.notes.relocations import Move
+from app.rdf.assertions import AXIOM, RULE
 
 _FEW = 12  # changes, which are listed even if they could be summed up
 _GROUPS = 25
 _EXAMPLES = 6
+_OF_OTHER_KINDS = {RULE, AXIOM, *v.NAMES, *v.DEFINITIONS, *v.SYNONYMS, *v.CONSTRAINTS, *v.PARENTS}
 
 
 @dataclass
@@ -21,6 +24,11 @@ class Sum:
     examples: list[Change]
     move: Move | None = None
     also_changed: int = 0
+
+    @property
+    def remark(self) -> str:
+        """Why a label or a constraint can be among the other changes."""
+        return ", in form or annotations only" * (self.which.property in _OF_OTHER_KINDS)
 
 
 @dataclass

@@ -23,7 +23,7 @@ _NOUNS = {Kind.RELABELLED: "label", Kind.REDEFINED: "definition"}
 _TEXT, _LABEL, _AROUND, _TOKENS = 240, 120, 50, 120
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_MARKUP = re.compile(r"[\\`*\[\]<>&|~#$]|(?<![^\W_])_|_(?![^\W_])|:(?=[\w+-]+:)")
+_MARKUP = re.compile(r"[\\`*\[\]<>&|~#$]|(?<![^\W_])_|_(?![^\W_])|:(?=[a-z+][\w+-]*:)")
 _MENTION = re.compile(r"(?<!\w)@(?=\w)|(?<=#)(?=\d)")
 
 
@@ -95,7 +95,11 @@ class _Writer:
         whose = f"{total.size:,} {noun}{'s' * (total.size != 1)}"
         if instance_of is not None:
             whose += f" of {self._name(instance_of)}" if instance_of else " without a class"
-        return f"{self._name(predicate)} of {whose}: {names}" if predicate else f"{whose}: {names}"
+        return (
+            f"{self._name(predicate)} of {whose}{total.remark}: {names}"
+            if predicate
+            else f"{whose}: {names}"
+        )
 
     def _example(self, change: Change) -> str:
         label = change.label and escaped(change.label, _LABEL)

@@ -100,6 +100,8 @@ class Notes:
         for pair, changes in comparison.changes():
             label = pair.label(self._languages) if pair and changes else None
             for one in changes:
+                if self._states.is_first:  # nobody can have relied on anything
+                    one.severity = min(one.severity, Severity.ADDITIVE)
                 one.label = label if pair else _own_label(one)
                 sizes, one.removed, one.added = (len(one.removed), len(one.added)), [], []
                 is_relocated = one.kind is Kind.RELOCATED

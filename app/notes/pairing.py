@@ -56,7 +56,7 @@ def _in_groups(
         for one in sorted(found, key=_order):
             subject = one.subject if isinstance(one.subject, bytes) else None
             on = one.on and successors.get(one.on, one.on)
-            groups[subject, one.predicate, on, _sort_of(one.value)][side].append(one)
+            groups[subject, one.predicate, on, language_of(one.value)][side].append(one)
     edits: list[Edit] = []
     for gone, come in groups.values():
         by_gist = {gist(one): one for one in come} if gone else {}
@@ -75,10 +75,6 @@ def language_of(value: Value) -> str | None:
     return tail[1:].decode() if tail.startswith(b"@") else ""
 
 
-def _sort_of(value: Value) -> object:
-    return language_of(value) if isinstance(value, bytes) else Assertion
-
-
 def _order(one: Assertion) -> tuple[bytes, ...]:
     if isinstance(one.value, bytes) and isinstance(one.subject, bytes):
         return one.predicate, one.value
@@ -86,7 +82,7 @@ def _order(one: Assertion) -> tuple[bytes, ...]:
 
 
 def _paired(gone: list[Assertion], come: list[Assertion]) -> list[Edit]:
-    if len(gone) == len(come) == 1 and gone[0].predicate and isinstance(gone[0].value, bytes):
+    if len(gone) == len(come) == 1 and all(isinstance(o.value, bytes) for o in gone + come):
         return [Edit(gone[0], come[0])]
     partners: dict[int, int] = {}
     if 0 < len(gone) * len(come) <= _MAX_SCORED:

@@ -172,7 +172,7 @@ class Relocations:
 
     def _gist(self, term: Description) -> bytes | None:
         """An instance is the same only if all is, since two people can have one name."""
-        if v.NAMES.isdisjoint(term.values) or not v.VARIABLE_TYPES.isdisjoint(term.types):
+        if v.NAMES.isdisjoint(term.values):
             return None
         defining = term.values.keys() & (v.DEFINITIONS | v.DESCRIPTIONS) or v.PARENTS
         telling = {TYPE, *v.NAMES, *defining} if term.is_of_vocabulary else set(term.values)

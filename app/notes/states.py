@@ -16,6 +16,7 @@ from app.archive.splitting import UNATTACHED_KEY_PREFIX
 from app.notes import vocabulary as v
 from app.notes.descriptions import Description, Pair
 from app.rdf import blank, nquads
+from app.rdf.assertions import TYPE
 
 Row = tuple[str, State, State]
 """A key, with its description before and after."""
@@ -47,6 +48,10 @@ _LABELS_TO_CONCEPTS = """
 """
 _EXISTS = "EXISTS (SELECT 1 FROM piece WHERE term = changed.term AND side != {} AND is_subject)"
 _FIND_FATES = f"UPDATE changed SET fate = {_EXISTS.format(_AFTER)} + 2 * {_EXISTS.format(_BEFORE)}"
+_DISREGARD = """
+    UPDATE changed SET fate = 0 WHERE fate IN (1, 2) AND EXISTS (
+        SELECT 1 FROM piece WHERE term = changed.term AND instr(text, CAST(term || ? AS BLOB)))
+"""
 
 
 class Fate(IntEnum):
@@ -74,6 +79,8 @@ class States:
         self._rest, self._has_children, self._has_xl = rest, False, False
         self.reverted = 0
         """How many keys changed, and changed back."""
+        self.is_first = False
+        """Whether the earlier state is that before the repository's beginning."""
 
     def __enter__(self) -> Self:
         return self
@@ -104,6 +111,8 @@ class States:
         if self._has_xl:
             self.file.executescript(_LABELS_TO_CONCEPTS)
         run(_FIND_FATES)
+        for kind in v.VARIABLE_TYPES:  # they are no terms, and so can neither go nor move
+            run(_DISREGARD, (b" %s %s " % (TYPE, kind),))
         # Structures with the same terms come together, so that an edited one meets its old form.
         self.file.create_function("rank_of", 1, _rank)
         run(

@@ -31,6 +31,8 @@ TERM_TYPES = (CHARACTERISTICS | SHAPE_TYPES | VARIABLE_TYPES) | _set(
     "owl:DeprecatedProperty skos:Concept skos:ConceptScheme skos:Collection",
     "skos:OrderedCollection sh:PropertyGroup",
 )
+VOCABULARIES = tuple(term(name)[:-1] for name in ("schema:", "sdo:", "obo:"))
+"""All in these namespaces is a term, such as the members of schema.org's enumerations."""
 INDIVIDUAL = term("owl:NamedIndividual")
 CURATED = tuple(term(name)[:-1] for name in ("obo:IAO_", "oboInOwl:", "skos:"))
 """Beginnings of the properties that show a subject of no class to be a term."""

@@ -1,6 +1,7 @@
 """The operations on history, repositories and accounts."""
 
 from app.archive.tables import COUNTERS
+from app.notes.changes import NEWS, Severity
 from app.web.openapi.parts import (
     COUNT,
     FLAG,
@@ -90,6 +91,17 @@ _UPLOAD = record(
     **_texts("phase", "notice", "finished"),
 )
 _RIGHT = {"enum": ["read", "write"]}
+_SEVERITY = {"enum": [str(one) for one in Severity]}
+_NOTE = record(
+    kind={"enum": [*map(str, NEWS)]},
+    severity=_SEVERITY,
+    uri=MAYBE_TEXT,
+    label=MAYBE_TEXT,
+    old=array(TEXT),
+    new=array(TEXT),
+)
+_BY_KIND = {"type": "object", "additionalProperties": COUNT}
+_NOTES = record(severity=_SEVERITY, counts=_BY_KIND, omitted=_BY_KIND, changes=array(_NOTE))
 
 SECTIONS = {
     "Resources": [
@@ -166,9 +178,16 @@ SECTIONS = {
         ),
         operation(
             f"GET {REPO}/releases",
-            "List the releases, newest first",
-            "until limit",
-            answer=json_of(record(releases=array(_RELEASE), next=MAYBE_TEXT)),
+            "List the releases, newest first, or with format=atom the latest with their notes",
+            "until limit format",
+            answer=json_of(record(releases=array(_RELEASE), next=MAYBE_TEXT))
+            | texts("application/atom+xml"),
+        ),
+        operation(
+            f"GET {REPO}/notes",
+            "Release notes: what changed, and how grave it is",
+            "from to key kind limit format",
+            answer=json_of(_NOTES) | texts("text/markdown"),
         ),
         operation(
             f"PATCH {REPO}/releases",

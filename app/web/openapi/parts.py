@@ -106,6 +106,7 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "name": ("query", TEXT, "A name for it."),
     "from": ("query", TEXT, "The time to start from."),
     "to": ("query", TEXT, "The time to arrive at. Default: now."),
+    "kind": ("query", TEXT, "List only the changes of this kind."),
     "until": ("query", TEXT, "The latest time to list."),
     "limit": ("query", COUNT, "How many entries to list."),
     "status": (
