@@ -1,5 +1,6 @@
 """Release notes as the Compare page and a release's page show them."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from app.rdf.readable import MAX_TOKENS
 from app.web import params
 from app.web.pages import changes
 from app.web.pages.layout import here
-from app.web.pages.terms import Terms
+from app.web.pages.terms import Shown, Terms, namespace_of
 
 _IN_A_SECTION, _ON_A_PAGE, _EDITS = 15, 100, 12
 _MAX_COMPARED = 1 << 20
@@ -44,6 +45,11 @@ class Contrast(NamedTuple):
     """The predicate of what it annotates."""
     old: Side | None
     new: Side | None
+
+
+class _Labelled(Terms):
+    def show(self, term: bytes) -> Shown:
+        return replace(super().show(term), is_by_label=True)
 
 
 class View:
@@ -71,8 +77,10 @@ class View:
             for term, name in names.items()
             if name.key is not None
         }
-        first = [nquads.iri_of(one.term) for one in shown[:1]]
-        self.terms = Terms(history, period.end, [], keys=first, known=known)
+        iris = [nquads.iri_of(one.term) for one in shown]
+        usual = Counter(map(namespace_of, iris))
+        iris.sort(key=lambda iri: -usual[namespace_of(iri)])
+        self.terms = _Labelled(history, period.end, [], keys=iris, known=known)
 
     def _parts(self, found: list[Change]) -> list[Part]:
         assert self.chosen is not None
@@ -146,13 +154,13 @@ def _chosen() -> Selection | None:
 
 
 def _of_parents(change: Change) -> Contrast:
-    def side(own: list[Value], other: list[Value]) -> Side:
+    def side(own: list[Value], other: list[Value]) -> Side | None:
         phrase = tuple(token for one in own[:_EDITS] for token in (", ", *manchester.phrase(one)))[
             1:
         ]
         phrase += (" …",) * (len(own) > _EDITS)
         marks = {n for n, one in enumerate(phrase) if isinstance(one, bytes) and one not in other}
-        return Side(phrase or ("no parent",), marks)
+        return Side(phrase, marks if len(phrase) > 1 else set()) if phrase else None
 
     predicate = change.edits[0].either.annotated.predicate
     return Contrast(predicate, None, side(change.old, change.new), side(change.new, change.old))
@@ -179,9 +187,9 @@ def _contrast(edit: Edit, own: bytes) -> Contrast:
 def _mark(old: Side, new: Side) -> None:
     first = [one.phrase[0] for one in (old, new) if len(one.phrase) == 1]
     texts = [one for one in first if isinstance(one, bytes) and one.startswith(b'"')]
-    if len(texts) < 2:
+    if len(first) < 2:
         old.marks, new.marks = pairing.differing(old.phrase, new.phrase)
-    elif max(map(len, texts)) <= _MAX_COMPARED:
+    elif len(texts) == 2 and max(map(len, texts)) <= _MAX_COMPARED:
         a, b = (pairing.split_words(nquads.literal_of(one)[0]) for one in texts)
         if pairing.likeness(a, b) >= pairing.MIN_SHARED:
             old.words, new.words = map(changes.shortened, pairing.compare(a, b))

@@ -39,11 +39,14 @@ class Shown:
     omitted: int = 0
     parts: tuple[bytes, ...] = ()
     """A triple term's subject, predicate and object."""
+    is_by_label: bool = False
 
     @property
     def label_says_more(self) -> bool:
         """Unlike "Person" beside schema:Person."""
-        return self.label is not None and not self.text.endswith(f":{self.label}")
+        return self.label is not None and (
+            self.is_by_label or not self.text.endswith(f":{self.label}")
+        )
 
 
 def languages() -> list[str]:
