@@ -10,6 +10,7 @@ class Outcome(StrEnum):
     HTTP_ERROR = "http-error"
     NOT_RDF = "not-rdf"
     TOO_LARGE = "too-large"
+    PARTIAL = "partial"
     REDIRECT_LOOP = "redirect-loop"
     # It did not.
     UNKNOWN_HOST = "unknown-host"
