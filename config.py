@@ -66,6 +66,15 @@ def _contact(text: str) -> str:
     return text
 
 
+def _proxy(text: str) -> str:
+    parts = urlsplit(text if "://" in text else f"http://{text}")
+    rest = parts.path.strip("/") or parts.query or parts.fragment
+    with suppress(ValueError):  # whose message might quote a piece of the password
+        if parts.scheme == "http" and parts.hostname and parts.port != 0 and not rest:
+            return parts.geturl()
+    raise ValueError("expected http://HOST:PORT or http://USER:PASSWORD@HOST:PORT")
+
+
 def _reads(parse: Callable[[str], Any]) -> dict[str, Any]:
     return {"parse": parse}
 
@@ -104,6 +113,7 @@ class Settings:
     fetch_max_size: int = field(default=16 * MB, metadata=_reads(_size))
     fetch_threads: int = field(default=32, metadata=_reads(_count))
     fetch_contact: str | None = field(default=None, metadata=_reads(_contact))
+    fetch_proxy: str | None = field(default=None, repr=False, metadata=_reads(_proxy))
 
     queue_url: str | None = field(default=None, repr=False, metadata=_reads(str))
     job_lease: timedelta = field(default=timedelta(seconds=20), metadata=_reads(_period))
@@ -186,5 +196,6 @@ class Settings:
                 try:
                     values[setting.name] = setting.metadata["parse"](text)
                 except (ValueError, Invalid) as error:
-                    raise Invalid(f"{variable} cannot be {text!r}: {error}") from error
+                    shown = repr(text) if setting.repr else "that"  # it may hold a password
+                    raise Invalid(f"{variable} cannot be {shown}: {error}") from error
         return cls(**values)

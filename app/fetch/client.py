@@ -116,14 +116,15 @@ class Client:
         body: bytes | None = None,
     ) -> Reply:
         seen.chain.append(hop := Hop(location.url))
-        addresses = transport.resolve(location, self.settings.fetch_allow)
+        proxy = self.settings.fetch_proxy
+        addresses = transport.resolve(location, self.settings.fetch_allow, proxy)
         is_robots = seen.purpose == "robots"
         # Even with the delay off, robots.txt takes a turn: a Crawl-delay in it counts from then.
         delay = (
             max(self.settings.fetch_delay, times.TICK) if is_robots else self.settings.fetch_delay
         )
         if seen.purpose not in ("robots", CALLBACK):
-            delay = self._permission(location)
+            delay = self.permission(location)
         headers = {
             "User-Agent": self._agent,
             "Accept-Encoding": "identity" if is_robots else "gzip",
@@ -142,7 +143,7 @@ class Client:
             with (
                 budget.spending(),
                 transport.request(
-                    location, addresses, headers, budget.left, on_sent, body
+                    location, addresses, headers, budget.left, on_sent, body, proxy=proxy
                 ) as answer,
             ):
                 hop.status = answer.status
@@ -155,8 +156,8 @@ class Client:
                 limit = _MAX_ROBOTS if is_robots else self.settings.fetch_max_size
                 return Reply(answer, answer.read(limit, truncate=is_robots))
 
-    def _permission(self, location: Location) -> timedelta:
-        """The delay to keep, if robots.txt allows the request."""
+    def permission(self, location: Location) -> timedelta:
+        """The delay to keep, if robots.txt allows the request. Otherwise a FetchFailure."""
         with self._robots_locks[location.origin]:
             expiry, rules = self._robots.get(location.origin) or (0, None)
             if rules is None or time.monotonic() > expiry:

@@ -1,7 +1,8 @@
 """One HTTP request, to an address that has been checked, within a size and a time.
 
 The name is resolved once, and the socket connects to the very address that passed the check, so a
-name that changes its answer gains nothing. No proxy, cookie or credential is ever used.
+name that changes its answer gains nothing. A proxy resolves the name again, so through one that
+is only a first check. No cookie is ever used.
 """
 
 import http.client
@@ -14,6 +15,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 
+from app.fetch import proxies
 from app.fetch.addresses import Network, is_allowed
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.urls import Location
@@ -27,19 +29,36 @@ def _tls() -> ssl.SSLContext:
     return ssl.create_default_context()
 
 
-def resolve(location: Location, allowed: Sequence[Network]) -> list[str]:
-    """The addresses of the host that may be connected to. There is at least one."""
+def resolve(location: Location, allowed: Sequence[Network], proxy: str | None = None) -> list[str]:
+    """The addresses of the host that may be connected to. Without a proxy there is at least one."""
     try:
         found = socket.getaddrinfo(location.host, location.port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
+        if proxy and location.has_public_name:  # behind a proxy, often only it can resolve those
+            return []
         raise FetchFailure(Outcome.UNKNOWN_HOST, f"The host {location.host} is unknown.") from error
     addresses = [str(entry[4][0]) for entry in found]
-    if usable := [address for address in addresses if is_allowed(address, allowed)]:
+    usable = [address for address in addresses if is_allowed(address, allowed)]
+    if usable and (usable == addresses or not proxy):  # a proxy may choose any of them
         return usable
     raise FetchFailure(
         Outcome.NOT_PUBLIC,
         f"{location.host} is not a public address, and EVERWAS_FETCH_ALLOW does not list it.",
     )
+
+
+class _FinalResponse(http.client.HTTPResponse):
+    """http.client skips only 100, and would take 103 Early Hints for the answer."""
+
+    def begin(self) -> None:
+        super().begin()
+        while self.status < 200:
+            if self.status == http.HTTPStatus.SWITCHING_PROTOCOLS:
+                raise http.client.UnknownProtocol("101")
+            self.headers = None  # type: ignore[assignment]
+            super().begin()
+        if self.getheader("transfer-encoding", "").lower() not in ("", "chunked", "identity"):
+            raise http.client.UnknownTransferEncoding
 
 
 @dataclass
@@ -86,29 +105,43 @@ def request(
     on_sent: Callable[[socket.socket], None],
     body: bytes | None = None,
     silence: float | None = None,
+    proxy: str | None = None,
 ) -> Iterator[Answer]:
     """A GET, or with a body a POST. It may take `seconds` in all, and be silent for `silence`."""
     deadline = time.monotonic() + seconds
     timed_out = FetchFailure(Outcome.TIMEOUT, f"{location.host} took too long to answer.")
     try:
         with ExitStack() as stack:
-            channel = stack.enter_context(_connect(location, addresses, deadline))
+            channel = stack.enter_context(
+                proxies.connect(proxy, min(seconds, _CONNECT_TIMEOUT))
+                if proxy
+                else _connect(location, addresses, deadline)
+            )
             stack.enter_context(_cut_off_at(deadline, channel))
             channel.settimeout(silence)
+            target, forwarder = location.target, proxy if location.scheme == "http" else None
+            if forwarder:
+                target = location.origin + target
+                headers = headers | proxies.forwarding_headers(forwarder)
+            elif proxy:
+                proxies.tunnel(proxy, channel, location)
             if location.scheme == "https":
                 channel = stack.enter_context(
                     _tls().wrap_socket(channel, server_hostname=location.host)
                 )
             connection = http.client.HTTPConnection(location.host, location.port)
-            connection.sock = channel
+            connection.sock, connection.response_class = channel, _FinalResponse
             host = {"Host": location.origin.partition("://")[2], "Connection": "close"}
-            connection.request(
-                "GET" if body is None else "POST", location.target, body, headers | host
-            )
+            connection.request("GET" if body is None else "POST", target, body, headers | host)
             on_sent(channel)
             response = stack.enter_context(closing(connection.getresponse()))
             names = dict.fromkeys(name.lower() for name in response.headers)
-            yield Answer(response.status, {n: response.getheader(n, "") for n in names}, response)
+            answer = Answer(
+                response.status, {n: response.getheader(n, "") for n in names}, response
+            )
+            if forwarder:
+                proxies.check(answer.status, answer.headers, location)
+            yield answer
     except (OSError, http.client.HTTPException, ValueError) as error:
         if time.monotonic() >= deadline or isinstance(error, TimeoutError):
             raise timed_out from error

@@ -43,6 +43,11 @@ class Location:
             name = self.host.rstrip(".")
             return _suffixes().privatesuffix(name) or name
 
+    @property
+    def has_public_name(self) -> bool:
+        """Unlike `intranet`, `db.internal`, or an address in any spelling."""
+        return bool(_suffixes().privatesuffix(self.host.rstrip("."), accept_unknown=False))
+
 
 @cache
 def _suffixes() -> PublicSuffixList:

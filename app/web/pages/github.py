@@ -27,6 +27,9 @@ def install(app: Flask, settings: Settings) -> None:
     if settings.github_client_id:
         from authlib.integrations.flask_client import OAuth
 
+        way_out: dict[str, Any] = {}
+        if proxy := settings.fetch_proxy:
+            way_out = {"proxies": {"http": proxy, "https": proxy}}
         app.extensions["github"] = OAuth(app).register(
             "github",
             client_id=settings.github_client_id,
@@ -34,7 +37,7 @@ def install(app: Flask, settings: Settings) -> None:
             authorize_url=f"{settings.github_url}/login/oauth/authorize",
             access_token_url=f"{settings.github_url}/login/oauth/access_token",
             api_base_url=f"{settings.github_api_url}/",
-            client_kwargs={"code_challenge_method": "S256", "default_timeout": 10},
+            client_kwargs={"code_challenge_method": "S256", "default_timeout": 10} | way_out,
         )
 
 
