@@ -78,11 +78,12 @@ class Downloader:
         sent = {"User-Agent": user_agent(self._settings), "Accept-Encoding": "identity", **headers}
         if location.origin == locate(self.url).origin:
             sent |= self._credentials
-        addresses = transport.resolve(location, self._allowed)
+        proxy = self._settings.fetch_proxy
+        addresses = transport.resolve(location, self._allowed, proxy)
         silence = _SILENCES * self._settings.fetch_timeout.total_seconds()
         seconds = self._deadline - time.monotonic()
         with transport.request(
-            location, addresses, sent, seconds, lambda _: None, body, silence
+            location, addresses, sent, seconds, lambda _: None, body, silence, proxy
         ) as answer:
             answers.append(answer)
             yield b""
