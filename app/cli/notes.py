@@ -10,6 +10,7 @@ from pathlib import PurePath
 
 import click
 
+from app.archive import overview
 from app.archive.history import reading
 from app.cli import common
 from app.cli.common import READ_TIME, Moment, note
@@ -48,7 +49,7 @@ _Found = tuple[Notes, str, dict[str, object]]
 @click.option("--format", "form", type=click.Choice(["md", "json"]), help="[default: md]")
 @common.json_option
 @click.option("--fail-on", type=click.Choice(_GRAVE), help="Exit with 1 if it is this grave.")
-@click.option("--limit", type=click.IntRange(0, 10**9), help="List so many of each kind.")
+@click.option("--limit", type=click.IntRange(1, 10**9), help="List so many of each kind.")
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
 @click.option("--encoding", help="The encoding of files that do not declare theirs.")
 @click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
@@ -75,7 +76,9 @@ def notes(
     with ExitStack() as held:
         if files:
             if len(names) != 2 or start or end or against or key:
-                raise click.UsageError("--files takes OLD and NEW, and no times or repository.")
+                raise click.UsageError(
+                    "--files takes OLD and NEW, and no repository, times or key."
+                )
             found, title, heading = _of_files(held, names, how)
         elif len(names) != 1:
             raise click.UsageError("Name one repository, or two files after --files.")
@@ -107,6 +110,8 @@ def _of_history(
     archive, repo = common.open_repository(common.REPO.convert(name, None, None))
     earlier = common.time_of(archive, repo, start) if start else None
     later = common.time_of(archive, repo, end)
+    if earlier and earlier > later:
+        note("Warning: --from is later than --to, so these are the notes of going back.")
     history = held.enter_context(reading(archive, repo))
     period = archived.period(history, earlier, later, key)
     found = held.enter_context(archived.between(history, period.start, period.end, key))
@@ -120,6 +125,8 @@ def _against(
     time = common.time_of(archive, repo, start)
     with reading(archive, repo) as history:
         period = archived.period(history, time, time)
+        if not overview.totals(history, time).growth:
+            note(f"Warning: {repo} has nothing at that time, so everything is new.")
 
     def before() -> Iterator[tuple[str, bytes]]:
         with reading(archive, repo) as history:

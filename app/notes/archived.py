@@ -59,7 +59,7 @@ def period(
     """Without a start, that of the last release up to `end`, or else of the last change."""
     if start is not None:
         return Period(start, end, _release_of(history, start), _release_of(history, end))
-    if key is None and (latest := releases.listed(history, end, 1)):
+    if latest := releases.listed(history, end, 1):
         return of_release(history, latest[0])
     if changed := overview.changes_around(history, end, key)[0]:
         earlier = overview.changes_around(history, times.just_before(changed), key)[0]

@@ -7,6 +7,7 @@ from enum import IntEnum, StrEnum
 from typing import Any, NamedTuple, Self
 
 from app.notes.descriptions import deprecates
+from app.notes.vocabulary import REPLACEMENTS
 from app.rdf import nquads
 from app.rdf.assertions import Assertion, Value
 
@@ -45,8 +46,8 @@ _VERDICTS = {
     Severity.BREAKING: "Data or queries that rely on the earlier state may stop working.",
     Severity.NOTABLE: "No term was taken away, but there are changes to check your data against.",
     Severity.ADDITIVE: "What worked before should go on working.",
-    Severity.EDITORIAL: "Only wording and annotations changed.",
-    Severity.NONE: "Nothing changed that is news.",
+    Severity.EDITORIAL: "No term came, went or moved, and no constraint changed.",
+    Severity.NONE: "Nothing that is said about any term has changed.",
 }
 _TITLES = {
     (Kind.MOVED, Severity.BREAKING): "Moved, losing an ancestor",
@@ -62,7 +63,7 @@ _TITLES = {
     (Kind.STAMP, Severity.NONE): "Version stamps",
 }
 _END_OF_SENTENCE = re.compile(r"(?<=[a-z)]{2}\.)\s+(?=[A-Z])|\n\s*\n|\\n|<br")
-_COUNTED = {Kind.SYNONYMS: "with other synonyms"}
+_COUNTED = {Kind.SYNONYMS: "with changed synonyms"}
 
 
 class Edit(NamedTuple):
@@ -118,7 +119,10 @@ class Change:
         """The edits that its kind and its values do not already tell."""
         if self.kind not in (Kind.DEPRECATED, Kind.RESTORED):
             return [edit for edit in self.edits if not edit.is_carried]
-        told = (deprecates(*one.either[1:3]) or one.either.value in self.new for one in self.edits)
+        told = (
+            deprecates(*one.either[1:3]) or one.either.predicate in REPLACEMENTS
+            for one in self.edits
+        )
         return [edit for edit, is_told in zip(self.edits, told, strict=True) if not is_told]
 
 
@@ -137,17 +141,20 @@ class Summary:
     severity: Severity
     counts: dict[Kind, int]
     """The gravest kind first."""
+    breaking: dict[Kind, int] = field(default_factory=dict)
+    """How many are, for the kinds of which only some are."""
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        counts = {Kind(kind): count for kind, count in data["counts"].items()}
-        return cls(Severity[data["severity"].upper()], counts)
+        counts, breaking = (
+            {Kind(kind): count for kind, count in data.get(name, {}).items()}
+            for name in ("counts", "breaking")
+        )
+        return cls(Severity[data["severity"].upper()], counts, breaking)
 
     def as_json(self) -> dict[str, Any]:
-        return {
-            "severity": str(self.severity),
-            "counts": {str(k): n for k, n in self.counts.items()},
-        }
+        data = {"severity": str(self.severity), "counts": self.counts}
+        return data | ({"breaking": self.breaking} if self.breaking else {})
 
     @property
     def verdict(self) -> str:
@@ -155,7 +162,11 @@ class Summary:
 
     @property
     def tallies(self) -> dict[Kind, str]:
-        return {kind: f"{n:,} {_COUNTED.get(kind, kind)}" for kind, n in self.counts.items()}
+        some = {kind: f" ({n:,} breaking)" for kind, n in self.breaking.items()}
+        return {
+            kind: f"{n:,} {_COUNTED.get(kind, kind)}{some.get(kind, '')}"
+            for kind, n in self.counts.items()
+        }
 
     def __str__(self) -> str:
         if not self.counts:

@@ -13,7 +13,7 @@ from app.notes import vocabulary as v
 from app.notes.changes import Change, Edit, Kind, Severity
 from app.notes.descriptions import Description, Pair, deprecates, is_constraining
 from app.notes.pairing import language_of, pair_up
-from app.rdf import nquads
+from app.rdf import manchester, nquads, prefixes
 from app.rdf.assertions import RULE, TYPE, Assertion, Assertions, Items, Node, Value, heading
 from app.rdf.prefixes import term
 
@@ -44,11 +44,15 @@ class Context(Protocol):
         """An old assertion, with the IRIs that its terms have been relocated to."""
 
     def lost_ancestors(self, pair: Pair) -> list[bytes]: ...
+    def pair_of(self, term: bytes) -> Pair: ...
 
 
 def changes_of(pair: Pair, context: Context) -> list[Change]:
     """The gravest first. The two descriptions are of different IRIs if the term was relocated."""
-    if pair.before.exists != pair.after.exists and _is_a_term(pair.latest):
+    if not v.VARIABLE_TYPES.isdisjoint(pair.latest.types):  # its rules tell what has changed
+        changes = [_change(Kind.RESTATED, pair.term)]
+        changes[0].removed, changes[0].added = sorted(pair.removed), sorted(pair.added)
+    elif pair.before.exists != pair.after.exists and not _is_only_stamps(pair.latest):
         changes = [_whole(pair)]
     else:
         comparison = _Comparison(pair, context)
@@ -81,9 +85,8 @@ def _change(kind: Kind, term: bytes) -> Change:
     return Change(kind, _SEVERITIES.get(kind, Severity.EDITORIAL), term)
 
 
-def _is_a_term(description: Description) -> bool:
-    is_only_stamps = description.values.keys() <= v.STAMPS and bool(description.values)
-    return not is_only_stamps and v.VARIABLE_TYPES.isdisjoint(description.types)
+def _is_only_stamps(description: Description) -> bool:
+    return description.values.keys() <= v.STAMPS and bool(description.values)
 
 
 def _class_of(pair: Pair) -> bytes | None:
@@ -218,7 +221,8 @@ class _Comparison:
                 for side in (self._old, self._new)
             )
             for one in [one for one, slot in told.items() if slot[0] is kind]:
-                if not _gists(one, kind)[1].isdisjoint(new if one in self._old else old):
+                is_kept = not _gists(one, kind)[1].isdisjoint(new if one in self._old else old)
+                if is_kept or self._is_mirrored(one):
                     told[one] = Kind.OTHER, heading(one)
         return told
 
@@ -234,7 +238,7 @@ class _Comparison:
             return Kind.MOVED if is_named else Kind.CONSTRAINED, b""
         if self._flips and (deprecates(predicate, value) or predicate in _WITH_DEPRECATION):
             return self._deprecation(), b""
-        if is_constraining(predicate) or (predicate == TYPE and value in v.CHARACTERISTICS):
+        if is_constraining(predicate) or (predicate == TYPE and self._constrains(value)):
             return Kind.CONSTRAINED, b""
         if predicate in v.STAMPS or (self._is_header and predicate in v.HEADER_STAMPS):
             return Kind.STAMP, predicate
@@ -242,6 +246,24 @@ class _Comparison:
             if predicate in predicates:
                 return kind, b""
         return Kind.OTHER, predicate
+
+    def _constrains(self, kind: Value) -> bool:
+        types = self._pair.after.types
+        return kind in v.CHARACTERISTICS or any(
+            kind in one and one.isdisjoint(types) for one in v.DECLARATIONS
+        )
+
+    def _is_mirrored(self, one: Assertion) -> bool:
+        """Whether the state that lacks it says the same of the other term."""
+        if (
+            one.predicate not in v.SYMMETRIC
+            or not isinstance(one.value, bytes)
+            or not nquads.is_iri(one.value)
+        ):
+            return False
+        other = self._context.pair_of(one.value)
+        side = other.after if one in self._old else other.before
+        return one._replace(subject=one.value, value=one.subject) in side.assertions
 
     def _slot_of_annotation(self, one: Assertion) -> _Slot:
         is_stamp = one.predicate in v.STAMPS
@@ -256,8 +278,8 @@ class _Comparison:
         change.old = [edit.old.value for edit in main if edit.old]
         change.new = [edit.new.value for edit in main if edit.new]
         if change.kind in (Kind.DEPRECATED, Kind.RESTORED):
-            change.old = [*before.terms_of(v.REPLACEMENTS)]
-            change.new = [*after.terms_of(v.REPLACEMENTS)]
+            change.old = _replacements(before)
+            change.new = _replacements(after)
         elif change.kind is Kind.MOVED:
             change.old, change.new = [*before.parents], [*after.parents]
             change.lost = self._context.lost_ancestors(self._pair)
@@ -268,6 +290,18 @@ class _Comparison:
 
 _TEXTS = (Kind.RELABELLED, Kind.REDEFINED, Kind.SYNONYMS)
 _WITH_DEPRECATION = {*v.REPLACEMENTS, *v.DEPRECATION_NOTES, *v.DEPRECATING_TEXTS}
+
+
+def _replacements(description: Description) -> list[Value]:
+    """OBO often gives one as the text of its identifier."""
+
+    def resolved(value: bytes) -> bytes:
+        prefix, _, local = (
+            nquads.literal_of(value)[0].partition(":") if value[:1] == b'"' else ("", "", "")
+        )
+        return nquads.iri_term(iri) if local and (iri := prefixes.obo_iri(prefix, local)) else value
+
+    return [*map(resolved, description.terms_of(v.REPLACEMENTS))]
 
 
 def _take(left: set[bytes], made_of: Assertions, told: Iterable[Assertion | None]) -> list[bytes]:
@@ -299,6 +333,8 @@ def _logic(one: Assertion) -> tuple[object, ...]:
             return frozenset(items) if predicate in v.UNORDERED else tuple(items)
         if isinstance(value, Node):
             return frozenset((p, logic(o, p)) for p, o in value.pairs if p not in v.REMARKS)
+        if isinstance(number := manchester.number(value)[0], str):  # of whichever datatype
+            return number
         # Protégé has put the variables of rules in several namespaces over the years.
         return value.rpartition(b"#")[2] if predicate in v.RULE_ARGUMENTS else value
 

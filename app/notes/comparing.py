@@ -39,6 +39,9 @@ class Comparison:
         for batch in batches(unattached, _size, _UNATTACHED_BYTES, _UNATTACHED_AT_ONCE):
             yield None, changes_of_unattached(batch, self)
 
+    def pair_of(self, term: bytes) -> Pair:
+        return next(self._states.pairs([term]))
+
     def lost_ancestors(self, pair: Pair) -> list[bytes]:
         had, has = self._ancestors(pair.before.parents, 0), self._ancestors(pair.after.parents, 1)
         return [

@@ -24,6 +24,7 @@ class Sum:
     examples: list[Change]
     move: Move | None = None
     also_changed: int = 0
+    verb: str = "changed in"
 
     @property
     def remark(self) -> str:
@@ -66,10 +67,11 @@ def part_of(notes: Notes, section: Section, limit: int) -> Part:
         return part
     if section.kind is not Kind.OTHER:
         part.changes = notes.changes(replace(whole, only=OF_VOCABULARY), limit)
-    for instance_of, predicate, size in notes.groups(summed, _GROUPS):
+    for instance_of, predicate, size, sides in notes.groups(summed, _GROUPS):
         only = OF_VOCABULARY if instance_of is None else ""
         which = replace(whole, instance_of=instance_of, property=predicate, only=only)
-        part.sums.append(Sum(which, size, notes.changes(which, _EXAMPLES)))
+        verb = {1: "removed from", 2: "added to"}.get(sides, "changed in")
+        part.sums.append(Sum(which, size, notes.changes(which, _EXAMPLES), verb=verb))
     return part
 
 

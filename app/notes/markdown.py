@@ -24,7 +24,7 @@ _TEXT, _LABEL, _AROUND, _TOKENS = 240, 120, 50, 120
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _MARKUP = re.compile(r"[\\`*\[\]<>&|~#$]|(?<![^\W_])_|_(?![^\W_])|:(?=[a-z+][\w+-]*:)")
-_MENTION = re.compile(r"(?<!\w)@(?=\w)|(?<=#)(?=\d)")
+_MENTION = re.compile(r"(?<!\w)@(?=\w)|(?:(?<=#)|(?<=GH-))(?=\d)")
 
 
 def escaped(text: str, limit: int = _TEXT) -> str:
@@ -87,8 +87,9 @@ class _Writer:
         if move := total.move:
             old, new = (_code(one[1:].decode()) for one in (move.source, move.target))
             changed = f" {total.also_changed:,} of them also changed, as listed in these notes."
-            return f"**{move.size:,} terms moved** from {old} to {new}: {names}." + (
-                changed * bool(total.also_changed)
+            return (
+                f"**{move.size:,} terms moved to a new namespace,** from {old} to {new}: {names}."
+                + (changed * bool(total.also_changed))
             )
         instance_of, predicate = total.which.instance_of, total.which.property
         noun = "term" if instance_of is None else "instance" if instance_of else "resource"
@@ -96,7 +97,7 @@ class _Writer:
         if instance_of is not None:
             whose += f" of {self._name(instance_of)}" if instance_of else " without a class"
         return (
-            f"{self._name(predicate)} of {whose}{total.remark}: {names}"
+            f"{self._name(predicate)} {total.verb} {whose}{total.remark}: {names}"
             if predicate
             else f"{whose}: {names}"
         )
@@ -162,7 +163,10 @@ class _Writer:
     def _value(self, one: Assertion, own: bytes, is_whole: bool) -> str:
         if is_whole:
             return self._phrase(manchester.sentence(one, own))
-        return self._phrase(manchester.phrase(one.value, one.predicate))
+        plain = isinstance(one.value, bytes)
+        return self._phrase(
+            manchester.number(one.value) if plain else manchester.phrase(one.value, one.predicate)
+        )
 
     def _exactly(self, one: Assertion) -> str:
         said = manchester.phrase(one.value, one.predicate)

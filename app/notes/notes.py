@@ -17,7 +17,7 @@ _SORTED_BY = 60  # characters of a label
 _SCHEMA = """
     CREATE TABLE change (
         severity INT, kind TEXT, class BLOB, property BLOB, move INT, rank TEXT, term BLOB,
-        removed INT, added INT, data BLOB
+        sides INT, removed INT, added INT, data BLOB
     )
 """
 _ORDER = "class IS NOT NULL, rank, term, property"
@@ -68,6 +68,8 @@ class Group(NamedTuple):
     instance_of: bytes | None
     property: bytes
     size: int
+    sides: int
+    """1 if each only lost values, 2 if each only gained some, and otherwise 3."""
 
 
 class Notes:
@@ -80,7 +82,7 @@ class Notes:
         self.moves: list[Move] = comparison.relocations.moves
         self.reverted = states.reverted
         self._run(_SCHEMA)
-        insert = "INSERT INTO change VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        insert = "INSERT INTO change VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         states.file.executemany(insert, self._rows(comparison))
         self._run(_INDEX)
         sizes = self._run(
@@ -94,7 +96,9 @@ class Notes:
         for section in self.sections:
             counts[section.kind] = counts.get(section.kind, 0) + section.size
         gravest = self.sections[0].severity if self.sections else Severity.NONE
-        self.summary = Summary(gravest, counts)
+        grave = [one for one in self.sections if one.severity is Severity.BREAKING]
+        some = {one.kind: one.size for one in grave if one.size < counts[one.kind]}
+        self.summary = Summary(gravest, counts, some)
 
     def _rows(self, comparison: Comparison) -> Iterator[tuple[object, ...]]:
         for pair, changes in comparison.changes():
@@ -108,7 +112,15 @@ class Notes:
                 move = comparison.relocations.move_of(one.term) if is_relocated else None
                 rank = (one.label or "\uffff")[:_SORTED_BY].casefold()
                 about = int(one.severity), str(one.kind), one.instance_of, one.predicate, move
-                yield *about, rank.encode(errors="replace"), one.term, *sizes, pickle.dumps(one)
+                sides = bool(one.old) + 2 * bool(one.new)
+                yield (
+                    *about,
+                    rank.encode(errors="replace"),
+                    one.term,
+                    sides,
+                    *sizes,
+                    pickle.dumps(one),
+                )
 
     def entries(self, which: Selection, limit: int = -1, offset: int = 0) -> Iterator[Entry]:
         """The gravest first, then terms before instances, and then by label."""
@@ -135,7 +147,10 @@ class Notes:
     def groups(self, which: Selection, limit: int) -> list[Group]:
         """By class and property, the largest first."""
         where, values = which.where()
-        query = f"SELECT class, property, count(*) FROM change WHERE {where} GROUP BY 1, 2 "
+        sides = "CASE min(sides) WHEN max(sides) THEN min(sides) ELSE 3 END"
+        query = (
+            f"SELECT class, property, count(*), {sides} FROM change WHERE {where} GROUP BY 1, 2 "
+        )
         query += "ORDER BY class IS NOT NULL, 3 DESC, 1, 2 LIMIT ?"
         return [Group(*row) for row in self._run(query, [*values, limit])]
 

@@ -25,6 +25,12 @@ CHARACTERISTICS = _set(
     "owl:InverseFunctionalProperty owl:TransitiveProperty owl:SymmetricProperty",
     "owl:AsymmetricProperty owl:ReflexiveProperty owl:IrreflexiveProperty",
 )
+DECLARATIONS = (
+    _set("owl:Class rdfs:Class rdfs:Datatype owl:DeprecatedClass"),
+    _set("rdf:Property owl:DeprecatedProperty") | CHARACTERISTICS,
+    _set("skos:Concept"),
+)
+"""A term that no longer has any type of one of these has lost a constraint."""
 VARIABLE_TYPES = _set("swrl:Variable")
 TERM_TYPES = (CHARACTERISTICS | SHAPE_TYPES | VARIABLE_TYPES) | _set(
     "owl:Ontology owl:Class rdfs:Class rdfs:Datatype rdf:Property owl:DeprecatedClass",
@@ -69,6 +75,11 @@ CONSTRAINTS = _set(
     "owl:hasValue owl:cardinality owl:minCardinality owl:maxCardinality owl:onDatatype",
     "owl:withRestrictions",
 )
+SYMMETRIC = _set(
+    "owl:equivalentClass owl:equivalentProperty owl:disjointWith owl:propertyDisjointWith",
+    "owl:inverseOf schema:inverseOf",
+)
+"""It does not matter of which of the two terms they are said."""
 CONSTRAINT_NAMESPACES = (b"<" + PREFIXES["sh"].encode(),)
 REMARKS = (NAMES | DEFINITIONS | DESCRIPTIONS) | _set(
     "sh:message sh:order sh:group sh:defaultValue sh:declare sh:prefixes rdfs:seeAlso",

@@ -8,7 +8,8 @@ from app.rdf.prefixes import term
 
 _NAMES = "skos:prefLabel rdfs:label schema:name sdo:name foaf:name dct:title dc:title"
 LABELS = [term(name) for name in _NAMES.split()]
-_IS_A_VARIABLE = b"%s %s" % (term("rdf:type"), term("swrl:Variable"))
+_RULE = re.compile(rb"^(_:\S+) %s %s" % (term("rdf:type"), term("swrl:Imp")), re.MULTILINE)
+_IS_A_VARIABLE = b" %s %s" % (term("rdf:type"), term("swrl:Variable"))
 _MAX_CANDIDATES = 500
 
 
@@ -16,6 +17,14 @@ def label_of(iri: str, state: bytes, languages: Sequence[str] = ()) -> str | Non
     """In the first of `languages` that there is, else in English, in none, or in any."""
     wanted = [*(language.lower().partition("-")[0] for language in languages), "en", ""]
     subject = nquads.iri_term(iri)
+    if iri.startswith("urn:everwas:blank:") and (rule := _RULE.search(state)):
+        return _label(rule[1], state, wanted) or "a rule"
+    if (found := _label(subject, state, wanted)) is None and subject + _IS_A_VARIABLE in state:
+        return "?" + re.split("[#/:]", iri)[-1]
+    return found
+
+
+def _label(subject: bytes, state: bytes, wanted: list[str]) -> str | None:
     found: list[tuple[int, int, str]] = []
     for rank, predicate in enumerate(LABELS):
         prefix = b'%s %s "' % (subject, predicate)
@@ -29,6 +38,4 @@ def label_of(iri: str, state: bytes, languages: Sequence[str] = ()) -> str | Non
                     (wanted.index(language) if language in wanted else len(wanted), rank, text)
                 )
             start = end + 1
-    if not found and b"%s %s" % (subject, _IS_A_VARIABLE) in state:
-        return "?" + re.split("[#/:]", iri)[-1]
     return min(found)[2] if found else None

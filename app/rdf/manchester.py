@@ -1,5 +1,6 @@
 """OWL on one line, much as in the Manchester syntax: part of some (kidney or bladder)."""
 
+import re
 from collections.abc import Iterable
 
 from app.rdf.assertions import RULE, TYPE, Assertion, Items, Node, Value
@@ -53,6 +54,8 @@ INVERSES = _table(
 """What the subjects that have a term as their object are to that term."""
 
 CUSTOMARY = _table(
+    sd_namedGraph="named graph",
+    oboInOwl_consider="consider",
     obo_IAO_0000115="definition",
     obo_IAO_0000112="example of usage",
     obo_IAO_0000114="has curation status",
@@ -98,7 +101,8 @@ _NEGATED = terms("owl:sourceIndividual owl:assertionProperty owl:targetIndividua
 _BODY, _HEAD, _PATH, _NIL = terms("swrl:body swrl:head sh:path rdf:nil")
 _CALLED = terms("swrl:classPredicate swrl:propertyPredicate swrl:builtin swrl:dataRange")
 _ARGUMENTS = terms("swrl:argument1 swrl:argument2 swrl:arguments")
-_INTEGERS = tuple(b'"^^' + name for name in terms("xsd:nonNegativeInteger xsd:integer"))
+_XSD = rb"\^\^<http://www.w3.org/2001/XMLSchema#"
+_PLAIN = re.compile(rb'"(\d+)"%s(?:\w*[iI]nteger|int)>|"(true|false)"%sboolean>' % (_XSD, _XSD))
 
 
 def sentence(assertion: Assertion, own: bytes = b"") -> Phrase:
@@ -147,17 +151,15 @@ def _enclosed(found: Phrase) -> Phrase:
     return found if found[0] in ("[", "{") else ("(", *found, ")")
 
 
-def _number(value: Value) -> Phrase:
-    if isinstance(value, bytes) and value.endswith(_INTEGERS):
-        digits = value[1 : value.rindex(b'"')]
-        return (digits.decode(),) if digits.isdigit() else (value,)
+def number(value: Value) -> Phrase:
+    """As `phrase`, but a whole number or a truth value is a word."""
+    if isinstance(value, bytes) and (plain := _PLAIN.fullmatch(value)):
+        return ((plain[1] or plain[2]).decode(),)
     return phrase(value)
 
 
 def _pairs(node: Node) -> Phrase:
-    said = [
-        (p, " ", *(_number(v) if isinstance(v, bytes) else phrase(v, p))) for p, v in node.pairs
-    ]
+    said = [(p, " ", *(number(v) if isinstance(v, bytes) else phrase(v, p))) for p, v in node.pairs]
     return _join("; ", sorted(said, key=lambda one: (one[0] != TYPE, repr(one))))
 
 
@@ -180,7 +182,7 @@ def _restriction(node: Node) -> Phrase | None:
             else (" ", *phrase(value))
         )
     else:
-        filler = _number(value) if b"ardinality" in kind else _operand(value)
+        filler = number(value) if b"ardinality" in kind else _operand(value)
     qualifier = (" ", *_operand(qualifiers[0])) if qualifiers else ()
     return *_operand(on), _RESTRICTIONS[kind], *filler, *qualifier
 
@@ -192,7 +194,7 @@ def _operation(node: Node) -> Phrase | None:
     if operator in _PREFIXED:
         return _PREFIXED[operator], *_operand(value)
     if operator in _FACETS:
-        return _FACETS[operator], *_number(value)
+        return _FACETS[operator], *number(value)
     if not isinstance(value, Items):
         return None
     if operator == _ONE_OF:
@@ -243,6 +245,6 @@ def _atom(node: Node) -> Phrase | None:
 
 
 def _shape(node: Node) -> Phrase | None:
-    if (path := node.only(_PATH)) is None or len(node.pairs) == 1:
+    if (path := node.only(_PATH)) is None:
         return None
-    return *_operand(path), ": ", *_pairs(node.without([_PATH]))
+    return *_operand(path), ": ", *(_pairs(node.without([_PATH])) or ["any values"])

@@ -53,6 +53,7 @@ def test_any_two_times_in_either_order(released, api):
     assert api.get("/notes", to="@v1").json["counts"] == {"added": 2}
     assert api.get("/notes", from_="@v1", to="@v2").json["counts"] == {"added": 1, "relabelled": 1}
     assert api.get("/notes", from_="@v3", to="@v2").json["counts"] == {"added": 1}
+    assert api.get("/notes", to="@v3", key=f"{EX}A").json["counts"] == {}
     assert api.get("/notes", from_="@v1", key=f"{EX}A").json["counts"] == {"relabelled": 1}
 
 
@@ -68,7 +69,6 @@ def test_mistakes_are_named(api, everwas, repo, file):
     assert "no release or change" in api.get("/notes").json["error"]["message"]
     assert "md" in api.get("/notes", format="pdf").json["error"]["message"]
     assert "`kind`" in api.get("/notes", kind="renamed").json["error"]["message"]
-    assert api.get("/notes", form="md").status_code == 400
     good, bad = file("good.ttl", V1), file("bad.ttl", "\n:a :b .")
     assert "bad.ttl: Line 2" in everwas("notes", "--files", good, bad, status=1).output
     assert "OLD and NEW" in everwas("notes", "--files", good, status=2).output

@@ -75,6 +75,9 @@ ON_RESTRICTION = (
         ),
         (SHAPE % "sh:minCount 0", SHAPE % "sh:minCount 1", "constrained", "breaking"),
         (SHAPE % "sh:name 'x'", SHAPE % "sh:name 'y'", "other", "editorial"),
+        (CLASS + ":p 1 .", ":A :p 1 .", "constrained", "breaking"),
+        (CLASS + ".", ":A a rdfs:Class .", "other", "editorial"),
+        (SHAPE % "sh:minCount 1", SHAPE % "sh:minCount '1'^^xsd:int", "other", "editorial"),
         (CLASS + "rdfs:label 'a' .", CLASS + "rdfs:label 'b' .", "relabelled", "editorial"),
         (CLASS + "rdfs:label 'a' .", CLASS + "rdfs:label 'a'@en .", "other", "editorial"),
         (CLASS + "rdfs:label 'a'@de .", CLASS + "rdfs:label 'a'@en .", "relabelled", "editorial"),
@@ -187,5 +190,20 @@ def test_instances_are_summed_up_by_class_and_property(compare, in_markdown):
     assert compare(old, new)["instances"] == [
         {"kind": "other", "class": ":Tree", "property": ":height", "count": 40}
     ]
-    assert "height` of 40 instances of `http://ex.test/Tree`" in in_markdown(old, new)
+    assert "height` changed in 40 instances of `http://ex.test/Tree`" in in_markdown(old, new)
     assert in_markdown(old, new).count("\n- ") == 1
+
+
+def test_a_symmetric_axiom_may_be_said_of_either_term(compare):
+    both = ":A a owl:Class . :B a owl:Class . "
+    found = compare(both + ":A owl:disjointWith :B .", both + ":B owl:disjointWith :A .")
+
+    assert found["severity"] == "editorial"
+
+
+def test_the_summary_says_how_many_of_a_kind_are_breaking(in_markdown):
+    text = in_markdown(
+        ":p rdfs:range :A . :q rdfs:range :A .", ":p rdfs:range :B . :q rdfs:range :A, :B ."
+    )
+
+    assert text.startswith("**Breaking:** 2 constrained (1 breaking).")

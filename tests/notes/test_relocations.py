@@ -30,7 +30,7 @@ def test_a_namespace_that_moved_is_one_finding(compare, in_markdown, old, new):
     } == {(old + name, new + name) for name in ("Organ", "Kidney", "in")}
     text = in_markdown(*states)
     assert text.count("\n- ") == 2
-    assert f"**3 terms moved** from `{old}` to `{new}`" in text
+    assert f"**3 terms moved to a new namespace,** from `{old}` to `{new}`" in text
     assert "1 of them also changed" in text
 
 

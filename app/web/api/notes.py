@@ -20,15 +20,16 @@ blueprint = repository_blueprint("notes")
 
 @blueprint.get("/notes")
 def get_notes(repo: Repository) -> Response:
-    params.only("from", "to", "key", "format", "kind", "limit")
     start = params.read_time("from") if "from" in request.args else None
     end, key, kind = params.read_time("to"), params.optional_key(), request.args.get("kind")
     if (form := request.args.get("format")) not in (None, *_FORMS):
         raise Invalid(f"`format` must be json or md, not {excerpt(form or '')}.")
     media_type = _FORMS[form] if form else negotiation.choose(*_FORMS.values())
     is_json = media_type == _FORMS["json"]
-    if kind is not None and (kind not in NEWS or not is_json):
-        raise Invalid(f"`kind` is for JSON, and must be one of {', '.join(NEWS)}.")
+    if kind is not None and not is_json:
+        raise Invalid("`kind` chooses among the changes of JSON. Markdown has them all.")
+    if kind is not None and kind not in NEWS:
+        raise Invalid(f"`kind` must be one of {', '.join(NEWS)}, not {excerpt(kind)}.")
     limit = params.number("limit", as_json.LIMIT if is_json else markdown.LIMIT)
     with context.reading(repo) as history:
         period = archived.period(history, start, end, key)

@@ -62,7 +62,10 @@ def show(repo: Repository) -> str:
         if not _wants_notes(key):
             return render_template("diff.html", **common, **_statements(history, key, start, end))
         with archived.between(history, start, end, key, languages()) as notes:
-            return render_template("diff.html", **common, view=View(history, period, notes))
+            shown: dict[str, object] = {"view": (view := View(history, period, notes))}
+            if view.is_plain and "view" not in request.args:
+                shown = _statements(history, key, start, end) | shown
+            return render_template("diff.html", **common, **shown)
 
 
 def _wants_notes(key: str | None) -> bool:

@@ -92,6 +92,19 @@ class View:
             parts[place].changes.append(one)
         return list(parts.values())
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is no term and no class to go by, so that the statements say it best."""
+        classless, news = (
+            self.notes.count(Selection(instance_of=b"")),
+            sum(self.summary.counts.values()),
+        )
+        return (
+            self.chosen is None
+            and 0 < news <= classless
+            and Kind.RELOCATED not in self.summary.counts
+        )
+
     def gravest(self, kind: Kind) -> Severity:
         return max(one.severity for one in self.notes.sections if one.kind is kind)
 
