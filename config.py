@@ -75,6 +75,25 @@ def _proxy(text: str) -> str:
     raise ValueError("expected http://HOST:PORT or http://USER:PASSWORD@HOST:PORT")
 
 
+def _smtp_url(text: str) -> str:
+    with suppress(ValueError):  # whose message could quote the password
+        parts = urlsplit(text)
+        options = {"smtp": ("", "tls=required", "tls=none"), "smtps": ("",)}.get(parts.scheme, ())
+        is_plain = parts.path in ("", "/") and not parts.fragment and parts.port != 0
+        if parts.hostname and parts.query in options and is_plain:
+            return text
+    raise ValueError(
+        "expected smtp://user:password@host:587 or smtps://…, with the password percent-encoded"
+    )
+
+
+def _sender(text: str) -> str:
+    address = r"[A-Za-z0-9_.+=-]+@[A-Za-z0-9.-]+"
+    if not re.fullmatch(rf'{address}|([\w .-]*|"[^"\\\r\n]*" ?)<{address}>', text):
+        raise ValueError("expected archive@example.org or Archive <archive@example.org>")
+    return text
+
+
 def _reads(parse: Callable[[str], Any]) -> dict[str, Any]:
     return {"parse": parse}
 
@@ -137,6 +156,11 @@ class Settings:
     pings_per_hour: int = field(default=30, metadata=_reads(_count))
 
     max_subscriptions: int = field(default=1000, metadata=_reads(partial(_count, least=0)))
+
+    smtp_url: str | None = field(default=None, repr=False, metadata=_reads(_smtp_url))
+    mail_from: str | None = field(default=None, metadata=_reads(_sender))
+    max_notifications: int = field(default=100, metadata=_reads(partial(_count, least=0)))
+    digest_after: timedelta = field(default=timedelta(seconds=10), metadata=_reads(parse_duration))
 
     query_timeout: timedelta = field(default=timedelta(seconds=30), metadata=_reads(_period))
     query_memory: int = field(default=2048 * MB, metadata=_reads(_size))

@@ -171,7 +171,11 @@ def _decoy() -> str:
     return _hash("no user has this hash")
 
 
-def _hash(password: str) -> str:
+def check_new_password(password: str) -> None:
     if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
         raise Invalid(f"A password needs {MIN_PASSWORD} to {MAX_PASSWORD:,} characters.")
+
+
+def _hash(password: str) -> str:
+    check_new_password(password)
     return PasswordHasher().hash(password.encode(errors="surrogatepass"))

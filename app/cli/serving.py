@@ -11,6 +11,7 @@ import click
 from app import logs
 from app.archive.store import Archive
 from app.cli.common import open_archive
+from app.notify import messages
 from config import Settings
 
 _METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
@@ -30,6 +31,7 @@ def serve(host: str, port: int, workers: int | None, no_jobs: bool) -> None:
     settings = Settings.from_environment()
     Archive(settings).close()  # a database that cannot be used is reported once, and plainly
     logs.install(settings.log_level)
+    messages.note_site(settings, host, port)
     with _pooled_metrics():
         from app.web import server
 

@@ -3,9 +3,8 @@
 Its position moves only after a 2xx, so everything arrives, in order and at least once.
 """
 
-import hmac
 import secrets
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 from urllib.parse import urlencode
 
@@ -23,7 +22,7 @@ from app.archive.tables import repo as repo_table
 from app.db import dialects, galera
 from app.db.collisions import retried
 from app.errors import NotFound
-from app.feeds import topics
+from app.feeds import retries, topics
 from app.feeds.hub import ACTIVE
 from app.feeds.tables import subscription
 from app.feeds.topics import News
@@ -33,7 +32,6 @@ from app.fetch.observations import Observation
 Row = sa.Row[*tuple[Any, ...]]
 
 _PAGES_AT_ONCE = 10
-_FIRST_RETRY, _LAST_RETRY = timedelta(seconds=1), timedelta(hours=1)
 
 _BEHIND = (
     sa.select(job.c.id)
@@ -139,8 +137,7 @@ def _note_delivery(
     own = sa.update(subscription).filter_by(job_id=row.job_id)
     with archive.database.write() as connection:
         if seen and seen.error:
-            pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 20), _LAST_RETRY)
-            lease.finish(connection, dialects.clock(connection) + pause, seen.error)
+            retries.try_again(connection, lease, seen.error)
             return
         lease.confirm(connection)
         connection.execute(own.values(position=news.position))
@@ -159,8 +156,7 @@ def _post(archive: Archive, row: Row, news: News) -> Observation:
     links = f'<{row.base}/hub>; rel="hub", <{keys.as_uri(row.topic)}>; rel="self"'
     headers = {"Content-Type": news.media_type, "Link": links}
     if row.secret:
-        signature = hmac.new(row.secret.encode(), news.body, "sha256")
-        headers["X-Hub-Signature"] = f"sha256={signature.hexdigest()}"
+        headers |= retries.signature(row.secret, news.body or b"")
     client = Client(archive)  # for no repository, whose readers would see the callback's URL
     with client.observing(row.callback, CALLBACK) as seen:
         if not 200 <= (answer := client.call(seen, headers, news.body).answer).status < 300:

@@ -18,6 +18,7 @@ from app.discover import indexing, pings
 from app.errors import EverwasError, Invalid
 from app.feeds import deliveries, hub
 from app.monitor import profiles, updates
+from app.notify import announcing, delivering, news, notifications
 from app.upkeep import deleted, takedown, verifying
 from app.uploads import running, uploads
 
@@ -26,6 +27,8 @@ HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     control.JOB: control.run_scheduled,
     control.HAND: hands.run,
     hub.JOB: deliveries.run,
+    news.JOB: announcing.run,
+    notifications.JOB: delivering.run,
     verifying.JOB: verifying.run,
     pings.JOB: pings.run,
     uploads.JOB: running.run,
@@ -86,6 +89,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
                     is_planned = True
                 indexing.watch(archive)
                 deliveries.watch(archive)
+                announcing.wake(archive)
                 for job_id in jobs.take_due(archive.database, archive.settings.job_lease):
                     send(job_id)
             except Exception as error:  # the database or the queue is away, and will be back

@@ -25,6 +25,7 @@ from app.errors import Invalid
 from app.feeds import tables as feeds
 from app.fetch import tables as fetch
 from app.monitor import tables as monitor
+from app.notify import tables as notify
 from app.upkeep import tables as upkeep
 from app.uploads import tables as uploads
 
@@ -40,6 +41,7 @@ TABLES = (
     *(agenda.job, discover.ping, feeds.subscription, fetch.observation, fetch.redirect),
     *(monitor.profile, monitor.profile_part, monitor.triple, monitor.report, monitor.finding),
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
+    *(notify.mailbox, notify.mail_link, notify.notification, notify.outbox, notify.announcer),
     *(uploads.upload, uploads.upload_part, uploads.heartbeat),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
     *(archive.tally, archive.change, archive.witness, archive.amendment, archive.prefix),

@@ -21,6 +21,7 @@ from app.errors import Unavailable
 from app.fetch.tables import observation, redirect
 from app.monitor.tables import profile
 from app.notes import summaries
+from app.notify import announcing
 from app.query import stores
 from app.upkeep.tables import verification
 from app.uploads import sweeping
@@ -34,6 +35,7 @@ def take_down(archive: Archive, repo: Repository, key: str, author: str = "") ->
         connection = writer.history.connection
         purged = purging.purge(writer, key)
         _forget_fetches(connection, repo.id, key)
+        announcing.forget(connection, repo.id, key)
         connection.execute(sa.update(verification).filter_by(repo_id=repo.id).values(examples=[]))
         # As when a repository turns private, the index hides what it touched until it is redone.
         repos.withdraw(connection, repo)

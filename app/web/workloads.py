@@ -47,7 +47,7 @@ _IMPORTS = {
     "crawls.add_crawl",
     "pages.crawling.add",
 }
-_ACCOUNTS = ("accounts.", "pages.account.", "pages.sign_in.", "pages.github.")
+_ACCOUNTS = ("accounts.", "pages.account.", "pages.sign_in.", "pages.github.", "pages.mail.reset")
 
 
 def queues(settings: Settings) -> dict[str, Queue]:

@@ -62,7 +62,7 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "repo_id": ("path", COUNT, "The `id` in the listing."),
     "purge": ("query", FLAG, "Erase its history now, so that it cannot be restored."),
     "profile_id": ("path", COUNT, "A profile's number."),
-    "number": ("path", COUNT, "A report's or an upload's number."),
+    "number": ("path", COUNT, "A report's, an upload's or a notification's number."),
     "crawl_id": ("path", COUNT, "A crawl's number."),
     "action": ("path", {"enum": ["run", "pause", "resume", "cancel", "take-over"]}, "What to do."),
     "guest": ("path", TEXT, "The collaborator's user name."),

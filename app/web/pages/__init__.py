@@ -13,9 +13,11 @@ from app.web.pages import (
     crawling,
     diffs,
     discovery,
+    following,
     github,
     home,
     layout,
+    mail,
     manage,
     monitoring,
     querying,
@@ -72,6 +74,8 @@ def install(app: Flask, settings: Settings) -> None:
     def check_form() -> None:
         if request.method == "POST":
             request.max_content_length = _allowance(settings)
+            if request.endpoint == "pages.mail.unsubscribe":  # its code is proof enough
+                return
             try:
                 csrf.protect()
             except CSRFError as error:
@@ -84,6 +88,8 @@ def install(app: Flask, settings: Settings) -> None:
         sign_in,
         github,
         account,
+        mail,
+        following,
         manage,
         repository,
         releases,

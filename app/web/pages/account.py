@@ -5,6 +5,8 @@ from flask import Blueprint, Response, make_response, render_template, request
 from app.accounts import logins, tokens, users
 from app.accounts.access import Actor
 from app.archive import repos
+from app.archive.tables import repo
+from app.notify import addresses, notifications
 from app.web import context
 from app.web.pages import sign_in
 from app.web.pages.layout import go, page, submit
@@ -15,8 +17,14 @@ blueprint = Blueprint("account", __name__, url_prefix="/-/account")
 @blueprint.get("")
 def show(problem: str | None = None, new_token: str | None = None) -> str:
     database, user = context.database(), context.require_sign_in()
+    own = notifications.listed(database, None, user)
+    followed = repos.matching(database, repo.c.id.in_({n.repo_id for n in own if n.may_read}))
     return render_template(
         "account.html",
+        address=addresses.of(database, user),
+        awaited=addresses.awaited(database, user),
+        notifications=own,
+        followed={one.id: one for one in followed},
         user=user,
         tokens=tokens.of(database, user),
         repos=repos.of_member(database, user),

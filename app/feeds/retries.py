@@ -1,0 +1,22 @@
+"""What WebSub's deliveries and notifications do alike: signing, and trying again."""
+
+import hmac
+from datetime import timedelta
+
+import sqlalchemy as sa
+
+from app.agenda.leases import Lease
+from app.db import dialects
+
+_FIRST_RETRY, _LAST_RETRY = timedelta(seconds=1), timedelta(hours=1)
+
+
+def signature(secret: str, body: bytes) -> dict[str, str]:
+    """The header of WebSub, section 7.1."""
+    return {"X-Hub-Signature": f"sha256={hmac.new(secret.encode(), body, 'sha256').hexdigest()}"}
+
+
+def try_again(connection: sa.Connection, lease: Lease, error: str) -> None:
+    """End a run that failed. The pause doubles with each failure in a row."""
+    pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 20), _LAST_RETRY)
+    lease.finish(connection, dialects.clock(connection) + pause, error)

@@ -1,0 +1,129 @@
+"""Confirming mail addresses. Until then, an address gets nothing but the request to confirm."""
+
+from datetime import timedelta
+from functools import partial
+
+import sqlalchemy as sa
+
+from app import times
+from app.accounts import users
+from app.accounts.throttle import Attempt, Limit
+from app.accounts.users import User
+from app.agenda import jobs
+from app.archive.store import Archive
+from app.archive.tables import ledger
+from app.db import dialects
+from app.db.collisions import retried
+from app.db.database import Database
+from app.errors import Conflict
+from app.notify import links, mail, messages, notifications
+from app.notify.links import Link, Purpose
+from app.notify.messages import Undelivered
+from app.notify.notifications import MAILTO
+from app.notify.tables import mail_link, mailbox, notification
+
+_LIFE = timedelta(days=2)
+_BY_USER = Limit("confirmation mails for this account", 10, timedelta(days=1))
+_BY_CLIENT = Limit("confirmation mails from your network address", 20, timedelta(days=1))
+_TO_ADDRESS = Limit("confirmation mails to this address", 3, timedelta(days=1))
+
+# Nothing in it is the asker's own text but their name, so it cannot carry a message.
+_REQUEST = """\
+The user "{name}" of the Everwas archive at {site} asks {wish}.
+
+To agree, open this link within two days:
+
+{site}/-/confirm?code={code}
+
+If you know nothing of this, do nothing. No notification is sent unless you agree.
+"""
+_WISHES = {
+    Purpose.ACCOUNT: "to use this address for notifications, and for resetting their password",
+    Purpose.FOLLOW: "that changes to a dataset be announced to this address",
+}
+
+
+def of(database: Database, owner: User) -> str | None:
+    """The account's own address, which is confirmed."""
+    with database.read() as connection:
+        return connection.scalars(sa.select(mailbox.c.address).filter_by(user_id=owner.id)).first()
+
+
+def awaited(database: Database, owner: User) -> str | None:
+    """The one that is to become so."""
+    query = sa.select(mail_link.c.address).filter_by(user_id=owner.id, purpose="account")
+    query = query.where(mail_link.c.expires > times.now()).order_by(mail_link.c.expires.desc())
+    with database.read() as connection:
+        return connection.scalars(query).first()
+
+
+def ask(archive: Archive, link: Link, client: object) -> None:
+    """Send the request to confirm, now. `client` is the network address of whoever asks."""
+    database, settings = archive.database, archive.settings
+    mail.check_available(settings)
+    limits: dict[Limit, tuple[object, ...]] = {
+        _BY_USER: (link.user.id,),
+        _BY_CLIENT: (client,),
+        _TO_ADDRESS: (_inbox(link.address),),
+    }
+    if refusal := database.retrying(partial(Attempt(database, limits).settle, counts=True)):
+        raise refusal
+    code, site = links.add(database, link, _LIFE), messages.site(settings)
+    text = _REQUEST.format(name=link.user.name, site=site, wish=_WISHES[link.purpose], code=code)
+    try:
+        mail.send(settings, link.address, "Confirm your address for Everwas", text)
+    except Undelivered as failure:
+        _TO_ADDRESS.refund(database, _inbox(link.address))
+        database.retrying(lambda connection: links.use(connection, link, code))
+        raise Conflict(f"The mail to confirm {link.address} was not sent. {failure}") from failure
+
+
+def _inbox(address: str) -> str:
+    """Providers deliver many spellings to one person."""
+    local, _, domain = address.lower().partition("@")
+    return f"{local.partition('+')[0].replace('.', '')}@{domain}"
+
+
+def request_of(database: Database, code: str) -> Link:
+    with database.read() as connection:
+        return links.find(connection, code, Purpose.ACCOUNT, Purpose.FOLLOW)
+
+
+@retried
+def confirm(database: Database, link: Link, code: str) -> list[int]:
+    """Start the notifications that waited for it, from now. Returns their repositories."""
+    with database.write() as connection:
+        links.use(connection, link, code)
+        own = notification.c.user_id == link.user.id
+        if link.purpose is Purpose.ACCOUNT:
+            if former := _release(connection, link.user):
+                moved = sa.update(notification).where(own, notification.c.id.in_(former))
+                connection.execute(moved.values(target=MAILTO + link.address))
+            row = {"user_id": link.user.id, "address": link.address}
+            dialects.put(connection, mailbox, [row])
+        waiting = notifications.matching(connection, own, ~notification.c.confirmed)
+        started = [one for one in waiting if one.address == link.address]
+        for one in started:
+            clock = connection.scalar(sa.select(ledger.c.clock).filter_by(repo_id=one.repo_id))
+            values = {"confirmed": True, "since": clock or one.since}
+            connection.execute(sa.update(notification).filter_by(id=one.id).values(values))
+    return [one.repo_id for one in started]
+
+
+@retried
+def remove(database: Database, owner: User) -> None:
+    """With the notifications that go there."""
+    with database.write() as connection:
+        users.lock(connection, owner.id)
+        going = notification.c.id.in_(_release(connection, owner))
+        for one in notifications.matching(connection, going):
+            jobs.remove(connection, one.job_id)
+        connection.execute(sa.delete(mailbox).filter_by(user_id=owner.id))
+
+
+def _release(connection: sa.Connection, owner: User) -> list[int]:
+    """End the links that could take over the account. Returns its address's notifications."""
+    links.discard(connection, owner, mail_link.c.purpose != Purpose.FOLLOW.value)
+    address = connection.scalar(sa.select(mailbox.c.address).filter_by(user_id=owner.id))
+    own = notifications.matching(connection, notification.c.user_id == owner.id)
+    return [one.id for one in own if address and one.address == address]

@@ -1,0 +1,21 @@
+"""Messages about the repository's upkeep, for those who can act on them."""
+
+import sqlalchemy as sa
+
+from app.notify import queueing, rights
+from app.notify.messages import Message, line
+from app.notify.tables import notification
+
+EVENT = "alert"
+
+
+def add(connection: sa.Connection, repo_id: int, title: str, text: str, path: str) -> None:
+    """Queue one for each notification whose maker may write, whatever changes it asks for.
+
+    `title` and `text` are plain text, and `path` is that of a page under the repository.
+    """
+    query = sa.select(notification.c.id).where(
+        notification.c.repo_id == repo_id, notification.c.confirmed, rights.may_write()
+    )
+    for number in connection.scalars(query.order_by(notification.c.id)).all():
+        queueing.add(connection, number, [Message(EVENT, line(title), line(text, 2000), path)])

@@ -1,0 +1,235 @@
+"""Adding, listing and removing notifications."""
+
+import hmac
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+from urllib.parse import unquote
+
+import sqlalchemy as sa
+
+from app import times
+from app.accounts import users
+from app.accounts.tables import user
+from app.accounts.users import User
+from app.agenda import jobs
+from app.agenda.tables import job
+from app.archive import history, namespaces
+from app.archive.history import History
+from app.archive.repos import NoSuchRepository, Repository
+from app.archive.store import Archive
+from app.archive.tables import repo as repo_table
+from app.db import galera
+from app.db.collisions import retried
+from app.db.database import Database
+from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
+from app.fetch.urls import try_locate
+from app.notify import mail, news, rights
+from app.notify.tables import mailbox, notification, outbox
+from app.rdf import nquads
+from app.rdf.pattern import Pattern
+
+JOB = "notify"
+MAILTO = "mailto:"
+MAX_TERMS = 200
+_MAX_TERM = 2048
+_LONG_PATH = 20  # characters, of which the last four give nothing away
+
+
+@dataclass(frozen=True)
+class Notification:
+    id: int
+    job_id: int
+    repo_id: int
+    user_id: int
+    target: str = field(repr=False)
+    secret: str = field(repr=False)
+    """Signs a webhook's requests, or is the code in a mail's link to unsubscribe."""
+    only_breaking: bool
+    terms: list[str]
+    confirmed: bool
+    since: datetime
+    """It is told of the writes that were recorded after this."""
+    delivered: datetime | None
+    dropped: int
+    error: str | None
+    creator: str
+    may_read: bool
+    waiting: int
+    due: datetime | None
+
+    @property
+    def address(self) -> str | None:
+        return self.target.removeprefix(MAILTO) if self.target.startswith(MAILTO) else None
+
+    @property
+    def shown(self) -> str:
+        """Whoever has a webhook's whole URL can post to its channel."""
+        if (location := try_locate(self.target)) is None:
+            return self.target if self.address else "a webhook"
+        return f"{location.origin}/…{location.target[-4:] * (len(location.target) >= _LONG_PATH)}"
+
+    @property
+    def state(self) -> str:
+        if not self.may_read:
+            return "stopped"
+        return "unconfirmed" if not self.confirmed else "failing" if self.error else "active"
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "id": self.id,
+            "target": self.shown,
+            "creator": self.creator,
+            "on": "breaking" if self.only_breaking else "any",
+            "terms": self.terms,
+            "state": self.state,
+            "delivered": times.iso_or_none(self.delivered),
+            "waiting": self.waiting,
+            "dropped": self.dropped,
+            "error": self.error,
+        }
+
+
+@dataclass(frozen=True)
+class Wish:
+    target: str
+    on: str = "any"
+    terms: Iterable[str] = ()
+
+
+def add(
+    archive: Archive,
+    repo: Repository,
+    wish: Wish,
+    maker: User | None,
+    token_hash: bytes | None = None,
+) -> Notification:
+    """Without a `maker` it is the operator's, made for the owner, and its address is trusted.
+
+    Asking again for one that still awaits confirmation returns that.
+    """
+    if wish.on not in ("any", "breaking"):
+        raise Invalid(f"`on` must be any or breaking, not {excerpt(wish.on)}.")
+    target, user_id = _target(archive, wish.target), maker.id if maker else repo.owner_id
+    with history.reading(archive, repo) as past:
+        terms = _terms(past, wish.terms)
+    wanted = {"target": target, "only_breaking": wish.on == "breaking", "terms": terms}
+
+    def store(connection: sa.Connection) -> Notification:
+        users.lock(connection, user_id)
+        locked = sa.select(repo_table.c.id).filter_by(id=repo.id, deleted=None).with_for_update()
+        if connection.scalar(locked) is None:
+            raise NoSuchRepository(str(repo))
+        galera.stamp(connection, repo_table.c.created, repo_table.c.id == repo.id)
+        own = matching(connection, notification.c.user_id == user_id)
+        known = connection.scalar(sa.select(mailbox.c.address).filter_by(user_id=user_id))
+        confirmed = not (maker and target.startswith(MAILTO)) or target == f"{MAILTO}{known}"
+        for one in own:
+            if one.repo_id == repo.id and wanted.items() <= vars(one).items():
+                if one.confirmed or confirmed:
+                    raise Conflict(f"Notification {one.id} is the same. Remove it first.")
+                return one
+        if maker and len(own) >= (limit := archive.settings.max_notifications):
+            raise Forbidden(f"A user can have {limit:,} notifications here. Remove one first.")
+        present = History(archive, connection, repo)
+        news.begin(present)
+        job_id = jobs.add(connection, JOB, repo.id)
+        jobs.schedule(connection, job_id, None)
+        row = {"job_id": job_id, "repo_id": repo.id, "user_id": user_id, "token_hash": token_hash}
+        connection.execute(
+            sa.insert(notification).values(
+                **row,
+                **wanted,
+                secret=secrets.token_hex(24),
+                confirmed=confirmed,
+                since=present.ledger().clock,
+                dropped=0,
+            )
+        )
+        return matching(connection, notification.c.job_id == job_id)[0]
+
+    return archive.database.retrying(store)
+
+
+def _target(archive: Archive, text: str) -> str:
+    text = text.strip()
+    if text.lower().startswith(MAILTO):
+        mail.check_available(archive.settings)
+        return MAILTO + mail.check_address(unquote(text[len(MAILTO) :]))
+    if not text.isprintable() or (location := try_locate(text)) is None:
+        raise Invalid(  # without quoting it: it may be a secret with one mistake
+            "The target must be a webhook's http or https URL, without a user name in it, "
+            "or mailto: and an address."
+        )
+    return location.url
+
+
+def _terms(past: History, given: Iterable[str]) -> list[str]:
+    texts = {text.strip() for text in given}
+    if len(texts) > MAX_TERMS:
+        raise Invalid(f"A notification can have {MAX_TERMS} terms. Follow the whole repository.")
+    names, found = namespaces.names(past), set[str]()
+    for text in texts:
+        refusal = f"{excerpt(text)} is not a term. Give its IRI in full, or with a known prefix."
+        if not text.isprintable() or not 0 < len(text) <= _MAX_TERM:
+            raise Invalid(refusal)
+        try:
+            pattern = Pattern.parse(text, "", "", names)
+        except Invalid as error:
+            raise Invalid(refusal) from error
+        # With an unknown prefix it would be taken for an IRI, and never be heard of.
+        if pattern.warnings or not pattern.subject or not nquads.is_iri(pattern.subject):
+            raise Invalid(refusal)
+        found.update(map(nquads.iri_of, pattern.subjects))
+    return sorted(found)
+
+
+def matching(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Notification]:
+    own = notification.c
+    query = sa.select(
+        *(column for column in own if column is not own.token_hash),
+        sa.select(user.c.name).where(user.c.id == own.user_id).label("creator"),
+        sa.case((rights.may_read(), True), else_=False).label("may_read"),
+        sa.select(sa.func.count()).where(outbox.c.notification_id == own.id).label("waiting"),
+        sa.select(job.c.due).where(job.c.id == own.job_id).label("due"),
+    )
+    rows = connection.execute(query.where(*conditions).order_by(own.id))
+    return [Notification(**row._asdict()) for row in rows]
+
+
+def listed(database: Database, repo: Repository | None, maker: User | None) -> list[Notification]:
+    """None is any."""
+    conditions = [notification.c.repo_id == repo.id] if repo else []
+    conditions += [notification.c.user_id == maker.id] if maker else []
+    with database.read() as connection:
+        return matching(connection, *conditions)
+
+
+def get(
+    database: Database, repo: Repository | None, maker: User | None, number: int
+) -> Notification:
+    for one in listed(database, repo, maker):
+        if one.id == number:
+            return one
+    raise NotFound(f"{maker.name if maker else repo} has no notification {number}.")
+
+
+def unsubscribe_path(one: Notification) -> str:
+    return f"/-/unsubscribe?code={one.id}.{one.secret}"
+
+
+def with_code(database: Database, code: str) -> Notification | None:
+    """The one that a mail's link to unsubscribe stands for."""
+    number, _, secret = code.partition(".")
+    if not (code.isascii() and number.isdigit() and len(number) < 10):
+        return None
+    with database.read() as connection:
+        found = matching(connection, notification.c.id == int(number))
+    return next((n for n in found if n.address and hmac.compare_digest(n.secret, secret)), None)
+
+
+@retried
+def remove(database: Database, one: Notification) -> None:
+    with database.write() as connection:
+        jobs.remove(connection, one.job_id)

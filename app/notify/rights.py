@@ -1,0 +1,37 @@
+"""Conditions on `notification`. As with jobs, that one has stopped is never stored.
+
+Its job has no creator, since `agenda/creators.py` would stop it for a user who only reads.
+"""
+
+import sqlalchemy as sa
+
+from app import times
+from app.accounts.tables import collaborator, token, user
+from app.archive.tables import repo
+from app.notify.tables import notification
+
+_OWN = notification.c
+
+
+def _exists(*conditions: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
+    return sa.exists().where(*conditions).correlate(notification)
+
+
+_IS_ENABLED = _exists(user.c.id == _OWN.user_id, ~user.c.disabled)
+_IS_PUBLIC = _exists(repo.c.id == _OWN.repo_id, ~repo.c.private)
+_OWNS = _exists(repo.c.id == _OWN.repo_id, repo.c.owner_id == _OWN.user_id)
+_SHARED = collaborator.c.repo_id == _OWN.repo_id, collaborator.c.user_id == _OWN.user_id
+
+
+def _token_holds() -> sa.ColumnElement[bool]:
+    """Or a token that has leaked would go on reading after it was revoked."""
+    is_live = token.c.expires.is_(None) | (token.c.expires > times.now())
+    return _OWN.token_hash.is_(None) | _exists(token.c.hash == _OWN.token_hash, is_live)
+
+
+def may_read() -> sa.ColumnElement[bool]:
+    return _IS_ENABLED & (_IS_PUBLIC | ((_OWNS | _exists(*_SHARED)) & _token_holds()))
+
+
+def may_write() -> sa.ColumnElement[bool]:
+    return _IS_ENABLED & (_OWNS | _exists(*_SHARED, collaborator.c.may_write)) & _token_holds()

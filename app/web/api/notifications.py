@@ -1,0 +1,74 @@
+"""Following a repository. Each user sees only their own notifications."""
+
+from flask import Response, jsonify, request
+
+from app.accounts.users import User
+from app.archive.repos import Repository
+from app.errors import EverwasError, Forbidden, Invalid
+from app.notify import addresses, delivering, notifications
+from app.notify.links import Link, Purpose
+from app.notify.notifications import Notification, Wish
+from app.web import context, params
+from app.web.api.routing import repository_blueprint
+
+blueprint = repository_blueprint("notifications")
+
+
+def follow(repo: Repository, user: User, wish: Wish, purpose: Purpose) -> Notification:
+    """Add a notification, and ask its address to confirm if it has to."""
+    archive = context.archive()
+    before = {one.id for one in notifications.listed(archive.database, repo, user)}
+    added = notifications.add(archive, repo, wish, user, context.token_hash())
+    if added.address and not added.confirmed:
+        try:
+            addresses.ask(archive, Link(user, purpose, added.address), request.remote_addr)
+        except EverwasError:
+            if added.id not in before:
+                notifications.remove(archive.database, added)
+            raise
+    return added
+
+
+def send_test(repo: Repository, user: User, number: int) -> str | None:
+    one = notifications.get(context.database(), repo, user, number)
+    delivering.TESTS.spend(context.database(), user.id)
+    return delivering.test(context.archive(), repo, one)
+
+
+def _follower(repo: Repository) -> User:
+    actor = context.require_actor()
+    if actor.only_repo_id not in (None, repo.id):
+        raise Forbidden("This token is limited to another repository.")
+    return actor.user
+
+
+@blueprint.get("/notifications")
+def list_notifications(repo: Repository) -> Response:
+    own = notifications.listed(context.database(), repo, _follower(repo))
+    return jsonify(notifications=[one.as_json() for one in own])
+
+
+@blueprint.post("/notifications")
+def add_notification(repo: Repository) -> tuple[Response, int]:
+    user = _follower(repo)
+    if request.args:
+        raise Invalid("This takes no parameters. Give `target`, `on` and `terms` as JSON.")
+    given = params.fields(target=str, on=str, terms=list)
+    if not all(isinstance(term, str) for term in given.get("terms", ())):
+        raise Invalid("`terms` must be a list of IRIs.")
+    # A token never sets the account's own address, by which its password can be reset.
+    added = follow(repo, user, Wish(given.pop("target", ""), **given), Purpose.FOLLOW)
+    return jsonify(**added.as_json(), secret=None if added.address else added.secret), 201
+
+
+@blueprint.delete("/notifications/<int:number>")
+def remove_notification(repo: Repository, number: int) -> Response:
+    database = context.database()
+    notifications.remove(database, notifications.get(database, repo, _follower(repo), number))
+    return Response(status=204)
+
+
+@blueprint.post("/notifications/<int:number>/test")
+def test_notification(repo: Repository, number: int) -> Response:
+    error = send_test(repo, _follower(repo), number)
+    return jsonify(id=number, sent=error is None, error=error)
