@@ -22,12 +22,13 @@ from app.archive.tables import repo as repo_table
 from app.db import dialects, galera
 from app.db.collisions import retried
 from app.errors import NotFound
-from app.feeds import retries, topics
+from app.feeds import hub, retries, topics
 from app.feeds.hub import ACTIVE
 from app.feeds.tables import subscription
 from app.feeds.topics import News
 from app.fetch.client import CALLBACK, Client, check_status
 from app.fetch.observations import Observation
+from app.fetch.outcomes import Outcome
 
 Row = sa.Row[*tuple[Any, ...]]
 
@@ -77,10 +78,15 @@ def run(archive: Archive, lease: Lease) -> None:
 
 
 def _verify(archive: Archive, lease: Lease, row: Row, seconds: int) -> None:
-    challenge = secrets.token_urlsafe(24)
-    answer = _ask(archive, row, mode=row.state, challenge=challenge, lease_seconds=seconds)
-    if answer.strip() != challenge.encode():
+    if row.state.startswith(hub.FAILED):
         _end(archive, lease)
+        return
+    challenge = secrets.token_urlsafe(24)
+    values = {"mode": row.state, "challenge": challenge, "lease_seconds": seconds}
+    answer, error = _call(archive, row, values)
+    if error or answer.strip() != challenge.encode():
+        reason = error or "The callback did not answer with `hub.challenge`."
+        hub.note_failure(archive.database, lease, row.state, reason)
         return
     _activate(archive, lease, row)
 
@@ -166,13 +172,21 @@ def _post(archive: Archive, row: Row, news: News) -> Observation:
 
 def _ask(archive: Archive, row: Row, **values: object) -> bytes:
     """The body of a successful answer, or else nothing."""
+    return _call(archive, row, values)[0]
+
+
+def _call(archive: Archive, row: Row, values: dict[str, object]) -> tuple[bytes, str | None]:
     query = urlencode({f"hub.{name}": v for name, v in (values | {"topic": row.topic}).items()})
     client, body = Client(archive), None
     with client.observing(
         f"{row.callback}{'&' if '?' in row.callback else '?'}{query}", CALLBACK
     ) as seen:
-        body = client.call(seen, {"Accept-Encoding": "identity"}).body
-    return body or b""
+        reply = client.call(seen, {"Accept-Encoding": "identity"})
+        if (body := reply.body) is None:
+            check_status(reply.answer)
+    # A message about the URL would quote its path, which may be a secret.
+    error = "The callback's URL is too long." if seen.outcome is Outcome.BAD_URL else seen.error
+    return body or b"", error
 
 
 @retried

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from app import times
 from app.accounts.throttle import Limit
 from app.agenda import jobs
+from app.agenda.leases import Lease
 from app.agenda.tables import job
 from app.archive import history, keys, renaming
 from app.archive.repos import Repository
@@ -22,9 +23,12 @@ from app.fetch.urls import locate
 
 JOB = "websub"
 ACTIVE = "active"  # until then, a row's state is the `hub.mode` that awaits verification
+FAILED = "not-"  # before the mode. Such a row is kept for a while, for the owner to see
 DEFAULT_LEASE, MAX_LEASE = timedelta(days=10), timedelta(days=30)
 
 _REQUESTS = Limit("requests to the hub", 120, timedelta(hours=1))
+_FAILURES_KEPT, _FAILURES_KEPT_FOR = 20, timedelta(days=7)
+_HAS_FAILED = subscription.c.state.startswith(FAILED)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,9 @@ def take(
     except FetchFailure as failure:
         raise Invalid(f"`hub.callback`: {failure}") from failure
     base = _base_of(archive, repo, base, asked.topic)
-    topic, lease = topics.named(base, asked.topic), _lease(asked.lease_seconds)
+    topic = topics.named(base, asked.topic)
+    # Section 5.1: when unsubscribing, it must be ignored.
+    lease = _lease(asked.lease_seconds if asked.mode == "subscribe" else "")
     with history.reading(archive, repo) as past:
         row = {
             "repo_id": repo.id,
@@ -65,7 +71,7 @@ def take(
             "reached": times.BEGINNING,
         }
         others = (subscription.c.repo_id == repo.id, subscription.c.hash != row["hash"])
-        count = past.connection.scalar(sa.select(sa.func.count()).where(*others)) or 0
+        count = past.connection.scalar(sa.select(sa.func.count()).where(*others, ~_HAS_FAILED)) or 0
     if asked.mode == "subscribe" and count >= (limit := archive.settings.max_subscriptions):
         raise Forbidden(f"A repository can have {limit:,} subscriptions here.")
     _REQUESTS.spend(archive.database, who)
@@ -105,5 +111,37 @@ def listed(database: Database, repo: Repository) -> list[dict[str, object]]:
                 "expires": times.iso(row.expires),
                 "error": row.error,
             }
-            for row in connection.execute(query.order_by(job.c.id))
+            for row in connection.execute(query.where(~_HAS_FAILED).order_by(job.c.id))
+        ]
+
+
+def note_failure(database: Database, lease: Lease, mode: str, reason: str) -> None:
+    """Keep a request whose verification has failed. Its job is next due when it is to go."""
+    failed = sa.select(subscription.c.job_id).filter_by(repo_id=lease.repo_id).where(_HAS_FAILED)
+
+    def store(connection: sa.Connection) -> None:
+        lease.finish(connection, dialects.clock(connection) + _FAILURES_KEPT_FOR, reason)
+        own = sa.update(subscription).filter_by(job_id=lease.job_id)
+        connection.execute(own.values(state=FAILED + mode, secret=None))
+        newest_first = connection.scalars(failed.order_by(subscription.c.job_id.desc())).all()
+        for job_id in newest_first[_FAILURES_KEPT:]:
+            jobs.remove(connection, job_id)
+
+    database.retrying(store)
+
+
+def failures(database: Database, repo: Repository) -> list[dict[str, object]]:
+    """The latest requests that could not be verified, newest first."""
+    query = sa.select(subscription, job.c.error, job.c.finished).join(job)
+    own = query.where(subscription.c.repo_id == repo.id, _HAS_FAILED).order_by(job.c.id.desc())
+    with database.read() as connection:
+        return [
+            {
+                "topic": row.topic,
+                "subscriber": locate(row.callback).origin,
+                "mode": row.state.removeprefix(FAILED),
+                "time": times.iso(row.finished),
+                "error": row.error,
+            }
+            for row in connection.execute(own)
         ]

@@ -173,3 +173,33 @@ def test_a_callback_passes_the_fetchers_guard(api, web, work):
 )
 def test_a_bad_request_is_refused_at_once(subscriber, fault):
     assert subscriber.request(**fault) == 400
+
+
+@sqlite_only
+def test_the_lease_is_ignored_when_unsubscribing(api, subscriber, work):
+    subscriber.request()
+    work()
+    assert subscriber.request(mode="unsubscribe", lease_seconds="0") == 202
+    work()
+    assert api.get("/hub").json == {"subscriptions": [], "failures": []}
+
+
+def test_the_owner_sees_the_latest_failed_verifications_for_a_week(
+    api, subscriber, work, wait, backend
+):
+    subscriber.agrees = False
+    for _ in range(20):
+        subscriber.request()
+    work()
+    subscriber.request(mode="unsubscribe", callback=f"{subscriber.site.url}/secret-path")
+    work()
+    response = api.get("/hub")
+    told = [(one["mode"], one["error"]) for one in response.json["failures"]]
+
+    assert told[0] == ("unsubscribe", "The server answered 404.")
+    assert told[1:] == [("subscribe", "The callback did not answer with `hub.challenge`.")] * 19
+    assert "secret-path" not in response.text
+    if backend == "sqlite":  # MariaDB has a clock of its own
+        wait(8)
+        work()
+        assert (api.get("/hub").json["failures"], len(subscriber.asked)) == ([], 20)

@@ -89,4 +89,5 @@ def subscribe(repo: Repository) -> Response:
 @blueprint.get("/hub")
 def list_subscriptions(repo: Repository) -> Response:
     context.require(Right.MANAGE)
-    return jsonify(subscriptions=hub.listed(context.database(), repo))
+    database = context.database()
+    return jsonify(subscriptions=hub.listed(database, repo), failures=hub.failures(database, repo))

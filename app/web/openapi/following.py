@@ -32,6 +32,7 @@ _CHANGE = record(
     message=MAYBE_TEXT,
 )
 _SUBSCRIPTION = record(topic=TEXT, subscriber=TEXT, state=TEXT, expires=TEXT, error=MAYBE_TEXT)
+_FAILURE = record(topic=TEXT, subscriber=TEXT, mode=TEXT, time=TEXT, error=TEXT)
 
 SECTIONS = {
     "Queries": [
@@ -78,7 +79,7 @@ SECTIONS = {
         operation(
             f"GET {REPO}/hub",
             "The subscriptions, for the owner",
-            answer=json_of(record(subscriptions=array(_SUBSCRIPTION))),
+            answer=json_of(record(subscriptions=array(_SUBSCRIPTION), failures=array(_FAILURE))),
             token=True,
         ),
     ],
