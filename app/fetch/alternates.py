@@ -18,6 +18,7 @@ _RANKS = {name: rank for rank, syntax in enumerate(_SYNTAXES) for name in syntax
 _LINK = re.compile(r'<([^<>]*+)>((?:[^,"]|"[^"]*+")*+)')
 _PARAMETER = re.compile(r';\s*+([\w*-]++)\s*+=\s*+(?:"([^"]*+)"|([^;\s]*+))')
 _TAG = re.compile(r"<!--.*?(?:-->|\Z)|(<(?:link|base)\s[^<>]*+>)", re.IGNORECASE | re.DOTALL)
+_FEED = re.compile(r"\b(?:rss\d*|feed)\b", re.IGNORECASE)  # RSS 1.0 has the type of RDF/XML
 _MAX_PAGE = 1 << 20
 
 Link = dict[str, str]
@@ -41,7 +42,8 @@ def _ranked(links: list[Link]) -> Iterator[tuple[int, str]]:
         rank = _RANKS.get(link.get("type", "").partition(";")[0].strip().lower())
         # With an anchor, the link is about something else.
         is_alternate = "alternate" in link.get("rel", "").lower().split() and not link.get("anchor")
-        if rank is not None and is_alternate and link.get("href"):
+        is_feed = _FEED.search(link.get("title", ""))
+        if rank is not None and is_alternate and link.get("href") and not is_feed:
             yield rank, link["href"].strip()
 
 

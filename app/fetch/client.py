@@ -1,5 +1,7 @@
 """A polite GET: robots.txt (RFC 9309), the delay, redirects and Retry-After."""
 
+import codecs
+import re
 import selectors
 import socket
 import string
@@ -17,7 +19,7 @@ from protego import Protego
 from app import __version__, times
 from app.archive.store import Archive
 from app.errors import Invalid
-from app.fetch import cache, observations, politeness, transport
+from app.fetch import cache, encodings, observations, politeness, transport
 from app.fetch.observations import Hop, Observation
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.transport import Answer
@@ -33,6 +35,12 @@ _MAX_ROBOTS = 512 << 10
 _MAX_CRAWL_DELAY = 86_400
 _RETRY_WITHIN = timedelta(seconds=10)
 _MAX_HEADER = 1000
+_WIKIBASE_ENTITY = re.compile(r"(.*/Special(?::|%3[Aa])EntityData/[A-Z]\d+(?:-[A-Z]\d+)?)(\?.*)?")
+
+NO_CONTACT = (
+    "Some sites, Wikimedia's among them, refuse a robot that names no contact. "
+    "The operator can name one in EVERWAS_FETCH_CONTACT."
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,10 @@ class Reply:
 
 Headers = Callable[[str], dict[str, str]]
 """Gives the request headers for each URL in a chain of redirects."""
+
+
+def has_contact(settings: Settings) -> bool:
+    return bool(settings.fetch_contact or settings.public_url)
 
 
 def user_agent(settings: Settings) -> str:
@@ -82,12 +94,15 @@ class Client:
         seen: Observation,
         headers: Headers,
         wanted: Callable[[Answer], bool] = lambda answer: True,
+        start: str | None = None,
     ) -> Reply:
-        """Follow `seen.url` to its last answer, noting each request in `seen`."""
-        location = locate(seen.url)
+        """Follow `seen.url`, or else `start`, to its last answer, noting each request in `seen`."""
+        location = locate(start or seen.url)
         budget = _Budget(self.settings.fetch_timeout.total_seconds())
         retried = False
         while True:
+            if seen.purpose == "document":
+                location = self.allowed_form(location)
             reply = self._request(seen, location, headers(location.url), wanted, budget)
             pause = _retry_after(reply.answer)
             if pause is not None:
@@ -154,21 +169,43 @@ class Client:
                 if not (200 <= answer.status < 300 and wanted(answer)):
                     return Reply(answer, None)
                 limit = _MAX_ROBOTS if is_robots else self.settings.fetch_max_size
-                return Reply(answer, answer.read(limit, truncate=is_robots))
+                sent = answer.read(limit, truncate=is_robots)
+                if is_robots and sent.startswith(b"\x1f\x8b"):  # gzip, even if it does not say so
+                    answer.headers.setdefault("content-encoding", "gzip")
+                return Reply(
+                    answer, encodings.decoded(answer.headers, sent, limit, truncate=is_robots)
+                )
+
+    def allowed_form(self, location: Location) -> Location:
+        """Wikidata's robots.txt forbids negotiating an entity's format, and allows naming it."""
+        if (match := _WIKIBASE_ENTITY.fullmatch(location.url)) and self.is_forbidden(location):
+            named = locate(f"{match[1]}.ttl{match[2] or ''}")
+            return location if self.is_forbidden(named) else named
+        return location
+
+    def is_forbidden(self, location: Location) -> bool:
+        """By a rule in robots.txt. If that cannot be read, only `permission` says so."""
+        rules = self._rules(location.origin)
+        url = location.origin + location.target
+        return isinstance(rules, Protego) and not rules.can_fetch(url, PRODUCT)
 
     def permission(self, location: Location) -> timedelta:
         """The delay to keep, if robots.txt allows the request. Otherwise a FetchFailure."""
-        with self._robots_locks[location.origin]:
-            expiry, rules = self._robots.get(location.origin) or (0, None)
-            if rules is None or time.monotonic() > expiry:
-                rules = self._load_robots(location.origin)
-                self._robots[location.origin] = (time.monotonic() + 300, rules)
+        rules = self._rules(location.origin)
         if isinstance(rules, FetchFailure):
             raise FetchFailure(rules.outcome, str(rules))
         if not rules.can_fetch(location.origin + location.target, PRODUCT):
             raise FetchFailure(Outcome.ROBOTS, f"The robots.txt of {location.origin} forbids it.")
         asked = min(rules.crawl_delay(PRODUCT) or 0, _MAX_CRAWL_DELAY)
         return max(self.settings.fetch_delay, timedelta(seconds=asked if asked > 0 else 0))
+
+    def _rules(self, origin: str) -> Protego | FetchFailure:
+        with self._robots_locks[origin]:
+            expiry, rules = self._robots.get(origin) or (0, None)
+            if rules is None or time.monotonic() > expiry:
+                rules = self._load_robots(origin)
+                self._robots[origin] = (time.monotonic() + 300, rules)
+        return rules
 
     def _load_robots(self, origin: str) -> Protego | FetchFailure:
         url = f"{origin}/robots.txt"
@@ -182,17 +219,20 @@ class Client:
             # Section 2.3.1: with none, all is allowed. With one out of reach, nothing is.
             is_absent = (
                 seen.outcome is Outcome.HTTP_ERROR
-                and (seen.status or 0) < 500
+                and 400 <= (seen.status or 0) < 500
                 and seen.status != 429
             )
-            if is_absent or seen.outcome in (Outcome.OK, Outcome.REDIRECT_LOOP):
+            if is_absent and self.settings.fetch_proxy and seen.status in (401, 403):
+                copy = copy or cache.Copy(url, b"")  # it may be the proxy's, so it is not kept
+            elif is_absent or seen.outcome in (Outcome.OK, Outcome.REDIRECT_LOOP):
                 cache.put(self.database, url, copy := cache.Copy(seen.final_url, body))
             elif copy is None:
                 outcome = Outcome.ROBOTS if seen.outcome is Outcome.HTTP_ERROR else seen.outcome
                 return FetchFailure(
                     outcome, f"{seen.error} (That was for robots.txt, which must be read first.)"
                 )
-        return Protego.parse(copy.data.decode("utf-8-sig", errors="replace"))
+        is_utf16 = copy.data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return Protego.parse(copy.data.decode("utf-16" if is_utf16 else "utf-8-sig", "replace"))
 
 
 class _Budget:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -11,12 +12,13 @@ from hashlib import sha256
 from app import times
 from app.archive.store import Archive
 from app.errors import BadDocument, Invalid, TooLarge, Unsupported
-from app.fetch import contexts, observations
-from app.fetch.client import Client, Reply, check_status
+from app.fetch import alternates, completeness, contexts, observations, sitemaps
+from app.fetch.client import NO_CONTACT, Client, Reply, check_status, has_contact
 from app.fetch.observations import Observation
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.transport import Answer
-from app.rdf import blank, parse
+from app.fetch.urls import try_locate
+from app.rdf import blank, decode, parse
 from app.rdf import syntax as syntaxes
 from app.rdf.jsonld import ContextLoader
 
@@ -25,8 +27,22 @@ ACCEPT = (
     "application/rdf+xml;q=0.9, application/ld+json;q=0.8, text/n3;q=0.7, "
     "application/rdf+json;q=0.6, application/xhtml+xml;q=0.3, text/html;q=0.3, */*;q=0.1"
 )
-_NEVER_RDF = re.compile(r"(image|audio|video|font)/|application/(pdf|zip|msword|vnd\.)|text/css")
+RDF_ACCEPT = re.sub(r"[^ ]*html[^ ]* ", "", ACCEPT)
+_HTML_ACCEPT = "text/html, application/xhtml+xml;q=0.9, */*;q=0.1"
+_NEVER_RDF = re.compile(
+    r"(image|audio|video|font)/|text/css"
+    r"|application/(pdf|zip|msword|vnd\.(ms-|openxml|oasis|android|rar|apple|google))"
+)
+_LOOKS_LIKE_RDF = re.compile(
+    rb'@prefix|@base|"@context"|rdf-syntax-ns#|^(?:PREFIX |<[^<>\s]+> +<|\x1f\x8b)', re.MULTILINE
+)
+_VARIES = re.compile(r"(?:^|,)\s*(?:accept|negotiate|\*)\s*(?:,|$)", re.IGNORECASE)
+_REFUSALS = (300, 406, 415)
+_ANSWERED = (Outcome.OK, Outcome.NOT_MODIFIED)
 _GROWTH = 10  # from the bytes of a document to those of its N-Quads
+
+Hook = Callable[[Observation, str], None]
+"""Told each URL before it is asked for. What it raises ends the attempt."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +67,8 @@ class Fetched:
     state: bytes | None = None
     """The graph, as the description of the final URL. Only if the outcome is OK."""
     validators: Validators | None = None
+    listed: Sequence[str] = ()
+    """The URLs of a sitemap."""
 
 
 def context_loader(archive: Archive, repo_id: int | None) -> ContextLoader:
@@ -64,33 +82,147 @@ def fetch(client: Client, url: str, known: Validators | None = None) -> Fetched:
     return fetched
 
 
-def attempt(client: Client, url: str, known: Validators | None = None) -> Fetched:
-    """Like `fetch`, for a caller that stores the observation in a transaction of its own."""
-    seen = Observation(url, "document")
-    try:
-        return _read(client, seen, known)
-    except FetchFailure as failure:
-        seen.fail(failure)
-        return Fetched(seen)
+def attempt(
+    client: Client, url: str, known: Validators | None = None, before: Hook | None = None
+) -> Fetched:
+    """Like `fetch`, for a caller that stores the observation in a transaction of its own.
+
+    Many servers send a page to whoever mentions HTML at all, so that is asked for only second.
+    """
+    first = _Attempt(client, url, known, RDF_ACCEPT, before).run()
+    if not _may_have_page(first.observation):
+        return first
+    second = _Attempt(client, url, known, _HTML_ACCEPT, before).run()
+    is_better = second.observation.outcome in _ANSWERED or first.observation.status in _REFUSALS
+    kept, other = (second, first) if is_better else (first, second)
+    _set_aside(client, other.observation)
+    return kept
 
 
-def _read(client: Client, seen: Observation, known: Validators | None) -> Fetched:
-    def headers(url: str) -> dict[str, str]:
-        return {"Accept": ACCEPT} | (known.headers(url) if known else {})
+def _is_lasting(seen: Observation) -> bool:
+    """Whether a failure is no outage. In one, a page's few statements must not stand in."""
+    if seen.outcome is Outcome.HTTP_ERROR:
+        return (seen.status or 0) < 500 and seen.status not in (202, 206, 408, 429)
+    return seen.outcome in (Outcome.NOT_RDF, Outcome.REDIRECT_LOOP, Outcome.BAD_URL)
 
-    reply = client.get(seen, headers, lambda answer: not _NEVER_RDF.match(answer.media_type))
-    if reply.answer.status == 304 and known and known.headers(seen.final_url):
-        seen.outcome = Outcome.NOT_MODIFIED
-        return Fetched(seen, None, known)
-    check_status(reply.answer)
-    try:
-        parsed = _parse(client, reply, seen.final_url)
-    except Invalid as error:
-        outcome = Outcome.TOO_LARGE if isinstance(error, TooLarge) else Outcome.NOT_RDF
-        raise FetchFailure(outcome, str(error)) from error
-    state = blank.normalise(seen.final_url, parsed.statements)
-    seen.graph_hash, seen.error = sha256(state).digest(), " ".join(parsed.warnings)[:2000] or None
-    return Fetched(seen, state, _validators(seen.final_url, reply.answer))
+
+def _may_have_page(seen: Observation) -> bool:
+    """Whether the failure may be due to `Accept`. Most 404s are not, and need no second request."""
+    if not _is_lasting(seen) or any(
+        hop.status == 200 and "html" in hop.headers.get("content-type", "") for hop in seen.chain
+    ):
+        return False
+    return seen.status in _REFUSALS or any(
+        hop.status in (302, 303, 307) or _VARIES.search(hop.headers.get("vary", ""))
+        for hop in seen.chain
+    )
+
+
+def _set_aside(client: Client, seen: Observation) -> None:
+    """Requests that did not decide the outcome are on record too."""
+    observations.save(client.database, replace(seen, purpose="variant"), client.repo_id)
+
+
+@dataclass
+class _Attempt:
+    client: Client
+    url: str
+    known: Validators | None
+    accept: str
+    before: Hook | None
+
+    def run(self) -> Fetched:
+        seen = Observation(self.url, "document")
+        try:
+            reply = self.get(seen)
+            if (other := _alternate(reply, seen.final_url)) is None:
+                return self.read(seen, reply)
+            return self.follow(seen, reply, other)
+        except FetchFailure as failure:
+            seen.fail(failure)
+            if seen.status in (403, 429) and not has_contact(self.client.settings):
+                seen.error = f"{seen.error} {NO_CONTACT}"
+            return Fetched(seen)
+
+    def get(self, seen: Observation, alternate: str | None = None) -> Reply:
+        def headers(url: str) -> dict[str, str]:
+            if self.before:
+                self.before(seen, url)
+            accept = RDF_ACCEPT if alternate else self.accept
+            return {"Accept": accept} | (self.known.headers(url) if self.known else {})
+
+        return self.client.get(
+            seen, headers, lambda answer: not _NEVER_RDF.match(answer.media_type), alternate
+        )
+
+    def follow(self, seen: Observation, page: Reply, alternate: str) -> Fetched:
+        """A page's own statements are often a mere summary, so the RDF it names comes first."""
+        further = replace(seen, chain=list(seen.chain))
+        try:
+            return self.read(further, self.get(further, alternate))
+        except FetchFailure as failure:
+            further.fail(failure)
+        if _is_lasting(further) or further.outcome is Outcome.ROBOTS:
+            with suppress(FetchFailure):
+                own = self.read(seen, page)
+                _set_aside(self.client, further)
+                return own
+        return Fetched(further)
+
+    def read(self, seen: Observation, reply: Reply) -> Fetched:
+        if reply.answer.status == 304 and self.known and self.known.headers(seen.final_url):
+            seen.outcome = Outcome.NOT_MODIFIED
+            return Fetched(seen, None, self.known)
+        completeness.check(reply.answer.headers if reply.answer.status < 300 else {})
+        check_status(reply.answer)
+        try:
+            if (listed := _listed(reply, self.client.settings.fetch_max_size)) is not None:
+                return _sitemap(seen, listed)
+            parsed = _parse(self.client, reply, seen.final_url)
+        except Invalid as error:
+            outcome = Outcome.TOO_LARGE if isinstance(error, TooLarge) else Outcome.NOT_RDF
+            raise FetchFailure(outcome, str(error)) from error
+        state = blank.normalise(seen.final_url, parsed.statements)
+        seen.graph_hash = sha256(state).digest()
+        seen.error = " ".join(parsed.warnings)[:2000] or None
+        return Fetched(seen, state, _validators(seen.final_url, reply.answer))
+
+
+def _alternate(reply: Reply, url: str) -> str | None:
+    """RDF names its other syntaxes too, and those are of no interest."""
+    answer = reply.answer
+    is_page = "html" in answer.media_type
+    if answer.status != 200 or not (is_page or reply.body is None or _is_plain(reply)):
+        return None
+    return alternates.find(answer.headers, url, reply.body)
+
+
+def _is_plain(reply: Reply) -> bool:
+    """Whether it is neither called RDF nor looks like it, as CSV and most JSON."""
+    with suppress(Unsupported):
+        if syntaxes.by_media_type(reply.answer.media_type):
+            return False
+    return not _LOOKS_LIKE_RDF.search((reply.body or b"")[:4096])
+
+
+def _listed(reply: Reply, limit: int) -> list[str] | None:
+    body = reply.body or b""
+    if body.startswith(b"\x1f\x8b") or re.search(rb"urlset|sitemapindex", body[:4096]):
+        with suppress(Invalid), decode.to_utf8(io.BytesIO(body), None, limit) as file:
+            if sitemaps.is_sitemap(file):
+                body = file.read()
+        if sitemaps.is_sitemap(text := io.BytesIO(body)):
+            return [url for _, url in sitemaps.entries(text)]
+    return None
+
+
+def _sitemap(seen: Observation, entries: list[str]) -> Fetched:
+    usable = [location.url for entry in entries if (location := try_locate(entry))]
+    message = f"This is a sitemap of {len(usable):,} URLs, which a crawl can have on its list."
+    if unusable := len(entries) - len(usable):
+        message += f" {unusable:,} more entries are no http or https URLs."
+    seen.fail(FetchFailure(Outcome.SITEMAP, message))
+    return Fetched(seen, listed=usable)
 
 
 def _parse(client: Client, reply: Reply, url: str) -> parse.Parsed:

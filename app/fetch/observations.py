@@ -31,7 +31,7 @@ class Hop:
 class Observation:
     url: str
     purpose: str
-    """`document`, `robots` or `context`."""
+    """Such as `document`, `robots` or `context`."""
     time: datetime = field(default_factory=lambda: times.now())
     outcome: Outcome = Outcome.OK
     chain: list[Hop] = field(default_factory=list)

@@ -11,6 +11,7 @@ class Outcome(StrEnum):
     NOT_RDF = "not-rdf"
     TOO_LARGE = "too-large"
     PARTIAL = "partial"
+    SITEMAP = "sitemap"
     REDIRECT_LOOP = "redirect-loop"
     # It did not.
     UNKNOWN_HOST = "unknown-host"

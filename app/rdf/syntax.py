@@ -94,6 +94,8 @@ def by_media_type(media_type: str) -> Syntax | None:
     for syntax in READABLE:
         if media_type in syntax.media_types:
             return syntax
+    if media_type.endswith((".ld+json", "+ld+json")):  # as application/vnd.schemaorg.ld+json
+        return JSONLD
     known = ", ".join(syntax.media_type for syntax in READABLE)
     raise Unsupported(f"{excerpt(media_type)} is no RDF syntax. Send the document as {known}.")
 

@@ -95,3 +95,11 @@ def test_a_callback_meant_for_another_browser_or_with_a_bad_code_is_refused(visi
 def test_without_the_settings_there_is_no_github(stranger):
     assert "GitHub" not in stranger.text("/-/sign-in")
     assert stranger.get("/-/github").status_code == 404
+
+
+def test_github_is_reached_through_the_outbound_proxy(visitor, web):
+    proxy = web.site()
+    first = visitor(fetch_proxy=proxy.url)
+
+    assert first.get(callback(first)).status_code == 400
+    assert [path.rpartition("/")[2] for path in proxy.paths] == ["access_token"]
