@@ -16,12 +16,12 @@ from app import times
 from app.archive.store import Archive
 from app.discover import descriptions
 from app.errors import Invalid, excerpt
-from app.fetch import documents
+from app.fetch import documents, observations
 from app.fetch.client import Client
-from app.fetch.outcomes import Outcome
-from app.fetch.urls import document_of, try_locate
-from app.monitor import copies
-from app.monitor.plan import SAME_AS, Plan
+from app.fetch.outcomes import FetchFailure, Outcome
+from app.fetch.urls import document_of, locate, try_locate
+from app.monitor import copies, counting
+from app.monitor.plan import SAME_AS, Endpoint, Plan
 from app.monitor.steps import OVER_BUDGET, Step
 from app.rdf import blank, nquads, parse
 
@@ -95,6 +95,7 @@ class _Expander:
         self.archive, self.plan, self.memory, self.own, self.now = archive, plan, memory, own, now
         self.client = Client(archive, own.repo.id if own else None)
         self.result = Expansion()
+        self.endpoints = [one for one in plan.endpoints if plan.depth and self.can_work(one)]
         self.before = {(step.kind, step.url): step for step in memory.last.steps}
         self.planned: set[tuple[str, str]] = set()
         self.asked_about: dict[str, list[str]] = defaultdict(list)
@@ -102,6 +103,16 @@ class _Expander:
         self.statements_left = archive.settings.expand_statements
         self.in_hand: list[int] = []  # the sizes of the graphs that this wave has fetched
         self.deadline = time.monotonic() + _MAX_SECONDS
+
+    def can_work(self, endpoint: Endpoint) -> bool:
+        """One that has answered is always a step, so that its end is reported."""
+        prefix = endpoint.address
+        if not endpoint.is_optional or any(
+            step.has_ever_answered and step.url.startswith(prefix)
+            for step in self.memory.last.steps
+        ):
+            return True
+        return not self.client.is_forbidden(locate(endpoint.url_for(nquads.iri_of(SAME_AS))))
 
     def steps_for(self, leads: Iterable[_Lead], depth: int) -> list[Step]:
         wave = []
@@ -114,7 +125,7 @@ class _Expander:
                 is_start or bool(try_locate(lead.uri))
             )
             if depth < self.plan.depth:
-                wanted += [(point.kind, point.url_for(lead.uri)) for point in self.plan.endpoints]
+                wanted += [(point.kind, point.url_for(lead.uri)) for point in self.endpoints]
             for kind, url in wanted:
                 if (kind, url) in self.planned:
                     continue
@@ -187,15 +198,23 @@ class _Expander:
             step.outcome = OVER_BUDGET
             return None
         before = self.before.get((step.kind, step.url))
-        fetched = documents.fetch(self.client, step.url, before.validators if before else None)
+        fetched = documents.attempt(self.client, step.url, before.validators if before else None)
         seen = fetched.observation
+        graph = as_graph(seen.final_url, nquads.lines(fetched.state or b""))
+        if step.kind == "sparql" and fetched.state is not None:
+            last = self.memory.last.graphs.get(before.source or "", []) if before else []
+            try:
+                counting.check(self.client, step, graph, last)
+            except FetchFailure as failure:
+                seen.fail(failure)
+                seen.graph_hash = None
+        observations.save(self.client.database, seen, self.client.repo_id)
         step.outcome, step.status, step.error = seen.outcome.value, seen.status, seen.error
         if not step.answered:
             return None
         step.last_answer, step.validators = self.now, fetched.validators
         if before and seen.outcome is Outcome.NOT_MODIFIED:
             return self.recall(step, before)
-        graph = as_graph(seen.final_url, nquads.lines(fetched.state or b""))
         if step.kind == "discovery":
             step.finds = _same_as(graph, step.about)
             return None

@@ -29,6 +29,8 @@ _ENDPOINTS = {
 class Endpoint:
     kind: str
     address: str
+    is_optional: bool = False
+    """It is left out while its robots.txt forbids it, and is then no source that fails."""
 
     def url_for(self, uri: str) -> str:
         if self.kind != "sparql":
@@ -113,7 +115,7 @@ class _Description:
 
     def endpoints(self, datasets: list[bytes]) -> tuple[Endpoint, ...]:
         found = {
-            Endpoint(kind, address): None
+            Endpoint(kind, address, self.is_set(dataset, "everwas:ifAllowed")): None
             for dataset in datasets
             for kind, name in _ENDPOINTS.items()
             for address in self.texts(dataset, name)
