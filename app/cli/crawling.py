@@ -14,7 +14,7 @@ from app.crawl.crawls import MAX_ROUNDS, Options
 from app.crawl.ldspider.importing import import_folder
 from app.crawl.snapshots import Snapshot
 from app.errors import BadDocument, Invalid
-from app.fetch import observations
+from app.fetch import client, observations
 
 
 def _print(run: Snapshot, as_json: bool) -> None:
@@ -70,6 +70,8 @@ def crawl(
         raise Invalid(f"{name or 'Standard input'}: {error}") from error
     assert started.latest
     note(f"Crawl {started.id} has {started.seeds:,} URIs on its list.")
+    if not client.has_contact(archive.settings):
+        note(client.NO_CONTACT)
     if detach:
         _print(started.latest, as_json)
         return

@@ -12,9 +12,10 @@ import sqlalchemy as sa
 from app import times
 from app.crawl.snapshots import DONE
 from app.crawl.tables import snapshot, visit
-from app.crawl.visits import CODES, GONE
+from app.crawl.visits import CODES, GONE, PERMANENT
 from app.errors import Invalid
 from app.fetch.outcomes import Outcome
+from app.fetch.tables import observation
 
 Row = dict[str, Any]
 
@@ -94,6 +95,7 @@ def dead_and_moved(repo_id: int) -> sa.Select[*tuple[Any, ...]]:
     )
     last_available = sa.select(sa.func.max(snapshot.c.time)).where(*_finished(repo_id), *same)
     is_dead = visit.c.status.in_(_DEAD)
+    is_moved = visit.c.moved | visit.c.status.in_(PERMANENT)
     return (
         sa.select(
             visit.c.url.label("uri"),
@@ -102,7 +104,7 @@ def dead_and_moved(repo_id: int) -> sa.Select[*tuple[Any, ...]]:
             visit.c.target,
             last_available.correlate(visit).scalar_subquery().label("last_available"),
         )
-        .where(visit.c.snapshot_id == latest.scalar_subquery(), is_dead | visit.c.moved)
+        .where(visit.c.snapshot_id == latest.scalar_subquery(), is_dead | is_moved)
         .order_by(visit.c.domain, visit.c.url, visit.c.hash)
     )
 
@@ -122,8 +124,22 @@ def rows(
     connection: sa.Connection, repo_id: int, name: str, limit: int | None = None
 ) -> Iterator[Row]:
     query = TABLES[name](repo_id).limit(limit).execution_options(yield_per=1000)
+    if TABLES[name] is dead_and_moved:
+        chain = sa.select(observation.c.chain).where(observation.c.id == visit.c.observation_id)
+        query = query.add_columns(chain.correlate(visit).scalar_subquery().label("chain"))
     for row in connection.execute(query).mappings():
-        yield {
+        shown = {
             key: times.iso(value) if isinstance(value, datetime) else value
             for key, value in row.items()
         }
+        if shown.pop("chain", None) and row["state"] == "moved":
+            shown["target"] = _new_address(row["chain"])
+        yield shown
+
+
+def _new_address(chain: list[Row]) -> str | None:
+    """Where the permanent redirects end. What a 303 leads to from there is another resource."""
+    for hop in chain:
+        if hop["status"] not in (*PERMANENT, 429, 503):  # after which a request is made again
+            return str(hop["url"])
+    return str(chain[-1]["url"]) if chain[-1]["status"] not in PERMANENT else None

@@ -5,7 +5,7 @@ The caller holds the repository's write lock for all of this.
 
 import re
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -13,8 +13,10 @@ import sqlalchemy as sa
 
 from app import times
 from app.archive import keys
+from app.archive.sorting import batches
 from app.crawl.tables import frontier, lane, seed
 from app.db import dialects
+from app.fetch.observations import Observation
 from app.fetch.urls import document_of, try_locate
 from app.rdf import nquads
 
@@ -84,16 +86,20 @@ class Frontier:
             value(0),
             value(False),
         )
-        self.connection.execute(sa.insert(frontier).from_select(list(frontier.c), urls.where(own)))
+        self.connection.execute(
+            sa.insert(frontier).from_select(list(frontier.c)[:7], urls.where(own))
+        )
         lanes = sa.select(value(self.snapshot_id), seed.c.domain, value(0), value(0), value(0.0))
         self.connection.execute(
             sa.insert(lane).from_select(list(lane.c)[:5], lanes.where(own).distinct())
         )
         self.open_round(None)
 
-    def open_round(self, cap: int | None) -> int:
+    def open_round(self, cap: int | None, *, listed_only: bool = False) -> int:
         """Returns how many URIs it will fetch at most."""
-        waiting = (self._urls, frontier.c.done == sa.false())
+        waiting = [self._urls, frontier.c.done == sa.false()]
+        if listed_only:
+            waiting.append(frontier.c.round == 1)
         has_work = sa.exists().where(*waiting, frontier.c.domain == lane.c.domain)
         opened = sa.update(lane).where(self._lanes, has_work)
         self.connection.execute(opened.values(credit=cap or _UNLIMITED, turn=times.BEGINNING))
@@ -156,12 +162,38 @@ class Frontier:
                 sa.update(frontier).where(self._urls, found, frontier.c.round > 1).values(done=True)
             )
 
+    def is_answered(self, url: str) -> bool:
+        query = sa.select(frontier.c.visit_hash).where(
+            self._urls, frontier.c.hash == keys.hashed(url)
+        )
+        return self.connection.scalar(query) is not None
+
+    def mark_answered(self, seen: Observation) -> None:
+        """Note which visit has the answers of the URLs in its chain."""
+        if rows := self._rows(Counter(hop.url for hop in seen.chain), 0, done=True):
+            rows = [row | {"visit_hash": keys.hashed(seen.url)} for row in rows]
+            dialects.put(self.connection, frontier, rows, replacing=["visit_hash"])
+
     def add(self, inlinks: Counter[str], round_number: int) -> None:
         if rows := self._rows(inlinks, round_number, done=False):
             dialects.add_to(self.connection, frontier, rows, counters=["inlinks"])
-            idle = {"snapshot_id": self.snapshot_id, "lookups": 0, "useful": 0, "credit": 0}
-            lanes = [idle | {"domain": domain} for domain in {row["domain"] for row in rows}]
-            dialects.put(self.connection, lane, lanes, replacing=["domain"])
+            self._add_lanes(rows)
+
+    def extend_list(self, urls: Sequence[str], room: int | None) -> None:
+        """With a sitemap's URLs, as far as the run has `room` to visit them."""
+        if room is not None:
+            listed = self._urls, frontier.c.round == 1, frontier.c.done == sa.false()
+            waiting = self.connection.scalar(sa.select(sa.func.count()).where(*listed)) or 0
+            urls = urls[: max(0, room - waiting)]
+        for batch in batches(urls, lambda _: 1, 1000):
+            rows = self._rows(Counter(batch), 1, done=False)
+            dialects.put(self.connection, frontier, rows, replacing=["round"])
+            self._add_lanes(rows)
+
+    def _add_lanes(self, rows: list[dict[str, object]]) -> None:
+        idle = {"snapshot_id": self.snapshot_id, "lookups": 0, "useful": 0, "credit": 0}
+        lanes = [idle | {"domain": domain} for domain in {row["domain"] for row in rows}]
+        dialects.put(self.connection, lane, lanes, replacing=["domain"])
 
     def _rows(
         self, inlinks: Counter[str], round_number: int, done: bool

@@ -7,9 +7,9 @@ crash it is fetched again. Lanes belong to the job, and pass with it to whoever 
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
@@ -20,14 +20,13 @@ from app.archive.chains import State
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.archive.writer import Writer
-from app.crawl import control, crawls, snapshots, visits
+from app.crawl import control, crawls, endings, repeats, snapshots, visits
 from app.crawl.crawls import Crawl
 from app.crawl.frontier import Frontier, Lane, links_in
 from app.crawl.snapshots import DONE, RUNNING, Snapshot
 from app.crawl.tables import crawl, hand, snapshot
 from app.crawl.visits import GONE, Visit
 from app.db import dialects
-from app.fetch import documents
 from app.fetch.client import Client
 from app.fetch.outcomes import FetchFailure, Outcome
 
@@ -44,6 +43,7 @@ class _Result:
     visit: Visit
     state: State
     links: set[str]
+    listed: Sequence[str] = ()
 
 
 def run(archive: Archive, lease: Lease, progress: Progress = lambda run: None) -> None:
@@ -93,6 +93,7 @@ class _Hand:
         )
         self.repo = repos.by_id(archive.database, lease.repo_id)
         self.client = Client(archive, self.repo.id)
+        self.fetcher = repeats.Fetcher(self.client, snapshot_id)
         self.threads = archive.settings.crawl_threads
         self.lanes: dict[str, Lane] = {}
         self.options = crawls.Options()
@@ -130,13 +131,14 @@ class _Hand:
                     del fetching[result.lane.domain]
 
     def fetch(self, lane: Lane, url: str, wants_links: bool) -> _Result:
-        fetched = documents.attempt(self.client, url)
+        fetched, md5 = self.fetcher.fetch(url)
         seen, state = fetched.observation, fetched.state
         if state is not None and not keys.is_valid(seen.final_url):
             seen.fail(FetchFailure(Outcome.TOO_LARGE, "Its URL is too long to be a key."))
             state = None
         links = links_in(state) if state and wants_links else set()
-        return _Result(lane, Visit(seen, visits.md5_of(state)), state, links - {seen.final_url})
+        visit = Visit(seen, md5 or visits.md5_of(state))
+        return _Result(lane, visit, state, links - {seen.final_url}, fetched.listed)
 
     def settle(self, results: list[_Result], busy: set[str]) -> bool:
         """Store results and take on more work, in one transaction. False when this job is over."""
@@ -151,6 +153,7 @@ class _Hand:
             return self.advance(writer, results, busy)
 
         self.progress(turns.write(self.archive, self.repo, attempt, self.lease.author))
+        self.fetcher.forget([result.visit for result in results])
         return bool(self.lanes)
 
     def advance(self, writer: Writer, results: list[_Result], busy: set[str]) -> Snapshot:
@@ -169,17 +172,24 @@ class _Hand:
         if carries_on:
             self.take_lanes(connection, frontier, run)
         if not self.lanes:
-            self.leave(connection, frontier, run)
+            self.leave(writer, frontier, run)
         return run
 
     def store(
         self, writer: Writer, frontier: Frontier, run: Snapshot, results: list[_Result]
     ) -> None:
         claims: dict[str, State] = {}
+        found: list[Visit] = []
+        links: Counter[str] = Counter()
         for result in results:
             key = result.visit.observation.final_url
+            found.append(replace(result.visit, is_repeat=frontier.is_answered(key)))
+            frontier.mark_answered(result.visit.observation)
+            links.update(() if found[-1].is_repeat else result.links)
+            if result.listed and run.round == 1:
+                frontier.extend_list(result.listed, self.room)
             result.lane.lookups += 1
-            result.lane.useful += result.state is not None
+            result.lane.useful += bool(result.visit.md5 or result.listed)
             frontier.save(result.lane, release=False)
             if result.state is not None:
                 claims[key] = result.state
@@ -187,14 +197,12 @@ class _Hand:
                 claims.setdefault(key, None)
         if claims:
             writer.record(writer.now, list(claims.items()), origin="document")
-        visits.save(writer, run.id, writer.now, [result.visit for result in results])
+        visits.save(writer, run.id, writer.now, found)
         seen = [result.visit.observation for result in results]
         frontier.mark_done(one.url for one in seen)
         if self.options.rounds > 1:
             frontier.mark_reached(one.final_url for one in seen if one.final_url != one.url)
-            frontier.add(
-                Counter(link for result in results for link in result.links), run.round + 1
-            )
+            frontier.add(links, run.round + 1)
 
     def take_lanes(self, connection: sa.Connection, frontier: Frontier, run: Snapshot) -> None:
         self.wants_links = run.round < self.options.rounds
@@ -208,21 +216,23 @@ class _Hand:
             if all_at_work and frontier.has_work(claimed=False):
                 control.add_hand(connection, self.repo.id, run.id)
 
-    def leave(self, connection: sa.Connection, frontier: Frontier, run: Snapshot) -> None:
+    def leave(self, writer: Writer, frontier: Frontier, run: Snapshot) -> None:
         """With no lane left, come back later or retire. The last in a round opens the next."""
+        connection = writer.history.connection
         is_over = self.room == 0 and not frontier.has_work(claimed=True)
         if run.state == RUNNING and (is_over or not frontier.has_work()):
-            more = (
-                0
-                if is_over or run.round >= self.options.rounds
-                else frontier.open_round(self.options.per_domain)
-            )
+            number, more = run.round, 0
+            if not is_over and number == 1:  # which goes on with what sitemaps have listed
+                more = frontier.open_round(None, listed_only=True)
+            if not (is_over or more) and number < self.options.rounds:
+                number, more = number + 1, frontier.open_round(self.options.per_domain)
             if more:
                 snapshots.update(
-                    connection, run.id, round=run.round + 1, planned=snapshot.c.visited + more
+                    connection, run.id, round=number, planned=snapshot.c.visited + more
                 )
             else:
                 snapshots.close(connection, self.repo.id, run.id, DONE)
+                endings.after_run(writer, run.id)
         if run.state == RUNNING and self.room != 0 and frontier.has_work(claimed=False):
             self.lease.finish(connection, dialects.clock(connection))
         else:

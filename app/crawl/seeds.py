@@ -1,9 +1,10 @@
-"""Lists of URIs, as people save them."""
+"""Lists of URIs, as people save them, and sitemaps."""
 
 import re
 from collections.abc import Iterable, Iterator
 
 from app.errors import BadDocument
+from app.fetch import sitemaps
 from app.fetch.outcomes import FetchFailure
 from app.fetch.urls import Location, locate
 from app.rdf import decode
@@ -13,6 +14,9 @@ def read(
     stream: decode.Readable, max_bytes: int | None = None, charset: str | None = None
 ) -> Iterator[Location]:
     with decode.to_utf8(stream, charset, max_bytes) as file:
+        if sitemaps.is_sitemap(file):
+            yield from (_located(text, number) for number, text in sitemaps.entries(file))
+            return
         yield from of_lines(
             part for line in file for part in line.decode().rstrip("\r\n").split("\r")
         )
@@ -26,8 +30,12 @@ def of_lines(lines: Iterable[str]) -> Iterator[Location]:
             text = (wrapped[1] or wrapped[2] or "").strip()
         if re.search(r"\s", text):
             raise BadDocument("It has a space in it. Give one URI to a line.", number)
-        try:
-            if text:
-                yield locate(text)
-        except FetchFailure as failure:
-            raise BadDocument(str(failure), number) from failure
+        if text:
+            yield _located(text, number)
+
+
+def _located(text: str, line: int) -> Location:
+    try:
+        return locate(text)
+    except FetchFailure as failure:
+        raise BadDocument(str(failure), line) from failure

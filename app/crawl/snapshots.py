@@ -6,6 +6,7 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from app import times
+from app.crawl import visits
 from app.crawl.tables import frontier, lane, snapshot
 
 RUNNING, PAUSED, DONE, CANCELLED = "running", "paused", "done", "cancelled"
@@ -73,3 +74,5 @@ def close(connection: sa.Connection, repo_id: int, snapshot_id: int, state: str)
         if one.previous_id != previous:
             update(connection, one.id, previous_id=previous)
         previous = one.id
+    if state == DONE:
+        visits.align_md5s(connection, repo_id, snapshot_id)

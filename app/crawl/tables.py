@@ -85,6 +85,7 @@ frontier = sa.Table(
     sa.Column("round", sa.Integer, nullable=False),
     sa.Column("inlinks", sa.Integer, nullable=False),
     sa.Column("done", sa.Boolean, nullable=False),
+    sa.Column("visit_hash", digest(16)),
     sa.Index(None, "snapshot_id", "domain", "done", "inlinks"),
 )
 

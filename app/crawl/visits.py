@@ -17,6 +17,7 @@ from app.fetch.observations import Observation
 from app.fetch.outcomes import Outcome
 from app.fetch.tables import observation
 from app.fetch.urls import try_locate
+from app.rdf import blank, nquads
 
 # Codes of our own, so that every observation has a status: 6xx if no usable answer came, and 7xx if
 # no request was made.
@@ -34,6 +35,7 @@ CODES = {
     Outcome.SKIPPED: 705,
 }
 GONE = (404, 410)
+PERMANENT = (301, 308)
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Visit:
     observation: Observation
     md5: bytes | None = None
     """Of the graph, if there was one."""
+    is_repeat: bool = False
+    """Another visit of the snapshot has led to the same document."""
 
     @property
     def status(self) -> int:
@@ -51,7 +55,41 @@ class Visit:
 
 
 def md5_of(state: State) -> bytes | None:
+    """Blank nodes are labelled by their key, which must not make a move look like a change."""
+    if state and b"_:" in state:
+        state = blank.normalise("", nquads.lines(state))
     return None if state is None else md5(state, usedforsecurity=False).digest()
+
+
+def md5s_of(state: State) -> set[bytes | None]:
+    """With the one that earlier releases stored, which kept the labels."""
+    return set() if state is None else {md5_of(state), md5(state, usedforsecurity=False).digest()}
+
+
+def align_md5s(connection: sa.Connection, repo_id: int, snapshot_id: int) -> None:
+    """Give an earlier release's visits today's MD5, if a new one beside them has their state."""
+    other, seen, seen_by_other = visit.alias("other"), observation.alias(), observation.alias()
+    previous = sa.select(snapshot.c.previous_id).filter_by(id=snapshot_id)
+    following = sa.select(snapshot.c.id).filter_by(repo_id=repo_id, previous_id=snapshot_id)
+    beside = [*connection.scalars(previous), *connection.scalars(following)]
+    pairs = sa.select(
+        visit.c.hash.label("uri"), other.c.md5.label("old"), visit.c.md5.label("new")
+    ).where(
+        visit.c.snapshot_id == snapshot_id,
+        other.c.snapshot_id.in_([number for number in beside if number]),
+        other.c.hash == visit.c.hash,
+        other.c.md5 != visit.c.md5,
+        seen.c.id == visit.c.observation_id,
+        seen_by_other.c.id == other.c.observation_id,
+        seen.c.graph_hash == seen_by_other.c.graph_hash,
+    )
+    if rows := [dict(row) for row in connection.execute(pairs).mappings()]:
+        outdated = sa.update(visit).where(
+            visit.c.snapshot_id.in_(sa.select(snapshot.c.id).filter_by(repo_id=repo_id)),
+            visit.c.hash == sa.bindparam("uri"),
+            visit.c.md5 == sa.bindparam("old"),
+        )
+        connection.execute(outdated.values(md5=sa.bindparam("new")), rows)
 
 
 def save(writer: Writer, snapshot_id: int, time: datetime, visits: Sequence[Visit]) -> None:
@@ -69,7 +107,7 @@ def save(writer: Writer, snapshot_id: int, time: datetime, visits: Sequence[Visi
                 "domain": location.domain if location else "",
                 "status": one.status,
                 "target": seen.final_url if is_redirected else None,
-                "moved": is_redirected and seen.chain[0].status in (301, 308),
+                "moved": bool(seen.chain) and seen.chain[0].status in PERMANENT,
                 "md5": one.md5,
                 "archived": time if one.md5 else None,
                 "observation_id": seen.id,
@@ -77,7 +115,9 @@ def save(writer: Writer, snapshot_id: int, time: datetime, visits: Sequence[Visi
         )
     if rows:
         connection.execute(sa.insert(visit), rows)
-        documents = snapshot.c.documents + sum(one.md5 is not None for one in visits)
+        documents = snapshot.c.documents + sum(
+            bool(one.md5) and not one.is_repeat for one in visits
+        )
         counts = {"visited": snapshot.c.visited + len(rows), "documents": documents}
         connection.execute(sa.update(snapshot).where(snapshot.c.id == snapshot_id).values(counts))
 
@@ -87,6 +127,7 @@ def failures(
 ) -> Sequence[sa.Row[*tuple[Any, ...]]]:
     query = sa.select(visit.c.url, visit.c.status, observation.c.outcome, observation.c.error)
     joined = query.join_from(visit, observation, observation.c.id == visit.c.observation_id)
+    failed = visit.c.md5.is_(None), observation.c.outcome != Outcome.SITEMAP.value
     return connection.execute(
-        joined.where(visit.c.snapshot_id == snapshot_id, visit.c.md5.is_(None)).limit(limit)
+        joined.where(visit.c.snapshot_id == snapshot_id, *failed).limit(limit)
     ).all()

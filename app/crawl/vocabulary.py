@@ -67,7 +67,7 @@ def statements(
                     for _, time, key in copies
                 )
                 # None has that hash any more if the revision was erased.
-                state = next((state for state in states if visits.md5_of(state) == digest), None)
+                state = next((state for state in states if digest in visits.md5s_of(state)), None)
                 yield from _list(_body(digest), (yield from _reified(state or b"")))
 
 

@@ -183,3 +183,73 @@ def test_a_log_as_tools_leave_it(everwas, repo, tmp_path, save):
     (folder / "log").write_bytes(save("".join(LOGS["squid"].format(*one) for one in answers)))
 
     assert "3 URIs" in everwas("import-ldspider", repo, folder).stdout
+
+
+def quads(*names):
+    return "".join(f'<a:s> <a:p> "1" <http://a.test/{name}> .\n' for name in names)
+
+
+@sqlite_only
+@pytest.mark.parametrize("tag", ["en us", "", "\\u65E5\\u672C", "en_", "1"])
+def test_a_tag_that_cannot_be_mended_costs_only_its_document(week, api, tag):
+    data = quads("doc", "odd") + f'<a:s> <a:p> "x"@{tag} <http://a.test/odd> .\n'
+    data += '<a:s> <a:p> "\\"@ y"@en_us <http://a.test/doc> .\n'
+
+    assert "a.test/odd was not read whole" in week("2020-01-04", data=data).stderr
+    assert api.get(index="true").text == "http://a.test/doc\n"
+    assert "@en-us" in api.get(key="http://a.test/doc").text
+
+
+@sqlite_only
+def test_a_document_that_broke_is_not_archived_and_one_that_was_tried_again_is(week, api):
+    def lookup(name, thread):
+        return f"INFO: lookup on http://a.test/{name} status 200 LT-{thread}:http://a.test/{name}\n"
+
+    def timeout(name):
+        return f"WARNING: Exception java.net.SocketTimeoutException http://a.test/{name}\n"
+
+    size = f'_:header1 <{H}content-length> "200" <http://a.test/small> .\n'
+    stderr = timeout("again") + lookup("again", 0) + lookup("cut", 0) + timeout("cut")
+    stderr += lookup("broken", 0) + lookup("small", 1)
+    stderr += "org.xml.sax.SAXParseException; lineNumber: 90; columnNumber: 900; Unclosed.\n"
+    week("2020-01-04", data=size + quads("again", "cut", "broken", "small"), stderr=stderr)
+
+    assert api.get(index="true").text.split() == ["http://a.test/again", "http://a.test/small"]
+
+
+@sqlite_only
+def test_only_a_document_that_was_parsed_can_have_become_empty(week, api):
+    types = {"emptied": "application/rdf+xml", "page": "text/html", "unread": "text/turtle"}
+    access = "".join(
+        LOGS["squid"].format(f"http://a.test/{name}", 200).replace("null", media_type)
+        for name, media_type in types.items()
+    )
+    week("2020-01-04", data=quads(*types))
+    week("2020-01-11", data=quads("other"), access=access, stderr=None)
+    week("2020-01-18", data=quads("other"), access=access)
+
+    assert [len(api.times(f"http://a.test/{name}")) for name in types] == [2, 1, 1]
+    assert api.get(key="http://a.test/emptied", datetime="2020-01-12-00:00:00").data
+    assert api.get(key="http://a.test/emptied").data == b""
+
+
+@sqlite_only
+@pytest.mark.parametrize("links", [0, 9])
+def test_the_log_of_rounds_is_neither_seeds_nor_redirects(week, ask, links):
+    rounds = "<http://a.test/doc> .\n" + "<http://a.test/id> <http://b.test/gone> .\n" * links
+    result = week("2020-01-04", vis=rounds + "# next round 1\n")
+    found = dict(ask(STATUSES))
+
+    assert "log of rounds" in result.stderr
+    assert (found["http://a.test/id"], "http://a.test/doc" in found) == ("200", False)
+
+
+@sqlite_only
+def test_an_earlier_week_shows_that_a_later_one_has_ended_a_key(week, api):
+    for name, status in (("2020-01-18", 404), ("2020-01-11", 503)):
+        access = LOGS["squid"].format("http://a.test/id", status)
+        week(name, data=None, redirects=None, access=access)
+    week("2020-01-04")
+
+    assert api.get(key="http://a.test/doc", datetime="2020-01-17-00:00:00").status_code == 200
+    assert api.get(key="http://a.test/doc").status_code == 404

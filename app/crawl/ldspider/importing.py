@@ -15,8 +15,9 @@ from app.archive.repos import Repository
 from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.store import Archive
 from app.archive.writer import OPERATOR, Writer, check_time
-from app.crawl import seeds, snapshots, visits
+from app.crawl import endings, seeds, snapshots, visits
 from app.crawl.ldspider import lines
+from app.crawl.ldspider.faults import Faults
 from app.crawl.ldspider.requests import Requests
 from app.crawl.snapshots import DONE, Snapshot
 from app.crawl.tables import snapshot
@@ -27,11 +28,15 @@ from app.rdf import syntax as syntaxes
 
 _BATCH_BYTES, _BATCH_SIZE = 4 << 20, 1000
 _LINES_TO_RECOGNISE = 2000
+_MAX_NAMED = 20
 _WITHOUT = {
     "data": "No data was found, so no document is archived.",
     "log": "No access log was found, so only the statuses that other files imply are known.",
     "redirects": "No redirects were found, so each request chain ends at its first answer.",
-    "errors": "No standard error was found, so URIs that gave no answer are not observed.",
+    "errors": (
+        "No standard error was found, so URIs that gave no answer are not observed, "
+        "and a document that broke half-way is archived as far as it goes."
+    ),
     "headers": "No headers were found.",
 }
 
@@ -66,24 +71,25 @@ def import_folder(
         reader.warnings += [
             warning for kind, warning in _WITHOUT.items() if kind not in reader.found
         ]
+        reader.place_faults()
         with turns.holding(archive, repo, OPERATOR) as writer:
-            stored = _store(
-                writer, time, requests, reader.documents(archive.settings.max_description)
-            )
-    return Imported(stored, reader.warnings)
+            stored = _store(writer, time, reader, archive.settings.max_description)
+    if unnamed := len(reader.losses[_MAX_NAMED:]):
+        reader.losses[_MAX_NAMED:] = [f"And {unnamed:,} more of these. See the observations."]
+    return Imported(stored, reader.warnings + reader.losses)
 
 
-def _store(
-    writer: Writer, time: datetime, requests: Requests, documents: Iterator[tuple[str, bytes]]
-) -> Snapshot:
+def _store(writer: Writer, time: datetime, reader: "_Reader", limit: int) -> Snapshot:
+    requests = reader.requests
     connection, repo = writer.history.connection, writer.history.repo
     if snapshots.matching(connection, snapshot.c.repo_id == repo.id, snapshot.c.time == time):
         raise Conflict(f"{repo} has a snapshot of {times.iso(time)} already.")
     snapshot_id = snapshots.add(connection, repo.id, None, time)
-    for batch in batches(documents, lambda document: len(document[1]), _BATCH_BYTES, _BATCH_SIZE):
-        writer.record(time, batch)
-        for key, state in batch:
-            requests.add_document(key, visits.md5_of(state), chains.checksum(state))
+    for documents in (reader.documents(limit), reader.empty_documents()):
+        for batch in batches(documents, lambda one: len(one[1]), _BATCH_BYTES, _BATCH_SIZE):
+            writer.record(time, batch)
+            for key, state in batch:
+                requests.add_document(key, visits.md5_of(state), chains.checksum(state))
     for found in batches(requests.visits(time), lambda _: 1, _BATCH_SIZE):
         visits.save(writer, snapshot_id, time, found)
         # Also for keys that are unknown so far, since an earlier week may be imported later.
@@ -92,6 +98,7 @@ def _store(
         }
         writer.record(time, [(key, None) for key in filter(keys.is_valid, gone)])
     snapshots.close(connection, repo.id, snapshot_id, DONE)
+    endings.after_import(writer, snapshot_id)
     return snapshots.matching(connection, snapshot.c.id == snapshot_id)[0]
 
 
@@ -119,6 +126,8 @@ def _kind_of(name: str, text: Iterator[bytes]) -> str | None:
     start = [_text(line) for line in islice(text, _LINES_TO_RECOGNISE) if line.strip()]
     if not start:
         return "empty"
+    if lines.is_of_rounds(start):
+        return "rounds"
     # By most lines, since a file may begin in the middle of one.
     for kind, parse_line in (("log", lines.access), ("redirects", lines.redirect)):
         if 2 * sum(bool(parse_line(line)) for line in start) >= len(start):
@@ -135,11 +144,15 @@ class _Reader:
         self.requests, self.quads = requests, quads
         self.found: set[str] = set()
         self.warnings: list[str] = []
+        self.losses: list[str] = []  # a warning for each document that is left out
+        self.faults = Faults()
 
     def read(self, path: Path) -> None:
         kind = _kind(path)
         if kind is None:
             self.warnings.append(f"{path.name} is none of LDspider's files, and was left out.")
+        elif kind == "rounds":
+            self.warnings.append(f"{path.name} is the log of rounds (-v), which is not needed.")
         elif kind == "data":
             self.read_data(path)
         elif kind != "empty":
@@ -159,6 +172,8 @@ class _Reader:
         elif kind == "errors":
             if failure := lines.failure(line):
                 self.requests.add_failure(*failure)
+            elif answered := self.faults.read(line):
+                self.requests.add_success(answered)
         elif kind == "seeds":
             try:
                 for location in seeds.of_lines([line]):
@@ -177,6 +192,12 @@ class _Reader:
                     if header := lines.header(line):
                         self.requests.add_header(*header)
                     raw = b""  # an empty line, so that errors name the right one
+                elif b'"@' in raw and (unusable := lines.unusable_tag(raw)):
+                    url, tag = unusable
+                    if not self.requests.why_broken(url):
+                        self.requests.add_broken(url, f"{excerpt(tag)} is not a language tag.")
+                    # It stays as a statement of the document, which is then left out by name.
+                    raw = raw[: raw.rfind(b'"') + 1] + raw[raw.rfind(b" <") :]
                 content.write(raw + b"\n")
             content.seek(0)
             warnings = parse.stream(
@@ -194,6 +215,22 @@ class _Reader:
             by_graph[graph].append(nquads.triple(statement))
         self.quads.extend((graph, nquads.join(triples)) for graph, triples in by_graph.items())
 
+    def place_faults(self) -> None:
+        for fault in self.faults.found:
+            possible = self.requests.add_fault(fault)
+            if not possible:
+                self.losses.append(f"An unknown document may be cut off: {fault.words}")
+            elif len(possible) > 1:
+                self.losses.append(
+                    f"An error that names no document is taken to be of {possible[0]}, the last "
+                    f"one begun. Other threads had begun {', '.join(possible[1:])}."
+                )
+
+    def empty_documents(self) -> Iterator[tuple[str, bytes]]:
+        """Without standard error, one that broke at its start would look the same."""
+        if self.found >= {"data", "errors"}:
+            yield from ((key, b"") for key in self.requests.empty_documents() if keys.is_valid(key))
+
     def documents(self, limit: int) -> Iterator[tuple[str, bytes]]:
         for graph, records in groupby(self.quads, itemgetter(0)):
             key = nquads.iri_of(graph) if graph.startswith(b"<") else ""
@@ -201,6 +238,9 @@ class _Reader:
                 raise Invalid(
                     f"The graph name {excerpt(graph.decode())} cannot be a document's key."
                 )
+            if reason := self.requests.why_broken(key):
+                self.losses.append(f"{key} was not read whole, and is not archived: {reason}")
+                continue
             text = next(batches((triples for _, triples in records), len, limit))
             if sum(map(len, text)) >= limit:
                 raise TooLarge(f"The document {key}", limit)

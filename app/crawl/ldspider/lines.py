@@ -14,6 +14,9 @@ _COMMON = re.compile(
     r'\S+ - - \[(\d\d)/(\w{3})/(\d{4}):(\S+ [+-]\d{4})\] "GET (\S+)[^"]*" (\d{3}) '
 )
 _REDIRECT = re.compile(r"<([^>]+)> <([^>]+)> \.\s*$")
+_ROUNDS = re.compile(r"(?:<[^>]+> \.|# next round \d+)\s*$")
+_TAGGED = re.compile(rb'"@([^"]*) <([^<>"]*)> \.\s*$')
+_LANGUAGE = re.compile(rb"[A-Za-z]+(?:[-_][A-Za-z0-9]+)*")
 _EXCEPTION = re.compile(r"\bException ((?:\w+\.)+\w+) (https?://\S+)\s*$")
 _ERROR = re.compile(r"\bERROR: (.*): (https?://\S+)\s*$")
 _HEADER_INFO = re.compile(r"<\S*> <http://code\.google\.com/p/ldspider/ns#headerInfo> _:")
@@ -28,6 +31,7 @@ _CAUSES = {
     "SSL|Cert|peer not authenticated": Outcome.TLS_ERROR,
     "Connect(?!ion reset|ionClosed)|NoRoute|refused|unreachable": Outcome.NO_CONNECTION,
     "URISyntax|IllegalArgument": Outcome.BAD_URL,
+    "SAX|Parse": Outcome.NOT_RDF,
 }
 # LDspider's own codes.
 _NOT_HTTP = {497: (None, Outcome.SKIPPED), 498: (None, Outcome.ROBOTS), 499: (200, Outcome.NOT_RDF)}
@@ -78,6 +82,20 @@ def access(line: str) -> Access | None:
 def redirect(line: str) -> tuple[str, str] | None:
     match = _REDIRECT.match(line)
     return (_unescaped(match[1]), _unescaped(match[2])) if match else None
+
+
+def is_of_rounds(start: list[str]) -> bool:
+    """The file of `-v` has each URI that answered, links that look like redirects, and rounds."""
+    own = sum(bool(_ROUNDS.match(line)) for line in start)
+    return own > 0 and own + sum(bool(_REDIRECT.match(line)) for line in start) > 0.9 * len(start)
+
+
+def unusable_tag(line: bytes) -> tuple[str, str] | None:
+    """The document and the tag, if `xml:lang` was something that no mending makes a tag."""
+    match = _TAGGED.match(line, max(line.rfind(b'"'), 0))
+    if not match or _LANGUAGE.fullmatch(match[1].strip()):
+        return None
+    return _unescaped(match[2].decode(errors="replace")), match[1].decode(errors="replace")
 
 
 def failure(line: str) -> tuple[str, Outcome, str, bool] | None:

@@ -7,19 +7,22 @@ from datetime import datetime
 
 from app import times
 from app.crawl.ldspider import lines
+from app.crawl.ldspider.faults import Fault
 from app.crawl.ldspider.lines import spelling_of
 from app.crawl.visits import Visit
 from app.fetch.client import MAX_REDIRECTS
 from app.fetch.observations import Hop, Observation
 from app.fetch.outcomes import Outcome
 from app.fetch.urls import MAX_URL
+from app.rdf import syntax as syntaxes
 
 _SCHEMA = """
     PRAGMA journal_mode = OFF;
     CREATE TABLE request (
         name TEXT PRIMARY KEY, url TEXT, time TEXT, status INTEGER, outcome TEXT, error TEXT,
         failure TEXT, target TEXT, headers TEXT DEFAULT '{}', document TEXT, md5 BLOB, sha BLOB,
-        is_seed INTEGER, is_asked INTEGER, is_target INTEGER, is_told INTEGER
+        is_seed INTEGER, is_asked INTEGER, is_target INTEGER, is_told INTEGER,
+        spelt TEXT, has_headers INTEGER, broken TEXT, is_retried INTEGER
     );
 """
 
@@ -62,8 +65,10 @@ class Requests:
             outcome=outcome,
             is_asked=1,
         )
+        if (known := self._get(access.url)) and not known["spelt"]:
+            self._set(access.url, spelt=access.url)
         if access.media_type:
-            self.add_header(access.url, "content-type", access.media_type)
+            self._add_header(access.url, "content-type", access.media_type)
 
     def add_redirect(self, url: str, target: str) -> None:
         self._set(url, target=target, is_asked=1)
@@ -72,8 +77,45 @@ class Requests:
         known = self._get(url)
         if is_exact or not (known and known["failure"]):
             self._set(url, failure=outcome.value, error=words, is_asked=1)
+        self._set(url, is_retried=0)
+
+    def add_success(self, url: str) -> None:
+        """After a failure, that was another attempt."""
+        if (known := self._get(url)) and known["failure"]:
+            self._set(url, is_retried=1)
+
+    def add_broken(self, url: str, words: str) -> None:
+        self._set(url, broken=words, is_asked=1)
+
+    def add_fault(self, fault: Fault) -> list[str]:
+        """Once all files are read. Returns the URIs that it may be of, and blames the first."""
+        possible = [url for url in fault.suspects if _may_break(self._get(url), fault.least_size)]
+        if possible:
+            self.add_broken(possible[0], fault.words)
+        return possible
+
+    def why_broken(self, key: str) -> str | None:
+        """Why the statements of a document may be only a part of it."""
+        row = self._get(key)
+        return _why_broken(row) if row else None
+
+    def empty_documents(self) -> Iterator[str]:
+        """Once the others are added: those that LDspider has parsed, and found no statement in."""
+        parsed = {_media_type(row) for row in self._rows("md5 IS NOT NULL")}
+        readable = parsed - {"", *syntaxes.RDFA.media_types, *syntaxes.XHTML.media_types}
+        # Where headers are written, a document without them is missing from the data.
+        has_headers = any(self._rows("has_headers"))
+        answered = "status = 200 AND outcome IS NULL AND md5 IS NULL AND spelt IS NOT NULL"
+        for row in self._rows(f"{answered} AND name NOT LIKE '%/robots.txt'"):
+            is_read = _media_type(row) in (syntaxes.RDFXML.media_type, *readable)
+            if is_read and not _why_broken(row) and (row["has_headers"] or not has_headers):
+                yield row["spelt"]
 
     def add_header(self, url: str, name: str, value: str) -> None:
+        self._set(url, spelt=url, has_headers=1)
+        self._add_header(url, name, value)
+
+    def _add_header(self, url: str, name: str, value: str) -> None:
         known = self._get(url)
         if name != "responseCode":
             self._set(
@@ -119,7 +161,9 @@ class Requests:
         while True:
             names.append(row["name"])
             self._set(row["url"], is_told=1)
-            status = 200 if row["md5"] else row["status"]  # whatever another attempt got
+            status = (
+                200 if row["md5"] or row["broken"] else row["status"]
+            )  # whatever another attempt got
             seen.chain.append(
                 Hop(row["document"] or row["url"], status, json.loads(row["headers"]))
             )
@@ -131,7 +175,27 @@ class Requests:
                 return Visit(seen)
             row = following
         seen.outcome, seen.error, seen.graph_hash = _outcome(row), row["error"], row["sha"]
-        return Visit(seen, row["md5"])
+        if row["broken"]:
+            seen.error = row["broken"]
+        return Visit(seen, row["md5"], is_repeat=bool(row["is_told"]))
+
+
+def _media_type(row: sqlite3.Row) -> str:
+    return str(json.loads(row["headers"]).get("content-type", "")).partition(";")[0].strip().lower()
+
+
+def _why_broken(row: sqlite3.Row) -> str | None:
+    words: str | None = row["broken"] or (None if row["is_retried"] else row["error"])
+    return words
+
+
+def _may_break(row: sqlite3.Row | None, least_size: int) -> bool:
+    if row is None:
+        return True
+    headers = json.loads(row["headers"])
+    size = "" if "content-encoding" in headers else headers.get("content-length", "")
+    is_too_short = size.isdecimal() and int(size[:15]) < least_size
+    return not (row["outcome"] or row["broken"] or is_too_short)
 
 
 def _redirects(row: sqlite3.Row) -> bool:
@@ -145,6 +209,10 @@ def _outcome(row: sqlite3.Row) -> Outcome:
         return Outcome.OK
     if row["outcome"]:
         return Outcome(row["outcome"])
+    if row["broken"]:
+        return Outcome.NOT_RDF
+    if row["status"] == 200 and _why_broken(row):
+        return Outcome(row["failure"])
     if row["status"]:
         return Outcome.NOT_RDF if row["status"] == 200 else Outcome.HTTP_ERROR
     return Outcome(row["failure"] or Outcome.UNKNOWN)
