@@ -9,7 +9,6 @@ from app import times
 from app.accounts import users
 from app.accounts.throttle import Attempt, Limit
 from app.accounts.users import User
-from app.agenda import jobs
 from app.archive.store import Archive
 from app.archive.tables import ledger
 from app.db import dialects
@@ -117,7 +116,7 @@ def remove(database: Database, owner: User) -> None:
         users.lock(connection, owner.id)
         going = notification.c.id.in_(_release(connection, owner))
         for one in notifications.matching(connection, going):
-            jobs.remove(connection, one.job_id)
+            notifications.discard(connection, one)
         connection.execute(sa.delete(mailbox).filter_by(user_id=owner.id))
 
 

@@ -21,12 +21,11 @@ from app.archive.repos import NoSuchRepository, Repository
 from app.archive.store import Archive
 from app.archive.tables import repo as repo_table
 from app.db import galera
-from app.db.collisions import retried
 from app.db.database import Database
 from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
 from app.fetch.urls import try_locate
 from app.notify import mail, news, rights
-from app.notify.tables import mailbox, notification, outbox
+from app.notify.tables import announcer, mailbox, notification, outbox
 from app.rdf import nquads
 from app.rdf.pattern import Pattern
 
@@ -181,14 +180,18 @@ def _terms(past: History, given: Iterable[str]) -> list[str]:
         # With an unknown prefix it would be taken for an IRI, and never be heard of.
         if pattern.warnings or not pattern.subject or not nquads.is_iri(pattern.subject):
             raise Invalid(refusal)
-        found.update(map(nquads.iri_of, pattern.subjects))
+        meanings = set(map(nquads.iri_of, pattern.subjects))
+        found |= meanings - {text} or meanings  # a prefixed name could also be read as an IRI
     return sorted(found)
 
 
 def matching(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Notification]:
     own = notification.c
+    stuck = sa.select("No messages can be made: " + job.c.error).join_from(announcer, job)
+    stuck = stuck.where(announcer.c.repo_id == own.repo_id)
     query = sa.select(
-        *(column for column in own if column is not own.token_hash),
+        *(column for column in own if column.name not in ("token_hash", "error")),
+        sa.func.coalesce(own.error, stuck.scalar_subquery()).label("error"),
         sa.select(user.c.name).where(user.c.id == own.user_id).label("creator"),
         sa.case((rights.may_read(), True), else_=False).label("may_read"),
         sa.select(sa.func.count()).where(outbox.c.notification_id == own.id).label("waiting"),
@@ -229,7 +232,11 @@ def with_code(database: Database, code: str) -> Notification | None:
     return next((n for n in found if n.address and hmac.compare_digest(n.secret, secret)), None)
 
 
-@retried
 def remove(database: Database, one: Notification) -> None:
-    with database.write() as connection:
-        jobs.remove(connection, one.job_id)
+    database.retrying(lambda connection: discard(connection, one))
+
+
+def discard(connection: sa.Connection, one: Notification) -> None:
+    """Its row before its job, which is the order in which queueing and delivering lock them."""
+    connection.execute(sa.delete(notification).filter_by(id=one.id))
+    jobs.remove(connection, one.job_id)

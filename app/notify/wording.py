@@ -35,7 +35,9 @@ class Teller:
         if terms:
             changes = [change for about, change in self._chosen if not about.isdisjoint(terms)]
             gravest = changes[0].severity if changes else Severity.NONE
-            summary = Summary(gravest, Counter(change.kind for change in changes))
+            counts = Counter(one.kind for one in changes)
+            grave = Counter(one.kind for one in changes if one.severity is Severity.BREAKING)
+            summary = Summary(gravest, counts, {k: n for k, n in grave.items() if n < counts[k]})
         if summary.severity < (Severity.BREAKING if only_breaking else Severity.EDITORIAL):
             return None
         details = [self._detail(change) for change in changes[:_LISTED]]
@@ -47,9 +49,10 @@ class Teller:
             f"{line(item.title, 100)} ({summary})",
             "This is about the terms that you chose. " * bool(terms) + summary.verdict,
             _path(item),
+            severity=str(summary.severity),
+            counts={str(kind): count for kind, count in summary.counts.items()},
             release=last.name if last else None,
             details=tuple(details),
-            **summary.as_json(),
         )
 
     def _detail(self, change: Change) -> str:

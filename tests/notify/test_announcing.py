@@ -8,6 +8,7 @@ from app.accounts import access, users
 from app.agenda.tables import job
 from app.archive import repos
 from app.archive.imports import Import, Options
+from app.archive.tables import dump
 from app.notify import alerts, announcing, notifications
 from app.upkeep import takedown
 from tests.notify.conftest import terms, work
@@ -77,6 +78,19 @@ def test_a_past_imported_one_by_one_is_rationed_and_todays_release_is_not(archiv
     assert len(hook.messages) == 26
 
 
+@sqlite_only
+def test_new_tags_on_old_commits_are_not_rationed(archive, repo, follow, monkeypatch):
+    monkeypatch.setattr(announcing, "PER_HOUR", 1)
+    archive.settings = replace(archive.settings, digest_after=timedelta(seconds=10))
+    hook = follow()
+    for n in range(1, 4):
+        load(archive, repo, terms(f"t{n}"), day(n))
+        archive.database.execute(dump.update().values(source="a commit"))
+        work(archive)
+
+    assert len(hook.messages) == 3
+
+
 def test_a_back_dated_release_does_not_announce_its_successor_again(archive, repo, follow):
     load_at_once(archive, repo, {day(1): terms("a"), day(3): terms("a", "c")})
     hook = follow()
@@ -136,6 +150,41 @@ def test_a_release_that_undoes_a_push_which_was_told_is_told_too(archive, repo, 
     work(archive)
 
     assert [one["counts"] for one in hook.messages] == [{"added": 1}, {"deleted": 1}]
+
+
+@sqlite_only
+def test_what_a_profile_archives_is_told(archive, repo, follow, everwas, web):
+    site = web.site()
+    everwas("profile", "add", repo, uri := site.serve("/o", "<> rdfs:label 'old' ."))
+    everwas("profile", "update", repo, uri)
+    hook = follow()
+    site.serve("/o", "<> rdfs:label 'new' .")
+    everwas("profile", "update", repo, uri)
+    work(archive)
+
+    assert [one["counts"] for one in hook.messages] == [{"relabelled": 1}]
+
+
+@sqlite_only
+def test_a_relocated_term_is_followed_under_either_iri(archive, repo, follow):
+    load(archive, repo, terms(old="kidney"), day(1))
+    hooks = [follow(terms=[EX + name]) for name in ("old", "new")]
+    load(archive, repo, terms(new="kidney"), day(2))
+    work(archive)
+
+    assert [hook.messages[0]["counts"] for hook in hooks] == [{"relocated": 1}] * 2
+
+
+@sqlite_only
+def test_a_kind_of_which_only_some_are_breaking_says_how_many(archive, repo, follow):
+    under = "<http://www.w3.org/2000/01/rdf-schema#subClassOf>"
+    load(archive, repo, terms(*"abpq") + f":a {under} :p .", day(1))
+    hooks = follow(), follow(terms=[f"{EX}a", f"{EX}b"])
+    load(archive, repo, terms(*"abpq") + f":a {under} :q . :b {under} :q .", day(2))
+    work(archive)
+
+    title = "release 2020-01-02 (breaking: 2 moved (1 breaking))"
+    assert [hook.titles for hook in hooks] == [[title]] * 2
 
 
 @sqlite_only

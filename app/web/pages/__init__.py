@@ -74,8 +74,8 @@ def install(app: Flask, settings: Settings) -> None:
     def check_form() -> None:
         if request.method == "POST":
             request.max_content_length = _allowance(settings)
-            if request.endpoint == "pages.mail.unsubscribe":  # its code is proof enough
-                return
+            if request.endpoint == "pages.mail.unsubscribe" and "code" in request.args:
+                return  # which is proof enough, and all that a mail program sends
             try:
                 csrf.protect()
             except CSRFError as error:
