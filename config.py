@@ -143,6 +143,8 @@ class Settings:
     min_interval: timedelta = field(default=timedelta(minutes=5), metadata=_reads(parse_duration))
     updates_per_hour: int = field(default=120, metadata=_reads(_count))
 
+    max_watches: int = field(default=20, metadata=_reads(partial(_count, least=0)))
+
     crawl_threads: int = field(default=64, metadata=_reads(_count))
     crawl_documents: int = field(default=100_000, metadata=_reads(_count))
     max_crawls: int = field(default=10, metadata=_reads(partial(_count, least=0)))

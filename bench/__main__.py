@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from functools import cache, cached_property
 from pathlib import Path
 
-from bench import chart, files, git, histories, imports, large, load, notes, rivals, serving
+from bench import chart, files, git, histories, imports, large, load, notes, rivals, serving, watch
 from bench.harness import Figure, scratch
 from bench.histories import History
 
@@ -26,6 +26,7 @@ PARTS = (
     "git",
     "files",
     "notes",
+    "watch",
 )
 
 
@@ -90,6 +91,8 @@ class Run:
             yield from files.many_files(mariadb, self.asked.rounds)
         if "notes" in parts:
             yield from notes.figures(mariadb)
+        if "watch" in parts:
+            yield from watch.figures(mariadb)
         if "git" in parts:
             yield from git.growth(mariadb)
         if "git" in parts and self.asked.tagged:

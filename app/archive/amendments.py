@@ -158,6 +158,11 @@ def removal_of(history: History, name: str) -> Amendment | None:
     return next((one for one in _found(history, query) if one.release == name), None)
 
 
+def removed_releases(history: History) -> list[datetime]:
+    query = _ALL.where(amendment.c.hash == WHOLE_RELEASE, amendment.c.kind == Action.REMOVED.value)
+    return [one.time for one in _found(history, query)]
+
+
 def save(history: History, amendments: list[Amendment]) -> None:
     rows = [
         {"repo_id": history.repo.id, "kind": one.action.value, "name": one.release}

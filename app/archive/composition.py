@@ -7,7 +7,7 @@ can only change where one of its parts comes or goes, so no other release is loo
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import Enum
 from itertools import groupby, pairwise
@@ -35,6 +35,8 @@ class Composition:
     splitter: Splitter
     spans: Mapping[bytes, list[tuple[int, int]]]
     """By the mark of each part, from which release it is included and from which no longer."""
+    withheld: frozenset[bytes] = frozenset()
+    """The hashes of keys that no release has."""
 
     def at(self, times: Sequence[datetime]) -> "Composition":
         """For releases at these times. Each gets the axioms where the rule of its time has them."""
@@ -47,14 +49,15 @@ class Composition:
                 spans[mark + APART] = earlier
             if later := [(max(first, switch), end) for first, end in own if end > switch]:
                 spans[mark + WITH_TERM] = later
-        return Composition(self.splitter, spans)
+        return replace(self, spans=spans)
 
     def keys(self, records: Iterable[Record]) -> Iterator[tuple[bytes, str, Iterator[Stretch]]]:
         """Each hash and key, with its stretches in order. No release has it outside of them."""
         spans = self.spans
         included = (record for record in records if record[2] in spans)
         for (key_hash, name), own in groupby(included, itemgetter(0, 1)):
-            yield key_hash, (key := name.decode()), self._stretches(key, own)
+            if key_hash not in self.withheld:
+                yield key_hash, (key := name.decode()), self._stretches(key, own)
 
     def _stretches(self, key: str, records: Iterable[Record]) -> Iterator[Stretch]:
         parts = self._by_part(key, records)

@@ -1,7 +1,7 @@
 """Importing whole releases: read, compare and compress first, then store all in one transaction."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -65,6 +65,8 @@ class Options:
     """Of the releases, if that is not who imports them."""
     importer: str = ""
     precondition: Precondition | None = None
+    withheld: frozenset[bytes] = frozenset()
+    """The hashes of keys to leave out."""
 
 
 @dataclass
@@ -105,6 +107,7 @@ class _Release:
 
 
 Finish = Callable[[Writer, list[Report]], None]
+Approve = Callable[[list[Report]], None]
 
 
 class Import:
@@ -169,19 +172,35 @@ class Import:
         self._spans.append((part, time, until or time))
 
     def store(
-        self, progress: Progress = lambda done: None, finish: Finish | None = None
+        self,
+        progress: Progress = lambda done: None,
+        finish: Finish | None = None,
+        approve: Approve | None = None,
     ) -> list[Report]:
-        """`finish` is called last in the transaction, which a dry run does not have."""
+        """`approve` sees what would change before the lock is taken, and may raise to prevent it.
+
+        `finish` is called last in the transaction, which a dry run does not have.
+        """
         if self.options.name and len(self._releases) > 1:
             raise Invalid(
                 f"These files are {len(self._releases):,} releases, and a name is for one. Import "
                 "them one by one, or rename them afterwards."
             )
-        reports = self._store(progress, finish) if self._releases else []
+        reports = self._store(progress, finish, approve) if self._releases else []
         progress(1)
         return reports
 
-    def _store(self, progress: Progress, finish: Finish | None) -> list[Report]:
+    def stretches(self) -> Iterator[tuple[int, int, bytes]]:
+        """Each description, with the numbers of its first release and of the one after its last."""
+        composition = self._composition().at([time or times.END for time in self._order])
+        for _, _, own in composition.keys(self.reader.splitter.scratch.merge(self.reader.runs())):
+            yield from (
+                (first, end, state) for first, end, state in own if isinstance(state, bytes)
+            )
+
+    def _store(
+        self, progress: Progress, finish: Finish | None, approve: Approve | None
+    ) -> list[Report]:
         archive, repo, options = self._archive, self._repo, self.options
         runs = self.reader.runs()
         for _ in range(_ATTEMPTS):
@@ -190,6 +209,8 @@ class Import:
             plan = Plan(archive, planner, found)
             plan.make(lambda done: progress(done * _PLANNING))
             reports = self._reports(planner, plan)
+            if approve:
+                approve(reports)
             if options.dry_run:
                 return reports
             if replaced := _replaced(planner, reports):
@@ -247,7 +268,11 @@ class Import:
         numbers, spans = {time: n for n, time in enumerate(self._order)}, defaultdict(list)
         for part, first, last in self._spans:
             spans[part.mark].append((numbers[first], numbers[last] + 1))
-        return Composition(self.reader.splitter, {mark: sorted(own) for mark, own in spans.items()})
+        return Composition(
+            self.reader.splitter,
+            {mark: sorted(own) for mark, own in spans.items()},
+            self.options.withheld,
+        )
 
     def _labelled(self, time: datetime | None) -> Label:
         release, given = self._releases[time], self._label

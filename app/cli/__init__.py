@@ -21,6 +21,7 @@ from app.cli import (
     repositories,
     serving,
     upkeep,
+    watching,
 )
 from app.errors import EverwasError
 
@@ -57,6 +58,7 @@ for _module in (
     reading,
     notes,
     querying,
+    watching,
     monitoring,
     crawling,
     notifying,

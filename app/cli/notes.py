@@ -16,8 +16,8 @@ from app.cli import common
 from app.cli.common import READ_TIME, Moment, note
 from app.cli.importing import LOCATION, source_of
 from app.fetch import contexts
+from app.fetch.credentials import masked
 from app.fetch.documents import context_loader
-from app.fetch.downloads import without_credentials
 from app.notes import archived, as_json, markdown
 from app.notes.changes import Severity
 from app.notes.notes import Notes
@@ -157,7 +157,7 @@ def _of_files(held: ExitStack, names: tuple[str, ...], how: Document) -> _Found:
 
 
 def _shown(location: str) -> str:
-    return "standard input" if location == "-" else shown(without_credentials(location))
+    return "standard input" if location == "-" else shown(masked(location))
 
 
 def _read(names: Sequence[str], how: Document, settings: Settings) -> Iterator[tuple[str, bytes]]:

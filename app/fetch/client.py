@@ -104,7 +104,7 @@ class Client:
             if seen.purpose == "document":
                 location = self.allowed_form(location)
             reply = self._request(seen, location, headers(location.url), wanted, budget)
-            pause = _retry_after(reply.answer)
+            pause = retry_after(reply.answer)
             if pause is not None:
                 politeness.close(self.database, location.domain, pause)
                 if pause <= _RETRY_WITHIN and not retried:
@@ -261,7 +261,7 @@ def _as_text(header: str) -> str:
         return quote(header, safe=string.punctuation, encoding="latin-1")
 
 
-def _retry_after(answer: Answer) -> timedelta | None:
+def retry_after(answer: Answer) -> timedelta | None:
     text = answer.headers.get("retry-after", "").strip()
     if answer.status not in (429, 503):
         return None

@@ -1,29 +1,21 @@
 """Answers too large for memory, from a place that someone has named: a dump, or git's packs."""
 
-import base64
-import re
 import time
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from ipaddress import ip_network
-from urllib.parse import unquote_to_bytes
 
 from app.fetch import transport
-from app.fetch.client import MAX_REDIRECTS, redirect_of, user_agent
+from app.fetch.client import MAX_REDIRECTS, Headers, redirect_of, user_agent
+from app.fetch.credentials import Address, without_credentials
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.transport import Answer
 from app.fetch.urls import Location, locate
 from config import Settings
 
 _ANYWHERE = ip_network("0.0.0.0/0"), ip_network("::/0")
-_USER = re.compile(r"(?<=://)([^/?#]*)@")
 _SILENCES = 4  # times the usual timeout, since a server may take long to prepare a large answer
 _GUARDED_SECONDS, _OPERATORS_SECONDS = 3600, 30 * 86_400
-
-
-def without_credentials(url: str) -> str:
-    """For showing."""
-    return _USER.sub("", url, count=1)
 
 
 @dataclass
@@ -49,17 +41,21 @@ class Downloader:
         self._allowed = settings.fetch_allow if guarded else _ANYWHERE
         self._deadline = time.monotonic() + (_GUARDED_SECONDS if guarded else _OPERATORS_SECONDS)
         self._limit, self._size = limit, 0
-        self._credentials = {}
-        if user := _USER.search(url):
-            secret = base64.b64encode(unquote_to_bytes(user[1] + ":" * (":" not in user[1])))
-            self._credentials = {"Authorization": f"Basic {secret.decode()}"}
+        self.credentials = Address(url).headers()
+        """Headers for requests to the source's own origin."""
 
-    def open(self, url: str, headers: Mapping[str, str], body: bytes | None = None) -> Download:
+    def resolve(self, location: Location) -> list[str]:
+        return transport.resolve(location, self._allowed, self._settings.fetch_proxy)
+
+    def open(
+        self, url: str, headers: Mapping[str, str] | Headers, body: bytes | None = None
+    ) -> Download:
         """Whatever the status of the last answer is."""
         location = locate(url)
         for _ in range(MAX_REDIRECTS + 1):
             answers: list[Answer] = []
-            chunks = self._request(location, headers, body, answers)
+            sent = headers(location.url) if callable(headers) else headers
+            chunks = self._request(location, sent, body, answers)
             next(chunks)
             if (following := redirect_of(location, answers[0])) is None:
                 return Download(location.url, answers[0], chunks)
@@ -77,9 +73,8 @@ class Downloader:
         """Its first chunk is empty, and comes when the answer is in `answers`."""
         sent = {"User-Agent": user_agent(self._settings), "Accept-Encoding": "identity", **headers}
         if location.origin == locate(self.url).origin:
-            sent |= self._credentials
-        proxy = self._settings.fetch_proxy
-        addresses = transport.resolve(location, self._allowed, proxy)
+            sent |= self.credentials
+        proxy, addresses = self._settings.fetch_proxy, self.resolve(location)
         silence = _SILENCES * self._settings.fetch_timeout.total_seconds()
         seconds = self._deadline - time.monotonic()
         with transport.request(

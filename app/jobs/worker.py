@@ -21,6 +21,7 @@ from app.monitor import profiles, updates
 from app.notify import announcing, delivering, news, notifications
 from app.upkeep import deleted, takedown, verifying
 from app.uploads import running, uploads
+from app.watch import checks, watches
 
 HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     profiles.JOB: updates.run,
@@ -32,6 +33,7 @@ HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     verifying.JOB: verifying.run,
     pings.JOB: pings.run,
     uploads.JOB: running.run,
+    watches.JOB: checks.run,
     **indexing.HANDLERS,
 }
 

@@ -63,22 +63,9 @@ def sources_of(uri: str, graphs: Mapping[str, Graph], ignored: Collection[bytes]
     """
     found: dict[bytes, list[str]] = defaultdict(list)
     for name, graph in sorted(graphs.items()):
-        for triple in nquads.lines(blank.normalise(uri, _without_ignored_blanks(graph, ignored))):
+        for triple in nquads.lines(blank.normalise(uri, blank.pruned(graph, ignored))):
             found[triple].append(name)
     return {triple: tuple(names) for triple, names in found.items()}
-
-
-def _without_ignored_blanks(graph: Graph, ignored: Collection[bytes]) -> Graph:
-    """An ignored property must not change its structure's labels. What hangs below it goes too."""
-    rows = {triple: nquads.terms(triple) for triple in graph if nquads.has_blank_node(triple)}
-    about = defaultdict(list)
-    for triple, (subject, *_) in rows.items():
-        about[subject].append(triple)
-    skipped = [triple for triple, row in rows.items() if row[1] in ignored]
-    for triple in skipped:  # grows as it goes
-        skipped += about.pop(rows[triple][2], []) if nquads.is_blank(rows[triple][2]) else []
-    gone = set(skipped)
-    return [triple for triple in graph if triple not in gone]
 
 
 def single_valued(graphs: Iterable[Graph]) -> set[bytes]:

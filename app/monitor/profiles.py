@@ -57,7 +57,7 @@ class Options:
             if name in given
         }
         lists: dict[str, Any] = {
-            name: _properties(given[name]) for name in ("single_valued", "ignore") if name in given
+            name: properties(given[name]) for name in ("single_valued", "ignore") if name in given
         }
         return cls(**given | periods | lists)
 
@@ -74,7 +74,7 @@ class Options:
             )
 
 
-def _properties(names: Sequence[object]) -> list[str]:
+def properties(names: Sequence[object]) -> list[str]:
     if len(names) > _MAX_LISTED:
         raise Invalid(f"A profile can list {_MAX_LISTED} properties at most.")
     iris = [Names().likeliest(str(name).strip().strip("<>")) for name in names if name != ""]

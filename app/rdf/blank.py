@@ -8,7 +8,7 @@ like any other.
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from hashlib import sha256
 
 from app.rdf import canonical, nquads
@@ -117,3 +117,19 @@ def normalise(key: str, statements: Iterable[bytes]) -> bytes:
         (blank if nquads.has_blank_node(statement) else ground).append(statement)
     ground += label(key, map(canonical_form, structures(blank)))
     return nquads.join(sorted(ground))
+
+
+def pruned(statements: Sequence[bytes], predicates: Collection[bytes]) -> list[bytes]:
+    """Without those properties of its structures, and all that hangs below them.
+
+    What is ignored then has no part in the labels of the rest.
+    """
+    rows = {one: nquads.terms(one) for one in statements if nquads.has_blank_node(one)}
+    about = defaultdict(list)
+    for statement, (subject, *_) in rows.items():
+        about[subject].append(statement)
+    skipped = [one for one, row in rows.items() if row[1] in predicates]
+    for one in skipped:  # grows as it goes
+        skipped += about.pop(rows[one][2], []) if nquads.is_blank(rows[one][2]) else []
+    gone = set(skipped)
+    return [one for one in statements if one not in gone]

@@ -222,3 +222,7 @@ def sniff(start: str) -> Syntax:
         return RDFJSON if _RDF_JSON.match(start) else JSONLD
     # TriG includes Turtle, which includes N-Triples.
     return NQUADS if _QUAD.search(start) else TRIG
+
+
+def is_html(start: str) -> bool:
+    return bool(_HTML.match(_from_root(start)) or re.match(r"\s*<!doctype\s+html", start, re.I))

@@ -8,17 +8,15 @@ from urllib.parse import unquote, urlsplit
 
 from app.errors import Invalid, Unsupported
 from app.fetch.client import check_status
-from app.fetch.documents import ACCEPT
-from app.fetch.downloads import Download, Downloader, without_credentials
+from app.fetch.credentials import without_credentials
+from app.fetch.documents import RDF_ACCEPT
+from app.fetch.downloads import Download, Downloader
 from app.fetch.outcomes import FetchFailure
 from app.rdf import syntax as syntaxes
 from app.rdf.syntax import Syntax
 from app.sources import names
 from app.sources.spool import Spool, Spooled
 from config import Settings
-
-# Many servers send a page to whoever mentions HTML at all.
-_ACCEPT = re.sub(r"[^ ]*html[^ ]* ", "", ACCEPT)
 
 
 @dataclass(frozen=True)
@@ -42,13 +40,13 @@ def download(
 ) -> Downloaded:
     downloader = Downloader(url, settings, guarded=guarded, limit=limit)
     try:
-        got = downloader.open(downloader.url, {"Accept": _ACCEPT})
+        got = downloader.open(downloader.url, {"Accept": RDF_ACCEPT})
         with closing(got.chunks):
             check_status(got.answer)
             content = spool.add(got.chunks)
     except FetchFailure as failure:
         raise Invalid(f"{without_credentials(url)}: {failure}") from failure
-    name, syntax = _name(downloader.url, got), None
+    name, syntax = file_name(downloader.url, got), None
     with suppress(Unsupported):
         syntax = syntaxes.by_media_type(got.answer.media_type)
     if syntax is syntaxes.RDFA and names.is_rdf(name):
@@ -59,7 +57,7 @@ def download(
     return Downloaded(content, name, syntax, got.answer.charset, got.url)
 
 
-def _name(asked: str, got: Download) -> str:
+def file_name(asked: str, got: Download) -> str:
     """The server's, or that in the last address. A signed one often ends in a mere number."""
     header = Message()
     header["Content-Disposition"] = got.answer.headers.get("content-disposition", "")

@@ -28,6 +28,7 @@ from app.monitor import tables as monitor
 from app.notify import tables as notify
 from app.upkeep import tables as upkeep
 from app.uploads import tables as uploads
+from app.watch import tables as watching
 
 Record = dict[str, Any]
 
@@ -43,6 +44,7 @@ TABLES = (
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
     *(notify.mailbox, notify.mail_link, notify.notification, notify.outbox, notify.announcer),
     *(uploads.upload, uploads.upload_part, uploads.heartbeat),
+    *(watching.watch, watching.watch_part),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
     *(archive.tally, archive.change, archive.witness, archive.amendment, archive.prefix),
 )

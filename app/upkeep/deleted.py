@@ -6,6 +6,7 @@ import time
 
 import sqlalchemy as sa
 
+from app.agenda.tables import job
 from app.archive import repos, trash
 from app.archive.repos import Repository
 from app.archive.store import Archive
@@ -13,8 +14,10 @@ from app.archive.trash import Deleted
 from app.crawl.tables import crawl
 from app.errors import Forbidden
 from app.monitor.tables import profile
+from app.watch.tables import watch
 
 _PURGE_SECONDS = 600
+_WATCHES = sa.select(watch.c.repo_id, watch.c.created, job.c.user_id).join(job).subquery()
 
 log = logging.getLogger("everwas.purge")
 
@@ -25,13 +28,16 @@ def restore_within_limits(archive: Archive, deleted: Deleted, name: str | None) 
 
     def check(connection: sa.Connection) -> None:
         repos.check_count(connection, deleted.repo.owner_id, settings.max_repositories)
-        _check_work(connection, deleted, profile, settings.max_profiles)
-        _check_work(connection, deleted, crawl, settings.max_crawls)
+        _check_work(connection, deleted, profile, "profiles", settings.max_profiles)
+        _check_work(connection, deleted, crawl, "crawls", settings.max_crawls)
+        _check_work(connection, deleted, _WATCHES, "watches", settings.max_watches)
 
     return trash.restore(archive, deleted, name, check)
 
 
-def _check_work(connection: sa.Connection, deleted: Deleted, table: sa.Table, limit: int) -> None:
+def _check_work(
+    connection: sa.Connection, deleted: Deleted, table: sa.FromClause, what: str, limit: int
+) -> None:
     """Only who has added some since is held to the limit: the operator may have granted more."""
     is_own = table.c.repo_id == deleted.repo.id
     over = (
@@ -43,7 +49,7 @@ def _check_work(connection: sa.Connection, deleted: Deleted, table: sa.Table, li
     )
     if connection.execute(over).first():
         raise Forbidden(
-            f"With those of {deleted.repo}, a user would have more than {limit:,} {table.name}s. "
+            f"With those of {deleted.repo}, a user would have more than {limit:,} {what}. "
             "Remove some, or ask the operator to restore it."
         )
 

@@ -25,6 +25,7 @@ from app.notify import announcing
 from app.query import stores
 from app.upkeep.tables import verification
 from app.uploads import sweeping
+from app.watch import watches
 
 _SWEEP_SECONDS = 30
 
@@ -35,6 +36,7 @@ def take_down(archive: Archive, repo: Repository, key: str, author: str = "") ->
         connection = writer.history.connection
         purged = purging.purge(writer, key)
         _forget_fetches(connection, repo.id, key)
+        watches.withhold(connection, repo.id, keys.hashed(key))
         announcing.forget(connection, repo.id, key)
         connection.execute(sa.update(verification).filter_by(repo_id=repo.id).values(examples=[]))
         # As when a repository turns private, the index hides what it touched until it is redone.

@@ -52,10 +52,9 @@ class Unpacker:
     """One file, as it was sent. `fetched` is told the size of each part."""
 
     def __init__(
-        self, database: Database, upload_id: int, file: int, fetched: Callable[[int], None]
+        self, parts: Iterator[bytes], fetched: Callable[[int], None] = lambda size: None
     ) -> None:
-        self._parts = _parts(database, upload_id, file)
-        self._fetched = fetched
+        self._parts, self._fetched = parts, fetched
         self._decompressor = zstd.ZstdDecompressor()
 
     def read(self, size: int, /) -> bytes:
@@ -71,7 +70,7 @@ class Unpacker:
         return b""
 
 
-def _parts(database: Database, upload_id: int, file: int) -> Iterator[bytes]:
+def parts_of(database: Database, upload_id: int, file: int) -> Iterator[bytes]:
     query = sa.select(upload_part.c.data).filter_by(upload_id=upload_id, file=file)
     for first in count(0, BATCH):
         wanted = upload_part.c.number.between(first, first + BATCH - 1)

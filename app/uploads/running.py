@@ -184,7 +184,9 @@ class _Run:
 
     def _streams(self, count: int) -> Iterator[bodies.Unpacker]:
         for file in range(count):
-            yield bodies.Unpacker(self._archive.database, self._row.id, file, self._unpacked)
+            yield bodies.Unpacker(
+                bodies.parts_of(self._archive.database, self._row.id, file), self._unpacked
+            )
 
     def _unpacked(self, size: int) -> None:
         self._fetched += size

@@ -7,13 +7,14 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 from app import times
 from app.archive import releases
 from app.archive.dating import MAX_AHEAD
 from app.archive.history import reading
-from app.archive.imports import Import, Options, Report
+from app.archive.imports import Finish, Import, Options, Report
 from app.archive.parts import DumpFile, Part, Progress
 from app.archive.releases import Label
 from app.archive.repos import Repository
@@ -62,6 +63,20 @@ class Imported:
     warnings: list[str] = field(default_factory=list)
 
 
+@dataclass
+class Review:
+    """For a caller that decides which of the new versions are stored. They are known by time."""
+
+    left_out: set[datetime] = field(default_factory=set)
+    before: datetime = times.END
+    approve: Callable[[Import, list[Report]], None] | None = None
+    finish: Finish | None = None
+
+    def admits(self, candidate: Candidate) -> bool:
+        time = candidate.time
+        return not candidate.is_stored and time not in self.left_out and time < self.before
+
+
 def import_git(
     archive: Archive,
     repo: Repository,
@@ -72,20 +87,25 @@ def import_git(
     *,
     strict: bool = False,
     progress: Progress = lambda done: None,
+    review: Review | None = None,
 ) -> Imported:
     """`document` says how to read the files. With `strict`, no version may be skipped."""
     candidates = candidates_of(git, selection.paths, selection.tags, selection.branch)
-    result = Imported()
+    result, review = Imported(), review or Review()
     with reading(archive, repo) as history:
         stored, earlier = releases.sources(history), releases.listed(history)[::-1]
     _date(candidates, stored, result)
     with Import(archive, repo, options) as run, Spool() as spool:
-        needed = {content: file for content, file, _ in _stretches(candidates, _is_new)}
+        needed = {content: file for content, file, _ in _stretches(candidates, review.admits)}
         parts = _read(run, git, needed, document, spool, lambda done: progress(done / 2))
-        faults = _faults(candidates, parts, options)
+        faults = {
+            n: why
+            for n, why in _faults(candidates, parts, options).items()
+            if review.admits(candidates[n])
+        }
         result.skipped = [Skipped(candidates[n].version, why) for n, why in sorted(faults.items())]
-        good = [one for n, one in enumerate(candidates) if _is_new(one) and n not in faults]
-        if result.skipped and (strict or not (good or result.known)):
+        good = [one for n, one in enumerate(candidates) if review.admits(one) and n not in faults]
+        if result.skipped and (strict or not (good or result.known or review.left_out)):
             raise Invalid(_refusal(result.skipped, strict))
         result.warnings += [
             *doubts.side_by_side(candidates),
@@ -102,7 +122,8 @@ def import_git(
         for content, _, span in _stretches(candidates, lambda one: id(one) in accepted):
             if isinstance(part := parts[content], Part):
                 run.include(part, candidates[span[0]].time, candidates[span[1]].time)
-        result.reports = run.store(lambda done: progress((1 + done) / 2))
+        approve = review.approve and partial(review.approve, run)
+        result.reports = run.store(lambda done: progress((1 + done) / 2), review.finish, approve)
     if not options.dry_run:
         _name_stored(archive, repo, candidates, result)
     return result
@@ -115,10 +136,6 @@ def _date(candidates: list[Candidate], stored: dict[str, datetime], result: Impo
     for one, time, was in zip(candidates, found, known, strict=True):
         one.time, one.is_stored = time, was is not None
     result.known = sum(one.is_stored for one in candidates)
-
-
-def _is_new(candidate: Candidate) -> bool:
-    return not candidate.is_stored
 
 
 def _stretches(

@@ -7,7 +7,7 @@ needed follow, so a project's other files are never downloaded.
 import tempfile
 import traceback
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,7 +98,7 @@ class _Copy(Git):
             ]
             return self._wanted
 
-        found = self._fetch(wants, b"blob:none")
+        found = self.fetch(wants, b"blob:none")
         self.refs = {
             ref: target
             for ref, target in found.refs.items()
@@ -110,12 +110,12 @@ class _Copy(Git):
         missing = [one for one in map(ObjectID, sorted(blobs)) if one not in self.repo.object_store]
         for some in batches(missing, lambda _: 1, _WANTS):
             try:
-                self._fetch(lambda *_, some=some, **__: some)
+                self.fetch(lambda *_, some=some, **__: some)
             except Invalid:  # it leaves blobs out, but gives none by its id
-                self._fetch(lambda *_, **__: self._wanted)
+                self.fetch(lambda *_, **__: self._wanted)
                 return
 
-    def _fetch(
+    def fetch(
         self, wants: Callable[..., list[ObjectID]], omit: bytes | None = None
     ) -> FetchPackResult:
         client = _Client(self._downloader)
@@ -143,11 +143,37 @@ class _Copy(Git):
         return found
 
 
+def refs(downloader: Downloader) -> dict[bytes, bytes]:
+    """Where its branches and tags are, which is much less to ask for than a copy."""
+    found: dict[bytes, bytes] = {}
+
+    def wants(offered: Mapping[Ref, ObjectID], depth: int | None = None) -> list[ObjectID]:
+        found.update(
+            (ref, one)
+            for ref, one in offered.items()
+            if ref.startswith((HEADREF, _BRANCHES, _TAGS))
+        )
+        return []
+
+    with _empty(downloader) as copy:
+        copy.fetch(wants)
+    return found
+
+
 @contextmanager
+def copied(downloader: Downloader, branch: str | None) -> Iterator[Git]:
+    with _empty(downloader) as copy:
+        copy.clone(branch)
+        yield copy
+
+
 def opened(
     url: str, branch: str | None, settings: Settings, *, guarded: bool, limit: int | None = None
-) -> Iterator[Git]:
-    downloader = Downloader(url, settings, guarded=guarded, limit=limit)
+) -> AbstractContextManager[Git]:
+    return copied(Downloader(url, settings, guarded=guarded, limit=limit), branch)
+
+
+@contextmanager
+def _empty(downloader: Downloader) -> Iterator[_Copy]:
     with tempfile.TemporaryDirectory() as folder, Repo.init_bare(folder) as repo:
-        (copy := _Copy(repo, downloader)).clone(branch)
-        yield copy
+        yield _Copy(repo, downloader)

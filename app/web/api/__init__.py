@@ -16,6 +16,7 @@ from app.web.api import (
     service,
     tailr,
     timemaps,
+    watches,
 )
 
 BLUEPRINTS = [
@@ -31,6 +32,7 @@ BLUEPRINTS = [
         notes,
         queries,
         feeds,
+        watches,
         notifications,
         profiles,
         crawls,

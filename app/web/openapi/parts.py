@@ -63,6 +63,8 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "purge": ("query", FLAG, "Erase its history now, so that it cannot be restored."),
     "profile_id": ("path", COUNT, "A profile's number."),
     "number": ("path", COUNT, "A report's, an upload's or a notification's number."),
+    "watch_id": ("path", COUNT, "A watch's number."),
+    "held": ("query", TEXT, "Accept only the held state with this id."),
     "crawl_id": ("path", COUNT, "A crawl's number."),
     "action": ("path", {"enum": ["run", "pause", "resume", "cancel", "take-over"]}, "What to do."),
     "guest": ("path", TEXT, "The collaborator's user name."),

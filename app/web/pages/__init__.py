@@ -25,6 +25,7 @@ from app.web.pages import (
     repository,
     sign_in,
     upload,
+    watching,
 )
 from config import Settings
 
@@ -96,6 +97,7 @@ def install(app: Flask, settings: Settings) -> None:
         diffs,
         querying,
         upload,
+        watching,
         monitoring,
         crawling,
         discovery,

@@ -40,6 +40,8 @@ def create_account(password: str | None, github_id: int | None = None) -> Respon
     _SIGN_UPS.spend(context.database(), request.remote_addr)
     name = request.form.get("name", "").strip()
     user = users.sign_up(context.database(), name, password, github_id)
+    if destination := request.args.get("next"):
+        return start_session(user, destination, f"Welcome, {user.name}.")
     return start_session(user, "/-/new", f"Welcome, {user.name}. Your data goes in a repository.")
 
 

@@ -1,0 +1,52 @@
+"""Downloads that nobody is waiting for: guarded, polite, and on the record."""
+
+from collections.abc import Generator, Mapping
+from datetime import timedelta
+
+from app.fetch import politeness
+from app.fetch.client import Client, retry_after
+from app.fetch.credentials import Address, masked
+from app.fetch.downloads import Downloader
+from app.fetch.observations import Hop, Observation
+from app.fetch.transport import Answer
+from app.fetch.urls import Location
+
+# Others may have a secret in them, as a signed Location does.
+_RECORDED = ("content-type", "content-length", "etag", "last-modified", "retry-after", "date")
+_MAX_HOPS = 50
+_HOLD = timedelta(minutes=2)
+
+
+class PoliteDownloader(Downloader):
+    """It obeys robots.txt and the delay, and notes each request in `seen`."""
+
+    def __init__(self, address: Address, client: Client, seen: Observation) -> None:
+        super().__init__(address.url, client.settings, guarded=True, limit=client.settings.max_dump)
+        self.address, self._client, self._seen = address, client, seen
+        self.credentials = address.headers()
+
+    def _request(
+        self,
+        location: Location,
+        headers: Mapping[str, str],
+        body: bytes | None,
+        answers: list[Answer],
+    ) -> Generator[bytes, None, None]:
+        database = self._client.database
+        self._seen.chain[_MAX_HOPS - 1 :] = [hop := Hop(masked(location.url)[:1000])]
+        self.resolve(location)  # so that a refusal names the host, and not its robots.txt
+        chunks = super()._request(location, headers, body, answers)
+        with politeness.turn(database, location.domain, self._client.permission(location), _HOLD):
+            next(chunks)
+        answer = answers[0]
+        hop.status = answer.status
+        hop.headers = {
+            name: answer.headers[name][:200] for name in _RECORDED if name in answer.headers
+        }
+        if (pause := retry_after(answer)) is not None:
+            politeness.close(database, location.domain, pause)
+        try:
+            yield b""
+            yield from chunks
+        finally:
+            chunks.close()

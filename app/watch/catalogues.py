@@ -1,0 +1,145 @@
+"""Where a DCAT, VoID or SPARQL service description says that data is. No I/O."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from urllib.parse import unquote, urlsplit
+
+from app.errors import Invalid
+from app.notes.vocabulary import TERM_TYPES
+from app.rdf import nquads
+from app.rdf import syntax as syntaxes
+from app.rdf.prefixes import term, terms
+from app.sources import names
+
+MAX_FILES = 200
+
+_DESCRIPTIONS = set(terms("owl:Ontology skos:ConceptScheme"))
+_NEXT_PAGE = [f"<http://www.w3.org/ns/hydra/core#{name}>".encode() for name in ("next", "nextPage")]
+# The best first. Each is how media types and the lists of formats spell it, without punctuation.
+_FORMATS = (
+    "nquads",
+    "trig",
+    "ntriples",
+    "turtle",
+    "ttl",
+    "rdfxml",
+    "jsonld",
+    "ldjson",
+    "n3",
+    "rdf",
+    "owl",
+)
+
+
+class Description:
+    def __init__(self, statements: Iterable[bytes]) -> None:
+        self._values: dict[bytes, dict[bytes, list[bytes]]] = defaultdict(lambda: defaultdict(list))
+        """By predicate, and then by subject."""
+        for subject, predicate, value, _ in map(nquads.terms, statements):
+            self._values[predicate][subject].append(value)
+
+    def _of(self, subject: bytes, predicates: str) -> list[bytes]:
+        return [one for name in terms(predicates) for one in self._values[name].get(subject, ())]
+
+    def _all(self, predicates: str) -> set[bytes]:
+        return {o for name in terms(predicates) for own in self._values[name].values() for o in own}
+
+    @property
+    def is_service(self) -> bool:
+        return term("sd:Service") in self._all("rdf:type") and not self.files()
+
+    @property
+    def is_catalogue(self) -> bool:
+        """An ontology may name its own downloads too."""
+        return self._all("rdf:type").isdisjoint(TERM_TYPES - _DESCRIPTIONS) and bool(self.files())
+
+    @property
+    def version(self) -> str | None:
+        stated = {
+            nquads.literal_of(value)[0].strip()
+            for dataset in self._datasets()
+            for value in self._of(
+                dataset, "dcat:version owl:versionInfo pav:version dct:hasVersion"
+            )
+            if value.startswith(b'"')
+        }
+        return names.shown(stated.pop()[:100]) if len(stated) == 1 else None
+
+    def check(self) -> list[str]:
+        """Its files, if they are all there is and can be fetched."""
+        if any(self._values[name] for name in _NEXT_PAGE):
+            raise Invalid(
+                "This is one page of a longer catalogue. Watch the description of one dataset."
+            )
+        if not (found := self.files()):
+            endpoints = sorted(
+                map(nquads.iri_of, filter(nquads.is_iri, self._all("void:sparqlEndpoint")))
+            )
+            advice = f" To watch its endpoint, give {endpoints[0]}." if endpoints else ""
+            raise Invalid(f"The description names no distribution or dump in RDF.{advice}")
+        if len(found) > MAX_FILES:
+            raise Invalid(
+                f"The description names {len(found):,} files, and the limit is {MAX_FILES}."
+            )
+        return found
+
+    def files(self) -> list[str]:
+        """Files of a dataset that differ only in their extension are one, in several syntaxes."""
+        best: dict[object, tuple[int, str]] = {}
+        for dataset in self._datasets():
+            for url, declared in self._downloads(dataset):
+                parts = urlsplit(url)
+                query = re.sub(r"(?:^|&)(?:_?format|output|accept)=[^&]*", "", parts.query)
+                same = dataset, parts.netloc, names.stem(unquote(parts.path)), query
+                offer = _rank(declared or _extension(parts.path)), url
+                best[same] = min(offer, best.get(same, offer))
+        return sorted({url for _, url in best.values()})
+
+    def _datasets(self) -> list[bytes]:
+        """Not those that another version has replaced."""
+        having = {*self._values[term("dcat:distribution")], *self._values[term("void:dataDump")]}
+        current = self._all("dcat:hasCurrentVersion")
+        older = self._all("dcat:previousVersion dct:replaces pav:previousVersion")
+        older |= self._values[term("dct:isReplacedBy")].keys()
+        older |= self._all("dcat:hasVersion") - current if current else set()
+        return sorted(having - older)
+
+    def _downloads(self, dataset: bytes) -> list[tuple[str, str]]:
+        """Each URL, with its format if that is stated."""
+        found = [(one, "") for one in self._of(dataset, "void:dataDump")]
+        for distribution in self._of(dataset, "dcat:distribution"):
+            stated = self._of(distribution, "dcat:mediaType dct:format")
+            stated += [one for node in stated for one in self._of(node, "rdf:value rdfs:label")]
+            formats = [_letters(one) for one in stated if not nquads.is_blank(one)]
+            declared = min(formats, key=_rank, default="")
+            is_rdf = _rank(declared) < len(_FORMATS)
+            for one in self._of(distribution, "dcat:downloadURL") or self._of(
+                distribution, "dcat:accessURL"
+            ):
+                if is_rdf or names.is_rdf(urlsplit(_url(one)).path):
+                    found.append((one, declared * is_rdf))
+        return [(_url(one), declared) for one, declared in found if _url(one)]
+
+
+def _url(value: bytes) -> str:
+    text = nquads.literal_of(value)[0] if value.startswith(b'"') else nquads.iri_of(value)
+    try:
+        return text.strip() if urlsplit(text).scheme and not nquads.is_blank(value) else ""
+    except ValueError:
+        return ""
+
+
+def _letters(value: bytes) -> str:
+    """Of the end of a media type, or of the IRI of one."""
+    text = nquads.literal_of(value)[0] if value.startswith(b'"') else nquads.iri_of(value)
+    return re.sub("[^a-z0-9]", "", "".join(text.lower().partition(";")[0].split("/")[-2:]))
+
+
+def _extension(path: str) -> str:
+    syntax = syntaxes.by_file_name(path)
+    return _letters(nquads.literal_term(syntax.media_type)) if syntax else ""
+
+
+def _rank(letters: str) -> int:
+    return next((n for n, name in enumerate(_FORMATS) if letters.endswith(name)), len(_FORMATS))

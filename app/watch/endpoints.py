@@ -1,0 +1,150 @@
+"""All that a SPARQL endpoint has for a query, or a failure. Never a part of it.
+
+Many endpoints cap their answers and do not say so. So the solutions are counted before and after,
+each page goes on from where the last one really ended, and as many different ones must arrive.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from hashlib import sha256
+from itertools import groupby
+from typing import Any
+from urllib.parse import urlencode
+
+from app.archive.sorting import Sorter, batches, scratch_space
+from app.errors import Invalid
+from app.fetch import completeness
+from app.fetch.client import check_status
+from app.fetch.outcomes import FetchFailure, Outcome
+from app.fetch.polite import PoliteDownloader
+from app.rdf import nquads
+from app.sources.spool import Spool
+from app.watch.construct import EVERYTHING, Construct
+from app.watch.files import Fetched, File
+
+PAGE = 20_000
+_BLANK_PAGE = 100_000
+_MAX_ANSWER = 48 << 20
+_MAX_GET = 1800
+_RESULTS = "application/sparql-results+json"
+
+_Solution = dict[str, bytes]
+
+
+def answers(downloader: PoliteDownloader) -> bool:
+    """Whether its URL is an endpoint's."""
+    with suppress(FetchFailure):
+        return isinstance(_ask(downloader, "ASK {}").get("boolean"), bool)
+    return False
+
+
+def fetch(downloader: PoliteDownloader, spool: Spool, text: str | None) -> Fetched:
+    query, total = Construct.parse(text or EVERYTHING), 0
+    counts = [_count(downloader, query, blank) for blank in (False, True)]
+    with scratch_space() as scratch:
+        names = Sorter(scratch)
+
+        def triples() -> Iterator[bytes]:
+            nonlocal total
+            for blank, count in zip((False, True), counts, strict=True):
+                for solution in _solutions(downloader, query, blank, count):
+                    name = sha256(repr(sorted(solution.items())).encode()).digest()[:16]
+                    names.extend([(name,)])
+                    total += int.from_bytes(name)
+                    yield from query.triples(solution, name.hex().encode())
+
+        content = spool.add(map(nquads.join, batches(triples(), len, 1 << 20)))
+        arrived = sum(1 for _ in groupby(names))
+    if arrived != sum(counts):
+        raise _partial(
+            f"It counted {sum(counts):,} solutions, and gave {arrived:,} different ones."
+        )
+    if counts != [_count(downloader, query, blank) for blank in (False, True)]:
+        raise _partial("Its data changed while it was being read.")
+    return Fetched([File(content, "the endpoint's answer", "nt")], f"{total:x}"[-32:])
+
+
+def _solutions(
+    downloader: PoliteDownloader, query: Construct, blank: bool, count: int
+) -> Iterator[_Solution]:
+    size, done, last = _BLANK_PAGE if blank else PAGE, 0, None
+    if (
+        0 < count <= size
+        and len(page := _select(downloader, query.page(blank, size, None))) >= count
+    ):
+        yield from page
+        return
+    while done < count:
+        # A blank node's label need only hold within one answer. An overlap tests that.
+        overlap = int(blank and done > 0)
+        page = _select(downloader, query.page(blank, size, done - overlap))
+        if overlap and page and page[0] != last:
+            raise _partial(
+                "It has more blank nodes than it gives in one answer, and names them anew in "
+                "each. Narrow the query, or watch a dump."
+            )
+        if not (page := page[overlap:]):
+            return
+        yield from page
+        done, last = done + len(page), page[-1]
+
+
+def _count(downloader: PoliteDownloader, query: Construct, blank: bool) -> int:
+    rows = _select(downloader, query.count(blank))
+    try:
+        return int(nquads.literal_of(rows[0]["everwasCount"])[0]) if rows else 0
+    except (LookupError, ValueError) as error:
+        raise _partial("It does not count its solutions.") from error
+
+
+def _select(downloader: PoliteDownloader, text: str) -> list[_Solution]:
+    try:
+        rows = _ask(downloader, text)["results"]["bindings"]
+        return [{name: _term(value) for name, value in row.items()} for row in rows]
+    except (LookupError, TypeError, AttributeError, ValueError, Invalid, RecursionError) as error:
+        raise _unreadable() from error
+
+
+def _term(value: dict[str, Any]) -> bytes:
+    text = value["value"]
+    if value["type"] == "triple":
+        return nquads.triple_term(*(_term(text[one]) for one in ("subject", "predicate", "object")))
+    if value["type"] == "bnode":
+        return b"_:b" + str(text).encode().hex().encode()
+    if value["type"] == "uri":
+        return nquads.iri_term(text)
+    direction = {"ltr": b"--ltr", "rtl": b"--rtl"}.get(value.get("its:dir", ""), b"")
+    return nquads.literal_term(str(text), value.get("xml:lang"), value.get("datatype")) + direction
+
+
+def _ask(downloader: PoliteDownloader, text: str) -> dict[str, Any]:
+    url, form, headers = downloader.url, urlencode({"query": text}), {"Accept": _RESULTS}
+    if len(form) <= _MAX_GET:
+        got = downloader.open(f"{url}{'&' if '?' in url else '?'}{form}", headers)
+    else:
+        headers["Content-Type"] = "application/x-www-form-urlencoded"
+        got = downloader.open(url, headers, form.encode())
+    with closing(got.chunks):
+        check_status(got.answer)
+        # A cap that is announced is met by paging. An answer that was interrupted is not.
+        completeness.check({n: v for n, v in got.answer.headers.items() if n != "x-sparql-maxrows"})
+        body = bytearray()
+        for chunk in got.chunks:
+            body += chunk
+            if len(body) > _MAX_ANSWER:
+                raise FetchFailure(Outcome.TOO_LARGE, "One answer of the endpoint is over 48 MB.")
+    with suppress(ValueError, RecursionError):
+        if isinstance(found := json.loads(body), dict):
+            return found
+    raise _unreadable()
+
+
+def _unreadable() -> FetchFailure:
+    return FetchFailure(
+        Outcome.NOT_RDF, "The answer is not that of a SPARQL endpoint, or is cut off."
+    )
+
+
+def _partial(reason: str) -> FetchFailure:
+    return FetchFailure(Outcome.PARTIAL, f"The endpoint did not give all of its data. {reason}")

@@ -1,0 +1,154 @@
+"""Fetching the files that make a source's state, unless they are as they were."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass, field, replace
+from hashlib import sha256
+from typing import Any
+
+from app.errors import Unsupported
+from app.fetch import alternates, completeness
+from app.fetch.client import check_status
+from app.fetch.credentials import masked
+from app.fetch.documents import ACCEPT, RDF_ACCEPT, Validators
+from app.fetch.outcomes import FetchFailure, Outcome
+from app.fetch.polite import PoliteDownloader
+from app.rdf import syntax as syntaxes
+from app.rdf.parse import Document
+from app.sources import urls
+from app.sources.members import Source
+from app.sources.spool import Spool, Spooled
+
+_START = 1 << 18  # of a page, in which its links to RDF are looked for
+
+
+class WebPage(FetchFailure):
+    def __init__(self) -> None:
+        super().__init__(Outcome.NOT_RDF, "The server sent a web page, and no RDF.")
+
+
+@dataclass(frozen=True)
+class File:
+    content: Spooled
+    name: str
+    syntax: str | None = None
+    charset: str | None = None
+    base: str | None = None
+
+    def as_json(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "content"}
+
+    def start(self, size: int) -> bytes:
+        with self.content.open() as stream:
+            return stream.read(size)
+
+    def source(self, reading: Document) -> Source:
+        syntax = syntaxes.by_name(self.syntax) if self.syntax else None
+        own = replace(reading, syntax=syntax, charset=self.charset, base=self.base)
+        with self.content.open() as stream:  # which stays open as long as its spool
+            return Source(self.name, own, stream)
+
+
+@dataclass
+class Fetched:
+    """A source's whole state."""
+
+    files: list[File]
+    digest: str
+    name: str | None = None
+    """What its description calls it."""
+    validators: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By the URL that was asked for."""
+    is_page: bool = False
+    is_unframed: bool = False
+    """An answer ended only by closing the connection, as one that is cut off does."""
+
+
+@dataclass
+class Fetcher:
+    downloader: PoliteDownloader
+    spool: Spool
+    takes_pages: bool = False
+    """Whether the RDF within a page will do. Error pages have some too."""
+
+    def all(self, wanted: Sequence[str], known: Mapping[str, dict[str, Any]]) -> Fetched | None:
+        """None if each is as it was when `known` was noted."""
+        known = known if known.keys() == set(wanted) else {}
+        found = [self.one(url, Validators(**known[url]) if known else None) for url in wanted]
+        if not any(found):
+            return None
+        whole = [one or self.afresh(url) for url, one in zip(wanted, found, strict=True)]
+        return Fetched(
+            [file for one in whole for file in one.files],
+            sha256("".join(one.digest for one in whole).encode()).hexdigest()[:32],
+            validators={url: own for one in whole for url, own in one.validators.items()},
+            is_page=any(one.is_page for one in whole),
+            is_unframed=any(one.is_unframed for one in whole),
+        )
+
+    def afresh(self, url: str) -> Fetched:
+        if (found := self.one(url, None)) is None:
+            raise FetchFailure(Outcome.HTTP_ERROR, "The server answered 304 to a plain request.")
+        return found
+
+    def one(self, url: str, known: Validators | None, may_follow: bool = True) -> Fetched | None:
+        def headers(place: str) -> dict[str, str]:
+            # A mirror or a release's own address is often signed anew for each request.
+            same = (
+                known and replace(known, url=place)
+                if known and known.url == _place(place)
+                else None
+            )
+            return {"Accept": accept} | (same.headers(place) if same else {})
+
+        accept, digest = RDF_ACCEPT, sha256()
+        if (got := self.downloader.open(url, headers)).answer.status == 406:
+            got.chunks.close()
+            accept = ACCEPT  # its page may link to the RDF
+            got = self.downloader.open(url, headers)
+
+        def chunks() -> Iterator[bytes]:
+            for chunk in got.chunks:
+                digest.update(chunk)
+                yield chunk
+
+        with closing(got.chunks):
+            if (answer := got.answer).status == 304:
+                return None
+            check_status(answer)
+            completeness.check(answer.headers)
+            content = self.spool.add(chunks())
+        name, declared = urls.file_name(url, got), None
+        with suppress(Unsupported):
+            declared = syntaxes.by_media_type(answer.media_type)
+        syntax = None if syntaxes.by_file_name(name) or not declared else declared.name
+        base = masked(got.url) if masked(got.url) == got.url else _place(got.url)
+        file = File(content, name or "the answer", syntax, answer.charset, base)
+        is_page = _is_page(start := file.start(_START))
+        if is_page or answer.media_type.startswith(("image/", "application/pdf")):
+            other = may_follow and alternates.find(
+                answer.headers, got.url, start if is_page else None
+            )
+            if other and (found := self.one(other, known, may_follow=False)):
+                return replace(found, validators={url: found.validators[other]})
+            if other:
+                return None
+            if not self.takes_pages:
+                raise WebPage
+        elif declared is syntaxes.RDFA:  # a server that calls everything HTML
+            file = replace(file, syntax=None)
+        own = Validators(
+            _place(got.url), answer.headers.get("etag"), answer.headers.get("last-modified")
+        )
+        is_framed = "content-length" in answer.headers or "transfer-encoding" in answer.headers
+        return Fetched(
+            [file], digest.hexdigest()[:32], None, {url: asdict(own)}, is_page, not is_framed
+        )
+
+
+def _place(url: str) -> str:
+    return url if masked(url) == url else url.partition("?")[0]
+
+
+def _is_page(start: bytes) -> bool:
+    return syntaxes.is_html(start.decode("utf-8-sig", "replace"))

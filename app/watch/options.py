@@ -1,0 +1,71 @@
+"""What is said about a watch when it is made."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from datetime import timedelta
+from enum import StrEnum
+from typing import Any, Self
+
+from app import times
+from app.archive.splitting import By
+from app.errors import Invalid, excerpt
+from app.monitor.profiles import properties
+from app.text import one_line
+from app.watch.construct import Construct
+
+_MAX_PERIOD = timedelta(days=3650)
+_MAX_PATHS, _MAX_QUERY = 50, 20_000
+
+
+class Kind(StrEnum):
+    DUMP = "dump"
+    GIT = "git"
+    SPARQL = "sparql"
+    DCAT = "dcat"
+
+
+_ONLY_FOR = {"paths": Kind.GIT, "tags": Kind.GIT, "branch": Kind.GIT, "query": Kind.SPARQL}
+
+
+@dataclass(frozen=True)
+class Options:
+    kind: Kind | None = None
+    """None until it is stated or recognised."""
+    every: timedelta = timedelta(days=1)
+    paths: Sequence[str] = ()
+    tags: str | None = None
+    branch: str | None = None
+    query: str | None = None
+    ignore: Sequence[str] = ()
+    by: By = By.SUBJECT
+
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {"every": times.duration(self.every)}
+
+    @classmethod
+    def from_json(cls, given: Mapping[str, Any]) -> Self:
+        """Checked. An empty value is one that is not given."""
+        values = {one.name: given[one.name] for one in fields(cls) if given.get(one.name)}
+        if "every" in given and given["every"] not in (None, ""):
+            values["every"] = times.parse_duration(str(given["every"]))
+            if not timedelta(seconds=1) <= values["every"] <= _MAX_PERIOD:
+                raise Invalid("The interval must be from a second to ten years.")
+        for name, choices in (("kind", Kind), ("by", By)):
+            if name in values:
+                if values[name] not in list(choices):
+                    known = ", ".join(choices)
+                    raise Invalid(f"`{name}` must be one of {known}, not {excerpt(values[name])}.")
+                values[name] = choices(values[name])
+        for name in _ONLY_FOR.keys() & values.keys():
+            if values.setdefault("kind", _ONLY_FOR[name]) is not _ONLY_FOR[name]:
+                raise Invalid(f"`{name}` is only for a watch of the kind {_ONLY_FOR[name]}.")
+        if len(paths := values.get("paths", ())) > _MAX_PATHS:
+            raise Invalid(f"A watch can have {_MAX_PATHS} paths at most. Use a glob.")
+        values["paths"] = [one_line(str(path), "A path", 1000) for path in paths]
+        values["ignore"] = properties(values.get("ignore", ()))
+        for name in values.keys() & {"tags", "branch"}:
+            values[name] = one_line(values[name], f"`{name}`", 255)
+        if "query" in values:
+            one_line(values["query"], "The query", _MAX_QUERY)
+            Construct.parse(values["query"])
+        return cls(**values)

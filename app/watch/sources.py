@@ -1,0 +1,98 @@
+"""Telling what kind of source a URL is, and fetching the state of any but git."""
+
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+from urllib.parse import urlsplit
+
+from app.errors import Invalid, TooLarge
+from app.fetch.outcomes import FetchFailure, Outcome
+from app.rdf import parse
+from app.rdf import syntax as syntaxes
+from app.rdf.parse import Document
+from app.sources import names
+from app.watch import endpoints
+from app.watch.catalogues import Description
+from app.watch.files import Fetched, Fetcher, WebPage
+from app.watch.options import Kind, Options
+
+_MAX_DESCRIPTION = 4 << 20
+_PAGE_ADVICE = (
+    " Give the address of the file itself, which is often behind a link called Raw or Download. "
+    "To archive the RDFa or JSON-LD in the page, state the kind dump."
+)
+
+
+@dataclass
+class Sources:
+    fetcher: Fetcher
+    reading: Document
+
+    def recognise(self) -> tuple[Kind, Fetched | None]:
+        """With the state, if that has been fetched on the way."""
+        downloader = self.fetcher.downloader
+        path = urlsplit(downloader.url).path.rstrip("/")
+        if path.endswith(".git"):
+            return Kind.GIT, None
+        try:
+            found = self.fetcher.afresh(downloader.url)
+        except FetchFailure as failure:
+            is_file = names.is_rdf(path) or names.is_archive(path)
+            if failure.outcome in (Outcome.HTTP_ERROR, Outcome.NOT_RDF) and not is_file:
+                if self._is_git():
+                    return Kind.GIT, None
+                if endpoints.answers(downloader):
+                    return Kind.SPARQL, None
+            if isinstance(failure, WebPage):
+                raise FetchFailure(failure.outcome, f"{failure}{_PAGE_ADVICE}") from failure
+            raise
+        try:
+            description = self._description(found)
+        except Invalid as error:  # importing it will say what is wrong, if anything is
+            may_answer = not isinstance(error, TooLarge) and "." not in path.rpartition("/")[2]
+            return (
+                (Kind.SPARQL, None)
+                if may_answer and endpoints.answers(downloader)
+                else (Kind.DUMP, found)
+            )
+        if description.is_service and endpoints.answers(downloader):
+            return Kind.SPARQL, None
+        return (Kind.DCAT, None) if description.is_catalogue else (Kind.DUMP, found)
+
+    def fetch(self, options: Options, known: dict[str, Any]) -> Fetched | None:
+        """None if the validators that are `known` still hold."""
+        fetcher, url = self.fetcher, self.fetcher.downloader.url
+        if options.kind is Kind.SPARQL:
+            return endpoints.fetch(fetcher.downloader, fetcher.spool, options.query)
+        if options.kind is Kind.DUMP:
+            return fetcher.all([url], known)
+        description = self._description(replace(fetcher, takes_pages=True).afresh(url))
+        found = replace(fetcher, takes_pages=False).all(description.check(), known)
+        return found and replace(found, name=description.version)
+
+    def _description(self, found: Fetched) -> Description:
+        (file,) = found.files
+        if file.content.size > _MAX_DESCRIPTION:
+            raise TooLarge("The description", _MAX_DESCRIPTION)
+        how = file.source(self.reading).reading
+        with file.content.open() as stream:
+            syntax = how.syntax or syntaxes.by_file_name(file.name)
+            document = replace(how, stream=stream, syntax=syntax, max_bytes=4 * _MAX_DESCRIPTION)
+            return Description(parse.read(document, 8 * _MAX_DESCRIPTION).statements)
+
+    def _is_git(self) -> bool:
+        downloader = self.fetcher.downloader
+        usual, downloader.credentials = (
+            downloader.credentials,
+            downloader.address.headers(for_git=True),
+        )
+        try:
+            with suppress(FetchFailure):
+                got = downloader.open(
+                    f"{downloader.url.rstrip('/')}/info/refs?service=git-upload-pack", {}
+                )
+                with closing(got.chunks):
+                    return got.answer.media_type.startswith("application/x-git-")
+            return False
+        finally:
+            downloader.credentials = usual
