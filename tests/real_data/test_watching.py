@@ -62,7 +62,8 @@ def test_a_watch_gives_what_importing_gives(
             other.get("/dump", datetime=imported["datetime"]),
         )
         assert lines(dumps[0].data) == lines(dumps[1].data)
-    severities = [api.get("/notes", to=one["datetime"], limit=1).json["severity"] for one in ours]
+    moments = [f"@{one['name']}" if kind == "git" else one["datetime"] for one in ours]
+    severities = [api.get("/notes", to=one, limit=1).json["severity"] for one in moments]
     assert [one["severity"] for one in hook.messages] == [
         one for one in severities if one != "none"
     ]

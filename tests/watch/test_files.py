@@ -226,7 +226,7 @@ def test_through_the_api_with_a_worker(api, web, archive, repo, client):
     run_due_jobs(archive)
     assert api.get(f"/watches{path}").json["result"].endswith("3 created, 0 changed, 0 deleted.")
 
-    access.share(archive.database, repo, guest, access.Right.WRITE)
+    access.share(archive.database, repo, guest, "write")
     assert post(theirs, f"{path}/accept").status_code == 403
     changed = client.patch(f"{Api.base}/watches{path}", json={"kind": "git"}, headers=theirs.auth)
     assert changed.status_code == 403
