@@ -8,7 +8,20 @@ from contextlib import ExitStack
 from functools import cache, cached_property
 from pathlib import Path
 
-from bench import chart, files, git, histories, imports, large, load, notes, rivals, serving, watch
+from bench import (
+    chart,
+    files,
+    git,
+    histories,
+    imports,
+    indexing,
+    large,
+    load,
+    notes,
+    rivals,
+    serving,
+    watch,
+)
 from bench.harness import Figure, scratch
 from bench.histories import History
 
@@ -22,6 +35,7 @@ PARTS = (
     "rivals",
     "memory",
     "large",
+    "index",
     "load",
     "git",
     "files",
@@ -82,6 +96,8 @@ class Run:
             yield from imports.memory(mariadb)
         if "large" in parts:
             yield from large.figures(self.large, mariadb, self.asked.rounds)
+        if "index" in parts:
+            yield from indexing.figures(self.large, mariadb)
         if "load" in parts:
             with scratch(mariadb) as archive:
                 archive.run("repo", "add", imports.REPO)

@@ -28,6 +28,7 @@ from app.db import dialects, galera
 from app.db.collisions import retried
 from app.db.database import Database
 from app.db.prepared import Prepared
+from app.db.schema import Time
 from app.errors import Conflict, Forbidden, Invalid, NotFound, TooLarge, excerpt
 from app.text import one_line
 
@@ -50,6 +51,8 @@ class Repository:
     """Only `seen_by` and the module `trash` give out deleted ones."""
     axioms_since: datetime | None = None
     """Releases from this time on have each axiom with its term."""
+    discoverable: bool = True
+    """Search, lookup and entities may draw on it, if it is public."""
 
     @property
     def axioms_with_terms(self) -> bool:
@@ -69,7 +72,8 @@ class Repository:
 
     def as_json(self) -> dict[str, object]:
         shown = ("owner", "name", "private", "trusted", "guard", "axioms_with_terms", "description")
-        return {name: getattr(self, name) for name in shown} | {"created": times.iso(self.created)}
+        more = {"created": times.iso(self.created), "discoverable": self.discoverable}
+        return {name: getattr(self, name) for name in shown} | more
 
 
 class NoSuchRepository(NotFound):
@@ -236,12 +240,14 @@ def update(
     trusted: bool | None = None,
     guard: bool | None = None,
     axioms_with_terms: bool | None = None,
+    discoverable: bool | None = None,
 ) -> Repository:
     given = {
         "description": description and check_description(description),
         "private": private,
         "trusted": trusted,
         "guard": guard,
+        "discoverable": discoverable,
     }
     changes: dict[str, object] = {name: one for name, one in given.items() if one is not None}
     # Only a switch takes the lock, so that other changes need not wait for an import.
@@ -253,8 +259,13 @@ def update(
             if is_switch:
                 locked, _ = lock(connection, target, users_too=False)
                 changes["axioms_since"] = _axioms_since(connection, locked, bool(axioms_with_terms))
-            if private:
+            if private or (discoverable is False and target.discoverable):
                 withdraw(connection, target)
+            elif private is False or discoverable:
+                # What it says is no earlier than this to those who could not see it.
+                was_listed = ~repo.c.private & repo.c.discoverable
+                since = sa.case((was_listed, repo.c.listed), else_=sa.literal(times.now(), Time))
+                connection.execute(sa.update(repo).filter_by(id=target.id).values(listed=since))
             own = sa.update(repo).where(repo.c.id == target.id, _IS_LIVE)
             connection.execute(own.values(changes))
     return by_id(database, target.id)

@@ -25,6 +25,15 @@ class Archive:
             self.close()
             raise
 
+    @classmethod
+    def around(cls, given: "Archive | Database") -> "Archive":
+        """For what may be called with either."""
+        if isinstance(given, Archive):
+            return given
+        archive = cls(given.settings, is_migrated=True)
+        archive.database = given
+        return archive
+
     def close(self) -> None:
         self.database.close()
 

@@ -35,6 +35,8 @@ repo = sa.Table(
     sa.Column("guard", sa.Boolean, nullable=False, server_default="0"),
     sa.Column("deleted", Time, index=True),
     sa.Column("axioms_since", Time),
+    sa.Column("discoverable", sa.Boolean, nullable=False, server_default="1"),
+    sa.Column("listed", Time),
     sa.UniqueConstraint("owner_id", "name"),
     **IDS_NEVER_REUSED,
 )

@@ -120,18 +120,29 @@ def list_amendments(repo_name: str, uri: str | None, limit: int | None, as_json:
 
 
 @click.command()
-@repo_argument
+@click.argument("repo_name", metavar="[REPO]", type=common.REPO, required=False)
 @json_option
-def stats(repo_name: str, as_json: bool) -> None:
-    """Count what a repository holds."""
-    figures = overview.stats(_history(repo_name)[0])
+def stats(repo_name: str | None, as_json: bool) -> None:
+    """Count what a repository holds, and the bytes that the whole archive takes on disk."""
+    from app.upkeep import disk  # which loads Tantivy
+
+    archive, repo = (
+        common.open_repository(repo_name) if repo_name else (common.open_archive(), None)
+    )
+    figures: dict[str, object] = {}
+    if repo:
+        with reading(archive, repo) as history:
+            figures = overview.stats(history)
+    parts = disk.usage(archive)
     if as_json:
-        common.print_json(figures)
+        common.print_json(figures | {"disk": parts})
         return
     for name, value in figures.items():
         click.echo(
             f"{name:<12}{value:,}" if isinstance(value, int) else f"{name:<12}{value or '-'}"
         )
+    click.echo("\n" * bool(figures), nl=False)
+    common.print_table(["whole archive", "bytes on disk"], parts.items())
 
 
 COMMANDS = [get, export, diff, log, list_amendments, stats]

@@ -63,6 +63,9 @@ def list_repos(deleted: bool, as_json: bool) -> None:
     default=None,
     help="In releases after the latest, keep each OWL axiom and reifier with the term it is about.",
 )
+@click.option(
+    "--discoverable/--undiscoverable", default=None, help="Whether search and lookup draw on it."
+)
 def edit_repo(repo_name: str, description: str | None, **flags: bool | None) -> None:
     """Change a repository's settings."""
     archive, target = open_repository(repo_name)

@@ -22,6 +22,7 @@ _OLDEST_SQLITE = 3, 31
 
 class Database:
     def __init__(self, settings: Settings) -> None:
+        self.settings = settings
         self.url = _url(settings)
         self.is_sqlite = self.url.drivername == "sqlite"
         if self.is_sqlite and sqlite3.sqlite_version_info < _OLDEST_SQLITE:
@@ -122,6 +123,21 @@ class Database:
         """Empty SQLite's log, which still has what was deleted, unless others are using it."""
         if self.is_sqlite:
             self.write_unless_busy(sa.text("PRAGMA wal_checkpoint(TRUNCATE)"))
+
+    def shrink(self) -> None:
+        """Give SQLite's free pages back to the disk, if they are most of the file. Writers wait."""
+        if not self.is_sqlite:
+            return
+        query = (
+            "SELECT freelist_count * page_size, page_count * page_size FROM pragma_freelist_count, "
+        )
+        with self.read() as connection:
+            free, size = connection.exec_driver_sql(
+                f"{query} pragma_page_count, pragma_page_size"
+            ).one()
+        if free > size / 3:
+            self.write_unless_busy(sa.text("VACUUM"))
+            self.checkpoint()
 
     def write_unless_busy(self, statement: sa.Executable) -> None:
         """For bookkeeping that is not worth waiting for an import to end."""

@@ -115,6 +115,21 @@ def after(
     return sa.or_(*(sa.and_(*equal[:i], columns[i] > bound[i]) for i in range(len(columns))))
 
 
+def sizes(connection: sa.Connection) -> dict[str, int]:
+    """Of each table with its indexes, in bytes. Empty where SQLite is built without that."""
+    query = "SELECT table_name, data_length + index_length FROM information_schema.tables "
+    query += "WHERE table_schema = DATABASE()"
+    if connection.dialect.name == "sqlite":
+        if not connection.exec_driver_sql(
+            "SELECT sqlite_compileoption_used('ENABLE_DBSTAT_VTAB')"
+        ).scalar():
+            return {}
+        query = (
+            "SELECT tbl_name, sum(pgsize) FROM dbstat JOIN sqlite_master USING (name) GROUP BY 1"
+        )
+    return {name: int(size or 0) for name, size in connection.exec_driver_sql(query)}
+
+
 def size(connection: sa.Connection) -> int:
     """Of all tables and indexes, in bytes. MariaDB's is an estimate."""
     query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"

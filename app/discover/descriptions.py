@@ -1,41 +1,41 @@
 """All that is known about an entity, read from the archive and reasoned over on request."""
 
-import json
-from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cache
+from itertools import starmap
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from app import times
 from app.archive import repos
-from app.archive.history import History
 from app.archive.sorting import batches
 from app.archive.store import Archive
 from app.archive.tables import repo
-from app.discover import ids, rules, sameas, state
-from app.discover.extraction import SAME_AS, SUBJECT, TYPE, quads_of
-from app.discover.reasoning import Reasoner, is_worth_showing
+from app.db.schema import instant
+from app.discover import ids, reading, rules, sameas, state
+from app.discover.gathering import Gatherer, Origin, Statement
+from app.discover.records import Record
+from app.discover.sameas import Kind, Link
+from app.discover.standing import Claim, Standing, Standings
 from app.discover.state import IS_PUBLIC
 from app.discover.tables import entity, mention, source
-from app.discover.terminology import Triple
 from app.rdf import nquads
+
+__all__ = ["Alias", "Description", "Origin", "Statement", "describe", "labels", "records"]
 
 SOURCES_AT_ONCE = 100
 
 
-class Origin(NamedTuple):
-    repository: str
-    key: str
-
-
-@dataclass
-class Statement:
-    predicate: bytes
-    other: bytes
-    """The object, or for an in-link the subject."""
-    sources: dict[Origin, None] = field(default_factory=dict)
-    rule: str | None = None
+class Alias(NamedTuple):
+    uri: str
+    of: str
+    """The IRI to which it was linked."""
+    origin: Origin
+    how: str
+    """`sameAs`, `redirect`, or `one-way` if whoever describes it has not said so too."""
 
 
 @dataclass
@@ -45,152 +45,178 @@ class Description:
     statements: list[Statement] = field(default_factory=list)
     inlinks: list[Statement] = field(default_factory=list)
     asserted: list[bytes] = field(default_factory=list)
-    """As the sources have them, with the blank nodes that hang from them."""
+    """As the sources that count have them, with the blank nodes that hang from them."""
     has_more: bool = False
+    links: list[Alias] = field(default_factory=list)
+    claims: dict[str, list[bytes]] = field(default_factory=dict)
+    """What others say of it, by repository."""
+    deleted: datetime | None = None
+    """If given, the statements are those of just before."""
+    recalled: list[bytes] = field(default_factory=list)
+    """And these what was asserted then."""
+
+
+class _Source(NamedTuple):
+    id: int
+    repo_id: int
+    key: str
+    host: int = 0
 
 
 def describe(
     archive: Archive, uri: str, part: int = 1, skipped: Collection[str] | None = None
 ) -> Description:
-    """From one `part` of its sources: first those that describe it, then those that link to it.
+    """From one `part` of its sources: first those that count, then those that claim or link to it.
 
     With `skipped`, those keys and all monitored ones are left out.
     """
     with archive.database.read() as connection:
         now = state.current(connection)
-        members = sameas.members(connection, now, uri)
-        result = Description(members[0], members[1:])
-        found = _sources(connection, members, part * SOURCES_AT_ONCE + 1, skipped)
+        members = {ids.of(one): one for one in sameas.members(connection, now, uri)}
+        standings, links = Standings(connection), sameas.links_of(connection, members)
+        sameas.defer_twins(known := standings.of(members), links)
+        first, *others = members.values()
+        result = Description(first, others)
+        _add_links(connection, result, members, links)
+        gatherer = Gatherer(members.values(), rules.reasoner(connection, now))
+        found = _sources(connection, known, list(members), part * SOURCES_AT_ONCE + 1, skipped)
         result.has_more = len(found) > part * SOURCES_AT_ONCE
-        gatherer = _Gatherer(result, rules.reasoner(connection, now))
-        for origin, text in _states(
-            archive, connection, found[(part - 1) * SOURCES_AT_ONCE :][:SOURCES_AT_ONCE]
-        ):
-            gatherer.take(origin, text)
+        chosen = {one[1:3]: one for one in found[(part - 1) * SOURCES_AT_ONCE :][:SOURCES_AT_ONCE]}
+        judge = _Judge(standings, known, members)
+        for target, key, text in reading.states(archive, connection, chosen):
+            gatherer.take(
+                Origin(str(target), key), text, judge.counts(chosen[target.id, key], text)
+            )
+        if part == 1 and skipped is None and (last := _last_claim(known)):
+            result.deleted = instant(last[1].until or 0)
+            then = times.just_before(result.deleted)
+            for target, key, text in reading.states(
+                archive, connection, [(last[1].repo_id, last[1].key)], then
+            ):
+                gatherer.recall(Origin(str(target), key), text, members[last[0]])
         if part == 1 and not now.is_tainted:
-            for concluded in rules.conclusions(
-                connection, list(map(ids.of, members[:1000]))
-            ).values():
+            for concluded in rules.conclusions(connection, list(members)[:1000]).values():
                 for triple, rule in concluded:
                     gatherer.note(triple, None, rule)
-        others = (nquads.iri_of(other) for _, _, other in gatherer.found if nquads.is_iri(other))
-        gatherer.finish(sameas.canonical(connection, now, others))
+        result.statements, result.inlinks = gatherer.finish(
+            sameas.canonical(connection, now, gatherer.others)
+        )
+        result.asserted, result.claims = gatherer.asserted, gatherer.claims()
+        result.recalled = gatherer.recalled
     return result
 
 
-def labels(archive: Archive, uris: Collection[str]) -> dict[str, str]:
+def records(archive: Archive, uris: Collection[str]) -> dict[str, Record]:
     """For those that are entities, unless their record may rest on something withdrawn."""
     found = {}
     with archive.database.read() as connection:
-        now = state.current(connection)
-        withdrawn = state.withdrawn_since(connection, now.clean)
+        withdrawn = state.withdrawn_since(connection, state.current(connection).clean)
         for batch in batches(map(ids.of, uris), lambda _: 1, 1000):
             for data in connection.scalars(
                 sa.select(entity.c.data).where(entity.c.term.in_(batch))
             ):
-                if data and withdrawn.isdisjoint((record := json.loads(data))["uses"]):
-                    found[record["uri"]] = record["labels"][0]
+                if data and withdrawn.isdisjoint((record := Record.unpacked(data)).uses):
+                    found[record.uri] = record
     return found
 
 
+def labels(archive: Archive, uris: Collection[str]) -> dict[str, str]:
+    return {uri: record.labels[0] for uri, record in records(archive, uris).items()}
+
+
+def _add_links(
+    connection: sa.Connection, result: Description, members: dict[int, str], links: list[Link]
+) -> None:
+    shown = [one for one in links if one.other in members or one.kind == Kind.ONE_WAY]
+    keys: dict[int, str] = {}
+    for some in batches({one.source_id for one in shown}, lambda _: 1, 1000):
+        keys |= dict(
+            connection.execute(
+                sa.select(source.c.id, source.c.key).where(source.c.id.in_(some))
+            ).all()
+        )
+    names = {
+        one.id: str(one)
+        for one in repos.seen_by(connection, repo.c.id.in_({o.repo_id for o in shown}))
+    }
+    ways = {Kind.ONE_WAY: "one-way", Kind.JOINS: "sameAs"}
+    by_uri = {
+        one.uri: Alias(
+            one.uri,
+            members[one.term],
+            Origin(names[one.repo_id], keys[one.source_id]),
+            ways.get(Kind(one.kind), "redirect"),
+        )
+        for one in sorted(shown, key=lambda one: (bool(one.kind), members[one.term] == result.uri))
+        if one.source_id in keys
+    }
+    result.aliases += sorted(by_uri.keys() - members.values())
+    result.links = [by_uri[one] for one in result.aliases if one in by_uri]
+
+
+def _last_claim(known: dict[int, Standing]) -> tuple[int, Claim] | None:
+    """If nobody who counts describes it any more, the last who did."""
+    counted = [(term, one) for term, standing in known.items() for one in standing.counted]
+    ended = [pair for pair in counted if pair[1].until]
+    if any(one.describes for _, one in counted) or not ended:
+        return None
+    return max(ended, key=lambda pair: (pair[1].until, pair[1].source_id))
+
+
+class _Judge:
+    def __init__(
+        self, standings: Standings, known: dict[int, Standing], members: dict[int, str]
+    ) -> None:
+        self._standings, self._known = standings, known
+        self._terms = {nquads.iri_term(uri): term for term, uri in members.items()}
+
+    def counts(self, one: _Source, text: bytes) -> Callable[[bytes], bool]:
+        """For which of the entity's IRIs the source's word does."""
+        voice = self._standings.voices([one.repo_id])[one.repo_id]
+
+        @cache
+        def judge(name: bytes) -> bool:
+            standing = self._known[self._terms[name]]
+            own = (
+                claim for claim in standing.claims if claim.source_id == one.id and not claim.until
+            )
+            if any(
+                claim.is_published and reading.is_as_fetched(claim.fetched, text) for claim in own
+            ):
+                return True
+            return voice is not None and standing.admits_party(voice.party(one.host), voice.trusted)
+
+        return judge
+
+
 def _sources(
-    connection: sa.Connection, members: list[str], limit: int, skipped: Collection[str] | None
-) -> list[tuple[int, str]]:
-    only_links = sa.func.min(1 - mention.c.roles % (2 * SUBJECT))
-    joined = mention.join(source, source.c.id == mention.c.source_id).join(
-        repo, repo.c.id == source.c.repo_id
+    connection: sa.Connection,
+    known: dict[int, Standing],
+    members: list[int],
+    limit: int,
+    skipped: Collection[str] | None,
+) -> list[_Source]:
+    """So that no number of strangers can push what counts off the first page."""
+    claims = [
+        (not own.admits(one), one) for own in known.values() for one in own.claims if one.describes
+    ]
+    found = [
+        _Source(one.source_id, one.repo_id, one.key, -one.party)
+        for _, one in sorted(claims, key=lambda pair: (pair[0], *pair[1].precedence))
+        if skipped is None or not one.is_monitored
+    ]
+    query = sa.select(*source.c["id", "repo_id", "key", "host"]).distinct().order_by(source.c.id)
+    query = query.select_from(
+        mention.join(source, source.c.id == mention.c.source_id).join(
+            repo, repo.c.id == source.c.repo_id
+        )
     )
-    query = sa.select(only_links, source.c.id, source.c.repo_id, source.c.key).select_from(joined)
     query = query.where(
         IS_PUBLIC, mention.c.until.is_(None), sa.true() if skipped is None else ~source.c.monitored
     )
-    query = (
-        query.group_by(source.c.id, source.c.repo_id, source.c.key)
-        .order_by(only_links, source.c.id)
-        .limit(limit)
-    )
-    chunks = batches(map(ids.of, members), lambda _: 1, 2000)
-    rows = sorted(
-        tuple(row)
-        for chunk in chunks
-        for row in connection.execute(query.where(mention.c.term.in_(chunk)))
-    )
-    return list(
-        dict.fromkeys((repo_id, key) for _, _, repo_id, key in rows if key not in (skipped or ()))
-    )[:limit]
-
-
-def _states(
-    archive: Archive, connection: sa.Connection, found: list[tuple[int, str]]
-) -> Iterator[tuple[Origin, bytes]]:
-    by_repo = defaultdict(list)
-    for repo_id, key in found:
-        by_repo[repo_id].append(key)
-    for one in repos.matching(archive.database, repo.c.id.in_(by_repo), IS_PUBLIC):
-        keys = by_repo[one.id]
-        for key, text in zip(keys, History(archive, connection, one).states(keys), strict=True):
-            yield Origin(str(one), key), text or b""
-
-
-class _Gatherer:
-    def __init__(self, result: Description, reasoner: Reasoner) -> None:
-        self.result, self.reasoner = result, reasoner
-        self.names = {nquads.iri_term(uri) for uri in (result.uri, *result.aliases)}
-        self.found: dict[tuple[bool, bytes, bytes], Statement] = {}
-
-    def take(self, origin: Origin, text: bytes) -> None:
-        about = defaultdict(list)
-        for subject, predicate, value, _ in quads_of(text):
-            about[subject].append((subject, predicate, value))
-            if subject in self.names or value in self.names:
-                self.note((subject, predicate, value), origin, None)
-        own = [triple for name in self.names & about.keys() for triple in about.pop(name)]
-        for _, _, value in own:  # grows as it goes
-            for node in filter(nquads.is_blank, nquads.term_tokens(value)):
-                own += about.pop(node, [])
-        self.result.asserted += (nquads.statement(*triple) for triple in own)
-
-    def note(self, triple: Triple, origin: Origin | None, rule: str | None) -> None:
-        self._add(triple, origin, rule)
-        for inferred, template in self.reasoner.consequences(triple).items():
-            self._add(inferred, origin, template.rule)
-
-    def _add(self, triple: Triple, origin: Origin | None, rule: str | None) -> None:
-        subject, predicate, value = triple
-        is_own = subject in self.names
-        is_alias = predicate == SAME_AS and is_own and value in self.names
-        if (
-            is_alias
-            or not (is_own or value in self.names)
-            or (rule and not is_worth_showing(*triple))
-        ):
-            return
-        other = value if is_own else subject
-        _merge(
-            self.found,
-            (is_own, predicate, other),
-            Statement(predicate, other, dict.fromkeys([origin] if origin else []), rule),
+    for some in batches(members, lambda _: 1, 2000) if len(found) < limit else ():
+        found += starmap(
+            _Source, connection.execute(query.where(mention.c.term.in_(some)).limit(limit))
         )
-
-    def finish(self, canonical: dict[str, str]) -> None:
-        """Predicates and classes keep their IRIs: the same individual is not the same class."""
-        merged: dict[tuple[bool, bytes, bytes], Statement] = {}
-        for (is_own, predicate, other), one in sorted(self.found.items()):
-            if nquads.is_iri(other) and not (is_own and predicate == TYPE):
-                one.other = nquads.iri_term(canonical.get(iri := nquads.iri_of(other), iri))
-            _merge(merged, (is_own, predicate, one.other), one)
-        for (is_own, _, _), one in sorted(merged.items()):
-            (self.result.statements if is_own else self.result.inlinks).append(one)
-
-
-def _merge(
-    found: dict[tuple[bool, bytes, bytes], Statement],
-    key: tuple[bool, bytes, bytes],
-    new: Statement,
-) -> None:
-    """What a source asserts is not shown as inferred."""
-    old = found.get(key)
-    if old is None or (old.rule and not new.rule):
-        found[key] = new
-    elif bool(old.rule) == bool(new.rule):
-        old.sources |= new.sources
+    distinct = {one.id: one for one in found if one.key not in (skipped or ())}
+    return list(distinct.values())[:limit]

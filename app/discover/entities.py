@@ -1,103 +1,55 @@
 """One record for each consolidated entity, which search copies follow."""
 
-import json
-import math
-import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
-from typing import Any
-from urllib.parse import unquote
+from collections.abc import Collection
 
 import sqlalchemy as sa
 
+from app import times
 from app.archive.sorting import batches
-from app.archive.tables import repo
-from app.db import dialects
+from app.archive.store import Archive
+from app.db import bulk
 from app.db.database import Database
-from app.discover import ids, rules, state
-from app.discover.extraction import DESCRIPTIONS, TYPE, quads_of
-from app.discover.ranking import IS_RANKED, LEAST
-from app.discover.reasoning import Reasoner, is_worth_showing
-from app.discover.state import IS_PUBLIC, State
-from app.discover.tables import alias, domain_rank, entity, fact, mention, source
-from app.discover.terminology import Triple
-from app.rdf import nquads
-from app.rdf.labels import LABELS
-from app.rdf.prefixes import term as named
+from app.discover import ids, inlinks, packing, reading, rules, sameas, state
+from app.discover.extraction import SUBJECT, TYPE, quads_of
+from app.discover.records import Draft, Past, record_of
+from app.discover.sameas import Kind
+from app.discover.standing import Claim, Standing, Standings
+from app.discover.state import State
+from app.discover.tables import alias, entity, former, mention
 
 PARTITIONS = 16
 ANY = 0  # among the repositories that an entity uses: the T-Box as a whole
 
-_NAMES = [*LABELS, named("skos:altLabel")]
 _BATCH = 1000
-_MAX_TRIPLES, _MAX_TEXT, _MAX_LISTED = 5000, 20_000, 50
-_SELF, _OTHER = b"<urn:everwas:self>", b"<urn:everwas:other>"
+_MAX_SOURCES, _MAX_FORMER = 500, 100  # of one entity
 
 
-def _in_public(table: sa.Table, *columns: sa.ColumnElement[Any]) -> sa.Select[*tuple[Any, ...]]:
-    joined = table.join(source, source.c.id == table.c.source_id).join(
-        repo, repo.c.id == source.c.repo_id
-    )
-    wanted = table.c.term.in_(sa.bindparam("terms", expanding=True))
-    return (
-        sa.select(table.c.term, source.c.repo_id, *columns)
-        .select_from(joined)
-        .where(IS_PUBLIC, wanted)
-    )
-
-
-_FACTS = _in_public(fact, fact.c.statements).order_by(
-    fact.c.term, source.c.vouched.desc(), fact.c.source_id
-)
-_SCORE = (
-    sa.select(domain_rank.c.score).where(domain_rank.c.domain == source.c.domain).scalar_subquery()
-)
-_USES = (
-    _in_public(mention, source.c.domain, _SCORE, IS_RANKED, mention.c.via)
-    .where(mention.c.until.is_(None))
-    .distinct()
-)
-
-
-@dataclass
-class _Draft:
-    aliases: list[str] = field(default_factory=list)
-    triples: list[Triple] = field(default_factory=list)
-    """With _SELF for any of its IRIs."""
-    subject: bytes = b""
-    ranks: dict[int, float] = field(default_factory=dict)
-    inward: set[bytes] = field(default_factory=set)
-    repos: set[int] = field(default_factory=set)
-    uses: set[int] = field(default_factory=set)
-    """Every repository that has contributed in any way."""
-
-
-def update(database: Database, terms: Collection[int]) -> None:
+def update(archive: Archive | Database, terms: Collection[int]) -> None:
     for batch in batches(sorted(terms), lambda _: 1, _BATCH):
-        _update(database, batch)
+        _update(Archive.around(archive), batch)
 
 
-def refresh_partition(database: Database, number: int) -> None:
+def refresh_partition(archive: Archive | Database, number: int) -> None:
+    archive = Archive.around(archive)
     low, high = number * ids.LIMIT // PARTITIONS, (number + 1) * ids.LIMIT // PARTITIONS - 1
+    is_subject = mention.c.roles.bitwise_and(SUBJECT) > 0
     while low <= high:
         found: set[int] = set()
-        with database.read() as connection:
-            for column in (fact.c.term, entity.c.term, alias.c.term):
-                query = (
-                    sa.select(column).where(column.between(low, high)).distinct().order_by(column)
-                )
-                found.update(connection.scalars(query.limit(_BATCH)))
+        with archive.database.read() as connection:
+            for column, *more in ((mention.c.term, is_subject), (entity.c.term,), (alias.c.term,)):
+                query = sa.select(column).where(column.between(low, high), *more).distinct()
+                found.update(connection.scalars(query.order_by(column).limit(_BATCH)))
         if not found:
             return
         batch = sorted(found)[:_BATCH]
-        _update(database, batch, only_own=True)
+        _update(archive, batch, only_own=True)
         low = batch[-1] + 1
 
 
-def _update(database: Database, terms: list[int], only_own: bool = False) -> None:
+def _update(archive: Archive, terms: list[int], only_own: bool = False) -> None:
     """With `only_own`, a class is left to the batch that has its canonical IRI."""
-    with database.read() as connection:
+    with archive.database.read() as connection:
         now = state.current(connection)
         heads = {
             row.term: row.canonical
@@ -107,15 +59,15 @@ def _update(database: Database, terms: list[int], only_own: bool = False) -> Non
         wanted = wanted & set(terms) if only_own else wanted
         reasoner = rules.reasoner(connection, now)
         records: dict[int, bytes | None] = dict.fromkeys({*terms, *wanted})
-        for term, draft in _drafts(connection, wanted, set(heads.values()) & wanted).items():
-            records[term] = _record(draft, reasoner) if draft.subject else None
-        stored = {
-            row.term: row.data
-            for row in connection.execute(sa.select(entity).where(entity.c.term.in_(records)))
-        }
+        for term, draft in _drafts(
+            archive, connection, wanted, set(heads.values()) & wanted
+        ).items():
+            records[term] = record_of(draft, reasoner).packed() if draft.said else None
+        query = sa.select(entity.c.term, entity.c.data).where(entity.c.term.in_(records))
+        stored = {term: data for term, data in connection.execute(query)}  # noqa: C416
     changed = {term: data for term, data in records.items() if stored.get(term) != data}
-    if changed and not _store(database, changed, now):
-        _update(database, terms, only_own)
+    if changed and not _store(archive.database, changed, now):
+        _update(archive, terms, only_own)
 
 
 def _store(database: Database, records: dict[int, bytes | None], read_at: State) -> bool:
@@ -128,98 +80,94 @@ def _store(database: Database, records: dict[int, bytes | None], read_at: State)
         is_overtaken = now.sequence > read_at.sequence and connection.execute(newer).first()
         if is_overtaken or now.refreshing != read_at.refreshing:
             return False
-        rows = [{"term": t, "sequence": now.sequence + 1, "data": d} for t, d in records.items()]
-        dialects.put(connection, entity, rows)
+        rows = [(term, now.sequence + 1, records[term]) for term in sorted(records)]
+        bulk.insert(connection, entity, ("term", "sequence", "data"), rows, replace=True)
         state.update(connection, sequence=now.sequence + 1)
     return True
 
 
-def _drafts(connection: sa.Connection, terms: set[int], classes: set[int]) -> dict[int, _Draft]:
-    drafts: dict[int, _Draft] = defaultdict(_Draft)
+def _drafts(
+    archive: Archive, connection: sa.Connection, terms: set[int], classes: set[int]
+) -> dict[int, Draft]:
+    drafts: dict[int, Draft] = defaultdict(Draft)
     head = {term: term for term in terms}
-    for row in connection.execute(sa.select(alias).where(alias.c.canonical.in_(classes))):
+    members = sa.select(alias).where(alias.c.canonical.in_(classes))
+    for row in sorted(
+        connection.execute(members), key=lambda one: (one.term != one.canonical, one.uri)
+    ):
         head[row.term] = row.canonical
-        drafts[row.canonical].aliases.append(row.uri)
-        drafts[row.canonical].uses.update([row.repo_id] if row.repo_id else [])
-    for batch in batches(sorted(head), lambda _: 1, _BATCH):
-        for term, repo_id, statements in connection.execute(_FACTS, {"terms": batch}):
-            draft = drafts[head[term]]
-            draft.repos.add(repo_id)
-            for subject, predicate, value, _ in quads_of(statements)[
-                : _MAX_TRIPLES - len(draft.triples)
-            ]:
-                draft.subject = subject
-                draft.triples.append((_SELF, predicate, _SELF if value == subject else value))
-        for term, repo_id, domain, score, is_ranked, via in connection.execute(
-            _USES, {"terms": batch}
+        drafts[row.canonical].members.append(row.uri)
+    standings = Standings(connection)
+    known, links = standings.of(head), sameas.links_of(connection, head)
+    sameas.defer_twins(known, links)
+    for term, repo_id in sameas.linkers(connection, head):
+        drafts[head[term]].uses.add(repo_id)
+    for one in sorted(links, key=lambda one: one.uri):
+        draft = drafts[head[one.term]]
+        if (
+            one.kind == Kind.ONE_WAY
+            and head.get(one.other) != head[one.term]
+            and one.uri not in draft.linked[-1:]
         ):
-            draft = drafts[head[term]]
-            draft.uses.add(repo_id)
-            draft.inward.update(via[i : i + ids.TAG_SIZE] for i in range(0, len(via), ids.TAG_SIZE))
-            if is_ranked:
-                draft.ranks[domain] = score or LEAST
+            draft.linked.append(one.uri)
+    _add_present(archive, connection, drafts, head, known)
+    _add_past(connection, drafts, head, known)
+    for term, inward in inlinks.of(standings, known, head).items():
+        draft = drafts[head[term]]
+        draft.ranks |= inward.ranks
+        draft.inward |= inward.tags
+        draft.inlinks += inward.counted + inward.vouched
+        draft.uses |= inward.repos
+    for batch in batches(sorted(head), lambda _: 1, _BATCH):
         for term, found in rules.conclusions(connection, batch).items():
-            drafts[head[term]].triples += [(_SELF, p, o) for (_, p, o), _ in found if p == TYPE]
-            drafts[head[term]].uses.update(
-                [ANY] if any(p == TYPE for (_, p, _), _ in found) else []
-            )
+            if types := [value for (_, predicate, value), _ in found if predicate == TYPE]:
+                drafts[head[term]].concluded += types
+                drafts[head[term]].uses.add(ANY)
     return drafts
 
 
-def _record(draft: _Draft, reasoner: Reasoner) -> bytes:
-    aliases = sorted(draft.aliases) or [nquads.iri_of(draft.subject)]
-    texts: dict[bytes, list[tuple[bool, str]]] = defaultdict(list)
-    for _, predicate, value in draft.triples:
-        if value.startswith(b'"'):
-            text, language, _ = nquads.literal_of(value)
-            texts[predicate].append((language[:2] not in ("en", ""), text))
-
-    def best(predicates: Iterable[bytes]) -> list[str]:
-        found = [
-            (other, i, text) for i, p in enumerate(predicates) for other, text in texts.pop(p, ())
-        ]
-        return list(
-            dict.fromkeys(
-                text for *_, text in sorted(found, key=lambda one: one[:2]) if text.strip()
-            )
+def _add_present(
+    archive: Archive,
+    connection: sa.Connection,
+    drafts: dict[int, Draft],
+    head: dict[int, int],
+    known: dict[int, Standing],
+) -> None:
+    by_entity: dict[int, list[tuple[int, Claim]]] = defaultdict(list)
+    for term, canonical in head.items():
+        drafts[canonical].repos.update(
+            one.repo_id for one in known[term].claims if one.roles & SUBJECT
         )
-
-    labels = [label[:300] for label in best(_NAMES)[:_MAX_LISTED]] or [_local_name(aliases[0])]
-    descriptions = best(DESCRIPTIONS)
-    asserted = sorted(
-        {
-            value
-            for _, predicate, value in draft.triples
-            if predicate == TYPE and nquads.is_iri(value)
-        }
-    )
-    inward = [
-        (_OTHER, reasoner.predicates[tag], _SELF)
-        for tag in sorted(draft.inward)
-        if tag in reasoner.predicates
-    ]
-    inferred = set()
-    for triple in (*draft.triples, *inward) if reasoner.predicates else ():
-        for (subject, predicate, value), template in reasoner.consequences(triple).items():
-            draft.uses.add(template.repo_id)
-            if (subject, predicate) == (_SELF, TYPE) and is_worth_showing(
-                subject, predicate, value
-            ):
-                inferred.add(value)
-    record = {
-        "uri": aliases[0],
-        "aliases": aliases[1 : _MAX_LISTED + 1],
-        "labels": labels,
-        "description": descriptions[0][:1000] if descriptions else None,
-        "text": " ".join([*descriptions, *best(list(texts))])[:_MAX_TEXT],
-        "types": list(map(nquads.iri_of, [*asserted, *sorted(inferred.difference(asserted))])),
-        # Rounded, so that a refresh rewrites only the entities whose rank has really moved.
-        "weight": round(1 + math.log1p(sum(sorted(draft.ranks.values()))) / 4, 2),
-        "repos": sorted(draft.repos),
-        "uses": sorted(draft.uses | draft.repos),
-    }
-    return json.dumps(record, ensure_ascii=False, separators=(",", ":")).encode()
+        by_entity[canonical] += [(term, one) for one in known[term].counted if one.describes]
+    for own in by_entity.values():
+        own.sort(key=lambda pair: (*pair[1].precedence, pair[0]))
+        del own[_MAX_SOURCES:]
+    facts = reading.facts(archive, connection, [pair for own in by_entity.values() for pair in own])
+    for canonical, own in by_entity.items():
+        draft = drafts[canonical]
+        for term, claim in own:
+            if quads := facts.get((term, claim.source_id)):
+                draft.said.append(quads)
+                draft.uses.add(claim.repo_id)
+                draft.has_authority |= claim.is_authority
 
 
-def _local_name(iri: str) -> str:
-    return unquote(re.split(r"[/#:]", iri.rstrip("/#"))[-1])[:300] or iri
+def _add_past(
+    connection: sa.Connection,
+    drafts: dict[int, Draft],
+    head: dict[int, int],
+    known: dict[int, Standing],
+) -> None:
+    """Former labels, and the last state of what nobody who counts describes any more."""
+    for batch in batches(sorted(head), lambda _: 1, _BATCH):
+        rows = connection.execute(sa.select(former).where(former.c.term.in_(batch))).all()
+        for row in sorted(rows, key=lambda one: (one.until, one.source_id, one.term), reverse=True):
+            draft, standing = drafts[head[row.term]], known[row.term]
+            claim = standing.past_claim(row.source_id)
+            if claim is None or len(draft.former) >= _MAX_FORMER:
+                continue
+            past = Past(times.iso(row.until), claim.repo_id, claim.key, times.iso(row.last))
+            draft.former.append((quads_of(packing.unpack(row.statements)), past))
+            draft.uses.add(claim.repo_id)
+            if row.is_end and not draft.said:
+                draft.said, draft.deletion = [draft.former[-1][0]], past

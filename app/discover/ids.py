@@ -18,6 +18,12 @@ def of_source(repo_id: int, key_hash: bytes) -> int:
     return int.from_bytes(key_hash[:8]) >> 1 ^ repo_id
 
 
+@lru_cache(maxsize=1 << 10)
+def of_user(user_id: int) -> int:
+    """The domain of all that a user has, and nobody vouches for."""
+    return of(f"user {user_id}")
+
+
 @lru_cache(maxsize=1 << 14)
 def tag(predicate: bytes) -> bytes:
     return sha256(predicate).digest()[:TAG_SIZE]

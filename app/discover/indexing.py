@@ -1,18 +1,22 @@
 """The jobs that keep the index up to date: following the change log, and refreshing."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
+from itertools import takewhile
 
 import sqlalchemy as sa
 
-from app import times
+from app import parallel, times
 from app.agenda import jobs, leases
 from app.agenda.leases import Lease
 from app.agenda.tables import job
 from app.archive import changes, history, repos
 from app.archive.changes import Cursor
 from app.archive.repos import Repository
+from app.archive.sorting import batches
 from app.archive.store import Archive
 from app.archive.tables import change, ledger, repo
 from app.db import dialects
@@ -21,12 +25,15 @@ from app.db.schema import Time
 from app.discover import entities, ranking, rules, sameas, searchcopy, sources, state
 from app.discover.state import IS_PUBLIC
 from app.discover.tables import index_cursor, source
+from config import Settings
 
 FOLLOW, REFRESH = "index-follow", "index-refresh"
 PARTS = [f"index-part-{number}" for number in range(entities.PARTITIONS)]
 
 _BATCH = 2000
-_SHARE = 10  # batches of one repository, before the others get theirs
+_SHARE = 20_000  # keys of one repository, before the others get theirs
+_LOOK_AHEAD = 200_000  # entries of its log
+_SIDE_BY_SIDE_FROM = 8  # batches
 _REWOUND = {"reached": times.BEGINNING, "position": str(changes.START)}
 
 _OWN = index_cursor.c.repo_id == repo.c.id
@@ -85,14 +92,16 @@ def oldest_unread(connection: sa.Connection) -> datetime | None:
 def follow(archive: Archive, lease: Lease, update_entities: bool = True) -> None:
     database, numbers = archive.database, job_ids(archive)
     with database.read() as connection:
+        is_new = connection.scalar(sa.select(index_cursor.c.repo_id).limit(1)) is None
+    if is_new:  # an upgrade may have dropped the last index
+        database.shrink()
+    with database.read() as connection:
         gone, behind = list(connection.scalars(_GONE)), list(connection.scalars(_BEHIND))
     for repo_id in gone:
         _forget(archive, lease, repo_id)
     for repo_id in behind:
         for found in repos.matching(database, repo.c.id == repo_id, IS_PUBLIC):
-            for _ in range(_SHARE):
-                if not _follow_batch(archive, lease, found, update_entities):
-                    break
+            _follow_batch(archive, lease, found, update_entities)
     with state.locked(database) as connection:
         lease.finish(connection, None)
         _plan_refresh(archive, connection, numbers[REFRESH])
@@ -102,6 +111,9 @@ def follow(archive: Archive, lease: Lease, update_entities: bool = True) -> None
 
 def _forget(archive: Archive, lease: Lease, repo_id: int) -> None:
     """If it turns public again meanwhile, its cursor is back at the start."""
+    with archive.database.write() as connection:  # nobody has noted that if its owner was disabled
+        for found in repos.seen_by(connection, repo.c.id == repo_id, repo.c.discoverable):
+            repos.withdraw(connection, found)
     more = True
     while more:
         with state.locked(archive.database) as connection:
@@ -117,36 +129,73 @@ def _forget(archive: Archive, lease: Lease, repo_id: int) -> None:
 
 def _follow_batch(
     archive: Archive, lease: Lease, target: Repository, update_entities: bool
-) -> bool:
-    """False once the end of the repository's log is reached."""
+) -> None:
+    limit = _SHARE if update_entities else _LOOK_AHEAD
     # What is indexed depends on these, so a repository is read anew when one of them changes.
     own = {"repo_id": target.id, "trusted": target.trusted, "owner_id": target.owner_id}
     with history.reading(archive, target) as past:
         row = past.connection.execute(sa.select(index_cursor).filter_by(**own)).first()
         entries = changes.cursors(
-            past, Cursor.parse(row.position) if row else changes.START, _BATCH
+            past, Cursor.parse(row.position) if row else changes.START, _LOOK_AHEAD
         )
         changed: dict[bytes, datetime] = {}
-        for _, moment, key_hash in entries:
-            changed[key_hash] = min(moment, changed.get(key_hash, moment))
-        batch = sources.read(past, changed)
-        more = len(entries) == _BATCH
-        last = entries[-1] if more else changes.end(past)
+        taken = 0
+        # A key with many revisions is read once for all of them.
+        for _, moment, key_hash in takewhile(lambda one: len(changed) < limit, entries):
+            changed[key_hash], taken = min(moment, changed.get(key_hash, moment)), taken + 1
+        more = taken < len(entries) or len(entries) == _LOOK_AHEAD
+        last = entries[taken - 1] if more else changes.end(past)
+    if row is None:  # so that what is stored is forgotten, should the repository go meanwhile
+        _move_cursor(archive, lease, own | _REWOUND)
+    work = _Work(archive.settings, lease, target, update_entities)
+    tasks = [dict(some) for some in batches(sorted(changed.items()), lambda _: 1, _BATCH)]
+    if len(tasks) < _SIDE_BY_SIDE_FROM:
+        for task in tasks:
+            work.run(archive, task)
+    else:
+        deque(parallel.in_processes(work.elsewhere, tasks, [], archive.database.close), 0)
+    reached = times.just_before(last.recorded) if more else last.recorded
+    _move_cursor(archive, lease, own | {"reached": reached, "position": str(last)})
+
+
+def _move_cursor(archive: Archive, lease: Lease, row: Mapping[str, object]) -> None:
     with state.locked(archive.database) as connection:
         lease.confirm(connection)
-        touched = batch.store(connection)
-        cursor = {"reached": times.just_before(last.recorded) if more else last.recorded}
-        dialects.put(connection, index_cursor, [{**cursor, **own, "position": str(last)}])
-    if update_entities:
-        entities.update(archive.database, touched)
-    return more
+        dialects.put(connection, index_cursor, [row])
+
+
+@dataclass(frozen=True)
+class _Work:
+    """Indexing some keys. If that is done twice, as after a crash, the result is the same."""
+
+    settings: Settings
+    lease: Lease
+    target: Repository
+    update_entities: bool
+
+    def run(self, archive: Archive, changed: dict[bytes, datetime]) -> None:
+        with history.reading(archive, self.target) as past:
+            batch = sources.read(past, changed)
+        with state.locked(archive.database) as connection:
+            self.lease.confirm(connection)
+            touched = batch.store(connection)
+        if self.update_entities:
+            entities.update(archive, touched)
+
+    def elsewhere(self, changed: dict[bytes, datetime]) -> None:
+        with Archive(self.settings, is_migrated=True) as archive:
+            self.run(archive, changed)
+
+
+def _sources_up_to(connection: sa.Connection, limit: int) -> int:
+    some = sa.select(source.c.id).limit(limit).subquery()
+    return connection.scalar(sa.select(sa.func.count()).select_from(some)) or 0
 
 
 def _plan_refresh(archive: Archive, connection: sa.Connection, job_id: int) -> None:
     """Soon for a small index, at the set interval for a large one, at once after a withdrawal."""
     longest = archive.settings.index_refresh
-    some = sa.select(source.c.id).limit(int(longest.total_seconds() * 50)).subquery()
-    size = connection.scalar(sa.select(sa.func.count()).select_from(some)) or 0
+    size = _sources_up_to(connection, int(longest.total_seconds() * 50))
     pause = min(longest, timedelta(seconds=2 + size / 50))
     now = dialects.clock(connection)
     planned = connection.execute(
@@ -162,8 +211,9 @@ def refresh(archive: Archive, lease: Lease) -> None:
     database, numbers = archive.database, job_ids(archive)
     with database.read() as connection:
         withdrawn = state.current(connection).withdrawn
-    for step in (sameas.refresh, ranking.refresh, rules.refresh):
-        step(database)
+    sameas.refresh(archive)
+    ranking.refresh(database)
+    rules.refresh(database)
     with state.locked(database) as connection:
         lease.finish(connection, None)
         state.update(connection, refreshing=withdrawn)
@@ -172,7 +222,7 @@ def refresh(archive: Archive, lease: Lease) -> None:
 
 
 def refresh_part(archive: Archive, lease: Lease, catch_up: bool = True) -> None:
-    entities.refresh_partition(archive.database, PARTS.index(lease.kind))
+    entities.refresh_partition(archive, PARTS.index(lease.kind))
     with state.locked(archive.database) as connection:
         lease.finish(connection, None)
         left = connection.scalar(
@@ -193,16 +243,24 @@ HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
 }
 
 
+@retried
+def _run(archive: Archive, kind: str, work: Callable[[Archive, Lease], object]) -> None:
+    number = job_ids(archive)[kind]
+    with leases.taking(archive.database, number, archive.settings.job_lease) as lease:
+        work(archive, lease)
+
+
+def _run_part(settings: Settings, kind: str) -> None:
+    with Archive(settings, is_migrated=True) as archive:
+        _run(archive, kind, partial(refresh_part, catch_up=False))
+
+
 def run_now(
     archive: Archive, *, rebuild: bool = False, tell: Callable[[str], None] = lambda _: None
 ) -> None:
     """Do all of it in this process. A rebuild goes piece by piece, so the index keeps answering."""
-    database, numbers = archive.database, job_ids(archive)
-
-    @retried
-    def run(kind: str, work: Callable[[Archive, Lease], object]) -> None:
-        with leases.taking(database, numbers[kind], archive.settings.job_lease) as lease:
-            work(archive, lease)
+    database = archive.database
+    run = partial(_run, archive)
 
     def rewind(archive: Archive, lease: Lease) -> None:
         with state.locked(database) as connection:
@@ -223,7 +281,14 @@ def run_now(
             break
     tell("Consolidating, ranking and reasoning")
     run(REFRESH, refresh)
-    for kind in PARTS:
+    with database.read() as connection:
+        is_large = _sources_up_to(connection, _SHARE) == _SHARE
+    if is_large:
+        deque(
+            parallel.in_processes(partial(_run_part, archive.settings), PARTS, [], database.close),
+            0,
+        )
+    for kind in () if is_large else PARTS:
         run(kind, partial(refresh_part, catch_up=False))
     tell("Writing the search index")
     if rebuild:

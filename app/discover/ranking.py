@@ -17,7 +17,7 @@ DAMPING = 0.85
 # vouches for, and such a source's links count for nothing.
 LEAST = 1 - DAMPING
 
-IS_RANKED = sa.and_(mention.c.until.is_(None), mention.c.roles >= RANKED)
+IS_RANKED = sa.and_(mention.c.until.is_(None), mention.c.roles.bitwise_and(RANKED) > 0)
 
 
 def pagerank(edges: Collection[tuple[int, int]]) -> dict[int, float]:
@@ -46,11 +46,11 @@ def pagerank(edges: Collection[tuple[int, int]]) -> dict[int, float]:
 
 
 def refresh(database: Database) -> None:
-    recorder = repo.alias("recorder")
-    is_recorded_in_public = sa.exists().where(
-        recorder.c.id == redirect.c.repo_id, recorder.c.private == sa.false()
+    document = sa.func.coalesce(mention.c.document, mention.c.term)
+    recorded_in_public = redirect.c.repo_id.in_(
+        sa.select(repo.c.id).where(IS_PUBLIC).correlate(None)
     )
-    followed = sa.and_(redirect.c.document == mention.c.document, is_recorded_in_public)
+    followed = sa.and_(redirect.c.document == document, recorded_in_public)
     joined = mention.join(source, source.c.id == mention.c.source_id).join(
         repo, repo.c.id == source.c.repo_id
     )
@@ -61,7 +61,14 @@ def refresh(database: Database) -> None:
         .distinct()
     )
     with database.read() as connection:
-        rows = connection.execute(query.where(IS_PUBLIC, IS_RANKED, source.c.vouched))
+        has_any = (
+            connection.scalar(sa.select(source.c.id).where(source.c.vouched).limit(1)) is not None
+        )
+        rows = (
+            connection.execute(query.where(IS_PUBLIC, IS_RANKED, source.c.vouched))
+            if has_any
+            else ()
+        )
         edges = {(user, named or user) for user, named in rows}
     ranks = [{"domain": domain, "score": score} for domain, score in pagerank(edges).items()]
     with state.locked(database) as connection:

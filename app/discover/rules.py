@@ -34,10 +34,9 @@ def refresh(database: Database) -> None:
         for _, (row, *rest) in groupby(rows, lambda one: (one.source_id, one.document)):
             text = b"".join(one.statements for one in (row, *rest))
             triples = [quad[:3] for quad in quads_of(text)]
-            bound += reasoning.templates(
-                triples, _authority(row.document, row.trusted, leads_to), row.repo_id
-            )
-            tbox += triples
+            speaks_for = _authority(row.document, row.trusted, leads_to)
+            bound += reasoning.templates(triples, speaks_for, row.repo_id)
+            tbox += triples if row.trusted else terminology.authorised(triples, speaks_for)
         version = ids.of(repr((bound, tbox)))
         if version == state.current(connection).rules:
             return

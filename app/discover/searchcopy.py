@@ -2,9 +2,11 @@
 
 import fcntl
 import json
+import re
 import threading
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
@@ -12,11 +14,17 @@ import tantivy
 
 from app.archive.store import Archive
 from app.discover import ids, state, words
+from app.discover.records import Record, Status, local_name
 from app.discover.state import State
 from app.discover.tables import entity
 from app.errors import Unavailable
 
-_FOLDER = "search-1"  # a new schema gets a new folder
+FOLDER = "search-1"
+DELETED, FORMER = "!deleted", "<"
+"""In the field `exact`: what marks a deleted entity, and what a former label begins with."""
+
+_LAYOUT = "layout-2"  # a file of this name says that the folder has today's schema
+_NAMESPACE_WORDS = 4
 _PAGE = 2000
 _PATIENCE = 1  # seconds
 _SMALL_LAG = 3  # batches, which a request can wait for
@@ -25,11 +33,12 @@ _SMALL_LAG = 3  # batches, which a request can wait for
 def _schema() -> tantivy.Schema:
     builder = tantivy.SchemaBuilder()
     builder.add_integer_field("term", indexed=True)
-    for name in ("label", "text"):  # `words` has split them already
-        builder.add_text_field(name, tokenizer_name="whitespace", index_option="freq")
+    for name in ("label", "text", "former"):  # `words` has split them already
+        builder.add_text_field(name, tokenizer_name="stems", index_option="freq")
+    builder.add_text_field("start", tokenizer_name="whitespace", index_option="basic")
     for name in ("exact", "type"):
         builder.add_text_field(name, tokenizer_name="raw", index_option="basic")
-    for name in ("repo", "uses"):
+    for name in ("member", "repo", "uses"):
         builder.add_integer_field(name, indexed=True)
     builder.add_float_field("weight", fast=True)
     builder.add_bytes_field("record", stored=True)
@@ -37,6 +46,18 @@ def _schema() -> tantivy.Schema:
 
 
 SCHEMA = _schema()
+_STEMS = (
+    tantivy.TextAnalyzerBuilder(tantivy.Tokenizer.whitespace())
+    .filter(tantivy.Filter.stemmer("english"))
+    .build()
+)
+_stemming = threading.Lock()
+
+
+@lru_cache(maxsize=1 << 12)
+def stem(word: str) -> str:
+    with _stemming:  # the analyser keeps state
+        return "".join(_STEMS.analyze(word))
 
 
 @dataclass(frozen=True)
@@ -49,7 +70,7 @@ class Position:
 class SearchCopy:
     def __init__(self, archive: Archive) -> None:
         self._database = archive.database
-        self._folder = archive.settings.data_path(_FOLDER)
+        self._folder = archive.settings.data_path(FOLDER)
         self._index: tantivy.Index | None = None
         self._seen = Position()
         self._opening = threading.Lock()
@@ -134,6 +155,7 @@ class SearchCopy:
 
     def _position(self) -> Position:
         try:
+            (self._folder / _LAYOUT).stat()
             return Position(**json.loads((self._folder / "position.json").read_text()))
         except (FileNotFoundError, ValueError):
             return Position()
@@ -142,28 +164,58 @@ class SearchCopy:
         self._folder.mkdir(exist_ok=True)
         with (self._folder / "opening").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)  # or two processes might both create it
+            if not (self._folder / _LAYOUT).exists():
+                for path in self._folder.iterdir():
+                    if path.name not in ("lock", "opening"):
+                        path.unlink()
+                (self._folder / _LAYOUT).touch()
             index = tantivy.Index(SCHEMA, str(self._folder))
+        index.register_tokenizer("stems", _STEMS)
         index.config_reader("manual")
         return index
 
 
 def _document(term: int, data: bytes) -> tantivy.Document:
-    record, document = json.loads(data), tantivy.Document()
+    record = Record.unpacked(data)
+    labels, iris = words.of_document(" ".join(record.labels)), [record.uri, *record.members]
+    exact = {form for label in record.labels for form in words.exact(label)}
+    for iri in iris:
+        local = local_name(iri)
+        exact.add(words.identifier(local))
+        exact.update(_namespace_words(iri[: iri.rfind(local)]))
+    document = tantivy.Document()
     document.add_integer("term", term)
-    document.add_text("label", " ".join(words.of_document(" ".join(record["labels"]))))
-    document.add_text("text", " ".join(words.of_document(record.pop("text"))))
-    for name, values in (
-        ("exact", {w for label in record["labels"] for w in words.exact(label)}),
-        ("type", record["types"]),
-    ):
+    document.add_text("label", joined := " ".join(labels))
+    document.add_text("start", joined)
+    document.add_text(
+        "text", " ".join(words.of_document(f"{record.description or ''} {record.text}"))
+    )
+    if record.former:
+        names = [label for label, _ in record.former]
+        document.add_text("former", " ".join(words.of_document(" ".join(names))))
+        exact.update(FORMER + words.exact(label)[0] for label in names)
+    if record.status == Status.DELETED:
+        exact.add(DELETED)
+    for name, values in (("exact", exact), ("type", record.types)):
         for value in values:
             document.add_text(name, value)
-    for name, numbers in (("repo", record.pop("repos")), ("uses", record.pop("uses"))):
+    members = map(ids.of, record.members)
+    for name, numbers in (("member", members), ("repo", record.repos), ("uses", record.uses)):
         for number in numbers:
             document.add_integer(name, number)
-    document.add_float("weight", record["weight"])
-    document.add_bytes("record", json.dumps(record | {"labels": record["labels"][:1]}).encode())
+    document.add_float("weight", record.weight)
+    shown = record._replace(
+        labels=record.labels[: 1 + 5 * bool(record.former)], text="", repos=[], uses=[]
+    )
+    document.add_bytes("record", shown.as_json())
     return document
+
+
+@lru_cache(maxsize=1 << 10)
+def _namespace_words(namespace: str) -> list[str]:
+    return [
+        words.namespace(one) for one in re.findall(r"[^\W_]+", namespace)[1:][-_NAMESPACE_WORDS:]
+    ]
 
 
 _copies: WeakKeyDictionary[Archive, SearchCopy] = WeakKeyDictionary()

@@ -7,13 +7,23 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
+from app.accounts.tables import user
+from app.accounts.users import SERVICE
 from app.archive.tables import repo, withdrawal
 from app.db import collisions, dialects, galera
 from app.db.database import Database
 from app.db.prepared import Prepared
 from app.discover.tables import index_state
 
-IS_PUBLIC = repo.c.private == sa.false()
+_owner = user.alias("indexed_owner")
+# The service is disabled only so that nobody can sign in as it.
+_IS_DISABLED = sa.exists().where(
+    _owner.c.id == repo.c.owner_id, _owner.c.disabled, _owner.c.name != SERVICE
+)
+IS_PUBLIC = sa.and_(
+    repo.c.private == sa.false(), repo.c.discoverable == sa.true(), ~_IS_DISABLED.correlate(repo)
+)
+"""Of a repository: discovery may draw on it."""
 LAST_WITHDRAWAL = sa.select(sa.func.coalesce(sa.func.max(withdrawal.c.id), 0)).scalar_subquery()
 
 

@@ -40,6 +40,8 @@ source = sa.Table(
     *_numbers("host", "domain", "size"),
     sa.Column("vouched", sa.Boolean, nullable=False),
     sa.Column("monitored", sa.Boolean, nullable=False),
+    sa.Column("fetched", sa.BigInteger),
+    sa.Column("is_large", sa.Boolean, nullable=False),
     **CLUSTERED,
 )
 
@@ -52,10 +54,31 @@ mention = sa.Table(
     sa.Column("until", Time),
     sa.Column("times", sa.Integer, nullable=False),
     sa.Column("roles", sa.SmallInteger, nullable=False),
-    *_numbers("document", "domain"),
+    sa.Column("document", sa.BigInteger),
+    sa.Column("domain", sa.BigInteger),
     sa.Column("via", sa.LargeBinary, nullable=False),
-    sa.Index(None, "source_id"),
     **CLUSTERED,
+)
+
+roster = sa.Table(
+    "roster",
+    metadata,
+    _key("source_id"),
+    _key("position"),
+    sa.Column("terms", Bytes, nullable=False),
+    **CLUSTERED,
+)
+
+former = sa.Table(
+    "former",
+    metadata,
+    _key("term"),
+    _key("source_id"),
+    sa.Column("until", Time, primary_key=True),
+    sa.Column("last", Time, nullable=False),
+    sa.Column("is_end", sa.Boolean, nullable=False),
+    sa.Column("statements", Bytes, nullable=False),
+    sa.Index(None, "source_id"),
 )
 
 fact = sa.Table(
@@ -65,7 +88,6 @@ fact = sa.Table(
     _key("source_id"),
     sa.Column("statements", Bytes, nullable=False),
     sa.Index(None, "source_id"),
-    **CLUSTERED,
 )
 
 same_link = sa.Table(
@@ -99,6 +121,27 @@ alias = sa.Table(
     **CLUSTERED,
 )
 
+link = sa.Table(
+    "link",
+    metadata,
+    _key("term"),
+    _key("other"),
+    sa.Column("uri", sa.Text, nullable=False),
+    *_numbers("source_id", "repo_id"),
+    sa.Column("kind", sa.SmallInteger, nullable=False),
+    **CLUSTERED,
+)
+
+rejected_link = sa.Table(
+    "rejected_link",
+    metadata,
+    _key("term"),
+    _key("other"),
+    sa.Column("uri", sa.Text, nullable=False),
+    sa.Column("other_uri", sa.Text, nullable=False),
+    sa.Column("time", Time, nullable=False),
+)
+
 domain_rank = sa.Table(
     "domain_rank", metadata, _key("domain"), sa.Column("score", sa.Double, nullable=False)
 )
@@ -130,4 +173,4 @@ ping = sa.Table(
     sa.Column("validators", Packed),
 )
 
-OF_SOURCES = (mention, fact, same_link, axiom)
+OF_SOURCES = (mention, roster, former, fact, same_link, axiom)

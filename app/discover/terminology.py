@@ -1,7 +1,7 @@
 """The T-Box: picking it out of documents, and what follows from it alone (SWSE, table B.2)."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import product
 
 from app.discover.extraction import TYPE, Quad
@@ -72,6 +72,20 @@ def terminological(quads: Iterable[Quad]) -> list[Triple]:
             node = cell[REST]
 
     return [(s, p, member) for s, p, o in found for member in (members(o) if p in _LISTS else [o])]
+
+
+def authorised(tbox: Iterable[Triple], speaks_for: Callable[[bytes], bool]) -> Iterator[Triple]:
+    """Those from which nothing follows about a term that their document does not speak for."""
+
+    def is_own(value: bytes) -> bool:
+        return nquads.is_blank(value) or (nquads.is_iri(value) and speaks_for(value))
+
+    for subject, predicate, value in tbox:
+        if predicate in _EQUIVALENCES and not (is_own(subject) and is_own(value)):
+            below = _EQUIVALENCES[predicate][0]
+            yield from ((a, below, b) for a, b in ((subject, value), (value, subject)) if is_own(a))
+        elif is_own(value if predicate in (UNION, ONE_OF) else subject):
+            yield subject, predicate, value
 
 
 def closure(tbox: Iterable[Triple]) -> dict[Triple, str]:

@@ -18,6 +18,8 @@ _LETTERS = str.maketrans(
     | {"æ": "ae", "Æ": "Ae", "œ": "oe", "Œ": "Oe", "þ": "th", "Þ": "Th", "ß": "ss"}
 )
 _MAX_WORD = 100
+_ASCII_WORD = re.compile("[a-z0-9]+")
+_NEEDS_SPLITTING = re.compile(r"[A-Z](?<=[^\W_].)|\d(?:[a-z]|(?<=[A-Za-z].))|\b\w{101}")
 
 
 def _folded(text: str) -> str:
@@ -52,6 +54,8 @@ def of_query(text: str) -> dict[str, list[str]]:
 
 def of_document(text: str) -> list[str]:
     """Also each word unsplit, and each CJK character alone, since a query may have those."""
+    if text.isascii() and not _NEEDS_SPLITTING.search(text):
+        return _ASCII_WORD.findall(text.lower())
     found = []
     for run in _runs(text):
         found += (parts := _parts(run))
@@ -66,3 +70,13 @@ def exact(text: str) -> list[str]:
     """What a label and a query for it share: the letters, then the signs too, then the case."""
     letters, signs = "".join(_runs(text)) or text.strip(), "".join(_folded(text).split())
     return [f"~{letters.casefold()}", f"+{signs.casefold()}", f"={signs}"]
+
+
+def identifier(local: str) -> str:
+    """What the end of an IRI shares with the ways to type it: RO_0002131, ro:0002131."""
+    return "#" + local.replace(":", "_").casefold()[:_MAX_WORD]
+
+
+def namespace(word: str) -> str:
+    """What a prefix shares with a namespace that has it as a word."""
+    return "@" + word.casefold()

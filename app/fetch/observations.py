@@ -86,10 +86,24 @@ def _note_redirect(connection: sa.Connection, seen: Observation, repo_id: int) -
         dialects.put(
             connection,
             redirect,
-            [{**own, "target": seen.final_url, "domain": keys.number(target.domain)}],
+            [
+                {
+                    **own,
+                    "target": seen.final_url,
+                    "domain": keys.number(target.domain),
+                    "twin": _twin(seen),
+                }
+            ],
         )
     else:
         connection.execute(sa.delete(redirect).filter_by(**own))
+
+
+def _twin(seen: Observation) -> str | None:
+    """The URL, if it has moved for good from http to https, or back."""
+    places = [hop.url.partition(":")[2] for hop in seen.chain[:2]]
+    is_same = len(places) == 2 and places[0] == places[1]
+    return seen.url if is_same and seen.chain[0].status in (301, 308) else None
 
 
 @retried

@@ -49,4 +49,5 @@ redirect = sa.Table(
     ),
     sa.Column("target", sa.Text, nullable=False),
     sa.Column("domain", sa.BigInteger, nullable=False),
+    sa.Column("twin", sa.Text),
 )

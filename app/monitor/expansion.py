@@ -14,7 +14,7 @@ from urllib.parse import quote
 
 from app import times
 from app.archive.store import Archive
-from app.discover import descriptions
+from app.discover import descriptions, views
 from app.errors import Invalid, excerpt
 from app.fetch import documents, observations
 from app.fetch.client import Client
@@ -174,7 +174,11 @@ class _Expander:
             for name in (step.url, step.about, step.source)
             if name
         }
-        found = descriptions.describe(self.archive, asked.about, skipped=own)
+        if self.own is None and not self.plan.use_any:
+            found = descriptions.describe(self.archive, asked.about, skipped=own)
+        else:
+            users = self.own.user_ids if self.own and not self.plan.use_any else None
+            found = views.describe(self.archive, asked.about, users, own)
         base = self.archive.settings.public_url or "urn:everwas:"
 
         def step(kind: str, route: str) -> Step:
@@ -255,7 +259,7 @@ class _Expander:
     def take_copies(self, failed: Step, position: int, deeper: list[_Lead]) -> None:
         """Of the document, and of each URI in it that a link named."""
         for key in dict.fromkeys([failed.url, *self.asked_about[failed.url][:_MAX_COPIES]]):
-            if copy := copies.last_copy(self.archive, key, self.own):
+            if copy := copies.last_copy(self.archive, key, self.own, self.plan.use_any):
                 step = Step("archive", copy.name, key, failed.depth, position, outcome="ok")
                 step.source, step.last_answer = copy.name, copy.time
                 self.take(step, as_graph(copy.name, copy.statements), deeper)

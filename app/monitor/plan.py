@@ -48,6 +48,8 @@ class Plan:
     ignored_spaces: tuple[str, ...]
     use_archive: bool
     use_index: bool
+    use_any: bool = False
+    """Also what other users have pushed."""
 
     def at_depth(self, depth: int | None) -> "Plan":
         if depth is not None and not 0 <= depth <= MAX_DEPTH:
@@ -111,6 +113,7 @@ class _Description:
             tuple(space for dataset in ignored for space in self.texts(dataset, "void:uriSpace")),
             self.is_set(profile, "everwas:useArchive"),
             self.is_set(profile, "everwas:useIndex"),
+            self.is_set(profile, "everwas:useAnyRepository"),
         ).at_depth(int(depth))
 
     def endpoints(self, datasets: list[bytes]) -> tuple[Endpoint, ...]:

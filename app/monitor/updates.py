@@ -41,7 +41,7 @@ def run(archive: Archive, lease: Lease) -> Update:
         raise LeaseLost
     profile, repo = found[0], repos.by_id(archive.database, lease.repo_id)
     options, last = profile.options, _last_expansion(archive, repo, profile)
-    own = copies.Own(repo, profile.uri, profile.created)
+    own = copies.Own(repo, profile.uri, profile.created, profile.creator.id)
     result = expand(
         archive, profile.uri, plan.read(options.expansion), Memory(last, options.grace), own
     )

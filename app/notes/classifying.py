@@ -11,9 +11,9 @@ from typing import Protocol
 
 from app.notes import vocabulary as v
 from app.notes.changes import Change, Edit, Kind, Severity
-from app.notes.descriptions import Description, Pair, deprecates, is_constraining
+from app.notes.descriptions import Description, Pair, deprecates, is_constraining, replacement
 from app.notes.pairing import language_of, pair_up
-from app.rdf import manchester, nquads, prefixes
+from app.rdf import manchester, nquads
 from app.rdf.assertions import RULE, TYPE, Assertion, Assertions, Items, Node, Value, heading
 from app.rdf.prefixes import term
 
@@ -293,15 +293,7 @@ _WITH_DEPRECATION = {*v.REPLACEMENTS, *v.DEPRECATION_NOTES, *v.DEPRECATING_TEXTS
 
 
 def _replacements(description: Description) -> list[Value]:
-    """OBO often gives one as the text of its identifier."""
-
-    def resolved(value: bytes) -> bytes:
-        prefix, _, local = (
-            nquads.literal_of(value)[0].partition(":") if value[:1] == b'"' else ("", "", "")
-        )
-        return nquads.iri_term(iri) if local and (iri := prefixes.obo_iri(prefix, local)) else value
-
-    return [*map(resolved, description.terms_of(v.REPLACEMENTS))]
+    return [*map(replacement, description.terms_of(v.REPLACEMENTS))]
 
 
 def _take(left: set[bytes], made_of: Assertions, told: Iterable[Assertion | None]) -> list[bytes]:

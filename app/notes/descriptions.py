@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from app.notes import vocabulary as v
-from app.rdf import labels, nquads
+from app.rdf import labels, nquads, prefixes
 from app.rdf.assertions import TYPE, Assertion, Assertions, Node, Value, assertions
 
 _SPELT_OTHERWISE = {*v.XL_LABELS, *v.CHILDREN}
@@ -52,7 +52,7 @@ class Description:
     def is_deprecated(self) -> bool:
         return any(
             deprecates(predicate, value)
-            for predicate in self.values.keys() & _MAY_DEPRECATE
+            for predicate in self.values.keys() & MAY_DEPRECATE
             for value in self.values[predicate]
         )
 
@@ -100,13 +100,19 @@ class Pair:
         return self.after.label(languages) or self.before.label(languages)
 
 
-_MAY_DEPRECATE = {*v.SUPERSEDED, *v.DEPRECATING_TEXTS, *(pair[0] for pair in v.DEPRECATING_PAIRS)}
+MAY_DEPRECATE = {*v.SUPERSEDED, *v.DEPRECATING_TEXTS, *(pair[0] for pair in v.DEPRECATING_PAIRS)}
 
 
 def deprecates(predicate: bytes, value: Value) -> bool:
     if predicate in v.DEPRECATING_TEXTS and isinstance(value, bytes) and value.startswith(b'"'):
         return nquads.literal_of(value)[0].strip().lower() in v.DEPRECATING_TEXTS[predicate]
     return predicate in v.SUPERSEDED or (predicate, value) in v.DEPRECATING_PAIRS
+
+
+def replacement(value: bytes) -> bytes:
+    """OBO often names one by the text of its identifier."""
+    prefix, _, local = (nquads.literal_of(value)[0] if value[:1] == b'"' else "").partition(":")
+    return nquads.iri_term(iri) if local and (iri := prefixes.obo_iri(prefix, local)) else value
 
 
 def is_constraining(predicate: bytes) -> bool:

@@ -39,7 +39,14 @@ _MAX_LINE = 2 << 30
 TABLES = (
     *(accounts.user, archive.repo, accounts.token, accounts.collaborator, upkeep.adopted),
     *(archive.deletion, archive.former_name, archive.offer),
-    *(agenda.job, discover.ping, feeds.subscription, fetch.observation, fetch.redirect),
+    *(
+        agenda.job,
+        discover.ping,
+        discover.rejected_link,
+        feeds.subscription,
+        fetch.observation,
+        fetch.redirect,
+    ),
     *(monitor.profile, monitor.profile_part, monitor.triple, monitor.report, monitor.finding),
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
     *(notify.mailbox, notify.mail_link, notify.notification, notify.outbox, notify.announcer),

@@ -46,7 +46,7 @@ def take_down(archive: Archive, repo: Repository, key: str, author: str = "") ->
 
     purged, subjects = turns.write(archive, repo, store, author, is_long=True)
     with suppress(Unavailable):  # workers do all of this again
-        entities.update(archive.database, subjects)
+        entities.update(archive, subjects)
         sweep(archive)
         archive.database.checkpoint()
     return purged

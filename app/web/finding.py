@@ -1,8 +1,12 @@
 """What the API and the pages of discovery both read from a request."""
 
+from collections.abc import Callable
+
 from flask import request
 
 from app.archive import repos
+from app.archive.repos import Repository
+from app.archive.tables import repo
 from app.discover import descriptions, search
 from app.discover.descriptions import Description
 from app.errors import Forbidden, Invalid, NotFound, excerpt
@@ -18,24 +22,41 @@ def uri() -> str:
     raise Invalid("Name the URI with `uri=`, percent-encoded.")
 
 
-def hits() -> tuple[list[search.Hit], int, bool]:
+def hits(history: bool = False) -> tuple[list[search.Hit], int, bool]:
     """With the page's number, and whether there is another."""
     page, name = params.number("page", 1, search.MAX_PAGE), request.args.get("repository")
     repo_id = repos.get_as(context.database(), name, None)[0].id if name else None
     type_iri = Names().likeliest(request.args.get("type", "").strip().strip("<>"))
     found, more = search.search(
-        context.archive(), request.args.get("q", ""), type_iri=type_iri, repo_id=repo_id, page=page
+        context.archive(),
+        request.args.get("q", ""),
+        type_iri=type_iri,
+        repo_id=repo_id,
+        page=page,
+        history=params.flag("history") if "history" in request.args else history,
     )
     return found, page, more
 
 
-def entity() -> tuple[Description, dict[str, int] | None]:
+def homes(found: list[search.Hit]) -> dict[int, Repository]:
+    """The repositories that have their last mementos."""
+    wanted = {one.past.repo_id for one in found if one.past}
+    listed = (
+        repos.matching(context.database(), repo.c.id.in_(wanted), ~repo.c.private) if wanted else []
+    )
+    return {one.id: one for one in listed}
+
+
+def entity(
+    arrange: Callable[[Description], None] = lambda found: None,
+) -> tuple[Description, dict[str, int] | None]:
     """One page, and the query for the next. `part` pages its sources, `page` their statements."""
     part, page = params.number("part", 1, 1000), params.number("page", 1)
     found = descriptions.describe(context.archive(), uri(), part)
     own, total = len(found.statements), len(found.statements) + len(found.inlinks)
-    if not (total or found.aliases or part > 1):
+    if not (total or found.aliases or found.claims or part > 1):
         raise NotFound(f"No public source mentions {excerpt(uri())}.")
+    arrange(found)
     start, end = (page - 1) * _STATEMENTS, page * _STATEMENTS
     found.statements = found.statements[start:end]
     found.inlinks = found.inlinks[max(0, start - own) : max(0, end - own)]

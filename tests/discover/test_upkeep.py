@@ -1,5 +1,6 @@
 """The index follows the archive, can be rebuilt, and never tells of what is private."""
 
+import json
 import random
 import shutil
 from contextlib import suppress
@@ -144,3 +145,22 @@ def test_a_search_commit_that_was_cut_off_is_made_again(index, settings, make_cl
 
     index.client = make_client(settings)
     assert [index.found(word) for word in ("old", "new", "steady")] == [[], [":a"], [":b"]]
+
+
+@sqlite_only
+def test_the_space_of_a_dropped_index_goes_back_to_the_disk(index, archive, everwas):
+    def on_disk():
+        return json.loads(everwas("stats", "--json").stdout)["disk"]
+
+    index.put(':a rdfs:label "Kept" .')
+    with archive.database.write() as connection:
+        connection.exec_driver_sql("CREATE TABLE old AS SELECT zeroblob(20000000) AS data")
+        connection.exec_driver_sql("DROP TABLE old")
+    archive.database.checkpoint()
+    assert on_disk()["free_pages"] > 19e6
+
+    follow(archive)
+    archive.database.checkpoint()
+    files = sum(one.stat().st_size for one in archive.settings.folder.rglob("*") if one.is_file())
+    assert on_disk()["total"] == pytest.approx(files, abs=50_000)
+    assert (files < 3e6, index.found("kept")) == (True, [":a"])

@@ -215,3 +215,26 @@ def test_a_takedown_and_the_administrators_page(address, archive, everwas, visit
         page.get_by_role("link", name="Administration").click()
         expect(page.get_by_text("intact").first).to_be_visible()
         audit(page)
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "options", [{}, PHONE | {"color_scheme": "dark"}], ids=["desktop", "dark phone"]
+)
+def test_suggestions_as_you_type_and_a_deleted_entity(address, api, everwas, options):
+    label = "<http://www.w3.org/2000/01/rdf-schema#label>"
+    api.dump(f':a {label} "Dodo" . :b {label} "<b>Dove</b>" .', "2020-01-01")
+    api.dump(f':b {label} "<b>Dove</b>" .', "2020-02-01")
+    everwas("index")
+    with browsing(address, **options) as page:
+        page.goto("/-/search")
+        page.get_by_role("searchbox").press_sequentially("dov")
+        expect(page.get_by_role("list", name="Suggestions")).to_contain_text("<b>Dove</b>")
+        audit(page)
+        page.get_by_role("searchbox").fill("dodo")
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("1 Feb 2020")).to_be_visible()
+        audit(page)
+        page.get_by_role("link", name="Dodo", exact=True).click()
+        expect(page.get_by_role("heading", level=1)).to_contain_text("Dodo")
+        audit(page)

@@ -5,13 +5,15 @@ from xml.etree import ElementTree
 
 from flask import Blueprint, Response, jsonify, request
 
-from app.discover import descriptions, lookup, pings, sameas, state
+from app import times
+from app.discover import descriptions, ids, lookup, pings, sameas, state
 from app.discover.descriptions import Statement
 from app.discover.extraction import SAME_AS
+from app.discover.search import Hit
 from app.rdf import nquads
 from app.rdf.rdfxml import NOT_IN_XML
 from app.web import context, finding, negotiation, params
-from app.web.links import api_url, link
+from app.web.links import Links, api_url, link
 
 blueprint = Blueprint("discovery", __name__, url_prefix="/api/-")
 
@@ -75,18 +77,32 @@ def same_as() -> Response:
     uri = finding.uri()
     with context.database().read() as connection:
         members = sameas.members(connection, state.current(connection), uri)
+        members += [
+            one.uri for one in sameas.links_of(connection, [*map(ids.of, members)]) if not one.kind
+        ]
     statements = (
         nquads.statement(nquads.iri_term(uri), SAME_AS, nquads.iri_term(one))
         for one in members
         if one != uri
     )
-    return negotiation.rdf_response(nquads.join(sorted(statements)), request.args.get("format"))
+    return negotiation.rdf_response(
+        nquads.join(sorted(set(statements))), request.args.get("format")
+    )
 
 
 @blueprint.get("/search")
 def search() -> Response:
     hits, page, more = finding.hits()
-    return jsonify(results=list(map(vars, hits)), next=_next(page=page + 1) if more else None)
+    homes = finding.homes(hits)
+
+    def described(hit: Hit) -> dict[str, object]:
+        past, memento = hit.past, None
+        if past and past.repo_id in homes:
+            memento = Links(homes[past.repo_id], past.key).memento(times.parse_time(past.last))
+        shown = {name: value for name, value in vars(hit).items() if name != "past"}
+        return shown | {"until": past and past.until, "memento": memento}
+
+    return jsonify(results=list(map(described, hits)), next=_next(page=page + 1) if more else None)
 
 
 @blueprint.get("/entity")
@@ -107,6 +123,27 @@ def entity() -> Response:
 
     statements, inlinks = listed(found.statements, "object"), listed(found.inlinks, "subject")
     more = following and _next(**following)
+    links = [
+        {
+            "uri": one.uri,
+            "of": one.of,
+            "how": one.how,
+            "repository": one.origin.repository,
+            "source": one.origin.key,
+        }
+        for one in found.links
+    ]
+    claims = [
+        {"repository": name, "statements": [one.decode() for one in own]}
+        for name, own in found.claims.items()
+    ]
     return jsonify(
-        uri=found.uri, aliases=found.aliases, statements=statements, inlinks=inlinks, next=more
+        uri=found.uri,
+        aliases=found.aliases,
+        links=links,
+        statements=statements,
+        inlinks=inlinks,
+        claims=claims,
+        deleted=times.iso_or_none(found.deleted),
+        next=more,
     )

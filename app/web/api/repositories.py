@@ -51,7 +51,7 @@ def show_settings(repo: Repository) -> Response:
 @blueprint.patch("/<owner>/<name>/settings")
 def change_settings(repo: Repository) -> Response:
     context.require(Right.MANAGE)
-    flags = dict.fromkeys(("private", "guard", "axioms_with_terms"), bool)
+    flags = dict.fromkeys(("private", "guard", "axioms_with_terms", "discoverable"), bool)
     given = params.fields(name=str, description=str, **flags)
     if "name" in given:
         repos.check_description(given.get("description", ""))  # or half would be done

@@ -62,6 +62,7 @@ _REPOSITORY = record(
     private=FLAG,
     guard=FLAG,
     axioms_with_terms=FLAG,
+    discoverable=FLAG,
     uri=TEXT,
     api=TEXT,
 )
@@ -245,7 +246,12 @@ SECTIONS = {
             f"PATCH {REPO}/settings",
             "Change or rename a repository",
             body=fields(
-                name=TEXT, description=TEXT, private=FLAG, guard=FLAG, axioms_with_terms=FLAG
+                name=TEXT,
+                description=TEXT,
+                private=FLAG,
+                guard=FLAG,
+                axioms_with_terms=FLAG,
+                discoverable=FLAG,
             ),
             answer=json_of(_REPOSITORY),
         ),

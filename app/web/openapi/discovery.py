@@ -23,6 +23,9 @@ _HIT = record(
     types=array(TEXT),
     aliases=array(TEXT),
     score=_SCORE,
+    status={"enum": ["current", "deprecated", "deleted"]},
+    replacements=array(TEXT),
+    **dict.fromkeys(("former_label", "until", "memento"), MAYBE_TEXT),
 )
 _ABOUT = {
     "predicate": TEXT,
@@ -35,6 +38,9 @@ _ENTITY = record(
     aliases=array(TEXT),
     statements=array(record(object=TEXT, **_ABOUT)),
     inlinks=array(record(subject=TEXT, **_ABOUT)),
+    links=array(record(uri=TEXT, of=TEXT, how=TEXT, repository=TEXT, source=TEXT)),
+    claims=array(record(repository=TEXT, statements=array(TEXT))),
+    deleted=MAYBE_TEXT,
     next=MAYBE_TEXT,
 )
 
@@ -66,7 +72,7 @@ SECTIONS = {
         operation(
             "GET /api/-/search",
             "Find entities by keywords",
-            "q type repository page",
+            "q type repository history page",
             answer=json_of(record(results=array(_HIT), next=MAYBE_TEXT)),
         ),
         operation(

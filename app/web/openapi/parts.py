@@ -131,6 +131,7 @@ PARAMETERS: dict[str, tuple[str, Json, str]] = {
     "q": ("query", TEXT, "Words to search for."),
     "type": ("query", TEXT, "Only entities of this class, asserted or inferred."),
     "repository": ("query", TEXT, "Only entities that this repository, user/name, describes."),
+    "history": ("query", FLAG, "Also find former labels and deleted entities."),
     "part": ("query", COUNT, "Which hundred of the sources to read, from 1."),
     "s": (
         "query",

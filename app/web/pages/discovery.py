@@ -1,22 +1,25 @@
 """Search, lookup and entity pages."""
 
 import re
-from collections.abc import Iterable
-from itertools import groupby
+from itertools import chain, groupby, islice
 from operator import attrgetter
 
 from flask import Blueprint, Response, render_template, request
 
 from app.archive import repos
-from app.discover import descriptions, lookup, pings
+from app.discover import descriptions, lookup, pings, rejections, sameas, state
 from app.discover.descriptions import Description, Statement
-from app.rdf import nquads, outline, prefixes
-from app.rdf.labels import label_of
-from app.rdf.outline import Row
+from app.discover.extraction import DESCRIPTIONS, TYPE
+from app.rdf import manchester, nquads, outline, prefixes
+from app.rdf.labels import LABELS, label_of
 from app.web import context, finding
 from app.web.pages import terms
 from app.web.pages.layout import asked_time, go, page, submit
 from app.web.pages.terms import Shown
+
+_LEADING = [*LABELS, TYPE, *DESCRIPTIONS]
+_MAX_LOOK_UPS = 5000
+_CLAIMS = 20  # of each repository
 
 blueprint = Blueprint("discovery", __name__, url_prefix="/-")
 
@@ -26,12 +29,32 @@ class _EntityTerms:
 
     by_property = staticmethod(terms.by_property)
 
-    def __init__(self, found: Description, nested: Iterable[Row]) -> None:
+    def __init__(self, found: Description) -> None:
         pairs = [(one.predicate, one.other) for one in (*found.statements, *found.inlinks)]
-        pairs += [(inner.predicate, inner.object) for row in nested for inner in row.walk()]
-        used = set(terms.iris_in(term for pair in pairs for term in pair))
-        self.labels = descriptions.labels(context.archive(), used)
+        claimed = (one for own in found.claims.values() for one in own[:_CLAIMS])
+        said = (*found.asserted, *found.recalled, *claimed)
+        terms_said = (term for one in said for term in nquads.terms(one)[:3])
+        used = terms.iris_in(chain((term for pair in pairs for term in pair), terms_said))
+        wanted = [found.uri, *islice(dict.fromkeys(used), _MAX_LOOK_UPS)]
+        self.records = descriptions.records(context.archive(), wanted)
         self.namespace = terms.namespace_of(found.uri)
+
+    def importance(self, one: Statement) -> tuple[object, ...]:
+        """Labels and types, then by the ranks of predicate and other end (SWSE, 11.2)."""
+
+        def rank(term: bytes) -> float:
+            record = self.records.get(nquads.iri_of(term)) if nquads.is_iri(term) else None
+            return -record.weight if record else -1
+
+        place = _LEADING.index(one.predicate) if one.predicate in _LEADING else len(_LEADING)
+        return (
+            place,
+            rank(one.predicate),
+            one.predicate,
+            bool(one.rule),
+            rank(one.other),
+            -len(one.sources),
+        )
 
     def show(self, term: bytes) -> Shown:
         if term.startswith(b'"'):
@@ -42,9 +65,10 @@ class _EntityTerms:
             return Shown("blank", "something unnamed")
         iri = nquads.iri_of(term)
         text = terms.shortened(iri, self.namespace)
-        if iri in self.labels:
-            return Shown("archived", text, page("-/entity", uri=iri), iri, self.labels[iri])
-        return Shown("web", text, terms.web_address(iri), iri)
+        if record := self.records.get(iri):
+            kind = "gone" if record.deletion else "archived"
+            return Shown(kind, text, page("-/entity", uri=iri), iri, record.labels[0])
+        return Shown("web", text, terms.web_address(iri), iri, manchester.CUSTOMARY.get(term))
 
 
 @blueprint.get("/search")
@@ -52,14 +76,23 @@ def search() -> Response | str:
     text = request.args.get("q", "").strip()
     if re.fullmatch(r"<?(https?://|urn:)\S+", uri := prefixes.expand(text)):
         return go(page("-/lookup", uri=uri.strip("<>")))
-    hits, number, more = finding.hits()
+    hits, number, more = finding.hits(history=True)
     named = (
         repos.visible(context.database(), context.actor(), containing=text[:200], limit=3)
         if text and number == 1
         else []
     )
     return render_template(
-        "discovery/search.html", q=text, hits=hits, number=number, more=more, repos=named
+        "discovery/search.html",
+        q=text,
+        hits=hits,
+        homes=finding.homes(hits),
+        replacing=descriptions.labels(
+            context.archive(), [uri for one in hits for uri in one.replacements[:3]]
+        ),
+        number=number,
+        more=more,
+        repos=named,
     )
 
 
@@ -68,8 +101,17 @@ def look_up(problem: str | None = None) -> str:
     uri, time = finding.uri(), asked_time()
     found = lookup.sources(context.database(), uri, time)
     address = terms.web_address(uri)
+    with context.database().read() as connection:
+        canonical = sameas.canonical(connection, state.current(connection), [uri]).get(uri, uri)
+    record = descriptions.records(context.archive(), [canonical]).get(canonical)
     return render_template(
-        "discovery/lookup.html", uri=uri, time=time, sources=found, address=address, problem=problem
+        "discovery/lookup.html",
+        uri=uri,
+        time=time,
+        sources=found,
+        address=address,
+        record=record,
+        problem=problem,
     )
 
 
@@ -88,35 +130,58 @@ def ping() -> Response:
 
 
 @blueprint.get("/entity")
-def entity() -> str:
-    found, following = finding.entity()
-    own = [
-        nquads.statement(nquads.iri_term(found.uri), one.predicate, one.other)
-        for one in found.statements
-    ]
+def entity(problem: str | None = None) -> str:
+    shown: dict[str, object] = {}
 
-    rows = outline.outline(sorted(set(found.asserted)))
-    nested = {row.object: row for row in rows if row.nested or row.items}
+    def arrange(whole: Description) -> None:
+        shown["terms"] = names = _EntityTerms(whole)
+        for statements in (whole.statements, whole.inlinks):
+            statements.sort(key=names.importance)
+        subject = nquads.iri_term(whole.uri)
+        own = (nquads.statement(subject, one.predicate, one.other) for one in whole.statements)
+        label = label_of(whole.uri, nquads.join(own), terms.languages())
+        shown["record"] = record = names.records.get(whole.uri)
+        # Where sources differ, the index knows whose label comes first.
+        has_rival = len({one.repository for s in whole.statements[:9] for one in s.sources}) > 1
+        shown["label"] = record.labels[0] if record and (has_rival or not label) else label
+
+    found, following = finding.entity(arrange)
+    rows = outline.outline(sorted({*found.asserted, *found.recalled}))
 
     def grouped(statements: list[Statement]) -> list[tuple[bytes, list[Statement]]]:
-        ordered = sorted(
-            statements,
-            key=lambda one: (outline.rank_of(one.predicate), one.predicate, bool(one.rule)),
-        )
-        return [
-            (predicate, list(group))
-            for predicate, group in groupby(ordered, attrgetter("predicate"))
-        ]
+        return [(name, list(own)) for name, own in groupby(statements, attrgetter("predicate"))]
 
     return render_template(
         "discovery/entity.html",
         entity=found,
-        label=label_of(found.uri, nquads.join(own), terms.languages()),
         sections={"Statements": grouped(found.statements), "Links to it": grouped(found.inlinks)},
         sources=dict.fromkeys(
             origin for one in (*found.statements, *found.inlinks) for origin in one.sources
         ),
-        terms=_EntityTerms(found, nested.values()),
-        nested=nested,
+        claims={
+            name: ([*map(nquads.terms, own[:_CLAIMS])], len(own))
+            for name, own in found.claims.items()
+        },
+        names={nquads.iri_term(one) for one in (found.uri, *found.aliases)},
+        iri_term=nquads.iri_term,
+        nested={row.object: row for row in rows if row.nested or row.items},
         following=following,
+        problem=problem,
+        **shown,
     )
+
+
+@blueprint.post("/entity")
+def reject_link() -> Response:
+    context.require_admin()
+
+    def action() -> Response:
+        rejections.reject(
+            context.archive(), request.form.get("of", ""), request.form.get("alias", "")
+        )
+        return go(
+            page("-/entity", uri=finding.uri()),
+            "The link is rejected. The two part with the next refresh.",
+        )
+
+    return submit(action, entity)

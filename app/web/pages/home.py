@@ -6,7 +6,7 @@ from app import times
 from app.accounts import users
 from app.accounts.users import User
 from app.archive import offers, repos, trash
-from app.upkeep import status
+from app.upkeep import disk, status
 from app.web import context, openapi, params
 
 _PAGE_SIZE = 30
@@ -64,4 +64,6 @@ def reference() -> str:
 @blueprint.get("/-/admin")
 def administration() -> str:
     context.require_admin()
-    return render_template("admin.html", status=status.of(context.archive()))
+    return render_template(
+        "admin.html", status=status.of(context.archive()), disk=disk.usage(context.archive())
+    )

@@ -61,7 +61,13 @@ def change(repo: Repository) -> Response:
             case "edit":
                 text = form.get("description", "")
                 flags = {name: name in form for name in ("private", "guard")}
-                repos.update(database, repo, description=text, **flags)
+                repos.update(
+                    database,
+                    repo,
+                    description=text,
+                    discoverable="undiscoverable" not in form,
+                    **flags,
+                )
             case "axioms":
                 repos.update(database, repo, axioms_with_terms=True)
             case "rename":

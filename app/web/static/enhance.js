@@ -120,6 +120,36 @@ async function fillIn(boxes) {
   }
 }
 
+// Links under the box, so that it stays an ordinary search box and Tab reaches them.
+function suggest(input) {
+  const list = document.createElement("ul");
+  Object.assign(list, { className: "box list compact suggestions", hidden: true, ariaLabel: "Suggestions" });
+  input.form.after(list);
+  let timer;
+
+  async function show() {
+    const typed = input.value.trim();
+    const response = typed.length > 1 && (await fetch(`${input.dataset.suggest}?q=${encodeURIComponent(typed)}`));
+    const results = response.ok ? (await response.json()).results : [];
+    if (typed !== input.value.trim()) return;
+    const items = results.slice(0, 6).map(({ label, uri }) => {
+      const [item, link, detail] = ["li", "a", "small"].map((name) => document.createElement(name));
+      link.href = new URL(`entity?uri=${encodeURIComponent(uri)}`, input.form.action);
+      [link.textContent, detail.textContent] = [label, uri];
+      item.append(link, detail);
+      return item;
+    });
+    list.replaceChildren(...items);
+    list.hidden = !items.length;
+  }
+
+  input.addEventListener("input", () => {
+    clearTimeout(timer);
+    timer = setTimeout(() => show().catch(() => (list.hidden = true)), 150);
+  });
+}
+
+document.querySelectorAll("[data-suggest]").forEach(suggest);
 fillIn(document.querySelectorAll("[data-fill]"));
 const upload = document.querySelector("#upload-state");
 if (upload) setTimeout(followUpload, 1000, upload);

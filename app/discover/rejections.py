@@ -1,0 +1,56 @@
+"""Links that the operator has found wrong. They then join nothing, whoever states them."""
+
+import sqlalchemy as sa
+
+from app import times
+from app.agenda import jobs
+from app.archive.store import Archive
+from app.db import dialects
+from app.db.collisions import retried
+from app.discover import ids, indexing, state
+from app.discover.tables import link, rejected_link, same_link
+from app.errors import NotFound, excerpt
+
+
+@retried
+def reject(archive: Archive, uri: str, other: str) -> None:
+    """It holds from the next refresh, which is then due."""
+    ends, refresh = (
+        {"term": ids.of(uri), "other": ids.of(other)},
+        indexing.job_ids(archive)[indexing.REFRESH],
+    )
+    with state.locked(archive.database) as connection:
+        if not any(
+            connection.execute(sa.select(t.c.term).filter_by(**ends)).first()
+            for t in (same_link, link)
+        ):
+            raise NotFound(
+                f"No source links {excerpt(uri)} and {excerpt(other)} directly. The entity's page "
+                "says to which IRI each alias was linked."
+            )
+        rows = [
+            {"term": ids.of(a), "other": ids.of(b), "uri": a, "other_uri": b, "time": times.now()}
+            for a, b in ((uri, other), (other, uri))
+        ]
+        dialects.put(connection, rejected_link, rows)
+        jobs.schedule(connection, refresh, dialects.clock(connection))
+
+
+@retried
+def allow(archive: Archive, uri: str, other: str) -> None:
+    ends, refresh = (ids.of(uri), ids.of(other)), indexing.job_ids(archive)[indexing.REFRESH]
+    own = rejected_link.c.term.in_(ends), rejected_link.c.other.in_(ends)
+    with state.locked(archive.database) as connection:
+        if not connection.execute(sa.delete(rejected_link).where(*own)).rowcount:
+            raise NotFound(f"The link of {excerpt(uri)} and {excerpt(other)} is not rejected.")
+        jobs.schedule(connection, refresh, dialects.clock(connection))
+
+
+def listed(archive: Archive) -> list[dict[str, object]]:
+    """The latest first."""
+    query = sa.select(rejected_link).where(rejected_link.c.term < rejected_link.c.other)
+    with archive.database.read() as connection:
+        rows = connection.execute(query.order_by(rejected_link.c.time.desc())).all()
+    return [
+        {"uri": one.uri, "other": one.other_uri, "rejected": times.iso(one.time)} for one in rows
+    ]
