@@ -50,5 +50,5 @@ def audit(page):
         (v["id"], v["nodes"][0]["html"]) for v in found if v["impact"] in ("serious", "critical")
     ]
 
-    assert serious == [], page.url
+    assert serious == [], (page.url, serious)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.url
