@@ -143,6 +143,8 @@ class Summary:
     """The gravest kind first."""
     breaking: dict[Kind, int] = field(default_factory=dict)
     """How many are, for the kinds of which only some are."""
+    is_first: bool = field(default=False, compare=False)
+    """There was no state before."""
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -158,13 +160,17 @@ class Summary:
 
     @property
     def verdict(self) -> str:
+        if self.is_first and self.counts:
+            return "This is the first state, so all of it is new."
         return _VERDICTS[self.severity]
 
     @property
     def tallies(self) -> dict[Kind, str]:
         some = {kind: f" ({n:,} breaking)" for kind, n in self.breaking.items()}
+        # At the head of the list, there is nothing for them to be other than.
+        words = _COUNTED | ({Kind.OTHER: "changed"} if [*self.counts][:1] == [Kind.OTHER] else {})
         return {
-            kind: f"{n:,} {_COUNTED.get(kind, kind)}{some.get(kind, '')}"
+            kind: f"{n:,} {words.get(kind, kind)}{some.get(kind, '')}"
             for kind, n in self.counts.items()
         }
 

@@ -98,7 +98,7 @@ class Notes:
         gravest = self.sections[0].severity if self.sections else Severity.NONE
         grave = [one for one in self.sections if one.severity is Severity.BREAKING]
         some = {one.kind: one.size for one in grave if one.size < counts[one.kind]}
-        self.summary = Summary(gravest, counts, some)
+        self.summary = Summary(gravest, counts, some, self._states.is_first)
 
     def _rows(self, comparison: Comparison) -> Iterator[tuple[object, ...]]:
         for pair, changes in comparison.changes():

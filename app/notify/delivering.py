@@ -116,4 +116,4 @@ def _send(archive: Archive, repo: Repository, one: Notification, message: Messag
         "List-Unsubscribe-Post": "List-Unsubscribe=One-Click",  # RFC 8058
     }
     text = "\n\n".join(filter(None, paragraphs))
-    mail.send(archive.settings, one.address, paragraphs[0], text, headers)
+    mail.send(archive.settings, one.address, message.subject(str(repo)), text, headers)

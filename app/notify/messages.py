@@ -10,6 +10,7 @@ from config import Settings
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _ADDRESS_FILE = "address"
+_MAX_SUBJECT = 78
 
 
 class Undelivered(Exception):
@@ -33,6 +34,15 @@ class Message:
     details: tuple[str, ...] = ()
     """Lines that quote the data. They are stored apart, for a takedown to erase."""
     id: str = field(default_factory=lambda: secrets.token_hex(16))
+
+    def subject(self, repo: str) -> str:
+        """Its title, with only the gravest counts if all would not fit a list of mails."""
+        whole = f"{repo}: {self.title}"
+        head, lead, rest = whole.rpartition(f" ({self.severity}: ")
+        tallies = rest.removesuffix(")").split(", ") if lead and self.counts else []
+        while len(whole) > _MAX_SUBJECT and len(tallies := tallies[:-1]) > 0:
+            whole = f"{head}{lead}{', '.join(tallies)}, ...)"
+        return whole
 
 
 def line(text: str, limit: int = 200) -> str:

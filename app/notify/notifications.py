@@ -1,6 +1,7 @@
 """Adding, listing and removing notifications."""
 
 import hmac
+import math
 import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -33,7 +34,7 @@ JOB = "notify"
 MAILTO = "mailto:"
 MAX_TERMS = 200
 _MAX_TERM = 2048
-_LONG_PATH = 20  # characters, of which the last four give nothing away
+_SHOWN, _ONE_IN = 4, 5  # characters at the end of a path, which give nothing away
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ class Notification:
         """Whoever has a webhook's whole URL can post to its channel."""
         if (location := try_locate(self.target)) is None:
             return self.target if self.address else "a webhook"
-        return f"{location.origin}/…{location.target[-4:] * (len(location.target) >= _LONG_PATH)}"
+        path = location.target.removeprefix("/")
+        size = min(_SHOWN, math.ceil(len(path) / _ONE_IN))
+        return f"{location.origin}/…{path[len(path) - size :]}"
 
     @property
     def state(self) -> str:

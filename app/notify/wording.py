@@ -37,7 +37,8 @@ class Teller:
             gravest = changes[0].severity if changes else Severity.NONE
             counts = Counter(one.kind for one in changes)
             grave = Counter(one.kind for one in changes if one.severity is Severity.BREAKING)
-            summary = Summary(gravest, counts, {k: n for k, n in grave.items() if n < counts[k]})
+            some = {kind: n for kind, n in grave.items() if n < counts[kind]}
+            summary = Summary(gravest, counts, some, summary.is_first)
         if summary.severity < (Severity.BREAKING if only_breaking else Severity.EDITORIAL):
             return None
         details = [self._detail(change) for change in changes[:_LISTED]]
