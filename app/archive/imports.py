@@ -198,6 +198,13 @@ class Import:
                 (first, end, state) for first, end, state in own if isinstance(state, bytes)
             )
 
+    def keys(self, number: int) -> Iterator[str]:
+        """Those of one of its releases, counted from the earliest."""
+        composition = self._composition().at([time or times.END for time in self._order])
+        for _, key, own in composition.keys(self.reader.splitter.scratch.merge(self.reader.runs())):
+            if any(first <= number < end for first, end, _ in own):
+                yield key
+
     def _store(
         self, progress: Progress, finish: Finish | None, approve: Approve | None
     ) -> list[Report]:

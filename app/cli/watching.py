@@ -8,13 +8,15 @@ from typing import Any, TypeVar
 import click
 
 from app import times
+from app.archive.repos import Repository
 from app.archive.splitting import By
 from app.cli import common
 from app.cli.common import json_option, note, open_repository, repo_argument
 from app.rdf import decode
-from app.watch import checks, watches
-from app.watch.checks import Check
+from app.watch import checks, results, watches
 from app.watch.options import Kind, Options
+from app.watch.results import Check
+from app.watch.watches import Watch
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -85,6 +87,9 @@ def add_watch(repo_name: str, url: str, as_json: bool, **options: Any) -> None:
 @repo_argument
 @_number_argument
 @_options
+@click.option(
+    "--url", help="Correct it, while no check has succeeded. The token does not go along."
+)
 @click.option("--take-over", is_flag=True, help="Make it the owner's, without the other's token.")
 def edit_watch(repo_name: str, number: int | None, take_over: bool, **options: Any) -> None:
     """Change what is given. An empty value removes it."""
@@ -101,9 +106,9 @@ def edit_watch(repo_name: str, number: int | None, take_over: bool, **options: A
 def run_watch(repo_name: str, as_json: bool) -> None:
     """Check the source now, in this process."""
     archive, repo = open_repository(repo_name)
-    _tell(check := checks.run_now(archive, found := watches.get(archive.database, repo)), as_json)
+    _tell(check := checks.run_now(archive, watches.get(archive.database, repo)), as_json)
     if check.outcome == "held" and not as_json:
-        note(f"To store it, run `everwas watch accept {repo} {found.id}`.")
+        _show_held(repo, watches.get(archive.database, repo))
 
 
 @watch.command("accept")
@@ -111,10 +116,21 @@ def run_watch(repo_name: str, as_json: bool) -> None:
 @_number_argument
 @json_option
 def accept_held(repo_name: str, number: int | None, as_json: bool) -> None:
-    """Store the state that is held because it deletes most resources."""
+    """Store the state that is held. `watch list` shows what that would change."""
     archive, repo = open_repository(repo_name)
-    watches.accept(archive.database, found := watches.get(archive.database, repo, number))
-    _tell(checks.run_now(archive, found), as_json)
+    _tell(checks.accept_now(archive, watches.get(archive.database, repo, number)), as_json)
+
+
+def _show_held(repo: Repository, found: Watch) -> None:
+    if found.held is None:
+        return
+    for what, keys in found.held.examples.items():
+        for line in [f"Would be {what}, for example:", *(f"  {key}" for key in keys)] * bool(keys):
+            click.echo(common.printable(line))
+    if found.held.is_accepted:
+        note("It is accepted, and the next check that succeeds stores it.")
+    else:
+        note(f"To store it, run `everwas watch accept {repo} {found.id}`.")
 
 
 def _tell(check: Check, as_json: bool) -> None:
@@ -149,8 +165,16 @@ def list_watches(repo_name: str, as_json: bool) -> None:
             found.address,
         ]
         common.print_table(["id", "kind", "every", "state", "last success", "url"], [row])
-        for line in filter(None, [found.creator.explanation(), found.problem or found.result]):
+        latest, result = results.latest(archive, repo), None if found.held else found.result
+        lines = [found.creator.explanation(), found.problem or result]
+        if latest and (found.problem or found.held):  # any other result names it
+            lines.append(f"The latest release is {results.called(latest)}.")
+        lines += [f"Warning: {one}" for one in found.warnings]
+        if found.held:
+            lines.append(f"Held, and first seen {found.held.seen[:19]}: {found.held}")
+        for line in "\n".join(one for one in lines if one).splitlines():
             click.echo(common.printable(line))
+        _show_held(repo, found)
 
 
 @watch.command("remove")

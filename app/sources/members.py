@@ -151,7 +151,7 @@ class Gatherer:
                     return list(self._of_archive(source, stream, kind, f"{inner}/"))
                 if names.is_archive(inner):
                     raise BadDocument("This is no zip or tar archive.")
-                if _shows_rdf(inner, unpacking.start_of(stream, _START)):
+                if shows_rdf(inner, unpacking.start_of(stream, _START)):
                     return [Member(source, inner, path)]
         except PastLimit:
             raise
@@ -191,14 +191,14 @@ class Gatherer:
                 stream = Stream(self.budget.giving(unpacking.decompressed(stream)))
             if unpacking.is_compressed(start := stream.peek(_START)) or unpacking.kind_of(stream):
                 return Unsupported(_NESTED)
-            if names.is_rdf(entry.path) or _shows_rdf(entry.path, start):
+            if names.is_rdf(entry.path) or shows_rdf(entry.path, start):
                 return self.spool.add(stream)
         except BadDocument as error:
             return error
         return None
 
 
-def _shows_rdf(path: str, start: bytes) -> bool:
+def shows_rdf(path: str, start: bytes) -> bool:
     """For the extensions that RDF shares with much else. Zero bytes are those of UTF-16."""
     signs = _SIGNS_IN_A_PAGE if _PAGE.search(path) else _SIGNS_OF_RDF
     return signs.search(start.replace(b"\0", b"")) is not None

@@ -1,7 +1,8 @@
 """What a file's path says about whether it is to be imported."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from itertools import count
 
 _COMPRESSED = r"(?:\.(?:gz|gzip|bz2|xz|zst|zstd))?$"
 _RDF = (
@@ -51,6 +52,12 @@ def series(path: str) -> str:
 def shown(path: str) -> str:
     """Safe to store and to print, whatever bytes it was made of."""
     return path if path.isprintable() else "".join(c if c.isprintable() else "\ufffd" for c in path)
+
+
+def unused(name: str, taken: Container[str | None], limit: int) -> str:
+    """With (2) or the next free number after it, if it is taken. `limit` is on its length."""
+    ends = (f" ({number})" * (number > 1) for number in count(1))
+    return next(one for end in ends if (one := name[: limit - len(end)] + end) not in taken)
 
 
 def some(paths: Sequence[str], most: int = 3) -> str:

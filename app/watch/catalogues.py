@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from urllib.parse import unquote, urlsplit
 
 from app.errors import Invalid
@@ -13,6 +13,7 @@ from app.rdf.prefixes import term, terms
 from app.sources import names
 
 MAX_FILES = 200
+_LISTED = 5
 
 _DESCRIPTIONS = set(terms("owl:Ontology skos:ConceptScheme"))
 _NEXT_PAGE = [f"<http://www.w3.org/ns/hydra/core#{name}>".encode() for name in ("next", "nextPage")]
@@ -33,7 +34,9 @@ _FORMATS = (
 
 
 class Description:
-    def __init__(self, statements: Iterable[bytes]) -> None:
+    def __init__(self, statements: Iterable[bytes], followed: Collection[str] = ()) -> None:
+        """Files that were `followed` so far count as RDF, whatever it now says of their format."""
+        self._followed = followed
         self._values: dict[bytes, dict[bytes, list[bytes]]] = defaultdict(lambda: defaultdict(list))
         """By predicate, and then by subject."""
         for subject, predicate, value, _ in map(nquads.terms, statements):
@@ -52,7 +55,8 @@ class Description:
     @property
     def is_catalogue(self) -> bool:
         """An ontology may name its own downloads too."""
-        return self._all("rdf:type").isdisjoint(TERM_TYPES - _DESCRIPTIONS) and bool(self.files())
+        offers = self._datasets() or self._all("void:sparqlEndpoint dcat:endpointURL")
+        return self._all("rdf:type").isdisjoint(TERM_TYPES - _DESCRIPTIONS) and bool(offers)
 
     @property
     def version(self) -> str | None:
@@ -73,10 +77,13 @@ class Description:
                 "This is one page of a longer catalogue. Watch the description of one dataset."
             )
         if not (found := self.files()):
-            endpoints = sorted(
-                map(nquads.iri_of, filter(nquads.is_iri, self._all("void:sparqlEndpoint")))
+            named = self._all("void:sparqlEndpoint dcat:endpointURL")
+            endpoints = sorted(filter(None, map(_url, named)))
+            advice = "".join(f" {one}" for one in self.warnings())
+            advice += (
+                f" To watch its endpoint, give {endpoints[0]} as the URL." if endpoints else ""
             )
-            advice = f" To watch its endpoint, give {endpoints[0]}." if endpoints else ""
+            advice += " To archive the description itself, state the kind dump."
             raise Invalid(f"The description names no distribution or dump in RDF.{advice}")
         if len(found) > MAX_FILES:
             raise Invalid(
@@ -89,12 +96,25 @@ class Description:
         best: dict[object, tuple[int, str]] = {}
         for dataset in self._datasets():
             for url, declared in self._downloads(dataset):
+                if declared is None:
+                    continue
                 parts = urlsplit(url)
                 query = re.sub(r"(?:^|&)(?:_?format|output|accept)=[^&]*", "", parts.query)
                 same = dataset, parts.netloc, names.stem(unquote(parts.path)), query
                 offer = _rank(declared or _extension(parts.path)), url
                 best[same] = min(offer, best.get(same, offer))
         return sorted({url for _, url in best.values()})
+
+    def left_out(self) -> list[str]:
+        """The distributions that nothing shows to be RDF."""
+        offered = [one for dataset in self._datasets() for one in self._downloads(dataset)]
+        taken = {url for url, declared in offered if declared is not None}
+        return sorted({url for url, _ in offered} - taken)
+
+    def warnings(self) -> list[str]:
+        shown = names.some([names.shown(one[:300]) for one in self.left_out()], _LISTED)
+        why = "since neither a stated format nor an extension says that it is RDF"
+        return [f"Left out, {why}: {shown}."] if shown else []
 
     def _datasets(self) -> list[bytes]:
         """Not those that another version has replaced."""
@@ -105,9 +125,11 @@ class Description:
         older |= self._all("dcat:hasVersion") - current if current else set()
         return sorted(having - older)
 
-    def _downloads(self, dataset: bytes) -> list[tuple[str, str]]:
-        """Each URL, with its format if that is stated."""
-        found = [(one, "") for one in self._of(dataset, "void:dataDump")]
+    def _downloads(self, dataset: bytes) -> list[tuple[str, str | None]]:
+        """Each URL, with its format if that is stated, or with None if it is not taken for RDF."""
+        found: list[tuple[bytes, str | None]] = [
+            (one, "") for one in self._of(dataset, "void:dataDump")
+        ]
         for distribution in self._of(dataset, "dcat:distribution"):
             stated = self._of(distribution, "dcat:mediaType dct:format")
             stated += [one for node in stated for one in self._of(node, "rdf:value rdfs:label")]
@@ -117,9 +139,14 @@ class Description:
             for one in self._of(distribution, "dcat:downloadURL") or self._of(
                 distribution, "dcat:accessURL"
             ):
-                if is_rdf or names.is_rdf(urlsplit(_url(one)).path):
-                    found.append((one, declared * is_rdf))
-        return [(_url(one), declared) for one, declared in found if _url(one)]
+                is_known = _url(one) in self._followed or names.is_rdf(urlsplit(_url(one)).path)
+                found.append((one, declared if is_rdf else "" if is_known else None))
+            if not self._of(distribution, "dcat:downloadURL dcat:accessURL"):
+                found.append((distribution, None))
+        return [
+            (_url(one), stated) if _url(one) else ("a distribution without a URL", None)
+            for one, stated in found
+        ]
 
 
 def _url(value: bytes) -> str:

@@ -6,7 +6,7 @@ that dies before that has changed nothing, and the next begins again.
 
 import io
 import threading
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -31,13 +31,15 @@ from app.fetch.polite import PoliteDownloader
 from app.notify import alerts
 from app.rdf.parse import Document
 from app.sources.spool import Spool
-from app.watch import holding, watches
+from app.watch import advice, cuts, holding, results, watches
 from app.watch.files import Fetched, Fetcher
+from app.watch.held import Held
 from app.watch.options import Kind
 from app.watch.releasing import Releaser
+from app.watch.results import Check
 from app.watch.sources import Sources
 from app.watch.tables import watch
-from app.watch.watches import Held, Watch
+from app.watch.watches import Watch
 
 PURPOSE = "watch"
 
@@ -45,35 +47,30 @@ _FAILURES = 3  # in a row and for a whole interval, before anyone is told
 _FIRST_RETRY, _LONGEST_SILENCE = timedelta(minutes=5), timedelta(days=1)
 _AT_ONCE = 2  # in one worker, which has other kinds of job too
 _LOOK_AGAIN = timedelta(seconds=2)
-_MAX_RESULT = 2000
+_MAX_RESULT, _MAX_LEFT_OUT = 2000, 1000
 
 _served: set[str] = set()
 """The users whose watches this process is checking."""
 _serving = threading.Lock()
 
 
-@dataclass
-class Check:
-    outcome: str
-    """`released`, `unchanged`, `held` or `failed`."""
-    message: str
-    reports: list[Report] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def as_json(self) -> dict[str, object]:
-        releases = [report.as_json() for report in self.reports]
-        return {
-            "outcome": self.outcome,
-            "message": self.message,
-            "releases": releases,
-            "warnings": self.warnings,
-        }
-
-
 def run_now(archive: Archive, target: Watch) -> Check:
     """In this process. If a worker is at it, wait for that and then check again."""
     with leases.taking(archive.database, target.job.id, archive.settings.job_lease) as lease:
         return _Checker(archive, lease).run()
+
+
+def accept_now(archive: Archive, target: Watch) -> Check:
+    """Store what is held. A worker may be quicker at that, and then its release is told."""
+    repo = repos.by_id(archive.database, target.repo_id)
+    before = results.latest(archive, repo)
+    watches.accept(archive.database, target, target.held.id if target.held else None)
+    with leases.taking(archive.database, target.job.id, archive.settings.job_lease) as lease:
+        found, after = watches.get(archive.database, repo), results.latest(archive, repo)
+        if after is None or after == before or (found.held and found.held.is_accepted):
+            return _Checker(archive, lease).run()
+        archive.database.retrying(lambda own: lease.finish(own, found.job.due))
+    return Check("released", results.archived(after))
 
 
 def run(archive: Archive, lease: Lease) -> None:
@@ -100,6 +97,7 @@ class _Checker:
         self._before = self._watch = found
         """As it was, and as it is to be if the check succeeds."""
         self._repo = repos.by_id(self._database, lease.repo_id)
+        self._recognised: Kind | None = None
         self._seen = Observation(str(found.address), PURPOSE)
         self._downloader = PoliteDownloader(
             found.address, Client(archive, self._repo.id), self._seen
@@ -118,29 +116,47 @@ class _Checker:
         except (FetchFailure, EverwasError) as error:
             cause = error if isinstance(error, FetchFailure) else error.__cause__
             outcome = cause.outcome if isinstance(cause, FetchFailure) else Outcome.NOT_RDF
-            message = self._watch.address.scrubbed(str(error))
+            message = self._watch.address.scrubbed(self._explained(error, outcome))
             self._seen.fail(FetchFailure(outcome, message))
             self._watch, check = self._before, Check("failed", message)
-            self._database.retrying(partial(self._conclude, check))
+            self._database.retrying(partial(self._conclude_failure, check))
         holding.clear_others(self._database, self._watch.id, self._watch.held)
-        return check
+        return replace(check, warnings=[*self._watch.warnings, *check.warnings])
+
+    def _explained(self, error: Exception, outcome: Outcome) -> str:
+        text, address = advice.usable(str(error)), self._watch.address
+        if (last := next(reversed(self._seen.chain), None)) is None:
+            return text
+        is_git = self._watch.options.kind is Kind.GIT and "/info/refs" in last.url
+        if last.status in (401, 403) and (is_git or f"answered {last.status}." in text):
+            cause = f"The server answered {last.status}." if is_git else text
+            return f"{cause} {advice.on_refusal(address, last)}"
+        if is_git and outcome is Outcome.HTTP_ERROR and last.status in (400, 404, 405, 410):
+            self._recognised = None
+            return advice.no_git(address, last)
+        return text
 
     def _attempt(self, spool: Spool) -> Check:
         known, held = self._watch, self._watch.held
         if held and held.is_accepted and held.files:
             state = holding.restore(self._database, known.id, held, spool)
             self._watch = replace(known, held=None)
-            return self._store(state, times.parse_time(held.seen))
+            return self._store(state, [], times.parse_time(held.seen))
         takes_pages = known.options.kind is Kind.DUMP and known.memory.get("is_page", True)
-        sources = Sources(Fetcher(self._downloader, spool, takes_pages), self._reading)
+        followed = known.memory.get("archived", {}).get("files", ())
+        sources = Sources(Fetcher(self._downloader, spool, takes_pages), self._reading, followed)
         found = None
         if known.options.kind is None:
             kind, found = sources.recognise()
             self._watch = replace(known, options=replace(known.options, kind=kind))
+            # Anything at all is tried as a dump, so that is only known once it has been read.
+            self._recognised = None if kind is Kind.DUMP else kind
+            self._remember(is_recognised=True)
         options = self._watch.options
         if options.kind is Kind.GIT:
             return self._of_git()
         found = found or sources.fetch(options, known.memory.get("validators", {}))
+        self._remember(warnings=[*map(known.address.scrubbed, sources.warnings)])
         if found is None:
             self._seen.outcome = Outcome.NOT_MODIFIED
             return self._end(self._as_before())
@@ -152,22 +168,24 @@ class _Checker:
                 )
                 raise FetchFailure(Outcome.BROKEN_ANSWER, message)
         self._remember(digest=found.digest, validators=found.validators, is_page=found.is_page)
+        marks = {url: cuts.marks(file.content) for url, file in found.by_url().items()}
+        self._remember(offered={"files": marks, "left_out": sources.left_out[:_MAX_LEFT_OUT]})
         if found.digest == known.memory.get("digest"):
             return self._end(self._as_before())
         self._watch = replace(self._watch, held=None)
-        return self._store(found, None)
+        return self._store(found, sources.left_out[:_MAX_LEFT_OUT], None)
 
-    def _store(self, state: Fetched, accepted: datetime | None) -> Check:
+    def _store(self, state: Fetched, left_out: list[str], accepted: datetime | None) -> Check:
         def finish(writer: Writer, reports: list[Report]) -> None:
-            self._conclude(_released(reports), writer.history.connection)
+            self._conclude(results.released(reports), writer.history.connection)
 
-        verdict = self._releaser.of_files(state, accepted, finish)
+        verdict = self._releaser.of_files(state, left_out, accepted, finish)
         if verdict.reports:
-            return _released(verdict.reports)
+            return results.released(verdict.reports)
         if verdict.held:
             if not (self._before.held and self._before.held.id == state.digest):
                 holding.keep(self._database, self._lease, self._watch.id, state)
-            self._hold(verdict.held, state.digest, [one.as_json() for one in state.files])
+            self._hold(verdict.held)
         return self._end(self._as_before())
 
     def _of_git(self) -> Check:
@@ -180,25 +198,23 @@ class _Checker:
         self._remember(**verdict.memory)
         self._watch = replace(self._watch, held=None)
         if verdict.held:
-            self._hold(verdict.held, verdict.held.name or "", [])
-        check = _released(verdict.reports) if verdict.reports else self._as_before()
-        check.warnings = [*map(self._watch.address.scrubbed, verdict.warnings)]
+            self._hold(verdict.held)
+        if not verdict.reports:
+            return self._end(self._as_before())
+        check = results.released(verdict.reports)
+        check.warnings = [*filter(None, [self._watch.fault])]
         return self._end(check)
 
     def _remember(self, **facts: object) -> None:
         self._watch = replace(self._watch, memory=self._watch.memory | facts)
 
-    def _hold(self, report: Report, name: str, files: list[dict[str, object]]) -> None:
-        earlier = self._before.held
-        seen = earlier.seen if earlier and earlier.id == name else times.iso(report.time)
-        resources = report.counts.deleted + report.counts.changed + report.unchanged
-        held = Held(name, seen, report.name, report.counts.deleted, resources, files)
+    def _hold(self, held: Held) -> None:
+        if (earlier := self._before.held) and earlier.id == held.id:
+            held = replace(held, seen=earlier.seen)
         self._watch = replace(self._watch, held=held)
 
     def _as_before(self) -> Check:
-        if held := self._watch.held:
-            return Check("held", f"{held} It is held until the owner accepts it.")
-        return Check("unchanged", "Nothing has changed.")
+        return results.without_release(self._watch, results.latest(self._archive, self._repo))
 
     def _end(self, check: Check) -> Check:
         self._database.retrying(partial(self._conclude, check))
@@ -206,25 +222,36 @@ class _Checker:
 
     def _conclude(self, check: Check, connection: sa.Connection) -> None:
         found, now, every = self._watch, dialects.clock(connection), self._watch.options.every
-        result = " ".join([check.message, *check.warnings])[:_MAX_RESULT]
-        values: dict[str, object] = {
-            "checked": now,
-            "result": result.encode(errors="replace").decode(),
-        }
-        if check.outcome == "failed":
-            pause = min(every, _FIRST_RETRY * 2 ** min(found.failures, 12))
-            self._lease.finish(connection, now + pause)
-            values |= self._note_failure(connection, check, now)
-        else:
-            was_accepted = self._before.held and self._before.held.is_accepted
-            self._lease.finish(connection, now if was_accepted else self._lease.started + every)
-            values |= {"succeeded": now, "failures": 0, "failing_since": None, "is_reported": False}
-            values |= {"options": found.options.as_json(), "memory": found.memory}
-            values["held"] = found.held and asdict(found.held)
-            if found.held and (was_accepted or not self._before.held):
-                text = f"{found.held} Nothing is stored until the owner accepts it."
-                alerts.add(connection, found.repo_id, "A release is held", text, "/watches")
-        connection.execute(sa.update(watch).filter_by(id=found.id).values(values))
+        due, memory = self._lease.started + every, found.memory
+        if (held := self._before.held) and held.is_accepted and held.files:
+            due = min(due, now + _FIRST_RETRY)  # the source was not asked, and may have moved on
+        self._lease.finish(connection, due)
+        if "offered" in memory and not found.held:
+            memory = memory | {"archived": memory["offered"]}
+        values: dict[str, object] = {"succeeded": now, "failures": 0, "failing_since": None}
+        values |= {"is_reported": False, "options": found.options.as_json(), "memory": memory}
+        for title, text in results.news(self._before, found):
+            alerts.add(connection, found.repo_id, title, text, "/watches")
+        self._save(connection, check, now, values | {"held": found.held and asdict(found.held)})
+
+    def _conclude_failure(self, check: Check, connection: sa.Connection) -> None:
+        found, now = self._watch, dialects.clock(connection)
+        pause = min(found.options.every, _FIRST_RETRY * 2 ** min(found.failures, 12))
+        self._lease.finish(connection, now + pause)
+        values = self._note_failure(connection, check, now)
+        if self._recognised:
+            values["options"] = replace(found.options, kind=self._recognised).as_json()
+            values["memory"] = found.memory | {"is_recognised": True}
+        self._save(connection, check, now, values)
+
+    def _save(
+        self, connection: sa.Connection, check: Check, now: datetime, values: dict[str, object]
+    ) -> None:
+        found = self._watch
+        own = (one for one in check.warnings if one != found.fault)
+        result = " ".join([check.message, *own])[:_MAX_RESULT].encode(errors="replace").decode()
+        row = values | {"checked": now, "result": result}
+        connection.execute(sa.update(watch).filter_by(id=found.id).values(row))
         if self._seen.chain or self._seen.error:
             observations.insert(connection, self._seen, found.repo_id)
 
@@ -245,14 +272,3 @@ class _Checker:
             "failing_since": since,
             "is_reported": is_long or found.is_reported,
         }
-
-
-def _released(reports: list[Report]) -> Check:
-    last = reports[-1]
-    name = last.name or times.iso(last.time.replace(microsecond=0))
-    if len(reports) > 1:
-        return Check("released", f"Archived {len(reports):,} releases, up to {name}.", reports)
-    counts = ", ".join(
-        f"{getattr(last.counts, one):,} {one}" for one in ("created", "changed", "deleted")
-    )
-    return Check("released", f"Archived {name}: {counts}.", reports, last.warnings[:5])

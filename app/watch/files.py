@@ -5,6 +5,7 @@ from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, replace
 from hashlib import sha256
 from typing import Any
+from urllib.parse import urlsplit
 
 from app.errors import Unsupported
 from app.fetch import alternates, completeness
@@ -15,11 +16,18 @@ from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.polite import PoliteDownloader
 from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
-from app.sources import urls
+from app.rdf.syntax import Syntax
+from app.sources import members, unpacking, urls
 from app.sources.members import Source
 from app.sources.spool import Spool, Spooled
+from app.sources.unpacking import Stream
 
 _START = 1 << 18  # of a page, in which its links to RDF are looked for
+_TURTLES: tuple[Syntax, ...] = (syntaxes.TURTLE, syntaxes.TRIG, syntaxes.N3)
+_ALIKE: tuple[tuple[Syntax, ...], ...] = (  # that their starts cannot tell apart
+    (syntaxes.RDFXML, syntaxes.OWLXML),
+    (syntaxes.JSONLD, syntaxes.NDJSONLD, syntaxes.RDFJSON),
+)
 
 
 class WebPage(FetchFailure):
@@ -63,6 +71,10 @@ class Fetched:
     is_unframed: bool = False
     """An answer ended only by closing the connection, as one that is cut off does."""
 
+    def by_url(self) -> dict[str, File]:
+        """Empty for an endpoint's answer, and for a state that was held."""
+        return dict(zip(self.validators, self.files, strict=False))
+
 
 @dataclass
 class Fetcher:
@@ -74,10 +86,12 @@ class Fetcher:
     def all(self, wanted: Sequence[str], known: Mapping[str, dict[str, Any]]) -> Fetched | None:
         """None if each is as it was when `known` was noted."""
         known = known if known.keys() == set(wanted) else {}
-        found = [self.one(url, Validators(**known[url]) if known else None) for url in wanted]
+        found = [self._part(url, Validators(**known[url]) if known else None) for url in wanted]
         if not any(found):
             return None
-        whole = [one or self.afresh(url) for url, one in zip(wanted, found, strict=True)]
+        whole = [
+            one or _given(self._part(url, None)) for url, one in zip(wanted, found, strict=True)
+        ]
         return Fetched(
             [file for one in whole for file in one.files],
             sha256("".join(one.digest for one in whole).encode()).hexdigest()[:32],
@@ -87,9 +101,21 @@ class Fetcher:
         )
 
     def afresh(self, url: str) -> Fetched:
-        if (found := self.one(url, None)) is None:
-            raise FetchFailure(Outcome.HTTP_ERROR, "The server answered 304 to a plain request.")
-        return found
+        return _given(self.one(url, None))
+
+    def _part(self, url: str, known: Validators | None) -> Fetched | None:
+        """Whatever goes wrong with a distribution, now or when it is read, says which it is."""
+        if url == self.downloader.url:
+            return self.one(url, known)
+        try:
+            found = self.one(url, known)
+        except FetchFailure as failure:
+            raise FetchFailure(failure.outcome, f"{masked(url)[:500]}: {failure}") from failure
+        if found is None:
+            return None
+        (file,), parts = found.files, urlsplit(masked(url))
+        name = f"{parts.netloc}{parts.path.rpartition('/')[0]}/{file.name}"
+        return replace(found, files=[replace(file, name=name)])
 
     def one(self, url: str, known: Validators | None, may_follow: bool = True) -> Fetched | None:
         def headers(place: str) -> dict[str, str]:
@@ -121,9 +147,8 @@ class Fetcher:
         name, declared = urls.file_name(url, got), None
         with suppress(Unsupported):
             declared = syntaxes.by_media_type(answer.media_type)
-        syntax = None if syntaxes.by_file_name(name) or not declared else declared.name
         base = masked(got.url) if masked(got.url) == got.url else _place(got.url)
-        file = File(content, name or "the answer", syntax, answer.charset, base)
+        file = File(content, name or "the answer", None, answer.charset, base)
         is_page = _is_page(start := file.start(_START))
         if is_page or answer.media_type.startswith(("image/", "application/pdf")):
             other = may_follow and alternates.find(
@@ -136,7 +161,11 @@ class Fetcher:
             if not self.takes_pages:
                 raise WebPage
         elif declared is syntaxes.RDFA:  # a server that calls everything HTML
-            file = replace(file, syntax=None)
+            declared = None
+        named = syntaxes.by_file_name(name)
+        # A page in the place of x.ttl is an error page, whatever RDFa it has.
+        syntax = (named or declared) if is_page else _syntax(content, declared, named)
+        file = replace(file, syntax=syntax.name if syntax else None)
         own = Validators(
             _place(got.url), answer.headers.get("etag"), answer.headers.get("last-modified")
         )
@@ -144,6 +173,32 @@ class Fetcher:
         return Fetched(
             [file], digest.hexdigest()[:32], None, {url: asdict(own)}, is_page, not is_framed
         )
+
+
+def _given(found: Fetched | None) -> Fetched:
+    if found is None:
+        raise FetchFailure(Outcome.HTTP_ERROR, "The server answered 304 to a plain request.")
+    return found
+
+
+def _syntax(content: Spooled, declared: Syntax | None, named: Syntax | None) -> Syntax | None:
+    """The first that is stated and that the content can be in, or else what it looks like."""
+    stated = [one for one in (declared, named) if one]
+    with content.open() as data:
+        if not stated or unpacking.kind_of(stream := Stream.of(data)):
+            return None
+        text = unpacking.start_of(stream, _START).replace(b"\0", b"").decode("utf-8-sig", "ignore")
+    found = syntaxes.sniff(text)
+    alike = next((one for one in _ALIKE if found in one), (found,))
+    if found in (syntaxes.TRIG, syntaxes.NQUADS) and syntaxes.has_directives(text):
+        found, alike = syntaxes.TRIG, _TURTLES
+    elif found is syntaxes.TRIG:  # which is also what any other text looks like
+        if not syntaxes.is_mostly_triples(text):
+            return min(stated, key=lambda one: one not in _TURTLES)
+        alike = (*_TURTLES, syntaxes.NTRIPLES, syntaxes.NQUADS)
+    elif found is not syntaxes.NQUADS and not members.shows_rdf("", text.encode()):
+        return stated[0]  # an error notice in XML would pass for RDF/XML
+    return next((one for one in stated if one in alike), found)
 
 
 def _place(url: str) -> str:

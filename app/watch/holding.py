@@ -12,8 +12,8 @@ from app.rdf.decode import chunks
 from app.sources.spool import Spool
 from app.uploads.bodies import Packer, Unpacker
 from app.watch.files import Fetched, File
+from app.watch.held import Held
 from app.watch.tables import watch_part
-from app.watch.watches import Held
 
 _AT_ONCE = 16
 

@@ -6,25 +6,31 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from hashlib import sha256
-from itertools import count
+from typing import TYPE_CHECKING
 
 from app import times
 from app.archive import amendments, releases
-from app.archive.history import reading
+from app.archive.history import History, reading
 from app.archive.imports import Finish, Import, Options, Report
 from app.archive.releases import Label
 from app.archive.repos import Repository
 from app.archive.store import Archive
+from app.archive.tables import MAX_NAME
 from app.errors import Invalid
 from app.fetch.downloads import Downloader
 from app.rdf.parse import Document
-from app.sources import states
+from app.sources import names, states
 from app.sources.surveys import Survey
-from app.watch import judging
+from app.watch import advice, judging
 from app.watch.files import Fetched
+from app.watch.held import Held
 from app.watch.watches import Watch
 
-_MAX_SKIPPED = 3  # that are named
+if TYPE_CHECKING:
+    from app.sources.git.importing import Imported
+
+_MAX_SKIPPED, _MAX_WARNINGS = 3, 10  # that are named
+_MAX_REMARK = 1500
 _MAX_LEFT_OUT = 10_000
 
 
@@ -32,8 +38,7 @@ _MAX_LEFT_OUT = 10_000
 class Verdict:
     reports: list[Report] = field(default_factory=list)
     """Of the releases that were stored."""
-    held: Report | None = None
-    warnings: list[str] = field(default_factory=list)
+    held: Held | None = None
     memory: dict[str, object] = field(default_factory=dict)
 
 
@@ -50,7 +55,9 @@ class Releaser:
         # The repository's guard would refuse what a watch holds.
         self._options = Options(watch.options.by, force=True, importer=author, withheld=withheld)
 
-    def of_files(self, state: Fetched, accepted: datetime | None, finish: Finish) -> Verdict:
+    def of_files(
+        self, state: Fetched, left_out: Sequence[str], accepted: datetime | None, finish: Finish
+    ) -> Verdict:
         """A state that was `accepted` is dated when it was first seen, and any other now."""
         archive, verdict = self._archive, Verdict()
         with Import(archive, self._repo, self._options) as run:
@@ -60,9 +67,19 @@ class Releaser:
                     archive, self._repo, run, reports, self._watch.options.ignore
                 ):
                     raise _Refused
-                if not accepted and reports[0].deletes_most:
-                    verdict.held = reports[0]
-                    raise _Refused
+                if accepted:
+                    return
+                with reading(archive, self._repo) as history:
+                    last = self._watch.memory.get("archived", {})
+                    reason = judging.doubt(history, reports[0], state, left_out, last)
+                    if reason or judging.first_to_hold(history, run, reports, None, False) == 0:
+                        verdict.held = replace(
+                            _held(history, run, reports, 0),
+                            id=state.digest,
+                            files=[one.as_json() for one in state.files],
+                            reason=reason and self._watch.address.scrubbed(reason),
+                        )
+                        raise _Refused
 
             sources = [one.source(self._reading) for one in state.files]
             parts = states.parts(run.reader, sources, archive.settings, Survey)
@@ -79,25 +96,33 @@ class Releaser:
 
     def of_git(self, downloader: Downloader, finish: Finish) -> Verdict | None:
         """None if its branches and tags are where they were."""
-        from app.sources.git import remote  # Dulwich takes long to load
+        from app.sources.git import paths, remote, versions  # Dulwich takes long to load
         from app.sources.git.importing import Review, Selection, import_git
 
         archive, repo, watch = self._archive, self._repo, self._watch
         options, memory = watch.options, watch.memory
         accepted = watch.held.id if watch.held and watch.held.is_accepted else None
-        refs = sha256(repr(sorted(remote.refs(downloader).items())).encode()).hexdigest()
-        if refs == memory.get("refs") and not accepted:
-            return None
         with reading(archive, repo) as history:
             removed = amendments.removed_releases(history)  # they must not come back
             is_past = not releases.sources(history)
+        # Removing a release may settle what a warning is about.
+        seen = sorted(remote.refs(downloader).items()), sorted(removed)
+        refs = sha256(repr(seen).encode()).hexdigest()
+        if refs == memory.get("refs") and not accepted:
+            return None
         unchanged = [*map(times.parse_time, memory.get("unchanged", ()))]
-        verdict, review = Verdict(), Review({*removed, *unchanged}, finish=finish)
+        verdict, review = (
+            Verdict(),
+            Review({*removed, *unchanged}, finish=finish, numbers_names=True),
+        )
 
         def approve(run: Import, reports: list[Report]) -> None:
             review.approve = None
-            if held := judging.first_to_hold(reports, accepted, is_past):
-                verdict.held, review.before = held, held.time
+            with reading(archive, repo) as history:
+                number = judging.first_to_hold(history, run, reports, accepted, is_past)
+                if number is not None:
+                    verdict.held = _held(history, run, reports, number)
+                    review.before = reports[number].time
             if options.tags is None:  # a tag is a release, whatever is in it
                 found = judging.without_news(archive, repo, run, reports, options.ignore)
                 unchanged.extend(time for time in found if time < review.before)
@@ -105,8 +130,13 @@ class Releaser:
                 review.left_out.update(unchanged)
                 raise _Refused
 
-        selection, review.approve = Selection(options.paths, options.tags, options.branch), approve
+        review.approve, path, others = approve, None, list[str]()
         with remote.copied(downloader, options.branch) as git:
+            if not options.paths:
+                found = versions.chosen(git, options.tags, options.branch)
+                trees = [one.commit.tree for one in found]
+                path, others = paths.lone_file(git, trees, memory.get("path"))
+            selection = Selection([path] if path else options.paths, options.tags, options.branch)
             store = partial(
                 import_git,
                 archive,
@@ -122,24 +152,57 @@ class Releaser:
             except _Refused:
                 done = store()
         verdict.reports = done.reports
-        verdict.warnings = [
-            f"Skipped {one.version.name}: {one.reason}" for one in done.skipped[-_MAX_SKIPPED:]
-        ]
-        verdict.warnings += done.warnings
-        verdict.memory = {"refs": refs, "unchanged": [*map(times.iso, unchanged[-_MAX_LEFT_OUT:])]}
+        verdict.memory = {
+            "refs": refs,
+            "path": path,
+            "unchanged": [*map(times.iso, unchanged[-_MAX_LEFT_OUT:])],
+            **self._remarks(done, path, others),
+        }
         return verdict
+
+    def _remarks(self, done: "Imported", path: str | None, others: list[str]) -> dict[str, object]:
+        """What stays true until git changes again."""
+
+        def said(text: str) -> str:
+            return names.shown(
+                self._watch.address.scrubbed(advice.usable(text))[:_MAX_REMARK].replace("\n", " ")
+            )
+
+        skipped = [f"{one.version.name}: {one.reason}" for one in done.skipped[-_MAX_SKIPPED:]]
+        fault = done.is_newest_skipped and f"The newest version is no release. {skipped.pop()}"
+        warnings = [f"Skipped {one}" for one in skipped] + done.warnings[-_MAX_WARNINGS:]
+        if others:
+            warnings.append(
+                f"It follows {path}, and leaves out {names.some(others)}. To choose other files, "
+                "name them with --path."
+            )
+        return {
+            "fault": said(fault) if fault else None,
+            "rewritten": done.rewritten and said(done.rewritten),
+            "warnings": [*map(said, warnings)],
+        }
 
     def _free(self, name: str | None) -> str | None:
         """A publisher may change a file and not its version, and `@NAME` must stay unambiguous."""
-        if name is None:
-            return None
         with reading(self._archive, self._repo) as history:
             taken = {one.name for one in releases.listed(history)}
-        numbered = (f"{name} ({number})" for number in count(2))
-        return name if name not in taken else next(one for one in numbered if one not in taken)
+        return name and names.unused(name, taken, MAX_NAME)
+
+
+def _held(history: History, run: Import, reports: list[Report], number: int) -> Held:
+    report, counts = reports[number], reports[number].counts
+    return Held(
+        report.name or "",
+        times.iso(report.time),
+        report.name,
+        counts.deleted,
+        counts.deleted + counts.changed + report.unchanged,
+        counts={one: getattr(counts, one) for one in ("created", "changed", "added", "removed")},
+        examples=judging.examples(history, run, number, report),
+    )
 
 
 def _stated_name(surveys: Sequence[object]) -> str | None:
     editions = (one.edition() for one in surveys if isinstance(one, Survey))
-    names = {one.name for one in editions if one and one.name}
-    return names.pop().lstrip("@") or None if len(names) == 1 else None
+    found = {one.name for one in editions if one and one.name}
+    return found.pop().lstrip("@") or None if len(found) == 1 else None

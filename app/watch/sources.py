@@ -1,7 +1,8 @@
 """Telling what kind of source a URL is, and fetching the state of any but git."""
 
+from collections.abc import Collection
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -19,6 +20,7 @@ from app.watch.options import Kind, Options
 _MAX_DESCRIPTION = 4 << 20
 _PAGE_ADVICE = (
     " Give the address of the file itself, which is often behind a link called Raw or Download. "
+    "For a SPARQL endpoint, give the address that takes queries, such as …/sparql or …/query. "
     "To archive the RDFa or JSON-LD in the page, state the kind dump."
 )
 
@@ -27,6 +29,11 @@ _PAGE_ADVICE = (
 class Sources:
     fetcher: Fetcher
     reading: Document
+    followed: Collection[str] = ()
+    """The URLs of the files that the repository has."""
+    left_out: list[str] = field(default_factory=list)
+    """With `warnings`, what `fetch` found in a description and did not ask for."""
+    warnings: list[str] = field(default_factory=list)
 
     def recognise(self) -> tuple[Kind, Fetched | None]:
         """With the state, if that has been fetched on the way."""
@@ -57,7 +64,12 @@ class Sources:
             )
         if description.is_service and endpoints.answers(downloader):
             return Kind.SPARQL, None
-        return (Kind.DCAT, None) if description.is_catalogue else (Kind.DUMP, found)
+        if not description.is_catalogue:
+            return Kind.DUMP, found
+        if not description.files() and endpoints.answers(downloader):
+            return Kind.SPARQL, None
+        description.check()
+        return Kind.DCAT, None
 
     def fetch(self, options: Options, known: dict[str, Any]) -> Fetched | None:
         """None if the validators that are `known` still hold."""
@@ -67,6 +79,7 @@ class Sources:
         if options.kind is Kind.DUMP:
             return fetcher.all([url], known)
         description = self._description(replace(fetcher, takes_pages=True).afresh(url))
+        self.left_out, self.warnings = description.left_out(), description.warnings()
         found = replace(fetcher, takes_pages=False).all(description.check(), known)
         return found and replace(found, name=description.version)
 
@@ -78,7 +91,7 @@ class Sources:
         with file.content.open() as stream:
             syntax = how.syntax or syntaxes.by_file_name(file.name)
             document = replace(how, stream=stream, syntax=syntax, max_bytes=4 * _MAX_DESCRIPTION)
-            return Description(parse.read(document, 8 * _MAX_DESCRIPTION).statements)
+            return Description(parse.read(document, 8 * _MAX_DESCRIPTION).statements, self.followed)
 
     def _is_git(self) -> bool:
         downloader = self.fetcher.downloader

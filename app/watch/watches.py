@@ -1,7 +1,7 @@
 """Adding, changing and removing watches."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -15,6 +15,7 @@ from app.agenda import creators, jobs
 from app.agenda.creators import Creator
 from app.agenda.jobs import Job
 from app.agenda.tables import job
+from app.archive import repos
 from app.archive.repos import DELETED_IDS, Repository
 from app.archive.store import Archive
 from app.db import dialects
@@ -23,34 +24,15 @@ from app.errors import Conflict, Forbidden, Invalid, NotFound
 from app.fetch.credentials import Address, without_credentials
 from app.fetch.outcomes import FetchFailure
 from app.fetch.urls import locate
+from app.watch.held import Held
 from app.watch.options import Options
 from app.watch.tables import watch, watch_part
 
 JOB = "watch"
 
-
-@dataclass(frozen=True)
-class Held:
-    """A state that would delete most resources, and waits for the owner."""
-
-    id: str
-    seen: str
-    """When it was first seen, which becomes the time of its release."""
-    name: str | None
-    deleted: int
-    resources: int
-    """How many there were before it."""
-    files: list[dict[str, Any]] = field(default_factory=list)
-    """How to read those in `watch_part`. Git needs none, since it keeps its own past."""
-    is_accepted: bool = False
-
-    def __str__(self) -> str:
-        what = f"The version {self.name}" if self.name else "The source's new state"
-        return f"{what} would delete {self.deleted:,} of the {self.resources:,} resources."
-
-    def as_json(self) -> dict[str, object]:
-        shown = {name: value for name, value in asdict(self).items() if name != "files"}
-        return shown | {"accepted": shown.pop("is_accepted")}
+# What was followed so far, without which the next check might take its absence for a deletion.
+_FOLLOWED = ("withheld", "path", "offered", "archived", "is_recognised")
+_TOLD = ("fault", "rewritten", "warnings")
 
 
 @dataclass(frozen=True)
@@ -60,7 +42,7 @@ class Watch:
     address: Address
     options: Options
     memory: dict[str, Any]
-    """What spares the next check some work, and the keys that were taken down."""
+    """What the next check needs to know of earlier ones, and the keys that were taken down."""
     held: Held | None
     created: datetime
     checked: datetime | None
@@ -80,11 +62,21 @@ class Watch:
             return "stopped"
         if (state := self.job.state) in ("running", "waiting"):
             return state
-        return "failed" if self.failures else "held" if self.held else state
+        return "failed" if self.failures or self.fault else "held" if self.held else state
 
     @property
     def problem(self) -> str | None:
-        return self.job.error or (self.result if self.failures else None)
+        return self.job.error or (self.result if self.failures else self.fault)
+
+    @property
+    def fault(self) -> str | None:
+        """Why git's newest version is no release, although the check went through."""
+        return self.memory.get("fault")
+
+    @property
+    def warnings(self) -> list[str]:
+        """They last until the source's state is looked at anew."""
+        return [*self.memory.get("warnings", ())]
 
     def as_json(self, *, discreet: bool = False) -> dict[str, object]:
         return {
@@ -99,7 +91,8 @@ class Watch:
             "next_attempt": times.iso_or_none(self.job.due),
             "result": self.result,
             "problem": self.problem,
-            "held": self.held and self.held.as_json(),
+            "held": self.held and self.held.as_json(discreet=discreet),
+            "warnings": self.warnings,
             **self.creator.as_json(discreet=discreet),
         }
 
@@ -173,11 +166,15 @@ def add(
 def change(
     archive: Archive, target: Watch, changes: Mapping[str, Any], user: User | None = None
 ) -> None:
-    """The URL stays, so that nobody can have the token sent elsewhere. An empty one removes it."""
+    """An empty token removes it. So does another URL, or anybody could have it sent elsewhere."""
     options, address = Options.from_json(target.options.as_json() | {**changes}), target.address
-    if "token" in changes:
+    if is_moved := changes.get("url", str(address)).strip() not in (str(address), address.url):
+        address = _corrected(target, changes["url"], changes.get("token"))
+        if target.memory.get("is_recognised") and options.kind is target.options.kind:
+            options = Options.from_json(options.as_json() | {"kind": None})
+    elif "token" in changes:
         address = checked_address(address.url, changes["token"])
-    if address.token == target.address.token and user and user.id != target.creator.id:
+    if address == target.address and user and user.id != target.creator.id:
         chosen = (replace(one, every=timedelta(), ignore=()) for one in (options, target.options))
         if address.has_secret and len({repr(one) for one in chosen}) > 1:
             raise Forbidden(
@@ -187,11 +184,32 @@ def change(
 
     def store(connection: sa.Connection) -> None:
         _interrupt(connection, target)
-        memory = {"withheld": _locked(connection, target).memory.get("withheld", [])}
+        is_same = options.kind is target.options.kind and not is_moved
+        kept = (*_FOLLOWED, *_TOLD) if is_same else ("withheld",)
+        memory = {n: v for n, v in _locked(connection, target).memory.items() if n in kept}
         values = {"options": options.as_json(), "address": asdict(address), "memory": memory}
         connection.execute(sa.update(watch).filter_by(id=target.id).values(values))
 
     archive.database.retrying(store)
+    repo = repos.by_id(archive.database, target.repo_id)
+    if is_moved and repo.description == description_for(target.address):
+        repos.update(archive.database, repo, description=description_for(address))
+
+
+def description_for(address: Address) -> str:
+    """Of a repository that is made for a watch."""
+    return f"The releases of {address}"[:1000]
+
+
+def _corrected(target: Watch, url: str, token: str | None) -> Address:
+    if target.succeeded:
+        raise Conflict(
+            "The URL can be corrected only until a check has succeeded. For another source, "
+            "remove this watch first."
+        )
+    if "=***" in url:
+        raise Invalid("Write the URL's secret again in place of ***.")
+    return checked_address(url, token)
 
 
 def request_check(archive: Archive, target: Watch, user: User | None = None) -> None:
@@ -239,7 +257,8 @@ def withhold(connection: sa.Connection, repo_id: int, key_hash: bytes) -> None:
     if (found := find(connection, repo_id)) is None:
         return
     _interrupt(connection, found)
-    memory = {"withheld": [*_locked(connection, found).memory.get("withheld", []), key_hash.hex()]}
+    memory = {n: v for n, v in _locked(connection, found).memory.items() if n in _FOLLOWED}
+    memory["withheld"] = [*memory.get("withheld", []), key_hash.hex()]
     connection.execute(sa.update(watch).filter_by(id=found.id).values(memory=memory, held=None))
     connection.execute(sa.delete(watch_part).filter_by(watch_id=found.id))
 

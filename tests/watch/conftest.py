@@ -3,6 +3,7 @@ import json
 import pytest
 
 from app.notify import alerts
+from tests.pages.conftest import me, stranger, visit_as  # noqa: F401
 from tests.support import lines, trig
 
 

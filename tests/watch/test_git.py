@@ -67,3 +67,83 @@ def test_a_slip_that_was_undone_is_history(project, web, watch):
     project.commit({"o.ttl": MANY.format(3)})
 
     assert (watched.run(), len(watched.names), watched.state["held"]) == ("released", 4, None)
+
+
+@pytest.mark.parametrize("options", [["--tags", "v*"], []])
+def test_a_moved_tag_gets_a_number(project, web, watch, alerted, options):
+    watched = watch(serve(web.site(), project)[0], *options)
+    watched.run()
+    project.commit({"o.ttl": MANY.format(3)})
+    if not options:
+        watched.run()
+    project.git("tag", "-f", "v2")
+    watched.run()
+
+    assert watched.names == ["v1", "v2", "v2 (2)"]
+    assert alerted == ["The source's history was rewritten"] * bool(options)
+
+
+def test_rewritten_history_is_told_once_and_shown_until_settled(
+    project, web, watch, alerted, everwas, repo
+):
+    watched = watch(serve(web.site(), project)[0])
+    watched.run()
+    project.git("reset", "--hard", "v1")
+    for number in (3, 4):
+        project.commit({"o.ttl": MANY.format(number)})
+        assert [watched.run(), watched.run()] == ["released", "unchanged"]
+        assert "rewritten" in watched.state["warnings"][0]
+    assert alerted == ["The source's history was rewritten"]
+
+    everwas("release", "remove", repo, "@v2", "--yes")
+
+    assert watched.check()["warnings"] == []
+
+
+def test_a_broken_newest_version_is_a_problem_until_a_good_one_follows(
+    project, web, watch, alerted
+):
+    watched = watch(serve(web.site(), project)[0], "--tags", "v*")
+    project.commit({"o.ttl": ":a :b"}, tag="v3")
+
+    assert [watched.run(), watched.run()] == ["released", "failed"]
+    assert "v3" in watched.state["problem"] and watched.state["state"] == "failed"
+    assert alerted == ["The newest version cannot be read"]
+    project.commit({"o.ttl": MANY.format(4)}, tag="v4")
+    assert (watched.run(), watched.state["problem"]) == ("released", None)
+    assert "Skipped v3" in watched.check()["warnings"][0]
+
+
+def test_it_keeps_to_its_file_when_others_appear(project, web, watch):
+    watched = watch(serve(web.site(), project)[0])
+    watched.run()
+    project.commit({"o.ttl": MANY.format(3), "example.ttl": ":x :p 1 ."})
+    assert "follows o.ttl, and leaves out example.ttl" in watched.check()["warnings"][0]
+    project.commit({"o.ttl": None, "src/o.ttl": MANY.format(4)})
+    assert watched.run() == "released"
+    project.commit({"src/o.ttl": None})
+
+    assert "none of the files" in watched.check()["message"]
+    assert watched.has(MANY.format(4))
+
+
+def test_the_recovery_from_a_slip_is_not_held_in_its_turn(project, web, watch):
+    watched = watch(serve(web.site(), project)[0])
+    watched.run()
+    project.commit({"o.ttl": MANY.format(3)})
+    project.commit({"o.ttl": ":error :p 1 ."})
+    watched.run()
+    assert watched.state["held"]["examples"]["created"] == ["http://ex.test/error"]
+    project.commit({"o.ttl": MANY.format(4)})
+
+    assert (watched.run(), watched.state["held"]) == ("released", None)
+
+
+def test_with_several_files_the_page_knows_the_kind_and_names_its_field(
+    project, web, watch, client, repo
+):
+    project.commit({"other.ttl": ":x :p 1 ."})
+    watched = watch(serve(web.site(), project)[0])
+
+    assert "--path" in watched.check()["message"] and watched.state["kind"] == "git"
+    assert "Say in “Files in git” which" in client.get(f"/{repo}/watches").text

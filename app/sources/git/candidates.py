@@ -42,7 +42,7 @@ def candidates_of(
     git: Git, wanted: Sequence[str], tags: str | None, branch: str | None
 ) -> list[Candidate]:
     """From the first that has any of the files."""
-    found = versions.of_branch(git, branch) if tags is None else versions.of_tags(git, tags, branch)
+    found = versions.chosen(git, tags, branch)
     steps = paths.steps(git, [one.commit.tree for one in found], wanted)
     candidates: list[Candidate] = []
     before: bytes | None = None

@@ -4,7 +4,7 @@ Each blob is read and parsed once, and is then part of every release that has it
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
@@ -22,6 +22,7 @@ from app.archive.store import Archive
 from app.archive.tables import MAX_MESSAGE, MAX_NAME
 from app.errors import Conflict, Invalid
 from app.rdf.parse import Document
+from app.sources import names
 from app.sources.git import doubts, versions
 from app.sources.git.candidates import Candidate, Content, candidates_of
 from app.sources.git.objects import Git, MissingLargeFile
@@ -61,6 +62,9 @@ class Imported:
     known: int = 0
     """How many versions were releases already."""
     warnings: list[str] = field(default_factory=list)
+    rewritten: str | None = None
+    """The warning that earlier releases are no longer among the versions."""
+    is_newest_skipped: bool = False
 
 
 @dataclass
@@ -71,6 +75,8 @@ class Review:
     before: datetime = times.END
     approve: Callable[[Import, list[Report]], None] | None = None
     finish: Finish | None = None
+    numbers_names: bool = False
+    """A tag that another release is named by gets a number, in place of a warning."""
 
     def admits(self, candidate: Candidate) -> bool:
         time = candidate.time
@@ -107,17 +113,21 @@ def import_git(
         good = [one for n, one in enumerate(candidates) if review.admits(one) and n not in faults]
         if result.skipped and (strict or not (good or result.known or review.left_out)):
             raise Invalid(_refusal(result.skipped, strict))
+        result.is_newest_skipped = len(candidates) - 1 in faults
+        result.rewritten = next(doubts.left_over(repo, candidates, good, stored, earlier), None)
         result.warnings += [
             *doubts.side_by_side(candidates),
             *doubts.earlier_past(git, candidates),
             *doubts.other_lines(candidates, selection.branch),
             *doubts.emptied(candidates, parts, good),
-            *doubts.left_over(repo, candidates, good, stored, earlier),
-            *doubts.shared_names(good, earlier),
+            *filter(None, [result.rewritten]),
+            *(() if review.numbers_names else doubts.shared_names(good, earlier)),
         ]
         moved = doubts.moved(candidates)
+        replaced = {one.time for one in good}
+        taken = {one.name for one in earlier if review.numbers_names and one.time not in replaced}
         for one in good:
-            run.describe(one.time, _label(one), moved.get(one.source, ()))
+            run.describe(one.time, _label(one, taken), moved.get(one.source, ()))
         accepted = set(map(id, good))
         for content, _, span in _stretches(candidates, lambda one: id(one) in accepted):
             if isinstance(part := parts[content], Part):
@@ -125,7 +135,7 @@ def import_git(
         approve = review.approve and partial(review.approve, run)
         result.reports = run.store(lambda done: progress((1 + done) / 2), review.finish, approve)
     if not options.dry_run:
-        _name_stored(archive, repo, candidates, result)
+        _name_stored(archive, repo, candidates, result, review.numbers_names)
     return result
 
 
@@ -209,10 +219,10 @@ def _refusal(skipped: list[Skipped], strict: bool) -> str:
     return "\n  ".join([f"{start}, so nothing was stored:", *earlier, *lines])
 
 
-def _label(candidate: Candidate) -> Label:
+def _label(candidate: Candidate, taken: Container[str | None]) -> Label:
     version = candidate.version
     return Label(
-        _storable(version.name, MAX_NAME),
+        names.unused(_storable(version.name, MAX_NAME), taken, MAX_NAME),
         version.tag is not None,
         _storable(version.commit.message, MAX_MESSAGE) or None,
         _storable(version.commit.author, MAX_NAME) or None,
@@ -229,11 +239,12 @@ def _storable(text: str, limit: int) -> str:
 
 
 def _name_stored(
-    archive: Archive, repo: Repository, candidates: list[Candidate], result: Imported
+    archive: Archive, repo: Repository, candidates: list[Candidate], result: Imported, numbers: bool
 ) -> None:
     """A commit that has been tagged since it was imported gets that name."""
     with reading(archive, repo) as history:
         named = {one.time: one.name for one in releases.listed(history)}
+    taken = set(named.values() if numbers else ())
     for one in candidates:
         if (
             one.is_stored
@@ -241,6 +252,6 @@ def _name_stored(
             and named.get(one.time) == Version(one.version.commit).name
         ):
             try:
-                releases.edit(archive, repo, one.time, name=_label(one).name)
+                releases.edit(archive, repo, one.time, name=_label(one, taken).name)
             except (Conflict, Invalid) as error:
                 result.warnings.append(f"{one.version.tag}: {error}")

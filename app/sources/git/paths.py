@@ -125,6 +125,17 @@ def origins(git: Git, old: bytes, new: bytes, step: Step) -> list[str]:
     return sorted(found)
 
 
+def lone_file(git: Git, trees: Sequence[bytes], earlier: str | None) -> tuple[str, list[str]]:
+    """The only RDF file, or the one that was so `earlier` by its name now. Then all the others."""
+    found = [file.path for file in _step(git, None, trees[-1], _ANY_RDF).new]
+    path = earlier or _only_file(git, trees[-1])
+    for one in () if path in found else sorted(found, key=_top_first)[:_LISTED]:
+        if any(file and file.path == earlier for file in _followed(git, trees, one)):
+            path = one
+            break
+    return path, sorted(set(found) - {path}, key=_top_first)
+
+
 def _only_file(git: Git, tree: bytes) -> str:
     match _step(git, None, tree, _ANY_RDF).new:
         case [only]:

@@ -30,6 +30,10 @@ class Version:
         return self.tag or self.commit.id[:10].decode()
 
 
+def chosen(git: Git, tags: str | None, branch: str | None) -> list[Version]:
+    return of_branch(git, branch) if tags is None else of_tags(git, tags, branch)
+
+
 def of_branch(git: Git, branch: str | None) -> list[Version]:
     """Its first-parent commits, oldest first: the states that the branch itself has had."""
     tags = defaultdict(list)

@@ -50,7 +50,7 @@ def show_watch(repo: Repository, watch_id: int) -> Response:
 
 @blueprint.patch("/watches/<int:watch_id>")
 def change_watch(repo: Repository, watch_id: int) -> Response:
-    found, given = _own(repo, watch_id), params.fields(**_FIELDS)
+    found, given = _own(repo, watch_id), params.fields(url=str, **_FIELDS)
     watches.change(context.archive(), found, given, context.require_actor().user)
     return show_watch(repo, watch_id)
 

@@ -25,6 +25,7 @@ _WATCH = record(
     result=MAYBE_TEXT,
     problem=MAYBE_TEXT,
     held={"type": ["object", "null"]},
+    warnings=array(TEXT),
 )
 _ONE, _ANSWER = f"{REPO}/watches/{{watch_id}}", json_of(_WATCH)
 
@@ -45,8 +46,8 @@ SECTIONS = {
         operation(f"GET {_ONE}", "A watch, and how its last check went", answer=_ANSWER),
         operation(
             f"PATCH {_ONE}",
-            "Change its options or its token",
-            body=fields(**_OPTIONS),
+            "Change its options or its token, or correct its URL",
+            body=fields(url=TEXT, **_OPTIONS),
             answer=_ANSWER,
         ),
         operation(f"DELETE {_ONE}", "Stop watching", status=204),

@@ -5,6 +5,7 @@ from flask import Blueprint, Response, render_template, request
 from app import times
 from app.archive import amendments, browse, namespaces, overview
 from app.archive.repos import Repository
+from app.watch import watches
 from app.web import context, params
 from app.web.pages import charts, resource
 from app.web.pages.layout import asked_time, page
@@ -23,14 +24,16 @@ def show(repo: Repository) -> Response | str:
     typed, after = request.args.get("q", "").strip()[:500], request.args.get("after", "")
     with context.reading(repo) as history:
         days = overview.days(history)
+        watch = watches.find(history.connection, repo.id)
         if not days:
-            return render_template("empty.html", repo=repo)
+            return render_template("empty.html", repo=repo, watch=watch)
         text, warnings = namespaces.searched(history, typed, time)
         keys = browse.resources(history, time, text, after, _RESOURCES + 1)
         changed = browse.latest_revisions(history, _RECENT)
         return render_template(
             "repository.html",
             repo=repo,
+            watch=watch,
             time=time,
             q=text,
             warnings=warnings,

@@ -13,7 +13,7 @@ from app.errors import EverwasError
 from app.fetch.credentials import Address, masked
 from app.sources import names
 from app.uploads import uploads
-from app.watch import watches
+from app.watch import advice, watches
 from app.watch.options import Options
 from app.web import context
 from app.web.pages.layout import go, page, submit
@@ -64,7 +64,7 @@ def new() -> Response | str:
             archive.database,
             user,
             form.get("name", "").strip() or _name_for(address.url),
-            description=f"The releases of {address}"[:1000],
+            description=watches.description_for(address),
             private="private" in form,
             limit=archive.settings.max_repositories,
         )
@@ -93,6 +93,7 @@ def show(repo: Repository, problem: str | None = None) -> str:
         releases=latest,
         has_worker=uploads.has_worker(context.archive()),
         problem=problem,
+        reworded=advice.for_a_page,
     )
 
 
@@ -111,8 +112,9 @@ def change(repo: Repository) -> Response:
             watches.remove(archive.database, watch)
             return go(url, "The source is no longer watched. Its releases stay.")
         if what == "edit":
-            token = request.form.get("token")  # an empty field keeps the one that there is
-            watches.change(archive, watch, _given() | ({"token": token} if token else {}), user)
+            # An empty field keeps what there is.
+            typed = {name: one for name in ("url", "token") if (one := request.form.get(name))}
+            watches.change(archive, watch, _given() | typed, user)
         elif what == "accept":
             watches.accept(archive.database, watch, request.form.get("held", ""))
         elif what == "take-over":

@@ -1,0 +1,76 @@
+"""What a check found, and whom to alert to it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from app import times
+from app.archive import releases
+from app.archive.history import reading
+from app.archive.imports import Report
+from app.archive.releases import Release
+from app.archive.repos import Repository
+from app.archive.store import Archive
+from app.watch import advice
+from app.watch.watches import Watch
+
+
+@dataclass
+class Check:
+    outcome: str
+    """`released`, `unchanged`, `held` or `failed`."""
+    message: str
+    reports: list[Report] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """Of this check alone, until it ends. Then the watch's lasting ones are added."""
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "outcome": self.outcome,
+            "message": self.message,
+            "releases": [report.as_json() for report in self.reports],
+            "warnings": self.warnings,
+        }
+
+
+def called(release: Release | Report) -> str:
+    return release.name or times.iso(release.time.replace(microsecond=0))
+
+
+def latest(archive: Archive, repo: Repository) -> Release | None:
+    with reading(archive, repo) as history:
+        return next(iter(releases.listed(history, limit=1)), None)
+
+
+def released(reports: list[Report]) -> Check:
+    last = reports[-1]
+    if len(reports) > 1:
+        message = f"Archived {len(reports):,} releases, up to {called(last)}."
+        return Check("released", message, reports)
+    return Check("released", archived(last), reports, [*map(advice.usable, last.warnings[:5])])
+
+
+def archived(release: Release | Report) -> str:
+    counts = (
+        f"{getattr(release.counts, one):,} {one}" for one in ("created", "changed", "deleted")
+    )
+    return f"Archived {called(release)}: {', '.join(counts)}."
+
+
+def without_release(watch: Watch, last: Release | None) -> Check:
+    if watch.held:
+        return Check("held", f"{watch.held} It is held until the owner accepts it.")
+    if watch.fault:
+        return Check("failed", watch.fault)
+    since = f" The latest release is {called(last)}." if last else ""
+    return Check("unchanged", f"Nothing has changed.{since}")
+
+
+def news(before: Watch, after: Watch) -> Iterator[tuple[str, str]]:
+    """The title and text of each alert. What lasts is told once."""
+    if after.held and (not before.held or before.held.is_accepted):
+        yield "A release is held", f"{after.held} Nothing is stored until the owner accepts it."
+    # Each tag is a release that is missed, but a branch may be broken for many commits.
+    if after.fault and after.fault != before.fault and (after.options.tags or not before.fault):
+        yield "The newest version cannot be read", after.fault
+    if (text := after.memory.get("rewritten")) and text != before.memory.get("rewritten"):
+        yield "The source's history was rewritten", text
