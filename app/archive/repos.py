@@ -28,7 +28,6 @@ from app.db import dialects, galera
 from app.db.collisions import retried
 from app.db.database import Database
 from app.db.prepared import Prepared
-from app.db.schema import Time
 from app.errors import Conflict, Forbidden, Invalid, NotFound, TooLarge, excerpt
 from app.text import one_line
 
@@ -261,14 +260,23 @@ def update(
                 changes["axioms_since"] = _axioms_since(connection, locked, bool(axioms_with_terms))
             if private or (discoverable is False and target.discoverable):
                 withdraw(connection, target)
-            elif private is False or discoverable:
-                # What it says is no earlier than this to those who could not see it.
-                was_listed = ~repo.c.private & repo.c.discoverable
-                since = sa.case((was_listed, repo.c.listed), else_=sa.literal(times.now(), Time))
-                connection.execute(sa.update(repo).filter_by(id=target.id).values(listed=since))
+            if private is not None or discoverable is not None:
+                _note_listing(connection, target, private, discoverable)
             own = sa.update(repo).where(repo.c.id == target.id, _IS_LIVE)
             connection.execute(own.values(changes))
     return by_id(database, target.id)
+
+
+def _note_listing(
+    connection: sa.Connection, target: Repository, private: bool | None, discoverable: bool | None
+) -> None:
+    """In discovery, what it says is no earlier than when others could first see it."""
+    own = repo.c.id == target.id, repo.c.listed.is_(None)
+    was_listed = ~repo.c.private & repo.c.discoverable
+    connection.execute(sa.update(repo).where(*own, was_listed).values(listed=times.BEGINNING))
+    is_public = ~repo.c.private if private is None else sa.literal(not private)
+    is_open = repo.c.discoverable if discoverable is None else sa.literal(discoverable)
+    connection.execute(sa.update(repo).where(*own, is_public, is_open).values(listed=times.now()))
 
 
 def check_axioms(database: Database, target: Repository, with_terms: bool) -> None:

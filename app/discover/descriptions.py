@@ -98,9 +98,8 @@ def describe(
             for concluded in rules.conclusions(connection, list(members)[:1000]).values():
                 for triple, rule in concluded:
                     gatherer.note(triple, None, rule)
-        result.statements, result.inlinks = gatherer.finish(
-            sameas.canonical(connection, now, gatherer.others)
-        )
+        canonical = sameas.canonical(connection, now, gatherer.others)
+        result.statements, result.inlinks = gatherer.finish(_agreed(standings, known, canonical))
         result.asserted, result.claims = gatherer.asserted, gatherer.claims()
         result.recalled = gatherer.recalled
     return result
@@ -152,6 +151,19 @@ def _add_links(
     }
     result.aliases += sorted(by_uri.keys() - members.values())
     result.links = [by_uri[one] for one in result.aliases if one in by_uri]
+
+
+def _agreed(
+    standings: Standings, known: dict[int, Standing], canonical: dict[str, str]
+) -> dict[str, str]:
+    """A stranger who was first to link an IRI must not put their own into others' statements."""
+    parties = {one.party for standing in known.values() for one in standing.counted}
+    moved = {ids.of(uri): uri for uri, first in canonical.items() if uri != first}
+    return {
+        moved[term]: canonical[moved[term]]
+        for term, standing in standings.of(moved).items()
+        if not parties or any(one.is_authority or one.party in parties for one in standing.counted)
+    }
 
 
 def _last_claim(known: dict[int, Standing]) -> tuple[int, Claim] | None:

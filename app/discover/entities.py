@@ -23,6 +23,7 @@ ANY = 0  # among the repositories that an entity uses: the T-Box as a whole
 
 _BATCH = 1000
 _MAX_SOURCES, _MAX_FORMER = 500, 100  # of one entity
+_TRUSTED, _PUBLISHED = 0.6, 0.05  # added to its weight; anyone is the publisher of their own site
 
 
 def update(archive: Archive | Database, terms: Collection[int]) -> None:
@@ -149,7 +150,8 @@ def _add_present(
             if quads := facts.get((term, claim.source_id)):
                 draft.said.append(quads)
                 draft.uses.add(claim.repo_id)
-                draft.has_authority |= claim.is_authority
+                own_word = _TRUSTED if claim.is_trusted else _PUBLISHED * claim.is_published
+                draft.authority = max(draft.authority, own_word)
 
 
 def _add_past(

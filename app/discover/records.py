@@ -107,7 +107,7 @@ class Draft:
     inward: set[bytes] = field(default_factory=set)
     concluded: list[bytes] = field(default_factory=list)
     """Types."""
-    has_authority: bool = False
+    authority: float = 0
     former: list[tuple[list[Quad], Past]] = field(default_factory=list)
     """The latest first."""
     deletion: Past | None = None
@@ -216,11 +216,11 @@ def _inferred(
 
 
 def _weight(draft: Draft, statements: int, status: Status) -> float:
-    """What a user can add by themselves is capped, and counts for less than a publisher's word."""
+    """What users can add by themselves is capped, and counts for less than trust."""
     rank = math.log1p(sum(sorted(draft.ranks.values()))) / 4
     substance = 0.06 * (math.log1p(min(statements, 100)) + math.log1p(min(draft.inlinks, 100)))
     # Rounded, so that a refresh rewrites only the entities whose rank has really moved.
-    return round(round(1 + rank + substance + 0.6 * draft.has_authority, 2) * _DISCOUNTS[status], 4)
+    return round(round(1 + rank + substance + draft.authority, 2) * _DISCOUNTS[status], 4)
 
 
 def _former(draft: Draft, labels: list[str]) -> list[tuple[str, Past]]:

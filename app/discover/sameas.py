@@ -113,6 +113,12 @@ def _accepted(standings: Standings) -> dict[tuple[int, int], Link]:
     }
 
 
+def twin_of(iri: str) -> str:
+    """With https for http, or the reverse."""
+    scheme, colon, rest = iri.partition(":")
+    return {"http": "https", "https": "http"}.get(scheme, scheme) + colon + rest
+
+
 def _twins(archive: Archive, standings: Standings) -> Iterator[Link]:
     """What a document that has moved between http and https describes, under either URL."""
     moved = sa.select(redirect.c.repo_id, redirect.c.target, redirect.c.twin).join(repo)
@@ -122,7 +128,7 @@ def _twins(archive: Archive, standings: Standings) -> Iterator[Link]:
         described = sorted(reading.subjects_if_fetched(archive, standings.connection, number))
         for iri in map(nquads.iri_of, described):
             if document_of(iri) in (f"http:{rest}", f"https:{rest}"):
-                twin = "https" + iri[4:] if iri.startswith("http:") else "http" + iri[5:]
+                twin = twin_of(iri)
                 yield Link(ids.of(iri), ids.of(twin), twin, number, repo_id, int(Kind.TO_TWIN))
                 yield Link(ids.of(twin), ids.of(iri), iri, number, repo_id, int(Kind.FROM_TWIN))
 

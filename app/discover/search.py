@@ -10,7 +10,7 @@ from tantivy import DocAddress, Occur, Query, Searcher
 
 from app.archive.store import Archive
 from app.archive.tables import prefix, repo
-from app.discover import ids, searchcopy, state, words
+from app.discover import ids, sameas, searchcopy, state, words
 from app.discover.entities import ANY
 from app.discover.records import Past, Record, Status
 from app.discover.searchcopy import DELETED, FORMER, SCHEMA, stem
@@ -27,6 +27,9 @@ _IDENTIFIER, _IRI = 1e7, 1e9
 _MAX_WORDS, _MAX_COMPLETIONS, _MAX_DECLARED = 20, 50, 20
 _SNIPPET = 240
 _NAME = re.compile(r"(?:([^\W\d][\w.-]*):)?([^\s/#:]+)")
+_SPACED = re.compile(r"^([A-Za-z]+) (\d{5,})$")  # RO 0002131
+_BEGUN_IDENTIFIER = re.compile(r"[A-Za-z]+[:_]\d+")
+_WITHOUT_SCHEME = re.compile(r"[\w-]+(\.[\w-]+)+/\S+")
 
 
 @dataclass(frozen=True)
@@ -108,8 +111,8 @@ def search(
     start = (page - 1) * PAGE_SIZE
     enough, whole = start + PAGE_SIZE + 1, _any(*exact, _all(*queries.each))
     hits = best(whole, enough)
-    if len(hits) < enough and (begun := queries.last_as_prefix()):
-        hits += best(_all(*queries.each[:-1], begun), enough - len(hits), (Occur.MustNot, whole))
+    if len(hits) < enough and (begun := queries.begun(text)):
+        hits += best(_any(*begun), enough - len(hits), (Occur.MustNot, whole))
     if not hits and len(wanted) > 1:
         hits = best(_any(*queries.each), enough)
     found = [
@@ -143,7 +146,17 @@ class _Queries:
         root = stem(word)
         return _any(*(self._scored(_term(name, root), _BOOSTS[name]) for name in self._fields))
 
-    def last_as_prefix(self) -> Query | None:
+    def begun(self, text: str) -> list[Query]:
+        """For what the last word, or an identifier, is the beginning of."""
+        found = [_all(*self.each[:-1], last)] if (last := self._last_as_prefix()) else []
+        if _BEGUN_IDENTIFIER.fullmatch(name := text.strip()):
+            longer = self._searcher.terms_with_prefix(
+                "exact", words.identifier(name), limit=_MAX_COMPLETIONS
+            )
+            found += [Query.const_score_query(_term("exact", one), 1) for one, _ in longer]
+        return found
+
+    def _last_as_prefix(self) -> Query | None:
         """None if no word begins so."""
         begun = next(reversed(self._wanted), "")
         if len(begun) < 2:
@@ -163,7 +176,9 @@ def _exact(
     forms = dict(zip(words.exact(text), _EXACT, strict=True))
     if history:
         forms[FORMER + words.exact(text)[0]] = _EXACT_FORMER
-    name = text.strip().removeprefix("<").removesuffix(">")
+    name = _SPACED.sub(r"\1:\2", text.strip().removeprefix("<").removesuffix(">"))
+    if _WITHOUT_SCHEME.fullmatch(name):
+        name = f"http://{name}"
     if match := _NAME.fullmatch(name):
         is_word = match[1] is None and (name.isalpha() or name.isdigit())
         forms[words.identifier(name)] = _WORD_AS_NAME if is_word else _IDENTIFIER
@@ -188,8 +203,7 @@ def _meanings(archive: Archive, name: str) -> list[str]:
         query = query.where(IS_PUBLIC, prefix.c.name == start[:64]).order_by(repo.c.id)
         with archive.database.read() as connection:
             found += [one + local for one in connection.scalars(query.limit(_MAX_DECLARED))]
-    twins = [re.sub("^http(s?):", lambda s: "http:" if s[1] else "https:", one) for one in found]
-    return list(dict.fromkeys([*found, *twins]))
+    return list(dict.fromkeys([*found, *map(sameas.twin_of, found)]))
 
 
 def _hit(record: Record, score: float, text: str, wanted: list[str], history: bool) -> Hit:

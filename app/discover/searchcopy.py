@@ -182,6 +182,8 @@ def _document(term: int, data: bytes) -> tantivy.Document:
     for iri in iris:
         local = local_name(iri)
         exact.add(words.identifier(local))
+        if "_" in local and (digits := local.rpartition("_")[2]).isdigit():
+            exact.add(words.identifier(digits))
         exact.update(_namespace_words(iri[: iri.rfind(local)]))
     document = tantivy.Document()
     document.add_integer("term", term)

@@ -21,11 +21,13 @@ def test_an_identifier_finds_its_term_first_in_each_spelling(index):
     index.put(
         f"""<{OVERLAPS}> rdfs:label "overlaps" . <{ADAMS}> rdfs:label "Douglas Adams" .
             <{GIST}> rdfs:label "Human" . :Person rdfs:label "Person" .
+            <{OBO}BFO_0000050> rdfs:label "part of" .
             :note rdfs:label "RO 0002131 Q42 gist Person" ."""
     )
     index.update()
     spellings = {
         OVERLAPS: ["RO:0002131", "RO_0002131", "ro:0002131", "obo:RO_0002131", f"<{OVERLAPS}>"],
+        f"{OBO}BFO_0000050": ["BFO 0000050", "0000050", "BFO:00000", f"{OBO[7:]}BFO_0000050"],
         ADAMS: ["Q42", "wd:Q42", ADAMS, ADAMS.replace("http:", "https:")],
         GIST: ["gist:Person"],
     }
@@ -107,3 +109,11 @@ def test_twins_that_a_permanent_redirect_joins_are_one_entity(index, archive, we
     assert (found["uri"], found["aliases"]) == (f"{secure}#it", [f"{plain}#it"])
     assert [one["how"] for one in found["links"]] == ["redirect"]
     assert [one["subject"] for one in found["inlinks"]] == [f"<{EX}a>"]
+
+
+def test_the_page_finds_a_prefixed_name_and_offers_the_other_scheme(index):
+    index.put('<http://xmlns.com/foaf/0.1/Person> rdfs:label "Somebody" .')
+    index.update()
+    assert "Somebody" in index.client.get("/-/search?q=foaf:Person").text
+    typed = "/-/search?q=https://xmlns.com/foaf/0.1/Person"
+    assert "Somebody" in index.client.get(typed, follow_redirects=True).text

@@ -208,3 +208,34 @@ def test_a_strangers_copy_of_a_dead_uri_is_used_only_if_the_profile_asks(
     asking = Monitored(everwas, "owner/open", dead, "--expansion", plan)
     asking.report()
     assert "theirs" in everwas("get", "owner/open", dead).stdout
+
+
+@sqlite_only
+@pytest.mark.parametrize("hidden", [{"private": True}, {"discoverable": False}])
+def test_a_repository_that_was_hidden_for_a_while_gets_its_place_back(
+    index, archive, repo, theirs, hidden
+):
+    index.put(':a rdfs:label "Town" .')
+    index.put(':a rdfs:label "Dump" .', repo=theirs)
+    for flags in (hidden, {name: not one for name, one in hidden.items()}) * 2:
+        repo = repos.update(archive.database, repo, **flags)
+        index.update()
+    assert identity(index, f"{EX}a")[0]["label"] == "Town"
+
+
+@sqlite_only
+def test_a_strangers_alias_does_not_replace_what_a_statement_points_to(index, theirs):
+    index.put(":paper :author <http://orcid.test/1> .")
+    index.put(':z rdfs:label "Pills"; owl:sameAs <http://orcid.test/1> .', repo=theirs)
+    index.put(":own :author <http://orcid.test/1> .", repo=theirs)
+    index.update()
+    for uri, author in ((":paper", "http://orcid.test/1"), (":own", f"{EX}z")):
+        assert index.get("entity", uri=uri).json["statements"][0]["object"] == f"<{author}>"
+
+
+@sqlite_only
+def test_a_pinged_stub_does_not_outrank_a_described_term(index, web):
+    index.put(':a rdfs:label "overlaps"; rdfs:comment "Shares"; a :P . :b :p :a . :c :p :a .')
+    ping(index, web.site().serve("/doc", '<#x> rdfs:label "overlaps"; owl:sameAs :a .'))
+    index.update()
+    assert index.found("overlaps")[0] == ":a"

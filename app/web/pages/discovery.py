@@ -17,6 +17,7 @@ from app.web.pages import terms
 from app.web.pages.layout import asked_time, go, page, submit
 from app.web.pages.terms import Shown
 
+_LIST_CELLS = prefixes.terms("rdf:first rdf:rest")
 _LEADING = [*LABELS, TYPE, *DESCRIPTIONS]
 _MAX_LOOK_UPS = 5000
 _CLAIMS = 20  # of each repository
@@ -49,6 +50,7 @@ class _EntityTerms:
         place = _LEADING.index(one.predicate) if one.predicate in _LEADING else len(_LEADING)
         return (
             place,
+            one.predicate in _LIST_CELLS,
             rank(one.predicate),
             one.predicate,
             bool(one.rule),
@@ -74,9 +76,11 @@ class _EntityTerms:
 @blueprint.get("/search")
 def search() -> Response | str:
     text = request.args.get("q", "").strip()
-    if re.fullmatch(r"<?(https?://|urn:)\S+", uri := prefixes.expand(text)):
-        return go(page("-/lookup", uri=uri.strip("<>")))
     hits, number, more = finding.hits(history=True)
+    uri = prefixes.expand(text)
+    is_term = uri != text and any(uri in (one.uri, *one.aliases) for one in hits)
+    if re.fullmatch(r"<?(https?://|urn:)\S+", uri) and not is_term:
+        return go(page("-/lookup", uri=uri.strip("<>")))
     named = (
         repos.visible(context.database(), context.actor(), containing=text[:200], limit=3)
         if text and number == 1
@@ -103,14 +107,15 @@ def look_up(problem: str | None = None) -> str:
     address = terms.web_address(uri)
     with context.database().read() as connection:
         canonical = sameas.canonical(connection, state.current(connection), [uri]).get(uri, uri)
-    record = descriptions.records(context.archive(), [canonical]).get(canonical)
+    records = descriptions.records(context.archive(), [canonical, twin := sameas.twin_of(uri)])
     return render_template(
         "discovery/lookup.html",
         uri=uri,
         time=time,
         sources=found,
         address=address,
-        record=record,
+        record=records.get(canonical),
+        twin=None if canonical in records else records.get(twin),
         problem=problem,
     )
 
@@ -146,6 +151,7 @@ def entity(problem: str | None = None) -> str:
         shown["label"] = record.labels[0] if record and (has_rival or not label) else label
 
     found, following = finding.entity(arrange)
+    apart = {one.uri for one in found.links if one.how == "one-way"}
     rows = outline.outline(sorted({*found.asserted, *found.recalled}))
 
     def grouped(statements: list[Statement]) -> list[tuple[bytes, list[Statement]]]:
@@ -162,7 +168,7 @@ def entity(problem: str | None = None) -> str:
             name: ([*map(nquads.terms, own[:_CLAIMS])], len(own))
             for name, own in found.claims.items()
         },
-        names={nquads.iri_term(one) for one in (found.uri, *found.aliases)},
+        names={nquads.iri_term(one) for one in (found.uri, *found.aliases) if one not in apart},
         iri_term=nquads.iri_term,
         nested={row.object: row for row in rows if row.nested or row.items},
         following=following,
@@ -181,7 +187,7 @@ def reject_link() -> Response:
         )
         return go(
             page("-/entity", uri=finding.uri()),
-            "The link is rejected. The two part with the next refresh.",
+            "The link is rejected. It is shown until a worker has parted the two.",
         )
 
     return submit(action, entity)
