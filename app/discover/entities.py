@@ -26,13 +26,13 @@ _MAX_SOURCES, _MAX_FORMER = 500, 100  # of one entity
 _TRUSTED, _PUBLISHED = 0.6, 0.05  # added to its weight; anyone is the publisher of their own site
 
 
-def update(archive: Archive | Database, terms: Collection[int]) -> None:
+def update(database: Archive | Database, terms: Collection[int]) -> None:
     for batch in batches(sorted(terms), lambda _: 1, _BATCH):
-        _update(Archive.around(archive), batch)
+        _update(Archive.around(database), batch)
 
 
-def refresh_partition(archive: Archive | Database, number: int) -> None:
-    archive = Archive.around(archive)
+def refresh_partition(database: Archive | Database, number: int) -> None:
+    archive = Archive.around(database)
     low, high = number * ids.LIMIT // PARTITIONS, (number + 1) * ids.LIMIT // PARTITIONS - 1
     is_subject = mention.c.roles.bitwise_and(SUBJECT) > 0
     while low <= high:

@@ -56,9 +56,9 @@ _STATED = (
 _STILL_PUBLIC = sa.select(link).join(repo, repo.c.id == link.c.repo_id).where(IS_PUBLIC)
 
 
-def refresh(archive: Archive | Database) -> None:
+def refresh(database: Archive | Database) -> None:
     """From all links anew, so that a retracted one splits its class."""
-    archive = Archive.around(archive)
+    archive = Archive.around(database)
     database = archive.database
     with database.read() as connection:
         standings = Standings(connection)
