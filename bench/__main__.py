@@ -20,6 +20,7 @@ from bench import (
     notes,
     rivals,
     serving,
+    states,
     watch,
 )
 from bench.harness import Figure, scratch
@@ -36,6 +37,8 @@ PARTS = (
     "memory",
     "large",
     "index",
+    "states",
+    "hourly",
     "load",
     "git",
     "files",
@@ -98,6 +101,10 @@ class Run:
             yield from large.figures(self.large, mariadb, self.asked.rounds)
         if "index" in parts:
             yield from indexing.figures(self.large, mariadb)
+        if "states" in parts:
+            yield from states.figures(self.large, mariadb)
+        if "hourly" in parts:
+            yield from states.hourly(mariadb)
         if "load" in parts:
             with scratch(mariadb) as archive:
                 archive.run("repo", "add", imports.REPO)

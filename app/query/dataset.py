@@ -1,7 +1,9 @@
 """Finding a query's FROM and FROM NAMED clauses, which pyoxigraph does not reveal. No I/O."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
+from itertools import pairwise
 from urllib.parse import urljoin
 
 _TOKEN = re.compile(
@@ -13,6 +15,8 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _ABSOLUTE = re.compile(r"<[A-Za-z][\w+.-]*:")
+_VARIABLE = re.compile(r"[?$]\w+")
+_UNCLEAR = re.compile(r"""\\[uU]|"{3}|'{3}""")
 
 
 def graphs_of(query: str, base: str) -> tuple[list[str], list[str]]:
@@ -26,8 +30,7 @@ def graphs_of(query: str, base: str) -> tuple[list[str], list[str]]:
 
     def iri(token: str) -> str:
         if token.startswith("<"):
-            # With one more letter, or a final `#` or `?` would be dropped.
-            return token[1:-1] if _ABSOLUTE.match(token) else urljoin(base, f"{token[1:-1]}x")[:-1]
+            return _resolved(token, base)
         prefix, _, local = token.partition(":")
         return namespaces.get(f"{prefix}:", "") + local.replace("\\", "")
 
@@ -44,3 +47,42 @@ def graphs_of(query: str, base: str) -> tuple[list[str], list[str]]:
                     is_named = name.upper() == "NAMED"
                     (named if is_named else default).append(iri(next(tokens) if is_named else name))
     return default, named
+
+
+def with_graphs_renamed(query: str, base: str, names: Mapping[str, str]) -> str | None:
+    """The query with other IRIs after GRAPH, or None unless that surely keeps its answer.
+
+    So each GRAPH must have an IRI in brackets, since a variable would see the new name.
+    """
+    tokens = [token for token in _TOKEN.finditer(query) if token[0][0] != "#"]
+    # `<` may also compare, and what looks like an IRI then hides a string or a keyword.
+    is_unclear = any(one[0][0] == "<" and {"'", ")"} & set(one[0]) for one in tokens)
+    if is_unclear or _UNCLEAR.search(query):
+        return None
+    renamed = query
+    for token, following in pairwise([*tokens, None]):
+        assert token
+        word = token[0].upper()
+        if (
+            word[0] in "<\"'"
+            or _VARIABLE.fullmatch(word)
+            or not ("GRAPH" in word or "BASE" in word)
+        ):
+            continue
+        if word != "GRAPH" or following is None or following[0][0] != "<":
+            return None
+        try:
+            iri = _resolved(following[0], base)
+        except ValueError:
+            return None
+        if iri not in names or len(new := f"<{names[iri]}>") > len(following[0]):
+            return None
+        # Of the same length, so that an error's position stays right.
+        start, end = following.span()
+        renamed = renamed[:start] + new.ljust(end - start) + renamed[end:]
+    return renamed
+
+
+def _resolved(token: str, base: str) -> str:
+    # With one more letter, or a final `#` or `?` would be dropped.
+    return token[1:-1] if _ABSOLUTE.match(token) else urljoin(base, f"{token[1:-1]}x")[:-1]

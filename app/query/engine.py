@@ -14,6 +14,7 @@ import struct
 import sys
 from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import pyoxigraph as ox
@@ -21,8 +22,11 @@ import pyoxigraph as ox
 FRAME = struct.Struct(">BI")  # the kind, and the length of what follows
 DATA, DONE, BAD_QUERY, NOT_ACCEPTABLE, FAILED = range(5)
 IDLE_SECONDS = 60
+PROGRESS = "progress"  # a file beside a store that is being made
 
 _LOADED_AT_ONCE = 32 << 20  # bytes of N-Quads, so that memory does not grow with the store
+
+_REVISED_AT_ONCE = 1 << 20
 
 _ESCAPED_ASCII = re.compile(r"\\(?:u|U0000)00([4-7][0-9A-Fa-f])")
 
@@ -102,14 +106,67 @@ def answer(task: dict[str, Any], output: Any) -> str:
     return media_type
 
 
-def load(folder: str, path: str | int = 0) -> None:
+def load(folder: str, path: str | int = 0, *, reports: bool = False) -> None:
     """From a file of N-Quads, by default its input."""
     store = ox.Store(folder)
     with open(path, "rb") as file:  # noqa: PTH123  # a Path cannot be a descriptor
         while text := file.read(_LOADED_AT_ONCE) + file.readline():
             # Unlike `bulk_load`, this keeps the archive's labels of blank nodes.
-            store.bulk_extend(ox.parse(text, format=ox.RdfFormat.N_QUADS, lenient=True))
+            store.bulk_extend(_parsed(text))
+            if reports:  # writing the file was the first half
+                report(Path(folder), 0.5 + 0.45 * file.tell() / os.fstat(file.fileno()).st_size)
     store.optimize()
+
+
+def report(store: Path, share: float) -> None:
+    (store.parent / f"{PROGRESS}.new").write_text(f"{share:.3f}")
+    (store.parent / f"{PROGRESS}.new").replace(store.parent / PROGRESS)
+
+
+def revise(folder: str) -> None:
+    """Its input has lines `#SUBJECT`, each followed by all that is now to be said about that."""
+    store, size = ox.Store(folder), 0
+    lines: list[bytes] = []
+    for line in sys.stdin.buffer:
+        if line.startswith(b"#") and size > _REVISED_AT_ONCE:
+            _replace(store, lines)
+            lines, size = [], 0
+        lines.append(line)
+        size += len(line)
+    _replace(store, lines)
+    store.flush()
+
+
+def _replace(store: ox.Store, lines: list[bytes]) -> None:
+    named = (line[1:-1] + b"<a:p> <a:o> .\n" for line in lines if line.startswith(b"#"))
+    new = set(_parsed(b"".join(lines)))
+    graphs = set()
+    for one in _parsed(b"".join(named)):
+        old = list(store.quads_for_pattern(one.subject, None, None))
+        gone = [quad for quad in old if quad not in new]
+        new.difference_update(old)
+        for quad in gone:
+            store.remove(quad)
+            graphs.add(quad.graph_name)
+        # The engine gives back values in its own spelling, which must name the same value again.
+        if any(map(_is_kept_by_value, gone)):
+            left = sum(1 for _ in store.quads_for_pattern(one.subject, None, None))
+            if left != len(old) - len(gone):
+                raise RuntimeError("The engine cannot remove a value that it holds.")
+    store.extend(new)
+    for graph in graphs - {ox.DefaultGraph()}:  # or `GRAPH ?g {}` would still find an empty one
+        if next(store.quads_for_pattern(None, None, None, graph), None) is None:
+            store.remove_graph(graph)
+
+
+def _is_kept_by_value(quad: ox.Quad) -> bool:
+    if isinstance(term := quad.object, ox.Literal):
+        return not term.datatype.value.endswith(("#string", "#langString"))
+    return isinstance(term, ox.Triple)
+
+
+def _parsed(text: bytes) -> ox.QuadParser:
+    return ox.parse(text, format=ox.RdfFormat.N_QUADS, lenient=True)
 
 
 def restrain(memory: int) -> None:
@@ -143,9 +200,12 @@ def serve(memory: int) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "load":
+    if sys.argv[1] in ("load", "revise"):
         restrain(int(sys.argv[2]))
         signal.alarm(int(sys.argv[3]))  # in case nobody is left to stop us
-        load(sys.argv[4])
+        if sys.argv[1] == "load":
+            load(sys.argv[4], reports=True)
+        else:
+            revise(sys.argv[4])
     else:
         serve(int(sys.argv[2]))

@@ -4,11 +4,15 @@ Small and large stores queue apart, so that a small one never waits for a large 
 for all processes of a host. Nobody who waits holds a query slot or a transaction.
 """
 
+import logging
+import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
+from copy import copy
 from hashlib import sha256
+from pathlib import Path
 from typing import IO, NamedTuple
 
 from app import cancellation
@@ -16,9 +20,10 @@ from app.archive import history, waiting
 from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.errors import Unavailable
-from app.query import locks, runner, sources, stores
+from app.query import background, locks, origins, runner, sources, stores
 from app.query.runner import Query
 from app.query.sources import Source
+from app.query.states import States
 from app.query.stores import Identity
 from config import Settings
 
@@ -33,13 +38,15 @@ class _Queue(NamedTuple):
 
 
 _SMALL, _LARGE = _Queue("small", 12, 8, 0.01), _Queue("large", 8, 4, 0.1)
+_log = logging.getLogger("everwas.query")
 
 
 def answer(
-    archive: Archive, repo: Repository, source: Source, query: Query
+    archive: Archive, repo: Repository, source: Source | States, query: Query, *, waits: bool = True
 ) -> tuple[str, IO[bytes]]:
+    """Unless it `waits`, a long load raises `StillLoading` and goes on."""
     with ExitStack() as in_use:
-        store = _Request(archive, repo, source, query.client, in_use).store()
+        store = _Request(archive, repo, source, query.client, in_use).store(waits=waits)
         with runner.slot(archive.settings):
             return runner.run(archive.settings, store, query)
 
@@ -60,26 +67,49 @@ class _Request:
         self,
         archive: Archive,
         repo: Repository,
-        source: Source,
+        source: Source | States,
         client: str | None,
         in_use: ExitStack,
     ) -> None:
         self.archive, self.settings, self.repo = archive, archive.settings, repo
-        self.source, self.in_use = source, in_use
+        self.source, self.in_use, self.may_derive = source, in_use, True
         self.client = client and sha256(client.encode()).hexdigest()[:20]
 
-    def store(self) -> str:
-        wanted, size = self._look()
+    def store(self, *, waits: bool) -> str:
+        wanted = self._look()
         store = self._held(wanted)
-        if not store and size <= sources.SMALL_BYTES:  # what is larger even compressed is not tried
+        if not store and self._may_be_small():
             store = self._through(_SMALL, wanted)
+        if not (store or waits):
+            self._in_background(wanted)
+            return self.store(waits=True)
         store = store or self._through(_LARGE, wanted)
         assert store
         return store
 
-    def _look(self) -> tuple[Identity, int]:
+    def _look(self) -> Identity:
         with history.reading(self.archive, self.repo) as past:
-            return self.source.identity(past), past.ledger().size
+            return self.source.identity(past)
+
+    def _may_be_small(self) -> bool:
+        with history.reading(self.archive, self.repo) as past:
+            if past.ledger().size <= sources.SMALL_BYTES:
+                return True
+            source = self.source
+            return isinstance(source, States) and any(
+                origins.family(self.settings, source.family(past))
+            )
+
+    def _in_background(self, wanted: Identity) -> None:
+        request = copy(self)
+
+        def work() -> None:
+            with ExitStack() as request.in_use:
+                request._through(_LARGE, wanted)
+
+        # By what was asked for, since the store that "now" means changes with each write.
+        name = f"page-{self.repo.id}-{sha256(repr(self.source).encode()).hexdigest()[:20]}"
+        background.load(self.settings, self.repo.id, name, work)
 
     def _held(self, identity: Identity) -> str | None:
         return stores.held(self.settings, identity, self.in_use)
@@ -135,15 +165,32 @@ class _Request:
 
     def _load(self, queue: _Queue) -> str | None:
         # After a write, the one before may have loaded a later store, which answers as well.
-        if store := self._held(self._look()[0]):
+        if store := self._held(wanted := self._look()):
             return store
         deadline = time.monotonic() + self.settings.query_load_timeout.total_seconds()
+        with stores.draft(self.settings, wanted) as draft:
+            try:
+                return self._make(queue, draft, deadline)
+            except (Unavailable, OSError, sqlite3.Error) as error:
+                if not (self.may_derive and stores.is_copy(draft)) or time.monotonic() > deadline:
+                    raise
+                _log.warning("A store of %s is loaded, as deriving failed: %s", self.repo, error)
+        self.may_derive = False
+        return self._load(queue)
+
+    def _make(self, queue: _Queue, draft: Path, deadline: float) -> str | None:
+        task = sources.Task(self.repo, self.source, draft, self.may_derive)
         with stores.scratch_file(self.settings) as file:
-            task = self.archive, self.repo, self.source, file
             if queue is _LARGE:
-                written: Identity | None = sources.write_elsewhere(*task, deadline)
+                written: Identity | None = sources.write_elsewhere(
+                    self.archive, task, file, deadline
+                )
             else:
-                written = sources.write_if_small(*task)
+                written = sources.write_if_small(self.archive, task, file)
             if written is None:
                 return None
-            return self.in_use.enter_context(stores.loaded(self.settings, written, file, deadline))
+            stores.fill(self.settings, draft, file, deadline)
+        store = stores.publish(self.settings, written, draft, self.in_use)
+        if isinstance(self.source, States):
+            origins.remove_superseded(self.settings, Path(store), self.source)
+        return store

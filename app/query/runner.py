@@ -112,9 +112,12 @@ def _take(memory: int) -> _Engine:
     return _Engine(memory)
 
 
-def load(settings: Settings, store: Path, nquads: IO[bytes], deadline: float) -> None:
+def load(
+    settings: Settings, store: Path, nquads: IO[bytes], deadline: float, *, revise: bool = False
+) -> None:
     seconds = processes.seconds_to_live(deadline)
-    command = [*_COMMAND, "load", str(settings.query_load_memory), str(seconds), str(store)]
+    task = "revise" if revise else "load"
+    command = [*_COMMAND, task, str(settings.query_load_memory), str(seconds), str(store)]
     processes.run_for_load(settings, command, deadline, nquads)
 
 

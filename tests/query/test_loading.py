@@ -15,7 +15,7 @@ from app import cancellation, times
 from app.accounts import tokens, users
 from app.archive import repos
 from app.errors import Unavailable
-from app.query import loading, past, runner, sources, stores
+from app.query import background, loading, origins, past, runner, sources, stores
 from app.query.results import TABLE_TYPES
 from tests.services import eventually
 from tests.support import Api, day, load, push, sqlite_only
@@ -81,6 +81,8 @@ def loads(archive, owner, monkeypatch):
 
     monkeypatch.setattr(subprocess, "Popen", Held)
     monkeypatch.setattr(sources, "SMALL_BYTES", 2000)
+    # No store is near enough to be derived here, so each state is a large load.
+    monkeypatch.setattr(origins, "nearest", lambda *_: None)
     yield made
     made.go_on()
     made.pool.shutdown()
@@ -223,3 +225,37 @@ def test_observations_are_loaded_in_the_same_way(loads, api, monkeypatch):
     loads.holding = False
     assert api.get("/observations/sparql", query="ASK {}").json["boolean"] is True
     assert len(loads.processes) == 1
+
+
+@sqlite_only
+def test_the_page_shows_a_first_load_and_then_its_result(loads, client, monkeypatch):
+    monkeypatch.setattr(background, "PATIENCE", 0.1)
+    repo = loads.repository("large")
+
+    def ask():
+        return client.get(f"/{repo}/query", query_string={"query": COUNT})
+
+    assert (ask().status_code, ask().headers["Refresh"]) == (202, "2")
+    loads.reach(running=1, waiting=0)
+    assert "0% is done" in ask().text
+    loads.go_on()
+    eventually(lambda: ask().status_code == 200)
+    assert ("106" in ask().text, len(loads.processes)) == (True, 1)
+
+
+@sqlite_only
+def test_the_page_tells_why_a_load_that_it_left_has_failed(
+    loads, settings, make_client, monkeypatch
+):
+    monkeypatch.setattr(background, "PATIENCE", 0)
+    repo = loads.repository("large")
+    client = make_client(replace(settings, query_load_timeout=timedelta(seconds=1)))
+    answers = []
+
+    def has_ended():
+        answers.append(client.get(f"/{repo}/query", query_string={"query": COUNT}))
+        return answers[-1].status_code != 202
+
+    eventually(has_ended)
+    assert (answers[0].status_code, answers[-1].status_code) == (202, 503)
+    assert "EVERWAS_QUERY_LOAD_TIMEOUT" in answers[-1].text

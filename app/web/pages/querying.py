@@ -10,6 +10,7 @@ from app import times
 from app.archive import overview
 from app.archive.repos import Repository
 from app.query import past
+from app.query.background import StillLoading
 from app.query.results import TABLE_TYPES
 from app.query.runner import Query
 from app.rdf import nquads
@@ -50,19 +51,24 @@ def query(repo: Repository) -> Response:
     then = times.iso(first).removesuffix("T00:00:00Z")
     examples = {name: one.replace("THEN", then) for name, one in _EXAMPLES.items()}
 
-    def show(problem: str | None = None, result: dict[str, object] | None = None) -> str:
+    def show(problem: str | None = None, **shown: object) -> str:
         values = {"repo": repo, "query": text, "time": time, "examples": examples}
-        return render_template("query.html", problem=problem, result=result, **values)
+        return render_template("query.html", problem=problem, **values, **shown)
 
-    return submit(
-        lambda: make_response(show(result=_run(repo, time, text) if text else None)), show
-    )
+    def run() -> Response:
+        try:
+            return make_response(show(result=_run(repo, time, text) if text else None))
+        except StillLoading as loading:
+            headers = {"Refresh": "2", "Cache-Control": "no-store"}
+            return make_response(show(loading=loading), 202, headers)
+
+    return submit(run, show)
 
 
 def _run(repo: Repository, time: datetime, text: str) -> dict[str, object]:
     endpoint, client = api_url(repo, "/sparql"), str(context.client())
     asked = Query(text, endpoint, TABLE_TYPES["tsv"], NTRIPLES.media_type, client=client)
-    media_type, file = past.answer(context.archive(), repo, time, asked)
+    media_type, file = past.answer(context.archive(), repo, time, asked, waits=False)
     with file:
         lines = [line.rstrip(b"\n") for line in islice(file, _ROWS + 2)]
     is_graph = media_type == NTRIPLES.media_type

@@ -1,0 +1,86 @@
+"""For one store, which keys speak of which subjects other than themselves.
+
+The archive cannot tell: it may have erased what a key said when the store was made. The pairs are
+in two SQLite files. `_BASE` is shared by hard links, and never changed. `_RECENT` is copied, and
+overrules it for the keys that it has.
+"""
+
+import shutil
+import sqlite3
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+SHARED = _BASE = "holders.db"
+_RECENT = "recent-holders.db"
+_MAX_RECENT = 4 << 20  # bytes that are copied for each store
+_NOBODY = b""  # as a subject, so that a key with no other has a row
+_SCHEMA = """
+PRAGMA journal_mode = OFF;
+CREATE TABLE IF NOT EXISTS pair (key TEXT, subject BLOB, PRIMARY KEY (key, subject)) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS by_subject ON pair (subject);
+"""
+
+
+class Holders:
+    def __init__(self, connection: sqlite3.Connection, layers: list[str]) -> None:
+        self._connection, self._layers = connection, layers
+
+    def subjects(self, key: str) -> set[bytes]:
+        for layer in self._layers:
+            query = f"SELECT subject FROM {layer}.pair WHERE key = ?"
+            if found := {row[0] for row in self._connection.execute(query, (key,))}:
+                return found - {_NOBODY}
+        return set()
+
+    def keys(self, subject: bytes) -> Iterator[str]:
+        """Perhaps also some that no longer speak of it."""
+        for layer in self._layers:
+            query = f"SELECT key FROM {layer}.pair WHERE subject = ?"
+            yield from (row[0] for row in self._connection.execute(query, (subject,)))
+
+    def add(self, key: str, subjects: Collection[bytes]) -> None:
+        rows = ((key, subject) for subject in subjects)
+        self._connection.executemany("INSERT OR IGNORE INTO main.pair VALUES (?, ?)", rows)
+
+    def replace(self, key: str, subjects: Collection[bytes]) -> None:
+        self._connection.execute("DELETE FROM main.pair WHERE key = ?", (key,))
+        self.add(key, subjects or [_NOBODY])
+
+
+@contextmanager
+def created(store: Path) -> Iterator[Holders]:
+    with _writing(store / _BASE) as connection:
+        yield Holders(connection, ["main"])
+
+
+@contextmanager
+def revised(store: Path) -> Iterator[Holders]:
+    """Of a store that has just been copied from another."""
+    with _writing(store / _RECENT) as connection:
+        base = f"{(store / _BASE).absolute().as_uri()}?immutable=1&mode=ro"
+        connection.execute("ATTACH ? AS base", (base,))
+        yield Holders(connection, ["main", "base"])
+    if (store / _RECENT).stat().st_size > _MAX_RECENT:
+        _merge(store)
+
+
+def _merge(store: Path) -> None:
+    merged = Path(shutil.copyfile(store / _BASE, store / "merged.db"))
+    with _writing(merged) as connection:
+        connection.execute("ATTACH ? AS recent", (str(store / _RECENT),))
+        connection.execute("DELETE FROM main.pair WHERE key IN (SELECT key FROM recent.pair)")
+        connection.execute(
+            "INSERT INTO main.pair SELECT * FROM recent.pair WHERE subject != ?", (_NOBODY,)
+        )
+    merged.replace(store / _BASE)
+    (store / _RECENT).unlink()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[sqlite3.Connection]:
+    """Without a journal: a store that is left half made is never used."""
+    with closing(sqlite3.connect(path.absolute().as_uri(), uri=True)) as connection:
+        connection.executescript(_SCHEMA)
+        yield connection
+        connection.commit()

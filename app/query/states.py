@@ -1,0 +1,88 @@
+"""What a store holds of a repository: one state, or several, each in a graph of its own."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from hashlib import sha256
+from typing import NamedTuple
+
+from app.archive import changes, overview
+from app.archive.history import History
+from app.archive.repos import Repository
+from app.query.stores import Identity
+from app.rdf import nquads
+
+ALL = "*"
+_AT_ONCE = 1000
+
+
+class Part(NamedTuple):
+    """Some statements of a store."""
+
+    time: datetime
+    source: str | None
+    """Only this named graph of the data, or with None all of it."""
+    target: str
+    """The graph to put them in: an IRI, empty for the default, or `ALL` to keep theirs too."""
+
+    def moved(self, statements: list[bytes]) -> Iterator[list[bytes]]:
+        """In pieces, so that whoever writes them can stop within a large description."""
+        source = self.source and nquads.iri_term(self.source)
+        target = b"" if self.target in ("", ALL) else nquads.iri_term(self.target)
+        for start in range(0, len(statements), _AT_ONCE):
+            moved = []
+            for statement in statements[start : start + _AT_ONCE]:
+                *triple, graph = nquads.terms(statement)
+                if source in (None, graph):
+                    moved.append(
+                        nquads.statement(*triple, target) if graph or target else statement
+                    )
+                    if graph and self.target == ALL:
+                        moved.append(statement)
+            yield moved
+
+
+class Stamp(NamedTuple):
+    """Which state holds at a time. Later history does not alter it."""
+
+    since: datetime | None
+    written: datetime | None
+
+
+class States(NamedTuple):
+    parts: list[Part]
+
+    def identity(self, past: History) -> Identity:
+        stamps = self.stamps(past)
+        content = [
+            (str(stamp.since), *part[1:]) for stamp, part in zip(stamps, self.parts, strict=True)
+        ]
+        name = f"{self.family(past)}{_digest(content)}"
+        return Identity(name, (str(past.repo.created), [tuple(map(str, one)) for one in stamps]))
+
+    def family(self, past: History) -> str:
+        """How the names begin of all stores that differ from this one only in their times.
+
+        A takedown starts a new family, since the files of the old one still have the text.
+        """
+        layout = str(past.repo.created), [part[1:] for part in self.parts]
+        return f"{past.repo.id}-{past.ledger().purges}-{_digest(layout)}-"
+
+    def stamps(self, past: History) -> list[Stamp]:
+        clock = past.ledger().clock
+        return [_stamp(past, clock, part.time) for part in self.parts]
+
+
+_stamps: dict[tuple[Repository, datetime, datetime], Stamp] = {}
+
+
+def _stamp(past: History, clock: datetime, time: datetime) -> Stamp:
+    if (found := _stamps.get((past.repo, clock, time))) is None:
+        if len(_stamps) > 1000:
+            _stamps.clear()
+        found = Stamp(overview.changes_around(past, time)[0], changes.last_affecting(past, time))
+        _stamps[past.repo, clock, time] = found
+    return found
+
+
+def _digest(value: object) -> str:
+    return sha256(repr(value).encode()).hexdigest()[:20]
