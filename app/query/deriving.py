@@ -2,10 +2,13 @@
 
 The unit of change is a subject, with all that any key says about it. Removing single statements
 would be wrong: the engine holds "01" and "1" as one, and also a statement that two keys share.
+Where a key and its subject have only each other, the unit is one predicate of that subject.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from datetime import datetime
+from itertools import chain
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -17,8 +20,8 @@ from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.tables import hmap
 from app.query import engine, holders, origins, stores
 from app.query.holders import Holders
-from app.query.origins import Origin
-from app.query.states import Part, States
+from app.query.origins import Base, Origin
+from app.query.states import States
 from app.rdf import nquads
 from config import Settings
 
@@ -35,7 +38,7 @@ def from_nearest(
             if stores.held(settings, base.store.parent.name, in_use):
                 stores.copy(base.store, store)
                 Origin.of(past, states).write(store)
-                return _replacements(past, states, store, base.changed)
+                return _replacements(past, states, store, base)
     return None
 
 
@@ -56,43 +59,58 @@ def in_full(past: History, states: States, store: Path) -> Iterator[bytes]:
                     engine.report(store, done / total / 2)
 
 
-def _replacements(
-    past: History, states: States, store: Path, hashes: set[bytes]
-) -> Iterator[bytes]:
+def _replacements(past: History, states: States, store: Path, base: Base) -> Iterator[bytes]:
     """Empty blocks let the caller stop."""
     with holders.revised(store) as known, scratch_space() as scratch:
-        sorter, subjects, changed = Sorter(scratch), set[bytes](), set(_keys(past, hashes))
-        for key, said in _read(past, states, changed):
-            subjects |= _note(known, key, [one for _, statements in said for one in statements])
-            _collect(sorter, said)
+        sorter, subjects, whole = Sorter(scratch), set[bytes](), set[str]()
+        moments = [part.time for part in states.parts]
+        for key, found in _read(past, _keys(past, base.changed), [*moments, *base.since]):
+            new, old, own = found[: len(moments)], found[len(moments) :], nquads.iri_term(key)
+            spoken_of = _note(known, key, [*chain(*new)])
+            if spoken_of or any(known.keys(own)) or keys.hashed(key) in base.rewritten:
+                subjects |= spoken_of | {own}
+                whole.add(key)
+            else:
+                differing = (set(a).symmetric_difference(b) for a, b in zip(old, new, strict=True))
+                heads = set(map(_head, chain(*differing)))
+                sorter.extend(zip(heads))
+                new = [[one for one in some if _head(one) in heads] for some in new]
+            _collect(sorter, states, new)
             yield b""
         others: set[str] = set()
         for subject in subjects:
             others.update(known.keys(subject))
-            if nquads.is_iri(subject) and (key := nquads.iri_of(subject)) not in changed:
-                others.update([key] * keys.is_valid(key))
+            if nquads.is_iri(subject) and keys.is_valid(key := nquads.iri_of(subject)):
+                others.add(key)
             yield b""
-        for _, said in _read(past, states, others - changed):
+        for _, found in _read(past, others - whole, moments):
             _collect(
-                sorter, [(p, [s for s in some if _subject(s) in subjects]) for p, some in said]
+                sorter, states, [[s for s in some if _subject(s) in subjects] for some in found]
             )
             yield b""
-        # A subject sorts just before its statements.
         sorter.extend((subject + b" ",) for subject in subjects)
-        lines = (b"#" + line if line.endswith(b" ") else line for (line,) in sorter)
-        yield from map(nquads.join, batches(lines, len, _BLOCK_SIZE))
+        yield from map(nquads.join, batches(_marked(sorter, subjects), len, _BLOCK_SIZE))
+
+
+def _marked(sorter: Sorter, subjects: set[bytes]) -> Iterator[bytes]:
+    """What is to be replaced ends with a space, and sorts just before its statements."""
+    for (line,) in sorter:
+        if not line.endswith(b" "):
+            yield line
+        elif line.count(b" ") == 1 or _subject(line) not in subjects:
+            yield b"#" + line
 
 
 def _note(known: Holders, key: str, statements: list[bytes]) -> set[bytes]:
-    """Returns the subjects that the key spoke of, or does now."""
+    """Returns the other subjects that the key spoke of, or does now."""
     old, new = known.subjects(key), _other_subjects(key, statements)
     if old != new:
         known.replace(key, new)
-    return old | new | {nquads.iri_term(key)}
+    return old | new
 
 
-def _collect(sorter: Sorter, said: list[tuple[Part, list[bytes]]]) -> None:
-    for part, statements in said:
+def _collect(sorter: Sorter, states: States, said: list[list[bytes]]) -> None:
+    for part, statements in zip(states.parts, said, strict=True):
         for moved in part.moved(statements):
             sorter.extend(zip(moved))
 
@@ -104,14 +122,18 @@ def _keys(past: History, hashes: set[bytes]) -> Iterator[str]:
 
 
 def _read(
-    past: History, states: States, wanted: Iterable[str]
-) -> Iterator[tuple[str, list[tuple[Part, list[bytes]]]]]:
-    """Each key, with its statements at the time of each part."""
+    past: History, wanted: Iterable[str], moments: Sequence[datetime | None]
+) -> Iterator[tuple[str, list[list[bytes]]]]:
+    """Each key, with its statements at each of the moments. None is before all history."""
     for batch in batches(wanted, lambda _: 1, _KEYS_AT_ONCE):
-        columns = [past.states(batch, part.time) for part in states.parts]
+        columns = [past.states(batch, time) if time else [None] * len(batch) for time in moments]
         for key, *found in zip(batch, *columns, strict=True):
-            lines = (nquads.lines(state or b"") for state in found)
-            yield key, list(zip(states.parts, lines, strict=True))
+            yield key, [nquads.lines(state or b"") for state in found]
+
+
+def _head(statement: bytes) -> bytes:
+    """Its subject and predicate."""
+    return statement[: statement.index(b" ", statement.index(b" ") + 1) + 1]
 
 
 def _subject(statement: bytes) -> bytes:

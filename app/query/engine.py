@@ -124,7 +124,7 @@ def report(store: Path, share: float) -> None:
 
 
 def revise(folder: str) -> None:
-    """Its input has lines `#SUBJECT`, each followed by all that is now to be said about that."""
+    """Its input has lines `#S ` and `#S P `, each followed by all the quads that now begin so."""
     store, size = ox.Store(folder), 0
     lines: list[bytes] = []
     for line in sys.stdin.buffer:
@@ -138,11 +138,13 @@ def revise(folder: str) -> None:
 
 
 def _replace(store: ox.Store, lines: list[bytes]) -> None:
-    named = (line[1:-1] + b"<a:p> <a:o> .\n" for line in lines if line.startswith(b"#"))
+    heads = [line[1:-2].split(b" ") for line in lines if line.startswith(b"#")]
+    filled = b"".join(b"%s %s <a:o> .\n" % (*head, b"<a:p>")[:2] for head in heads)
     new = set(_parsed(b"".join(lines)))
     graphs = set()
-    for one in _parsed(b"".join(named)):
-        old = list(store.quads_for_pattern(one.subject, None, None))
+    for head, one in zip(heads, _parsed(filled), strict=True):
+        pattern = one.subject, one.predicate if len(head) > 1 else None, None
+        old = list(store.quads_for_pattern(*pattern))
         gone = [quad for quad in old if quad not in new]
         new.difference_update(old)
         for quad in gone:
@@ -150,7 +152,7 @@ def _replace(store: ox.Store, lines: list[bytes]) -> None:
             graphs.add(quad.graph_name)
         # The engine gives back values in its own spelling, which must name the same value again.
         if any(map(_is_kept_by_value, gone)):
-            left = sum(1 for _ in store.quads_for_pattern(one.subject, None, None))
+            left = sum(1 for _ in store.quads_for_pattern(*pattern))
             if left != len(old) - len(gone):
                 raise RuntimeError("The engine cannot remove a value that it holds.")
     store.extend(new)

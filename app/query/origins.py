@@ -11,9 +11,10 @@ from typing import NamedTuple, Self
 import sqlalchemy as sa
 
 from app import times
+from app.archive import exports
 from app.archive.csets import REPO
 from app.archive.history import History
-from app.archive.tables import change, cset, hmap
+from app.archive.tables import change, hmap
 from app.query import stores
 from app.query.states import States
 from config import Settings
@@ -52,6 +53,9 @@ class Base(NamedTuple):
     store: Path
     changed: set[bytes]
     """The hashes of all keys whose state there may not be the wanted one."""
+    rewritten: set[bytes]
+    """Those of them for which the archive no longer has that state."""
+    since: list[datetime | None]
 
 
 def family(settings: Settings, prefix: str) -> Iterator[tuple[Path, Origin]]:
@@ -65,8 +69,10 @@ def nearest(settings: Settings, past: History, states: States, limit: int) -> Ba
     wanted, best = Origin.of(past, states), None
     known = sorted(family(settings, states.family(past)), key=lambda one: _apart(one[1], wanted))
     for store, origin in islice((one for one in known if _is_logged(past, one[1])), _COMPARED):
-        if (changed := _changed(past, origin, wanted, limit)) is not None:
-            best, limit = Base(store, changed), len(changed) - 1
+        rewritten = _hashes(past, _rewritten(origin), limit)
+        changed = rewritten | _hashes(past, _between(origin, wanted), limit)
+        if len(changed) <= limit:
+            best, limit = Base(store, changed, rewritten, origin.since), len(changed) - 1
     if best and (count := len(best.changed)) > _ALWAYS_WORTH:
         others = sa.select(hmap.c.hash).where(hmap.c.repo_id == REPO)
         if past.execute(others.offset(count * _DEARER).limit(1)).first() is None:
@@ -95,18 +101,20 @@ def _is_logged(past: History, origin: Origin) -> bool:
     return past.execute(sa.select(change.c.time).where(*own).limit(1)).first() is not None
 
 
-def _changed(past: History, old: Origin, new: Origin, limit: int) -> set[bytes] | None:
-    """What has since been written into the old state, and what lies between that and the new."""
-    queries = []
+def _rewritten(origin: Origin) -> Iterator[sa.Select[bytes]]:
+    for since in filter(None, set(origin.since)):
+        written = change.c.recorded > origin.recorded, change.c.time <= since
+        yield sa.select(change.c.hash).where(change.c.repo_id == REPO, *written)
+
+
+def _between(old: Origin, new: Origin) -> Iterator[sa.Select[bytes]]:
     for start, end in set(zip(old.since, new.since, strict=True)):
-        if start is not None:
-            written = change.c.recorded > old.recorded, change.c.time <= start
-            queries.append(sa.select(change.c.hash).where(change.c.repo_id == REPO, *written))
         if start != end:
-            ends = sorted(time for time in (start, end) if time is not None)
-            between = sa.select(cset.c.hash).where(cset.c.repo_id == REPO, cset.c.time <= ends[-1])
-            queries.append(between.where(cset.c.time > ends[0]) if len(ends) == 2 else between)
-    found: set[bytes] = set()
-    for query in queries:
-        found.update(past.execute(query.distinct().limit(limit + 1)).scalars())
-    return found if len(found) <= limit else None
+            *first, last = sorted(filter(None, (start, end)))
+            yield exports.touched(first[0] if first else None, last)
+
+
+def _hashes(past: History, queries: Iterator[sa.Select[bytes]], limit: int) -> set[bytes]:
+    """All of them, or else more than `limit`."""
+    found = (past.execute(query.distinct().limit(limit + 1)).scalars() for query in queries)
+    return set[bytes]().union(*found)

@@ -66,12 +66,14 @@ def fresh(archive, repo, time=times.END):
 def write_at_random(archive, repo, chance, written):
     def text():
         some = [
-            f":{chance.choice('abc')} :p {chance.choice(VALUES[: chance.choice([3, 99])])} ."
+            f":{chance.choice(subjects)} :{chance.choice('pq')} {chance.choice(values)} ."
             for _ in range(chance.randint(1, 5))
         ]
         return " ".join(chance.choice([one, one, one, f":g {{ {one} }}"]) for one in some)
 
     key, when, roll = EX + chance.choice("abcd"), day(chance.randint(1, 9)), chance.random()
+    subjects = chance.choice([key[-1], key[-1], "abc"])
+    values = VALUES[: chance.choice([3, 14, 99])]
     with suppress(Conflict, Invalid, NotFound):
         if roll < 0.5:
             push(archive, repo, text(), when, key, update=True)
@@ -248,3 +250,13 @@ def test_a_variable_sees_a_dumps_own_url(archive, repo):
 )
 def test_graphs_are_renamed_only_where_no_answer_can_tell(query, renamed):
     assert dataset.with_graphs_renamed(query, BASE, {"a:long": "t:0"}) == renamed
+
+
+@sqlite_only
+def test_keys_may_begin_and_cease_to_share_a_subject_while_its_own_key_changes(archive, repo):
+    for n in (1, 2, 3):
+        for i in range(12):
+            push(archive, repo, f":s{i} :kept 1; :p {n}, 0{n + 1} .", day(n), f"{EX}s{i}")
+            push(archive, repo, f":s{i} :p 3; :kept 01 ." * (n == 2), day(n), f"{EX}k{i}")
+    for n in (1, 2, 3):
+        assert rows(archive, repo, day(n)) == fresh(archive, repo, day(n))
