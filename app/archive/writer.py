@@ -25,7 +25,7 @@ from app.archive.tallies import Tallies
 from app.archive.timeline import Outcome, Timeline
 from app.archive.waiting import before_commit, turn
 from app.archive.windows import Window
-from app.db import bulk, dialects
+from app.db import batches, bulk, dialects
 from app.db.prepared import Prepared
 from app.db.schema import instant, ticks
 from app.errors import Conflict, Corrupt, Invalid, TooLarge
@@ -168,7 +168,6 @@ class Writer:
         return Amendment(self.now, time, key_hash, action, self.author, old_checksum, release, None)
 
     def finish(self) -> None:
-        self.tallies.save(self.history.connection, self.history.repo.id)
         writes = self.found.writes + 1
         # A repository that is filled push by push gets its dictionary once it has grown enough.
         if writes >= 256 and writes.bit_count() == 1:
@@ -190,7 +189,10 @@ class Writer:
             unchecked=self.found.unchecked or self.found.clock,
             prefixes=self.prefixes,
         )
-        self.history.rows(_SAVE, **saved._asdict())
+        connection, repo_id = self.history.connection, self.history.repo.id
+        with batches.together(connection):
+            self.tallies.save(connection, repo_id)
+            _SAVE.for_each(connection, [{"repo": repo_id, **saved._asdict()}])
 
     def train(self, descriptions: Iterator[tuple[str, bytes]]) -> None:
         """Give the repository a dictionary, unless it has one."""
@@ -213,12 +215,13 @@ class Writer:
     ) -> None:
         """`action` is what has happened to the revisions that were withdrawn."""
         connection, parts, recorded = self.history.connection, rows.parts, ticks(self.recorded)
-        self.size += rows.save(connection)
+        logged = [(*row, recorded) for row in parts[LOGGED]]
+        with batches.together(connection):
+            self.size += rows.save(connection)
+            bulk.insert(connection, change, _LOGGED, logged, replace=True)
         self.claims += rows.confirmations
         for time, counts in rows.counts():
             self.tallies.add(time, counts)
-        logged = [(*row, recorded) for row in parts[LOGGED]]
-        bulk.insert(connection, change, _LOGGED, logged, replace=True)
         withdrawn = [
             self.amendment(action, key_hash, instant(time), old, release)
             for _, key_hash, time, old in parts[WITHDRAWN]

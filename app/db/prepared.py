@@ -14,9 +14,20 @@ from app.db.schema import Bytes, ExactText
 Values = Mapping[str, Any]
 _Converters = list[tuple[Any, Callable[[Any], Any]]]
 
+HELD = "held"
+"""In a connection's `info`: the writes that `batches.together` is gathering."""
 
-def run_raw(connection: sa.Connection, sql: str, values: Any = (), *, many: bool = False) -> Any:
-    """The driver's rows. Errors are those that SQLAlchemy would raise."""
+
+def run_raw(
+    connection: sa.Connection, sql: str, values: Any = (), *, many: bool = False, shown: str = ""
+) -> Any:
+    """The driver's rows. Errors are those that SQLAlchemy would raise.
+
+    They name `shown` in place of `sql`, for a statement that has users' values in its text.
+    """
+    if many and (held := connection.info.get(HELD)) is not None:
+        held.append((sql, values))
+        return ()
     dialect, driver = connection.dialect, connection.connection.driver_connection
     assert driver is not None
     try:
@@ -27,7 +38,7 @@ def run_raw(connection: sa.Connection, sql: str, values: Any = (), *, many: bool
         if is_lost := dialect.is_disconnect(error, driver, None):
             connection.invalidate(error)
         raise sa.exc.DBAPIError.instance(
-            sql, None, error, dialect.loaded_dbapi.Error, connection_invalidated=is_lost
+            shown or sql, None, error, dialect.loaded_dbapi.Error, connection_invalidated=is_lost
         ) from error
 
 
