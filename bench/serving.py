@@ -18,7 +18,14 @@ _numbers = count()
 
 
 def read(client: Client, history: History) -> None:
+    """At a microsecond of its own, so that the server has kept no answer to it."""
     key, date, state = random.choice(history.mementos)
+    time = f"{date}.{next(_numbers) % 10**6:06}"
+    check(client.get(f"{API}?key={key}&datetime={time}") == state, f"{key} at {time}")
+
+
+def read_again(client: Client, asked: list[tuple[str, str, bytes]]) -> None:
+    key, date, state = random.choice(asked)
     check(client.get(f"{API}?key={key}&datetime={date}") == state, f"{key} at {date}")
 
 
@@ -33,13 +40,18 @@ def push(client: Client, history: History, token: str) -> None:
 def rates(archive: Scratch, history: History) -> Iterator[Figure]:
     token, is_mariadb = archive.token(), bool(archive.database_url)
     with archive.serving() as client, bare_flask() as bare:
+        asked = random.sample(history.mementos, min(1000, len(history.mementos)))
         for name, action, targets in (
-            ("Memento", partial(read, client, history), (0.55, 0.40)),
-            ("Push", partial(push, client, history, token), (0.25, 0.15)),
+            ("Mementos at random times", partial(read, client, history), (0.60, 0.40)),
+            ("Mementos asked before", partial(read_again, client, asked), (0.80, 0.60)),
+            ("Pushes that change", partial(push, client, history, token), (0.25, 0.15)),
         ):
+            if action.func is read_again:
+                for one in asked:
+                    read_again(client, [one])
             ratio = in_turns(partial(bare.get, "/"), action)
             yield Figure(
-                f"{name} rate, against a bare route's", ratio, at_least=targets[is_mariadb]
+                f"{name}, against a bare route's rate", ratio, at_least=targets[is_mariadb]
             )
 
 
@@ -62,9 +74,8 @@ def long_history(archive: Scratch) -> Iterator[Figure]:
 
         def ask(size: int) -> None:
             n = 10 + random.randrange(size)
-            check(
-                client.get(f"/api/bench/long?key={size}&datetime={moment(n)}") == state(n), str(n)
-            )
+            at = f"{moment(n)}.{next(_numbers) % 10**6:06}"
+            check(client.get(f"/api/bench/long?key={size}&datetime={at}") == state(n), str(n))
 
         ratio = in_turns(partial(ask, 10_000), partial(ask, 10))
     yield Figure("Memento among 10,000 revisions, against 10", ratio, at_most=2)

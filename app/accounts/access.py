@@ -1,5 +1,6 @@
 """Who may do what with a repository."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
@@ -42,16 +43,24 @@ class Guarded(Protocol):
 
 
 def right_to(database: Database, repo: Guarded, actor: Actor | None) -> Right:
+    def may_write(guest: User) -> bool | None:
+        with database.read() as connection:
+            query = sa.select(collaborator.c.may_write).where(*_pair(repo, guest))
+            found: bool | None = connection.scalar(query)
+            return found
+
+    return right_given(repo, actor, may_write)
+
+
+def right_given(repo: Guarded, actor: Actor | None, shared: Callable[[User], bool | None]) -> Right:
+    """`shared` says whether a collaborator may write, and gives None for anyone else."""
     # Administrators manage users. That gives them no sight of other people's data.
     public = Right.NONE if repo.private else Right.READ
     if actor is None or actor.only_repo_id not in (None, repo.id):
         return public
     if actor.user.id == repo.owner_id:
         return Right.MANAGE if actor.only_repo_id is None else Right.WRITE
-    with database.read() as connection:
-        may_write = connection.scalar(
-            sa.select(collaborator.c.may_write).where(*_pair(repo, actor.user))
-        )
+    may_write = shared(actor.user)
     return public if may_write is None else Right.WRITE if may_write else Right.READ
 
 

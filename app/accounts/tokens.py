@@ -142,14 +142,21 @@ def bearer(database: Database, token_hash: bytes) -> Actor | None:
     if not (rows := database.fetch(_BEARER, hash=token_hash)):
         return None
     token_id, repo_id, last_used, expires, *account = rows[0]
+    return Actor(User(*account), repo_id) if use(database, token_id, last_used, expires) else None
+
+
+def use(
+    database: Database, token_id: int, last_used: datetime | None, expires: datetime | None
+) -> bool:
+    """Note that a token is being used, unless it has expired."""
     if _is_past(expires):
-        return None
+        return False
     now = times.now()
     if last_used is None or now - last_used > _LAST_USE_PRECISION:
         database.write_unless_busy(
             sa.update(token).where(token.c.id == token_id).values(last_used=now)
         )
-    return Actor(User(*account), repo_id)
+    return True
 
 
 def why_refused(database: Database, value: str) -> str:

@@ -36,9 +36,14 @@ COLUMNS = (
     cset.c.author,
 )
 WITH_BLOBS = (cset.c.time, *blob.c["part", "codec", "dictionary_id", "data"], *COLUMNS[1:])
-JOINED = cset.outerjoin(
-    blob, sa.and_(*(blob.c[n] == cset.c[n] for n in ("repo_id", "hash", "time")))
-)
+
+
+def with_blobs(tables: sa.FromClause) -> sa.Join:
+    own = (blob.c[name] == cset.c[name] for name in ("repo_id", "hash", "time"))
+    return tables.outerjoin(blob, sa.and_(*own))
+
+
+JOINED = with_blobs(cset)
 
 # An alias for use inside `nearest`, so that the outer query is free to join `cset` itself.
 near = cset.alias("near")

@@ -47,14 +47,26 @@ class Arrival(NamedTuple):
 def arrive(archive: Archive, repo: Repository, waited: timedelta = timedelta()) -> Arrival:
     """Note a write that came in `waited` ago, before reading it. This waits for no lock."""
     for reading, dated, clock, writes in archive.database.fetch(_ARRIVAL, repo=repo.id):
-        now = times.now_by(reading)
-        time, last = now - waited, dated or clock
-        if time <= last < now:  # written while this waited, and so not there when it arrived
-            writes -= 1
-        if archive.database.is_cluster:  # a node whose clock is ahead may have dated the last
-            time = max(time, last + times.TICK)
-        return Arrival(time if now > last else None, writes)
+        return arrival(archive, reading, writes, clock, dated, waited)
     raise NoSuchRepository(str(repo))
+
+
+def arrival(
+    archive: Archive,
+    reading: datetime | None,
+    writes: int,
+    clock: datetime,
+    dated: datetime | None,
+    waited: timedelta,
+) -> Arrival:
+    """From the database's clock and the ledger, as one statement has just read them."""
+    now = times.now_by(reading)
+    time, last = now - waited, dated or clock
+    if time <= last < now:  # written while this waited, and so not there when it arrived
+        writes -= 1
+    if archive.database.is_cluster:  # a node whose clock is ahead may have dated the last
+        time = max(time, last + times.TICK)
+    return Arrival(time if now > last else None, writes)
 
 
 def present(history: History, found: Ledger, reading: datetime) -> datetime:

@@ -84,6 +84,9 @@ class DictionaryCache:
     def clear(self) -> None:
         self._texts.clear()
 
+    def known(self, repo_id: int, dictionary_id: int) -> bytes | None:
+        return self._texts.get((repo_id, dictionary_id))
+
     def get(self, connection: sa.Connection, repo_id: int, dictionary_id: int) -> bytes:
         if text := self._texts.get((repo_id, dictionary_id)):
             return text

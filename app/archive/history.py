@@ -91,12 +91,12 @@ _POSITION = Prepared(
 )
 _AMENDED = nearest(amendment.c.time, latest=False, among=amendment, alone=True)
 _AROUND = (_FIRST, _LAST, _PREVIOUS, _NEXT, _AMENDED)
+MEMENTO = (*csets.WITH_BLOBS, *_AROUND)
+IN_CHAIN = sa.and_(
+    cset.c.repo_id == REPO, cset.c.hash == csets.HASH, cset.c.time.between(_CHAIN_START, TIME)
+)
 _MEMENTO = Prepared(
-    dialects.by_primary_key(sa.select(*csets.WITH_BLOBS, *_AROUND), cset)
-    .select_from(csets.JOINED)
-    .where(
-        cset.c.repo_id == REPO, cset.c.hash == csets.HASH, cset.c.time.between(_CHAIN_START, TIME)
-    )
+    dialects.by_primary_key(sa.select(*MEMENTO), cset).select_from(csets.JOINED).where(IN_CHAIN)
 )
 _CHAIN_STARTS = sa.select(hmap.c.hash, csets.chain_start).where(
     hmap.c.repo_id == REPO, hmap.c.hash.in_(sa.bindparam("hashes", expanding=True))
@@ -123,21 +123,31 @@ def glance(archive: Archive, repo: Repository, key: str, time: datetime) -> Meme
 
     None where there is anything to explain. `History.memento` then does that.
     """
+    rows = archive.database.fetch(
+        _MEMENTO, repo=repo.id, hash=keys.hashed(keys.check(key)), at=time
+    )
+    return memento_from(archive, repo, key, rows) if rows else None
 
-    def read(connection: sa.Connection) -> Memento | None:
-        values = {"repo": repo.id, "hash": keys.hashed(keys.check(key)), "at": time}
-        if not (rows := sorted(_MEMENTO.rows(connection, values), key=itemgetter(0, 1))):
-            return None
-        chain = csets.assemble(row[: -len(_AROUND)] for row in rows)
-        first, last, previous, following, amended = rows[0][-len(_AROUND) :]
-        position = Position(key, first, last, chain[-1].time, previous, following, chain[0].time)
-        try:
-            state = History(archive, connection, repo).decoder.state(key, chain)
-        except Corrupt:  # or a takedown has just replaced the dictionary
-            return None
-        return Memento(position, chain[-1], state, amended is not None)
 
-    return archive.database.run(read)
+def memento_from(
+    archive: Archive, repo: Repository, key: str, rows: Sequence[Sequence[Any]]
+) -> Memento | None:
+    """From rows of `MEMENTO`, in any order."""
+    chain = csets.assemble(row[: -len(_AROUND)] for row in sorted(rows, key=itemgetter(0, 1)))
+    first, last, previous, following, amended = rows[0][-len(_AROUND) :]
+    position = Position(key, first, last, chain[-1].time, previous, following, chain[0].time)
+
+    def dictionary(number: int) -> bytes:
+        cache = archive.dictionaries
+        return cache.known(repo.id, number) or archive.database.run(
+            lambda connection: cache.get(connection, repo.id, number)
+        )
+
+    try:
+        state = Decoder(dictionary).state(key, chain)
+    except Corrupt:  # or a takedown has just replaced the dictionary
+        return None
+    return Memento(position, chain[-1], state, amended is not None)
 
 
 class History:

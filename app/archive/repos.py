@@ -93,9 +93,9 @@ _AS_IT_WAS = {"name": sa.func.coalesce(deletion.c.name, repo.c.name)}
 _STORED = sa.select(*(_COLUMNS | _AS_IT_WAS).values()).select_from(
     repo.join(user).outerjoin(deletion)
 )
-_NAMED = Prepared(
-    _ALL.where(user.c.name == sa.bindparam("owner"), repo.c.name == sa.bindparam("name"))
-)
+COLUMNS = tuple(_COLUMNS.values())
+IS_NAMED = (_IS_LIVE, user.c.name == sa.bindparam("owner"), repo.c.name == sa.bindparam("name"))
+_NAMED = Prepared(sa.select(*COLUMNS).join_from(repo, user).where(*IS_NAMED))
 _former_owner = user.alias("former_owner")
 _FORMERLY_NAMED = Prepared(
     _ALL.join(former_name, former_name.c.repo_id == repo.c.id)

@@ -11,11 +11,14 @@ from werkzeug.middleware.proxy_fix import ProxyFix
 
 from app import logs
 from app.accounts.rates import Rates
+from app.archive.grants import Grants
 from app.archive.store import Archive
 from app.upkeep import takedown
 from app.web import admission, api, context, errors, headers, keypaths, pages
+from app.web.api import entering
 from app.web.observing import Observed
 from app.web.proxy import PublicAddress
+from app.web.replays import Replays
 from config import Settings
 
 
@@ -53,13 +56,17 @@ def create_app(settings: Settings | None = None, *, is_migrated: bool = False) -
     app.url_map.converters["key"] = keypaths.KeyConverter
     app.register_error_handler(Exception, errors.respond)
     app.before_request(_before_views)
+    rates = Rates(settings)
     if settings.reads_per_minute or settings.writes_per_minute:
-        app.before_request(partial(context.limit_rate, Rates(settings)))
+        app.before_request(partial(context.limit_rate, rates))
     admission.install(app, app.extensions["everwas"])
     app.after_request(headers.complete)
     for blueprint in api.BLUEPRINTS:
         app.register_blueprint(blueprint)
     pages.install(app, settings)
+    grants = app.extensions[entering.GRANTS] = Grants(app.extensions["everwas"])
+    replays = Replays(app.wsgi_app, grants, rates, settings.reads_per_minute or 0)
+    app.wsgi_app = app.extensions["everwas.replays"] = replays  # type: ignore[method-assign]
     if settings.proxies:
         app.wsgi_app = ProxyFix(app.wsgi_app, x_for=settings.proxies, x_proto=1)  # type: ignore[method-assign]
     if settings.public_url:

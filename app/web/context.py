@@ -1,6 +1,7 @@
 """What a request is about: the archive, who is asking, and the repository in the path."""
 
 from contextlib import AbstractContextManager
+from wsgiref.types import WSGIEnvironment
 
 from flask import current_app, g, request, session
 from werkzeug.exceptions import MethodNotAllowed
@@ -14,6 +15,7 @@ from app.archive.repos import Repository
 from app.archive.store import Archive
 from app.db.database import Database
 from app.errors import Forbidden, Unauthenticated
+from app.web import handover
 from app.web.headers import is_preflight
 from app.web.redirects import Moved
 from config import Settings
@@ -37,13 +39,21 @@ def reading(repo: Repository) -> AbstractContextManager[history.History]:
 
 
 def _token() -> str | None:
-    header: str = request.environ.get("HTTP_AUTHORIZATION", "")
+    return _token_in(request.environ)
+
+
+def _token_in(environ: WSGIEnvironment) -> str | None:
+    header: str = environ.get("HTTP_AUTHORIZATION", "")
     scheme, _, value = header.partition(" ")
     return value.strip() if scheme.lower() in ("token", "bearer") else None
 
 
 def token_hash() -> bytes | None:
-    return tokens.hashed(value) if (value := _token()) else None
+    return token_hash_in(request.environ)
+
+
+def token_hash_in(environ: WSGIEnvironment) -> bytes | None:
+    return tokens.hashed(value) if (value := _token_in(environ)) else None
 
 
 def is_api() -> bool:
@@ -111,6 +121,10 @@ def client() -> object:
 
 
 def limit_rate(rates: Rates) -> None:
+    if handover.COUNTED in request.environ:
+        if refusal := request.environ.pop(handover.COUNTED):
+            raise refusal
+        return
     is_read = request.method in ("GET", "HEAD") or request.path.endswith("/sparql")
     limit = settings().reads_per_minute if is_read else settings().writes_per_minute
     if limit and not request.path.startswith(("/-/health", "/-/static/")):

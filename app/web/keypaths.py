@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from urllib.parse import parse_qsl, quote, unquote
+from wsgiref.types import WSGIEnvironment
 
 from flask import request
 from werkzeug.routing import BaseConverter
@@ -45,6 +46,14 @@ def stamp() -> str:
     """A memento's. Routing would end a release's name at a slash, even an encoded one."""
     found = _STAMP.search(_sent())
     return unquote(found[1]) if found else ""
+
+
+def plain_key(environ: WSGIEnvironment) -> str:
+    """The key of the first of `targets`, without Flask. Empty unless the path is a simple one."""
+    sent: str = environ.get("RAW_URI") or environ.get("REQUEST_URI") or ""
+    if "?" in sent or not sent.isascii() or not (match := _TAIL.search(sent)):
+        return ""
+    return match[1] if _RAW.match(match[1]) else unquote(match[1])
 
 
 def targets() -> Iterator[Target]:

@@ -39,14 +39,14 @@ def hub_links(repo: Repository, topic: str) -> str:
 class Links:
     """With `tailr`, the TimeGate and TimeMap are those of the query form."""
 
-    def __init__(self, repo: Repository, key: str, *, tailr: bool = False) -> None:
+    def __init__(self, repo: Repository, key: str, *, tailr: bool = False, base: str = "") -> None:
         self.repo, self.key, self.tailr = repo, key, tailr
-        self._base = api_url(repo)
-        self._query = f"{self._base}?key={quote(key, safe='')}" if tailr else ""
+        self.base = base or api_url(repo)
+        self._query = f"{self.base}?key={quote(key, safe='')}" if tailr else ""
         self._tail = keys.in_path(key)
 
     def memento(self, time: datetime, format_name: str | None = None) -> str:
-        start = f"{self._base}/memento/{times.digits(time)}/"
+        start = f"{self.base}/memento/{times.digits(time)}/"
         if format_name is None:
             return start + self._tail
         return f"{start}{keys.in_path(self.key, with_query=True)}?format={quote(format_name)}"
@@ -54,15 +54,15 @@ class Links:
     def timegate(self) -> str:
         if self.tailr:
             return self._query
-        return f"{self._base}/timegate/{self._tail}"
+        return f"{self.base}/timegate/{self._tail}"
 
     def timemap(self, form: str = "link", start: datetime | None = None) -> str:
         if self.tailr:
             return f"{self._query}&timemap=true"
         if start is None:
-            return f"{self._base}/timemap/{form}/{self._tail}"
+            return f"{self.base}/timemap/{form}/{self._tail}"
         tail = keys.in_path(self.key, with_query=True)
-        return f"{self._base}/timemap/{form}/{tail}?from={times.digits(start)}"
+        return f"{self.base}/timemap/{form}/{tail}?from={times.digits(start)}"
 
     def original(self) -> str:
         return link(keys.as_uri(self.key), "original")

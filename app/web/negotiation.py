@@ -93,7 +93,7 @@ def write_rdf(write: Callable[[Syntax, str], T], format_name: str | None) -> T:
         return write(syntax, content_type_of(syntax.media_type))
     failure = None
     vary("accept")
-    for syntax, content_type in _rdf_choices(_accept()):
+    for syntax, content_type in rdf_choices(_accept()):
         try:
             return write(syntax, content_type)
         except Unwritable as error:
@@ -102,7 +102,7 @@ def write_rdf(write: Callable[[Syntax, str], T], format_name: str | None) -> T:
 
 
 @lru_cache(maxsize=256)
-def _rdf_choices(header: str) -> list[tuple[Syntax, str]]:
+def rdf_choices(header: str) -> list[tuple[Syntax, str]]:
     """Best first, and without the aliases of what the client refuses."""
     refused = {value for value, quality in _ranges(header).items() if quality == 0}
     known = _RDF_TYPES | {a: s for a, s in _RDF_ALIASES.items() if s.media_type not in refused}

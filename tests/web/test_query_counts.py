@@ -1,9 +1,13 @@
 """What keeps the hot paths fast, in statements and rows rather than seconds."""
 
+from functools import partial
+
+import pymysql
 import pytest
 import sqlalchemy as sa
 
-from app.archive import history
+from app.accounts import access, tokens, users
+from app.archive import history, repos
 from app.archive.writer import writing
 from app.web.api import tailr
 from tests.support import EX, KEY, day, sqlite_only, statements_run, trig
@@ -20,14 +24,46 @@ def count(api):
     return run
 
 
-@sqlite_only
-def test_a_public_memento_takes_two_statements_and_a_push_fourteen(api, count):
-    numbers = iter(range(10))
-    memento = api.push(":s :p 1 .", "2020-01-01")["memento"]
+@pytest.fixture
+def trips(client, backend, monkeypatch):
+    """What the database is sent for one request."""
 
-    assert count(lambda: api.client.get(memento)) == 2
-    assert count(lambda: api.client.get(f"{api.base}?key={KEY}&datetime=2021-01-01")) == 2
-    assert count(lambda: api.put(f"<s> <p> {next(numbers)} .")) == 14  # one tally is daily
+    def run(action):
+        if backend == "sqlite":
+            with statements_run(client.application.extensions["everwas"]) as seen:
+                assert action().status_code == 200
+            return len([one for one in seen if not one.startswith("PRAGMA")])
+        seen, query = [], pymysql.Connection.query
+        with monkeypatch.context() as patch:
+            patch.setattr(pymysql.Connection, "query", lambda *a: (seen.append(a), query(*a))[1])
+            assert action().status_code == 200
+        return len(seen)
+
+    return run
+
+
+@pytest.mark.parametrize("who", ["anyone", "owner", "collaborator"])
+def test_a_memento_takes_one_round_trip_new_or_asked_before(api, archive, repo, trips, who):
+    first, second = (api.push(f":s :p {n} .", f"202{n}-01-01")["memento"] for n in (0, 1))
+    headers = api.auth if who == "owner" else {}
+    if who == "collaborator":
+        access.share(archive.database, repo, guest := users.add(archive.database, "guest"), "read")
+        headers = {"Authorization": f"Bearer {tokens.add(archive.database, guest)[1]}"}
+    repos.update(archive.database, repo, private=who != "anyone")
+    api.client.get(first, headers=headers)
+
+    for url in 2 * [first, second, f"{api.base}?key={KEY}&datetime=2022-01-01"]:
+        assert trips(partial(api.client.get, url, headers=headers)) == 1
+
+    api.push(":s :p 2 .")  # which one request has to find out
+    assert trips(partial(api.client.get, first, headers=headers)) <= 2
+    assert trips(partial(api.client.get, second, headers=headers)) == 1
+
+
+def test_a_push_takes_twelve_statements_on_sqlite_and_eight_trips_to_mariadb(api, backend, trips):
+    api.put("<s> <p> 0 .")
+
+    assert trips(lambda: api.put("<s> <p> 1 .")) == {"sqlite": 12, "mariadb": 8}[backend]
 
 
 @sqlite_only

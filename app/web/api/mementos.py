@@ -5,13 +5,14 @@ from flask import Response, g
 from app import times
 from app.archive import amendments, releases
 from app.archive.amendments import Amendment
-from app.archive.history import Memento, glance
+from app.archive.history import Memento
 from app.archive.preconditions import version_of
 from app.archive.repos import Repository
 from app.errors import Invalid, NotFound
 from app.rdf import serialize
 from app.rdf.syntax import Syntax
 from app.web import admission, context, errors, keypaths, negotiation, params
+from app.web.api import entering
 from app.web.api.routing import repository_blueprint
 from app.web.headers import PlainResponse
 from app.web.links import Links
@@ -20,7 +21,7 @@ from app.web.pages import layout, resource
 _AMENDMENTS = 3  # in one header, which proxies keep short
 _QUICK_SIZE = 1 << 20
 
-blueprint = repository_blueprint("mementos")
+blueprint = repository_blueprint("mementos", entering.open_repository)
 
 
 @blueprint.get("/timegate/<key:uri>")
@@ -45,7 +46,7 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
     stamp = keypaths.stamp() if releases.is_name(stamp) else stamp
     exact, literal = params.time_of(stamp, exact=True), next(keypaths.targets())
     is_named = releases.is_name(stamp)  # a name may come to mean another time, so it redirects
-    found = None if is_named else glance(context.archive(), repo, literal.key, exact)
+    found = None if is_named else entering.glance(repo, literal.key, exact)
     if found and found.revision.time == exact:
         link_even_if_refused(links := Links(repo, literal.key))
         return respond(found, links, literal.options.get("format"))
@@ -69,6 +70,15 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
     return respond(memento, links, options.get("format"))
 
 
+def _place(values: entering.Values) -> entering.Place | None:
+    if releases.is_name(stamp := str(values["stamp"])):
+        return None
+    return next(keypaths.targets()).key, times.parse_time(stamp)
+
+
+entering.foresee("mementos.show_memento", _place)
+
+
 def _amended(found: list[Amendment]) -> list[tuple[str, str]]:
     """A list as in RFC 9651, newest first. Authors here are names of users, which are ASCII."""
 
@@ -87,6 +97,20 @@ def link_even_if_refused(links: Links) -> None:
     g.links = links
 
 
+def tag(memento: Memento, syntax: Syntax) -> str:
+    return f'"{version_of(memento.revision)}-{syntax.name}"'
+
+
+def described(memento: Memento, links: Links) -> list[tuple[str, str]]:
+    """A header that differs between mementos belongs here, where `shortcuts` finds it too."""
+    revision = memento.revision
+    found = [("Memento-Datetime", times.http_date(revision.time))]
+    found.append(("Link", links.header(memento.position)))
+    if revision.checksum:
+        found.append(("Everwas-SHA256", revision.checksum.hex()))
+    return found
+
+
 def respond(memento: Memento, links: Links, format_name: str | None) -> Response:
     revision, state = memento.revision, memento.state
     if state and len(state) > _QUICK_SIZE:
@@ -94,8 +118,9 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
 
     def write(syntax: Syntax, content_type: str) -> Response:
         body = serialize.to_bytes(state or b"", syntax)
-        tag = f'"{version_of(revision)}-{syntax.name}"'
-        return PlainResponse(body, headers=[("ETag", tag)], content_type=content_type)
+        return PlainResponse(
+            body, headers=[("ETag", tag(memento, syntax))], content_type=content_type
+        )
 
     if format_name is None and negotiation.wants_page():
         response = resource.render(links.repo, links.key, revision.time)
@@ -105,12 +130,10 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
         response = errors.respond(gone)
     else:
         response = negotiation.write_rdf(write, format_name)
-    response.headers.add("Memento-Datetime", times.http_date(revision.time))
-    response.headers.add("Link", links.header(memento.position))
-    if revision.checksum:
-        response.headers.add("Everwas-SHA256", revision.checksum.hex())
+    response.headers.extend(described(memento, links))
     if memento.may_be_amended:
         with context.reading(links.repo) as history:
             found = amendments.of_revision(history, links.key, revision.time, _AMENDMENTS)
         response.headers.extend(_amended(found))
+    entering.offer_for_replay(memento, response, links.base)
     return response

@@ -7,13 +7,12 @@ from flask import Response, jsonify, request
 
 from app import times
 from app.archive import amendments, overview, pushes
-from app.archive.history import glance
 from app.archive.repos import Repository
 from app.errors import Invalid, excerpt
 from app.rdf import nquads, parse
 from app.rdf.patch import Patch
 from app.web import context, negotiation, params, writes
-from app.web.api import mementos
+from app.web.api import entering, mementos
 from app.web.api.routing import repository_blueprint
 from app.web.api.timemaps import TimeMap
 from app.web.links import LINK_FORMAT, Links, api_url, link
@@ -21,7 +20,7 @@ from app.web.links import LINK_FORMAT, Links, api_url, link
 INDEX_PAGE_SIZE = 1000
 _JSON, _TEXT = "application/json", "text/plain"
 
-blueprint = repository_blueprint("tailr")
+blueprint = repository_blueprint("tailr", entering.open_repository)
 
 
 @blueprint.put("")
@@ -116,13 +115,24 @@ def read(repo: Repository) -> Response:
         return _delta(repo, links.key)
     mementos.link_even_if_refused(links)
     time = params.negotiated_time(or_empty=True)
-    if not (memento := glance(context.archive(), repo, links.key, time)):
+    if not (memento := entering.glance(repo, links.key, time)):
         with context.reading(repo) as history, amendments.explaining(history, links.key):
             memento = history.memento(links.key, time)
     format_name = query.get("format")
     response = mementos.respond(memento, links, format_name)
     response.headers.add("Content-Location", links.memento(memento.revision.time, format_name))
     return response
+
+
+def _place(_: entering.Values) -> entering.Place | None:
+    query = request.args.to_dict()
+    if not query.keys().isdisjoint(("index", "timemap", "delta")):
+        return None
+    given = query.get("datetime")
+    return params.key(), times.parse_read_time(given) if given else params.accept_datetime()
+
+
+entering.foresee("tailr.read", _place)
 
 
 def _json_unless(other: str) -> bool:
