@@ -18,6 +18,7 @@ from bench import (
     large,
     load,
     notes,
+    patterns,
     rivals,
     serving,
     states,
@@ -39,6 +40,7 @@ PARTS = (
     "index",
     "states",
     "hourly",
+    "patterns",
     "load",
     "git",
     "files",
@@ -105,6 +107,8 @@ class Run:
             yield from states.figures(self.large, mariadb)
         if "hourly" in parts:
             yield from states.hourly(mariadb)
+        if "patterns" in parts:
+            yield from patterns.figures(self.large, mariadb)
         if "load" in parts:
             with scratch(mariadb) as archive:
                 archive.run("repo", "add", imports.REPO)

@@ -4,7 +4,7 @@ import threading
 from collections import defaultdict
 from datetime import datetime
 
-from app.archive import overview
+from app.archive import overview, scanning
 from app.archive.history import History
 from app.rdf import nquads
 from app.rdf.assertions import AXIOM
@@ -41,7 +41,7 @@ def of(history: History, key: str, time: datetime) -> Backlinks | None:
 def _index(history: History, time: datetime) -> _Index:
     index: _Index = defaultdict(lambda: defaultdict(set))
     shared: dict[bytes, bytes] = {}  # so that each term is in memory once
-    for key, state in history.descriptions(time):
+    for key, state in scanning.descriptions(history, time):
         own = nquads.iri_term(key)
         for subject, predicate, value, _ in map(nquads.terms, nquads.lines(state)):
             if nquads.is_blank(subject):

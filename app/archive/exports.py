@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from hashlib import sha256
 from itertools import groupby
 from operator import itemgetter
 from typing import IO
@@ -9,8 +10,8 @@ from typing import IO
 import sqlalchemy as sa
 
 from app import cancellation
-from app.archive import keys
-from app.archive.csets import REPO
+from app.archive import keys, pattern_index, scanning
+from app.archive.csets import REPO, TIME, near, nearest
 from app.archive.history import History
 from app.archive.sorting import Sorter, batches, scratch_space
 from app.archive.tables import cset, hmap
@@ -22,6 +23,8 @@ from app.rdf.syntax import Syntax
 
 _BLOCK_SIZE = 1 << 20
 _KEYS_AT_ONCE = 500
+_FEW_REVISIONS = 100  # which are read sooner than an index is asked
+_MAX_LOOKUPS = 200_000  # changed statements. For more, both whole states are compared
 
 
 def sole_key(history: History, pattern: Pattern) -> str | None:
@@ -45,7 +48,7 @@ def export(
         statements = (statement for statement, _ in _merged(history, pattern, time))
         blocks = map(nquads.join, batches(statements, len, _BLOCK_SIZE))
     else:
-        states = (pattern.within(state) for _, state in history.descriptions(time))
+        states = (pattern.within(state) for state in _states(history, pattern, time))
         blocks = map(b"".join, batches(states, len, _BLOCK_SIZE))
     serialize.write(blocks, syntax, output)
 
@@ -68,16 +71,90 @@ def _diff(
 ) -> Iterator[Patch]:
     if only := key or sole_key(history, pattern):
         names: Iterable[str] = [only]
-    elif may_overlap(history.ledger().traits):
-        # A statement that one key dropped may still be held by another, so all must be compared.
-        differing = (pair for pair in _merged(history, pattern, start, end) if len(pair[1]) == 1)
-        for batch in batches(differing, lambda pair: len(pair[0]), _BLOCK_SIZE):
-            yield Patch(*([s for s, held in batch if side in held] for side in (0, 1)))
-        return
     else:
-        names = changed_keys(history, min(start, end), max(start, end))
-    for _, patch in patches(history, names, start, end):
-        yield Patch(pattern.among(patch.removed), pattern.among(patch.added))
+        names = _changed_and_matching(history, pattern, min(start, end), max(start, end))
+    by_key = (
+        (name, Patch(pattern.among(patch.removed), pattern.among(patch.added)))
+        for name, patch in patches(history, names, start, end)
+    )
+    if only or not may_overlap(history.ledger().traits):
+        yield from (patch for _, patch in by_key)
+        return
+    differing = _net_changes(history, pattern, by_key, start, end)
+    for batch in batches(differing, lambda pair: len(pair[0]), _BLOCK_SIZE):
+        yield Patch(*([s for s, held in batch if side in held] for side in (0, 1)))
+
+
+def _changed_and_matching(
+    history: History, pattern: Pattern, start: datetime, end: datetime
+) -> Iterator[str]:
+    """In order, at least the keys in which a match came or went."""
+    revised = touched(start, end)
+    is_worth_it = pattern and history.execute(revised.offset(_FEW_REVISIONS).limit(1)).first()
+    if not is_worth_it or (found := pattern_index.candidates(history, pattern)) is None:
+        yield from changed_keys(history, start, end)
+        return
+    query = sa.select(hmap.c.hash).where(
+        hmap.c.repo_id == REPO,
+        hmap.c.hash.in_(sa.bindparam("hashes", expanding=True)),
+        nearest(near.c.time, near.c.time <= TIME, latest=True)
+        > sa.literal(start, near.c.time.type),
+    )
+    for batch in batches(found, lambda key: 1, _KEYS_AT_ONCE):
+        cancellation.check()
+        hashes = list(map(keys.hashed, batch))
+        changed = set(history.execute(query, hashes=hashes, at=end).scalars())
+        yield from (key for key, one in zip(batch, hashes, strict=True) if one in changed)
+
+
+def _net_changes(
+    history: History,
+    pattern: Pattern,
+    by_key: Iterable[tuple[str, Patch]],
+    start: datetime,
+    end: datetime,
+) -> Iterator[tuple[bytes, set[int]]]:
+    """In order, each statement that holds only at `start` (0) or only at `end` (1).
+
+    One that a key dropped or gained is no change if another key did the opposite, or held it at
+    both times. The index says which keys could have.
+    """
+    with scratch_space() as scratch:
+        sorter = Sorter(scratch)
+
+        def one_sided() -> Iterator[tuple[bytes, set[int], set[str]]]:
+            for statement, group in groupby(sorter, itemgetter(0)):
+                cancellation.check()
+                records = list(group)
+                if len(sides := {side[0] for _, side, _ in records}) == 1:
+                    yield statement, sides, {name.decode() for _, _, name in records}
+
+        for key, patch in by_key:
+            for side, statements in ((b"\0", patch.removed), (b"\1", patch.added)):
+                sorter.extend((one, side, key.encode()) for one in statements)
+            if sorter.count > _MAX_LOOKUPS:
+                others = None
+                break
+        else:
+            asked = ((statement, names) for statement, _, names in one_sided())
+            others = pattern_index.other_holders(history, asked) if sorter.count else set()
+        if others is None:
+            yield from (one for one in _merged(history, pattern, start, end) if len(one[1]) == 1)
+            return
+        changed = {sha256(statement).digest() for statement, _, _ in one_sided()}
+        for statement in _held_throughout(history, sorted(others), start, end):
+            changed.discard(sha256(statement).digest())
+        yield from ((s, sides) for s, sides, _ in one_sided() if sha256(s).digest() in changed)
+
+
+def _held_throughout(
+    history: History, wanted: Iterable[str], start: datetime, end: datetime
+) -> Iterator[bytes]:
+    for batch in batches(wanted, lambda key: 1, _KEYS_AT_ONCE):
+        for before, after in zip(
+            history.states(batch, start), history.states(batch, end), strict=True
+        ):
+            yield from set(nquads.lines(before or b"")).intersection(nquads.lines(after or b""))
 
 
 def changed_keys(history: History, start: datetime, end: datetime) -> Iterator[str]:
@@ -106,6 +183,12 @@ def patches(
             yield key, Patch.between(before or b"", after or b"")
 
 
+def _states(history: History, pattern: Pattern, time: datetime) -> Iterator[bytes]:
+    """By key, at least the descriptions that have a match."""
+    among = pattern_index.candidates(history, pattern)
+    return (state for _, state in scanning.descriptions(history, time, among))
+
+
 def _merged(
     history: History, pattern: Pattern, *moments: datetime
 ) -> Iterator[tuple[bytes, set[int]]]:
@@ -114,7 +197,7 @@ def _merged(
         sorter = Sorter(scratch)
         for number, time in enumerate(moments):
             mark = bytes([number])
-            for _, state in history.descriptions(time):
+            for state in _states(history, pattern, time):
                 sorter.extend((one, mark) for one in pattern.among(nquads.lines(state)))
         for count, (statement, records) in enumerate(groupby(sorter, itemgetter(0))):
             if count % _KEYS_AT_ONCE == 0:

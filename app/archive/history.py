@@ -162,6 +162,7 @@ class History:
     ) -> None:
         self.connection = connection
         self.repo = repo
+        self.settings = archive.settings
         self.decoder = Decoder(
             partial((dictionaries or archive.dictionaries).get, connection, repo.id)
         )

@@ -1,15 +1,17 @@
 """The history of statements: in which periods each one held."""
 
 import time as clock
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import chain
 from typing import NamedTuple
 
 from app import cancellation, times
-from app.archive import csets, exports, keys
+from app.archive import csets, exports, keys, pattern_index, scanning
 from app.archive.csets import Span
-from app.archive.history import History, keys_in_order
+from app.archive.history import History
+from app.archive.sorting import batches
 from app.rdf import nquads
 from app.rdf.pattern import Pattern
 
@@ -35,8 +37,9 @@ def page(
 ) -> tuple[list[Held], Place | None]:
     """By key and then by statement, and where the next page begins."""
     found: list[Held] = []
+    wanted = _keys(history, pattern, start.key)  # before the clock runs: it may build the index
     deadline = clock.monotonic() + _PATIENCE
-    for key, matches in _by_key(history, pattern, start.key):
+    for key, matches in _by_key(history, pattern, wanted):
         skip = start.skip if key == start.key else 0
         room = limit - len(found)
         found += matches[skip : skip + room]
@@ -47,13 +50,17 @@ def page(
     return found, None
 
 
-def _by_key(history: History, pattern: Pattern, first: str) -> Iterator[tuple[str, list[Held]]]:
-    def after(key: str) -> list[str]:
-        return list(history.execute(keys_in_order(key).limit(_KEYS_AT_ONCE)).scalars())
+def _keys(history: History, pattern: Pattern, first: str) -> Iterable[str]:
+    if only := exports.sole_key(history, pattern):
+        return [only]
+    later = pattern_index.candidates(history, pattern, first)
+    return chain([first] if first else [], later or scanning.all_keys(history, first))
 
-    only = exports.sole_key(history, pattern)
-    batch = [only] if only else [first] if first else after("")
-    while batch:
+
+def _by_key(
+    history: History, pattern: Pattern, wanted: Iterable[str]
+) -> Iterator[tuple[str, list[Held]]]:
+    for batch in batches(wanted, lambda key: 1, _KEYS_AT_ONCE):
         spans = [Span(keys.hashed(key), times.BEGINNING, times.END) for key in batch]
         loaded = csets.load(history.connection, history.repo.id, spans)
         for key, span in zip(batch, spans, strict=True):
@@ -69,4 +76,3 @@ def _by_key(history: History, pattern: Pattern, first: str) -> Iterator[tuple[st
                     held[gone].intervals[-1] = (held[gone].intervals[-1][0], cset.time)
                 before = now
             yield key, [held[statement] for statement in sorted(held)]
-        batch = [] if only else after(batch[-1])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from app.archive import pattern_files
 from app.archive.store import Archive
 from app.archive.tables import HISTORY, amendment, prefix
 from app.db import dialects
@@ -13,7 +14,11 @@ from app.discover import tables as discovery
 
 _HISTORY = {table.name for table in (*HISTORY, amendment, prefix)}
 _INDEX = {one.name for one in vars(discovery).values() if isinstance(one, sa.Table)} - {"job"}
-_FOLDERS = {searchcopy.FOLDER: "search_copy", "stores": "query_stores"}
+_FOLDERS = {
+    searchcopy.FOLDER: "search_copy",
+    "stores": "query_stores",
+    pattern_files.FOLDER: "pattern_indexes",
+}
 
 
 def usage(archive: Archive) -> dict[str, int]:

@@ -8,7 +8,7 @@ from contextlib import suppress
 import sqlalchemy as sa
 
 from app.agenda.tables import job
-from app.archive import keys, purging, repos, turns
+from app.archive import keys, pattern_files, purging, repos, turns
 from app.archive.purging import Purged
 from app.archive.repos import Repository
 from app.archive.store import Archive
@@ -83,6 +83,7 @@ def sweep(archive: Archive) -> None:
     archive.prefixes.clear()
     # First, so that what is made meanwhile is not judged.
     found = stores.owners(archive.settings) | summaries.owners(archive.settings)
+    found |= pattern_files.owners(archive.settings)
     with archive.database.read() as connection:
         query = sa.select(ledger.c.repo_id, ledger.c.purges).where(
             ledger.c.repo_id.in_({n for n, _ in found})
@@ -91,6 +92,7 @@ def sweep(archive: Archive) -> None:
     for repo_id, purges in found - current:
         stores.discard(archive.settings, repo_id, purges)
         summaries.discard(archive.settings, repo_id, purges)
+        pattern_files.discard(archive.settings, repo_id, purges)
     if (copy := searchcopy.of(archive)).exists():
         copy.catch_up()
     # Last, since it can wait for a lock, or fail.

@@ -1,0 +1,68 @@
+"""The numbers under which the pattern index files a key's statements, and looks for them.
+
+They are checksums of terms as they are spelt. Two terms may get the same number, which only adds a
+key to those that are read.
+
+A statement has three: for its subject, for its predicate, and for its object and predicate
+together. In the last the object comes first, so an object alone is a range of numbers.
+"""
+
+from collections.abc import Iterable
+from zlib import crc32
+
+from app.rdf import nquads
+from app.rdf.pattern import Pattern
+
+Range = tuple[int, int]
+"""Both ends count."""
+
+UNREADABLE = -1
+"""For a key with a damaged revision, which might hold anything."""
+
+_PREDICATE_BITS = 15  # so that SQLite stores a number in six bytes
+_PREDICATES = (1 << _PREDICATE_BITS) - 1
+
+
+def of(statements: Iterable[bytes]) -> set[int]:
+    found: set[int] = set()
+    for subject, predicate, value, _ in map(nquads.terms, statements):
+        found.update((_subject(subject), _predicate(predicate), _pair(predicate, value)))
+    return found
+
+
+def of_statement(statement: bytes) -> tuple[int, int]:
+    """A key that holds it is filed under both."""
+    subject, predicate, value, _ = nquads.terms(statement)
+    return _subject(subject), _pair(predicate, value)
+
+
+def of_pattern(pattern: Pattern) -> list[list[Range]]:
+    """A key with a match is filed under some number of each list."""
+    subjects, predicates, values = (
+        [term, *pattern.others.get((place,), ())] if term else []
+        for place, term in enumerate((pattern.subject, pattern.predicate, pattern.object))
+    )
+    if predicates and values:
+        ranges = [(_pair(p, o), _pair(p, o)) for p in predicates for o in values]
+    elif values:
+        ranges = [(_object(o), _object(o) | _PREDICATES) for o in values]
+    else:
+        ranges = [(_predicate(p), _predicate(p)) for p in predicates]
+    return [one for one in ([(_subject(s), _subject(s)) for s in subjects], ranges) if one]
+
+
+def _subject(term: bytes) -> int:
+    return -(1 << 23) - crc32(term)
+
+
+def _predicate(term: bytes) -> int:
+    return -2 - (crc32(term) >> 10)
+
+
+def _object(term: bytes) -> int:
+    """All triple terms are filed as one, since a pattern may have variables in them."""
+    return (0 if term.startswith(nquads.OPEN) else crc32(term)) << _PREDICATE_BITS
+
+
+def _pair(predicate: bytes, value: bytes) -> int:
+    return _object(value) | crc32(predicate) & _PREDICATES
