@@ -11,18 +11,18 @@ from typing import NamedTuple, Self
 import sqlalchemy as sa
 
 from app import times
-from app.archive import exports
+from app.archive import exports, overview
 from app.archive.csets import REPO
 from app.archive.history import History
-from app.archive.tables import change, hmap
+from app.archive.tables import change, cset, hmap
 from app.query import stores
 from app.query.states import States
 from config import Settings
 
 FILE = "origin.json"
 _COMPARED = 6  # stores whose distance is counted, of those that are closest in time
-_ALWAYS_WORTH = 1000  # keys
-_DEARER = 3  # about how many keys can be loaded for the cost of replacing one
+_FEW_KEYS, _FEW_STATEMENTS = 1000, 10_000  # are always worth deriving
+_DEARER = 3  # about how many of either can be loaded for the cost of replacing one
 
 
 class Origin(NamedTuple):
@@ -70,14 +70,24 @@ def nearest(settings: Settings, past: History, states: States, limit: int) -> Ba
     known = sorted(family(settings, states.family(past)), key=lambda one: _apart(one[1], wanted))
     for store, origin in islice((one for one in known if _is_logged(past, one[1])), _COMPARED):
         rewritten = _hashes(past, _rewritten(origin), limit)
-        changed = rewritten | _hashes(past, _between(origin, wanted), limit)
+        changed = rewritten | _hashes(past, _between(origin.since, wanted.since), limit)
         if len(changed) <= limit:
             best, limit = Base(store, changed, rewritten, origin.since), len(changed) - 1
-    if best and (count := len(best.changed)) > _ALWAYS_WORTH:
+    return None if best is None or _is_too_far(past, best, wanted) else best
+
+
+def _is_too_far(past: History, base: Base, wanted: Origin) -> bool:
+    if (count := len(base.changed)) > _FEW_KEYS:
         others = sa.select(hmap.c.hash).where(hmap.c.repo_id == REPO)
         if past.execute(others.offset(count * _DEARER).limit(1)).first() is None:
-            return None
-    return best
+            return True
+    moved = sa.func.sum(cset.c.added + cset.c.removed)
+    sums = (query.with_only_columns(moved) for query in _between(base.since, wanted.since))
+    statements = max((int(past.execute(query).scalar() or 0) for query in sums), default=0)
+    if statements <= _FEW_STATEMENTS:
+        return False
+    totals = overview.totals(past)
+    return statements * _DEARER > totals.added - totals.removed
 
 
 def remove_superseded(settings: Settings, store: Path, states: States) -> None:
@@ -107,8 +117,8 @@ def _rewritten(origin: Origin) -> Iterator[sa.Select[bytes]]:
         yield sa.select(change.c.hash).where(change.c.repo_id == REPO, *written)
 
 
-def _between(old: Origin, new: Origin) -> Iterator[sa.Select[bytes]]:
-    for start, end in set(zip(old.since, new.since, strict=True)):
+def _between(old: list[datetime | None], new: list[datetime | None]) -> Iterator[sa.Select[bytes]]:
+    for start, end in set(zip(old, new, strict=True)):
         if start != end:
             *first, last = sorted(filter(None, (start, end)))
             yield exports.touched(first[0] if first else None, last)

@@ -15,7 +15,7 @@ import pytest
 from app import times
 from app.archive import pushes, removal
 from app.errors import Conflict, Invalid, NotFound
-from app.query import dataset, holders, past, runner, sources, stores
+from app.query import dataset, holders, origins, past, runner, sources, stores
 from app.query.results import TABLE_TYPES
 from app.upkeep import takedown
 from tests.support import EX, KEY, day, export, load, push, sqlite_only
@@ -260,3 +260,13 @@ def test_keys_may_begin_and_cease_to_share_a_subject_while_its_own_key_changes(a
             push(archive, repo, f":s{i} :p 3; :kept 01 ." * (n == 2), day(n), f"{EX}k{i}")
     for n in (1, 2, 3):
         assert rows(archive, repo, day(n)) == fresh(archive, repo, day(n))
+
+
+@sqlite_only
+@pytest.mark.parametrize("bound", ["_FEW_KEYS", "_FEW_STATEMENTS"])
+def test_a_state_that_differs_in_most_is_loaded(archive, repo, made, bound, monkeypatch):
+    monkeypatch.setattr(origins, bound, 0)
+    for n, changed in ((1, 0), (2, 1), (3, 10)):
+        load(archive, repo, " ".join(f":s{i} :p {n * (i < changed)} ." for i in range(10)), day(n))
+        assert rows(archive, repo) == fresh(archive, repo)
+    assert made == ["loaded", "derived", "loaded"]
