@@ -102,9 +102,10 @@ class Submission:
             None if condition.one_of is None else sorted(condition.one_of),
             sorted(condition.none_of),
         ]
+        withheld = sorted(one.hex() for one in self.options.withheld)
         return {
             "files": [vars(file) | {"time": times.iso_or_none(file.time)} for file in self.files],
-            "options": vars(self.options) | {"precondition": tags},
+            "options": vars(self.options) | {"precondition": tags, "withheld": withheld},
             "arrival": arrival and [times.iso_or_none(arrival.time), arrival.writes],
             "accepted": self.accepted,
         }
@@ -116,9 +117,11 @@ class Submission:
             one_of, none_of = options["precondition"]
             one_of = None if one_of is None else frozenset(one_of)
             condition = Precondition(one_of, frozenset(none_of))
+        withheld = frozenset(map(bytes.fromhex, options.get("withheld", ())))
+        decoded = {"by": By(options["by"]), "precondition": condition, "withheld": withheld}
         return cls(
             [File(**file | {"time": _time(file["time"])}) for file in stored["files"]],
-            Options(**options | {"by": By(options["by"]), "precondition": condition}),
+            Options(**options | decoded),
             Arrival(_time(arrival[0]), arrival[1]) if arrival else None,
             stored.get("accepted"),
         )

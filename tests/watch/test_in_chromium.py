@@ -45,7 +45,9 @@ def test_from_sign_up_and_a_pasted_url_to_a_mail_and_its_release(settings, web, 
         site.serve("/anatomy.ttl", VERSION.format("2.0"))
         page.goto("/reader/anatomy/watches")
         click("button", "Check now")
-        page.goto(link_in(inbox.wait_for("breaking: 1 deleted"), "/releases/"))
+        mail = inbox.wait_for("breaking: 1 deleted")
+        expect(page.locator("[data-reload-after]")).to_have_count(0, timeout=60_000)
+        page.goto(link_in(mail, "/releases/"))
         expect(page.get_by_role("heading", level=1)).to_have_text("2.0")
         expect(page.get_by_role("link", name="kidney")).to_be_visible()
 

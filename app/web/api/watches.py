@@ -23,9 +23,9 @@ def _described(watch: Watch) -> dict[str, object]:
     return watch.as_json(discreet=g.right < Right.WRITE)
 
 
-def _own(repo: Repository, watch_id: int, right: Right = Right.WRITE) -> Watch:
+def _own(repo: Repository, number: int, right: Right = Right.WRITE) -> Watch:
     context.require(right)
-    return watches.get(context.database(), repo, watch_id)
+    return watches.get(context.database(), repo, number)
 
 
 @blueprint.get("/watches")
@@ -43,39 +43,39 @@ def add_watch(repo: Repository) -> tuple[Response, int, dict[str, str]]:
     return jsonify(_described(added)), 201, {"Location": api_url(repo, f"/watches/{added.id}")}
 
 
-@blueprint.get("/watches/<int:watch_id>")
-def show_watch(repo: Repository, watch_id: int) -> Response:
-    return jsonify(_described(_own(repo, watch_id, Right.READ)))
+@blueprint.get("/watches/<int:number>")
+def show_watch(repo: Repository, number: int) -> Response:
+    return jsonify(_described(_own(repo, number, Right.READ)))
 
 
-@blueprint.patch("/watches/<int:watch_id>")
-def change_watch(repo: Repository, watch_id: int) -> Response:
-    found, given = _own(repo, watch_id), params.fields(url=str, **_FIELDS)
+@blueprint.patch("/watches/<int:number>")
+def change_watch(repo: Repository, number: int) -> Response:
+    found, given = _own(repo, number), params.fields(url=str, **_FIELDS)
     watches.change(context.archive(), found, given, context.require_actor().user)
-    return show_watch(repo, watch_id)
+    return show_watch(repo, number)
 
 
-@blueprint.delete("/watches/<int:watch_id>")
-def remove_watch(repo: Repository, watch_id: int) -> Response:
-    watches.remove(context.database(), _own(repo, watch_id))
+@blueprint.delete("/watches/<int:number>")
+def remove_watch(repo: Repository, number: int) -> Response:
+    watches.remove(context.database(), _own(repo, number))
     return Response(status=204)
 
 
-@blueprint.post("/watches/<int:watch_id>/run")
-def run_watch(repo: Repository, watch_id: int) -> tuple[Response, int]:
-    watches.request_check(context.archive(), _own(repo, watch_id), context.require_actor().user)
-    return show_watch(repo, watch_id), 202
+@blueprint.post("/watches/<int:number>/run")
+def run_watch(repo: Repository, number: int) -> tuple[Response, int]:
+    watches.request_check(context.archive(), _own(repo, number), context.require_actor().user)
+    return show_watch(repo, number), 202
 
 
-@blueprint.post("/watches/<int:watch_id>/accept")
-def accept_held(repo: Repository, watch_id: int) -> tuple[Response, int]:
-    found = _own(repo, watch_id, Right.MANAGE)
+@blueprint.post("/watches/<int:number>/accept")
+def accept_held(repo: Repository, number: int) -> tuple[Response, int]:
+    found = _own(repo, number, Right.MANAGE)
     params.only("held")
     watches.accept(context.database(), found, request.args.get("held"))
-    return show_watch(repo, watch_id), 202
+    return show_watch(repo, number), 202
 
 
-@blueprint.post("/watches/<int:watch_id>/take-over")
-def take_over_watch(repo: Repository, watch_id: int) -> Response:
-    watches.take_over(context.archive(), _own(repo, watch_id), context.require_actor().user)
-    return show_watch(repo, watch_id)
+@blueprint.post("/watches/<int:number>/take-over")
+def take_over_watch(repo: Repository, number: int) -> Response:
+    watches.take_over(context.archive(), _own(repo, number), context.require_actor().user)
+    return show_watch(repo, number)

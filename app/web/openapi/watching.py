@@ -27,7 +27,7 @@ _WATCH = record(
     held={"type": ["object", "null"]},
     warnings=array(TEXT),
 )
-_ONE, _ANSWER = f"{REPO}/watches/{{watch_id}}", json_of(_WATCH)
+_ONE, _ANSWER = f"{REPO}/watches/{{number}}", json_of(_WATCH)
 
 SECTIONS = {
     "Watches": [
