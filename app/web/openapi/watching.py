@@ -43,7 +43,12 @@ SECTIONS = {
             answer=_ANSWER,
             status=201,
         ),
-        operation(f"GET {_ONE}", "A watch, and how its last check went", answer=_ANSWER),
+        operation(
+            f"GET {_ONE}",
+            "A watch, and how its last check went",
+            answer=_ANSWER,
+            also={404: {"description": "There is none"}},
+        ),
         operation(
             f"PATCH {_ONE}",
             "Change its options or its token, or correct its URL",
