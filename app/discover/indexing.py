@@ -284,10 +284,12 @@ def run_now(
     with database.read() as connection:
         is_large = _sources_up_to(connection, _SHARE) == _SHARE
     if is_large:
-        deque(
-            parallel.in_processes(partial(_run_part, archive.settings), PARTS, [], database.close),
-            0,
-        )
+        work = partial(_run_part, archive.settings)
+        parts = parallel.in_processes(work, PARTS, [], database.close)
+        if rebuild:  # which ends with a new copy anyway
+            deque(parts, 0)
+        else:
+            searchcopy.of(archive).keep_pace(parts)
     for kind in () if is_large else PARTS:
         run(kind, partial(refresh_part, catch_up=False))
     tell("Writing the search index")

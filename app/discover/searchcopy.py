@@ -4,8 +4,9 @@ import fcntl
 import json
 import re
 import threading
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from weakref import WeakKeyDictionary
 
@@ -104,37 +105,69 @@ class SearchCopy:
 
     def catch_up(self, wait: bool = False) -> None:
         """Unless another process is at it."""
-        self._folder.mkdir(exist_ok=True)
-        with (self._folder / "lock").open("w") as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            except BlockingIOError:
+        with self._locked(wait) as is_ours:
+            if not is_ours:
                 return
             with self._database.read() as connection:
                 now = state.current(connection)
             stored = self._position()
             if (stored.edition, stored.sequence) != (now.edition, now.sequence):
-                self._write(None if stored.edition != now.edition else stored.sequence)
-                draft = self._folder / "position.draft"
-                draft.write_text(json.dumps(asdict(Position(now.edition, now.sequence, now.clean))))
-                draft.replace(self._folder / "position.json")
+                writer = self._writer()
+                self._add(writer, None if stored.edition != now.edition else stored.sequence)
+                self._commit(writer, Position(now.edition, now.sequence, now.clean))
 
-    def _write(self, after: int | None) -> None:
-        """Readers see the old documents until the commit."""
+    def keep_pace(self, steps: Iterable[object]) -> None:
+        """Take in entities while `steps` has other processes write them."""
+        self.catch_up(wait=True)
+        with self._locked(wait=True):
+            position, writer = self._position(), None
+            for _ in steps:
+                writer = writer or self._writer()  # its threads must start after any fork
+                position = replace(position, sequence=self._add(writer, position.sequence))
+            if writer:
+                self._commit(writer, position)
+
+    @contextmanager
+    def _locked(self, wait: bool) -> Iterator[bool]:
+        self._folder.mkdir(exist_ok=True)
+        with (self._folder / "lock").open("w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            except BlockingIOError:
+                yield False
+            else:
+                yield True
+
+    def _writer(self) -> tantivy.IndexWriter:
         writer = self._open().writer(64_000_000, 1)
         writer.garbage_collect_files()  # a killed commit leaves files whose names this one needs
+        return writer
+
+    def _add(self, writer: tantivy.IndexWriter, after: int | None) -> int:
+        """What has changed after a sequence number, or else all. Returns the last number seen."""
         if after is None:
             writer.delete_all_documents()
-        for term, data in self._entities(after or 0, is_complete=after is None):
+        last = after or 0
+        for term, sequence, data in self._entities(after or 0, is_complete=after is None):
+            last = max(last, sequence)
             if after is not None:
                 writer.delete_documents_by_term("term", term)
             if data:
                 writer.add_document(_document(term, data))
+        return last
+
+    def _commit(self, writer: tantivy.IndexWriter, position: Position) -> None:
+        """Readers see the old documents until now."""
         writer.commit()
         writer.garbage_collect_files()
         writer.wait_merging_threads()
+        draft = self._folder / "position.draft"
+        draft.write_text(json.dumps(asdict(position)))
+        draft.replace(self._folder / "position.json")
 
-    def _entities(self, sequence: int, is_complete: bool) -> Iterator[tuple[int, bytes | None]]:
+    def _entities(
+        self, sequence: int, is_complete: bool
+    ) -> Iterator[tuple[int, int, bytes | None]]:
         """A complete pass goes by term, so that one rewritten meanwhile does not come twice."""
         query, term = sa.select(entity).limit(_PAGE), -1 if is_complete else ids.LIMIT - 1
         while True:
@@ -150,7 +183,7 @@ class SearchCopy:
                     page = connection.execute(later).all()
             if not page:
                 return
-            yield from ((row.term, row.data) for row in page)
+            yield from ((row.term, row.sequence, row.data) for row in page)
             term, sequence = page[-1].term, page[-1].sequence
 
     def _position(self) -> Position:

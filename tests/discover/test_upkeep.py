@@ -164,3 +164,13 @@ def test_the_space_of_a_dropped_index_goes_back_to_the_disk(index, archive, ever
     files = sum(one.stat().st_size for one in archive.settings.folder.rglob("*") if one.is_file())
     assert on_disk()["total"] == pytest.approx(files, abs=50_000)
     assert (files < 3e6, index.found("kept")) == (True, [":a"])
+
+
+def test_an_index_that_several_processes_built_is_whole(index, monkeypatch):
+    monkeypatch.setattr(indexing, "_SHARE", 10)
+    for word in ("first", "second"):
+        index.put(" ".join(f':e{n} rdfs:label "{word} n{n}x" .' for n in range(40)))
+        index.update()
+        pages = [index.found(word, page=page) for page in range(1, 6)]
+        assert sorted(uri for page in pages for uri in page) == sorted(f":e{n}" for n in range(40))
+    assert index.found("first") == []
