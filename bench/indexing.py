@@ -4,9 +4,11 @@ import json
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from time import process_time
 
 from app.archive import pushes, repos
 from app.archive.store import Archive
+from app.discover import indexing
 from bench.harness import Figure, Scratch, check, scratch
 from bench.imports import REPO
 from bench.large import parsing_seconds
@@ -37,13 +39,13 @@ def _megabytes(archive: Scratch) -> float:
 
 
 def _seconds_for_revisions(count: int, mariadb: str | None) -> float:
-    """Each has another label and another link. The command's start is not counted."""
+    """Each has another label and another link. This is the CPU time of the index's jobs."""
     with scratch(mariadb) as own:
         own.run("repo", "add", REPO)
-        start = own.cost("index").seconds
         settings = Settings(data_dir=own.folder / "data", database_url=own.database_url or None)
         with Archive(settings) as archive:
             repo = repos.get(archive.database, REPO)
+            indexing.run_now(archive)
             for n in range(count):
                 state = {
                     b'<urn:x:key> <http://www.w3.org/2000/01/rdf-schema#label> "Name %d" .' % n,
@@ -51,4 +53,6 @@ def _seconds_for_revisions(count: int, mariadb: str | None) -> float:
                 }
                 time = datetime(2020, 1, 1, tzinfo=UTC) + timedelta(minutes=n)
                 pushes.push(archive, repo, "urn:x:key", state, time)
-        return own.cost("index").seconds - start
+            start = process_time()
+            indexing.run_now(archive)
+            return process_time() - start

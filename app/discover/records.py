@@ -81,7 +81,7 @@ class Record(NamedTuple):
 
     @classmethod
     def from_json(cls, text: bytes) -> Self:
-        found = cls(*json.loads(text))
+        found = cls(*_DECODE(text.decode(errors="surrogatepass"))[0])
         if not (found.former or found.deletion):
             return found
         former = [(label, Past(*past)) for label, past in found.former]
@@ -93,6 +93,7 @@ class Record(NamedTuple):
 
 
 _ENCODE = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+_DECODE = json.JSONDecoder().raw_decode
 
 
 @dataclass

@@ -27,7 +27,7 @@ _IDENTIFIER, _IRI = 1e7, 1e9
 _MAX_WORDS, _MAX_COMPLETIONS, _MAX_DECLARED = 20, 50, 20
 _SNIPPET = 240
 _NAME = re.compile(r"(?:([^\W\d][\w.-]*):)?([^\s/#:]+)")
-_SPACED = re.compile(r"^([A-Za-z]+) (\d{5,})$")  # RO 0002131
+_SPACED = re.compile(r"[A-Za-z]+ \d{5,}")  # RO 0002131
 _BEGUN_IDENTIFIER = re.compile(r"[A-Za-z]+[:_]\d+")
 _WITHOUT_SCHEME = re.compile(r"[\w-]+(\.[\w-]+)+/\S+")
 
@@ -176,8 +176,10 @@ def _exact(
     forms = dict(zip(words.exact(text), _EXACT, strict=True))
     if history:
         forms[FORMER + words.exact(text)[0]] = _EXACT_FORMER
-    name = _SPACED.sub(r"\1:\2", text.strip().removeprefix("<").removesuffix(">"))
-    if _WITHOUT_SCHEME.fullmatch(name):
+    name = text.strip().removeprefix("<").removesuffix(">")
+    if _SPACED.fullmatch(name):
+        name = name.replace(" ", ":")
+    elif _WITHOUT_SCHEME.fullmatch(name):
         name = f"http://{name}"
     if match := _NAME.fullmatch(name):
         is_word = match[1] is None and (name.isalpha() or name.isdigit())

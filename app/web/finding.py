@@ -26,11 +26,11 @@ def hits(history: bool = False) -> tuple[list[search.Hit], int, bool]:
     """With the page's number, and whether there is another."""
     page, name = params.number("page", 1, search.MAX_PAGE), request.args.get("repository")
     repo_id = repos.get_as(context.database(), name, None)[0].id if name else None
-    type_iri = Names().likeliest(request.args.get("type", "").strip().strip("<>"))
+    typed = request.args.get("type", "").strip().strip("<>")
     found, more = search.search(
         context.archive(),
         request.args.get("q", ""),
-        type_iri=type_iri,
+        type_iri=typed and Names().likeliest(typed),
         repo_id=repo_id,
         page=page,
         history=params.flag("history") if "history" in request.args else history,

@@ -37,6 +37,8 @@ class Replays:
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         if environ["REQUEST_METHOD"] not in ("GET", "HEAD") or "HTTP_COOKIE" in environ:
             return self.app(environ, start_response)
+        if environ.get("PATH_INFO", "").startswith(("/-/", "/api/-/")):  # of no repository
+            return self.app(environ, start_response)
         manner, token = tuple(map(environ.get, MANNER)), context.token_hash_in(environ)
         asked, wanted = (*manner, *map(environ.get, _TARGET), token), None
         try:

@@ -99,8 +99,9 @@ def search() -> Response:
         past, memento = hit.past, None
         if past and past.repo_id in homes:
             memento = Links(homes[past.repo_id], past.key).memento(times.parse_time(past.last))
-        shown = {name: value for name, value in vars(hit).items() if name != "past"}
-        return shown | {"until": past and past.until, "memento": memento}
+        shown = vars(hit) | {"until": past and past.until, "memento": memento}
+        del shown["past"]
+        return shown
 
     return jsonify(results=list(map(described, hits)), next=_next(page=page + 1) if more else None)
 
