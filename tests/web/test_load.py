@@ -192,7 +192,12 @@ def test_abandoned_dumps_diffs_and_scans_are_dropped(serve, archive, repo):
         def ended(status):
             return server.metric("request_seconds_count", status=status)
 
-        eventually(lambda: ended("499") + ended("503") == len(paths))
+        def answered():
+            """Once the index is built, a pattern is done before anyone looks for its client."""
+            route = "queries.list_statements"
+            return server.metric("request_seconds_count", route=route, status="200")
+
+        eventually(lambda: ended("499") + ended("503") + answered() == len(paths))
         assert ended("499") == server.metric("dropped_clients_total", reason="gone") > 0
         assert server.in_queue("exports") == server.in_queue("scans") == 0
         assert requests.get(f"{server.url}{DATA}/dump").text.count("\n") == 20_000
