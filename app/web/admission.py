@@ -131,7 +131,6 @@ class _Visit:
         if now >= self._next_glance and self.is_read and self.socket:
             self._next_glance = now + _GLANCE
             if wires.has_gone(self.socket):
-                observing.dropped("gone")
                 raise cancellation.Cancelled
         if self.wire and self.ticket.is_seated:
             while self.wire.others_hurry() and time.monotonic() % _PERIOD < _PAUSE:

@@ -19,7 +19,7 @@ from werkzeug.http import HTTP_STATUS_CODES
 from app import errors
 from app.archive.queues import Busy
 from app.cancellation import Cancelled
-from app.web import context, negotiation
+from app.web import context, negotiation, observing
 from app.web.redirects import Moved
 
 _STATUSES: dict[type[Exception], int] = {
@@ -45,6 +45,8 @@ def status_of(error: Exception) -> int:
 
 
 def respond(error: Exception) -> Response:
+    if isinstance(error, Cancelled):
+        observing.dropped("gone")
     status, message = _describe(error)
     if status >= 500 and not isinstance(error, Busy):
         current_app.logger.error("%s", message, exc_info=error if status == 500 else None)
