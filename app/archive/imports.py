@@ -13,7 +13,7 @@ from app.archive import amendments, dating, namespaces, pushes, releases, repos,
 from app.archive.amendments import WHOLE_RELEASE, Action
 from app.archive.chains import Credit
 from app.archive.checksums import DumpChecksum
-from app.archive.composition import Composition
+from app.archive.composition import Composition, Stretch
 from app.archive.dating import Arrival
 from app.archive.history import History, reading
 from app.archive.parts import DumpFile, Part, Progress, Reader
@@ -192,18 +192,20 @@ class Import:
 
     def stretches(self) -> Iterator[tuple[int, int, bytes]]:
         """Each description, with the numbers of its first release and of the one after its last."""
-        composition = self._composition().at([time or times.END for time in self._order])
-        for _, _, own in composition.keys(self.reader.splitter.scratch.merge(self.reader.runs())):
+        for _, _, own in self._by_key():
             yield from (
                 (first, end, state) for first, end, state in own if isinstance(state, bytes)
             )
 
     def keys(self, number: int) -> Iterator[str]:
         """Those of one of its releases, counted from the earliest."""
-        composition = self._composition().at([time or times.END for time in self._order])
-        for _, key, own in composition.keys(self.reader.splitter.scratch.merge(self.reader.runs())):
+        for _, key, own in self._by_key():
             if any(first <= number < end for first, end, _ in own):
                 yield key
+
+    def _by_key(self) -> Iterator[tuple[bytes, str, Iterator[Stretch]]]:
+        composition = self._composition().at([time or times.END for time in self._order])
+        return composition.keys(self.reader.splitter.scratch.merge(self.reader.runs()))
 
     def _store(
         self, progress: Progress, finish: Finish | None, approve: Approve | None
