@@ -12,10 +12,11 @@ from datetime import UTC, datetime
 import sqlalchemy as sa
 
 from app.accounts import users
-from app.archive import keys, repos
-from app.archive.repos import Repository
-from app.archive.store import Archive
-from app.crawl import control, dynamics, hands, seeds, snapshots
+from app.archive.repositories import repos
+from app.archive.repositories.repos import Repository
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
+from app.crawl import control, dynamics, seeds, snapshots, workers
 from app.crawl.crawls import Options
 from app.crawl.tables import visit
 from bench import web
@@ -34,7 +35,7 @@ def crawl_rate(archive: Archive, repo: Repository, hosts: list[str]) -> None:
     urls = (f"{hosts[n % HOSTS]}/{n}" for n in range(DOCUMENTS))
     start = time.perf_counter()
     started = control.add(archive, repo, seeds.of_lines(urls), Options())
-    run = hands.run_here(archive, repo, started, lambda run: None)
+    run = workers.run_here(archive, repo, started, lambda run: None)
     rate = run.documents / (time.perf_counter() - start)
     if run.documents != DOCUMENTS:
         raise SystemExit("The crawl is not complete.")

@@ -9,7 +9,7 @@ import time
 from datetime import timedelta
 from pathlib import Path
 
-from app.archive.store import Archive
+from app.archive.storage.archive import Archive
 from app.monitor import plan
 from app.monitor.expansion import expand
 from bench import web

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from app.archive.tables import HISTORY
+from app.archive.storage.tables import HISTORY
 from app.upkeep import backup_format
 from bench import histories
 from bench.harness import Figure, Ratio, Scratch, check, mariadb_bytes, mariadb_database, scratch

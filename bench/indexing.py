@@ -6,9 +6,10 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from time import process_time
 
-from app.archive import pushes, repos
-from app.archive.store import Archive
-from app.discover import indexing
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.write import pushes
+from app.discover import index_jobs
 from bench.harness import Figure, Scratch, check, scratch
 from bench.imports import REPO
 from bench.large import parsing_seconds
@@ -45,7 +46,7 @@ def _seconds_for_revisions(count: int, mariadb: str | None) -> float:
         settings = Settings(data_dir=own.folder / "data", database_url=own.database_url or None)
         with Archive(settings) as archive:
             repo = repos.get(archive.database, REPO)
-            indexing.run_now(archive)
+            index_jobs.run_now(archive)
             for n in range(count):
                 state = {
                     b'<urn:x:key> <http://www.w3.org/2000/01/rdf-schema#label> "Name %d" .' % n,
@@ -54,5 +55,5 @@ def _seconds_for_revisions(count: int, mariadb: str | None) -> float:
                 time = datetime(2020, 1, 1, tzinfo=UTC) + timedelta(minutes=n)
                 pushes.push(archive, repo, "urn:x:key", state, time)
             start = process_time()
-            indexing.run_now(archive)
+            index_jobs.run_now(archive)
             return process_time() - start

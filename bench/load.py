@@ -12,9 +12,9 @@ from itertools import cycle
 from typing import NamedTuple
 from urllib.parse import quote, urlencode
 
-from app.archive import repos
-from app.archive.store import Archive
-from app.archive.writer import writing
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.write.writer import writing
 from bench.harness import Client, Figure, Scratch, check
 from config import Settings
 

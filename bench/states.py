@@ -16,8 +16,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
-from app.archive import pushes, repos
-from app.archive.store import Archive
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.write import pushes
 from bench.harness import Client, Figure, Ratio, Scratch, check, scratch, with_peak
 from bench.histories import WORDS
 from bench.imports import REPO

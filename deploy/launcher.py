@@ -9,7 +9,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 
 _NAMES = ("app", "config", "everwas")
-_SIGNS = ("app/archive/timeline.py", "everwas/connection.py")
+_SIGNS = ("app/archive/storage/timeline.py", "everwas/connection.py")
 
 
 def _has_namesake(folder: str) -> bool:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from app import times
 from app.accounts import tokens, users
-from app.archive import repos
-from app.archive.imports import Import, Options
-from app.archive.store import Archive
+from app.archive.dumps.imports import Import, Options
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
 from app.errors import EverwasError
 from app.rdf.parse import Document
 from config import Settings

@@ -15,8 +15,8 @@ from hypothesis import settings as hypothesis_settings
 
 from app import times
 from app.accounts import tokens, users
-from app.archive import repos
-from app.archive.store import Archive
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
 from app.cli import main
 from app.db.schema import metadata
 from app.web import create_app

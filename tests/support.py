@@ -12,8 +12,10 @@ import sqlalchemy as sa
 from requests.utils import parse_header_links
 
 from app.agenda import jobs
-from app.archive import exports, history, pushes
-from app.archive.imports import Import, Options
+from app.archive.dumps.imports import Import, Options
+from app.archive.read import history
+from app.archive.reports import exports
+from app.archive.write import pushes
 from app.jobs import worker
 from app.rdf import parse
 from app.rdf import syntax as syntaxes

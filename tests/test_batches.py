@@ -3,14 +3,14 @@
 import pytest
 import sqlalchemy as sa
 
-from app.archive.tables import blob
-from app.db import batches, bulk
+from app.archive.storage.tables import blob
+from app.db import bulk, compound_statements
 
 COLUMNS = ("repo_id", "hash", "time", "part", "codec", "data")
 
 
 def store(archive, *values):
-    with archive.database.write() as connection, batches.together(connection):
+    with archive.database.write() as connection, compound_statements.together(connection):
         for time, data in values:
             bulk.insert(connection, blob, COLUMNS, [(1, bytes(16), time, 0, 1, data)])
 

@@ -9,9 +9,10 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from app import times
-from app.archive import history, repos
-from app.archive.store import Archive
-from app.archive.writer import writing
+from app.archive.read import history
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.write.writer import writing
 from app.db.database import Database
 from app.db.schema import metadata
 from app.errors import Invalid, Unavailable

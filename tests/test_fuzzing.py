@@ -22,7 +22,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance
 
 from app import times
-from app.archive.changes import Cursor
+from app.archive.read.change_log import Cursor
 from app.errors import Invalid
 from app.query import dataset
 from app.rdf import blank, nquads, serialize

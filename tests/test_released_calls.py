@@ -7,16 +7,18 @@ from pathlib import Path
 import pyoxigraph as ox
 import pytest
 
-from app.archive import dictionaries, history, releases
-from app.archive.chains import Encoder
-from app.archive.sorting import scratch_space
-from app.archive.splitting import By, Splitter
-from app.archive.timeline import Timeline
-from app.archive.writer import writing
+from app.archive.read import history
+from app.archive.split.splitter import By, Splitter
+from app.archive.storage import dictionaries
+from app.archive.storage.chains import Encoder
+from app.archive.storage.timeline import Timeline
+from app.archive.write import releases
+from app.archive.write.writer import writing
 from app.cli import accounts, repositories
 from app.errors import BadDocument
+from app.external_sort import scratch_space
 from app.query import engine, runner
-from app.rdf import jsonld, rdfa, rdfxml
+from app.rdf.parsers import jsonld_contexts, rdfa, rdfxml
 from tests.support import KEY, day, document
 
 STATE = b"<a:s> <a:p> <a:o> .\n"
@@ -82,10 +84,10 @@ def test_a_dump_is_split_recorded_and_noted_by_hand(archive, repo):
 def test_rdfa_and_json_ld_are_prepared_from_text():
     warnings = []
     turtle = rdfa.rdfa_as_turtle(b'<p property="a:p">x</p>', None, warnings.append)
-    text, has_data = jsonld.prepare(
+    text, has_data = jsonld_contexts.prepare(
         b'{"@context": "a:c", "p": 1}', None, lambda url: (url, b'{"@context": {"p": "a:p"}}')
     )
 
     assert (turtle, len(warnings)) == (b'<urn:everwas:page> <a:p> "x" .\n', 1)
     assert has_data and b'"a:p"' in text
-    assert jsonld.prepare(b'{"@graph": []}', None, None) == (b'{"@graph": []}', False)
+    assert jsonld_contexts.prepare(b'{"@graph": []}', None, None) == (b'{"@graph": []}', False)

@@ -16,7 +16,7 @@ from app.accounts import users
 from app.accounts.tables import collaborator, user
 from app.accounts.users import SERVICE
 from app.agenda.tables import job
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.errors import Conflict
 
 

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from app import times
 from app.agenda import creators
 from app.agenda.tables import job
-from app.archive.repos import DELETED_IDS
+from app.archive.repositories.repos import DELETED_IDS
 from app.db import dialects
 from app.db.database import Database
 

@@ -1,6 +1,6 @@
 import sqlalchemy as sa
 
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.db.schema import IDS_NEVER_REUSED, Time, metadata
 
 job = sa.Table(

@@ -8,7 +8,7 @@ import click
 from app import times
 from app.accounts import tokens, users
 from app.accounts.access import Actor
-from app.archive import repos
+from app.archive.repositories import repos
 from app.cli import common
 from app.cli.common import json_option, note, open_archive
 

@@ -8,31 +8,31 @@ import click
 SUMMARIES = {
     "accounts": {"token": "Manage API tokens.", "user": "Manage users."},
     "completion": {"completion": "Print the script that completes commands in a shell."},
-    "crawling": {
+    "crawl": {
         "crawl": "Fetch and archive a list of URIs, and what they link to.",
         "crawls": "List and steer crawls.",
         "dynamics": "Show how the crawled URIs have changed over the snapshots.",
         "import-ldspider": "Import the files of one LDspider crawl as a snapshot.",
     },
     "database": {"db": "Manage the database."},
-    "git": {
+    "import_git": {
         "import-git": "Archive the history of a git repository: a working copy, a bare one, or a "
         "URL."
     },
-    "importing": {"import": "Archive dumps: all of them, or none if one fails."},
-    "indexing": {
+    "import_files": {"import": "Archive dumps: all of them, or none if one fails."},
+    "index": {
         "index": "Bring lookup, sameAs classes, ranks, inferences and search up to date now.",
         "link": "Overrule owl:sameAs links that are wrong.",
     },
-    "monitoring": {
+    "profile": {
         "expand": "Print what can be found about a URI, with one graph for each source.",
         "profile": "Monitor URIs.",
     },
     "notes": {"notes": "Print release notes: what was added, deprecated, moved or deleted."},
-    "notifying": {"notify": "Be told of a repository's changes, by webhook or mail."},
-    "pushing": {"push": "Store a file as the whole description of one resource."},
-    "querying": {"query": "Run a SPARQL query on a repository as it was at a time."},
-    "reading": {
+    "notify": {"notify": "Be told of a repository's changes, by webhook or mail."},
+    "push": {"push": "Store a file as the whole description of one resource."},
+    "query": {"query": "Run a SPARQL query on a repository as it was at a time."},
+    "read": {
         "amendments": "List what was replaced, erased or removed, newest first.",
         "diff": "Print what changed between two times, as RDF Patch.",
         "export": "Print a whole repository as it was at a time.",
@@ -46,7 +46,7 @@ SUMMARIES = {
         "releases": "List a repository's releases, newest first.",
     },
     "repositories": {"repo": "Manage repositories."},
-    "serving": {"serve": "Run the server, and a worker for its jobs.", "worker": "Run jobs."},
+    "serve": {"serve": "Run the server, and a worker for its jobs.", "worker": "Run jobs."},
     "upkeep": {
         "backup": "Write everything that cannot be derived to one FILE, also while the server "
         "runs.",
@@ -57,7 +57,7 @@ SUMMARIES = {
         "verify": "Rebuild every revision, check it against its checksum, and the tables against "
         "each other.",
     },
-    "watching": {"watch": "Follow someone else's dataset, and archive each of its releases."},
+    "watch": {"watch": "Follow someone else's dataset, and archive each of its releases."},
 }
 """By module, the first sentence of each of its `COMMANDS`. A test holds the two together."""
 

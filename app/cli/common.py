@@ -17,8 +17,8 @@ from app.fetch import addresses
 from app.rdf import syntax as syntaxes
 
 if TYPE_CHECKING:  # a command that works on a server does not wait for SQLAlchemy
-    from app.archive.repos import Repository
-    from app.archive.store import Archive
+    from app.archive.repositories.repos import Repository
+    from app.archive.storage.archive import Archive
 
 Moment = datetime | str
 """A time, or `@NAME`, which `time_of` looks up once the repository is open."""
@@ -93,14 +93,15 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 
 def open_archive() -> "Archive":
     """It is closed when the command ends."""
-    from app.archive.store import Archive
+    from app.archive.storage.archive import Archive
     from config import Settings
 
     return click.get_current_context().with_resource(Archive(Settings.from_environment()))
 
 
 def open_repository(name: str) -> tuple["Archive", "Repository"]:
-    from app.archive import repos, trash
+    from app.archive.corrections import trash
+    from app.archive.repositories import repos
 
     archive = open_archive()
     try:
@@ -115,7 +116,7 @@ def open_repository(name: str) -> tuple["Archive", "Repository"]:
 
 def time_of(archive: "Archive", repo: "Repository", moment: Moment | None) -> datetime:
     """Without one, the latest."""
-    from app.archive import releases
+    from app.archive.write import releases
 
     if isinstance(moment, str):
         return releases.instant(archive, repo, moment)

@@ -11,9 +11,10 @@ from typing import IO
 
 import click
 
-from app.cli import common, places
+from app.cli import common
+from app.cli.backends import backend
 from app.cli.common import READ_TIME, Moment, note
-from app.cli.importing import LOCATION, source_of
+from app.cli.import_files import LOCATION, source_of
 from app.fetch import contexts
 from app.fetch.credentials import masked
 from app.notes import archived, as_json, markdown
@@ -111,8 +112,8 @@ def write_notes(
     return found.summary
 
 
-def _open(name: str) -> places.Place:
-    return places.open_place(places.NAME_OR_URL.convert(name, None, None))
+def _open(name: str) -> backend.Place:
+    return backend.open_place(backend.NAME_OR_URL.convert(name, None, None))
 
 
 def _of_history(
@@ -127,7 +128,7 @@ def _of_history(
     earlier, later = place.time_of(start) if start else None, place.time_of(end)
     if earlier and earlier > later:
         note("Warning: --from is later than --to, so these are the notes of going back.")
-    return place.notes(places.NotesAsked(earlier, later, key, is_json, limit), sys.stdout.buffer)
+    return place.notes(backend.NotesAsked(earlier, later, key, is_json, limit), sys.stdout.buffer)
 
 
 def _against(

@@ -3,23 +3,25 @@
 import click
 
 from app import times
-from app.archive import releases, removal
-from app.archive.history import reading
-from app.archive.pushes import Sender
-from app.archive.removal import Removal
-from app.archive.writer import OPERATOR
-from app.cli import common, places
+from app.archive.corrections import release_removal
+from app.archive.corrections.release_removal import Removal
+from app.archive.read.history import reading
+from app.archive.write import releases
+from app.archive.write.pushes import Sender
+from app.archive.write.writer import OPERATOR
+from app.cli import common
+from app.cli.backends import backend
 from app.cli.common import Moment, json_option, note, repo_argument
 
 _time_argument = click.argument("moment", metavar="T", type=common.WRITE_TIME)
 
 
 @click.command("releases")
-@places.argument
+@backend.argument
 @json_option
 def list_releases(repo_name: str, as_json: bool) -> None:
     """List a repository's releases, newest first."""
-    found = places.open_place(repo_name).releases()
+    found = backend.open_place(repo_name).releases()
     if as_json:
         common.print_json(found)
         return
@@ -57,13 +59,13 @@ def remove(repo_name: str, moment: Moment, yes: bool, dry_run: bool, as_json: bo
     archive, repo = common.open_repository(repo_name)
     time = common.time_of(archive, repo, moment)
     with reading(archive, repo) as history:
-        plan = removal.preview(history, time)
+        plan = release_removal.preview(history, time)
     note(_described(plan))
     if not dry_run:
         if not yes:
             click.confirm("Remove it?", abort=True, err=True)
         seen = None if yes else plan.summary
-        plan = removal.remove(archive, repo, time, Sender(OPERATOR), seen=seen)
+        plan = release_removal.remove(archive, repo, time, Sender(OPERATOR), seen=seen)
         note(f"Removed the release {plan.release}.")
     if as_json:
         common.print_json(plan.as_json() | {"dry_run": dry_run})

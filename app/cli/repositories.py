@@ -5,9 +5,10 @@ import click
 from app import times
 from app.accounts import access, users
 from app.accounts.users import User
-from app.archive import renaming, repos, trash
-from app.archive.repos import NoSuchRepository, Repository
-from app.archive.trash import Deleted
+from app.archive.corrections import trash
+from app.archive.corrections.trash import Deleted
+from app.archive.repositories import renames, repos
+from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.cli import common
 from app.cli.common import json_option, note, open_archive, open_repository, repo_argument
 from app.db.database import Database
@@ -89,7 +90,7 @@ def rename_repo(repo_name: str, new_name: str) -> None:
     archive, target = open_repository(repo_name)
     _refuse_former_name(repo_name, target)
     owner_name, name = new_name.split("/")
-    renamed = renaming.rename(archive.database, target, name, _user(archive.database, owner_name))
+    renamed = renames.rename(archive.database, target, name, _user(archive.database, owner_name))
     redirects = "" if renamed.is_named(repo_name) else " Its old URLs redirect."
     note(f"{target} is now {renamed}.{redirects}")
     if renamed.owner_id != target.owner_id:

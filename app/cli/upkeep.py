@@ -18,9 +18,9 @@ import click
 
 from app import times
 from app.accounts import users
-from app.archive import repos
-from app.archive.verification import Problem
-from app.archive.writer import OPERATOR
+from app.archive.reports.verification import Problem
+from app.archive.repositories import repos
+from app.archive.write.writer import OPERATOR
 from app.cli import common
 from app.cli.common import json_option, note, open_archive, open_repository
 from app.errors import Corrupt, Invalid
@@ -32,7 +32,7 @@ from config import Settings
 @json_option
 def verify(repo_name: str | None, as_json: bool) -> None:
     """Rebuild every revision, check it against its checksum, and the tables against each other."""
-    from app.upkeep import verifying
+    from app.upkeep import verify_jobs
 
     archive, only = open_repository(repo_name) if repo_name else (open_archive(), None)
     listed: list[dict[str, object]] = []
@@ -46,10 +46,10 @@ def verify(repo_name: str | None, as_json: bool) -> None:
         else:
             click.echo(common.printable(f"{name or 'The database'}: {problem}"))
 
-    for fault in (faults := [] if only else verifying.database_problems(archive)):
+    for fault in (faults := [] if only else verify_jobs.database_problems(archive)):
         tell(None, Problem(fault))
     results = [
-        verifying.verify(archive, repo, partial(tell, str(repo)))
+        verify_jobs.verify(archive, repo, partial(tell, str(repo)))
         for repo in ([only] if only else repos.every(archive.database))
     ]
     revisions = sum(one.revisions for one in results)
@@ -149,10 +149,10 @@ def _summarise(verb: str, counts: Counter[str], as_json: bool, to_errors: bool =
 @json_option
 def import_tailr(database_url: str, merge: bool, time_zone: str | None, as_json: bool) -> None:
     """Take over the users, tokens, repositories and history in a TailR database."""
-    from app.upkeep import tailr, tailr_source
+    from app.upkeep.from_tailr import migration, source_database
 
-    with tailr_source.opened(database_url, time_zone) as source:
-        move = tailr.Move(open_archive(), source, lambda text: note(common.printable(text)))
+    with source_database.opened(database_url, time_zone) as source:
+        move = migration.Move(open_archive(), source, lambda text: note(common.printable(text)))
         move.run(merge=merge)
     if as_json:
         common.print_json(move.counts)

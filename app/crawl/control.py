@@ -13,11 +13,12 @@ from app.accounts.throttle import Limit
 from app.accounts.users import User
 from app.agenda import creators, jobs
 from app.agenda.leases import Lease, LeaseLost
-from app.archive import keys, repos, turns
-from app.archive.repos import DELETED_IDS, Repository
-from app.archive.sorting import Sorter, batches, scratch_space
-from app.archive.store import Archive
-from app.archive.writer import Writer
+from app.archive.repositories import repos
+from app.archive.repositories.repos import DELETED_IDS, Repository
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
+from app.archive.write import cluster_retry
+from app.archive.write.writer import Writer
 from app.crawl import snapshots
 from app.crawl.crawls import Crawl, Options, find, hands_of, matching
 from app.crawl.frontier import Frontier
@@ -25,6 +26,7 @@ from app.crawl.snapshots import CANCELLED, PAUSED, RUNNING
 from app.crawl.tables import crawl, hand, seed, snapshot
 from app.db.collisions import retried
 from app.errors import Conflict, Forbidden, Invalid
+from app.external_sort import Sorter, batches, scratch_space
 from app.fetch.urls import Location
 from app.text import one_line
 
@@ -103,7 +105,7 @@ def add(
             _run_now(connection, target, writer.now)
             return find(connection, repo, crawl_id)
 
-        return turns.write(archive, repo, store, is_long=True)
+        return cluster_retry.write(archive, repo, store, is_long=True)
 
 
 def act(
@@ -131,13 +133,13 @@ def act(
             raise Conflict("This crawl is neither running nor scheduled.")
         return find(connection, repo, crawl_id)
 
-    return turns.write(archive, repo, store, is_long=True)
+    return cluster_retry.write(archive, repo, store, is_long=True)
 
 
 @retried
 def remove(archive: Archive, repo: Repository, crawl_id: int) -> None:
     """Forget the list and the schedule. Finished snapshots and archived documents stay."""
-    with turns.holding(archive, repo) as writer:
+    with cluster_retry.holding(archive, repo) as writer:
         connection = writer.history.connection
         _cancel(connection, target := find(connection, repo, crawl_id))
         jobs.remove(connection, target.job.id)
@@ -146,7 +148,7 @@ def remove(archive: Archive, repo: Repository, crawl_id: int) -> None:
 @retried
 def run_scheduled(archive: Archive, lease: Lease) -> None:
     repo = repos.by_id(archive.database, lease.repo_id)
-    with turns.holding(archive, repo) as writer:
+    with cluster_retry.holding(archive, repo) as writer:
         connection = writer.history.connection
         for target in matching(connection, crawl.c.job_id == lease.job_id):
             every = target.options.every if target.job.due else None

@@ -11,7 +11,7 @@ from app.agenda import creators, jobs
 from app.agenda.creators import Creator
 from app.agenda.jobs import Job
 from app.agenda.tables import job
-from app.archive.repos import Repository
+from app.archive.repositories.repos import Repository
 from app.crawl import snapshots
 from app.crawl.snapshots import CANCELLED, PAUSED, RUNNING, Snapshot
 from app.crawl.tables import crawl, hand, snapshot

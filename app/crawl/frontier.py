@@ -12,10 +12,10 @@ from itertools import islice
 import sqlalchemy as sa
 
 from app import times
-from app.archive import keys
-from app.archive.sorting import batches
+from app.archive.storage import keys
 from app.crawl.tables import frontier, lane, seed
 from app.db import dialects
+from app.external_sort import batches
 from app.fetch.observations import Observation
 from app.fetch.urls import document_of, try_locate
 from app.rdf import nquads

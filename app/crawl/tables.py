@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from app.accounts.tables import user
 from app.agenda.tables import job
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.db.schema import BIG_ID, IDS_NEVER_REUSED, Packed, Time, digest, metadata
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.archive import keys
-from app.archive.chains import State
-from app.archive.writer import Writer
+from app.archive.storage import keys
+from app.archive.storage.chains import State
+from app.archive.write.writer import Writer
 from app.crawl.tables import snapshot, visit
 from app.fetch import observations
 from app.fetch.observations import Observation

@@ -10,10 +10,10 @@ from typing import Any
 import sqlalchemy as sa
 
 from app import times
-from app.archive.history import History
-from app.archive.sorting import Sorter, scratch_space
+from app.archive.read.history import History
 from app.crawl import snapshots, visits
 from app.crawl.tables import visit
+from app.external_sort import Sorter, scratch_space
 from app.fetch.tables import observation
 from app.rdf import nquads
 from app.rdf.nquads import iri_term, literal_term

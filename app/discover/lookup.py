@@ -7,13 +7,13 @@ import sqlalchemy as sa
 
 from app import times
 from app.accounts.tables import user
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.db.database import Database
 from app.db.prepared import Prepared
-from app.discover import ids
-from app.discover.ranking import LEAST
-from app.discover.state import IS_PUBLIC, LAST_WITHDRAWAL
-from app.discover.tables import domain_rank, index_state, mention, source
+from app.discover.analysis.pagerank import LEAST
+from app.discover.index import ids
+from app.discover.index.state import IS_PUBLIC, LAST_WITHDRAWAL
+from app.discover.index.tables import domain_rank, index_state, mention, source
 
 MAX_SOURCES = 1000
 

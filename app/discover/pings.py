@@ -11,12 +11,14 @@ from app.accounts.throttle import Limit
 from app.agenda import jobs
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
-from app.archive import keys, repos, turns
-from app.archive.repos import Repository
-from app.archive.store import Archive
-from app.archive.writer import Writer
+from app.archive.repositories import repos
+from app.archive.repositories.repos import Repository
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
+from app.archive.write import cluster_retry
+from app.archive.write.writer import Writer
 from app.db import dialects
-from app.discover.tables import ping
+from app.discover.index.tables import ping
 from app.errors import Conflict, Invalid, NotFound
 from app.fetch import documents
 from app.fetch.client import Client
@@ -51,7 +53,7 @@ def submit(archive: Archive, url: str, who: object) -> tuple[Repository, str]:
         raise Invalid(str(failure)) from failure
     Limit("pings", archive.settings.pings_per_hour, timedelta(hours=1)).spend(archive.database, who)
     target = repository(archive)
-    turns.write(archive, target, lambda writer: _plan(writer, url), users.SERVICE)
+    cluster_retry.write(archive, target, lambda writer: _plan(writer, url), users.SERVICE)
     return target, url
 
 
@@ -96,4 +98,4 @@ def run(archive: Archive, lease: Lease) -> None:
             validators = asdict(found or Validators(row.url))
             connection.execute(sa.update(ping).where(own).values(validators=validators))
 
-    turns.write(archive, target, store, users.SERVICE)
+    cluster_retry.write(archive, target, store, users.SERVICE)

@@ -4,11 +4,12 @@ import sqlalchemy as sa
 
 from app import times
 from app.agenda import jobs
-from app.archive.store import Archive
+from app.archive.storage.archive import Archive
 from app.db import dialects
 from app.db.collisions import retried
-from app.discover import ids, indexing, state
-from app.discover.tables import link, rejected_link, same_link
+from app.discover import index_jobs
+from app.discover.index import ids, state
+from app.discover.index.tables import link, rejected_link, same_link
 from app.errors import NotFound, excerpt
 
 
@@ -17,7 +18,7 @@ def reject(archive: Archive, uri: str, other: str) -> None:
     """It holds from the next refresh, which is then due."""
     ends, refresh = (
         {"term": ids.of(uri), "other": ids.of(other)},
-        indexing.job_ids(archive)[indexing.REFRESH],
+        index_jobs.job_ids(archive)[index_jobs.REFRESH],
     )
     with state.locked(archive.database) as connection:
         if not any(
@@ -38,7 +39,7 @@ def reject(archive: Archive, uri: str, other: str) -> None:
 
 @retried
 def allow(archive: Archive, uri: str, other: str) -> None:
-    ends, refresh = (ids.of(uri), ids.of(other)), indexing.job_ids(archive)[indexing.REFRESH]
+    ends, refresh = (ids.of(uri), ids.of(other)), index_jobs.job_ids(archive)[index_jobs.REFRESH]
     own = rejected_link.c.term.in_(ends), rejected_link.c.other.in_(ends)
     with state.locked(archive.database) as connection:
         if not connection.execute(sa.delete(rejected_link).where(*own)).rowcount:

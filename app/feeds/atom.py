@@ -6,7 +6,7 @@ from datetime import datetime
 from xml.etree import ElementTree
 
 from app import times
-from app.rdf.rdfxml import NOT_IN_XML
+from app.rdf.parsers.rdfxml import NOT_IN_XML
 
 MEDIA_TYPE = "application/atom+xml"
 

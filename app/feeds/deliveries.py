@@ -12,17 +12,19 @@ import sqlalchemy as sa
 
 from app.accounts import tokens
 from app.accounts.access import Right, right_to
-from app.agenda import jobs
+from app.agenda import delivery, jobs
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
-from app.archive import history, keys, renaming, repos
-from app.archive.store import Archive
-from app.archive.tables import ledger
-from app.archive.tables import repo as repo_table
+from app.archive.read import history
+from app.archive.repositories import renames, repos
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import ledger
+from app.archive.storage.tables import repo as repo_table
 from app.db import dialects, galera
 from app.db.collisions import retried
 from app.errors import NotFound
-from app.feeds import hub, retries, topics
+from app.feeds import hub, topics
 from app.feeds.hub import ACTIVE
 from app.feeds.tables import subscription
 from app.feeds.topics import News
@@ -115,7 +117,7 @@ def _deliver(archive: Archive, lease: Lease, row: Row) -> None:
     subscribed_name = f"{owner}/{name}"
     for _ in range(_PAGES_AT_ONCE):
         repo = repos.by_id(database, row.repo_id)
-        if not renaming.leads_to(database, subscribed_name, repo):
+        if not renames.leads_to(database, subscribed_name, repo):
             raise NotFound(subscribed_name)  # the topic's URL has come to mean something else
         base = f"{api}/{repo}"
         topic = topics.named(base, base + row.topic[len(row.base) :])
@@ -143,7 +145,7 @@ def _note_delivery(
     own = sa.update(subscription).filter_by(job_id=row.job_id)
     with archive.database.write() as connection:
         if seen and seen.error:
-            retries.try_again(connection, lease, seen.error)
+            delivery.try_again(connection, lease, seen.error)
             return
         lease.confirm(connection)
         connection.execute(own.values(position=news.position))
@@ -162,7 +164,7 @@ def _post(archive: Archive, row: Row, news: News) -> Observation:
     links = f'<{row.base}/hub>; rel="hub", <{keys.as_uri(row.topic)}>; rel="self"'
     headers = {"Content-Type": news.media_type, "Link": links}
     if row.secret:
-        headers |= retries.signature(row.secret, news.body or b"")
+        headers |= delivery.signature(row.secret, news.body or b"")
     client = Client(archive)  # for no repository, whose readers would see the callback's URL
     with client.observing(row.callback, CALLBACK) as seen:
         if not 200 <= (answer := client.call(seen, headers, news.body).answer).status < 300:

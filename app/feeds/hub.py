@@ -10,9 +10,11 @@ from app.accounts.throttle import Limit
 from app.agenda import jobs
 from app.agenda.leases import Lease
 from app.agenda.tables import job
-from app.archive import history, keys, renaming
-from app.archive.repos import Repository
-from app.archive.store import Archive
+from app.archive.read import history
+from app.archive.repositories import renames
+from app.archive.repositories.repos import Repository
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
 from app.db import dialects
 from app.db.database import Database
 from app.errors import Forbidden, Invalid
@@ -87,7 +89,7 @@ def _base_of(archive: Archive, repo: Repository, base: str, topic: str) -> str:
     """A subscription from before a renaming is renewed, and ended, under the name that it has."""
     root = base.removesuffix(str(repo))
     name = "/".join(topic.removeprefix(root).split("/")[:2])
-    is_own = topic.startswith(root) and renaming.leads_to(archive.database, name, repo)
+    is_own = topic.startswith(root) and renames.leads_to(archive.database, name, repo)
     return root + name if is_own else base
 
 

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta
 
 from app import times
-from app.archive import chains, changes, keys
-from app.archive.changes import Cursor, Entry, Event
-from app.archive.history import History
+from app.archive.read import change_log
+from app.archive.read.change_log import Cursor, Entry, Event
+from app.archive.read.history import History
+from app.archive.storage import chains, keys
 from app.feeds import revisions
 from app.feeds.revisions import Page
 from app.rdf import nquads, parse
@@ -57,7 +58,7 @@ def _cut(page: Page, weight: Callable[[Entry], int]) -> Page:
 
 def page_ends(weights: Iterable[tuple[Cursor, int]]) -> Iterator[Cursor]:
     """Of the pages that have a successor. A member that is too large has a page of its own."""
-    count, total, last = 0, 0, changes.START
+    count, total, last = 0, 0, change_log.START
     for cursor, weight in weights:
         if count == PAGE_SIZE or (count and total + weight > MAX_WEIGHT):
             yield last
@@ -110,12 +111,12 @@ def blocks(
     """
 
     def node_of(cursor: Cursor) -> bytes:
-        return nquads.iri_term(f"{base}/ldes" + f"?cursor={cursor}" * (cursor != changes.START))
+        return nquads.iri_term(f"{base}/ldes" + f"?cursor={cursor}" * (cursor != change_log.START))
 
     node = node_of(after) if is_chained else nquads.iri_term(span_url(base, after, 1))
     members = {nquads.iri_term(f"{base}/changes#{one.cursor}"): one for one in page.entries}
     head = [
-        *stream_facts(base, with_view=is_chained and after == changes.START, members=members),
+        *stream_facts(base, with_view=is_chained and after == change_log.START, members=members),
         *node_facts(node, page.has_more and is_whole),
     ]
     if page.has_more and is_chained:
@@ -146,7 +147,7 @@ def _issued(history: History, cursor: Cursor) -> bytes:
     if (dates := _dates.get(write)) is None:
         if len(_dates) >= _WRITES_KEPT:
             _dates.clear()
-        dates = _dates[write] = changes.times_of_write(history, cursor.recorded)
+        dates = _dates[write] = change_log.times_of_write(history, cursor.recorded)
     later = len(dates) - bisect_right(dates, cursor.time)
     return typed(times.iso(cursor.recorded - timedelta(milliseconds=later)), "dateTime")
 

@@ -12,9 +12,9 @@ from datetime import datetime
 from functools import lru_cache
 
 from app import cancellation
-from app.archive import changes
-from app.archive.changes import Cursor
-from app.archive.history import History
+from app.archive.read import change_log
+from app.archive.read.change_log import Cursor
+from app.archive.read.history import History
 from app.errors import NotFound
 from app.feeds import ldes
 from app.rdf import nquads
@@ -47,7 +47,7 @@ def root(history: History) -> list[Node]:
 
 
 def below(history: History, start: Cursor, span: int) -> list[Node]:
-    changes.check(history, start)
+    change_log.check(history, start)
     starts = _page_starts(history)
     first = bisect_left(starts, start)
     is_power = span in (FAN_OUT**exponent for exponent in range(1, 9))
@@ -71,7 +71,7 @@ def text(base: str, own: Node | None, children: list[Node]) -> bytes:
 
 @lru_cache(maxsize=256)
 def _found(repo_id: int, created: datetime) -> _Found:
-    return _Found([changes.START])
+    return _Found([change_log.START])
 
 
 def _page_starts(history: History) -> list[Cursor]:
@@ -79,15 +79,15 @@ def _page_starts(history: History) -> list[Cursor]:
     known = found.starts
     # Another request may have seen later writes, or a restore may have lost some.
     starts = known[: bisect_right(known, Cursor.end_of(history.ledger().clock))]
-    if not changes.has_write(history, starts[-1].recorded):
-        starts = [changes.START]
+    if not change_log.has_write(history, starts[-1].recorded):
+        starts = [change_log.START]
     found.starts = starts  # now, so that a dropped request leaves its work
     starts.extend(ldes.page_ends(_weights(history, starts[-1])))
     return starts
 
 
 def _weights(history: History, after: Cursor) -> Iterator[tuple[Cursor, int]]:
-    while rows := changes.weights(history, after, _ROWS_AT_ONCE):
+    while rows := change_log.weights(history, after, _ROWS_AT_ONCE):
         cancellation.check()
         yield from rows
         after = rows[-1][0]

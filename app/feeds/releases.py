@@ -5,12 +5,12 @@ from urllib.parse import quote
 from markdown_it import MarkdownIt
 
 from app import times
-from app.archive import releases
-from app.archive.history import History
-from app.archive.tables import MAX_MESSAGE
+from app.archive.read.history import History
+from app.archive.storage.tables import MAX_MESSAGE
+from app.archive.write import releases
 from app.feeds import atom
 from app.notes import archived, markdown
-from app.notes.summaries import Summaries
+from app.notes.summary_cache import Summaries
 from config import Settings
 
 SIZE = 10

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from urllib.parse import quote, urlencode
 
 from app import times
-from app.archive import changes, keys
-from app.archive.changes import Cursor, Entry, Event
-from app.archive.history import History
+from app.archive.read import change_log
+from app.archive.read.change_log import Cursor, Entry, Event
+from app.archive.read.history import History
+from app.archive.storage import keys
 from app.feeds import atom
 
 ATOM_SIZE, JSON_SIZE = 50, 1000
@@ -36,11 +37,11 @@ class Feed:
         return f"{self.base}/changes?{urlencode(given, quote_via=quote)}"
 
     def page(self, history: History, after: Cursor, limit: int) -> Page:
-        changes.check(history, after)
-        found = changes.since(history, after, limit + 1, self.key)
+        change_log.check(history, after)
+        found = change_log.since(history, after, limit + 1, self.key)
         if len(found) > limit:
             return Page(found[:limit], found[limit - 1].cursor, True)
-        return Page(found, changes.last(history), False)
+        return Page(found, change_log.last(history), False)
 
     def as_json(self, history: History, page: Page) -> tuple[dict[str, object], Page]:
         """And the page as it was written, which large states may have cut short."""

@@ -1,7 +1,7 @@
 import sqlalchemy as sa
 
 from app.agenda.tables import job
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.db.schema import Time, digest, metadata
 
 subscription = sa.Table(

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 from urllib.parse import parse_qsl
 
-from app.archive import changes, keys
-from app.archive.changes import Cursor
-from app.archive.history import History
+from app.archive.read import change_log
+from app.archive.read.change_log import Cursor
+from app.archive.read.history import History
+from app.archive.storage import keys
 from app.errors import Invalid, NotFound, excerpt
 from app.feeds import atom, ldes, revisions
 from app.feeds import reports as report_feeds
@@ -38,7 +39,7 @@ class _Changes:
     form: str
 
     def end(self, history: History) -> str:
-        return str(changes.last(history))
+        return str(change_log.last(history))
 
     def after(self, history: History, position: str) -> News:
         start = Cursor.parse(position)

@@ -1,16 +1,16 @@
 """A repository described in VoID."""
 
 from app import times
-from app.archive import overview
-from app.archive.history import History
+from app.archive.read.history import History
+from app.archive.reports import log_and_stats
 from app.rdf import nquads, parse
 from app.rdf.nquads import iri_term, literal_term
 from app.rdf.prefixes import about, term, typed
 
 
 def describe(history: History, base: str, homepage: str) -> bytes:
-    repo, totals = history.repo, overview.totals(history)
-    modified = overview.changes_around(history, times.END)[0]
+    repo, totals = history.repo, log_and_stats.totals(history)
+    modified = log_and_stats.changes_around(history, times.END)[0]
     document, dataset = iri_term(f"{base}/void"), iri_term(f"{base}/void#dataset")
     examples = filter(parse.is_iri, history.keys(limit=3))
     statements = [

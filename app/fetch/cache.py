@@ -7,7 +7,7 @@ from datetime import timedelta
 import sqlalchemy as sa
 
 from app import times
-from app.archive import keys
+from app.archive.storage import keys
 from app.db import dialects
 from app.db.collisions import retried
 from app.db.database import Database

@@ -17,7 +17,7 @@ from urllib.parse import quote
 from protego import Protego
 
 from app import __version__, times
-from app.archive.store import Archive
+from app.archive.storage.archive import Archive
 from app.errors import Invalid
 from app.fetch import cache, encodings, observations, politeness, transport
 from app.fetch.observations import Hop, Observation

@@ -10,9 +10,9 @@ from functools import partial
 from hashlib import sha256
 
 from app import times
-from app.archive.store import Archive
+from app.archive.storage.archive import Archive
 from app.errors import BadDocument, Invalid, TooLarge, Unsupported
-from app.fetch import alternates, completeness, contexts, observations, sitemaps
+from app.fetch import alternates, contexts, observations, partial_results, sitemaps
 from app.fetch.client import NO_CONTACT, Client, Reply, check_status, has_contact
 from app.fetch.observations import Observation
 from app.fetch.outcomes import FetchFailure, Outcome
@@ -20,7 +20,7 @@ from app.fetch.transport import Answer
 from app.fetch.urls import try_locate
 from app.rdf import blank, decode, parse
 from app.rdf import syntax as syntaxes
-from app.rdf.jsonld import ContextLoader
+from app.rdf.parsers.jsonld_contexts import ContextLoader
 
 ACCEPT = (
     "text/turtle, application/n-triples, application/n-quads, application/trig, "
@@ -173,7 +173,7 @@ class _Attempt:
         if reply.answer.status == 304 and self.known and self.known.headers(seen.final_url):
             seen.outcome = Outcome.NOT_MODIFIED
             return Fetched(seen, None, self.known)
-        completeness.check(reply.answer.headers if reply.answer.status < 300 else {})
+        partial_results.check(reply.answer.headers if reply.answer.status < 300 else {})
         check_status(reply.answer)
         try:
             if (listed := _listed(reply, self.client.settings.fetch_max_size)) is not None:

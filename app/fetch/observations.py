@@ -6,7 +6,7 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from app import times
-from app.archive import keys
+from app.archive.storage import keys
 from app.db import dialects
 from app.db.collisions import retried
 from app.db.database import Database

@@ -1,6 +1,6 @@
 import sqlalchemy as sa
 
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.db.schema import BIG_ID, IDS_NEVER_REUSED, Bytes, Packed, Time, digest, metadata
 
 domain = sa.Table(

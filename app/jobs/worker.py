@@ -12,32 +12,32 @@ from huey import RedisHuey, SqliteHuey
 
 from app.agenda import jobs, leases
 from app.agenda.leases import Lease
-from app.archive.store import Archive
-from app.crawl import control, hands
-from app.discover import indexing, pings
+from app.archive.storage.archive import Archive
+from app.crawl import control, workers
+from app.discover import index_jobs, pings
 from app.errors import EverwasError, Invalid
 from app.feeds import deliveries, hub
 from app.monitor import profiles, updates
-from app.notify import announcing, delivering, news, notifications
-from app.upkeep import deleted, takedown, verifying
-from app.uploads import running, uploads
+from app.notify import announce_job, delivery_job, news, notifications
+from app.upkeep import takedown, trash_jobs, verify_jobs
+from app.uploads import import_job, uploads
 from app.watch import checks, watches
 
 HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     profiles.JOB: updates.run,
     control.JOB: control.run_scheduled,
-    control.HAND: hands.run,
+    control.HAND: workers.run,
     hub.JOB: deliveries.run,
-    news.JOB: announcing.run,
-    notifications.JOB: delivering.run,
-    verifying.JOB: verifying.run,
+    news.JOB: announce_job.run,
+    notifications.JOB: delivery_job.run,
+    verify_jobs.JOB: verify_jobs.run,
     pings.JOB: pings.run,
-    uploads.JOB: running.run,
+    uploads.JOB: import_job.run,
     watches.JOB: checks.run,
-    **indexing.HANDLERS,
+    **index_jobs.HANDLERS,
 }
 
-_QUIET = {*indexing.HANDLERS, uploads.JOB}
+_QUIET = {*index_jobs.HANDLERS, uploads.JOB}
 _TICK = 0.5
 
 log = logging.getLogger("everwas.jobs")
@@ -61,7 +61,7 @@ def run_job(archive: Archive, job_id: int) -> None:
     """Does nothing unless the job is due and free, so a message may come twice."""
     length = archive.settings.job_lease
     try:
-        if jobs.is_suspended(archive.database, job_id) or running.is_running(archive, job_id):
+        if jobs.is_suspended(archive.database, job_id) or import_job.is_running(archive, job_id):
             return
         if lease := leases.claim(archive.database, job_id, length):
             with leases.holding(archive.database, lease, length):
@@ -87,11 +87,11 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
                 os.kill(os.getpid(), signal.SIGTERM)
             try:
                 if not is_planned:
-                    verifying.plan(archive)
+                    verify_jobs.plan(archive)
                     is_planned = True
-                indexing.watch(archive)
+                index_jobs.watch(archive)
                 deliveries.watch(archive)
-                announcing.wake(archive)
+                announce_job.wake(archive)
                 for job_id in jobs.take_due(archive.database, archive.settings.job_lease):
                     send(job_id)
             except Exception as error:  # the database or the queue is away, and will be back
@@ -99,8 +99,8 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
                 pause = 10 * _TICK
 
     takedown.keep_sweeping(archive)
-    deleted.keep_purging(archive)
-    running.keep_watch(archive)
+    trash_jobs.keep_purging(archive)
+    import_job.keep_watch(archive)
     threading.Thread(target=dispatch, daemon=True).start()
     log.info("Working on up to %d jobs at a time.", threads)
     try:

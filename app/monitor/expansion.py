@@ -13,14 +13,14 @@ from datetime import datetime, timedelta
 from urllib.parse import quote
 
 from app import times
-from app.archive.store import Archive
-from app.discover import descriptions, views
+from app.archive.storage.archive import Archive
+from app.discover import entity_descriptions, private_view
 from app.errors import Invalid, excerpt
 from app.fetch import documents, observations
 from app.fetch.client import Client
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.urls import document_of, locate, try_locate
-from app.monitor import copies, counting
+from app.monitor import archived_copies, describe_count
 from app.monitor.plan import SAME_AS, Endpoint, Plan
 from app.monitor.steps import OVER_BUDGET, Step
 from app.rdf import blank, nquads, parse
@@ -72,7 +72,7 @@ def expand(
     uri: str,
     plan: Plan,
     memory: Memory | None = None,
-    own: copies.Own | None = None,
+    own: archived_copies.Own | None = None,
 ) -> Expansion:
     expander = _Expander(archive, plan, memory or Memory(), own, times.now())
     leads = [_Lead(check_uri(uri))]
@@ -90,7 +90,12 @@ def expand(
 
 class _Expander:
     def __init__(
-        self, archive: Archive, plan: Plan, memory: Memory, own: copies.Own | None, now: datetime
+        self,
+        archive: Archive,
+        plan: Plan,
+        memory: Memory,
+        own: archived_copies.Own | None,
+        now: datetime,
     ) -> None:
         self.archive, self.plan, self.memory, self.own, self.now = archive, plan, memory, own, now
         self.client = Client(archive, own.repo.id if own else None)
@@ -175,10 +180,10 @@ class _Expander:
             if name
         }
         if self.own is None and not self.plan.use_any:
-            found = descriptions.describe(self.archive, asked.about, skipped=own)
+            found = entity_descriptions.describe(self.archive, asked.about, skipped=own)
         else:
             users = self.own.user_ids if self.own and not self.plan.use_any else None
-            found = views.describe(self.archive, asked.about, users, own)
+            found = private_view.describe(self.archive, asked.about, users, own)
         base = self.archive.settings.public_url or "urn:everwas:"
 
         def step(kind: str, route: str) -> Step:
@@ -208,7 +213,7 @@ class _Expander:
         if step.kind == "sparql" and fetched.state is not None:
             last = self.memory.last.graphs.get(before.source or "", []) if before else []
             try:
-                counting.check(self.client, step, graph, last)
+                describe_count.check(self.client, step, graph, last)
             except FetchFailure as failure:
                 seen.fail(failure)
                 seen.graph_hash = None
@@ -259,7 +264,7 @@ class _Expander:
     def take_copies(self, failed: Step, position: int, deeper: list[_Lead]) -> None:
         """Of the document, and of each URI in it that a link named."""
         for key in dict.fromkeys([failed.url, *self.asked_about[failed.url][:_MAX_COPIES]]):
-            if copy := copies.last_copy(self.archive, key, self.own, self.plan.use_any):
+            if copy := archived_copies.last_copy(self.archive, key, self.own, self.plan.use_any):
                 step = Step("archive", copy.name, key, failed.depth, position, outcome="ok")
                 step.source, step.last_answer = copy.name, copy.time
                 self.take(step, as_graph(copy.name, copy.statements), deeper)

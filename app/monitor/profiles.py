@@ -15,19 +15,19 @@ from app.agenda import creators, jobs
 from app.agenda.creators import Creator
 from app.agenda.jobs import Job
 from app.agenda.tables import job
-from app.archive import keys
-from app.archive.repos import DELETED_IDS, Repository
-from app.archive.store import Archive
+from app.archive.repositories.repos import DELETED_IDS, Repository
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
 from app.db import dialects
 from app.db.collisions import retried
 from app.db.database import Database
 from app.errors import Conflict, Forbidden, Invalid, NotFound, TooLarge, excerpt
-from app.monitor import parts, plan
+from app.monitor import plan, profile_parts
 from app.monitor.expansion import check_uri
 from app.monitor.steps import Step
 from app.monitor.tables import profile
 from app.rdf import parse
-from app.rdf.names import Names
+from app.rdf.prefixed_names import Names
 
 JOB = "profile"
 
@@ -183,7 +183,7 @@ def get(database: Database, repo: Repository, name: int | str) -> Profile:
 
 def last_steps(connection: sa.Connection, target: Profile) -> tuple[list[Step], bool]:
     """The steps of the last update, and whether a budget cut it short."""
-    stored = parts.expansion(connection, target.id)
+    stored = profile_parts.expansion(connection, target.id)
     return (
         ([Step.from_json(step) for step in stored["steps"]], stored["cut_short"])
         if stored

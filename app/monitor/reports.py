@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from app import times
 from app.errors import NotFound
-from app.monitor import parts, triples
+from app.monitor import profile_parts, triples
 from app.monitor.knowledge import KINDS, PRESENT, Finding, Known
 from app.monitor.profiles import Profile
 from app.monitor.tables import finding, report, triple
@@ -178,8 +178,8 @@ def get(
     )
     for row in connection.execute(query.limit(limit)).all():
         kind, statement, sources, last_seen, old, reason, own_hash, old_hash = row
-        statement = statement or parts.joined(connection, profile.id, own_hash)
-        old = old_hash and (old or parts.joined(connection, profile.id, old_hash))
+        statement = statement or profile_parts.joined(connection, profile.id, own_hash)
+        old = old_hash and (old or profile_parts.joined(connection, profile.id, old_hash))
         found[0].findings.append(
             Finding(kind, statement, tuple(sources.split(" ")), last_seen, old, reason)
         )

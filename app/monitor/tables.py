@@ -2,7 +2,7 @@ import sqlalchemy as sa
 
 from app.accounts.tables import user
 from app.agenda.tables import job
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.db.schema import CLUSTERED, IDS_NEVER_REUSED, Bytes, Packed, Time, digest, metadata
 
 profile = sa.Table(

@@ -11,10 +11,10 @@ from hashlib import sha256
 import sqlalchemy as sa
 
 from app import times
-from app.archive.sorting import batches
 from app.db import dialects
 from app.errors import Invalid
-from app.monitor import parts
+from app.external_sort import batches
+from app.monitor import profile_parts
 from app.monitor.knowledge import GONE, MISSING, PRESENT, Known
 from app.monitor.profiles import Profile
 from app.monitor.tables import triple
@@ -41,7 +41,7 @@ def load(
     updated = profile.updated or profile.created
     known = (
         Known(
-            r.text or parts.joined(connection, profile.id, r.hash),
+            r.text or profile_parts.joined(connection, profile.id, r.hash),
             r.status,
             tuple(r.sources.split(" ")),
             r.first_seen,
@@ -83,9 +83,9 @@ def save(
         if text not in before or facts(before[text]) != facts(one)
     ]
     if rows:
-        large = parts.split(triple, rows)
+        large = profile_parts.split(triple, rows)
         dialects.put(connection, triple, rows)
-        parts.save(connection, large)
+        profile_parts.save(connection, large)
 
 
 def as_json(one: Known) -> dict[str, object]:

@@ -8,11 +8,14 @@ import sqlalchemy as sa
 
 from app.agenda import leases
 from app.agenda.leases import Lease, LeaseLost
-from app.archive import chains, history, repos, turns
-from app.archive.repos import Repository
-from app.archive.store import Archive
-from app.archive.writer import Writer
-from app.monitor import copies, knowledge, parts, plan, profiles, reports, triples
+from app.archive.read import history
+from app.archive.repositories import repos
+from app.archive.repositories.repos import Repository
+from app.archive.storage import chains
+from app.archive.storage.archive import Archive
+from app.archive.write import cluster_retry
+from app.archive.write.writer import Writer
+from app.monitor import archived_copies, knowledge, plan, profile_parts, profiles, reports, triples
 from app.monitor.expansion import Expansion, Memory, expand
 from app.monitor.profiles import Profile
 from app.monitor.reports import Report
@@ -41,7 +44,7 @@ def run(archive: Archive, lease: Lease) -> Update:
         raise LeaseLost
     profile, repo = found[0], repos.by_id(archive.database, lease.repo_id)
     options, last = profile.options, _last_expansion(archive, repo, profile)
-    own = copies.Own(repo, profile.uri, profile.created, profile.creator.id)
+    own = archived_copies.Own(repo, profile.uri, profile.created, profile.creator.id)
     result = expand(
         archive, profile.uri, plan.read(options.expansion), Memory(last, options.grace), own
     )
@@ -87,7 +90,7 @@ def _store(
             return reports.save(connection, profile, now, comparison.findings, notes)
         return reports.of_findings(now, comparison.findings)
 
-    return turns.write(archive, repo, store, lease.author)
+    return cluster_retry.write(archive, repo, store, lease.author)
 
 
 def _last_expansion(archive: Archive, repo: Repository, profile: Profile) -> Expansion:
@@ -144,4 +147,6 @@ def _save_outcome(
         sa.update(profile_table).where(profile_table.c.id == profile.id).values(values)
     )
     steps = [step.as_json() for step in result.steps]
-    parts.save_expansion(connection, profile.id, {"steps": steps, "cut_short": result.cut_short})
+    profile_parts.save_expansion(
+        connection, profile.id, {"steps": steps, "cut_short": result.cut_short}
+    )

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from app import times
-from app.archive import exports, overview, releases
-from app.archive.history import History
-from app.archive.releases import Release
-from app.archive.sorting import batches
-from app.archive.traits import Trait
+from app.archive.read.history import History
+from app.archive.reports import exports, log_and_stats
+from app.archive.storage.shape_flags import Trait
+from app.archive.write import releases
+from app.archive.write.releases import Release
 from app.errors import NotFound
+from app.external_sort import batches
 from app.notes.notes import Notes
 from app.notes.states import Row, States
 
@@ -61,8 +62,8 @@ def period(
         return Period(start, end, _release_of(history, start), _release_of(history, end))
     if latest := releases.listed(history, end, 1):
         return of_release(history, latest[0])
-    if changed := overview.changes_around(history, end, key)[0]:
-        earlier = overview.changes_around(history, times.just_before(changed), key)[0]
+    if changed := log_and_stats.changes_around(history, end, key)[0]:
+        earlier = log_and_stats.changes_around(history, times.just_before(changed), key)[0]
         return period(history, earlier or times.BEGINNING, changed)
     until = f" up to {times.iso(end)}" * (end != times.END)
     raise NotFound(f"{history.repo} has no release or change{until}, so there are no notes.")
@@ -75,7 +76,7 @@ def of_release(history: History, release: Release) -> Period:
 
 
 def _release_of(history: History, time: datetime) -> Release | None:
-    changed = overview.changes_around(history, time)[0]
+    changed = log_and_stats.changes_around(history, time)[0]
     found = releases.listed(history, time, 1)
     return found[0] if found and (changed is None or changed <= found[0].time) else None
 
@@ -84,7 +85,7 @@ def is_quick(history: History) -> bool:
     """Whether notes cost only what changed, or else the repository is small."""
     if not history.ledger().traits & Trait.OTHER_SUBJECT:
         return True
-    totals = overview.totals(history)
+    totals = log_and_stats.totals(history)
     return totals.added - totals.removed <= _SMALL
 
 

@@ -4,12 +4,12 @@ import json
 from collections.abc import Mapping
 from typing import IO
 
-from app.notes import wording
+from app.notes import plain_text
 from app.notes.changes import Change, Edit, Kind
 from app.notes.notes import OF_INSTANCES, Entry, Notes, Selection
-from app.notes.pairing import language_of
+from app.notes.pair_edits import language_of
 from app.rdf import nquads
-from app.rdf.assertions import Assertion, Value
+from app.rdf.display.assertions import Assertion, Value
 
 LIMIT = 10_000
 """Of each kind, unless more are asked for."""
@@ -74,7 +74,7 @@ def _entry(notes: Notes, entry: Entry) -> dict[str, object]:
 
     def text(value: Value) -> str:
         found = told.get(value)
-        return _text(notes, found, change) if found else wording.plain(notes, value)
+        return _text(notes, found, change) if found else plain_text.plain(notes, value)
 
     data: dict[str, object] = {
         "kind": change.kind,
@@ -94,8 +94,8 @@ def _entry(notes: Notes, entry: Entry) -> dict[str, object]:
 
 def _text(notes: Notes, one: Assertion, change: Change) -> str:
     if one.subject not in (change.term, b""):
-        return wording.sentence(notes, one, change.term)
-    return wording.plain(notes, one.value, one.predicate)
+        return plain_text.sentence(notes, one, change.term)
+    return plain_text.plain(notes, one.value, one.predicate)
 
 
 def _edit(notes: Notes, edit: Edit, change: Change) -> dict[str, object]:
@@ -104,5 +104,5 @@ def _edit(notes: Notes, edit: Edit, change: Change) -> dict[str, object]:
     if language := language_of(edit.either.value):
         data["language"] = language
     if on := edit.either.on:
-        data["annotates"] = wording.sentence(notes, on, change.term)
+        data["annotates"] = plain_text.sentence(notes, on, change.term)
     return data

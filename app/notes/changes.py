@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 from app.notes.descriptions import deprecates
 from app.notes.vocabulary import REPLACEMENTS
 from app.rdf import nquads
-from app.rdf.assertions import Assertion, Value
+from app.rdf.display.assertions import Assertion, Value
 
 
 class Severity(IntEnum):

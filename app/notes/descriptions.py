@@ -10,7 +10,7 @@ from functools import cached_property
 
 from app.notes import vocabulary as v
 from app.rdf import labels, nquads, prefixes
-from app.rdf.assertions import TYPE, Assertion, Assertions, Node, Value, assertions
+from app.rdf.display.assertions import TYPE, Assertion, Assertions, Node, Value, assertions
 
 _SPELT_OTHERWISE = {*v.XL_LABELS, *v.CHILDREN}
 

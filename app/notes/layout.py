@@ -7,7 +7,7 @@ from app.notes import vocabulary as v
 from app.notes.changes import Change, Kind, Section
 from app.notes.notes import APART, OF_INSTANCES, OF_VOCABULARY, Notes, Selection
 from app.notes.relocations import Move
-from app.rdf.assertions import AXIOM, RULE
+from app.rdf.display.assertions import AXIOM, RULE
 
 _FEW = 12  # changes, which are listed even if they could be summed up
 _GROUPS = 25

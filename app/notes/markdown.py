@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from itertools import chain, groupby
 from typing import cast
 
-from app.notes import layout, pairing, wording
+from app.notes import layout, pair_edits, plain_text
 from app.notes.changes import Change, Edit, Kind, Severity
 from app.notes.layout import Part, Sum
 from app.notes.notes import Notes
-from app.rdf import manchester, nquads
-from app.rdf.assertions import Assertion, Value
-from app.rdf.manchester import Phrase
+from app.rdf import nquads
+from app.rdf.display import manchester
+from app.rdf.display.assertions import Assertion, Value
+from app.rdf.display.manchester import Phrase
 
 LIMIT = 50
 """Entries in a section, unless more are asked for."""
@@ -66,7 +67,7 @@ class _Writer:
         self._notes, self._namesakes = notes, set[bytes]()
 
     def part(self, part: Part, limit: int) -> Iterator[str]:
-        self._notes.names(wording.terms_in(part.changes, _EDITS))
+        self._notes.names(plain_text.terms_in(part.changes, _EDITS))
         room, left = _ROOM * max(limit, LIMIT), part.section.size
         for text, size in chain(
             ((self._sum(one), one.size) for one in part.sums if one.move),
@@ -104,14 +105,14 @@ class _Writer:
 
     def _example(self, change: Change) -> str:
         label = change.label and escaped(change.label, _LABEL)
-        return label or change.structure or _code(wording.identifier(change.term))
+        return label or change.structure or _code(plain_text.identifier(change.term))
 
     def _change(self, change: Change) -> str:
-        head, self._namesakes = _heading(change), wording.namesakes(self._notes, change, _EDITS)
+        head, self._namesakes = _heading(change), plain_text.namesakes(self._notes, change, _EDITS)
         if change.kind in (Kind.ADDED, Kind.DELETED):
             return head + self._introduction(change)
         if change.kind is Kind.RELOCATED:
-            return f"{head} is now {_code(wording.identifier(cast(bytes, change.new[0])))}"
+            return f"{head} is now {_code(plain_text.identifier(cast(bytes, change.new[0])))}"
         if change.kind is Kind.MOVED:
             return f"{head}: {self._move(change)}"
         edits = change.details
@@ -174,17 +175,17 @@ class _Writer:
 
     def _marked(self, old: Value, new: Value) -> str | None:
         """A long text once, with what left it struck out and what entered it in bold."""
-        if pairing.language_of(old) is None or pairing.language_of(new) is None:
+        if pair_edits.language_of(old) is None or pair_edits.language_of(new) is None:
             return None
-        texts = [wording.plain(self._notes, one) for one in (old, new)]
+        texts = [plain_text.plain(self._notes, one) for one in (old, new)]
         a, b = (re.findall(r"\S+", one[:20_000]) for one in texts)
         if a == b:
             return (
                 "only spacing changed" if texts[0] != texts[1] and len(texts[0]) < 20_000 else None
             )
-        if max(map(len, texts)) < 80 or pairing.likeness(a, b) < pairing.MIN_SHARED:
+        if max(map(len, texts)) < 80 or pair_edits.likeness(a, b) < pair_edits.MIN_SHARED:
             return None
-        runs = [*pairing.merged(a, b)]
+        runs = [*pair_edits.merged(a, b)]
         parts = [
             _run(sign, " ".join(words), n == 0, n == len(runs) - 1)
             for n, (sign, words) in enumerate(runs)
@@ -204,8 +205,8 @@ class _Writer:
             return f"“{escaped(text)}”" + f" ({escaped(language)})" * bool(language)
         if not nquads.is_iri(term):
             return _code(term.decode())
-        label = escaped(wording.label(self._notes, term) or "", _LABEL)
-        name = _code(wording.identifier(term))
+        label = escaped(plain_text.label(self._notes, term) or "", _LABEL)
+        name = _code(plain_text.identifier(term))
         return (
             f"{emphasis}{label}{emphasis}" + f" ({name})" * (term in self._namesakes)
             if label
@@ -218,7 +219,7 @@ def _heading(change: Change) -> str:
     if change.structure:
         unnamed = change.structure.capitalize()
         return f"{unnamed} **{label}**" if label else unnamed
-    name = _code(wording.identifier(change.term))
+    name = _code(plain_text.identifier(change.term))
     is_worth_saying = change.is_deprecated and change.severity is not Severity.EDITORIAL
     remark = ", deprecated" * (is_worth_saying and change.kind is not Kind.DEPRECATED)
     return f"**{label}** ({name}{remark})" if label else name + remark

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, field
 from typing import NamedTuple
 
 from app.notes.changes import NEWS, Change, Kind, Section, Severity, Summary
-from app.notes.comparing import Comparison
+from app.notes.compare import Comparison
 from app.notes.relocations import Move
 from app.notes.states import States
 from app.rdf import nquads

@@ -15,7 +15,7 @@ from app import cancellation
 from app.notes import vocabulary as v
 from app.notes.descriptions import Description
 from app.notes.states import Fate, States
-from app.rdf.assertions import TYPE, Assertion, Assertions, rewritten
+from app.rdf.display.assertions import TYPE, Assertion, Assertions, rewritten
 
 _SAMPLE = 20  # terms, by which a namespace is judged
 _MAX_MOVES = 100

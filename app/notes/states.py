@@ -9,14 +9,15 @@ from hashlib import sha256
 from typing import Protocol, Self
 
 from app import cancellation
-from app.archive import axioms, keys
-from app.archive.chains import State
-from app.archive.sorting import batches
-from app.archive.splitting import UNATTACHED_KEY_PREFIX
+from app.archive.split import axiom_owner
+from app.archive.split.splitter import UNATTACHED_KEY_PREFIX
+from app.archive.storage import keys
+from app.archive.storage.chains import State
+from app.external_sort import batches
 from app.notes import vocabulary as v
 from app.notes.descriptions import Description, Pair
 from app.rdf import blank, nquads
-from app.rdf.assertions import TYPE
+from app.rdf.display.assertions import TYPE
 
 Row = tuple[str, State, State]
 """A key, with its description before and after."""
@@ -238,7 +239,7 @@ def _regrouped(statements: list[bytes], own: bytes | None) -> dict[bytes, list[b
         owner = min(subjects, key=lambda one: one[:-1], default=None)
         if owner is None and own and not own.startswith(_UNATTACHED):
             owner = own
-        found[owner or axioms.term_of(structure) or _unattached(structure)] += structure
+        found[owner or axiom_owner.term_of(structure) or _unattached(structure)] += structure
     return found
 
 

@@ -9,8 +9,8 @@ from app import times
 from app.accounts import users
 from app.accounts.throttle import Attempt, Limit
 from app.accounts.users import User
-from app.archive.store import Archive
-from app.archive.tables import ledger
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import ledger
 from app.db import dialects
 from app.db.collisions import retried
 from app.db.database import Database

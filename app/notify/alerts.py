@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from app.notify import queueing, rights
+from app.notify import message_queue, rights
 from app.notify.messages import Message, line
 from app.notify.tables import notification
 
@@ -18,4 +18,4 @@ def add(connection: sa.Connection, repo_id: int, title: str, text: str, path: st
         notification.c.repo_id == repo_id, notification.c.confirmed, rights.may_write()
     )
     for number in connection.scalars(query.order_by(notification.c.id)).all():
-        queueing.add(connection, number, [Message(EVENT, line(title), line(text, 2000), path)])
+        message_queue.add(connection, number, [Message(EVENT, line(title), line(text, 2000), path)])

@@ -13,12 +13,13 @@ import sqlalchemy as sa
 
 from app import times
 from app.agenda import jobs
-from app.archive import overview, releases
-from app.archive.changes import Event
-from app.archive.csets import REPO
-from app.archive.history import History
-from app.archive.releases import Release
-from app.archive.tables import change, dump
+from app.archive.read.change_log import Event
+from app.archive.read.history import History
+from app.archive.reports import log_and_stats
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import change, dump
+from app.archive.write import releases
+from app.archive.write.releases import Release
 from app.db.schema import instant, ticks
 from app.notes import archived
 from app.notes.archived import Period
@@ -149,4 +150,4 @@ def _release(
 
 
 def _last_change(history: History, time: datetime) -> datetime:
-    return overview.changes_around(history, time)[0] or times.BEGINNING
+    return log_and_stats.changes_around(history, time)[0] or times.BEGINNING

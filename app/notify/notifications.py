@@ -16,11 +16,12 @@ from app.accounts.tables import user
 from app.accounts.users import User
 from app.agenda import jobs
 from app.agenda.tables import job
-from app.archive import history, namespaces
-from app.archive.history import History
-from app.archive.repos import NoSuchRepository, Repository
-from app.archive.store import Archive
-from app.archive.tables import repo as repo_table
+from app.archive.read import history
+from app.archive.read.history import History
+from app.archive.repositories.repos import NoSuchRepository, Repository
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import repo as repo_table
+from app.archive.write import declared_prefixes
 from app.db import galera
 from app.db.database import Database
 from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
@@ -171,7 +172,7 @@ def _terms(past: History, given: Iterable[str]) -> list[str]:
     texts = {text.strip() for text in given}
     if len(texts) > MAX_TERMS:
         raise Invalid(f"A notification can have {MAX_TERMS} terms. Follow the whole repository.")
-    names, found = namespaces.names(past), set[str]()
+    names, found = declared_prefixes.names(past), set[str]()
     for text in texts:
         refusal = f"{excerpt(text)} is not a term. Give its IRI in full, or with a known prefix."
         if not text.isprintable() or not 0 < len(text) <= _MAX_TERM:

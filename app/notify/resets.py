@@ -10,7 +10,7 @@ from app.accounts import users
 from app.accounts.tables import user
 from app.accounts.throttle import Limit
 from app.accounts.users import User
-from app.archive.store import Archive
+from app.archive.storage.archive import Archive
 from app.db.database import Database
 from app.errors import EverwasError
 from app.notify import links, mail, messages

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app import times
 from app.accounts.tables import collaborator, token, user
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.notify.tables import notification
 
 _OWN = notification.c

@@ -6,9 +6,9 @@ from dataclasses import replace
 from datetime import timedelta
 
 from app import times
-from app.archive.repos import Repository
-from app.archive.store import Archive
-from app.feeds import retries
+from app.agenda import delivery
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
 from app.fetch.client import CALLBACK, Client
 from app.fetch.observations import Observation
 from app.fetch.outcomes import FetchFailure
@@ -48,7 +48,7 @@ def post(
         "sent": times.iso(times.now()),
     }
     body = json.dumps(payload).replace("<", "\\u003c").encode()
-    headers = {"Content-Type": "application/json", **retries.signature(secret, body)}
+    headers = {"Content-Type": "application/json", **delivery.signature(secret, body)}
     client = Client(archive)
     timeout = min(archive.settings.fetch_timeout, _TIMEOUT)
     client.settings = replace(archive.settings, fetch_timeout=timeout)

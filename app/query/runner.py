@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
-from app import cancellation, times
+from app import cancellation, file_locks, times
 from app.errors import Invalid, Unavailable, Unwritable
-from app.query import engine, locks, processes, results
+from app.query import engine, process_limits, results
 from app.query.results import TABLE_TYPES
 from app.rdf import decode
 from app.rdf.syntax import JSONLD, NTRIPLES, RDFXML
@@ -57,7 +57,7 @@ class _Engine:
             stdin=input_end,
             stdout=output_end,
             stderr=subprocess.DEVNULL,
-            env=processes.environment(),
+            env=process_limits.environment(),
         )
         os.close(input_end)
         os.close(output_end)
@@ -72,10 +72,10 @@ class _Engine:
         while task:
             task = task[os.write(self._tasks, task) :]
         data, head = b"", engine.FRAME.size
-        watch = processes.Watch(self._process.pid, self.memory, deadline)
+        watch = process_limits.Watch(self._process.pid, self.memory, deadline)
         while True:
             watch.check()
-            if not self._readable.poll(processes.PAUSE * 1000):
+            if not self._readable.poll(process_limits.PAUSE * 1000):
                 continue
             if not (more := os.read(self._frames, 1 << 16)):
                 raise EOFError
@@ -115,10 +115,10 @@ def _take(memory: int) -> _Engine:
 def fill(
     settings: Settings, store: Path, nquads: IO[bytes], deadline: float, *, revise: bool = False
 ) -> None:
-    seconds = processes.seconds_to_live(deadline)
+    seconds = process_limits.seconds_to_live(deadline)
     task = "revise" if revise else "load"
     command = [*_COMMAND, task, str(settings.query_load_memory), str(seconds), str(store)]
-    processes.run_for_load(settings, command, deadline, nquads)
+    process_limits.run_for_load(settings, command, deadline, nquads)
 
 
 def load(store: Path, nquads: Path) -> None:
@@ -182,7 +182,7 @@ def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tup
         raise Invalid(
             f"The query was stopped after the limit of {limit}. Narrow it down."
         ) from error
-    except (EOFError, BrokenPipeError, processes.OutOfMemory) as error:
+    except (EOFError, BrokenPipeError, process_limits.OutOfMemory) as error:
         raise Invalid(
             f"The query was stopped: it needs more than {settings.query_memory >> 20:,} MB, "
             "or is nested too deeply."
@@ -204,13 +204,13 @@ def slot(settings: Settings) -> Iterator[None]:
         _admitted.release()
 
 
-def _free_slot(settings: Settings) -> locks.Lock | None:
-    return locks.one_of(settings, RUNNING, settings.query_processes)
+def _free_slot(settings: Settings) -> file_locks.Lock | None:
+    return file_locks.one_of(settings, RUNNING, settings.query_processes)
 
 
-def _awaited_slot(settings: Settings, busy: Unavailable) -> locks.Lock:
+def _awaited_slot(settings: Settings, busy: Unavailable) -> file_locks.Lock:
     deadline = time.monotonic() + _QUEUE_SECONDS
-    with locks.one_of(settings, WAITING, _MAX_WAITING) or nullcontext():  # only to be counted
+    with file_locks.one_of(settings, WAITING, _MAX_WAITING) or nullcontext():  # only to be counted
         while (lock := _free_slot(settings)) is None:
             if time.monotonic() > deadline:
                 raise busy

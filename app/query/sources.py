@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import IO, NamedTuple, Protocol
 
 from app import cancellation
-from app.archive import history
-from app.archive.history import History
-from app.archive.repos import Repository
-from app.archive.store import Archive
+from app.archive.read import history
+from app.archive.read.history import History
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
 from app.errors import EverwasError
-from app.query import deriving, engine, processes, stores
+from app.query import derive_store, engine, process_limits, stores
 from app.query.states import States
 from app.query.stores import Identity
 from config import Settings
@@ -44,12 +44,12 @@ class Task(NamedTuple):
         """None if it is clear at once that they are not `small`."""
         if isinstance(self.source, States) and self.may_derive:
             limit = _SMALL_KEYS if small else _MAX_KEYS
-            if changes := deriving.from_nearest(settings, past, self.source, self.draft, limit):
+            if changes := derive_store.from_nearest(settings, past, self.source, self.draft, limit):
                 return changes
         if small and past.ledger().size > SMALL_BYTES:  # even compressed
             return None
         if isinstance(self.source, States):
-            return deriving.in_full(past, self.source, self.draft)
+            return derive_store.in_full(past, self.source, self.draft)
         return self.source.blocks(past)
 
 
@@ -74,9 +74,11 @@ def write_elsewhere(archive: Archive, task: Task, output: IO[bytes], deadline: f
     """Returns which store it has written: a later one than was asked for, after a write."""
     settings, descriptor = archive.settings, output.fileno()
     with stores.scratch_file(settings) as given:  # it has the database's password, so no argument
-        pickle.dump((settings, tuple(task), descriptor, processes.seconds_to_live(deadline)), given)
+        pickle.dump(
+            (settings, tuple(task), descriptor, process_limits.seconds_to_live(deadline)), given
+        )
         given.seek(0)
-        answer = processes.run_for_load(
+        answer = process_limits.run_for_load(
             settings,
             [sys.executable, "-P", "-m", __name__],
             deadline,

@@ -5,9 +5,10 @@ from datetime import datetime
 from hashlib import sha256
 from typing import NamedTuple
 
-from app.archive import changes, overview
-from app.archive.history import History
-from app.archive.repos import Repository
+from app.archive.read import change_log
+from app.archive.read.history import History
+from app.archive.reports import log_and_stats
+from app.archive.repositories.repos import Repository
 from app.query.stores import Identity
 from app.rdf import nquads
 
@@ -79,7 +80,9 @@ def _stamp(past: History, clock: datetime, time: datetime) -> Stamp:
     if (found := _stamps.get((past.repo, clock, time))) is None:
         if len(_stamps) > 1000:
             _stamps.clear()
-        found = Stamp(overview.changes_around(past, time)[0], changes.last_affecting(past, time))
+        found = Stamp(
+            log_and_stats.changes_around(past, time)[0], change_log.last_affecting(past, time)
+        )
         _stamps[past.repo, clock, time] = found
     return found
 

@@ -16,7 +16,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from app.query import engine, holders, runner
+from app.query import engine, runner, subject_keys
 from config import Settings
 
 MAX_OF_REPOSITORY = 64  # derived stores are so small that the size alone would allow too many
@@ -59,7 +59,7 @@ def copy(store: Path, target: Path) -> None:
     (target.parent / _COPIED).touch()
     target.mkdir()
     for file in store.iterdir():
-        if file.suffix == ".sst" or file.name == holders.SHARED:
+        if file.suffix == ".sst" or file.name == subject_keys.SHARED:
             with suppress(OSError):  # not every file system has hard links
                 os.link(file, target / file.name)
                 continue

@@ -9,23 +9,22 @@ from typing import IO
 import pyoxigraph as ox
 
 from app.errors import BadDocument, TooLarge, excerpt
-from app.rdf import (
-    declarations,
-    decode,
-    jsonld_reader,
-    lines,
-    nesting,
+from app.rdf import decode, nesting
+from app.rdf import syntax as syntaxes
+from app.rdf.limits import MAX_STATEMENT, MAX_UNSTREAMED
+from app.rdf.parsers import (
+    jsonld,
+    ntriples,
     owl,
-    plainxml,
+    prefix_declarations,
     rdfjson,
     rdfxml,
+    rdfxml_fast,
     turtle,
 )
-from app.rdf import syntax as syntaxes
-from app.rdf.conversion import SHORTEN, Conversion, Emit, LongStatement
-from app.rdf.document import Document
-from app.rdf.limits import MAX_STATEMENT, MAX_UNSTREAMED
-from app.rdf.validate import InvalidTerm
+from app.rdf.parsers.common import SHORTEN, Conversion, Emit, LongStatement
+from app.rdf.parsers.document import Document
+from app.rdf.parsers.validate import InvalidTerm
 
 __all__ = ["Document", "Emit", "Parsed", "decoded", "is_iri", "read", "stream", "stream_decoded"]
 
@@ -111,14 +110,14 @@ class _Reader:
         try:
             if out.syntax in (syntaxes.NTRIPLES, syntaxes.NQUADS):
                 nesting.check_file(self.text)
-                lines.read_statements(out)
+                ntriples.read_statements(out)
             elif out.syntax in _TURTLE_FAMILY:
                 nesting.check_file(self.text)
                 turtle.read(out, _TURTLE_FAMILY[out.syntax])
             elif out.syntax is syntaxes.RDFXML:
                 self.read_rdfxml()
             elif out.syntax is syntaxes.NDJSONLD:
-                jsonld_reader.read_lines(out)
+                jsonld.read_lines(out)
             else:
                 self.read_whole()
         except (MemoryError, LongStatement) as error:  # the first is pyoxigraph's buffer, full
@@ -143,9 +142,9 @@ class _Reader:
 
     def read_rdfxml(self) -> None:
         out, form = self.out, ox.RdfFormat.RDF_XML
-        plain = plainxml.of(self.text, out.size)
+        plain = rdfxml_fast.of(self.text, out.size)
         if plain and out.write_if_faultless(io.BytesIO(plain), form):
-            out.prefixes.note(declarations.in_plain_xml(plain))
+            out.prefixes.note(prefix_declarations.in_plain_xml(plain))
             return
         del plain
         with decode.scratch_file() as copy:
@@ -169,16 +168,16 @@ class _Reader:
             if self.has_json_lines(text):
                 out.syntax = syntaxes.NDJSONLD
                 self.text.seek(0)
-                jsonld_reader.read_lines(out)
+                jsonld.read_lines(out)
             elif out.syntax is syntaxes.JSONLD:
-                jsonld_reader.read(out, text)
+                jsonld.read(out, text)
             elif out.syntax is syntaxes.RDFJSON:
                 out.write_turtle(rdfjson.rdfjson_as_turtle(text, out.validator.language))
             elif out.syntax in (syntaxes.OWLXML, syntaxes.FUNCTIONAL):
                 base = self.document.base
                 out.write_turtle(owl.as_turtle(text, out.syntax, base, out.validator, out.prefixes))
             else:
-                from app.rdf import html  # rdflib and html5lib take long to load
+                from app.rdf.parsers import html  # rdflib and html5lib take long to load
 
                 html.read(out, text)
         except InvalidTerm as error:

@@ -10,7 +10,7 @@ import pyoxigraph as ox
 from app.errors import Invalid, excerpt
 from app.rdf import nesting, nquads
 from app.rdf.limits import MAX_TRIPLE_DEPTH
-from app.rdf.names import Names
+from app.rdf.prefixed_names import Names
 
 _VARIABLE = b"?"  # inside a triple term
 _NODE = r"(<[^<>]*+>|[^\s<]++)\s*+"

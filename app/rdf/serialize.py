@@ -13,7 +13,7 @@ import pyoxigraph as ox
 from app.errors import Unwritable, excerpt
 from app.rdf import nquads, prefixes
 from app.rdf import syntax as syntaxes
-from app.rdf.rdfxml import NOT_IN_XML, RDF, escape_attribute, escape_text
+from app.rdf.parsers.rdfxml import NOT_IN_XML, RDF, escape_attribute, escape_text
 from app.rdf.syntax import Syntax
 
 

@@ -16,8 +16,8 @@ from typing import IO, NamedTuple
 
 from app.errors import BadDocument
 from app.rdf.decode import CHUNK, chunks
-from app.sources import unpacking
-from app.sources.unpacking import HEADER, Budget, Kind, Stream, TooManyMembers
+from app.sources import decompression
+from app.sources.decompression import HEADER, Budget, Kind, Stream, TooManyMembers
 
 _MAX_NAME = 1024
 _MAX_EXTENSION = 1 << 20  # of a tar header
@@ -48,8 +48,8 @@ class Entry(NamedTuple):
 def entries(stream: Stream, kind: Kind, budget: Budget) -> Iterator[Entry]:
     """All but folders. Each counts against the budget, with what is unpacked of it."""
     packed = Stream(budget.taking(stream))
-    is_compressed = unpacking.is_compressed(packed.peek(8))
-    data = unpacking.decompressed(packed)
+    is_compressed = decompression.is_compressed(packed.peek(8))
+    data = decompression.decompressed(packed)
     if kind is Kind.TAR:
         yield from _tar(Stream(budget.giving(data)), budget)
         return
@@ -158,7 +158,7 @@ def _tar(stream: Stream, budget: Budget) -> Iterator[Entry]:
     extended: dict[bytes, bytes] = {}
     extensions = 0
     while any(header := _exactly(stream, HEADER)):
-        if not unpacking.is_tar_header(header):
+        if not decompression.is_tar_header(header):
             raise _damaged(Kind.TAR, "a header does not match its checksum")
         kind, size = header[156:157], _number(header[124:136])
         if kind in b"xXgLK":

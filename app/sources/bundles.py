@@ -15,20 +15,20 @@ from pathlib import Path
 from typing import IO, Any
 
 from app import times
-from app.archive import pushes
-from app.archive.imports import EMPTY, Import, Options
-from app.archive.parts import DumpFile, Part, Progress, Reader, Survey
-from app.archive.releases import Label
-from app.archive.splitting import Splitter
-from app.archive.tables import MAX_NAME
+from app.archive.dumps.imports import EMPTY, Import, Options
+from app.archive.dumps.read_files import DumpFile, Part, Progress, Reader, Survey
+from app.archive.split.splitter import Splitter
+from app.archive.storage.tables import MAX_NAME
+from app.archive.write import pushes
+from app.archive.write.releases import Label
 from app.errors import Invalid, TooLarge
 from app.rdf import decode
 from app.rdf import syntax as syntaxes
 from app.rdf.decode import Readable
 from app.rdf.parse import Document
-from app.sources import unpacking
+from app.sources import decompression
+from app.sources.decompression import Budget, Stream
 from app.sources.spool import Spool, Spooled
-from app.sources.unpacking import Budget, Stream
 from app.text import one_line
 from config import Settings
 
@@ -163,8 +163,10 @@ def _unpacked(packed: zipfile.ZipFile, name: str, budget: Budget, spool: Spool) 
     budget.count()
     with _opened(packed, name) as member:
         stream = Stream.of(member)
-        is_compressed = unpacking.is_compressed(stream.peek(8))
-        return spool.add(budget.giving(unpacking.decompressed(stream) if is_compressed else stream))
+        is_compressed = decompression.is_compressed(stream.peek(8))
+        return spool.add(
+            budget.giving(decompression.decompressed(stream) if is_compressed else stream)
+        )
 
 
 def _file(given: dict[str, Any], reading: Document, content: Spooled) -> DumpFile:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
 
-from app.archive import releases
-from app.archive.history import reading
-from app.archive.imports import Import, Options, Report
-from app.archive.parts import Part, Progress, Reader
-from app.archive.releases import Label, Release
-from app.archive.repos import Repository
-from app.archive.store import Archive
+from app.archive.dumps.imports import Import, Options, Report
+from app.archive.dumps.read_files import Part, Progress, Reader
+from app.archive.read.history import reading
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.archive.write import releases
+from app.archive.write.releases import Label, Release
 
 
 class Draft(Protocol):

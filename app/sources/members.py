@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
-from app.archive.parts import Content
+from app.archive.dumps.read_files import Content
 from app.errors import BadDocument, Invalid, Unsupported
 from app.rdf.decode import Readable
 from app.rdf.parse import Document
 from app.rdf.syntax import by_file_name
-from app.sources import archives, names, unpacking
+from app.sources import archives, decompression, names
 from app.sources.archives import Entry
+from app.sources.decompression import Budget, Kind, PastLimit, Stream
 from app.sources.spool import Spool
-from app.sources.unpacking import Budget, Kind, PastLimit, Stream
 from app.sources.urls import Downloaded
 
 _START = 1 << 16
@@ -87,7 +87,7 @@ class Gatherer:
                 return [Member(source, None, data)]
             with data.open("rb") as file:
                 stream = Stream.of(file)
-                if data.is_file() and not unpacking.kind_of(stream):
+                if data.is_file() and not decompression.kind_of(stream):
                     return [Member(source, None, data)]
                 return self._of_stream(source, stream, is_alone=False)
         except Invalid as error:
@@ -99,7 +99,7 @@ class Gatherer:
             return [Member(source, None, error)]
 
     def _of_stream(self, source: Source, stream: Stream, is_alone: bool) -> list[Member]:
-        if kind := unpacking.kind_of(stream):
+        if kind := decompression.kind_of(stream):
             return self._chosen(self._of_archive(source, stream, kind, ""))
         return [Member(source, None, stream if is_alone else self.spool.add(stream))]
 
@@ -147,11 +147,11 @@ class Gatherer:
         try:
             with path.open("rb") as file:
                 stream = Stream.of(file)
-                if kind := unpacking.kind_of(stream):
+                if kind := decompression.kind_of(stream):
                     return list(self._of_archive(source, stream, kind, f"{inner}/"))
                 if names.is_archive(inner):
                     raise BadDocument("This is no zip or tar archive.")
-                if shows_rdf(inner, unpacking.start_of(stream, _START)):
+                if shows_rdf(inner, decompression.start_of(stream, _START)):
                     return [Member(source, inner, path)]
         except PastLimit:
             raise
@@ -187,9 +187,11 @@ class Gatherer:
         stream = Stream(entry.data)
         try:
             # Here and not when it is parsed, so that all members together have one limit.
-            if unpacking.is_compressed(stream.peek(8)):
-                stream = Stream(self.budget.giving(unpacking.decompressed(stream)))
-            if unpacking.is_compressed(start := stream.peek(_START)) or unpacking.kind_of(stream):
+            if decompression.is_compressed(stream.peek(8)):
+                stream = Stream(self.budget.giving(decompression.decompressed(stream)))
+            if decompression.is_compressed(start := stream.peek(_START)) or decompression.kind_of(
+                stream
+            ):
                 return Unsupported(_NESTED)
             if names.is_rdf(entry.path) or shows_rdf(entry.path, start):
                 return self.spool.add(stream)

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from app import times
-from app.archive.composition import Composition
-from app.archive.parts import Part, Reader
-from app.archive.sorting import scratch_space
-from app.archive.splitting import By, Splitter
+from app.archive.dumps.combine_files import Composition
+from app.archive.dumps.read_files import Part, Reader
+from app.archive.split.splitter import By, Splitter
 from app.errors import Invalid
-from app.sources import importing
+from app.external_sort import scratch_space
+from app.sources import import_files
+from app.sources.decompression import Budget
+from app.sources.file_metadata import Survey
 from app.sources.members import Gatherer, Source
 from app.sources.spool import Spool
-from app.sources.surveys import Survey
-from app.sources.unpacking import Budget
 from config import Settings
 
 _LISTED = 100
@@ -44,7 +44,7 @@ def parts(
     with Spool() as spool:
         gatherer = Gatherer(spool, Budget(settings.max_members, settings.max_unpacked))
         members = [one for source in sources for one in gatherer.members(source, is_alone=False)]
-        found = importing.read(reader, members, survey=survey)
+        found = import_files.read(reader, members, survey=survey)
     if faults := [str(one) for one in found if isinstance(one, Invalid)]:
         raise Invalid("\n".join(faults[:_LISTED]))
     return [(m.path, one) for m, one in zip(members, found, strict=True) if isinstance(one, Part)]

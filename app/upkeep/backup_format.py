@@ -16,11 +16,11 @@ import sqlalchemy as sa
 from app import __version__, times
 from app.accounts import tables as accounts
 from app.agenda import tables as agenda
-from app.archive import tables as archive
+from app.archive.storage import tables as archive
 from app.crawl import tables as crawl
 from app.db import migrate
 from app.db.schema import ExactText, Packed, Time
-from app.discover import tables as discover
+from app.discover.index import tables as discover
 from app.errors import Invalid
 from app.feeds import tables as feeds
 from app.fetch import tables as fetch

@@ -12,24 +12,26 @@ import sqlalchemy as sa
 
 from app.accounts.tables import user
 from app.agenda.tables import job
-from app.archive import codec, keys, repos, trash
-from app.archive.chains import Cset, Decoder, State
-from app.archive.codec import Blob, Undecodable
-from app.archive.dictionaries import DictionaryCache
-from app.archive.history import History
-from app.archive.rows import Rows
-from app.archive.sorting import batches
-from app.archive.store import Archive
-from app.archive.tables import blob, cset, repo
-from app.archive.verification import Check, Problem
-from app.archive.walking import Step, walk
+from app.archive.corrections import trash
+from app.archive.read.history import History
+from app.archive.read.scan_revisions import Step, walk
+from app.archive.reports.verification import Check, Problem
+from app.archive.repositories import repos
+from app.archive.storage import codec, keys
+from app.archive.storage.archive import Archive
+from app.archive.storage.chains import Cset, Decoder, State
+from app.archive.storage.codec import Blob, Undecodable
+from app.archive.storage.dictionaries import DictionaryCache
+from app.archive.storage.tables import blob, cset, repo
+from app.archive.write.rows import Rows
 from app.db import dialects, galera
 from app.db.collisions import retried
 from app.errors import Conflict, Corrupt, Invalid
-from app.monitor import parts
+from app.external_sort import batches
+from app.monitor import profile_parts
 from app.upkeep import backup_format
 from app.upkeep.backup_format import REVISION, TABLES, Record
-from app.upkeep.verifying import ORPHANED
+from app.upkeep.verify_jobs import ORPHANED
 from config import Settings
 
 _PAGE = 500
@@ -136,9 +138,9 @@ def _load(connection: sa.Connection, records: Iterator[Record]) -> None:
             continue
         rows = map(partial(backup_format.decoded, _BY_NAME[name]), group)
         for batch in batches(rows, lambda _: 1, _PAGE):
-            large = parts.split(_BY_NAME[name], batch)  # older backups have them whole
+            large = profile_parts.split(_BY_NAME[name], batch)  # older backups have them whole
             connection.execute(sa.insert(_BY_NAME[name]), batch)
-            parts.save(connection, large)
+            profile_parts.save(connection, large)
 
 
 def _load_revisions(connection: sa.Connection, repo_id: int, records: Iterator[Record]) -> None:

@@ -5,19 +5,19 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from app.archive import pattern_files
-from app.archive.store import Archive
-from app.archive.tables import HISTORY, amendment, prefix
+from app.archive.patterns import index_files
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import HISTORY, amendment, prefix
 from app.db import dialects
-from app.discover import searchcopy
-from app.discover import tables as discovery
+from app.discover.fulltext import tantivy_index
+from app.discover.index import tables as discovery
 
 _HISTORY = {table.name for table in (*HISTORY, amendment, prefix)}
 _INDEX = {one.name for one in vars(discovery).values() if isinstance(one, sa.Table)} - {"job"}
 _FOLDERS = {
-    searchcopy.FOLDER: "search_copy",
+    tantivy_index.FOLDER: "search_copy",
     "stores": "query_stores",
-    pattern_files.FOLDER: "pattern_indexes",
+    index_files.FOLDER: "pattern_indexes",
 }
 
 

@@ -11,14 +11,14 @@ from app import times
 from app.agenda import creators, jobs
 from app.agenda.jobs import Job
 from app.agenda.tables import job
-from app.archive import repos
-from app.archive.dating import MAX_AHEAD
-from app.archive.store import Archive
-from app.archive.tables import cset, ledger, repo
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import cset, ledger, repo
+from app.archive.write.write_time import MAX_AHEAD
 from app.db import dialects
-from app.discover import indexing
+from app.discover import index_jobs
 from app.monitor import profiles
-from app.upkeep import verifying
+from app.upkeep import verify_jobs
 from app.upkeep.tables import verification
 
 _LISTED = 50
@@ -70,7 +70,7 @@ def of(archive: Archive) -> Status:
     with archive.database.read() as connection:
         survey, now = _Survey(connection), times.now()
         all_jobs, overdue, stored = survey.jobs(), survey.overdue(), survey.stored()
-        unread, size = indexing.oldest_unread(connection), dialects.size(connection)
+        unread, size = index_jobs.oldest_unread(connection), dialects.size(connection)
         ahead, skew = survey.dated_ahead(), dialects.clock(connection) - times.now()
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for _, one in all_jobs:
@@ -92,7 +92,7 @@ def of(archive: Archive) -> Status:
         database_bytes=size,
         free_bytes=shutil.disk_usage(archive.settings.folder).free,
         problems=sum(one.problems for one in stored)
-        + sum(one.subject == verifying.JOB for one in failed),
+        + sum(one.subject == verify_jobs.JOB for one in failed),
         verified=min((one.verified for one in stored if one.verified), default=None),
         repositories=sorted(stored, key=lambda one: (-one.problems, -one.blob_bytes))[:_LISTED],
         clock_skew=round(-skew.total_seconds(), 1) or 0.0,

@@ -1,6 +1,6 @@
 import sqlalchemy as sa
 
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.db.schema import Packed, Time, digest, metadata
 
 verification = sa.Table(

@@ -8,23 +8,29 @@ from contextlib import suppress
 import sqlalchemy as sa
 
 from app.agenda.tables import job
-from app.archive import keys, pattern_files, purging, repos, turns
-from app.archive.purging import Purged
-from app.archive.repos import Repository
-from app.archive.store import Archive
-from app.archive.tables import ledger
-from app.archive.writer import Writer
+from app.archive.corrections import purge_key
+from app.archive.corrections.purge_key import Purged
+from app.archive.patterns import index_files
+from app.archive.repositories import repos
+from app.archive.repositories.repos import Repository
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import ledger
+from app.archive.write import cluster_retry
+from app.archive.write.writer import Writer
 from app.crawl.tables import crawl, frontier, seed, snapshot, visit
-from app.discover import entities, ids, searchcopy, sources, state
-from app.discover.tables import ping
+from app.discover.analysis import entities
+from app.discover.fulltext import tantivy_index
+from app.discover.index import ids, sources, state
+from app.discover.index.tables import ping
 from app.errors import Unavailable
 from app.fetch.tables import observation, redirect
 from app.monitor.tables import profile
-from app.notes import summaries
-from app.notify import announcing
+from app.notes import summary_cache
+from app.notify import announce_job
 from app.query import stores
 from app.upkeep.tables import verification
-from app.uploads import sweeping
+from app.uploads import cleanup
 from app.watch import watches
 
 _SWEEP_SECONDS = 30
@@ -34,17 +40,17 @@ def take_down(archive: Archive, repo: Repository, key: str, author: str = "") ->
 
     def store(writer: Writer) -> tuple[Purged, set[int]]:
         connection = writer.history.connection
-        purged = purging.purge(writer, key)
+        purged = purge_key.purge(writer, key)
         _forget_fetches(connection, repo.id, key)
         watches.withhold(connection, repo.id, keys.hashed(key))
-        announcing.forget(connection, repo.id, key)
+        announce_job.forget(connection, repo.id, key)
         connection.execute(sa.update(verification).filter_by(repo_id=repo.id).values(examples=[]))
         # As when a repository turns private, the index hides what it touched until it is redone.
         repos.withdraw(connection, repo)
         state.lock(connection)
         return purged, sources.remove(connection, [ids.of_source(repo.id, keys.hashed(key))])
 
-    purged, subjects = turns.write(archive, repo, store, author, is_long=True)
+    purged, subjects = cluster_retry.write(archive, repo, store, author, is_long=True)
     with suppress(Unavailable):  # workers do all of this again
         entities.update(archive, subjects)
         sweep(archive)
@@ -82,8 +88,8 @@ def sweep(archive: Archive) -> None:
     archive.dictionaries.clear()
     archive.prefixes.clear()
     # First, so that what is made meanwhile is not judged.
-    found = stores.owners(archive.settings) | summaries.owners(archive.settings)
-    found |= pattern_files.owners(archive.settings)
+    found = stores.owners(archive.settings) | summary_cache.owners(archive.settings)
+    found |= index_files.owners(archive.settings)
     with archive.database.read() as connection:
         query = sa.select(ledger.c.repo_id, ledger.c.purges).where(
             ledger.c.repo_id.in_({n for n, _ in found})
@@ -91,12 +97,12 @@ def sweep(archive: Archive) -> None:
         current = set(map(tuple, connection.execute(query)))
     for repo_id, purges in found - current:
         stores.discard(archive.settings, repo_id, purges)
-        summaries.discard(archive.settings, repo_id, purges)
-        pattern_files.discard(archive.settings, repo_id, purges)
-    if (copy := searchcopy.of(archive)).exists():
+        summary_cache.discard(archive.settings, repo_id, purges)
+        index_files.discard(archive.settings, repo_id, purges)
+    if (copy := tantivy_index.of(archive)).exists():
         copy.catch_up()
     # Last, since it can wait for a lock, or fail.
-    sweeping.sweep(archive)  # the bodies of uploads, in case no worker runs
+    cleanup.sweep(archive)  # the bodies of uploads, in case no worker runs
 
 
 def keep_sweeping(archive: Archive) -> None:

@@ -7,20 +7,20 @@ from datetime import datetime
 from typing import Any, Self
 
 from app import times
-from app.archive.dating import Arrival
-from app.archive.imports import Import, Options
-from app.archive.preconditions import Precondition
-from app.archive.repos import Repository
-from app.archive.splitting import By
-from app.archive.store import Archive
-from app.archive.writer import check_time
+from app.archive.dumps.imports import Import, Options
+from app.archive.read.preconditions import Precondition
+from app.archive.repositories.repos import Repository
+from app.archive.split.splitter import By
+from app.archive.storage.archive import Archive
+from app.archive.write.write_time import Arrival
+from app.archive.write.writer import check_time
 from app.errors import Conflict
 from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
 from app.rdf.decode import Readable
 from app.rdf.parse import Document
 from app.sources import bundles
-from app.sources.importing import Findings, Source, add_sources
+from app.sources.import_files import Findings, Source, add_sources
 
 
 class Unconfirmed(Conflict):

@@ -12,14 +12,14 @@ from app import errors, times
 from app.accounts.tables import user
 from app.agenda import creators, jobs
 from app.agenda.tables import job
-from app.archive.imports import Report
-from app.archive.repos import Repository
-from app.archive.store import Archive
-from app.archive.tallies import Counts
+from app.archive.dumps.imports import Report
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.archive.storage.tallies import Counts
 from app.db import dialects
 from app.db.database import Database
 from app.errors import Conflict, EverwasError, Forbidden, NotFound, Unavailable
-from app.sources.importing import Findings
+from app.sources.import_files import Findings
 from app.uploads import bodies, heartbeats
 from app.uploads.submissions import Submission
 from app.uploads.tables import upload

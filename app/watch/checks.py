@@ -16,10 +16,10 @@ from app import times
 from app.agenda import leases
 from app.agenda.creators import Stopped
 from app.agenda.leases import Lease, LeaseLost
-from app.archive import repos
-from app.archive.imports import Report
-from app.archive.store import Archive
-from app.archive.writer import Writer
+from app.archive.dumps.imports import Report
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.write.writer import Writer
 from app.db import dialects
 from app.errors import Corrupt, EverwasError, Unavailable
 from app.fetch import observations
@@ -27,15 +27,15 @@ from app.fetch.client import Client
 from app.fetch.documents import context_loader
 from app.fetch.observations import Observation
 from app.fetch.outcomes import FetchFailure, Outcome
-from app.fetch.polite import PoliteDownloader
+from app.fetch.polite_downloads import PoliteDownloader
 from app.notify import alerts
 from app.rdf.parse import Document
 from app.sources.spool import Spool
-from app.watch import advice, cuts, holding, results, watches
+from app.watch import advice, held_files, results, truncation, watches
 from app.watch.files import Fetched, Fetcher
 from app.watch.held import Held
+from app.watch.make_releases import Releaser
 from app.watch.options import Kind
-from app.watch.releasing import Releaser
 from app.watch.results import Check
 from app.watch.sources import Sources
 from app.watch.tables import watch
@@ -120,7 +120,7 @@ class _Checker:
             self._seen.fail(FetchFailure(outcome, message))
             self._watch, check = self._before, Check("failed", message)
             self._database.retrying(partial(self._conclude_failure, check))
-        holding.clear_others(self._database, self._watch.id, self._watch.held)
+        held_files.clear_others(self._database, self._watch.id, self._watch.held)
         return replace(check, warnings=[*self._watch.warnings, *check.warnings])
 
     def _explained(self, error: Exception, outcome: Outcome) -> str:
@@ -139,7 +139,7 @@ class _Checker:
     def _attempt(self, spool: Spool) -> Check:
         known, held = self._watch, self._watch.held
         if held and held.is_accepted and held.files:
-            state = holding.restore(self._database, known.id, held, spool)
+            state = held_files.restore(self._database, known.id, held, spool)
             self._watch = replace(known, held=None)
             return self._store(state, [], times.parse_time(held.seen))
         takes_pages = known.options.kind is Kind.DUMP and known.memory.get("is_page", True)
@@ -168,7 +168,7 @@ class _Checker:
                 )
                 raise FetchFailure(Outcome.BROKEN_ANSWER, message)
         self._remember(digest=found.digest, validators=found.validators, is_page=found.is_page)
-        marks = {url: cuts.marks(file.content) for url, file in found.by_url().items()}
+        marks = {url: truncation.marks(file.content) for url, file in found.by_url().items()}
         self._remember(offered={"files": marks, "left_out": sources.left_out[:_MAX_LEFT_OUT]})
         if found.digest == known.memory.get("digest"):
             return self._end(self._as_before())
@@ -184,7 +184,7 @@ class _Checker:
             return results.released(verdict.reports)
         if verdict.held:
             if not (self._before.held and self._before.held.id == state.digest):
-                holding.keep(self._database, self._lease, self._watch.id, state)
+                held_files.keep(self._database, self._lease, self._watch.id, state)
             self._hold(verdict.held)
         return self._end(self._as_before())
 

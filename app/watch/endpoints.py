@@ -12,12 +12,12 @@ from itertools import groupby
 from typing import Any
 from urllib.parse import urlencode
 
-from app.archive.sorting import Sorter, batches, scratch_space
 from app.errors import Invalid
-from app.fetch import completeness
+from app.external_sort import Sorter, batches, scratch_space
+from app.fetch import partial_results
 from app.fetch.client import check_status
 from app.fetch.outcomes import FetchFailure, Outcome
-from app.fetch.polite import PoliteDownloader
+from app.fetch.polite_downloads import PoliteDownloader
 from app.rdf import nquads
 from app.sources.spool import Spool
 from app.watch.construct import EVERYTHING, Construct
@@ -128,7 +128,9 @@ def _ask(downloader: PoliteDownloader, text: str) -> dict[str, Any]:
     with closing(got.chunks):
         check_status(got.answer)
         # A cap that is announced is met by paging. An answer that was interrupted is not.
-        completeness.check({n: v for n, v in got.answer.headers.items() if n != "x-sparql-maxrows"})
+        partial_results.check(
+            {n: v for n, v in got.answer.headers.items() if n != "x-sparql-maxrows"}
+        )
         body = bytearray()
         for chunk in got.chunks:
             body += chunk

@@ -8,19 +8,19 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from app.errors import Unsupported
-from app.fetch import alternates, completeness
+from app.fetch import alternates, partial_results
 from app.fetch.client import check_status
 from app.fetch.credentials import masked
 from app.fetch.documents import ACCEPT, RDF_ACCEPT, Validators
 from app.fetch.outcomes import FetchFailure, Outcome
-from app.fetch.polite import PoliteDownloader
+from app.fetch.polite_downloads import PoliteDownloader
 from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
 from app.rdf.syntax import Syntax
-from app.sources import members, unpacking, urls
+from app.sources import decompression, members, urls
+from app.sources.decompression import Stream
 from app.sources.members import Source
 from app.sources.spool import Spool, Spooled
-from app.sources.unpacking import Stream
 
 _START = 1 << 18  # of a page, in which its links to RDF are looked for
 _TURTLES: tuple[Syntax, ...] = (syntaxes.TURTLE, syntaxes.TRIG, syntaxes.N3)
@@ -142,7 +142,7 @@ class Fetcher:
             if (answer := got.answer).status == 304:
                 return None
             check_status(answer)
-            completeness.check(answer.headers)
+            partial_results.check(answer.headers)
             content = self.spool.add(chunks())
         name, declared = urls.file_name(url, got), None
         with suppress(Unsupported):
@@ -185,9 +185,11 @@ def _syntax(content: Spooled, declared: Syntax | None, named: Syntax | None) -> 
     """The first that is stated and that the content can be in, or else what it looks like."""
     stated = [one for one in (declared, named) if one]
     with content.open() as data:
-        if not stated or unpacking.kind_of(stream := Stream.of(data)):
+        if not stated or decompression.kind_of(stream := Stream.of(data)):
             return None
-        text = unpacking.start_of(stream, _START).replace(b"\0", b"").decode("utf-8-sig", "ignore")
+        text = (
+            decompression.start_of(stream, _START).replace(b"\0", b"").decode("utf-8-sig", "ignore")
+        )
     found = syntaxes.sniff(text)
     alike = next((one for one in _ALIKE if found in one), (found,))
     if found in (syntaxes.TRIG, syntaxes.NQUADS) and syntaxes.has_directives(text):

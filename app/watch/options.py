@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import Any, Self
 
 from app import times
-from app.archive.splitting import By
+from app.archive.split.splitter import By
 from app.errors import Invalid, excerpt
 from app.monitor.profiles import properties
 from app.text import one_line

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from app import times
-from app.archive import releases
-from app.archive.history import reading
-from app.archive.imports import Report
-from app.archive.releases import Release
-from app.archive.repos import Repository
-from app.archive.store import Archive
+from app.archive.dumps.imports import Report
+from app.archive.read.history import reading
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.archive.write import releases
+from app.archive.write.releases import Release
 from app.watch import advice
 from app.watch.watches import Watch
 

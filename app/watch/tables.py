@@ -1,7 +1,7 @@
 import sqlalchemy as sa
 
 from app.agenda.tables import job
-from app.archive.tables import repo
+from app.archive.storage.tables import repo
 from app.db.schema import IDS_NEVER_REUSED, Bytes, Packed, Time, metadata
 
 watch = sa.Table(

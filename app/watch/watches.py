@@ -15,9 +15,9 @@ from app.agenda import creators, jobs
 from app.agenda.creators import Creator
 from app.agenda.jobs import Job
 from app.agenda.tables import job
-from app.archive import repos
-from app.archive.repos import DELETED_IDS, Repository
-from app.archive.store import Archive
+from app.archive.repositories import repos
+from app.archive.repositories.repos import DELETED_IDS, Repository
+from app.archive.storage.archive import Archive
 from app.db import dialects
 from app.db.database import Database
 from app.errors import Conflict, Forbidden, Invalid, NotFound

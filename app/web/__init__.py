@@ -10,16 +10,18 @@ from flask.typing import ResponseReturnValue
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from app import logs
-from app.accounts.rates import Rates
-from app.archive.grants import Grants
-from app.archive.store import Archive
+from app.accounts.rate_limits import Rates
+from app.archive.read.access_query import Grants
+from app.archive.storage.archive import Archive
 from app.upkeep import takedown
-from app.web import admission, api, context, errors, headers, keypaths, pages
-from app.web.api import entering
-from app.web.observing import Observed
-from app.web.proxy import PublicAddress
-from app.web.replays import Replays
-from app.web.routes import DeclaredRule, Route, unknown
+from app.web import api, context, errors, pages
+from app.web.api import prefetch
+from app.web.fastpath.response_cache import Replays
+from app.web.load import admission
+from app.web.protocol import headers, key_paths
+from app.web.routes import DeclaredRule, Route, unknown_parameters
+from app.web.runtime.public_url import PublicAddress
+from app.web.runtime.request_metrics import Observed
 from config import Settings
 
 
@@ -64,17 +66,17 @@ def create_app(settings: Settings | None = None, *, is_migrated: bool = False) -
     app.json = _JSON(app)
     app.extensions["everwas"] = Archive(settings, is_migrated=is_migrated)
     app.url_map.merge_slashes = False  # keys have them
-    app.url_map.converters["key"] = keypaths.KeyConverter
+    app.url_map.converters["key"] = key_paths.KeyConverter
     app.register_error_handler(Exception, errors.respond)
     app.before_request(_before_views)
     rates = Rates(settings)
     if settings.reads_per_minute or settings.writes_per_minute:
         app.before_request(partial(context.limit_rate, rates))
-    app.before_request(unknown.check_query)
+    app.before_request(unknown_parameters.check_query)
     admission.install(app, app.extensions["everwas"])
     app.after_request(headers.complete)
     _add_routes(app, settings)
-    grants = app.extensions[entering.GRANTS] = Grants(app.extensions["everwas"])
+    grants = app.extensions[prefetch.GRANTS] = Grants(app.extensions["everwas"])
     replays = Replays(app.wsgi_app, grants, rates, settings.reads_per_minute or 0)
     app.wsgi_app = app.extensions["everwas.replays"] = replays  # type: ignore[method-assign]
     if settings.proxies:

@@ -8,16 +8,18 @@ from werkzeug.exceptions import MethodNotAllowed
 
 from app.accounts import logins, tokens
 from app.accounts.access import Actor, Right, right_to
-from app.accounts.rates import Rates
+from app.accounts.rate_limits import Rates
 from app.accounts.users import User
-from app.archive import history, repos
-from app.archive.repos import Repository
-from app.archive.store import Archive
+from app.archive.read import history
+from app.archive.repositories import repos
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
 from app.db.database import Database
 from app.errors import Forbidden, Unauthenticated
-from app.web import credentials, handover
-from app.web.headers import is_preflight
-from app.web.redirects import Moved
+from app.web.protocol import authorization
+from app.web.protocol.headers import is_preflight
+from app.web.protocol.redirects import Moved
+from app.web.runtime import environ_keys
 from config import Settings
 
 
@@ -39,7 +41,7 @@ def reading(repo: Repository) -> AbstractContextManager[history.History]:
 
 
 def _token() -> str | None:
-    return credentials.token_in(request.environ)
+    return authorization.token_in(request.environ)
 
 
 def token_hash() -> bytes | None:
@@ -47,7 +49,7 @@ def token_hash() -> bytes | None:
 
 
 def token_hash_in(environ: WSGIEnvironment) -> bytes | None:
-    return tokens.hashed(value) if (value := credentials.token_in(environ)) else None
+    return tokens.hashed(value) if (value := authorization.token_in(environ)) else None
 
 
 def is_api() -> bool:
@@ -86,7 +88,7 @@ def require_actor() -> Actor:
         raise Unauthenticated("Sign in to go on.")
     if value := _token():
         raise Unauthenticated(tokens.why_refused(database(), value))
-    raise Unauthenticated(f"This needs a token. {credentials.advice(request.environ)}")
+    raise Unauthenticated(f"This needs a token. {authorization.advice(request.environ)}")
 
 
 def require_sign_in() -> User:
@@ -115,8 +117,8 @@ def client() -> object:
 
 
 def limit_rate(rates: Rates) -> None:
-    if handover.COUNTED in request.environ:
-        if refusal := request.environ.pop(handover.COUNTED):
+    if environ_keys.COUNTED in request.environ:
+        if refusal := request.environ.pop(environ_keys.COUNTED):
             raise refusal
         return
     is_read = request.method in ("GET", "HEAD") or request.path.endswith("/sparql")

@@ -17,10 +17,12 @@ from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 from werkzeug.http import HTTP_STATUS_CODES
 
 from app import errors
-from app.archive.queues import Busy
 from app.cancellation import Cancelled
-from app.web import context, credentials, negotiation, observing
-from app.web.redirects import Moved
+from app.fair_queue import Busy
+from app.web import context
+from app.web.protocol import authorization, negotiation
+from app.web.protocol.redirects import Moved
+from app.web.runtime import request_metrics
 
 _STATUSES: dict[type[Exception], int] = {
     Moved: 308,
@@ -46,7 +48,7 @@ def status_of(error: Exception) -> int:
 
 def respond(error: Exception) -> Response:
     if isinstance(error, Cancelled):
-        observing.dropped("gone")
+        request_metrics.dropped("gone")
     status, message = _describe(error)
     if status >= 500 and not isinstance(error, Busy):
         current_app.logger.error("%s", message, exc_info=error if status == 500 else None)
@@ -71,7 +73,7 @@ def respond(error: Exception) -> Response:
     if "links" in g:  # RFC 7089 wants them on a TimeGate's errors too
         response.headers["Link"] = g.links.header()
     if status == 401:
-        response.headers.setlist("WWW-Authenticate", credentials.challenges(request.environ))
+        response.headers.setlist("WWW-Authenticate", authorization.challenges(request.environ))
     elif status == 503:
         response.headers["Retry-After"] = "5"
     elif isinstance(error, errors.Throttled):

@@ -6,10 +6,14 @@ from pathlib import Path
 
 import pytest
 
-from app.archive import exports, history, pushes, repos, structures
-from app.archive.imports import Import, Options
-from app.archive.splitting import DEFAULT_GRAPH_KEY, UNATTACHED_KEY_PREFIX, By
-from app.archive.store import Archive
+from app.archive.dumps.imports import Import, Options
+from app.archive.read import history
+from app.archive.reports import exports
+from app.archive.repositories import repos
+from app.archive.split import blank_structures
+from app.archive.split.splitter import DEFAULT_GRAPH_KEY, UNATTACHED_KEY_PREFIX, By
+from app.archive.storage.archive import Archive
+from app.archive.write import pushes
 from app.errors import Conflict
 from app.rdf import blank, nquads
 from tests.support import (
@@ -257,7 +261,7 @@ def test_structures_come_in_one_order_from_memory_and_from_the_file(monkeypatch)
     statements = [b"_:%d <p> _:%d ." % tuple(shuffler.choices(range(400), k=2)) for _ in range(300)]
 
     def found():
-        finder = structures.StructureFinder(1 << 20)
+        finder = blank_structures.StructureFinder(1 << 20)
         for start in range(0, 300, 50):
             finder.extend(statements[start : start + 50])
         result = list(finder)
@@ -265,7 +269,7 @@ def test_structures_come_in_one_order_from_memory_and_from_the_file(monkeypatch)
         return result
 
     held = found()
-    monkeypatch.setattr(structures, "_HELD_BYTES", 2000)
+    monkeypatch.setattr(blank_structures, "_HELD_BYTES", 2000)
     assert found() == held
     assert set(map(frozenset, held)) == set(map(frozenset, blank.structures(statements)))
 

@@ -3,10 +3,12 @@ from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from app import times
-from app.archive import exports, history, repos, sorting
-from app.archive.imports import Import, Options
-from app.archive.splitting import DEFAULT_GRAPH_KEY, UNATTACHED_KEY_PREFIX, By
+from app import external_sort, times
+from app.archive.dumps.imports import Import, Options
+from app.archive.read import history
+from app.archive.reports import exports
+from app.archive.repositories import repos
+from app.archive.split.splitter import DEFAULT_GRAPH_KEY, UNATTACHED_KEY_PREFIX, By
 from app.errors import Conflict, Invalid
 from app.rdf import nquads, parse
 from tests.support import (
@@ -104,7 +106,7 @@ def test_a_push_of_what_a_dump_holds_is_no_change(archive, repo):
 @pytest.mark.slow
 @sqlite_only
 def test_any_dump_exports_isomorphic_even_if_it_spills_to_disk(archive, owner, monkeypatch):
-    monkeypatch.setattr(sorting, "_RUN_SIZE", 600)
+    monkeypatch.setattr(external_sort, "_RUN_SIZE", 600)
     monkeypatch.setattr(parse, "_BLOCK", 1)
     nodes = st.sampled_from(["_:a", "_:b", "_:c", "_:d", "[]", ":a", ":b", ":a-"])
     graphs = st.sampled_from(["", "", ":g", ":a", "_:a"])

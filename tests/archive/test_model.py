@@ -10,11 +10,15 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from app import times
-from app.archive import exports, history, overview, pushes, releases, removal, repos
-from app.archive.chains import Kind
-from app.archive.store import Archive
-from app.archive.tables import blob, cset
-from app.archive.verification import Check
+from app.archive.corrections import release_removal
+from app.archive.read import history
+from app.archive.reports import exports, log_and_stats
+from app.archive.reports.verification import Check
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.storage.chains import Kind
+from app.archive.storage.tables import blob, cset
+from app.archive.write import pushes, releases
 from app.errors import Conflict, NotFound
 from tests.support import EX, Api, Replica, day, export, lines, load, trig
 
@@ -120,7 +124,7 @@ def perform(archive, repo, kind, number, given, update):
         elif kind == "replace":
             pushes.delete(archive, repo, key, day(number), update=True)
         elif kind == "remove":
-            removal.remove(archive, repo, day(number))
+            release_removal.remove(archive, repo, day(number))
         elif kind == "rename":
             releases.edit(archive, repo, day(number), name=next(iter(given)))
         else:
@@ -143,7 +147,7 @@ def check(archive, repo, model):
             assert "xd" not in "x" + kinds
         for number in DAYS:
             alive = [EX + name for name in NAMES if model.state(name, number)]
-            totals = overview.totals(past, day(number))
+            totals = log_and_stats.totals(past, day(number))
             assert past.keys(day(number), limit=9) == alive
             assert totals.created - totals.deleted == len(alive)
             assert totals.added - totals.removed == len(model.statements(number))

@@ -16,23 +16,16 @@ import pytest
 import sqlalchemy as sa
 
 from app import cancellation, times
-from app.archive import (
-    codec,
-    exports,
-    history,
-    keys,
-    pattern_files,
-    pattern_index,
-    pushes,
-    removal,
-    repos,
-    rows,
-    statements,
-    trash,
-)
-from app.archive.store import Archive
-from app.archive.tables import blob
-from app.archive.writer import writing
+from app.archive.corrections import release_removal, trash
+from app.archive.patterns import find_keys, index_files
+from app.archive.read import history
+from app.archive.reports import exports, statement_history
+from app.archive.repositories import repos
+from app.archive.storage import codec, keys
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import blob
+from app.archive.write import pushes, rows
+from app.archive.write.writer import writing
 from app.errors import Conflict, Corrupt, NotFound
 from app.rdf import nquads
 from app.rdf.pattern import ANY, Pattern
@@ -74,9 +67,9 @@ def dump(archive, repo, wanted, time=times.END):
 
 
 def listed(past, wanted):
-    found, place = [], statements.Place()
+    found, place = [], statement_history.Place()
     while place:
-        page, place = statements.page(past, wanted, place, 3)
+        page, place = statement_history.page(past, wanted, place, 3)
         found += [(one.key, one.statement, one.intervals) for one in page]
     return found
 
@@ -123,7 +116,7 @@ def write(archive, repo, chance, *, shares):
             if kind < 0.85:
                 pushes.erase(archive, repo, EX + name, time)
             elif kind < 0.98:
-                removal.remove(archive, repo, time)
+                release_removal.remove(archive, repo, time)
             else:
                 takedown.take_down(archive, repo, EX + name)
 
@@ -156,8 +149,8 @@ def indexes(archive):
 def test_answers_equal_fresh_ones_after_random_writes(archive, repo, seed, monkeypatch):
     monkeypatch.setattr(exports, "_FEW_REVISIONS", seed // 2 * 3)
     monkeypatch.setattr(exports, "_MAX_LOOKUPS", 12 if seed == 3 else 1000)
-    monkeypatch.setattr(pattern_index, "_PAGE", 2)
-    monkeypatch.setattr(pattern_index, "_FEW", 4 if seed > 1 else 1000)
+    monkeypatch.setattr(find_keys, "_PAGE", 2)
+    monkeypatch.setattr(find_keys, "_FEW", 4 if seed > 1 else 1000)
     chance = random.Random(seed)
     for _ in range(16):
         with history.reading(archive, repo) as earlier:
@@ -272,7 +265,7 @@ def test_many_who_write_and_ask_at_once_each_find_their_own_write(archive, repo,
 
 @sqlite_only
 def test_all_keys_are_read_while_another_is_adding_to_the_index(archive, repo, monkeypatch):
-    monkeypatch.setattr(pattern_files, "_PATIENCE", 0.01)
+    monkeypatch.setattr(index_files, "_PATIENCE", 0.01)
     push(archive, repo, ":s :p 1 .", day(1))
     dump(archive, repo, pattern(p="q"))
     push(archive, repo, ":s :q 1 .", day(2))

@@ -12,15 +12,18 @@ from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from app import parallel, times
+from app import external_sort, parallel, times
 from app.accounts import tokens, users
-from app.archive import composition, history, imports, planning, purging, repos, sorting, staging
-from app.archive.imports import Import, Options
-from app.archive.store import Archive
-from app.archive.verification import Check
-from app.archive.writer import writing
+from app.archive.corrections import purge_key
+from app.archive.dumps import combine_files, commit_plan, imports, plan_rows
+from app.archive.dumps.imports import Import, Options
+from app.archive.read import history
+from app.archive.reports.verification import Check
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.write.writer import writing
 from app.errors import BadDocument, Conflict, TooLarge
-from app.rdf import nquads, slices
+from app.rdf import nquads, parse_parallel
 from tests import services
 from tests.archive import test_model as naive
 from tests.support import (
@@ -61,8 +64,8 @@ def once_planned(*actions):
 def test_releases_imported_at_once_amid_other_writes_agree_with_the_model(
     settings, owner, monkeypatch, few
 ):
-    monkeypatch.setattr(staging, "_FEW", few)
-    for module in (planning, composition):
+    monkeypatch.setattr(commit_plan, "_FEW", few)
+    for module in (plan_rows, combine_files):
         monkeypatch.setattr(module, "HELD_BYTES", 300)
     serial, stored = count(), []
     anything = st.tuples(naive.writes | naive.writes | naive.undoings, st.booleans())
@@ -134,9 +137,9 @@ def test_a_push_that_changes_nothing_meanwhile_is_still_honoured(archive, repo):
 
 
 def test_only_the_keys_written_meanwhile_are_planned_again(archive, repo, monkeypatch):
-    again, among = [], planning.Planner.among
+    again, among = [], plan_rows.Planner.among
     monkeypatch.setattr(
-        planning.Planner, "among", lambda *given: again.extend(given[2]) or among(*given)
+        plan_rows.Planner, "among", lambda *given: again.extend(given[2]) or among(*given)
     )
     with Import(archive, repo, Options()) as run:
         run.add(document(PREFIXES + MANY, "trig"), day(2))
@@ -153,7 +156,7 @@ def test_an_import_that_others_keep_overtaking_ends_under_the_lock(archive, repo
 
     def take_down():
         with writing(archive, repo) as writer:
-            purging.purge(writer, f"{EX}r1")
+            purge_key.purge(writer, f"{EX}r1")
 
     text = MANY.replace("item", "thing")
     with Import(archive, repo, Options()) as run:
@@ -194,9 +197,9 @@ def test_planning_and_a_dry_run_do_not_wait_for_the_lock(archive, repo):
 
 @pytest.fixture
 def small_is_large(monkeypatch):
-    monkeypatch.setattr(slices, "_SIZE", 2000)
-    monkeypatch.setattr(staging, "_SIDE_BY_SIDE_FROM", 0)
-    monkeypatch.setattr(sorting, "_MAX_RUNS", 5)
+    monkeypatch.setattr(parse_parallel, "_SIZE", 2000)
+    monkeypatch.setattr(commit_plan, "_SIDE_BY_SIDE_FROM", 0)
+    monkeypatch.setattr(external_sort, "_MAX_RUNS", 5)
     monkeypatch.setattr(parallel, "cores", lambda: 2)
 
 

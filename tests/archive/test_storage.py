@@ -6,10 +6,14 @@ import pytest
 import sqlalchemy as sa
 
 from app import times
-from app.archive import codec, history, overview, pushes, repos
-from app.archive.store import Archive
-from app.archive.tables import HISTORY, blob, confirmation, cset, dictionary, dump
-from app.archive.writer import writing
+from app.archive.read import history
+from app.archive.reports import log_and_stats
+from app.archive.repositories import repos
+from app.archive.storage import codec
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import HISTORY, blob, confirmation, cset, dictionary, dump
+from app.archive.write import pushes
+from app.archive.write.writer import writing
 from app.errors import Corrupt, NotFound
 from app.rdf import nquads
 from tests.support import EX, KEY, day, export, lines, load, push, trig
@@ -201,4 +205,4 @@ def test_blob_bytes_include_the_dictionary(archive, repo):
     stored = sum(len(row.data) for table in (blob, dictionary) for row in rows(archive, table))
 
     with history.reading(archive, repo) as past:
-        assert overview.stats(past)["blob_bytes"] == stored
+        assert log_and_stats.stats(past)["blob_bytes"] == stored

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 
 from app.accounts import tokens, users
-from app.archive import repos
-from app.archive.store import Archive
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
 from config import Settings
 from tests import services
 

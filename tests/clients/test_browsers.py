@@ -8,7 +8,7 @@ import requests
 from playwright.sync_api import expect, sync_playwright
 
 from app.accounts import users
-from app.archive import repos
+from app.archive.repositories import repos
 from tests import services
 from tests.clients.conftest import npm_file
 from tests.local_web import Web

@@ -5,7 +5,7 @@ import pyoxigraph as ox
 import pytest
 
 from app import times
-from app.archive.imports import Import, Options
+from app.archive.dumps.imports import Import, Options
 from tests import services
 from tests.clients.conftest import node
 from tests.support import EX, PREFIXES, day, document, push

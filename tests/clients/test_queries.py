@@ -8,7 +8,7 @@ import rdflib
 from rdflib.plugins.stores.sparqlstore import SPARQLStore
 from SPARQLWrapper import JSON, SPARQLWrapper
 
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.clients.conftest import node
 from tests.support import EX, KEY, day, load, push
 

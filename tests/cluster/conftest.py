@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 import sqlalchemy as sa
 
-from app.archive.store import Archive
+from app.archive.storage.archive import Archive
 from app.db.schema import metadata
 from config import Settings
 from tests.cluster import galera

@@ -9,8 +9,9 @@ import pytest
 import requests
 
 from app import times
-from app.archive import history, repos
-from app.archive.turns import holding
+from app.archive.read import history
+from app.archive.repositories import repos
+from app.archive.write.cluster_retry import holding
 from app.errors import Unavailable
 from tests import services
 from tests.services import eventually

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from app.accounts import logins, users
 from app.accounts.throttle import Limit
-from app.archive import offers, repos
+from app.archive.repositories import repos, transfer_offers
 from app.errors import NotFound, Throttled
 from app.monitor import profiles
 from tests.cluster.test_writers import at_once, successes
@@ -40,10 +40,10 @@ def test_the_limit_on_profiles_holds(hosts, owner, repo):
 
 def test_an_offer_is_accepted_once(hosts, repo):
     heir = users.add(hosts[0].database, "heir")
-    offers.make(hosts[0].database, repo, heir)
+    transfer_offers.make(hosts[0].database, repo, heir)
 
     def work(host, number):
         with suppress(NotFound):
-            return offers.accept(host, heir, repo.id, f"gift{number}")
+            return transfer_offers.accept(host, heir, repo.id, f"gift{number}")
 
     assert successes(at_once(hosts, work)) == repos.every(hosts[1].database)

@@ -9,7 +9,9 @@ from contextlib import contextmanager
 
 import pytest
 
-from app.archive import removal, renaming, turns
+from app.archive.corrections import release_removal
+from app.archive.repositories import renames
+from app.archive.write import cluster_retry
 from app.upkeep import takedown
 from tests.services import eventually
 from tests.support import EX, day, load, push
@@ -43,12 +45,12 @@ def test_long_writes_are_not_starved_by_pushes_on_other_nodes(hosts, repo, everw
         time.sleep(1)
 
     with pushed_to(hosts[1:], repo):
-        turns.write(hosts[0], repo, slow)
+        cluster_retry.write(hosts[0], repo, slow)
         text = " ".join(f":r{n} :p {n} ." for n in range(3000))
         assert load(hosts[0], repo, text, day(1), partial=True).counts.created == 3000
         takedown.take_down(hosts[0], repo, f"{EX}r0")
-        assert removal.remove(hosts[0], repo, day(1)).counts.created == 2999
-        renaming.rename(hosts[0].database, repo, "other")
+        assert release_removal.remove(hosts[0], repo, day(1)).counts.created == 2999
+        renames.rename(hosts[0].database, repo, "other")
 
     assert len(attempts) <= 3
     everwas("verify")

@@ -15,10 +15,13 @@ import sqlalchemy as sa
 
 from app.accounts import access, tokens, users
 from app.agenda import creators, jobs, leases
-from app.archive import dating, history, pushes, renaming, repos, trash
-from app.archive.tables import withdrawal
+from app.archive.corrections import trash
+from app.archive.read import history
+from app.archive.repositories import renames, repos
+from app.archive.storage.tables import withdrawal
+from app.archive.write import pushes, write_time
 from app.db.collisions import Collision
-from app.discover import state
+from app.discover.index import state
 from app.errors import Conflict, EverwasError, Forbidden, Unavailable
 from tests import services
 from tests.services import eventually
@@ -112,7 +115,7 @@ def test_names_and_the_limit_on_repositories_hold(hosts, owner):
         )
         assert len(successes(made)) == 2
     every = repos.every(hosts[0].database)
-    renamed = at_once(hosts, lambda host, n: renaming.rename(host.database, every[n], "wanted"))
+    renamed = at_once(hosts, lambda host, n: renames.rename(host.database, every[n], "wanted"))
     assert len(successes(renamed)) == 1
 
 
@@ -198,7 +201,7 @@ def test_a_node_whose_clock_is_behind_dates_its_writes_after_the_others(hosts, r
         behind = dated[-1] + timedelta(seconds=lead)
         hosts[1].close()
         sa.event.listen(hosts[1].database.engine, "connect", stop_clock)
-        arrival = dating.arrive(hosts[1], repo, waited=timedelta(seconds=2))
+        arrival = write_time.arrive(hosts[1], repo, waited=timedelta(seconds=2))
         push(hosts[0], repo, f":s :p {number} .", key=f"{EX}other")
         sender = pushes.Sender(arrival=arrival)
         dated.append(

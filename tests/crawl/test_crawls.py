@@ -8,8 +8,8 @@ from datetime import timedelta
 import pytest
 
 from app.agenda import jobs
-from app.archive.store import Archive
-from app.crawl import control, crawls, hands, seeds
+from app.archive.storage.archive import Archive
+from app.crawl import control, crawls, seeds, workers
 from app.crawl.crawls import Options
 from app.errors import BadDocument
 from app.jobs import worker
@@ -127,7 +127,7 @@ def test_domains_are_polled_in_turn_when_there_are_more_than_threads(settings, r
     sites = [web.site() for _ in range(3)]
     urls = [site.serve(f"/{n}", "") for site in sites for n in range(30)]
     with Archive(replace(settings, crawl_threads=1)) as archive:
-        run = hands.run_here(archive, repo, start(archive, repo, urls), lambda run: None)
+        run = workers.run_here(archive, repo, start(archive, repo, urls), lambda run: None)
     order = sorted((request.time, n) for n, site in enumerate(sites) for request in site.requests)
 
     assert run.documents == 90
@@ -160,7 +160,7 @@ def test_pausing_resuming_and_cancelling(archive, repo, api, web):
         respond(request, 200, "<a:s> <a:p> 1 .")
 
     def work():
-        hands.run_here(
+        workers.run_here(
             archive, repo, crawls.get(archive.database, repo, made.json["id"]), lambda run: None
         )
         state = api.get(path).json

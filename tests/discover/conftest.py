@@ -1,7 +1,7 @@
 import pytest
 
-from app.archive import repos
-from app.discover import indexing
+from app.archive.repositories import repos
+from app.discover import index_jobs
 from tests.support import EX, load
 
 PREFIXES = """
@@ -20,7 +20,7 @@ class Index:
         load(self.archive, repo or self.repo, PREFIXES + text, time, **{"partial": True} | options)
 
     def update(self, **options):
-        indexing.run_now(self.archive, **options)
+        index_jobs.run_now(self.archive, **options)
 
     def get(self, route, **query):
         query = {name: EX + v[1:] if str(v).startswith(":") else v for name, v in query.items()}

@@ -1,8 +1,9 @@
 import pytest
 import sqlalchemy as sa
 
-from app.discover import ids, ranking
-from app.discover.tables import domain_rank
+from app.discover.analysis import pagerank
+from app.discover.index import ids
+from app.discover.index.tables import domain_rank
 from tests.discover.conftest import short
 from tests.support import EX, lines, run_due_jobs, sqlite_only, statements_run
 
@@ -48,7 +49,7 @@ def test_a_class_of_ten_thousand_takes_few_queries_and_is_paged(index, archive):
 
 def test_pagerank_solves_its_equation():
     edges = {(1, 2), (1, 3), (2, 3), (3, 1), (4, 3), (3, 5), (6, 6)}
-    ranks = ranking.pagerank(edges)
+    ranks = pagerank.pagerank(edges)
 
     out = {node: [b for a, b in edges if a == node != b] for node in ranks}
     dangling = sum(ranks[node] for node in ranks if not out[node]) / len(ranks)

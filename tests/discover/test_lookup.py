@@ -3,7 +3,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from app.archive import pushes
+from app.archive.write import pushes
 from tests.support import EX, day, run_due_jobs, sqlite_only
 
 

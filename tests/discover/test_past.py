@@ -1,6 +1,6 @@
 """Search and entity pages remember what was deleted, renamed and deprecated."""
 
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.support import EX, day, sqlite_only
 
 

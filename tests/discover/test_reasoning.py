@@ -5,8 +5,9 @@ import pytest
 import rdflib
 
 from app import times
-from app.discover import reasoning, terminology
-from app.discover.extraction import quads_of
+from app.discover.analysis import reasoning
+from app.discover.index import tbox_rules
+from app.discover.index.extraction import quads_of
 from app.rdf import nquads
 from tests.discover.conftest import PREFIXES
 from tests.support import EX, export, run_due_jobs, sqlite_only, trig
@@ -125,11 +126,11 @@ def random_ontology(chance, with_facts):
 def test_reasoning_agrees_with_owlrl(seed):
     text = nquads.join(trig(random_ontology(random.Random(seed), with_facts=seed % 2)))
     quads = quads_of(text)
-    tbox = terminology.terminological(quads)
+    tbox = tbox_rules.terminological(quads)
     reasoner = reasoning.Reasoner(reasoning.templates(tbox, lambda _: True, 1))
     ours = {quad[:3] for quad in quads}
     ours |= {triple for asserted in ours for triple in reasoner.consequences(asserted)}
-    ours |= terminology.closure(tbox).keys()
+    ours |= tbox_rules.closure(tbox).keys()
 
     graph = rdflib.Graph().parse(data=text, format="nt")
     owlrl.DeductiveClosure(owlrl.OWLRL_Semantics).expand(graph)
@@ -140,7 +141,7 @@ def test_reasoning_agrees_with_owlrl(seed):
         return {
             (s, p, o)
             for s, p, o in triples
-            if s.startswith(own) and o.startswith(own) and not terminology.is_tautology(s, p, o)
+            if s.startswith(own) and o.startswith(own) and not tbox_rules.is_tautology(s, p, o)
         }
 
     assert comparable(ours) == comparable(theirs)

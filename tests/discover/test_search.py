@@ -1,6 +1,6 @@
 import pytest
 
-from app.archive import repos
+from app.archive.repositories import repos
 from tests import services
 from tests.support import EX, sqlite_only
 

@@ -6,8 +6,8 @@ import random
 import pytest
 
 from app.accounts import users
-from app.archive import repos
-from app.discover import indexing
+from app.archive.repositories import repos
+from app.discover import index_jobs
 from tests.monitor.conftest import Monitored
 from tests.support import EX, day, run_due_jobs, sqlite_only
 
@@ -152,7 +152,7 @@ def test_the_claims_of_a_disabled_user_stop_counting_until_they_are_enabled(
     assert (shown := identity(index, f"{EX}a")[0])["aliases"] == [f"{EX}b"]
 
     users.set_disabled(archive.database, stranger, True)
-    indexing.watch(archive)
+    index_jobs.watch(archive)
     run_due_jobs(archive)
     assert index.get("entity", uri=":a").json["aliases"] == []
     index.update()

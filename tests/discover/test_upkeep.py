@@ -8,8 +8,10 @@ from contextlib import suppress
 import pytest
 import sqlalchemy as sa
 
-from app.archive import pushes, repos
-from app.discover import indexing, tables
+from app.archive.repositories import repos
+from app.archive.write import pushes
+from app.discover import index_jobs
+from app.discover.index import tables
 from app.errors import Invalid, NotFound
 from tests.support import EX, day, run_due_jobs, sqlite_only
 
@@ -19,7 +21,7 @@ DERIVED = [*tables.OF_SOURCES, tables.source, tables.alias, tables.domain_rank, 
 
 
 def follow(archive):
-    indexing.watch(archive)
+    index_jobs.watch(archive)
     run_due_jobs(archive)
 
 
@@ -169,7 +171,7 @@ def test_the_space_of_a_dropped_index_goes_back_to_the_disk(index, archive, ever
 
 @pytest.mark.slow
 def test_an_index_that_several_processes_built_is_whole(index, monkeypatch):
-    monkeypatch.setattr(indexing, "_SHARE", 10)
+    monkeypatch.setattr(index_jobs, "_SHARE", 10)
     for word in ("first", "second"):
         index.put(" ".join(f':e{n} rdfs:label "{word} n{n}x" .' for n in range(40)))
         index.update()

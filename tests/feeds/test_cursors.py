@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.support import Api, sqlite_only
 
 

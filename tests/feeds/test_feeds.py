@@ -7,7 +7,8 @@ import pyoxigraph as ox
 import pytest
 
 from app import times
-from app.archive import history, pushes
+from app.archive.read import history
+from app.archive.write import pushes
 from app.errors import Invalid, NotFound
 from tests.support import EX, KEY, day, links, push, sqlite_only
 

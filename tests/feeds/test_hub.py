@@ -6,7 +6,7 @@ import feedparser
 import pytest
 
 from app.accounts import tokens
-from app.archive import repos
+from app.archive.repositories import repos
 from app.feeds import deliveries
 from tests import services
 from tests.local_web import respond

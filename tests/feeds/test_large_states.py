@@ -5,8 +5,8 @@ import re
 import pytest
 import sqlalchemy as sa
 
-from app.archive import changes, history
-from app.archive.tables import change
+from app.archive.read import change_log, history
+from app.archive.storage.tables import change
 from app.feeds import ldes, topics
 from tests.support import KEY
 
@@ -38,7 +38,7 @@ def pages(api):
 
 
 def deliveries(archive, repo):
-    base, position = f"http://localhost/api/{repo}", str(changes.START)
+    base, position = f"http://localhost/api/{repo}", str(change_log.START)
     with history.reading(archive, repo) as past:
         while (news := topics.named(base, f"{base}/ldes").after(past, position)).body:
             position = news.position

@@ -1,6 +1,6 @@
 import pyoxigraph as ox
 
-from app.archive.imports import Import, Options
+from app.archive.dumps.imports import Import, Options
 from app.feeds import ldes, ldes_index
 from tests.support import EX, PREFIXES, day, document
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from app.archive.store import Archive
+from app.archive.storage.archive import Archive
 from app.fetch import documents
 from app.fetch.client import Client
 

@@ -9,7 +9,7 @@ import pytest
 import trustme
 
 from app import times
-from app.archive.store import Archive
+from app.archive.storage.archive import Archive
 from app.fetch import documents, observations, transport
 from app.fetch.client import Client
 from tests.local_web import gaps, respond

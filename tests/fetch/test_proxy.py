@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 import trustme
 
-from app.archive.store import Archive
+from app.archive.storage.archive import Archive
 from app.errors import Invalid
 from app.fetch import transport
 from app.fetch.client import CALLBACK, Client

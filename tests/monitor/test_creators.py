@@ -10,9 +10,9 @@ import sqlalchemy as sa
 from app.accounts import access, tokens, users
 from app.agenda import creators, jobs, leases
 from app.agenda.tables import job
-from app.archive.store import Archive
-from app.archive.tables import cset
-from app.crawl import crawls, hands
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import cset
+from app.crawl import crawls, workers
 from app.discover import pings
 from app.errors import Unavailable
 from app.jobs import worker
@@ -293,7 +293,7 @@ def test_what_the_operator_adds_is_the_owners(archive, repo, owner, site, everwa
         refused = everwas(*command, stdin=f"{site.url}/b", status=1)
         assert "everwas user enable owner" in refused.stderr
     with pytest.raises(creators.Stopped):
-        hands.run_here(archive, repo, crawls.of(archive.database, repo)[0], lambda run: None)
+        workers.run_here(archive, repo, crawls.of(archive.database, repo)[0], lambda run: None)
 
 
 def test_the_services_own_work_goes_on(archive, site, everwas):

@@ -8,8 +8,9 @@ from urllib.parse import quote
 
 import pytest
 
-from app.archive import pushes, repos
-from app.archive.store import Archive
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.write import pushes
 from app.errors import Invalid
 from app.monitor import plan
 from app.monitor.expansion import expand

@@ -7,10 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app import times
-from app.archive import exports, history, repos
-from app.archive.splitting import By
+from app.archive.read import history
+from app.archive.reports import exports
+from app.archive.repositories import repos
+from app.archive.split.splitter import By
 from app.notes import archived
-from app.notes.comparing import Comparison
+from app.notes.compare import Comparison
 from tests.notes.conftest import KNOWN, json_of, notes_of, told
 from tests.support import day, load, sqlite_only
 

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from app.notify import announcing, notifications
+from app.notify import announce_job, notifications
 from app.notify.notifications import Wish
 from tests.local_web import respond
 from tests.notify.mail_server import mail_server
@@ -26,7 +26,7 @@ def terms(*names, **labels):
 def work(archive):
     """What a worker does in a moment: first the messages are made, and then sent."""
     for _ in range(2):
-        announcing.wake(archive)
+        announce_job.wake(archive)
         run_due_jobs(archive)
 
 

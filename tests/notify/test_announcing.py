@@ -8,10 +8,10 @@ import pytest
 from app import times
 from app.accounts import access, users
 from app.agenda.tables import job
-from app.archive import repos
-from app.archive.imports import Import, Options
-from app.archive.tables import dump
-from app.notify import alerts, announcing, notifications
+from app.archive.dumps.imports import Import, Options
+from app.archive.repositories import repos
+from app.archive.storage.tables import dump
+from app.notify import alerts, announce_job, notifications
 from app.upkeep import takedown
 from tests.notify.conftest import terms, work
 from tests.support import EX, PREFIXES, day, document, load, push, run_due_jobs, sqlite_only
@@ -74,7 +74,7 @@ def test_a_past_imported_one_by_one_is_rationed_and_todays_release_is_not(archiv
     for n in range(1, 26):
         load(archive, repo, terms(f"t{n}"), day(n))
         work(archive)
-    assert len(hook.messages) == announcing.PER_HOUR
+    assert len(hook.messages) == announce_job.PER_HOUR
 
     load(archive, repo, terms("new"), times.now())
     work(archive)
@@ -83,7 +83,7 @@ def test_a_past_imported_one_by_one_is_rationed_and_todays_release_is_not(archiv
 
 @sqlite_only
 def test_new_tags_on_old_commits_are_not_rationed(archive, repo, follow, monkeypatch):
-    monkeypatch.setattr(announcing, "PER_HOUR", 1)
+    monkeypatch.setattr(announce_job, "PER_HOUR", 1)
     archive.settings = replace(archive.settings, digest_after=timedelta(seconds=10))
     hook = follow()
     for n in range(1, 4):
@@ -223,7 +223,7 @@ def test_following_stops_with_access_even_for_what_waits(archive, repo, follow):
     load(archive, repo, terms("a"), day(1))
     work(archive)
     load(archive, repo, terms("a", "b"), day(2))
-    announcing.wake(archive)
+    announce_job.wake(archive)
     run_due_jobs(archive)
     assert notifications.listed(database, repo, reader)[0].waiting == 1
     repos.update(database, repo, private=True)

@@ -5,7 +5,7 @@ import jsonschema
 import pytest
 
 from app.accounts import tokens, users
-from app.archive import repos
+from app.archive.repositories import repos
 from app.notify import addresses
 from tests.notify.conftest import PATH, Hook, terms, work
 from tests.notify.mail_server import link_in

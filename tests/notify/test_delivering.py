@@ -14,12 +14,13 @@ from aiosmtpd.smtp import AuthResult
 from markdown_it import MarkdownIt
 
 from app.agenda.tables import job
-from app.archive import repos, trash
-from app.archive.store import Archive
-from app.archive.tables import blob
+from app.archive.corrections import trash
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import blob
 from app.errors import Invalid
 from app.fetch.tables import observation
-from app.notify import alerts, mail, notifications, queueing
+from app.notify import alerts, mail, message_queue, notifications
 from app.notify.messages import Undelivered
 from app.notify.notifications import Wish
 from app.notify.tables import announcer, notification, outbox
@@ -65,7 +66,7 @@ def test_retries_keep_order_survive_a_restart_and_repeat_nothing(archive, settin
 
 
 def test_what_is_given_up_is_counted(archive, repo, follow, monkeypatch):
-    monkeypatch.setattr(queueing, "MAX_WAITING", 3)
+    monkeypatch.setattr(message_queue, "MAX_WAITING", 3)
     hook = follow()
     hook.status = 400
     alert(archive, repo, *"abcd")

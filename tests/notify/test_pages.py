@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from app.accounts import users
-from app.archive import repos
+from app.archive.repositories import repos
 from app.notify import addresses, notifications
 from tests import services
 from tests.notify.conftest import PATH, Hook, terms, work

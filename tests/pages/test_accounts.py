@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app import times
 from app.accounts import tables, users
-from app.archive.writer import writing
+from app.archive.write.writer import writing
 from tests.pages.conftest import PASSWORD, Visitor, visible
 from tests.support import KEY, Api, sqlite_only
 

@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app import times
-from app.archive import browse, history
-from app.archive.writer import writing
+from app.archive.read import history
+from app.archive.reports import browse
+from app.archive.write.writer import writing
 from app.rdf import nquads
-from app.web.pages import changes, diffs, repository
+from app.web.pages import diffs, repository
+from app.web.render import patch_view
 from tests.pages.conftest import link, visible
 from tests.support import EX, KEY, PREFIXES, day, lines, sqlite_only, trig
 
@@ -258,7 +260,7 @@ def test_creating_uploading_finding_and_deleting_without_scripts(me, stranger, a
 
 @given(st.text("ab .\n語", max_size=40), st.text("ab .\n語", max_size=40))
 def test_marking_words_loses_no_text_and_leaves_the_same_unmarked(old, new):
-    sides = changes.compare(changes.split_words(old), changes.split_words(new))
+    sides = patch_view.compare(patch_view.split_words(old), patch_view.split_words(new))
 
     assert ["".join(text for text, _ in side) for side in sides] == [old, new]
     assert len({"".join(text for text, changed in side if not changed) for side in sides}) == 1

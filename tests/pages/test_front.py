@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.pages.conftest import link
 from tests.support import day, push
 

@@ -3,7 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from app.archive import backlinks
+from app.archive.reports import backlinks
 from app.web.pages import releases
 from tests import services
 from tests.notes.conftest import KNOWN

@@ -5,7 +5,7 @@ from itertools import product
 import pytest
 
 from app.accounts import access, tokens, users
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.support import EX, day, load, sqlite_only
 
 KEY = f"{EX}k"

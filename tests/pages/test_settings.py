@@ -1,4 +1,4 @@
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.support import KEY
 
 

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.support import EX, Api
 
 

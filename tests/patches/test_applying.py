@@ -5,10 +5,10 @@ import flask
 import pytest
 
 from app.accounts import tokens, users
-from app.archive import patching, placing
-from app.archive.history import History
-from app.rdf import patch_reader
-from app.web import workloads
+from app.archive.read.history import History
+from app.archive.write import patch_targets, patches
+from app.rdf.parsers import rdf_patch
+from app.web.load import queue_sizes
 from tests.patches.conftest import descriptions, send, spelt
 from tests.support import EX, KEY, Api, Replica, document, lines, push, sqlite_only, trig
 
@@ -72,12 +72,12 @@ def test_a_back_dated_patch_changes_what_held_then_and_nothing_later(api):
 
 def test_a_taken_instant_refuses_the_whole_patch_unless_it_updates(api):
     api.push(":z :p 1 .", JAN, key=f"{EX}z")
-    rows = "".join(f"A :s{n} :p 1 .\n" for n in range(placing.KEYS_AT_ONCE)) + "A :z :p 2 ."
+    rows = "".join(f"A :s{n} :p 1 .\n" for n in range(patch_targets.KEYS_AT_ONCE)) + "A :z :p 2 ."
 
     assert "update=true" in send(api, rows, JAN, status=409)["message"]
     assert holds(api, ":z :p 1 .")
 
-    assert send(api, rows, JAN, update="true")["added"] == placing.KEYS_AT_ONCE + 1
+    assert send(api, rows, JAN, update="true")["added"] == patch_targets.KEYS_AT_ONCE + 1
     assert send(api, rows, JAN)["added"] == 0  # as after an answer that was lost
 
 
@@ -171,7 +171,7 @@ def test_a_small_patch_queues_with_pushes_and_a_large_one_with_imports(api):
         with api.client.application.test_request_context(
             api.base + query, method="PATCH", data=b" " * size
         ):
-            return workloads.kind_of(flask.request)
+            return queue_sizes.kind_of(flask.request)
 
     assert [queue(100), queue(1 << 20), queue(1 << 20, "?key=k")] == ["pushes", "imports", "pushes"]
 
@@ -186,16 +186,16 @@ def test_prefixes_are_kept_for_typing(api):
 
 
 def test_a_write_that_gets_in_before_the_lock_is_built_upon(api, archive, repo, monkeypatch):
-    place = placing.place
+    place = patch_targets.place
 
     def overtaken(*arguments):
-        monkeypatch.setattr(placing, "place", place)
+        monkeypatch.setattr(patch_targets, "place", place)
         placement = place(*arguments)
         with ThreadPoolExecutor() as pool:
             pool.submit(push, archive, repo, ":s :p 1, 2 .").result()
         return placement
 
-    monkeypatch.setattr(placing, "place", overtaken)
+    monkeypatch.setattr(patch_targets, "place", overtaken)
 
     assert send(api, "D :s :p 1 .")["unmatched"] == 0
     assert holds(api, ":s :p 2 .")
@@ -203,8 +203,8 @@ def test_a_write_that_gets_in_before_the_lock_is_built_upon(api, archive, repo, 
 
 def test_patches_to_one_resource_at_once_all_count(api, archive, repo):
     def add(number):
-        changes = patch_reader.read(document(spelt(f"A :s :p {number} .")))
-        return patching.apply(archive, repo, changes, None, patching.Options()).time
+        changes = rdf_patch.read(document(spelt(f"A :s :p {number} .")))
+        return patches.apply(archive, repo, changes, None, patches.Options()).time
 
     with ThreadPoolExecutor(6) as pool:
         assert len(set(pool.map(add, range(18)))) == 18

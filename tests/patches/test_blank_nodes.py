@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from app.archive import pattern_index
+from app.archive.patterns import find_keys
 from tests.patches.conftest import descriptions, send
 from tests.support import EX, canonical, sqlite_only
 
@@ -86,7 +86,7 @@ def test_an_edited_structure_goes_where_a_dump_would_have_it(api, other, before,
 @pytest.mark.parametrize("has_index", [True, False])
 def test_a_structure_that_was_pushed_under_another_key_stays_there(api, monkeypatch, has_index):
     if not has_index:
-        monkeypatch.setattr(pattern_index, "_ask", lambda *_: None)
+        monkeypatch.setattr(find_keys, "_ask", lambda *_: None)
     api.push(":a :p [ :n 1 ] .", key="doc")
 
     send(api, f"A {node(api, '/n>')} :m 2 .", strict="true")

@@ -4,13 +4,13 @@ import pytest
 import rdflib
 
 from app.errors import BadDocument
-from app.rdf import patch_reader
+from app.rdf.parsers import rdf_patch
 from tests.patches.conftest import spelt
 from tests.support import EX, document, trig
 
 
 def read(text, **options):
-    return patch_reader.read(document(spelt(text) if isinstance(text, str) else text, **options))
+    return rdf_patch.read(document(spelt(text) if isinstance(text, str) else text, **options))
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,11 @@ from dataclasses import replace
 import pytest
 import sqlalchemy as sa
 
-from app.archive.store import Archive
-from app.discover.tables import conclusion
+from app.archive.storage.archive import Archive
+from app.discover.index.tables import conclusion
 from app.errors import TooLarge
 from app.fetch import cache
-from app.monitor import parts, profiles, reports, triples
+from app.monitor import profile_parts, profiles, reports, triples
 from app.monitor.tables import profile_part
 from tests import services
 from tests.monitor.conftest import Monitored
@@ -76,8 +76,8 @@ def test_a_large_expansion_is_kept_and_replaced(settings, archive, repo):
     for size in (6 << 20, 3 << 20, 10):
         expansion = {"steps": [noise(size, size)]}
         with archive.database.write() as connection:
-            parts.save_expansion(connection, profile.id, expansion)
-            assert parts.expansion(connection, profile.id) == expansion
+            profile_parts.save_expansion(connection, profile.id, expansion)
+            assert profile_parts.expansion(connection, profile.id) == expansion
     assert large_values(settings) == 0
 
 
@@ -89,17 +89,17 @@ def test_a_backup_that_has_large_values_whole_is_restored(
     literal, expansion = noise(1, 3 << 20), {"steps": [noise(2, 6 << 20)]}
     profile = Monitored(everwas, repo, web.site().serve("/a", f':A :p "{literal}" .'))
     with monkeypatch.context() as patch:
-        patch.setattr(parts, "_SIZE", 1 << 30)
+        patch.setattr(profile_parts, "_SIZE", 1 << 30)
         profile.update()
         with archive.database.write() as connection:
-            parts.save_expansion(connection, profile.id, expansion)
+            profile_parts.save_expansion(connection, profile.id, expansion)
     backup = everwas("backup", "-").stdout_bytes
     everwas("restore", "-", stdin=backup, on=(restored := small_packets()))
 
     with Archive(restored) as other, other.database.read() as connection:
         (known,) = triples.load(connection, *profiles.matching(connection))
         assert known.text.split(b'"')[1] == literal.encode()
-        assert parts.expansion(connection, profile.id) == expansion
+        assert profile_parts.expansion(connection, profile.id) == expansion
 
 
 @pytest.mark.slow

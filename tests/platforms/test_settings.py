@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from app import times
-from app.accounts.rates import Rates
+from app.accounts.rate_limits import Rates
 from app.errors import Throttled
 from config import Settings
 from tests.services import ROOT

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from app.query import processes, runner
+from app.query import process_limits, runner
 from tests.services import EVERWAS, ROOT
 from tests.support import Api, sqlite_only
 
@@ -51,7 +51,7 @@ def test_on_macos_queries_work_and_their_memory_is_watched(
     simulate, monkeypatch, settings, make_client, api, token
 ):
     simulate(MACOS)
-    monkeypatch.setattr(processes, "_PROC", Path("/nonexistent"))
+    monkeypatch.setattr(process_limits, "_PROC", Path("/nonexistent"))
     limited = Api(make_client(replace(settings, query_memory=150 << 20)), token)
     api.push(":s :p 1 .")
 

@@ -14,9 +14,12 @@ import pytest
 import sqlalchemy as sa
 
 from app import times
-from app.archive import exports, history, pushes, removal
+from app.archive.corrections import release_removal
+from app.archive.read import history
+from app.archive.reports import exports
+from app.archive.write import pushes
 from app.errors import Conflict, Invalid, NotFound
-from app.query import dataset, holders, origins, past, runner, sources, stores
+from app.query import at_time, dataset, nearest_store, runner, sources, stores, subject_keys
 from app.query.results import TABLE_TYPES
 from app.upkeep import takedown
 from tests.support import EX, KEY, day, export, load, push, sqlite_only
@@ -45,7 +48,9 @@ def made(monkeypatch):
 
 
 def rows(archive, repo, time=times.END, text=f"SELECT ?s ?p ?o ?g {EVERYTHING}"):
-    with past.answer(archive, repo, time, runner.Query(text, BASE, TABLE_TYPES["tsv"]))[1] as file:
+    with at_time.answer(archive, repo, time, runner.Query(text, BASE, TABLE_TYPES["tsv"]))[
+        1
+    ] as file:
         return sorted(file.read().split(b"\n"))
 
 
@@ -86,7 +91,9 @@ def write_at_random(archive, repo, chance, written):
             written.append((None, when))
         elif written:
             key, when = written.pop(chance.randrange(len(written)))
-            pushes.erase(archive, repo, key, when) if key else removal.remove(archive, repo, when)
+            pushes.erase(archive, repo, key, when) if key else release_removal.remove(
+                archive, repo, when
+            )
 
 
 @pytest.mark.slow
@@ -97,7 +104,7 @@ def test_derived_stores_equal_fresh_ones_whatever_was_written(
     chance, written = random.Random(f"{backend} {seed}"), []
     push(archive, repo, ":a :p 1 .", day(1), f"{EX}d")
     for step in range(30):
-        monkeypatch.setattr(holders, "_MAX_RECENT", chance.choice([0, 1 << 20, 1 << 20]))
+        monkeypatch.setattr(subject_keys, "_MAX_RECENT", chance.choice([0, 1 << 20, 1 << 20]))
         for _ in range(chance.randint(1, 3)):
             write_at_random(archive, repo, chance, written)
         one, other = (
@@ -269,7 +276,7 @@ def test_keys_may_begin_and_cease_to_share_a_subject_while_its_own_key_changes(a
 @sqlite_only
 @pytest.mark.parametrize("bound", ["_FEW_KEYS", "_FEW_STATEMENTS"])
 def test_a_state_that_differs_in_most_is_loaded(archive, repo, made, bound, monkeypatch):
-    monkeypatch.setattr(origins, bound, 0)
+    monkeypatch.setattr(nearest_store, bound, 0)
     for n, changed in ((1, 0), (2, 1), (3, 10)):
         load(archive, repo, " ".join(f":s{i} :p {n * (i < changed)} ." for i in range(10)), day(n))
         assert rows(archive, repo) == fresh(archive, repo)
@@ -305,4 +312,4 @@ def test_keys_that_changed_often_are_all_found(archive, repo):
         )
 
     with history.reading(archive, repo) as reading:
-        assert len(origins._hashes(reading, iter([exports.touched(None, times.END)]), 2)) == 2
+        assert len(nearest_store._hashes(reading, iter([exports.touched(None, times.END)]), 2)) == 2

@@ -13,9 +13,9 @@ import pytest
 
 from app import cancellation, times
 from app.accounts import tokens, users
-from app.archive import repos
+from app.archive.repositories import repos
 from app.errors import Unavailable
-from app.query import background, loading, origins, past, runner, sources, stores
+from app.query import at_time, background_load, load_queue, nearest_store, runner, sources, stores
 from app.query.results import TABLE_TYPES
 from tests.services import eventually
 from tests.support import Api, day, load, push, sqlite_only
@@ -40,7 +40,7 @@ class Loads:
 
     def count(self, repo, time=times.END, client=None):
         query = runner.Query(COUNT, "http://localhost/", TABLE_TYPES["csv"], client=client)
-        with past.answer(self.archive, repo, time, query)[1] as result:
+        with at_time.answer(self.archive, repo, time, query)[1] as result:
             return int(result.read().split()[1])
 
     def start(self, *arguments, gone=None):
@@ -56,7 +56,7 @@ class Loads:
 
     def reach(self, running, waiting):
         def lengths():
-            return loading.queue_lengths(self.archive.settings)
+            return load_queue.queue_lengths(self.archive.settings)
 
         eventually(lambda: lengths() == IDLE | {"large_loads": (running, waiting)})
         eventually(lambda: sum(one.poll() is None for one in self.processes) == running)
@@ -82,7 +82,7 @@ def loads(archive, owner, monkeypatch):
     monkeypatch.setattr(subprocess, "Popen", Held)
     monkeypatch.setattr(sources, "SMALL_BYTES", 2000)
     # No store is near enough to be derived here, so each state is a large load.
-    monkeypatch.setattr(origins, "nearest", lambda *_: None)
+    monkeypatch.setattr(nearest_store, "nearest", lambda *_: None)
     yield made
     made.go_on()
     made.pool.shutdown()
@@ -238,7 +238,7 @@ def test_observations_are_loaded_in_the_same_way(loads, api, monkeypatch):
 @pytest.mark.slow
 @sqlite_only
 def test_the_page_shows_a_first_load_and_then_its_result(loads, client, monkeypatch):
-    monkeypatch.setattr(background, "PATIENCE", 0.1)
+    monkeypatch.setattr(background_load, "PATIENCE", 0.1)
     repo = loads.repository("large")
 
     def ask():
@@ -256,7 +256,7 @@ def test_the_page_shows_a_first_load_and_then_its_result(loads, client, monkeypa
 def test_the_page_tells_why_a_load_that_it_left_has_failed(
     loads, settings, make_client, monkeypatch
 ):
-    monkeypatch.setattr(background, "PATIENCE", 0)
+    monkeypatch.setattr(background_load, "PATIENCE", 0)
     repo = loads.repository("large")
     client = make_client(replace(settings, query_load_timeout=timedelta(seconds=1)))
     answers = []

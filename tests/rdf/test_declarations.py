@@ -3,8 +3,8 @@ import json
 import pytest
 
 from app.rdf import parse
-from app.rdf.declarations import MAX_PREFIXES
-from app.rdf.rdfxml import RDF
+from app.rdf.parsers.prefix_declarations import MAX_PREFIXES
+from app.rdf.parsers.rdfxml import RDF
 from tests.support import EX, document
 
 XML = (

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.rdf.outline import outline
+from app.rdf.display.outline import outline
 from tests.support import trig
 
 

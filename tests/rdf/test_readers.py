@@ -6,8 +6,9 @@ import json
 import pytest
 
 from app.errors import BadDocument, TooLarge, Unsupported
-from app.rdf import nquads, owl, parse, plainxml
-from app.rdf.validate import Validator
+from app.rdf import nquads, parse
+from app.rdf.parsers import owl, rdfxml_fast
+from app.rdf.parsers.validate import Validator
 from tests.support import EX, PREFIXES, canonical, document, read, trig
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
@@ -283,13 +284,13 @@ def test_a_faultless_document_is_not_validated_again_for_being_lenient(monkeypat
 def test_the_shortcut_for_plain_xml_changes_nothing(content, monkeypatch):
     text = f'<!DOCTYPE rdf:RDF [<!ENTITY x "{EX}">]>{about(content)}'
     quick = read(text)
-    monkeypatch.setattr(plainxml, "of", lambda *_: None)
+    monkeypatch.setattr(rdfxml_fast, "of", lambda *_: None)
     assert canonical(nquads.join(quick)) == canonical(nquads.join(read(text)))
 
 
 def test_ordinary_xml_takes_the_shortcut():
     text = f'<?xml version="1.0"?>\n<!-- c -->{about("<e:p>a</e:p>")}'.encode()
-    assert plainxml.of(io.BytesIO(text), len(text)) == about("<e:p>a</e:p>").encode()
+    assert rdfxml_fast.of(io.BytesIO(text), len(text)) == about("<e:p>a</e:p>").encode()
 
 
 FUNCTIONAL = f"""# Trees

@@ -5,12 +5,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.errors import BadDocument, Invalid, Unwritable
-from app.rdf import blank, nquads, parse, serialize, slices
+from app.rdf import blank, nquads, parse, parse_parallel, serialize
 from app.rdf import syntax as syntaxes
+from app.rdf.display.outline import outline
 from app.rdf.limits import MAX_TRIPLE_DEPTH
-from app.rdf.outline import outline
+from app.rdf.parsers.rdfxml import RDF
 from app.rdf.pattern import Pattern
-from app.rdf.rdfxml import RDF
 from tests.rdf.test_blank import disguised
 from tests.support import EX, KEY, canonical, document, read, trig
 
@@ -128,7 +128,7 @@ def test_a_slice_of_a_large_file_reads_them_within_the_same_bound(tmp_path):
     def statements(depth):
         size = (tmp_path / "a").write_text(f"<a:s> <a:p> {nested(depth)} .\n")
         with (tmp_path / "a").open("rb") as file:
-            return slices.Slice(file.fileno(), 0, size, False).statements()
+            return parse_parallel.Slice(file.fileno(), 0, size, False).statements()
 
     assert statements(2) == read(f"<a:s> <a:p> {nested(2)} .")
     assert statements(50_000) is None

@@ -9,7 +9,8 @@ import pyoxigraph as ox
 import pytest
 
 from app import times
-from app.archive import history, repos
+from app.archive.read import history
+from app.archive.repositories import repos
 from bench.git import build
 from tests import services
 from tests.patches.conftest import send

@@ -13,9 +13,10 @@ from itertools import pairwise
 import pyoxigraph as ox
 import pytest
 
-from app.archive import history, repos
-from app.archive.walking import walk
-from app.discover import search
+from app.archive.read import history
+from app.archive.read.scan_revisions import walk
+from app.archive.repositories import repos
+from app.discover.fulltext import search
 from tests import services
 from tests.support import lines, sqlite_only
 

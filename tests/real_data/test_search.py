@@ -3,9 +3,9 @@
 import pyoxigraph as ox
 import pytest
 
-from app.archive import history
-from app.archive.walking import walk
-from app.discover import search
+from app.archive.read import history
+from app.archive.read.scan_revisions import walk
+from app.discover.fulltext import search
 from tests import services
 from tests.support import sqlite_only
 

@@ -8,7 +8,7 @@ import pytest
 from app.errors import BadDocument
 from app.rdf import nquads, parse
 from app.rdf import syntax as syntaxes
-from app.web import params
+from app.web.inputs import params
 from tests import services
 from tests.support import canonical, sqlite_only
 

@@ -5,7 +5,7 @@ from itertools import cycle
 
 import pytest
 
-from app.archive import repos
+from app.archive.repositories import repos
 from app.notify import notifications
 from app.notify.notifications import Wish
 from tests import services

@@ -7,8 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from app.accounts import tokens, users
-from app.archive import repos
-from app.archive.store import Archive
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
 from app.cli import main
 from config import Settings
 from tests import services

@@ -10,15 +10,16 @@ import sqlalchemy as sa
 
 from app.accounts import access, users
 from app.agenda.tables import job
-from app.archive import offers, renaming, repos, trash
-from app.archive.repos import NoSuchRepository
-from app.archive.store import Archive
-from app.archive.tables import HISTORY, blob, deletion
-from app.archive.tables import repo as repo_table
-from app.archive.writer import writing
+from app.archive.corrections import trash
+from app.archive.repositories import renames, repos, transfer_offers
+from app.archive.repositories.repos import NoSuchRepository
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import HISTORY, blob, deletion
+from app.archive.storage.tables import repo as repo_table
+from app.archive.write.writer import writing
 from app.feeds import deliveries
 from app.jobs import worker
-from app.monitor import copies
+from app.monitor import archived_copies
 from app.query import stores
 from app.upkeep import status, takedown
 from tests import services
@@ -47,7 +48,7 @@ def test_it_vanishes_from_every_answer_and_comes_back_as_it_was(
     api, archive, owner, repo, heir, index, me, everwas
 ):
     client = api.client
-    repo = renaming.rename(archive.database, renaming.rename(archive.database, repo, "old"), "data")
+    repo = renames.rename(archive.database, renames.rename(archive.database, repo, "old"), "data")
     access.share(archive.database, repo, heir, "write")
     guest, limited = bearer(archive, heir), bearer(archive, owner, repo_id=repo.id)
     index.put(':s rdfs:label "Hush" .', day(1))
@@ -72,7 +73,7 @@ def test_it_vanishes_from_every_answer_and_comes_back_as_it_was(
     assert named == [None]
     assert "owner/data" not in me.text("/") + me.text("/-/account") + everwas("repo", "list").stdout
     assert "owner/data" not in str(status.of(archive))
-    assert copies.last_copy(archive, KEY, None) is None
+    assert archived_copies.last_copy(archive, KEY, None) is None
     assert client.get(f"/api/owner/~{repo.id}/log", headers=api.auth).status_code == 404
     takedown.sweep(archive)
     assert stores.owners(archive.settings) == set()
@@ -245,7 +246,7 @@ def test_whoever_found_it_earlier_can_neither_write_nor_publish_it(archive, repo
     deleted = trash.delete(archive, repo)
     for change in (
         lambda: push(archive, repo, ":s :p 1 ."),
-        lambda: renaming.rename(archive.database, repo, "new"),
+        lambda: renames.rename(archive.database, repo, "new"),
         lambda: trash.delete(archive, repo),
     ):
         with pytest.raises(NoSuchRepository):
@@ -290,10 +291,10 @@ def test_many_users_at_once(archive, heir):
             bearer(archive, user, repo_id=repo.id)
             push(archive, repo, f":s :p {number} .")
             for name in ("new", "data"):
-                repo = renaming.rename(database, repo, name)
+                repo = renames.rename(database, repo, name)
             repo = trash.restore(archive, trash.delete(archive, repo))
-            offers.make(database, repo, heir)
-            repo = offers.accept(archive, heir, repo.id, f"gift{number}-{turn}")
+            transfer_offers.make(database, repo, heir)
+            repo = transfer_offers.accept(archive, heir, repo.id, f"gift{number}-{turn}")
             if turn % 2:
                 repos.delete(database, trash.delete(archive, repo).repo)
             else:
@@ -310,8 +311,8 @@ def test_a_backup_carries_deleted_repositories_redirects_and_offers(
 ):
     load(archive, repo, MANY, day(1))
     state, limited = export(archive, repo, day(1)), bearer(archive, owner, repo_id=repo.id)
-    trash.delete(archive, renaming.rename(archive.database, repo, "new"))
-    offers.make(archive.database, repos.add(archive.database, owner, "other"), heir)
+    trash.delete(archive, renames.rename(archive.database, repo, "new"))
+    transfer_offers.make(archive.database, repos.add(archive.database, owner, "other"), heir)
     target = empty({"sqlite": "mariadb", "mariadb": "sqlite"}[backend])
     everwas("backup", tmp_path / "backup.gz")
     everwas("restore", tmp_path / "backup.gz", on=target)

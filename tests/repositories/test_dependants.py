@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from app.archive import renaming, repos, trash
+from app.archive.corrections import trash
+from app.archive.repositories import renames, repos
 from app.upkeep import status
 from tests.support import Api, sqlite_only
 
@@ -11,7 +12,7 @@ from tests.support import Api, sqlite_only
 def test_a_query_and_a_topic_may_have_a_former_name(api, archive, owner, repo, web):
     api.dump(":s :p 1 .", "2020-01-01")
     repos.add(archive.database, owner, "other")
-    renaming.rename(archive.database, repo, "new")
+    renames.rename(archive.database, repo, "new")
     api.base = "/api/owner/new"
 
     def statuses(name):

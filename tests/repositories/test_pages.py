@@ -3,7 +3,8 @@
 import pytest
 from playwright.sync_api import expect
 
-from app.archive import repos, trash
+from app.archive.corrections import trash
+from app.archive.repositories import repos
 from tests import services
 from tests.pages.browser import audit, browsing, sign_in
 from tests.pages.conftest import visible

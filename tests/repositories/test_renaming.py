@@ -10,9 +10,11 @@ import sqlalchemy as sa
 
 from app import times
 from app.accounts import access, users
-from app.archive import renaming, repos, trash
-from app.discover import ids, pings
-from app.discover.tables import source
+from app.archive.corrections import trash
+from app.archive.repositories import renames, repos
+from app.discover import pings
+from app.discover.index import ids
+from app.discover.index.tables import source
 from app.errors import TooLarge
 from tests import services
 from tests.repositories.conftest import bearer, whole
@@ -62,7 +64,7 @@ def test_a_refused_rename_changes_nothing(api, archive, owner, repo, heir, monke
     assert patch(api, name="fine", description="x" * 1001).status_code == 400
     assert repos.by_id(archive.database, repo.id) == repo
 
-    monkeypatch.setattr(renaming, "MAX_FORMER_NAMES", 1)
+    monkeypatch.setattr(renames, "MAX_FORMER_NAMES", 1)
     assert patch(api, name="b").status_code == 200
     assert patch(api, "owner/b", name="c").status_code == 403
     assert patch(api, "owner/b", name="data").status_code == 200
@@ -237,7 +239,7 @@ def test_a_write_that_began_earlier_counts_against_the_new_owner(archive, repo, 
     )
     archive.settings = replace(archive.settings, user_quota=500)
     push(archive, repo, ":s :p 1 .")
-    renaming.rename(archive.database, repo, "gift", heir)
+    renames.rename(archive.database, repo, "gift", heir)
 
     with pytest.raises(TooLarge, match="new owner"):
         push(archive, repo, ":s :p 2 .")
@@ -248,7 +250,7 @@ def test_a_subscription_lasts_until_a_namesake_takes_its_topic(
 ):
     subscriber.request()
     work()
-    renamed = renaming.rename(archive.database, repo, "new")
+    renamed = renames.rename(archive.database, repo, "new")
     push(archive, renamed, ":s :p 1 .", message="renamed")
     work()
     assert subscriber.messages == ["renamed"]
@@ -268,7 +270,7 @@ def test_pings_are_still_archived_and_never_in_a_users_account(archive, heir, we
     if how == "deleted":
         trash.delete(archive, first)
     else:
-        renaming.rename(archive.database, first, "inbox", heir if how == "given away" else None)
+        renames.rename(archive.database, first, "inbox", heir if how == "given away" else None)
     second, _ = pings.submit(archive, url, "someone")
     run_due_jobs(archive)
 

@@ -14,9 +14,9 @@ import pytest
 
 from app.errors import Invalid
 from app.rdf.parse import Document
+from app.sources.decompression import Budget
 from app.sources.members import Gatherer, Source
 from app.sources.spool import Spool
-from app.sources.unpacking import Budget
 from tests import services
 from tests.sources.packing import special, tarred, turtle, zipped
 

@@ -12,11 +12,11 @@ from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
-from app.archive import repos
-from app.archive.imports import Options
+from app.archive.dumps.imports import Options
+from app.archive.repositories import repos
 from app.errors import Invalid
 from app.sources.git import objects, versions
-from app.sources.git.importing import Selection, import_git
+from app.sources.git.import_history import Selection, import_git
 from app.sources.git.paths import Glob
 from tests.sources.gits import Project
 from tests.support import PREFIXES, day, document, export, lines, sqlite_only, trig

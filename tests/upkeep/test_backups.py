@@ -6,10 +6,10 @@ from hashlib import sha256
 import pytest
 import sqlalchemy as sa
 
-from app.archive.store import Archive
-from app.archive.tables import blob, cset
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import blob, cset
 from app.db.schema import metadata
-from app.discover import tables as index
+from app.discover.index import tables as index
 from app.upkeep import backup_format
 from tests.support import KEY, day, push, sqlite_only
 

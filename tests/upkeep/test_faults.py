@@ -16,9 +16,11 @@ import requests
 import sqlalchemy as sa
 
 from app import times
-from app.archive import history, overview, repos
-from app.archive.store import Archive
-from app.archive.tables import hmap, ledger, tally
+from app.archive.read import history
+from app.archive.reports import log_and_stats
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import hmap, ledger, tally
 from tests import services
 from tests.services import eventually
 from tests.support import EX, KEY, lines, sqlite_only
@@ -125,7 +127,7 @@ def test_kill_9_of_server_worker_and_import(
             worker.kill()
             importer.kill()
         with history.reading(archive, releases) as past:
-            sizes = {entry.time.year: entry.counts.resources for entry in overview.log(past)}
+            sizes = {entry.time.year: entry.counts.resources for entry in log_and_stats.log(past)}
         assert sizes.get(1900 + number) in ([3000] if importer.returncode == 0 else [3000, None])
         eventually(lambda: not services.is_listening(port))
 

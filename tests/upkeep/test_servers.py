@@ -15,9 +15,10 @@ import pytest
 
 from app import times
 from app.accounts import users
-from app.archive import history, repos
-from app.archive.store import Archive
-from app.archive.writer import writing
+from app.archive.read import history
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.write.writer import writing
 from app.db import mariadb
 from app.errors import Invalid, Unavailable
 from app.upkeep import takedown

@@ -9,9 +9,12 @@ import pytest
 import sqlalchemy as sa
 
 from app.accounts import tokens, users
-from app.archive import history, pushes, removal, repos
-from app.archive.tables import amendment, change, confirmation, cset, ledger
-from app.archive.tables import repo as repo_table
+from app.archive.corrections import release_removal
+from app.archive.read import history
+from app.archive.repositories import repos
+from app.archive.storage.tables import amendment, change, confirmation, cset, ledger
+from app.archive.storage.tables import repo as repo_table
+from app.archive.write import pushes
 from app.upkeep.tables import adopted
 from tests import services
 from tests.support import EX, KEY, day, load, push, sqlite_only
@@ -163,7 +166,7 @@ def test_a_release_here_stands_and_so_does_its_removal(tailr, archive):
     tailr.has({1: "a", 5: "c"})
     assert (tailr.move()["kept"], week(archive)) == (2, "aabbxx")
 
-    removal.remove(archive, data(archive), day(5))
+    release_removal.remove(archive, data(archive), day(5))
     assert (tailr.move()["kept"], week(archive)) == (2, "aabbbb")
 
 

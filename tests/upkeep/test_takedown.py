@@ -6,9 +6,9 @@ import sqlalchemy as sa
 
 from app import times
 from app.accounts import access, tokens, users
-from app.archive.tables import dictionary, hmap
+from app.archive.storage.tables import dictionary, hmap
 from app.db.schema import metadata
-from app.discover import indexing
+from app.discover import index_jobs
 from app.upkeep import takedown
 from tests.support import EX, Api, day, export, lines, load, run_due_jobs, sqlite_only
 from tests.upkeep.conftest import MANY
@@ -61,7 +61,7 @@ def test_it_remains_in_no_table_dictionary_index_or_cache(
     everwas("verify")
 
     for _ in range(3):
-        indexing.watch(archive)
+        index_jobs.watch(archive)
         run_due_jobs(archive)
     takedown.sweep(other_host.client.application.extensions["everwas"])
     archive.database.checkpoint()

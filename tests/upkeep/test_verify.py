@@ -4,10 +4,11 @@ import pytest
 import sqlalchemy as sa
 
 from app.accounts import tokens, users
-from app.archive import keys, repos
-from app.archive.tables import blob, confirmation, cset, dictionary, hmap, ledger, tally
-from app.archive.tables import repo as repo_table
-from app.upkeep import verifying
+from app.archive.repositories import repos
+from app.archive.storage import keys
+from app.archive.storage.tables import blob, confirmation, cset, dictionary, hmap, ledger, tally
+from app.archive.storage.tables import repo as repo_table
+from app.upkeep import verify_jobs
 from tests.support import EX, day, run_due_jobs, sqlite_only
 
 R0, R1 = f"{EX}r0", f"{EX}r1"
@@ -81,7 +82,7 @@ def test_a_damaged_dictionary_is_found_by_the_schedule_although_it_is_cached(
     filled, archive, repo, everwas, client
 ):
     damage(archive, sa.update(dictionary).values(data=b"junk"))
-    verifying.plan(archive)
+    verify_jobs.plan(archive)
     with archive.database.write() as connection:
         connection.execute(sa.text("UPDATE job SET due = 0 WHERE kind = 'verify'"))
     run_due_jobs(archive)

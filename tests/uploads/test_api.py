@@ -13,11 +13,12 @@ from app import times
 from app.accounts import access, tokens, users
 from app.agenda import jobs, leases
 from app.agenda.tables import job
-from app.archive import imports, repos
+from app.archive.dumps import imports
+from app.archive.repositories import repos
 from app.errors import Unavailable
 from app.jobs import worker
 from app.upkeep import takedown
-from app.uploads import sweeping
+from app.uploads import cleanup
 from app.uploads.tables import upload, upload_part
 from tests import services
 from tests.services import eventually
@@ -283,26 +284,26 @@ def test_each_user_has_limits(settings, make_client, archive, token, guest):
 
 def test_results_and_uploads_that_never_ran_expire(api, archive):
     done, waiting = outcome(api, archive, ":s :p 1 ."), hand_over(api, ":s :p 2 .")
-    sweeping.sweep(archive)
+    cleanup.sweep(archive)
     assert [one["state"] for one in api.get("/uploads").json["uploads"]] == ["waiting", "done"]
     long_ago = times.now() - timedelta(days=8)
     change(archive, upload, received=long_ago)
     archive.database.execute(sa.update(upload).filter_by(id=done["id"]).values(finished=long_ago))
-    sweeping.sweep(archive)
+    cleanup.sweep(archive)
 
     assert api.get(f"/uploads/{done['id']}").status_code == 404
     assert "within 7 days" in api.get(waiting).json["error"]["message"]
     assert parts(archive) == 0
 
 
-@pytest.mark.parametrize("first", [sweeping.sweep, run_due_jobs])
+@pytest.mark.parametrize("first", [cleanup.sweep, run_due_jobs])
 def test_no_upload_brings_back_or_quotes_what_was_taken_down(api, archive, repo, first):
     quoting = outcome(api, archive, ":s :p <http://ex.test/a secret> .", lenient="true")
     assert "secret" in str(quoting)
     path = hand_over(api, ":s :p 1 .")
     takedown.take_down(archive, repo, KEY)
     first(archive)
-    sweeping.sweep(archive)
+    cleanup.sweep(archive)
 
     assert "taken down" in api.get(path).json["error"]["message"]
     assert "secret" not in api.get("/uploads").text
@@ -313,7 +314,7 @@ def test_no_upload_brings_back_or_quotes_what_was_taken_down(api, archive, repo,
 def test_bodies_go_with_their_repository(api, archive, purge):
     hand_over(api, ":s :p 1 .")
     assert api.send("DELETE", "/settings", confirm="owner/data", purge=purge).status_code == 204
-    sweeping.sweep(archive)
+    cleanup.sweep(archive)
     assert parts(archive) == 0
 
 

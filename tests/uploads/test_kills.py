@@ -13,8 +13,8 @@ import requests
 import sqlalchemy as sa
 
 from app import times
-from app.archive.writer import writing
-from app.uploads import sweeping
+from app.archive.write.writer import writing
+from app.uploads import cleanup
 from app.uploads.tables import upload
 from tests import services
 from tests.services import eventually
@@ -86,7 +86,7 @@ def test_a_killed_server_leaves_no_half_body_and_a_slow_client_is_waited_for(hos
         archive.database.execute(
             sa.update(upload).values(received=times.now() - timedelta(hours=1))
         )
-        sweeping.sweep(archive)
+        cleanup.sweep(archive)
         assert api.get("/uploads").json["uploads"][0]["state"] == "receiving"
         os.killpg(server.pid, signal.SIGKILL)
         eventually(lambda: parts(archive) == 0)

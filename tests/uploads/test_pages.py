@@ -4,7 +4,7 @@ import io
 import pytest
 from playwright.sync_api import expect
 
-from app.archive.writer import writing
+from app.archive.write.writer import writing
 from app.uploads import heartbeats, uploads
 from tests import services
 from tests.pages.browser import audit, browsing, sign_in

@@ -1,4 +1,4 @@
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.support import EX, run_due_jobs, sqlite_only
 
 pytestmark = sqlite_only

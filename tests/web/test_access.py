@@ -2,7 +2,7 @@ import pytest
 import sqlalchemy as sa
 
 from app.accounts import tables, tokens, users
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.support import KEY, Api
 
 

@@ -9,11 +9,13 @@ import pytest
 from protego import Protego
 
 from app import cancellation
-from app.archive import exports, waiting
-from app.archive.queues import Busy, Queue, Seats
-from app.archive.writer import writing
+from app.archive.reports import exports
+from app.archive.write import lock_queue
+from app.archive.write.writer import writing
 from app.cancellation import Cancelled
-from app.web import worker, workloads
+from app.fair_queue import Busy, Queue, Seats
+from app.web.load import queue_sizes
+from app.web.runtime import gunicorn_worker
 from tests.declarations import requests_for_all_routes
 from tests.services import eventually
 from tests.support import KEY, day, sqlite_only
@@ -70,8 +72,8 @@ def test_who_gives_up_or_has_gone_leaves_no_seat_taken():
 
 @sqlite_only
 def test_all_seats_together_leave_the_quick_threads_their_connections(settings, client):
-    seats = sum(queue.seats.total for queue in workloads.queues(settings).values())
-    assert seats + waiting._MARIADB.total + worker.QUICK_THREADS <= 64
+    seats = sum(queue.seats.total for queue in queue_sizes.queues(settings).values())
+    assert seats + lock_queue._MARIADB.total + gunicorn_worker.QUICK_THREADS <= 64
 
 
 @sqlite_only
@@ -81,10 +83,10 @@ def test_a_route_queues_unless_it_is_declared_quick(client):
     queues = {}
     for rule, method, path in requests_for_all_routes(app):
         with app.test_request_context(path, method=method):
-            queues[rule.endpoint, method] = workloads.kind_of(flask.request)
+            queues[rule.endpoint, method] = queue_sizes.kind_of(flask.request)
 
     assert (queues["forgotten", "GET"], queues["forgotten", "POST"]) == ("pages", "settings")
-    assert set(queues.values()) <= {None, *workloads.queues(app.extensions["everwas"].settings)}
+    assert set(queues.values()) <= {None, *queue_sizes.queues(app.extensions["everwas"].settings)}
     assert {endpoint for (endpoint, _), queue in queues.items() if queue is None} == {
         *("static", "service.health", "service.show_metrics", "service.show_robots"),
         *("mementos.timegate", "mementos.show_memento", "tailr.read"),

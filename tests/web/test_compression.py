@@ -2,8 +2,8 @@ import gzip
 
 import pytest
 
-from app.archive import repos
-from app.web import downloads
+from app.archive.repositories import repos
+from app.web.load import downloads
 from tests.support import KEY, PREFIXES, sqlite_only
 
 pytestmark = sqlite_only

@@ -3,7 +3,7 @@
 from base64 import b64encode
 
 from app.accounts import tokens
-from app.archive import repos
+from app.archive.repositories import repos
 from tests.support import KEY, sqlite_only
 
 pytestmark = sqlite_only

@@ -16,8 +16,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from app import times
 from app.accounts import tokens, users
-from app.archive import repos
-from app.archive.writer import writing
+from app.archive.repositories import repos
+from app.archive.write.writer import writing
 from tests import services
 from tests.services import eventually
 from tests.support import EX, KEY, day, load, push, sqlite_only
@@ -263,7 +263,7 @@ def test_half_sent_requests_are_timed_out(serve):
 @sqlite_only
 def test_idle_connections_make_way_when_there_are_too_many(serve):
     limited = ["sh", "-c", 'ulimit -n 600 && exec "$@"', "sh", sys.executable, "-m", "gunicorn"]
-    with serve([*limited, "-k", "app.web.worker.Worker"]) as server:
+    with serve([*limited, "-k", "app.web.runtime.gunicorn_worker.Worker"]) as server:
         for _ in range(1000):
             server.open(HALVES["headers"])
         server.check_reads()

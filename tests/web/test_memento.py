@@ -5,7 +5,7 @@ from urllib.parse import quote
 import pytest
 from requests.utils import parse_header_links
 
-from app.archive.writer import writing
+from app.archive.write.writer import writing
 from app.web.api import timemaps
 from tests.support import EX, KEY, Api, day, lines, links, read, sqlite_only, trig
 

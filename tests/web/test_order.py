@@ -12,10 +12,10 @@ import requests
 
 from app import times
 from app.accounts import access, tokens, users
-from app.archive import dating, pushes
-from app.archive.pushes import Sender
-from app.archive.writer import writing
-from app.web import admission
+from app.archive.write import pushes, write_time
+from app.archive.write.pushes import Sender
+from app.archive.write.writer import writing
+from app.web.load import admission
 from tests import services
 from tests.support import EX, KEY, PREFIXES, Api, lines, sqlite_only, trig
 
@@ -89,7 +89,7 @@ def test_retries_that_wait_for_the_lock_in_two_processes_end_as_sent(settings, a
 
 
 def test_writes_that_arrive_in_the_same_microsecond_are_both_kept(api, archive, repo):
-    sender = Sender(arrival=dating.arrive(archive, repo))
+    sender = Sender(arrival=write_time.arrive(archive, repo))
     for value in (1, 2):
         pushes.push(archive, repo, KEY, trig(f":s :p {value} ."), sender=sender)
 

@@ -4,10 +4,12 @@ import pytest
 import sqlalchemy as sa
 
 from app import times
-from app.archive import history, namespaces, pushes, repos
-from app.archive.store import Archive
-from app.archive.tables import prefix
-from app.archive.writer import writing
+from app.archive.read import history
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import prefix
+from app.archive.write import declared_prefixes, pushes
+from app.archive.write.writer import writing
 from tests.support import EX, KEY, day, sqlite_only, statements_run, trig
 
 OBO = "http://purl.obolibrary.org/obo/"
@@ -122,7 +124,7 @@ def test_what_another_process_has_declared_meanwhile_is_overruled(api, settings,
 def test_a_dry_run_and_a_failed_write_declare_nothing(api, archive, repo):
     def fail():
         with writing(archive, repo) as writer:
-            namespaces.declare(archive, writer, [(day(1), [("e", f"{EX}a/")])])
+            declared_prefixes.declare(archive, writer, [(day(1), [("e", f"{EX}a/")])])
             raise OSError
 
     assert api.dump(declaring("e", "a/"), "2020-01-01", dry_run="true").status_code == 200
@@ -135,7 +137,7 @@ def test_a_dry_run_and_a_failed_write_declare_nothing(api, archive, repo):
 
 
 def test_the_oldest_declarations_make_room(archive, repo, monkeypatch):
-    monkeypatch.setattr(namespaces, "MAX_PREFIXES", 2)
+    monkeypatch.setattr(declared_prefixes, "MAX_PREFIXES", 2)
     for number, name in ((2, "b"), (3, "c"), (4, "d"), (1, "a")):
         pushes.push(archive, repo, KEY, [], day(number), prefixes={name: EX})
 
@@ -203,7 +205,7 @@ def test_the_search_for_uris_understands_prefixes(api, text, key):
 def test_a_search_that_finds_nothing_warns_of_an_unknown_prefix(api, archive, repo):
     api.push(":s :p 1 .")
     with history.reading(archive, repo) as past:
-        text, (warning,) = namespaces.searched(past, "no:s", times.END)
+        text, (warning,) = declared_prefixes.searched(past, "no:s", times.END)
 
     assert text == "no:s"
     assert "'no:'" in warning

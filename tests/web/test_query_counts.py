@@ -6,9 +6,10 @@ import pytest
 import sqlalchemy as sa
 
 from app.accounts import access, tokens, users
-from app.archive import history, repos
-from app.archive.writer import writing
-from app.web.api import tailr
+from app.archive.read import history
+from app.archive.repositories import repos
+from app.archive.write.writer import writing
+from app.web.api import resources
 from tests.support import EX, KEY, day, sqlite_only, statements_run, trig
 
 
@@ -94,7 +95,7 @@ def test_a_memento_reads_its_chain_and_no_other_rows(archive, repo):
 
 
 def test_index_pages_are_the_same_from_either_end(api, monkeypatch):
-    monkeypatch.setattr(tailr, "INDEX_PAGE_SIZE", 3)
+    monkeypatch.setattr(resources, "INDEX_PAGE_SIZE", 3)
     api.dump(" ".join(f":r{n:02} :p 1 ." for n in range(20)), "2020-01-01")
     api.dump(" ".join(f":r{n:02} :p 1 ." for n in range(0, 22, 2)), "2021-01-01")
 

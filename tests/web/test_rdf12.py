@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from app.archive import traits
+from app.archive.storage import shape_flags
 from app.crawl import frontier
 from app.rdf import blank, nquads
 from app.rdf.limits import MAX_TRIPLE_DEPTH
@@ -69,7 +69,7 @@ def test_a_push_its_delta_and_its_statements(api):
 def test_a_blank_node_inside_a_triple_term_ties_its_statement_to_one_key():
     def overlaps(value):
         state = blank.normalise(KEY, trig(f":t :p <<( :a :b {value} )>> ."))
-        return traits.may_overlap(traits.of(KEY, state))
+        return shape_flags.may_overlap(shape_flags.of(KEY, state))
 
     assert overlaps(":c")
     assert not overlaps("_:c")

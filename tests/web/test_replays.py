@@ -11,12 +11,16 @@ import sqlalchemy as sa
 
 from app import times
 from app.accounts import access, tokens, users
-from app.archive import pushes, releases, removal, renaming, repos, trash
-from app.archive.tables import ledger
+from app.archive.corrections import release_removal, trash
+from app.archive.repositories import renames, repos
+from app.archive.storage.tables import ledger
+from app.archive.write import pushes, releases
 from app.errors import Unavailable
 from app.upkeep import takedown
-from app.web import admission, observing, replays, shortcuts
-from app.web.api import entering
+from app.web.api import prefetch
+from app.web.fastpath import header_template, response_cache
+from app.web.load import admission
+from app.web.runtime import request_metrics
 from tests.support import EX, KEY, day, load, push, sqlite_only
 
 KEYS = [KEY, f"{EX}t", f"{EX}a%20b+c"]
@@ -69,7 +73,7 @@ class Elsewhere:
             load(archive, self.repo, text, between)
 
         def rename(name):
-            return lambda: renaming.rename(database, self.repo, name)
+            return lambda: renames.rename(database, self.repo, name)
 
         def set_private(private):
             return lambda: repos.update(database, self.repo, private=private)
@@ -85,7 +89,7 @@ class Elsewhere:
                 release,
                 lambda: releases.edit(archive, self.repo, between, name="one"),
                 lambda: releases.edit(archive, self.repo, between, name="two"),
-                lambda: removal.remove(archive, self.repo, between),
+                lambda: release_removal.remove(archive, self.repo, between),
             ],
             [rename("other"), rename("data")],
             [lambda: trash.delete(archive, self.repo), restore],
@@ -130,12 +134,12 @@ def test_after_any_change_elsewhere_the_answers_are_those_of_an_app_that_keeps_n
 ):
     chance, caching, plain = random.Random(seed), make_client(settings), make_client(settings)
     plain.application.wsgi_app = kept(plain).app
-    ask = entering._ask  # without it, the plain one finds access and memento one after the other
+    ask = prefetch._ask  # without it, the plain one finds access and memento one after the other
     is_plain = [False]
-    monkeypatch.setattr(entering, "_ask", lambda *a: None if is_plain[0] else ask(*a))
-    shortened, written = [], shortcuts._written
+    monkeypatch.setattr(prefetch, "_ask", lambda *a: None if is_plain[0] else ask(*a))
+    shortened, written = [], header_template._written
     monkeypatch.setattr(
-        shortcuts, "_written", lambda *a: shortened.append(written(*a)) or shortened[-1]
+        header_template, "_written", lambda *a: shortened.append(written(*a)) or shortened[-1]
     )
     other = Elsewhere(archive, repo, owner, chance)
     for key in KEYS:
@@ -170,9 +174,9 @@ def test_an_answer_is_given_again_without_flask_and_counts_for_its_route(
 ):
     app, seen = client.application, []
     app.after_request(lambda response: seen.append(1) or response)
-    app.wsgi_app = observing.Observed(app.wsgi_app, logs_requests=True)
+    app.wsgi_app = request_metrics.Observed(app.wsgi_app, logs_requests=True)
     push(archive, repo, ":s :p 1 .")
-    counted = observing._REQUESTS.labels("tailr.read", "GET", "200")._buckets
+    counted = request_metrics._REQUESTS.labels("tailr.read", "GET", "200")._buckets
     before = sum(bucket.get() for bucket in counted)
 
     ids = {client.get(URL).headers["X-Request-ID"] for _ in range(3)}
@@ -240,7 +244,7 @@ def test_answers_given_before_flask_count_towards_the_rate_limit(
 
 @sqlite_only
 def test_what_is_kept_stays_within_its_room(archive, repo, client, monkeypatch):
-    monkeypatch.setattr(replays, "ROOM", 20_000)
+    monkeypatch.setattr(response_cache, "ROOM", 20_000)
     push(archive, repo, ":s :p 1 .", day(1))
 
     for year in range(2021, 2060):
@@ -250,7 +254,7 @@ def test_what_is_kept_stays_within_its_room(archive, repo, client, monkeypatch):
 
 @sqlite_only
 def test_an_answer_that_load_bounds_count_is_never_kept(archive, repo, client):
-    push(archive, repo, f':s :p "{"x" * (entering.LARGEST + 1)}" .')
+    push(archive, repo, f':s :p "{"x" * (prefetch.LARGEST + 1)}" .')
     push(archive, repo, ":s :p 1 .", key=f"{KEY}2")
 
     for url in 2 * [URL, f"{URL}2&index=false"]:
@@ -258,7 +262,7 @@ def test_an_answer_that_load_bounds_count_is_never_kept(archive, repo, client):
     assert client.get(f"{URL}2", headers={"Accept": "text/html"}).status_code == 200
 
     assert kept(client).size == 0
-    assert entering.LARGEST < admission.LARGE
+    assert prefetch.LARGEST < admission.LARGE
 
 
 @sqlite_only

@@ -1,6 +1,6 @@
 """The query forms, as TailR's clients use them."""
 
-from app.web.api import tailr
+from app.web.api import resources
 from tests.support import EX, KEY, links, trig
 
 
@@ -24,7 +24,7 @@ def test_the_timemap_is_newest_first_and_json_for_any_type(api):
 
 
 def test_index_pages_are_full_until_the_last_and_link_to_the_next(api, monkeypatch):
-    monkeypatch.setattr(tailr, "INDEX_PAGE_SIZE", 2)
+    monkeypatch.setattr(resources, "INDEX_PAGE_SIZE", 2)
     api.dump("".join(f":{name} :p 1 ." for name in "abcdefg"), "2020-01-01")
     api.dump("".join(f":{name} :p 1 ." for name in "adeg"), "2020-01-02")
     api.dump(":z :p 1 .", "2020-01-03")

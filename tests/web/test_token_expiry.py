@@ -5,7 +5,7 @@ import pytest
 
 from app import times
 from app.accounts import tokens, users
-from app.archive import repos
+from app.archive.repositories import repos
 from app.feeds import deliveries
 from tests.feeds.test_hub import Subscriber
 from tests.support import Api, run_due_jobs, sqlite_only

@@ -10,8 +10,8 @@ import pytest
 import sqlalchemy as sa
 
 from app.accounts import access, tokens, users
-from app.archive import repos
-from app.archive.tables import confirmation, cset
+from app.archive.repositories import repos
+from app.archive.storage.tables import confirmation, cset
 from tests.support import EX, KEY, PREFIXES, Api, lines, sqlite_only, trig
 
 A, B, C = ":s :p 1 . :a :p 1 .", ":s :p 2 . :a :p 1 . :b :p 1 .", ":s :p 3 . :b :p 1 ."

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.archive import repos
+from app.archive.repositories import repos
 from app.errors import Invalid
-from app.web import params
-from app.web.routes import Route, unknown
+from app.web.inputs import params
+from app.web.routes import Route, unknown_parameters
 from tests import declarations
 from tests.declarations import requests_for_all_routes, unknown_in_links
 from tests.support import KEY, sqlite_only
@@ -157,8 +157,8 @@ def test_any_names_fit_in_a_header_beside_a_mementos_links(client):
 def test_kept_and_modelled_answers_have_their_own_warnings_and_no_others(api, monkeypatch):
     for key in ("a", "b", "c"):
         api.push(":s :p 1 .", "2020-01-01", key=key)
-    checked, check = [], unknown.check
-    monkeypatch.setattr(unknown, "check", lambda *given: checked.append(check(*given)))
+    checked, check = [], unknown_parameters.check
+    monkeypatch.setattr(unknown_parameters, "check", lambda *given: checked.append(check(*given)))
 
     for start, mark in ((f"{api.base}?key=", "&"), (f"{api.base}/memento/20200101000000/", "?")):
         for key in ("a", "b", "c"):

@@ -17,8 +17,8 @@ from dulwich.objects import ObjectID
 from dulwich.refs import HEADREF, Ref
 from dulwich.repo import Repo
 
-from app.archive.sorting import batches
 from app.errors import EverwasError, Invalid
+from app.external_sort import batches
 from app.fetch.client import check_status
 from app.fetch.downloads import Download, Downloader
 from app.fetch.outcomes import FetchFailure

@@ -2,9 +2,11 @@
 
 from app.web.api import (
     accounts,
+    cli_support,
     crawls,
     discovery,
     feeds,
+    graph_store,
     mementos,
     notes,
     notifications,
@@ -13,11 +15,9 @@ from app.web.api import (
     profiles,
     queries,
     releases,
-    remote,
     repositories,
+    resources,
     service,
-    store,
-    tailr,
     timemaps,
     watches,
 )
@@ -25,7 +25,7 @@ from app.web.api import (
 ROUTES = [
     module.routes
     for module in (
-        tailr,
+        resources,
         patches,
         mementos,
         timemaps,
@@ -35,7 +35,7 @@ ROUTES = [
         accounts,
         service,
         queries,
-        store,
+        graph_store,
         feeds,
         watches,
         notifications,
@@ -43,7 +43,7 @@ ROUTES = [
         crawls,
         observations,
         discovery,
-        remote,
+        cli_support,
     )
 ]
 """In the order of the reference."""

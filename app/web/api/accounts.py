@@ -4,8 +4,9 @@ from flask import Response, jsonify
 
 from app import times
 from app.accounts import tokens, users
-from app.archive import repos
-from app.web import context, params
+from app.archive.repositories import repos
+from app.web import context
+from app.web.inputs import params
 from app.web.routes.api import Api
 from app.web.routes.schemas import all_of, each, fields, json_of, record
 

@@ -6,12 +6,13 @@ from typing import Any
 from flask import Response, g, jsonify, request
 
 from app.accounts.access import Right
-from app.archive.repos import Repository
+from app.archive.repositories.repos import Repository
 from app.crawl import control, crawls, seeds, snapshots
 from app.crawl.crawls import Crawl, Options
 from app.crawl.tables import snapshot
-from app.web import context, params
-from app.web.links import api_url
+from app.web import context
+from app.web.inputs import params
+from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
 from app.web.routes.schemas import all_of, each, fields, json_of, record, texts

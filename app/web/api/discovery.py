@@ -6,16 +6,20 @@ from xml.etree import ElementTree
 from flask import Response, jsonify, request
 
 from app import times
-from app.discover import descriptions, ids, lookup, pings, sameas, state
-from app.discover.descriptions import Statement
-from app.discover.extraction import SAME_AS
-from app.discover.search import Hit
+from app.discover import entity_descriptions, lookup, pings
+from app.discover.analysis import sameas
+from app.discover.entity_descriptions import Statement
+from app.discover.fulltext.search import Hit
+from app.discover.index import ids, state
+from app.discover.index.extraction import SAME_AS
 from app.rdf import nquads
-from app.rdf.rdfxml import NOT_IN_XML
-from app.web import context, finding, negotiation, params
-from app.web.links import Links, api_url, link
+from app.rdf.parsers.rdfxml import NOT_IN_XML
+from app.web import context
+from app.web.inputs import discovery_params, params
+from app.web.protocol import negotiation
+from app.web.protocol.memento_links import Links, api_url, link
 from app.web.routes import parameters as p
-from app.web.routes import unknown
+from app.web.routes import unknown_parameters
 from app.web.routes.api import Api
 from app.web.routes.schemas import (
     FORM,
@@ -75,7 +79,7 @@ def _next(**changes: object) -> str:
     answer=json_of(sources=[_SOURCE]) | texts("application/xml", "text/plain"),
 )
 def look_up() -> Response:
-    uri = finding.uri()
+    uri = discovery_params.uri()
     found = lookup.sources(context.database(), uri, params.negotiated_time())
     match negotiation.form_of("json", "xml", "text"):
         case "json":
@@ -107,7 +111,7 @@ def look_up() -> Response:
     token=False,
 )
 def ping() -> tuple[Response, int]:
-    who = finding.who_pings()
+    who = discovery_params.who_pings()
     body = params.body(64 << 10)
     if body.lstrip().startswith(b"{"):
         given = params.fields_of(body).get("url")
@@ -127,7 +131,7 @@ def ping() -> tuple[Response, int]:
 )
 def describe() -> Response:
     part = params.number("page", 1, 1000)
-    found = descriptions.describe(context.archive(), finding.uri(), part)
+    found = entity_descriptions.describe(context.archive(), discovery_params.uri(), part)
     response = negotiation.rdf_response(
         nquads.join(sorted(set(found.asserted))), request.args.get("format")
     )
@@ -138,7 +142,7 @@ def describe() -> Response:
 
 @routes.get("/sameas", "A URI's aliases, as owl:sameAs", takes=[_URI, p.FORMAT], answer=RDF_OUT)
 def same_as() -> Response:
-    uri = finding.uri()
+    uri = discovery_params.uri()
     with context.database().read() as connection:
         members = sameas.members(connection, state.current(connection), uri)
         members += [
@@ -168,8 +172,8 @@ def same_as() -> Response:
     answer=json_of(warned(results=[_HIT], next=str | None)),
 )
 def search() -> Response:
-    hits, page, more = finding.hits()
-    homes = finding.homes(hits)
+    hits, page, more = discovery_params.hits()
+    homes = discovery_params.homes(hits)
 
     def described(hit: Hit) -> dict[str, object]:
         past, memento = hit.past, None
@@ -180,8 +184,8 @@ def search() -> Response:
         return shown
 
     if "datetime" in request.args:
-        unknown.warn(_TIMELESS)
-    notes = {"warnings": warnings} if (warnings := unknown.warnings()) else {}
+        unknown_parameters.warn(_TIMELESS)
+    notes = {"warnings": warnings} if (warnings := unknown_parameters.warnings()) else {}
     following = _next(page=page + 1) if more else None
     return jsonify(results=list(map(described, hits)), next=following, **notes)
 
@@ -193,7 +197,7 @@ def search() -> Response:
     answer=json_of(_ENTITY),
 )
 def entity() -> Response:
-    found, following = finding.entity()
+    found, following = discovery_params.entity()
 
     def listed(statements: list[Statement], role: str) -> list[dict[str, object]]:
         return [

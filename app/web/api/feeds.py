@@ -6,18 +6,21 @@ from urllib.parse import parse_qsl
 from flask import Response, jsonify, request
 
 from app.accounts.access import Right
-from app.archive import changes
-from app.archive.changes import Cursor
-from app.archive.history import History
-from app.archive.repos import Repository
+from app.archive.read import change_log
+from app.archive.read.change_log import Cursor
+from app.archive.read.history import History
+from app.archive.repositories.repos import Repository
 from app.feeds import atom, hub, ldes, ldes_index, revisions, void
 from app.feeds.revisions import Feed
 from app.rdf import serialize
 from app.rdf.syntax import NQUADS, Syntax
-from app.web import context, downloads, headers, negotiation, params
-from app.web.links import api_url, hub_links, link
+from app.web import context
+from app.web.inputs import params
+from app.web.load import downloads
+from app.web.protocol import headers, negotiation
+from app.web.protocol.memento_links import api_url, hub_links, link
 from app.web.routes import parameters as p
-from app.web.routes import scan_with, unknown
+from app.web.routes import scan_with, unknown_parameters
 from app.web.routes.api import Api
 from app.web.routes.schemas import ATOM, FORM, RDF_OUT, each, json_of, one_of, record
 
@@ -41,7 +44,7 @@ routes = Api.of_repository("feeds", "Feeds")
 def _cursor(history: History) -> Cursor:
     text = request.args.get("cursor") or "start"
     if text in ("start", "now"):
-        return changes.START if text == "start" else changes.last(history)
+        return change_log.START if text == "start" else change_log.last(history)
     return Cursor.parse(text)
 
 
@@ -72,7 +75,7 @@ def list_changes(repo: Repository) -> Response:
             if "cursor" in request.args:
                 page = feed.page(history, _cursor(history), limit)
                 more |= {"next": feed.url(form, page.cursor)} if page.entries else {}
-            entries = page.entries if page else changes.latest(history, limit, feed.key)
+            entries = page.entries if page else change_log.latest(history, limit, feed.key)
             response = Response(feed.as_atom(history, entries, **more), mimetype=atom.MEDIA_TYPE)
     following = [link(feed.url(form, page.cursor), "next")] if page and page.has_more else []
     response.headers["Link"] = ", ".join([hub_links(repo, feed.url(form)), *following])
@@ -146,7 +149,7 @@ def describe(repo: Repository) -> Response:
 )
 def subscribe(repo: Repository) -> Response:
     form = dict(parse_qsl(params.body(32 << 10).decode(errors="replace")))
-    unknown.check_form(given := request.args.to_dict() | form)
+    unknown_parameters.check_form(given := request.args.to_dict() | form)
     asked = hub.Request(**{name: given.get(f"hub.{name}", "") for name in _OF_HUB})
     hub.take(context.archive(), repo, api_url(repo), asked, context.client(), context.token_hash())
     return Response(status=202)

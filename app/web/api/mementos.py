@@ -3,19 +3,23 @@
 from flask import Request, Response, g
 
 from app import times
-from app.archive import amendments, releases
-from app.archive.amendments import Amendment
-from app.archive.history import Memento
-from app.archive.preconditions import version_of
-from app.archive.repos import Repository
+from app.archive.read import amendments
+from app.archive.read.amendments import Amendment
+from app.archive.read.history import Memento
+from app.archive.read.preconditions import version_of
+from app.archive.repositories.repos import Repository
+from app.archive.write import releases
 from app.errors import Invalid, NotFound
 from app.rdf import serialize
 from app.rdf.syntax import Syntax
-from app.web import admission, compression, context, errors, keypaths, negotiation, params
-from app.web.api import entering
-from app.web.headers import PlainResponse
-from app.web.links import Links
-from app.web.pages import layout, resource
+from app.web import context, errors
+from app.web.api import prefetch
+from app.web.inputs import params
+from app.web.load import admission
+from app.web.protocol import compression, key_paths, negotiation
+from app.web.protocol.headers import PlainResponse
+from app.web.protocol.memento_links import Links
+from app.web.render import layout, resource_view
 from app.web.routes import Workload
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
@@ -24,7 +28,7 @@ from app.web.routes.schemas import RDF_OUT
 _AMENDMENTS = 3  # in one header, which proxies keep short
 _QUICK_SIZE = 1 << 20
 
-routes = Api.of_repository("mementos", "Memento", entering.open_repository)
+routes = Api.of_repository("mementos", "Memento", prefetch.open_repository)
 
 
 def workload(_: Request) -> Workload:
@@ -44,9 +48,9 @@ def timegate(repo: Repository, uri: str) -> Response:
         try:
             time = params.accept_datetime()
         except Invalid:
-            link_even_if_refused(Links(repo, next(keypaths.targets()).key))
+            link_even_if_refused(Links(repo, next(key_paths.targets()).key))
             raise
-        position, options = keypaths.resolve(history, time)
+        position, options = key_paths.resolve(history, time)
         if position.current is None:  # section 4.5.3: before the first, select the first
             position = history.position(position.key, position.first)
     links = Links(repo, position.key)
@@ -62,16 +66,16 @@ def timegate(repo: Repository, uri: str) -> Response:
     queue=workload,
 )
 def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
-    stamp = keypaths.stamp() if releases.is_name(stamp) else stamp
-    exact, literal = params.time_of(stamp, exact=True), next(keypaths.targets())
+    stamp = key_paths.stamp() if releases.is_name(stamp) else stamp
+    exact, literal = params.time_of(stamp, exact=True), next(key_paths.targets())
     is_named = releases.is_name(stamp)  # a name may come to mean another time, so it redirects
-    found = None if is_named else entering.glance(repo, literal.key, exact)
+    found = None if is_named else prefetch.glance(repo, literal.key, exact)
     if found and found.revision.time == exact:
         link_even_if_refused(links := Links(repo, literal.key))
         return respond(found, links, literal.options.get("format"))
     until = exact if is_named else times.parse_read_time(stamp)
     with context.reading(repo) as history, amendments.explaining(history, literal.key, exact):
-        position, options = keypaths.resolve(history, exact)
+        position, options = key_paths.resolve(history, exact)
         links = Links(repo, position.key)
         link_even_if_refused(links)
         if position.current != exact or is_named:
@@ -89,13 +93,13 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
     return respond(memento, links, options.get("format"))
 
 
-def _place(values: entering.Values) -> entering.Place | None:
+def _place(values: prefetch.Values) -> prefetch.Place | None:
     if releases.is_name(stamp := str(values["stamp"])):
         return None
-    return next(keypaths.targets()).key, times.parse_time(stamp)
+    return next(key_paths.targets()).key, times.parse_time(stamp)
 
 
-entering.foresee("mementos.show_memento", _place)
+prefetch.foresee("mementos.show_memento", _place)
 
 
 def _amended(found: list[Amendment]) -> list[tuple[str, str]]:
@@ -134,7 +138,7 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
     revision, state = memento.revision, memento.state
     if state and len(state) > _QUICK_SIZE:
         admission.needs("pages")
-    compression.spare_up_to(entering.LARGEST)  # which leaves one answer to keep, for all clients
+    compression.spare_up_to(prefetch.LARGEST)  # which leaves one answer to keep, for all clients
 
     def write(syntax: Syntax, content_type: str) -> Response:
         body = serialize.to_bytes(state or b"", syntax)
@@ -143,7 +147,7 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
         )
 
     if format_name is None and negotiation.wants_page():
-        response = resource.render(links.repo, links.key, revision.time)
+        response = resource_view.render(links.repo, links.key, revision.time)
     elif state is None:
         gone = NotFound(f"{links.key} was deleted at {times.iso(revision.time)}.")
         g.pop("links", None)
@@ -155,5 +159,5 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
         with context.reading(links.repo) as history:
             found = amendments.of_revision(history, links.key, revision.time, _AMENDMENTS)
         response.headers.extend(_amended(found))
-    entering.offer_for_replay(memento, response, links.base)
+    prefetch.offer_for_replay(memento, response, links.base)
     return response

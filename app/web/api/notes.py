@@ -5,12 +5,15 @@ from typing import IO
 from flask import Response, request
 
 from app import __version__
-from app.archive.preconditions import version_of_repository
-from app.archive.repos import Repository
+from app.archive.read.preconditions import version_of_repository
+from app.archive.repositories.repos import Repository
 from app.errors import Invalid, excerpt
 from app.notes import archived, as_json, markdown
 from app.notes.changes import NEWS, Kind, Severity
-from app.web import context, downloads, negotiation, params
+from app.web import context
+from app.web.inputs import params
+from app.web.load import downloads
+from app.web.protocol import negotiation
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
 from app.web.routes.schemas import json_of, one_of, record, texts

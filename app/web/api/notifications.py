@@ -3,12 +3,13 @@
 from flask import Response, jsonify, request
 
 from app.accounts.users import User
-from app.archive.repos import Repository
+from app.archive.repositories.repos import Repository
 from app.errors import EverwasError, Forbidden, Invalid
-from app.notify import addresses, delivering, notifications
+from app.notify import addresses, delivery_job, notifications
 from app.notify.links import Link, Purpose
 from app.notify.notifications import Notification, Wish
-from app.web import context, params
+from app.web import context
+from app.web.inputs import params
 from app.web.routes.api import Api
 from app.web.routes.schemas import Shape, fields, json_of, one_of, record
 
@@ -46,8 +47,8 @@ def follow(repo: Repository, user: User, wish: Wish, purpose: Purpose) -> Notifi
 
 def send_test(repo: Repository, user: User, number: int) -> str | None:
     one = notifications.get(context.database(), repo, user, number)
-    delivering.TESTS.spend(context.database(), user.id)
-    return delivering.test(context.archive(), repo, one)
+    delivery_job.TESTS.spend(context.database(), user.id)
+    return delivery_job.test(context.archive(), repo, one)
 
 
 def _follower(repo: Repository) -> User:

@@ -4,16 +4,20 @@ from functools import partial
 
 from flask import Response, jsonify, request
 
-from app.archive.repos import Repository
+from app.archive.repositories.repos import Repository
 from app.crawl import dynamics, snapshots
-from app.crawl.querying import Observations
+from app.crawl.query_source import Observations
 from app.errors import Invalid, NotFound
 from app.fetch import observations
-from app.query import loading
+from app.query import load_queue
 from app.rdf import serialize
 from app.rdf.syntax import Syntax
-from app.web import context, downloads, negotiation, params, sparql
-from app.web.links import api_url
+from app.web import context
+from app.web.api import sparql_protocol
+from app.web.inputs import params
+from app.web.load import downloads
+from app.web.protocol import negotiation
+from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
 from app.web.routes.schemas import RDF_OUT, each, json_of, record, texts
@@ -77,14 +81,16 @@ def _log(repo: Repository) -> Response:
     return jsonify(observations=[one.as_json() for one in found[:_LOG_PAGE]], next=following)
 
 
-@routes.post("/observations/sparql", "The same, for a long query", **sparql.by_post(_REIFIED))
-@routes.get("/observations/sparql", "Query the snapshots", **sparql.by_get(_REIFIED))
+@routes.post(
+    "/observations/sparql", "The same, for a long query", **sparql_protocol.by_post(_REIFIED)
+)
+@routes.get("/observations/sparql", "Query the snapshots", **sparql_protocol.by_get(_REIFIED))
 def query(repo: Repository) -> Response:
-    values = sparql.values()
+    values = sparql_protocol.values()
     in_form = values.get("reified", ["false"])[0]
     source = Observations(api_url(repo), params.flag("reified", default=in_form))
-    run = partial(loading.answer, context.archive(), repo, source)
-    return sparql.respond(values, request.base_url, run)
+    run = partial(load_queue.answer, context.archive(), repo, source)
+    return sparql_protocol.respond(values, request.base_url, run)
 
 
 @routes.get(

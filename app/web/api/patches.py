@@ -2,11 +2,13 @@
 
 from flask import Request, Response, after_this_request, jsonify, request
 
-from app.archive import patching
-from app.archive.repos import Repository
+from app.archive.repositories.repos import Repository
+from app.archive.write import patches
 from app.errors import Unsupported, excerpt
-from app.rdf import patch, patch_reader
-from app.web import context, params, writes
+from app.rdf import patch
+from app.rdf.parsers import rdf_patch
+from app.web import context
+from app.web.inputs import params, write_params
 from app.web.routes import Workload
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
@@ -53,20 +55,22 @@ def _workload(asked: Request) -> Workload:
     queue=_workload,
 )
 def apply_patch(repo: Repository) -> Response:
-    sender = writes.sender(is_dated=True)  # it builds on the writes before it, whenever it arrived
+    sender = write_params.sender(
+        is_dated=True
+    )  # it builds on the writes before it, whenever it arrived
     _check_media_type()
     archive, time, options = context.archive(), params.write_time(), _options()
     advice = "Send it as several patches, or send the whole release to /dump."
-    changes = patch_reader.read(params.patch(archive.settings.max_body, advice))
-    report = patching.apply(archive, repo, changes, time, options, sender)
+    changes = rdf_patch.read(params.patch(archive.settings.max_body, advice))
+    report = patches.apply(archive, repo, changes, time, options, sender)
     response = jsonify(report.as_json())
     if report.version:
         response.set_etag(f"{report.version}-patch")
     return response
 
 
-def _options() -> patching.Options:
-    return patching.Options(
+def _options() -> patches.Options:
+    return patches.Options(
         params.optional_key(),
         params.by(),
         request.args.get("m"),

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 from flask import Response, g, jsonify, request
 
 from app.accounts.access import Right
-from app.archive.repos import Repository
+from app.archive.repositories.repos import Repository
 from app.errors import NotFound
 from app.feeds import atom
 from app.feeds import reports as report_feeds
@@ -16,9 +16,11 @@ from app.monitor.knowledge import KINDS
 from app.monitor.profiles import Options, Profile
 from app.monitor.vocabulary import Publisher
 from app.rdf import nquads
-from app.web import context, negotiation, params
-from app.web.links import Links, api_url, hub_links
-from app.web.pages.layout import go, page
+from app.web import context
+from app.web.inputs import params
+from app.web.protocol import negotiation
+from app.web.protocol.memento_links import Links, api_url, hub_links
+from app.web.render.layout import go, page
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
 from app.web.routes.schemas import ATOM, RDF_OUT, Shape, each, fields, json_of, record

@@ -7,14 +7,17 @@ from urllib.parse import quote
 from flask import Response, jsonify, request
 
 from app import times
-from app.archive import statements
-from app.archive.repos import Repository
+from app.archive.reports import statement_history
+from app.archive.repositories.repos import Repository
 from app.errors import Invalid
-from app.query import past
-from app.web import context, keypaths, params, sparql
-from app.web.links import api_url, link
+from app.query import at_time
+from app.web import context
+from app.web.api import sparql_protocol
+from app.web.inputs import params
+from app.web.protocol import key_paths
+from app.web.protocol.memento_links import api_url, link
 from app.web.routes import parameters as p
-from app.web.routes import unknown
+from app.web.routes import unknown_parameters
 from app.web.routes.api import Api
 from app.web.routes.schemas import json_of, record, warned
 
@@ -27,44 +30,48 @@ _AT_STAMP = "/at/<key:stamp>/sparql"
 routes = Api.of_repository("queries", "Queries")
 
 
-@routes.post("/sparql", "The same, for a long query", **sparql.by_post(*p.AT_A_TIME))
-@routes.get("/sparql", "Query the repository as it was at a time", **sparql.by_get(*p.AT_A_TIME))
+@routes.post("/sparql", "The same, for a long query", **sparql_protocol.by_post(*p.AT_A_TIME))
+@routes.get(
+    "/sparql", "Query the repository as it was at a time", **sparql_protocol.by_get(*p.AT_A_TIME)
+)
 def query(repo: Repository) -> Response:
-    values = sparql.values()
+    values = sparql_protocol.values()
     _refuse_second_question_mark(repo)
     if not (named := values.get("datetime")):
         return _respond(repo, params.negotiated_time(), values)
     url = f"{request.base_url}?{request.query_string.decode(errors='replace')}"
-    service = sparql.Service(url, _endpoint_at(repo, named[0]))
+    service = sparql_protocol.Service(url, _endpoint_at(repo, named[0]))
     return _respond(repo, params.time_of(named[0]), values, service)
 
 
-@routes.post(_AT_STAMP, "The same, for a long query", **sparql.by_post(p.DATETIME.unlisted()))
+@routes.post(
+    _AT_STAMP, "The same, for a long query", **sparql_protocol.by_post(p.DATETIME.unlisted())
+)
 @routes.get(
     _AT_STAMP,
     "The endpoint of one time or release, for clients that take a plain URL",
-    **sparql.by_get(p.DATETIME.unlisted()),
+    **sparql_protocol.by_get(p.DATETIME.unlisted()),
 )
 def query_at(repo: Repository, stamp: str) -> Response:
     """With the time in the path, it is an endpoint like any other to a client."""
-    values = sparql.values()
+    values = sparql_protocol.values()
     if "datetime" in values:
         raise Invalid("This endpoint has its time in its path, and takes no `datetime`.")
-    spelt = _AT.search(keypaths.sent())
+    spelt = _AT.search(key_paths.sent())
     url = api_url(repo, spelt[1]) if spelt else _endpoint_at(repo, stamp)
-    return _respond(repo, params.time_of(stamp), values, sparql.Service(url, url))
+    return _respond(repo, params.time_of(stamp), values, sparql_protocol.Service(url, url))
 
 
 def _respond(
     repo: Repository,
     time: datetime,
     values: dict[str, list[str]],
-    service: sparql.Service | None = None,
+    service: sparql_protocol.Service | None = None,
 ) -> Response:
-    return sparql.respond(
+    return sparql_protocol.respond(
         values,
         api_url(repo, "/sparql"),  # at any time, so that `FROM <dump>` means the same
-        lambda asked: past.answer(context.archive(), repo, time, asked),
+        lambda asked: at_time.answer(context.archive(), repo, time, asked),
         service,
     )
 
@@ -98,10 +105,10 @@ def _refuse_second_question_mark(repo: Repository) -> None:
 )
 def list_statements(repo: Repository) -> Response:
     skip = params.number("skip", 1) if "skip" in request.args else 0
-    start = statements.Place(request.args.get("start", ""), skip)
+    start = statement_history.Place(request.args.get("start", ""), skip)
     with context.reading(repo) as history:
         pattern = params.pattern(history)
-        found, place = statements.page(
+        found, place = statement_history.page(
             history, pattern, start, params.number("limit", 1000, 10_000)
         )
     listed = [
@@ -120,7 +127,7 @@ def list_statements(repo: Repository) -> Response:
         rest = {name: value for name, value in request.args.items() if name != "skip"}
         rest |= {"start": place.key} | ({"skip": str(place.skip)} if place.skip else {})
         following = api_url(repo, "/statements", rest)
-    warnings = [*unknown.warnings(), *pattern.warnings]
+    warnings = [*unknown_parameters.warnings(), *pattern.warnings]
     notes = {"warnings": warnings} if warnings else {}
     response = jsonify(statements=listed, next=following, **notes)
     if following:

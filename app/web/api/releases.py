@@ -8,21 +8,28 @@ from flask import Response, jsonify, request
 
 from app import times
 from app.accounts.access import Right
-from app.archive import amendments, exports, imports, overview, releases, removal
-from app.archive.history import History
-from app.archive.preconditions import version_of_repository
-from app.archive.repos import Repository
+from app.archive.corrections import release_removal
+from app.archive.dumps import imports
+from app.archive.read import amendments
+from app.archive.read.history import History
+from app.archive.read.preconditions import version_of_repository
+from app.archive.reports import exports, log_and_stats
+from app.archive.repositories.repos import Repository
+from app.archive.write import releases
 from app.errors import Invalid, excerpt
 from app.feeds import atom
 from app.feeds import releases as release_feeds
 from app.rdf import patch
 from app.rdf.syntax import Syntax
 from app.uploads.submissions import File, Submission
-from app.web import context, downloads, negotiation, params, writes
+from app.web import context
 from app.web.api import uploads
-from app.web.links import api_url, link
+from app.web.inputs import params, write_params
+from app.web.load import downloads
+from app.web.protocol import negotiation
+from app.web.protocol.memento_links import api_url, link
 from app.web.routes import parameters as p
-from app.web.routes import scan_with, unknown
+from app.web.routes import scan_with, unknown_parameters
 from app.web.routes.api import Answer, Api
 from app.web.routes.schemas import (
     ATOM,
@@ -82,8 +89,8 @@ routes = Api.of_repository("releases", "Releases")
     queue="imports",
 )
 def put_dump(repo: Repository) -> Response:
-    sender = writes.sender()
-    archive, options = context.archive(), writes.import_options(sender)
+    sender = write_params.sender()
+    archive, options = context.archive(), write_params.import_options(sender)
     document = params.document(
         repo, archive.settings.max_dump, "Use `everwas import`, which has none."
     )
@@ -107,15 +114,15 @@ def put_dump(repo: Repository) -> Response:
     queue="imports",
 )
 def remove_release(repo: Repository) -> Response:
-    sender = writes.sender(is_dated=True)
+    sender = write_params.sender(is_dated=True)
     time, is_dry = params.release_time(), params.flag("dry_run")
     if is_dry:
         with context.reading(repo) as history:
             if sender.precondition:
                 sender.precondition.check_dump(history, time)
-            done = removal.preview(history, time)
+            done = release_removal.preview(history, time)
     else:
-        done = removal.remove(context.archive(), repo, time, sender)
+        done = release_removal.remove(context.archive(), repo, time, sender)
     return jsonify(**done.as_json(), dry_run=is_dry)
 
 
@@ -210,7 +217,7 @@ def get_diff(repo: Repository) -> Response:
         query: tuple[object, ...] = (start, end, key, pattern)
         if labels == "jena":
             patches, query = map(patch.Patch.bracketed, patches), (*query, labels)
-        if ignored := unknown.warnings():
+        if ignored := unknown_parameters.warnings():
             query = (*query, ignored)  # they are in the body, and so belong in its ETag
 
         def write(output: IO[bytes]) -> None:
@@ -264,7 +271,7 @@ def get_log(repo: Repository) -> Response:
     key, limit = params.optional_key(), params.number("limit", 1000, maximum=10_000)
     until, unchanged = params.read_time("until"), params.flag("unchanged")
     with context.reading(repo) as history:
-        entries = overview.log(history, key, until=until, limit=limit + 1, unchanged=unchanged)
+        entries = log_and_stats.log(history, key, until=until, limit=limit + 1, unchanged=unchanged)
     rest = {"until": times.iso_exact(entries.pop().time)} if len(entries) > limit else None
     return _page(repo, "log", [entry.as_json() for entry in entries], rest)
 
@@ -297,7 +304,7 @@ def _page(
 @routes.get("/stats", "Count what the repository holds", answer=json_of(_STATS))
 def get_stats(repo: Repository) -> Response:
     with context.reading(repo) as history:
-        return jsonify(overview.stats(history))
+        return jsonify(log_and_stats.stats(history))
 
 
 routes.include(uploads.routes)

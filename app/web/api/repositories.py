@@ -4,13 +4,15 @@ from flask import Response, jsonify, request
 
 from app.accounts import access, users
 from app.accounts.access import Right
-from app.archive import axiom_rule, offers, renaming, repos, trash
-from app.archive.repos import Repository
+from app.archive.corrections import trash
+from app.archive.repositories import axiom_setting, renames, repos, transfer_offers
+from app.archive.repositories.repos import Repository
 from app.errors import Forbidden, Invalid
 from app.upkeep import takedown
-from app.upkeep.deleted import restore_within_limits
-from app.web import context, params
-from app.web.links import api_url
+from app.upkeep.trash_jobs import restore_within_limits
+from app.web import context
+from app.web.inputs import params
+from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
 from app.web.routes.schemas import each, fields, json_of, one_of, record
@@ -79,8 +81,8 @@ def change_settings(repo: Repository) -> Response:
     given = params.fields()
     if "name" in given:
         repos.check_description(given.get("description", ""))  # or half would be done
-        axiom_rule.check_switch(context.database(), repo, given.get("axioms_with_terms", True))
-        repo = renaming.rename(context.database(), repo, given.pop("name"))
+        axiom_setting.check_switch(context.database(), repo, given.get("axioms_with_terms", True))
+        repo = renames.rename(context.database(), repo, given.pop("name"))
     return jsonify(_described(repos.update(context.database(), repo, **given)))
 
 
@@ -144,7 +146,7 @@ def purge_repository(repo_id: int) -> Response:
 )
 def show_offer(repo: Repository) -> Response:
     context.require(Right.MANAGE)
-    return jsonify(to=offers.recipient_of(context.database(), repo))
+    return jsonify(to=transfer_offers.recipient_of(context.database(), repo))
 
 
 @routes.put(
@@ -157,14 +159,14 @@ def make_offer(repo: Repository) -> Response:
     context.require(Right.MANAGE)
     if not (name := params.fields().get("to")):
         raise Invalid("Name the user who is to get it, with `to`.")
-    offers.make(context.database(), repo, users.get(context.database(), name))
+    transfer_offers.make(context.database(), repo, users.get(context.database(), name))
     return show_offer(repo)
 
 
 @routes.delete("/<owner>/<name>/offer", "Withdraw the offer", status=204)
 def withdraw_offer(repo: Repository) -> Response:
     context.require(Right.MANAGE)
-    offers.withdraw(context.database(), repo)
+    transfer_offers.withdraw(context.database(), repo)
     return Response(status=204)
 
 
@@ -175,7 +177,7 @@ def withdraw_offer(repo: Repository) -> Response:
     token=True,
 )
 def list_offers() -> Response:
-    found = offers.made_to(context.database(), context.require_user())
+    found = transfer_offers.made_to(context.database(), context.require_user())
     return jsonify(offers=[one.as_json() for one in found])
 
 
@@ -188,12 +190,12 @@ def list_offers() -> Response:
 def accept_offer(repo_id: int) -> Response:
     user = context.require_user()
     name = params.fields().get("name")
-    return jsonify(_described(offers.accept(context.archive(), user, repo_id, name)))
+    return jsonify(_described(transfer_offers.accept(context.archive(), user, repo_id, name)))
 
 
 @routes.delete("/-/offers/<int:repo_id>", "Decline a repository", status=204)
 def decline_offer(repo_id: int) -> Response:
-    offers.decline(context.database(), context.require_user(), repo_id)
+    transfer_offers.decline(context.database(), context.require_user(), repo_id)
     return Response(status=204)
 
 

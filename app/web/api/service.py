@@ -4,12 +4,15 @@ import sqlalchemy as sa
 from flask import Response, jsonify, request
 
 from app import __version__
-from app.query import loading
+from app.query import load_queue
 from app.upkeep import status
-from app.web import context, observing, openapi, robots
+from app.web import context
+from app.web.api import openapi
+from app.web.protocol import robots
 from app.web.routes import Route
 from app.web.routes.api import Api
 from app.web.routes.schemas import json_of, record, texts
+from app.web.runtime import request_metrics
 
 routes = Api("service", "Service")
 
@@ -52,7 +55,7 @@ def show_status() -> Response:
 )
 def show_metrics() -> Response:
     context.require_admin()
-    text = observing.metrics(
-        status.of(context.archive()), loading.queue_lengths(context.settings())
+    text = request_metrics.metrics(
+        status.of(context.archive()), load_queue.queue_lengths(context.settings())
     )
     return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")

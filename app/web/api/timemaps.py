@@ -6,12 +6,14 @@ from datetime import datetime
 from flask import Response, jsonify
 
 from app import times
-from app.archive import keys
-from app.archive.history import History, Position
-from app.archive.repos import Repository
+from app.archive.read.history import History, Position
+from app.archive.repositories.repos import Repository
+from app.archive.storage import keys
 from app.errors import NotFound
-from app.web import context, keypaths, params
-from app.web.links import LINK_FORMAT, Links, link
+from app.web import context
+from app.web.inputs import params
+from app.web.protocol import key_paths
+from app.web.protocol.memento_links import LINK_FORMAT, Links, link
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
 from app.web.routes.schemas import json_of, record, texts
@@ -105,7 +107,7 @@ class TimeMap:
 )
 def show_timemap(repo: Repository, form: str, uri: str) -> Response:
     with context.reading(repo) as history:
-        position, options = keypaths.resolve(history, times.END)
+        position, options = key_paths.resolve(history, times.END)
         start = params.time_of(options["from"], exact=True) if "from" in options else None
         timemap = _page(history, position, start)
     return timemap.respond(form)

@@ -5,15 +5,16 @@ import re
 from flask import Response, jsonify, request
 
 from app.accounts.access import Right
-from app.archive.repos import Repository
+from app.archive.repositories.repos import Repository
 from app.rdf.decode import Readable
-from app.uploads import receiving, uploads
+from app.uploads import receive, uploads
 from app.uploads.submissions import Submission
 from app.uploads.uploads import Upload
-from app.web import context, errors, params
-from app.web.links import api_url, link
+from app.web import context, errors
+from app.web.inputs import params
+from app.web.protocol.memento_links import api_url, link
 from app.web.routes import parameters as p
-from app.web.routes import unknown
+from app.web.routes import unknown_parameters
 from app.web.routes.api import Answer, Api
 from app.web.routes.schemas import each, json_of, one_of, record
 
@@ -42,7 +43,7 @@ def is_preferred() -> bool:
 
 def accept(repo: Repository, submission: Submission, body: Readable) -> Response:
     archive, user = context.archive(), context.require_actor().user
-    number = receiving.receive(archive, repo, user.id, submission, [body])
+    number = receive.receive(archive, repo, user.id, submission, [body])
     response = _answer(repo, uploads.get(archive, repo, number))
     response.status_code = 202
     response.headers["Location"] = api_url(repo, f"/uploads/{number}")
@@ -94,7 +95,7 @@ def cancel_upload(repo: Repository, number: int) -> Response:
 def _answer(repo: Repository, upload: Upload) -> Response:
     described = _described(repo, upload)
     if isinstance(own := described.get("warnings"), list):
-        described["warnings"] = unknown.warnings() + own
+        described["warnings"] = unknown_parameters.warnings() + own
     response = jsonify(described)
     if not upload.finished:
         response.headers["Retry-After"] = "1"

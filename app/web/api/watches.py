@@ -5,14 +5,15 @@ from typing import Any
 from flask import Response, g, jsonify, request
 
 from app.accounts.access import Right
-from app.archive.repos import Repository
+from app.archive.repositories.repos import Repository
 from app.watch import watches
 from app.watch.options import Kind, Options
 from app.watch.watches import Watch
-from app.web import context, params
-from app.web.links import api_url
+from app.web import context
+from app.web.inputs import params
+from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
-from app.web.routes import unknown
+from app.web.routes import unknown_parameters
 from app.web.routes.api import Answer, Api
 from app.web.routes.schemas import each, fields, json_of, one_of, record
 
@@ -38,7 +39,9 @@ def _described(watch: Watch) -> dict[str, Any]:
 
 def _answer(watch: Watch) -> Response:
     described = _described(watch)
-    return jsonify(described | {"warnings": [*unknown.warnings(), *described["warnings"]]})
+    return jsonify(
+        described | {"warnings": [*unknown_parameters.warnings(), *described["warnings"]]}
+    )
 
 
 def _own(repo: Repository, number: int, right: Right = Right.WRITE) -> Watch:

@@ -7,26 +7,27 @@ from flask_wtf.csrf import CSRFError, CSRFProtect
 from app.accounts import logins
 from app.accounts.access import Right
 from app.errors import Invalid
-from app.web import context, writes
+from app.web import context
+from app.web.inputs import write_params
 from app.web.pages import (
     account,
-    crawling,
+    crawls,
     diffs,
     discovery,
-    following,
     github,
     home,
-    layout,
     mail,
-    manage,
-    monitoring,
-    querying,
+    notifications,
+    profiles,
+    query,
     releases,
     repository,
+    repository_settings,
     sign_in,
     upload,
-    watching,
+    watches,
 )
+from app.web.render import layout
 from config import Settings
 
 _MAX_FORM = 1 << 20
@@ -51,7 +52,7 @@ def _allowance(settings: Settings) -> int:
     if request.endpoint not in files:
         return _MAX_FORM
     context.require(Right.WRITE)
-    writes.arrival()  # before the files are read
+    write_params.arrival()  # before the files are read
     return files[request.endpoint]
 
 
@@ -90,16 +91,16 @@ def install(app: Flask, settings: Settings) -> None:
         github,
         account,
         mail,
-        following,
-        manage,
+        notifications,
+        repository_settings,
         repository,
         releases,
         diffs,
-        querying,
+        query,
         upload,
-        watching,
-        monitoring,
-        crawling,
+        watches,
+        profiles,
+        crawls,
         discovery,
     ):
         pages.register_blueprint(module.routes.blueprint)

@@ -4,12 +4,12 @@ from flask import Response, make_response, render_template, request
 
 from app.accounts import logins, tokens, users
 from app.accounts.access import Actor
-from app.archive import repos
-from app.archive.tables import repo
+from app.archive.repositories import repos
+from app.archive.storage.tables import repo
 from app.notify import addresses, notifications
 from app.web import context
 from app.web.pages import sign_in
-from app.web.pages.layout import go, page, submit
+from app.web.render.layout import go, page, submit
 from app.web.routes import Pages
 
 routes = Pages("account", "/-/account", writes="accounts")

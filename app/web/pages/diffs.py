@@ -6,19 +6,21 @@ from datetime import datetime
 from flask import render_template, request
 
 from app import times
-from app.archive import browse, overview, releases
-from app.archive.history import History
-from app.archive.releases import Release
-from app.archive.repos import Repository
+from app.archive.read.history import History
+from app.archive.reports import browse, log_and_stats
+from app.archive.repositories.repos import Repository
+from app.archive.write import releases
+from app.archive.write.releases import Release
 from app.errors import Invalid, excerpt
 from app.notes import archived
 from app.notes.archived import Period
 from app.rdf.patch import Patch
-from app.web import context, params
-from app.web.pages import changes
-from app.web.pages.layout import asked_time
-from app.web.pages.notes import FILTERS, View
-from app.web.pages.terms import Terms, languages
+from app.web import context
+from app.web.inputs import params
+from app.web.render import patch_view
+from app.web.render.layout import asked_time
+from app.web.render.notes_view import FILTERS, View
+from app.web.render.terms import Terms, languages
 from app.web.routes import Pages
 
 _KEYS = 25
@@ -34,7 +36,7 @@ class _Resource:
     key: str
     change: str
     patch: Patch
-    changes: changes.Changes
+    changes: patch_view.Changes
 
 
 @routes.get("/<owner>/<name>/diff", "key", "from", "to", "view", "after", *FILTERS, queue="scans")
@@ -44,7 +46,7 @@ def show(repo: Repository) -> str:
         entry = None
         if "from" in request.args:
             start, end = sorted((asked_time("from", times.BEGINNING), end))
-        elif latest := overview.log(history, key, until=end, limit=1):
+        elif latest := log_and_stats.log(history, key, until=end, limit=1):
             entry = latest[0]  # the one change that led to the state at that time
             start, end = times.just_before(entry.time), entry.time
         else:
@@ -57,8 +59,8 @@ def show(repo: Repository) -> str:
             "entry": entry,
             "period": (period := archived.period(history, start, end)),
             "releases": _choices(history, period),
-            "previous": overview.changes_around(history, start, key)[0],
-            "following": overview.changes_around(history, end, key)[1],
+            "previous": log_and_stats.changes_around(history, start, key)[0],
+            "following": log_and_stats.changes_around(history, end, key)[1],
         }
         if not _wants_notes(key):
             return render_template("diff.html", **common, **_statements(history, key, start, end))
@@ -120,6 +122,6 @@ def _compare(
             if new is None
             else "changed"
         )
-        arranged = changes.arrange(key, patch, size, page, old or b"")
+        arranged = patch_view.arrange(key, patch, size, page, old or b"")
         found.append(_Resource(key, change, patch, arranged))
     return found

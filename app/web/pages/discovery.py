@@ -6,16 +6,20 @@ from operator import attrgetter
 
 from flask import Response, render_template, request
 
-from app.archive import repos
-from app.discover import descriptions, lookup, pings, rejections, sameas, state
-from app.discover.descriptions import Description, Statement
-from app.discover.extraction import DESCRIPTIONS, TYPE
-from app.rdf import manchester, nquads, outline, prefixes
+from app.archive.repositories import repos
+from app.discover import entity_descriptions, lookup, pings, rejections
+from app.discover.analysis import sameas
+from app.discover.entity_descriptions import Description, Statement
+from app.discover.index import state
+from app.discover.index.extraction import DESCRIPTIONS, TYPE
+from app.rdf import nquads, prefixes
+from app.rdf.display import manchester, outline
 from app.rdf.labels import LABELS, label_of
-from app.web import context, finding
-from app.web.pages import terms
-from app.web.pages.layout import ASKED_TIME, asked_time, go, page, submit
-from app.web.pages.terms import Shown
+from app.web import context
+from app.web.inputs import discovery_params
+from app.web.render import terms
+from app.web.render.layout import ASKED_TIME, asked_time, go, page, submit
+from app.web.render.terms import Shown
 from app.web.routes import Pages
 
 _LIST_CELLS = prefixes.terms("rdf:first rdf:rest")
@@ -38,7 +42,7 @@ class _EntityTerms:
         terms_said = (term for one in said for term in nquads.terms(one)[:3])
         used = terms.iris_in(chain((term for pair in pairs for term in pair), terms_said))
         wanted = [found.uri, *islice(dict.fromkeys(used), _MAX_LOOK_UPS)]
-        self.records = descriptions.records(context.archive(), wanted)
+        self.records = entity_descriptions.records(context.archive(), wanted)
         self.namespace = terms.namespace_of(found.uri)
 
     def importance(self, one: Statement) -> tuple[object, ...]:
@@ -77,7 +81,7 @@ class _EntityTerms:
 @routes.get("/search", "q", "type", "repository", "history", "page")
 def search() -> Response | str:
     text = request.args.get("q", "").strip()
-    hits, number, more = finding.hits(history=True)
+    hits, number, more = discovery_params.hits(history=True)
     uri = prefixes.expand(text)
     is_term = uri != text and any(uri in (one.uri, *one.aliases) for one in hits)
     if re.fullmatch(r"<?(https?://|urn:)\S+", uri) and not is_term:
@@ -91,8 +95,8 @@ def search() -> Response | str:
         "discovery/search.html",
         q=text,
         hits=hits,
-        homes=finding.homes(hits),
-        replacing=descriptions.labels(
+        homes=discovery_params.homes(hits),
+        replacing=entity_descriptions.labels(
             context.archive(), [uri for one in hits for uri in one.replacements[:3]]
         ),
         number=number,
@@ -103,12 +107,14 @@ def search() -> Response | str:
 
 @routes.get("/lookup", "uri", *ASKED_TIME)
 def look_up(problem: str | None = None) -> str:
-    uri, time = finding.uri(), asked_time()
+    uri, time = discovery_params.uri(), asked_time()
     found = lookup.sources(context.database(), uri, time)
     address = terms.web_address(uri)
     with context.database().read() as connection:
         canonical = sameas.canonical(connection, state.current(connection), [uri]).get(uri, uri)
-    records = descriptions.records(context.archive(), [canonical, twin := sameas.twin_of(uri)])
+    records = entity_descriptions.records(
+        context.archive(), [canonical, twin := sameas.twin_of(uri)]
+    )
     return render_template(
         "discovery/lookup.html",
         uri=uri,
@@ -123,12 +129,12 @@ def look_up(problem: str | None = None) -> str:
 
 @routes.post("/lookup", "uri", *ASKED_TIME)
 def ping() -> Response:
-    who = finding.who_pings()
+    who = discovery_params.who_pings()
 
     def action() -> Response:
-        pings.submit(context.archive(), finding.uri(), who)
+        pings.submit(context.archive(), discovery_params.uri(), who)
         return go(
-            page("-/lookup", uri=finding.uri()),
+            page("-/lookup", uri=discovery_params.uri()),
             "It is being fetched. Reload this page in a moment.",
         )
 
@@ -151,7 +157,7 @@ def entity(problem: str | None = None) -> str:
         has_rival = len({one.repository for s in whole.statements[:9] for one in s.sources}) > 1
         shown["label"] = record.labels[0] if record and (has_rival or not label) else label
 
-    found, following = finding.entity(arrange)
+    found, following = discovery_params.entity(arrange)
     apart = {one.uri for one in found.links if one.how == "one-way"}
     rows = outline.outline(sorted({*found.asserted, *found.recalled}))
 
@@ -187,7 +193,7 @@ def reject_link() -> Response:
             context.archive(), request.form.get("of", ""), request.form.get("alias", "")
         )
         return go(
-            page("-/entity", uri=finding.uri()),
+            page("-/entity", uri=discovery_params.uri()),
             "The link is rejected. It is shown until a worker has parted the two.",
         )
 

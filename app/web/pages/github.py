@@ -16,7 +16,7 @@ from app.accounts import users
 from app.errors import Invalid, NotFound
 from app.web import context
 from app.web.pages import sign_in
-from app.web.pages.layout import form_of, go, page, submit
+from app.web.render.layout import form_of, go, page, submit
 from app.web.routes import Pages
 from config import Settings
 

@@ -7,11 +7,15 @@ from flask import render_template, request
 from app import times
 from app.accounts import users
 from app.accounts.users import User
-from app.archive import activity, offers, repos, trash
-from app.archive.repos import Repository
+from app.archive.corrections import trash
+from app.archive.reports import activity
+from app.archive.repositories import repos, transfer_offers
+from app.archive.repositories.repos import Repository
 from app.upkeep import disk, status
-from app.web import context, openapi, params
-from app.web.pages import lately
+from app.web import context
+from app.web.api import openapi
+from app.web.inputs import params
+from app.web.render import recent_changes
 from app.web.routes import Pages
 
 _PAGE_SIZE = 30
@@ -42,7 +46,7 @@ def _pending(user: User | None) -> dict[str, object]:
     """What waits for a user's decision."""
     database = context.database()
     return {
-        "offers": offers.made_to(database, user) if user else [],
+        "offers": transfer_offers.made_to(database, user) if user else [],
         "deleted": trash.listed(database, user) if user else [],
         "now": times.now(),
     }
@@ -55,7 +59,7 @@ def front() -> str:
     listing = _listing(None, own)
     is_front = listing["number"] == 1 and not listing["q"]
     listing["holdings"] = is_front and activity.holdings(context.database(), context.actor())
-    listing["news"] = is_front and lately.news()
+    listing["news"] = is_front and recent_changes.news()
     return render_template("home.html", own=own, **_pending(user), **listing)
 
 

@@ -7,14 +7,14 @@ programs open links by themselves.
 from flask import Response, make_response, render_template, request
 
 from app.accounts import logins
-from app.archive import repos
-from app.archive.tables import repo as repo_table
+from app.archive.repositories import repos
+from app.archive.storage.tables import repo as repo_table
 from app.errors import Forbidden
 from app.notify import addresses, mail, notifications, resets
 from app.notify.links import Link, Purpose
 from app.web import context
 from app.web.pages import account, sign_in
-from app.web.pages.layout import form_of, go, page, submit
+from app.web.render.layout import form_of, go, page, submit
 from app.web.routes import Pages
 
 routes = Pages("mail", "/-")

@@ -8,19 +8,21 @@ from flask import Response, render_template, request
 
 from app import times
 from app.accounts.access import Right
-from app.archive import releases, removal
-from app.archive.history import History
-from app.archive.pushes import Sender
-from app.archive.releases import Release
-from app.archive.repos import Repository
+from app.archive.corrections import release_removal
+from app.archive.read.history import History
+from app.archive.repositories.repos import Repository
+from app.archive.write import releases
+from app.archive.write.pushes import Sender
+from app.archive.write.releases import Release
 from app.notes import archived
 from app.notes.archived import Period
 from app.notes.changes import Summary
-from app.notes.summaries import Summaries
-from app.web import context, params
-from app.web.pages.layout import asked_time, go, page, submit
-from app.web.pages.notes import FILTERS, View
-from app.web.pages.terms import languages
+from app.notes.summary_cache import Summaries
+from app.web import context
+from app.web.inputs import params
+from app.web.render.layout import asked_time, go, page, submit
+from app.web.render.notes_view import FILTERS, View
+from app.web.render.terms import languages
 from app.web.routes import Pages
 
 _PAGE_SIZE = 60
@@ -96,12 +98,12 @@ def remove(repo: Repository) -> Response | str:
 
     def show(problem: str | None = None) -> str:
         with context.reading(repo) as history:
-            plan = removal.preview(history, time)
+            plan = release_removal.preview(history, time)
         return render_template("releases/remove.html", repo=repo, plan=plan, problem=problem)
 
     def action() -> Response:
         sender, seen = Sender(context.require_actor().user.name), request.form.get("seen")
-        done = removal.remove(context.archive(), repo, time, sender, seen=seen)
+        done = release_removal.remove(context.archive(), repo, time, sender, seen=seen)
         return go(page(repo, "/releases"), f"The release {done.release} is removed.")
 
     return submit(action, show) if request.method == "POST" else show()

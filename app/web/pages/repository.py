@@ -3,13 +3,16 @@
 from flask import Response, render_template, request
 
 from app import times
-from app.archive import amendments, browse, namespaces, overview
-from app.archive.repos import Repository
+from app.archive.read import amendments
+from app.archive.reports import browse, log_and_stats
+from app.archive.repositories.repos import Repository
+from app.archive.write import declared_prefixes
 from app.watch import watches
-from app.web import context, params
-from app.web.pages import charts, resource
-from app.web.pages.layout import ASKED_TIME, asked_time, page
-from app.web.pages.terms import languages
+from app.web import context
+from app.web.inputs import params
+from app.web.render import charts, resource_view
+from app.web.render.layout import ASKED_TIME, asked_time, page
+from app.web.render.terms import languages
 from app.web.routes import Pages, scan_with
 
 _RESOURCES, _RECENT, _LOG = 50, 6, 60
@@ -23,14 +26,14 @@ routes = Pages("repository", "/<owner>/<name>")
 def show(repo: Repository) -> Response | str:
     time = asked_time()
     if "key" in request.args:
-        return resource.render(repo, params.key(), time)
+        return resource_view.render(repo, params.key(), time)
     typed, after = request.args.get("q", "").strip()[:500], request.args.get("after", "")
     with context.reading(repo) as history:
-        days = overview.days(history)
+        days = log_and_stats.days(history)
         watch = watches.find(history.connection, repo.id)
         if not days:
             return render_template("empty.html", repo=repo, watch=watch)
-        text, warnings = namespaces.searched(history, typed, time)
+        text, warnings = declared_prefixes.searched(history, typed, time)
         keys = browse.resources(history, time, text, after, _RESOURCES + 1)
         changed = browse.latest_revisions(history, _RECENT)
         return render_template(
@@ -44,10 +47,10 @@ def show(repo: Repository) -> Response | str:
             more=len(keys) > _RESOURCES,
             known=browse.look_up(history, keys, time, languages()),
             gone=not keys and text.isprintable() and text and history.find(text),
-            totals=overview.totals(history, time),
+            totals=log_and_stats.totals(history, time),
             first=days[0][0],
             chart=charts.activity(days, time, lambda period: _changes_in(repo, period)),
-            releases=overview.log(history, limit=_RECENT, only_dumps=True),
+            releases=log_and_stats.log(history, limit=_RECENT, only_dumps=True),
             changed=changed,
             names=browse.labels_of(history, (key for key, _ in changed), times.END, languages()),
         )
@@ -61,7 +64,7 @@ def _changes_in(repo: Repository, period: charts.Period) -> str:
 def history(repo: Repository) -> str:
     key, until, unchanged = params.optional_key(), asked_time("until"), params.flag("unchanged")
     with context.reading(repo) as past:
-        entries = overview.log(past, key, until=until, limit=_LOG + 1, unchanged=unchanged)
+        entries = log_and_stats.log(past, key, until=until, limit=_LOG + 1, unchanged=unchanged)
         names = browse.labels_of(past, {one.key for one in entries if one.key}, until, languages())
     older = entries.pop().time if len(entries) > _LOG else None
     return render_template(

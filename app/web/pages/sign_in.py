@@ -10,7 +10,7 @@ from app.accounts.throttle import Limit
 from app.accounts.users import User
 from app.errors import Forbidden
 from app.web import context
-from app.web.pages.layout import form_of, go, page, submit
+from app.web.render.layout import form_of, go, page, submit
 from app.web.routes import Pages
 
 _SIGN_UPS = Limit("sign-ups from this address", 20, timedelta(hours=1))

@@ -3,15 +3,16 @@
 from flask import Response, make_response, render_template, request
 
 from app.accounts.access import Right
-from app.archive import imports
-from app.archive.repos import Repository
-from app.archive.splitting import By
+from app.archive.dumps import imports
+from app.archive.repositories.repos import Repository
+from app.archive.split.splitter import By
 from app.errors import Invalid
 from app.rdf.parse import Document
-from app.uploads import receiving, uploads
+from app.uploads import receive, uploads
 from app.uploads.submissions import File, Submission, Unconfirmed
-from app.web import context, params, writes
-from app.web.pages.layout import go, page, submit
+from app.web import context
+from app.web.inputs import params, write_params
+from app.web.render.layout import go, page, submit
 from app.web.routes import Pages
 
 _LISTED = 20
@@ -87,10 +88,10 @@ def _import(repo: Repository) -> Response:
         )
         sent.append(File.of(document, given, file.filename))
     archive, streams = context.archive(), [file.stream for file in files]
-    submission = Submission(sent, options, writes.arrival(), form.get("accept") or "")
-    if receiving.is_for_a_worker(archive, repo, streams):
+    submission = Submission(sent, options, write_params.arrival(), form.get("accept") or "")
+    if receive.is_for_a_worker(archive, repo, streams):
         user = context.require_actor().user
-        number = receiving.receive(archive, repo, user.id, submission, streams)
+        number = receive.receive(archive, repo, user.id, submission, streams)
         return go(page(repo, f"/uploads/{number}"))
     with imports.Import(archive, repo, options, submission.arrival) as run:
         try:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from types import NoneType, UnionType
 from typing import Any, get_args
 
-from app.archive.tables import COUNTERS
+from app.archive.storage.tables import COUNTERS
 from app.rdf import syntax as syntaxes
 
 Json = dict[str, Any]

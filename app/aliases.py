@@ -1,0 +1,293 @@
+"""Names that earlier releases had, and what they are called now.
+
+An old module name gives the very module that has the new name, so classes and state are shared.
+An old attribute reads and writes the new one. mypy sees neither, which keeps new code off them.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+from typing import Any
+
+MODULES = {
+    "app.accounts.rates": "app.accounts.rate_limits",
+    "app.archive.activity": "app.archive.reports.activity",
+    "app.archive.amendments": "app.archive.read.amendments",
+    "app.archive.axiom_rule": "app.archive.repositories.axiom_setting",
+    "app.archive.axioms": "app.archive.split.axiom_owner",
+    "app.archive.backlinks": "app.archive.reports.backlinks",
+    "app.archive.browse": "app.archive.reports.browse",
+    "app.archive.chains": "app.archive.storage.chains",
+    "app.archive.changes": "app.archive.read.change_log",
+    "app.archive.checksums": "app.archive.reports.release_checksum",
+    "app.archive.codec": "app.archive.storage.codec",
+    "app.archive.composition": "app.archive.dumps.combine_files",
+    "app.archive.csets": "app.archive.storage.csets",
+    "app.archive.dating": "app.archive.write.write_time",
+    "app.archive.dictionaries": "app.archive.storage.dictionaries",
+    "app.archive.exports": "app.archive.reports.exports",
+    "app.archive.grants": "app.archive.read.access_query",
+    "app.archive.graphs": "app.archive.write.graph_store",
+    "app.archive.history": "app.archive.read.history",
+    "app.archive.import_options": "app.archive.dumps.import_options",
+    "app.archive.import_reports": "app.archive.dumps.import_reports",
+    "app.archive.imports": "app.archive.dumps.imports",
+    "app.archive.keys": "app.archive.storage.keys",
+    "app.archive.namespaces": "app.archive.write.declared_prefixes",
+    "app.archive.offers": "app.archive.repositories.transfer_offers",
+    "app.archive.overview": "app.archive.reports.log_and_stats",
+    "app.archive.parts": "app.archive.dumps.read_files",
+    "app.archive.patching": "app.archive.write.patches",
+    "app.archive.pattern_files": "app.archive.patterns.index_files",
+    "app.archive.pattern_index": "app.archive.patterns.find_keys",
+    "app.archive.pattern_indexing": "app.archive.patterns.build_index",
+    "app.archive.placing": "app.archive.write.patch_targets",
+    "app.archive.planning": "app.archive.dumps.plan_rows",
+    "app.archive.postings": "app.archive.patterns.postings",
+    "app.archive.preconditions": "app.archive.read.preconditions",
+    "app.archive.purging": "app.archive.corrections.purge_key",
+    "app.archive.pushes": "app.archive.write.pushes",
+    "app.archive.queues": "app.fair_queue",
+    "app.archive.quotas": "app.archive.repositories.quotas",
+    "app.archive.releases": "app.archive.write.releases",
+    "app.archive.removal": "app.archive.corrections.release_removal",
+    "app.archive.renaming": "app.archive.repositories.renames",
+    "app.archive.repos": "app.archive.repositories.repos",
+    "app.archive.rows": "app.archive.write.rows",
+    "app.archive.scanning": "app.archive.read.scan_at_time",
+    "app.archive.sorting": "app.external_sort",
+    "app.archive.splitting": "app.archive.split.splitter",
+    "app.archive.staging": "app.archive.dumps.commit_plan",
+    "app.archive.statements": "app.archive.reports.statement_history",
+    "app.archive.store": "app.archive.storage.archive",
+    "app.archive.structures": "app.archive.split.blank_structures",
+    "app.archive.tables": "app.archive.storage.tables",
+    "app.archive.tallies": "app.archive.storage.tallies",
+    "app.archive.timeline": "app.archive.storage.timeline",
+    "app.archive.traits": "app.archive.storage.shape_flags",
+    "app.archive.trash": "app.archive.corrections.trash",
+    "app.archive.turns": "app.archive.write.cluster_retry",
+    "app.archive.verification": "app.archive.reports.verification",
+    "app.archive.waiting": "app.archive.write.lock_queue",
+    "app.archive.walking": "app.archive.read.scan_revisions",
+    "app.archive.windows": "app.archive.write.history_slice",
+    "app.archive.writer": "app.archive.write.writer",
+    "app.cli.crawling": "app.cli.crawl",
+    "app.cli.git": "app.cli.import_git",
+    "app.cli.importing": "app.cli.import_files",
+    "app.cli.indexing": "app.cli.index",
+    "app.cli.local": "app.cli.backends.local",
+    "app.cli.monitoring": "app.cli.profile",
+    "app.cli.notifying": "app.cli.notify",
+    "app.cli.places": "app.cli.backends.backend",
+    "app.cli.pushing": "app.cli.push",
+    "app.cli.querying": "app.cli.query",
+    "app.cli.reading": "app.cli.read",
+    "app.cli.remote": "app.cli.backends.remote",
+    "app.cli.sending": "app.cli.backends.remote_import",
+    "app.cli.serving": "app.cli.serve",
+    "app.cli.watching": "app.cli.watch",
+    "app.crawl.endings": "app.crawl.dead_documents",
+    "app.crawl.hands": "app.crawl.workers",
+    "app.crawl.ldspider.importing": "app.crawl.ldspider.import_crawl",
+    "app.crawl.querying": "app.crawl.query_source",
+    "app.crawl.repeats": "app.crawl.fetch_once",
+    "app.db.batches": "app.db.compound_statements",
+    "app.discover.descriptions": "app.discover.entity_descriptions",
+    "app.discover.entities": "app.discover.analysis.entities",
+    "app.discover.extraction": "app.discover.index.extraction",
+    "app.discover.gathering": "app.discover.analysis.group_statements",
+    "app.discover.ids": "app.discover.index.ids",
+    "app.discover.indexing": "app.discover.index_jobs",
+    "app.discover.inlinks": "app.discover.analysis.inlinks",
+    "app.discover.mentions": "app.discover.index.mentions",
+    "app.discover.packing": "app.discover.index.deflate",
+    "app.discover.ranking": "app.discover.analysis.pagerank",
+    "app.discover.reading": "app.discover.index.read_sources",
+    "app.discover.reasoning": "app.discover.analysis.reasoning",
+    "app.discover.records": "app.discover.analysis.records",
+    "app.discover.rules": "app.discover.analysis.rule_store",
+    "app.discover.sameas": "app.discover.analysis.sameas",
+    "app.discover.search": "app.discover.fulltext.search",
+    "app.discover.searchcopy": "app.discover.fulltext.tantivy_index",
+    "app.discover.sources": "app.discover.index.sources",
+    "app.discover.standing": "app.discover.index.authority",
+    "app.discover.state": "app.discover.index.state",
+    "app.discover.tables": "app.discover.index.tables",
+    "app.discover.terminology": "app.discover.index.tbox_rules",
+    "app.discover.views": "app.discover.private_view",
+    "app.discover.words": "app.discover.fulltext.tokenizer",
+    "app.feeds.retries": "app.agenda.delivery",
+    "app.fetch.completeness": "app.fetch.partial_results",
+    "app.fetch.polite": "app.fetch.polite_downloads",
+    "app.monitor.copies": "app.monitor.archived_copies",
+    "app.monitor.counting": "app.monitor.describe_count",
+    "app.monitor.parts": "app.monitor.profile_parts",
+    "app.notes.classifying": "app.notes.classify",
+    "app.notes.comparing": "app.notes.compare",
+    "app.notes.pairing": "app.notes.pair_edits",
+    "app.notes.summaries": "app.notes.summary_cache",
+    "app.notes.wording": "app.notes.plain_text",
+    "app.notify.announcing": "app.notify.announce_job",
+    "app.notify.delivering": "app.notify.delivery_job",
+    "app.notify.queueing": "app.notify.message_queue",
+    "app.notify.wording": "app.notify.notes_message",
+    "app.query.background": "app.query.background_load",
+    "app.query.deriving": "app.query.derive_store",
+    "app.query.holders": "app.query.subject_keys",
+    "app.query.loading": "app.query.load_queue",
+    "app.query.locks": "app.file_locks",
+    "app.query.origins": "app.query.nearest_store",
+    "app.query.past": "app.query.at_time",
+    "app.query.processes": "app.query.process_limits",
+    "app.rdf.assertions": "app.rdf.display.assertions",
+    "app.rdf.conversion": "app.rdf.parsers.common",
+    "app.rdf.declarations": "app.rdf.parsers.prefix_declarations",
+    "app.rdf.document": "app.rdf.parsers.document",
+    "app.rdf.html": "app.rdf.parsers.html",
+    "app.rdf.jsonld": "app.rdf.parsers.jsonld_contexts",
+    "app.rdf.jsonld_reader": "app.rdf.parsers.jsonld",
+    "app.rdf.jsontree": "app.rdf.parsers.json_tree",
+    "app.rdf.lines": "app.rdf.parsers.ntriples",
+    "app.rdf.locales": "app.rdf.parsers.language_tags",
+    "app.rdf.manchester": "app.rdf.display.manchester",
+    "app.rdf.names": "app.rdf.prefixed_names",
+    "app.rdf.outline": "app.rdf.display.outline",
+    "app.rdf.owl": "app.rdf.parsers.owl",
+    "app.rdf.owl_process": "app.rdf.parsers.owl_process",
+    "app.rdf.patch_reader": "app.rdf.parsers.rdf_patch",
+    "app.rdf.plainxml": "app.rdf.parsers.rdfxml_fast",
+    "app.rdf.rdfa": "app.rdf.parsers.rdfa",
+    "app.rdf.rdfjson": "app.rdf.parsers.rdfjson",
+    "app.rdf.rdfxml": "app.rdf.parsers.rdfxml",
+    "app.rdf.rdfxml_repairs": "app.rdf.parsers.rdfxml_repairs",
+    "app.rdf.readable": "app.rdf.display.owl_outline",
+    "app.rdf.slices": "app.rdf.parse_parallel",
+    "app.rdf.turtle": "app.rdf.parsers.turtle",
+    "app.rdf.validate": "app.rdf.parsers.validate",
+    "app.sources.arranging": "app.sources.group_releases",
+    "app.sources.comparing": "app.sources.compare_files",
+    "app.sources.git.doubts": "app.sources.git.history_warnings",
+    "app.sources.git.importing": "app.sources.git.import_history",
+    "app.sources.importing": "app.sources.import_files",
+    "app.sources.numbering": "app.sources.version_numbers",
+    "app.sources.surveys": "app.sources.file_metadata",
+    "app.sources.unpacking": "app.sources.decompression",
+    "app.upkeep.deleted": "app.upkeep.trash_jobs",
+    "app.upkeep.tailr": "app.upkeep.from_tailr.migration",
+    "app.upkeep.tailr_accounts": "app.upkeep.from_tailr.accounts",
+    "app.upkeep.tailr_authorless": "app.upkeep.from_tailr.authorless",
+    "app.upkeep.tailr_claims": "app.upkeep.from_tailr.local_claims",
+    "app.upkeep.tailr_history": "app.upkeep.from_tailr.revisions",
+    "app.upkeep.tailr_source": "app.upkeep.from_tailr.source_database",
+    "app.upkeep.verifying": "app.upkeep.verify_jobs",
+    "app.uploads.receiving": "app.uploads.receive",
+    "app.uploads.running": "app.uploads.import_job",
+    "app.uploads.sweeping": "app.uploads.cleanup",
+    "app.watch.cuts": "app.watch.truncation",
+    "app.watch.holding": "app.watch.held_files",
+    "app.watch.judging": "app.watch.screen_states",
+    "app.watch.releasing": "app.watch.make_releases",
+    "app.web.admission": "app.web.load.admission",
+    "app.web.api.entering": "app.web.api.prefetch",
+    "app.web.api.remote": "app.web.api.cli_support",
+    "app.web.api.store": "app.web.api.graph_store",
+    "app.web.api.tailr": "app.web.api.resources",
+    "app.web.compression": "app.web.protocol.compression",
+    "app.web.credentials": "app.web.protocol.authorization",
+    "app.web.downloads": "app.web.load.downloads",
+    "app.web.finding": "app.web.inputs.discovery_params",
+    "app.web.handover": "app.web.runtime.environ_keys",
+    "app.web.headers": "app.web.protocol.headers",
+    "app.web.keypaths": "app.web.protocol.key_paths",
+    "app.web.links": "app.web.protocol.memento_links",
+    "app.web.multipart": "app.web.inputs.multipart",
+    "app.web.negotiation": "app.web.protocol.negotiation",
+    "app.web.observing": "app.web.runtime.request_metrics",
+    "app.web.openapi": "app.web.api.openapi",
+    "app.web.pages.changes": "app.web.render.patch_view",
+    "app.web.pages.charts": "app.web.render.charts",
+    "app.web.pages.crawling": "app.web.pages.crawls",
+    "app.web.pages.following": "app.web.pages.notifications",
+    "app.web.pages.lately": "app.web.render.recent_changes",
+    "app.web.pages.layout": "app.web.render.layout",
+    "app.web.pages.manage": "app.web.pages.repository_settings",
+    "app.web.pages.monitoring": "app.web.pages.profiles",
+    "app.web.pages.notes": "app.web.render.notes_view",
+    "app.web.pages.querying": "app.web.pages.query",
+    "app.web.pages.resource": "app.web.render.resource_view",
+    "app.web.pages.terms": "app.web.render.terms",
+    "app.web.pages.watching": "app.web.pages.watches",
+    "app.web.params": "app.web.inputs.params",
+    "app.web.proxy": "app.web.runtime.public_url",
+    "app.web.redirects": "app.web.protocol.redirects",
+    "app.web.replays": "app.web.fastpath.response_cache",
+    "app.web.robots": "app.web.protocol.robots",
+    "app.web.routes.unknown": "app.web.routes.unknown_parameters",
+    "app.web.server": "app.web.runtime.gunicorn_app",
+    "app.web.shortcuts": "app.web.fastpath.header_template",
+    "app.web.sparql": "app.web.api.sparql_protocol",
+    "app.web.wires": "app.web.runtime.buffered_socket",
+    "app.web.worker": "app.web.runtime.gunicorn_worker",
+    "app.web.workloads": "app.web.load.queue_sizes",
+    "app.web.writes": "app.web.inputs.write_params",
+}
+
+NAMES: dict[str, dict[str, str]] = {}
+"""By the module's present name. `Class.old` is a member of that class, and stands for another of
+its members. `module:name` is in another module, which is imported when the old name is used."""
+
+
+class _Alias:
+    """A descriptor, so that it works on a class, on its instances, and on a module."""
+
+    def __init__(self, target: str) -> None:
+        self._module, _, path = target.rpartition(":")
+        *self._parents, self._name = path.split(".")
+
+    def _holder(self, start: object) -> object:
+        holder = import_module(self._module) if self._module else start
+        for name in self._parents:
+            holder = getattr(holder, name)
+        return holder
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        found = getattr(self._holder(owner if instance is None else instance), self._name)
+        is_method = self._module and not issubclass(owner, ModuleType)
+        return found.__get__(instance, owner) if is_method else found
+
+    def __set__(self, instance: object, value: object) -> None:
+        setattr(self._holder(instance), self._name, value)
+
+
+class _WithOldNames(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        module.__class__ = type("module", (ModuleType,), {})
+        for old, new in NAMES[self.name].items():
+            owner, _, name = old.rpartition(".")
+            setattr(getattr(module, owner) if owner else type(module), name, _Alias(new))
+
+
+class _Moved(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        # The import system returns what it finds in sys.modules afterwards, and not `module`.
+        sys.modules[self.name] = import_module(self.path)
+
+
+class _Finder:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name in MODULES:
+            return ModuleSpec(name, _Moved(name, MODULES[name]))
+        if name in NAMES and (spec := PathFinder.find_spec(name, path)) and spec.origin:
+            spec.loader = _WithOldNames(name, spec.origin)
+            return spec
+        return None
+
+
+def install() -> None:
+    sys.meta_path.insert(0, _Finder())

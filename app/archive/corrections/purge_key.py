@@ -1,0 +1,97 @@
+"""Removing a key's whole history, and its text from the repository's dictionary."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive.read import amendments
+from app.archive.read.amendments import Action
+from app.archive.read.change_log import Event
+from app.archive.read.history import UnknownKey
+from app.archive.read.scan_revisions import walk
+from app.archive.storage import codec, dictionaries, keys
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import (
+    amendment,
+    blob,
+    change,
+    confirmation,
+    cset,
+    dictionary,
+    hmap,
+    witness,
+)
+from app.archive.storage.timeline import Edit
+from app.archive.write import declared_prefixes
+from app.archive.write.rows import Rows
+from app.archive.write.writer import Writer
+from app.external_sort import batches
+
+
+class Purged(NamedTuple):
+    revisions: int
+    warnings: list[str]
+
+
+def purge(writer: Writer, key: str) -> Purged:
+    """The change log keeps the key's hash and times, and the amendments who did this and when."""
+    history = writer.history
+
+    def own(table: sa.Table) -> tuple[sa.ColumnElement[bool], ...]:
+        return table.c.repo_id == REPO, table.c.hash == keys.hashed(keys.check(key))
+
+    if history.execute(sa.select(hmap.c.key).where(*own(hmap))).first() is None:
+        raise UnknownKey(history.repo, key)
+    revisions = history.revisions(key)
+    for revision in revisions:
+        writer.tallies.count(revision, -1)
+    size = history.execute(sa.select(sa.func.sum(sa.func.length(blob.c.data))).where(*own(blob)))
+    writer.size -= int(size.scalar() or 0)
+    writer.claims -= history.execute(sa.delete(confirmation).where(*own(confirmation))).rowcount
+    for table in (blob, cset, witness, amendment, hmap):
+        history.execute(sa.delete(table).where(*own(table)))
+    history.execute(sa.update(change).where(*own(change)).values(mark=0))
+    writer.log([(key, {"time": times.BEGINNING, "event": Event.PURGED.value, "mark": 0})])
+    amendments.save(history, [writer.amendment(Action.PURGED, keys.hashed(key), times.BEGINNING)])
+    declared_prefixes.forget(writer, key)
+    writer.purges += 1
+    writer.may_exceed_quota = True
+    current = history.ledger().dictionary_id
+    if current is not None and current in dictionaries.trained_on(
+        history.connection, history.repo.id, key
+    ):
+        _replace_dictionary(writer, current)
+    return Purged(len(revisions), _drop_old_dictionaries(writer))
+
+
+def _drop_old_dictionaries(writer: Writer) -> list[str]:
+    """Damaged revisions could never be repaired without theirs, so it outlasts them."""
+    history = writer.history
+    old = (dictionary.c.repo_id == REPO, dictionary.c.id.is_distinct_from(writer.dictionary_id))
+    is_needed = sa.exists().where(blob.c.repo_id == REPO, blob.c.dictionary_id == dictionary.c.id)
+    history.execute(sa.delete(dictionary).where(*old, ~is_needed))
+    warning = (
+        "An old compression dictionary may still hold some of its text, because damaged revisions "
+        "need it. `everwas verify` names them. It goes when they are taken down too."
+    )
+    return [warning] if history.execute(sa.select(dictionary.c.id).where(*old)).first() else []
+
+
+def _replace_dictionary(writer: Writer, number: int) -> None:
+    """This compresses the whole repository anew. What is damaged is left as it is."""
+    history = writer.history
+    intact = (step for step in walk(history) if step.revision.created and not step.fault)
+    writer.dictionary_id = None
+    writer.train((step.key, step.state) for step in intact if step.key and step.state)
+    for steps in batches(walk(history), lambda step: len(step.state or b"") + 1000, 4 << 20):
+        rows = Rows(history.repo.id)
+        for step in steps:
+            old = step.revision.blob
+            if step.key and not step.fault and old and old.dictionary_id == number:
+                previous = step.revision.base(step.before)
+                text = codec.unpack(old, step.key, previous, history.decoder.dictionary(number))
+                new = replace(step.revision, blob=writer.encoder.blob(step.key, text, previous))
+                rows.add(step.key, Edit([step.revision], [new]), is_new=False)
+        writer.size += rows.save(history.connection)

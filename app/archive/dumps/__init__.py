@@ -1,0 +1,1 @@
+"""Importing whole releases from dumps, in one transaction."""

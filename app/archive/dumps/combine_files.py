@@ -1,0 +1,103 @@
+"""From the pieces that parts have of a key, its state in each release.
+
+A part may be in a whole run of releases, as a file is that many commits leave alone. A key's state
+can only change where one of its parts comes or goes, so no other release is looked at.
+"""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from enum import Enum
+from itertools import groupby, pairwise
+from operator import itemgetter
+
+from app.archive.split.splitter import APART, WITH_TERM, Piece, Splitter
+from app.errors import TooLarge
+from app.external_sort import Block, Record
+from app.times import BEGINNING
+
+HELD_BYTES = 8 << 20
+"""Of one key, in memory. The rest waits in the scratch file."""
+
+
+class Spared(Enum):
+    SPARED = "as it was"
+
+
+Stretch = tuple[int, int, bytes | Spared]
+"""The numbers of a first release and of the one after the last, and the state in those."""
+
+
+@dataclass(frozen=True)
+class Composition:
+    splitter: Splitter
+    spans: Mapping[bytes, list[tuple[int, int]]]
+    """By the mark of each part, from which release it is included and from which no longer."""
+    withheld: frozenset[bytes] = frozenset()
+    """The hashes of keys that no release has."""
+
+    def at(self, times: Sequence[datetime]) -> "Composition":
+        """For releases at these times. Each gets the axioms where the rule of its time has them."""
+        since = self.splitter.axioms_since
+        if since is None or since == BEGINNING:
+            return self
+        switch, spans = bisect_left(times, since), dict(self.spans)
+        for mark, own in self.spans.items():
+            if earlier := [(first, min(end, switch)) for first, end in own if first < switch]:
+                spans[mark + APART] = earlier
+            if later := [(max(first, switch), end) for first, end in own if end > switch]:
+                spans[mark + WITH_TERM] = later
+        return replace(self, spans=spans)
+
+    def keys(self, records: Iterable[Record]) -> Iterator[tuple[bytes, str, Iterator[Stretch]]]:
+        """Each hash and key, with its stretches in order. No release has it outside of them."""
+        spans = self.spans
+        included = (record for record in records if record[2] in spans)
+        for (key_hash, name), own in groupby(included, itemgetter(0, 1)):
+            if key_hash not in self.withheld:
+                yield key_hash, (key := name.decode()), self._stretches(key, own)
+
+    def _stretches(self, key: str, records: Iterable[Record]) -> Iterator[Stretch]:
+        parts = self._by_part(key, records)
+        if len(parts) == 1:
+            ((mark, pieces),) = parts.items()
+            state = self._state(key, [pieces])
+            for first, end in self.spans[mark]:
+                yield first, end, state
+            return
+        coming, going = defaultdict(list), defaultdict(list)
+        for mark in parts:
+            for first, end in self.spans[mark]:
+                coming[first].append(mark)
+                going[end].append(mark)
+        present: dict[bytes, list[Piece] | Block] = {}
+        last: list[list[Piece] | Block] = []
+        for first, end in pairwise(sorted({*coming, *going})):
+            for mark in going.get(first, ()):
+                del present[mark]
+            present |= {mark: parts[mark] for mark in coming.get(first, ())}
+            if present:
+                if (now := list(present.values())) != last:
+                    state, last = self._state(key, now), now
+                yield first, end, state
+
+    def _by_part(self, key: str, records: Iterable[Record]) -> dict[bytes, list[Piece] | Block]:
+        parts: dict[bytes, list[Piece] | Block] = {}
+        limit, held = self.splitter.max_description, 0
+        for mark, own in groupby(records, itemgetter(2)):
+            pieces, size = [], 0
+            for _, _, _, sort, text in own:
+                pieces.append((sort, text))
+                if (size := size + len(text)) > limit:
+                    raise TooLarge(f"The description of {key}", limit)
+            is_held = (held := held + size) < HELD_BYTES or not parts
+            parts[mark] = pieces if is_held else self.splitter.scratch.put(pieces)
+        return parts
+
+    def _state(self, key: str, parts: list[list[Piece] | Block]) -> bytes | Spared:
+        scratch = self.splitter.scratch
+        loaded = (scratch.get(one) if isinstance(one, tuple) else one for one in parts)
+        state = self.splitter.assemble(key, (piece for pieces in loaded for piece in pieces))
+        return Spared.SPARED if state is None else state

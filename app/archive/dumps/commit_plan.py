@@ -1,0 +1,175 @@
+"""An import's rows, made without the lock, and kept right while others go on writing.
+
+The ledger says whether anything has been written since they were made. If so, the change log and
+`hmap.touched` name the keys, and only those are planned again: first without the lock, and then the
+last few under it. Another release, a takedown or a new dictionary may affect any key, and makes
+the whole plan `Stale`.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from itertools import accumulate, pairwise
+
+import sqlalchemy as sa
+
+from app import parallel
+from app.archive.dumps.plan_rows import Planned, Planner, Reading, Staged
+from app.archive.dumps.read_files import Progress
+from app.archive.read.history import History, Ledger, reading
+from app.archive.storage import dictionaries
+from app.archive.storage.archive import Archive
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import change, hmap
+from app.archive.storage.tallies import Counts
+from app.archive.write.rows import Rows
+from app.archive.write.writer import Writer
+from app.db import bulk
+from app.db.bulk import Row
+
+_SIDE_BY_SIDE_FROM = 128  # blocks of the scratch file, some 8 MB
+_MAX_REDONE = 100_000
+_FEW = 50  # keys, which can wait for the lock
+_CATCH_UPS = 4
+
+
+class Stale(Exception):
+    pass
+
+
+class Plan:
+    def __init__(
+        self, archive: Archive, planner: Planner, found: Ledger, *, locked: History | None = None
+    ) -> None:
+        """`found` was read before anything that `planner` knows. A holder of the lock gives its
+        transaction as `locked`."""
+        self._archive, self._found, self._is_locked = archive, found, locked is not None
+        self._read: Reading = partial(reading, archive, planner.repo)
+        if locked:
+            self._read = lambda: nullcontext(locked)
+        self._dictionary = None if found.dictionary_id is not None else _train(planner)
+        if trained := self._dictionary:
+            encoder = replace(planner.encoder, dictionary_id=trained.id, dictionary=trained.text)
+            planner = replace(planner, encoder=encoder)
+        self._planner = planner
+        self._rounds: list[list[Staged]] = []
+        self._redone: dict[bytes, int] = {}
+        """For each key that was planned again, the last round in which it was."""
+        self._traits = 0
+        self.resources = [0] * len(planner.times)
+
+    def make(self, progress: Progress) -> None:
+        planner, runs = self._planner, self._planner.runs
+        blocks = sum(map(len, runs))
+        results: Iterator[Planned]
+        if blocks < _SIDE_BY_SIDE_FROM or self._is_locked:
+            spans = _spans(1)
+            results = (planner.between(self._read, span) for span in spans)
+        else:
+            # Many, to share them evenly. But each reads a block of every run that another does too.
+            cores = parallel.cores()
+            spans = _spans(cores * max(1, min(8, blocks // (10 * cores * len(runs)))))
+            shared = [planner.scratch.descriptor]
+            results = parallel.in_processes(
+                planner.elsewhere, spans, shared, self._archive.database.close
+            )
+        self._rounds.append([])
+        growth: Counter[int] = Counter()
+        for done, planned in enumerate(results, 1):
+            self._keep(planned)
+            growth.update(planned.resources)
+            progress(done / len(spans))
+        self.resources = list(accumulate(growth[number] for number in range(len(planner.times))))
+
+    def catch_up(self) -> None:
+        """Without the lock, until little is left to do under it."""
+        for _ in range(_CATCH_UPS):
+            with self._read() as history:
+                found = history.ledger()
+                hashes = self._written_since(history, found)
+            if len(hashes) <= _FEW:
+                return
+            self._redo(self._read, hashes, found)
+
+    def counts(self) -> list[Counts]:
+        """What each release changes."""
+        sums: dict[tuple[int, str], list[int]] = defaultdict(lambda: [0, 0, 0])
+        for number, staged in self._staged():
+            for row in self._current(self._planner.scratch.get(staged.outcomes), number):
+                total = sums[row[2:4]]
+                total[0] += 1
+                total[1] += row[4]
+                total[2] += row[5]
+        counts = [Counts() for _ in self.resources]
+        for (release, name), (count, added, removed) in sums.items():
+            counts[release] += Counts(**{name: count}, added=added, removed=removed)
+        return counts
+
+    def finish(self, writer: Writer) -> None:
+        """Under the lock, plan again the keys that were written last."""
+        if hashes := self._written_since(writer.history, writer.found):
+            self._redo(lambda: nullcontext(writer.history), hashes, writer.found)
+
+    def store(self, writer: Writer, progress: Progress) -> None:
+        scratch, batches = self._planner.scratch, list(self._staged())
+        if batches:
+            writer.adopt(self._dictionary)
+        writer.traits |= self._traits
+        writer.latest = max(writer.latest, self._planner.times[-1])
+        with bulk.roomy(writer.history.connection) if len(batches) > 1 else nullcontext():
+            for done, (number, staged) in enumerate(batches, 1):
+                parts = scratch.get(staged.rows).items()
+                current = {name: self._current(rows, number) for name, rows in parts}
+                writer.store(Rows(self._planner.repo.id, current))
+                progress(done / len(batches))
+
+    def _written_since(self, history: History, now: Ledger) -> list[bytes]:
+        """The hashes of the keys that may have been edited since they were planned."""
+        then = self._found
+        if now.writes == then.writes:
+            return []
+        if any(getattr(now, n) != getattr(then, n) for n in ("reworks", "purges", "dictionary_id")):
+            raise Stale
+        query = sa.union(
+            sa.select(change.c.hash).where(
+                change.c.repo_id == REPO, change.c.recorded > then.clock
+            ),
+            sa.select(hmap.c.hash).where(hmap.c.repo_id == REPO, hmap.c.touched > then.clock),
+        )
+        hashes = sorted(history.execute(query.limit(_MAX_REDONE + 1)).scalars())
+        if len(hashes) + len(self._redone) > _MAX_REDONE:
+            raise Stale
+        return hashes
+
+    def _redo(self, read: Reading, hashes: list[bytes], found: Ledger) -> None:
+        self._redone |= dict.fromkeys(hashes, len(self._rounds))
+        self._rounds.append([])
+        self._keep(self._planner.among(read, hashes))
+        self._found = found
+
+    def _keep(self, planned: Planned) -> None:
+        self._rounds[-1] += planned.staged
+        self._traits |= planned.traits
+
+    def _staged(self) -> Iterator[tuple[int, Staged]]:
+        return ((number, one) for number, staged in enumerate(self._rounds) for one in staged)
+
+    def _current(self, rows: list[Row], number: int) -> list[Row]:
+        """Those of a round's rows that no later round has replaced."""
+        redone = self._redone
+        return [row for row in rows if redone.get(row[1], 0) <= number] if redone else rows
+
+
+def _spans(count: int) -> list[tuple[bytes, bytes]]:
+    """Hashes are spread evenly, so these hold about as many keys each."""
+    starts = [(number * (1 << 16) // count).to_bytes(2) for number in range(count)]
+    return list(pairwise([*starts, b"\xff" * 32]))
+
+
+def _train(planner: Planner) -> dictionaries.Trained | None:
+    """On each key's first state."""
+    keys = planner.composition.keys(planner.scratch.merge(planner.runs))
+    firsts = ((key, next(stretches)[2]) for _, key, stretches in keys)
+    return dictionaries.make((key, state) for key, state in firsts if isinstance(state, bytes))

@@ -1,0 +1,52 @@
+"""What can be asked of an import, and what that makes its release be called."""
+
+from dataclasses import dataclass
+
+from app.archive.read.preconditions import Precondition
+from app.archive.split.splitter import By
+from app.archive.storage.tables import MAX_NAME
+from app.archive.write import pushes, releases
+from app.archive.write.releases import Label
+from app.errors import Invalid
+from app.text import one_line
+
+
+@dataclass(frozen=True)
+class Options:
+    by: By = By.SUBJECT
+    key: str | None = None
+    """Store each release as the one description of this key, instead of splitting it."""
+    partial: bool = False
+    """Leave alone the resources that a dump does not mention."""
+    update: bool = False
+    allow_empty: bool = False
+    message: str | None = None
+    dry_run: bool = False
+    cautious: bool = False
+    """Refuse a dump that deletes most resources."""
+    force: bool = False
+    """Insist on deleting most resources, where the repository guards against that."""
+    name: str | None = None
+    """For the one release, in place of its files' names."""
+    unique_name: bool = False
+    """Refuse that name if another release has it."""
+    author: str | None = None
+    """Of the releases, if that is not who imports them."""
+    importer: str = ""
+    precondition: Precondition | None = None
+    withheld: frozenset[bytes] = frozenset()
+    """The hashes of keys to leave out."""
+
+
+def label_of(options: Options) -> Label:
+    name = options.name
+    if options.key is not None and (name is not None or options.author is not None):
+        raise Invalid("One resource's description is no release, so it takes no name or author.")
+    if name is not None:
+        name = releases.clean_name(name) if options.unique_name else fitted(name)
+    author = one_line(options.author or "", "The author", MAX_NAME) or None
+    return Label(name, name is not None, pushes.clean_message(options.message), author)
+
+
+def fitted(name: str) -> str | None:
+    return name.encode(errors="replace").decode()[:MAX_NAME] or None

@@ -1,0 +1,70 @@
+"""What an import did to each release, and the guard against one that deletes most resources."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from app import times
+from app.archive.dumps.import_options import Options
+from app.archive.repositories.repos import Repository
+from app.archive.storage.tallies import Counts
+from app.errors import Conflict, Invalid
+
+
+@dataclass
+class Report:
+    """What one release did, against what held at its time before."""
+
+    time: datetime
+    name: str | None
+    warnings: list[str]
+    resources: int = 0
+    counts: Counts = field(default_factory=Counts)
+
+    @property
+    def unchanged(self) -> int:
+        return self.resources - self.counts.created - self.counts.changed
+
+    @property
+    def deletes_most(self) -> bool:
+        return self.counts.deleted > self.unchanged + self.counts.changed
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "datetime": times.iso(self.time),
+            "name": self.name,
+            "resources": self.resources,
+            **vars(self.counts),
+            "unchanged": self.unchanged,
+            "warnings": self.warnings,
+        }
+
+
+def guard(repo: Repository, options: Options, report: Report) -> None:
+    """Warn of a dump that deletes most resources, or refuse it."""
+    if not report.deletes_most:
+        return
+    time, deleted = times.iso(report.time), report.counts.deleted
+    before = deleted + report.unchanged + report.counts.changed
+    what = f"{deleted:,} of the {before:,} resources that there were at {time}"
+    if options.cautious and not options.dry_run:
+        raise Invalid(
+            f"{report.name} would mark {deleted:,} resources as deleted, out of {before:,}. "
+            "Say that it is only part of the data, or allow this."
+        )
+    if repo.guard and not options.force:
+        refusal = (
+            f"This dump would delete {what}, and {repo} guards against that. If it is only "
+            "part of the data, use `partial=true` or --partial. If you mean it, use "
+            "`force=true` or --force."
+        )
+        if not options.dry_run:
+            raise Conflict(f"{refusal} Nothing was stored.")
+        report.warnings.append(refusal)
+    elif options.dry_run:
+        report.warnings.append(f"This dump would delete {what}.")
+    else:
+        lost = " That does not bring back what it has replaced." * options.update
+        report.warnings.append(
+            f"This dump deleted {what}. To undo it, run `everwas release remove {repo} {time}` "
+            f"or send DELETE /api/{repo}/dump?datetime={time}.{lost}"
+        )

@@ -1,0 +1,326 @@
+"""Importing whole releases: read, compare and compress first, then store all in one transaction."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+from typing import Self
+
+from app import times
+from app.archive.dumps.combine_files import Composition, Stretch
+from app.archive.dumps.commit_plan import Plan, Stale
+from app.archive.dumps.import_options import Options, fitted, label_of
+from app.archive.dumps.import_reports import Report, guard
+from app.archive.dumps.plan_rows import Planner
+from app.archive.dumps.read_files import DumpFile, Part, Progress, Reader
+from app.archive.read import amendments
+from app.archive.read.amendments import WHOLE_RELEASE, Action
+from app.archive.read.history import History, reading
+from app.archive.reports.release_checksum import DumpChecksum
+from app.archive.repositories import axiom_setting, repos
+from app.archive.repositories.repos import Repository
+from app.archive.split.splitter import Splitter
+from app.archive.storage.archive import Archive
+from app.archive.storage.chains import Credit
+from app.archive.storage.tables import MAX_NAME
+from app.archive.write import cluster_retry, declared_prefixes, pushes, releases, write_time
+from app.archive.write.releases import Label
+from app.archive.write.write_time import Arrival
+from app.archive.write.writer import Writer, check_time, encoder_for
+from app.errors import Invalid
+from app.external_sort import Run, scratch_space
+from app.rdf.parse import Document
+
+__all__ = ["DumpFile", "Import", "Options", "Progress", "Report", "times_of"]
+
+_ATTEMPTS = 2  # without the lock. If other imports overtake all of them, it is done under the lock
+_PLANNING = 0.8  # its share of the progress
+EMPTY = (
+    "This dump is empty, and importing it could delete everything. If you mean it, use "
+    "`allow_empty=true` or --allow-empty."
+)
+
+
+@dataclass
+class _Release:
+    label: Label = field(default_factory=Label)
+    warnings: list[str] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
+    """Those that it is the first to include."""
+
+
+Finish = Callable[[Writer, list[Report]], None]
+Approve = Callable[[list[Report]], None]
+
+
+class Import:
+    """Add the files, then `store`. Files with the same time are parts of one release.
+
+    Where their times are not known yet, or a file is in many releases, use `reader` and `include`.
+    """
+
+    def __init__(
+        self, archive: Archive, repo: Repository, options: Options, arrival: Arrival | None = None
+    ) -> None:
+        """An undated release is dated at its `arrival`, which by default is now."""
+        self._archive, self._repo, self.options = archive, repo, options
+        self._arrival = arrival or write_time.arrive(archive, repo)
+        self._label = label_of(options)
+        since = repos.by_id(archive.database, repo.id).axioms_since
+        self._releases: dict[datetime | None, _Release] = defaultdict(_Release)
+        self._checksums: dict[datetime, DumpChecksum] = {}
+        self._resources = ExitStack()
+        scratch = self._resources.enter_context(scratch_space())
+        limit = archive.settings.max_description
+        self.reader = Reader(Splitter(scratch, options.by, limit, options.key, axioms_since=since))
+        self._spans: list[tuple[Part, datetime | None, datetime | None]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def add(self, document: Document, time: datetime | None, name: str | None = None) -> None:
+        check_time(time)
+        part = self.reader.document(document, name)
+        if part.is_empty and not self.options.allow_empty:
+            raise Invalid(EMPTY)
+        self.include(part, time)
+
+    def add_files(self, files: Sequence[DumpFile], progress: Progress = lambda done: None) -> None:
+        for file in files:
+            check_time(file.time)
+        faults = []
+        for file, part in zip(files, self.reader.files(files, progress), strict=True):
+            if isinstance(part, Invalid):
+                faults.append(str(part))
+            elif part.is_empty and not self.options.allow_empty:
+                faults.append(f"{file.path}: {EMPTY}")
+            else:
+                self.include(part, file.time)
+        if faults:
+            raise Invalid("\n".join(faults))
+
+    def describe(self, time: datetime | None, label: Label, warnings: Sequence[str] = ()) -> None:
+        """Make a release. What the options say of name, message and author comes first."""
+        check_time(time)
+        self._releases[time].label = label
+        self._releases[time].warnings += warnings
+
+    def include(self, part: Part, time: datetime | None, until: datetime | None = None) -> None:
+        """Put a part in the release at `time`, and in all of this import's up to `until`."""
+        check_time(time)
+        self._releases[time].parts.append(part)
+        self._spans.append((part, time, until or time))
+
+    def store(
+        self,
+        progress: Progress = lambda done: None,
+        finish: Finish | None = None,
+        approve: Approve | None = None,
+    ) -> list[Report]:
+        """`approve` sees what would change before the lock is taken, and may raise to prevent it.
+
+        `finish` is called last in the transaction, which a dry run does not have.
+        """
+        if self.options.name and len(self._releases) > 1:
+            raise Invalid(
+                f"These files are {len(self._releases):,} releases, and a name is for one. Import "
+                "them one by one, or rename them afterwards."
+            )
+        reports = self._store(progress, finish, approve) if self._releases else []
+        progress(1)
+        return reports
+
+    def stretches(self) -> Iterator[tuple[int, int, bytes]]:
+        """Each description, with the numbers of its first release and of the one after its last."""
+        for _, _, own in self._by_key():
+            yield from (
+                (first, end, state) for first, end, state in own if isinstance(state, bytes)
+            )
+
+    def keys(self, number: int) -> Iterator[str]:
+        """Those of one of its releases, counted from the earliest."""
+        for _, key, own in self._by_key():
+            if any(first <= number < end for first, end, _ in own):
+                yield key
+
+    def _by_key(self) -> Iterator[tuple[bytes, str, Iterator[Stretch]]]:
+        composition = self._composition().at([time or times.END for time in self._order])
+        return composition.keys(self.reader.splitter.scratch.merge(self.reader.runs()))
+
+    def _store(
+        self, progress: Progress, finish: Finish | None, approve: Approve | None
+    ) -> list[Report]:
+        archive, repo, options = self._archive, self._repo, self.options
+        runs = self.reader.runs()
+        for _ in range(_ATTEMPTS):
+            with reading(archive, repo) as history:
+                found, planner = history.ledger(), self._planner(history, runs)
+            plan = Plan(archive, planner, found)
+            plan.make(lambda done: progress(done * _PLANNING))
+            reports = self._reports(planner, plan)
+            if approve:
+                approve(reports)
+            if options.dry_run:
+                return reports
+            if replaced := _replaced(planner, reports):
+                with reading(archive, repo) as history:
+                    self._checksums = {time: DumpChecksum.of(history, time) for time in replaced}
+            with suppress(Stale):
+                plan.catch_up()
+                commit = partial(
+                    self._commit, planner=planner, plan=plan, progress=progress, finish=finish
+                )
+                return cluster_retry.write(archive, repo, commit, options.importer, is_long=True)
+
+        def under_the_lock(writer: Writer) -> list[Report]:
+            planner = self._planner(writer.history, runs)
+            plan = Plan(archive, planner, writer.found, locked=writer.history)
+            plan.make(lambda done: progress(done * _PLANNING))
+            return self._commit(writer, planner, plan, progress, finish)
+
+        return cluster_retry.write(archive, repo, under_the_lock, options.importer, is_long=True)
+
+    @property
+    def _order(self) -> list[datetime | None]:
+        return sorted(self._releases, key=lambda time: time or times.END)
+
+    @property
+    def _is_complete(self) -> bool:
+        return self.options.key is None and not self.options.partial
+
+    def _planner(self, history: History, runs: list[Run]) -> Planner:
+        options, found, settings = self.options, history.ledger(), self._archive.settings
+        moments = [time for time in self._order if time is not None]
+        if None in self._releases:
+            now = write_time.present(history, found, write_time.read_clock(history))
+            arrival = None if options.precondition else self._arrival
+            time, _ = write_time.choose(history, found, now, arrival, options.key)
+            moments.append(max(time, moments[-1] + times.TICK) if moments else time)
+        self._check(history, moments)
+        stored = releases.moments(history, moments[0], moments[-1])
+        is_release = options.key is None
+        return Planner(
+            settings,
+            self._repo,
+            self._composition().at(moments),
+            runs,
+            times=moments,
+            complete=self._is_complete,
+            credit=Credit() if is_release else Credit(self._label.message, options.importer),
+            update=options.update,
+            encoder=encoder_for(history, settings, found.dictionary_id),
+            dumps=[time for time, complete in stored.items() if complete],
+            new_releases=frozenset(moments if is_release else ()).difference(stored),
+        )
+
+    def _composition(self) -> Composition:
+        numbers, spans = {time: n for n, time in enumerate(self._order)}, defaultdict(list)
+        for part, first, last in self._spans:
+            spans[part.mark].append((numbers[first], numbers[last] + 1))
+        return Composition(
+            self.reader.splitter,
+            {mark: sorted(own) for mark, own in spans.items()},
+            self.options.withheld,
+        )
+
+    def _labelled(self, time: datetime | None) -> Label:
+        release, given = self._releases[time], self._label
+        names = ", ".join(part.name for part in release.parts[:MAX_NAME] if part.name)
+        return Label(
+            given.name or fitted(release.label.name or names),
+            given.is_chosen or release.label.is_chosen,
+            given.message or release.label.message,
+            given.author or release.label.author,
+            release.label.source,
+        )
+
+    def _check(self, history: History, moments: list[datetime]) -> None:
+        """Before the work, to spare it, and again under the lock."""
+        axiom_setting.check_unchanged(
+            history.connection, self._repo, self.reader.splitter.axioms_since
+        )
+        if precondition := self.options.precondition:
+            for time in self._releases:
+                precondition.check_dump(history, time)
+        if self.options.unique_name and self._label.name:
+            releases.check_free(history, self._label.name, moments[0])
+
+    def _commit(
+        self,
+        writer: Writer,
+        planner: Planner,
+        plan: Plan,
+        progress: Progress,
+        finish: Finish | None,
+    ) -> list[Report]:
+        key, history, last = self.options.key, writer.history, planner.times[-1]
+        self._check(history, planner.times)
+        later = None
+        if None in self._releases and writer.latest >= last:
+            if write_time.last_claim(history, key, until=last) == last:
+                raise Stale  # another undated write has taken that very instant
+            later = write_time.last_claim(history, key)
+        plan.finish(writer)
+        reports = self._reports(planner, plan)
+        if later and later > last:
+            reports[-1].warnings.append(pushes.outranked(writer, later, key))
+        for time in _replaced(planner, reports):
+            old = self._checksums.get(time) or DumpChecksum.of(history, time)
+            facts = time, old.current(history), releases.at(history, time).name
+            amendments.save(history, [writer.amendment(Action.REPLACED, WHOLE_RELEASE, *facts)])
+        if key is None:
+            releases.begin(writer, planner.new_releases)
+        plan.store(writer, lambda done: progress(_PLANNING + done * (1 - _PLANNING)))
+        if key is None:
+            labels = dict(zip(planner.times, map(self._labelled, self._order), strict=True))
+            names = releases.record(writer, labels, complete=self._is_complete)
+            for report, name in zip(reports, names, strict=True):
+                report.name = name
+        dated = dict(zip(self._order, planner.times, strict=True))
+        declared = ((dated[until], part.prefixes) for part, _, until in self._spans)
+        declared_prefixes.declare(self._archive, writer, declared, key, renew=True)
+        if finish:
+            finish(writer, reports)
+        return reports
+
+    def _reports(self, planner: Planner, plan: Plan) -> list[Report]:
+        reports = []
+        for given, time, resources, counts in zip(
+            self._order, planner.times, plan.resources, plan.counts(), strict=True
+        ):
+            release = self._releases[given]
+            name = self._labelled(given).name
+            warnings = release.warnings + [
+                warning if part.name in (None, name) else f"{part.name}: {warning}"
+                for part in release.parts
+                for warning in part.warnings
+            ]
+            if len(self.options.name or "") > MAX_NAME:
+                warnings.append(f"The name was cut to {MAX_NAME} characters.")
+            reports.append(Report(time, name, warnings, resources, counts))
+            guard(self._repo, self.options, reports[-1])
+        return reports
+
+
+def _replaced(planner: Planner, reports: list[Report]) -> list[datetime]:
+    """The times of the stored releases to which an import gives other content."""
+    if planner.credit or not planner.update:
+        return []
+    changing = (report.time for report in reports if report.counts.resources)
+    return [time for time in changing if time not in planner.new_releases]
+
+
+def times_of(names: Sequence[str], given: datetime | None) -> list[datetime | None]:
+    """Each file's time: the one given, or else the date in its name. A lone file may have none."""
+    found = [given or times.time_in_name(name) for name in names]
+    if len(names) > 1 and None in found:
+        raise Invalid(
+            f"{names[found.index(None)]} has no date such as 2020-01-04 in its name. Put one "
+            "there, or give one time for all the files if they are parts of one release."
+        )
+    return found

@@ -1,0 +1,282 @@
+"""Working out the rows of an import without its lock: comparing, and compressing what differs.
+
+Keys do not depend on each other. So each is taken through all the releases at once, in memory, and
+any range of hashes can be done by another process, or done again. The cost is that of the changes:
+a release is looked at only where it says something new about a key, or where something is stored.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property, partial
+from itertools import chain
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from app.archive.dumps.combine_files import HELD_BYTES, Composition, Spared
+from app.archive.read.history import History, reading
+from app.archive.repositories.repos import Repository
+from app.archive.storage import csets, shape_flags
+from app.archive.storage.archive import Archive
+from app.archive.storage.chains import Credit, Decoder, Encoder, State, checksum
+from app.archive.storage.csets import REPO, TIME, near, nearest
+from app.archive.storage.tables import hmap
+from app.archive.storage.timeline import Confirmation, Edit, Timeline
+from app.archive.write import history_slice
+from app.archive.write.history_slice import Window
+from app.archive.write.rows import Rows
+from app.db.bulk import Row
+from app.db.prepared import Prepared
+from app.external_sort import Block, Record, Run, Scratch, batches
+from config import Settings
+
+Reading = Callable[[], AbstractContextManager[History]]
+_Held = State | Block | Spared
+
+_BATCH_BYTES, _BATCH_KEYS, _PAGE = 4 << 20, 500, 5000
+
+_IN_FORCE = (
+    sa.select(hmap.c.hash, csets.checksum_in_force)
+    .where(hmap.c.repo_id == REPO, hmap.c.hash > sa.bindparam("after"))
+    .where(hmap.c.hash < sa.bindparam("before"))
+    .order_by(hmap.c.hash)
+    .limit(sa.literal_column(str(_PAGE)))
+    .offset(sa.literal_column("0"))
+)
+_AT_ONE_TIME = Prepared(_IN_FORCE.add_columns(sa.null()))
+_OVER_TIME = Prepared(_IN_FORCE.add_columns(nearest(near.c.time, near.c.time > TIME, latest=False)))
+
+
+class Staged(NamedTuple):
+    """What is to be stored for some keys."""
+
+    rows: Block
+    outcomes: Block
+    """For each change: the repository, the hash, the release's number, and the outcome."""
+
+
+@dataclass
+class Planned:
+    staged: list[Staged] = field(default_factory=list)
+    resources: Counter[int] = field(default_factory=Counter)
+    """How many more each release has than the one before, by its number."""
+    traits: int = 0
+
+
+class _Wanted(NamedTuple):
+    """What the releases say about one key."""
+
+    hash: bytes
+    key: str | None
+    """None if none of them has it."""
+    states: list[tuple[int, _Held]]
+    """With the numbers of their releases. Of complete releases, only where the state changes."""
+    size: int = 0
+    may_be_stored: bool = True
+
+
+_END = _Wanted(b"\xff" * 32, None, [])
+_UNKNOWN = b"equal to no checksum"
+
+
+@dataclass(frozen=True)
+class Planner:
+    """All that planning needs, in a form that can be sent to another process."""
+
+    settings: Settings
+    repo: Repository
+    composition: Composition
+    runs: list[Run]
+    times: list[datetime]
+    """Of the releases, in order."""
+    complete: bool
+    credit: Credit
+    update: bool
+    encoder: Encoder
+    dumps: list[datetime]
+    """The stored complete dumps, from the first release up to the next after the last."""
+    new_releases: frozenset[datetime]
+
+    @property
+    def scratch(self) -> Scratch:
+        return self.composition.splitter.scratch
+
+    def elsewhere(self, span: tuple[bytes, bytes]) -> Planned:
+        """`between`, in a process that must have connections of its own."""
+        with Archive(self.settings, is_migrated=True) as archive:
+            return self.between(lambda: reading(archive, self.repo), span)
+
+    def between(self, read: Reading, span: tuple[bytes, bytes]) -> Planned:
+        """For the hashes from the first of `span`, and below the second."""
+        planned = Planned()
+        wanted = self._wanted(self.scratch.between(self.runs, *span), planned)
+        if self.complete:
+            wanted = self._differing(wanted, self._stored(read, *span))
+        return self._plan(read, wanted, planned)
+
+    def among(self, read: Reading, hashes: Sequence[bytes]) -> Planned:
+        """For some hashes, which are in order."""
+        planned = Planned()
+        wanted = self._wanted(self.scratch.among(self.runs, hashes), planned)
+        if self.complete:
+            wanted = self._differing(wanted, ((one, _UNKNOWN, None) for one in hashes))
+        return self._plan(read, wanted, planned)
+
+    def _wanted(self, pieces: Iterable[Record], planned: Planned) -> Iterator[_Wanted]:
+        resources, is_complete, count = planned.resources, self.complete, len(self.times)
+        for key_hash, key, stretches in self.composition.keys(pieces):
+            states: list[tuple[int, _Held]] = []
+            last: _Held = None
+            expected = size = 0
+            for first, end, state in stretches:
+                if is_complete and first > expected:
+                    states.append((expected, last := None))
+                held: _Held = state
+                if isinstance(state, bytes):
+                    resources[first] += 1
+                    resources[end] -= 1
+                if not is_complete or state != last:
+                    size += len(state) if isinstance(state, bytes) else 0
+                    if size > HELD_BYTES and states and isinstance(state, bytes):
+                        held = self.scratch.put(state)
+                    states += [(n, held) for n in ((first,) if is_complete else range(first, end))]
+                expected, last = end, state
+            if is_complete and expected < count:
+                states.append((expected, None))
+            yield _Wanted(key_hash, key, states, size)
+
+    def _stored(self, read: Reading, low: bytes, high: bytes) -> Iterator[Sequence[Any]]:
+        """Each key's hash, its checksum at the first release, and the time of its next revision."""
+        query = _OVER_TIME if len(self.times) > 1 else _AT_ONE_TIME
+        after = low  # a bound is shorter than a hash, and so is none
+        while True:
+            with read() as history:
+                page = history.rows(query, after=after, before=high, at=self.times[0])
+            yield from page
+            if len(page) < _PAGE:
+                return
+            after = page[-1][0]
+
+    def _differing(
+        self, wanted: Iterator[_Wanted], stored: Iterator[Sequence[Any]]
+    ) -> Iterator[_Wanted]:
+        """Complete releases also speak for the keys that they lack. Both come in hash order."""
+        last, head = self.times[-1], next(stored, None)
+
+        def is_settled(row: Sequence[Any], state: _Held) -> bool:
+            is_steady = row[2] is None or row[2] > last
+            if isinstance(state, tuple | Spared):
+                return state is Spared.SPARED
+            return is_steady and bool(row[1] == checksum(state))
+
+        for one in chain(wanted, [_END]):
+            while head and head[0] < one.hash:
+                if not is_settled(head, None):
+                    yield _Wanted(head[0], None, [(0, None)])
+                head = next(stored, None)
+            if head and head[0] == one.hash:
+                if len(one.states) > 1 or not is_settled(head, one.states[0][1]):
+                    yield one
+                head = next(stored, None)
+            elif one is not _END:
+                yield _Wanted(*one[:-1], may_be_stored=False)
+
+    def _plan(self, read: Reading, wanted: Iterable[_Wanted], planned: Planned) -> Planned:
+        scratch = self.scratch
+        for batch in batches(wanted, lambda one: one.size, _BATCH_BYTES, _BATCH_KEYS):
+            rows, outcomes = Rows(self.repo.id), list[Row]()
+            with read() as history:
+                asked = {one.hash: one.key for one in batch if one.may_be_stored}
+                stored = history_slice.load(history, asked, self.times[0], self.times[-1])
+                decoder = Decoder(partial(self._dictionary, history))
+                for one in batch:
+                    window = stored.get(one.hash)
+                    if not (window or self.dumps or len(one.states) > 1):
+                        planned.traits |= self._create(one, rows, outcomes)
+                    elif window or one.key is not None:
+                        planned.traits |= self._revise(one, window, decoder, rows, outcomes)
+            planned.staged.append(Staged(scratch.put(dict(rows.parts)), scratch.put(outcomes)))
+        return planned
+
+    def _dictionary(self, history: History, number: int) -> bytes:
+        """One that this import has trained is not stored yet."""
+        own = self.encoder.dictionary if number == self.encoder.dictionary_id else None
+        return own or history.decoder.dictionary(number)
+
+    def _create(self, wanted: _Wanted, rows: Rows, outcomes: list[Row]) -> int:
+        """`_revise` for the bulk of a first import: a key with one claim, and none around it."""
+        (number, state), key = wanted.states[0], wanted.key
+        if key is None or not isinstance(state, bytes):  # a lone state is never in the file
+            return 0
+        message, author = self.credit
+        first = self.encoder.cset(key, self.times[number], message, None, state, author=author)
+        rows.add(key, Edit(new_csets=[first]), is_new=True, key_hash=wanted.hash)
+        outcomes.append((rows.repo_id, wanted.hash, number, first.change, first.added, 0))
+        return shape_flags.of(key, state)
+
+    def _revise(
+        self,
+        wanted: _Wanted,
+        stored: Window | None,
+        decoder: Decoder,
+        rows: Rows,
+        outcomes: list[Row],
+    ) -> int:
+        """Take one key through the releases. Returns the traits of what is new."""
+        before = self._credited(stored) if stored else Window(wanted.key or "")
+        window, found, withdrawn = before.copy(), 0, []
+        splitter = self.composition.splitter
+        for number, held in self._claims(wanted, before):
+            if isinstance(held, Spared):
+                continue
+            state: State = self.scratch.get(held) if isinstance(held, tuple) else held
+            around = window.around(self.times[number], self.dumps)
+            timeline = Timeline(around, decoder, self.encoder)
+            if state and not self.complete and splitter.is_only_axioms(window.key, state):
+                # A partial release that only has an axiom about a term does not describe it anew.
+                known = decoder.state(window.key, timeline.earlier + timeline.existing) or b""
+                state = splitter.union(window.key, known, state)
+            done = timeline.claim(state, *self.credit, replace=self.update, implied=self.complete)
+            window.apply(timeline.edit)
+            if done.change:
+                found |= shape_flags.of(window.key, state)
+                counts = done.change, done.added, done.removed
+                outcomes.append((rows.repo_id, wanted.hash, number, *counts))
+                withdrawn += timeline.edit.withdrawn
+        edit = window.since(before)
+        edit.withdrawn = withdrawn
+        if stored or edit.new_csets:
+            rows.add(window.key, edit, is_new=stored is None, key_hash=wanted.hash)
+        return found
+
+    def _claims(self, wanted: _Wanted, stored: Window) -> list[tuple[int, _Held]]:
+        """A complete release must repeat its state if something stored comes just before it."""
+        states = wanted.states
+        if not self.complete or len(self.times) == 1:
+            return states
+        claimed = [one.time for one in stored.csets] + [one.time for one in stored.confirmations]
+        numbers = {bisect_left(self.times, time) for time in claimed} | self._after_dumps
+        numbers = numbers.union(number for number, _ in states) - {len(self.times)}
+        return [
+            (number, states[bisect_right(states, number, key=itemgetter(0)) - 1][1])
+            for number in sorted(numbers)
+        ]
+
+    @cached_property
+    def _after_dumps(self) -> set[int]:
+        return {bisect_left(self.times, time) for time in self.dumps}
+
+    def _credited(self, window: Window) -> Window:
+        """As `releases.begin` will leave it."""
+        for revision in window.csets:
+            if revision.author is None and revision.time in self.new_releases:
+                revision.author = ""
+        for i, (time, credit) in enumerate(window.confirmations):
+            if credit.author is None and time in self.new_releases:
+                window.confirmations[i] = Confirmation(time, credit._replace(author=""))
+        return window

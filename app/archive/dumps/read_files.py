@@ -1,0 +1,210 @@
+"""Reading the files of an import, side by side. Each becomes a part that releases can include."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import lru_cache, partial
+from itertools import starmap
+from operator import itemgetter
+from pathlib import Path
+from typing import Protocol
+
+from app import parallel
+from app.archive.split.splitter import By, Splitter
+from app.archive.write import pushes
+from app.errors import BadDocument, Invalid
+from app.external_sort import Run, Sorter, batches
+from app.rdf.decode import Readable
+from app.rdf.parse import Document
+from app.rdf.parsers.jsonld_contexts import RemoteContext
+from app.rdf.syntax import by_file_name
+
+Progress = Callable[[float], None]
+"""Told the share of the work that is done, from 0 to 1."""
+
+_LARGE = 8 << 20  # bytes, for which it pays to start other processes
+_LITTLE = 512 << 10  # bytes, for which it does not even pay to fork
+_TASK_BYTES, _TASK_FILES = 1 << 20, 200  # small files go to another process together
+
+
+class Content(Protocol):
+    """Bytes that are not in a file of their own. It is pickled, to be opened in another process."""
+
+    @property
+    def size(self) -> int: ...
+    @property
+    def descriptors(self) -> Sequence[int]:
+        """The open files that it needs there."""
+
+    def open(self) -> AbstractContextManager[Readable]: ...
+
+
+class Survey(Protocol):
+    """Learns something about one file from its statements. It comes back pickled."""
+
+    def see(self, statements: list[bytes]) -> None: ...
+
+
+@dataclass(frozen=True)
+class DumpFile:
+    path: Path
+    """With `content`, only what it is called."""
+    time: datetime | None
+    reading: Document
+    """How to read it. The stream is replaced by the file's."""
+    content: Content | None = None
+
+
+@dataclass(frozen=True)
+class Part:
+    """One document, whose pieces lie sorted in the scratch file."""
+
+    mark: bytes
+    name: str | None
+    is_empty: bool
+    warnings: list[str]
+    survey: Survey | None = None
+    prefixes: tuple[tuple[str, str], ...] = ()
+
+
+_Task = list[tuple[bytes, DumpFile]]
+
+
+class Reader:
+    def __init__(self, splitter: Splitter) -> None:
+        self.splitter = splitter
+        self._pieces, self._count = Sorter(splitter.scratch), 0
+
+    def runs(self) -> list[Run]:
+        """Of everything so far. The pieces of a document that failed have a mark of no part."""
+        return self.splitter.scratch.fewer(self._pieces.spill())
+
+    def document(
+        self, document: Document, name: str | None = None, survey: Survey | None = None
+    ) -> Part:
+        splitter = replace(self.splitter, mark=self._mark())
+        return _split(splitter, document, name, self._pieces, survey, side_by_side=True)
+
+    def files(
+        self,
+        files: Sequence[DumpFile],
+        progress: Progress = lambda done: None,
+        survey: Callable[[], Survey] | None = None,
+    ) -> list[Part | Invalid]:
+        """Each file's part, or what is wrong with it, under its path."""
+        sizes = [file.content.size if file.content else file.path.stat().st_size for file in files]
+        marked, found = [(self._mark(), file) for file in files], list[Part | Invalid]()
+        here = partial(_split_file, self.splitter, self._pieces, survey, side_by_side=True)
+        has_giant = max(sizes, default=0) > max(2 * _LARGE, 0.7 * sum(sizes))
+        is_here = len(files) == 1 or has_giant or sum(sizes) < _LITTLE  # a giant is read in slices
+        for part in starmap(here, marked) if is_here else self._elsewhere(marked, sizes, survey):
+            # Other processes must not use the database, as loading a context does.
+            is_unread = isinstance(part, RemoteContext) and not is_here
+            found.append(here(*marked[len(found)]) if is_unread else part)
+            if len(found) % max(1, len(files) // 200) == 0:
+                progress(len(found) / len(files))
+        return [
+            named(file.path, part) if isinstance(part, Invalid) else part
+            for file, part in zip(files, found, strict=True)
+        ]
+
+    def _elsewhere(
+        self, marked: _Task, sizes: list[int], survey: Callable[[], Survey] | None
+    ) -> Iterator[Part | Invalid]:
+        readings = {id(file.reading): file.reading for _, file in marked}
+        offline = {key: replace(one, contexts=None, progress=None) for key, one in readings.items()}
+        marked = [(mark, replace(one, reading=offline[id(one.reading)])) for mark, one in marked]
+        groups = batches(zip(marked, sizes, strict=True), itemgetter(1), _TASK_BYTES, _TASK_FILES)
+        tasks = [[one for one, _ in group] for group in groups]
+        shared = {self.splitter.scratch.descriptor}.union(
+            *(file.content.descriptors for _, file in marked if file.content)
+        )
+        work = partial(_split_files, self.splitter, survey)
+        results = parallel.in_processes(work, tasks, [*shared] if sum(sizes) > _LARGE else None)
+        with closing(results):
+            for runs, parts in results:
+                self._pieces.runs += runs
+                yield from parts
+
+    def _mark(self) -> bytes:
+        self._count += 1
+        return self._count.to_bytes(4)
+
+
+def named(path: object, error: Invalid) -> Invalid:
+    fault = BadDocument(f"{path}: {error}")
+    fault.line = getattr(error, "line", None)
+    return fault
+
+
+def _split(
+    splitter: Splitter,
+    document: Document,
+    name: str | None,
+    pieces: Sorter,
+    survey: Survey | None,
+    *,
+    side_by_side: bool,
+) -> Part:
+    if splitter.key is not None:
+        document = pushes.based_on(splitter.key, document)
+    watch = survey.see if survey else None
+    spared = Sorter(splitter.scratch)  # apart, since they do not make a document less empty
+    if document.skip_bad and splitter.key is None:
+        document = replace(document, spare=partial(_spare, splitter, spared))
+    prefixes: dict[str, str] = {}
+    document = replace(document, declare=prefixes.update)
+    has_any, warnings = splitter.sort_into(document, pieces, side_by_side=side_by_side, watch=watch)
+    pieces.runs += spared.spill()
+    return Part(splitter.mark, name, not has_any, warnings, survey, _shared(*prefixes.items()))
+
+
+@lru_cache(maxsize=64)
+def _shared(*prefixes: tuple[str, str]) -> tuple[tuple[str, str], ...]:
+    """One copy for the thousands of files that declare the same."""
+    return prefixes
+
+
+def _spare(splitter: Splitter, spared: Sorter, subject: bytes, graph: bytes) -> None:
+    """Keep the resource of a line that was skipped from being taken for deleted."""
+    term = graph if splitter.by is By.GRAPH else subject
+    if term.startswith(b"<") or (not term and splitter.by is By.GRAPH):
+        with suppress(Invalid, ValueError):  # what cannot be a key is not stored either
+            spared.extend([splitter.spared(term)])
+
+
+def _split_file(
+    splitter: Splitter,
+    pieces: Sorter,
+    survey: Callable[[], Survey] | None,
+    mark: bytes,
+    file: DumpFile,
+    *,
+    side_by_side: bool = False,
+) -> Part | Invalid:
+    name, splitter = file.path.name, replace(splitter, mark=mark)
+    try:
+        with file.content.open() if file.content else file.path.open("rb", buffering=0) as stream:
+            syntax = file.reading.syntax or by_file_name(name)
+            document = replace(file.reading, stream=stream, syntax=syntax)
+            return _split(
+                splitter,
+                document,
+                name,
+                pieces,
+                survey() if survey else None,
+                side_by_side=side_by_side,
+            )
+    except Invalid as error:
+        return error
+    except PermissionError as error:
+        return Invalid(f"It cannot be read: {error.strerror}.")
+
+
+def _split_files(
+    splitter: Splitter, survey: Callable[[], Survey] | None, task: _Task
+) -> tuple[list[Run], list[Part | Invalid]]:
+    pieces = Sorter(splitter.scratch)
+    parts = [_split_file(splitter, pieces, survey, *one) for one in task]
+    return pieces.spill(), parts

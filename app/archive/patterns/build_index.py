@@ -1,0 +1,142 @@
+"""Bringing a pattern index up to the history that one transaction sees.
+
+The index lists the writes that it has `covered`: it has the postings of every revision that stood
+just after each. Postings are only added, so that stays true whatever is erased later, and serves a
+reader whose transaction began a while ago. A reader goes on from the last such write that its own
+change log has. If it has none, as after a restore, the index is made anew.
+
+Postings and the write that they cover are committed together, so a killed process leaves neither.
+"""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import datetime
+from itertools import repeat
+from typing import TypeVar
+
+import sqlalchemy as sa
+
+from app import cancellation, times
+from app.archive.patterns import postings
+from app.archive.read import scan_at_time
+from app.archive.read.history import History
+from app.archive.storage import csets, keys
+from app.archive.storage.chains import Cset
+from app.archive.storage.csets import REPO, Span
+from app.archive.storage.tables import change, hmap
+from app.db import dialects
+from app.db.prepared import Prepared
+from app.db.schema import instant, ticks
+from app.errors import Corrupt
+from app.external_sort import batches
+from app.rdf import nquads
+
+T = TypeVar("T")
+
+_KEYS_AT_ONCE = 64
+_WRITES_KEPT = 100
+
+_LAST_WRITE = Prepared(
+    sa.select(change.c.recorded)
+    .where(change.c.repo_id == REPO, change.c.recorded <= csets.TIME)
+    .order_by(change.c.recorded.desc())
+    .limit(sa.literal_column("1"))
+    .offset(sa.literal_column("0"))
+)
+_LOGGED = (
+    dialects.by_primary_key(sa.select(hmap.c.key, change.c.time), change)
+    .join_from(change, hmap, sa.and_(*(hmap.c[n] == change.c[n] for n in ("repo_id", "hash"))))
+    .where(change.c.repo_id == REPO, change.c.recorded > csets.TIME)
+    .execution_options(yield_per=1000)
+)
+
+
+def last_write(history: History, until: datetime = times.END) -> datetime | None:
+    return next((row[0] for row in history.rows(_LAST_WRITE, at=until)), None)
+
+
+def begin(file: sqlite3.Connection, history: History, write: datetime) -> bool:
+    """Begin a transaction in which the index covers `write`, the last that `history` has.
+
+    False where that is not worth it. What was added is for the caller to commit.
+    """
+    file.execute("BEGIN")
+    if ticks(write) in (seen := _covered(file)):
+        return True
+    file.execute("ROLLBACK")
+    file.execute("BEGIN IMMEDIATE")
+    if ticks(write) in (covered := _covered(file)):
+        return True
+    known = (one for one in map(instant, covered) if last_write(history, one) == one)
+    if since := next(known, None):
+        _add(file, history, _changed(file, history, since))
+    elif covered != seen:  # it has just been built, for a later transaction than this
+        return False
+    else:
+        for table in ("covered", "posting", "key"):
+            file.execute(f"DELETE FROM {table}")
+        every = _patiently(scan_at_time.all_keys(history))
+        _add(file, history, ((key, times.BEGINNING, times.END) for key in every))
+    oldest = "SELECT recorded FROM covered ORDER BY 1 DESC LIMIT -1 OFFSET ?"
+    file.execute(f"DELETE FROM covered WHERE recorded IN ({oldest})", [_WRITES_KEPT])
+    file.execute("INSERT INTO covered VALUES (?)", [ticks(write)])
+    return True
+
+
+def _covered(file: sqlite3.Connection) -> list[int]:
+    return [one for (one,) in file.execute("SELECT recorded FROM covered ORDER BY 1 DESC")]
+
+
+def _changed(
+    file: sqlite3.Connection, history: History, since: datetime
+) -> Iterator[tuple[str, datetime, datetime]]:
+    """Each key that was written later, and a period of whole chains with all its new revisions."""
+    file.execute("CREATE TEMP TABLE logged (key TEXT, time INT)")
+    logged = ((key, ticks(time)) for key, time in history.execute(_LOGGED, at=since))
+    file.executemany("INSERT INTO logged VALUES (?, ?)", logged)
+    periods = file.execute(
+        "SELECT key, min(time), max(time), key IN (SELECT text FROM key) FROM logged GROUP BY key"
+    )
+    for key, first, last, is_known in _patiently(periods):
+        if is_known and (position := history.find(key, instant(first))):
+            yield key, position.chain_start or times.BEGINNING, instant(last)
+        else:
+            yield key, times.BEGINNING, times.END
+
+
+def _patiently(items: Iterable[T]) -> Iterator[T]:
+    """Make way for quick requests, but go on if the client leaves: the next would begin again."""
+    for item in items:
+        with suppress(cancellation.Cancelled):
+            cancellation.check()
+        yield item
+
+
+def _add(
+    file: sqlite3.Connection, history: History, periods: Iterable[tuple[str, datetime, datetime]]
+) -> None:
+    # Sorted before they are inserted, the rows fill their pages, and each page is written once.
+    file.execute("CREATE TEMP TABLE unsorted (number INT, key INT)")
+    for batch in batches(periods, lambda period: 1, _KEYS_AT_ONCE):
+        spans = [Span(keys.hashed(key), first, last) for key, first, last in batch]
+        loaded = csets.load(history.connection, history.repo.id, spans)
+        for (key, _, _), span in zip(batch, spans, strict=True):
+            file.execute("INSERT OR IGNORE INTO key (text) VALUES (?)", [key])
+            (key_id,) = file.execute("SELECT id FROM key WHERE text = ?", [key]).fetchone()
+            numbers = _numbers(history, key, loaded[span.hash])
+            file.executemany("INSERT INTO unsorted VALUES (?, ?)", zip(numbers, repeat(key_id)))
+    file.execute("INSERT OR IGNORE INTO posting SELECT * FROM unsorted ORDER BY 1, 2")
+
+
+def _numbers(history: History, key: str, revisions: list[Cset]) -> set[int]:
+    found: set[int] = set()
+    before: set[bytes] = set()
+    try:
+        for state in history.decoder.states(key, revisions):
+            now = set(nquads.lines(state or b""))
+            found |= postings.of(now - before)
+            before = now
+    except Corrupt:
+        return {postings.UNREADABLE}
+    return found

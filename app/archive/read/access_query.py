@@ -1,0 +1,164 @@
+"""Who is asking, what they may do, and how far the repository has been written, in one statement.
+
+It can bring a memento along. Nothing that is remembered here is believed before the database has
+given the same facts again.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+from sqlalchemy.sql.util import ClauseAdapter
+
+from app.accounts import tokens, users
+from app.accounts.access import Actor, Right, right_given
+from app.accounts.tables import collaborator, token, user
+from app.accounts.users import User
+from app.archive.read import history
+from app.archive.read.history import Memento
+from app.archive.repositories import repos
+from app.archive.repositories.repos import Repository
+from app.archive.storage import csets, keys
+from app.archive.storage.archive import Archive
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import cset, ledger, repo
+from app.db import dialects
+from app.db.prepared import Prepared
+
+_REMEMBERED = 1024  # pairs of a repository and a token
+
+_bearer = user.alias("bearer")
+_WITHOUT_TOKEN = repo.join(user).join(ledger, ledger.c.repo_id == repo.c.id)
+_WITH_TOKEN = (
+    _WITHOUT_TOKEN.outerjoin(token, token.c.hash == sa.bindparam("token"))
+    .outerjoin(_bearer, (_bearer.c.id == token.c.user_id) & ~_bearer.c.disabled)
+    .outerjoin(
+        collaborator,
+        (collaborator.c.repo_id == repo.c.id) & (collaborator.c.user_id == token.c.user_id),
+    )
+)
+# After a restore of the database's files the count of writes comes round again, but not the clock.
+_OF_REPO = (*ledger.c["writes", "clock", "dated"], *repos.COLUMNS)
+_OF_TOKEN = (
+    *token.c["id", "expires", "repo_id"],
+    collaborator.c.may_write,
+    *(ClauseAdapter(_bearer).traverse(column) for column in users.COLUMNS),
+)
+
+
+class _Statements:
+    def __init__(self, tables: sa.Join, *facts: sa.ColumnElement[Any], last_used: Any) -> None:
+        self.width = len(facts)
+        query = sa.select(*facts, last_used).where(*repos.IS_NAMED)
+        self.alone = Prepared(query.select_from(tables))
+        self.with_clock = Prepared(query.add_columns(dialects.Clock()).select_from(tables))
+        # The id is a constant, so that MariaDB reads only a range of the key's csets.
+        joined = csets.with_blobs(tables.join(cset, history.IN_CHAIN))
+        query = query.add_columns(*history.MEMENTO).select_from(joined).where(repo.c.id == REPO)
+        self.with_memento = Prepared(dialects.by_primary_key(query, cset))
+
+
+_ANONYMOUS = _Statements(_WITHOUT_TOKEN, *_OF_REPO, last_used=sa.null())
+_BEARING = _Statements(_WITH_TOKEN, *_OF_REPO, *_OF_TOKEN, last_used=token.c.last_used)
+
+
+class Claimant(NamedTuple):
+    """A repository by its name in a path, and the hash of the token that came with it."""
+
+    owner: str
+    name: str
+    token: bytes | None
+
+    @property
+    def statements(self) -> _Statements:
+        return _BEARING if self.token else _ANONYMOUS
+
+
+@dataclass(frozen=True, slots=True)
+class Grant:
+    claimant: Claimant
+    facts: Sequence[Any]
+    """While these stay the same, so do the right and every memento."""
+    repo: Repository
+    actor: Actor | None
+    right: Right
+
+    @property
+    def written(self) -> tuple[int, datetime, datetime | None]:
+        """The ledger's `writes`, `clock` and `dated`."""
+        return self.facts[0], self.facts[1], self.facts[2]
+
+
+class Grants:
+    """Methods give None where the name is not a present one. `repos.get_as` then finds out why."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self._latest: dict[Claimant, Grant] = {}
+        self._lock = threading.Lock()
+
+    def get(self, claimant: Claimant) -> Grant | None:
+        rows = self._fetch(claimant.statements.alone, claimant)
+        return self._grant(claimant, rows[0]) if rows else None
+
+    def with_clock(self, claimant: Claimant) -> tuple[Grant, datetime | None] | None:
+        rows = self._fetch(claimant.statements.with_clock, claimant)
+        return (self._grant(claimant, rows[0]), rows[0][-1]) if rows else None
+
+    def with_memento(
+        self, claimant: Claimant, key: str, time: datetime
+    ) -> tuple[Grant | None, Callable[[], Memento | None]]:
+        """The function does what is left of `history.glance`, for a request that is let in."""
+        archive, statements = self._archive, claimant.statements
+        rows: Sequence[Sequence[Any]] = ()
+        if known := self._latest.get(claimant):
+            place = {"repo": known.repo.id, "hash": keys.hashed(key), "at": time}
+            rows = self._fetch(statements.with_memento, claimant, **place)
+        grant = self._grant(claimant, rows[0]) if rows else self.get(claimant)
+        if grant and grant.right and rows:
+            own = [row[statements.width + 1 :] for row in rows]
+            return grant, partial(history.memento_from, archive, grant.repo, key, own)
+        if grant and grant.right and not (known and known.repo.id == grant.repo.id):
+            return grant, partial(history.glance, archive, grant.repo, key, time)
+        return grant, lambda: None
+
+    def holds(self, grant: Grant) -> bool:
+        """Whether all is still as it was. One that is known to be outdated costs no statement."""
+        claimant = grant.claimant
+        return self._latest.get(claimant) is grant and self.get(claimant) is grant
+
+    def _fetch(
+        self, statement: Prepared, claimant: Claimant, **more: object
+    ) -> Sequence[Sequence[Any]]:
+        owner, name, token_hash = claimant
+        if not (users.is_name(owner) and repos.is_name(name)):
+            return ()
+        database = self._archive.database
+        return database.fetch(statement, owner=owner, name=name, token=token_hash, **more)
+
+    def _grant(self, claimant: Claimant, row: Sequence[Any]) -> Grant:
+        width, size = claimant.statements.width, len(_OF_REPO)
+        facts = row[:width]
+        if claimant.token:
+            token_id, expires, _, _, user_id = facts[size : size + 5]
+            database = self._archive.database
+            if user_id is None or not tokens.use(database, token_id, row[width], expires):
+                facts = facts[:size]
+        if (known := self._latest.get(claimant)) and known.facts == facts:
+            return known
+        found, actor, may_write = Repository(*facts[3:size]), None, None
+        if len(facts) > size:
+            _, _, only_repo_id, may_write, *account = facts[size:]
+            actor = Actor(User(*account), only_repo_id)
+        grant = Grant(claimant, facts, found, actor, right_given(found, actor, lambda _: may_write))
+        with self._lock:
+            self._latest.pop(claimant, None)
+            if grant.right is not Right.NONE:
+                self._latest[claimant] = grant
+            if len(self._latest) > _REMEMBERED:
+                del self._latest[next(iter(self._latest))]
+        return grant

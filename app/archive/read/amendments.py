@@ -1,0 +1,187 @@
+"""The record of what was taken back, so that a citation never changes unnoticed.
+
+It is kept apart from the log, which tells the history as it now stands. It has checksums and no
+content, and after a takedown not even those.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from enum import IntEnum
+from typing import Any
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive.read.history import History
+from app.archive.storage import keys
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import amendment, hmap
+from app.db import dialects
+from app.errors import NotFound
+
+WHOLE_RELEASE = bytes(keys.HASH_SIZE)
+"""In place of a key's hash."""
+
+
+class Action(IntEnum):
+    REPLACED = 0
+    ERASED = 1
+    REMOVED = 2
+    """A release, or a revision that went with it."""
+    PURGED = 3
+    """A key's whole history was taken down."""
+
+
+@dataclass(frozen=True)
+class Amendment:
+    amended: datetime
+    time: datetime
+    """Of the revision or release."""
+    hash: bytes
+    action: Action
+    author: str
+    checksum: bytes | None
+    """Of what was there. None for a deletion, and after a takedown."""
+    release: str | None
+    """The name of the release that was replaced or removed."""
+    key: str | None
+
+    @property
+    def is_of_release(self) -> bool:
+        return self.hash == WHOLE_RELEASE
+
+    @property
+    def change(self) -> str:
+        return self.action.name.lower()
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "amended": times.iso(self.amended),
+            "author": self.author or None,
+            "change": self.change,
+            "datetime": None if self.action is Action.PURGED else times.iso(self.time),
+            "key": self.key,
+            "key_hash": None if self.is_of_release else self.hash.hex(),
+            "release": self.release,
+            "sha256": self.checksum and self.checksum.hex(),
+        }
+
+    def __str__(self) -> str:
+        by = f" by {self.author}" * bool(self.author)
+        what = "release" if self.is_of_release else "revision"
+        how = self.change + " with its release" * (
+            self.action is Action.REMOVED and what != "release"
+        )
+        was = f" Its SHA-256 was {self.checksum.hex()}." if self.checksum else ""
+        when = times.iso(self.amended)
+        return f"The {what} at {times.iso(self.time)} was {how}{by} at {when}.{was}"
+
+
+_ORDER = (amendment.c.amended, amendment.c.hash, amendment.c.time)
+_ALL = (
+    sa.select(*amendment.c["amended", "time", "hash", "kind", "author", "checksum", "name"])
+    .add_columns(hmap.c.key)
+    .outerjoin(hmap, sa.and_(*(hmap.c[n] == amendment.c[n] for n in ("repo_id", "hash"))))
+    .where(amendment.c.repo_id == REPO)
+    .order_by(*(column.desc() for column in _ORDER))
+)
+
+
+def of_key(history: History, key: str, limit: int | None = None) -> list[Amendment]:
+    """Newest first, as all of these are. A takedown is not told under the key that it erased."""
+    return _found(history, _of_key(key).limit(limit))
+
+
+def of_revision(history: History, key: str, time: datetime, limit: int) -> list[Amendment]:
+    return _found(history, _of_key(key).where(amendment.c.time == time).limit(limit))
+
+
+def listed(history: History, key: str | None, limit: int | None, skip: int = 0) -> list[Amendment]:
+    """Of one key, or of all. There a removed release stands for its revisions."""
+    is_listed = (amendment.c.kind != Action.REMOVED.value) | (amendment.c.hash == WHOLE_RELEASE)
+    query = _ALL.where(is_listed) if key is None else _of_key(key)
+    return _found(history, query.limit(limit).offset(skip))
+
+
+def latest_at(
+    history: History, moments: Collection[datetime], key: str | None = None
+) -> dict[datetime, Amendment]:
+    """For each time at which a revision was replaced or erased, the last such amendment."""
+    kinds = amendment.c.kind.in_([Action.REPLACED.value, Action.ERASED.value])
+    if not moments:
+        return {}
+    period = amendment.c.time.between(min(moments), max(moments))
+    if key is not None:
+        return {one.time: one for one in _found(history, _of_key(key).where(kinds, period))[::-1]}
+    last = sa.select(amendment.c.time, sa.func.max(amendment.c.amended)).group_by(amendment.c.time)
+    return {
+        time: _found(
+            history, _ALL.where(amendment.c.time == time, amendment.c.amended == at).limit(1)
+        )[0]
+        for time, at in history.execute(
+            last.where(amendment.c.repo_id == REPO, kinds, period)
+        ).all()
+        if time in moments
+    }
+
+
+@contextmanager
+def explaining(history: History, key: str, time: datetime | None = None) -> Iterator[None]:
+    """Where nothing is found, say so if there once was: at `time`, or else at any."""
+    try:
+        yield
+    except NotFound as error:
+        at_time = of_revision(history, key, time, 1) if time else []
+        for gone in at_time or ([] if history.find(key) else of_key(history, key, 1)):
+            raise NotFound(f"{error} {gone}") from error
+        raise
+
+
+def count(history: History, action: Action, time: datetime) -> int:
+    """Of revisions."""
+    query = sa.select(sa.func.count()).where(amendment.c.repo_id == REPO, amendment.c.time == time)
+    query = query.where(amendment.c.kind == action.value, amendment.c.hash != WHOLE_RELEASE)
+    return int(history.execute(query).scalar_one())
+
+
+def last_between(history: History, key: str, first: datetime, last: datetime) -> Amendment | None:
+    """The latest to any of the key's revisions in a period."""
+    query = _of_key(key).where(amendment.c.time.between(first, last)).limit(1)
+    return next(iter(_found(history, query)), None)
+
+
+def removal_of(history: History, name: str) -> Amendment | None:
+    """The last removal of a release of that name."""
+    query = _ALL.where(amendment.c.hash == WHOLE_RELEASE, amendment.c.kind == Action.REMOVED.value)
+    return next((one for one in _found(history, query) if one.release == name), None)
+
+
+def removed_releases(history: History) -> list[datetime]:
+    query = _ALL.where(amendment.c.hash == WHOLE_RELEASE, amendment.c.kind == Action.REMOVED.value)
+    return [one.time for one in _found(history, query)]
+
+
+def save(history: History, amendments: list[Amendment]) -> None:
+    rows = [
+        {"repo_id": history.repo.id, "kind": one.action.value, "name": one.release}
+        | {name: getattr(one, name) for name in ("hash", "time", "amended", "author", "checksum")}
+        for one in amendments
+    ]
+    if rows:
+        dialects.put(history.connection, amendment, rows)
+
+
+def _of_key(key: str) -> sa.Select[*tuple[Any, ...]]:
+    own = amendment.c.hash == keys.hashed(keys.check(key))
+    return dialects.by_primary_key(_ALL, amendment).where(
+        own, amendment.c.kind != Action.PURGED.value
+    )
+
+
+def _found(history: History, query: sa.Select[*tuple[Any, ...]]) -> list[Amendment]:
+    return [
+        Amendment(amended, time, key_hash, Action(kind), *rest)
+        for amended, time, key_hash, kind, *rest in history.execute(query)
+    ]

@@ -1,0 +1,262 @@
+"""Reading a repository's history."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from app import cancellation, times
+from app.archive.repositories.repos import NoSuchRepository, Repository
+from app.archive.storage import csets, keys
+from app.archive.storage.archive import Archive
+from app.archive.storage.chains import CorruptRevision, Cset, Decoder, State
+from app.archive.storage.csets import REPO, TIME, Span, near, nearest
+from app.archive.storage.dictionaries import DictionaryCache
+from app.archive.storage.tables import amendment, cset, hmap, ledger
+from app.db import dialects
+from app.db.prepared import Prepared
+from app.errors import Corrupt, NotFound
+
+_PAGE = 500
+
+
+class UnknownKey(NotFound):
+    def __init__(self, repo: Repository, key: str, advice: str = "") -> None:
+        hint = " The key has a space at one end." * (key != key.strip())
+        super().__init__(f"{repo} has no history of {key}.{hint}{advice}")
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where a time falls among the revisions of a key."""
+
+    key: str
+    first: datetime
+    last: datetime
+    current: datetime | None
+    """The revision in force: not the nearest, which might hold what nobody had published yet."""
+    previous: datetime | None
+    next: datetime | None
+    chain_start: datetime | None
+
+
+@dataclass(frozen=True)
+class Memento:
+    position: Position
+    revision: Cset
+    state: State
+    may_be_amended: bool = True
+    """False where it is known that no revision of the key has ever been amended."""
+
+
+class Ledger(NamedTuple):
+    writes: int
+    clock: datetime
+    dictionary_id: int | None
+    traits: int
+    size: int
+    """Of all blobs."""
+    claims: int
+    """The rows of `confirmation` and `dump`, whose loss nothing else would show."""
+    purges: int
+    reworks: int
+    """How many writes have added, changed or removed releases."""
+    dated: datetime | None
+    """The present, as the last write took it to be. Unlike `clock`, it may go back."""
+    latest: datetime | None
+    """No claim is later than this."""
+    unchecked: datetime | None
+    """A cursor up to this time may be from before all of them named an entry of the change log.
+
+    These three are None until the first write that knows of them.
+    """
+    prefixes: int | None = None
+    """A checksum of the declared prefixes. None until there have been any."""
+
+
+LEDGER = sa.select(*ledger.c[Ledger._fields]).where(ledger.c.repo_id == REPO)
+_LEDGER = Prepared(LEDGER)
+_own = partial(nearest, near.c.time, alone=True)
+_FIRST, _LAST = _own(latest=False), _own(latest=True)
+_PREVIOUS = _own(near.c.time <= TIME, latest=True, skip=1)
+_NEXT = _own(near.c.time > TIME, latest=False)
+_CHAIN_START = _own(near.c.time <= TIME, csets.starts_chain, latest=True)
+_POSITION = Prepared(
+    sa.select(_FIRST, _LAST, _own(near.c.time <= TIME, latest=True), _PREVIOUS, _NEXT, _CHAIN_START)
+)
+_AMENDED = nearest(amendment.c.time, latest=False, among=amendment, alone=True)
+_AROUND = (_FIRST, _LAST, _PREVIOUS, _NEXT, _AMENDED)
+MEMENTO = (*csets.WITH_BLOBS, *_AROUND)
+IN_CHAIN = sa.and_(
+    cset.c.repo_id == REPO, cset.c.hash == csets.HASH, cset.c.time.between(_CHAIN_START, TIME)
+)
+_MEMENTO = Prepared(
+    dialects.by_primary_key(sa.select(*MEMENTO), cset).select_from(csets.JOINED).where(IN_CHAIN)
+)
+_CHAIN_STARTS = sa.select(hmap.c.hash, csets.chain_start).where(
+    hmap.c.repo_id == REPO, hmap.c.hash.in_(sa.bindparam("hashes", expanding=True))
+)
+
+
+def keys_in_order(after: str, among: sa.Select[bytes] | None = None) -> sa.Select[str]:
+    """`among` selects a few hashes, which are then looked up and sorted."""
+    query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO)
+    if among is None:
+        return query.where(hmap.c.key > after).order_by(hmap.c.key)
+    key = sa.func.coalesce(hmap.c.key, hmap.c.key)  # or the index on it would be walked through
+    return query.where(hmap.c.hash.in_(among), key > after).order_by(key)
+
+
+@contextmanager
+def reading(archive: Archive, repo: Repository) -> Iterator["History"]:
+    with archive.database.read() as connection:
+        yield History(archive, connection, repo)
+
+
+def glance(archive: Archive, repo: Repository, key: str, time: datetime) -> Memento | None:
+    """The memento in force, from one statement, which needs no transaction to be consistent.
+
+    None where there is anything to explain. `History.memento` then does that.
+    """
+    rows = archive.database.fetch(
+        _MEMENTO, repo=repo.id, hash=keys.hashed(keys.check(key)), at=time
+    )
+    return memento_from(archive, repo, key, rows) if rows else None
+
+
+def memento_from(
+    archive: Archive, repo: Repository, key: str, rows: Sequence[Sequence[Any]]
+) -> Memento | None:
+    """From rows of `MEMENTO`, in any order."""
+    chain = csets.assemble(row[: -len(_AROUND)] for row in sorted(rows, key=itemgetter(0, 1)))
+    first, last, previous, following, amended = rows[0][-len(_AROUND) :]
+    position = Position(key, first, last, chain[-1].time, previous, following, chain[0].time)
+
+    def dictionary(number: int) -> bytes:
+        cache = archive.dictionaries
+        return cache.known(repo.id, number) or archive.database.run(
+            lambda connection: cache.get(connection, repo.id, number)
+        )
+
+    try:
+        state = Decoder(dictionary).state(key, chain)
+    except Corrupt:  # or a takedown has just replaced the dictionary
+        return None
+    return Memento(position, chain[-1], state, amended is not None)
+
+
+class History:
+    """A repository as one transaction sees it."""
+
+    def __init__(
+        self,
+        archive: Archive,
+        connection: sa.Connection,
+        repo: Repository,
+        dictionaries: DictionaryCache | None = None,
+    ) -> None:
+        self.connection = connection
+        self.repo = repo
+        self.settings = archive.settings
+        self.decoder = Decoder(
+            partial((dictionaries or archive.dictionaries).get, connection, repo.id)
+        )
+
+    def execute(self, query: sa.Executable, **values: object) -> sa.CursorResult[*tuple[Any, ...]]:
+        """Run a query in which `REPO` stands for this repository."""
+        return self.connection.execute(query, {"repo": self.repo.id, **values})
+
+    def rows(self, statement: Prepared, **values: object) -> Sequence[Sequence[Any]]:
+        return statement.rows(self.connection, {"repo": self.repo.id, **values})
+
+    def ledger(self) -> Ledger:
+        for row in self.rows(_LEDGER):
+            return Ledger(*row)
+        raise NoSuchRepository(str(self.repo))
+
+    def find(self, key: str, time: datetime = times.END) -> Position | None:
+        (row,) = self.rows(_POSITION, hash=keys.hashed(keys.check(key)), at=time)
+        return Position(key, *row) if row[0] else None
+
+    def position(self, key: str, time: datetime = times.END) -> Position:
+        if found := self.find(key, time):
+            return found
+        raise UnknownKey(self.repo, key)
+
+    def memento(self, key: str, time: datetime = times.END) -> Memento:
+        """The revision in force at `time`, which may be a deletion."""
+        return self.memento_at(self.position(key, time))
+
+    def memento_at(self, position: Position) -> Memento:
+        key = position.key
+        if position.current is None:
+            raise NotFound(f"The history of {key} begins later, at {times.iso(position.first)}.")
+        span = Span(keys.hashed(key), position.chain_start or position.first, position.current)
+        chain = csets.load(self.connection, self.repo.id, [span])[span.hash]
+        if not chain:
+            raise CorruptRevision(key, position.current, "cannot be found")
+        return Memento(position, chain[-1], self.decoder.state(key, chain))
+
+    def state(self, key: str, time: datetime = times.END) -> State:
+        return next(self.states([keys.check(key)], time))
+
+    def states(self, wanted: Sequence[str], time: datetime = times.END) -> Iterator[State]:
+        """The state of each of some hundred keys, in their order."""
+        hashes = [keys.hashed(key) for key in wanted]
+        starts = self.execute(_CHAIN_STARTS, hashes=hashes, at=time)
+        spans = [Span(key_hash, start or times.BEGINNING, time) for key_hash, start in starts]
+        chains = csets.load(self.connection, self.repo.id, spans)
+        for key, key_hash in zip(wanted, hashes, strict=True):
+            cancellation.check()
+            yield self.decoder.state(key, chains[key_hash])
+
+    def revisions(
+        self,
+        key: str,
+        since: datetime = times.BEGINNING,
+        until: datetime = times.END,
+        *,
+        limit: int | None = None,
+        newest_first: bool = False,
+    ) -> list[Cset]:
+        """Csets without their blobs. Both ends of the period count."""
+        query = (
+            sa.select(*csets.COLUMNS)
+            .where(cset.c.repo_id == REPO, cset.c.hash == keys.hashed(keys.check(key)))
+            .where(cset.c.time.between(since, until))
+            .order_by(cset.c.time.desc() if newest_first else cset.c.time)
+        )
+        return [Cset(*row) for row in self.execute(query.limit(limit))]
+
+    def keys(
+        self,
+        time: datetime = times.END,
+        *,
+        limit: int,
+        after: str = "",
+        offset: int = 0,
+        containing: str = "",
+        among: sa.Select[bytes] | None = None,
+        backwards: bool = False,
+    ) -> list[str]:
+        """The keys that have a description at `time`, in the order of their UTF-8 bytes."""
+        query = keys_in_order(after, among)
+        if containing:
+            query = query.where(dialects.contains(self.connection, hmap.c.key, containing))
+        if backwards:
+            query = query.order_by(None).order_by(hmap.c.key.desc())
+        query = query.where(csets.alive).limit(limit).offset(offset)
+        return list(self.execute(query, at=time).scalars())
+
+    def descriptions(self, time: datetime = times.END) -> Iterator[tuple[str, bytes]]:
+        """Every key that has a description at `time`, with it."""
+        after = ""
+        while page := self.keys(time, limit=_PAGE, after=after):
+            for key, state in zip(page, self.states(page, time), strict=True):
+                yield key, state or b""
+            after = page[-1]

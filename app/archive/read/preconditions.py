@@ -1,0 +1,77 @@
+"""Writes that happen only if a state still holds (RFC 9110, section 13.1). Checked under the lock.
+
+A *version* is what all the entity tags of one state have in common, whatever their syntax.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+from hashlib import sha256
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive.read.history import History
+from app.archive.storage.chains import Cset
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import dump
+from app.errors import PreconditionFailed
+
+ANY = "*"
+
+
+def version_of(revision: Cset) -> str:
+    return f"{times.digits(revision.time)}-{(revision.checksum or b'')[:16].hex()}"
+
+
+def version_of_repository(history: History) -> str:
+    """Any write changes it."""
+    return version_at(history.repo.id, history.ledger().clock)
+
+
+def version_at(repo_id: int, clock: datetime) -> str:
+    return sha256(f"{repo_id} {clock}".encode()).hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class Precondition:
+    one_of: frozenset[str] | None = None
+    """If-Match: versions, or `ANY`."""
+    none_of: frozenset[str] = frozenset()
+    """If-None-Match."""
+
+    def check_resource(self, history: History, key: str, time: datetime | None) -> None:
+        """Against the revision in force at `time`, or else the latest."""
+        found = history.revisions(key, until=time or times.END, limit=1, newest_first=True)
+        then = f" at {times.iso(time)}" if time else ""
+        if not found or found[0].deleted:
+            self._check(None, False, f"{key} has no description{then}")
+        else:
+            state = f"{key} has the revision of {times.iso(found[0].time)}{then and ' then'}"
+            self._check(version_of(found[0]), True, state)
+
+    def check_dump(self, history: History, time: datetime | None) -> None:
+        """`ANY` is the release at exactly `time`, or without one any release."""
+        query = sa.select(dump.c.time).where(dump.c.repo_id == REPO).limit(1)
+        exists = bool(history.execute(query.where(dump.c.time == time) if time else query).first())
+        state = f"{history.repo} has {'a' if exists else 'no'} release"
+        state += f" at {times.iso(time)}" if time else ""
+        if ANY not in {*(self.one_of or ()), *self.none_of}:
+            state = f"{history.repo} was last written to at {times.iso(history.ledger().clock)}"
+        self._check(version_of_repository(history), exists, state)
+
+    def check_repository(self, history: History, time: datetime | None) -> None:
+        """`ANY` is any description at `time`, or else now."""
+        state = f"{history.repo} was last written to at {times.iso(history.ledger().clock)}"
+        exists = False
+        if ANY in {*(self.one_of or ()), *self.none_of}:
+            exists = bool(history.keys(time or times.END, limit=1))
+            state = f"{history.repo} is {'not ' * exists}empty"
+            state += f" at {times.iso(time)}" if time else ""
+        self._check(version_of_repository(history), exists, state)
+
+    def _check(self, version: str | None, exists: bool, state: str) -> None:
+        current = {version, ANY if exists else None}
+        if self.one_of is not None and self.one_of.isdisjoint(current):
+            raise PreconditionFailed(f"If-Match does not hold: {state}. Nothing was changed.")
+        if not self.none_of.isdisjoint(current):
+            raise PreconditionFailed(f"If-None-Match does not hold: {state}. Nothing was changed.")

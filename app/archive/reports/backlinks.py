@@ -1,0 +1,54 @@
+"""What pointed to a resource at a time, in a repository that is small enough to read whole."""
+
+import threading
+from collections import defaultdict
+from datetime import datetime
+
+from app.archive.read import scan_at_time
+from app.archive.read.history import History
+from app.archive.reports import log_and_stats
+from app.rdf import nquads
+from app.rdf.display.assertions import AXIOM
+
+MAX_STATEMENTS = 40_000
+_STATES_KEPT = 4
+
+Backlinks = list[tuple[bytes, list[bytes]]]
+"""Each property with its subjects. A mention inside a structure is under `owl:Axiom`."""
+_Index = dict[bytes, dict[bytes, set[bytes]]]
+
+_kept: dict[object, _Index] = {}
+_lock = threading.Lock()
+
+
+def of(history: History, key: str, time: datetime) -> Backlinks | None:
+    """None if there is too much to read."""
+    totals = log_and_stats.totals(history, time)
+    if totals.added - totals.removed > MAX_STATEMENTS:
+        return None
+    ledger = history.ledger()
+    state = history.repo.id, history.repo.created, ledger.clock, ledger.purges, totals.resources
+    if (index := _kept.get(state)) is None:
+        index = _index(history, time)
+    with _lock:
+        _kept.pop(state, None)
+        _kept[state] = index
+        if len(_kept) > _STATES_KEPT:
+            del _kept[next(iter(_kept))]
+    found = index.get(nquads.iri_term(key), {})
+    return [(one, sorted(found[one])) for one in sorted(found, key=lambda p: (p == AXIOM, p))]
+
+
+def _index(history: History, time: datetime) -> _Index:
+    index: _Index = defaultdict(lambda: defaultdict(set))
+    shared: dict[bytes, bytes] = {}  # so that each term is in memory once
+    for key, state in scan_at_time.descriptions(history, time):
+        own = nquads.iri_term(key)
+        for subject, predicate, value, _ in map(nquads.terms, nquads.lines(state)):
+            if nquads.is_blank(subject):
+                subject, predicate = own, AXIOM
+            if nquads.is_iri(value) and value != subject:
+                index[value][shared.setdefault(predicate, predicate)].add(
+                    shared.setdefault(subject, subject)
+                )
+    return index

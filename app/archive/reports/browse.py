@@ -1,0 +1,153 @@
+"""Questions that people ask while browsing. Each reads little, however large the repository."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive.read.history import History, Memento, keys_in_order
+from app.archive.reports import exports, log_and_stats
+from app.archive.storage import csets, keys
+from app.archive.storage.chains import Cset
+from app.archive.storage.csets import REPO, Span, near, nearest
+from app.archive.storage.tables import cset, hmap
+from app.rdf import labels, nquads
+
+# How much likelier we take it to be that wanted keys lie close together than evenly spread.
+_CLUSTERING = 1000
+_STEP = 100
+_MAX_REVISIONS_BACK = 3000
+_MAX_BYTES_BACK = 64 << 20
+
+
+class Archived(NamedTuple):
+    key: str
+    label: str | None
+    last: datetime | None = None
+    """If it has been deleted, the time of its last memento."""
+
+
+def look_up(
+    history: History, iris: Iterable[str], time: datetime, languages: Sequence[str]
+) -> dict[str, Archived]:
+    """Those of the IRIs that are described at `time`, under their own key or their document's."""
+    homes = {iri: list(dict.fromkeys([iri, iri.partition("#")[0]])) for iri in iris}
+    wanted: dict[str, list[str]] = {}
+    for iri, candidates in homes.items():
+        for key in candidates:
+            wanted.setdefault(key, []).append(iri)
+    found: dict[str, Archived] = {}
+    names = list(wanted)
+    for start in range(0, len(names), 500):
+        batch = names[start : start + 500]
+        for key, state in zip(batch, history.states(batch, time), strict=True):
+            for iri in wanted[key] if state is not None else ():
+                if iri == key or iri not in found:
+                    found[iri] = Archived(key, labels.label_of(iri, state or b"", languages))
+    return found
+
+
+def look_up_deleted(
+    history: History, iris: Iterable[str], time: datetime, languages: Sequence[str]
+) -> dict[str, Archived]:
+    """Of IRIs that have no description at `time`, those that had one before."""
+    hashes = [keys.hashed(iri) for iri in iris if keys.is_valid(iri)]
+    last = nearest(near.c.time, near.c.time <= time, near.c.checksum.is_not(None), latest=True)
+    by_time = defaultdict(list)
+    for start in range(0, len(hashes), 500):
+        own = hmap.c.repo_id == REPO, hmap.c.hash.in_(hashes[start : start + 500])
+        for key, moment in history.execute(sa.select(hmap.c.key, last).where(*own)):
+            by_time[moment].append(key)
+    by_time.pop(None, None)
+    return {
+        key: Archived(key, found.label, moment)
+        for moment, names in by_time.items()
+        for key, found in look_up(history, names, moment, languages).items()
+    }
+
+
+def labels_of(
+    history: History, names: Iterable[str], time: datetime, languages: Sequence[str]
+) -> dict[str, Archived]:
+    """With the last label of those that have been deleted."""
+    wanted = list(names)
+    found = look_up(history, wanted, time, languages)
+    return found | look_up_deleted(history, set(wanted) - found.keys(), time, languages)
+
+
+def resources(
+    history: History, time: datetime, containing: str, after: str, limit: int
+) -> list[str]:
+    is_sparse = _is_sparse(history, log_and_stats.totals(history, time).resources)
+    among = exports.touched(None, time) if is_sparse else None
+    return history.keys(time, limit=limit, after=after, containing=containing, among=among)
+
+
+def _is_sparse(history: History, revisions: int) -> bool:
+    """Whether finding so many revisions by time beats walking through all keys to fill a page."""
+    return revisions**2 < _CLUSTERING * log_and_stats.totals(history).created
+
+
+def latest_revisions(history: History, limit: int) -> list[tuple[str, Cset]]:
+    same = sa.and_(hmap.c.repo_id == cset.c.repo_id, hmap.c.hash == cset.c.hash)
+    key = sa.select(hmap.c.key).where(same).scalar_subquery()
+    query = sa.select(key, *csets.COLUMNS).where(cset.c.repo_id == REPO)
+    rows = history.execute(query.order_by(cset.c.time.desc()).limit(limit))
+    return [(name, Cset(*facts)) for name, *facts in rows]
+
+
+def revisions_between(history: History, start: datetime, end: datetime) -> int:
+    return abs(
+        log_and_stats.totals(history, end).resources
+        - log_and_stats.totals(history, start).resources
+    )
+
+
+def keys_changed(
+    history: History, start: datetime, end: datetime, after: str, limit: int
+) -> list[str]:
+    start, end = sorted((start, end))
+    if _is_sparse(history, revisions_between(history, start, end)):
+        query = keys_in_order(after, exports.touched(start, end))
+    else:
+        query = keys_in_order(after).where(
+            nearest(near.c.time, near.c.time > start, latest=False) <= end
+        )
+    return list(history.execute(query.limit(limit)).scalars())
+
+
+@dataclass(frozen=True)
+class Ages:
+    since: dict[bytes, datetime]
+    """When each statement's unbroken run began."""
+    horizon: datetime | None
+    """If set, the search stopped here, and the statements not in `since` are at least this old."""
+
+
+def ages(history: History, memento: Memento, statements: Iterable[bytes]) -> Ages:
+    key, oldest = memento.position.key, memento.revision.time
+    pending = set(statements)
+    since: dict[bytes, datetime] = {}
+    revisions = size = 0
+    while pending and oldest != memento.position.first:
+        if revisions >= _MAX_REVISIONS_BACK or size >= _MAX_BYTES_BACK:
+            return Ages(since, oldest)
+        step = max(1, min(_STEP, _MAX_BYTES_BACK // 8 // (len(memento.state or b"") + 1)))
+        window = history.revisions(key, until=oldest - times.TICK, limit=step, newest_first=True)
+        start = history.position(key, window[-1].time).chain_start or times.BEGINNING
+        span = Span(keys.hashed(key), start, window[0].time)
+        chain = csets.load(history.connection, history.repo.id, [span])[span.hash]
+        held = []
+        for revision, state in zip(chain, history.decoder.states(key, chain), strict=True):
+            held.append((revision.time, pending.intersection(nquads.lines(state or b""))))
+            size += len(state or b"")
+        revisions += len(chain)
+        for time, present in reversed(held):
+            since |= dict.fromkeys(pending - present, oldest)
+            pending &= present
+            oldest = time
+    return Ages(since | dict.fromkeys(pending, oldest), None)

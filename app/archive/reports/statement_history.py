@@ -1,0 +1,81 @@
+"""The history of statements: in which periods each one held."""
+
+import time as clock
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import chain
+from typing import NamedTuple
+
+from app import cancellation, times
+from app.archive.patterns import find_keys
+from app.archive.read import scan_at_time
+from app.archive.read.history import History
+from app.archive.reports import exports
+from app.archive.storage import csets, keys
+from app.archive.storage.csets import Span
+from app.external_sort import batches
+from app.rdf import nquads
+from app.rdf.pattern import Pattern
+
+_KEYS_AT_ONCE = 64
+_PATIENCE = 10  # seconds of searching, after which a page ends even if it is short
+
+
+@dataclass
+class Held:
+    statement: bytes
+    key: str
+    intervals: list[tuple[datetime, datetime | None]] = field(default_factory=list)
+
+
+class Place(NamedTuple):
+    key: str = ""
+    skip: int = 0
+    """How many of this key's matches lie behind."""
+
+
+def page(
+    history: History, pattern: Pattern, start: Place, limit: int
+) -> tuple[list[Held], Place | None]:
+    """By key and then by statement, and where the next page begins."""
+    found: list[Held] = []
+    wanted = _keys(history, pattern, start.key)  # before the clock runs: it may build the index
+    deadline = clock.monotonic() + _PATIENCE
+    for key, matches in _by_key(history, pattern, wanted):
+        skip = start.skip if key == start.key else 0
+        room = limit - len(found)
+        found += matches[skip : skip + room]
+        if len(matches) > skip + room:
+            return found, Place(key, skip + room)
+        if clock.monotonic() > deadline and key != start.key:
+            return found, Place(key, len(matches))
+    return found, None
+
+
+def _keys(history: History, pattern: Pattern, first: str) -> Iterable[str]:
+    if only := exports.sole_key(history, pattern):
+        return [only]
+    later = find_keys.candidates(history, pattern, first)
+    return chain([first] if first else [], later or scan_at_time.all_keys(history, first))
+
+
+def _by_key(
+    history: History, pattern: Pattern, wanted: Iterable[str]
+) -> Iterator[tuple[str, list[Held]]]:
+    for batch in batches(wanted, lambda key: 1, _KEYS_AT_ONCE):
+        spans = [Span(keys.hashed(key), times.BEGINNING, times.END) for key in batch]
+        loaded = csets.load(history.connection, history.repo.id, spans)
+        for key, span in zip(batch, spans, strict=True):
+            held: dict[bytes, Held] = {}
+            before: set[bytes] = set()
+            revisions = loaded[span.hash]
+            for cset, state in zip(revisions, history.decoder.states(key, revisions), strict=True):
+                cancellation.check()
+                now = set(pattern.among(nquads.lines(state or b"")))
+                for new in now - before:
+                    held.setdefault(new, Held(new, key)).intervals.append((cset.time, None))
+                for gone in before - now:
+                    held[gone].intervals[-1] = (held[gone].intervals[-1][0], cset.time)
+                before = now
+            yield key, [held[statement] for statement in sorted(held)]

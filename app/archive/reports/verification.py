@@ -1,0 +1,184 @@
+"""Proving that a history is whole: each revision, and the tables against each other."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive.read.change_log import Event
+from app.archive.read.history import History
+from app.archive.read.scan_revisions import Step, walk
+from app.archive.reports import log_and_stats
+from app.archive.repositories.repos import NoSuchRepository
+from app.archive.storage import keys, shape_flags
+from app.archive.storage.chains import Kind
+from app.archive.storage.codec import Undecodable
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import (
+    COUNTERS,
+    blob,
+    change,
+    confirmation,
+    cset,
+    dictionary,
+    dump,
+    hmap,
+    tally,
+)
+from app.archive.storage.tallies import Counts, day_of
+from app.rdf.patch import Patch
+
+
+class Problem(NamedTuple):
+    fault: str
+    key: str | None = None
+    time: datetime | None = None
+
+    def __str__(self) -> str:
+        place = " at ".join(filter(None, (self.key, times.iso_or_none(self.time))))
+        return f"{place}: {self.fault}" if place else self.fault
+
+
+class Check:
+    """Give it a `History` with an empty cache of dictionaries, so that the stored ones are read."""
+
+    def __init__(self, history: History) -> None:
+        self.history, self.revisions = history, 0
+
+    def problems(self, *, with_revisions: bool = True) -> Iterator[Problem]:
+        parts = [self._revisions] * with_revisions + [self._links, self._log, self._sums]
+        try:
+            for part in (self._ledger, *parts):
+                yield from part()
+        except NoSuchRepository:
+            yield Problem("its row in the ledger is lost, so the check ended early")
+        except (OverflowError, TypeError, ValueError) as error:
+            yield Problem(f"a row holds a value that cannot be, so the check ended early: {error}")
+
+    def _ledger(self) -> Iterator[Problem]:
+        counts = (
+            sa.select(sa.func.count()).where(t.c.repo_id == REPO) for t in (confirmation, dump)
+        )
+        if (
+            sum(self.history.execute(n).scalar_one() for n in counts)
+            != self.history.ledger().claims
+        ):
+            yield Problem("dumps or confirmations are lost, so back-dated writes may go wrong")
+        stored = self.history.execute(
+            sa.select(dictionary.c.id).where(dictionary.c.repo_id == REPO)
+        )
+        for number in {*stored.scalars(), self.history.ledger().dictionary_id} - {None}:
+            try:
+                self.history.decoder.dictionary(number or 0)
+            except Undecodable:
+                yield Problem(f"the compression dictionary {number} is missing or damaged")
+
+    def _revisions(self) -> Iterator[Problem]:
+        known = self.history.ledger().traits
+        for step in walk(self.history):
+            self.revisions += 1
+            if fault := step.fault or _miscounted(step, known):
+                yield Problem(fault, step.key or _unknown(step.hash), step.revision.time)
+
+    def _links(self) -> Iterator[Problem]:
+        is_stored = sa.exists().where(*_same(cset, blob), cset.c.kind != int(Kind.DELETE))
+        yield from self._where(blob, ~is_stored, "is a blob without a revision")
+        has_key = sa.exists().where(*_same(hmap, confirmation, "repo_id", "hash"))
+        yield from self._where(confirmation, ~has_key, "has lost its key")
+        in_order = sa.select(hmap.c.hash, hmap.c.key).where(hmap.c.repo_id == REPO)
+        for key_hash, key in self.history.execute(in_order.execution_options(yield_per=5000)):
+            if keys.hashed(key) != key_hash:
+                yield Problem(f"is not the key that has the hash {key_hash.hex()}", key)
+
+    def _log(self) -> Iterator[Problem]:
+        """The log notices a revision that has vanished without a trace."""
+        # Whole sets, since SQLite would go through the entire log for each row of a subquery.
+        own, place = change.c.repo_id == REPO, change.c["hash", "time"]
+        is_stored = change.c.event < Event.ERASED.value
+
+        def last(condition: sa.ColumnElement[bool]) -> sa.ColumnElement[datetime]:
+            return sa.func.max(sa.case((condition, change.c.recorded)))
+
+        stored, erased = last(is_stored), last(change.c.event == Event.ERASED.value)
+        standing = (
+            sa.select(*place, stored.label("recorded"))
+            .where(own, ~sa.exists().where(*_same(cset, change)))
+            .group_by(*place)
+            .having(stored >= sa.func.coalesce(erased, stored))
+            .subquery()
+        )
+        purges = sa.select(change.c.hash, sa.func.max(change.c.recorded).label("recorded"))
+        purged = purges.where(own, change.c.event == Event.PURGED.value)
+        takedown = purged.group_by(change.c.hash).subquery()
+        lost = (
+            sa.select(standing.c.hash, standing.c.time)
+            .outerjoin_from(standing, takedown, takedown.c.hash == standing.c.hash)
+            .where(
+                standing.c.recorded >= sa.func.coalesce(takedown.c.recorded, standing.c.recorded)
+            )
+        )
+        yield from self._at(lost.subquery(), "is in the change log, and has no revision")
+        revisions = sa.select(cset.c.hash, cset.c.time).where(cset.c.repo_id == REPO)
+        unlogged = sa.except_(revisions, sa.select(*place).where(own, is_stored))
+        yield from self._at(unlogged.subquery(), "is missing from the change log")
+
+    def _sums(self) -> Iterator[Problem]:
+        def count(condition: sa.ColumnElement[bool]) -> sa.ColumnElement[int]:
+            return sa.case((condition, 1), else_=0)
+
+        gone = cset.c.kind == int(Kind.DELETE)
+        kinds = count(~gone & cset.c.created), count(~gone & ~cset.c.created), count(gone)
+        values = zip(COUNTERS, (*kinds, cset.c.added, cset.c.removed), strict=True)
+        instants = (tally.c.repo_id == REPO, tally.c.daily == sa.false())
+        both = sa.union_all(
+            sa.select(cset.c.time, *(v.label(n) for n, v in values)).where(cset.c.repo_id == REPO),
+            sa.select(tally.c.time, *(-tally.c[name] for name in COUNTERS)).where(*instants),
+        ).subquery()
+        differs = sa.or_(*(sa.func.sum(both.c[name]) != 0 for name in COUNTERS))
+        query = sa.select(both.c.time).group_by(both.c.time).having(differs)
+        for time in self.history.execute(query).scalars().all():
+            yield Problem("the tally does not match the revisions", None, time)
+        days: dict[datetime, Counts] = defaultdict(Counts)
+        rows = sa.select(tally.c.time, *tally.c[COUNTERS]).where(*instants)
+        for time, *counts in self.history.execute(rows.execution_options(yield_per=5000)):
+            days[day_of(time)] += Counts(*counts)
+        stored = dict(log_and_stats.days(self.history))
+        for day in sorted(days.keys() | stored.keys()):
+            if days[day] != stored.get(day, Counts()):
+                yield Problem("the tally of the day does not match that of its instants", None, day)
+
+    def _where(self, table: sa.Table, condition: Any, fault: str) -> Iterator[Problem]:
+        query = sa.select(table.c.hash, table.c.time).where(table.c.repo_id == REPO, condition)
+        return self._at(query.distinct().subquery(), fault)
+
+    def _at(self, places: sa.Subquery, fault: str) -> Iterator[Problem]:
+        """A problem for each hash and time."""
+        query = sa.select(places.c.hash, hmap.c.key, places.c.time).outerjoin_from(
+            places, hmap, sa.and_(hmap.c.repo_id == REPO, hmap.c.hash == places.c.hash)
+        )
+        for key_hash, key, time in self.history.execute(query).all():
+            yield Problem(fault, key or _unknown(key_hash), time)
+
+
+def _same(one: sa.FromClause, other: sa.FromClause, *names: str) -> list[sa.ColumnElement[bool]]:
+    return [one.c[name] == other.c[name] for name in names or ("repo_id", "hash", "time")]
+
+
+def _unknown(key_hash: bytes) -> str:
+    return f"the key with the hash {key_hash.hex()}"
+
+
+def _miscounted(step: Step, known_traits: int) -> str | None:
+    revision = step.revision
+    if revision.kind not in list(Kind):
+        return f"is of the unknown kind {revision.kind}"
+    if shape_flags.of(step.key or "", step.state) & ~known_traits:
+        return "has statements of a kind that the ledger does not know of"
+    patch = Patch.between(step.before or b"", step.state or b"")
+    counted = (len(patch.added), len(patch.removed), step.before is None)
+    if not step.follows_fault and counted != (revision.added, revision.removed, revision.created):
+        return "does not count its changes rightly, or the revision before it is lost"
+    return None

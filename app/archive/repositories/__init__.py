@@ -1,0 +1,1 @@
+"""Repositories as named, owned things: their settings, names, owners and quotas."""

@@ -1,0 +1,30 @@
+"""How many repositories, and how much history, one user may have."""
+
+import sqlalchemy as sa
+
+from app.archive.storage.tables import ledger, repo
+from app.errors import Forbidden, TooLarge
+
+
+def check_count(connection: sa.Connection, owner_id: int, limit: int | None) -> None:
+    """Refuse one more repository to a user who has `limit` of them."""
+    count = sa.select(sa.func.count()).where(repo.c.owner_id == owner_id, repo.c.deleted.is_(None))
+    if limit is not None and (connection.scalar(count) or 0) >= limit:
+        raise Forbidden(f"A user can have {limit:,} repositories here.")
+
+
+def used_by(connection: sa.Connection, owner_id: int, *among: sa.ColumnElement[bool]) -> int:
+    """The bytes that count towards a user's quota."""
+    query = sa.select(sa.func.sum(ledger.c.size)).join_from(
+        ledger, repo, repo.c.id == ledger.c.repo_id
+    )
+    return int(connection.scalar(query.where(repo.c.owner_id == owner_id, *among)) or 0)
+
+
+def check_quota(
+    connection: sa.Connection, owner_id: int, owner: str, size: int, quota: int | None
+) -> None:
+    """Refuse one more repository, of `size`, to a user who has no room for it."""
+    if quota and size and used_by(connection, owner_id) + size > quota:
+        what = f"With this repository, the compressed history of {owner}"
+        raise TooLarge(what, quota, "Delete another, or ask the operator for more.")

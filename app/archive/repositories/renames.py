@@ -1,0 +1,61 @@
+"""Giving a repository another name or another owner. Its former names keep leading to it."""
+
+import sqlalchemy as sa
+
+from app.accounts.tables import collaborator, user
+from app.accounts.users import User
+from app.archive.repositories import repos
+from app.archive.repositories.repos import Repository
+from app.archive.storage.tables import former_name, offer, repo
+from app.db.collisions import retried
+from app.db.database import Database
+from app.errors import Forbidden, NotFound
+
+MAX_FORMER_NAMES = 100
+
+
+@retried
+def rename(
+    database: Database, target: Repository, name: str, owner: User | None = None
+) -> Repository:
+    """With another `owner` this gives it away, unasked and whatever their limits: see `offers`."""
+    with database.write() as connection:
+        target, _ = repos.lock(connection, target, *([owner.id] if owner else []))
+        move(connection, target, name, owner)
+    return repos.by_id(database, target.id)
+
+
+def move(connection: sa.Connection, target: Repository, name: str, owner: User | None) -> None:
+    """The repository and both owners must be locked."""
+    owner_id, owner_name = (owner.id, owner.name) if owner else (target.owner_id, target.owner)
+    # Names are found whatever their case, so a change of case leaves no name behind.
+    if (owner_id, name.lower()) != (target.owner_id, target.name.lower()):
+        repos.take_name(connection, owner_id, owner_name, name)
+        count = sa.select(sa.func.count()).where(former_name.c.repo_id == target.id)
+        if (connection.scalar(count) or 0) >= MAX_FORMER_NAMES:
+            raise Forbidden(
+                f"{target} has had {MAX_FORMER_NAMES} other names, and can only return to one."
+            )
+        left = {"user_id": target.owner_id, "name": target.name, "repo_id": target.id}
+        connection.execute(sa.insert(former_name).values(left))
+    repos.check_name(name)
+    connection.execute(sa.update(repo).filter_by(id=target.id).values(owner_id=owner_id, name=name))
+    if owner_id != target.owner_id:
+        repos.discard(connection, collaborator, repo_id=target.id, user_id=owner_id)
+        repos.discard(connection, offer, repo_id=target.id)
+
+
+def former_names(database: Database, target: Repository) -> list[str]:
+    """Those that still redirect."""
+    query = sa.select(user.c.name, former_name.c.name).join_from(former_name, user)
+    with database.read() as connection:
+        rows = connection.execute(query.where(former_name.c.repo_id == target.id))
+        return sorted(f"{owner}/{name}" for owner, name in rows)
+
+
+def leads_to(database: Database, full_name: str, target: Repository) -> bool:
+    """Whether that is the repository's name, or a former one that nothing else has taken."""
+    try:
+        return target.is_named(full_name) or repos.get(database, full_name).id == target.id
+    except NotFound:
+        return False

@@ -1,0 +1,361 @@
+"""Repositories: creating, finding, changing and deleting them."""
+
+import re
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from app import times
+from app.accounts import users
+from app.accounts.access import Actor, Right, membership, right_to
+from app.accounts.tables import user
+from app.accounts.users import User
+from app.archive.repositories import axiom_setting, quotas
+from app.archive.storage.tables import (
+    HISTORY,
+    amendment,
+    cset,
+    deletion,
+    former_name,
+    ledger,
+    prefix,
+    repo,
+    withdrawal,
+)
+from app.db import dialects, galera
+from app.db.collisions import retried
+from app.db.database import Database
+from app.db.prepared import Prepared
+from app.errors import Conflict, Invalid, NotFound, excerpt
+from app.text import one_line
+
+_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,99}")
+
+
+@dataclass(frozen=True)
+class Repository:
+    id: int
+    owner_id: int
+    owner: str
+    name: str
+    description: str
+    private: bool
+    trusted: bool
+    created: datetime
+    guard: bool = False
+    """Refuse a dump that deletes most resources, unless it insists."""
+    deleted: datetime | None = None
+    """Only `seen_by` and the module `trash` give out deleted ones."""
+    axioms_since: datetime | None = None
+    """Releases from this time on have each axiom with its term."""
+    discoverable: bool = True
+    """Search, lookup and entities may draw on it, if it is public."""
+
+    @property
+    def axioms_with_terms(self) -> bool:
+        return self.axioms_since is not None
+
+    @property
+    def axioms_apart_until(self) -> datetime | None:
+        """The last release before its owner switched, if there was one."""
+        since = self.axioms_since
+        return since - times.TICK if since and since > times.BEGINNING else None
+
+    def __str__(self) -> str:
+        return f"{self.owner}/{self.name}"
+
+    def is_named(self, full_name: str) -> bool:
+        return str(self).lower() == full_name.lower()
+
+    def as_json(self) -> dict[str, object]:
+        shown = ("owner", "name", "private", "trusted", "guard", "axioms_with_terms", "description")
+        more = {"created": times.iso(self.created), "discoverable": self.discoverable}
+        return {name: getattr(self, name) for name in shown} | more
+
+
+class NoSuchRepository(NotFound):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"There is no repository {excerpt(name)}.")
+
+
+_IS_LIVE = repo.c.deleted.is_(None)
+DELETED_IDS = sa.select(deletion.c.repo_id)
+"""For leaving out what belongs to deleted repositories."""
+
+_COLUMNS = {
+    field.name: user.c.name.label("owner") if field.name == "owner" else repo.c[field.name]
+    for field in fields(Repository)
+}
+_ALL = sa.select(*_COLUMNS.values()).join_from(repo, user).where(_IS_LIVE)
+_AS_IT_WAS = {"name": sa.func.coalesce(deletion.c.name, repo.c.name)}
+_STORED = sa.select(*(_COLUMNS | _AS_IT_WAS).values()).select_from(
+    repo.join(user).outerjoin(deletion)
+)
+COLUMNS = tuple(_COLUMNS.values())
+IS_NAMED = (_IS_LIVE, user.c.name == sa.bindparam("owner"), repo.c.name == sa.bindparam("name"))
+_NAMED = Prepared(sa.select(*COLUMNS).join_from(repo, user).where(*IS_NAMED))
+_former_owner = user.alias("former_owner")
+_FORMERLY_NAMED = Prepared(
+    _ALL.join(former_name, former_name.c.repo_id == repo.c.id)
+    .join(_former_owner, _former_owner.c.id == former_name.c.user_id)
+    .where(_former_owner.c.name == sa.bindparam("owner"))
+    .where(former_name.c.name == sa.bindparam("name"))
+)
+
+
+def is_name(name: str) -> bool:
+    return _NAME.fullmatch(name) is not None
+
+
+def check_name(name: str) -> None:
+    if not is_name(name):
+        raise Invalid(
+            f"{excerpt(name)} cannot be a repository name. Use up to 100 letters, digits, dots, "
+            "hyphens and underscores, not beginning with a dot or hyphen."
+        )
+
+
+@retried
+def add(
+    database: Database,
+    owner: User,
+    name: str,
+    *,
+    description: str = "",
+    private: bool = False,
+    trusted: bool = False,
+    limit: int | None = None,
+) -> Repository:
+    """`limit` is how many the owner may have."""
+    check_name(name)
+    new = sa.insert(repo).values(
+        owner_id=owner.id,
+        name=name,
+        description=check_description(description),
+        private=private,
+        trusted=trusted,
+        created=times.now(),
+        axioms_since=times.BEGINNING,
+    )
+    with database.write() as connection:
+        _lock_users(connection, owner.id)
+        quotas.check_count(connection, owner.id, limit)
+        take_name(connection, owner.id, owner.name, name)
+        repo_id = connection.execute(new).lastrowid
+        start = dict.fromkeys(("writes", "traits", "size", "claims", "purges"), 0)
+        connection.execute(
+            sa.insert(ledger).values(repo_id=repo_id, clock=times.BEGINNING, **start)
+        )
+    return by_id(database, repo_id)
+
+
+def get(database: Database, full_name: str) -> Repository:
+    """The repository that is `user/name`, or was until it was renamed, whoever may see it."""
+    owner, _, name = full_name.partition("/")
+    if users.is_name(owner) and is_name(name):
+        for statement in (_NAMED, _FORMERLY_NAMED):
+            for row in database.fetch(statement, owner=owner, name=name):
+                return Repository(*row)
+    raise NoSuchRepository(full_name)
+
+
+def by_id(database: Database, repo_id: int | None) -> Repository:
+    for found in matching(database, repo.c.id == repo_id):
+        return found
+    raise NotFound("The repository has been deleted.")
+
+
+def get_as(database: Database, full_name: str, actor: Actor | None) -> tuple[Repository, Right]:
+    """The repository and what `actor` may do with it. One that they cannot read does not exist."""
+    found = get(database, full_name)
+    right = right_to(database, found, actor)
+    if right is Right.NONE:
+        raise NoSuchRepository(full_name)
+    return found, right
+
+
+def every(database: Database) -> list[Repository]:
+    return _listed(database, _ALL)
+
+
+def seen_by(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Repository]:
+    """All that are stored. A deleted one is private, and has the name that it had."""
+    query = _STORED.where(*conditions).order_by(repo.c.id)
+    return [Repository(*row) for row in connection.execute(query)]
+
+
+def orphans(connection: sa.Connection) -> list[Repository]:
+    """Stand-ins for those that have history, but have lost their row or their owner's."""
+    stored = sa.union(
+        sa.select(sa.func.abs(ledger.c.repo_id)), sa.select(cset.c.repo_id).distinct()
+    )
+    lost = set(connection.scalars(stored)) - {one.id for one in seen_by(connection)}
+    return [Repository(n, 0, "?", str(n), "", True, False, times.BEGINNING) for n in sorted(lost)]
+
+
+def visible(
+    database: Database,
+    actor: Actor | None,
+    owner: User | None = None,
+    *,
+    containing: str = "",
+    limit: int | None = None,
+    offset: int = 0,
+) -> list[Repository]:
+    """What `actor` may read, by name."""
+    query = _ALL.where(~repo.c.private | membership(repo, actor))
+    if owner:
+        query = query.where(repo.c.owner_id == owner.id)
+    if containing:
+        text = user.c.name + "/" + repo.c.name + " " + repo.c.description
+        query = query.where(text.icontains(containing, autoescape=True))
+    return _listed(database, query.limit(limit).offset(offset))
+
+
+def of_member(database: Database, member: User) -> list[Repository]:
+    """What a user owns or collaborates on."""
+    return matching(database, membership(repo, Actor(member)))
+
+
+def matching(database: Database, *conditions: sa.ColumnElement[bool]) -> list[Repository]:
+    return _listed(database, _ALL.where(*conditions))
+
+
+def _listed(database: Database, query: sa.Select[*tuple[Any, ...]]) -> list[Repository]:
+    with database.read() as connection:
+        rows = connection.execute(query.order_by(user.c.name, repo.c.name))
+        return [Repository(*row) for row in rows]
+
+
+@retried
+def update(
+    database: Database,
+    target: Repository,
+    *,
+    description: str | None = None,
+    private: bool | None = None,
+    trusted: bool | None = None,
+    guard: bool | None = None,
+    axioms_with_terms: bool | None = None,
+    discoverable: bool | None = None,
+) -> Repository:
+    given = {
+        "description": description and check_description(description),
+        "private": private,
+        "trusted": trusted,
+        "guard": guard,
+        "discoverable": discoverable,
+    }
+    changes: dict[str, object] = {name: one for name, one in given.items() if one is not None}
+    # Only a switch takes the lock, so that other changes need not wait for an import.
+    is_switch = axioms_with_terms is not None and (
+        axioms_with_terms != by_id(database, target.id).axioms_with_terms
+    )
+    if changes or is_switch:
+        with database.write() as connection:
+            if is_switch:
+                locked, _ = lock(connection, target, users_too=False)
+                changes["axioms_since"] = axiom_setting.switched(
+                    connection, locked, bool(axioms_with_terms)
+                )
+            if private or (discoverable is False and target.discoverable):
+                withdraw(connection, target)
+            if private is not None or discoverable is not None:
+                _note_listing(connection, target, private, discoverable)
+            own = sa.update(repo).where(repo.c.id == target.id, _IS_LIVE)
+            connection.execute(own.values(changes))
+    return by_id(database, target.id)
+
+
+def _note_listing(
+    connection: sa.Connection, target: Repository, private: bool | None, discoverable: bool | None
+) -> None:
+    """In discovery, what it says is no earlier than when others could first see it."""
+    own = repo.c.id == target.id, repo.c.listed.is_(None)
+    was_listed = ~repo.c.private & repo.c.discoverable
+    connection.execute(sa.update(repo).where(*own, was_listed).values(listed=times.BEGINNING))
+    is_public = ~repo.c.private if private is None else sa.literal(not private)
+    is_open = repo.c.discoverable if discoverable is None else sa.literal(discoverable)
+    connection.execute(sa.update(repo).where(*own, is_public, is_open).values(listed=times.now()))
+
+
+@retried
+def delete(database: Database, target: Repository) -> None:
+    """Remove a repository with all its history, for good. `trash.delete` can be undone."""
+    with database.write() as connection:
+        galera.hold(connection, ledger.c.writes, ledger.c.repo_id.in_((target.id, -target.id)))
+        if target.deleted:
+            lock(connection, target, users_too=False)  # it may have been restored meanwhile
+        # The ledger goes first, which waits for a write under way and makes later ones fail.
+        for number in (-target.id,) if target.deleted else (target.id, -target.id):
+            if connection.execute(sa.delete(ledger).filter_by(repo_id=number)).rowcount:
+                break
+        for table in (*reversed(HISTORY), amendment, prefix):
+            if table is not ledger:
+                connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
+        withdraw(connection, target)
+        connection.execute(sa.delete(repo).where(repo.c.id == target.id))
+
+
+def withdraw(connection: sa.Connection, target: Repository) -> None:
+    """Note that some of a public repository ceases to be public, for what is derived from it.
+
+    Row 0 is only there to be locked, which makes the numbers commit in order. Locking the last row
+    would lock the gap after it, which several can hold at once, and then none could insert.
+    """
+    is_public = sa.select(repo.c.id).where(repo.c.id == target.id, ~repo.c.private)
+    galera.stamp(connection, repo.c.created, repo.c.id == target.id)
+    if connection.scalar(is_public.with_for_update()):
+        dialects.put(connection, withdrawal, [{"id": 0, "repo_id": 0}])
+        galera.stamp(connection, withdrawal.c.repo_id, withdrawal.c.id == 0)
+        seen = connection.scalar(sa.select(sa.func.max(withdrawal.c.id))) or 0
+        # Only a locking read finds those that came after this transaction's snapshot.
+        since = sa.select(withdrawal.c.id).where(withdrawal.c.id > seen).with_for_update()
+        number = max(connection.scalars(since), default=seen) + 1
+        connection.execute(sa.insert(withdrawal).values(id=number, repo_id=target.id))
+
+
+def lock(
+    connection: sa.Connection, target: Repository, *user_ids: int, users_too: bool = True
+) -> tuple[Repository, int]:
+    """Hold off its writers, and changes to what its owner and some other users have.
+
+    Returns it as it is now, and its size. Whoever asked had a right to it as it was, so this fails
+    if it has since been given away, deleted or restored.
+    """
+    number = -target.id if target.deleted else target.id
+    galera.hold(connection, ledger.c.writes, ledger.c.repo_id == number)
+    size = connection.scalar(sa.select(ledger.c.size).filter_by(repo_id=number).with_for_update())
+    if users_too:
+        _lock_users(connection, target.owner_id, *user_ids)
+    connection.execute(sa.select(repo.c.id).filter_by(id=target.id).with_for_update())
+    galera.stamp(connection, repo.c.created, repo.c.id == target.id)
+    for found in seen_by(connection, repo.c.id == target.id):
+        if (found.owner_id, found.deleted) == (target.owner_id, target.deleted):
+            return found, size or 0
+    raise NoSuchRepository(str(target))
+
+
+def _lock_users(connection: sa.Connection, *user_ids: int) -> None:
+    for user_id in sorted(set(user_ids)):
+        users.lock(connection, user_id)
+
+
+def take_name(connection: sa.Connection, owner_id: int, owner: str, name: str) -> None:
+    """Refuse a name that is in use, and end any redirect from it. The owner must be locked."""
+    check_name(name)
+    if connection.scalar(sa.select(repo.c.id).filter_by(owner_id=owner_id, name=name)):
+        raise Conflict(f"There is already a repository {owner}/{name}.")
+    discard(connection, former_name, user_id=owner_id, name=name)
+
+
+def discard(connection: sa.Connection, table: sa.Table, **key: object) -> None:
+    """Delete a row if it exists. Deleting a missing one locks a gap, over which two deadlock."""
+    if connection.execute(sa.select(table).filter_by(**key)).first():
+        connection.execute(sa.delete(table).filter_by(**key))
+
+
+def check_description(text: str) -> str:
+    return one_line(text, "The description", 1000)

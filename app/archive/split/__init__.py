@@ -1,0 +1,1 @@
+"""Splitting the statements of a dump into one description for each resource."""

@@ -1,0 +1,261 @@
+"""Splitting a dump into descriptions, in bounded memory."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from functools import lru_cache
+from hashlib import sha256
+from itertools import groupby, islice
+from operator import eq
+
+from app import times
+from app.archive.split import axiom_owner
+from app.archive.split.blank_structures import StructureFinder
+from app.archive.storage import keys
+from app.errors import TooLarge
+from app.external_sort import Block, Record, Run, Scratch, Sorter
+from app.parallel import in_processes
+from app.rdf import blank, nquads, parse, parse_parallel
+
+DEFAULT_GRAPH_KEY = "urn:everwas:default-graph"
+UNATTACHED_KEY_PREFIX = "urn:everwas:blank:"
+
+_GROUND, _STRUCTURE, _SPARED = b"g", b"s", b"x"
+
+_SMALL = 2048  # bytes of a structure, up to which its term is remembered
+APART, WITH_TERM = b"a", b"t"
+"""Added to the mark of a piece that is only for releases before, or from, `axioms_since`."""
+
+Piece = tuple[bytes, bytes]
+"""Its sort, and its text."""
+Watch = Callable[[list[bytes]], None]
+
+
+class By(StrEnum):
+    SUBJECT = "subject"
+    GRAPH = "graph"
+
+
+@dataclass(frozen=True)
+class Part:
+    runs: list[Run]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Splitter:
+    """Makes *records*: a key's hash, the key, the mark of a document, and a `Piece` of it."""
+
+    scratch: Scratch
+    by: By
+    max_description: int
+    key: str | None = None
+    """If given, everything is this key's description."""
+    mark: bytes = b""
+    axioms_since: datetime | None = None
+    """Releases from this time on have each axiom with its term."""
+
+    def sort_into(
+        self,
+        document: parse.Document,
+        pieces: Sorter,
+        *,
+        side_by_side: bool = False,
+        watch: Watch | None = None,
+    ) -> tuple[bool, list[str]]:
+        """Returns whether there was anything in it, and the warnings.
+
+        `watch` is shown each block of statements, and so keeps the work in this process.
+        """
+        with parse.decoded(document) as text:
+            cuts = parse_parallel.of(document, text) if side_by_side and not watch else []
+            if cuts and (found := self._split_slices(cuts, pieces, document.progress)) is not None:
+                return found, []
+            before = pieces.count
+            if self.key is not None:  # it has a description even if that is empty
+                pieces.extend(self._ground_pieces([]))
+            with closing(StructureFinder(self.max_description)) as structures:
+
+                def take(statements: list[bytes]) -> None:
+                    if watch:
+                        watch(statements)
+                    structures.extend(self._sort(statements, pieces))
+
+                warnings = parse.stream_decoded(document, text, take)
+                pieces.extend(self._structure_pieces(structures))
+        return pieces.count > before, warnings
+
+    def split(self, document: parse.Document) -> Part:
+        """`sort_into` runs of its own, as Everwas 0.1 had it."""
+        _, warnings = self.sort_into(document, pieces := Sorter(self.scratch))
+        return Part(pieces.spill(), warnings)
+
+    def descriptions(self, parts: Iterable[Part]) -> Iterator[tuple[bytes, str, bytes]]:
+        """The hash, key and state of each one in what `split` gave, by hash."""
+        records = self.scratch.merge([run for part in parts for run in part.runs])
+        for (key_hash, name), own in groupby(records, lambda record: record[:2]):
+            state = self.assemble(name.decode(), ((sort, text) for *_, sort, text in own))
+            yield key_hash, name.decode(), state or b""
+
+    def spared(self, term: bytes) -> Record:
+        """Says that the key of a subject or graph name is not deleted, even with no statement."""
+        return *_place(term), self.mark, _SPARED, b""
+
+    def assemble(self, key: str, pieces: Iterable[Piece]) -> bytes | None:
+        """None if all that they say is that the key is spared."""
+        ground: list[bytes] = []
+        forms: list[bytes] = []
+        size = 0
+        for sort, text in pieces:
+            if sort != _SPARED:
+                (ground if sort == _GROUND else forms).append(text)
+            if (size := size + len(text)) > self.max_description:
+                raise TooLarge(f"The description of {key}", self.max_description)
+        if len(ground) < 2 and not forms:
+            return ground[0] if ground else None
+        return nquads.join(sorted({*nquads.lines(b"".join(ground)), *blank.label(key, forms)}))
+
+    def is_only_axioms(self, key: str, state: bytes) -> bool:
+        """Whether a release says nothing of a term, except in axioms that went to it."""
+        is_term = self.key is None and self.by is By.SUBJECT
+        # Statements are sorted, and those about an IRI come first.
+        return is_term and nquads.is_blank(state) and not key.startswith(UNATTACHED_KEY_PREFIX)
+
+    def union(self, key: str, first: bytes, second: bytes) -> bytes:
+        """Of two of its states. A structure that is in both has the same labels in both."""
+        state = nquads.join(sorted({*nquads.lines(first), *nquads.lines(second)}))
+        if len(state) > self.max_description:
+            raise TooLarge(f"The description of {key}", self.max_description)
+        return state
+
+    def _split_slices(
+        self,
+        cuts: list[parse_parallel.Slice],
+        pieces: Sorter,
+        progress: Callable[[float], None] | None,
+    ) -> bool | None:
+        """None, and no pieces, if the document must be read whole after all."""
+        runs: list[Run] = []
+        shared, before = (self.scratch.descriptor, cuts[0].descriptor), pieces.count
+        with (
+            closing(StructureFinder(self.max_description)) as structures,
+            closing(in_processes(self._split_slice, cuts, shared)) as results,
+        ):
+            for done, result in enumerate(results, 1):
+                if result is None:
+                    return None
+                runs += result[0]
+                structures.extend(self.scratch.get(result[1]))
+                if progress:
+                    progress(done / len(cuts))
+            pieces.extend(self._structure_pieces(structures))
+        pieces.runs += runs
+        return bool(runs) or pieces.count > before or self.key is not None
+
+    def _split_slice(self, cut: parse_parallel.Slice) -> tuple[list[Run], Block] | None:
+        """Its pieces, and its statements with blank nodes, whose structures may span slices."""
+        if (statements := cut.statements()) is None:
+            return None
+        blanks = self._sort(statements, pieces := Sorter(self.scratch))
+        return pieces.spill(), self.scratch.put(blanks)
+
+    def _sort(self, statements: list[bytes], pieces: Sorter) -> list[bytes]:
+        """Make pieces of the statements without a blank node. Returns the others."""
+        blanks: list[bytes] = []
+        if b"_:" in b"".join(statements):
+            ground: list[bytes] = []
+            for one in statements:
+                at = one.find(b"_:")
+                (blanks if at == 0 or (at > 0 and blank.blank_nodes(one)) else ground).append(one)
+            statements = ground
+        pieces.extend(self._ground_pieces(statements))
+        return blanks
+
+    def _ground_pieces(self, statements: list[bytes]) -> Iterator[Record]:
+        statements.sort()
+        if any(map(eq, statements, islice(statements, 1, None))):  # quicker than hashing them all
+            statements = list(dict.fromkeys(statements))
+        if self.key is not None:
+            yield *_place(nquads.iri_term(self.key)), self.mark, _GROUND, nquads.join(statements)
+        elif self.by is By.GRAPH:
+            for term, group in groupby(sorted(statements, key=_graph), _graph):
+                yield *_place(term), self.mark, _GROUND, nquads.join(group)
+        else:
+            # The usual case, so it leaps from subject to subject. "!" sorts just after a space.
+            start = 0
+            while start < len(statements):
+                term = _subject(statements[start])
+                end = bisect_left(statements, term + b"!", start)
+                yield (
+                    *_place(term),
+                    self.mark,
+                    _GROUND,
+                    b"\n".join(statements[start:end]) + b"\n",
+                )
+                start = end
+
+    def _structure_pieces(self, structures: Iterable[list[bytes]]) -> Iterator[Record]:
+        for structure in structures:
+            form = blank.canonical_form(structure)
+            for owner, only in self._owners(structure, form):
+                yield *_place(owner), self.mark + only, _STRUCTURE, form
+
+    def _owners(self, structure: list[bytes], form: bytes) -> list[tuple[bytes, bytes]]:
+        """A structure goes, whole, to the first of the resources that it is attached to."""
+        if self.key is not None:
+            return [(nquads.iri_term(self.key), b"")]
+        if (named := _attached_to(structure, self.by)) is not None:
+            return [(named, b"")]
+        own, term = _unattached(form), None
+        if self.axioms_since and self.by is By.SUBJECT:
+            term = _term_of(form) if len(form) < _SMALL else axiom_owner.term_of(structure)
+        if term is None or self.axioms_since == times.BEGINNING:
+            return [(term or own, b"")]
+        # The document's time may not be known yet, and it may be in releases under either rule.
+        return [(own, APART), (term, WITH_TERM)]
+
+
+def key_of(statement: bytes, by: By) -> str:
+    """Where a dump has a statement without a blank node."""
+    return _place(_graph(statement) if by is By.GRAPH else _subject(statement))[1].decode()
+
+
+def owner_of(structure: list[bytes], form: bytes, by: By, *, with_terms: bool) -> str:
+    """Where a dump has a structure."""
+    term = _attached_to(structure, by)
+    if term is None and with_terms and by is By.SUBJECT:
+        term = axiom_owner.term_of(structure)
+    return _place(_unattached(form) if term is None else term)[1].decode()
+
+
+def _attached_to(structure: list[bytes], by: By) -> bytes | None:
+    owners = map(_graph if by is By.GRAPH else _subject, structure)
+    named = (term for term in owners if term[:2] != b"_:")
+    return min(named, key=lambda term: (not term, term[:-1]), default=None)
+
+
+def _unattached(form: bytes) -> bytes:
+    return b"<%s%s>" % (UNATTACHED_KEY_PREFIX.encode(), sha256(form).hexdigest()[:24].encode())
+
+
+def _subject(statement: bytes) -> bytes:
+    return statement.partition(b" ")[0]
+
+
+def _graph(statement: bytes) -> bytes:
+    return nquads.terms(statement)[3]
+
+
+@lru_cache(maxsize=1 << 12)  # releases mostly have the same axioms
+def _term_of(form: bytes) -> bytes | None:
+    return axiom_owner.term_of(nquads.lines(form))
+
+
+@lru_cache(maxsize=1 << 14)  # releases mostly describe the same resources
+def _place(term: bytes) -> tuple[bytes, bytes]:
+    """The hash and the bytes of the key that a subject or graph name stands for."""
+    key = keys.check(nquads.iri_of(term)) if term else DEFAULT_GRAPH_KEY
+    return keys.hashed(key), key.encode()

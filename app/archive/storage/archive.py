@@ -1,0 +1,44 @@
+"""The open archive: its settings and its database, ready for use."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from app.archive.storage.dictionaries import DictionaryCache
+from app.db import migrate
+from app.db.database import Database
+from config import Settings
+
+
+class Archive:
+    """One per process is enough, and threads may share it."""
+
+    def __init__(self, settings: Settings, *, is_migrated: bool = False) -> None:
+        """With `is_migrated` the database is not touched yet, and may be away for now."""
+        self.settings = settings
+        self.database = Database(settings)
+        self.dictionaries = DictionaryCache()
+        self.prefixes: dict[int, tuple[int | None, Mapping[str, Any]]] = {}
+        """The cache of `namespaces`: for a repository, a checksum and what it is of."""
+        try:
+            self.schema_found = None if is_migrated else migrate.upgrade(self.database)
+        except BaseException:
+            self.close()
+            raise
+
+    @classmethod
+    def around(cls, given: "Archive | Database") -> "Archive":
+        """For what may be called with either."""
+        if isinstance(given, Archive):
+            return given
+        archive = cls(given.settings, is_migrated=True)
+        archive.database = given
+        return archive
+
+    def close(self) -> None:
+        self.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

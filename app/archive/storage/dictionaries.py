@@ -1,0 +1,105 @@
+"""Compression dictionaries. Each holds one repository's text, and never changes."""
+
+import sys
+import zlib
+from collections.abc import Iterable
+from hashlib import sha256
+from itertools import islice
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app.archive.storage import codec, keys
+from app.archive.storage.tables import dictionary
+from app.db import dialects
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+_SIZE = 16 * 1024  # half of deflate's window. The other half is for the previous state
+_SAMPLE_SIZE = 4096
+# With less, a dictionary would cost more than it saves.
+_MIN_SAMPLES, _MAX_SAMPLES = 100, 2000
+_MIN_TEXT = 4 * _SIZE
+_MAX_CACHED = 512
+
+
+class Trained(NamedTuple):
+    id: int
+    text: bytes
+    samples: bytes
+
+    def save(self, connection: sa.Connection, repo_id: int) -> None:
+        row = {"repo_id": repo_id, "id": self.id, "samples": self.samples}
+        dialects.put(connection, dictionary, [row | {"data": zlib.compress(self.text, 9)}])
+
+
+def train(
+    connection: sa.Connection, repo_id: int, descriptions: Iterable[tuple[str, bytes]]
+) -> int | None:
+    """Make and store one, if there is enough to learn from. Returns its id."""
+    if not (trained := make(descriptions)):
+        return None
+    trained.save(connection, repo_id)
+    return trained.id
+
+
+def make(descriptions: Iterable[tuple[str, bytes]]) -> Trained | None:
+    """Make one, if there is enough to learn from."""
+    chosen = {
+        key: codec.without_key(state[:_SAMPLE_SIZE], key)
+        for key, state in islice(descriptions, _MAX_SAMPLES)
+    }
+    if len(chosen) < _MIN_SAMPLES or sum(map(len, chosen.values())) < _MIN_TEXT:
+        return None
+    try:
+        # zstd picks the most useful passages. Deflate just reads the result as text.
+        text = zstd.train_dict(list(chosen.values()), _SIZE).dict_content
+    except zstd.ZstdError:
+        return None
+    return Trained(_id(text), text, b"".join(map(_mark, chosen)))
+
+
+def trained_on(connection: sa.Connection, repo_id: int, key: str) -> list[int]:
+    """The dictionaries that may hold some of this key's text."""
+    query = sa.select(dictionary.c.id, dictionary.c.samples).filter_by(repo_id=repo_id)
+    return [number for number, samples in connection.execute(query) if _mark(key) in samples]
+
+
+def _mark(key: str) -> bytes:
+    return keys.hashed(key)[-3:]
+
+
+def _id(text: bytes) -> int:
+    """From the content, so that a cached dictionary is right even after a rollback."""
+    return int.from_bytes(sha256(text).digest()[:4]) >> 1
+
+
+class DictionaryCache:
+    def __init__(self) -> None:
+        self._texts: dict[tuple[int, int], bytes] = {}
+
+    def clear(self) -> None:
+        self._texts.clear()
+
+    def known(self, repo_id: int, dictionary_id: int) -> bytes | None:
+        return self._texts.get((repo_id, dictionary_id))
+
+    def get(self, connection: sa.Connection, repo_id: int, dictionary_id: int) -> bytes:
+        if text := self._texts.get((repo_id, dictionary_id)):
+            return text
+        wanted = (dictionary.c.repo_id == repo_id, dictionary.c.id == dictionary_id)
+        try:
+            text = zlib.decompress(
+                connection.scalar(sa.select(dictionary.c.data).where(*wanted)) or b""
+            )
+        except zlib.error:
+            text = b""
+        if _id(text) != dictionary_id:
+            raise codec.Undecodable("needs a dictionary that is missing or damaged")
+        if len(self._texts) >= _MAX_CACHED:
+            self._texts.clear()
+        self._texts[repo_id, dictionary_id] = text
+        return text

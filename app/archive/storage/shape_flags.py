@@ -1,0 +1,51 @@
+"""What a repository's descriptions have ever been like, and so which shortcuts are exact."""
+
+import re
+from enum import IntFlag
+
+from app.archive.storage.chains import State
+from app.rdf import nquads
+
+_TRIPLES = re.compile(rb'(?:[^ ]++ [^ ]++ (?:".*"[^ ]*+|[^ ]++) \.\n)*+')
+
+
+class Trait(IntFlag):
+    """Each is set by one statement of the kind."""
+
+    OTHER_SUBJECT = 1
+    """Its subject is an IRI other than the key."""
+    # Of statements without a blank node. Those with one belong to a single key anyway.
+    UNOWNED = 2
+    """Neither its subject nor its graph is the key."""
+    OWNED_BY_GRAPH = 4
+    IN_OTHER_GRAPH = 8
+    """Its subject is the key, and it is in a named graph that is not."""
+
+
+def of(key: str, state: State) -> int:
+    own, found = nquads.iri_term(key), 0
+    if _is_plain(own, state or b""):
+        return 0
+    for statement in nquads.lines(state or b""):
+        subject, _, _, graph = nquads.terms(statement)
+        if subject == own and graph in (b"", own):
+            continue
+        if subject != own and not nquads.is_blank(subject):
+            found |= Trait.OTHER_SUBJECT.value
+        if not nquads.has_blank_node(statement):
+            trait = Trait.OWNED_BY_GRAPH if graph == own else Trait.UNOWNED
+            found |= (Trait.IN_OTHER_GRAPH if subject == own else trait).value
+    return found
+
+
+def _is_plain(own: bytes, state: bytes) -> bool:
+    """The usual case: triples about the key. They are sorted, so all are if both ends are."""
+    start = own + b" "
+    is_own = state.startswith(start) and state.startswith(start, state.rfind(b"\n", 0, -1) + 1)
+    return is_own and _TRIPLES.fullmatch(state) is not None
+
+
+def may_overlap(traits: int) -> bool:
+    """Whether two keys could hold the same statement."""
+    both = Trait.OWNED_BY_GRAPH | Trait.IN_OTHER_GRAPH
+    return bool(traits & Trait.UNOWNED) or traits & both == both

@@ -1,0 +1,184 @@
+"""Writing graphs, as the Graph Store Protocol does. A graph is the key of its name.
+
+What such a write stores or answers depends on the state that it finds. So it reads that under the
+lock, and is dated then and not at its arrival: no other write can come between the two.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import Enum, auto
+
+from app import times
+from app.archive.read.history import History
+from app.archive.repositories.repos import Repository
+from app.archive.split.splitter import DEFAULT_GRAPH_KEY
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
+from app.archive.storage.chains import State
+from app.archive.storage.timeline import Outcome
+from app.archive.write import cluster_retry, declared_prefixes, pushes
+from app.archive.write.writer import Writer, check_time
+from app.errors import Invalid, NotFound, TooLarge, excerpt
+from app.external_sort import batches
+from app.rdf import blank, nquads
+
+_KEYS_AT_ONCE = 500
+
+
+class Mode(Enum):
+    REPLACE = auto()
+    MERGE = auto()
+    DELETE = auto()
+
+
+class NoSuchGraph(NotFound):
+    def __init__(self, repo: Repository, key: str, time: datetime | None) -> None:
+        then = f" at {times.iso(time)}" if time and time != times.END else ""
+        super().__init__(f"{repo} has no graph {key}{then}.")
+
+
+@dataclass
+class Content:
+    """Of one graph. Structures are kept as forms, so no two documents share a blank node."""
+
+    ground: set[bytes] = field(default_factory=set)
+    forms: list[bytes] = field(default_factory=list)
+
+    def state(self, key: str, merged_with: State = None) -> bytes:
+        ground, structures = _apart(nquads.lines(merged_with or b""))
+        forms = [*map(blank.canonical_form, structures), *self.forms]
+        return nquads.join(sorted({*ground, *self.ground, *blank.label(key, forms)}))
+
+
+@dataclass
+class Contents:
+    """What some documents say, by key."""
+
+    only: str | None = None
+    """The key of the graph that they were sent to. Otherwise each statement names its own."""
+    by_key: dict[str, Content] = field(default_factory=lambda: defaultdict(Content))
+    prefixes: dict[str, str] = field(default_factory=dict)
+    triples: int = 0
+    quads: int = 0
+
+    def add(self, statements: Sequence[bytes], prefixes: Mapping[str, str]) -> None:
+        """The statements of one document."""
+        rows = list(map(nquads.terms, statements))
+        quads = sum(bool(row[3]) for row in rows)
+        self.triples, self.quads = self.triples + len(rows) - quads, self.quads + quads
+        self.prefixes |= prefixes
+        if self.only is not None:
+            statements = list(_placed(rows, self.only))
+        ground, structures = _apart(statements)
+        for statement in ground:
+            self.by_key[self.only or _key_of([statement])].ground.add(statement)
+        for structure in structures:
+            form = blank.canonical_form(structure)
+            self.by_key[self.only or _key_of(structure)].forms.append(form)
+
+
+@dataclass(frozen=True)
+class Receipt:
+    time: datetime
+    outcomes: list[Outcome]
+    has_created: bool
+    """Whether the one graph that was named is new."""
+    warnings: list[str]
+
+
+def name_of(key: str) -> bytes:
+    """As a statement's fourth term."""
+    return b"" if key == DEFAULT_GRAPH_KEY else nquads.iri_term(key)
+
+
+def write(
+    archive: Archive,
+    repo: Repository,
+    mode: Mode,
+    contents: Contents,
+    time: datetime | None = None,
+    message: str | None = None,
+    *,
+    update: bool = False,
+    sender: pushes.Sender = pushes.UNKNOWN,
+) -> Receipt:
+    """All graphs change in one transaction, at `time` or else now."""
+    check_time(time)
+    message, only = pushes.clean_message(message), contents.only
+    wanted = [only] if only else sorted(contents.by_key)
+    limit = archive.settings.max_description
+    ready = None  # what does not depend on the state is worked out before the lock is taken
+    if only and mode is Mode.REPLACE:
+        ready = _bounded(only, contents.by_key[only].state(only), limit)
+
+    def store(writer: Writer) -> Receipt:
+        history = writer.history
+        if sender.precondition and only:
+            sender.precondition.check_resource(history, only, time)
+        elif sender.precondition:
+            sender.precondition.check_dump(history, time)
+        dated, later = (time, None) if time else writer.date(None, only)
+        is_absent = only is not None and not _is_described(history, only, dated)
+        if only and is_absent and mode is Mode.DELETE:
+            if only != DEFAULT_GRAPH_KEY:
+                raise NoSuchGraph(repo, only, time)
+            return Receipt(dated, [], False, [])
+        outcomes = []
+        for batch in batches(wanted, lambda key: 1, _KEYS_AT_ONCE):
+            claims: list[tuple[str, State]] = [(key, ready) for key in batch]
+            if mode is Mode.MERGE:
+                claims = [
+                    (key, _bounded(key, contents.by_key[key].state(key, held), limit))
+                    for key, held in zip(batch, history.states(batch, dated), strict=True)
+                ]
+            outcomes += writer.record(dated, claims, message, replace=update)
+        if contents.prefixes and wanted:
+            declared_prefixes.declare(
+                archive, writer, [(dated, contents.prefixes.items())], wanted[0]
+            )
+        warnings = [pushes.outranked(writer, later, only)] if later else []
+        return Receipt(dated, outcomes, is_absent and only != DEFAULT_GRAPH_KEY, warnings)
+
+    return cluster_retry.write(archive, repo, store, sender.author)
+
+
+def _is_described(history: History, key: str, time: datetime) -> bool:
+    found = history.revisions(key, until=time, limit=1, newest_first=True)
+    return bool(found) and not found[0].deleted
+
+
+def _bounded(key: str, state: bytes, limit: int) -> bytes:
+    if len(state) > limit:
+        raise TooLarge(f"The graph {key}, as N-Quads,", limit)
+    return state
+
+
+def _apart(statements: Sequence[bytes]) -> tuple[list[bytes], Iterator[list[bytes]]]:
+    """Those without a blank node, and the structures of the others."""
+    ground: list[bytes] = []
+    others: list[bytes] = []
+    for statement in dict.fromkeys(statements):
+        (others if nquads.has_blank_node(statement) else ground).append(statement)
+    return ground, blank.structures(others)
+
+
+def _placed(rows: list[tuple[bytes, bytes, bytes, bytes]], key: str) -> Iterator[bytes]:
+    name = name_of(key)
+    for *triple, graph in rows:
+        if graph not in (b"", name):
+            raise Invalid(
+                f"The document has statements in another graph, {excerpt(graph.decode())}. "
+                "To add to several graphs, POST it without `graph` or `default`."
+            )
+        yield nquads.statement(*triple, name)
+
+
+def _key_of(statements: list[bytes]) -> str:
+    """As in an import by graph, a structure goes whole to the first graph that it is in."""
+    names = {nquads.terms(statement)[3] for statement in statements}
+    if not (known := [name for name in names if not nquads.is_blank(name)]):
+        raise Invalid("A graph's name is a blank node. Give it an IRI, or send this to /dump.")
+    first = min(known, key=lambda name: (not name, name[:-1]))
+    return keys.check(nquads.iri_of(first)) if first else DEFAULT_GRAPH_KEY

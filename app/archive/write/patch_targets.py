@@ -1,0 +1,246 @@
+"""Which resources the rows of a patch concern, and what they do to each.
+
+A row that adds goes where a dump would put it. A row that deletes is looked for there too, and in
+other resources only if the repository has ever held a statement out of that place.
+
+A blank node is known by its label, which is a checksum of its key and its whole structure. A diff
+has whole structures, so their labels say which key to read. Any other label is looked up in the
+pattern index. A structure that a patch edits is then placed and labelled anew, as a dump's is.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+from app import cancellation
+from app.archive.patterns import find_keys
+from app.archive.read import scan_at_time
+from app.archive.read.history import History
+from app.archive.split import splitter
+from app.archive.split.splitter import UNATTACHED_KEY_PREFIX, By
+from app.archive.storage.chains import State
+from app.archive.storage.shape_flags import Trait, may_overlap
+from app.errors import BadDocument, Invalid
+from app.external_sort import batches
+from app.rdf import blank, nquads
+from app.rdf.parsers.rdf_patch import Changes
+
+KEYS_AT_ONCE = 200
+
+
+class Rule(NamedTuple):
+    """How a dump of the same date would be split."""
+
+    by: By
+    with_terms: bool
+    key: str | None = None
+    """If given, everything is this key's."""
+
+
+@dataclass
+class Edit:
+    """What happens to one description."""
+
+    removed: set[bytes] = field(default_factory=set)
+    added: list[bytes] = field(default_factory=list)
+    """Statements without a blank node."""
+    forms: list[bytes] = field(default_factory=list)
+    """The canonical forms of the structures that it gains."""
+
+    def apply(self, key: str, state: State) -> State:
+        """A resource of which nothing is left is deleted."""
+        kept = set(nquads.lines(state or b"")) - self.removed
+        if self.forms or any(map(nquads.has_blank_node, self.removed)):
+            # Equal structures are numbered, so one that comes or goes may renumber others.
+            blanks = sorted(filter(nquads.has_blank_node, kept))
+            forms = [*map(_form, blank.structures(blanks)), *self.forms]
+            kept = kept.difference(blanks).union(blank.label(key, forms))
+        return nquads.join(sorted(kept.union(self.added))) or None
+
+
+@dataclass(frozen=True)
+class Placement:
+    edits: dict[str, Edit]
+    unmatched: list[tuple[int, bytes]]
+    """The line and the statement of each deletion that found nothing, in order."""
+    unknown: list[tuple[int, bytes]]
+    """Likewise the added labels that look like the archive's, but that no node here has."""
+    renamed: int
+    """How many blank nodes are new, and will not keep the label that the patch gave them."""
+
+
+class _Stored(NamedTuple):
+    key: str
+    structure: frozenset[bytes]
+
+
+class _Whole(NamedTuple):
+    """Rows that may be a whole structure, as it would be stored."""
+
+    key: str
+    form: bytes
+    nodes: list[bytes]
+
+
+def place(history: History, changes: Changes, time: datetime, rule: Rule) -> Placement:
+    placer = _Placer(history, changes, time, rule)
+    placer.search()
+    return placer.placement()
+
+
+class _Placer:
+    def __init__(self, history: History, changes: Changes, time: datetime, rule: Rule) -> None:
+        self._history, self._changes, self._time, self._rule = history, changes, time, rule
+        self._sought = changes.expected | changes.removed
+        self._blanks = {
+            one: nodes
+            for one in (*self._sought, *changes.added)
+            if b"_:" in one and (nodes := blank.blank_nodes(one))
+        }
+        self._labels = {n for nodes in self._blanks.values() for n in nodes if blank.is_own(n)}
+        self._edits: dict[str, Edit] = defaultdict(Edit)
+        self._read_keys: set[str] = set()
+        self._matched: set[bytes] = set()
+        self._stored: dict[bytes, _Stored] = {}
+        """By the label of each node, the structures that the patch names."""
+        self._copies: Counter[tuple[str, bytes]] = Counter()
+        """By key and form, how many structures there can be with those of the patch."""
+        self._vouched: set[bytes] = set()
+        """Added labels that fit the structure and the key that the patch has for them."""
+
+    def search(self) -> None:
+        ground = [one for one in self._sought if one not in self._blanks]
+        homes = {one: self._home(one, self._sought[one]) for one in ground}
+        going, coming = map(self._whole_structures, (self._sought, self._changes.added))
+        self._copies.update((one.key, one.form) for one in going + coming)
+        self._read([*homes.values(), *(one.key for one in going + coming)])
+        if self._labels:  # an edit to a structure often has a row about what it hangs from
+            self._read(self._owner([one], b"") for one in self._blanks if not nquads.is_blank(one))
+        self._vouched = self._fitting(coming)
+        if self._rule.key is None:
+            self._find_labels(self._labels - self._vouched - self._fitting(going))
+            self._find_strays(homes)
+
+    def placement(self) -> Placement:
+        changes, fresh = self._changes, dict[bytes, int]()
+        for statement, line in changes.added.items():
+            if statement not in self._blanks:
+                self._edits[self._home(statement, line)].added.append(statement)
+            for node in self._blanks.get(statement, ()):
+                if node not in self._stored and node not in self._vouched:
+                    fresh.setdefault(node, line)
+        self._place_structures()
+        missed = [(line, one) for one, line in changes.expected.items() if one not in self._matched]
+        unknown = [(line, node) for node, line in fresh.items() if blank.is_own(node)]
+        return Placement(
+            self._edits, sorted(missed + changes.repeated), sorted(unknown), len(fresh)
+        )
+
+    def _whole_structures(self, statements: Iterable[bytes]) -> list[_Whole]:
+        found = []
+        for structure in blank.structures(one for one in statements if one in self._blanks):
+            cancellation.check()
+            if form := blank.labelled_form(structure):
+                nodes = [node for one in structure for node in self._blanks[one]]
+                found.append(_Whole(self._owner(structure, form), form, nodes))
+        return found
+
+    def _fitting(self, candidates: list[_Whole]) -> set[bytes]:
+        """The labels of those that really are whole, and so can be under no other key."""
+        pairs = {(one.key, one.form) for one in candidates}
+        stems = {pair: set(blank.stems(*pair, self._copies[pair])) for pair in pairs}
+        whole = (one for one in candidates if blank.stem_of(one.nodes[0]) in stems[one[:2]])
+        return {node for one in whole for node in one.nodes}
+
+    def _find_labels(self, labels: set[bytes]) -> None:
+        if not (missing := labels - self._stored.keys()):
+            return
+        self._read_or_scan(find_keys.mentioning(self._history, missing))
+        missing -= self._stored.keys()
+        # The index knows neither graph names nor what is inside a triple term.
+        for statement, nodes in self._blanks.items():
+            if missing.intersection(nodes).difference(nquads.terms(statement)[:3]):
+                self._read_or_scan(None)
+                return
+
+    def _find_strays(self, homes: dict[bytes, str]) -> None:
+        """A push may hold statements about anything, and two resources the same one."""
+        traits = self._history.ledger().traits
+        if self._rule.by is By.SUBJECT and not traits & Trait.OTHER_SUBJECT:
+            return
+        if asked := [
+            (s, [homes[s]]) for s in homes if may_overlap(traits) or s not in self._matched
+        ]:
+            self._read_or_scan(find_keys.other_holders(self._history, asked))
+
+    def _read_or_scan(self, candidates: Iterable[str] | None) -> None:
+        self._read(scan_at_time.all_keys(self._history) if candidates is None else candidates)
+
+    def _read(self, wanted: Iterable[str]) -> None:
+        for batch in batches(wanted, lambda key: 1, KEYS_AT_ONCE):
+            if new := list(set(batch) - self._read_keys):
+                self._read_keys.update(new)
+                for key, state in zip(new, self._history.states(new, self._time), strict=True):
+                    self._match(key, nquads.lines(state or b""))
+
+    def _match(self, key: str, statements: list[bytes]) -> None:
+        for statement in self._sought.keys() & statements:
+            self._matched.add(statement)
+            if statement in self._changes.removed:
+                self._edits[key].removed.add(statement)
+        if not self._labels:
+            return
+        for structure in blank.structures(filter(nquads.has_blank_node, statements)):
+            if (pair := (key, _form(structure))) in self._copies:
+                self._copies[pair] += 1
+            nodes = {node for one in structure for node in blank.blank_nodes(one)}
+            if not nodes.isdisjoint(self._labels):
+                self._stored.update(dict.fromkeys(nodes, _Stored(key, frozenset(structure))))
+
+    def _place_structures(self) -> None:
+        """Take out those that the patch names, and put in what it makes of them."""
+        changes, pool = self._changes, list[bytes]()
+        origins: dict[bytes, str] = {}
+        for key, statements in set(self._stored.values()):
+            structure = sorted(statements)
+            self._edits[key].removed.update(structure)
+            pool += (left := [one for one in structure if one not in changes.removed])
+            # What was pushed under a key of the sender's choice stays there.
+            is_chosen = left and key != self._owner(structure, _form(structure))
+            if is_chosen and not key.startswith(UNATTACHED_KEY_PREFIX):
+                origins.update(dict.fromkeys(left, key))
+        pool += (one for one in changes.added if one in self._blanks)
+        for result in blank.structures(sorted(pool)):
+            cancellation.check()
+            form = self._form_of(result)
+            chosen = min((origins[one] for one in result if one in origins), default=None)
+            self._edits[chosen or self._owner(result, form)].forms.append(form)
+
+    def _form_of(self, structure: list[bytes]) -> bytes:
+        """One that is as the archive labelled it keeps its form. A very symmetric one has many."""
+        node = blank.blank_nodes(structure[0])[0]
+        if stored := self._stored.get(node):
+            is_intact = stored.structure == set(structure)
+        else:
+            is_intact = node in self._vouched
+        return _form(structure) if is_intact else blank.canonical_form(structure)
+
+    def _home(self, statement: bytes, line: int) -> str:
+        try:
+            return self._rule.key or splitter.key_of(statement, self._rule.by)
+        except Invalid as error:
+            raise BadDocument(str(error), line) from error
+
+    def _owner(self, structure: list[bytes], form: bytes) -> str:
+        by, with_terms, key = self._rule
+        try:
+            return key or splitter.owner_of(structure, form, by, with_terms=with_terms)
+        except Invalid as error:
+            rows = (self._changes.added.get(one) or self._sought.get(one) for one in structure)
+            raise BadDocument(str(error), min(filter(None, rows), default=None)) from error
+
+
+def _form(structure: list[bytes]) -> bytes:
+    return blank.labelled_form(structure) or blank.canonical_form(structure)

@@ -1,0 +1,187 @@
+"""Writing one resource: pushing a description, deleting it, erasing a revision."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from app import times
+from app.archive.read.preconditions import Precondition
+from app.archive.repositories.repos import Repository
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
+from app.archive.storage.chains import State
+from app.archive.storage.tables import MAX_MESSAGE
+from app.archive.storage.timeline import InstantTaken, Outcome
+from app.archive.write import cluster_retry, declared_prefixes, releases, write_time
+from app.archive.write.write_time import MAX_AHEAD, Arrival
+from app.archive.write.writer import Writer, check_time
+from app.errors import Invalid
+from app.rdf import blank, parse
+from app.text import one_line
+
+
+@dataclass(frozen=True)
+class Sender:
+    """Who sent a write, when it came in, and on what condition."""
+
+    author: str = ""
+    arrival: Arrival | None = None
+    """By default, the moment of the call."""
+    precondition: Precondition | None = None
+
+
+UNKNOWN = Sender()
+
+
+@dataclass(frozen=True)
+class Receipt:
+    time: datetime
+    outcome: Outcome
+    warnings: list[str] = field(default_factory=list)
+
+
+def clean_message(message: str | None) -> str | None:
+    return one_line(message or "", "The message", MAX_MESSAGE) or None
+
+
+def based_on(key: str, document: parse.Document) -> parse.Document:
+    """The document, with its relative IRIs resolving against `key` unless it has another base."""
+    if parse.is_iri(keys.check(key)) and document.base is None:
+        return replace(document, base=key)
+    return document
+
+
+def push(
+    archive: Archive,
+    repo: Repository,
+    key: str,
+    statements: Iterable[bytes],
+    time: datetime | None = None,
+    message: str | None = None,
+    *,
+    update: bool = False,
+    sender: Sender = UNKNOWN,
+    prefixes: Mapping[str, str] | None = None,
+) -> Receipt:
+    """Store that `statements` were the whole description of `key` at `time`, or are now.
+
+    `prefixes` are those that their document declared, as in `Parsed`.
+    """
+    sender = _arrived(archive, repo, time, sender)
+    state = blank.normalise(keys.check(key), statements)
+    return _write(archive, repo, key, state, time, message, update, sender, prefixes)
+
+
+def delete(
+    archive: Archive,
+    repo: Repository,
+    key: str,
+    time: datetime | None = None,
+    message: str | None = None,
+    *,
+    update: bool = False,
+    sender: Sender = UNKNOWN,
+) -> Receipt:
+    """Store that `key` had no description from `time` on. Its history stays."""
+    sender = _arrived(archive, repo, time, sender)
+    try:
+        return _write(archive, repo, key, None, time, message, update, sender)
+    except InstantTaken as error:
+        raise InstantTaken(
+            error.around,
+            "To put the deletion in its place, use `replace=true`. `update=true` would not delete: "
+            "it erases that revision, so that the one before it holds again.",
+        ) from error
+
+
+def erase(
+    archive: Archive,
+    repo: Repository,
+    key: str,
+    time: datetime,
+    until: datetime | None = None,
+    *,
+    sender: Sender = UNKNOWN,
+) -> Receipt:
+    """Remove the revision at `time` for good, or else the only one from then to `until`."""
+
+    def store(writer: Writer) -> Receipt:
+        if sender.precondition:
+            sender.precondition.check_resource(writer.history, key, until or time)
+        writer.history.position(key)
+        found = [cset.time for cset in writer.history.revisions(key, time, until or time, limit=2)]
+        if not found:
+            raise Invalid(f"{key} has no revision at exactly {times.iso(time)}. See its TimeMap.")
+        if found[0] != time and len(found) > 1:
+            raise Invalid(f"{key} has several revisions in that second. Give the fraction too.")
+        if sender.precondition and len(found) > 1:
+            sender.precondition.check_resource(writer.history, key, found[0])
+        outcome = writer.erase(key, found[0])
+        return Receipt(found[0], outcome, _still_claimed(writer, key, found[0]))
+
+    return cluster_retry.write(archive, repo, store, sender.author)
+
+
+def outranked(writer: Writer, later: datetime, key: str | None) -> str:
+    """Why an undated write is not what a reader gets."""
+    what = "some or all of these resources" if key is None else key
+    start = f"Something dated later, at {times.iso(later)}, stays the latest about {what}."
+    if later > writer.now + MAX_AHEAD:
+        return (
+            f"{start} It was written while the server's clock was wrong. Erase that revision "
+            "with DELETE and `update=true`, or remove that release."
+        )
+    if later > writer.now:
+        return f"{start} It was dated ahead. Send this again to follow it."
+    return f"{start} It arrived after this, and was stored first."
+
+
+def _arrived(archive: Archive, repo: Repository, time: datetime | None, sender: Sender) -> Sender:
+    check_time(time)
+    if time or sender.precondition:
+        return replace(sender, arrival=None)
+    return sender if sender.arrival else replace(sender, arrival=write_time.arrive(archive, repo))
+
+
+def _write(
+    archive: Archive,
+    repo: Repository,
+    key: str,
+    state: State,
+    time: datetime | None,
+    message: str | None,
+    update: bool,
+    sender: Sender,
+    prefixes: Mapping[str, str] | None = None,
+) -> Receipt:
+    message = clean_message(message)
+
+    def store(writer: Writer) -> Receipt:
+        if sender.precondition:
+            sender.precondition.check_resource(writer.history, key, time)
+        if state is None:
+            writer.history.position(key)
+        dated, later = (time, None) if time else writer.date(sender.arrival, key)
+        (outcome,) = writer.record(dated, [(key, state)], message, replace=update)
+        if prefixes:
+            declared_prefixes.declare(archive, writer, [(dated, prefixes.items())], key)
+        return Receipt(dated, outcome, [outranked(writer, later, key)] if later else [])
+
+    return cluster_retry.write(archive, repo, store, sender.author)
+
+
+def _still_claimed(writer: Writer, key: str, time: datetime) -> list[str]:
+    """A complete release speaks for every key, also for one whose revision in it was erased."""
+    history = writer.history
+    if not ((release := releases.find(history, time)) and release.complete):
+        return []
+    held = history.revisions(key, until=time, limit=1, newest_first=True)
+    claim = "had no description"
+    if held and not held[0].deleted:
+        claim = f"was as in its revision of {times.iso(held[0].time)}"
+    return [
+        f"The complete release {release} still speaks for every key. It now claims that {key} "
+        f"{claim}, and that holds from then on, whatever is imported with an earlier date. To take "
+        f"back the whole release, run `everwas release remove {history.repo} {times.iso(time)}` or "
+        f"send DELETE /api/{history.repo}/dump?datetime={times.iso(time)}."
+    ]

@@ -1,0 +1,269 @@
+"""Releases: the dumps that were imported, each at its instant and under its name."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from difflib import get_close_matches
+from typing import Any
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive.read import amendments
+from app.archive.read.history import History, reading
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import (
+    COUNTERS,
+    MAX_MESSAGE,
+    MAX_NAME,
+    confirmation,
+    cset,
+    dump,
+    tally,
+)
+from app.archive.storage.tallies import Counts
+from app.archive.write import cluster_retry
+from app.archive.write.writer import Writer
+from app.db import dialects
+from app.db.collisions import retried
+from app.errors import Conflict, Invalid, NotFound, excerpt
+from app.external_sort import batches
+from app.text import one_line
+
+_EXAMPLES = 5
+
+
+@dataclass(frozen=True)
+class Release:
+    time: datetime
+    complete: bool
+    name: str | None
+    message: str | None
+    author: str | None
+    importer: str | None
+    """Who stored it here. Unlike its author, that cannot be chosen."""
+    counts: Counts
+    """Against what holds just before it."""
+
+    def __str__(self) -> str:
+        return (
+            f"{excerpt(self.name)} of {times.iso(self.time)}" if self.name else times.iso(self.time)
+        )
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "datetime": times.iso(self.time),
+            "name": self.name,
+            "message": self.message,
+            "author": self.author,
+            "imported_by": self.importer,
+            "complete": self.complete,
+            **vars(self.counts),
+        }
+
+
+@dataclass(frozen=True)
+class Label:
+    """What an import says about its release."""
+
+    name: str | None = None
+    is_chosen: bool = False
+    """The name is not merely that of a file."""
+    message: str | None = None
+    author: str | None = None
+    source: str | None = None
+    """By which a later import knows that it has this one already."""
+
+
+_SAME_INSTANT = sa.and_(
+    tally.c.repo_id == dump.c.repo_id, tally.c.daily == sa.false(), tally.c.time == dump.c.time
+)
+_ALL = (
+    sa.select(*dump.c["time", "complete", "name", "message", "author", "importer"])
+    .add_columns(*(sa.func.coalesce(tally.c[name], 0) for name in COUNTERS))
+    .outerjoin(tally, _SAME_INSTANT)
+    .where(dump.c.repo_id == REPO)
+)
+
+
+def listed(
+    history: History, until: datetime = times.END, limit: int | None = None
+) -> list[Release]:
+    """Newest first."""
+    query = _ALL.where(dump.c.time <= until).order_by(dump.c.time.desc())
+    return _found(history, query.limit(limit))
+
+
+def following(history: History, time: datetime) -> Release | None:
+    query = _ALL.where(dump.c.time > time).order_by(dump.c.time).limit(1)
+    return next(iter(_found(history, query)), None)
+
+
+def moments(history: History, first: datetime, last: datetime) -> dict[datetime, bool]:
+    """Whether each release of a period is complete, in order. The next complete one follows."""
+    query = sa.select(dump.c.time, dump.c.complete).where(dump.c.repo_id == REPO)
+    within = query.where(dump.c.time.between(first, last)).order_by(dump.c.time)
+    after = query.where(dump.c.time > last, dump.c.complete).order_by(dump.c.time).limit(1)
+    return {time: complete for one in (within, after) for time, complete in history.execute(one)}
+
+
+def find(history: History, time: datetime) -> Release | None:
+    return next(iter(_found(history, _ALL.where(dump.c.time == time))), None)
+
+
+def at(history: History, time: datetime) -> Release:
+    """The release at exactly `time`. What is done to one must never hit its neighbour."""
+    if found := find(history, time):
+        return found
+    nearest = [*listed(history, time, 1), *filter(None, [following(history, time)])]
+    hint = f" Nearest: {' and '.join(map(str, nearest))}." * bool(nearest)
+    raise NotFound(f"{history.repo} has no release at exactly {times.iso(time)}.{hint}")
+
+
+def is_name(text: str) -> bool:
+    """Whether `text`, given for a time, names a release."""
+    return text.lstrip().startswith("@")
+
+
+def read_time(archive: Archive, repo: Repository, text: str) -> datetime:
+    """`times.parse_read_time`, which also takes `@NAME`."""
+    return instant(archive, repo, text) if is_name(text) else times.parse_read_time(text)
+
+
+def instant(archive: Archive, repo: Repository, text: str) -> datetime:
+    """What `@NAME` stands for."""
+    name = text.lstrip().removeprefix("@")
+    with reading(archive, repo) as history:
+        found = _times_of(history, name)
+        if not found:
+            raise NotFound(f"{repo} has no release named {excerpt(name)}.{_hint(history, name)}")
+    if len(found) > 1:
+        shown = ", ".join(map(times.iso, found[:_EXAMPLES])) + ", …" * (len(found) > _EXAMPLES)
+        raise Invalid(
+            f"The name {excerpt(name)} is ambiguous: {len(found):,} releases of {repo} have it "
+            f"({shown}). Give the time of one, or rename it."
+        )
+    return found[0]
+
+
+def clean_name(name: str) -> str:
+    name = one_line(name, "A release's name", MAX_NAME)
+    if not name:
+        raise Invalid("A release's name cannot be empty.")
+    if is_name(name):
+        raise Invalid(f"Leave the @ out of the name {excerpt(name)}: it only refers to a release.")
+    return name
+
+
+def check_free(history: History, name: str, time: datetime) -> None:
+    """Refuse a name that any release but the one at `time` has."""
+    for other in _times_of(history, name):
+        if other != time:
+            raise Conflict(
+                f"The release of {times.iso(other)} is already named {excerpt(name)}. Choose "
+                "another name, or rename that one first."
+            )
+
+
+@retried
+def edit(
+    archive: Archive,
+    repo: Repository,
+    time: datetime,
+    *,
+    name: str | None = None,
+    message: str | None = None,
+) -> Release:
+    """Change what is given. An empty message removes it."""
+    changes: dict[str, object] = {}
+    if message is not None:
+        changes["message"] = one_line(message, "The message", MAX_MESSAGE) or None
+    with cluster_retry.holding(archive, repo) as writer:
+        history = writer.history
+        at(history, time)
+        if name is not None:
+            check_free(history, name := clean_name(name), time)
+            changes |= {"name": name, "named": True}
+        if changes:
+            history.execute(sa.update(dump).where(*_own(dump, time)).values(changes))
+        return at(history, time)
+
+
+def sources(history: History) -> dict[str, datetime]:
+    query = sa.select(dump.c.source, dump.c.time).where(dump.c.repo_id == REPO)
+    return {source: time for source, time in history.execute(query) if source}
+
+
+def begin(writer: Writer, new: Collection[datetime]) -> None:
+    """Make room for the claims of new releases, which are known by having no author."""
+    writer.changes_releases = True
+    for some in batches(sorted(time for time in new if time <= writer.latest), lambda _: 1, 500):
+        for table in (cset, confirmation):
+            own = table.c.repo_id == REPO, table.c.time.in_(some), table.c.author.is_(None)
+            writer.history.execute(sa.update(table).where(*own).values(author=""))
+
+
+def record(writer: Writer, labels: Mapping[datetime, Label], *, complete: bool) -> list[str | None]:
+    """Note releases whose claims have been stored, or add to them. Returns their names."""
+    history, importer = writer.history, writer.author or None
+    period = dump.c.repo_id == REPO, dump.c.time.between(min(labels), max(labels))
+    stored = {row.time: row._asdict() for row in history.execute(sa.select(dump).where(*period))}
+    blank: dict[str, Any] = {"repo_id": history.repo.id, "complete": False, "named": False}
+    blank |= {
+        "name": None,
+        "message": None,
+        "source": None,
+        "author": importer,
+        "importer": importer,
+    }
+    rows: list[dict[str, Any]] = []
+    for time, label in labels.items():
+        writer.tallies.mention(time)
+        known = stored.get(time) or {**blank, "time": time}
+        given = {
+            "complete": complete,
+            # Importing a file again must not take away the name that its release was given.
+            "name": label.name if label.is_chosen or not known["named"] else None,
+            "named": label.is_chosen,
+            "message": label.message,
+            "author": label.author,
+            "source": label.source,
+        }
+        rows.append(known | {column: value for column, value in given.items() if value})
+    if changed := [row for row in rows if row != stored.get(row["time"])]:
+        dialects.put(
+            history.connection, dump, [{c.name: row[c.name] for c in dump.c} for row in changed]
+        )
+    writer.claims += len(labels.keys() - stored.keys())
+    return [row["name"] for row in rows]
+
+
+def _own(table: sa.Table, time: datetime) -> tuple[sa.ColumnElement[bool], ...]:
+    return table.c.repo_id == REPO, table.c.time == time
+
+
+def _found(history: History, query: sa.Select[*tuple[Any, ...]]) -> list[Release]:
+    size = len(COUNTERS)
+    return [Release(*row[:-size], counts=Counts(*row[-size:])) for row in history.execute(query)]  # type: ignore[misc]
+
+
+def _times_of(history: History, name: str) -> list[datetime]:
+    """Newest first. Names are compared here too, since MariaDB ignores case and accents."""
+    storable = name.encode(errors="replace").decode()
+    query = sa.select(dump.c.time, dump.c.name).where(
+        dump.c.repo_id == REPO, dump.c.name == storable
+    )
+    return [
+        time for time, found in history.execute(query.order_by(dump.c.time.desc())) if found == name
+    ]
+
+
+def _hint(history: History, name: str) -> str:
+    if removal := amendments.removal_of(history, name):
+        return f" {removal}"
+    names = list(dict.fromkeys(one.name for one in listed(history, limit=1000) if one.name))
+    if alike := get_close_matches(name[:MAX_NAME], names, 3):
+        return f" Did you mean {' or '.join(map(excerpt, alike))}?"
+    return f" The latest: {', '.join(map(excerpt, names[:_EXAMPLES]))}." * bool(names)

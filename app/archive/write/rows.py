@@ -1,0 +1,114 @@
+"""Turning edits of timelines into rows.
+
+They are plain tuples, so that an import can make them in other processes and keep them in a file
+until it has the lock. Each begins with the repository and the key's hash.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+
+import sqlalchemy as sa
+
+from app.archive.read import change_log
+from app.archive.storage import keys
+from app.archive.storage.chains import Cset, Kind
+from app.archive.storage.tables import blob, confirmation, cset, hmap
+from app.archive.storage.tallies import Counts
+from app.archive.storage.timeline import Edit
+from app.db import bulk
+from app.db.bulk import Row
+from app.db.schema import instant, ticks
+
+Parts = dict[str, list[Row]]
+
+_PART_SIZE = 1 << 20  # well under MariaDB's max_allowed_packet, even when escaped
+
+PLACE = ("repo_id", "hash", "time")
+_COUNTED = (*PLACE, "kind", "created", "added", "removed")
+_COLUMNS = {
+    hmap: ("repo_id", "hash", "key"),
+    cset: (*_COUNTED, "checksum", "message", "author"),
+    blob: (*PLACE, "part", "codec", "dictionary_id", "data"),
+    confirmation: (*PLACE, "message", "author"),
+}
+# The parts that are not named after a table.
+_OLD_CSETS, _OLD_CONFIRMATIONS = "old csets", "old confirmations"
+LOGGED = "logged"
+"""For the change log: a place, an event, a mark and a weight."""
+WITHDRAWN = "withdrawn"
+"""For the amendments: a place and a checksum."""
+TOUCHED = "touched"
+"""Keys that were edited in a way that the change log does not show."""
+
+
+class Rows:
+    """Edits as rows, to be sent in one statement per table."""
+
+    def __init__(self, repo_id: int, parts: Parts | None = None) -> None:
+        self.repo_id = repo_id
+        self.parts: Parts = defaultdict(list, parts or {})
+
+    def add(self, key: str, edit: Edit, *, is_new: bool, key_hash: bytes | None = None) -> None:
+        parts, own = self.parts, (self.repo_id, key_hash or keys.hashed(key))
+        if is_new:
+            parts["hmap"].append((*own, key))
+        for old in edit.old_csets:
+            size = len(old.blob.data) if old.blob else 0
+            parts[_OLD_CSETS].append((*own, *_counted(old), size))
+        for time in edit.old_confirmations:
+            parts[_OLD_CONFIRMATIONS].append((*own, ticks(time)))
+        for time, credit in edit.new_confirmations:
+            parts["confirmation"].append((*own, ticks(time), *credit))
+        for revision in edit.new_csets:
+            self.add_cset(own[1], revision)
+        for time, checksum in edit.withdrawn:
+            parts[WITHDRAWN].append((*own, ticks(time), checksum))
+        if logged := change_log.events_of(edit):
+            parts[LOGGED] += [(*own, ticks(time), *event) for time, *event in logged]
+        elif is_new or edit.new_csets or edit.old_confirmations or edit.new_confirmations:
+            parts[TOUCHED].append(own)
+
+    def add_cset(self, key_hash: bytes, revision: Cset) -> None:
+        own, counted = (self.repo_id, key_hash), _counted(revision)
+        rest = revision.checksum, revision.message, revision.author
+        self.parts["cset"].append((*own, *counted, *rest))
+        if packed := revision.blob:
+            how = packed.codec, packed.dictionary_id
+            for part, start in enumerate(range(0, len(packed.data), _PART_SIZE)):
+                data = packed.data[start : start + _PART_SIZE]
+                self.parts["blob"].append((*own, counted[0], part, *how, data))
+
+    def save(self, connection: sa.Connection) -> int:
+        """Store the history itself. Returns by how many bytes the blobs have grown."""
+        parts = self.parts
+        old = [row[: len(PLACE)] for row in parts[_OLD_CSETS]]
+        for table, rows in ((cset, old), (blob, old), (confirmation, parts[_OLD_CONFIRMATIONS])):
+            bulk.delete(connection, table, PLACE, rows)
+        for table, columns in _COLUMNS.items():
+            bulk.insert(connection, table, columns, parts[table.name], scattered=table is hmap)
+        freed = sum(row[-1] for row in parts[_OLD_CSETS])
+        return sum(len(row[-1]) for row in parts["blob"]) - freed
+
+    @property
+    def confirmations(self) -> int:
+        """By how many they grow."""
+        return len(self.parts["confirmation"]) - len(self.parts[_OLD_CONFIRMATIONS])
+
+    def counts(self) -> Iterator[tuple[datetime, Counts]]:
+        """How the tally of each instant changes."""
+        sums: dict[tuple[int, int, bool], list[int]] = defaultdict(lambda: [0, 0, 0])
+        for sign, name in ((-1, _OLD_CSETS), (1, "cset")):
+            for row in self.parts[name]:
+                total = sums[row[2:5]]
+                total[0] += sign
+                total[1] += sign * row[5]
+                total[2] += sign * row[6]
+        for (time, kind, created), (number, added, removed) in sums.items():
+            change = "deleted" if kind == Kind.DELETE else "created" if created else "changed"
+            yield instant(time), Counts(**{change: number}, added=added, removed=removed)
+
+
+def _counted(revision: Cset) -> Row:
+    kind = int(revision.kind)
+    return ticks(revision.time), kind, revision.created, revision.added, revision.removed

@@ -1,0 +1,299 @@
+"""The one way in which history changes: `writing` takes the lock, and `Writer` applies edits."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from time import monotonic
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from app import cancellation, times
+from app.archive.read import amendments, change_log
+from app.archive.read.amendments import Action, Amendment
+from app.archive.read.history import LEDGER, History, Ledger
+from app.archive.repositories.quotas import used_by
+from app.archive.repositories.repos import NoSuchRepository, Repository
+from app.archive.storage import csets, dictionaries, keys, shape_flags
+from app.archive.storage.archive import Archive
+from app.archive.storage.chains import Credit, Encoder, State, checksum
+from app.archive.storage.codec import Undecodable
+from app.archive.storage.csets import REPO, TIME
+from app.archive.storage.tables import change, dump, hmap, ledger, witness
+from app.archive.storage.tables import repo as repo_table
+from app.archive.storage.tallies import Tallies
+from app.archive.storage.timeline import Outcome, Timeline
+from app.archive.write import history_slice, write_time
+from app.archive.write.history_slice import Window
+from app.archive.write.lock_queue import before_commit, turn
+from app.archive.write.rows import LOGGED, PLACE, TOUCHED, WITHDRAWN, Rows
+from app.archive.write.write_time import MAX_AHEAD, Arrival
+from app.db import bulk, compound_statements, dialects
+from app.db.prepared import Prepared
+from app.db.schema import instant, ticks
+from app.errors import Conflict, Corrupt, Invalid, TooLarge
+from config import Settings
+
+OPERATOR = "the operator"
+"""The author of what commands write. No user can have that name."""
+
+Claim = tuple[str, State]
+
+_FRESH = 0.005  # seconds
+
+_LOCK = Prepared(LEDGER.add_columns(dialects.Clock()).with_for_update())
+_SAVE = Prepared(
+    sa.update(ledger)
+    .where(ledger.c.repo_id == REPO)
+    .values({name: sa.bindparam(name, type_=ledger.c[name].type) for name in Ledger._fields})
+)
+_NEXT_DUMPS = Prepared(
+    sa.select(dump.c.time)
+    .where(dump.c.repo_id == REPO, dump.c.time >= TIME, dump.c.complete)
+    .order_by(dump.c.time)
+    .limit(sa.literal_column("2"))
+    .offset(sa.literal_column("0"))
+)
+_TOUCH = Prepared(
+    sa.update(hmap)
+    .where(hmap.c.repo_id == REPO, hmap.c.hash == csets.HASH)
+    .values(touched=sa.bindparam("touched", type_=hmap.c.touched.type))
+)
+_LOGGED = (*PLACE, "event", "mark", "weight", "recorded")
+
+
+def check_time(time: datetime | None) -> None:
+    if time is not None and time > times.now() + MAX_AHEAD:
+        raise Invalid(
+            f"{times.iso(time)} is in the future. A write may be five minutes ahead at most."
+        )
+
+
+def encoder_for(history: History, settings: Settings, dictionary_id: int | None) -> Encoder:
+    try:
+        text = None if dictionary_id is None else history.decoder.dictionary(dictionary_id)
+    except Undecodable as error:
+        raise Corrupt(f"Writing to {history.repo} {error}.") from error
+    return Encoder(settings.snapshot_factor, settings.max_chain, dictionary_id, text)
+
+
+@contextmanager
+def writing(archive: Archive, repo: Repository, author: str = "") -> Iterator["Writer"]:
+    """One durable transaction. Writers to a repository take turns, and readers never wait."""
+    # Whoever has the lock is neither dropped nor slowed down.
+    with turn(archive, repo), cancellation.checked_by(None), archive.database.write() as connection:
+        writer = Writer(archive, History(archive, connection, repo), author)
+        yield writer
+        writer.finish()
+        if confirm := before_commit.get():
+            confirm()
+
+
+class Writer:
+    def __init__(self, archive: Archive, history: History, author: str = "") -> None:
+        asked = monotonic()
+        if not (rows := history.rows(_LOCK)):
+            raise NoSuchRepository(str(history.repo))
+        self.history, self.tallies, self._settings = history, Tallies(), archive.settings
+        self.author = author
+        *stored, reading = rows[0]
+        self.found = found = Ledger(*stored)
+        if reading and monotonic() - asked > _FRESH:  # MariaDB read it before it began to wait
+            reading = dialects.clock(history.connection)
+        reading = times.now_by(reading)
+        self.now = write_time.present(history, found, reading)
+        """The time for a write that is dated under the lock. It is after every arrival so far."""
+        self.recorded = write_time.recorded(found, reading)
+        self.latest = found.latest or write_time.last_claim(history) or times.BEGINNING
+        """No claim is later than this."""
+        self.size, self.purges, self.traits = found.size, found.purges, found.traits
+        self.claims, self.dictionary_id = found.claims, found.dictionary_id
+        self.prefixes = found.prefixes
+        self.changes_releases = False
+        """That tells an import which is being prepared to begin again, whatever keys it touches."""
+        self.may_exceed_quota = False
+        """Taking something back can need a little more room, and must always be possible."""
+
+    def date(self, arrival: Arrival | None, key: str | None) -> tuple[datetime, datetime | None]:
+        return write_time.choose(self.history, self.found, self.now, arrival, key)
+
+    @property
+    def encoder(self) -> Encoder:
+        return encoder_for(self.history, self._settings, self.dictionary_id)
+
+    def record(
+        self,
+        time: datetime,
+        claims: Sequence[Claim],
+        message: str | None = None,
+        *,
+        replace: bool = False,
+        implied: bool = False,
+        origin: Literal["user", "document", "expansion"] = "user",
+    ) -> list[Outcome]:
+        """Store that each of some hundred distinct keys had its state at `time`.
+
+        Any `origin` but `user` says that Everwas fetched these states itself.
+        """
+        if time > self.now + MAX_AHEAD:
+            check_time(time)
+        credit = Credit() if implied else Credit(message, self.author)
+        self.train((key, state) for key, state in claims if state)
+        for claim in claims:
+            self.traits |= shape_flags.of(*claim)
+        states = dict(claims)
+        if origin != "user":
+            self._witness(time, states, is_expansion=origin == "expansion")
+        return self._revise(
+            time,
+            list(states),
+            lambda line: line.claim(states[line.key], *credit, replace=replace, implied=implied),
+            Action.REPLACED,
+        )
+
+    def erase(self, key: str, time: datetime) -> Outcome:
+        """Take back the claim at exactly `time`, which must exist."""
+        (outcome,) = self._revise(time, [key], Timeline.erase, Action.ERASED)
+        return outcome
+
+    def erase_released(self, wanted: list[str], time: datetime, name: str | None) -> None:
+        """The same for some hundred claims of a release that is being removed."""
+        self._revise(time, wanted, Timeline.erase, Action.REMOVED, name)
+
+    def amendment(
+        self,
+        action: Action,
+        key_hash: bytes,
+        time: datetime,
+        old_checksum: bytes | None = None,
+        release: str | None = None,
+    ) -> Amendment:
+        return Amendment(self.now, time, key_hash, action, self.author, old_checksum, release, None)
+
+    def record_dump(
+        self, time: datetime, name: str | None, message: str | None, *, complete: bool
+    ) -> None:
+        """`releases.record` for one, as Everwas 0.1 had it."""
+        from app.archive.write import releases  # which builds on this module
+
+        releases.record(self, {time: releases.Label(name, message=message)}, complete=complete)
+
+    def finish(self) -> None:
+        writes = self.found.writes + 1
+        # A repository that is filled push by push gets its dictionary once it has grown enough.
+        if writes >= 256 and writes.bit_count() == 1:
+            with suppress(Corrupt):  # damage elsewhere is no reason to refuse this write
+                self.train(self.history.descriptions())
+        if self._settings.user_quota and self.size > self.found.size and not self.may_exceed_quota:
+            self._check_quota(self._settings.user_quota)
+        saved = Ledger(
+            writes=writes,
+            clock=self.recorded,
+            dictionary_id=self.dictionary_id,
+            traits=self.traits,
+            size=self.size,
+            claims=self.claims,
+            purges=self.purges,
+            dated=self.now,
+            latest=self.latest,
+            reworks=self.found.reworks + self.changes_releases,
+            unchecked=self.found.unchecked or self.found.clock,
+            prefixes=self.prefixes,
+        )
+        connection, repo_id = self.history.connection, self.history.repo.id
+        with compound_statements.together(connection):
+            self.tallies.save(connection, repo_id)
+            _SAVE.for_each(connection, [{"repo": repo_id, **saved._asdict()}])
+
+    def train(self, descriptions: Iterator[tuple[str, bytes]]) -> None:
+        """Give the repository a dictionary, unless it has one."""
+        if self.dictionary_id is None:
+            history = self.history
+            self._use(dictionaries.train(history.connection, history.repo.id, descriptions))
+
+    def adopt(self, trained: dictionaries.Trained | None) -> None:
+        if trained:
+            trained.save(self.history.connection, self.history.repo.id)
+            self._use(trained.id)
+
+    def _use(self, dictionary_id: int | None) -> None:
+        if dictionary_id is not None:
+            self.history.decoder.dictionary(dictionary_id)  # read back, before anything rests on it
+            self.dictionary_id = dictionary_id
+
+    def store(
+        self, rows: Rows, action: Action = Action.REPLACED, release: str | None = None
+    ) -> None:
+        """`action` is what has happened to the revisions that were withdrawn."""
+        connection, parts, recorded = self.history.connection, rows.parts, ticks(self.recorded)
+        logged = [(*row, recorded) for row in parts[LOGGED]]
+        with compound_statements.together(connection):
+            self.size += rows.save(connection)
+            bulk.insert(connection, change, _LOGGED, logged, replace=True)
+        self.claims += rows.confirmations
+        for time, counts in rows.counts():
+            self.tallies.add(time, counts)
+        withdrawn = [
+            self.amendment(action, key_hash, instant(time), old, release)
+            for _, key_hash, time, old in parts[WITHDRAWN]
+        ]
+        amendments.save(self.history, withdrawn)
+        if parts[TOUCHED] and not self.changes_releases:
+            own = {"repo": rows.repo_id, "touched": self.recorded}
+            _TOUCH.for_each(connection, [{**own, "hash": row[1]} for row in parts[TOUCHED]])
+
+    def _check_quota(self, quota: int) -> None:
+        # It may have been given away while this write waited for the lock.
+        owned_by = sa.select(repo_table.c.owner_id).where(repo_table.c.id == REPO)
+        owner_id, repo = self.history.execute(owned_by).scalar_one(), self.history.repo
+        others = used_by(self.history.connection, owner_id, repo_table.c.id != repo.id)
+        if others + self.size > quota:
+            owner = repo.owner if owner_id == repo.owner_id else "its new owner"
+            what = f"With this write, the compressed history of {owner}"
+            raise TooLarge(what, quota, "Nothing was stored. Ask the operator for more.")
+
+    def _revise(
+        self,
+        time: datetime,
+        wanted: list[str],
+        step: Callable[[Timeline], Outcome],
+        action: Action,
+        release: str | None = None,
+    ) -> list[Outcome]:
+        by_hash = {keys.hashed(key): key for key in wanted}
+        if len(by_hash) < len(wanted):
+            raise Conflict("Two of these keys have the same hash.")
+        stored, dumps = history_slice.load(self.history, by_hash, time, time), []
+        if time <= self.latest:
+            dumps = [row[0] for row in self.history.rows(_NEXT_DUMPS, at=time)]
+        self.latest = max(self.latest, time)
+        rows, encoder, outcomes = Rows(self.history.repo.id), self.encoder, []
+        for key_hash, key in by_hash.items():
+            around = (stored.get(key_hash) or Window(key)).around(time, dumps)
+            timeline = Timeline(around, self.history.decoder, encoder)
+            outcomes.append(step(timeline))
+            rows.add(key, timeline.edit, is_new=key_hash not in stored, key_hash=key_hash)
+        self.store(rows, action, release)
+        return outcomes
+
+    def log(self, entries: list[tuple[str, dict[str, Any]]]) -> None:
+        own = {"repo_id": self.history.repo.id, "recorded": self.recorded}
+        if rows := [{**own, "hash": keys.hashed(key), **row} for key, row in entries]:
+            dialects.put(self.history.connection, change, rows)
+
+    def _witness(self, time: datetime, states: dict[str, State], is_expansion: bool) -> None:
+        sums = {key: checksum(state) for key, state in states.items()}
+        own = (witness.c.repo_id == REPO, witness.c.hash.in_([keys.hashed(key) for key in sums]))
+        known = {
+            row.hash: row.checksum for row in self.history.execute(sa.select(witness).where(*own))
+        }
+        if new := {
+            key: one for key, one in sums.items() if known.get(keys.hashed(key), b"") != one
+        }:
+            common = {"repo_id": self.history.repo.id, "expansion": is_expansion}
+            rows = [
+                {**common, "hash": keys.hashed(key), "checksum": one} for key, one in new.items()
+            ]
+            dialects.put(self.history.connection, witness, rows)
+            seen = {"time": time, "event": change_log.Event.WITNESSED.value, "mark": 0}
+            self.log([(key, seen) for key in new])

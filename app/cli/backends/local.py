@@ -1,0 +1,146 @@
+"""A repository in the database, as a `Place`."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from datetime import datetime
+from typing import IO, TYPE_CHECKING
+
+from app import times
+from app.archive.read import amendments
+from app.archive.read.history import History, reading
+from app.archive.reports import exports, log_and_stats
+from app.archive.write import pushes, releases
+from app.archive.write.writer import OPERATOR
+from app.cli import common
+from app.cli.backends.backend import Json, NotesAsked, State
+from app.cli.common import Moment
+from app.errors import NotFound
+from app.rdf import parse, patch, serialize
+from app.rdf.parse import Document
+from app.rdf.parsers.jsonld_contexts import ContextLoader
+from app.rdf.syntax import TURTLE, Syntax
+
+if TYPE_CHECKING:
+    from app.notes.changes import Summary
+    from app.sources.destinations import Destination
+
+
+class Local:
+    """What only one command needs is imported in its method."""
+
+    def __init__(self, name: str) -> None:
+        self._archive, self._repo = common.open_repository(name)
+        self.settings = self._archive.settings
+
+    def _reading(self) -> AbstractContextManager[History]:
+        return reading(self._archive, self._repo)
+
+    @property
+    def contexts(self) -> ContextLoader:
+        from app.fetch.documents import context_loader
+
+        return context_loader(self._archive, self._repo.id)
+
+    def time_of(self, moment: Moment | None) -> datetime:
+        return common.time_of(self._archive, self._repo, moment)
+
+    def get(self, uri: str, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
+        with self._reading() as history, amendments.explaining(history, uri):
+            memento = history.memento(uri, time)
+        if memento.state is None:
+            raise NotFound(f"{uri} was deleted at {times.iso(memento.revision.time)}.")
+        output.write(serialize.to_bytes(memento.state, syntax))
+
+    def export(self, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
+        with self._reading() as history:
+            exports.export(history, time, syntax, output)
+
+    def diff(
+        self, start: datetime, end: datetime, uri: str | None, as_json: bool, output: IO[bytes]
+    ) -> None:
+        with self._reading() as history:
+            patches = exports.diff(history, start, end, uri)
+            (patch.write_json if as_json else patch.write_rows)(patches, output)
+
+    def log(self, uri: str | None, limit: int | None, unchanged: bool) -> list[Json]:
+        with self._reading() as history:
+            entries = log_and_stats.log(history, uri, limit=limit, unchanged=unchanged)
+        return [one.as_json() for one in entries]
+
+    def releases(self) -> list[Json]:
+        with self._reading() as history:
+            return [one.as_json() for one in releases.listed(history)]
+
+    def stats(self) -> Json:
+        from app.upkeep import disk
+
+        with self._reading() as history:
+            figures = log_and_stats.stats(history)
+        return figures | {"disk": disk.usage(self._archive)}
+
+    def query(self, text: str, time: datetime, form: str | None, output: IO[bytes]) -> None:
+        from app.query import at_time, results
+        from app.query.runner import Query
+
+        usual = results.TABLE_TYPES["tsv"], TURTLE.media_type
+        base = f"{self.settings.public_url or 'http://127.0.0.1:8000'}/api/{self._repo}/sparql"
+        asked = Query(text, base, *(results.types_named(form) if form else usual))
+        with at_time.answer(self._archive, self._repo, time, asked)[1] as result:
+            shutil.copyfileobj(result, output)
+
+    def notes(self, asked: NotesAsked, output: IO[bytes]) -> "Summary":
+        from app.cli.notes import write_notes
+        from app.notes import archived
+
+        with self._reading() as history:
+            period = archived.period(history, asked.start, asked.end, asked.key)
+            with archived.between(history, period.start, period.end, asked.key) as found:
+                about = f"{self._repo}: {period.title}", period.as_json()
+                return write_notes(found, *about, asked.is_json, asked.limit, output)
+
+    def state(self, time: datetime) -> State:
+        from app.notes import archived
+
+        def descriptions() -> Iterator[tuple[str, bytes]]:
+            with self._reading() as history:
+                yield from history.descriptions(time)
+
+        with self._reading() as history:
+            period = archived.period(history, time, time)
+            is_empty = not log_and_stats.totals(history, time).growth
+        heading = period.as_json()["from"]
+        return State(str(self._repo), period.names[0], heading, is_empty, descriptions())
+
+    def destination(self) -> "Destination":
+        from app.sources.destinations import InArchive
+
+        return InArchive(self._archive, self._repo)
+
+    def push(
+        self, uri: str, document: Document, time: datetime | None, message: str | None, update: bool
+    ) -> Json:
+        document = replace(document, contexts=self.contexts)
+        parsed = parse.read(pushes.based_on(uri, document), self.settings.max_description)
+        receipt = pushes.push(
+            self._archive,
+            self._repo,
+            uri,
+            parsed.statements,
+            time,
+            message,
+            update=update,
+            sender=pushes.Sender(OPERATOR),
+            prefixes=parsed.prefixes,
+        )
+        outcome, warnings = receipt.outcome, []
+        if parsed.doubt and parsed.doubt not in parsed.warnings and outcome.removed:
+            warnings.append(f"{parsed.doubt} It replaced a description that had statements.")
+        return {
+            "changed": outcome.change is not None,
+            "datetime": times.iso(receipt.time),
+            "added": outcome.added,
+            "removed": outcome.removed,
+            "warnings": warnings + parsed.warnings + receipt.warnings,
+        }

@@ -1,0 +1,163 @@
+"""A repository on a server, as a `Place`. No database is opened."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from datetime import datetime
+from functools import cached_property, partial
+from itertools import islice
+from typing import IO, TYPE_CHECKING, cast
+from urllib.parse import quote
+
+import click
+
+import everwas
+from app import times
+from app.cli import common
+from app.cli.backends.backend import Json, NotesAsked, State
+from app.cli.common import Moment
+from app.errors import Unauthenticated
+from app.rdf.syntax import TURTLE, Syntax
+from config import Settings
+from everwas import transfers
+from everwas.connection import Connection
+
+if TYPE_CHECKING:
+    from app.notes.changes import Summary
+    from app.rdf.parse import Document
+    from app.rdf.parsers.jsonld_contexts import ContextLoader
+    from app.sources.destinations import Destination
+
+_PAGE = 10_000
+_PATIENCE = 3600  # seconds. A server with no worker is silent until an import is stored
+
+
+class Remote:
+    def __init__(self, url: str) -> None:
+        self._token = os.environ.get("EVERWAS_TOKEN", "").strip()
+        try:
+            self._server = Connection(url, self._token, _PATIENCE)
+        except everwas.Invalid as error:
+            raise click.UsageError(str(error)) from error
+        self._server.notify = lambda message: common.note(common.printable(message))
+        click.get_current_context().with_resource(self._server.session)
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.from_environment()
+
+    @property
+    def contexts(self) -> "ContextLoader":
+        from app.fetch import contexts
+
+        return partial(contexts.download, self.settings)
+
+    def time_of(self, moment: Moment | None) -> datetime:
+        if isinstance(moment, str):
+            return times.parse_time(self._server.json("/state", {"datetime": moment})["datetime"])
+        return moment or times.END
+
+    def get(self, uri: str, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
+        self._copy("", {"key": uri, "datetime": _given(time), "format": syntax.name}, output)
+
+    def export(self, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
+        self._copy("/dump", {"datetime": _given(time), "format": syntax.name}, output)
+
+    def diff(
+        self, start: datetime, end: datetime, uri: str | None, as_json: bool, output: IO[bytes]
+    ) -> None:
+        form = "json" if as_json else "patch"
+        self._copy("/diff", {"from": start, "to": _given(end), "key": uri, "format": form}, output)
+
+    def log(self, uri: str | None, limit: int | None, unchanged: bool) -> list[Json]:
+        query = {"key": uri, "limit": min(limit or _PAGE, _PAGE), "unchanged": unchanged}
+        return [*islice(self._server.listed("log", query), limit)]
+
+    def releases(self) -> list[Json]:
+        return [*self._server.listed("releases")]
+
+    def stats(self) -> Json:
+        return dict(self._server.json("/stats"))
+
+    def query(self, text: str, time: datetime, form: str | None, output: IO[bytes]) -> None:
+        accept = f"text/tab-separated-values, {TURTLE.media_type}"
+        answer = self._server.request(
+            "POST",
+            "/sparql",
+            {"datetime": _given(time), "format": form},
+            body=text.encode(errors="surrogateescape"),
+            headers={"Content-Type": "application/sparql-query", "Accept": accept},
+            is_read=True,
+        )
+        with answer.body:
+            shutil.copyfileobj(answer.body, output)
+
+    def notes(self, asked: NotesAsked, output: IO[bytes]) -> "Summary":
+        from app.notes.changes import Summary
+
+        query = {"from": asked.start, "to": _given(asked.end), "key": asked.key}
+        if asked.is_json:
+            text = self._download("/notes", query | {"format": "json", "limit": asked.limit}).read()
+            output.write(text)
+            return Summary.from_json(json.loads(text))
+        self._copy("/notes", query | {"format": "md", "limit": asked.limit}, output)
+        return Summary.from_json(self._server.json("/notes", query | {"limit": 1}))
+
+    def state(self, time: datetime) -> State:
+        def descriptions() -> Iterator[tuple[str, bytes]]:
+            with self._download("/descriptions", query) as lines:
+                yield from ((one["key"], one["state"].encode()) for one in map(json.loads, lines))
+
+        found = self._server.json("/state", query := {"datetime": _given(time)})
+        heading = {name: found[name] for name in ("datetime", "release")}
+        return State(found["repository"], found["title"], heading, found["empty"], descriptions())
+
+    def destination(self) -> "Destination":
+        from app.cli.backends.remote_import import OnServer
+
+        self._require_token()
+        return OnServer(self._server)
+
+    def push(
+        self,
+        uri: str,
+        document: "Document",
+        time: datetime | None,
+        message: str | None,
+        update: bool,
+    ) -> Json:
+        self._require_token()
+        query = {"key": uri, "datetime": time, "m": message, "update": update}
+        query |= {"base": document.base, "lenient": document.lenient}
+        query |= {"format": document.syntax.name if document.syntax else None}
+        charset = f"; charset={quote(document.charset)}" if document.charset else ""
+        with transfers.packed(cast(IO[bytes], document.stream)) as body:
+            answer = self._server.request(
+                "PUT",
+                "",
+                query,
+                body=body,
+                headers={"Content-Type": f"application/octet-stream{charset}"},
+                is_repeatable=time is not None,
+            )
+        found = answer.json()
+        warnings = [*found.get("warnings", ()), *filter(None, [answer.warning])]
+        receipt = {name: found[name] for name in ("changed", "datetime", "added", "removed")}
+        return receipt | {"warnings": warnings}
+
+    def _require_token(self) -> None:
+        if not self._token:
+            raise Unauthenticated("Writing to a server needs a token. Put it in EVERWAS_TOKEN.")
+
+    def _download(self, path: str, query: Json) -> IO[bytes]:
+        with common.progress_bar("Downloading") as advance:
+            return self._server.request("GET", path, query, progress=advance).body
+
+    def _copy(self, path: str, query: Json, output: IO[bytes]) -> None:
+        with self._download(path, query) as body:
+            shutil.copyfileobj(body, output)
+
+
+def _given(time: datetime) -> datetime | None:
+    return None if time == times.END else time

@@ -1,0 +1,92 @@
+"""Imports into a repository on a server. The files are read and arranged here, and stored there."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from json import dumps
+from typing import IO, Any
+
+import everwas
+from app import times
+from app.archive.dumps.imports import Options, Report
+from app.archive.dumps.read_files import Progress
+from app.archive.split.splitter import Splitter
+from app.archive.storage.tables import COUNTERS
+from app.archive.storage.tallies import Counts
+from app.archive.write.releases import Release
+from app.errors import Conflict
+from app.external_sort import scratch_space
+from app.rdf import decode
+from app.sources.bundles import Bundle
+from everwas.connection import Connection
+
+
+class OnServer:
+    def __init__(self, server: Connection) -> None:
+        self._server = server
+        self._facts = server.json("/imports")  # a token that may not write fails before the work
+
+    def __str__(self) -> str:
+        return self._server.address.name
+
+    def stored(self) -> tuple[dict[str, datetime], list[Release]]:
+        sources = {name: times.parse_time(time) for name, time in self._facts["sources"].items()}
+        return sources, [*map(_release, self._server.listed("releases"))]
+
+    @contextmanager
+    def begin(self, options: Options) -> Iterator["_Sending"]:
+        with scratch_space() as scratch, decode.scratch_file() as file:
+            splitter = Splitter(scratch, options.by, self._facts["max_description"], options.key)
+            with closing(_Sending(self._server, options, splitter, file)) as run:
+                yield run
+
+    def rename(self, time: datetime, name: str | None) -> None:
+        body, query = dumps({"name": name}).encode(), {"datetime": time}
+        try:
+            self._server.request("PATCH", "/releases", query, body=body, is_repeatable=True).read()
+        except (everwas.Conflict, everwas.Invalid) as error:
+            raise Conflict(str(error)) from error
+
+
+class _Sending(Bundle):
+    def __init__(
+        self, server: Connection, options: Options, splitter: Splitter, file: IO[bytes]
+    ) -> None:
+        super().__init__(options, splitter, file)
+        self._server = server
+
+    def store(self, progress: Progress = lambda done: None) -> list[Report]:
+        if not self.releases:
+            return []
+        self.finish()
+        options = self.options
+        names = ("by", "key", "partial", "update", "allow_empty", "force", "name", "author")
+        query = {name: getattr(options, name) for name in names}
+        answer = self._server.request(
+            "POST",
+            "/imports",
+            query | {"m": options.message, "dry_run": options.dry_run},
+            body=self.file,
+            headers={"Content-Type": "application/zip"},
+            is_read=options.dry_run,
+            # The same content at the same times changes nothing, but the present moves on.
+            is_repeatable=all(one["datetime"] for one in self.releases),
+            progress=lambda done: progress(done / 2),
+        )
+        return [*map(_report, self._server.outcome(answer, lambda done: progress((1 + done) / 2)))]
+
+
+def _counts(given: dict[str, Any]) -> Counts:
+    return Counts(*(given[name] for name in COUNTERS))
+
+
+def _report(given: dict[str, Any]) -> Report:
+    time = times.parse_time(given["datetime"])
+    return Report(time, given["name"], given["warnings"], given["resources"], _counts(given))
+
+
+def _release(given: dict[str, Any]) -> Release:
+    about = (given[name] for name in ("complete", "name", "message", "author", "imported_by"))
+    complete, name, message, author, importer = about
+    time = times.parse_time(given["datetime"])
+    return Release(time, complete, name, message, author, importer, _counts(given))

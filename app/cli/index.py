@@ -1,0 +1,58 @@
+"""`everwas index` and `link`."""
+
+from collections.abc import Callable
+
+import click
+
+from app.cli.common import json_option, note, open_archive, print_records
+
+
+@click.command()
+@click.option("--rebuild", is_flag=True, help="Derive all of it again. The index keeps answering.")
+def index(rebuild: bool) -> None:
+    """Bring lookup, sameAs classes, ranks, inferences and search up to date now."""
+    from app.discover import index_jobs  # other commands should not wait for Tantivy to load
+
+    index_jobs.run_now(open_archive(), rebuild=rebuild, tell=note)
+    note("The index is up to date.")
+
+
+@click.group()
+def link() -> None:
+    """Overrule owl:sameAs links that are wrong."""
+
+
+def _ends(command: Callable[[str, str], None]) -> Callable[[str, str], None]:
+    return click.argument("uri")(click.argument("other")(command))
+
+
+@link.command("reject")
+@_ends
+def reject_link(uri: str, other: str) -> None:
+    """Keep two IRIs apart, whoever links them."""
+    from app.discover import rejections
+
+    rejections.reject(open_archive(), uri, other)
+    note("Rejected. A worker parts them, or `everwas index` does now.")
+
+
+@link.command("allow")
+@_ends
+def allow_link(uri: str, other: str) -> None:
+    """Take a rejection back."""
+    from app.discover import rejections
+
+    rejections.allow(open_archive(), uri, other)
+    note("Allowed. A worker joins them, or `everwas index` does now.")
+
+
+@link.command("list")
+@json_option
+def list_links(as_json: bool) -> None:
+    """List the links that are rejected."""
+    from app.discover import rejections
+
+    print_records(rejections.listed(open_archive()), as_json)
+
+
+COMMANDS = [index, link]

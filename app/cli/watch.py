@@ -1,0 +1,191 @@
+"""`everwas watch`."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from app import times
+from app.archive.repositories.repos import Repository
+from app.archive.split.splitter import By
+from app.cli import common
+from app.cli.common import json_option, note, open_repository, repo_argument
+from app.rdf import decode
+from app.watch import checks, results, watches
+from app.watch.options import Kind, Options
+from app.watch.results import Check
+from app.watch.watches import Watch
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_number_argument = click.argument("number", metavar="ID", type=int, required=False)
+
+
+def _options(command: F) -> F:
+    for option in reversed(
+        [
+            click.option(
+                "--kind", type=click.Choice([*map(str, Kind)]), help="[default: recognised]"
+            ),
+            click.option("--every", metavar="DURATION", help="How often to check. [default: 1d]"),
+            click.option(
+                "--path", "paths", metavar="GLOB", multiple=True, help="Which files of git."
+            ),
+            click.option("--tags", metavar="GLOB", help="Follow these tags, and not each commit."),
+            click.option("--branch", metavar="NAME", help="[default: git's own]"),
+            click.option(
+                "--query", metavar="CONSTRUCT", help="For an endpoint: a query, or its file."
+            ),
+            click.option(
+                "--ignore", metavar="IRI", multiple=True, help="A property that is no news."
+            ),
+            click.option("--by", type=click.Choice([*map(str, By)]), help="[default: subject]"),
+            click.option(
+                "--token", help="What the source wants. With -, it is read from standard input."
+            ),
+        ]
+    ):
+        command = option(command)
+    return command
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in options.items() if value not in (None, ())}
+    if given.get("token") == "-":
+        given["token"] = sys.stdin.readline().strip()
+    if "{" not in given.get("query", "{") and given["query"]:
+        with Path(given["query"]).open("rb") as file, decode.to_utf8(file, None, 1 << 20) as text:
+            given["query"] = text.read().decode()
+    return given
+
+
+@click.group()
+def watch() -> None:
+    """Follow someone else's dataset, and archive each of its releases."""
+
+
+@watch.command("add")
+@repo_argument
+@click.argument("url")
+@_options
+@json_option
+def add_watch(repo_name: str, url: str, as_json: bool, **options: Any) -> None:
+    """Watch a file, an archive, a git repository, a SPARQL endpoint or a DCAT description."""
+    given = _given(options)
+    address, chosen = watches.checked_address(url, given.get("token")), Options.from_json(given)
+    archive, repo = open_repository(repo_name)
+    added = watches.add(archive, repo, address, chosen)
+    common.warn_if_refused(url, archive)
+    if as_json:
+        common.print_json(added.as_json())
+    else:
+        note(f"Added watch {added.id}. A worker checks it, or `everwas watch run {repo}` does now.")
+
+
+@watch.command("edit")
+@repo_argument
+@_number_argument
+@_options
+@click.option(
+    "--url", help="Correct it, while no check has succeeded. The token does not go along."
+)
+@click.option("--take-over", is_flag=True, help="Make it the owner's, without the other's token.")
+def edit_watch(repo_name: str, number: int | None, take_over: bool, **options: Any) -> None:
+    """Change what is given. An empty value removes it."""
+    archive, repo = open_repository(repo_name)
+    if take_over:
+        watches.take_over(archive, watches.get(archive.database, repo, number))
+    watches.change(archive, watches.get(archive.database, repo, number), _given(options))
+    note("Saved. It is due for a check.")
+
+
+@watch.command("run")
+@repo_argument
+@json_option
+def run_watch(repo_name: str, as_json: bool) -> None:
+    """Check the source now, in this process."""
+    archive, repo = open_repository(repo_name)
+    _tell(check := checks.run_now(archive, watches.get(archive.database, repo)), as_json)
+    if check.outcome == "held" and not as_json:
+        _show_held(repo, watches.get(archive.database, repo))
+
+
+@watch.command("accept")
+@repo_argument
+@_number_argument
+@json_option
+def accept_held(repo_name: str, number: int | None, as_json: bool) -> None:
+    """Store the state that is held. `watch list` shows what that would change."""
+    archive, repo = open_repository(repo_name)
+    _tell(checks.accept_now(archive, watches.get(archive.database, repo, number)), as_json)
+
+
+def _show_held(repo: Repository, found: Watch) -> None:
+    if found.held is None:
+        return
+    for what, keys in found.held.examples.items():
+        for line in [f"Would be {what}, for example:", *(f"  {key}" for key in keys)] * bool(keys):
+            click.echo(common.printable(line))
+    if found.held.is_accepted:
+        note("It is accepted, and the next check that succeeds stores it.")
+    else:
+        note(f"To store it, run `everwas watch accept {repo} {found.id}`.")
+
+
+def _tell(check: Check, as_json: bool) -> None:
+    if as_json:
+        common.print_json(check.as_json())
+        return
+    for warning in check.warnings:
+        note(common.printable(f"Warning: {warning}"))
+    lead = "The check failed, and nothing was stored. " * (check.outcome == "failed")
+    click.echo("\n".join(map(common.printable, f"{lead}{check.message}".split("\n"))))
+
+
+@watch.command("list")
+@repo_argument
+@json_option
+def list_watches(repo_name: str, as_json: bool) -> None:
+    """Show what a repository watches, and how the last check went."""
+    archive, repo = open_repository(repo_name)
+    found = watches.of(archive.database, repo)
+    if as_json:
+        common.print_json([found.as_json()] if found else [])
+    elif found is None:
+        note(f"{repo} watches nothing.")
+    else:
+        every, last = times.duration(found.options.every), found.succeeded
+        row = [
+            found.id,
+            found.options.kind,
+            every,
+            found.state,
+            last and times.iso(last)[:19],
+            found.address,
+        ]
+        common.print_table(["id", "kind", "every", "state", "last success", "url"], [row])
+        latest, result = results.latest(archive, repo), None if found.held else found.result
+        lines = [found.creator.explanation(), found.problem or result]
+        if latest and (found.problem or found.held):  # any other result names it
+            lines.append(f"The latest release is {results.called(latest)}.")
+        lines += [f"Warning: {one}" for one in found.warnings]
+        if found.held:
+            lines.append(f"Held, and first seen {found.held.seen[:19]}: {found.held}")
+        for line in "\n".join(one for one in lines if one).splitlines():
+            click.echo(common.printable(line))
+        _show_held(repo, found)
+
+
+@watch.command("remove")
+@repo_argument
+@_number_argument
+def remove_watch(repo_name: str, number: int | None) -> None:
+    """Stop watching. The releases stay."""
+    archive, repo = open_repository(repo_name)
+    watches.remove(archive.database, found := watches.get(archive.database, repo, number))
+    note(f"{repo} no longer watches {found.address}. Its releases stay.")
+
+
+COMMANDS = [watch]

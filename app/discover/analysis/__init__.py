@@ -1,0 +1,1 @@
+"""What follows from all sources together: owl:sameAs classes, PageRank, reasoning and entities."""

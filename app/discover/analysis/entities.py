@@ -1,0 +1,178 @@
+"""One record for each consolidated entity, which search copies follow."""
+
+from collections import defaultdict
+from collections.abc import Collection
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive.storage.archive import Archive
+from app.db import bulk
+from app.db.database import Database
+from app.discover.analysis import inlinks, rule_store, sameas
+from app.discover.analysis.records import Draft, Past, record_of
+from app.discover.analysis.sameas import Kind
+from app.discover.index import deflate, ids, read_sources, state
+from app.discover.index.authority import Claim, Standing, Standings
+from app.discover.index.extraction import SUBJECT, TYPE, quads_of
+from app.discover.index.state import State
+from app.discover.index.tables import alias, entity, former, mention
+from app.external_sort import batches
+
+PARTITIONS = 16
+ANY = 0  # among the repositories that an entity uses: the T-Box as a whole
+
+_BATCH = 1000
+_MAX_SOURCES, _MAX_FORMER = 500, 100  # of one entity
+_TRUSTED, _PUBLISHED = 0.6, 0.05  # added to its weight; anyone is the publisher of their own site
+
+
+def update(database: Archive | Database, terms: Collection[int]) -> None:
+    for batch in batches(sorted(terms), lambda _: 1, _BATCH):
+        _update(Archive.around(database), batch)
+
+
+def refresh_partition(database: Archive | Database, number: int) -> None:
+    archive = Archive.around(database)
+    low, high = number * ids.LIMIT // PARTITIONS, (number + 1) * ids.LIMIT // PARTITIONS - 1
+    is_subject = mention.c.roles.bitwise_and(SUBJECT) > 0
+    while low <= high:
+        found: set[int] = set()
+        with archive.database.read() as connection:
+            for column, *more in ((mention.c.term, is_subject), (entity.c.term,), (alias.c.term,)):
+                query = sa.select(column).where(column.between(low, high), *more).distinct()
+                found.update(connection.scalars(query.order_by(column).limit(_BATCH)))
+        if not found:
+            return
+        batch = sorted(found)[:_BATCH]
+        _update(archive, batch, only_own=True)
+        low = batch[-1] + 1
+
+
+def _update(archive: Archive, terms: list[int], only_own: bool = False) -> None:
+    """With `only_own`, a class is left to the batch that has its canonical IRI."""
+    with archive.database.read() as connection:
+        now = state.current(connection)
+        heads = {
+            row.term: row.canonical
+            for row in connection.execute(sa.select(alias).where(alias.c.term.in_(terms)))
+        }
+        wanted = {heads.get(term, term) for term in terms}
+        wanted = wanted & set(terms) if only_own else wanted
+        reasoner = rule_store.reasoner(connection, now)
+        records: dict[int, bytes | None] = dict.fromkeys({*terms, *wanted})
+        for term, draft in _drafts(
+            archive, connection, wanted, set(heads.values()) & wanted
+        ).items():
+            records[term] = record_of(draft, reasoner).packed() if draft.said else None
+        query = sa.select(entity.c.term, entity.c.data).where(entity.c.term.in_(records))
+        stored = {term: data for term, data in connection.execute(query)}  # noqa: C416
+    changed = {term: data for term, data in records.items() if stored.get(term) != data}
+    if changed and not _store(archive.database, changed, now):
+        _update(archive, terms, only_own)
+
+
+def _store(database: Database, records: dict[int, bytes | None], read_at: State) -> bool:
+    """False if a refresh or another writer has overtaken what the records were made from."""
+    with state.locked(database) as connection:
+        now = state.current(connection)
+        newer = sa.select(entity.c.term).where(
+            entity.c.sequence > read_at.sequence, entity.c.term.in_(records)
+        )
+        is_overtaken = now.sequence > read_at.sequence and connection.execute(newer).first()
+        if is_overtaken or now.refreshing != read_at.refreshing:
+            return False
+        rows = [(term, now.sequence + 1, records[term]) for term in sorted(records)]
+        bulk.insert(connection, entity, ("term", "sequence", "data"), rows, replace=True)
+        state.update(connection, sequence=now.sequence + 1)
+    return True
+
+
+def _drafts(
+    archive: Archive, connection: sa.Connection, terms: set[int], classes: set[int]
+) -> dict[int, Draft]:
+    drafts: dict[int, Draft] = defaultdict(Draft)
+    head = {term: term for term in terms}
+    members = sa.select(alias).where(alias.c.canonical.in_(classes))
+    for row in sorted(
+        connection.execute(members), key=lambda one: (one.term != one.canonical, one.uri)
+    ):
+        head[row.term] = row.canonical
+        drafts[row.canonical].members.append(row.uri)
+    standings = Standings(connection)
+    known, links = standings.of(head), sameas.links_of(connection, head)
+    sameas.defer_twins(known, links)
+    for term, repo_id in sameas.linkers(connection, head):
+        drafts[head[term]].uses.add(repo_id)
+    for one in sorted(links, key=lambda one: one.uri):
+        draft = drafts[head[one.term]]
+        if (
+            one.kind == Kind.ONE_WAY
+            and head.get(one.other) != head[one.term]
+            and one.uri not in draft.linked[-1:]
+        ):
+            draft.linked.append(one.uri)
+    _add_present(archive, connection, drafts, head, known)
+    _add_past(connection, drafts, head, known)
+    for term, inward in inlinks.of(standings, known, head).items():
+        draft = drafts[head[term]]
+        draft.ranks |= inward.ranks
+        draft.inward |= inward.tags
+        draft.inlinks += inward.counted + inward.vouched
+        draft.uses |= inward.repos
+    for batch in batches(sorted(head), lambda _: 1, _BATCH):
+        for term, found in rule_store.conclusions(connection, batch).items():
+            if types := [value for (_, predicate, value), _ in found if predicate == TYPE]:
+                drafts[head[term]].concluded += types
+                drafts[head[term]].uses.add(ANY)
+    return drafts
+
+
+def _add_present(
+    archive: Archive,
+    connection: sa.Connection,
+    drafts: dict[int, Draft],
+    head: dict[int, int],
+    known: dict[int, Standing],
+) -> None:
+    by_entity: dict[int, list[tuple[int, Claim]]] = defaultdict(list)
+    for term, canonical in head.items():
+        drafts[canonical].repos.update(
+            one.repo_id for one in known[term].claims if one.roles & SUBJECT
+        )
+        by_entity[canonical] += [(term, one) for one in known[term].counted if one.describes]
+    for own in by_entity.values():
+        own.sort(key=lambda pair: (*pair[1].precedence, pair[0]))
+        del own[_MAX_SOURCES:]
+    facts = read_sources.facts(
+        archive, connection, [pair for own in by_entity.values() for pair in own]
+    )
+    for canonical, own in by_entity.items():
+        draft = drafts[canonical]
+        for term, claim in own:
+            if quads := facts.get((term, claim.source_id)):
+                draft.said.append(quads)
+                draft.uses.add(claim.repo_id)
+                own_word = _TRUSTED if claim.is_trusted else _PUBLISHED * claim.is_published
+                draft.authority = max(draft.authority, own_word)
+
+
+def _add_past(
+    connection: sa.Connection,
+    drafts: dict[int, Draft],
+    head: dict[int, int],
+    known: dict[int, Standing],
+) -> None:
+    """Former labels, and the last state of what nobody who counts describes any more."""
+    for batch in batches(sorted(head), lambda _: 1, _BATCH):
+        rows = connection.execute(sa.select(former).where(former.c.term.in_(batch))).all()
+        for row in sorted(rows, key=lambda one: (one.until, one.source_id, one.term), reverse=True):
+            draft, standing = drafts[head[row.term]], known[row.term]
+            claim = standing.past_claim(row.source_id)
+            if claim is None or len(draft.former) >= _MAX_FORMER:
+                continue
+            past = Past(times.iso(row.until), claim.repo_id, claim.key, times.iso(row.last))
+            draft.former.append((quads_of(deflate.unpack(row.statements)), past))
+            draft.uses.add(claim.repo_id)
+            if row.is_end and not draft.said:
+                draft.said, draft.deletion = [draft.former[-1][0]], past

@@ -1,0 +1,77 @@
+"""PageRank over the naming-authority graph of pay-level domains (SWSE, section 7)."""
+
+from collections.abc import Collection
+
+import sqlalchemy as sa
+
+from app.archive.storage.tables import repo
+from app.db.database import Database
+from app.discover.index import state
+from app.discover.index.extraction import RANKED
+from app.discover.index.state import IS_PUBLIC
+from app.discover.index.tables import domain_rank, mention, source
+from app.fetch.tables import redirect
+
+DAMPING = 0.85
+# Ranks average 1, so no domain has less than this. It is all that a source gets whose key nobody
+# vouches for, and such a source's links count for nothing.
+LEAST = 1 - DAMPING
+
+IS_RANKED = sa.and_(mention.c.until.is_(None), mention.c.roles.bitwise_and(RANKED) > 0)
+
+
+def pagerank(edges: Collection[tuple[int, int]]) -> dict[int, float]:
+    """An edge from a node to itself only says that the node exists."""
+    nodes = sorted({node for edge in edges for node in edge})
+    number = {node: index for index, node in enumerate(nodes)}
+    degrees, linking = [0] * len(nodes), [list[int]() for _ in nodes]
+    for origin, target in sorted(edges):
+        if origin != target:
+            degrees[number[origin]] += 1
+            linking[number[target]].append(number[origin])
+    ranks = [1.0] * len(nodes)
+    for _ in range(200 if nodes else 0):
+        before, ranks = ranks, _passed_on(ranks, degrees, linking)
+        if max(abs(new - old) for new, old in zip(ranks, before, strict=True)) < 1e-9:
+            break
+    return dict(zip(nodes, ranks, strict=True))
+
+
+def _passed_on(ranks: list[float], degrees: list[int], linking: list[list[int]]) -> list[float]:
+    """One step of the power iteration. A node without links passes its rank to all alike."""
+    pairs = list(zip(ranks, degrees, strict=True))
+    spread = sum(rank for rank, degree in pairs if not degree) / len(ranks)
+    share = [rank / (degree or 1) for rank, degree in pairs].__getitem__
+    return [LEAST + DAMPING * (spread + sum(map(share, origins))) for origins in linking]
+
+
+def refresh(database: Database) -> None:
+    document = sa.func.coalesce(mention.c.document, mention.c.term)
+    recorded_in_public = redirect.c.repo_id.in_(
+        sa.select(repo.c.id).where(IS_PUBLIC).correlate(None)
+    )
+    followed = sa.and_(redirect.c.document == document, recorded_in_public)
+    joined = mention.join(source, source.c.id == mention.c.source_id).join(
+        repo, repo.c.id == source.c.repo_id
+    )
+    authority = sa.func.coalesce(redirect.c.domain, mention.c.domain)
+    query = (
+        sa.select(source.c.domain, authority)
+        .select_from(joined.outerjoin(redirect, followed))
+        .distinct()
+    )
+    with database.read() as connection:
+        has_any = (
+            connection.scalar(sa.select(source.c.id).where(source.c.vouched).limit(1)) is not None
+        )
+        rows = (
+            connection.execute(query.where(IS_PUBLIC, IS_RANKED, source.c.vouched))
+            if has_any
+            else ()
+        )
+        edges = {(user, named or user) for user, named in rows}
+    ranks = [{"domain": domain, "score": score} for domain, score in pagerank(edges).items()]
+    with state.locked(database) as connection:
+        connection.execute(sa.delete(domain_rank))
+        if ranks:
+            connection.execute(sa.insert(domain_rank), ranks)

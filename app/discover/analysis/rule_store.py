@@ -1,0 +1,120 @@
+"""Keeping the templates and the T-Box's own conclusions in the database, and loading them."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
+from itertools import groupby
+
+import sqlalchemy as sa
+
+from app.archive.storage.tables import repo
+from app.db.database import Database
+from app.discover.analysis import reasoning
+from app.discover.analysis.reasoning import Reasoner, Template
+from app.discover.index import ids, state, tbox_rules
+from app.discover.index.extraction import quads_of
+from app.discover.index.state import IS_PUBLIC, State
+from app.discover.index.tables import axiom, conclusion, source, template
+from app.discover.index.tbox_rules import Triple
+from app.external_sort import batches
+from app.fetch.tables import redirect
+from app.fetch.urls import document_of
+from app.rdf import nquads
+
+_loaded: dict[tuple[int, int], Reasoner] = {}
+
+
+def refresh(database: Database) -> None:
+    bound: list[Template] = []
+    tbox: list[Triple] = []
+    query = sa.select(axiom, source.c.repo_id).join(source, source.c.id == axiom.c.source_id)
+    public = query.join(repo, repo.c.id == source.c.repo_id).where(IS_PUBLIC)
+    with database.read() as connection:
+        leads_to = _redirects(connection)
+        rows = connection.execute(public.order_by(axiom.c.source_id, axiom.c.position)).all()
+        for _, (row, *rest) in groupby(rows, lambda one: (one.source_id, one.document)):
+            text = b"".join(one.statements for one in (row, *rest))
+            triples = [quad[:3] for quad in quads_of(text)]
+            speaks_for = _authority(row.document, row.trusted, leads_to)
+            bound += reasoning.templates(triples, speaks_for, row.repo_id)
+            tbox += triples if row.trusted else tbox_rules.authorised(triples, speaks_for)
+        version = ids.of(repr((bound, tbox)))
+        if version == state.current(connection).rules:
+            return
+    conclusions = defaultdict(list)
+    for triple, rule in tbox_rules.closure(tbox).items():
+        if nquads.is_iri(triple[0]) and not tbox_rules.is_tautology(*triple):
+            conclusions[ids.of(nquads.iri_of(triple[0]))].append(
+                [nquads.statement(*triple).decode(), rule]
+            )
+    packed = (
+        [[part.decode() for part in (one.predicate, one.value, *one.then)], one.rule, one.repo_id]
+        for one in bound
+    )
+    with state.locked(database) as connection:
+        for table in (template, conclusion):
+            connection.execute(sa.delete(table))
+        for position, batch in enumerate(batches(packed, lambda _: 1, 5000)):
+            connection.execute(sa.insert(template).values(position=position, batch=batch))
+        if conclusions:
+            connection.execute(
+                sa.insert(conclusion),
+                [{"term": t, "statements": s} for t, s in conclusions.items()],
+            )
+        state.update(connection, rules=version)
+
+
+def _redirects(connection: sa.Connection) -> Callable[[str], set[str]]:
+    query = (
+        sa.select(redirect.c.target)
+        .join(repo)
+        .where(IS_PUBLIC, redirect.c.document == sa.bindparam("id"))
+    )
+    return cache(lambda url: set(connection.scalars(query, {"id": ids.of(url)})))
+
+
+def _namespace(iri: str) -> str:
+    return iri.partition("#")[0] if "#" in iri else iri[: iri.rfind("/") + 1] or iri
+
+
+def _authority(
+    document: str, trusted: bool, leads_to: Callable[[str], set[str]]
+) -> Callable[[bytes], bool]:
+    """A document speaks for the terms that dereference to it.
+
+    A trusted repository may have split a vocabulary by subject, so a key speaks for its namespace.
+    """
+
+    def speaks_for(term: bytes) -> bool:
+        iri = nquads.iri_of(term)
+        if document_of(iri) == document_of(document):
+            return True
+        return (trusted and _namespace(iri) == _namespace(document)) or document in leads_to(
+            document_of(iri)
+        )
+
+    return speaks_for
+
+
+def reasoner(connection: sa.Connection, now: State) -> Reasoner:
+    """Without the templates of any repository that is no longer public."""
+    version = (now.rules, now.withdrawn if now.is_tainted else 0)
+    if (found := _loaded.get(version)) is None:
+        withdrawn = state.withdrawn_since(connection, now.clean)
+        bound = []
+        for batch in connection.scalars(sa.select(template.c.batch).order_by(template.c.position)):
+            for parts, rule, repo_id in batch:
+                predicate, value, s, p, o = (part.encode() for part in parts)
+                if repo_id not in withdrawn:
+                    bound.append(Template(predicate, value, (s, p, o), rule, repo_id))
+        _loaded.clear()
+        found = _loaded[version] = Reasoner(bound)
+    return found
+
+
+def conclusions(connection: sa.Connection, terms: list[int]) -> dict[int, list[tuple[Triple, str]]]:
+    rows = connection.execute(sa.select(conclusion).where(conclusion.c.term.in_(terms)))
+    return {
+        term: [(nquads.terms(text.encode())[:3], rule) for text, rule in found]
+        for term, found in rows
+    }

@@ -1,0 +1,236 @@
+"""Classes of IRIs that owl:sameAs makes one entity.
+
+A link joins two IRIs only with the word of someone who counts for each, so that nobody can draw
+another's entity into their own. One that counts for a single end is only listed there.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app.archive.storage import keys
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import repo
+from app.db import dialects
+from app.db.database import Database
+from app.discover.analysis import inlinks
+from app.discover.index import ids, read_sources, state
+from app.discover.index.authority import Standing, Standings
+from app.discover.index.state import IS_PUBLIC, State
+from app.discover.index.tables import alias, link, rejected_link, same_link, source
+from app.external_sort import batches
+from app.fetch.tables import redirect
+from app.fetch.urls import document_of
+from app.rdf import nquads
+
+_AT_ONCE = 1000
+
+
+class Kind(IntEnum):
+    ONE_WAY = 0
+    JOINS = 1
+    TO_TWIN = 2
+    FROM_TWIN = 3
+    """Its `term` has moved to or from `other`, which their publisher describes."""
+
+
+class Link(NamedTuple):
+    term: int
+    other: int
+    uri: str
+    """Of `other`."""
+    source_id: int
+    repo_id: int
+    kind: int
+
+
+_STATED = (
+    sa.select(same_link.c.term, same_link.c.other, same_link.c.uri, source.c.id, source.c.repo_id)
+    .join(source, source.c.id == same_link.c.source_id)
+    .join(repo, repo.c.id == source.c.repo_id)
+    .where(IS_PUBLIC)
+    .order_by(*same_link.primary_key)
+)
+_STILL_PUBLIC = sa.select(link).join(repo, repo.c.id == link.c.repo_id).where(IS_PUBLIC)
+
+
+def refresh(database: Archive | Database) -> None:
+    """From all links anew, so that a retracted one splits its class."""
+    archive = Archive.around(database)
+    database = archive.database
+    with database.read() as connection:
+        standings = Standings(connection)
+        links = _accepted(standings) | {one[:2]: one for one in _twins(archive, standings)}
+        for pair in map(tuple, connection.execute(sa.select(*rejected_link.c["term", "other"]))):
+            links.pop(pair, None)
+        aliases = _classes(standings, [one for one in links.values() if one.kind])
+        changes = [
+            _differences(connection, link, set(links.values())),
+            _differences(connection, alias, aliases),
+        ]
+    with state.locked(database) as connection:
+        for table, (gone, new) in zip((link, alias), changes, strict=True):
+            for row in gone:
+                connection.execute(
+                    sa.delete(table).filter_by(
+                        **dict(zip(table.primary_key.c.keys(), row, strict=False))
+                    )
+                )
+            if new:
+                dialects.put(
+                    connection, table, [dict(zip(table.c.keys(), row, strict=True)) for row in new]
+                )
+
+
+def _differences(
+    connection: sa.Connection, table: sa.Table, rows: set[Link] | set[tuple[int, int, int, str]]
+) -> tuple[list[tuple[object, ...]], list[tuple[object, ...]]]:
+    """The keys to delete, and the rows to put."""
+    stored, size = set(map(tuple, connection.execute(sa.select(table)))), len(table.primary_key)
+    return [*{row[:size] for row in stored} - {row[:size] for row in rows}], [*rows - stored]
+
+
+def _accepted(standings: Standings) -> dict[tuple[int, int], Link]:
+    """For each end of a link, the source whose word for it counts best."""
+    found: dict[tuple[int, int], Link] = {}
+    stated = standings.connection.execute(_STATED).all()
+    for some in batches(stated, lambda _: 1, _AT_ONCE):
+        known = standings.of({row.term for row in some})
+        claims = {
+            (t, one.source_id): one for t in known for one in known[t].claims if not one.until
+        }
+        for term, other, uri, number, repo_id in some:
+            if (claim := claims.get((term, number))) and known[term].admits(claim):
+                kind = Kind.JOINS if known[term].may_merge(claim) else Kind.ONE_WAY
+                if (term, other) not in found or kind > found[term, other].kind:
+                    found[term, other] = Link(term, other, uri, number, repo_id, int(kind))
+    agreed = {pair for pair, one in found.items() if one.kind}
+    return {
+        pair: one if pair[::-1] in agreed else one._replace(kind=int(Kind.ONE_WAY))
+        for pair, one in found.items()
+    }
+
+
+def twin_of(iri: str) -> str:
+    """With https for http, or the reverse."""
+    scheme, colon, rest = iri.partition(":")
+    return {"http": "https", "https": "http"}.get(scheme, scheme) + colon + rest
+
+
+def _twins(archive: Archive, standings: Standings) -> Iterator[Link]:
+    """What a document that has moved between http and https describes, under either URL."""
+    moved = sa.select(redirect.c.repo_id, redirect.c.target, redirect.c.twin).join(repo)
+    rows = standings.connection.execute(moved.where(IS_PUBLIC, redirect.c.twin.is_not(None))).all()
+    for repo_id, key, url in sorted(row for row in map(tuple, rows) if keys.is_valid(row[1])):
+        number, rest = ids.of_source(repo_id, keys.hashed(key)), url.partition(":")[2]
+        described = sorted(read_sources.subjects_if_fetched(archive, standings.connection, number))
+        for iri in map(nquads.iri_of, described):
+            if document_of(iri) in (f"http:{rest}", f"https:{rest}"):
+                twin = twin_of(iri)
+                yield Link(ids.of(iri), ids.of(twin), twin, number, repo_id, int(Kind.TO_TWIN))
+                yield Link(ids.of(twin), ids.of(iri), iri, number, repo_id, int(Kind.FROM_TWIN))
+
+
+def _classes(standings: Standings, links: list[Link]) -> set[tuple[int, int, int, str]]:
+    """Rows of `alias`."""
+    parent: dict[int, int] = {}
+
+    def root(term: int) -> int:
+        while (above := parent.setdefault(term, term)) != term:
+            parent[term] = parent[above]
+            term = parent[term]
+        return term
+
+    uris = {one.other: one.uri for one in links}
+    for one in links:
+        parent[root(one.term)] = root(one.other)
+    best: dict[int, int] = {}
+    for term in _best_first(standings, uris, root):
+        best.setdefault(root(term), term)
+    linkers = {one.other: one.repo_id for one in sorted(links)}
+    return {(term, best[root(term)], linkers[term], uri) for term, uri in uris.items()}
+
+
+def _best_first(
+    standings: Standings, uris: dict[int, str], root: Callable[[int], int]
+) -> list[int]:
+    """Those that their publisher describes, then those of the most described and linked host.
+
+    Only what counts for an entity has a say, and within a host the smallest comes first.
+    """
+    weights: Counter[tuple[int, int]] = Counter()
+    published = set()
+    for some in batches(uris, lambda _: 1, _AT_ONCE):
+        known = standings.of(some)
+        for term, inward in inlinks.of(standings, known, some).items():
+            weights[root(term), ids.place(uris[term]).host] += inward.counted
+        for term in some:
+            describing = [one for one in known[term].counted if one.describes]
+            weights[root(term), ids.place(uris[term]).host] += sum(one.times for one in describing)
+            published.update([term] * any(one.is_published for one in describing))
+    return sorted(
+        uris,
+        key=lambda t: (t not in published, -weights[root(t), ids.place(uris[t]).host], uris[t]),
+    )
+
+
+def members(connection: sa.Connection, now: State, uri: str) -> list[str]:
+    """The class of `uri`, the canonical IRI first."""
+    own = sa.select(alias.c.canonical).where(alias.c.term == ids.of(uri)).scalar_subquery()
+    rows = connection.execute(sa.select(alias).where(alias.c.canonical == own)).all()
+    first = {row.uri for row in rows if row.term == row.canonical}
+    found = _walk(connection, uri) if now.is_tainted else {uri, *(row.uri for row in rows)}
+    return sorted(found, key=lambda one: (one not in first, one))
+
+
+def canonical(connection: sa.Connection, now: State, uris: Iterable[str]) -> dict[str, str]:
+    """For those of `uris` that are in a class."""
+    head = alias.alias("head")
+    query = sa.select(alias.c.uri, head.c.uri).join(head, head.c.term == alias.c.canonical)
+    found: dict[str, str] = {}
+    for batch in batches(set(uris), lambda _: 1, _AT_ONCE):
+        for uri, first in connection.execute(
+            query.where(alias.c.term.in_(list(map(ids.of, batch))))
+        ).all():
+            if not now.is_tainted:
+                found[uri] = first
+            elif uri not in found:
+                whole = members(connection, now, uri)
+                found |= dict.fromkeys(whole, whole[0])
+    return found
+
+
+def links_of(connection: sa.Connection, terms: Collection[int]) -> list[Link]:
+    """Those that rest on what is public at this moment."""
+    return [
+        Link(*row)
+        for some in batches(terms, lambda _: 1, _AT_ONCE)
+        for row in connection.execute(_STILL_PUBLIC.where(link.c.term.in_(some)))
+    ]
+
+
+def linkers(connection: sa.Connection, terms: Collection[int]) -> Iterator[tuple[int, int]]:
+    """Each term with the repositories that its class rests on, also those since withdrawn."""
+    for some in batches(terms, lambda _: 1, _AT_ONCE):
+        query = sa.select(link.c.term, link.c.repo_id).where(link.c.term.in_(some))
+        yield from connection.execute(query)
+
+
+def defer_twins(known: dict[int, Standing], links: Iterable[Link]) -> None:
+    """Being first to claim the spelling that a publisher does not use gains nothing."""
+    for one in links:
+        if one.kind == Kind.FROM_TWIN and one.other in known:
+            known[one.term].parties = known[one.other].parties
+
+
+def _walk(connection: sa.Connection, uri: str) -> set[str]:
+    found, level = {uri}, {uri}
+    while level:
+        onward = [one for one in links_of(connection, [*map(ids.of, level)]) if one.kind]
+        agreed = {(one.other, one.term) for one in links_of(connection, {o.other for o in onward})}
+        level = {one.uri for one in onward if one[:2] in agreed} - found
+        found |= level
+    return found

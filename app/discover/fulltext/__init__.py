@@ -1,0 +1,1 @@
+"""Keyword search for entities, with Tantivy."""

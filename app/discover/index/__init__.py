@@ -1,0 +1,1 @@
+"""What the discovery index stores about each source, and whose statements count for an IRI."""

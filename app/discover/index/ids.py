@@ -1,0 +1,45 @@
+"""Numbers for IRIs and domains: the first 63 bits of their SHA-256."""
+
+from functools import lru_cache
+from hashlib import sha256
+from typing import NamedTuple
+
+from app.archive.storage import keys
+from app.fetch.urls import try_locate
+
+LIMIT = 1 << 63
+TAG_SIZE = 6
+
+of = keys.number
+
+
+def of_source(repo_id: int, key_hash: bytes) -> int:
+    """In nearly the order of key hashes, which is the order in which sources are indexed."""
+    return int.from_bytes(key_hash[:8]) >> 1 ^ repo_id
+
+
+@lru_cache(maxsize=1 << 10)
+def of_user(user_id: int) -> int:
+    """The domain of all that a user has, and nobody vouches for."""
+    return of(f"user {user_id}")
+
+
+@lru_cache(maxsize=1 << 14)
+def tag(predicate: bytes) -> bytes:
+    return sha256(predicate).digest()[:TAG_SIZE]
+
+
+class Place(NamedTuple):
+    host: int
+    domain: int
+
+
+def place(iri: str) -> Place:
+    """Zeros for what is not on the Web."""
+    return _place("/".join(iri.partition("#")[0].split("/", 3)[:3]))
+
+
+@lru_cache(maxsize=1 << 14)
+def _place(origin: str) -> Place:
+    location = try_locate(origin)
+    return Place(of(location.host), of(location.domain)) if location else Place(0, 0)

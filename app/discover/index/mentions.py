@@ -1,0 +1,115 @@
+"""The periods in which a source mentioned each term alike, and what it has ceased to say.
+
+`mention` has no index on its sources, which would take half as much room again. A source's
+`roster` lists its terms instead.
+"""
+
+import struct
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
+
+import sqlalchemy as sa
+
+from app.db.bulk import Row
+from app.db.schema import ticks
+from app.discover.index import deflate, extraction, ids
+from app.discover.index.extraction import Mention, Quad
+from app.discover.index.tables import mention, roster
+from app.external_sort import batches
+from app.rdf import nquads
+
+COLUMNS = ("term", "source_id", "since", "until", "times", "roles", "via", "document", "domain")
+_IN_A_ROW = 100_000  # terms of a roster, which then fits one of MariaDB's packets
+_AT_ONCE = 900
+
+
+@dataclass
+class Periods:
+    """Of one source. Rows are as the drivers take them, with `COLUMNS`."""
+
+    rows: list[Row] = field(default_factory=list)
+    formers: list[Row] = field(default_factory=list)
+    quads: list[Quad] = field(default_factory=list)
+    """Of the latest revision."""
+
+
+def periods(
+    number: int,
+    key: str,
+    revisions: Iterable[tuple[datetime, bytes | None]],
+    restart: datetime,
+    stored: Iterable[Row],
+) -> Periods:
+    """`revisions` begin before `restart`, or at the first. What is `stored` holds up to then."""
+    found, start, own_domain = Periods(), ticks(restart), ids.place(key).domain
+    runs: dict[int, tuple[Mention, Row]] = {}
+    for row in stored:
+        if row[2] < start and (row[3] is None or row[3] >= start):
+            runs[row[0]] = Mention(*row[4:7]), (*row[:3], None, *row[4:])
+        elif row[2] < start:
+            found.rows.append(row)
+    last, earlier = restart, b""
+    for time, state in revisions:
+        if time < restart:
+            last, earlier = time, state or b""
+            continue
+        before, found.quads = (
+            found.quads or extraction.quads_of(earlier),
+            extraction.quads_of(state),
+        )
+        at, earlier = ticks(time), b""
+        for subject, (is_end, text) in (
+            extraction.losses(before, found.quads).items() if before else ()
+        ):
+            found.formers.append(
+                (_facts(subject)[0], number, at, ticks(last), is_end, deflate.pack(text))
+            )
+        last, going = time, runs
+        runs = {}
+        for iri, how in extraction.mentions(key, found.quads).items():
+            term, document, domain = _facts(iri)
+            if (run := going.get(term)) and run[0] == how:
+                runs[term] = going.pop(term)
+            else:
+                place = document, None if domain == own_domain else domain
+                runs[term] = how, (term, number, at, None, *how, *place)
+        found.rows += [(*row[:3], at, *row[4:]) for _, row in going.values()]
+    found.rows += [row for _, row in runs.values()]
+    found.quads = found.quads or extraction.quads_of(earlier)
+    return found
+
+
+@lru_cache(maxsize=1 << 12)
+def _facts(term: bytes) -> tuple[int, int | None, int]:
+    """An IRI's number, that of its document if that is another, and that of its domain."""
+    iri = nquads.iri_of(term)
+    document = ids.of(iri.partition("#")[0]) if "#" in iri else None
+    return ids.of(iri), document, ids.place(iri).domain
+
+
+def rosters(number: int, rows: list[Row]) -> list[Row]:
+    terms = sorted({row[0] for row in rows})
+    parts = (terms[at : at + _IN_A_ROW] for at in range(0, len(terms), _IN_A_ROW))
+    return [(number, n, struct.pack(f">{len(part)}q", *part)) for n, part in enumerate(parts)]
+
+
+def stored(connection: sa.Connection, numbers: Collection[int]) -> dict[int, list[Row]]:
+    """All rows of some sources."""
+    found: dict[int, list[Row]] = defaultdict(list)
+    query = sa.select(roster.c.source_id, roster.c.terms).where(roster.c.source_id.in_(numbers))
+    for number, packed in connection.execute(query).all() if numbers else ():
+        terms = struct.unpack(f">{len(packed) // 8}q", packed)
+        for some in batches(terms, lambda _: 1, _AT_ONCE):
+            rows = connection.execute(_ROWS, {"source": number, "terms": some})
+            found[number] += map(tuple, rows)
+    return found
+
+
+_RAW = sa.table(mention.name, *map(sa.column, COLUMNS))
+_ROWS = sa.select(_RAW).where(
+    _RAW.c.source_id == sa.bindparam("source"),
+    _RAW.c.term.in_(sa.bindparam("terms", expanding=True)),
+)

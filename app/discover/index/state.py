@@ -1,0 +1,79 @@
+"""The one row that says how far the index is, and that its writers lock."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from app.accounts.tables import user
+from app.accounts.users import SERVICE
+from app.archive.storage.tables import repo, withdrawal
+from app.db import collisions, dialects, galera
+from app.db.database import Database
+from app.db.prepared import Prepared
+from app.discover.index.tables import index_state
+
+_owner = user.alias("indexed_owner")
+# The service is disabled only so that nobody can sign in as it.
+_IS_DISABLED = sa.exists().where(
+    _owner.c.id == repo.c.owner_id, _owner.c.disabled, _owner.c.name != SERVICE
+)
+IS_PUBLIC = sa.and_(
+    repo.c.private == sa.false(), repo.c.discoverable == sa.true(), ~_IS_DISABLED.correlate(repo)
+)
+"""Of a repository: discovery may draw on it."""
+LAST_WITHDRAWAL = sa.select(sa.func.coalesce(sa.func.max(withdrawal.c.id), 0)).scalar_subquery()
+
+
+@dataclass(frozen=True)
+class State:
+    sequence: int = 0
+    """Of the latest change to `entity`."""
+    edition: int = 0
+    """Changes when search copies must be made anew."""
+    rules: int = 0
+    """Changes with the templates."""
+    refreshing: int = 0
+    clean: int = 0
+    """The last withdrawal of a repository that a whole refresh has taken into account."""
+    withdrawn: int = 0
+
+    @property
+    def is_tainted(self) -> bool:
+        """Classes, ranks and conclusions may rest on data that is no longer public."""
+        return self.clean < self.withdrawn
+
+
+_CURRENT = Prepared(sa.select(*list(index_state.c)[1:], LAST_WITHDRAWAL))
+
+
+def current(source: sa.Connection | Database) -> State:
+    rows = source.fetch(_CURRENT) if isinstance(source, Database) else _CURRENT.rows(source, {})
+    return State(*rows[0]) if rows else State()
+
+
+def withdrawn_since(connection: sa.Connection, number: int) -> set[int]:
+    return set(connection.scalars(sa.select(withdrawal.c.repo_id).where(withdrawal.c.id > number)))
+
+
+def update(connection: sa.Connection, **values: object) -> None:
+    connection.execute(sa.update(index_state).values(values))
+
+
+def new_number() -> int:
+    return secrets.randbits(62) + 1
+
+
+@contextmanager
+def locked(database: Database) -> Iterator[sa.Connection]:
+    """So `sequence` numbers commit in order, and whoever follows them misses none."""
+    with collisions.entering(database.write, lock) as connection:
+        yield connection
+
+
+def lock(connection: sa.Connection) -> None:
+    start = dict.fromkeys(index_state.c.keys(), 0) | {"id": 1, "edition": new_number()}
+    dialects.put(connection, index_state, [start], replacing=["id"])
+    galera.hold(connection, index_state.c.sequence)

@@ -1,0 +1,179 @@
+"""The T-Box: picking it out of documents, and what follows from it alone (SWSE, table B.2)."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import product
+
+from app.discover.index.extraction import TYPE, Quad
+from app.rdf import nquads
+from app.rdf.prefixes import term
+
+Triple = tuple[bytes, bytes, bytes]
+
+SUBCLASS, SUBPROPERTY, DOMAIN, RANGE = (
+    term(f"rdfs:{n}") for n in ("subClassOf", "subPropertyOf", "domain", "range")
+)
+EQ_CLASS, EQ_PROPERTY, INVERSE = (
+    term(f"owl:{n}") for n in ("equivalentClass", "equivalentProperty", "inverseOf")
+)
+INTERSECTION, UNION, ONE_OF = (term(f"owl:{n}") for n in ("intersectionOf", "unionOf", "oneOf"))
+ON_PROPERTY, HAS_VALUE, SOME, ALL = (
+    term(f"owl:{n}") for n in ("onProperty", "hasValue", "someValuesFrom", "allValuesFrom")
+)
+SYMMETRIC, THING, NOTHING = (term(f"owl:{n}") for n in ("SymmetricProperty", "Thing", "Nothing"))
+FIRST, REST = term("rdf:first"), term("rdf:rest")
+
+_LISTS = {INTERSECTION, UNION, ONE_OF}
+_PREDICATES = {
+    SUBCLASS,
+    SUBPROPERTY,
+    DOMAIN,
+    RANGE,
+    EQ_CLASS,
+    EQ_PROPERTY,
+    INVERSE,
+    ON_PROPERTY,
+    HAS_VALUE,
+    SOME,
+    ALL,
+    *_LISTS,
+}
+_REFLEXIVE = {SUBCLASS, SUBPROPERTY, EQ_CLASS, EQ_PROPERTY, term("owl:sameAs")}
+_EVERYTHING = {THING, term("rdfs:Resource")}
+_MAX_CONCLUSIONS = 2_000_000
+
+
+def is_tautology(subject: bytes, predicate: bytes, value: bytes) -> bool:
+    if predicate in (TYPE, SUBCLASS, DOMAIN, RANGE) and value in _EVERYTHING:
+        return True
+    return (predicate in _REFLEXIVE and subject == value) or (predicate, subject) == (
+        SUBCLASS,
+        NOTHING,
+    )
+
+
+def terminological(quads: Iterable[Quad]) -> list[Triple]:
+    """With each list spelt out, as one triple for each member."""
+    found = []
+    cells: dict[bytes, dict[bytes, bytes]] = defaultdict(dict)
+    for subject, predicate, value, _ in quads:
+        if nquads.is_triple(value):
+            continue  # neither a class nor a property
+        if predicate in _PREDICATES or (predicate, value) == (TYPE, SYMMETRIC):
+            found.append((subject, predicate, value))
+        elif predicate in (FIRST, REST):
+            cells[subject][predicate] = value
+
+    def members(node: bytes) -> Iterator[bytes]:
+        seen = set()
+        while node not in seen and len(cell := cells.get(node, {})) == 2:
+            seen.add(node)
+            yield cell[FIRST]
+            node = cell[REST]
+
+    return [(s, p, member) for s, p, o in found for member in (members(o) if p in _LISTS else [o])]
+
+
+def authorised(tbox: Iterable[Triple], speaks_for: Callable[[bytes], bool]) -> Iterator[Triple]:
+    """Those from which nothing follows about a term that their document does not speak for."""
+
+    def is_own(value: bytes) -> bool:
+        return nquads.is_blank(value) or (nquads.is_iri(value) and speaks_for(value))
+
+    for subject, predicate, value in tbox:
+        if predicate in _EQUIVALENCES and not (is_own(subject) and is_own(value)):
+            below = _EQUIVALENCES[predicate][0]
+            yield from ((a, below, b) for a, b in ((subject, value), (value, subject)) if is_own(a))
+        elif is_own(value if predicate in (UNION, ONE_OF) else subject):
+            yield subject, predicate, value
+
+
+def closure(tbox: Iterable[Triple]) -> dict[Triple, str]:
+    """Each new triple with its rule. scm-cls, scm-op and scm-dp would give only tautologies."""
+    graph = _Graph()
+    pending = sorted(set(tbox))
+    known = dict.fromkeys(pending, "")
+    for triple in pending:  # grows as it goes
+        graph.add(*triple)
+        for s, p, o, rule in list(graph.consequences(*triple)):
+            if (fresh := (s, p, o)) not in known and len(known) < _MAX_CONCLUSIONS:
+                known[fresh] = rule
+                pending.append(fresh)
+    return {triple: rule for triple, rule in known.items() if rule}
+
+
+_Consequence = tuple[bytes, bytes, bytes, str]
+_HIERARCHIES = {
+    SUBCLASS: (EQ_CLASS, "scm-sco", "scm-eqc2"),
+    SUBPROPERTY: (EQ_PROPERTY, "scm-spo", "scm-eqp2"),
+}
+_EQUIVALENCES = {EQ_CLASS: (SUBCLASS, "scm-eqc1"), EQ_PROPERTY: (SUBPROPERTY, "scm-eqp1")}
+_SIGNATURES = {DOMAIN: "scm-dom", RANGE: "scm-rng"}
+
+
+class _Graph:
+    """Joins each triple with those before it, so every pair meets once."""
+
+    def __init__(self) -> None:
+        self.objects: dict[tuple[bytes, bytes], dict[bytes, None]] = defaultdict(dict)
+        self.subjects: dict[tuple[bytes, bytes], dict[bytes, None]] = defaultdict(dict)
+
+    def add(self, subject: bytes, predicate: bytes, value: bytes) -> None:
+        self.objects[subject, predicate][value] = self.subjects[predicate, value][subject] = None
+
+    def after(self, subject: bytes, predicate: bytes) -> Collection[bytes]:
+        return self.objects.get((subject, predicate), ())
+
+    def before(self, predicate: bytes, value: bytes) -> Collection[bytes]:
+        return self.subjects.get((predicate, value), ())
+
+    def consequences(self, s: bytes, p: bytes, o: bytes) -> Iterator[_Consequence]:
+        if p in _HIERARCHIES:
+            yield from self.of_hierarchy(s, p, o)
+        elif p in _EQUIVALENCES:
+            below, rule = _EQUIVALENCES[p]
+            yield from ((s, below, o, rule), (o, below, s, rule))
+        elif p in _SIGNATURES:
+            yield from ((s, p, wider, f"{_SIGNATURES[p]}1") for wider in self.after(o, SUBCLASS))
+            yield from ((sub, p, o, f"{_SIGNATURES[p]}2") for sub in self.before(SUBPROPERTY, s))
+        elif p == INTERSECTION:
+            yield s, SUBCLASS, o, "scm-int"
+        elif p == UNION:
+            yield o, SUBCLASS, s, "scm-uni"
+        elif p == ONE_OF:
+            yield o, TYPE, s, "cls-oo"
+        elif p in (ON_PROPERTY, HAS_VALUE, SOME, ALL):
+            for on in self.after(s, ON_PROPERTY):
+                for related in (on, *self.after(on, SUBPROPERTY), *self.before(SUBPROPERTY, on)):
+                    for other in self.before(ON_PROPERTY, related):
+                        yield from (
+                            *self.of_restrictions(s, other),
+                            *self.of_restrictions(other, s),
+                        )
+
+    def of_hierarchy(self, s: bytes, p: bytes, o: bytes) -> Iterator[_Consequence]:
+        equivalent, transitive, mutual = _HIERARCHIES[p]
+        yield from ((s, p, above, transitive) for above in self.after(o, p))
+        yield from ((below, p, o, transitive) for below in self.before(p, s))
+        if s in self.after(o, p):
+            yield from ((s, equivalent, o, mutual), (o, equivalent, s, mutual))
+        for signature, rule in _SIGNATURES.items():
+            if p == SUBCLASS:
+                yield from ((one, signature, o, f"{rule}1") for one in self.before(signature, s))
+            else:
+                yield from ((s, signature, c, f"{rule}2") for c in self.after(o, signature))
+        for link in (SOME, ALL) if p == SUBCLASS else (ON_PROPERTY,):
+            for narrow, wide in product(self.before(link, s), self.before(link, o)):
+                yield from self.of_restrictions(narrow, wide)
+
+    def of_restrictions(self, a: bytes, b: bytes) -> Iterator[_Consequence]:
+        """Where `a` restricts a narrower property than `b`, or the same to a narrower class."""
+        for p1, p2 in product(self.after(a, ON_PROPERTY), self.after(b, ON_PROPERTY)):
+            for link, rule in ((HAS_VALUE, "scm-hv"), (SOME, "scm-svf"), (ALL, "scm-avf")):
+                for y1, y2 in product(self.after(a, link), self.after(b, link)):
+                    is_wider = y2 == THING or y2 in self.after(y1, SUBCLASS)
+                    if link != HAS_VALUE and p1 == p2 and is_wider:
+                        yield a, SUBCLASS, b, f"{rule}1"
+                    if y1 == y2 and (p1 == p2 or p2 in self.after(p1, SUBPROPERTY)):
+                        name = rule if link == HAS_VALUE else f"{rule}2"
+                        yield (b, SUBCLASS, a, name) if link == ALL else (a, SUBCLASS, b, name)

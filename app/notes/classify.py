@@ -1,0 +1,343 @@
+"""From a term's two descriptions to its changes. No I/O.
+
+Descriptions are compared by what they assert. Each assertion that came or went is told by one
+change, and each statement of the difference belongs to one: the gravest that tells a part of its
+structure. A statement whose assertions hold on both sides has only been restated.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Protocol
+
+from app.notes import vocabulary as v
+from app.notes.changes import Change, Edit, Kind, Severity
+from app.notes.descriptions import Description, Pair, deprecates, is_constraining, replacement
+from app.notes.pair_edits import language_of, pair_up
+from app.rdf import nquads
+from app.rdf.display import manchester
+from app.rdf.display.assertions import (
+    RULE,
+    TYPE,
+    Assertion,
+    Assertions,
+    Items,
+    Node,
+    Value,
+    heading,
+)
+from app.rdf.prefixes import term
+
+IN_GRAPH = term("sd:namedGraph")
+"""The property of a change of named graphs."""
+_DEFAULT_GRAPH = term("sd:defaultGraph")
+
+_SEVERITIES = {
+    Kind.DELETED: Severity.BREAKING,
+    Kind.RELOCATED: Severity.BREAKING,
+    Kind.DEPRECATED: Severity.NOTABLE,
+    Kind.RESTORED: Severity.NOTABLE,
+    Kind.CONSTRAINED: Severity.NOTABLE,
+    Kind.ADDED: Severity.ADDITIVE,
+    Kind.MOVED: Severity.ADDITIVE,
+    Kind.STAMP: Severity.NONE,
+    Kind.RESTATED: Severity.NONE,
+}
+
+_Slot = tuple[Kind, bytes]
+"""The kind of change that tells an assertion, and its property."""
+
+
+class Context(Protocol):
+    """What a term's changes depend on, beyond its own descriptions."""
+
+    def followed(self, old: Assertion, new: Assertions) -> Assertion:
+        """An old assertion, with the IRIs that its terms have been relocated to."""
+
+    def lost_ancestors(self, pair: Pair) -> list[bytes]: ...
+    def pair_of(self, term: bytes) -> Pair: ...
+
+
+def changes_of(pair: Pair, context: Context) -> list[Change]:
+    """The gravest first. The two descriptions are of different IRIs if the term was relocated."""
+    if not v.VARIABLE_TYPES.isdisjoint(pair.latest.types):  # its rules tell what has changed
+        changes = [_change(Kind.RESTATED, pair.term)]
+        changes[0].removed, changes[0].added = sorted(pair.removed), sorted(pair.added)
+    elif pair.before.exists != pair.after.exists and not _is_only_stamps(pair.latest):
+        changes = [_whole(pair)]
+    else:
+        comparison = _Comparison(pair, context)
+        changes = comparison.share_out([*comparison.changes()])
+    instance_of = _class_of(pair)
+    for change in changes:
+        change.instance_of, change.is_deprecated = instance_of, pair.after.is_deprecated
+        if change.kind is Kind.OTHER and instance_of is not None:
+            change.severity = Severity.NOTABLE
+    return changes
+
+
+def changes_of_unattached(pairs: list[Pair], context: Context) -> list[Change]:
+    """Of rules and other structures that hang from no term. Each edit is a change of its own."""
+    before, after = (
+        Description(b"", [s for one in side for s in one.statements], exists=False)
+        for side in ([one.before for one in pairs], [one.after for one in pairs])
+    )
+    removed = {statement: one.term for one in pairs for statement in one.removed}
+    added = {statement: one.term for one in pairs for statement in one.added}
+    comparison = _Comparison(Pair(before, after, set(removed), set(added)), context)
+    changes = comparison.share_out([*comparison.one_by_one()])
+    for change in changes:
+        homes = [*(added[one] for one in change.added), *(removed[one] for one in change.removed)]
+        change.term = homes[0] if homes else pairs[0].term
+    return changes
+
+
+def _change(kind: Kind, term: bytes) -> Change:
+    return Change(kind, _SEVERITIES.get(kind, Severity.EDITORIAL), term)
+
+
+def _is_only_stamps(description: Description) -> bool:
+    return description.values.keys() <= v.STAMPS and bool(description.values)
+
+
+def _class_of(pair: Pair) -> bytes | None:
+    if pair.after.is_of_vocabulary or pair.before.is_of_vocabulary or not pair.latest.exists:
+        return None
+    classes = pair.latest.types
+    return next((one for one in classes if one != v.INDIVIDUAL), b"".join(classes[:1]))
+
+
+def _whole(pair: Pair) -> Change:
+    """A term that came or went. Its edits are what says best what it is."""
+    latest, is_new = pair.latest, pair.after.exists
+    change = _change(Kind.ADDED if is_new else Kind.DELETED, pair.term)
+    telling = [
+        Assertion(pair.term, predicate, value)
+        for predicates in (v.PARENTS, _definitions(latest, latest))
+        for predicate in sorted(latest.values.keys() & predicates)
+        for value in latest.terms_of([predicate])
+    ]
+    change.edits = [Edit(None, one) if is_new else Edit(one, None) for one in telling]
+    change.removed, change.added = sorted(pair.removed), sorted(pair.added)
+    return change
+
+
+def _definitions(before: Description, after: Description) -> frozenset[bytes]:
+    both_have_one = all(not v.DEFINITIONS.isdisjoint(one.values) for one in (before, after))
+    return v.DEFINITIONS if both_have_one else v.DEFINITIONS | v.DESCRIPTIONS
+
+
+class _Comparison:
+    def __init__(self, pair: Pair, context: Context) -> None:
+        self._pair, self._context, self._term = pair, context, pair.term
+        self._new = pair.after.assertions
+        self._old: Assertions = {}
+        for one, statements in pair.before.assertions.items():
+            one = one if one in self._new else context.followed(one, self._new)
+            self._old[one] = self._old[one] + statements if one in self._old else statements
+        self._gone = [one for one in self._old if one not in self._new]
+        self._come = [one for one in self._new if one not in self._old]
+        self._is_header = not v.HEADER_TYPES.isdisjoint(pair.before.types + pair.after.types)
+        self._definitions = _definitions(pair.before, pair.after)
+        self._flips = pair.before.is_deprecated != pair.after.is_deprecated
+
+    def changes(self) -> Iterator[Change]:
+        slots: dict[_Slot, tuple[list[Assertion], list[Assertion]]] = defaultdict(lambda: ([], []))
+        told = self._slots()
+        for side, found in enumerate((self._gone, self._come)):
+            for one in found:
+                # An annotation goes with what it annotates, if that has changed too.
+                slots[told.get(one.annotated) or self._slot_of_annotation(one)][side].append(one)
+        if self._flips:  # even if the mark is a parent, which is told as such
+            slots.setdefault((self._deprecation(), b""), ([], []))
+        for (kind, predicate), (gone, come) in slots.items():
+            change = _change(kind, self._term)
+            change.predicate, change.edits = predicate, pair_up(gone, come)
+            yield self._judged(change)
+        if (old := self._pair.before.term) != self._term:
+            yield Change(Kind.RELOCATED, Severity.BREAKING, old, [old], [self._term])
+
+    def one_by_one(self) -> Iterator[Change]:
+        annotations = defaultdict(list)
+        for side, found in enumerate((self._gone, self._come)):
+            for one in found:
+                annotations[one.annotated, side].append(one)
+        gone, come = ({one.annotated for one in found} for found in (self._gone, self._come))
+        edits = pair_up(gone - self._new.keys(), come - self._old.keys(), _logic)
+        edits += [Edit(one, one) for one in (gone | come) & self._old.keys() & self._new.keys()]
+        for old, new in edits:
+            is_axiom = Edit(old, new).either.is_axiom
+            is_same = bool(old and new and _logic(old) == _logic(new))
+            change = _change(Kind.CONSTRAINED if is_axiom and not is_same else Kind.OTHER, b"")
+            said = [
+                annotations.get((one, n), []) if one else [] for n, one in enumerate((old, new))
+            ]
+            had, has = ([one._replace(on=None) for one in side if one.on] for side in said)
+            notes = pair_up(had, has)
+            change.edits = [Edit(old, new)] * (old != new) + [
+                Edit(was and was._replace(on=old), now and now._replace(on=new))
+                for was, now in notes
+            ]
+            title = heading(Edit(old, new).either)
+            change.predicate = title if change.kind is Kind.OTHER else b""
+            change.structure = (
+                "a rule" if title == RULE else "an axiom" if is_axiom else "an unnamed resource"
+            )
+            if not is_axiom:
+                change.severity, change.instance_of = Severity.NOTABLE, b""
+            yield self._judged(change)
+
+    def share_out(self, changes: list[Change]) -> list[Change]:
+        """Give each changed statement to one change, adding those that tell the rest."""
+        changes.sort(key=lambda one: (-one.severity, one.kind, one.predicate))
+        removed, added = set(self._pair.removed), set(self._pair.added)
+        for change in changes:
+            change.removed = _take(removed, self._old, (edit.old for edit in change.edits))
+            change.added = _take(added, self._new, (edit.new for edit in change.edits))
+        if not removed and not added:
+            return changes
+        if relocation := next((one for one in changes if one.kind is Kind.RELOCATED), None):
+            relocation.removed, relocation.added = sorted(removed), sorted(added)
+            return changes
+        rest = _change(Kind.RESTATED, self._term)
+        rest.removed, rest.added = sorted(removed), sorted(added)
+        if edits := self._graph_edits():
+            rest.kind, rest.severity = Kind.OTHER, Severity.EDITORIAL
+            rest.predicate, rest.edits = IN_GRAPH, edits
+        return [*changes, self._judged(rest)]
+
+    def _graph_edits(self) -> list[Edit]:
+        """The named graphs that assertions left and entered, while they stayed true."""
+        left, entered = set[bytes](), set[bytes]()
+        for one in self._old.keys() & self._new.keys():
+            if self._old[one] != self._new[one]:
+                old, new = (_graphs(side[one]) for side in (self._old, self._new))
+                left, entered = left | (old - new), entered | (new - old)
+        gone, come = (
+            [Assertion(self._term, IN_GRAPH, g) for g in side] for side in (left, entered)
+        )
+        return pair_up(gone, come)
+
+    def _slots(self) -> dict[Assertion, _Slot]:
+        told = {one: self._slot(one) for one in (*self._gone, *self._come) if one.on is None}
+        # What only differs in its remarks, its order or its language tag has not changed in kind.
+        for kind in {Kind.CONSTRAINED, *_TEXTS} & {slot[0] for slot in told.values()}:
+            old, new = (
+                {
+                    g
+                    for one in side
+                    if not one.on and self._slot(one)[0] is kind
+                    for g in _gists(one, kind)[0]
+                }
+                for side in (self._old, self._new)
+            )
+            for one in [one for one, slot in told.items() if slot[0] is kind]:
+                is_kept = not _gists(one, kind)[1].isdisjoint(new if one in self._old else old)
+                if is_kept or self._is_mirrored(one):
+                    told[one] = Kind.OTHER, heading(one)
+        return told
+
+    def _slot(self, one: Assertion) -> _Slot:
+        subject, predicate, value, _ = one
+        if one.is_axiom:
+            return Kind.CONSTRAINED, b""
+        if subject != self._term:  # it shares a structure with this term
+            is_logical = predicate in v.PARENTS or is_constraining(predicate)
+            return (Kind.CONSTRAINED, b"") if is_logical else (Kind.OTHER, predicate)
+        is_named = isinstance(value, bytes) and nquads.is_iri(value)
+        if predicate in v.PARENTS:
+            return Kind.MOVED if is_named else Kind.CONSTRAINED, b""
+        if self._flips and (deprecates(predicate, value) or predicate in _WITH_DEPRECATION):
+            return self._deprecation(), b""
+        if is_constraining(predicate) or (predicate == TYPE and self._constrains(value)):
+            return Kind.CONSTRAINED, b""
+        if predicate in v.STAMPS or (self._is_header and predicate in v.HEADER_STAMPS):
+            return Kind.STAMP, predicate
+        for kind, predicates in zip(_TEXTS, (v.NAMES, self._definitions, v.SYNONYMS), strict=True):
+            if predicate in predicates:
+                return kind, b""
+        return Kind.OTHER, predicate
+
+    def _constrains(self, kind: Value) -> bool:
+        types = self._pair.after.types
+        return kind in v.CHARACTERISTICS or any(
+            kind in one and one.isdisjoint(types) for one in v.DECLARATIONS
+        )
+
+    def _is_mirrored(self, one: Assertion) -> bool:
+        """Whether the state that lacks it says the same of the other term."""
+        if (
+            one.predicate not in v.SYMMETRIC
+            or not isinstance(one.value, bytes)
+            or not nquads.is_iri(one.value)
+        ):
+            return False
+        other = self._context.pair_of(one.value)
+        side = other.after if one in self._old else other.before
+        return one._replace(subject=one.value, value=one.subject) in side.assertions
+
+    def _slot_of_annotation(self, one: Assertion) -> _Slot:
+        is_stamp = one.predicate in v.STAMPS
+        return Kind.STAMP if is_stamp else Kind.OTHER, one.predicate
+
+    def _deprecation(self) -> Kind:
+        return Kind.DEPRECATED if self._pair.after.is_deprecated else Kind.RESTORED
+
+    def _judged(self, change: Change) -> Change:
+        before, after = self._pair.before, self._pair.after
+        main = [edit for edit in change.edits if edit.either.on is None] or change.edits
+        change.old = [edit.old.value for edit in main if edit.old]
+        change.new = [edit.new.value for edit in main if edit.new]
+        if change.kind in (Kind.DEPRECATED, Kind.RESTORED):
+            change.old = _replacements(before)
+            change.new = _replacements(after)
+        elif change.kind is Kind.MOVED:
+            change.old, change.new = [*before.parents], [*after.parents]
+            change.lost = self._context.lost_ancestors(self._pair)
+        if change.lost or (change.kind is Kind.CONSTRAINED and change.old):
+            change.severity = Severity.BREAKING
+        return change
+
+
+_TEXTS = (Kind.RELABELLED, Kind.REDEFINED, Kind.SYNONYMS)
+_WITH_DEPRECATION = {*v.REPLACEMENTS, *v.DEPRECATION_NOTES, *v.DEPRECATING_TEXTS}
+
+
+def _replacements(description: Description) -> list[Value]:
+    return [*map(replacement, description.terms_of(v.REPLACEMENTS))]
+
+
+def _take(left: set[bytes], made_of: Assertions, told: Iterable[Assertion | None]) -> list[bytes]:
+    structures = {id(made_of[one]): made_of[one] for one in told if one in made_of}
+    taken = {statement for structure in structures.values() for statement in structure} & left
+    left -= taken
+    return sorted(taken)
+
+
+def _graphs(statements: list[bytes]) -> set[bytes]:
+    return {nquads.terms(statement)[3] or _DEFAULT_GRAPH for statement in statements}
+
+
+def _gists(one: Assertion, kind: Kind) -> tuple[set[object], set[object]]:
+    """Two assertions amount to the same if the first set of one meets the second of the other."""
+    language = language_of(one.value)
+    if kind is Kind.CONSTRAINED or language is None or not isinstance(one.value, bytes):
+        return {_logic(one)}, {_logic(one)}
+    # A synonym's property says how exact it is. That of a label or a definition says nothing.
+    text = one.value[: one.value.rindex(b'"')], kind is Kind.SYNONYMS and one.predicate
+    alike = {(text, language), (text, "")} if language else {text}
+    return {(text, language), text}, {*alike}
+
+
+def _logic(one: Assertion) -> tuple[object, ...]:
+    def logic(value: Value, predicate: bytes) -> object:
+        if isinstance(value, Items):
+            items = [logic(item, b"") for item in value.values]
+            return frozenset(items) if predicate in v.UNORDERED else tuple(items)
+        if isinstance(value, Node):
+            return frozenset((p, logic(o, p)) for p, o in value.pairs if p not in v.REMARKS)
+        if isinstance(number := manchester.number(value)[0], str):  # of whichever datatype
+            return number
+        # Protégé has put the variables of rules in several namespaces over the years.
+        return value.rpartition(b"#")[2] if predicate in v.RULE_ARGUMENTS else value
+
+    return (logic(one.subject, b""), one.predicate), logic(one.value, one.predicate)

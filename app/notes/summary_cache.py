@@ -1,0 +1,96 @@
+"""The notes of releases, kept in the data folder for lists and feeds. Any file may be deleted."""
+
+import json
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import astuple
+from pathlib import Path
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app import __version__, times
+from app.archive.read.history import History
+from app.archive.reports import browse, log_and_stats
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import amendment
+from app.notes import archived, markdown
+from app.notes.archived import Period
+from app.notes.changes import Summary
+from app.notes.notes import Notes
+from config import Settings
+
+_ENTRIES = 15  # of each section
+_SMALL = 5000  # revisions
+
+
+class Digest(NamedTuple):
+    summary: Summary
+    text: str
+    """Short notes in Markdown, without a title."""
+
+
+class Summaries:
+    def __init__(self, settings: Settings, history: History) -> None:
+        self._history = history
+        self._folder = _root(settings) / f"{history.repo.id}-{history.ledger().purges}"
+        last = sa.select(sa.func.max(amendment.c.amended)).where(amendment.c.repo_id == REPO)
+        self._amended = history.execute(last).scalar()
+
+    def get(self, period: Period) -> Digest:
+        if found := self.kept(period):
+            return found
+        with archived.between(self._history, period.start, period.end) as notes:
+            return self.keep(period, notes)
+
+    def if_quick(self, period: Period) -> Digest | None:
+        """None if it is not kept, and would take long to work out."""
+        if found := self.kept(period):
+            return found
+        is_small = browse.revisions_between(self._history, period.start, period.end) <= _SMALL
+        return self.get(period) if is_small and archived.is_quick(self._history) else None
+
+    def kept(self, period: Period) -> Digest | None:
+        with suppress(OSError, ValueError, KeyError):
+            data = json.loads(self._path(period).read_bytes())
+            if data["basis"] == self._basis(period):
+                return Digest(Summary.from_json(data), data["text"])
+        return None
+
+    def keep(self, period: Period, notes: Notes) -> Digest:
+        digest = Digest(notes.summary, markdown.body(notes, _ENTRIES))
+        data = notes.summary.as_json() | {"basis": self._basis(period), "text": digest.text}
+        with suppress(OSError):  # then they are worked out again
+            self._folder.mkdir(parents=True, exist_ok=True)
+            descriptor, draft = tempfile.mkstemp(dir=self._folder)
+            with os.fdopen(descriptor, "w") as file:
+                json.dump(data, file)
+            Path(draft).replace(self._path(period))
+        return digest
+
+    def _path(self, period: Period) -> Path:
+        return self._folder / f"{times.digits(period.end)}.json"
+
+    def _basis(self, period: Period) -> str:
+        """A state can change only by an amendment, or by gaining a revision."""
+        history = self._history
+        totals = [
+            astuple(log_and_stats.totals(history, time)) for time in (period.start, period.end)
+        ]
+        return repr((__version__, history.repo.created, self._amended, period.start, totals))
+
+
+def owners(settings: Settings) -> set[tuple[int, int]]:
+    """The repositories that have any, each with its number of takedowns at the time."""
+    names = (path.name.partition("-") for path in _root(settings).glob("*-*"))
+    return {(int(a), int(b)) for a, _, b in names if a.isdecimal() and b.isdecimal()}
+
+
+def discard(settings: Settings, repo_id: int, purges: int) -> None:
+    shutil.rmtree(_root(settings) / f"{repo_id}-{purges}", ignore_errors=True)
+
+
+def _root(settings: Settings) -> Path:
+    return settings.data_dir / "notes"

@@ -1,0 +1,132 @@
+"""The job of one repository: turning what was written into messages for its followers.
+
+The messages are stored with the new position, in one transaction. So each is made exactly once.
+"""
+
+from collections import defaultdict
+from datetime import datetime, timedelta
+
+import sqlalchemy as sa
+
+from app import times
+from app.agenda import jobs
+from app.agenda.leases import Lease, LeaseLost
+from app.agenda.tables import job
+from app.archive.read import history
+from app.archive.read.history import History
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import ledger
+from app.db import dialects
+from app.db.collisions import retried
+from app.db.schema import instant, ticks
+from app.notes import archived
+from app.notify import message_queue, news, notifications
+from app.notify.messages import Message
+from app.notify.news import Item, Unread
+from app.notify.notes_message import Teller
+from app.notify.tables import announcer, notification, outbox
+
+PER_HOUR = 20
+"""Messages on pushes and on old releases, after which those are gathered for longer."""
+_LONGEST_WAIT = 30  # times the quiet period
+
+_IS_IDLE = job.c.due.is_(None)
+_IS_FOLLOWED = sa.exists().where(notification.c.repo_id == announcer.c.repo_id)
+_BEHIND = (
+    sa.select(job.c.id)
+    .join_from(announcer, job)
+    .join(ledger, ledger.c.repo_id == announcer.c.repo_id)
+    .where(announcer.c.reached < ledger.c.clock, job.c.error.is_(None), _IS_FOLLOWED)
+)
+# A message can be queued just as its notification's job finds nothing more to send.
+_UNSENT = (
+    sa.select(job.c.id).select_from(outbox.join(notification).join(job)).where(_IS_IDLE).distinct()
+)
+
+
+@retried
+def wake(archive: Archive) -> None:
+    """Workers call this often. A release does not wait for a digest that is being gathered."""
+    with archive.database.read() as connection:
+        now = times.now_by(dialects.clock(connection))
+        is_cut_short = (announcer.c.reworks != ledger.c.reworks) & (job.c.due > now)
+        due = [*connection.scalars(_BEHIND.where(_IS_IDLE | is_cut_short))]
+        due += connection.scalars(_UNSENT)
+    if due:
+        with archive.database.write() as connection:
+            for job_id in sorted(due):
+                jobs.schedule(connection, job_id, dialects.clock(connection))
+
+
+def run(archive: Archive, lease: Lease) -> None:
+    with history.reading(archive, repos.by_id(archive.database, lease.repo_id)) as past:
+        row = past.connection.execute(sa.select(announcer).filter_by(job_id=lease.job_id)).first()
+        if row is None:
+            raise LeaseLost
+        now, found, state = dialects.clock(past.connection), news.unread(past, row), past.ledger()
+        recent = [one for one in map(instant, row.recent) if now - one < timedelta(hours=1)]
+        due = _due(found, recent, archive.settings.digest_after)
+        made: dict[int, list[Message]] = {}
+        if due and due > now:
+            values: dict[str, object] = {"reworks": state.reworks}
+        else:
+            singly = len(recent) < PER_HOUR or bool(found.urgent)
+            items = news.items(past, row, found, singly=singly)
+            recent += [now for item in items if item.period.end not in found.urgent]
+            made, due = _messages(past, items), None
+            values = news.position(past) | {"recent": [*map(ticks, recent[-PER_HOUR:])]}
+
+    def store(connection: sa.Connection) -> None:
+        # Locked first, as by a takedown: what that has erased must not be queued after it.
+        own = announcer.c.job_id == lease.job_id
+        connection.execute(sa.select(announcer.c.job_id).where(own).with_for_update())
+        purges = connection.scalar(sa.select(ledger.c.purges).filter_by(repo_id=lease.repo_id))
+        if purges != state.purges:
+            lease.finish(connection, dialects.clock(connection))
+            return
+        lease.finish(connection, due)
+        connection.execute(sa.update(announcer).where(own).values(values))
+        for number, messages in sorted(made.items()):
+            message_queue.add(connection, number, messages)
+
+    archive.database.retrying(store)
+
+
+def _due(found: Unread, recent: list[datetime], quiet: timedelta) -> datetime | None:
+    """Until when to wait for more, if at all."""
+    if found.urgent or not (found.releases or found.pushes):
+        return None
+    if len(recent) >= PER_HOUR:
+        return recent[-1] + _LONGEST_WAIT * quiet
+    if found.releases:
+        return None
+    return min(found.pushes[-1][1] + quiet, found.pushes[0][1] + _LONGEST_WAIT * quiet)
+
+
+def _messages(past: History, items: list[Item]) -> dict[int, list[Message]]:
+    everyone = notifications.matching(past.connection, notification.c.repo_id == past.repo.id)
+    made = defaultdict(list)
+    for item in items:
+        told = [n for n in everyone if n.confirmed and n.may_read and n.since < item.recorded]
+        if not told:
+            continue
+        with archived.between(past, item.period.start, item.period.end) as notes:
+            teller = Teller(item, notes, {term for one in told for term in one.terms})
+            for one in told:
+                if message := teller.message(one.terms, one.only_breaking):
+                    made[one.id].append(message)
+    return made
+
+
+def forget(connection: sa.Connection, repo_id: int, key: str) -> None:
+    """For a takedown. Waiting messages keep their summary, and lose the lines that quote data."""
+    connection.execute(sa.update(announcer).filter_by(repo_id=repo_id).values(reworks=-1))
+    own = sa.select(*notification.c["id", "job_id", "terms"]).filter_by(repo_id=repo_id)
+    for number, job_id, terms in connection.execute(own.with_for_update()).all():
+        connection.execute(sa.update(outbox).filter_by(notification_id=number).values(details=None))
+        if terms == [key]:  # with no terms it would follow everything
+            jobs.remove(connection, job_id)
+        elif key in terms:
+            terms.remove(key)
+            connection.execute(sa.update(notification).filter_by(id=number).values(terms=terms))

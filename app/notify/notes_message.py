@@ -1,0 +1,81 @@
+"""Release notes as a message: their summary, and the gravest changes."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from urllib.parse import urlencode
+
+from app import times
+from app.feeds.releases import page_of
+from app.notes import plain_text
+from app.notes.changes import Change, Kind, Section, Severity, Summary
+from app.notes.notes import Notes, Selection
+from app.notify.messages import Message, line
+from app.notify.news import Item
+from app.rdf import nquads
+
+_LISTED = 10
+_NEWS = Selection(only="severity")
+_WITH_VALUES = {Kind.RELABELLED: "was", Kind.RELOCATED: "now", Kind.DEPRECATED: "use"}
+
+
+class Teller:
+    """Tells one item to all followers, from notes that are worked out once."""
+
+    def __init__(self, item: Item, notes: Notes, terms: Collection[str]) -> None:
+        """`terms` are all that anybody has chosen."""
+        self._item, self._notes = item, notes
+        self._gravest = notes.changes(_NEWS, _LISTED)
+        self._chosen: list[tuple[set[str], Change]] = []
+        for entry in notes.entries(_NEWS) if terms else ():
+            if about := {iri for iri in _subjects(entry.change) if iri in terms}:
+                self._chosen.append((about, entry.change))
+
+    def message(self, terms: Sequence[str], only_breaking: bool) -> Message | None:
+        item, summary, changes = self._item, self._notes.summary, self._gravest
+        if terms:
+            changes = [change for about, change in self._chosen if not about.isdisjoint(terms)]
+            gravest = changes[0].severity if changes else Severity.NONE
+            counts = Counter(one.kind for one in changes)
+            grave = Counter(one.kind for one in changes if one.severity is Severity.BREAKING)
+            some = {kind: n for kind, n in grave.items() if n < counts[kind]}
+            summary = Summary(gravest, counts, some, summary.is_first)
+        if summary.severity < (Severity.BREAKING if only_breaking else Severity.EDITORIAL):
+            return None
+        details = [self._detail(change) for change in changes[:_LISTED]]
+        if (left := sum(summary.counts.values()) - len(details)) > 0:
+            details.append(f"and {left:,} more")
+        last = item.period.last if item.event != "changes" else None
+        return Message(
+            item.event,
+            f"{line(item.title, 100)} ({summary})",
+            "This is about the terms that you chose. " * bool(terms) + summary.verdict,
+            _path(item),
+            severity=str(summary.severity),
+            counts={str(kind): count for kind, count in summary.counts.items()},
+            release=last.name if last else None,
+            details=tuple(details),
+        )
+
+    def _detail(self, change: Change) -> str:
+        name = change.structure or "a blank node"
+        if nquads.is_iri(change.term):
+            name = line(plain_text.identifier(change.term))
+        if change.label:
+            name = f"{line(change.label, 100)} ({name})"
+        values = change.old if change.kind is Kind.RELABELLED else change.new
+        if values and (word := _WITH_VALUES.get(change.kind)):
+            name += f", {word} {line(plain_text.plain(self._notes, values[0]), 150)}"
+        return f"{Section(change.severity, change.kind, 1).title}: {name}"
+
+
+def _subjects(change: Change) -> list[str]:
+    """A term that was relocated can be followed under either IRI."""
+    values = [change.term, *(change.old + change.new) * (change.kind is Kind.RELOCATED)]
+    return [nquads.iri_of(one) for one in values if isinstance(one, bytes) and nquads.is_iri(one)]
+
+
+def _path(item: Item) -> str:
+    if item.release:
+        return page_of("", item.release)
+    ends = {"from": times.iso_exact(item.period.start), "to": times.iso_exact(item.period.end)}
+    return f"/diff?{urlencode(ends, safe=':')}"

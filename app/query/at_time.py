@@ -1,0 +1,77 @@
+"""Querying a repository as it was at one time, or at several."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from typing import IO
+from urllib.parse import parse_qs, urljoin
+
+from app import times
+from app.archive.repositories import renames
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.archive.write import releases
+from app.errors import Invalid, excerpt
+from app.query import dataset, load_queue
+from app.query.runner import Query
+from app.query.states import ALL, Part, States
+
+MAX_TIMES = 16
+_DUMP = re.compile(r"([^?#]*/api/)([^/]+/[^/]+)/dump(?:\?([^#]*))?")
+
+
+def answer(
+    archive: Archive, repo: Repository, time: datetime, query: Query, *, waits: bool = True
+) -> tuple[str, IO[bytes]]:
+    """`query.base` is the endpoint's URL. Beside it lie the dumps that FROM may name."""
+    parts, query = _plan(time, query, partial(_time_of, archive, repo, query.base))
+    return load_queue.answer(archive, repo, States(parts), query, waits=waits)
+
+
+def _plan(
+    time: datetime, query: Query, time_of: Callable[[re.Match[str]], datetime]
+) -> tuple[list[Part], Query]:
+    default, named = query.default_graphs, query.named_graphs
+    if not (default or named):
+        default, named = dataset.graphs_of(query.query, query.base)
+    urls = {iri: match for iri in (*default, *named) if (match := _DUMP.fullmatch(iri))}
+    if not urls and len(set(default)) < 2:
+        return [Part(time, None, ALL)], query
+    if len(urls) > MAX_TIMES:
+        raise Invalid(f"A query can name {MAX_TIMES} times at most.")
+    dumps = {iri: time_of(match) for iri, match in urls.items()}
+    if not named and len(set(default)) == 1:  # the default graph of the usual store
+        return [Part(dumps[default[0]], None, ALL)], replace(
+            query, default_graphs=[""], named_graphs=[]
+        )
+    # Under names that say nothing of the time, a store can be derived from one for other dates.
+    in_order = sorted(set(named), key=lambda iri: (dumps.get(iri, time), iri))
+    names = {iri: f"t:{number}" for number, iri in enumerate(in_order)}
+    if (text := dataset.with_graphs_renamed(query.query, query.base, names)) is None:
+        text, names = query.query, {iri: iri for iri in named}
+    # The default graphs are merged here, since the engine would match a shared triple in each.
+    targets = {(iri, "") for iri in default} | set(names.items())
+    parts = [
+        Part(dumps[iri], None, target) if iri in dumps else Part(time, iri, target)
+        for iri, target in targets
+    ]
+    parts.sort(key=lambda part: (part.target, part.source or "", part.time))
+    graphs = sorted(names.values())
+    return parts, replace(query, query=text, default_graphs=[""], named_graphs=graphs)
+
+
+def _time_of(archive: Archive, repo: Repository, base: str, match: re.Match[str]) -> datetime:
+    """A dump's URL may have a former name of the repository, as in a query that was published."""
+    own, is_here = urljoin(base, "dump"), base.lower().startswith(match[1].lower())
+    if not (is_here and renames.leads_to(archive.database, match[2], repo)):
+        raise Invalid(
+            f"{excerpt(match[0])} is not fetched. Only this repository's dumps are: {own}."
+        )
+    given = parse_qs(match[3] or "", keep_blank_values=True)
+    if unknown := sorted(given.keys() - {"datetime", "format"}):
+        raise Invalid(f"A dump in FROM takes `datetime`, and not {excerpt(unknown[0])}.")
+    if "datetime" not in given:
+        return times.END
+    return releases.read_time(archive, repo, given["datetime"][0])

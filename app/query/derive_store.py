@@ -1,0 +1,145 @@
+"""Writing out a store of states: as changes to the nearest store there is, or else in full.
+
+The unit of change is a subject, with all that any key says about it. Removing single statements
+would be wrong: the engine holds "01" and "1" as one, and also a statement that two keys share.
+Where a key and its subject have only each other, the unit is one predicate of that subject.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from app.archive.read import scan_at_time
+from app.archive.read.history import History
+from app.archive.storage import keys
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import hmap
+from app.external_sort import Sorter, batches, scratch_space
+from app.query import engine, nearest_store, stores, subject_keys
+from app.query.nearest_store import Base, Origin
+from app.query.states import States
+from app.query.subject_keys import Holders
+from app.rdf import nquads
+from config import Settings
+
+_KEYS_AT_ONCE = 500
+_BLOCK_SIZE = 1 << 16
+
+
+def from_nearest(
+    settings: Settings, past: History, states: States, store: Path, limit: int
+) -> Iterator[bytes] | None:
+    """Copy a store to `store`, and give what `engine.revise` takes. None if none is near enough."""
+    while base := nearest_store.nearest(settings, past, states, limit):
+        with ExitStack() as in_use:
+            if stores.held(settings, base.store.parent.name, in_use):
+                stores.copy(base.store, store)
+                Origin.of(past, states).write(store)
+                return _replacements(past, states, store, base)
+    return None
+
+
+def in_full(past: History, states: States, store: Path) -> Iterator[bytes]:
+    """What `engine.load` takes."""
+    store.mkdir()
+    Origin.of(past, states).write(store)
+    count = sa.select(sa.func.count()).select_from(hmap).where(hmap.c.repo_id == REPO)
+    total, done = past.execute(count).scalar_one() * len(states.parts), 0
+    with subject_keys.created(store) as known:
+        for part in states.parts:
+            for key, state in scan_at_time.descriptions(past, part.time):
+                statements = nquads.lines(state)
+                if others := _other_subjects(key, statements):
+                    known.add(key, others)
+                yield from map(nquads.join, part.moved(statements))
+                if (done := done + 1) % 1000 == 0:
+                    engine.report(store, done / total / 2)
+
+
+def _replacements(past: History, states: States, store: Path, base: Base) -> Iterator[bytes]:
+    """Empty blocks let the caller stop."""
+    with subject_keys.revised(store) as known, scratch_space() as scratch:
+        sorter, subjects, whole = Sorter(scratch), set[bytes](), set[str]()
+        moments = [part.time for part in states.parts]
+        for key, found in _read(past, _keys(past, base.changed), [*moments, *base.since]):
+            new, old, own = found[: len(moments)], found[len(moments) :], nquads.iri_term(key)
+            spoken_of = _note(known, key, [*chain(*new)])
+            if spoken_of or any(known.keys(own)) or keys.hashed(key) in base.rewritten:
+                subjects |= spoken_of | {own}
+                whole.add(key)
+            else:
+                differing = (set(a).symmetric_difference(b) for a, b in zip(old, new, strict=True))
+                heads = set(map(_head, chain(*differing)))
+                sorter.extend(zip(heads))
+                new = [[one for one in some if _head(one) in heads] for some in new]
+            _collect(sorter, states, new)
+            yield b""
+        others: set[str] = set()
+        for subject in subjects:
+            others.update(known.keys(subject))
+            if nquads.is_iri(subject) and keys.is_valid(key := nquads.iri_of(subject)):
+                others.add(key)
+            yield b""
+        for _, found in _read(past, others - whole, moments):
+            _collect(
+                sorter, states, [[s for s in some if _subject(s) in subjects] for some in found]
+            )
+            yield b""
+        sorter.extend((subject + b" ",) for subject in subjects)
+        yield from map(nquads.join, batches(_marked(sorter, subjects), len, _BLOCK_SIZE))
+
+
+def _marked(sorter: Sorter, subjects: set[bytes]) -> Iterator[bytes]:
+    """What is to be replaced ends with a space, and sorts just before its statements."""
+    for (line,) in sorter:
+        if not line.endswith(b" "):
+            yield line
+        elif line.count(b" ") == 1 or _subject(line) not in subjects:
+            yield b"#" + line
+
+
+def _note(known: Holders, key: str, statements: list[bytes]) -> set[bytes]:
+    """Returns the other subjects that the key spoke of, or does now."""
+    old, new = known.subjects(key), _other_subjects(key, statements)
+    if old != new:
+        known.replace(key, new)
+    return old | new
+
+
+def _collect(sorter: Sorter, states: States, said: list[list[bytes]]) -> None:
+    for part, statements in zip(states.parts, said, strict=True):
+        for moved in part.moved(statements):
+            sorter.extend(zip(moved))
+
+
+def _keys(past: History, hashes: set[bytes]) -> Iterator[str]:
+    query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO)
+    for batch in batches(hashes, lambda _: 1, _KEYS_AT_ONCE):
+        yield from past.execute(query.where(hmap.c.hash.in_(batch))).scalars().all()
+
+
+def _read(
+    past: History, wanted: Iterable[str], moments: Sequence[datetime | None]
+) -> Iterator[tuple[str, list[list[bytes]]]]:
+    """Each key, with its statements at each of the moments. None is before all history."""
+    for batch in batches(wanted, lambda _: 1, _KEYS_AT_ONCE):
+        columns = [past.states(batch, time) if time else [None] * len(batch) for time in moments]
+        for key, *found in zip(batch, *columns, strict=True):
+            yield key, [nquads.lines(state or b"") for state in found]
+
+
+def _head(statement: bytes) -> bytes:
+    """Its subject and predicate."""
+    return statement[: statement.index(b" ", statement.index(b" ") + 1) + 1]
+
+
+def _subject(statement: bytes) -> bytes:
+    return statement[: statement.index(b" ")]
+
+
+def _other_subjects(key: str, statements: list[bytes]) -> set[bytes]:
+    return set(map(_subject, statements)) - {nquads.iri_term(key)}

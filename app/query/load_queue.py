@@ -1,0 +1,202 @@
+"""Getting a query its store: who may wait for one, and whose turn it is to load.
+
+Small and large stores queue apart, so that a small one never waits for a large one. The bounds are
+for all processes of a host. Nobody who waits holds a query slot or a transaction.
+"""
+
+import logging
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
+from copy import copy
+from hashlib import sha256
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from app import cancellation, file_locks
+from app.archive.read import history
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.archive.write import lock_queue
+from app.errors import Unavailable
+from app.query import background_load, nearest_store, runner, sources, stores
+from app.query.runner import Query
+from app.query.sources import Source
+from app.query.states import States
+from app.query.stores import Identity
+from config import Settings
+
+
+class _Queue(NamedTuple):
+    name: str
+    places: int
+    """For requests that load or wait, each of which holds one of the web server's threads."""
+    share: int
+    """How many of them one client, or one repository, may have."""
+    pause: float
+
+
+_SMALL, _LARGE = _Queue("small", 12, 8, 0.01), _Queue("large", 8, 4, 0.1)
+_log = logging.getLogger("everwas.query")
+
+
+def answer(
+    archive: Archive, repo: Repository, source: Source | States, query: Query, *, waits: bool = True
+) -> tuple[str, IO[bytes]]:
+    """Unless it `waits`, a long load raises `StillLoading` and goes on."""
+    with ExitStack() as in_use:
+        store = _Request(archive, repo, source, query.client, in_use).store(waits=waits)
+        with runner.slot(archive.settings):
+            return runner.run(archive.settings, store, query)
+
+
+def queue_lengths(settings: Settings) -> dict[str, tuple[int, int]]:
+    """For queries and for each size of load, how many are running and waiting on this host."""
+    lengths = {
+        "queries": (
+            file_locks.taken(settings, runner.RUNNING),
+            file_locks.taken(settings, runner.WAITING),
+        )
+    }
+    for queue in (_SMALL, _LARGE):
+        running, admitted = (
+            file_locks.taken(settings, f"{queue.name}-{n}") for n in ("turn", "place")
+        )
+        lengths[f"{queue.name}_loads"] = running, max(0, admitted - running)
+    return lengths
+
+
+class _Request:
+    def __init__(
+        self,
+        archive: Archive,
+        repo: Repository,
+        source: Source | States,
+        client: str | None,
+        in_use: ExitStack,
+    ) -> None:
+        self.archive, self.settings, self.repo = archive, archive.settings, repo
+        self.source, self.in_use, self.may_derive = source, in_use, True
+        self.client = client and sha256(client.encode()).hexdigest()[:20]
+
+    def store(self, *, waits: bool) -> str:
+        wanted = self._look()
+        store = self._held(wanted)
+        if not store and self._may_be_small():
+            store = self._through(_SMALL, wanted)
+        if not (store or waits):
+            self._in_background(wanted)
+            return self.store(waits=True)
+        store = store or self._through(_LARGE, wanted)
+        assert store
+        return store
+
+    def _look(self) -> Identity:
+        with history.reading(self.archive, self.repo) as past:
+            return self.source.identity(past)
+
+    def _may_be_small(self) -> bool:
+        with history.reading(self.archive, self.repo) as past:
+            if past.ledger().size <= sources.SMALL_BYTES:
+                return True
+            source = self.source
+            return isinstance(source, States) and any(
+                nearest_store.family(self.settings, source.family(past))
+            )
+
+    def _in_background(self, wanted: Identity) -> None:
+        request = copy(self)
+
+        def work() -> None:
+            with ExitStack() as request.in_use:
+                request._through(_LARGE, wanted)
+
+        # By what was asked for, since the store that "now" means changes with each write.
+        name = f"page-{self.repo.id}-{sha256(repr(self.source).encode()).hexdigest()[:20]}"
+        background_load.load(self.settings, self.repo.id, name, work)
+
+    def _held(self, identity: Identity) -> str | None:
+        return stores.held(self.settings, identity, self.in_use)
+
+    def _through(self, queue: _Queue, wanted: Identity) -> str | None:
+        """None if the store is too large for this queue."""
+        deadline = time.monotonic() + self.settings.query_load_timeout.total_seconds()
+        with ExitStack() as places:
+            if full := self._take(places, f"{queue.name}-place", queue.places, queue.share):
+                raise Unavailable(
+                    f"Too many queries{full} are waiting for data to be loaded. Try again shortly."
+                )
+            if queue is _LARGE and (give_up_seat := lock_queue.before_waiting.get()):
+                give_up_seat()
+            interest = places.enter_context(file_locks.shared(self.settings, f"wanted-{wanted}"))
+            while not (store := self._held(wanted)):
+                with ExitStack() as turn:
+                    if not self._take(turn, f"{queue.name}-turn", self.settings.query_loads, 1):
+                        interest.release()
+                        with self._while_wanted(wanted):
+                            return self._held(wanted) or self._load(queue)
+                if time.monotonic() > deadline:
+                    raise Unavailable("Other data is taking long to be loaded. Try again later.")
+                cancellation.check()
+                time.sleep(queue.pause)
+            return store
+
+    def _take(self, held: ExitStack, name: str, in_all: int, share: int) -> str | None:
+        """Take one under each bound. If one has been reached, returns the words for it."""
+        bounds = [(f"{name}-repo-{self.repo.id}", share, f" of {self.repo}")]
+        if self.client:
+            bounds.append((f"{name}-client-{self.client}", share, " of yours"))
+        for own_name, count, words in (*bounds, (name, in_all, " here")):
+            if (lock := file_locks.one_of(self.settings, own_name, count)) is None:
+                return words
+            held.enter_context(lock)
+        return None
+
+    @contextmanager
+    def _while_wanted(self, wanted: Identity) -> Iterator[None]:
+        """A load goes on without its own client for as long as others wait for the same store."""
+        request = copy_context()
+
+        def check() -> None:
+            try:
+                request.run(cancellation.check)
+            except cancellation.Cancelled:
+                if not file_locks.is_held(self.settings, f"wanted-{wanted}"):
+                    raise
+
+        with cancellation.checked_by(check):
+            yield
+
+    def _load(self, queue: _Queue) -> str | None:
+        # After a write, the one before may have loaded a later store, which answers as well.
+        if store := self._held(wanted := self._look()):
+            return store
+        deadline = time.monotonic() + self.settings.query_load_timeout.total_seconds()
+        with stores.draft(self.settings, wanted) as draft:
+            try:
+                return self._make(queue, draft, deadline)
+            except (Unavailable, OSError, sqlite3.Error) as error:
+                if not (self.may_derive and stores.is_copy(draft)) or time.monotonic() > deadline:
+                    raise
+                _log.warning("A store of %s is loaded, as deriving failed: %s", self.repo, error)
+        self.may_derive = False
+        return self._load(queue)
+
+    def _make(self, queue: _Queue, draft: Path, deadline: float) -> str | None:
+        task = sources.Task(self.repo, self.source, draft, self.may_derive)
+        with stores.scratch_file(self.settings) as file:
+            if queue is _LARGE:
+                written: Identity | None = sources.write_elsewhere(
+                    self.archive, task, file, deadline
+                )
+            else:
+                written = sources.write_if_small(self.archive, task, file)
+            if written is None:
+                return None
+            stores.fill(self.settings, draft, file, deadline)
+        store = stores.publish(self.settings, written, draft, self.in_use)
+        if isinstance(self.source, States):
+            nearest_store.remove_superseded(self.settings, Path(store), self.source)
+        return store

@@ -1,0 +1,139 @@
+"""Where in history each store stands, and so which is nearest to a state that is wanted."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import sqlalchemy as sa
+
+from app import times
+from app.archive.read.history import History
+from app.archive.reports import exports, log_and_stats
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import change, cset, hmap
+from app.query import stores
+from app.query.states import States
+from config import Settings
+
+FILE = "origin.json"
+_COMPARED = 6  # stores whose distance is counted, of those that are closest in time
+_FEW_KEYS, _FEW_STATEMENTS = 1000, 10_000  # are always worth deriving
+_DEARER = 3  # about how many of either can be loaded for the cost of replacing one
+
+
+class Origin(NamedTuple):
+    asked: list[datetime]
+    since: list[datetime | None]
+    """For each part, when its state began. None if that is before all history."""
+    recorded: datetime | None
+    """The last entry that the change log had."""
+
+    @classmethod
+    def of(cls, past: History, states: States) -> Self:
+        last = sa.select(sa.func.max(change.c.recorded)).where(change.c.repo_id == REPO)
+        since = [stamp.since for stamp in states.stamps(past)]
+        return cls([part.time for part in states.parts], since, past.execute(last).scalar())
+
+    @classmethod
+    def read(cls, store: Path) -> Self:
+        asked, since, recorded = json.loads((store / FILE).read_text())
+        parse = datetime.fromisoformat
+        since = [time and parse(time) for time in since]
+        return cls(list(map(parse, asked)), since, recorded and parse(recorded))
+
+    def write(self, store: Path) -> None:
+        (store / FILE).write_text(json.dumps(self, default=datetime.isoformat))
+
+
+class Base(NamedTuple):
+    store: Path
+    changed: set[bytes]
+    """The hashes of all keys whose state there may not be the wanted one."""
+    rewritten: set[bytes]
+    """Those of them for which the archive no longer has that state."""
+    since: list[datetime | None]
+
+
+def family(settings: Settings, prefix: str) -> Iterator[tuple[Path, Origin]]:
+    for store in settings.data_path("stores").glob(f"{prefix}*/store"):
+        with suppress(OSError, ValueError):  # evicted just now, or cut off by a power failure
+            yield store, Origin.read(store)
+
+
+def nearest(settings: Settings, past: History, states: States, limit: int) -> Base | None:
+    """None if each differs in more than `limit` keys, or in so many that loading is quicker."""
+    wanted, best = Origin.of(past, states), None
+    known = sorted(family(settings, states.family(past)), key=lambda one: _apart(one[1], wanted))
+    for store, origin in islice((one for one in known if _is_logged(past, one[1])), _COMPARED):
+        rewritten = _hashes(past, _rewritten(origin), limit)
+        changed = rewritten | _hashes(past, _between(origin.since, wanted.since), limit)
+        if len(changed) <= limit:
+            best, limit = Base(store, changed, rewritten, origin.since), len(changed) - 1
+    return None if best is None or _is_too_far(past, best, wanted) else best
+
+
+def _is_too_far(past: History, base: Base, wanted: Origin) -> bool:
+    if (count := len(base.changed)) > _FEW_KEYS:
+        others = sa.select(hmap.c.hash).where(hmap.c.repo_id == REPO)
+        if past.execute(others.offset(count * _DEARER).limit(1)).first() is None:
+            return True
+    moved = sa.func.sum(cset.c.added + cset.c.removed)
+    sums = (query.with_only_columns(moved) for query in _between(base.since, wanted.since))
+    statements = max((int(past.execute(query).scalar() or 0) for query in sums), default=0)
+    if statements <= _FEW_STATEMENTS:
+        return False
+    totals = log_and_stats.totals(past)
+    return statements * _DEARER > totals.added - totals.removed
+
+
+def remove_superseded(settings: Settings, store: Path, states: States) -> None:
+    """Those that were made for the same times, such as "now", before later writes."""
+    asked = [part.time for part in states.parts]
+    for other, origin in family(settings, store.parent.name.rpartition("-")[0] + "-"):
+        if origin.asked == asked and other != store:
+            stores.remove(other.parent)
+
+
+def _apart(one: Origin, other: Origin) -> float:
+    return sum(
+        abs((a or times.BEGINNING) - (b or times.BEGINNING)).total_seconds()
+        for a, b in zip(one.since, other.since, strict=True)
+    )
+
+
+def _is_logged(past: History, origin: Origin) -> bool:
+    """If not, the store has writes that a restore of the database has taken back."""
+    own = change.c.repo_id == REPO, change.c.recorded == origin.recorded
+    return past.execute(sa.select(change.c.time).where(*own).limit(1)).first() is not None
+
+
+def _rewritten(origin: Origin) -> Iterator[sa.Select[bytes]]:
+    for since in filter(None, set(origin.since)):
+        written = change.c.recorded > origin.recorded, change.c.time <= since
+        yield sa.select(change.c.hash).where(change.c.repo_id == REPO, *written)
+
+
+def _between(old: list[datetime | None], new: list[datetime | None]) -> Iterator[sa.Select[bytes]]:
+    for start, end in set(zip(old, new, strict=True)):
+        if start != end:
+            *first, last = sorted(filter(None, (start, end)))
+            yield exports.touched(first[0] if first else None, last)
+
+
+def _hashes(past: History, queries: Iterator[sa.Select[bytes]], limit: int) -> set[bytes]:
+    """All of them, or else more than `limit`."""
+    found = set[bytes]()
+    for query in queries:
+        # Not DISTINCT, for which SQLite would rather go through the whole index by hash.
+        asked = limit + 1
+        while len(found) <= limit:
+            rows = past.execute(query.limit(asked)).scalars().all()
+            found.update(rows)
+            if len(rows) < asked:
+                break
+            asked *= 8
+    return found

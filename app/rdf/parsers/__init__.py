@@ -1,0 +1,1 @@
+"""One parser for each RDF syntax, and what the parsers share."""

@@ -1,0 +1,31 @@
+"""A document, and how to read it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from app.rdf import decode
+from app.rdf.parsers import jsonld_contexts
+from app.rdf.syntax import Syntax
+
+
+@dataclass(frozen=True)
+class Document:
+    stream: decode.Readable
+    syntax: Syntax | None = None
+    """Recognised from the content if not given."""
+    charset: str | None = None
+    base: str | None = None
+    lenient: bool = False
+    """Keep invalid IRIs and language tags and mend common slips, with a warning."""
+    max_bytes: int | None = None
+    progress: Callable[[float], None] | None = None
+    """Told the share of the document that has been parsed, from 0 to 1."""
+    contexts: jsonld_contexts.ContextLoader | None = None
+    """Without this, a remote JSON-LD context is an error."""
+    skip_bad: bool = False
+    """Leave out the lines that cannot be read, with a warning. That is for N-Triples, N-Quads and
+    NDJSON-LD. In other syntaxes nothing after a fault can be trusted, so it stays an error."""
+    spare: Callable[[bytes, bytes], None] | None = None
+    """Told the subject and graph name of each skipped line, as terms. Empty where unknown."""
+    declare: Callable[[dict[str, str]], None] | None = None
+    """Told the namespaces that it declares, by prefix, once it has been read."""

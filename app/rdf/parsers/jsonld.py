@@ -1,0 +1,254 @@
+"""From JSON-LD to statements: a document, or one on each line."""
+
+import json
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from itertools import groupby
+from typing import Any
+
+import pyoxigraph as ox
+
+from app.errors import BadDocument, TooLarge, excerpt
+from app.rdf import iris, nquads
+from app.rdf.limits import MAX_STATEMENT
+from app.rdf.parsers import jsonld_contexts, ntriples, prefix_declarations
+from app.rdf.parsers.common import Conversion, reason_of
+from app.rdf.parsers.json_tree import Object, dump, levels, load
+from app.rdf.parsers.validate import TRY_REPAIR, Validator
+
+NO_RDF = "This is JSON with no RDF in it: no @context defines its names."
+
+_INCONSISTENT = re.compile(r"Inconsistent expansion of (.+?) between ")
+_MAX_RENAMED = 50
+_MAX_LISTED = 20
+
+
+class NoStatements(BadDocument):
+    """To a JSON-LD processor any JSON is an empty graph, so an error would wipe a resource."""
+
+
+class ContextFailure(BadDocument):
+    """A remote context cannot be had. That is no fault of the line that names it."""
+
+
+class Reader:
+    def __init__(self, out: Conversion) -> None:
+        self.out = out
+        self.undefined: dict[str, None] = {}
+        self.loader = out.document.contexts and cache(self._load)
+        self._documents = 0
+
+    def _load(self, url: str) -> tuple[str, bytes]:
+        assert self.out.document.contexts
+        try:
+            return self.out.document.contexts(url)
+        except jsonld_contexts.RemoteContext:
+            raise
+        except BadDocument as error:
+            raise ContextFailure(str(error)) from error
+
+    def statements(self, tree: Any, base: str | None, text: bytes | None = None) -> Iterator[bytes]:
+        """Of one document, with blank nodes of its own. Its faults are raised before the first.
+
+        `text` is what `tree` was read from, in which errors have their true lines.
+        """
+        if jsonld_contexts.inline_contexts(tree, base, self.loader) or text is None:
+            text = dump(tree)
+        declared = list(prefix_declarations.in_jsonld(tree))
+        stand_ins = _StandIns(tree)
+        base = base and stand_ins.base(base)
+        if b'"@base"' in text and stand_ins.replace_bases():
+            text = dump(tree)
+        for attempt in range(_MAX_RENAMED + 1):
+            try:
+                trial, undefined = self._try(text, base)
+                break
+            except SyntaxError as error:
+                term = _INCONSISTENT.match(error.msg)
+                if not (term and self.out.document.lenient) or attempt == _MAX_RENAMED:
+                    raise
+                stand_ins.rename(term[1])
+                text = dump(tree)
+                self.out.validator.warn(
+                    f"The term {excerpt(term[1])} looks like an IRI and is defined as another. "
+                    "Read it as defined."
+                )
+        self._documents += 1
+        self.out.prefixes.note(declared)
+        count = 0
+        for quad in ox.parse(text, ox.RdfFormat.JSON_LD, base_iri=base, lenient=trial.faults > 0):
+            if _is_defined(quad):
+                count += 1
+                statement = stand_ins.restore(self.out.validator.statement(quad))
+                yield self._scoped(statement) + b"\n"
+        self.undefined |= undefined
+        if not count and (undefined or _claims_data(tree)):
+            raise NoStatements(NO_RDF)
+
+    def _try(self, text: bytes, base: str | None) -> tuple[Validator, dict[str, None]]:
+        """JSON-LD skips invalid terms and undefined names, which an archive must not do quietly."""
+        trial, undefined = Validator(self.out.document.lenient), dict[str, None]()
+        for quad in ox.parse(text, ox.RdfFormat.JSON_LD, base_iri=base, lenient=True):
+            if _is_defined(quad):
+                trial.statement(quad)
+            else:
+                undefined[quad.predicate.value] = None
+        return trial, undefined
+
+    def _scoped(self, statement: bytes) -> bytes:
+        if b"_:" not in statement:
+            return statement
+        start = b"_:j%d-" % self._documents
+        return nquads.statement(
+            *(start + t[2:] if nquads.is_blank(t) else t for t in nquads.terms(statement))
+        )
+
+    def finish(self) -> None:
+        self.out.flush()
+        if names := list(self.undefined):
+            listed = ", ".join(excerpt(name, 60) for name in names[:_MAX_LISTED])
+            more = f" and {len(names) - _MAX_LISTED:,} more" * (len(names) > _MAX_LISTED)
+            self.out.validator.warn_first(
+                f"Left out what is under names that no @context defines as IRIs: {listed}{more}."
+            )
+
+
+def _is_defined(quad: ox.Quad) -> bool:
+    return ":" in quad.predicate.value and not quad.predicate.value.startswith("_:")
+
+
+def _claims_data(tree: Any) -> bool:
+    return not all(
+        isinstance(node, Object) and all(name.startswith("@") for name, _ in node)
+        for node in ([tree] if isinstance(tree, Object) else tree)
+    )
+
+
+class _StandIns:
+    """Text that takes the place of what pyoxigraph cannot read, until the statements are made."""
+
+    def __init__(self, tree: Any) -> None:
+        self.tree = tree
+        self.token = secrets.token_hex(8)
+        self.originals: dict[str, str] = {}
+
+    def _new(self, original: str, start: str = "") -> str:
+        stand_in = f"{start}{self.token}-{len(self.originals)}-"
+        self.originals[stand_in] = original
+        return stand_in
+
+    def _objects(self) -> Iterator[Object]:
+        return (node for level in levels(self.tree) for node in level if isinstance(node, Object))
+
+    def base(self, iri: str) -> str:
+        """pyoxigraph keeps a base's `/./` and `/../`. Only a reference with no path should."""
+        scheme, authority, path, query, _ = iris.parts(iri)
+        folder = path[: path.rfind("/") + 1]
+        if not scheme or (plain := iris.without_dots(folder)) == folder:
+            return iri
+        return self._new(scheme + authority + path, scheme + authority + plain) + query
+
+    def replace_bases(self) -> bool:
+        before = len(self.originals)
+        for node in self._objects():
+            for index, (name, value) in enumerate(node):
+                if name == "@base" and isinstance(value, str):
+                    node[index] = (name, self.base(value))
+        return len(self.originals) > before
+
+    def rename(self, term: str) -> None:
+        """JSON-LD 1.0 let a term with a colon stand for anything. One without still may."""
+        name = self._new(term)
+        for level in levels(self.tree):
+            for node in level:
+                if isinstance(node, Object):
+                    node[:] = [
+                        (name if k == term else k, name if v == term and k != "@id" else v)
+                        for k, v in node
+                    ]
+                else:
+                    node[:] = [name if value == term else value for value in node]
+
+    def restore(self, statement: bytes) -> bytes:
+        if self.originals and self.token.encode() in statement:
+            for stand_in, original in self.originals.items():
+                escaped = json.dumps(original, ensure_ascii=False)[1:-1]
+                statement = statement.replace(stand_in.encode(), escaped.encode())
+        return statement
+
+
+def read(out: Conversion, text: bytes) -> None:
+    reader = Reader(out)
+    for statement in reader.statements(load(text), out.document.base, text):
+        out.write(statement)
+    reader.finish()
+
+
+def read_lines(out: Conversion) -> None:
+    reader, bad = Reader(out), ntriples.BadLines(out)
+    before = 0
+    for block in ntriples.blocks(out.text):
+        each = block.splitlines()
+        numbered = [pair for pair in enumerate(each, before + 1) if pair[1].strip()]
+        before += len(each)
+        for context, run in groupby(numbered, lambda pair: _shared_context(pair[1])):
+            group = list(run)
+            if context and len(group) > 1 and (found := _together(reader, context, group)):
+                out.write(found)
+            else:
+                for number, line in group:
+                    out.write(_alone(reader, bad, number, line))
+    reader.finish()
+    bad.finish()
+
+
+def _shared_context(line: bytes) -> bytes | None:
+    """The context of a line that means the same among others: a node with no blank node labels."""
+    if b"_:" not in line and rb"\u005f" not in line.lower() and len(line) < MAX_STATEMENT:
+        with suppress(BadDocument, RecursionError):
+            node = load(line)
+            if isinstance(node, Object) and len(dict(node)) == len(node) > 2:
+                return dump(dict(node)["@context"]) if "@context" in dict(node) else None
+    return None
+
+
+def _together(reader: Reader, context: bytes, group: list[tuple[int, bytes]]) -> bytes | None:
+    """A context can cost far more than its line. None if the lines must be read one by one."""
+    base = reader.out.document.base
+    nodes = [Object(pair for pair in load(line) if pair[0] != "@context") for _, line in group]
+    tree = Object([("@context", load(context)), ("@graph", nodes)])
+    try:
+        jsonld_contexts.inline_contexts(tree, base, reader.loader)
+        if b'"@propagate":false' in dump(tree[0][1]):
+            return None
+        return b"".join(reader.statements(tree, base))
+    except (jsonld_contexts.RemoteContext, ContextFailure):
+        raise
+    except (BadDocument, SyntaxError, TooLarge, MemoryError):
+        return None
+
+
+def _alone(reader: Reader, bad: ntriples.BadLines, number: int, line: bytes) -> bytes:
+    try:
+        return b"".join(reader.statements(load(line), reader.out.document.base, line))
+    except (jsonld_contexts.RemoteContext, ContextFailure):
+        raise
+    except BadDocument as error:
+        reason = str(error).removeprefix("Line 1: ")
+    except SyntaxError as error:
+        reason = f"This is not valid JSON-LD: {reason_of(error)}."
+        reason += f" {TRY_REPAIR}" if _INCONSISTENT.match(error.msg) else ""
+    # Only where it comes first is an identifier sure to be that of the line's own node.
+    own = re.match(
+        rb'\s*\{\s*(?:"@context"\s*:\s*"[^"]*"\s*,\s*)?"@?id"\s*:\s*"([^"\\]*)"', line[:4096]
+    )
+    subject = own[1].decode(errors="ignore") if own else ""
+    with suppress(BadDocument):
+        node = load(line)
+        subject = dict(node).get("@id", subject) if isinstance(node, Object) else subject
+    is_absolute = isinstance(subject, str) and subject.isprintable() and iris.parts(subject)[0]
+    bad.add(number, reason, nquads.iri_term(subject) if is_absolute else b"")
+    return b""

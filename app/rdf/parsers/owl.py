@@ -1,0 +1,201 @@
+"""OWL/XML and OWL's functional syntax, mapped to RDF by py-horned-owl, which is optional."""
+
+import re
+import subprocess
+import sys
+import threading
+from importlib.util import find_spec
+from typing import NoReturn
+from xml.parsers import expat
+
+from app.errors import BadDocument, TooLarge, Unsupported, excerpt
+from app.rdf import iris, nquads
+from app.rdf import syntax as syntaxes
+from app.rdf.limits import MAX_NESTING, TooDeep
+from app.rdf.parsers import owl_process
+from app.rdf.parsers.prefix_declarations import Declared, in_functional_syntax
+from app.rdf.parsers.rdfxml import RDF, escape_attribute, escape_text
+from app.rdf.parsers.validate import Validator
+
+_OWL = "http://www.w3.org/2002/07/owl#"
+# Every ontology may use these (OWL 2 Structural Specification, section 3.7).
+_PREFIXES = {
+    "rdf": RDF,
+    "rdfs": "http://www.w3.org/2000/01/rdf-schema#",
+    "xsd": "http://www.w3.org/2001/XMLSchema#",
+    "owl": _OWL,
+}
+_AT_ONCE = threading.BoundedSemaphore(2)  # each process holds a whole ontology
+
+
+def as_turtle(
+    text: bytes,
+    syntax: syntaxes.Syntax,
+    base: str | None,
+    validator: Validator,
+    prefixes: Declared | None = None,
+) -> bytes:
+    if find_spec("pyhornedowl") is None:
+        raise Unsupported(
+            f"This is {syntax.label}. To read it, install Everwas with the extra `owl`: "
+            "`pip install 'everwas[owl]'`. Or save the ontology as RDF/XML or Turtle."
+        )
+    if syntax is syntaxes.OWLXML:
+        plain = _PlainXml(base, validator, len(text))
+        text, declared = plain.of(text), plain.prefixes
+    else:
+        declared = dict(in_functional_syntax(text))
+        missing = [p for p in _PREFIXES if not re.search(rb"Prefix\s*\(\s*%s:" % p.encode(), text)]
+        text = "".join(f"Prefix({name}:=<{_PREFIXES[name]}>)" for name in missing).encode() + text
+    seconds = 20 + len(text) // 200_000
+    command = [sys.executable, "-P", owl_process.__file__, syntax.name, str(seconds)]
+    with _AT_ONCE:
+        done = subprocess.run(command, input=text, capture_output=True, check=False)
+    if done.returncode == owl_process.REFUSED:
+        raise _refusal(done.stdout.decode(), text, syntax)
+    if done.returncode:
+        raise BadDocument(
+            f"py-horned-owl failed on this {syntax.label}, as it does on very deep nesting, on a "
+            "rule with an empty head or body, and past its time or memory. Save the ontology as "
+            "RDF/XML or Turtle."
+        )
+    if prefixes is not None:
+        prefixes.note(declared.items())
+    return _mended(done.stdout)
+
+
+def _refusal(error: str, text: bytes, syntax: syntaxes.Syntax) -> BadDocument:
+    position = re.search(r"Byte(?:Position|Span)\((\d+)[.\d]*\)\)$", error)
+    line = text.count(b"\n", 0, int(position[1])) + 1 if position else None
+    reason = error.removeprefix("Failed to open ontology: ")[:200]
+    if expected := re.search(r"positives: \[(.+?)\]", error):
+        reason = f"expected {expected[1][:200]}"
+    elif invalid := re.search(r'ValidityError\("(.+)",', error):
+        reason = invalid[1][:200]
+    return BadDocument(f"This is not valid {syntax.label}: {reason}.", line)
+
+
+def _mended(triples: bytes) -> bytes:
+    """Gives anonymous individuals valid labels, and long disjointness axioms their own form."""
+
+    def owl(name: str) -> bytes:
+        return f"<{_OWL}{name}>".encode()
+
+    def node(term: bytes) -> bytes:
+        term = merged.get(term, term)
+        return b"_:o" + term.hex().encode() if term.startswith((b"_:", mark)) else term
+
+    mark, a = f"<{owl_process.DISJOINT}".encode(), f"<{RDF}type>".encode()
+    rows = [line[:-2].split(b" ", 2) for line in nquads.lines(triples)]
+    # The annotations of such an axiom are on its node (OWL 2 Mapping to RDF, section 2.3.3).
+    merged = {s: o for s, p, o in rows if p == owl("annotatedSource") and o.startswith(mark)}
+    scaffolding = {a, *(owl(f"annotated{part}") for part in ("Source", "Property", "Target"))}
+    statements = []
+    for subject, predicate, value in rows:
+        if subject.startswith(mark):
+            statements.append(nquads.statement(node(subject), a, owl("AllDisjointClasses")))
+            predicate = owl("members")
+        if subject not in merged or predicate not in scaffolding:
+            statements.append(nquads.statement(node(subject), predicate, node(value)))
+    return nquads.join(dict.fromkeys(statements))
+
+
+class _PlainXml:
+    """OWL/XML with whole IRIs and plain text, on the same lines.
+
+    py-horned-owl ignores xml:base, appends a relative IRI to the ontology's, and garbles CDATA.
+    """
+
+    def __init__(self, base: str | None, validator: Validator, size: int) -> None:
+        self.validator = validator
+        self.bases = [base]
+        self.prefixes = dict(_PREFIXES)
+        self.parts: list[str] = []
+        self.content: list[str] = []
+        self.line = 1
+        self.limit = self.room = max(8 << 20, 20 * size)
+        self.parser = parser = expat.ParserCreate("utf-8")
+        parser.StartElementHandler = self.start
+        parser.EndElementHandler = self.end
+        parser.CharacterDataHandler = lambda text: self.content.append(self.counted(text))
+        parser.ExternalEntityRefHandler = parser.SkippedEntityHandler = self.refuse_entity
+
+    def of(self, text: bytes) -> bytes:
+        try:
+            self.parser.Parse(text.lstrip(), True)
+        except expat.ExpatError as error:
+            reason = expat.ErrorString(error.code)
+            raise BadDocument(f"The XML cannot be read: {reason}.", error.lineno) from error
+        return "".join(self.parts).encode()
+
+    def counted(self, text: str) -> str:
+        self.room -= len(text)
+        if self.room < 0:
+            raise TooLarge("The XML with its entities expanded", self.limit)
+        return text
+
+    def write(self, markup: str) -> None:
+        self.parts.append(self.counted(markup))
+        self.line += markup.count("\n")
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        name, base = name.rpartition(":")[2], self.bases[-1]
+        if len(self.bases) > MAX_NESTING:
+            raise TooDeep(self.parser.CurrentLineNumber)
+        if "xml:base" in attributes:
+            base = iris.resolve(base, attributes.pop("xml:base"))
+        self.bases.append(base or attributes.get("ontologyIRI"))
+        self.content = []
+        attributes = {key: value for key, value in attributes.items() if key[:5] != "xmlns"}
+        if len(self.bases) == 2:
+            if name != "Ontology":
+                raise BadDocument("This is not valid OWL/XML: its root is no Ontology.")
+            attributes["xmlns"] = _OWL
+        if name == "Prefix":
+            self.prefixes[attributes.get("name", "")] = self.whole(attributes.get("IRI", ""))
+            return
+        if "abbreviatedIRI" in attributes:
+            attributes["IRI"] = self.expanded(attributes.pop("abbreviatedIRI"))
+        for key in attributes.keys() & {"IRI", "datatypeIRI", "ontologyIRI", "versionIRI", "facet"}:
+            attributes[key] = self.whole(attributes[key])
+        if attributes.get("datatypeIRI") == f"{RDF}PlainLiteral":  # how older editors write text
+            del attributes["datatypeIRI"]
+        if tag := self.validator.language(attributes.pop("xml:lang", "")):
+            attributes["xml:lang"] = tag
+        pairs = "".join(f' {key}="{escape_attribute(value)}"' for key, value in attributes.items())
+        self.write("\n" * (self.parser.CurrentLineNumber - self.line))
+        self.write(f"<{name.removeprefix('Abbreviated')}{pairs}>")
+
+    def end(self, name: str) -> None:
+        name, text = name.rpartition(":")[2], "".join(self.content)
+        if name == "AbbreviatedIRI":
+            name, text = "IRI", self.expanded(text.strip())
+        elif name in ("IRI", "Import"):
+            text = self.whole(text.strip())
+        elif name != "Literal":
+            text = text.strip()
+        if name != "Prefix":
+            self.write(f"{escape_text(text)}</{name}>")
+        self.content = []
+        self.bases.pop()
+
+    def whole(self, reference: str) -> str:
+        base = self.bases[-1]
+        iri = iris.resolve(base, reference)
+        if base and iri not in (reference, base + reference) and not reference.startswith("#"):
+            self.validator.warn(
+                f"Resolved {excerpt(reference)} as {excerpt(iri)}, as the standard says. "
+                "Some editors mean it to be appended to the base."
+            )
+        return iri
+
+    def expanded(self, name: str) -> str:
+        prefix, _, local = name.partition(":") if ":" in name else ("", "", name)
+        if prefix not in self.prefixes:
+            line = self.parser.CurrentLineNumber
+            raise BadDocument(f"The prefix {excerpt(prefix)} is not declared.", line)
+        return self.prefixes[prefix] + local
+
+    def refuse_entity(self, *_: object) -> NoReturn:
+        reason = "This entity is defined outside the document, and such entities are never read."
+        raise BadDocument(reason, self.parser.CurrentLineNumber)

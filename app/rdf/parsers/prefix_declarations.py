@@ -1,0 +1,88 @@
+"""The prefixes that a document declares. They are no part of its statements."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+from xml.sax.saxutils import unescape
+
+import pyoxigraph as ox
+
+from app.rdf.parsers.json_tree import Object
+
+MAX_PREFIXES = 1000
+MAX_PREFIX, MAX_NAMESPACE = 64, 500  # bytes
+
+Pairs = Iterable[tuple[str, str]]
+"""Each a prefix and its namespace."""
+
+_PREFIX = re.compile(r"(?:(?!_\Z)[^\W\d][\w.-]*)?")
+_XMLNS = re.compile(rb"""xmlns:([^\s=<>"']{1,%d}+)\s*=\s*("[^"<]*+"|'[^'<]*+')""" % MAX_PREFIX)
+_FUNCTIONAL = re.compile(rb"\s*+(?:#[^\n]*+|Prefix\s*\(\s*([^\s:]*+):\s*=\s*<([^<>]*+)>\s*\))")
+_RDFA = re.compile(r"(?<!\S)([^\s:]++):\s+(\S+)")
+_ENDINGS = tuple(":/?#[]@_")  # JSON-LD 1.1's gen-delims, and the underscore of OBO's contexts
+
+
+class Declared(dict[str, str]):
+    """Namespaces by prefix. One that is not kept is no error: to type it gives a warning."""
+
+    def note(self, pairs: Pairs) -> None:
+        for prefix, namespace in pairs:
+            has_room = prefix in self or len(self) < MAX_PREFIXES
+            if has_room and self.get(prefix) != namespace and _is_usable(prefix, namespace):
+                self[prefix] = namespace
+
+
+def _is_usable(prefix: str, namespace: str) -> bool:
+    try:
+        if len(prefix.encode()) > MAX_PREFIX or len(namespace.encode()) > MAX_NAMESPACE:
+            return False
+        ox.NamedNode(namespace)
+    except ValueError:
+        return False
+    return bool(_PREFIX.fullmatch(prefix))
+
+
+def in_attributes(attributes: Pairs) -> Pairs:
+    """Of an XML element. A default namespace is no prefix, and often differs for each element."""
+    return ((name[6:], value) for name, value in attributes if name.startswith("xmlns:"))
+
+
+def in_plain_xml(text: bytes) -> Iterator[tuple[str, str]]:
+    """For what `plainxml` has passed, where nothing but a tag has a `<`."""
+    position, is_in_tag = 0, False
+    for match in _XMLNS.finditer(text):
+        opened, closed = (text.rfind(mark, position, match.start()) for mark in (b"<", b">"))
+        position, is_in_tag = match.end(), is_in_tag if opened == closed else opened > closed
+        if is_in_tag:
+            yield match[1].decode(), unescape(match[2][1:-1].decode())
+
+
+def in_functional_syntax(text: bytes) -> Iterator[tuple[str, str]]:
+    position = 0
+    while match := _FUNCTIONAL.match(text, position):
+        position = match.end()
+        if match[2]:
+            yield match[1].decode(), match[2].decode()
+
+
+def in_rdfa(attributes: Pairs) -> Iterator[tuple[str, str]]:
+    named = dict(attributes)
+    yield from in_attributes(named.items())
+    yield from _RDFA.findall(named.get("prefix", ""))
+
+
+def in_jsonld(tree: Any) -> Iterator[tuple[str, str]]:
+    """From the outermost contexts, once the remote ones have been put in place."""
+    for node in _objects(tree):
+        for context in _objects(dict(node).get("@context")):
+            for term, definition in context:
+                if isinstance(definition, Object):
+                    entries = dict(definition)
+                    if entries.get("@prefix") is True and isinstance(entries.get("@id"), str):
+                        yield term, entries["@id"]
+                elif isinstance(definition, str) and definition.endswith(_ENDINGS):
+                    yield term, definition
+
+
+def _objects(value: Any) -> list[Object]:
+    return [one for one in (value if type(value) is list else [value]) if isinstance(one, Object)]

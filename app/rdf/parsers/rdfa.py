@@ -1,0 +1,91 @@
+"""RDFa, through pyRdfa, which is given nothing that it could fetch."""
+
+import logging
+import re
+import warnings
+from collections.abc import Callable
+from xml.dom.minidom import Document
+
+import rdflib
+from pyRdfa import pyRdfa
+from pyRdfa.options import Options
+
+from app.errors import BadDocument
+from app.rdf import nquads
+from app.rdf.limits import TooDeep
+from app.rdf.parsers.validate import TRY_REPAIR, Validator
+
+# Otherwise rdflib turns "01"^^xsd:integer into "1", and logs a traceback for each odd value.
+rdflib.NORMALIZE_LITERALS = False
+logging.getLogger("rdflib.term").setLevel(logging.CRITICAL)
+
+# rdflib tidies the white space of these datatypes regardless, so they pass under another name.
+_TIDIED = ("token", "normalizedString")
+_DISGUISE = "-everwas-verbatim"
+
+_PAGE = "urn:everwas:page"
+
+# What any page may yield, an error notice too: through role="main", vocab="…" or link previews.
+_XHTML = "http://www.w3.org/1999/xhtml/vocab#"
+_INCIDENTAL = (
+    *(f"{_XHTML}role", "http://www.w3.org/ns/rdfa#usesVocabulary"),
+    *("http://ogp.me/ns", "https://ogp.me/ns", "twitter:", "fb:", "article:", "al:"),
+)
+
+
+def statements_in(dom: Document, base: str | None, validator: Validator) -> tuple[bytes, bool]:
+    """The statements, and whether any says more than every page of a site might."""
+    # The licence in a footer is on error pages too. One for a subject that is named is data.
+    incidental: tuple[str, ...] = (*_INCIDENTAL, _XHTML)
+    for element in dom.getElementsByTagName("*"):
+        if element.hasAttribute("about") and element.hasAttribute("rel"):
+            incidental = _INCIDENTAL
+        if (datatype := element.getAttribute("datatype")).endswith(_TIDIED):
+            element.setAttribute("datatype", datatype + _DISGUISE)
+        for name in ("lang", "xml:lang"):
+            if "_" in (tag := element.getAttribute(name)) and validator.lenient:
+                element.setAttribute(name, validator.language(tag))
+    graph = _distil(dom, base or "")
+    has_data = not all(str(predicate).startswith(incidental) for predicate in graph.predicates())
+    blank_nodes: dict[str, bytes] = {}
+
+    def term(node: rdflib.term.Node) -> bytes:
+        if isinstance(node, rdflib.Literal):
+            datatype = node.datatype and str(node.datatype).removesuffix(_DISGUISE)
+            return nquads.literal_term(str(node), node.language, datatype)
+        if isinstance(node, rdflib.BNode):
+            return blank_nodes.setdefault(node, b"_:b%d" % len(blank_nodes))
+        if not str(node):  # RDFa makes the page the subject wherever no other is named
+            validator.warn(
+                f"The page's address is unknown, so it is called {_PAGE}. Give it as the base."
+            )
+        return nquads.iri_term(str(node) or _PAGE)
+
+    return nquads.join(nquads.statement(*map(term, triple)) for triple in graph), has_data
+
+
+def rdfa_as_turtle(text: bytes, base: str | None, warn: Callable[[str], None]) -> bytes:
+    """`statements_in` a page's text, as Everwas 0.1 had it."""
+    from app.rdf.parsers import html  # which builds on this module
+
+    validator = Validator(lenient=False)
+    turtle, has_data = statements_in(html.dom_of(text.decode()), base, validator)
+    if not has_data:
+        raise BadDocument("This is an HTML page with no RDFa in it.")
+    for warning in validator.warnings:
+        warn(warning)
+    return turtle
+
+
+def _distil(dom: Document, base: str) -> rdflib.Graph:
+    options = Options(embedded_rdf=False, vocab_expansion=False, vocab_cache=False)
+    processor = pyRdfa(options, base=base, media_type="text/html", rdfa_version="1.1")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            graph: rdflib.Graph = processor.graph_from_DOM(dom)
+    except RecursionError as error:
+        raise TooDeep from error
+    except Exception as error:  # pyRdfa has no error type of its own for bad input
+        advice = f" {TRY_REPAIR}" if re.search("_.*language tag", str(error)) else ""
+        raise BadDocument(f"The RDFa cannot be read: {error}{advice}") from error
+    return graph

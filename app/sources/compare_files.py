@@ -1,0 +1,160 @@
+"""Which files are versions of each other, and which file of a version dates it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+from app.errors import Invalid
+from app.sources import dates, names, version_numbers
+from app.sources.dates import Stamp
+from app.sources.file_metadata import Edition, Sample, Survey
+
+AS_PARTS = "If they are parts of one release, give them one time, with --datetime or as the date."
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    path: str
+    stamp: Stamp | None
+    container: str | None = None
+    """The name of the folder or archive in which it was found."""
+    survey: Survey | None = None
+    is_bad: bool = False
+
+    @cached_property
+    def stem(self) -> str:
+        return names.stem(self.path)
+
+
+def order(file: File) -> version_numbers.Order:
+    return version_numbers.order(file.stem)
+
+
+def depth(file: File) -> int:
+    return file.path.count("/")
+
+
+def _statements(files: Iterable[File]) -> Sample:
+    return Sample.union([file.survey.statements for file in files if file.survey])
+
+
+def _are_alike(one: Iterable[File], other: Iterable[File]) -> bool:
+    return _statements(one).shares(_statements(other))[0] > 0.5
+
+
+def by_content(files: list[File]) -> list[list[File]]:
+    """In order, each with its files. None at all if the files are parts."""
+    if len(files) < 2 or not (pair := _alike_pair(files)):
+        return []
+    ordered = sorted(files, key=order)
+    shared, folders = dates.shared_folder([file.path for file in files]), defaultdict(list)
+    for file in ordered:
+        folders[names.stem(file.path.removeprefix(shared).partition("/")[0])].append(file)
+    versions = [own for own in folders.values() if not all(file.is_bad for file in own)]
+    is_chain = len(versions) > 1 and all(_are_alike(*two) for two in pairwise(versions))
+    if not is_chain or any(map(_alike_pair, versions)):
+        versions = by_number(files)
+    if versions and not any(map(_alike_pair, versions)):
+        return versions
+    raise Invalid(
+        f"{pair[0].path} and {pair[1].path} share most of their statements, but nothing shows "
+        "which files make up which version. Put each version in a folder with its date, or import "
+        f"only the files that you want. {AS_PARTS}"
+    )
+
+
+def by_number(files: list[File]) -> list[list[File]]:
+    """The versions that paths such as `2.0/o.nt` and `9.0/o.nt` show, however much has changed."""
+    if not (numbers := version_numbers.numbers([file.stem for file in files])):
+        return []
+    found = defaultdict(list)
+    for number, file in zip(numbers, files, strict=True):
+        found[number].append(file)
+    rest = [[file] for file in found.pop("", [])]  # each then needs a date of its own
+    versions = [found[number] for number in sorted(found, key=version_numbers.order)] + rest
+    return [one for one in versions if not all(file.is_bad for file in one)]
+
+
+def by_revision(files: list[File]) -> list[list[File]]:
+    """A bad file cannot be compared, so its name must show that it is a version and no part."""
+    good = [file for file in files if not file.is_bad]
+    if not 0 < len(good) < len(files) or not version_numbers.are_revisions([f.stem for f in files]):
+        return []
+    is_chain = len(good) == 1 or len(by_content(good)) == len(good)
+    return [[file] for file in sorted(files, key=order)] if is_chain else []
+
+
+def _alike_pair(files: list[File]) -> tuple[File, File] | None:
+    """Each is compared with the one that had most of its sample last, and not with all."""
+    holders: dict[int, File] = {}
+    for file in files:
+        if not (survey := file.survey):
+            continue
+        if earlier := [holders[one] for one in survey.statements.hashes if one in holders]:
+            for other, _ in Counter(earlier).most_common(3):
+                # To merge what is the same changes nothing.
+                is_same = other.survey and other.survey.digest == survey.digest
+                if (survey.has_blank_nodes or not is_same) and _are_alike([other], [file]):
+                    return other, file
+        holders.update(dict.fromkeys(survey.statements.hashes, file))
+    return None
+
+
+def are_editions(files: list[File]) -> bool:
+    """All say that they are the same thing, each in another version, however much has changed."""
+    editions = []
+    for file in files:
+        if not (edition := file.survey and file.survey.edition()):
+            return False
+        editions.append(edition)
+    is_one_thing = len({one.subject for one in editions}) == 1
+    # Parts that are written one after the other may each have their own `dct:modified`.
+    marks = {one.name or (one.time and one.time.date()) for one in editions}
+    is_named = all(one.name for one in editions)
+    if not (is_one_thing and len(marks) == len(files) > 1):
+        return False
+    return is_named or share_keys([[file] for file in files])
+
+
+def share_keys(versions: list[list[File]]) -> bool:
+    samples = [Sample.union([f.survey.keys for f in one if f.survey]) for one in versions]
+    return all(one.shares(other)[1] > 0.5 for one, other in pairwise(samples))
+
+
+class Stated(NamedTuple):
+    time: datetime
+    edition: Edition
+    file: File
+    digest: int
+
+    def origin(self, version: list[File]) -> str:
+        what = self.edition.origin
+        return f"from its {what}" if len(version) == 1 else f"from the {what} of {self.file.path}"
+
+
+def stated_dates(files: list[File]) -> list[Stated]:
+    return [
+        Stated(edition.time, edition, file, file.survey.digest)
+        for file in files
+        if file.survey and (edition := file.survey.edition()) and edition.time
+    ]
+
+
+def daters(versions: list[list[File]]) -> list[Stated | None]:
+    """What dates each: of its uppermost files, the one that was changed last.
+
+    A part that would date several versions, such as an ontology that they include, dates none.
+    """
+    stated = [stated_dates(one) for one in versions]
+    while True:
+        best = [max(own, key=lambda x: (-depth(x.file), x.time), default=None) for own in stated]
+        uses = Counter(
+            one.digest for one, files in zip(best, versions, strict=True) if one and len(files) > 1
+        )
+        if not (shared := {digest for digest, count in uses.items() if count > 1}):
+            return best
+        stated = [[one for one in own if one.digest not in shared] for own in stated]

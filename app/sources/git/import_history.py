@@ -1,0 +1,287 @@
+"""Importing a git history: each version whose files differ is a release, unless it is one already.
+
+Each blob is read and parsed once, and is then part of every release that has it.
+"""
+
+import re
+from collections.abc import Callable, Container, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from app import times
+from app.archive.dumps.imports import Finish, Import, Options, Report
+from app.archive.dumps.read_files import DumpFile, Part, Progress
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import MAX_MESSAGE, MAX_NAME
+from app.archive.write.releases import Label
+from app.archive.write.write_time import MAX_AHEAD
+from app.errors import Conflict, Invalid
+from app.rdf.parse import Document
+from app.sources import names
+from app.sources.destinations import Destination, Draft, InArchive
+from app.sources.git import history_warnings, versions
+from app.sources.git.candidates import Candidate, Content, candidates_of
+from app.sources.git.objects import Git, MissingLargeFile
+from app.sources.git.paths import File
+from app.sources.git.versions import Version
+from app.sources.spool import Spool
+
+_LISTED = 20
+# Advice that only `everwas import` can follow.
+_NO_OPTION = re.compile(r"\s*To import the rest[^.]*--skip-bad\.")
+
+
+@dataclass(frozen=True)
+class Selection:
+    paths: Sequence[str] = ()
+    """Files, folders or globs. Without any, the only RDF file."""
+    tags: str | None = None
+    """A glob. Without one, the commits of the branch."""
+    branch: str | None = None
+
+
+@dataclass(frozen=True)
+class Skipped:
+    version: Version
+    reason: str
+
+    def as_json(self) -> dict[str, object]:
+        commit = self.version.commit
+        about = {"commit": commit.id.decode(), "datetime": times.iso(commit.time)}
+        return {"name": self.version.name, **about, "reason": self.reason}
+
+
+@dataclass
+class Imported:
+    reports: list[Report] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
+    known: int = 0
+    """How many versions were releases already."""
+    warnings: list[str] = field(default_factory=list)
+    rewritten: str | None = None
+    """The warning that earlier releases are no longer among the versions."""
+    is_newest_skipped: bool = False
+
+
+@dataclass
+class Review:
+    """For a caller that decides which of the new versions are stored. They are known by time."""
+
+    left_out: set[datetime] = field(default_factory=set)
+    before: datetime = times.END
+    approve: Callable[[Import, list[Report]], None] | None = None
+    finish: Finish | None = None
+    numbers_names: bool = False
+    """A tag that another release is named by gets a number, in place of a warning."""
+
+    def admits(self, candidate: Candidate) -> bool:
+        time = candidate.time
+        return not candidate.is_stored and time not in self.left_out and time < self.before
+
+
+def import_git(
+    archive: Archive,
+    repo: Repository,
+    git: Git,
+    selection: Selection,
+    options: Options,
+    document: Document,
+    *,
+    strict: bool = False,
+    progress: Progress = lambda done: None,
+    review: Review | None = None,
+) -> Imported:
+    """`import_into` a repository of this archive."""
+    return import_into(
+        InArchive(archive, repo),
+        git,
+        selection,
+        options,
+        document,
+        strict=strict,
+        progress=progress,
+        review=review,
+    )
+
+
+def import_into(
+    destination: Destination,
+    git: Git,
+    selection: Selection,
+    options: Options,
+    document: Document,
+    *,
+    strict: bool = False,
+    progress: Progress = lambda done: None,
+    review: Review | None = None,
+) -> Imported:
+    """`document` says how to read the files. With `strict`, no version may be skipped."""
+    candidates = candidates_of(git, selection.paths, selection.tags, selection.branch)
+    result, review = Imported(), review or Review()
+    stored, listed = destination.stored()
+    earlier, repo = listed[::-1], str(destination)
+    _date(candidates, stored, result)
+    with destination.begin(options) as run, Spool() as spool:
+        needed = {content: file for content, file, _ in _stretches(candidates, review.admits)}
+        parts = _read(run, git, needed, document, spool, lambda done: progress(done / 2))
+        faults = {
+            n: why
+            for n, why in _faults(candidates, parts, options).items()
+            if review.admits(candidates[n])
+        }
+        result.skipped = [Skipped(candidates[n].version, why) for n, why in sorted(faults.items())]
+        good = [one for n, one in enumerate(candidates) if review.admits(one) and n not in faults]
+        if result.skipped and (strict or not (good or result.known or review.left_out)):
+            raise Invalid(_refusal(result.skipped, strict))
+        result.is_newest_skipped = len(candidates) - 1 in faults
+        result.rewritten = next(
+            history_warnings.left_over(repo, candidates, good, stored, earlier), None
+        )
+        result.warnings += [
+            *history_warnings.side_by_side(candidates),
+            *history_warnings.earlier_past(git, candidates),
+            *history_warnings.other_lines(candidates, selection.branch),
+            *history_warnings.emptied(candidates, parts, good),
+            *filter(None, [result.rewritten]),
+            *(() if review.numbers_names else history_warnings.shared_names(good, earlier)),
+        ]
+        moved = history_warnings.moved(candidates)
+        replaced = {one.time for one in good}
+        taken = {one.name for one in earlier if review.numbers_names and one.time not in replaced}
+        for one in good:
+            run.describe(one.time, _label(one, taken), moved.get(one.source, ()))
+        accepted = set(map(id, good))
+        for content, _, span in _stretches(candidates, lambda one: id(one) in accepted):
+            if isinstance(part := parts[content], Part):
+                run.include(part, candidates[span[0]].time, candidates[span[1]].time)
+        result.reports = _store(run, review, lambda done: progress((1 + done) / 2))
+    if not options.dry_run:
+        _name_stored(destination, candidates, result, review.numbers_names)
+    return result
+
+
+def _store(run: Draft, review: Review, progress: Progress) -> list[Report]:
+    if not (review.approve or review.finish):
+        return run.store(progress)
+    assert isinstance(run, Import), "a review needs the archive itself"
+    return run.store(progress, review.finish, review.approve and partial(review.approve, run))
+
+
+def _date(candidates: list[Candidate], stored: dict[str, datetime], result: Imported) -> None:
+    known = [stored.get(one.source) for one in candidates]
+    own = [one.version.commit.time for one in candidates]
+    found = versions.dated(own, known, times.now() + MAX_AHEAD / 2)
+    for one, time, was in zip(candidates, found, known, strict=True):
+        one.time, one.is_stored = time, was is not None
+    result.known = sum(one.is_stored for one in candidates)
+
+
+def _stretches(
+    candidates: list[Candidate], counts: Callable[[Candidate], bool]
+) -> Iterator[tuple[Content, File, tuple[int, int]]]:
+    """Each unbroken run of a content, with the first and last candidate in it that counts."""
+    since: dict[Content, tuple[File, int]] = {}
+    waiting: dict[Content, File] = {}  # for the first that counts
+    last = 0
+    for number, one in enumerate(candidates):
+        for content in one.went:
+            if not waiting.pop(content, None):
+                file, first = since.pop(content)
+                yield content, file, (first, last)
+        waiting |= one.came
+        if counts(one):
+            since |= {content: (file, number) for content, file in waiting.items()}
+            waiting, last = {}, number
+    for content, (file, first) in since.items():
+        yield content, file, (first, last)
+
+
+def _read(
+    run: Draft,
+    git: Git,
+    needed: dict[Content, File],
+    document: Document,
+    spool: Spool,
+    progress: Progress,
+) -> dict[Content, Part | Invalid]:
+    git.need({file.blob for file in needed.values()})
+    files, parts = {}, dict[Content, Part | Invalid]()
+    for content, file in needed.items():
+        path = Path(_storable(file.path, 4096))
+        try:
+            files[content] = DumpFile(path, None, document, spool.add(git.content(file.blob)))
+        except MissingLargeFile as error:
+            parts[content] = Invalid(f"{path}: {error}")
+    return parts | dict(zip(files, run.reader.files([*files.values()], progress), strict=True))
+
+
+def _faults(
+    candidates: list[Candidate], parts: dict[Content, Part | Invalid], options: Options
+) -> dict[int, str]:
+    """Why each new candidate that cannot be a release cannot, by its number."""
+    faults, bad, filled = {}, dict[Content, Invalid](), set[Content]()
+    for number, one in enumerate(candidates):
+        for content in one.went:
+            bad.pop(content, None)
+            filled.discard(content)
+        for content in one.came.keys() & parts.keys():
+            if isinstance(part := parts[content], Invalid):
+                bad[content] = part
+            elif not part.is_empty:
+                filled.add(content)
+        if one.is_stored:
+            continue
+        if bad:
+            more = f" {len(bad) - 1:,} more of its files are bad." * (len(bad) > 1)
+            faults[number] = _NO_OPTION.sub("", str(next(iter(bad.values())))) + more
+        elif not filled and not options.allow_empty:
+            what = "It has none of the files" if one.is_bare else "Its files are empty"
+            faults[number] = f"{what}. If that means that all was deleted, use --allow-empty."
+    return faults
+
+
+def _refusal(skipped: list[Skipped], strict: bool) -> str:
+    start = "These versions cannot be read" if strict else "No version can be read"
+    lines = [f"{one.version.name}: {one.reason}" for one in skipped[-_LISTED:]]
+    earlier = [f"({len(skipped) - _LISTED:,} earlier ones)"] * (len(skipped) > _LISTED)
+    return "\n  ".join([f"{start}, so nothing was stored:", *earlier, *lines])
+
+
+def _label(candidate: Candidate, taken: Container[str | None]) -> Label:
+    version = candidate.version
+    return Label(
+        names.unused(_storable(version.name, MAX_NAME), taken, MAX_NAME),
+        version.tag is not None,
+        _storable(version.commit.message, MAX_MESSAGE) or None,
+        _storable(version.commit.author, MAX_NAME) or None,
+        candidate.source,
+    )
+
+
+def _storable(text: str, limit: int) -> str:
+    """On one line. A full stop ends each paragraph, as a commit's subject has none."""
+    paragraphs = re.split(r"\n\s*\n", text.replace("\0", "").strip())
+    ended = [one if re.search(r"[.:!?]\s*$", one) else f"{one}." for one in paragraphs[:-1]]
+    line = " ".join(" ".join([*ended, paragraphs[-1]]).split()).encode(errors="replace").decode()
+    return line if len(line) <= limit else f"{line[: limit - 1]}…"
+
+
+def _name_stored(
+    destination: Destination, candidates: list[Candidate], result: Imported, numbers: bool
+) -> None:
+    """A commit that has been tagged since it was imported gets that name."""
+    named = {one.time: one.name for one in destination.stored()[1]}
+    taken = set(named.values() if numbers else ())
+    for one in candidates:
+        if (
+            one.is_stored
+            and one.version.tag
+            and named.get(one.time) == Version(one.version.commit).name
+        ):
+            try:
+                destination.rename(one.time, _label(one, taken).name)
+            except (Conflict, Invalid) as error:
+                result.warnings.append(f"{one.version.tag}: {error}")

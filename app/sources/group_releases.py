@@ -1,0 +1,277 @@
+"""Which files are which releases. There is no I/O here.
+
+Files of one date are parts of one release, unless they share most of their statements: then they
+are versions. Where a wrong choice would delete resources or merge versions, and nothing decides
+it, the import is refused.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from itertools import pairwise
+
+from app import times
+from app.errors import Invalid
+from app.sources import compare_files, dates, names, version_numbers
+from app.sources.compare_files import AS_PARTS, File
+from app.sources.dates import Stamp
+from app.sources.file_metadata import Sample
+
+CLOSE = timedelta(days=1)
+"""Files whose times are nearer than this may be parts that were written in turn."""
+_STEP = timedelta(seconds=1)  # a read at a whole second then tells versions apart
+
+
+class Undated(Invalid):
+    """Several files were named, and one of them has no date."""
+
+
+@dataclass(frozen=True)
+class Release:
+    time: datetime | None
+    """None is now."""
+    files: list[File]
+    name: str | None = None
+    """In place of those of its files."""
+    guess: str | None = None
+
+    @property
+    def title(self) -> str:
+        return names.some([file.path for file in self.files], 2)
+
+
+@dataclass
+class Arrangement:
+    releases: list[Release] = field(default_factory=list)
+    guesses: list[str] = field(default_factory=list)
+    """Those that are about no one release."""
+    notes: list[str] = field(default_factory=list)
+
+
+def arrange(files: Sequence[File], *, may_replace_all: bool) -> Arrangement:
+    """`may_replace_all`: a release may have none of the resources of the one before."""
+    result, groups = Arrangement(), defaultdict(list)
+    for file in files:
+        if file.stamp:
+            groups[file.stamp.time].append(file)
+    undated = [file for file in files if not file.stamp]
+    for time, group in groups.items():
+        result.releases += _of_one_date(
+            time, _without_copies(group, result), result, len(groups) == 1
+        )
+    if undated:
+        is_all = not groups
+        result.releases += _of_no_date(_without_copies(undated, result), is_all)
+    result.releases.sort(key=lambda one: one.time or times.END)
+    for one, other in pairwise(result.releases):
+        if one.time == other.time:
+            raise Invalid(f"{one.title} and {other.title} would have the same time. {AS_PARTS}")
+        if not may_replace_all:
+            _check_succession(one, other)
+    if not result.releases:
+        return result
+    last = result.releases[-1]
+    if (stamp := last.files[0].stamp) and stamp.time == last.time and stamp.is_current:
+        # A daily script means the present, and not the midnight before.
+        is_told = len(result.releases) > 1 or last.files[0].container is not None
+        guess = last.guess if is_told else None
+        result.releases[-1] = replace(
+            last, time=None, guess=guess and f"{last.title} is dated now."
+        )
+    return result
+
+
+def gaps(releases: Sequence[Release]) -> list[str]:
+    """A warning for each release that has only some of the parts of the one before."""
+    told = []
+    for one, other in pairwise(releases):
+        roles = {version_numbers.role(file.stem) for file in other.files}
+        missing = [file.path for file in one.files if version_numbers.role(file.stem) not in roles]
+        if 0 < len(missing) < len(one.files):
+            told.append(
+                f"The release of {other.title} has no part like {names.some(missing)}, so it "
+                "deletes what was only there. If that is unchanged, copy it into this release."
+            )
+    return told
+
+
+def _of_one_date(
+    time: datetime, files: list[File], result: Arrangement, is_only: bool
+) -> list[Release]:
+    stamp = files[0].stamp
+    assert stamp
+    is_found = all(file.container is not None for file in files)
+    versions = (compare_files.by_revision(files) if is_found else []) or compare_files.by_content(
+        files
+    )
+    why = "that share most of their statements"
+    if any(one[0].is_bad for one in versions):
+        why = "and similar names"
+    if (
+        not versions
+        and (numbered := compare_files.by_number(files))
+        and compare_files.share_keys(numbered)
+    ):
+        if is_found:
+            versions, why = numbered, "and different version numbers"
+        else:
+            listed = names.some([one[0].path for one in numbered])
+            result.notes.append(
+                f"{listed} look like versions, but are merged as parts of one date."
+            )
+    if not versions:
+        origin = next((one.stamp.origin for one in files if one.stamp and one.stamp.is_guess), "")
+        name = stamp.folder and names.stem(stamp.folder)
+        name = name or (files[0].container if len(files) > 3 else None)
+        release = Release(time, files, name)
+        return [_guessed(release, f"from {origin}") if origin else release]
+    is_ordered = version_numbers.show_an_order([_name(one, versions) for one in versions])
+    stated = _by_metadata(versions) if stamp.is_guess and (is_ordered or is_only) else []
+    if len({one.time.date() for one in stated if one.time}) > 1:
+        return stated  # the folder's date is then only that of the collection
+    if not is_ordered:
+        raise _variants(versions, stamp)
+    if not is_found:
+        raise Invalid(
+            f"{names.some([one[0].path for one in versions])} have the same date and share most of "
+            "their statements, so they look like versions. To store them as successive releases, "
+            f"import their folder, or each with a time of its own. {AS_PARTS}"
+        )
+    why = f"as version {{}} of {len(versions)} with one date {why}"
+    return [
+        _guessed(Release(time + n * _STEP, one, _name(one, versions)), why.format(n + 1))
+        for n, one in enumerate(versions)
+    ]
+
+
+def _variants(versions: list[list[File]], stamp: Stamp) -> Invalid:
+    shared = dates.shared_folder([one[0].path for one in versions])
+    paths = [shared + _name(one, versions) for one in versions]
+    return Invalid(
+        f"{names.some(paths)} have the same date and much the same content, so they look like "
+        "variants of one release. Name only the one that you want, as in "
+        f"{dates.as_pattern(min(paths, key=len), stamp)} (unpack an archive first). If they are "
+        f"successive releases, import each with a time of its own. {AS_PARTS}"
+    )
+
+
+def _of_no_date(files: list[File], is_all: bool) -> list[Release]:
+    is_found = all(file.container is not None for file in files)
+    if is_all and len(files) == 1:
+        return [_only_version(files) if is_found else Release(None, files)]
+    good = [file for file in files if not file.is_bad]
+    if not is_all:
+        versions = [[file] for file in good]
+    elif compare_files.are_editions(good):
+        versions = [[file] for file in sorted(good, key=compare_files.order)]
+    else:
+        versions = compare_files.by_content(files) or compare_files.by_number(files)
+    if versions and (stated := _by_metadata(versions)):
+        return stated
+    if is_found and is_all and not versions:
+        return [_only_version(files)]
+    if is_found and not good:
+        return []
+    undated = [
+        one for one, own in zip(versions, compare_files.daters(versions), strict=True) if not own
+    ]
+    lacking = [min(one, key=compare_files.depth).path for one in undated] or [
+        file.path for file in files
+    ]
+    like = "These look like versions, but " if is_all and versions else ""
+    raise (Invalid if is_found else Undated)(
+        f"{like}{names.some(lacking)} {'has' if len(lacking) == 1 else 'have'} no date such as "
+        "2020-01-04 in the name, in a folder's name or in the metadata. Put one there, import each "
+        "release with its own --datetime, leave out what is no release, or give one time for all "
+        "the files if they are parts of one release."
+    )
+
+
+def _only_version(files: list[File]) -> Release:
+    """Dated as it would be beside other versions, so that adding one does not move it."""
+    top = min(map(compare_files.depth, files))
+    stated = [
+        one for one in compare_files.stated_dates(files) if compare_files.depth(one.file) == top
+    ]
+    latest = max(stated, key=lambda one: one.time, default=None)
+    name = files[0].container or None if len(files) > 1 else None
+    if latest and latest.time <= times.now() and len({one.time.date() for one in stated}) == 1:
+        own = latest.edition.name
+        why = latest.origin(files) + (f", and named {own}" if own else "")
+        return _guessed(Release(latest.time, files, own or name), why)
+    guess = f"The {len(files):,} files have no dates, and are parts of one release, dated now."
+    if len(files) == 1:
+        guess = f"{files[0].path} has no date, and is dated now."
+    return Release(None, files, name, guess)
+
+
+def _guessed(release: Release, why: str) -> Release:
+    assert release.time
+    when = times.iso(release.time).removesuffix("T00:00:00Z")
+    verb = "is" if len(release.files) == 1 else "are"
+    return replace(release, guess=f"{release.title} {verb} dated {when}, {why}.")
+
+
+def _name(version: list[File], versions: list[list[File]]) -> str:
+    """What tells it from the others: its file's name, or else its folder's."""
+    shared = dates.shared_folder([one[0].path for one in versions])
+    return version[0].path.removeprefix(shared).partition("/")[0]
+
+
+def _without_copies(files: list[File], result: Arrangement) -> list[File]:
+    """One file in several syntaxes is read once, or its blank nodes would be doubled."""
+    first: dict[tuple[str, int], File] = {}
+    kept = []
+    for file in files:
+        survey = file.survey
+        has_blanks = survey and survey.has_blank_nodes
+        same = first.setdefault((file.stem, survey.digest), file) if survey and has_blanks else file
+        if same is not file:
+            result.guesses.append(f"{file.path} is left out, as a copy of {same.path}.")
+        else:
+            kept.append(file)
+    return kept
+
+
+def _by_metadata(versions: list[list[File]]) -> list[Release]:
+    """None at all unless each has a date."""
+    stated = [
+        (one, own) for one, own in zip(compare_files.daters(versions), versions, strict=True) if one
+    ]
+    if len(stated) < len(versions):
+        return []
+    stated.sort(key=lambda one: (one[0].time, version_numbers.order(one[0].edition.name or "")))
+    uses, releases = Counter(one.edition.name for one, _ in stated), list[Release]()
+    for dater, version in stated:
+        time, edition, why = dater.time, dater.edition, dater.origin(version)
+        if releases and (last := releases[-1].time) and time <= last:
+            time, why = last + _STEP, f"{why} and after the one with the same date"
+        name = edition.name if uses[edition.name] == 1 else None
+        why += f", and named {name}" if name else ""
+        releases.append(_guessed(Release(time, version, name or _name(version, versions)), why))
+    return releases
+
+
+def _check_succession(one: Release, other: Release) -> None:
+    """Parts that were written one after the other would each delete the one before."""
+    surveys = [[file.survey for file in own.files if file.survey] for own in (one, other)]
+    if not (all(surveys) and one.time and other.time):
+        return
+    is_close = other.time - one.time < CLOSE
+    called = [
+        {dates.without_date(f.stem.rpartition("/")[2]) for f in own}
+        if is_close
+        else {names.series(f.path) for f in own}
+        for own in (one.files, other.files)
+    ]
+    before, after = (Sample.union([survey.keys for survey in own]) for own in surveys)
+    if called[0] & called[1] or not (before.hashes and after.hashes):
+        return
+    if before.shares(after)[1] <= (0.5 if is_close else 0.1):
+        raise Invalid(
+            f"It is ambiguous whether {one.title} and {other.title} are parts or releases: they "
+            "have different times, but describe different things, so the second would delete the "
+            f"first. {AS_PARTS} If each adds to what is there, use --partial. If they are "
+            "successive releases, import them one by one, or use --force."
+        )

@@ -1,0 +1,280 @@
+"""Files, folders and archives as the releases of an import. Commands and uploads all come here."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import partial
+from hashlib import sha256
+from itertools import pairwise
+from pathlib import Path
+
+from app.archive.dumps.imports import EMPTY
+from app.archive.dumps.read_files import DumpFile, Part, Progress, Reader, named
+from app.archive.split.splitter import By
+from app.archive.write.releases import Label
+from app.archive.write.writer import check_time
+from app.errors import BadDocument, Invalid
+from app.rdf.syntax import by_file_name
+from app.sources import dates, group_releases, names
+from app.sources.compare_files import File
+from app.sources.dates import Stamp
+from app.sources.decompression import Budget, Stream
+from app.sources.destinations import Draft
+from app.sources.file_metadata import Survey
+from app.sources.group_releases import Arrangement, Release, Undated
+from app.sources.members import Gatherer, Member, Source
+from app.sources.spool import Spool
+from config import Settings
+
+__all__ = ["Findings", "Source", "Undated", "add_sources"]
+
+_LISTED = 100
+
+
+@dataclass
+class Findings:
+    """What the user is to see before the import is stored."""
+
+    releases: int = 0
+    guesses: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """What was left out by a fixed rule, or on request."""
+    skipped: int = 0
+    """How many files."""
+
+    @property
+    def digest(self) -> str:
+        """By which a user accepts these very guesses."""
+        return sha256("\n".join(self.guesses).encode()).hexdigest()[:32]
+
+
+def add_sources(
+    run: Draft,
+    sources: Iterable[Source],
+    settings: Settings,
+    time: datetime | None = None,
+    *,
+    is_single: bool = False,
+    as_warnings: bool = False,
+    progress: Progress = lambda done: None,
+) -> Findings:
+    """Read everything, and make the releases of `run`, which is then ready to store.
+
+    With a `time`, all files are parts of one release. `is_single` promises that there is only one
+    source, which then needs no copy. `as_warnings` also puts the findings in the reports.
+    """
+    check_time(time)
+    findings, budget = Findings(), Budget(settings.max_members, settings.max_unpacked)
+    with Spool() as spool:
+        gatherer, members, files = Gatherer(spool, budget), list[Member](), list[File]()
+        for source in sources:
+            budget.max_bytes = min(budget.max_bytes, source.reading.max_bytes or budget.max_bytes)
+            for member, file in _dated(
+                gatherer.members(source, is_alone=is_single), time, findings
+            ):
+                members.append(member)
+                files.append(file)
+        is_surveyed = time is None and _need_comparing(files)
+        survey = partial(Survey, run.options.by is By.GRAPH) if is_surveyed else None
+        found = read(run.reader, members, progress, survey)
+        parts = [_checked(run, *pair) for pair in zip(members, found, strict=True)]
+    for reason, paths in gatherer.skipped.items():
+        findings.skipped += len(paths)
+        findings.notes.append(f"Skipped {len(paths):,} ({reason}): {names.some(paths)}.")
+    by_file = {_with(file, part): part for file, part in zip(files, parts, strict=True)}
+    faults = [part for part in parts if isinstance(part, Invalid)]
+    skips_bad = all(member.source.reading.skip_bad for member in members)
+    arrangement = _arranged(run, by_file, time, faults, skips_bad)
+    findings.skipped += len(faults)
+    findings.notes += [f"Skipped {fault}" for fault in _listed(faults)]
+    releases = _whole(run, arrangement.releases, findings)
+    findings.guesses += arrangement.guesses
+    findings.notes += arrangement.notes
+    if not run.options.partial and run.options.key is None:
+        is_found = any(file.container is not None for file in files)
+        (findings.guesses if is_found else findings.notes).extend(group_releases.gaps(releases))
+    general = findings.notes + findings.guesses
+    findings.guesses += [one.guess for one in releases if one.guess]
+    findings.releases = len(releases)
+    is_one_file = len(members) == 1 and members[0].inner is None
+    for release in releases:
+        told = [*general, release.guess] if release.guess else general
+        label = Label(None if is_one_file else release.name)
+        run.describe(release.time, label, told if as_warnings else ())
+        general = []
+        for file in release.files:
+            if isinstance(part := by_file[file], Part):
+                run.include(part, release.time)
+    return findings
+
+
+def _dated(
+    members: list[Member], time: datetime | None, findings: Findings
+) -> list[tuple[Member, File]]:
+    """The members of one source, each with the date that its path gives."""
+    outer = names.shown(members[0].source.name or "")
+    if members[0].inner is None:
+        try:
+            stamp = Stamp(time) if time else dates.of_path(dates.near(outer))
+        except Invalid as error:
+            raise Undated(str(error)) from error
+        check_time(stamp.time if stamp and not stamp.is_guess else None)
+        return [(members[0], File(members[0].path, stamp))]
+    container = outer.rstrip("/").rpartition("/")[2].strip(".")
+    paths = [names.shown(one.inner or "") for one in members]
+    shared = dates.shared_folder(paths)
+    stamps: list[Stamp | None] = [Stamp(time) if time else None] * len(members)
+    if time is None:
+        # Folders such as 2020/01/04 are one date, however many of them all the files share.
+        above = dates.near(outer) + "/" + shared
+        start = dates.numbered_end(above)
+        inner = [start + path.removeprefix(shared) for path in paths]
+        try:
+            stamps = dates.of_members(inner, dates.of_folders(above.rstrip("/")))
+        except Invalid:  # what is above them need not be a date if they have their own
+            if not any(stamps := dates.of_members(inner, None)):
+                raise
+    found = [
+        (one, File(one.path, stamp, container)) for one, stamp in zip(members, stamps, strict=True)
+    ]
+    return _without_strays(found, findings)
+
+
+def _without_strays(
+    found: list[tuple[Member, File]], findings: Findings
+) -> list[tuple[Member, File]]:
+    """Among dated files, a few undated ones in folders of their own are no releases."""
+    dated = [file for _, file in found if file.stamp]
+    if not len(found) / 2 < len(dated) < len(found):
+        return found
+    folders = {file.path.rpartition("/")[0] for file in dated}
+    strays = {
+        file: file.path
+        for _, file in found
+        if not file.stamp and file.path.rpartition("/")[0] not in folders
+    }
+    if strays:
+        findings.skipped += len(strays)
+        listed = names.some([*strays.values()], 10)
+        findings.guesses.append(f"Left out, since the other files have dates: {listed}.")
+    return [one for one in found if one[1] not in strays]
+
+
+def _need_comparing(files: list[File]) -> bool:
+    """Not a file named alone, nor a plain series. A large file is then still read in slices."""
+    moments = {file.stamp.time for file in files if file.stamp}
+    if len(moments) < len(files):
+        return len(files) > 1 or files[0].container is not None
+    if all(later - one >= group_releases.CLOSE for one, later in pairwise(sorted(moments))):
+        return len({names.series(file.path) for file in files}) > 1
+    return len({dates.without_date(file.stem.rpartition("/")[2]) for file in files}) > 1
+
+
+def read(
+    reader: Reader,
+    members: list[Member],
+    progress: Progress = lambda done: None,
+    survey: Callable[[], Survey] | None = None,
+) -> list[Part | Invalid]:
+    """Each member's part, or what is wrong with it."""
+    files, found = {}, dict[int, Part | Invalid]()
+    for number, member in enumerate(members):
+        content, reading = member.content, member.source.reading
+        if len(members) == 1:  # in this process, where progress within the file can be shown
+            reading = replace(reading, progress=progress)
+        if isinstance(content, Invalid):
+            found[number] = _named(member, content)
+        elif isinstance(content, Stream):
+            name = member.path.rpartition("/")[2]
+            document = replace(reading, stream=content, syntax=reading.syntax or by_file_name(name))
+            try:
+                found[number] = reader.document(document, name or None)
+            except Invalid as error:
+                found[number] = _named(member, error)
+        elif isinstance(content, Path):
+            files[number] = DumpFile(content, None, reading)
+        else:
+            files[number] = DumpFile(Path(member.path), None, reading, content)
+    found.update(zip(files, reader.files([*files.values()], progress, survey), strict=True))
+    return [found[number] for number in range(len(members))]
+
+
+def _checked(run: Draft, member: Member, part: Part | Invalid) -> Part | Invalid:
+    if isinstance(part, Invalid):
+        return part
+    if part.is_empty and not run.options.allow_empty:
+        return _named(member, Invalid(EMPTY))
+    if part.warnings and member.inner:  # folders may have files of the same name
+        return replace(part, name=names.shown(member.inner))
+    return part
+
+
+def _named(member: Member, error: Invalid) -> Invalid:
+    return named(member.path, error) if member.path else error
+
+
+def _with(file: File, part: Part | Invalid) -> File:
+    survey = part.survey if isinstance(part, Part) and isinstance(part.survey, Survey) else None
+    return File(file.path, file.stamp, file.container, survey, isinstance(part, Invalid))
+
+
+def _arranged(
+    run: Draft,
+    read: dict[File, Part | Invalid],
+    time: datetime | None,
+    faults: list[Invalid],
+    skips_bad: bool,
+) -> Arrangement:
+    options, files = run.options, list(read)
+    is_refused = bool(faults) and (not skips_bad or len(faults) == len(files))
+    try:
+        if time:
+            name = files[0].container if len(files) > 3 else None
+            arrangement = Arrangement([Release(time, files, name or None)])
+        else:
+            is_free = options.partial or options.force or options.key is not None
+            arrangement = group_releases.arrange(files, may_replace_all=is_free)
+    except Invalid as error:
+        raise type(error)("\n".join([str(error), *_listed(faults)])) from error
+    if is_refused and len(files) == 1:
+        raise faults[0]
+    if is_refused:
+        advice = f"{len(faults):,} of {len(files):,} files cannot be read, so nothing was stored."
+        advice += " To import the rest, skip what is bad (--skip-bad)." * (len(faults) < len(files))
+        refusal = BadDocument("\n".join([*_listed(faults), advice]))
+        refusal.line = getattr(faults[0], "line", None) if len(faults) == 1 else None
+        raise refusal
+    for release in arrangement.releases:
+        try:
+            check_time(release.time)
+        except Invalid as error:
+            raise Invalid(f"{release.title}: {error}") from error
+    return arrangement
+
+
+def _listed(faults: Sequence[Invalid]) -> list[str]:
+    more = [f"{len(faults) - _LISTED:,} more bad files."] * (len(faults) > _LISTED)
+    return ["\n".join(map(names.shown, str(one).split("\n"))) for one in faults[:_LISTED]] + more
+
+
+def _whole(run: Draft, releases: list[Release], findings: Findings) -> list[Release]:
+    """Nobody knows which resources a bad file describes, so its release must delete none."""
+    releases = [one for one in releases if not all(file.is_bad for file in one.files)]
+    whole = [one for one in releases if not any(file.is_bad for file in one.files)]
+    if len(whole) == len(releases) or run.options.partial:
+        return releases
+    if not whole and run.options.key is None:
+        run.options = replace(run.options, partial=True)
+        findings.notes.append("Since files were skipped, this is partial: it deletes no resource.")
+        return releases
+    if not whole:
+        raise Invalid("\n".join([*findings.notes, "The rest is not the whole description."]))
+    for one in releases:
+        if any(file.is_bad for file in one.files):
+            findings.skipped += sum(not file.is_bad for file in one.files)
+            findings.notes.append(
+                f"Skipped the release of {one.title}, since one of its files is bad. If the "
+                "others are a whole release, import them without it. If it is a part, import the "
+                "release alone to store the rest as a partial one."
+            )
+    return whole

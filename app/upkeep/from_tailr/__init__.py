@@ -1,0 +1,1 @@
+"""Moving the users, repositories and history of a TailR server into this archive."""

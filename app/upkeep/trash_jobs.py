@@ -1,0 +1,70 @@
+"""What deleted repositories need beyond the archive: their owners' limits, and purging on time."""
+
+import logging
+import threading
+import time
+
+import sqlalchemy as sa
+
+from app.agenda.tables import job
+from app.archive.corrections import trash
+from app.archive.corrections.trash import Deleted
+from app.archive.repositories import quotas, repos
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.crawl.tables import crawl
+from app.errors import Forbidden
+from app.monitor.tables import profile
+from app.watch.tables import watch
+
+_PURGE_SECONDS = 600
+_WATCHES = sa.select(watch.c.repo_id, watch.c.created, job.c.user_id).join(job).subquery()
+
+log = logging.getLogger("everwas.purge")
+
+
+def restore_within_limits(archive: Archive, deleted: Deleted, name: str | None) -> Repository:
+    """For its owner, who could otherwise pass any limit by deleting, adding and restoring."""
+    settings = archive.settings
+
+    def check(connection: sa.Connection) -> None:
+        quotas.check_count(connection, deleted.repo.owner_id, settings.max_repositories)
+        _check_work(connection, deleted, profile, "profiles", settings.max_profiles)
+        _check_work(connection, deleted, crawl, "crawls", settings.max_crawls)
+        _check_work(connection, deleted, _WATCHES, "watches", settings.max_watches)
+
+    return trash.restore(archive, deleted, name, check)
+
+
+def _check_work(
+    connection: sa.Connection, deleted: Deleted, table: sa.FromClause, what: str, limit: int
+) -> None:
+    """Only who has added some since is held to the limit: the operator may have granted more."""
+    is_own = table.c.repo_id == deleted.repo.id
+    over = (
+        sa.select(table.c.user_id)
+        .where(table.c.user_id.in_(sa.select(table.c.user_id).where(is_own).correlate(None)))
+        .where(is_own | table.c.repo_id.not_in(repos.DELETED_IDS))
+        .group_by(table.c.user_id)
+        .having(sa.func.count() > limit, sa.func.max(table.c.created) > deleted.time)
+    )
+    if connection.execute(over).first():
+        raise Forbidden(
+            f"With those of {deleted.repo}, a user would have more than {limit:,} {what}. "
+            "Remove some, or ask the operator to restore it."
+        )
+
+
+def keep_purging(archive: Archive) -> None:
+    """For as long as this process lives."""
+
+    def run() -> None:
+        while True:
+            try:
+                for repo in trash.purge_expired(archive.database):
+                    log.info("Purged repository %d, %d days after deletion.", repo.id, trash.DAYS)
+            except Exception as error:  # the database is away, or busy
+                log.warning("Deleted repositories cannot be purged: %s", error)
+            time.sleep(_PURGE_SECONDS)
+
+    threading.Thread(target=run, daemon=True).start()

@@ -1,0 +1,99 @@
+"""Ending the uploads that can never be imported, and deleting what is no longer needed.
+
+That a repository was deleted, or had a resource taken down, follows from its ledger. So no way of
+doing either can forget the uploads.
+"""
+
+from datetime import timedelta
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import ledger
+from app.db import dialects
+from app.db.database import Database
+from app.errors import Conflict, EverwasError, Invalid, NotFound, Unavailable
+from app.uploads import bodies, heartbeats, uploads
+from app.uploads.tables import upload
+from app.uploads.uploads import DAYS, IS_PENDING, KEPT, State
+
+_SILENCE = 3  # leases, after which the process that was receiving an upload is taken for dead
+_BATCH = 500
+_CLEARING = 5  # seconds for one body, before the others get their turn
+
+# A deleted repository's ledger has the negated id.
+_PURGES = sa.select(ledger.c.purges).where(ledger.c.repo_id == upload.c.repo_id).scalar_subquery()
+
+
+def receiver_of(upload_id: int) -> str:
+    return f"upload-{upload_id}"
+
+
+def broken_off() -> Invalid:
+    return Invalid("This upload broke off before all of it had arrived. Nothing was stored.")
+
+
+def taken_down() -> Conflict:
+    return Conflict(
+        "A resource was taken down after this upload arrived, and the upload might bring it back. "
+        "Nothing was stored. Check that it does not, and send it again."
+    )
+
+
+def sweep(archive: Archive) -> None:
+    """This writes only if there is something to do."""
+    database = archive.database
+    end_the_hopeless(archive, sa.true())
+    _erase_quotations(database)
+    with database.read() as connection:
+        is_old = upload.c.finished < dialects.clock(connection) - KEPT
+        ended = sa.select(upload.c.id).where(~IS_PENDING).limit(_BATCH)
+        with_body = connection.scalars(ended.where(upload.c.stored > 0)).all()
+        expired = connection.scalars(ended.where(upload.c.stored == 0, is_old)).all()
+    for number in with_body:
+        bodies.clear(database, number, _CLEARING)
+    if expired:
+        database.execute(sa.delete(upload).where(upload.c.id.in_(expired)))
+    heartbeats.forget(database, timedelta(hours=1) + _SILENCE * archive.settings.job_lease)
+
+
+def end_the_hopeless(archive: Archive, condition: sa.ColumnElement[bool]) -> None:
+    query = sa.select(*upload.c["id", "state", "received", "purges"], _PURGES.label("purges_now"))
+    with archive.database.read() as connection:
+        now = dialects.clock(connection)
+        rows = connection.execute(query.where(IS_PENDING, condition)).all()
+    for row in rows:
+        if reason := _why_hopeless(archive, row, now - row.received):
+            uploads.abandon(archive.database, row.id, State.FAILED, reason, only_if=row.state)
+
+
+def _why_hopeless(
+    archive: Archive, row: sa.Row[*tuple[Any, ...]], age: timedelta
+) -> EverwasError | None:
+    silence = _SILENCE * archive.settings.job_lease
+    if row.purges_now is None:
+        return NotFound("The repository was deleted while this upload waited. Nothing was stored.")
+    if row.purges_now != row.purges:
+        return taken_down()
+    if age > KEPT:
+        return Unavailable(f"This upload was not imported within {DAYS} days. Nothing was stored.")
+    if row.state == State.RECEIVING and age > silence:
+        is_silent = heartbeats.heard(archive.database, receiver_of(row.id), silence) is None
+        return broken_off() if is_silent else None
+    return None
+
+
+def _erase_quotations(database: Database) -> None:
+    """Warnings and errors quote the data, and so perhaps what has been taken down since."""
+    query = sa.select(upload.c.id, upload.c.result, _PURGES)
+    with database.read() as connection:
+        rows = connection.execute(query.where(~IS_PENDING, upload.c.purges != _PURGES)).all()
+    for number, result, purges in rows:
+        for report in result.get("reports", []):
+            report["warnings"] = []
+        if (error := result.get("error")) and error["message"] != str(taken_down()):
+            error["message"] = "Nothing was stored. The reason was erased by a later takedown."
+        database.execute(
+            sa.update(upload).filter_by(id=number).values(result=result, purges=purges)
+        )

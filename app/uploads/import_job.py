@@ -1,0 +1,214 @@
+"""The worker's side: importing an upload, exactly once.
+
+The result is written, and the job removed, in the import's own transaction. A worker that dies
+before that has changed nothing, and the next begins again.
+"""
+
+import errno
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from functools import partial
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.agenda import creators, jobs
+from app.agenda.creators import Stopped
+from app.agenda.leases import Lease, LeaseLost
+from app.agenda.tables import job
+from app.archive.dumps.imports import Import, Report
+from app.archive.repositories import repos
+from app.archive.storage.archive import Archive
+from app.archive.write.writer import Writer
+from app.db import dialects
+from app.db.database import Database
+from app.errors import EverwasError, Unavailable
+from app.uploads import bodies, cleanup, heartbeats, uploads
+from app.uploads.submissions import Submission, Unconfirmed
+from app.uploads.tables import upload
+from app.uploads.uploads import State
+
+_AT_ONCE = 2  # in one worker. Each uses all cores, and other kinds of job need threads too
+_MAX_ATTEMPTS = 6
+_LOOK_AGAIN = timedelta(seconds=10)  # for one that has to wait, should nobody wake it
+_BEAT = timedelta(seconds=0.5)
+_SWEEP_SECONDS = 5
+_READING = 0.45  # its share of the progress
+_UNPACKING = 0.15  # its share of reading
+
+log = logging.getLogger("everwas.uploads")
+
+_served: set[int] = set()
+"""The users whose uploads this process is importing."""
+_serving = threading.Lock()
+
+
+def keep_watch(archive: Archive) -> None:
+    """Show that there is a worker, and sweep, for as long as this process lives."""
+
+    def repeat(seconds: float, what: str, step: partial[None]) -> None:
+        while True:
+            try:
+                step()
+            except Exception as error:  # the database is away, or the disk is full
+                log.warning("%s: %s", what, error)
+            time.sleep(seconds)
+
+    pulse = archive.settings.job_lease.total_seconds() / 4
+    beat = partial(heartbeats.beat, archive.database, uploads.WORKER)
+    # Apart, since sweeping may wait for a lock.
+    for task in (
+        (pulse, "This worker cannot show that it runs", beat),
+        (min(pulse, _SWEEP_SECONDS), "Uploads cannot be swept", partial(cleanup.sweep, archive)),
+    ):
+        threading.Thread(target=repeat, args=task, daemon=True).start()
+
+
+def is_running(archive: Archive, job_id: int) -> bool:
+    """On SQLite a lease runs out while its renewal waits for a long write. A heartbeat does not."""
+    database, name = archive.database, uploads.heartbeat_of(job_id)
+    within = archive.settings.job_lease
+    return database.is_sqlite and heartbeats.heard(database, name, within) is not None
+
+
+def run(archive: Archive, lease: Lease) -> None:
+    database = archive.database
+    with database.read() as connection:
+        row = connection.execute(sa.select(upload).filter_by(job_id=lease.job_id)).first()
+        if row is None:
+            raise LeaseLost
+        is_first = uploads.queued(connection, row.repo_id)[:1] == [lease.job_id]
+    with _turn(row.user_id, is_first) as has_turn:
+        if not has_turn:
+            database.retrying(lambda own: lease.finish(own, dialects.clock(own) + _LOOK_AGAIN))
+            return
+        has_ended = _Run(archive, lease, row).to_its_end()
+    _wake_others(database)
+    if has_ended:
+        bodies.clear(database, row.id)
+
+
+@contextmanager
+def _turn(user_id: int, is_wanted: bool) -> Iterator[bool]:
+    """One for each user, so that nobody's uploads keep all others waiting."""
+    with _serving:
+        if has_turn := is_wanted and user_id not in _served and len(_served) < _AT_ONCE:
+            _served.add(user_id)
+    try:
+        yield has_turn
+    finally:
+        if has_turn:
+            _served.discard(user_id)
+
+
+def _wake_others(database: Database) -> None:
+    """Each repository's next, unless that is pausing after a failure."""
+    firsts = sa.select(sa.func.min(job.c.id)).filter_by(kind=uploads.JOB).where(creators.MAY_RUN)
+    with database.read() as connection:
+        now, found = dialects.clock(connection), connection.scalars(firsts.group_by(job.c.repo_id))
+        idle = job.c.id.in_(found.all()), job.c.lease.is_(None), job.c.error.is_(None)
+        waiting = connection.scalars(sa.select(job.c.id).where(*idle, job.c.due > now)).all()
+    for job_id in sorted(waiting):
+        database.retrying(partial(jobs.schedule, job_id=job_id, due=now))
+
+
+class _Run:
+    def __init__(self, archive: Archive, lease: Lease, row: sa.Row[*tuple[Any, ...]]) -> None:
+        self._archive, self._lease, self._row = archive, lease, row
+        self._phase, self._share, self._is_lost = "reading", 0.0, False
+        self._fetched = 0
+        """Bytes of parts."""
+
+    def to_its_end(self) -> bool:
+        """False if it waits for its sender. What raises is tried again."""
+        database, lease = self._archive.database, self._lease
+        every = min(_BEAT, self._archive.settings.job_lease / 4)
+        with heartbeats.beating(database, uploads.heartbeat_of(lease.job_id), every, self._note):
+            if error := self._attempt():
+                database.retrying(partial(self._end, outcome=error))
+        if isinstance(error, Unconfirmed):
+            return False
+        log.info("Upload %d %s.", self._row.id, "has failed" if error else "is done")
+        return True
+
+    def _attempt(self) -> EverwasError | None:
+        """Returns a failure that another attempt would only repeat."""
+        if self._lease.attempts > _MAX_ATTEMPTS:
+            return Unavailable(
+                f"This upload was begun {_MAX_ATTEMPTS} times, and each time the worker or the "
+                "database failed. Nothing was stored. The worker's log has the details."
+            )
+        try:
+            self._import()
+        except (Unavailable, LeaseLost, Stopped):
+            raise
+        except EverwasError as error:
+            return error
+        except Exception as error:
+            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise Unavailable("The worker's disk is full.") from error
+            log.exception("Upload %d failed unexpectedly.", self._row.id)
+            return EverwasError(
+                "Everwas failed in a way that it should not. The worker's log has the details."
+            )
+        return None
+
+    def _import(self) -> None:
+        archive, submission = self._archive, Submission.from_stored(self._row.submission)
+        repo = repos.by_id(archive.database, self._row.repo_id)
+        with Import(archive, repo, submission.options, submission.arrival) as run:
+            submission.read(archive, repo, run, self._streams(len(submission.files)), self._parsed)
+            reports = run.store(self._stored, self._finish)
+        if submission.options.dry_run:
+            archive.database.retrying(partial(self._end, outcome=reports))
+
+    def _finish(self, writer: Writer, reports: list[Report]) -> None:
+        if writer.found.purges != self._row.purges:
+            raise cleanup.taken_down()
+        self._end(writer.history.connection, reports)
+
+    def _end(self, connection: sa.Connection, outcome: list[Report] | EverwasError) -> None:
+        state = State.DONE if isinstance(outcome, list) else State.FAILED
+        if isinstance(outcome, Unconfirmed):
+            is_ours = uploads.hold(connection, self._row.id, outcome.findings)
+        else:
+            is_ours = uploads.end(connection, self._row.id, state, outcome)
+        if not is_ours:
+            raise LeaseLost
+        self._lease.finish(connection, None)
+        jobs.remove(connection, self._lease.job_id)
+
+    def _streams(self, count: int) -> Iterator[bodies.Unpacker]:
+        for file in range(count):
+            yield bodies.Unpacker(
+                bodies.parts_of(self._archive.database, self._row.id, file), self._unpacked
+            )
+
+    def _unpacked(self, size: int) -> None:
+        self._fetched += size
+        self._parsed(0)
+
+    def _parsed(self, share: float) -> None:
+        done = self._fetched * (_UNPACKING + (1 - _UNPACKING) * share)
+        self._advance(_READING * done / self._row.stored)
+
+    def _stored(self, share: float) -> None:
+        self._phase = "storing"
+        if share < 1:  # which may come after the commit, when the job is rightly gone
+            self._advance(_READING + (1 - _READING) * share)
+
+    def _advance(self, share: float) -> None:
+        if self._is_lost:
+            raise LeaseLost
+        self._share = max(self._share, share)
+
+    def _note(self) -> str:
+        """For the heartbeat, whose thread also notices that the upload has been cancelled."""
+        own = sa.select(job.c.id).filter_by(id=self._lease.job_id, lease=self._lease.token)
+        with suppress(Unavailable), self._archive.database.read() as connection:
+            self._is_lost = connection.scalar(own) is None
+        return f"{self._phase} {min(self._share, 0.99):.3f}"

@@ -1,0 +1,212 @@
+"""Making releases of what a source has, through the code of `import` and `import-git`."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import partial
+from hashlib import sha256
+from typing import TYPE_CHECKING
+
+from app import times
+from app.archive.dumps.imports import Finish, Import, Options, Report
+from app.archive.read import amendments
+from app.archive.read.history import History, reading
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.archive.storage.tables import MAX_NAME
+from app.archive.write import releases
+from app.archive.write.releases import Label
+from app.errors import Invalid
+from app.fetch.downloads import Downloader
+from app.rdf.parse import Document
+from app.sources import names, states
+from app.sources.file_metadata import Survey
+from app.watch import advice, screen_states
+from app.watch.files import Fetched
+from app.watch.held import Held
+from app.watch.watches import Watch
+
+if TYPE_CHECKING:
+    from app.sources.git.import_history import Imported
+
+_MAX_SKIPPED, _MAX_WARNINGS = 3, 10  # that are named
+_MAX_REMARK = 1500
+_MAX_LEFT_OUT = 10_000
+
+
+@dataclass
+class Verdict:
+    reports: list[Report] = field(default_factory=list)
+    """Of the releases that were stored."""
+    held: Held | None = None
+    memory: dict[str, object] = field(default_factory=dict)
+
+
+class _Refused(Exception):
+    """Ends an import before it takes the lock."""
+
+
+class Releaser:
+    def __init__(
+        self, archive: Archive, repo: Repository, watch: Watch, reading: Document, author: str
+    ) -> None:
+        self._archive, self._repo, self._watch, self._reading = archive, repo, watch, reading
+        withheld = frozenset(map(bytes.fromhex, watch.memory.get("withheld", ())))
+        # The repository's guard would refuse what a watch holds.
+        self._options = Options(watch.options.by, force=True, importer=author, withheld=withheld)
+
+    def of_files(
+        self, state: Fetched, left_out: Sequence[str], accepted: datetime | None, finish: Finish
+    ) -> Verdict:
+        """A state that was `accepted` is dated when it was first seen, and any other now."""
+        archive, verdict = self._archive, Verdict()
+        with Import(archive, self._repo, self._options) as run:
+
+            def approve(reports: list[Report]) -> None:
+                if screen_states.without_news(
+                    archive, self._repo, run, reports, self._watch.options.ignore
+                ):
+                    raise _Refused
+                if accepted:
+                    return
+                with reading(archive, self._repo) as history:
+                    last = self._watch.memory.get("archived", {})
+                    reason = screen_states.doubt(history, reports[0], state, left_out, last)
+                    if (
+                        reason
+                        or screen_states.first_to_hold(history, run, reports, None, False) == 0
+                    ):
+                        verdict.held = replace(
+                            _held(history, run, reports, 0),
+                            id=state.digest,
+                            files=[one.as_json() for one in state.files],
+                            reason=reason and self._watch.address.scrubbed(reason),
+                        )
+                        raise _Refused
+
+            sources = [one.source(self._reading) for one in state.files]
+            parts = states.parts(run.reader, sources, archive.settings, Survey)
+            if empty := [path for path, part in parts if part.is_empty]:
+                raise Invalid(f"{empty[0]} has no statements.")
+            name = state.name or _stated_name([part.survey for _, part in parts])
+            message = f"From {self._watch.address}"[:500]
+            run.describe(accepted, Label(name if accepted else self._free(name), message=message))
+            for _, part in parts:
+                run.include(replace(part, name=None), accepted)
+            with suppress(_Refused):
+                verdict.reports = run.store(finish=finish, approve=approve)
+        return verdict
+
+    def of_git(self, downloader: Downloader, finish: Finish) -> Verdict | None:
+        """None if its branches and tags are where they were."""
+        from app.sources.git import paths, remote, versions  # Dulwich takes long to load
+        from app.sources.git.import_history import Review, Selection, import_git
+
+        archive, repo, watch = self._archive, self._repo, self._watch
+        options, memory = watch.options, watch.memory
+        accepted = watch.held.id if watch.held and watch.held.is_accepted else None
+        with reading(archive, repo) as history:
+            removed = amendments.removed_releases(history)  # they must not come back
+            is_past = not releases.sources(history)
+        # Removing a release may settle what a warning is about.
+        seen = sorted(remote.refs(downloader).items()), sorted(removed)
+        refs = sha256(repr(seen).encode()).hexdigest()
+        if refs == memory.get("refs") and not accepted:
+            return None
+        unchanged = [*map(times.parse_time, memory.get("unchanged", ()))]
+        verdict, review = (
+            Verdict(),
+            Review({*removed, *unchanged}, finish=finish, numbers_names=True),
+        )
+
+        def approve(run: Import, reports: list[Report]) -> None:
+            review.approve = None
+            with reading(archive, repo) as history:
+                number = screen_states.first_to_hold(history, run, reports, accepted, is_past)
+                if number is not None:
+                    verdict.held = _held(history, run, reports, number)
+                    review.before = reports[number].time
+            if options.tags is None:  # a tag is a release, whatever is in it
+                found = screen_states.without_news(archive, repo, run, reports, options.ignore)
+                unchanged.extend(time for time in found if time < review.before)
+            if verdict.held or not review.left_out.issuperset(unchanged):
+                review.left_out.update(unchanged)
+                raise _Refused
+
+        review.approve, path, others = approve, None, list[str]()
+        with remote.copied(downloader, options.branch) as git:
+            if not options.paths:
+                found = versions.chosen(git, options.tags, options.branch)
+                trees = [one.commit.tree for one in found]
+                path, others = paths.lone_file(git, trees, memory.get("path"))
+            selection = Selection([path] if path else options.paths, options.tags, options.branch)
+            store = partial(
+                import_git,
+                archive,
+                repo,
+                git,
+                selection,
+                self._options,
+                self._reading,
+                review=review,
+            )
+            try:
+                done = store()
+            except _Refused:
+                done = store()
+        verdict.reports = done.reports
+        verdict.memory = {
+            "refs": refs,
+            "path": path,
+            "unchanged": [*map(times.iso, unchanged[-_MAX_LEFT_OUT:])],
+            **self._remarks(done, path, others),
+        }
+        return verdict
+
+    def _remarks(self, done: "Imported", path: str | None, others: list[str]) -> dict[str, object]:
+        """What stays true until git changes again."""
+
+        def said(text: str) -> str:
+            return names.shown(
+                self._watch.address.scrubbed(advice.usable(text))[:_MAX_REMARK].replace("\n", " ")
+            )
+
+        skipped = [f"{one.version.name}: {one.reason}" for one in done.skipped[-_MAX_SKIPPED:]]
+        fault = done.is_newest_skipped and f"The newest version is no release. {skipped.pop()}"
+        warnings = [f"Skipped {one}" for one in skipped] + done.warnings[-_MAX_WARNINGS:]
+        if others:
+            warnings.append(
+                f"It follows {path}, and leaves out {names.some(others)}. To choose other files, "
+                "name them with --path."
+            )
+        return {
+            "fault": said(fault) if fault else None,
+            "rewritten": done.rewritten and said(done.rewritten),
+            "warnings": [*map(said, warnings)],
+        }
+
+    def _free(self, name: str | None) -> str | None:
+        """A publisher may change a file and not its version, and `@NAME` must stay unambiguous."""
+        with reading(self._archive, self._repo) as history:
+            taken = {one.name for one in releases.listed(history)}
+        return name and names.unused(name, taken, MAX_NAME)
+
+
+def _held(history: History, run: Import, reports: list[Report], number: int) -> Held:
+    report, counts = reports[number], reports[number].counts
+    return Held(
+        report.name or "",
+        times.iso(report.time),
+        report.name,
+        counts.deleted,
+        counts.deleted + counts.changed + report.unchanged,
+        counts={one: getattr(counts, one) for one in ("created", "changed", "added", "removed")},
+        examples=screen_states.examples(history, run, number, report),
+    )
+
+
+def _stated_name(surveys: Sequence[object]) -> str | None:
+    editions = (one.edition() for one in surveys if isinstance(one, Survey))
+    found = {one.name for one in editions if one and one.name}
+    return found.pop().lstrip("@") or None if len(found) == 1 else None

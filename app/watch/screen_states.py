@@ -1,0 +1,148 @@
+"""Whether a source's new states are to be stored: they may be no news, or a mistake."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from datetime import datetime
+from functools import partial
+from hashlib import sha256
+from itertools import accumulate
+from typing import Any
+
+from app import times
+from app.archive.dumps.imports import Import, Report
+from app.archive.read.history import History, reading
+from app.archive.reports import log_and_stats
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
+from app.archive.write import releases
+from app.external_sort import batches
+from app.rdf import blank, nquads
+from app.watch import truncation
+from app.watch.files import Fetched
+
+_RECENT, _EXAMPLES = 10, 10
+_PAGE, _IN_MEMORY = 250, 200_000  # keys
+_CUT = 0.1  # of a file that came with its length. Less is taken for an edit of its end
+
+_Keys = Callable[[], Iterator[str]]
+
+
+def without_news(
+    archive: Archive,
+    repo: Repository,
+    run: Import,
+    reports: Sequence[Report],
+    ignore: Collection[str],
+) -> list[datetime]:
+    """The releases that differ from the one before in nothing but the `ignore`d properties."""
+    if not ignore or not any(report.counts.resources for report in reports):
+        return [report.time for report in reports if not report.counts.resources]
+    ignored = set(map(nquads.iri_term, ignore))
+
+    def weight(state: bytes) -> int:
+        """A state's fingerprint is the sum of these, whatever its keys are."""
+        if any(one in state for one in ignored) or b"_:" in state:
+            kept = blank.pruned(nquads.lines(state), ignored)
+            state = blank.normalise(
+                "", (one for one in kept if nquads.terms(one)[1] not in ignored)
+            )
+        return int.from_bytes(sha256(state).digest()) if state else 0
+
+    with reading(archive, repo) as history:
+        states = history.descriptions(times.just_before(reports[0].time))
+        before = sum(weight(state) for _, state in states)
+    steps = [0] * (len(reports) + 1)
+    for first, end, state in run.stretches():
+        steps[first] += (own := weight(state))
+        steps[end] -= own
+    sums = [before, *accumulate(steps)]
+    return [report.time for n, report in enumerate(reports) if sums[n] == sums[n + 1]]
+
+
+def first_to_hold(
+    history: History, run: Import, reports: Sequence[Report], accepted: str | None, is_past: bool
+) -> int | None:
+    """The number of a release that deletes most resources, unless a later one brings most back.
+
+    In a source's past that is history, unless it meets what the repository had, or is the end.
+    """
+
+    def undoes(later: Report, slip: Report) -> bool:
+        return slip.deletes_most and 2 * later.counts.created > slip.counts.deleted
+
+    for number, report in enumerate(reports):
+        if not report.deletes_most or (accepted is not None and report.name == accepted):
+            continue
+        is_undone = any(undoes(one, report) for one in reports[number + 1 :])
+        is_history = is_past and 0 < number < len(reports) - 1
+        is_recovery = report.counts.growth > 0 and (
+            any(undoes(report, one) for one in reports[:number]) or _recovers(history, run, number)
+        )
+        if not (is_undone or is_history or is_recovery):
+            return number
+    return None
+
+
+def _recovers(history: History, run: Import, number: int) -> bool:
+    """Whether it has most of what there was before a recent release deleted most."""
+    for release in releases.listed(history, limit=_RECENT):
+        before = times.just_before(release.time)
+        if 2 * release.counts.deleted > (had := log_and_stats.totals(history, before).growth):
+            batched = batches(run.keys(number), lambda _: 1, _PAGE)
+            states = (state for some in batched for state in history.states(some, before))
+            return 2 * sum(state is not None for state in states) > had
+    return False
+
+
+def doubt(
+    history: History,
+    report: Report,
+    state: Fetched,
+    left_out: Sequence[str],
+    last: Mapping[str, Any],
+) -> str | None:
+    """Why files that keep most resources may still be an accident. `last` is of those archived."""
+    counts, files, earlier = report.counts, state.by_url(), last.get("files", {})
+    if not counts.removed:
+        return None
+    # Another file may begin with the same prefixes. One that is cut off adds next to nothing.
+    for url in files.keys() & earlier.keys() if counts.added <= report.unchanged else ():
+        share = truncation.missing(files[url].content, earlier[url])
+        if share >= _CUT or (share and state.is_unframed and not counts.added):
+            return f"{files[url].name} is only the start of what it was, so it may be cut off."
+    unclear = [one for one in left_out if one not in last.get("left_out", ())]
+    if unclear and (gone := sorted(earlier.keys() - files.keys())):
+        return (
+            f"The description no longer names {gone[0]}, which may have moved to what is left "
+            f"out: {unclear[0]}."
+        )
+    totals = log_and_stats.totals(history)
+    if 2 * (counts.removed - counts.added) > (had := totals.added - totals.removed):
+        return None if report.deletes_most else f"That is most of the {had:,} that there are."
+    return None
+
+
+def examples(history: History, run: Import, number: int, report: Report) -> dict[str, list[str]]:
+    """Of the keys that a release would delete, and of those that it would create."""
+
+    def before() -> Iterator[str]:
+        if number:
+            yield from run.keys(number - 1)
+            return
+        time, page = times.just_before(report.time), [""]
+        while page := history.keys(time, limit=_PAGE, after=page[-1]):
+            yield from page
+
+    after = partial(run.keys, number)
+    return {
+        "deleted": _only_in(before, after, report.counts.deleted),
+        "created": _only_in(after, before, report.counts.created),
+    }
+
+
+def _only_in(own: _Keys, other: _Keys, count: int) -> list[str]:
+    found: list[str] = []
+    for some in batches(own(), lambda _: 1, _IN_MEMORY) if count else ():
+        found += sorted(set(some).difference(other()))[:_EXAMPLES]
+        if len(found) >= min(count, _EXAMPLES):
+            break
+    return found[:_EXAMPLES]

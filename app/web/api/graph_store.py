@@ -1,0 +1,193 @@
+"""The SPARQL 1.1 Graph Store HTTP Protocol, with the additions that scripts for Fuseki rely on."""
+
+from dataclasses import replace
+from datetime import datetime
+
+from flask import Response, jsonify, request
+
+from app import times
+from app.archive.read.history import History
+from app.archive.read.preconditions import version_of_repository
+from app.archive.reports import exports
+from app.archive.repositories.repos import Repository
+from app.archive.split.splitter import DEFAULT_GRAPH_KEY
+from app.archive.storage import keys
+from app.archive.write import graph_store, pushes
+from app.archive.write.graph_store import Contents, Mode, NoSuchGraph
+from app.errors import BadDocument, Invalid, excerpt
+from app.rdf import nquads, parse, serialize
+from app.rdf import syntax as syntaxes
+from app.rdf.syntax import Syntax
+from app.web import context
+from app.web.api import mementos
+from app.web.inputs import multipart, params, write_params
+from app.web.load import downloads
+from app.web.protocol import headers, negotiation
+from app.web.protocol.memento_links import Links, api_url
+from app.web.routes import parameters as p
+from app.web.routes.api import Answer, Api, Details
+from app.web.routes.schemas import RDF_IN, RDF_OUT, each, json_of, warned
+
+# Jena's names for them.
+_DEFAULT = ("default", "urn:x-arq:DefaultGraph", "urn:x-rdflib:default")
+_UNION = ("union", "urn:x-arq:UnionGraph")
+_ADVICE = "Send a whole release to /dump?by=graph."
+
+_GRAPH = p.GRAPH, p.text("default", "The default graph. It needs no value.")
+_WRITING = *_GRAPH, p.DATETIME, p.MESSAGE, p.UPDATE, *p.CONDITIONS
+_COUNTS = each(("count", "tripleCount", "quadCount", "added", "removed"), int)
+_STORED = json_of(warned(**_COUNTS, changed=bool, datetime=str, memento=str | None))
+_CREATED = {201: Answer("The graph is new", _STORED)}
+
+routes = Api.of_repository("store", "Graph store")
+
+
+def _storing(also: dict[int, Answer]) -> Details:
+    return {
+        "takes": [*_WRITING, *p.PARSING],
+        "strict": True,  # a misspelt `graph` would put the statements elsewhere
+        "body": RDF_IN | {"multipart/form-data": {"schema": {"type": "object"}}},
+        "answer": _STORED,
+        "also": also,
+        "queue": "pushes",
+    }
+
+
+def _key() -> str | None:
+    """Of the one graph that the request names. None for the whole dataset."""
+    named = request.args.getlist("graph") + ["default"] * ("default" in request.args)
+    if len(named) > 1:
+        raise Invalid("Name one graph: `graph=` with its IRI, or `default`.")
+    if not named:
+        return None
+    if named[0] in _DEFAULT:
+        return DEFAULT_GRAPH_KEY
+    if named[0] in _UNION:
+        raise Invalid("The union of all graphs can only be read.")
+    if not parse.is_iri(named[0]):
+        raise Invalid(
+            f"A graph's name must be an absolute IRI, percent-encoded, not {excerpt(named[0])}."
+        )
+    return keys.check(named[0])
+
+
+@routes.get(
+    "/store",
+    "Read a graph, or without one the dataset",
+    takes=[*_GRAPH, *p.AT_A_TIME, p.FORMAT],
+    answer=RDF_OUT,
+)
+def read(repo: Repository) -> Response:
+    is_union = request.args.get("graph") in _UNION
+    key, time = None if is_union else _key(), params.negotiated_time()
+    with context.reading(repo) as history:
+        if key is None:
+            return _dataset(history, time, is_union)
+        position = history.find(key, time)
+        memento = history.memento_at(position) if position and position.current else None
+    if memento and memento.state is not None:
+        state = memento.state
+    elif key == DEFAULT_GRAPH_KEY:  # which always exists
+        memento, state = None, b""
+        headers.warn("No default graph was stored. What was imported by subject is at /dump.")
+    else:
+        raise NoSuchGraph(repo, key, time)
+    triples = nquads.join(sorted(set(map(nquads.triple, nquads.lines(state)))))
+
+    def write(syntax: Syntax, content_type: str) -> Response:
+        tag = {"ETag": mementos.tag(memento, syntax)} if memento else {}
+        return Response(serialize.to_bytes(triples, syntax), content_type=content_type, headers=tag)
+
+    return negotiation.write_rdf(write, request.args.get("format"), syntaxes.TURTLE)
+
+
+def _dataset(history: History, time: datetime, is_union: bool) -> Response:
+    def write(syntax: Syntax, content_type: str) -> Response:
+        return downloads.written(
+            content_type,
+            (time, is_union),
+            lambda out: exports.export(history, time, syntax, out, as_triples=is_union),
+            f"{version_of_repository(history)}-",
+        )
+
+    preferred = syntaxes.TURTLE if is_union else syntaxes.NQUADS
+    return negotiation.write_rdf(write, request.args.get("format"), preferred)
+
+
+@routes.delete(
+    "/store",
+    "Delete a graph",
+    takes=[*_WRITING, *(one.unlisted() for one in p.PARSING)],
+    strict=True,
+    status=204,
+    queue="pushes",
+)
+@routes.post(
+    "/store",
+    "Add to a graph, or to those that the body names",
+    **_storing(_CREATED | {204: Answer("The body has no statements")}),
+)
+@routes.put("/store", "Replace a graph", **_storing(_CREATED))
+def write(repo: Repository) -> Response:
+    sender = write_params.sender(is_dated=True)
+    mode = {"PUT": Mode.REPLACE, "POST": Mode.MERGE, "DELETE": Mode.DELETE}[request.method]
+    contents, time, update = Contents(_key()), params.write_time(), params.flag("update")
+    if contents.only is None and mode is not Mode.MERGE:
+        raise Invalid(f"Name the graph with `graph=`, or give `default`. {_ADVICE}")
+    warnings = [] if mode is Mode.DELETE else _read_body(repo, contents)
+    if mode is Mode.MERGE and not contents.by_key:
+        for warning in warnings:
+            headers.warn(warning)
+        return Response(status=204)
+    message = request.args.get("m")
+    receipt = graph_store.write(
+        context.archive(), repo, mode, contents, time, message, update=update, sender=sender
+    )
+    if mode is Mode.DELETE:
+        for warning in receipt.warnings:
+            headers.warn(warning)
+        return Response(status=204)
+    return _answer(repo, contents, receipt, warnings + receipt.warnings)
+
+
+def _read_body(repo: Repository, contents: Contents) -> list[str]:
+    """Returns the warnings."""
+    settings, key = context.settings(), contents.only
+    warnings: list[str] = []
+    room = settings.max_description
+    for name, document in multipart.documents(repo, settings.max_body, _ADVICE):
+        if key and key != DEFAULT_GRAPH_KEY:
+            document = pushes.based_on(key, document)
+        elif document.base is None:
+            document = replace(document, base=api_url(repo, "/store"))
+        try:
+            parsed = parse.read(document, room)
+        except BadDocument as error:
+            error.args = (f"{excerpt(name)}: {error}" if name else str(error),)
+            raise
+        room -= sum(map(len, parsed.statements))
+        contents.add(parsed.statements, parsed.prefixes)
+        warnings += dict.fromkeys(filter(None, [*parsed.warnings, parsed.doubt]))
+    return warnings
+
+
+def _answer(
+    repo: Repository, contents: Contents, receipt: graph_store.Receipt, warnings: list[str]
+) -> Response:
+    """The counts are Fuseki's, of what was sent. The rest is as for a push."""
+    key, outcomes = contents.only, receipt.outcomes
+    revision = outcomes[0].revision
+    response = jsonify(
+        count=contents.triples + contents.quads,
+        tripleCount=contents.triples,
+        quadCount=contents.quads,
+        changed=any(one.change is not None for one in outcomes),
+        datetime=times.iso(receipt.time),
+        memento=Links(repo, key).memento(revision) if key and revision else None,
+        added=sum(one.added for one in outcomes),
+        removed=sum(one.removed for one in outcomes),
+        **({"warnings": warnings} if warnings else {}),
+    )
+    if key and receipt.has_created:
+        response.status_code, response.location = 201, api_url(repo, "/store", {"graph": key})
+    return response

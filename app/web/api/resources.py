@@ -1,0 +1,249 @@
+"""The query forms at `/api/{user}/{repo}`: the Push API, and reading as TailR's clients do it."""
+
+from datetime import datetime
+from urllib.parse import quote
+
+from flask import Request, Response, jsonify, request
+
+from app import times
+from app.archive.read import amendments
+from app.archive.reports import log_and_stats
+from app.archive.repositories.repos import Repository
+from app.archive.write import pushes
+from app.errors import Invalid, excerpt
+from app.rdf import nquads, parse
+from app.rdf.patch import Patch
+from app.web import context
+from app.web.api import mementos, prefetch
+from app.web.api.timemaps import TimeMap
+from app.web.inputs import params, write_params
+from app.web.protocol import negotiation
+from app.web.protocol.memento_links import LINK_FORMAT, Links, api_url, link
+from app.web.routes import Workload, unknown_parameters
+from app.web.routes import parameters as p
+from app.web.routes.api import Api
+from app.web.routes.schemas import RDF_IN, RDF_OUT, json_of, texts, warned
+
+INDEX_PAGE_SIZE = 1000
+_JSON, _TEXT = "application/json", "text/plain"
+
+# TailR ignores what it does not know, so these writes are not strict. Only a dry run is refused.
+_WRITING = p.KEY.required(), p.DATETIME, p.MESSAGE, p.UPDATE, *p.CONDITIONS, p.unlisted("dry_run")
+_RECEIPT = json_of(warned(changed=bool, datetime=str, memento=str | None, added=int, removed=int))
+
+routes = Api.of_repository("tailr", "Resources", prefetch.open_repository)
+
+
+@routes.put(
+    "",
+    "Store a resource's whole description",
+    takes=[*_WRITING, *p.PARSING],
+    body=RDF_IN,
+    answer=_RECEIPT,
+    queue="pushes",
+)
+def push(repo: Repository) -> Response:
+    sender = write_params.sender(is_dated=bool(request.args.get("datetime")))
+    warnings = _doubts()
+    archive, key, time = context.archive(), params.key(), _write_time()
+    update, message = params.flag("update"), request.args.get("m")
+    document = params.document(repo, archive.settings.max_body, "Send a whole release to /dump.")
+    parsed = parse.read(pushes.based_on(key, document), archive.settings.max_description)
+    receipt = pushes.push(
+        archive,
+        repo,
+        key,
+        parsed.statements,
+        time,
+        message,
+        update=update,
+        sender=sender,
+        prefixes=parsed.prefixes,
+    )
+    if parsed.doubt and parsed.doubt not in parsed.warnings and receipt.outcome.removed:
+        warnings.append(f"{parsed.doubt} It replaced a description that had statements.")
+    return _receipt(Links(repo, key), receipt, warnings + parsed.warnings)
+
+
+@routes.delete(
+    "",
+    "Record that a resource is gone",
+    takes=[
+        *_WRITING,
+        p.flag("replace", "Put the deletion in place of the revision at exactly that time."),
+    ],
+    answer=_RECEIPT,
+    queue="pushes",
+)
+def delete(repo: Repository) -> Response:
+    sender = write_params.sender(is_dated=bool(request.args.get("datetime")))
+    warnings = _doubts()
+    archive, key, time = context.archive(), params.key(), _write_time()
+    erases, replaces = params.flag("update"), params.flag("replace")
+    if not erases:
+        message = request.args.get("m")
+        receipt = pushes.delete(archive, repo, key, time, message, update=replaces, sender=sender)
+    elif replaces:
+        raise Invalid("Give one of the two: `update` erases a revision, `replace` deletes instead.")
+    elif time is None:
+        raise Invalid("Name the revision to erase with `datetime=`.")
+    else:
+        until = params.read_time("datetime")
+        receipt = pushes.erase(archive, repo, key, time, until, sender=sender)
+    return _receipt(Links(repo, key), receipt, warnings)
+
+
+def _write_time() -> datetime | None:
+    return params.write_time() if request.args.get("datetime") else None
+
+
+def _doubts() -> list[str]:
+    if "dry_run" in request.args:
+        raise Invalid("Only /dump has a dry run. Nothing was stored.")
+    key, doubts = params.key(), unknown_parameters.warnings()
+    if request.args.get("datetime") == "":
+        doubts.append("`datetime` is empty, so this write is dated now.")
+    if key != key.strip():
+        doubts.append(f"The key {excerpt(key)} has spaces at its ends, and they are part of it.")
+    if " " in key and b"+" in request.query_string:
+        doubts.append("The key has a space in it. If you meant a plus sign, send it as %2B.")
+    return doubts
+
+
+def _receipt(links: Links, receipt: pushes.Receipt, warnings: list[str]) -> Response:
+    outcome, warnings = receipt.outcome, warnings + receipt.warnings
+    return jsonify(
+        changed=outcome.change is not None,
+        datetime=times.iso(receipt.time),
+        memento=outcome.revision and links.memento(outcome.revision),
+        added=outcome.added,
+        removed=outcome.removed,
+        **({"warnings": warnings} if warnings else {}),
+    )
+
+
+def _workload(asked: Request) -> Workload:
+    query = asked.args
+    is_list = "index" in query or "timemap" in query or "delta" in query
+    return "pages" if is_list else mementos.workload(asked)
+
+
+@routes.get(
+    "",
+    "Read a resource at a time, its TimeMap or a delta, or list the keys",
+    takes=[
+        p.KEY,
+        *p.AT_A_TIME,
+        p.FORMAT,
+        p.flag("timemap", "List the key's mementos, newest first."),
+        p.text("delta", "true for the change that the revision made, or a time to compare with."),
+        p.flag("index", "List the keys that have a description. Takes no key."),
+        p.PAGE,
+        p.text("after", "Continue after this key, as the link to the next page does."),
+    ],
+    answer=RDF_OUT | texts(LINK_FORMAT, _TEXT) | json_of({}),
+    queue=_workload,
+)
+def read(repo: Repository) -> Response:
+    # As in TailR, these flags count only when they are exactly "true".
+    query = request.args.to_dict()
+    wants_timemap = query.get("timemap") == "true"
+    if query.get("index") == "true":
+        if wants_timemap or "key" in query:
+            raise Invalid("`index` lists all keys, so it goes with neither `key` nor `timemap`.")
+        return _index(repo)
+    links = Links(repo, params.key(), tailr=True)
+    if wants_timemap:
+        return _timemap(links)
+    if "delta" in query:
+        return _delta(repo, links.key)
+    mementos.link_even_if_refused(links)
+    time = params.negotiated_time(or_empty=True)
+    if not (memento := prefetch.glance(repo, links.key, time)):
+        with context.reading(repo) as history, amendments.explaining(history, links.key):
+            memento = history.memento(links.key, time)
+    format_name = query.get("format")
+    response = mementos.respond(memento, links, format_name)
+    response.headers.add("Content-Location", links.memento(memento.revision.time, format_name))
+    return response
+
+
+def _place(_: prefetch.Values) -> prefetch.Place | None:
+    query = request.args.to_dict()
+    if not query.keys().isdisjoint(("index", "timemap", "delta")):
+        return None
+    given = query.get("datetime")
+    return params.key(), times.parse_read_time(given) if given else params.accept_datetime()
+
+
+prefetch.foresee("tailr.read", _place)
+
+
+def _json_unless(other: str) -> bool:
+    """The later TailR answers `*/*` with JSON. The earlier one's clients send no Accept at all."""
+    return (
+        negotiation.choose(*([_JSON, other] if request.accept_mimetypes else [other, _JSON]))
+        == _JSON
+    )
+
+
+def _timemap(links: Links) -> Response:
+    with context.reading(links.repo) as history:
+        position = history.position(links.key)
+        revisions = history.revisions(links.key, newest_first=True)
+    timemap = TimeMap(links, position, [revision.time for revision in revisions])
+    return timemap.respond("json" if _json_unless(LINK_FORMAT) else "link")
+
+
+def _index(repo: Repository) -> Response:
+    time = params.negotiated_time(or_empty=True)
+    page = 1 if request.args.get("page") == "0" else params.number("page", 1)  # as in TailR
+    # The link to the next page names the last key, so following it costs the same on every page.
+    after = request.args.get("after", "")
+    with context.reading(repo) as history:
+        if after:
+            found = history.keys(time, limit=INDEX_PAGE_SIZE + 1, after=after)
+        else:
+            offset = (page - 1) * INDEX_PAGE_SIZE
+            found = log_and_stats.keys_from(history, time, offset, INDEX_PAGE_SIZE + 1)
+    keys, following = found[:INDEX_PAGE_SIZE], None
+    if len(found) > len(keys):
+        at = {} if time == times.END else {"datetime": times.iso_exact(time)}
+        following = api_url(
+            repo, query={"index": "true", **at, "page": str(page + 1), "after": keys[-1]}
+        )
+    if _json_unless(_TEXT):
+        page_url = f"{request.root_url}{repo}?key="
+        entries = [{"key": key, "uri": page_url + quote(key, safe="")} for key in keys]
+        response = jsonify(
+            username=repo.owner, repository=repo.name, keys={"list": entries}, next=following
+        )
+    else:
+        response = Response("".join(f"{key}\n" for key in keys), mimetype=_TEXT)
+    if following:
+        response.headers["Link"] = link(following, "next")
+    return response
+
+
+def _delta(repo: Repository, key: str) -> Response:
+    time = params.negotiated_time(or_empty=True)
+    other = None if request.args["delta"] == "true" else params.read_time("delta")
+    patch = _change(repo, key, time, other)
+    if negotiation.acceptable([_TEXT, _JSON])[:1] == (_JSON,):  # TailR gives all others text
+        added, deleted = ([s.decode() for s in side] for side in (patch.added, patch.removed))
+        return jsonify(resource_uri=request.url, added=added, deleted=deleted)
+    rows = [b"A " + s for s in patch.added] + [b"D " + s for s in patch.removed]
+    return Response(nquads.join(rows), mimetype=_TEXT)
+
+
+def _change(repo: Repository, key: str, time: datetime, other: datetime | None) -> Patch:
+    """From the earlier time to the later, or with one time, what the revision in force changed."""
+    with context.reading(repo) as history:
+        start: datetime | None
+        if other is None:
+            position = history.find(key, time)
+            start = position.previous if position else None
+        else:
+            start, time = sorted((time, other))
+        before = history.state(key, start) if start else None
+        return Patch.between(before or b"", history.state(key, time) or b"")

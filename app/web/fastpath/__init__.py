@@ -1,0 +1,1 @@
+"""Mementos that are answered before Flask, from a cache or from a template of headers."""

@@ -1,0 +1,119 @@
+"""Giving a memento's answer again, before Flask, once the database has vouched for it.
+
+An answer is kept whole, under all that it has read of the request. The log and the metrics lie
+outside this, and a proxy's headers have been applied by now.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Iterable
+from typing import Any
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from app.accounts.rate_limits import Rates
+from app.archive.read.access_query import Grant, Grants
+from app.errors import Throttled
+from app.web import context
+from app.web.fastpath import header_template
+from app.web.fastpath.header_template import MANNER, Answer, Shortcuts, Wish
+from app.web.runtime import environ_keys
+from app.web.runtime.request_metrics import ROUTE
+
+ROOM = 32 << 20
+
+_OVERHEAD = 5000  # bytes in the objects of one entry, with a grant that only it may hold
+_TARGET = ("RAW_URI", "REQUEST_URI", "PATH_INFO", "QUERY_STRING", "HTTP_ACCEPT_DATETIME")
+
+_Asked = tuple[Any, ...]
+
+
+class Replays:
+    def __init__(self, app: WSGIApplication, grants: Grants, rates: Rates, limit: int) -> None:
+        """`limit` is of reads in a minute, or 0."""
+        self.app, self._grants, self._rates, self._limit = app, grants, rates, limit
+        self.size = 0
+        self._answers: OrderedDict[_Asked, tuple[Answer, int]] = OrderedDict()
+        self._shortcuts = Shortcuts(grants, self._admits)
+        self._lock = threading.Lock()
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        if environ["REQUEST_METHOD"] not in ("GET", "HEAD") or "HTTP_COOKIE" in environ:
+            return self.app(environ, start_response)
+        if environ.get("PATH_INFO", "").startswith(("/-/", "/api/-/")):  # of no repository
+            return self.app(environ, start_response)
+        manner, token = tuple(map(environ.get, MANNER)), context.token_hash_in(environ)
+        asked, wanted = (*manner, *map(environ.get, _TARGET), token), None
+        try:
+            answer = self._again(asked, environ)
+            if not answer and environ_keys.COUNTED not in environ:
+                wanted = header_template.wish(environ, manner, token)
+            if wanted and (answer := self._shortcuts.answer(wanted, environ)):
+                self._keep(asked, answer)
+        except Exception as error:  # Flask reports it
+            environ[environ_keys.FAILURE], answer = error, None
+        if not answer:
+            return self._from_flask(asked, wanted, environ, start_response)
+        environ[ROUTE] = answer.route
+        start_response(answer.status, answer.headers.copy())
+        return [answer.body]
+
+    def _again(self, asked: _Asked, environ: WSGIEnvironment) -> Answer | None:
+        if not (kept := self._answers.get(asked)):
+            return None
+        answer, _ = kept
+        if not self._grants.holds(answer.grant):
+            with self._lock:
+                self._drop(asked)
+            return None
+        with self._lock:
+            if asked in self._answers:
+                self._answers.move_to_end(asked)
+        return answer if self._admits(answer.grant, environ) else None
+
+    def _admits(self, grant: Grant, environ: WSGIEnvironment) -> bool:
+        """As `context.limit_rate`, which gives the refusal."""
+        if self._limit and environ_keys.COUNTED not in environ:
+            client = grant.actor.user.id if grant.actor else environ.get("REMOTE_ADDR")
+            environ[environ_keys.COUNTED] = None
+            try:
+                self._rates.spend("reads", client, self._limit)
+            except Throttled as error:
+                environ[environ_keys.COUNTED] = error
+        return not environ.get(environ_keys.COUNTED)
+
+    def _from_flask(
+        self, asked: _Asked, wanted: Wish | None, environ: WSGIEnvironment, start: StartResponse
+    ) -> Iterable[bytes]:
+        begun: list[Any] = []
+
+        def note(status: str, headers: list[tuple[str, str]], *error: Any) -> Any:
+            begun[:] = status, headers.copy()
+            return start(status, headers, *error)
+
+        chunks = self.app(environ, note)
+        if environ_keys.VOUCHED not in environ or not begun[0].startswith(("200", "304")):
+            return chunks
+        try:
+            body = b"".join(chunks)
+        finally:
+            if close := getattr(chunks, "close", None):
+                close()
+        answer = Answer(environ[environ_keys.VOUCHED], environ[ROUTE], begun[0], begun[1], body)
+        self._keep(asked, answer)
+        if wanted and (base := environ.get(environ_keys.USUAL)):
+            self._shortcuts.learn(wanted, answer, base)
+        return [body]
+
+    def _keep(self, asked: _Asked, answer: Answer) -> None:
+        size = _OVERHEAD + len(answer.body) + sum([len(value) for _, value in answer.headers])
+        size += sum(map(len, filter(None, asked)))
+        with self._lock:
+            self._drop(asked)
+            self._answers[asked] = answer, size
+            self.size += size
+            while self.size > ROOM:
+                self.size -= self._answers.popitem(last=False)[1][1]
+
+    def _drop(self, asked: _Asked) -> None:
+        if former := self._answers.pop(asked, None):
+            self.size -= former[1]

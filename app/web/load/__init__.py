@@ -1,0 +1,1 @@
+"""Protection from overload: the queues that requests wait in, and large downloads."""

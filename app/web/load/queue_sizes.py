@@ -1,0 +1,56 @@
+"""The kinds of work that requests are, and how much of each one process takes on.
+
+The seats, the quick threads and the writers' turns add up to the 64 connections that a process may
+have to the database. So there is always one for a quick request.
+"""
+
+from flask import Request
+
+from app.fair_queue import Queue, Seats
+from app.web import routes
+from config import Settings
+
+_READER_PATIENCE = 60  # seconds
+
+
+def queues(settings: Settings) -> dict[str, Queue]:
+    def reads(what: str, places: int, seats: Seats, patience: float = _READER_PATIENCE) -> Queue:
+        return Queue(what, places, seats, patience, drops=True)
+
+    def writes(what: str, places: int, seats: Seats) -> Queue:
+        patience = max(_READER_PATIENCE, settings.lock_timeout.total_seconds())
+        return Queue(what, places, seats, patience)
+
+    engines = max(2, settings.query_processes)
+    queries = Seats(engines + 6, engines + 4, engines + 2, engines + 1)
+    return {
+        "pages": reads("requests", 512, Seats(total=6, client=3, repo=4, pair=3)),
+        "scans": reads("scans", 256, Seats(total=4, client=3, repo=3, pair=2)),
+        "exports": reads("dumps and diffs", 64, Seats(total=4, client=2, repo=3, pair=1)),
+        "queries": reads("queries", 128, queries, 5 * _READER_PATIENCE),  # stores may be loading
+        "pushes": writes("pushes", 512, Seats(total=6, client=2, repo=4, pair=2)),
+        "imports": writes("imports", 128, Seats(total=3, client=2, repo=2, pair=1)),
+        "settings": writes("changes", 256, Seats(total=5, client=3, repo=2, pair=2)),
+        "accounts": writes("sign-ins and changes to accounts", 256, Seats(4, 2, 2, 2)),
+        # These only count. A large transfer takes several places.
+        "uploads": Queue("uploads", 512),
+        "downloads": Queue("downloads", 512),
+        "answers": Queue("large answers", 512),
+    }
+
+
+def weight(size: int) -> int:
+    return min(16, 1 + (size >> 21))
+
+
+def kind_of(request: Request) -> str | None:
+    """The queue that a request begins in, or None if its route declares it quick.
+
+    A view that finds more work than this moves on with `admission.needs`.
+    """
+    if (route := routes.of(request)) is None or (method := request.method) == "OPTIONS":
+        return None
+    kind = route.queue(request) if callable(route.queue) else route.queue
+    if kind is None:
+        return "pages" if method in ("GET", "HEAD") else "settings"
+    return None if kind == "quick" else kind

@@ -1,0 +1,81 @@
+"""The tab on which a user chooses how to be told of a repository's changes."""
+
+from flask import Response, make_response, render_template, request
+
+from app.archive.repositories.repos import Repository
+from app.errors import Conflict
+from app.notify import addresses, notifications
+from app.notify.links import Link, Purpose
+from app.notify.notifications import MAILTO, Wish
+from app.web import context
+from app.web.api.notifications import follow, send_test
+from app.web.render.layout import go, page, submit
+from app.web.routes import Pages
+
+routes = Pages("following", "/<owner>/<name>/notifications")
+
+
+@routes.get("")
+def show(repo: Repository, problem: str | None = None, secret: str | None = None) -> str:
+    database, user = context.database(), context.signed_in()
+    return render_template(
+        "notify/follow.html",
+        repo=repo,
+        notifications=notifications.listed(database, repo, user) if user else [],
+        address=addresses.of(database, user) if user else None,
+        problem=problem,
+        secret=secret,
+    )
+
+
+@routes.post("")
+def add(repo: Repository) -> Response:
+    user, form = context.require_sign_in(), request.form
+
+    def action() -> Response:
+        by_mail = form.get("by") == "mail"
+        target = MAILTO + form.get("address", "").strip() if by_mail else form.get("webhook", "")
+        wish = Wish(target, form.get("on", "any"), form.get("terms", "").split())
+        added = follow(repo, user, wish, _purpose())
+        if not added.address:
+            request.form = type(form)()  # or the page would repeat the URL
+            return make_response(show(repo, secret=added.secret))  # not in the cookie
+        notice = f"Changes will be mailed to {added.address}."
+        return go(page(repo, "/notifications"), notice if added.confirmed else _sent(added.address))
+
+    return submit(action, lambda problem: show(repo, problem))
+
+
+@routes.post("/<int:number>/test")
+def test(repo: Repository, number: int) -> Response:
+    """For an address that is not confirmed, this sends the link again."""
+    user = context.require_sign_in()
+
+    def action() -> Response:
+        one = notifications.get(context.database(), repo, user, number)
+        if one.address and not one.confirmed:
+            link = Link(user, _purpose(), one.address)
+            addresses.ask(context.archive(), link, request.remote_addr)
+            return go(page(repo, "/notifications"), _sent(one.address))
+        if error := send_test(repo, user, number):
+            raise Conflict(f"The test message was not delivered. {error}")
+        return go(page(repo, "/notifications"), "The test message is sent.")
+
+    return submit(action, lambda problem: show(repo, problem))
+
+
+@routes.post("/<int:number>/remove")
+def remove(repo: Repository, number: int) -> Response:
+    database, user = context.database(), context.require_sign_in()
+    notifications.remove(database, notifications.get(database, repo, user, number))
+    return go(page(repo, "/notifications"), "The notification is removed.")
+
+
+def _purpose() -> Purpose:
+    """A user's first address becomes that of their account."""
+    has_one = addresses.of(context.database(), context.require_sign_in())
+    return Purpose.FOLLOW if has_one else Purpose.ACCOUNT
+
+
+def _sent(address: str) -> str:
+    return f"A link is on its way to {address}. Open it, and the notification starts."

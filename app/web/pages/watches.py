@@ -1,0 +1,128 @@
+"""Watching a URL, in a new repository or in one that there is."""
+
+import re
+from typing import Any
+from urllib.parse import urlsplit
+
+from flask import Response, render_template, request
+
+from app.accounts.access import Right
+from app.archive.repositories import repos
+from app.archive.repositories.repos import Repository
+from app.archive.write import releases
+from app.errors import EverwasError
+from app.fetch.credentials import Address, masked
+from app.sources import names
+from app.uploads import uploads
+from app.watch import advice, watches
+from app.watch.options import Options
+from app.web import context
+from app.web.render.layout import go, page, submit
+from app.web.routes import Pages
+
+_RECENT = 5
+
+routes = Pages("watching")
+
+
+def _given() -> dict[str, Any]:
+    form = request.form
+    texts = {
+        name: form.get(name, "").strip() for name in ("kind", "every", "tags", "branch", "query")
+    }
+    return texts | {name: form.get(name, "").split() for name in ("paths", "ignore")}
+
+
+def _chosen() -> tuple[Address, Options]:
+    address = watches.checked_address(request.form.get("url", ""), request.form.get("token"))
+    return address, Options.from_json(_given())
+
+
+def _name_for(url: str) -> str:
+    try:
+        parts = urlsplit(masked(url))
+    except ValueError:
+        return ""
+    words = [parts.hostname or "", *names.stem(parts.path.removesuffix(".git")).split("/")]
+    telling = [
+        one
+        for one in words
+        if re.search("[a-z]", one, re.I) and one not in ("sparql", "query", "ns")
+    ]
+    return re.sub(r"[^A-Za-z0-9._-]+", "-", telling[-1])[:100].strip(".-_") if telling else ""
+
+
+@routes.form("/-/watch", "url")
+def new() -> Response | str:
+    user, archive, url = context.require_sign_in(), context.archive(), request.args.get("url", "")
+
+    def show(problem: str | None = None) -> str:
+        values = {"url": url, "name": _name_for(url), "options": Options().as_json()}
+        return render_template("watching/new.html", problem=problem, **values)
+
+    def action() -> Response:
+        (address, options), form = _chosen(), request.form
+        repo = repos.add(
+            archive.database,
+            user,
+            form.get("name", "").strip() or _name_for(address.url),
+            description=watches.description_for(address),
+            private="private" in form,
+            limit=archive.settings.max_repositories,
+        )
+        try:
+            watches.add(archive, repo, address, options, user)
+        except EverwasError:
+            repos.delete(archive.database, repo)
+            raise
+        return go(page(repo, "/watches"))
+
+    return submit(action, show) if request.method == "POST" else show()
+
+
+@routes.get("/<owner>/<name>/watches")
+def show(repo: Repository, problem: str | None = None) -> str:
+    with context.reading(repo) as history:
+        watch, latest = (
+            watches.find(history.connection, repo.id),
+            releases.listed(history, limit=_RECENT),
+        )
+    return render_template(
+        "watching/watch.html",
+        repo=repo,
+        watch=watch,
+        options=(watch.options if watch else Options()).as_json(),
+        releases=latest,
+        has_worker=uploads.has_worker(context.archive()),
+        problem=problem,
+        reworded=advice.for_a_page,
+    )
+
+
+@routes.post("/<owner>/<name>/watches")
+def change(repo: Repository) -> Response:
+    what = request.form.get("action", "add")
+    context.require(Right.MANAGE if what == "accept" else Right.WRITE)
+    archive, user, url = context.archive(), context.require_actor().user, page(repo, "/watches")
+
+    def action() -> Response:
+        if what == "add":
+            watches.add(archive, repo, *_chosen(), user)
+            return go(url)
+        watch = watches.get(archive.database, repo)
+        if what == "remove":
+            watches.remove(archive.database, watch)
+            return go(url, "The source is no longer watched. Its releases stay.")
+        if what == "edit":
+            # An empty field keeps what there is.
+            typed = {name: one for name in ("url", "token") if (one := request.form.get(name))}
+            watches.change(archive, watch, _given() | typed, user)
+        elif what == "accept":
+            watches.accept(archive.database, watch, request.form.get("held", ""))
+        elif what == "take-over":
+            watches.take_over(archive, watch, user)
+        else:
+            watches.request_check(archive, watch, user)
+        return go(url)
+
+    return submit(action, lambda problem: show(repo, problem))

@@ -1,0 +1,1 @@
+"""Details of HTTP and Memento: headers, content negotiation, links, redirects and compression."""

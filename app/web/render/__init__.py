@@ -1,0 +1,1 @@
+"""The values that templates show, such as terms, charts and notes, without any route."""

@@ -1,0 +1,175 @@
+"""Geometry for the macros in charts.html. Positions are percentages, so a chart fits any width."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from itertools import groupby
+
+from app import times
+from app.archive.storage.chains import Cset
+from app.archive.storage.tallies import Counts
+from app.web.render.layout import day
+
+Ticks = list[tuple[float, str]]
+
+
+@dataclass(frozen=True)
+class Bar:
+    x: float
+    width: float
+    parts: list[tuple[str, float, float]]
+    """A CSS class, the top and the height of each part of the stack."""
+    title: str
+    href: str | None = None
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    y_ticks: Ticks
+    x_ticks: Ticks = field(default_factory=list)
+    steps: str = ""
+    """An SVG path in a square of 100."""
+    bars: list[Bar] = field(default_factory=list)
+    marker: float | None = None
+
+
+class Scale:
+    """From 0 to a round number, with 0 at the bottom."""
+
+    def __init__(self, largest: float) -> None:
+        tops = (n * 10**power for power in range(20) for n in (2, 4, 6, 8, 10))
+        self.top: int = next(top for top in tops if top >= largest)
+
+    def y(self, value: float) -> float:
+        return round(100 - 100 * value / self.top, 2)
+
+    def ticks(self) -> Ticks:
+        return [(self.y(value), _compact(value)) for value in (0, self.top // 2, self.top)]
+
+    def stack(self, values: dict[str, int]) -> list[tuple[str, float, float]]:
+        parts, top = [], 100.0
+        for name, value in values.items():
+            if value:
+                height = max(100 - self.y(value), 2)  # a single change must still be seen
+                top -= height
+                parts.append((name, round(top, 2), round(height, 2)))
+        return parts
+
+
+def _compact(value: int) -> str:
+    for size, unit in ((10**9, "G"), (10**6, "M"), (1000, "k")):
+        if value >= size:
+            return f"{value / size:g}{unit}"
+    return str(value)
+
+
+class TimeAxis:
+    def __init__(self, start: datetime, end: datetime) -> None:
+        self.start, self.span = start, max(end - start, times.TICK)
+
+    def x(self, time: datetime) -> float:
+        return round(1 + 98 * ((time - self.start) / self.span), 2)
+
+    def ticks(self) -> Ticks:
+        start, end = self.start, self.start + self.span
+        first = start.replace(day=1, hour=0, minute=0, second=0, microsecond=0)
+        label: Callable[[datetime], str]
+        if self.span > timedelta(days=900):
+            marks = [first.replace(year=y, month=1) for y in range(start.year, end.year + 1)]
+            label = lambda time: str(time.year)  # noqa: E731
+        else:
+            marks = [first + timedelta(days=n) for n in range((end - first).days + 1)]
+            label = day
+            if self.span > timedelta(days=80):
+                marks = [mark for mark in marks if mark.day == 1]
+                label = lambda time: f"{time:%b} {time.year}"  # noqa: E731
+        inside = [mark for mark in marks if 7 <= self.x(mark) <= 93]
+        most = 6 if self.span > timedelta(days=900) else 3
+        chosen = inside[:: -(-len(inside) // most) or 1]
+        return [(self.x(mark), label(mark)) for mark in chosen] or [(50, day(start))]
+
+
+@dataclass(frozen=True)
+class Period:
+    name: str
+    first: datetime
+    last: datetime
+    counts: Counts
+    size: int
+
+
+@dataclass(frozen=True)
+class Activity:
+    size: Plot
+    changes: Plot
+    periods: list[Period]
+
+
+def activity(
+    days: Sequence[tuple[datetime, Counts]], time: datetime, link: Callable[[Period], str]
+) -> Activity:
+    """A repository's size and changes, by day, month or year."""
+    span = (days[-1][0] - days[0][0]).days
+    unit, length = ("day", 1) if span <= 150 else ("month", 30) if span <= 6000 else ("year", 365)
+    names: dict[str, Callable[[datetime], str]] = {
+        "day": day,
+        "month": lambda time: f"{time:%b} {time.year}",
+        "year": lambda time: str(time.year),
+    }
+    periods: list[Period] = []
+    for name, group in groupby(days, lambda entry: names[unit](entry[0])):
+        entries = list(group)
+        counts = sum((counts for _, counts in entries), Counts())
+        size = (periods[-1].size if periods else 0) + counts.growth
+        last = entries[-1][0] + timedelta(days=1) - times.TICK
+        periods.append(Period(name, entries[0][0], last, counts, size))
+
+    axis = TimeAxis(periods[0].first, periods[-1].last + timedelta(days=max(length, span / 40)))
+    width = round(min(3, max(0.4, 80 * timedelta(days=length) / axis.span)), 2)
+    sizes = Scale(max(period.size for period in periods))
+    changes = Scale(max(period.counts.resources for period in periods))
+    steps = "".join(f"H{axis.x(period.first)}V{sizes.y(period.size)}" for period in periods)
+    marker = axis.x(time) if 0 <= axis.x(time) <= 100 else None
+
+    def bar(period: Period) -> Bar:
+        values = {name: getattr(period.counts, name) for name in ("created", "changed", "deleted")}
+        title = f"{period.name}: " + ", ".join(f"{n:,} {name}" for name, n in values.items())
+        return Bar(axis.x(period.first), width, changes.stack(values), title, link(period))
+
+    return Activity(
+        Plot("Resources", sizes.ticks(), steps=f"M1 100{steps}H100", marker=marker),
+        Plot(f"Changes by {unit}", changes.ticks(), axis.ticks(), bars=list(map(bar, periods))),
+        periods,
+    )
+
+
+@dataclass(frozen=True)
+class Timeline:
+    marks: list[tuple[float, Cset, bool]]
+    ticks: Ticks
+
+
+def timeline(revisions: Sequence[Cset], current: datetime | None) -> Timeline:
+    axis = TimeAxis(revisions[0].time, revisions[-1].time)
+    marks = [(axis.x(revision.time), revision, revision.time == current) for revision in revisions]
+    return Timeline(sorted(marks, key=lambda mark: mark[2]), axis.ticks())
+
+
+def columns(
+    title: str, stacks: Sequence[tuple[str, dict[str, int]]], colours: dict[str, str]
+) -> Plot:
+    """A stacked bar for each label. `colours` gives each series its CSS class."""
+    scale = Scale(max((sum(values.values()) for _, values in stacks), default=0))
+    step = 100 / max(len(stacks), 1)
+    width = round(min(0.7 * step, 12), 2)
+    bars, ticks = [], []
+    for number, (label, values) in enumerate(stacks):
+        middle = round(step * (number + 0.5), 2)
+        parts = scale.stack({colours[name]: value for name, value in values.items()})
+        told = ", ".join(f"{value:,} {name}" for name, value in values.items() if value)
+        bars.append(Bar(round(middle - width / 2, 2), width, parts, f"{label}: {told or 'none'}"))
+        ticks.append((middle, label))
+    room = 30 // (max((len(label) for label, _ in stacks), default=0) + 1)  # labels on a phone
+    every = -(-len(ticks) // max(room, 1)) or 1
+    return Plot(title, scale.ticks(), ticks[every // 2 :: every], bars=bars)

@@ -1,0 +1,164 @@
+"""What every template can use: addresses, times and numbers."""
+
+from collections.abc import Callable
+from datetime import datetime
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from urllib.parse import quote, urlencode
+
+from flask import Flask, Response, flash, g, make_response, render_template, request
+from jinja2 import StrictUndefined
+
+from app import __version__, times
+from app.accounts.access import Right
+from app.archive.repositories.repos import Repository
+from app.archive.write import releases
+from app.errors import Conflict, Forbidden, Invalid, NotFound, Throttled
+from app.rdf import prefixes
+from app.rdf import syntax as syntaxes
+from app.web import context, errors
+from app.web.inputs import params
+from app.web.protocol import memento_links
+from app.web.routes import unknown_parameters
+
+ASKED_TIME = ("datetime", "date")
+"""The parameters that `asked_time` reads, unless it is given another."""
+
+_STATIC = Path(__file__).parent.parent / "static"
+
+
+def install(app: Flask) -> None:
+    environment = app.jinja_env
+    environment.undefined = StrictUndefined
+    environment.trim_blocks = environment.lstrip_blocks = True
+    environment.globals.update(
+        api=api,
+        page=page,
+        here=here,
+        static=static,
+        slips=unknown_parameters.slips,
+        signed_in=context.signed_in,
+        may=lambda right: g.right >= Right[right.upper()],
+        settings=context.settings,
+        syntaxes=syntaxes.WRITABLE,
+        version=__version__,
+        END=times.END,
+    )
+    environment.filters.update(
+        iso=times.iso,
+        moment=moment,
+        pair=lambda value: (value, value),
+        tallied=lambda counts: [(name, f"{name} ({n:,})") for name, n in sorted(counts.items())],
+        when=when,
+        day=day,
+        zip=zip,
+        to_the_second=to_the_second,
+        number="{:,}".format,
+        count=count,
+        short=short,
+    )
+
+
+def _query(values: dict[str, object]) -> dict[str, str]:
+    """Leaves out what is unset. `from_` is `from`, and a time is written so that it reads back."""
+    return {
+        name.rstrip("_"): moment(value) if isinstance(value, datetime) else str(value)
+        for name, value in values.items()
+        if value not in (None, "", times.END)
+    }
+
+
+def _with_query(path: str, values: dict[str, object]) -> str:
+    query = urlencode(_query(values), quote_via=quote, safe=":/")
+    return quote(request.root_path + path) + (f"?{query}" if query else "")
+
+
+def page(where: Repository | str, path: str = "", **query: object) -> str:
+    return _with_query(f"/{where}{path}", query)
+
+
+def api(repo: Repository, path: str = "", **query: object) -> str:
+    return memento_links.api_url(repo, path, _query(query))
+
+
+def here(**changes: object) -> str:
+    """This page, with some of its query changed."""
+    kept: dict[str, object] = {**request.args.to_dict()}
+    return _with_query(request.path, kept | {name.rstrip("_"): v for name, v in changes.items()})
+
+
+def static(name: str) -> str:
+    return _with_query(f"/-/static/{name}", {"v": _fingerprint(name)})
+
+
+@cache
+def _fingerprint(name: str) -> str:
+    return sha256((_STATIC / name).read_bytes()).hexdigest()[:8]
+
+
+def moment(time: datetime) -> str:
+    if time.microsecond == 999_999:
+        return times.iso(time.replace(microsecond=0))
+    return times.iso(time) if time.microsecond else times.iso(time).replace("Z", ".0Z")
+
+
+def asked_time(name: str = "datetime", default: datetime = times.END) -> datetime:
+    """The time in a link, or the end of the day or year that someone picked in a form."""
+    if name == "datetime" and (picked := request.args.get("date")):
+        if releases.is_name(picked):
+            return params.time_of(picked)
+        last_day = times.parse_time(f"{picked}-12-31" if len(picked) == 4 else picked)
+        return last_day.replace(hour=23, minute=59, second=59, microsecond=999_999)
+    return params.read_time(name) if request.args.get(name) else default
+
+
+def to_the_second(time: datetime, *, earlier: bool) -> str:
+    """For a form field. A whole second is read as its end, so a start must round down."""
+    if time in (times.BEGINNING, times.END):
+        return ""
+    if earlier and time.microsecond != 999_999:
+        time = times.just_before(time.replace(microsecond=0))
+    return times.iso(time)[:19]
+
+
+def day(time: datetime) -> str:
+    return f"{time.day} {time:%b} {time.year}"
+
+
+def when(time: datetime) -> str:
+    if time == times.END:
+        return "now"
+    if time == times.BEGINNING:
+        return "the beginning"
+    is_whole_day = f"{time:%H%M%S%f}" in ("000000000000", "235959999999")
+    return day(time) if is_whole_day else f"{day(time)}, {time:%H:%M:%S}"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def short(iri: str) -> str:
+    return prefixes.abbreviate(iri) or iri
+
+
+def submit(action: Callable[[], Response], show: Callable[[str], str]) -> Response:
+    """Run a form's action. If that is refused, show the form again with the reason."""
+    try:
+        return action()
+    except (Invalid, Conflict, NotFound, Forbidden, Throttled) as error:
+        response = make_response(show(str(error)), errors.status_of(error))
+        if isinstance(error, Throttled):
+            response.headers["Retry-After"] = str(error.seconds)
+        return response
+
+
+def form_of(template: str, **values: object) -> Callable[[str], str]:
+    return lambda problem: render_template(template, problem=problem, **values)
+
+
+def go(url: str, notice: str | None = None) -> Response:
+    if notice:
+        flash(notice)
+    return Response(status=303, headers={"Location": url})

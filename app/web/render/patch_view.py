@@ -1,0 +1,157 @@
+"""A patch arranged for reading: by subject and property, with the changed words marked."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+
+from app.external_sort import batches
+from app.notes.pair_edits import (
+    MIN_SHARED,
+    Words,
+    compare,
+    differing,
+    likeness,
+    pair_up,
+    split_words,
+)
+from app.rdf import nquads
+from app.rdf.display import manchester
+from app.rdf.display.outline import Row
+from app.rdf.display.owl_outline import MAX_TOKENS, rows_of
+from app.rdf.patch import Patch
+
+__all__ = ["Changes", "Line", "arrange", "compare", "split_words"]
+
+_MAX_TEXT = 1 << 20
+_CONTEXT = 300  # characters around a change
+_MAX_CHANGED = 5000
+_MAX_PAIRS = 8
+
+
+@dataclass
+class Line:
+    sign: str
+    """`removed`, `added`, or `same` for a statement whose annotations have changed."""
+    row: Row
+    words: Words | None = None
+    marks: set[int] = field(default_factory=set)
+    """The positions in its phrase of what differs from its other form."""
+    annotations: list["Line"] = field(default_factory=list)
+
+
+@dataclass
+class Changes:
+    own: bytes
+    lines: list[Line]
+    pages: int
+
+    @property
+    def rows(self) -> list[Row]:
+        return [one.row for line in self.lines for one in (line, *line.annotations)]
+
+    def by_subject(self) -> dict[bytes, dict[bytes, list[Line]]]:
+        groups = _grouped(self.lines)
+        for properties in groups.values():
+            for lines in properties.values():
+                _mark_words(lines)
+                for line in lines:
+                    _mark_words(line.annotations)
+        return groups
+
+
+def arrange(key: str, patch: Patch, size: int, page: int = 1, state: bytes = b"") -> Changes:
+    """One page of about `size` statements. `state` has those that annotations may be about."""
+    first = nquads.iri_term(key)
+    old, new = (rows_of(side, first, state) for side in (patch.removed, patch.added))
+    lines = _paired(_lines(old, new))
+    groups = _grouped(sorted(lines, key=lambda line: line.row.subject != first)).values()
+    ordered = [line for properties in groups for group in properties.values() for line in group]
+    pages = list(batches(ordered, lambda line: line.row.size, size)) or [[]]
+    return Changes(first, pages[min(page, len(pages)) - 1], len(pages))
+
+
+def _lines(old: list[Row], new: list[Row]) -> list[Line]:
+    """What is on both sides, or only there for its annotations, has not changed itself."""
+    sides = ("removed", old), ("added", new)
+    kept = set.intersection(
+        *({(r.assertion, r.graph) for r in rows if r.phrase} for _, rows in sides)
+    )
+    lines, same = [], dict[object, Line]()
+    for sign, rows in sides:
+        for row in rows:
+            if row.statement and (row.assertion, row.graph) not in kept:
+                lines.append(Line(sign, row))
+                continue
+            if (place := (row.assertion, row.graph)) not in same:
+                lines.append(same.setdefault(place, Line("same", replace(row, annotations=[]))))
+            same[place].annotations += [Line(sign, one) for one in row.annotations]
+    for line in same.values():
+        counts = Counter(one.row.assertion for one in line.annotations)
+        line.annotations = [one for one in line.annotations if counts[one.row.assertion] == 1]
+    return lines
+
+
+def _paired(lines: list[Line]) -> list[Line]:
+    """Each edited structure comes straight after its old form, and their difference is marked."""
+    old, new = (
+        {
+            r: line
+            for line in lines
+            if line.sign == sign and (r := line.row.assertion) and not isinstance(r.value, bytes)
+        }
+        for sign in ("removed", "added")
+    )
+    following = {}
+    for was, now in pair_up(old, new):
+        if was and now:
+            pair = old[was], new[now]
+            a, b = (
+                line.row.phrase or manchester.phrase(one.value, one.predicate)
+                for line, one in zip(pair, (was, now), strict=True)
+            )
+            if max(len(a), len(b)) <= MAX_TOKENS:
+                pair[0].row.phrase, pair[1].row.phrase = a, b
+                pair[0].marks, pair[1].marks = differing(a, b)
+                following[id(pair[0])] = pair[1]
+    moved = set(map(id, following.values()))
+    in_order = ((line, following.get(id(line))) for line in lines if id(line) not in moved)
+    return [line for pair in in_order for line in pair if line]
+
+
+def _grouped(lines: list[Line]) -> dict[bytes, dict[bytes, list[Line]]]:
+    groups: dict[bytes, dict[bytes, list[Line]]] = defaultdict(lambda: defaultdict(list))
+    for line in lines:
+        groups[line.row.subject][line.row.predicate].append(line)
+    return groups
+
+
+def _mark_words(lines: list[Line]) -> None:
+    """Pair each removed text with the added one in its language that it is most like."""
+    texts: dict[str, list[tuple[Line, list[str], str]]] = {"removed": [], "added": []}
+    for line in lines:
+        if (
+            line.sign in texts
+            and line.row.object.startswith(b'"')
+            and len(line.row.object) <= _MAX_TEXT
+        ):
+            text, language, _ = nquads.literal_of(line.row.object)
+            if " " in text or len(text) > 20:
+                texts[line.sign].append((line, split_words(text), language))
+    for old, words, language in texts["removed"]:
+        free = [entry for entry in texts["added"] if entry[0].words is None]
+        rivals = sorted(free, key=lambda entry: entry[2] != language)[:_MAX_PAIRS]
+        scored = [(likeness(words, other), -i) for i, (_, other, _) in enumerate(rivals)]
+        if scored and max(scored)[0] >= MIN_SHARED:
+            new, other, _ = rivals[-max(scored)[1]]
+            old.words, new.words = map(shortened, compare(words, other))
+
+
+def shortened(stretches: Words) -> Words:
+    def cut(text: str, keep: int) -> str:
+        left_out = len(text) - 2 * keep
+        return (
+            text if left_out < keep else f"{text[:keep]} [{left_out:,} characters] {text[-keep:]}"
+        )
+
+    return [
+        (cut(text, _MAX_CHANGED if changed else _CONTEXT), changed) for text, changed in stretches
+    ]

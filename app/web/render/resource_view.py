@@ -1,0 +1,101 @@
+"""A resource at one time."""
+
+from datetime import datetime
+
+from flask import Response, make_response, render_template
+
+from app import times
+from app.archive.read import amendments
+from app.archive.read.amendments import Amendment
+from app.archive.read.history import History, Position
+from app.archive.reports import backlinks, browse, log_and_stats
+from app.archive.repositories.repos import Repository
+from app.rdf import nquads
+from app.rdf.display.manchester import INVERSES
+from app.rdf.display.owl_outline import rows_of
+from app.rdf.patch import Patch
+from app.rdf.syntax import JSONLD, WRITABLE
+from app.web import context
+from app.web.inputs import params
+from app.web.protocol.memento_links import Links
+from app.web.render import charts, patch_view, terms
+from app.web.render.terms import Terms
+
+_PAGE_SIZE = 500
+_CHANGES_SHOWN = 40
+_NEIGHBOURS = 8
+_TICKS = 150
+_AMENDMENTS = 5
+_BACKLINKS = 60  # of each property
+
+
+def render(repo: Repository, key: str, time: datetime) -> Response:
+    with context.reading(repo) as history:
+        with amendments.explaining(history, key):
+            position = history.position(key, time)
+        memento = history.memento_at(position) if position.current else None
+        state = memento.state if memento else None
+        pages = terms.paged(rows_of(nquads.lines(state or b""), nquads.iri_term(key)), _PAGE_SIZE)
+        number = min(params.number("page", 1), len(pages))
+        rows = pages[number - 1]
+        latest = history.state(key) if position.next else state
+        later = Patch.between(state or b"", latest or b"") if position.next else None
+        since = patch_view.arrange(key, later, _CHANGES_SHOWN, 1, state or b"") if later else None
+        pointing = backlinks.of(history, key, time) if state is not None else []
+        has_triple_term = nquads.has_triple_term(state or b"")
+        html = render_template(
+            "resource.html",
+            repo=repo,
+            key=key,
+            time=time,
+            position=position,
+            revision=memento and memento.revision,
+            state=state,
+            statements=(state or b"").count(b"\n"),
+            subjects=terms.by_subject(rows),
+            syntaxes=[one for one in WRITABLE if one is not JSONLD or not has_triple_term],
+            own=nquads.iri_term(key),
+            terms=Terms(history, time, rows, state or b"", [key, *_named_in(pointing)]),
+            pointing=pointing,
+            inverses=INVERSES,
+            backlinks_shown=_BACKLINKS,
+            ages=memento and browse.ages(history, memento, (row.statement for row in rows)),
+            number=number,
+            pages=len(pages),
+            since=since,
+            is_gone=latest is None,
+            since_terms=since and Terms(history, times.END, since.rows, keys=[key]),
+            original=terms.web_address(key),
+            links=Links(repo, key),
+            entry=memento
+            and log_and_stats.log(history, key, until=memento.revision.time, limit=1)[0],
+            amended=_amended(history, position, time),
+            amendments=amendments.of_key(history, key, _AMENDMENTS),
+            **_timeline(history, position, time),
+        )
+    return make_response(html, 404 if state is None else 200)
+
+
+def _named_in(pointing: backlinks.Backlinks | None) -> list[str]:
+    named = (one for predicate, own in pointing or () for one in (predicate, *own[:_BACKLINKS]))
+    return [*terms.iris_in(named)]
+
+
+def _amended(history: History, position: Position, time: datetime) -> Amendment | None:
+    """Why a link to this time may once have shown something else."""
+    first = position.current or times.BEGINNING
+    return amendments.last_between(
+        history, position.key, first, first if time == times.END else time
+    )
+
+
+def _timeline(history: History, position: Position, time: datetime) -> dict[str, object]:
+    key = position.key
+    earlier = history.revisions(key, until=time, limit=_TICKS, newest_first=True)
+    later = history.revisions(key, position.next, limit=_TICKS) if position.next else []
+    shown = [*reversed(later[:_NEIGHBOURS]), *earlier[:_NEIGHBOURS]]
+    return {
+        "timeline": charts.timeline([*reversed(earlier), *later], position.current),
+        "revisions": shown,
+        "more_revisions": len(shown) < len(earlier) + len(later),
+    }

@@ -1,0 +1,1 @@
+"""What runs below Flask: gunicorn, its sockets, the request log and metrics."""
