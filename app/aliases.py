@@ -193,6 +193,7 @@ MODULES = {
     "app.web.admission": "app.web.load.admission",
     "app.web.api.entering": "app.web.api.prefetch",
     "app.web.api.remote": "app.web.api.cli_support",
+    "app.web.api.routing": "app.web.routes.api",
     "app.web.api.store": "app.web.api.graph_store",
     "app.web.api.tailr": "app.web.api.resources",
     "app.web.compression": "app.web.protocol.compression",
@@ -207,6 +208,7 @@ MODULES = {
     "app.web.negotiation": "app.web.protocol.negotiation",
     "app.web.observing": "app.web.runtime.request_metrics",
     "app.web.openapi": "app.web.api.openapi",
+    "app.web.openapi.parts": "app.web.routes.schemas",
     "app.web.pages.changes": "app.web.render.patch_view",
     "app.web.pages.charts": "app.web.render.charts",
     "app.web.pages.crawling": "app.web.pages.crawls",
@@ -226,7 +228,6 @@ MODULES = {
     "app.web.replays": "app.web.fastpath.response_cache",
     "app.web.robots": "app.web.protocol.robots",
     "app.web.routes.unknown": "app.web.routes.unknown_parameters",
-    "app.web.server": "app.web.runtime.gunicorn_app",
     "app.web.shortcuts": "app.web.fastpath.header_template",
     "app.web.sparql": "app.web.api.sparql_protocol",
     "app.web.wires": "app.web.runtime.buffered_socket",
@@ -235,7 +236,63 @@ MODULES = {
     "app.web.writes": "app.web.inputs.write_params",
 }
 
-NAMES: dict[str, dict[str, str]] = {}
+NAMES: dict[str, dict[str, str]] = {
+    "app.archive.read.change_log": {"rows_of": "app.shims:rows_of"},
+    "app.archive.repositories.axiom_setting": {"switched": "axioms_since_after_switch"},
+    "app.archive.split.splitter": {
+        "Part": "app.shims:Part",
+        "Splitter.split": "app.shims:split",
+        "Splitter.descriptions": "app.shims:descriptions",
+    },
+    "app.archive.write.writer": {"Writer.record_dump": "app.shims:record_dump"},
+    "app.cli.accounts": {
+        "add_repo": "app.cli.repositories:add_repo",
+        "delete_repo": "app.cli.repositories:delete_repo",
+        "edit_repo": "app.cli.repositories:edit_repo",
+        "list_repos": "app.cli.repositories:list_repos",
+        "repo": "app.cli.repositories:repo",
+        "share_repo": "app.cli.repositories:share_repo",
+    },
+    "app.cli.backends.backend": {
+        "Json": "app.cli.backends.interface:Json",
+        "NotesAsked": "app.cli.backends.interface:NotesAsked",
+        "State": "app.cli.backends.interface:State",
+    },
+    "app.query.runner": {"load": "app.shims:load_store"},
+    "app.rdf.parsers.jsonld_contexts": {"prepare": "app.shims:prepare_jsonld"},
+    "app.rdf.parsers.rdfa": {"rdfa_as_turtle": "app.shims:rdfa_as_turtle"},
+    "app.rdf.parsers.validate": {"NO_TRIPLE_TERMS": "app.shims:NO_TRIPLE_TERMS"},
+    "app.web.api.accounts": {"blueprint": "routes.blueprint"},
+    "app.web.api.crawls": {"blueprint": "routes.blueprint"},
+    "app.web.api.discovery": {"blueprint": "routes.blueprint"},
+    "app.web.api.feeds": {"blueprint": "routes.blueprint"},
+    "app.web.api.mementos": {"blueprint": "routes.blueprint"},
+    "app.web.api.observations": {"blueprint": "routes.blueprint"},
+    "app.web.api.openapi": {
+        "description": "app.shims:openapi_description",
+        "parts": "app.web.routes:schemas",
+    },
+    "app.web.api.profiles": {"blueprint": "routes.blueprint"},
+    "app.web.api.queries": {"blueprint": "routes.blueprint"},
+    "app.web.api.releases": {"blueprint": "routes.blueprint"},
+    "app.web.api.repositories": {"blueprint": "routes.blueprint"},
+    "app.web.api.resources": {"blueprint": "routes.blueprint"},
+    "app.web.api.service": {"blueprint": "routes.blueprint"},
+    "app.web.api.timemaps": {"blueprint": "routes.blueprint"},
+    "app.web.pages.account": {"blueprint": "routes.blueprint"},
+    "app.web.pages.crawls": {"blueprint": "routes.blueprint"},
+    "app.web.pages.diffs": {"blueprint": "routes.blueprint"},
+    "app.web.pages.discovery": {"blueprint": "routes.blueprint"},
+    "app.web.pages.github": {"blueprint": "routes.blueprint"},
+    "app.web.pages.home": {"blueprint": "routes.blueprint"},
+    "app.web.pages.profiles": {"blueprint": "routes.blueprint"},
+    "app.web.pages.query": {"blueprint": "routes.blueprint"},
+    "app.web.pages.repository": {"blueprint": "routes.blueprint"},
+    "app.web.pages.repository_settings": {"blueprint": "routes.blueprint"},
+    "app.web.pages.sign_in": {"blueprint": "routes.blueprint"},
+    "app.web.pages.upload": {"blueprint": "routes.blueprint"},
+    "app.web.routes.api": {"repository_blueprint": "app.shims:repository_blueprint"},
+}
 """By the module's present name. `Class.old` is a member of that class, and stands for another of
 its members. `module:name` is in another module, which is imported when the old name is used."""
 
@@ -274,7 +331,9 @@ class _WithOldNames(SourceFileLoader):
 class _Moved(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         # The import system returns what it finds in sys.modules afterwards, and not `module`.
-        sys.modules[self.name] = import_module(self.path)
+        moved = sys.modules[self.name] = import_module(self.path)
+        if any(old.startswith(f"{self.name}.") for old in MODULES):  # it was a package
+            moved.__path__ = []
 
 
 class _Finder:

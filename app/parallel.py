@@ -62,7 +62,7 @@ def in_processes(
 
 def _afresh(work: Callable[[T], R], items: Sequence[T], descriptors: Sequence[int]) -> Iterator[R]:
     with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [sys.executable, "-P", "-c", "from app import parallel; parallel._help()"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         pass_fds=descriptors,
@@ -85,6 +85,7 @@ def _afresh(work: Callable[[T], R], items: Sequence[T], descriptors: Sequence[in
 
 def _help() -> None:
     """The other end of `_afresh`. If that has gone, writing the next result ends this."""
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # to end without a word
     os.nice(5)  # pushes and mementos come first
     work, items = pickle.load(sys.stdin.buffer)
     with os.fdopen(os.dup(1), "wb") as output:
@@ -110,10 +111,3 @@ def _follow_parent() -> None:
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-if __name__ == "__main__":
-    from app import parallel  # under its own name, by which work that is pickled refers to it
-
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # to end without a word
-    parallel._help()

@@ -4,7 +4,7 @@ import sys
 
 from flask import Flask
 
-from app.web.runtime.gunicorn_app import Server
+from app.web.server import Server
 
 app = Flask(__name__)
 

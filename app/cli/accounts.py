@@ -12,16 +12,6 @@ from app.archive.repositories import repos
 from app.cli import common
 from app.cli.common import json_option, note, open_archive
 
-# Programs import these from here too.
-from app.cli.repositories import (  # noqa: F401
-    add_repo,
-    delete_repo,
-    edit_repo,
-    list_repos,
-    repo,
-    share_repo,
-)
-
 
 @click.group()
 def user() -> None:

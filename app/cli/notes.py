@@ -7,19 +7,20 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
-from typing import IO
 
 import click
 
 from app.cli import common
 from app.cli.backends import backend
+from app.cli.backends.interface import NotesAsked, Place
 from app.cli.common import READ_TIME, Moment, note
 from app.cli.import_files import LOCATION, source_of
 from app.fetch import contexts
 from app.fetch.credentials import masked
-from app.notes import archived, as_json, markdown
+from app.notes import archived
 from app.notes.changes import Severity, Summary
 from app.notes.notes import Notes
+from app.notes.output import write_notes
 from app.rdf.parse import Document
 from app.sources import states
 from app.sources.names import shown
@@ -96,23 +97,7 @@ def notes(
         raise click.ClickException(f"The changes are {summary}.")
 
 
-def write_notes(
-    found: Notes,
-    title: str,
-    heading: dict[str, object],
-    is_json: bool,
-    limit: int | None,
-    output: IO[bytes],
-) -> Summary:
-    if is_json:
-        as_json.write(found, output, heading, as_json.LIMIT if limit is None else limit)
-    else:
-        text = markdown.render(found, title, markdown.LIMIT if limit is None else limit)
-        output.write(text.encode())
-    return found.summary
-
-
-def _open(name: str) -> backend.Place:
+def _open(name: str) -> Place:
     return backend.open_place(backend.NAME_OR_URL.convert(name, None, None))
 
 
@@ -128,7 +113,7 @@ def _of_history(
     earlier, later = place.time_of(start) if start else None, place.time_of(end)
     if earlier and earlier > later:
         note("Warning: --from is later than --to, so these are the notes of going back.")
-    return place.notes(backend.NotesAsked(earlier, later, key, is_json, limit), sys.stdout.buffer)
+    return place.notes(NotesAsked(earlier, later, key, is_json, limit), sys.stdout.buffer)
 
 
 def _against(

@@ -6,7 +6,8 @@ import click
 
 from app.cli import common
 from app.cli.backends import backend
-from app.cli.backends.backend import Json, open_place
+from app.cli.backends.backend import open_place
+from app.cli.backends.interface import Json
 from app.cli.common import READ_TIME, Moment, json_option, repo_argument
 from app.rdf.syntax import Syntax
 

@@ -33,10 +33,10 @@ def serve(host: str, port: int, workers: int | None, no_jobs: bool) -> None:
     logs.install(settings.log_level)
     messages.note_site(settings, host, port)
     with _pooled_metrics():
-        from app.web.runtime import gunicorn_app
+        from app.web import server
 
         count = workers or min(4, max(2, os.cpu_count() or 1))
-        gunicorn_app.run(settings, host, port, count, not no_jobs)
+        server.run(settings, host, port, count, not no_jobs)
 
 
 @contextmanager

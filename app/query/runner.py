@@ -121,13 +121,6 @@ def fill(
     process_limits.run_for_load(settings, command, deadline, nquads)
 
 
-def load(store: Path, nquads: Path) -> None:
-    """`fill` from a file under the default limits, as Everwas 0.1 had it."""
-    settings = Settings()
-    with nquads.open("rb") as file:
-        fill(settings, store, file, time.monotonic() + settings.query_load_timeout.total_seconds())
-
-
 def run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
     """The result's media type, and a temporary file with it."""
     for other in query.other_graph_types:

@@ -15,7 +15,7 @@ from app.archive.read.access_query import Grants
 from app.archive.storage.archive import Archive
 from app.upkeep import takedown
 from app.web import api, context, errors, pages
-from app.web.api import prefetch
+from app.web.api import openapi, prefetch
 from app.web.fastpath.response_cache import Replays
 from app.web.load import admission
 from app.web.protocol import headers, key_paths
@@ -55,6 +55,7 @@ def _add_routes(app: Flask, settings: Settings) -> None:
     app.static_folder = "static"  # only now, or Flask would add a route without a declaration
     files = Route(takes=("v",), queue="quick")
     app.add_url_rule("/-/static/<path:filename>", "static", app.send_static_file, route=files)
+    app.extensions[openapi.ROUTES] = api.ROUTES
     for blueprint in api.BLUEPRINTS:
         app.register_blueprint(blueprint)
     pages.install(app, settings)

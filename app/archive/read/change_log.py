@@ -96,13 +96,6 @@ def events_of(edit: Edit) -> list[tuple[datetime, int, int, int | None]]:
     return events + [(time, _EVENTS["erased"], 0, 0) for time in old]
 
 
-def rows_of(edit: Edit) -> list[dict[str, Any]]:
-    """`events_of` by column, as Everwas 0.1 gave them."""
-    return [
-        {"time": time, "event": event, "mark": mark} for time, event, mark, _ in events_of(edit)
-    ]
-
-
 _ORDER = (change.c.recorded, change.c.time, change.c.hash)
 _ENTRIES = (
     sa.select(*_ORDER, change.c.event, change.c.mark, change.c.weight, hmap.c.key)

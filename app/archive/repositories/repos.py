@@ -12,12 +12,13 @@ from app.accounts import users
 from app.accounts.access import Actor, Right, membership, right_to
 from app.accounts.tables import user
 from app.accounts.users import User
-from app.archive.repositories import axiom_setting, quotas
+from app.archive.repositories import quotas
 from app.archive.storage.tables import (
     HISTORY,
     amendment,
     cset,
     deletion,
+    dump,
     former_name,
     ledger,
     prefix,
@@ -257,7 +258,7 @@ def update(
         with database.write() as connection:
             if is_switch:
                 locked, _ = lock(connection, target, users_too=False)
-                changes["axioms_since"] = axiom_setting.switched(
+                changes["axioms_since"] = axioms_since_after_switch(
                     connection, locked, bool(axioms_with_terms)
                 )
             if private or (discoverable is False and target.discoverable):
@@ -267,6 +268,21 @@ def update(
             own = sa.update(repo).where(repo.c.id == target.id, _IS_LIVE)
             connection.execute(own.values(changes))
     return by_id(database, target.id)
+
+
+def axioms_since_after_switch(
+    connection: sa.Connection, target: Repository, with_terms: bool
+) -> datetime | None:
+    """A stored release keeps its rule, or importing it again would show changes that are none."""
+    last = connection.scalar(sa.select(sa.func.max(dump.c.time)).where(dump.c.repo_id == target.id))
+    if with_terms:
+        return target.axioms_since or (last + times.TICK if last else times.BEGINNING)
+    if last and target.axioms_since and last >= target.axioms_since:
+        raise Conflict(
+            f"The release of {times.iso(last)} in {target} has its axioms with their terms, so "
+            "that cannot be switched off. Remove the releases that do, or use a new repository."
+        )
+    return None
 
 
 def _note_listing(

@@ -40,12 +40,6 @@ class By(StrEnum):
 
 
 @dataclass(frozen=True)
-class Part:
-    runs: list[Run]
-    warnings: list[str]
-
-
-@dataclass(frozen=True)
 class Splitter:
     """Makes *records*: a key's hash, the key, the mark of a document, and a `Piece` of it."""
 
@@ -87,18 +81,6 @@ class Splitter:
                 warnings = parse.stream_decoded(document, text, take)
                 pieces.extend(self._structure_pieces(structures))
         return pieces.count > before, warnings
-
-    def split(self, document: parse.Document) -> Part:
-        """`sort_into` runs of its own, as Everwas 0.1 had it."""
-        _, warnings = self.sort_into(document, pieces := Sorter(self.scratch))
-        return Part(pieces.spill(), warnings)
-
-    def descriptions(self, parts: Iterable[Part]) -> Iterator[tuple[bytes, str, bytes]]:
-        """The hash, key and state of each one in what `split` gave, by hash."""
-        records = self.scratch.merge([run for part in parts for run in part.runs])
-        for (key_hash, name), own in groupby(records, lambda record: record[:2]):
-            state = self.assemble(name.decode(), ((sort, text) for *_, sort, text in own))
-            yield key_hash, name.decode(), state or b""
 
     def spared(self, term: bytes) -> Record:
         """Says that the key of a subject or graph name is not deleted, even with no statement."""

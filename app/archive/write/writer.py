@@ -170,14 +170,6 @@ class Writer:
     ) -> Amendment:
         return Amendment(self.now, time, key_hash, action, self.author, old_checksum, release, None)
 
-    def record_dump(
-        self, time: datetime, name: str | None, message: str | None, *, complete: bool
-    ) -> None:
-        """`releases.record` for one, as Everwas 0.1 had it."""
-        from app.archive.write import releases  # which builds on this module
-
-        releases.record(self, {time: releases.Label(name, message=message)}, complete=complete)
-
     def finish(self) -> None:
         writes = self.found.writes + 1
         # A repository that is filled push by push gets its dictionary once it has grown enough.

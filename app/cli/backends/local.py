@@ -14,7 +14,7 @@ from app.archive.reports import exports, log_and_stats
 from app.archive.write import pushes, releases
 from app.archive.write.writer import OPERATOR
 from app.cli import common
-from app.cli.backends.backend import Json, NotesAsked, State
+from app.cli.backends.interface import Json, NotesAsked, State
 from app.cli.common import Moment
 from app.errors import NotFound
 from app.rdf import parse, patch, serialize
@@ -91,8 +91,8 @@ class Local:
             shutil.copyfileobj(result, output)
 
     def notes(self, asked: NotesAsked, output: IO[bytes]) -> "Summary":
-        from app.cli.notes import write_notes
         from app.notes import archived
+        from app.notes.output import write_notes
 
         with self._reading() as history:
             period = archived.period(history, asked.start, asked.end, asked.key)

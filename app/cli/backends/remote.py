@@ -15,7 +15,7 @@ import click
 import everwas
 from app import times
 from app.cli import common
-from app.cli.backends.backend import Json, NotesAsked, State
+from app.cli.backends.interface import Json, NotesAsked, State
 from app.cli.common import Moment
 from app.errors import Unauthenticated
 from app.rdf.syntax import TURTLE, Syntax

@@ -7,7 +7,7 @@ from urllib.parse import urljoin
 
 from app.errors import BadDocument, TooLarge, excerpt
 from app.rdf.limits import MAX_NESTING, TooDeep
-from app.rdf.parsers.json_tree import Object, dump, levels, load
+from app.rdf.parsers.json_tree import Object, levels, load
 
 ContextLoader = Callable[[str], tuple[str, bytes]]
 """From a context's URL to where it was found and its JSON."""
@@ -31,16 +31,6 @@ def inline_contexts(document: Any, base: str | None, loader: ContextLoader | Non
     if inliner.loaded:
         _check_depth(document)
     return bool(inliner.loaded)
-
-
-def prepare(text: bytes, base: str | None, loader: ContextLoader | None) -> tuple[bytes, bool]:
-    """`inline_contexts` on text, as Everwas 0.1 had it. Also says whether any key is no keyword."""
-    tree = load(text)
-    whole = dump(tree) if inline_contexts(tree, base, loader) else text
-    nodes = [tree] if isinstance(tree, Object) else tree
-    return whole, any(
-        not isinstance(node, Object) or any(name[:1] != "@" for name, _ in node) for node in nodes
-    )
 
 
 def _check_depth(document: Any) -> None:

@@ -3,7 +3,6 @@
 import logging
 import re
 import warnings
-from collections.abc import Callable
 from xml.dom.minidom import Document
 
 import rdflib
@@ -62,19 +61,6 @@ def statements_in(dom: Document, base: str | None, validator: Validator) -> tupl
         return nquads.iri_term(str(node) or _PAGE)
 
     return nquads.join(nquads.statement(*map(term, triple)) for triple in graph), has_data
-
-
-def rdfa_as_turtle(text: bytes, base: str | None, warn: Callable[[str], None]) -> bytes:
-    """`statements_in` a page's text, as Everwas 0.1 had it."""
-    from app.rdf.parsers import html  # which builds on this module
-
-    validator = Validator(lenient=False)
-    turtle, has_data = statements_in(html.dom_of(text.decode()), base, validator)
-    if not has_data:
-        raise BadDocument("This is an HTML page with no RDFa in it.")
-    for warning in validator.warnings:
-        warn(warning)
-    return turtle
 
 
 def _distil(dom: Document, base: str) -> rdflib.Graph:

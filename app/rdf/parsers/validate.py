@@ -13,8 +13,6 @@ _MAX_WARNINGS = 20
 NO_BASE = "A relative IRI needs a base IRI: give one (`base=`, --base), or a key that is one."
 TRY_LENIENT = "To keep such a term as it is, use `lenient=true` or --lenient."
 TRY_REPAIR = "To read it as it was probably meant, use `lenient=true` or --lenient."
-NO_TRIPLE_TERMS = "This is an RDF 1.2 triple term. Everwas keeps RDF 1.1 statements only."
-"""What Everwas 0.1 said. Programs may still compare errors with it, though none is raised."""
 
 
 class InvalidTerm(BadDocument):

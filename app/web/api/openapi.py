@@ -2,12 +2,18 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from http import HTTPStatus
 
+from flask import current_app, request
+
 from app import __version__
-from app.web.routes.api import Answer, Operation
+from app.web.routes.api import Answer, Api, Operation
 from app.web.routes.parameters import IN_PATH, Parameter
 from app.web.routes.schemas import Json, json_of, perhaps, record, schema
+
+ROUTES = "everwas.routes"
+"""The key in `Flask.extensions` of the routes to describe."""
 
 _VARIABLE = re.compile(r"<(?:[^>]*:)?(\w+)>")
 _PUBLIC_NAMES = {"owner": "user", "name": "repo"}
@@ -29,10 +35,12 @@ _COMPONENTS = {
 }
 
 
-def description(server: str) -> Json:
-    from app.web import api  # only now, since one of its routes serves this
+def of_this_app() -> Json:
+    return describe(current_app.extensions[ROUTES], request.root_url.rstrip("/"))
 
-    operations = [one for routes in api.ROUTES for one in routes.operations]
+
+def describe(sections: Sequence[Api], server: str) -> Json:
+    operations = [one for routes in sections for one in routes.operations]
     paths: dict[str, Json] = defaultdict(dict)
     for one in operations:
         path = _VARIABLE.sub(lambda name: f"{{{_PUBLIC_NAMES.get(name[1], name[1])}}}", one.path)

@@ -36,7 +36,7 @@ def show_robots() -> Response:
 
 @routes.get("/-/openapi.json", "This description", answer=json_of(openapi=str))
 def show_openapi() -> Response:
-    return jsonify(openapi.description(request.root_url.rstrip("/")))
+    return jsonify(openapi.of_this_app())
 
 
 @routes.get(

@@ -72,7 +72,7 @@ def user(owner: str, problem: str | None = None) -> str:
 
 @routes.get("/-/api")
 def reference() -> str:
-    return render_template("reference.html", spec=openapi.description(request.root_url.rstrip("/")))
+    return render_template("reference.html", spec=openapi.of_this_app())
 
 
 @routes.get("/-/admin")

@@ -1,1 +1,1 @@
-"""What runs below Flask: gunicorn, its sockets, the request log and metrics."""
+"""What runs below Flask: gunicorn's worker, its sockets, the request log and metrics."""

@@ -1,0 +1,103 @@
+"""What earlier releases offered and Everwas no longer calls, built on what has replaced it.
+
+Only the table in `aliases.py` leads here, when a program uses one of the old names.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from flask import Blueprint
+
+from app.archive.read import change_log
+from app.archive.split.splitter import Splitter
+from app.archive.storage.timeline import Edit
+from app.archive.write import releases
+from app.archive.write.writer import Writer
+from app.errors import BadDocument
+from app.external_sort import Run, Sorter
+from app.query import runner
+from app.rdf.parsers import html, json_tree, jsonld_contexts, rdfa
+from app.rdf.parsers.document import Document
+from app.rdf.parsers.jsonld_contexts import ContextLoader
+from app.rdf.parsers.validate import Validator
+from app.web import api
+from app.web.api import openapi
+from app.web.routes.api import Api
+from app.web.routes.schemas import Json
+from config import Settings
+
+NO_TRIPLE_TERMS = "This is an RDF 1.2 triple term. Everwas keeps RDF 1.1 statements only."
+"""Programs may still compare errors with it, though none is raised."""
+
+
+@dataclass(frozen=True)
+class Part:
+    runs: list[Run]
+    warnings: list[str]
+
+
+def split(splitter: Splitter, document: Document) -> Part:
+    _, warnings = splitter.sort_into(document, pieces := Sorter(splitter.scratch))
+    return Part(pieces.spill(), warnings)
+
+
+def descriptions(splitter: Splitter, parts: Iterable[Part]) -> Iterator[tuple[bytes, str, bytes]]:
+    """The hash, key and state of each description in what `split` gave, by hash."""
+    records = splitter.scratch.merge([run for part in parts for run in part.runs])
+    for (key_hash, name), own in groupby(records, lambda record: record[:2]):
+        state = splitter.assemble(name.decode(), ((sort, text) for *_, sort, text in own))
+        yield key_hash, name.decode(), state or b""
+
+
+def record_dump(
+    writer: Writer, time: datetime, name: str | None, message: str | None, *, complete: bool
+) -> None:
+    releases.record(writer, {time: releases.Label(name, message=message)}, complete=complete)
+
+
+def rows_of(edit: Edit) -> list[dict[str, Any]]:
+    events = change_log.events_of(edit)
+    return [{"time": time, "event": event, "mark": mark} for time, event, mark, _ in events]
+
+
+def load_store(store: Path, nquads: Path) -> None:
+    settings = Settings()
+    deadline = time.monotonic() + settings.query_load_timeout.total_seconds()
+    with nquads.open("rb") as file:
+        runner.fill(settings, store, file, deadline)
+
+
+def rdfa_as_turtle(text: bytes, base: str | None, warn: Callable[[str], None]) -> bytes:
+    validator = Validator(lenient=False)
+    turtle, has_data = rdfa.statements_in(html.dom_of(text.decode()), base, validator)
+    if not has_data:
+        raise BadDocument("This is an HTML page with no RDFa in it.")
+    for warning in validator.warnings:
+        warn(warning)
+    return turtle
+
+
+def prepare_jsonld(
+    text: bytes, base: str | None, loader: ContextLoader | None
+) -> tuple[bytes, bool]:
+    """The text with its remote contexts put in place, and whether any key is no keyword."""
+    tree = json_tree.load(text)
+    whole = json_tree.dump(tree) if jsonld_contexts.inline_contexts(tree, base, loader) else text
+    nodes = [tree] if isinstance(tree, json_tree.Object) else tree
+    return whole, any(
+        not isinstance(node, json_tree.Object) or any(name[:1] != "@" for name, _ in node)
+        for node in nodes
+    )
+
+
+def openapi_description(server: str) -> Json:
+    return openapi.describe(api.ROUTES, server)
+
+
+def repository_blueprint(name: str) -> Blueprint:
+    return Api.of_repository(name, name).blueprint
