@@ -12,8 +12,8 @@ from app.archive.repositories import repos
 from tests import services
 from tests.clients.conftest import npm_file
 from tests.local_web import Web
-from tests.pages.browser import OFFLINE
 from tests.support import day, load
+from tests.web.pages.browser import OFFLINE
 
 pytestmark = pytest.mark.slow
 

@@ -8,8 +8,8 @@ from app.notify import announce_job, notifications
 from app.notify.notifications import Wish
 from tests.local_web import respond
 from tests.notify.mail_server import mail_server
-from tests.pages.conftest import me, stranger, visit_as  # noqa: F401
 from tests.support import run_due_jobs
+from tests.web.pages.conftest import me, stranger, visit_as  # noqa: F401
 
 PATH = "/services/T000/B000/very-secret-path"
 

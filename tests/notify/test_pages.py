@@ -12,9 +12,9 @@ from app.notify import addresses, notifications
 from tests import services
 from tests.notify.conftest import PATH, Hook, terms, work
 from tests.notify.mail_server import link_in
-from tests.pages.browser import audit, browsing
-from tests.pages.conftest import PASSWORD, Visitor, visible
 from tests.support import day, load, sqlite_only
+from tests.web.pages.browser import audit, browsing
+from tests.web.pages.conftest import PASSWORD, Visitor, visible
 
 FOLLOW = "/owner/data/notifications"
 ADA = "ada@example.org"

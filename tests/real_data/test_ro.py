@@ -13,7 +13,7 @@ from app.archive.read import history
 from app.archive.repositories import repos
 from bench.git import build
 from tests import services
-from tests.patches.conftest import send
+from tests.archive.write.conftest import send
 from tests.support import sqlite_only
 
 SOURCE = ox.NamedNode("http://www.w3.org/2002/07/owl#annotatedSource")

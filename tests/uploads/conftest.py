@@ -3,8 +3,8 @@ import sqlalchemy as sa
 
 from app.uploads import heartbeats, uploads
 from app.uploads.tables import upload_part
-from tests.pages.conftest import me, visit_as  # noqa: F401
 from tests.support import EX, PREFIXES
+from tests.web.pages.conftest import me, visit_as  # noqa: F401
 
 ASYNC = {"Prefer": "respond-async"}
 

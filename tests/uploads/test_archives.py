@@ -4,12 +4,12 @@ import pytest
 from playwright.sync_api import expect
 
 from tests import services
-from tests.pages.browser import audit, browsing, sign_in
-from tests.pages.conftest import visible
 from tests.sources.packing import tarred, version, zipped
 from tests.support import run_due_jobs, sqlite_only
 from tests.uploads.conftest import hand_over, parts
 from tests.uploads.test_pages import FORM, LARGE, send
+from tests.web.pages.browser import audit, browsing, sign_in
+from tests.web.pages.conftest import visible
 
 HISTORY = {"2020-01-01/o.ttl": version(1), "2021-01-01/<b>.ttl": version(2), "README": ""}
 

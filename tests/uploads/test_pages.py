@@ -7,10 +7,10 @@ from playwright.sync_api import expect
 from app.archive.write.writer import writing
 from app.uploads import heartbeats, uploads
 from tests import services
-from tests.pages.browser import audit, browsing, sign_in
-from tests.pages.conftest import link, visible
 from tests.support import PREFIXES, run_due_jobs, sqlite_only
 from tests.uploads.conftest import hand_over, many
+from tests.web.pages.browser import audit, browsing, sign_in
+from tests.web.pages.conftest import link, visible
 
 FORM = "/owner/data/upload"
 LARGE = gzip.compress(many(4000).encode())

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from app.notify import alerts
-from tests.pages.conftest import me, stranger, visit_as  # noqa: F401
 from tests.support import lines, trig
+from tests.web.pages.conftest import me, stranger, visit_as  # noqa: F401
 
 
 class Watched:

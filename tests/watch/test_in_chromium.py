@@ -3,8 +3,8 @@ from playwright.sync_api import expect
 
 from tests import services
 from tests.notify.mail_server import link_in, mail_server
-from tests.pages.browser import audit, browsing
 from tests.support import sqlite_only
+from tests.web.pages.browser import audit, browsing
 
 VERSION = ":o a owl:Ontology ; owl:versionInfo '{}' . :A a owl:Class . :B a owl:Class . "
 KIDNEY = ":Kidney a owl:Class ; rdfs:label 'kidney' ."
