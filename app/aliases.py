@@ -5,7 +5,8 @@ An old attribute reads and writes the new one. mypy sees neither, which keeps ne
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
@@ -237,13 +238,26 @@ MODULES = {
 }
 
 NAMES: dict[str, dict[str, str]] = {
+    "app.archive.dumps.plan_rows": {"Planner.credit": "attribution"},
+    "app.archive.patterns.index_files": {"_PATIENCE": "_TIMEOUT"},
+    "app.archive.read.access_query": {
+        "Claimant": "Requester",
+        "Grant": "Access",
+        "Access.claimant": "requester",
+        "Grants": "AccessQuery",
+    },
     "app.archive.read.change_log": {"rows_of": "app.shims:rows_of"},
+    "app.archive.read.history": {"glance": "read_memento"},
+    "app.archive.reports.statement_history": {"Place": "Cursor"},
     "app.archive.repositories.axiom_setting": {"switched": "axioms_since_after_switch"},
     "app.archive.split.splitter": {
         "Part": "app.shims:Part",
         "Splitter.split": "app.shims:split",
         "Splitter.descriptions": "app.shims:descriptions",
     },
+    "app.archive.storage.chains": {"Credit": "Attribution", "Cset.credit": "attribution"},
+    "app.archive.storage.shape_flags": {"Trait": "ShapeFlag"},
+    "app.archive.storage.timeline": {"Confirmation.credit": "attribution"},
     "app.archive.write.writer": {"Writer.record_dump": "app.shims:record_dump"},
     "app.cli.accounts": {
         "add_repo": "app.cli.repositories:add_repo",
@@ -257,11 +271,36 @@ NAMES: dict[str, dict[str, str]] = {
         "Json": "app.cli.backends.interface:Json",
         "NotesAsked": "app.cli.backends.interface:NotesAsked",
         "State": "app.cli.backends.interface:State",
+        "open_place": "open_backend",
+        "Place": "Backend",
     },
+    "app.cli.backends.interface": {"Place": "Backend"},
+    "app.crawl.control": {"HAND": "WORKER_JOB", "add_hand": "add_worker"},
+    "app.crawl.crawls": {"hands_of": "workers_of"},
+    "app.db.collisions": {"Collision.patience": "timeout"},
+    "app.db.database": {"Database.patience": "timeout"},
+    "app.discover.index.ids": {"Place": "Site", "place": "site"},
+    "app.fair_queue": {
+        "Seats": "Concurrency",
+        "Queue.__init__(patience)": "timeout",
+        "Queue.patience": "timeout",
+        "Queue.__init__(seats)": "concurrency",
+        "Queue.seats": "concurrency",
+        "Ticket.is_seated": "is_running",
+        "Ticket.sit": "start",
+        "Ticket.stand": "pause",
+        "Queue.places": "capacity",
+        "Ticket.called": "started",
+    },
+    "app.notify.delivery_job": {"PATIENCE": "RETRY_FOR"},
+    "app.notify.notifications": {"Wish": "Options"},
+    "app.query.background_load": {"PATIENCE": "WAIT_SECONDS"},
     "app.query.runner": {"load": "app.shims:load_store"},
     "app.rdf.parsers.jsonld_contexts": {"prepare": "app.shims:prepare_jsonld"},
     "app.rdf.parsers.rdfa": {"rdfa_as_turtle": "app.shims:rdfa_as_turtle"},
     "app.rdf.parsers.validate": {"NO_TRIPLE_TERMS": "app.shims:NO_TRIPLE_TERMS"},
+    "app.rdf.pattern": {"Place": "TermPath"},
+    "app.upkeep.from_tailr.local_claims": {"credit": "attribution"},
     "app.web.api.accounts": {"blueprint": "routes.blueprint"},
     "app.web.api.crawls": {"blueprint": "routes.blueprint"},
     "app.web.api.discovery": {"blueprint": "routes.blueprint"},
@@ -272,6 +311,13 @@ NAMES: dict[str, dict[str, str]] = {
         "description": "app.shims:openapi_description",
         "parts": "app.web.routes:schemas",
     },
+    "app.web.api.prefetch": {
+        "GRANTS": "ACCESS_QUERY",
+        "foresee": "register",
+        "glance": "read_memento",
+        "offer_for_replay": "offer_for_cache",
+        "Place": "KeyAtTime",
+    },
     "app.web.api.profiles": {"blueprint": "routes.blueprint"},
     "app.web.api.queries": {"blueprint": "routes.blueprint"},
     "app.web.api.releases": {"blueprint": "routes.blueprint"},
@@ -279,6 +325,15 @@ NAMES: dict[str, dict[str, str]] = {
     "app.web.api.resources": {"blueprint": "routes.blueprint"},
     "app.web.api.service": {"blueprint": "routes.blueprint"},
     "app.web.api.timemaps": {"blueprint": "routes.blueprint"},
+    "app.web.fastpath.header_template": {
+        "MANNER": "VARYING",
+        "MementoRequest.claimant": "requester",
+        "Shortcuts": "HeaderTemplates",
+        "Wish": "MementoRequest",
+        "wish": "parse_request",
+        "Answer.grant": "access",
+    },
+    "app.web.fastpath.response_cache": {"Replays": "ResponseCache"},
     "app.web.pages.account": {"blueprint": "routes.blueprint"},
     "app.web.pages.crawls": {"blueprint": "routes.blueprint"},
     "app.web.pages.diffs": {"blueprint": "routes.blueprint"},
@@ -287,14 +342,28 @@ NAMES: dict[str, dict[str, str]] = {
     "app.web.pages.home": {"blueprint": "routes.blueprint"},
     "app.web.pages.profiles": {"blueprint": "routes.blueprint"},
     "app.web.pages.query": {"blueprint": "routes.blueprint"},
+    "app.web.pages.releases": {"_PATIENCE": "_TIMEOUT"},
     "app.web.pages.repository": {"blueprint": "routes.blueprint"},
     "app.web.pages.repository_settings": {"blueprint": "routes.blueprint"},
     "app.web.pages.sign_in": {"blueprint": "routes.blueprint"},
     "app.web.pages.upload": {"blueprint": "routes.blueprint"},
     "app.web.routes.api": {"repository_blueprint": "app.shims:repository_blueprint"},
+    "app.web.runtime.buffered_socket": {
+        "Wire": "BufferedSocket",
+        "BufferedSocket.patience": "client_timeout",
+        "BufferedSocket.be_patient": "reset_deadline",
+    },
+    "app.web.runtime.environ_keys": {
+        "FORESEEN": "PREFETCHED",
+        "VOUCHED": "CACHEABLE",
+        "USUAL": "TEMPLATE_BASE",
+    },
 }
-"""By the module's present name. `Class.old` is a member of that class, and stands for another of
-its members. `module:name` is in another module, which is imported when the old name is used."""
+"""By the module's present name. On the left are `name`, `Class.member` and `function(keyword)`.
+
+On the right is the new name in the same module, class or function. `module:name` is in another
+module, which is imported only when the old name is used.
+"""
 
 
 class _Alias:
@@ -319,13 +388,28 @@ class _Alias:
         setattr(self._holder(instance), self._name, value)
 
 
+def _with_old_keyword(function: Callable[..., Any], old: str, new: str) -> Callable[..., Any]:
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if old in keywords:
+            keywords[new] = keywords.pop(old)
+        return function(*arguments, **keywords)
+
+    return call
+
+
 class _WithOldNames(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
-        module.__class__ = type("module", (ModuleType,), {})
+        module.__class__ = type("module", (ModuleType,), {})  # to hold the descriptors
         for old, new in NAMES[self.name].items():
-            owner, _, name = old.rpartition(".")
-            setattr(getattr(module, owner) if owner else type(module), name, _Alias(new))
+            path, _, keyword = old.rstrip(")").partition("(")
+            class_name, _, name = path.rpartition(".")
+            owner = getattr(module, class_name) if class_name else module
+            if keyword:
+                setattr(owner, name, _with_old_keyword(getattr(owner, name), keyword, new))
+            else:
+                setattr(owner if class_name else type(module), name, _Alias(new))
 
 
 class _Moved(SourceFileLoader):

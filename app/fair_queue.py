@@ -12,14 +12,14 @@ from typing import NamedTuple, Self
 from app import cancellation
 from app.errors import Unavailable
 
-_GLANCE = 0.25  # seconds between looks at whether a waiting client is still there
+_POLL_SECONDS = 0.25  # seconds between looks at whether a waiting client is still there
 
 
 class Busy(Unavailable):
     """A bound has been reached. Nothing is wrong with the server."""
 
 
-class Seats(NamedTuple):
+class Concurrency(NamedTuple):
     """How much may run at once."""
 
     total: int
@@ -38,20 +38,20 @@ class Queue:
     def __init__(
         self,
         what: str,
-        places: int,
-        seats: Seats | None = None,
-        patience: float = 0,
+        capacity: int,
+        concurrency: Concurrency | None = None,
+        timeout: float = 0,
         *,
         drops: bool = False,
     ) -> None:
         """With `drops`, work leaves the queue when its client has gone."""
-        self.what, self.places, self.patience, self.drops = what, places, patience, drops
-        self.seats = seats or Seats(0, 0, 0, 0)
+        self.what, self.capacity, self.timeout, self.drops = what, capacity, timeout, drops
+        self.concurrency = concurrency or Concurrency(0, 0, 0, 0)
         self.on_change: Callable[[int, int], None] = lambda waiting, working: None
         self.on_refusal: Callable[[str], None] = lambda reason: None
         self._lock = threading.Lock()
-        self._placed, self._seated = _Tally(), _Tally()
-        self._lines: dict[Hashable, deque[Ticket]] = {}
+        self._admitted, self._running = _Counts(), _Counts()
+        self._waiting_lines: dict[Hashable, deque[Ticket]] = {}
         """One for each client and repository. They are served in turn."""
         self._tickets = self._waiting = 0
 
@@ -60,13 +60,13 @@ class Queue:
         ticket = Ticket(self, client, repo, weight)
         with self._lock:
             self._check_room(ticket)
-            self._placed.add(ticket, weight)
+            self._admitted.add(ticket, weight)
             self._tickets += 1
             self._report()
         return ticket
 
     def _check_room(self, ticket: "Ticket") -> None:
-        free, (client, repo, _) = self.places - self._placed.total, self._placed.of(ticket)
+        free, (client, repo, _) = self.capacity - self._admitted.total, self._admitted.of(ticket)
         if free <= 0:
             reason, whose = "all", "The server has"
         elif client >= free:
@@ -78,37 +78,37 @@ class Queue:
         self.on_refusal(reason)
         raise Busy(f"{whose} too many {self.what} under way. Try again shortly.")
 
-    def _try_seat(self, ticket: "Ticket") -> bool:
+    def _try_start(self, ticket: "Ticket") -> bool:
         # Whoever could sit has been seated, so this overtakes only those who are held by a bound.
         if self._fits(ticket):
-            self._seated.add(ticket, 1)
-            ticket.is_seated = True
-        return ticket.is_seated
+            self._running.add(ticket, 1)
+            ticket.is_running = True
+        return ticket.is_running
 
     def _fits(self, ticket: "Ticket") -> bool:
-        (client, repo, pair), most = self._seated.of(ticket), self.seats
-        has_room = self._seated.total < most.total
+        (client, repo, pair), most = self._running.of(ticket), self.concurrency
+        has_room = self._running.total < most.total
         return has_room and client < most.client and repo < most.repo and pair < most.pair
 
-    def _sit(self, ticket: "Ticket", may_wait: bool) -> bool:
+    def _start(self, ticket: "Ticket", may_wait: bool) -> bool:
         with self._lock:
-            if ticket.is_seated or self._try_seat(ticket) or not may_wait:
-                return ticket.is_seated
-            ticket.called = called = threading.Event()
-            self._lines.setdefault(ticket.pair, deque()).append(ticket)
+            if ticket.is_running or self._try_start(ticket) or not may_wait:
+                return ticket.is_running
+            ticket.started = started = threading.Event()
+            self._waiting_lines.setdefault(ticket.pair, deque()).append(ticket)
             self._waiting += 1
             self._report()
         try:
-            self._wait(called)
+            self._wait(started)
         except BaseException:
-            self._stand(ticket)
+            self._pause(ticket)
             raise
         return True
 
-    def _wait(self, called: threading.Event) -> None:
-        deadline = monotonic() + self.patience
+    def _wait(self, started: threading.Event) -> None:
+        deadline = monotonic() + self.timeout
         while (left := deadline - monotonic()) > 0:
-            is_called = called.wait(min(left, _GLANCE) if self.drops else left)
+            is_called = started.wait(min(left, _POLL_SECONDS) if self.drops else left)
             if self.drops:
                 cancellation.check()
             if is_called:
@@ -116,35 +116,35 @@ class Queue:
         self.on_refusal("waited")
         raise Busy(f"Other {self.what} are taking long. Try again later.")
 
-    def _stand(self, ticket: "Ticket", leaves: bool = False) -> None:
+    def _pause(self, ticket: "Ticket", leaves: bool = False) -> None:
         with self._lock:
-            if ticket.called:
-                self._unline(ticket)
-            elif ticket.is_seated:
-                ticket.is_seated = False
-                self._seated.add(ticket, -1)
-                self._call_next()
+            if ticket.started:
+                self._dequeue(ticket)
+            elif ticket.is_running:
+                ticket.is_running = False
+                self._running.add(ticket, -1)
+                self._start_next()
             if leaves and ticket.weight:
-                self._placed.add(ticket, -ticket.weight)
+                self._admitted.add(ticket, -ticket.weight)
                 ticket.weight, self._tickets = 0, self._tickets - 1
             self._report()
 
-    def _call_next(self) -> None:
-        while fitting := [line[0] for line in self._lines.values() if self._fits(line[0])]:
-            ticket = min(fitting, key=lambda one: self._seated.of(one)[0])
-            self._try_seat(ticket)
-            if called := ticket.called:
-                called.set()
-            self._unline(ticket)
-            if rest := self._lines.pop(ticket.pair, None):
-                self._lines[ticket.pair] = rest  # to the back
+    def _start_next(self) -> None:
+        while fitting := [line[0] for line in self._waiting_lines.values() if self._fits(line[0])]:
+            ticket = min(fitting, key=lambda one: self._running.of(one)[0])
+            self._try_start(ticket)
+            if started := ticket.started:
+                started.set()
+            self._dequeue(ticket)
+            if rest := self._waiting_lines.pop(ticket.pair, None):
+                self._waiting_lines[ticket.pair] = rest  # to the back
 
-    def _unline(self, ticket: "Ticket") -> None:
-        line = self._lines[ticket.pair]
+    def _dequeue(self, ticket: "Ticket") -> None:
+        line = self._waiting_lines[ticket.pair]
         line.remove(ticket)
         if not line:
-            del self._lines[ticket.pair]
-        ticket.called = None
+            del self._waiting_lines[ticket.pair]
+        ticket.started = None
         self._waiting -= 1
 
     def _report(self) -> None:
@@ -157,19 +157,19 @@ class Ticket:
     def __init__(self, queue: Queue, client: Hashable, repo: int | None, weight: int) -> None:
         self.queue, self.client, self.repo, self.weight = queue, client, repo, weight
         self.pair = client, repo
-        self.is_seated = False
-        self.called: threading.Event | None = None
+        self.is_running = False
+        self.started: threading.Event | None = None
 
-    def sit(self, *, may_wait: bool = True) -> bool:
+    def start(self, *, may_wait: bool = True) -> bool:
         """Raises `Busy` when the queue's patience is at an end."""
-        return self.queue._sit(self, may_wait)
+        return self.queue._start(self, may_wait)
 
-    def stand(self) -> None:
+    def pause(self) -> None:
         """Give up the seat, and keep the place."""
-        self.queue._stand(self)
+        self.queue._pause(self)
 
     def leave(self) -> None:
-        self.queue._stand(self, leaves=True)
+        self.queue._pause(self, leaves=True)
 
     def __enter__(self) -> Self:
         return self
@@ -178,7 +178,7 @@ class Ticket:
         self.leave()
 
 
-class _Tally:
+class _Counts:
     def __init__(self) -> None:
         self.total = 0
         self._counts: tuple[dict[Hashable, int], ...] = ({}, {}, {})

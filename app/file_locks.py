@@ -48,9 +48,9 @@ def shared(settings: Settings, name: str) -> Lock:
     return _take(settings, name, fcntl.LOCK_SH)
 
 
-def one_of(settings: Settings, name: str, places: int) -> Lock | None:
+def one_of(settings: Settings, name: str, capacity: int) -> Lock | None:
     """None if all places are taken."""
-    return next(filter(None, (alone(settings, f"{name}.{n}") for n in range(places))), None)
+    return next(filter(None, (alone(settings, f"{name}.{n}") for n in range(capacity))), None)
 
 
 def is_held(settings: Settings, name: str) -> bool:

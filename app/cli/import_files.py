@@ -84,10 +84,10 @@ def import_files(
         raise click.UsageError("--key stores a file whole, so it does not go with --by.")
     if _STDIN in files and len(files) > 1:
         raise click.UsageError("Standard input cannot be imported together with files.")
-    place = backend.open_place(repo_name)
-    destination, given = place.destination(), place.time_of(time) if time else None
+    repository = backend.open_backend(repo_name)
+    destination, given = repository.destination(), repository.time_of(time) if time else None
     options = Options(By(by or By.SUBJECT), unique_name=True, importer=OPERATOR, **chosen)
-    contexts, settings = place.contexts, place.settings
+    contexts, settings = repository.contexts, repository.settings
     reading = Document(
         io.BytesIO(), syntax, encoding, base, lenient, contexts=contexts, skip_bad=skip_bad
     )

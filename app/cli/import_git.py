@@ -63,15 +63,15 @@ def import_git(
     from app.sources.git import objects, remote  # Dulwich takes long to load
     from app.sources.git.import_history import Selection, import_into
 
-    place = backend.open_place(repo_name)
-    destination = place.destination()
+    repository = backend.open_backend(repo_name)
+    destination = repository.destination()
     options, selection = (
         Options(By(by), importer=OPERATOR, **chosen),
         Selection(paths, tags, branch),
     )
-    reading = Document(io.BytesIO(), None, encoding, base, lenient, contexts=place.contexts)
+    reading = Document(io.BytesIO(), None, encoding, base, lenient, contexts=repository.contexts)
     if urls.is_url(location):
-        source = remote.opened(location, branch, place.settings, guarded=False)
+        source = remote.opened(location, branch, repository.settings, guarded=False)
     elif re.match(r"(ssh|git)://|[\w.-]+@[\w.-]+:", location):
         raise click.UsageError("Give an https URL, or clone it and give the clone.")
     else:

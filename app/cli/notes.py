@@ -12,7 +12,7 @@ import click
 
 from app.cli import common
 from app.cli.backends import backend
-from app.cli.backends.interface import NotesAsked, Place
+from app.cli.backends.interface import Backend, NotesAsked
 from app.cli.common import READ_TIME, Moment, note
 from app.cli.import_files import LOCATION, source_of
 from app.fetch import contexts
@@ -97,8 +97,8 @@ def notes(
         raise click.ClickException(f"The changes are {summary}.")
 
 
-def _open(name: str) -> Place:
-    return backend.open_place(backend.NAME_OR_URL.convert(name, None, None))
+def _open(name: str) -> Backend:
+    return backend.open_backend(backend.NAME_OR_URL.convert(name, None, None))
 
 
 def _of_history(
@@ -109,21 +109,21 @@ def _of_history(
     is_json: bool,
     limit: int | None,
 ) -> Summary:
-    place = _open(name)
-    earlier, later = place.time_of(start) if start else None, place.time_of(end)
+    repository = _open(name)
+    earlier, later = repository.time_of(start) if start else None, repository.time_of(end)
     if earlier and earlier > later:
         note("Warning: --from is later than --to, so these are the notes of going back.")
-    return place.notes(NotesAsked(earlier, later, key, is_json, limit), sys.stdout.buffer)
+    return repository.notes(NotesAsked(earlier, later, key, is_json, limit), sys.stdout.buffer)
 
 
 def _against(
     held: ExitStack, name: str, start: Moment | None, sources: tuple[str, ...], how: Document
 ) -> _Found:
-    place = _open(name)
-    before, names = place.state(place.time_of(start)), [*map(_shown, sources)]
+    repository = _open(name)
+    before, names = repository.state(repository.time_of(start)), [*map(_shown, sources)]
     if before.is_empty:
         note(f"Warning: {before.repository} has nothing at that time, so everything is new.")
-    after = _read(sources, replace(how, contexts=place.contexts), place.settings)
+    after = _read(sources, replace(how, contexts=repository.contexts), repository.settings)
     found = held.enter_context(archived.of_states(before.descriptions, after))
     title = f"{before.repository}: {before.title} to {', '.join(names)}"
     return found, title, {"from": before.heading, "to": {"sources": names}}

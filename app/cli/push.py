@@ -39,10 +39,12 @@ def push(
 
     FILE may be - for standard input.
     """
-    place = backend.open_place(repo_name)
+    repository = backend.open_backend(repo_name)
     syntax = syntax or by_file_name(str(getattr(file, "name", "")))
     document = Document(file, syntax, encoding, base, lenient)
-    receipt = place.push(uri, document, place.time_of(time) if time else None, message, update)
+    receipt = repository.push(
+        uri, document, repository.time_of(time) if time else None, message, update
+    )
     for warning in receipt["warnings"]:
         common.note(common.printable(f"Warning: {warning}"))
     if as_json:

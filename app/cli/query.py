@@ -32,8 +32,10 @@ def query(
 
     QUERY is the query itself, a file with it, or - for standard input.
     """
-    place, form = backend.open_place(repo_name), name or ("json" if as_json else None)
-    place.query(_read(text, encoding), backend.time_to_read(place, time), form, sys.stdout.buffer)
+    repository, form = backend.open_backend(repo_name), name or ("json" if as_json else None)
+    repository.query(
+        _read(text, encoding), backend.time_to_read(repository, time), form, sys.stdout.buffer
+    )
 
 
 def _read(text: str, encoding: str | None) -> str:

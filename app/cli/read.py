@@ -6,7 +6,7 @@ import click
 
 from app.cli import common
 from app.cli.backends import backend
-from app.cli.backends.backend import open_place
+from app.cli.backends.backend import open_backend
 from app.cli.backends.interface import Json
 from app.cli.common import READ_TIME, Moment, json_option, repo_argument
 from app.rdf.syntax import Syntax
@@ -22,8 +22,8 @@ _time_option = click.option("--datetime", "time", type=READ_TIME, help="The time
 @common.format_option
 def get(repo_name: str, uri: str, time: Moment | None, syntax: Syntax) -> None:
     """Print a resource as it was at a time."""
-    place = open_place(repo_name)
-    place.get(uri, place.time_of(time), syntax, sys.stdout.buffer)
+    repository = open_backend(repo_name)
+    repository.get(uri, repository.time_of(time), syntax, sys.stdout.buffer)
 
 
 @click.command()
@@ -32,8 +32,8 @@ def get(repo_name: str, uri: str, time: Moment | None, syntax: Syntax) -> None:
 @common.format_option
 def export(repo_name: str, time: Moment | None, syntax: Syntax) -> None:
     """Print a whole repository as it was at a time."""
-    place = open_place(repo_name)
-    place.export(backend.time_to_read(place, time), syntax, sys.stdout.buffer)
+    repository = open_backend(repo_name)
+    repository.export(backend.time_to_read(repository, time), syntax, sys.stdout.buffer)
 
 
 @click.command()
@@ -44,8 +44,10 @@ def export(repo_name: str, time: Moment | None, syntax: Syntax) -> None:
 @json_option
 def diff(repo_name: str, uri: str | None, start: Moment, end: Moment | None, as_json: bool) -> None:
     """Print what changed between two times, as RDF Patch."""
-    place = open_place(repo_name)
-    place.diff(place.time_of(start), place.time_of(end), uri, as_json, sys.stdout.buffer)
+    repository = open_backend(repo_name)
+    repository.diff(
+        repository.time_of(start), repository.time_of(end), uri, as_json, sys.stdout.buffer
+    )
 
 
 @click.command()
@@ -56,7 +58,7 @@ def diff(repo_name: str, uri: str | None, start: Moment, end: Moment | None, as_
 @json_option
 def log(repo_name: str, uri: str | None, limit: int | None, unchanged: bool, as_json: bool) -> None:
     """List when a repository or a resource changed, newest first."""
-    entries = open_place(repo_name).log(uri, limit, unchanged)
+    entries = open_backend(repo_name).log(uri, limit, unchanged)
     if as_json:
         common.print_json(entries)
         return
@@ -117,7 +119,7 @@ def list_amendments(repo_name: str, uri: str | None, limit: int | None, as_json:
 def stats(repo_name: str | None, as_json: bool) -> None:
     """Count what a repository holds, and the bytes that the whole archive takes on disk."""
     if repo_name:
-        figures = open_place(repo_name).stats()
+        figures = open_backend(repo_name).stats()
     else:
         from app.upkeep import disk  # which loads Tantivy
 

@@ -21,7 +21,7 @@ _time_argument = click.argument("moment", metavar="T", type=common.WRITE_TIME)
 @json_option
 def list_releases(repo_name: str, as_json: bool) -> None:
     """List a repository's releases, newest first."""
-    found = backend.open_place(repo_name).releases()
+    found = backend.open_backend(repo_name).releases()
     if as_json:
         common.print_json(found)
         return

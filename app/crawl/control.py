@@ -20,7 +20,7 @@ from app.archive.storage.archive import Archive
 from app.archive.write import cluster_retry
 from app.archive.write.writer import Writer
 from app.crawl import snapshots
-from app.crawl.crawls import Crawl, Options, find, hands_of, matching
+from app.crawl.crawls import Crawl, Options, find, matching, workers_of
 from app.crawl.frontier import Frontier
 from app.crawl.snapshots import CANCELLED, PAUSED, RUNNING
 from app.crawl.tables import crawl, hand, seed, snapshot
@@ -30,15 +30,15 @@ from app.external_sort import Sorter, batches, scratch_space
 from app.fetch.urls import Location
 from app.text import one_line
 
-JOB, HAND = "crawl", "crawl-hand"
+JOB, WORKER_JOB = "crawl", "crawl-hand"
 ACTIONS = ("run", "pause", "resume", "cancel", "take-over")
 
 _MIN_INTERVAL = timedelta(hours=1)
 
 
-def add_hand(connection: sa.Connection, repo_id: int, snapshot_id: int) -> None:
+def add_worker(connection: sa.Connection, repo_id: int, snapshot_id: int) -> None:
     """One more job that works on a run."""
-    job_id = jobs.add(connection, HAND, repo_id)
+    job_id = jobs.add(connection, WORKER_JOB, repo_id)
     connection.execute(sa.insert(hand).values(job_id=job_id, snapshot_id=snapshot_id))
     of_run = (snapshot.c.id == snapshot_id, crawl.c.id == snapshot.c.crawl_id)
     for user_id in connection.scalars(sa.select(crawl.c.user_id).where(*of_run)).all():
@@ -166,7 +166,7 @@ def _take_over(
     if user_id != target.creator.id:
         _check_quota(connection, user, archive.settings.max_crawls)
     connection.execute(sa.update(crawl).where(crawl.c.id == target.id).values(user_id=user_id))
-    hands = hands_of(connection, target.open_run.id) if target.open_run else []
+    hands = workers_of(connection, target.open_run.id) if target.open_run else []
     for one in (target.job, *hands):
         creators.assign(connection, one.id, user_id)
 
@@ -183,7 +183,7 @@ def _start(connection: sa.Connection, target: Crawl, now: datetime) -> None:
     snapshot_id = snapshots.add(connection, target.repo_id, target.id, now)
     Frontier(connection, snapshot_id).sow(target.id)
     snapshots.update(connection, snapshot_id, planned=target.seeds)
-    add_hand(connection, target.repo_id, snapshot_id)
+    add_worker(connection, target.repo_id, snapshot_id)
 
 
 def _set_paused(connection: sa.Connection, target: Crawl, paused: bool) -> None:
@@ -191,7 +191,7 @@ def _set_paused(connection: sa.Connection, target: Crawl, paused: bool) -> None:
     if (run := target.open_run) and paused != target.paused:
         snapshots.update(connection, run.id, state=PAUSED if paused else RUNNING)
         if not paused:
-            add_hand(connection, target.repo_id, run.id)
+            add_worker(connection, target.repo_id, run.id)
 
 
 def _cancel(connection: sa.Connection, target: Crawl) -> None:
@@ -200,7 +200,7 @@ def _cancel(connection: sa.Connection, target: Crawl) -> None:
     if target.open_run:
         snapshots.close(connection, target.repo_id, target.open_run.id, CANCELLED)
         if target.creator.is_stopped:  # its hands cannot run, and so would never retire
-            for one in hands_of(connection, target.open_run.id):
+            for one in workers_of(connection, target.open_run.id):
                 jobs.remove(connection, one.id)
 
 

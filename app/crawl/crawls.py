@@ -112,7 +112,7 @@ def matching(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> 
             iter(snapshots.matching(connection, snapshot.c.crawl_id == values["id"], limit=1)), None
         )
         errors = (
-            [one.error for one in hands_of(connection, latest.id)]
+            [one.error for one in workers_of(connection, latest.id)]
             if latest and latest.is_open
             else []
         )
@@ -142,6 +142,6 @@ def get(database: Database, repo: Repository, crawl_id: int) -> Crawl:
         return find(connection, repo, crawl_id)
 
 
-def hands_of(connection: sa.Connection, snapshot_id: int) -> list[Job]:
+def workers_of(connection: sa.Connection, snapshot_id: int) -> list[Job]:
     query = sa.select(*jobs.COLUMNS).join_from(hand, job).where(hand.c.snapshot_id == snapshot_id)
     return [Job(*row) for row in connection.execute(query)]

@@ -55,7 +55,7 @@ def run(archive: Archive, lease: Lease, progress: Progress = lambda run: None) -
         )
     if snapshot_id is None:
         raise LeaseLost
-    _Hand(archive, lease, snapshot_id, progress).work()
+    _CrawlWorker(archive, lease, snapshot_id, progress).work()
 
 
 def run_here(archive: Archive, repo: Repository, started: Crawl, progress: Progress) -> Snapshot:
@@ -65,7 +65,7 @@ def run_here(archive: Archive, repo: Repository, started: Crawl, progress: Progr
     while True:
         with database.read() as connection:
             found = snapshots.matching(connection, snapshot.c.id == started.latest.id)
-            hands = crawls.hands_of(connection, started.latest.id)
+            hands = crawls.workers_of(connection, started.latest.id)
             creator = creators.of_job(connection, started.job.id)
         if not found:
             raise repos.NoSuchRepository(str(repo))
@@ -83,7 +83,7 @@ def run_here(archive: Archive, repo: Repository, started: Crawl, progress: Progr
         time.sleep(_GATHER)
 
 
-class _Hand:
+class _CrawlWorker:
     def __init__(
         self, archive: Archive, lease: Lease, snapshot_id: int, progress: Progress
     ) -> None:
@@ -214,9 +214,11 @@ class _Hand:
         if len(self.lanes) == self.threads and time.monotonic() > self.next_hiring:
             self.next_hiring = time.monotonic() + _HIRING_PAUSE
             # Only once all others have found a worker, so there are never more than can work.
-            all_at_work = all(job.state == "running" for job in crawls.hands_of(connection, run.id))
+            all_at_work = all(
+                job.state == "running" for job in crawls.workers_of(connection, run.id)
+            )
             if all_at_work and frontier.has_work(claimed=False):
-                control.add_hand(connection, self.repo.id, run.id)
+                control.add_worker(connection, self.repo.id, run.id)
 
     def leave(self, writer: Writer, frontier: Frontier, run: Snapshot) -> None:
         """With no lane left, come back later or retire. The last in a round opens the next."""

@@ -21,9 +21,9 @@ _LEAST_ATTEMPTS = 3  # also for a write that takes longer than anyone would wait
 
 
 class Collision(Unavailable):
-    def __init__(self, patience: float) -> None:
+    def __init__(self, timeout: float) -> None:
         super().__init__("A write on another database node came first. Try again.")
-        self.patience = patience
+        self.timeout = timeout
 
 
 def retrying(work: Callable[[], T]) -> T:
@@ -34,7 +34,7 @@ def retrying(work: Callable[[], T]) -> T:
             return work()
         except Collision as collision:
             attempts += 1
-            if attempts >= _LEAST_ATTEMPTS and time.monotonic() - began > collision.patience:
+            if attempts >= _LEAST_ATTEMPTS and time.monotonic() - began > collision.timeout:
                 # No `Collision`, or a caller that retries too would begin all over.
                 raise Unavailable(
                     "Writes on other database nodes kept coming first. Try again later."

@@ -31,7 +31,7 @@ class Database:
                 f"This Python has SQLite {sqlite3.sqlite_version}, and Everwas needs "
                 f"{'.'.join(map(str, _OLDEST_SQLITE))} or later. Use another Python, or MariaDB."
             )
-        self.patience = settings.lock_timeout.total_seconds()
+        self.timeout = settings.lock_timeout.total_seconds()
         # SQLite's waiting writers poll. Queueing this process's threads first keeps that fair.
         self._writers = threading.Lock()
         # Taking one from the engine's pool costs more than a memento's query.
@@ -42,19 +42,19 @@ class Database:
             "skip_autocommit_rollback": True,  # which a node that is cut off would refuse
             "pool_size": _KEPT,
             "max_overflow": _MOST - _KEPT,
-            "pool_timeout": max(self.patience, 30),
+            "pool_timeout": max(self.timeout, 30),
         }
         if self.is_sqlite:
-            options["connect_args"] = {"timeout": self.patience}
+            options["connect_args"] = {"timeout": self.timeout}
         else:
             options["connect_args"] = {"charset": "utf8mb4", "connect_timeout": 5}
-        url, self._server = self.url, mariadb.Server(self.patience)
+        url, self._server = self.url, mariadb.Server(self.timeout)
         if not self.is_sqlite and _suits_mysqlclient(settings):
             from app.db import mysqlclient
 
             url, self._server = (
                 url.set(drivername="mysql+mysqldb"),
-                mysqlclient.Server(self.patience),
+                mysqlclient.Server(self.timeout),
             )
         self.engine = sa.create_engine(
             url, pool_reset_on_return=None, hide_parameters=True, **options
@@ -106,7 +106,7 @@ class Database:
             with self._transaction("BEGIN") as connection:
                 yield connection
             return
-        if not self._writers.acquire(timeout=self.patience):
+        if not self._writers.acquire(timeout=self.timeout):
             raise Unavailable("Another write is taking long. Try again later.")
         try:
             with self._transaction("BEGIN IMMEDIATE") as connection:
@@ -157,7 +157,7 @@ class Database:
             try:
                 connection.execute(statement).close()
             finally:
-                connection.exec_driver_sql(f"PRAGMA busy_timeout = {round(self.patience * 1000)}")
+                connection.exec_driver_sql(f"PRAGMA busy_timeout = {round(self.timeout * 1000)}")
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[sa.Connection]:
@@ -175,7 +175,7 @@ class Database:
                 self._give_back(connection)
         except sa.exc.SQLAlchemyError as error:
             if self.is_cluster:
-                galera.explain(error, self.patience)
+                galera.explain(error, self.timeout)
             _report(error)
 
     def _start(self, first: Callable[[sa.Connection], T]) -> tuple[sa.Connection, T]:
@@ -213,7 +213,7 @@ class Database:
 
     def _use_wal(self, cursor: sqlite3.Cursor) -> None:
         # When two processes create the file at once, SQLite fails this without waiting.
-        deadline = time.monotonic() + self.patience
+        deadline = time.monotonic() + self.timeout
         while True:
             try:
                 cursor.execute("PRAGMA journal_mode = WAL")

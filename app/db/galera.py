@@ -75,13 +75,13 @@ def stop_streaming(connection: sa.Connection) -> None:
             connection.invalidate()
 
 
-def explain(error: sa.exc.SQLAlchemyError, patience: float) -> None:
+def explain(error: sa.exc.SQLAlchemyError, timeout: float) -> None:
     """Raise what the failure of a transaction means on a cluster, if it means anything else."""
     if not isinstance(error, sa.exc.OperationalError) or error.orig is None:
         return
     code, reason = error.orig.args[0], str(error.orig)
     if code == ER.LOCK_DEADLOCK:
-        raise Collision(patience) from error
+        raise Collision(timeout) from error
     if code not in (ER.UNKNOWN_ERROR, ER.ERROR_DURING_COMMIT):  # so only their texts tell
         return
     if "wsrep_max_ws_rows" in reason:

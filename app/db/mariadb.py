@@ -40,10 +40,10 @@ class Frozen(pymysql.OperationalError):  # type: ignore[misc]
 
 
 class Server:
-    def __init__(self, patience: float) -> None:
+    def __init__(self, timeout: float) -> None:
         self.is_cluster = False
         """Known from the first connection on."""
-        self._patience = patience
+        self._timeout = timeout
         self._options: dict[str, Any] = {}
         self._encoding = "latin-1"
         self._probing = threading.Lock()
@@ -111,7 +111,7 @@ class Server:
             # Or a short wait_timeout would also end a write that pauses to compress.
             "idle_transaction_timeout = IF(@@idle_transaction_timeout, "
             "@@idle_transaction_timeout, GREATEST(@@wait_timeout, 600))",
-            f"innodb_lock_wait_timeout = {max(1, round(self._patience))}",
+            f"innodb_lock_wait_timeout = {max(1, round(self._timeout))}",
         ]
         if "innodb_snapshot_isolation" in found:
             # Writers rely on a locking read to see what was committed after their snapshot.
@@ -161,7 +161,7 @@ class _Connection(pymysql.Connection):  # type: ignore[misc]
 
     _sock: socket.socket
     _rfile: io.BufferedReader
-    _stream: "_PatientStream | None" = None
+    _stream: "_ProbingStream | None" = None
 
     @property
     def peer(self) -> socket.socket:
@@ -177,7 +177,7 @@ class _Connection(pymysql.Connection):  # type: ignore[misc]
 
     def keep_waiting_while(self, is_alive: Callable[[], bool]) -> None:
         self._rfile.close()
-        self._stream = _PatientStream(self._sock, is_alive)
+        self._stream = _ProbingStream(self._sock, is_alive)
         self._rfile = io.BufferedReader(self._stream)
 
     def _write_bytes(self, data: bytes) -> None:
@@ -195,7 +195,7 @@ class _Connection(pymysql.Connection):  # type: ignore[misc]
             raise pymysql.OperationalError(CR.CR_SERVER_GONE_ERROR, reason) from error
 
 
-class _PatientStream(io.RawIOBase):
+class _ProbingStream(io.RawIOBase):
     def __init__(self, peer: socket.socket, is_alive: Callable[[], bool]) -> None:
         self._peer, self._is_alive = peer, is_alive
 

@@ -71,7 +71,7 @@ def _alone(database: Database, connection: sa.Connection) -> Iterator[None]:
         yield
         return
     name = sa.func.md5(f"everwas migration of {database.url.database}")
-    if not connection.scalar(sa.select(sa.func.get_lock(name, database.patience))):
+    if not connection.scalar(sa.select(sa.func.get_lock(name, database.timeout))):
         raise Unavailable("Another process is upgrading the database. Try again later.")
     try:
         yield

@@ -61,7 +61,7 @@ class Source:
 
 def sources(database: Database, uri: str, time: datetime = times.END) -> list[Source]:
     """Best first: the URI's own host, then by mentions, size and the domain's rank."""
-    rows = database.fetch(_CANDIDATES, term=ids.of(uri), host=ids.place(uri).host or -1, at=time)
+    rows = database.fetch(_CANDIDATES, term=ids.of(uri), host=ids.site(uri).host or -1, at=time)
     # A key that nobody vouches for may only claim the host where there is no better evidence.
     any_vouched = any(row[-1] for row in rows)
     found = []

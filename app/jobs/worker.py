@@ -26,7 +26,7 @@ from app.watch import checks, watches
 HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
     profiles.JOB: updates.run,
     control.JOB: control.run_scheduled,
-    control.HAND: workers.run,
+    control.WORKER_JOB: workers.run,
     hub.JOB: deliveries.run,
     news.JOB: announce_job.run,
     notifications.JOB: delivery_job.run,

@@ -8,7 +8,7 @@ from datetime import datetime
 from app import times
 from app.archive.read.history import History
 from app.archive.reports import exports, log_and_stats
-from app.archive.storage.shape_flags import Trait
+from app.archive.storage.shape_flags import ShapeFlag
 from app.archive.write import releases
 from app.archive.write.releases import Release
 from app.errors import NotFound
@@ -83,7 +83,7 @@ def _release_of(history: History, time: datetime) -> Release | None:
 
 def is_quick(history: History) -> bool:
     """Whether notes cost only what changed, or else the repository is small."""
-    if not history.ledger().traits & Trait.OTHER_SUBJECT:
+    if not history.ledger().traits & ShapeFlag.OTHER_SUBJECT:
         return True
     totals = log_and_stats.totals(history)
     return totals.added - totals.removed <= _SMALL
@@ -107,7 +107,7 @@ def states_of(
     history: History, start: datetime, end: datetime, key: str | None = None
 ) -> Iterator[States]:
     both = _Both(history, start, end)
-    is_by_subject = key is None and not history.ledger().traits & Trait.OTHER_SUBJECT
+    is_by_subject = key is None and not history.ledger().traits & ShapeFlag.OTHER_SUBJECT
     with States(both if is_by_subject else None) as states:
         states.is_first = start == times.BEGINNING
         if key is not None:

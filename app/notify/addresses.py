@@ -68,7 +68,7 @@ def ask(archive: Archive, link: Link, client: object) -> None:
     if refusal := database.retrying(partial(Attempt(database, limits).settle, counts=True)):
         raise refusal
     code, site = links.add(database, link, _LIFE), messages.site(settings)
-    text = _REQUEST.format(name=link.user.name, site=site, wish=_WISHES[link.purpose], code=code)
+    text = _REQUEST.format(name=link.user.name, site=site, options=_WISHES[link.purpose], code=code)
     try:
         mail.send(settings, link.address, "Confirm your address for Everwas", text)
     except Undelivered as failure:

@@ -24,7 +24,7 @@ from app.notify.notifications import Notification
 from app.notify.tables import notification, outbox
 
 TESTS = Limit("test messages", 20, timedelta(hours=1))
-PATIENCE = timedelta(days=3)
+RETRY_FOR = timedelta(days=3)
 _AT_ONCE = 10
 
 
@@ -73,7 +73,7 @@ def _note_failure(archive: Archive, lease: Lease, row: Row, failure: Undelivered
     with archive.database.write() as connection:
         own = sa.update(notification).filter_by(id=row.notification_id)
         connection.execute(own.values(error=str(failure)))
-        is_old = outbox.c.created < dialects.clock(connection) - PATIENCE
+        is_old = outbox.c.created < dialects.clock(connection) - RETRY_FOR
         hopeless = sa.delete(outbox).filter_by(notification_id=row.notification_id)
         hopeless = hopeless.where(outbox.c.id == row.id if failure.is_final else is_old)
         if count := connection.execute(hopeless).rowcount:

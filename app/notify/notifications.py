@@ -95,7 +95,7 @@ class Notification:
 
 
 @dataclass(frozen=True)
-class Wish:
+class Options:
     target: str
     on: str = "any"
     terms: Iterable[str] = ()
@@ -104,7 +104,7 @@ class Wish:
 def add(
     archive: Archive,
     repo: Repository,
-    wish: Wish,
+    options: Options,
     maker: User | None,
     token_hash: bytes | None = None,
 ) -> Notification:
@@ -112,12 +112,12 @@ def add(
 
     Asking again for one that still awaits confirmation returns that.
     """
-    if wish.on not in ("any", "breaking"):
-        raise Invalid(f"`on` must be any or breaking, not {excerpt(wish.on)}.")
-    target, user_id = _target(archive, wish.target), maker.id if maker else repo.owner_id
+    if options.on not in ("any", "breaking"):
+        raise Invalid(f"`on` must be any or breaking, not {excerpt(options.on)}.")
+    target, user_id = _target(archive, options.target), maker.id if maker else repo.owner_id
     with history.reading(archive, repo) as past:
-        terms = _terms(past, wish.terms)
-    wanted = {"target": target, "only_breaking": wish.on == "breaking", "terms": terms}
+        terms = _terms(past, options.terms)
+    wanted = {"target": target, "only_breaking": options.on == "breaking", "terms": terms}
 
     def store(connection: sa.Connection) -> Notification:
         users.lock(connection, user_id)

@@ -11,7 +11,7 @@ from app.errors import EverwasError, Unavailable
 from app.query import stores
 from config import Settings
 
-PATIENCE = 2.0  # seconds that a page waits for a load that it has started
+WAIT_SECONDS = 2.0  # seconds that a page waits for a load that it has started
 _FORGOTTEN_SECONDS = 60
 
 
@@ -61,7 +61,7 @@ def load(settings: Settings, repo_id: int, name: str, work: Callable[[], None]) 
     if lock:
         thread = threading.Thread(target=run, args=(lock,), daemon=True)
         thread.start()
-        thread.join(PATIENCE)
+        thread.join(WAIT_SECONDS)
         if not thread.is_alive():
             tell_failure()
             return

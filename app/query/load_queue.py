@@ -128,8 +128,8 @@ class _Request:
                 raise Unavailable(
                     f"Too many queries{full} are waiting for data to be loaded. Try again shortly."
                 )
-            if queue is _LARGE and (give_up_seat := lock_queue.before_waiting.get()):
-                give_up_seat()
+            if queue is _LARGE and (free_slot := lock_queue.before_waiting.get()):
+                free_slot()
             interest = places.enter_context(file_locks.shared(self.settings, f"wanted-{wanted}"))
             while not (store := self._held(wanted)):
                 with ExitStack() as turn:

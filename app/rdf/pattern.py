@@ -17,7 +17,7 @@ _NODE = r"(<[^<>]*+>|[^\s<]++)\s*+"
 _TRIPLE_TERM = re.compile(rf"<<\(\s*+{_NODE}{_NODE}(.+)\)>>", re.DOTALL)
 _TYPED = re.compile(r'(".*")\^\^([^\s"<>]++)', re.DOTALL)
 
-Place = tuple[int, ...]
+TermPath = tuple[int, ...]
 """0, 1 or 2 in the statement, and then the same in each triple term on the way in."""
 
 
@@ -28,7 +28,7 @@ class Pattern:
     subject: bytes = b""
     predicate: bytes = b""
     object: bytes = b""
-    others: Mapping[Place, list[bytes]] = field(default_factory=dict, hash=False)
+    others: Mapping[TermPath, list[bytes]] = field(default_factory=dict, hash=False)
     """What else matches, where a prefixed name has several meanings."""
     warnings: tuple[str, ...] = ()
 
@@ -62,7 +62,7 @@ class Pattern:
     def within(self, text: bytes) -> bytes:
         return nquads.join(self.among(nquads.lines(text))) if self else text
 
-    def _matches(self, wanted: bytes, term: bytes, place: Place) -> bool:
+    def _matches(self, wanted: bytes, term: bytes, place: TermPath) -> bool:
         if nquads.is_triple(wanted) and nquads.is_triple(term):
             pairs = zip(nquads.triple_of(wanted), nquads.triple_of(term), strict=True)
             return all(self._matches(*pair, (*place, n)) for n, pair in enumerate(pairs))
@@ -75,9 +75,9 @@ ANY = Pattern()
 class _Reader:
     def __init__(self, names: Names) -> None:
         self.names = names
-        self.others: dict[Place, list[bytes]] = {}
+        self.others: dict[TermPath, list[bytes]] = {}
 
-    def term(self, text: str, place: Place) -> bytes:
+    def term(self, text: str, place: TermPath) -> bytes:
         """From N-Triples syntax, in which an IRI may be bare or prefixed. A variable is empty."""
         text, depth = text.strip(), len(place) - 1
         if (parts := _TRIPLE_TERM.fullmatch(text)) and parts[3].strip():

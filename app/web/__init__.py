@@ -11,12 +11,12 @@ from werkzeug.middleware.proxy_fix import ProxyFix
 
 from app import logs
 from app.accounts.rate_limits import Rates
-from app.archive.read.access_query import Grants
+from app.archive.read.access_query import AccessQuery
 from app.archive.storage.archive import Archive
 from app.upkeep import takedown
 from app.web import api, context, errors, pages
 from app.web.api import openapi, prefetch
-from app.web.fastpath.response_cache import Replays
+from app.web.fastpath.response_cache import ResponseCache
 from app.web.load import admission
 from app.web.protocol import headers, key_paths
 from app.web.routes import DeclaredRule, Route, unknown_parameters
@@ -77,9 +77,9 @@ def create_app(settings: Settings | None = None, *, is_migrated: bool = False) -
     admission.install(app, app.extensions["everwas"])
     app.after_request(headers.complete)
     _add_routes(app, settings)
-    grants = app.extensions[prefetch.GRANTS] = Grants(app.extensions["everwas"])
-    replays = Replays(app.wsgi_app, grants, rates, settings.reads_per_minute or 0)
-    app.wsgi_app = app.extensions["everwas.replays"] = replays  # type: ignore[method-assign]
+    access_query = app.extensions[prefetch.ACCESS_QUERY] = AccessQuery(app.extensions["everwas"])
+    cache = ResponseCache(app.wsgi_app, access_query, rates, settings.reads_per_minute or 0)
+    app.wsgi_app = app.extensions["everwas.replays"] = cache  # type: ignore[method-assign]
     if settings.proxies:
         app.wsgi_app = ProxyFix(app.wsgi_app, x_for=settings.proxies, x_proto=1)  # type: ignore[method-assign]
     if settings.public_url:

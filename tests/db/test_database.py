@@ -119,5 +119,5 @@ def test_any_text_comes_back_from_a_prepared_statement(archive, owner):
     push(archive, made, ":s :p 1 .", key=text, message=text)
 
     assert made.description == text
-    assert history.glance(archive, made, text, times.END).revision.message == text
+    assert history.read_memento(archive, made, text, times.END).revision.message == text
     assert push(archive, made, ":s :p 2 .", key=text).change == "changed"

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from app.notify import announce_job, notifications
-from app.notify.notifications import Wish
+from app.notify.notifications import Options
 from tests.local_web import respond
 from tests.notify.mail_server import mail_server
 from tests.support import run_due_jobs
@@ -70,7 +70,7 @@ def settings(settings, inbox):
 def follow(archive, repo, web):
     def add(on="any", terms=(), maker=None):
         hook = Hook(web.site())
-        hook.added = notifications.add(archive, repo, Wish(hook.url, on, terms), maker)
+        hook.added = notifications.add(archive, repo, Options(hook.url, on, terms), maker)
         return hook
 
     return add

@@ -22,7 +22,7 @@ from app.errors import Invalid
 from app.fetch.tables import observation
 from app.notify import alerts, mail, message_queue, notifications
 from app.notify.messages import Undelivered
-from app.notify.notifications import Wish
+from app.notify.notifications import Options
 from app.notify.tables import announcer, notification, outbox
 from config import Settings
 from tests.notify.conftest import terms, work
@@ -116,7 +116,7 @@ def test_the_guard_refuses_a_receiver_that_is_not_allowed(archive, repo, follow)
 @sqlite_only
 def test_labels_and_names_stay_text_in_chat_and_mail(archive, repo, follow, inbox, api):
     hook = follow()
-    notifications.add(archive, repo, Wish("mailto:ada@example.org"), None)
+    notifications.add(archive, repo, Options("mailto:ada@example.org"), None)
     labels = {
         "a": "<!channel> <@U123> @channel @here &lt;!everyone&gt; ~town-square",
         "b": "<https://evil.test|click> [click](//evil.test) ![x](http://evil.test) www.evil.test",
@@ -140,7 +140,7 @@ def test_labels_and_names_stay_text_in_chat_and_mail(archive, repo, follow, inbo
 
 @sqlite_only
 def test_mail_is_tried_again_under_the_same_id(archive, repo, inbox):
-    notifications.add(archive, repo, Wish("mailto:ada@example.org"), None)
+    notifications.add(archive, repo, Options("mailto:ada@example.org"), None)
     inbox.answer = "451 Come back later"
     alert(archive, repo, "news")
     work(archive)

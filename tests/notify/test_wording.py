@@ -1,6 +1,6 @@
 from app.notify import notifications
 from app.notify.messages import Message
-from app.notify.notifications import Wish
+from app.notify.notifications import Options
 from tests.notify.conftest import Hook, work
 from tests.support import day, load, sqlite_only
 
@@ -17,7 +17,7 @@ def test_a_long_subject_keeps_the_gravest_counts():
 @sqlite_only
 def test_a_first_release_and_a_changed_value_are_called_that(archive, repo, web):
     hook = Hook(web.site())
-    notifications.add(archive, repo, Wish(hook.url, "any", ()), None)
+    notifications.add(archive, repo, Options(hook.url, "any", ()), None)
     for number in (1, 2):
         load(archive, repo, f":a :b {number} .", day(number))
         work(archive)
@@ -32,7 +32,7 @@ def test_webhooks_with_short_paths_can_be_told_apart(archive, repo, web):
     site = web.site()
 
     added = [
-        notifications.add(archive, repo, Wish(site.url + path, "any", ()), None)
+        notifications.add(archive, repo, Options(site.url + path, "any", ()), None)
         for path in ("/a", "/hook12", "/services/T0/B0/0123456789")
     ]
 

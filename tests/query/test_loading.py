@@ -238,7 +238,7 @@ def test_observations_are_loaded_in_the_same_way(loads, api, monkeypatch):
 @pytest.mark.slow
 @sqlite_only
 def test_the_page_shows_a_first_load_and_then_its_result(loads, client, monkeypatch):
-    monkeypatch.setattr(background_load, "PATIENCE", 0.1)
+    monkeypatch.setattr(background_load, "WAIT_SECONDS", 0.1)
     repo = loads.repository("large")
 
     def ask():
@@ -256,7 +256,7 @@ def test_the_page_shows_a_first_load_and_then_its_result(loads, client, monkeypa
 def test_the_page_tells_why_a_load_that_it_left_has_failed(
     loads, settings, make_client, monkeypatch
 ):
-    monkeypatch.setattr(background_load, "PATIENCE", 0)
+    monkeypatch.setattr(background_load, "WAIT_SECONDS", 0)
     repo = loads.repository("large")
     client = make_client(replace(settings, query_load_timeout=timedelta(seconds=1)))
     answers = []

@@ -7,7 +7,7 @@ import pytest
 
 from app.archive.repositories import repos
 from app.notify import notifications
-from app.notify.notifications import Wish
+from app.notify.notifications import Options
 from tests import services
 from tests.local_web import respond
 from tests.notify.conftest import Hook, work
@@ -28,7 +28,7 @@ def test_a_watch_gives_what_importing_gives(
     url = serve(site, project)[0] if kind == "git" else f"{site.url}/ro.owl"
     path = "/project/info/refs" if kind == "git" else "/ro.owl"
     watched = Watched(everwas, repo, api).add(url, *["--tags", "v*"] * (kind == "git"))
-    notifications.add(archive, repo, Wish(hook.url, "any", ()), None)
+    notifications.add(archive, repo, Options(hook.url, "any", ()), None)
     troubles = cycle(
         [
             lambda request: respond(request, 503),

@@ -76,7 +76,7 @@ def test_another_sql_mode(settings, everwas, scheme):
         push(archive, repo, ":s :p 1 .", day(1), message=text)
 
         assert repo.description == text
-        assert history.glance(archive, repo, KEY, day(1)).revision.message == text
+        assert history.read_memento(archive, repo, KEY, day(1)).revision.message == text
     everwas("verify")
 
 
@@ -94,7 +94,7 @@ def test_a_takedown_under_snapshot_isolation(server, archive, owner, repo, monke
     monkeypatch.setattr(repos, "withdraw", overtaken)
     takedown.take_down(archive, repo, KEY)
 
-    assert history.glance(archive, repo, KEY, times.END) is None
+    assert history.read_memento(archive, repo, KEY, times.END) is None
 
 
 def test_six_threads_that_make_a_repository_private_or_delete_one(server, archive, owner):

@@ -125,8 +125,8 @@ def remove(
 
 
 def _released(table: sa.Table, time: datetime) -> tuple[sa.ColumnElement[bool], ...]:
-    uncredited = table.c.author.is_(None), table.c.message.is_(None)
-    return table.c.repo_id == REPO, table.c.time == time, *uncredited
+    unattributed = table.c.author.is_(None), table.c.message.is_(None)
+    return table.c.repo_id == REPO, table.c.time == time, *unattributed
 
 
 def _revised_keys(history: History, time: datetime) -> Iterator[list[str]]:

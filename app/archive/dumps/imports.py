@@ -23,7 +23,7 @@ from app.archive.repositories import axiom_setting, repos
 from app.archive.repositories.repos import Repository
 from app.archive.split.splitter import Splitter
 from app.archive.storage.archive import Archive
-from app.archive.storage.chains import Credit
+from app.archive.storage.chains import Attribution
 from app.archive.storage.tables import MAX_NAME
 from app.archive.write import cluster_retry, declared_prefixes, pushes, releases, write_time
 from app.archive.write.releases import Label
@@ -211,7 +211,9 @@ class Import:
             runs,
             times=moments,
             complete=self._is_complete,
-            credit=Credit() if is_release else Credit(self._label.message, options.importer),
+            attribution=Attribution()
+            if is_release
+            else Attribution(self._label.message, options.importer),
             update=options.update,
             encoder=encoder_for(history, settings, found.dictionary_id),
             dumps=[time for time, complete in stored.items() if complete],
@@ -309,7 +311,7 @@ class Import:
 
 def _replaced(planner: Planner, reports: list[Report]) -> list[datetime]:
     """The times of the stored releases to which an import gives other content."""
-    if planner.credit or not planner.update:
+    if planner.attribution or not planner.update:
         return []
     changing = (report.time for report in reports if report.counts.resources)
     return [time for time in changing if time not in planner.new_releases]

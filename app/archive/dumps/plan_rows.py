@@ -23,7 +23,7 @@ from app.archive.read.history import History, reading
 from app.archive.repositories.repos import Repository
 from app.archive.storage import csets, shape_flags
 from app.archive.storage.archive import Archive
-from app.archive.storage.chains import Credit, Decoder, Encoder, State, checksum
+from app.archive.storage.chains import Attribution, Decoder, Encoder, State, checksum
 from app.archive.storage.csets import REPO, TIME, near, nearest
 from app.archive.storage.tables import hmap
 from app.archive.storage.timeline import Confirmation, Edit, Timeline
@@ -95,7 +95,7 @@ class Planner:
     times: list[datetime]
     """Of the releases, in order."""
     complete: bool
-    credit: Credit
+    attribution: Attribution
     update: bool
     encoder: Encoder
     dumps: list[datetime]
@@ -213,7 +213,7 @@ class Planner:
         (number, state), key = wanted.states[0], wanted.key
         if key is None or not isinstance(state, bytes):  # a lone state is never in the file
             return 0
-        message, author = self.credit
+        message, author = self.attribution
         first = self.encoder.cset(key, self.times[number], message, None, state, author=author)
         rows.add(key, Edit(new_csets=[first]), is_new=True, key_hash=wanted.hash)
         outcomes.append((rows.repo_id, wanted.hash, number, first.change, first.added, 0))
@@ -228,7 +228,7 @@ class Planner:
         outcomes: list[Row],
     ) -> int:
         """Take one key through the releases. Returns the traits of what is new."""
-        before = self._credited(stored) if stored else Window(wanted.key or "")
+        before = self._attributed(stored) if stored else Window(wanted.key or "")
         window, found, withdrawn = before.copy(), 0, []
         splitter = self.composition.splitter
         for number, held in self._claims(wanted, before):
@@ -241,7 +241,9 @@ class Planner:
                 # A partial release that only has an axiom about a term does not describe it anew.
                 known = decoder.state(window.key, timeline.earlier + timeline.existing) or b""
                 state = splitter.union(window.key, known, state)
-            done = timeline.claim(state, *self.credit, replace=self.update, implied=self.complete)
+            done = timeline.claim(
+                state, *self.attribution, replace=self.update, implied=self.complete
+            )
             window.apply(timeline.edit)
             if done.change:
                 found |= shape_flags.of(window.key, state)
@@ -271,12 +273,12 @@ class Planner:
     def _after_dumps(self) -> set[int]:
         return {bisect_left(self.times, time) for time in self.dumps}
 
-    def _credited(self, window: Window) -> Window:
+    def _attributed(self, window: Window) -> Window:
         """As `releases.begin` will leave it."""
         for revision in window.csets:
             if revision.author is None and revision.time in self.new_releases:
                 revision.author = ""
-        for i, (time, credit) in enumerate(window.confirmations):
-            if credit.author is None and time in self.new_releases:
-                window.confirmations[i] = Confirmation(time, credit._replace(author=""))
+        for i, (time, attribution) in enumerate(window.confirmations):
+            if attribution.author is None and time in self.new_releases:
+                window.confirmations[i] = Confirmation(time, attribution._replace(author=""))
         return window

@@ -19,7 +19,7 @@ from config import Settings
 FOLDER = "patterns"
 
 _FILE = "index-1.db"  # another layout, or other postings, need another name
-_PATIENCE = 2  # seconds to wait for whoever is adding to it
+_TIMEOUT = 2  # seconds to wait for whoever is adding to it
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
@@ -39,7 +39,7 @@ def opened(folder: Path) -> Iterator[sqlite3.Connection]:
     """What is not committed by the end is undone."""
     lock = _hold(folder)
     try:
-        with closing(sqlite3.connect(folder / _FILE, _PATIENCE, isolation_level=None)) as file:
+        with closing(sqlite3.connect(folder / _FILE, _TIMEOUT, isolation_level=None)) as file:
             file.executescript(_SCHEMA)
             yield file
     finally:

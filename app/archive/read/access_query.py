@@ -66,7 +66,7 @@ _ANONYMOUS = _Statements(_WITHOUT_TOKEN, *_OF_REPO, last_used=sa.null())
 _BEARING = _Statements(_WITH_TOKEN, *_OF_REPO, *_OF_TOKEN, last_used=token.c.last_used)
 
 
-class Claimant(NamedTuple):
+class Requester(NamedTuple):
     """A repository by its name in a path, and the hash of the token that came with it."""
 
     owner: str
@@ -79,8 +79,8 @@ class Claimant(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Grant:
-    claimant: Claimant
+class Access:
+    requester: Requester
     facts: Sequence[Any]
     """While these stay the same, so do the right and every memento."""
     repo: Repository
@@ -93,72 +93,74 @@ class Grant:
         return self.facts[0], self.facts[1], self.facts[2]
 
 
-class Grants:
+class AccessQuery:
     """Methods give None where the name is not a present one. `repos.get_as` then finds out why."""
 
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
-        self._latest: dict[Claimant, Grant] = {}
+        self._latest: dict[Requester, Access] = {}
         self._lock = threading.Lock()
 
-    def get(self, claimant: Claimant) -> Grant | None:
-        rows = self._fetch(claimant.statements.alone, claimant)
-        return self._grant(claimant, rows[0]) if rows else None
+    def get(self, requester: Requester) -> Access | None:
+        rows = self._fetch(requester.statements.alone, requester)
+        return self._access(requester, rows[0]) if rows else None
 
-    def with_clock(self, claimant: Claimant) -> tuple[Grant, datetime | None] | None:
-        rows = self._fetch(claimant.statements.with_clock, claimant)
-        return (self._grant(claimant, rows[0]), rows[0][-1]) if rows else None
+    def with_clock(self, requester: Requester) -> tuple[Access, datetime | None] | None:
+        rows = self._fetch(requester.statements.with_clock, requester)
+        return (self._access(requester, rows[0]), rows[0][-1]) if rows else None
 
     def with_memento(
-        self, claimant: Claimant, key: str, time: datetime
-    ) -> tuple[Grant | None, Callable[[], Memento | None]]:
-        """The function does what is left of `history.glance`, for a request that is let in."""
-        archive, statements = self._archive, claimant.statements
+        self, requester: Requester, key: str, time: datetime
+    ) -> tuple[Access | None, Callable[[], Memento | None]]:
+        """The function does the rest of `history.read_memento`, for an admitted request."""
+        archive, statements = self._archive, requester.statements
         rows: Sequence[Sequence[Any]] = ()
-        if known := self._latest.get(claimant):
+        if known := self._latest.get(requester):
             place = {"repo": known.repo.id, "hash": keys.hashed(key), "at": time}
-            rows = self._fetch(statements.with_memento, claimant, **place)
-        grant = self._grant(claimant, rows[0]) if rows else self.get(claimant)
-        if grant and grant.right and rows:
+            rows = self._fetch(statements.with_memento, requester, **place)
+        access = self._access(requester, rows[0]) if rows else self.get(requester)
+        if access and access.right and rows:
             own = [row[statements.width + 1 :] for row in rows]
-            return grant, partial(history.memento_from, archive, grant.repo, key, own)
-        if grant and grant.right and not (known and known.repo.id == grant.repo.id):
-            return grant, partial(history.glance, archive, grant.repo, key, time)
-        return grant, lambda: None
+            return access, partial(history.memento_from, archive, access.repo, key, own)
+        if access and access.right and not (known and known.repo.id == access.repo.id):
+            return access, partial(history.read_memento, archive, access.repo, key, time)
+        return access, lambda: None
 
-    def holds(self, grant: Grant) -> bool:
+    def holds(self, access: Access) -> bool:
         """Whether all is still as it was. One that is known to be outdated costs no statement."""
-        claimant = grant.claimant
-        return self._latest.get(claimant) is grant and self.get(claimant) is grant
+        requester = access.requester
+        return self._latest.get(requester) is access and self.get(requester) is access
 
     def _fetch(
-        self, statement: Prepared, claimant: Claimant, **more: object
+        self, statement: Prepared, requester: Requester, **more: object
     ) -> Sequence[Sequence[Any]]:
-        owner, name, token_hash = claimant
+        owner, name, token_hash = requester
         if not (users.is_name(owner) and repos.is_name(name)):
             return ()
         database = self._archive.database
         return database.fetch(statement, owner=owner, name=name, token=token_hash, **more)
 
-    def _grant(self, claimant: Claimant, row: Sequence[Any]) -> Grant:
-        width, size = claimant.statements.width, len(_OF_REPO)
+    def _access(self, requester: Requester, row: Sequence[Any]) -> Access:
+        width, size = requester.statements.width, len(_OF_REPO)
         facts = row[:width]
-        if claimant.token:
+        if requester.token:
             token_id, expires, _, _, user_id = facts[size : size + 5]
             database = self._archive.database
             if user_id is None or not tokens.use(database, token_id, row[width], expires):
                 facts = facts[:size]
-        if (known := self._latest.get(claimant)) and known.facts == facts:
+        if (known := self._latest.get(requester)) and known.facts == facts:
             return known
         found, actor, may_write = Repository(*facts[3:size]), None, None
         if len(facts) > size:
             _, _, only_repo_id, may_write, *account = facts[size:]
             actor = Actor(User(*account), only_repo_id)
-        grant = Grant(claimant, facts, found, actor, right_given(found, actor, lambda _: may_write))
+        access = Access(
+            requester, facts, found, actor, right_given(found, actor, lambda _: may_write)
+        )
         with self._lock:
-            self._latest.pop(claimant, None)
-            if grant.right is not Right.NONE:
-                self._latest[claimant] = grant
+            self._latest.pop(requester, None)
+            if access.right is not Right.NONE:
+                self._latest[requester] = access
             if len(self._latest) > _REMEMBERED:
                 del self._latest[next(iter(self._latest))]
-        return grant
+        return access

@@ -118,7 +118,7 @@ def reading(archive: Archive, repo: Repository) -> Iterator["History"]:
         yield History(archive, connection, repo)
 
 
-def glance(archive: Archive, repo: Repository, key: str, time: datetime) -> Memento | None:
+def read_memento(archive: Archive, repo: Repository, key: str, time: datetime) -> Memento | None:
     """The memento in force, from one statement, which needs no transaction to be consistent.
 
     None where there is anything to explain. `History.memento` then does that.

@@ -15,7 +15,7 @@ from app.archive.read import scan_at_time
 from app.archive.read.history import History
 from app.archive.storage import keys
 from app.archive.storage.csets import REPO, TIME, near, nearest
-from app.archive.storage.shape_flags import Trait, may_overlap
+from app.archive.storage.shape_flags import ShapeFlag, may_overlap
 from app.archive.storage.tables import cset, hmap
 from app.external_sort import Sorter, batches, scratch_space
 from app.rdf import nquads, serialize
@@ -31,7 +31,7 @@ _MAX_LOOKUPS = 200_000  # changed statements. For more, both whole states are co
 
 def sole_key(history: History, pattern: Pattern) -> str | None:
     """The one key that can hold what matches, where that is certain."""
-    if nquads.is_iri(pattern.subject) and not history.ledger().traits & Trait.OTHER_SUBJECT:
+    if nquads.is_iri(pattern.subject) and not history.ledger().traits & ShapeFlag.OTHER_SUBJECT:
         meant = [key for key in map(nquads.iri_of, pattern.subjects) if keys.is_valid(key)]
         if len(meant) > 1:
             meant = [key for key in meant if history.find(key)] or meant[:1]
@@ -56,7 +56,7 @@ def export(
     blocks: Iterable[bytes]
     if key := sole_key(history, pattern):
         blocks = [pattern.within(history.state(key, time) or b"")]
-    elif history.ledger().traits & Trait.OTHER_SUBJECT:
+    elif history.ledger().traits & ShapeFlag.OTHER_SUBJECT:
         statements = (statement for statement, _ in _merged(history, pattern, time))
         blocks = map(nquads.join, batches(statements, len, _BLOCK_SIZE))
     else:

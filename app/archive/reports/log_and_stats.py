@@ -141,7 +141,7 @@ def _log_of_key(history: History, key: str, until: datetime, limit: int | None) 
         entries[revision.time] = entry
     if revisions:
         period = dump.c.time.between(revisions[-1].time, revisions[0].time)
-        released = {revision.time for revision in revisions if not revision.credit}
+        released = {revision.time for revision in revisions if not revision.attribution}
         for row in history.execute(sa.select(dump).where(dump.c.repo_id == REPO, period)):
             if found := entries.get(row.time):
                 found.dump = "complete" if row.complete else "partial"

@@ -19,7 +19,7 @@ from app.rdf import nquads
 from app.rdf.pattern import Pattern
 
 _KEYS_AT_ONCE = 64
-_PATIENCE = 10  # seconds of searching, after which a page ends even if it is short
+_TIMEOUT = 10  # seconds of searching, after which a page ends even if it is short
 
 
 @dataclass
@@ -29,27 +29,27 @@ class Held:
     intervals: list[tuple[datetime, datetime | None]] = field(default_factory=list)
 
 
-class Place(NamedTuple):
+class Cursor(NamedTuple):
     key: str = ""
     skip: int = 0
     """How many of this key's matches lie behind."""
 
 
 def page(
-    history: History, pattern: Pattern, start: Place, limit: int
-) -> tuple[list[Held], Place | None]:
+    history: History, pattern: Pattern, start: Cursor, limit: int
+) -> tuple[list[Held], Cursor | None]:
     """By key and then by statement, and where the next page begins."""
     found: list[Held] = []
     wanted = _keys(history, pattern, start.key)  # before the clock runs: it may build the index
-    deadline = clock.monotonic() + _PATIENCE
+    deadline = clock.monotonic() + _TIMEOUT
     for key, matches in _by_key(history, pattern, wanted):
         skip = start.skip if key == start.key else 0
         room = limit - len(found)
         found += matches[skip : skip + room]
         if len(matches) > skip + room:
-            return found, Place(key, skip + room)
+            return found, Cursor(key, skip + room)
         if clock.monotonic() > deadline and key != start.key:
-            return found, Place(key, len(matches))
+            return found, Cursor(key, len(matches))
     return found, None
 
 

@@ -26,7 +26,7 @@ class Kind(IntEnum):
     DELETE = 2
 
 
-class Credit(NamedTuple):
+class Attribution(NamedTuple):
     """Who made a claim, and why. A release's claims have none: that is in the release's row."""
 
     message: str | None = None
@@ -55,8 +55,8 @@ class Cset:
     """Known only when it has just been made, for the change log."""
 
     @property
-    def credit(self) -> Credit:
-        return Credit(self.message, self.author)
+    def attribution(self) -> Attribution:
+        return Attribution(self.message, self.author)
 
     @property
     def deleted(self) -> bool:
@@ -156,7 +156,7 @@ class Encoder:
         author: str | None = None,
     ) -> Cset:
         """The cset from `before` to `after`. It can be a delta if one fits on `chain`."""
-        made = self._encode(key, time, Credit(message, author), before, after, chain)
+        made = self._encode(key, time, Attribution(message, author), before, after, chain)
         made.weight = weight(after)
         return made
 
@@ -164,16 +164,16 @@ class Encoder:
         self,
         key: str,
         time: datetime,
-        credit: Credit,
+        attribution: Attribution,
         before: State,
         after: State,
         chain: Sequence[Cset],
     ) -> Cset:
         if before is None and after is not None:
-            created = checksum(after), True, after.count(b"\n"), 0, *credit
+            created = checksum(after), True, after.count(b"\n"), 0, *attribution
             return Cset(time, Kind.SNAPSHOT, *created, self.blob(key, after, b""))
         patch = Patch.between(before or b"", after or b"")
-        facts = (checksum(after), False, len(patch.added), len(patch.removed), *credit)
+        facts = (checksum(after), False, len(patch.added), len(patch.removed), *attribution)
         if after is None:
             return Cset(time, Kind.DELETE, *facts)
         # The rules of the TailR paper, section 3.6.

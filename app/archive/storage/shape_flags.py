@@ -9,7 +9,7 @@ from app.rdf import nquads
 _TRIPLES = re.compile(rb'(?:[^ ]++ [^ ]++ (?:".*"[^ ]*+|[^ ]++) \.\n)*+')
 
 
-class Trait(IntFlag):
+class ShapeFlag(IntFlag):
     """Each is set by one statement of the kind."""
 
     OTHER_SUBJECT = 1
@@ -31,10 +31,10 @@ def of(key: str, state: State) -> int:
         if subject == own and graph in (b"", own):
             continue
         if subject != own and not nquads.is_blank(subject):
-            found |= Trait.OTHER_SUBJECT.value
+            found |= ShapeFlag.OTHER_SUBJECT.value
         if not nquads.has_blank_node(statement):
-            trait = Trait.OWNED_BY_GRAPH if graph == own else Trait.UNOWNED
-            found |= (Trait.IN_OTHER_GRAPH if subject == own else trait).value
+            trait = ShapeFlag.OWNED_BY_GRAPH if graph == own else ShapeFlag.UNOWNED
+            found |= (ShapeFlag.IN_OTHER_GRAPH if subject == own else trait).value
     return found
 
 
@@ -47,5 +47,5 @@ def _is_plain(own: bytes, state: bytes) -> bool:
 
 def may_overlap(traits: int) -> bool:
     """Whether two keys could hold the same statement."""
-    both = Trait.OWNED_BY_GRAPH | Trait.IN_OTHER_GRAPH
-    return bool(traits & Trait.UNOWNED) or traits & both == both
+    both = ShapeFlag.OWNED_BY_GRAPH | ShapeFlag.IN_OTHER_GRAPH
+    return bool(traits & ShapeFlag.UNOWNED) or traits & both == both

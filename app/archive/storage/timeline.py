@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from app import times
 from app.archive.storage.chains import (
-    Credit,
+    Attribution,
     Cset,
     Decoder,
     Encoder,
@@ -33,7 +33,7 @@ from app.rdf.patch import Patch
 
 class Confirmation(NamedTuple):
     time: datetime
-    credit: Credit
+    attribution: Attribution
 
 
 @dataclass
@@ -44,7 +44,7 @@ class Surroundings:
     time: datetime
     csets: list[Cset] = field(default_factory=list)
     """From the start of the chain before `time` to the end of the next cset's chain."""
-    confirmed: Credit | None = None
+    confirmed: Attribution | None = None
     """That of the confirmation at `time`, if there is one."""
     next_confirmation: Confirmation | None = None
     dumped: bool = False
@@ -104,15 +104,15 @@ class Timeline:
         implied: bool,
     ) -> Outcome:
         """`implied` says that a complete dump at this time will stand for the claim."""
-        around, credit = self.around, Credit(message, author)
+        around, attribution = self.around, Attribution(message, author)
         in_force = (self.earlier + self.existing)[-1:]
         is_stored = bool(self.existing) or around.confirmed is not None
-        confirm = bool(credit) or not (implied or around.dumped)
+        confirm = bool(attribution) or not (implied or around.dumped)
         if checksum(state) == (in_force[0].checksum if in_force else None):
             if is_stored:
-                self._take_over(credit)
+                self._take_over(attribution)
             elif confirm:
-                self.edit.new_confirmations.append(Confirmation(self.time, credit))
+                self.edit.new_confirmations.append(Confirmation(self.time, attribution))
             return Outcome(None, 0, 0, in_force[0].time if in_force else None)
 
         if not replace and (is_stored or around.dumped):
@@ -124,9 +124,9 @@ class Timeline:
             # It may have been a revision once, until an earlier write came to say the same.
             self.edit.withdrawn.append((self.time, checksum(old)))
         if state != before:
-            self._append(self.time, credit, before, state)
+            self._append(self.time, attribution, before, state)
         elif confirm:
-            self.edit.new_confirmations.append(Confirmation(self.time, credit))
+            self.edit.new_confirmations.append(Confirmation(self.time, attribution))
         return self._mend_future(old, state)
 
     def erase(self) -> Outcome:
@@ -136,17 +136,17 @@ class Timeline:
             return Outcome(None, 0, 0, self.chain[-1].time if self.chain else None)
         return self._mend_future(old, before)
 
-    def _take_over(self, credit: Credit) -> None:
+    def _take_over(self, attribution: Attribution) -> None:
         """Give the claim at this time a credit, unless it has one."""
-        if not credit:
+        if not attribution:
             return
         for cset in self.existing:
-            if not cset.credit:
+            if not cset.attribution:
                 self.edit.old_csets.append(cset)
-                self.edit.new_csets.append(replaced(cset, **credit._asdict()))
-        if self.around.confirmed == Credit():
+                self.edit.new_csets.append(replaced(cset, **attribution._asdict()))
+        if self.around.confirmed == Attribution():
             self.edit.old_confirmations.append(self.time)
-            self.edit.new_confirmations.append(Confirmation(self.time, credit))
+            self.edit.new_confirmations.append(Confirmation(self.time, attribution))
 
     def _withdraw(self) -> tuple[State, State]:
         """Remove the claim at this time, if any. Returns the states just before and at it."""
@@ -157,9 +157,11 @@ class Timeline:
         before = self.decoder.state(self.key, self.earlier)
         return before, next(self.decoder.states(self.key, self.existing, before), before)
 
-    def _append(self, time: datetime, credit: Credit, before: State, after: State) -> None:
+    def _append(
+        self, time: datetime, attribution: Attribution, before: State, after: State
+    ) -> None:
         cset = self.encoder.cset(
-            self.key, time, credit.message, before, after, self.chain, credit.author
+            self.key, time, attribution.message, before, after, self.chain, attribution.author
         )
         self.edit.new_csets.append(cset)
         self.chain = last_chain([*self.chain, cset])
@@ -170,16 +172,16 @@ class Timeline:
         if unstored := self._next_unstored_claim():
             if unstored == self.around.next_confirmation:
                 self.edit.old_confirmations.append(unstored.time)
-            self._append(unstored.time, unstored.credit, new, old)
+            self._append(unstored.time, unstored.attribution, new, old)
             self._limit_chain(old, self.later)
         elif self.later:
             cset, *rest = self.later
             state = next(self.decoder.states(self.key, [cset], old))
             self.edit.old_csets.append(cset)
             if state != new:
-                self._append(cset.time, cset.credit, new, state)
-            elif cset.credit or cset.time != self.around.next_dump:
-                self.edit.new_confirmations.append(Confirmation(cset.time, cset.credit))
+                self._append(cset.time, cset.attribution, new, state)
+            elif cset.attribution or cset.time != self.around.next_dump:
+                self.edit.new_confirmations.append(Confirmation(cset.time, cset.attribution))
             self._limit_chain(state, rest)
         return outcome
 
@@ -194,7 +196,7 @@ class Timeline:
 
     def _next_unstored_claim(self) -> Confirmation | None:
         """The next claim, unless it is a cset."""
-        dump = Confirmation(self.around.next_dump, Credit()) if self.around.next_dump else None
+        dump = Confirmation(self.around.next_dump, Attribution()) if self.around.next_dump else None
         claims = [claim for claim in (self.around.next_confirmation, dump) if claim]
         first = min(claims, key=lambda claim: claim.time, default=None)
         return first if first and not (self.later and self.later[0].time <= first.time) else None
@@ -207,4 +209,4 @@ class Timeline:
             after = next(self.decoder.states(self.key, [first], state))
             self.edit.old_csets.append(first)
             self.chain = []
-            self._append(first.time, first.credit, state, after)
+            self._append(first.time, first.attribution, state, after)

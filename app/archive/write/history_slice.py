@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from app import times
 from app.archive.read.history import History
 from app.archive.storage import csets
-from app.archive.storage.chains import Credit, Cset, Kind
+from app.archive.storage.chains import Attribution, Cset, Kind
 from app.archive.storage.csets import REPO, TIME, Span, near, nearest, starts_chain
 from app.archive.storage.tables import confirmation, hmap
 from app.archive.storage.timeline import Confirmation, Edit, Surroundings
@@ -63,7 +63,7 @@ class Window:
         at = bisect_left(self.confirmations, time, key=_time)
         for one in self.confirmations[at : at + 2]:
             if one.time == time:
-                found.confirmed = one.credit
+                found.confirmed = one.attribution
             elif found.next_confirmation is None:
                 found.next_confirmation = one
         if dumps:
@@ -132,6 +132,8 @@ def load(
         if wanted[key_hash] not in (None, key):
             raise Conflict(f"The keys {key} and {wanted[key_hash]} have the same hash.")
         known = [facts[:3], *sorted(within.get(key_hash, ())), facts[3:]]
-        confirmations = [Confirmation(time, Credit(*credit)) for time, *credit in known if time]
+        confirmations = [
+            Confirmation(time, Attribution(*attribution)) for time, *attribution in known if time
+        ]
         found[key_hash] = Window(key, loaded[key_hash], confirmations)
     return found

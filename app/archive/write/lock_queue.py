@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
-from app.fair_queue import Queue, Seats
+from app.fair_queue import Concurrency, Queue
 
 before_waiting: ContextVar[Callable[[], None] | None] = ContextVar("before_waiting", default=None)
 """Lets the caller give up what a waiting writer does not need."""
@@ -21,7 +21,7 @@ before_commit: ContextVar[Callable[[], None] | None] = ContextVar("before_commit
 """Lets the caller refuse, after all, a write that has taken a while."""
 
 # SQLite has one lock for everything, so a sign-in would stand behind a writer of each repository.
-_SQLITE, _MARIADB = Seats(1, 1, 1, 1), Seats(total=8, client=4, repo=1, pair=1)
+_SQLITE, _MARIADB = Concurrency(1, 1, 1, 1), Concurrency(total=8, client=4, repo=1, pair=1)
 
 _queues: WeakKeyDictionary[Archive, Queue] = WeakKeyDictionary()
 _creating = threading.Lock()
@@ -30,9 +30,9 @@ _creating = threading.Lock()
 def queue_of(archive: Archive) -> Queue:
     with _creating:
         if (found := _queues.get(archive)) is None:
-            seats = _SQLITE if archive.database.is_sqlite else _MARIADB
-            patience = archive.settings.lock_timeout.total_seconds()
-            found = _queues[archive] = Queue("writes", sys.maxsize, seats, patience)
+            concurrency = _SQLITE if archive.database.is_sqlite else _MARIADB
+            timeout = archive.settings.lock_timeout.total_seconds()
+            found = _queues[archive] = Queue("writes", sys.maxsize, concurrency, timeout)
         return found
 
 
@@ -41,5 +41,5 @@ def turn(archive: Archive, repo: Repository) -> Iterator[None]:
     if give_up := before_waiting.get():
         give_up()
     with queue_of(archive).join(repo.owner_id, repo.id) as ticket:
-        ticket.sit()
+        ticket.start()
         yield

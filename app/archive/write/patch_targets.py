@@ -21,7 +21,7 @@ from app.archive.read.history import History
 from app.archive.split import splitter
 from app.archive.split.splitter import UNATTACHED_KEY_PREFIX, By
 from app.archive.storage.chains import State
-from app.archive.storage.shape_flags import Trait, may_overlap
+from app.archive.storage.shape_flags import ShapeFlag, may_overlap
 from app.errors import BadDocument, Invalid
 from app.external_sort import batches
 from app.rdf import blank, nquads
@@ -168,7 +168,7 @@ class _Placer:
     def _find_strays(self, homes: dict[bytes, str]) -> None:
         """A push may hold statements about anything, and two resources the same one."""
         traits = self._history.ledger().traits
-        if self._rule.by is By.SUBJECT and not traits & Trait.OTHER_SUBJECT:
+        if self._rule.by is By.SUBJECT and not traits & ShapeFlag.OTHER_SUBJECT:
             return
         if asked := [
             (s, [homes[s]]) for s in homes if may_overlap(traits) or s not in self._matched

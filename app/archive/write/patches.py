@@ -17,7 +17,7 @@ from app.archive.repositories import axiom_setting
 from app.archive.repositories.repos import Repository
 from app.archive.split.splitter import DEFAULT_GRAPH_KEY, By
 from app.archive.storage.archive import Archive
-from app.archive.storage.shape_flags import Trait
+from app.archive.storage.shape_flags import ShapeFlag
 from app.archive.storage.tallies import Counts
 from app.archive.write import cluster_retry, declared_prefixes, patch_targets, pushes, write_time
 from app.archive.write.patch_targets import KEYS_AT_ONCE, Placement, Rule
@@ -119,7 +119,7 @@ def _basis(history: History, time: datetime, options: Options) -> _Basis:
     ledger, since = history.ledger(), axiom_setting.since(history.connection, history.repo)
     by = options.by
     if by is None and options.key is None and ledger.traits:
-        has_graphs = ledger.traits & Trait.OWNED_BY_GRAPH or history.find(DEFAULT_GRAPH_KEY)
+        has_graphs = ledger.traits & ShapeFlag.OWNED_BY_GRAPH or history.find(DEFAULT_GRAPH_KEY)
         by = By.GRAPH if has_graphs else By.SUBJECT
     rule = Rule(by or By.SUBJECT, since is not None and time >= since, options.key)
     is_latest = not ledger.writes or (ledger.latest is not None and time >= ledger.latest)

@@ -58,8 +58,8 @@ class Rows:
             parts[_OLD_CSETS].append((*own, *_counted(old), size))
         for time in edit.old_confirmations:
             parts[_OLD_CONFIRMATIONS].append((*own, ticks(time)))
-        for time, credit in edit.new_confirmations:
-            parts["confirmation"].append((*own, ticks(time), *credit))
+        for time, attribution in edit.new_confirmations:
+            parts["confirmation"].append((*own, ticks(time), *attribution))
         for revision in edit.new_csets:
             self.add_cset(own[1], revision)
         for time, checksum in edit.withdrawn:

@@ -16,7 +16,7 @@ from app.archive.repositories.quotas import used_by
 from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.archive.storage import csets, dictionaries, keys, shape_flags
 from app.archive.storage.archive import Archive
-from app.archive.storage.chains import Credit, Encoder, State, checksum
+from app.archive.storage.chains import Attribution, Encoder, State, checksum
 from app.archive.storage.codec import Undecodable
 from app.archive.storage.csets import REPO, TIME
 from app.archive.storage.tables import change, dump, hmap, ledger, witness
@@ -137,7 +137,7 @@ class Writer:
         """
         if time > self.now + MAX_AHEAD:
             check_time(time)
-        credit = Credit() if implied else Credit(message, self.author)
+        attribution = Attribution() if implied else Attribution(message, self.author)
         self.train((key, state) for key, state in claims if state)
         for claim in claims:
             self.traits |= shape_flags.of(*claim)
@@ -147,7 +147,9 @@ class Writer:
         return self._revise(
             time,
             list(states),
-            lambda line: line.claim(states[line.key], *credit, replace=replace, implied=implied),
+            lambda line: line.claim(
+                states[line.key], *attribution, replace=replace, implied=implied
+            ),
             Action.REPLACED,
         )
 

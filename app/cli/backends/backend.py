@@ -5,14 +5,14 @@ from datetime import datetime
 import click
 
 from app.cli import common
-from app.cli.backends.interface import Place
+from app.cli.backends.interface import Backend
 from app.cli.common import Moment
 
 
-def time_to_read(place: Place, moment: Moment | None) -> datetime:
+def time_to_read(repository: Backend, moment: Moment | None) -> datetime:
     """With a warning if nothing held then, since a mistyped year gives an empty answer too."""
-    time = place.time_of(moment)
-    if moment and (state := place.state(time)).is_empty:
+    time = repository.time_of(moment)
+    if moment and (state := repository.state(time)).is_empty:
         common.note(f"Warning: {state.repository} has nothing at that time.")
     return time
 
@@ -23,7 +23,7 @@ NAME_OR_URL = common.Parsed(
 argument = click.argument("repo_name", metavar="REPO", type=NAME_OR_URL)
 
 
-def open_place(name: str) -> Place:
+def open_backend(name: str) -> Backend:
     """Each is imported only here, so that neither pays for the other's libraries."""
     if common.is_url(name):
         from app.cli.backends.remote import Remote

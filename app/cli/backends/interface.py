@@ -39,7 +39,7 @@ class NotesAsked(NamedTuple):
     limit: int | None
 
 
-class Place(Protocol):
+class Backend(Protocol):
     @property
     def settings(self) -> "Settings": ...
     @property

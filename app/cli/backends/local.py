@@ -1,4 +1,4 @@
-"""A repository in the database, as a `Place`."""
+"""A repository in the database, as a `Backend`."""
 
 import shutil
 from collections.abc import Iterator

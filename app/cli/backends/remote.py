@@ -1,4 +1,4 @@
-"""A repository on a server, as a `Place`. No database is opened."""
+"""A repository on a server, as a `Backend`. No database is opened."""
 
 import json
 import os
@@ -30,14 +30,14 @@ if TYPE_CHECKING:
     from app.sources.destinations import Destination
 
 _PAGE = 10_000
-_PATIENCE = 3600  # seconds. A server with no worker is silent until an import is stored
+_TIMEOUT = 3600  # seconds. A server with no worker is silent until an import is stored
 
 
 class Remote:
     def __init__(self, url: str) -> None:
         self._token = os.environ.get("EVERWAS_TOKEN", "").strip()
         try:
-            self._server = Connection(url, self._token, _PATIENCE)
+            self._server = Connection(url, self._token, _TIMEOUT)
         except everwas.Invalid as error:
             raise click.UsageError(str(error)) from error
         self._server.notify = lambda message: common.note(common.printable(message))

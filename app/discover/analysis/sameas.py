@@ -166,14 +166,14 @@ def _best_first(
     for some in batches(uris, lambda _: 1, _AT_ONCE):
         known = standings.of(some)
         for term, inward in inlinks.of(standings, known, some).items():
-            weights[root(term), ids.place(uris[term]).host] += inward.counted
+            weights[root(term), ids.site(uris[term]).host] += inward.counted
         for term in some:
             describing = [one for one in known[term].counted if one.describes]
-            weights[root(term), ids.place(uris[term]).host] += sum(one.times for one in describing)
+            weights[root(term), ids.site(uris[term]).host] += sum(one.times for one in describing)
             published.update([term] * any(one.is_published for one in describing))
     return sorted(
         uris,
-        key=lambda t: (t not in published, -weights[root(t), ids.place(uris[t]).host], uris[t]),
+        key=lambda t: (t not in published, -weights[root(t), ids.site(uris[t]).host], uris[t]),
     )
 
 

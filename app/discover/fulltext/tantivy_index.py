@@ -28,7 +28,7 @@ DELETED, FORMER = "!deleted", "<"
 _LAYOUT = "layout-2"  # a file of this name says that the folder has today's schema
 _NAMESPACE_WORDS = 4
 _PAGE = 2000
-_PATIENCE = 1  # seconds
+_TIMEOUT = 1  # seconds
 _SMALL_LAG = 3  # batches, which a request can wait for
 
 
@@ -91,7 +91,7 @@ class SearchCopy:
             elif not (self._background and self._background.is_alive()):
                 self._background = threading.Thread(target=self.catch_up, daemon=True)
                 self._background.start()
-                self._background.join(_PATIENCE)
+                self._background.join(_TIMEOUT)
             with self._opening:
                 seen = self._position()  # before reloading, so that it never claims too much
                 if now.sequence and not seen.edition:

@@ -63,7 +63,7 @@ def mentions(key: str, quads: list[Quad]) -> dict[bytes, Mention]:
     for subject, predicate, value, graph in quads:
         ranked = RANKED
         # A monitored resource holds other domains' documents, which must not speak for its own.
-        if graph[:1] == b"<" and ids.place(nquads.iri_of(graph)).domain != ids.place(key).domain:
+        if graph[:1] == b"<" and ids.site(nquads.iri_of(graph)).domain != ids.site(key).domain:
             ranked = 0
         if subject != last:
             last, tally = subject, found[subject] if is_named(subject) else None

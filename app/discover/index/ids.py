@@ -29,17 +29,17 @@ def tag(predicate: bytes) -> bytes:
     return sha256(predicate).digest()[:TAG_SIZE]
 
 
-class Place(NamedTuple):
+class Site(NamedTuple):
     host: int
     domain: int
 
 
-def place(iri: str) -> Place:
+def site(iri: str) -> Site:
     """Zeros for what is not on the Web."""
-    return _place("/".join(iri.partition("#")[0].split("/", 3)[:3]))
+    return _site("/".join(iri.partition("#")[0].split("/", 3)[:3]))
 
 
 @lru_cache(maxsize=1 << 14)
-def _place(origin: str) -> Place:
+def _site(origin: str) -> Site:
     location = try_locate(origin)
-    return Place(of(location.host), of(location.domain)) if location else Place(0, 0)
+    return Site(of(location.host), of(location.domain)) if location else Site(0, 0)

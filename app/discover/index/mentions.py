@@ -44,7 +44,7 @@ def periods(
     stored: Iterable[Row],
 ) -> Periods:
     """`revisions` begin before `restart`, or at the first. What is `stored` holds up to then."""
-    found, start, own_domain = Periods(), ticks(restart), ids.place(key).domain
+    found, start, own_domain = Periods(), ticks(restart), ids.site(key).domain
     runs: dict[int, tuple[Mention, Row]] = {}
     for row in stored:
         if row[2] < start and (row[3] is None or row[3] >= start):
@@ -87,7 +87,7 @@ def _facts(term: bytes) -> tuple[int, int | None, int]:
     """An IRI's number, that of its document if that is another, and that of its domain."""
     iri = nquads.iri_of(term)
     document = ids.of(iri.partition("#")[0]) if "#" in iri else None
-    return ids.of(iri), document, ids.place(iri).domain
+    return ids.of(iri), document, ids.site(iri).domain
 
 
 def rosters(number: int, rows: list[Row]) -> list[Row]:

@@ -171,7 +171,7 @@ def _add_current(
     is_expansion: bool,
 ) -> None:
     """`fetched` is the checksum of the state, if Everwas has fetched that itself."""
-    place, vouched = ids.place(key), fetched is not None or repo.trusted
+    place, vouched = ids.site(key), fetched is not None or repo.trusted
     # Anyone can push under any key, so that alone earns no domain's rank.
     domain = place.domain if vouched and place.domain else ids.of_user(repo.owner_id)
     is_shared = bool(quads) and quads[0][0] != quads[-1][0]

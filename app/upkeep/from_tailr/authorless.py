@@ -57,7 +57,7 @@ def attribute(transfer: Transfer) -> None:
                 if not claim or claim.checksum != checksum(state) or time in releases:
                     continue
                 if claim.author is None:
-                    local_claims.credit(history, key, time, author=author)
+                    local_claims.attribution(history, key, time, author=author)
                 if claim.author in (None, author) and claim.is_revision:
                     transactions.add(logs[keys.hashed(key)].writer_of(time))
     transactions.discard(None)
@@ -71,7 +71,7 @@ def attribute(transfer: Transfer) -> None:
                     recorded = logs[keys.hashed(key)].last.get(time)
                     # TailR's times are whole seconds.
                     if is_open and recorded in transactions and not time.microsecond:
-                        local_claims.credit(history, key, time, author=author)
+                        local_claims.attribution(history, key, time, author=author)
 
 
 def _as_imported(transfer: Transfer) -> Iterator[Write]:

@@ -107,7 +107,7 @@ def key_pages(archive: Archive, repo: Repository) -> Iterator[list[str]]:
         after = page[-1]
 
 
-def credit(history: History, key: str, time: datetime, **values: str | None) -> None:
+def attribution(history: History, key: str, time: datetime, **values: str | None) -> None:
     """Set a claim's author or message, under the writer's lock. No state depends on those."""
     for table in (cset, confirmation):
         own = sa.update(table).filter_by(repo_id=history.repo.id, hash=keys.hashed(key), time=time)

@@ -266,7 +266,7 @@ def _apply(writer: Writer, plan: _Plan) -> None:
         for some in batches(group, lambda _: 1, 2000):
             writer.record(time, some, message or None, replace=True)
     for one in plan.messages:
-        local_claims.credit(writer.history, one.key, one.time, message=one.message)
+        local_claims.attribution(writer.history, one.key, one.time, message=one.message)
 
 
 def stand_in(sha: bytes) -> str:

@@ -69,7 +69,7 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
     stamp = key_paths.stamp() if releases.is_name(stamp) else stamp
     exact, literal = params.time_of(stamp, exact=True), next(key_paths.targets())
     is_named = releases.is_name(stamp)  # a name may come to mean another time, so it redirects
-    found = None if is_named else prefetch.glance(repo, literal.key, exact)
+    found = None if is_named else prefetch.read_memento(repo, literal.key, exact)
     if found and found.revision.time == exact:
         link_even_if_refused(links := Links(repo, literal.key))
         return respond(found, links, literal.options.get("format"))
@@ -93,13 +93,13 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
     return respond(memento, links, options.get("format"))
 
 
-def _place(values: prefetch.Values) -> prefetch.Place | None:
+def _place(values: prefetch.Values) -> prefetch.KeyAtTime | None:
     if releases.is_name(stamp := str(values["stamp"])):
         return None
     return next(key_paths.targets()).key, times.parse_time(stamp)
 
 
-prefetch.foresee("mementos.show_memento", _place)
+prefetch.register("mementos.show_memento", _place)
 
 
 def _amended(found: list[Amendment]) -> list[tuple[str, str]]:
@@ -159,5 +159,5 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
         with context.reading(links.repo) as history:
             found = amendments.of_revision(history, links.key, revision.time, _AMENDMENTS)
         response.headers.extend(_amended(found))
-    prefetch.offer_for_replay(memento, response, links.base)
+    prefetch.offer_for_cache(memento, response, links.base)
     return response

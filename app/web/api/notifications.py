@@ -7,7 +7,7 @@ from app.archive.repositories.repos import Repository
 from app.errors import EverwasError, Forbidden, Invalid
 from app.notify import addresses, delivery_job, notifications
 from app.notify.links import Link, Purpose
-from app.notify.notifications import Notification, Wish
+from app.notify.notifications import Notification, Options
 from app.web import context
 from app.web.inputs import params
 from app.web.routes.api import Api
@@ -30,11 +30,11 @@ _NOTIFICATION: dict[str, Shape] = {
 routes = Api.of_repository("notifications", "Notifications")
 
 
-def follow(repo: Repository, user: User, wish: Wish, purpose: Purpose) -> Notification:
+def follow(repo: Repository, user: User, options: Options, purpose: Purpose) -> Notification:
     """Add a notification, and ask its address to confirm if it has to."""
     archive = context.archive()
     before = {one.id for one in notifications.listed(archive.database, repo, user)}
-    added = notifications.add(archive, repo, wish, user, context.token_hash())
+    added = notifications.add(archive, repo, options, user, context.token_hash())
     if added.address and not added.confirmed:
         try:
             addresses.ask(archive, Link(user, purpose, added.address), request.remote_addr)
@@ -83,7 +83,7 @@ def add_notification(repo: Repository) -> tuple[Response, int]:
     if not all(isinstance(term, str) for term in given.get("terms", ())):
         raise Invalid("`terms` must be a list of IRIs.")
     # A token never sets the account's own address, by which its password can be reset.
-    added = follow(repo, user, Wish(given.pop("target", ""), **given), Purpose.FOLLOW)
+    added = follow(repo, user, Options(given.pop("target", ""), **given), Purpose.FOLLOW)
     return jsonify(**added.as_json(), secret=None if added.address else added.secret), 201
 
 

@@ -105,7 +105,7 @@ def _refuse_second_question_mark(repo: Repository) -> None:
 )
 def list_statements(repo: Repository) -> Response:
     skip = params.number("skip", 1) if "skip" in request.args else 0
-    start = statement_history.Place(request.args.get("start", ""), skip)
+    start = statement_history.Cursor(request.args.get("start", ""), skip)
     with context.reading(repo) as history:
         pattern = params.pattern(history)
         found, place = statement_history.page(

@@ -159,7 +159,7 @@ def read(repo: Repository) -> Response:
         return _delta(repo, links.key)
     mementos.link_even_if_refused(links)
     time = params.negotiated_time(or_empty=True)
-    if not (memento := prefetch.glance(repo, links.key, time)):
+    if not (memento := prefetch.read_memento(repo, links.key, time)):
         with context.reading(repo) as history, amendments.explaining(history, links.key):
             memento = history.memento(links.key, time)
     format_name = query.get("format")
@@ -168,7 +168,7 @@ def read(repo: Repository) -> Response:
     return response
 
 
-def _place(_: prefetch.Values) -> prefetch.Place | None:
+def _place(_: prefetch.Values) -> prefetch.KeyAtTime | None:
     query = request.args.to_dict()
     if not query.keys().isdisjoint(("index", "timemap", "delta")):
         return None
@@ -176,7 +176,7 @@ def _place(_: prefetch.Values) -> prefetch.Place | None:
     return params.key(), times.parse_read_time(given) if given else params.accept_datetime()
 
 
-prefetch.foresee("tailr.read", _place)
+prefetch.register("tailr.read", _place)
 
 
 def _json_unless(other: str) -> bool:

@@ -12,7 +12,7 @@ from urllib.parse import unquote_plus
 from wsgiref.types import WSGIEnvironment
 
 from app import times
-from app.archive.read.access_query import Claimant, Grant, Grants
+from app.archive.read.access_query import Access, AccessQuery, Requester
 from app.archive.read.history import Memento
 from app.archive.repositories.repos import Repository
 from app.archive.storage import keys
@@ -26,7 +26,7 @@ from app.web.runtime import environ_keys
 
 Headers = list[tuple[str, str]]
 
-MANNER = (
+VARYING = (
     *("REQUEST_METHOD", "wsgi.url_scheme", "HTTP_HOST", "SERVER_NAME", "SERVER_PORT"),
     *("SCRIPT_NAME", "HTTP_ACCEPT", "HTTP_IF_NONE_MATCH"),
     *("HTTP_CONNECTION", "HTTP_UPGRADE"),  # by which routing tells a WebSocket
@@ -37,21 +37,21 @@ MANNER = (
 Accept-Encoding is not among them, since mementos up to `LARGEST` are never compressed.
 """
 
-_MODELS = 256
+_MAX_TEMPLATES = 256
 _PATH = re.compile(r"/api/([^/]+)/([^/]+)(?:/memento/([0-9.]+)/.+)?", re.DOTALL)
 _QUERY = re.compile(r"key=([^&]+)(?:&datetime=([^&]+))?")
 
 
 class Answer(NamedTuple):
-    grant: Grant
+    access: Access
     route: str
     status: str
     headers: Headers
     body: bytes
 
 
-class Wish(NamedTuple):
-    claimant: Claimant
+class MementoRequest(NamedTuple):
+    requester: Requester
     key: str
     time: datetime
     is_by_path: bool
@@ -59,7 +59,7 @@ class Wish(NamedTuple):
     """Wishes of one kind have one model."""
 
 
-class _Model(NamedTuple):
+class _Template(NamedTuple):
     repo: Repository
     has_actor: bool
     route: str
@@ -67,7 +67,9 @@ class _Model(NamedTuple):
     base: str
 
 
-def wish(environ: WSGIEnvironment, manner: Hashable, token: bytes | None) -> Wish | None:
+def parse_request(
+    environ: WSGIEnvironment, varying: Hashable, token: bytes | None
+) -> MementoRequest | None:
     if environ["REQUEST_METHOD"] != "GET" or "HTTP_IF_NONE_MATCH" in environ:
         return None
     if not (path := _PATH.fullmatch(environ.get("PATH_INFO", ""))):
@@ -86,45 +88,54 @@ def wish(environ: WSGIEnvironment, manner: Hashable, token: bytes | None) -> Wis
         keys.check(key)
     except (Invalid, UnicodeError):
         return None
-    claimant = Claimant(owner, name, token)
-    return Wish(claimant, key, time, bool(stamp), (claimant, manner, bool(stamp), bool(given)))
+    requester = Requester(owner, name, token)
+    return MementoRequest(
+        requester, key, time, bool(stamp), (requester, varying, bool(stamp), bool(given))
+    )
 
 
-class Shortcuts:
-    def __init__(self, grants: Grants, admits: Callable[[Grant, WSGIEnvironment], bool]) -> None:
-        self._grants, self._admits = grants, admits
-        self._models: dict[Hashable, _Model] = {}
+class HeaderTemplates:
+    def __init__(
+        self, access_query: AccessQuery, admits: Callable[[Access, WSGIEnvironment], bool]
+    ) -> None:
+        self._access_query, self._admits = access_query, admits
+        self._templates_by_kind: dict[Hashable, _Template] = {}
 
-    def learn(self, wanted: Wish, answer: Answer, base: str) -> None:
+    def learn(self, wanted: MementoRequest, answer: Answer, base: str) -> None:
         """`base` is the repository's URL."""
-        if len(self._models) >= _MODELS:
-            self._models.clear()
-        repo, has_actor = answer.grant.repo, answer.grant.actor is not None
-        self._models[wanted.kind] = _Model(repo, has_actor, answer.route, answer.headers, base)
+        if len(self._templates_by_kind) >= _MAX_TEMPLATES:
+            self._templates_by_kind.clear()
+        repo, has_actor = answer.access.repo, answer.access.actor is not None
+        self._templates_by_kind[wanted.kind] = _Template(
+            repo, has_actor, answer.route, answer.headers, base
+        )
 
-    def answer(self, wanted: Wish, environ: WSGIEnvironment) -> Answer | None:
-        if not (model := self._models.get(wanted.kind)):
+    def answer(self, wanted: MementoRequest, environ: WSGIEnvironment) -> Answer | None:
+        if not (template := self._templates_by_kind.get(wanted.kind)):
             return None
         place = wanted.key, wanted.time
-        grant, read = self._grants.with_memento(wanted.claimant, *place)
-        environ[environ_keys.FORESEEN] = grant, place, read
-        if not grant or (grant.repo, grant.actor is not None) != (model.repo, model.has_actor):
+        access, read = self._access_query.with_memento(wanted.requester, *place)
+        environ[environ_keys.PREFETCHED] = access, place, read
+        if not access or (access.repo, access.actor is not None) != (
+            template.repo,
+            template.has_actor,
+        ):
             return None
-        if not grant.right or not self._admits(grant, environ):
+        if not access.right or not self._admits(access, environ):
             return None
         memento = read()
-        environ[environ_keys.FORESEEN] = grant, place, lambda: memento
+        environ[environ_keys.PREFETCHED] = access, place, lambda: memento
         if not memento or (wanted.is_by_path and memento.revision.time != wanted.time):
             return None
-        if not (found := _written(memento, model, wanted, environ.get("HTTP_ACCEPT", ""))):
+        if not (found := _written(memento, template, wanted, environ.get("HTTP_ACCEPT", ""))):
             return None
         own, body = found
-        headers = [(name, own.get(name, value)) for name, value in model.headers]
-        return Answer(grant, model.route, "200 OK", headers, body)
+        headers = [(name, own.get(name, value)) for name, value in template.headers]
+        return Answer(access, template.route, "200 OK", headers, body)
 
 
 def _written(
-    memento: Memento, model: _Model, wanted: Wish, accept: str
+    memento: Memento, template: _Template, wanted: MementoRequest, accept: str
 ) -> tuple[dict[str, str], bytes] | None:
     if memento.state is None or len(memento.state) > LARGEST or memento.may_be_amended:
         return None
@@ -133,7 +144,7 @@ def _written(
         body = serialize.to_bytes(memento.state, syntax)
     except Unwritable:
         return None
-    links = Links(model.repo, wanted.key, tailr=not wanted.is_by_path, base=model.base)
+    links = Links(template.repo, wanted.key, tailr=not wanted.is_by_path, base=template.base)
     own = {
         "ETag": mementos.tag(memento, syntax),
         "Content-Type": content_type,

@@ -11,11 +11,11 @@ from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from app.accounts.rate_limits import Rates
-from app.archive.read.access_query import Grant, Grants
+from app.archive.read.access_query import Access, AccessQuery
 from app.errors import Throttled
 from app.web import context
 from app.web.fastpath import header_template
-from app.web.fastpath.header_template import MANNER, Answer, Shortcuts, Wish
+from app.web.fastpath.header_template import VARYING, Answer, HeaderTemplates, MementoRequest
 from app.web.runtime import environ_keys
 from app.web.runtime.request_metrics import ROUTE
 
@@ -27,13 +27,15 @@ _TARGET = ("RAW_URI", "REQUEST_URI", "PATH_INFO", "QUERY_STRING", "HTTP_ACCEPT_D
 _Asked = tuple[Any, ...]
 
 
-class Replays:
-    def __init__(self, app: WSGIApplication, grants: Grants, rates: Rates, limit: int) -> None:
+class ResponseCache:
+    def __init__(
+        self, app: WSGIApplication, access_query: AccessQuery, rates: Rates, limit: int
+    ) -> None:
         """`limit` is of reads in a minute, or 0."""
-        self.app, self._grants, self._rates, self._limit = app, grants, rates, limit
+        self.app, self._access_query, self._rates, self._limit = app, access_query, rates, limit
         self.size = 0
         self._answers: OrderedDict[_Asked, tuple[Answer, int]] = OrderedDict()
-        self._shortcuts = Shortcuts(grants, self._admits)
+        self._templates = HeaderTemplates(access_query, self._admits)
         self._lock = threading.Lock()
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
@@ -41,13 +43,13 @@ class Replays:
             return self.app(environ, start_response)
         if environ.get("PATH_INFO", "").startswith(("/-/", "/api/-/")):  # of no repository
             return self.app(environ, start_response)
-        manner, token = tuple(map(environ.get, MANNER)), context.token_hash_in(environ)
-        asked, wanted = (*manner, *map(environ.get, _TARGET), token), None
+        varying, token = tuple(map(environ.get, VARYING)), context.token_hash_in(environ)
+        asked, wanted = (*varying, *map(environ.get, _TARGET), token), None
         try:
             answer = self._again(asked, environ)
             if not answer and environ_keys.COUNTED not in environ:
-                wanted = header_template.wish(environ, manner, token)
-            if wanted and (answer := self._shortcuts.answer(wanted, environ)):
+                wanted = header_template.parse_request(environ, varying, token)
+            if wanted and (answer := self._templates.answer(wanted, environ)):
                 self._keep(asked, answer)
         except Exception as error:  # Flask reports it
             environ[environ_keys.FAILURE], answer = error, None
@@ -61,19 +63,19 @@ class Replays:
         if not (kept := self._answers.get(asked)):
             return None
         answer, _ = kept
-        if not self._grants.holds(answer.grant):
+        if not self._access_query.holds(answer.access):
             with self._lock:
                 self._drop(asked)
             return None
         with self._lock:
             if asked in self._answers:
                 self._answers.move_to_end(asked)
-        return answer if self._admits(answer.grant, environ) else None
+        return answer if self._admits(answer.access, environ) else None
 
-    def _admits(self, grant: Grant, environ: WSGIEnvironment) -> bool:
+    def _admits(self, access: Access, environ: WSGIEnvironment) -> bool:
         """As `context.limit_rate`, which gives the refusal."""
         if self._limit and environ_keys.COUNTED not in environ:
-            client = grant.actor.user.id if grant.actor else environ.get("REMOTE_ADDR")
+            client = access.actor.user.id if access.actor else environ.get("REMOTE_ADDR")
             environ[environ_keys.COUNTED] = None
             try:
                 self._rates.spend("reads", client, self._limit)
@@ -82,7 +84,11 @@ class Replays:
         return not environ.get(environ_keys.COUNTED)
 
     def _from_flask(
-        self, asked: _Asked, wanted: Wish | None, environ: WSGIEnvironment, start: StartResponse
+        self,
+        asked: _Asked,
+        wanted: MementoRequest | None,
+        environ: WSGIEnvironment,
+        start: StartResponse,
     ) -> Iterable[bytes]:
         begun: list[Any] = []
 
@@ -91,17 +97,17 @@ class Replays:
             return start(status, headers, *error)
 
         chunks = self.app(environ, note)
-        if environ_keys.VOUCHED not in environ or not begun[0].startswith(("200", "304")):
+        if environ_keys.CACHEABLE not in environ or not begun[0].startswith(("200", "304")):
             return chunks
         try:
             body = b"".join(chunks)
         finally:
             if close := getattr(chunks, "close", None):
                 close()
-        answer = Answer(environ[environ_keys.VOUCHED], environ[ROUTE], begun[0], begun[1], body)
+        answer = Answer(environ[environ_keys.CACHEABLE], environ[ROUTE], begun[0], begun[1], body)
         self._keep(asked, answer)
-        if wanted and (base := environ.get(environ_keys.USUAL)):
-            self._shortcuts.learn(wanted, answer, base)
+        if wanted and (base := environ.get(environ_keys.TEMPLATE_BASE)):
+            self._templates.learn(wanted, answer, base)
         return [body]
 
     def _keep(self, asked: _Asked, answer: Answer) -> None:

@@ -21,7 +21,7 @@ from app.fair_queue import Queue, Ticket
 from app.web import context
 from app.web.load import queue_sizes
 from app.web.runtime import buffered_socket, request_metrics
-from app.web.runtime.buffered_socket import Wire
+from app.web.runtime.buffered_socket import BufferedSocket
 
 T = TypeVar("T")
 
@@ -29,7 +29,7 @@ LARGE = 256 << 10
 """The kernel may not take a larger answer at once, so sending it counts against a bound."""
 
 _QUEUES = "everwas.queues"
-_GLANCE = 0.1  # seconds between looks at whether the client is still there
+_POLL_SECONDS = 0.1  # seconds between looks at whether the client is still there
 _TRUSTED = 0.5  # seconds for which a write goes by the right that it came with
 # While quick requests are being answered, slow ones all pause in the same part of each period.
 _PERIOD, _PAUSE, _NAP = 0.03, 0.02, 0.002
@@ -44,7 +44,7 @@ def install(app: Flask, archive: Archive) -> None:
     for name, queue in {**queues, "locks": lock_queue.queue_of(archive)}.items():
         request_metrics.follow(name, queue)
     app.before_request(_admit)
-    app.teardown_request(_see_off)
+    app.teardown_request(_release)
 
 
 def _queue(name: str) -> Queue:
@@ -52,15 +52,15 @@ def _queue(name: str) -> Queue:
     return found
 
 
-def _wire() -> Wire | None:
+def _buffered_socket() -> BufferedSocket | None:
     found = request.environ.get("gunicorn.socket")
-    return found if isinstance(found, Wire) else None
+    return found if isinstance(found, BufferedSocket) else None
 
 
 def waited() -> timedelta:
     """Since the request's headers arrived."""
-    wire, visit = _wire(), g.get("visit")
-    since = (wire and wire.arrived) or (visit and visit.began)
+    connection, admitted = _buffered_socket(), g.get("admitted")
+    since = (connection and connection.arrived) or (admitted and admitted.began)
     return timedelta(seconds=time.monotonic() - since if since else 0)
 
 
@@ -86,29 +86,29 @@ def _join(name: str, weight: int = 1, right: Right = Right.READ) -> Ticket:
     return _queue(name).join(_client(), repo, weight)
 
 
-class _Visit:
+class _Admitted:
     """A request that is not quick."""
 
     def __init__(self, kind: str) -> None:
-        self.began, self.wire = time.monotonic(), _wire()
+        self.began, self.connection = time.monotonic(), _buffered_socket()
         self.socket: socket.socket | None = request.environ.get("gunicorn.socket")
         self.is_read = _queue(kind).drops
         self.right = Right.READ if self.is_read else Right.WRITE
         self.ticket = _join(kind, right=self.right)
         self.held = ExitStack()
         self.held.callback(lambda: self.ticket.leave())
-        self._settled = self._next_glance = self.began + _GLANCE
+        self._settled = self._next_poll = self.began + _POLL_SECONDS
 
     def begin(self, kind: str) -> None:
         self.held.enter_context(cancellation.checked_by(self._check))
         if kind in ("pushes", "imports", "queries"):
-            token = lock_queue.before_waiting.set(self.ticket.stand)
+            token = lock_queue.before_waiting.set(self.ticket.pause)
             self.held.callback(lock_queue.before_waiting.reset, token)
         if not self.is_read and g.get("right", Right.NONE) >= Right.WRITE:
             confirming = lock_queue.before_commit.set(self._confirm_right)
             self.held.callback(lock_queue.before_commit.reset, confirming)
-        if self.wire:
-            self.wire.step_aside()
+        if self.connection:
+            self.connection.step_aside()
         elif self.socket:
             _limit_stalls(self.socket)
         if request.method not in ("GET", "HEAD") and self._has_body_to_come():
@@ -122,37 +122,37 @@ class _Visit:
             context.require_still(Right.WRITE)
 
     def _has_body_to_come(self) -> bool:
-        if self.wire:
-            return self.wire.is_streaming
+        if self.connection:
+            return self.connection.is_streaming
         is_large = (request.content_length or 0) > buffered_socket.SMALL_BODY
         return is_large or "HTTP_TRANSFER_ENCODING" in request.environ
 
     def _check(self) -> None:
         if (now := time.monotonic()) < self._settled:
             return
-        if now >= self._next_glance and self.is_read and self.socket:
-            self._next_glance = now + _GLANCE
+        if now >= self._next_poll and self.is_read and self.socket:
+            self._next_poll = now + _POLL_SECONDS
             if buffered_socket.has_gone(self.socket):
                 raise cancellation.Cancelled
-        if self.wire and self.ticket.is_seated:
-            while self.wire.others_hurry() and time.monotonic() % _PERIOD < _PAUSE:
+        if self.connection and self.ticket.is_running:
+            while self.connection.others_hurry() and time.monotonic() % _PERIOD < _PAUSE:
                 time.sleep(_NAP)
 
 
 class _Arriving:
     """A body that may take hours. Its request has no seat meanwhile."""
 
-    def __init__(self, stream: IO[bytes], size: int | None, visit: _Visit) -> None:
-        self._stream, self._left, self._visit = stream, size, visit
+    def __init__(self, stream: IO[bytes], size: int | None, admitted: _Admitted) -> None:
+        self._stream, self._left, self._enter = stream, size, admitted
 
     def read(self, size: int = -1) -> bytes:
         if self._left == 0:
             return b""
-        ticket, wire = self._visit.ticket, self._visit.wire
-        if ticket.is_seated:
-            ticket.stand()
-        if wire:
-            wire.be_patient()  # the time since the last read was ours, not the client's
+        ticket, connection = self._enter.ticket, self._enter.connection
+        if ticket.is_running:
+            ticket.pause()
+        if connection:
+            connection.reset_deadline()  # the time since the last read was ours, not the client's
         try:
             data = self._stream.read(size)
         except (TimeoutError, BlockingIOError) as error:
@@ -163,7 +163,7 @@ class _Arriving:
         elif self._left is not None:
             self._left -= len(data)
         if self._left == 0:
-            ticket.sit()
+            ticket.start()
         return data
 
 
@@ -177,18 +177,18 @@ def _limit_stalls(client: socket.socket) -> None:
 
 def _admit() -> None:
     if kind := queue_sizes.kind_of(request._get_current_object()):  # type: ignore[attr-defined]
-        _visit(kind).ticket.sit()
+        _enter(kind).ticket.start()
 
 
-def _visit(kind: str) -> _Visit:
-    g.visit = visit = _Visit(kind)
-    visit.begin(kind)
-    return visit
+def _enter(kind: str) -> _Admitted:
+    g.admitted = admitted = _Admitted(kind)
+    admitted.begin(kind)
+    return admitted
 
 
-def _see_off(_: BaseException | None) -> None:
-    if visit := g.__dict__.pop("visit", None):
-        visit.held.close()
+def _release(_: BaseException | None) -> None:
+    if admitted := g.__dict__.pop("admitted", None):
+        admitted.held.close()
 
 
 def needs(kind: str) -> None:
@@ -196,12 +196,12 @@ def needs(kind: str) -> None:
 
     If there is no seat now, the view is left here and run again later.
     """
-    if (visit := g.get("visit")) is None:
-        visit = _visit(kind)
-    elif visit.ticket.queue is not _queue(kind):
-        former, visit.ticket = visit.ticket, _join(kind)
+    if (admitted := g.get("admitted")) is None:
+        admitted = _enter(kind)
+    elif admitted.ticket.queue is not _queue(kind):
+        former, admitted.ticket = admitted.ticket, _join(kind)
         former.leave()
-    if not visit.ticket.sit(may_wait=False):
+    if not admitted.ticket.start(may_wait=False):
         raise _MustWait
 
 
@@ -211,7 +211,7 @@ def dispatch(view: Callable[[], T]) -> T:
             return view()
         except _MustWait:
             pass  # outside this block, what the view held has been freed
-        g.visit.ticket.sit()
+        g.admitted.ticket.start()
 
 
 def check_room_to_send() -> None:
@@ -222,8 +222,8 @@ def check_room_to_send() -> None:
 def sending(name: str, size: int) -> Callable[[], None]:
     """Count a transfer to the client. Call the result when the server has been handed all of it."""
     ticket = _join(name, queue_sizes.weight(size))
-    if wire := _wire():
-        wire.when_sent.append(ticket.leave)
+    if connection := _buffered_socket():
+        connection.when_sent.append(ticket.leave)
         return lambda: None
     return ticket.leave
 
@@ -232,5 +232,5 @@ def count_large_answer(response: Response) -> None:
     """It stays in memory until a slow client has taken it. A write's receipt is never refused."""
     body = response.response
     is_large = isinstance(body, list) and sum(map(len, body)) > LARGE
-    if is_large and request.method == "GET" and _wire():
+    if is_large and request.method == "GET" and _buffered_socket():
         sending("answers", response.content_length or 0)

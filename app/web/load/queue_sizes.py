@@ -6,32 +6,34 @@ have to the database. So there is always one for a quick request.
 
 from flask import Request
 
-from app.fair_queue import Queue, Seats
+from app.fair_queue import Concurrency, Queue
 from app.web import routes
 from config import Settings
 
-_READER_PATIENCE = 60  # seconds
+_READER_TIMEOUT = 60  # seconds
 
 
 def queues(settings: Settings) -> dict[str, Queue]:
-    def reads(what: str, places: int, seats: Seats, patience: float = _READER_PATIENCE) -> Queue:
-        return Queue(what, places, seats, patience, drops=True)
+    def reads(
+        what: str, capacity: int, concurrency: Concurrency, timeout: float = _READER_TIMEOUT
+    ) -> Queue:
+        return Queue(what, capacity, concurrency, timeout, drops=True)
 
-    def writes(what: str, places: int, seats: Seats) -> Queue:
-        patience = max(_READER_PATIENCE, settings.lock_timeout.total_seconds())
-        return Queue(what, places, seats, patience)
+    def writes(what: str, capacity: int, concurrency: Concurrency) -> Queue:
+        timeout = max(_READER_TIMEOUT, settings.lock_timeout.total_seconds())
+        return Queue(what, capacity, concurrency, timeout)
 
     engines = max(2, settings.query_processes)
-    queries = Seats(engines + 6, engines + 4, engines + 2, engines + 1)
+    queries = Concurrency(engines + 6, engines + 4, engines + 2, engines + 1)
     return {
-        "pages": reads("requests", 512, Seats(total=6, client=3, repo=4, pair=3)),
-        "scans": reads("scans", 256, Seats(total=4, client=3, repo=3, pair=2)),
-        "exports": reads("dumps and diffs", 64, Seats(total=4, client=2, repo=3, pair=1)),
-        "queries": reads("queries", 128, queries, 5 * _READER_PATIENCE),  # stores may be loading
-        "pushes": writes("pushes", 512, Seats(total=6, client=2, repo=4, pair=2)),
-        "imports": writes("imports", 128, Seats(total=3, client=2, repo=2, pair=1)),
-        "settings": writes("changes", 256, Seats(total=5, client=3, repo=2, pair=2)),
-        "accounts": writes("sign-ins and changes to accounts", 256, Seats(4, 2, 2, 2)),
+        "pages": reads("requests", 512, Concurrency(total=6, client=3, repo=4, pair=3)),
+        "scans": reads("scans", 256, Concurrency(total=4, client=3, repo=3, pair=2)),
+        "exports": reads("dumps and diffs", 64, Concurrency(total=4, client=2, repo=3, pair=1)),
+        "queries": reads("queries", 128, queries, 5 * _READER_TIMEOUT),  # stores may be loading
+        "pushes": writes("pushes", 512, Concurrency(total=6, client=2, repo=4, pair=2)),
+        "imports": writes("imports", 128, Concurrency(total=3, client=2, repo=2, pair=1)),
+        "settings": writes("changes", 256, Concurrency(total=5, client=3, repo=2, pair=2)),
+        "accounts": writes("sign-ins and changes to accounts", 256, Concurrency(4, 2, 2, 2)),
         # These only count. A large transfer takes several places.
         "uploads": Queue("uploads", 512),
         "downloads": Queue("downloads", 512),

@@ -6,7 +6,7 @@ from app.archive.repositories.repos import Repository
 from app.errors import Conflict
 from app.notify import addresses, notifications
 from app.notify.links import Link, Purpose
-from app.notify.notifications import MAILTO, Wish
+from app.notify.notifications import MAILTO, Options
 from app.web import context
 from app.web.api.notifications import follow, send_test
 from app.web.render.layout import go, page, submit
@@ -35,8 +35,8 @@ def add(repo: Repository) -> Response:
     def action() -> Response:
         by_mail = form.get("by") == "mail"
         target = MAILTO + form.get("address", "").strip() if by_mail else form.get("webhook", "")
-        wish = Wish(target, form.get("on", "any"), form.get("terms", "").split())
-        added = follow(repo, user, wish, _purpose())
+        options = Options(target, form.get("on", "any"), form.get("terms", "").split())
+        added = follow(repo, user, options, _purpose())
         if not added.address:
             request.form = type(form)()  # or the page would repeat the URL
             return make_response(show(repo, secret=added.secret))  # not in the cookie

@@ -26,7 +26,7 @@ from app.web.render.terms import languages
 from app.web.routes import Pages
 
 _PAGE_SIZE = 60
-_PATIENCE = 2  # seconds
+_TIMEOUT = 2  # seconds
 
 routes = Pages("releases", "/<owner>/<name>/releases")
 
@@ -45,7 +45,7 @@ def index(repo: Repository) -> str:
 
 def _summaries(history: History, found: list[Release]) -> dict[datetime, Summary]:
     """Those that are kept, and more for as long as that is quick. The page asks for the rest."""
-    kept, deadline = Summaries(context.settings(), history), monotonic() + _PATIENCE
+    kept, deadline = Summaries(context.settings(), history), monotonic() + _TIMEOUT
     summaries = {}
     for release, earlier in zip_longest(found[:_PAGE_SIZE], found[1:]):
         period = Period(earlier.time if earlier else times.BEGINNING, release.time)

@@ -18,7 +18,7 @@ from app.web import context
 
 _SHOWN = 6
 _OF_EACH = 3  # so that one busy repository does not hide all others
-_PATIENCE = 0.3  # seconds, for notes that are not kept yet
+_TIMEOUT = 0.3  # seconds, for notes that are not kept yet
 
 
 class News(NamedTuple):
@@ -29,7 +29,7 @@ class News(NamedTuple):
 
 def news() -> list[News]:
     database, found = context.database(), list[News]()
-    deadline = monotonic() + _PATIENCE
+    deadline = monotonic() + _TIMEOUT
     for repo_id in activity.last_changed(database, context.actor(), _SHOWN):
         # One that was deleted meanwhile, or is damaged, must not take the front page with it.
         with (

@@ -32,13 +32,13 @@ class _Stretch:
     end: int
 
 
-class Wire(socket.socket):
+class BufferedSocket(socket.socket):
     """It never blocks, except to read a large body. What cannot be sent yet is kept for later."""
 
-    def __init__(self, accepted: socket.socket, patience: float) -> None:
+    def __init__(self, accepted: socket.socket, timeout: float) -> None:
         super().__init__(accepted.family, accepted.type, accepted.proto, accepted.detach())
         super().setblocking(False)
-        self.patience, self.deadline = patience, 0.0
+        self.client_timeout, self.deadline = timeout, 0.0
         self.inbox = bytearray()
         self.arrived: float | None = None
         """When the request's headers were complete."""
@@ -55,11 +55,11 @@ class Wire(socket.socket):
     def setblocking(self, flag: bool, /) -> None:
         """gunicorn asks for this before each request."""
 
-    def be_patient(self) -> None:
-        self.deadline = monotonic() + self.patience
+    def reset_deadline(self) -> None:
+        self.deadline = monotonic() + self.client_timeout
 
     def _credit(self, size: int) -> None:
-        self.deadline = min(self.deadline + size / _MIN_RATE, monotonic() + self.patience)
+        self.deadline = min(self.deadline + size / _MIN_RATE, monotonic() + self.client_timeout)
 
     def expect_request(self, read_ahead: bytes) -> None:
         self.inbox[:0] = read_ahead
@@ -86,7 +86,7 @@ class Wire(socket.socket):
             self.is_streaming = any(not size or int(size) > SMALL_BODY for size in sizes)
             self._wanted = end.end() + (int(sizes[0]) if sizes and not self.is_streaming else 0)
             self.arrived = monotonic()
-            self.be_patient()
+            self.reset_deadline()
         return len(self.inbox) >= self._wanted
 
     def recv(self, size: int, flags: int = 0, /) -> bytes:

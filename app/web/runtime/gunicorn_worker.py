@@ -22,7 +22,7 @@ from typing import Any
 from gunicorn.workers.gthread import TConn, ThreadWorker
 
 from app.web.runtime import request_metrics
-from app.web.runtime.buffered_socket import MAX_HEAD, Wire
+from app.web.runtime.buffered_socket import MAX_HEAD, BufferedSocket
 from config import Settings
 
 QUICK_THREADS = 16
@@ -37,10 +37,10 @@ _SWITCH_SECONDS = 0.001  # a read needs the interpreter back some twenty times
 
 
 class _Connection(TConn):
-    sock: Wire
+    sock: BufferedSocket
     parser: Any
 
-    def __init__(self, cfg: Any, wire: Wire, client: Any, server: Any) -> None:
+    def __init__(self, cfg: Any, wire: BufferedSocket, client: Any, server: Any) -> None:
         super().__init__(cfg, wire, client, server)
         self.data_ready = True
         self.address = client[0] if isinstance(client, tuple) else ""
@@ -54,7 +54,7 @@ class Worker(ThreadWorker):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._patience = Settings.from_environment().client_timeout.total_seconds()
+        self._timeout = Settings.from_environment().client_timeout.total_seconds()
         self._watched: dict[_Connection, None] = {}
         """Those that the loop waits for."""
         self._ready: dict[str, deque[_Connection]] = {}
@@ -86,10 +86,10 @@ class Worker(ThreadWorker):
             self._make_room()
             return
         self.nr_conns += 1
-        wire = Wire(accepted, self._patience)
+        wire = BufferedSocket(accepted, self._timeout)
         conn = _Connection(self.cfg, wire, client, listener.getsockname())
         wire.step_aside, wire.others_hurry = partial(self._step_aside, conn), self._is_hurried
-        self._await_request(conn, min(self._patience, _HEAD_SECONDS))
+        self._await_request(conn, min(self._timeout, _HEAD_SECONDS))
 
     def _watch(self, conn: _Connection, state: str, then: Callable[[_Connection], None]) -> None:
         def on_event(_: object) -> None:
@@ -123,7 +123,7 @@ class Worker(ThreadWorker):
     def _read(self, conn: _Connection) -> None:
         wire = conn.sock
         if not wire.inbox:
-            wire.deadline = monotonic() + min(self._patience, _HEAD_SECONDS)
+            wire.deadline = monotonic() + min(self._timeout, _HEAD_SECONDS)
         is_open = wire.gather()
         if wire.has_request() or (wire.arrived and not is_open):  # a short body gets its error
             self._line_up(conn)
@@ -164,7 +164,7 @@ class Worker(ThreadWorker):
     def finish_request(self, conn: Any, fs: Future[Any]) -> None:
         self._quick.discard(conn)
         conn.is_reusable = not fs.cancelled() and not fs.exception() and bool(fs.result())
-        conn.sock.be_patient()
+        conn.sock.reset_deadline()
         self._guarded(self._send, conn)
         self._dispatch()
 
@@ -180,7 +180,7 @@ class Worker(ThreadWorker):
         else:
             # Closing with unread input would reset the connection, and lose the answer.
             wire.shutdown(socket.SHUT_WR)
-            wire.deadline = monotonic() + min(self._patience, _LINGER_SECONDS)
+            wire.deadline = monotonic() + min(self._timeout, _LINGER_SECONDS)
             self._watch(conn, "closing", self._discard)
 
     def _discard(self, conn: _Connection) -> None:
@@ -195,7 +195,7 @@ class Worker(ThreadWorker):
         head += f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n"
         conn.is_reusable = False
         conn.sock.inbox.clear()
-        conn.sock.be_patient()
+        conn.sock.reset_deadline()
         conn.sock.sendall((head + body).encode())
         self._send(conn)
 

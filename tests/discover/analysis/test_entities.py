@@ -68,8 +68,8 @@ def test_a_vote_follows_a_recorded_redirect(index, archive, web):
 
     with archive.database.read() as connection:
         ranks = dict(connection.execute(sa.select(domain_rank)).all())
-    assert ids.place(purl.url).domain not in ranks
-    assert ranks[ids.place(home.url).domain] > ranks[ids.place(voter.url).domain]
+    assert ids.site(purl.url).domain not in ranks
+    assert ranks[ids.site(home.url).domain] > ranks[ids.site(voter.url).domain]
 
 
 @sqlite_only

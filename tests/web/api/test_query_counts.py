@@ -90,7 +90,7 @@ def test_a_memento_reads_its_chain_and_no_other_rows(archive, repo):
 
     for n in (5, 300, 599):
         before = rows_read()
-        assert history.glance(archive, repo, KEY, day(1).replace(microsecond=n))
+        assert history.read_memento(archive, repo, KEY, day(1).replace(microsecond=n))
         assert 0 < rows_read() - before < 80
 
 

@@ -13,7 +13,7 @@ from app.archive.reports import exports
 from app.archive.write import lock_queue
 from app.archive.write.writer import writing
 from app.cancellation import Cancelled
-from app.fair_queue import Busy, Queue, Seats
+from app.fair_queue import Busy, Concurrency, Queue
 from app.web.load import queue_sizes
 from app.web.runtime import gunicorn_worker
 from tests.declarations import requests_for_all_routes
@@ -38,16 +38,16 @@ def test_nobody_can_take_all_places():
 
 
 def test_clients_are_seated_in_turn_however_much_one_has_asked_for():
-    queue, order, waiting_now = Queue("dumps", 64, Seats(1, 1, 1, 1), 60), [], [0]
+    queue, order, waiting_now = Queue("dumps", 64, Concurrency(1, 1, 1, 1), 60), [], [0]
     queue.on_change = lambda count, _: waiting_now.append(count)
 
     def work(client):
         with queue.join(client) as ticket:
-            ticket.sit()
+            ticket.start()
             order.append(client)
 
     with ThreadPoolExecutor(6) as pool, queue.join("first") as first:
-        first.sit()
+        first.start()
         for count, client in enumerate("aaabbc", 1):
             pool.submit(work, client)
             eventually(lambda n=count: waiting_now[-1] == n)
@@ -59,21 +59,21 @@ def test_who_gives_up_or_has_gone_leaves_no_seat_taken():
     def gone():
         raise Cancelled
 
-    queue = Queue("dumps", 64, Seats(1, 1, 1, 1), 0.01, drops=True)
+    queue = Queue("dumps", 64, Concurrency(1, 1, 1, 1), 0.01, drops=True)
     with queue.join("a") as first:
-        first.sit()
+        first.start()
         with queue.join("b") as late, pytest.raises(Busy):
-            late.sit()
+            late.start()
         with queue.join("c") as left, cancellation.checked_by(gone), pytest.raises(Cancelled):
-            left.sit()
+            left.start()
 
-    assert queue.join("d").sit(may_wait=False)
+    assert queue.join("d").start(may_wait=False)
 
 
 @sqlite_only
 def test_all_seats_together_leave_the_quick_threads_their_connections(settings, client):
-    seats = sum(queue.seats.total for queue in queue_sizes.queues(settings).values())
-    assert seats + lock_queue._MARIADB.total + gunicorn_worker.QUICK_THREADS <= 64
+    concurrency = sum(queue.concurrency.total for queue in queue_sizes.queues(settings).values())
+    assert concurrency + lock_queue._MARIADB.total + gunicorn_worker.QUICK_THREADS <= 64
 
 
 @sqlite_only
