@@ -6,12 +6,14 @@ import marshal
 import os
 import tempfile
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from operator import itemgetter
 from typing import Any, TypeVar
+
+from app.batching import batched, batches
 
 T = TypeVar("T")
 Record = tuple[bytes, ...]
@@ -27,21 +29,6 @@ _START = 16  # bytes
 _OVERHEAD = 250  # about what Python and the short fields in the middle add to a record
 
 _first = itemgetter(0)
-
-
-def batches(
-    items: Iterable[T], size: Callable[[T], int], max_size: int, max_count: int = 1 << 30
-) -> Iterator[list[T]]:
-    batch: list[T] = []
-    total = 0
-    for item in items:
-        batch.append(item)
-        total += size(item)
-        if total >= max_size or len(batch) >= max_count:
-            yield batch
-            batch, total = [], 0
-    if batch:
-        yield batch
 
 
 @dataclass(frozen=True)
@@ -139,7 +126,7 @@ class Sorter:
         if self._pending:
             self._pending.sort()
             step = max(1, len(self._pending) * _BLOCK_SIZE // self._weight)
-            blocks = (self._pending[i : i + step] for i in range(0, len(self._pending), step))
+            blocks = batched(self._pending, step)
             self.runs.append([(one[0][0][:_START], self._scratch.put(one)) for one in blocks])
             self._pending, self._weight = [], 0
         return self.runs

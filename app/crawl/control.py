@@ -19,6 +19,7 @@ from app.archive.storage import keys
 from app.archive.storage.archive import Archive
 from app.archive.write import cluster_retry
 from app.archive.write.writer import Writer
+from app.batching import batched
 from app.crawl import snapshots
 from app.crawl.crawls import Crawl, Options, find, matching, workers_of
 from app.crawl.frontier import Frontier
@@ -26,7 +27,7 @@ from app.crawl.snapshots import CANCELLED, PAUSED, RUNNING
 from app.crawl.tables import crawl, hand, seed, snapshot
 from app.db.collisions import retried
 from app.errors import Conflict, Forbidden, Invalid
-from app.external_sort import Sorter, batches, scratch_space
+from app.external_sort import Sorter, scratch_space
 from app.fetch.urls import Location
 from app.text import one_line
 
@@ -94,7 +95,7 @@ def add(
                 crawl_id = connection.execute(
                     sa.insert(crawl).values(**row, **facts, **owner, created=writer.now)
                 ).lastrowid
-                for batch in batches((record for record, _ in groupby(ordered)), lambda _: 1, 5000):
+                for batch in batched((record for record, _ in groupby(ordered)), 5000):
                     rows = [
                         {"crawl_id": crawl_id, "hash": h, "domain": d.decode(), "url": u.decode()}
                         for h, d, u in batch

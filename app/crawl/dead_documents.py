@@ -13,10 +13,10 @@ import sqlalchemy as sa
 
 from app.archive.storage import keys
 from app.archive.write.writer import Writer
+from app.batching import batched
 from app.crawl import snapshots, visits
 from app.crawl.snapshots import Snapshot
 from app.crawl.tables import snapshot, visit
-from app.external_sort import batches
 
 _BATCH = 500
 _IS_DECISIVE = visit.c.md5.is_not(None) | visit.c.status.in_(visits.GONE)
@@ -75,7 +75,7 @@ def _end(writer: Writer, time: datetime, snapshot_id: int, earlier: list[int]) -
     for lead in _first_leads(connection, _leading_to(writer, left), [snapshot_id, *earlier]):
         if lead.md5 and (lead.snapshot_id == snapshot_id or keys.hashed(lead.key) not in asked):
             left.pop(lead.key, None)
-    for batch in batches(left, lambda _: 1, _BATCH):
+    for batch in batched(left, _BATCH):
         # What someone has written there since is not the crawl's to end.
         states = zip(batch, writer.history.states(batch, time), strict=True)
         ended = [key for key, state in states if left[key] & visits.md5s_of(state)]
@@ -116,7 +116,7 @@ def _first_leads(
     query = sa.select(visit.c.hash, _KEY, visit.c.md5, visit.c.snapshot_id).where(_IS_DECISIVE)
     pending = set(uris)
     for snapshot_id in snapshot_ids:
-        for batch in batches(list(pending), lambda _: 1, _BATCH):
+        for batch in batched(list(pending), _BATCH):
             found = query.where(visit.c.snapshot_id == snapshot_id, visit.c.hash.in_(batch))
             for row in connection.execute(found).all():
                 pending.remove(row.hash)

@@ -13,9 +13,9 @@ import sqlalchemy as sa
 
 from app import times
 from app.archive.storage import keys
+from app.batching import batched
 from app.crawl.tables import frontier, lane, seed
 from app.db import dialects
-from app.external_sort import batches
 from app.fetch.observations import Observation
 from app.fetch.urls import document_of, try_locate
 from app.rdf import nquads
@@ -185,7 +185,7 @@ class Frontier:
             listed = self._urls, frontier.c.round == 1, frontier.c.done == sa.false()
             waiting = self.connection.scalar(sa.select(sa.func.count()).where(*listed)) or 0
             urls = urls[: max(0, room - waiting)]
-        for batch in batches(urls, lambda _: 1, 1000):
+        for batch in batched(urls, 1000):
             rows = self._rows(Counter(batch), 1, done=False)
             dialects.put(self.connection, frontier, rows, replacing=["round"])
             self._add_lanes(rows)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from app.archive.read.history import History
+from app.batching import batches
 from app.crawl import snapshots, vocabulary
-from app.external_sort import batches
 from app.query.stores import Identity
 from app.rdf import nquads
 

@@ -13,6 +13,7 @@ from app import times
 from app.archive.repositories import repos
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import repo
+from app.batching import batched
 from app.db.schema import instant
 from app.discover.analysis import rule_store, sameas
 from app.discover.analysis.group_statements import Gatherer, Origin, Statement
@@ -22,7 +23,6 @@ from app.discover.index import ids, read_sources, state
 from app.discover.index.authority import Claim, Standing, Standings
 from app.discover.index.state import IS_PUBLIC
 from app.discover.index.tables import entity, mention, source
-from app.external_sort import batches
 from app.rdf import nquads
 
 __all__ = ["Alias", "Description", "Origin", "Statement", "describe", "labels", "records"]
@@ -111,7 +111,7 @@ def records(archive: Archive, uris: Collection[str]) -> dict[str, Record]:
     found = {}
     with archive.database.read() as connection:
         withdrawn = state.withdrawn_since(connection, state.current(connection).clean)
-        for batch in batches(map(ids.of, uris), lambda _: 1, 1000):
+        for batch in batched(map(ids.of, uris), 1000):
             for data in connection.scalars(
                 sa.select(entity.c.data).where(entity.c.term.in_(batch))
             ):
@@ -129,7 +129,7 @@ def _add_links(
 ) -> None:
     shown = [one for one in links if one.other in members or one.kind == Kind.ONE_WAY]
     keys: dict[int, str] = {}
-    for some in batches({one.source_id for one in shown}, lambda _: 1, 1000):
+    for some in batched({one.source_id for one in shown}, 1000):
         keys |= dict(
             connection.execute(
                 sa.select(source.c.id, source.c.key).where(source.c.id.in_(some))
@@ -228,7 +228,7 @@ def _sources(
     query = query.where(
         IS_PUBLIC, mention.c.until.is_(None), sa.true() if skipped is None else ~source.c.monitored
     )
-    for some in batches(members, lambda _: 1, 2000) if len(found) < limit else ():
+    for some in batched(members, 2000) if len(found) < limit else ():
         found += starmap(
             _Source, connection.execute(query.where(mention.c.term.in_(some)).limit(limit))
         )

@@ -19,6 +19,7 @@ from app.archive.repositories import repos
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import change, ledger, repo
+from app.batching import batched
 from app.db import dialects
 from app.db.collisions import retried
 from app.db.schema import Time
@@ -27,7 +28,6 @@ from app.discover.fulltext import tantivy_index
 from app.discover.index import sources, state
 from app.discover.index.state import IS_PUBLIC
 from app.discover.index.tables import index_cursor, source
-from app.external_sort import batches
 from config import Settings
 
 FOLLOW, REFRESH = "index-follow", "index-refresh"
@@ -151,7 +151,7 @@ def _follow_batch(
     if row is None:  # so that what is stored is forgotten, should the repository go meanwhile
         _move_cursor(archive, lease, own | _REWOUND)
     work = _Work(archive.settings, lease, target, update_entities)
-    tasks = [dict(some) for some in batches(sorted(changed.items()), lambda _: 1, _BATCH)]
+    tasks = [dict(some) for some in batched(sorted(changed.items()), _BATCH)]
     if len(tasks) < _SIDE_BY_SIDE_FROM:
         for task in tasks:
             work.run(archive, task)

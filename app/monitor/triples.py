@@ -11,9 +11,9 @@ from hashlib import sha256
 import sqlalchemy as sa
 
 from app import times
+from app.batching import batched, batches
 from app.db import dialects
 from app.errors import Invalid
-from app.external_sort import batches
 from app.monitor import profile_parts
 from app.monitor.knowledge import GONE, MISSING, PRESENT, Known
 from app.monitor.profiles import Profile
@@ -58,7 +58,7 @@ def relevant(
     """Those that are present or missing, and those of `seen` that were gone."""
     known = {one.text: one for one in load(connection, profile, triple.c.status.not_in(GONE))}
     others = (hashed(text) for text in seen if text not in known) if profile.updated else ()
-    for batch in batches(others, lambda _: 1, 1000):
+    for batch in batched(others, 1000):
         known |= {one.text: one for one in load(connection, profile, triple.c.hash.in_(batch))}
     return known
 

@@ -11,8 +11,8 @@ from app.archive.reports import exports, log_and_stats
 from app.archive.storage.shape_flags import ShapeFlag
 from app.archive.write import releases
 from app.archive.write.releases import Release
+from app.batching import batched
 from app.errors import NotFound
-from app.external_sort import batches
 from app.notes.notes import Notes
 from app.notes.states import Row, States
 
@@ -139,7 +139,7 @@ class _Both:
     end: datetime
 
     def named(self, wanted: Iterable[str]) -> Iterator[Row]:
-        for batch in batches(wanted, lambda _: 1, _AT_ONCE):
+        for batch in batched(wanted, _AT_ONCE):
             before, after = (self.history.states(batch, time) for time in (self.start, self.end))
             yield from zip(batch, before, after, strict=True)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import tee
 
-from app.external_sort import batches
+from app.batching import batches
 from app.notes import vocabulary as v
 from app.notes.changes import Change
 from app.notes.classify import changes_of, changes_of_unattached

@@ -13,7 +13,7 @@ from app.archive.split import axiom_owner
 from app.archive.split.splitter import UNATTACHED_KEY_PREFIX
 from app.archive.storage import keys
 from app.archive.storage.chains import State
-from app.external_sort import batches
+from app.batching import batched
 from app.notes import vocabulary as v
 from app.notes.descriptions import Description, Pair
 from app.rdf import blank, nquads
@@ -127,7 +127,7 @@ class States:
         return self._terms(f"SELECT term FROM changed WHERE fate IN ({wanted}) ORDER BY rank, term")
 
     def pairs(self, terms: Iterable[bytes]) -> Iterator[Pair]:
-        for batch in batches(terms, lambda _: 1, _AT_ONCE):
+        for batch in batched(terms, _AT_ONCE):
             self._load(batch)
             for term in batch:
                 cancellation.check()
@@ -159,7 +159,7 @@ class States:
             is_loaded = "SELECT 1 FROM loaded WHERE key = ?"
             usable = (one for one in names if keys.is_valid(one))
             missing = (one for one in usable if not self.file.execute(is_loaded, (one,)).fetchone())
-            for batch in batches(missing, lambda _: 1, _AT_ONCE):
+            for batch in batched(missing, _AT_ONCE):
                 self.add(self._rest.named([*dict.fromkeys(batch)]))
 
     def _load_referrers(self, rest: Rest) -> None:

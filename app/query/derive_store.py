@@ -18,7 +18,8 @@ from app.archive.read.history import History
 from app.archive.storage import keys
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import hmap
-from app.external_sort import Sorter, batches, scratch_space
+from app.batching import batched, batches
+from app.external_sort import Sorter, scratch_space
 from app.query import engine, nearest_store, stores, subject_keys
 from app.query.nearest_store import Base, Origin
 from app.query.states import States
@@ -118,7 +119,7 @@ def _collect(sorter: Sorter, states: States, said: list[list[bytes]]) -> None:
 
 def _keys(past: History, hashes: set[bytes]) -> Iterator[str]:
     query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO)
-    for batch in batches(hashes, lambda _: 1, _KEYS_AT_ONCE):
+    for batch in batched(hashes, _KEYS_AT_ONCE):
         yield from past.execute(query.where(hmap.c.hash.in_(batch))).scalars().all()
 
 
@@ -126,7 +127,7 @@ def _read(
     past: History, wanted: Iterable[str], moments: Sequence[datetime | None]
 ) -> Iterator[tuple[str, list[list[bytes]]]]:
     """Each key, with its statements at each of the moments. None is before all history."""
-    for batch in batches(wanted, lambda _: 1, _KEYS_AT_ONCE):
+    for batch in batched(wanted, _KEYS_AT_ONCE):
         columns = [past.states(batch, time) if time else [None] * len(batch) for time in moments]
         for key, *found in zip(batch, *columns, strict=True):
             yield key, [nquads.lines(state or b"") for state in found]

@@ -9,6 +9,7 @@ from app.archive.read import change_log
 from app.archive.read.history import History
 from app.archive.reports import log_and_stats
 from app.archive.repositories.repos import Repository
+from app.batching import batched
 from app.query.stores import Identity
 from app.rdf import nquads
 
@@ -29,9 +30,9 @@ class Part(NamedTuple):
         """In pieces, so that whoever writes them can stop within a large description."""
         source = self.source and nquads.iri_term(self.source)
         target = b"" if self.target in ("", ALL) else nquads.iri_term(self.target)
-        for start in range(0, len(statements), _AT_ONCE):
+        for batch in batched(statements, _AT_ONCE):
             moved = []
-            for statement in statements[start : start + _AT_ONCE]:
+            for statement in batch:
                 *triple, graph = nquads.terms(statement)
                 if source in (None, graph):
                     moved.append(

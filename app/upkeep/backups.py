@@ -24,10 +24,10 @@ from app.archive.storage.codec import Blob, Undecodable
 from app.archive.storage.dictionaries import DictionaryCache
 from app.archive.storage.tables import blob, cset, repo
 from app.archive.write.rows import Rows
+from app.batching import batched, batches
 from app.db import dialects, galera
 from app.db.collisions import retried
 from app.errors import Conflict, Corrupt, Invalid
-from app.external_sort import batches
 from app.monitor import profile_parts
 from app.upkeep import backup_format
 from app.upkeep.backup_format import REVISION, TABLES, Record
@@ -137,7 +137,7 @@ def _load(connection: sa.Connection, records: Iterator[Record]) -> None:
                 _load_revisions(connection, repo_id, revisions)
             continue
         rows = map(partial(backup_format.decoded, _BY_NAME[name]), group)
-        for batch in batches(rows, lambda _: 1, _PAGE):
+        for batch in batched(rows, _PAGE):
             large = profile_parts.split(_BY_NAME[name], batch)  # older backups have them whole
             connection.execute(sa.insert(_BY_NAME[name]), batch)
             profile_parts.save(connection, large)

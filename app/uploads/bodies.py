@@ -11,6 +11,7 @@ from itertools import count
 
 import sqlalchemy as sa
 
+from app.batching import sliced
 from app.db.database import Database
 from app.errors import Corrupt
 from app.rdf.decode import Readable, chunks
@@ -44,8 +45,7 @@ class Packer:
             while len(pending) >= PART:
                 yield pending[:PART]
                 pending = pending[PART:]
-        pending += compressor.flush()
-        yield from (pending[start : start + PART] for start in range(0, len(pending), PART))
+        yield from sliced(pending + compressor.flush(), PART)
 
 
 class Unpacker:

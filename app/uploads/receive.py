@@ -12,10 +12,10 @@ from app.agenda import creators, jobs
 from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
+from app.batching import batched
 from app.db import dialects
 from app.db.collisions import retried
 from app.errors import Conflict, EverwasError, Throttled, TooLarge, Unavailable
-from app.external_sort import batches
 from app.rdf.decode import DECOMPRESSORS, Readable
 from app.uploads import bodies, cleanup, heartbeats, uploads
 from app.uploads.submissions import Submission
@@ -81,7 +81,7 @@ def receive(
             size = 0
             for file, stream in enumerate(streams):
                 packer = bodies.Packer(stream)
-                for parts in batches(enumerate(packer.parts()), lambda _: 1, bodies.BATCH):
+                for parts in batched(enumerate(packer.parts()), bodies.BATCH):
                     _append(archive, user_id, number, file, parts, size + packer.size)
                 size += packer.size
             _accept(archive, repo, user_id, number)

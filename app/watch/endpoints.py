@@ -12,8 +12,9 @@ from itertools import groupby
 from typing import Any
 from urllib.parse import urlencode
 
+from app.batching import batches
 from app.errors import Invalid
-from app.external_sort import Sorter, batches, scratch_space
+from app.external_sort import Sorter, scratch_space
 from app.fetch import partial_results
 from app.fetch.client import check_status
 from app.fetch.outcomes import FetchFailure, Outcome

@@ -14,7 +14,7 @@ from app.archive.reports import log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.write import releases
-from app.external_sort import batches
+from app.batching import batched
 from app.rdf import blank, nquads
 from app.watch import truncation
 from app.watch.files import Fetched
@@ -87,8 +87,8 @@ def _recovers(history: History, run: Import, number: int) -> bool:
     for release in releases.listed(history, limit=_RECENT):
         before = times.just_before(release.time)
         if 2 * release.counts.deleted > (had := log_and_stats.totals(history, before).growth):
-            batched = batches(run.keys(number), lambda _: 1, _PAGE)
-            states = (state for some in batched for state in history.states(some, before))
+            pages = batched(run.keys(number), _PAGE)
+            states = (state for some in pages for state in history.states(some, before))
             return 2 * sum(state is not None for state in states) > had
     return False
 
@@ -141,7 +141,7 @@ def examples(history: History, run: Import, number: int, report: Report) -> dict
 
 def _only_in(own: _Keys, other: _Keys, count: int) -> list[str]:
     found: list[str] = []
-    for some in batches(own(), lambda _: 1, _IN_MEMORY) if count else ():
+    for some in batched(own(), _IN_MEMORY) if count else ():
         found += sorted(set(some).difference(other()))[:_EXAMPLES]
         if len(found) >= min(count, _EXAMPLES):
             break

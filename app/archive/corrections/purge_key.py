@@ -27,7 +27,7 @@ from app.archive.storage.timeline import Edit
 from app.archive.write import declared_prefixes
 from app.archive.write.rows import Rows
 from app.archive.write.writer import Writer
-from app.external_sort import batches
+from app.batching import batches
 
 
 class Purged(NamedTuple):

@@ -30,9 +30,10 @@ from app.archive.storage.timeline import Confirmation, Edit, Timeline
 from app.archive.write import history_slice
 from app.archive.write.history_slice import Window
 from app.archive.write.rows import Rows
+from app.batching import batches
 from app.db.bulk import Row
 from app.db.prepared import Prepared
-from app.external_sort import Block, Record, Run, Scratch, batches
+from app.external_sort import Block, Record, Run, Scratch
 from config import Settings
 
 Reading = Callable[[], AbstractContextManager[History]]

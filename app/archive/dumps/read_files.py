@@ -13,8 +13,9 @@ from typing import Protocol
 from app import parallel
 from app.archive.split.splitter import By, Splitter
 from app.archive.write import pushes
+from app.batching import batches
 from app.errors import BadDocument, Invalid
-from app.external_sort import Run, Sorter, batches
+from app.external_sort import Run, Sorter
 from app.rdf.decode import Readable
 from app.rdf.parse import Document
 from app.rdf.parsers.jsonld_contexts import RemoteContext

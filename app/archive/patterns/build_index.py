@@ -25,11 +25,11 @@ from app.archive.storage import csets, keys
 from app.archive.storage.chains import Cset
 from app.archive.storage.csets import REPO, Span
 from app.archive.storage.tables import change, hmap
+from app.batching import batched
 from app.db import dialects
 from app.db.prepared import Prepared
 from app.db.schema import instant, ticks
 from app.errors import Corrupt
-from app.external_sort import batches
 from app.rdf import nquads
 
 T = TypeVar("T")
@@ -118,7 +118,7 @@ def _add(
 ) -> None:
     # Sorted before they are inserted, the rows fill their pages, and each page is written once.
     file.execute("CREATE TEMP TABLE unsorted (number INT, key INT)")
-    for batch in batches(periods, lambda period: 1, _KEYS_AT_ONCE):
+    for batch in batched(periods, _KEYS_AT_ONCE):
         spans = [Span(keys.hashed(key), first, last) for key, first, last in batch]
         loaded = csets.load(history.connection, history.repo.id, spans)
         for (key, _, _), span in zip(batch, spans, strict=True):

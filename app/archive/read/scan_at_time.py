@@ -18,9 +18,9 @@ from app.archive.storage import codec, keys
 from app.archive.storage.chains import Kind
 from app.archive.storage.csets import REPO, TIME, near, nearest
 from app.archive.storage.tables import blob, cset, hmap
+from app.batching import batched
 from app.db import dialects
 from app.db.prepared import Prepared
-from app.external_sort import batches
 
 _PAGE = 500
 _SNAPSHOT, _DELETE = int(Kind.SNAPSHOT), int(Kind.DELETE)
@@ -59,7 +59,7 @@ def descriptions(
             yield from _decoded(history, page, time)
             after = page[-1][0]
         return
-    for batch in batches(among, lambda key: 1, _PAGE):
+    for batch in batched(among, _PAGE):
         found = history.execute(_AMONG, hashes=list(map(keys.hashed, batch)), at=time).all()
         yield from _decoded(history, sorted(found, key=lambda row: row[0]), time)
 

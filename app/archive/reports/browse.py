@@ -15,6 +15,7 @@ from app.archive.storage import csets, keys
 from app.archive.storage.chains import Cset
 from app.archive.storage.csets import REPO, Span, near, nearest
 from app.archive.storage.tables import cset, hmap
+from app.batching import batched
 from app.rdf import labels, nquads
 
 # How much likelier we take it to be that wanted keys lie close together than evenly spread.
@@ -41,9 +42,7 @@ def look_up(
         for key in candidates:
             wanted.setdefault(key, []).append(iri)
     found: dict[str, Archived] = {}
-    names = list(wanted)
-    for start in range(0, len(names), 500):
-        batch = names[start : start + 500]
+    for batch in batched(wanted, 500):
         for key, state in zip(batch, history.states(batch, time), strict=True):
             for iri in wanted[key] if state is not None else ():
                 if iri == key or iri not in found:
@@ -58,8 +57,8 @@ def look_up_deleted(
     hashes = [keys.hashed(iri) for iri in iris if keys.is_valid(iri)]
     last = nearest(near.c.time, near.c.time <= time, near.c.checksum.is_not(None), latest=True)
     by_time = defaultdict(list)
-    for start in range(0, len(hashes), 500):
-        own = hmap.c.repo_id == REPO, hmap.c.hash.in_(hashes[start : start + 500])
+    for batch in batched(hashes, 500):
+        own = hmap.c.repo_id == REPO, hmap.c.hash.in_(batch)
         for key, moment in history.execute(sa.select(hmap.c.key, last).where(*own)):
             by_time[moment].append(key)
     by_time.pop(None, None)

@@ -17,7 +17,8 @@ from app.archive.storage import keys
 from app.archive.storage.csets import REPO, TIME, near, nearest
 from app.archive.storage.shape_flags import ShapeFlag, may_overlap
 from app.archive.storage.tables import cset, hmap
-from app.external_sort import Sorter, batches, scratch_space
+from app.batching import batched, batches
+from app.external_sort import Sorter, scratch_space
 from app.rdf import nquads, serialize
 from app.rdf.patch import Patch
 from app.rdf.pattern import ANY, Pattern
@@ -119,7 +120,7 @@ def _changed_and_matching(
         nearest(near.c.time, near.c.time <= TIME, latest=True)
         > sa.literal(start, near.c.time.type),
     )
-    for batch in batches(found, lambda key: 1, _KEYS_AT_ONCE):
+    for batch in batched(found, _KEYS_AT_ONCE):
         cancellation.check()
         hashes = list(map(keys.hashed, batch))
         changed = set(history.execute(query, hashes=hashes, at=end).scalars())
@@ -169,7 +170,7 @@ def _net_changes(
 def _held_throughout(
     history: History, wanted: Iterable[str], start: datetime, end: datetime
 ) -> Iterator[bytes]:
-    for batch in batches(wanted, lambda key: 1, _KEYS_AT_ONCE):
+    for batch in batched(wanted, _KEYS_AT_ONCE):
         for before, after in zip(
             history.states(batch, start), history.states(batch, end), strict=True
         ):
@@ -196,7 +197,7 @@ def touched(start: datetime | None, end: datetime) -> sa.Select[bytes]:
 def patches(
     history: History, wanted: Iterable[str], start: datetime, end: datetime
 ) -> Iterator[tuple[str, Patch]]:
-    for batch in batches(wanted, lambda key: 1, _KEYS_AT_ONCE):
+    for batch in batched(wanted, _KEYS_AT_ONCE):
         pairs = zip(batch, history.states(batch, start), history.states(batch, end), strict=True)
         for key, before, after in pairs:
             yield key, Patch.between(before or b"", after or b"")

@@ -23,6 +23,7 @@ from app.archive.storage.tables import (
     tally,
 )
 from app.archive.storage.tallies import Counts, day_of
+from app.batching import batched
 
 _COUNTERS = [tally.c[name] for name in COUNTERS]
 _INSTANTS = (tally.c.repo_id == REPO, tally.c.daily == sa.false())
@@ -153,8 +154,8 @@ def _log_of_key(history: History, key: str, until: datetime, limit: int | None) 
 def _name_lone_changes(history: History, entries: list[Entry]) -> None:
     same = sa.and_(hmap.c.repo_id == cset.c.repo_id, hmap.c.hash == cset.c.hash)
     query = sa.select(cset.c.time, hmap.c.key, cset.c.message).join_from(cset, hmap, same)
-    for start in range(0, len(entries), 500):
-        batch = {entry.time: entry for entry in entries[start : start + 500]}
+    for some in batched(entries, 500):
+        batch = {entry.time: entry for entry in some}
         wanted = query.where(cset.c.repo_id == REPO, cset.c.time.in_(batch))
         for time, key, message in history.execute(wanted):
             batch[time].key, batch[time].message = key, message or batch[time].message
@@ -166,8 +167,8 @@ def _keep_shared_messages(history: History, entries: list[Entry]) -> None:
     query = (
         sa.select(cset.c.time).group_by(cset.c.time).having(sa.func.count(message.distinct()) > 1)
     )
-    for start in range(0, len(entries), 500):
-        batch = {entry.time: entry for entry in entries[start : start + 500]}
+    for some in batched(entries, 500):
+        batch = {entry.time: entry for entry in some}
         for (time,) in history.execute(query.where(cset.c.repo_id == REPO, cset.c.time.in_(batch))):
             batch[time].message = None
 

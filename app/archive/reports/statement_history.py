@@ -14,7 +14,7 @@ from app.archive.read.history import History
 from app.archive.reports import exports
 from app.archive.storage import csets, keys
 from app.archive.storage.csets import Span
-from app.external_sort import batches
+from app.batching import batched
 from app.rdf import nquads
 from app.rdf.pattern import Pattern
 
@@ -63,7 +63,7 @@ def _keys(history: History, pattern: Pattern, first: str) -> Iterable[str]:
 def _by_key(
     history: History, pattern: Pattern, wanted: Iterable[str]
 ) -> Iterator[tuple[str, list[Held]]]:
-    for batch in batches(wanted, lambda key: 1, _KEYS_AT_ONCE):
+    for batch in batched(wanted, _KEYS_AT_ONCE):
         spans = [Span(keys.hashed(key), times.BEGINNING, times.END) for key in batch]
         loaded = csets.load(history.connection, history.repo.id, spans)
         for key, span in zip(batch, spans, strict=True):

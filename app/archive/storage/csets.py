@@ -17,6 +17,7 @@ import sqlalchemy as sa
 from app.archive.storage.chains import Cset, Kind
 from app.archive.storage.codec import Blob
 from app.archive.storage.tables import blob, cset, hmap
+from app.batching import batched
 from app.db.dialects import by_primary_key
 from app.db.prepared import Prepared
 from app.db.schema import Time
@@ -93,8 +94,7 @@ _BATCH_SIZES = (1, 8, 64)
 def load(connection: sa.Connection, repo_id: int, spans: Sequence[Span]) -> dict[bytes, list[Cset]]:
     """The csets in each key's span, oldest first and with their blobs."""
     found: dict[bytes, list[Cset]] = defaultdict(list)
-    for start in range(0, len(spans), _BATCH_SIZES[-1]):
-        batch = spans[start : start + _BATCH_SIZES[-1]]
+    for batch in batched(spans, _BATCH_SIZES[-1]):
         size = next(size for size in _BATCH_SIZES if size >= len(batch))
         values: dict[str, object] = {"repo": repo_id}
         for i in range(size):

@@ -20,8 +20,8 @@ from app.archive.storage.chains import State
 from app.archive.storage.timeline import Outcome
 from app.archive.write import cluster_retry, declared_prefixes, pushes
 from app.archive.write.writer import Writer, check_time
+from app.batching import batched
 from app.errors import Invalid, NotFound, TooLarge, excerpt
-from app.external_sort import batches
 from app.rdf import blank, nquads
 
 _KEYS_AT_ONCE = 500
@@ -126,7 +126,7 @@ def write(
                 raise NoSuchGraph(repo, only, time)
             return Receipt(dated, [], False, [])
         outcomes = []
-        for batch in batches(wanted, lambda key: 1, _KEYS_AT_ONCE):
+        for batch in batched(wanted, _KEYS_AT_ONCE):
             claims: list[tuple[str, State]] = [(key, ready) for key in batch]
             if mode is Mode.MERGE:
                 claims = [

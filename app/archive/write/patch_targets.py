@@ -22,8 +22,8 @@ from app.archive.split import splitter
 from app.archive.split.splitter import UNATTACHED_KEY_PREFIX, By
 from app.archive.storage.chains import State
 from app.archive.storage.shape_flags import ShapeFlag, may_overlap
+from app.batching import batched
 from app.errors import BadDocument, Invalid
-from app.external_sort import batches
 from app.rdf import blank, nquads
 from app.rdf.parsers.rdf_patch import Changes
 
@@ -179,7 +179,7 @@ class _Placer:
         self._read(scan_at_time.all_keys(self._history) if candidates is None else candidates)
 
     def _read(self, wanted: Iterable[str]) -> None:
-        for batch in batches(wanted, lambda key: 1, KEYS_AT_ONCE):
+        for batch in batched(wanted, KEYS_AT_ONCE):
             if new := list(set(batch) - self._read_keys):
                 self._read_keys.update(new)
                 for key, state in zip(new, self._history.states(new, self._time), strict=True):

@@ -23,8 +23,8 @@ from app.archive.write import cluster_retry, declared_prefixes, patch_targets, p
 from app.archive.write.patch_targets import KEYS_AT_ONCE, Placement, Rule
 from app.archive.write.pushes import UNKNOWN, Sender
 from app.archive.write.writer import Claim, Writer, check_time
+from app.batching import batched, batches
 from app.errors import Conflict, TooLarge, excerpt
-from app.external_sort import batches
 from app.rdf.parsers.rdf_patch import Changes
 
 _BYTES_AT_ONCE = 8 << 20
@@ -139,7 +139,7 @@ def _record(
 
 def _claims(history: History, placement: Placement, time: datetime) -> Iterator[Claim]:
     limit = history.settings.max_description
-    for batch in batches(sorted(placement.edits), lambda key: 1, KEYS_AT_ONCE):
+    for batch in batched(sorted(placement.edits), KEYS_AT_ONCE):
         for key, before in zip(batch, history.states(batch, time), strict=True):
             after = placement.edits[key].apply(key, before)
             if len(after or b"") > limit:

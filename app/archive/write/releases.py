@@ -26,10 +26,10 @@ from app.archive.storage.tables import (
 from app.archive.storage.tallies import Counts
 from app.archive.write import cluster_retry
 from app.archive.write.writer import Writer
+from app.batching import batched
 from app.db import dialects
 from app.db.collisions import retried
 from app.errors import Conflict, Invalid, NotFound, excerpt
-from app.external_sort import batches
 from app.text import one_line
 
 _EXAMPLES = 5
@@ -199,7 +199,7 @@ def sources(history: History) -> dict[str, datetime]:
 def begin(writer: Writer, new: Collection[datetime]) -> None:
     """Make room for the claims of new releases, which are known by having no author."""
     writer.changes_releases = True
-    for some in batches(sorted(time for time in new if time <= writer.latest), lambda _: 1, 500):
+    for some in batched(sorted(time for time in new if time <= writer.latest), 500):
         for table in (cset, confirmation):
             own = table.c.repo_id == REPO, table.c.time.in_(some), table.c.author.is_(None)
             writer.history.execute(sa.update(table).where(*own).values(author=""))

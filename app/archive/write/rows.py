@@ -16,6 +16,7 @@ from app.archive.storage.chains import Cset, Kind
 from app.archive.storage.tables import blob, confirmation, cset, hmap
 from app.archive.storage.tallies import Counts
 from app.archive.storage.timeline import Edit
+from app.batching import sliced
 from app.db import bulk
 from app.db.bulk import Row
 from app.db.schema import instant, ticks
@@ -75,8 +76,7 @@ class Rows:
         self.parts["cset"].append((*own, *counted, *rest))
         if packed := revision.blob:
             how = packed.codec, packed.dictionary_id
-            for part, start in enumerate(range(0, len(packed.data), _PART_SIZE)):
-                data = packed.data[start : start + _PART_SIZE]
+            for part, data in enumerate(sliced(packed.data, _PART_SIZE)):
                 self.parts["blob"].append((*own, counted[0], part, *how, data))
 
     def save(self, connection: sa.Connection) -> int:

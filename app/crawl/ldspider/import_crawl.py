@@ -15,6 +15,7 @@ from app.archive.storage import chains, keys
 from app.archive.storage.archive import Archive
 from app.archive.write import cluster_retry
 from app.archive.write.writer import OPERATOR, Writer, check_time
+from app.batching import batched, batches
 from app.crawl import dead_documents, seeds, snapshots, visits
 from app.crawl.ldspider import lines
 from app.crawl.ldspider.faults import Faults
@@ -23,7 +24,7 @@ from app.crawl.snapshots import DONE, Snapshot
 from app.crawl.tables import snapshot
 from app.db.collisions import retried
 from app.errors import Conflict, Invalid, TooLarge, Unsupported, excerpt
-from app.external_sort import Sorter, batches, scratch_space
+from app.external_sort import Sorter, scratch_space
 from app.rdf import blank, decode, nquads, parse
 from app.rdf import syntax as syntaxes
 
@@ -91,7 +92,7 @@ def _store(writer: Writer, time: datetime, reader: "_Reader", limit: int) -> Sna
             writer.record(time, batch)
             for key, state in batch:
                 requests.add_document(key, visits.md5_of(state), chains.checksum(state))
-    for found in batches(requests.visits(time), lambda _: 1, _BATCH_SIZE):
+    for found in batched(requests.visits(time), _BATCH_SIZE):
         visits.save(writer, snapshot_id, time, found)
         # Also for keys that are unknown so far, since an earlier week may be imported later.
         gone = {

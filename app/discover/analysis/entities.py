@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from app import times
 from app.archive.storage.archive import Archive
+from app.batching import batched
 from app.db import bulk
 from app.db.database import Database
 from app.discover.analysis import inlinks, rule_store, sameas
@@ -17,7 +18,6 @@ from app.discover.index.authority import Claim, Standing, Standings
 from app.discover.index.extraction import SUBJECT, TYPE, quads_of
 from app.discover.index.state import State
 from app.discover.index.tables import alias, entity, former, mention
-from app.external_sort import batches
 
 PARTITIONS = 16
 ANY = 0  # among the repositories that an entity uses: the T-Box as a whole
@@ -28,7 +28,7 @@ _TRUSTED, _PUBLISHED = 0.6, 0.05  # added to its weight; anyone is the publisher
 
 
 def update(database: Archive | Database, terms: Collection[int]) -> None:
-    for batch in batches(sorted(terms), lambda _: 1, _BATCH):
+    for batch in batched(sorted(terms), _BATCH):
         _update(Archive.around(database), batch)
 
 
@@ -120,7 +120,7 @@ def _drafts(
         draft.inward |= inward.tags
         draft.inlinks += inward.counted + inward.vouched
         draft.uses |= inward.repos
-    for batch in batches(sorted(head), lambda _: 1, _BATCH):
+    for batch in batched(sorted(head), _BATCH):
         for term, found in rule_store.conclusions(connection, batch).items():
             if types := [value for (_, predicate, value), _ in found if predicate == TYPE]:
                 drafts[head[term]].concluded += types
@@ -164,7 +164,7 @@ def _add_past(
     known: dict[int, Standing],
 ) -> None:
     """Former labels, and the last state of what nobody who counts describes any more."""
-    for batch in batches(sorted(head), lambda _: 1, _BATCH):
+    for batch in batched(sorted(head), _BATCH):
         rows = connection.execute(sa.select(former).where(former.c.term.in_(batch))).all()
         for row in sorted(rows, key=lambda one: (one.until, one.source_id, one.term), reverse=True):
             draft, standing = drafts[head[row.term]], known[row.term]

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
+from app.batching import batched, sliced
 from app.discover.analysis.pagerank import LEAST
 from app.discover.index import ids
 from app.discover.index.authority import Standing, Standings
 from app.discover.index.extraction import RANKED, SUBJECT
 from app.discover.index.tables import domain_rank, mention, source
-from app.external_sort import batches
 
 
 @dataclass(slots=True)
@@ -50,7 +50,7 @@ def of(
 ) -> dict[int, Inward]:
     """Anyone can push a link, so only one that counts or is vouched for gives rank."""
     found: dict[int, Inward] = defaultdict(Inward)
-    for some in batches(terms, lambda _: 1, 1000):
+    for some in batched(terms, 1000):
         rows = standings.connection.execute(_USES, {"terms": some}).all()
         voices = standings.voices(row[1] for row in rows)
         query = sa.select(domain_rank).where(domain_rank.c.domain.in_({row[2] for row in rows}))
@@ -72,9 +72,7 @@ def of(
                 inward.ranks[domain] = scores.get(domain, LEAST)
             if via and counts:
                 inward.counted += count
-                inward.tags.update(
-                    via[i : i + ids.TAG_SIZE] for i in range(0, len(via), ids.TAG_SIZE)
-                )
+                inward.tags.update(sliced(via, ids.TAG_SIZE))
             elif via:
                 inward.vouched += count
     return found

@@ -8,6 +8,7 @@ from itertools import groupby
 import sqlalchemy as sa
 
 from app.archive.storage.tables import repo
+from app.batching import batched
 from app.db.database import Database
 from app.discover.analysis import reasoning
 from app.discover.analysis.reasoning import Reasoner, Template
@@ -16,7 +17,6 @@ from app.discover.index.extraction import quads_of
 from app.discover.index.state import IS_PUBLIC, State
 from app.discover.index.tables import axiom, conclusion, source, template
 from app.discover.index.tbox_rules import Triple
-from app.external_sort import batches
 from app.fetch.tables import redirect
 from app.fetch.urls import document_of
 from app.rdf import nquads
@@ -54,7 +54,7 @@ def refresh(database: Database) -> None:
     with state.locked(database) as connection:
         for table in (template, conclusion):
             connection.execute(sa.delete(table))
-        for position, batch in enumerate(batches(packed, lambda _: 1, 5000)):
+        for position, batch in enumerate(batched(packed, 5000)):
             connection.execute(sa.insert(template).values(position=position, batch=batch))
         if conclusions:
             connection.execute(

@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import repo
+from app.batching import batched
 from app.db import dialects
 from app.db.database import Database
 from app.discover.analysis import inlinks
@@ -21,7 +22,6 @@ from app.discover.index import ids, read_sources, state
 from app.discover.index.authority import Standing, Standings
 from app.discover.index.state import IS_PUBLIC, State
 from app.discover.index.tables import alias, link, rejected_link, same_link, source
-from app.external_sort import batches
 from app.fetch.tables import redirect
 from app.fetch.urls import document_of
 from app.rdf import nquads
@@ -97,7 +97,7 @@ def _accepted(standings: Standings) -> dict[tuple[int, int], Link]:
     """For each end of a link, the source whose word for it counts best."""
     found: dict[tuple[int, int], Link] = {}
     stated = standings.connection.execute(_STATED).all()
-    for some in batches(stated, lambda _: 1, _AT_ONCE):
+    for some in batched(stated, _AT_ONCE):
         known = standings.of({row.term for row in some})
         claims = {
             (t, one.source_id): one for t in known for one in known[t].claims if not one.until
@@ -163,7 +163,7 @@ def _best_first(
     """
     weights: Counter[tuple[int, int]] = Counter()
     published = set()
-    for some in batches(uris, lambda _: 1, _AT_ONCE):
+    for some in batched(uris, _AT_ONCE):
         known = standings.of(some)
         for term, inward in inlinks.of(standings, known, some).items():
             weights[root(term), ids.site(uris[term]).host] += inward.counted
@@ -191,7 +191,7 @@ def canonical(connection: sa.Connection, now: State, uris: Iterable[str]) -> dic
     head = alias.alias("head")
     query = sa.select(alias.c.uri, head.c.uri).join(head, head.c.term == alias.c.canonical)
     found: dict[str, str] = {}
-    for batch in batches(set(uris), lambda _: 1, _AT_ONCE):
+    for batch in batched(set(uris), _AT_ONCE):
         for uri, first in connection.execute(
             query.where(alias.c.term.in_(list(map(ids.of, batch))))
         ).all():
@@ -207,14 +207,14 @@ def links_of(connection: sa.Connection, terms: Collection[int]) -> list[Link]:
     """Those that rest on what is public at this moment."""
     return [
         Link(*row)
-        for some in batches(terms, lambda _: 1, _AT_ONCE)
+        for some in batched(terms, _AT_ONCE)
         for row in connection.execute(_STILL_PUBLIC.where(link.c.term.in_(some)))
     ]
 
 
 def linkers(connection: sa.Connection, terms: Collection[int]) -> Iterator[tuple[int, int]]:
     """Each term with the repositories that its class rests on, also those since withdrawn."""
-    for some in batches(terms, lambda _: 1, _AT_ONCE):
+    for some in batched(terms, _AT_ONCE):
         query = sa.select(link.c.term, link.c.repo_id).where(link.c.term.in_(some))
         yield from connection.execute(query)
 

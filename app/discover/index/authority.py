@@ -20,13 +20,13 @@ from app.accounts.tables import user
 from app.accounts.users import SERVICE
 from app.archive.storage import keys
 from app.archive.storage.tables import amendment, change, repo
+from app.batching import batched
 from app.db.prepared import Prepared
 from app.db.schema import instant
 from app.discover.index import ids
 from app.discover.index.extraction import NAMED, OWN, SAME, SUBJECT
 from app.discover.index.state import IS_PUBLIC
 from app.discover.index.tables import mention, rejected_link, source
-from app.external_sort import batches
 from app.fetch.tables import redirect
 
 _AT_ONCE = 1000
@@ -150,7 +150,7 @@ class Standings:
 
     def voices(self, repo_ids: Iterable[int]) -> dict[int, Voice | None]:
         """None for those that discovery does not draw on."""
-        for some in batches(set(repo_ids) - self._voices.keys(), lambda _: 1, _AT_ONCE):
+        for some in batched(set(repo_ids) - self._voices.keys(), _AT_ONCE):
             self._voices |= dict.fromkeys(some)
             for row in self.connection.execute(_VOICES, {"ids": some}):
                 self._voices[row.id] = Voice._make(row[1:])
@@ -159,7 +159,7 @@ class Standings:
     def of(self, terms: Collection[int]) -> dict[int, Standing]:
         """It has an empty one for any other term."""
         found: dict[int, Standing] = defaultdict(Standing)
-        for some in batches(terms, lambda _: 1, _AT_ONCE):
+        for some in batched(terms, _AT_ONCE):
             self._add_claims(found, some)
             self._logs.clear()
         return found
@@ -201,7 +201,7 @@ class Standings:
     def _follow_redirects(self, claims: list[Claim]) -> None:
         """A document is also the publisher of the IRIs that were seen to lead to it."""
         query = sa.select(redirect.c.document, redirect.c.target).join(repo).where(IS_PUBLIC)
-        for some in batches(claims, lambda _: 1, _AT_ONCE):
+        for some in batched(claims, _AT_ONCE):
             wanted = redirect.c.document.in_({one.document for one in some})
             leads = set(map(tuple, self.connection.execute(query.where(wanted))))
             for one in some:

@@ -13,12 +13,12 @@ from functools import lru_cache
 
 import sqlalchemy as sa
 
+from app.batching import batched
 from app.db.bulk import Row
 from app.db.schema import ticks
 from app.discover.index import deflate, extraction, ids
 from app.discover.index.extraction import Mention, Quad
 from app.discover.index.tables import mention, roster
-from app.external_sort import batches
 from app.rdf import nquads
 
 COLUMNS = ("term", "source_id", "since", "until", "times", "roles", "via", "document", "domain")
@@ -91,8 +91,7 @@ def _facts(term: bytes) -> tuple[int, int | None, int]:
 
 
 def rosters(number: int, rows: list[Row]) -> list[Row]:
-    terms = sorted({row[0] for row in rows})
-    parts = (terms[at : at + _IN_A_ROW] for at in range(0, len(terms), _IN_A_ROW))
+    parts = batched(sorted({row[0] for row in rows}), _IN_A_ROW)
     return [(number, n, struct.pack(f">{len(part)}q", *part)) for n, part in enumerate(parts)]
 
 
@@ -102,7 +101,7 @@ def stored(connection: sa.Connection, numbers: Collection[int]) -> dict[int, lis
     query = sa.select(roster.c.source_id, roster.c.terms).where(roster.c.source_id.in_(numbers))
     for number, packed in connection.execute(query).all() if numbers else ():
         terms = struct.unpack(f">{len(packed) // 8}q", packed)
-        for some in batches(terms, lambda _: 1, _AT_ONCE):
+        for some in batched(terms, _AT_ONCE):
             rows = connection.execute(_ROWS, {"source": number, "terms": some})
             found[number] += map(tuple, rows)
     return found

@@ -13,6 +13,7 @@ from app.archive.repositories import repos
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import repo
+from app.batching import batched
 from app.discover.index import deflate, extraction, ids
 from app.discover.index.authority import Claim
 from app.discover.index.extraction import Quad
@@ -20,7 +21,6 @@ from app.discover.index.sources import mark_of
 from app.discover.index.state import IS_PUBLIC
 from app.discover.index.tables import fact, source
 from app.errors import Corrupt
-from app.external_sort import batches
 from app.rdf import nquads
 
 _SMALL = 16 << 10  # bytes of a state, none of whose texts then needs cutting
@@ -38,7 +38,7 @@ def states(
         by_repo[repo_id].append(key)
     for one in repos.seen_by(connection, repo.c.id.in_(by_repo), IS_PUBLIC) if by_repo else ():
         history = History(archive, connection, one)
-        for names in batches(by_repo[one.id], lambda _: 1, 500):
+        for names in batched(by_repo[one.id], 500):
             try:
                 found = list(history.states(names, time))
             except Corrupt:
@@ -64,7 +64,7 @@ def facts(
     """By term and source, as much as search needs of what each of those says of the term."""
     found: dict[tuple[int, int], list[Quad]] = {}
     large = {(term, one.source_id) for term, one in claims if one.is_large}
-    for some in batches({term for term, _ in large}, lambda _: 1, 1000):
+    for some in batched({term for term, _ in large}, 1000):
         for term, number, data in connection.execute(sa.select(fact).where(fact.c.term.in_(some))):
             if (term, number) in large:
                 found[term, number] = extraction.quads_of(deflate.unpack(data))

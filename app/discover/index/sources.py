@@ -15,6 +15,7 @@ from app.archive.repositories.repos import Repository
 from app.archive.storage import csets, keys
 from app.archive.storage.csets import REPO, Span
 from app.archive.storage.tables import hmap, witness
+from app.batching import batched, sliced
 from app.db import bulk
 from app.db.bulk import Row
 from app.discover.index import deflate, extraction, ids, mentions, tbox_rules
@@ -30,7 +31,6 @@ from app.discover.index.tables import (
     source,
 )
 from app.errors import Corrupt
-from app.external_sort import batches
 from app.rdf import nquads
 
 Rows = list[dict[str, Any]]
@@ -112,7 +112,7 @@ def read(history: History, changed: dict[bytes, datetime]) -> Batch:
     batch = Batch(dict.fromkeys(history.connection.scalars(query), times.BEGINNING))
     stored = mentions.stored(history.connection, batch.restarts.keys())
     found = history.execute(_KEYS.where(hmap.c.repo_id == REPO, hmap.c.hash.in_(changed))).all()
-    for group in batches(found, lambda _: 1, 64):
+    for group in batched(found, 64):
         starts = [
             changed[h] if numbers[h] in batch.restarts else times.BEGINNING for h, *_ in group
         ]
@@ -203,6 +203,6 @@ def _add_current(
         for document, part in documents.items():
             tbox = nquads.join([nquads.statement(*one) for one in tbox_rules.terminological(part)])
             batch.rows[axiom] += [
-                (number, next(positions), document, not fetched, tbox[start : start + _PART_SIZE])
-                for start in range(0, len(tbox), _PART_SIZE)
+                (number, next(positions), document, not fetched, piece)
+                for piece in sliced(tbox, _PART_SIZE)
             ]

@@ -8,12 +8,12 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import NamedTuple
 
 import pyoxigraph as ox
 
 from app import cancellation
+from app.batching import batched
 from app.errors import BadDocument, TooLarge, excerpt
 from app.rdf import decode, nesting, nquads
 from app.rdf.limits import MAX_STATEMENT, MAX_TRIPLE_DEPTH
@@ -141,7 +141,7 @@ def _committed(rows: Iterator[_Row], validator: Validator) -> Iterator[_Row]:
 
 def _checked(rows: Iterator[_Row], validator: Validator) -> Iterator[_Row]:
     """With their statements canonical."""
-    while batch := list(islice(rows, _ROWS_AT_ONCE)):
+    for batch in batched(rows, _ROWS_AT_ONCE):
         cancellation.check()
         given = [row for row in batch if row.code in (b"A", b"D")]
         statements: Iterator[bytes] = (_canonical(row, validator) for row in given)

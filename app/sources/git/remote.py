@@ -17,8 +17,8 @@ from dulwich.objects import ObjectID
 from dulwich.refs import HEADREF, Ref
 from dulwich.repo import Repo
 
+from app.batching import batched
 from app.errors import EverwasError, Invalid
-from app.external_sort import batches
 from app.fetch.client import check_status
 from app.fetch.downloads import Download, Downloader
 from app.fetch.outcomes import FetchFailure
@@ -108,7 +108,7 @@ class _Copy(Git):
 
     def need(self, blobs: Collection[bytes]) -> None:
         missing = [one for one in map(ObjectID, sorted(blobs)) if one not in self.repo.object_store]
-        for some in batches(missing, lambda _: 1, _WANTS):
+        for some in batched(missing, _WANTS):
             try:
                 self.fetch(lambda *_, some=some, **__: some)
             except Invalid:  # it leaves blobs out, but gives none by its id

@@ -16,8 +16,8 @@ from app.archive.storage import keys
 from app.archive.storage.chains import checksum
 from app.archive.storage.tables import change
 from app.archive.write import cluster_retry
+from app.batching import batched
 from app.errors import Invalid
-from app.external_sort import batches
 from app.upkeep.from_tailr import local_claims
 from app.upkeep.from_tailr.revisions import Transfer, Write, in_batches, stand_in
 from app.upkeep.from_tailr.source_database import key_of
@@ -89,7 +89,7 @@ def _as_imported(transfer: Transfer) -> Iterator[Write]:
 
 def _logs(history: History, wanted: list[str]) -> dict[bytes, _Log]:
     logs: dict[bytes, _Log] = defaultdict(_Log)
-    for some in batches(wanted, lambda _: 1, 500):
+    for some in batched(wanted, 500):
         rows = local_claims.rows_of(history, change, [keys.hashed(key) for key in some])
         for row in sorted(rows, key=lambda row: (row.recorded, row.time)):
             if row.event <= Event.ERASED:

@@ -14,8 +14,8 @@ from app.archive.storage import keys
 from app.archive.storage.archive import Archive
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import amendment, change, confirmation, cset, dump
+from app.batching import batched
 from app.db import dialects
-from app.external_sort import batches
 from app.upkeep.from_tailr.source_database import Row
 
 _PAGE = 500
@@ -55,7 +55,7 @@ class Local:
 
 def load(history: History, wanted: Iterable[str]) -> dict[str, Local]:
     found = {key: Local() for key in wanted}
-    for some in batches(found, lambda _: 1, _PAGE):
+    for some in batched(found, _PAGE):
         by_hash = {keys.hashed(key): found[key] for key in some}
         hashes = list(by_hash)
         claims = [(row, True) for row in rows_of(history, cset, hashes)]

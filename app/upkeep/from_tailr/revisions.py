@@ -25,8 +25,8 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.chains import State, checksum
 from app.archive.write import cluster_retry
 from app.archive.write.writer import Claim, Writer, check_time
+from app.batching import batched, batches
 from app.errors import Invalid
-from app.external_sort import batches
 from app.rdf import blank, nquads, parse, syntax
 from app.upkeep.from_tailr import local_claims
 from app.upkeep.from_tailr.accounts import Marks
@@ -263,7 +263,7 @@ def _apply(writer: Writer, plan: _Plan) -> None:
     for one in plan.writes:
         claims[one.time, one.message or ""].append((one.key, one.state))
     for (time, message), group in sorted(claims.items()):
-        for some in batches(group, lambda _: 1, 2000):
+        for some in batched(group, 2000):
             writer.record(time, some, message or None, replace=True)
     for one in plan.messages:
         local_claims.attribution(writer.history, one.key, one.time, message=one.message)

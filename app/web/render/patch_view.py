@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
-from app.external_sort import batches
+from app.batching import batches
 from app.notes.pair_edits import (
     MIN_SHARED,
     Words,

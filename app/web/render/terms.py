@@ -12,7 +12,7 @@ from flask import request
 from app.archive.read.history import History
 from app.archive.reports import browse
 from app.archive.reports.browse import Archived
-from app.external_sort import batches
+from app.batching import batches
 from app.rdf import labels, nquads, prefixes
 from app.rdf.display import manchester
 from app.rdf.display.outline import Row
