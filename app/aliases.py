@@ -301,6 +301,7 @@ NAMES: dict[str, dict[str, str]] = {
     "app.rdf.parsers.validate": {"NO_TRIPLE_TERMS": "app.shims:NO_TRIPLE_TERMS"},
     "app.rdf.pattern": {"Place": "TermPath"},
     "app.upkeep.from_tailr.local_claims": {"credit": "attribution"},
+    "app.uploads.bodies": {"BATCH": "app.db.large_values:PARTS_AT_ONCE"},
     "app.web.api.accounts": {"blueprint": "routes.blueprint"},
     "app.web.api.crawls": {"blueprint": "routes.blueprint"},
     "app.web.api.discovery": {"blueprint": "routes.blueprint"},

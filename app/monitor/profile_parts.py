@@ -5,11 +5,13 @@ Such a value is in `profile_part`, and its own column has only a stand-in.
 
 import json
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import sqlalchemy as sa
 
-from app.db import dialects
+from app.batching import sliced
+from app.db import dialects, large_values
 from app.errors import Corrupt
 from app.monitor.tables import profile, profile_part, triple
 
@@ -22,7 +24,7 @@ _EXPANSION_STAND_IN = "in parts"
 
 def split(table: sa.Table, rows: list[Row]) -> list[Row]:
     """Put stand-ins into the rows of any table. Returns the parts, to be saved after them."""
-    parts = []
+    parts: list[Row] = []
     for row in rows:
         if table is triple and len(row["text"]) > _SIZE:
             parts += _parts(row["profile_id"], row["hash"], row["text"])
@@ -41,14 +43,12 @@ def save(connection: sa.Connection, parts: list[Row]) -> None:
 def save_expansion(connection: sa.Connection, profile_id: int, expansion: Row) -> None:
     row = {"id": profile_id, "expansion": expansion}
     parts = split(profile, [row])
-    old = sa.select(profile_part.c.number).filter_by(profile_id=profile_id, hash=_EXPANSION)
+    old = profile_part.c.profile_id == profile_id, profile_part.c.hash == _EXPANSION
     connection.execute(
         sa.update(profile).filter_by(id=profile_id).values(expansion=row["expansion"])
     )
-    # By their keys, or MariaDB would lock a gap that another profile's update needs.
-    for number in connection.scalars(old).all():
-        own = {"profile_id": profile_id, "hash": _EXPANSION, "number": number}
-        connection.execute(sa.delete(profile_part).filter_by(**own))
+    while large_values.delete_some(connection, profile_part, *old):
+        pass
     save(connection, parts)
 
 
@@ -60,15 +60,11 @@ def expansion(connection: sa.Connection, profile_id: int) -> Any:
 
 
 def joined(connection: sa.Connection, profile_id: int, value_hash: bytes) -> bytes:
-    query = sa.select(profile_part.c.data).filter_by(profile_id=profile_id, hash=value_hash)
-    if not (found := connection.scalars(query.order_by(profile_part.c.number)).all()):
+    query = large_values.select(profile_part, profile_id=profile_id, hash=value_hash)
+    if not (found := connection.scalars(query).all()):
         raise Corrupt(f"Profile {profile_id} has lost a large value. A backup has the original.")
     return b"".join(found)
 
 
-def _parts(profile_id: int, value_hash: bytes, data: bytes) -> list[Row]:
-    own = {"profile_id": profile_id, "hash": value_hash}
-    return [
-        {**own, "number": number, "data": data[start : start + _SIZE]}
-        for number, start in enumerate(range(0, len(data), _SIZE))
-    ]
+def _parts(profile_id: int, value_hash: bytes, data: bytes) -> Iterator[Row]:
+    return large_values.rows(sliced(data, _SIZE), profile_id=profile_id, hash=value_hash)

@@ -7,11 +7,11 @@ lets the import see the very bytes that were sent.
 import sys
 import time
 from collections.abc import Callable, Iterator
-from itertools import count
 
 import sqlalchemy as sa
 
 from app.batching import sliced
+from app.db import large_values
 from app.db.database import Database
 from app.errors import Corrupt
 from app.rdf.decode import Readable, chunks
@@ -23,7 +23,6 @@ else:
     from backports import zstd
 
 PART = 128 << 10  # bytes. Far below any max_allowed_packet, and a backup holds 500 rows at once
-BATCH = 16  # parts in one transaction
 _PAUSE = 0.01  # seconds between transactions, in which SQLite's other writers get their turn
 
 
@@ -71,34 +70,20 @@ class Unpacker:
 
 
 def parts_of(database: Database, upload_id: int, file: int) -> Iterator[bytes]:
-    query = sa.select(upload_part.c.data).filter_by(upload_id=upload_id, file=file)
-    for first in count(0, BATCH):
-        wanted = upload_part.c.number.between(first, first + BATCH - 1)
-        with database.read() as connection:
-            parts = connection.scalars(query.where(wanted).order_by(upload_part.c.number)).all()
-        yield from parts
-        if len(parts) < BATCH:
-            return
+    return large_values.stream(database, upload_part, upload_id=upload_id, file=file)
 
 
 def clear(database: Database, upload_id: int, seconds: float = float("inf")) -> None:
     """Delete the parts of an upload that has ended. Those left after `seconds` are swept later."""
     deadline = time.monotonic() + seconds
-    own = upload_part.c.upload_id == upload_id
-    places = sa.select(upload_part.c.file, upload_part.c.number).where(own)
-    first = places.order_by(upload_part.c.file, upload_part.c.number).limit(BATCH)
 
     def delete_some(connection: sa.Connection) -> bool:
         # Two who clear the same upload take turns.
         connection.execute(sa.select(upload.c.id).filter_by(id=upload_id).with_for_update())
-        found = connection.execute(first).all()
-        for file, number in found:  # a range would lock the gap in which the next upload grows
-            connection.execute(
-                sa.delete(upload_part).where(own).filter_by(file=file, number=number)
-            )
-        if len(found) < BATCH:
-            connection.execute(sa.update(upload).filter_by(id=upload_id).values(stored=0))
-        return len(found) == BATCH
+        if large_values.delete_some(connection, upload_part, upload_part.c.upload_id == upload_id):
+            return True
+        connection.execute(sa.update(upload).filter_by(id=upload_id).values(stored=0))
+        return False
 
     while database.retrying(delete_some) and time.monotonic() < deadline:
         time.sleep(_PAUSE)

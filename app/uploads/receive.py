@@ -13,7 +13,7 @@ from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
 from app.batching import batched
-from app.db import dialects
+from app.db import dialects, large_values
 from app.db.collisions import retried
 from app.errors import Conflict, EverwasError, Throttled, TooLarge, Unavailable
 from app.rdf.decode import DECOMPRESSORS, Readable
@@ -81,7 +81,7 @@ def receive(
             size = 0
             for file, stream in enumerate(streams):
                 packer = bodies.Packer(stream)
-                for parts in batched(enumerate(packer.parts()), bodies.BATCH):
+                for parts in batched(enumerate(packer.parts()), large_values.PARTS_AT_ONCE):
                     _append(archive, user_id, number, file, parts, size + packer.size)
                 size += packer.size
             _accept(archive, repo, user_id, number)
