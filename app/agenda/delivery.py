@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
+from app.agenda import timing
 from app.agenda.leases import Lease
 from app.db import dialects
 
@@ -18,5 +19,5 @@ def signature(secret: str, body: bytes) -> dict[str, str]:
 
 def try_again(connection: sa.Connection, lease: Lease, error: str) -> None:
     """End a run that failed. The pause doubles with each failure in a row."""
-    pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 20), _LAST_RETRY)
+    pause = timing.backoff(lease.attempts, _FIRST_RETRY, _LAST_RETRY)
     lease.finish(connection, dialects.clock(connection) + pause, error)

@@ -17,7 +17,7 @@ import sqlalchemy as sa
 
 from app import times
 from app.accounts.users import SERVICE
-from app.agenda import creators
+from app.agenda import creators, timing
 from app.agenda.creators import Creator, Stopped
 from app.agenda.tables import job
 from app.db import dialects, galera
@@ -65,6 +65,11 @@ class Lease:
         self._release(connection, due, error)
         self._confirm_right(connection)
 
+    def postpone(self, database: Database, pause: timedelta) -> None:
+        """Give the job back without having run it. Its earlier failures still count."""
+        kept = {"attempts": self.attempts - 1, "error": job.c.error, "finished": job.c.finished}
+        database.retrying(lambda own: self._release(own, dialects.clock(own) + pause, None, **kept))
+
     def _confirm_right(self, connection: sa.Connection) -> None:
         if self.creator:
             creators.confirm(connection, self.creator.id, self.repo_id)
@@ -74,18 +79,20 @@ class Lease:
         if connection.execute(own.values({"lease": self.token} | values)).rowcount != 1:
             raise LeaseLost
 
-    def _release(self, connection: sa.Connection, due: datetime | None, error: str | None) -> None:
+    def _release(
+        self, connection: sa.Connection, due: datetime | None, error: str | None, /, **kept: object
+    ) -> None:
         unchanged = job.c.due.is_not_distinct_from(self.due)
-        self._update(
-            connection,
-            due=sa.case((unchanged, sa.literal(due, job.c.due.type)), else_=job.c.due),
-            lease=None,
-            leased_until=times.BEGINNING,
-            sent_until=times.BEGINNING,
-            attempts=self.attempts if error else 0,
-            finished=dialects.clock(connection),
-            error=error,
-        )
+        values = {
+            "due": sa.case((unchanged, sa.literal(due, job.c.due.type)), else_=job.c.due),
+            "lease": None,
+            "leased_until": times.BEGINNING,
+            "sent_until": times.BEGINNING,
+            "attempts": self.attempts if error else 0,
+            "finished": dialects.clock(connection),
+            "error": error,
+        }
+        self._update(connection, **values | kept)
 
 
 @retried
@@ -154,7 +161,7 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
         message = (
             str(error) if known else "It failed unexpectedly. The worker's log has the details."
         )
-        pause = min(_FIRST_RETRY * 2 ** min(lease.attempts - 1, 10), _LAST_RETRY)
+        pause = timing.backoff(lease.attempts, _FIRST_RETRY, _LAST_RETRY)
         release(times.now() + pause, message[:2000])
         raise
     finally:

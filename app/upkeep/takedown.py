@@ -1,12 +1,11 @@
 """Erasing a key's whole history, with all that the other features have kept about it."""
 
 import logging
-import threading
-import time
 from contextlib import suppress
 
 import sqlalchemy as sa
 
+from app.agenda import timing
 from app.agenda.tables import job
 from app.archive.corrections import purge_key
 from app.archive.corrections.purge_key import Purged
@@ -107,13 +106,5 @@ def sweep(archive: Archive) -> None:
 
 def keep_sweeping(archive: Archive) -> None:
     """For as long as this process lives."""
-
-    def run() -> None:
-        while True:
-            time.sleep(_SWEEP_SECONDS)
-            try:
-                sweep(archive)
-            except Exception as error:  # the database is away, or the disk is full
-                logging.getLogger("everwas.sweep").warning("Caches cannot be swept: %s", error)
-
-    threading.Thread(target=run, daemon=True).start()
+    log = logging.getLogger("everwas.sweep")
+    timing.every(_SWEEP_SECONDS, lambda: sweep(archive), log, "Caches cannot be swept", wait=True)

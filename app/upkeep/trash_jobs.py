@@ -1,11 +1,10 @@
 """What deleted repositories need beyond the archive: their owners' limits, and purging on time."""
 
 import logging
-import threading
-import time
 
 import sqlalchemy as sa
 
+from app.agenda import timing
 from app.agenda.tables import job
 from app.archive.corrections import trash
 from app.archive.corrections.trash import Deleted
@@ -58,13 +57,8 @@ def _check_work(
 def keep_purging(archive: Archive) -> None:
     """For as long as this process lives."""
 
-    def run() -> None:
-        while True:
-            try:
-                for repo in trash.purge_expired(archive.database):
-                    log.info("Purged repository %d, %d days after deletion.", repo.id, trash.DAYS)
-            except Exception as error:  # the database is away, or busy
-                log.warning("Deleted repositories cannot be purged: %s", error)
-            time.sleep(_PURGE_SECONDS)
+    def purge() -> None:
+        for repo in trash.purge_expired(archive.database):
+            log.info("Purged repository %d, %d days after deletion.", repo.id, trash.DAYS)
 
-    threading.Thread(target=run, daemon=True).start()
+    timing.every(_PURGE_SECONDS, purge, log, "Deleted repositories cannot be purged")

@@ -6,17 +6,15 @@ before that has changed nothing, and the next begins again.
 
 import errno
 import logging
-import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import nullcontext, suppress
 from datetime import timedelta
 from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
 
-from app.agenda import creators, jobs
+from app.agenda import creators, jobs, timing
 from app.agenda.creators import Stopped
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
@@ -42,30 +40,16 @@ _UNPACKING = 0.15  # its share of reading
 
 log = logging.getLogger("everwas.uploads")
 
-_served: set[int] = set()
-"""The users whose uploads this process is importing."""
-_serving = threading.Lock()
+_imports = timing.OnePerUser(_AT_ONCE)
 
 
 def keep_watch(archive: Archive) -> None:
     """Show that there is a worker, and sweep, for as long as this process lives."""
-
-    def repeat(seconds: float, what: str, step: partial[None]) -> None:
-        while True:
-            try:
-                step()
-            except Exception as error:  # the database is away, or the disk is full
-                log.warning("%s: %s", what, error)
-            time.sleep(seconds)
-
     pulse = archive.settings.job_lease.total_seconds() / 4
     beat = partial(heartbeats.beat, archive.database, uploads.WORKER)
-    # Apart, since sweeping may wait for a lock.
-    for task in (
-        (pulse, "This worker cannot show that it runs", beat),
-        (min(pulse, _SWEEP_SECONDS), "Uploads cannot be swept", partial(cleanup.sweep, archive)),
-    ):
-        threading.Thread(target=repeat, args=task, daemon=True).start()
+    timing.every(pulse, beat, log, "This worker cannot show that it runs")
+    sweep = partial(cleanup.sweep, archive)  # in a thread of its own, since it may wait for a lock
+    timing.every(min(pulse, _SWEEP_SECONDS), sweep, log, "Uploads cannot be swept")
 
 
 def is_running(archive: Archive, job_id: int) -> bool:
@@ -82,27 +66,14 @@ def run(archive: Archive, lease: Lease) -> None:
         if row is None:
             raise LeaseLost
         is_first = uploads.queued(connection, row.repo_id)[:1] == [lease.job_id]
-    with _turn(row.user_id, is_first) as has_turn:
-        if not has_turn:
-            database.retrying(lambda own: lease.finish(own, dialects.clock(own) + _LOOK_AGAIN))
+    with _imports.slot(row.user_id) if is_first else nullcontext(False) as is_free:
+        if not is_free:
+            lease.postpone(database, _LOOK_AGAIN)
             return
         has_ended = _Run(archive, lease, row).to_its_end()
     _wake_others(database)
     if has_ended:
         bodies.clear(database, row.id)
-
-
-@contextmanager
-def _turn(user_id: int, is_wanted: bool) -> Iterator[bool]:
-    """One for each user, so that nobody's uploads keep all others waiting."""
-    with _serving:
-        if has_turn := is_wanted and user_id not in _served and len(_served) < _AT_ONCE:
-            _served.add(user_id)
-    try:
-        yield has_turn
-    finally:
-        if has_turn:
-            _served.discard(user_id)
 
 
 def _wake_others(database: Database) -> None:

@@ -5,7 +5,6 @@ that dies before that has changed nothing, and the next begins again.
 """
 
 import io
-import threading
 from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -13,7 +12,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from app import times
-from app.agenda import leases
+from app.agenda import leases, timing
 from app.agenda.creators import Stopped
 from app.agenda.leases import Lease, LeaseLost
 from app.archive.dumps.imports import Report
@@ -45,13 +44,10 @@ PURPOSE = "watch"
 
 _FAILURES = 3  # in a row and for a whole interval, before anyone is told
 _FIRST_RETRY, _LONGEST_SILENCE = timedelta(minutes=5), timedelta(days=1)
-_AT_ONCE = 2  # in one worker, which has other kinds of job too
 _LOOK_AGAIN = timedelta(seconds=2)
 _MAX_RESULT, _MAX_LEFT_OUT = 2000, 1000
 
-_served: set[str] = set()
-"""The users whose watches this process is checking."""
-_serving = threading.Lock()
+_checks = timing.OnePerUser(2)  # in one worker, which has other kinds of job too
 
 
 def run_now(archive: Archive, target: Watch) -> Check:
@@ -74,17 +70,11 @@ def accept_now(archive: Archive, target: Watch) -> Check:
 
 
 def run(archive: Archive, lease: Lease) -> None:
-    """One for each user at a time, so that nobody's slow sources keep all others waiting."""
-    with _serving:
-        if has_turn := lease.author not in _served and len(_served) < _AT_ONCE:
-            _served.add(lease.author)
-    if not has_turn:
-        archive.database.retrying(lambda own: lease.finish(own, dialects.clock(own) + _LOOK_AGAIN))
-        return
-    try:
-        _Checker(archive, lease).run()
-    finally:
-        _served.discard(lease.author)
+    with _checks.slot(lease.author) as is_free:
+        if is_free:
+            _Checker(archive, lease).run()
+        else:
+            lease.postpone(archive.database, _LOOK_AGAIN)
 
 
 class _Checker:
@@ -236,7 +226,7 @@ class _Checker:
 
     def _conclude_failure(self, check: Check, connection: sa.Connection) -> None:
         found, now = self._watch, dialects.clock(connection)
-        pause = min(found.options.every, _FIRST_RETRY * 2 ** min(found.failures, 12))
+        pause = timing.backoff(found.failures + 1, _FIRST_RETRY, found.options.every)
         self._lease.finish(connection, now + pause)
         values = self._note_failure(connection, check, now)
         if self._recognised:
