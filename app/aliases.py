@@ -239,7 +239,13 @@ MODULES = {
 
 NAMES: dict[str, dict[str, str]] = {
     "app.archive.dumps.plan_rows": {"Planner.credit": "attribution"},
-    "app.archive.patterns.index_files": {"_PATIENCE": "_TIMEOUT"},
+    "app.archive.patterns.index_files": {
+        "_PATIENCE": "_TIMEOUT",
+        "owners": "app.derived_files:PATTERN_INDEXES.owners",
+        "remove": "app.derived_files:PATTERN_INDEXES.remove",
+        "discard": "app.derived_files:PATTERN_INDEXES.discard",
+        "FOLDER": "app.derived_files:PATTERN_INDEXES.name",
+    },
     "app.archive.read.access_query": {
         "Claimant": "Requester",
         "Grant": "Access",
@@ -279,6 +285,7 @@ NAMES: dict[str, dict[str, str]] = {
     "app.crawl.crawls": {"hands_of": "workers_of"},
     "app.db.collisions": {"Collision.patience": "timeout"},
     "app.db.database": {"Database.patience": "timeout"},
+    "app.discover.fulltext.tantivy_index": {"FOLDER": "app.derived_files:SEARCH_INDEX.name"},
     "app.discover.index.ids": {"Place": "Site", "place": "site"},
     "app.fair_queue": {
         "Seats": "Concurrency",
@@ -292,10 +299,21 @@ NAMES: dict[str, dict[str, str]] = {
         "Queue.places": "capacity",
         "Ticket.called": "started",
     },
+    "app.file_locks": {"alone": "try_exclusive"},
+    "app.notes.summary_cache": {
+        "owners": "app.derived_files:NOTE_SUMMARIES.owners",
+        "discard": "app.derived_files:NOTE_SUMMARIES.discard",
+    },
     "app.notify.delivery_job": {"PATIENCE": "RETRY_FOR"},
     "app.notify.notifications": {"Wish": "Options"},
     "app.query.background_load": {"PATIENCE": "WAIT_SECONDS"},
+    "app.query.load_queue": {"queue_lengths": "app.query.host_limits:queue_lengths"},
     "app.query.runner": {"load": "app.shims:load_store"},
+    "app.query.stores": {
+        "owners": "app.derived_files:QUERY_STORES.owners",
+        "remove": "app.derived_files:QUERY_STORES.remove",
+        "discard": "app.derived_files:QUERY_STORES.discard",
+    },
     "app.rdf.parsers.jsonld_contexts": {"prepare": "app.shims:prepare_jsonld"},
     "app.rdf.parsers.rdfa": {"rdfa_as_turtle": "app.shims:rdfa_as_turtle"},
     "app.rdf.parsers.validate": {"NO_TRIPLE_TERMS": "app.shims:NO_TRIPLE_TERMS"},

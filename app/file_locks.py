@@ -1,6 +1,6 @@
-"""Named locks for all processes of one host. They end with their process, however that ends.
+"""Locks for all processes of one host. They end with their process, however that ends.
 
-Each is a file in the data folder, which its last holder removes.
+A named lock is a file in the data folder, which its last holder removes.
 """
 
 import fcntl
@@ -10,6 +10,31 @@ from pathlib import Path
 from typing import Self
 
 from config import Settings
+
+
+def acquire(path: str, how: int, *, is_folder: bool = False) -> int:
+    """`flock` the file or folder, which is created if need be. Closing the result unlocks it."""
+    while True:
+        try:
+            descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_CREAT | os.O_RDWR, 0o600)
+        except FileNotFoundError:
+            (Path(path) if is_folder else Path(path).parent).mkdir(parents=True, exist_ok=True)
+            continue
+        try:
+            fcntl.flock(descriptor, how)
+        except BaseException:
+            os.close(descriptor)
+            raise
+        if _is_at(descriptor, path):  # the previous holder may just have removed it
+            return descriptor
+        os.close(descriptor)
+
+
+def _is_at(descriptor: int, path: str) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), os.lstat(path))
+    except FileNotFoundError:
+        return False
 
 
 class Lock:
@@ -36,54 +61,38 @@ class Lock:
         self.release()
 
 
-def alone(settings: Settings, name: str) -> Lock | None:
-    """None if somebody has it."""
+def exclusive(settings: Settings, name: str) -> Lock:
+    return _named(settings, name, fcntl.LOCK_EX)
+
+
+def try_exclusive(settings: Settings, name: str) -> Lock | None:
+    """None if somebody else holds the lock."""
     try:
-        return _take(settings, name, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return _named(settings, name, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         return None
 
 
 def shared(settings: Settings, name: str) -> Lock:
-    return _take(settings, name, fcntl.LOCK_SH)
+    return _named(settings, name, fcntl.LOCK_SH)
 
 
-def one_of(settings: Settings, name: str, capacity: int) -> Lock | None:
-    """None if all places are taken."""
-    return next(filter(None, (alone(settings, f"{name}.{n}") for n in range(capacity))), None)
+def one_of(settings: Settings, name: str, count: int) -> Lock | None:
+    """A semaphore: one of `count` locks, or None if all are held."""
+    return next(filter(None, (try_exclusive(settings, f"{name}.{n}") for n in range(count))), None)
 
 
 def is_held(settings: Settings, name: str) -> bool:
-    if lock := alone(settings, name):
+    if lock := try_exclusive(settings, name):
         lock.release()
     return lock is None
 
 
 def taken(settings: Settings, name: str) -> int:
-    """How many of the places of `one_of`."""
+    """How many locks of the semaphore `name` are held."""
     return sum(is_held(settings, one.name) for one in settings.data_path("locks").glob(f"{name}.*"))
 
 
-def _take(settings: Settings, name: str, how: int) -> Lock:
-    path = f"{settings.folder}/locks/{name}"  # every query comes by, and a Path takes a while
-    while True:
-        try:
-            descriptor = os.open(path, os.O_CREAT | os.O_RDWR, 0o600)
-        except FileNotFoundError:
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-            continue
-        try:
-            fcntl.flock(descriptor, how)
-        except BaseException:
-            os.close(descriptor)
-            raise
-        if _is_at(descriptor, path):  # its last holder may just have removed it
-            return Lock(path, descriptor)
-        os.close(descriptor)
-
-
-def _is_at(descriptor: int, path: str) -> bool:
-    try:
-        return os.path.samestat(os.fstat(descriptor), os.lstat(path))
-    except FileNotFoundError:
-        return False
+def _named(settings: Settings, name: str, how: int) -> Lock:
+    path = f"{settings.folder}/locks/{name}"  # not a Path, which is too slow for every query
+    return Lock(path, acquire(path, how))

@@ -79,7 +79,7 @@ def describe(
         first, *others = members.values()
         result = Description(first, others)
         _add_links(connection, result, members, links)
-        gatherer = Gatherer(members.values(), rule_store.reasoner(connection, now))
+        gatherer = Gatherer(members.values(), rule_store.reasoner(connection, now, archive.caches))
         found = _sources(connection, known, list(members), part * SOURCES_AT_ONCE + 1, skipped)
         result.has_more = len(found) > part * SOURCES_AT_ONCE
         chosen = {one[1:3]: one for one in found[(part - 1) * SOURCES_AT_ONCE :][:SOURCES_AT_ONCE]}

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from app import times
 from app.archive.read import change_log
@@ -19,8 +19,6 @@ MAX_WEIGHT = 8 << 10  # KB. Like PAGE_SIZE, it decides where immutable pages end
 
 _WRITES_KEPT = 1000
 
-_dates: dict[tuple[int, datetime], list[datetime]] = {}
-"""The times in a write, by its repository and when it was recorded. They never change."""
 
 _TYPES = {
     Event.CREATED: "as:Create",
@@ -143,11 +141,10 @@ def _issued(history: History, cursor: Cursor) -> bytes:
     Clients order versions by this alone, and JavaScript's dates are no finer. Counting back keeps
     the write before all that follow it.
     """
-    write = history.repo.id, cursor.recorded
-    if (dates := _dates.get(write)) is None:
-        if len(_dates) >= _WRITES_KEPT:
-            _dates.clear()
-        dates = _dates[write] = change_log.times_of_write(history, cursor.recorded)
+    dates = history.caches.named("times of writes", _WRITES_KEPT).get_or_make(
+        (history.repo.id, cursor.recorded),  # the times in a write never change
+        lambda: change_log.times_of_write(history, cursor.recorded),
+    )
     later = len(dates) - bisect_right(dates, cursor.time)
     return typed(times.iso(cursor.recorded - timedelta(milliseconds=later)), "dateTime")
 

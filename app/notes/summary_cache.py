@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import tempfile
 from contextlib import suppress
 from dataclasses import astuple
@@ -16,6 +15,7 @@ from app.archive.read.history import History
 from app.archive.reports import browse, log_and_stats
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import amendment
+from app.derived_files import NOTE_SUMMARIES
 from app.notes import archived, markdown
 from app.notes.archived import Period
 from app.notes.changes import Summary
@@ -35,7 +35,9 @@ class Digest(NamedTuple):
 class Summaries:
     def __init__(self, settings: Settings, history: History) -> None:
         self._history = history
-        self._folder = _root(settings) / f"{history.repo.id}-{history.ledger().purges}"
+        self._folder = (
+            NOTE_SUMMARIES.path(settings) / f"{history.repo.id}-{history.ledger().purges}"
+        )
         last = sa.select(sa.func.max(amendment.c.amended)).where(amendment.c.repo_id == REPO)
         self._amended = history.execute(last).scalar()
 
@@ -80,17 +82,3 @@ class Summaries:
             astuple(log_and_stats.totals(history, time)) for time in (period.start, period.end)
         ]
         return repr((__version__, history.repo.created, self._amended, period.start, totals))
-
-
-def owners(settings: Settings) -> set[tuple[int, int]]:
-    """The repositories that have any, each with its number of takedowns at the time."""
-    names = (path.name.partition("-") for path in _root(settings).glob("*-*"))
-    return {(int(a), int(b)) for a, _, b in names if a.isdecimal() and b.isdecimal()}
-
-
-def discard(settings: Settings, repo_id: int, purges: int) -> None:
-    shutil.rmtree(_root(settings) / f"{repo_id}-{purges}", ignore_errors=True)
-
-
-def _root(settings: Settings) -> Path:
-    return settings.data_dir / "notes"

@@ -55,7 +55,7 @@ def load(settings: Settings, repo_id: int, name: str, work: Callable[[], None]) 
                 raise Unavailable(message)
 
     tell_failure()
-    lock = file_locks.alone(settings, name)
+    lock = file_locks.try_exclusive(settings, name)
     with suppress(FileNotFoundError):
         os.utime(asked)
     if lock:

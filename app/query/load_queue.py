@@ -11,9 +11,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from copy import copy
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO
 
 from app import cancellation, file_locks
 from app.archive.read import history
@@ -22,23 +23,12 @@ from app.archive.storage.archive import Archive
 from app.archive.write import lock_queue
 from app.errors import Unavailable
 from app.query import background_load, nearest_store, runner, sources, stores
+from app.query.host_limits import LARGE_LOADS, SMALL_LOADS, HostLimit
 from app.query.runner import Query
 from app.query.sources import Source
 from app.query.states import States
 from app.query.stores import Identity
-from config import Settings
 
-
-class _Queue(NamedTuple):
-    name: str
-    places: int
-    """For requests that load or wait, each of which holds one of the web server's threads."""
-    share: int
-    """How many of them one client, or one repository, may have."""
-    pause: float
-
-
-_SMALL, _LARGE = _Queue("small", 12, 8, 0.01), _Queue("large", 8, 4, 0.1)
 _log = logging.getLogger("everwas.query")
 
 
@@ -52,22 +42,6 @@ def answer(
             return runner.run(archive.settings, store, query)
 
 
-def queue_lengths(settings: Settings) -> dict[str, tuple[int, int]]:
-    """For queries and for each size of load, how many are running and waiting on this host."""
-    lengths = {
-        "queries": (
-            file_locks.taken(settings, runner.RUNNING),
-            file_locks.taken(settings, runner.WAITING),
-        )
-    }
-    for queue in (_SMALL, _LARGE):
-        running, admitted = (
-            file_locks.taken(settings, f"{queue.name}-{n}") for n in ("turn", "place")
-        )
-        lengths[f"{queue.name}_loads"] = running, max(0, admitted - running)
-    return lengths
-
-
 class _Request:
     def __init__(
         self,
@@ -79,17 +53,19 @@ class _Request:
     ) -> None:
         self.archive, self.settings, self.repo = archive, archive.settings, repo
         self.source, self.in_use, self.may_derive = source, in_use, True
-        self.client = client and sha256(client.encode()).hexdigest()[:20]
+        self.shares = {f"repo-{repo.id}": str(repo)}
+        if client:
+            self.shares[f"client-{sha256(client.encode()).hexdigest()[:20]}"] = "yours"
 
     def store(self, *, waits: bool) -> str:
         wanted = self._look()
         store = self._held(wanted)
         if not store and self._may_be_small():
-            store = self._through(_SMALL, wanted)
+            store = self._through(SMALL_LOADS, wanted)
         if not (store or waits):
             self._in_background(wanted)
             return self.store(waits=True)
-        store = store or self._through(_LARGE, wanted)
+        store = store or self._through(LARGE_LOADS, wanted)
         assert store
         return store
 
@@ -111,7 +87,7 @@ class _Request:
 
         def work() -> None:
             with ExitStack() as request.in_use:
-                request._through(_LARGE, wanted)
+                request._through(LARGE_LOADS, wanted)
 
         # By what was asked for, since the store that "now" means changes with each write.
         name = f"page-{self.repo.id}-{sha256(repr(self.source).encode()).hexdigest()[:20]}"
@@ -120,39 +96,24 @@ class _Request:
     def _held(self, identity: Identity) -> str | None:
         return stores.held(self.settings, identity, self.in_use)
 
-    def _through(self, queue: _Queue, wanted: Identity) -> str | None:
-        """None if the store is too large for this queue."""
-        deadline = time.monotonic() + self.settings.query_load_timeout.total_seconds()
-        with ExitStack() as places:
-            if full := self._take(places, f"{queue.name}-place", queue.places, queue.share):
-                raise Unavailable(
-                    f"Too many queries{full} are waiting for data to be loaded. Try again shortly."
-                )
-            if queue is _LARGE and (free_slot := lock_queue.before_waiting.get()):
-                free_slot()
-            interest = places.enter_context(file_locks.shared(self.settings, f"wanted-{wanted}"))
-            while not (store := self._held(wanted)):
-                with ExitStack() as turn:
-                    if not self._take(turn, f"{queue.name}-turn", self.settings.query_loads, 1):
-                        interest.release()
-                        with self._while_wanted(wanted):
-                            return self._held(wanted) or self._load(queue)
-                if time.monotonic() > deadline:
-                    raise Unavailable("Other data is taking long to be loaded. Try again later.")
-                cancellation.check()
-                time.sleep(queue.pause)
-            return store
+    def _through(self, queue: HostLimit, wanted: Identity) -> str | None:
+        """Wait in the queue until the store is loaded, by us or by another request.
 
-    def _take(self, held: ExitStack, name: str, in_all: int, share: int) -> str | None:
-        """Take one under each bound. If one has been reached, returns the words for it."""
-        bounds = [(f"{name}-repo-{self.repo.id}", share, f" of {self.repo}")]
-        if self.client:
-            bounds.append((f"{name}-client-{self.client}", share, " of yours"))
-        for own_name, count, words in (*bounds, (name, in_all, " here")):
-            if (lock := file_locks.one_of(self.settings, own_name, count)) is None:
-                return words
-            held.enter_context(lock)
-        return None
+        Returns None if the store is too large for this queue.
+        """
+        settings, seconds = self.settings, self.settings.query_load_timeout.total_seconds()
+        with ExitStack() as held:
+            queue.admit(settings, held, self.shares)
+            if queue is LARGE_LOADS and (free_slot := lock_queue.before_waiting.get()):
+                free_slot()
+            is_loaded = partial(self._held, wanted)
+            with file_locks.shared(settings, f"wanted-{wanted}"):
+                if not queue.wait(
+                    settings, held, self.shares, settings.query_loads, seconds, is_loaded
+                ):
+                    raise Unavailable("Other data is taking long to be loaded. Try again later.")
+            with self._while_wanted(wanted):
+                return self._held(wanted) or self._load(queue)
 
     @contextmanager
     def _while_wanted(self, wanted: Identity) -> Iterator[None]:
@@ -169,7 +130,7 @@ class _Request:
         with cancellation.checked_by(check):
             yield
 
-    def _load(self, queue: _Queue) -> str | None:
+    def _load(self, queue: HostLimit) -> str | None:
         # After a write, the one before may have loaded a later store, which answers as well.
         if store := self._held(wanted := self._look()):
             return store
@@ -184,10 +145,10 @@ class _Request:
         self.may_derive = False
         return self._load(queue)
 
-    def _make(self, queue: _Queue, draft: Path, deadline: float) -> str | None:
+    def _make(self, queue: HostLimit, draft: Path, deadline: float) -> str | None:
         task = sources.Task(self.repo, self.source, draft, self.may_derive)
         with stores.scratch_file(self.settings) as file:
-            if queue is _LARGE:
+            if queue is LARGE_LOADS:
                 written: Identity | None = sources.write_elsewhere(
                     self.archive, task, file, deadline
                 )

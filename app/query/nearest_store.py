@@ -15,7 +15,7 @@ from app.archive.read.history import History
 from app.archive.reports import exports, log_and_stats
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import change, cset, hmap
-from app.query import stores
+from app.derived_files import QUERY_STORES
 from app.query.states import States
 from config import Settings
 
@@ -59,7 +59,7 @@ class Base(NamedTuple):
 
 
 def family(settings: Settings, prefix: str) -> Iterator[tuple[Path, Origin]]:
-    for store in settings.data_path("stores").glob(f"{prefix}*/store"):
+    for store in QUERY_STORES.path(settings).glob(f"{prefix}*/store"):
         with suppress(OSError, ValueError):  # evicted just now, or cut off by a power failure
             yield store, Origin.read(store)
 
@@ -95,7 +95,7 @@ def remove_superseded(settings: Settings, store: Path, states: States) -> None:
     asked = [part.time for part in states.parts]
     for other, origin in family(settings, store.parent.name.rpartition("-")[0] + "-"):
         if origin.asked == asked and other != store:
-            stores.remove(other.parent)
+            QUERY_STORES.remove(other.parent)
 
 
 def _apart(one: Origin, other: Origin) -> float:

@@ -6,30 +6,25 @@ import os
 import select
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
-from app import cancellation, file_locks, times
+from app import times
 from app.errors import Invalid, Unavailable, Unwritable
 from app.query import engine, process_limits, results
+from app.query.host_limits import QUERIES
 from app.query.results import TABLE_TYPES
 from app.rdf import decode
 from app.rdf.syntax import JSONLD, NTRIPLES, RDFXML
 from config import Settings
 
-RUNNING, WAITING = "queries-running", "queries-waiting"
-
 _COMMAND = [sys.executable, "-P", engine.__file__]
 _QUEUE_SECONDS = 10
-_MAX_WAITING = 1000
 _QUICK_SECONDS = 2  # after a longer query, a process may be holding on to much memory
-# Each query that runs or waits holds one of the web server's threads, and must not get them all.
-_admitted = threading.BoundedSemaphore(12)
 
 
 @dataclass(frozen=True)
@@ -187,26 +182,8 @@ def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tup
 @contextmanager
 def slot(settings: Settings) -> Iterator[None]:
     """One of the few places for a query on this host, so that queries cannot starve the rest."""
-    busy = Unavailable("Too many queries are running. Try again shortly.")
-    if not _admitted.acquire(blocking=False):
-        raise busy
-    try:
-        with _free_slot(settings) or _awaited_slot(settings, busy):
-            yield
-    finally:
-        _admitted.release()
-
-
-def _free_slot(settings: Settings) -> file_locks.Lock | None:
-    return file_locks.one_of(settings, RUNNING, settings.query_processes)
-
-
-def _awaited_slot(settings: Settings, busy: Unavailable) -> file_locks.Lock:
-    deadline = time.monotonic() + _QUEUE_SECONDS
-    with file_locks.one_of(settings, WAITING, _MAX_WAITING) or nullcontext():  # only to be counted
-        while (lock := _free_slot(settings)) is None:
-            if time.monotonic() > deadline:
-                raise busy
-            cancellation.check()
-            time.sleep(0.005)
-        return lock
+    with ExitStack() as held:
+        QUERIES.admit(settings, held, {})
+        if not QUERIES.wait(settings, held, {}, settings.query_processes, _QUEUE_SECONDS):
+            raise Unavailable("Too many queries are running. Try again shortly.")
+        yield

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from app.archive.read import change_log
 from app.archive.read.history import History
 from app.archive.reports import log_and_stats
-from app.archive.repositories.repos import Repository
 from app.batching import batched
 from app.query.stores import Identity
 from app.rdf import nquads
@@ -74,18 +73,12 @@ class States(NamedTuple):
         return [_stamp(past, clock, part.time) for part in self.parts]
 
 
-_stamps: dict[tuple[Repository, datetime, datetime], Stamp] = {}
-
-
 def _stamp(past: History, clock: datetime, time: datetime) -> Stamp:
-    if (found := _stamps.get((past.repo, clock, time))) is None:
-        if len(_stamps) > 1000:
-            _stamps.clear()
-        found = Stamp(
-            log_and_stats.changes_around(past, time)[0], change_log.last_affecting(past, time)
-        )
-        _stamps[past.repo, clock, time] = found
-    return found
+    def read() -> Stamp:
+        since = log_and_stats.changes_around(past, time)[0]
+        return Stamp(since, change_log.last_affecting(past, time))
+
+    return past.caches.named("state stamps", 1000).get_or_make((past.repo, clock, time), read)
 
 
 def _digest(value: object) -> str:

@@ -4,18 +4,18 @@ A store's folder is named `REPO_ID-PURGES-WHAT.VERSION`. Its users hold a shared
 A store is made in a draft, and renamed into its folder when it is whole. It never changes after.
 """
 
-import fcntl
 import os
 import shutil
 import tempfile
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from app import derived_files
+from app.derived_files import QUERY_STORES
 from app.query import engine, runner, subject_keys
 from config import Settings
 
@@ -37,7 +37,7 @@ def held(settings: Settings, identity: Identity | str, in_use: ExitStack) -> str
     folder = _folder(settings, identity)
     if not os.access(f"{folder}/store", os.F_OK):
         return None
-    in_use.callback(os.close, _hold(folder))
+    in_use.enter_context(derived_files.in_use(folder))
     return f"{folder}/store" if os.access(f"{folder}/store", os.F_OK) else None
 
 
@@ -46,12 +46,11 @@ def draft(settings: Settings, identity: Identity) -> Iterator[Path]:
     """Where to make a store. Its name has the repository, so that a takedown finds it if left."""
     owner = "-".join(identity.name.split("-")[:2])
     folder = _folder(settings, f"{owner}-{_DRAFT}.{os.urandom(8).hex()}")
-    lock = _hold(folder)
-    try:
-        yield Path(folder, _DRAFT)
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
-        os.close(lock)
+    with derived_files.in_use(folder):
+        try:
+            yield Path(folder, _DRAFT)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def copy(store: Path, target: Path) -> None:
@@ -85,21 +84,24 @@ def fill(settings: Settings, store: Path, written: IO[bytes], deadline: float) -
 def publish(settings: Settings, identity: Identity, store: Path, in_use: ExitStack) -> str:
     """Make a filled draft the store, unless someone else has been quicker, and hold that."""
     folder = Path(_folder(settings, identity))
-    in_use.callback(os.close, _hold(str(folder)))
+    in_use.enter_context(derived_files.in_use(folder))
     try:
         store.rename(folder / "store")
     except OSError:
         if not (folder / "store").exists():
             raise
-    _evict(folder.parent, identity.name, settings.query_cache_size)
+    for other in QUERY_STORES.entries(settings):
+        if other.stem == identity.name:  # an earlier version, or this one, which is in use
+            QUERY_STORES.remove(other)
+    QUERY_STORES.trim(settings, MAX_OF_REPOSITORY)
     return f"{folder}/store"
 
 
 def progress(settings: Settings, repo_id: int) -> float | None:
     """How far a store of the repository has been made, if one is."""
     shares = []
-    for folder in settings.data_path("stores").glob(f"{repo_id}-*-{_DRAFT}.*"):
-        if not remove(folder):  # or else it was left by a process that was killed
+    for folder in QUERY_STORES.path(settings).glob(f"{repo_id}-*-{_DRAFT}.*"):
+        if not QUERY_STORES.remove(folder):  # or else it was left by a process that was killed
             shares.append(0.0)
             with suppress(FileNotFoundError):
                 shares.append(float((folder / engine.PROGRESS).read_text()))
@@ -127,77 +129,5 @@ def scratch_file(settings: Settings) -> IO[bytes]:
     return tempfile.TemporaryFile(dir=settings.folder)
 
 
-def owners(settings: Settings) -> set[tuple[int, int]]:
-    """The repositories that have stores, each with its count of takedowns at the time."""
-    names = (folder.name.split("-") for folder in settings.data_path("stores").glob("*-*-*"))
-    return {(int(a), int(b)) for a, b, *_ in names if a.isdecimal() and b.isdecimal()}
-
-
-def discard(settings: Settings, repo_id: int, purges: int) -> None:
-    """Those that are in use stay."""
-    for folder in settings.data_path("stores").glob(f"{repo_id}-{purges}-*"):
-        remove(folder)
-
-
 def _folder(settings: Settings, identity: Identity | str) -> str:
-    return f"{settings.folder}/stores/{identity}"
-
-
-def _hold(folder: str) -> int:
-    while True:
-        try:
-            lock = os.open(folder, os.O_RDONLY)
-        except FileNotFoundError:
-            Path(folder).mkdir(parents=True, exist_ok=True)
-            continue
-        fcntl.flock(lock, fcntl.LOCK_SH)
-        with suppress(FileNotFoundError):  # it may have been evicted while we waited
-            if os.path.samestat(os.fstat(lock), os.lstat(folder)):
-                os.utime(lock)
-                return lock
-        os.close(lock)
-
-
-def _evict(root: Path, name: str, limit: int) -> None:
-    """Remove other versions of `name`, what is no store, and past a limit those longest unused."""
-    folders = []
-    for folder in root.iterdir():
-        with suppress(FileNotFoundError):
-            folders.append((folder.stat().st_mtime, folder))
-    total, counted, kept = 0, set[int](), Counter[str]()
-    for _, folder in sorted(folders, reverse=True):
-        files, owner = _sizes(folder / "store"), folder.name.partition("-")[0]
-        size = sum(size for inode, size in files.items() if inode not in counted)
-        is_past_limit = total + size > limit or kept[owner] >= MAX_OF_REPOSITORY
-        if not ((is_past_limit or not files or folder.stem == name) and remove(folder)):
-            total += size
-            counted.update(files)
-            kept[owner] += bool(files)
-
-
-def _sizes(store: Path) -> dict[int, int]:
-    """By inode, since stores share files."""
-    try:
-        with os.scandir(store) as files:
-            return {file.inode(): file.stat().st_size for file in files}
-    except (FileNotFoundError, NotADirectoryError):
-        return {}
-
-
-def remove(folder: Path) -> bool:
-    """False if it is in use."""
-    try:
-        lock = os.open(folder, os.O_RDONLY)
-    except FileNotFoundError:
-        return True
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        with suppress(FileNotFoundError, NotADirectoryError):
-            # First, so that no half of it is ever taken for a store.
-            (folder / "store").rename(folder / f"evicted-{os.urandom(4).hex()}")
-        shutil.rmtree(folder, ignore_errors=True)
-    except BlockingIOError:
-        return False
-    finally:
-        os.close(lock)
-    return True
+    return f"{settings.folder}/{QUERY_STORES.name}/{identity}"

@@ -10,6 +10,7 @@ from typing import IO
 
 import sqlalchemy as sa
 
+from app import derived_files
 from app.accounts.tables import user
 from app.agenda.tables import job
 from app.archive.corrections import trash
@@ -104,6 +105,7 @@ def restore(settings: Settings, file: IO[bytes]) -> Counter[str]:
     counts = Counter(str(record["table"]) for record in backup_format.read(file))
     with Archive(settings) as archive:
         _restore(archive, file)
+    derived_files.clear(settings)
     return counts
 
 

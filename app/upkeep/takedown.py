@@ -9,7 +9,6 @@ from app.agenda import timing
 from app.agenda.tables import job
 from app.archive.corrections import purge_key
 from app.archive.corrections.purge_key import Purged
-from app.archive.patterns import index_files
 from app.archive.repositories import repos
 from app.archive.repositories.repos import Repository
 from app.archive.storage import keys
@@ -18,6 +17,7 @@ from app.archive.storage.tables import ledger
 from app.archive.write import cluster_retry
 from app.archive.write.writer import Writer
 from app.crawl.tables import crawl, frontier, seed, snapshot, visit
+from app.derived_files import FOLDERS
 from app.discover.analysis import entities
 from app.discover.fulltext import tantivy_index
 from app.discover.index import ids, sources, state
@@ -25,9 +25,7 @@ from app.discover.index.tables import ping
 from app.errors import Unavailable
 from app.fetch.tables import observation, redirect
 from app.monitor.tables import profile
-from app.notes import summary_cache
 from app.notify import announce_job
-from app.query import stores
 from app.upkeep.tables import verification
 from app.uploads import cleanup
 from app.watch import watches
@@ -84,20 +82,21 @@ def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:
 
 def sweep(archive: Archive) -> None:
     """Clear this host's caches of what has been taken down or deleted, on whichever host."""
-    archive.dictionaries.clear()
-    archive.prefixes.clear()
-    # First, so that what is made meanwhile is not judged.
-    found = stores.owners(archive.settings) | summary_cache.owners(archive.settings)
-    found |= index_files.owners(archive.settings)
+    settings = archive.settings
+    # Listed before the database is read, so that an entry made meanwhile is not taken for old.
+    found = [(folder, owner) for folder in FOLDERS for owner in folder.owners(settings)]
     with archive.database.read() as connection:
-        query = sa.select(ledger.c.repo_id, ledger.c.purges).where(
-            ledger.c.repo_id.in_({n for n, _ in found})
-        )
+        # Any takedown or deletion changes one of these.
+        sums = sa.func.count(), sa.func.sum(ledger.c.repo_id), sa.func.sum(ledger.c.purges)
+        archive.caches.clear_unless(connection.execute(sa.select(*sums)).one())
+        wanted = ledger.c.repo_id.in_({owner[0] for _, owner in found})
+        query = sa.select(ledger.c.repo_id, ledger.c.purges).where(wanted)
         current = set(map(tuple, connection.execute(query)))
-    for repo_id, purges in found - current:
-        stores.discard(archive.settings, repo_id, purges)
-        summary_cache.discard(archive.settings, repo_id, purges)
-        index_files.discard(archive.settings, repo_id, purges)
+    for folder, owner in found:
+        if owner not in current:
+            folder.discard(settings, *owner)
+    for folder in FOLDERS:
+        folder.trim(settings)
     if (copy := tantivy_index.of(archive)).exists():
         copy.catch_up()
     # Last, since it can wait for a lock, or fail.

@@ -62,7 +62,7 @@ def test_the_releases_of_one_import_are_issued_in_order_and_a_takedown_moves_non
 
     before = issued()
     api.send("POST", "/takedown", key=f"{EX}s")
-    ldes._dates.clear()
+    api.client.application.extensions["everwas"].caches.clear()
 
     assert before[0][1] < before[1][1] < before[2][1]
     assert issued() == before

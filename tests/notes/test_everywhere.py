@@ -9,7 +9,8 @@ import rdflib
 from markdown_it import MarkdownIt
 
 from app.archive.read import history
-from app.notes import archived, markdown, summary_cache
+from app.derived_files import NOTE_SUMMARIES
+from app.notes import archived, markdown
 from app.upkeep.takedown import take_down
 from tests.notes.conftest import KNOWN
 from tests.support import EX, PREFIXES, day, load, push, sqlite_only, statements_run
@@ -165,7 +166,7 @@ def test_the_feed_has_each_release_with_its_notes(released, api, archive, repo, 
     push(archive, repo, KNOWN + ":D a owl:Class .", day(6), key=f"{EX}D", update=True)
     assert feed().entries[0].title == "v3 (breaking: 1 deleted, 1 added)"
     take_down(archive, repo, f"{EX}B")
-    assert summary_cache.owners(settings) == set()
+    assert NOTE_SUMMARIES.owners(settings) == set()
     assert "liver" not in api.get("/releases", format="atom").text
 
 

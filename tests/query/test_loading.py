@@ -15,7 +15,15 @@ from app import cancellation, times
 from app.accounts import tokens, users
 from app.archive.repositories import repos
 from app.errors import Unavailable
-from app.query import at_time, background_load, load_queue, nearest_store, runner, sources, stores
+from app.query import (
+    at_time,
+    background_load,
+    host_limits,
+    nearest_store,
+    runner,
+    sources,
+    stores,
+)
 from app.query.results import TABLE_TYPES
 from tests.services import eventually
 from tests.support import Api, day, load, push, sqlite_only
@@ -56,7 +64,7 @@ class Loads:
 
     def reach(self, running, waiting):
         def lengths():
-            return load_queue.queue_lengths(self.archive.settings)
+            return host_limits.queue_lengths(self.archive.settings)
 
         eventually(lambda: lengths() == IDLE | {"large_loads": (running, waiting)})
         eventually(lambda: sum(one.poll() is None for one in self.processes) == running)

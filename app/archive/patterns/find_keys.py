@@ -15,6 +15,7 @@ from app.archive.patterns import build_index, index_files, postings
 from app.archive.patterns.postings import Range
 from app.archive.read import scan_at_time
 from app.archive.read.history import History
+from app.derived_files import PATTERN_INDEXES
 from app.rdf.pattern import Pattern
 
 T = TypeVar("T")
@@ -108,5 +109,5 @@ def _ask(history: History, question: Callable[[sqlite3.Connection], T]) -> T | N
         if code != sqlite3.SQLITE_BUSY:  # which only says that someone else is building it
             log.warning("All keys are read, since the index in %s failed: %s", folder, error)
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-            index_files.remove(folder)
+            PATTERN_INDEXES.remove(folder)
         return None

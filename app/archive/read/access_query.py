@@ -4,7 +4,6 @@ It can bring a memento along. Nothing that is remembered here is believed before
 given the same facts again.
 """
 
-import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -26,6 +25,7 @@ from app.archive.storage import csets, keys
 from app.archive.storage.archive import Archive
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import cset, ledger, repo
+from app.caches import Cache
 from app.db import dialects
 from app.db.prepared import Prepared
 
@@ -97,9 +97,12 @@ class AccessQuery:
     """Methods give None where the name is not a present one. `repos.get_as` then finds out why."""
 
     def __init__(self, archive: Archive) -> None:
-        self._archive = archive
-        self._latest: dict[Requester, Access] = {}
-        self._lock = threading.Lock()
+        self._archive, self.caches = archive, archive.caches
+
+    @property
+    def _latest(self) -> Cache:
+        """The last `Access` of each requester."""
+        return self.caches.named("access", _REMEMBERED)
 
     def get(self, requester: Requester) -> Access | None:
         rows = self._fetch(requester.statements.alone, requester)
@@ -148,7 +151,8 @@ class AccessQuery:
             database = self._archive.database
             if user_id is None or not tokens.use(database, token_id, row[width], expires):
                 facts = facts[:size]
-        if (known := self._latest.get(requester)) and known.facts == facts:
+        known: Access | None = self._latest.get(requester)
+        if known and known.facts == facts:
             return known
         found, actor, may_write = Repository(*facts[3:size]), None, None
         if len(facts) > size:
@@ -157,10 +161,5 @@ class AccessQuery:
         access = Access(
             requester, facts, found, actor, right_given(found, actor, lambda _: may_write)
         )
-        with self._lock:
-            self._latest.pop(requester, None)
-            if access.right is not Right.NONE:
-                self._latest[requester] = access
-            if len(self._latest) > _REMEMBERED:
-                del self._latest[next(iter(self._latest))]
+        self._latest.put(requester, None if access.right is Right.NONE else access)
         return access

@@ -162,7 +162,7 @@ class History:
     ) -> None:
         self.connection = connection
         self.repo = repo
-        self.settings = archive.settings
+        self.settings, self.caches = archive.settings, archive.caches
         self.decoder = Decoder(
             partial((dictionaries or archive.dictionaries).get, connection, repo.id)
         )

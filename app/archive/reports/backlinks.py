@@ -1,6 +1,5 @@
 """What pointed to a resource at a time, in a repository that is small enough to read whole."""
 
-import threading
 from collections import defaultdict
 from datetime import datetime
 
@@ -17,9 +16,6 @@ Backlinks = list[tuple[bytes, list[bytes]]]
 """Each property with its subjects. A mention inside a structure is under `owl:Axiom`."""
 _Index = dict[bytes, dict[bytes, set[bytes]]]
 
-_kept: dict[object, _Index] = {}
-_lock = threading.Lock()
-
 
 def of(history: History, key: str, time: datetime) -> Backlinks | None:
     """None if there is too much to read."""
@@ -28,13 +24,8 @@ def of(history: History, key: str, time: datetime) -> Backlinks | None:
         return None
     ledger = history.ledger()
     state = history.repo.id, history.repo.created, ledger.clock, ledger.purges, totals.resources
-    if (index := _kept.get(state)) is None:
-        index = _index(history, time)
-    with _lock:
-        _kept.pop(state, None)
-        _kept[state] = index
-        if len(_kept) > _STATES_KEPT:
-            del _kept[next(iter(_kept))]
+    cache = history.caches.named("backlinks", _STATES_KEPT)
+    index = cache.get_or_make(state, lambda: _index(history, time))
     found = index.get(nquads.iri_term(key), {})
     return [(one, sorted(found[one])) for one in sorted(found, key=lambda p: (p == AXIOM, p))]
 

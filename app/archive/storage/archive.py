@@ -1,9 +1,9 @@
 """The open archive: its settings and its database, ready for use."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 from app.archive.storage.dictionaries import DictionaryCache
+from app.caches import Caches
 from app.db import migrate
 from app.db.database import Database
 from config import Settings
@@ -16,9 +16,8 @@ class Archive:
         """With `is_migrated` the database is not touched yet, and may be away for now."""
         self.settings = settings
         self.database = Database(settings)
-        self.dictionaries = DictionaryCache()
-        self.prefixes: dict[int, tuple[int | None, Mapping[str, Any]]] = {}
-        """The cache of `namespaces`: for a repository, a checksum and what it is of."""
+        self.caches = Caches()
+        self.dictionaries = DictionaryCache(self.caches)
         try:
             self.schema_found = None if is_migrated else migrate.upgrade(self.database)
         except BaseException:

@@ -3,14 +3,16 @@
 import sys
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
 from hashlib import sha256
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import sqlalchemy as sa
 
 from app.archive.storage import codec, keys
 from app.archive.storage.tables import dictionary
+from app.caches import Caches
 from app.db import dialects
 
 if sys.version_info >= (3, 14):
@@ -78,28 +80,25 @@ def _id(text: bytes) -> int:
 
 
 class DictionaryCache:
-    def __init__(self) -> None:
-        self._texts: dict[tuple[int, int], bytes] = {}
+    def __init__(self, caches: Caches | None = None) -> None:
+        """Without `caches` it starts empty, for those who must read what is really stored."""
+        self._caches = caches or Caches()
 
     def clear(self) -> None:
-        self._texts.clear()
+        self._caches.clear()
 
     def known(self, repo_id: int, dictionary_id: int) -> bytes | None:
-        return self._texts.get((repo_id, dictionary_id))
+        cache = self._caches.named("dictionaries", _MAX_CACHED)
+        return cast(bytes | None, cache.get((repo_id, dictionary_id)))
 
     def get(self, connection: sa.Connection, repo_id: int, dictionary_id: int) -> bytes:
-        if text := self._texts.get((repo_id, dictionary_id)):
+        cache, key = self._caches.named("dictionaries", _MAX_CACHED), (repo_id, dictionary_id)
+        return cache.get_or_make(key, lambda: _load(connection, *key))
+
+
+def _load(connection: sa.Connection, repo_id: int, dictionary_id: int) -> bytes:
+    query = sa.select(dictionary.c.data).filter_by(repo_id=repo_id, id=dictionary_id)
+    with suppress(zlib.error):
+        if _id(text := zlib.decompress(connection.scalar(query) or b"")) == dictionary_id:
             return text
-        wanted = (dictionary.c.repo_id == repo_id, dictionary.c.id == dictionary_id)
-        try:
-            text = zlib.decompress(
-                connection.scalar(sa.select(dictionary.c.data).where(*wanted)) or b""
-            )
-        except zlib.error:
-            text = b""
-        if _id(text) != dictionary_id:
-            raise codec.Undecodable("needs a dictionary that is missing or damaged")
-        if len(self._texts) >= _MAX_CACHED:
-            self._texts.clear()
-        self._texts[repo_id, dictionary_id] = text
-        return text
+    raise codec.Undecodable("needs a dictionary that is missing or damaged")

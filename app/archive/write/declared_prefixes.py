@@ -17,6 +17,7 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import prefix
 from app.archive.write.writer import Writer
+from app.caches import Cache
 from app.db import dialects
 from app.rdf.parsers.prefix_declarations import MAX_PREFIXES, Pairs
 from app.rdf.prefixed_names import Names
@@ -75,7 +76,7 @@ def declare(
         after = {name: after[name] for name in newest[:MAX_PREFIXES]}
     if before is not None and after != before:
         _save(writer, before, after)
-        _remember(archive, writer, after)
+        _cache(archive).put(writer.history.repo.id, (writer.prefixes, after))
 
 
 def withdraw(writer: Writer, gone: Collection[str], time: datetime) -> None:
@@ -104,18 +105,21 @@ def _load(history: History) -> dict[str, Declaration]:
 
 
 def _cached(archive: Archive, writer: Writer) -> Mapping[str, Declaration]:
+    """The ledger's row has a checksum of the prefixes, and comes with the lock.
+
+    So a push that only repeats the known prefixes needs no statement to find that out.
+    """
     if writer.prefixes is None:
         return {}
-    checksum, known = archive.prefixes.get(writer.history.repo.id, (None, {}))
+    checksum, known = _cache(archive).get(writer.history.repo.id) or (None, {})
     if checksum != writer.prefixes:
-        _remember(archive, writer, known := _load(writer.history))
+        known = _load(writer.history)
+        _cache(archive).put(writer.history.repo.id, (writer.prefixes, known))
     return known
 
 
-def _remember(archive: Archive, writer: Writer, known: Mapping[str, Declaration]) -> None:
-    if sum(len(one) for _, one in list(archive.prefixes.values())) > _MAX_CACHED:
-        archive.prefixes.clear()
-    archive.prefixes[writer.history.repo.id] = writer.prefixes, known
+def _cache(archive: Archive) -> Cache:
+    return archive.caches.named("prefixes", _MAX_CACHED, lambda kept: len(kept[1]) + 1)
 
 
 def _save(

@@ -59,7 +59,7 @@ def _update(archive: Archive, terms: list[int], only_own: bool = False) -> None:
         }
         wanted = {heads.get(term, term) for term in terms}
         wanted = wanted & set(terms) if only_own else wanted
-        reasoner = rule_store.reasoner(connection, now)
+        reasoner = rule_store.reasoner(connection, now, archive.caches)
         records: dict[int, bytes | None] = dict.fromkeys({*terms, *wanted})
         for term, draft in _drafts(
             archive, connection, wanted, set(heads.values()) & wanted

@@ -1,7 +1,7 @@
 """Keeping the templates and the T-Box's own conclusions in the database, and loading them."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import groupby
 
@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from app.archive.storage.tables import repo
 from app.batching import batched
+from app.caches import Caches
 from app.db.database import Database
 from app.discover.analysis import reasoning
 from app.discover.analysis.reasoning import Reasoner, Template
@@ -20,8 +21,6 @@ from app.discover.index.tbox_rules import Triple
 from app.fetch.tables import redirect
 from app.fetch.urls import document_of
 from app.rdf import nquads
-
-_loaded: dict[tuple[int, int], Reasoner] = {}
 
 
 def refresh(database: Database) -> None:
@@ -96,20 +95,20 @@ def _authority(
     return speaks_for
 
 
-def reasoner(connection: sa.Connection, now: State) -> Reasoner:
-    """Without the templates of any repository that is no longer public."""
+def reasoner(connection: sa.Connection, now: State, caches: Caches | None = None) -> Reasoner:
+    """It lacks the templates of any repository that is no longer public."""
     version = (now.rules, now.withdrawn if now.is_tainted else 0)
-    if (found := _loaded.get(version)) is None:
-        withdrawn = state.withdrawn_since(connection, now.clean)
-        bound = []
-        for batch in connection.scalars(sa.select(template.c.batch).order_by(template.c.position)):
-            for parts, rule, repo_id in batch:
-                predicate, value, s, p, o = (part.encode() for part in parts)
-                if repo_id not in withdrawn:
-                    bound.append(Template(predicate, value, (s, p, o), rule, repo_id))
-        _loaded.clear()
-        found = _loaded[version] = Reasoner(bound)
-    return found
+    cache = (caches or Caches()).named("reasoner", 1)
+    return cache.get_or_make(version, lambda: Reasoner(_public_templates(connection, now)))
+
+
+def _public_templates(connection: sa.Connection, now: State) -> Iterator[Template]:
+    withdrawn = state.withdrawn_since(connection, now.clean)
+    for batch in connection.scalars(sa.select(template.c.batch).order_by(template.c.position)):
+        for parts, rule, repo_id in batch:
+            predicate, value, s, p, o = (part.encode() for part in parts)
+            if repo_id not in withdrawn:
+                yield Template(predicate, value, (s, p, o), rule, repo_id)
 
 
 def conclusions(connection: sa.Connection, terms: list[int]) -> dict[int, list[tuple[Triple, str]]]:

@@ -1,11 +1,9 @@
 """This host's Tantivy index. It follows the `entity` table, and may be deleted at any time."""
 
-import fcntl
 import json
 import re
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from weakref import WeakKeyDictionary
@@ -13,7 +11,9 @@ from weakref import WeakKeyDictionary
 import sqlalchemy as sa
 import tantivy
 
+from app import file_locks
 from app.archive.storage.archive import Archive
+from app.derived_files import SEARCH_INDEX
 from app.discover.analysis.records import Record, Status, local_name
 from app.discover.fulltext import tokenizer
 from app.discover.index import ids, state
@@ -21,11 +21,11 @@ from app.discover.index.state import State
 from app.discover.index.tables import entity
 from app.errors import Unavailable
 
-FOLDER = "search-1"
 DELETED, FORMER = "!deleted", "<"
 """In the field `exact`: what marks a deleted entity, and what a former label begins with."""
 
 _LAYOUT = "layout-2"  # a file of this name says that the folder has today's schema
+_WRITING, _OPENING = "search-writing", "search-opening"  # locks
 _NAMESPACE_WORDS = 4
 _PAGE = 2000
 _TIMEOUT = 1  # seconds
@@ -71,8 +71,8 @@ class Position:
 
 class SearchCopy:
     def __init__(self, archive: Archive) -> None:
-        self._database = archive.database
-        self._folder = archive.settings.data_path(FOLDER)
+        self._database, self._settings = archive.database, archive.settings
+        self._folder = SEARCH_INDEX.path(archive.settings)
         self._index: tantivy.Index | None = None
         self._seen = Position()
         self._opening = threading.Lock()
@@ -106,9 +106,11 @@ class SearchCopy:
 
     def catch_up(self, wait: bool = False) -> None:
         """Unless another process is at it."""
-        with self._locked(wait) as is_ours:
-            if not is_ours:
-                return
+        take = file_locks.exclusive if wait else file_locks.try_exclusive
+        if (lock := take(self._settings, _WRITING)) is None:
+            return
+        with lock:
+            self._folder.mkdir(exist_ok=True)  # even if empty, so that sweeps keep it up to date
             with self._database.read() as connection:
                 now = state.current(connection)
             stored = self._position()
@@ -120,24 +122,13 @@ class SearchCopy:
     def keep_pace(self, steps: Iterable[object]) -> None:
         """Take in entities while `steps` has other processes write them."""
         self.catch_up(wait=True)
-        with self._locked(wait=True):
+        with file_locks.exclusive(self._settings, _WRITING):
             position, writer = self._position(), None
             for _ in steps:
                 writer = writer or self._writer()  # its threads must start after any fork
                 position = replace(position, sequence=self._add(writer, position.sequence))
             if writer:
                 self._commit(writer, position)
-
-    @contextmanager
-    def _locked(self, wait: bool) -> Iterator[bool]:
-        self._folder.mkdir(exist_ok=True)
-        with (self._folder / "lock").open("w") as lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            except BlockingIOError:
-                yield False
-            else:
-                yield True
 
     def _writer(self) -> tantivy.IndexWriter:
         writer = self._open().writer(64_000_000, 1)
@@ -196,12 +187,10 @@ class SearchCopy:
 
     def _open(self) -> tantivy.Index:
         self._folder.mkdir(exist_ok=True)
-        with (self._folder / "opening").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)  # or two processes might both create it
+        with file_locks.exclusive(self._settings, _OPENING):  # or two might both create it
             if not (self._folder / _LAYOUT).exists():
                 for path in self._folder.iterdir():
-                    if path.name not in ("lock", "opening"):
-                        path.unlink()
+                    path.unlink()
                 (self._folder / _LAYOUT).touch()
             index = tantivy.Index(SCHEMA, str(self._folder))
         index.register_tokenizer("stems", _STEMS)

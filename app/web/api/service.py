@@ -4,7 +4,7 @@ import sqlalchemy as sa
 from flask import Response, jsonify, request
 
 from app import __version__
-from app.query import load_queue
+from app.query import host_limits
 from app.upkeep import status
 from app.web import context
 from app.web.api import openapi
@@ -56,6 +56,6 @@ def show_status() -> Response:
 def show_metrics() -> Response:
     context.require_admin()
     text = request_metrics.metrics(
-        status.of(context.archive()), load_queue.queue_lengths(context.settings())
+        status.of(context.archive()), host_limits.queue_lengths(context.settings())
     )
     return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")

@@ -16,6 +16,7 @@ from app.archive.read.access_query import Access, AccessQuery, Requester
 from app.archive.read.history import Memento
 from app.archive.repositories.repos import Repository
 from app.archive.storage import keys
+from app.caches import Cache
 from app.errors import Invalid, Unwritable
 from app.rdf import serialize
 from app.web.api import mementos
@@ -60,8 +61,7 @@ class MementoRequest(NamedTuple):
 
 
 class _Template(NamedTuple):
-    repo: Repository
-    has_actor: bool
+    audience: tuple[Repository, bool]
     route: str
     headers: Headers
     base: str
@@ -99,27 +99,23 @@ class HeaderTemplates:
         self, access_query: AccessQuery, admits: Callable[[Access, WSGIEnvironment], bool]
     ) -> None:
         self._access_query, self._admits = access_query, admits
-        self._templates_by_kind: dict[Hashable, _Template] = {}
+
+    @property
+    def _by_kind(self) -> Cache:
+        return self._access_query.caches.named("header templates", _MAX_TEMPLATES)
 
     def learn(self, wanted: MementoRequest, answer: Answer, base: str) -> None:
         """`base` is the repository's URL."""
-        if len(self._templates_by_kind) >= _MAX_TEMPLATES:
-            self._templates_by_kind.clear()
-        repo, has_actor = answer.access.repo, answer.access.actor is not None
-        self._templates_by_kind[wanted.kind] = _Template(
-            repo, has_actor, answer.route, answer.headers, base
-        )
+        template = _Template(_audience(answer.access), answer.route, answer.headers, base)
+        self._by_kind.put(wanted.kind, template)
 
     def answer(self, wanted: MementoRequest, environ: WSGIEnvironment) -> Answer | None:
-        if not (template := self._templates_by_kind.get(wanted.kind)):
+        if not (template := self._by_kind.get(wanted.kind)):
             return None
         place = wanted.key, wanted.time
         access, read = self._access_query.with_memento(wanted.requester, *place)
         environ[environ_keys.PREFETCHED] = access, place, read
-        if not access or (access.repo, access.actor is not None) != (
-            template.repo,
-            template.has_actor,
-        ):
+        if not access or _audience(access) != template.audience:
             return None
         if not access.right or not self._admits(access, environ):
             return None
@@ -134,6 +130,11 @@ class HeaderTemplates:
         return Answer(access, template.route, "200 OK", headers, body)
 
 
+def _audience(access: Access) -> tuple[Repository, bool]:
+    """Caching headers depend on the repository's settings, and on whether a user is known."""
+    return access.repo, access.actor is not None
+
+
 def _written(
     memento: Memento, template: _Template, wanted: MementoRequest, accept: str
 ) -> tuple[dict[str, str], bytes] | None:
@@ -144,7 +145,7 @@ def _written(
         body = serialize.to_bytes(memento.state, syntax)
     except Unwritable:
         return None
-    links = Links(template.repo, wanted.key, tailr=not wanted.is_by_path, base=template.base)
+    links = Links(template.audience[0], wanted.key, tailr=not wanted.is_by_path, base=template.base)
     own = {
         "ETag": mementos.tag(memento, syntax),
         "Content-Type": content_type,

@@ -4,14 +4,14 @@ An answer is kept whole, under all that it has read of the request. The log and 
 outside this, and a proxy's headers have been applied by now.
 """
 
-import threading
-from collections import OrderedDict
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from app.accounts.rate_limits import Rates
 from app.archive.read.access_query import Access, AccessQuery
+from app.caches import Cache
 from app.errors import Throttled
 from app.web import context
 from app.web.fastpath import header_template
@@ -24,6 +24,8 @@ ROOM = 32 << 20
 _OVERHEAD = 5000  # bytes in the objects of one entry, with a grant that only it may hold
 _TARGET = ("RAW_URI", "REQUEST_URI", "PATH_INFO", "QUERY_STRING", "HTTP_ACCEPT_DATETIME")
 
+_SIZE = itemgetter(1)
+
 _Asked = tuple[Any, ...]
 
 
@@ -33,10 +35,16 @@ class ResponseCache:
     ) -> None:
         """`limit` is of reads in a minute, or 0."""
         self.app, self._access_query, self._rates, self._limit = app, access_query, rates, limit
-        self.size = 0
-        self._answers: OrderedDict[_Asked, tuple[Answer, int]] = OrderedDict()
         self._templates = HeaderTemplates(access_query, self._admits)
-        self._lock = threading.Lock()
+
+    @property
+    def _answers(self) -> Cache:
+        """Each answer with its size in bytes."""
+        return self._access_query.caches.named("responses", ROOM, _SIZE)
+
+    @property
+    def size(self) -> int:
+        return self._answers.size
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         if environ["REQUEST_METHOD"] not in ("GET", "HEAD") or "HTTP_COOKIE" in environ:
@@ -62,14 +70,10 @@ class ResponseCache:
     def _again(self, asked: _Asked, environ: WSGIEnvironment) -> Answer | None:
         if not (kept := self._answers.get(asked)):
             return None
-        answer, _ = kept
+        answer: Answer = kept[0]
         if not self._access_query.holds(answer.access):
-            with self._lock:
-                self._drop(asked)
+            self._answers.put(asked, None)
             return None
-        with self._lock:
-            if asked in self._answers:
-                self._answers.move_to_end(asked)
         return answer if self._admits(answer.access, environ) else None
 
     def _admits(self, access: Access, environ: WSGIEnvironment) -> bool:
@@ -113,13 +117,4 @@ class ResponseCache:
     def _keep(self, asked: _Asked, answer: Answer) -> None:
         size = _OVERHEAD + len(answer.body) + sum([len(value) for _, value in answer.headers])
         size += sum(map(len, filter(None, asked)))
-        with self._lock:
-            self._drop(asked)
-            self._answers[asked] = answer, size
-            self.size += size
-            while self.size > ROOM:
-                self.size -= self._answers.popitem(last=False)[1][1]
-
-    def _drop(self, asked: _Asked) -> None:
-        if former := self._answers.pop(asked, None):
-            self.size -= former[1]
+        self._answers.put(asked, (answer, size))

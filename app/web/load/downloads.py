@@ -13,14 +13,12 @@ from werkzeug.wsgi import FileWrapper, wrap_file
 
 from app import cancellation
 from app.rdf import decode
+from app.web import context
 from app.web.load import admission, queue_sizes
 from app.web.protocol import compression
 
 _IN_MEMORY = 4 << 20
 _SIZES_KEPT = 1000
-
-_sizes: dict[tuple[str, str, bool], int] = {}
-"""Of the files made lately, by path, ETag and whether compressed, so that HEAD can tell."""
 
 
 class _Draft(SpooledTemporaryFile[bytes]):
@@ -66,11 +64,13 @@ def written(
     """
     tag = prefix + sha256(repr((content_type, version)).encode()).hexdigest()[:32]
     is_compressed = compression.suits_export()
+    # The sizes of the files made lately, so that HEAD can tell them.
+    sizes = context.archive().caches.named("download sizes", _SIZES_KEPT)
     if request.if_none_match.contains_weak(tag):
         response = Response(content_type=content_type)
     elif request.method == "HEAD":
         response = Response(iter(()), content_type=content_type)  # which has no length of its own
-        if (size := _sizes.get((request.path, tag, is_compressed))) is not None:
+        if (size := sizes.get((request.path, tag, is_compressed))) is not None:
             response.content_length = size
     else:
         admission.check_room_to_send()
@@ -78,9 +78,7 @@ def written(
         if not is_of_one_key and queue_sizes.kind_of(request) == "pages":
             admission.needs("exports")
         response = of_file(content_type, _drafted(write))
-        if len(_sizes) >= _SIZES_KEPT:
-            _sizes.clear()
-        _sizes[request.path, tag, is_compressed] = response.content_length or 0
+        sizes.put((request.path, tag, is_compressed), response.content_length or 0)
     response.set_etag(tag)
     if is_compressed:
         compression.mark(response)

@@ -17,10 +17,10 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.tables import HISTORY, blob, deletion
 from app.archive.storage.tables import repo as repo_table
 from app.archive.write.writer import writing
+from app.derived_files import QUERY_STORES
 from app.feeds import deliveries
 from app.jobs import worker
 from app.monitor import archived_copies
-from app.query import stores
 from app.upkeep import status, takedown
 from tests import services
 from tests.archive.repositories.conftest import bearer, whole
@@ -76,7 +76,7 @@ def test_it_vanishes_from_every_answer_and_comes_back_as_it_was(
     assert archived_copies.last_copy(archive, KEY, None) is None
     assert client.get(f"/api/owner/~{repo.id}/log", headers=api.auth).status_code == 404
     takedown.sweep(archive)
-    assert stores.owners(archive.settings) == set()
+    assert QUERY_STORES.owners(archive.settings) == set()
 
     index.update()
     assert restore(api, repo).json["private"] is False

@@ -1,0 +1,133 @@
+"""The folders of files that are derived from the database, and so may be deleted at any time.
+
+`FOLDERS` lists them all. Takedown, restore, the disk figures and the size limits go through that
+list, so a new kind of derived file needs only an entry in it.
+
+A folder holds *entries*, each a folder whose name begins with `REPO_ID-PURGES`: the repository, and
+the number of its takedowns so far. So a takedown outdates all of a repository's entries. A process
+holds a shared lock on an entry while it uses it, and an entry is removed only when it is unused.
+"""
+
+import fcntl
+import os
+import re
+import shutil
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from app import file_locks
+from config import Settings
+
+Owner = tuple[int, int]
+"""A repository's id, and the number of its takedowns."""
+
+
+@dataclass(frozen=True)
+class Folder:
+    name: str
+    """In the data folder."""
+    figure: str
+    """Its name in the disk figures."""
+    content: str = ""
+    """The file or folder in an entry whose presence tells readers that the entry is usable."""
+    limit: Callable[[Settings], int] | None = None
+    """In bytes, for all entries together."""
+    has_entries: bool = True
+    """False if it is one index over all repositories, which follows takedowns by itself."""
+
+    def path(self, settings: Settings) -> Path:
+        return settings.data_path(self.name)
+
+    def entries(self, settings: Settings) -> list[Path]:
+        root = self.path(settings)
+        return list(root.glob("*") if self.has_entries else filter(Path.exists, [root]))
+
+    def owners(self, settings: Settings) -> set[Owner]:
+        return set(filter(None, map(_owner_of, self.entries(settings))))
+
+    def discard(self, settings: Settings, repo_id: int, purges: int) -> None:
+        """Remove the entries of one owner, except those in use."""
+        for entry in self.entries(settings):
+            if _owner_of(entry) == (repo_id, purges):
+                self.remove(entry)
+
+    def remove(self, entry: Path) -> bool:
+        """Returns False if the entry is in use, and then it stays."""
+        try:
+            lock = file_locks.acquire(str(entry), fcntl.LOCK_EX | fcntl.LOCK_NB, is_folder=True)
+        except BlockingIOError:
+            return False
+        try:
+            if self.content:  # first, so that no reader takes a half-deleted entry for a whole one
+                with suppress(FileNotFoundError, NotADirectoryError):
+                    (entry / self.content).rename(entry / f"removed-{os.urandom(4).hex()}")
+            shutil.rmtree(entry, ignore_errors=True)
+        finally:
+            os.close(lock)
+        return True
+
+    def trim(self, settings: Settings, per_repository: int | None = None) -> None:
+        """Remove unfinished entries, and past a limit those that have been unused for longest."""
+        if self.limit is None:
+            return
+        used = []
+        for entry in self.entries(settings):
+            with suppress(FileNotFoundError):
+                used.append((entry.stat().st_mtime, entry))
+        room, counted, kept = self.limit(settings), set[int](), Counter[str]()
+        for _, entry in sorted(used, reverse=True):
+            files, repo_id = file_sizes(entry / self.content), entry.name.partition("-")[0]
+            size = sum(size for inode, size in files.items() if inode not in counted)
+            is_past_limit = size > room or (per_repository and kept[repo_id] >= per_repository)
+            if not ((is_past_limit or not files) and self.remove(entry)):
+                room -= size
+                counted.update(files)
+                kept[repo_id] += bool(files)
+
+
+SEARCH_INDEX = Folder("search-1", "search_copy", has_entries=False)
+QUERY_STORES = Folder("stores", "query_stores", "store", lambda own: own.query_cache_size)
+# Another layout of the file, or other postings, need another file name.
+PATTERN_INDEXES = Folder("patterns", "pattern_indexes", "index-1.db")
+NOTE_SUMMARIES = Folder("notes", "note_summaries")
+
+FOLDERS = (SEARCH_INDEX, QUERY_STORES, PATTERN_INDEXES, NOTE_SUMMARIES)
+
+
+@contextmanager
+def in_use(entry: str | Path) -> Iterator[None]:
+    """Create the entry if need be, mark it as recently used, and keep it from being removed."""
+    lock = file_locks.acquire(str(entry), fcntl.LOCK_SH, is_folder=True)
+    try:
+        os.utime(lock)
+        yield
+    finally:
+        os.close(lock)
+
+
+def _owner_of(entry: Path) -> Owner | None:
+    found = re.match(r"(\d+)-(\d+)(-|$)", entry.name)
+    return (int(found[1]), int(found[2])) if found else None
+
+
+def clear(settings: Settings) -> None:
+    """Remove all derived files, since the database that they came from has been replaced."""
+    for folder in FOLDERS:
+        for entry in folder.entries(settings):
+            folder.remove(entry)
+
+
+def file_sizes(path: Path) -> dict[int, int]:
+    """The files at or below `path`, by inode, since one may have several names."""
+    found: dict[int, int] = {}
+    with suppress(OSError):  # it has just been removed
+        if path.is_dir() and not path.is_symlink():
+            for one in path.iterdir():
+                found |= file_sizes(one)
+        else:
+            facts = path.lstat()
+            found[facts.st_ino] = facts.st_size
+    return found

@@ -1,0 +1,91 @@
+"""Whatever concerns derived files reaches every kind of them, taken from the registry."""
+
+import io
+import os
+from dataclasses import replace
+
+import pytest
+
+from app import derived_files
+from app.archive.corrections import trash
+from app.archive.storage.archive import Archive
+from app.derived_files import FOLDERS, Folder
+from app.discover import index_jobs
+from app.upkeep import backups, disk, takedown
+from tests.support import EX, day, load, sqlite_only
+
+pytestmark = sqlite_only
+
+BY_REPOSITORY = [folder for folder in FOLDERS if folder.has_entries]
+LABEL = "<http://www.w3.org/2000/01/rdf-schema#label>"
+
+
+@pytest.fixture
+def filled(archive, repo, api):
+    """Uses each feature that derives files."""
+    load(archive, repo, f':s {LABEL} "One" . :secret {LABEL} "Two" .', day(1), name="v1")
+    index_jobs.run_now(archive)
+    assert api.get("/sparql", query="ASK {}").status_code == 200
+    assert api.get("/dump", p=LABEL).status_code == 200
+    assert api.get("/releases", format="atom").status_code == 200
+    assert [folder.name for folder in FOLDERS if not folder.entries(archive.settings)] == []
+
+
+def test_the_data_folder_has_no_folder_that_the_registry_lacks(filled, settings):
+    found = {path.name for path in settings.folder.iterdir() if path.is_dir()}
+    assert found - {"locks"} == {folder.name for folder in FOLDERS}
+
+
+def test_each_kind_has_its_own_disk_figure(filled, archive):
+    usage = disk.usage(archive)
+    assert [folder.name for folder in FOLDERS if not usage[folder.figure]] == []
+
+
+def test_a_sweep_keeps_what_is_current(filled, archive, settings):
+    before = [folder.entries(settings) for folder in FOLDERS]
+    takedown.sweep(archive)
+    assert [folder.entries(settings) for folder in FOLDERS] == before
+
+
+def test_a_takedown_removes_each_kind(filled, archive, repo, settings):
+    takedown.take_down(archive, repo, f"{EX}secret")
+    assert [folder.name for folder in BY_REPOSITORY if folder.entries(settings)] == []
+
+
+def test_a_deletion_removes_each_kind_with_the_next_sweep(filled, archive, repo, settings):
+    trash.delete(archive, repo)
+    takedown.sweep(archive)
+    assert [folder.name for folder in BY_REPOSITORY if folder.entries(settings)] == []
+
+
+def test_a_restore_removes_each_kind(filled, archive, settings, tmp_path):
+    backups.back_up(archive, backup := io.BytesIO(), lambda _: None)
+    backup.seek(0)
+    backups.restore(replace(settings, database_url=f"sqlite:///{tmp_path}/other.db"), backup)
+    assert [folder.name for folder in FOLDERS if folder.entries(settings)] == []
+
+
+def test_a_takedown_on_another_host_clears_the_caches_in_memory(archive, repo, settings):
+    load(archive, repo, ":secret :p 1 .", day(1))
+    takedown.sweep(archive)
+    archive.caches.named("any", 1).put("key", "text")
+    takedown.sweep(archive)
+    assert archive.caches.named("any", 1).get("key") == "text"
+
+    with Archive(settings) as other:
+        takedown.take_down(other, repo, f"{EX}secret")
+    takedown.sweep(archive)
+    assert archive.caches.named("any", 1).get("key") is None
+
+
+def test_past_a_limit_the_longest_unused_go_but_none_in_use(settings):
+    folder = Folder("things", "things", "data", limit=lambda _: 250)
+    entries = [folder.path(settings) / f"1-0-{age}" for age in range(4)]
+    with derived_files.in_use(entries[3]):
+        for age, entry in enumerate(entries):
+            entry.mkdir(exist_ok=True)
+            (entry / "data").write_bytes(bytes(100))
+            os.utime(entry, (0, 1000 - age))
+        folder.trim(settings)
+
+    assert [entry.exists() for entry in entries] == [True, True, False, True]
