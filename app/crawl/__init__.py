@@ -1,1 +1,4 @@
-"""Crawling, after SWSE, and measuring change, after DyLDO. See docs/crawling.md."""
+"""The web crawler: it fetches lists of URIs, follows their links, and measures how they change.
+
+The crawling follows the SWSE paper, and the measuring follows DyLDO. See docs/crawling.md.
+"""

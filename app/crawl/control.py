@@ -38,7 +38,7 @@ _MIN_INTERVAL = timedelta(hours=1)
 
 
 def add_worker(connection: sa.Connection, repo_id: int, snapshot_id: int) -> None:
-    """One more job that works on a run."""
+    """Add one more worker job to a run."""
     job_id = jobs.add(connection, WORKER_JOB, repo_id)
     connection.execute(sa.insert(hand).values(job_id=job_id, snapshot_id=snapshot_id))
     of_run = (snapshot.c.id == snapshot_id, crawl.c.id == snapshot.c.crawl_id)
@@ -54,10 +54,13 @@ def add(
     name: str = "",
     user: User | None = None,
 ) -> Crawl:
-    """Start a run. The same list with the same options is the same crawl, and its open run goes on.
+    """Create a crawl and start a run of it.
 
-    `user` is who asks, and is held to the limits. The operator has none. To ask again for a
-    crawl that is stopped is to take it over.
+    If a crawl with the same URIs and options exists, that crawl is used and its open run continues.
+    If it is stopped, the caller takes it over.
+
+    `user` is the user who asks, and the limits apply to them. It is None for the operator, who has
+    no limits.
     """
     options.check()
     name = one_line(name, "The name", 200)
@@ -113,9 +116,9 @@ def act(
     archive: Archive, repo: Repository, crawl_id: int, action: str, user: User | None = None
 ) -> Crawl:
     if action not in ACTIONS:
-        raise Invalid(f"A crawl can be told to {', '.join(ACTIONS)}.")
+        raise Invalid(f"The action for a crawl must be one of: {', '.join(ACTIONS)}.")
     if user and action == "run":
-        _spend(archive, user)
+        _count_start(archive, user)
 
     def store(writer: Writer) -> Crawl:
         connection = writer.history.connection
@@ -139,7 +142,7 @@ def act(
 
 @retried
 def remove(archive: Archive, repo: Repository, crawl_id: int) -> None:
-    """Forget the list and the schedule. Finished snapshots and archived documents stay."""
+    """Delete a crawl's list and schedule. Finished snapshots and archived documents stay."""
     with cluster_retry.holding(archive, repo) as writer:
         connection = writer.history.connection
         _cancel(connection, target := find(connection, repo, crawl_id))
@@ -167,8 +170,8 @@ def _take_over(
     if user_id != target.creator.id:
         _check_quota(connection, user, archive.settings.max_crawls)
     connection.execute(sa.update(crawl).where(crawl.c.id == target.id).values(user_id=user_id))
-    hands = workers_of(connection, target.open_run.id) if target.open_run else []
-    for one in (target.job, *hands):
+    worker_jobs = workers_of(connection, target.open_run.id) if target.open_run else []
+    for one in (target.job, *worker_jobs):
         creators.assign(connection, one.id, user_id)
 
 
@@ -182,7 +185,7 @@ def _run_now(connection: sa.Connection, target: Crawl, now: datetime) -> None:
 
 def _start(connection: sa.Connection, target: Crawl, now: datetime) -> None:
     snapshot_id = snapshots.add(connection, target.repo_id, target.id, now)
-    Frontier(connection, snapshot_id).sow(target.id)
+    Frontier(connection, snapshot_id).add_seeds(target.id)
     snapshots.update(connection, snapshot_id, planned=target.seeds)
     add_worker(connection, target.repo_id, snapshot_id)
 
@@ -200,7 +203,8 @@ def _cancel(connection: sa.Connection, target: Crawl) -> None:
     jobs.schedule(connection, target.job.id, None)
     if target.open_run:
         snapshots.close(connection, target.repo_id, target.open_run.id, CANCELLED)
-        if target.creator.is_stopped:  # its hands cannot run, and so would never retire
+        # Its worker jobs cannot run, so they would never remove themselves.
+        if target.creator.is_stopped:
             for one in workers_of(connection, target.open_run.id):
                 jobs.remove(connection, one.id)
 
@@ -213,11 +217,11 @@ def _within_limits(archive: Archive, options: Options, seeds: int, user: User) -
         least := max(_MIN_INTERVAL, archive.settings.min_interval)
     ):
         raise Invalid(f"The interval must be {times.duration(least)} or longer here.")
-    _spend(archive, user)
+    _count_start(archive, user)
     return replace(options, max_documents=options.max_documents or limit)
 
 
-def _spend(archive: Archive, user: User) -> None:
+def _count_start(archive: Archive, user: User) -> None:
     Limit("crawls started", archive.settings.crawls_per_hour, timedelta(hours=1)).spend(
         archive.database, user.id
     )

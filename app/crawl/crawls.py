@@ -1,4 +1,4 @@
-"""Crawls: a list of URIs with options, and how its runs are doing."""
+"""Reading crawls. A crawl is a list of URIs with options, and has the state of its latest run."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -69,7 +69,7 @@ class Crawl:
 
     @property
     def is_stopped(self) -> bool:
-        """It has work left, which its creator may no longer do."""
+        """Whether it has work left that its creator is no longer allowed to do."""
         return self.creator.is_stopped and bool(self.open_run or self.job.due)
 
     @property

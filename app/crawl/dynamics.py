@@ -1,6 +1,7 @@
-"""How a repository's series of snapshots changed: the analyses of the DyLDO paper, and two more.
+"""Statistics on how a repository's snapshots changed: those of the DyLDO paper, and two more.
 
-Each is one grouping over `visit` with joins on its primary key, so the work grows in proportion.
+Each is one GROUP BY over `visit` with joins on its primary key, so its cost is linear in the number
+of visits.
 """
 
 from collections.abc import Callable, Iterator
@@ -31,7 +32,10 @@ def _finished(repo_id: int) -> tuple[sa.ColumnElement[bool], ...]:
 
 
 def _with_previous(repo_id: int, *columns: Any) -> sa.Select[*tuple[Any, ...]]:
-    """`columns` and `changes`. As in the paper, only 200s in adjacent snapshots are compared."""
+    """Select `columns` and a count of `changes`.
+
+    As in the paper, only responses with status 200 in adjacent snapshots are compared.
+    """
     before = visit.alias("before")
     adjacent = sa.and_(
         before.c.snapshot_id == snapshot.c.previous_id, before.c.hash == visit.c.hash
@@ -84,7 +88,7 @@ def domains(repo_id: int) -> sa.Select[*tuple[Any, ...]]:
 
 
 def dead_and_moved(repo_id: int) -> sa.Select[*tuple[Any, ...]]:
-    """In the latest snapshot, with when each was last available."""
+    """The dead and moved URIs of the latest snapshot, with when each was last available."""
     newest = (snapshot.c.time.desc(), snapshot.c.id.desc())
     latest = sa.select(snapshot.c.id).where(*_finished(repo_id)).order_by(*newest).limit(1)
     other = visit.alias("other")
@@ -138,8 +142,8 @@ def rows(
 
 
 def _new_address(chain: list[Row]) -> str | None:
-    """Where the permanent redirects end. What a 303 leads to from there is another resource."""
+    """The URL at which the permanent redirects end. A 303 from there leads to another resource."""
     for hop in chain:
-        if hop["status"] not in (*PERMANENT, 429, 503):  # after which a request is made again
+        if hop["status"] not in (*PERMANENT, 429, 503):  # 429 and 503 are retried
             return str(hop["url"])
     return str(chain[-1]["url"]) if chain[-1]["status"] not in PERMANENT else None

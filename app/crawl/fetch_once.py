@@ -1,8 +1,8 @@
-"""Asking for each URL once in a run, however many URIs redirect to it (SWSE, algorithm 1).
+"""Requesting each URL once in a run, however many URIs redirect to it (SWSE, algorithm 1).
 
-A visit that comes to a URL which another has asked for ends there, and takes over the rest of that
-one's chain. Stored visits are found through the frontier, and those under way in this job are
-waited for. Two jobs that come to a URL at the same moment both ask for it.
+If a visit reaches a URL that another visit has requested, it stops there and copies the rest of the
+other's redirect chain. Stored visits are found through the frontier, and visits in progress in this
+job are waited for. If two jobs reach a URL at the same moment, both request it.
 """
 
 import threading
@@ -29,51 +29,53 @@ class _Attempt:
     waits_for: "_Attempt | None" = None
 
 
-class _Repeat(Exception):
+class _AlreadyFetched(Exception):
     def __init__(self, fetched: Fetched, md5: bytes | None) -> None:
         self.fetched, self.md5 = fetched, md5
 
 
 class Fetcher:
-    """For one job's share of a run. Its threads share it."""
+    """Fetches for one worker job. All of that job's threads share it."""
 
     def __init__(self, client: Client, snapshot_id: int) -> None:
         self._client, self._snapshot_id = client, snapshot_id
         self._lock = threading.Lock()
-        self._askers: dict[str, _Attempt] = {}
+        self._by_requested_url: dict[str, _Attempt] = {}
         self._attempts: dict[str, _Attempt] = {}
 
     def fetch(self, url: str) -> tuple[Fetched, bytes | None]:
-        """With the MD5 of a graph that is in the archive already, and so comes without a state."""
+        """Fetch a URL. If another visit has stored its graph, return its MD5 and no state."""
         own = self._attempts[url] = _Attempt()
         try:
             own.result = documents.attempt(
                 self._client, url, before=lambda seen, hop: self._check(own, seen, hop)
             )
-        except _Repeat as repeat:
+        except _AlreadyFetched as repeat:
             own.result, own.md5 = repeat.fetched, repeat.md5
         finally:
             own.ended.set()
         return own.result, own.md5
 
     def forget(self, stored: list[Visit]) -> None:
-        over = {self._attempts.pop(one.observation.url) for one in stored}
+        finished = {self._attempts.pop(one.observation.url) for one in stored}
         with self._lock:
-            self._askers = {url: one for url, one in self._askers.items() if one not in over}
+            self._by_requested_url = {
+                url: one for url, one in self._by_requested_url.items() if one not in finished
+            }
 
     def _check(self, own: _Attempt, seen: Observation, url: str) -> None:
         with self._lock:
-            other = last = self._askers.setdefault(url, own)
+            other = last = self._by_requested_url.setdefault(url, own)
             while last.waits_for:
                 last = last.waits_for
-            if last is not own:  # or else two visits to one loop would wait for each other
+            if last is not own:  # otherwise two visits to a redirect loop would deadlock
                 own.waits_for = other
         if own.waits_for:
             other.ended.wait()
             with self._lock:
                 own.waits_for = None
             if other.result and (joined := _joined(seen, url, other.result.observation)):
-                raise _Repeat(replace(other.result, observation=joined), other.md5)
+                raise _AlreadyFetched(replace(other.result, observation=joined), other.md5)
         self._check_stored(seen, url)
 
     def _check_stored(self, seen: Observation, url: str) -> None:
@@ -98,10 +100,11 @@ class Fetcher:
                 row.graph_hash,
             )
             if joined := _joined(seen, url, earlier):
-                raise _Repeat(Fetched(joined), row.md5)
+                raise _AlreadyFetched(Fetched(joined), row.md5)
 
 
 def _joined(seen: Observation, url: str, earlier: Observation) -> Observation | None:
+    """Continue `seen` with the chain of an `earlier` observation from `url` on, if possible."""
     urls = [hop.url for hop in earlier.chain]
     if url not in urls or earlier.outcome in (Outcome.REDIRECT_LOOP, Outcome.POSTPONED):
         return None

@@ -1,4 +1,4 @@
-"""A repository's observations, as what a query store holds."""
+"""A repository's crawl observations, as the data for a SPARQL query store."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,10 +15,13 @@ class Observations(NamedTuple):
     """The repository's URL."""
     reified: bool
     only: int | None = None
-    """One snapshot."""
+    """The id of one snapshot, or None for all."""
 
     def identity(self, past: History) -> Identity:
-        """Its version is what they depend on. Reified ones can lose an erased revision."""
+        """The store's name and version. The version has all that the observations depend on.
+
+        Reified observations also depend on the ledger's clock, since a revision can be erased.
+        """
         series = [run.id for run in snapshots.series(past.connection, past.repo.id)]
         ledger = past.ledger()
         name = f"{past.repo.id}-{ledger.purges}-observations{'-reified' * self.reified}"

@@ -1,4 +1,4 @@
-"""Lists of URIs, as people save them, and sitemaps."""
+"""Reading a crawl's list of URIs from a text file or a sitemap."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -23,13 +23,13 @@ def read(
 
 
 def of_lines(lines: Iterable[str]) -> Iterator[Location]:
-    """One URI to a line, bare or in brackets or quotes. A `#` after a space begins a comment."""
+    """Read one URI a line, bare or in brackets or quotes. A `#` after a space starts a comment."""
     for number, line in enumerate(lines, 1):
         text = re.split(r"(?:^|\s)#", line.strip("\ufeff"), maxsplit=1)[0].strip()
         if wrapped := re.fullmatch(r'(?:<(.*)>|"(.*)")\s*[.,;]?', text):
             text = (wrapped[1] or wrapped[2] or "").strip()
         if re.search(r"\s", text):
-            raise BadDocument("It has a space in it. Give one URI to a line.", number)
+            raise BadDocument("The URI has a space in it. Put one URI on each line.", number)
         if text:
             yield _located(text, number)
 

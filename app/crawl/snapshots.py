@@ -1,4 +1,4 @@
-"""Snapshots: the runs of crawls. A repository's finished ones are one series, in order of time."""
+"""Snapshots: the runs of crawls. A repository's finished snapshots form one series in time."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -17,7 +17,7 @@ class Snapshot:
     id: int
     repo_id: int
     crawl_id: int | None
-    """None for one that was imported."""
+    """None if the snapshot was imported."""
     time: datetime
     state: str
     round: int
@@ -41,7 +41,7 @@ class Snapshot:
 def matching(
     connection: sa.Connection, *conditions: sa.ColumnElement[bool], limit: int | None = None
 ) -> list[Snapshot]:
-    """Newest first."""
+    """The snapshots that meet the conditions, newest first."""
     query = (
         sa.select(snapshot)
         .where(*conditions)

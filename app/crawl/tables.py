@@ -1,3 +1,5 @@
+"""The crawler's tables."""
+
 from typing import Any
 
 import sqlalchemy as sa
@@ -61,8 +63,11 @@ snapshot = sa.Table(
     **IDS_NEVER_REUSED,
 )
 
+# The worker jobs of each run.
 hand = sa.Table("hand", metadata, _owned_by(job.name, key=True), _owned_by("snapshot"))
 
+# One queue for each domain in a run. `credit` is how often it may still be polled in this round,
+# and `turn` is since when it has been waiting, or null if it has no work.
 lane = sa.Table(
     "lane",
     metadata,

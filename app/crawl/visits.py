@@ -1,4 +1,4 @@
-"""What a snapshot found at each URI, and putting that into the archive."""
+"""What a snapshot found at each URI, and storing that."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,8 +19,8 @@ from app.fetch.tables import observation
 from app.fetch.urls import try_locate
 from app.rdf import blank, nquads
 
-# Codes of our own, so that every observation has a status: 6xx if no usable answer came, and 7xx if
-# no request was made.
+# Everwas's own status codes, so that every observation has a status: 6xx if no usable response
+# came, and 7xx if no request was made.
 UNKNOWN = 600
 CODES = {
     Outcome.UNKNOWN_HOST: 601,
@@ -42,9 +42,9 @@ PERMANENT = (301, 308)
 class Visit:
     observation: Observation
     md5: bytes | None = None
-    """Of the graph, if there was one."""
+    """The MD5 of the graph, if there was one."""
     is_repeat: bool = False
-    """Another visit of the snapshot has led to the same document."""
+    """Whether another visit of the snapshot has led to the same document."""
 
     @property
     def status(self) -> int:
@@ -55,28 +55,35 @@ class Visit:
 
 
 def md5_of(state: State) -> bytes | None:
-    """Blank nodes are labelled by their key, which must not make a move look like a change."""
+    """The MD5 of a graph.
+
+    Blank-node labels depend on the key, so they are made again without it. Otherwise a document
+    that has only moved would look changed.
+    """
     if state and b"_:" in state:
         state = blank.normalise("", nquads.lines(state))
     return None if state is None else md5(state, usedforsecurity=False).digest()
 
 
 def md5s_of(state: State) -> set[bytes | None]:
-    """With the one that earlier releases stored, which kept the labels."""
+    """The graph's MD5, and the one that earlier Everwas releases stored, which kept the labels."""
     return set() if state is None else {md5_of(state), md5(state, usedforsecurity=False).digest()}
 
 
 def align_md5s(connection: sa.Connection, repo_id: int, snapshot_id: int) -> None:
-    """Give an earlier release's visits today's MD5, if a new one beside them has their state."""
+    """Replace MD5s that earlier Everwas releases stored by the current kind.
+
+    That is possible where this snapshot and an adjacent one have seen the same graph.
+    """
     other, seen, seen_by_other = visit.alias("other"), observation.alias(), observation.alias()
     previous = sa.select(snapshot.c.previous_id).filter_by(id=snapshot_id)
     following = sa.select(snapshot.c.id).filter_by(repo_id=repo_id, previous_id=snapshot_id)
-    beside = [*connection.scalars(previous), *connection.scalars(following)]
+    adjacent = [*connection.scalars(previous), *connection.scalars(following)]
     pairs = sa.select(
         visit.c.hash.label("uri"), other.c.md5.label("old"), visit.c.md5.label("new")
     ).where(
         visit.c.snapshot_id == snapshot_id,
-        other.c.snapshot_id.in_([number for number in beside if number]),
+        other.c.snapshot_id.in_([number for number in adjacent if number]),
         other.c.hash == visit.c.hash,
         other.c.md5 != visit.c.md5,
         seen.c.id == visit.c.observation_id,
@@ -93,7 +100,7 @@ def align_md5s(connection: sa.Connection, repo_id: int, snapshot_id: int) -> Non
 
 
 def save(writer: Writer, snapshot_id: int, time: datetime, visits: Sequence[Visit]) -> None:
-    """`time` is when their documents are in the archive."""
+    """Store visits, and update the snapshot's counts. Their documents are archived at `time`."""
     connection, rows = writer.history.connection, []
     for one in visits:
         seen, location = one.observation, try_locate(one.observation.url)

@@ -28,7 +28,7 @@ _GET = iri_term("http://www.w3.org/2011/http-methods#GET")
 def statements(
     history: History, base: str, *, reified: bool, only: int | None = None
 ) -> Iterator[bytes]:
-    """Of all finished snapshots, or `only` one. Nodes are named by fragments of `base`."""
+    """The RDF of all finished snapshots, or `only` one. Nodes are fragments of `base`."""
     with scratch_space() as scratch:
         bodies = Sorter(scratch)
         for run in snapshots.series(history.connection, history.repo.id):
@@ -66,7 +66,7 @@ def statements(
                     history.state(key.decode(), times.parse_time(time.decode()))
                     for _, time, key in copies
                 )
-                # None has that hash any more if the revision was erased.
+                # If the revision was erased, no state has that hash any more.
                 state = next((state for state in states if digest in visits.md5s_of(state)), None)
                 yield from _list(_body(digest), (yield from _reified(state or b"")))
 
@@ -119,7 +119,7 @@ def _observation(name: str, snapshot: bytes, row: sa.Row[*tuple[Any, ...]]) -> I
 
 
 def _body(digest: bytes) -> bytes:
-    """Named by its content, so that an unchanged document is published once."""
+    """The IRI of a body. It comes from the content, so an unchanged document is published once."""
     return iri_term(f"urn:everwas:body:{digest.hex()}")
 
 

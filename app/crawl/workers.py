@@ -1,8 +1,9 @@
-"""A hand: one job that works on a run. It takes lanes, fetches from each in a thread, and stores.
+"""Crawl workers. Each is a job that claims domain queues, fetches in threads, and stores results.
 
-A hand that leaves lanes unclaimed hires another, which any worker can take, and one that finds
-nothing to do retires. A URI is marked done in the transaction that stores its result, so after a
-crash it is fetched again. Lanes belong to the job, and pass with it to whoever runs it next.
+A worker that has to leave queues unclaimed adds another worker job, which any process can run. One
+that finds nothing to do removes its job. A URI is marked as done in the transaction that stores its
+result, so after a crash it is fetched again. Claimed queues belong to the job, and pass to
+whichever process runs it next.
 """
 
 import time
@@ -24,7 +25,7 @@ from app.archive.write import cluster_retry
 from app.archive.write.writer import Writer
 from app.crawl import control, crawls, dead_documents, fetch_once, snapshots, visits
 from app.crawl.crawls import Crawl
-from app.crawl.frontier import Frontier, Lane, links_in
+from app.crawl.frontier import DomainQueue, Frontier, links_in
 from app.crawl.snapshots import DONE, RUNNING, Snapshot
 from app.crawl.tables import crawl, hand, snapshot
 from app.crawl.visits import GONE, Visit
@@ -32,16 +33,16 @@ from app.db import dialects
 from app.fetch.client import Client
 from app.fetch.outcomes import FetchFailure, Outcome
 
-_SHIFT = 60  # seconds, after which other jobs get a chance at the worker
-_GATHER = 0.1  # seconds for which results are collected, to be stored together
-_HIRING_PAUSE = 2
+_TIME_SLICE = 60  # seconds, after which this job lets other jobs run
+_BATCH_WINDOW = 0.1  # seconds for which results are collected, to be stored together
+_SPAWN_INTERVAL = 2
 
 Progress = Callable[[Snapshot], None]
 
 
 @dataclass(frozen=True)
 class _Result:
-    lane: Lane
+    queue: DomainQueue
     visit: Visit
     state: State
     links: set[str]
@@ -59,13 +60,13 @@ def run(archive: Archive, lease: Lease, progress: Progress = lambda run: None) -
 
 
 def run_here(archive: Archive, repo: Repository, started: Crawl, progress: Progress) -> Snapshot:
-    """Work on a crawl's run in this process, beside any workers, until it ends or is paused."""
+    """Work on a crawl's run in this process, alongside any workers, until it ends or is paused."""
     database, length = archive.database, archive.settings.job_lease
     assert started.latest
     while True:
         with database.read() as connection:
             found = snapshots.matching(connection, snapshot.c.id == started.latest.id)
-            hands = crawls.workers_of(connection, started.latest.id)
+            worker_jobs = crawls.workers_of(connection, started.latest.id)
             creator = creators.of_job(connection, started.job.id)
         if not found:
             raise repos.NoSuchRepository(str(repo))
@@ -74,13 +75,13 @@ def run_here(archive: Archive, repo: Repository, started: Crawl, progress: Progr
             return found[0]
         if creator:
             creator.check()
-        for job in hands:
+        for job in worker_jobs:
             if job.state != "running" and (
                 lease := leases.claim(database, job.id, length, early=True)
             ):
                 with leases.holding(database, lease, length):
                     run(archive, lease, progress)
-        time.sleep(_GATHER)
+        time.sleep(_BATCH_WINDOW)
 
 
 class _CrawlWorker:
@@ -97,12 +98,12 @@ class _CrawlWorker:
         self.client = Client(archive, self.repo.id)
         self.fetcher = fetch_once.Fetcher(self.client, snapshot_id)
         self.threads = archive.settings.crawl_threads
-        self.lanes: dict[str, Lane] = {}
+        self.queues: dict[str, DomainQueue] = {}
         self.options = crawls.Options()
         self.wants_links = False
-        self.room: int | None = None  # how many more URIs the run may visit
-        self.shift_ends = time.monotonic() + _SHIFT
-        self.next_hiring = 0.0
+        self.visits_left: int | None = None  # how many more URIs the run may visit
+        self.deadline = time.monotonic() + _TIME_SLICE
+        self.next_spawn = 0.0
 
     def work(self) -> None:
         fetching: dict[str, Future[_Result]] = {}
@@ -117,22 +118,24 @@ class _CrawlWorker:
 
         cluster_retry.write(self.archive, self.repo, begin)
         with ThreadPoolExecutor(self.threads) as pool:
-            while self.settle(results, busy=set(fetching)):
-                for lane in self.lanes.values():
-                    has_room = self.room is None or self.room > len(fetching)
-                    if lane.domain not in fetching and has_room and (url := lane.next_url()):
-                        fetching[lane.domain] = pool.submit(self.fetch, lane, url, self.wants_links)
+            while self.commit(results, busy=set(fetching)):
+                for queue in self.queues.values():
+                    may_visit = self.visits_left is None or self.visits_left > len(fetching)
+                    if queue.domain not in fetching and may_visit and (url := queue.next_url()):
+                        fetching[queue.domain] = pool.submit(
+                            self.fetch, queue, url, self.wants_links
+                        )
                 done, _ = wait(fetching.values(), 1, FIRST_COMPLETED)
                 if len(done) < len(fetching):
                     done, _ = wait(
                         fetching.values(),
-                        min(_GATHER, self.archive.settings.fetch_delay.total_seconds() / 4),
+                        min(_BATCH_WINDOW, self.archive.settings.fetch_delay.total_seconds() / 4),
                     )
                 results = [future.result() for future in done]
                 for result in results:
-                    del fetching[result.lane.domain]
+                    del fetching[result.queue.domain]
 
-    def fetch(self, lane: Lane, url: str, wants_links: bool) -> _Result:
+    def fetch(self, queue: DomainQueue, url: str, wants_links: bool) -> _Result:
         fetched, md5 = self.fetcher.fetch(url)
         seen, state = fetched.observation, fetched.state
         if state is not None and not keys.is_valid(seen.final_url):
@@ -140,23 +143,23 @@ class _CrawlWorker:
             state = None
         links = links_in(state) if state and wants_links else set()
         visit = Visit(seen, md5 or visits.md5_of(state))
-        return _Result(lane, visit, state, links - {seen.final_url}, fetched.listed)
+        return _Result(queue, visit, state, links - {seen.final_url}, fetched.listed)
 
-    def settle(self, results: list[_Result], busy: set[str]) -> bool:
-        """Store results and take on more work, in one transaction. False when this job is over."""
-        lanes, next_hiring = dict(self.lanes), self.next_hiring
-        counts = [(one.lane, one.lane.lookups, one.lane.useful) for one in results]
+    def commit(self, results: list[_Result], busy: set[str]) -> bool:
+        """Store results and claim more work, in one transaction. Returns False when finished."""
+        queues, next_spawn = dict(self.queues), self.next_spawn
+        counts = [(one.queue, one.queue.lookups, one.queue.useful) for one in results]
 
         def attempt(writer: Writer) -> Snapshot:
-            # An attempt that lost against another node must not count.
-            self.lanes, self.next_hiring = dict(lanes), next_hiring
-            for lane, lookups, useful in counts:
-                lane.lookups, lane.useful = lookups, useful
+            # Undo what an earlier attempt changed, if it lost against another database node.
+            self.queues, self.next_spawn = dict(queues), next_spawn
+            for queue, lookups, useful in counts:
+                queue.lookups, queue.useful = lookups, useful
             return self.advance(writer, results, busy)
 
         self.progress(cluster_retry.write(self.archive, self.repo, attempt, self.lease.author))
         self.fetcher.forget([result.visit for result in results])
-        return bool(self.lanes)
+        return bool(self.queues)
 
     def advance(self, writer: Writer, results: list[_Result], busy: set[str]) -> Snapshot:
         connection = writer.history.connection
@@ -166,15 +169,19 @@ class _CrawlWorker:
         if run.is_open:
             self.store(writer, frontier, run, results)
         limit = self.options.max_documents
-        self.room = None if limit is None else max(0, limit - run.visited - len(results))
-        carries_on = run.state == RUNNING and self.room != 0 and time.monotonic() < self.shift_ends
-        for lane in list(self.lanes.values()):
-            if lane.domain not in busy and (not carries_on or lane.is_spent or not lane.waiting):
-                frontier.save(self.lanes.pop(lane.domain), release=True)
-        if carries_on:
-            self.take_lanes(connection, frontier, run)
-        if not self.lanes:
-            self.leave(writer, frontier, run)
+        self.visits_left = None if limit is None else max(0, limit - run.visited - len(results))
+        continues = (
+            run.state == RUNNING and self.visits_left != 0 and time.monotonic() < self.deadline
+        )
+        for queue in list(self.queues.values()):
+            if queue.domain not in busy and (
+                not continues or queue.is_exhausted or not queue.waiting
+            ):
+                frontier.save(self.queues.pop(queue.domain), release=True)
+        if continues:
+            self.claim_queues(connection, frontier, run)
+        if not self.queues:
+            self.finish_job(writer, frontier, run)
         return run
 
     def store(
@@ -189,10 +196,10 @@ class _CrawlWorker:
             frontier.mark_answered(result.visit.observation)
             links.update(() if found[-1].is_repeat else result.links)
             if result.listed and run.round == 1:
-                frontier.extend_list(result.listed, self.room)
-            result.lane.lookups += 1
-            result.lane.useful += bool(result.visit.md5 or result.listed)
-            frontier.save(result.lane, release=False)
+                frontier.extend_list(result.listed, self.visits_left)
+            result.queue.lookups += 1
+            result.queue.useful += bool(result.visit.md5 or result.listed)
+            frontier.save(result.queue, release=False)
             if result.state is not None:
                 claims[key] = result.state
             elif result.visit.status in GONE and keys.is_valid(key) and writer.history.find(key):
@@ -206,27 +213,30 @@ class _CrawlWorker:
             frontier.mark_reached(one.final_url for one in seen if one.final_url != one.url)
             frontier.add(links, run.round + 1)
 
-    def take_lanes(self, connection: sa.Connection, frontier: Frontier, run: Snapshot) -> None:
+    def claim_queues(self, connection: sa.Connection, frontier: Frontier, run: Snapshot) -> None:
         self.wants_links = run.round < self.options.rounds
-        if len(self.lanes) < self.threads:
-            claimed = frontier.claim(self.lease.job_id, self.threads - len(self.lanes), run.round)
-            self.lanes |= {lane.domain: lane for lane in claimed}
-        if len(self.lanes) == self.threads and time.monotonic() > self.next_hiring:
-            self.next_hiring = time.monotonic() + _HIRING_PAUSE
-            # Only once all others have found a worker, so there are never more than can work.
-            all_at_work = all(
+        if len(self.queues) < self.threads:
+            claimed = frontier.claim(self.lease.job_id, self.threads - len(self.queues), run.round)
+            self.queues |= {queue.domain: queue for queue in claimed}
+        if len(self.queues) == self.threads and time.monotonic() > self.next_spawn:
+            self.next_spawn = time.monotonic() + _SPAWN_INTERVAL
+            # Add a job only when all the others are running, so there are never more than can run.
+            all_running = all(
                 job.state == "running" for job in crawls.workers_of(connection, run.id)
             )
-            if all_at_work and frontier.has_work(claimed=False):
+            if all_running and frontier.has_work(claimed=False):
                 control.add_worker(connection, self.repo.id, run.id)
 
-    def leave(self, writer: Writer, frontier: Frontier, run: Snapshot) -> None:
-        """With no lane left, come back later or retire. The last in a round opens the next."""
+    def finish_job(self, writer: Writer, frontier: Frontier, run: Snapshot) -> None:
+        """Reschedule or remove this job, which has no queue left.
+
+        The last job in a round opens the next round, or closes the run.
+        """
         connection = writer.history.connection
-        is_over = self.room == 0 and not frontier.has_work(claimed=True)
+        is_over = self.visits_left == 0 and not frontier.has_work(claimed=True)
         if run.state == RUNNING and (is_over or not frontier.has_work()):
             number, more = run.round, 0
-            if not is_over and number == 1:  # which goes on with what sitemaps have listed
+            if not is_over and number == 1:  # round 1 continues with the URLs from sitemaps
                 more = frontier.open_round(None, listed_only=True)
             if not (is_over or more) and number < self.options.rounds:
                 number, more = number + 1, frontier.open_round(self.options.per_domain)
@@ -237,7 +247,7 @@ class _CrawlWorker:
             else:
                 snapshots.close(connection, self.repo.id, run.id, DONE)
                 dead_documents.after_run(writer, run.id)
-        if run.state == RUNNING and self.room != 0 and frontier.has_work(claimed=False):
+        if run.state == RUNNING and self.visits_left != 0 and frontier.has_work(claimed=False):
             self.lease.finish(connection, dialects.clock(connection))
         else:
             jobs.remove(connection, self.lease.job_id)

@@ -1,7 +1,7 @@
-"""Finding in standard error the documents that broke while LDspider was reading them. No I/O.
+"""Finding the documents that failed while LDspider was reading them, from its stderr. No I/O.
 
-It logs those as 200, and keeps the statements that it had read. A parser's stack trace names no
-URI, so it belongs to what one of the threads has last looked up.
+LDspider logs such a document with status 200, and keeps the statements that it had read. A parser's
+stack trace names no URI, so it belongs to the last lookup of one of the threads.
 """
 
 import re
@@ -17,19 +17,19 @@ _MAX_SUSPECTS = 8
 class Fault(NamedTuple):
     suspects: list[str]
     """The URIs that were being read, the latest first."""
-    words: str
-    least_size: int
-    """Of a document that has the line and column."""
+    message: str
+    min_size: int
+    """The smallest size of a document that has the line and column of the error."""
 
 
 class Faults:
     def __init__(self) -> None:
         self.found: list[Fault] = []
-        self._reading: dict[str, str] = {}  # by thread, the latest last
+        self._reading: dict[str, str] = {}  # each thread's URI, the latest last
         self._thrown: Fault | None = None
 
     def read(self, line: str) -> str | None:
-        """Returns the URI, if the line says that one has answered 200."""
+        """Read one line. If it says that a URI has answered 200, return that URI."""
         if lookup := _LOOKUP.search(line):
             self._reading.pop(lookup[3], None)
             if lookup[2] == "200":

@@ -1,4 +1,4 @@
-"""The lines of LDspider's files. No I/O."""
+"""Parsing the lines of LDspider's files. No I/O."""
 
 import re
 from datetime import UTC, datetime
@@ -24,7 +24,8 @@ _HEADER = re.compile(
     r'_:header-?\d+ <http://www\.w3\.org/2006/http#([\w-]+)> (?:"(.*)"\S*|<(.*?)>) <([^>]*)> \.'
 )
 _ESCAPE = re.compile(r"\\(?:u([0-9A-Fa-f]{4})|U000([0-9A-Fa-f]{5})|(.))")
-_DELIMITER = re.compile("%(2F|3F|23|26)", re.IGNORECASE)  # which mean something else unescaped
+# Escapes of / ? # &, which must stay escaped.
+_DELIMITER = re.compile("%(2F|3F|23|26)", re.IGNORECASE)
 _CAUSES = {
     "UnknownHost|Name or service": Outcome.UNKNOWN_HOST,
     "Timeout|timed out": Outcome.TIMEOUT,
@@ -33,7 +34,7 @@ _CAUSES = {
     "URISyntax|IllegalArgument": Outcome.BAD_URL,
     "SAX|Parse": Outcome.NOT_RDF,
 }
-# LDspider's own codes.
+# Status codes that LDspider invents.
 _NOT_HTTP = {497: (None, Outcome.SKIPPED), 498: (None, Outcome.ROBOTS), 499: (200, Outcome.NOT_RDF)}
 
 
@@ -42,12 +43,12 @@ class Access(NamedTuple):
     time: datetime
     status: int | None
     outcome: Outcome | None
-    """Set where the status alone does not say it."""
+    """Set only if the status alone does not determine the outcome."""
     media_type: str | None
 
 
 def spelling_of(url: str) -> str:
-    """The same for the different ways in which LDspider's files spell one URI."""
+    """Normalise a URI, which LDspider's files spell in different ways."""
     scheme, _, rest = unquote(_DELIMITER.sub(_kept, url.partition("#")[0])).partition("://")
     host, _, path = rest.partition("/")
     if "/." in f"/{path}":
@@ -85,13 +86,16 @@ def redirect(line: str) -> tuple[str, str] | None:
 
 
 def is_of_rounds(start: list[str]) -> bool:
-    """The file of `-v` has each URI that answered, links that look like redirects, and rounds."""
+    """Whether these first lines are from the file that LDspider's option `-v` writes.
+
+    That file lists the rounds, each URI that answered, and links that look like redirects.
+    """
     own = sum(bool(_ROUNDS.match(line)) for line in start)
     return own > 0 and own + sum(bool(_REDIRECT.match(line)) for line in start) > 0.9 * len(start)
 
 
 def unusable_tag(line: bytes) -> tuple[str, str] | None:
-    """The document and the tag, if `xml:lang` was something that no mending makes a tag."""
+    """The document's URL and the language tag, if `xml:lang` was invalid beyond repair."""
     match = _TAGGED.match(line, max(line.rfind(b'"'), 0))
     if not match or _LANGUAGE.fullmatch(match[1].strip()):
         return None
@@ -99,7 +103,7 @@ def unusable_tag(line: bytes) -> tuple[str, str] | None:
 
 
 def failure(line: str) -> tuple[str, Outcome, str, bool] | None:
-    """A URL, what went wrong, LDspider's words for it, and whether those name the exception."""
+    """Parse an error: the URL, the outcome, the message, and whether that names the exception."""
     match = _EXCEPTION.search(line) or _ERROR.search(line)
     if not match:
         return None

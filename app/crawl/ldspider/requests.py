@@ -1,4 +1,4 @@
-"""Piecing LDspider's requests together from its files, in a temporary SQLite file."""
+"""Reconstructing LDspider's requests from its files, in a temporary SQLite file."""
 
 import json
 import sqlite3
@@ -21,7 +21,7 @@ _SCHEMA = """
     CREATE TABLE request (
         name TEXT PRIMARY KEY, url TEXT, time TEXT, status INTEGER, outcome TEXT, error TEXT,
         failure TEXT, target TEXT, headers TEXT DEFAULT '{}', document TEXT, md5 BLOB, sha BLOB,
-        is_seed INTEGER, is_asked INTEGER, is_target INTEGER, is_told INTEGER,
+        is_seed INTEGER, is_asked INTEGER, is_target INTEGER, is_visited INTEGER,
         spelt TEXT, has_headers INTEGER, broken TEXT, is_retried INTEGER
     );
 """
@@ -73,37 +73,43 @@ class Requests:
     def add_redirect(self, url: str, target: str) -> None:
         self._set(url, target=target, is_asked=1)
 
-    def add_failure(self, url: str, outcome: Outcome, words: str, is_exact: bool) -> None:
+    def add_failure(self, url: str, outcome: Outcome, message: str, is_exact: bool) -> None:
         known = self._get(url)
         if is_exact or not (known and known["failure"]):
-            self._set(url, failure=outcome.value, error=words, is_asked=1)
+            self._set(url, failure=outcome.value, error=message, is_asked=1)
         self._set(url, is_retried=0)
 
     def add_success(self, url: str) -> None:
-        """After a failure, that was another attempt."""
+        """Record a success. If the URL has failed before, this was a retry."""
         if (known := self._get(url)) and known["failure"]:
             self._set(url, is_retried=1)
 
-    def add_broken(self, url: str, words: str) -> None:
-        self._set(url, broken=words, is_asked=1)
+    def add_broken(self, url: str, message: str) -> None:
+        self._set(url, broken=message, is_asked=1)
 
     def add_fault(self, fault: Fault) -> list[str]:
-        """Once all files are read. Returns the URIs that it may be of, and blames the first."""
-        possible = [url for url in fault.suspects if _may_break(self._get(url), fault.least_size)]
+        """Blame a fault on the first URI that could have caused it, and return all such URIs.
+
+        Call this after all files have been read.
+        """
+        possible = [url for url in fault.suspects if _may_break(self._get(url), fault.min_size)]
         if possible:
-            self.add_broken(possible[0], fault.words)
+            self.add_broken(possible[0], fault.message)
         return possible
 
     def why_broken(self, key: str) -> str | None:
-        """Why the statements of a document may be only a part of it."""
+        """The reason why a document's statements may be incomplete, if there is one."""
         row = self._get(key)
         return _why_broken(row) if row else None
 
     def empty_documents(self) -> Iterator[str]:
-        """Once the others are added: those that LDspider has parsed, and found no statement in."""
+        """The documents that LDspider parsed without finding a statement.
+
+        Call this after the other documents have been added.
+        """
         parsed = {_media_type(row) for row in self._rows("md5 IS NOT NULL")}
         readable = parsed - {"", *syntaxes.RDFA.media_types, *syntaxes.XHTML.media_types}
-        # Where headers are written, a document without them is missing from the data.
+        # If the crawl recorded headers, a document without them is missing from the data.
         has_headers = any(self._rows("has_headers"))
         answered = "status = 200 AND outcome IS NULL AND md5 IS NULL AND spelt IS NOT NULL"
         for row in self._rows(f"{answered} AND name NOT LIKE '%/robots.txt'"):
@@ -133,18 +139,18 @@ class Requests:
         return times.parse_time(text) if text else None
 
     def visits(self, time: datetime) -> Iterator[Visit]:
-        """One for each URI that was on the list or that no redirect led to."""
+        """One visit for each URI that was on the list, or that no redirect led to."""
         for row in self._rows("target IS NOT NULL"):
             if _redirects(row):
                 self._set(row["target"], is_target=1)
         asked = "is_asked AND name NOT LIKE '%/robots.txt'"
-        # What is left after the first pass are loops, in which every URI is a target.
-        for wanted in ("(is_seed OR is_target IS NULL)", "is_told IS NULL"):
+        # The first pass leaves only redirect loops, in which every URI is a target.
+        for wanted in ("(is_seed OR is_target IS NULL)", "is_visited IS NULL"):
             for row in self._rows(f"{asked} AND {wanted}"):
                 yield self._follow(row, time)
 
     def _rows(self, condition: str) -> Iterator[sqlite3.Row]:
-        """One at a time, because the table changes meanwhile."""
+        """Read the matching rows one at a time, because the caller changes the table meanwhile."""
         query, after = (
             f"SELECT rowid, * FROM request WHERE rowid > ? AND {condition} ORDER BY rowid LIMIT 1",
             0,
@@ -160,10 +166,9 @@ class Requests:
         names = []
         while True:
             names.append(row["name"])
-            self._set(row["url"], is_told=1)
-            status = (
-                200 if row["md5"] or row["broken"] else row["status"]
-            )  # whatever another attempt got
+            self._set(row["url"], is_visited=1)
+            # A document that was read counts as 200, whatever status another attempt got.
+            status = 200 if row["md5"] or row["broken"] else row["status"]
             seen.chain.append(
                 Hop(row["document"] or row["url"], status, json.loads(row["headers"]))
             )
@@ -177,7 +182,7 @@ class Requests:
         seen.outcome, seen.error, seen.graph_hash = _outcome(row), row["error"], row["sha"]
         if row["broken"]:
             seen.error = row["broken"]
-        return Visit(seen, row["md5"], is_repeat=bool(row["is_told"]))
+        return Visit(seen, row["md5"], is_repeat=bool(row["is_visited"]))
 
 
 def _media_type(row: sqlite3.Row) -> str:
@@ -185,21 +190,24 @@ def _media_type(row: sqlite3.Row) -> str:
 
 
 def _why_broken(row: sqlite3.Row) -> str | None:
-    words: str | None = row["broken"] or (None if row["is_retried"] else row["error"])
-    return words
+    message: str | None = row["broken"] or (None if row["is_retried"] else row["error"])
+    return message
 
 
-def _may_break(row: sqlite3.Row | None, least_size: int) -> bool:
+def _may_break(row: sqlite3.Row | None, min_size: int) -> bool:
     if row is None:
         return True
     headers = json.loads(row["headers"])
     size = "" if "content-encoding" in headers else headers.get("content-length", "")
-    is_too_short = size.isdecimal() and int(size[:15]) < least_size
+    is_too_short = size.isdecimal() and int(size[:15]) < min_size
     return not (row["outcome"] or row["broken"] or is_too_short)
 
 
 def _redirects(row: sqlite3.Row) -> bool:
-    """The file of redirects also has a line for each 200 with a Content-Location."""
+    """Whether the request was redirected.
+
+    LDspider's file of redirects also has a line for each 200 with a Content-Location.
+    """
     is_redirect = 300 <= row["status"] < 400 if row["status"] else not row["md5"]
     return bool(row["target"] and is_redirect)
 
