@@ -1,1 +1,1 @@
-"""The connection to SQLite or MariaDB, transactions, and all that differs between the two."""
+"""Database access: connections, transactions, and all that differs between SQLite and MariaDB."""

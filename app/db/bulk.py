@@ -1,4 +1,4 @@
-"""Storing rows that are tuples of what the drivers take as it is: no names, no conversions."""
+"""Fast inserts and deletes of rows that are plain tuples, passed to the driver unconverted."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from app.db.prepared import run_raw
 Row = tuple[Any, ...]
 
 _CACHE_KB = 32 << 10
-_VARIABLES = 999  # in one statement: SQLite's limit before 3.32
+_MAX_VARIABLES = 999  # in one statement: SQLite's limit before 3.32
 
 
 def insert(
@@ -25,10 +25,13 @@ def insert(
     replace: bool = False,
     scattered: bool = False,
 ) -> None:
-    """`scattered` rows land all over an index. SQLite would journal those pages for each statement
-    of several rows, which costs more than such statements save."""
+    """Insert rows, several in each statement where that is faster.
+
+    Pass `scattered` if the rows land all over an index. SQLite would journal those pages for each
+    statement of several rows, which costs more than such statements save.
+    """
     dialect = connection.dialect.name
-    size = _VARIABLES // len(columns)
+    size = _MAX_VARIABLES // len(columns)
     # MariaDB's driver joins rows into one statement by itself.
     if dialect == "sqlite" and len(rows) >= size and not scattered:
         end = len(rows) - len(rows) % size
@@ -48,7 +51,10 @@ def delete(
 
 @contextmanager
 def roomy(connection: sa.Connection) -> Iterator[None]:
-    """SQLite's usual cache is too small for an index that grows all over, as that of keys does."""
+    """Enlarge SQLite's page cache for this block.
+
+    The default is too small for an index that grows all over, as the index of keys does.
+    """
     if connection.dialect.name != "sqlite":
         yield
         return
@@ -60,20 +66,20 @@ def roomy(connection: sa.Connection) -> Iterator[None]:
         run_raw(connection, f"PRAGMA cache_size = {usual}")
 
 
-def _mark(dialect: str) -> str:
+def _placeholder(dialect: str) -> str:
     return "?" if dialect == "sqlite" else "%s"
 
 
-# Both databases take names in backquotes, whatever MariaDB's sql_mode is.
+# Both databases accept names in backquotes, whatever MariaDB's sql_mode is.
 @cache
 def _insert(dialect: str, table: str, columns: tuple[str, ...], replace: bool, rows: int) -> str:
-    names, marks = "`, `".join(columns), ", ".join([_mark(dialect)] * len(columns))
-    values = ", ".join([f"({marks})"] * rows)
+    names, placeholders = "`, `".join(columns), ", ".join([_placeholder(dialect)] * len(columns))
+    values = ", ".join([f"({placeholders})"] * rows)
     return f"{'REPLACE' if replace else 'INSERT'} INTO `{table}` (`{names}`) VALUES {values}"
 
 
 @cache
 def _delete(dialect: str, table: str, columns: tuple[str, ...]) -> str:
     return f"DELETE FROM `{table}` WHERE " + " AND ".join(
-        f"`{c}` = {_mark(dialect)}" for c in columns
+        f"`{c}` = {_placeholder(dialect)}" for c in columns
     )

@@ -1,7 +1,8 @@
-"""Doing a write again when it has lost against one on another node of a Galera cluster.
+"""Retrying a write that has lost against a write on another node of a Galera cluster.
 
-The loser is undone everywhere before it is told, so repeating it does nothing twice. One server
-lets writers wait for each other instead, and never raises `Collision`.
+The losing transaction is rolled back on all nodes before it gets its error, so a retry applies
+nothing twice. A single server makes writers wait for each other instead, and never raises
+`Collision`.
 """
 
 import random
@@ -17,25 +18,28 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.05  # seconds
-_LEAST_ATTEMPTS = 3  # also for a write that takes longer than anyone would wait for a lock
+_MIN_ATTEMPTS = 3  # even if one attempt takes longer than the lock timeout
 
 
 class Collision(Unavailable):
     def __init__(self, timeout: float) -> None:
-        super().__init__("A write on another database node came first. Try again.")
+        super().__init__("A write on another database node conflicted with this one. Try again.")
         self.timeout = timeout
 
 
 def retrying(work: Callable[[], T]) -> T:
-    """`work` may commit only one transaction, and must do nothing before that which lasts."""
+    """Run `work`, and run it again after each `Collision`, until the timeout.
+
+    `work` may commit only one transaction, and must have no lasting effect before that commit.
+    """
     began, attempts, pause = time.monotonic(), 0, _FIRST_PAUSE
     while True:
         try:
             return work()
         except Collision as collision:
             attempts += 1
-            if attempts >= _LEAST_ATTEMPTS and time.monotonic() - began > collision.timeout:
-                # No `Collision`, or a caller that retries too would begin all over.
+            if attempts >= _MIN_ATTEMPTS and time.monotonic() - began > collision.timeout:
+                # This must not be a `Collision`, or an outer `retrying` would start all over.
                 raise Unavailable(
                     "Writes on other database nodes kept coming first. Try again later."
                 ) from collision
@@ -57,7 +61,7 @@ def retried(work: Callable[P, T]) -> Callable[P, T]:
 def entering(
     transaction: Callable[[], AbstractContextManager[T]], first: Callable[[T], object]
 ) -> Iterator[T]:
-    """A transaction in which `first` has succeeded. Only that is repeated, and not the block."""
+    """Open a transaction and run `first` in it. Only that is retried, and not the block."""
 
     def enter() -> tuple[ExitStack, T]:
         with ExitStack() as stack:

@@ -1,6 +1,8 @@
 """Sending several small writes to MariaDB in one round trip, as a compound statement.
 
-They run in their order, within the transaction, and the first error ends them.
+This saves round trips without turning on the driver's option for multiple statements, which would
+allow them in every query. The writes run in order within the transaction, and stop at the first
+error.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,15 +14,17 @@ import sqlalchemy as sa
 from app.db import galera
 from app.db.prepared import HELD, run_raw
 
-_MOST_ROWS = 16
-_MOST_BYTES = 32 << 10  # of one value. So a batch is far below max_allowed_packet
+_MAX_ROWS = 16
+_MAX_BYTES = 32 << 10  # of one value, which keeps a batch far below max_allowed_packet
 
 
 @contextmanager
 def together(connection: sa.Connection) -> Iterator[None]:
-    """In this block, only `bulk`, `for_each` and what rests on them may use the connection.
+    """Collect the writes of this block, and send them when it ends.
 
-    A cluster gets each statement by itself, since that is where it streams and finds conflicts.
+    In the block, only `bulk`, `Prepared.for_each` and code built on them may use the connection. A
+    Galera node gets the statements one by one, since it streams and detects conflicts for each
+    statement.
     """
     if connection.dialect.name == "sqlite" or galera.is_node(connection):
         yield
@@ -31,8 +35,8 @@ def together(connection: sa.Connection) -> Iterator[None]:
         yield
     finally:
         del info[HELD]
-    rows = [(sql, row) for sql, many in held for row in many[: _MOST_ROWS + 1]]
-    if 1 < len(rows) <= _MOST_ROWS and all(_is_small(row) for _, row in rows):
+    rows = [(sql, row) for sql, many in held for row in many[: _MAX_ROWS + 1]]
+    if 1 < len(rows) <= _MAX_ROWS and all(_is_small(row) for _, row in rows):
         cursor = connection.connection.cursor()
         body = "".join(f"{cursor.mogrify(sql, row)}; " for sql, row in rows)
         run_raw(
@@ -45,4 +49,4 @@ def together(connection: sa.Connection) -> Iterator[None]:
 
 def _is_small(row: Any) -> bool:
     values = row.values() if isinstance(row, Mapping) else row
-    return all(len(value) <= _MOST_BYTES for value in values if isinstance(value, bytes))
+    return all(len(value) <= _MAX_BYTES for value in values if isinstance(value, bytes))

@@ -1,4 +1,4 @@
-"""Statements that SQLite and MariaDB spell differently."""
+"""SQL that differs between SQLite and MariaDB."""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
@@ -20,7 +20,7 @@ Rows = Sequence[Mapping[str, Any]]
 
 
 class Clock(sa.sql.expression.FunctionElement[datetime]):
-    """The database's time as a column, which is null on SQLite: that has only one host."""
+    """The database's time as a column. It is null on SQLite, where there is only one host."""
 
     type = Time()
     inherit_cache = True
@@ -47,7 +47,7 @@ def clock(connection: sa.Connection) -> datetime:
 def add_to(
     connection: sa.Connection, table: sa.Table, rows: Rows, counters: Sequence[str] = ()
 ) -> None:
-    """Insert rows. Where the primary key exists, add up the columns named, or else all."""
+    """Insert rows. If a row's primary key exists, add to its `counters`, or else to all columns."""
     _upsert(connection.dialect.name, table, (*rows[0],), (*counters,), "add").for_each(
         connection, rows
     )
@@ -56,7 +56,7 @@ def add_to(
 def put(
     connection: sa.Connection, table: sa.Table, rows: Rows, replacing: Sequence[str] = ()
 ) -> None:
-    """Insert rows. Where the primary key exists, replace the columns named, or else all."""
+    """Insert rows. If a primary key exists, replace the columns in `replacing`, or else all."""
     _upsert(connection.dialect.name, table, (*rows[0],), (*replacing,), "replace").for_each(
         connection, rows
     )
@@ -107,7 +107,7 @@ def by_primary_key(query: S, *tables: sa.FromClause) -> S:
 def after(
     connection: sa.Connection, columns: Sequence[sa.Column[Any]], values: Sequence[Any]
 ) -> sa.ColumnElement[bool]:
-    """Whether a row comes after `values`, in the form that each database reads from an index."""
+    """The condition that a row sorts after `values`, in a form for which an index is used."""
     bound = [sa.literal(value, c.type) for c, value in zip(columns, values, strict=True)]
     if connection.dialect.name == "sqlite":
         return sa.tuple_(*columns) > sa.tuple_(*bound)
@@ -116,7 +116,7 @@ def after(
 
 
 def sizes(connection: sa.Connection) -> dict[str, int]:
-    """Of each table with its indexes, in bytes. Empty where SQLite is built without that."""
+    """The size of each table with its indexes, in bytes. Empty if SQLite lacks dbstat."""
     query = "SELECT table_name, data_length + index_length FROM information_schema.tables "
     query += "WHERE table_schema = DATABASE()"
     if connection.dialect.name == "sqlite":
@@ -131,7 +131,7 @@ def sizes(connection: sa.Connection) -> dict[str, int]:
 
 
 def size(connection: sa.Connection) -> int:
-    """Of all tables and indexes, in bytes. MariaDB's is an estimate."""
+    """The size of all tables and indexes, in bytes. On MariaDB it is an estimate."""
     query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
     if connection.dialect.name != "sqlite":
         query = "SELECT SUM(data_length + index_length) FROM information_schema.tables "

@@ -1,12 +1,14 @@
 """Locks that hold on all nodes of a Galera cluster. Elsewhere these functions do nothing.
 
-A row lock holds only on its own node. The others learn of written rows, and of two transactions
-that wrote the same row at once, the later to commit is undone. So whatever rests on a lock must
-write the locked row, which `stamp` does.
+A row lock holds only on its own node. Other nodes learn only of written rows, and if two concurrent
+transactions write the same row, the later to commit is rolled back. So a transaction that relies on
+a lock must write the locked row. `stamp` changes the row and changes it back, so that transactions
+on other nodes conflict with it.
 
-That alone would let short writes undo a long one for ever. `hold` therefore sends its stamp ahead
-of the commit, by streaming replication. The row is then locked on every node until the transaction
-ends, also if it ends with its process or its node.
+With `stamp` alone, short writes could defeat a long one for ever. `hold` therefore replicates its
+stamp before the commit, by streaming replication. The row is then locked on every node until the
+transaction ends, even if it ends because its process or node dies. Such a lock needs no lease and
+no clock.
 """
 
 from typing import Any
@@ -22,7 +24,7 @@ IS_NODE, IS_STREAMING = "is_node", "is_streaming"
 """Keys of a connection's `info`."""
 
 FRAGMENT = 1 << 20
-"""Bytes. Reads and commits on other nodes wait for one fragment, and not for a whole import."""
+"""In bytes. Reads and commits on other nodes wait for one fragment, not for a whole import."""
 
 
 class PastLimit(TooLarge):
@@ -41,7 +43,7 @@ def is_node(connection: sa.Connection) -> bool:
 def stamp(
     connection: sa.Connection, number: sa.ColumnClause[Any], *rows: sa.ColumnElement[bool]
 ) -> None:
-    """Write some rows, and leave them as they were. `number` is any column that no index has."""
+    """Write rows without changing them in the end. `number` is any column that is in no index."""
     if is_node(connection):
         # An update that changes nothing is not replicated.
         for step in ("+", "-"):
@@ -53,36 +55,36 @@ def stamp(
 def hold(
     connection: sa.Connection, number: sa.ColumnClause[Any], *rows: sa.ColumnElement[bool]
 ) -> None:
-    """`stamp` them on all nodes now, and `stream` the rest of the transaction."""
+    """Lock rows on all nodes now, and `stream` the rest of the transaction."""
     stream(connection, 1)
     stamp(connection, number, *rows)
     stream(connection)
 
 
 def stream(connection: sa.Connection, fragment: int = FRAGMENT) -> None:
-    """Send the rest of this transaction as it is written. It stays all or nothing."""
+    """Replicate the rest of this transaction while it is written. It stays atomic."""
     if is_node(connection):
         connection.info[IS_STREAMING] = True
         run_raw(connection, f"SET SESSION wsrep_trx_fragment_size = {fragment}")
 
 
 def stop_streaming(connection: sa.Connection) -> None:
-    """For when a transaction has ended."""
+    """Turn streaming off again, after a transaction has ended."""
     if not connection.invalidated and connection.info.pop(IS_STREAMING, False):
         try:
             run_raw(connection, "SET SESSION wsrep_trx_fragment_size = 0")
-        except sa.exc.DBAPIError:  # which must not be taken for the transaction's own failure
+        except sa.exc.DBAPIError:  # this must not look like a failure of the transaction
             connection.invalidate()
 
 
 def explain(error: sa.exc.SQLAlchemyError, timeout: float) -> None:
-    """Raise what the failure of a transaction means on a cluster, if it means anything else."""
+    """Raise a more specific error, if this failure has a special meaning on a cluster."""
     if not isinstance(error, sa.exc.OperationalError) or error.orig is None:
         return
     code, reason = error.orig.args[0], str(error.orig)
     if code == ER.LOCK_DEADLOCK:
         raise Collision(timeout) from error
-    if code not in (ER.UNKNOWN_ERROR, ER.ERROR_DURING_COMMIT):  # so only their texts tell
+    if code not in (ER.UNKNOWN_ERROR, ER.ERROR_DURING_COMMIT):  # generic codes: read the text
         return
     if "wsrep_max_ws_rows" in reason:
         raise PastLimit("wsrep_max_ws_rows") from error

@@ -1,7 +1,7 @@
-"""Values that are too large for one row, or for one of MariaDB's packets.
+"""Storing values that are too large for one row, or for one of MariaDB's packets.
 
-Such a value is cut into parts, each a row of a table with the columns `number` and `data`. The
-other columns of the primary key say whose it is, and the functions here take them as `owner`.
+Such a value is cut into parts. Each part is a row of a table with the columns `number` and `data`.
+The other columns of the primary key identify the value, and are passed as `owner`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from app.db.database import Database
 
 PARTS_AT_ONCE = 16
-"""In one transaction, so that no other writer has to wait long."""
+"""The most parts in one transaction, so that no other writer has to wait long."""
 
 
 def rows(parts: Iterable[bytes], **owner: object) -> Iterator[dict[str, Any]]:
@@ -39,6 +39,7 @@ def delete_some(connection: sa.Connection, table: sa.Table, *where: sa.ColumnEle
     """Delete up to `PARTS_AT_ONCE` parts. Returns whether there may be more."""
     first = sa.select(*table.primary_key).where(*where).order_by(*table.primary_key)
     found = connection.execute(first.limit(PARTS_AT_ONCE)).all()
-    for key in found:  # for a range, MariaDB would lock the gap in which another value grows
+    # Deleting a range would make MariaDB lock the gap into which another value is being inserted.
+    for key in found:
         connection.execute(sa.delete(table).filter_by(**key._asdict()))
     return len(found) == PARTS_AT_ONCE

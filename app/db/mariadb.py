@@ -1,7 +1,8 @@
-"""Connecting to MariaDB, however it is set up, and noticing when it has stopped answering.
+"""Connecting to MariaDB, however it is configured, and detecting that it has stopped answering.
 
-A timeout cannot tell a frozen server from one that waits for a lock or works on a long statement.
-So after some silence a new connection asks whether it is alive, and while it is, the wait goes on.
+A silent server is probed, not timed out. A timeout cannot tell a frozen server from one that is
+waiting for a lock or working on a long statement. So after `SILENCE` seconds a new connection
+checks whether the server is alive, and as long as it is, the wait continues.
 """
 
 import errno
@@ -20,9 +21,9 @@ from app.db import galera
 from app.errors import Invalid
 
 SILENCE = 5
-"""Seconds. A server is given up after twice this: once for the answer, and once for the probe."""
+"""In seconds. Giving up takes twice this: one wait for the answer, and one for the probe."""
 
-# Without the last, a row with the id 0 would get the next free id instead.
+# Without NO_AUTO_VALUE_ON_ZERO, a row with the id 0 would get the next free id instead.
 _SQL_MODE = "STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION,NO_AUTO_VALUE_ON_ZERO"
 _NO_ANSWER = (CR.CR_CONN_HOST_ERROR, CR.CR_SERVER_GONE_ERROR, CR.CR_SERVER_LOST)
 _VARIABLES = (
@@ -30,8 +31,8 @@ _VARIABLES = (
     "('version', 'expensive_subquery_limit', 'innodb_snapshot_isolation', 'wsrep_on')"
 )
 
-_contexts: dict[str, Any] = {}
-_making_context = threading.Lock()
+_tls_contexts: dict[str, Any] = {}
+_contexts_lock = threading.Lock()
 
 
 class Frozen(pymysql.OperationalError):  # type: ignore[misc]
@@ -50,10 +51,10 @@ class Server:
         self._is_frozen, self._probed = False, -float("inf")
 
     def connect(self, dialect: object, record: Any, args: object, options: dict[str, Any]) -> Any:
-        """For SQLAlchemy's `do_connect`, which is before it looks at the session's settings."""
+        """Handle SQLAlchemy's `do_connect` event, which comes before it reads session settings."""
         self._options = options | {"read_timeout": SILENCE, "write_timeout": SILENCE}
         if self._is_frozen:
-            self._check_thawed()
+            self._check_recovered()
         connection = self._open()
         try:
             self.is_cluster = record.info[galera.IS_NODE] = self._configure(connection)
@@ -69,7 +70,10 @@ class Server:
         return connection
 
     def _sign_in(self) -> "_Connection":
-        """A password's hash is of its bytes, in the encoding of the client that has set it."""
+        """Connect, trying the password in Latin-1 and in UTF-8.
+
+        MariaDB hashes a password's bytes, in the encoding of the client that set it.
+        """
         encodings = [self._encoding, *{"latin-1", "utf-8"} - {self._encoding}]
         passwords: dict[bytes, str] = {}
         for encoding in encodings:
@@ -80,9 +84,8 @@ class Server:
             encoding = passwords.pop(password := next(iter(passwords)))
             try:
                 connection = _Connection(**self._options | {"password": password})
-            except (
-                RuntimeError
-            ) as error:  # PyMySQL names the package that an account's plugin needs
+            except RuntimeError as error:
+                # PyMySQL's message names the package that the account's plugin needs.
                 raise Invalid(f"The database account cannot be used: {error}.") from error
             except pymysql.OperationalError as error:
                 if isinstance(error.__context__, TimeoutError):
@@ -95,7 +98,7 @@ class Server:
                 return connection
 
     def _configure(self, connection: "_Connection") -> bool:
-        """Returns whether the server is a node of a cluster."""
+        """Set the session's variables. Returns whether the server is a node of a cluster."""
         cursor = connection.cursor()
         cursor.execute(_VARIABLES)
         found = dict(cursor.fetchall())
@@ -106,9 +109,9 @@ class Server:
             )
         settings = [
             f"sql_mode = '{_SQL_MODE}'",
-            # So that a subquery for one row can bound a range, however long a history is.
+            # This lets a single-row subquery bound an index range, however long a history is.
             f"expensive_subquery_limit = {1 << 40}",
-            # Or a short wait_timeout would also end a write that pauses to compress.
+            # Otherwise a short wait_timeout would end a write that pauses to compress.
             "idle_transaction_timeout = IF(@@idle_transaction_timeout, "
             "@@idle_transaction_timeout, GREATEST(@@wait_timeout, 600))",
             f"innodb_lock_wait_timeout = {max(1, round(self._timeout))}",
@@ -118,7 +121,8 @@ class Server:
             settings.append("innodb_snapshot_isolation = OFF")
         if is_node := found.get("wsrep_on") == "ON":
             settings += [
-                # Each read and transaction first waits for all that any node has acknowledged.
+                # Each read and transaction first waits for all writes that any node has
+                # acknowledged.
                 "wsrep_sync_wait = 1",
                 "wsrep_dirty_reads = OFF",
                 "wsrep_trx_fragment_unit = 'bytes'",
@@ -128,8 +132,11 @@ class Server:
         cursor.execute(f"SET SESSION {', '.join(settings)}")
         return bool(is_node)
 
-    def _check_thawed(self) -> None:
-        """One thread finds out. The others fail at once, so that requests do not pile up."""
+    def _check_recovered(self) -> None:
+        """Raise `Frozen` unless the server answers again.
+
+        One thread probes it. The others fail at once, so that requests do not pile up.
+        """
         if self._probing.acquire(blocking=False):
             try:
                 self._probe()
@@ -140,7 +147,7 @@ class Server:
 
     def _is_alive(self) -> bool:
         asked = time.monotonic()
-        with self._probing:  # one probe answers for all who were waiting
+        with self._probing:  # one probe serves all threads that were waiting
             if self._probed < asked - 1:
                 self._probe()
             return not self._is_frozen
@@ -150,14 +157,14 @@ class Server:
             self._sign_in().close()
             self._is_frozen = False
         except pymysql.Error as error:
-            # A refusal, as for too many connections, is an answer too.
+            # A refusal, such as "too many connections", also shows that the server is alive.
             is_our_fault = getattr(error.__context__, "errno", None) in (errno.EMFILE, errno.ENFILE)
             self._is_frozen = error.args[0] in _NO_ANSWER and not is_our_fault
         self._probed = time.monotonic()
 
 
 class _Connection(pymysql.Connection):  # type: ignore[misc]
-    """PyMySQL ends a connection at its first timeout, so this does its reading and writing."""
+    """A connection that does its own I/O, since PyMySQL closes it at the first timeout."""
 
     _sock: socket.socket
     _rfile: io.BufferedReader
@@ -168,12 +175,12 @@ class _Connection(pymysql.Connection):  # type: ignore[misc]
         return self._sock
 
     def _create_ssl_ctx(self, options: Any) -> Any:
-        """PyMySQL would read the system's certificates for each connection, which takes 45 ms."""
+        """Cache TLS contexts. PyMySQL would spend 45 ms on certificates for each connection."""
         driver: Any = super()
-        with _making_context:
-            if (key := repr(options)) not in _contexts:
-                _contexts[key] = driver._create_ssl_ctx(options)
-            return _contexts[key]
+        with _contexts_lock:
+            if (key := repr(options)) not in _tls_contexts:
+                _tls_contexts[key] = driver._create_ssl_ctx(options)
+            return _tls_contexts[key]
 
     def keep_waiting_while(self, is_alive: Callable[[], bool]) -> None:
         self._rfile.close()
@@ -203,14 +210,14 @@ class _ProbingStream(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        return self._patiently(self._peer.recv_into, buffer)
+        return self._retry_while_alive(self._peer.recv_into, buffer)
 
     def send(self, data: bytes) -> None:
         left = memoryview(data)
         while left:
-            left = left[self._patiently(self._peer.send, left) :]
+            left = left[self._retry_while_alive(self._peer.send, left) :]
 
-    def _patiently(self, transfer: Callable[[Any], int], data: Any) -> int:
+    def _retry_while_alive(self, transfer: Callable[[Any], int], data: Any) -> int:
         while True:
             try:
                 return transfer(data)

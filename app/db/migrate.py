@@ -1,4 +1,4 @@
-"""Bringing a database to this program's schema, or refusing to touch it."""
+"""Upgrading a database to this program's schema. A newer or foreign database is refused."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from app.errors import Invalid, Unavailable
 
 MIGRATIONS = Path(__file__).resolve().parents[2] / "migrations"
 
-# It is needed before any migration has run, and only on a cluster.
+# No migration creates this table: it is needed before any has run, and only on a cluster.
 _LOCK = sa.Table(
     "upgrade_lock",
     sa.MetaData(),
@@ -23,7 +23,7 @@ _LOCK = sa.Table(
 
 
 def revisions() -> list[str]:
-    """From the files' names, so that an up-to-date database opens without loading Alembic."""
+    """The schema's revisions, from file names, so that a current database opens without Alembic."""
     return sorted(path.name[:4] for path in MIGRATIONS.glob("versions/[0-9]*.py"))
 
 
@@ -36,9 +36,9 @@ def upgrade(database: Database) -> str | None:
         from alembic.config import Config
 
         with (
-            _alone_in_cluster(database),
+            _cluster_lock(database),
             database.write() as connection,
-            _alone(database, connection),
+            _server_lock(database, connection),
         ):
             config = Config(attributes={"connection": connection})
             config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
@@ -65,8 +65,11 @@ def _revision(database: Database, connection: sa.Connection) -> str | None:
 
 
 @contextmanager
-def _alone(database: Database, connection: sa.Connection) -> Iterator[None]:
-    """MariaDB commits around each change of schema, so a transaction keeps nobody out."""
+def _server_lock(database: Database, connection: sa.Connection) -> Iterator[None]:
+    """Keep other processes from migrating at the same time.
+
+    MariaDB commits before and after each change of schema, so a transaction is not enough.
+    """
     if database.is_sqlite:
         yield
         return
@@ -81,8 +84,11 @@ def _alone(database: Database, connection: sa.Connection) -> Iterator[None]:
 
 
 @contextmanager
-def _alone_in_cluster(database: Database) -> Iterator[None]:
-    """GET_LOCK holds on one node only. A row, held by a second connection, does on all."""
+def _cluster_lock(database: Database) -> Iterator[None]:
+    """Keep processes on other cluster nodes from migrating at the same time.
+
+    GET_LOCK holds on one node only, so a second connection holds a row on all nodes.
+    """
     if not database.is_cluster:
         yield
         return

@@ -1,7 +1,7 @@
-"""MariaDB through mysqlclient, the optional driver in C, behaving as it does through PyMySQL.
+"""Using MariaDB through mysqlclient, the optional C driver, with the same behaviour as PyMySQL.
 
-PyMySQL still knocks first, and does the probing. So a refusal reads the same with both, and the
-connection goes to the same address, encrypted if PyMySQL's would be.
+PyMySQL still connects first, and does the probing. So a refusal has the same message with both
+drivers, and the connection goes to the same address, encrypted if PyMySQL's would be.
 """
 
 import os
@@ -34,7 +34,7 @@ class Server(mariadb.Server):
             return super().connect(dialect, record, args, options)
         except mariadb.Frozen as error:
             raise Frozen from error
-        except pymysql.Error as error:  # which SQLAlchemy would not know for the driver's
+        except pymysql.Error as error:  # SQLAlchemy recognises only MySQLdb's errors here
             raise MySQLdb.OperationalError(*error.args) from error
 
     def _open(self) -> Any:
@@ -67,7 +67,10 @@ def _watched(wait: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _Connection(MySQLdb.connections.Connection):  # type: ignore[misc]
-    """The C library waits beyond our reach, so a thread ends the wait by shutting its socket."""
+    """A connection with a watchdog thread.
+
+    Python cannot interrupt a wait in the C library, so the thread ends it by shutting the socket.
+    """
 
     waiting_since: float | None = None
     is_given_up = False
@@ -77,13 +80,14 @@ class _Connection(MySQLdb.connections.Connection):  # type: ignore[misc]
     autocommit = _watched(MySQLdb.connections.Connection.autocommit)
 
     def literal(self, value: object) -> Any:
-        """Bytes go in hexadecimal, so that a statement is text, as `batches` needs."""
+        """Write bytes in hexadecimal, since `compound_statements` needs a statement as text."""
         if isinstance(value, bytes | bytearray):
             return f"X'{value.hex()}'".encode()
         return super().literal(value)
 
     def keep_waiting_while(self, is_alive: Callable[[], bool]) -> None:
-        # A descriptor of its own cannot come to mean another file once the library closes its one.
+        # Duplicate the descriptor: once the library closes its own, that number may be reused for
+        # another file.
         peer, self._closed = socket.socket(fileno=os.dup(self.fileno())), threading.Event()
         watching = weakref.ref(self), peer, self._closed, is_alive
         threading.Thread(target=_watch, args=watching, daemon=True).start()

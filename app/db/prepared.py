@@ -1,6 +1,8 @@
-"""Statements on the hot paths: compiled once for each database, and run straight on the driver.
+"""Statements for the hot paths: compiled once for each dialect, and run directly on the driver.
 
-SQLAlchemy's own way costs several times what SQLite needs to answer them.
+SQLAlchemy's bookkeeping costs several times what SQLite needs to answer them. On MariaDB they
+return their values in one JSON column, because PyMySQL's reading of column descriptions also costs
+more than the query.
 """
 
 import json
@@ -15,15 +17,15 @@ Values = Mapping[str, Any]
 _Converters = list[tuple[Any, Callable[[Any], Any]]]
 
 HELD = "held"
-"""In a connection's `info`: the writes that `batches.together` is gathering."""
+"""A key of a connection's `info`: the writes that `compound_statements.together` is collecting."""
 
 
 def run_raw(
     connection: sa.Connection, sql: str, values: Any = (), *, many: bool = False, shown: str = ""
 ) -> Any:
-    """The driver's rows. Errors are those that SQLAlchemy would raise.
+    """Run SQL on the driver and return its rows. Errors are those that SQLAlchemy would raise.
 
-    They name `shown` in place of `sql`, for a statement that has users' values in its text.
+    If `sql` has users' values in its text, pass `shown`, which errors then quote instead.
     """
     if many and (held := connection.info.get(HELD)) is not None:
         held.append((sql, values))
@@ -58,7 +60,7 @@ class _Compiled(NamedTuple):
 
 
 class Prepared:
-    """Takes no expanding parameters. Rows are plain sequences."""
+    """A precompiled statement. It takes no expanding parameters, and rows are plain sequences."""
 
     def __init__(self, statement: sa.Executable) -> None:
         self._statement: Any = statement
@@ -98,7 +100,7 @@ class Prepared:
         outputs = [
             (index, convert)
             for index, column in enumerate(getattr(self._statement, "selected_columns", ()))
-            if not isinstance(column.type, sa.LargeBinary)  # which both drivers give as bytes
+            if not isinstance(column.type, sa.LargeBinary)  # both drivers return bytes
             and (convert := column.type.dialect_impl(dialect).result_processor(dialect, None))
         ]
         return _Compiled(
@@ -109,7 +111,7 @@ class Prepared:
 def _packed(
     query: sa.Select[*tuple[Any, ...]],
 ) -> tuple[sa.Select[*tuple[Any, ...]], Callable[[Sequence[Any]], list[Any]]]:
-    """With all columns but blobs in one JSON array, and how to take that apart again.
+    """Make a query return all columns but blobs in one JSON array. Also returns the unpacker.
 
     PyMySQL takes longer to read the descriptions of a dozen columns than MariaDB to find the row.
     """

@@ -1,4 +1,4 @@
-"""What every package builds its tables from."""
+"""The shared metadata and column types from which every package builds its tables."""
 
 import json
 import zlib
@@ -22,19 +22,19 @@ metadata = sa.MetaData(
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-@lru_cache(maxsize=4096)  # the rows of one answer, and of one release, repeat their times
+@lru_cache(maxsize=4096)  # the rows of one result, or of one release, often share a time
 def instant(microseconds: int) -> datetime:
     return _EPOCH + microseconds * TICK
 
 
 @lru_cache(maxsize=4096)
 def ticks(time: datetime) -> int:
-    """As a `Time` column holds it."""
+    """The number that a `Time` column stores for this time."""
     return (time - _EPOCH) // TICK
 
 
 class Time(sa.TypeDecorator[datetime]):
-    """Microseconds since 1970. The databases' own types begin too late, or depend on a zone."""
+    """Microseconds since 1970. The databases' own types start too late, or depend on a zone."""
 
     impl = sa.BigInteger
     cache_ok = True
@@ -63,7 +63,7 @@ class ExactText(sa.TypeDecorator[str]):
 
 
 class Packed(sa.TypeDecorator[Any]):
-    """JSON under zlib, for what is only ever read whole."""
+    """JSON compressed with zlib, for values that are only ever read whole."""
 
     impl = sa.LargeBinary
     cache_ok = True
@@ -88,8 +88,8 @@ def name(length: int) -> sa.types.TypeEngine[str]:
 
 
 Bytes = sa.LargeBinary().with_variant(mysql.MEDIUMBLOB(), "mysql")
-BIG_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")  # which has 64 bits there
+BIG_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")  # SQLite's INTEGER has 64 bits
 
-# MariaDB needs no help to give a table these qualities.
+# Table options for SQLite. MariaDB's tables behave like this by default.
 CLUSTERED: dict[str, Any] = {"sqlite_with_rowid": False}
 IDS_NEVER_REUSED: dict[str, Any] = {"sqlite_autoincrement": True}
