@@ -1,1 +1,4 @@
-"""The one way out to the network. docs/fetching.md describes how it behaves."""
+"""Outgoing HTTP: address checks, robots.txt, delays between requests, and a record of each fetch.
+
+docs/fetching.md describes how it behaves.
+"""

@@ -1,4 +1,4 @@
-"""Which addresses may be connected to. Pure: nothing here resolves or connects."""
+"""Which IP addresses Everwas may connect to. Nothing here resolves names or connects."""
 
 from collections.abc import Iterable
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
@@ -9,7 +9,7 @@ Network = IPv4Network | IPv6Network
 _GLOBAL_UNICAST = ip_network("2000::/3")
 _LOCALHOST = {"localhost": ["127.0.0.1", "::1"]}
 _NAT64 = ip_network("64:ff9b::/96")
-# What `is_global` takes for public in some Python versions.
+# Special networks that `is_global` counts as public in some Python versions.
 _SPECIAL = [
     ip_network(text) for text in ("192.0.0.0/24", "192.88.99.0/24", "2001::/23", "3fff::/20")
 ]
@@ -24,7 +24,7 @@ def is_allowed(text: str, allowed: Iterable[Network]) -> bool:
 
 def _is_public(address: IPv4Address | IPv6Address) -> bool:
     if isinstance(address, IPv6Address):
-        # These are carried to the IPv4 address inside them.
+        # NAT64 and 6to4 addresses are routed to the IPv4 address that they contain.
         if address in _NAT64:
             return _is_public(IPv4Address(address.packed[-4:]))
         if address.sixtofour:
@@ -36,7 +36,7 @@ def _is_public(address: IPv4Address | IPv6Address) -> bool:
 
 
 def is_plainly_refused(url: str, allowed: Iterable[Network]) -> bool:
-    """Whether its host is an address that may not be connected to, as far as its spelling shows."""
+    """Whether the URL's host is a forbidden address, as far as can be seen without DNS."""
     try:
         host = urlsplit(url).hostname or ""
         return not any(is_allowed(one, allowed) for one in _LOCALHOST.get(host, [host]))

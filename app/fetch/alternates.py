@@ -1,4 +1,9 @@
-"""The RDF that an answer names as another form of itself (RFC 8288, and HTML's `link`)."""
+"""Finding the RDF that a response links to as its alternate form (RFC 8288, and HTML's `link`).
+
+`Link` headers are parsed here because `requests.utils.parse_header_links` gets them wrong. It cuts
+`<a;v=1.ttl>` to `a`, drops all parameters from `title="a=b"` on, and finds a second link in
+`title="x, <b>"`.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -25,7 +30,7 @@ Link = dict[str, str]
 
 
 def find(headers: Mapping[str, str], url: str, page: bytes | None) -> str | None:
-    """`headers` have their names in lower case. Those links come before the page's."""
+    """The URL of the best RDF alternate. Links in `headers` (lower-case names) beat the page's."""
     return _best(_in_header(headers.get("link", "")), url, url) or _in_page(page or b"", url)
 
 
@@ -57,7 +62,7 @@ def _in_header(header: str) -> list[Link]:
 
 def _in_page(page: bytes, url: str) -> str | None:
     tags = _Tags()
-    # Only these tags are parsed, since the parser is slow on a page that is broken.
+    # Only `link` and `base` tags are parsed, since the parser is slow on a broken page.
     for tag in _TAG.findall(page[:_MAX_PAGE].decode(errors="replace")):
         tags.reset()
         tags.feed(tag)

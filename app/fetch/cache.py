@@ -1,4 +1,4 @@
-"""robots.txt files and JSON-LD contexts, kept in the database for all processes."""
+"""A cache of robots.txt files and JSON-LD contexts, in the database so that processes share it."""
 
 import zlib
 from dataclasses import dataclass
@@ -14,13 +14,14 @@ from app.db.database import Database
 from app.fetch.tables import cached
 
 _FRESH_FOR = timedelta(hours=24)
-_MAX_SIZE = 1 << 20  # what would not fit one of MariaDB's packets is fetched each time
+# A larger file might not fit one of MariaDB's packets, and is fetched each time.
+_MAX_SIZE = 1 << 20
 
 
 @dataclass(frozen=True)
 class Copy:
     url: str
-    """Where it was found in the end."""
+    """The URL after redirects."""
     data: bytes
     is_fresh: bool = True
 

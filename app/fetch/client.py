@@ -1,4 +1,4 @@
-"""A polite GET: robots.txt (RFC 9309), the delay, redirects and Retry-After."""
+"""An HTTP client that follows redirects and obeys robots.txt (RFC 9309), delays and Retry-After."""
 
 import codecs
 import re
@@ -71,7 +71,7 @@ def redirect_of(location: Location, answer: Answer) -> Location | None:
 
 
 class Client:
-    """For one piece of work, such as an expansion. Threads may share it."""
+    """A client for one piece of work, such as an expansion. Threads may share it."""
 
     def __init__(self, archive: Archive, repo_id: int | None = None) -> None:
         self.database, self.settings, self.repo_id = archive.database, archive.settings, repo_id
@@ -81,7 +81,7 @@ class Client:
 
     @contextmanager
     def observing(self, url: str, purpose: str) -> Iterator[Observation]:
-        """Store the attempt, however it ends. A FetchFailure goes no further."""
+        """Yield an observation, and store it afterwards. A FetchFailure is recorded, not raised."""
         seen = Observation(url, purpose)
         try:
             yield seen
@@ -96,7 +96,7 @@ class Client:
         wanted: Callable[[Answer], bool] = lambda answer: True,
         start: str | None = None,
     ) -> Reply:
-        """Follow `seen.url`, or else `start`, to its last answer, noting each request in `seen`."""
+        """GET `start`, or else `seen.url`, following redirects. Each request is added to `seen`."""
         location = locate(start or seen.url)
         budget = _Budget(self.settings.fetch_timeout.total_seconds())
         retried = False
@@ -117,7 +117,7 @@ class Client:
                 raise FetchFailure(Outcome.REDIRECT_LOOP, "The redirects never end.")
 
     def call(self, seen: Observation, headers: dict[str, str], body: bytes | None = None) -> Reply:
-        """One request to someone who asked for it. So no robots.txt applies, and no redirect."""
+        """Send one request to a callback URL. It ignores robots.txt, and follows no redirect."""
         budget = _Budget(self.settings.fetch_timeout.total_seconds())
         return self._request(seen, locate(seen.url), headers, lambda _: body is None, budget, body)
 
@@ -134,7 +134,8 @@ class Client:
         proxy = self.settings.fetch_proxy
         addresses = transport.resolve(location, self.settings.fetch_allow, proxy)
         is_robots = seen.purpose == "robots"
-        # Even with the delay off, robots.txt takes a turn: a Crawl-delay in it counts from then.
+        # Even with the delay off, the request for robots.txt takes a slot, so that a Crawl-delay in
+        # that file counts from this request.
         delay = (
             max(self.settings.fetch_delay, times.TICK) if is_robots else self.settings.fetch_delay
         )
@@ -144,12 +145,12 @@ class Client:
             "User-Agent": self._agent,
             "Accept-Encoding": "identity" if is_robots else "gzip",
         } | headers
-        with politeness.turn(
+        with politeness.slot(
             self.database, location.domain, delay, timedelta(seconds=budget.left)
         ) as release:
 
             def on_sent(channel: socket.socket) -> None:
-                # Only an answer proves that the request has arrived. A slow one is not waited for.
+                # Only a response proves that the request has arrived, so wait briefly for one.
                 with selectors.DefaultSelector() as waiting:
                     waiting.register(channel, selectors.EVENT_READ)
                     waiting.select(min(delay.total_seconds(), 0.1))
@@ -170,27 +171,30 @@ class Client:
                     return Reply(answer, None)
                 limit = _MAX_ROBOTS if is_robots else self.settings.fetch_max_size
                 sent = answer.read(limit, truncate=is_robots)
-                if is_robots and sent.startswith(b"\x1f\x8b"):  # gzip, even if it does not say so
+                if is_robots and sent.startswith(b"\x1f\x8b"):  # gzip, even without the header
                     answer.headers.setdefault("content-encoding", "gzip")
                 return Reply(
                     answer, encodings.decoded(answer.headers, sent, limit, truncate=is_robots)
                 )
 
     def allowed_form(self, location: Location) -> Location:
-        """Wikidata's robots.txt forbids negotiating an entity's format, and allows naming it."""
+        """Add `.ttl` to a Wikibase entity's URL, if robots.txt allows only that form.
+
+        Wikidata's robots.txt forbids content negotiation for an entity, but allows naming a format.
+        """
         if (match := _WIKIBASE_ENTITY.fullmatch(location.url)) and self.is_forbidden(location):
             named = locate(f"{match[1]}.ttl{match[2] or ''}")
             return location if self.is_forbidden(named) else named
         return location
 
     def is_forbidden(self, location: Location) -> bool:
-        """By a rule in robots.txt. If that cannot be read, only `permission` says so."""
+        """Whether a rule in robots.txt forbids it. Only `permission` reports an unreadable file."""
         rules = self._rules(location.origin)
         url = location.origin + location.target
         return isinstance(rules, Protego) and not rules.can_fetch(url, PRODUCT)
 
     def permission(self, location: Location) -> timedelta:
-        """The delay to keep, if robots.txt allows the request. Otherwise a FetchFailure."""
+        """The delay to keep before a request. Raises FetchFailure if robots.txt forbids it."""
         rules = self._rules(location.origin)
         if isinstance(rules, FetchFailure):
             raise FetchFailure(rules.outcome, str(rules))
@@ -216,14 +220,15 @@ class Client:
                 reply = self.get(seen, lambda url: {"Accept": "text/plain, */*;q=0.1"})
                 body = reply.body or b""
                 check_status(reply.answer)
-            # Section 2.3.1: with none, all is allowed. With one out of reach, nothing is.
+            # RFC 9309, section 2.3.1: without a robots.txt all is allowed, and with an unreachable
+            # one nothing is.
             is_absent = (
                 seen.outcome is Outcome.HTTP_ERROR
                 and 400 <= (seen.status or 0) < 500
                 and seen.status != 429
             )
             if is_absent and self.settings.fetch_proxy and seen.status in (401, 403):
-                copy = copy or cache.Copy(url, b"")  # it may be the proxy's, so it is not kept
+                copy = copy or cache.Copy(url, b"")  # not cached: the proxy may have refused
             elif is_absent or seen.outcome in (Outcome.OK, Outcome.REDIRECT_LOOP):
                 cache.put(self.database, url, copy := cache.Copy(seen.final_url, body))
             elif copy is None:
@@ -236,7 +241,7 @@ class Client:
 
 
 class _Budget:
-    """The time left for talking to servers. Waiting for our turn does not count."""
+    """The time left for talking to servers. Waiting for a domain's slot does not count."""
 
     def __init__(self, seconds: float) -> None:
         self.left = seconds
@@ -249,12 +254,12 @@ class _Budget:
 
 
 def check_status(answer: Answer) -> None:
-    if not 200 <= answer.status < 300 or answer.status in (202, 206):  # not yet, and not all
+    if not 200 <= answer.status < 300 or answer.status in (202, 206):  # not ready, or partial
         raise FetchFailure(Outcome.HTTP_ERROR, f"The server answered {answer.status}.")
 
 
 def _as_text(header: str) -> str:
-    """Servers put raw UTF-8 in Location, and http.client reads it as Latin-1."""
+    """Decode a Location header. Servers put raw UTF-8 in it, and http.client reads Latin-1."""
     try:
         return header.encode("latin-1").decode()
     except UnicodeError:

@@ -1,4 +1,4 @@
-"""Remote JSON-LD contexts, fetched like anything else and cached."""
+"""Fetching and caching remote JSON-LD contexts."""
 
 import io
 import json
@@ -19,7 +19,7 @@ _LINK = re.compile(r'<([^>]*)>((?:[^,"]|"[^"]*")*)')
 
 
 def load(client: Client, url: str) -> tuple[str, bytes]:
-    """Where the context was found, and its JSON. An old copy serves while its site is down."""
+    """The context's final URL and its JSON. A stale copy is used while its site is down."""
     name = f"context {url}"
     copy = cache.get(client.database, name)
     if not (copy and copy.is_fresh):
@@ -32,7 +32,7 @@ def load(client: Client, url: str) -> tuple[str, bytes]:
 
 
 def download(settings: Settings, url: str, may_follow: bool = True) -> tuple[str, bytes]:
-    """For the operator's own files, where there is no database to cache it in."""
+    """Like `load`, but for the operator's own files, when there is no database to cache in."""
     try:
         downloader = Downloader(url, settings, guarded=False, limit=settings.fetch_max_size)
         got = downloader.open(downloader.url, _HEADERS)

@@ -1,4 +1,4 @@
-"""An address with its secrets, which go to that one origin and are shown nowhere."""
+"""URLs with credentials. The secrets are sent only to the URL's origin, and are never shown."""
 
 import base64
 import re
@@ -14,7 +14,7 @@ _SECRET_PARAMETER = re.compile(
 )
 _TOKEN = re.compile(r"[!-~]{1,4000}")
 _MASK = "***"
-_SHORTEST = 6  # of a secret that is looked for in messages. A shorter one could be any word
+_MIN_SECRET_LENGTH = 6  # shorter secrets are not masked in messages: they could be any word
 
 
 def without_credentials(url: str) -> str:
@@ -22,14 +22,14 @@ def without_credentials(url: str) -> str:
 
 
 def masked(url: str) -> str:
-    """For showing: also without what looks like a secret in its query."""
+    """The URL for display: without credentials, and with likely secrets in its query masked."""
     return _SECRET_PARAMETER.sub(rf"\1{_MASK}", without_credentials(url))
 
 
 @dataclass(frozen=True)
 class Address:
     url: str = field(repr=False)
-    """It may have a user and password in it."""
+    """It may contain a user name and password."""
     token: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -44,7 +44,7 @@ class Address:
         return self.token is not None or str(self) != self.url
 
     def headers(self, *, for_git: bool = False) -> dict[str, str]:
-        """Hosts of git take a token as the password of any user."""
+        """The Authorization header, if any. Git hosts take a token as the password of any user."""
         if self.token and not for_git:
             return {"Authorization": f"Bearer {self.token}"}
         user = _USER.search(self.url)
@@ -57,7 +57,7 @@ class Address:
         return {"Authorization": f"Basic {secret.decode()}"}
 
     def scrubbed(self, text: str) -> str:
-        """A server's answer may quote the request, and a message may quote the answer."""
+        """Mask the secrets in a message, which may quote a response that quotes the request."""
         user = _USER.search(self.url)
         secrets = [self.token, user and user[1].rpartition(":")[2]]
         secrets += [value for _, value in _SECRET_PARAMETER.findall(self.url)]
@@ -65,6 +65,8 @@ class Address:
             one.split()[1] for git in (0, 1) for one in self.headers(for_git=bool(git)).values()
         ]
         for secret in secrets:
-            for form in {secret, unquote(secret)} if secret and len(secret) >= _SHORTEST else ():
+            for form in (
+                {secret, unquote(secret)} if secret and len(secret) >= _MIN_SECRET_LENGTH else ()
+            ):
                 text = text.replace(form, _MASK)
         return _SECRET_PARAMETER.sub(rf"\1{_MASK}", text)

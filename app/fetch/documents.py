@@ -39,15 +39,15 @@ _LOOKS_LIKE_RDF = re.compile(
 _VARIES = re.compile(r"(?:^|,)\s*(?:accept|negotiate|\*)\s*(?:,|$)", re.IGNORECASE)
 _REFUSALS = (300, 406, 415)
 _ANSWERED = (Outcome.OK, Outcome.NOT_MODIFIED)
-_GROWTH = 10  # from the bytes of a document to those of its N-Quads
+_GROWTH = 10  # how many times larger a document may become as N-Quads
 
 Hook = Callable[[Observation, str], None]
-"""Told each URL before it is asked for. What it raises ends the attempt."""
+"""Called with each URL before it is requested. If it raises, the attempt ends."""
 
 
 @dataclass(frozen=True)
 class Validators:
-    """What lets the server at `url` say that nothing has changed."""
+    """The values for a conditional request to `url`."""
 
     url: str
     etag: str | None = None
@@ -65,10 +65,10 @@ class Validators:
 class Fetched:
     observation: Observation
     state: bytes | None = None
-    """The graph, as the description of the final URL. Only if the outcome is OK."""
+    """The graph, as the description of the final URL. Set only if the outcome is OK."""
     validators: Validators | None = None
     listed: Sequence[str] = ()
-    """The URLs of a sitemap."""
+    """If the document is a sitemap, its URLs."""
 
 
 def context_loader(archive: Archive, repo_id: int | None) -> ContextLoader:
@@ -76,7 +76,7 @@ def context_loader(archive: Archive, repo_id: int | None) -> ContextLoader:
 
 
 def fetch(client: Client, url: str, known: Validators | None = None) -> Fetched:
-    """Never fails: the observation, which is stored, says what went wrong."""
+    """Fetch a document and store the observation. A failure is recorded there, and not raised."""
     fetched = attempt(client, url, known)
     observations.save(client.database, fetched.observation, client.repo_id)
     return fetched
@@ -85,9 +85,10 @@ def fetch(client: Client, url: str, known: Validators | None = None) -> Fetched:
 def attempt(
     client: Client, url: str, known: Validators | None = None, before: Hook | None = None
 ) -> Fetched:
-    """Like `fetch`, for a caller that stores the observation in a transaction of its own.
+    """Fetch a document without storing the observation, for a caller with its own transaction.
 
-    Many servers send a page to whoever mentions HTML at all, so that is asked for only second.
+    Many servers send HTML to any client that accepts it at all. So the first request accepts only
+    RDF, and HTML is requested only if that fails.
     """
     first = _Attempt(client, url, known, RDF_ACCEPT, before).run()
     if not _may_have_page(first.observation):
@@ -95,12 +96,15 @@ def attempt(
     second = _Attempt(client, url, known, _HTML_ACCEPT, before).run()
     is_better = second.observation.outcome in _ANSWERED or first.observation.status in _REFUSALS
     kept, other = (second, first) if is_better else (first, second)
-    _set_aside(client, other.observation)
+    _save_variant(client, other.observation)
     return kept
 
 
-def _is_lasting(seen: Observation) -> bool:
-    """Whether a failure is no outage. In one, a page's few statements must not stand in."""
+def _is_permanent(seen: Observation) -> bool:
+    """Whether a failure is more than a temporary outage.
+
+    During an outage, the few statements of an HTML page must not replace the full RDF.
+    """
     if seen.outcome is Outcome.HTTP_ERROR:
         return (seen.status or 0) < 500 and seen.status not in (202, 206, 408, 429)
     return seen.outcome in (Outcome.NOT_RDF, Outcome.REDIRECT_LOOP, Outcome.BAD_URL)
@@ -108,7 +112,7 @@ def _is_lasting(seen: Observation) -> bool:
 
 def _may_have_page(seen: Observation) -> bool:
     """Whether the failure may be due to `Accept`. Most 404s are not, and need no second request."""
-    if not _is_lasting(seen) or any(
+    if not _is_permanent(seen) or any(
         hop.status == 200 and "html" in hop.headers.get("content-type", "") for hop in seen.chain
     ):
         return False
@@ -118,8 +122,8 @@ def _may_have_page(seen: Observation) -> bool:
     )
 
 
-def _set_aside(client: Client, seen: Observation) -> None:
-    """Requests that did not decide the outcome are on record too."""
+def _save_variant(client: Client, seen: Observation) -> None:
+    """Store the observation of requests that did not decide the outcome."""
     observations.save(client.database, replace(seen, purpose="variant"), client.repo_id)
 
 
@@ -156,16 +160,19 @@ class _Attempt:
         )
 
     def follow(self, seen: Observation, page: Reply, alternate: str) -> Fetched:
-        """A page's own statements are often a mere summary, so the RDF it names comes first."""
+        """Fetch the RDF that a page links to. The page's own statements are only the fallback.
+
+        They are often just a summary.
+        """
         further = replace(seen, chain=list(seen.chain))
         try:
             return self.read(further, self.get(further, alternate))
         except FetchFailure as failure:
             further.fail(failure)
-        if _is_lasting(further) or further.outcome is Outcome.ROBOTS:
+        if _is_permanent(further) or further.outcome is Outcome.ROBOTS:
             with suppress(FetchFailure):
                 own = self.read(seen, page)
-                _set_aside(self.client, further)
+                _save_variant(self.client, further)
                 return own
         return Fetched(further)
 
@@ -176,7 +183,7 @@ class _Attempt:
         partial_results.check(reply.answer.headers if reply.answer.status < 300 else {})
         check_status(reply.answer)
         try:
-            if (listed := _listed(reply, self.client.settings.fetch_max_size)) is not None:
+            if (listed := _sitemap_entries(reply, self.client.settings.fetch_max_size)) is not None:
                 return _sitemap(seen, listed)
             parsed = _parse(self.client, reply, seen.final_url)
         except Invalid as error:
@@ -189,7 +196,7 @@ class _Attempt:
 
 
 def _alternate(reply: Reply, url: str) -> str | None:
-    """RDF names its other syntaxes too, and those are of no interest."""
+    """The RDF alternate of a response that is not RDF. Alternates of RDF are of no interest."""
     answer = reply.answer
     is_page = "html" in answer.media_type
     if answer.status != 200 or not (is_page or reply.body is None or _is_plain(reply)):
@@ -198,14 +205,14 @@ def _alternate(reply: Reply, url: str) -> str | None:
 
 
 def _is_plain(reply: Reply) -> bool:
-    """Whether it is neither called RDF nor looks like it, as CSV and most JSON."""
+    """Whether the response is neither declared as RDF nor looks like it, like CSV or most JSON."""
     with suppress(Unsupported):
         if syntaxes.by_media_type(reply.answer.media_type):
             return False
     return not _LOOKS_LIKE_RDF.search((reply.body or b"")[:4096])
 
 
-def _listed(reply: Reply, limit: int) -> list[str] | None:
+def _sitemap_entries(reply: Reply, limit: int) -> list[str] | None:
     body = reply.body or b""
     if body.startswith(b"\x1f\x8b") or re.search(rb"urlset|sitemapindex", body[:4096]):
         with suppress(Invalid), decode.to_utf8(io.BytesIO(body), None, limit) as file:
@@ -220,13 +227,16 @@ def _sitemap(seen: Observation, entries: list[str]) -> Fetched:
     usable = [location.url for entry in entries if (location := try_locate(entry))]
     message = f"This is a sitemap of {len(usable):,} URLs, which a crawl can have on its list."
     if unusable := len(entries) - len(usable):
-        message += f" {unusable:,} more entries are no http or https URLs."
+        message += f" {unusable:,} more entries are not http or https URLs."
     seen.fail(FetchFailure(Outcome.SITEMAP, message))
     return Fetched(seen, listed=usable)
 
 
 def _parse(client: Client, reply: Reply, url: str) -> parse.Parsed:
-    """Servers often name the wrong type, and the Web has many slightly invalid IRIs."""
+    """Parse a response strictly, then by guessing its syntax, and then leniently.
+
+    Servers often declare the wrong type, and the Web has many slightly invalid IRIs.
+    """
     if reply.body is None:
         raise Unsupported(f"The answer is {reply.answer.media_type[:100]}, which holds no RDF.")
     declared = None
@@ -239,7 +249,7 @@ def _parse(client: Client, reply: Reply, url: str) -> parse.Parsed:
     )
     attempts = [document, replace(document, syntax=None)]
     attempts += [replace(one, lenient=True) for one in attempts]
-    # A charset that the server adds to everything is tried only where UTF-8 makes no sense.
+    # Some servers add a charset to everything, so it is tried only if UTF-8 fails.
     if reply.answer.charset:
         attempts += [replace(one, charset=reply.answer.charset) for one in attempts[2:]]
     failures = []

@@ -1,4 +1,4 @@
-"""Answers too large for memory, from a place that someone has named: a dump, or git's packs."""
+"""Streaming downloads that are too large for memory, such as a dump or git's packs."""
 
 import time
 from collections.abc import Generator, Mapping
@@ -14,24 +14,24 @@ from app.fetch.urls import Location, locate
 from config import Settings
 
 _ANYWHERE = ip_network("0.0.0.0/0"), ip_network("::/0")
-_SILENCES = 4  # times the usual timeout, since a server may take long to prepare a large answer
-_GUARDED_SECONDS, _OPERATORS_SECONDS = 3600, 30 * 86_400
+_IDLE_TIMEOUT_FACTOR = 4  # times the usual timeout: a large response may take long to prepare
+_GUARDED_SECONDS, _UNGUARDED_SECONDS = 3600, 30 * 86_400
 
 
 @dataclass
 class Download:
     url: str
-    """After redirects."""
+    """The URL after redirects."""
     answer: Answer
     chunks: Generator[bytes, None, None]
-    """Read them to the end, or close them."""
+    """The caller must read them to the end, or close them."""
 
 
 class Downloader:
-    """All requests for one source. They share its limits, and the credentials in its URL.
+    """Makes all requests for one source. They share its limits, and the credentials in its URL.
 
-    One that is `guarded` is a user's: it reaches only the addresses that are allowed, and ends in
-    time. The operator may download from anywhere, for as long as bytes keep coming.
+    A `guarded` downloader works for a user: it reaches only allowed addresses, and has an hour. The
+    operator may download from anywhere, for as long as bytes keep coming.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Downloader:
     ) -> None:
         self.url, self._settings = without_credentials(url), settings
         self._allowed = settings.fetch_allow if guarded else _ANYWHERE
-        self._deadline = time.monotonic() + (_GUARDED_SECONDS if guarded else _OPERATORS_SECONDS)
+        self._deadline = time.monotonic() + (_GUARDED_SECONDS if guarded else _UNGUARDED_SECONDS)
         self._limit, self._size = limit, 0
         self.credentials = Address(url).headers()
         """Headers for requests to the source's own origin."""
@@ -50,7 +50,7 @@ class Downloader:
     def open(
         self, url: str, headers: Mapping[str, str] | Headers, body: bytes | None = None
     ) -> Download:
-        """Whatever the status of the last answer is."""
+        """Follow redirects and return the last response, whatever its status is."""
         location = locate(url)
         for _ in range(MAX_REDIRECTS + 1):
             answers: list[Answer] = []
@@ -70,15 +70,15 @@ class Downloader:
         body: bytes | None,
         answers: list[Answer],
     ) -> Generator[bytes, None, None]:
-        """Its first chunk is empty, and comes when the answer is in `answers`."""
+        """Yield the body in chunks. The first is empty, and means that `answers` is filled."""
         sent = {"User-Agent": user_agent(self._settings), "Accept-Encoding": "identity", **headers}
         if location.origin == locate(self.url).origin:
             sent |= self.credentials
         proxy, addresses = self._settings.fetch_proxy, self.resolve(location)
-        silence = _SILENCES * self._settings.fetch_timeout.total_seconds()
+        idle_timeout = _IDLE_TIMEOUT_FACTOR * self._settings.fetch_timeout.total_seconds()
         seconds = self._deadline - time.monotonic()
         with transport.request(
-            location, addresses, sent, seconds, lambda _: None, body, silence, proxy
+            location, addresses, sent, seconds, lambda _: None, body, idle_timeout, proxy
         ) as answer:
             answers.append(answer)
             yield b""

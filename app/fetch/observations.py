@@ -1,4 +1,4 @@
-"""The record of every attempt to fetch something."""
+"""Observations: the stored record of every attempt to fetch a URL."""
 
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
@@ -20,7 +20,7 @@ _INSERT = sa.insert(observation)
 
 @dataclass
 class Hop:
-    """One request. It has no status if no answer came."""
+    """One request in a chain of redirects. It has no status if no response came."""
 
     url: str
     status: int | None = None
@@ -80,7 +80,7 @@ def insert(connection: sa.Connection, seen: Observation, repo_id: int | None) ->
 
 
 def _note_redirect(connection: sa.Connection, seen: Observation, repo_id: int) -> None:
-    """Where a URL last led to RDF, if that was elsewhere."""
+    """Keep the table `redirect` up to date: where a URL last led to RDF, if it was redirected."""
     own = {"document": keys.number(seen.url), "repo_id": repo_id}
     if seen.final_url != seen.url and (target := try_locate(seen.final_url)):
         dialects.put(
@@ -100,9 +100,9 @@ def _note_redirect(connection: sa.Connection, seen: Observation, repo_id: int) -
 
 
 def _twin(seen: Observation) -> str | None:
-    """The URL, if it has moved for good from http to https, or back."""
-    places = [hop.url.partition(":")[2] for hop in seen.chain[:2]]
-    is_same = len(places) == 2 and places[0] == places[1]
+    """The URL, if it redirects permanently from http to https or the other way round."""
+    without_scheme = [hop.url.partition(":")[2] for hop in seen.chain[:2]]
+    is_same = len(without_scheme) == 2 and without_scheme[0] == without_scheme[1]
     return seen.url if is_same and seen.chain[0].status in (301, 308) else None
 
 

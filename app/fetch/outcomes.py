@@ -13,13 +13,13 @@ class Outcome(StrEnum):
     PARTIAL = "partial"
     SITEMAP = "sitemap"
     REDIRECT_LOOP = "redirect-loop"
-    # It did not.
+    # The server gave no usable answer.
     UNKNOWN_HOST = "unknown-host"
     NO_CONNECTION = "no-connection"
     TLS_ERROR = "tls-error"
     TIMEOUT = "timeout"
     BROKEN_ANSWER = "broken-answer"
-    # We did not ask.
+    # No request was made.
     BAD_URL = "bad-url"
     NOT_PUBLIC = "not-public"
     ROBOTS = "robots"

@@ -1,4 +1,4 @@
-"""SPARQL answers that come with status 200, and hold only a part of the result."""
+"""Detecting SPARQL responses that have status 200, but hold only a part of the result."""
 
 from collections.abc import Mapping
 
@@ -9,9 +9,9 @@ _SUCCESS = "00000"
 
 
 def check(headers: Mapping[str, str]) -> None:
-    """Virtuoso sends these only when it has run out of time, or has reached its cap on rows.
+    """Raise FetchFailure if the headers, with lower-case names, mark the result as partial.
 
-    `headers` have their names in lower case.
+    Virtuoso sends these headers only when it has run out of time, or has reached its row limit.
     """
     if (state := headers.get("x-sql-state", _SUCCESS).strip()) != _SUCCESS:
         raise FetchFailure(

@@ -1,4 +1,4 @@
-"""Downloads that nobody is waiting for: guarded, polite, and on the record."""
+"""Downloads for background jobs: to allowed addresses only, obeying robots.txt, and recorded."""
 
 from collections.abc import Generator, Mapping
 from datetime import timedelta
@@ -11,14 +11,14 @@ from app.fetch.observations import Hop, Observation
 from app.fetch.transport import Answer
 from app.fetch.urls import Location
 
-# Others may have a secret in them, as a signed Location does.
+# The headers to record. Others may contain a secret, as a signed Location does.
 _RECORDED = ("content-type", "content-length", "etag", "last-modified", "retry-after", "date")
 _MAX_HOPS = 50
 _HOLD = timedelta(minutes=2)
 
 
 class PoliteDownloader(Downloader):
-    """It obeys robots.txt and the delay, and notes each request in `seen`."""
+    """A downloader that obeys robots.txt and the delay, and records each request in `seen`."""
 
     def __init__(self, address: Address, client: Client, seen: Observation) -> None:
         super().__init__(address.url, client.settings, guarded=True, limit=client.settings.max_dump)
@@ -36,7 +36,7 @@ class PoliteDownloader(Downloader):
         self._seen.chain[_MAX_HOPS - 1 :] = [hop := Hop(masked(location.url)[:1000])]
         self.resolve(location)  # so that a refusal names the host, and not its robots.txt
         chunks = super()._request(location, headers, body, answers)
-        with politeness.turn(database, location.domain, self._client.permission(location), _HOLD):
+        with politeness.slot(database, location.domain, self._client.permission(location), _HOLD):
             next(chunks)
         answer = answers[0]
         hop.status = answer.status

@@ -1,7 +1,8 @@
 """The delay between requests to one pay-level domain, kept in the database for all machines.
 
-Handing out time slots in advance would not do: a request that starts late would crowd the next. So
-a domain is held until a request has gone out. The delay counts from then, on the database's clock.
+Assigning start times in advance would not work: a request that starts late would come too close to
+the next. So a domain is locked until a request has gone out, and the delay counts from then, on the
+database's clock.
 """
 
 import time
@@ -25,12 +26,13 @@ _POLL = 0.05
 
 
 @contextmanager
-def turn(
+def slot(
     database: Database, name: str, delay: timedelta, hold: timedelta
 ) -> Iterator[Callable[[], None]]:
-    """Wait until `name` may be asked. Call what this yields as soon as the request has arrived.
+    """Wait until the domain `name` may get a request, and lock it.
 
-    If this process dies, the domain is free again after `hold`.
+    This yields a function that unlocks it. Call that as soon as the request has arrived. If this
+    process dies, the domain is free again after `hold`.
     """
     held = _acquire(database, name, delay, hold)
 
@@ -48,12 +50,12 @@ def turn(
 
 @retried
 def close(database: Database, name: str, period: timedelta) -> None:
-    """Leave a domain alone, as its Retry-After asks."""
+    """Block requests to a domain for `period`, as its Retry-After header asks."""
     with database.write() as connection:
-        _ensure(connection, name)
+        _ensure_row(connection, name)
         until = dialects.clock(connection) + min(period, _MAX_CLOSED)
         connection.execute(
-            _row(name).where(domain.c.closed_until < until).values(closed_until=until)
+            _update_row(name).where(domain.c.closed_until < until).values(closed_until=until)
         )
 
 
@@ -81,14 +83,16 @@ def _acquire(database: Database, name: str, delay: timedelta, hold: timedelta) -
 @retried
 def _take(database: Database, name: str, delay: timedelta, hold: timedelta) -> bool:
     with database.write() as connection:
-        _ensure(connection, name)
+        _ensure_row(connection, name)
         now = dialects.clock(connection)
         free = (
             domain.c.last_request <= now - delay,
             domain.c.held_until <= now,
             domain.c.closed_until <= now,
         )
-        taken = _row(name).where(*free).values(last_request=now, held_until=now + hold + delay)
+        taken = (
+            _update_row(name).where(*free).values(last_request=now, held_until=now + hold + delay)
+        )
         return connection.execute(taken).rowcount == 1
 
 
@@ -96,18 +100,18 @@ def _take(database: Database, name: str, delay: timedelta, hold: timedelta) -> b
 def _release(database: Database, name: str) -> None:
     with database.write() as connection:
         now = dialects.clock(connection)
-        connection.execute(_row(name).values(last_request=now, held_until=now))
+        connection.execute(_update_row(name).values(last_request=now, held_until=now))
 
 
-def _ensure(connection: sa.Connection, name: str) -> None:
+def _ensure_row(connection: sa.Connection, name: str) -> None:
     never = dict.fromkeys(("last_request", "held_until", "closed_until"), times.BEGINNING)
     dialects.put(connection, domain, [{"name": name, **never}], replacing=["name"])
 
 
-def _row(name: str) -> sa.Update:
+def _update_row(name: str) -> sa.Update:
     return sa.update(domain).where(domain.c.name == name)
 
 
 def _postponed(name: str, until: datetime) -> FetchFailure:
     when = times.iso(until.replace(microsecond=0))
-    return FetchFailure(Outcome.POSTPONED, f"{name} has asked not to be disturbed until {when}.")
+    return FetchFailure(Outcome.POSTPONED, f"{name} has asked for no more requests until {when}.")

@@ -1,4 +1,4 @@
-"""Speaking to the HTTP proxy that the operator has named in EVERWAS_FETCH_PROXY."""
+"""Using the HTTP proxy that the operator has set in EVERWAS_FETCH_PROXY."""
 
 import base64
 import http.client
@@ -13,7 +13,7 @@ from app.fetch.urls import Location
 
 
 def connect(proxy: str, seconds: float) -> socket.socket:
-    """The guard does not apply to the proxy itself. Errors do not name it: users read them."""
+    """Connect to the proxy, whose address is not checked. Errors omit it, since users see them."""
     parts = urlsplit(proxy)
     try:
         return socket.create_connection((parts.hostname, parts.port or 80), max(seconds, 0.001))
@@ -23,12 +23,12 @@ def connect(proxy: str, seconds: float) -> socket.socket:
 
 
 def tunnel(proxy: str, channel: socket.socket, location: Location) -> None:
-    """Have `channel` lead to the location's host (RFC 9110, section 9.3.6)."""
+    """Ask the proxy to connect `channel` to the location's host (RFC 9110, section 9.3.6)."""
     host = f"[{location.host}]" if ":" in location.host else location.host
     headers = {"Host": f"{host}:{location.port}"} | _credentials(proxy)
     lines = [f"CONNECT {headers['Host']} HTTP/1.1", *map(": ".join, headers.items()), "", ""]
     channel.sendall("\r\n".join(lines).encode())
-    # This reads nothing of the tunnel, since in TLS the client speaks first.
+    # This cannot read any of the tunnel's data, since in TLS the client sends first.
     with closing(http.client.HTTPResponse(channel, method="CONNECT")) as response:
         response.begin()
     if not 200 <= response.status < 300:
@@ -36,12 +36,15 @@ def tunnel(proxy: str, channel: socket.socket, location: Location) -> None:
 
 
 def forwarding_headers(proxy: str) -> dict[str, str]:
-    """For a request in plain HTTP. A cache's old copy must not be archived as today's."""
+    """Headers for a plain HTTP request. A stale cached copy must not be archived as current."""
     return {"Cache-Control": "no-cache"} | _credentials(proxy)
 
 
 def check(status: int, headers: Mapping[str, str], location: Location) -> None:
-    """In plain HTTP, a proxy's own error looks like the server's, unless it has such a mark."""
+    """Raise FetchFailure if a plain HTTP response is the proxy's own error.
+
+    Such an error looks like one from the server, unless its status or headers reveal the proxy.
+    """
     is_marked = "x-squid-error" in headers or re.search(
         r";\s*error=", headers.get("proxy-status", "")
     )
@@ -60,7 +63,7 @@ def _credentials(proxy: str) -> dict[str, str]:
 
 def _refusal(status: int, location: Location) -> FetchFailure:
     if status in (401, 407):
-        return _failure(f"answered {status}: it wants another user name and password")
+        return _failure(f"answered {status}: it needs a different user name and password")
     return _failure(f"answered {status} when asked for {location.origin}")
 
 

@@ -1,4 +1,4 @@
-"""Sitemaps and their indexes (sitemaps.org), with the Semantic Web extension's dumps."""
+"""Reading sitemaps and their indexes (sitemaps.org), and the Semantic Web extension's dumps."""
 
 import re
 from dataclasses import dataclass, field
@@ -10,8 +10,9 @@ from app.errors import BadDocument
 _START = re.compile(
     rb"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?(?:urlset|sitemapindex)[\s>/]", re.DOTALL
 )
-# Below the root. Extensions have a `loc` too, for images and the like, but further down.
-_PLACES = (
+# Paths from the root to the elements with URLs. Extensions for images and the like have a `loc`
+# too, but deeper down.
+_URL_ELEMENTS = (
     ["url", "loc"],
     ["sitemap", "loc"],
     ["dataset", "dataDumpLocation"],
@@ -26,7 +27,10 @@ def is_sitemap(file: IO[bytes]) -> bool:
 
 
 def entries(file: IO[bytes]) -> list[tuple[int, str]]:
-    """The line and text of each. The file is in UTF-8, and has no DTD if `is_sitemap` says so."""
+    """The line number and URL of each entry.
+
+    The file must be in UTF-8. It has no DTD if `is_sitemap` has accepted it.
+    """
     reader = _Reader(expat.ParserCreate("utf-8"))
     reader.parser.StartElementHandler = reader.start
     reader.parser.EndElementHandler = reader.end
@@ -51,6 +55,6 @@ class _Reader:
         self.text.clear()
 
     def end(self, name: str) -> None:
-        if len(self.path) == 3 and self.path[1:] in _PLACES:
+        if len(self.path) == 3 and self.path[1:] in _URL_ELEMENTS:
             self.found.append((self.parser.CurrentLineNumber, "".join(self.text).strip()))
         self.path.pop()

@@ -1,8 +1,11 @@
-"""One HTTP request, to an address that has been checked, within a size and a time.
+"""One HTTP request to an address that has been checked, with limits on size and time.
 
-The name is resolved once, and the socket connects to the very address that passed the check, so a
-name that changes its answer gains nothing. A proxy resolves the name again, so through one that
-is only a first check. No cookie is ever used.
+The name is resolved once, and the socket connects to exactly the address that passed the check, so
+DNS rebinding gains nothing. A proxy resolves the name again, so with a proxy this is only a first
+check. Cookies are never used.
+
+This uses `http.client` because it must connect to the checked address, and must cut the connection
+off at a deadline. The requests library hides the socket.
 """
 
 import http.client
@@ -34,7 +37,7 @@ def resolve(location: Location, allowed: Sequence[Network], proxy: str | None = 
     try:
         found = socket.getaddrinfo(location.host, location.port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
-        if proxy and location.has_public_name:  # behind a proxy, often only it can resolve those
+        if proxy and location.has_public_name:  # often only the proxy can resolve public names
             return []
         raise FetchFailure(Outcome.UNKNOWN_HOST, f"The host {location.host} is unknown.") from error
     addresses = [str(entry[4][0]) for entry in found]
@@ -48,7 +51,7 @@ def resolve(location: Location, allowed: Sequence[Network], proxy: str | None = 
 
 
 class _FinalResponse(http.client.HTTPResponse):
-    """http.client skips only 100, and would take 103 Early Hints for the answer."""
+    """Skips all 1xx responses. http.client skips only 100, and would return 103 Early Hints."""
 
     def begin(self) -> None:
         super().begin()
@@ -65,7 +68,7 @@ class _FinalResponse(http.client.HTTPResponse):
 class Answer:
     status: int
     headers: dict[str, str]
-    """With names in lower case, and repeated ones joined by commas."""
+    """Names are in lower case, and the values of a repeated header are joined by commas."""
     _response: http.client.HTTPResponse
 
     @property
@@ -89,7 +92,7 @@ class Answer:
         return body[:limit]
 
     def chunks(self) -> Iterator[bytes]:
-        """The same, for a body of any size."""
+        """The body as it was sent, in chunks and without a limit on its size."""
         while data := self._response.read(_CHUNK):
             yield data
         if self._response.length:
@@ -104,10 +107,13 @@ def request(
     seconds: float,
     on_sent: Callable[[socket.socket], None],
     body: bytes | None = None,
-    silence: float | None = None,
+    idle_timeout: float | None = None,
     proxy: str | None = None,
 ) -> Iterator[Answer]:
-    """A GET, or with a body a POST. It may take `seconds` in all, and be silent for `silence`."""
+    """Send a GET, or a POST if there is a body.
+
+    The whole exchange may take `seconds`, and the server may be silent for `idle_timeout` seconds.
+    """
     deadline = time.monotonic() + seconds
     timed_out = FetchFailure(Outcome.TIMEOUT, f"{location.host} took too long to answer.")
     try:
@@ -118,7 +124,7 @@ def request(
                 else _connect(location, addresses, deadline)
             )
             stack.enter_context(_cut_off_at(deadline, channel))
-            channel.settimeout(silence)
+            channel.settimeout(idle_timeout)
             target, forwarder = location.target, proxy if location.scheme == "http" else None
             if forwarder:
                 target = location.origin + target
@@ -175,12 +181,15 @@ def _connect(location: Location, addresses: Sequence[str], deadline: float) -> s
 
 @contextmanager
 def _cut_off_at(deadline: float, channel: socket.socket) -> Iterator[None]:
-    """A socket's own timeout starts again with each byte, so a slow drip would never end."""
-    with channel.dup() as twin:
+    """Shut the socket down at the deadline.
+
+    A socket's own timeout restarts with each byte, so a very slow response would never end.
+    """
+    with channel.dup() as duplicate:
 
         def cut() -> None:
             with suppress(OSError):
-                twin.shutdown(socket.SHUT_RDWR)
+                duplicate.shutdown(socket.SHUT_RDWR)
 
         timer = threading.Timer(deadline - time.monotonic(), cut)
         timer.daemon = True

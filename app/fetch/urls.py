@@ -1,4 +1,4 @@
-"""From an IRI to the place that is asked for it."""
+"""Turning an IRI into the host, port and path of an HTTP request."""
 
 import re
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _AUTHORITY = re.compile(r"[^/]*//[^/?]*")
 @dataclass(frozen=True)
 class Location:
     url: str
-    """As it was spelt, so that the document's relative IRIs match those that link to it."""
+    """In its original spelling, so that the document's relative IRIs match the links to it."""
     scheme: str
     host: str
     port: int
@@ -36,7 +36,7 @@ class Location:
 
     @property
     def domain(self) -> str:
-        """The pay-level domain. An IP address is its own."""
+        """The pay-level domain. For an IP address, it is the address."""
         try:
             return str(ip_address(self.host))
         except ValueError:
@@ -45,13 +45,13 @@ class Location:
 
     @property
     def has_public_name(self) -> bool:
-        """Unlike `intranet`, `db.internal`, or an address in any spelling."""
+        """Whether the host is under a public suffix, unlike `intranet`, `db.internal` or an IP."""
         return bool(_suffixes().privatesuffix(self.host.rstrip("."), accept_unknown=False))
 
 
 @cache
 def _suffixes() -> PublicSuffixList:
-    # Without the list's private section: all of github.io is one operator to be polite to.
+    # The list's private section is left out, so that all of github.io shares one delay.
     return PublicSuffixList(only_icann=True)
 
 
@@ -81,7 +81,7 @@ def locate(iri: str, base: str = "") -> Location:
         if len(target) > MAX_URL:
             raise ValueError("it is too long")
         port = parts.port or (443 if parts.scheme == "https" else 80)
-    except ValueError as error:  # which IDNA's and Unicode's errors are too
+    except ValueError as error:  # IDNA and Unicode errors are ValueErrors too
         raise FetchFailure(
             Outcome.BAD_URL, f"{excerpt(iri)} cannot be fetched: {error}."
         ) from error
