@@ -1,1 +1,1 @@
-"""Users, their tokens, and who may do what."""
+"""User accounts, logins, API tokens, access rights and rate limits."""

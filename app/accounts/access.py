@@ -17,7 +17,7 @@ from app.errors import Invalid, excerpt
 
 
 class Right(IntEnum):
-    """Each includes the ones before it."""
+    """Each right includes the ones before it."""
 
     NONE = 0
     READ = 1
@@ -27,13 +27,15 @@ class Right(IntEnum):
 
 @dataclass(frozen=True)
 class Actor:
-    """A user, with the limit of the token that they came with."""
+    """A user, and the one repository that their token is limited to, if it is."""
 
     user: User
     only_repo_id: int | None = None
 
 
 class Guarded(Protocol):
+    """What the access checks need to know about a repository."""
+
     @property
     def id(self) -> int: ...
     @property
@@ -53,8 +55,8 @@ def right_to(database: Database, repo: Guarded, actor: Actor | None) -> Right:
 
 
 def right_given(repo: Guarded, actor: Actor | None, shared: Callable[[User], bool | None]) -> Right:
-    """`shared` says whether a collaborator may write, and gives None for anyone else."""
-    # Administrators manage users. That gives them no sight of other people's data.
+    """The actor's right. `shared` says whether a collaborator may write, and is None for others."""
+    # Administrators manage users. That does not let them read other people's data.
     public = Right.NONE if repo.private else Right.READ
     if actor is None or actor.only_repo_id not in (None, repo.id):
         return public
@@ -65,7 +67,7 @@ def right_given(repo: Guarded, actor: Actor | None, shared: Callable[[User], boo
 
 
 def membership(repo: sa.Table, actor: Actor | None) -> sa.ColumnElement[bool]:
-    """The rows of `repo` that `actor` owns or collaborates on: `right_to` as a condition."""
+    """The SQL condition that `actor` owns or collaborates on a row of `repo`, as in `right_to`."""
     if actor is None:
         return sa.false()
     shared = sa.select(collaborator.c.repo_id).where(collaborator.c.user_id == actor.user.id)

@@ -1,4 +1,8 @@
-"""Being signed in. A login is a row, so signing out or a new password really ends it."""
+"""Signing in and out.
+
+A login is a database row, so that signing out or setting a new password also invalidates a copied
+cookie. After that, Flask-Login would have nothing left to do, so it is not used.
+"""
 
 import secrets
 from datetime import timedelta
@@ -24,29 +28,33 @@ _FOR_NAME = Limit("wrong passwords for this user", 100, _PERIOD)
 
 
 def check_password(database: Database, name: str, password: str, address: str) -> User:
-    return _judge(database, name, password, address, None)
+    return _authenticate(database, name, password, address, None)
 
 
 def sign_in(database: Database, name: str, password: str, address: str) -> str:
-    """`check_password` and `begin` in one write."""
+    """Check the password and begin a login, in one write. Returns the login's secret."""
     value = secrets.token_hex(32)
-    _check_enabled(_judge(database, name, password, address, value))
+    _check_enabled(_authenticate(database, name, password, address, value))
     return value
 
 
 def begin(database: Database, who: User) -> str:
-    """Returns the secret that stands for the login."""
+    """Begin a login, and return its secret."""
     _check_enabled(who)
     value = secrets.token_hex(32)
     database.retrying(lambda connection: _store(connection, who, value))
     return value
 
 
-def _judge(database: Database, name: str, password: str, address: str, value: str | None) -> User:
-    """The password is tried first, so that only a wrong one is ever counted.
+def _authenticate(
+    database: Database, name: str, password: str, address: str, value: str | None
+) -> User:
+    """Check a password under the limits on wrong ones. With a `value`, also store that login.
 
-    The verdict is kept back until the attempt has had its turn. So of many guesses at once, or of
-    those made while the database takes no writes, no more are answered than the limits allow.
+    The password is checked first, so a right one is never counted and a sign-in needs only one
+    write. The result is withheld until the attempt has been checked against the limits in that
+    write. So if many guesses come at once, or while the database accepts no writes, no more of them
+    get an answer than the limits allow.
     """
     limits: dict[Limit, tuple[object, ...]] = {
         _FROM_ADDRESS_FOR_NAME: (address, name.lower()),
@@ -64,16 +72,16 @@ def _judge(database: Database, name: str, password: str, address: str, value: st
             return refusal
         if found:
             users.stamp(connection, found.id)
-        # A new password that was set while this waited has signed everybody out.
+        # If the password changed while this attempt waited, everybody has been signed out.
         if found is None or connection.scalar(stored.with_for_update(read=True)) != tried:
             return None
         if value and not found.disabled:
             _store(connection, found, value)
         return found
 
-    if not isinstance(verdict := database.retrying(decide), User):
-        raise verdict or Invalid("That password is wrong for this user name.")
-    return verdict
+    if not isinstance(result := database.retrying(decide), User):
+        raise result or Invalid("That password is wrong for this user name.")
+    return result
 
 
 def _check_enabled(who: User) -> None:
@@ -86,7 +94,7 @@ def _store(connection: sa.Connection, who: User, value: str) -> None:
     connection.execute(
         sa.insert(login).values(hash=hashed(value), user_id=who.id, expires=now + LIFETIME)
     )
-    # By their keys, or two sign-ins of one user would each wait for the other's new row.
+    # Delete by primary key, or two sign-ins of one user would each wait for the other's new row.
     old = sa.select(login.c.hash).where(login.c.user_id == who.id, login.c.expires < now)
     for expired in connection.scalars(old.order_by(login.c.hash).limit(100)).all():
         connection.execute(sa.delete(login).where(login.c.hash == expired))

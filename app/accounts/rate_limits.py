@@ -1,6 +1,6 @@
-"""Requests per minute, counted for all processes of one host.
+"""Limits on requests per minute, counted across all processes of one host.
 
-The counts are in a file of their own, so that a read never waits for a write to the archive.
+The counts are in a separate SQLite file, so that a read never waits for a write to the archive.
 """
 
 import logging
@@ -31,7 +31,7 @@ class Rates:
         self._settings, self._lock = settings, threading.Lock()
         self._file: sqlite3.Connection | None = None
         self._retry = time.monotonic()
-        # This process's own counts, which keep the limits up while the file cannot be used.
+        # This process's own counts, which enforce the limits while the file cannot be used.
         self._minute, self._own = 0, Counter[str]()
 
     def spend(self, what: str, who: object, limit: int) -> None:
@@ -45,7 +45,7 @@ class Rates:
             raise Throttled(what, 60 - second)
 
     def _shared(self, minute: int, name: str) -> int:
-        """The count of all processes, with this request. 0 if it cannot be had."""
+        """Count this request in the shared file and return the total, or 0 if the file fails."""
         if time.monotonic() < self._retry:
             return 0
         try:

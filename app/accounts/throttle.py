@@ -33,7 +33,7 @@ class Limit:
             raise refusal
 
     def refund(self, database: Database, *who: object) -> None:
-        """Take back the latest attempt, which turned out to be of no concern."""
+        """Take back the latest attempt, because it should not count after all."""
         own = throttle.c.bucket == self.bucket(who)
         with database.read() as connection:
             latest = connection.scalar(sa.select(sa.func.max(throttle.c.expires)).where(own))
@@ -48,7 +48,7 @@ class Limit:
 
 
 class Attempt:
-    """One attempt under some limits. It is refused at once, with no write, if one is reached."""
+    """One attempt under several limits. If one is already reached, it raises without writing."""
 
     def __init__(self, database: Database, limits: Mapping[Limit, tuple[object, ...]]) -> None:
         self._limits = {limit.bucket(who): limit for limit, who in limits.items()}
@@ -57,22 +57,23 @@ class Attempt:
             if refusal := self._refusal(connection):
                 raise refusal
             expired = connection.execute(old).all()
-        if expired:  # by their keys, or MariaDB would lock the rows in use as well
+        if expired:  # delete by primary key, or MariaDB would also lock the rows in use
             each = (sa.and_(*map(eq, _KEY, row)) for row in expired)
             database.write_unless_busy(sa.delete(throttle).where(sa.or_(*each)))
 
     def settle(self, connection: sa.Connection, *, counts: bool) -> Throttled | None:
-        """Take its turn among simultaneous attempts. This must come first in the transaction.
+        """Check the limits under a lock, and count the attempt if `counts`. Returns any refusal.
 
-        The turn does not depend on whether it counts, so a refusal tells nothing about that.
-        Raise the refusal after committing: undoing an insert can deadlock those who wait for it.
+        Call this first in the transaction. The check does not depend on `counts`, so a refusal
+        reveals nothing about it. Raise the refusal only after committing, because rolling back an
+        insert can deadlock the transactions that wait for it.
         """
         now = times.now()
         rows = [
             {"bucket": bucket, "expires": self._limits[bucket].expiry(now), "count": 1}
             for bucket in sorted(self._limits)
         ]
-        dialects.add_to(connection, throttle, rows)  # a real change, which other nodes see too
+        dialects.add_to(connection, throttle, rows)  # a real write, so other nodes see it too
         if (refusal := self._refusal(connection, own=1)) or not counts:
             dialects.add_to(connection, throttle, [row | {"count": -1} for row in rows])
         return refusal

@@ -20,7 +20,7 @@ from app.errors import Forbidden, Invalid, NotFound, excerpt
 from app.text import one_line
 
 _LAST_USE_PRECISION = timedelta(minutes=1)
-_LONGEST_LIFE = timedelta(days=36525)
+_MAX_LIFETIME = timedelta(days=36525)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Token:
         return {**vars(self), **moments, "expired": self.expired}
 
 
-# The archive owns this table. A token only needs its name.
+# `app.archive` defines this table. Tokens need only the repository's name from it.
 _repo = sa.table("repo", sa.column("id"), sa.column("owner_id"), sa.column("name", sa.String))
 _REPO_NAME = (
     sa.select(user.c.name + "/" + _repo.c.name)
@@ -67,28 +67,28 @@ def hashed(value: str) -> bytes:
 
 
 def parse_expiry(given: str | int) -> datetime:
-    """From a lifetime, such as `90d` or a number of seconds, or from a time."""
-    now, life = times.now(), None
+    """Parse an expiry, given as a lifetime (such as `90d`, or a number of seconds) or as a time."""
+    now, lifetime = times.now(), None
     with suppress(Invalid, OverflowError):
-        life = times.parse_duration(str(given))
+        lifetime = times.parse_duration(str(given))
     if isinstance(given, str):
-        life = None if given.strip().isdigit() else life  # 2030 is hardly meant as seconds
+        lifetime = None if given.strip().isdigit() else lifetime  # "2030" is not meant as seconds
         with suppress(Invalid):  # 20301231 is a date, although it could be seconds
-            life = times.parse_time(given) - now
-    if life is None:
+            lifetime = times.parse_time(given) - now
+    if lifetime is None:
         raise Invalid(
             f"{excerpt(str(given))} does not say when a token expires. "
             "Write a lifetime such as 12h or 90d, or a time such as 2030-01-04."
         )
-    if not timedelta() < life <= _LONGEST_LIFE:
+    if not timedelta() < lifetime <= _MAX_LIFETIME:
         raise Invalid("A token must expire in the future, and within a hundred years.")
-    return now + life
+    return now + lifetime
 
 
 def expiry_within(
     database: Database, parent_hash: bytes | None, wanted: datetime | None = None
 ) -> datetime | None:
-    """When a token that is made with another one expires: no later than that one does."""
+    """The expiry of a token that is created with another token, which it must not outlive."""
     if parent_hash is None:
         return wanted
     if not (rows := database.fetch(_BEARER, hash=parent_hash)):
@@ -148,7 +148,7 @@ def bearer(database: Database, token_hash: bytes) -> Actor | None:
 def use(
     database: Database, token_id: int, last_used: datetime | None, expires: datetime | None
 ) -> bool:
-    """Note that a token is being used, unless it has expired."""
+    """Record that a token is being used. Returns False if it has expired."""
     if _is_past(expires):
         return False
     now = times.now()
@@ -160,7 +160,7 @@ def use(
 
 
 def why_refused(database: Database, value: str) -> str:
-    """For the bearer of a token that `authenticate` did not accept."""
+    """The error message for a token that `authenticate` did not accept."""
     for _, _, _, expires, *_ in database.fetch(_BEARER, hash=hashed(value)):
         if _is_past(expires):
             return f"This token expired at {times.iso(expires)}. Make a new one."

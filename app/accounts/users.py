@@ -20,11 +20,11 @@ from app.errors import Conflict, Invalid, NotFound, excerpt
 SERVICE = "everwas"
 MIN_PASSWORD, MAX_PASSWORD = 8, 1024
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
-# Paths that the service needs, and names that could pass for the service speaking.
+# Paths that the service needs, and names that could be mistaken for the service itself.
 _RESERVED = {"api", "static", SERVICE, "administrator", "system", "support", "security"}
 _RESERVED |= {"about", "account", "docs", "help", "login", "logout", "new", "search", "settings"}
 _RESERVED |= {"signin", "sign-in", "signup", "sign-up"}
-# An operator may take these, and a stranger who signs up may not.
+# The operator may create users with these names, but nobody may sign up with them.
 _OPERATORS_ONLY = {"admin", "root"}
 
 
@@ -113,13 +113,13 @@ def everyone(database: Database) -> list[User]:
 
 
 def with_password(database: Database, name: str, password: str) -> User | None:
-    """The user, if that is their password. It takes as long whether or not they exist."""
+    """The user, if this is their password. It takes equally long if the user does not exist."""
     query = sa.select(user.c.password_hash, *COLUMNS).where(user.c.name == name)
     with database.read() as connection:
         row = connection.execute(query).first() if is_name(name) else None
     stored = row.password_hash if row else None
     try:
-        PasswordHasher().verify(stored or _decoy(), password.encode(errors="surrogatepass"))
+        PasswordHasher().verify(stored or _dummy_hash(), password.encode(errors="surrogatepass"))
     except VerificationError:
         return None
     return User(*row[1:]) if row and stored else None
@@ -132,7 +132,7 @@ def with_github_id(database: Database, github_id: int) -> User | None:
 
 
 def set_password(database: Database, target: User, password: str) -> None:
-    """This also signs the user out everywhere."""
+    """Set the password, and sign the user out everywhere."""
     _update(database, target, password_hash=_hash(password))
 
 
@@ -149,13 +149,16 @@ def link_github(database: Database, target: User, github_id: int) -> None:
 
 
 def lock(connection: sa.Connection, user_id: int) -> None:
-    """Hold off other changes to what a user has, such as would count towards a limit."""
+    """Lock the user's row against concurrent changes, such as those that count towards a limit."""
     connection.execute(sa.select(user.c.id).filter_by(id=user_id).with_for_update())
     stamp(connection, user_id)
 
 
 def stamp(connection: sa.Connection, user_id: int) -> None:
-    """On a cluster, whatever changes a user's rights or rests on them writes the user's row."""
+    """Write the user's row, so that concurrent transactions on other cluster nodes conflict.
+
+    Every transaction that changes a user's rights, or relies on them, must do this.
+    """
     galera.stamp(connection, user.c.created, user.c.id == user_id)
 
 
@@ -167,7 +170,7 @@ def _update(database: Database, target: User, **values: object) -> None:
 
 
 @cache
-def _decoy() -> str:
+def _dummy_hash() -> str:
     return _hash("no user has this hash")
 
 
