@@ -1,4 +1,4 @@
-"""The archive's last copy of a URI that no longer answers."""
+"""Finding the archive's last copy of a URI that no longer answers."""
 
 import re
 from dataclasses import dataclass
@@ -25,15 +25,15 @@ _MAX_REPOSITORIES = 20
 @dataclass(frozen=True)
 class Copy:
     name: str
-    """The memento's URL, so that nobody takes it for what the URI says today."""
+    """The memento's URL, so that nobody mistakes the copy for what the URI says today."""
     time: datetime
     statements: list[bytes]
     is_fetched: bool = False
 
 
 @dataclass(frozen=True)
-class Own:
-    """A monitored resource. What monitoring has written there is no evidence for itself."""
+class Monitored:
+    """A monitored resource. Revisions that monitoring wrote there are not used as copies of it."""
 
     repo: Repository
     key: str
@@ -42,13 +42,18 @@ class Own:
 
     @property
     def user_ids(self) -> set[int]:
-        """Whose repositories the profile draws on."""
+        """The users whose repositories the profile may take copies from."""
         return {self.repo.owner_id, self.creator_id or self.repo.owner_id}
 
 
-def last_copy(archive: Archive, key: str, own: Own | None, use_any: bool = False) -> Copy | None:
-    """From the own repository, else a trusted one, else the latest that Everwas fetched itself,
-    else from another of its owner's. Anyone else's is taken only with `use_any`, or for no profile.
+def last_copy(
+    archive: Archive, key: str, own: Monitored | None, use_any: bool = False
+) -> Copy | None:
+    """The best archived copy of `key`, if there is one.
+
+    The order of preference is: the profile's own repository, a trusted repository, the latest copy
+    that Everwas fetched itself, and another repository of the profile's owner. What other users
+    have pushed is used only with `use_any`, or if there is no profile.
     """
     if not keys.is_valid(key):
         return None
@@ -61,19 +66,19 @@ def last_copy(archive: Archive, key: str, own: Own | None, use_any: bool = False
     fetched = sa.exists().where(witness.c.repo_id == repo.c.id, witness.c.hash == key_hash)
     known = repo.c.trusted | repo.c.owner_id.in_(users) | (repo.c.id == own_id)
     is_open, found = use_any or own is None, []
-    # Each sort has its own limit, so that no number of strangers can crowd out another.
-    for sort in (known, ~known & fetched, ~known & ~fetched)[: 2 + is_open]:
+    # Each group has its own limit, so that strangers' repositories cannot crowd out the others.
+    for group in (known, ~known & fetched, ~known & ~fetched)[: 2 + is_open]:
         visible = ~repo.c.private | (repo.c.id == own_id)
-        for one in repos.matching(archive.database, holds, visible, sort)[:_MAX_REPOSITORIES]:
+        for one in repos.matching(archive.database, holds, visible, group)[:_MAX_REPOSITORIES]:
             until = own.since if own and (one.id, key) == (own_id, own.key) else times.END
-            takes_pushed = is_open or one.trusted or one.id == own_id or one.owner_id in users
-            if copy := _last_in(archive, one, key, until, takes_pushed):
+            accepts_pushed = is_open or one.trusted or one.id == own_id or one.owner_id in users
+            if copy := _last_in(archive, one, key, until, accepts_pushed):
                 found.append(((one.id == own_id, one.trusted, copy.is_fetched, copy.time), copy))
     return max(found, key=lambda pair: pair[0])[1] if found else None
 
 
 def _last_in(
-    archive: Archive, source: Repository, key: str, until: datetime, takes_pushed: bool
+    archive: Archive, source: Repository, key: str, until: datetime, accepts_pushed: bool
 ) -> Copy | None:
     own_graph, subject = nquads.iri_term(document_of(key)), nquads.iri_term(key)
     monitors = sa.select(profile.c.id).filter_by(repo_id=source.id, hash=keys.hashed(key))
@@ -82,22 +87,23 @@ def _last_in(
         seen = past.execute(
             sa.select(witness).filter_by(repo_id=source.id, hash=keys.hashed(key))
         ).first()
-        is_expansion |= bool(seen and seen.expansion and not takes_pushed)
+        is_expansion |= bool(seen and seen.expansion and not accepts_pushed)
         for revision in past.revisions(
             key, until=until, limit=_MAX_REVISIONS_BACK, newest_first=True
         ):
             is_fetched = bool(seen and seen.checksum and seen.checksum == revision.checksum)
-            if not (is_fetched or takes_pushed):
+            if not (is_fetched or accepts_pushed):
                 continue
             statements = nquads.lines(past.state(key, revision.time) or b"")
-            if is_expansion:  # the rest is about other things, and from sources that may be alive
+            if is_expansion:  # the rest is about other things, and its sources may still be online
                 rows = {s: nquads.terms(s) for s in statements}
                 statements = [
                     s
                     for s, row in rows.items()
-                    if row[3] == own_graph or (takes_pushed and row[0] == subject)
+                    if row[3] == own_graph or (accepts_pushed and row[0] == subject)
                 ]
-            # Copies of copies are left out, or two monitors would keep each other's data alive.
+            # Copies of copies are left out. Otherwise two profiles would keep each other's data
+            # alive.
             if original := [s for s in statements if not _COPY.match(nquads.terms(s)[3])]:
                 base = archive.settings.public_url or "urn:everwas:"
                 name = (

@@ -1,4 +1,4 @@
-"""Checking a DESCRIBE against a count, since some endpoints cap their answers without a word."""
+"""Checking a DESCRIBE result against a COUNT, since some endpoints silently truncate results."""
 
 import json
 from urllib.parse import quote
@@ -9,13 +9,15 @@ from app.fetch.outcomes import FetchFailure, Outcome
 from app.monitor.steps import Step
 from app.rdf import nquads
 
-_ROUND = 100  # caps are multiples of this, and Virtuoso gives one row more
+_ROUND = 100  # row limits are multiples of this, and Virtuoso returns one row more
 
 
 def check(client: Client, step: Step, graph: list[bytes], before: list[bytes]) -> None:
-    """A count costs the endpoint work, so only a round size or a loss is checked.
+    """Raise FetchFailure if the endpoint counts more statements than it returned.
 
-    Every DESCRIBE has the statements about the URI. Some also have those that point to it.
+    Counting costs the endpoint work, so it is asked only if the result has a round size or has lost
+    statements. Every DESCRIBE has the statements about the URI. Some also have those that point to
+    it.
     """
     is_round = len(graph) >= _ROUND and len(graph) % _ROUND <= 1
     if not is_round and set(before) <= set(graph):
@@ -31,7 +33,7 @@ def check(client: Client, step: Step, graph: list[bytes], before: list[bytes]) -
 
 
 def _count(client: Client, described_at: str, pattern: bytes) -> int:
-    """0 from an endpoint that does not count. The observation says why."""
+    """The endpoint's count for a pattern. If it fails this is 0, and the observation says why."""
     query = b"SELECT (COUNT(*) AS ?n) WHERE { SELECT DISTINCT ?p ?x WHERE { %s } }" % pattern
     url = f"{described_at.rpartition('query=')[0]}query={quote(query, safe='')}"
     with client.observing(url, "count") as seen:
@@ -41,5 +43,5 @@ def _count(client: Client, described_at: str, pattern: bytes) -> int:
         try:
             count = int(json.loads(reply.body or b"")["results"]["bindings"][0]["n"]["value"])
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
-            raise FetchFailure(Outcome.NOT_RDF, "The answer is no count.") from error
+            raise FetchFailure(Outcome.NOT_RDF, "The answer does not contain a count.") from error
     return 0 if seen.error else count

@@ -1,7 +1,8 @@
-"""Finding what is known about a URI: Algorithm 1 of the paper, breadth first.
+"""Finding what is known about a URI: Algorithm 1 of the All About That paper, breadth first.
 
-Each depth is done in waves. A wave's requests run in parallel across domains and in turn within
-each, and their results are taken in a fixed order, so the outcome does not depend on timing.
+Each depth is done in waves. A wave's requests run in parallel across domains, and one after another
+within a domain. Their results are processed in a fixed order, so the outcome does not depend on
+timing.
 """
 
 import time
@@ -48,14 +49,14 @@ class Expansion:
 
 @dataclass(frozen=True)
 class Memory:
-    """The expansion before this one. A source that fails keeps its graph for the `grace` period."""
+    """The previous expansion. A source that fails keeps its graph for the `grace` period."""
 
     last: Expansion = field(default_factory=Expansion)
     grace: timedelta = timedelta()
 
 
 @dataclass(frozen=True)
-class _Lead:
+class _Link:
     uri: str
     parent: int | None = None
     via: str | None = None
@@ -72,19 +73,19 @@ def expand(
     uri: str,
     plan: Plan,
     memory: Memory | None = None,
-    own: archived_copies.Own | None = None,
+    own: archived_copies.Monitored | None = None,
 ) -> Expansion:
     expander = _Expander(archive, plan, memory or Memory(), own, times.now())
-    leads = [_Lead(check_uri(uri))]
+    links = [_Link(check_uri(uri))]
     with ThreadPoolExecutor(archive.settings.fetch_threads) as pool:
         try:
             for depth in range(plan.depth + 1):
-                deeper: list[_Lead] = []
-                while wave := expander.steps_for(leads, depth):
-                    leads = expander.run(wave, pool, deeper)
-                leads = deeper
+                deeper: list[_Link] = []
+                while wave := expander.steps_for(links, depth):
+                    links = expander.run(wave, pool, deeper)
+                links = deeper
         finally:
-            expander.deadline = 0  # after an error or Ctrl-C, the threads start nothing more
+            expander.deadline = 0  # after an error or Ctrl-C, threads start no more requests
     return expander.result
 
 
@@ -94,23 +95,26 @@ class _Expander:
         archive: Archive,
         plan: Plan,
         memory: Memory,
-        own: archived_copies.Own | None,
+        own: archived_copies.Monitored | None,
         now: datetime,
     ) -> None:
         self.archive, self.plan, self.memory, self.own, self.now = archive, plan, memory, own, now
         self.client = Client(archive, own.repo.id if own else None)
         self.result = Expansion()
-        self.endpoints = [one for one in plan.endpoints if plan.depth and self.can_work(one)]
+        self.endpoints = [one for one in plan.endpoints if plan.depth and self.is_usable(one)]
         self.before = {(step.kind, step.url): step for step in memory.last.steps}
         self.planned: set[tuple[str, str]] = set()
         self.asked_about: dict[str, list[str]] = defaultdict(list)
         self.requests_left = archive.settings.expand_documents
         self.statements_left = archive.settings.expand_statements
-        self.in_hand: list[int] = []  # the sizes of the graphs that this wave has fetched
+        self.wave_sizes: list[int] = []  # the sizes of the graphs that this wave has fetched
         self.deadline = time.monotonic() + _MAX_SECONDS
 
-    def can_work(self, endpoint: Endpoint) -> bool:
-        """One that has answered is always a step, so that its end is reported."""
+    def is_usable(self, endpoint: Endpoint) -> bool:
+        """Whether to ask an endpoint. An optional one is skipped if robots.txt forbids it.
+
+        An endpoint that has ever answered is always asked, so that its loss is reported.
+        """
         prefix = endpoint.address
         if not endpoint.is_optional or any(
             step.has_ever_answered and step.url.startswith(prefix)
@@ -119,57 +123,62 @@ class _Expander:
             return True
         return not self.client.is_forbidden(locate(endpoint.url_for(nquads.iri_of(SAME_AS))))
 
-    def steps_for(self, leads: Iterable[_Lead], depth: int) -> list[Step]:
+    def steps_for(self, links: Iterable[_Link], depth: int) -> list[Step]:
         wave = []
-        for lead in leads:
-            if lead.parent is not None and lead.uri.startswith(self.plan.ignored_spaces):
+        for link in links:
+            if link.parent is not None and link.uri.startswith(self.plan.ignored_spaces):
                 continue
-            self.asked_about[document_of(lead.uri)].append(lead.uri)
-            is_start = lead.parent is None
-            wanted = [("document", document_of(lead.uri))] * (
-                is_start or bool(try_locate(lead.uri))
+            self.asked_about[document_of(link.uri)].append(link.uri)
+            is_start = link.parent is None
+            wanted = [("document", document_of(link.uri))] * (
+                is_start or bool(try_locate(link.uri))
             )
             if depth < self.plan.depth:
-                wanted += [(point.kind, point.url_for(lead.uri)) for point in self.endpoints]
+                wanted += [(point.kind, point.url_for(link.uri)) for point in self.endpoints]
             for kind, url in wanted:
                 if (kind, url) in self.planned:
                     continue
                 self.planned.add((kind, url))
                 self.requests_left -= 1
                 self.result.cut_short |= self.requests_left < 0
-                # What no longer fits the budget has not been dropped by its source.
+                # A known source that no longer fits the budget stays a step. Otherwise its triples
+                # would look dropped.
                 if self.requests_left >= 0 or (kind, url) in self.before:
-                    step = Step(kind, url, lead.uri, depth, lead.parent, lead.via)
+                    step = Step(kind, url, link.uri, depth, link.parent, link.via)
                     step.outcome = _PENDING if self.requests_left >= 0 else OVER_BUDGET
                     wave.append(step)
         return wave
 
-    def run(self, wave: list[Step], pool: ThreadPoolExecutor, deeper: list[_Lead]) -> list[_Lead]:
-        """Adds the links found to `deeper`. Returns discoveries, which keep their depth."""
+    def run(self, wave: list[Step], pool: ThreadPoolExecutor, deeper: list[_Link]) -> list[_Link]:
+        """Fetch a wave, and add the links that it finds to `deeper`.
+
+        Returns the URIs that were discovered to be the same, which stay at the current depth.
+        """
         by_domain = defaultdict(list)
         for step in wave:
             location = try_locate(step.url)
             by_domain[location.domain if location else ""].append(step)
-        self.in_hand = []
+        self.wave_sizes = []
         fetched = pool.map(
             lambda steps: [(id(step), self.fetch(step)) for step in steps], by_domain.values()
         )
         graphs = {number: graph for pairs in fetched for number, graph in pairs}
-        discovered: list[_Lead] = []
+        discovered: list[_Link] = []
         for step in wave:
-            position = self.take(step, graphs[id(step)], deeper)
-            discovered += [_Lead(uri, position, nquads.iri_of(SAME_AS)) for uri in step.finds]
-            # Who has seen a source alive knows better than any copy, and must report its end.
+            position = self.add_step(step, graphs[id(step)], deeper)
+            discovered += [_Link(uri, position, nquads.iri_of(SAME_AS)) for uri in step.finds]
+            # If this profile has ever seen the source answer, it must report the loss, and not use
+            # an archived copy.
             is_dead = not (step.has_ever_answered or step.outcome == OVER_BUDGET)
             if step.kind == "document" and is_dead and self.plan.use_archive:
-                self.take_copies(step, position, deeper)
+                self.add_copies(step, position, deeper)
             is_start = step.kind == "document" and step.parent is None
             if is_start and self.plan.use_index and self.plan.depth:
                 discovered += self.ask_index(step, position, deeper)
         return discovered
 
-    def ask_index(self, asked: Step, position: int, deeper: list[_Lead]) -> list[_Lead]:
-        """This service's own `describe` and `sameas`, without HTTP. They cover all aliases at once.
+    def ask_index(self, asked: Step, position: int, deeper: list[_Link]) -> list[_Link]:
+        """Ask this service's own `describe` and `sameas`, without HTTP. They cover all aliases.
 
         Copies of the expansion's own sources are left out: they would hide what those have dropped.
         """
@@ -193,17 +202,19 @@ class _Expander:
         if found.asserted:
             described = step("index", "describe")
             described.source = described.url
-            self.take(described, as_graph(described.url, found.asserted), deeper)
+            self.add_step(described, as_graph(described.url, found.asserted), deeper)
         same = step("discovery", "sameas")
         same.finds = [uri for uri in (found.uri, *found.aliases) if uri != asked.about][
             :_MAX_COPIES
         ]
-        parent = self.take(same, None, deeper) if same.finds else position
-        return [_Lead(uri, parent, nquads.iri_of(SAME_AS)) for uri in same.finds]
+        parent = self.add_step(same, None, deeper) if same.finds else position
+        return [_Link(uri, parent, nquads.iri_of(SAME_AS)) for uri in same.finds]
 
     def fetch(self, step: Step) -> Graph | None:
-        out_of_room = sum(self.in_hand) >= self.statements_left or time.monotonic() > self.deadline
-        if step.outcome == OVER_BUDGET or out_of_room:
+        is_over_budget = (
+            sum(self.wave_sizes) >= self.statements_left or time.monotonic() > self.deadline
+        )
+        if step.outcome == OVER_BUDGET or is_over_budget:
             step.outcome = OVER_BUDGET
             return None
         before = self.before.get((step.kind, step.url))
@@ -223,19 +234,19 @@ class _Expander:
             return None
         step.last_answer, step.validators = self.now, fetched.validators
         if before and seen.outcome is Outcome.NOT_MODIFIED:
-            return self.recall(step, before)
+            return self.reuse_previous(step, before)
         if step.kind == "discovery":
             step.finds = _same_as(graph, step.about)
             return None
         step.source = seen.final_url
-        self.in_hand.append(len(graph))
+        self.wave_sizes.append(len(graph))
         return graph
 
-    def recall(self, step: Step, before: Step) -> Graph | None:
+    def reuse_previous(self, step: Step, before: Step) -> Graph | None:
         step.source, step.finds, step.validators = before.source, before.finds, before.validators
         return self.memory.last.graphs.get(before.source, []) if before.source else None
 
-    def take(self, step: Step, graph: Graph | None, deeper: list[_Lead]) -> int:
+    def add_step(self, step: Step, graph: Graph | None, deeper: list[_Link]) -> int:
         if graph and step.source not in self.result.graphs and len(graph) > self.statements_left:
             step.outcome, graph = OVER_BUDGET, None
             step.source = step.last_answer = step.validators = None
@@ -246,7 +257,7 @@ class _Expander:
             and before.last_answer
             and self.now - before.last_answer <= self.memory.grace
         ):
-            graph, step.last_answer = self.recall(step, before), before.last_answer
+            graph, step.last_answer = self.reuse_previous(step, before), before.last_answer
         step.has_ever_answered = step.answered or bool(before and before.has_ever_answered)
         self.result.cut_short |= step.outcome == OVER_BUDGET
         self.result.steps.append(step)
@@ -261,20 +272,20 @@ class _Expander:
                 self.result.graphs[step.source] = graph
         return position
 
-    def take_copies(self, failed: Step, position: int, deeper: list[_Lead]) -> None:
-        """Of the document, and of each URI in it that a link named."""
+    def add_copies(self, failed: Step, position: int, deeper: list[_Link]) -> None:
+        """Add the archived copies of a failed document, and of each URI in it that a link named."""
         for key in dict.fromkeys([failed.url, *self.asked_about[failed.url][:_MAX_COPIES]]):
             if copy := archived_copies.last_copy(self.archive, key, self.own, self.plan.use_any):
                 step = Step("archive", copy.name, key, failed.depth, position, outcome="ok")
                 step.source, step.last_answer = copy.name, copy.time
-                self.take(step, as_graph(copy.name, copy.statements), deeper)
+                self.add_step(step, as_graph(copy.name, copy.statements), deeper)
 
-    def links(self, graph: Graph, position: int) -> Iterator[_Lead]:
+    def links(self, graph: Graph, position: int) -> Iterator[_Link]:
         for subject, predicate, value, _ in map(nquads.terms, graph):
             if predicate in self.plan.links:
                 for end in (value, subject)[: 1 + self.plan.links[predicate]]:
                     if nquads.is_iri(end):
-                        yield _Lead(nquads.iri_of(end), position, nquads.iri_of(predicate))
+                        yield _Link(nquads.iri_of(end), position, nquads.iri_of(predicate))
 
 
 def as_graph(name: str, statements: Iterable[bytes]) -> Graph:

@@ -1,4 +1,7 @@
-"""Comparing what an update saw with what was known: definitions 6 to 9 of the paper. No I/O."""
+"""Comparing what an update saw with what was known before. No I/O.
+
+This implements definitions 6 to 9 of the All About That paper.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
@@ -45,7 +48,7 @@ class Finding:
     old: bytes | None = None
     """What a changed triple replaces."""
     reason: str | None = None
-    """Why one is missing or retracted: `dropped` or `unreachable`."""
+    """Why the triple is missing or retracted: `dropped` or `unreachable`."""
 
 
 @dataclass
@@ -91,13 +94,13 @@ class Rules:
     single_valued: Collection[bytes]
     ignored: Collection[bytes]
     accounted_for: Collection[str]
-    """The sources of this update and the last."""
+    """The sources of this update and of the previous one."""
     out_of_reach: Collection[str]
     held: Collection[str]
-    """Sources whose last graph is still in the memento. Their triples stay as long."""
+    """Failed sources whose last graph is still in the memento. Their triples are not retracted."""
 
     def compare(self, known: Mapping[bytes, Known], seen: Sources) -> Comparison:
-        """`known` has all triples that were present or missing, and any others in `seen`."""
+        """Compare. `known` must have all present and missing triples, and any others in `seen`."""
         result = Comparison()
         unseen = [
             k for text, k in sorted(known.items()) if text not in seen and k.status not in GONE
@@ -112,7 +115,7 @@ class Rules:
         return result
 
     def _replacements(self, known: Mapping[bytes, Known], seen: Sources) -> dict[bytes, Known]:
-        """For each changed triple, the one whose place it takes."""
+        """For each changed triple, the triple that it replaces."""
         held: dict[tuple[bytes, bytes], list[Known]] = defaultdict(list)
         for text, old in sorted(known.items()):
             slot = nquads.terms(text)[:2]
@@ -125,21 +128,21 @@ class Rules:
                 arrived[slot].append(text)
         found: dict[bytes, Known] = {}
         for slot, texts in arrived.items():
-            # A value that comes back has a report of its own, so the others have first pick.
+            # A returning value is reported anyway, so the other values are paired first.
             texts.sort(key=lambda text: text in known and known[text].status == "dropped")
             found |= self._paired(texts, held[slot], seen)
         return found
 
     def _paired(self, arrived: list[bytes], held: list[Known], seen: Sources) -> dict[bytes, Known]:
-        """Values of one subject and property: first within each source, then across them."""
+        """Pair new and old values of one subject and property: within each source, then across."""
         pairs: dict[bytes, Known] = {}
         for source in [*sorted({name for text in arrived for name in seen[text]}), None]:
             own = [old for old in held if source in (None, *old.sources)]
-            # A value that another has outlasted was no longer the value.
+            # Only the most recently seen values can be replaced. Older ones were already outdated.
             latest = max((old.last_seen for old in own), default=None)
             last = (old for old in own if old.last_seen == latest and old.text not in seen)
             taken = {old.text for old in pairs.values()}
-            # An outage is no change, so only what was dropped can have been replaced.
+            # An outage is not a change, so only a dropped value can have been replaced.
             free = [old for old in last if old.text not in taken and self._reason(old) == "dropped"]
             new = [text for text in arrived if text not in pairs and source in (None, *seen[text])]
             pairs.update(zip(new, free, strict=False))
@@ -147,7 +150,7 @@ class Rules:
 
     def _reason(self, old: Known) -> str:
         lost = [source for source in old.sources if source in self.out_of_reach]
-        # A source that was out of reach before this update has no step left that could say so.
+        # A source that was already unreachable before this update has no step left to show that.
         forgotten = [source for source in old.sources if source not in self.accounted_for]
         is_out_of_reach = lost or (old.status == "unreachable" and forgotten)
         return "unreachable" if is_out_of_reach and old.status != "dropped" else "dropped"

@@ -1,4 +1,4 @@
-"""An expansion profile: the VoID description that says where to look and what to follow."""
+"""Reading an expansion profile: the VoID description of where to look and which links to follow."""
 
 import io
 import re
@@ -30,7 +30,8 @@ class Endpoint:
     kind: str
     address: str
     is_optional: bool = False
-    """It is left out while its robots.txt forbids it, and is then no source that fails."""
+    """If so, it is skipped while its robots.txt forbids it, and that does not count as a failure.
+    """
 
     def url_for(self, uri: str) -> str:
         if self.kind != "sparql":
@@ -44,12 +45,12 @@ class Plan:
     depth: int
     endpoints: tuple[Endpoint, ...]
     links: dict[bytes, bool]
-    """The predicates to follow, and whether also from object to subject."""
+    """The predicates to follow, each with whether to follow it from object to subject too."""
     ignored_spaces: tuple[str, ...]
     use_archive: bool
     use_index: bool
     use_any: bool = False
-    """Also what other users have pushed."""
+    """Whether to also use what other users have pushed."""
 
     def at_depth(self, depth: int | None) -> "Plan":
         if depth is not None and not 0 <= depth <= MAX_DEPTH:
@@ -58,7 +59,7 @@ class Plan:
 
 
 def read(text: str) -> Plan:
-    """From the name of a built-in profile, or a profile's text in any RDF syntax."""
+    """Read a plan from the name of a built-in profile, or from a profile in any RDF syntax."""
     if text not in BUILT_IN and re.fullmatch(r"[\w.-]*", text):
         raise Invalid(f"The built-in expansion profiles are {' and '.join(BUILT_IN)}.")
     data = BUILT_IN[text].read_bytes() if text in BUILT_IN else text.encode(errors="surrogatepass")

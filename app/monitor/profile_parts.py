@@ -1,6 +1,6 @@
-"""Keeping a profile's values that are too large for one of MariaDB's packets.
+"""Storing a profile's values that are too large for one of MariaDB's packets.
 
-Such a value is in `profile_part`, and its own column has only a stand-in.
+Such a value is split into rows of `profile_part`, and its own column holds only a placeholder.
 """
 
 import json
@@ -17,21 +17,21 @@ from app.monitor.tables import profile, profile_part, triple
 
 Row = dict[str, Any]
 
-_SIZE = 1 << 20  # which is sent as twice that
-_EXPANSION = bytes(16)  # in place of a triple's hash
-_EXPANSION_STAND_IN = "in parts"
+_SIZE = 1 << 20  # bytes, which can double when they are sent
+_EXPANSION_HASH = bytes(16)  # marks the expansion's parts, where a triple's have its hash
+_EXPANSION_PLACEHOLDER = "in parts"
 
 
 def split(table: sa.Table, rows: list[Row]) -> list[Row]:
-    """Put stand-ins into the rows of any table. Returns the parts, to be saved after them."""
+    """Replace large values in `rows` by placeholders. Returns the parts, to save after the rows."""
     parts: list[Row] = []
     for row in rows:
         if table is triple and len(row["text"]) > _SIZE:
             parts += _parts(row["profile_id"], row["hash"], row["text"])
             row["text"] = b""
         elif table is profile and len(text := json.dumps(row["expansion"])) > _SIZE:
-            parts += _parts(row["id"], _EXPANSION, zlib.compress(text.encode()))
-            row["expansion"] = _EXPANSION_STAND_IN
+            parts += _parts(row["id"], _EXPANSION_HASH, zlib.compress(text.encode()))
+            row["expansion"] = _EXPANSION_PLACEHOLDER
     return parts
 
 
@@ -43,7 +43,7 @@ def save(connection: sa.Connection, parts: list[Row]) -> None:
 def save_expansion(connection: sa.Connection, profile_id: int, expansion: Row) -> None:
     row = {"id": profile_id, "expansion": expansion}
     parts = split(profile, [row])
-    old = profile_part.c.profile_id == profile_id, profile_part.c.hash == _EXPANSION
+    old = profile_part.c.profile_id == profile_id, profile_part.c.hash == _EXPANSION_HASH
     connection.execute(
         sa.update(profile).filter_by(id=profile_id).values(expansion=row["expansion"])
     )
@@ -54,15 +54,15 @@ def save_expansion(connection: sa.Connection, profile_id: int, expansion: Row) -
 
 def expansion(connection: sa.Connection, profile_id: int) -> Any:
     stored = connection.scalar(sa.select(profile.c.expansion).filter_by(id=profile_id))
-    if stored == _EXPANSION_STAND_IN:
-        return json.loads(zlib.decompress(joined(connection, profile_id, _EXPANSION)))
+    if stored == _EXPANSION_PLACEHOLDER:
+        return json.loads(zlib.decompress(joined(connection, profile_id, _EXPANSION_HASH)))
     return stored
 
 
 def joined(connection: sa.Connection, profile_id: int, value_hash: bytes) -> bytes:
     query = large_values.select(profile_part, profile_id=profile_id, hash=value_hash)
     if not (found := connection.scalars(query).all()):
-        raise Corrupt(f"Profile {profile_id} has lost a large value. A backup has the original.")
+        raise Corrupt(f"Profile {profile_id} is missing a large value. Restore it from a backup.")
     return b"".join(found)
 
 

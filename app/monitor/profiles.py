@@ -163,13 +163,13 @@ def of(
 
 
 def find(connection: sa.Connection, repo: Repository, name: int | str) -> Profile | None:
-    """By its number or its URI."""
-    is_it = (
+    """Find a profile by its number or its URI."""
+    condition = (
         profile.c.id == min(name, 1 << 31)
         if isinstance(name, int)
         else profile.c.hash == keys.hashed(keys.check(name))
     )
-    return next(iter(matching(connection, profile.c.repo_id == repo.id, is_it)), None)
+    return next(iter(matching(connection, profile.c.repo_id == repo.id, condition)), None)
 
 
 def get(database: Database, repo: Repository, name: int | str) -> Profile:
@@ -194,7 +194,7 @@ def last_steps(connection: sa.Connection, target: Profile) -> tuple[list[Step], 
 def add(
     archive: Archive, repo: Repository, uri: str, options: Options, user: User | None = None
 ) -> Profile:
-    """`user` is who asks, and is held to the limits. The operator has none."""
+    """Start monitoring a URI. The limits apply to `user`, who is None for the operator."""
     keys.check(check_uri(uri))
     _check(archive, options, user)
     row = {
@@ -238,7 +238,7 @@ def change(
 
 def request_update(archive: Archive, target: Profile, user: User | None = None) -> None:
     target.creator.check()
-    _spend(archive, user)
+    _count_request(archive, user)
     archive.database.retrying(
         lambda connection: jobs.schedule(connection, target.job.id, dialects.clock(connection))
     )
@@ -246,9 +246,9 @@ def request_update(archive: Archive, target: Profile, user: User | None = None) 
 
 @retried
 def take_over(archive: Archive, target: Profile, user: User | None = None) -> None:
-    """Make it the profile of `user`, or for the operator that of the repository's owner."""
+    """Make `user` the profile's creator. For the operator, the repository's owner becomes that."""
     with archive.database.write() as connection:
-        # The job before the user, which is the order in which an update locks them.
+        # Lock the job before the user, in the same order as an update does.
         connection.execute(sa.select(job.c.id).where(job.c.id == target.job.id).with_for_update())
         if user and user.id != target.creator.id:
             _check_quota(connection, user, archive.settings.max_profiles)
@@ -261,7 +261,7 @@ def take_over(archive: Archive, target: Profile, user: User | None = None) -> No
 
 @retried
 def remove(database: Database, target: Profile) -> None:
-    """Stop monitoring, and forget the triples and reports. The resource's history stays."""
+    """Stop monitoring, and delete the triples and reports. The resource's history stays."""
     with database.write() as connection:
         jobs.remove(connection, target.job.id)
 
@@ -270,10 +270,10 @@ def _check(archive: Archive, options: Options, user: User | None) -> None:
     options.check()
     if user and options.every < (least := archive.settings.min_interval):
         raise Invalid(f"The interval must be {times.duration(least)} or longer here.")
-    _spend(archive, user)
+    _count_request(archive, user)
 
 
-def _spend(archive: Archive, user: User | None) -> None:
+def _count_request(archive: Archive, user: User | None) -> None:
     if user:
         limit = Limit("requests for updates", archive.settings.updates_per_hour, timedelta(hours=1))
         limit.spend(archive.database, user.id)

@@ -1,4 +1,4 @@
-"""Change reports. One is stored for each update that has news."""
+"""Change reports. One is stored for each update that finds something new."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -21,12 +21,12 @@ from app.rdf import nquads
 @dataclass(frozen=True)
 class Report:
     number: int | None
-    """From 1 for each profile. None if there was no news, and it was not stored."""
+    """Counts from 1 in each profile. None if nothing was new, and the report was not stored."""
     time: datetime
     counts: dict[str, int]
     findings: list[Finding] = field(default_factory=list)
     notes: Summary | None = None
-    """What the findings mean, as release notes put it. None if they change nothing that holds."""
+    """The findings as a summary of release notes. None if the set of valid triples is unchanged."""
 
     @property
     def summary(self) -> str:
@@ -62,7 +62,10 @@ def of_findings(time: datetime, findings: list[Finding], number: int | None = No
 def notes_on(
     uri: str, before: Mapping[bytes, Known], after: Mapping[bytes, Known]
 ) -> Summary | None:
-    """A triple whose source is only out of reach still holds, so an outage deletes no term."""
+    """Summarise an update's changes as release notes.
+
+    A triple whose source is only unreachable still counts as valid, so an outage deletes no term.
+    """
     old, new = (
         nquads.join(
             sorted(text for text, one in side.items() if one.status in (*PRESENT, "unreachable"))

@@ -1,4 +1,4 @@
-"""What an expansion did, request by request."""
+"""The steps of an expansion: one record for each request."""
 
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
@@ -26,13 +26,13 @@ class Step:
     status: int | None = None
     error: str | None = None
     source: str | None = None
-    """The name of the graph that it gave, now or when it last answered."""
+    """The name of the graph that it returned, now or when it last answered."""
     statements: int = 0
     last_answer: datetime | None = None
     has_ever_answered: bool = False
     validators: Validators | None = None
     finds: list[str] = field(default_factory=list)
-    """What a discovery endpoint holds to be the same."""
+    """The URIs that a discovery endpoint says are the same as `about`."""
 
     @property
     def answered(self) -> bool:
@@ -40,7 +40,7 @@ class Step:
 
     @property
     def is_held(self) -> bool:
-        """It failed, and what it last gave is standing in."""
+        """Whether it failed, and its last result is being used instead."""
         return not self.answered and self.last_answer is not None
 
     def as_json(self) -> dict[str, Any]:

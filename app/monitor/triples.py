@@ -1,7 +1,7 @@
 """A profile's triples, each with its sources, times and status.
 
-`last_seen` is null while a triple is present, and then means the profile's last update. So an
-update that finds nothing new writes no row.
+While a triple is present, its `last_seen` is null, which stands for the profile's last update. So
+an update that finds nothing new writes no row.
 """
 
 from collections.abc import Iterable, Mapping
@@ -21,7 +21,7 @@ from app.monitor.tables import triple
 
 STATUSES = (*PRESENT, "missing", *GONE)
 
-_MAX_SOURCES = 40_000  # bytes. With one more URL, that still fits the column
+_MAX_SOURCES = 40_000  # bytes, so that one more URL still fits the column
 
 
 def hashed(text: bytes) -> bytes:
@@ -55,7 +55,7 @@ def load(
 def relevant(
     connection: sa.Connection, profile: Profile, seen: Iterable[bytes]
 ) -> dict[bytes, Known]:
-    """Those that are present or missing, and those of `seen` that were gone."""
+    """Load the triples that are present or missing, and those in `seen` that were gone."""
     known = {one.text: one for one in load(connection, profile, triple.c.status.not_in(GONE))}
     others = (hashed(text) for text in seen if text not in known) if profile.updated else ()
     for batch in batched(others, 1000):
@@ -101,7 +101,7 @@ def as_json(one: Known) -> dict[str, object]:
 
 
 def select(known: Iterable[Known], status: str | None, source: str | None) -> list[Known]:
-    """Without a status, those that are present or missing. `all` is every one."""
+    """Filter triples. No status means present or missing, and `all` means any status."""
     if status and status not in (*STATUSES, "all"):
         raise Invalid(f"The status must be one of {', '.join(STATUSES)} or all.")
     return [

@@ -31,7 +31,7 @@ class Update:
 
 
 def run_now(archive: Archive, repo: Repository, uri: str) -> Update:
-    """In this process. If a worker is at it, wait for that and then update again."""
+    """Update a profile in this process. If a worker is updating it, wait and then update again."""
     job_id = profiles.get(archive.database, repo, uri).job.id
     with leases.taking(archive.database, job_id, archive.settings.job_lease) as lease:
         return run(archive, lease)
@@ -44,7 +44,7 @@ def run(archive: Archive, lease: Lease) -> Update:
         raise LeaseLost
     profile, repo = found[0], repos.by_id(archive.database, lease.repo_id)
     options, last = profile.options, _last_expansion(archive, repo, profile)
-    own = archived_copies.Own(repo, profile.uri, profile.created, profile.creator.id)
+    own = archived_copies.Monitored(repo, profile.uri, profile.created, profile.creator.id)
     result = expand(
         archive, profile.uri, plan.read(options.expansion), Memory(last, options.grace), own
     )
@@ -65,8 +65,8 @@ def _store(
         map(nquads.iri_term, options.single_valued)
     )
     answered = {step.source for step in result.steps if step.answered and step.source}
-    everywhere = knowledge.sources_of(profile.uri, result.graphs, ignored)
-    seen = {text: names for text, names in everywhere.items() if not answered.isdisjoint(names)}
+    all_sources = knowledge.sources_of(profile.uri, result.graphs, ignored)
+    seen = {text: names for text, names in all_sources.items() if not answered.isdisjoint(names)}
     out_of_reach = _out_of_reach(last.steps, result.steps) - answered
     accounted_for = answered | {step.source for step in last.steps if step.source}
     held = result.graphs.keys() - answered
@@ -75,7 +75,7 @@ def _store(
     def store(writer: Writer) -> Report:
         connection, now = writer.history.connection, writer.now
         lease.finish(connection, lease.started + options.every)
-        # Finding nothing ends only a description that monitoring made.
+        # An empty result deletes the description only if monitoring wrote it.
         if state is not None or profile.checksum is not None:
             writer.record(now, [(profile.uri, state)], origin="expansion")
         known = triples.relevant(connection, profile, seen)
@@ -94,7 +94,7 @@ def _store(
 
 
 def _last_expansion(archive: Archive, repo: Repository, profile: Profile) -> Expansion:
-    """Its graphs are in the memento that it made, unless someone has erased or replaced that."""
+    """Load the previous expansion. It is empty if its memento has been erased or replaced."""
     with history.reading(archive, repo) as past:
         state = past.state(profile.uri, profile.updated) if profile.updated else None
         steps, _ = profiles.last_steps(past.connection, profile)

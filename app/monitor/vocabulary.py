@@ -76,7 +76,7 @@ class Publisher:
             yield from about(iri_term(url), ("dct:created", _time(time)))
 
     def changeset(self, report: Report) -> Iterator[bytes]:
-        """Applying the chain of these gives the triples of the latest version."""
+        """A report as a changeset. Applying all of them in order gives the latest triples."""
         yield from self._changeset_header(report)
         url = self.report_url(report.number)
         for position, finding in enumerate(report.findings):
