@@ -1,1 +1,1 @@
-"""Release notes: two states in, and out come their differences in a maintainer's words."""
+"""Release notes: comparing two states of a dataset, and describing the changes term by term."""

@@ -1,4 +1,4 @@
-"""Notes on a repository's history."""
+"""Making release notes from a repository's history."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -26,11 +26,12 @@ class Period:
     end: datetime
     first: Release | None = None
     last: Release | None = None
-    """With `first`, the releases whose states those are."""
+    """`first` and `last` are the releases whose states are at `start` and `end`, if there are any.
+    """
 
     @property
     def names(self) -> tuple[str, str]:
-        return _called(self.first, self.start), _called(self.last, self.end)
+        return _name_of(self.first, self.start), _name_of(self.last, self.end)
 
     @property
     def title(self) -> str:
@@ -45,7 +46,7 @@ class Period:
         return {"from": end(self.start, self.first), "to": end(self.end, self.last)}
 
 
-def _called(release: Release | None, time: datetime) -> str:
+def _name_of(release: Release | None, time: datetime) -> str:
     if release and release.name:
         return release.name
     time = release.time if release else time
@@ -57,7 +58,10 @@ def _called(release: Release | None, time: datetime) -> str:
 def period(
     history: History, start: datetime | None, end: datetime = times.END, key: str | None = None
 ) -> Period:
-    """Without a start, that of the last release up to `end`, or else of the last change."""
+    """The period from `start` to `end`.
+
+    Without a start, it is the period of the last release up to `end`, or else of the last change.
+    """
     if start is not None:
         return Period(start, end, _release_of(history, start), _release_of(history, end))
     if latest := releases.listed(history, end, 1):
@@ -70,7 +74,7 @@ def period(
 
 
 def of_release(history: History, release: Release) -> Period:
-    """Since the release before it, and so with the pushes between the two."""
+    """The period since the previous release, which includes any pushes between the two."""
     earlier = next(iter(releases.listed(history, times.just_before(release.time), 1)), None)
     return Period(earlier.time if earlier else times.BEGINNING, release.time, earlier, release)
 
@@ -82,7 +86,7 @@ def _release_of(history: History, time: datetime) -> Release | None:
 
 
 def is_quick(history: History) -> bool:
-    """Whether notes cost only what changed, or else the repository is small."""
+    """Whether notes are cheap: either only changed keys are read, or the repository is small."""
     if not history.ledger().traits & ShapeFlag.OTHER_SUBJECT:
         return True
     totals = log_and_stats.totals(history)
@@ -97,7 +101,7 @@ def between(
     key: str | None = None,
     languages: Sequence[str] = (),
 ) -> Iterator[Notes]:
-    """With a `key`, of that one description alone."""
+    """The notes on the changes from `start` to `end`, of all keys or only of `key`."""
     with states_of(history, start, end, key) as states:
         yield Notes(states, languages)
 
@@ -106,18 +110,18 @@ def between(
 def states_of(
     history: History, start: datetime, end: datetime, key: str | None = None
 ) -> Iterator[States]:
-    both = _Both(history, start, end)
+    reader = _StateReader(history, start, end)
     is_by_subject = key is None and not history.ledger().traits & ShapeFlag.OTHER_SUBJECT
-    with States(both if is_by_subject else None) as states:
+    with States(reader if is_by_subject else None) as states:
         states.is_first = start == times.BEGINNING
         if key is not None:
             history.position(key)
         changed = [key] if key is not None else exports.changed_keys(history, *sorted((start, end)))
-        for row in both.named(changed):
+        for row in reader.named(changed):
             states.reverted += key is None and row[1] == row[2]
             states.add([row])
         if key is None and not is_by_subject:  # any key may say something about any term
-            states.add(both.untouched())
+            states.add(reader.untouched())
         yield states
 
 
@@ -125,7 +129,7 @@ def states_of(
 def of_states(
     before: Iterable[tuple[str, bytes]], after: Iterable[tuple[str, bytes]]
 ) -> Iterator[Notes]:
-    """Each is given as descriptions under their keys. `after` is read first."""
+    """The notes on two states, each as pairs of key and description. `after` is read first."""
     with States() as states:
         states.add((key, None, state) for key, state in after)
         states.add((key, state, None) for key, state in before)
@@ -133,7 +137,7 @@ def of_states(
 
 
 @dataclass(frozen=True)
-class _Both:
+class _StateReader:
     history: History
     start: datetime
     end: datetime

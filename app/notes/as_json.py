@@ -1,4 +1,4 @@
-"""Notes as JSON, written without holding them in memory."""
+"""Writing notes as JSON, without holding them in memory."""
 
 import json
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from app.rdf import nquads
 from app.rdf.display.assertions import Assertion, Value
 
 LIMIT = 10_000
-"""Of each kind, unless more are asked for."""
+"""The default limit on the changes that are listed of each kind."""
 _GROUPS = 1000
 
 
@@ -70,10 +70,10 @@ def _iri(term: bytes | None) -> str | None:
 
 def _entry(notes: Notes, entry: Entry) -> dict[str, object]:
     change = entry.change
-    told = {one.value: one for edit in change.edits for one in edit if one}
+    by_value = {one.value: one for edit in change.edits for one in edit if one}
 
     def text(value: Value) -> str:
-        found = told.get(value)
+        found = by_value.get(value)
         return _text(notes, found, change) if found else plain_text.plain(notes, value)
 
     data: dict[str, object] = {

@@ -1,4 +1,4 @@
-"""What release notes are made of."""
+"""The data types of release notes: changes, their kinds and severities, and summaries."""
 
 import re
 from collections.abc import Mapping
@@ -35,7 +35,7 @@ class Kind(StrEnum):
     REDEFINED = "redefined"
     SYNONYMS = "synonyms"
     OTHER = "other"
-    # These two are not news, and have no severity.
+    # These two are not reported as changes, and have no severity.
     STAMP = "stamp"
     RESTATED = "restated"
 
@@ -67,7 +67,7 @@ _COUNTED = {Kind.SYNONYMS: "with changed synonyms"}
 
 
 class Edit(NamedTuple):
-    """An assertion that went, one that came, or one with what took its place."""
+    """An assertion that was removed or added, or an old one with its replacement."""
 
     old: Assertion | None
     new: Assertion | None
@@ -80,7 +80,7 @@ class Edit(NamedTuple):
 
     @property
     def is_carried(self) -> bool:
-        """Whether it is an annotation that stayed the same, while what it annotates was edited."""
+        """Whether this is an unchanged annotation of an assertion that was edited."""
         return bool(self.old and self.new and self.old.on and self.old[:3] == self.new[:3])
 
 
@@ -93,7 +93,7 @@ class Change:
     new: list[Value] = field(default_factory=list)
     edits: list[Edit] = field(default_factory=list)
     predicate: bytes = b""
-    """For `other` and stamps."""
+    """Set only for the kinds `other` and `stamp`."""
     lost: list[bytes] = field(default_factory=list)
     """The ancestors that a moved term no longer has, the nearest first."""
     label: str | None = None
@@ -101,29 +101,31 @@ class Change:
     """None for a term of a vocabulary, and empty for an instance that has no class."""
     is_deprecated: bool = False
     structure: str | None = None
-    """What it is, such as "a rule", if it hangs from no term."""
+    """For a structure that is attached to no term, what it is, such as "a rule"."""
     removed: list[bytes] = field(default_factory=list)
     added: list[bytes] = field(default_factory=list)
-    """With `removed`, its share of the difference. No other change has these statements."""
+    """`removed` and `added` are this change's part of the diff. No other change has them."""
 
     @property
     def introduction(self) -> tuple[list[bytes], str]:
-        """Of a term that came or went: its parents, and the first sentence that defines it."""
-        said = [one for edit in self.edits if isinstance(one := edit.either.value, bytes)]
-        texts = [nquads.literal_of(one) for one in said if one.startswith(b'"')]
+        """The parents of an added or deleted term, and the first sentence of its definition."""
+        values = [one for edit in self.edits if isinstance(one := edit.either.value, bytes)]
+        texts = [nquads.literal_of(one) for one in values if one.startswith(b'"')]
         best = min(texts, key=lambda one: one[1] not in ("en", ""))[0] if texts else ""
-        return [*filter(nquads.is_iri, said)], _END_OF_SENTENCE.split(best.strip(), 1)[0]
+        return [*filter(nquads.is_iri, values)], _END_OF_SENTENCE.split(best.strip(), 1)[0]
 
     @property
     def details(self) -> list[Edit]:
-        """The edits that its kind and its values do not already tell."""
+        """The edits that the change's kind and values do not already imply."""
         if self.kind not in (Kind.DEPRECATED, Kind.RESTORED):
             return [edit for edit in self.edits if not edit.is_carried]
-        told = (
+        implied = (
             deprecates(*one.either[1:3]) or one.either.predicate in REPLACEMENTS
             for one in self.edits
         )
-        return [edit for edit, is_told in zip(self.edits, told, strict=True) if not is_told]
+        return [
+            edit for edit, is_implied in zip(self.edits, implied, strict=True) if not is_implied
+        ]
 
 
 class Section(NamedTuple):
@@ -140,11 +142,11 @@ class Section(NamedTuple):
 class Summary:
     severity: Severity
     counts: dict[Kind, int]
-    """The gravest kind first."""
+    """The number of changes of each kind, the most severe kind first."""
     breaking: dict[Kind, int] = field(default_factory=dict)
-    """How many are, for the kinds of which only some are."""
+    """The number of breaking changes, for each kind in which only some are breaking."""
     is_first: bool = field(default=False, compare=False)
-    """There was no state before."""
+    """Whether there was no earlier state."""
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -167,7 +169,7 @@ class Summary:
     @property
     def tallies(self) -> dict[Kind, str]:
         some = {kind: f" ({n:,} breaking)" for kind, n in self.breaking.items()}
-        # At the head of the list, there is nothing for them to be other than.
+        # "Other" makes no sense as the first item of the list.
         words = _COUNTED | ({Kind.OTHER: "changed"} if [*self.counts][:1] == [Kind.OTHER] else {})
         return {
             kind: f"{n:,} {words.get(kind, kind)}{some.get(kind, '')}"

@@ -1,8 +1,8 @@
-"""From a term's two descriptions to its changes. No I/O.
+"""Classifying the differences between a term's old and new description. No I/O.
 
-Descriptions are compared by what they assert. Each assertion that came or went is told by one
-change, and each statement of the difference belongs to one: the gravest that tells a part of its
-structure. A statement whose assertions hold on both sides has only been restated.
+Descriptions are compared by what they assert. Each added or removed assertion is reported by one
+change. Each statement of the diff belongs to one change too: the most severe one that reports a
+part of its structure. A statement whose assertions hold on both sides has only been restated.
 """
 
 from collections import defaultdict
@@ -28,7 +28,7 @@ from app.rdf.display.assertions import (
 from app.rdf.prefixes import term
 
 IN_GRAPH = term("sd:namedGraph")
-"""The property of a change of named graphs."""
+"""The property under which a move between named graphs is reported."""
 _DEFAULT_GRAPH = term("sd:defaultGraph")
 
 _SEVERITIES = {
@@ -44,29 +44,30 @@ _SEVERITIES = {
 }
 
 _Slot = tuple[Kind, bytes]
-"""The kind of change that tells an assertion, and its property."""
+"""The kind and the property of the change that reports an assertion."""
 
 
 class Context(Protocol):
     """What a term's changes depend on, beyond its own descriptions."""
 
     def followed(self, old: Assertion, new: Assertions) -> Assertion:
-        """An old assertion, with the IRIs that its terms have been relocated to."""
+        """Rewrite an old assertion with the IRIs that its terms have been relocated to."""
 
     def lost_ancestors(self, pair: Pair) -> list[bytes]: ...
     def pair_of(self, term: bytes) -> Pair: ...
 
 
 def changes_of(pair: Pair, context: Context) -> list[Change]:
-    """The gravest first. The two descriptions are of different IRIs if the term was relocated."""
-    if not v.VARIABLE_TYPES.isdisjoint(pair.latest.types):  # its rules tell what has changed
+    """A term's changes, the most severe first. If it was relocated, the pair has two IRIs."""
+    # A variable's changes are reported with its rules.
+    if not v.VARIABLE_TYPES.isdisjoint(pair.latest.types):
         changes = [_change(Kind.RESTATED, pair.term)]
         changes[0].removed, changes[0].added = sorted(pair.removed), sorted(pair.added)
     elif pair.before.exists != pair.after.exists and not _is_only_stamps(pair.latest):
-        changes = [_whole(pair)]
+        changes = [_added_or_deleted(pair)]
     else:
         comparison = _Comparison(pair, context)
-        changes = comparison.share_out([*comparison.changes()])
+        changes = comparison.assign_statements([*comparison.changes()])
     instance_of = _class_of(pair)
     for change in changes:
         change.instance_of, change.is_deprecated = instance_of, pair.after.is_deprecated
@@ -76,7 +77,7 @@ def changes_of(pair: Pair, context: Context) -> list[Change]:
 
 
 def changes_of_unattached(pairs: list[Pair], context: Context) -> list[Change]:
-    """Of rules and other structures that hang from no term. Each edit is a change of its own."""
+    """The changes of rules and other structures that are attached to no term, one for each edit."""
     before, after = (
         Description(b"", [s for one in side for s in one.statements], exists=False)
         for side in ([one.before for one in pairs], [one.after for one in pairs])
@@ -84,10 +85,10 @@ def changes_of_unattached(pairs: list[Pair], context: Context) -> list[Change]:
     removed = {statement: one.term for one in pairs for statement in one.removed}
     added = {statement: one.term for one in pairs for statement in one.added}
     comparison = _Comparison(Pair(before, after, set(removed), set(added)), context)
-    changes = comparison.share_out([*comparison.one_by_one()])
+    changes = comparison.assign_statements([*comparison.one_by_one()])
     for change in changes:
-        homes = [*(added[one] for one in change.added), *(removed[one] for one in change.removed)]
-        change.term = homes[0] if homes else pairs[0].term
+        owners = [*(added[one] for one in change.added), *(removed[one] for one in change.removed)]
+        change.term = owners[0] if owners else pairs[0].term
     return changes
 
 
@@ -106,17 +107,17 @@ def _class_of(pair: Pair) -> bytes | None:
     return next((one for one in classes if one != v.INDIVIDUAL), b"".join(classes[:1]))
 
 
-def _whole(pair: Pair) -> Change:
-    """A term that came or went. Its edits are what says best what it is."""
+def _added_or_deleted(pair: Pair) -> Change:
+    """The change for an added or deleted term. Its edits are its parents and definitions."""
     latest, is_new = pair.latest, pair.after.exists
     change = _change(Kind.ADDED if is_new else Kind.DELETED, pair.term)
-    telling = [
+    defining = [
         Assertion(pair.term, predicate, value)
         for predicates in (v.PARENTS, _definitions(latest, latest))
         for predicate in sorted(latest.values.keys() & predicates)
         for value in latest.terms_of([predicate])
     ]
-    change.edits = [Edit(None, one) if is_new else Edit(one, None) for one in telling]
+    change.edits = [Edit(None, one) if is_new else Edit(one, None) for one in defining]
     change.removed, change.added = sorted(pair.removed), sorted(pair.added)
     return change
 
@@ -134,44 +135,46 @@ class _Comparison:
         for one, statements in pair.before.assertions.items():
             one = one if one in self._new else context.followed(one, self._new)
             self._old[one] = self._old[one] + statements if one in self._old else statements
-        self._gone = [one for one in self._old if one not in self._new]
-        self._come = [one for one in self._new if one not in self._old]
+        self._removed = [one for one in self._old if one not in self._new]
+        self._added = [one for one in self._new if one not in self._old]
         self._is_header = not v.HEADER_TYPES.isdisjoint(pair.before.types + pair.after.types)
         self._definitions = _definitions(pair.before, pair.after)
-        self._flips = pair.before.is_deprecated != pair.after.is_deprecated
+        self._deprecation_changed = pair.before.is_deprecated != pair.after.is_deprecated
 
     def changes(self) -> Iterator[Change]:
         slots: dict[_Slot, tuple[list[Assertion], list[Assertion]]] = defaultdict(lambda: ([], []))
-        told = self._slots()
-        for side, found in enumerate((self._gone, self._come)):
+        slot_of = self._slots()
+        for side, found in enumerate((self._removed, self._added)):
             for one in found:
-                # An annotation goes with what it annotates, if that has changed too.
-                slots[told.get(one.annotated) or self._slot_of_annotation(one)][side].append(one)
-        if self._flips:  # even if the mark is a parent, which is told as such
+                # An annotation is reported with the assertion that it annotates, if that changed
+                # too.
+                slots[slot_of.get(one.annotated) or self._slot_of_annotation(one)][side].append(one)
+        # Report this even if the mark is a parent, which is reported as a move.
+        if self._deprecation_changed:
             slots.setdefault((self._deprecation(), b""), ([], []))
         for (kind, predicate), (gone, come) in slots.items():
             change = _change(kind, self._term)
             change.predicate, change.edits = predicate, pair_up(gone, come)
-            yield self._judged(change)
+            yield self._completed(change)
         if (old := self._pair.before.term) != self._term:
             yield Change(Kind.RELOCATED, Severity.BREAKING, old, [old], [self._term])
 
     def one_by_one(self) -> Iterator[Change]:
         annotations = defaultdict(list)
-        for side, found in enumerate((self._gone, self._come)):
+        for side, found in enumerate((self._removed, self._added)):
             for one in found:
                 annotations[one.annotated, side].append(one)
-        gone, come = ({one.annotated for one in found} for found in (self._gone, self._come))
+        gone, come = ({one.annotated for one in found} for found in (self._removed, self._added))
         edits = pair_up(gone - self._new.keys(), come - self._old.keys(), _logic)
         edits += [Edit(one, one) for one in (gone | come) & self._old.keys() & self._new.keys()]
         for old, new in edits:
             is_axiom = Edit(old, new).either.is_axiom
             is_same = bool(old and new and _logic(old) == _logic(new))
             change = _change(Kind.CONSTRAINED if is_axiom and not is_same else Kind.OTHER, b"")
-            said = [
+            by_side = [
                 annotations.get((one, n), []) if one else [] for n, one in enumerate((old, new))
             ]
-            had, has = ([one._replace(on=None) for one in side if one.on] for side in said)
+            had, has = ([one._replace(on=None) for one in side if one.on] for side in by_side)
             notes = pair_up(had, has)
             change.edits = [Edit(old, new)] * (old != new) + [
                 Edit(was and was._replace(on=old), now and now._replace(on=new))
@@ -184,10 +187,10 @@ class _Comparison:
             )
             if not is_axiom:
                 change.severity, change.instance_of = Severity.NOTABLE, b""
-            yield self._judged(change)
+            yield self._completed(change)
 
-    def share_out(self, changes: list[Change]) -> list[Change]:
-        """Give each changed statement to one change, adding those that tell the rest."""
+    def assign_statements(self, changes: list[Change]) -> list[Change]:
+        """Assign each changed statement to one change, and add a change for any that are left."""
         changes.sort(key=lambda one: (-one.severity, one.kind, one.predicate))
         removed, added = set(self._pair.removed), set(self._pair.added)
         for change in changes:
@@ -203,10 +206,10 @@ class _Comparison:
         if edits := self._graph_edits():
             rest.kind, rest.severity = Kind.OTHER, Severity.EDITORIAL
             rest.predicate, rest.edits = IN_GRAPH, edits
-        return [*changes, self._judged(rest)]
+        return [*changes, self._completed(rest)]
 
     def _graph_edits(self) -> list[Edit]:
-        """The named graphs that assertions left and entered, while they stayed true."""
+        """The named graphs that unchanged assertions have left and entered."""
         left, entered = set[bytes](), set[bytes]()
         for one in self._old.keys() & self._new.keys():
             if self._old[one] != self._new[one]:
@@ -218,23 +221,25 @@ class _Comparison:
         return pair_up(gone, come)
 
     def _slots(self) -> dict[Assertion, _Slot]:
-        told = {one: self._slot(one) for one in (*self._gone, *self._come) if one.on is None}
-        # What only differs in its remarks, its order or its language tag has not changed in kind.
-        for kind in {Kind.CONSTRAINED, *_TEXTS} & {slot[0] for slot in told.values()}:
+        slot_of = {one: self._slot(one) for one in (*self._removed, *self._added) if one.on is None}
+        # An assertion that differs only in its remarks, order or language tag counts as `other`.
+        for kind in {Kind.CONSTRAINED, *_TEXTS} & {slot[0] for slot in slot_of.values()}:
             old, new = (
                 {
                     g
                     for one in side
                     if not one.on and self._slot(one)[0] is kind
-                    for g in _gists(one, kind)[0]
+                    for g in _comparison_keys(one, kind)[0]
                 }
                 for side in (self._old, self._new)
             )
-            for one in [one for one, slot in told.items() if slot[0] is kind]:
-                is_kept = not _gists(one, kind)[1].isdisjoint(new if one in self._old else old)
+            for one in [one for one, slot in slot_of.items() if slot[0] is kind]:
+                is_kept = not _comparison_keys(one, kind)[1].isdisjoint(
+                    new if one in self._old else old
+                )
                 if is_kept or self._is_mirrored(one):
-                    told[one] = Kind.OTHER, heading(one)
-        return told
+                    slot_of[one] = Kind.OTHER, heading(one)
+        return slot_of
 
     def _slot(self, one: Assertion) -> _Slot:
         subject, predicate, value, _ = one
@@ -246,7 +251,9 @@ class _Comparison:
         is_named = isinstance(value, bytes) and nquads.is_iri(value)
         if predicate in v.PARENTS:
             return Kind.MOVED if is_named else Kind.CONSTRAINED, b""
-        if self._flips and (deprecates(predicate, value) or predicate in _WITH_DEPRECATION):
+        if self._deprecation_changed and (
+            deprecates(predicate, value) or predicate in _WITH_DEPRECATION
+        ):
             return self._deprecation(), b""
         if is_constraining(predicate) or (predicate == TYPE and self._constrains(value)):
             return Kind.CONSTRAINED, b""
@@ -264,7 +271,7 @@ class _Comparison:
         )
 
     def _is_mirrored(self, one: Assertion) -> bool:
-        """Whether the state that lacks it says the same of the other term."""
+        """Whether the state that lacks a symmetric assertion has it in the opposite direction."""
         if (
             one.predicate not in v.SYMMETRIC
             or not isinstance(one.value, bytes)
@@ -282,7 +289,7 @@ class _Comparison:
     def _deprecation(self) -> Kind:
         return Kind.DEPRECATED if self._pair.after.is_deprecated else Kind.RESTORED
 
-    def _judged(self, change: Change) -> Change:
+    def _completed(self, change: Change) -> Change:
         before, after = self._pair.before, self._pair.after
         main = [edit for edit in change.edits if edit.either.on is None] or change.edits
         change.old = [edit.old.value for edit in main if edit.old]
@@ -306,8 +313,8 @@ def _replacements(description: Description) -> list[Value]:
     return [*map(replacement, description.terms_of(v.REPLACEMENTS))]
 
 
-def _take(left: set[bytes], made_of: Assertions, told: Iterable[Assertion | None]) -> list[bytes]:
-    structures = {id(made_of[one]): made_of[one] for one in told if one in made_of}
+def _take(left: set[bytes], made_of: Assertions, edited: Iterable[Assertion | None]) -> list[bytes]:
+    structures = {id(made_of[one]): made_of[one] for one in edited if one in made_of}
     taken = {statement for structure in structures.values() for statement in structure} & left
     left -= taken
     return sorted(taken)
@@ -317,12 +324,13 @@ def _graphs(statements: list[bytes]) -> set[bytes]:
     return {nquads.terms(statement)[3] or _DEFAULT_GRAPH for statement in statements}
 
 
-def _gists(one: Assertion, kind: Kind) -> tuple[set[object], set[object]]:
-    """Two assertions amount to the same if the first set of one meets the second of the other."""
+def _comparison_keys(one: Assertion, kind: Kind) -> tuple[set[object], set[object]]:
+    """Two assertions are equivalent if one's first set intersects the other's second set."""
     language = language_of(one.value)
     if kind is Kind.CONSTRAINED or language is None or not isinstance(one.value, bytes):
         return {_logic(one)}, {_logic(one)}
-    # A synonym's property says how exact it is. That of a label or a definition says nothing.
+    # A synonym's property matters, since it says how exact the synonym is. The property of a label
+    # or a definition does not.
     text = one.value[: one.value.rindex(b'"')], kind is Kind.SYNONYMS and one.predicate
     alike = {(text, language), (text, "")} if language else {text}
     return {(text, language), text}, {*alike}
@@ -335,7 +343,7 @@ def _logic(one: Assertion) -> tuple[object, ...]:
             return frozenset(items) if predicate in v.UNORDERED else tuple(items)
         if isinstance(value, Node):
             return frozenset((p, logic(o, p)) for p, o in value.pairs if p not in v.REMARKS)
-        if isinstance(number := manchester.number(value)[0], str):  # of whichever datatype
+        if isinstance(number := manchester.number(value)[0], str):  # ignore the datatype
             return number
         # Protégé has put the variables of rules in several namespaces over the years.
         return value.rpartition(b"#")[2] if predicate in v.RULE_ARGUMENTS else value

@@ -1,4 +1,4 @@
-"""All the changes between two states."""
+"""Finding all the changes between two states."""
 
 from collections.abc import Iterator
 from itertools import tee
@@ -12,8 +12,9 @@ from app.notes.relocations import Relocations
 from app.notes.states import Fate, States
 
 _MAX_ANCESTORS = 10_000
-_MAX_REMEMBERED = 50_000
-_UNATTACHED_BYTES, _UNATTACHED_AT_ONCE = 4 << 20, 400  # among which an edited one is looked for
+_MAX_CACHED = 50_000
+# An edited structure is matched with its old form only within one batch of this size.
+_UNATTACHED_BYTES, _UNATTACHED_AT_ONCE = 4 << 20, 400
 
 
 class Comparison:
@@ -24,7 +25,7 @@ class Comparison:
         self._parents: dict[bytes, tuple[list[bytes], list[bytes]]] = {}
 
     def changes(self) -> Iterator[tuple[Pair | None, list[Change]]]:
-        """By term. Those of unattached structures have no pair."""
+        """Each changed term's pair with its changes. For unattached structures the pair is None."""
         states, relocations = self._states, self.relocations
         named = states.changed(Fate.UNDESCRIBED, Fate.GONE, Fate.NEW, Fate.KEPT)
         for pair in states.pairs(term for term in named if not relocations.has(term)):
@@ -54,10 +55,10 @@ class Comparison:
         ]
 
     def _ancestors(self, parents: list[bytes], side: int) -> dict[bytes, None]:
-        """The nearest first."""
+        """The ancestors in the old state (`side` 0) or the new one (1), the nearest first."""
         found, level = dict.fromkeys(parents), parents
         while level and len(found) < _MAX_ANCESTORS:
-            if len(self._parents) > _MAX_REMEMBERED:
+            if len(self._parents) > _MAX_CACHED:
                 self._parents.clear()
             for one in self._states.pairs([term for term in level if term not in self._parents]):
                 self._parents[one.term] = one.before.parents, one.after.parents

@@ -1,4 +1,4 @@
-"""What one state says about a term, in one spelling. No I/O.
+"""What one state says about a term, in a normalised form. No I/O.
 
 SKOS-XL's labels are read as plain ones, and `skos:narrower` as the `skos:broader` of its object.
 """
@@ -12,7 +12,7 @@ from app.notes import vocabulary as v
 from app.rdf import labels, nquads, prefixes
 from app.rdf.display.assertions import TYPE, Assertion, Assertions, Node, Value, assertions
 
-_SPELT_OTHERWISE = {*v.XL_LABELS, *v.CHILDREN}
+_NORMALISED_PREDICATES = {*v.XL_LABELS, *v.CHILDREN}
 
 
 class Description:
@@ -23,13 +23,13 @@ class Description:
     @cached_property
     def assertions(self) -> Assertions:
         found = assertions(self.statements)
-        if any(one.annotated.predicate in _SPELT_OTHERWISE for one in found):
-            return _respelt(self.term, found)
+        if any(one.annotated.predicate in _NORMALISED_PREDICATES for one in found):
+            return _normalised(self.term, found)
         return found
 
     @cached_property
     def values(self) -> dict[bytes, list[Value]]:
-        """By predicate, of the assertions that have the term as their subject."""
+        """The values of the assertions that have the term as their subject, by predicate."""
         found = defaultdict(list)
         for one in self.assertions:
             if one.subject == self.term:
@@ -78,15 +78,18 @@ class Description:
 
 @dataclass
 class Pair:
-    """A term in both states."""
+    """A term's descriptions in the old and the new state."""
 
     before: Description
     after: Description
     removed: set[bytes]
     added: set[bytes]
-    """With `removed`, its share of the difference. A description also has others' statements."""
+    """`removed` and `added` are this term's part of the diff.
+
+    Its descriptions can also have statements that belong to other terms.
+    """
     key: str | None = None
-    """Where the archive has it."""
+    """The key under which the archive stores the term."""
 
     @property
     def term(self) -> bytes:
@@ -110,7 +113,7 @@ def deprecates(predicate: bytes, value: Value) -> bool:
 
 
 def replacement(value: bytes) -> bytes:
-    """OBO often names one by the text of its identifier."""
+    """The IRI of a replacement term. OBO often gives it as a literal with the identifier."""
     prefix, _, local = (nquads.literal_of(value)[0] if value[:1] == b'"' else "").partition(":")
     return nquads.iri_term(iri) if local and (iri := prefixes.obo_iri(prefix, local)) else value
 
@@ -120,7 +123,7 @@ def is_constraining(predicate: bytes) -> bool:
     return predicate in v.CONSTRAINTS or (in_namespace and predicate not in v.REMARKS)
 
 
-def _respelt(term: bytes, found: Assertions) -> Assertions:
+def _normalised(term: bytes, found: Assertions) -> Assertions:
     about: dict[Value, list[Assertion]] = defaultdict(list)
     for one in found:
         about[one.subject].append(one)
@@ -134,7 +137,7 @@ def _respelt(term: bytes, found: Assertions) -> Assertions:
             and isinstance(value, bytes)
             and nquads.is_iri(value)
         ):
-            if value == term:  # otherwise it is told of the child
+            if value == term:  # otherwise it is reported under the child
                 result[Assertion(term, v.CHILDREN[predicate], subject)] += statements
         elif subject == term and predicate in v.XL_LABELS:
             said = about.get(value, [])
@@ -147,7 +150,7 @@ def _respelt(term: bytes, found: Assertions) -> Assertions:
 
 
 def _as_plain_label(link: Assertion, label: Node) -> Iterator[Assertion]:
-    """Whatever else is said of the label annotates it."""
+    """Turn a SKOS-XL label into a plain one. Its other properties become annotations."""
     plain = Assertion(link.subject, v.XL_LABELS[link.predicate], link.value)
     texts = [plain._replace(value=text) for text in label.all(v.XL_TEXT)] or [plain]
     yield from texts

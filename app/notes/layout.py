@@ -1,4 +1,4 @@
-"""What a section of the notes lists, and what it only sums up. Pages and Markdown share this."""
+"""Which changes a section lists, and which it only summarises. Pages and Markdown share this."""
 
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -9,7 +9,7 @@ from app.notes.notes import APART, OF_INSTANCES, OF_VOCABULARY, Notes, Selection
 from app.notes.relocations import Move
 from app.rdf.display.assertions import AXIOM, RULE
 
-_FEW = 12  # changes, which are listed even if they could be summed up
+_FEW = 12  # up to this many changes are listed, even if they could be summarised
 _GROUPS = 25
 _EXAMPLES = 6
 _OF_OTHER_KINDS = {RULE, AXIOM, *v.NAMES, *v.DEFINITIONS, *v.SYNONYMS, *v.CONSTRAINTS, *v.PARENTS}
@@ -17,7 +17,7 @@ _OF_OTHER_KINDS = {RULE, AXIOM, *v.NAMES, *v.DEFINITIONS, *v.SYNONYMS, *v.CONSTR
 
 @dataclass
 class Sum:
-    """Changes of one class and property, or the terms that moved with a namespace."""
+    """A summarised group: changes of one class and property, or terms of a moved namespace."""
 
     which: Selection
     size: int
@@ -28,7 +28,7 @@ class Sum:
 
     @property
     def remark(self) -> str:
-        """Why a label or a constraint can be among the other changes."""
+        """Explains why a label or a constraint is listed among the other changes."""
         return ", in form or annotations only" * (self.which.property in _OF_OTHER_KINDS)
 
 
@@ -40,7 +40,7 @@ class Part:
 
     @property
     def by_term(self) -> list[tuple[Change, int]]:
-        """With the changes of several properties as one, and how many each stands for."""
+        """The changes merged into one for each term, with the number that were merged."""
         groups = [[*own] for _, own in groupby(self.changes, lambda one: one.term)]
         return [
             (replace(own[0], edits=[edit for one in own for edit in one.edits]), len(own))
@@ -76,7 +76,7 @@ def part_of(notes: Notes, section: Section, limit: int) -> Part:
 
 
 def asides(notes: Notes) -> list[str]:
-    """What is not news, in a sentence each."""
+    """One sentence for each sort of difference that is not listed as a change."""
 
     def some(count: int, one: str, many: str) -> list[str]:
         return [one if count == 1 else f"{count:,} {many}"] * bool(count)

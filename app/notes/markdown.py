@@ -15,9 +15,9 @@ from app.rdf.display.assertions import Assertion, Value
 from app.rdf.display.manchester import Phrase
 
 LIMIT = 50
-"""Entries in a section, unless more are asked for."""
-# GitHub takes 125,000 characters, and there are at most 14 sections.
-_ROOM = 160  # characters for each entry that a section may have
+"""The default limit on the entries in a section."""
+# GitHub accepts 125,000 characters, and there are at most 14 sections.
+_CHARS_PER_ENTRY = 160  # on average, which limits the length of a section
 _EDITS = 6
 _ONE_LINE = 150
 _NOUNS = {Kind.RELABELLED: "label", Kind.REDEFINED: "definition"}
@@ -29,10 +29,10 @@ _MENTION = re.compile(r"(?<!\w)@(?=\w)|(?:(?<=#)|(?<=GH-))(?=\d)")
 
 
 def escaped(text: str, limit: int = _TEXT) -> str:
-    """On one line, and with nothing that formats, links, or notifies someone."""
+    """The text on one line, escaped so that it cannot format, link, or notify anyone."""
     text = " ".join(text[: 4 * limit].split())
     text = _UNPRINTABLE.sub("\ufffd", text if len(text) <= limit else text[:limit].rstrip() + "…")
-    # No backslash keeps GitHub from reading @name and #1, but an invisible word joiner does.
+    # A backslash does not stop GitHub from linking @name and #1, but an invisible word joiner does.
     return _MENTION.sub("\\g<0>\u2060", _MARKUP.sub(r"\\\g<0>", text))
 
 
@@ -48,8 +48,8 @@ def render(notes: Notes, title: str, limit: int = LIMIT) -> str:
 def body(notes: Notes, limit: int = LIMIT) -> str:
     summary, writer = notes.summary, _Writer(notes)
     if summary.counts:
-        tallies = ", ".join(summary.tallies.values())
-        blocks = [f"**{str(summary.severity).capitalize()}:** {tallies}. {summary.verdict}"]
+        counts = ", ".join(summary.tallies.values())
+        blocks = [f"**{str(summary.severity).capitalize()}:** {counts}. {summary.verdict}"]
     else:
         blocks = [summary.verdict]
     for severity, sections in groupby(notes.sections, lambda one: one.severity):
@@ -68,15 +68,15 @@ class _Writer:
 
     def part(self, part: Part, limit: int) -> Iterator[str]:
         self._notes.names(plain_text.terms_in(part.changes, _EDITS))
-        room, left = _ROOM * max(limit, LIMIT), part.section.size
+        chars_left, left = _CHARS_PER_ENTRY * max(limit, LIMIT), part.section.size
         for text, size in chain(
             ((self._sum(one), one.size) for one in part.sums if one.move),
             ((self._change(one), size) for one, size in part.by_term),
             ((self._sum(one), one.size) for one in part.sums if not one.move),
         ):
             yield f"- {text}"
-            room, left = room - len(text), left - size
-            if room <= 0:
+            chars_left, left = chars_left - len(text), left - size
+            if chars_left <= 0:
                 break
         if left:
             yield f"- and {left:,} more"
@@ -94,13 +94,13 @@ class _Writer:
             )
         instance_of, predicate = total.which.instance_of, total.which.property
         noun = "term" if instance_of is None else "instance" if instance_of else "resource"
-        whose = f"{total.size:,} {noun}{'s' * (total.size != 1)}"
+        subjects = f"{total.size:,} {noun}{'s' * (total.size != 1)}"
         if instance_of is not None:
-            whose += f" of {self._name(instance_of)}" if instance_of else " without a class"
+            subjects += f" of {self._name(instance_of)}" if instance_of else " without a class"
         return (
-            f"{self._name(predicate)} {total.verb} {whose}{total.remark}: {names}"
+            f"{self._name(predicate)} {total.verb} {subjects}{total.remark}: {names}"
             if predicate
-            else f"{whose}: {names}"
+            else f"{subjects}: {names}"
         )
 
     def _example(self, change: Change) -> str:
@@ -119,26 +119,28 @@ class _Writer:
         lines = [self._edit(one, change) for one in edits[:_EDITS]]
         lines += [f"and {len(edits) - _EDITS:,} more"] * (len(edits) > _EDITS)
         if change.kind is Kind.DEPRECATED and change.new:
-            head += f": use {self._some(change.new)}"
+            head += f": use {self._short_list(change.new)}"
         elif len(lines) == 1:
             return f"{head}: {lines[0]}".replace("\n    - ", "\n  - ")
         return "\n  - ".join([head, *lines])
 
     def _introduction(self, change: Change) -> str:
         parents, text = change.introduction
-        place = f", under {self._some(parents)}" * bool(parents)
-        place += f", an instance of {self._name(change.instance_of)}" if change.instance_of else ""
-        return f"{place}: {escaped(text, 160)}" if text and change.kind is Kind.ADDED else place
+        context = f", under {self._short_list(parents)}" * bool(parents)
+        context += (
+            f", an instance of {self._name(change.instance_of)}" if change.instance_of else ""
+        )
+        return f"{context}: {escaped(text, 160)}" if text and change.kind is Kind.ADDED else context
 
     def _move(self, change: Change) -> str:
-        now, was = self._some(change.new), self._some(change.old)
+        now, was = self._short_list(change.new), self._short_list(change.old)
         text = f"now under {now}" if now else "now has no parent"
         text += f", was under {was}" if was else ", had no parent"
         if further := [one for one in change.lost if one not in change.old]:
-            text += f"; no longer below {self._some(further)}"
+            text += f"; no longer below {self._short_list(further)}"
         return text
 
-    def _some(self, values: list[Value] | list[bytes]) -> str:
+    def _short_list(self, values: list[Value] | list[bytes]) -> str:
         shown = ", ".join(self._phrase(manchester.phrase(one)) for one in values[:4])
         return shown + f" and {len(values) - 4:,} more" * (len(values) > 4)
 
@@ -155,7 +157,7 @@ class _Writer:
             return f"added {what}{new}{where}" if new else f"removed {what}{old}{where}"
         if marked := self._marked(edit.old.value, edit.new.value):
             return f"{what * (not noun)}{marked}{where}"
-        if old == new:  # then only their datatypes differ, or their unseen ends
+        if old == new:  # they differ only in datatype, or in a part that was cut off
             old, new = self._exactly(edit.old), self._exactly(edit.new)
         if len(f"{old}{new}") > _ONE_LINE:
             return f"{what}replaced{where}\n    - was: {old}\n    - now: {new}"
@@ -174,7 +176,7 @@ class _Writer:
         return _code("".join(t if isinstance(t, str) else t.decode() for t in said))
 
     def _marked(self, old: Value, new: Value) -> str | None:
-        """A long text once, with what left it struck out and what entered it in bold."""
+        """Show an edited long text once, with removed words struck out and added words in bold."""
         if pair_edits.language_of(old) is None or pair_edits.language_of(new) is None:
             return None
         texts = [plain_text.plain(self._notes, one) for one in (old, new)]

@@ -1,4 +1,4 @@
-"""The changes between two states, kept in their temporary file to be listed and summed up."""
+"""The changes between two states, stored in the states' temporary file for listing and counting."""
 
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,12 +27,12 @@ _INDEX = f"CREATE INDEX in_order ON change (severity DESC, kind, {_ORDER}, class
 class Name(NamedTuple):
     label: str | None
     key: str | None
-    """Under which the archive has the term, if either state does."""
+    """The key under which the archive stores the term, if either state has it."""
     is_gone: bool = False
 
 
 class Entry(NamedTuple):
-    """A change, with the number of its statements in place of them."""
+    """A change, with counts of its statements instead of the statements themselves."""
 
     change: Change
     removed: int
@@ -41,7 +41,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection:
-    """Which changes to list. None is any."""
+    """Which changes to list. A field that is None matches everything."""
 
     kind: Kind | None = None
     severity: Severity | None = None
@@ -49,7 +49,7 @@ class Selection:
     property: bytes | None = None
     move: int | None = None
     only: str = field(default="", repr=False)
-    """A further condition, one of those below."""
+    """A further SQL condition, such as the constants below."""
 
     def where(self) -> tuple[str, list[object]]:
         columns = "kind", "severity", "class", "property", "move"
@@ -63,7 +63,7 @@ OF_VOCABULARY, OF_INSTANCES, APART = "class IS NULL", "class IS NOT NULL", "move
 
 
 class Group(NamedTuple):
-    """Changes that are summed up."""
+    """The changes of one class and property, counted together."""
 
     instance_of: bytes | None
     property: bytes
@@ -73,7 +73,7 @@ class Group(NamedTuple):
 
 
 class Notes:
-    """They can be read for as long as their `states` are open."""
+    """The release notes on two states. They can be read for as long as `states` is open."""
 
     def __init__(self, states: States, languages: Sequence[str] = ()) -> None:
         self._states, self._run, self._languages = states, states.file.execute, languages
@@ -95,10 +95,10 @@ class Notes:
         counts: dict[Kind, int] = {}
         for section in self.sections:
             counts[section.kind] = counts.get(section.kind, 0) + section.size
-        gravest = self.sections[0].severity if self.sections else Severity.NONE
-        grave = [one for one in self.sections if one.severity is Severity.BREAKING]
-        some = {one.kind: one.size for one in grave if one.size < counts[one.kind]}
-        self.summary = Summary(gravest, counts, some, self._states.is_first)
+        worst = self.sections[0].severity if self.sections else Severity.NONE
+        breaking = [one for one in self.sections if one.severity is Severity.BREAKING]
+        partly_breaking = {one.kind: one.size for one in breaking if one.size < counts[one.kind]}
+        self.summary = Summary(worst, counts, partly_breaking, self._states.is_first)
 
     def _rows(self, comparison: Comparison) -> Iterator[tuple[object, ...]]:
         for pair, changes in comparison.changes():
@@ -123,7 +123,7 @@ class Notes:
                 )
 
     def entries(self, which: Selection, limit: int = -1, offset: int = 0) -> Iterator[Entry]:
-        """The gravest first, then terms before instances, and then by label."""
+        """The selected changes: most severe first, then terms before instances, then by label."""
         where, values = which.where()
         query = f"SELECT data, removed, added FROM change WHERE {where} "
         query += f"ORDER BY severity DESC, kind, {_ORDER} LIMIT ? OFFSET ?"
@@ -138,14 +138,14 @@ class Notes:
         return int(self._run(f"SELECT count(*) FROM change WHERE {where}", values).fetchone()[0])
 
     def statements(self, which: Selection) -> tuple[int, int]:
-        """How many were removed, and how many added."""
+        """How many statements the selected changes removed, and how many they added."""
         where, values = which.where()
         query = f"SELECT total(removed), total(added) FROM change WHERE {where}"
         removed, added = self._run(query, values).fetchone()
         return int(removed), int(added)
 
     def groups(self, which: Selection, limit: int) -> list[Group]:
-        """By class and property, the largest first."""
+        """The selected changes grouped by class and property, the largest group first."""
         where, values = which.where()
         sides = "CASE min(sides) WHEN max(sides) THEN min(sides) ELSE 3 END"
         query = (
@@ -173,7 +173,7 @@ class Notes:
 
 
 def _own_label(change: Change) -> str | None:
-    """That of a rule."""
+    """The label of an unattached structure such as a rule, taken from its annotations."""
     said = (edit.either for edit in change.edits if edit.either.on)
     texts = (one.value for one in said if one.predicate in LABELS and isinstance(one.value, bytes))
     return next((nquads.literal_of(text)[0] for text in texts if text.startswith(b'"')), None)

@@ -1,4 +1,4 @@
-"""Which new assertion took the place of which old one, and which words differ. No I/O."""
+"""Matching old assertions with the new ones that replace them, and comparing texts. No I/O."""
 
 import re
 from collections import defaultdict
@@ -30,20 +30,22 @@ def pair_up(
     new: Iterable[Assertion],
     gist: Callable[[Assertion], object] = attrgetter("value"),
 ) -> list[Edit]:
-    """Only values of one property are paired, texts only within their language, and first those
-    that have the same `gist`. Annotations follow the edit of what they annotate.
+    """Pair old and new assertions into edits.
+
+    Only values of the same property are paired, and texts only within one language. Those with the
+    same `gist` are paired first. Annotations come after the edit of what they annotate.
     """
     old, new = [*old], [*new]
     edits = _in_groups([o for o in old if not o.on], [o for o in new if not o.on], gist, {})
     successors = {edit.old: edit.new for edit in edits if edit.old and edit.new}
     notes = _in_groups([o for o in old if o.on], [o for o in new if o.on], gist, successors)
 
-    def place(edit: Edit) -> tuple[object, ...]:
+    def sort_key(edit: Edit) -> tuple[object, ...]:
         one = edit.either
         base = successors.get(one.annotated, one.annotated)
         return _order(base), _order(one) if one.on else ()
 
-    return sorted([*edits, *notes], key=place)
+    return sorted([*edits, *notes], key=sort_key)
 
 
 def _in_groups(
@@ -61,15 +63,15 @@ def _in_groups(
     edits: list[Edit] = []
     for gone, come in groups.values():
         by_gist = {gist(one): one for one in come} if gone else {}
-        twins = {one: twin for one in gone if (twin := by_gist.pop(gist(one), None))}
-        taken = set(twins.values())
-        edits += starmap(Edit, twins.items())
-        edits += _paired([o for o in gone if o not in twins], [o for o in come if o not in taken])
+        matches = {one: match for one in gone if (match := by_gist.pop(gist(one), None))}
+        taken = set(matches.values())
+        edits += starmap(Edit, matches.items())
+        edits += _paired([o for o in gone if o not in matches], [o for o in come if o not in taken])
     return edits
 
 
 def language_of(value: Value) -> str | None:
-    """None unless it is a literal."""
+    """A literal's language tag, which may be empty. None if the value is not a literal."""
     if not isinstance(value, bytes) or not value.startswith(b'"'):
         return None
     tail = value[value.rindex(b'"') + 1 :]
@@ -112,7 +114,7 @@ def _features(one: Assertion) -> set[object]:
 
 
 def split_words(text: str) -> list[str]:
-    """Each with the space after it. In Chinese and Japanese, each character is a word."""
+    """Split into words, each with the space after it. A Chinese or Japanese character is a word."""
     return re.findall(r"(?:[\u3040-\u30ff\u4e00-\u9fff]|\w+|\S)\s*|\s+", text)
 
 
@@ -126,7 +128,7 @@ def _shared_start(a: Sequence[T], b: Sequence[T]) -> int:
 
 
 def differing(a: Sequence[T], b: Sequence[T]) -> tuple[set[int], set[int]]:
-    """The positions in each of what the other lacks."""
+    """For each sequence, the positions of the items that the other one lacks."""
     head = _shared_start(a, b)
     tail = _shared_start(a[head:][::-1], b[head:][::-1])
     middles = a[head : len(a) - tail], b[head : len(b) - tail]
@@ -151,7 +153,7 @@ def compare(a: list[str], b: list[str]) -> tuple[Words, Words]:
 
 
 def merged(a: list[str], b: list[str]) -> Iterator[tuple[str, list[str]]]:
-    """Both in one: runs of words that were removed (-), added (+) or kept (a space)."""
+    """Merge two texts into runs of words that were removed (-), added (+) or kept (a space)."""
     old, new = differing(a, b)
     marked, j = [], 0
     for i, word in enumerate([*a, ""]):

@@ -1,4 +1,4 @@
-"""Values as plain text, with terms by their labels."""
+"""Showing values as plain text, with labels in place of IRIs."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ from app.rdf.display.manchester import WORDS, Phrase
 
 
 def terms_in(changes: Iterable[Change], max_edits: int) -> Iterator[bytes]:
-    """All that showing the changes needs a name for."""
+    """All the terms whose names are needed to show the changes."""
     for change in changes:
         yield from (
             change.term,
@@ -41,7 +41,7 @@ def identifier(term: bytes) -> str:
 
 
 def label(notes: Notes, term: bytes) -> str | None:
-    """For a predicate of OWL, its words."""
+    """A term's label. For an OWL predicate, it is the wording from `manchester`."""
     if term in WORDS or not nquads.is_iri(term):
         return WORDS.get(term)
     return notes.names([term])[term].label or manchester.CUSTOMARY.get(term)
@@ -74,7 +74,7 @@ def _words(notes: Notes, phrase: Phrase) -> str:
 
 
 def namesakes(notes: Notes, change: Change, max_edits: int) -> set[bytes]:
-    """The terms of a change that only their identifiers tell apart."""
+    """The terms in a change that share a label, so that only their identifiers tell them apart."""
     names = notes.names(terms_in([change], max_edits))
     counts = Counter(one.label for one in names.values())
     return {term for term, name in names.items() if name.label and counts[name.label] > 1}

@@ -1,7 +1,8 @@
-"""Which of the terms that are gone are the same as new ones, under another IRI.
+"""Detecting relocations: deleted terms that are the same as new terms under another IRI.
 
-There are two signs. Terms keep the end of their IRI and are mostly alike, so their namespace has
-moved. Or exactly one term that is gone and one that is new have the same label and meaning.
+There are two signs. If terms keep the end of their IRI and are mostly alike, their namespace has
+moved. And if exactly one deleted and one new term have the same label and meaning, they are the
+same term.
 """
 
 import re
@@ -17,7 +18,7 @@ from app.notes.descriptions import Description
 from app.notes.states import Fate, States
 from app.rdf.display.assertions import TYPE, Assertion, Assertions, rewritten
 
-_SAMPLE = 20  # terms, by which a namespace is judged
+_SAMPLE = 20  # terms that are compared to decide whether a namespace has moved
 _MAX_MOVES = 100
 _BOUNDARY = re.compile(rb"(?<=[/#:])(?!>)|(?<=_)(?=\d+>)")
 _AUTHORITY = re.compile(rb"<[^/]*//[^/#]*[/#]")
@@ -34,7 +35,7 @@ _SCHEMA = """
 
 @dataclass(frozen=True)
 class Move:
-    """Several terms have gone from one namespace to another. Both begin with `<`."""
+    """Several terms have moved from one namespace to another. Both namespaces begin with `<`."""
 
     source: bytes
     target: bytes
@@ -49,7 +50,7 @@ class Relocations:
         states.file.executescript(_SCHEMA)
         if all(next(states.changed(fate), None) for fate in (Fate.GONE, Fate.NEW)):
             self._find_moves()
-            self._find_twins()
+            self._find_by_content()
         self._is_empty = self._run("SELECT 1 FROM relocation LIMIT 1").fetchone() is None
 
     def __iter__(self) -> Iterator[tuple[bytes, bytes]]:
@@ -60,12 +61,16 @@ class Relocations:
         return not self._is_empty and self._run(query, (term,)).fetchone() is not None
 
     def move_of(self, old: bytes) -> int | None:
-        """Its position in `moves`."""
+        """The position in `moves` of the move that a term was part of, if any."""
         found = self._run("SELECT move FROM relocation WHERE old = ?", (old,)).fetchone()
         return found[0] if found else None
 
     def followed(self, old: Assertion, new: Assertions) -> Assertion:
-        """An IRI that nothing describes may have moved with its namespace, or may not."""
+        """Rewrite an old assertion with the IRIs that its terms have been relocated to.
+
+        An IRI that nothing describes may or may not have moved with its namespace, so both are
+        tried.
+        """
         if self._is_empty:
             return old
         if (found := rewritten(old, self.renamed)) in new:
@@ -103,7 +108,10 @@ class Relocations:
                 file.executemany("INSERT OR IGNORE INTO relocation VALUES (?, ?, NULL)", pairs)
 
     def _candidate(self, old: bytes) -> tuple[bytes, bytes, bytes] | None:
-        """The two beginnings, and the end that it shares with the new term that has most of it."""
+        """Find the new term that shares the longest ending with `old`.
+
+        Returns the old beginning, the new beginning and the shared ending.
+        """
         cancellation.check()
         nearest = (
             "SELECT max(backwards) FROM arrival WHERE backwards < ?1 UNION ALL "
@@ -130,10 +138,10 @@ class Relocations:
                 for side in (old.before, new.after)
             )
             kept = sum(one in now or rewritten(one, swap) in now for one in was)
-            # In a vocabulary, a name that is a word says what a term is. A number says nothing.
-            is_namesake = new.after.is_of_vocabulary and bool(_WORD.search(new.term) or not was)
-            is_namesake &= old.before.is_of_vocabulary
-            alike += is_namesake or kept > len(was) / 2
+            # In a vocabulary, a local name that is a word identifies a term. A number does not.
+            has_same_name = new.after.is_of_vocabulary and bool(_WORD.search(new.term) or not was)
+            has_same_name &= old.before.is_of_vocabulary
+            alike += has_same_name or kept > len(was) / 2
         return alike >= len(tails) / 2
 
     def _move_all(self, source: bytes, target: bytes) -> None:
@@ -154,12 +162,12 @@ class Relocations:
         namespace = common[: max(len(source), common.rfind(b"/") + 1, common.rfind(b"#") + 1)]
         self.moves.append(Move(namespace, _swapped(source, target, namespace), count))
 
-    def _find_twins(self) -> None:
+    def _find_by_content(self) -> None:
         self._is_empty = False
         for fate in (Fate.GONE, Fate.NEW):
             left = (term for term in self._states.changed(fate) if not self.has(term))
             for pair in self._states.pairs(left):
-                if digest := self._gist(pair.latest):
+                if digest := self._fingerprint(pair.latest):
                     self._run("INSERT INTO likeness VALUES (?, ?, ?)", (digest, fate, pair.term))
             if not self._run("SELECT 1 FROM likeness LIMIT 1").fetchone():
                 return
@@ -170,15 +178,15 @@ class Relocations:
             (Fate.GONE, Fate.NEW),
         )
 
-    def _gist(self, term: Description) -> bytes | None:
-        """An instance is the same only if all is, since two people can have one name."""
+    def _fingerprint(self, term: Description) -> bytes | None:
+        """A hash of what identifies a term. For an instance that is all it has, as names repeat."""
         if v.NAMES.isdisjoint(term.values):
             return None
         defining = term.values.keys() & (v.DEFINITIONS | v.DESCRIPTIONS) or v.PARENTS
-        telling = {TYPE, *v.NAMES, *defining} if term.is_of_vocabulary else set(term.values)
+        compared = {TYPE, *v.NAMES, *defining} if term.is_of_vocabulary else set(term.values)
         said = sorted(
             (self._renamed(predicate), self._renamed(value) if value.startswith(b"<") else value)
-            for predicate in telling - v.STAMPS
+            for predicate in compared - v.STAMPS
             for value in term.terms_of([predicate])
         )
         return sha256(repr(said).encode()).digest()

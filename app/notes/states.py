@@ -64,15 +64,19 @@ class Fate(IntEnum):
 
 
 class Rest(Protocol):
-    """The keys that have not changed, where each has only what is said of itself."""
+    """Access to the unchanged keys, for a repository in which each key describes only itself."""
 
     def named(self, wanted: Sequence[str]) -> Iterable[Row]: ...
     def matching(self, is_wanted: Callable[[bytes], object]) -> Iterable[str]:
-        """Reads them all."""
+        """The keys whose description passes the test. This reads all descriptions."""
 
 
 class States:
-    """`add` all that may differ, and all else too unless there is a `rest`. Then `seal`."""
+    """The old and the new state, by term.
+
+    First `add` all keys that may differ, and all other keys too unless there is a `rest`. Then call
+    `seal`.
+    """
 
     def __init__(self, rest: Rest | None = None) -> None:
         self.file = sqlite3.connect("")
@@ -81,7 +85,7 @@ class States:
         self.reverted = 0
         """How many keys changed, and changed back."""
         self.is_first = False
-        """Whether the earlier state is that before the repository's beginning."""
+        """Whether the old state is the empty one, from before the repository's first write."""
 
     def __enter__(self) -> Self:
         return self
@@ -90,7 +94,7 @@ class States:
         self.file.close()
 
     def add(self, rows: Iterable[Row]) -> None:
-        """A key may come twice, once for each state."""
+        """Add descriptions. A key may be added twice, once for each state."""
         for key, before, after in rows:
             cancellation.check()
             sides = [(_BOTH, after)] if before == after else [(_BEFORE, before), (_AFTER, after)]
@@ -112,9 +116,10 @@ class States:
         if self._has_xl:
             self.file.executescript(_LABELS_TO_CONCEPTS)
         run(_FIND_FATES)
-        for kind in v.VARIABLE_TYPES:  # they are no terms, and so can neither go nor move
+        for kind in v.VARIABLE_TYPES:  # variables are not terms, so are never deleted or relocated
             run(_DISREGARD, (b" %s %s " % (TYPE, kind),))
-        # Structures with the same terms come together, so that an edited one meets its old form.
+        # Sort structures with the same terms together, so that an edited one is in the same batch
+        # as its old form.
         self.file.create_function("rank_of", 1, _rank)
         run(
             "UPDATE changed SET fate = ?, rank = (SELECT rank_of(text) FROM piece WHERE term = "
@@ -163,7 +168,10 @@ class States:
                 self.add(self._rest.named([*dict.fromkeys(batch)]))
 
     def _load_referrers(self, rest: Rest) -> None:
-        """Only reading everything finds a label's concept, or a parent that no child names."""
+        """Load unchanged keys that refer to changed terms, if needed. This reads all keys.
+
+        There is no other way to find a label's concept, or a parent that its child does not name.
+        """
         unowned = (
             "SELECT DISTINCT term FROM changed JOIN piece USING (term) WHERE instr(text, ?) "
             "AND term NOT IN (SELECT label FROM xl)"
@@ -182,9 +190,11 @@ class States:
 
     def _pair(self, term: bytes) -> Pair:
         query = "SELECT side, is_subject, key, text FROM piece WHERE term = ?"
-        statements, exists, homes = (set[bytes](), set[bytes]()), [False, False], []
+        statements, exists, key_candidates = (set[bytes](), set[bytes]()), [False, False], []
         for side, is_subject, key, text in self.file.execute(query, (term,)):
-            homes.append((not is_subject, side == _BEFORE, key != nquads.iri_of(term), key))
+            key_candidates.append(
+                (not is_subject, side == _BEFORE, key != nquads.iri_of(term), key)
+            )
             for one in (_BEFORE, _AFTER) if side == _BOTH else (side,):
                 statements[one].update(nquads.lines(text))
                 exists[one] |= bool(is_subject)
@@ -195,7 +205,9 @@ class States:
                 {s for s in side if _child(s) in (None, term)} for side in (removed, added)
             )
         before, after = (Description(term, sorted(statements[n]), exists[n]) for n in (0, 1))
-        return Pair(before, after, removed, added, min(homes)[-1] if homes else None)
+        return Pair(
+            before, after, removed, added, min(key_candidates)[-1] if key_candidates else None
+        )
 
     def _with_labels(self, pair: Pair) -> Pair:
         if not self._has_xl:
@@ -224,7 +236,7 @@ class States:
 
 
 def _regrouped(statements: list[bytes], own: bytes | None) -> dict[bytes, list[bytes]]:
-    """As a dump is split, except that a statement which names a child goes to both terms."""
+    """Group statements by term, as a dump is split. One that names a child goes to both terms."""
     found: dict[bytes, list[bytes]] = defaultdict(list)
     blanks = []
     for statement in statements:
@@ -257,7 +269,7 @@ def _child(statement: bytes) -> bytes | None:
 
 
 def _is_moved_from_above(pair: Pair) -> bool:
-    """Whether a parent has taken or dropped the term, which does not say so itself."""
+    """Whether a parent has added or dropped the term as a child, without the term saying so."""
     for changed, side in ((pair.removed, pair.before), (pair.added, pair.after)):
         said = {nquads.terms(one)[:3] for one in side.statements}
         for statement in changed if pair.before.exists and pair.after.exists else ():

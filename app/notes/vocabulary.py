@@ -30,7 +30,7 @@ DECLARATIONS = (
     _set("rdf:Property owl:DeprecatedProperty") | CHARACTERISTICS,
     _set("skos:Concept"),
 )
-"""A term that no longer has any type of one of these has lost a constraint."""
+"""A term that loses all its types from one of these sets has lost a constraint."""
 VARIABLE_TYPES = _set("swrl:Variable")
 TERM_TYPES = (CHARACTERISTICS | SHAPE_TYPES | VARIABLE_TYPES) | _set(
     "owl:Ontology owl:Class rdfs:Class rdfs:Datatype rdf:Property owl:DeprecatedClass",
@@ -38,16 +38,16 @@ TERM_TYPES = (CHARACTERISTICS | SHAPE_TYPES | VARIABLE_TYPES) | _set(
     "skos:OrderedCollection sh:PropertyGroup",
 )
 VOCABULARIES = tuple(term(name)[:-1] for name in ("schema:", "sdo:", "obo:"))
-"""All in these namespaces is a term, such as the members of schema.org's enumerations."""
+"""Everything in these namespaces is a term, such as the members of schema.org's enumerations."""
 INDIVIDUAL = term("owl:NamedIndividual")
 CURATED = tuple(term(name)[:-1] for name in ("obo:IAO_", "oboInOwl:", "skos:"))
-"""Beginnings of the properties that show a subject of no class to be a term."""
+"""A subject without a class is a term if it has a property that starts with one of these."""
 
 # Texts.
 NAMES = frozenset(LABELS) | _set("sh:name")
 DEFINITIONS = _set("skos:definition obo:IAO_0000115")
 DESCRIPTIONS = _set("rdfs:comment dct:description dc:description schema:description sh:description")
-"""They are the definition of a term that has none of those."""
+"""These count as the definition of a term that has none of `DEFINITIONS`."""
 SYNONYMS = _set(
     "skos:altLabel skos:hiddenLabel schema:alternateName dct:alternative obo:IAO_0000118",
     "oboInOwl:hasExactSynonym oboInOwl:hasRelatedSynonym oboInOwl:hasBroadSynonym",
@@ -64,7 +64,7 @@ PARENTS = _set("rdfs:subClassOf rdfs:subPropertyOf skos:broader")
 CHILDREN = {term("skos:narrower"): term("skos:broader")}
 """Each is read as its inverse."""
 ROOTS = _set("owl:Thing rdfs:Resource owl:topObjectProperty owl:topDataProperty")
-"""They are everything's ancestors, whether that is said or not."""
+"""These are ancestors of everything, whether or not that is stated."""
 
 # Constraints. A parent that is an expression is one too.
 CONSTRAINTS = _set(
@@ -79,19 +79,19 @@ SYMMETRIC = _set(
     "owl:equivalentClass owl:equivalentProperty owl:disjointWith owl:propertyDisjointWith",
     "owl:inverseOf schema:inverseOf",
 )
-"""It does not matter of which of the two terms they are said."""
+"""These properties mean the same in both directions."""
 CONSTRAINT_NAMESPACES = (b"<" + PREFIXES["sh"].encode(),)
 REMARKS = (NAMES | DEFINITIONS | DESCRIPTIONS) | _set(
     "sh:message sh:order sh:group sh:defaultValue sh:declare sh:prefixes rdfs:seeAlso",
     "skos:example skos:note skos:scopeNote",
 )
-"""They constrain nothing, even inside a constraint."""
+"""These properties constrain nothing, even inside a constraint."""
 UNORDERED = _set(
     "owl:intersectionOf owl:unionOf owl:oneOf owl:members owl:distinctMembers owl:disjointUnionOf",
     "owl:hasKey owl:withRestrictions swrl:body swrl:head sh:in sh:and sh:or sh:xone",
     "sh:languageIn sh:ignoredProperties",
 )
-"""The order of their lists means nothing."""
+"""The order of these properties' lists has no meaning."""
 RULE_ARGUMENTS = _set("swrl:argument1 swrl:argument2")
 
 # Deprecation.
@@ -117,4 +117,4 @@ HEADER_STAMPS = _set(
     "schema:version schema:dateModified schema:datePublished prov:generatedAtTime oboInOwl:date",
     "oboInOwl:saved-by oboInOwl:auto-generated-by void:triples",
 )
-"""Only of an ontology, a scheme or a dataset."""
+"""These are version stamps only on an ontology, a concept scheme or a dataset."""
