@@ -1,4 +1,5 @@
-"""Who is told of what, by webhook or mail. docs/notifications.md describes it.
+"""Notifications of changes by webhook or mail, and mails to confirm addresses or reset passwords.
 
-`announcing` turns what was written into messages, and `delivering` sends them.
+`announce_job` makes messages from new writes, and `delivery_job` sends them. The manual is
+docs/notifications.md.
 """

@@ -1,4 +1,4 @@
-"""Confirming mail addresses. Until then, an address gets nothing but the request to confirm."""
+"""Confirming mail addresses. An unconfirmed address gets no mail but the request to confirm it."""
 
 from datetime import timedelta
 from functools import partial
@@ -21,14 +21,15 @@ from app.notify.messages import Undelivered
 from app.notify.notifications import MAILTO
 from app.notify.tables import mail_link, mailbox, notification
 
-_LIFE = timedelta(days=2)
+_LIFETIME = timedelta(days=2)
 _BY_USER = Limit("confirmation mails for this account", 10, timedelta(days=1))
 _BY_CLIENT = Limit("confirmation mails from your network address", 20, timedelta(days=1))
 _TO_ADDRESS = Limit("confirmation mails to this address", 3, timedelta(days=1))
 
-# Nothing in it is the asker's own text but their name, so it cannot carry a message.
+# The only text in this mail that the requester controls is their name, so it cannot be used for
+# spam.
 _REQUEST = """\
-The user "{name}" of the Everwas archive at {site} asks {wish}.
+The user "{name}" of the Everwas archive at {site} asks {request}.
 
 To agree, open this link within two days:
 
@@ -36,7 +37,7 @@ To agree, open this link within two days:
 
 If you know nothing of this, do nothing. No notification is sent unless you agree.
 """
-_WISHES = {
+_PURPOSE_TEXTS = {
     Purpose.ACCOUNT: "to use this address for notifications, and for resetting their password",
     Purpose.FOLLOW: "that changes to a dataset be announced to this address",
 }
@@ -49,7 +50,7 @@ def of(database: Database, owner: User) -> str | None:
 
 
 def awaited(database: Database, owner: User) -> str | None:
-    """The one that is to become so."""
+    """The address that is waiting for confirmation to become the account's own."""
     query = sa.select(mail_link.c.address).filter_by(user_id=owner.id, purpose="account")
     query = query.where(mail_link.c.expires > times.now()).order_by(mail_link.c.expires.desc())
     with database.read() as connection:
@@ -57,7 +58,7 @@ def awaited(database: Database, owner: User) -> str | None:
 
 
 def ask(archive: Archive, link: Link, client: object) -> None:
-    """Send the request to confirm, now. `client` is the network address of whoever asks."""
+    """Send the confirmation mail now. `client` is the requester's network address."""
     database, settings = archive.database, archive.settings
     mail.check_available(settings)
     limits: dict[Limit, tuple[object, ...]] = {
@@ -67,8 +68,10 @@ def ask(archive: Archive, link: Link, client: object) -> None:
     }
     if refusal := database.retrying(partial(Attempt(database, limits).settle, counts=True)):
         raise refusal
-    code, site = links.add(database, link, _LIFE), messages.site(settings)
-    text = _REQUEST.format(name=link.user.name, site=site, options=_WISHES[link.purpose], code=code)
+    code, site = links.add(database, link, _LIFETIME), messages.site(settings)
+    text = _REQUEST.format(
+        name=link.user.name, site=site, request=_PURPOSE_TEXTS[link.purpose], code=code
+    )
     try:
         mail.send(settings, link.address, "Confirm your address for Everwas", text)
     except Undelivered as failure:
@@ -78,7 +81,7 @@ def ask(archive: Archive, link: Link, client: object) -> None:
 
 
 def _inbox(address: str) -> str:
-    """Providers deliver many spellings to one person."""
+    """Normalise an address for rate limits, as providers deliver many spellings to one inbox."""
     local, _, domain = address.lower().partition("@")
     return f"{local.partition('+')[0].replace('.', '')}@{domain}"
 
@@ -90,12 +93,15 @@ def request_of(database: Database, code: str) -> Link:
 
 @retried
 def confirm(database: Database, link: Link, code: str) -> list[int]:
-    """Start the notifications that waited for it, from now. Returns their repositories."""
+    """Confirm an address, and start the notifications that waited for it.
+
+    They cover writes from now on. Returns the ids of their repositories.
+    """
     with database.write() as connection:
         links.use(connection, link, code)
         own = notification.c.user_id == link.user.id
         if link.purpose is Purpose.ACCOUNT:
-            if former := _release(connection, link.user):
+            if former := _detach_address(connection, link.user):
                 moved = sa.update(notification).where(own, notification.c.id.in_(former))
                 connection.execute(moved.values(target=MAILTO + link.address))
             row = {"user_id": link.user.id, "address": link.address}
@@ -111,17 +117,17 @@ def confirm(database: Database, link: Link, code: str) -> list[int]:
 
 @retried
 def remove(database: Database, owner: User) -> None:
-    """With the notifications that go there."""
+    """Remove the account's address, and the notifications that go to it."""
     with database.write() as connection:
         users.lock(connection, owner.id)
-        going = notification.c.id.in_(_release(connection, owner))
+        going = notification.c.id.in_(_detach_address(connection, owner))
         for one in notifications.matching(connection, going):
             notifications.discard(connection, one)
         connection.execute(sa.delete(mailbox).filter_by(user_id=owner.id))
 
 
-def _release(connection: sa.Connection, owner: User) -> list[int]:
-    """End the links that could take over the account. Returns its address's notifications."""
+def _detach_address(connection: sa.Connection, owner: User) -> list[int]:
+    """Delete the links that could take over the account. Returns the address's notification ids."""
     links.discard(connection, owner, mail_link.c.purpose != Purpose.FOLLOW.value)
     address = connection.scalar(sa.select(mailbox.c.address).filter_by(user_id=owner.id))
     own = notifications.matching(connection, notification.c.user_id == owner.id)

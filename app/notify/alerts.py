@@ -1,4 +1,4 @@
-"""Messages about the repository's upkeep, for those who can act on them."""
+"""Alerts about a repository's upkeep, sent to the users who can act on them."""
 
 import sqlalchemy as sa
 
@@ -10,9 +10,9 @@ EVENT = "alert"
 
 
 def add(connection: sa.Connection, repo_id: int, title: str, text: str, path: str) -> None:
-    """Queue one for each notification whose maker may write, whatever changes it asks for.
+    """Queue an alert for each notification whose creator may write, whatever its filters are.
 
-    `title` and `text` are plain text, and `path` is that of a page under the repository.
+    `title` and `text` are plain text, and `path` is the path of a page under the repository.
     """
     query = sa.select(notification.c.id).where(
         notification.c.repo_id == repo_id, notification.c.confirmed, rights.may_write()

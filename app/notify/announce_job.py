@@ -1,6 +1,7 @@
-"""The job of one repository: turning what was written into messages for its followers.
+"""The job that turns a repository's new writes into messages. Each repository has one.
 
-The messages are stored with the new position, in one transaction. So each is made exactly once.
+The messages and the new position in the change log are stored in one transaction, so each message
+is made exactly once.
 """
 
 from collections import defaultdict
@@ -24,11 +25,11 @@ from app.notes import archived
 from app.notify import message_queue, news, notifications
 from app.notify.messages import Message
 from app.notify.news import Item, Unread
-from app.notify.notes_message import Teller
+from app.notify.notes_message import MessageBuilder
 from app.notify.tables import announcer, notification, outbox
 
 PER_HOUR = 20
-"""Messages on pushes and on old releases, after which those are gathered for longer."""
+"""After this many messages about pushes and old releases in an hour, those are batched longer."""
 _LONGEST_WAIT = 30  # times the quiet period
 
 _IS_IDLE = job.c.due.is_(None)
@@ -47,7 +48,10 @@ _UNSENT = (
 
 @retried
 def wake(archive: Archive) -> None:
-    """Workers call this often. A release does not wait for a digest that is being gathered."""
+    """Schedule the jobs that have new writes to announce, or messages to send.
+
+    Workers call this often. A release is announced at once, even if a digest is being collected.
+    """
     with archive.database.read() as connection:
         now = times.now_by(dialects.clock(connection))
         is_cut_short = (announcer.c.reworks != ledger.c.reworks) & (job.c.due > now)
@@ -78,7 +82,7 @@ def run(archive: Archive, lease: Lease) -> None:
             values = news.position(past) | {"recent": [*map(ticks, recent[-PER_HOUR:])]}
 
     def store(connection: sa.Connection) -> None:
-        # Locked first, as by a takedown: what that has erased must not be queued after it.
+        # Lock this row first, as a takedown does, so that erased data is never queued afterwards.
         own = announcer.c.job_id == lease.job_id
         connection.execute(sa.select(announcer.c.job_id).where(own).with_for_update())
         purges = connection.scalar(sa.select(ledger.c.purges).filter_by(repo_id=lease.repo_id))
@@ -94,7 +98,7 @@ def run(archive: Archive, lease: Lease) -> None:
 
 
 def _due(found: Unread, recent: list[datetime], quiet: timedelta) -> datetime | None:
-    """Until when to wait for more, if at all."""
+    """The time until which to wait for more writes, or None to announce now."""
     if found.urgent or not (found.releases or found.pushes):
         return None
     if len(recent) >= PER_HOUR:
@@ -108,24 +112,26 @@ def _messages(past: History, items: list[Item]) -> dict[int, list[Message]]:
     everyone = notifications.matching(past.connection, notification.c.repo_id == past.repo.id)
     made = defaultdict(list)
     for item in items:
-        told = [n for n in everyone if n.confirmed and n.may_read and n.since < item.recorded]
-        if not told:
+        recipients = [n for n in everyone if n.confirmed and n.may_read and n.since < item.recorded]
+        if not recipients:
             continue
         with archived.between(past, item.period.start, item.period.end) as notes:
-            teller = Teller(item, notes, {term for one in told for term in one.terms})
-            for one in told:
-                if message := teller.message(one.terms, one.only_breaking):
+            builder = MessageBuilder(
+                item, notes, {term for one in recipients for term in one.terms}
+            )
+            for one in recipients:
+                if message := builder.message(one.terms, one.only_breaking):
                     made[one.id].append(message)
     return made
 
 
 def forget(connection: sa.Connection, repo_id: int, key: str) -> None:
-    """For a takedown. Waiting messages keep their summary, and lose the lines that quote data."""
+    """Remove a key that was taken down. Queued messages keep their summary, but no quoted data."""
     connection.execute(sa.update(announcer).filter_by(repo_id=repo_id).values(reworks=-1))
     own = sa.select(*notification.c["id", "job_id", "terms"]).filter_by(repo_id=repo_id)
     for number, job_id, terms in connection.execute(own.with_for_update()).all():
         connection.execute(sa.update(outbox).filter_by(notification_id=number).values(details=None))
-        if terms == [key]:  # with no terms it would follow everything
+        if terms == [key]:  # without any terms, the notification would follow everything
             jobs.remove(connection, job_id)
         elif key in terms:
             terms.remove(key)

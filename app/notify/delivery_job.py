@@ -1,7 +1,7 @@
-"""The job of one notification: sending its messages, in order.
+"""The job that sends a notification's messages, in order. Each notification has one.
 
-A message leaves the outbox only once it is acknowledged. A worker that dies in between sends it
-again, under the same id.
+A message leaves the outbox only once it is acknowledged. If a worker dies before that, the message
+is sent again with the same id.
 """
 
 from datetime import timedelta
@@ -55,13 +55,13 @@ def run(archive: Archive, lease: Lease) -> None:
             return
         _note_delivery(archive, row)
         database.retrying(lease.confirm)
-    # The other jobs get their turn.
+    # Reschedule, so that other jobs can run.
     database.retrying(lambda connection: lease.finish(connection, dialects.clock(connection)))
 
 
 @retried
 def _note_delivery(archive: Archive, row: Row) -> None:
-    """Even if the lease has passed to another worker, which then need not repeat it."""
+    """Record a delivery even if another worker has the lease now, so that it is not repeated."""
     with archive.database.write() as connection:
         own = sa.update(notification).filter_by(id=row.notification_id)
         connection.execute(own.values(delivered=dialects.clock(connection), error=None))
@@ -74,15 +74,15 @@ def _note_failure(archive: Archive, lease: Lease, row: Row, failure: Undelivered
         own = sa.update(notification).filter_by(id=row.notification_id)
         connection.execute(own.values(error=str(failure)))
         is_old = outbox.c.created < dialects.clock(connection) - RETRY_FOR
-        hopeless = sa.delete(outbox).filter_by(notification_id=row.notification_id)
-        hopeless = hopeless.where(outbox.c.id == row.id if failure.is_final else is_old)
-        if count := connection.execute(hopeless).rowcount:
+        to_drop = sa.delete(outbox).filter_by(notification_id=row.notification_id)
+        to_drop = to_drop.where(outbox.c.id == row.id if failure.is_final else is_old)
+        if count := connection.execute(to_drop).rowcount:
             connection.execute(own.values(dropped=notification.c.dropped + count))
         delivery.try_again(connection, lease, str(failure))
 
 
 def test(archive: Archive, repo: Repository, one: Notification) -> str | None:
-    """Send a message now, in this process. Returns why that failed, if it did."""
+    """Send a test message now, in this process. Returns the error, if it failed."""
     if not one.confirmed:
         raise Conflict(f"{one.address} is not confirmed yet, so no mail goes there.")
     if not one.may_read:
@@ -102,17 +102,17 @@ def _send(archive: Archive, repo: Repository, one: Notification, message: Messag
     if one.address is None:
         webhooks.post(archive, one.target, one.secret, repo, message, url)
         return
-    leave = site + notifications.unsubscribe_path(one)
+    unsubscribe_url = site + notifications.unsubscribe_path(one)
     paragraphs = [
         f"{repo}: {message.title}",
         message.text,
         "\n".join(f"- {detail}" for detail in message.details),
         url,
-        f"-- \nYou get this because {one.creator} follows {repo}. To stop it:\n{leave}",
+        f"-- \nYou get this because {one.creator} follows {repo}. To stop it:\n{unsubscribe_url}",
     ]
     headers = {
         "Message-ID": mail.message_id(archive.settings, message.id),
-        "List-Unsubscribe": f"<{leave}>",
+        "List-Unsubscribe": f"<{unsubscribe_url}>",
         "List-Unsubscribe-Post": "List-Unsubscribe=One-Click",  # RFC 8058
     }
     text = "\n\n".join(filter(None, paragraphs))

@@ -1,4 +1,4 @@
-"""Links that prove that someone reads a mail address. Each works once, and for a limited time."""
+"""Mailed links that prove that a user can read an address. Each works once, and expires."""
 
 import secrets
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Purpose(StrEnum):
     ACCOUNT = "account"
     """The address becomes the account's own."""
     FOLLOW = "follow"
-    """It only gets the notifications that the user has asked for."""
+    """The address only gets the notifications that the user has asked for."""
     RESET = "reset"
 
 
@@ -34,15 +34,17 @@ class Link:
 
 
 @retried
-def add(database: Database, link: Link, life: timedelta) -> str:
-    """Returns its code, of which only the hash is kept."""
+def add(database: Database, link: Link, lifetime: timedelta) -> str:
+    """Store a link and return its code. Only the code's hash is stored."""
     code, now = secrets.token_hex(24), times.now()
     with database.write() as connection:
         users.lock(connection, link.user.id)
         discard(connection, link.user, mail_link.c.expires <= now)
         row = {"user_id": link.user.id, "purpose": link.purpose.value, "address": link.address}
         basis = _basis(connection, link.user.id)
-        new = sa.insert(mail_link).values(**row, hash=hashed(code), basis=basis, expires=now + life)
+        new = sa.insert(mail_link).values(
+            **row, hash=hashed(code), basis=basis, expires=now + lifetime
+        )
         connection.execute(new)
     return code
 
@@ -54,28 +56,28 @@ def find(connection: sa.Connection, code: str, *purposes: Purpose) -> Link:
     live = mail_link.c.expires > times.now(), ~user.c.disabled
     row = connection.execute(query.where(mail_link.c.hash == hashed(code), *live)).first()
     if row is None or row.purpose not in purposes or row.basis != _basis(connection, row.id):
-        raise _spent()
+        raise _unusable()
     return Link(User(*tuple(row)[3:]), Purpose(row.purpose), row.address)
 
 
 def use(connection: sa.Connection, link: Link, code: str) -> None:
-    """First in a transaction, for a link that was found before it."""
+    """Use up a link that was found earlier. Call this first in the transaction."""
     users.lock(connection, link.user.id)
     find(connection, code, link.purpose)
     connection.execute(sa.delete(mail_link).filter_by(hash=hashed(code)))
 
 
 def discard(connection: sa.Connection, owner: User, condition: sa.ColumnElement[bool]) -> None:
-    """By their keys, or MariaDB would lock other users' links as well."""
+    """Delete a user's matching links by primary key, or MariaDB would lock other users' too."""
     query = sa.select(mail_link.c.hash).filter_by(user_id=owner.id).where(condition)
     for found in connection.scalars(query).all():
         connection.execute(sa.delete(mail_link).filter_by(hash=found))
 
 
 def _basis(connection: sa.Connection, user_id: int) -> bytes:
-    """A new password ends all links, however it is set."""
+    """A hash that changes with the password, so that any new password invalidates all links."""
     return hashed(connection.scalar(sa.select(user.c.password_hash).filter_by(id=user_id)) or "")
 
 
-def _spent() -> Invalid:
+def _unusable() -> Invalid:
     return Invalid("This link has been used, has expired or is incomplete. Ask for a new one.")

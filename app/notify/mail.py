@@ -1,4 +1,8 @@
-"""Sending mail through the operator's SMTP server."""
+"""Sending mail through the operator's SMTP server.
+
+The checks in `fetch/addresses.py` do not apply to that server, because only the operator can name
+it.
+"""
 
 import re
 import secrets
@@ -20,9 +24,10 @@ from app.notify.tables import MAX_ADDRESS
 from config import Settings
 
 _TIMEOUT = 15  # seconds, for each step
-# Without % and !, by which some servers relay, and ?, which begins an encoded word.
+# This excludes % and !, which make some servers relay, and ?, which begins an encoded word.
 _ADDRESS = re.compile(r"[\w#$&'*+/=^~-]+(\.[\w#$&'*+/=^~-]+)*@[\w-]+(\.[\w-]+)*", re.ASCII)
-# Folded at 78, a long List-Unsubscribe would become encoded words, which no client follows.
+# If folded at 78 characters, a long List-Unsubscribe would become encoded words, which no client
+# follows.
 _POLICY = SMTP.clone(max_line_length=998, cte_type="7bit")
 _NOT_SET_UP = "Mail is not set up here. The operator does that with EVERWAS_SMTP_URL."
 
@@ -43,7 +48,7 @@ def check_address(text: str) -> str:
 def send(
     settings: Settings, to: str, subject: str, text: str, headers: Mapping[str, str] | None = None
 ) -> None:
-    """When this returns, the server has taken it."""
+    """Send a mail. If this returns, the server has accepted it."""
     if not settings.smtp_url:
         raise Undelivered(_NOT_SET_UP)
     mail = EmailMessage(_POLICY)
@@ -98,7 +103,7 @@ def _submit(url: str, own_name: str, sender: str, to: str, mail: EmailMessage) -
         if parts.username:
             session.login(unquote(parts.username), unquote(parts.password or ""))
         session.sendmail(sender, [to], mail.as_bytes())
-        with suppress(OSError):  # it has the mail, which must not be sent again for this
+        with suppress(OSError):  # the mail was accepted, so a failure here must not cause a resend
             session.quit()
 
 

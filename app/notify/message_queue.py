@@ -1,4 +1,4 @@
-"""The outbox: each notification's messages, until they are acknowledged."""
+"""The outbox, which holds each notification's messages until they are acknowledged."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ MAX_WAITING = 100
 def add(connection: sa.Connection, notification_id: int, messages: Sequence[Message]) -> None:
     own = notification.c.id == notification_id
     job_id = connection.scalar(sa.select(notification.c.job_id).where(own).with_for_update())
-    if job_id is None:  # it was removed this moment
+    if job_id is None:  # the notification has just been removed
         return
     now = dialects.clock(connection)
     for message in messages:
@@ -28,6 +28,6 @@ def add(connection: sa.Connection, notification_id: int, messages: Sequence[Mess
         count = connection.execute(sa.delete(outbox).where(outbox.c.id.in_(old))).rowcount
         dropped = notification.c.dropped + count
         connection.execute(sa.update(notification).where(own).values(dropped=dropped))
-    # One that is failing keeps its pause.
+    # A job that is already scheduled keeps its time, so a failing one keeps its backoff.
     if connection.scalar(sa.select(job.c.due).filter_by(id=job_id)) is None:
         jobs.schedule(connection, job_id, now)

@@ -1,4 +1,4 @@
-"""What is said, whichever way it is sent."""
+"""The content of a message, which is the same for webhooks and mail."""
 
 import re
 import secrets
@@ -17,7 +17,7 @@ class Undelivered(Exception):
     def __init__(self, reason: str, *, is_final: bool = False) -> None:
         super().__init__(line(reason, 500))
         self.is_final = is_final
-        """This very message was refused, so sending it again is of no use."""
+        """Whether this particular message was refused, so that retrying is pointless."""
 
 
 @dataclass(frozen=True)
@@ -27,21 +27,21 @@ class Message:
     title: str
     text: str
     path: str
-    """Of a page under the repository, whose name may change before this is sent."""
+    """The path of a page, relative to the repository, which may be renamed before sending."""
     severity: str = "none"
     counts: Mapping[str, int] = field(default_factory=dict)
     release: str | None = None
     details: tuple[str, ...] = ()
-    """Lines that quote the data. They are stored apart, for a takedown to erase."""
+    """Lines that quote the data. They are stored separately, so that a takedown can erase them."""
     id: str = field(default_factory=lambda: secrets.token_hex(16))
 
     def subject(self, repo: str) -> str:
-        """Its title, with only the gravest counts if all would not fit a list of mails."""
+        """The mail's subject. If it is too long, only the most severe counts are kept."""
         whole = f"{repo}: {self.title}"
         head, lead, rest = whole.rpartition(f" ({self.severity}: ")
-        tallies = rest.removesuffix(")").split(", ") if lead and self.counts else []
-        while len(whole) > _MAX_SUBJECT and len(tallies := tallies[:-1]) > 0:
-            whole = f"{head}{lead}{', '.join(tallies)}, ...)"
+        count_texts = rest.removesuffix(")").split(", ") if lead and self.counts else []
+        while len(whole) > _MAX_SUBJECT and len(count_texts := count_texts[:-1]) > 0:
+            whole = f"{head}{lead}{', '.join(count_texts)}, ...)"
         return whole
 
 
@@ -52,7 +52,7 @@ def line(text: str, limit: int = 200) -> str:
 
 
 def site(settings: Settings) -> str:
-    """What links begin with. Never a request's Host, which is whatever its sender likes."""
+    """The base URL for links. It never comes from a request's Host, which the sender controls."""
     if settings.public_url:
         return settings.public_url
     with suppress(OSError):
@@ -62,7 +62,7 @@ def site(settings: Settings) -> str:
 
 
 def note_site(settings: Settings, host: str, port: int) -> None:
-    """Where the server listens, which has to do for links while there is no public URL."""
+    """Record where the server listens. Links use that address if no public URL is set."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host.strip("[]"), host.strip("[]"))
     with suppress(OSError):  # a full disk must not keep the server from starting
         address = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -1,8 +1,8 @@
-"""What has been written to a repository since its followers were last told.
+"""Finding what has been written to a repository since its followers were last notified.
 
-It is read from the change log, so no writer needs to know of notifications. A repository's
-`announcer` row has how far that log was read (`reached`), the time of the latest state that was
-told (`covered`), and the releases that there were then.
+This reads the change log, so no writer needs to know about notifications. A repository's
+`announcer` row stores how far that log has been read (`reached`), the time of the latest state that
+was announced (`covered`), and the releases that existed then.
 """
 
 from dataclasses import dataclass
@@ -41,21 +41,21 @@ class Item:
     period: Period
     recorded: datetime
     release: Release | None = None
-    """Given if the period's notes are those of this release."""
+    """Set if the period's notes are exactly this release's notes."""
 
 
 @dataclass(frozen=True)
 class Unread:
     releases: dict[datetime, datetime]
-    """When each was recorded, by its own time."""
+    """Maps each release's time to when it was recorded."""
     pushes: list[tuple[datetime, datetime]]
-    """The time of each and when it was recorded, in the order of the latter."""
+    """Each push's time and when it was recorded, sorted by when it was recorded."""
     urgent: set[datetime]
-    """The releases that are today's news, as opposed to a past that is being imported."""
+    """The releases that are current news, as opposed to history that is being imported."""
 
 
 def begin(history: History) -> None:
-    """Before a notification is added: if it is the first, all that is stored is old news."""
+    """Call before adding a notification. For the first one, it marks all history as announced."""
     connection, repo_id = history.connection, history.repo.id
     if connection.scalar(sa.select(notification.c.id).filter_by(repo_id=repo_id).limit(1)):
         return
@@ -68,7 +68,7 @@ def begin(history: History) -> None:
 
 
 def position(history: History) -> dict[str, object]:
-    """The columns of an announcer that has told everything."""
+    """The values of an `announcer` row after everything has been announced."""
     ledger = history.ledger()
     dumps = history.execute(sa.select(dump.c.time).where(dump.c.repo_id == REPO)).scalars()
     return {
@@ -80,9 +80,10 @@ def position(history: History) -> dict[str, object]:
 
 
 def unread(history: History, row: Row) -> Unread:
-    """A write into the past also logs what follows from it later on, which is no news.
+    """The releases and pushes that have not been announced.
 
-    So a write counts at its earliest time, and not at all if it only took something back there.
+    A back-dated write also logs its effects on later revisions, which are not news. So a write
+    counts at its earliest time, and not at all if it only took something back at that time.
     """
     logged = change.c.repo_id == REPO, change.c.recorded > row.reached
     is_stored = change.c.event < Event.ERASED.value
@@ -103,7 +104,7 @@ def unread(history: History, row: Row) -> Unread:
             found.releases[time] = recorded
         else:
             found.pushes.append((time, recorded))
-    # A tag may be on an old commit. Git's past comes in one write, and needs no rationing.
+    # A new tag may be on an old commit. Git history arrives in one write, so needs no rate limit.
     tagged = dump.c.repo_id == REPO, dump.c.time > row.covered, dump.c.source.is_not(None)
     found.urgent.update(history.execute(sa.select(dump.c.time).where(*tagged)).scalars())
     found.urgent.update(time for time, at in found.releases.items() if at - time < _LATE)
@@ -112,7 +113,10 @@ def unread(history: History, row: Row) -> Unread:
 
 
 def items(history: History, row: Row, found: Unread, *, singly: bool) -> list[Item]:
-    """In the order of their times. Those after `covered` leave out nothing, and overlap nowhere."""
+    """What to send messages about, in order of time.
+
+    The periods after `covered` have no gaps and no overlaps.
+    """
     covered, moments, listed = row.covered, sorted(found.releases), []
     if len(moments) > (MAX_SINGLY if singly else 1):
         start = covered if moments[-1] > covered else times.just_before(moments[0])
@@ -143,7 +147,8 @@ def _release(
     kind = "corrected " if is_known else "back-dated " if time < covered else ""
     title = f"{kind}release {period.names[1]}"
     if time > covered and _last_change(history, covered) != _last_change(history, period.start):
-        # Pushes since the release before have been told, and this one may have undone them.
+        # Pushes since the previous release have been announced, and this release may have undone
+        # them.
         period = archived.period(history, covered, time)
         return Item("release", title, period, recorded)
     return Item("release", title, period, recorded, release)

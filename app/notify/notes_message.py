@@ -1,4 +1,4 @@
-"""Release notes as a message: their summary, and the gravest changes."""
+"""Turning release notes into a message, with their summary and the most severe changes."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -18,27 +18,27 @@ _NEWS = Selection(only="severity")
 _WITH_VALUES = {Kind.RELABELLED: "was", Kind.RELOCATED: "now", Kind.DEPRECATED: "use"}
 
 
-class Teller:
-    """Tells one item to all followers, from notes that are worked out once."""
+class MessageBuilder:
+    """Builds each follower's message about one item, from notes that are computed once."""
 
     def __init__(self, item: Item, notes: Notes, terms: Collection[str]) -> None:
-        """`terms` are all that anybody has chosen."""
+        """`terms` are all the terms that any follower has chosen."""
         self._item, self._notes = item, notes
-        self._gravest = notes.changes(_NEWS, _LISTED)
+        self._most_severe = notes.changes(_NEWS, _LISTED)
         self._chosen: list[tuple[set[str], Change]] = []
         for entry in notes.entries(_NEWS) if terms else ():
             if about := {iri for iri in _subjects(entry.change) if iri in terms}:
                 self._chosen.append((about, entry.change))
 
     def message(self, terms: Sequence[str], only_breaking: bool) -> Message | None:
-        item, summary, changes = self._item, self._notes.summary, self._gravest
+        item, summary, changes = self._item, self._notes.summary, self._most_severe
         if terms:
             changes = [change for about, change in self._chosen if not about.isdisjoint(terms)]
-            gravest = changes[0].severity if changes else Severity.NONE
+            worst = changes[0].severity if changes else Severity.NONE
             counts = Counter(one.kind for one in changes)
-            grave = Counter(one.kind for one in changes if one.severity is Severity.BREAKING)
-            some = {kind: n for kind, n in grave.items() if n < counts[kind]}
-            summary = Summary(gravest, counts, some, summary.is_first)
+            breaking = Counter(one.kind for one in changes if one.severity is Severity.BREAKING)
+            partly_breaking = {kind: n for kind, n in breaking.items() if n < counts[kind]}
+            summary = Summary(worst, counts, partly_breaking, summary.is_first)
         if summary.severity < (Severity.BREAKING if only_breaking else Severity.EDITORIAL):
             return None
         details = [self._detail(change) for change in changes[:_LISTED]]
@@ -69,7 +69,7 @@ class Teller:
 
 
 def _subjects(change: Change) -> list[str]:
-    """A term that was relocated can be followed under either IRI."""
+    """The IRIs under which a change can be followed. A relocated term has two."""
     values = [change.term, *(change.old + change.new) * (change.kind is Kind.RELOCATED)]
     return [nquads.iri_of(one) for one in values if isinstance(one, bytes) and nquads.is_iri(one)]
 

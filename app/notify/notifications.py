@@ -35,7 +35,8 @@ JOB = "notify"
 MAILTO = "mailto:"
 MAX_TERMS = 200
 _MAX_TERM = 2048
-_SHOWN, _ONE_IN = 4, 5  # characters at the end of a path, which give nothing away
+# A webhook's path is shown only by its last 4 characters, or its last fifth if that is shorter.
+_MAX_SHOWN, _SHOWN_DIVISOR = 4, 5
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,12 @@ class Notification:
     user_id: int
     target: str = field(repr=False)
     secret: str = field(repr=False)
-    """Signs a webhook's requests, or is the code in a mail's link to unsubscribe."""
+    """The key that signs a webhook's requests, or the code in a mail's unsubscribe link."""
     only_breaking: bool
     terms: list[str]
     confirmed: bool
     since: datetime
-    """It is told of the writes that were recorded after this."""
+    """Only writes that were recorded after this time are announced."""
     delivered: datetime | None
     dropped: int
     error: str | None
@@ -66,11 +67,11 @@ class Notification:
 
     @property
     def shown(self) -> str:
-        """Whoever has a webhook's whole URL can post to its channel."""
+        """The target for display. A webhook's URL is cut, since anyone who has it can post."""
         if (location := try_locate(self.target)) is None:
             return self.target if self.address else "a webhook"
         path = location.target.removeprefix("/")
-        size = min(_SHOWN, math.ceil(len(path) / _ONE_IN))
+        size = min(_MAX_SHOWN, math.ceil(len(path) / _SHOWN_DIVISOR))
         return f"{location.origin}/…{path[len(path) - size :]}"
 
     @property
@@ -108,9 +109,10 @@ def add(
     maker: User | None,
     token_hash: bytes | None = None,
 ) -> Notification:
-    """Without a `maker` it is the operator's, made for the owner, and its address is trusted.
+    """Add a notification for the user `maker`.
 
-    Asking again for one that still awaits confirmation returns that.
+    Without a `maker`, the operator adds it for the repository's owner, and its address needs no
+    confirmation. If the same notification is still waiting for confirmation, that one is returned.
     """
     if options.on not in ("any", "breaking"):
         raise Invalid(f"`on` must be any or breaking, not {excerpt(options.on)}.")
@@ -131,7 +133,9 @@ def add(
         for one in own:
             if one.repo_id == repo.id and wanted.items() <= vars(one).items():
                 if one.confirmed or confirmed:
-                    raise Conflict(f"Notification {one.id} is the same. Remove it first.")
+                    raise Conflict(
+                        f"Notification {one.id} is the same as this one. Remove it first."
+                    )
                 return one
         if maker and len(own) >= (limit := archive.settings.max_notifications):
             raise Forbidden(f"A user can have {limit:,} notifications here. Remove one first.")
@@ -161,7 +165,7 @@ def _target(archive: Archive, text: str) -> str:
         mail.check_available(archive.settings)
         return MAILTO + mail.check_address(unquote(text[len(MAILTO) :]))
     if not text.isprintable() or (location := try_locate(text)) is None:
-        raise Invalid(  # without quoting it: it may be a secret with one mistake
+        raise Invalid(  # do not quote the target: it may be a secret URL with a typo
             "The target must be a webhook's http or https URL, without a user name in it, "
             "or mailto: and an address."
         )
@@ -171,7 +175,9 @@ def _target(archive: Archive, text: str) -> str:
 def _terms(past: History, given: Iterable[str]) -> list[str]:
     texts = {text.strip() for text in given}
     if len(texts) > MAX_TERMS:
-        raise Invalid(f"A notification can have {MAX_TERMS} terms. Follow the whole repository.")
+        raise Invalid(
+            f"A notification can have {MAX_TERMS} terms at most. Follow the whole repository."
+        )
     names, found = declared_prefixes.names(past), set[str]()
     for text in texts:
         refusal = f"{excerpt(text)} is not a term. Give its IRI in full, or with a known prefix."
@@ -181,7 +187,7 @@ def _terms(past: History, given: Iterable[str]) -> list[str]:
             pattern = Pattern.parse(text, "", "", names)
         except Invalid as error:
             raise Invalid(refusal) from error
-        # With an unknown prefix it would be taken for an IRI, and never be heard of.
+        # A name with an unknown prefix would be read as an IRI, and would never match a change.
         if pattern.warnings or not pattern.subject or not nquads.is_iri(pattern.subject):
             raise Invalid(refusal)
         meanings = set(map(nquads.iri_of, pattern.subjects))
@@ -191,11 +197,11 @@ def _terms(past: History, given: Iterable[str]) -> list[str]:
 
 def matching(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Notification]:
     own = notification.c
-    stuck = sa.select("No messages can be made: " + job.c.error).join_from(announcer, job)
-    stuck = stuck.where(announcer.c.repo_id == own.repo_id)
+    announcer_error = sa.select("No messages can be made: " + job.c.error).join_from(announcer, job)
+    announcer_error = announcer_error.where(announcer.c.repo_id == own.repo_id)
     query = sa.select(
         *(column for column in own if column.name not in ("token_hash", "error")),
-        sa.func.coalesce(own.error, stuck.scalar_subquery()).label("error"),
+        sa.func.coalesce(own.error, announcer_error.scalar_subquery()).label("error"),
         sa.select(user.c.name).where(user.c.id == own.user_id).label("creator"),
         sa.case((rights.may_read(), True), else_=False).label("may_read"),
         sa.select(sa.func.count()).where(outbox.c.notification_id == own.id).label("waiting"),
@@ -206,7 +212,7 @@ def matching(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> 
 
 
 def listed(database: Database, repo: Repository | None, maker: User | None) -> list[Notification]:
-    """None is any."""
+    """The notifications of a repository and a user. None matches any."""
     conditions = [notification.c.repo_id == repo.id] if repo else []
     conditions += [notification.c.user_id == maker.id] if maker else []
     with database.read() as connection:
@@ -227,7 +233,7 @@ def unsubscribe_path(one: Notification) -> str:
 
 
 def with_code(database: Database, code: str) -> Notification | None:
-    """The one that a mail's link to unsubscribe stands for."""
+    """The notification that the code in an unsubscribe link belongs to."""
     number, _, secret = code.partition(".")
     if not (code.isascii() and number.isdigit() and len(number) < 10):
         return None
@@ -241,6 +247,6 @@ def remove(database: Database, one: Notification) -> None:
 
 
 def discard(connection: sa.Connection, one: Notification) -> None:
-    """Its row before its job, which is the order in which queueing and delivering lock them."""
+    """Delete a notification's row and then its job, the order in which other code locks them."""
     connection.execute(sa.delete(notification).filter_by(id=one.id))
     jobs.remove(connection, one.job_id)

@@ -18,7 +18,7 @@ from app.notify.links import Link, Purpose
 from app.notify.messages import Undelivered
 from app.notify.tables import mailbox
 
-_LIFE = timedelta(hours=1)
+_LIFETIME = timedelta(hours=1)
 _BY_CLIENT = Limit("requests to reset a password", 10, timedelta(hours=1))
 _FOR_USER = Limit("mails to reset this password", 3, timedelta(hours=1))
 _MAX_ACCOUNTS = 5  # that share an address
@@ -37,9 +37,10 @@ log = logging.getLogger("everwas.mail")
 
 
 def ask(archive: Archive, who: str, client: object) -> None:
-    """`who` is a user name or an address.
+    """Mail a reset link to `who`, which is a user name or an address.
 
-    It is looked up in a thread, so that neither the answer nor its delay tells whether it exists.
+    The account is looked up in a thread, so that neither the response nor its timing reveals
+    whether it exists.
     """
     mail.check_available(archive.settings)
     who = who.strip() if users.is_name(who.strip()) else mail.check_address(who)
@@ -58,7 +59,7 @@ def _send(archive: Archive, who: str) -> None:
         for row in rows:
             link = Link(User(*row[1:]), Purpose.RESET, row.address)
             _FOR_USER.spend(database, link.user.id)
-            text = _TEXT.format(name=row.name, site=site, code=links.add(database, link, _LIFE))
+            text = _TEXT.format(name=row.name, site=site, code=links.add(database, link, _LIFETIME))
             mail.send(archive.settings, link.address, "Reset your password for Everwas", text)
     except (Undelivered, EverwasError) as failure:
         log.warning("A link to reset a password was not sent: %s", failure)
@@ -70,7 +71,7 @@ def request_of(database: Database, code: str) -> Link:
 
 
 def finish(database: Database, code: str, password: str) -> User:
-    """This signs the user out everywhere. A password that is refused leaves the link unused."""
+    """Set the new password, and sign the user out everywhere. A refused password keeps the link."""
     link = request_of(database, code)
     users.check_new_password(password)
     database.retrying(lambda connection: links.use(connection, link, code))

@@ -1,6 +1,7 @@
-"""Conditions on `notification`. As with jobs, that one has stopped is never stored.
+"""SQL conditions for whether a notification's creator may still read or write its repository.
 
-Its job has no creator, since `agenda/creators.py` would stop it for a user who only reads.
+As with jobs, a notification's stopped state is computed from these rights, and never stored. Its
+job has no creator, because `agenda/creators.py` would stop the job of a user who may only read.
 """
 
 import sqlalchemy as sa
@@ -23,15 +24,15 @@ _OWNS = _exists(repo.c.id == _OWN.repo_id, repo.c.owner_id == _OWN.user_id)
 _SHARED = collaborator.c.repo_id == _OWN.repo_id, collaborator.c.user_id == _OWN.user_id
 
 
-def _token_holds() -> sa.ColumnElement[bool]:
-    """Or a token that has leaked would go on reading after it was revoked."""
+def _token_is_valid() -> sa.ColumnElement[bool]:
+    """Without this check, a leaked token could keep receiving data after it was revoked."""
     is_live = token.c.expires.is_(None) | (token.c.expires > times.now())
     return _OWN.token_hash.is_(None) | _exists(token.c.hash == _OWN.token_hash, is_live)
 
 
 def may_read() -> sa.ColumnElement[bool]:
-    return _IS_ENABLED & (_IS_PUBLIC | ((_OWNS | _exists(*_SHARED)) & _token_holds()))
+    return _IS_ENABLED & (_IS_PUBLIC | ((_OWNS | _exists(*_SHARED)) & _token_is_valid()))
 
 
 def may_write() -> sa.ColumnElement[bool]:
-    return _IS_ENABLED & (_OWNS | _exists(*_SHARED, collaborator.c.may_write)) & _token_holds()
+    return _IS_ENABLED & (_OWNS | _exists(*_SHARED, collaborator.c.may_write)) & _token_is_valid()

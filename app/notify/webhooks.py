@@ -1,4 +1,4 @@
-"""A message as a signed POST, whose `text` chat programs show as it is."""
+"""Sending a message as a signed POST. Chat programs show its `text` field as it is."""
 
 import json
 import re
@@ -14,12 +14,12 @@ from app.fetch.observations import Observation
 from app.fetch.outcomes import FetchFailure
 from app.notify.messages import Message, Undelivered
 
-_TIMEOUT = timedelta(seconds=10)  # anybody may name a receiver, and it holds a worker's thread
+_TIMEOUT = timedelta(seconds=10)  # any user can name a receiver, and it blocks a worker's thread
 _REFUSALS = (400, 410, 413, 422)
 
-# Slack and Mattermost have no way of escaping in common: one shows backslashes, the other
-# entities. So markup gives way to characters that look like it, and mentions, links and emoji are
-# broken by an invisible word joiner.
+# Slack and Mattermost share no way of escaping: one shows backslashes, the other entities. So
+# markup characters are replaced by look-alikes, and an invisible word joiner breaks up mentions,
+# links and emoji.
 _LOOKALIKES = str.maketrans("<>*`~|\\$", "‹›∗ˋ∼∣⧵＄")
 _EMPHASIS = re.compile(r"(?<![^\W_])_|_(?![^\W_])")
 _ACTIVE = re.compile(
@@ -52,7 +52,7 @@ def post(
     client = Client(archive)
     timeout = min(archive.settings.fetch_timeout, _TIMEOUT)
     client.settings = replace(archive.settings, fetch_timeout=timeout)
-    try:  # not `observing`, which would keep the URL after the notification is gone
+    try:  # `observing` is not used: it would keep the URL after the notification is deleted
         status = client.call(Observation(target, CALLBACK), headers, body).answer.status
     except FetchFailure as failure:
         raise Undelivered(str(failure)) from None
