@@ -1,1 +1,4 @@
-"""Following changes: Atom, JSON and LDES feeds, VoID, and the WebSub hub. See docs/feeds.md."""
+"""Feeds of changes (Atom, JSON and LDES), VoID descriptions, and the WebSub hub.
+
+See docs/feeds.md.
+"""

@@ -24,7 +24,7 @@ class Entry:
 def feed(
     links: Mapping[str, str], title: str, author: str, created: datetime, entries: Sequence[Entry]
 ) -> bytes:
-    """`links` are by relation, and `self` is the feed's identity."""
+    """Write a feed. `links` maps relations to URLs, and the `self` link is also the feed's id."""
     root = ElementTree.Element("feed", xmlns="http://www.w3.org/2005/Atom")
     _describe(root, links["self"], title, max((entry.time for entry in entries), default=created))
     for rel, url in links.items():

@@ -1,6 +1,7 @@
-"""The job of one subscription: verifying its intent, and then sending it what is new.
+"""The job of one WebSub subscription: verifying the subscriber's intent, then sending changes.
 
-Its position moves only after a 2xx, so everything arrives, in order and at least once.
+The subscription's position advances only after a 2xx response, so everything arrives in order and
+at least once.
 """
 
 import secrets
@@ -70,8 +71,8 @@ def run(archive: Archive, lease: Lease) -> None:
         try:
             _deliver(archive, lease, row)
         except NotFound:
-            if jobs.is_suspended(archive.database, lease.job_id):  # it was deleted this moment
-                _come_back(archive, lease)
+            if jobs.is_suspended(archive.database, lease.job_id):  # the repository was just deleted
+                _reschedule(archive, lease)
                 return
             _ask(
                 archive, row, mode="denied", reason="The topic is gone, or access to it has ended."
@@ -97,7 +98,8 @@ def _verify(archive: Archive, lease: Lease, row: Row, seconds: int) -> None:
 def _activate(archive: Archive, lease: Lease, row: Row) -> None:
     same = sa.select(subscription).filter_by(repo_id=row.repo_id, hash=row.hash, state=ACTIVE)
     with archive.database.write() as connection:
-        # Two nodes that each find no subscription to replace would write no row in common.
+        # Without this, two cluster nodes that each find no subscription to replace would not
+        # conflict.
         galera.stamp(connection, repo_table.c.created, repo_table.c.id == row.repo_id)
         position = row.position
         for old in connection.execute(same.with_for_update()).all():
@@ -111,19 +113,19 @@ def _activate(archive: Archive, lease: Lease, row: Row) -> None:
 
 
 def _deliver(archive: Archive, lease: Lease, row: Row) -> None:
-    """After a rename the topic stays what the subscriber knows, and the links in it are new."""
+    """Send what is new. After a rename the topic keeps its old URL, and links use the new name."""
     database, position = archive.database, row.position
     api, owner, name = row.base.rsplit("/", 2)
     subscribed_name = f"{owner}/{name}"
     for _ in range(_PAGES_AT_ONCE):
         repo = repos.by_id(database, row.repo_id)
         if not renames.leads_to(database, subscribed_name, repo):
-            raise NotFound(subscribed_name)  # the topic's URL has come to mean something else
+            raise NotFound(subscribed_name)  # the topic's URL no longer leads to this repository
         base = f"{api}/{repo}"
         topic = topics.named(base, base + row.topic[len(row.base) :])
         with history.reading(archive, repo) as past:
             news, clock = topic.after(past, position), past.ledger().clock
-        # After reading, so that nothing is sent that was written when access had ended.
+        # Check access after reading, so that nothing written after access ended is sent.
         actor = tokens.bearer(database, row.token_hash) if row.token_hash else None
         if right_to(database, repos.by_id(database, row.repo_id), actor) < Right.READ:
             raise NotFound(str(repo))
@@ -135,7 +137,7 @@ def _deliver(archive: Archive, lease: Lease, row: Row) -> None:
         if not seen or seen.error:
             return
         position = news.position
-    _come_back(archive, lease)  # the other jobs get their turn
+    _reschedule(archive, lease)  # so that other jobs can run
 
 
 @retried
@@ -155,7 +157,7 @@ def _note_delivery(
 
 
 @retried
-def _come_back(archive: Archive, lease: Lease) -> None:
+def _reschedule(archive: Archive, lease: Lease) -> None:
     with archive.database.write() as connection:
         lease.finish(connection, dialects.clock(connection))
 
@@ -165,7 +167,7 @@ def _post(archive: Archive, row: Row, news: News) -> Observation:
     headers = {"Content-Type": news.media_type, "Link": links}
     if row.secret:
         headers |= delivery.signature(row.secret, news.body or b"")
-    client = Client(archive)  # for no repository, whose readers would see the callback's URL
+    client = Client(archive)  # no repository, or its readers would see the callback's URL
     with client.observing(row.callback, CALLBACK) as seen:
         if not 200 <= (answer := client.call(seen, headers, news.body).answer).status < 300:
             check_status(answer)

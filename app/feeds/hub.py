@@ -1,4 +1,4 @@
-"""A WebSub hub for each repository: taking requests. `deliveries` carries them out."""
+"""Each repository's WebSub hub. This module accepts requests, and `deliveries` carries them out."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -24,8 +24,8 @@ from app.fetch.outcomes import FetchFailure
 from app.fetch.urls import locate
 
 JOB = "websub"
-ACTIVE = "active"  # until then, a row's state is the `hub.mode` that awaits verification
-FAILED = "not-"  # before the mode. Such a row is kept for a while, for the owner to see
+ACTIVE = "active"  # until verified, a row's state is its `hub.mode`
+FAILED = "not-"  # prefix of a mode that failed verification. The owner sees those for a while
 DEFAULT_LEASE, MAX_LEASE = timedelta(days=10), timedelta(days=30)
 
 _REQUESTS = Limit("requests to the hub", 120, timedelta(hours=1))
@@ -45,7 +45,10 @@ class Request:
 def take(
     archive: Archive, repo: Repository, base: str, asked: Request, who: object, token: bytes | None
 ) -> None:
-    """`token` is the hash of the one whose access the subscription lasts with."""
+    """Accept a request to subscribe or unsubscribe.
+
+    `token` is the hash of the API token whose access the subscription depends on.
+    """
     if asked.mode not in ("subscribe", "unsubscribe"):
         raise Invalid("`hub.mode` must be subscribe or unsubscribe.")
     if len(asked.secret.encode()) >= 200:
@@ -56,7 +59,7 @@ def take(
         raise Invalid(f"`hub.callback`: {failure}") from failure
     base = _base_of(archive, repo, base, asked.topic)
     topic = topics.named(base, asked.topic)
-    # Section 5.1: when unsubscribing, it must be ignored.
+    # WebSub, section 5.1: `hub.lease_seconds` must be ignored when unsubscribing.
     lease = _lease(asked.lease_seconds if asked.mode == "subscribe" else "")
     with history.reading(archive, repo) as past:
         row = {
@@ -86,7 +89,10 @@ def take(
 
 
 def _base_of(archive: Archive, repo: Repository, base: str, topic: str) -> str:
-    """A subscription from before a renaming is renewed, and ended, under the name that it has."""
+    """The API URL that the topic uses.
+
+    A subscription from before a rename is renewed and ended under the repository's old name.
+    """
     root = base.removesuffix(str(repo))
     name = "/".join(topic.removeprefix(root).split("/")[:2])
     is_own = topic.startswith(root) and renames.leads_to(archive.database, name, repo)
@@ -102,7 +108,7 @@ def _lease(text: str) -> timedelta:
 
 
 def listed(database: Database, repo: Repository) -> list[dict[str, object]]:
-    """A callback's path may be a secret, so only its origin is told."""
+    """A repository's subscriptions. Only a callback's origin is shown: its path may be secret."""
     query = sa.select(subscription, job.c.error).join(job).where(subscription.c.repo_id == repo.id)
     with database.read() as connection:
         return [
@@ -118,7 +124,7 @@ def listed(database: Database, repo: Repository) -> list[dict[str, object]]:
 
 
 def note_failure(database: Database, lease: Lease, mode: str, reason: str) -> None:
-    """Keep a request whose verification has failed. Its job is next due when it is to go."""
+    """Record that a request failed verification. Its job next runs when the record expires."""
     failed = sa.select(subscription.c.job_id).filter_by(repo_id=lease.repo_id).where(_HAS_FAILED)
 
     def store(connection: sa.Connection) -> None:

@@ -1,8 +1,8 @@
-"""The event stream's view: an index that names each of its pages.
+"""The view of an LDES event stream: an index of its pages, in addition to the chain of pages.
 
-A client that resumes passes over the pages that it knows to be immutable, and so could not follow
-their chain to the new ones. The index changes instead, and stays short: each hundred full pages are
-named by one node, which is immutable too, and each hundred of those by another.
+A client that resumes skips the pages that it knows to be immutable, so it could not follow their
+chain to the new ones. The index is mutable instead, and stays short: every hundred full pages are
+listed by one immutable node, and every hundred of those nodes by another.
 """
 
 from bisect import bisect_left, bisect_right
@@ -29,9 +29,10 @@ Node = tuple[Cursor, int]
 
 
 @dataclass
-class _Found:
+class _PageCache:
     starts: list[Cursor]
-    """Of a repository's pages, so far. Its log only grows, so they need no renewing."""
+    """Where the repository's pages start, as far as known. The log only grows, so these stay valid.
+    """
 
 
 def root(history: History) -> list[Node]:
@@ -58,7 +59,10 @@ def below(history: History, start: Cursor, span: int) -> list[Node]:
 
 
 def text(base: str, own: Node | None, children: list[Node]) -> bytes:
-    """The relations have no bounds, which make ldes-client emit pages as they happen to arrive."""
+    """An index node as RDF.
+
+    Its relations have no bounds, because bounds make ldes-client emit pages in order of arrival.
+    """
     node = nquads.iri_term(ldes.span_url(base, *own) if own else ldes.view_url(base))
     facts = [*ldes.stream_facts(base, with_view=own is None), *ldes.node_facts(node, bool(own))]
     for number, child in enumerate(children):
@@ -70,18 +74,18 @@ def text(base: str, own: Node | None, children: list[Node]) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def _found(repo_id: int, created: datetime) -> _Found:
-    return _Found([change_log.START])
+def _cache_for(repo_id: int, created: datetime) -> _PageCache:
+    return _PageCache([change_log.START])
 
 
 def _page_starts(history: History) -> list[Cursor]:
-    found = _found(history.repo.id, history.repo.created)
-    known = found.starts
+    cached = _cache_for(history.repo.id, history.repo.created)
+    known = cached.starts
     # Another request may have seen later writes, or a restore may have lost some.
     starts = known[: bisect_right(known, Cursor.end_of(history.ledger().clock))]
     if not change_log.has_write(history, starts[-1].recorded):
         starts = [change_log.START]
-    found.starts = starts  # now, so that a dropped request leaves its work
+    cached.starts = starts  # store it now, so that a cancelled request's progress is kept
     starts.extend(ldes.page_ends(_weights(history, starts[-1])))
     return starts
 

@@ -17,7 +17,7 @@ SIZE = 10
 
 
 def page_of(home: str, release: releases.Release) -> str:
-    """`home` is the repository's page."""
+    """The URL of a release's notes. `home` is the URL of the repository's page."""
     return f"{home}/releases/notes?datetime={quote(times.iso(release.time), safe=':')}"
 
 

@@ -18,13 +18,13 @@ _MAX_STATES = 8 << 20  # bytes, after which a page ends early
 class Page:
     entries: list[Entry]
     cursor: Cursor
-    """Where to go on."""
+    """Where the next page starts."""
     has_more: bool
 
 
 @dataclass(frozen=True)
 class Feed:
-    """Of the repository whose API is at `base`, or of one key in it."""
+    """The change feed of the repository whose API is at `base`, or of one key in it."""
 
     base: str
     key: str | None = None
@@ -44,7 +44,7 @@ class Feed:
         return Page(found, change_log.last(history), False)
 
     def as_json(self, history: History, page: Page) -> tuple[dict[str, object], Page]:
-        """And the page as it was written, which large states may have cut short."""
+        """The page as JSON, and the page that was really written: large states can cut it short."""
         listed: list[dict[str, object]] = []
         size = 0
         for entry in page.entries:

@@ -1,4 +1,4 @@
-"""What can be subscribed to, and the news of each topic after some position."""
+"""The topics that WebSub clients can subscribe to, and what is new in each after a position."""
 
 import json
 import re
@@ -23,7 +23,7 @@ _JSON = "application/json"
 
 class News(NamedTuple):
     position: str
-    """What it reaches up to."""
+    """The subscriber's position after this delivery."""
     media_type: str = ""
     body: bytes | None = None
 
@@ -99,6 +99,6 @@ def named(base: str, url: str) -> Topic:
         if (match := re.fullmatch(r"/profiles/([0-9]{1,9})/reports", path)) and not given:
             return _Reports(base, int(match[1]), form)
     raise Invalid(
-        f"{excerpt(url)} is no topic of this hub. Use the `self` link of a feed, such as "
+        f"{excerpt(url)} is not a topic of this hub. Use the `self` link of a feed, such as "
         f"{Feed(base).url('atom')}."
     )
