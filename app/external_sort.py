@@ -57,8 +57,7 @@ class Scratch:
         """The records whose first field, of 16 bytes at most, is from `low` and below `high`."""
 
         def read(run: Run) -> Iterator[list[Record]]:
-            first = max(0, bisect_left(run, low, key=_first) - 1)
-            for _, block in run[first : bisect_left(run, high, key=_first)]:
+            for _, block in run[_first_block(run, low) : bisect_left(run, high, key=_first)]:
                 records = self.get(block)
                 yield records[bisect_left(records, (low,)) : bisect_left(records, (high,))]
 
@@ -69,13 +68,7 @@ class Scratch:
         fields = set(wanted)
 
         def read(run: Run) -> Iterator[Record]:
-            spans = (
-                range(
-                    max(0, bisect_left(run, one, key=_first) - 1),
-                    bisect_right(run, one, key=_first),
-                )
-                for one in wanted
-            )
+            spans = (range(_first_block(run, x), bisect_right(run, x, key=_first)) for x in wanted)
             for number in sorted(set(chain.from_iterable(spans))):
                 yield from [one for one in self.get(run[number][1]) if one[0] in fields]
 
@@ -93,6 +86,11 @@ class Scratch:
     def _read(self, run: Run) -> Iterator[Record]:
         for _, block in run:
             yield from self.get(block)
+
+
+def _first_block(run: Run, field: bytes) -> int:
+    """The index of the first block that may hold a record with this first field."""
+    return max(0, bisect_left(run, field, key=_first) - 1)
 
 
 def _weight(record: Record) -> int:

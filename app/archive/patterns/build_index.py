@@ -21,11 +21,10 @@ from app import cancellation, times
 from app.archive.patterns import postings
 from app.archive.read import scan_at_time
 from app.archive.read.history import History
-from app.archive.storage import csets, keys
+from app.archive.storage import csets
 from app.archive.storage.chains import Cset
-from app.archive.storage.csets import REPO, Span
+from app.archive.storage.csets import REPO, same_key
 from app.archive.storage.tables import change, hmap
-from app.batching import batched
 from app.db import dialects
 from app.db.prepared import Prepared
 from app.db.schema import instant, ticks
@@ -34,7 +33,6 @@ from app.rdf import nquads
 
 T = TypeVar("T")
 
-_KEYS_AT_ONCE = 64
 _WRITES_KEPT = 100
 
 _LAST_WRITE = Prepared(
@@ -46,7 +44,7 @@ _LAST_WRITE = Prepared(
 )
 _LOGGED = (
     dialects.by_primary_key(sa.select(hmap.c.key, change.c.time), change)
-    .join_from(change, hmap, sa.and_(*(hmap.c[n] == change.c[n] for n in ("repo_id", "hash"))))
+    .join_from(change, hmap, same_key(hmap, change))
     .where(change.c.repo_id == REPO, change.c.recorded > csets.TIME)
     .execution_options(yield_per=1000)
 )
@@ -118,14 +116,11 @@ def _add(
 ) -> None:
     # Sorted before they are inserted, the rows fill their pages, and each page is written once.
     file.execute("CREATE TEMP TABLE unsorted (number INT, key INT)")
-    for batch in batched(periods, _KEYS_AT_ONCE):
-        spans = [Span(keys.hashed(key), first, last) for key, first, last in batch]
-        loaded = csets.load(history.connection, history.repo.id, spans)
-        for (key, _, _), span in zip(batch, spans, strict=True):
-            file.execute("INSERT OR IGNORE INTO key (text) VALUES (?)", [key])
-            (key_id,) = file.execute("SELECT id FROM key WHERE text = ?", [key]).fetchone()
-            numbers = _numbers(history, key, loaded[span.hash])
-            file.executemany("INSERT INTO unsorted VALUES (?, ?)", zip(numbers, repeat(key_id)))
+    for key, revisions in history.csets_in(periods):
+        file.execute("INSERT OR IGNORE INTO key (text) VALUES (?)", [key])
+        (key_id,) = file.execute("SELECT id FROM key WHERE text = ?", [key]).fetchone()
+        numbers = _numbers(history, key, revisions)
+        file.executemany("INSERT INTO unsorted VALUES (?, ?)", zip(numbers, repeat(key_id)))
     file.execute("INSERT OR IGNORE INTO posting SELECT * FROM unsorted ORDER BY 1, 2")
 
 

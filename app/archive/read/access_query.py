@@ -158,8 +158,7 @@ class AccessQuery:
         if len(facts) > size:
             _, _, only_repo_id, may_write, *account = facts[size:]
             actor = Actor(User(*account), only_repo_id)
-        access = Access(
-            requester, facts, found, actor, right_given(found, actor, lambda _: may_write)
-        )
+        right = right_given(found, actor, lambda _: may_write)
+        access = Access(requester, facts, found, actor, right)
         self._latest.put(requester, None if access.right is Right.NONE else access)
         return access

@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from app import times
 from app.archive.read.history import History
 from app.archive.storage import keys
-from app.archive.storage.csets import REPO
+from app.archive.storage.csets import REPO, same_key
 from app.archive.storage.tables import amendment, hmap
 from app.db import dialects
 from app.errors import NotFound
@@ -71,9 +71,8 @@ class Amendment:
     def __str__(self) -> str:
         by = f" by {self.author}" * bool(self.author)
         what = "release" if self.is_of_release else "revision"
-        how = self.change + " with its release" * (
-            self.action is Action.REMOVED and what != "release"
-        )
+        with_release = self.action is Action.REMOVED and not self.is_of_release
+        how = f"{self.change} with its release" if with_release else self.change
         was = f" Its SHA-256 was {self.checksum.hex()}." if self.checksum else ""
         when = times.iso(self.amended)
         return f"The {what} at {times.iso(self.time)} was {how}{by} at {when}.{was}"
@@ -83,10 +82,11 @@ _ORDER = (amendment.c.amended, amendment.c.hash, amendment.c.time)
 _ALL = (
     sa.select(*amendment.c["amended", "time", "hash", "kind", "author", "checksum", "name"])
     .add_columns(hmap.c.key)
-    .outerjoin(hmap, sa.and_(*(hmap.c[n] == amendment.c[n] for n in ("repo_id", "hash"))))
+    .outerjoin(hmap, same_key(hmap, amendment))
     .where(amendment.c.repo_id == REPO)
     .order_by(*(column.desc() for column in _ORDER))
 )
+_REMOVALS = _ALL.where(amendment.c.hash == WHOLE_RELEASE, amendment.c.kind == Action.REMOVED.value)
 
 
 def of_key(history: History, key: str, limit: int | None = None) -> list[Amendment]:
@@ -116,13 +116,12 @@ def latest_at(
     if key is not None:
         return {one.time: one for one in _found(history, _of_key(key).where(kinds, period))[::-1]}
     last = sa.select(amendment.c.time, sa.func.max(amendment.c.amended)).group_by(amendment.c.time)
+    rows = history.execute(last.where(amendment.c.repo_id == REPO, kinds, period)).all()
     return {
         time: _found(
             history, _ALL.where(amendment.c.time == time, amendment.c.amended == at).limit(1)
         )[0]
-        for time, at in history.execute(
-            last.where(amendment.c.repo_id == REPO, kinds, period)
-        ).all()
+        for time, at in rows
         if time in moments
     }
 
@@ -154,13 +153,11 @@ def last_between(history: History, key: str, first: datetime, last: datetime) ->
 
 def removal_of(history: History, name: str) -> Amendment | None:
     """The last removal of a release of that name."""
-    query = _ALL.where(amendment.c.hash == WHOLE_RELEASE, amendment.c.kind == Action.REMOVED.value)
-    return next((one for one in _found(history, query) if one.release == name), None)
+    return next((one for one in _found(history, _REMOVALS) if one.release == name), None)
 
 
 def removed_releases(history: History) -> list[datetime]:
-    query = _ALL.where(amendment.c.hash == WHOLE_RELEASE, amendment.c.kind == Action.REMOVED.value)
-    return [one.time for one in _found(history, query)]
+    return [one.time for one in _found(history, _REMOVALS)]
 
 
 def save(history: History, amendments: list[Amendment]) -> None:

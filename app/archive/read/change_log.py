@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from app import times
 from app.archive.read.history import History
 from app.archive.storage import keys
-from app.archive.storage.csets import REPO
+from app.archive.storage.csets import REPO, same_key, same_revision
 from app.archive.storage.tables import change, cset, hmap
 from app.archive.storage.timeline import Edit
 from app.db import dialects
@@ -97,12 +97,13 @@ def events_of(edit: Edit) -> list[tuple[datetime, int, int, int | None]]:
 
 
 _ORDER = (change.c.recorded, change.c.time, change.c.hash)
+_IN_FEEDS = (change.c.repo_id == REPO, change.c.event != Event.WITNESSED.value)
 _ENTRIES = (
     sa.select(*_ORDER, change.c.event, change.c.mark, change.c.weight, hmap.c.key)
     .add_columns(cset.c.kind, cset.c.checksum, cset.c.added, cset.c.removed, cset.c.message)
-    .outerjoin(hmap, sa.and_(*(hmap.c[n] == change.c[n] for n in ("repo_id", "hash"))))
-    .outerjoin(cset, sa.and_(*(cset.c[n] == change.c[n] for n in ("repo_id", "hash", "time"))))
-    .where(change.c.repo_id == REPO, change.c.event != Event.WITNESSED.value)
+    .outerjoin(hmap, same_key(hmap, change))
+    .outerjoin(cset, same_revision(cset, change))
+    .where(*_IN_FEEDS)
 )
 
 
@@ -153,8 +154,7 @@ def cursors(history: History, after: Cursor, limit: int) -> list[Cursor]:
 def weights(history: History, after: Cursor, limit: int) -> list[tuple[Cursor, int]]:
     """Of the entries that `since` gives, for a fraction of its cost."""
     later = dialects.after(history.connection, _ORDER, after)
-    query = sa.select(*_ORDER, change.c.weight).where(change.c.repo_id == REPO, later)
-    query = query.where(change.c.event != Event.WITNESSED.value).order_by(*_ORDER)
+    query = sa.select(*_ORDER, change.c.weight).where(*_IN_FEEDS, later).order_by(*_ORDER)
     return [(Cursor(*row[:3]), row[3] or 0) for row in history.execute(query.limit(limit))]
 
 

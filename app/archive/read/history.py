@@ -1,6 +1,6 @@
 """Reading a repository's history."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -18,11 +18,13 @@ from app.archive.storage.chains import CorruptRevision, Cset, Decoder, State
 from app.archive.storage.csets import REPO, TIME, Span, near, nearest
 from app.archive.storage.dictionaries import DictionaryCache
 from app.archive.storage.tables import amendment, cset, hmap, ledger
+from app.batching import batched
 from app.db import dialects
 from app.db.prepared import Prepared
 from app.errors import Corrupt, NotFound
 
 _PAGE = 500
+_KEYS_AT_ONCE = 64
 
 
 class UnknownKey(NotFound):
@@ -214,6 +216,16 @@ class History:
         for key, key_hash in zip(wanted, hashes, strict=True):
             cancellation.check()
             yield self.decoder.state(key, chains[key_hash])
+
+    def csets_in(
+        self, periods: Iterable[tuple[str, datetime, datetime]]
+    ) -> Iterator[tuple[str, list[Cset]]]:
+        """For each key, first time and last time, yield the key and its csets with their blobs."""
+        for batch in batched(periods, _KEYS_AT_ONCE):
+            spans = [Span(keys.hashed(key), first, last) for key, first, last in batch]
+            loaded = csets.load(self.connection, self.repo.id, spans)
+            for (key, _, _), span in zip(batch, spans, strict=True):
+                yield key, loaded[span.hash]
 
     def revisions(
         self,

@@ -16,7 +16,7 @@ from app import cancellation
 from app.archive.read.history import History, keys_in_order
 from app.archive.storage import codec, keys
 from app.archive.storage.chains import Kind
-from app.archive.storage.csets import REPO, TIME, near, nearest
+from app.archive.storage.csets import REPO, TIME, near, nearest, same_key, same_revision
 from app.archive.storage.tables import blob, cset, hmap
 from app.batching import batched
 from app.db import dialects
@@ -25,14 +25,9 @@ from app.db.prepared import Prepared
 _PAGE = 500
 _SNAPSHOT, _DELETE = int(Kind.SNAPSHOT), int(Kind.DELETE)
 
-_IN_FORCE = sa.and_(
-    cset.c.repo_id == hmap.c.repo_id,
-    cset.c.hash == hmap.c.hash,
-    cset.c.time == nearest(near.c.time, near.c.time <= TIME, latest=True),
-)
-_FIRST_PART = sa.and_(
-    *(blob.c[name] == cset.c[name] for name in ("repo_id", "hash", "time")), blob.c.part == 0
-)
+_TIME_IN_FORCE = nearest(near.c.time, near.c.time <= TIME, latest=True)
+_IN_FORCE = same_key(cset, hmap) & (cset.c.time == _TIME_IN_FORCE)
+_FIRST_PART = same_revision(blob, cset) & (blob.c.part == 0)
 _REVISIONS = dialects.by_primary_key(
     sa.select(hmap.c.key, cset.c.kind, cset.c.checksum, *blob.c["codec", "dictionary_id", "data"])
     .select_from(hmap.outerjoin(cset, _IN_FORCE).outerjoin(blob, _FIRST_PART))

@@ -11,7 +11,7 @@ from app import times
 from app.archive.read.history import History
 from app.archive.storage import csets
 from app.archive.storage.chains import CorruptRevision, Cset, Kind, State, checksum
-from app.archive.storage.csets import REPO, Span
+from app.archive.storage.csets import REPO, Span, same_key
 from app.archive.storage.tables import cset, hmap
 from app.db import dialects
 
@@ -19,7 +19,7 @@ _PAGE = 256
 _ORDER = (cset.c.hash, cset.c.time)
 _REVISIONS = dialects.by_primary_key(
     sa.select(*_ORDER, hmap.c.key)
-    .outerjoin(hmap, sa.and_(hmap.c.repo_id == cset.c.repo_id, hmap.c.hash == cset.c.hash))
+    .outerjoin(hmap, same_key(hmap, cset))
     .where(cset.c.repo_id == REPO)
     .order_by(*_ORDER)
     .limit(_PAGE),

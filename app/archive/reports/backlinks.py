@@ -39,7 +39,6 @@ def _index(history: History, time: datetime) -> _Index:
             if nquads.is_blank(subject):
                 subject, predicate = own, AXIOM
             if nquads.is_iri(value) and value != subject:
-                index[value][shared.setdefault(predicate, predicate)].add(
-                    shared.setdefault(subject, subject)
-                )
+                subjects = index[value][shared.setdefault(predicate, predicate)]
+                subjects.add(shared.setdefault(subject, subject))
     return index

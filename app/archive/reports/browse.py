@@ -13,7 +13,7 @@ from app.archive.read.history import History, Memento, keys_in_order
 from app.archive.reports import exports, log_and_stats
 from app.archive.storage import csets, keys
 from app.archive.storage.chains import Cset
-from app.archive.storage.csets import REPO, Span, near, nearest
+from app.archive.storage.csets import REPO, near, nearest, same_key
 from app.archive.storage.tables import cset, hmap
 from app.batching import batched
 from app.rdf import labels, nquads
@@ -36,10 +36,9 @@ def look_up(
     history: History, iris: Iterable[str], time: datetime, languages: Sequence[str]
 ) -> dict[str, Archived]:
     """Those of the IRIs that are described at `time`, under their own key or their document's."""
-    homes = {iri: list(dict.fromkeys([iri, iri.partition("#")[0]])) for iri in iris}
     wanted: dict[str, list[str]] = {}
-    for iri, candidates in homes.items():
-        for key in candidates:
+    for iri in dict.fromkeys(iris):
+        for key in dict.fromkeys([iri, iri.partition("#")[0]]):
             wanted.setdefault(key, []).append(iri)
     found: dict[str, Archived] = {}
     for batch in batched(wanted, 500):
@@ -92,18 +91,15 @@ def _is_sparse(history: History, revisions: int) -> bool:
 
 
 def latest_revisions(history: History, limit: int) -> list[tuple[str, Cset]]:
-    same = sa.and_(hmap.c.repo_id == cset.c.repo_id, hmap.c.hash == cset.c.hash)
-    key = sa.select(hmap.c.key).where(same).scalar_subquery()
+    key = sa.select(hmap.c.key).where(same_key(hmap, cset)).scalar_subquery()
     query = sa.select(key, *csets.COLUMNS).where(cset.c.repo_id == REPO)
     rows = history.execute(query.order_by(cset.c.time.desc()).limit(limit))
     return [(name, Cset(*facts)) for name, *facts in rows]
 
 
 def revisions_between(history: History, start: datetime, end: datetime) -> int:
-    return abs(
-        log_and_stats.totals(history, end).resources
-        - log_and_stats.totals(history, start).resources
-    )
+    before, after = log_and_stats.totals(history, start), log_and_stats.totals(history, end)
+    return abs(after.resources - before.resources)
 
 
 def keys_changed(
@@ -113,9 +109,8 @@ def keys_changed(
     if _is_sparse(history, revisions_between(history, start, end)):
         query = keys_in_order(after, exports.touched(start, end))
     else:
-        query = keys_in_order(after).where(
-            nearest(near.c.time, near.c.time > start, latest=False) <= end
-        )
+        next_revision = nearest(near.c.time, near.c.time > start, latest=False)
+        query = keys_in_order(after).where(next_revision <= end)
     return list(history.execute(query.limit(limit)).scalars())
 
 
@@ -138,8 +133,7 @@ def ages(history: History, memento: Memento, statements: Iterable[bytes]) -> Age
         step = max(1, min(_STEP, _MAX_BYTES_BACK // 8 // (len(memento.state or b"") + 1)))
         window = history.revisions(key, until=oldest - times.TICK, limit=step, newest_first=True)
         start = history.position(key, window[-1].time).chain_start or times.BEGINNING
-        span = Span(keys.hashed(key), start, window[0].time)
-        chain = csets.load(history.connection, history.repo.id, [span])[span.hash]
+        _, chain = next(history.csets_in([(key, start, window[0].time)]))
         held = []
         for revision, state in zip(chain, history.decoder.states(key, chain), strict=True):
             held.append((revision.time, pending.intersection(nquads.lines(state or b""))))

@@ -162,19 +162,20 @@ def _net_changes(
             yield from (one for one in _merged(history, pattern, start, end) if len(one[1]) == 1)
             return
         changed = {sha256(statement).digest() for statement, _, _ in one_sided()}
-        for statement in _held_throughout(history, sorted(others), start, end):
-            changed.discard(sha256(statement).digest())
+        for _, before, after in _state_pairs(history, sorted(others), start, end):
+            for statement in set(nquads.lines(before)).intersection(nquads.lines(after)):
+                changed.discard(sha256(statement).digest())
         yield from ((s, sides) for s, sides, _ in one_sided() if sha256(s).digest() in changed)
 
 
-def _held_throughout(
+def _state_pairs(
     history: History, wanted: Iterable[str], start: datetime, end: datetime
-) -> Iterator[bytes]:
+) -> Iterator[tuple[str, bytes, bytes]]:
+    """Yield each key with its states at `start` and at `end`, which are empty if it has none."""
     for batch in batched(wanted, _KEYS_AT_ONCE):
-        for before, after in zip(
-            history.states(batch, start), history.states(batch, end), strict=True
-        ):
-            yield from set(nquads.lines(before or b"")).intersection(nquads.lines(after or b""))
+        pairs = zip(batch, history.states(batch, start), history.states(batch, end), strict=True)
+        for key, before, after in pairs:
+            yield key, before or b"", after or b""
 
 
 def changed_keys(history: History, start: datetime, end: datetime) -> Iterator[str]:
@@ -197,10 +198,8 @@ def touched(start: datetime | None, end: datetime) -> sa.Select[bytes]:
 def patches(
     history: History, wanted: Iterable[str], start: datetime, end: datetime
 ) -> Iterator[tuple[str, Patch]]:
-    for batch in batched(wanted, _KEYS_AT_ONCE):
-        pairs = zip(batch, history.states(batch, start), history.states(batch, end), strict=True)
-        for key, before, after in pairs:
-            yield key, Patch.between(before or b"", after or b"")
+    for key, before, after in _state_pairs(history, wanted, start, end):
+        yield key, Patch.between(before, after)
 
 
 def _states(history: History, pattern: Pattern, time: datetime) -> Iterator[bytes]:

@@ -11,7 +11,7 @@ from app.archive.read.amendments import Amendment
 from app.archive.read.history import History
 from app.archive.storage import keys
 from app.archive.storage.chains import Kind
-from app.archive.storage.csets import REPO
+from app.archive.storage.csets import REPO, same_key
 from app.archive.storage.tables import (
     COUNTERS,
     blob,
@@ -114,11 +114,10 @@ def _confirmations(
 ) -> dict[datetime, Entry]:
     """Of several at one instant, the entry has no key, and one of their messages."""
     rows = confirmation.c
-    same = sa.and_(hmap.c.repo_id == rows.repo_id, hmap.c.hash == rows.hash)
     firsts = (sa.func.min(column) for column in (hmap.c.key, rows.message, rows.author))
     query = (
         sa.select(rows.time, sa.func.count(), *firsts)
-        .join_from(confirmation, hmap, same)
+        .join_from(confirmation, hmap, same_key(hmap, confirmation))
         .where(rows.repo_id == REPO, rows.time <= until)
         .where(rows.author.is_not(None) | rows.message.is_not(None))
         .where(sa.true() if key is None else rows.hash == keys.hashed(key))
@@ -134,12 +133,9 @@ def _log_of_key(history: History, key: str, until: datetime, limit: int | None) 
     history.position(key)
     revisions = history.revisions(key, until=until, limit=limit, newest_first=True)
     entries = {}
-    for revision in revisions:
-        entry = Entry(
-            revision.time, Counts(), revision.message, key, author=revision.author or None
-        )
-        entry.counts.count(revision.change, revision.added, revision.removed)
-        entries[revision.time] = entry
+    for one in revisions:
+        entries[one.time] = Entry(one.time, Counts(), one.message, key, author=one.author or None)
+        entries[one.time].counts.count(one.change, one.added, one.removed)
     if revisions:
         period = dump.c.time.between(revisions[-1].time, revisions[0].time)
         released = {revision.time for revision in revisions if not revision.attribution}
@@ -152,7 +148,7 @@ def _log_of_key(history: History, key: str, until: datetime, limit: int | None) 
 
 
 def _name_lone_changes(history: History, entries: list[Entry]) -> None:
-    same = sa.and_(hmap.c.repo_id == cset.c.repo_id, hmap.c.hash == cset.c.hash)
+    same = same_key(hmap, cset)
     query = sa.select(cset.c.time, hmap.c.key, cset.c.message).join_from(cset, hmap, same)
     for some in batched(entries, 500):
         batch = {entry.time: entry for entry in some}
@@ -163,10 +159,8 @@ def _name_lone_changes(history: History, entries: list[Entry]) -> None:
 
 def _keep_shared_messages(history: History, entries: list[Entry]) -> None:
     """A patch has one message for all its resources. Pushes at one instant each have their own."""
-    message = sa.func.coalesce(cset.c.message, "")
-    query = (
-        sa.select(cset.c.time).group_by(cset.c.time).having(sa.func.count(message.distinct()) > 1)
-    )
+    messages = sa.func.count(sa.func.coalesce(cset.c.message, "").distinct())
+    query = sa.select(cset.c.time).group_by(cset.c.time).having(messages > 1)
     for some in batched(entries, 500):
         batch = {entry.time: entry for entry in some}
         for (time,) in history.execute(query.where(cset.c.repo_id == REPO, cset.c.time.in_(batch))):
@@ -218,6 +212,7 @@ def stats(history: History) -> dict[str, object]:
     period = sa.select(sa.func.min(cset.c.time), sa.func.max(cset.c.time))
     first, last = history.execute(period.where(cset.c.repo_id == REPO)).one()
     changes = totals(history)
+    sizes = [total(t, sa.func.sum(sa.func.length(t.c.data))) for t in (blob, dictionary)]
     return {
         "repository": str(history.repo),
         "resources": changes.growth,
@@ -227,9 +222,7 @@ def stats(history: History) -> dict[str, object]:
         "snapshots": kinds.get(Kind.SNAPSHOT, 0),
         "deltas": kinds.get(Kind.DELTA, 0),
         "deletes": kinds.get(Kind.DELETE, 0),
-        "blob_bytes": sum(
-            total(t, sa.func.sum(sa.func.length(t.c.data))) for t in (blob, dictionary)
-        ),
+        "blob_bytes": sum(sizes),
         "first": times.iso_or_none(first),
         "last": times.iso_or_none(last),
     }

@@ -12,13 +12,9 @@ from app.archive.patterns import find_keys
 from app.archive.read import scan_at_time
 from app.archive.read.history import History
 from app.archive.reports import exports
-from app.archive.storage import csets, keys
-from app.archive.storage.csets import Span
-from app.batching import batched
 from app.rdf import nquads
 from app.rdf.pattern import Pattern
 
-_KEYS_AT_ONCE = 64
 _TIMEOUT = 10  # seconds of searching, after which a page ends even if it is short
 
 
@@ -63,19 +59,15 @@ def _keys(history: History, pattern: Pattern, first: str) -> Iterable[str]:
 def _by_key(
     history: History, pattern: Pattern, wanted: Iterable[str]
 ) -> Iterator[tuple[str, list[Held]]]:
-    for batch in batched(wanted, _KEYS_AT_ONCE):
-        spans = [Span(keys.hashed(key), times.BEGINNING, times.END) for key in batch]
-        loaded = csets.load(history.connection, history.repo.id, spans)
-        for key, span in zip(batch, spans, strict=True):
-            held: dict[bytes, Held] = {}
-            before: set[bytes] = set()
-            revisions = loaded[span.hash]
-            for cset, state in zip(revisions, history.decoder.states(key, revisions), strict=True):
-                cancellation.check()
-                now = set(pattern.among(nquads.lines(state or b"")))
-                for new in now - before:
-                    held.setdefault(new, Held(new, key)).intervals.append((cset.time, None))
-                for gone in before - now:
-                    held[gone].intervals[-1] = (held[gone].intervals[-1][0], cset.time)
-                before = now
-            yield key, [held[statement] for statement in sorted(held)]
+    for key, revisions in history.csets_in((key, times.BEGINNING, times.END) for key in wanted):
+        held: dict[bytes, Held] = {}
+        before: set[bytes] = set()
+        for cset, state in zip(revisions, history.decoder.states(key, revisions), strict=True):
+            cancellation.check()
+            now = set(pattern.among(nquads.lines(state or b"")))
+            for new in now - before:
+                held.setdefault(new, Held(new, key)).intervals.append((cset.time, None))
+            for gone in before - now:
+                held[gone].intervals[-1] = (held[gone].intervals[-1][0], cset.time)
+            before = now
+        yield key, [held[statement] for statement in sorted(held)]

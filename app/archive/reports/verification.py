@@ -16,7 +16,7 @@ from app.archive.repositories.repos import NoSuchRepository
 from app.archive.storage import keys, shape_flags
 from app.archive.storage.chains import Kind
 from app.archive.storage.codec import Undecodable
-from app.archive.storage.csets import REPO
+from app.archive.storage.csets import REPO, same_key, same_revision
 from app.archive.storage.tables import (
     COUNTERS,
     blob,
@@ -59,20 +59,15 @@ class Check:
             yield Problem(f"a row holds a value that cannot be, so the check ended early: {error}")
 
     def _ledger(self) -> Iterator[Problem]:
-        counts = (
-            sa.select(sa.func.count()).where(t.c.repo_id == REPO) for t in (confirmation, dump)
-        )
-        if (
-            sum(self.history.execute(n).scalar_one() for n in counts)
-            != self.history.ledger().claims
-        ):
+        history, ledger = self.history, self.history.ledger()
+        count = sa.select(sa.func.count())
+        queries = (count.where(table.c.repo_id == REPO) for table in (confirmation, dump))
+        if sum(history.execute(query).scalar_one() for query in queries) != ledger.claims:
             yield Problem("dumps or confirmations are lost, so back-dated writes may go wrong")
-        stored = self.history.execute(
-            sa.select(dictionary.c.id).where(dictionary.c.repo_id == REPO)
-        )
-        for number in {*stored.scalars(), self.history.ledger().dictionary_id} - {None}:
+        stored = history.execute(sa.select(dictionary.c.id).where(dictionary.c.repo_id == REPO))
+        for number in {*stored.scalars(), ledger.dictionary_id} - {None}:
             try:
-                self.history.decoder.dictionary(number or 0)
+                history.decoder.dictionary(number or 0)
             except Undecodable:
                 yield Problem(f"the compression dictionary {number} is missing or damaged")
 
@@ -84,9 +79,9 @@ class Check:
                 yield Problem(fault, step.key or _unknown(step.hash), step.revision.time)
 
     def _links(self) -> Iterator[Problem]:
-        is_stored = sa.exists().where(*_same(cset, blob), cset.c.kind != int(Kind.DELETE))
+        is_stored = sa.exists().where(same_revision(cset, blob), cset.c.kind != int(Kind.DELETE))
         yield from self._where(blob, ~is_stored, "is a blob without a revision")
-        has_key = sa.exists().where(*_same(hmap, confirmation, "repo_id", "hash"))
+        has_key = sa.exists().where(same_key(hmap, confirmation))
         yield from self._where(confirmation, ~has_key, "has lost its key")
         in_order = sa.select(hmap.c.hash, hmap.c.key).where(hmap.c.repo_id == REPO)
         for key_hash, key in self.history.execute(in_order.execution_options(yield_per=5000)):
@@ -105,7 +100,7 @@ class Check:
         stored, erased = last(is_stored), last(change.c.event == Event.ERASED.value)
         standing = (
             sa.select(*place, stored.label("recorded"))
-            .where(own, ~sa.exists().where(*_same(cset, change)))
+            .where(own, ~sa.exists().where(same_revision(cset, change)))
             .group_by(*place)
             .having(stored >= sa.func.coalesce(erased, stored))
             .subquery()
@@ -113,12 +108,11 @@ class Check:
         purges = sa.select(change.c.hash, sa.func.max(change.c.recorded).label("recorded"))
         purged = purges.where(own, change.c.event == Event.PURGED.value)
         takedown = purged.group_by(change.c.hash).subquery()
+        purged_at = sa.func.coalesce(takedown.c.recorded, standing.c.recorded)
         lost = (
             sa.select(standing.c.hash, standing.c.time)
             .outerjoin_from(standing, takedown, takedown.c.hash == standing.c.hash)
-            .where(
-                standing.c.recorded >= sa.func.coalesce(takedown.c.recorded, standing.c.recorded)
-            )
+            .where(standing.c.recorded >= purged_at)
         )
         yield from self._at(lost.subquery(), "is in the change log, and has no revision")
         revisions = sa.select(cset.c.hash, cset.c.time).where(cset.c.repo_id == REPO)
@@ -161,10 +155,6 @@ class Check:
         )
         for key_hash, key, time in self.history.execute(query).all():
             yield Problem(fault, key or _unknown(key_hash), time)
-
-
-def _same(one: sa.FromClause, other: sa.FromClause, *names: str) -> list[sa.ColumnElement[bool]]:
-    return [one.c[name] == other.c[name] for name in names or ("repo_id", "hash", "time")]
 
 
 def _unknown(key_hash: bytes) -> str:

@@ -18,10 +18,7 @@ def check_switch(database: Database, target: Repository, with_terms: bool) -> No
 
 def since(connection: sa.Connection, target: Repository) -> datetime | None:
     """As it is in this transaction, which may be later than `target` was read."""
-    found: datetime | None = connection.scalar(
-        sa.select(repo.c.axioms_since).filter_by(id=target.id)
-    )
-    return found
+    return connection.execute(sa.select(repo.c.axioms_since).filter_by(id=target.id)).scalar()
 
 
 def check_unchanged(

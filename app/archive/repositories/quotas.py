@@ -15,9 +15,8 @@ def check_count(connection: sa.Connection, owner_id: int, limit: int | None) -> 
 
 def used_by(connection: sa.Connection, owner_id: int, *among: sa.ColumnElement[bool]) -> int:
     """The bytes that count towards a user's quota."""
-    query = sa.select(sa.func.sum(ledger.c.size)).join_from(
-        ledger, repo, repo.c.id == ledger.c.repo_id
-    )
+    with_repo = ledger.join(repo, repo.c.id == ledger.c.repo_id)
+    query = sa.select(sa.func.sum(ledger.c.size)).select_from(with_repo)
     return int(connection.scalar(query.where(repo.c.owner_id == owner_id, *among)) or 0)
 
 

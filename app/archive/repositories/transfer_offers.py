@@ -57,10 +57,8 @@ def make(database: Database, target: Repository, recipient: User) -> None:
         dialects.put(connection, offer, [row])
 
 
-@retried
 def withdraw(database: Database, target: Repository) -> None:
-    with database.write() as connection:
-        connection.execute(sa.delete(offer).filter_by(repo_id=target.id))
+    database.execute(sa.delete(offer).filter_by(repo_id=target.id))
 
 
 def recipient_of(database: Database, target: Repository) -> str | None:
@@ -71,17 +69,14 @@ def recipient_of(database: Database, target: Repository) -> str | None:
 
 
 def made_to(database: Database, recipient: User) -> list[Offer]:
-    query = sa.select(offer.c.repo_id, offer.c.created, ledger.c.size).join_from(
-        offer, ledger, ledger.c.repo_id == offer.c.repo_id
-    )
+    with_ledger = offer.join(ledger, ledger.c.repo_id == offer.c.repo_id)
+    query = sa.select(offer.c.repo_id, offer.c.created, ledger.c.size).select_from(with_ledger)
     with database.read() as connection:
-        rows = connection.execute(query.where(offer.c.user_id == recipient.id))
-        by_id = {row.repo_id: row for row in rows}
+        found = connection.execute(query.where(offer.c.user_id == recipient.id))
+        rows = {row.repo_id: row for row in found}
     return [
-        Offer(
-            one, by_id[one.id].size, [*access.collaborators(database, one)], by_id[one.id].created
-        )
-        for one in repos.matching(database, repo.c.id.in_(by_id))
+        Offer(one, rows[one.id].size, [*access.collaborators(database, one)], rows[one.id].created)
+        for one in repos.matching(database, repo.c.id.in_(rows))
     ]
 
 
@@ -102,11 +97,9 @@ def accept(archive: Archive, recipient: User, repo_id: int, name: str | None = N
     return repos.by_id(database, target.id)
 
 
-@retried
 def decline(database: Database, recipient: User, repo_id: int) -> None:
     target = _offered(database, recipient, repo_id)
-    with database.write() as connection:
-        connection.execute(sa.delete(offer).filter_by(repo_id=target.id, user_id=recipient.id))
+    database.execute(sa.delete(offer).filter_by(repo_id=target.id, user_id=recipient.id))
 
 
 def _offered(database: Database, recipient: User, repo_id: int) -> Repository:

@@ -171,12 +171,7 @@ class Splitter:
             while start < len(statements):
                 term = _subject(statements[start])
                 end = bisect_left(statements, term + b"!", start)
-                yield (
-                    *_place(term),
-                    self.mark,
-                    _GROUND,
-                    b"\n".join(statements[start:end]) + b"\n",
-                )
+                yield *_place(term), self.mark, _GROUND, b"\n".join(statements[start:end]) + b"\n"
                 start = end
 
     def _structure_pieces(self, structures: Iterable[list[bytes]]) -> Iterator[Record]:

@@ -26,22 +26,21 @@ REPO: sa.BindParameter[int] = sa.bindparam("repo", type_=sa.Integer)
 HASH: sa.BindParameter[bytes] = sa.bindparam("hash", type_=sa.LargeBinary)
 TIME = sa.bindparam("at", type_=Time())
 
-COLUMNS = (
-    cset.c.time,
-    cset.c.kind,
-    cset.c.checksum,
-    cset.c.created,
-    cset.c.added,
-    cset.c.removed,
-    cset.c.message,
-    cset.c.author,
-)
+COLUMNS = (*cset.c["time", "kind", "checksum", "created", "added", "removed", "message", "author"],)
 WITH_BLOBS = (cset.c.time, *blob.c["part", "codec", "dictionary_id", "data"], *COLUMNS[1:])
 
 
+def same_key(one: sa.FromClause, other: sa.FromClause) -> sa.ColumnElement[bool]:
+    """The join condition for rows about the same key in the same repository."""
+    return (one.c.repo_id == other.c.repo_id) & (one.c.hash == other.c.hash)
+
+
+def same_revision(one: sa.FromClause, other: sa.FromClause) -> sa.ColumnElement[bool]:
+    return same_key(one, other) & (one.c.time == other.c.time)
+
+
 def with_blobs(tables: sa.FromClause) -> sa.Join:
-    own = (blob.c[name] == cset.c[name] for name in ("repo_id", "hash", "time"))
-    return tables.outerjoin(blob, sa.and_(*own))
+    return tables.outerjoin(blob, same_revision(blob, cset))
 
 
 JOINED = with_blobs(cset)

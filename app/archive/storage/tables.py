@@ -3,6 +3,7 @@
 from datetime import datetime
 
 import sqlalchemy as sa
+from sqlalchemy.schema import SchemaItem
 
 from app.accounts.tables import user
 from app.archive.storage.keys import HASH_SIZE, MAX_KEY
@@ -80,10 +81,15 @@ offer = sa.Table(
 )
 
 
-# The tables below have no foreign key to `repo`: MariaDB would hold that row locked during a long
-# import, and the repository could not be made private meanwhile. The ledger's lock guards them.
-def _repo_id() -> sa.Column[int]:
-    return sa.Column("repo_id", sa.Integer, primary_key=True, autoincrement=False)
+def _history_table(table_name: str, *parts: SchemaItem, clustered: bool = True) -> sa.Table:
+    """A table whose primary key starts with `repo_id`.
+
+    That column is not a foreign key to `repo`: MariaDB would keep that row locked during a long
+    import, and the repository could not be made private meanwhile. The lock on the repository's
+    `ledger` row protects these tables instead.
+    """
+    repo_id = sa.Column("repo_id", sa.Integer, primary_key=True, autoincrement=False)
+    return sa.Table(table_name, metadata, repo_id, *parts, **(CLUSTERED if clustered else {}))
 
 
 def _hash() -> sa.Column[bytes]:
@@ -94,10 +100,8 @@ def _time() -> sa.Column[datetime]:
     return sa.Column("time", Time, primary_key=True)
 
 
-ledger = sa.Table(
+ledger = _history_table(
     "ledger",
-    metadata,
-    _repo_id(),
     sa.Column("writes", sa.BigInteger, nullable=False),
     sa.Column("clock", Time, nullable=False),
     sa.Column("dictionary_id", sa.Integer),
@@ -110,23 +114,19 @@ ledger = sa.Table(
     sa.Column("unchecked", Time),
     sa.Column("reworks", sa.Integer, nullable=False, server_default="0"),
     sa.Column("prefixes", sa.BigInteger),
+    clustered=False,
 )
 
-hmap = sa.Table(
+hmap = _history_table(
     "hmap",
-    metadata,
-    _repo_id(),
     _hash(),
     sa.Column("key", ExactText(MAX_KEY), nullable=False),
     sa.Column("touched", Time),
     sa.Index(None, "repo_id", "key"),
-    **CLUSTERED,
 )
 
-cset = sa.Table(
+cset = _history_table(
     "cset",
-    metadata,
-    _repo_id(),
     _hash(),
     _time(),
     sa.Column("kind", sa.SmallInteger, nullable=False),
@@ -137,37 +137,30 @@ cset = sa.Table(
     sa.Column("message", sa.String(MAX_MESSAGE)),
     sa.Column("author", sa.String(MAX_NAME)),
     sa.Index(None, "repo_id", "time"),
-    **CLUSTERED,
 )
 
-blob = sa.Table(
+blob = _history_table(
     "blob",
-    metadata,
-    _repo_id(),
     _hash(),
     _time(),
     sa.Column("part", sa.SmallInteger, primary_key=True),
     sa.Column("codec", sa.SmallInteger, nullable=False),
     sa.Column("dictionary_id", sa.Integer),
     sa.Column("data", Bytes, nullable=False),
+    clustered=False,
 )
 
-confirmation = sa.Table(
+confirmation = _history_table(
     "confirmation",
-    metadata,
-    _repo_id(),
     _hash(),
     _time(),
     sa.Column("message", sa.String(MAX_MESSAGE)),
     sa.Column("author", sa.String(MAX_NAME)),
     sa.Index(None, "repo_id", "time"),
-    **CLUSTERED,
 )
 
-dump = sa.Table(
+dump = _history_table(
     "dump",
-    metadata,
-    _repo_id(),
     _time(),
     sa.Column("complete", sa.Boolean, nullable=False),
     sa.Column("name", sa.String(MAX_NAME)),
@@ -176,13 +169,10 @@ dump = sa.Table(
     sa.Column("author", sa.String(MAX_NAME)),
     sa.Column("importer", sa.String(MAX_NAME)),
     sa.Column("source", sa.String(MAX_NAME)),
-    **CLUSTERED,
 )
 
-amendment = sa.Table(
+amendment = _history_table(
     "amendment",
-    metadata,
-    _repo_id(),
     _hash(),
     _time(),
     sa.Column("amended", Time, primary_key=True),
@@ -192,33 +182,26 @@ amendment = sa.Table(
     sa.Column("name", sa.String(MAX_NAME)),
     sa.Index(None, "repo_id", "kind", "time"),
     sa.Index(None, "repo_id", "amended"),
-    **CLUSTERED,
 )
 
-dictionary = sa.Table(
+dictionary = _history_table(
     "dictionary",
-    metadata,
-    _repo_id(),
     sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("data", Bytes, nullable=False),
     sa.Column("samples", sa.LargeBinary, nullable=False),
+    clustered=False,
 )
 
 COUNTERS = ("created", "changed", "deleted", "added", "removed")
-tally = sa.Table(
+tally = _history_table(
     "tally",
-    metadata,
-    _repo_id(),
     sa.Column("daily", sa.Boolean, primary_key=True),
     _time(),
     *(sa.Column(counter, sa.BigInteger, nullable=False) for counter in COUNTERS),
-    **CLUSTERED,
 )
 
-change = sa.Table(
+change = _history_table(
     "change",
-    metadata,
-    _repo_id(),
     sa.Column("recorded", Time, primary_key=True),
     _time(),
     _hash(),
@@ -226,28 +209,21 @@ change = sa.Table(
     sa.Column("mark", sa.SmallInteger, nullable=False),
     sa.Column("weight", sa.SmallInteger),
     sa.Index(None, "repo_id", "hash", "recorded", "time"),
-    **CLUSTERED,
 )
 
-witness = sa.Table(
+witness = _history_table(
     "witness",
-    metadata,
-    _repo_id(),
     _hash(),
     sa.Column("checksum", digest(32)),
     sa.Column("expansion", sa.Boolean, nullable=False),
-    **CLUSTERED,
 )
 
-prefix = sa.Table(
+prefix = _history_table(
     "prefix",
-    metadata,
-    _repo_id(),
     sa.Column("name", ExactText(MAX_PREFIX), primary_key=True),
     sa.Column("namespace", ExactText(MAX_NAMESPACE), nullable=False),
     sa.Column("time", Time, nullable=False),
     sa.Column("hash", digest(HASH_SIZE)),
-    **CLUSTERED,
 )
 
 withdrawal = sa.Table(

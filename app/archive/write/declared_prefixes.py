@@ -4,7 +4,7 @@ For each prefix, the declaration with the latest date wins. Nearly every push re
 the ledger has a checksum of them all, by which a writer knows that its cached copy is still right.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import datetime
 from hashlib import sha256
 from typing import NamedTuple
@@ -81,20 +81,18 @@ def declare(
 
 def withdraw(writer: Writer, gone: Collection[str], time: datetime) -> None:
     """Drop these prefixes, unless they were declared after `time`."""
-    before = _load(writer.history)
-    after = {name: one for name, one in before.items() if name not in gone or one.time > time}
-    if after != before:
-        _save(writer, before, after)
+    _drop(writer, lambda name, one: name in gone and one.time <= time)
 
 
 def forget(writer: Writer, key: str) -> None:
     """For a takedown: those that the key's documents brought, and those that spell it out."""
-    before, key_hash = _load(writer.history), keys.hashed(key)
-    after = {
-        name: one
-        for name, one in before.items()
-        if one.hash != key_hash and not one.namespace.startswith(key)
-    }
+    key_hash = keys.hashed(key)
+    _drop(writer, lambda _, one: one.hash == key_hash or one.namespace.startswith(key))
+
+
+def _drop(writer: Writer, is_dropped: Callable[[str, Declaration], bool]) -> None:
+    before = _load(writer.history)
+    after = {name: one for name, one in before.items() if not is_dropped(name, one)}
     if after != before:
         _save(writer, before, after)
 

@@ -59,10 +59,9 @@ def _ask(requester: Requester, endpoint: str | None, values: Values) -> Access |
     if endpoint in _PUSHES:
         if not (found := access_query.with_clock(requester)):
             return None
-        g.arrival = write_time.arrival(
-            context.archive(), found[1], *found[0].written, admission.waited()
-        )
-        return found[0]
+        access, now = found
+        g.arrival = write_time.arrival(context.archive(), now, *access.written, admission.waited())
+        return access
     if handed := request.environ.pop(environ_keys.PREFETCHED, None):
         access, place, read = handed
     elif place := _place(endpoint, values):

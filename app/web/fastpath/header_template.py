@@ -89,9 +89,8 @@ def parse_request(
     except (Invalid, UnicodeError):
         return None
     requester = Requester(owner, name, token)
-    return MementoRequest(
-        requester, key, time, bool(stamp), (requester, varying, bool(stamp), bool(given))
-    )
+    kind = requester, varying, bool(stamp), bool(given)
+    return MementoRequest(requester, key, time, bool(stamp), kind)
 
 
 class HeaderTemplates:
