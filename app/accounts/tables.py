@@ -1,6 +1,6 @@
 import sqlalchemy as sa
 
-from app.db.schema import IDS_NEVER_REUSED, Time, digest, metadata, name
+from app.db.schema import IDS_NEVER_REUSED, Time, digest, metadata, name, parent_id
 
 user = sa.Table(
     "user",
@@ -20,7 +20,7 @@ token = sa.Table(
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
     sa.Column("hash", digest(32), nullable=False, unique=True),
-    sa.Column("user_id", sa.ForeignKey("user.id", ondelete="CASCADE"), nullable=False, index=True),
+    parent_id("user"),
     sa.Column("repo_id", sa.ForeignKey("repo.id", ondelete="CASCADE"), index=True),
     sa.Column("note", sa.String(200), nullable=False),
     sa.Column("created", Time, nullable=False),
@@ -33,7 +33,7 @@ login = sa.Table(
     "login",
     metadata,
     sa.Column("hash", digest(32), primary_key=True),
-    sa.Column("user_id", sa.ForeignKey("user.id", ondelete="CASCADE"), nullable=False, index=True),
+    parent_id("user"),
     sa.Column("expires", Time, nullable=False),
 )
 
@@ -48,7 +48,7 @@ throttle = sa.Table(
 collaborator = sa.Table(
     "collaborator",
     metadata,
-    sa.Column("repo_id", sa.ForeignKey("repo.id", ondelete="CASCADE"), primary_key=True),
+    parent_id("repo", key=True),
     sa.Column(
         "user_id", sa.ForeignKey("user.id", ondelete="CASCADE"), primary_key=True, index=True
     ),

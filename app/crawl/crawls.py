@@ -111,11 +111,8 @@ def matching(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> 
         latest = next(
             iter(snapshots.matching(connection, snapshot.c.crawl_id == values["id"], limit=1)), None
         )
-        errors = (
-            [one.error for one in workers_of(connection, latest.id)]
-            if latest and latest.is_open
-            else []
-        )
+        workers = workers_of(connection, latest.id) if latest and latest.is_open else []
+        errors = [one.error for one in workers]
         values |= {
             "options": Options.from_json(values["options"]),
             "error": next(filter(None, errors), scheduler.error),

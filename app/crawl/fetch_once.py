@@ -16,7 +16,7 @@ from app.crawl.visits import Visit
 from app.fetch import documents
 from app.fetch.client import Client
 from app.fetch.documents import Fetched
-from app.fetch.observations import Hop, Observation
+from app.fetch.observations import Observation, from_row
 from app.fetch.outcomes import Outcome
 from app.fetch.tables import observation
 
@@ -88,19 +88,8 @@ class Fetcher:
         )
         with self._client.database.read() as connection:
             row = connection.execute(query).first()
-        if row:
-            chain = [Hop(**hop) for hop in row.chain]
-            earlier = Observation(
-                row.url,
-                row.purpose,
-                row.time,
-                Outcome(row.outcome),
-                chain,
-                row.error,
-                row.graph_hash,
-            )
-            if joined := _joined(seen, url, earlier):
-                raise _AlreadyFetched(Fetched(joined), row.md5)
+        if row and (joined := _joined(seen, url, from_row(row))):
+            raise _AlreadyFetched(Fetched(joined), row.md5)
 
 
 def _joined(seen: Observation, url: str, earlier: Observation) -> Observation | None:

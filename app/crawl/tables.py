@@ -7,18 +7,14 @@ import sqlalchemy as sa
 from app.accounts.tables import user
 from app.agenda.tables import job
 from app.archive.storage.tables import repo
-from app.db.schema import BIG_ID, IDS_NEVER_REUSED, Packed, Time, digest, metadata
-
-
-def _owned_by(parent: str, *, key: bool = False) -> sa.Column[int]:
-    target = sa.ForeignKey(f"{parent}.id", ondelete="CASCADE")
-    return sa.Column(f"{parent}_id", target, primary_key=key, nullable=False, index=not key)
+from app.db.schema import BIG_ID, IDS_NEVER_REUSED, Packed, Time, digest, metadata, parent_id
 
 
 def _url() -> list[sa.Column[Any]]:
     return [
         sa.Column("hash", digest(16), primary_key=True),
         sa.Column("url", sa.Text, nullable=False),
+        sa.Column("domain", sa.String(255), nullable=False),
     ]
 
 
@@ -26,8 +22,8 @@ crawl = sa.Table(
     "crawl",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    _owned_by(repo.name),
-    _owned_by(job.name),
+    parent_id(repo.name),
+    parent_id(job.name),
     sa.Column("user_id", sa.ForeignKey(user.c.id), nullable=False, index=True),
     sa.Column("name", sa.String(200), nullable=False),
     sa.Column("options", Packed, nullable=False),
@@ -41,16 +37,15 @@ crawl = sa.Table(
 seed = sa.Table(
     "seed",
     metadata,
-    _owned_by("crawl", key=True),
+    parent_id("crawl", key=True),
     *_url(),
-    sa.Column("domain", sa.String(255), nullable=False),
 )
 
 snapshot = sa.Table(
     "snapshot",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    _owned_by(repo.name),
+    parent_id(repo.name),
     sa.Column("crawl_id", sa.Integer, index=True),
     sa.Column("time", Time, nullable=False),
     sa.Column("state", sa.String(12), nullable=False),
@@ -64,14 +59,14 @@ snapshot = sa.Table(
 )
 
 # The worker jobs of each run.
-hand = sa.Table("hand", metadata, _owned_by(job.name, key=True), _owned_by("snapshot"))
+hand = sa.Table("hand", metadata, parent_id(job.name, key=True), parent_id("snapshot"))
 
 # One queue for each domain in a run. `credit` is how often it may still be polled in this round,
 # and `turn` is since when it has been waiting, or null if it has no work.
 lane = sa.Table(
     "lane",
     metadata,
-    _owned_by("snapshot", key=True),
+    parent_id("snapshot", key=True),
     sa.Column("domain", sa.String(255), primary_key=True),
     sa.Column("lookups", sa.Integer, nullable=False),
     sa.Column("useful", sa.Integer, nullable=False),
@@ -84,9 +79,8 @@ lane = sa.Table(
 frontier = sa.Table(
     "frontier",
     metadata,
-    _owned_by("snapshot", key=True),
+    parent_id("snapshot", key=True),
     *_url(),
-    sa.Column("domain", sa.String(255), nullable=False),
     sa.Column("round", sa.Integer, nullable=False),
     sa.Column("inlinks", sa.Integer, nullable=False),
     sa.Column("done", sa.Boolean, nullable=False),
@@ -97,9 +91,8 @@ frontier = sa.Table(
 visit = sa.Table(
     "visit",
     metadata,
-    _owned_by("snapshot", key=True),
+    parent_id("snapshot", key=True),
     *_url(),
-    sa.Column("domain", sa.String(255), nullable=False),
     sa.Column("status", sa.SmallInteger, nullable=False),
     sa.Column("target", sa.Text),
     sa.Column("moved", sa.Boolean, nullable=False),

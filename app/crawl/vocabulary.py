@@ -48,15 +48,8 @@ def statements(
             for row in _visits(history, run.id):
                 yield from _observation(f"{base}#{row.observation_id}", node, row)
                 if row.md5:
-                    bodies.extend(
-                        [
-                            (
-                                row.md5,
-                                times.iso_exact(row.archived).encode(),
-                                (row.target or row.url).encode(),
-                            )
-                        ]
-                    )
+                    archived, key = times.iso_exact(row.archived), row.target or row.url
+                    bodies.extend([(row.md5, archived.encode(), key.encode())])
         for digest, copies in groupby(bodies, itemgetter(0)):
             yield from about(
                 _body(digest), ("crypto:md5", typed(digest.hex().upper(), "hexBinary"))

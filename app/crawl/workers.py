@@ -88,12 +88,8 @@ class _CrawlWorker:
     def __init__(
         self, archive: Archive, lease: Lease, snapshot_id: int, progress: Progress
     ) -> None:
-        self.archive, self.lease, self.snapshot_id, self.progress = (
-            archive,
-            lease,
-            snapshot_id,
-            progress,
-        )
+        self.archive, self.lease = archive, lease
+        self.snapshot_id, self.progress = snapshot_id, progress
         self.repo = repos.by_id(archive.database, lease.repo_id)
         self.client = Client(archive, self.repo.id)
         self.fetcher = fetch_once.Fetcher(self.client, snapshot_id)
@@ -127,10 +123,8 @@ class _CrawlWorker:
                         )
                 done, _ = wait(fetching.values(), 1, FIRST_COMPLETED)
                 if len(done) < len(fetching):
-                    done, _ = wait(
-                        fetching.values(),
-                        min(_BATCH_WINDOW, self.archive.settings.fetch_delay.total_seconds() / 4),
-                    )
+                    delay = self.archive.settings.fetch_delay.total_seconds()
+                    done, _ = wait(fetching.values(), min(_BATCH_WINDOW, delay / 4))
                 results = [future.result() for future in done]
                 for result in results:
                     del fetching[result.queue.domain]
@@ -170,13 +164,11 @@ class _CrawlWorker:
             self.store(writer, frontier, run, results)
         limit = self.options.max_documents
         self.visits_left = None if limit is None else max(0, limit - run.visited - len(results))
-        continues = (
-            run.state == RUNNING and self.visits_left != 0 and time.monotonic() < self.deadline
-        )
+        has_time = time.monotonic() < self.deadline
+        continues = run.state == RUNNING and self.visits_left != 0 and has_time
         for queue in list(self.queues.values()):
-            if queue.domain not in busy and (
-                not continues or queue.is_exhausted or not queue.waiting
-            ):
+            is_finished = not continues or queue.is_exhausted or not queue.waiting
+            if is_finished and queue.domain not in busy:
                 frontier.save(self.queues.pop(queue.domain), release=True)
         if continues:
             self.claim_queues(connection, frontier, run)

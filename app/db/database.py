@@ -43,8 +43,8 @@ class Database:
         # Taking a connection from the engine's pool costs more than a memento's query.
         self._idle: list[sa.Connection] = []
         # Everwas sends BEGIN itself, because neither driver can begin the kinds that it needs.
-        options: dict[str, Any] = {"isolation_level": "AUTOCOMMIT"}
-        options |= {
+        options: dict[str, Any] = {
+            "isolation_level": "AUTOCOMMIT",
             "skip_autocommit_rollback": True,  # a node that is cut off would refuse the rollback
             "pool_size": _MAX_IDLE,
             "max_overflow": _MAX_CONNECTIONS - _MAX_IDLE,
@@ -58,10 +58,8 @@ class Database:
         if not self.is_sqlite and _suits_mysqlclient(settings):
             from app.db import mysqlclient
 
-            url, self._server = (
-                url.set(drivername="mysql+mysqldb"),
-                mysqlclient.Server(self.timeout),
-            )
+            url = url.set(drivername="mysql+mysqldb")
+            self._server = mysqlclient.Server(self.timeout)
         self.engine = sa.create_engine(
             url, pool_reset_on_return=None, hide_parameters=True, **options
         )
@@ -143,12 +141,11 @@ class Database:
         if not self.is_sqlite:
             return
         query = (
-            "SELECT freelist_count * page_size, page_count * page_size FROM pragma_freelist_count, "
+            "SELECT freelist_count * page_size, page_count * page_size "
+            "FROM pragma_freelist_count, pragma_page_count, pragma_page_size"
         )
         with self.read() as connection:
-            free, size = connection.exec_driver_sql(
-                f"{query} pragma_page_count, pragma_page_size"
-            ).one()
+            free, size = connection.exec_driver_sql(query).one()
         if free > size / 3:
             self.write_unless_busy(sa.text("VACUUM"))
             self.checkpoint()

@@ -78,6 +78,15 @@ class Packed(sa.TypeDecorator[Any]):
         return None if value is None else json.loads(zlib.decompress(value))
 
 
+def parent_id(parent: str, *, key: bool = False) -> sa.Column[int]:
+    """The column `<parent>_id`, whose row is deleted with its parent.
+
+    With `key` it is in the primary key. Otherwise it gets an index.
+    """
+    target = sa.ForeignKey(f"{parent}.id", ondelete="CASCADE")
+    return sa.Column(f"{parent}_id", target, primary_key=key, nullable=False, index=not key)
+
+
 def digest(size: int) -> sa.types.TypeEngine[bytes]:
     return sa.LargeBinary().with_variant(mysql.BINARY(size), "mysql")
 

@@ -74,9 +74,8 @@ def run(archive: Archive, lease: Lease) -> None:
             if jobs.is_suspended(archive.database, lease.job_id):  # the repository was just deleted
                 _reschedule(archive, lease)
                 return
-            _ask(
-                archive, row, mode="denied", reason="The topic is gone, or access to it has ended."
-            )
+            reason = "The topic is gone, or access to it has ended."
+            _call(archive, row, {"mode": "denied", "reason": reason})
             _end(archive, lease)
 
 
@@ -174,12 +173,8 @@ def _post(archive: Archive, row: Row, news: News) -> Observation:
     return seen
 
 
-def _ask(archive: Archive, row: Row, **values: object) -> bytes:
-    """The body of a successful answer, or else nothing."""
-    return _call(archive, row, values)[0]
-
-
 def _call(archive: Archive, row: Row, values: dict[str, object]) -> tuple[bytes, str | None]:
+    """GET the callback with `hub.*` parameters. Returns the body, and the error if it failed."""
     query = urlencode({f"hub.{name}": v for name, v in (values | {"topic": row.topic}).items()})
     client, body = Client(archive), None
     with client.observing(
@@ -193,7 +188,5 @@ def _call(archive: Archive, row: Row, values: dict[str, object]) -> tuple[bytes,
     return body or b"", error
 
 
-@retried
 def _end(archive: Archive, lease: Lease) -> None:
-    with archive.database.write() as connection:
-        jobs.remove(connection, lease.job_id)
+    archive.database.retrying(lambda connection: jobs.remove(connection, lease.job_id))

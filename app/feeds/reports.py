@@ -15,10 +15,8 @@ def as_atom(
 ) -> bytes:
     profile, entries = publisher.profile, []
     for number in numbers:
-        report, url = (
-            reports.get(connection, profile, number, _FINDINGS),
-            publisher.report_url(number),
-        )
+        report = reports.get(connection, profile, number, _FINDINGS)
+        url = publisher.report_url(number)
         text = "\n".join(f"{one.kind}: {one.text.decode()[:500]}" for one in report.findings)
         text = f"{str(report.notes).capitalize()}.\n\n{text}" if report.notes else text
         entries.append(atom.Entry(url, url, f"{profile.uri}: {report.summary}", report.time, text))

@@ -2,14 +2,12 @@ import sqlalchemy as sa
 
 from app.agenda.tables import job
 from app.archive.storage.tables import repo
-from app.db.schema import Time, digest, metadata
+from app.db.schema import Time, digest, metadata, parent_id
 
 subscription = sa.Table(
     "subscription",
     metadata,
-    sa.Column(
-        "job_id", sa.ForeignKey(job.c.id, ondelete="CASCADE"), primary_key=True, autoincrement=False
-    ),
+    parent_id(job.name, key=True),
     sa.Column("repo_id", sa.ForeignKey(repo.c.id, ondelete="CASCADE"), nullable=False),
     sa.Column("hash", digest(16), nullable=False),
     sa.Column("state", sa.String(16), nullable=False),

@@ -9,7 +9,6 @@ import sqlalchemy as sa
 from app import times
 from app.archive.storage import keys
 from app.db import dialects
-from app.db.collisions import retried
 from app.db.database import Database
 from app.fetch.tables import cached
 
@@ -36,15 +35,8 @@ def get(database: Database, name: str) -> Copy | None:
     return Copy(row.url, zlib.decompress(row.data), times.now() - row.fetched < _FRESH_FOR)
 
 
-@retried
 def put(database: Database, name: str, copy: Copy) -> None:
     if len(data := zlib.compress(copy.data)) > _MAX_SIZE:
         return
-    row = {
-        "hash": keys.hashed(name),
-        "fetched": times.now(),
-        "url": copy.url,
-        "data": data,
-    }
-    with database.write() as connection:
-        dialects.put(connection, cached, [row])
+    row = {"hash": keys.hashed(name), "fetched": times.now(), "url": copy.url, "data": data}
+    database.retrying(lambda connection: dialects.put(connection, cached, [row]))

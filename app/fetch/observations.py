@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -60,6 +61,13 @@ class Observation:
         }
 
 
+def from_row(row: sa.Row[*tuple[Any, ...]]) -> Observation:
+    outcome, chain = Outcome(row.outcome), [Hop(**hop) for hop in row.chain]
+    return Observation(
+        row.url, row.purpose, row.time, outcome, chain, row.error, row.graph_hash, row.id
+    )
+
+
 def insert(connection: sa.Connection, seen: Observation, repo_id: int | None) -> None:
     url = seen.url[:MAX_URL].encode(errors="replace").decode()
     row = {
@@ -83,18 +91,8 @@ def _note_redirect(connection: sa.Connection, seen: Observation, repo_id: int) -
     """Keep the table `redirect` up to date: where a URL last led to RDF, if it was redirected."""
     own = {"document": keys.number(seen.url), "repo_id": repo_id}
     if seen.final_url != seen.url and (target := try_locate(seen.final_url)):
-        dialects.put(
-            connection,
-            redirect,
-            [
-                {
-                    **own,
-                    "target": seen.final_url,
-                    "domain": keys.number(target.domain),
-                    "twin": _twin(seen),
-                }
-            ],
-        )
+        row = {"target": seen.final_url, "domain": keys.number(target.domain), "twin": _twin(seen)}
+        dialects.put(connection, redirect, [own | row])
     else:
         connection.execute(sa.delete(redirect).filter_by(**own))
 
@@ -130,16 +128,4 @@ def latest(
         query = query.where(observation.c.id < before)
     with database.read() as connection:
         rows = connection.execute(query.order_by(observation.c.id.desc()).limit(limit)).all()
-    return [
-        Observation(
-            r.url,
-            r.purpose,
-            r.time,
-            Outcome(r.outcome),
-            [Hop(**hop) for hop in r.chain],
-            r.error,
-            r.graph_hash,
-            r.id,
-        )
-        for r in rows
-    ]
+    return [from_row(row) for row in rows]

@@ -57,11 +57,8 @@ def last_copy(
     """
     if not keys.is_valid(key):
         return None
-    own_id, users, key_hash = (
-        own.repo.id if own else 0,
-        own.user_ids if own else set(),
-        keys.hashed(key),
-    )
+    own_id, users = (own.repo.id, own.user_ids) if own else (0, set[int]())
+    key_hash = keys.hashed(key)
     holds = sa.exists().where(hmap.c.repo_id == repo.c.id, hmap.c.hash == key_hash)
     fetched = sa.exists().where(witness.c.repo_id == repo.c.id, witness.c.hash == key_hash)
     known = repo.c.trusted | repo.c.owner_id.in_(users) | (repo.c.id == own_id)

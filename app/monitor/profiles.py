@@ -63,10 +63,8 @@ class Options:
 
     def check(self) -> None:
         plan.read(self.expansion)
-        if (
-            sum(len(iri.encode()) for iri in (*self.single_valued, *self.ignore))
-            > _MAX_LISTED_BYTES
-        ):
+        size = sum(len(iri.encode()) for iri in (*self.single_valued, *self.ignore))
+        if size > _MAX_LISTED_BYTES:
             raise TooLarge("The list of a profile's properties", _MAX_LISTED_BYTES)
         if not timedelta(seconds=1) <= self.every <= _MAX_PERIOD or self.grace > _MAX_PERIOD:
             raise Invalid(
@@ -111,9 +109,8 @@ class Profile:
         if self.creator.is_stopped:
             return False
         every = self.options.every
-        return times.now() > (self.succeeded or self.created) + every + min(
-            every, timedelta(hours=1)
-        )
+        tolerance = min(every, timedelta(hours=1))
+        return times.now() > (self.succeeded or self.created) + every + tolerance
 
     def as_json(self, *, discreet: bool = False) -> dict[str, object]:
         return {
@@ -184,11 +181,9 @@ def get(database: Database, repo: Repository, name: int | str) -> Profile:
 def last_steps(connection: sa.Connection, target: Profile) -> tuple[list[Step], bool]:
     """The steps of the last update, and whether a budget cut it short."""
     stored = profile_parts.expansion(connection, target.id)
-    return (
-        ([Step.from_json(step) for step in stored["steps"]], stored["cut_short"])
-        if stored
-        else ([], False)
-    )
+    if not stored:
+        return [], False
+    return [Step.from_json(step) for step in stored["steps"]], stored["cut_short"]
 
 
 def add(
@@ -259,11 +254,9 @@ def take_over(archive: Archive, target: Profile, user: User | None = None) -> No
         )
 
 
-@retried
 def remove(database: Database, target: Profile) -> None:
     """Stop monitoring, and delete the triples and reports. The resource's history stays."""
-    with database.write() as connection:
-        jobs.remove(connection, target.job.id)
+    database.retrying(lambda connection: jobs.remove(connection, target.job.id))
 
 
 def _check(archive: Archive, options: Options, user: User | None) -> None:

@@ -117,12 +117,8 @@ def save(
 
 
 def latest_number(connection: sa.Connection, profile: Profile) -> int:
-    return (
-        connection.scalar(
-            sa.select(sa.func.max(report.c.number)).where(report.c.profile_id == profile.id)
-        )
-        or 0
-    )
+    query = sa.select(sa.func.max(report.c.number)).where(report.c.profile_id == profile.id)
+    return connection.scalar(query) or 0
 
 
 def heads(

@@ -3,7 +3,16 @@ import sqlalchemy as sa
 from app.accounts.tables import user
 from app.agenda.tables import job
 from app.archive.storage.tables import repo
-from app.db.schema import CLUSTERED, IDS_NEVER_REUSED, Bytes, Packed, Time, digest, metadata
+from app.db.schema import (
+    CLUSTERED,
+    IDS_NEVER_REUSED,
+    Bytes,
+    Packed,
+    Time,
+    digest,
+    metadata,
+    parent_id,
+)
 
 profile = sa.Table(
     "profile",
@@ -13,7 +22,7 @@ profile = sa.Table(
     sa.Column("hash", digest(16), nullable=False),
     sa.Column("uri", sa.Text, nullable=False),
     sa.Column("user_id", sa.ForeignKey(user.c.id), nullable=False, index=True),
-    sa.Column("job_id", sa.ForeignKey(job.c.id, ondelete="CASCADE"), nullable=False, index=True),
+    parent_id(job.name),
     sa.Column("options", Packed, nullable=False),
     sa.Column("created", Time, nullable=False),
     sa.Column("updated", Time),
@@ -26,16 +35,10 @@ profile = sa.Table(
 )
 
 
-def _profile_id() -> sa.Column[int]:
-    return sa.Column(
-        "profile_id", sa.ForeignKey(profile.c.id, ondelete="CASCADE"), primary_key=True
-    )
-
-
 triple = sa.Table(
     "triple",
     metadata,
-    _profile_id(),
+    parent_id("profile", key=True),
     sa.Column("hash", digest(16), primary_key=True),
     sa.Column("text", Bytes, nullable=False),
     sa.Column("status", sa.String(12), nullable=False),
@@ -47,7 +50,7 @@ triple = sa.Table(
 profile_part = sa.Table(
     "profile_part",
     metadata,
-    _profile_id(),
+    parent_id("profile", key=True),
     sa.Column("hash", digest(16), primary_key=True),
     sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("data", Bytes, nullable=False),
@@ -56,7 +59,7 @@ profile_part = sa.Table(
 report = sa.Table(
     "report",
     metadata,
-    _profile_id(),
+    parent_id("profile", key=True),
     sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("time", Time, nullable=False),
     sa.Column("counts", Packed, nullable=False),
@@ -67,7 +70,7 @@ report = sa.Table(
 finding = sa.Table(
     "finding",
     metadata,
-    _profile_id(),
+    parent_id("profile", key=True),
     sa.Column("report", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("position", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("kind", sa.String(12), nullable=False),

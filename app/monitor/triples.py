@@ -70,11 +70,8 @@ def save(
     after: Mapping[bytes, Known],
 ) -> None:
     def facts(one: Known) -> tuple[str, str, datetime | None]:
-        return (
-            one.status,
-            pack_sources(one.sources),
-            None if one.status in PRESENT else one.last_seen,
-        )
+        last_seen = None if one.status in PRESENT else one.last_seen
+        return one.status, pack_sources(one.sources), last_seen
 
     rows = [
         {"profile_id": profile.id, "hash": hashed(text), "text": text, "first_seen": one.first_seen}

@@ -135,12 +135,11 @@ def _save_outcome(
     for step in result.steps:
         if step.answered and step.kind != "archive":
             step.last_answer = stored  # the same instant as its triples' `last_seen`
+    problem = start.error or "It is larger than the budget allows."
     values = {
         "updated": stored,
         "succeeded": stored if live else profile.succeeded,
-        "problem": None
-        if start.answered
-        else start.error or "It is larger than the budget allows.",
+        "problem": None if start.answered else problem,
         "checksum": chains.checksum(state),
     }
     connection.execute(

@@ -82,19 +82,12 @@ def asides(notes: Notes) -> list[str]:
         return [one if count == 1 else f"{count:,} {many}"] * bool(count)
 
     restated = sum(notes.statements(Selection(Kind.RESTATED)))
-    same = "the same in another form" + ", or under the new IRIs" * (
-        Kind.RELOCATED in notes.summary.counts
-    )
+    stamps = notes.count(Selection(Kind.STAMP))
+    is_relocated = Kind.RELOCATED in notes.summary.counts
+    same = "the same in another form" + ", or under the new IRIs" * is_relocated
+    reverted = "changed, and changed back."
     return [
-        *some(
-            notes.count(Selection(Kind.STAMP)),
-            "A version stamp changed.",
-            "version stamps changed.",
-        ),
-        *some(
-            notes.reverted,
-            "1 resource changed, and changed back.",
-            "resources changed, and changed back.",
-        ),
+        *some(stamps, "A version stamp changed.", "version stamps changed."),
+        *some(notes.reverted, f"1 resource {reverted}", f"resources {reverted}"),
         *some(restated, f"1 statement says {same}.", f"statements say {same}."),
     ]

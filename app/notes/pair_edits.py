@@ -122,15 +122,16 @@ def likeness(a: Sequence[T], b: Sequence[T]) -> float:
     return len(set(a) & set(b)) / max(1, min(len(set(a)), len(set(b))))
 
 
-def _shared_start(a: Sequence[T], b: Sequence[T]) -> int:
+def shared_start(a: Sequence[T], b: Sequence[T]) -> int:
+    """The length of the common prefix."""
     differing = (i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y)
     return next(differing, min(len(a), len(b)))
 
 
 def differing(a: Sequence[T], b: Sequence[T]) -> tuple[set[int], set[int]]:
     """For each sequence, the positions of the items that the other one lacks."""
-    head = _shared_start(a, b)
-    tail = _shared_start(a[head:][::-1], b[head:][::-1])
+    head = shared_start(a, b)
+    tail = shared_start(a[head:][::-1], b[head:][::-1])
     middles = a[head : len(a) - tail], b[head : len(b) - tail]
     changed = set(range(head, len(a) - tail)), set(range(head, len(b) - tail))
     if max(map(len, middles)) <= _MAX_COMPARED:

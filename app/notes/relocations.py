@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from hashlib import sha256
-from itertools import takewhile
 
 from app import cancellation
 from app.notes import vocabulary as v
 from app.notes.descriptions import Description
+from app.notes.pair_edits import shared_start
 from app.notes.states import Fate, States
 from app.rdf.display.assertions import TYPE, Assertion, Assertions, rewritten
 
@@ -118,7 +118,7 @@ class Relocations:
             "SELECT min(backwards) FROM arrival WHERE backwards > ?1"
         )
         found = [one for (one,) in self._run(nearest, (old[::-1],)) if one]
-        shared, new = max((_shared(old[::-1], one), one[::-1]) for one in found)
+        shared, new = max((shared_start(old[::-1], one), one[::-1]) for one in found)
         host = _AUTHORITY.match(old)
         for boundary in _BOUNDARY.finditer(old, max(len(old) - shared, host.end() if host else 0)):
             tail = old[boundary.start() :]
@@ -158,7 +158,7 @@ class Relocations:
         if count < 2:
             self._run("UPDATE relocation SET move = NULL WHERE move = ?", (number,))
             return
-        common = first[: _shared(first, last)]
+        common = first[: shared_start(first, last)]
         namespace = common[: max(len(source), common.rfind(b"/") + 1, common.rfind(b"#") + 1)]
         self.moves.append(Move(namespace, _swapped(source, target, namespace), count))
 
@@ -194,7 +194,3 @@ class Relocations:
 
 def _swapped(source: bytes, target: bytes, iri: bytes) -> bytes:
     return target + iri[len(source) :] if iri.startswith(source) else iri
-
-
-def _shared(a: bytes, b: bytes) -> int:
-    return sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], zip(a, b, strict=False)))

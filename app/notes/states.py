@@ -256,10 +256,8 @@ def _regrouped(statements: list[bytes], own: bytes | None) -> dict[bytes, list[b
 
 
 def _unattached(structure: list[bytes]) -> bytes:
-    return b"%s%s>" % (
-        _UNATTACHED,
-        sha256(blank.canonical_form(structure)).hexdigest()[:24].encode(),
-    )
+    digest = sha256(blank.canonical_form(structure)).hexdigest()[:24]
+    return b"%s%s>" % (_UNATTACHED, digest.encode())
 
 
 def _child(statement: bytes) -> bytes | None:

@@ -3,27 +3,15 @@ import sqlalchemy as sa
 from app.accounts.tables import user
 from app.agenda.tables import job
 from app.archive.storage.tables import repo
-from app.db.schema import BIG_ID, IDS_NEVER_REUSED, Packed, Time, digest, metadata
+from app.db.schema import BIG_ID, IDS_NEVER_REUSED, Packed, Time, digest, metadata, parent_id
 
 MAX_ADDRESS = 254
-
-
-def _part_of(table: sa.Table, *, key: bool = False) -> sa.Column[int]:
-    parent = sa.ForeignKey(table.c.id, ondelete="CASCADE")
-    return sa.Column(
-        f"{table.name}_id",
-        parent,
-        primary_key=key,
-        autoincrement=False,
-        nullable=False,
-        index=not key,
-    )
 
 
 mailbox = sa.Table(
     "mailbox",
     metadata,
-    _part_of(user, key=True),
+    parent_id(user.name, key=True),
     sa.Column("address", sa.String(MAX_ADDRESS), nullable=False),
 )
 
@@ -31,7 +19,7 @@ mail_link = sa.Table(
     "mail_link",
     metadata,
     sa.Column("hash", digest(32), primary_key=True),
-    _part_of(user),
+    parent_id(user.name),
     sa.Column("purpose", sa.String(16), nullable=False),
     sa.Column("address", sa.String(MAX_ADDRESS), nullable=False),
     sa.Column("basis", digest(32), nullable=False),
@@ -42,9 +30,9 @@ notification = sa.Table(
     "notification",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    _part_of(job),
-    _part_of(repo),
-    _part_of(user),
+    parent_id(job.name),
+    parent_id(repo.name),
+    parent_id(user.name),
     sa.Column("token_hash", digest(32)),
     sa.Column("target", sa.Text, nullable=False),
     sa.Column("secret", sa.String(64), nullable=False),
@@ -62,7 +50,7 @@ outbox = sa.Table(
     "outbox",
     metadata,
     sa.Column("id", BIG_ID, primary_key=True),
-    _part_of(notification),
+    parent_id(notification.name),
     sa.Column("created", Time, nullable=False),
     sa.Column("message", Packed, nullable=False),
     sa.Column("details", Packed),
@@ -72,8 +60,8 @@ outbox = sa.Table(
 announcer = sa.Table(
     "announcer",
     metadata,
-    _part_of(repo, key=True),
-    _part_of(job),
+    parent_id(repo.name, key=True),
+    parent_id(job.name),
     sa.Column("reached", Time, nullable=False),
     sa.Column("covered", Time, nullable=False),
     sa.Column("reworks", sa.Integer, nullable=False),

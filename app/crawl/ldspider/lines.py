@@ -64,11 +64,8 @@ def access(line: str) -> Access | None:
     try:
         if match := _SQUID.match(line):
             time = datetime.fromtimestamp(int(match[1]), UTC)
-            url, code, media_type = (
-                match[3],
-                int(match[2]),
-                None if match[4] == "null" else match[4],
-            )
+            url, code = match[3], int(match[2])
+            media_type = None if match[4] == "null" else match[4]
         elif match := _COMMON.match(line):
             time = times.parse_time(" ".join(match.group(1, 2, 3, 4)))
             url, code, media_type = match[5], int(match[6]), None
@@ -125,13 +122,9 @@ def header(line: str) -> tuple[str, str, str] | None:
 
 def _unescaped(text: str) -> str:
     def character(match: re.Match[str]) -> str:
-        code = match[1] or match[2]
-        return (
-            chr(int(code, 16))
-            if code
-            else {"n": "\n", "r": "\r", "t": "\t"}.get(match[3], match[3])
-        )
+        if code := match[1] or match[2]:
+            return chr(int(code, 16))
+        return {"n": "\n", "r": "\r", "t": "\t"}.get(match[3], match[3])
 
-    return (
-        _ESCAPE.sub(character, text).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-    )
+    text = _ESCAPE.sub(character, text)
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")

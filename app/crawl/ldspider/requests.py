@@ -124,10 +124,8 @@ class Requests:
     def _add_header(self, url: str, name: str, value: str) -> None:
         known = self._get(url)
         if name != "responseCode":
-            self._set(
-                url,
-                headers=json.dumps(json.loads(known["headers"] if known else "{}") | {name: value}),
-            )
+            headers = json.loads(known["headers"] if known else "{}")
+            self._set(url, headers=json.dumps(headers | {name: value}))
         elif value.isdecimal() and len(value) == 3 and not (known and known["status"]):
             self._set(url, status=int(value), is_asked=1)
 
@@ -151,10 +149,10 @@ class Requests:
 
     def _rows(self, condition: str) -> Iterator[sqlite3.Row]:
         """Read the matching rows one at a time, because the caller changes the table meanwhile."""
-        query, after = (
-            f"SELECT rowid, * FROM request WHERE rowid > ? AND {condition} ORDER BY rowid LIMIT 1",
-            0,
+        query = (
+            f"SELECT rowid, * FROM request WHERE rowid > ? AND {condition} ORDER BY rowid LIMIT 1"
         )
+        after = 0
         while row := self._file.execute(query, [after]).fetchone():
             after = row["rowid"]
             yield row
