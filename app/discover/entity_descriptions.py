@@ -21,8 +21,8 @@ from app.discover.analysis.records import Record
 from app.discover.analysis.sameas import Kind, Link
 from app.discover.index import ids, read_sources, state
 from app.discover.index.authority import Claim, Standing, Standings
-from app.discover.index.state import IS_PUBLIC
-from app.discover.index.tables import entity, mention, source
+from app.discover.index.state import IS_PUBLIC, MENTIONS
+from app.discover.index.tables import entity, mention, rows_in, source
 from app.rdf import nquads
 
 __all__ = ["Alias", "Description", "Origin", "Statement", "describe", "labels", "records"]
@@ -83,18 +83,16 @@ def describe(
         found = _sources(connection, known, list(members), part * SOURCES_AT_ONCE + 1, skipped)
         result.has_more = len(found) > part * SOURCES_AT_ONCE
         chosen = {one[1:3]: one for one in found[(part - 1) * SOURCES_AT_ONCE :][:SOURCES_AT_ONCE]}
-        judge = _Judge(standings, known, members)
+        by_name = {nquads.iri_term(member): known[term] for term, member in members.items()}
         for target, key, text in read_sources.states(archive, connection, chosen):
-            gatherer.take(
-                Origin(str(target), key), text, judge.counts(chosen[target.id, key], text)
-            )
+            is_accepted = _acceptance(standings, by_name, chosen[target.id, key], text)
+            gatherer.take(Origin(str(target), key), text, is_accepted)
         if part == 1 and skipped is None and (last := _last_claim(known)):
-            result.deleted = instant(last[1].until or 0)
-            then = times.just_before(result.deleted)
-            for target, key, text in read_sources.states(
-                archive, connection, [(last[1].repo_id, last[1].key)], then
-            ):
-                gatherer.recall(Origin(str(target), key), text, members[last[0]])
+            term, claim = last
+            result.deleted = instant(claim.until or 0)
+            wanted, then = [(claim.repo_id, claim.key)], times.just_before(result.deleted)
+            for target, key, text in read_sources.states(archive, connection, wanted, then):
+                gatherer.recall(Origin(str(target), key), text, members[term])
         if part == 1 and not now.is_tainted:
             for concluded in rule_store.conclusions(connection, list(members)[:1000]).values():
                 for triple, rule in concluded:
@@ -108,15 +106,12 @@ def describe(
 
 def records(archive: Archive, uris: Collection[str]) -> dict[str, Record]:
     """For those that are entities, unless their record may rest on something withdrawn."""
-    found = {}
+    found, terms = {}, map(ids.of, uris)
     with archive.database.read() as connection:
         withdrawn = state.withdrawn_since(connection, state.current(connection).clean)
-        for batch in batched(map(ids.of, uris), 1000):
-            for data in connection.scalars(
-                sa.select(entity.c.data).where(entity.c.term.in_(batch))
-            ):
-                if data and withdrawn.isdisjoint((record := Record.unpacked(data)).uses):
-                    found[record.uri] = record
+        for (data,) in rows_in(connection, sa.select(entity.c.data), entity.c.term, terms):
+            if data and withdrawn.isdisjoint((record := Record.unpacked(data)).uses):
+                found[record.uri] = record
     return found
 
 
@@ -128,17 +123,10 @@ def _add_links(
     connection: sa.Connection, result: Description, members: dict[int, str], links: list[Link]
 ) -> None:
     shown = [one for one in links if one.other in members or one.kind == Kind.ONE_WAY]
-    keys: dict[int, str] = {}
-    for some in batched({one.source_id for one in shown}, 1000):
-        keys |= dict(
-            connection.execute(
-                sa.select(source.c.id, source.c.key).where(source.c.id.in_(some))
-            ).all()
-        )
-    names = {
-        one.id: str(one)
-        for one in repos.seen_by(connection, repo.c.id.in_({o.repo_id for o in shown}))
-    }
+    query = sa.select(source.c.id, source.c.key)
+    keys = dict(rows_in(connection, query, source.c.id, {one.source_id for one in shown}))
+    linking = repos.seen_by(connection, repo.c.id.in_({one.repo_id for one in shown}))
+    names = {one.id: str(one) for one in linking}
     ways = {Kind.ONE_WAY: "one-way", Kind.JOINS: "sameAs"}
     by_uri = {
         one.uri: Alias(
@@ -176,31 +164,22 @@ def _last_claim(known: dict[int, Standing]) -> tuple[int, Claim] | None:
     return max(ended, key=lambda pair: (pair[1].until, pair[1].source_id))
 
 
-class _Judge:
-    def __init__(
-        self, standings: Standings, known: dict[int, Standing], members: dict[int, str]
-    ) -> None:
-        self._standings, self._known = standings, known
-        self._terms = {nquads.iri_term(uri): term for term, uri in members.items()}
+def _acceptance(
+    standings: Standings, known: dict[bytes, Standing], one: _Source, text: bytes
+) -> Callable[[bytes], bool]:
+    """For which of the entity's IRIs the source's word does."""
+    voice = standings.voices([one.repo_id])[one.repo_id]
 
-    def counts(self, one: _Source, text: bytes) -> Callable[[bytes], bool]:
-        """For which of the entity's IRIs the source's word does."""
-        voice = self._standings.voices([one.repo_id])[one.repo_id]
-
-        @cache
-        def judge(name: bytes) -> bool:
-            standing = self._known[self._terms[name]]
-            own = (
-                claim for claim in standing.claims if claim.source_id == one.id and not claim.until
-            )
-            if any(
-                claim.is_published and read_sources.is_as_fetched(claim.fetched, text)
-                for claim in own
-            ):
+    @cache
+    def is_accepted(name: bytes) -> bool:
+        standing = known[name]
+        for claim in standing.claims:
+            is_published = claim.source_id == one.id and claim.is_published and not claim.until
+            if is_published and read_sources.is_as_fetched(claim.fetched, text):
                 return True
-            return voice is not None and standing.admits_party(voice.party(one.host), voice.trusted)
+        return voice is not None and standing.admits_party(voice.party(one.host), voice.trusted)
 
-        return judge
+    return is_accepted
 
 
 def _sources(
@@ -220,17 +199,10 @@ def _sources(
         if skipped is None or not one.is_monitored
     ]
     query = sa.select(*source.c["id", "repo_id", "key", "host"]).distinct().order_by(source.c.id)
-    query = query.select_from(
-        mention.join(source, source.c.id == mention.c.source_id).join(
-            repo, repo.c.id == source.c.repo_id
-        )
-    )
-    query = query.where(
-        IS_PUBLIC, mention.c.until.is_(None), sa.true() if skipped is None else ~source.c.monitored
-    )
+    query = query.select_from(MENTIONS).where(IS_PUBLIC, mention.c.until.is_(None))
+    query = query.where(sa.true() if skipped is None else ~source.c.monitored)
     for some in batched(members, 2000) if len(found) < limit else ():
-        found += starmap(
-            _Source, connection.execute(query.where(mention.c.term.in_(some)).limit(limit))
-        )
+        rows = connection.execute(query.where(mention.c.term.in_(some)).limit(limit))
+        found += starmap(_Source, rows)
     distinct = {one.id: one for one in found if one.key not in (skipped or ())}
     return list(distinct.values())[:limit]

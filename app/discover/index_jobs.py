@@ -123,11 +123,8 @@ def _forget(archive: Archive, lease: Lease, repo_id: int) -> None:
             lease.confirm(connection)
             own = index_cursor.c.repo_id == repo_id
             more = sources.forget(connection, repo_id, _BATCH)
-            connection.execute(
-                sa.update(index_cursor).where(own).values(_REWOUND)
-                if more
-                else sa.delete(index_cursor).where(own)
-            )
+            step = sa.update(index_cursor).values(_REWOUND) if more else sa.delete(index_cursor)
+            connection.execute(step.where(own))
 
 
 def _follow_batch(

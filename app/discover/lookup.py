@@ -12,7 +12,7 @@ from app.db.database import Database
 from app.db.prepared import Prepared
 from app.discover.analysis.pagerank import LEAST
 from app.discover.index import ids
-from app.discover.index.state import IS_PUBLIC, LAST_WITHDRAWAL
+from app.discover.index.state import IS_PUBLIC, LAST_WITHDRAWAL, MENTIONS
 from app.discover.index.tables import domain_rank, index_state, mention, source
 
 MAX_SOURCES = 1000
@@ -34,11 +34,7 @@ _CANDIDATES = Prepared(
         _IS_OWN,
         source.c.vouched,
     )
-    .select_from(
-        mention.join(source, source.c.id == mention.c.source_id)
-        .join(repo, repo.c.id == source.c.repo_id)
-        .join(user)
-    )
+    .select_from(MENTIONS.join(user))
     .where(mention.c.term == sa.bindparam("term"), IS_PUBLIC)
     .where(mention.c.since <= _AT, mention.c.until.is_(None) | (mention.c.until > _AT))
     .order_by(
@@ -67,11 +63,8 @@ def sources(database: Database, uri: str, time: datetime = times.END) -> list[So
     found = []
     for key, owner, name, count, size, rank, is_own, vouched in rows:
         score = _squashed(count + _squashed(size + _squashed(rank or LEAST)))
-        found.append(
-            Source(
-                key, f"{owner}/{name}", count, score + bool(is_own and (vouched or not any_vouched))
-            )
-        )
+        score += bool(is_own and (vouched or not any_vouched))
+        found.append(Source(key, f"{owner}/{name}", count, score))
     return sorted(found, key=lambda one: (-one.score, one.url, one.repository))
 
 

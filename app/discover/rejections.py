@@ -16,15 +16,11 @@ from app.errors import NotFound, excerpt
 @retried
 def reject(archive: Archive, uri: str, other: str) -> None:
     """It holds from the next refresh, which is then due."""
-    ends, refresh = (
-        {"term": ids.of(uri), "other": ids.of(other)},
-        index_jobs.job_ids(archive)[index_jobs.REFRESH],
-    )
+    ends = {"term": ids.of(uri), "other": ids.of(other)}
+    queries = (sa.select(table.c.term).filter_by(**ends) for table in (same_link, link))
+    refresh = index_jobs.job_ids(archive)[index_jobs.REFRESH]
     with state.locked(archive.database) as connection:
-        if not any(
-            connection.execute(sa.select(t.c.term).filter_by(**ends)).first()
-            for t in (same_link, link)
-        ):
+        if not any(connection.execute(query).first() for query in queries):
             raise NotFound(
                 f"No source links {excerpt(uri)} and {excerpt(other)} directly. The entity's page "
                 "says to which IRI each alias was linked."

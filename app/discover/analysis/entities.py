@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from itertools import chain
 
 import sqlalchemy as sa
 
@@ -53,17 +54,14 @@ def _update(archive: Archive, terms: list[int], only_own: bool = False) -> None:
     """With `only_own`, a class is left to the batch that has its canonical IRI."""
     with archive.database.read() as connection:
         now = state.current(connection)
-        heads = {
-            row.term: row.canonical
-            for row in connection.execute(sa.select(alias).where(alias.c.term.in_(terms)))
-        }
+        aliases = sa.select(alias.c.term, alias.c.canonical).where(alias.c.term.in_(terms))
+        heads = dict(connection.execute(aliases).all())
         wanted = {heads.get(term, term) for term in terms}
         wanted = wanted & set(terms) if only_own else wanted
         reasoner = rule_store.reasoner(connection, now, archive.caches)
         records: dict[int, bytes | None] = dict.fromkeys({*terms, *wanted})
-        for term, draft in _drafts(
-            archive, connection, wanted, set(heads.values()) & wanted
-        ).items():
+        classes = set(heads.values()) & wanted
+        for term, draft in _drafts(archive, connection, wanted, classes).items():
             records[term] = record_of(draft, reasoner).packed() if draft.said else None
         query = sa.select(entity.c.term, entity.c.data).where(entity.c.term.in_(records))
         stored = {term: data for term, data in connection.execute(query)}  # noqa: C416
@@ -93,10 +91,8 @@ def _drafts(
 ) -> dict[int, Draft]:
     drafts: dict[int, Draft] = defaultdict(Draft)
     head = {term: term for term in terms}
-    members = sa.select(alias).where(alias.c.canonical.in_(classes))
-    for row in sorted(
-        connection.execute(members), key=lambda one: (one.term != one.canonical, one.uri)
-    ):
+    members = connection.execute(sa.select(alias).where(alias.c.canonical.in_(classes)))
+    for row in sorted(members, key=lambda one: (one.term != one.canonical, one.uri)):
         head[row.term] = row.canonical
         drafts[row.canonical].members.append(row.uri)
     standings = Standings(connection)
@@ -106,11 +102,8 @@ def _drafts(
         drafts[head[term]].uses.add(repo_id)
     for one in sorted(links, key=lambda one: one.uri):
         draft = drafts[head[one.term]]
-        if (
-            one.kind == Kind.ONE_WAY
-            and head.get(one.other) != head[one.term]
-            and one.uri not in draft.linked[-1:]
-        ):
+        is_outside = head.get(one.other) != head[one.term]
+        if one.kind == Kind.ONE_WAY and is_outside and one.uri not in draft.linked[-1:]:
             draft.linked.append(one.uri)
     _add_present(archive, connection, drafts, head, known)
     _add_past(connection, drafts, head, known)
@@ -120,11 +113,10 @@ def _drafts(
         draft.inward |= inward.tags
         draft.inlinks += inward.counted + inward.vouched
         draft.uses |= inward.repos
-    for batch in batched(sorted(head), _BATCH):
-        for term, found in rule_store.conclusions(connection, batch).items():
-            if types := [value for (_, predicate, value), _ in found if predicate == TYPE]:
-                drafts[head[term]].concluded += types
-                drafts[head[term]].uses.add(ANY)
+    for term, found in rule_store.conclusions(connection, sorted(head)).items():
+        if types := [value for (_, predicate, value), _ in found if predicate == TYPE]:
+            drafts[head[term]].concluded += types
+            drafts[head[term]].uses.add(ANY)
     return drafts
 
 
@@ -144,9 +136,7 @@ def _add_present(
     for own in by_entity.values():
         own.sort(key=lambda pair: (*pair[1].precedence, pair[0]))
         del own[_MAX_SOURCES:]
-    facts = read_sources.facts(
-        archive, connection, [pair for own in by_entity.values() for pair in own]
-    )
+    facts = read_sources.facts(archive, connection, [*chain(*by_entity.values())])
     for canonical, own in by_entity.items():
         draft = drafts[canonical]
         for term, claim in own:

@@ -70,11 +70,8 @@ class Gatherer:
 
     def _add(self, triple: Triple, origin: Origin | None, rule: str | None) -> None:
         if (key := self._key(triple)) and not (rule and not is_worth_showing(*triple)):
-            _merge(
-                self._found,
-                key,
-                Statement(*key[1:], dict.fromkeys([origin] if origin else []), rule),
-            )
+            sources = dict.fromkeys([origin] if origin else [])
+            _merge(self._found, key, Statement(*key[1:], sources, rule))
 
     def _key(self, triple: Triple) -> _Key | None:
         """None if it is not about the entity, or only says what its aliases do."""
@@ -86,15 +83,12 @@ class Gatherer:
 
     def claims(self) -> dict[str, list[bytes]]:
         """Those that say something new."""
-        found = {
-            name: [
-                nquads.statement(*one)
-                for one in sorted(own)
-                if (key := self._key(one)) and key not in self._found
-            ]
-            for name, own in sorted(self._claimed.items())
-        }
-        return {name: own for name, own in found.items() if own}
+        found = defaultdict(list)
+        for name, triples in sorted(self._claimed.items()):
+            for triple in sorted(triples):
+                if (key := self._key(triple)) and key not in self._found:
+                    found[name].append(nquads.statement(*triple))
+        return dict(found)
 
     def finish(self, canonical: dict[str, str]) -> tuple[list[Statement], list[Statement]]:
         """Its statements and its in-links.

@@ -55,9 +55,8 @@ def of(
         voices = standings.voices(row[1] for row in rows)
         query = sa.select(domain_rank).where(domain_rank.c.domain.in_({row[2] for row in rows}))
         scores = {row.domain: row.score for row in standings.connection.execute(query)}
-        for term, repo_id, domain, is_vouched, host, is_ranked, via, describer, count in map(
-            list, rows
-        ):
+        for row in rows:
+            term, repo_id, domain, is_vouched, host, is_ranked, via, describer, count = list(row)
             if (voice := voices[repo_id]) is None:
                 continue
             standing = known[term]

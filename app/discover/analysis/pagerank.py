@@ -5,10 +5,11 @@ from collections.abc import Collection
 import sqlalchemy as sa
 
 from app.archive.storage.tables import repo
+from app.db import bulk
 from app.db.database import Database
 from app.discover.index import state
 from app.discover.index.extraction import RANKED
-from app.discover.index.state import IS_PUBLIC
+from app.discover.index.state import IS_PUBLIC, MENTIONS
 from app.discover.index.tables import domain_rank, mention, source
 from app.fetch.tables import redirect
 
@@ -47,31 +48,17 @@ def _passed_on(ranks: list[float], degrees: list[int], linking: list[list[int]])
 
 def refresh(database: Database) -> None:
     document = sa.func.coalesce(mention.c.document, mention.c.term)
-    recorded_in_public = redirect.c.repo_id.in_(
-        sa.select(repo.c.id).where(IS_PUBLIC).correlate(None)
-    )
-    followed = sa.and_(redirect.c.document == document, recorded_in_public)
-    joined = mention.join(source, source.c.id == mention.c.source_id).join(
-        repo, repo.c.id == source.c.repo_id
-    )
+    public = sa.select(repo.c.id).where(IS_PUBLIC).correlate(None)
+    followed = sa.and_(redirect.c.document == document, redirect.c.repo_id.in_(public))
     authority = sa.func.coalesce(redirect.c.domain, mention.c.domain)
-    query = (
-        sa.select(source.c.domain, authority)
-        .select_from(joined.outerjoin(redirect, followed))
-        .distinct()
-    )
+    query = sa.select(source.c.domain, authority).distinct()
+    query = query.select_from(MENTIONS.outerjoin(redirect, followed))
+    query = query.where(IS_PUBLIC, IS_RANKED, source.c.vouched)
+    any_vouched = sa.select(source.c.id).where(source.c.vouched).limit(1)
     with database.read() as connection:
-        has_any = (
-            connection.scalar(sa.select(source.c.id).where(source.c.vouched).limit(1)) is not None
-        )
-        rows = (
-            connection.execute(query.where(IS_PUBLIC, IS_RANKED, source.c.vouched))
-            if has_any
-            else ()
-        )
+        rows = () if connection.scalar(any_vouched) is None else connection.execute(query)
         edges = {(user, named or user) for user, named in rows}
-    ranks = [{"domain": domain, "score": score} for domain, score in pagerank(edges).items()]
+    ranks = list(pagerank(edges).items())
     with state.locked(database) as connection:
         connection.execute(sa.delete(domain_rank))
-        if ranks:
-            connection.execute(sa.insert(domain_rank), ranks)
+        bulk.insert(connection, domain_rank, ("domain", "score"), ranks)

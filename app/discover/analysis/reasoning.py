@@ -15,6 +15,7 @@ from app.discover.index.tbox_rules import Triple
 from app.rdf import nquads
 
 X, Y = b"?x", b"?y"
+_TAKE_A_CLASS = (TYPE, t.SUBCLASS, t.EQ_CLASS, t.DOMAIN, t.RANGE)
 
 
 class Template(NamedTuple):
@@ -38,9 +39,7 @@ def templates(
     for subject, predicate, value in tbox:
         for rule, (p, o), then in _bindings(subject, predicate, value, on_property[subject]):
             shared = [o] if p == TYPE and o != Y else [p, o] if o != Y else [p]
-            if any(
-                nquads.is_blank(one) or (nquads.is_iri(one) and speaks_for(one)) for one in shared
-            ):
+            if any(t.is_own(one, speaks_for) for one in shared):
                 yield Template(p, o, then, rule, repo_id)
 
 
@@ -102,12 +101,6 @@ class Reasoner:
 
 def is_worth_showing(subject: bytes, predicate: bytes, value: bytes) -> bool:
     """Not a tautology, not about a literal or triple term, and no unnamed class's membership."""
-    unnamed = predicate in (
-        TYPE,
-        t.SUBCLASS,
-        t.EQ_CLASS,
-        t.DOMAIN,
-        t.RANGE,
-    ) and not nquads.is_iri(value)
+    unnamed = predicate in _TAKE_A_CLASS and not nquads.is_iri(value)
     well_formed = not subject.startswith((b'"', nquads.OPEN)) and nquads.is_iri(predicate)
     return well_formed and not unnamed and not t.is_tautology(subject, predicate, value)

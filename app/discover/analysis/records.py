@@ -172,10 +172,8 @@ def _add_text(texts: _Texts, place: int, predicate: bytes, value: bytes) -> None
         text, language, _ = nquads.literal_of(value)
     else:
         end = value.rindex(b'"')
-        text, language = (
-            value[1:end].decode(),
-            value[end + 2 :].decode() * (value[end + 1 : end + 2] == b"@"),
-        )
+        text, suffix = value[1:end].decode(), value[end + 1 :]
+        language = suffix[1:].decode() if suffix.startswith(b"@") else ""
     texts[predicate].append((place, language[:2] not in ("en", ""), text))
 
 

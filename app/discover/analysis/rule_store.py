@@ -16,7 +16,7 @@ from app.discover.analysis.reasoning import Reasoner, Template
 from app.discover.index import ids, state, tbox_rules
 from app.discover.index.extraction import quads_of
 from app.discover.index.state import IS_PUBLIC, State
-from app.discover.index.tables import axiom, conclusion, source, template
+from app.discover.index.tables import axiom, conclusion, rows_in, source, template
 from app.discover.index.tbox_rules import Triple
 from app.fetch.tables import redirect
 from app.fetch.urls import document_of
@@ -43,9 +43,8 @@ def refresh(database: Database) -> None:
     conclusions = defaultdict(list)
     for triple, rule in tbox_rules.closure(tbox).items():
         if nquads.is_iri(triple[0]) and not tbox_rules.is_tautology(*triple):
-            conclusions[ids.of(nquads.iri_of(triple[0]))].append(
-                [nquads.statement(*triple).decode(), rule]
-            )
+            subject = ids.of(nquads.iri_of(triple[0]))
+            conclusions[subject].append([nquads.statement(*triple).decode(), rule])
     packed = (
         [[part.decode() for part in (one.predicate, one.value, *one.then)], one.rule, one.repo_id]
         for one in bound
@@ -55,20 +54,14 @@ def refresh(database: Database) -> None:
             connection.execute(sa.delete(table))
         for position, batch in enumerate(batched(packed, 5000)):
             connection.execute(sa.insert(template).values(position=position, batch=batch))
-        if conclusions:
-            connection.execute(
-                sa.insert(conclusion),
-                [{"term": t, "statements": s} for t, s in conclusions.items()],
-            )
+        if new := [{"term": term, "statements": own} for term, own in conclusions.items()]:
+            connection.execute(sa.insert(conclusion), new)
         state.update(connection, rules=version)
 
 
 def _redirects(connection: sa.Connection) -> Callable[[str], set[str]]:
-    query = (
-        sa.select(redirect.c.target)
-        .join(repo)
-        .where(IS_PUBLIC, redirect.c.document == sa.bindparam("id"))
-    )
+    wanted = redirect.c.document == sa.bindparam("id")
+    query = sa.select(redirect.c.target).join(repo).where(IS_PUBLIC, wanted)
     return cache(lambda url: set(connection.scalars(query, {"id": ids.of(url)})))
 
 
@@ -88,9 +81,8 @@ def _authority(
         iri = nquads.iri_of(term)
         if document_of(iri) == document_of(document):
             return True
-        return (trusted and _namespace(iri) == _namespace(document)) or document in leads_to(
-            document_of(iri)
-        )
+        is_in_namespace = trusted and _namespace(iri) == _namespace(document)
+        return is_in_namespace or document in leads_to(document_of(iri))
 
     return speaks_for
 
@@ -112,7 +104,7 @@ def _public_templates(connection: sa.Connection, now: State) -> Iterator[Templat
 
 
 def conclusions(connection: sa.Connection, terms: list[int]) -> dict[int, list[tuple[Triple, str]]]:
-    rows = connection.execute(sa.select(conclusion).where(conclusion.c.term.in_(terms)))
+    rows = rows_in(connection, sa.select(conclusion), conclusion.c.term, terms)
     return {
         term: [(nquads.terms(text.encode())[:3], rule) for text, rule in found]
         for term, found in rows

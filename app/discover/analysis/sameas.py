@@ -15,13 +15,13 @@ from app.archive.storage import keys
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import repo
 from app.batching import batched
-from app.db import dialects
+from app.db import bulk
 from app.db.database import Database
 from app.discover.analysis import inlinks
 from app.discover.index import ids, read_sources, state
 from app.discover.index.authority import Standing, Standings
 from app.discover.index.state import IS_PUBLIC, State
-from app.discover.index.tables import alias, link, rejected_link, same_link, source
+from app.discover.index.tables import alias, link, rejected_link, rows_in, same_link, source
 from app.fetch.tables import redirect
 from app.fetch.urls import document_of
 from app.rdf import nquads
@@ -73,16 +73,8 @@ def refresh(database: Archive | Database) -> None:
         ]
     with state.locked(database) as connection:
         for table, (gone, new) in zip((link, alias), changes, strict=True):
-            for row in gone:
-                connection.execute(
-                    sa.delete(table).filter_by(
-                        **dict(zip(table.primary_key.c.keys(), row, strict=False))
-                    )
-                )
-            if new:
-                dialects.put(
-                    connection, table, [dict(zip(table.c.keys(), row, strict=True)) for row in new]
-                )
+            bulk.delete(connection, table, tuple(table.primary_key.c.keys()), gone)
+            bulk.insert(connection, table, tuple(table.c.keys()), new, replace=True)
 
 
 def _differences(
@@ -191,32 +183,23 @@ def canonical(connection: sa.Connection, now: State, uris: Iterable[str]) -> dic
     head = alias.alias("head")
     query = sa.select(alias.c.uri, head.c.uri).join(head, head.c.term == alias.c.canonical)
     found: dict[str, str] = {}
-    for batch in batched(set(uris), _AT_ONCE):
-        for uri, first in connection.execute(
-            query.where(alias.c.term.in_(list(map(ids.of, batch))))
-        ).all():
-            if not now.is_tainted:
-                found[uri] = first
-            elif uri not in found:
-                whole = members(connection, now, uri)
-                found |= dict.fromkeys(whole, whole[0])
+    for uri, first in rows_in(connection, query, alias.c.term, map(ids.of, set(uris))):
+        if not now.is_tainted:
+            found[uri] = first
+        elif uri not in found:
+            whole = members(connection, now, uri)
+            found |= dict.fromkeys(whole, whole[0])
     return found
 
 
 def links_of(connection: sa.Connection, terms: Collection[int]) -> list[Link]:
     """Those that rest on what is public at this moment."""
-    return [
-        Link(*row)
-        for some in batched(terms, _AT_ONCE)
-        for row in connection.execute(_STILL_PUBLIC.where(link.c.term.in_(some)))
-    ]
+    return [Link(*row) for row in rows_in(connection, _STILL_PUBLIC, link.c.term, terms)]
 
 
 def linkers(connection: sa.Connection, terms: Collection[int]) -> Iterator[tuple[int, int]]:
     """Each term with the repositories that its class rests on, also those since withdrawn."""
-    for some in batched(terms, _AT_ONCE):
-        query = sa.select(link.c.term, link.c.repo_id).where(link.c.term.in_(some))
-        yield from connection.execute(query)
+    return rows_in(connection, sa.select(link.c.term, link.c.repo_id), link.c.term, terms)
 
 
 def defer_twins(known: dict[int, Standing], links: Iterable[Link]) -> None:

@@ -89,10 +89,8 @@ def search(
     is_tainted = position.clean < now.withdrawn
     if is_tainted:
         with archive.database.read() as connection:
-            filters += [
-                (Occur.MustNot, _term("uses", n))
-                for n in (ANY, *state.withdrawn_since(connection, position.clean))
-            ]
+            withdrawn = state.withdrawn_since(connection, position.clean)
+        filters += [(Occur.MustNot, _term("uses", number)) for number in (ANY, *withdrawn)]
     queries = _Queries(searcher, wanted, history, is_tainted)
     exact = [
         Query.const_score_query(query, score)
@@ -102,11 +100,8 @@ def search(
     def best(
         matching: Query, count: int, *more: tuple[Occur, Query]
     ) -> list[tuple[float, DocAddress]]:
-        query = (
-            Query.boolean_query([(Occur.Must, matching), *filters, *more])
-            if filters or more
-            else matching
-        )
+        clauses = [*filters, *more]
+        query = Query.boolean_query([(Occur.Must, matching), *clauses]) if clauses else matching
         weight = None if is_tainted else "weight"
         return searcher.search(query, count, count=False, weight_by_field=weight).hits
 
@@ -117,12 +112,10 @@ def search(
         hits += best(_any(*begun), enough - len(hits), (Occur.MustNot, whole))
     if not hits and len(wanted) > 1:
         hits = best(_any(*queries.each), enough)
-    found = [
-        _hit(
-            Record.from_json(searcher.doc(address)["record"][0]), score, text, list(wanted), history
-        )
-        for score, address in hits[start:][:PAGE_SIZE]
-    ]
+    found = []
+    for score, address in hits[start:][:PAGE_SIZE]:
+        record = Record.from_json(searcher.doc(address)["record"][0])
+        found.append(_hit(record, score, text, list(wanted), history))
     return found, len(hits) == enough and page < MAX_PAGE
 
 

@@ -68,6 +68,9 @@ class Position:
     sequence: int = 0
     clean: int = 0
 
+    def is_at(self, now: State) -> bool:
+        return self.edition == now.edition and self.sequence == now.sequence
+
 
 class SearchCopy:
     def __init__(self, archive: Archive) -> None:
@@ -80,10 +83,7 @@ class SearchCopy:
 
     def searcher(self, now: State) -> tuple[tantivy.Searcher, Position]:
         """As recent as can be had at once. Far behind, the copy catches up in the background."""
-        if self._index is None or (self._seen.edition, self._seen.sequence) != (
-            now.edition,
-            now.sequence,
-        ):
+        if self._index is None or not self._seen.is_at(now):
             stored = self._position()
             lag = now.sequence - (stored.sequence if stored.edition == now.edition else 0)
             if lag <= _SMALL_LAG:
@@ -114,7 +114,7 @@ class SearchCopy:
             with self._database.read() as connection:
                 now = state.current(connection)
             stored = self._position()
-            if (stored.edition, stored.sequence) != (now.edition, now.sequence):
+            if not stored.is_at(now):
                 writer = self._writer()
                 self._add(writer, None if stored.edition != now.edition else stored.sequence)
                 self._commit(writer, Position(now.edition, now.sequence, now.clean))
@@ -200,7 +200,7 @@ class SearchCopy:
 
 def _document(term: int, data: bytes) -> tantivy.Document:
     record = Record.unpacked(data)
-    labels, iris = tokenizer.of_document(" ".join(record.labels)), [record.uri, *record.members]
+    labels, iris = _tokens(record.labels), [record.uri, *record.members]
     exact = {form for label in record.labels for form in tokenizer.exact(label)}
     for iri in iris:
         local = local_name(iri)
@@ -210,14 +210,12 @@ def _document(term: int, data: bytes) -> tantivy.Document:
         exact.update(_namespace_words(iri[: iri.rfind(local)]))
     document = tantivy.Document()
     document.add_integer("term", term)
-    document.add_text("label", joined := " ".join(labels))
-    document.add_text("start", joined)
-    document.add_text(
-        "text", " ".join(tokenizer.of_document(f"{record.description or ''} {record.text}"))
-    )
+    document.add_text("label", labels)
+    document.add_text("start", labels)
+    document.add_text("text", _tokens([record.description or "", record.text]))
     if record.former:
         names = [label for label, _ in record.former]
-        document.add_text("former", " ".join(tokenizer.of_document(" ".join(names))))
+        document.add_text("former", _tokens(names))
         exact.update(FORMER + tokenizer.exact(label)[0] for label in names)
     if record.status == Status.DELETED:
         exact.add(DELETED)
@@ -236,12 +234,14 @@ def _document(term: int, data: bytes) -> tantivy.Document:
     return document
 
 
+def _tokens(texts: list[str]) -> str:
+    return " ".join(tokenizer.of_document(" ".join(texts)))
+
+
 @lru_cache(maxsize=1 << 10)
 def _namespace_words(namespace: str) -> list[str]:
-    return [
-        tokenizer.namespace(one)
-        for one in re.findall(r"[^\W_]+", namespace)[1:][-_NAMESPACE_WORDS:]
-    ]
+    words = re.findall(r"[^\W_]+", namespace)[1:]
+    return [tokenizer.namespace(word) for word in words[-_NAMESPACE_WORDS:]]
 
 
 _copies: WeakKeyDictionary[Archive, SearchCopy] = WeakKeyDictionary()

@@ -26,7 +26,7 @@ from app.db.schema import instant
 from app.discover.index import ids
 from app.discover.index.extraction import NAMED, OWN, SAME, SUBJECT
 from app.discover.index.state import IS_PUBLIC
-from app.discover.index.tables import mention, rejected_link, source
+from app.discover.index.tables import raw_mention, rejected_link, source
 from app.fetch.tables import redirect
 
 _AT_ONCE = 1000
@@ -118,7 +118,7 @@ _VOICES = sa.select(
     repo.c.id, repo.c.owner_id, repo.c.trusted, user.c.name == SERVICE, repo.c.listed
 )
 _VOICES = _VOICES.join(user).where(IS_PUBLIC, repo.c.id.in_(sa.bindparam("ids", expanding=True)))
-_raw = sa.table(mention.name, *map(sa.column, mention.c.keys())).c
+_raw = raw_mention.c
 _CLAIMS = (
     sa.select(*_raw["term", "roles", "times", "since", "until", "document"])
     .add_columns(*source.c["id", "repo_id", "key", "host", "fetched", "is_large", "monitored"])
@@ -173,18 +173,9 @@ class Standings:
                 continue
             # The pings' repository has only what was fetched. In another, the past may be pushed.
             is_fetched = voice.is_service or (more[0] is not None and until is None)
-            own = (
-                number,
-                repo_id,
-                key,
-                voice.party(host),
-                roles,
-                count,
-                since,
-                until,
-                document or term,
-            )
-            claim = Claim(*own, voice.trusted, is_fetched and bool(roles & OWN), *more)
+            where = number, repo_id, key, voice.party(host)
+            what = roles, count, since, until, document or term
+            claim = Claim(*where, *what, voice.trusted, is_fetched and bool(roles & OWN), *more)
             found[term].claims.append(claim)
             if is_fetched and not claim.is_published:
                 elsewhere.append(claim)

@@ -18,12 +18,16 @@ from app.db.bulk import Row
 from app.db.schema import ticks
 from app.discover.index import deflate, extraction, ids
 from app.discover.index.extraction import Mention, Quad
-from app.discover.index.tables import mention, roster
+from app.discover.index.tables import raw_mention, roster
 from app.rdf import nquads
 
 COLUMNS = ("term", "source_id", "since", "until", "times", "roles", "via", "document", "domain")
 _IN_A_ROW = 100_000  # terms of a roster, which then fits one of MariaDB's packets
 _AT_ONCE = 900
+_ROWS = sa.select(*raw_mention.c[COLUMNS]).where(
+    raw_mention.c.source_id == sa.bindparam("source"),
+    raw_mention.c.term.in_(sa.bindparam("terms", expanding=True)),
+)
 
 
 @dataclass
@@ -56,17 +60,12 @@ def periods(
         if time < restart:
             last, earlier = time, state or b""
             continue
-        before, found.quads = (
-            found.quads or extraction.quads_of(earlier),
-            extraction.quads_of(state),
-        )
-        at, earlier = ticks(time), b""
-        for subject, (is_end, text) in (
-            extraction.losses(before, found.quads).items() if before else ()
-        ):
-            found.formers.append(
-                (_facts(subject)[0], number, at, ticks(last), is_end, deflate.pack(text))
-            )
+        before = found.quads or extraction.quads_of(earlier)
+        found.quads, at, earlier = extraction.quads_of(state), ticks(time), b""
+        losses = extraction.losses(before, found.quads) if before else {}
+        for subject, (is_end, text) in losses.items():
+            term = _facts(subject)[0]
+            found.formers.append((term, number, at, ticks(last), is_end, deflate.pack(text)))
         last, going = time, runs
         runs = {}
         for iri, how in extraction.mentions(key, found.quads).items():
@@ -105,10 +104,3 @@ def stored(connection: sa.Connection, numbers: Collection[int]) -> dict[int, lis
             rows = connection.execute(_ROWS, {"source": number, "terms": some})
             found[number] += map(tuple, rows)
     return found
-
-
-_RAW = sa.table(mention.name, *map(sa.column, COLUMNS))
-_ROWS = sa.select(_RAW).where(
-    _RAW.c.source_id == sa.bindparam("source"),
-    _RAW.c.term.in_(sa.bindparam("terms", expanding=True)),
-)

@@ -19,7 +19,7 @@ from app.discover.index.authority import Claim
 from app.discover.index.extraction import Quad
 from app.discover.index.sources import mark_of
 from app.discover.index.state import IS_PUBLIC
-from app.discover.index.tables import fact, source
+from app.discover.index.tables import fact, rows_in, source
 from app.errors import Corrupt
 from app.rdf import nquads
 
@@ -64,10 +64,10 @@ def facts(
     """By term and source, as much as search needs of what each of those says of the term."""
     found: dict[tuple[int, int], list[Quad]] = {}
     large = {(term, one.source_id) for term, one in claims if one.is_large}
-    for some in batched({term for term, _ in large}, 1000):
-        for term, number, data in connection.execute(sa.select(fact).where(fact.c.term.in_(some))):
-            if (term, number) in large:
-                found[term, number] = extraction.quads_of(deflate.unpack(data))
+    terms = {term for term, _ in large}
+    for term, number, data in rows_in(connection, sa.select(fact), fact.c.term, terms):
+        if (term, number) in large:
+            found[term, number] = extraction.quads_of(deflate.unpack(data))
     small = {(one.repo_id, one.key): one for _, one in claims if not one.is_large}
     for target, key, state in states(archive, connection, small):
         claim, quads = small[target.id, key], extraction.quads_of(state)

@@ -72,22 +72,15 @@ class Batch:
         with bulk.roomy(connection):
             for table, rows in self.rows.items():
                 rows.sort(key=lambda row: row[0])
-                bulk.insert(
-                    connection,
-                    table,
-                    _COLUMNS[table],
-                    rows,
-                    replace=True,
-                    scattered=table is mention,
-                )
+                columns, scattered = _COLUMNS[table], table is mention
+                bulk.insert(connection, table, columns, rows, replace=True, scattered=scattered)
         return self.touched
 
 
 def forget(connection: sa.Connection, repo_id: int, limit: int) -> bool:
     """Remove some of a repository's sources. False once none is left."""
-    found = list(
-        connection.scalars(sa.select(source.c.id).where(source.c.repo_id == repo_id).limit(limit))
-    )
+    query = sa.select(source.c.id).where(source.c.repo_id == repo_id).limit(limit)
+    found = list(connection.scalars(query))
     remove(connection, found)
     return bool(found)
 
@@ -177,20 +170,8 @@ def _add_current(
     is_shared = bool(quads) and quads[0][0] != quads[-1][0]
     is_large = len(quads) > (_MAX_READ_SHARED if is_shared else _MAX_READ)
     mark = mark_of(fetched) if fetched and not is_expansion else None
-    batch.rows[source].append(
-        (
-            number,
-            repo.id,
-            key,
-            place.host,
-            domain,
-            len(quads),
-            vouched,
-            is_expansion,
-            mark,
-            is_large,
-        )
-    )
+    location = number, repo.id, key, place.host, domain
+    batch.rows[source].append((*location, len(quads), vouched, is_expansion, mark, is_large))
     for subject, statements in extraction.facts(quads).items() if is_large else ():
         batch.rows[fact].append((ids.of(nquads.iri_of(subject)), number, deflate.pack(statements)))
     for uri, other in extraction.same_links(quads):

@@ -13,7 +13,7 @@ from app.archive.storage.tables import repo, withdrawal
 from app.db import collisions, dialects, galera
 from app.db.database import Database
 from app.db.prepared import Prepared
-from app.discover.index.tables import index_state
+from app.discover.index.tables import index_state, mention, source
 
 _owner = user.alias("indexed_owner")
 # The service is disabled only so that nobody can sign in as it.
@@ -24,6 +24,9 @@ IS_PUBLIC = sa.and_(
     repo.c.private == sa.false(), repo.c.discoverable == sa.true(), ~_IS_DISABLED.correlate(repo)
 )
 """Of a repository: discovery may draw on it."""
+_SOURCES = mention.join(source, source.c.id == mention.c.source_id)
+MENTIONS = _SOURCES.join(repo, repo.c.id == source.c.repo_id)
+"""The join of each mention with its source and repository, to be filtered by `IS_PUBLIC`."""
 LAST_WITHDRAWAL = sa.select(sa.func.coalesce(sa.func.max(withdrawal.c.id), 0)).scalar_subquery()
 
 
@@ -49,8 +52,8 @@ class State:
 _CURRENT = Prepared(sa.select(*list(index_state.c)[1:], LAST_WITHDRAWAL))
 
 
-def current(source: sa.Connection | Database) -> State:
-    rows = source.fetch(_CURRENT) if isinstance(source, Database) else _CURRENT.rows(source, {})
+def current(reader: sa.Connection | Database) -> State:
+    rows = reader.fetch(_CURRENT) if isinstance(reader, Database) else _CURRENT.rows(reader, {})
     return State(*rows[0]) if rows else State()
 
 

@@ -1,8 +1,12 @@
 """IRIs, domains and sources are numbered by `ids`, so no table has to be asked for a number."""
 
+from collections.abc import Iterable, Iterator
+from typing import Any
+
 import sqlalchemy as sa
 
 from app.agenda.tables import job
+from app.batching import batched
 from app.db.schema import CLUSTERED, Bytes, Packed, Time, digest, metadata
 
 
@@ -59,6 +63,9 @@ mention = sa.Table(
     sa.Column("via", sa.LargeBinary, nullable=False),
     **CLUSTERED,
 )
+
+raw_mention = sa.table(mention.name, *map(sa.column, mention.c.keys()))
+"""`mention` without its column types, so that times stay the integers that are stored."""
 
 roster = sa.Table(
     "roster",
@@ -174,3 +181,11 @@ ping = sa.Table(
 )
 
 OF_SOURCES = (mention, roster, former, fact, same_link, axiom)
+
+
+def rows_in(
+    connection: sa.Connection, query: Any, column: sa.ColumnElement[int], numbers: Iterable[int]
+) -> Iterator[Any]:
+    """Run `query` with `column IN numbers`, in batches that stay within the database's limits."""
+    for batch in batched(numbers, 1000):
+        yield from connection.execute(query.where(column.in_(batch))).all()

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import partial
 from itertools import product
 
-from app.discover.index.extraction import TYPE, Quad
+from app.discover.index.extraction import SAME_AS, TYPE, Quad
 from app.rdf import nquads
 from app.rdf.prefixes import term
 
@@ -24,21 +25,15 @@ SYMMETRIC, THING, NOTHING = (term(f"owl:{n}") for n in ("SymmetricProperty", "Th
 FIRST, REST = term("rdf:first"), term("rdf:rest")
 
 _LISTS = {INTERSECTION, UNION, ONE_OF}
-_PREDICATES = {
-    SUBCLASS,
-    SUBPROPERTY,
-    DOMAIN,
-    RANGE,
-    EQ_CLASS,
-    EQ_PROPERTY,
-    INVERSE,
-    ON_PROPERTY,
-    HAS_VALUE,
-    SOME,
-    ALL,
-    *_LISTS,
+_HIERARCHIES = {
+    SUBCLASS: (EQ_CLASS, "scm-sco", "scm-eqc2"),
+    SUBPROPERTY: (EQ_PROPERTY, "scm-spo", "scm-eqp2"),
 }
-_REFLEXIVE = {SUBCLASS, SUBPROPERTY, EQ_CLASS, EQ_PROPERTY, term("owl:sameAs")}
+_EQUIVALENCES = {EQ_CLASS: (SUBCLASS, "scm-eqc1"), EQ_PROPERTY: (SUBPROPERTY, "scm-eqp1")}
+_SIGNATURES = {DOMAIN: "scm-dom", RANGE: "scm-rng"}
+_RESTRICTIONS = {ON_PROPERTY, HAS_VALUE, SOME, ALL}
+_PREDICATES = {*_HIERARCHIES, *_EQUIVALENCES, *_SIGNATURES, *_RESTRICTIONS, *_LISTS, INVERSE}
+_REFLEXIVE = {*_HIERARCHIES, *_EQUIVALENCES, SAME_AS}
 _EVERYTHING = {THING, term("rdfs:Resource")}
 _MAX_CONCLUSIONS = 2_000_000
 
@@ -46,10 +41,8 @@ _MAX_CONCLUSIONS = 2_000_000
 def is_tautology(subject: bytes, predicate: bytes, value: bytes) -> bool:
     if predicate in (TYPE, SUBCLASS, DOMAIN, RANGE) and value in _EVERYTHING:
         return True
-    return (predicate in _REFLEXIVE and subject == value) or (predicate, subject) == (
-        SUBCLASS,
-        NOTHING,
-    )
+    is_reflexive = predicate in _REFLEXIVE and subject == value
+    return is_reflexive or (subject, predicate) == (NOTHING, SUBCLASS)
 
 
 def terminological(quads: Iterable[Quad]) -> list[Triple]:
@@ -74,17 +67,19 @@ def terminological(quads: Iterable[Quad]) -> list[Triple]:
     return [(s, p, member) for s, p, o in found for member in (members(o) if p in _LISTS else [o])]
 
 
+def is_own(value: bytes, speaks_for: Callable[[bytes], bool]) -> bool:
+    """A document may define blank nodes, and the IRIs that it is authoritative for."""
+    return nquads.is_blank(value) or (nquads.is_iri(value) and speaks_for(value))
+
+
 def authorised(tbox: Iterable[Triple], speaks_for: Callable[[bytes], bool]) -> Iterator[Triple]:
     """Those from which nothing follows about a term that their document does not speak for."""
-
-    def is_own(value: bytes) -> bool:
-        return nquads.is_blank(value) or (nquads.is_iri(value) and speaks_for(value))
-
+    owns = partial(is_own, speaks_for=speaks_for)
     for subject, predicate, value in tbox:
-        if predicate in _EQUIVALENCES and not (is_own(subject) and is_own(value)):
+        if predicate in _EQUIVALENCES and not (owns(subject) and owns(value)):
             below = _EQUIVALENCES[predicate][0]
-            yield from ((a, below, b) for a, b in ((subject, value), (value, subject)) if is_own(a))
-        elif is_own(value if predicate in (UNION, ONE_OF) else subject):
+            yield from ((a, below, b) for a, b in ((subject, value), (value, subject)) if owns(a))
+        elif owns(value if predicate in (UNION, ONE_OF) else subject):
             yield subject, predicate, value
 
 
@@ -103,12 +98,6 @@ def closure(tbox: Iterable[Triple]) -> dict[Triple, str]:
 
 
 _Consequence = tuple[bytes, bytes, bytes, str]
-_HIERARCHIES = {
-    SUBCLASS: (EQ_CLASS, "scm-sco", "scm-eqc2"),
-    SUBPROPERTY: (EQ_PROPERTY, "scm-spo", "scm-eqp2"),
-}
-_EQUIVALENCES = {EQ_CLASS: (SUBCLASS, "scm-eqc1"), EQ_PROPERTY: (SUBPROPERTY, "scm-eqp1")}
-_SIGNATURES = {DOMAIN: "scm-dom", RANGE: "scm-rng"}
 
 
 class _Graph:
@@ -142,14 +131,12 @@ class _Graph:
             yield o, SUBCLASS, s, "scm-uni"
         elif p == ONE_OF:
             yield o, TYPE, s, "cls-oo"
-        elif p in (ON_PROPERTY, HAS_VALUE, SOME, ALL):
+        elif p in _RESTRICTIONS:
             for on in self.after(s, ON_PROPERTY):
                 for related in (on, *self.after(on, SUBPROPERTY), *self.before(SUBPROPERTY, on)):
                     for other in self.before(ON_PROPERTY, related):
-                        yield from (
-                            *self.of_restrictions(s, other),
-                            *self.of_restrictions(other, s),
-                        )
+                        yield from self.of_restrictions(s, other)
+                        yield from self.of_restrictions(other, s)
 
     def of_hierarchy(self, s: bytes, p: bytes, o: bytes) -> Iterator[_Consequence]:
         equivalent, transitive, mutual = _HIERARCHIES[p]
