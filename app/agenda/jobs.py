@@ -74,18 +74,10 @@ def take_due(database: Database, again_after: timedelta) -> list[int]:
     """Jobs to put on the queue. If one is not claimed in time, it is given out again."""
     with database.read() as connection:
         now = dialects.clock(connection)
-        ready = (
-            job.c.due <= now,
-            job.c.leased_until <= now,
-            job.c.sent_until <= now,
-            ~_IS_SUSPENDED,
-            creators.MAY_RUN,
-        )
-        due = list(
-            connection.scalars(sa.select(job.c.id).where(*ready).order_by(job.c.due).limit(_BATCH))
-        )
+        is_ready = job.c.due <= now, job.c.leased_until <= now, job.c.sent_until <= now
+        query = sa.select(job.c.id).where(*is_ready, ~_IS_SUSPENDED, creators.MAY_RUN)
+        due = list(connection.scalars(query.order_by(job.c.due).limit(_BATCH)))
     if due:
-        database.execute(
-            sa.update(job).where(job.c.id.in_(due)).values(sent_until=now + again_after)
-        )
+        sent = sa.update(job).where(job.c.id.in_(due)).values(sent_until=now + again_after)
+        database.execute(sent)
     return due

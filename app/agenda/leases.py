@@ -118,13 +118,8 @@ def claim(
             row.lease is not None,
             creator,
         )
-        taken = {
-            "lease": lease.token,
-            "leased_until": now + length,
-            "started": now,
-            "attempts": lease.attempts,
-        }
-        connection.execute(sa.update(job).where(job.c.id == job_id).values(taken))
+        own = sa.update(job).where(job.c.id == job_id).values(started=now, attempts=lease.attempts)
+        connection.execute(own.values(lease=lease.token, leased_until=now + length))
     return lease
 
 

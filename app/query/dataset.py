@@ -63,11 +63,8 @@ def with_graphs_renamed(query: str, base: str, names: Mapping[str, str]) -> str 
     for token, following in pairwise([*tokens, None]):
         assert token
         word = token[0].upper()
-        if (
-            word[0] in "<\"'"
-            or _VARIABLE.fullmatch(word)
-            or not ("GRAPH" in word or "BASE" in word)
-        ):
+        is_term = word[0] in "<\"'" or _VARIABLE.fullmatch(word)
+        if is_term or not ("GRAPH" in word or "BASE" in word):
             continue
         if word != "GRAPH" or following is None or following[0][0] != "<":
             return None

@@ -86,9 +86,8 @@ def _replacements(past: History, states: States, store: Path, base: Base) -> Ite
                 others.add(key)
             yield b""
         for _, found in _read(past, others - whole, moments):
-            _collect(
-                sorter, states, [[s for s in some if _subject(s) in subjects] for some in found]
-            )
+            relevant = [[one for one in some if _subject(one) in subjects] for some in found]
+            _collect(sorter, states, relevant)
             yield b""
         sorter.extend((subject + b" ",) for subject in subjects)
         yield from map(nquads.join, batches(_marked(sorter, subjects), len, _BLOCK_SIZE))

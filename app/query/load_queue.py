@@ -148,12 +148,10 @@ class _Request:
     def _make(self, queue: HostLimit, draft: Path, deadline: float) -> str | None:
         task = sources.Task(self.repo, self.source, draft, self.may_derive)
         with stores.scratch_file(self.settings) as file:
-            if queue is LARGE_LOADS:
-                written: Identity | None = sources.write_elsewhere(
-                    self.archive, task, file, deadline
-                )
-            else:
+            if queue is SMALL_LOADS:
                 written = sources.write_if_small(self.archive, task, file)
+            else:
+                written = sources.write_elsewhere(self.archive, task, file, deadline)
             if written is None:
                 return None
             stores.fill(self.settings, draft, file, deadline)

@@ -31,6 +31,7 @@ from app.uploads import tables as uploads
 from app.watch import tables as watching
 
 Record = dict[str, Any]
+_Convert = Callable[[Any], Any]
 
 NAME, VERSION = "everwas-backup", 1
 _MAX_LINE = 2 << 30
@@ -39,14 +40,8 @@ _MAX_LINE = 2 << 30
 TABLES = (
     *(accounts.user, archive.repo, accounts.token, accounts.collaborator, upkeep.adopted),
     *(archive.deletion, archive.former_name, archive.offer),
-    *(
-        agenda.job,
-        discover.ping,
-        discover.rejected_link,
-        feeds.subscription,
-        fetch.observation,
-        fetch.redirect,
-    ),
+    *(agenda.job, discover.ping, discover.rejected_link, feeds.subscription),
+    *(fetch.observation, fetch.redirect),
     *(monitor.profile, monitor.profile_part, monitor.triple, monitor.report, monitor.finding),
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
     *(notify.mailbox, notify.mail_link, notify.notification, notify.outbox, notify.announcer),
@@ -105,11 +100,8 @@ def read(file: IO[bytes]) -> Iterator[Record]:
 
 def is_backup(file: IO[bytes]) -> bool:
     with suppress(OSError, EOFError, zlib.error):
-        return (
-            gzip.GzipFile(fileobj=file, mode="rb")
-            .read(30)
-            .startswith(b'{"format":"%s"' % NAME.encode())
-        )
+        start = gzip.GzipFile(fileobj=file, mode="rb").read(30)
+        return start.startswith(b'{"format":"%s"' % NAME.encode())
     return False
 
 
@@ -150,7 +142,7 @@ def from_base64(text: str) -> bytes:
     return base64.b64decode(text, validate=True)
 
 
-def _of_type(kind: type | tuple[type, ...]) -> Callable[[Any], Any]:
+def _of_type(kind: type | tuple[type, ...]) -> _Convert:
     def check(value: Any) -> Any:
         if not isinstance(value, kind):
             raise ValueError(f"{str(value)[:50]!r} is of the wrong type")
@@ -160,8 +152,8 @@ def _of_type(kind: type | tuple[type, ...]) -> Callable[[Any], Any]:
 
 
 @cache
-def _forms(table: sa.Table) -> dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]]:
-    def form(column: sa.Column[Any]) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+def _forms(table: sa.Table) -> dict[str, tuple[_Convert, _Convert]]:
+    def form(column: sa.Column[Any]) -> tuple[_Convert, _Convert]:
         if isinstance(column.type, Time):
             return times.iso, datetime.fromisoformat
         if isinstance(column.type, sa.LargeBinary):

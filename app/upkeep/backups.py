@@ -48,9 +48,8 @@ def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) ->
             for row in _rows(connection, table):
                 counts[table.name] += 1
                 yield {"table": table.name, **backup_format.encoded(table, row)}
-        unclaimed = ~sa.exists().where(
-            *(cset.c[n] == blob.c[n] for n in ("repo_id", "hash", "time"))
-        )
+        same = (cset.c[name] == blob.c[name] for name in ("repo_id", "hash", "time"))
+        unclaimed = ~sa.exists().where(*same)
         for row in connection.execute(sa.select(blob).where(unclaimed)).all():
             yield {"table": blob.name, **backup_format.encoded(blob, row)}
         orphans = repos.orphans(connection)
@@ -114,10 +113,8 @@ def _restore(archive: Archive, file: IO[bytes]) -> None:
     file.seek(0)
     with archive.database.write() as connection:
         galera.stream(connection)
-        if any(
-            connection.execute(sa.select(t.c.id).limit(1).with_for_update()).first()
-            for t in (user, repo)
-        ):
+        queries = (sa.select(table.c.id).limit(1).with_for_update() for table in (user, repo))
+        if any(connection.execute(query).first() for query in queries):
             raise Conflict(f"The database {archive.database} is not empty. Nothing was changed.")
         connection.execute(sa.delete(job))  # those that an idle worker has made for itself
         try:
@@ -161,9 +158,8 @@ def _load_revisions(connection: sa.Connection, repo_id: int, records: Iterator[R
                 data = codec.pack(record["text"].encode(), key, revision.base(before), dictionary)
                 revision.blob = Blob(codec.PRIMED_DEFLATE, number, data)
             elif "data" in record:
-                revision.blob = Blob(
-                    record["codec"], number, backup_format.from_base64(record["data"])
-                )
+                data = backup_format.from_base64(record["data"])
+                revision.blob = Blob(record["codec"], number, data)
             state, last_hash = _state_after(decoder, record, revision, before), row["hash"]
             rows.add_cset(last_hash, revision)
         rows.save(connection)

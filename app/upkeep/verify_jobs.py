@@ -69,10 +69,8 @@ def database_problems(archive: Archive) -> list[str]:
     """Those of no repository in use. SQLite checks its file here, and InnoDB does as it reads."""
     try:
         with archive.database.read() as connection:
-            found = [
-                f"the history of repository {one.id} {ORPHANED}"
-                for one in repos.orphans(connection)
-            ]
+            orphans = repos.orphans(connection)
+            found = [f"the history of repository {one.id} {ORPHANED}" for one in orphans]
             if archive.database.is_sqlite:
                 found += connection.exec_driver_sql("PRAGMA integrity_check(20)").scalars()
         for deleted in trash.listed(archive.database):
@@ -84,13 +82,11 @@ def database_problems(archive: Archive) -> list[str]:
 
 def _problems_of_deleted(archive: Archive, repo_id: int) -> list[str]:
     """It can still be restored, so damage to it matters. Its name and keys are not shown."""
+    count = 0
     with archive.database.read() as connection:
-        problems = (
-            problem
-            for one in repos.seen_by(connection, repo_table.c.id == repo_id)
-            for problem in Check(trash.stored_history(archive, connection, one)).problems()
-        )
-        count = sum(1 for _ in problems)
+        for one in repos.seen_by(connection, repo_table.c.id == repo_id):
+            history = trash.stored_history(archive, connection, one)
+            count += sum(1 for _ in Check(history).problems())
     advice = "`everwas repo list --deleted` names it. Restore it to see them, or purge it"
     return [f"deleted repository {repo_id} has problems: {count:,}. {advice}"] if count else []
 
@@ -113,11 +109,6 @@ def run(archive: Archive, lease: Lease) -> None:
     for repo in repos.every(archive.database):
         if problems := verify(archive, repo, lambda _: None).problems:
             log.error("Verifying %s found %d problems.", repo, problems)
-
-    def finish(connection: sa.Connection) -> None:
-        every = archive.settings.verify_every
-        lease.finish(
-            connection, lease.started + every if every else None, "; ".join(faults) or None
-        )
-
-    archive.database.retrying(finish)
+    every, error = archive.settings.verify_every, "; ".join(faults) or None
+    due = lease.started + every if every else None
+    archive.database.retrying(lambda connection: lease.finish(connection, due, error))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import chain
 from typing import Any
 
 import sqlalchemy as sa
@@ -151,8 +152,7 @@ def key_of(revision: Revision) -> str | None:
             with suppress(UnicodeError):
                 yield iri.decode("unicode-escape")
 
-    for group in (candidates, named()):
-        for key in group:
-            if keys.is_valid(key) and sha_of(key) == revision.sha:
-                return key
+    for key in chain(candidates, named()):
+        if keys.is_valid(key) and sha_of(key) == revision.sha:
+            return key
     return None
