@@ -1,1 +1,4 @@
-"""Repositories and their history. docs/storage.md explains the model."""
+"""Repositories and their history: how it is stored, read, written and corrected.
+
+docs/storage.md explains the model.
+"""

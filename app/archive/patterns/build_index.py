@@ -1,11 +1,12 @@
-"""Bringing a pattern index up to the history that one transaction sees.
+"""Updating a pattern index to the history that one transaction sees.
 
-The index lists the writes that it has `covered`: it has the postings of every revision that stood
-just after each. Postings are only added, so that stays true whatever is erased later, and serves a
-reader whose transaction began a while ago. A reader goes on from the last such write that its own
-change log has. If it has none, as after a restore, the index is made anew.
+The index's table `covered` lists writes. For each of them, the index has the postings of every
+revision that existed just after that write. Postings are only ever added, so this stays true
+whatever is erased later, and the index also serves a reader whose transaction began a while ago. A
+reader continues from the last covered write that is in its own change log. If there is none, as
+after a restore, it rebuilds the index.
 
-Postings and the write that they cover are committed together, so a killed process leaves neither.
+Postings are committed together with the write that they cover, so a killed process leaves neither.
 """
 
 import sqlite3
@@ -55,9 +56,10 @@ def last_write(history: History, until: datetime = times.END) -> datetime | None
 
 
 def begin(file: sqlite3.Connection, history: History, write: datetime) -> bool:
-    """Begin a transaction in which the index covers `write`, the last that `history` has.
+    """Begin a transaction in which the index covers `write`, the last write that `history` sees.
 
-    False where that is not worth it. What was added is for the caller to commit.
+    Returns False if that would mean rebuilding an index that was just built for a later
+    transaction. The caller must commit what was added.
     """
     file.execute("BEGIN")
     if ticks(write) in (seen := _covered(file)):
@@ -69,12 +71,12 @@ def begin(file: sqlite3.Connection, history: History, write: datetime) -> bool:
     known = (one for one in map(instant, covered) if last_write(history, one) == one)
     if since := next(known, None):
         _add(file, history, _changed(file, history, since))
-    elif covered != seen:  # it has just been built, for a later transaction than this
+    elif covered != seen:  # another reader has just built it for a later transaction
         return False
     else:
         for table in ("covered", "posting", "key"):
             file.execute(f"DELETE FROM {table}")
-        every = _patiently(scan_at_time.all_keys(history))
+        every = _ignoring_cancellation(scan_at_time.all_keys(history))
         _add(file, history, ((key, times.BEGINNING, times.END) for key in every))
     oldest = "SELECT recorded FROM covered ORDER BY 1 DESC LIMIT -1 OFFSET ?"
     file.execute(f"DELETE FROM covered WHERE recorded IN ({oldest})", [_WRITES_KEPT])
@@ -89,22 +91,25 @@ def _covered(file: sqlite3.Connection) -> list[int]:
 def _changed(
     file: sqlite3.Connection, history: History, since: datetime
 ) -> Iterator[tuple[str, datetime, datetime]]:
-    """Each key that was written later, and a period of whole chains with all its new revisions."""
+    """Yield each key written after `since`, with a period of whole chains for its new revisions."""
     file.execute("CREATE TEMP TABLE logged (key TEXT, time INT)")
     logged = ((key, ticks(time)) for key, time in history.execute(_LOGGED, at=since))
     file.executemany("INSERT INTO logged VALUES (?, ?)", logged)
     periods = file.execute(
         "SELECT key, min(time), max(time), key IN (SELECT text FROM key) FROM logged GROUP BY key"
     )
-    for key, first, last, is_known in _patiently(periods):
+    for key, first, last, is_known in _ignoring_cancellation(periods):
         if is_known and (position := history.find(key, instant(first))):
             yield key, position.chain_start or times.BEGINNING, instant(last)
         else:
             yield key, times.BEGINNING, times.END
 
 
-def _patiently(items: Iterable[T]) -> Iterator[T]:
-    """Make way for quick requests, but go on if the client leaves: the next would begin again."""
+def _ignoring_cancellation(items: Iterable[T]) -> Iterator[T]:
+    """Yield the items, pausing for quick requests, but continuing if the client disconnects.
+
+    Otherwise the next request would have to start the build again.
+    """
     for item in items:
         with suppress(cancellation.Cancelled):
             cancellation.check()
@@ -114,7 +119,7 @@ def _patiently(items: Iterable[T]) -> Iterator[T]:
 def _add(
     file: sqlite3.Connection, history: History, periods: Iterable[tuple[str, datetime, datetime]]
 ) -> None:
-    # Sorted before they are inserted, the rows fill their pages, and each page is written once.
+    # If the rows are inserted in order, they fill their pages, and each page is written once.
     file.execute("CREATE TEMP TABLE unsorted (number INT, key INT)")
     for key, revisions in history.csets_in(periods):
         file.execute("INSERT OR IGNORE INTO key (text) VALUES (?)", [key])

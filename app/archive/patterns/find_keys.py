@@ -1,7 +1,10 @@
-"""Which keys may hold what matches a pattern.
+"""Finding the keys that may hold statements that match a pattern.
 
-The index only narrows down which keys are read: answers still come from the archive. So it may name
-too many, and where it cannot help, all keys are read. None stands for that throughout.
+The index only narrows down which keys are read. Results always come from the archive. So the index
+can store checksums instead of terms, ignore time, and never delete anything: extra keys only cost
+time, and the spelling of terms stays exact.
+
+Where the index cannot help, the functions here return None, and the caller must read all keys.
 """
 
 import logging
@@ -21,20 +24,21 @@ from app.rdf.pattern import Pattern
 T = TypeVar("T")
 
 _PAGE = 50_000  # keys
-_FEW = 1000  # postings. With more, and for over a quarter of the keys, a scan is as quick
+# With more postings than this, and than a quarter of the keys, a full scan is as fast.
+_FEW = 1000
 
 _HOLDERS = """
 SELECT text FROM posting AS a CROSS JOIN posting AS b CROSS JOIN key
 WHERE a.number = ? AND b.number = ? AND b.key = a.key AND id = a.key
 """
-_FILED = "SELECT text FROM posting CROSS JOIN key WHERE number BETWEEN ? AND ? AND id = posting.key"
+_RANGE = "SELECT text FROM posting CROSS JOIN key WHERE number BETWEEN ? AND ? AND id = posting.key"
 _UNREADABLE = f"SELECT key FROM posting WHERE number = {postings.UNREADABLE}"
 
 log = logging.getLogger("everwas.patterns")
 
 
 def candidates(history: History, pattern: Pattern, after: str = "") -> Iterator[str] | None:
-    """In order, at least the keys after `after` that have ever had a match."""
+    """The keys after `after` that have ever had a match, in order, and perhaps some others."""
     if not pattern:
         return None
     page = _ask(history, partial(_page, postings.of_pattern(pattern), after))
@@ -46,7 +50,10 @@ def candidates(history: History, pattern: Pattern, after: str = "") -> Iterator[
 def other_holders(
     history: History, statements: Iterable[tuple[bytes, Collection[str]]]
 ) -> set[str] | None:
-    """At least the keys that have ever held one of the statements, but for those given with it."""
+    """The keys that have ever held one of the statements, and perhaps some others.
+
+    Each statement comes with the keys that are already known to hold it, which are left out.
+    """
 
     def find(file: sqlite3.Connection) -> set[str]:
         damaged = file.execute(f"SELECT text FROM key WHERE id IN ({_UNREADABLE})")
@@ -60,12 +67,12 @@ def other_holders(
 
 
 def mentioning(history: History, terms: Iterable[bytes]) -> set[str] | None:
-    """At least the keys that have ever had one of the terms as a subject or an object."""
+    """The keys that have ever had any of the terms as subject or object, and perhaps others."""
 
     def find(file: sqlite3.Connection) -> set[str]:
         ranges = [(postings.UNREADABLE, postings.UNREADABLE)]
         ranges += (one for term in terms for one in postings.of_term(term))
-        return {key for one in ranges for (key,) in file.execute(_FILED, one)}
+        return {key for one in ranges for (key,) in file.execute(_RANGE, one)}
 
     return _ask(history, find)
 
@@ -75,7 +82,7 @@ def _following(history: History, pattern: Pattern, after: str) -> Iterator[str]:
 
 
 def _page(choices: list[list[Range]], after: str, file: sqlite3.Connection) -> list[str] | None:
-    """By the subject or by the rest of the pattern, whichever has fewer postings."""
+    """One page of keys, found by the subject or by the rest, whichever has fewer postings."""
     (keys,) = file.execute("SELECT coalesce(max(id), 0) FROM key").fetchone()
     most, best = max(_FEW, keys // 4), None
     for ranges in choices:
@@ -87,26 +94,26 @@ def _page(choices: list[list[Range]], after: str, file: sqlite3.Connection) -> l
             most, best = count, query
     if best is None:
         return None
-    # The plus keeps SQLite from walking through all keys in their order.
+    # The unary plus keeps SQLite from scanning the index of all keys.
     query = f"SELECT text FROM key WHERE id IN ({best} UNION ALL {_UNREADABLE}) AND +text > ?"
     return [key for (key,) in file.execute(f"{query} ORDER BY +text LIMIT {_PAGE}", [after])]
 
 
-def _ask(history: History, question: Callable[[sqlite3.Connection], T]) -> T | None:
+def _ask(history: History, lookup: Callable[[sqlite3.Connection], T]) -> T | None:
     ledger, write = history.ledger(), build_index.last_write(history)
-    if write is None or write > ledger.clock:  # the latter within a write that is not finished
+    if write is None or write > ledger.clock:  # the latter happens inside an unfinished write
         return None
     folder = index_files.folder_of(history.settings, history.repo, ledger.purges)
     try:
         with index_files.opened(folder) as file:
             if not build_index.begin(file, history, write):
                 return None
-            answer = question(file)
+            answer = lookup(file)
             file.execute("COMMIT")
             return answer
     except (sqlite3.DatabaseError, OSError) as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code != sqlite3.SQLITE_BUSY:  # which only says that someone else is building it
+        if code != sqlite3.SQLITE_BUSY:  # SQLITE_BUSY only means that another reader is building it
             log.warning("All keys are read, since the index in %s failed: %s", folder, error)
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             PATTERN_INDEXES.remove(folder)

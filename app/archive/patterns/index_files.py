@@ -1,7 +1,7 @@
-"""Where pattern indexes are kept: an SQLite file each, in `patterns/REPO_ID-PURGES-CREATED/`.
+"""The files of pattern indexes: one SQLite file each, in `patterns/REPO_ID-PURGES-CREATED/`.
 
-Whoever has the file open holds a shared lock on its folder, so that it is never removed apart from
-its write-ahead log.
+A process that has the file open holds a shared lock on its folder, so that the file is never
+removed separately from its write-ahead log.
 """
 
 import sqlite3
@@ -15,7 +15,7 @@ from app.db.schema import ticks
 from app.derived_files import PATTERN_INDEXES
 from config import Settings
 
-_TIMEOUT = 2  # seconds to wait for whoever is adding to it
+_TIMEOUT = 2  # seconds to wait for another connection that is adding to the index
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
@@ -32,7 +32,7 @@ def folder_of(settings: Settings, repo: Repository, purges: int) -> Path:
 
 @contextmanager
 def opened(folder: Path) -> Iterator[sqlite3.Connection]:
-    """What is not committed by the end is undone."""
+    """Open the index. Whatever is not committed by the end of the block is rolled back."""
     path = folder / PATTERN_INDEXES.content
     with derived_files.in_use(folder), closing(sqlite3.connect(path, _TIMEOUT)) as file:
         file.isolation_level = None

@@ -1,10 +1,10 @@
-"""The numbers under which the pattern index files a key's statements, and looks for them.
+"""Postings: the numbers under which the pattern index lists a key's statements.
 
-They are checksums of terms as they are spelt. Two terms may get the same number, which only adds a
-key to those that are read.
+They are checksums of terms as they are spelt. Two terms may get the same number, which only means
+that an extra key is read.
 
-A statement has three: for its subject, for its predicate, and for its object and predicate
-together. In the last the object comes first, so an object alone is a range of numbers.
+A statement has three numbers: for its subject, for its predicate, and for its object and predicate
+together. In the last, the object has the high bits, so an object alone is a range of numbers.
 """
 
 from collections.abc import Iterable
@@ -14,10 +14,10 @@ from app.rdf import nquads
 from app.rdf.pattern import Pattern
 
 Range = tuple[int, int]
-"""Both ends count."""
+"""Both ends are inclusive."""
 
 UNREADABLE = -1
-"""For a key with a damaged revision, which might hold anything."""
+"""The number for a key with a damaged revision, which might hold anything."""
 
 _PREDICATE_BITS = 15  # so that SQLite stores a number in six bytes
 _PREDICATES = (1 << _PREDICATE_BITS) - 1
@@ -31,21 +31,21 @@ def of(statements: Iterable[bytes]) -> set[int]:
 
 
 def of_statement(statement: bytes) -> tuple[int, int]:
-    """A key that holds it is filed under both."""
+    """Two numbers that every key that holds the statement is listed under."""
     subject, predicate, value, _ = nquads.terms(statement)
     return _subject(subject), _pair(predicate, value)
 
 
 def of_term(term: bytes) -> list[Range]:
-    """A key that has it as a subject or an object is filed under one of these."""
+    """A key that has the term as a subject or an object is listed in one of these ranges."""
     return [(_subject(term), _subject(term)), (_object(term), _object(term) | _PREDICATES)]
 
 
 def of_pattern(pattern: Pattern) -> list[list[Range]]:
-    """A key with a match is filed under some number of each list."""
+    """Lists of ranges. A key with a match is listed under some number of each list."""
     subjects, predicates, values = (
-        [term, *pattern.others.get((place,), ())] if term else []
-        for place, term in enumerate((pattern.subject, pattern.predicate, pattern.object))
+        [term, *pattern.others.get((position,), ())] if term else []
+        for position, term in enumerate((pattern.subject, pattern.predicate, pattern.object))
     )
     if predicates and values:
         ranges = [(_pair(p, o), _pair(p, o)) for p in predicates for o in values]
@@ -65,7 +65,7 @@ def _predicate(term: bytes) -> int:
 
 
 def _object(term: bytes) -> int:
-    """All triple terms are filed as one, since a pattern may have variables in them."""
+    """All triple terms get the same number, since a pattern may have variables inside them."""
     return (0 if term.startswith(nquads.OPEN) else crc32(term)) << _PREDICATE_BITS
 
 

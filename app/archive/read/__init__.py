@@ -1,1 +1,1 @@
-"""Reading mementos, states and the change log, each from one snapshot of the database."""
+"""Reading mementos, states, amendments and the change log from the database."""

@@ -1,7 +1,10 @@
-"""Who is asking, what they may do, and how far the repository has been written, in one statement.
+"""One SQL statement that reads a repository, its `ledger` row, the user and the user's right.
 
-It can bring a memento along. Nothing that is remembered here is believed before the database has
-given the same facts again.
+The same statement can also read a memento. A cached `Access` is used only after the database has
+returned the same values again.
+
+Those values include the ledger's count of writes and its clock. So any write invalidates all cached
+responses of the repository, and no writer can forget to invalidate one.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,7 +32,7 @@ from app.caches import Cache
 from app.db import dialects
 from app.db.prepared import Prepared
 
-_REMEMBERED = 1024  # pairs of a repository and a token
+_MAX_CACHED = 1024  # pairs of a repository and a token
 
 _bearer = user.alias("bearer")
 _WITHOUT_TOKEN = repo.join(user).join(ledger, ledger.c.repo_id == repo.c.id)
@@ -41,7 +44,8 @@ _WITH_TOKEN = (
         (collaborator.c.repo_id == repo.c.id) & (collaborator.c.user_id == token.c.user_id),
     )
 )
-# After a restore of the database's files the count of writes comes round again, but not the clock.
+# After a restore of the database's files, the same count of writes can occur again. The clock tells
+# the two apart.
 _OF_REPO = (*ledger.c["writes", "clock", "dated"], *repos.COLUMNS)
 _OF_TOKEN = (
     *token.c["id", "expires", "repo_id"],
@@ -63,11 +67,11 @@ class _Statements:
 
 
 _ANONYMOUS = _Statements(_WITHOUT_TOKEN, *_OF_REPO, last_used=sa.null())
-_BEARING = _Statements(_WITH_TOKEN, *_OF_REPO, *_OF_TOKEN, last_used=token.c.last_used)
+_AUTHENTICATED = _Statements(_WITH_TOKEN, *_OF_REPO, *_OF_TOKEN, last_used=token.c.last_used)
 
 
 class Requester(NamedTuple):
-    """A repository by its name in a path, and the hash of the token that came with it."""
+    """The repository's name from the request's path, and the hash of the request's token."""
 
     owner: str
     name: str
@@ -75,14 +79,17 @@ class Requester(NamedTuple):
 
     @property
     def statements(self) -> _Statements:
-        return _BEARING if self.token else _ANONYMOUS
+        return _AUTHENTICATED if self.token else _ANONYMOUS
 
 
 @dataclass(frozen=True, slots=True)
 class Access:
     requester: Requester
     facts: Sequence[Any]
-    """While these stay the same, so do the right and every memento."""
+    """The values that the statement returned.
+
+    While they are unchanged, so are the right and every memento.
+    """
     repo: Repository
     actor: Actor | None
     right: Right
@@ -94,7 +101,11 @@ class Access:
 
 
 class AccessQuery:
-    """Methods give None where the name is not a present one. `repos.get_as` then finds out why."""
+    """Finds a requester's `Access`.
+
+    The methods give None if no repository currently has that name. `repos.get_as` then finds out
+    why.
+    """
 
     def __init__(self, archive: Archive) -> None:
         self._archive, self.caches = archive, archive.caches
@@ -102,7 +113,7 @@ class AccessQuery:
     @property
     def _latest(self) -> Cache:
         """The last `Access` of each requester."""
-        return self.caches.named("access", _REMEMBERED)
+        return self.caches.named("access", _MAX_CACHED)
 
     def get(self, requester: Requester) -> Access | None:
         rows = self._fetch(requester.statements.alone, requester)
@@ -115,12 +126,15 @@ class AccessQuery:
     def with_memento(
         self, requester: Requester, key: str, time: datetime
     ) -> tuple[Access | None, Callable[[], Memento | None]]:
-        """The function does the rest of `history.read_memento`, for an admitted request."""
+        """Return the access, and a function that does the rest of `history.read_memento`.
+
+        Call that function only after the request has been admitted.
+        """
         archive, statements = self._archive, requester.statements
         rows: Sequence[Sequence[Any]] = ()
         if known := self._latest.get(requester):
-            place = {"repo": known.repo.id, "hash": keys.hashed(key), "at": time}
-            rows = self._fetch(statements.with_memento, requester, **place)
+            values = {"repo": known.repo.id, "hash": keys.hashed(key), "at": time}
+            rows = self._fetch(statements.with_memento, requester, **values)
         access = self._access(requester, rows[0]) if rows else self.get(requester)
         if access and access.right and rows:
             own = [row[statements.width + 1 :] for row in rows]
@@ -129,8 +143,8 @@ class AccessQuery:
             return access, partial(history.read_memento, archive, access.repo, key, time)
         return access, lambda: None
 
-    def holds(self, access: Access) -> bool:
-        """Whether all is still as it was. One that is known to be outdated costs no statement."""
+    def is_current(self, access: Access) -> bool:
+        """Whether `access` is still valid. If it is already known to be outdated, no query runs."""
         requester = access.requester
         return self._latest.get(requester) is access and self.get(requester) is access
 

@@ -1,7 +1,7 @@
-"""The record of what was taken back, so that a citation never changes unnoticed.
+"""The record of what was replaced, erased or removed, so that no citation changes unnoticed.
 
-It is kept apart from the log, which tells the history as it now stands. It has checksums and no
-content, and after a takedown not even those.
+It is separate from the log, which shows the history as it is now. It has checksums but no content,
+and after a takedown not even checksums. Lists of amendments are sorted newest first.
 """
 
 from collections.abc import Collection, Iterator
@@ -22,14 +22,14 @@ from app.db import dialects
 from app.errors import NotFound
 
 WHOLE_RELEASE = bytes(keys.HASH_SIZE)
-"""In place of a key's hash."""
+"""Used instead of a key's hash when an amendment concerns a whole release."""
 
 
 class Action(IntEnum):
     REPLACED = 0
     ERASED = 1
     REMOVED = 2
-    """A release, or a revision that went with it."""
+    """A release was removed, or a revision was removed with its release."""
     PURGED = 3
     """A key's whole history was taken down."""
 
@@ -38,12 +38,12 @@ class Action(IntEnum):
 class Amendment:
     amended: datetime
     time: datetime
-    """Of the revision or release."""
+    """The time of the revision or release."""
     hash: bytes
     action: Action
     author: str
     checksum: bytes | None
-    """Of what was there. None for a deletion, and after a takedown."""
+    """The checksum of the former content. None for a deletion, and after a takedown."""
     release: str | None
     """The name of the release that was replaced or removed."""
     key: str | None
@@ -90,7 +90,7 @@ _REMOVALS = _ALL.where(amendment.c.hash == WHOLE_RELEASE, amendment.c.kind == Ac
 
 
 def of_key(history: History, key: str, limit: int | None = None) -> list[Amendment]:
-    """Newest first, as all of these are. A takedown is not told under the key that it erased."""
+    """The amendments of a key. A takedown is not listed under the key that it erased."""
     return _found(history, _of_key(key).limit(limit))
 
 
@@ -99,7 +99,10 @@ def of_revision(history: History, key: str, time: datetime, limit: int) -> list[
 
 
 def listed(history: History, key: str | None, limit: int | None, skip: int = 0) -> list[Amendment]:
-    """Of one key, or of all. There a removed release stands for its revisions."""
+    """The amendments of one key, or of the whole repository if `key` is None.
+
+    The latter list has one entry for a removed release, and none for its revisions.
+    """
     is_listed = (amendment.c.kind != Action.REMOVED.value) | (amendment.c.hash == WHOLE_RELEASE)
     query = _ALL.where(is_listed) if key is None else _of_key(key)
     return _found(history, query.limit(limit).offset(skip))
@@ -128,7 +131,10 @@ def latest_at(
 
 @contextmanager
 def explaining(history: History, key: str, time: datetime | None = None) -> Iterator[None]:
-    """Where nothing is found, say so if there once was: at `time`, or else at any."""
+    """If the block raises `NotFound`, add to the message any amendment that explains it.
+
+    That is the amendment at `time`, or else the latest one if the key has no history left.
+    """
     try:
         yield
     except NotFound as error:
@@ -139,14 +145,14 @@ def explaining(history: History, key: str, time: datetime | None = None) -> Iter
 
 
 def count(history: History, action: Action, time: datetime) -> int:
-    """Of revisions."""
+    """The number of revisions at `time` that were amended by `action`."""
     query = sa.select(sa.func.count()).where(amendment.c.repo_id == REPO, amendment.c.time == time)
     query = query.where(amendment.c.kind == action.value, amendment.c.hash != WHOLE_RELEASE)
     return int(history.execute(query).scalar_one())
 
 
 def last_between(history: History, key: str, first: datetime, last: datetime) -> Amendment | None:
-    """The latest to any of the key's revisions in a period."""
+    """The latest amendment to any of the key's revisions in a period."""
     query = _of_key(key).where(amendment.c.time.between(first, last)).limit(1)
     return next(iter(_found(history, query)), None)
 

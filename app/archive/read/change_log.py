@@ -1,7 +1,7 @@
 """The change log: each revision that was stored or removed, in the order in which that happened.
 
-A write holds its repository's lock from getting its `recorded` time until it commits. So these
-times commit in order, and whoever reads on from a cursor misses nothing.
+A write holds its repository's lock from the moment it gets its `recorded` time until it commits. So
+these times commit in order, and a reader that continues from a cursor misses nothing.
 """
 
 import base64
@@ -34,7 +34,7 @@ class Event(IntEnum):
     PURGED = 4
     """The key's whole history is gone."""
     WITNESSED = 5
-    """Everwas has fetched what was stored already. Only the index cares."""
+    """Everwas fetched a document that was already stored. Only the discovery index uses this."""
 
 
 class Cursor(NamedTuple):
@@ -70,12 +70,16 @@ class Entry:
     key: str | None
     """None once the key has been purged."""
     stands: bool = False
-    """The revision that was stored is still there. If not, a later entry says what became of it."""
+    """Whether the logged revision is still stored. If not, a later entry says what happened."""
     added: int | None = None
     removed: int | None = None
     message: str | None = None
     weight: int | None = None
-    """Of the state when it was logged, which nothing changes. Older entries have none."""
+    """The approximate size of the state when it was logged. Older entries have none.
+
+    The weight never changes, so an immutable LDES page can use it to decide where to end. The page
+    cannot use the size of the states themselves, since they may be erased.
+    """
 
 
 def _mark(checksum: bytes | None) -> int:
@@ -86,7 +90,10 @@ _EVENTS = {event.name.lower(): event.value for event in Event}
 
 
 def events_of(edit: Edit) -> list[tuple[datetime, int, int, int | None]]:
-    """Each one's time, event, mark and weight. A revision only encoded anew is no change."""
+    """The time, event, mark and weight of each log entry for an edit.
+
+    A revision that was only encoded again gets no entry.
+    """
     old = {revision.time: revision.checksum for revision in edit.old_csets}
     events = [
         (new.time, _EVENTS[new.change], _mark(new.checksum), new.weight)
@@ -112,7 +119,7 @@ def end(history: History) -> Cursor:
 
 
 def last(history: History) -> Cursor:
-    """Like `end`, but at a write that the log has, so that `check` can vouch for it later."""
+    """A cursor at the last logged write. Unlike the one from `end`, `check` can verify it later."""
     ledger = history.ledger()
     query = sa.select(sa.func.max(change.c.recorded)).where(change.c.repo_id == REPO)
     logged = history.execute(query).scalar() or times.BEGINNING
@@ -125,10 +132,11 @@ def has_write(history: History, recorded: datetime) -> bool:
 
 
 def check(history: History, cursor: Cursor) -> None:
-    """Refuse a cursor that this history never gave out.
+    """Raise `Conflict` for a cursor that does not come from this repository's history.
 
-    The log forgets no write, so it knows all of its own. That also holds after a restore of which
-    Everwas was never told, as from a copy of the database's files.
+    The log never drops a write, so a cursor is valid if the log has the write that it names. This
+    also detects a restore that Everwas was never told about, such as from a copy of the database's
+    files.
     """
     if cursor == START or has_write(history, cursor.recorded):
         return
@@ -145,27 +153,30 @@ def check(history: History, cursor: Cursor) -> None:
 
 
 def cursors(history: History, after: Cursor, limit: int) -> list[Cursor]:
-    """Of all rows, also those that feeds leave out."""
+    """The cursors of the next rows, including the rows that feeds leave out."""
     later = dialects.after(history.connection, _ORDER, after)
     query = sa.select(*_ORDER).where(change.c.repo_id == REPO, later).order_by(*_ORDER)
     return [Cursor(*row) for row in history.execute(query.limit(limit))]
 
 
 def weights(history: History, after: Cursor, limit: int) -> list[tuple[Cursor, int]]:
-    """Of the entries that `since` gives, for a fraction of its cost."""
+    """The cursor and weight of each entry that `since` would return, at a fraction of its cost."""
     later = dialects.after(history.connection, _ORDER, after)
     query = sa.select(*_ORDER, change.c.weight).where(*_IN_FEEDS, later).order_by(*_ORDER)
     return [(Cursor(*row[:3]), row[3] or 0) for row in history.execute(query.limit(limit))]
 
 
 def times_of_write(history: History, recorded: datetime) -> list[datetime]:
-    """In order. There are several if it imported several releases, or changed later revisions."""
+    """The revision times that one write logged, in order.
+
+    There are several if the write imported several releases, or changed later revisions.
+    """
     query = sa.select(sa.func.min(change.c.time)).where(
         change.c.repo_id == REPO, change.c.recorded == recorded
     )
     found: list[datetime] = []
     time = history.execute(query).scalar()
-    while time is not None:  # a step in the index for each, however many entries it has
+    while time is not None:  # one index seek for each time, however many entries it has
         found.append(time)
         time = history.execute(query.where(change.c.time > time)).scalar()
     return found
@@ -177,7 +188,7 @@ def since(history: History, after: Cursor, limit: int, key: str | None = None) -
 
 
 def latest(history: History, limit: int, key: str | None = None) -> list[Entry]:
-    """Newest first."""
+    """The latest entries, newest first."""
     query = _ENTRIES.order_by(*(column.desc() for column in _ORDER))
     return _entries(history, query.limit(limit), key)
 

@@ -1,4 +1,4 @@
-"""Reading a repository's history."""
+"""Reading a repository's history: mementos, states, revisions and keys."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -41,7 +41,7 @@ class Position:
     first: datetime
     last: datetime
     current: datetime | None
-    """The revision in force: not the nearest, which might hold what nobody had published yet."""
+    """The revision in force. The nearest one could be later, and hold data not yet published."""
     previous: datetime | None
     next: datetime | None
     chain_start: datetime | None
@@ -62,20 +62,20 @@ class Ledger(NamedTuple):
     dictionary_id: int | None
     traits: int
     size: int
-    """Of all blobs."""
+    """The total size of all blobs."""
     claims: int
-    """The rows of `confirmation` and `dump`, whose loss nothing else would show."""
+    """The number of rows in `confirmation` and `dump`. Nothing else would reveal a lost row."""
     purges: int
     reworks: int
     """How many writes have added, changed or removed releases."""
     dated: datetime | None
-    """The present, as the last write took it to be. Unlike `clock`, it may go back."""
+    """The current time according to the last write. Unlike `clock`, it may go backwards."""
     latest: datetime | None
     """No claim is later than this."""
     unchecked: datetime | None
-    """A cursor up to this time may be from before all of them named an entry of the change log.
+    """Cursors up to this time may be from before every cursor named an entry of the change log.
 
-    These three are None until the first write that knows of them.
+    `dated`, `latest` and `unchecked` are None until the first write by a version that has them.
     """
     prefixes: int | None = None
     """A checksum of the declared prefixes. None until there have been any."""
@@ -106,11 +106,15 @@ _CHAIN_STARTS = sa.select(hmap.c.hash, csets.chain_start).where(
 
 
 def keys_in_order(after: str, among: sa.Select[bytes] | None = None) -> sa.Select[str]:
-    """`among` selects a few hashes, which are then looked up and sorted."""
+    """A query for the keys after `after`, in order.
+
+    `among` restricts it to a few hashes, which the database then looks up and sorts.
+    """
     query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO)
     if among is None:
         return query.where(hmap.c.key > after).order_by(hmap.c.key)
-    key = sa.func.coalesce(hmap.c.key, hmap.c.key)  # or the index on it would be walked through
+    # This expression keeps the database from scanning the index on `key`.
+    key = sa.func.coalesce(hmap.c.key, hmap.c.key)
     return query.where(hmap.c.hash.in_(among), key > after).order_by(key)
 
 
@@ -121,9 +125,9 @@ def reading(archive: Archive, repo: Repository) -> Iterator["History"]:
 
 
 def read_memento(archive: Archive, repo: Repository, key: str, time: datetime) -> Memento | None:
-    """The memento in force, from one statement, which needs no transaction to be consistent.
+    """Read the memento in force with one SQL statement, which is consistent without a transaction.
 
-    None where there is anything to explain. `History.memento` then does that.
+    Returns None if it is missing or damaged. `History.memento` then raises the error that says why.
     """
     rows = archive.database.fetch(
         _MEMENTO, repo=repo.id, hash=keys.hashed(keys.check(key)), at=time
@@ -134,7 +138,7 @@ def read_memento(archive: Archive, repo: Repository, key: str, time: datetime) -
 def memento_from(
     archive: Archive, repo: Repository, key: str, rows: Sequence[Sequence[Any]]
 ) -> Memento | None:
-    """From rows of `MEMENTO`, in any order."""
+    """Build a memento from rows of `MEMENTO`, in any order. Returns None if decoding fails."""
     chain = csets.assemble(row[: -len(_AROUND)] for row in sorted(rows, key=itemgetter(0, 1)))
     first, last, previous, following, amended = rows[0][-len(_AROUND) :]
     position = Position(key, first, last, chain[-1].time, previous, following, chain[0].time)
@@ -147,7 +151,7 @@ def memento_from(
 
     try:
         state = Decoder(dictionary).state(key, chain)
-    except Corrupt:  # or a takedown has just replaced the dictionary
+    except Corrupt:  # also if a takedown has just replaced the dictionary
         return None
     return Memento(position, chain[-1], state, amended is not None)
 
@@ -208,7 +212,7 @@ class History:
         return next(self.states([keys.check(key)], time))
 
     def states(self, wanted: Sequence[str], time: datetime = times.END) -> Iterator[State]:
-        """The state of each of some hundred keys, in their order."""
+        """Yield the state of each key, in the given order. Pass at most a few hundred keys."""
         hashes = [keys.hashed(key) for key in wanted]
         starts = self.execute(_CHAIN_STARTS, hashes=hashes, at=time)
         spans = [Span(key_hash, start or times.BEGINNING, time) for key_hash, start in starts]
@@ -236,7 +240,7 @@ class History:
         limit: int | None = None,
         newest_first: bool = False,
     ) -> list[Cset]:
-        """Csets without their blobs. Both ends of the period count."""
+        """The key's csets, without their blobs. Both ends of the period are inclusive."""
         query = (
             sa.select(*csets.COLUMNS)
             .where(cset.c.repo_id == REPO, cset.c.hash == keys.hashed(keys.check(key)))
@@ -266,7 +270,7 @@ class History:
         return list(self.execute(query, at=time).scalars())
 
     def descriptions(self, time: datetime = times.END) -> Iterator[tuple[str, bytes]]:
-        """Every key that has a description at `time`, with it."""
+        """Yield every key that has a description at `time`, and that description."""
         after = ""
         while page := self.keys(time, limit=_PAGE, after=after):
             for key, state in zip(page, self.states(page, time), strict=True):

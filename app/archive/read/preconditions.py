@@ -1,6 +1,7 @@
-"""Writes that happen only if a state still holds (RFC 9110, section 13.1). Checked under the lock.
+"""Conditional writes: If-Match and If-None-Match (RFC 9110, section 13.1).
 
-A *version* is what all the entity tags of one state have in common, whatever their syntax.
+The conditions are checked under the write lock. A *version* is the part that all entity tags of one
+state have in common, whatever the syntax of the response.
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ def version_of(revision: Cset) -> str:
 
 
 def version_of_repository(history: History) -> str:
-    """Any write changes it."""
+    """The version of the whole repository, which every write changes."""
     return version_at(history.repo.id, history.ledger().clock)
 
 
@@ -35,12 +36,12 @@ def version_at(repo_id: int, clock: datetime) -> str:
 @dataclass(frozen=True)
 class Precondition:
     one_of: frozenset[str] | None = None
-    """If-Match: versions, or `ANY`."""
+    """The versions in If-Match, which may include `ANY`."""
     none_of: frozenset[str] = frozenset()
-    """If-None-Match."""
+    """The versions in If-None-Match."""
 
     def check_resource(self, history: History, key: str, time: datetime | None) -> None:
-        """Against the revision in force at `time`, or else the latest."""
+        """Check against the revision in force at `time`, or without a time the latest revision."""
         found = history.revisions(key, until=time or times.END, limit=1, newest_first=True)
         then = f" at {times.iso(time)}" if time else ""
         if not found or found[0].deleted:
@@ -50,7 +51,7 @@ class Precondition:
             self._check(version_of(found[0]), True, state)
 
     def check_dump(self, history: History, time: datetime | None) -> None:
-        """`ANY` is the release at exactly `time`, or without one any release."""
+        """Check an import. `ANY` matches the release at exactly `time`, or without a time any."""
         query = sa.select(dump.c.time).where(dump.c.repo_id == REPO).limit(1)
         exists = bool(history.execute(query.where(dump.c.time == time) if time else query).first())
         state = f"{history.repo} has {'a' if exists else 'no'} release"
@@ -60,7 +61,7 @@ class Precondition:
         self._check(version_of_repository(history), exists, state)
 
     def check_repository(self, history: History, time: datetime | None) -> None:
-        """`ANY` is any description at `time`, or else now."""
+        """Check against the repository. `ANY` matches if it has a description at `time` or now."""
         state = f"{history.repo} was last written to at {times.iso(history.ledger().clock)}"
         exists = False
         if ANY in {*(self.one_of or ()), *self.none_of}:

@@ -1,7 +1,7 @@
 """Reading the descriptions of many keys at one time, in the order of the keys' UTF-8 bytes.
 
-One statement brings a page of keys, each with the revision in force and its blob. Most of these are
-snapshots, and need nothing more. Deltas, and whatever is amiss, are left to `History.states`.
+One SQL statement reads a page of keys, each with the revision in force and its blob. Most of these
+are snapshots, and need no further query. `History.states` handles deltas and damaged rows.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -47,7 +47,10 @@ _AMONG = _REVISIONS.where(hmap.c.hash.in_(sa.bindparam("hashes", expanding=True)
 def descriptions(
     history: History, time: datetime, among: Iterable[str] | None = None
 ) -> Iterator[tuple[str, bytes]]:
-    """Every key that has a description at `time`, with it. `among` must be in order."""
+    """Yield every key that has a description at `time`, and that description.
+
+    `among` restricts the keys, and must be sorted.
+    """
     if among is None:
         after = ""
         while page := history.rows(_AFTER, after=after, at=time):
@@ -60,7 +63,7 @@ def descriptions(
 
 
 def all_keys(history: History, after: str = "") -> Iterator[str]:
-    """Also those that have no description any more."""
+    """Yield all keys in order, including those whose description has been deleted."""
     while page := history.execute(keys_in_order(after).limit(_PAGE)).scalars().all():
         yield from page
         after = page[-1]
@@ -69,7 +72,8 @@ def all_keys(history: History, after: str = "") -> Iterator[str]:
 def _decoded(
     history: History, rows: Sequence[Sequence[Any]], time: datetime
 ) -> Iterator[tuple[str, bytes]]:
-    # Both signs of a delete are needed, so that a damaged row cannot pass for one.
+    # A row is a delete only if its kind says so and it has no checksum. So a damaged row is not
+    # mistaken for one.
     alive = [row for row in rows if row[2] is not None or row[1] not in (None, _DELETE)]
     chained = history.states([row[0] for row in alive if row[1] != _SNAPSHOT], time)
     for key, kind, checksum, number, dictionary_id, data in alive:
@@ -78,7 +82,7 @@ def _decoded(
             yield key, next(chained) or b""
             continue
         state = _snapshot(history, key, codec.Blob(number, dictionary_id, data))
-        if state is None or sha256(state).digest() != checksum:  # or it has further parts
+        if state is None or sha256(state).digest() != checksum:  # damaged, or in several parts
             state = next(history.states([key], time))
         yield key, state or b""
 

@@ -1,4 +1,4 @@
-"""Going through every stored revision of a repository, damaged ones included, in bounded memory."""
+"""Iterating over all stored revisions of a repository, even damaged ones, in bounded memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Step:
 
 
 def walk(history: History) -> Iterator[Step]:
-    """By key hash, and then by time."""
+    """Yield every revision, ordered by key hash and then by time."""
     last: Step | None = None
     while True:
         position = (last.hash, last.revision.time) if last else (b"", times.BEGINNING)

@@ -1,1 +1,1 @@
-"""Answers that are made from many reads: exports, diffs, logs, statistics and verification."""
+"""Results that are computed from many reads: exports, diffs, logs, statistics and verification."""

@@ -1,4 +1,4 @@
-"""What the repositories that someone may read hold together, and which of them changed last."""
+"""Totals over the repositories that a user may read, and which of them changed last."""
 
 from collections.abc import Collection
 from datetime import datetime
@@ -25,13 +25,13 @@ class Size(NamedTuple):
 
 
 def _readable(actor: Actor | None, *columns: sa.ColumnElement[Any]) -> sa.Select[*tuple[Any, ...]]:
-    """A deleted repository has no ledger row."""
+    """Select from the repositories that `actor` may read. The join leaves out deleted ones."""
     live = repo.join(ledger, ledger.c.repo_id == repo.c.id)
     return sa.select(*columns).select_from(live).where(~repo.c.private | membership(repo, actor))
 
 
-def _instant(order: sa.ColumnElement[Any]) -> sa.ScalarSelect[datetime]:
-    """A repository's first or last, by one seek."""
+def _time_of_change(order: sa.ColumnElement[Any]) -> sa.ScalarSelect[datetime]:
+    """A subquery for the time of a repository's first or last change. It takes one index seek."""
     own = tally.c.repo_id == repo.c.id, tally.c.daily == sa.false(), HAS_CHANGE
     return sa.select(tally.c.time).where(*own).order_by(order).limit(1).scalar_subquery()
 
@@ -40,7 +40,8 @@ _RELEASES = sa.select(sa.func.count()).where(dump.c.repo_id == repo.c.id).scalar
 
 
 def holdings(database: Database, actor: Actor | None) -> Holdings:
-    figures = sa.func.count(), sa.func.sum(_RELEASES), sa.func.min(_instant(tally.c.time.asc()))
+    first_change = _time_of_change(tally.c.time.asc())
+    figures = sa.func.count(), sa.func.sum(_RELEASES), sa.func.min(first_change)
     with database.read() as connection:
         count, releases, since = connection.execute(_readable(actor, *figures)).one()
     return Holdings(count, int(releases or 0), since)
@@ -48,7 +49,7 @@ def holdings(database: Database, actor: Actor | None) -> Holdings:
 
 def last_changed(database: Database, actor: Actor | None, limit: int) -> list[int]:
     """The ids of repositories, by the time of their latest change, newest first."""
-    latest = _instant(tally.c.time.desc()).label("latest")
+    latest = _time_of_change(tally.c.time.desc()).label("latest")
     query = _readable(actor, repo.c.id, latest).order_by(latest.desc()).limit(limit)
     with database.read() as connection:
         return [repo_id for repo_id, time in connection.execute(query) if time]

@@ -1,4 +1,4 @@
-"""What pointed to a resource at a time, in a repository that is small enough to read whole."""
+"""Which resources linked to a resource at a given time, in a repository small enough to scan."""
 
 from collections import defaultdict
 from datetime import datetime
@@ -18,7 +18,7 @@ _Index = dict[bytes, dict[bytes, set[bytes]]]
 
 
 def of(history: History, key: str, time: datetime) -> Backlinks | None:
-    """None if there is too much to read."""
+    """The links to `key` at `time`, or None if the repository has over `MAX_STATEMENTS`."""
     totals = log_and_stats.totals(history, time)
     if totals.added - totals.removed > MAX_STATEMENTS:
         return None

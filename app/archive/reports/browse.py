@@ -1,4 +1,4 @@
-"""Questions that people ask while browsing. Each reads little, however large the repository."""
+"""Queries for browsing a repository. Each reads little, however large the repository is."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -18,7 +18,7 @@ from app.archive.storage.tables import cset, hmap
 from app.batching import batched
 from app.rdf import labels, nquads
 
-# How much likelier we take it to be that wanted keys lie close together than evenly spread.
+# How much likelier we assume it is that the wanted keys are adjacent than evenly spread.
 _CLUSTERING = 1000
 _STEP = 100
 _MAX_REVISIONS_BACK = 3000
@@ -35,7 +35,7 @@ class Archived(NamedTuple):
 def look_up(
     history: History, iris: Iterable[str], time: datetime, languages: Sequence[str]
 ) -> dict[str, Archived]:
-    """Those of the IRIs that are described at `time`, under their own key or their document's."""
+    """The IRIs that are described at `time`, under their own key or that of their document."""
     wanted: dict[str, list[str]] = {}
     for iri in dict.fromkeys(iris):
         for key in dict.fromkeys([iri, iri.partition("#")[0]]):
@@ -52,7 +52,7 @@ def look_up(
 def look_up_deleted(
     history: History, iris: Iterable[str], time: datetime, languages: Sequence[str]
 ) -> dict[str, Archived]:
-    """Of IRIs that have no description at `time`, those that had one before."""
+    """Given IRIs that have no description at `time`, find those that had one earlier."""
     hashes = [keys.hashed(iri) for iri in iris if keys.is_valid(iri)]
     last = nearest(near.c.time, near.c.time <= time, near.c.checksum.is_not(None), latest=True)
     by_time = defaultdict(list)
@@ -71,7 +71,7 @@ def look_up_deleted(
 def labels_of(
     history: History, names: Iterable[str], time: datetime, languages: Sequence[str]
 ) -> dict[str, Archived]:
-    """With the last label of those that have been deleted."""
+    """Look up the names. A deleted resource gets the last label that it had."""
     wanted = list(names)
     found = look_up(history, wanted, time, languages)
     return found | look_up_deleted(history, set(wanted) - found.keys(), time, languages)
@@ -86,7 +86,7 @@ def resources(
 
 
 def _is_sparse(history: History, revisions: int) -> bool:
-    """Whether finding so many revisions by time beats walking through all keys to fill a page."""
+    """Whether selecting this many revisions by time is faster than scanning keys to fill a page."""
     return revisions**2 < _CLUSTERING * log_and_stats.totals(history).created
 
 
@@ -117,7 +117,7 @@ def keys_changed(
 @dataclass(frozen=True)
 class Ages:
     since: dict[bytes, datetime]
-    """When each statement's unbroken run began."""
+    """For each statement, the time since which it has held without interruption."""
     horizon: datetime | None
     """If set, the search stopped here, and the statements not in `since` are at least this old."""
 

@@ -1,4 +1,4 @@
-"""A whole repository at one time, and the difference between two times."""
+"""Exporting a whole repository at one time, and the difference between two times."""
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime
@@ -26,12 +26,12 @@ from app.rdf.syntax import Syntax
 
 _BLOCK_SIZE = 1 << 20
 _KEYS_AT_ONCE = 500
-_FEW_REVISIONS = 100  # which are read sooner than an index is asked
+_FEW_REVISIONS = 100  # Reading this many is faster than querying the pattern index.
 _MAX_LOOKUPS = 200_000  # changed statements. For more, both whole states are compared
 
 
 def sole_key(history: History, pattern: Pattern) -> str | None:
-    """The one key that can hold what matches, where that is certain."""
+    """The only key that can hold matches of the pattern, or None if that is not certain."""
     if nquads.is_iri(pattern.subject) and not history.ledger().traits & ShapeFlag.OTHER_SUBJECT:
         meant = [key for key in map(nquads.iri_of, pattern.subjects) if keys.is_valid(key)]
         if len(meant) > 1:
@@ -80,9 +80,15 @@ def diff(
     key: str | None = None,
     pattern: Pattern = ANY,
 ) -> Iterator[Patch]:
-    """Patches that together turn the state at `start` into that at `end`, in any order."""
+    """Patches that together turn the state at `start` into that at `end`, in any order.
+
+    The ledger's `traits` decide how much is read. While each statement's subject or graph is its
+    key, only the keys that changed are read. Otherwise two keys may share a statement, so this also
+    reads the keys that the pattern index names for the changed statements. Beyond `_MAX_LOOKUPS`
+    changed statements, it compares both whole states.
+    """
     if key is not None:
-        history.position(key)  # at once, also if nobody asks for the patches
+        history.position(key)  # raises for an unknown key now, even if the result is never iterated
     return _diff(history, start, end, key, pattern)
 
 
@@ -108,7 +114,7 @@ def _diff(
 def _changed_and_matching(
     history: History, pattern: Pattern, start: datetime, end: datetime
 ) -> Iterator[str]:
-    """In order, at least the keys in which a match came or went."""
+    """Yield the keys in which a match was added or removed, in order, and perhaps some others."""
     revised = touched(start, end)
     is_worth_it = pattern and history.execute(revised.offset(_FEW_REVISIONS).limit(1)).first()
     if not is_worth_it or (found := find_keys.candidates(history, pattern)) is None:
@@ -134,10 +140,10 @@ def _net_changes(
     start: datetime,
     end: datetime,
 ) -> Iterator[tuple[bytes, set[int]]]:
-    """In order, each statement that holds only at `start` (0) or only at `end` (1).
+    """Yield, in order, each statement that holds only at `start` (0) or only at `end` (1).
 
-    One that a key dropped or gained is no change if another key did the opposite, or held it at
-    both times. The index says which keys could have.
+    A statement that one key lost or gained is not a change if another key did the opposite, or held
+    it at both times. The pattern index says which keys could have held it.
     """
     with scratch_space() as scratch:
         sorter = Sorter(scratch)
@@ -179,7 +185,7 @@ def _state_pairs(
 
 
 def changed_keys(history: History, start: datetime, end: datetime) -> Iterator[str]:
-    """In the order of their UTF-8 bytes."""
+    """Yield the keys with a revision after `start` and up to `end`, sorted by their UTF-8 bytes."""
     with scratch_space() as scratch:
         changed = hmap.c.hash.in_(touched(start, end))
         query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, changed)
@@ -203,7 +209,7 @@ def patches(
 
 
 def _states(history: History, pattern: Pattern, time: datetime) -> Iterator[bytes]:
-    """By key, at least the descriptions that have a match."""
+    """The descriptions that have a match, and perhaps some others, in the order of their keys."""
     among = find_keys.candidates(history, pattern)
     return (state for _, state in scan_at_time.descriptions(history, time, among))
 
@@ -211,7 +217,7 @@ def _states(history: History, pattern: Pattern, time: datetime) -> Iterator[byte
 def _merged(
     history: History, pattern: Pattern, *moments: datetime
 ) -> Iterator[tuple[bytes, set[int]]]:
-    """In order, each statement that holds at any of the moments, and at which of them."""
+    """Yield, in order, each statement that holds at any of the moments, and at which of them."""
     with scratch_space() as scratch:
         sorter = Sorter(scratch)
         for number, time in enumerate(moments):

@@ -1,4 +1,4 @@
-"""A repository at a glance: its log and its statistics."""
+"""A repository's log and its statistics."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -39,7 +39,7 @@ class Entry:
     counts: Counts
     message: str | None = None
     key: str | None = None
-    """Given where exactly one resource changed."""
+    """Set if exactly one resource changed."""
     dump: str | None = None
     """`complete` or `partial`, for a dump."""
     name: str | None = None
@@ -65,7 +65,7 @@ def log(
 ) -> list[Entry]:
     """The history of the repository or of one key, newest first.
 
-    With `unchanged` it also has the single writes that changed nothing.
+    With `unchanged`, it also lists the writes to single keys that changed nothing.
     """
     if key is None:
         entries = _log_of_all(history, until, limit, only_dumps)
@@ -86,13 +86,13 @@ def _log_of_all(
 ) -> list[Entry]:
     same = sa.and_(dump.c.repo_id == tally.c.repo_id, dump.c.time == tally.c.time)
     time = dump.c.time if only_dumps else tally.c.time
-    writer = sa.select(cset.c.author).where(cset.c.repo_id == REPO, cset.c.time == tally.c.time)
-    author = sa.case(
-        (dump.c.time.is_(None), writer.limit(1).correlate(tally).scalar_subquery()),
-        else_=dump.c.author,
-    )
-    said = writer.with_only_columns(cset.c.message).limit(1).correlate(tally).scalar_subquery()
-    text = sa.case((dump.c.time.is_(None), said), else_=dump.c.message)
+
+    def of_dump_or_cset(column: str) -> sa.ColumnElement[str]:
+        csets = sa.select(cset.c[column]).where(cset.c.repo_id == REPO, cset.c.time == tally.c.time)
+        first = csets.limit(1).correlate(tally).scalar_subquery()
+        return sa.case((dump.c.time.is_(None), first), else_=dump.c[column])
+
+    text, author = of_dump_or_cset("message"), of_dump_or_cset("author")
     query = (
         sa.select(tally.c.time, dump.c.complete, dump.c.name, text, author, *_COUNTERS)
         .join_from(tally, dump, same, isouter=not only_dumps)
@@ -101,18 +101,21 @@ def _log_of_all(
     )
     entries = []
     for at, complete, name, message, by, *counts in history.execute(query.limit(limit)):
-        sort = None if complete is None else "complete" if complete else "partial"
-        entries.append(Entry(at, Counts(*counts), message, None, sort, name, by or None))
-    _name_lone_changes(history, [entry for entry in entries if entry.counts.resources == 1])
+        extent = None if complete is None else "complete" if complete else "partial"
+        entries.append(Entry(at, Counts(*counts), message, None, extent, name, by or None))
+    _add_single_keys(history, [entry for entry in entries if entry.counts.resources == 1])
     several = [entry for entry in entries if entry.counts.resources > 1 and not entry.dump]
-    _keep_shared_messages(history, [entry for entry in several if entry.message])
+    _drop_unshared_messages(history, [entry for entry in several if entry.message])
     return entries
 
 
 def _confirmations(
     history: History, key: str | None, until: datetime, limit: int | None
 ) -> dict[datetime, Entry]:
-    """Of several at one instant, the entry has no key, and one of their messages."""
+    """Entries for the writes that changed nothing, by time.
+
+    If there are several at one instant, the entry has no key, and one of their messages.
+    """
     rows = confirmation.c
     firsts = (sa.func.min(column) for column in (hmap.c.key, rows.message, rows.author))
     query = (
@@ -147,7 +150,7 @@ def _log_of_key(history: History, key: str, until: datetime, limit: int | None) 
     return list(entries.values())
 
 
-def _name_lone_changes(history: History, entries: list[Entry]) -> None:
+def _add_single_keys(history: History, entries: list[Entry]) -> None:
     same = same_key(hmap, cset)
     query = sa.select(cset.c.time, hmap.c.key, cset.c.message).join_from(cset, hmap, same)
     for some in batched(entries, 500):
@@ -157,8 +160,11 @@ def _name_lone_changes(history: History, entries: list[Entry]) -> None:
             batch[time].key, batch[time].message = key, message or batch[time].message
 
 
-def _keep_shared_messages(history: History, entries: list[Entry]) -> None:
-    """A patch has one message for all its resources. Pushes at one instant each have their own."""
+def _drop_unshared_messages(history: History, entries: list[Entry]) -> None:
+    """Clear an entry's message unless all revisions at its instant have the same one.
+
+    A patch has one message for all its resources, but pushes at one instant each have their own.
+    """
     messages = sa.func.count(sa.func.coalesce(cset.c.message, "").distinct())
     query = sa.select(cset.c.time).group_by(cset.c.time).having(messages > 1)
     for some in batched(entries, 500):
@@ -176,7 +182,7 @@ def totals(history: History, time: datetime = times.END) -> Counts:
 
 
 def keys_from(history: History, time: datetime, offset: int, limit: int) -> list[str]:
-    """Like `History.keys`. Their number is known, so the far half is counted from the end."""
+    """One page of `History.keys`. The total is known, so the second half is read from the end."""
     left = totals(history, time).growth - offset if offset else None
     if left is None or left > offset:
         return history.keys(time, limit=limit, offset=offset)

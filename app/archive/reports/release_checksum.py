@@ -1,4 +1,4 @@
-"""The checksum of a whole release, for the amendment that replacing or removing it leaves."""
+"""The checksum of a whole release, for the amendment that records its replacement or removal."""
 
 import io
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ from app.rdf.syntax import NQUADS
 
 @dataclass(frozen=True)
 class DumpChecksum:
-    """It takes a whole export, so make it before taking the lock."""
+    """Computing this takes a whole export, so do it before taking the write lock."""
 
     time: datetime
     written: datetime | None
     value: bytes | None
-    """Of the dump at that time, as N-Quads. None if that is damaged."""
+    """The SHA-256 of the dump at that time, as N-Quads. None if the data is damaged."""
 
     @classmethod
     def of(cls, history: History, time: datetime) -> Self:
@@ -32,7 +32,7 @@ class DumpChecksum:
         return cls(time, written, output.sha256.digest())
 
     def current(self, history: History) -> bytes | None:
-        """Made again only if that state has been written to since."""
+        """The checksum now. It is computed again only if a write has since affected that state."""
         is_same = change_log.last_affecting(history, self.time) == self.written
         return self.value if is_same else self.of(history, self.time).value
 

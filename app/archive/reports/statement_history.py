@@ -28,15 +28,15 @@ class Held:
 class Cursor(NamedTuple):
     key: str = ""
     skip: int = 0
-    """How many of this key's matches lie behind."""
+    """How many of this key's matches were on earlier pages."""
 
 
 def page(
     history: History, pattern: Pattern, start: Cursor, limit: int
 ) -> tuple[list[Held], Cursor | None]:
-    """By key and then by statement, and where the next page begins."""
+    """One page of matches, by key and then by statement, and the cursor of the next page."""
     found: list[Held] = []
-    wanted = _keys(history, pattern, start.key)  # before the clock runs: it may build the index
+    wanted = _keys(history, pattern, start.key)  # may build the index, so it is outside the timeout
     deadline = clock.monotonic() + _TIMEOUT
     for key, matches in _by_key(history, pattern, wanted):
         skip = start.skip if key == start.key else 0

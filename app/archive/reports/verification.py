@@ -1,4 +1,4 @@
-"""Proving that a history is whole: each revision, and the tables against each other."""
+"""Verifying a history: each revision against its checksum, and the tables against each other."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -38,12 +38,15 @@ class Problem(NamedTuple):
     time: datetime | None = None
 
     def __str__(self) -> str:
-        place = " at ".join(filter(None, (self.key, times.iso_or_none(self.time))))
-        return f"{place}: {self.fault}" if place else self.fault
+        position = " at ".join(filter(None, (self.key, times.iso_or_none(self.time))))
+        return f"{position}: {self.fault}" if position else self.fault
 
 
 class Check:
-    """Give it a `History` with an empty cache of dictionaries, so that the stored ones are read."""
+    """Verifies one repository.
+
+    Pass a `History` with an empty dictionary cache, so that the stored dictionaries are read.
+    """
 
     def __init__(self, history: History) -> None:
         self.history, self.revisions = history, 0
@@ -56,7 +59,7 @@ class Check:
         except NoSuchRepository:
             yield Problem("its row in the ledger is lost, so the check ended early")
         except (OverflowError, TypeError, ValueError) as error:
-            yield Problem(f"a row holds a value that cannot be, so the check ended early: {error}")
+            yield Problem(f"a row holds an impossible value, so the check ended early: {error}")
 
     def _ledger(self) -> Iterator[Problem]:
         history, ledger = self.history, self.history.ledger()
@@ -89,34 +92,35 @@ class Check:
                 yield Problem(f"is not the key that has the hash {key_hash.hex()}", key)
 
     def _log(self) -> Iterator[Problem]:
-        """The log notices a revision that has vanished without a trace."""
-        # Whole sets, since SQLite would go through the entire log for each row of a subquery.
-        own, place = change.c.repo_id == REPO, change.c["hash", "time"]
+        """Compare the change log with the revisions, to find one whose rows are all lost."""
+        # These queries compare whole sets, since SQLite would scan the entire log for each row of a
+        # correlated subquery.
+        own, position = change.c.repo_id == REPO, change.c["hash", "time"]
         is_stored = change.c.event < Event.ERASED.value
 
         def last(condition: sa.ColumnElement[bool]) -> sa.ColumnElement[datetime]:
             return sa.func.max(sa.case((condition, change.c.recorded)))
 
         stored, erased = last(is_stored), last(change.c.event == Event.ERASED.value)
-        standing = (
-            sa.select(*place, stored.label("recorded"))
+        missing = (
+            sa.select(*position, stored.label("recorded"))
             .where(own, ~sa.exists().where(same_revision(cset, change)))
-            .group_by(*place)
+            .group_by(*position)
             .having(stored >= sa.func.coalesce(erased, stored))
             .subquery()
         )
         purges = sa.select(change.c.hash, sa.func.max(change.c.recorded).label("recorded"))
         purged = purges.where(own, change.c.event == Event.PURGED.value)
         takedown = purged.group_by(change.c.hash).subquery()
-        purged_at = sa.func.coalesce(takedown.c.recorded, standing.c.recorded)
+        purged_at = sa.func.coalesce(takedown.c.recorded, missing.c.recorded)
         lost = (
-            sa.select(standing.c.hash, standing.c.time)
-            .outerjoin_from(standing, takedown, takedown.c.hash == standing.c.hash)
-            .where(standing.c.recorded >= purged_at)
+            sa.select(missing.c.hash, missing.c.time)
+            .outerjoin_from(missing, takedown, takedown.c.hash == missing.c.hash)
+            .where(missing.c.recorded >= purged_at)
         )
         yield from self._at(lost.subquery(), "is in the change log, and has no revision")
         revisions = sa.select(cset.c.hash, cset.c.time).where(cset.c.repo_id == REPO)
-        unlogged = sa.except_(revisions, sa.select(*place).where(own, is_stored))
+        unlogged = sa.except_(revisions, sa.select(*position).where(own, is_stored))
         yield from self._at(unlogged.subquery(), "is missing from the change log")
 
     def _sums(self) -> Iterator[Problem]:
@@ -134,7 +138,7 @@ class Check:
         differs = sa.or_(*(sa.func.sum(both.c[name]) != 0 for name in COUNTERS))
         query = sa.select(both.c.time).group_by(both.c.time).having(differs)
         for time in self.history.execute(query).scalars().all():
-            yield Problem("the tally does not match the revisions", None, time)
+            yield Problem("the stored totals do not match the revisions", None, time)
         days: dict[datetime, Counts] = defaultdict(Counts)
         rows = sa.select(tally.c.time, *tally.c[COUNTERS]).where(*instants)
         for time, *counts in self.history.execute(rows.execution_options(yield_per=5000)):
@@ -142,16 +146,16 @@ class Check:
         stored = dict(log_and_stats.days(self.history))
         for day in sorted(days.keys() | stored.keys()):
             if days[day] != stored.get(day, Counts()):
-                yield Problem("the tally of the day does not match that of its instants", None, day)
+                yield Problem("the day's totals do not match those of its instants", None, day)
 
     def _where(self, table: sa.Table, condition: Any, fault: str) -> Iterator[Problem]:
         query = sa.select(table.c.hash, table.c.time).where(table.c.repo_id == REPO, condition)
         return self._at(query.distinct().subquery(), fault)
 
-    def _at(self, places: sa.Subquery, fault: str) -> Iterator[Problem]:
-        """A problem for each hash and time."""
-        query = sa.select(places.c.hash, hmap.c.key, places.c.time).outerjoin_from(
-            places, hmap, sa.and_(hmap.c.repo_id == REPO, hmap.c.hash == places.c.hash)
+    def _at(self, positions: sa.Subquery, fault: str) -> Iterator[Problem]:
+        """Yield a problem for each hash and time in `positions`."""
+        query = sa.select(positions.c.hash, hmap.c.key, positions.c.time).outerjoin_from(
+            positions, hmap, sa.and_(hmap.c.repo_id == REPO, hmap.c.hash == positions.c.hash)
         )
         for key_hash, key, time in self.history.execute(query).all():
             yield Problem(fault, key or _unknown(key_hash), time)
@@ -166,9 +170,9 @@ def _miscounted(step: Step, known_traits: int) -> str | None:
     if revision.kind not in list(Kind):
         return f"is of the unknown kind {revision.kind}"
     if shape_flags.of(step.key or "", step.state) & ~known_traits:
-        return "has statements of a kind that the ledger does not know of"
+        return "has a kind of statement that is not recorded in the ledger"
     patch = Patch.between(step.before or b"", step.state or b"")
     counted = (len(patch.added), len(patch.removed), step.before is None)
     if not step.follows_fault and counted != (revision.added, revision.removed, revision.created):
-        return "does not count its changes rightly, or the revision before it is lost"
+        return "has wrong counts of its changes, or the revision before it is lost"
     return None

@@ -1,1 +1,1 @@
-"""Repositories as named, owned things: their settings, names, owners and quotas."""
+"""Managing repositories, apart from their history: settings, names, owners and quotas."""

@@ -1,4 +1,4 @@
-"""From which release on a repository keeps each axiom with its term, and switching that."""
+"""Reading and checking `axioms_since`, the time from which releases keep axioms with terms."""
 
 from datetime import datetime
 
@@ -11,23 +11,23 @@ from app.errors import Conflict
 
 
 def check_switch(database: Database, target: Repository, with_terms: bool) -> None:
-    """Refuse now what `update` would."""
+    """Raise the error that `repos.update` would raise for this switch, but change nothing."""
     with database.read() as connection:
         axioms_since_after_switch(connection, target, with_terms)
 
 
 def since(connection: sa.Connection, target: Repository) -> datetime | None:
-    """As it is in this transaction, which may be later than `target` was read."""
+    """`axioms_since` as this transaction sees it, which may be newer than the value in `target`."""
     return connection.execute(sa.select(repo.c.axioms_since).filter_by(id=target.id)).scalar()
 
 
 def check_unchanged(
     connection: sa.Connection, target: Repository, expected: datetime | None
 ) -> None:
-    """For an import, which has split its files by the rule that held when it began."""
+    """Raise `Conflict` if `axioms_since` has changed since an import split its files."""
     for found in connection.scalars(sa.select(repo.c.axioms_since).filter_by(id=target.id)):
         if found != expected:
             raise Conflict(
-                f"Where {target} keeps axioms was switched during this import. Nothing was "
+                f"The axiom setting of {target} was switched during this import. Nothing was "
                 "stored. Import it again."
             )

@@ -1,4 +1,4 @@
-"""How many repositories, and how much history, one user may have."""
+"""Limits on how many repositories, and how many bytes of history, one user may have."""
 
 import sqlalchemy as sa
 
@@ -7,10 +7,10 @@ from app.errors import Forbidden, TooLarge
 
 
 def check_count(connection: sa.Connection, owner_id: int, limit: int | None) -> None:
-    """Refuse one more repository to a user who has `limit` of them."""
+    """Raise `Forbidden` if the user already has `limit` repositories."""
     count = sa.select(sa.func.count()).where(repo.c.owner_id == owner_id, repo.c.deleted.is_(None))
     if limit is not None and (connection.scalar(count) or 0) >= limit:
-        raise Forbidden(f"A user can have {limit:,} repositories here.")
+        raise Forbidden(f"A user can have at most {limit:,} repositories here.")
 
 
 def used_by(connection: sa.Connection, owner_id: int, *among: sa.ColumnElement[bool]) -> int:
@@ -23,7 +23,7 @@ def used_by(connection: sa.Connection, owner_id: int, *among: sa.ColumnElement[b
 def check_quota(
     connection: sa.Connection, owner_id: int, owner: str, size: int, quota: int | None
 ) -> None:
-    """Refuse one more repository, of `size`, to a user who has no room for it."""
+    """Raise `TooLarge` if another repository of `size` bytes would exceed the user's quota."""
     if quota and size and used_by(connection, owner_id) + size > quota:
         what = f"With this repository, the compressed history of {owner}"
         raise TooLarge(what, quota, "Delete another, or ask the operator for more.")

@@ -1,4 +1,4 @@
-"""Giving a repository another name or another owner. Its former names keep leading to it."""
+"""Renaming a repository or changing its owner. Its former names redirect to it."""
 
 import sqlalchemy as sa
 
@@ -18,7 +18,10 @@ MAX_FORMER_NAMES = 100
 def rename(
     database: Database, target: Repository, name: str, owner: User | None = None
 ) -> Repository:
-    """With another `owner` this gives it away, unasked and whatever their limits: see `offers`."""
+    """Rename the repository. With another `owner`, also transfer it to that user.
+
+    The new owner is not asked, and their limits are not checked. `transfer_offers` does both.
+    """
     with database.write() as connection:
         target, _ = repos.lock(connection, target, *([owner.id] if owner else []))
         move(connection, target, name, owner)
@@ -26,18 +29,18 @@ def rename(
 
 
 def move(connection: sa.Connection, target: Repository, name: str, owner: User | None) -> None:
-    """The repository and both owners must be locked."""
+    """Change the name and the owner. The caller must have locked the repository and both owners."""
     owner_id, owner_name = (owner.id, owner.name) if owner else (target.owner_id, target.owner)
-    # Names are found whatever their case, so a change of case leaves no name behind.
+    # Lookups ignore case, so a change of case alone needs no redirect.
     if (owner_id, name.lower()) != (target.owner_id, target.name.lower()):
         repos.take_name(connection, owner_id, owner_name, name)
         count = sa.select(sa.func.count()).where(former_name.c.repo_id == target.id)
         if (connection.scalar(count) or 0) >= MAX_FORMER_NAMES:
             raise Forbidden(
-                f"{target} has had {MAX_FORMER_NAMES} other names, and can only return to one."
+                f"{target} has had {MAX_FORMER_NAMES} other names, and can only reuse one of them."
             )
-        left = {"user_id": target.owner_id, "name": target.name, "repo_id": target.id}
-        connection.execute(sa.insert(former_name).values(left))
+        former = {"user_id": target.owner_id, "name": target.name, "repo_id": target.id}
+        connection.execute(sa.insert(former_name).values(former))
     repos.check_name(name)
     connection.execute(sa.update(repo).filter_by(id=target.id).values(owner_id=owner_id, name=name))
     if owner_id != target.owner_id:
@@ -46,7 +49,7 @@ def move(connection: sa.Connection, target: Repository, name: str, owner: User |
 
 
 def former_names(database: Database, target: Repository) -> list[str]:
-    """Those that still redirect."""
+    """The former names that still redirect to the repository."""
     query = sa.select(user.c.name, former_name.c.name).join_from(former_name, user)
     with database.read() as connection:
         rows = connection.execute(query.where(former_name.c.repo_id == target.id))
@@ -54,7 +57,7 @@ def former_names(database: Database, target: Repository) -> list[str]:
 
 
 def leads_to(database: Database, full_name: str, target: Repository) -> bool:
-    """Whether that is the repository's name, or a former one that nothing else has taken."""
+    """Whether `full_name` is the repository's name, or a former name that still redirects to it."""
     try:
         return target.is_named(full_name) or repos.get(database, full_name).id == target.id
     except NotFound:

@@ -46,13 +46,13 @@ class Repository:
     trusted: bool
     created: datetime
     guard: bool = False
-    """Refuse a dump that deletes most resources, unless it insists."""
+    """Whether to refuse a dump that deletes most resources, unless the import is forced."""
     deleted: datetime | None = None
-    """Only `seen_by` and the module `trash` give out deleted ones."""
+    """When it was deleted. Only `seen_by` and the module `trash` return deleted repositories."""
     axioms_since: datetime | None = None
-    """Releases from this time on have each axiom with its term."""
+    """Releases from this time on store each axiom in the description of its term."""
     discoverable: bool = True
-    """Search, lookup and entities may draw on it, if it is public."""
+    """Whether search, lookup and entities may use its data, provided that it is public."""
 
     @property
     def axioms_with_terms(self) -> bool:
@@ -60,7 +60,7 @@ class Repository:
 
     @property
     def axioms_apart_until(self) -> datetime | None:
-        """The last release before its owner switched, if there was one."""
+        """The time of the last release before `axioms_with_terms` was switched on, if any."""
         since = self.axioms_since
         return since - times.TICK if since and since > times.BEGINNING else None
 
@@ -83,15 +83,15 @@ class NoSuchRepository(NotFound):
 
 _IS_LIVE = repo.c.deleted.is_(None)
 DELETED_IDS = sa.select(deletion.c.repo_id)
-"""For leaving out what belongs to deleted repositories."""
+"""A subquery for excluding rows that belong to deleted repositories."""
 
 _COLUMNS = {
     field.name: user.c.name.label("owner") if field.name == "owner" else repo.c[field.name]
     for field in fields(Repository)
 }
 _ALL = sa.select(*_COLUMNS.values()).join_from(repo, user).where(_IS_LIVE)
-_AS_IT_WAS = {"name": sa.func.coalesce(deletion.c.name, repo.c.name)}
-_STORED = sa.select(*(_COLUMNS | _AS_IT_WAS).values()).select_from(
+_NAME_BEFORE_DELETION = {"name": sa.func.coalesce(deletion.c.name, repo.c.name)}
+_STORED = sa.select(*(_COLUMNS | _NAME_BEFORE_DELETION).values()).select_from(
     repo.join(user).outerjoin(deletion)
 )
 COLUMNS = tuple(_COLUMNS.values())
@@ -129,7 +129,7 @@ def add(
     trusted: bool = False,
     limit: int | None = None,
 ) -> Repository:
-    """`limit` is how many the owner may have."""
+    """Create a repository. `limit` is the number of repositories that the owner may have."""
     check_name(name)
     new = sa.insert(repo).values(
         owner_id=owner.id,
@@ -153,7 +153,7 @@ def add(
 
 
 def get(database: Database, full_name: str) -> Repository:
-    """The repository that is `user/name`, or was until it was renamed, whoever may see it."""
+    """Find a repository by its current or former `user/name`. This does not check access rights."""
     owner, _, name = full_name.partition("/")
     if users.is_name(owner) and is_name(name):
         for statement in (_NAMED, _FORMERLY_NAMED):
@@ -169,7 +169,7 @@ def by_id(database: Database, repo_id: int | None) -> Repository:
 
 
 def get_as(database: Database, full_name: str, actor: Actor | None) -> tuple[Repository, Right]:
-    """The repository and what `actor` may do with it. One that they cannot read does not exist."""
+    """Find a repository and `actor`'s right to it. An unreadable one is reported as not found."""
     found = get(database, full_name)
     right = right_to(database, found, actor)
     if right is Right.NONE:
@@ -182,13 +182,16 @@ def every(database: Database) -> list[Repository]:
 
 
 def seen_by(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Repository]:
-    """All that are stored. A deleted one is private, and has the name that it had."""
+    """The stored repositories that match, including deleted ones.
+
+    A deleted repository is private, and has the name that it had before its deletion.
+    """
     query = _STORED.where(*conditions).order_by(repo.c.id)
     return [Repository(*row) for row in connection.execute(query)]
 
 
 def orphans(connection: sa.Connection) -> list[Repository]:
-    """Stand-ins for those that have history, but have lost their row or their owner's."""
+    """Placeholders for repositories that have history, but whose own row or owner's row is lost."""
     stored = sa.union(
         sa.select(sa.func.abs(ledger.c.repo_id)), sa.select(cset.c.repo_id).distinct()
     )
@@ -205,7 +208,7 @@ def visible(
     limit: int | None = None,
     offset: int = 0,
 ) -> list[Repository]:
-    """What `actor` may read, by name."""
+    """The repositories that `actor` may read, sorted by name."""
     query = _ALL.where(~repo.c.private | membership(repo, actor))
     if owner:
         query = query.where(repo.c.owner_id == owner.id)
@@ -216,7 +219,7 @@ def visible(
 
 
 def of_member(database: Database, member: User) -> list[Repository]:
-    """What a user owns or collaborates on."""
+    """The repositories that a user owns or collaborates on."""
     return matching(database, membership(repo, Actor(member)))
 
 
@@ -250,7 +253,8 @@ def update(
         "discoverable": discoverable,
     }
     changes: dict[str, object] = {name: one for name, one in given.items() if one is not None}
-    # Only a switch takes the lock, so that other changes need not wait for an import.
+    # Only a change of `axioms_with_terms` takes the write lock, so that other changes need not wait
+    # for an import.
     is_switch = axioms_with_terms is not None and (
         axioms_with_terms != by_id(database, target.id).axioms_with_terms
     )
@@ -264,7 +268,7 @@ def update(
             if private or (discoverable is False and target.discoverable):
                 withdraw(connection, target)
             if private is not None or discoverable is not None:
-                _note_listing(connection, target, private, discoverable)
+                _record_listing(connection, target, private, discoverable)
             own = sa.update(repo).where(repo.c.id == target.id, _IS_LIVE)
             connection.execute(own.values(changes))
     return by_id(database, target.id)
@@ -273,7 +277,11 @@ def update(
 def axioms_since_after_switch(
     connection: sa.Connection, target: Repository, with_terms: bool
 ) -> datetime | None:
-    """A stored release keeps its rule, or importing it again would show changes that are none."""
+    """The value that `axioms_since` must have after `axioms_with_terms` is set to `with_terms`.
+
+    A stored release must keep the rule by which it was split. Otherwise importing it again would
+    show false changes.
+    """
     last = connection.scalar(sa.select(sa.func.max(dump.c.time)).where(dump.c.repo_id == target.id))
     if with_terms:
         return target.axioms_since or (last + times.TICK if last else times.BEGINNING)
@@ -285,10 +293,14 @@ def axioms_since_after_switch(
     return None
 
 
-def _note_listing(
+def _record_listing(
     connection: sa.Connection, target: Repository, private: bool | None, discoverable: bool | None
 ) -> None:
-    """In discovery, what it says is no earlier than when others could first see it."""
+    """Set `listed`, the time at which the repository first became public and discoverable.
+
+    Discovery dates a repository's statements no earlier than that, since nobody else could see them
+    before.
+    """
     own = repo.c.id == target.id, repo.c.listed.is_(None)
     was_listed = ~repo.c.private & repo.c.discoverable
     connection.execute(sa.update(repo).where(*own, was_listed).values(listed=times.BEGINNING))
@@ -299,12 +311,12 @@ def _note_listing(
 
 @retried
 def delete(database: Database, target: Repository) -> None:
-    """Remove a repository with all its history, for good. `trash.delete` can be undone."""
+    """Permanently delete a repository and its history. `trash.delete` can be undone instead."""
     with database.write() as connection:
         galera.hold(connection, ledger.c.writes, ledger.c.repo_id.in_((target.id, -target.id)))
         if target.deleted:
             lock(connection, target, users_too=False)  # it may have been restored meanwhile
-        # The ledger goes first, which waits for a write under way and makes later ones fail.
+        # Delete the `ledger` row first. That waits for a running write, and makes later ones fail.
         for number in (-target.id,) if target.deleted else (target.id, -target.id):
             if connection.execute(sa.delete(ledger).filter_by(repo_id=number)).rowcount:
                 break
@@ -316,10 +328,11 @@ def delete(database: Database, target: Repository) -> None:
 
 
 def withdraw(connection: sa.Connection, target: Repository) -> None:
-    """Note that some of a public repository ceases to be public, for what is derived from it.
+    """Record that data of a public repository is no longer public, so that derived data follows.
 
-    Row 0 is only there to be locked, which makes the numbers commit in order. Locking the last row
-    would lock the gap after it, which several can hold at once, and then none could insert.
+    Row 0 of `withdrawal` exists only to be locked, which makes the ids commit in order. Locking the
+    last row instead would lock the gap after it. Several transactions can hold a gap lock at once,
+    and then none of them could insert.
     """
     is_public = sa.select(repo.c.id).where(repo.c.id == target.id, ~repo.c.private)
     galera.stamp(connection, repo.c.created, repo.c.id == target.id)
@@ -327,7 +340,7 @@ def withdraw(connection: sa.Connection, target: Repository) -> None:
         dialects.put(connection, withdrawal, [{"id": 0, "repo_id": 0}])
         galera.stamp(connection, withdrawal.c.repo_id, withdrawal.c.id == 0)
         seen = connection.scalar(sa.select(sa.func.max(withdrawal.c.id))) or 0
-        # Only a locking read finds those that came after this transaction's snapshot.
+        # Only a locking read sees rows that were committed after this transaction's snapshot.
         since = sa.select(withdrawal.c.id).where(withdrawal.c.id > seen).with_for_update()
         number = max(connection.scalars(since), default=seen) + 1
         connection.execute(sa.insert(withdrawal).values(id=number, repo_id=target.id))
@@ -336,10 +349,10 @@ def withdraw(connection: sa.Connection, target: Repository) -> None:
 def lock(
     connection: sa.Connection, target: Repository, *user_ids: int, users_too: bool = True
 ) -> tuple[Repository, int]:
-    """Hold off its writers, and changes to what its owner and some other users have.
+    """Lock the repository against writers. With `users_too`, also lock its owner and `user_ids`.
 
-    Returns it as it is now, and its size. Whoever asked had a right to it as it was, so this fails
-    if it has since been given away, deleted or restored.
+    Returns the repository as it is now, and its size. The caller's rights were checked against
+    `target`, so this fails if the repository has since been transferred, deleted or restored.
     """
     number = -target.id if target.deleted else target.id
     galera.hold(connection, ledger.c.writes, ledger.c.repo_id == number)
@@ -360,7 +373,7 @@ def _lock_users(connection: sa.Connection, *user_ids: int) -> None:
 
 
 def take_name(connection: sa.Connection, owner_id: int, owner: str, name: str) -> None:
-    """Refuse a name that is in use, and end any redirect from it. The owner must be locked."""
+    """Check that the name is free, and remove any redirect from it. The owner must be locked."""
     check_name(name)
     if connection.scalar(sa.select(repo.c.id).filter_by(owner_id=owner_id, name=name)):
         raise Conflict(f"There is already a repository {owner}/{name}.")
@@ -368,7 +381,10 @@ def take_name(connection: sa.Connection, owner_id: int, owner: str, name: str) -
 
 
 def discard(connection: sa.Connection, table: sa.Table, **key: object) -> None:
-    """Delete a row if it exists. Deleting a missing one locks a gap, over which two deadlock."""
+    """Delete a row if it exists.
+
+    Deleting a missing row would lock a gap in the index, on which two transactions can deadlock.
+    """
     if connection.execute(sa.select(table).filter_by(**key)).first():
         connection.execute(sa.delete(table).filter_by(**key))
 

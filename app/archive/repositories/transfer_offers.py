@@ -1,4 +1,7 @@
-"""Giving a repository to a user who agrees, so that nobody can put data under another's name."""
+"""Offers to transfer a repository to another user.
+
+The recipient has to accept, so that nobody can publish data under someone else's name.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -21,7 +24,7 @@ from app.errors import Invalid, NotFound
 
 @dataclass(frozen=True)
 class Offer:
-    """What the recipient needs to decide. They can read no more of it than before."""
+    """The details that the recipient needs to decide. An offer gives them no right to read."""
 
     repo: Repository
     size: int
@@ -46,7 +49,7 @@ class NoSuchOffer(NotFound):
 
 @retried
 def make(database: Database, target: Repository, recipient: User) -> None:
-    """This replaces any earlier offer of the repository."""
+    """Offer the repository to `recipient`. This replaces any earlier offer of it."""
     if recipient.id == target.owner_id:
         raise Invalid(f"{recipient.name} owns {target} already.")
     if recipient.disabled:
@@ -92,7 +95,7 @@ def accept(archive: Archive, recipient: User, repo_id: int, name: str | None = N
         quotas.check_count(connection, recipient.id, settings.max_repositories)
         quotas.check_quota(connection, recipient.id, recipient.name, size, settings.user_quota)
         renames.move(connection, target, name or target.name, recipient)
-        # The operator vouched for what the former owner would push.
+        # The operator's trust was in what the former owner would push.
         connection.execute(sa.update(repo).filter_by(id=target.id).values(trusted=False))
     return repos.by_id(database, target.id)
 

@@ -1,8 +1,9 @@
-"""Which term an axiom is about, where RDF writes it as blank nodes that hang from nothing.
+"""Finding the term that an axiom is about, when RDF writes the axiom as unattached blank nodes.
 
-The answer depends only on the set of statements, and never on their order or on labels. It decides
-where stored data lies, so a change to it makes unchanged data look changed. docs/data.md states it.
-The shapes are those of "OWL 2 Mapping to RDF Graphs", tables 1 and 2.
+The result depends only on the set of statements, and never on their order or on blank-node labels.
+It decides under which key data is stored, so changing these rules makes unchanged data look
+changed. docs/data.md states the rules. The shapes are those of "OWL 2 Mapping to RDF Graphs",
+tables 1 and 2.
 """
 
 from collections import defaultdict
@@ -42,7 +43,10 @@ _PROPERTIES = _named(_OWL, "onProperty onProperties inverseOf")
 
 
 def term_of(structure: Iterable[bytes]) -> bytes | None:
-    """For a structure whose subjects are all blank. None if it is no axiom, or names no term."""
+    """The term that a structure is about. All the structure's subjects must be blank nodes.
+
+    Returns None if the structure is not an axiom, or names no term.
+    """
     for candidates in _Structure(structure).candidates():
         usable = [t for t in candidates if nquads.is_iri(t) and keys.is_valid(nquads.iri_of(t))]
         if usable:
@@ -53,12 +57,12 @@ def term_of(structure: Iterable[bytes]) -> bytes | None:
 class _Structure:
     def __init__(self, statements: Iterable[bytes]) -> None:
         self._values: dict[bytes, dict[bytes, set[bytes]]] = defaultdict(lambda: defaultdict(set))
-        """By predicate, and then by subject."""
+        """The objects, by predicate and then by subject."""
         self._annotated: set[bytes] = set()
         for statement in statements:
             self._add(*nquads.terms(statement)[:3])
-        # An annotation may have its own copy of a blank subject. Reading what it annotates as if
-        # that were stated sends the two to the same term.
+        # An annotation may have its own copy of a blank subject. Treating the annotated triple as
+        # if it were asserted assigns the annotation and the axiom to the same term.
         for triple in [one for names in _REIFICATIONS for one in self._reified(*names)]:
             self._add(*triple)
         self._annotated |= self._objects([names[0] for names in _REIFICATIONS])
@@ -72,34 +76,35 @@ class _Structure:
     def _reified(self, *names: bytes) -> Iterator[tuple[bytes, ...]]:
         for node in self._subjects(names[:1]):
             parts = [self._objects([name], [node]) for name in names]
-            if all(len(part) == 1 for part in parts):  # otherwise it names no one triple
+            if all(len(part) == 1 for part in parts):  # otherwise it names no single triple
                 yield from product(*parts)
 
     def candidates(self) -> Iterator[Iterable[bytes]]:
-        """Groups of terms, the best first."""
+        """Yield groups of candidate terms, the preferred group first."""
         yield self._annotated
         for predicate in _NEGATION:
             yield self._objects([predicate])
         members = self._items(self._objects(_MEMBERS), set())
         left, right = self._subjects(_RELATIONS), self._objects(_RELATIONS)
         for nodes in (members, right):
-            yield _own(nodes)
+            yield _without_built_ins(nodes)
         for nodes in (members, left, right):
             yield from self._within(nodes)
-        # Whatever else is said of the inverse of a property, such as its domain or a chain.
+        # Any other statement about the inverse of a property, such as its domain or a chain.
         mentioned = self._objects(self._values.keys() - {names[0] for names in _REIFICATIONS})
-        yield _own(self._objects([_INVERSE_OF], self._subjects([_INVERSE_OF]) - mentioned))
+        inverses = self._subjects([_INVERSE_OF]) - mentioned
+        yield _without_built_ins(self._objects([_INVERSE_OF], inverses))
 
     def _within(self, expressions: set[bytes]) -> Iterator[Iterable[bytes]]:
-        """Their classes and individuals, the least nested first, and then their properties."""
+        """Yield the expressions' classes and individuals, outermost first, then properties."""
         seen: set[bytes] = set()
         cells: set[bytes] = set()
         while level := set(filter(nquads.is_blank, expressions)) - seen:
             seen |= level
             expressions = self._items(self._objects(_OPERANDS, level), cells)
-            yield _own(expressions)
+            yield _without_built_ins(expressions)
         properties = self._items(self._objects(_PROPERTIES, seen), set())
-        yield _own(properties | self._objects([_INVERSE_OF], properties))
+        yield _without_built_ins(properties | self._objects([_INVERSE_OF], properties))
 
     def _items(self, nodes: set[bytes], seen: set[bytes]) -> set[bytes]:
         """The nodes, with each list replaced by its items. Cells that were `seen` are skipped."""
@@ -123,6 +128,6 @@ class _Structure:
         return found
 
 
-def _own(terms: Iterable[bytes]) -> list[bytes]:
-    """An axiom that ends in `owl:Nothing` is not about that."""
+def _without_built_ins(terms: Iterable[bytes]) -> list[bytes]:
+    """Leave out built-in terms: an axiom that ends in `owl:Nothing` is not about that class."""
     return [term for term in terms if not term.startswith(_BUILT_IN)]

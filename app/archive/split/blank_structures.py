@@ -1,4 +1,4 @@
-"""Gathering the blank-node structures of a dump, whose statements may lie gigabytes apart."""
+"""Grouping a dump's statements by connected blank nodes, even if they lie gigabytes apart."""
 
 import sqlite3
 from collections import defaultdict
@@ -7,16 +7,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from app.errors import TooLarge
 from app.rdf.blank import blank_nodes
 
-_HELD_BYTES = 2 << 20  # which take some eight times that, with their index
+_HELD_BYTES = 2 << 20  # With their index, these take about eight times as much memory.
 
 _Mention = tuple[int, bytes, list[bytes]]
 """A statement's number, its text, and its blank nodes."""
 
 
 class StructureFinder:
-    """Beyond a few, keeps statements in a temporary SQLite file, and one structure in memory.
+    """Collects statements that have blank nodes, and yields each connected structure.
 
-    Either way they come in the same order, on which the labels of a very symmetric one depend.
+    Beyond `_HELD_BYTES` it keeps the statements in a temporary SQLite file, and only one structure
+    in memory. The statements come in the same order either way, because the labels of a very
+    symmetric structure depend on that order.
     """
 
     def __init__(self, max_size: int) -> None:
@@ -51,36 +53,39 @@ class StructureFinder:
         for row in rows:
             for node in row[2]:
                 mentions[node].append(row)
-        placed = bytearray(self._count)
+        assigned = bytearray(self._count)
         for number, _, nodes in rows:
-            if not placed[number]:
-                yield self._structure(nodes, mentions.__getitem__, placed)
+            if not assigned[number]:
+                yield self._structure(nodes, mentions.__getitem__, assigned)
 
     def _from_file(self, file: sqlite3.Connection) -> Iterator[list[bytes]]:
         file.execute("CREATE INDEX by_node ON mention (node, id)")
         query = "SELECT id, text FROM mention JOIN statement USING (id) WHERE node = ? ORDER BY id"
-        placed = bytearray(self._count)
+        assigned = bytearray(self._count)
 
         def mentions(node: bytes) -> Iterator[_Mention]:
             rows = file.execute(query, (node,))
-            return ((n, text, blank_nodes(text)) for n, text in rows if not placed[n])
+            return ((n, text, blank_nodes(text)) for n, text in rows if not assigned[n])
 
         for number, text in file.execute("SELECT id, text FROM statement ORDER BY id"):
-            if not placed[number]:
-                yield self._structure(blank_nodes(text), mentions, placed)
+            if not assigned[number]:
+                yield self._structure(blank_nodes(text), mentions, assigned)
 
     def _structure(
-        self, first: list[bytes], mentions: Callable[[bytes], Iterable[_Mention]], placed: bytearray
+        self,
+        first: list[bytes],
+        mentions: Callable[[bytes], Iterable[_Mention]],
+        assigned: bytearray,
     ) -> list[bytes]:
         nodes = list(dict.fromkeys(first))
         seen = set(nodes)
         statements: dict[bytes, None] = {}
         size = 0
-        for node in nodes:  # grows as it goes
+        for node in nodes:  # the loop appends to this list
             for number, text, neighbours in mentions(node):
-                if placed[number]:
+                if assigned[number]:
                     continue
-                placed[number] = True
+                assigned[number] = True
                 statements[text] = None
                 if (size := size + len(text)) > self._max_size:
                     raise TooLarge("A structure of connected blank nodes", self._max_size)

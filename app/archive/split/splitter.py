@@ -1,4 +1,9 @@
-"""Splitting a dump into descriptions, in bounded memory."""
+"""Splitting a dump into descriptions, in bounded memory.
+
+The pieces of the descriptions are sorted on disk by the hash of their key. Comparing a dump with
+the stored state is then one merge, any range of hashes can go to another process, and rows are
+inserted in the order of the primary key.
+"""
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
@@ -25,12 +30,12 @@ UNATTACHED_KEY_PREFIX = "urn:everwas:blank:"
 
 _GROUND, _STRUCTURE, _SPARED = b"g", b"s", b"x"
 
-_SMALL = 2048  # bytes of a structure, up to which its term is remembered
+_SMALL = 2048  # bytes. The term of a smaller structure is cached
 APART, WITH_TERM = b"a", b"t"
-"""Added to the mark of a piece that is only for releases before, or from, `axioms_since`."""
+"""Suffixes for a piece's mark: it is only for releases before, or from, `axioms_since`."""
 
 Piece = tuple[bytes, bytes]
-"""Its sort, and its text."""
+"""A part of a description: its kind (`_GROUND`, `_STRUCTURE` or `_SPARED`), and its text."""
 Watch = Callable[[list[bytes]], None]
 
 
@@ -41,16 +46,16 @@ class By(StrEnum):
 
 @dataclass(frozen=True)
 class Splitter:
-    """Makes *records*: a key's hash, the key, the mark of a document, and a `Piece` of it."""
+    """Turns documents into *records*: a key's hash, the key, the document's mark, and a `Piece`."""
 
     scratch: Scratch
     by: By
     max_description: int
     key: str | None = None
-    """If given, everything is this key's description."""
+    """If set, all statements belong to this key's description."""
     mark: bytes = b""
     axioms_since: datetime | None = None
-    """Releases from this time on have each axiom with its term."""
+    """Releases from this time on store each axiom in the description of its term."""
 
     def sort_into(
         self,
@@ -60,40 +65,41 @@ class Splitter:
         side_by_side: bool = False,
         watch: Watch | None = None,
     ) -> tuple[bool, list[str]]:
-        """Returns whether there was anything in it, and the warnings.
+        """Add the document's records to `pieces`. Returns whether it had any, and the warnings.
 
-        `watch` is shown each block of statements, and so keeps the work in this process.
+        `watch` is called with each block of statements, so with it the document is not split in
+        parallel.
         """
         with parse.decoded(document) as text:
             cuts = parse_parallel.of(document, text) if side_by_side and not watch else []
             if cuts and (found := self._split_slices(cuts, pieces, document.progress)) is not None:
                 return found, []
             before = pieces.count
-            if self.key is not None:  # it has a description even if that is empty
+            if self.key is not None:  # the key has a description, even an empty one
                 pieces.extend(self._ground_pieces([]))
             with closing(StructureFinder(self.max_description)) as structures:
 
                 def take(statements: list[bytes]) -> None:
                     if watch:
                         watch(statements)
-                    structures.extend(self._sort(statements, pieces))
+                    structures.extend(self._add_ground_pieces(statements, pieces))
 
                 warnings = parse.stream_decoded(document, text, take)
                 pieces.extend(self._structure_pieces(structures))
         return pieces.count > before, warnings
 
     def spared(self, term: bytes) -> Record:
-        """Says that the key of a subject or graph name is not deleted, even with no statement."""
-        return *_place(term), self.mark, _SPARED, b""
+        """A record that protects a subject's or graph's key from deletion, even if it is empty."""
+        return *_hash_and_key(term), self.mark, _SPARED, b""
 
     def assemble(self, key: str, pieces: Iterable[Piece]) -> bytes | None:
-        """None if all that they say is that the key is spared."""
+        """Join a key's pieces into its description. Returns None if all of them are `_SPARED`."""
         ground: list[bytes] = []
         forms: list[bytes] = []
         size = 0
-        for sort, text in pieces:
-            if sort != _SPARED:
-                (ground if sort == _GROUND else forms).append(text)
+        for kind, text in pieces:
+            if kind != _SPARED:
+                (ground if kind == _GROUND else forms).append(text)
             if (size := size + len(text)) > self.max_description:
                 raise TooLarge(f"The description of {key}", self.max_description)
         if len(ground) < 2 and not forms:
@@ -101,13 +107,13 @@ class Splitter:
         return nquads.join(sorted({*nquads.lines(b"".join(ground)), *blank.label(key, forms)}))
 
     def is_only_axioms(self, key: str, state: bytes) -> bool:
-        """Whether a release says nothing of a term, except in axioms that went to it."""
+        """Whether a term's description consists only of axioms that were assigned to the term."""
         is_term = self.key is None and self.by is By.SUBJECT
         # Statements are sorted, and those about an IRI come first.
         return is_term and nquads.is_blank(state) and not key.startswith(UNATTACHED_KEY_PREFIX)
 
     def union(self, key: str, first: bytes, second: bytes) -> bytes:
-        """Of two of its states. A structure that is in both has the same labels in both."""
+        """Merge two states of a key. A structure that is in both has the same labels in both."""
         state = nquads.join(sorted({*nquads.lines(first), *nquads.lines(second)}))
         if len(state) > self.max_description:
             raise TooLarge(f"The description of {key}", self.max_description)
@@ -119,7 +125,10 @@ class Splitter:
         pieces: Sorter,
         progress: Callable[[float], None] | None,
     ) -> bool | None:
-        """None, and no pieces, if the document must be read whole after all."""
+        """Split the slices in parallel, and return whether the document had any records.
+
+        Returns None, and adds nothing, if the document has to be parsed in one piece after all.
+        """
         runs: list[Run] = []
         shared, before = (self.scratch.descriptor, cuts[0].descriptor), pieces.count
         with (
@@ -138,14 +147,17 @@ class Splitter:
         return bool(runs) or pieces.count > before or self.key is not None
 
     def _split_slice(self, cut: parse_parallel.Slice) -> tuple[list[Run], Block] | None:
-        """Its pieces, and its statements with blank nodes, whose structures may span slices."""
+        """Split one slice. Returns its runs of records, and its statements with blank nodes.
+
+        The caller groups those statements, since a structure may span several slices.
+        """
         if (statements := cut.statements()) is None:
             return None
-        blanks = self._sort(statements, pieces := Sorter(self.scratch))
+        blanks = self._add_ground_pieces(statements, pieces := Sorter(self.scratch))
         return pieces.spill(), self.scratch.put(blanks)
 
-    def _sort(self, statements: list[bytes], pieces: Sorter) -> list[bytes]:
-        """Make pieces of the statements without a blank node. Returns the others."""
+    def _add_ground_pieces(self, statements: list[bytes], pieces: Sorter) -> list[bytes]:
+        """Add records for the statements that have no blank node. Returns the other statements."""
         blanks: list[bytes] = []
         if b"_:" in b"".join(statements):
             ground: list[bytes] = []
@@ -161,27 +173,33 @@ class Splitter:
         if any(map(eq, statements, islice(statements, 1, None))):  # quicker than hashing them all
             statements = list(dict.fromkeys(statements))
         if self.key is not None:
-            yield *_place(nquads.iri_term(self.key)), self.mark, _GROUND, nquads.join(statements)
+            term = nquads.iri_term(self.key)
+            yield *_hash_and_key(term), self.mark, _GROUND, nquads.join(statements)
         elif self.by is By.GRAPH:
             for term, group in groupby(sorted(statements, key=_graph), _graph):
-                yield *_place(term), self.mark, _GROUND, nquads.join(group)
+                yield *_hash_and_key(term), self.mark, _GROUND, nquads.join(group)
         else:
-            # The usual case, so it leaps from subject to subject. "!" sorts just after a space.
+            # This is the usual case, so it finds the end of each subject by bisection. "!" sorts
+            # just after a space.
             start = 0
             while start < len(statements):
                 term = _subject(statements[start])
                 end = bisect_left(statements, term + b"!", start)
-                yield *_place(term), self.mark, _GROUND, b"\n".join(statements[start:end]) + b"\n"
+                text = b"\n".join(statements[start:end]) + b"\n"
+                yield *_hash_and_key(term), self.mark, _GROUND, text
                 start = end
 
     def _structure_pieces(self, structures: Iterable[list[bytes]]) -> Iterator[Record]:
         for structure in structures:
             form = blank.canonical_form(structure)
             for owner, only in self._owners(structure, form):
-                yield *_place(owner), self.mark + only, _STRUCTURE, form
+                yield *_hash_and_key(owner), self.mark + only, _STRUCTURE, form
 
     def _owners(self, structure: list[bytes], form: bytes) -> list[tuple[bytes, bytes]]:
-        """A structure goes, whole, to the first of the resources that it is attached to."""
+        """The terms whose descriptions get the structure, each with a suffix for the mark.
+
+        A structure is never divided. It goes to the first of the resources that it is attached to.
+        """
         if self.key is not None:
             return [(nquads.iri_term(self.key), b"")]
         if (named := _attached_to(structure, self.by)) is not None:
@@ -191,21 +209,21 @@ class Splitter:
             term = _term_of(form) if len(form) < _SMALL else axiom_owner.term_of(structure)
         if term is None or self.axioms_since == times.BEGINNING:
             return [(term or own, b"")]
-        # The document's time may not be known yet, and it may be in releases under either rule.
+        # The document's time may not be known yet, and it may belong to releases under either rule.
         return [(own, APART), (term, WITH_TERM)]
 
 
 def key_of(statement: bytes, by: By) -> str:
-    """Where a dump has a statement without a blank node."""
-    return _place(_graph(statement) if by is By.GRAPH else _subject(statement))[1].decode()
+    """The key under which a dump stores a statement that has no blank node."""
+    return _hash_and_key(_graph(statement) if by is By.GRAPH else _subject(statement))[1].decode()
 
 
 def owner_of(structure: list[bytes], form: bytes, by: By, *, with_terms: bool) -> str:
-    """Where a dump has a structure."""
+    """The key under which a dump stores a structure of blank nodes."""
     term = _attached_to(structure, by)
     if term is None and with_terms and by is By.SUBJECT:
         term = axiom_owner.term_of(structure)
-    return _place(_unattached(form) if term is None else term)[1].decode()
+    return _hash_and_key(_unattached(form) if term is None else term)[1].decode()
 
 
 def _attached_to(structure: list[bytes], by: By) -> bytes | None:
@@ -232,7 +250,7 @@ def _term_of(form: bytes) -> bytes | None:
 
 
 @lru_cache(maxsize=1 << 14)  # releases mostly describe the same resources
-def _place(term: bytes) -> tuple[bytes, bytes]:
+def _hash_and_key(term: bytes) -> tuple[bytes, bytes]:
     """The hash and the bytes of the key that a subject or graph name stands for."""
     key = keys.check(nquads.iri_of(term)) if term else DEFAULT_GRAPH_KEY
     return keys.hashed(key), key.encode()

@@ -13,7 +13,7 @@ class Archive:
     """One per process is enough, and threads may share it."""
 
     def __init__(self, settings: Settings, *, is_migrated: bool = False) -> None:
-        """With `is_migrated` the database is not touched yet, and may be away for now."""
+        """With `is_migrated`, this does not connect, so the database may be unavailable for now."""
         self.settings = settings
         self.database = Database(settings)
         self.caches = Caches()
@@ -26,7 +26,7 @@ class Archive:
 
     @classmethod
     def around(cls, given: "Archive | Database") -> "Archive":
-        """For what may be called with either."""
+        """Wrap a `Database` in an `Archive`, for functions that accept either."""
         if isinstance(given, Archive):
             return given
         archive = cls(given.settings, is_migrated=True)

@@ -1,7 +1,8 @@
-"""How a blob's bytes are made. What a codec's number means never changes.
+"""Compressing and decompressing blobs. The meaning of a codec's number never changes.
 
-A description is a few hundred bytes, too few to compress alone. So deflate starts from text that is
-likely to recur: the repository's dictionary and, for a delta, the state that it applies to.
+A description is a few hundred bytes, too few to compress alone. So the codec is deflate with a
+preset dictionary of text that is likely to recur: the repository's dictionary and, for a delta, the
+state that it applies to. It is not zstd, because deflate's frames have less overhead.
 """
 
 import zlib
@@ -49,7 +50,7 @@ def pack(text: bytes, key: str, previous: bytes, dictionary: bytes | None) -> by
 
 
 class Packer:
-    """`pack` for many texts. Copying a compressor is quicker than giving it a dictionary again."""
+    """Runs `pack` on many texts. Copying a compressor is faster than loading a dictionary again."""
 
     def __init__(self, dictionary: bytes | None) -> None:
         self._dictionary = dictionary

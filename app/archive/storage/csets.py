@@ -1,6 +1,6 @@
 """The queries that find and load csets, shared by reading and writing.
 
-Each is built once, and each is a seek on a primary key, however long a history is.
+Each query is built once, and is a seek on a primary key, however long a history is.
 """
 
 from collections import defaultdict
@@ -76,7 +76,8 @@ def nearest(
 
 chain_start = nearest(near.c.time, near.c.time <= TIME, starts_chain, latest=True)
 checksum_in_force = nearest(near.c.checksum, near.c.time <= TIME, latest=True)
-# Either sign counts, so that a damaged row is read, and noticed, instead of passing for a delete.
+# A row counts as a state if either its checksum or its kind says so. A damaged row is then read and
+# reported, instead of being taken for a delete.
 _holds_state = sa.or_(near.c.checksum.is_not(None), near.c.kind != int(Kind.DELETE))
 alive = nearest(sa.case((_holds_state, 1), else_=0), near.c.time <= TIME, latest=True) == 1
 
@@ -106,7 +107,7 @@ def load(connection: sa.Connection, repo_id: int, spans: Sequence[Span]) -> dict
 
 
 def assemble(rows: Iterable[Sequence[Any]]) -> list[Cset]:
-    """From rows of `WITH_BLOBS` for one key, in order."""
+    """Build one key's csets from its rows of `WITH_BLOBS`, which must be in order."""
     csets: list[Cset] = []
     for time, part, codec, dictionary_id, data, *facts in rows:
         if part and csets and csets[-1].time == time and (begun := csets[-1].blob):

@@ -1,4 +1,4 @@
-"""Compression dictionaries. Each holds one repository's text, and never changes."""
+"""Compression dictionaries. Each is trained on one repository's text, and never changes."""
 
 import sys
 import zlib
@@ -41,7 +41,7 @@ class Trained(NamedTuple):
 def train(
     connection: sa.Connection, repo_id: int, descriptions: Iterable[tuple[str, bytes]]
 ) -> int | None:
-    """Make and store one, if there is enough to learn from. Returns its id."""
+    """Train and store a dictionary. Returns its id, or None if there is too little text."""
     if not (trained := make(descriptions)):
         return None
     trained.save(connection, repo_id)
@@ -49,7 +49,7 @@ def train(
 
 
 def make(descriptions: Iterable[tuple[str, bytes]]) -> Trained | None:
-    """Make one, if there is enough to learn from."""
+    """Train a dictionary. Returns None if there is too little text."""
     chosen = {
         key: codec.without_key(state[:_SAMPLE_SIZE], key)
         for key, state in islice(descriptions, _MAX_SAMPLES)
@@ -75,13 +75,13 @@ def _mark(key: str) -> bytes:
 
 
 def _id(text: bytes) -> int:
-    """From the content, so that a cached dictionary is right even after a rollback."""
+    """The id depends only on the content, so a cached dictionary is right even after a rollback."""
     return int.from_bytes(sha256(text).digest()[:4]) >> 1
 
 
 class DictionaryCache:
     def __init__(self, caches: Caches | None = None) -> None:
-        """Without `caches` it starts empty, for those who must read what is really stored."""
+        """Without `caches` it starts empty, for callers that must read what is really stored."""
         self._caches = caches or Caches()
 
     def clear(self) -> None:

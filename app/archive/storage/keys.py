@@ -1,4 +1,4 @@
-"""Keys: any text, usually an IRI, and never normalised."""
+"""Checking, hashing and quoting keys. A key is any text, usually an IRI, and never normalised."""
 
 import re
 from hashlib import sha256
@@ -10,7 +10,8 @@ MAX_KEY = 2048
 HASH_SIZE = 16
 
 _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
-# What no client, proxy or Link parser rewrites: no escapes, dot segments or further double slashes.
+# Keys that no client, proxy or Link parser rewrites: those without escapes, dot segments or further
+# double slashes.
 _SAFE_RAW = re.compile(r"[a-z]+:(//)?[\w~:-][\w.~:-]*(/[\w~:-][\w.~:-]*)*/?", re.ASCII)
 
 
@@ -35,17 +36,21 @@ def is_valid(key: str) -> bool:
 
 
 def in_path(key: str, *, with_query: bool = False) -> str:
-    """A raw key takes any query for its own, so one that a query follows is always encoded."""
+    """The key as part of a URL's path, percent-encoded unless it is safe as it is.
+
+    A query string after an unencoded key is read as part of the key, so `with_query` always
+    encodes.
+    """
     return key if _SAFE_RAW.fullmatch(key) and not with_query else quote(key, safe="")
 
 
 def as_uri(key: str) -> str:
-    """For headers: ASCII, and without the semicolon at which common Link parsers stop."""
+    """The key for use in headers: in ASCII, and without semicolons, at which Link parsers stop."""
     return quote(key, safe="%/:?#[]@!$&'()*+,=")
 
 
 def number(text: str) -> int:
-    """The first 63 bits of its hash, for tables with a row for each IRI."""
+    """The first 63 bits of the text's hash, for tables with a row for each IRI."""
     return int.from_bytes(sha256(text.encode(errors="replace")).digest()[:8]) >> 1
 
 

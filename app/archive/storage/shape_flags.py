@@ -1,4 +1,8 @@
-"""What a repository's descriptions have ever been like, and so which shortcuts are exact."""
+"""Flags for the kinds of statement that a repository has ever held. The ledger's `traits` has them.
+
+They tell readers which optimisations are exact. For example, while each statement's subject or
+graph is its key, a diff needs to read only the keys that changed.
+"""
 
 import re
 from enum import IntFlag
@@ -10,11 +14,12 @@ _TRIPLES = re.compile(rb'(?:[^ ]++ [^ ]++ (?:".*"[^ ]*+|[^ ]++) \.\n)*+')
 
 
 class ShapeFlag(IntFlag):
-    """Each is set by one statement of the kind."""
+    """A single statement of the kind is enough to set a flag."""
 
     OTHER_SUBJECT = 1
-    """Its subject is an IRI other than the key."""
-    # Of statements without a blank node. Those with one belong to a single key anyway.
+    """The statement's subject is an IRI other than the key."""
+    # The flags below are only for statements without a blank node. A statement with one belongs to
+    # a single key anyway.
     UNOWNED = 2
     """Neither its subject nor its graph is the key."""
     OWNED_BY_GRAPH = 4
@@ -33,13 +38,16 @@ def of(key: str, state: State) -> int:
         if subject != own and not nquads.is_blank(subject):
             found |= ShapeFlag.OTHER_SUBJECT.value
         if not nquads.has_blank_node(statement):
-            trait = ShapeFlag.OWNED_BY_GRAPH if graph == own else ShapeFlag.UNOWNED
-            found |= (ShapeFlag.IN_OTHER_GRAPH if subject == own else trait).value
+            flag = ShapeFlag.OWNED_BY_GRAPH if graph == own else ShapeFlag.UNOWNED
+            found |= (ShapeFlag.IN_OTHER_GRAPH if subject == own else flag).value
     return found
 
 
 def _is_plain(own: bytes, state: bytes) -> bool:
-    """The usual case: triples about the key. They are sorted, so all are if both ends are."""
+    """Whether the state has only triples about the key, which is the usual case.
+
+    The lines are sorted, so all have the key as subject if the first and the last do.
+    """
     start = own + b" "
     is_own = state.startswith(start) and state.startswith(start, state.rfind(b"\n", 0, -1) + 1)
     return is_own and _TRIPLES.fullmatch(state) is not None

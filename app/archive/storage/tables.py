@@ -117,6 +117,8 @@ ledger = _history_table(
     clustered=False,
 )
 
+# Each repository has its own `hmap` rows. So its keys can be listed in order from an index, and
+# deleting it leaves no keys behind.
 hmap = _history_table(
     "hmap",
     _hash(),

@@ -1,4 +1,4 @@
-"""Running totals of changes, by instant and by day, so that no overview needs to count csets."""
+"""The table `tally`: totals of changes by instant and by day, so that nothing must count csets."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ class Tallies:
             self._rows[row] += counts
 
     def mention(self, time: datetime) -> None:
-        """Give an instant a row even if nothing changed at it."""
+        """Make sure that an instant has a row, even if nothing changed at it."""
         self._rows.setdefault((False, time), Counts())
 
     def save(self, connection: sa.Connection, repo_id: int) -> None:

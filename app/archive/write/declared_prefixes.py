@@ -1,7 +1,8 @@
-"""The prefixes that a repository's files have declared, so that people can type them.
+"""The prefixes that a repository's files have declared, so that users can type prefixed names.
 
-For each prefix, the declaration with the latest date wins. Nearly every push repeats known ones, so
-the ledger has a checksum of them all, by which a writer knows that its cached copy is still right.
+For each prefix, the declaration with the latest date wins. Nearly every push only repeats known
+prefixes, so the `ledger` row has a checksum of them all. A writer reads that row when it takes the
+lock, and so can validate its cached copy without a further SQL statement.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -30,7 +31,7 @@ class Declaration(NamedTuple):
     namespace: str
     time: datetime
     hash: bytes | None
-    """Of the key whose own document it was in. None for a release."""
+    """The hash of the key whose document declared it. None if a release declared it."""
 
 
 def names(history: History) -> Names:
@@ -38,13 +39,13 @@ def names(history: History) -> Names:
 
 
 def searched(history: History, text: str, time: datetime) -> tuple[str, list[str]]:
-    """What to look for in the keys when `text` is typed, and warnings if that will find nothing."""
+    """The text to search keys for, with any prefix expanded, and warnings if nothing matches."""
     prefix_typed, colon, _ = text.partition(":")
     if not colon:
         return text, []
     known = names(history)
     meanings = known.meanings(text) or [text]
-    # The text itself comes first, since `:8080` is also a part of a URI.
+    # Try the text itself first, since something like `:8080` can also be part of a URI.
     tried = meanings if prefix_typed in PREFIXES else list(dict.fromkeys([text, *meanings]))
     if len(tried) > 1 or known.unknown:
         for meaning in tried:
@@ -61,7 +62,10 @@ def declare(
     *,
     renew: bool = False,
 ) -> None:
-    """With `renew`, to repeat a declaration moves its date, which costs a statement."""
+    """Store the prefixes that the documents declare.
+
+    With `renew`, repeating a declaration updates its date, which costs an SQL statement.
+    """
     key_hash = None if key is None else keys.hashed(key)
     before, after = None, {}
     for time, pairs in documents:
@@ -85,7 +89,7 @@ def withdraw(writer: Writer, gone: Collection[str], time: datetime) -> None:
 
 
 def forget(writer: Writer, key: str) -> None:
-    """For a takedown: those that the key's documents brought, and those that spell it out."""
+    """For a takedown, drop the prefixes that the key declared or whose namespace starts with it."""
     key_hash = keys.hashed(key)
     _drop(writer, lambda _, one: one.hash == key_hash or one.namespace.startswith(key))
 
@@ -103,10 +107,7 @@ def _load(history: History) -> dict[str, Declaration]:
 
 
 def _cached(archive: Archive, writer: Writer) -> Mapping[str, Declaration]:
-    """The ledger's row has a checksum of the prefixes, and comes with the lock.
-
-    So a push that only repeats the known prefixes needs no statement to find that out.
-    """
+    """The stored declarations, from the cache if its checksum equals that in the `ledger` row."""
     if writer.prefixes is None:
         return {}
     checksum, known = _cache(archive).get(writer.history.repo.id) or (None, {})
@@ -132,5 +133,5 @@ def _save(
         if before.get(name) != one
     ]:
         dialects.put(history.connection, prefix, rows)
-    # From the content, so that a cached copy cannot pass for right after a rollback.
+    # The checksum depends only on the content, so a cached copy cannot look valid after a rollback.
     writer.prefixes = int.from_bytes(sha256(repr(sorted(after.items())).encode()).digest()[:7])
