@@ -70,14 +70,14 @@ def _contact(text: str) -> str:
 def _proxy(text: str) -> str:
     parts = urlsplit(text if "://" in text else f"http://{text}")
     rest = parts.path.strip("/") or parts.query or parts.fragment
-    with suppress(ValueError):  # whose message might quote a piece of the password
+    with suppress(ValueError):  # its message might quote part of the password
         if parts.scheme == "http" and parts.hostname and parts.port != 0 and not rest:
             return parts.geturl()
     raise ValueError("expected http://HOST:PORT or http://USER:PASSWORD@HOST:PORT")
 
 
 def _smtp_url(text: str) -> str:
-    with suppress(ValueError):  # whose message could quote the password
+    with suppress(ValueError):  # its message might quote the password
         parts = urlsplit(text)
         options = {"smtp": ("", "tls=required", "tls=none"), "smtps": ("",)}.get(parts.scheme, ())
         is_plain = parts.path in ("", "/") and not parts.fragment and parts.port != 0
@@ -95,96 +95,96 @@ def _sender(text: str) -> str:
     return text
 
 
-def _reads(parse: Callable[[str], Any]) -> dict[str, Any]:
+def _parse(parse: Callable[[str], Any]) -> dict[str, Any]:
     return {"parse": parse}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What docs/settings.md describes."""
+    """The settings, which docs/settings.md describes."""
 
-    data_dir: Path = field(default=Path("everwas-data"), metadata=_reads(Path))
-    database_url: str | None = field(default=None, repr=False, metadata=_reads(str))
-    public_url: str | None = field(default=None, metadata=_reads(_url))
-    lock_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_reads(parse_duration))
-    client_timeout: timedelta = field(default=timedelta(seconds=60), metadata=_reads(_period))
+    data_dir: Path = field(default=Path("everwas-data"), metadata=_parse(Path))
+    database_url: str | None = field(default=None, repr=False, metadata=_parse(str))
+    public_url: str | None = field(default=None, metadata=_parse(_url))
+    lock_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_parse(parse_duration))
+    client_timeout: timedelta = field(default=timedelta(seconds=60), metadata=_parse(_period))
 
-    log_level: str = field(default="info", metadata=_reads(_one_of(info="info", warning="warning")))
-    verify_every: timedelta = field(default=timedelta(days=7), metadata=_reads(parse_duration))
+    log_level: str = field(default="info", metadata=_parse(_one_of(info="info", warning="warning")))
+    verify_every: timedelta = field(default=timedelta(days=7), metadata=_parse(parse_duration))
 
-    reads_per_minute: int | None = field(default=None, metadata=_reads(_count))
-    writes_per_minute: int | None = field(default=None, metadata=_reads(_count))
-    max_repositories: int = field(default=1000, metadata=_reads(partial(_count, least=0)))
-    user_quota: int | None = field(default=None, metadata=_reads(_size))
+    reads_per_minute: int | None = field(default=None, metadata=_parse(_count))
+    writes_per_minute: int | None = field(default=None, metadata=_parse(_count))
+    max_repositories: int = field(default=1000, metadata=_parse(partial(_count, least=0)))
+    user_quota: int | None = field(default=None, metadata=_parse(_size))
 
-    signup: bool = field(default=True, metadata=_reads(_one_of(open=True, closed=False)))
-    secret_key: str | None = field(default=None, repr=False, metadata=_reads(str))
-    proxies: int = field(default=0, metadata=_reads(partial(_count, least=0)))
-    github_client_id: str | None = field(default=None, metadata=_reads(str))
-    github_client_secret: str | None = field(default=None, repr=False, metadata=_reads(str))
-    github_url: str = field(default="https://github.com", metadata=_reads(_url))
-    github_api_url: str = field(default="https://api.github.com", metadata=_reads(_url))
+    signup: bool = field(default=True, metadata=_parse(_one_of(open=True, closed=False)))
+    secret_key: str | None = field(default=None, repr=False, metadata=_parse(str))
+    proxies: int = field(default=0, metadata=_parse(partial(_count, least=0)))
+    github_client_id: str | None = field(default=None, metadata=_parse(str))
+    github_client_secret: str | None = field(default=None, repr=False, metadata=_parse(str))
+    github_url: str = field(default="https://github.com", metadata=_parse(_url))
+    github_api_url: str = field(default="https://api.github.com", metadata=_parse(_url))
 
     fetch_allow: tuple[IPv4Network | IPv6Network, ...] = field(
-        default=(), metadata=_reads(_networks)
+        default=(), metadata=_parse(_networks)
     )
-    fetch_delay: timedelta = field(default=timedelta(seconds=0.5), metadata=_reads(parse_duration))
-    fetch_timeout: timedelta = field(default=timedelta(seconds=30), metadata=_reads(_period))
-    fetch_max_size: int = field(default=16 * MB, metadata=_reads(_size))
-    fetch_threads: int = field(default=32, metadata=_reads(_count))
-    fetch_contact: str | None = field(default=None, metadata=_reads(_contact))
-    fetch_proxy: str | None = field(default=None, repr=False, metadata=_reads(_proxy))
+    fetch_delay: timedelta = field(default=timedelta(seconds=0.5), metadata=_parse(parse_duration))
+    fetch_timeout: timedelta = field(default=timedelta(seconds=30), metadata=_parse(_period))
+    fetch_max_size: int = field(default=16 * MB, metadata=_parse(_size))
+    fetch_threads: int = field(default=32, metadata=_parse(_count))
+    fetch_contact: str | None = field(default=None, metadata=_parse(_contact))
+    fetch_proxy: str | None = field(default=None, repr=False, metadata=_parse(_proxy))
 
-    queue_url: str | None = field(default=None, repr=False, metadata=_reads(str))
-    job_lease: timedelta = field(default=timedelta(seconds=20), metadata=_reads(_period))
+    queue_url: str | None = field(default=None, repr=False, metadata=_parse(str))
+    job_lease: timedelta = field(default=timedelta(seconds=20), metadata=_parse(_period))
 
-    expand_documents: int = field(default=500, metadata=_reads(_count))
-    expand_statements: int = field(default=200_000, metadata=_reads(_count))
-    max_profiles: int = field(default=100, metadata=_reads(partial(_count, least=0)))
-    min_interval: timedelta = field(default=timedelta(minutes=5), metadata=_reads(parse_duration))
-    updates_per_hour: int = field(default=120, metadata=_reads(_count))
+    expand_documents: int = field(default=500, metadata=_parse(_count))
+    expand_statements: int = field(default=200_000, metadata=_parse(_count))
+    max_profiles: int = field(default=100, metadata=_parse(partial(_count, least=0)))
+    min_interval: timedelta = field(default=timedelta(minutes=5), metadata=_parse(parse_duration))
+    updates_per_hour: int = field(default=120, metadata=_parse(_count))
 
-    max_watches: int = field(default=20, metadata=_reads(partial(_count, least=0)))
+    max_watches: int = field(default=20, metadata=_parse(partial(_count, least=0)))
 
-    crawl_threads: int = field(default=64, metadata=_reads(_count))
-    crawl_documents: int = field(default=100_000, metadata=_reads(_count))
-    max_crawls: int = field(default=10, metadata=_reads(partial(_count, least=0)))
-    crawls_per_hour: int = field(default=20, metadata=_reads(_count))
+    crawl_threads: int = field(default=64, metadata=_parse(_count))
+    crawl_documents: int = field(default=100_000, metadata=_parse(_count))
+    max_crawls: int = field(default=10, metadata=_parse(partial(_count, least=0)))
+    crawls_per_hour: int = field(default=20, metadata=_parse(_count))
 
-    index_refresh: timedelta = field(default=timedelta(hours=1), metadata=_reads(_period))
+    index_refresh: timedelta = field(default=timedelta(hours=1), metadata=_parse(_period))
     ping: str = field(
-        default="anyone", metadata=_reads(_one_of(anyone="anyone", users="users", nobody="nobody"))
+        default="anyone", metadata=_parse(_one_of(anyone="anyone", users="users", nobody="nobody"))
     )
-    ping_refresh: timedelta = field(default=timedelta(days=7), metadata=_reads(_period))
-    pings_per_hour: int = field(default=30, metadata=_reads(_count))
+    ping_refresh: timedelta = field(default=timedelta(days=7), metadata=_parse(_period))
+    pings_per_hour: int = field(default=30, metadata=_parse(_count))
 
-    max_subscriptions: int = field(default=1000, metadata=_reads(partial(_count, least=0)))
+    max_subscriptions: int = field(default=1000, metadata=_parse(partial(_count, least=0)))
 
-    smtp_url: str | None = field(default=None, repr=False, metadata=_reads(_smtp_url))
-    mail_from: str | None = field(default=None, metadata=_reads(_sender))
-    max_notifications: int = field(default=100, metadata=_reads(partial(_count, least=0)))
-    digest_after: timedelta = field(default=timedelta(seconds=10), metadata=_reads(parse_duration))
+    smtp_url: str | None = field(default=None, repr=False, metadata=_parse(_smtp_url))
+    mail_from: str | None = field(default=None, metadata=_parse(_sender))
+    max_notifications: int = field(default=100, metadata=_parse(partial(_count, least=0)))
+    digest_after: timedelta = field(default=timedelta(seconds=10), metadata=_parse(parse_duration))
 
-    query_timeout: timedelta = field(default=timedelta(seconds=30), metadata=_reads(_period))
-    query_memory: int = field(default=2048 * MB, metadata=_reads(_size))
-    query_result_size: int = field(default=64 * MB, metadata=_reads(_size))
-    query_processes: int = field(default=2, metadata=_reads(_count))
-    query_loads: int = field(default=2, metadata=_reads(_count))
-    query_load_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_reads(_period))
-    query_load_memory: int = field(default=2048 * MB, metadata=_reads(_size))
-    query_cache_size: int = field(default=10_240 * MB, metadata=_reads(_size))
+    query_timeout: timedelta = field(default=timedelta(seconds=30), metadata=_parse(_period))
+    query_memory: int = field(default=2048 * MB, metadata=_parse(_size))
+    query_result_size: int = field(default=64 * MB, metadata=_parse(_size))
+    query_processes: int = field(default=2, metadata=_parse(_count))
+    query_loads: int = field(default=2, metadata=_parse(_count))
+    query_load_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_parse(_period))
+    query_load_memory: int = field(default=2048 * MB, metadata=_parse(_size))
+    query_cache_size: int = field(default=10_240 * MB, metadata=_parse(_size))
 
-    max_body: int = field(default=64 * MB, metadata=_reads(_size))
-    max_dump: int = field(default=4096 * MB, metadata=_reads(_size))
-    max_members: int = field(default=100_000, metadata=_reads(_count))
-    max_unpacked: int = field(default=65_536 * MB, metadata=_reads(_size))
-    max_description: int = field(default=256 * MB, metadata=_reads(_size))
+    max_body: int = field(default=64 * MB, metadata=_parse(_size))
+    max_dump: int = field(default=4096 * MB, metadata=_parse(_size))
+    max_members: int = field(default=100_000, metadata=_parse(_count))
+    max_unpacked: int = field(default=65_536 * MB, metadata=_parse(_size))
+    max_description: int = field(default=256 * MB, metadata=_parse(_size))
 
-    max_uploads: int = field(default=20, metadata=_reads(_count))
-    upload_space: int = field(default=8192 * MB, metadata=_reads(_size))
+    max_uploads: int = field(default=20, metadata=_parse(_count))
+    upload_space: int = field(default=8192 * MB, metadata=_parse(_size))
 
-    snapshot_factor: int = field(default=10, metadata=_reads(_count))
-    max_chain: int = field(default=16, metadata=_reads(_count))
+    snapshot_factor: int = field(default=10, metadata=_parse(_count))
+    max_chain: int = field(default=16, metadata=_parse(_count))
 
     @cached_property
     def folder(self) -> Path:
@@ -202,7 +202,7 @@ class Settings:
         return self.folder / name
 
     def secret(self) -> str:
-        """What signs cookies: `secret_key`, or else one that is generated on first use."""
+        """The key that signs cookies: `secret_key`, or else one that is generated on first use."""
         if self.secret_key:
             return self.secret_key
         path = self.data_path("secret-key")
@@ -210,7 +210,8 @@ class Settings:
             with tempfile.NamedTemporaryFile(dir=path.parent, buffering=0) as draft:
                 draft.write(secrets.token_hex(32).encode())
                 os.fsync(draft.fileno())
-                with suppress(FileExistsError):  # of processes that start together, the first wins
+                # If several processes start together, the first wins.
+                with suppress(FileExistsError):
                     os.link(draft.name, path)
         return path.read_text()
 
@@ -229,7 +230,10 @@ class Settings:
 
 
 def unknown_variables(environment: Mapping[str, str] = os.environ) -> list[str]:
-    """A warning for each that looks like a setting. A typing error could leave sign-up open."""
+    """A warning for each `EVERWAS_` variable that is not a setting.
+
+    A misspelt name could, for example, leave sign-up open.
+    """
     known = [f"EVERWAS_{setting.name.upper()}" for setting in fields(Settings)] + ["EVERWAS_TOKEN"]
     return [
         f"{name} is no setting, and has no effect."

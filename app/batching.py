@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 
 def batched(items: Iterable[T], count: int) -> Iterator[list[T]]:
-    """Like `itertools.batched`, which Python 3.11 lacks, but it gives lists."""
+    """Yield lists of `count` items. Python 3.11 lacks `itertools.batched`."""
     rest = iter(items)
     while batch := list(islice(rest, count)):
         yield batch
@@ -21,7 +21,7 @@ def sliced(data: bytes, size: int) -> Iterator[bytes]:
 def batches(
     items: Iterable[T], size: Callable[[T], int], max_size: int, max_count: int = 1 << 30
 ) -> Iterator[list[T]]:
-    """A batch ends with the item that brings it to `max_size`."""
+    """Yield lists of items. A list ends with the item that brings its size to `max_size`."""
     batch: list[T] = []
     total = 0
     for item in items:

@@ -1,7 +1,7 @@
 """Caches in this process's memory. `Archive.caches` owns them, so a takedown can clear them all.
 
-No other process can tell a cache that it is out of date. So a key must include whatever its value
-rests on, such as the ledger's clock, or the user must check the value against the database.
+No other process can invalidate a cache. So either a key must include everything that its value
+depends on, such as the ledger's clock, or the caller must check the value against the database.
 """
 
 import threading
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class Cache:
-    """When it is full, it drops what was used least recently. Threads may share it."""
+    """A thread-safe cache that drops the least recently used values when it is full."""
 
     def __init__(self, capacity: int, size_of: Callable[[Any], int] | None = None) -> None:
         """Without `size_of`, each value has the size 1."""
@@ -26,19 +26,19 @@ class Cache:
         return int(self._values.currsize)
 
     def get(self, key: Hashable) -> Any:
-        """None if there is no such value."""
+        """The cached value, or None."""
         with self._lock:
             return self._values.get(key)
 
     def put(self, key: Hashable, value: object) -> None:
-        """A value that is None, or larger than the whole cache, only removes the present one."""
+        """Store a value. None, or a value larger than the whole cache, only removes the old one."""
         with self._lock:
             self._values.pop(key, None)
             if value is not None and self._values.getsizeof(value) <= self._values.maxsize:
                 self._values[key] = value
 
     def get_or_make(self, key: Hashable, make: Callable[[], T]) -> T:
-        """`make` runs outside the lock, so two threads may both run it."""
+        """Get a value, or make and store it. `make` runs unlocked, so two threads may run it."""
         found: T | None = self.get(key)
         if found is None:
             self.put(key, found := make())
@@ -51,7 +51,7 @@ class Caches:
         self._version: object = None
 
     def named(self, name: str, capacity: int, size_of: Callable[[Any], int] | None = None) -> Cache:
-        """The cache is created on first use. Ask again for each use, since `clear` replaces it."""
+        """The cache with this name, created on first use. Do not keep it: `clear` replaces it."""
         return self._by_name.get(name) or self._by_name.setdefault(name, Cache(capacity, size_of))
 
     def clear(self) -> None:

@@ -1,7 +1,8 @@
-"""Dropping work that nobody waits for any more.
+"""Cancelling work whose client has disconnected, and pausing it in favour of quick requests.
 
-Whoever starts work for a client says how to look after it. Long loops call `check()`, and need not
-know whether they run for a request, a command or a job.
+The code that starts work for a client installs a checker with `checked_by`. Long loops call
+`check()`, and need not know whether they run for a request, a command or a job. Under a
+repository's write lock the writer removes the checker, so there `check()` does nothing.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,9 +20,11 @@ class Cancelled(EverwasError):
 
 
 def check() -> None:
-    """Raise `Cancelled` if the client has gone. This is cheap enough to call for each resource.
+    """Raise `Cancelled` if the client has disconnected.
 
-    It may also pause for a moment, to let other requests have the interpreter.
+    It is cheap enough to call for each resource.
+
+    It may also sleep briefly, to let quick requests have the interpreter.
     """
     if checker := _checker.get():
         checker()
@@ -29,7 +32,7 @@ def check() -> None:
 
 @contextmanager
 def checked_by(checker: Callable[[], None] | None) -> Iterator[None]:
-    """Within the block, and in this thread, `check()` calls `checker`. None shields the block."""
+    """Make `check()` call `checker` in this block and thread. With None, `check()` does nothing."""
     token = _checker.set(checker)
     try:
         yield

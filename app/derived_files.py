@@ -28,15 +28,15 @@ Owner = tuple[int, int]
 @dataclass(frozen=True)
 class Folder:
     name: str
-    """In the data folder."""
+    """The folder's name within the data folder."""
     figure: str
-    """Its name in the disk figures."""
+    """The name under which its disk usage is reported."""
     content: str = ""
     """The file or folder in an entry whose presence tells readers that the entry is usable."""
     limit: Callable[[Settings], int] | None = None
-    """In bytes, for all entries together."""
+    """Gives the limit in bytes for all entries together."""
     has_entries: bool = True
-    """False if it is one index over all repositories, which follows takedowns by itself."""
+    """False if the folder is one index over all repositories, which handles takedowns itself."""
 
     def path(self, settings: Settings) -> Path:
         return settings.data_path(self.name)
@@ -55,7 +55,7 @@ class Folder:
                 self.remove(entry)
 
     def remove(self, entry: Path) -> bool:
-        """Returns False if the entry is in use, and then it stays."""
+        """Remove an entry. If it is in use, leave it and return False."""
         try:
             lock = file_locks.acquire(str(entry), fcntl.LOCK_EX | fcntl.LOCK_NB, is_folder=True)
         except BlockingIOError:
@@ -70,7 +70,7 @@ class Folder:
         return True
 
     def trim(self, settings: Settings, per_repository: int | None = None) -> None:
-        """Remove unfinished entries, and past a limit those that have been unused for longest."""
+        """Remove unfinished entries, and the least recently used ones that exceed a limit."""
         if self.limit is None:
             return
         used = []
@@ -90,7 +90,7 @@ class Folder:
 
 SEARCH_INDEX = Folder("search-1", "search_copy", has_entries=False)
 QUERY_STORES = Folder("stores", "query_stores", "store", lambda own: own.query_cache_size)
-# Another layout of the file, or other postings, need another file name.
+# If the file's layout or the postings change, the file name must change too.
 PATTERN_INDEXES = Folder("patterns", "pattern_indexes", "index-1.db")
 NOTE_SUMMARIES = Folder("notes", "note_summaries")
 
@@ -121,7 +121,7 @@ def clear(settings: Settings) -> None:
 
 
 def file_sizes(path: Path) -> dict[int, int]:
-    """The files at or below `path`, by inode, since one may have several names."""
+    """The sizes of the files at or below `path`, by inode, since a file may have several names."""
     found: dict[int, int] = {}
     with suppress(OSError):  # it has just been removed
         if path.is_dir() and not path.is_symlink():

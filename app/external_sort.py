@@ -18,13 +18,13 @@ from app.batching import batched, batches
 T = TypeVar("T")
 Record = tuple[bytes, ...]
 Block = tuple[int, int]
-"""Its size and offset."""
+"""A block's size and offset in the scratch file."""
 Run = list[tuple[bytes, Block]]
-"""Each block, with the start of its first record."""
+"""A sorted run: each of its blocks, with the first bytes of that block's first record."""
 
 _RUN_SIZE = 16 << 20
 _BLOCK_SIZE = 64 << 10
-_MAX_RUNS = 512  # merging holds a block of each
+_MAX_RUNS = 512  # merging keeps one block of each run in memory
 _START = 16  # bytes
 _OVERHEAD = 250  # about what Python and the short fields in the middle add to a record
 
@@ -38,7 +38,7 @@ class Scratch:
     descriptor: int
 
     def put(self, records: Any) -> Block:
-        data = marshal.dumps(records, 2)  # version 2 looks for no shared objects
+        data = marshal.dumps(records, 2)  # version 2 skips the search for shared objects
         fcntl.lockf(self.descriptor, fcntl.LOCK_EX)
         try:
             with os.fdopen(self.descriptor, "ab", closefd=False) as file:
@@ -54,7 +54,7 @@ class Scratch:
         return iter(heapq.merge(*map(self._read, runs), *more))
 
     def between(self, runs: Iterable[Run], low: bytes, high: bytes) -> Iterator[Record]:
-        """The records whose first field, of 16 bytes at most, is from `low` and below `high`."""
+        """The records with `low` <= first field < `high`. That field may have at most 16 bytes."""
 
         def read(run: Run) -> Iterator[list[Record]]:
             for _, block in run[_first_block(run, low) : bisect_left(run, high, key=_first)]:
@@ -64,7 +64,7 @@ class Scratch:
         return iter(heapq.merge(*(chain.from_iterable(read(run)) for run in runs)))
 
     def among(self, runs: Iterable[Run], wanted: Sequence[bytes]) -> Iterator[Record]:
-        """Likewise those with one of some first fields. Only their blocks are read."""
+        """The records whose first field is in `wanted`. Only the blocks that hold them are read."""
         fields = set(wanted)
 
         def read(run: Run) -> Iterator[Record]:
@@ -75,7 +75,7 @@ class Scratch:
         return iter(heapq.merge(*map(read, runs)))
 
     def fewer(self, runs: list[Run]) -> list[Run]:
-        """The same records in few enough runs to be merged in bounded memory."""
+        """Merge runs until there are few enough to merge them all in bounded memory."""
         while len(runs) > _MAX_RUNS:
             runs = sorted(runs, key=len)
             count = min(_MAX_RUNS, len(runs) - _MAX_RUNS + 1)

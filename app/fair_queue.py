@@ -1,6 +1,8 @@
 """Fair, bounded queues for slow work within one process.
 
-Work takes a *place* at once or is refused, and then waits for a *seat*, in which it runs.
+A queue's *capacity* limits how much work may be in it, waiting or running. Work beyond that is
+refused at once. Its *concurrency* is the number of slots for running work, for which the rest
+waits.
 """
 
 import threading
@@ -12,15 +14,15 @@ from typing import NamedTuple, Self
 from app import cancellation
 from app.errors import Unavailable
 
-_POLL_SECONDS = 0.25  # seconds between looks at whether a waiting client is still there
+_POLL_SECONDS = 0.25  # between checks that a waiting client is still connected
 
 
 class Busy(Unavailable):
-    """A bound has been reached. Nothing is wrong with the server."""
+    """A queue is full, or the wait timed out. Nothing is wrong with the server."""
 
 
 class Concurrency(NamedTuple):
-    """How much may run at once."""
+    """How many tickets may run at once: in total, for one client, and for one repository."""
 
     total: int
     client: int
@@ -30,9 +32,11 @@ class Concurrency(NamedTuple):
 
 
 class Queue:
-    """A client may take places until it has as many as are left, and a repository thrice as many.
+    """A queue that shares its capacity and its slots fairly among clients and repositories.
 
-    So one client gets half at most, the next half of the rest, and a newcomer still finds room.
+    A client may join until it uses as much capacity as remains free, and a repository until it uses
+    three times as much. So one client gets at most half, the next gets half of the rest, and a new
+    client still finds room.
     """
 
     def __init__(
@@ -44,19 +48,19 @@ class Queue:
         *,
         drops: bool = False,
     ) -> None:
-        """With `drops`, work leaves the queue when its client has gone."""
+        """With `drops`, work leaves the queue when its client has disconnected."""
         self.what, self.capacity, self.timeout, self.drops = what, capacity, timeout, drops
         self.concurrency = concurrency or Concurrency(0, 0, 0, 0)
         self.on_change: Callable[[int, int], None] = lambda waiting, working: None
         self.on_refusal: Callable[[str], None] = lambda reason: None
         self._lock = threading.Lock()
         self._admitted, self._running = _Counts(), _Counts()
-        self._waiting_lines: dict[Hashable, deque[Ticket]] = {}
-        """One for each client and repository. They are served in turn."""
+        self._waiting_by_pair: dict[Hashable, deque[Ticket]] = {}
+        """The waiting tickets of each client and repository. These are served round-robin."""
         self._tickets = self._waiting = 0
 
     def join(self, client: Hashable, repo: int | None = None, weight: int = 1) -> "Ticket":
-        """Take `weight` places, or raise `Busy`."""
+        """Take `weight` units of the capacity, or raise `Busy`."""
         ticket = Ticket(self, client, repo, weight)
         with self._lock:
             self._check_room(ticket)
@@ -79,23 +83,24 @@ class Queue:
         raise Busy(f"{whose} too many {self.what} under way. Try again shortly.")
 
     def _try_start(self, ticket: "Ticket") -> bool:
-        # Whoever could sit has been seated, so this overtakes only those who are held by a bound.
+        # Every waiting ticket that fits has already been started, so this overtakes only tickets
+        # that a limit holds back.
         if self._fits(ticket):
             self._running.add(ticket, 1)
             ticket.is_running = True
         return ticket.is_running
 
     def _fits(self, ticket: "Ticket") -> bool:
-        (client, repo, pair), most = self._running.of(ticket), self.concurrency
-        has_room = self._running.total < most.total
-        return has_room and client < most.client and repo < most.repo and pair < most.pair
+        (client, repo, pair), limits = self._running.of(ticket), self.concurrency
+        has_room = self._running.total < limits.total
+        return has_room and client < limits.client and repo < limits.repo and pair < limits.pair
 
     def _start(self, ticket: "Ticket", may_wait: bool) -> bool:
         with self._lock:
             if ticket.is_running or self._try_start(ticket) or not may_wait:
                 return ticket.is_running
             ticket.started = started = threading.Event()
-            self._waiting_lines.setdefault(ticket.pair, deque()).append(ticket)
+            self._waiting_by_pair.setdefault(ticket.pair, deque()).append(ticket)
             self._waiting += 1
             self._report()
         try:
@@ -108,10 +113,10 @@ class Queue:
     def _wait(self, started: threading.Event) -> None:
         deadline = monotonic() + self.timeout
         while (left := deadline - monotonic()) > 0:
-            is_called = started.wait(min(left, _POLL_SECONDS) if self.drops else left)
+            has_started = started.wait(min(left, _POLL_SECONDS) if self.drops else left)
             if self.drops:
                 cancellation.check()
-            if is_called:
+            if has_started:
                 return
         self.on_refusal("waited")
         raise Busy(f"Other {self.what} are taking long. Try again later.")
@@ -130,20 +135,20 @@ class Queue:
             self._report()
 
     def _start_next(self) -> None:
-        while fitting := [line[0] for line in self._waiting_lines.values() if self._fits(line[0])]:
+        while fitting := [one[0] for one in self._waiting_by_pair.values() if self._fits(one[0])]:
             ticket = min(fitting, key=lambda one: self._running.of(one)[0])
             self._try_start(ticket)
             if started := ticket.started:
                 started.set()
             self._dequeue(ticket)
-            if rest := self._waiting_lines.pop(ticket.pair, None):
-                self._waiting_lines[ticket.pair] = rest  # to the back
+            if rest := self._waiting_by_pair.pop(ticket.pair, None):
+                self._waiting_by_pair[ticket.pair] = rest  # to the back
 
     def _dequeue(self, ticket: "Ticket") -> None:
-        line = self._waiting_lines[ticket.pair]
-        line.remove(ticket)
-        if not line:
-            del self._waiting_lines[ticket.pair]
+        tickets = self._waiting_by_pair[ticket.pair]
+        tickets.remove(ticket)
+        if not tickets:
+            del self._waiting_by_pair[ticket.pair]
         ticket.started = None
         self._waiting -= 1
 
@@ -152,7 +157,7 @@ class Queue:
 
 
 class Ticket:
-    """A place in a queue. Standing up and leaving may be repeated."""
+    """One piece of work in a queue. It is safe to call `pause` and `leave` more than once."""
 
     def __init__(self, queue: Queue, client: Hashable, repo: int | None, weight: int) -> None:
         self.queue, self.client, self.repo, self.weight = queue, client, repo, weight
@@ -161,11 +166,11 @@ class Ticket:
         self.started: threading.Event | None = None
 
     def start(self, *, may_wait: bool = True) -> bool:
-        """Raises `Busy` when the queue's patience is at an end."""
+        """Take a slot, and return whether that succeeded. Raises `Busy` if the wait times out."""
         return self.queue._start(self, may_wait)
 
     def pause(self) -> None:
-        """Give up the seat, and keep the place."""
+        """Give up the slot, but stay in the queue."""
         self.queue._pause(self)
 
     def leave(self) -> None:
@@ -184,7 +189,7 @@ class _Counts:
         self._counts: tuple[dict[Hashable, int], ...] = ({}, {}, {})
 
     def of(self, ticket: Ticket) -> tuple[int, int, int]:
-        """What its client has, its repository, and the two together."""
+        """The counts for the ticket's client, for its repository, and for the pair of both."""
         clients, repos, pairs = self._counts
         in_repo = 0 if ticket.repo is None else repos.get(ticket.repo, 0)
         return clients.get(ticket.client, 0), in_repo, pairs.get(ticket.pair, 0)

@@ -1,4 +1,6 @@
-"""Locks for all processes of one host. They end with their process, however that ends.
+"""Locks between the processes of one host.
+
+A lock is released when its process ends, even if killed.
 
 A named lock is a file in the data folder, which its last holder removes.
 """
@@ -66,7 +68,7 @@ def exclusive(settings: Settings, name: str) -> Lock:
 
 
 def try_exclusive(settings: Settings, name: str) -> Lock | None:
-    """None if somebody else holds the lock."""
+    """Take the lock without waiting. Returns None if it is already held."""
     try:
         return _named(settings, name, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

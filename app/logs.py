@@ -1,7 +1,7 @@
-"""The log of servers and workers: one JSON object to a line, on standard error.
+"""The log of servers and workers: one JSON object per line, on standard error.
 
-A terminal gets the same facts as plain lines. The log never has a request's query, headers or body,
-or the values in an SQL statement.
+A terminal gets the same fields as plain lines. The log never contains a request's query, headers or
+body, or the values in an SQL statement.
 """
 
 import json
@@ -17,7 +17,7 @@ from functools import lru_cache
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _encode = json.JSONEncoder(separators=(",", ":")).encode
-_NOT_AS_FACTS = {"time", "level", "message", "pid", "logger", "traceback"}
+_STANDARD_FIELDS = {"time", "level", "message", "pid", "logger", "traceback"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _is_terminal = os.isatty(2)
 
@@ -40,14 +40,14 @@ def write(level: str, message: str, **fields: object) -> None:
 
 def _readable(line: dict[str, object], now: float) -> str:
     level, message, trace = line["level"], line["message"], line.get("traceback")
-    facts = {name: value for name, value in line.items() if name not in _NOT_AS_FACTS}
+    extra = {name: value for name, value in line.items() if name not in _STANDARD_FIELDS}
     if message == "request":
-        message = "{method} {path} {status} in {ms} ms".format_map(facts)
-        facts = {}
+        message = "{method} {path} {status} in {ms} ms".format_map(extra)
+        extra = {}
     words = [time.strftime("%H:%M:%S", time.localtime(now)), f"{level:<7}", str(message)]
-    words += (f"{name}={value}" for name, value in facts.items())
+    words += (f"{name}={value}" for name, value in extra.items())
     lines = [" ".join(words), *str(trace or "").splitlines()]
-    # A path comes from a stranger, who must not steer the terminal or forge a line.
+    # A path is untrusted, so escape characters that could control the terminal or forge a line.
     return "\n    ".join(_CONTROL.sub(lambda found: ascii(found[0])[1:-1], one) for one in lines)
 
 
@@ -59,6 +59,6 @@ class Handler(logging.Handler):
 
 
 def install(level: str) -> None:
-    """Libraries get to speak from warnings up."""
+    """Log Everwas's messages from `level` up, and those of libraries from warnings up."""
     logging.basicConfig(handlers=[Handler()], force=True)
     logging.getLogger("everwas").setLevel(level.upper())

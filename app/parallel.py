@@ -1,4 +1,4 @@
-"""Using several cores for work that is bound by the processor."""
+"""Running CPU-bound work on several cores."""
 
 import gc
 import multiprocessing
@@ -19,11 +19,11 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _MAX_PROCESSES = 8
-_KILLED = "A process that was helping with this has died, perhaps for want of memory."
+_KILLED = "A helper process has died, perhaps because memory ran out."
 
 
 def cores() -> int:
-    """How many to use. A container may be given fewer than its host has."""
+    """The number of cores to use. A container may be given fewer than its host has."""
     affinity = getattr(os, "sched_getaffinity", None)
     return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _MAX_PROCESSES)
 
@@ -34,35 +34,40 @@ def in_processes(
     descriptors: Sequence[int] | None = None,
     before_fork: Callable[[], None] = lambda: None,
 ) -> Generator[R, None, None]:
-    """Like `map`, in forked processes, which inherit open files.
+    """Like `map`, but in forked processes, which inherit open files.
 
-    A process that has threads cannot fork safely. Given the `descriptors` that the work needs, it
-    starts a fresh one to do that, which also leaves its own interpreter free for other requests.
-    That takes a moment, so for little work give none: it is then done in turn.
+    A process that has threads cannot fork safely. If the caller gives the file `descriptors` that
+    the work needs, such a process starts a new helper process to do the forking, which also keeps
+    its own interpreter free for other requests. Starting the helper takes a moment, so for little
+    work give no descriptors. The items are then processed one by one in this process.
     """
     count = min(len(items), cores())
     if threading.active_count() > 1:
-        yield from map(work, items) if descriptors is None else _afresh(work, items, descriptors)
+        yield from (
+            map(work, items) if descriptors is None else _via_helper(work, items, descriptors)
+        )
         return
     if count < 2:
         yield from map(work, items)
         return
     before_fork()
-    with ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _follow_parent) as pool:
+    with ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _init_child) as pool:
         try:
             for future in [pool.submit(work, item) for item in items]:
                 yield future.result()
         except BaseException as error:
-            for child in multiprocessing.active_children():  # rather than wait for the rest
+            for child in multiprocessing.active_children():  # do not wait for the remaining items
                 child.kill()
             if isinstance(error, BrokenProcessPool):
                 raise Unavailable(_KILLED) from error
             raise
 
 
-def _afresh(work: Callable[[T], R], items: Sequence[T], descriptors: Sequence[int]) -> Iterator[R]:
+def _via_helper(
+    work: Callable[[T], R], items: Sequence[T], descriptors: Sequence[int]
+) -> Iterator[R]:
     with subprocess.Popen(
-        [sys.executable, "-P", "-c", "from app import parallel; parallel._help()"],
+        [sys.executable, "-P", "-c", "from app import parallel; parallel._helper_main()"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         pass_fds=descriptors,
@@ -83,10 +88,13 @@ def _afresh(work: Callable[[T], R], items: Sequence[T], descriptors: Sequence[in
             helper.kill()
 
 
-def _help() -> None:
-    """The other end of `_afresh`. If that has gone, writing the next result ends this."""
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # to end without a word
-    os.nice(5)  # pushes and mementos come first
+def _helper_main() -> None:
+    """The helper that `_via_helper` starts.
+
+    If its parent has gone, it exits at the next result.
+    """
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # exit silently on a closed pipe
+    os.nice(5)  # pushes and mementos have priority
     work, items = pickle.load(sys.stdin.buffer)
     with os.fdopen(os.dup(1), "wb") as output:
         os.dup2(2, 1)
@@ -98,15 +106,16 @@ def _help() -> None:
             pickle.dump((None, error), output)
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end if it is killed."""
+def _init_child() -> None:
+    """Make a forked process leave Ctrl-C to its parent, and exit if the parent dies."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    # The work makes millions of tuples and hardly a cycle, and what was inherited stays shared.
+    # Collect garbage rarely: the work creates millions of tuples and hardly any cycles. Freezing
+    # keeps the inherited memory shared with the parent.
     gc.freeze()
     gc.set_threshold(100_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,4 +1,4 @@
-"""The HTTP door."""
+"""The web application: the HTTP API, the pages, and the server that runs them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -34,7 +34,7 @@ class _Flask(Flask):
     url_rule_class = DeclaredRule  # type: ignore[assignment]
 
     def ensure_sync(self, func: Callable[..., Any]) -> Callable[..., Any]:
-        return func  # none of ours is a coroutine, and asking takes a while
+        return func  # no view is a coroutine, and Flask's check takes time
 
     def dispatch_request(self, *context: Any) -> ResponseReturnValue:
         answer = admission.dispatch(partial(super().dispatch_request, *context))
@@ -52,7 +52,7 @@ def _before_views() -> Response | None:
 
 
 def _add_routes(app: Flask, settings: Settings) -> None:
-    app.static_folder = "static"  # only now, or Flask would add a route without a declaration
+    app.static_folder = "static"  # set late, or Flask would add a route without a declaration
     files = Route(takes=("v",), queue="quick")
     app.add_url_rule("/-/static/<path:filename>", "static", app.send_static_file, route=files)
     app.extensions[openapi.ROUTES] = api.ROUTES
@@ -66,7 +66,7 @@ def create_app(settings: Settings | None = None, *, is_migrated: bool = False) -
     app = _Flask(__name__, static_folder=None)
     app.json = _JSON(app)
     app.extensions["everwas"] = Archive(settings, is_migrated=is_migrated)
-    app.url_map.merge_slashes = False  # keys have them
+    app.url_map.merge_slashes = False  # keys contain double slashes
     app.url_map.converters["key"] = key_paths.KeyConverter
     app.register_error_handler(Exception, errors.respond)
     app.before_request(_before_views)
@@ -88,7 +88,7 @@ def create_app(settings: Settings | None = None, *, is_migrated: bool = False) -
 
 
 def create_server_app(settings: Settings | None = None, *, is_migrated: bool = False) -> Flask:
-    """For a process that does nothing else: with its log, metrics and housekeeping."""
+    """Create the app for a dedicated server process, with logging, metrics and takedown sweeps."""
     settings = settings or Settings.from_environment()
     logs.install(settings.log_level)
     app = create_app(settings, is_migrated=is_migrated)

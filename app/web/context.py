@@ -1,4 +1,4 @@
-"""What a request is about: the archive, who is asking, and the repository in the path."""
+"""The current request's context: the archive, the user, and the repository in the path."""
 
 from contextlib import AbstractContextManager
 from wsgiref.types import WSGIEnvironment
@@ -66,7 +66,10 @@ def signed_in() -> User | None:
 
 
 def actor() -> Actor | None:
-    """A token's bearer, or who is signed in. Cookies only read the API: it has no CSRF check."""
+    """The user of the request's token, or else the user who is signed in.
+
+    In the API a cookie counts only for reads, because the API has no CSRF check.
+    """
     state = g.__dict__
     if "actor" not in state:
         if value := _token():
@@ -85,7 +88,7 @@ def require_actor() -> Actor:
     if found := actor():
         return found
     if not is_api():
-        raise Unauthenticated("Sign in to go on.")
+        raise Unauthenticated("Sign in to continue.")
     if value := _token():
         raise Unauthenticated(tokens.why_refused(database(), value))
     raise Unauthenticated(f"This needs a token. {authorization.advice(request.environ)}")
@@ -94,11 +97,11 @@ def require_actor() -> Actor:
 def require_sign_in() -> User:
     if user := signed_in():
         return user
-    raise Unauthenticated("Sign in to go on.")
+    raise Unauthenticated("Sign in to continue.")
 
 
 def require_user() -> User:
-    """For what concerns a whole account, which a token for one repository must not reach."""
+    """The user, for actions on a whole account. A token limited to one repository is refused."""
     found = require_actor()
     if found.only_repo_id is not None:
         raise Forbidden("This token is limited to one repository.")
@@ -112,7 +115,7 @@ def require_admin() -> User:
 
 
 def client() -> object:
-    """Whose allowance a request comes out of: the user's, or else that of the address."""
+    """Whom a request counts against for limits: the user's id, or else the client's address."""
     return found.user.id if (found := actor()) else request.remote_addr
 
 
@@ -133,13 +136,14 @@ def open_repository(endpoint: str | None, values: dict[str, object] | None) -> N
         full_name = f"{values.pop('owner')}/{values.pop('name')}"
         values["repo"], right = repos.get_as(database(), full_name, actor())
         g.__dict__.update(repo=values["repo"], right=right)
-        # Only now, since those who may not read it must not learn that it has moved.
+        # Redirect only after the access check, so that users who may not read the repository do not
+        # learn that it has moved.
         if not g.repo.is_named(full_name):
             raise Moved(full_name, g.repo)
 
 
 def hide_private_methods() -> None:
-    """Even a method that no route has gets 404 from a repository that the client cannot see."""
+    """Answer 404 instead of 405 if the client may not see the repository in the path."""
     if isinstance(error := request.routing_exception, MethodNotAllowed) and error.valid_methods:
         adapter = current_app.create_url_adapter(request)
         if adapter:
@@ -156,7 +160,7 @@ def require(right: Right) -> None:
 
 
 def require_still(right: Right) -> None:
-    """`require`, going by how things are now and not by how they were when the request came."""
+    """Like `require`, but read the user and the right again, since they may have been revoked."""
     for name in ("actor", "user"):
         g.pop(name, None)
     g.right = right_to(database(), repos.by_id(database(), g.repo.id), actor())

@@ -1,4 +1,4 @@
-"""gunicorn, set up for Everwas."""
+"""Running the web application under gunicorn."""
 
 import logging
 import socket
@@ -20,7 +20,7 @@ from config import Settings
 class _Logger(Logger):
     def setup(self, cfg: Any) -> None:
         self.error_log.setLevel(logging.INFO)
-        self.error_log.propagate = True  # to the same handler as all else
+        self.error_log.propagate = True  # use the same handler as all other loggers
 
 
 _OPTIONS = {
@@ -50,7 +50,7 @@ class Server(BaseApplication):
 
 
 class _Arbiter(Arbiter):
-    """Watches over the job worker as it does over its own."""
+    """Supervises the job worker in addition to gunicorn's own workers."""
 
     supervisor: Supervisor | None = None
 

@@ -1,4 +1,7 @@
-"""Opening the repository for mementos and pushes, in the statement that brings what they need."""
+"""Opening a request's repository with one SQL statement that also reads what the view needs.
+
+That is the memento for a read, and the database's clock for a push.
+"""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -20,21 +23,31 @@ from app.web.runtime import environ_keys
 KeyAtTime = tuple[str, datetime]
 Values = dict[str, object]
 
-ACCESS_QUERY = "everwas.grants"
+ACCESS_QUERY = "everwas.access_query"
 LARGEST = 128 << 10
-"""Of answers that are given before Flask. It is less than what `admission` counts as large."""
+"""The largest response that the fast path sends. It is less than `admission.LARGE`.
+
+Mementos up to this size are never compressed. One cached response then suits every client, and the
+fast path needs no deflate.
+"""
 
 _PUSHES = ("tailr.push", "tailr.delete")
-_places: dict[str | None, Callable[[Values], KeyAtTime | None]] = {}
+_locators: dict[str | None, Callable[[Values], KeyAtTime | None]] = {}
 
 
-def register(endpoint: str, place: Callable[[Values], KeyAtTime | None]) -> None:
-    """`place` tells from the request alone at which key and time the view will `read_memento`."""
-    _places[endpoint] = place
+def register(endpoint: str, locate: Callable[[Values], KeyAtTime | None]) -> None:
+    """Have the memento prefetched for a view.
+
+    `locate` tells from the request alone which key and time the view will pass to `read_memento`.
+    """
+    _locators[endpoint] = locate
 
 
 def open_repository(endpoint: str | None, values: Values | None) -> None:
-    """As `context.open_repository`, to which it leaves all that is unusual."""
+    """Replace the owner and name in the path by the repository, using `AccessQuery`.
+
+    Cookies, OPTIONS and unknown or former names are left to `context.open_repository`.
+    """
     environ = request.environ
     if failure := environ.pop(environ_keys.FAILURE, None):
         raise failure
@@ -62,31 +75,35 @@ def _ask(requester: Requester, endpoint: str | None, values: Values) -> Access |
         access, now = found
         g.arrival = write_time.arrival(context.archive(), now, *access.written, admission.waited())
         return access
-    if handed := request.environ.pop(environ_keys.PREFETCHED, None):
-        access, place, read = handed
-    elif place := _place(endpoint, values):
-        access, read = access_query.with_memento(requester, *place)
+    if prefetched := request.environ.pop(environ_keys.PREFETCHED, None):
+        access, key_at_time, read = prefetched
+    elif key_at_time := _locate(endpoint, values):
+        access, read = access_query.with_memento(requester, *key_at_time)
     else:
         return access_query.get(requester)
     if access:
-        g.prefetched = place, read
+        g.prefetched = key_at_time, read
     return access
 
 
-def _place(endpoint: str | None, values: Values) -> KeyAtTime | None:
-    if endpoint not in _places or negotiation.wants_page():  # a page is read once it has a seat
+def _locate(endpoint: str | None, values: Values) -> KeyAtTime | None:
+    # A page reads its memento only after it has waited in its queue.
+    if endpoint not in _locators or negotiation.wants_page():
         return None
     try:
-        return _places[endpoint](values)
-    except Invalid:  # the view says so, to those who may know that the repository exists
+        return _locators[endpoint](values)
+    except Invalid:  # the view reports it, but only to users who may see the repository
         return None
 
 
 def read_memento(repo: Repository, key: str, time: datetime) -> Memento | None:
-    """What was foreseen is taken once: a view that has had to wait reads again."""
+    """The prefetched memento if it is for this key and time, or else one that is read now.
+
+    The prefetched one is used only once, so a view that had to wait and runs again reads anew.
+    """
     state = g.__dict__
-    place, read = state.pop("prefetched", (None, None))
-    if place != (key, time):
+    key_at_time, read = state.pop("prefetched", (None, None))
+    if key_at_time != (key, time):
         return history.read_memento(context.archive(), repo, key, time)
     found: Memento | None = read()
     state["cacheable"] = found
@@ -94,7 +111,10 @@ def read_memento(repo: Repository, key: str, time: datetime) -> Memento | None:
 
 
 def offer_for_cache(memento: Memento, response: Response, base: str) -> None:
-    """Not if the request has queued, since the next one must then queue too."""
+    """Mark the response as cacheable if it is small and comes from the prefetched memento.
+
+    If the request had to join a queue, it is not cached, since the next one must join it too.
+    """
     state = g.__dict__
     is_small = sum(map(len, response.response)) <= LARGEST
     if state.get("cacheable") is memento and "admitted" not in state and is_small:

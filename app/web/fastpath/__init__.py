@@ -1,1 +1,1 @@
-"""Mementos that are answered before Flask, from a cache or from a template of headers."""
+"""The fast path, which answers for mementos before Flask, from a cache or a header template."""

@@ -1,7 +1,11 @@
-"""Answering for a memento before Flask, where Flask has answered for another in the same way.
+"""Answering for a memento without Flask, by reusing the headers that Flask sent for another.
 
-That answer is the model. Only the headers that describe the memento are filled in anew, so those of
-security, CORS and caching are always Flask's. Whatever is unusual is left to it.
+`response_cache` only helps when the very same request is repeated. Without this module, a request
+for a new key or time goes through Flask, and is markedly slower.
+
+Flask's response to a request of the same kind is the template. Only the headers that describe the
+memento are replaced, so the security, CORS and caching headers always come from Flask. Every
+unusual request is left to Flask.
 """
 
 import re
@@ -30,10 +34,10 @@ Headers = list[tuple[str, str]]
 VARYING = (
     *("REQUEST_METHOD", "wsgi.url_scheme", "HTTP_HOST", "SERVER_NAME", "SERVER_PORT"),
     *("SCRIPT_NAME", "HTTP_ACCEPT", "HTTP_IF_NONE_MATCH"),
-    *("HTTP_CONNECTION", "HTTP_UPGRADE"),  # by which routing tells a WebSocket
+    *("HTTP_CONNECTION", "HTTP_UPGRADE"),  # routing uses these to detect a WebSocket
     "HTTP_ORIGIN",
 )
-"""All that a memento's answer depends on, but for its URL and time, the token and the cookies.
+"""Everything that a memento's response depends on, except its URL and time, the token and cookies.
 
 Accept-Encoding is not among them, since mementos up to `LARGEST` are never compressed.
 """
@@ -57,7 +61,7 @@ class MementoRequest(NamedTuple):
     time: datetime
     is_by_path: bool
     kind: Hashable
-    """Wishes of one kind have one model."""
+    """Requests of the same kind share a template."""
 
 
 class _Template(NamedTuple):
@@ -104,22 +108,22 @@ class HeaderTemplates:
         return self._access_query.caches.named("header templates", _MAX_TEMPLATES)
 
     def learn(self, wanted: MementoRequest, answer: Answer, base: str) -> None:
-        """`base` is the repository's URL."""
+        """Store Flask's response as the template for this kind. `base` is the repository's URL."""
         template = _Template(_audience(answer.access), answer.route, answer.headers, base)
         self._by_kind.put(wanted.kind, template)
 
     def answer(self, wanted: MementoRequest, environ: WSGIEnvironment) -> Answer | None:
         if not (template := self._by_kind.get(wanted.kind)):
             return None
-        place = wanted.key, wanted.time
-        access, read = self._access_query.with_memento(wanted.requester, *place)
-        environ[environ_keys.PREFETCHED] = access, place, read
+        key_at_time = wanted.key, wanted.time
+        access, read = self._access_query.with_memento(wanted.requester, *key_at_time)
+        environ[environ_keys.PREFETCHED] = access, key_at_time, read
         if not access or _audience(access) != template.audience:
             return None
         if not access.right or not self._admits(access, environ):
             return None
         memento = read()
-        environ[environ_keys.PREFETCHED] = access, place, lambda: memento
+        environ[environ_keys.PREFETCHED] = access, key_at_time, lambda: memento
         if not memento or (wanted.is_by_path and memento.revision.time != wanted.time):
             return None
         if not (found := _written(memento, template, wanted, environ.get("HTTP_ACCEPT", ""))):

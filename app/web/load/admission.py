@@ -1,4 +1,9 @@
-"""Letting slow requests in through their queues, so that quick ones always have room."""
+"""Admission control: slow requests wait in queues, so that quick ones always find a thread.
+
+A view may find out only while it runs that it needs an export. If no export slot is free, it exits
+and runs again once one is (see `needs`). So HEAD, 304 and errors never wait for an export, and a
+waiting request holds no transaction.
+"""
 
 import ipaddress
 import socket
@@ -26,17 +31,17 @@ from app.web.runtime.buffered_socket import BufferedSocket
 T = TypeVar("T")
 
 LARGE = 256 << 10
-"""The kernel may not take a larger answer at once, so sending it counts against a bound."""
+"""The kernel may not accept a larger response at once, so sending one counts against a queue."""
 
 _QUEUES = "everwas.queues"
-_POLL_SECONDS = 0.1  # seconds between looks at whether the client is still there
-_TRUSTED = 0.5  # seconds for which a write goes by the right that it came with
+_POLL_SECONDS = 0.1  # between checks that the client is still connected
+_TRUSTED = 0.5  # seconds after which a write checks its right again before it commits
 # While quick requests are being answered, slow ones all pause in the same part of each period.
-_PERIOD, _PAUSE, _NAP = 0.03, 0.02, 0.002
+_PERIOD, _PAUSE, _SLEEP_STEP = 0.03, 0.02, 0.002
 
 
 class _MustWait(Exception):
-    """Leaves a view, and with it any transaction, to run it again when there is a seat."""
+    """Exits a view, and so ends its transaction. `dispatch` runs it again once a slot is free."""
 
 
 def install(app: Flask, archive: Archive) -> None:
@@ -58,7 +63,7 @@ def _buffered_socket() -> BufferedSocket | None:
 
 
 def waited() -> timedelta:
-    """Since the request's headers arrived."""
+    """The time since the request's headers arrived."""
     connection, admitted = _buffered_socket(), g.get("admitted")
     since = (connection and connection.arrived) or (admitted and admitted.began)
     return timedelta(seconds=time.monotonic() - since if since else 0)
@@ -71,7 +76,7 @@ def _client() -> Hashable:
 
 @lru_cache(maxsize=1024)
 def _network(address: str) -> Hashable:
-    """Whoever has one IPv6 address has its whole /64."""
+    """Group IPv6 addresses by their /64, since a client with one address has the whole network."""
     try:
         parsed = ipaddress.IPv6Address(address)
     except ValueError:
@@ -80,14 +85,17 @@ def _network(address: str) -> Hashable:
 
 
 def _join(name: str, weight: int = 1, right: Right = Right.READ) -> Ticket:
-    """Those without the `right` will be refused, and must not use up the repository's share."""
+    """Join a queue. A client without the `right` does not count against the repository's share.
+
+    Its request will be refused anyway, and must not use up that share.
+    """
     state = g.__dict__
     repo = state["repo"].id if "repo" in state and state["right"] >= right else None
     return _queue(name).join(_client(), repo, weight)
 
 
 class _Admitted:
-    """A request that is not quick."""
+    """The state of a request that has joined a queue."""
 
     def __init__(self, kind: str) -> None:
         self.began, self.connection = time.monotonic(), _buffered_socket()
@@ -95,64 +103,65 @@ class _Admitted:
         self.is_read = _queue(kind).drops
         self.right = Right.READ if self.is_read else Right.WRITE
         self.ticket = _join(kind, right=self.right)
-        self.held = ExitStack()
-        self.held.callback(lambda: self.ticket.leave())
-        self._settled = self._next_poll = self.began + _POLL_SECONDS
+        self.cleanup = ExitStack()
+        self.cleanup.callback(lambda: self.ticket.leave())
+        self._first_check = self._next_poll = self.began + _POLL_SECONDS
 
     def begin(self, kind: str) -> None:
-        self.held.enter_context(cancellation.checked_by(self._check))
+        self.cleanup.enter_context(cancellation.checked_by(self._check))
         if kind in ("pushes", "imports", "queries"):
             token = lock_queue.before_waiting.set(self.ticket.pause)
-            self.held.callback(lock_queue.before_waiting.reset, token)
+            self.cleanup.callback(lock_queue.before_waiting.reset, token)
         if not self.is_read and g.get("right", Right.NONE) >= Right.WRITE:
             confirming = lock_queue.before_commit.set(self._confirm_right)
-            self.held.callback(lock_queue.before_commit.reset, confirming)
+            self.cleanup.callback(lock_queue.before_commit.reset, confirming)
         if self.connection:
-            self.connection.step_aside()
+            self.connection.release_quick_slot()
         elif self.socket:
             _limit_stalls(self.socket)
-        if request.method not in ("GET", "HEAD") and self._has_body_to_come():
+        if request.method not in ("GET", "HEAD") and self._has_streamed_body():
             size = request.content_length
-            self.held.enter_context(_join("uploads", queue_sizes.weight(size or 0), self.right))
-            request.environ["wsgi.input"] = _Arriving(request.environ["wsgi.input"], size, self)
+            self.cleanup.enter_context(_join("uploads", queue_sizes.weight(size or 0), self.right))
+            request.environ["wsgi.input"] = _StreamedBody(request.environ["wsgi.input"], size, self)
 
     def _confirm_right(self) -> None:
-        """A body can be sent for hours, and the token be revoked meanwhile."""
+        """Check the right again: a body can take hours, and the token may be revoked meanwhile."""
         if time.monotonic() - self.began > _TRUSTED:
             context.require_still(Right.WRITE)
 
-    def _has_body_to_come(self) -> bool:
+    def _has_streamed_body(self) -> bool:
         if self.connection:
             return self.connection.is_streaming
         is_large = (request.content_length or 0) > buffered_socket.SMALL_BODY
         return is_large or "HTTP_TRANSFER_ENCODING" in request.environ
 
     def _check(self) -> None:
-        if (now := time.monotonic()) < self._settled:
+        if (now := time.monotonic()) < self._first_check:
             return
         if now >= self._next_poll and self.is_read and self.socket:
             self._next_poll = now + _POLL_SECONDS
             if buffered_socket.has_gone(self.socket):
                 raise cancellation.Cancelled
         if self.connection and self.ticket.is_running:
-            while self.connection.others_hurry() and time.monotonic() % _PERIOD < _PAUSE:
-                time.sleep(_NAP)
+            while self.connection.has_quick_requests() and time.monotonic() % _PERIOD < _PAUSE:
+                time.sleep(_SLEEP_STEP)
 
 
-class _Arriving:
-    """A body that may take hours. Its request has no seat meanwhile."""
+class _StreamedBody:
+    """A request body that may take hours to arrive. Meanwhile the request gives up its slot."""
 
     def __init__(self, stream: IO[bytes], size: int | None, admitted: _Admitted) -> None:
-        self._stream, self._left, self._enter = stream, size, admitted
+        self._stream, self._left, self._admitted = stream, size, admitted
 
     def read(self, size: int = -1) -> bytes:
         if self._left == 0:
             return b""
-        ticket, connection = self._enter.ticket, self._enter.connection
+        ticket, connection = self._admitted.ticket, self._admitted.connection
         if ticket.is_running:
             ticket.pause()
         if connection:
-            connection.reset_deadline()  # the time since the last read was ours, not the client's
+            # The server, not the client, used the time since the last read.
+            connection.reset_deadline()
         try:
             data = self._stream.read(size)
         except (TimeoutError, BlockingIOError) as error:
@@ -168,7 +177,10 @@ class _Arriving:
 
 
 def _limit_stalls(client: socket.socket) -> None:
-    """For gunicorn's own workers. Unlike Python's timeout, this is for each step of a transfer."""
+    """Set socket timeouts, for when one of gunicorn's standard workers is used.
+
+    Unlike Python's timeout, these apply to each step of a transfer.
+    """
     seconds = max(1, round(context.settings().client_timeout.total_seconds()))
     with suppress(OSError):
         for option in (socket.SO_RCVTIMEO, socket.SO_SNDTIMEO):
@@ -188,13 +200,14 @@ def _enter(kind: str) -> _Admitted:
 
 def _release(_: BaseException | None) -> None:
     if admitted := g.__dict__.pop("admitted", None):
-        admitted.held.close()
+        admitted.cleanup.close()
 
 
 def needs(kind: str) -> None:
-    """For a view that only reads, once it knows that it has this kind of work to do.
+    """Move the request to the queue `kind`. A view calls this once it knows that it has such work.
 
-    If there is no seat now, the view is left here and run again later.
+    If no slot is free, the view exits here and runs again later, so it must not have written
+    anything.
     """
     if (admitted := g.get("admitted")) is None:
         admitted = _enter(kind)
@@ -210,17 +223,17 @@ def dispatch(view: Callable[[], T]) -> T:
         try:
             return view()
         except _MustWait:
-            pass  # outside this block, what the view held has been freed
+            pass  # wait outside this block, when the view's resources have been freed
         g.admitted.ticket.start()
 
 
 def check_room_to_send() -> None:
-    """Before the work, to spare it."""
+    """Raise `Busy` if the queue `downloads` is full, before any work is spent on the file."""
     _join("downloads").leave()
 
 
 def sending(name: str, size: int) -> Callable[[], None]:
-    """Count a transfer to the client. Call the result when the server has been handed all of it."""
+    """Count a transfer to the client. Call the result when the server has read the whole body."""
     ticket = _join(name, queue_sizes.weight(size))
     if connection := _buffered_socket():
         connection.when_sent.append(ticket.leave)
@@ -229,7 +242,10 @@ def sending(name: str, size: int) -> Callable[[], None]:
 
 
 def count_large_answer(response: Response) -> None:
-    """It stays in memory until a slow client has taken it. A write's receipt is never refused."""
+    """Count a large response, which stays in memory until a slow client has received it.
+
+    Only GET is counted, so that the response to a write is never refused.
+    """
     body = response.response
     is_large = isinstance(body, list) and sum(map(len, body)) > LARGE
     if is_large and request.method == "GET" and _buffered_socket():

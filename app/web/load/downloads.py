@@ -1,4 +1,8 @@
-"""Answers that may be too large for memory."""
+"""Responses that may be too large for memory, such as dumps and diffs.
+
+They are written to a temporary file before they are sent. A failure half-way then gives an error
+status instead of a truncated file, and a slow client holds no transaction open.
+"""
 
 import csv
 import io
@@ -18,23 +22,23 @@ from app.web.load import admission, queue_sizes
 from app.web.protocol import compression
 
 _IN_MEMORY = 4 << 20
-_SIZES_KEPT = 1000
+_MAX_CACHED_SIZES = 1000
 
 
-class _Draft(SpooledTemporaryFile[bytes]):
-    """Whatever writes to it stops when the client has gone."""
+class _CancellableFile(SpooledTemporaryFile[bytes]):
+    """A temporary file whose writes raise `Cancelled` once the client has disconnected."""
 
     def write(self, data: Any) -> int:
         cancellation.check()
         return super().write(data)
 
     def writelines(self, parts: Iterable[Any]) -> None:
-        for part in parts:  # the inherited one moves to disk only after the last
+        for part in parts:  # the inherited method moves to disk only after the last part
             self.write(part)
 
 
-class _Outgoing:
-    """A file that says when the server is done with it."""
+class _TrackedFile:
+    """A file that calls `done` when the server has read or closed it."""
 
     def __init__(self, file: IO[bytes], done: Callable[[], None]) -> None:
         self._file, self._done, self.fileno = file, done, file.fileno
@@ -57,27 +61,28 @@ def written(
     *,
     is_of_one_key: bool = False,
 ) -> Response:
-    """`write` runs before the first byte is sent, and not for HEAD or a client with this `version`.
+    """A response whose body `write` produces in full before the first byte is sent.
 
-    So a failure cannot pass for a short answer, and a slow client holds no transaction open.
-    The view may be left here and run again, when it is this export's turn.
+    `write` does not run for HEAD, or for a client that already has this `version`. If no export
+    slot is free, the view exits here and runs again once one is.
     """
     tag = prefix + sha256(repr((content_type, version)).encode()).hexdigest()[:32]
     is_compressed = compression.suits_export()
-    # The sizes of the files made lately, so that HEAD can tell them.
-    sizes = context.archive().caches.named("download sizes", _SIZES_KEPT)
+    # The sizes of recent files, so that HEAD can report them.
+    sizes = context.archive().caches.named("download sizes", _MAX_CACHED_SIZES)
     if request.if_none_match.contains_weak(tag):
         response = Response(content_type=content_type)
     elif request.method == "HEAD":
-        response = Response(iter(()), content_type=content_type)  # which has no length of its own
+        response = Response(iter(()), content_type=content_type)  # an iterator sets no length
         if (size := sizes.get((request.path, tag, is_compressed))) is not None:
             response.content_length = size
     else:
         admission.check_room_to_send()
-        # A scan has a queue of its own. Any other may cost as much as the repository is large.
+        # A scan already has its own queue. Any other download may cost time in proportion to the
+        # repository's size.
         if not is_of_one_key and queue_sizes.kind_of(request) == "pages":
             admission.needs("exports")
-        response = of_file(content_type, _drafted(write))
+        response = of_file(content_type, _to_temporary_file(write))
         sizes.put((request.path, tag, is_compressed), response.content_length or 0)
     response.set_etag(tag)
     if is_compressed:
@@ -85,8 +90,8 @@ def written(
     return response
 
 
-def _drafted(write: Callable[[IO[bytes]], None]) -> IO[bytes]:
-    file = _Draft(_IN_MEMORY)
+def _to_temporary_file(write: Callable[[IO[bytes]], None]) -> IO[bytes]:
+    file = _CancellableFile(_IN_MEMORY)
     try:
         write(file)
     except BaseException:
@@ -100,7 +105,7 @@ def of_file(content_type: str, file: IO[bytes]) -> Response:
         return _sending(content_type, file)
     with file:
         file.seek(0)
-        response = _sending(content_type, _drafted(partial(compression.copy, file)))
+        response = _sending(content_type, _to_temporary_file(partial(compression.copy, file)))
     compression.mark(response)
     return response
 
@@ -110,7 +115,7 @@ def _sending(content_type: str, file: IO[bytes]) -> Response:
         size = file.seek(0, io.SEEK_END)
         file.seek(0)
         if size > admission.LARGE and request.method != "HEAD":
-            file = cast(IO[bytes], _Outgoing(file, admission.sending("downloads", size)))
+            file = cast(IO[bytes], _TrackedFile(file, admission.sending("downloads", size)))
     except BaseException:
         file.close()
         raise
@@ -132,5 +137,5 @@ def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]], output: I
 
 
 def _as_text(cell: object) -> object:
-    """A spreadsheet would run a cell that begins like a formula."""
+    """Escape a cell that begins like a formula, which a spreadsheet would run."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

@@ -1,7 +1,7 @@
-"""The kinds of work that requests are, and how much of each one process takes on.
+"""The queue for each kind of request, with its capacity and concurrency in one process.
 
-The seats, the quick threads and the writers' turns add up to the 64 connections that a process may
-have to the database. So there is always one for a quick request.
+The concurrency of these queues, the quick threads and the concurrency of `lock_queue` add up to the
+64 database connections that a process may have. So a quick request always gets a connection.
 """
 
 from flask import Request
@@ -34,7 +34,7 @@ def queues(settings: Settings) -> dict[str, Queue]:
         "imports": writes("imports", 128, Concurrency(total=3, client=2, repo=2, pair=1)),
         "settings": writes("changes", 256, Concurrency(total=5, client=3, repo=2, pair=2)),
         "accounts": writes("sign-ins and changes to accounts", 256, Concurrency(4, 2, 2, 2)),
-        # These only count. A large transfer takes several places.
+        # These have only a capacity. A large transfer takes several units of it.
         "uploads": Queue("uploads", 512),
         "downloads": Queue("downloads", 512),
         "answers": Queue("large answers", 512),
@@ -46,9 +46,9 @@ def weight(size: int) -> int:
 
 
 def kind_of(request: Request) -> str | None:
-    """The queue that a request begins in, or None if its route declares it quick.
+    """The queue that a request starts in, or None if its route is declared quick.
 
-    A view that finds more work than this moves on with `admission.needs`.
+    A view that finds that it has more work moves to another queue with `admission.needs`.
     """
     if (route := routes.of(request)) is None or (method := request.method) == "OPTIONS":
         return None

@@ -1,1 +1,1 @@
-"""What runs below Flask: gunicorn's worker, its sockets, the request log and metrics."""
+"""The layer below Flask: gunicorn's worker, its sockets, proxies, the request log and metrics."""

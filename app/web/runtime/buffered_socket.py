@@ -1,4 +1,4 @@
-"""A client's socket that holds a thread only while there is something for the thread to do."""
+"""A client socket with buffers, so that no thread has to wait for a slow client."""
 
 import os
 import re
@@ -11,11 +11,11 @@ from time import monotonic
 from typing import Any
 
 SMALL_BODY = 64 << 10
-"""One up to this size has arrived whole before a thread is given its request."""
+"""A body up to this size is received completely before its request gets a thread."""
 MAX_HEAD = 128 << 10
 
 _MIN_RATE = 64  # bytes a second. Less than this counts as stalling.
-_STEP = 4 << 20  # sent at once, so that one fast client cannot keep the others waiting
+_MAX_SEND_SIZE = 4 << 20  # bytes per call, so that one fast client cannot keep the others waiting
 _HEAD_END = re.compile(rb"\n\r?\n")
 _FRAMING = re.compile(
     rb"\n(?:content-length\s*:[ \t]*(\d{1,18})\b|transfer-encoding\s*:|expect\s*:)", re.IGNORECASE
@@ -24,8 +24,8 @@ _HANG_UP = getattr(select, "POLLRDHUP", 0) | select.POLLHUP | select.POLLERR
 
 
 @dataclass
-class _Stretch:
-    """What is left to send of a file."""
+class _FileRange:
+    """The part of a file that remains to be sent."""
 
     descriptor: int
     offset: int
@@ -33,7 +33,7 @@ class _Stretch:
 
 
 class BufferedSocket(socket.socket):
-    """It never blocks, except to read a large body. What cannot be sent yet is kept for later."""
+    """A socket that blocks only to read a large body. It buffers what it cannot send yet."""
 
     def __init__(self, accepted: socket.socket, timeout: float) -> None:
         super().__init__(accepted.family, accepted.type, accepted.proto, accepted.detach())
@@ -43,41 +43,44 @@ class BufferedSocket(socket.socket):
         self.arrived: float | None = None
         """When the request's headers were complete."""
         self.is_streaming = False
-        """Whether the request's body is left for its thread to receive."""
-        self.step_aside: Callable[[], None] = lambda: None
-        """Says that this is no quick request, so that another can have its thread's turn."""
-        self.others_hurry: Callable[[], bool] = lambda: False
-        """Whether quick requests are being answered."""
+        """Whether the request's thread has to receive the body, which is not buffered."""
+        self.release_quick_slot: Callable[[], None] = lambda: None
+        """Call this if the request is not quick, so that another can use its quick slot."""
+        self.has_quick_requests: Callable[[], bool] = lambda: False
+        """Returns whether the worker is answering any quick request."""
         self.when_sent: list[Callable[[], None]] = []
         self._searched = self._wanted = 0
-        self._outbox: deque[memoryview | _Stretch] = deque()
+        self._outbox: deque[memoryview | _FileRange] = deque()
 
     def setblocking(self, flag: bool, /) -> None:
-        """gunicorn asks for this before each request."""
+        """Do nothing. gunicorn calls this before each request, but the socket must not block."""
 
     def reset_deadline(self) -> None:
         self.deadline = monotonic() + self.client_timeout
 
-    def _credit(self, size: int) -> None:
+    def _extend_deadline(self, size: int) -> None:
         self.deadline = min(self.deadline + size / _MIN_RATE, monotonic() + self.client_timeout)
 
     def expect_request(self, read_ahead: bytes) -> None:
         self.inbox[:0] = read_ahead
         self.arrived, self.is_streaming, self._searched = None, False, 0
 
-    def gather(self) -> bool:
-        """Take in what has come. False if nothing more will."""
+    def receive(self) -> bool:
+        """Add the data that has arrived to `inbox`. Returns False at the end of the stream."""
         try:
             data = super().recv(SMALL_BODY)
         except BlockingIOError:
             return True
         self.inbox += data
         if self.arrived:
-            self._credit(len(data))
+            self._extend_deadline(len(data))
         return bool(data)
 
     def has_request(self) -> bool:
-        """This only decides how long to wait. gunicorn's parser decides what the request is."""
+        """Whether enough of a request has arrived to give it a thread.
+
+        This only decides how long to wait. gunicorn's parser decides what the request is.
+        """
         if self.arrived is None:
             if not (end := _HEAD_END.search(self.inbox, self._searched)):
                 self._searched = max(0, len(self.inbox) - 2)
@@ -100,7 +103,7 @@ class BufferedSocket(socket.socket):
             except BlockingIOError:
                 self._await_data()
             else:
-                self._credit(len(data))
+                self._extend_deadline(len(data))
                 return data
 
     def _await_data(self) -> None:
@@ -115,11 +118,11 @@ class BufferedSocket(socket.socket):
 
     def sendfile(self, file: Any, offset: int = 0, count: int | None = None) -> int:
         end = os.fstat(file.fileno()).st_size if count is None else offset + count
-        self._outbox.append(_Stretch(os.dup(file.fileno()), offset, end))
+        self._outbox.append(_FileRange(os.dup(file.fileno()), offset, end))
         return end - offset
 
     def flush(self) -> bool:
-        """Send what the client takes now. True if that was all."""
+        """Send as much as the client accepts now. Returns True if nothing is left."""
         try:
             while self._outbox:
                 part = self._outbox[0]
@@ -129,7 +132,7 @@ class BufferedSocket(socket.socket):
                 else:
                     sent = self._send_some(part)
                     is_done = part.offset == part.end
-                self._credit(sent)
+                self._extend_deadline(sent)
                 if not is_done:
                     return False
                 self._drop_first()
@@ -137,19 +140,19 @@ class BufferedSocket(socket.socket):
             return False
         return True
 
-    def _send_some(self, part: _Stretch) -> int:
-        size = min(part.end - part.offset, _STEP)
+    def _send_some(self, part: _FileRange) -> int:
+        size = min(part.end - part.offset, _MAX_SEND_SIZE)
         if not (sent := os.sendfile(self.fileno(), part.descriptor, part.offset, size)):
             raise OSError("The file has ended early.")
         part.offset += sent
         return sent
 
     def _drop_first(self) -> None:
-        if isinstance(part := self._outbox.popleft(), _Stretch):
+        if isinstance(part := self._outbox.popleft(), _FileRange):
             os.close(part.descriptor)
 
     def end_answer(self) -> None:
-        """It has been sent, or never will be."""
+        """Clean up after a response that has been sent or abandoned."""
         while self._outbox:
             self._drop_first()
         while self.when_sent:
@@ -157,7 +160,7 @@ class BufferedSocket(socket.socket):
 
 
 def has_gone(client: socket.socket) -> bool:
-    """As for nginx, a client that has closed only its sending side has gone too."""
+    """Whether the client has disconnected. As in nginx, closing only its sending side counts."""
     poller = select.poll()
     poller.register(client, select.POLLIN | _HANG_UP)
     if not (events := poller.poll(0)):

@@ -1,15 +1,15 @@
-"""Keys of the WSGI environment, by which Flask and what answers before it tell each other things.
+"""Keys of the WSGI environment through which `web/fastpath` and Flask exchange results.
 
-Whatever has been found out or counted before Flask is not done a second time.
+With them, Flask does not repeat what the fast path has already read or counted.
 """
 
 FAILURE = "everwas.failure"
-"""To Flask: why the database gave no answer."""
+"""To Flask: the exception that the fast path met, such as a database error."""
 COUNTED = "everwas.counted"
-"""To Flask: the request has been counted for the rate limit. The refusal, or None."""
-PREFETCHED = "everwas.foreseen"
-"""To Flask: a grant, a key and time, and what gives the memento there."""
-CACHEABLE = "everwas.vouched"
-"""From Flask: the grant on which alone the answer rests, if it may be kept."""
-TEMPLATE_BASE = "everwas.usual"
-"""From Flask: the repository's URL, if the answer can be a model for `shortcuts`."""
+"""To Flask: the rate limit has counted this request. The value is the error to raise, or None."""
+PREFETCHED = "everwas.prefetched"
+"""To Flask: an `Access`, a key and time, and a function that returns the memento for them."""
+CACHEABLE = "everwas.cacheable"
+"""From Flask: the response may be cached while this `Access` is valid."""
+TEMPLATE_BASE = "everwas.template_base"
+"""From Flask: the repository's URL, if `header_template` may use the response as a template."""

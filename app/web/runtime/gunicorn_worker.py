@@ -1,7 +1,8 @@
 """gunicorn's threaded worker, with all waiting for clients moved from threads to its event loop.
 
-gthread reads headers, sends answers and closes connections by blocking, so a few stalled clients
-stop it. This replaces `accept`, `finish_request` and `murder_pending` of gunicorn 27.
+gthread blocks while it reads headers, sends responses and closes connections, so a few stalled
+clients stop it. No hook reaches those steps, which is why this is a subclass. It replaces `accept`,
+`finish_request` and `murder_pending` of gunicorn 27.
 """
 
 import json
@@ -26,22 +27,25 @@ from app.web.runtime.buffered_socket import MAX_HEAD, BufferedSocket
 from config import Settings
 
 QUICK_THREADS = 16
-"""For requests that have not stepped aside. Those that have are bounded by their queues."""
+"""The number of quick slots. Each request starts in one.
+
+A slow request releases its slot, and from then on its queue limits it instead.
+"""
 
 _CONNECTIONS = 4096
 _SPARE_FILES = 256
 _HEAD_SECONDS = 20
-_LINGER_SECONDS = 10  # for a client to finish sending what was refused, and see the answer
+_LINGER_SECONDS = 10  # for a client to finish sending a refused request and read the response
 _SWEEP_SECONDS = 0.25
-_SWITCH_SECONDS = 0.001  # a read needs the interpreter back some twenty times
+_SWITCH_SECONDS = 0.001  # a read has to get the GIL back about twenty times
 
 
 class _Connection(TConn):
     sock: BufferedSocket
     parser: Any
 
-    def __init__(self, cfg: Any, wire: BufferedSocket, client: Any, server: Any) -> None:
-        super().__init__(cfg, wire, client, server)
+    def __init__(self, cfg: Any, sock: BufferedSocket, client: Any, server: Any) -> None:
+        super().__init__(cfg, sock, client, server)
         self.data_ready = True
         self.address = client[0] if isinstance(client, tuple) else ""
         self.state = "reading"
@@ -56,9 +60,12 @@ class Worker(ThreadWorker):
         super().__init__(*arguments, **options)
         self._timeout = Settings.from_environment().client_timeout.total_seconds()
         self._watched: dict[_Connection, None] = {}
-        """Those that the loop waits for."""
+        """The connections that the event loop is waiting for."""
         self._ready: dict[str, deque[_Connection]] = {}
-        """Whole requests that wait for a thread. Addresses are served in turn."""
+        """Complete requests that wait for a quick slot, by address.
+
+        Addresses are served round-robin.
+        """
         self._quick: set[_Connection] = set()
         self._swept = 0.0
 
@@ -75,7 +82,7 @@ class Worker(ThreadWorker):
         super().init_process()
 
     def get_thread_pool(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(_CONNECTIONS)  # they are started only as needed
+        return ThreadPoolExecutor(_CONNECTIONS)  # threads are started only as needed
 
     def accept(self, listener: Any) -> None:
         try:
@@ -86,9 +93,10 @@ class Worker(ThreadWorker):
             self._make_room()
             return
         self.nr_conns += 1
-        wire = BufferedSocket(accepted, self._timeout)
-        conn = _Connection(self.cfg, wire, client, listener.getsockname())
-        wire.step_aside, wire.others_hurry = partial(self._step_aside, conn), self._is_hurried
+        sock = BufferedSocket(accepted, self._timeout)
+        conn = _Connection(self.cfg, sock, client, listener.getsockname())
+        sock.release_quick_slot = partial(self._release_quick_slot, conn)
+        sock.has_quick_requests = self._has_quick_requests
         self._await_request(conn, min(self._timeout, _HEAD_SECONDS))
 
     def _watch(self, conn: _Connection, state: str, then: Callable[[_Connection], None]) -> None:
@@ -112,53 +120,53 @@ class Worker(ThreadWorker):
             self._close(conn)
 
     def _await_request(self, conn: _Connection, seconds: float) -> None:
-        wire = conn.sock
-        wire.deadline = monotonic() + seconds
-        wire.expect_request(conn.parser.unreader.take_buffered() if conn.parser else b"")
-        if wire.inbox and wire.has_request():
-            self._line_up(conn)
+        sock = conn.sock
+        sock.deadline = monotonic() + seconds
+        sock.expect_request(conn.parser.unreader.take_buffered() if conn.parser else b"")
+        if sock.inbox and sock.has_request():
+            self._enqueue(conn)
         else:
             self._watch(conn, "reading", self._read)
 
     def _read(self, conn: _Connection) -> None:
-        wire = conn.sock
-        if not wire.inbox:
-            wire.deadline = monotonic() + min(self._timeout, _HEAD_SECONDS)
-        is_open = wire.gather()
-        if wire.has_request() or (wire.arrived and not is_open):  # a short body gets its error
-            self._line_up(conn)
+        sock = conn.sock
+        if not sock.inbox:
+            sock.deadline = monotonic() + min(self._timeout, _HEAD_SECONDS)
+        is_open = sock.receive()
+        if sock.has_request() or (sock.arrived and not is_open):  # a truncated body gets an error
+            self._enqueue(conn)
         elif not is_open:
             self._close(conn)
-        elif not wire.arrived and len(wire.inbox) > MAX_HEAD:
+        elif not sock.arrived and len(sock.inbox) > MAX_HEAD:
             self._refuse(conn, 431, f"The URL and headers are longer than {MAX_HEAD >> 10} KB.")
 
-    def _line_up(self, conn: _Connection) -> None:
+    def _enqueue(self, conn: _Connection) -> None:
         self._unwatch(conn)
         self._ready.setdefault(conn.address, deque()).append(conn)
         self._dispatch()
 
     def _dispatch(self) -> None:
         while self._ready and len(self._quick) < QUICK_THREADS:
-            line = self._ready.pop(address := next(iter(self._ready)))
-            conn = line.popleft()
-            if line:
-                self._ready[address] = line
+            pending = self._ready.pop(address := next(iter(self._ready)))
+            conn = pending.popleft()
+            if pending:
+                self._ready[address] = pending
             self._quick.add(conn)
             self.enqueue_req(conn)
 
-    def _step_aside(self, conn: _Connection) -> None:
+    def _release_quick_slot(self, conn: _Connection) -> None:
         """This runs in the request's thread."""
         if conn in self._quick:
             self._quick.discard(conn)
             if self._ready:
                 self.method_queue.defer(self._dispatch)
 
-    def _is_hurried(self) -> bool:
+    def _has_quick_requests(self) -> bool:
         return bool(self._quick)
 
     def handle_request(self, req: Any, conn: Any) -> bool:
         if conn.sock.is_streaming:
-            req.force_close()  # or a thread would wait for whatever of the body is left unread
+            req.force_close()  # otherwise a thread would wait for the unread rest of the body
         return super().handle_request(req, conn)
 
     def finish_request(self, conn: Any, fs: Future[Any]) -> None:
@@ -169,23 +177,23 @@ class Worker(ThreadWorker):
         self._dispatch()
 
     def _send(self, conn: _Connection) -> None:
-        wire = conn.sock
-        if not wire.flush():
+        sock = conn.sock
+        if not sock.flush():
             if conn not in self._watched or conn.state != "sending":
                 self._watch(conn, "sending", self._send)
             return
-        wire.end_answer()
+        sock.end_answer()
         if conn.is_reusable:
             self._await_request(conn, self.cfg.keepalive)
         else:
             # Closing with unread input would reset the connection, and lose the answer.
-            wire.shutdown(socket.SHUT_WR)
-            wire.deadline = monotonic() + min(self._timeout, _LINGER_SECONDS)
+            sock.shutdown(socket.SHUT_WR)
+            sock.deadline = monotonic() + min(self._timeout, _LINGER_SECONDS)
             self._watch(conn, "closing", self._discard)
 
     def _discard(self, conn: _Connection) -> None:
-        conn.sock.arrived = None  # this earns no more time
-        if not conn.sock.gather():
+        conn.sock.arrived = None  # discarded data does not extend the deadline
+        if not conn.sock.receive():
             self._close(conn)
         conn.sock.inbox.clear()
 
@@ -206,39 +214,45 @@ class Worker(ThreadWorker):
         self.nr_conns -= 1
 
     def murder_pending(self) -> None:
-        """gunicorn calls this after each round of events."""
+        """Close the connections that have timed out.
+
+        gunicorn calls this after each round of events.
+        """
         if self.nr_conns >= self.worker_connections:
             self._make_room()
         if (now := monotonic()) < self._swept + _SWEEP_SECONDS and self.alive:
             return
         self._swept = now
         for conn in list(self._watched):
-            wire = conn.sock
-            if not self.alive and conn.state != "sending" and not wire.arrived:
-                wire.deadline = min(wire.deadline, now + 1)  # a request may be on its way
-            if wire.deadline <= now:
+            sock = conn.sock
+            if not self.alive and conn.state != "sending" and not sock.arrived:
+                sock.deadline = min(sock.deadline, now + 1)  # a request may be on its way
+            if sock.deadline <= now:
                 self._guarded(self._time_out, conn)
         states = Counter(conn.state for conn in self._watched)
         request_metrics.connections(states, self.nr_conns)
 
     def _time_out(self, conn: _Connection) -> None:
-        wire = conn.sock
+        sock = conn.sock
         if conn.state == "sending":
-            # A slow reader frees too little of the kernel's buffer for an event.
-            before = wire.deadline
+            # A slow reader frees too little of the kernel's buffer to cause an event.
+            before = sock.deadline
             self._send(conn)
-            if conn in self._watched and wire.deadline == before:
+            if conn in self._watched and sock.deadline == before:
                 request_metrics.dropped("download")
-                wire.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
                 self._close(conn)
-        elif conn.state == "reading" and wire.inbox.strip():
-            request_metrics.dropped("body" if wire.arrived else "headers")
+        elif conn.state == "reading" and sock.inbox.strip():
+            request_metrics.dropped("body" if sock.arrived else "headers")
             self._refuse(conn, 408, "The rest of the request did not arrive in time.")
         else:
             self._close(conn)
 
     def _make_room(self) -> None:
-        """Close some that have no request under way: the oldest of the addresses that have most."""
+        """Close some connections that have no request under way.
+
+        It picks the oldest ones of the addresses that have the most.
+        """
         idle = [conn for conn in self._watched if conn.state != "sending"]
         counts = Counter(conn.address for conn in idle)
         idle.sort(key=lambda conn: -counts[conn.address])

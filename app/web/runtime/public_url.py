@@ -1,4 +1,4 @@
-"""Running behind a proxy."""
+"""WSGI middleware for running behind a proxy, under a public URL."""
 
 from collections.abc import Iterable
 from urllib.parse import unquote, urlsplit
@@ -15,10 +15,11 @@ class PublicAddress:
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         path = environ.get("PATH_INFO", "")
-        if f"{path}/".startswith(f"{self.prefix}/"):  # the proxy has not taken the prefix off
+        if f"{path}/".startswith(f"{self.prefix}/"):  # the proxy has not removed the prefix
             environ["PATH_INFO"] = path.removeprefix(self.prefix)
         environ["SCRIPT_NAME"] = self.prefix
         environ["HTTP_HOST"] = self.url.netloc
         environ["wsgi.url_scheme"] = self.url.scheme
-        environ.pop("HTTP_X_FORWARDED_PROTO", None)  # or what runs next would believe it
+        # Otherwise `ProxyFix` would override the scheme.
+        environ.pop("HTTP_X_FORWARDED_PROTO", None)
         return self.app(environ, start_response)

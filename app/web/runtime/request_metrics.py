@@ -1,4 +1,4 @@
-"""For each request: an id, a line in the log, and its metrics."""
+"""Request ids, the request log, and the Prometheus metrics."""
 
 import os
 import re
@@ -33,11 +33,11 @@ def _gauge(name: str, meaning: str, label: str) -> prometheus.Gauge:
     return prometheus.Gauge(name, meaning, [label], registry=None, multiprocess_mode="livesum")
 
 
-_WAITING = _gauge("everwas_queue_waiting", "Requests that wait for their turn.", "queue")
-_ACTIVE = _gauge("everwas_queue_active", "The other requests that have been let in.", "queue")
+_WAITING = _gauge("everwas_queue_waiting", "Requests that are waiting for a slot.", "queue")
+_ACTIVE = _gauge("everwas_queue_active", "The other requests in the queue.", "queue")
 _CONNECTIONS = _gauge("everwas_connections", "Clients' connections.", "state")
 _REFUSALS = prometheus.Counter(
-    "everwas_queue_refusals", "Requests that got 503 at a bound.", ["queue", "bound"], registry=None
+    "everwas_queue_refusals", "Requests that got 503 at a limit.", ["queue", "bound"], registry=None
 )
 _DROPPED = prometheus.Counter(
     "everwas_dropped_clients", "Clients that stalled or went away.", ["reason"], registry=None
@@ -66,7 +66,7 @@ def dropped(reason: str) -> None:
 
 
 def forget_process(pid: int) -> None:
-    """Or the queues of one that was killed would count for ever."""
+    """Drop the gauges of a process that has exited. Otherwise its queues would count for ever."""
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         mark_process_dead(pid)  # type: ignore[no-untyped-call]
 
@@ -125,7 +125,7 @@ class _Gauges(prometheus.registry.Collector):
             ("blob_bytes", "Compressed history.", status.blob_bytes),
             ("database_bytes", "All tables and indexes.", status.database_bytes),
             ("free_bytes", "Room left in this host's data folder.", status.free_bytes),
-            ("clock_skew_seconds", "This host's clock less the database's.", status.clock_skew),
+            ("clock_skew_seconds", "This host's clock minus the database's.", status.clock_skew),
             ("dated_ahead", "Repositories with history in the future.", len(status.dated_ahead)),
             ("verify_problems", "What the last verifications found.", status.problems),
             ("verified_timestamp_seconds", "The oldest of the last verifications.", verified),

@@ -244,7 +244,7 @@ def test_answers_given_before_flask_count_towards_the_rate_limit(
 
 @sqlite_only
 def test_what_is_kept_stays_within_its_room(archive, repo, client, monkeypatch):
-    monkeypatch.setattr(response_cache, "ROOM", 20_000)
+    monkeypatch.setattr(response_cache, "CAPACITY", 20_000)
     push(archive, repo, ":s :p 1 .", day(1))
 
     for year in range(2021, 2060):
