@@ -1,4 +1,5 @@
-"""Finding things in all public repositories, after Sindice and SWSE. See docs/discovery.md.
+"""Search and lookup across all public repositories, modelled on Sindice and SWSE.
 
-All of it but pings is derived from the archive's change log, and can be rebuilt.
+Everything here except pings and rejected links is derived from the archive's change log, and can be
+rebuilt. See docs/discovery.md.
 """

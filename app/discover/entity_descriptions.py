@@ -1,4 +1,7 @@
-"""All that is known about an entity, read from the archive and reasoned over on request."""
+"""Everything that is known about an entity, read from the archive on request.
+
+Inferences are made here, when the entity is read, and are not stored. See `analysis/reasoning.py`.
+"""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -16,11 +19,11 @@ from app.archive.storage.tables import repo
 from app.batching import batched
 from app.db.schema import instant
 from app.discover.analysis import rule_store, sameas
-from app.discover.analysis.group_statements import Gatherer, Origin, Statement
+from app.discover.analysis.group_statements import Origin, Statement, StatementGrouper
 from app.discover.analysis.records import Record
 from app.discover.analysis.sameas import Kind, Link
 from app.discover.index import ids, read_sources, state
-from app.discover.index.authority import Claim, Standing, Standings
+from app.discover.index.authority import Authority, AuthorityResolver, Claim
 from app.discover.index.state import IS_PUBLIC, MENTIONS
 from app.discover.index.tables import entity, mention, rows_in, source
 from app.rdf import nquads
@@ -36,7 +39,7 @@ class Alias(NamedTuple):
     """The IRI to which it was linked."""
     origin: Origin
     how: str
-    """`sameAs`, `redirect`, or `one-way` if whoever describes it has not said so too."""
+    """`sameAs`, `redirect`, or `one-way` if no source accepted for the alias links back."""
 
 
 @dataclass
@@ -46,15 +49,15 @@ class Description:
     statements: list[Statement] = field(default_factory=list)
     inlinks: list[Statement] = field(default_factory=list)
     asserted: list[bytes] = field(default_factory=list)
-    """As the sources that count have them, with the blank nodes that hang from them."""
+    """The statements as accepted sources have them, with the blank nodes that they refer to."""
     has_more: bool = False
     links: list[Alias] = field(default_factory=list)
     claims: dict[str, list[bytes]] = field(default_factory=dict)
-    """What others say of it, by repository."""
+    """The statements of sources that are not accepted, by repository."""
     deleted: datetime | None = None
-    """If given, the statements are those of just before."""
+    """When the entity was deleted, if it was. The statements are then those from just before."""
     recalled: list[bytes] = field(default_factory=list)
-    """And these what was asserted then."""
+    """Like `asserted`, but from just before the entity was deleted."""
 
 
 class _Source(NamedTuple):
@@ -67,45 +70,52 @@ class _Source(NamedTuple):
 def describe(
     archive: Archive, uri: str, part: int = 1, skipped: Collection[str] | None = None
 ) -> Description:
-    """From one `part` of its sources: first those that count, then those that claim or link to it.
+    """Describe an entity from one page (`part`) of its sources.
 
-    With `skipped`, those keys and all monitored ones are left out.
+    Accepted sources come first, and then those that only claim it or link to it. If `skipped` is
+    given, those keys and all monitored keys are left out.
     """
     with archive.database.read() as connection:
         now = state.current(connection)
         members = {ids.of(one): one for one in sameas.members(connection, now, uri)}
-        standings, links = Standings(connection), sameas.links_of(connection, members)
-        sameas.defer_twins(known := standings.of(members), links)
+        resolver, links = AuthorityResolver(connection), sameas.links_of(connection, members)
+        sameas.inherit_from_twins(authorities := resolver.of(members), links)
         first, *others = members.values()
         result = Description(first, others)
         _add_links(connection, result, members, links)
-        gatherer = Gatherer(members.values(), rule_store.reasoner(connection, now, archive.caches))
-        found = _sources(connection, known, list(members), part * SOURCES_AT_ONCE + 1, skipped)
-        result.has_more = len(found) > part * SOURCES_AT_ONCE
+        reasoner = rule_store.reasoner(connection, now, archive.caches)
+        grouper = StatementGrouper(members.values(), reasoner)
+        limit = part * SOURCES_AT_ONCE
+        found = _sources(connection, authorities, list(members), limit + 1, skipped)
+        result.has_more = len(found) > limit
         chosen = {one[1:3]: one for one in found[(part - 1) * SOURCES_AT_ONCE :][:SOURCES_AT_ONCE]}
-        by_name = {nquads.iri_term(member): known[term] for term, member in members.items()}
+        by_name = {nquads.iri_term(member): authorities[term] for term, member in members.items()}
         for target, key, text in read_sources.states(archive, connection, chosen):
-            is_accepted = _acceptance(standings, by_name, chosen[target.id, key], text)
-            gatherer.take(Origin(str(target), key), text, is_accepted)
-        if part == 1 and skipped is None and (last := _last_claim(known)):
+            is_accepted = _acceptance(resolver, by_name, chosen[target.id, key], text)
+            grouper.add_source(Origin(str(target), key), text, is_accepted)
+        if part == 1 and skipped is None and (last := _last_claim(authorities)):
             term, claim = last
             result.deleted = instant(claim.until or 0)
             wanted, then = [(claim.repo_id, claim.key)], times.just_before(result.deleted)
             for target, key, text in read_sources.states(archive, connection, wanted, then):
-                gatherer.recall(Origin(str(target), key), text, members[term])
+                grouper.add_deleted(Origin(str(target), key), text, members[term])
         if part == 1 and not now.is_tainted:
             for concluded in rule_store.conclusions(connection, list(members)[:1000]).values():
                 for triple, rule in concluded:
-                    gatherer.note(triple, None, rule)
-        canonical = sameas.canonical(connection, now, gatherer.others)
-        result.statements, result.inlinks = gatherer.finish(_agreed(standings, known, canonical))
-        result.asserted, result.claims = gatherer.asserted, gatherer.claims()
-        result.recalled = gatherer.recalled
+                    grouper.add_with_inferences(triple, None, rule)
+        canonical = sameas.canonical(connection, now, grouper.others)
+        renames = _accepted_renames(resolver, authorities, canonical)
+        result.statements, result.inlinks = grouper.finish(renames)
+        result.asserted, result.claims = grouper.asserted, grouper.claims()
+        result.recalled = grouper.recalled
     return result
 
 
 def records(archive: Archive, uris: Collection[str]) -> dict[str, Record]:
-    """For those that are entities, unless their record may rest on something withdrawn."""
+    """The search records of those URIs that are entities.
+
+    A record is left out if it may depend on a repository that has been withdrawn.
+    """
     found, terms = {}, map(ids.of, uris)
     with archive.database.read() as connection:
         withdrawn = state.withdrawn_since(connection, state.current(connection).clean)
@@ -142,59 +152,71 @@ def _add_links(
     result.links = [by_uri[one] for one in result.aliases if one in by_uri]
 
 
-def _agreed(
-    standings: Standings, known: dict[int, Standing], canonical: dict[str, str]
+def _accepted_renames(
+    resolver: AuthorityResolver, authorities: dict[int, Authority], canonical: dict[str, str]
 ) -> dict[str, str]:
-    """A stranger who was first to link an IRI must not put their own into others' statements."""
-    parties = {one.party for standing in known.values() for one in standing.counted}
+    """The part of `canonical` that may be applied to this entity's statements.
+
+    A stranger who was first to link an IRI must not get their own IRI into other users' statements.
+    """
+    contributors = {one.contributor for own in authorities.values() for one in own.accepted}
     moved = {ids.of(uri): uri for uri, first in canonical.items() if uri != first}
     return {
         moved[term]: canonical[moved[term]]
-        for term, standing in standings.of(moved).items()
-        if not parties or any(one.is_authority or one.party in parties for one in standing.counted)
+        for term, authority in resolver.of(moved).items()
+        if not contributors
+        or any(one.is_authority or one.contributor in contributors for one in authority.accepted)
     }
 
 
-def _last_claim(known: dict[int, Standing]) -> tuple[int, Claim] | None:
-    """If nobody who counts describes it any more, the last who did."""
-    counted = [(term, one) for term, standing in known.items() for one in standing.counted]
-    ended = [pair for pair in counted if pair[1].until]
-    if any(one.describes for _, one in counted) or not ended:
+def _last_claim(authorities: dict[int, Authority]) -> tuple[int, Claim] | None:
+    """The accepted claim that ended last, if no accepted source describes the entity any more."""
+    accepted = [(term, one) for term, own in authorities.items() for one in own.accepted]
+    ended = [pair for pair in accepted if pair[1].until]
+    if any(one.describes for _, one in accepted) or not ended:
         return None
     return max(ended, key=lambda pair: (pair[1].until, pair[1].source_id))
 
 
 def _acceptance(
-    standings: Standings, known: dict[bytes, Standing], one: _Source, text: bytes
+    resolver: AuthorityResolver, authorities: dict[bytes, Authority], one: _Source, text: bytes
 ) -> Callable[[bytes], bool]:
-    """For which of the entity's IRIs the source's word does."""
-    voice = standings.voices([one.repo_id])[one.repo_id]
+    """Make a function that says whether this source is accepted for one of the entity's IRIs."""
+    indexed = resolver.indexed_repos([one.repo_id])[one.repo_id]
 
     @cache
     def is_accepted(name: bytes) -> bool:
-        standing = known[name]
-        for claim in standing.claims:
+        authority = authorities[name]
+        for claim in authority.claims:
             is_published = claim.source_id == one.id and claim.is_published and not claim.until
             if is_published and read_sources.is_as_fetched(claim.fetched, text):
                 return True
-        return voice is not None and standing.admits_party(voice.party(one.host), voice.trusted)
+        return indexed is not None and authority.accepts_contributor(
+            indexed.contributor(one.host), indexed.trusted
+        )
 
     return is_accepted
 
 
 def _sources(
     connection: sa.Connection,
-    known: dict[int, Standing],
+    authorities: dict[int, Authority],
     members: list[int],
     limit: int,
     skipped: Collection[str] | None,
 ) -> list[_Source]:
-    """So that no number of strangers can push what counts off the first page."""
+    """List the entity's sources, the accepted ones first.
+
+    This order keeps strangers' sources, however many, from pushing them off the first page.
+    """
     claims = [
-        (not own.admits(one), one) for own in known.values() for one in own.claims if one.describes
+        (not own.accepts(one), one)
+        for own in authorities.values()
+        for one in own.claims
+        if one.describes
     ]
     found = [
-        _Source(one.source_id, one.repo_id, one.key, -one.party)
+        _Source(one.source_id, one.repo_id, one.key, -one.contributor)
         for _, one in sorted(claims, key=lambda pair: (pair[0], *pair[1].precedence))
         if skipped is None or not one.is_monitored
     ]

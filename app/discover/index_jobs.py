@@ -1,4 +1,8 @@
-"""The jobs that keep the index up to date: following the change log, and refreshing."""
+"""The jobs that keep the discovery index up to date.
+
+The follow job reads the change log and indexes the keys that changed. The refresh job recomputes
+owl:sameAs classes, ranks and rules. The part jobs then update the entities, one partition each.
+"""
 
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -34,9 +38,9 @@ FOLLOW, REFRESH = "index-follow", "index-refresh"
 PARTS = [f"index-part-{number}" for number in range(entities.PARTITIONS)]
 
 _BATCH = 2000
-_SHARE = 20_000  # keys of one repository, before the others get theirs
-_LOOK_AHEAD = 200_000  # entries of its log
-_SIDE_BY_SIDE_FROM = 8  # batches
+_SHARE = 20_000  # keys indexed from one repository before moving on to the next
+_LOOK_AHEAD = 200_000  # change log entries read at once
+_PARALLEL_FROM = 8  # batches
 _REWOUND = {"reached": times.BEGINNING, "position": str(change_log.START)}
 
 _OWN = index_cursor.c.repo_id == repo.c.id
@@ -56,6 +60,7 @@ _GONE = sa.select(index_cursor.c.repo_id).where(~sa.exists().where(_OWN, IS_PUBL
 
 
 def job_ids(archive: Archive) -> dict[str, int]:
+    """The id of each index job, by kind. The jobs are created on first use."""
     query = sa.select(job.c.kind, job.c.id).where(job.c.kind.in_([FOLLOW, REFRESH, *PARTS]))
     with archive.database.read() as connection:
         found = {row.kind: row.id for row in connection.execute(query)}
@@ -70,7 +75,7 @@ def job_ids(archive: Archive) -> dict[str, int]:
 
 @retried
 def watch(archive: Archive) -> None:
-    """Make the follower due if there is something to follow. Workers call this all the time."""
+    """Make the follow job due if there is work for it. Workers call this on every tick."""
     busy = sa.select(job.c.id).where(job.c.kind.in_([REFRESH, *PARTS]), job.c.due.is_not(None))
     with archive.database.read() as connection:
         has_work = any(connection.scalar(query.limit(1)) for query in (_BEHIND, _GONE))
@@ -83,7 +88,7 @@ def watch(archive: Archive) -> None:
 
 
 def oldest_unread(connection: sa.Connection) -> datetime | None:
-    """When the oldest change that the index lacks was recorded."""
+    """When the oldest change that is not yet indexed was recorded."""
     reached = sa.func.coalesce(index_cursor.c.reached, sa.literal(times.BEGINNING, Time))
     unread = sa.select(sa.func.min(change.c.recorded)).where(
         change.c.repo_id == repo.c.id, change.c.recorded > reached
@@ -113,8 +118,12 @@ def follow(archive: Archive, lease: Lease, update_entities: bool = True) -> None
 
 
 def _forget(archive: Archive, lease: Lease, repo_id: int) -> None:
-    """If it turns public again meanwhile, its cursor is back at the start."""
-    with archive.database.write() as connection:  # nobody has noted that if its owner was disabled
+    """Remove a repository that is no longer public from the index, batch by batch.
+
+    Its cursor is rewound meanwhile, so if it turns public again it is read from the start.
+    """
+    # If the cause is that its owner was disabled, no withdrawal has been recorded yet.
+    with archive.database.write() as connection:
         for found in repos.seen_by(connection, repo.c.id == repo_id, repo.c.discoverable):
             repos.withdraw(connection, found)
     more = True
@@ -131,7 +140,7 @@ def _follow_batch(
     archive: Archive, lease: Lease, target: Repository, update_entities: bool
 ) -> None:
     limit = _SHARE if update_entities else _LOOK_AHEAD
-    # What is indexed depends on these, so a repository is read anew when one of them changes.
+    # What is indexed depends on these values, so if one changes, the repository is read again.
     own = {"repo_id": target.id, "trusted": target.trusted, "owner_id": target.owner_id}
     with history.reading(archive, target) as past:
         row = past.connection.execute(sa.select(index_cursor).filter_by(**own)).first()
@@ -145,15 +154,16 @@ def _follow_batch(
             changed[key_hash], taken = min(moment, changed.get(key_hash, moment)), taken + 1
         more = taken < len(entries) or len(entries) == _LOOK_AHEAD
         last = entries[taken - 1] if more else change_log.end(past)
-    if row is None:  # so that what is stored is forgotten, should the repository go meanwhile
+    # Create the cursor first, so that `_GONE` finds the repository if it disappears meanwhile.
+    if row is None:
         _move_cursor(archive, lease, own | _REWOUND)
     work = _Work(archive.settings, lease, target, update_entities)
     tasks = [dict(some) for some in batched(sorted(changed.items()), _BATCH)]
-    if len(tasks) < _SIDE_BY_SIDE_FROM:
+    if len(tasks) < _PARALLEL_FROM:
         for task in tasks:
             work.run(archive, task)
     else:
-        deque(parallel.in_processes(work.elsewhere, tasks, [], archive.database.close), 0)
+        deque(parallel.in_processes(work.run_in_subprocess, tasks, [], archive.database.close), 0)
     reached = times.just_before(last.recorded) if more else last.recorded
     _move_cursor(archive, lease, own | {"reached": reached, "position": str(last)})
 
@@ -166,7 +176,7 @@ def _move_cursor(archive: Archive, lease: Lease, row: Mapping[str, object]) -> N
 
 @dataclass(frozen=True)
 class _Work:
-    """Indexing some keys. If that is done twice, as after a crash, the result is the same."""
+    """Indexes batches of keys. Running a batch twice, as after a crash, gives the same result."""
 
     settings: Settings
     lease: Lease
@@ -182,7 +192,7 @@ class _Work:
         if self.update_entities:
             entities.update(archive, touched)
 
-    def elsewhere(self, changed: dict[bytes, datetime]) -> None:
+    def run_in_subprocess(self, changed: dict[bytes, datetime]) -> None:
         with Archive(self.settings, is_migrated=True) as archive:
             self.run(archive, changed)
 
@@ -193,7 +203,11 @@ def _sources_up_to(connection: sa.Connection, limit: int) -> int:
 
 
 def _plan_refresh(archive: Archive, connection: sa.Connection, job_id: int) -> None:
-    """Soon for a small index, at the set interval for a large one, at once after a withdrawal."""
+    """Schedule the next refresh.
+
+    It is due soon for a small index, after the configured interval for a large one, and at once
+    after a withdrawal.
+    """
     longest = archive.settings.index_refresh
     size = _sources_up_to(connection, int(longest.total_seconds() * 50))
     pause = min(longest, timedelta(seconds=2 + size / 50))
@@ -207,7 +221,10 @@ def _plan_refresh(archive: Archive, connection: sa.Connection, job_id: int) -> N
 
 
 def refresh(archive: Archive, lease: Lease) -> None:
-    """The three graphs that must fit in memory. Entities then follow, partition by partition."""
+    """Recompute the sameAs graph, the domain ranks and the T-Box, which must fit in memory.
+
+    The part jobs are then scheduled to update the entities.
+    """
     database, numbers = archive.database, job_ids(archive)
     with database.read() as connection:
         withdrawn = state.current(connection).withdrawn
@@ -230,7 +247,7 @@ def refresh_part(archive: Archive, lease: Lease, catch_up: bool = True) -> None:
         )
         now = state.current(connection)
         if not left and now.refreshing > now.clean:
-            # A search copy remembers the words of deleted documents, so each starts anew.
+            # Tantivy remembers the words of deleted documents, so each host rebuilds its index.
             state.update(connection, clean=now.refreshing, edition=state.new_number())
     if catch_up and not left:
         tantivy_index.of(archive).catch_up()
@@ -258,7 +275,10 @@ def _run_part(settings: Settings, kind: str) -> None:
 def run_now(
     archive: Archive, *, rebuild: bool = False, tell: Callable[[str], None] = lambda _: None
 ) -> None:
-    """Do all of it in this process. A rebuild goes piece by piece, so the index keeps answering."""
+    """Run all index jobs now, without a worker.
+
+    A rebuild replaces the index piece by piece, so the index keeps answering.
+    """
     database = archive.database
     run = partial(_run, archive)
 
@@ -275,7 +295,8 @@ def run_now(
         goals = {row.repo_id: row.clock for row in connection.execute(sa.select(ledger))}
     while True:
         run(FOLLOW, partial(follow, update_entities=False))
-        with database.read() as connection:  # only up to where we started, or it might never end
+        # Stop at the clocks that we started with, or constant writes would keep this going.
+        with database.read() as connection:
             lagging = connection.execute(_BEHIND.add_columns(index_cursor.c.reached)).all()
         if all(i not in goals or (reached and reached >= goals[i]) for i, reached in lagging):
             break
@@ -286,10 +307,10 @@ def run_now(
     if is_large:
         work = partial(_run_part, archive.settings)
         parts = parallel.in_processes(work, PARTS, [], database.close)
-        if rebuild:  # which ends with a new copy anyway
+        if rebuild:  # a rebuild ends by writing a new search index anyway
             deque(parts, 0)
         else:
-            tantivy_index.of(archive).keep_pace(parts)
+            tantivy_index.of(archive).catch_up_during(parts)
     for kind in () if is_large else PARTS:
         run(kind, partial(refresh_part, catch_up=False))
     tell("Writing the search index")

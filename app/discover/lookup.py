@@ -1,4 +1,4 @@
-"""From a URI to the sources that mention it, now or at any time (Sindice)."""
+"""Finding the sources that mention a URI, now or at any time, as Sindice does."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -56,9 +56,14 @@ class Source:
 
 
 def sources(database: Database, uri: str, time: datetime = times.END) -> list[Source]:
-    """Best first: the URI's own host, then by mentions, size and the domain's rank."""
+    """The sources that mention `uri`, best first.
+
+    Those on the URI's own host come first. The rest of the order is by number of mentions, size and
+    the domain's rank.
+    """
     rows = database.fetch(_CANDIDATES, term=ids.of(uri), host=ids.site(uri).host or -1, at=time)
-    # A key that nobody vouches for may only claim the host where there is no better evidence.
+    # Anyone can push under any key, so a source that is not vouched for counts as being on the
+    # URI's host only if no source is vouched for.
     any_vouched = any(row[-1] for row in rows)
     found = []
     for key, owner, name, count, size, rank, is_own, vouched in rows:
@@ -69,5 +74,5 @@ def sources(database: Database, uri: str, time: datetime = times.END) -> list[So
 
 
 def _squashed(value: float) -> float:
-    """Below 1 and in the same order, so that it only breaks ties."""
+    """Map a value to below 1 while keeping its order, so that it only breaks ties."""
     return value / (value + 1)

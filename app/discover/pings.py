@@ -1,4 +1,4 @@
-"""Documents that someone has told us about. They are archived in one repository, and revisited."""
+"""Pings: submitted URLs, whose documents are archived in one repository and revisited."""
 
 from contextlib import suppress
 from dataclasses import asdict
@@ -31,7 +31,11 @@ NAME = "pings"
 
 
 def repository(archive: Archive) -> Repository:
-    """Pings follow it to another name, but never into a user's account and quota."""
+    """The repository for pings, which is created if need be.
+
+    If it is renamed, pings follow it. If it is given to a user, they do not, so that they never use
+    up a user's quota.
+    """
     with suppress(NotFound):
         found = repos.get(archive.database, f"{users.SERVICE}/{NAME}")
         if found.owner == users.SERVICE:
@@ -58,13 +62,14 @@ def submit(archive: Archive, url: str, who: object) -> tuple[Repository, str]:
 
 
 def _plan(writer: Writer, url: str, known: Validators | None = None) -> None:
+    """Make the URL's job due now, and create that job if need be."""
     connection, own = writer.history.connection, {"hash": keys.hashed(url)}
     planned = sa.select(job.c.id, job.c.repo_id).join_from(ping, job)
     earlier = connection.execute(planned.where(ping.c.hash == own["hash"])).first()
     if earlier and earlier.repo_id == writer.history.repo.id:
         jobs.schedule(connection, earlier.id, dialects.clock(connection))
     else:
-        if earlier:  # for a repository that has been deleted or given away
+        if earlier:  # its repository has been deleted or given away
             jobs.remove(connection, earlier.id)
         job_id = jobs.add(connection, JOB, writer.history.repo.id)
         row = {"url": url, "job_id": job_id, "validators": known and asdict(known)}
@@ -92,7 +97,7 @@ def run(archive: Archive, lease: Lease) -> None:
         if known and (is_gone or (found and key != known.url)):
             if known.url in (row.url, key):
                 writer.record(writer.now, [(known.url, None)])
-            else:  # only the redirect to it has ended, so it needs visits of its own
+            else:  # only the redirect to the document has ended, so it needs its own job
                 _plan(writer, known.url, Validators(known.url))
         if found or is_gone:
             validators = asdict(found or Validators(row.url))

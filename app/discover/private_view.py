@@ -1,6 +1,6 @@
-"""An entity as some users see it: by their own word, trusted repositories and its publisher.
+"""An entity as described by some chosen users, by trusted repositories and by its publisher.
 
-No other user has any part in it, whoever was first.
+Other users' sources are ignored, even if they were the first to describe it.
 """
 
 from collections.abc import Collection
@@ -12,7 +12,7 @@ from app.archive.storage.archive import Archive
 from app.discover.analysis import group_statements
 from app.discover.entity_descriptions import SOURCES_AT_ONCE, Description
 from app.discover.index import ids, read_sources
-from app.discover.index.authority import Claim, Standings
+from app.discover.index.authority import AuthorityResolver, Claim
 from app.discover.index.tables import rejected_link, same_link
 from app.rdf import nquads
 
@@ -22,29 +22,30 @@ _MAX_ALIASES = 200
 def describe(
     archive: Archive, uri: str, user_ids: Collection[int] | None, skipped: Collection[str]
 ) -> Description:
-    """Only its aliases and what is asserted. Without `user_ids`, anyone's word counts.
+    """Describe an entity by its aliases and asserted statements only.
 
-    The keys in `skipped`, and all that are monitored, are left out.
+    If `user_ids` is None, every user's sources are accepted. The keys in `skipped`, and all
+    monitored keys, are left out.
     """
     members, level = {ids.of(uri): uri}, [ids.of(uri)]
     claims: dict[tuple[int, str], list[tuple[int, Claim]]] = {}
     with archive.database.read() as connection:
-        standings = Standings(connection)
+        resolver = AuthorityResolver(connection)
         while level:
-            heard = {
+            usable = {
                 (term, one.source_id): one
-                for term, standing in standings.of(level).items()
-                for one in standing.claims
-                if (user_ids is None or one.is_authority or one.party in user_ids)
+                for term, authority in resolver.of(level).items()
+                for one in authority.claims
+                if (user_ids is None or one.is_authority or one.contributor in user_ids)
                 and not (one.until or one.is_monitored or one.key in skipped)
             }
-            for (term, _), one in sorted(heard.items(), key=lambda pair: pair[1].precedence):
+            for (term, _), one in sorted(usable.items(), key=lambda pair: pair[1].precedence):
                 if one.describes:
                     claims.setdefault((one.repo_id, one.key), []).append((term, one))
             found = {
                 row.other: row.uri
                 for row in connection.execute(_links(level))
-                if (row.term, row.source_id) in heard and row.other not in members
+                if (row.term, row.source_id) in usable and row.other not in members
             }
             level = sorted(found, key=found.__getitem__)[: max(0, _MAX_ALIASES - len(members))]
             members |= {term: found[term] for term in level}

@@ -1,4 +1,4 @@
-"""Links that the operator has found wrong. They then join nothing, whoever states them."""
+"""owl:sameAs links that the operator has rejected. They are ignored in every source."""
 
 import sqlalchemy as sa
 
@@ -15,7 +15,7 @@ from app.errors import NotFound, excerpt
 
 @retried
 def reject(archive: Archive, uri: str, other: str) -> None:
-    """It holds from the next refresh, which is then due."""
+    """Reject the link. This takes effect with the next refresh, which is made due now."""
     ends = {"term": ids.of(uri), "other": ids.of(other)}
     queries = (sa.select(table.c.term).filter_by(**ends) for table in (same_link, link))
     refresh = index_jobs.job_ids(archive)[index_jobs.REFRESH]
@@ -44,7 +44,7 @@ def allow(archive: Archive, uri: str, other: str) -> None:
 
 
 def listed(archive: Archive) -> list[dict[str, object]]:
-    """The latest first."""
+    """The rejected links, the latest first."""
     query = sa.select(rejected_link).where(rejected_link.c.term < rejected_link.c.other)
     with archive.database.read() as connection:
         rows = connection.execute(query.order_by(rejected_link.c.time.desc())).all()

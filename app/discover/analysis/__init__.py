@@ -1,1 +1,1 @@
-"""What follows from all sources together: owl:sameAs classes, PageRank, reasoning and entities."""
+"""What is computed from all sources together: sameAs classes, ranks, inferences and entities."""

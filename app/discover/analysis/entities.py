@@ -1,4 +1,7 @@
-"""One record for each consolidated entity, which search copies follow."""
+"""Keeping the table `entity` up to date, with one record for each consolidated entity.
+
+Each host's search index is built from that table.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -15,17 +18,19 @@ from app.discover.analysis import inlinks, rule_store, sameas
 from app.discover.analysis.records import Draft, Past, record_of
 from app.discover.analysis.sameas import Kind
 from app.discover.index import deflate, ids, read_sources, state
-from app.discover.index.authority import Claim, Standing, Standings
+from app.discover.index.authority import Authority, AuthorityResolver, Claim
 from app.discover.index.extraction import SUBJECT, TYPE, quads_of
 from app.discover.index.state import State
 from app.discover.index.tables import alias, entity, former, mention
 
 PARTITIONS = 16
-ANY = 0  # among the repositories that an entity uses: the T-Box as a whole
+ANY = 0  # in `Record.uses`, in place of a repository's id: the T-Box as a whole
 
 _BATCH = 1000
 _MAX_SOURCES, _MAX_FORMER = 500, 100  # of one entity
-_TRUSTED, _PUBLISHED = 0.6, 0.05  # added to its weight; anyone is the publisher of their own site
+# These are added to an entity's weight. Being published adds little, since anyone is the publisher
+# of their own site.
+_TRUSTED, _PUBLISHED = 0.6, 0.05
 
 
 def update(database: Archive | Database, terms: Collection[int]) -> None:
@@ -51,18 +56,21 @@ def refresh_partition(database: Archive | Database, number: int) -> None:
 
 
 def _update(archive: Archive, terms: list[int], only_own: bool = False) -> None:
-    """With `only_own`, a class is left to the batch that has its canonical IRI."""
+    """Compute and store the records of these terms.
+
+    With `only_own`, a sameAs class is skipped unless its canonical IRI is among `terms`.
+    """
     with archive.database.read() as connection:
         now = state.current(connection)
         aliases = sa.select(alias.c.term, alias.c.canonical).where(alias.c.term.in_(terms))
-        heads = dict(connection.execute(aliases).all())
-        wanted = {heads.get(term, term) for term in terms}
+        canonicals = dict(connection.execute(aliases).all())
+        wanted = {canonicals.get(term, term) for term in terms}
         wanted = wanted & set(terms) if only_own else wanted
         reasoner = rule_store.reasoner(connection, now, archive.caches)
         records: dict[int, bytes | None] = dict.fromkeys({*terms, *wanted})
-        classes = set(heads.values()) & wanted
+        classes = set(canonicals.values()) & wanted
         for term, draft in _drafts(archive, connection, wanted, classes).items():
-            records[term] = record_of(draft, reasoner).packed() if draft.said else None
+            records[term] = record_of(draft, reasoner).packed() if draft.descriptions else None
         query = sa.select(entity.c.term, entity.c.data).where(entity.c.term.in_(records))
         stored = {term: data for term, data in connection.execute(query)}  # noqa: C416
     changed = {term: data for term, data in records.items() if stored.get(term) != data}
@@ -71,14 +79,14 @@ def _update(archive: Archive, terms: list[int], only_own: bool = False) -> None:
 
 
 def _store(database: Database, records: dict[int, bytes | None], read_at: State) -> bool:
-    """False if a refresh or another writer has overtaken what the records were made from."""
+    """Store the records. Returns False if a refresh or another writer has made them stale."""
     with state.locked(database) as connection:
         now = state.current(connection)
         newer = sa.select(entity.c.term).where(
             entity.c.sequence > read_at.sequence, entity.c.term.in_(records)
         )
-        is_overtaken = now.sequence > read_at.sequence and connection.execute(newer).first()
-        if is_overtaken or now.refreshing != read_at.refreshing:
+        is_stale = now.sequence > read_at.sequence and connection.execute(newer).first()
+        if is_stale or now.refreshing != read_at.refreshing:
             return False
         rows = [(term, now.sequence + 1, records[term]) for term in sorted(records)]
         bulk.insert(connection, entity, ("term", "sequence", "data"), rows, replace=True)
@@ -90,33 +98,33 @@ def _drafts(
     archive: Archive, connection: sa.Connection, terms: set[int], classes: set[int]
 ) -> dict[int, Draft]:
     drafts: dict[int, Draft] = defaultdict(Draft)
-    head = {term: term for term in terms}
+    canonical_of = {term: term for term in terms}
     members = connection.execute(sa.select(alias).where(alias.c.canonical.in_(classes)))
     for row in sorted(members, key=lambda one: (one.term != one.canonical, one.uri)):
-        head[row.term] = row.canonical
+        canonical_of[row.term] = row.canonical
         drafts[row.canonical].members.append(row.uri)
-    standings = Standings(connection)
-    known, links = standings.of(head), sameas.links_of(connection, head)
-    sameas.defer_twins(known, links)
-    for term, repo_id in sameas.linkers(connection, head):
-        drafts[head[term]].uses.add(repo_id)
+    resolver = AuthorityResolver(connection)
+    authorities, links = resolver.of(canonical_of), sameas.links_of(connection, canonical_of)
+    sameas.inherit_from_twins(authorities, links)
+    for term, repo_id in sameas.linkers(connection, canonical_of):
+        drafts[canonical_of[term]].uses.add(repo_id)
     for one in sorted(links, key=lambda one: one.uri):
-        draft = drafts[head[one.term]]
-        is_outside = head.get(one.other) != head[one.term]
+        draft = drafts[canonical_of[one.term]]
+        is_outside = canonical_of.get(one.other) != canonical_of[one.term]
         if one.kind == Kind.ONE_WAY and is_outside and one.uri not in draft.linked[-1:]:
             draft.linked.append(one.uri)
-    _add_present(archive, connection, drafts, head, known)
-    _add_past(connection, drafts, head, known)
-    for term, inward in inlinks.of(standings, known, head).items():
-        draft = drafts[head[term]]
+    _add_present(archive, connection, drafts, canonical_of, authorities)
+    _add_past(connection, drafts, canonical_of, authorities)
+    for term, inward in inlinks.of(resolver, authorities, canonical_of).items():
+        draft = drafts[canonical_of[term]]
         draft.ranks |= inward.ranks
         draft.inward |= inward.tags
-        draft.inlinks += inward.counted + inward.vouched
+        draft.inlinks += inward.accepted + inward.vouched
         draft.uses |= inward.repos
-    for term, found in rule_store.conclusions(connection, sorted(head)).items():
+    for term, found in rule_store.conclusions(connection, sorted(canonical_of)).items():
         if types := [value for (_, predicate, value), _ in found if predicate == TYPE]:
-            drafts[head[term]].concluded += types
-            drafts[head[term]].uses.add(ANY)
+            drafts[canonical_of[term]].concluded += types
+            drafts[canonical_of[term]].uses.add(ANY)
     return drafts
 
 
@@ -124,15 +132,15 @@ def _add_present(
     archive: Archive,
     connection: sa.Connection,
     drafts: dict[int, Draft],
-    head: dict[int, int],
-    known: dict[int, Standing],
+    canonical_of: dict[int, int],
+    authorities: dict[int, Authority],
 ) -> None:
     by_entity: dict[int, list[tuple[int, Claim]]] = defaultdict(list)
-    for term, canonical in head.items():
+    for term, canonical in canonical_of.items():
         drafts[canonical].repos.update(
-            one.repo_id for one in known[term].claims if one.roles & SUBJECT
+            one.repo_id for one in authorities[term].claims if one.roles & SUBJECT
         )
-        by_entity[canonical] += [(term, one) for one in known[term].counted if one.describes]
+        by_entity[canonical] += [(term, one) for one in authorities[term].accepted if one.describes]
     for own in by_entity.values():
         own.sort(key=lambda pair: (*pair[1].precedence, pair[0]))
         del own[_MAX_SOURCES:]
@@ -141,28 +149,28 @@ def _add_present(
         draft = drafts[canonical]
         for term, claim in own:
             if quads := facts.get((term, claim.source_id)):
-                draft.said.append(quads)
+                draft.descriptions.append(quads)
                 draft.uses.add(claim.repo_id)
-                own_word = _TRUSTED if claim.is_trusted else _PUBLISHED * claim.is_published
-                draft.authority = max(draft.authority, own_word)
+                bonus = _TRUSTED if claim.is_trusted else _PUBLISHED * claim.is_published
+                draft.authority = max(draft.authority, bonus)
 
 
 def _add_past(
     connection: sa.Connection,
     drafts: dict[int, Draft],
-    head: dict[int, int],
-    known: dict[int, Standing],
+    canonical_of: dict[int, int],
+    authorities: dict[int, Authority],
 ) -> None:
-    """Former labels, and the last state of what nobody who counts describes any more."""
-    for batch in batched(sorted(head), _BATCH):
+    """Add former labels, and the last state of an entity that no accepted source describes now."""
+    for batch in batched(sorted(canonical_of), _BATCH):
         rows = connection.execute(sa.select(former).where(former.c.term.in_(batch))).all()
         for row in sorted(rows, key=lambda one: (one.until, one.source_id, one.term), reverse=True):
-            draft, standing = drafts[head[row.term]], known[row.term]
-            claim = standing.past_claim(row.source_id)
+            draft, authority = drafts[canonical_of[row.term]], authorities[row.term]
+            claim = authority.past_claim(row.source_id)
             if claim is None or len(draft.former) >= _MAX_FORMER:
                 continue
             past = Past(times.iso(row.until), claim.repo_id, claim.key, times.iso(row.last))
             draft.former.append((quads_of(deflate.unpack(row.statements)), past))
             draft.uses.add(claim.repo_id)
-            if row.is_end and not draft.said:
-                draft.said, draft.deletion = [draft.former[-1][0]], past
+            if row.is_end and not draft.descriptions:
+                draft.descriptions, draft.deletion = [draft.former[-1][0]], past

@@ -1,4 +1,4 @@
-"""Sorting what is said of an entity into its statements, its in-links and mere claims. No I/O."""
+"""Grouping triples into an entity's statements, its in-links and unaccepted claims. No I/O."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -28,42 +28,42 @@ class Statement:
     rule: str | None = None
 
 
-class Gatherer:
+class StatementGrouper:
     def __init__(self, members: Iterable[str], reasoner: Reasoner) -> None:
         self._names, self._reasoner = set(map(nquads.iri_term, members)), reasoner
         self._found: dict[_Key, Statement] = {}
         self._claimed: dict[str, dict[Triple, None]] = defaultdict(dict)
         self.asserted: list[bytes] = []
         self.recalled: list[bytes] = []
-        """The same, of the last state of an entity that is deleted."""
+        """Like `asserted`, but from the last state of a deleted entity."""
 
     @property
     def others(self) -> Iterator[str]:
         return (nquads.iri_of(other) for _, _, other in self._found if nquads.is_iri(other))
 
-    def take(self, origin: Origin, text: bytes, counts: Callable[[bytes], bool]) -> None:
-        """`counts` says for which of the entity's IRIs the source's word does."""
+    def add_source(self, origin: Origin, text: bytes, is_accepted: Callable[[bytes], bool]) -> None:
+        """Add a source's triples. `is_accepted` says for which of the entity's IRIs to use it."""
         names = self._names
         for subject, predicate, value, _ in quads_of(text):
             triple = subject, predicate, value
             if subject not in names and value not in names:
                 continue
-            if counts(subject if subject in names else value):
-                self.note(triple, origin, None)
+            if is_accepted(subject if subject in names else value):
+                self.add_with_inferences(triple, origin, None)
             elif subject in names or predicate == SAME_AS:
                 self._claimed[origin.repository][triple] = None
-            else:  # anyone may link to it, but nothing follows from that
+            else:  # anyone may link to the entity, but nothing is inferred from such a link
                 self._add(triple, origin, None)
-        self.asserted += about(text, lambda name: name in names and counts(name))
+        self.asserted += about(text, lambda name: name in names and is_accepted(name))
 
-    def recall(self, origin: Origin, text: bytes, uri: str) -> None:
+    def add_deleted(self, origin: Origin, text: bytes, uri: str) -> None:
         name = nquads.iri_term(uri)
         self.recalled = about(text, name.__eq__)
         for subject, predicate, value, _ in map(nquads.terms, self.recalled):
             if subject == name:
-                self.note((subject, predicate, value), origin, None)
+                self.add_with_inferences((subject, predicate, value), origin, None)
 
-    def note(self, triple: Triple, origin: Origin | None, rule: str | None) -> None:
+    def add_with_inferences(self, triple: Triple, origin: Origin | None, rule: str | None) -> None:
         self._add(triple, origin, rule)
         for inferred, template in self._reasoner.consequences(triple).items():
             self._add(inferred, origin, template.rule)
@@ -74,7 +74,7 @@ class Gatherer:
             _merge(self._found, key, Statement(*key[1:], sources, rule))
 
     def _key(self, triple: Triple) -> _Key | None:
-        """None if it is not about the entity, or only says what its aliases do."""
+        """None if the triple is not about the entity, or is an owl:sameAs between its aliases."""
         subject, predicate, value = triple
         is_own, is_linked = subject in self._names, value in self._names
         if not (is_own or is_linked) or (predicate == SAME_AS and is_own and is_linked):
@@ -82,7 +82,7 @@ class Gatherer:
         return is_own, predicate, value if is_own else subject
 
     def claims(self) -> dict[str, list[bytes]]:
-        """Those that say something new."""
+        """By repository, the unaccepted statements that are not already among the results."""
         found = defaultdict(list)
         for name, triples in sorted(self._claimed.items()):
             for triple in sorted(triples):
@@ -91,9 +91,10 @@ class Gatherer:
         return dict(found)
 
     def finish(self, canonical: dict[str, str]) -> tuple[list[Statement], list[Statement]]:
-        """Its statements and its in-links.
+        """The entity's statements and its in-links, with other entities' IRIs made canonical.
 
-        Predicates and classes keep their IRIs: the same individual is not the same class.
+        Predicates and classes keep their IRIs, since owl:sameAs equates individuals and not
+        classes.
         """
         merged: dict[_Key, Statement] = {}
         for (is_own, predicate, other), one in sorted(self._found.items()):
@@ -105,19 +106,19 @@ class Gatherer:
 
 
 def about(text: bytes, is_wanted: Callable[[bytes], bool]) -> list[bytes]:
-    """The triples about some subjects, with the blank nodes that hang from them."""
+    """The triples about some subjects, and about the blank nodes that these triples lead to."""
     by_subject = defaultdict(list)
     for subject, predicate, value, _ in quads_of(text):
         by_subject[subject].append((subject, predicate, value))
     own = [one for name in [*filter(is_wanted, by_subject)] for one in by_subject.pop(name)]
-    for _, _, value in own:  # grows as it goes
+    for _, _, value in own:  # the list grows during the loop
         for node in filter(nquads.is_blank, nquads.term_tokens(value)):
             own += by_subject.pop(node, [])
     return [nquads.statement(*triple) for triple in own]
 
 
 def _merge(found: dict[_Key, Statement], key: _Key, new: Statement) -> None:
-    """What a source asserts is not shown as inferred."""
+    """Add a statement to `found`. If it is both asserted and inferred, it is shown as asserted."""
     old = found.get(key)
     if old is None or (old.rule and not new.rule):
         found[key] = new

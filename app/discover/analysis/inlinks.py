@@ -1,4 +1,4 @@
-"""What the sources that mention an IRI add to it: rank, and the properties that point to it."""
+"""What an IRI gains from the sources that mention it: rank, and the properties that point to it."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from app.batching import batched, sliced
 from app.discover.analysis.pagerank import LEAST
 from app.discover.index import ids
-from app.discover.index.authority import Standing, Standings
+from app.discover.index.authority import Authority, AuthorityResolver
 from app.discover.index.extraction import RANKED, SUBJECT
 from app.discover.index.tables import domain_rank, mention, source
 
@@ -17,13 +17,13 @@ from app.discover.index.tables import domain_rank, mention, source
 @dataclass(slots=True)
 class Inward:
     ranks: dict[int, float] = field(default_factory=dict)
-    """By domain."""
+    """The rank of each domain that mentions the IRI."""
     tags: set[bytes] = field(default_factory=set)
-    """Of the properties, in the sources that count for it."""
-    counted: int = 0
-    """How many of those link to it."""
+    """The tags of the properties that point to the IRI in accepted sources."""
+    accepted: int = 0
+    """How many accepted sources link to the IRI."""
     vouched: int = 0
-    """How many others do, and are vouched for."""
+    """How many other sources link to it and are vouched for."""
     repos: set[int] = field(default_factory=set)
 
 
@@ -46,31 +46,34 @@ _USES = (
 
 
 def of(
-    standings: Standings, known: Mapping[int, Standing], terms: Collection[int]
+    resolver: AuthorityResolver, authorities: Mapping[int, Authority], terms: Collection[int]
 ) -> dict[int, Inward]:
-    """Anyone can push a link, so only one that counts or is vouched for gives rank."""
+    """Sum up each term's in-links.
+
+    Anyone can push a link, so only sources that are accepted or vouched for give rank.
+    """
     found: dict[int, Inward] = defaultdict(Inward)
     for some in batched(terms, 1000):
-        rows = standings.connection.execute(_USES, {"terms": some}).all()
-        voices = standings.voices(row[1] for row in rows)
+        rows = resolver.connection.execute(_USES, {"terms": some}).all()
+        indexed_repos = resolver.indexed_repos(row[1] for row in rows)
         query = sa.select(domain_rank).where(domain_rank.c.domain.in_({row[2] for row in rows}))
-        scores = {row.domain: row.score for row in standings.connection.execute(query)}
+        scores = {row.domain: row.score for row in resolver.connection.execute(query)}
         for row in rows:
             term, repo_id, domain, is_vouched, host, is_ranked, via, describer, count = list(row)
-            if (voice := voices[repo_id]) is None:
+            if (indexed := indexed_repos[repo_id]) is None:
                 continue
-            standing = known[term]
-            counts = standing.admits_party(voice.party(host), voice.trusted) or any(
-                one.source_id == describer and one.is_published for one in standing.claims
+            authority, contributor = authorities[term], indexed.contributor(host)
+            is_accepted = authority.accepts_contributor(contributor, indexed.trusted) or any(
+                one.source_id == describer and one.is_published for one in authority.claims
             )
-            if not (counts or is_vouched):
+            if not (is_accepted or is_vouched):
                 continue
             inward = found[term]
             inward.repos.add(repo_id)
             if is_ranked:
                 inward.ranks[domain] = scores.get(domain, LEAST)
-            if via and counts:
-                inward.counted += count
+            if via and is_accepted:
+                inward.accepted += count
                 inward.tags.update(sliced(via, ids.TAG_SIZE))
             elif via:
                 inward.vouched += count

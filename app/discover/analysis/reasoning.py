@@ -1,7 +1,9 @@
 """The rules with one assertional pattern (SWSE, table B.3), as templates. No I/O.
 
 Binding a rule's terminological patterns to the T-Box leaves a template that looks at one triple. So
-each triple's consequences can be worked out by themselves, whenever and wherever they are needed.
+an entity's inferences are made when it is read: they need no storage, and cannot go stale. The only
+inferences that are stored are those in the search records, such as types, and the T-Box's own
+conclusions.
 """
 
 from collections import defaultdict
@@ -19,7 +21,7 @@ _TAKE_A_CLASS = (TYPE, t.SUBCLASS, t.EQ_CLASS, t.DOMAIN, t.RANGE)
 
 
 class Template(NamedTuple):
-    """From `?x predicate value` follows `then`. `value` is `?y` where any will do."""
+    """The triple `then` follows from `?x predicate value`. A `value` of `?y` matches any object."""
 
     predicate: bytes
     value: bytes
@@ -29,9 +31,12 @@ class Template(NamedTuple):
 
 
 def templates(
-    tbox: list[Triple], speaks_for: Callable[[bytes], bool], repo_id: int
+    tbox: list[Triple], is_authoritative_for: Callable[[bytes], bool], repo_id: int
 ) -> Iterator[Template]:
-    """Of one document, which must be authoritative for a term of the assertional pattern."""
+    """The templates from one document's T-Box.
+
+    A template is kept only if the document is authoritative for a term of its assertional pattern.
+    """
     on_property = defaultdict(list)
     for subject, predicate, value in tbox:
         if predicate == t.ON_PROPERTY:
@@ -39,7 +44,7 @@ def templates(
     for subject, predicate, value in tbox:
         for rule, (p, o), then in _bindings(subject, predicate, value, on_property[subject]):
             shared = [o] if p == TYPE and o != Y else [p, o] if o != Y else [p]
-            if any(t.is_own(one, speaks_for) for one in shared):
+            if any(t.is_own(one, is_authoritative_for) for one in shared):
                 yield Template(p, o, then, rule, repo_id)
 
 
@@ -82,10 +87,10 @@ class Reasoner:
         self.predicates = {ids.tag(predicate): predicate for predicate, _ in self._index}
 
     def consequences(self, triple: Triple) -> dict[Triple, Template]:
-        """All that follows, worth showing or not, with the template that first gave each."""
+        """Every triple that follows, worth showing or not, with the first template that gave it."""
         found: dict[Triple, Template] = {}
         pending = [triple]
-        for subject, predicate, value in pending:  # grows as it goes
+        for subject, predicate, value in pending:  # the list grows during the loop
             for one in (
                 *self._index.get((predicate, Y), ()),
                 *self._index.get((predicate, value), ()),
@@ -100,7 +105,7 @@ class Reasoner:
 
 
 def is_worth_showing(subject: bytes, predicate: bytes, value: bytes) -> bool:
-    """Not a tautology, not about a literal or triple term, and no unnamed class's membership."""
+    """False for a tautology, a literal or triple term as subject, or an unnamed class as object."""
     unnamed = predicate in _TAKE_A_CLASS and not nquads.is_iri(value)
     well_formed = not subject.startswith((b'"', nquads.OPEN)) and nquads.is_iri(predicate)
     return well_formed and not unnamed and not t.is_tautology(subject, predicate, value)

@@ -1,4 +1,4 @@
-"""What search knows of an entity, and how that follows from what counts for it. No I/O."""
+"""An entity's search record, and how it is built from the accepted sources. No I/O."""
 
 import json
 import math
@@ -36,13 +36,13 @@ _DISCOUNTS = {Status.CURRENT: 1.0, Status.DEPRECATED: 0.15, Status.DELETED: 0.02
 
 
 class Past(NamedTuple):
-    """Where something that no longer holds was last said."""
+    """Where a former label, or a deleted entity, last appeared."""
 
     until: str
     repo_id: int
     key: str
     last: str
-    """The time of that memento."""
+    """The time of the last memento that has it."""
 
     @property
     def end(self) -> datetime:
@@ -54,23 +54,23 @@ class Record(NamedTuple):
     labels: list[str]
     description: str | None
     text: str
-    """All that is searched but those two."""
+    """All searchable text other than the labels and the description."""
     types: list[str]
     weight: float
     repos: list[int]
     uses: list[int]
     """The repositories that have contributed in any way."""
     members: Sequence[str] = ()
-    """Its other IRIs."""
+    """The entity's other IRIs."""
     linked: Sequence[str] = ()
-    """Those that it is said to be the same as, which others describe."""
+    """The IRIs that it has a one-way owl:sameAs link to."""
     former: Sequence[tuple[str, Past]] = ()
     status: Status = Status.CURRENT
     replacements: Sequence[str] = ()
     deletion: Past | None = None
 
     def as_json(self) -> bytes:
-        """A list, without the defaults at its end."""
+        """The fields as a JSON list. Trailing fields that have their default are left out."""
         values, usual = list(self), list(self._field_defaults.values())
         while usual and (values[-1] or None) == (usual.pop() or None):
             values.pop()
@@ -98,19 +98,21 @@ _DECODE = json.JSONDecoder().raw_decode
 
 @dataclass
 class Draft:
+    """Everything that has been collected about an entity, from which its record is built."""
+
     members: list[str] = field(default_factory=list)
-    """The canonical one first. None if it is in no class."""
+    """The IRIs of its sameAs class, the canonical one first. Empty if it is in no class."""
     linked: list[str] = field(default_factory=list)
-    said: list[list[Quad]] = field(default_factory=list)
-    """By each source that counts, the weightiest first."""
+    descriptions: list[list[Quad]] = field(default_factory=list)
+    """The statements of each accepted source, in the order of `Claim.precedence`."""
     ranks: dict[int, float] = field(default_factory=dict)
     inlinks: int = 0
     inward: set[bytes] = field(default_factory=set)
     concluded: list[bytes] = field(default_factory=list)
-    """Types."""
+    """The types that follow from the T-Box alone."""
     authority: float = 0
     former: list[tuple[list[Quad], Past]] = field(default_factory=list)
-    """The latest first."""
+    """Former labels and last states, the latest first."""
     deletion: Past | None = None
     repos: set[int] = field(default_factory=set)
     uses: set[int] = field(default_factory=set)
@@ -120,16 +122,16 @@ _Texts = dict[bytes, list[tuple[int, bool, str]]]
 
 
 def record_of(draft: Draft, reasoner: Reasoner) -> Record:
-    uri = draft.members[0] if draft.members else nquads.iri_of(draft.said[0][0][0])
+    uri = draft.members[0] if draft.members else nquads.iri_of(draft.descriptions[0][0][0])
     texts: _Texts = defaultdict(list)
     triples = [
-        (place, predicate, SELF if value == subject else value)
-        for place, quads in enumerate(draft.said)
+        (position, predicate, SELF if value == subject else value)
+        for position, quads in enumerate(draft.descriptions)
         for subject, predicate, value, _ in quads
     ][:MAX_TRIPLES]
-    for place, predicate, value in triples:
+    for position, predicate, value in triples:
         if value[0] == 34:  # a literal
-            _add_text(texts, place, predicate, value)
+            _add_text(texts, position, predicate, value)
     asserted = {
         value for _, predicate, value in triples if predicate == TYPE and nquads.is_iri(value)
     }
@@ -167,18 +169,21 @@ def local_name(iri: str) -> str:
     return trimmed[max(map(trimmed.rfind, "/#:")) + 1 :]
 
 
-def _add_text(texts: _Texts, place: int, predicate: bytes, value: bytes) -> None:
+def _add_text(texts: _Texts, position: int, predicate: bytes, value: bytes) -> None:
     if b"\\" in value:
         text, language, _ = nquads.literal_of(value)
     else:
         end = value.rindex(b'"')
         text, suffix = value[1:end].decode(), value[end + 1 :]
         language = suffix[1:].decode() if suffix.startswith(b"@") else ""
-    texts[predicate].append((place, language[:2] not in ("en", ""), text))
+    texts[predicate].append((position, language[:2] not in ("en", ""), text))
 
 
 def _best(texts: _Texts, predicates: Iterable[bytes]) -> list[str]:
-    """Taken out of `texts`: by source, then English first, then in the order of the predicates."""
+    """Remove the texts of these predicates from `texts`, and return them best first.
+
+    They are ordered by source, then English first, then in the order of `predicates`.
+    """
     found = [
         (a, b, n, text)
         for n, p in enumerate(predicates)
@@ -193,7 +198,7 @@ def _best(texts: _Texts, predicates: Iterable[bytes]) -> list[str]:
 def _inferred(
     draft: Draft, triples: list[tuple[int, bytes, bytes]], texts: _Texts, reasoner: Reasoner
 ) -> set[bytes]:
-    """The types that follow. Labels and descriptions that do are appended to `texts`."""
+    """The inferred types. Inferred labels and descriptions are appended to `texts`."""
     inward = [
         (_OTHER, reasoner.predicates[tag], SELF)
         for tag in sorted(draft.inward & reasoner.predicates.keys())
@@ -210,12 +215,15 @@ def _inferred(
             if predicate == TYPE:
                 types.add(value)
             elif value[0] == 34 and (predicate in LABELS or predicate in DESCRIPTIONS):
-                _add_text(texts, len(draft.said), predicate, value)
+                _add_text(texts, len(draft.descriptions), predicate, value)
     return types
 
 
 def _weight(draft: Draft, statements: int, status: Status) -> float:
-    """What users can add by themselves is capped, and counts for less than trust."""
+    """The entity's weight in search.
+
+    The part that users can raise by themselves is capped, and is worth less than being trusted.
+    """
     rank = math.log1p(sum(sorted(draft.ranks.values()))) / 4
     substance = 0.06 * (math.log1p(min(statements, 100)) + math.log1p(min(draft.inlinks, 100)))
     # Rounded, so that a refresh rewrites only the entities whose rank has really moved.

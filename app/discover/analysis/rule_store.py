@@ -1,4 +1,4 @@
-"""Keeping the templates and the T-Box's own conclusions in the database, and loading them."""
+"""Storing the reasoning templates and the T-Box's own conclusions, and loading them again."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -34,9 +34,9 @@ def refresh(database: Database) -> None:
         for _, (row, *rest) in groupby(rows, lambda one: (one.source_id, one.document)):
             text = b"".join(one.statements for one in (row, *rest))
             triples = [quad[:3] for quad in quads_of(text)]
-            speaks_for = _authority(row.document, row.trusted, leads_to)
-            bound += reasoning.templates(triples, speaks_for, row.repo_id)
-            tbox += triples if row.trusted else tbox_rules.authorised(triples, speaks_for)
+            is_authoritative_for = _authority(row.document, row.trusted, leads_to)
+            bound += reasoning.templates(triples, is_authoritative_for, row.repo_id)
+            tbox += triples if row.trusted else tbox_rules.authorised(triples, is_authoritative_for)
         version = ids.of(repr((bound, tbox)))
         if version == state.current(connection).rules:
             return
@@ -72,23 +72,24 @@ def _namespace(iri: str) -> str:
 def _authority(
     document: str, trusted: bool, leads_to: Callable[[str], set[str]]
 ) -> Callable[[bytes], bool]:
-    """A document speaks for the terms that dereference to it.
+    """Make a function that says whether the document is authoritative for a term.
 
-    A trusted repository may have split a vocabulary by subject, so a key speaks for its namespace.
+    It is for the terms that dereference to it. A trusted repository may have split a vocabulary by
+    subject, so there a key is authoritative for its whole namespace.
     """
 
-    def speaks_for(term: bytes) -> bool:
+    def is_authoritative_for(term: bytes) -> bool:
         iri = nquads.iri_of(term)
         if document_of(iri) == document_of(document):
             return True
         is_in_namespace = trusted and _namespace(iri) == _namespace(document)
         return is_in_namespace or document in leads_to(document_of(iri))
 
-    return speaks_for
+    return is_authoritative_for
 
 
 def reasoner(connection: sa.Connection, now: State, caches: Caches | None = None) -> Reasoner:
-    """It lacks the templates of any repository that is no longer public."""
+    """The cached reasoner, without the templates of repositories that are no longer public."""
     version = (now.rules, now.withdrawn if now.is_tainted else 0)
     cache = (caches or Caches()).named("reasoner", 1)
     return cache.get_or_make(version, lambda: Reasoner(_public_templates(connection, now)))

@@ -1,7 +1,10 @@
-"""Classes of IRIs that owl:sameAs makes one entity.
+"""Classes of IRIs that owl:sameAs joins into one entity.
 
-A link joins two IRIs only with the word of someone who counts for each, so that nobody can draw
-another's entity into their own. One that counts for a single end is only listed there.
+A link joins two IRIs only if, for each of them, an accepted source states it. So nobody can draw
+another user's entity into their own. A link that is accepted for one end only is listed at that end
+as one-way.
+
+An IRI's *twin* is the same IRI with https in place of http, or the reverse.
 """
 
 from collections import Counter
@@ -19,7 +22,7 @@ from app.db import bulk
 from app.db.database import Database
 from app.discover.analysis import inlinks
 from app.discover.index import ids, read_sources, state
-from app.discover.index.authority import Standing, Standings
+from app.discover.index.authority import Authority, AuthorityResolver
 from app.discover.index.state import IS_PUBLIC, State
 from app.discover.index.tables import alias, link, rejected_link, rows_in, same_link, source
 from app.fetch.tables import redirect
@@ -34,14 +37,17 @@ class Kind(IntEnum):
     JOINS = 1
     TO_TWIN = 2
     FROM_TWIN = 3
-    """Its `term` has moved to or from `other`, which their publisher describes."""
+    """The publisher redirects between http and https, and describes `other`, the twin of `term`.
+
+    `TO_TWIN` is the same link in the other direction.
+    """
 
 
 class Link(NamedTuple):
     term: int
     other: int
     uri: str
-    """Of `other`."""
+    """The IRI of `other`."""
     source_id: int
     repo_id: int
     kind: int
@@ -58,15 +64,15 @@ _STILL_PUBLIC = sa.select(link).join(repo, repo.c.id == link.c.repo_id).where(IS
 
 
 def refresh(database: Archive | Database) -> None:
-    """From all links anew, so that a retracted one splits its class."""
+    """Recompute the classes from all links, so that a retracted link splits its class."""
     archive = Archive.around(database)
     database = archive.database
     with database.read() as connection:
-        standings = Standings(connection)
-        links = _accepted(standings) | {one[:2]: one for one in _twins(archive, standings)}
+        resolver = AuthorityResolver(connection)
+        links = _accepted(resolver) | {one[:2]: one for one in _twins(archive, resolver)}
         for pair in map(tuple, connection.execute(sa.select(*rejected_link.c["term", "other"]))):
             links.pop(pair, None)
-        aliases = _classes(standings, [one for one in links.values() if one.kind])
+        aliases = _classes(resolver, [one for one in links.values() if one.kind])
         changes = [
             _differences(connection, link, set(links.values())),
             _differences(connection, alias, aliases),
@@ -80,23 +86,26 @@ def refresh(database: Archive | Database) -> None:
 def _differences(
     connection: sa.Connection, table: sa.Table, rows: set[Link] | set[tuple[int, int, int, str]]
 ) -> tuple[list[tuple[object, ...]], list[tuple[object, ...]]]:
-    """The keys to delete, and the rows to put."""
+    """The primary keys to delete and the rows to write, so that `table` comes to hold `rows`."""
     stored, size = set(map(tuple, connection.execute(sa.select(table)))), len(table.primary_key)
     return [*{row[:size] for row in stored} - {row[:size] for row in rows}], [*rows - stored]
 
 
-def _accepted(standings: Standings) -> dict[tuple[int, int], Link]:
-    """For each end of a link, the source whose word for it counts best."""
+def _accepted(resolver: AuthorityResolver) -> dict[tuple[int, int], Link]:
+    """For each direction of each link, the best accepted source that states it."""
     found: dict[tuple[int, int], Link] = {}
-    stated = standings.connection.execute(_STATED).all()
+    stated = resolver.connection.execute(_STATED).all()
     for some in batched(stated, _AT_ONCE):
-        known = standings.of({row.term for row in some})
+        authorities = resolver.of({row.term for row in some})
         claims = {
-            (t, one.source_id): one for t in known for one in known[t].claims if not one.until
+            (t, one.source_id): one
+            for t in authorities
+            for one in authorities[t].claims
+            if not one.until
         }
         for term, other, uri, number, repo_id in some:
-            if (claim := claims.get((term, number))) and known[term].admits(claim):
-                kind = Kind.JOINS if known[term].may_merge(claim) else Kind.ONE_WAY
+            if (claim := claims.get((term, number))) and authorities[term].accepts(claim):
+                kind = Kind.JOINS if authorities[term].may_merge(claim) else Kind.ONE_WAY
                 if (term, other) not in found or kind > found[term, other].kind:
                     found[term, other] = Link(term, other, uri, number, repo_id, int(kind))
     agreed = {pair for pair, one in found.items() if one.kind}
@@ -107,18 +116,18 @@ def _accepted(standings: Standings) -> dict[tuple[int, int], Link]:
 
 
 def twin_of(iri: str) -> str:
-    """With https for http, or the reverse."""
+    """The IRI with https in place of http, or the reverse."""
     scheme, colon, rest = iri.partition(":")
     return {"http": "https", "https": "http"}.get(scheme, scheme) + colon + rest
 
 
-def _twins(archive: Archive, standings: Standings) -> Iterator[Link]:
-    """What a document that has moved between http and https describes, under either URL."""
+def _twins(archive: Archive, resolver: AuthorityResolver) -> Iterator[Link]:
+    """Link the IRIs in each document that has moved between http and https to their twins."""
     moved = sa.select(redirect.c.repo_id, redirect.c.target, redirect.c.twin).join(repo)
-    rows = standings.connection.execute(moved.where(IS_PUBLIC, redirect.c.twin.is_not(None))).all()
+    rows = resolver.connection.execute(moved.where(IS_PUBLIC, redirect.c.twin.is_not(None))).all()
     for repo_id, key, url in sorted(row for row in map(tuple, rows) if keys.is_valid(row[1])):
         number, rest = ids.of_source(repo_id, keys.hashed(key)), url.partition(":")[2]
-        described = sorted(read_sources.subjects_if_fetched(archive, standings.connection, number))
+        described = sorted(read_sources.subjects_if_fetched(archive, resolver.connection, number))
         for iri in map(nquads.iri_of, described):
             if document_of(iri) in (f"http:{rest}", f"https:{rest}"):
                 twin = twin_of(iri)
@@ -126,8 +135,8 @@ def _twins(archive: Archive, standings: Standings) -> Iterator[Link]:
                 yield Link(ids.of(twin), ids.of(iri), iri, number, repo_id, int(Kind.FROM_TWIN))
 
 
-def _classes(standings: Standings, links: list[Link]) -> set[tuple[int, int, int, str]]:
-    """Rows of `alias`."""
+def _classes(resolver: AuthorityResolver, links: list[Link]) -> set[tuple[int, int, int, str]]:
+    """Group the linked IRIs by union-find, and return the rows for `alias`."""
     parent: dict[int, int] = {}
 
     def root(term: int) -> int:
@@ -140,27 +149,28 @@ def _classes(standings: Standings, links: list[Link]) -> set[tuple[int, int, int
     for one in links:
         parent[root(one.term)] = root(one.other)
     best: dict[int, int] = {}
-    for term in _best_first(standings, uris, root):
+    for term in _best_first(resolver, uris, root):
         best.setdefault(root(term), term)
     linkers = {one.other: one.repo_id for one in sorted(links)}
     return {(term, best[root(term)], linkers[term], uri) for term, uri in uris.items()}
 
 
 def _best_first(
-    standings: Standings, uris: dict[int, str], root: Callable[[int], int]
+    resolver: AuthorityResolver, uris: dict[int, str], root: Callable[[int], int]
 ) -> list[int]:
-    """Those that their publisher describes, then those of the most described and linked host.
+    """Sort IRIs by how well each suits as the canonical IRI of its class.
 
-    Only what counts for an entity has a say, and within a host the smallest comes first.
+    First come those that their publisher describes, then those on the host that is most described
+    and linked to, and within a host the smallest. Only accepted sources are counted.
     """
     weights: Counter[tuple[int, int]] = Counter()
     published = set()
     for some in batched(uris, _AT_ONCE):
-        known = standings.of(some)
-        for term, inward in inlinks.of(standings, known, some).items():
-            weights[root(term), ids.site(uris[term]).host] += inward.counted
+        authorities = resolver.of(some)
+        for term, inward in inlinks.of(resolver, authorities, some).items():
+            weights[root(term), ids.site(uris[term]).host] += inward.accepted
         for term in some:
-            describing = [one for one in known[term].counted if one.describes]
+            describing = [one for one in authorities[term].accepted if one.describes]
             weights[root(term), ids.site(uris[term]).host] += sum(one.times for one in describing)
             published.update([term] * any(one.is_published for one in describing))
     return sorted(
@@ -170,7 +180,7 @@ def _best_first(
 
 
 def members(connection: sa.Connection, now: State, uri: str) -> list[str]:
-    """The class of `uri`, the canonical IRI first."""
+    """The IRIs in the class of `uri`, the canonical IRI first."""
     own = sa.select(alias.c.canonical).where(alias.c.term == ids.of(uri)).scalar_subquery()
     rows = connection.execute(sa.select(alias).where(alias.c.canonical == own)).all()
     first = {row.uri for row in rows if row.term == row.canonical}
@@ -179,7 +189,7 @@ def members(connection: sa.Connection, now: State, uri: str) -> list[str]:
 
 
 def canonical(connection: sa.Connection, now: State, uris: Iterable[str]) -> dict[str, str]:
-    """For those of `uris` that are in a class."""
+    """The canonical IRI of each of `uris` that is in a class."""
     head = alias.alias("head")
     query = sa.select(alias.c.uri, head.c.uri).join(head, head.c.term == alias.c.canonical)
     found: dict[str, str] = {}
@@ -193,23 +203,27 @@ def canonical(connection: sa.Connection, now: State, uris: Iterable[str]) -> dic
 
 
 def links_of(connection: sa.Connection, terms: Collection[int]) -> list[Link]:
-    """Those that rest on what is public at this moment."""
+    """The links from these terms whose repositories are public at this moment."""
     return [Link(*row) for row in rows_in(connection, _STILL_PUBLIC, link.c.term, terms)]
 
 
 def linkers(connection: sa.Connection, terms: Collection[int]) -> Iterator[tuple[int, int]]:
-    """Each term with the repositories that its class rests on, also those since withdrawn."""
+    """Each term with the repositories that its links come from, including withdrawn ones."""
     return rows_in(connection, sa.select(link.c.term, link.c.repo_id), link.c.term, terms)
 
 
-def defer_twins(known: dict[int, Standing], links: Iterable[Link]) -> None:
-    """Being first to claim the spelling that a publisher does not use gains nothing."""
+def inherit_from_twins(authorities: dict[int, Authority], links: Iterable[Link]) -> None:
+    """Give each twin the accepted contributors of the IRI that the publisher uses.
+
+    So nobody gains anything by being first to claim the other spelling.
+    """
     for one in links:
-        if one.kind == Kind.FROM_TWIN and one.other in known:
-            known[one.term].parties = known[one.other].parties
+        if one.kind == Kind.FROM_TWIN and one.other in authorities:
+            authorities[one.term].contributors = authorities[one.other].contributors
 
 
 def _walk(connection: sa.Connection, uri: str) -> set[str]:
+    """Find the class of `uri` by following the links that are still public."""
     found, level = {uri}, {uri}
     while level:
         onward = [one for one in links_of(connection, [*map(ids.of, level)]) if one.kind]

@@ -1,4 +1,4 @@
-"""Keyword search for entities. What is typed is only ever words, never a query language."""
+"""Keyword search for entities. The input is always taken as words, never as a query language."""
 
 import re
 from collections.abc import Iterator
@@ -23,14 +23,15 @@ from app.rdf.prefixed_names import Names
 PAGE_SIZE, MAX_PAGE = 10, 100
 
 _BOOSTS = {"label": 3.0, "text": 1.0, "former": 1.0}
-# Each is so far above relevance, rank and the one before, that what has it comes first.
+# Scores for exact matches. Each is so far above relevance, rank and the previous score that its
+# matches come first.
 _WORD_AS_NAME, _EXACT_FORMER, _EXACT = 100.0, 200.0, (1e3, 1e4, 1e5)
 _IDENTIFIER, _IRI = 1e7, 1e9
 _MAX_WORDS, _MAX_COMPLETIONS, _MAX_DECLARED = 20, 50, 20
 _SNIPPET = 240
 _NAME = re.compile(r"(?:([^\W\d][\w.-]*):)?([^\s/#:]+)")
 _SPACED = re.compile(r"[A-Za-z]+ \d{5,}")  # RO 0002131
-_BEGUN_IDENTIFIER = re.compile(r"[A-Za-z]+[:_]\d+")
+_PARTIAL_IDENTIFIER = re.compile(r"[A-Za-z]+[:_]\d+")
 _WITHOUT_SCHEME = re.compile(r"[\w-]+(\.[\w-]+)+/\S+")
 
 
@@ -46,9 +47,9 @@ class Hit:
     status: Status = Status.CURRENT
     replacements: list[str] = field(default_factory=list)
     former_label: str | None = None
-    """Given if it was found by that."""
+    """The former label by which the entity was found, if it was found by one."""
     past: Past | None = None
-    """Of that label, or of an entity that is deleted."""
+    """Where that label, or the entity if it is deleted, last appeared."""
 
 
 def _term(field: str, value: str | int) -> Query:
@@ -72,7 +73,10 @@ def search(
     page: int = 1,
     history: bool = False,
 ) -> tuple[list[Hit], bool]:
-    """A page of hits, and whether there are more. `history` adds what was deleted or renamed."""
+    """A page of hits, and whether there are more.
+
+    With `history`, deleted entities and former labels are searched too.
+    """
     text = text[:1000]
     wanted = dict(islice(tokenizer.of_query(text).items(), _MAX_WORDS))
     now = state.current(archive.database)
@@ -84,8 +88,8 @@ def search(
     ]
     if not history and searcher.doc_freq("exact", DELETED):
         filters.append((Occur.MustNot, _term("exact", DELETED)))
-    # After a withdrawal, and until the copy is made anew, nothing that the repository touched is
-    # shown, and scores use neither word statistics nor ranks.
+    # From a withdrawal until the search index is rebuilt, entities that the withdrawn repository
+    # contributed to are hidden, and scores use neither word statistics nor ranks.
     is_tainted = position.clean < now.withdrawn
     if is_tainted:
         with archive.database.read() as connection:
@@ -108,8 +112,8 @@ def search(
     start = (page - 1) * PAGE_SIZE
     enough, whole = start + PAGE_SIZE + 1, _any(*exact, _all(*queries.each))
     hits = best(whole, enough)
-    if len(hits) < enough and (begun := queries.begun(text)):
-        hits += best(_any(*begun), enough - len(hits), (Occur.MustNot, whole))
+    if len(hits) < enough and (completions := queries.completions(text)):
+        hits += best(_any(*completions), enough - len(hits), (Occur.MustNot, whole))
     if not hits and len(wanted) > 1:
         hits = best(_any(*queries.each), enough)
     found = []
@@ -141,10 +145,10 @@ class _Queries:
         root = stem(word)
         return _any(*(self._scored(_term(name, root), _BOOSTS[name]) for name in self._fields))
 
-    def begun(self, text: str) -> list[Query]:
-        """For what the last word, or an identifier, is the beginning of."""
+    def completions(self, text: str) -> list[Query]:
+        """Queries that take the last word, or an identifier, as a prefix."""
         found = [_all(*self.each[:-1], last)] if (last := self._last_as_prefix()) else []
-        if _BEGUN_IDENTIFIER.fullmatch(name := text.strip()):
+        if _PARTIAL_IDENTIFIER.fullmatch(name := text.strip()):
             longer = self._searcher.terms_with_prefix(
                 "exact", tokenizer.identifier(name), limit=_MAX_COMPLETIONS
             )
@@ -152,15 +156,15 @@ class _Queries:
         return found
 
     def _last_as_prefix(self) -> Query | None:
-        """None if no word begins so."""
-        begun = next(reversed(self._wanted), "")
-        if len(begun) < 2:
+        """A query for the words that begin with the last word. None if there are none."""
+        start = next(reversed(self._wanted), "")
+        if len(start) < 2:
             return None
-        root, found = stem(begun), []
+        root, found = stem(start), []
         for name in self._fields:
             field = "start" if name == "label" else name
-            longer = self._searcher.terms_with_prefix(field, begun, limit=_MAX_COMPLETIONS)
-            if terms := [_term(field, word) for word, _ in longer if word not in (begun, root)]:
+            longer = self._searcher.terms_with_prefix(field, start, limit=_MAX_COMPLETIONS)
+            if terms := [_term(field, word) for word, _ in longer if word not in (start, root)]:
                 found.append(Query.const_score_query(_any(*terms), _BOOSTS[name] / 100))
         return _any(*found) if found else None
 
@@ -179,7 +183,7 @@ def _exact(
     if match := _NAME.fullmatch(name):
         is_word = match[1] is None and (name.isalpha() or name.isdigit())
         forms[tokenizer.identifier(name)] = _WORD_AS_NAME if is_word else _IDENTIFIER
-        if match[1]:  # gist:Person, where only the namespace has a gist
+        if match[1]:  # gist:Person also matches Person in any namespace with the word "gist"
             ends = tokenizer.namespace(match[1]), tokenizer.identifier(match[2])
             yield _all(*(_term("exact", one) for one in ends)), _IDENTIFIER
     # Each alternative slows the search for a common word, even if it matches nothing.
@@ -187,12 +191,15 @@ def _exact(
         (_term("exact", one), forms[one]) for one in forms if searcher.doc_freq("exact", one)
     )
     if ":" in name and not any(map(str.isspace, name)):
-        for place, iri in enumerate(_meanings(archive, name), 1):
-            yield _any(_term("term", ids.of(iri)), _term("member", ids.of(iri))), _IRI / place
+        for position, iri in enumerate(_expansions(archive, name), 1):
+            yield _any(_term("term", ids.of(iri)), _term("member", ids.of(iri))), _IRI / position
 
 
-def _meanings(archive: Archive, name: str) -> list[str]:
-    """The likeliest first. Anyone can declare a prefix, so a customary meaning goes before."""
+def _expansions(archive: Archive, name: str) -> list[str]:
+    """The IRIs that a name may stand for, the likeliest first.
+
+    Anyone can declare a prefix, so its customary namespace comes before the declared ones.
+    """
     found = Names().meanings(name)
     start, _, local = name.partition(":")
     if not local.startswith("//") and start not in prefixes.PREFIXES and start.isascii():
@@ -221,7 +228,7 @@ def _hit(record: Record, score: float, text: str, wanted: list[str], history: bo
 
 
 def _found_by(record: Record, text: str, wanted: list[str]) -> tuple[str | None, Past | None]:
-    """The former label that fits better than any of today's, if there is one."""
+    """The former label that fits the query better than any current label, if there is one."""
 
     def fit(label: str) -> tuple[bool, int]:
         own = tokenizer.of_document(label)
@@ -234,7 +241,7 @@ def _found_by(record: Record, text: str, wanted: list[str]) -> tuple[str | None,
 
 
 def _snippet(description: str, wanted: list[str]) -> str:
-    """Around the first of the words, if that is not at the start anyway."""
+    """An excerpt from the start, or from near the first matching word if that comes later."""
     if len(description) <= _SNIPPET:
         return description
     found = re.search("|".join(map(re.escape, wanted)), description, re.IGNORECASE)

@@ -1,4 +1,4 @@
-"""This host's Tantivy index. It follows the `entity` table, and may be deleted at any time."""
+"""This host's Tantivy search index. It mirrors the table `entity`, and may be deleted any time."""
 
 import json
 import re
@@ -22,20 +22,20 @@ from app.discover.index.tables import entity
 from app.errors import Unavailable
 
 DELETED, FORMER = "!deleted", "<"
-"""In the field `exact`: what marks a deleted entity, and what a former label begins with."""
+"""In the field `exact`: the marker of a deleted entity, and the prefix of a former label."""
 
-_LAYOUT = "layout-2"  # a file of this name says that the folder has today's schema
-_WRITING, _OPENING = "search-writing", "search-opening"  # locks
+_LAYOUT = "layout-2"  # a file of this name shows that the folder has the current schema
+_WRITING, _OPENING = "search-writing", "search-opening"  # names of file locks
 _NAMESPACE_WORDS = 4
 _PAGE = 2000
 _TIMEOUT = 1  # seconds
-_SMALL_LAG = 3  # batches, which a request can wait for
+_SMALL_LAG = 3  # batches that a request may catch up on before it answers
 
 
 def _schema() -> tantivy.Schema:
     builder = tantivy.SchemaBuilder()
     builder.add_integer_field("term", indexed=True)
-    for name in ("label", "text", "former"):  # `words` has split them already
+    for name in ("label", "text", "former"):  # `tokenizer` has split these into words already
         builder.add_text_field(name, tokenizer_name="stems", index_option="freq")
     builder.add_text_field("start", tokenizer_name="whitespace", index_option="basic")
     for name in ("exact", "type"):
@@ -64,6 +64,8 @@ def stem(word: str) -> str:
 
 @dataclass(frozen=True)
 class Position:
+    """The values of `State` up to which a search index has been updated."""
+
     edition: int = 0
     sequence: int = 0
     clean: int = 0
@@ -72,7 +74,7 @@ class Position:
         return self.edition == now.edition and self.sequence == now.sequence
 
 
-class SearchCopy:
+class SearchIndex:
     def __init__(self, archive: Archive) -> None:
         self._database, self._settings = archive.database, archive.settings
         self._folder = SEARCH_INDEX.path(archive.settings)
@@ -82,7 +84,10 @@ class SearchCopy:
         self._background: threading.Thread | None = None
 
     def searcher(self, now: State) -> tuple[tantivy.Searcher, Position]:
-        """As recent as can be had at once. Far behind, the copy catches up in the background."""
+        """The most recent searcher that is available without a long wait.
+
+        If the index is far behind, it catches up in a background thread.
+        """
         if self._index is None or not self._seen.is_at(now):
             stored = self._position()
             lag = now.sequence - (stored.sequence if stored.edition == now.edition else 0)
@@ -93,7 +98,8 @@ class SearchCopy:
                 self._background.start()
                 self._background.join(_TIMEOUT)
             with self._opening:
-                seen = self._position()  # before reloading, so that it never claims too much
+                # Read before reloading, so that it is never ahead of the searcher.
+                seen = self._position()
                 if now.sequence and not seen.edition:
                     raise Unavailable("The search index is being built. Try again shortly.")
                 if self._index is None or seen != self._seen:
@@ -105,12 +111,16 @@ class SearchCopy:
         return self._folder.exists()
 
     def catch_up(self, wait: bool = False) -> None:
-        """Unless another process is at it."""
+        """Add the entities that have changed.
+
+        If another process is doing so already, this returns at once, unless `wait` is set.
+        """
         take = file_locks.exclusive if wait else file_locks.try_exclusive
         if (lock := take(self._settings, _WRITING)) is None:
             return
         with lock:
-            self._folder.mkdir(exist_ok=True)  # even if empty, so that sweeps keep it up to date
+            # Created even if it stays empty, since `takedown.sweep` updates only an existing index.
+            self._folder.mkdir(exist_ok=True)
             with self._database.read() as connection:
                 now = state.current(connection)
             stored = self._position()
@@ -119,8 +129,8 @@ class SearchCopy:
                 self._add(writer, None if stored.edition != now.edition else stored.sequence)
                 self._commit(writer, Position(now.edition, now.sequence, now.clean))
 
-    def keep_pace(self, steps: Iterable[object]) -> None:
-        """Take in entities while `steps` has other processes write them."""
+    def catch_up_during(self, steps: Iterable[object]) -> None:
+        """Add new entities after each of `steps`, while other processes are writing them."""
         self.catch_up(wait=True)
         with file_locks.exclusive(self._settings, _WRITING):
             position, writer = self._position(), None
@@ -132,11 +142,15 @@ class SearchCopy:
 
     def _writer(self) -> tantivy.IndexWriter:
         writer = self._open().writer(64_000_000, 1)
-        writer.garbage_collect_files()  # a killed commit leaves files whose names this one needs
+        # A killed commit leaves files behind whose names this writer needs.
+        writer.garbage_collect_files()
         return writer
 
     def _add(self, writer: tantivy.IndexWriter, after: int | None) -> int:
-        """What has changed after a sequence number, or else all. Returns the last number seen."""
+        """Add the entities that changed after a sequence number, or all if `after` is None.
+
+        Returns the highest sequence number seen.
+        """
         if after is None:
             writer.delete_all_documents()
         last = after or 0
@@ -149,7 +163,7 @@ class SearchCopy:
         return last
 
     def _commit(self, writer: tantivy.IndexWriter, position: Position) -> None:
-        """Readers see the old documents until now."""
+        """Commit, and record the position. Until then, readers see the old documents."""
         writer.commit()
         writer.garbage_collect_files()
         writer.wait_merging_threads()
@@ -160,7 +174,10 @@ class SearchCopy:
     def _entities(
         self, sequence: int, is_complete: bool
     ) -> Iterator[tuple[int, int, bytes | None]]:
-        """A complete pass goes by term, so that one rewritten meanwhile does not come twice."""
+        """Read the rows of `entity` after `sequence`, or all rows if `is_complete`.
+
+        A complete pass is ordered by term, so that an entity rewritten meanwhile is not read twice.
+        """
         query, term = sa.select(entity).limit(_PAGE), -1 if is_complete else ids.LIMIT - 1
         while True:
             with self._database.read() as connection:
@@ -244,10 +261,10 @@ def _namespace_words(namespace: str) -> list[str]:
     return [tokenizer.namespace(word) for word in words[-_NAMESPACE_WORDS:]]
 
 
-_copies: WeakKeyDictionary[Archive, SearchCopy] = WeakKeyDictionary()
+_indexes: WeakKeyDictionary[Archive, SearchIndex] = WeakKeyDictionary()
 
 
-def of(archive: Archive) -> SearchCopy:
-    if archive not in _copies:
-        _copies[archive] = SearchCopy(archive)
-    return _copies[archive]
+def of(archive: Archive) -> SearchIndex:
+    if archive not in _indexes:
+        _indexes[archive] = SearchIndex(archive)
+    return _indexes[archive]

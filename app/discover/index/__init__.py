@@ -1,1 +1,1 @@
-"""What the discovery index stores about each source, and whose statements count for an IRI."""
+"""The discovery index's tables, how sources are indexed, and which sources an IRI accepts."""

@@ -1,10 +1,17 @@
-"""Whose word counts for an IRI. docs/discovery.md states the rule.
+"""Which sources are accepted for an IRI. docs/discovery.md states the rule for users.
 
-A *party* is who speaks through a source: its repository's owner, or for a pinged document its site,
-since anyone may ping. To describe an IRI, or to link to it by owl:sameAs, is to *claim* it. A
-trusted repository and the IRI's own publisher always count. So does the party that claimed it
-first, unless one of those has named it and that party has no part in this. First is by when a
-claim was recorded, which no date on it can change.
+A source *claims* an IRI if it describes the IRI, or links to it by owl:sameAs. The source's
+*contributor* is its repository's owner. For a pinged document it is the document's site, since
+anyone may ping.
+
+Trusted repositories and the IRI's own publisher are always accepted. So is the contributor that
+claimed the IRI first, unless a trusted repository or the publisher has given it a label or a type
+and none of those sources is that contributor's. Who was first depends on when the archive recorded
+each claim, so back-dating a write does not change it.
+
+All this is computed whenever it is needed, and is not stored. It depends on times in the change log
+and not on the order in which sources were indexed, so a rebuilt index agrees with one that was
+updated step by step.
 """
 
 from collections import defaultdict
@@ -32,33 +39,36 @@ from app.fetch.tables import redirect
 _AT_ONCE = 1000
 
 
-class Voice(NamedTuple):
-    """A repository that discovery draws on."""
+class IndexedRepo(NamedTuple):
+    """A repository that discovery may use."""
 
     owner_id: int
     trusted: bool
     is_service: bool
     listed: datetime | None
 
-    def party(self, host: int) -> int:
+    def contributor(self, host: int) -> int:
+        """The owner's id or, in the service's own repositories, the negated id of the host."""
         return -host if self.is_service else self.owner_id
 
 
 @dataclass(slots=True)
 class Claim:
+    """A period in which one source described an IRI, or linked to it by owl:sameAs."""
+
     source_id: int
     repo_id: int
     key: str
-    party: int
+    contributor: int
     roles: int
     times: int
     since: int
     until: int | None
-    """In ticks. None while it holds."""
+    """When the period ended, in ticks. None while it lasts."""
     document: int
     is_trusted: bool
     is_published: bool
-    """Everwas has fetched it from the IRI's own publisher."""
+    """Whether Everwas fetched the source from the IRI's own publisher."""
     fetched: int | None
     is_large: bool
     is_monitored: bool
@@ -69,55 +79,58 @@ class Claim:
 
     @property
     def precedence(self) -> tuple[bool, bool, int]:
-        """Publishers first, and then trusted repositories."""
+        """A sort key that puts publishers first, and then trusted repositories."""
         return not self.is_published, not self.is_trusted, self.source_id
 
     @property
     def describes(self) -> bool:
-        """Now."""
+        """Whether the source has the IRI as a subject at present."""
         return self.until is None and bool(self.roles & SUBJECT)
 
 
 @dataclass(slots=True)
-class Standing:
+class Authority:
+    """All claims on one IRI, and which of them are accepted."""
+
     claims: list[Claim] = field(default_factory=list)
-    parties: set[int] = field(default_factory=set)
-    """Whose sources all count."""
+    contributors: set[int] = field(default_factory=set)
+    """The contributors whose sources are all accepted."""
 
-    def admits(self, claim: Claim) -> bool:
-        return claim.is_authority or claim.party in self.parties
+    def accepts(self, claim: Claim) -> bool:
+        return claim.is_authority or claim.contributor in self.contributors
 
-    def admits_party(self, party: int, is_trusted: bool) -> bool:
-        """Of what nobody claims, anyone may speak."""
-        return is_trusted or party in self.parties or not self.claims
+    def accepts_contributor(self, contributor: int, is_trusted: bool) -> bool:
+        """If nobody claims the IRI, every contributor is accepted."""
+        return is_trusted or contributor in self.contributors or not self.claims
 
     @property
-    def counted(self) -> list[Claim]:
-        return list(filter(self.admits, self.claims))
+    def accepted(self) -> list[Claim]:
+        return list(filter(self.accepts, self.claims))
 
     def past_claim(self, source_id: int) -> Claim | None:
-        """One by that source, if what it used to say counts too."""
+        """A claim by that source, if the source's former statements are accepted too."""
         for one in self.claims:
-            is_sound = one.is_trusted or (one.is_published and one.party < 0)
-            if one.source_id == source_id and (is_sound or one.party in self.parties):
+            is_reliable = one.is_trusted or (one.is_published and one.contributor < 0)
+            if one.source_id == source_id and (is_reliable or one.contributor in self.contributors):
                 return one
         return None
 
     def may_merge(self, claim: Claim) -> bool:
-        """Whether a link in that source may make this IRI one with another.
+        """Whether an owl:sameAs link in that source may merge this IRI with another.
 
-        An earlier user may not where another has published it, or that one could speak for both.
+        A user who was merely first may not merge an IRI that another contributor has published.
+        That publisher's statements would then be accepted for both IRIs.
         """
-        published = {one.party for one in self.claims if one.is_published}
+        published = {one.contributor for one in self.claims if one.is_published}
         return claim.is_authority or (
-            self.admits(claim) and (not published or claim.party in published)
+            self.accepts(claim) and (not published or claim.contributor in published)
         )
 
 
-_VOICES = sa.select(
+_REPOS = sa.select(
     repo.c.id, repo.c.owner_id, repo.c.trusted, user.c.name == SERVICE, repo.c.listed
 )
-_VOICES = _VOICES.join(user).where(IS_PUBLIC, repo.c.id.in_(sa.bindparam("ids", expanding=True)))
+_REPOS = _REPOS.join(user).where(IS_PUBLIC, repo.c.id.in_(sa.bindparam("ids", expanding=True)))
 _raw = raw_mention.c
 _CLAIMS = (
     sa.select(*_raw["term", "roles", "times", "since", "until", "document"])
@@ -140,57 +153,59 @@ _AMENDED = Prepared(
 )
 
 
-class Standings:
-    """As one transaction sees them."""
+class AuthorityResolver:
+    """Computes the `Authority` of IRIs, as one transaction sees the database."""
 
     def __init__(self, connection: sa.Connection) -> None:
         self.connection = connection
-        self._voices: dict[int, Voice | None] = {}
+        self._repos: dict[int, IndexedRepo | None] = {}
         self._logs: dict[int, list[tuple[datetime, datetime, datetime]]] = {}
 
-    def voices(self, repo_ids: Iterable[int]) -> dict[int, Voice | None]:
-        """None for those that discovery does not draw on."""
-        for some in batched(set(repo_ids) - self._voices.keys(), _AT_ONCE):
-            self._voices |= dict.fromkeys(some)
-            for row in self.connection.execute(_VOICES, {"ids": some}):
-                self._voices[row.id] = Voice._make(row[1:])
-        return self._voices
+    def indexed_repos(self, repo_ids: Iterable[int]) -> dict[int, IndexedRepo | None]:
+        """The repositories by id, with None for those that discovery may not use."""
+        for some in batched(set(repo_ids) - self._repos.keys(), _AT_ONCE):
+            self._repos |= dict.fromkeys(some)
+            for row in self.connection.execute(_REPOS, {"ids": some}):
+                self._repos[row.id] = IndexedRepo._make(row[1:])
+        return self._repos
 
-    def of(self, terms: Collection[int]) -> dict[int, Standing]:
-        """It has an empty one for any other term."""
-        found: dict[int, Standing] = defaultdict(Standing)
+    def of(self, terms: Collection[int]) -> dict[int, Authority]:
+        """The authority of each term. For any other term, the result gives an empty one."""
+        found: dict[int, Authority] = defaultdict(Authority)
         for some in batched(terms, _AT_ONCE):
             self._add_claims(found, some)
             self._logs.clear()
         return found
 
-    def _add_claims(self, found: dict[int, Standing], terms: list[int]) -> None:
+    def _add_claims(self, found: dict[int, Authority], terms: list[int]) -> None:
         rows = self.connection.execute(_CLAIMS, {"terms": terms}).all()
-        voices, elsewhere = self.voices(row[7] for row in rows), []
+        indexed_repos, maybe_redirected = self.indexed_repos(row[7] for row in rows), []
         rejected = self._rejected({row[0] for row in rows if not row[1] & SUBJECT})
         for term, roles, count, since, until, document, number, repo_id, key, host, *more in rows:
-            if (voice := voices[repo_id]) is None or (term in rejected and not roles & SUBJECT):
+            indexed = indexed_repos[repo_id]
+            if indexed is None or (term in rejected and not roles & SUBJECT):
                 continue
-            # The pings' repository has only what was fetched. In another, the past may be pushed.
-            is_fetched = voice.is_service or (more[0] is not None and until is None)
-            where = number, repo_id, key, voice.party(host)
+            # The pings' repository holds only fetched states. In any other, a past state may have
+            # been pushed.
+            is_fetched = indexed.is_service or (more[0] is not None and until is None)
+            where = number, repo_id, key, indexed.contributor(host)
             what = roles, count, since, until, document or term
-            claim = Claim(*where, *what, voice.trusted, is_fetched and bool(roles & OWN), *more)
+            claim = Claim(*where, *what, indexed.trusted, is_fetched and bool(roles & OWN), *more)
             found[term].claims.append(claim)
             if is_fetched and not claim.is_published:
-                elsewhere.append(claim)
-        self._follow_redirects(elsewhere)
+                maybe_redirected.append(claim)
+        self._follow_redirects(maybe_redirected)
         for term in terms:
             if term in found:
-                found[term].parties = self._parties(term, found[term].claims)
+                found[term].contributors = self._contributors(term, found[term].claims)
 
     def _rejected(self, terms: set[int]) -> set[int]:
-        """A link that the operator has rejected claims nothing."""
+        """The terms that have a rejected link. A link to such a term is not a claim."""
         query = sa.select(rejected_link.c.term).where(rejected_link.c.term.in_(terms))
         return set(self.connection.scalars(query)) if terms else set()
 
     def _follow_redirects(self, claims: list[Claim]) -> None:
-        """A document is also the publisher of the IRIs that were seen to lead to it."""
+        """Mark a claim as published if its IRI was seen to redirect to the source's document."""
         query = sa.select(redirect.c.document, redirect.c.target).join(repo).where(IS_PUBLIC)
         for some in batched(claims, _AT_ONCE):
             wanted = redirect.c.document.in_({one.document for one in some})
@@ -198,15 +213,16 @@ class Standings:
             for one in some:
                 one.is_published = (one.document, one.key) in leads
 
-    def _parties(self, term: int, claims: list[Claim]) -> set[int]:
-        if len(parties := {one.party for one in claims}) == 1:
-            return parties
-        first = min(claims, key=lambda one: (self._recorded(term, one), one.source_id)).party
-        naming = {one.party for one in claims if one.is_authority and one.roles & NAMED}
-        trusted = {one.party for one in claims if one.is_trusted}
+    def _contributors(self, term: int, claims: list[Claim]) -> set[int]:
+        if len(contributors := {one.contributor for one in claims}) == 1:
+            return contributors
+        first = min(claims, key=lambda one: (self._recorded(term, one), one.source_id)).contributor
+        naming = {one.contributor for one in claims if one.is_authority and one.roles & NAMED}
+        trusted = {one.contributor for one in claims if one.is_trusted}
         return trusted | ({first} if first in naming or not naming else set())
 
     def _recorded(self, term: int, claim: Claim) -> datetime:
+        """When the archive recorded the claim, or its repository became discoverable if later."""
         if claim.source_id not in self._logs:
             own = {"repo": claim.repo_id, "hash": keys.hashed(claim.key)}
             amended = {time for (time,) in _AMENDED.rows(self.connection, own)}
@@ -215,13 +231,14 @@ class Standings:
                 for time, first, last in _RECORDED.rows(self.connection, own)
             ]
         since, until = instant(claim.since), instant(claim.until) if claim.until else times.END
-        # An old revision may have been replaced by one that makes the claim. But a key that is the
-        # IRI or its document has said all along what it is about.
+        # An old revision may have been replaced later by one that makes the claim, so the time of
+        # the replacement is used. The exception is a key that is the IRI itself or its document,
+        # since that was about the IRI from the start.
         named = ids.of(claim.key)
         moments = [
             first if named in (term, claim.document) else certain
             for time, first, certain in self._logs[claim.source_id]
             if named == term or since <= time < until
         ]
-        voice = self._voices[claim.repo_id]
-        return max(min(moments, default=times.END), (voice and voice.listed) or times.BEGINNING)
+        indexed = self._repos[claim.repo_id]
+        return max(min(moments, default=times.END), (indexed and indexed.listed) or times.BEGINNING)

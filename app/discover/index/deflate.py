@@ -1,6 +1,6 @@
 """Deflate for the index's small values, which are too short to compress without a dictionary.
 
-A change to it needs a migration that empties the index.
+Changing the dictionary or the window needs a migration that empties the index.
 """
 
 import zlib

@@ -1,4 +1,4 @@
-"""What the index takes from one description. No I/O."""
+"""Extracting mentions, facts and owl:sameAs links from one description. No I/O."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -17,14 +17,14 @@ DESCRIPTIONS = terms(
 )
 MAX_IRI = 2048
 
-# A mention's roles.
+# The roles of a mentioned IRI, as bit flags.
 SUBJECT, RANKED = 1, 2
 SAME = 4
-"""It is the object of an owl:sameAs."""
+"""The IRI is the object of an owl:sameAs."""
 NAMED = 8
-"""It is given a label or a type."""
+"""The IRI is given a label or a type."""
 OWN = 16
-"""The key is its document, or lies in a folder that it is under."""
+"""The IRI lies in or below the folder of the source's key."""
 
 _NAMING = {TYPE, *LABELS}
 _FIRST = {*_NAMING, *DESCRIPTIONS}
@@ -38,11 +38,11 @@ class Mention(NamedTuple):
     times: int
     roles: int
     via: bytes
-    """The tags of the predicates that point to it."""
+    """The tags (see `ids.tag`) of the predicates that point to the IRI."""
 
 
 @dataclass(slots=True)
-class _Tally:
+class _MentionCounter:
     times: int = 0
     roles: int = 0
     via: set[bytes] = field(default_factory=set)
@@ -57,29 +57,32 @@ def is_named(value: bytes) -> bool:
 
 
 def mentions(key: str, quads: list[Quad]) -> dict[bytes, Mention]:
-    """Each IRI that is a subject or object, also of a triple term, and in how many statements."""
-    found: dict[bytes, _Tally] = defaultdict(_Tally)
-    last, tally = b"", None
+    """Each IRI that is a subject or object, also in a triple term, with its count and roles."""
+    found: dict[bytes, _MentionCounter] = defaultdict(_MentionCounter)
+    last, counter = b"", None
     for subject, predicate, value, graph in quads:
         ranked = RANKED
-        # A monitored resource holds other domains' documents, which must not speak for its own.
+        # A monitored resource holds documents of other domains, whose links must not count as links
+        # from the key's domain.
         if graph[:1] == b"<" and ids.site(nquads.iri_of(graph)).domain != ids.site(key).domain:
             ranked = 0
         if subject != last:
-            last, tally = subject, found[subject] if is_named(subject) else None
-        if tally:
-            tally.times += 1
-            tally.roles |= SUBJECT | ranked | NAMED * (predicate in _NAMING)
+            last, counter = subject, found[subject] if is_named(subject) else None
+        if counter:
+            counter.times += 1
+            counter.roles |= SUBJECT | ranked | NAMED * (predicate in _NAMING)
         if value[0] == 34:  # a literal
             continue
         if is_named(value):
             other = found[value]
             other.times += value != subject
-            other.roles |= 0 if predicate == TYPE else ranked  # or vocabularies would outrank all
-            other.roles |= SAME * (predicate == SAME_AS and tally is not None)
+            # A class gets no rank from rdf:type, or vocabularies would outrank everything else.
+            other.roles |= 0 if predicate == TYPE else ranked
+            other.roles |= SAME * (predicate == SAME_AS and counter is not None)
             other.via.add(ids.tag(predicate))
         elif nquads.is_triple(value):
-            # It is not asserted, so it can be looked up, but gives no rank and implies nothing.
+            # A triple term is not asserted. Its IRIs can be looked up, but get no rank and no
+            # inferences from it.
             tokens = nquads.term_tokens(value)
             for inner in {*tokens[1::3], tokens[3 * tokens.count(nquads.OPEN)]} - {subject}:
                 if is_named(inner):
@@ -96,13 +99,13 @@ def mentions(key: str, quads: list[Quad]) -> dict[bytes, Mention]:
 
 
 def _folder(key: str) -> bytes:
-    """Not the whole host, which many may share."""
+    """The start of all IRIs in the key's folder. A host is too wide, since users may share one."""
     path = key.partition("#")[0].partition("?")[0]
     return nquads.iri_term(path[: path.rfind("/") + 1] if path.count("/") > 2 else f"{path}/")[:-1]
 
 
 def facts(quads: Iterable[Quad]) -> dict[bytes, bytes]:
-    """For each named subject, its triples, or as many as search needs, names and types first."""
+    """For each named subject, as many of its triples as search needs, labels and types first."""
     about: dict[bytes, list[bytes]] = defaultdict(list)
     for subject, predicate, value, _ in sorted(quads, key=lambda quad: quad[1] not in _FIRST):
         if is_named(subject):
@@ -117,7 +120,11 @@ def facts(quads: Iterable[Quad]) -> dict[bytes, bytes]:
 
 
 def losses(before: list[Quad], after: list[Quad]) -> dict[bytes, tuple[bool, bytes]]:
-    """What named and described each subject that is gone, and the labels that others lost."""
+    """What each subject lost between two revisions, as (whether it is gone, triples).
+
+    For a subject that is gone, the triples are its labels, types and descriptions. For any other,
+    they are the labels that were removed.
+    """
     subjects = {quad[0] for quad in after}
     labels = {quad[:3] for quad in after if quad[1] in _NAMING}
     gone = {quad[0] for quad in before if quad[0] not in subjects and is_named(quad[0])}
@@ -126,13 +133,13 @@ def losses(before: list[Quad], after: list[Quad]) -> dict[bytes, tuple[bool, byt
         for quad in before
         if (quad[1] in _FIRST if quad[0] in gone else quad[1] in LABELS and quad[:3] not in labels)
     )
-    # One that had no name must still say what it was called.
+    # A subject without any such triple gets a dummy one, so that its IRI is still stored.
     nameless = {one: b"%s %s %s .\n" % (one, SAME_AS, one) for one in gone}
     return {subject: (subject in gone, text) for subject, text in (nameless | lost).items()}
 
 
 def same_links(quads: list[Quad]) -> set[tuple[str, str]]:
-    """In both directions."""
+    """The pairs of IRIs that owl:sameAs links, in both directions."""
     pairs = [
         (s, o) for s, p, o, _ in quads if p == SAME_AS and s != o and is_named(s) and is_named(o)
     ]

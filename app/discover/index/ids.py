@@ -1,4 +1,4 @@
-"""Numbers for IRIs and domains: the first 63 bits of their SHA-256."""
+"""Numeric ids for IRIs and domains: the first 63 bits of their SHA-256."""
 
 from functools import lru_cache
 from hashlib import sha256
@@ -14,13 +14,13 @@ of = keys.number
 
 
 def of_source(repo_id: int, key_hash: bytes) -> int:
-    """In nearly the order of key hashes, which is the order in which sources are indexed."""
+    """A source's id. Ids sort nearly like key hashes, the order in which sources are indexed."""
     return int.from_bytes(key_hash[:8]) >> 1 ^ repo_id
 
 
 @lru_cache(maxsize=1 << 10)
 def of_user(user_id: int) -> int:
-    """The domain of all that a user has, and nobody vouches for."""
+    """The id of the pseudo-domain for all of a user's sources that are not vouched for."""
     return of(f"user {user_id}")
 
 
@@ -35,7 +35,7 @@ class Site(NamedTuple):
 
 
 def site(iri: str) -> Site:
-    """Zeros for what is not on the Web."""
+    """The ids of an IRI's host and domain. Both are 0 if the IRI is not on the Web."""
     return _site("/".join(iri.partition("#")[0].split("/", 3)[:3]))
 
 

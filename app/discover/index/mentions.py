@@ -1,7 +1,8 @@
-"""The periods in which a source mentioned each term alike, and what it has ceased to say.
+"""The periods in which a source mentioned each term, and the labels and subjects that it lost.
 
-`mention` has no index on its sources, which would take half as much room again. A source's
-`roster` lists its terms instead.
+A period lasts while the mention's count, roles and predicates stay the same. The table `mention`
+has no index on `source_id`, which would make it 50% larger. The table `roster` lists each source's
+terms instead.
 """
 
 import struct
@@ -22,7 +23,7 @@ from app.discover.index.tables import raw_mention, roster
 from app.rdf import nquads
 
 COLUMNS = ("term", "source_id", "since", "until", "times", "roles", "via", "document", "domain")
-_IN_A_ROW = 100_000  # terms of a roster, which then fits one of MariaDB's packets
+_TERMS_PER_ROW = 100_000  # so that a row of `roster` fits in one MariaDB packet
 _AT_ONCE = 900
 _ROWS = sa.select(*raw_mention.c[COLUMNS]).where(
     raw_mention.c.source_id == sa.bindparam("source"),
@@ -32,12 +33,12 @@ _ROWS = sa.select(*raw_mention.c[COLUMNS]).where(
 
 @dataclass
 class Periods:
-    """Of one source. Rows are as the drivers take them, with `COLUMNS`."""
+    """The result for one source. `rows` are raw tuples for `mention`, in the order of `COLUMNS`."""
 
     rows: list[Row] = field(default_factory=list)
     formers: list[Row] = field(default_factory=list)
     quads: list[Quad] = field(default_factory=list)
-    """Of the latest revision."""
+    """The statements of the latest revision."""
 
 
 def periods(
@@ -47,7 +48,11 @@ def periods(
     restart: datetime,
     stored: Iterable[Row],
 ) -> Periods:
-    """`revisions` begin before `restart`, or at the first. What is `stored` holds up to then."""
+    """Compute a source's periods again from the time `restart` on.
+
+    `revisions` must begin before `restart`, or with the source's first revision. The `stored` rows
+    are still valid up to `restart`.
+    """
     found, start, own_domain = Periods(), ticks(restart), ids.site(key).domain
     runs: dict[int, tuple[Mention, Row]] = {}
     for row in stored:
@@ -64,38 +69,38 @@ def periods(
         found.quads, at, earlier = extraction.quads_of(state), ticks(time), b""
         losses = extraction.losses(before, found.quads) if before else {}
         for subject, (is_end, text) in losses.items():
-            term = _facts(subject)[0]
+            term = _ids_of(subject)[0]
             found.formers.append((term, number, at, ticks(last), is_end, deflate.pack(text)))
-        last, going = time, runs
+        last, previous = time, runs
         runs = {}
         for iri, how in extraction.mentions(key, found.quads).items():
-            term, document, domain = _facts(iri)
-            if (run := going.get(term)) and run[0] == how:
-                runs[term] = going.pop(term)
+            term, document, domain = _ids_of(iri)
+            if (run := previous.get(term)) and run[0] == how:
+                runs[term] = previous.pop(term)
             else:
-                place = document, None if domain == own_domain else domain
-                runs[term] = how, (term, number, at, None, *how, *place)
-        found.rows += [(*row[:3], at, *row[4:]) for _, row in going.values()]
+                location = document, None if domain == own_domain else domain
+                runs[term] = how, (term, number, at, None, *how, *location)
+        found.rows += [(*row[:3], at, *row[4:]) for _, row in previous.values()]
     found.rows += [row for _, row in runs.values()]
     found.quads = found.quads or extraction.quads_of(earlier)
     return found
 
 
 @lru_cache(maxsize=1 << 12)
-def _facts(term: bytes) -> tuple[int, int | None, int]:
-    """An IRI's number, that of its document if that is another, and that of its domain."""
+def _ids_of(term: bytes) -> tuple[int, int | None, int]:
+    """The ids of an IRI, of its document (None unless it has a fragment), and of its domain."""
     iri = nquads.iri_of(term)
     document = ids.of(iri.partition("#")[0]) if "#" in iri else None
     return ids.of(iri), document, ids.site(iri).domain
 
 
-def rosters(number: int, rows: list[Row]) -> list[Row]:
-    parts = batched(sorted({row[0] for row in rows}), _IN_A_ROW)
+def roster_rows(number: int, rows: list[Row]) -> list[Row]:
+    parts = batched(sorted({row[0] for row in rows}), _TERMS_PER_ROW)
     return [(number, n, struct.pack(f">{len(part)}q", *part)) for n, part in enumerate(parts)]
 
 
 def stored(connection: sa.Connection, numbers: Collection[int]) -> dict[int, list[Row]]:
-    """All rows of some sources."""
+    """All rows of `mention` for these sources, by source id."""
     found: dict[int, list[Row]] = defaultdict(list)
     query = sa.select(roster.c.source_id, roster.c.terms).where(roster.c.source_id.in_(numbers))
     for number, packed in connection.execute(query).all() if numbers else ():

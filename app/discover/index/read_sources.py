@@ -1,4 +1,8 @@
-"""Reading what sources say from the archive, so that the index needs no copy of it."""
+"""Reading the statements of sources from the archive.
+
+The index keeps no copy of the statements, since a copy would be most of its size. Only a source
+that is too large to read again for each of its subjects has one, in the table `fact`.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
@@ -17,13 +21,13 @@ from app.batching import batched
 from app.discover.index import deflate, extraction, ids
 from app.discover.index.authority import Claim
 from app.discover.index.extraction import Quad
-from app.discover.index.sources import mark_of
+from app.discover.index.sources import fingerprint_of
 from app.discover.index.state import IS_PUBLIC
 from app.discover.index.tables import fact, rows_in, source
 from app.errors import Corrupt
 from app.rdf import nquads
 
-_SMALL = 16 << 10  # bytes of a state, none of whose texts then needs cutting
+_SMALL = 16 << 10  # bytes; in a smaller state, no literal is long enough to need cutting
 
 
 def states(
@@ -32,7 +36,7 @@ def states(
     wanted: Iterable[tuple[int, str]],
     time: datetime = times.END,
 ) -> Iterator[tuple[Repository, str, bytes]]:
-    """Of keys, each with its repository's number. What is damaged says nothing."""
+    """Read the state of each (repository id, key) in `wanted`. A damaged one reads as empty."""
     by_repo = defaultdict(list)
     for repo_id, key in dict.fromkeys(wanted):
         by_repo[repo_id].append(key)
@@ -53,15 +57,21 @@ def _unless_damaged(history: History, key: str, time: datetime) -> bytes | None:
         return None
 
 
-def is_as_fetched(mark: int | None, state: bytes) -> bool:
-    """A push over a fetched document has no authority, also before the index has seen it."""
-    return mark is None or mark == mark_of(sha256(state).digest())
+def is_as_fetched(fingerprint: int | None, state: bytes) -> bool:
+    """Whether `state` is still the one that Everwas fetched. True if the source was not fetched.
+
+    A push over a fetched document has no authority, even before the index has seen that push.
+    """
+    return fingerprint is None or fingerprint == fingerprint_of(sha256(state).digest())
 
 
 def facts(
     archive: Archive, connection: sa.Connection, claims: Collection[tuple[int, Claim]]
 ) -> dict[tuple[int, int], list[Quad]]:
-    """By term and source, as much as search needs of what each of those says of the term."""
+    """What each source says about the term that it claims, by (term, source id).
+
+    It is cut to as much as search needs.
+    """
     found: dict[tuple[int, int], list[Quad]] = {}
     large = {(term, one.source_id) for term, one in claims if one.is_large}
     terms = {term for term, _ in large}

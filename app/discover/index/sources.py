@@ -1,4 +1,4 @@
-"""Indexing sources, which are the keys of public repositories, after they have changed."""
+"""Indexing sources after they have changed. A source is one key of a public repository."""
 
 import logging
 from collections import defaultdict
@@ -36,8 +36,9 @@ from app.rdf import nquads
 Rows = list[dict[str, Any]]
 
 _PART_SIZE = 1 << 20  # a large ontology's axioms would not fit one of MariaDB's packets
-# Entities read a source from the archive, unless that would be much to decode for one of them.
-_MAX_READ, _MAX_READ_SHARED = 2000, 100  # statements, about one subject and about several
+# Entities are built by reading their sources from the archive. A source with more statements than
+# this is too slow to decode for each entity, so it is copied to `fact`.
+_MAX_READ, _MAX_READ_SHARED = 2000, 100  # if it has one subject, and if it has several
 _BY_SOURCE = [table.c.source_id for table in OF_SOURCES if table not in (mention, former)]
 _COLUMNS = {table: tuple(table.c.keys()) for table in (source, *OF_SOURCES)}
 _COLUMNS[mention] = mentions.COLUMNS
@@ -51,17 +52,17 @@ _KEYS = sa.select(hmap.c.hash, hmap.c.key, witness.c.checksum, witness.c.expansi
 
 @dataclass
 class Batch:
-    """Worked out in a read transaction, so that the write that stores it is short."""
+    """Changes to the index. They are computed in a read transaction, so that the write is short."""
 
     restarts: dict[int, datetime] = field(default_factory=dict)
-    """Each source that the index has, and the time from which it is read anew."""
+    """For each source that is already indexed, the time from which it is indexed again."""
     rows: dict[sa.Table, list[Row]] = field(default_factory=lambda: defaultdict(list))
     outdated: list[Row] = field(default_factory=list)
-    """Of `mention`."""
+    """The rows to delete from `mention`."""
     touched: set[int] = field(default_factory=set)
 
     def store(self, connection: sa.Connection) -> set[int]:
-        """Returns the terms that these sources describe, or once did."""
+        """Write the changes. Returns the terms that these sources describe, or once described."""
         for column in (*_BY_SOURCE, source.c.id) if self.restarts else ():
             connection.execute(sa.delete(column.table).where(column.in_(self.restarts)))
         for number, start in self.restarts.items():
@@ -78,7 +79,7 @@ class Batch:
 
 
 def forget(connection: sa.Connection, repo_id: int, limit: int) -> bool:
-    """Remove some of a repository's sources. False once none is left."""
+    """Remove up to `limit` of a repository's sources. Returns False if none was left."""
     query = sa.select(source.c.id).where(source.c.repo_id == repo_id).limit(limit)
     found = list(connection.scalars(query))
     remove(connection, found)
@@ -86,19 +87,22 @@ def forget(connection: sa.Connection, repo_id: int, limit: int) -> bool:
 
 
 def remove(connection: sa.Connection, numbers: list[int]) -> set[int]:
-    """Returns the terms that these sources described."""
+    """Remove sources from the index. Returns the terms that they described."""
     rows = [row for own in mentions.stored(connection, numbers).values() for row in own]
     batch = Batch(dict.fromkeys(numbers, times.BEGINNING), outdated=rows, touched=_described(rows))
     return batch.store(connection)
 
 
-def mark_of(checksum: bytes) -> int:
-    """By which a state that is read later is known to be the one that was fetched."""
+def fingerprint_of(checksum: bytes) -> int:
+    """Shorten a checksum for `source.fetched`, by which the fetched state is recognised later."""
     return int.from_bytes(checksum[:8]) >> 1
 
 
 def read(history: History, changed: dict[bytes, datetime]) -> Batch:
-    """`changed` has the hashes of keys, and for each the earliest time at which it changed."""
+    """Read changed keys from the archive, and compute the changes to the index.
+
+    `changed` maps each key's hash to the earliest time at which its history changed.
+    """
     numbers = {key_hash: ids.of_source(history.repo.id, key_hash) for key_hash in changed}
     query = sa.select(source.c.id).where(source.c.id.in_(numbers.values()))
     # A purged key has no row in `hmap` any more, and loses all its mentions.
@@ -111,7 +115,7 @@ def read(history: History, changed: dict[bytes, datetime]) -> Batch:
         ]
         spans = [_span(history, row.key, start) for row, start in zip(group, starts, strict=True)]
         chains = csets.load(history.connection, history.repo.id, spans)
-        for (key_hash, key, witnessed, is_expansion), start in zip(group, starts, strict=True):
+        for (key_hash, key, observed, is_expansion), start in zip(group, starts, strict=True):
             number, chain = numbers[key_hash], chains[key_hash]
             states = zip(
                 (one.time for one in chain), history.decoder.states(key, chain), strict=True
@@ -124,8 +128,8 @@ def read(history: History, changed: dict[bytes, datetime]) -> Batch:
             if number in batch.restarts:
                 batch.restarts[number] = start
             _add_periods(batch, number, periods, stored.pop(number, []))
-            is_fetched = bool(chain and witnessed and chain[-1].checksum == witnessed)
-            fetched = witnessed if is_fetched else None
+            is_fetched = bool(chain and observed and chain[-1].checksum == observed)
+            fetched = observed if is_fetched else None
             _add_current(
                 batch, history.repo, number, key, periods.quads, fetched, bool(is_expansion)
             )
@@ -148,7 +152,7 @@ def _add_periods(batch: Batch, number: int, periods: mentions.Periods, before: l
     old, new = set(before), set(periods.rows)
     batch.rows[mention] += new - old
     batch.outdated += old - new
-    batch.rows[roster] += mentions.rosters(number, periods.rows)
+    batch.rows[roster] += mentions.roster_rows(number, periods.rows)
     batch.rows[former] += periods.formers
     batch.touched |= _described([*(old ^ new), *(row for row in new if row[3] is None)])
     batch.touched.update(row[0] for row in periods.formers)
@@ -163,15 +167,18 @@ def _add_current(
     fetched: bytes | None,
     is_expansion: bool,
 ) -> None:
-    """`fetched` is the checksum of the state, if Everwas has fetched that itself."""
-    place, vouched = ids.site(key), fetched is not None or repo.trusted
-    # Anyone can push under any key, so that alone earns no domain's rank.
-    domain = place.domain if vouched and place.domain else ids.of_user(repo.owner_id)
+    """Add the rows for a source's latest state.
+
+    `fetched` is the checksum of that state if Everwas fetched it itself, and otherwise None.
+    """
+    site, vouched = ids.site(key), fetched is not None or repo.trusted
+    # Anyone can push under any key, so a source gets its key's domain only if it is vouched for.
+    domain = site.domain if vouched and site.domain else ids.of_user(repo.owner_id)
     is_shared = bool(quads) and quads[0][0] != quads[-1][0]
     is_large = len(quads) > (_MAX_READ_SHARED if is_shared else _MAX_READ)
-    mark = mark_of(fetched) if fetched and not is_expansion else None
-    location = number, repo.id, key, place.host, domain
-    batch.rows[source].append((*location, len(quads), vouched, is_expansion, mark, is_large))
+    fingerprint = fingerprint_of(fetched) if fetched and not is_expansion else None
+    location = number, repo.id, key, site.host, domain
+    batch.rows[source].append((*location, len(quads), vouched, is_expansion, fingerprint, is_large))
     for subject, statements in extraction.facts(quads).items() if is_large else ():
         batch.rows[fact].append((ids.of(nquads.iri_of(subject)), number, deflate.pack(statements)))
     for uri, other in extraction.same_links(quads):

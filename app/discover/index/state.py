@@ -1,4 +1,4 @@
-"""The one row that says how far the index is, and that its writers lock."""
+"""The one row of `index_state`, which records the index's progress. Every index writer locks it."""
 
 import secrets
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _IS_DISABLED = sa.exists().where(
 IS_PUBLIC = sa.and_(
     repo.c.private == sa.false(), repo.c.discoverable == sa.true(), ~_IS_DISABLED.correlate(repo)
 )
-"""Of a repository: discovery may draw on it."""
+"""For a query of `repo`: discovery may use this repository."""
 _SOURCES = mention.join(source, source.c.id == mention.c.source_id)
 MENTIONS = _SOURCES.join(repo, repo.c.id == source.c.repo_id)
 """The join of each mention with its source and repository, to be filtered by `IS_PUBLIC`."""
@@ -33,19 +33,20 @@ LAST_WITHDRAWAL = sa.select(sa.func.coalesce(sa.func.max(withdrawal.c.id), 0)).s
 @dataclass(frozen=True)
 class State:
     sequence: int = 0
-    """Of the latest change to `entity`."""
+    """The number of the latest change to `entity`."""
     edition: int = 0
-    """Changes when search copies must be made anew."""
+    """Changes whenever each host must rebuild its search index."""
     rules: int = 0
-    """Changes with the templates."""
+    """Changes whenever the reasoning templates change."""
     refreshing: int = 0
+    """The last withdrawal that the latest refresh has seen. It becomes `clean` when that ends."""
     clean: int = 0
-    """The last withdrawal of a repository that a whole refresh has taken into account."""
+    """The last withdrawal of a repository that a complete refresh has taken into account."""
     withdrawn: int = 0
 
     @property
     def is_tainted(self) -> bool:
-        """Classes, ranks and conclusions may rest on data that is no longer public."""
+        """Whether sameAs classes, ranks and conclusions may depend on withdrawn data."""
         return self.clean < self.withdrawn
 
 
@@ -71,7 +72,10 @@ def new_number() -> int:
 
 @contextmanager
 def locked(database: Database) -> Iterator[sa.Connection]:
-    """So `sequence` numbers commit in order, and whoever follows them misses none."""
+    """A write transaction that holds the index's lock.
+
+    The lock makes `sequence` numbers commit in order, so a reader that follows them misses none.
+    """
     with collisions.entering(database.write, lock) as connection:
         yield connection
 

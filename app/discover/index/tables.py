@@ -1,4 +1,7 @@
-"""IRIs, domains and sources are numbered by `ids`, so no table has to be asked for a number."""
+"""The tables of discovery.
+
+The ids of IRIs, domains and sources are computed by `ids.py`, so they need no lookup table.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""The T-Box: picking it out of documents, and what follows from it alone (SWSE, table B.2)."""
+"""Extracting the T-Box from documents, and deriving its own conclusions (SWSE, table B.2)."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -46,7 +46,7 @@ def is_tautology(subject: bytes, predicate: bytes, value: bytes) -> bool:
 
 
 def terminological(quads: Iterable[Quad]) -> list[Triple]:
-    """With each list spelt out, as one triple for each member."""
+    """The T-Box triples among `quads`. An RDF list is expanded into one triple for each member."""
     found = []
     cells: dict[bytes, dict[bytes, bytes]] = defaultdict(dict)
     for subject, predicate, value, _ in quads:
@@ -67,14 +67,19 @@ def terminological(quads: Iterable[Quad]) -> list[Triple]:
     return [(s, p, member) for s, p, o in found for member in (members(o) if p in _LISTS else [o])]
 
 
-def is_own(value: bytes, speaks_for: Callable[[bytes], bool]) -> bool:
+def is_own(value: bytes, is_authoritative_for: Callable[[bytes], bool]) -> bool:
     """A document may define blank nodes, and the IRIs that it is authoritative for."""
-    return nquads.is_blank(value) or (nquads.is_iri(value) and speaks_for(value))
+    return nquads.is_blank(value) or (nquads.is_iri(value) and is_authoritative_for(value))
 
 
-def authorised(tbox: Iterable[Triple], speaks_for: Callable[[bytes], bool]) -> Iterator[Triple]:
-    """Those from which nothing follows about a term that their document does not speak for."""
-    owns = partial(is_own, speaks_for=speaks_for)
+def authorised(
+    tbox: Iterable[Triple], is_authoritative_for: Callable[[bytes], bool]
+) -> Iterator[Triple]:
+    """The triples that imply nothing about terms for which their document is not authoritative.
+
+    An equivalence with a foreign term is weakened to a subclass or subproperty triple.
+    """
+    owns = partial(is_own, is_authoritative_for=is_authoritative_for)
     for subject, predicate, value in tbox:
         if predicate in _EQUIVALENCES and not (owns(subject) and owns(value)):
             below = _EQUIVALENCES[predicate][0]
@@ -84,11 +89,14 @@ def authorised(tbox: Iterable[Triple], speaks_for: Callable[[bytes], bool]) -> I
 
 
 def closure(tbox: Iterable[Triple]) -> dict[Triple, str]:
-    """Each new triple with its rule. scm-cls, scm-op and scm-dp would give only tautologies."""
+    """Each derived triple, with the name of its rule.
+
+    scm-cls, scm-op and scm-dp are left out, since they would give only tautologies.
+    """
     graph = _Graph()
     pending = sorted(set(tbox))
     known = dict.fromkeys(pending, "")
-    for triple in pending:  # grows as it goes
+    for triple in pending:  # the list grows during the loop
         graph.add(*triple)
         for s, p, o, rule in list(graph.consequences(*triple)):
             if (fresh := (s, p, o)) not in known and len(known) < _MAX_CONCLUSIONS:
@@ -101,7 +109,7 @@ _Consequence = tuple[bytes, bytes, bytes, str]
 
 
 class _Graph:
-    """Joins each triple with those before it, so every pair meets once."""
+    """Joins each new triple with those added before it, so that each pair is joined once."""
 
     def __init__(self) -> None:
         self.objects: dict[tuple[bytes, bytes], dict[bytes, None]] = defaultdict(dict)
@@ -154,7 +162,11 @@ class _Graph:
                 yield from self.of_restrictions(narrow, wide)
 
     def of_restrictions(self, a: bytes, b: bytes) -> Iterator[_Consequence]:
-        """Where `a` restricts a narrower property than `b`, or the same to a narrower class."""
+        """Derive subclass triples between two restrictions.
+
+        They follow if `a` restricts a narrower property than `b`, or the same property to a
+        narrower class.
+        """
         for p1, p2 in product(self.after(a, ON_PROPERTY), self.after(b, ON_PROPERTY)):
             for link, rule in ((HAS_VALUE, "scm-hv"), (SOME, "scm-svf"), (ALL, "scm-avf")):
                 for y1, y2 in product(self.after(a, link), self.after(b, link)):
