@@ -1,1 +1,1 @@
-"""What is due, and who is doing it. `jobs` runs it; the features below `jobs` put work here."""
+"""The table of background jobs, with their schedules and leases. `app/jobs` runs them."""

@@ -1,4 +1,4 @@
-"""What WebSub's deliveries and notifications do alike: signing, and trying again."""
+"""Signing and retrying, shared by WebSub deliveries and notifications."""
 
 import hmac
 from datetime import timedelta
@@ -13,11 +13,11 @@ _FIRST_RETRY, _LAST_RETRY = timedelta(seconds=1), timedelta(hours=1)
 
 
 def signature(secret: str, body: bytes) -> dict[str, str]:
-    """The header of WebSub, section 7.1."""
+    """The signature header of WebSub, section 7.1."""
     return {"X-Hub-Signature": f"sha256={hmac.new(secret.encode(), body, 'sha256').hexdigest()}"}
 
 
 def try_again(connection: sa.Connection, lease: Lease, error: str) -> None:
-    """End a run that failed. The pause doubles with each failure in a row."""
+    """End a failed run and schedule a retry. The pause doubles with each failure in a row."""
     pause = timing.backoff(lease.attempts, _FIRST_RETRY, _LAST_RETRY)
     lease.finish(connection, dialects.clock(connection) + pause, error)

@@ -1,4 +1,4 @@
-"""Jobs as rows. The queue only carries hints, so losing it loses nothing."""
+"""Jobs as database rows. The Huey queue only says which rows to check, so it is safe to lose."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -13,7 +13,7 @@ from app.db import dialects
 from app.db.database import Database
 
 _BATCH = 100
-# The jobs of a deleted repository wait as they are, in case it is restored.
+# The jobs of a deleted repository are kept unchanged but do not run, in case it is restored.
 _IS_SUSPENDED = job.c.repo_id.is_not(None) & job.c.repo_id.in_(DELETED_IDS)
 
 
@@ -48,14 +48,14 @@ COLUMNS = tuple(job.c[name] for name in Job.__dataclass_fields__)
 
 
 def add(connection: sa.Connection, kind: str, repo_id: int | None) -> int:
-    """A job that is due now."""
+    """Create a job that is due now, and return its id."""
     idle = {"sent_until": times.BEGINNING, "leased_until": times.BEGINNING, "attempts": 0}
     new = sa.insert(job).values(kind=kind, repo_id=repo_id, due=dialects.clock(connection), **idle)
     return connection.execute(new).lastrowid
 
 
 def schedule(connection: sa.Connection, job_id: int, due: datetime | None) -> None:
-    """Say when a job is next due, or with None that it is not. That holds even if it is running."""
+    """Set when a job is next due, or None for never. This holds even if the job is running."""
     values = {"due": due, "sent_until": times.BEGINNING}
     connection.execute(sa.update(job).where(job.c.id == job_id).values(values))
 
@@ -71,7 +71,7 @@ def is_suspended(database: Database, job_id: int) -> bool:
 
 
 def take_due(database: Database, again_after: timedelta) -> list[int]:
-    """Jobs to put on the queue. If one is not claimed in time, it is given out again."""
+    """The ids of jobs to queue. A job not claimed within `again_after` is returned again."""
     with database.read() as connection:
         now = dialects.clock(connection)
         is_ready = job.c.due <= now, job.c.leased_until <= now, job.c.sent_until <= now

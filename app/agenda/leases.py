@@ -1,8 +1,9 @@
-"""The right to run a job, for as long as its holder keeps renewing it.
+"""Leases: a worker may run a job for as long as it keeps renewing the job's lease.
 
-A holder that was thought dead may still be working. So a result counts only if it is stored in one
-transaction with `Lease.finish` or `Lease.confirm`, which fail once the lease has passed to another.
-They also fail once the job's creator may no longer write, and such a job cannot be claimed.
+A worker that was thought dead may still be working. So a result counts only if it is stored in the
+same transaction as `Lease.finish` or `Lease.confirm`, which fail once the lease has passed to
+another worker. They also fail once the job's creator may no longer write, and such a job cannot be
+claimed.
 """
 
 import secrets
@@ -44,10 +45,10 @@ class Lease:
     started: datetime
     due: datetime | None
     attempts: int
-    """Runs since the last that succeeded, this one included."""
+    """The number of runs since the last successful one, including this run."""
     interrupted: bool
     creator: Creator | None = None
-    """For whom this run is made. None if it is the service's own."""
+    """The user for whom the job runs. None for the service's own jobs."""
 
     @property
     def author(self) -> str:
@@ -56,21 +57,21 @@ class Lease:
     def confirm(self, connection: sa.Connection, **values: object) -> None:
         self._update(connection, **values)
         galera.stamp(connection, job.c.attempts, job.c.id == self.job_id)
-        self._confirm_right(connection)
+        self._confirm_permission(connection)
 
     def finish(
         self, connection: sa.Connection, due: datetime | None, error: str | None = None
     ) -> None:
-        """End the run. The next is at `due`, unless someone has asked for another time since."""
+        """End the run. The job is next due at `due`, unless it was rescheduled during the run."""
         self._release(connection, due, error)
-        self._confirm_right(connection)
+        self._confirm_permission(connection)
 
     def postpone(self, database: Database, pause: timedelta) -> None:
         """Give the job back without having run it. Its earlier failures still count."""
         kept = {"attempts": self.attempts - 1, "error": job.c.error, "finished": job.c.finished}
         database.retrying(lambda own: self._release(own, dialects.clock(own) + pause, None, **kept))
 
-    def _confirm_right(self, connection: sa.Connection) -> None:
+    def _confirm_permission(self, connection: sa.Connection) -> None:
         if self.creator:
             creators.confirm(connection, self.creator.id, self.repo_id)
 
@@ -99,7 +100,11 @@ class Lease:
 def claim(
     database: Database, job_id: int, length: timedelta, *, early: bool = False
 ) -> Lease | None:
-    """None if the job is gone, stopped, running elsewhere, or not due and not wanted `early`."""
+    """Take the lease on a job.
+
+    Returns None if the job is gone, stopped or running elsewhere. Unless `early` is set, it also
+    returns None if the job is not due.
+    """
     with database.write() as connection:
         row = connection.execute(sa.select(job).where(job.c.id == job_id).with_for_update()).first()
         now = dialects.clock(connection)
@@ -125,7 +130,7 @@ def claim(
 
 @contextmanager
 def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[None]:
-    """Renew the lease meanwhile. If the work fails, note the error and when to try again."""
+    """Keep renewing the lease while the block runs. On failure, record it and schedule a retry."""
     done = threading.Event()
 
     def extend(connection: sa.Connection) -> None:
@@ -144,11 +149,12 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
     renewer.start()
     try:
         if lease.interrupted and lease.attempts % (_MAX_INTERRUPTIONS + 1) == 0:
-            # Perhaps it is this job that kills them. The others must get their turn.
+            # This job may be what kills the workers. Postpone it, so that other jobs can run.
             raise Unavailable("Its worker stopped several times while running it.")
         yield
     except (Stopped, Collision):
-        # That is no failure. The job stays due: for when the right comes back, or to try again.
+        # This is not a failure. The job stays due, to run when its creator may write again, or to
+        # be retried after the collision.
         release(lease.due, None)
         raise
     except Exception as error:
@@ -166,7 +172,7 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
 
 @contextmanager
 def taking(database: Database, job_id: int, length: timedelta) -> Iterator[Lease]:
-    """Run a job here and now, as soon as nobody else is running it."""
+    """Hold a job's lease in this process, due or not, as soon as nobody else is running the job."""
     while not (lease := claim(database, job_id, length, early=True)):
         with database.read() as connection:
             if connection.scalar(sa.select(job.c.id).where(job.c.id == job_id)) is None:

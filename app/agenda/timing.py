@@ -1,4 +1,4 @@
-"""When background work runs: at intervals, after a failure, and one user at a time."""
+"""Timing background work: periodic steps, backoff after failures, and one job for each user."""
 
 import logging
 import threading
@@ -23,7 +23,7 @@ def every(
         while True:
             try:
                 step()
-            except Exception as error:  # the database is away or busy, or the disk is full
+            except Exception as error:  # the database is down or busy, or the disk is full
                 log.warning("%s: %s", failure, error)
             time.sleep(seconds)
 
@@ -45,7 +45,7 @@ class OnePerUser:
 
     @contextmanager
     def slot(self, user: Hashable) -> Iterator[bool]:
-        """Gives False if the job has to be postponed."""
+        """Hold a slot for the user. Yields False if none is free, and the job must be postponed."""
         with self._lock:
             if is_free := user not in self._running and len(self._running) < self._total:
                 self._running.add(user)

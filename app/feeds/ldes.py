@@ -1,4 +1,8 @@
-"""The change log as a Linked Data Event Stream (w3id.org/ldes): a chain of pages."""
+"""The change log as a Linked Data Event Stream (w3id.org/ldes): a chain of pages.
+
+The stream's view is an index of the pages, in `ldes_index.py`. The chain alone is not enough: a
+client that resumes skips immutable pages, and so could not follow the chain to its end.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
@@ -30,13 +34,20 @@ _TYPES = {
 
 
 def page_after(history: History, after: Cursor) -> Page:
-    """Its end depends on the logged weights, and not on the states, which may yet be erased."""
+    """The page that follows a cursor.
+
+    Its end depends on the weight that the change log records for each revision. An immutable page
+    cannot end by the size of the states themselves, since they may be erased later.
+    """
     full = revisions.Feed("").page(history, after, PAGE_SIZE)
     return _cut(full, lambda entry: entry.weight or 0)
 
 
 def delivery(history: History, base: str, after: Cursor) -> tuple[Cursor, bytes | None]:
-    """How far it reaches, and a page. That is held in memory, so older entries are weighed too."""
+    """The cursor up to which a WebSub delivery reaches, and its body, if there is anything new.
+
+    The body is held in memory, so older entries without a logged weight are measured as well.
+    """
 
     def weight(entry: Entry) -> int:
         known = entry.weight
@@ -55,7 +66,7 @@ def _cut(page: Page, weight: Callable[[Entry], int]) -> Page:
 
 
 def page_ends(weights: Iterable[tuple[Cursor, int]]) -> Iterator[Cursor]:
-    """Of the pages that have a successor. A member that is too large has a page of its own."""
+    """The last cursor of each page that has a successor. An oversized member has its own page."""
     count, total, last = 0, 0, change_log.START
     for cursor, weight in weights:
         if count == PAGE_SIZE or (count and total + weight > MAX_WEIGHT):
@@ -103,9 +114,10 @@ def blocks(
     is_whole: bool = True,
     is_chained: bool = True,
 ) -> Iterator[bytes]:
-    """The stream and this page, and then each member with its state in a graph of its name.
+    """Yield N-Quads about the stream and this page, and then about each member.
 
-    A page of the index is not chained, or a client would come to the next one twice.
+    A member's state is in a graph named after the member. A page that is reached through the index
+    does not link to the next page, or a client would reach that one twice.
     """
 
     def node_of(cursor: Cursor) -> bytes:
@@ -136,10 +148,10 @@ def blocks(
 
 
 def _issued(history: History, cursor: Cursor) -> bytes:
-    """When it was recorded, less a millisecond for each later time that the same write has.
+    """A member's dct:issued: when it was recorded, less 1 ms for each later time in the same write.
 
-    Clients order versions by this alone, and JavaScript's dates are no finer. Counting back keeps
-    the write before all that follow it.
+    Clients order versions by this value alone, and JavaScript's dates are no finer than a
+    millisecond. Counting backwards keeps the write before all writes that follow it.
     """
     dates = history.caches.named("times of writes", _WRITES_KEPT).get_or_make(
         (history.repo.id, cursor.recorded),  # the times in a write never change

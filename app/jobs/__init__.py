@@ -1,1 +1,1 @@
-"""What runs in the background, on Huey."""
+"""The worker process that runs background jobs on Huey, and the supervisor that restarts it."""

@@ -20,8 +20,8 @@ class Supervisor:
         """Start the worker unless it is running. Call this every second or so."""
         if (self._process and self._process.poll() is None) or time.monotonic() < self._next_start:
             return
-        # -P keeps a config.py in the current folder from standing in for ours. The worker is told
-        # our number, so that it ends even if we are killed.
+        # -P keeps a config.py in the current folder from shadowing ours. The worker gets our
+        # process id, so that it ends even if we are killed.
         command = [sys.executable, "-P", "-m", "app.cli", "worker", "--parent", str(os.getpid())]
         self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
         self._next_start = time.monotonic() + _PAUSE

@@ -1,4 +1,4 @@
-"""The worker: it puts due jobs on the queue, and runs those that it takes off."""
+"""The worker, which puts due jobs on the Huey queue and runs the jobs that it takes from it."""
 
 import logging
 import os
@@ -58,7 +58,7 @@ def queue(archive: Archive) -> Any:
 
 
 def run_job(archive: Archive, job_id: int) -> None:
-    """Does nothing unless the job is due and free, so a message may come twice."""
+    """Run the job if it is due and not leased. So a message that arrives twice does no harm."""
     length = archive.settings.job_lease
     try:
         if jobs.is_suspended(archive.database, job_id) or import_job.is_running(archive, job_id):
@@ -94,7 +94,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
                 announce_job.wake(archive)
                 for job_id in jobs.take_due(archive.database, archive.settings.job_lease):
                     send(job_id)
-            except Exception as error:  # the database or the queue is away, and will be back
+            except Exception as error:  # the database or the queue is down for now
                 log.warning("Jobs cannot be queued: %s", error)
                 pause = 10 * _TICK
 

@@ -1,4 +1,9 @@
-"""The notes of releases, kept in the data folder for lists and feeds. Any file may be deleted."""
+"""A cache of release notes in the data folder, for lists and feeds. Any file may be deleted.
+
+The cache is in files and not in the database, so that a page that only reads never waits for a
+write lock. Each file is checked against the counts of revisions when it is read, so writers need
+not know about the cache.
+"""
 
 import json
 import os
@@ -22,7 +27,7 @@ from app.notes.changes import Summary
 from app.notes.notes import Notes
 from config import Settings
 
-_ENTRIES = 15  # of each section
+_ENTRIES = 15  # shown in each section
 _SMALL = 5000  # revisions
 
 
@@ -48,23 +53,24 @@ class Summaries:
             return self.keep(period, notes)
 
     def if_quick(self, period: Period) -> Digest | None:
-        """None if it is not kept, and would take long to work out."""
+        """Like `get`, but None if the notes are not cached and would take long to compute."""
         if found := self.kept(period):
             return found
         is_small = browse.revisions_between(self._history, period.start, period.end) <= _SMALL
         return self.get(period) if is_small and archived.is_quick(self._history) else None
 
     def kept(self, period: Period) -> Digest | None:
+        """The cached notes, or None if they are missing or out of date."""
         with suppress(OSError, ValueError, KeyError):
             data = json.loads(self._path(period).read_bytes())
-            if data["basis"] == self._basis(period):
+            if data["basis"] == self._cache_version(period):
                 return Digest(Summary.from_json(data), data["text"])
         return None
 
     def keep(self, period: Period, notes: Notes) -> Digest:
         digest = Digest(notes.summary, markdown.body(notes, _ENTRIES))
-        data = notes.summary.as_json() | {"basis": self._basis(period), "text": digest.text}
-        with suppress(OSError):  # then they are worked out again
+        data = notes.summary.as_json() | {"basis": self._cache_version(period), "text": digest.text}
+        with suppress(OSError):  # if this fails, they are computed again next time
             self._folder.mkdir(parents=True, exist_ok=True)
             descriptor, draft = tempfile.mkstemp(dir=self._folder)
             with os.fdopen(descriptor, "w") as file:
@@ -75,8 +81,11 @@ class Summaries:
     def _path(self, period: Period) -> Path:
         return self._folder / f"{times.digits(period.end)}.json"
 
-    def _basis(self, period: Period) -> str:
-        """A state can change only by an amendment, or by gaining a revision."""
+    def _cache_version(self, period: Period) -> str:
+        """A value that changes whenever the period's notes may change.
+
+        A state can change only by an amendment, or by gaining a revision.
+        """
         history = self._history
         totals = [
             astuple(log_and_stats.totals(history, time)) for time in (period.start, period.end)

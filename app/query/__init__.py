@@ -1,1 +1,1 @@
-"""Answering SPARQL queries, in other processes and on stores that can always be rebuilt."""
+"""Running SPARQL queries in subprocesses, on cached pyoxigraph stores built from the archive."""

@@ -25,7 +25,11 @@ _DUMP = re.compile(r"([^?#]*/api/)([^/]+/[^/]+)/dump(?:\?([^#]*))?")
 def answer(
     archive: Archive, repo: Repository, time: datetime, query: Query, *, waits: bool = True
 ) -> tuple[str, IO[bytes]]:
-    """`query.base` is the endpoint's URL. Beside it lie the dumps that FROM may name."""
+    """Answer a query on the repository as it was at `time`.
+
+    `query.base` is the endpoint's URL. FROM may name the URLs of the dumps next to it, which
+    selects other times.
+    """
     parts, query = _plan(time, query, partial(_time_of, archive, repo, query.base))
     return load_queue.answer(archive, repo, States(parts), query, waits=waits)
 
@@ -33,6 +37,7 @@ def answer(
 def _plan(
     time: datetime, query: Query, time_of: Callable[[re.Match[str]], datetime]
 ) -> tuple[list[Part], Query]:
+    """Decide what the store must hold, and rewrite the query to match."""
     default, named = query.default_graphs, query.named_graphs
     if not (default or named):
         default, named = dataset.graphs_of(query.query, query.base)
@@ -42,11 +47,13 @@ def _plan(
     if len(urls) > MAX_TIMES:
         raise Invalid(f"A query can name {MAX_TIMES} times at most.")
     dumps = {iri: time_of(match) for iri, match in urls.items()}
-    if not named and len(set(default)) == 1:  # the default graph of the usual store
+    if not named and len(set(default)) == 1:  # the default graph of an ordinary store will do
         return [Part(dumps[default[0]], None, ALL)], replace(
             query, default_graphs=[""], named_graphs=[]
         )
-    # Under names that say nothing of the time, a store can be derived from one for other dates.
+    # The graphs are named `t:0`, `t:1` and so on. These names do not depend on the times, so the
+    # store can be derived from one for other times. The query is rewritten to match, but only if
+    # that cannot change its answer.
     in_order = sorted(set(named), key=lambda iri: (dumps.get(iri, time), iri))
     names = {iri: f"t:{number}" for number, iri in enumerate(in_order)}
     if (text := dataset.with_graphs_renamed(query.query, query.base, names)) is None:
@@ -63,11 +70,15 @@ def _plan(
 
 
 def _time_of(archive: Archive, repo: Repository, base: str, match: re.Match[str]) -> datetime:
-    """A dump's URL may have a former name of the repository, as in a query that was published."""
+    """The time that a dump's URL stands for.
+
+    The URL may have a former name of the repository, so that published queries keep working.
+    """
     own, is_here = urljoin(base, "dump"), base.lower().startswith(match[1].lower())
     if not (is_here and renames.leads_to(archive.database, match[2], repo)):
         raise Invalid(
-            f"{excerpt(match[0])} is not fetched. Only this repository's dumps are: {own}."
+            f"{excerpt(match[0])} is not fetched. A query can name only this repository's dumps: "
+            f"{own}."
         )
     given = parse_qs(match[3] or "", keep_blank_values=True)
     if unknown := sorted(given.keys() - {"datetime", "format"}):

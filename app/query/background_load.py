@@ -1,4 +1,4 @@
-"""Loading a store for a page, which shows how far that is and asks again instead of waiting."""
+"""Loading a store in a background thread, for a web page that shows the progress and polls."""
 
 import os
 import threading
@@ -11,28 +11,32 @@ from app.errors import EverwasError, Unavailable
 from app.query import stores
 from config import Settings
 
-WAIT_SECONDS = 2.0  # seconds that a page waits for a load that it has started
-_FORGOTTEN_SECONDS = 60
+WAIT_SECONDS = 2.0  # how long a page waits for a load that it has started
+_EXPIRY_SECONDS = 60
 
 
 class StillLoading(Exception):
     def __init__(self, share: float | None) -> None:
         self.share = share
-        """How much is done, or None while it waits for its turn."""
+        """The fraction that is done, or None while the load is still queued."""
 
 
 def load(settings: Settings, repo_id: int, name: str, work: Callable[[], None]) -> None:
-    """Returns once `work` is done. All pages that give the same `name` share one run of it."""
+    """Run `work` in a thread, and raise `StillLoading` unless it ends within `WAIT_SECONDS`.
+
+    All requests that give the same `name` share one run. It is cancelled if none of them polls for
+    `_EXPIRY_SECONDS`.
+    """
     failures = settings.data_path("failed-loads")
     for old in failures.glob("*"):
         with suppress(FileNotFoundError):
-            if time.time() - old.stat().st_mtime > _FORGOTTEN_SECONDS:
+            if time.time() - old.stat().st_mtime > _EXPIRY_SECONDS:
                 old.unlink()
     failure, asked = failures / name, settings.data_path("locks") / name
 
     def check() -> None:
         with suppress(FileNotFoundError):
-            if time.time() - asked.stat().st_mtime > _FORGOTTEN_SECONDS:
+            if time.time() - asked.stat().st_mtime > _EXPIRY_SECONDS:
                 raise cancellation.Cancelled
 
     def run(lock: file_locks.Lock) -> None:
@@ -41,20 +45,20 @@ def load(settings: Settings, repo_id: int, name: str, work: Callable[[], None]) 
                 work()
             except cancellation.Cancelled:
                 return
-            except Exception as error:  # the next request may come to another process
+            except Exception as error:  # kept in a file, as another process may get the next poll
                 is_known = isinstance(error, EverwasError)
                 failures.mkdir(exist_ok=True)
                 failure.write_text(str(error) if is_known else "The data could not be loaded.")
                 if not is_known:
                     raise
 
-    def tell_failure() -> None:
+    def raise_if_failed() -> None:
         with suppress(FileNotFoundError):
             if message := failure.read_text():
                 failure.unlink()
                 raise Unavailable(message)
 
-    tell_failure()
+    raise_if_failed()
     lock = file_locks.try_exclusive(settings, name)
     with suppress(FileNotFoundError):
         os.utime(asked)
@@ -63,6 +67,6 @@ def load(settings: Settings, repo_id: int, name: str, work: Callable[[], None]) 
         thread.start()
         thread.join(WAIT_SECONDS)
         if not thread.is_alive():
-            tell_failure()
+            raise_if_failed()
             return
     raise StillLoading(stores.progress(settings, repo_id))

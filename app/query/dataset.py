@@ -20,7 +20,7 @@ _UNCLEAR = re.compile(r"""\\[uU]|"{3}|'{3}""")
 
 
 def graphs_of(query: str, base: str) -> tuple[list[str], list[str]]:
-    """The IRIs of the default graphs, and of the named ones. The engine judges the syntax."""
+    """The IRIs of the default and of the named graphs. Syntax errors are left to the engine."""
     default: list[str] = []
     named: list[str] = []
     if "from" not in query.lower():
@@ -50,12 +50,13 @@ def graphs_of(query: str, base: str) -> tuple[list[str], list[str]]:
 
 
 def with_graphs_renamed(query: str, base: str, names: Mapping[str, str]) -> str | None:
-    """The query with other IRIs after GRAPH, or None unless that surely keeps its answer.
+    """The query with the IRIs after GRAPH renamed, or None if that might change its answer.
 
-    So each GRAPH must have an IRI in brackets, since a variable would see the new name.
+    Each GRAPH must be followed by an IRI in angle brackets, since a variable would be bound to the
+    new name.
     """
     tokens = [token for token in _TOKEN.finditer(query) if token[0][0] != "#"]
-    # `<` may also compare, and what looks like an IRI then hides a string or a keyword.
+    # `<` is also the less-than operator, so what looks like an IRI may hide a string or keyword.
     is_unclear = any(one[0][0] == "<" and {"'", ")"} & set(one[0]) for one in tokens)
     if is_unclear or _UNCLEAR.search(query):
         return None
@@ -74,12 +75,12 @@ def with_graphs_renamed(query: str, base: str, names: Mapping[str, str]) -> str 
             return None
         if iri not in names or len(new := f"<{names[iri]}>") > len(following[0]):
             return None
-        # Of the same length, so that an error's position stays right.
+        # Padded to the same length, so that the position in an error message stays right.
         start, end = following.span()
         renamed = renamed[:start] + new.ljust(end - start) + renamed[end:]
     return renamed
 
 
 def _resolved(token: str, base: str) -> str:
-    # With one more letter, or a final `#` or `?` would be dropped.
+    # An `x` is appended and removed again, since `urljoin` drops a final `#` or `?`.
     return token[1:-1] if _ABSOLUTE.match(token) else urljoin(base, f"{token[1:-1]}x")[:-1]

@@ -1,8 +1,12 @@
-"""Writing out a store of states: as changes to the nearest store there is, or else in full.
+"""Producing the input for a new store: as changes to the nearest existing store, or in full.
 
-The unit of change is a subject, with all that any key says about it. Removing single statements
-would be wrong: the engine holds "01" and "1" as one, and also a statement that two keys share.
-Where a key and its subject have only each other, the unit is one predicate of that subject.
+A derived store replaces whole subjects, with all that any key says about them. A single statement
+cannot be removed safely, because the engine stores the numbers "01" and "1" as one, and also stores
+a statement only once if two keys have it. `subject_keys.py` records which keys describe a subject,
+since the archive forgets what is erased.
+
+If a key describes only itself and no other key describes it, just the predicates that changed are
+replaced.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,7 +27,7 @@ from app.external_sort import Sorter, scratch_space
 from app.query import engine, nearest_store, stores, subject_keys
 from app.query.nearest_store import Base, Origin
 from app.query.states import States
-from app.query.subject_keys import Holders
+from app.query.subject_keys import SubjectKeys
 from app.rdf import nquads
 from config import Settings
 
@@ -34,7 +38,10 @@ _BLOCK_SIZE = 1 << 16
 def from_nearest(
     settings: Settings, past: History, states: States, store: Path, limit: int
 ) -> Iterator[bytes] | None:
-    """Copy a store to `store`, and give what `engine.revise` takes. None if none is near enough."""
+    """Copy the nearest store to `store`, and return the input for `engine.revise`.
+
+    Returns None if no store is near enough.
+    """
     while base := nearest_store.nearest(settings, past, states, limit):
         with ExitStack() as in_use:
             if stores.held(settings, base.store.parent.name, in_use):
@@ -45,7 +52,7 @@ def from_nearest(
 
 
 def in_full(past: History, states: States, store: Path) -> Iterator[bytes]:
-    """What `engine.load` takes."""
+    """Create the folder `store`, and yield the input for `engine.load`."""
     store.mkdir()
     Origin.of(past, states).write(store)
     count = sa.select(sa.func.count()).select_from(hmap).where(hmap.c.repo_id == REPO)
@@ -62,15 +69,15 @@ def in_full(past: History, states: States, store: Path) -> Iterator[bytes]:
 
 
 def _replacements(past: History, states: States, store: Path, base: Base) -> Iterator[bytes]:
-    """Empty blocks let the caller stop."""
+    """Yield the input for `engine.revise`, and empty blocks in between so the caller can stop."""
     with subject_keys.revised(store) as known, scratch_space() as scratch:
         sorter, subjects, whole = Sorter(scratch), set[bytes](), set[str]()
         moments = [part.time for part in states.parts]
         for key, found in _read(past, _keys(past, base.changed), [*moments, *base.since]):
             new, old, own = found[: len(moments)], found[len(moments) :], nquads.iri_term(key)
-            spoken_of = _note(known, key, [*chain(*new)])
-            if spoken_of or any(known.keys(own)) or keys.hashed(key) in base.rewritten:
-                subjects |= spoken_of | {own}
+            other_subjects = _update_subjects(known, key, [*chain(*new)])
+            if other_subjects or any(known.keys(own)) or keys.hashed(key) in base.rewritten:
+                subjects |= other_subjects | {own}
                 whole.add(key)
             else:
                 differing = (set(a).symmetric_difference(b) for a, b in zip(old, new, strict=True))
@@ -94,7 +101,10 @@ def _replacements(past: History, states: States, store: Path, base: Base) -> Ite
 
 
 def _marked(sorter: Sorter, subjects: set[bytes]) -> Iterator[bytes]:
-    """What is to be replaced ends with a space, and sorts just before its statements."""
+    """Put `#` before each line that names a subject, or subject and predicate, to replace.
+
+    Such a line ends with a space, so it sorts just before the statements that begin with it.
+    """
     for (line,) in sorter:
         if not line.endswith(b" "):
             yield line
@@ -102,16 +112,16 @@ def _marked(sorter: Sorter, subjects: set[bytes]) -> Iterator[bytes]:
             yield b"#" + line
 
 
-def _note(known: Holders, key: str, statements: list[bytes]) -> set[bytes]:
-    """Returns the other subjects that the key spoke of, or does now."""
+def _update_subjects(known: SubjectKeys, key: str, statements: list[bytes]) -> set[bytes]:
+    """Record the key's subjects other than itself. Returns the old and the new ones together."""
     old, new = known.subjects(key), _other_subjects(key, statements)
     if old != new:
         known.replace(key, new)
     return old | new
 
 
-def _collect(sorter: Sorter, states: States, said: list[list[bytes]]) -> None:
-    for part, statements in zip(states.parts, said, strict=True):
+def _collect(sorter: Sorter, states: States, by_part: list[list[bytes]]) -> None:
+    for part, statements in zip(states.parts, by_part, strict=True):
         for moved in part.moved(statements):
             sorter.extend(zip(moved))
 
@@ -125,7 +135,7 @@ def _keys(past: History, hashes: set[bytes]) -> Iterator[str]:
 def _read(
     past: History, wanted: Iterable[str], moments: Sequence[datetime | None]
 ) -> Iterator[tuple[str, list[list[bytes]]]]:
-    """Each key, with its statements at each of the moments. None is before all history."""
+    """Each key, with its statements at each of the moments. None means before all history."""
     for batch in batched(wanted, _KEYS_AT_ONCE):
         columns = [past.states(batch, time) if time else [None] * len(batch) for time in moments]
         for key, *found in zip(batch, *columns, strict=True):
@@ -133,7 +143,7 @@ def _read(
 
 
 def _head(statement: bytes) -> bytes:
-    """Its subject and predicate."""
+    """The statement's subject and predicate."""
     return statement[: statement.index(b" ", statement.index(b" ") + 1) + 1]
 
 

@@ -1,7 +1,7 @@
-"""The program that loads stores and answers queries, one at a time. `runner` talks to it.
+"""The subprocess that loads stores and answers queries, one at a time. `runner` talks to it.
 
-Each line of its input is a task. It answers with frames: pieces of the result, and then a last one
-with the status. It imports nothing of Everwas, so that it holds no connection or secret.
+Each line of its input is a task. It answers with frames: chunks of the result, and then a last
+frame with the status. It imports nothing from Everwas, so that it holds no connection or secret.
 """
 
 import io
@@ -38,7 +38,7 @@ class Refused(Exception):
 
 
 class _Frames(io.RawIOBase):
-    """Holds a short result back, so that it leaves in one write with its status."""
+    """Writes frames to stdout. A short result is buffered and sent in one write with its status."""
 
     def __init__(self) -> None:
         self.pending = b""
@@ -54,10 +54,11 @@ class _Frames(io.RawIOBase):
 
 
 def refuse_service(query: str, base: str) -> None:
-    """pyoxigraph would make HTTP requests for SERVICE.
+    """Refuse a query that uses SERVICE, for which pyoxigraph would make HTTP requests.
 
-    No pattern tells the keyword from the same letters in a name or a string as surely as the parser
-    does. So they are misspelt everywhere, which breaks the syntax exactly if one was the keyword.
+    pyoxigraph cannot switch that off, and only its parser can reliably tell the keyword from the
+    same letters in a name or a string. So the word is misspelt wherever it occurs. If the query
+    then no longer parses, one of the occurrences was the keyword.
     """
 
     def letter(escape: re.Match[str]) -> str:
@@ -79,7 +80,7 @@ def _opened(path: str, identity: int) -> ox.Store:
 
 
 def answer(task: dict[str, Any], output: Any) -> str:
-    """Returns the result's media type."""
+    """Run the query, write its result to `output`, and return the result's media type."""
     refuse_service(task["query"], task["base"])
     graphs: dict[str, Any] = {}
     if task["default_graphs"] or task["named_graphs"]:
@@ -107,13 +108,13 @@ def answer(task: dict[str, Any], output: Any) -> str:
 
 
 def load(folder: str, path: str | int = 0, *, reports: bool = False) -> None:
-    """From a file of N-Quads, by default its input."""
+    """Load a store from a file of N-Quads, by default stdin."""
     store = ox.Store(folder)
     with open(path, "rb") as file:  # noqa: PTH123  # a Path cannot be a descriptor
         while text := file.read(_LOADED_AT_ONCE) + file.readline():
             # Unlike `bulk_load`, this keeps the archive's labels of blank nodes.
             store.bulk_extend(_parsed(text))
-            if reports:  # writing the file was the first half
+            if reports:  # writing the file counted as the first half of the progress
                 report(Path(folder), 0.5 + 0.45 * file.tell() / os.fstat(file.fileno()).st_size)
     store.optimize()
 
@@ -124,7 +125,11 @@ def report(store: Path, share: float) -> None:
 
 
 def revise(folder: str) -> None:
-    """Its input has lines `#S ` and `#S P `, each followed by all the quads that now begin so."""
+    """Update a copied store from stdin.
+
+    The input has lines `#S ` and `#S P `. Each is followed by the quads that replace all quads with
+    that subject, or with that subject and predicate.
+    """
     store, size = ox.Store(folder), 0
     lines: list[bytes] = []
     for line in sys.stdin.buffer:
@@ -150,7 +155,8 @@ def _replace(store: ox.Store, lines: list[bytes]) -> None:
         for quad in gone:
             store.remove(quad)
             graphs.add(quad.graph_name)
-        # The engine gives back values in its own spelling, which must name the same value again.
+        # The engine returns values in its own spelling. Check that removing them by that spelling
+        # has really removed them.
         if any(map(_is_kept_by_value, gone)):
             left = sum(1 for _ in store.quads_for_pattern(*pattern))
             if left != len(old) - len(gone):
@@ -171,10 +177,10 @@ def _parsed(text: bytes) -> ox.QuadParser:
     return ox.parse(text, format=ox.RdfFormat.N_QUADS, lenient=True)
 
 
-def restrain(memory: int) -> None:
-    """Make this process one that pushes and mementos come before.
+def limit_resources(memory: int) -> None:
+    """Limit this process's memory, and lower its priority so that pushes and mementos come first.
 
-    macOS refuses the limit. Whoever started the process therefore watches its memory as well.
+    macOS refuses the memory limit, so the parent process watches the memory as well.
     """
     with suppress(OSError):
         os.nice(10)
@@ -184,11 +190,11 @@ def restrain(memory: int) -> None:
 
 
 def serve(memory: int) -> None:
-    restrain(memory)
+    limit_resources(memory)
     output = _Frames()
     for line in sys.stdin.buffer:
         task = json.loads(line)
-        signal.alarm(int(task["seconds"]) + 5)  # in case nobody is left to stop us
+        signal.alarm(int(task["seconds"]) + 5)  # in case the parent process has died
         try:
             status, message = DONE, answer(task, output)
         except Refused as error:
@@ -203,8 +209,8 @@ def serve(memory: int) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1] in ("load", "revise"):
-        restrain(int(sys.argv[2]))
-        signal.alarm(int(sys.argv[3]))  # in case nobody is left to stop us
+        limit_resources(int(sys.argv[2]))
+        signal.alarm(int(sys.argv[3]))  # in case the parent process has died
         if sys.argv[1] == "load":
             load(sys.argv[4], reports=True)
         else:

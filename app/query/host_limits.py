@@ -1,7 +1,8 @@
 """Limits on how many queries and loads run at once, for all processes of one host.
 
-They are made of lock files, so they hold for commands too, and a process that is killed frees its
-slots. A request comes here after its own process's queue, in `web/load/`, has let it start.
+The queues are made of lock files. So they apply to all processes, including commands, and a process
+that is killed frees its slots. A request comes here after its own process's queue, in `web/load/`,
+has let it start.
 """
 
 import time
@@ -14,17 +15,17 @@ from app.errors import Unavailable
 from config import Settings
 
 Shares = Mapping[str, str]
-"""Who is asking, such as a client and a repository: a name for each, and its words in a message."""
+"""Who is asking, such as a client and a repository: for each, a lock name and text for messages."""
 
 
 class HostLimit(NamedTuple):
     name: str
     what: str
-    """What those who are admitted are doing, for the message that there are too many."""
+    """What the admitted queries are doing, for the message that there are too many."""
     capacity: int
     """How many may be admitted, whether they run or wait. Each holds a thread of the server."""
     share: int
-    """How many of those one client, or one repository, may have. One of them runs at a time."""
+    """How much of the capacity one client or repository may use. It runs one at a time."""
     poll_seconds: float
 
     def admit(self, settings: Settings, held: ExitStack, shares: Shares) -> None:
@@ -51,14 +52,17 @@ class HostLimit(NamedTuple):
         return True
 
     def lengths(self, settings: Settings) -> tuple[int, int]:
-        """How many are running, and how many waiting."""
+        """How many are running, and how many are waiting."""
         running = file_locks.taken(settings, f"{self.name}-running")
         return running, max(0, file_locks.taken(settings, f"{self.name}-admitted") - running)
 
     def _take(
         self, settings: Settings, held: ExitStack, step: str, total: int, each: int, shares: Shares
     ) -> str | None:
-        """Take a lock under every bound, or none. Returns the words for a bound that is reached."""
+        """Take a lock under every limit, or none at all.
+
+        Returns None on success, and otherwise the text that names the limit that was reached.
+        """
         bounds = [(f"-{name}", each, f" of {words}") for name, words in shares.items()]
         with ExitStack() as locks:
             for name, count, whose in (*bounds, ("", total, " here")):

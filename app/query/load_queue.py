@@ -1,7 +1,7 @@
-"""Getting a query its store: who may wait for one, and whose turn it is to load.
+"""Finding or loading the store that a query needs, and queueing for those loads.
 
-Small and large stores queue apart, so that a small one never waits for a large one. The bounds are
-for all processes of a host. Nobody who waits holds a query slot or a transaction.
+Small and large stores have separate queues, so that a small one never waits for a large one. The
+limits apply to all processes of a host. A waiting request holds no query slot and no transaction.
 """
 
 import logging
@@ -35,7 +35,10 @@ _log = logging.getLogger("everwas.query")
 def answer(
     archive: Archive, repo: Repository, source: Source | States, query: Query, *, waits: bool = True
 ) -> tuple[str, IO[bytes]]:
-    """Unless it `waits`, a long load raises `StillLoading` and goes on."""
+    """Answer a query, after loading its store if need be.
+
+    If `waits` is false, a long load raises `StillLoading` and continues in the background.
+    """
     with ExitStack() as in_use:
         store = _Request(archive, repo, source, query.client, in_use).store(waits=waits)
         with runner.slot(archive.settings):
@@ -58,18 +61,18 @@ class _Request:
             self.shares[f"client-{sha256(client.encode()).hexdigest()[:20]}"] = "yours"
 
     def store(self, *, waits: bool) -> str:
-        wanted = self._look()
+        wanted = self._identify()
         store = self._held(wanted)
         if not store and self._may_be_small():
-            store = self._through(SMALL_LOADS, wanted)
+            store = self._load_via(SMALL_LOADS, wanted)
         if not (store or waits):
             self._in_background(wanted)
             return self.store(waits=True)
-        store = store or self._through(LARGE_LOADS, wanted)
+        store = store or self._load_via(LARGE_LOADS, wanted)
         assert store
         return store
 
-    def _look(self) -> Identity:
+    def _identify(self) -> Identity:
         with history.reading(self.archive, self.repo) as past:
             return self.source.identity(past)
 
@@ -87,16 +90,17 @@ class _Request:
 
         def work() -> None:
             with ExitStack() as request.in_use:
-                request._through(LARGE_LOADS, wanted)
+                request._load_via(LARGE_LOADS, wanted)
 
-        # By what was asked for, since the store that "now" means changes with each write.
+        # The name depends on the request and not on the store, since the store for "now" changes
+        # with each write.
         name = f"page-{self.repo.id}-{sha256(repr(self.source).encode()).hexdigest()[:20]}"
         background_load.load(self.settings, self.repo.id, name, work)
 
     def _held(self, identity: Identity) -> str | None:
         return stores.held(self.settings, identity, self.in_use)
 
-    def _through(self, queue: HostLimit, wanted: Identity) -> str | None:
+    def _load_via(self, queue: HostLimit, wanted: Identity) -> str | None:
         """Wait in the queue until the store is loaded, by us or by another request.
 
         Returns None if the store is too large for this queue.
@@ -111,13 +115,13 @@ class _Request:
                 if not queue.wait(
                     settings, held, self.shares, settings.query_loads, seconds, is_loaded
                 ):
-                    raise Unavailable("Other data is taking long to be loaded. Try again later.")
+                    raise Unavailable("Other data is still being loaded. Try again later.")
             with self._while_wanted(wanted):
                 return self._held(wanted) or self._load(queue)
 
     @contextmanager
     def _while_wanted(self, wanted: Identity) -> Iterator[None]:
-        """A load goes on without its own client for as long as others wait for the same store."""
+        """Keep loading after this request is cancelled, while others wait for the same store."""
         request = copy_context()
 
         def check() -> None:
@@ -131,8 +135,9 @@ class _Request:
             yield
 
     def _load(self, queue: HostLimit) -> str | None:
-        # After a write, the one before may have loaded a later store, which answers as well.
-        if store := self._held(wanted := self._look()):
+        # If there was a write meanwhile, the previous request may have loaded a newer store, which
+        # serves just as well.
+        if store := self._held(wanted := self._identify()):
             return store
         deadline = time.monotonic() + self.settings.query_load_timeout.total_seconds()
         with stores.draft(self.settings, wanted) as draft:
@@ -141,7 +146,9 @@ class _Request:
             except (Unavailable, OSError, sqlite3.Error) as error:
                 if not (self.may_derive and stores.is_copy(draft)) or time.monotonic() > deadline:
                     raise
-                _log.warning("A store of %s is loaded, as deriving failed: %s", self.repo, error)
+                _log.warning(
+                    "A store of %s is fully loaded, as deriving failed: %s", self.repo, error
+                )
         self.may_derive = False
         return self._load(queue)
 
@@ -151,7 +158,7 @@ class _Request:
             if queue is SMALL_LOADS:
                 written = sources.write_if_small(self.archive, task, file)
             else:
-                written = sources.write_elsewhere(self.archive, task, file, deadline)
+                written = sources.write_in_subprocess(self.archive, task, file, deadline)
             if written is None:
                 return None
             stores.fill(self.settings, draft, file, deadline)

@@ -1,4 +1,4 @@
-"""Where in history each store stands, and so which is nearest to a state that is wanted."""
+"""Recording which point in history each store holds, and finding the one nearest to a new state."""
 
 import json
 from collections.abc import Iterator
@@ -20,17 +20,17 @@ from app.query.states import States
 from config import Settings
 
 FILE = "origin.json"
-_COMPARED = 6  # stores whose distance is counted, of those that are closest in time
-_FEW_KEYS, _FEW_STATEMENTS = 1000, 10_000  # are always worth deriving
-_DEARER = 3  # about how many of either can be loaded for the cost of replacing one
+_COMPARED = 6  # how many of the stores closest in time have their changed keys counted
+_FEW_KEYS, _FEW_STATEMENTS = 1000, 10_000  # up to this many, deriving is always worth it
+_REPLACE_COST = 3  # replacing a key or statement costs about as much as loading this many
 
 
 class Origin(NamedTuple):
     asked: list[datetime]
     since: list[datetime | None]
-    """For each part, when its state began. None if that is before all history."""
+    """For each part, when its state began. None if the part's time is before all history."""
     recorded: datetime | None
-    """The last entry that the change log had."""
+    """The time of the change log's last entry when the store was made."""
 
     @classmethod
     def of(cls, past: History, states: States) -> Self:
@@ -50,11 +50,13 @@ class Origin(NamedTuple):
 
 
 class Base(NamedTuple):
+    """An existing store from which a new one can be derived."""
+
     store: Path
     changed: set[bytes]
-    """The hashes of all keys whose state there may not be the wanted one."""
+    """The hashes of all keys whose state in that store may differ from the wanted state."""
     rewritten: set[bytes]
-    """Those of them for which the archive no longer has that state."""
+    """Those of `changed` whose state in that store has since been rewritten in the archive."""
     since: list[datetime | None]
 
 
@@ -65,9 +67,12 @@ def family(settings: Settings, prefix: str) -> Iterator[tuple[Path, Origin]]:
 
 
 def nearest(settings: Settings, past: History, states: States, limit: int) -> Base | None:
-    """None if each differs in more than `limit` keys, or in so many that loading is quicker."""
+    """The existing store that differs from `states` in the fewest keys.
+
+    Returns None if each differs in more than `limit` keys, or in so much that loading is quicker.
+    """
     wanted, best = Origin.of(past, states), None
-    known = sorted(family(settings, states.family(past)), key=lambda one: _apart(one[1], wanted))
+    known = sorted(family(settings, states.family(past)), key=lambda one: _distance(one[1], wanted))
     for store, origin in islice((one for one in known if _is_logged(past, one[1])), _COMPARED):
         rewritten = _hashes(past, _rewritten(origin), limit)
         changed = rewritten | _hashes(past, _between(origin.since, wanted.since), limit)
@@ -79,7 +84,7 @@ def nearest(settings: Settings, past: History, states: States, limit: int) -> Ba
 def _is_too_far(past: History, base: Base, wanted: Origin) -> bool:
     if (count := len(base.changed)) > _FEW_KEYS:
         others = sa.select(hmap.c.hash).where(hmap.c.repo_id == REPO)
-        if past.execute(others.offset(count * _DEARER).limit(1)).first() is None:
+        if past.execute(others.offset(count * _REPLACE_COST).limit(1)).first() is None:
             return True
     moved = sa.func.sum(cset.c.added + cset.c.removed)
     sums = (query.with_only_columns(moved) for query in _between(base.since, wanted.since))
@@ -87,18 +92,18 @@ def _is_too_far(past: History, base: Base, wanted: Origin) -> bool:
     if statements <= _FEW_STATEMENTS:
         return False
     totals = log_and_stats.totals(past)
-    return statements * _DEARER > totals.added - totals.removed
+    return statements * _REPLACE_COST > totals.added - totals.removed
 
 
 def remove_superseded(settings: Settings, store: Path, states: States) -> None:
-    """Those that were made for the same times, such as "now", before later writes."""
+    """Remove the stores that were made for the same times, such as "now", before later writes."""
     asked = [part.time for part in states.parts]
     for other, origin in family(settings, store.parent.name.rpartition("-")[0] + "-"):
         if origin.asked == asked and other != store:
             QUERY_STORES.remove(other.parent)
 
 
-def _apart(one: Origin, other: Origin) -> float:
+def _distance(one: Origin, other: Origin) -> float:
     return sum(
         abs((a or times.BEGINNING) - (b or times.BEGINNING)).total_seconds()
         for a, b in zip(one.since, other.since, strict=True)
@@ -106,7 +111,7 @@ def _apart(one: Origin, other: Origin) -> float:
 
 
 def _is_logged(past: History, origin: Origin) -> bool:
-    """If not, the store has writes that a restore of the database has taken back."""
+    """Whether the change log has the store's last write. A database restore may have undone it."""
     own = change.c.repo_id == REPO, change.c.recorded == origin.recorded
     return past.execute(sa.select(change.c.time).where(*own).limit(1)).first() is not None
 
@@ -125,10 +130,10 @@ def _between(old: list[datetime | None], new: list[datetime | None]) -> Iterator
 
 
 def _hashes(past: History, queries: Iterator[sa.Select[bytes]], limit: int) -> set[bytes]:
-    """All of them, or else more than `limit`."""
+    """The key hashes that the queries give. It stops early once it has more than `limit`."""
     found = set[bytes]()
     for query in queries:
-        # Not DISTINCT, for which SQLite would rather go through the whole index by hash.
+        # DISTINCT is avoided, since it would make SQLite scan the whole index by hash.
         asked = limit + 1
         while len(found) <= limit:
             rows = past.execute(query.limit(asked)).scalars().all()

@@ -1,4 +1,4 @@
-"""Holding another process to limits of time and memory, also where the system will not."""
+"""Enforcing time and memory limits on a subprocess, even where the operating system does not."""
 
 import logging
 import os
@@ -14,12 +14,12 @@ from app import cancellation, times
 from app.errors import Unavailable
 from config import Settings
 
-PAUSE = 0.1  # seconds between two looks at a process
+POLL_SECONDS = 0.1  # between two checks of a process
 
 _PROC = Path("/proc")
-_WEIGHING_PAUSE = 0.25
+_MEMORY_CHECK_SECONDS = 0.25
 _GRACE_SECONDS = 5
-# How a process ends when it is refused memory, and how Python, Rust and C++ word that.
+# The signals that end a process that is refused memory, and the messages of Python, Rust and C++.
 _FATAL = {-signal.SIGABRT, -signal.SIGKILL}
 _NO_MEMORY = ("MemoryError", "memory allocation", "bad_alloc", "Cannot allocate memory")
 
@@ -28,17 +28,17 @@ class OutOfMemory(Exception):
     pass
 
 
-class Watch:
+class Watchdog:
     def __init__(self, pid: int, memory: int, deadline: float) -> None:
         self._pid, self._memory, self._deadline = pid, memory, deadline
-        self._weighed = time.monotonic()
+        self._last_checked = time.monotonic()
 
     def check(self) -> None:
         """Raises TimeoutError, OutOfMemory or Cancelled. The caller then ends the process."""
         if (now := time.monotonic()) > self._deadline:
             raise TimeoutError
-        if now - self._weighed > _WEIGHING_PAUSE:
-            self._weighed = now
+        if now - self._last_checked > _MEMORY_CHECK_SECONDS:
+            self._last_checked = now
             cancellation.check()
             if resident(self._pid) > self._memory:
                 raise OutOfMemory
@@ -66,7 +66,7 @@ def environment() -> dict[str, str]:
 
 
 def seconds_to_live(deadline: float) -> int:
-    """After which a process should end itself, since whoever watched it must have been killed."""
+    """Seconds after which a subprocess should end itself, as its parent must have died by then."""
     return max(0, int(deadline - time.monotonic())) + _GRACE_SECONDS
 
 
@@ -93,7 +93,7 @@ def run_for_load(
     ) as process:
         try:
             output, errors = _await(
-                process, Watch(process.pid, settings.query_load_memory, deadline)
+                process, Watchdog(process.pid, settings.query_load_memory, deadline)
             )
         except TimeoutError as error:
             raise Unavailable(
@@ -106,16 +106,16 @@ def run_for_load(
         finally:
             process.kill()
     if process.returncode:
-        said = errors.decode(errors="replace").strip()
-        if process.returncode in _FATAL or any(words in said for words in _NO_MEMORY):
+        message = errors.decode(errors="replace").strip()
+        if process.returncode in _FATAL or any(words in message for words in _NO_MEMORY):
             raise too_large
-        reason = said.rpartition("\n")[2]
+        reason = message.rpartition("\n")[2]
         raise Unavailable(f"The data could not be loaded for querying. {reason}".strip())
     return output
 
 
-def _await(process: subprocess.Popen[bytes], watch: Watch) -> tuple[bytes, bytes]:
+def _await(process: subprocess.Popen[bytes], watchdog: Watchdog) -> tuple[bytes, bytes]:
     while True:
-        watch.check()
+        watchdog.check()
         with suppress(subprocess.TimeoutExpired):
-            return process.communicate(timeout=PAUSE)
+            return process.communicate(timeout=POLL_SECONDS)

@@ -1,4 +1,4 @@
-"""The formats of results. Only the engine knows whether a query gives a table or a graph."""
+"""The formats of query results. Only the engine knows whether a query gives a table or a graph."""
 
 import re
 from typing import IO
@@ -27,13 +27,13 @@ def types_named(name: str) -> tuple[str | None, str | None]:
 
 
 def check_xml(table: IO[bytes]) -> None:
-    """The engine would write what XML forbids."""
+    """Refuse a result with characters that XML forbids, which the engine writes regardless."""
     if any(map(_NOT_IN_XML.search, table)):
         raise Unwritable("XML cannot express a character in the result. Ask for JSON.")
 
 
 def as_rdfxml(triples: IO[bytes]) -> IO[bytes]:
-    """From N-Triples, since the engine's own RDF/XML can be malformed."""
+    """Convert N-Triples to RDF/XML, since the engine's own RDF/XML can be malformed."""
     output = decode.scratch_file()
     with triples:
         blocks = iter(lambda: b"".join(triples.readlines(1 << 20)), b"")
@@ -42,7 +42,7 @@ def as_rdfxml(triples: IO[bytes]) -> IO[bytes]:
 
 
 def _shallow(block: bytes) -> bytes:
-    """A query can make triple terms deeper than any that are stored."""
+    """Refuse triple terms that nest too deeply. A query can build deeper ones than are stored."""
     try:
         if nquads.OPEN in block:
             nesting.check_text(block)

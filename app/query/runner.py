@@ -32,15 +32,15 @@ class Query:
     query: str
     base: str
     table_type: str | None = TABLE_TYPES["json"]
-    """The media type for SELECT and ASK, or None if the client takes none."""
+    """The media type for SELECT and ASK, or None if the client accepts none."""
     graph_type: str | None = "text/turtle"
     default_graphs: Sequence[str] = ()
     """An empty name stands for the store's default graph."""
     named_graphs: Sequence[str] = ()
     client: str | None = None
-    """Whose share of the loading it comes out of. The operator's commands have none."""
+    """The client whose share of the load queues this query uses. None for commands."""
     other_graph_types: Sequence[str] = ()
-    """What else the client takes, best first, in case `graph_type` cannot express the result."""
+    """Other types that the client accepts, best first, in case `graph_type` cannot be used."""
 
 
 class _Engine:
@@ -67,10 +67,10 @@ class _Engine:
         while task:
             task = task[os.write(self._tasks, task) :]
         data, head = b"", engine.FRAME.size
-        watch = process_limits.Watch(self._process.pid, self.memory, deadline)
+        watchdog = process_limits.Watchdog(self._process.pid, self.memory, deadline)
         while True:
-            watch.check()
-            if not self._readable.poll(process_limits.PAUSE * 1000):
+            watchdog.check()
+            if not self._readable.poll(process_limits.POLL_SECONDS * 1000):
                 continue
             if not (more := os.read(self._frames, 1 << 16)):
                 raise EOFError
@@ -117,9 +117,10 @@ def fill(
 
 
 def run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
-    """The result's media type, and a temporary file with it."""
+    """Run a query. Returns the result's media type, and a temporary file with the result."""
     for other in query.other_graph_types:
-        if query.graph_type not in (JSONLD.media_type, RDFXML.media_type):  # the rest say anything
+        # The other formats can express any result.
+        if query.graph_type not in (JSONLD.media_type, RDFXML.media_type):
             break
         with suppress(Unwritable):
             return _run(settings, store, query)
@@ -152,7 +153,7 @@ def _run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
 
 
 def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tuple[int, str]:
-    seconds, room = settings.query_timeout.total_seconds(), settings.query_result_size
+    seconds, bytes_left = settings.query_timeout.total_seconds(), settings.query_result_size
     task = json.dumps({"store": store, "seconds": seconds, **vars(query)}).encode() + b"\n"
     process, start, is_reusable = _take(settings.query_memory), time.monotonic(), False
     try:
@@ -161,7 +162,7 @@ def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tup
                 process.last_used = time.monotonic()
                 is_reusable = kind != engine.FAILED and process.last_used - start < _QUICK_SECONDS
                 return kind, data.decode()
-            if (room := room - output.write(data)) < 0:
+            if (bytes_left := bytes_left - output.write(data)) < 0:
                 break
         limit = f"{settings.query_result_size:,} bytes"
         raise Invalid(f"The result is past the limit of {limit}. Use LIMIT.")
@@ -181,7 +182,7 @@ def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tup
 
 @contextmanager
 def slot(settings: Settings) -> Iterator[None]:
-    """One of the few places for a query on this host, so that queries cannot starve the rest."""
+    """Hold one of this host's few query slots. They keep queries from starving other work."""
     with ExitStack() as held:
         QUERIES.admit(settings, held, {})
         if not QUERIES.wait(settings, held, {}, settings.query_processes, _QUEUE_SECONDS):

@@ -1,4 +1,4 @@
-"""Writing out what a store is to hold: a little of it here, and more in another process."""
+"""Writing the input file for a store: in this process if it is small, otherwise in a subprocess."""
 
 import os
 import pickle
@@ -20,15 +20,15 @@ from app.query.states import States
 from app.query.stores import Identity
 from config import Settings
 
-# What is little, and so may take the interpreter of a process that also serves mementos.
+# The limits of a small store, whose input may be written in a process that also serves mementos.
 SMALL_BYTES = 4 << 20
 _SMALL_SECONDS = 0.5
 _SMALL_KEYS = 5000  # that differ from the nearest store
-_MAX_KEYS = 500_000  # they are held in memory
+_MAX_KEYS = 500_000  # the most for deriving a large store, since the keys are held in memory
 
 
 class Source(Protocol):
-    """It is pickled, and must need nothing of a request."""
+    """The content of a store. It is pickled, so it must not depend on the request."""
 
     def identity(self, past: History, /) -> Identity: ...
     def blocks(self, past: History, /) -> Iterator[bytes]: ...
@@ -41,12 +41,12 @@ class Task(NamedTuple):
     may_derive: bool
 
     def blocks(self, settings: Settings, past: History, *, small: bool) -> Iterator[bytes] | None:
-        """None if it is clear at once that they are not `small`."""
+        """The store's input. None if `small` is set and the input is clearly too large."""
         if isinstance(self.source, States) and self.may_derive:
             limit = _SMALL_KEYS if small else _MAX_KEYS
             if changes := derive_store.from_nearest(settings, past, self.source, self.draft, limit):
                 return changes
-        if small and past.ledger().size > SMALL_BYTES:  # even compressed
+        if small and past.ledger().size > SMALL_BYTES:  # too large even when compressed
             return None
         if isinstance(self.source, States):
             return derive_store.in_full(past, self.source, self.draft)
@@ -54,15 +54,17 @@ class Task(NamedTuple):
 
 
 def write_if_small(archive: Archive, task: Task, output: IO[bytes]) -> Identity | None:
-    """Returns which store it has written, or None if that turned out to be too much."""
-    room, deadline = SMALL_BYTES, time.thread_time() + _SMALL_SECONDS
+    """Write the store's input and return its identity, or None if it turns out to be too large."""
+    bytes_left, deadline = SMALL_BYTES, time.thread_time() + _SMALL_SECONDS
     with history.reading(archive, task.repo) as past:
         if (blocks := task.blocks(archive.settings, past, small=True)) is None:
             return None
         try:
             for block in blocks:
                 cancellation.check()
-                if (room := room - output.write(block)) < 0 or time.thread_time() > deadline:
+                if (
+                    bytes_left := bytes_left - output.write(block)
+                ) < 0 or time.thread_time() > deadline:
                     return None
         finally:
             if isinstance(blocks, Generator):  # it has files open in the draft
@@ -70,10 +72,16 @@ def write_if_small(archive: Archive, task: Task, output: IO[bytes]) -> Identity 
         return task.source.identity(past)
 
 
-def write_elsewhere(archive: Archive, task: Task, output: IO[bytes], deadline: float) -> Identity:
-    """Returns which store it has written: a later one than was asked for, after a write."""
+def write_in_subprocess(
+    archive: Archive, task: Task, output: IO[bytes], deadline: float
+) -> Identity:
+    """Write the store's input and return its identity.
+
+    If the repository was written to meanwhile, this is a newer store than was asked for.
+    """
     settings, descriptor = archive.settings, output.fileno()
-    with stores.scratch_file(settings) as given:  # it has the database's password, so no argument
+    # The settings include the database's password, so they go in a file and not in arguments.
+    with stores.scratch_file(settings) as given:
         pickle.dump(
             (settings, tuple(task), descriptor, process_limits.seconds_to_live(deadline)), given
         )
@@ -92,12 +100,12 @@ def write_elsewhere(archive: Archive, task: Task, output: IO[bytes], deadline: f
 
 
 def _write() -> Identity:
-    """The other end of `write_elsewhere`."""
+    """The subprocess's side of `write_in_subprocess`."""
     parent = os.getppid()
     settings, fields, descriptor, seconds = pickle.load(sys.stdin.buffer)
     task = Task(*fields)
     signal.alarm(seconds)
-    engine.restrain(settings.query_load_memory)
+    engine.limit_resources(settings.query_load_memory)
     with (
         Archive(settings, is_migrated=True) as archive,
         history.reading(archive, task.repo) as past,

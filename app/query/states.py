@@ -17,16 +17,19 @@ _AT_ONCE = 1000
 
 
 class Part(NamedTuple):
-    """Some statements of a store."""
+    """Some of a store's statements: the repository's state at one time, or one graph of that."""
 
     time: datetime
     source: str | None
-    """Only this named graph of the data, or with None all of it."""
+    """The named graph of the data to take, or None to take all statements."""
     target: str
-    """The graph to put them in: an IRI, empty for the default, or `ALL` to keep theirs too."""
+    """The graph to put them in: an IRI, or empty for the default graph.
+
+    With `ALL`, they go in the default graph and also stay in their own graphs.
+    """
 
     def moved(self, statements: list[bytes]) -> Iterator[list[bytes]]:
-        """In pieces, so that whoever writes them can stop within a large description."""
+        """Move statements to `target`, in batches so that the caller can stop in between."""
         source = self.source and nquads.iri_term(self.source)
         target = b"" if self.target in ("", ALL) else nquads.iri_term(self.target)
         for batch in batched(statements, _AT_ONCE):
@@ -43,7 +46,7 @@ class Part(NamedTuple):
 
 
 class Stamp(NamedTuple):
-    """Which state holds at a time. Later history does not alter it."""
+    """Identifies the state at a time. Revisions with a later time do not change it."""
 
     since: datetime | None
     written: datetime | None
@@ -61,9 +64,9 @@ class States(NamedTuple):
         return Identity(name, (str(past.repo.created), [tuple(map(str, one)) for one in stamps]))
 
     def family(self, past: History) -> str:
-        """How the names begin of all stores that differ from this one only in their times.
+        """The name prefix of all stores that differ from this one only in their times.
 
-        A takedown starts a new family, since the files of the old one still have the text.
+        A takedown starts a new family, since the files of the old one still have the erased text.
         """
         layout = str(past.repo.created), [part[1:] for part in self.parts]
         return f"{past.repo.id}-{past.ledger().purges}-{_digest(layout)}-"

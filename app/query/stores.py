@@ -1,7 +1,8 @@
-"""Data loaded for querying, kept in the data folder up to a total size.
+"""The cache of stores that are loaded for querying, kept in the data folder up to a total size.
 
-A store's folder is named `REPO_ID-PURGES-WHAT.VERSION`. Its users hold a shared lock on it.
-A store is made in a draft, and renamed into its folder when it is whole. It never changes after.
+A store's folder is named `REPO_ID-PURGES-WHAT.VERSION`. Each process that uses it holds a shared
+lock on it. A store is built as a draft, and renamed into its folder when it is complete. It never
+changes after that.
 """
 
 import os
@@ -33,7 +34,7 @@ class Identity(NamedTuple):
 
 
 def held(settings: Settings, identity: Identity | str, in_use: ExitStack) -> str | None:
-    """The store, if it is loaded. It then stays until `in_use` is closed."""
+    """The store's path, if it is loaded. It is then not removed until `in_use` is closed."""
     folder = _folder(settings, identity)
     if not os.access(f"{folder}/store", os.F_OK):
         return None
@@ -43,7 +44,10 @@ def held(settings: Settings, identity: Identity | str, in_use: ExitStack) -> str
 
 @contextmanager
 def draft(settings: Settings, identity: Identity) -> Iterator[Path]:
-    """Where to make a store. Its name has the repository, so that a takedown finds it if left."""
+    """A temporary path at which to build a store.
+
+    Its name has the repository's id, so that a takedown finds a draft that was left behind.
+    """
     owner = "-".join(identity.name.split("-")[:2])
     folder = _folder(settings, f"{owner}-{_DRAFT}.{os.urandom(8).hex()}")
     with derived_files.in_use(folder):
@@ -54,7 +58,7 @@ def draft(settings: Settings, identity: Identity) -> Iterator[Path]:
 
 
 def copy(store: Path, target: Path) -> None:
-    """The engine never changes a table file that it has written, so those are shared."""
+    """Copy a store. The engine never changes its table files, so those are hard-linked."""
     (target.parent / _COPIED).touch()
     target.mkdir()
     for file in store.iterdir():
@@ -74,15 +78,15 @@ def fill(settings: Settings, store: Path, written: IO[bytes], deadline: float) -
     written.flush()
     os.lseek(written.fileno(), 0, os.SEEK_SET)
     runner.fill(settings, store, written, deadline, revise=is_copy(store))
-    for log in store.glob("LOG*"):  # the engine's diary, which is larger than most changes
+    for log in store.glob("LOG*"):  # the engine's log, which is larger than most changes
         log.unlink()
-    for file in store.glob("*.db"):  # SQLite has synced only those that it wrote
+    for file in store.glob("*.db"):  # SQLite has synced only the files that it wrote, not copies
         with file.open("rb") as opened:
             os.fsync(opened.fileno())
 
 
 def publish(settings: Settings, identity: Identity, store: Path, in_use: ExitStack) -> str:
-    """Make a filled draft the store, unless someone else has been quicker, and hold that."""
+    """Move a finished draft into the cache, unless another process was quicker, and hold it."""
     folder = Path(_folder(settings, identity))
     in_use.enter_context(derived_files.in_use(folder))
     try:
@@ -91,17 +95,18 @@ def publish(settings: Settings, identity: Identity, store: Path, in_use: ExitSta
         if not (folder / "store").exists():
             raise
     for other in QUERY_STORES.entries(settings):
-        if other.stem == identity.name:  # an earlier version, or this one, which is in use
+        if other.stem == identity.name:  # an earlier version; this one is in use, so it stays
             QUERY_STORES.remove(other)
     QUERY_STORES.trim(settings, MAX_OF_REPOSITORY)
     return f"{folder}/store"
 
 
 def progress(settings: Settings, repo_id: int) -> float | None:
-    """How far a store of the repository has been made, if one is."""
+    """The fraction that is done, if a store of the repository is being built."""
     shares = []
     for folder in QUERY_STORES.path(settings).glob(f"{repo_id}-*-{_DRAFT}.*"):
-        if not QUERY_STORES.remove(folder):  # or else it was left by a process that was killed
+        # A draft that can be removed was left by a killed process.
+        if not QUERY_STORES.remove(folder):
             shares.append(0.0)
             with suppress(FileNotFoundError):
                 shares.append(float((folder / engine.PROGRESS).read_text()))
@@ -112,7 +117,7 @@ def progress(settings: Settings, repo_id: int) -> float | None:
 def using(
     settings: Settings, name: str, version: object, write: Callable[[IO[bytes]], None]
 ) -> Iterator[str]:
-    """The store, loaded if need be from what `write` gives. Unlike `loading`, this never queues."""
+    """Hold a store, loading it from `write` if need be. Unlike `load_queue`, this never queues."""
     identity = Identity(name, version)
     with ExitStack() as in_use:
         if not (store := held(settings, identity, in_use)):
@@ -125,7 +130,7 @@ def using(
 
 
 def scratch_file(settings: Settings) -> IO[bytes]:
-    """Beside the stores, since the system's temporary folder may be in memory."""
+    """A temporary file in the data folder, since the system's temporary folder may be in memory."""
     return tempfile.TemporaryFile(dir=settings.folder)
 
 

@@ -1,8 +1,8 @@
-"""For one store, which keys speak of which subjects other than themselves.
+"""For one store, which keys describe subjects other than themselves, and which subjects.
 
-The archive cannot tell: it may have erased what a key said when the store was made. The pairs are
-in two SQLite files. `_BASE` is shared by hard links, and never changed. `_RECENT` is copied, and
-overrules it for the keys that it has.
+The archive cannot tell, since it may have erased what a key said when the store was made. The pairs
+are in two SQLite files. `_BASE` is shared between stores by hard links, and never changes.
+`_RECENT` is copied, and overrides `_BASE` for the keys that it has.
 """
 
 import shutil
@@ -14,7 +14,7 @@ from pathlib import Path
 SHARED = _BASE = "holders.db"
 _RECENT = "recent-holders.db"
 _MAX_RECENT = 4 << 20  # bytes that are copied for each store
-_NOBODY = b""  # as a subject, so that a key with no other has a row
+_NO_SUBJECT = b""  # a dummy subject, so that a key without subjects can override `_BASE`
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
 CREATE TABLE IF NOT EXISTS pair (key TEXT, subject BLOB, PRIMARY KEY (key, subject)) WITHOUT ROWID;
@@ -22,7 +22,7 @@ CREATE INDEX IF NOT EXISTS by_subject ON pair (subject);
 """
 
 
-class Holders:
+class SubjectKeys:
     def __init__(self, connection: sqlite3.Connection, layers: list[str]) -> None:
         self._connection, self._layers = connection, layers
 
@@ -30,11 +30,11 @@ class Holders:
         for layer in self._layers:
             query = f"SELECT subject FROM {layer}.pair WHERE key = ?"
             if found := {row[0] for row in self._connection.execute(query, (key,))}:
-                return found - {_NOBODY}
+                return found - {_NO_SUBJECT}
         return set()
 
     def keys(self, subject: bytes) -> Iterator[str]:
-        """Perhaps also some that no longer speak of it."""
+        """The keys that describe the subject. This may include some that no longer do."""
         for layer in self._layers:
             query = f"SELECT key FROM {layer}.pair WHERE subject = ?"
             yield from (row[0] for row in self._connection.execute(query, (subject,)))
@@ -45,22 +45,22 @@ class Holders:
 
     def replace(self, key: str, subjects: Collection[bytes]) -> None:
         self._connection.execute("DELETE FROM main.pair WHERE key = ?", (key,))
-        self.add(key, subjects or [_NOBODY])
+        self.add(key, subjects or [_NO_SUBJECT])
 
 
 @contextmanager
-def created(store: Path) -> Iterator[Holders]:
+def created(store: Path) -> Iterator[SubjectKeys]:
     with _writing(store / _BASE) as connection:
-        yield Holders(connection, ["main"])
+        yield SubjectKeys(connection, ["main"])
 
 
 @contextmanager
-def revised(store: Path) -> Iterator[Holders]:
-    """Of a store that has just been copied from another."""
+def revised(store: Path) -> Iterator[SubjectKeys]:
+    """Open the pairs of a store that has just been copied from another, to update them."""
     with _writing(store / _RECENT) as connection:
         base = f"{(store / _BASE).absolute().as_uri()}?immutable=1&mode=ro"
         connection.execute("ATTACH ? AS base", (base,))
-        yield Holders(connection, ["main", "base"])
+        yield SubjectKeys(connection, ["main", "base"])
     if (store / _RECENT).stat().st_size > _MAX_RECENT:
         _merge(store)
 
@@ -71,7 +71,7 @@ def _merge(store: Path) -> None:
         connection.execute("ATTACH ? AS recent", (str(store / _RECENT),))
         connection.execute("DELETE FROM main.pair WHERE key IN (SELECT key FROM recent.pair)")
         connection.execute(
-            "INSERT INTO main.pair SELECT * FROM recent.pair WHERE subject != ?", (_NOBODY,)
+            "INSERT INTO main.pair SELECT * FROM recent.pair WHERE subject != ?", (_NO_SUBJECT,)
         )
     merged.replace(store / _BASE)
     (store / _RECENT).unlink()
@@ -79,7 +79,7 @@ def _merge(store: Path) -> None:
 
 @contextmanager
 def _writing(path: Path) -> Iterator[sqlite3.Connection]:
-    """Without a journal: a store that is left half made is never used."""
+    """Open a file without a journal, which is safe because a half-built store is never used."""
     with closing(sqlite3.connect(path.absolute().as_uri(), uri=True)) as connection:
         connection.executescript(_SCHEMA)
         yield connection

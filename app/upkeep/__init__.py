@@ -1,1 +1,1 @@
-"""What operators rely on: verification, backups, takedowns, moving in from TailR, status."""
+"""Operators' tasks: verification, backups, takedowns, purging, status and migration from TailR."""

@@ -1,4 +1,4 @@
-"""A backup's lines: JSON under gzip, between a header and a checksum. See docs/operating.md."""
+"""The backup file: gzipped JSON lines between a header and a checksum. See docs/operating.md."""
 
 import base64
 import gzip
@@ -71,7 +71,7 @@ def _line(record: Record) -> bytes:
 
 
 def read(file: IO[bytes]) -> Iterator[Record]:
-    """The records. Only by reaching the end without an error is the file known to be whole."""
+    """Yield the records. The file is known to be intact only when the last has been read."""
     digest, number = sha256(), 0
     try:
         is_packed = file.read(2) == b"\x1f\x8b"
@@ -113,19 +113,19 @@ def _check_header(header: object) -> None:
 
 
 def encoded(table: sa.Table, row: Iterable[Any]) -> Record:
-    pairs = zip(_forms(table).items(), row, strict=True)
+    pairs = zip(_converters(table).items(), row, strict=True)
     return {name: None if v is None else encode(v) for (name, (encode, _)), v in pairs}
 
 
 def decoded(table: sa.Table, record: Record) -> Record:
     record = _defaults(table) | record
-    pairs = ((name, record[name], decode) for name, (_, decode) in _forms(table).items())
+    pairs = ((name, record[name], decode) for name, (_, decode) in _converters(table).items())
     return {name: None if value is None else decode(value) for name, value, decode in pairs}
 
 
 @cache
 def _defaults(table: sa.Table) -> Record:
-    """What a migration gives the columns that it adds, and so what an older backup means."""
+    """The values for columns that an older backup lacks: those that their migration gave them."""
     given: Record = {column.name: None for column in table.c if column.nullable}
     for column in table.c:
         if isinstance(default := column.server_default, sa.DefaultClause):
@@ -134,7 +134,7 @@ def _defaults(table: sa.Table) -> Record:
 
 
 def to_base64(data: object) -> str:
-    """SQLite lets a damaged column hold any type."""
+    """Encode a binary column. In SQLite, a damaged one may hold a value of any type."""
     return base64.b64encode(data if isinstance(data, bytes) else str(data).encode()).decode()
 
 
@@ -152,8 +152,10 @@ def _of_type(kind: type | tuple[type, ...]) -> _Convert:
 
 
 @cache
-def _forms(table: sa.Table) -> dict[str, tuple[_Convert, _Convert]]:
-    def form(column: sa.Column[Any]) -> tuple[_Convert, _Convert]:
+def _converters(table: sa.Table) -> dict[str, tuple[_Convert, _Convert]]:
+    """For each column, the functions that convert its values to JSON and back."""
+
+    def converters(column: sa.Column[Any]) -> tuple[_Convert, _Convert]:
         if isinstance(column.type, Time):
             return times.iso, datetime.fromisoformat
         if isinstance(column.type, sa.LargeBinary):
@@ -163,4 +165,4 @@ def _forms(table: sa.Table) -> dict[str, tuple[_Convert, _Convert]]:
         check = _of_type(kinds.get(type(column.type)) or column.type.python_type)
         return check, check
 
-    return {column.name: form(column) for column in table.c}
+    return {column.name: converters(column) for column in table.c}

@@ -40,7 +40,10 @@ _BY_NAME = {table.name: table for table in (*TABLES, blob)}
 
 
 def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) -> Counter[str]:
-    """Returns the number of records by table. What is damaged is told of, and kept as it is."""
+    """Write a backup, and return the number of records by table.
+
+    Damaged data is reported through `tell`, and copied as it is.
+    """
     counts: Counter[str] = Counter()
 
     def records(connection: sa.Connection) -> Iterator[Record]:
@@ -75,7 +78,7 @@ def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) ->
 
 
 def _rows(connection: sa.Connection, table: sa.Table) -> Iterator[sa.Row[*tuple[object, ...]]]:
-    """In pages, so that a slow reader of the backup cannot make the database time out."""
+    """Read a table in pages, so that a slow reader of the backup causes no database timeout."""
     order = list(table.primary_key)
     query = following = sa.select(table).order_by(*order).limit(_PAGE)
     while page := connection.execute(following).all():
@@ -100,7 +103,7 @@ def _revision(history: History, step: Step) -> Record:
 
 
 def restore(settings: Settings, file: IO[bytes]) -> Counter[str]:
-    """All or nothing. The file is checked to its end before the database is so much as opened."""
+    """Restore all of a backup or nothing. The file is checked before the database is opened."""
     counts = Counter(str(record["table"]) for record in backup_format.read(file))
     with Archive(settings) as archive:
         _restore(archive, file)
@@ -116,7 +119,7 @@ def _restore(archive: Archive, file: IO[bytes]) -> None:
         queries = (sa.select(table.c.id).limit(1).with_for_update() for table in (user, repo))
         if any(connection.execute(query).first() for query in queries):
             raise Conflict(f"The database {archive.database} is not empty. Nothing was changed.")
-        connection.execute(sa.delete(job))  # those that an idle worker has made for itself
+        connection.execute(sa.delete(job))  # an idle worker may have created its own jobs
         try:
             _load(connection, backup_format.read(file))
         except (Corrupt, Undecodable, sa.exc.StatementError, *_MALFORMED) as error:
@@ -166,7 +169,7 @@ def _load_revisions(connection: sa.Connection, repo_id: int, records: Iterator[R
 
 
 def _state_after(decoder: Decoder, record: Record, revision: Cset, before: State) -> State:
-    """What is stored is read back and checked, unless the backup itself found it damaged."""
+    """Decode the revision to be stored, and check it unless the backup marks it as damaged."""
     if not record.get("damaged"):
         return next(decoder.states(keys.check(record["key"]), [revision], before))
     try:

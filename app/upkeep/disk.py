@@ -1,4 +1,4 @@
-"""The real bytes on disk, by part."""
+"""How many bytes the archive takes on disk, by category."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ _INDEX = {one.name for one in vars(discovery).values() if isinstance(one, sa.Tab
 
 
 def usage(archive: Archive) -> dict[str, int]:
-    """Of the database, and of this host's data folder. It reads each page of a SQLite file."""
+    """The sizes of the database and this host's data folder. On SQLite, this reads every page."""
     database = archive.database
     with database.read() as connection:
         tables, whole = dialects.sizes(connection), dialects.size(connection)

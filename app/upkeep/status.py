@@ -1,4 +1,4 @@
-"""How the archive is doing, for administrators. It names nothing in a private repository."""
+"""The archive's health, for administrators. It reveals no names from private repositories."""
 
 import shutil
 from collections import Counter, defaultdict
@@ -46,7 +46,7 @@ class Stored:
 @dataclass(frozen=True)
 class Status:
     jobs: dict[str, dict[str, int]]
-    """By kind, and then by state."""
+    """The number of jobs by kind, and then by state."""
     longest_wait: float
     failed_jobs: list[Item]
     overdue: int
@@ -57,9 +57,9 @@ class Status:
     free_bytes: int
     problems: int
     verified: str | None
-    """When the repository that has gone unverified for longest last was."""
+    """The oldest of the repositories' last verification times."""
     repositories: list[Stored]
-    """The damaged ones, and then the largest."""
+    """The damaged repositories, and then the largest."""
     clock_skew: float
     """By how many seconds this host's clock is ahead of the database's."""
     dated_ahead: list[Item]
@@ -68,16 +68,16 @@ class Status:
 
 def of(archive: Archive) -> Status:
     with archive.database.read() as connection:
-        survey, now = _Survey(connection), times.now()
-        all_jobs, overdue, stored = survey.jobs(), survey.overdue(), survey.stored()
+        reader, now = _StatusReader(connection), times.now()
+        all_jobs, overdue, stored = reader.jobs(), reader.overdue(), reader.stored()
         unread, size = index_jobs.oldest_unread(connection), dialects.size(connection)
-        ahead, skew = survey.dated_ahead(), dialects.clock(connection) - times.now()
+        ahead, skew = reader.dated_ahead(), dialects.clock(connection) - times.now()
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for _, one in all_jobs:
         counts[one.kind.rstrip("-0123456789")][one.state] += 1
     waiting = (one.due for _, one in all_jobs if one.due and one.state == "waiting")
     failed = [
-        survey.item(repo_id, one.kind, one.finished, one.error)
+        reader.item(repo_id, one.kind, one.finished, one.error)
         for repo_id, one in all_jobs
         if one.state == "failed"
     ]
@@ -100,7 +100,7 @@ def of(archive: Archive) -> Status:
     )
 
 
-class _Survey:
+class _StatusReader:
     def __init__(self, connection: sa.Connection) -> None:
         self.connection = connection
         self.public = {one.id: str(one) for one in repos.seen_by(connection) if not one.private}
@@ -117,7 +117,7 @@ class _Survey:
         return Item(self.name(repo_id), kind, times.iso_or_none(time), detail if is_shown else None)
 
     def jobs(self) -> list[tuple[int | None, Job]]:
-        """Not those that wait for a right or a repository to come back."""
+        """All jobs, except those whose creator may not write or whose repository is deleted."""
         query = sa.select(job.c.repo_id, *jobs.COLUMNS).where(creators.MAY_RUN)
         rows = self.connection.execute(query)
         return [(number, Job(*values)) for number, *values in rows if number not in self.deleted]
@@ -129,7 +129,7 @@ class _Survey:
         return [self.item(one.repo_id, "profile", one.succeeded, one.uri) for one in late]
 
     def dated_ahead(self) -> list[Item]:
-        """Until those revisions are erased, or their time has come."""
+        """The repositories with future revisions, until those are erased or their time has come."""
         limit = dialects.clock(self.connection) + 2 * MAX_AHEAD
         suspect = (ledger.c.clock > limit) | (ledger.c.latest > limit)
         found = []
@@ -142,7 +142,7 @@ class _Survey:
         return found[:_LISTED]
 
     def stored(self) -> list[Stored]:
-        """Deleted repositories still take room, and can be damaged."""
+        """All repositories, including deleted ones, which still take space and can be damaged."""
         own = sa.case((repo.c.deleted.is_(None), repo.c.id), else_=-repo.c.id)
         query = sa.select(repo.c.id, ledger.c.size).outerjoin(ledger, ledger.c.repo_id == own)
         query = query.outerjoin(verification, verification.c.repo_id == repo.c.id)

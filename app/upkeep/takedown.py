@@ -42,13 +42,14 @@ def take_down(archive: Archive, repo: Repository, key: str, author: str = "") ->
         watches.withhold(connection, repo.id, keys.hashed(key))
         announce_job.forget(connection, repo.id, key)
         connection.execute(sa.update(verification).filter_by(repo_id=repo.id).values(examples=[]))
-        # As when a repository turns private, the index hides what it touched until it is redone.
+        # As when a repository turns private, the discovery index hides everything that the
+        # repository contributed to until the next refresh.
         repos.withdraw(connection, repo)
         state.lock(connection)
         return purged, sources.remove(connection, [ids.of_source(repo.id, keys.hashed(key))])
 
     purged, subjects = cluster_retry.write(archive, repo, store, author, is_long=True)
-    with suppress(Unavailable):  # workers do all of this again
+    with suppress(Unavailable):  # if this fails, workers do it later
         entities.update(archive, subjects)
         sweep(archive)
         archive.database.checkpoint()
@@ -56,7 +57,10 @@ def take_down(archive: Archive, repo: Repository, key: str, author: str = "") ->
 
 
 def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:
-    """Also whatever would fetch it again. A profile's triples and reports go with its job."""
+    """Delete the records of fetching the key, and the jobs and seeds that would fetch it again.
+
+    Deleting a profile's job also deletes its triples and reports.
+    """
     key_hash = keys.hashed(key)
     runs = sa.select(snapshot.c.id).filter_by(repo_id=repo_id)
     crawls = sa.select(crawl.c.id).filter_by(repo_id=repo_id)
@@ -81,9 +85,9 @@ def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:
 
 
 def sweep(archive: Archive) -> None:
-    """Clear this host's caches of what has been taken down or deleted, on whichever host."""
+    """Clear this host's caches of everything that was taken down or deleted, on any host."""
     settings = archive.settings
-    # Listed before the database is read, so that an entry made meanwhile is not taken for old.
+    # List the entries first, so that one made after the database is read is not removed as old.
     found = [(folder, owner) for folder in FOLDERS for owner in folder.owners(settings)]
     with archive.database.read() as connection:
         # Any takedown or deletion changes one of these.
@@ -97,13 +101,15 @@ def sweep(archive: Archive) -> None:
             folder.discard(settings, *owner)
     for folder in FOLDERS:
         folder.trim(settings)
-    if (copy := tantivy_index.of(archive)).exists():
-        copy.catch_up()
+    if (search_index := tantivy_index.of(archive)).exists():
+        search_index.catch_up()
     # Last, since it can wait for a lock, or fail.
     cleanup.sweep(archive)  # the bodies of uploads, in case no worker runs
 
 
 def keep_sweeping(archive: Archive) -> None:
-    """For as long as this process lives."""
+    """Run `sweep` periodically in a thread, for as long as this process lives."""
     log = logging.getLogger("everwas.sweep")
-    timing.every(_SWEEP_SECONDS, lambda: sweep(archive), log, "Caches cannot be swept", wait=True)
+    timing.every(
+        _SWEEP_SECONDS, lambda: sweep(archive), log, "Caches cannot be cleaned up", wait=True
+    )

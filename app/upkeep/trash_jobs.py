@@ -1,4 +1,4 @@
-"""What deleted repositories need beyond the archive: their owners' limits, and purging on time."""
+"""Restoring deleted repositories within their users' limits, and purging expired ones."""
 
 import logging
 
@@ -23,7 +23,10 @@ log = logging.getLogger("everwas.purge")
 
 
 def restore_within_limits(archive: Archive, deleted: Deleted, name: str | None) -> Repository:
-    """For its owner, who could otherwise pass any limit by deleting, adding and restoring."""
+    """Restore a repository for its owner, unless that would exceed a limit.
+
+    Otherwise an owner could get around any limit by deleting, adding and restoring.
+    """
     settings = archive.settings
 
     def check(connection: sa.Connection) -> None:
@@ -38,7 +41,11 @@ def restore_within_limits(archive: Archive, deleted: Deleted, name: str | None) 
 def _check_work(
     connection: sa.Connection, deleted: Deleted, table: sa.FromClause, what: str, limit: int
 ) -> None:
-    """Only who has added some since is held to the limit: the operator may have granted more."""
+    """Refuse if restoring would give a user more than `limit` profiles, crawls or watches.
+
+    This applies only to users who have added some since the deletion, because the operator may have
+    let a user exceed the limit before.
+    """
     is_own = table.c.repo_id == deleted.repo.id
     over = (
         sa.select(table.c.user_id)
@@ -49,13 +56,13 @@ def _check_work(
     )
     if connection.execute(over).first():
         raise Forbidden(
-            f"With those of {deleted.repo}, a user would have more than {limit:,} {what}. "
+            f"Restoring {deleted.repo} would give a user more than {limit:,} {what}. "
             "Remove some, or ask the operator to restore it."
         )
 
 
 def keep_purging(archive: Archive) -> None:
-    """For as long as this process lives."""
+    """Purge expired repositories periodically in a thread, for as long as this process lives."""
 
     def purge() -> None:
         for repo in trash.purge_expired(archive.database):

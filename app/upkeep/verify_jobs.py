@@ -39,7 +39,7 @@ class Result:
 
 
 def verify(archive: Archive, repo: Repository, tell: Callable[[Problem], None]) -> Result:
-    """As the repository was at one moment. Writers are not held up."""
+    """Verify a repository as it is at one moment, and store the result. Writers are not blocked."""
     count, examples = 0, []
 
     def note(problem: Problem) -> None:
@@ -58,7 +58,7 @@ def verify(archive: Archive, repo: Repository, tell: Callable[[Problem], None]) 
     if not repos.matching(archive.database, repo_table.c.id == repo.id):  # it was deleted meanwhile
         return Result(0, 0)
     row = {"repo_id": repo.id, "finished": times.now(), "revisions": check.revisions}
-    # The verdict counts even where it cannot be stored, as on a full disk.
+    # The result is returned even if it cannot be stored, as on a full disk.
     with suppress(Unavailable, Corrupt, sa.exc.IntegrityError):
         rows = [row | {"problems": count, "examples": examples}]
         archive.database.retrying(lambda connection: dialects.put(connection, verification, rows))
@@ -66,7 +66,10 @@ def verify(archive: Archive, repo: Repository, tell: Callable[[Problem], None]) 
 
 
 def database_problems(archive: Archive) -> list[str]:
-    """Those of no repository in use. SQLite checks its file here, and InnoDB does as it reads."""
+    """Problems outside the live repositories: orphans, deleted repositories and the database file.
+
+    SQLite checks its file here. InnoDB checks its pages whenever it reads them.
+    """
     try:
         with archive.database.read() as connection:
             orphans = repos.orphans(connection)
@@ -81,20 +84,23 @@ def database_problems(archive: Archive) -> list[str]:
 
 
 def _problems_of_deleted(archive: Archive, repo_id: int) -> list[str]:
-    """It can still be restored, so damage to it matters. Its name and keys are not shown."""
+    """Count the problems of a deleted repository, without showing its name or keys.
+
+    It can still be restored, so damage to it matters.
+    """
     count = 0
     with archive.database.read() as connection:
         for one in repos.seen_by(connection, repo_table.c.id == repo_id):
             history = trash.stored_history(archive, connection, one)
             count += sum(1 for _ in Check(history).problems())
-    advice = "`everwas repo list --deleted` names it. Restore it to see them, or purge it"
+    advice = "`everwas repo list --deleted` shows its name. Restore it for details, or purge it"
     return [f"deleted repository {repo_id} has problems: {count:,}. {advice}"] if count else []
 
 
 @retried
 def plan(archive: Archive) -> None:
-    """Make the schedule fit the setting. Workers call this when they start."""
-    with state.locked(archive.database) as connection:  # any lock that they all take will do
+    """Schedule the verification job according to the setting. Workers call this when they start."""
+    with state.locked(archive.database) as connection:  # any lock that all workers share would do
         row = connection.execute(sa.select(job).filter_by(kind=JOB)).first()
         last = (row and row.started) or dialects.clock(connection)
         due = last + every if (every := archive.settings.verify_every) else None

@@ -1,1 +1,1 @@
-"""Moving the users, repositories and history of a TailR server into this archive."""
+"""Importing the users, repositories and history of a TailR server into this archive."""

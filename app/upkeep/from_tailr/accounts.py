@@ -1,4 +1,4 @@
-"""Knowing a TailR server and its users again, whatever they are called by now."""
+"""Importing TailR's users and tokens, and recognising them in a later import despite renames."""
 
 import re
 from collections.abc import Callable
@@ -16,7 +16,11 @@ from app.upkeep.tables import adopted
 
 
 class Marks:
-    """What imports have met, each with a number. Those from before schema 0008 have none."""
+    """What earlier imports have seen, kept in the table `adopted`.
+
+    A mark maps an identity, such as a TailR user's id, to a number, such as the id here. Marks from
+    before schema 0008 have no number, and are called *old*.
+    """
 
     def __init__(self, connection: sa.Connection) -> None:
         self._connection = connection
@@ -41,7 +45,7 @@ class Marks:
 
 
 class Accounts:
-    """All in the caller's transaction, so that a refusal changes nothing."""
+    """Imports users and tokens in the caller's transaction, so that a refusal changes nothing."""
 
     def __init__(
         self, connection: sa.Connection, source: Source, warn: Callable[[str], None]
@@ -49,41 +53,44 @@ class Accounts:
         self._connection, self._marks, self._warn = connection, Marks(connection), warn
         self._users, self._tokens = source.rows("user"), source.rows("token")
         self.server = self._recognise(source)
-        # With a space, as no user's name has. One server's import leaves another's claims alone.
+        # The author contains a space, which no user's name does. It also has the server's number,
+        # so that one server's import leaves another's claims alone.
         self.author = "TailR import" + f" {self.server}" * (self.server > 1)
         self.is_inherited = self._marks.has("inherited", self.server)
-        """It was first imported before claims had authors."""
+        """Whether this server was first imported before claims had authors."""
         self.tokens = 0
 
     def _recognise(self, source: Source) -> int:
-        """TailR has no identity, and its address may change. Its tokens are random, though.
+        """The number of this TailR server, which is new unless the server was imported before.
 
-        Failing those, a repository that begins alike under the same names and ids will do.
+        TailR has no identity and its address may change, so it is recognised by its tokens, which
+        are random. Failing that, it is recognised by a repository with the same names, ids and
+        first revision.
         """
         marks = self._marks
         people = {row.id: row.name for row in self._users}
-        signs: list[tuple[object, ...]] = [
+        fingerprints: list[tuple[object, ...]] = [
             ("beginning", row.user_id, people[row.user_id], row.id, row.name, *first)
             for row in source.rows("repo")
             if (first := source.first_revision(row.id))
         ]
         unused = ("unused", *people.items())
         by_token = (marks.target("token", row.value) for row in self._tokens)
-        by_sign = (
+        by_fingerprint = (
             number
-            for sign in (*signs, unused)
-            if (number := marks.target(*sign))
+            for fingerprint in (*fingerprints, unused)
+            if (number := marks.target(*fingerprint))
             and not any(marks.has("token id", number, row.id) for row in self._tokens)
         )
-        if not (server := next(filter(None, by_token), None) or next(by_sign, None)):
+        if not (server := next(filter(None, by_token), None) or next(by_fingerprint, None)):
             server = (marks.target("servers") or 0) + 1
             marks.put(server, "servers")
-        for sign in signs if signs or self._tokens else [unused]:
-            marks.put(server, *sign)
+        for fingerprint in fingerprints if fingerprints or self._tokens else [unused]:
+            marks.put(server, *fingerprint)
         return server
 
     def adopt(self, merge: bool) -> dict[int, User]:
-        """By TailR's id, without those who have been deleted here."""
+        """Import users and tokens. Returns the users by TailR's id, except those deleted here."""
         marks = self._marks
         names = allowed_names(
             self._users,
@@ -105,7 +112,8 @@ class Accounts:
                 continue
             owners[row.id] = owner
             for former in (row.name, owner.name):
-                if marks.is_old("user", former):  # it must not vouch for another server's user
+                # The old mark must not also match another server's user of that name.
+                if marks.is_old("user", former):
                     marks.put(number, "user", former)
             if owner.name.lower() != name.lower():
                 self._warn(f"TailR's user {name} is {owner.name} here.")
@@ -115,7 +123,7 @@ class Accounts:
         return owners
 
     def _imported_before(self, row: Row) -> int | None:
-        """By an import that remembered only names and tokens."""
+        """The user's id here, if an old import (which marked only names and tokens) had them."""
         for one in self._tokens:
             if one.user_id == row.id and self._marks.is_old("token", one.value):
                 query = sa.select(token.c.user_id).filter_by(hash=tokens.hashed(one.value))
@@ -151,7 +159,7 @@ class Accounts:
         self._marks.put(self.server, "inherited", self.server)
 
     def _adopt_token(self, row: Row, owner: User) -> None:
-        """Only once, so that a revoked token stays revoked."""
+        """Import a token, but only the first time, so that a revoked token stays revoked."""
         if not self._marks.has("token", row.value):
             own = {"hash": tokens.hashed(row.value), "user_id": owner.id, "created": times.now()}
             self._connection.execute(sa.insert(token).values(**own, note=one_line(row.desc)[:200]))
@@ -168,7 +176,7 @@ class Accounts:
 def allowed_names(
     rows: list[Row], is_allowed: Callable[[str], bool], warn: Callable[[str], None]
 ) -> dict[int, str]:
-    """By id. One that is not allowed here gets another, which none of the rest has."""
+    """Each row's name, by id. A name that is not allowed here is replaced by an unused one."""
     names, taken = {}, {row.name.lower() for row in rows}
     for row in rows:
         names[row.id] = row.name

@@ -1,8 +1,8 @@
 """Finding the claims of an import that was made before claims had authors.
 
-One that equals TailR's revision is the import's. So is every revision that the change log shows to
-have been stored in one transaction with such a one, since a push has a transaction to itself. The
-rest may be corrections, and are left as they are.
+A claim that equals TailR's revision belongs to the import. So does every revision that, according
+to the change log, was stored in the same transaction as such a claim, since a push has a
+transaction to itself. The remaining claims may be corrections, and are left as they are.
 """
 
 from collections import defaultdict
@@ -19,7 +19,7 @@ from app.archive.write import cluster_retry
 from app.batching import batched
 from app.errors import Invalid
 from app.upkeep.from_tailr import local_claims
-from app.upkeep.from_tailr.revisions import Transfer, Write, in_batches, stand_in
+from app.upkeep.from_tailr.revisions import Transfer, Write, in_batches, placeholder_key
 from app.upkeep.from_tailr.source_database import key_of
 
 
@@ -33,7 +33,10 @@ class _Log:
         """For each transaction, in order, the earliest time that it touched."""
 
     def writer_of(self, time: datetime) -> datetime | None:
-        """Not a transaction that may only have turned this claim into a revision."""
+        """The transaction that wrote the revision at `time`.
+
+        None if that transaction may only have turned an existing claim into a revision.
+        """
         recorded = self.last.get(time)
         if recorded and (self.earliest[recorded] == time or recorded == next(iter(self.earliest))):
             return recorded
@@ -41,7 +44,7 @@ class _Log:
 
 
 def attribute(transfer: Transfer) -> None:
-    """Give them the import's author. If this is interrupted, it can be repeated."""
+    """Set the import's author on its authorless claims. If interrupted, this can be repeated."""
     archive, repo, author = transfer.archive, transfer.repo, transfer.author
     with reading(archive, repo) as history:
         if not local_claims.has_any(history, None):
@@ -57,7 +60,7 @@ def attribute(transfer: Transfer) -> None:
                 if not claim or claim.checksum != checksum(state) or time in releases:
                     continue
                 if claim.author is None:
-                    local_claims.attribution(history, key, time, author=author)
+                    local_claims.set_attribution(history, key, time, author=author)
                 if claim.author in (None, author) and claim.is_revision:
                     transactions.add(logs[keys.hashed(key)].writer_of(time))
     transactions.discard(None)
@@ -71,15 +74,18 @@ def attribute(transfer: Transfer) -> None:
                     recorded = logs[keys.hashed(key)].last.get(time)
                     # TailR's times are whole seconds.
                     if is_open and recorded in transactions and not time.microsecond:
-                        local_claims.attribution(history, key, time, author=author)
+                        local_claims.set_attribution(history, key, time, author=author)
 
 
 def _as_imported(transfer: Transfer) -> Iterator[Write]:
-    """Such an import looked for a garbled key only in its first revision."""
+    """TailR's revisions under the keys that the old import gave them.
+
+    That import tried to recover a garbled key only from the key's first revision.
+    """
     for first, revisions in transfer.histories():
         key = key_of(first)
         if key != first.stored_key:
-            former = stand_in(first.sha)
+            former = placeholder_key(first.sha)
             key = former if transfer.local([former])[former].claims else key
         for revision in revisions:
             if key:

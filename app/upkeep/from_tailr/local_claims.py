@@ -1,4 +1,4 @@
-"""What this archive has about keys that TailR has too, and who put it there or took it away."""
+"""This archive's own claims for the keys that TailR has, and who wrote or withdrew each."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -30,19 +30,19 @@ class Stored(NamedTuple):
 
 @dataclass
 class Local:
-    """One key."""
+    """The history of one key in this archive."""
 
     claims: dict[datetime, Stored] = field(default_factory=dict)
-    """Earliest first."""
+    """By time, the earliest first."""
     withdrawn: dict[datetime, str | None] = field(default_factory=dict)
-    """Who last took back a revision at each time. None where only the change log tells of it."""
+    """Who last withdrew a revision at each time. None if only the change log records it."""
     is_taken_down: bool = False
 
     def checksum_at(self, time: datetime) -> bytes | None:
         return next((one.checksum for at, one in reversed(self.claims.items()) if at <= time), None)
 
     def is_erased(self, time: datetime, importer: str) -> bool:
-        """By anyone but the import."""
+        """Whether someone other than the import erased the revision at `time`."""
         return time not in self.claims and self.withdrawn.get(time, importer) != importer
 
     def is_corrected(self, importer: str) -> bool:
@@ -85,7 +85,7 @@ def rows_of(history: History, table: sa.Table, hashes: list[bytes]) -> list[Row]
 
 
 def releases(history: History) -> dict[datetime, bool]:
-    """Whether each is complete, by time."""
+    """For the time of each release, whether the release is complete."""
     query = sa.select(dump.c.time, dump.c.complete).where(dump.c.repo_id == REPO)
     return {row.time: row.complete for row in history.execute(query)}
 
@@ -96,7 +96,7 @@ def has_any(history: History, author: str | None) -> bool:
 
 
 def key_pages(archive: Archive, repo: Repository) -> Iterator[list[str]]:
-    """No transaction is open between pages."""
+    """The repository's keys, in pages. No transaction is open between pages."""
     after = ""
     while True:
         with reading(archive, repo) as history:
@@ -107,7 +107,7 @@ def key_pages(archive: Archive, repo: Repository) -> Iterator[list[str]]:
         after = page[-1]
 
 
-def attribution(history: History, key: str, time: datetime, **values: str | None) -> None:
+def set_attribution(history: History, key: str, time: datetime, **values: str | None) -> None:
     """Set a claim's author or message, under the writer's lock. No state depends on those."""
     for table in (cset, confirmation):
         own = sa.update(table).filter_by(repo_id=history.repo.id, hash=keys.hashed(key), time=time)

@@ -1,4 +1,4 @@
-"""Moving in from TailR: its users, tokens, repositories and revisions."""
+"""The whole import from TailR: its users, tokens, repositories and revisions."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _COUNTS = ("users", "tokens", "repositories", "revisions", "unchanged", "erased"
 
 
 class Move:
-    """It may be repeated, and then follows what has happened in TailR since."""
+    """One run of the import. A repeated run applies what has changed in TailR since the last."""
 
     def __init__(self, archive: Archive, source: Source, warn: Callable[[str], None]) -> None:
         self.archive, self.source, self.warn = archive, source, warn
@@ -50,7 +50,7 @@ class Move:
         )
 
     def _repository(self, owner: User | None, name: str, row: Row) -> Repository | None:
-        """Where its history goes, unless that has been deleted here."""
+        """Find or create the repository to import into. None if it or its owner was deleted."""
         database = self.archive.database
         by_id = ("repo", self.server, row.id)
         by_name = (*by_id, row.user_id, row.name)
@@ -67,7 +67,9 @@ class Move:
             repo, known = None, None
         if repo is None:
             if owner is None:
-                self.warn(f"TailR's repository {row.name} is left out, as its owner is.")
+                self.warn(
+                    f"TailR's repository {row.name} is left out, because its owner is left out."
+                )
                 return None
             repo = self._existing(owner, name, row) or self._add(owner, name, row)
             if self.is_inherited:
@@ -83,7 +85,7 @@ class Move:
             database.retrying(remember)
         if (repo.owner_id, repo.name) != (owner and owner.id, name):
             self.warn(f"TailR's repository {row.name} is {repo} here.")
-        if getattr(row, "private", False) and not repo.private:  # one that is private here stays so
+        if getattr(row, "private", False) and not repo.private:  # never the reverse
             return repos.update(database, repo, private=True)
         return repo
 
@@ -94,11 +96,12 @@ class Move:
         return self._transfer(repo, row).shares_a_claim(self.author)
 
     def _existing(self, owner: User, name: str, row: Row) -> Repository | None:
-        """One of that name, or one that was imported under another before ids were remembered."""
+        """Find the repository of that name, or one that an old import filled under another name."""
         database = self.archive.database
         with suppress(NotFound):
             found = repos.get(database, f"{owner.name}/{name}")
-            if found.owner_id == owner.id and self._is_free(found):  # a former name may lead away
+            # As a former name, it may lead to another user's repository.
+            if found.owner_id == owner.id and self._is_free(found):
                 return found
         for other in repos.of_member(database, owner) if self.is_inherited else ():
             is_left = other.owner_id == owner.id and (owner, other.name.lower()) not in self.names
@@ -107,7 +110,7 @@ class Move:
         return None
 
     def _is_free(self, repo: Repository) -> bool:
-        """No other repository of this TailR goes there."""
+        """Whether no other repository of this TailR server is imported into `repo`."""
         with self.archive.database.read() as connection:
             return not Marks(connection).has("filled", self.server, repo.id)
 

@@ -1,7 +1,7 @@
 """Making the import's claims in one repository equal to TailR's revisions.
 
-The import knows its own claims by their author, and adds, replaces and erases only those. Whatever
-anyone else has written or taken back here stands, and is reported.
+The import recognises its own claims by their author, and adds, replaces and erases only those.
+Whatever anyone else has written or withdrawn here is kept, and is reported.
 """
 
 import io
@@ -33,7 +33,7 @@ from app.upkeep.from_tailr.accounts import Marks
 from app.upkeep.from_tailr.local_claims import Local
 from app.upkeep.from_tailr.source_database import Revision, Source, key_of, one_line, sha_of
 
-_STAND_IN = re.compile(r"urn:sha1:([0-9a-f]{40})")
+_PLACEHOLDER_KEY = re.compile(r"urn:sha1:([0-9a-f]{40})")
 _TAKEN_DOWN = "kept: it was taken down here, and is not brought back"
 
 
@@ -45,7 +45,7 @@ class Write(NamedTuple):
 
 
 class End(NamedTuple):
-    """Follows a key's writes, with the times of all its revisions in TailR, readable or not."""
+    """The end of a key's writes, with the times of all its TailR revisions, readable or not."""
 
     key: str
     times: frozenset[datetime] = frozenset()
@@ -59,7 +59,7 @@ class _Plan:
     writes: list[Write] = field(default_factory=list)
     messages: list[Write] = field(default_factory=list)
     erasures: list[tuple[str, datetime, bool]] = field(default_factory=list)
-    """Each with whether the change log already calls it erased."""
+    """The key, the time, and whether the change log already records an erasure there."""
     kept: list[Problem] = field(default_factory=list)
 
 
@@ -79,9 +79,10 @@ class Transfer:
             self._store(batch)
 
     def shares_a_claim(self, author: str | None) -> bool:
-        """Whether `author` has one here at the key and time of one of TailR's first thousand."""
+        """Whether `author` has a claim at the key and time of one of TailR's first 1,000."""
         wanted = [
-            (key_of(one) or stand_in(one.sha), one.time) for one in islice(self._revisions(), 1000)
+            (key_of(one) or placeholder_key(one.sha), one.time)
+            for one in islice(self._revisions(), 1000)
         ]
         found = self.local(key for key, _ in wanted)
         claims = (found[key].claims.get(time) for key, time in wanted)
@@ -125,12 +126,12 @@ class Transfer:
                     self.counts["skipped"] += 1
                     self.warn(f"{self.repo}: {Problem(f'left out: {error}', key, revision.time)}")
             yield End(key, frozenset(times))
-            if key != first.stored_key and key != (former := stand_in(first.sha)):
+            if key != first.stored_key and key != (former := placeholder_key(first.sha)):
                 yield End(former)
 
     def _key(self, first: Revision) -> str | None:
-        """None for a garbled one that has been taken down."""
-        key, former = key_of(first), stand_in(first.sha)
+        """The key to import a history under. None if the key is garbled and was taken down here."""
+        key, former = key_of(first), placeholder_key(first.sha)
         if key == first.stored_key:
             return key
         # Reading the history twice saves holding it in memory until the key turns up.
@@ -159,16 +160,19 @@ class Transfer:
 
     @cached_property
     def _known_keys(self) -> dict[bytes, str]:
-        """Those that latin1 could garble. The revision that gave one away may be gone."""
+        """This repository's non-ASCII keys, which latin1 could garble, by SHA-1.
+
+        They are needed because the TailR revision from which a key was recovered may be gone.
+        """
         pages = local_claims.key_pages(self.archive, self.repo)
         return {sha_of(key): key for page in pages for key in page if not key.isascii()}
 
     def _vanished(self) -> Iterator[End]:
-        """The keys of which TailR has no revision, or none any more."""
+        """The keys here for which TailR has no revision, or no longer has one."""
         for page in local_claims.key_pages(self.archive, self.repo):
             shas = {key: {sha_of(key)} for key in page}
             for key in page:
-                if match := _STAND_IN.fullmatch(key):
+                if match := _PLACEHOLDER_KEY.fullmatch(key):
                     shas[key].add(bytes.fromhex(match[1]))
             present = self.source.having(self.number, set[bytes]().union(*shas.values()))
             yield from (End(key) for key in page if not shas[key] & present)
@@ -238,7 +242,8 @@ class Transfer:
         for time, claim in local.claims.items():
             if time in end.times:
                 continue
-            # A release that agreed with the import's claim has none of its own.
+            # A release that agreed with the import's claim has no claim of its own, and relies on
+            # this one.
             if claim.author == self.author and time not in releases:
                 is_logged = time in local.withdrawn and not claim.is_revision
                 plan.erasures.append((end.key, time, is_logged))
@@ -255,7 +260,8 @@ def _apply(writer: Writer, plan: _Plan) -> None:
     # Latest first, so that no erasure turns a claim that is about to go into a revision.
     for key, time, is_logged in reversed(plan.erasures):
         writer.erase(key, time)
-        if is_logged:  # or a later run would take the log's entry for somebody else's erasure
+        # Otherwise a later run would mistake the log's entry for someone else's erasure.
+        if is_logged:
             amendments.save(
                 writer.history, [writer.amendment(Action.ERASED, keys.hashed(key), time)]
             )
@@ -266,11 +272,11 @@ def _apply(writer: Writer, plan: _Plan) -> None:
         for some in batched(group, 2000):
             writer.record(time, some, message or None, replace=True)
     for one in plan.messages:
-        local_claims.attribution(writer.history, one.key, one.time, message=one.message)
+        local_claims.set_attribution(writer.history, one.key, one.time, message=one.message)
 
 
-def stand_in(sha: bytes) -> str:
-    """The name of a key that cannot be recovered."""
+def placeholder_key(sha: bytes) -> str:
+    """The key that is used in place of one that cannot be recovered."""
     return f"urn:sha1:{sha.hex()}"
 
 

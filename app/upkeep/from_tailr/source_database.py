@@ -40,7 +40,7 @@ def opened(database_url: str, time_zone: str | None) -> Iterator["Source"]:
     except (sa.exc.ArgumentError, ValueError):
         url = sa.URL.create("unknown")
     if url.get_backend_name() not in ("mysql", "mariadb") or not url.database:
-        raise Invalid("TailR's database is given as mysql://user:password@host/database.")
+        raise Invalid("Give TailR's database as mysql://user:password@host/database.")
     options = {"charset": "utf8mb4", "connect_timeout": 5}
     url = url.set(drivername="mysql+pymysql")
     engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=options)
@@ -68,14 +68,14 @@ class Source:
         return list(self._connection.execute(sa.select(self._tables[table]).order_by("id")))
 
     def first_revision(self, repo_id: int) -> tuple[bytes, datetime] | None:
-        """The key's SHA-1 and the time."""
+        """The key's SHA-1 and the time of the repository's earliest revision."""
         cset = self._tables["cset"]
         query = sa.select(cset.c.hkey_id, cset.c.time).where(cset.c.repo_id == repo_id)
         row = self._connection.execute(query.order_by(cset.c.time, cset.c.hkey_id).limit(1)).first()
         return (row[0], row[1]) if row else None
 
     def having(self, repo_id: int, shas: set[bytes]) -> set[bytes]:
-        """Those of some hundred keys that have a revision."""
+        """Those of `shas` that have a revision. Pass a few hundred at a time."""
         cset = self._tables["cset"]
         query = sa.select(cset.c.hkey_id).where(cset.c.repo_id == repo_id, cset.c.hkey_id.in_(shas))
         return set(self._connection.scalars(query.distinct()))
@@ -83,7 +83,7 @@ class Source:
     def revisions(
         self, repo_id: int, max_size: int, only: bytes | None = None
     ) -> Iterator[Revision]:
-        """By key, and then by time. `only` is the SHA-1 of one key."""
+        """The revisions by key, and then by time. `only` limits them to the key with that SHA-1."""
         lines: frozenset[bytes] | None = None
         last, fault = b"", None
         for sha, time, kind, key, data, message in self._csets(repo_id, only):
@@ -141,7 +141,10 @@ def sha_of(key: str) -> bytes:
 
 
 def key_of(revision: Revision) -> str | None:
-    """The key with the right SHA-1. A latin1 column garbles it, but the statements may have it."""
+    """Recover the key that has the revision's SHA-1.
+
+    A latin1 column garbles the stored key, but the right key may occur in the statements.
+    """
     candidates = [revision.stored_key]
     for encoding in ("latin-1", "cp1252"):
         with suppress(UnicodeError):
