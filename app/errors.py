@@ -2,10 +2,10 @@
 
 
 class EverwasError(Exception):
-    """A failure whose message is meant for the user."""
+    """A failure whose message is meant for the user. `str(error)` keeps its hints (`hints.py`)."""
 
     def __reduce__(self) -> tuple[object, ...]:
-        """To come back from another process whole, whatever arguments its kind is made from."""
+        """Pickle without calling `__init__`, whose arguments differ from class to class."""
         return type(self).__new__, (type(self), *self.args), vars(self)
 
 
@@ -17,8 +17,8 @@ class BadDocument(Invalid):
     """A document cannot be read as RDF."""
 
     def __init__(self, reason: str, line: int | None = None) -> None:
-        super().__init__(f"Line {line}: {reason}" if line else reason)
-        self.line = line
+        super().__init__(f"Line {line}: " + reason if line else reason)
+        self.reason, self.line = reason, line
 
 
 class Unsupported(Invalid):
@@ -34,7 +34,7 @@ class TooLarge(Invalid):
 
     def __init__(self, what: str, limit: int, advice: str = "") -> None:
         size = f"{limit >> 20:,} MB" if limit % (1 << 20) == 0 else f"{limit:,} bytes"
-        super().__init__(f"{what} is larger than the limit of {size}. {advice}".strip())
+        super().__init__(f"{what} is larger than the limit of {size}." + (advice and " " + advice))
 
 
 class Unauthenticated(EverwasError):

@@ -3,11 +3,12 @@
 Only the table in `aliases.py` leads here, when a program uses one of the old names.
 """
 
+import re
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import groupby
+from itertools import filterfalse, groupby
 from pathlib import Path
 from typing import Any
 
@@ -101,3 +102,20 @@ def openapi_description(server: str) -> Json:
 
 def repository_blueprint(name: str) -> Blueprint:
     return Api.of_repository(name, name).blueprint
+
+
+def without_import_advice(text: str) -> str:
+    """Drop the sentences that recommend an option which only an import has."""
+    options = "skip-bad|allow-empty|lenient|encoding|base|update|partial|force|datetime|data-binary"
+    flag = re.compile(rf"(?<![\w/-])--(?:{options}|sparse)\b")
+    lines = (re.split(r"(?<=[.?]) +(?=[A-Z])", line) for line in text.split("\n"))
+    return "\n".join(" ".join([one[0], *filterfalse(flag.search, one[1:])]) for one in lines)
+
+
+def with_watch_fields(text: str) -> str:
+    """Put the fields of the watch's form in place of the command's options."""
+    fields = {"path": "“Files in git”", "tags": "“Tags in git”", "branch": "“Branch in git”"}
+    paths = r"add ((?:--path \S+ ?)+?)(?= and [\d,]+ more|\.(?: |$))"
+    text = re.sub(paths, lambda m: f"add to {fields['path']}: {m[1].replace('--path ', '')}", text)
+    text = re.sub(r"\bwith --(path|tags)\b", lambda m: f"in {fields[m[1]]}", text)
+    return re.sub(r"(?<!\S)--(path|tags|branch)\b", lambda m: fields[m[1]], text)

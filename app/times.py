@@ -43,6 +43,10 @@ _AMBIGUOUS_IN_NAME = re.compile(r"(?<!\d)[0-3]\d([-_.])[0-3]\d\1(?:19|20)\d\d(?!
 _NO_PUNCTUATION = str.maketrans("", "", "-:TZ")
 
 
+class NotATime(Invalid):
+    """The text does not even look like a time."""
+
+
 def now() -> datetime:
     return datetime.now(UTC)
 
@@ -76,7 +80,8 @@ def _parse(text: str) -> tuple[datetime, bool]:
         raise Invalid(f"{excerpt(text)} names a release, which needs a repository. Give a time.")
     ambiguous = re.match(r"\s*\d\d?[/.-]\d\d?[/.-]\d\d", text)
     problem = "is ambiguous: day and month could be either way" if ambiguous else "is not a time"
-    raise Invalid(f"{excerpt(text)} {problem}. Write it as 2020-01-04 or 2020-01-04T09:30:00Z.")
+    kind = Invalid if ambiguous else NotATime
+    raise kind(f"{excerpt(text)} {problem}. Write it as 2020-01-04 or 2020-01-04T09:30:00Z.")
 
 
 def _assemble(parts: dict[str, str]) -> datetime:

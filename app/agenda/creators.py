@@ -18,6 +18,7 @@ from app.accounts.users import SERVICE
 from app.agenda.tables import job
 from app.archive.storage.tables import repo
 from app.errors import Conflict
+from app.hints import hint
 
 
 class Reason(StrEnum):
@@ -140,9 +141,9 @@ def choose(connection: sa.Connection, repo_id: int, user_id: int | None) -> int:
         raise Conflict("The repository has just been deleted.")
     creator = Creator.from_row(*row)
     if creator.reason:
-        advice = f" `everwas user enable {creator.name}` undoes that." if user_id is None else ""
+        advice = hint("run_on_server", "To undo that, {}.", command=f"user enable {creator.name}")
         raise Conflict(
             f"This would belong to {creator.name}, {_EXPLANATIONS[creator.reason]}, "
-            f"and so would never run.{advice}"
+            "and so would never run." + (advice if user_id is None else "")
         )
     return creator.id

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from app import __version__
+from app import __version__, hints
 from app.cli.catalogue import Catalogue
+from app.cli.wording import worded
 from app.errors import EverwasError
 
 if TYPE_CHECKING:
@@ -27,12 +28,14 @@ class _Everwas(click.Group):
         try:
             return super().invoke(ctx)
         except EverwasError as error:
-            raise click.ClickException(str(error)) from error
+            raise click.ClickException(worded(str(error))) from error
         except BrokenPipeError:
             raise  # Click ends quietly, as `everwas export … | head` should
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{where}{error.strerror or error}") from error
+            # The client's errors are of this kind, and have the parts of the server's message.
+            message = hints.restored(error.strerror or str(error), getattr(error, "parts", None))
+            raise click.ClickException(worded(where + message)) from error
 
 
 @click.group(

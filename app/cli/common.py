@@ -12,6 +12,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from app import times
+from app.cli.wording import worded
 from app.errors import Invalid, NotFound
 from app.fetch import addresses
 from app.rdf import syntax as syntaxes
@@ -61,9 +62,7 @@ def _or_release(parse: Callable[[str], datetime]) -> Callable[[str], Moment]:
     def read(text: str) -> Moment:
         try:
             return text if text.lstrip().startswith("@") else parse(text)
-        except Invalid as error:
-            if "is not a time" not in str(error):
-                raise
+        except times.NotATime as error:
             raise Invalid(f"{error} For a release's name, put @ before it.") from error
 
     return read
@@ -127,8 +126,12 @@ def note(message: str) -> None:
     click.echo(message, err=True)
 
 
+def warn(warning: str) -> None:
+    note(printable("Warning: " + warning))
+
+
 def print_json(value: object) -> None:
-    click.echo(json.dumps(value, indent=2))
+    click.echo(json.dumps(worded(value), indent=2))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -152,7 +155,8 @@ def _cell(value: object) -> str:
 
 
 def printable(text: str) -> str:
-    return re.sub("[\x00-\x1f\x7f-\x9f]", "\ufffd", text)
+    """In the command's words, and without characters that could steer the terminal."""
+    return re.sub("[\x00-\x1f\x7f-\x9f]", "\ufffd", worded(text))
 
 
 def print_records(records: Sequence[dict[str, object]], as_json: bool) -> None:

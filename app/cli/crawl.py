@@ -67,7 +67,7 @@ def crawl(
     try:
         started = control.add(archive, repo, seeds.read(seeds_file, None, encoding), options, name)
     except BadDocument as error:
-        raise Invalid(f"{name or 'Standard input'}: {error}") from error
+        raise Invalid(f"{name or 'Standard input'}: " + str(error)) from error
     assert started.latest
     note(f"Crawl {started.id} has {started.seeds:,} URIs on its list.")
     if not client.has_contact(archive.settings):
@@ -141,7 +141,7 @@ def import_ldspider(
     given = common.time_of(archive, repo, time) if time else None
     imported = import_folder(archive, repo, folder, given, lambda name: note(f"Reading {name}"))
     for warning in imported.warnings:
-        note(common.printable(f"Warning: {warning}"))
+        common.warn(warning)
     note(f"It is dated {times.iso(imported.snapshot.time)}.")
     _print(imported.snapshot, as_json)
 

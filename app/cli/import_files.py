@@ -17,6 +17,7 @@ from app.archive.write.writer import OPERATOR
 from app.cli import common
 from app.cli.backends import backend
 from app.cli.common import json_option, note
+from app.cli.wording import worded
 from app.rdf.parse import Document
 from app.rdf.syntax import Syntax
 from app.sources import urls
@@ -99,7 +100,7 @@ def import_files(
                     run, sources, settings, given, is_single=len(files) == 1, progress=advance
                 )
         except Undated as error:
-            raise click.UsageError(str(error)) from error
+            raise click.UsageError(worded(str(error))) from error
         if options.name is not None and found.releases > 1:
             raise click.UsageError("--name is for one release, and these files have several dates.")
         _show(found, asks=not (yes or options.dry_run))
@@ -148,7 +149,7 @@ def print_reports(
     """`heading` is over the releases' names, and `more` goes into the JSON."""
     for report in reports:
         for warning in report.warnings:
-            note(common.printable(f"Warning: {_title(report)}: {warning}"))
+            common.warn(f"{_title(report)}: " + warning)
     names = ("created", "changed", "deleted")
     totals = {name: sum(getattr(report.counts, name) for report in reports) for name in names}
     if as_json:

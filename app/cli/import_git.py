@@ -81,9 +81,9 @@ def import_git(
             destination, git, selection, options, reading, strict=strict, progress=advance
         )
     for warning in done.warnings:
-        note(common.printable(f"Warning: {warning}"))
+        common.warn(warning)
     for one in done.skipped:
-        note(common.printable(f"Skipped {one.version.name}: {one.reason}"))
+        note(common.printable(f"Skipped {one.version.name}: " + one.reason))
     more = {
         "known": done.known,
         "skipped": [one.as_json() for one in done.skipped],

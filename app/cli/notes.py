@@ -155,7 +155,7 @@ def _read(names: Sequence[str], how: Document, settings: Settings) -> Iterator[t
         sources = [source_of(one, how, spool, settings) for one in names]
         yield from states.descriptions(sources, settings, warnings)
     for warning in warnings:
-        note(common.printable(f"Warning: {warning}"))
+        common.warn(warning)
 
 
 COMMANDS = [notes]

@@ -46,7 +46,7 @@ def push(
         uri, document, repository.time_of(time) if time else None, message, update
     )
     for warning in receipt["warnings"]:
-        common.note(common.printable(f"Warning: {warning}"))
+        common.warn(warning)
     if as_json:
         common.print_json(receipt)
     elif receipt["changed"]:

@@ -176,7 +176,7 @@ def takedown(repo_name: str, uri: str, yes: bool) -> None:
     count, warnings = take_down(archive, repo, uri, OPERATOR)
     click.echo(f"Revisions erased: {count:,}")
     for warning in warnings:
-        note(warning)
+        note(common.printable(warning))
 
 
 COMMANDS = [verify, backup, restore, import_tailr, takedown]

@@ -12,6 +12,7 @@ from app.archive.repositories.repos import Repository
 from app.archive.split.splitter import By
 from app.cli import common
 from app.cli.common import json_option, note, open_repository, repo_argument
+from app.cli.wording import worded
 from app.rdf import decode
 from app.watch import checks, results, watches
 from app.watch.options import Kind, Options
@@ -139,9 +140,9 @@ def _tell(check: Check, as_json: bool) -> None:
         common.print_json(check.as_json())
         return
     for warning in check.warnings:
-        note(common.printable(f"Warning: {warning}"))
+        common.warn(warning)
     lead = "The check failed, and nothing was stored. " * (check.outcome == "failed")
-    click.echo("\n".join(map(common.printable, f"{lead}{check.message}".split("\n"))))
+    click.echo("\n".join(map(common.printable, worded(lead + check.message).split("\n"))))
 
 
 @watch.command("list")
@@ -170,10 +171,10 @@ def list_watches(repo_name: str, as_json: bool) -> None:
         lines = [found.creator.explanation(), found.problem or result]
         if latest and (found.problem or found.held):  # any other result names it
             lines.append(f"The latest release is {results.called(latest)}.")
-        lines += [f"Warning: {one}" for one in found.warnings]
+        lines += ["Warning: " + one for one in found.warnings]
         if found.held:
             lines.append(f"Held, and first seen {found.held.seen[:19]}: {found.held}")
-        for line in "\n".join(one for one in lines if one).splitlines():
+        for line in "\n".join(worded(one) for one in lines if one).splitlines():
             click.echo(common.printable(line))
         _show_held(repo, found)
 

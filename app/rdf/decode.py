@@ -15,6 +15,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Protocol
 
 from app.errors import BadDocument, TooLarge, Unsupported, excerpt
+from app.hints import hint
 from app.rdf.limits import MAX_STATEMENT
 
 if sys.version_info >= (3, 14):
@@ -217,8 +218,8 @@ def _transcoded(
         line += error.object[: error.start].decode(error.encoding, "replace").count("\n")
         raise BadDocument(
             f"Byte 0x{error.object[error.start]:02X} is not valid in the encoding "
-            f"{encoding.removesuffix('-sig').upper()}. Save the file as UTF-8, or name its "
-            "encoding with `charset=` in Content-Type or with --encoding.",
+            f"{encoding.removesuffix('-sig').upper()}. Save the file as UTF-8."
+            + hint("encoding", "Or name its encoding {}."),
             line,
         ) from error
     except UnicodeError as error:

@@ -33,7 +33,7 @@ _ZIP_DAMAGE = (
 )
 _PAX_RECORD = re.compile(rb"(\d{1,7}) ([^=]{1,200})=")
 _LINK = "This is a link. Pack the file itself, as `tar -h --hard-dereference` does."
-_SPARSE = "This is a sparse file. Pack it without --sparse."
+_SPARSE = "This is a sparse file. Pack it as an ordinary file."
 
 
 class Entry(NamedTuple):

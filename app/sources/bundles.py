@@ -14,7 +14,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
 
-from app import times
+from app import hints, times
 from app.archive.dumps.imports import EMPTY, Import, Options
 from app.archive.dumps.read_files import DumpFile, Part, Progress, Reader, Survey
 from app.archive.split.splitter import Splitter
@@ -104,7 +104,7 @@ class Bundle:
 
     def finish(self) -> None:
         manifest = {"releases": self.releases, "documents": [*self._documents.values()]}
-        self._packed.writestr(_MANIFEST, json.dumps(manifest))
+        self._packed.writestr(_MANIFEST, json.dumps(hints.with_parts(manifest)))
         self.close()
 
     def close(self) -> None:
@@ -193,7 +193,8 @@ def _describe(run: Import, given: dict[str, Any]) -> datetime | None:
         author and one_line(author, "The author", MAX_NAME),
         source and one_line(source, "The source", MAX_NAME),
     )
-    run.describe(time := _time(given["datetime"]), label, [*map(str, given["warnings"])])
+    warnings = hints.from_parts(given)["warnings"]
+    run.describe(time := _time(given["datetime"]), label, [*map(str, warnings)])
     return time
 
 

@@ -9,11 +9,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from app.errors import Invalid
+from app.hints import hint
 from app.sources import dates, names, version_numbers
 from app.sources.dates import Stamp
 from app.sources.file_metadata import Edition, Sample, Survey
 
-AS_PARTS = "If they are parts of one release, give them one time, with --datetime or as the date."
+AS_PARTS = hint("datetime", "If they are parts of one release, give them one time {}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ def by_content(files: list[File]) -> list[list[File]]:
     raise Invalid(
         f"{pair[0].path} and {pair[1].path} share most of their statements, but nothing shows "
         "which files make up which version. Put each version in a folder with its date, or import "
-        f"only the files that you want. {AS_PARTS}"
+        "only the files that you want." + AS_PARTS
     )
 
 

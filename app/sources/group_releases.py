@@ -13,6 +13,7 @@ from itertools import pairwise
 
 from app import times
 from app.errors import Invalid
+from app.hints import hint
 from app.sources import compare_files, dates, names, version_numbers
 from app.sources.compare_files import AS_PARTS, File
 from app.sources.dates import Stamp
@@ -66,7 +67,7 @@ def arrange(files: Sequence[File], *, may_replace_all: bool) -> Arrangement:
     result.releases.sort(key=lambda one: one.time or times.END)
     for one, other in pairwise(result.releases):
         if one.time == other.time:
-            raise Invalid(f"{one.title} and {other.title} would have the same time. {AS_PARTS}")
+            raise Invalid(f"{one.title} and {other.title} would have the same time." + AS_PARTS)
         if not may_replace_all:
             _check_succession(one, other)
     if not result.releases:
@@ -136,7 +137,7 @@ def _of_one_date(
         raise Invalid(
             f"{names.some([one[0].path for one in versions])} have the same date and share most of "
             "their statements, so they look like versions. To store them as successive releases, "
-            f"import their folder, or each with a time of its own. {AS_PARTS}"
+            "import their folder, or each with a time of its own." + AS_PARTS
         )
     why = f"as version {{}} of {len(versions)} with one date {why}"
     return [
@@ -152,7 +153,7 @@ def _variants(versions: list[list[File]], stamp: Stamp) -> Invalid:
         f"{names.some(paths)} have the same date and much the same content, so they look like "
         "variants of one release. Name only the one that you want, as in "
         f"{dates.as_pattern(min(paths, key=len), stamp)} (unpack an archive first). If they are "
-        f"successive releases, import each with a time of its own. {AS_PARTS}"
+        "successive releases, import each with a time of its own." + AS_PARTS
     )
 
 
@@ -182,9 +183,10 @@ def _of_no_date(files: list[File], is_all: bool) -> list[Release]:
     like = "These look like versions, but " if is_all and versions else ""
     raise (Invalid if is_found else Undated)(
         f"{like}{names.some(lacking)} {'has' if len(lacking) == 1 else 'have'} no date such as "
-        "2020-01-04 in the name, in a folder's name or in the metadata. Put one there, import each "
-        "release with its own --datetime, leave out what is no release, or give one time for all "
-        "the files if they are parts of one release."
+        "2020-01-04 in the name, in a folder's name or in the metadata. Put one there, or leave "
+        "out what is no release."
+        + hint("datetime", "Or import each release alone, and give its time {}.")
+        + AS_PARTS
     )
 
 
@@ -272,6 +274,9 @@ def _check_succession(one: Release, other: Release) -> None:
         raise Invalid(
             f"It is ambiguous whether {one.title} and {other.title} are parts or releases: they "
             "have different times, but describe different things, so the second would delete the "
-            f"first. {AS_PARTS} If each adds to what is there, use --partial. If they are "
-            "successive releases, import them one by one, or use --force."
+            "first."
+            + AS_PARTS
+            + hint("partial", "If each adds to what is there, {}.")
+            + " If they are successive releases, import them one by one."
+            + hint("force", "Or {}.")
         )

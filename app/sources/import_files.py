@@ -8,6 +8,7 @@ from hashlib import sha256
 from itertools import pairwise
 from pathlib import Path
 
+from app import hints
 from app.archive.dumps.imports import EMPTY
 from app.archive.dumps.read_files import DumpFile, Part, Progress, Reader, named
 from app.archive.split.splitter import By
@@ -86,7 +87,7 @@ def add_sources(
     skips_bad = all(member.source.reading.skip_bad for member in members)
     arrangement = _arranged(run, by_file, time, faults, skips_bad)
     findings.skipped += len(faults)
-    findings.notes += [f"Skipped {fault}" for fault in _listed(faults)]
+    findings.notes += ["Skipped " + fault for fault in _listed(faults)]
     releases = _whole(run, arrangement.releases, findings)
     findings.guesses += arrangement.guesses
     findings.notes += arrangement.notes
@@ -235,13 +236,14 @@ def _arranged(
             is_free = options.partial or options.force or options.key is not None
             arrangement = group_releases.arrange(files, may_replace_all=is_free)
     except Invalid as error:
-        raise type(error)("\n".join([str(error), *_listed(faults)])) from error
+        raise type(error)(hints.join("\n", [str(error), *_listed(faults)])) from error
     if is_refused and len(files) == 1:
         raise faults[0]
     if is_refused:
         advice = f"{len(faults):,} of {len(files):,} files cannot be read, so nothing was stored."
-        advice += " To import the rest, skip what is bad (--skip-bad)." * (len(faults) < len(files))
-        refusal = BadDocument("\n".join([*_listed(faults), advice]))
+        if len(faults) < len(files):
+            advice += hints.hint("skip_bad", "To import the rest, {}.")
+        refusal = BadDocument(hints.join("\n", [*_listed(faults), advice]))
         refusal.line = getattr(faults[0], "line", None) if len(faults) == 1 else None
         raise refusal
     for release in arrangement.releases:
@@ -254,7 +256,11 @@ def _arranged(
 
 def _listed(faults: Sequence[Invalid]) -> list[str]:
     more = [f"{len(faults) - _LISTED:,} more bad files."] * (len(faults) > _LISTED)
-    return ["\n".join(map(names.shown, str(one).split("\n"))) for one in faults[:_LISTED]] + more
+    return [hints.edited(str(one), _printable_lines) for one in faults[:_LISTED]] + more
+
+
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(names.shown, text.split("\n")))
 
 
 def _whole(run: Draft, releases: list[Release], findings: Findings) -> list[Release]:
@@ -268,7 +274,7 @@ def _whole(run: Draft, releases: list[Release], findings: Findings) -> list[Rele
         findings.notes.append("Since files were skipped, this is partial: it deletes no resource.")
         return releases
     if not whole:
-        raise Invalid("\n".join([*findings.notes, "The rest is not the whole description."]))
+        raise Invalid(hints.join("\n", [*findings.notes, "The rest is not the whole description."]))
     for one in releases:
         if any(file.is_bad for file in one.files):
             findings.skipped += sum(not file.is_bad for file in one.files)

@@ -94,7 +94,7 @@ class Gatherer:
             if source.name is None:
                 raise
             if isinstance(error, PastLimit):
-                error.args = (f"{names.shown(source.name)}: {error}",)
+                error.args = (f"{names.shown(source.name)}: " + str(error),)
                 raise
             return [Member(source, None, error)]
 

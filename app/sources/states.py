@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from app import times
+from app import hints, times
 from app.archive.dumps.combine_files import Composition
 from app.archive.dumps.read_files import Part, Reader
 from app.archive.split.splitter import By, Splitter
@@ -27,7 +27,7 @@ def descriptions(
         reader = Reader(Splitter(scratch, By.SUBJECT, limit, axioms_since=times.BEGINNING))
         found = parts(reader, sources, settings)
         for path, part in found:
-            warnings += [f"{path}: {one}" for one in part.warnings]
+            warnings += [f"{path}: " + one for one in part.warnings]
             warnings += [f"{path} has no statements."] * part.is_empty
         composition = Composition(reader.splitter, {part.mark: [(0, 1)] for _, part in found})
         for _, key, stretches in composition.keys(scratch.merge(reader.runs())):
@@ -46,5 +46,5 @@ def parts(
         members = [one for source in sources for one in gatherer.members(source, is_alone=False)]
         found = import_files.read(reader, members, survey=survey)
     if faults := [str(one) for one in found if isinstance(one, Invalid)]:
-        raise Invalid("\n".join(faults[:_LISTED]))
+        raise Invalid(hints.join("\n", faults[:_LISTED]))
     return [(m.path, one) for m, one in zip(members, found, strict=True) if isinstance(one, Part)]

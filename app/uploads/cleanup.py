@@ -9,6 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app import hints
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
 from app.db import dialects
@@ -35,7 +36,7 @@ def broken_off() -> Invalid:
 
 
 def taken_down() -> Conflict:
-    return Conflict(
+    return uploads.TakenDown(
         "A resource was taken down after this upload arrived, and the upload might bring it back. "
         "Nothing was stored. Check that it does not, and send it again."
     )
@@ -89,10 +90,11 @@ def _erase_quotations(database: Database) -> None:
     query = sa.select(upload.c.id, upload.c.result, _PURGES)
     with database.read() as connection:
         rows = connection.execute(query.where(~IS_PENDING, upload.c.purges != _PURGES)).all()
-    for number, result, purges in rows:
+    for number, stored, purges in rows:
+        result = hints.from_parts(stored)  # the parts quote it too, and are not written back
         for report in result.get("reports", []):
             report["warnings"] = []
-        if (error := result.get("error")) and error["message"] != str(taken_down()):
+        if (error := result.get("error")) and not result.get("is_taken_down"):
             error["message"] = "Nothing was stored. The reason was erased by a later takedown."
         database.execute(
             sa.update(upload).filter_by(id=number).values(result=result, purges=purges)

@@ -16,6 +16,7 @@ from app.batching import batched
 from app.db import dialects, large_values
 from app.db.collisions import retried
 from app.errors import Conflict, EverwasError, Throttled, TooLarge, Unavailable
+from app.hints import hint
 from app.rdf.decode import DECOMPRESSORS, Readable
 from app.uploads import bodies, cleanup, heartbeats, uploads
 from app.uploads.submissions import Submission
@@ -132,7 +133,8 @@ def _append(
         _update(connection, number, size=size, stored=upload.c.stored + added)
         stored = {row.id: row.stored for row in connection.execute(taken)}
         if stored[number] > space:
-            raise TooLarge("This upload, compressed,", space, "Use `everwas import`.")
+            advice = hint("run_on_server", "To import it without a limit, {}.", command="import")
+            raise TooLarge("This upload, compressed,", space, advice)
         if sum(stored.values()) > space:
             raise TooManyUploads("Your unfinished uploads take all the room that a user has here.")
         own = {"upload_id": number, "file": file}

@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app import errors, times
+from app import errors, hints, times
 from app.accounts.tables import user
 from app.agenda import creators, jobs
 from app.agenda.tables import job
@@ -49,6 +49,10 @@ class State(StrEnum):
     DONE = "done"
     FAILED = "failed"
     CANCELLED = "cancelled"
+
+
+class TakenDown(Conflict):
+    """The upload might bring back a resource that was taken down. This quotes none of its data."""
 
 
 IS_PENDING = upload.c.finished.is_(None)
@@ -139,9 +143,8 @@ def cancel(archive: Archive, repo: Repository, number: int, user_name: str) -> U
 def hold(connection: sa.Connection, upload_id: int, findings: Findings) -> bool:
     """Keep an upload until its sender has seen the guesses. False if it had ended."""
     own = sa.update(upload).where(upload.c.id == upload_id, IS_PENDING)
-    held = own.values(
-        state=State.UNCONFIRMED.value, job_id=None, result={"findings": vars(findings)}
-    )
+    result = hints.with_parts({"findings": vars(findings)})
+    held = own.values(state=State.UNCONFIRMED.value, job_id=None, result=result)
     return connection.execute(held).rowcount == 1
 
 
@@ -192,7 +195,7 @@ def end(
     connection: sa.Connection, upload_id: int, state: State, outcome: list[Report] | EverwasError
 ) -> bool:
     """False if it had ended already."""
-    now, result = dialects.clock(connection), _as_result(outcome)
+    now, result = dialects.clock(connection), hints.with_parts(_as_result(outcome))
     own = sa.update(upload).where(upload.c.id == upload_id, IS_PENDING)
     ended = own.values(state=state.value, finished=now, job_id=None, result=result)
     return connection.execute(ended).rowcount == 1
@@ -208,7 +211,8 @@ def _as_result(outcome: list[Report] | EverwasError) -> dict[str, Any]:
         }
     kind = next(one for one in type(outcome).__mro__ if one.__module__ == errors.__name__)
     line = getattr(outcome, "line", None)
-    return {"error": {"kind": kind.__name__, "message": str(outcome), "line": line}}
+    error = {"kind": kind.__name__, "message": str(outcome), "line": line}
+    return {"error": error, "is_taken_down": isinstance(outcome, TakenDown)}
 
 
 def _reports(result: dict[str, Any]) -> list[Report]:
@@ -259,7 +263,7 @@ def _notice(
 
 def _described(archive: Archive, row: sa.Row[*tuple[Any, ...]], notice: str | None) -> Upload:
     state, phase, progress = State(row.state), None, float(row.state == State.DONE)
-    lease, result = archive.settings.job_lease, row.result or {}
+    lease, result = archive.settings.job_lease, hints.from_parts(row.result or {})
     if row.job_id and (note := heartbeats.heard(archive.database, heartbeat_of(row.job_id), lease)):
         phase, share = note.split()
         state, progress, notice = State.RUNNING, float(share), None

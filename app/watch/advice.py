@@ -1,35 +1,21 @@
-"""Messages of the fetcher and of imports, reworded for somebody who only watches a source."""
+"""What to tell a user who only watches a source, and so cannot change it or how it is read."""
 
-import re
+from collections.abc import Callable
 
+from app import hints
 from app.fetch.credentials import Address
 from app.fetch.observations import Hop
 from app.fetch.urls import try_locate
 
-_SENTENCE = re.compile(r"(?<=[.?]) +(?=[A-Z])")
-_NO_OPTION = re.compile(
-    r"(?<![\w/-])--(?:skip-bad|allow-empty|lenient|encoding|base|update|partial|force|datetime"
-    r"|data-binary|sparse)\b"
-)
-_FIELDS = {"path": "“Files in git”", "tags": "“Tags in git”", "branch": "“Branch in git”"}
-_PATHS = re.compile(r"add ((?:--path \S+ ?)+?)(?= and [\d,]+ more|\.(?: |$))")
+
+def for_a_watch(text: str, edit: Callable[[str], str] = str) -> str:
+    """Drop the hints for options that only an import has, and apply `edit` to the other text."""
+    return hints.edited(text, edit, hints.IMPORT_OPTIONS | {"keep_line_breaks"})
 
 
-def usable(text: str) -> str:
-    """Without the sentences that recommend an option which only an import has."""
-
-    def kept(line: str) -> str:
-        cause, *rest = _SENTENCE.split(line)
-        return " ".join([cause, *(one for one in rest if not _NO_OPTION.search(one))])
-
-    return "\n".join(map(kept, text.split("\n")))
-
-
-def for_a_page(text: str) -> str:
-    """With the form's fields in place of the command's options."""
-    text = _PATHS.sub(lambda m: f"add to {_FIELDS['path']}: {m[1].replace('--path ', '')}", text)
-    text = re.sub(r"\bwith --(path|tags)\b", lambda m: f"in {_FIELDS[m[1]]}", text)
-    return re.sub(r"(?<!\S)--(path|tags|branch)\b", lambda m: _FIELDS[m[1]], text)
+def for_an_alert(text: str) -> str:
+    """An alert links to the watch's page, so it names that page's fields."""
+    return str(hints.worded(text, hints.PAGES))
 
 
 def on_refusal(address: Address, last: Hop) -> str:

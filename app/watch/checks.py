@@ -8,10 +8,11 @@ import io
 from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from functools import partial
+from typing import Any
 
 import sqlalchemy as sa
 
-from app import times
+from app import hints, times
 from app.agenda import leases, timing
 from app.agenda.creators import Stopped
 from app.agenda.leases import Lease, LeaseLost
@@ -31,7 +32,7 @@ from app.notify import alerts
 from app.rdf.parse import Document
 from app.sources.spool import Spool
 from app.watch import advice, held_files, results, truncation, watches
-from app.watch.files import Fetched, Fetcher
+from app.watch.files import AccessDenied, Fetched, Fetcher
 from app.watch.held import Held
 from app.watch.make_releases import Releaser
 from app.watch.options import Kind
@@ -106,19 +107,21 @@ class _Checker:
         except (FetchFailure, EverwasError) as error:
             cause = error if isinstance(error, FetchFailure) else error.__cause__
             outcome = cause.outcome if isinstance(cause, FetchFailure) else Outcome.NOT_RDF
-            message = self._watch.address.scrubbed(self._explained(error, outcome))
-            self._seen.fail(FetchFailure(outcome, message))
+            message = advice.for_a_watch(
+                self._explained(error, outcome), self._watch.address.scrubbed
+            )
+            self._seen.fail(FetchFailure(outcome, hints.worded(message, hints.API)))
             self._watch, check = self._before, Check("failed", message)
             self._database.retrying(partial(self._conclude_failure, check))
         held_files.clear_others(self._database, self._watch.id, self._watch.held)
         return replace(check, warnings=[*self._watch.warnings, *check.warnings])
 
     def _explained(self, error: Exception, outcome: Outcome) -> str:
-        text, address = advice.usable(str(error)), self._watch.address
+        text, address = str(error), self._watch.address
         if (last := next(reversed(self._seen.chain), None)) is None:
             return text
         is_git = self._watch.options.kind is Kind.GIT and "/info/refs" in last.url
-        if last.status in (401, 403) and (is_git or f"answered {last.status}." in text):
+        if last.status in (401, 403) and (is_git or isinstance(error, AccessDenied)):
             cause = f"The server answered {last.status}." if is_git else text
             return f"{cause} {advice.on_refusal(address, last)}"
         if is_git and outcome is Outcome.HTTP_ERROR and last.status in (400, 404, 405, 410):
@@ -221,7 +224,7 @@ class _Checker:
         values: dict[str, object] = {"succeeded": now, "failures": 0, "failing_since": None}
         values |= {"is_reported": False, "options": found.options.as_json(), "memory": memory}
         for title, text in results.news(self._before, found):
-            alerts.add(connection, found.repo_id, title, text, "/watches")
+            alerts.add(connection, found.repo_id, title, advice.for_an_alert(text), "/watches")
         self._save(connection, check, now, values | {"held": found.held and asdict(found.held)})
 
     def _conclude_failure(self, check: Check, connection: sa.Connection) -> None:
@@ -235,12 +238,15 @@ class _Checker:
         self._save(connection, check, now, values)
 
     def _save(
-        self, connection: sa.Connection, check: Check, now: datetime, values: dict[str, object]
+        self, connection: sa.Connection, check: Check, now: datetime, values: dict[str, Any]
     ) -> None:
         found = self._watch
         own = (one for one in check.warnings if one != found.fault)
-        result = " ".join([check.message, *own])[:_MAX_RESULT].encode(errors="replace").decode()
-        row = values | {"checked": now, "result": result}
+        result = hints.shortened(hints.join(" ", [check.message, *own]), _MAX_RESULT)
+        result = hints.edited(result, lambda text: text.encode(errors="replace").decode())
+        # The column holds only text, so the result is kept with its hints in `memory` too.
+        memory = hints.with_parts(values.get("memory", found.memory) | {"result": result})
+        row = values | {"checked": now, "result": result[:_MAX_RESULT], "memory": memory}
         connection.execute(sa.update(watch).filter_by(id=found.id).values(row))
         if self._seen.chain or self._seen.error:
             observations.insert(connection, self._seen, found.repo_id)
@@ -255,7 +261,8 @@ class _Checker:
         )
         if is_long and not found.is_reported:
             start = times.iso(since.replace(microsecond=0))
-            text = f"{found.address} has been failing since {start}. {check.message[:500]}"
+            reason = advice.for_an_alert(check.message)[:500]
+            text = f"{found.address} has been failing since {start}. {reason}"
             alerts.add(connection, found.repo_id, "The watched source is failing", text, "/watches")
         return {
             "failures": failures,

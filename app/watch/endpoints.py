@@ -16,13 +16,12 @@ from app.batching import batches
 from app.errors import Invalid
 from app.external_sort import Sorter, scratch_space
 from app.fetch import partial_results
-from app.fetch.client import check_status
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.polite_downloads import PoliteDownloader
 from app.rdf import nquads
 from app.sources.spool import Spool
 from app.watch.construct import EVERYTHING, Construct
-from app.watch.files import Fetched, File
+from app.watch.files import Fetched, File, check_answer
 
 PAGE = 20_000
 _BLANK_PAGE = 100_000
@@ -127,7 +126,7 @@ def _ask(downloader: PoliteDownloader, text: str) -> dict[str, Any]:
         headers["Content-Type"] = "application/x-www-form-urlencoded"
         got = downloader.open(url, headers, form.encode())
     with closing(got.chunks):
-        check_status(got.answer)
+        check_answer(got.answer)
         # A cap that is announced is met by paging. An answer that was interrupted is not.
         partial_results.check(
             {n: v for n, v in got.answer.headers.items() if n != "x-sparql-maxrows"}

@@ -14,6 +14,7 @@ from app.fetch.credentials import masked
 from app.fetch.documents import ACCEPT, RDF_ACCEPT, Validators
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.polite_downloads import PoliteDownloader
+from app.fetch.transport import Answer
 from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
 from app.rdf.syntax import Syntax
@@ -28,6 +29,10 @@ _ALIKE: tuple[tuple[Syntax, ...], ...] = (  # that their starts cannot tell apar
     (syntaxes.RDFXML, syntaxes.OWLXML),
     (syntaxes.JSONLD, syntaxes.NDJSONLD, syntaxes.RDFJSON),
 )
+
+
+class AccessDenied(FetchFailure):
+    """The server answered 401 or 403."""
 
 
 class WebPage(FetchFailure):
@@ -110,7 +115,8 @@ class Fetcher:
         try:
             found = self.one(url, known)
         except FetchFailure as failure:
-            raise FetchFailure(failure.outcome, f"{masked(url)[:500]}: {failure}") from failure
+            failure.args = (f"{masked(url)[:500]}: {failure}",)
+            raise
         if found is None:
             return None
         (file,), parts = found.files, urlsplit(masked(url))
@@ -141,7 +147,7 @@ class Fetcher:
         with closing(got.chunks):
             if (answer := got.answer).status == 304:
                 return None
-            check_status(answer)
+            check_answer(answer)
             partial_results.check(answer.headers)
             content = self.spool.add(chunks())
         name, declared = urls.file_name(url, got), None
@@ -209,3 +215,9 @@ def _place(url: str) -> str:
 
 def _is_page(start: bytes) -> bool:
     return syntaxes.is_html(start.decode("utf-8-sig", "replace"))
+
+
+def check_answer(answer: Answer) -> None:
+    if answer.status in (401, 403):
+        raise AccessDenied(Outcome.HTTP_ERROR, f"The server answered {answer.status}.")
+    check_status(answer)

@@ -8,7 +8,7 @@ from functools import partial
 from hashlib import sha256
 from typing import TYPE_CHECKING
 
-from app import times
+from app import hints, times
 from app.archive.dumps.imports import Finish, Import, Options, Report
 from app.archive.read import amendments
 from app.archive.read.history import History, reading
@@ -167,18 +167,19 @@ class Releaser:
     def _remarks(self, done: "Imported", path: str | None, others: list[str]) -> dict[str, object]:
         """What stays true until git changes again."""
 
-        def said(text: str) -> str:
-            return names.shown(
-                self._watch.address.scrubbed(advice.usable(text))[:_MAX_REMARK].replace("\n", " ")
-            )
+        def one_line(text: str) -> str:
+            return names.shown(self._watch.address.scrubbed(text).replace("\n", " "))
 
-        skipped = [f"{one.version.name}: {one.reason}" for one in done.skipped[-_MAX_SKIPPED:]]
-        fault = done.is_newest_skipped and f"The newest version is no release. {skipped.pop()}"
-        warnings = [f"Skipped {one}" for one in skipped] + done.warnings[-_MAX_WARNINGS:]
+        def said(text: str) -> str:
+            return hints.shortened(advice.for_a_watch(text, one_line), _MAX_REMARK)
+
+        skipped = [f"{one.version.name}: " + one.reason for one in done.skipped[-_MAX_SKIPPED:]]
+        fault = done.is_newest_skipped and "The newest version is no release. " + skipped.pop()
+        warnings = ["Skipped " + one for one in skipped] + done.warnings[-_MAX_WARNINGS:]
         if others:
             warnings.append(
-                f"It follows {path}, and leaves out {names.some(others)}. To choose other files, "
-                "name them with --path."
+                f"It follows {path}, and leaves out {names.some(others)}."
+                + hints.hint("path", "To choose other files, name them {}.")
             )
         return {
             "fault": said(fault) if fault else None,

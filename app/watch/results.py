@@ -46,7 +46,7 @@ def released(reports: list[Report]) -> Check:
     if len(reports) > 1:
         message = f"Archived {len(reports):,} releases, up to {called(last)}."
         return Check("released", message, reports)
-    return Check("released", archived(last), reports, [*map(advice.usable, last.warnings[:5])])
+    return Check("released", archived(last), reports, [*map(advice.for_a_watch, last.warnings[:5])])
 
 
 def archived(release: Release | Report) -> str:

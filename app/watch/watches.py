@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app import times
+from app import hints, times
 from app.accounts import users
 from app.accounts.throttle import Limit
 from app.accounts.users import User
@@ -107,6 +107,8 @@ def find(connection: sa.Connection, repo_id: int | None) -> Watch | None:
         return None
     values = dict(zip((column.name for column in _OWN), row, strict=False))
     values["address"] = Address(**values["address"])
+    values["memory"] = hints.from_parts(values["memory"])
+    values["result"] = values["memory"].get("result", values["result"])
     values["options"] = Options.from_json(values["options"])
     values["held"] = values["held"] and Held(**values["held"])
     end = len(_OWN) + len(jobs.COLUMNS)
@@ -185,8 +187,7 @@ def change(
     def store(connection: sa.Connection) -> None:
         _interrupt(connection, target)
         is_same = options.kind is target.options.kind and not is_moved
-        kept = (*_FOLLOWED, *_TOLD) if is_same else ("withheld",)
-        memory = {n: v for n, v in _locked(connection, target).memory.items() if n in kept}
+        memory = _memory(connection, target, (*_FOLLOWED, *_TOLD) if is_same else ("withheld",))
         values = {"options": options.as_json(), "address": asdict(address), "memory": memory}
         connection.execute(sa.update(watch).filter_by(id=target.id).values(values))
 
@@ -257,7 +258,7 @@ def withhold(connection: sa.Connection, repo_id: int, key_hash: bytes) -> None:
     if (found := find(connection, repo_id)) is None:
         return
     _interrupt(connection, found)
-    memory = {n: v for n, v in _locked(connection, found).memory.items() if n in _FOLLOWED}
+    memory = _memory(connection, found, _FOLLOWED)
     memory["withheld"] = [*memory.get("withheld", []), key_hash.hex()]
     connection.execute(sa.update(watch).filter_by(id=found.id).values(memory=memory, held=None))
     connection.execute(sa.delete(watch_part).filter_by(watch_id=found.id))
@@ -270,12 +271,18 @@ def _interrupt(connection: sa.Connection, target: Watch) -> None:
     jobs.schedule(connection, target.job.id, dialects.clock(connection))
 
 
+def _memory(connection: sa.Connection, target: Watch, kept: tuple[str, ...]) -> Any:
+    """Some entries of the memory, ready to be stored. The last result always stays."""
+    memory = _locked(connection, target).memory
+    return hints.with_parts({name: memory[name] for name in (*kept, "result") if name in memory})
+
+
 def _locked(connection: sa.Connection, target: Watch) -> Watch:
     """As it is now, once its job is locked."""
     query = sa.select(watch.c.memory, watch.c.held).filter_by(id=target.id).with_for_update()
     if (row := connection.execute(query).first()) is None:
         raise NotFound("The watch has just been removed.")
-    return replace(target, memory=row.memory, held=row.held and Held(**row.held))
+    return replace(target, memory=hints.from_parts(row.memory), held=row.held and Held(**row.held))
 
 
 def _assign(

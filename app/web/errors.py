@@ -1,6 +1,7 @@
 """The one place where failures become HTTP answers."""
 
 import errno
+from typing import Any
 
 from flask import (
     Response,
@@ -16,7 +17,7 @@ from flask import (
 from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound
 from werkzeug.http import HTTP_STATUS_CODES
 
-from app import errors
+from app import errors, hints
 from app.cancellation import Cancelled
 from app.fair_queue import Busy
 from app.web import context
@@ -40,10 +41,38 @@ _STATUSES: dict[type[Exception], int] = {
     errors.Corrupt: 500,
     errors.Unavailable: 503,
 }
+# These routes show the results of work whose options were given in another request.
+_OPTIONS_OF_RESULTS = {"uploads": hints.IMPORT_OPTIONS, "watches": hints.GIT_OPTIONS}
 
 
 def status_of(error: Exception) -> int:
     return _describe(error)[0]
+
+
+def as_json(error: Exception) -> dict[str, object]:
+    """Pass it through `worded` before it is sent."""
+    status, message = _describe(error)
+    details: dict[str, object] = {"code": status, "message": message}
+    if isinstance(error, errors.BadDocument) and error.line:
+        details["line"] = error.line
+    elif isinstance(error, Moved):
+        details["location"] = error.location
+    words = _words()
+    if found := {one.action: one.values for one in hints.hints_in(message) if one.action in words}:
+        details["hints"] = [{"action": name, "values": values} for name, values in found.items()]
+    return details
+
+
+def worded(answer: Any) -> Any:
+    """Put the messages in an answer in the API's words. Their parts go along, for the command."""
+    return hints.worded(hints.with_parts(answer), _words())
+
+
+def _words() -> hints.Words:
+    """Only the options that this route takes are named. Any body may name its encoding."""
+    route = getattr(request.url_rule, "route", None)
+    later = _OPTIONS_OF_RESULTS.get((request.blueprint or "").rpartition(".")[2], ())
+    return hints.offering(hints.API, {"encoding", *later, *(route.takes if route else ())})
 
 
 def respond(error: Exception) -> Response:
@@ -53,12 +82,7 @@ def respond(error: Exception) -> Response:
     if status >= 500 and not isinstance(error, Busy):
         current_app.logger.error("%s", message, exc_info=error if status == 500 else None)
     if context.is_api() and not negotiation.wants_page():
-        details: dict[str, object] = {"code": status, "message": message}
-        if isinstance(error, errors.BadDocument) and error.line:
-            details["line"] = error.line
-        elif isinstance(error, Moved):
-            details["location"] = error.location
-        response = jsonify(error=details)
+        response = jsonify(error=worded(as_json(error)))
     elif status == 401 and not context.is_api():
         back = request.full_path.rstrip("?") if request.method == "GET" else None
         return make_response(redirect(url_for("pages.sign_in.form", next=back), 303))
@@ -87,7 +111,7 @@ def respond(error: Exception) -> Response:
 
 def _describe(error: Exception) -> tuple[int, str]:
     if error is request.routing_exception and isinstance(error, NotFound):
-        return 404, "There is nothing at this address." + " See /-/api." * context.is_api()
+        return 404, "There is nothing at this address." + hints.hint("see_reference", "See {}.")
     if isinstance(error, HTTPException):
         return error.code or 500, error.description or error.name
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):

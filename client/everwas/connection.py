@@ -27,9 +27,12 @@ Query = Mapping[str, object]
 _CONNECTING = 10  # seconds
 _LONGEST_PAUSE = 60
 _REDIRECTS = 5
-_NO_DATABASE = "The database is unavailable"
-_NO_ROUTE = "There is nothing at this address"
-_NO_REPOSITORY = "There is no repository"
+# Earlier servers send no hints, so there the start of the message has to tell.
+_ACTIONS_BY_TEXT = {
+    "The database is unavailable": "check_log",
+    "There is nothing at this address": "see_reference",
+    "There is no repository": "send_token",
+}
 _BROKEN = (requests.RequestException, urllib3.exceptions.HTTPError, CutOff, zlib.error)
 _REPEATED = (
     "The answer to an earlier attempt was lost. If that one was stored, its changes are not "
@@ -145,7 +148,7 @@ class Connection:
             if found["notice"] not in (None, notice):
                 self.notify(notice := found["notice"])
         if failure := found.get("error"):
-            raise errors.of_status(failure["code"], failure["message"], failure.get("line"))
+            raise errors.of_details(failure)
         reports: list[dict[str, Any]] = found.get("releases", [found])
         if answer.warning and reports:
             reports[0]["warnings"].append(answer.warning)
@@ -224,16 +227,19 @@ class Connection:
 
     def _refusal(self, answer: Answer, details: dict[str, Any]) -> Exception:
         message = details.get("message") or f"{self.address.root} answered {answer.status}."
-        if answer.status == 404 and (not details or message.startswith(_NO_ROUTE)):
+        actions = _actions(details)
+        if answer.status == 404 and (not details or "see_reference" in actions):
             message = f"No repository answers at {self.address}. Its URL ends as {EXAMPLE} does."
-        elif message.startswith(_NO_REPOSITORY) and not self._token:
+        elif "send_token" in actions and not self._token:
             message += " If it is private, reading it needs a token."
-        error = errors.of_status(answer.status, message, details.get("line"))
+        error = errors.of_details(details | {"code": answer.status, "message": message})
+        if message != details.get("message"):
+            error.parts = None
         if not isinstance(error, Unavailable):
             return error
         # Everwas refuses before it stores, unless it has lost its database, perhaps in the commit.
         # A proxy may have given up on a request that went on.
-        may_have_acted = answer.status >= 500 and (not details or message.startswith(_NO_DATABASE))
+        may_have_acted = answer.status >= 500 and (not details or "check_log" in actions)
         return _Failed(error, may_have_acted, answer.headers.get("Retry-After", ""))
 
 
@@ -263,6 +269,14 @@ def _details(answer: Answer) -> dict[str, Any]:
         if details["code"] == answer.status:
             return details
     return {}
+
+
+def _actions(details: dict[str, Any]) -> set[str]:
+    """Those of an error's hints."""
+    if "hints" in details:
+        return {one["action"] for one in details["hints"]}
+    message = details.get("message") or ""
+    return {action for start, action in _ACTIONS_BY_TEXT.items() if message.startswith(start)}
 
 
 def _new_name(location: str, tail: str) -> str | None:

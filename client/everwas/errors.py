@@ -1,8 +1,16 @@
 """The ways in which a call can fail."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 
 class Error(OSError):
     """An OSError, as those of requests are. `line` is that of a syntax error."""
+
+    hints: Sequence[Mapping[str, Any]] = ()
+    """What the server says can be done about it, each with an `action` and its `values`."""
+    parts: Sequence[object] | None = None
+    """The server's `message_parts`, from which a program can word the message in its own way."""
 
     def __init__(self, message: str, status: int | None = None, line: int | None = None) -> None:
         super().__init__(message)
@@ -58,3 +66,10 @@ _BY_STATUS: dict[int, type[Error]] = {
 
 def of_status(code: int, message: str, line: int | None = None) -> Error:
     return _BY_STATUS.get(code, Error)(message, code, line)
+
+
+def of_details(details: Mapping[str, Any]) -> Error:
+    """From the `error` in a server's JSON."""
+    error = of_status(details["code"], details["message"], details.get("line"))
+    error.hints, error.parts = details.get("hints", ()), details.get("message_parts")
+    return error

@@ -28,6 +28,7 @@ from app.archive.write import declared_prefixes
 from app.archive.write.rows import Rows
 from app.archive.write.writer import Writer
 from app.batching import batches
+from app.hints import hint
 
 
 class Purged(NamedTuple):
@@ -74,8 +75,8 @@ def _drop_old_dictionaries(writer: Writer) -> list[str]:
     history.execute(sa.delete(dictionary).where(*old, ~is_needed))
     warning = (
         "An old compression dictionary may still hold some of its text, because damaged revisions "
-        "need it. `everwas verify` names them. It goes when they are taken down too."
-    )
+        "need it. It goes when they are taken down too."
+    ) + hint("run_on_server", "To list them, {}.", command="verify")
     return [warning] if history.execute(sa.select(dictionary.c.id).where(*old)).first() else []
 
 

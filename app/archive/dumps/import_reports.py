@@ -7,7 +7,13 @@ from app import times
 from app.archive.dumps.import_options import Options
 from app.archive.repositories.repos import Repository
 from app.archive.storage.tallies import Counts
+from app.archive.write.releases import removal_hint
 from app.errors import Conflict, Invalid
+from app.hints import hint
+
+_PARTIAL_OR_FORCE = hint("partial", "To keep what it does not mention, {}.") + hint(
+    "force", "If you mean it, {}."
+)
 
 
 @dataclass
@@ -48,23 +54,18 @@ def guard(repo: Repository, options: Options, report: Report) -> None:
     what = f"{deleted:,} of the {before:,} resources that there were at {time}"
     if options.cautious and not options.dry_run:
         raise Invalid(
-            f"{report.name} would mark {deleted:,} resources as deleted, out of {before:,}. "
-            "Say that it is only part of the data, or allow this."
+            f"{report.name} would mark {deleted:,} resources as deleted, out of {before:,}."
+            + _PARTIAL_OR_FORCE
         )
     if repo.guard and not options.force:
-        refusal = (
-            f"This dump would delete {what}, and {repo} guards against that. If it is only "
-            "part of the data, use `partial=true` or --partial. If you mean it, use "
-            "`force=true` or --force."
-        )
+        refusal = f"This dump would delete {what}, and {repo} guards against that."
+        refusal += _PARTIAL_OR_FORCE
         if not options.dry_run:
-            raise Conflict(f"{refusal} Nothing was stored.")
+            raise Conflict(refusal + " Nothing was stored.")
         report.warnings.append(refusal)
     elif options.dry_run:
         report.warnings.append(f"This dump would delete {what}.")
     else:
         lost = " That does not bring back what it has replaced." * options.update
-        report.warnings.append(
-            f"This dump deleted {what}. To undo it, run `everwas release remove {repo} {time}` "
-            f"or send DELETE /api/{repo}/dump?datetime={time}.{lost}"
-        )
+        undo = removal_hint("To undo it, {}.", repo, report.time)
+        report.warnings.append(f"This dump deleted {what}." + undo + lost)

@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import partial
 from typing import Self
 
-from app import times
+from app import hints, times
 from app.archive.dumps.combine_files import Composition, Stretch
 from app.archive.dumps.commit_plan import Plan, Stale
 from app.archive.dumps.import_options import Options, fitted, label_of
@@ -37,9 +37,8 @@ __all__ = ["DumpFile", "Import", "Options", "Progress", "Report", "times_of"]
 
 _ATTEMPTS = 2  # without the lock. If other imports overtake all of them, it is done under the lock
 _PLANNING = 0.8  # its share of the progress
-EMPTY = (
-    "This dump is empty, and importing it could delete everything. If you mean it, use "
-    "`allow_empty=true` or --allow-empty."
+EMPTY = "This dump is empty, and importing it could delete everything." + hints.hint(
+    "allow_empty", "If you mean it, {}."
 )
 
 
@@ -98,11 +97,11 @@ class Import:
             if isinstance(part, Invalid):
                 faults.append(str(part))
             elif part.is_empty and not self.options.allow_empty:
-                faults.append(f"{file.path}: {EMPTY}")
+                faults.append(f"{file.path}: " + EMPTY)
             else:
                 self.include(part, file.time)
         if faults:
-            raise Invalid("\n".join(faults))
+            raise Invalid(hints.join("\n", faults))
 
     def describe(self, time: datetime | None, label: Label, warnings: Sequence[str] = ()) -> None:
         """Make a release. What the options say of name, message and author comes first."""
@@ -298,7 +297,7 @@ class Import:
             release = self._releases[given]
             name = self._labelled(given).name
             warnings = release.warnings + [
-                warning if part.name in (None, name) else f"{part.name}: {warning}"
+                warning if part.name in (None, name) else f"{part.name}: " + warning
                 for part in release.parts
                 for warning in part.warnings
             ]

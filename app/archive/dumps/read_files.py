@@ -134,7 +134,7 @@ class Reader:
 
 
 def named(path: object, error: Invalid) -> Invalid:
-    fault = BadDocument(f"{path}: {error}")
+    fault = BadDocument(f"{path}: " + str(error))
     fault.line = getattr(error, "line", None)
     return fault
 

@@ -15,6 +15,7 @@ from app import times
 from app.archive.storage import codec
 from app.archive.storage.codec import Blob, Undecodable
 from app.errors import Corrupt
+from app.hints import hint
 from app.rdf.patch import Patch
 
 State = bytes | None
@@ -74,8 +75,9 @@ class Cset:
 class CorruptRevision(Corrupt):
     def __init__(self, key: str, time: datetime, fault: str) -> None:
         super().__init__(
-            f"The revision of {key} at {times.iso(time)} {fault}. The stored data is damaged: "
-            "`everwas verify` shows what else is, and a backup has the original."
+            f"The revision of {key} at {times.iso(time)} {fault}. The stored data is damaged, and "
+            "a backup has the original."
+            + hint("run_on_server", "To see what else is damaged, {}.", command="verify")
         )
         self.fault = fault
 

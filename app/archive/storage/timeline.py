@@ -28,6 +28,7 @@ from app.archive.storage.chains import (
     last_chain,
 )
 from app.errors import Conflict
+from app.hints import hint
 from app.rdf.patch import Patch
 
 
@@ -79,7 +80,7 @@ class InstantTaken(Conflict):
         source = "A dump" if around.dumped else "An earlier write"
         super().__init__(
             f"{source} says something else about {around.key} at exactly "
-            f"{times.iso(around.time)}. {advice}"
+            f"{times.iso(around.time)}. " + advice
         )
         self.around = around
 
@@ -117,7 +118,7 @@ class Timeline:
 
         if not replace and (is_stored or around.dumped):
             raise InstantTaken(
-                around, "Give another time, or write this with `update=true` or --update."
+                around, "Give another time." + hint("update", "To replace what is there, {}.")
             )
         before, old = self._withdraw()
         if old is not None and not self.existing and (is_stored or around.dumped):

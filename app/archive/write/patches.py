@@ -25,6 +25,7 @@ from app.archive.write.pushes import UNKNOWN, Sender
 from app.archive.write.writer import Claim, Writer, check_time
 from app.batching import batched, batches
 from app.errors import Conflict, TooLarge, excerpt
+from app.hints import hint
 from app.rdf.parsers.rdf_patch import Changes
 
 _BYTES_AT_ONCE = 8 << 20
@@ -189,8 +190,9 @@ def _guard(history: History, time: datetime, counts: Counts, force: bool) -> lis
     what = f"{counts.deleted:,} of the {before:,} resources that there were at {times.iso(time)}"
     if history.repo.guard and not force:
         raise Conflict(
-            f"This patch would delete {what}, and {history.repo} guards against that. If you mean "
-            "it, use `force=true`. Nothing was stored."
+            f"This patch would delete {what}, and {history.repo} guards against that."
+            + hint("force", "If you mean it, {}.")
+            + " Nothing was stored."
         )
     return [f"This patch deleted {what}."]
 

@@ -16,6 +16,7 @@ from app.archive.write import cluster_retry, declared_prefixes, releases, write_
 from app.archive.write.write_time import MAX_AHEAD, Arrival
 from app.archive.write.writer import Writer, check_time
 from app.errors import Invalid
+from app.hints import hint
 from app.rdf import blank, parse
 from app.text import one_line
 
@@ -87,11 +88,8 @@ def delete(
     try:
         return _write(archive, repo, key, None, time, message, update, sender)
     except InstantTaken as error:
-        raise InstantTaken(
-            error.around,
-            "To put the deletion in its place, use `replace=true`. `update=true` would not delete: "
-            "it erases that revision, so that the one before it holds again.",
-        ) from error
+        advice = hint("replace", "To put the deletion in its place, {}.")
+        raise InstantTaken(error.around, advice) from error
 
 
 def erase(
@@ -128,8 +126,11 @@ def outranked(writer: Writer, later: datetime, key: str | None) -> str:
     start = f"Something dated later, at {times.iso(later)}, stays the latest about {what}."
     if later > writer.now + MAX_AHEAD:
         return (
-            f"{start} It was written while the server's clock was wrong. Erase that revision "
-            "with DELETE and `update=true`, or remove that release."
+            f"{start} It was written while the server's clock was wrong."
+            + releases.removal_hint(
+                "To remove it if it is a release, {}.", writer.history.repo, later
+            )
+            + hint("erase_revision", "To erase one revision, {}.")
         )
     if later > writer.now:
         return f"{start} It was dated ahead. Send this again to follow it."
@@ -181,7 +182,6 @@ def _still_claimed(writer: Writer, key: str, time: datetime) -> list[str]:
         claim = f"was as in its revision of {times.iso(held[0].time)}"
     return [
         f"The complete release {release} still speaks for every key. It now claims that {key} "
-        f"{claim}, and that holds from then on, whatever is imported with an earlier date. To take "
-        f"back the whole release, run `everwas release remove {history.repo} {times.iso(time)}` or "
-        f"send DELETE /api/{history.repo}/dump?datetime={times.iso(time)}."
+        f"{claim}, and that holds from then on, whatever is imported with an earlier date."
+        + releases.removal_hint("To take back the whole release, {}.", history.repo, time)
     ]

@@ -30,6 +30,7 @@ from app.batching import batched
 from app.db import dialects
 from app.db.collisions import retried
 from app.errors import Conflict, Invalid, NotFound, excerpt
+from app.hints import hint
 from app.text import one_line
 
 _EXAMPLES = 5
@@ -267,3 +268,7 @@ def _hint(history: History, name: str) -> str:
     if alike := get_close_matches(name[:MAX_NAME], names, 3):
         return f" Did you mean {' or '.join(map(excerpt, alike))}?"
     return f" The latest: {', '.join(map(excerpt, names[:_EXAMPLES]))}." * bool(names)
+
+
+def removal_hint(sentence: str, repo: object, time: datetime) -> str:
+    return hint("remove_release", sentence, repo=str(repo), time=times.iso(time))

@@ -13,7 +13,7 @@ from urllib.parse import quote
 import click
 
 import everwas
-from app import times
+from app import hints, times
 from app.cli import common
 from app.cli.backends.interface import Json, NotesAsked, State
 from app.cli.common import Moment
@@ -141,7 +141,7 @@ class Remote:
                 headers={"Content-Type": f"application/octet-stream{charset}"},
                 is_repeatable=time is not None,
             )
-        found = answer.json()
+        found = hints.from_parts(answer.json())
         warnings = [*found.get("warnings", ()), *filter(None, [answer.warning])]
         receipt = {name: found[name] for name in ("changed", "datetime", "added", "removed")}
         return receipt | {"warnings": warnings}

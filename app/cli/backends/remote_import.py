@@ -7,7 +7,7 @@ from json import dumps
 from typing import IO, Any
 
 import everwas
-from app import times
+from app import hints, times
 from app.archive.dumps.imports import Options, Report
 from app.archive.dumps.read_files import Progress
 from app.archive.split.splitter import Splitter
@@ -73,7 +73,8 @@ class _Sending(Bundle):
             is_repeatable=all(one["datetime"] for one in self.releases),
             progress=lambda done: progress(done / 2),
         )
-        return [*map(_report, self._server.outcome(answer, lambda done: progress((1 + done) / 2)))]
+        reports = self._server.outcome(answer, lambda done: progress((1 + done) / 2))
+        return [*map(_report, hints.from_parts(reports))]
 
 
 def _counts(given: dict[str, Any]) -> Counts:

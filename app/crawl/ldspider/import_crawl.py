@@ -25,6 +25,7 @@ from app.crawl.tables import snapshot
 from app.db.collisions import retried
 from app.errors import Conflict, Invalid, TooLarge, Unsupported, excerpt
 from app.external_sort import Sorter, scratch_space
+from app.hints import hint
 from app.rdf import blank, decode, nquads, parse
 from app.rdf import syntax as syntaxes
 
@@ -69,7 +70,10 @@ def import_folder(
             raise Invalid(f"{folder} has neither N-Quads nor an access log of LDspider in it.")
         time = time or times.time_in_name(folder.resolve().name) or requests.first_time()
         if time is None:
-            raise Invalid("Neither the folder's name nor a log gives the date. Use --datetime.")
+            raise Invalid(
+                "Neither the folder's name nor a log gives the date."
+                + hint("datetime", "Give it {}.")
+            )
         reader.warnings += [
             warning for kind, warning in _WITHOUT.items() if kind not in reader.found
         ]
@@ -110,7 +114,7 @@ def _lines_of(path: Path) -> Iterator[Iterator[bytes]]:
         with path.open("rb") as file:
             yield decode.lines(file)
     except Invalid as error:
-        raise Invalid(f"{path}: {error}") from error
+        raise Invalid(f"{path}: " + str(error)) from error
 
 
 def _text(line: bytes) -> str:
@@ -205,7 +209,7 @@ class _Reader:
             warnings = parse.stream(
                 parse.Document(content, syntaxes.NQUADS, lenient=True), self.take
             )
-        self.warnings += [f"{path.name}: {warning}" for warning in warnings]
+        self.warnings += [f"{path.name}: " + warning for warning in warnings]
 
     def take(self, statements: list[bytes]) -> None:
         by_graph = defaultdict(list)
@@ -221,7 +225,7 @@ class _Reader:
         for fault in self.faults.found:
             possible = self.requests.add_fault(fault)
             if not possible:
-                self.losses.append(f"An unknown document may be cut off: {fault.words}")
+                self.losses.append(f"An unknown document may be cut off: {fault.message}")
             elif len(possible) > 1:
                 self.losses.append(
                     f"An error that names no document is taken to be of {possible[0]}, the last "

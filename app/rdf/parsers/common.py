@@ -146,14 +146,14 @@ class Conversion:
             if syntaxes.has_directives(self.start):
                 return f"{message} It looks like Turtle."
         elif "No scheme" in reason or (self.syntax is syntaxes.N3 and "prefix : has" in reason):
-            return f"{message} {NO_BASE}"
+            return f"{message} " + NO_BASE
         if reason == "Unexpected end of file":  # which is reported where the open term begins
             return f"{message} A quote or < on this line is never closed, or the file is cut off."
         if not self.document.lenient:
             if re.search("Invalid IRI|subtag", reason):
-                return f"{message} {TRY_LENIENT}"
+                return message + TRY_LENIENT
             if _REPAIRABLE.search(reason):
-                return f"{message} {TRY_REPAIR}"
+                return message + TRY_REPAIR
         return message
 
 

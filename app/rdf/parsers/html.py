@@ -11,6 +11,7 @@ from xml.parsers import expat
 import html5lib
 
 from app.errors import BadDocument, TooLarge, excerpt
+from app.hints import hint
 from app.rdf import iris
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_NESTING, TooDeep
@@ -24,6 +25,7 @@ _SELF_CLOSED = re.compile(
     rf"<(?!(?:{_VOID})\b)\w+(?=[^<>]*\s(?:about|resource|rel|rev|typeof|property)=)[^<>]*/>", re.I
 )
 _CDATA = re.compile(r"\s*(?://|/\*)?\s*<!\[CDATA\[(?:\s*\*/)?(.*?)(?://|/\*)?\s*\]\]>[\s*/]*", re.S)
+_CUT_OFF = expat.errors.XML_ERROR_NO_ELEMENTS, expat.errors.XML_ERROR_UNCLOSED_TOKEN
 _MICRODATA = "The page has microdata, which is not read."
 
 
@@ -83,8 +85,8 @@ def _scripts(out: Conversion, dom: Document) -> list[Any]:
         except BadDocument as error:
             fault = f"JSON-LD script {number} of the page is broken. {error}"
             if not out.document.lenient:
-                advice = "To read the page without it, use `lenient=true` or --lenient."
-                raise BadDocument(f"{fault} {advice}") from error
+                advice = hint("lenient", "To read the page without it, {}.")
+                raise BadDocument(fault + advice) from error
             out.validator.warn(f"{fault} It was left out.")
     return found
 
@@ -96,7 +98,7 @@ def _parse(out: Conversion, text: str) -> Document:
             return _XmlBuilder(len(text)).parse(text)
         except expat.ExpatError as error:  # as much of what calls itself XHTML is
             why = f"It is not XML: {error}."
-            if str(error).startswith(("no element found", "unclosed token")) and (
+            if expat.errors.messages.get(getattr(error, "code", 0)) in _CUT_OFF and (
                 text.lstrip().startswith("<?xml") and "</html" not in text.lower()
             ):
                 raise BadDocument("The XHTML is cut off before its closing tag.") from error

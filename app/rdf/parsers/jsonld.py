@@ -237,10 +237,10 @@ def _alone(reader: Reader, bad: ntriples.BadLines, number: int, line: bytes) -> 
     except (jsonld_contexts.RemoteContext, ContextFailure):
         raise
     except BadDocument as error:
-        reason = str(error).removeprefix("Line 1: ")
+        reason = error.reason
     except SyntaxError as error:
         reason = f"This is not valid JSON-LD: {reason_of(error)}."
-        reason += f" {TRY_REPAIR}" if _INCONSISTENT.match(error.msg) else ""
+        reason += TRY_REPAIR if _INCONSISTENT.match(error.msg) else ""
     # Only where it comes first is an identifier sure to be that of the line's own node.
     own = re.match(
         rb'\s*\{\s*(?:"@context"\s*:\s*"[^"]*"\s*,\s*)?"@?id"\s*:\s*"([^"\\]*)"', line[:4096]

@@ -7,6 +7,7 @@ from typing import IO
 
 import pyoxigraph as ox
 
+from app import hints
 from app.errors import BadDocument, TooLarge
 from app.rdf import nquads
 from app.rdf import syntax as syntaxes
@@ -19,7 +20,7 @@ MAX_NAMED = 100
 
 _BLOCK = 1 << 20
 _MAX_LINE = 6 * MAX_STATEMENT  # escapes take more room than what they stand for
-_SKIP = "To import the rest without such lines, use --skip-bad."
+_SKIP = hints.hint("skip_bad", "To import the rest without such lines, {}.")
 _SUBJECT = re.compile(rb"\s*(<[^<>]*+>)")
 _GRAPH = re.compile(
     rb"\s*(?:<[^<>]*+>|_:[^\s<]++)\s*+<[^<>]*+>\s*+\S.*(?<!\^\^)(<[^<>]*+>)[\s.]*+\Z"
@@ -48,19 +49,19 @@ class BadLines:
         if not self.count:
             return
         if not self.skips:
-            raise self._error(f"\n{_SKIP}" if self.count > 1 else f" {_SKIP}")
+            raise self._error("\n" + _SKIP if self.count > 1 else _SKIP)
         if not self.out.count:  # or a file in another syntax would pass for an empty release
             raise self._error("\nNo line could be read, so none is skipped.")
         numbers = ", ".join(str(line) for line, _ in self.named)
         more = f" and {self.count - MAX_NAMED:,} more" if self.count > MAX_NAMED else ""
         what = "1 bad line" if self.count == 1 else f"{self.count:,} bad lines"
         line, reason = self.named[0]
-        self.out.validator.warn_first(f"Skipped {what}: {numbers}{more}. Line {line}: {reason}")
+        self.out.validator.warn_first(f"Skipped {what}: {numbers}{more}. Line {line}: " + reason)
 
     def _error(self, end: str) -> BadDocument:
         (first, reason), *others = self.named
-        rest = "".join(f"\nLine {line}: {why}" for line, why in others)
-        return BadDocument(f"{reason}{rest}{end}", first)
+        rest = (f"Line {line}: " + why for line, why in others)
+        return BadDocument(hints.join("\n", [reason, *rest]) + end, first)
 
 
 def blocks(text: IO[bytes]) -> Iterator[bytes]:
@@ -130,18 +131,16 @@ def _read_line(
             raise MemoryError
     except MemoryError as error:  # how pyoxigraph reports a term that fills its buffer
         if not bad.skips:
-            raise TooLarge(
-                f"Line {number}: A statement", MAX_STATEMENT, f"{SHORTEN} {_SKIP}"
-            ) from error
+            raise TooLarge(f"Line {number}: A statement", MAX_STATEMENT, SHORTEN + _SKIP) from error
         reason = str(TooLarge("A statement", MAX_STATEMENT))
     except BadDocument as error:
         reason = str(error)
     except SyntaxError as error:
         reason = f"{reason_of(error)}." if bad.count else out.explain(error)
-        if not (out.document.lenient or "--lenient" in reason or bad.count >= MAX_NAMED):
+        if not (out.document.lenient or hints.hints_in(reason) or bad.count >= MAX_NAMED):
             with suppress(SyntaxError, BadDocument):
                 leniently(line, form, Validator(lenient=True), "", error)
-                reason += f" {TRY_LENIENT if 'IRI' in reason else TRY_REPAIR}"
+                reason += TRY_LENIENT if "IRI" in reason_of(error) else TRY_REPAIR
     else:
         return statement
     graph = _GRAPH.match(line) if form == ox.RdfFormat.N_QUADS else None

@@ -15,6 +15,7 @@ import pyoxigraph as ox
 from app import cancellation
 from app.batching import batched
 from app.errors import BadDocument, TooLarge, excerpt
+from app.hints import hint
 from app.rdf import decode, nesting, nquads
 from app.rdf.limits import MAX_STATEMENT, MAX_TRIPLE_DEPTH
 from app.rdf.parsers import ntriples
@@ -170,14 +171,14 @@ def _canonical(row: _Row, validator: Validator) -> bytes:
     except SyntaxError as error:
         reason = reason_of(error)
         may_keep = not validator.lenient and re.search("Invalid IRI|subtag", reason)
-        raise _malformed(f"{reason}." + f" {TRY_LENIENT}" * bool(may_keep), row.line) from error
+        raise _malformed(f"{reason}." + (TRY_LENIENT if may_keep else ""), row.line) from error
     if statement.count(b"\n") != 1:
         raise _malformed("A row must hold one statement.", row.line)
     return statement[:-1]
 
 
 def _malformed(reason: str, line: int) -> BadDocument:
-    return BadDocument(f"This is not valid RDF Patch: {reason}", line)
+    return BadDocument("This is not valid RDF Patch: " + reason, line)
 
 
 class _Scanner:
@@ -198,8 +199,8 @@ class _Scanner:
             if not code:
                 if b"\n" not in self._text and _SWALLOWED.match(self._text[before:].lstrip()):
                     raise self._fault(
-                        "It is one line, so a comment swallows the rest. `curl -d` removes line "
-                        "breaks: use --data-binary."
+                        "It is one line, so a comment swallows the rest."
+                        + hint("keep_line_breaks", "`curl -d` removes line breaks: {}.")
                     )
                 return
             if code == b"H":

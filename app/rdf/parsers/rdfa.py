@@ -72,6 +72,6 @@ def _distil(dom: Document, base: str) -> rdflib.Graph:
     except RecursionError as error:
         raise TooDeep from error
     except Exception as error:  # pyRdfa has no error type of its own for bad input
-        advice = f" {TRY_REPAIR}" if re.search("_.*language tag", str(error)) else ""
-        raise BadDocument(f"The RDFa cannot be read: {error}{advice}") from error
+        advice = TRY_REPAIR if re.search("_.*language tag", str(error)) else ""
+        raise BadDocument(f"The RDFa cannot be read: {error}" + advice) from error
     return graph

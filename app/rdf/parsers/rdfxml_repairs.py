@@ -57,5 +57,5 @@ class Repairs:
 
     def report(self, fault: str, meant: str) -> None:
         if not self.validator.lenient:
-            raise BadDocument(f"This is not valid RDF/XML: {fault}. {TRY_REPAIR}")
+            raise BadDocument(f"This is not valid RDF/XML: {fault}." + TRY_REPAIR)
         self.validator.warn(f"{fault}, and was read as {meant}.")

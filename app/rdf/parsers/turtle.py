@@ -7,6 +7,7 @@ from itertools import islice
 import pyoxigraph as ox
 
 from app.errors import BadDocument
+from app.hints import hint
 from app.rdf import decode
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_UNSTREAMED
@@ -33,13 +34,13 @@ def read(out: Conversion, form: ox.RdfFormat) -> None:
         out.text.seek(0)
         line = next(islice(out.text, error.line - 1, None), b"")
         if not document.lenient and language_tags.LIKELY.search(line):
-            reason = f"A language tag has `_` in the place of `-`. {TRY_REPAIR}"
+            reason = "A language tag has `_` in the place of `-`." + TRY_REPAIR
             raise BadDocument(reason, error.line) from error
         raise
     if not (out.count or document.syntax or "\n" in out.start):
         raise BadDocument(
-            "This is one line with no statement. `curl -d` removes line breaks, so a "
-            "comment swallows the rest: use --data-binary."
+            "This is one line with no statement. A comment may have swallowed the rest."
+            + hint("keep_line_breaks", "`curl -d` removes line breaks: {}.")
         )
 
 

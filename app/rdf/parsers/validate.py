@@ -5,20 +5,21 @@ from contextlib import suppress
 import pyoxigraph as ox
 
 from app.errors import BadDocument, excerpt
+from app.hints import hint
 from app.rdf import nquads
 
 _XSD_STRING = "http://www.w3.org/2001/XMLSchema#string"
 _MAX_WARNINGS = 20
 
-NO_BASE = "A relative IRI needs a base IRI: give one (`base=`, --base), or a key that is one."
-TRY_LENIENT = "To keep such a term as it is, use `lenient=true` or --lenient."
-TRY_REPAIR = "To read it as it was probably meant, use `lenient=true` or --lenient."
+NO_BASE = "A relative IRI needs a base IRI." + hint("base", "Give one {}.")
+TRY_LENIENT = hint("lenient", "To keep such a term as it is, {}.")
+TRY_REPAIR = hint("lenient", "To read it as it was probably meant, {}.")
 
 
 class InvalidTerm(BadDocument):
     def __init__(self, text: str, reason: str) -> None:
         advice = NO_BASE if "No scheme" in reason else TRY_LENIENT
-        super().__init__(f"{excerpt(text)} is not valid: {reason}. {advice}")
+        super().__init__(f"{excerpt(text)} is not valid: {reason}. " + advice)
         self.text = text
 
 
@@ -50,7 +51,7 @@ class Validator:
         meant = tag.replace("_", "-").lower()
         nquads.check_language(meant)
         if not self.lenient:
-            raise BadDocument(f"{excerpt(tag)} is not a language tag. {TRY_REPAIR}")
+            raise BadDocument(f"{excerpt(tag)} is not a language tag." + TRY_REPAIR)
         self.faults += 1
         self.warn(f"Read the language tag {excerpt(tag)} as {excerpt(meant)}.")
         return meant

@@ -1,7 +1,6 @@
 """Warnings that the releases may tell another history than the project had."""
 
 import re
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
@@ -9,8 +8,9 @@ from itertools import pairwise
 
 from app import times
 from app.archive.dumps.read_files import Part
-from app.archive.write.releases import Release
+from app.archive.write.releases import Release, removal_hint
 from app.errors import Invalid
+from app.hints import hint
 from app.sources.git import paths
 from app.sources.git.candidates import SOURCE, Candidate, Content, content_of
 from app.sources.git.objects import Git
@@ -43,8 +43,9 @@ def side_by_side(candidates: Sequence[Candidate]) -> Iterator[str]:
                 found = sorted(map(shown, alike[min(several)]), key=natural)
                 yield (
                     f"{one.version.name} has {some(found)}, which look like versions side by side, "
-                    "but are merged into one release. For a release of each, give their folder to "
-                    "`everwas import` instead, and remove any releases that were stored this way."
+                    "but are merged into one release."
+                    + hint("import_folder", "For a release of each, {} instead.")
+                    + " Then remove any releases that were stored this way."
                 )
                 return
 
@@ -54,11 +55,11 @@ def earlier_past(git: Git, candidates: Sequence[Candidate]) -> Iterator[str]:
         if one.is_stored or not one.before:
             continue
         if found := paths.origins(git, one.before, one.version.commit.tree, one.step):
-            options = " ".join(f"--path {shlex.quote(shown(path))}" for path in found[:_LISTED])
+            listed = [*map(shown, found[:_LISTED])]
             more = f" and {len(found) - _LISTED:,} more" * (len(found) > _LISTED)
             yield (
-                f"Files were moved here in {one.version.name}, and their earlier past is left out. "
-                f"To import it, add {options}{more}."
+                f"Files were moved here in {one.version.name}, and their earlier past is left out."
+                + hint("add_paths", "To import it, add {}" + f"{more}.", paths=listed)
             )
 
 
@@ -69,10 +70,11 @@ def other_lines(candidates: Sequence[Candidate], branch: str | None) -> Iterator
         if one.version.is_aside and not (one.is_stored and before.is_stored)
     ]
     if found:
-        options = "a narrower --tags" if branch else "--branch or a narrower --tags"
         yield (
-            f"{some(found[::-1])}, but takes its place as the next release. To archive one line of "
-            f"development, choose it with {options}, and remove any releases of the others."
+            f"{some(found[::-1])}, but takes its place as the next release. Archive only one line "
+            "of development, and remove any releases of the others."
+            + hint("tags", "Choose its tags {}.")
+            + ("" if branch else hint("branch", "Or name its branch {}."))
         )
 
 
@@ -106,7 +108,7 @@ def emptied(
 
 def moved(candidates: Sequence[Candidate]) -> dict[str, list[str]]:
     """For each, by its source, that is dated a second or more from its commit."""
-    found, ahead = {}, candidates[0]
+    found, ahead = dict[str, list[str]](), candidates[0]
     for before, one in pairwise([ahead, *candidates]):
         if one.time - before.time > STEP:
             ahead = one
@@ -119,8 +121,8 @@ def moved(candidates: Sequence[Candidate]) -> dict[str, list[str]]:
             cause = f"but the earlier commit {name} is dated {times.iso(time)}"
         found[one.source] = [
             f"Its commit is dated {times.iso(own)}, {cause}. To keep git's order, it is stored at "
-            f"{times.iso(one.time)}. If a clock was wrong, correct that commit's date in a clone, "
-            "or leave it out with --tags."
+            f"{times.iso(one.time)}. If a clock was wrong, correct that commit's date in a clone."
+            + hint("tags", "Or leave it out by choosing tags {}.")
         ]
     return found
 
@@ -140,8 +142,8 @@ def left_over(
             "These releases came from git before, and are not among its versions now: "
             f"{some([*map(str, found)], _LISTED)}. Its history was rewritten, a tag was moved, a "
             "fast-forward over a merge changed the branch's first parents, or other paths or tags "
-            "were chosen then. They stay, unless you remove each: `everwas release remove "
-            f"{repo} {times.iso(found[0].time)}`."
+            "were chosen then. They stay, unless you remove each."
+            + removal_hint("For the first, {}.", repo, found[0].time)
         )
 
 

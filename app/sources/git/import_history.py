@@ -10,7 +10,7 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from app import times
+from app import hints, times
 from app.archive.dumps.imports import Finish, Import, Options, Report
 from app.archive.dumps.read_files import DumpFile, Part, Progress
 from app.archive.repositories.repos import Repository
@@ -30,8 +30,6 @@ from app.sources.git.versions import Version
 from app.sources.spool import Spool
 
 _LISTED = 20
-# Advice that only `everwas import` can follow.
-_NO_OPTION = re.compile(r"\s*To import the rest[^.]*--skip-bad\.")
 
 
 @dataclass(frozen=True)
@@ -236,18 +234,22 @@ def _faults(
             continue
         if bad:
             more = f" {len(bad) - 1:,} more of its files are bad." * (len(bad) > 1)
-            faults[number] = _NO_OPTION.sub("", str(next(iter(bad.values())))) + more
+            # An import from git has no option to skip bad lines.
+            first = str(next(iter(bad.values())))
+            faults[number] = hints.edited(first, without={"skip_bad"}) + more
         elif not filled and not options.allow_empty:
             what = "It has none of the files" if one.is_bare else "Its files are empty"
-            faults[number] = f"{what}. If that means that all was deleted, use --allow-empty."
+            faults[number] = f"{what}." + hints.hint(
+                "allow_empty", "If that means that all was deleted, {}."
+            )
     return faults
 
 
 def _refusal(skipped: list[Skipped], strict: bool) -> str:
     start = "These versions cannot be read" if strict else "No version can be read"
-    lines = [f"{one.version.name}: {one.reason}" for one in skipped[-_LISTED:]]
+    lines = [f"{one.version.name}: " + one.reason for one in skipped[-_LISTED:]]
     earlier = [f"({len(skipped) - _LISTED:,} earlier ones)"] * (len(skipped) > _LISTED)
-    return "\n  ".join([f"{start}, so nothing was stored:", *earlier, *lines])
+    return hints.join("\n  ", [f"{start}, so nothing was stored:", *earlier, *lines])
 
 
 def _label(candidate: Candidate, taken: Container[str | None]) -> Label:

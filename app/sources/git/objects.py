@@ -19,6 +19,7 @@ from dulwich.refs import Ref
 from dulwich.repo import Repo
 
 from app.errors import EverwasError, Invalid, excerpt
+from app.hints import hint
 from app.rdf.decode import chunks
 
 _COMMIT, _TREE, _BLOB, _TAG = 1, 2, 3, 4
@@ -185,7 +186,7 @@ def opened(path: Path) -> Iterator[Git]:
         repo = Repo(path)
         is_shallow = bool(repo.get_shallow())
     except dulwich_errors.NotGitRepository as error:
-        raise Invalid(f"{path} is not a git repository.{_top_of(path)}") from error
+        raise Invalid(f"{path} is not a git repository." + _top_of(path)) from error
     except OSError:
         raise
     except Exception as error:
@@ -202,7 +203,8 @@ def opened(path: Path) -> Iterator[Git]:
 def _top_of(path: Path) -> str:
     for top in path.resolve().parents if path.exists() else ():
         if (top / ".git").exists():
-            return f" Give {top}, with --path {path.resolve().relative_to(top)}."
+            inner = [str(path.resolve().relative_to(top))]
+            return f" Give {top}." + hint("add_paths", "Choose this folder with {}.", paths=inner)
     return ""
 
 

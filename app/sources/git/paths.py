@@ -14,6 +14,7 @@ from pathlib import PurePosixPath
 from typing import NamedTuple
 
 from app.errors import Invalid, excerpt
+from app.hints import hint
 from app.sources import names
 from app.sources.git.objects import Git, MissingLargeFile
 
@@ -141,8 +142,10 @@ def _only_file(git: Git, tree: bytes) -> str:
         case [only]:
             return only.path
         case []:
-            raise Invalid(f"{git.name} has no file with an RDF extension. Name one with --path.")
-    raise Invalid(f"Say with --path which files to import.{_listing(git, tree)}")
+            raise Invalid(
+                f"{git.name} has no file with an RDF extension." + hint("path", "Name one {}.")
+            )
+    raise Invalid(hint("path", "Say {} which files to import.") + _listing(git, tree))
 
 
 def _listing(git: Git, tree: bytes) -> str:

@@ -17,7 +17,7 @@ from app.notes import archived
 from app.rdf import decode
 from app.uploads import receive
 from app.uploads.submissions import File, Submission
-from app.web import context
+from app.web import context, errors
 from app.web.api import uploads
 from app.web.inputs import params, write_params
 from app.web.load import downloads
@@ -103,4 +103,4 @@ def import_bundle(repo: Repository) -> Response:
             return uploads.accept(repo, submission, body)
         with imports.Import(archive, repo, options, sender.arrival) as run:
             submission.read(archive, repo, run, [body])
-            return jsonify(releases=[report.as_json() for report in run.store()])
+            return jsonify(releases=errors.worded([report.as_json() for report in run.store()]))

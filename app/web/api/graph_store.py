@@ -18,7 +18,7 @@ from app.errors import BadDocument, Invalid, excerpt
 from app.rdf import nquads, parse, serialize
 from app.rdf import syntax as syntaxes
 from app.rdf.syntax import Syntax
-from app.web import context
+from app.web import context, errors
 from app.web.api import mementos
 from app.web.inputs import multipart, params, write_params
 from app.web.load import downloads
@@ -137,7 +137,7 @@ def write(repo: Repository) -> Response:
     warnings = [] if mode is Mode.DELETE else _read_body(repo, contents)
     if mode is Mode.MERGE and not contents.by_key:
         for warning in warnings:
-            headers.warn(warning)
+            headers.warn(errors.worded(warning))
         return Response(status=204)
     message = request.args.get("m")
     receipt = graph_store.write(
@@ -145,7 +145,7 @@ def write(repo: Repository) -> Response:
     )
     if mode is Mode.DELETE:
         for warning in receipt.warnings:
-            headers.warn(warning)
+            headers.warn(errors.worded(warning))
         return Response(status=204)
     return _answer(repo, contents, receipt, warnings + receipt.warnings)
 
@@ -163,7 +163,7 @@ def _read_body(repo: Repository, contents: Contents) -> list[str]:
         try:
             parsed = parse.read(document, room)
         except BadDocument as error:
-            error.args = (f"{excerpt(name)}: {error}" if name else str(error),)
+            error.args = (f"{excerpt(name)}: " + str(error) if name else str(error),)
             raise
         room -= sum(map(len, parsed.statements))
         contents.add(parsed.statements, parsed.prefixes)
@@ -186,7 +186,7 @@ def _answer(
         memento=Links(repo, key).memento(revision) if key and revision else None,
         added=sum(one.added for one in outcomes),
         removed=sum(one.removed for one in outcomes),
-        **({"warnings": warnings} if warnings else {}),
+        **errors.worded({"warnings": warnings} if warnings else {}),
     )
     if key and receipt.has_created:
         response.status_code, response.location = 201, api_url(repo, "/store", {"graph": key})

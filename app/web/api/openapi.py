@@ -7,16 +7,19 @@ from http import HTTPStatus
 
 from flask import current_app, request
 
-from app import __version__
+from app import __version__, hints
 from app.web.routes.api import Answer, Api, Operation
 from app.web.routes.parameters import IN_PATH, Parameter
-from app.web.routes.schemas import Json, json_of, perhaps, record, schema
+from app.web.routes.schemas import Json, json_of, one_of, perhaps, record, schema
 
 ROUTES = "everwas.routes"
 """The key in `Flask.extensions` of the routes to describe."""
 
 _VARIABLE = re.compile(r"<(?:[^>]*:)?(\w+)>")
 _PUBLIC_NAMES = {"owner": "user", "name": "repo"}
+
+_HINT = record(action=one_of(*sorted(hints.API)), values=dict)
+_ERROR = perhaps(record(code=int, message=str), line=int, hints=[_HINT], message_parts=[str | dict])
 
 _COMPONENTS = {
     "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
@@ -29,7 +32,7 @@ _COMPONENTS = {
     "responses": {
         "Error": {
             "description": "What went wrong",
-            "content": json_of(error=perhaps(record(code=int, message=str), line=int)),
+            "content": json_of(error=_ERROR),
         }
     },
 }

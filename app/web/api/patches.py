@@ -7,7 +7,7 @@ from app.archive.write import patches
 from app.errors import Unsupported, excerpt
 from app.rdf import patch
 from app.rdf.parsers import rdf_patch
-from app.web import context
+from app.web import context, errors
 from app.web.inputs import params, write_params
 from app.web.routes import Workload
 from app.web.routes import parameters as p
@@ -63,7 +63,7 @@ def apply_patch(repo: Repository) -> Response:
     advice = "Send it as several patches, or send the whole release to /dump."
     changes = rdf_patch.read(params.patch(archive.settings.max_body, advice))
     report = patches.apply(archive, repo, changes, time, options, sender)
-    response = jsonify(report.as_json())
+    response = jsonify(errors.worded(report.as_json()))
     if report.version:
         response.set_etag(f"{report.version}-patch")
     return response

@@ -22,7 +22,7 @@ from app.feeds import releases as release_feeds
 from app.rdf import patch
 from app.rdf.syntax import Syntax
 from app.uploads.submissions import File, Submission
-from app.web import context
+from app.web import context, errors
 from app.web.api import uploads
 from app.web.inputs import params, write_params
 from app.web.load import downloads
@@ -100,7 +100,7 @@ def put_dump(repo: Repository) -> Response:
         return uploads.accept(repo, submission, document.stream)
     with imports.Import(archive, repo, options, sender.arrival) as run:
         submission.read(archive, repo, run, [document.stream])
-        stored = [report.as_json() for report in run.store()]
+        stored = errors.worded([report.as_json() for report in run.store()])
     # Only an archive can hold several.
     return jsonify(stored[0] if len(stored) == 1 else {"releases": stored})
 

@@ -10,7 +10,7 @@ from app.archive.repositories.repos import Repository
 from app.errors import Forbidden, Invalid
 from app.upkeep import takedown
 from app.upkeep.trash_jobs import restore_within_limits
-from app.web import context
+from app.web import context, errors
 from app.web.inputs import params
 from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
@@ -209,7 +209,8 @@ def decline_offer(repo_id: int) -> Response:
 def take_down(repo: Repository) -> Response:
     context.require(Right.MANAGE)
     author = context.require_actor().user.name
-    return jsonify(takedown.take_down(context.archive(), repo, params.key(), author)._asdict())
+    done = takedown.take_down(context.archive(), repo, params.key(), author)
+    return jsonify(errors.worded(done._asdict()))
 
 
 @routes.get(

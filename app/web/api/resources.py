@@ -13,7 +13,7 @@ from app.archive.write import pushes
 from app.errors import Invalid, excerpt
 from app.rdf import nquads, parse
 from app.rdf.patch import Patch
-from app.web import context
+from app.web import context, errors
 from app.web.api import mementos, prefetch
 from app.web.api.timemaps import TimeMap
 from app.web.inputs import params, write_params
@@ -118,7 +118,7 @@ def _receipt(links: Links, receipt: pushes.Receipt, warnings: list[str]) -> Resp
         memento=outcome.revision and links.memento(outcome.revision),
         added=outcome.added,
         removed=outcome.removed,
-        **({"warnings": warnings} if warnings else {}),
+        **errors.worded({"warnings": warnings} if warnings else {}),
     )
 
 

@@ -67,7 +67,8 @@ def list_uploads(repo: Repository) -> Response:
     if len(found) > limit:
         query = {"limit": str(limit), "before": str(found[limit - 1].id)}
         following = api_url(repo, "/uploads", query)
-    response = jsonify(uploads=[_described(repo, one) for one in found[:limit]], next=following)
+    listed = [_described(repo, one) for one in found[:limit]]
+    response = jsonify(uploads=errors.worded(listed), next=following)
     if following:
         response.headers["Link"] = link(following, "next")
     return response
@@ -96,7 +97,7 @@ def _answer(repo: Repository, upload: Upload) -> Response:
     described = _described(repo, upload)
     if isinstance(own := described.get("warnings"), list):
         described["warnings"] = unknown_parameters.warnings() + own
-    response = jsonify(described)
+    response = jsonify(errors.worded(described))
     if not upload.finished:
         response.headers["Retry-After"] = "1"
     return response
@@ -104,8 +105,4 @@ def _answer(repo: Repository, upload: Upload) -> Response:
 
 def _described(repo: Repository, upload: Upload) -> dict[str, object]:
     described = upload.as_json() | {"url": api_url(repo, f"/uploads/{upload.id}")}
-    if error := upload.error:
-        details = {"code": errors.status_of(error), "message": str(error)}
-        line = getattr(error, "line", None)
-        described["error"] = details | ({"line": line} if line else {})
-    return described
+    return described | ({"error": errors.as_json(upload.error)} if upload.error else {})

@@ -9,7 +9,7 @@ from app.archive.repositories.repos import Repository
 from app.watch import watches
 from app.watch.options import Kind, Options
 from app.watch.watches import Watch
-from app.web import context
+from app.web import context, errors
 from app.web.inputs import params
 from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
@@ -39,9 +39,8 @@ def _described(watch: Watch) -> dict[str, Any]:
 
 def _answer(watch: Watch) -> Response:
     described = _described(watch)
-    return jsonify(
-        described | {"warnings": [*unknown_parameters.warnings(), *described["warnings"]]}
-    )
+    described["warnings"][:0] = unknown_parameters.warnings()
+    return jsonify(errors.worded(described))
 
 
 def _own(repo: Repository, number: int, right: Right = Right.WRITE) -> Watch:
@@ -52,7 +51,7 @@ def _own(repo: Repository, number: int, right: Right = Right.WRITE) -> Watch:
 @routes.get("/watches", "What the repository watches", answer=json_of(watches=[_WATCH]))
 def list_watches(repo: Repository) -> Response:
     found = watches.of(context.database(), repo)
-    return jsonify(watches=[_described(found)] if found else [])
+    return jsonify(watches=[errors.worded(_described(found))] if found else [])
 
 
 @routes.post(

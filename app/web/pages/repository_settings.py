@@ -2,6 +2,7 @@
 
 from flask import Response, render_template, request
 
+from app import hints
 from app.accounts import access, users
 from app.accounts.access import Right
 from app.archive.corrections import trash
@@ -88,7 +89,8 @@ def change(repo: Repository) -> Response:
                 key, author = form.get("key", ""), context.require_actor().user.name
                 count, warnings = takedown.take_down(context.archive(), repo, key, author)
                 return go(
-                    page(repo, "/settings"), " ".join([f"Revisions erased: {count:,}.", *warnings])
+                    page(repo, "/settings"),
+                    hints.join(" ", [f"Revisions erased: {count:,}.", *warnings]),
                 )
             case "takedown":
                 raise Invalid("Nothing was erased. Tick the box to confirm.")

@@ -14,7 +14,7 @@ from app.errors import EverwasError
 from app.fetch.credentials import Address, masked
 from app.sources import names
 from app.uploads import uploads
-from app.watch import advice, watches
+from app.watch import watches
 from app.watch.options import Options
 from app.web import context
 from app.web.render.layout import go, page, submit
@@ -95,7 +95,6 @@ def show(repo: Repository, problem: str | None = None) -> str:
         releases=latest,
         has_worker=uploads.has_worker(context.archive()),
         problem=problem,
-        reworded=advice.for_a_page,
     )
 
 

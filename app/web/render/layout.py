@@ -10,11 +10,11 @@ from urllib.parse import quote, urlencode
 from flask import Flask, Response, flash, g, make_response, render_template, request
 from jinja2 import StrictUndefined
 
-from app import __version__, times
+from app import __version__, hints, times
 from app.accounts.access import Right
 from app.archive.repositories.repos import Repository
 from app.archive.write import releases
-from app.errors import Conflict, Forbidden, Invalid, NotFound, Throttled
+from app.errors import Conflict, EverwasError, Forbidden, Invalid, NotFound, Throttled
 from app.rdf import prefixes
 from app.rdf import syntax as syntaxes
 from app.web import context, errors
@@ -25,12 +25,13 @@ from app.web.routes import unknown_parameters
 ASKED_TIME = ("datetime", "date")
 """The parameters that `asked_time` reads, unless it is given another."""
 
+_OPTIONS_OF_FORMS = {"pages.upload": hints.IMPORT_OPTIONS, "pages.watching": hints.GIT_OPTIONS}
 _STATIC = Path(__file__).parent.parent / "static"
 
 
 def install(app: Flask) -> None:
     environment = app.jinja_env
-    environment.undefined = StrictUndefined
+    environment.undefined, environment.finalize = StrictUndefined, worded
     environment.trim_blocks = environment.lstrip_blocks = True
     environment.globals.update(
         api=api,
@@ -58,6 +59,14 @@ def install(app: Flask) -> None:
         count=count,
         short=short,
     )
+
+
+def worded(value: object) -> object:
+    """Put a message or an error in this page's words. Templates print everything through this."""
+    if not isinstance(value, hints.Message | EverwasError):
+        return value
+    options = _OPTIONS_OF_FORMS.get(request.blueprint or "", ())
+    return hints.worded(str(value), hints.offering(hints.PAGES, options))
 
 
 def _query(values: dict[str, object]) -> dict[str, str]:
@@ -160,5 +169,5 @@ def form_of(template: str, **values: object) -> Callable[[str], str]:
 
 def go(url: str, notice: str | None = None) -> Response:
     if notice:
-        flash(notice)
+        flash(str(worded(notice)))
     return Response(status=303, headers={"Location": url})
