@@ -10,9 +10,8 @@ Stored labels follow from this order. A change to it makes unchanged data look c
 tests pin its results.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -96,8 +95,7 @@ class _OverBudget(Exception):
     pass
 
 
-@dataclass
-class _Leaf:
+class _Leaf(NamedTuple):
     order: list[int]
     choices: list[int]
 
@@ -133,9 +131,7 @@ class _Search:
 
     def refine(self, colours: list[bytes], changed: Iterable[int]) -> None:
         """Split the nodes of one colour by their neighbours' colours, until nothing splits."""
-        sizes: dict[bytes, int] = defaultdict(int)
-        for colour in colours:
-            sizes[colour] += 1
+        sizes = Counter(colours)
         self.spend(len(colours) // 8)
         while changed:
             seen: dict[int, list[bytes]] = defaultdict(list)
@@ -197,9 +193,8 @@ class _Search:
         # The same outcome by another way: that is a symmetry, and from where the two ways part,
         # this branch can only repeat the other.
         self.symmetries.append({a: b for a, b in zip(twin.order, ranked, strict=True) if a != b})
-        return next(
-            i for i, (a, b) in enumerate(zip(twin.choices, choices, strict=False)) if a != b
-        )
+        pairs = zip(twin.choices, choices, strict=False)
+        return next(depth for depth, (a, b) in enumerate(pairs) if a != b)
 
     def orbit(self, nodes: set[int], fixed: list[int]) -> set[int]:
         """All that the known symmetries can turn `nodes` into while leaving `fixed` alone."""

@@ -82,6 +82,11 @@ def chunks(stream: Readable) -> Iterator[bytes]:
     return iter(partial(stream.read, CHUNK), b"")
 
 
+def compression_of(start: bytes) -> tuple[str, Callable[[Any], Any]] | None:
+    """The name and opener of the compression whose magic number `start` begins with."""
+    return next((one for magic, one in DECOMPRESSORS.items() if start.startswith(magic)), None)
+
+
 def lines(stream: Readable) -> Iterator[bytes]:
     """The lines of a file that may be compressed, without their ends. UTF-8 is not checked."""
     data = _decompressed(stream, None)
@@ -157,10 +162,7 @@ def _decompressed(stream: Readable, max_bytes: int | None) -> Iterator[bytes]:
     source = _Source(stream)
     if source.ahead.startswith(b"PK\x03\x04"):
         raise Unsupported("This is a ZIP archive. Unpack it, or use gzip, bzip2, xz or zstd.")
-    name, decompress = next(
-        (entry for magic, entry in DECOMPRESSORS.items() if source.ahead.startswith(magic)),
-        ("", lambda plain: plain),
-    )
+    name, decompress = compression_of(source.ahead) or ("", lambda plain: plain)
     size = 0
     try:
         for chunk in chunks(decompress(io.BufferedReader(source))):

@@ -34,8 +34,7 @@ def _label(subject: bytes, state: bytes, wanted: list[str]) -> str | None:
             text, language, _ = nquads.literal_of(nquads.terms(state[start:end])[2])
             language = language.partition("-")[0]
             if text.strip():
-                found.append(
-                    (wanted.index(language) if language in wanted else len(wanted), rank, text)
-                )
+                preference = wanted.index(language) if language in wanted else len(wanted)
+                found.append((preference, rank, text))
             start = end + 1
     return min(found)[2] if found else None

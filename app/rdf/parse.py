@@ -12,18 +12,10 @@ from app.errors import BadDocument, TooLarge, excerpt
 from app.rdf import decode, nesting
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_STATEMENT, MAX_UNSTREAMED
-from app.rdf.parsers import (
-    jsonld,
-    ntriples,
-    owl,
-    prefix_declarations,
-    rdfjson,
-    rdfxml,
-    rdfxml_fast,
-    turtle,
-)
+from app.rdf.parsers import jsonld, ntriples, owl, rdfjson, rdfxml, rdfxml_fast, turtle
 from app.rdf.parsers.common import SHORTEN, Conversion, Emit, LongStatement
 from app.rdf.parsers.document import Document
+from app.rdf.parsers.prefix_declarations import in_plain_xml
 from app.rdf.parsers.validate import InvalidTerm
 
 __all__ = ["Document", "Emit", "Parsed", "decoded", "is_iri", "read", "stream", "stream_decoded"]
@@ -68,9 +60,8 @@ def read(document: Document, max_bytes: int) -> Parsed:
         statements.extend(block)
 
     with decoded(document) as text:
-        reader = _Reader(document, text, collect)
-        reader.run()
-    return Parsed(statements, reader.out.validator.warnings, reader.doubt, reader.out.prefixes)
+        out = _convert(document, text, collect)
+    return Parsed(statements, out.validator.warnings, out.doubt, out.prefixes)
 
 
 def stream(document: Document, emit: Emit) -> list[str]:
@@ -88,109 +79,101 @@ def decoded(document: Document) -> IO[bytes]:
 
 
 def stream_decoded(document: Document, text: IO[bytes], emit: Emit) -> list[str]:
-    reader = _Reader(document, text, emit)
-    reader.run()
-    return reader.out.validator.warnings
+    return _convert(document, text, emit).validator.warnings
 
 
-class _Reader:
-    """Hands a document to the reader of its syntax."""
+def _convert(document: Document, text: IO[bytes], emit: Emit) -> Conversion:
+    """Pass a document to the parser of its syntax."""
+    out = Conversion(document, text, emit, _BLOCK)
+    if not out.start.strip() and out.size == len(out.start.encode()):
+        out.doubt = _EMPTY
+        return out
+    try:
+        if out.syntax in (syntaxes.NTRIPLES, syntaxes.NQUADS):
+            nesting.check_file(text)
+            ntriples.read_statements(out)
+        elif out.syntax in _TURTLE_FAMILY:
+            nesting.check_file(text)
+            turtle.read(out, _TURTLE_FAMILY[out.syntax])
+        elif out.syntax is syntaxes.RDFXML:
+            _read_rdfxml(out)
+        elif out.syntax is syntaxes.NDJSONLD:
+            jsonld.read_lines(out)
+        else:
+            _read_in_memory(out)
+    except (MemoryError, LongStatement) as error:  # the first is pyoxigraph's buffer, full
+        what = "A statement, or a string that is never closed,"
+        raise TooLarge(f"{_locate_long_statement(out)}: {what}", MAX_STATEMENT, SHORTEN) from error
+    if document.declare:
+        document.declare(out.prefixes)
+    return out
 
-    def __init__(self, document: Document, text: IO[bytes], emit: Emit) -> None:
-        self.document = document
-        self.text = text
-        self.out = Conversion(document, text, emit, _BLOCK)
-        self.doubt: str | None = None
 
-    def run(self) -> None:
-        out = self.out
-        if not out.start.strip() and out.size == len(out.start.encode()):
-            self.doubt = _EMPTY
-            return
-        try:
-            if out.syntax in (syntaxes.NTRIPLES, syntaxes.NQUADS):
-                nesting.check_file(self.text)
-                ntriples.read_statements(out)
-            elif out.syntax in _TURTLE_FAMILY:
-                nesting.check_file(self.text)
-                turtle.read(out, _TURTLE_FAMILY[out.syntax])
-            elif out.syntax is syntaxes.RDFXML:
-                self.read_rdfxml()
-            elif out.syntax is syntaxes.NDJSONLD:
-                jsonld.read_lines(out)
-            else:
-                self.read_whole()
-        except (MemoryError, LongStatement) as error:  # the first is pyoxigraph's buffer, full
-            what = "A statement, or a string that is never closed,"
-            raise TooLarge(
-                f"{self.place_of_long_text()}: {what}", MAX_STATEMENT, SHORTEN
-            ) from error
-        if self.document.declare:
-            self.document.declare(out.prefixes)
+def _locate_long_statement(out: Conversion) -> str:
+    # Plain RDF/XML is parsed from memory, and leaves the file at its start.
+    reached, line, size = out.text.tell() or out.size, 1, 0
+    out.text.seek(0)
+    for part in iter(partial(out.text.readline, MAX_STATEMENT // 3), b""):
+        if len(part) == MAX_STATEMENT // 3:
+            return f"Line {line}"
+        if (size := size + len(part)) >= reached:
+            break
+        line += 1
+    return f"At or before line {line}"
 
-    def place_of_long_text(self) -> str:
-        # Plain RDF/XML is parsed from memory, and leaves the file at its start.
-        reached, line, size = self.text.tell() or self.out.size, 1, 0
-        self.text.seek(0)
-        for part in iter(partial(self.text.readline, MAX_STATEMENT // 3), b""):
-            if len(part) == MAX_STATEMENT // 3:
-                return f"Line {line}"
-            if (size := size + len(part)) >= reached:
-                break
-            line += 1
-        return f"At or before line {line}"
 
-    def read_rdfxml(self) -> None:
-        out, form = self.out, ox.RdfFormat.RDF_XML
-        plain = rdfxml_fast.of(self.text, out.size)
-        if plain and out.write_if_faultless(io.BytesIO(plain), form):
-            out.prefixes.note(prefix_declarations.in_plain_xml(plain))
-            return
-        del plain
-        with decode.scratch_file() as copy:
-            base, is_declared = self.document.base, self.document.syntax is not None
-            if not rdfxml.simplify(
-                self.text, copy, base, out.validator, out.prefixes, declared=is_declared
-            ):
-                self.doubt = f"{rdfxml.NOT_RDF_XML}, so it may be an error notice."
-                out.validator.warn(self.doubt)
-            out.restore = rdfxml.restore
-            out.convert(copy, form)
+def _read_rdfxml(out: Conversion) -> None:
+    form = ox.RdfFormat.RDF_XML
+    plain = rdfxml_fast.of(out.text, out.size)
+    if plain and out.write_if_faultless(io.BytesIO(plain), form):
+        out.prefixes.note(in_plain_xml(plain))
+        return
+    del plain
+    with decode.scratch_file() as copy:
+        base, declared = out.document.base, out.document.syntax is not None
+        if not rdfxml.simplify(
+            out.text, copy, base, out.validator, out.prefixes, declared=declared
+        ):
+            out.doubt = f"{rdfxml.NOT_RDF_XML}, so it may be an error notice."
+            out.validator.warn(out.doubt)
+        out.restore = rdfxml.restore
+        out.convert(copy, form)
 
-    def read_whole(self) -> None:
-        out = self.out
-        if out.size > MAX_UNSTREAMED and not self.has_json_lines(self.text.read(MAX_STATEMENT)):
-            advice = "N-Triples, N-Quads, Turtle, TriG, RDF/XML and NDJSON-LD can be larger."
-            raise TooLarge(f"This {out.syntax.label}", MAX_UNSTREAMED, advice)
-        self.text.seek(0)
-        text = self.text.read(MAX_UNSTREAMED)
-        try:
-            if self.has_json_lines(text):
-                out.syntax = syntaxes.NDJSONLD
-                self.text.seek(0)
-                jsonld.read_lines(out)
-            elif out.syntax is syntaxes.JSONLD:
-                jsonld.read(out, text)
-            elif out.syntax is syntaxes.RDFJSON:
-                out.write_turtle(rdfjson.rdfjson_as_turtle(text, out.validator.language))
-            elif out.syntax in (syntaxes.OWLXML, syntaxes.FUNCTIONAL):
-                base = self.document.base
-                out.write_turtle(owl.as_turtle(text, out.syntax, base, out.validator, out.prefixes))
-            else:
-                from app.rdf.parsers import html  # rdflib and html5lib take long to load
 
-                html.read(out, text)
-        except InvalidTerm as error:
-            position = text.find(error.text.encode()) if error.text else -1
-            line = text.count(b"\n", 0, position) + 1 if position >= 0 else None
-            raise BadDocument(str(error), line) from error
-        except SyntaxError as error:
-            line = error.lineno if out.syntax is syntaxes.JSONLD else None
-            raise BadDocument(out.explain(error), line) from error
+def _read_in_memory(out: Conversion) -> None:
+    if out.size > MAX_UNSTREAMED and not _has_json_lines(out, out.text.read(MAX_STATEMENT)):
+        advice = "N-Triples, N-Quads, Turtle, TriG, RDF/XML and NDJSON-LD can be larger."
+        raise TooLarge(f"This {out.syntax.label}", MAX_UNSTREAMED, advice)
+    out.text.seek(0)
+    text = out.text.read(MAX_UNSTREAMED)
+    try:
+        if _has_json_lines(out, text):
+            out.syntax = syntaxes.NDJSONLD
+            out.text.seek(0)
+            jsonld.read_lines(out)
+        elif out.syntax is syntaxes.JSONLD:
+            jsonld.read(out, text)
+        elif out.syntax is syntaxes.RDFJSON:
+            out.write_turtle(rdfjson.rdfjson_as_turtle(text, out.validator.language))
+        elif out.syntax in (syntaxes.OWLXML, syntaxes.FUNCTIONAL):
+            base = out.document.base
+            out.write_turtle(owl.as_turtle(text, out.syntax, base, out.validator, out.prefixes))
+        else:
+            from app.rdf.parsers import html  # rdflib and html5lib take long to load
 
-    def has_json_lines(self, text: bytes) -> bool:
-        """Files of them are often called JSON-LD, and the first line can be of any length."""
-        if self.out.syntax is not syntaxes.JSONLD:
-            return False
-        first = re.match(rb"\s*+[^\n]*[}\]]", text)
-        return bool(first and _SECOND_VALUE.match(text, first.end() - 1))
+            html.read(out, text)
+    except InvalidTerm as error:
+        position = text.find(error.text.encode()) if error.text else -1
+        line = text.count(b"\n", 0, position) + 1 if position >= 0 else None
+        raise BadDocument(str(error), line) from error
+    except SyntaxError as error:
+        line = error.lineno if out.syntax is syntaxes.JSONLD else None
+        raise BadDocument(out.explain(error), line) from error
+
+
+def _has_json_lines(out: Conversion, text: bytes) -> bool:
+    """Files of them are often called JSON-LD, and the first line can be of any length."""
+    if out.syntax is not syntaxes.JSONLD:
+        return False
+    first = re.match(rb"\s*+[^\n]*[}\]]", text)
+    return bool(first and _SECOND_VALUE.match(text, first.end() - 1))

@@ -59,9 +59,7 @@ def write_json(patches: Iterable[Patch], output: IO[bytes], warnings: Sequence[s
         output.write(b'{"added": [')
         commas = [b"", b""]
         for patch in patches:
-            for side, (file, statements) in enumerate(
-                [(output, patch.added), (removed, patch.removed)]
-            ):
+            for side, file, statements in ((0, output, patch.added), (1, removed, patch.removed)):
                 if statements:
                     items = json.dumps([statement.decode() for statement in statements])[1:-1]
                     file.write(commas[side] + items.encode())

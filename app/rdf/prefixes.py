@@ -85,9 +85,8 @@ def expand(name: str) -> str:
 
 def obo_iri(prefix: str, local: str) -> str | None:
     """By OBO's convention, if the name has that shape. `GO:` alone is how all of GO's begin."""
-    return (
-        f"{PREFIXES['obo']}{prefix}_{local}" if _OBO_NAME.fullmatch(f"{prefix}:{local}") else None
-    )
+    is_obo = _OBO_NAME.fullmatch(f"{prefix}:{local}")
+    return f"{PREFIXES['obo']}{prefix}_{local}" if is_obo else None
 
 
 def abbreviate(iri: str) -> str | None:

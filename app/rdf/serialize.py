@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import chain, groupby
 from typing import IO
-from xml.parsers import expat
 
 import pyoxigraph as ox
 
@@ -14,6 +13,7 @@ from app.errors import Unwritable, excerpt
 from app.rdf import nquads, prefixes
 from app.rdf import syntax as syntaxes
 from app.rdf.parsers.rdfxml import NOT_IN_XML, RDF, escape_attribute, escape_text
+from app.rdf.parsers.xml_parser import is_well_formed
 from app.rdf.syntax import Syntax
 
 
@@ -64,9 +64,7 @@ def _by_graph(block: bytes) -> bytes:
 
 def _for_jsonld(block: bytes) -> bytes:
     if nquads.has_triple_term(block):
-        raise Unwritable(
-            "JSON-LD cannot express a triple term. Ask for another syntax, such as Turtle."
-        )
+        raise _unwritable("JSON-LD", "a triple term")
     return _by_graph(block)
 
 
@@ -101,7 +99,7 @@ def _rdfxml(blocks: Iterable[bytes]) -> Iterator[str]:
         start = f"<rdf:Description {_node(subject, 'about')}{version}>"
         element = f"  {start}\n{properties}  </rdf:Description>\n"
         if found := NOT_IN_XML.search(element):
-            raise _not_in_rdfxml(f"the character U+{ord(found[0]):04X}")
+            raise _unwritable("RDF/XML", f"the character U+{ord(found[0]):04X}")
         yield element
     yield "</rdf:RDF>\n"
 
@@ -132,22 +130,14 @@ def _property(quad: ox.Quad | ox.Triple) -> str:
 @lru_cache(maxsize=1024)
 def _element_name(predicate: str) -> tuple[str, str]:
     local = _LOCAL_NAME.search(predicate, 1)
-    if local and _is_xml_name(local[0]):
+    if local and is_well_formed(f"<{local[0]}/>"):
         namespace = predicate[: local.start()]
         if namespace != RDF:
             return local[0], f' xmlns="{escape_attribute(namespace)}"'
         if local[0] not in _RESERVED:
             return f"rdf:{local[0]}", ""
-    raise _not_in_rdfxml(f"the predicate {excerpt(predicate)}")
+    raise _unwritable("RDF/XML", f"the predicate {excerpt(predicate)}")
 
 
-def _is_xml_name(name: str) -> bool:
-    try:
-        expat.ParserCreate().Parse(f"<{name}/>", True)
-    except expat.ExpatError:
-        return False
-    return True
-
-
-def _not_in_rdfxml(what: str) -> Unwritable:
-    return Unwritable(f"RDF/XML cannot express {what}. Ask for another syntax, such as Turtle.")
+def _unwritable(syntax: str, what: str) -> Unwritable:
+    return Unwritable(f"{syntax} cannot express {what}. Ask for another syntax, such as Turtle.")

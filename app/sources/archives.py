@@ -22,15 +22,8 @@ from app.sources.decompression import HEADER, Budget, Kind, Stream, TooManyMembe
 _MAX_NAME = 1024
 _MAX_EXTENSION = 1 << 20  # of a tar header
 _DIRECTORY_ROOM = 400  # bytes that a zip's directory may take for each member that is allowed
-_ZIP_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    struct.error,
-    EOFError,
-    NotImplementedError,
-    OverflowError,
-    ValueError,
-)
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OverflowError, ValueError)
+_ZIP_DAMAGE = (*ZIP_ERRORS, struct.error, NotImplementedError)
 _PAX_RECORD = re.compile(rb"(\d{1,7}) ([^=]{1,200})=")
 _LINK = "This is a link. Pack the file itself, as `tar -h --hard-dereference` does."
 _SPARSE = "This is a sparse file. Pack it as an ordinary file."

@@ -7,7 +7,6 @@ which releases have it. The receiver parses them again, and so takes nothing on 
 import io
 import json
 import zipfile
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -27,16 +26,17 @@ from app.rdf import syntax as syntaxes
 from app.rdf.decode import Readable
 from app.rdf.parse import Document
 from app.sources import decompression
+from app.sources.archives import ZIP_ERRORS
 from app.sources.decompression import Budget, Stream
 from app.sources.spool import Spool, Spooled
 from app.text import one_line
 from config import Settings
 
 _MANIFEST, _MAX_MANIFEST = "manifest.json", 64 << 20
-_MALFORMED = (
-    *(LookupError, TypeError, ValueError, AttributeError, RuntimeError, OverflowError),
-    *(EOFError, zipfile.BadZipFile, zlib.error),
-)
+_MALFORMED = (*ZIP_ERRORS, LookupError, TypeError, AttributeError, RuntimeError)
+
+_Span = tuple[datetime | None, datetime | None]
+"""The times of the first and the last release that have a document. None is now."""
 
 
 class _Packer(Reader):
@@ -93,9 +93,8 @@ class Bundle:
         self.releases: list[dict[str, object]] = []
 
     def describe(self, time: datetime | None, label: Label, warnings: Sequence[str] = ()) -> None:
-        self.releases.append(
-            {"datetime": times.iso_or_none(time), **vars(label), "warnings": [*warnings]}
-        )
+        release = {"datetime": times.iso_or_none(time), **vars(label), "warnings": [*warnings]}
+        self.releases.append(release)
 
     def include(self, part: Part, time: datetime | None, until: datetime | None = None) -> None:
         new = self._kept[part.mark] | {"name": part.name, "spans": []}
@@ -134,7 +133,7 @@ def read(
         parts = run.reader.files(files, progress)
     if faults := [one for one in parts if isinstance(one, Invalid)]:
         raise faults[0]
-    filled: list[tuple[datetime | None, datetime | None]] = []
+    filled: list[_Span] = []
     for document, part, own in zip(documents, parts, spans, strict=True):
         assert isinstance(part, Part)
         filled += [] if part.is_empty else own
@@ -162,11 +161,7 @@ def _unpacked(packed: zipfile.ZipFile, name: str, budget: Budget, spool: Spool) 
     """Compressed documents are expanded here, so that all of them together have one limit."""
     budget.count()
     with _opened(packed, name) as member:
-        stream = Stream.of(member)
-        is_compressed = decompression.is_compressed(stream.peek(8))
-        return spool.add(
-            budget.giving(decompression.decompressed(stream) if is_compressed else stream)
-        )
+        return spool.add(budget.giving(decompression.decompressed(Stream.of(member))))
 
 
 def _file(given: dict[str, Any], reading: Document, content: Spooled) -> DumpFile:
@@ -198,9 +193,7 @@ def _describe(run: Import, given: dict[str, Any]) -> datetime | None:
     return time
 
 
-def _spans(
-    given: list[list[str | None]], moments: set[datetime | None]
-) -> list[tuple[datetime | None, datetime | None]]:
+def _spans(given: list[list[str | None]], moments: set[datetime | None]) -> list[_Span]:
     spans = [(_time(first), _time(last or first)) for first, last in given]
     for first, last in spans:
         if not {first, last} <= moments or (first or times.END) > (last or times.END):
@@ -208,9 +201,7 @@ def _spans(
     return spans
 
 
-def _has_gap(
-    moments: set[datetime | None], spans: list[tuple[datetime | None, datetime | None]]
-) -> bool:
+def _has_gap(moments: set[datetime | None], spans: list[_Span]) -> bool:
     """Whether there is a release in none of the spans."""
     ends: dict[datetime | None, datetime] = {}
     for first, last in spans:

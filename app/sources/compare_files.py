@@ -39,6 +39,16 @@ def depth(file: File) -> int:
     return file.path.count("/")
 
 
+def series_names(files: Iterable[File], are_close: bool) -> set[str]:
+    """The files' names without what changes from one release to the next.
+
+    If their times `are_close`, only the date is removed, since other digits may number the parts.
+    """
+    if are_close:
+        return {dates.without_date(file.stem.rpartition("/")[2]) for file in files}
+    return {names.series(file.path) for file in files}
+
+
 def _statements(files: Iterable[File]) -> Sample:
     return Sample.union([file.survey.statements for file in files if file.survey])
 
@@ -107,11 +117,7 @@ def _alike_pair(files: list[File]) -> tuple[File, File] | None:
 
 def are_editions(files: list[File]) -> bool:
     """All say that they are the same thing, each in another version, however much has changed."""
-    editions = []
-    for file in files:
-        if not (edition := file.survey and file.survey.edition()):
-            return False
-        editions.append(edition)
+    editions = [one for file in files if (one := file.survey and file.survey.edition())]
     is_one_thing = len({one.subject for one in editions}) == 1
     # Parts that are written one after the other may each have their own `dct:modified`.
     marks = {one.name or (one.time and one.time.date()) for one in editions}
@@ -153,9 +159,8 @@ def daters(versions: list[list[File]]) -> list[Stated | None]:
     stated = [stated_dates(one) for one in versions]
     while True:
         best = [max(own, key=lambda x: (-depth(x.file), x.time), default=None) for own in stated]
-        uses = Counter(
-            one.digest for one, files in zip(best, versions, strict=True) if one and len(files) > 1
-        )
+        pairs = zip(best, versions, strict=True)
+        uses = Counter(one.digest for one, files in pairs if one and len(files) > 1)
         if not (shared := {digest for digest, count in uses.items() if count > 1}):
             return best
         stated = [[one for one in own if one.digest not in shared] for own in stated]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
 from app import times
@@ -145,10 +146,8 @@ def near(path: str) -> str:
 def shared_folder(paths: Sequence[str]) -> str:
     """The folders that all are in, with a slash at the end."""
     first, last = min(paths).split("/")[:-1], max(paths).split("/")[:-1]
-    same = next(
-        (n for n, two in enumerate(zip(first, last, strict=False)) if len({*two}) > 1), None
-    )
-    return "".join(f"{part}/" for part in first[: min(len(first), len(last))][:same])
+    same = takewhile(lambda pair: pair[0] == pair[1], zip(first, last, strict=False))
+    return "".join(f"{part}/" for part, _ in same)
 
 
 def without_date(name: str) -> str:

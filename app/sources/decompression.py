@@ -8,9 +8,8 @@ from enum import Enum
 from itertools import chain
 
 from app.errors import BadDocument, TooLarge
-from app.rdf.decode import DAMAGE, DECOMPRESSORS, MAX_RATIO, RATIO_APPLIES_FROM, Readable, chunks
+from app.rdf.decode import DAMAGE, MAX_RATIO, RATIO_APPLIES_FROM, Readable, chunks, compression_of
 
-_DECOMPRESSORS = {magic: opener for magic, (_, opener) in DECOMPRESSORS.items()}
 _DAMAGE = (*DAMAGE, MemoryError)
 _FIRST_BLOCK = 1 << 20  # bzip2 gives nothing before it has had a whole block
 HEADER = 512
@@ -95,15 +94,14 @@ class Stream:
 
 
 def is_compressed(start: bytes) -> bool:
-    return start.startswith(tuple(_DECOMPRESSORS))
+    return compression_of(start) is not None
 
 
 def decompressed(stream: Stream) -> Iterator[bytes]:
-    start = stream.peek(8)
-    decompress = next((one for m, one in _DECOMPRESSORS.items() if start.startswith(m)), None)
-    if decompress is None:
+    if not (compression := compression_of(stream.peek(8))):
         yield from stream
         return
+    _, decompress = compression
     try:
         yield from chunks(decompress(stream))
     except _DAMAGE as error:
@@ -113,11 +111,11 @@ def decompressed(stream: Stream) -> Iterator[bytes]:
 def start_of(stream: Stream, size: int) -> bytes:
     """Its first bytes, decompressed. The stream stays where it is."""
     start = stream.peek(size)
-    for magic, decompress in _DECOMPRESSORS.items():
-        if start.startswith(magic):
-            packed = io.BytesIO(stream.peek(_FIRST_BLOCK))
-            with suppress(*_DAMAGE):  # whoever reads it will say so
-                return bytes(decompress(packed).read(size))
+    if compression := compression_of(start):
+        _, decompress = compression
+        packed = io.BytesIO(stream.peek(_FIRST_BLOCK))
+        with suppress(*_DAMAGE):  # whoever reads it will say so
+            return bytes(decompress(packed).read(size))
     return start
 
 

@@ -15,7 +15,7 @@ from app import times
 from app.errors import Invalid
 from app.hints import hint
 from app.sources import compare_files, dates, names, version_numbers
-from app.sources.compare_files import AS_PARTS, File
+from app.sources.compare_files import AS_PARTS, File, daters, depth
 from app.sources.dates import Stamp
 from app.sources.file_metadata import Sample
 
@@ -58,12 +58,10 @@ def arrange(files: Sequence[File], *, may_replace_all: bool) -> Arrangement:
             groups[file.stamp.time].append(file)
     undated = [file for file in files if not file.stamp]
     for time, group in groups.items():
-        result.releases += _of_one_date(
-            time, _without_copies(group, result), result, len(groups) == 1
-        )
+        distinct = _without_copies(group, result)
+        result.releases += _of_one_date(time, distinct, result, is_only=len(groups) == 1)
     if undated:
-        is_all = not groups
-        result.releases += _of_no_date(_without_copies(undated, result), is_all)
+        result.releases += _of_no_date(_without_copies(undated, result), is_all=not groups)
     result.releases.sort(key=lambda one: one.time or times.END)
     for one, other in pairwise(result.releases):
         if one.time == other.time:
@@ -76,10 +74,8 @@ def arrange(files: Sequence[File], *, may_replace_all: bool) -> Arrangement:
     if (stamp := last.files[0].stamp) and stamp.time == last.time and stamp.is_current:
         # A daily script means the present, and not the midnight before.
         is_told = len(result.releases) > 1 or last.files[0].container is not None
-        guess = last.guess if is_told else None
-        result.releases[-1] = replace(
-            last, time=None, guess=guess and f"{last.title} is dated now."
-        )
+        guess = f"{last.title} is dated now." if last.guess and is_told else None
+        result.releases[-1] = replace(last, time=None, guess=guess)
     return result
 
 
@@ -103,24 +99,19 @@ def _of_one_date(
     stamp = files[0].stamp
     assert stamp
     is_found = all(file.container is not None for file in files)
-    versions = (compare_files.by_revision(files) if is_found else []) or compare_files.by_content(
-        files
-    )
+    versions = compare_files.by_revision(files) if is_found else []
+    versions = versions or compare_files.by_content(files)
     why = "that share most of their statements"
     if any(one[0].is_bad for one in versions):
         why = "and similar names"
-    if (
-        not versions
-        and (numbered := compare_files.by_number(files))
-        and compare_files.share_keys(numbered)
-    ):
+    numbered = [] if versions else compare_files.by_number(files)
+    if numbered and compare_files.share_keys(numbered):
         if is_found:
             versions, why = numbered, "and different version numbers"
         else:
             listed = names.some([one[0].path for one in numbered])
-            result.notes.append(
-                f"{listed} look like versions, but are merged as parts of one date."
-            )
+            note = f"{listed} look like versions, but are merged as parts of one date."
+            result.notes.append(note)
     if not versions:
         origin = next((one.stamp.origin for one in files if one.stamp and one.stamp.is_guess), "")
         name = stamp.folder and names.stem(stamp.folder)
@@ -174,12 +165,8 @@ def _of_no_date(files: list[File], is_all: bool) -> list[Release]:
         return [_only_version(files)]
     if is_found and not good:
         return []
-    undated = [
-        one for one, own in zip(versions, compare_files.daters(versions), strict=True) if not own
-    ]
-    lacking = [min(one, key=compare_files.depth).path for one in undated] or [
-        file.path for file in files
-    ]
+    undated = [one for one, own in zip(versions, daters(versions), strict=True) if not own]
+    lacking = [min(one, key=depth).path for one in undated] or [file.path for file in files]
     like = "These look like versions, but " if is_all and versions else ""
     raise (Invalid if is_found else Undated)(
         f"{like}{names.some(lacking)} {'has' if len(lacking) == 1 else 'have'} no date such as "
@@ -192,10 +179,8 @@ def _of_no_date(files: list[File], is_all: bool) -> list[Release]:
 
 def _only_version(files: list[File]) -> Release:
     """Dated as it would be beside other versions, so that adding one does not move it."""
-    top = min(map(compare_files.depth, files))
-    stated = [
-        one for one in compare_files.stated_dates(files) if compare_files.depth(one.file) == top
-    ]
+    top = min(map(depth, files))
+    stated = [one for one in compare_files.stated_dates(files) if depth(one.file) == top]
     latest = max(stated, key=lambda one: one.time, default=None)
     name = files[0].container or None if len(files) > 1 else None
     if latest and latest.time <= times.now() and len({one.time.date() for one in stated}) == 1:
@@ -238,9 +223,7 @@ def _without_copies(files: list[File], result: Arrangement) -> list[File]:
 
 def _by_metadata(versions: list[list[File]]) -> list[Release]:
     """None at all unless each has a date."""
-    stated = [
-        (one, own) for one, own in zip(compare_files.daters(versions), versions, strict=True) if one
-    ]
+    stated = [(one, own) for one, own in zip(daters(versions), versions, strict=True) if one]
     if len(stated) < len(versions):
         return []
     stated.sort(key=lambda one: (one[0].time, version_numbers.order(one[0].edition.name or "")))
@@ -261,12 +244,7 @@ def _check_succession(one: Release, other: Release) -> None:
     if not (all(surveys) and one.time and other.time):
         return
     is_close = other.time - one.time < CLOSE
-    called = [
-        {dates.without_date(f.stem.rpartition("/")[2]) for f in own}
-        if is_close
-        else {names.series(f.path) for f in own}
-        for own in (one.files, other.files)
-    ]
+    called = [compare_files.series_names(own.files, is_close) for own in (one, other)]
     before, after = (Sample.union([survey.keys for survey in own]) for own in surveys)
     if called[0] & called[1] or not (before.hashes and after.hashes):
         return

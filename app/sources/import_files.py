@@ -17,7 +17,7 @@ from app.archive.write.writer import check_time
 from app.errors import BadDocument, Invalid
 from app.rdf.syntax import by_file_name
 from app.sources import dates, group_releases, names
-from app.sources.compare_files import File
+from app.sources.compare_files import File, series_names
 from app.sources.dates import Stamp
 from app.sources.decompression import Budget, Stream
 from app.sources.destinations import Draft
@@ -30,6 +30,8 @@ from config import Settings
 __all__ = ["Findings", "Source", "Undated", "add_sources"]
 
 _LISTED = 100
+
+_MemberFiles = list[tuple[Member, File]]
 
 
 @dataclass
@@ -70,9 +72,8 @@ def add_sources(
         gatherer, members, files = Gatherer(spool, budget), list[Member](), list[File]()
         for source in sources:
             budget.max_bytes = min(budget.max_bytes, source.reading.max_bytes or budget.max_bytes)
-            for member, file in _dated(
-                gatherer.members(source, is_alone=is_single), time, findings
-            ):
+            gathered = gatherer.members(source, is_alone=is_single)
+            for member, file in _dated(gathered, time, findings):
                 members.append(member)
                 files.append(file)
         is_surveyed = time is None and _need_comparing(files)
@@ -109,9 +110,7 @@ def add_sources(
     return findings
 
 
-def _dated(
-    members: list[Member], time: datetime | None, findings: Findings
-) -> list[tuple[Member, File]]:
+def _dated(members: list[Member], time: datetime | None, findings: Findings) -> _MemberFiles:
     """The members of one source, each with the date that its path gives."""
     outer = names.shown(members[0].source.name or "")
     if members[0].inner is None:
@@ -135,25 +134,18 @@ def _dated(
         except Invalid:  # what is above them need not be a date if they have their own
             if not any(stamps := dates.of_members(inner, None)):
                 raise
-    found = [
-        (one, File(one.path, stamp, container)) for one, stamp in zip(members, stamps, strict=True)
-    ]
-    return _without_strays(found, findings)
+    files = [File(one.path, stamp, container) for one, stamp in zip(members, stamps, strict=True)]
+    return _without_strays([*zip(members, files, strict=True)], findings)
 
 
-def _without_strays(
-    found: list[tuple[Member, File]], findings: Findings
-) -> list[tuple[Member, File]]:
+def _without_strays(found: _MemberFiles, findings: Findings) -> _MemberFiles:
     """Among dated files, a few undated ones in folders of their own are no releases."""
     dated = [file for _, file in found if file.stamp]
     if not len(found) / 2 < len(dated) < len(found):
         return found
     folders = {file.path.rpartition("/")[0] for file in dated}
-    strays = {
-        file: file.path
-        for _, file in found
-        if not file.stamp and file.path.rpartition("/")[0] not in folders
-    }
+    undated = [file for _, file in found if not file.stamp]
+    strays = {file: file.path for file in undated if file.path.rpartition("/")[0] not in folders}
     if strays:
         findings.skipped += len(strays)
         listed = names.some([*strays.values()], 10)
@@ -166,9 +158,8 @@ def _need_comparing(files: list[File]) -> bool:
     moments = {file.stamp.time for file in files if file.stamp}
     if len(moments) < len(files):
         return len(files) > 1 or files[0].container is not None
-    if all(later - one >= group_releases.CLOSE for one, later in pairwise(sorted(moments))):
-        return len({names.series(file.path) for file in files}) > 1
-    return len({dates.without_date(file.stem.rpartition("/")[2]) for file in files}) > 1
+    are_close = any(later - one < group_releases.CLOSE for one, later in pairwise(sorted(moments)))
+    return len(series_names(files, are_close)) > 1
 
 
 def read(

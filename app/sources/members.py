@@ -111,10 +111,10 @@ class Gatherer:
                 ".rdf, .owl and .jsonld."
             )
         # Beside other RDF, pages are its documentation.
-        if data := [one for one in members if not _PAGE.search(one.inner or "")]:
-            for one in members if len(data) < len(members) else ():
-                if _PAGE.search(one.inner or ""):
-                    self._skip("web pages", one.inner or "")
+        data = [one for one in members if not _PAGE.search(one.inner or "")]
+        for one in members:
+            if data and _PAGE.search(one.inner or ""):
+                self._skip("web pages", one.inner or "")
         return data or members
 
     def _skip(self, reason: str, inner: str) -> None:
@@ -189,9 +189,8 @@ class Gatherer:
             # Here and not when it is parsed, so that all members together have one limit.
             if decompression.is_compressed(stream.peek(8)):
                 stream = Stream(self.budget.giving(decompression.decompressed(stream)))
-            if decompression.is_compressed(start := stream.peek(_START)) or decompression.kind_of(
-                stream
-            ):
+            start = stream.peek(_START)
+            if decompression.is_compressed(start) or decompression.kind_of(stream):
                 return Unsupported(_NESTED)
             if names.is_rdf(entry.path) or shows_rdf(entry.path, start):
                 return self.spool.add(stream)

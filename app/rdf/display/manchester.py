@@ -176,11 +176,8 @@ def _restriction(node: Node) -> Phrase | None:
     if kind not in _RESTRICTIONS:
         return None
     if kind == _SELF:
-        filler = (
-            ()
-            if isinstance(value, bytes) and value.startswith(b'"true"')
-            else (" ", *phrase(value))
-        )
+        is_true = isinstance(value, bytes) and value.startswith(b'"true"')
+        filler = () if is_true else (" ", *phrase(value))
     else:
         filler = number(value) if b"ardinality" in kind else _operand(value)
     qualifier = (" ", *_operand(qualifiers[0])) if qualifiers else ()
@@ -212,11 +209,9 @@ def _datatype(node: Node) -> Phrase | None:
 def _group(node: Node) -> Phrase | None:
     members = [value for name in _MEMBERS for value in node.all(name)]
     kind = node.only(TYPE)
-    if not isinstance(kind, bytes) or kind not in _GROUPS:
-        return None
-    return (
-        (_GROUPS[kind], *_listed(members[0])) if len(members) == len(node.pairs) - 1 == 1 else None
-    )
+    if isinstance(kind, bytes) and kind in _GROUPS and len(members) == len(node.pairs) - 1 == 1:
+        return _GROUPS[kind], *_listed(members[0])
+    return None
 
 
 def _negation(node: Node) -> Phrase | None:
@@ -239,9 +234,8 @@ def _atom(node: Node) -> Phrase | None:
     if not arguments or len(node.without([TYPE]).pairs) != len(arguments) + len(called):
         return None
     called += [(word,) for kind, word in _ATOMS.items() if kind in node.all(TYPE)]
-    return (
-        (*called[0], "(", *_join(", ", map(_listed, arguments)), ")") if len(called) == 1 else None
-    )
+    listed = _join(", ", map(_listed, arguments))
+    return (*called[0], "(", *listed, ")") if len(called) == 1 else None
 
 
 def _shape(node: Node) -> Phrase | None:

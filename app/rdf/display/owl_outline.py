@@ -50,12 +50,10 @@ class _Arranger:
                 others |= {s: found[0] for s in structure if not nquads.is_blank(s)}
         rows = outline(plain, self._first)
         for row in rows:
-            is_ground = not nquads.has_blank_node(row.statement)
-            row.assertion = (
-                Assertion(row.subject, row.predicate, row.object)
-                if is_ground
-                else others.get(row.statement)
-            )
+            if nquads.has_blank_node(row.statement):
+                row.assertion = others.get(row.statement)
+            else:
+                row.assertion = Assertion(row.subject, row.predicate, row.object)
         return self._merged(rows, phrased) if phrased else rows
 
     def _phrased(self, structure: list[bytes], found: list[Assertion]) -> list[Row] | None:
@@ -68,12 +66,8 @@ class _Arranger:
 
     def _is_readable(self, one: Assertion) -> bool:
         if one.on:
-            return (
-                one.on.on is None
-                and isinstance(one.value, bytes)
-                and one.on in self._asserted
-                and self._is_readable(one.on)
-            )
+            is_simple = one.on.on is None and isinstance(one.value, bytes)
+            return is_simple and one.on in self._asserted and self._is_readable(one.on)
         return bool(one.subject or one.is_axiom) and _is_owl(one.value)
 
     def _row(self, one: Assertion, statement: bytes, graph: bytes) -> Row:
@@ -88,15 +82,7 @@ class _Arranger:
 
     def _merged(self, rows: list[Row], phrased: list[Row]) -> list[Row]:
         by_assertion = {(row.assertion, row.graph): row for row in rows}
-        for row in sorted(
-            phrased,
-            key=lambda row: (
-                bool(row.assertion and row.assertion.on),
-                repr(row.phrase),
-                row.predicate,
-                row.object,
-            ),
-        ):
+        for row in sorted(phrased, key=_annotations_last):
             on = row.assertion and row.assertion.on
             if (place := (on or row.assertion, row.graph)) not in by_assertion:
                 by_assertion[place] = self._row(on, b"", row.graph) if on else row
@@ -108,13 +94,15 @@ class _Arranger:
         return sorted(rows, key=lambda r: (places[r.subject], rank_of(r.predicate), r.predicate))
 
 
+def _annotations_last(row: Row) -> tuple[bool, str, bytes, bytes]:
+    return bool(row.assertion and row.assertion.on), repr(row.phrase), row.predicate, row.object
+
+
 def _is_owl(value: Value) -> bool:
     """A shape has too much to say for one line."""
     if isinstance(value, Items):
-        return all(
-            _is_owl(one) and (not isinstance(one, bytes) or len(one) < _MAX_ITEM)
-            for one in value.values
-        )
+        is_short = all(len(one) < _MAX_ITEM for one in value.values if isinstance(one, bytes))
+        return is_short and all(map(_is_owl, value.values))
     if isinstance(value, Node):
         return not value.all(_PATH) and manchester.expression(value) is not None
     return True

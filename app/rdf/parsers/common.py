@@ -44,6 +44,7 @@ class Conversion:
         self.size = text.seek(0, io.SEEK_END)
         text.seek(0)
         self.count = 0
+        self.doubt: str | None = None
         self.prefixes = Declared()
         self.restore: Callable[[list[bytes]], list[bytes]] | None = None
         self._emit = emit

@@ -15,7 +15,7 @@ from app.hints import hint
 from app.rdf import iris
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_NESTING, TooDeep
-from app.rdf.parsers import jsonld, prefix_declarations, rdfa
+from app.rdf.parsers import jsonld, prefix_declarations, rdfa, xml_parser
 from app.rdf.parsers.common import Conversion
 from app.rdf.parsers.json_tree import load
 
@@ -98,9 +98,8 @@ def _parse(out: Conversion, text: str) -> Document:
             return _XmlBuilder(len(text)).parse(text)
         except expat.ExpatError as error:  # as much of what calls itself XHTML is
             why = f"It is not XML: {error}."
-            if expat.errors.messages.get(getattr(error, "code", 0)) in _CUT_OFF and (
-                text.lstrip().startswith("<?xml") and "</html" not in text.lower()
-            ):
+            ends_early = expat.errors.messages.get(getattr(error, "code", 0)) in _CUT_OFF
+            if ends_early and text.lstrip().startswith("<?xml") and "</html" not in text.lower():
                 raise BadDocument("The XHTML is cut off before its closing tag.") from error
     if tag := _SELF_CLOSED.search(text):
         out.validator.warn(
@@ -137,12 +136,7 @@ class _XmlBuilder:
                 return match[0]
             return "".join(f"&#{ord(character)};" for character in html5[match[1]])
 
-        parser = expat.ParserCreate()
-        parser.buffer_text = True
-        parser.StartElementHandler = self.start
-        parser.EndElementHandler = lambda name: self.open.pop()
-        parser.CharacterDataHandler = self.text
-        parser.ExternalEntityRefHandler = parser.SkippedEntityHandler = self.refuse_entity
+        parser = xml_parser.create(self.start, lambda _: self.open.pop(), self.text, self.refuse)
         parser.Parse(_ENTITY.sub(numbered, text.lstrip()), True)
         return self.dom
 
@@ -153,10 +147,8 @@ class _XmlBuilder:
         element = self.dom.createElement(name)
         for key, value in attributes.items():
             element.setAttribute(key, value)
-        if self.open:
-            self.open[-1].appendChild(element)
-        else:
-            self.dom.appendChild(element)
+        parent: Any = self.open[-1] if self.open else self.dom
+        parent.appendChild(element)
         self.open.append(element)
 
     def text(self, text: str) -> None:
@@ -168,5 +160,5 @@ class _XmlBuilder:
         if self.room < 0:
             raise TooLarge("The XHTML with its entities expanded", self.limit)
 
-    def refuse_entity(self, *_: object) -> NoReturn:
+    def refuse(self, *_: object) -> NoReturn:
         raise expat.ExpatError("an entity is not defined in the document")

@@ -22,6 +22,7 @@ from app.rdf.parsers.validate import TRY_REPAIR, Validator
 NO_RDF = "This is JSON with no RDF in it: no @context defines its names."
 
 _INCONSISTENT = re.compile(r"Inconsistent expansion of (.+?) between ")
+_LEADING_ID = re.compile(rb'\s*\{\s*(?:"@context"\s*:\s*"[^"]*"\s*,\s*)?"@?id"\s*:\s*"([^"\\]*)"')
 _MAX_RENAMED = 50
 _MAX_LISTED = 20
 
@@ -102,9 +103,8 @@ class Reader:
         if b"_:" not in statement:
             return statement
         start = b"_:j%d-" % self._documents
-        return nquads.statement(
-            *(start + t[2:] if nquads.is_blank(t) else t for t in nquads.terms(statement))
-        )
+        terms = nquads.terms(statement)
+        return nquads.statement(*(start + t[2:] if nquads.is_blank(t) else t for t in terms))
 
     def finish(self) -> None:
         self.out.flush()
@@ -242,9 +242,7 @@ def _alone(reader: Reader, bad: ntriples.BadLines, number: int, line: bytes) -> 
         reason = f"This is not valid JSON-LD: {reason_of(error)}."
         reason += TRY_REPAIR if _INCONSISTENT.match(error.msg) else ""
     # Only where it comes first is an identifier sure to be that of the line's own node.
-    own = re.match(
-        rb'\s*\{\s*(?:"@context"\s*:\s*"[^"]*"\s*,\s*)?"@?id"\s*:\s*"([^"\\]*)"', line[:4096]
-    )
+    own = _LEADING_ID.match(line[:4096])
     subject = own[1].decode(errors="ignore") if own else ""
     with suppress(BadDocument):
         node = load(line)

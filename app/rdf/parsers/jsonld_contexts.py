@@ -153,9 +153,8 @@ class _Inliner:
         found_at, text = self.loaded[url]
         self.size += len(text) + 1000
         if self.size > _MAX_INLINED:
-            raise TooLarge(
-                "The text of its remote contexts", _MAX_INLINED, "Name each once, at the top."
-            )
+            advice = "Name each once, at the top."
+            raise TooLarge("The text of its remote contexts", _MAX_INLINED, advice)
         inner = _Place(found_at, (*place.within, url), (*place.directly, url), place.terms)
         contexts = self.contexts(dict(load(text))["@context"], inner)
         # Only the document itself may set the base (JSON-LD 1.1 API, 4.1.2, step 5.7).

@@ -121,14 +121,7 @@ def _read_line(
     out: Conversion, bad: BadLines, form: ox.RdfFormat, number: int, line: bytes
 ) -> bytes:
     try:
-        try:
-            statement = strictly(line, form)
-        except SyntaxError as error:
-            if not out.document.lenient:
-                raise
-            statement = leniently(line, form, out.validator, f"line {number}", error)
-        if len(statement) > MAX_STATEMENT + 1:
-            raise MemoryError
+        return canonical_line(line, form, out.validator, number)
     except MemoryError as error:  # how pyoxigraph reports a term that fills its buffer
         if not bad.skips:
             raise TooLarge(f"Line {number}: A statement", MAX_STATEMENT, SHORTEN + _SKIP) from error
@@ -141,11 +134,22 @@ def _read_line(
             with suppress(SyntaxError, BadDocument):
                 leniently(line, form, Validator(lenient=True), "", error)
                 reason += TRY_LENIENT if "IRI" in reason_of(error) else TRY_REPAIR
-    else:
-        return statement
     graph = _GRAPH.match(line) if form == ox.RdfFormat.N_QUADS else None
     bad.add(number, reason, _term(_SUBJECT.match(line)), _term(graph))
     return b""
+
+
+def canonical_line(line: bytes, form: ox.RdfFormat, validator: Validator, number: int) -> bytes:
+    """Parse one line, leniently if that is needed and allowed. Too long is a MemoryError."""
+    try:
+        statement = ox.serialize(ox.parse(line, form), format=ox.RdfFormat.N_QUADS) or b""
+    except SyntaxError as error:
+        if not validator.lenient:
+            raise
+        statement = leniently(line, form, validator, f"line {number}", error)
+    if len(statement) > MAX_STATEMENT + 1:
+        raise MemoryError
+    return statement
 
 
 def strictly(text: bytes, form: ox.RdfFormat) -> bytes:

@@ -12,19 +12,15 @@ from app.errors import BadDocument, TooLarge, Unsupported, excerpt
 from app.rdf import iris, nquads
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_NESTING, TooDeep
-from app.rdf.parsers import owl_process
+from app.rdf.parsers import owl_process, xml_parser
 from app.rdf.parsers.prefix_declarations import Declared, in_functional_syntax
-from app.rdf.parsers.rdfxml import RDF, escape_attribute, escape_text
+from app.rdf.parsers.rdfxml import RDF, escape_text, start_tag
 from app.rdf.parsers.validate import Validator
+from app.rdf.prefixes import PREFIXES, term
 
-_OWL = "http://www.w3.org/2002/07/owl#"
+_OWL = PREFIXES["owl"]
 # Every ontology may use these (OWL 2 Structural Specification, section 3.7).
-_PREFIXES = {
-    "rdf": RDF,
-    "rdfs": "http://www.w3.org/2000/01/rdf-schema#",
-    "xsd": "http://www.w3.org/2001/XMLSchema#",
-    "owl": _OWL,
-}
+_PREFIXES = {name: PREFIXES[name] for name in ("rdf", "rdfs", "xsd", "owl")}
 _AT_ONCE = threading.BoundedSemaphore(2)  # each process holds a whole ontology
 
 
@@ -78,23 +74,21 @@ def _refusal(error: str, text: bytes, syntax: syntaxes.Syntax) -> BadDocument:
 def _mended(triples: bytes) -> bytes:
     """Gives anonymous individuals valid labels, and long disjointness axioms their own form."""
 
-    def owl(name: str) -> bytes:
-        return f"<{_OWL}{name}>".encode()
+    def node(name: bytes) -> bytes:
+        name = merged.get(name, name)
+        return b"_:o" + name.hex().encode() if name.startswith((b"_:", mark)) else name
 
-    def node(term: bytes) -> bytes:
-        term = merged.get(term, term)
-        return b"_:o" + term.hex().encode() if term.startswith((b"_:", mark)) else term
-
-    mark, a = f"<{owl_process.DISJOINT}".encode(), f"<{RDF}type>".encode()
+    mark = f"<{owl_process.DISJOINT}".encode()
+    a, source = term("rdf:type"), term("owl:annotatedSource")
     rows = [line[:-2].split(b" ", 2) for line in nquads.lines(triples)]
     # The annotations of such an axiom are on its node (OWL 2 Mapping to RDF, section 2.3.3).
-    merged = {s: o for s, p, o in rows if p == owl("annotatedSource") and o.startswith(mark)}
-    scaffolding = {a, *(owl(f"annotated{part}") for part in ("Source", "Property", "Target"))}
+    merged = {s: o for s, p, o in rows if p == source and o.startswith(mark)}
+    scaffolding = {a, source, term("owl:annotatedProperty"), term("owl:annotatedTarget")}
     statements = []
     for subject, predicate, value in rows:
         if subject.startswith(mark):
-            statements.append(nquads.statement(node(subject), a, owl("AllDisjointClasses")))
-            predicate = owl("members")
+            statements.append(nquads.statement(node(subject), a, term("owl:AllDisjointClasses")))
+            predicate = term("owl:members")
         if subject not in merged or predicate not in scaffolding:
             statements.append(nquads.statement(node(subject), predicate, node(value)))
     return nquads.join(dict.fromkeys(statements))
@@ -114,11 +108,10 @@ class _PlainXml:
         self.content: list[str] = []
         self.line = 1
         self.limit = self.room = max(8 << 20, 20 * size)
-        self.parser = parser = expat.ParserCreate("utf-8")
-        parser.StartElementHandler = self.start
-        parser.EndElementHandler = self.end
-        parser.CharacterDataHandler = lambda text: self.content.append(self.counted(text))
-        parser.ExternalEntityRefHandler = parser.SkippedEntityHandler = self.refuse_entity
+        self.parser = xml_parser.create(self.start, self.end, self.text, self.refuse_entity)
+
+    def text(self, text: str) -> None:
+        self.content.append(self.counted(text))
 
     def of(self, text: bytes) -> bytes:
         try:
@@ -162,9 +155,8 @@ class _PlainXml:
             del attributes["datatypeIRI"]
         if tag := self.validator.language(attributes.pop("xml:lang", "")):
             attributes["xml:lang"] = tag
-        pairs = "".join(f' {key}="{escape_attribute(value)}"' for key, value in attributes.items())
         self.write("\n" * (self.parser.CurrentLineNumber - self.line))
-        self.write(f"<{name.removeprefix('Abbreviated')}{pairs}>")
+        self.write(start_tag(name.removeprefix("Abbreviated"), attributes.items()))
 
     def end(self, name: str) -> None:
         name, text = name.rpartition(":")[2], "".join(self.content)
@@ -197,5 +189,4 @@ class _PlainXml:
         return self.prefixes[prefix] + local
 
     def refuse_entity(self, *_: object) -> NoReturn:
-        reason = "This entity is defined outside the document, and such entities are never read."
-        raise BadDocument(reason, self.parser.CurrentLineNumber)
+        raise BadDocument(xml_parser.EXTERNAL_ENTITY, self.parser.CurrentLineNumber)

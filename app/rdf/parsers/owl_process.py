@@ -40,11 +40,8 @@ def _with_disjoint_unions(ontology: Any) -> Any:
 
 
 def main(syntax: Any, seconds: int) -> None:
-    for kind, limit in (
-        (resource.RLIMIT_CORE, 0),
-        (resource.RLIMIT_CPU, seconds),
-        (resource.RLIMIT_DATA, _MEMORY),
-    ):
+    limits = {resource.RLIMIT_CORE: 0, resource.RLIMIT_CPU: seconds, resource.RLIMIT_DATA: _MEMORY}
+    for kind, limit in limits.items():
         with suppress(OSError, ValueError):  # macOS refuses the last
             resource.setrlimit(kind, (limit, limit))
     import pyhornedowl

@@ -124,9 +124,8 @@ def _committed(rows: Iterator[_Row], validator: Validator) -> Iterator[_Row]:
             begun = row.line
         elif row.code in (b"TC", b"TA"):
             if not begun:
-                raise BadDocument(
-                    f"{row.code.decode()} ends a transaction, but none has begun.", row.line
-                )
+                reason = f"{row.code.decode()} ends a transaction, but none has begun."
+                raise BadDocument(reason, row.line)
             if row.code == b"TC":
                 yield from pending
             elif pending:
@@ -154,16 +153,8 @@ def _checked(rows: Iterator[_Row], validator: Validator) -> Iterator[_Row]:
 
 
 def _canonical(row: _Row, validator: Validator) -> bytes:
-    form = ox.RdfFormat.N_QUADS
     try:
-        try:
-            statement = ntriples.strictly(row.text, form)
-        except SyntaxError as error:
-            if not validator.lenient:
-                raise
-            statement = ntriples.leniently(row.text, form, validator, f"line {row.line}", error)
-        if len(statement) > MAX_STATEMENT + 1:
-            raise MemoryError
+        statement = ntriples.canonical_line(row.text, ox.RdfFormat.N_QUADS, validator, row.line)
     except MemoryError as error:  # how pyoxigraph reports a term that fills its buffer
         raise TooLarge(f"Line {row.line}: A statement", MAX_STATEMENT, SHORTEN) from error
     except BadDocument as error:

@@ -23,9 +23,8 @@ def rdfjson_as_turtle(text: bytes, language: Callable[[str], str] = str) -> byte
         if content is None or not all(isinstance(field, str) for field in fields.values()):
             raise BadDocument(f"An object of {where} needs a type and a value, all as strings.")
         if kind == "literal":
-            return nquads.literal_term(
-                content, language(fields.get("lang", "")), fields.get("datatype")
-            )
+            tag = language(fields.get("lang", ""))
+            return nquads.literal_term(content, tag, fields.get("datatype"))
         if kind == "uri":
             return nquads.iri_term(content)
         if kind == "bnode":

@@ -13,6 +13,7 @@ from xml.parsers import expat
 from app.errors import BadDocument, TooLarge, excerpt
 from app.rdf.decode import chunks
 from app.rdf.limits import MAX_NESTING, TooDeep
+from app.rdf.parsers import xml_parser
 from app.rdf.parsers.prefix_declarations import Declared, in_attributes
 from app.rdf.parsers.rdfxml_repairs import Repairs
 from app.rdf.parsers.validate import Validator
@@ -78,7 +79,7 @@ def restore(statements: list[bytes]) -> list[bytes]:
     return [_NO_LANGUAGE_TAG.sub(rb'"\1', s) if mark in s else s for s in statements]
 
 
-def _tag(name: str, attributes: Iterable[tuple[str, str]]) -> str:
+def start_tag(name: str, attributes: Iterable[tuple[str, str]]) -> str:
     pairs = "".join(f' {key}="{escape_attribute(value)}"' for key, value in attributes)
     return f"<{name}{pairs}>"
 
@@ -104,17 +105,9 @@ class _Copier:
         self.scopes: list[Namespaces] = [{"xml": "http://www.w3.org/XML/1998/namespace", "": ""}]
         # Inside rdf:parseType="Literal": what each open element of the literal has declared.
         self.literal: list[Namespaces] = []
-        self.parser = parser = expat.ParserCreate("utf-8")
-        parser.buffer_text = True
-        parser.StartElementHandler = self.start
-        parser.EndElementHandler = self.end
-        parser.CharacterDataHandler = self.text
-        parser.CommentHandler = lambda text: self.in_literal(f"<!--{text}-->")
-        parser.ProcessingInstructionHandler = lambda *parts: self.in_literal(
-            f"<?{' '.join(filter(None, parts))}?>"
-        )
-        parser.ExternalEntityRefHandler = self.refuse_entity
-        parser.SkippedEntityHandler = self.refuse_entity
+        self.parser = xml_parser.create(self.start, self.end, self.text, self.refuse_entity)
+        self.parser.CommentHandler = lambda text: self.in_literal(f"<!--{text}-->")
+        self.parser.ProcessingInstructionHandler = self.instruction
 
     @property
     def source_line(self) -> int:
@@ -153,45 +146,39 @@ class _Copier:
         if len(self.scopes) == 1 and name.lower() == "html":
             raise BadDocument("This is an HTML page, not RDF/XML.", self.source_line)
         declared = {key[6:]: value for key, value in attributes.items() if _is_declaration(key)}
-        self.scopes.append(self.scopes[-1] | declared if declared else self.scopes[-1])
+        self.scopes.append(scope := self.scopes[-1] | declared if declared else self.scopes[-1])
         self.mentions_rdf = self.mentions_rdf or RDF in declared.values()
         if not self.literal:
             if declared:
                 self.prefixes.note(in_attributes(attributes.items()))
             try:
-                self.repairs.enter(name, attributes, self.scopes[-1])
+                self.repairs.enter(name, attributes, scope)
             except BadDocument as error:
                 raise BadDocument(str(error), self.source_line) from error
-        self.note_version(attributes)
+        self.note_version(attributes, scope)
         if self.literal:
-            self.in_literal(self.canonical_tag(name, attributes))
+            self.in_literal(self.canonical_tag(name, attributes, scope))
             return
         if attributes.get("xml:lang") == "":
             attributes["xml:lang"] = _NO_LANGUAGE
-        self.open_literal(attributes)
-        self.write(_tag(name + "\n" * (self.source_line - self.line), attributes.items()))
+        self.open_literal(attributes, scope)
+        self.write(start_tag(name + "\n" * (self.source_line - self.line), attributes.items()))
 
-    def note_version(self, attributes: dict[str, str]) -> None:
+    def note_version(self, attributes: dict[str, str], scope: Namespaces) -> None:
         is_versioned, is_triple = self.versioned[-1], False
         for key, value in attributes.items():
-            if (
-                key.endswith((":version", ":parseType"))
-                and self.scopes[-1].get(_prefix(key)) == RDF
-            ):
+            if key.endswith((":version", ":parseType")) and scope.get(_prefix(key)) == RDF:
                 is_versioned |= key.endswith(":version") and value == "1.2"
                 is_triple |= value == "Triple"
         self.versioned.append(is_versioned)
         self.skips_triple |= is_triple and not is_versioned and not self.literal
 
-    def open_literal(self, attributes: dict[str, str]) -> None:
+    def open_literal(self, attributes: dict[str, str], scope: Namespaces) -> None:
         """Turn an XML literal into typed text, since pyoxigraph does not write it canonically."""
         own = [key for key in attributes if key.partition(":")[0] not in ("xml", "xmlns")]
         for key in own:
-            if (
-                key.endswith(":parseType")
-                and self.scopes[-1].get(_prefix(key)) == RDF
-                and attributes[key] not in ("Resource", "Collection", "Triple")
-            ):
+            is_parse_type = key.endswith(":parseType") and scope.get(_prefix(key)) == RDF
+            if is_parse_type and attributes[key] not in ("Resource", "Collection", "Triple"):
                 if any(other != key and not other.endswith(_BESIDE_LITERAL) for other in own):
                     reason = 'rdf:parseType="Literal" allows no other attribute than rdf:ID.'
                     raise BadDocument(reason, self.source_line)
@@ -199,24 +186,19 @@ class _Copier:
                 attributes[f"{_prefix(key)}:datatype"] = f"{RDF}XMLLiteral"
                 self.literal.append(self.scopes[0])
 
-    def canonical_tag(self, name: str, attributes: dict[str, str]) -> str:
+    def canonical_tag(self, name: str, attributes: dict[str, str], scope: Namespaces) -> str:
         """Exclusive XML Canonicalization: a namespace is declared where it is first used."""
-        scope = self.scopes[-1]
         own = [key for key in attributes if not _is_declaration(key)]
         used = sorted({_prefix(name), *filter(None, map(_prefix, own))})
         if unknown := [prefix for prefix in used if prefix not in scope]:
-            raise BadDocument(
-                f"The prefix {excerpt(unknown[0])} is not declared.", self.source_line
-            )
-        new = {
-            prefix: scope[prefix]
-            for prefix in used
-            if self.literal[-1].get(prefix) != scope[prefix]
-        }
-        self.literal.append(self.literal[-1] | new)
+            reason = f"The prefix {excerpt(unknown[0])} is not declared."
+            raise BadDocument(reason, self.source_line)
+        outer = self.literal[-1]
+        new = {prefix: scope[prefix] for prefix in used if outer.get(prefix) != scope[prefix]}
+        self.literal.append(outer | new)
         own.sort(key=lambda key: (_prefix(key) and scope[_prefix(key)], key.rpartition(":")[2]))
         declarations = [(f"xmlns:{prefix}".rstrip(":"), iri) for prefix, iri in new.items()]
-        return _tag(name, declarations + [(key, attributes[key]) for key in own])
+        return start_tag(name, declarations + [(key, attributes[key]) for key in own])
 
     def end(self, name: str) -> None:
         self.scopes.pop()
@@ -230,6 +212,8 @@ class _Copier:
     def text(self, text: str) -> None:
         self.write(escape_text(escape_text(text) if self.literal else text))
 
+    def instruction(self, target: str, data: str) -> None:
+        self.in_literal(f"<?{target} {data}?>" if data else f"<?{target}?>")
+
     def refuse_entity(self, *_: object) -> NoReturn:
-        reason = "This entity is defined outside the document, and such entities are never read."
-        raise BadDocument(reason, self.source_line)
+        raise BadDocument(xml_parser.EXTERNAL_ENTITY, self.source_line)

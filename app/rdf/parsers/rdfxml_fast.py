@@ -5,9 +5,9 @@ This is a shortcut for ordinary documents. At any doubt `rdfxml.simplify` rewrit
 
 import re
 from typing import IO
-from xml.parsers import expat
 
 from app.rdf.limits import MAX_NESTING
+from app.rdf.parsers.xml_parser import is_well_formed
 
 _MAX_SIZE = 128 << 20  # it is held in memory a few times over
 _ENTITY = rb'<!ENTITY\s+([\w-]+)\s+"([^\s"\'<>&%]*)"\s*>'
@@ -29,7 +29,7 @@ def of(document: IO[bytes], size: int) -> bytes | None:
     document.seek(0)
     if b"\r" in whole or b"<![CDATA[" in whole or whole.find(b"<?", 1) >= 0:
         return None
-    if not _is_well_formed(whole):
+    if not is_well_formed(whole):
         return None
     text = _COMMENT.sub(b"", whole)
     # In an entity's value, what looks like a comment is none.
@@ -45,14 +45,6 @@ def of(document: IO[bytes], size: int) -> bytes | None:
     if _LITERAL.search(text) or _SPACE_IN_ATTRIBUTE.search(text) or not _is_shallow(text):
         return None
     return text if b"http://www.w3.org/1999/02/22-rdf-syntax-ns#" in text else None
-
-
-def _is_well_formed(text: bytes) -> bool:
-    try:
-        expat.ParserCreate("utf-8").Parse(text, True)
-    except expat.ExpatError:
-        return False
-    return True
 
 
 def _is_shallow(text: bytes) -> bool:

@@ -93,15 +93,9 @@ def import_git(
     review: Review | None = None,
 ) -> Imported:
     """`import_into` a repository of this archive."""
+    target = InArchive(archive, repo)
     return import_into(
-        InArchive(archive, repo),
-        git,
-        selection,
-        options,
-        document,
-        strict=strict,
-        progress=progress,
-        review=review,
+        target, git, selection, options, document, strict=strict, progress=progress, review=review
     )
 
 
@@ -125,19 +119,14 @@ def import_into(
     with destination.begin(options) as run, Spool() as spool:
         needed = {content: file for content, file, _ in _stretches(candidates, review.admits)}
         parts = _read(run, git, needed, document, spool, lambda done: progress(done / 2))
-        faults = {
-            n: why
-            for n, why in _faults(candidates, parts, options).items()
-            if review.admits(candidates[n])
-        }
+        faults = _faults(candidates, parts, options, review)
         result.skipped = [Skipped(candidates[n].version, why) for n, why in sorted(faults.items())]
         good = [one for n, one in enumerate(candidates) if review.admits(one) and n not in faults]
         if result.skipped and (strict or not (good or result.known or review.left_out)):
             raise Invalid(_refusal(result.skipped, strict))
         result.is_newest_skipped = len(candidates) - 1 in faults
-        result.rewritten = next(
-            history_warnings.left_over(repo, candidates, good, stored, earlier), None
-        )
+        left_over = history_warnings.left_over(repo, candidates, good, stored, earlier)
+        result.rewritten = next(left_over, None)
         result.warnings += [
             *history_warnings.side_by_side(candidates),
             *history_warnings.earlier_past(git, candidates),
@@ -217,7 +206,10 @@ def _read(
 
 
 def _faults(
-    candidates: list[Candidate], parts: dict[Content, Part | Invalid], options: Options
+    candidates: list[Candidate],
+    parts: dict[Content, Part | Invalid],
+    options: Options,
+    review: Review,
 ) -> dict[int, str]:
     """Why each new candidate that cannot be a release cannot, by its number."""
     faults, bad, filled = {}, dict[Content, Invalid](), set[Content]()
@@ -230,7 +222,7 @@ def _faults(
                 bad[content] = part
             elif not part.is_empty:
                 filled.add(content)
-        if one.is_stored:
+        if not review.admits(one):
             continue
         if bad:
             more = f" {len(bad) - 1:,} more of its files are bad." * (len(bad) > 1)
@@ -239,9 +231,8 @@ def _faults(
             faults[number] = hints.edited(first, without={"skip_bad"}) + more
         elif not filled and not options.allow_empty:
             what = "It has none of the files" if one.is_bare else "Its files are empty"
-            faults[number] = f"{what}." + hints.hint(
-                "allow_empty", "If that means that all was deleted, {}."
-            )
+            advice = hints.hint("allow_empty", "If that means that all was deleted, {}.")
+            faults[number] = f"{what}." + advice
     return faults
 
 
@@ -278,11 +269,8 @@ def _name_stored(
     named = {one.time: one.name for one in destination.stored()[1]}
     taken = set(named.values() if numbers else ())
     for one in candidates:
-        if (
-            one.is_stored
-            and one.version.tag
-            and named.get(one.time) == Version(one.version.commit).name
-        ):
+        is_named_by_commit = named.get(one.time) == Version(one.version.commit).name
+        if one.is_stored and one.version.tag and is_named_by_commit:
             try:
                 destination.rename(one.time, _label(one, taken).name)
             except (Conflict, Invalid) as error:

@@ -103,9 +103,8 @@ class Git:
             if not (found and found.is_folder):
                 return None
             wanted = name.encode(errors="surrogateescape")
-            found = next(
-                iter(self._entries(e for e in self._tree(found.id) if e[0] == wanted)), None
-            )
+            entries = self._entries(one for one in self._tree(found.id) if one[0] == wanted)
+            found = entries[0] if entries else None
         return found
 
     def content(self, blob: bytes) -> Iterator[bytes]:

@@ -52,14 +52,9 @@ class Glob:
         """How many of the parts the path can have used up. No wildcard matches what is hidden."""
         parts, places = self.parts, self._onwards({0})
         for name in path.split("/"):
-            places = self._onwards(
-                {
-                    place + (parts[place] != "**")
-                    for place in places - {len(parts)}
-                    if fnmatchcase(name, parts[place])
-                    and (parts[place].startswith(".") or not name.startswith("."))
-                }
-            )
+            matched = [n for n in places - {len(parts)} if fnmatchcase(name, parts[n])]
+            visible = [n for n in matched if parts[n].startswith(".") or not name.startswith(".")]
+            places = self._onwards({n + (parts[n] != "**") for n in visible})
         return places
 
     def _onwards(self, places: set[int]) -> set[int]:

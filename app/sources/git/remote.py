@@ -22,6 +22,7 @@ from app.errors import EverwasError, Invalid
 from app.fetch.client import check_status
 from app.fetch.downloads import Download, Downloader
 from app.fetch.outcomes import FetchFailure
+from app.sources.decompression import Stream
 from app.sources.git.objects import Git
 from config import Settings
 
@@ -36,14 +37,7 @@ class _Response:
     download: Download
     content_type: str
     redirect_location: str
-    _pending: bytes = b""
-    _start: int = 0
-
-    def read(self, size: int) -> bytes:
-        while len(self._pending) - self._start < size and (more := next(self.download.chunks, b"")):
-            self._pending, self._start = self._pending[self._start :] + more, 0
-        self._start += len(data := self._pending[self._start : self._start + size])
-        return data
+    read: Callable[[int], bytes]
 
     def close(self) -> None:
         self.download.chunks.close()
@@ -66,7 +60,8 @@ class _Client(AbstractHttpGitClient):
     ) -> tuple[Any, Callable[[int], bytes]]:
         body = data if data is None or isinstance(data, bytes) else b"".join(data)
         got = self._downloader.open(url, headers or {}, body)
-        response = _Response(got, got.answer.media_type, got.url * (got.url != url))
+        redirect = got.url if got.url != url else ""
+        response = _Response(got, got.answer.media_type, redirect, Stream(got.chunks).read)
         self.responses.append(response)
         if got.answer.status in (401, 403):
             raise Invalid(
@@ -93,9 +88,8 @@ class _Copy(Git):
 
         def wants(refs: Mapping[Ref, ObjectID], depth: int | None = None) -> list[ObjectID]:
             tip = _BRANCHES + branch.encode(errors="replace") if branch else HEADREF
-            self._wanted = [
-                *{one for ref, one in refs.items() if ref == tip or ref.startswith(_TAGS)}
-            ]
+            wanted = {one for ref, one in refs.items() if ref == tip or ref.startswith(_TAGS)}
+            self._wanted = list(wanted)
             return self._wanted
 
         found = self.fetch(wants, b"blob:none")
@@ -148,11 +142,8 @@ def refs(downloader: Downloader) -> dict[bytes, bytes]:
     found: dict[bytes, bytes] = {}
 
     def wants(offered: Mapping[Ref, ObjectID], depth: int | None = None) -> list[ObjectID]:
-        found.update(
-            (ref, one)
-            for ref, one in offered.items()
-            if ref.startswith((HEADREF, _BRANCHES, _TAGS))
-        )
+        kinds = (HEADREF, _BRANCHES, _TAGS)
+        found.update((ref, one) for ref, one in offered.items() if ref.startswith(kinds))
         return []
 
     with _empty(downloader) as copy:
