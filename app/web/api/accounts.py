@@ -69,18 +69,9 @@ def add_token() -> tuple[Response, int]:
     given = params.fields()
     wanted = tokens.parse_expiry(given["expires"]) if "expires" in given else None
     expires = tokens.expiry_within(database, context.token_hash(), wanted)
-    limit = (
-        repos.get_as(database, given["repository"], context.actor())[0]
-        if "repository" in given
-        else None
-    )
-    token, value = tokens.add(
-        database,
-        user,
-        repo_id=limit.id if limit else None,
-        note=given.get("note", ""),
-        expires=expires,
-    )
+    name, note = given.get("repository"), given.get("note", "")
+    repo_id = None if name is None else repos.get_as(database, name, context.actor())[0].id
+    token, value = tokens.add(database, user, repo_id=repo_id, note=note, expires=expires)
     return jsonify(**token.as_json(), token=value), 201
 
 

@@ -9,7 +9,6 @@ from flask import Response, jsonify, request
 from app import times
 from app.accounts.access import Right
 from app.archive.dumps import imports
-from app.archive.read.preconditions import version_of_repository
 from app.archive.reports import log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.write import releases
@@ -18,7 +17,7 @@ from app.rdf import decode
 from app.uploads import receive
 from app.uploads.submissions import File, Submission
 from app.web import context, errors
-from app.web.api import uploads
+from app.web.api import responses, uploads
 from app.web.inputs import params, write_params
 from app.web.load import downloads
 from app.web.routes import parameters as p
@@ -62,8 +61,8 @@ def list_descriptions(repo: Repository) -> Response:
             for key, state in history.descriptions(time):
                 output.write(json.dumps({"key": key, "state": state.decode()}).encode() + b"\n")
 
-        version = f"{version_of_repository(history)}-"
-        return downloads.written("application/x-ndjson", time, write, version)
+        prefix = responses.etag_prefix(history)
+        return downloads.written("application/x-ndjson", time, write, prefix)
 
 
 @routes.get(

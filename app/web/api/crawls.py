@@ -33,9 +33,8 @@ routes = Api.of_repository("crawls", "Crawling")
 
 
 def _described(repo: Repository, crawl: Crawl) -> dict[str, object]:
-    return crawl.as_json(discreet=g.right < Right.WRITE) | {
-        "url": api_url(repo, f"/crawls/{crawl.id}")
-    }
+    url = api_url(repo, f"/crawls/{crawl.id}")
+    return crawl.as_json(discreet=g.right < Right.WRITE) | {"url": url}
 
 
 @routes.get("/crawls", "List the crawls", answer=json_of(crawls=[_CRAWL]))
@@ -64,9 +63,8 @@ def add_crawl(repo: Repository) -> tuple[Response, int, dict[str, str]]:
     """From a JSON object, or from a plain list with the options in the query."""
     context.require(Right.WRITE)
     limit = context.settings().max_body
-    given: dict[str, Any] = request.args.to_dict() | {
-        n: params.number(n, 1) for n in _COUNTS if n in request.args
-    }
+    counts = {name: params.number(name, 1) for name in _COUNTS if name in request.args}
+    given: dict[str, Any] = request.args.to_dict() | counts
     body = params.body(limit)
     if body.lstrip().startswith(b"{"):
         given |= params.fields_of(body)
@@ -74,9 +72,8 @@ def add_crawl(repo: Repository) -> tuple[Response, int, dict[str, str]]:
     else:
         urls = seeds.read(io.BytesIO(body), limit, request.mimetype_params.get("charset"))
     name, user = given.pop("name", ""), context.require_actor().user
-    added = _described(
-        repo, control.add(context.archive(), repo, urls, Options.from_json(given), name, user)
-    )
+    crawl = control.add(context.archive(), repo, urls, Options.from_json(given), name, user)
+    added = _described(repo, crawl)
     return jsonify(added), 201, {"Location": str(added["url"])}
 
 

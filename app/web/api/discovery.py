@@ -1,6 +1,6 @@
 """Lookup, search and entities, over all public repositories."""
 
-from urllib.parse import parse_qs, urlencode
+from urllib.parse import parse_qs
 from xml.etree import ElementTree
 
 from flask import Response, jsonify, request
@@ -15,9 +15,10 @@ from app.discover.index.extraction import SAME_AS
 from app.rdf import nquads
 from app.rdf.parsers.rdfxml import NOT_IN_XML
 from app.web import context
+from app.web.api import responses
 from app.web.inputs import discovery_params, params
 from app.web.protocol import negotiation
-from app.web.protocol.memento_links import Links, api_url, link
+from app.web.protocol.memento_links import Links, api_url
 from app.web.routes import parameters as p
 from app.web.routes import unknown_parameters
 from app.web.routes.api import Api
@@ -68,10 +69,6 @@ _ENTITY = record(
 routes = Api("discovery", "Discovery", "/api/-")
 
 
-def _next(**changes: object) -> str:
-    return f"{request.base_url}?{urlencode(request.args.to_dict() | changes)}"
-
-
 @routes.get(
     "/lookup",
     "The sources that mention a URI, best first",
@@ -85,20 +82,14 @@ def look_up() -> Response:
         case "json":
             return jsonify(uri=uri, sources=list(map(vars, found)))
         case "text":
-            return Response(
-                "".join(f"{url}\n" for url in dict.fromkeys(one.url for one in found)),
-                mimetype="text/plain",
-            )
+            urls = dict.fromkeys(one.url for one in found)
+            return Response("".join(f"{url}\n" for url in urls), mimetype="text/plain")
     root = ElementTree.Element("lookup", uri=NOT_IN_XML.sub("\ufffd", uri))
     for one in found:
-        ElementTree.SubElement(
-            root,
-            "source",
-            {name: NOT_IN_XML.sub("\ufffd", str(value)) for name, value in vars(one).items()},
-        )
-    return Response(
-        ElementTree.tostring(root, "utf-8", xml_declaration=True), mimetype="application/xml"
-    )
+        values = {name: NOT_IN_XML.sub("\ufffd", str(value)) for name, value in vars(one).items()}
+        ElementTree.SubElement(root, "source", values)
+    xml = ElementTree.tostring(root, "utf-8", xml_declaration=True)
+    return Response(xml, mimetype="application/xml")
 
 
 @routes.post(
@@ -118,9 +109,8 @@ def ping() -> tuple[Response, int]:
     else:
         given = parse_qs(body.decode(errors="replace")).get("url", [None])[0]
     repo, url = pings.submit(context.archive(), given or request.args.get("url", ""), who)
-    return jsonify(
-        url=url, repository=str(repo), observations=api_url(repo, "/observations", {"url": url})
-    ), 202
+    observations = api_url(repo, "/observations", {"url": url})
+    return jsonify(url=url, repository=str(repo), observations=observations), 202
 
 
 @routes.get(
@@ -132,12 +122,8 @@ def ping() -> tuple[Response, int]:
 def describe() -> Response:
     part = params.number("page", 1, 1000)
     found = entity_descriptions.describe(context.archive(), discovery_params.uri(), part)
-    response = negotiation.rdf_response(
-        nquads.join(sorted(set(found.asserted))), request.args.get("format")
-    )
-    if found.has_more and found.asserted:
-        response.headers["Link"] = link(_next(page=part + 1), "next")
-    return response
+    next_url = responses.url_with(page=part + 1) if found.has_more and found.asserted else None
+    return responses.with_next_link(responses.rdf(found.asserted), next_url)
 
 
 @routes.get("/sameas", "A URI's aliases, as owl:sameAs", takes=[_URI, p.FORMAT], answer=RDF_OUT)
@@ -145,17 +131,10 @@ def same_as() -> Response:
     uri = discovery_params.uri()
     with context.database().read() as connection:
         members = sameas.members(connection, state.current(connection), uri)
-        members += [
-            one.uri for one in sameas.links_of(connection, [*map(ids.of, members)]) if not one.kind
-        ]
-    statements = (
-        nquads.statement(nquads.iri_term(uri), SAME_AS, nquads.iri_term(one))
-        for one in members
-        if one != uri
-    )
-    return negotiation.rdf_response(
-        nquads.join(sorted(set(statements))), request.args.get("format")
-    )
+        links = sameas.links_of(connection, [*map(ids.of, members)])
+        members += [one.uri for one in links if not one.kind]
+    aliases = (nquads.iri_term(one) for one in members if one != uri)
+    return responses.rdf(nquads.statement(nquads.iri_term(uri), SAME_AS, one) for one in aliases)
 
 
 @routes.get(
@@ -186,7 +165,7 @@ def search() -> Response:
     if "datetime" in request.args:
         unknown_parameters.warn(_TIMELESS)
     notes = {"warnings": warnings} if (warnings := unknown_parameters.warnings()) else {}
-    following = _next(page=page + 1) if more else None
+    following = responses.url_with(page=page + 1) if more else None
     return jsonify(results=list(map(described, hits)), next=following, **notes)
 
 
@@ -212,7 +191,7 @@ def entity() -> Response:
         ]
 
     statements, inlinks = listed(found.statements, "object"), listed(found.inlinks, "subject")
-    more = following and _next(**following)
+    more = following and responses.url_with(**following)
     links = [
         {
             "uri": one.uri,

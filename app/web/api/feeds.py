@@ -1,6 +1,7 @@
 """Feeds of changes, the VoID description, and the hub."""
 
 import dataclasses
+from typing import IO
 from urllib.parse import parse_qsl
 
 from flask import Response, jsonify, request
@@ -15,8 +16,8 @@ from app.feeds.revisions import Feed
 from app.rdf import serialize
 from app.rdf.syntax import NQUADS, Syntax
 from app.web import context
+from app.web.api import responses
 from app.web.inputs import params
-from app.web.load import downloads
 from app.web.protocol import headers, negotiation
 from app.web.protocol.memento_links import api_url, hub_links, link
 from app.web.routes import parameters as p
@@ -108,14 +109,12 @@ def _stream_page(history: History, base: str, *, is_chained: bool) -> Response:
     after = _cursor(history)
     page = ldes.page_after(history, after)
 
-    def write(syntax: Syntax, content_type: str) -> Response:
+    def write(syntax: Syntax, output: IO[bytes]) -> None:
         blocks = ldes.blocks(history, base, after, page, is_chained=is_chained)
-        version = base, after, page.entries, page.has_more, is_chained
-        return downloads.written(
-            content_type, version, lambda out: serialize.write(blocks, syntax, out)
-        )
+        serialize.write(blocks, syntax, output)
 
-    response = negotiation.write_rdf(write, request.args.get("format"), NQUADS)
+    version = base, after, page.entries, page.has_more, is_chained
+    response = responses.rdf_download(version, write, preferred=NQUADS)
     if page.has_more:
         headers.call_immutable()
     return response

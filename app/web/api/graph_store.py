@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 from flask import Response, jsonify, request
 
 from app import times
 from app.archive.read.history import History
-from app.archive.read.preconditions import version_of_repository
 from app.archive.reports import exports
 from app.archive.repositories.repos import Repository
 from app.archive.split.splitter import DEFAULT_GRAPH_KEY
@@ -19,9 +19,8 @@ from app.rdf import nquads, parse, serialize
 from app.rdf import syntax as syntaxes
 from app.rdf.syntax import Syntax
 from app.web import context, errors
-from app.web.api import mementos
+from app.web.api import mementos, responses
 from app.web.inputs import multipart, params, write_params
-from app.web.load import downloads
 from app.web.protocol import headers, negotiation
 from app.web.protocol.memento_links import Links, api_url
 from app.web.routes import parameters as p
@@ -102,16 +101,10 @@ def read(repo: Repository) -> Response:
 
 
 def _dataset(history: History, time: datetime, is_union: bool) -> Response:
-    def write(syntax: Syntax, content_type: str) -> Response:
-        return downloads.written(
-            content_type,
-            (time, is_union),
-            lambda out: exports.export(history, time, syntax, out, as_triples=is_union),
-            f"{version_of_repository(history)}-",
-        )
-
+    write = partial(exports.export, history, time, as_triples=is_union)
     preferred = syntaxes.TURTLE if is_union else syntaxes.NQUADS
-    return negotiation.write_rdf(write, request.args.get("format"), preferred)
+    prefix = responses.etag_prefix(history)
+    return responses.rdf_download((time, is_union), write, prefix, preferred)
 
 
 @routes.delete(

@@ -5,12 +5,12 @@ from typing import IO
 from flask import Response, request
 
 from app import __version__
-from app.archive.read.preconditions import version_of_repository
 from app.archive.repositories.repos import Repository
 from app.errors import Invalid, excerpt
 from app.notes import archived, as_json, markdown
 from app.notes.changes import NEWS, Kind, Severity
 from app.web import context
+from app.web.api import responses
 from app.web.inputs import params
 from app.web.load import downloads
 from app.web.protocol import negotiation
@@ -62,12 +62,11 @@ def get_notes(repo: Repository) -> Response:
         def write(output: IO[bytes]) -> None:
             with archived.between(history, period.start, period.end, key) as notes:
                 if is_json:
-                    as_json.write(
-                        notes, output, period.as_json(), limit, Kind(kind) if kind else None
-                    )
+                    only = Kind(kind) if kind else None
+                    as_json.write(notes, output, period.as_json(), limit, only)
                 else:
                     output.write(markdown.render(notes, f"{repo}: {period.title}", limit).encode())
 
         version = __version__, str(repo), period, key, kind, limit
         content_type = negotiation.content_type_of(media_type)
-        return downloads.written(content_type, version, write, f"{version_of_repository(history)}-")
+        return downloads.written(content_type, version, write, responses.etag_prefix(history))

@@ -11,9 +11,8 @@ from app.errors import Invalid, NotFound
 from app.fetch import observations
 from app.query import load_queue
 from app.rdf import serialize
-from app.rdf.syntax import Syntax
 from app.web import context
-from app.web.api import sparql_protocol
+from app.web.api import responses, sparql_protocol
 from app.web.inputs import params
 from app.web.load import downloads
 from app.web.protocol import negotiation
@@ -48,29 +47,21 @@ routes = Api.of_repository("observations", "Crawling")
 def download(repo: Repository) -> Response:
     if "url" in request.args or negotiation.form_of("rdf", "json") == "json":
         return _log(repo)
-    reified, only = (
-        params.flag("reified"),
-        params.number("snapshot", 1) if "snapshot" in request.args else None,
-    )
+    reified, only = params.flag("reified"), params.optional_number("snapshot")
     with context.reading(repo) as history:
         if only and only not in [run.id for run in snapshots.series(history.connection, repo.id)]:
             raise NotFound(f"{repo} has no finished snapshot {only}.")
-
-        def write(syntax: Syntax, content_type: str) -> Response:
-            source = Observations(api_url(repo), reified, only)
-            version, blocks = (source.identity(history).version, only), source.blocks(history)
-            return downloads.written(
-                content_type, version, lambda out: serialize.write(blocks, syntax, out)
-            )
-
-        return negotiation.write_rdf(write, request.args.get("format"))
+        source = Observations(api_url(repo), reified, only)
+        return responses.rdf_download(
+            (source.identity(history).version, only),
+            lambda syntax, output: serialize.write(source.blocks(history), syntax, output),
+        )
 
 
 def _log(repo: Repository) -> Response:
     if "snapshot" in request.args:
         raise Invalid("A snapshot comes only as RDF. The JSON form is the fetcher's whole log.")
-    before = params.number("before", 1, maximum=1 << 62) if "before" in request.args else None
-    url = request.args.get("url")
+    before, url = params.optional_number("before", 1 << 62), request.args.get("url")
     found = observations.latest(
         context.database(), repo.id, url=url, before=before, limit=_LOG_PAGE + 1
     )
@@ -107,18 +98,12 @@ def show_dynamics(repo: Repository) -> Response:
     with context.reading(repo) as history:
         if form == "json":
             names, limit = ([table], None) if table else (list(dynamics.TABLES), _ROWS)
-            return jsonify(
-                {
-                    name: list(dynamics.rows(history.connection, repo.id, name, limit))
-                    for name in names
-                }
-            )
+            rows_of = partial(dynamics.rows, history.connection, repo.id)
+            return jsonify({name: list(rows_of(name, limit)) for name in names})
         if not (table and header):
-            raise Invalid(
-                f"CSV holds one table. Add `table=` with one of {', '.join(dynamics.TABLES)}."
-            )
+            choices = ", ".join(dynamics.TABLES)
+            raise Invalid(f"CSV holds one table. Add `table=` with one of {choices}.")
         rows = (row.values() for row in dynamics.rows(history.connection, repo.id, table))
         version = (Observations(api_url(repo), False).identity(history).version, table)
-        return downloads.written(
-            "text/csv; charset=utf-8", version, lambda out: downloads.write_csv(header, rows, out)
-        )
+        write = partial(downloads.write_csv, header, rows)
+        return downloads.written("text/csv; charset=utf-8", version, write)

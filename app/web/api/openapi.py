@@ -29,12 +29,7 @@ _COMPONENTS = {
             "schema": schema(str),
         }
     },
-    "responses": {
-        "Error": {
-            "description": "What went wrong",
-            "content": json_of(error=_ERROR),
-        }
-    },
+    "responses": {"Error": {"description": "What went wrong", "content": json_of(error=_ERROR)}},
 }
 
 
@@ -96,7 +91,5 @@ def _parameter(parameter: Parameter) -> Json:
 
 
 def _answer(answer: Answer) -> Json:
-    return {
-        "description": answer.meaning,
-        **({"content": answer.content} if answer.content else {}),
-    }
+    content = {"content": answer.content} if answer.content else {}
+    return {"description": answer.meaning, **content}

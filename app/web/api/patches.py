@@ -55,9 +55,8 @@ def _workload(asked: Request) -> Workload:
     queue=_workload,
 )
 def apply_patch(repo: Repository) -> Response:
-    sender = write_params.sender(
-        is_dated=True
-    )  # it builds on the writes before it, whenever it arrived
+    # A patch builds on the writes before it, so it is not dated by its arrival.
+    sender = write_params.sender(is_dated=True)
     _check_media_type()
     archive, time, options = context.archive(), params.write_time(), _options()
     advice = "Send it as several patches, or send the whole release to /dump."

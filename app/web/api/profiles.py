@@ -1,8 +1,6 @@
 """URI profiles, and all that is published about them."""
 
-from collections.abc import Iterable
 from typing import Any
-from urllib.parse import urlencode
 
 from flask import Response, g, jsonify, request
 
@@ -17,6 +15,7 @@ from app.monitor.profiles import Options, Profile
 from app.monitor.vocabulary import Publisher
 from app.rdf import nquads
 from app.web import context
+from app.web.api import responses
 from app.web.inputs import params
 from app.web.protocol import negotiation
 from app.web.protocol.memento_links import Links, api_url, hub_links
@@ -63,20 +62,14 @@ def _described(publisher: Publisher) -> dict[str, object]:
     return publisher.profile.as_json(discreet=g.right < Right.WRITE) | {"url": publisher.url}
 
 
-def _rdf(statements: Iterable[bytes]) -> Response:
-    return negotiation.rdf_response(
-        nquads.join(sorted(set(statements))), request.args.get("format")
-    )
-
-
 def _offset() -> int:
     return (params.number("page", 1) - 1) * _PAGE_SIZE
 
 
 def _paged(name: str, found: list[Any]) -> Response:
     """`found` has one more than a page if there is a next one."""
-    following = {**request.args.to_dict(), "page": str(params.number("page", 1) + 1)}
-    more = f"{request.base_url}?{urlencode(following)}" if len(found) > _PAGE_SIZE else None
+    number = params.number("page", 1)
+    more = responses.url_with(page=number + 1) if len(found) > _PAGE_SIZE else None
     return jsonify({name: found[:_PAGE_SIZE], "next": more})
 
 
@@ -101,10 +94,8 @@ def list_profiles(repo: Repository) -> Response:
 def add_profile(repo: Repository) -> tuple[Response, int, dict[str, str]]:
     context.require(Right.WRITE)
     given = params.fields()
-    uri = given.pop("uri", "")
-    added = profiles.add(
-        context.archive(), repo, uri, Options.from_json(given), context.require_actor().user
-    )
+    uri, user = given.pop("uri", ""), context.require_actor().user
+    added = profiles.add(context.archive(), repo, uri, Options.from_json(given), user)
     publisher = _publisher(repo, added)
     return jsonify(_described(publisher)), 201, {"Location": publisher.url}
 
@@ -122,11 +113,10 @@ def show_profile(repo: Repository, profile_id: int) -> Response:
         return go(page(repo, f"/profiles/{profile_id}"))
     with context.database().read() as connection:
         if form == "rdf":
-            return _rdf(publisher.annotated(triples.load(connection, publisher.profile)))
+            return responses.rdf(publisher.annotated(triples.load(connection, publisher.profile)))
         steps, cut_short = profiles.last_steps(connection, publisher.profile)
-    return jsonify(
-        **_described(publisher), steps=[step.as_json() for step in steps], cut_short=cut_short
-    )
+    listed = [step.as_json() for step in steps]
+    return jsonify(**_described(publisher), steps=listed, cut_short=cut_short)
 
 
 @routes.patch(_ONE, "Change a profile's options", body=fields(**_OPTIONS), answer=json_of(_PROFILE))
@@ -176,9 +166,8 @@ def list_triples(repo: Repository, profile_id: int) -> Response:
     with context.database().read() as connection:
         known = triples.load(connection, profile)
     chosen = triples.select(known, request.args.get("status"), request.args.get("source"))
-    return _paged(
-        "triples", [triples.as_json(one) for one in chosen[_offset() :][: _PAGE_SIZE + 1]]
-    )
+    shown = chosen[_offset() :][: _PAGE_SIZE + 1]
+    return _paged("triples", [triples.as_json(one) for one in shown])
 
 
 @routes.get(
@@ -193,7 +182,7 @@ def export_profile(repo: Repository, profile_id: int) -> Response:
         state = history.state(profile.uri, time)
     if state is None:
         raise NotFound(f"Nothing was known about {profile.uri} at that time.")
-    return _rdf(map(nquads.triple, nquads.lines(state)))
+    return responses.rdf(map(nquads.triple, nquads.lines(state)))
 
 
 @routes.get(
@@ -204,10 +193,9 @@ def show_history(repo: Repository, profile_id: int) -> Response:
     links = Links(repo, publisher.profile.uri)
     with context.reading(repo) as history:
         heads = reports.heads(history.connection, publisher.profile, None)
-        versions = [
-            (r.time, links.memento(r.time)) for r in history.revisions(links.key) if not r.deleted
-        ]
-    return _rdf(publisher.history(heads, versions))
+        revisions = history.revisions(links.key)
+    versions = [(one.time, links.memento(one.time)) for one in revisions if not one.deleted]
+    return responses.rdf(publisher.history(heads, versions))
 
 
 @routes.get(
@@ -245,28 +233,22 @@ def show_latest_report(repo: Repository, profile_id: int, number: int | None = N
     publisher = _publisher(repo, profile_id)
     with context.database().read() as connection:
         report = reports.get(connection, publisher.profile, number)
-    url = publisher.report_url(report.number)
+    url, number = publisher.report_url(report.number), report.number or 0
     match negotiation.form_of("json", "rdf", "changeset", "atom", "html"):
         case "html":
             return go(page(repo, f"/profiles/{profile_id}/reports/{report.number}"))
         case "json":
-            preceding = (
-                publisher.report_url(report.number - 1)
-                if report.number and report.number > 1
-                else None
-            )
-            response = jsonify(
-                url=url, preceding=preceding, uri=publisher.profile.uri, **report.as_json()
-            )
+            preceding = publisher.report_url(number - 1) if number > 1 else None
+            uri = publisher.profile.uri
+            response = jsonify(url=url, preceding=preceding, uri=uri, **report.as_json())
         case "atom":
-            response = _feed(repo, publisher, range(last := report.number or 0, last + 1))
+            response = _feed(repo, publisher, range(number, number + 1))
         case "changeset":
-            response = negotiation.rdf_response(
-                nquads.join(sorted(publisher.changeset(report))), "rdf"
-            )
+            text = nquads.join(sorted(publisher.changeset(report)))
+            response = negotiation.rdf_response(text, "rdf")
             response.content_type = negotiation.FORMS["changeset"]
         case _:
-            response = _rdf(publisher.changeset(report))
+            response = responses.rdf(publisher.changeset(report))
     response.headers["Content-Location"] = url
     return response
 

@@ -12,10 +12,10 @@ from app.archive.repositories.repos import Repository
 from app.errors import Invalid
 from app.query import at_time
 from app.web import context
-from app.web.api import sparql_protocol
+from app.web.api import responses, sparql_protocol
 from app.web.inputs import params
 from app.web.protocol import key_paths
-from app.web.protocol.memento_links import api_url, link
+from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
 from app.web.routes import unknown_parameters
 from app.web.routes.api import Api
@@ -104,13 +104,11 @@ def _refuse_second_question_mark(repo: Repository) -> None:
     queue="scans",
 )
 def list_statements(repo: Repository) -> Response:
-    skip = params.number("skip", 1) if "skip" in request.args else 0
+    skip = params.optional_number("skip") or 0
     start = statement_history.Cursor(request.args.get("start", ""), skip)
     with context.reading(repo) as history:
-        pattern = params.pattern(history)
-        found, place = statement_history.page(
-            history, pattern, start, params.number("limit", 1000, 10_000)
-        )
+        pattern, limit = params.pattern(history), params.number("limit", 1000, 10_000)
+        found, place = statement_history.page(history, pattern, start, limit)
     listed = [
         {
             "statement": one.statement.decode(),
@@ -129,7 +127,4 @@ def list_statements(repo: Repository) -> Response:
         following = api_url(repo, "/statements", rest)
     warnings = [*unknown_parameters.warnings(), *pattern.warnings]
     notes = {"warnings": warnings} if warnings else {}
-    response = jsonify(statements=listed, next=following, **notes)
-    if following:
-        response.headers["Link"] = link(following, "next")
-    return response
+    return responses.with_next_link(jsonify(statements=listed, next=following, **notes), following)

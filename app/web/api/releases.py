@@ -1,6 +1,5 @@
 """A repository as a whole: releases in and out, differences, the log and statistics."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import IO
 
@@ -11,8 +10,6 @@ from app.accounts.access import Right
 from app.archive.corrections import release_removal
 from app.archive.dumps import imports
 from app.archive.read import amendments
-from app.archive.read.history import History
-from app.archive.read.preconditions import version_of_repository
 from app.archive.reports import exports, log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.write import releases
@@ -20,14 +17,13 @@ from app.errors import Invalid, excerpt
 from app.feeds import atom
 from app.feeds import releases as release_feeds
 from app.rdf import patch
-from app.rdf.syntax import Syntax
 from app.uploads.submissions import File, Submission
 from app.web import context, errors
-from app.web.api import uploads
+from app.web.api import responses, uploads
 from app.web.inputs import params, write_params
 from app.web.load import downloads
 from app.web.protocol import negotiation
-from app.web.protocol.memento_links import api_url, link
+from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
 from app.web.routes import scan_with, unknown_parameters
 from app.web.routes.api import Answer, Api
@@ -91,9 +87,8 @@ routes = Api.of_repository("releases", "Releases")
 def put_dump(repo: Repository) -> Response:
     sender = write_params.sender()
     archive, options = context.archive(), write_params.import_options(sender)
-    document = params.document(
-        repo, archive.settings.max_dump, "Use `everwas import`, which has none."
-    )
+    advice = "Use `everwas import`, which has none."
+    document = params.document(repo, archive.settings.max_dump, advice)
     document = replace(document, skip_bad=params.flag("skip_bad"))
     submission = Submission([File.of(document, params.write_time())], options, sender.arrival)
     if uploads.is_preferred():
@@ -151,7 +146,8 @@ def _feed(repo: Repository) -> Response:
             output.write(release_feeds.as_atom(context.settings(), history, base, home))
 
         shown = releases.listed(history, limit=release_feeds.SIZE + 1)
-        return _file(history, f"{atom.MEDIA_TYPE}; charset=utf-8", (base, shown), write)
+        content_type, prefix = f"{atom.MEDIA_TYPE}; charset=utf-8", responses.etag_prefix(history)
+        return downloads.written(content_type, (base, shown), write, prefix)
 
 
 @routes.patch(
@@ -179,16 +175,11 @@ def get_dump(repo: Repository) -> Response:
     time, graph = params.negotiated_time(), params.graph()
     with context.reading(repo) as history:
         pattern = params.pattern(history)
-
-        def write(syntax: Syntax, content_type: str) -> Response:
-            return _file(
-                history,
-                content_type,
-                (time, pattern) if graph is None else (time, pattern, graph),
-                lambda out: exports.export(history, time, syntax, out, pattern, graph),
-            )
-
-        return negotiation.write_rdf(write, request.args.get("format"))
+        return responses.rdf_download(
+            (time, pattern) if graph is None else (time, pattern, graph),
+            lambda syntax, output: exports.export(history, time, syntax, output, pattern, graph),
+            responses.etag_prefix(history),
+        )
 
 
 @routes.get(
@@ -227,7 +218,8 @@ def get_diff(repo: Repository) -> Response:
                 patch.write_rows(patches, output)
 
         content_type = negotiation.content_type_of(media_type)
-        return _file(history, content_type, query, write, is_of_one_key=key is not None)
+        prefix = responses.etag_prefix(history)
+        return downloads.written(content_type, query, write, prefix, is_of_one_key=key is not None)
 
 
 def _diff_type() -> str:
@@ -242,18 +234,6 @@ def _diff_type() -> str:
     if wants_any_rdf and not negotiation.acceptable(offers):
         return _PATCH
     return negotiation.choose(*offers)
-
-
-def _file(
-    history: History,
-    content_type: str,
-    query: object,
-    write: Callable[[IO[bytes]], None],
-    *,
-    is_of_one_key: bool = False,
-) -> Response:
-    prefix = f"{version_of_repository(history)}-"
-    return downloads.written(content_type, query, write, prefix, is_of_one_key=is_of_one_key)
 
 
 @routes.get(
@@ -294,11 +274,8 @@ def _page(
     repo: Repository, name: str, listed: list[dict[str, object]], rest: dict[str, str] | None
 ) -> Response:
     """`rest` is how the query changes for the next page, if there is one."""
-    following = rest and api_url(repo, f"/{name}", request.args.to_dict() | rest)
-    response = jsonify({name: listed, "next": following})
-    if following:
-        response.headers["Link"] = link(following, "next")
-    return response
+    following = api_url(repo, f"/{name}", request.args.to_dict() | rest) if rest else None
+    return responses.with_next_link(jsonify({name: listed, "next": following}), following)
 
 
 @routes.get("/stats", "Count what the repository holds", answer=json_of(_STATS))

@@ -4,6 +4,7 @@ from flask import Response, jsonify, request
 
 from app.accounts import access, users
 from app.accounts.access import Right
+from app.accounts.users import User
 from app.archive.corrections import trash
 from app.archive.repositories import axiom_setting, renames, repos, transfer_offers
 from app.archive.repositories.repos import Repository
@@ -26,6 +27,12 @@ _RIGHT = one_of("read", "write")
 _CONFIRM = p.text("confirm", "The repository's full name, user/name.").required()
 
 routes = Api("repositories", "Repositories", "/api", context.open_repository)
+
+
+def create(owner: User, name: str, *, description: str = "", private: bool = False) -> Repository:
+    """Create a repository, unless the owner has as many as the settings allow."""
+    database, limit = context.database(), context.settings().max_repositories
+    return repos.add(database, owner, name, description=description, private=private, limit=limit)
 
 
 def _described(repo: Repository) -> dict[str, object]:
@@ -55,13 +62,7 @@ def add_repository(owner: str) -> tuple[Response, int, dict[str, str]]:
     if user.name.lower() != owner.lower():
         raise Forbidden(f"{user.name} can create repositories only at /api/{user.name}.")
     given = params.fields()
-    repo = repos.add(
-        context.database(),
-        user,
-        given.pop("name", ""),
-        **given,
-        limit=context.settings().max_repositories,
-    )
+    repo = create(user, given.pop("name", ""), **given)
     return jsonify(_described(repo)), 201, {"Location": api_url(repo, "/settings")}
 
 
@@ -222,9 +223,8 @@ def take_down(repo: Repository) -> Response:
 def list_collaborators(repo: Repository) -> Response:
     context.require(Right.MANAGE)
     found = access.collaborators(context.database(), repo).items()
-    return jsonify(
-        collaborators=[{"name": name, "right": right.name.lower()} for name, right in found]
-    )
+    listed = [{"name": name, "right": right.name.lower()} for name, right in found]
+    return jsonify(collaborators=listed)
 
 
 @routes.delete("/<owner>/<name>/collaborators/<guest>", "End a user's access", status=204)

@@ -14,11 +14,11 @@ from app.errors import Invalid, excerpt
 from app.rdf import nquads, parse
 from app.rdf.patch import Patch
 from app.web import context, errors
-from app.web.api import mementos, prefetch
+from app.web.api import mementos, prefetch, responses
 from app.web.api.timemaps import TimeMap
 from app.web.inputs import params, write_params
 from app.web.protocol import negotiation
-from app.web.protocol.memento_links import LINK_FORMAT, Links, api_url, link
+from app.web.protocol.memento_links import LINK_FORMAT, Links, api_url
 from app.web.routes import Workload, unknown_parameters
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
@@ -181,10 +181,8 @@ prefetch.register("tailr.read", _place)
 
 def _json_unless(other: str) -> bool:
     """The later TailR answers `*/*` with JSON. The earlier one's clients send no Accept at all."""
-    return (
-        negotiation.choose(*([_JSON, other] if request.accept_mimetypes else [other, _JSON]))
-        == _JSON
-    )
+    offers = [_JSON, other] if request.accept_mimetypes else [other, _JSON]
+    return negotiation.choose(*offers) == _JSON
 
 
 def _timemap(links: Links) -> Response:
@@ -209,9 +207,8 @@ def _index(repo: Repository) -> Response:
     keys, following = found[:INDEX_PAGE_SIZE], None
     if len(found) > len(keys):
         at = {} if time == times.END else {"datetime": times.iso_exact(time)}
-        following = api_url(
-            repo, query={"index": "true", **at, "page": str(page + 1), "after": keys[-1]}
-        )
+        query = {"index": "true", **at, "page": str(page + 1), "after": keys[-1]}
+        following = api_url(repo, query=query)
     if _json_unless(_TEXT):
         page_url = f"{request.root_url}{repo}?key="
         entries = [{"key": key, "uri": page_url + quote(key, safe="")} for key in keys]
@@ -220,9 +217,7 @@ def _index(repo: Repository) -> Response:
         )
     else:
         response = Response("".join(f"{key}\n" for key in keys), mimetype=_TEXT)
-    if following:
-        response.headers["Link"] = link(following, "next")
-    return response
+    return responses.with_next_link(response, following)
 
 
 def _delta(repo: Repository, key: str) -> Response:

@@ -55,7 +55,6 @@ def show_status() -> Response:
 )
 def show_metrics() -> Response:
     context.require_admin()
-    text = request_metrics.metrics(
-        status.of(context.archive()), host_limits.queue_lengths(context.settings())
-    )
+    figures = status.of(context.archive())
+    text = request_metrics.metrics(figures, host_limits.queue_lengths(context.settings()))
     return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")

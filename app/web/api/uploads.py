@@ -11,8 +11,9 @@ from app.uploads import receive, uploads
 from app.uploads.submissions import Submission
 from app.uploads.uploads import Upload
 from app.web import context, errors
+from app.web.api import responses
 from app.web.inputs import params
-from app.web.protocol.memento_links import api_url, link
+from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
 from app.web.routes import unknown_parameters
 from app.web.routes.api import Answer, Api
@@ -61,7 +62,7 @@ def accept(repo: Repository, submission: Submission, body: Readable) -> Response
 def list_uploads(repo: Repository) -> Response:
     context.require(Right.WRITE)
     limit = params.number("limit", 100, maximum=1000)
-    before = params.number("before", 1, maximum=1 << 62) if "before" in request.args else None
+    before = params.optional_number("before", 1 << 62)
     found = uploads.listed(context.archive(), repo, limit + 1, before)
     following = None
     if len(found) > limit:
@@ -69,9 +70,7 @@ def list_uploads(repo: Repository) -> Response:
         following = api_url(repo, "/uploads", query)
     listed = [_described(repo, one) for one in found[:limit]]
     response = jsonify(uploads=errors.worded(listed), next=following)
-    if following:
-        response.headers["Link"] = link(following, "next")
-    return response
+    return responses.with_next_link(response, following)
 
 
 @routes.get(

@@ -42,10 +42,9 @@ def hits(history: bool = False) -> tuple[list[search.Hit], int, bool]:
 
 def homes(found: list[search.Hit]) -> dict[int, Repository]:
     """The repositories that have their last mementos."""
-    wanted = {one.past.repo_id for one in found if one.past}
-    listed = (
-        repos.matching(context.database(), repo.c.id.in_(wanted), ~repo.c.private) if wanted else []
-    )
+    if not (wanted := {one.past.repo_id for one in found if one.past}):
+        return {}
+    listed = repos.matching(context.database(), repo.c.id.in_(wanted), ~repo.c.private)
     return {one.id: one for one in listed}
 
 

@@ -26,11 +26,7 @@ from app.web import context, routes
 from app.web.protocol import headers, negotiation
 
 _MAX_JSON = 256 << 10
-_TYPE_NAMES: dict[type, str] = {
-    bool: "true or false",
-    list: "a list",
-    int: "a whole number",
-}
+_TYPE_NAMES: dict[type, str] = {bool: "true or false", list: "a list", int: "a whole number"}
 
 
 def key() -> str:
@@ -46,9 +42,8 @@ def optional_key() -> str | None:
 def pattern(history: History | None = None) -> Pattern:
     """With the prefixes of that repository. Its warnings go into the answer's headers."""
     s, p, o = (request.args.get(name, "") for name in "spo")
-    found = Pattern.parse(
-        s, p, o, declared_prefixes.names(history) if history and (s or p or o) else None
-    )
+    names = declared_prefixes.names(history) if history and (s or p or o) else None
+    found = Pattern.parse(s, p, o, names)
     for warning in found.warnings:
         headers.warn(warning)
     return found
@@ -78,6 +73,10 @@ def number(name: str, default: int, maximum: int = 10**9) -> int:
     if not (value.isascii() and value.isdigit() and len(value) < 19 and 1 <= int(value) <= maximum):
         raise Invalid(f"`{name}` must be a number from 1 to {maximum:,}, not {excerpt(value)}.")
     return int(value)
+
+
+def optional_number(name: str, maximum: int = 10**9) -> int | None:
+    return number(name, 1, maximum) if name in request.args else None
 
 
 def only(*names: str) -> None:

@@ -65,8 +65,7 @@ def _versions(header: str) -> frozenset[str] | None:
     """
     if (value := request.headers.get(header)) is None:
         return None
-    if not (tags := [quoted or bare for quoted, bare in _TAG.findall(value)]) or _TAG.sub(
-        "", value
-    ):
+    tags = [quoted or bare for quoted, bare in _TAG.findall(value)]
+    if not tags or _TAG.sub("", value):
         raise Invalid(f"{header} must be * or ETags that a GET has given, not {excerpt(value)}.")
     return frozenset(tag if tag == ANY else tag.rpartition("-")[0] for tag in tags)

@@ -9,7 +9,7 @@ from app.archive.storage.tables import repo
 from app.notify import addresses, notifications
 from app.web import context
 from app.web.pages import sign_in
-from app.web.render.layout import go, page, submit
+from app.web.render.layout import errors_shown_on, go, page
 from app.web.routes import Pages
 
 routes = Pages("account", "/-/account", writes="accounts")
@@ -35,33 +35,27 @@ def show(problem: str | None = None, new_token: str | None = None) -> str:
 
 
 @routes.post("/password")
+@errors_shown_on(show)
 def change_password() -> Response:
     database, user = context.database(), context.require_sign_in()
-
-    def action() -> Response:
-        if user.has_password:
-            current = request.form.get("current", "")
-            logins.check_password(database, user.name, current, request.remote_addr or "")
-        users.set_password(database, user, request.form.get("password", ""))
-        notice = "Your password is changed, and you are signed out everywhere else."
-        return sign_in.start_session(user, "/-/account", notice)
-
-    return submit(action, show)
+    if user.has_password:
+        current = request.form.get("current", "")
+        logins.check_password(database, user.name, current, request.remote_addr or "")
+    users.set_password(database, user, request.form.get("password", ""))
+    notice = "Your password is changed, and you are signed out everywhere else."
+    return sign_in.start_session(user, "/-/account", notice)
 
 
 @routes.post("/tokens")
+@errors_shown_on(show)
 def add_token() -> Response:
     database, user = context.database(), context.require_sign_in()
-
-    def action() -> Response:
-        name = request.form.get("repository")
-        repo_id = repos.get_as(database, name, Actor(user))[0].id if name else None
-        note, life = request.form.get("note", ""), request.form.get("expires")
-        expires = tokens.parse_expiry(life) if life else None
-        _, value = tokens.add(database, user, repo_id=repo_id, note=note, expires=expires)
-        return make_response(show(new_token=value))  # a redirect would put it in the cookie
-
-    return submit(action, show)
+    name = request.form.get("repository")
+    repo_id = repos.get_as(database, name, Actor(user))[0].id if name else None
+    note, life = request.form.get("note", ""), request.form.get("expires")
+    expires = tokens.parse_expiry(life) if life else None
+    _, value = tokens.add(database, user, repo_id=repo_id, note=note, expires=expires)
+    return make_response(show(new_token=value))  # a redirect would put it in the cookie
 
 
 @routes.post("/tokens/<int:token_id>/revoke")

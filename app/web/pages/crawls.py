@@ -13,7 +13,7 @@ from app.crawl.tables import snapshot
 from app.errors import Invalid
 from app.web import context
 from app.web.render import charts
-from app.web.render.layout import day, go, page, submit
+from app.web.render.layout import day, errors_shown_on, go, page
 from app.web.routes import Pages
 
 _ROWS = 50
@@ -41,26 +41,19 @@ def index(repo: Repository, problem: str | None = None) -> str:
 
 
 @routes.post("/crawls", queue="imports")
+@errors_shown_on(index, requires=Right.WRITE)
 def add(repo: Repository) -> Response:
-    context.require(Right.WRITE)
-
-    def action() -> Response:
-        form, file = request.form, request.files.get("file")
-        counts = {name: form.get(name, "").strip() for name in ("rounds", "per_domain")}
-        if not all(text.isdecimal() and len(text) < 10 for text in counts.values() if text):
-            raise Invalid("The rounds and the cap must be whole numbers.")
-        options = Options.from_json(
-            {"every": form.get("every", "").strip()} | {n: int(t) for n, t in counts.items() if t}
-        )
-        listed = seeds.read(file.stream, context.settings().max_body) if file else ()
-        urls = chain(seeds.of_lines(form.get("seeds", "").split("\n")), listed)
-        name = (file.filename or "")[:200] if file else ""
-        added = control.add(
-            context.archive(), repo, urls, options, name, context.require_actor().user
-        )
-        return go(page(repo, f"/crawls/{added.id}"))
-
-    return submit(action, lambda problem: index(repo, problem))
+    form, file = request.form, request.files.get("file")
+    counts = {name: form.get(name, "").strip() for name in ("rounds", "per_domain")}
+    if not all(text.isdecimal() and len(text) < 10 for text in counts.values() if text):
+        raise Invalid("The rounds and the cap must be whole numbers.")
+    numbers = {name: int(text) for name, text in counts.items() if text}
+    options = Options.from_json({"every": form.get("every", "").strip()} | numbers)
+    listed = seeds.read(file.stream, context.settings().max_body) if file else ()
+    urls = chain(seeds.of_lines(form.get("seeds", "").split("\n")), listed)
+    name = (file.filename or "")[:200] if file else ""
+    added = control.add(context.archive(), repo, urls, options, name, context.require_actor().user)
+    return go(page(repo, f"/crawls/{added.id}"))
 
 
 @routes.get("/crawls/<int:crawl_id>")
@@ -75,44 +68,30 @@ def show(repo: Repository, crawl_id: int, problem: str | None = None) -> str:
 
 
 @routes.post("/crawls/<int:crawl_id>")
+@errors_shown_on(show, requires=Right.WRITE)
 def steer(repo: Repository, crawl_id: int) -> Response:
-    context.require(Right.WRITE)
-
-    def action() -> Response:
-        wanted = request.form.get("action", "")
-        if wanted == "remove":
-            control.remove(context.archive(), repo, crawl_id)
-            return go(
-                page(repo, "/crawls"), "The crawl is removed. Its snapshots and documents stay."
-            )
-        control.act(context.archive(), repo, crawl_id, wanted, context.require_actor().user)
-        notice = "The crawl is now yours." if wanted == "take-over" else None
-        return go(page(repo, f"/crawls/{crawl_id}"), notice)
-
-    return submit(action, lambda problem: show(repo, crawl_id, problem))
+    wanted = request.form.get("action", "")
+    if wanted == "remove":
+        control.remove(context.archive(), repo, crawl_id)
+        return go(page(repo, "/crawls"), "The crawl is removed. Its snapshots and documents stay.")
+    control.act(context.archive(), repo, crawl_id, wanted, context.require_actor().user)
+    notice = "The crawl is now yours." if wanted == "take-over" else None
+    return go(page(repo, f"/crawls/{crawl_id}"), notice)
 
 
 @routes.get("/dynamics", queue="scans")
 def show_dynamics(repo: Repository) -> str:
     with context.database().read() as connection:
+        limits = {"domains": _ROWS, "dead_and_moved": _ROWS}
         tables = {
-            name: list(
-                dynamics.rows(
-                    connection,
-                    repo.id,
-                    name,
-                    _ROWS if name in ("domains", "dead_and_moved") else None,
-                )
-            )
+            name: list(dynamics.rows(connection, repo.id, name, limits.get(name)))
             for name in dynamics.TABLES
         }
 
-    def histogram(name: str, column: str, title: str) -> charts.Plot:
+    def histogram(name: str, column: str) -> charts.Plot:
         counts = {row[column]: row["uris"] for row in tables[name]}
-        values = range(max(counts, default=0) + 1)
-        return charts.columns(
-            title, [(str(n), {"URIs": counts.get(n, 0)}) for n in values], {"URIs": "neutral"}
-        )
+        stacks = [(str(n), {"URIs": counts.get(n, 0)}) for n in range(max(counts, default=0) + 1)]
+        return charts.columns(f"URIs, by the number of {column}", stacks, {"URIs": "neutral"})
 
     by_snapshot = [
         (day(times.parse_time(row["datetime"])), {c: row[c] for c in _CLASSES})
@@ -123,11 +102,9 @@ def show_dynamics(repo: Repository) -> str:
         repo=repo,
         tables=tables,
         plots={
-            "availability": histogram(
-                "availability", "snapshots", "URIs, by the number of snapshots"
-            ),
+            "availability": histogram("availability", "snapshots"),
             "statuses": charts.columns("URIs, by status", by_snapshot, _CLASSES),
-            "changes": histogram("changes", "changes", "URIs, by the number of changes"),
+            "changes": histogram("changes", "changes"),
         },
         classes=_CLASSES,
         examples={name: path.read_text() for name, path in vocabulary.EXAMPLES.items()},

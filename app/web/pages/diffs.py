@@ -109,19 +109,15 @@ def _compare(
     history: History, keys: list[str], start: datetime, end: datetime, size: int, page: int
 ) -> list[_Resource]:
     found = []
-    for key, old, new in zip(
-        keys, history.states(keys, start), history.states(keys, end), strict=True
-    ):
+    before, after = history.states(keys, start), history.states(keys, end)
+    for key, old, new in zip(keys, before, after, strict=True):
         patch = Patch.between(old or b"", new or b"")
-        change = (
-            "same"
-            if old == new
-            else "created"
-            if old is None
-            else "deleted"
-            if new is None
-            else "changed"
-        )
         arranged = patch_view.arrange(key, patch, size, page, old or b"")
-        found.append(_Resource(key, change, patch, arranged))
+        found.append(_Resource(key, _kind_of_change(old, new), patch, arranged))
     return found
+
+
+def _kind_of_change(old: bytes | None, new: bytes | None) -> str:
+    if old == new:
+        return "same"
+    return "created" if old is None else "deleted" if new is None else "changed"

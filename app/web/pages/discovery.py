@@ -86,19 +86,16 @@ def search() -> Response | str:
     is_term = uri != text and any(uri in (one.uri, *one.aliases) for one in hits)
     if re.fullmatch(r"<?(https?://|urn:)\S+", uri) and not is_term:
         return go(page("-/lookup", uri=uri.strip("<>")))
-    named = (
-        repos.visible(context.database(), context.actor(), containing=text[:200], limit=3)
-        if text and number == 1
-        else []
-    )
+    named = []
+    if text and number == 1:
+        named = repos.visible(context.database(), context.actor(), containing=text[:200], limit=3)
+    replacements = [uri for one in hits for uri in one.replacements[:3]]
     return render_template(
         "discovery/search.html",
         q=text,
         hits=hits,
         homes=discovery_params.homes(hits),
-        replacing=entity_descriptions.labels(
-            context.archive(), [uri for one in hits for uri in one.replacements[:3]]
-        ),
+        replacing=entity_descriptions.labels(context.archive(), replacements),
         number=number,
         more=more,
         repos=named,
@@ -112,9 +109,8 @@ def look_up(problem: str | None = None) -> str:
     address = terms.web_address(uri)
     with context.database().read() as connection:
         canonical = sameas.canonical(connection, state.current(connection), [uri]).get(uri, uri)
-    records = entity_descriptions.records(
-        context.archive(), [canonical, twin := sameas.twin_of(uri)]
-    )
+    twin = sameas.twin_of(uri)
+    records = entity_descriptions.records(context.archive(), [canonical, twin])
     return render_template(
         "discovery/lookup.html",
         uri=uri,
@@ -132,11 +128,9 @@ def ping() -> Response:
     who = discovery_params.who_pings()
 
     def action() -> Response:
-        pings.submit(context.archive(), discovery_params.uri(), who)
-        return go(
-            page("-/lookup", uri=discovery_params.uri()),
-            "It is being fetched. Reload this page in a moment.",
-        )
+        uri = discovery_params.uri()
+        pings.submit(context.archive(), uri, who)
+        return go(page("-/lookup", uri=uri), "It is being fetched. Reload this page in a moment.")
 
     return submit(action, look_up)
 
@@ -158,6 +152,7 @@ def entity(problem: str | None = None) -> str:
         shown["label"] = record.labels[0] if record and (has_rival or not label) else label
 
     found, following = discovery_params.entity(arrange)
+    origins = (origin for one in (*found.statements, *found.inlinks) for origin in one.sources)
     apart = {one.uri for one in found.links if one.how == "one-way"}
     rows = outline.outline(sorted({*found.asserted, *found.recalled}))
 
@@ -168,9 +163,7 @@ def entity(problem: str | None = None) -> str:
         "discovery/entity.html",
         entity=found,
         sections={"Statements": grouped(found.statements), "Links to it": grouped(found.inlinks)},
-        sources=dict.fromkeys(
-            origin for one in (*found.statements, *found.inlinks) for origin in one.sources
-        ),
+        sources=dict.fromkeys(origins),
         claims={
             name: ([*map(nquads.terms, own[:_CLAIMS])], len(own))
             for name, own in found.claims.items()
@@ -189,12 +182,9 @@ def reject_link() -> Response:
     context.require_admin()
 
     def action() -> Response:
-        rejections.reject(
-            context.archive(), request.form.get("of", ""), request.form.get("alias", "")
-        )
-        return go(
-            page("-/entity", uri=discovery_params.uri()),
-            "The link is rejected. It is shown until a worker has parted the two.",
-        )
+        form = request.form
+        rejections.reject(context.archive(), form.get("of", ""), form.get("alias", ""))
+        notice = "The link is rejected. It is shown until a worker has parted the two."
+        return go(page("-/entity", uri=discovery_params.uri()), notice)
 
     return submit(action, entity)

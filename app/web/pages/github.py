@@ -2,15 +2,7 @@
 
 from typing import Any
 
-from flask import (
-    Flask,
-    Response,
-    current_app,
-    render_template,
-    request,
-    session,
-    url_for,
-)
+from flask import Flask, Response, current_app, render_template, request, session, url_for
 
 from app.accounts import users
 from app.errors import Invalid, NotFound

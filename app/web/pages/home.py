@@ -78,6 +78,5 @@ def reference() -> str:
 @routes.get("/-/admin")
 def administration() -> str:
     context.require_admin()
-    return render_template(
-        "admin.html", status=status.of(context.archive()), disk=disk.usage(context.archive())
-    )
+    archive = context.archive()
+    return render_template("admin.html", status=status.of(archive), disk=disk.usage(archive))

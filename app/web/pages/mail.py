@@ -14,28 +14,25 @@ from app.notify import addresses, mail, notifications, resets
 from app.notify.links import Link, Purpose
 from app.web import context
 from app.web.pages import account, sign_in
-from app.web.render.layout import form_of, go, page, submit
+from app.web.render.layout import errors_shown_on, form_of, go, page, submit
 from app.web.routes import Pages
 
 routes = Pages("mail", "/-")
 
 
 @routes.post("/account/address")
+@errors_shown_on(account.show)
 def change_address() -> Response:
     database, user = context.database(), context.require_sign_in()
-
-    def action() -> Response:
-        if user.has_password and addresses.of(database, user):
-            password = request.form.get("address-password", "")
-            logins.check_password(database, user.name, password, request.remote_addr or "")
-        if "remove" in request.form:
-            addresses.remove(database, user)
-            return go(page("-/account"), "Your address is removed, with its notifications.")
-        address = mail.check_address(request.form.get("address", ""))
-        addresses.ask(context.archive(), Link(user, Purpose.ACCOUNT, address), request.remote_addr)
-        return go(page("-/account"), f"A link is on its way to {address}. Open it to confirm.")
-
-    return submit(action, account.show)
+    if user.has_password and addresses.of(database, user):
+        password = request.form.get("address-password", "")
+        logins.check_password(database, user.name, password, request.remote_addr or "")
+    if "remove" in request.form:
+        addresses.remove(database, user)
+        return go(page("-/account"), "Your address is removed, with its notifications.")
+    address = mail.check_address(request.form.get("address", ""))
+    addresses.ask(context.archive(), Link(user, Purpose.ACCOUNT, address), request.remote_addr)
+    return go(page("-/account"), f"A link is on its way to {address}. Open it to confirm.")
 
 
 @routes.post("/account/notifications/<int:number>/remove")

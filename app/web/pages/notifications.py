@@ -9,7 +9,7 @@ from app.notify.links import Link, Purpose
 from app.notify.notifications import MAILTO, Options
 from app.web import context
 from app.web.api.notifications import follow, send_test
-from app.web.render.layout import go, page, submit
+from app.web.render.layout import errors_shown_on, go, page
 from app.web.routes import Pages
 
 routes = Pages("following", "/<owner>/<name>/notifications")
@@ -29,39 +29,33 @@ def show(repo: Repository, problem: str | None = None, secret: str | None = None
 
 
 @routes.post("")
+@errors_shown_on(show)
 def add(repo: Repository) -> Response:
     user, form = context.require_sign_in(), request.form
-
-    def action() -> Response:
-        by_mail = form.get("by") == "mail"
-        target = MAILTO + form.get("address", "").strip() if by_mail else form.get("webhook", "")
-        options = Options(target, form.get("on", "any"), form.get("terms", "").split())
-        added = follow(repo, user, options, _purpose())
-        if not added.address:
-            request.form = type(form)()  # or the page would repeat the URL
-            return make_response(show(repo, secret=added.secret))  # not in the cookie
-        notice = f"Changes will be mailed to {added.address}."
-        return go(page(repo, "/notifications"), notice if added.confirmed else _sent(added.address))
-
-    return submit(action, lambda problem: show(repo, problem))
+    by_mail = form.get("by") == "mail"
+    target = MAILTO + form.get("address", "").strip() if by_mail else form.get("webhook", "")
+    options = Options(target, form.get("on", "any"), form.get("terms", "").split())
+    added = follow(repo, user, options, _purpose())
+    if not added.address:
+        request.form = type(form)()  # or the page would repeat the URL
+        return make_response(show(repo, secret=added.secret))  # not in the cookie
+    notice = f"Changes will be mailed to {added.address}."
+    return go(page(repo, "/notifications"), notice if added.confirmed else _sent(added.address))
 
 
 @routes.post("/<int:number>/test")
+@errors_shown_on(lambda repo, number, problem: show(repo, problem))
 def test(repo: Repository, number: int) -> Response:
     """For an address that is not confirmed, this sends the link again."""
     user = context.require_sign_in()
-
-    def action() -> Response:
-        one = notifications.get(context.database(), repo, user, number)
-        if one.address and not one.confirmed:
-            link = Link(user, _purpose(), one.address)
-            addresses.ask(context.archive(), link, request.remote_addr)
-            return go(page(repo, "/notifications"), _sent(one.address))
-        if error := send_test(repo, user, number):
-            raise Conflict(f"The test message was not delivered. {error}")
-        return go(page(repo, "/notifications"), "The test message is sent.")
-
-    return submit(action, lambda problem: show(repo, problem))
+    one = notifications.get(context.database(), repo, user, number)
+    if one.address and not one.confirmed:
+        link = Link(user, _purpose(), one.address)
+        addresses.ask(context.archive(), link, request.remote_addr)
+        return go(page(repo, "/notifications"), _sent(one.address))
+    if error := send_test(repo, user, number):
+        raise Conflict(f"The test message was not delivered. {error}")
+    return go(page(repo, "/notifications"), "The test message is sent.")
 
 
 @routes.post("/<int:number>/remove")

@@ -15,7 +15,7 @@ from app.rdf import nquads
 from app.rdf.display.outline import Row
 from app.web import context
 from app.web.inputs import params
-from app.web.render.layout import go, page, submit
+from app.web.render.layout import errors_shown_on, go, page
 from app.web.render.terms import Terms
 from app.web.routes import Pages
 
@@ -28,11 +28,8 @@ def _options() -> dict[str, Any]:
     form = {name: value.strip() for name, value in request.form.items()}
     periods = {name: form[name] for name in ("every", "grace") if form.get(name)}
     lists = {name: form.get(name, "").split() for name in ("single_valued", "ignore")}
-    return {
-        "expansion": form.get("custom") or form.get("expansion") or "default",
-        **periods,
-        **lists,
-    }
+    expansion = form.get("custom") or form.get("expansion") or "default"
+    return {"expansion": expansion, **periods, **lists}
 
 
 def _rows(statements: list[bytes]) -> dict[bytes, Row]:
@@ -56,15 +53,11 @@ def index(repo: Repository, problem: str | None = None) -> str:
 
 
 @routes.post("", "page")
+@errors_shown_on(index, requires=Right.WRITE)
 def add(repo: Repository) -> Response:
-    context.require(Right.WRITE)
-
-    def action() -> Response:
-        uri, user = request.form.get("uri", "").strip(), context.require_actor().user
-        added = profiles.add(context.archive(), repo, uri, Options.from_json(_options()), user)
-        return go(page(repo, f"/profiles/{added.id}"))
-
-    return submit(action, lambda problem: index(repo, problem))
+    uri, user = request.form.get("uri", "").strip(), context.require_actor().user
+    added = profiles.add(context.archive(), repo, uri, Options.from_json(_options()), user)
+    return go(page(repo, f"/profiles/{added.id}"))
 
 
 @routes.get("/<int:profile_id>", "status", "source", "page")
@@ -109,29 +102,23 @@ def _branches(steps: list[Step]) -> dict[int | None, list[int]]:
 
 
 @routes.post("/<int:profile_id>", "status", "source", "page")
+@errors_shown_on(show, requires=Right.WRITE)
 def change(repo: Repository, profile_id: int) -> Response:
-    context.require(Right.WRITE)
     archive, user = context.archive(), context.require_actor().user
     profile = profiles.get(archive.database, repo, profile_id)
-
-    def action() -> Response:
-        url = page(repo, f"/profiles/{profile_id}")
-        if request.form.get("action") == "remove":
-            profiles.remove(archive.database, profile)
-            return go(
-                page(repo, "/profiles"),
-                "It is no longer monitored. Its versions stay in the archive.",
-            )
-        if request.form.get("action") == "edit":
-            profiles.change(archive, profile, _options(), user)
-            return go(url, "Saved. It applies from the next update.")
-        if request.form.get("action") == "take-over":
-            profiles.take_over(archive, profile, user)
-            return go(url, "The profile is now yours.")
-        profiles.request_update(archive, profile, user)
-        return go(url)
-
-    return submit(action, lambda problem: show(repo, profile_id, problem))
+    url = page(repo, f"/profiles/{profile_id}")
+    if request.form.get("action") == "remove":
+        profiles.remove(archive.database, profile)
+        notice = "It is no longer monitored. Its versions stay in the archive."
+        return go(page(repo, "/profiles"), notice)
+    if request.form.get("action") == "edit":
+        profiles.change(archive, profile, _options(), user)
+        return go(url, "Saved. It applies from the next update.")
+    if request.form.get("action") == "take-over":
+        profiles.take_over(archive, profile, user)
+        return go(url, "The profile is now yours.")
+    profiles.request_update(archive, profile, user)
+    return go(url)
 
 
 @routes.get("/<int:profile_id>/reports", "page")
@@ -152,10 +139,8 @@ def list_reports(repo: Repository, profile_id: int) -> str:
 
 @routes.get("/<int:profile_id>/reports/<int:number>", "page")
 def show_report(repo: Repository, profile_id: int, number: int) -> str:
-    profile, part = (
-        profiles.get(context.database(), repo, profile_id),
-        params.number("page", 1, 10**6),
-    )
+    profile = profiles.get(context.database(), repo, profile_id)
+    part = params.number("page", 1, 10**6)
     with context.reading(repo) as history:
         report = reports.get(history.connection, profile, number, _TRIPLES, (part - 1) * _TRIPLES)
         rows = _rows([text for one in report.findings for text in (one.text, one.old) if text])

@@ -12,8 +12,9 @@ from app.errors import Invalid
 from app.upkeep import takedown
 from app.upkeep.trash_jobs import restore_within_limits
 from app.web import context
+from app.web.api.repositories import create
 from app.web.pages import home
-from app.web.render.layout import form_of, go, page, submit
+from app.web.render.layout import errors_shown_on, form_of, go, page, submit
 from app.web.routes import Pages
 
 routes = Pages("manage")
@@ -26,14 +27,9 @@ def new() -> Response | str:
         return render_template("new.html")
 
     def action() -> Response:
-        repo = repos.add(
-            context.database(),
-            user,
-            request.form.get("name", "").strip(),
-            description=request.form.get("description", ""),
-            private="private" in request.form,
-            limit=context.settings().max_repositories,
-        )
+        form = request.form
+        name, description = form.get("name", "").strip(), form.get("description", "")
+        repo = create(user, name, description=description, private="private" in form)
         return go(page(repo))
 
     return submit(action, form_of("new.html"))
@@ -55,52 +51,38 @@ def settings(repo: Repository, problem: str | None = None) -> str:
 
 
 @routes.post("/<owner>/<name>/settings")
+@errors_shown_on(settings, requires=Right.MANAGE)
 def change(repo: Repository) -> Response:
-    context.require(Right.MANAGE)
     database, form = context.database(), request.form
-
-    def action() -> Response:
-        match form.get("action"):
-            case "edit":
-                text = form.get("description", "")
-                flags = {name: name in form for name in ("private", "guard")}
-                repos.update(
-                    database,
-                    repo,
-                    description=text,
-                    discoverable="undiscoverable" not in form,
-                    **flags,
-                )
-            case "axioms":
-                repos.update(database, repo, axioms_with_terms=True)
-            case "rename":
-                renamed = renames.rename(database, repo, form.get("name", "").strip())
-                return go(page(renamed, "/settings"), f"This is now {renamed}.")
-            case "offer":
-                transfer_offers.make(
-                    database, repo, users.get(database, form.get("to", "").strip())
-                )
-            case "withdraw":
-                transfer_offers.withdraw(database, repo)
-            case "share":
-                guest = users.get(database, form.get("guest", "").strip())
-                access.share(database, repo, guest, form.get("right", ""))
-            case "takedown" if "sure" in form:
-                key, author = form.get("key", ""), context.require_actor().user.name
-                count, warnings = takedown.take_down(context.archive(), repo, key, author)
-                return go(
-                    page(repo, "/settings"),
-                    hints.join(" ", [f"Revisions erased: {count:,}.", *warnings]),
-                )
-            case "takedown":
-                raise Invalid("Nothing was erased. Tick the box to confirm.")
-            case "delete" if form.get("confirm", "").strip() == str(repo):
-                return _delete(repo, for_good="purge" in form)
-            case _:
-                raise Invalid(f"Nothing was deleted. To confirm, type {repo} exactly.")
-        return go(page(repo, "/settings"), "Saved.")
-
-    return submit(action, lambda problem: settings(repo, problem))
+    match form.get("action"):
+        case "edit":
+            flags = {name: name in form for name in ("private", "guard")}
+            flags["discoverable"] = "undiscoverable" not in form
+            repos.update(database, repo, description=form.get("description", ""), **flags)
+        case "axioms":
+            repos.update(database, repo, axioms_with_terms=True)
+        case "rename":
+            renamed = renames.rename(database, repo, form.get("name", "").strip())
+            return go(page(renamed, "/settings"), f"This is now {renamed}.")
+        case "offer":
+            transfer_offers.make(database, repo, users.get(database, form.get("to", "").strip()))
+        case "withdraw":
+            transfer_offers.withdraw(database, repo)
+        case "share":
+            guest = users.get(database, form.get("guest", "").strip())
+            access.share(database, repo, guest, form.get("right", ""))
+        case "takedown" if "sure" in form:
+            key, author = form.get("key", ""), context.require_actor().user.name
+            count, warnings = takedown.take_down(context.archive(), repo, key, author)
+            notice = hints.join(" ", [f"Revisions erased: {count:,}.", *warnings])
+            return go(page(repo, "/settings"), notice)
+        case "takedown":
+            raise Invalid("Nothing was erased. Tick the box to confirm.")
+        case "delete" if form.get("confirm", "").strip() == str(repo):
+            return _delete(repo, for_good="purge" in form)
+        case _:
+            raise Invalid(f"Nothing was deleted. To confirm, type {repo} exactly.")
+    return go(page(repo, "/settings"), "Saved.")
 
 
 def _delete(repo: Repository, for_good: bool) -> Response:
@@ -111,44 +93,42 @@ def _delete(repo: Repository, for_good: bool) -> Response:
     return go(page(repo.owner), f"{repo} is deleted. You can restore it for {trash.DAYS} days.")
 
 
+def _own_page(repo_id: int, problem: str) -> str:
+    return home.user(context.require_sign_in().name, problem)
+
+
 def _name(field: str) -> str | None:
     return request.form.get(field, "").strip() or None
 
 
 @routes.post("/-/deleted/<int:repo_id>", "q", "page")
+@errors_shown_on(_own_page)
 def restore_or_purge(repo_id: int) -> Response:
     database, user = context.database(), context.require_sign_in()
-
-    def action() -> Response:
-        deleted = trash.get(database, user, repo_id)
-        match request.form.get("action"):
-            case "restore":
-                repo = restore_within_limits(context.archive(), deleted, _name(f"name-{repo_id}"))
-                return go(page(repo), f"{repo} is restored.")
-            case "purge" if f"sure-{repo_id}" in request.form:
-                repos.delete(database, deleted.repo)
-                return go(page(user.name), f"{deleted.repo} is purged.")
-            case _:
-                raise Invalid("Nothing was purged. Tick the box to confirm.")
-
-    return submit(action, lambda problem: home.user(user.name, problem))
+    deleted = trash.get(database, user, repo_id)
+    match request.form.get("action"):
+        case "restore":
+            repo = restore_within_limits(context.archive(), deleted, _name(f"name-{repo_id}"))
+            return go(page(repo), f"{repo} is restored.")
+        case "purge" if f"sure-{repo_id}" in request.form:
+            repos.delete(database, deleted.repo)
+            return go(page(user.name), f"{deleted.repo} is purged.")
+        case _:
+            raise Invalid("Nothing was purged. Tick the box to confirm.")
 
 
 @routes.post("/-/offers/<int:repo_id>", "q", "page")
+@errors_shown_on(_own_page)
 def answer_offer(repo_id: int) -> Response:
     user = context.require_sign_in()
-
-    def action() -> Response:
-        match request.form.get("action"):
-            case "accept":
-                repo = transfer_offers.accept(
-                    context.archive(), user, repo_id, _name(f"name-{repo_id}")
-                )
-                return go(page(repo), f"{repo} is yours.")
-            case "decline":
-                transfer_offers.decline(context.database(), user, repo_id)
-                return go(page(user.name), "The offer is declined.")
-            case _:
-                raise Invalid("An offer can be accepted or declined.")
-
-    return submit(action, lambda problem: home.user(user.name, problem))
+    match request.form.get("action"):
+        case "accept":
+            repo = transfer_offers.accept(
+                context.archive(), user, repo_id, _name(f"name-{repo_id}")
+            )
+            return go(page(repo), f"{repo} is yours.")
+        case "decline":
+            transfer_offers.decline(context.database(), user, repo_id)
+            return go(page(user.name), "The offer is declined.")
+        case _:
+            raise Invalid("An offer can be accepted or declined.")

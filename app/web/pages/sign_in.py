@@ -10,7 +10,7 @@ from app.accounts.throttle import Limit
 from app.accounts.users import User
 from app.errors import Forbidden
 from app.web import context
-from app.web.render.layout import form_of, go, page, submit
+from app.web.render.layout import errors_shown_on, form_of, go, page, submit
 from app.web.routes import Pages
 
 _SIGN_UPS = Limit("sign-ups from this address", 20, timedelta(hours=1))
@@ -52,13 +52,11 @@ def form() -> str:
 
 
 @routes.post("/sign-in", "next")
+@errors_shown_on(form_of("sign_in.html"))
 def sign_in() -> Response:
-    def action() -> Response:
-        name, password = request.form.get("name", "").strip(), request.form.get("password", "")
-        login = logins.sign_in(context.database(), name, password, request.remote_addr or "")
-        return _enter(login, request.args.get("next"))
-
-    return submit(action, form_of("sign_in.html"))
+    name, password = request.form.get("name", "").strip(), request.form.get("password", "")
+    login = logins.sign_in(context.database(), name, password, request.remote_addr or "")
+    return _enter(login, request.args.get("next"))
 
 
 @routes.form("/sign-up", "next")

@@ -99,6 +99,5 @@ def _import(repo: Repository) -> Response:
         except Unconfirmed as question:
             return make_response(_form(repo, findings=question.findings))
         reports = run.store()
-    return make_response(
-        render_template("uploaded.html", repo=repo, reports=reports, options=options)
-    )
+    html = render_template("uploaded.html", repo=repo, reports=reports, options=options)
+    return make_response(html)

@@ -17,19 +17,20 @@ from app.uploads import uploads
 from app.watch import watches
 from app.watch.options import Options
 from app.web import context
+from app.web.api.repositories import create
 from app.web.render.layout import go, page, submit
 from app.web.routes import Pages
 
 _RECENT = 5
+_TEXT_FIELDS = ("kind", "every", "tags", "branch", "query")
+_GENERIC_WORDS = ("sparql", "query", "ns")
 
 routes = Pages("watching")
 
 
 def _given() -> dict[str, Any]:
     form = request.form
-    texts = {
-        name: form.get(name, "").strip() for name in ("kind", "every", "tags", "branch", "query")
-    }
+    texts = {name: form.get(name, "").strip() for name in _TEXT_FIELDS}
     return texts | {name: form.get(name, "").split() for name in ("paths", "ignore")}
 
 
@@ -44,12 +45,8 @@ def _name_for(url: str) -> str:
     except ValueError:
         return ""
     words = [parts.hostname or "", *names.stem(parts.path.removesuffix(".git")).split("/")]
-    telling = [
-        one
-        for one in words
-        if re.search("[a-z]", one, re.I) and one not in ("sparql", "query", "ns")
-    ]
-    return re.sub(r"[^A-Za-z0-9._-]+", "-", telling[-1])[:100].strip(".-_") if telling else ""
+    usable = [one for one in words if re.search("[a-z]", one, re.I) and one not in _GENERIC_WORDS]
+    return re.sub(r"[^A-Za-z0-9._-]+", "-", usable[-1])[:100].strip(".-_") if usable else ""
 
 
 @routes.form("/-/watch", "url")
@@ -62,14 +59,9 @@ def new() -> Response | str:
 
     def action() -> Response:
         (address, options), form = _chosen(), request.form
-        repo = repos.add(
-            archive.database,
-            user,
-            form.get("name", "").strip() or _name_for(address.url),
-            description=watches.description_for(address),
-            private="private" in form,
-            limit=archive.settings.max_repositories,
-        )
+        name = form.get("name", "").strip() or _name_for(address.url)
+        description = watches.description_for(address)
+        repo = create(user, name, description=description, private="private" in form)
         try:
             watches.add(archive, repo, address, options, user)
         except EverwasError:
@@ -83,10 +75,8 @@ def new() -> Response | str:
 @routes.get("/<owner>/<name>/watches")
 def show(repo: Repository, problem: str | None = None) -> str:
     with context.reading(repo) as history:
-        watch, latest = (
-            watches.find(history.connection, repo.id),
-            releases.listed(history, limit=_RECENT),
-        )
+        watch = watches.find(history.connection, repo.id)
+        latest = releases.listed(history, limit=_RECENT)
     return render_template(
         "watching/watch.html",
         repo=repo,

@@ -86,9 +86,8 @@ def complete(response: Response) -> Response:
     elif "Cache-Control" not in headers:
         # Even a memento must be revalidated: its links change, and its repository may turn private.
         scope = "private, " * bool(is_page or state.get("actor"))
-        added.append(
-            ("Cache-Control", f"{scope}no-cache" + ", immutable" * ("is_immutable" in state))
-        )
+        immutable = ", immutable" * ("is_immutable" in state)
+        added.append(("Cache-Control", f"{scope}no-cache{immutable}"))
     for name, value in added:
         headers.add(name, value)
     return response
@@ -97,9 +96,8 @@ def complete(response: Response) -> Response:
 def _validate(response: Response, environ: WSGIEnvironment) -> None:
     if response.is_sequence:
         response.add_etag()
-    if "HTTP_IF_NONE_MATCH" in environ and request.if_none_match.contains_weak(
-        response.get_etag()[0] or ""
-    ):
+    is_conditional = "HTTP_IF_NONE_MATCH" in environ
+    if is_conditional and request.if_none_match.contains_weak(response.get_etag()[0] or ""):
         response.status_code = 304
     if response.is_sequence:
         compression.apply(response)

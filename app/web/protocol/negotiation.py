@@ -144,9 +144,10 @@ def form_of(*offers: str) -> str:
         return "html"
     forms: dict[str, str] = {}
     for form in offers:
-        forms |= dict.fromkeys(
-            _RDF_TYPES if form == "rdf" else [FORMS[form]] if form in FORMS else [], form
-        )
+        if form == "rdf":
+            forms |= dict.fromkeys(_RDF_TYPES, form)
+        elif form in FORMS:
+            forms[FORMS[form]] = form
     return forms[choose(*forms)]
 
 

@@ -64,6 +64,14 @@ def _compact(value: int) -> str:
     return str(value)
 
 
+def _month(time: datetime) -> str:
+    return f"{time:%b} {time.year}"
+
+
+def _year(time: datetime) -> str:
+    return str(time.year)
+
+
 class TimeAxis:
     def __init__(self, start: datetime, end: datetime) -> None:
         self.start, self.span = start, max(end - start, times.TICK)
@@ -74,18 +82,16 @@ class TimeAxis:
     def ticks(self) -> Ticks:
         start, end = self.start, self.start + self.span
         first = start.replace(day=1, hour=0, minute=0, second=0, microsecond=0)
-        label: Callable[[datetime], str]
         if self.span > timedelta(days=900):
             marks = [first.replace(year=y, month=1) for y in range(start.year, end.year + 1)]
-            label = lambda time: str(time.year)  # noqa: E731
+            label, most = _year, 6
         else:
             marks = [first + timedelta(days=n) for n in range((end - first).days + 1)]
-            label = day
+            label, most = day, 3
             if self.span > timedelta(days=80):
                 marks = [mark for mark in marks if mark.day == 1]
-                label = lambda time: f"{time:%b} {time.year}"  # noqa: E731
+                label = _month
         inside = [mark for mark in marks if 7 <= self.x(mark) <= 93]
-        most = 6 if self.span > timedelta(days=900) else 3
         chosen = inside[:: -(-len(inside) // most) or 1]
         return [(self.x(mark), label(mark)) for mark in chosen] or [(50, day(start))]
 
@@ -112,13 +118,9 @@ def activity(
     """A repository's size and changes, by day, month or year."""
     span = (days[-1][0] - days[0][0]).days
     unit, length = ("day", 1) if span <= 150 else ("month", 30) if span <= 6000 else ("year", 365)
-    names: dict[str, Callable[[datetime], str]] = {
-        "day": day,
-        "month": lambda time: f"{time:%b} {time.year}",
-        "year": lambda time: str(time.year),
-    }
+    name_of = {"day": day, "month": _month, "year": _year}[unit]
     periods: list[Period] = []
-    for name, group in groupby(days, lambda entry: names[unit](entry[0])):
+    for name, group in groupby(days, lambda entry: name_of(entry[0])):
         entries = list(group)
         counts = sum((counts for _, counts in entries), Counts())
         size = (periods[-1].size if periods else 0) + counts.growth

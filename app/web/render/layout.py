@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from datetime import datetime
-from functools import cache
+from functools import cache, partial, wraps
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote, urlencode
 
 from flask import Flask, Response, flash, g, make_response, render_template, request
@@ -161,6 +162,28 @@ def submit(action: Callable[[], Response], show: Callable[[str], str]) -> Respon
         if isinstance(error, Throttled):
             response.headers["Retry-After"] = str(error.seconds)
         return response
+
+
+def errors_shown_on(
+    show: Callable[..., str], requires: Right | None = None
+) -> Callable[[Callable[..., Response]], Callable[..., Response]]:
+    """Decorate a view that receives a form, so that all of it runs under `submit`.
+
+    `show` gets the view's arguments, and the error as `problem`. The right that the view `requires`
+    is checked first, so a user who lacks it gets an error page and not the form.
+    """
+
+    def decorate(view: Callable[..., Response]) -> Callable[..., Response]:
+        @wraps(view)
+        def handle(*args: Any, **kwargs: Any) -> Response:
+            if requires is not None:
+                context.require(requires)
+            action = partial(view, *args, **kwargs)
+            return submit(action, lambda problem: show(*args, **kwargs, problem=problem))
+
+        return handle
+
+    return decorate
 
 
 def form_of(template: str, **values: object) -> Callable[[str], str]:

@@ -96,15 +96,9 @@ class View:
     @property
     def is_plain(self) -> bool:
         """Whether there is no term and no class to go by, so that the statements say it best."""
-        classless, news = (
-            self.notes.count(Selection(instance_of=b"")),
-            sum(self.summary.counts.values()),
-        )
-        return (
-            self.chosen is None
-            and 0 < news <= classless
-            and Kind.RELOCATED not in self.summary.counts
-        )
+        counts, classless = self.summary.counts, self.notes.count(Selection(instance_of=b""))
+        is_all_classless = 0 < sum(counts.values()) <= classless
+        return self.chosen is None and is_all_classless and Kind.RELOCATED not in counts
 
     def gravest(self, kind: Kind) -> Severity:
         return max(one.severity for one in self.notes.sections if one.kind is kind)
@@ -112,10 +106,8 @@ class View:
     def link(self, which: Selection | None) -> str:
         query: dict[str, object] = dict.fromkeys(FILTERS)
         if which:
-            query |= {
-                "kind": which.kind,
-                "severity": (which.severity and str(which.severity)) or None,
-            }
+            query["kind"] = which.kind
+            query["severity"] = str(which.severity) if which.severity else None
             query["namespace"] = None if which.move is None else which.move + 1
             query["property"] = (which.property and nquads.iri_of(which.property)) or None
             if which.only == OF_VOCABULARY or which.instance_of == b"":
@@ -153,9 +145,8 @@ def _chosen() -> Selection | None:
     severities = {str(one): one for one in Severity}
     for name, known in (("kind", [*NEWS, Kind.STAMP]), ("severity", [*severities])):
         if given.get(name, known[0]) not in known:
-            raise Invalid(
-                f"`{name}` must be one of {', '.join(known)}, not {excerpt(given[name])}."
-            )
+            choices = ", ".join(known)
+            raise Invalid(f"`{name}` must be one of {choices}, not {excerpt(given[name])}.")
     of, predicate = given.get("class"), given.get("property")
     return Selection(
         Kind(given["kind"]),
@@ -169,10 +160,8 @@ def _chosen() -> Selection | None:
 
 def _of_parents(change: Change) -> Contrast:
     def side(own: list[Value], other: list[Value]) -> Side | None:
-        phrase = tuple(token for one in own[:_EDITS] for token in (", ", *manchester.phrase(one)))[
-            1:
-        ]
-        phrase += (" …",) * (len(own) > _EDITS)
+        tokens = [token for one in own[:_EDITS] for token in (", ", *manchester.phrase(one))]
+        phrase = tuple(tokens[1:]) + (" …",) * (len(own) > _EDITS)
         marks = {n for n, one in enumerate(phrase) if isinstance(one, bytes) and one not in other}
         return Side(phrase, marks if len(phrase) > 1 else set()) if phrase else None
 
@@ -185,11 +174,10 @@ def _contrast(edit: Edit, own: bytes) -> Contrast:
     is_whole = one.subject not in (own, b"") or not one.predicate
 
     def side(said: Assertion) -> Side:
-        phrase = (
-            manchester.sentence(said, own)
-            if is_whole
-            else manchester.phrase(said.value, said.predicate)
-        )
+        if is_whole:
+            phrase = manchester.sentence(said, own)
+        else:
+            phrase = manchester.phrase(said.value, said.predicate)
         return Side(phrase[:MAX_TOKENS] + (" …",) * (len(phrase) > MAX_TOKENS))
 
     old, new = (said and side(said) for said in edit)

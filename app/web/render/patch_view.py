@@ -4,15 +4,8 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 from app.batching import batches
-from app.notes.pair_edits import (
-    MIN_SHARED,
-    Words,
-    compare,
-    differing,
-    likeness,
-    pair_up,
-    split_words,
-)
+from app.notes import pair_edits
+from app.notes.pair_edits import Words, compare, split_words
 from app.rdf import nquads
 from app.rdf.display import manchester
 from app.rdf.display.outline import Row
@@ -72,9 +65,8 @@ def arrange(key: str, patch: Patch, size: int, page: int = 1, state: bytes = b""
 def _lines(old: list[Row], new: list[Row]) -> list[Line]:
     """What is on both sides, or only there for its annotations, has not changed itself."""
     sides = ("removed", old), ("added", new)
-    kept = set.intersection(
-        *({(r.assertion, r.graph) for r in rows if r.phrase} for _, rows in sides)
-    )
+    in_old, in_new = ({(r.assertion, r.graph) for r in rows if r.phrase} for rows in (old, new))
+    kept = in_old & in_new
     lines, same = [], dict[object, Line]()
     for sign, rows in sides:
         for row in rows:
@@ -101,7 +93,7 @@ def _paired(lines: list[Line]) -> list[Line]:
         for sign in ("removed", "added")
     )
     following = {}
-    for was, now in pair_up(old, new):
+    for was, now in pair_edits.pair_up(old, new):
         if was and now:
             pair = old[was], new[now]
             a, b = (
@@ -110,7 +102,7 @@ def _paired(lines: list[Line]) -> list[Line]:
             )
             if max(len(a), len(b)) <= MAX_TOKENS:
                 pair[0].row.phrase, pair[1].row.phrase = a, b
-                pair[0].marks, pair[1].marks = differing(a, b)
+                pair[0].marks, pair[1].marks = pair_edits.differing(a, b)
                 following[id(pair[0])] = pair[1]
     moved = set(map(id, following.values()))
     in_order = ((line, following.get(id(line))) for line in lines if id(line) not in moved)
@@ -128,30 +120,25 @@ def _mark_words(lines: list[Line]) -> None:
     """Pair each removed text with the added one in its language that it is most like."""
     texts: dict[str, list[tuple[Line, list[str], str]]] = {"removed": [], "added": []}
     for line in lines:
-        if (
-            line.sign in texts
-            and line.row.object.startswith(b'"')
-            and len(line.row.object) <= _MAX_TEXT
-        ):
-            text, language, _ = nquads.literal_of(line.row.object)
+        value = line.row.object
+        if line.sign in texts and value.startswith(b'"') and len(value) <= _MAX_TEXT:
+            text, language, _ = nquads.literal_of(value)
             if " " in text or len(text) > 20:
                 texts[line.sign].append((line, split_words(text), language))
     for old, words, language in texts["removed"]:
         free = [entry for entry in texts["added"] if entry[0].words is None]
         rivals = sorted(free, key=lambda entry: entry[2] != language)[:_MAX_PAIRS]
-        scored = [(likeness(words, other), -i) for i, (_, other, _) in enumerate(rivals)]
-        if scored and max(scored)[0] >= MIN_SHARED:
+        scored = [(pair_edits.likeness(words, other), -i) for i, (_, other, _) in enumerate(rivals)]
+        if scored and max(scored)[0] >= pair_edits.MIN_SHARED:
             new, other, _ = rivals[-max(scored)[1]]
             old.words, new.words = map(shortened, compare(words, other))
 
 
 def shortened(stretches: Words) -> Words:
-    def cut(text: str, keep: int) -> str:
-        left_out = len(text) - 2 * keep
-        return (
-            text if left_out < keep else f"{text[:keep]} [{left_out:,} characters] {text[-keep:]}"
-        )
+    return [(_cut(text, changed), changed) for text, changed in stretches]
 
-    return [
-        (cut(text, _MAX_CHANGED if changed else _CONTEXT), changed) for text, changed in stretches
-    ]
+
+def _cut(text: str, is_changed: bool) -> str:
+    keep = _MAX_CHANGED if is_changed else _CONTEXT
+    left_out = len(text) - 2 * keep
+    return text if left_out < keep else f"{text[:keep]} [{left_out:,} characters] {text[-keep:]}"

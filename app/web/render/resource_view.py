@@ -84,9 +84,8 @@ def _named_in(pointing: backlinks.Backlinks | None) -> list[str]:
 def _amended(history: History, position: Position, time: datetime) -> Amendment | None:
     """Why a link to this time may once have shown something else."""
     first = position.current or times.BEGINNING
-    return amendments.last_between(
-        history, position.key, first, first if time == times.END else time
-    )
+    last = first if time == times.END else time
+    return amendments.last_between(history, position.key, first, last)
 
 
 def _timeline(history: History, position: Position, time: datetime) -> dict[str, object]:

@@ -45,9 +45,8 @@ class Shown:
     @property
     def label_says_more(self) -> bool:
         """Unlike "Person" beside schema:Person."""
-        return self.label is not None and (
-            self.is_by_label or not self.text.endswith(f":{self.label}")
-        )
+        is_repeated = not self.is_by_label and self.text.endswith(f":{self.label}")
+        return self.label is not None and not is_repeated
 
 
 def languages() -> list[str]:
@@ -122,15 +121,12 @@ class Terms:
     ) -> None:
         self.repo, self.time, self.state, self.languages = history.repo, time, state, languages()
         inner = [row for outer in rows for row in outer.walk()]
-        used = (
-            term for row in inner for term in (row.subject, row.predicate, row.object, row.graph)
-        )
+        used = (one for row in inner for one in (row.subject, row.predicate, row.object, row.graph))
         phrased = (one for row in inner for one in row.phrase or () if isinstance(one, bytes))
         iris = dict.fromkeys([*keys, *iris_in(used), *iris_in(phrased)])
-        wanted = islice(iris, _MAX_LOOK_UPS)
-        self.known = (
-            known if known is not None else browse.labels_of(history, wanted, time, self.languages)
-        )
+        if known is None:
+            known = browse.labels_of(history, islice(iris, _MAX_LOOK_UPS), time, self.languages)
+        self.known = known
         self.namespace = namespace_of(next(iter(keys), ""))
         self.subjects = {row.subject for row in inner}
 

@@ -91,9 +91,8 @@ class Api(Routes):
         return self._declare("DELETE", path, summary, details)
 
     def _declare(self, method: str, path: str, summary: str, details: Details) -> Decorator:
-        self.operations.append(
-            Operation(self.section, method, self.prefix + path, summary, details)
-        )
+        operation = Operation(self.section, method, self.prefix + path, summary, details)
+        self.operations.append(operation)
         query = [one for one in details.get("takes", ()) if one.place == "query"]
         route = Route(
             takes=tuple(one.name for one in query if one.is_listed),
