@@ -70,9 +70,8 @@ def _read_password() -> str:
 @json_option
 def list_users(as_json: bool) -> None:
     """List all users."""
-    common.print_records(
-        [one.as_json() for one in users.everyone(open_archive().database)], as_json
-    )
+    everyone = users.everyone(open_archive().database)
+    common.print_records([one.as_json() for one in everyone], as_json)
 
 
 @click.group()

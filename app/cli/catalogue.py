@@ -1,7 +1,8 @@
 """Which commands there are. Each is imported when it is run, so that none pays for the others."""
 
-from collections.abc import Iterator, MutableMapping
+from collections import UserDict
 from importlib import import_module
+from typing import Any
 
 import click
 
@@ -62,39 +63,23 @@ SUMMARIES = {
 """By module, the first sentence of each of its `COMMANDS`. A test holds the two together."""
 
 
-class Catalogue(MutableMapping[str, click.Command]):
+class Catalogue(UserDict[str, Any]):
+    """The commands by name. Until a command is first used, `data` has its module's name."""
+
     def __init__(self) -> None:
-        self._entries: dict[str, click.Command | str] = {
-            name: module for module, names in SUMMARIES.items() for name in names
-        }
+        super().__init__({name: module for module, names in SUMMARIES.items() for name in names})
 
     def __getitem__(self, name: str) -> click.Command:
-        entry = self._entries[name]
+        entry: click.Command | str = self.data[name]
         if isinstance(entry, str):
             commands: list[click.Command] = import_module(f"app.cli.{entry}").COMMANDS
-            entry = self._entries[name] = next(one for one in commands if one.name == name)
+            entry = self.data[name] = next(one for one in commands if one.name == name)
         return entry
-
-    def __setitem__(self, name: str, command: click.Command) -> None:
-        self._entries[name] = command
-
-    def __delitem__(self, name: str) -> None:
-        del self._entries[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._entries
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._entries)
-
-    def __len__(self) -> int:
-        return len(self._entries)
 
     def outline(self) -> click.Group:
         """A group that can list the commands, but not run them."""
-        return click.Group(
-            commands=[
-                click.Command(name, help=SUMMARIES[one][name]) if isinstance(one, str) else one
-                for name, one in self._entries.items()
-            ]
-        )
+        commands = [
+            click.Command(name, help=SUMMARIES[one][name]) if isinstance(one, str) else one
+            for name, one in self.data.items()
+        ]
+        return click.Group(commands=commands)

@@ -6,7 +6,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from functools import reduce
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 from click.shell_completion import CompletionItem
@@ -20,6 +21,8 @@ from app.rdf import syntax as syntaxes
 if TYPE_CHECKING:  # a command that works on a server does not wait for SQLAlchemy
     from app.archive.repositories.repos import Repository
     from app.archive.storage.archive import Archive
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 Moment = datetime | str
 """A time, or `@NAME`, which `time_of` looks up once the repository is open."""
@@ -81,13 +84,26 @@ WRITABLE = Parsed(
 
 repo_argument = click.argument("repo_name", metavar="REPO", type=REPO)
 format_option = click.option(
-    "--format",
-    "syntax",
-    type=WRITABLE,
-    default="nq",
-    help="nq, nt, ttl, trig, rdf or jsonld.",
+    "--format", "syntax", type=WRITABLE, default="nq", help="nq, nt, ttl, trig, rdf or jsonld."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+yes_option = click.option("--yes", is_flag=True, help="Do not ask.")
+
+
+def combined(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+    """Make one decorator of several options or arguments. The help lists them in this order."""
+    return lambda command: reduce(lambda inner, outer: outer(inner), decorators[::-1], command)
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Drop the options that the user left out."""
+    return {name: value for name, value in options.items() if value not in (None, ())}
+
+
+def confirm(question: str, yes: bool) -> None:
+    """End the command unless the user agrees, or has given --yes."""
+    if not yes:
+        click.confirm(question, abort=True, err=True)
 
 
 def open_archive() -> "Archive":
@@ -108,9 +124,8 @@ def open_repository(name: str) -> tuple["Archive", "Repository"]:
     except repos.NoSuchRepository as error:
         if any(one.repo.is_named(name) for one in trash.listed(archive.database)):
             raise NotFound(f"{name} is deleted. `everwas repo restore` brings it back.") from error
-        raise NotFound(
-            f"{error} `everwas repo add` makes one. The database is {archive.database}."
-        ) from error
+        advice = f"`everwas repo add` makes one. The database is {archive.database}."
+        raise NotFound(f"{error} {advice}") from error
 
 
 def time_of(archive: "Archive", repo: "Repository", moment: Moment | None) -> datetime:

@@ -21,9 +21,8 @@ def _print(run: Snapshot, as_json: bool) -> None:
     if as_json:
         common.print_json(run.as_json())
     else:
-        click.echo(
-            f"Snapshot {run.id} is {run.state}: {run.visited:,} URIs, {run.documents:,} documents."
-        )
+        counts = f"{run.visited:,} URIs, {run.documents:,} documents"
+        click.echo(f"Snapshot {run.id} is {run.state}: {counts}.")
 
 
 @click.command()
@@ -60,10 +59,8 @@ def crawl(
     """
     archive, repo = open_repository(repo_name)
     options = Options(rounds, per_domain, every, max_documents)
-    name = common.printable(click.format_filename(getattr(seeds_file, "name", ""), shorten=True))[
-        :200
-    ]
-    name = "" if name == "<stdin>" else name
+    name = click.format_filename(getattr(seeds_file, "name", ""), shorten=True)
+    name = "" if name == "<stdin>" else common.printable(name)[:200]
     try:
         started = control.add(archive, repo, seeds.read(seeds_file, None, encoding), options, name)
     except BadDocument as error:
@@ -153,11 +150,9 @@ def import_ldspider(
 def show_dynamics(repo_name: str, table: str | None, as_json: bool) -> None:
     """Show how the crawled URIs have changed over the snapshots."""
     archive, repo = open_repository(repo_name)
+    names = [table] if table else dynamics.TABLES
     with archive.database.read() as connection:
-        tables = {
-            name: list(dynamics.rows(connection, repo.id, name))
-            for name in ([table] if table else dynamics.TABLES)
-        }
+        tables = {name: list(dynamics.rows(connection, repo.id, name)) for name in names}
     if as_json:
         common.print_json(tables)
         return

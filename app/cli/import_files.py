@@ -5,6 +5,7 @@ import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -34,15 +35,16 @@ class _Location(click.Path):
 
 
 LOCATION = _Location(exists=True, allow_dash=True)
+by_option = click.option(
+    "--by", type=click.Choice([by.value for by in By]), help="How to split. [default: subject]"
+)
 
 
 @click.command("import")
 @backend.argument
 @click.argument("files", metavar="SOURCE...", nargs=-1, required=True, type=LOCATION)
 @click.option("--datetime", "time", type=common.WRITE_TIME, help="The time of all the files.")
-@click.option(
-    "--by", type=click.Choice([by.value for by in By]), help="How to split. [default: subject]"
-)
+@by_option
 @click.option("--key", metavar="URI", help="Store each file whole, as this resource.")
 @click.option("--partial", is_flag=True, help="Keep the resources that a file does not mention.")
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
@@ -154,20 +156,12 @@ def print_reports(
     totals = {name: sum(getattr(report.counts, name) for report in reports) for name in names}
     if as_json:
         releases = [report.as_json() for report in reports]
-        common.print_json(
-            {**totals, "dry_run": options.dry_run, "releases": releases, **(more or {})}
-        )
+        result = {**totals, "dry_run": options.dry_run, "releases": releases}
+        common.print_json(result | (more or {}))
         return
     rows = [
-        [
-            times.iso(r.time),
-            r.counts.created,
-            r.counts.changed,
-            r.counts.deleted,
-            r.unchanged,
-            r.name,
-        ]
-        for r in reports
+        [times.iso(one.time), *attrgetter(*names)(one.counts), one.unchanged, one.name]
+        for one in reports
     ]
     common.print_table(["time", *names, "unchanged", heading], rows)
     summary = ", ".join(f"{count} {name}" for name, count in totals.items())

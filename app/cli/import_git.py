@@ -29,13 +29,7 @@ from app.sources import urls
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
 @click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
 @click.option("--encoding", help="That of files which do not declare theirs. [default: UTF-8]")
-@click.option(
-    "--by",
-    type=click.Choice([by.value for by in By]),
-    default=By.SUBJECT.value,
-    help="How to split.",
-    show_default=True,
-)
+@import_files.by_option
 @click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
 @click.option("--allow-empty", is_flag=True, help="Let a version with no statements delete all.")
 @click.option("--force", is_flag=True, help="Delete most resources even if that is guarded.")
@@ -51,7 +45,7 @@ def import_git(
     lenient: bool,
     base: str | None,
     encoding: str | None,
-    by: str,
+    by: str | None,
     as_json: bool,
     **chosen: Any,
 ) -> None:
@@ -65,10 +59,8 @@ def import_git(
 
     repository = backend.open_backend(repo_name)
     destination = repository.destination()
-    options, selection = (
-        Options(By(by), importer=OPERATOR, **chosen),
-        Selection(paths, tags, branch),
-    )
+    options = Options(By(by or By.SUBJECT), importer=OPERATOR, **chosen)
+    selection = Selection(paths, tags, branch)
     reading = Document(io.BytesIO(), None, encoding, base, lenient, contexts=repository.contexts)
     if urls.is_url(location):
         source = remote.opened(location, branch, repository.settings, guarded=False)
@@ -84,18 +76,15 @@ def import_git(
         common.warn(warning)
     for one in done.skipped:
         note(common.printable(f"Skipped {one.version.name}: " + one.reason))
-    more = {
-        "known": done.known,
-        "skipped": [one.as_json() for one in done.skipped],
-        "warnings": done.warnings,
-    }
+    skipped = [one.as_json() for one in done.skipped]
+    more: dict[str, object] = {"known": done.known, "skipped": skipped, "warnings": done.warnings}
     if done.reports or as_json:
         import_files.print_reports(done.reports, options, as_json, "name", more)
     if not as_json:
-        click.echo(
-            f"Releases: {len(done.reports):,} new, {done.known:,} there already, "
-            f"{len(done.skipped):,} skipped."
+        counts = (
+            f"{len(done.reports):,} new, {done.known:,} there already, {len(skipped):,} skipped"
         )
+        click.echo(f"Releases: {counts}.")
 
 
 COMMANDS = [import_git]

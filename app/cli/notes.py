@@ -18,7 +18,7 @@ from app.cli.import_files import LOCATION, source_of
 from app.fetch import contexts
 from app.fetch.credentials import masked
 from app.notes import archived
-from app.notes.changes import Severity, Summary
+from app.notes.changes import Severity
 from app.notes.notes import Notes
 from app.notes.output import write_notes
 from app.rdf.parse import Document
@@ -91,7 +91,11 @@ def notes(
             found = _against(held, names[0], start, against, how)
             summary = write_notes(*found, is_json, limit, output)
         else:
-            summary = _of_history(names[0], start, end, key, is_json, limit)
+            repository = _open(names[0])
+            earlier, later = repository.time_of(start) if start else None, repository.time_of(end)
+            if earlier and earlier > later:
+                note("Warning: --from is later than --to, so these are the notes of going back.")
+            summary = repository.notes(NotesAsked(earlier, later, key, is_json, limit), output)
     output.flush()
     if fail_on and summary.severity >= Severity[fail_on.upper()]:
         raise click.ClickException(f"The changes are {summary}.")
@@ -99,21 +103,6 @@ def notes(
 
 def _open(name: str) -> Backend:
     return backend.open_backend(backend.NAME_OR_URL.convert(name, None, None))
-
-
-def _of_history(
-    name: str,
-    start: Moment | None,
-    end: Moment | None,
-    key: str | None,
-    is_json: bool,
-    limit: int | None,
-) -> Summary:
-    repository = _open(name)
-    earlier, later = repository.time_of(start) if start else None, repository.time_of(end)
-    if earlier and earlier > later:
-        note("Warning: --from is later than --to, so these are the notes of going back.")
-    return repository.notes(NotesAsked(earlier, later, key, is_json, limit), sys.stdout.buffer)
 
 
 def _against(
@@ -136,12 +125,10 @@ def _of_files(held: ExitStack, names: tuple[str, ...], how: Document) -> _Found:
     settings = Settings.from_environment()
     how = replace(how, contexts=partial(contexts.download, settings))
     found = archived.of_states(_read([old], how, settings), _read([new], how, settings))
-    heading: dict[str, object] = {
-        "from": {"sources": [_shown(old)]},
-        "to": {"sources": [_shown(new)]},
-    }
-    short = [PurePath(_shown(one)).name or one for one in (old, new)]
-    title = " to ".join(short if short[0] != short[1] else map(_shown, (old, new)))
+    before, after = _shown(old), _shown(new)
+    short = PurePath(before).name or old, PurePath(after).name or new
+    title = " to ".join(short if short[0] != short[1] else (before, after))
+    heading: dict[str, object] = {"from": {"sources": [before]}, "to": {"sources": [after]}}
     return held.enter_context(found), title, heading
 
 

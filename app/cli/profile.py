@@ -1,9 +1,8 @@
 """`everwas expand` and `profile`."""
 
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -16,8 +15,6 @@ from app.monitor.profiles import Options
 from app.rdf import blank, decode, nquads, serialize
 from app.rdf.syntax import Syntax
 
-F = TypeVar("F", bound=Callable[..., Any])
-
 
 def _plan_text(name: str) -> str:
     if name in plan.BUILT_IN and not Path(name).is_file():
@@ -26,9 +23,8 @@ def _plan_text(name: str) -> str:
         with Path(name).open("rb") as file, decode.to_utf8(file, None, plan.MAX_SIZE) as text:
             return text.read().decode()
     except OSError as error:
-        raise Invalid(
-            f"{name}: {error.strerror}. Built in are {', '.join(plan.BUILT_IN)}."
-        ) from error
+        built_in = ", ".join(plan.BUILT_IN)
+        raise Invalid(f"{name}: {error.strerror}. Built in are {built_in}.") from error
 
 
 _expansion_option = click.option(
@@ -38,39 +34,31 @@ _expansion_option = click.option(
 )
 
 
-def _profile_options(command: F) -> F:
-    for option in (
-        click.option(
-            "--ignore", metavar="IRI", multiple=True, help="A property that raises no report."
-        ),
-        click.option(
-            "--single-valued", metavar="IRI", multiple=True, help="A property with one value."
-        ),
-        click.option(
-            "--grace",
-            type=common.DURATION,
-            help="How long missing data is waited for. [default: 7d]",
-        ),
-        click.option("--every", type=common.DURATION, help="How often to update. [default: 1d]"),
-        _expansion_option,
-    ):
-        command = option(command)
-    return command
+_profile_options = common.combined(
+    _expansion_option,
+    click.option("--every", type=common.DURATION, help="How often to update. [default: 1d]"),
+    click.option(
+        "--grace", type=common.DURATION, help="How long missing data is waited for. [default: 7d]"
+    ),
+    click.option(
+        "--single-valued", metavar="IRI", multiple=True, help="A property with one value."
+    ),
+    click.option(
+        "--ignore", metavar="IRI", multiple=True, help="A property that raises no report."
+    ),
+)
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
-    chosen = {name: value for name, value in options.items() if value not in (None, ())}
-    return chosen | {
-        name: times.duration(chosen[name]) for name in ("every", "grace") if name in chosen
-    }
+    given = common.given(options)
+    return given | {name: times.duration(given[name]) for name in given.keys() & {"every", "grace"}}
 
 
 def _tell(result: expansion.Expansion) -> None:
     for step in result.steps:
         if step.kind == "archive":
-            note(
-                f"{step.about}: using the archive's copy of {times.iso_or_none(step.last_answer)}."
-            )
+            time = times.iso_or_none(step.last_answer)
+            note(f"{step.about}: using the archive's copy of {time}.")
         elif step.error:
             note(common.printable(f"{step.url}: {step.error}"))
     if result.cut_short:
@@ -151,18 +139,12 @@ def list_profiles(repo_name: str, as_json: bool) -> None:
         common.print_json([one.as_json() for one in found])
         return
     shown = ("id", "uri", "every", "last_attempt", "last_success", "overdue")
-    common.print_records(
-        [
-            {name: one.as_json()[name] for name in shown}
-            | {
-                "creator": one.creator.name,
-                "job": one.state,
-                "error": one.creator.explanation() or one.job.error or one.problem,
-            }
-            for one in found
-        ],
-        as_json=False,
-    )
+    records = []
+    for one in found:
+        record = {name: one.as_json()[name] for name in shown}
+        error = one.creator.explanation() or one.job.error or one.problem
+        records.append(record | {"creator": one.creator.name, "job": one.state, "error": error})
+    common.print_records(records, as_json=False)
 
 
 @profile.command("take-over")

@@ -42,9 +42,8 @@ def push(
     repository = backend.open_backend(repo_name)
     syntax = syntax or by_file_name(str(getattr(file, "name", "")))
     document = Document(file, syntax, encoding, base, lenient)
-    receipt = repository.push(
-        uri, document, repository.time_of(time) if time else None, message, update
-    )
+    given = repository.time_of(time) if time else None
+    receipt = repository.push(uri, document, given, message, update)
     for warning in receipt["warnings"]:
         common.warn(warning)
     if as_json:

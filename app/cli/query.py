@@ -33,9 +33,8 @@ def query(
     QUERY is the query itself, a file with it, or - for standard input.
     """
     repository, form = backend.open_backend(repo_name), name or ("json" if as_json else None)
-    repository.query(
-        _read(text, encoding), backend.time_to_read(repository, time), form, sys.stdout.buffer
-    )
+    text = _read(text, encoding)
+    repository.query(text, backend.time_to_read(repository, time), form, sys.stdout.buffer)
 
 
 def _read(text: str, encoding: str | None) -> str:

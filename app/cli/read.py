@@ -11,7 +11,9 @@ from app.cli.backends.interface import Json
 from app.cli.common import READ_TIME, Moment, json_option, repo_argument
 from app.rdf.syntax import Syntax
 
-_COUNTS = ("created", "changed", "deleted", "added", "removed")
+# The counts of a log entry, and the heading of each.
+_COUNTS = {name: name for name in ("created", "changed", "deleted")}
+_COUNTS |= {"added": "+statements", "removed": "-statements"}
 _time_option = click.option("--datetime", "time", type=READ_TIME, help="The time. [default: now]")
 
 
@@ -45,9 +47,8 @@ def export(repo_name: str, time: Moment | None, syntax: Syntax) -> None:
 def diff(repo_name: str, uri: str | None, start: Moment, end: Moment | None, as_json: bool) -> None:
     """Print what changed between two times, as RDF Patch."""
     repository = open_backend(repo_name)
-    repository.diff(
-        repository.time_of(start), repository.time_of(end), uri, as_json, sys.stdout.buffer
-    )
+    first, last = repository.time_of(start), repository.time_of(end)
+    repository.diff(first, last, uri, as_json, sys.stdout.buffer)
 
 
 @click.command()
@@ -62,28 +63,12 @@ def log(repo_name: str, uri: str | None, limit: int | None, unchanged: bool, as_
     if as_json:
         common.print_json(entries)
         return
-    rows = [
-        [
-            one["datetime"],
-            *(one[name] for name in _COUNTS),
-            one["name"] or (not uri and one["key"]) or "",
-            one["author"],
-            _remarks(one),
-        ]
-        for one in entries
-    ]
-    header = [
-        "time",
-        "created",
-        "changed",
-        "deleted",
-        "+statements",
-        "-statements",
-        "source",
-        "author",
-        "message",
-    ]
-    common.print_table(header, rows)
+    rows = []
+    for one in entries:
+        counts = [one[name] for name in _COUNTS]
+        source = one["name"] or (not uri and one["key"]) or ""
+        rows.append([one["datetime"], *counts, source, one["author"], _remarks(one)])
+    common.print_table(["time", *_COUNTS.values(), "source", "author", "message"], rows)
 
 
 def _remarks(entry: Json) -> str:
@@ -129,9 +114,8 @@ def stats(repo_name: str | None, as_json: bool) -> None:
         return
     parts = figures.pop("disk", None)  # a server does not tell what others' data takes
     for name, value in figures.items():
-        click.echo(
-            f"{name:<12}{value:,}" if isinstance(value, int) else f"{name:<12}{value or '-'}"
-        )
+        text = f"{value:,}" if isinstance(value, int) else value or "-"
+        click.echo(f"{name:<12}{text}")
     if parts is not None:
         click.echo("\n" * bool(figures), nl=False)
         common.print_table(["whole archive", "bytes on disk"], parts.items())

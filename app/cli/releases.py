@@ -51,7 +51,7 @@ def rename(repo_name: str, moment: Moment, name: str, message: str | None) -> No
 @release.command()
 @repo_argument
 @_time_argument
-@click.option("--yes", is_flag=True, help="Do not ask.")
+@common.yes_option
 @click.option("--dry-run", is_flag=True, help="Only say what would change.")
 @json_option
 def remove(repo_name: str, moment: Moment, yes: bool, dry_run: bool, as_json: bool) -> None:
@@ -62,8 +62,7 @@ def remove(repo_name: str, moment: Moment, yes: bool, dry_run: bool, as_json: bo
         plan = release_removal.preview(history, time)
     note(_described(plan))
     if not dry_run:
-        if not yes:
-            click.confirm("Remove it?", abort=True, err=True)
+        common.confirm("Remove it?", yes)
         seen = None if yes else plan.summary
         plan = release_removal.remove(archive, repo, time, Sender(OPERATOR), seen=seen)
         note(f"Removed the release {plan.release}.")

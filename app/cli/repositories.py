@@ -116,13 +116,12 @@ def share_repo(repo_name: str, user_name: str, right: str) -> None:
 _id_option = click.option(
     "--id", "repo_id", type=int, help="Which of several, as `repo list --deleted` numbers them."
 )
-_yes_option = click.option("--yes", is_flag=True, help="Do not ask.")
 
 
 @repo.command("delete")
 @repo_argument
 @click.option("--purge", is_flag=True, help="Erase its history now, so that it cannot be restored.")
-@_yes_option
+@common.yes_option
 def delete_repo(repo_name: str, purge: bool, yes: bool) -> None:
     """Delete a repository. It can be restored for 30 days, unless it is purged."""
     archive = open_archive()
@@ -138,13 +137,10 @@ def delete_repo(repo_name: str, purge: bool, yes: bool) -> None:
     if purge:
         _purge(archive.database, target, yes)
         return
-    if not yes:
-        click.confirm(f"Delete {target} with all its history?", abort=True, err=True)
+    common.confirm(f"Delete {target} with all its history?", yes)
     deleted = trash.delete(archive, target, is_limited=False)
-    note(
-        f"Deleted {target}. Until {times.iso(deleted.expires.replace(microsecond=0))}, "
-        f"`everwas repo restore {target}` brings it back."
-    )
+    expires = times.iso(deleted.expires.replace(microsecond=0))
+    note(f"Deleted {target}. Until {expires}, `everwas repo restore {target}` brings it back.")
 
 
 @repo.command("restore")
@@ -169,7 +165,7 @@ def restore_repo(repo_name: str, name: str | None, repo_id: int | None) -> None:
 @repo.command("purge")
 @repo_argument
 @_id_option
-@_yes_option
+@common.yes_option
 def purge_repo(repo_name: str, repo_id: int | None, yes: bool) -> None:
     """Erase a deleted repository for good. One that has taken its name is left alone."""
     database = open_archive().database
@@ -178,8 +174,7 @@ def purge_repo(repo_name: str, repo_id: int | None, yes: bool) -> None:
 
 def _purge(database: Database, target: Repository, yes: bool) -> None:
     which = f"the deleted repository {target}" if target.deleted else str(target)
-    if not yes:
-        click.confirm(f"Erase {which} with all its history, for good?", abort=True, err=True)
+    common.confirm(f"Erase {which} with all its history, for good?", yes)
     repos.delete(database, target)
     note(f"Erased {which}.")
 

@@ -39,10 +39,8 @@ def verify(repo_name: str | None, as_json: bool) -> None:
 
     def tell(name: str | None, problem: Problem) -> None:
         if as_json:
-            time = times.iso_or_none(problem.time)
-            listed.append(
-                {"repository": name, "key": problem.key, "datetime": time, "fault": problem.fault}
-            )
+            key, time, fault = problem.key, times.iso_or_none(problem.time), problem.fault
+            listed.append({"repository": name, "key": key, "datetime": time, "fault": fault})
         else:
             click.echo(common.printable(f"{name or 'The database'}: {problem}"))
 
@@ -131,11 +129,8 @@ def restore(file: IO[bytes], as_json: bool) -> None:
 
 
 def _summarise(verb: str, counts: Counter[str], as_json: bool, to_errors: bool = False) -> None:
-    shown = {
-        "users": counts["user"],
-        "repositories": counts["repo"],
-        "revisions": counts["revision"],
-    }
+    tables = {"users": "user", "repositories": "repo", "revisions": "revision"}
+    shown = {name: counts[table] for name, table in tables.items()}
     text = f"{verb} " + ", ".join(f"{name}: {count:,}" for name, count in shown.items())
     click.echo(json.dumps(shown) if as_json else text, err=to_errors)
 
@@ -165,14 +160,13 @@ def import_tailr(database_url: str, merge: bool, time_zone: str | None, as_json:
 @click.command()
 @common.repo_argument
 @click.argument("uri")
-@click.option("--yes", is_flag=True, help="Do not ask.")
+@common.yes_option
 def takedown(repo_name: str, uri: str, yes: bool) -> None:
     """Erase one resource's whole history, for good."""
     from app.upkeep.takedown import take_down
 
     archive, repo = open_repository(repo_name)
-    if not yes:
-        click.confirm(f"Erase the whole history of {uri} in {repo}?", abort=True, err=True)
+    common.confirm(f"Erase the whole history of {uri} in {repo}?", yes)
     count, warnings = take_down(archive, repo, uri, OPERATOR)
     click.echo(f"Revisions erased: {count:,}")
     for warning in warnings:

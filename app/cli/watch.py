@@ -1,9 +1,8 @@
 """`everwas watch`."""
 
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -19,41 +18,24 @@ from app.watch.options import Kind, Options
 from app.watch.results import Check
 from app.watch.watches import Watch
 
-F = TypeVar("F", bound=Callable[..., Any])
-
 _number_argument = click.argument("number", metavar="ID", type=int, required=False)
 
 
-def _options(command: F) -> F:
-    for option in reversed(
-        [
-            click.option(
-                "--kind", type=click.Choice([*map(str, Kind)]), help="[default: recognised]"
-            ),
-            click.option("--every", metavar="DURATION", help="How often to check. [default: 1d]"),
-            click.option(
-                "--path", "paths", metavar="GLOB", multiple=True, help="Which files of git."
-            ),
-            click.option("--tags", metavar="GLOB", help="Follow these tags, and not each commit."),
-            click.option("--branch", metavar="NAME", help="[default: git's own]"),
-            click.option(
-                "--query", metavar="CONSTRUCT", help="For an endpoint: a query, or its file."
-            ),
-            click.option(
-                "--ignore", metavar="IRI", multiple=True, help="A property that is no news."
-            ),
-            click.option("--by", type=click.Choice([*map(str, By)]), help="[default: subject]"),
-            click.option(
-                "--token", help="What the source wants. With -, it is read from standard input."
-            ),
-        ]
-    ):
-        command = option(command)
-    return command
+_options = common.combined(
+    click.option("--kind", type=click.Choice([*map(str, Kind)]), help="[default: recognised]"),
+    click.option("--every", metavar="DURATION", help="How often to check. [default: 1d]"),
+    click.option("--path", "paths", metavar="GLOB", multiple=True, help="Which files of git."),
+    click.option("--tags", metavar="GLOB", help="Follow these tags, and not each commit."),
+    click.option("--branch", metavar="NAME", help="[default: git's own]"),
+    click.option("--query", metavar="CONSTRUCT", help="For an endpoint: a query, or its file."),
+    click.option("--ignore", metavar="IRI", multiple=True, help="A property that is no news."),
+    click.option("--by", type=click.Choice([*map(str, By)]), help="[default: subject]"),
+    click.option("--token", help="What the source wants. With -, it is read from standard input."),
+)
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
-    given = {name: value for name, value in options.items() if value not in (None, ())}
+    given = common.given(options)
     if given.get("token") == "-":
         given["token"] = sys.stdin.readline().strip()
     if "{" not in given.get("query", "{") and given["query"]:
@@ -157,15 +139,9 @@ def list_watches(repo_name: str, as_json: bool) -> None:
     elif found is None:
         note(f"{repo} watches nothing.")
     else:
-        every, last = times.duration(found.options.every), found.succeeded
-        row = [
-            found.id,
-            found.options.kind,
-            every,
-            found.state,
-            last and times.iso(last)[:19],
-            found.address,
-        ]
+        every = times.duration(found.options.every)
+        last = found.succeeded and times.iso(found.succeeded)[:19]
+        row = [found.id, found.options.kind, every, found.state, last, found.address]
         common.print_table(["id", "kind", "every", "state", "last success", "url"], [row])
         latest, result = results.latest(archive, repo), None if found.held else found.result
         lines = [found.creator.explanation(), found.problem or result]

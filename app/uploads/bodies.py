@@ -34,9 +34,8 @@ class Packer:
 
     def parts(self) -> Iterator[bytes]:
         parameter = zstd.CompressionParameter
-        compressor = zstd.ZstdCompressor(
-            options={parameter.compression_level: 1, parameter.checksum_flag: 1}
-        )
+        options: dict[int, int] = {parameter.compression_level: 1, parameter.checksum_flag: 1}
+        compressor = zstd.ZstdCompressor(options=options)
         pending = b""
         for chunk in chunks(self._stream):
             self.size += len(chunk)

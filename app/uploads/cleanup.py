@@ -96,6 +96,5 @@ def _erase_quotations(database: Database) -> None:
             report["warnings"] = []
         if (error := result.get("error")) and not result.get("is_taken_down"):
             error["message"] = "Nothing was stored. The reason was erased by a later takedown."
-        database.execute(
-            sa.update(upload).filter_by(id=number).values(result=result, purges=purges)
-        )
+        own = sa.update(upload).filter_by(id=number)
+        database.execute(own.values(result=result, purges=purges))

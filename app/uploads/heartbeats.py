@@ -47,9 +47,8 @@ def heard(database: Database, name: str, within: timedelta) -> str | None:
         return None
     with database.read() as connection:
         is_fresh = heartbeat.c.time > dialects.clock(connection) - within
-        note: str | None = connection.scalar(
-            sa.select(heartbeat.c.note).where(heartbeat.c.name == name, is_fresh)
-        )
+        query = sa.select(heartbeat.c.note).where(heartbeat.c.name == name, is_fresh)
+        note: str | None = connection.scalar(query)
     return note
 
 

@@ -155,9 +155,8 @@ class _Run:
 
     def _streams(self, count: int) -> Iterator[bodies.Unpacker]:
         for file in range(count):
-            yield bodies.Unpacker(
-                bodies.parts_of(self._archive.database, self._row.id, file), self._unpacked
-            )
+            parts = bodies.parts_of(self._archive.database, self._row.id, file)
+            yield bodies.Unpacker(parts, self._unpacked)
 
     def _unpacked(self, size: int) -> None:
         self._fetched += size

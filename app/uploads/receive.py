@@ -75,10 +75,9 @@ def receive(
     submission.check(archive, repo)
     cleanup.end_the_hopeless(archive, upload.c.user_id == user_id)  # they count against the limits
     number = _begin(archive, repo, user_id, submission)
+    heartbeat, interval = cleanup.receiver_of(number), archive.settings.job_lease / 4
     try:
-        with heartbeats.beating(
-            database, cleanup.receiver_of(number), archive.settings.job_lease / 4
-        ):
+        with heartbeats.beating(database, heartbeat, interval):
             size = 0
             for file, stream in enumerate(streams):
                 packer = bodies.Packer(stream)

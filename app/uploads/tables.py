@@ -2,14 +2,14 @@ import sqlalchemy as sa
 
 from app.accounts.tables import user
 from app.archive.storage.tables import repo
-from app.db.schema import IDS_NEVER_REUSED, Bytes, Packed, Time, metadata
+from app.db.schema import IDS_NEVER_REUSED, Bytes, Packed, Time, metadata, parent_id
 
 upload = sa.Table(
     "upload",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
-    sa.Column("repo_id", sa.ForeignKey(repo.c.id, ondelete="CASCADE"), nullable=False, index=True),
-    sa.Column("user_id", sa.ForeignKey(user.c.id, ondelete="CASCADE"), nullable=False, index=True),
+    parent_id(repo.name),
+    parent_id(user.name),
     sa.Column("job_id", sa.Integer, index=True),  # only while it waits or runs
     sa.Column("state", sa.String(16), nullable=False),
     sa.Column("received", Time, nullable=False),
@@ -25,7 +25,7 @@ upload = sa.Table(
 upload_part = sa.Table(
     "upload_part",
     metadata,
-    sa.Column("upload_id", sa.ForeignKey(upload.c.id, ondelete="CASCADE"), primary_key=True),
+    parent_id(upload.name, key=True),
     sa.Column("file", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("data", Bytes, nullable=False),

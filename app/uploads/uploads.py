@@ -161,10 +161,8 @@ def confirm(archive: Archive, repo: Repository, number: int, user_id: int, diges
             raise Forbidden("Only who sent an upload can confirm it.")
         job_id = jobs.add(connection, JOB, repo.id)
         creators.assign(connection, job_id, user_id)
-        own = sa.update(upload).filter_by(id=number)
-        connection.execute(
-            own.values(state=State.WAITING.value, job_id=job_id, submission=submission, result=None)
-        )
+        own = sa.update(upload).filter_by(id=number).values(submission=submission, result=None)
+        connection.execute(own.values(state=State.WAITING.value, job_id=job_id))
 
     archive.database.retrying(queue)
 
@@ -203,25 +201,20 @@ def end(
 
 def _as_result(outcome: list[Report] | EverwasError) -> dict[str, Any]:
     if isinstance(outcome, list):
-        return {
-            "reports": [
-                vars(one) | {"time": times.iso(one.time), "counts": vars(one.counts)}
-                for one in outcome
-            ]
-        }
+        return {"reports": [*map(_stored_report, outcome)]}
     kind = next(one for one in type(outcome).__mro__ if one.__module__ == errors.__name__)
     line = getattr(outcome, "line", None)
     error = {"kind": kind.__name__, "message": str(outcome), "line": line}
     return {"error": error, "is_taken_down": isinstance(outcome, TakenDown)}
 
 
-def _reports(result: dict[str, Any]) -> list[Report]:
-    return [
-        Report(
-            **one | {"time": datetime.fromisoformat(one["time"]), "counts": Counts(**one["counts"])}
-        )
-        for one in result.get("reports", [])
-    ]
+def _stored_report(report: Report) -> dict[str, Any]:
+    return vars(report) | {"time": times.iso(report.time), "counts": vars(report.counts)}
+
+
+def _report(stored: dict[str, Any]) -> Report:
+    time, counts = datetime.fromisoformat(stored["time"]), Counts(**stored["counts"])
+    return Report(time, stored["name"], stored["warnings"], stored["resources"], counts)
 
 
 def _error(result: dict[str, Any]) -> EverwasError | None:
@@ -270,5 +263,5 @@ def _described(archive: Archive, row: sa.Row[*tuple[Any, ...]], notice: str | No
     known = row.id, row.name, state, row.received, row.finished, row.size
     submission = Submission.from_stored(row.submission)
     findings = Findings(**result["findings"]) if "findings" in result else None
-    outcome = _reports(result), _error(result)
+    outcome = [*map(_report, result.get("reports", []))], _error(result)
     return Upload(*known, submission, *outcome, phase, progress, notice, findings)

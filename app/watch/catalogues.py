@@ -18,19 +18,8 @@ _LISTED = 5
 _DESCRIPTIONS = set(terms("owl:Ontology skos:ConceptScheme"))
 _NEXT_PAGE = [f"<http://www.w3.org/ns/hydra/core#{name}>".encode() for name in ("next", "nextPage")]
 # The best first. Each is how media types and the lists of formats spell it, without punctuation.
-_FORMATS = (
-    "nquads",
-    "trig",
-    "ntriples",
-    "turtle",
-    "ttl",
-    "rdfxml",
-    "jsonld",
-    "ldjson",
-    "n3",
-    "rdf",
-    "owl",
-)
+_SYNTAXES = ("nquads", "trig", "ntriples", "turtle", "ttl", "rdfxml", "jsonld", "ldjson", "n3")
+_FORMATS = (*_SYNTAXES, "rdf", "owl")
 
 
 class Description:
@@ -60,14 +49,9 @@ class Description:
 
     @property
     def version(self) -> str | None:
-        stated = {
-            nquads.literal_of(value)[0].strip()
-            for dataset in self._datasets()
-            for value in self._of(
-                dataset, "dcat:version owl:versionInfo pav:version dct:hasVersion"
-            )
-            if value.startswith(b'"')
-        }
+        predicates = "dcat:version owl:versionInfo pav:version dct:hasVersion"
+        values = (one for dataset in self._datasets() for one in self._of(dataset, predicates))
+        stated = {_text(one).strip() for one in values if one.startswith(b'"')}
         return names.shown(stated.pop()[:100]) if len(stated) == 1 else None
 
     def check(self) -> list[str]:
@@ -80,9 +64,8 @@ class Description:
             named = self._all("void:sparqlEndpoint dcat:endpointURL")
             endpoints = sorted(filter(None, map(_url, named)))
             advice = "".join(f" {one}" for one in self.warnings())
-            advice += (
-                f" To watch its endpoint, give {endpoints[0]} as the URL." if endpoints else ""
-            )
+            if endpoints:
+                advice += f" To watch its endpoint, give {endpoints[0]} as the URL."
             advice += " To archive the description itself, state the kind dump."
             raise Invalid(f"The description names no distribution or dump in RDF.{advice}")
         if len(found) > MAX_FILES:
@@ -127,21 +110,20 @@ class Description:
 
     def _downloads(self, dataset: bytes) -> list[tuple[str, str | None]]:
         """Each URL, with its format if that is stated, or with None if it is not taken for RDF."""
-        found: list[tuple[bytes, str | None]] = [
-            (one, "") for one in self._of(dataset, "void:dataDump")
-        ]
+        dumps = self._of(dataset, "void:dataDump")
+        found: list[tuple[bytes, str | None]] = [(one, "") for one in dumps]
         for distribution in self._of(dataset, "dcat:distribution"):
             stated = self._of(distribution, "dcat:mediaType dct:format")
             stated += [one for node in stated for one in self._of(node, "rdf:value rdfs:label")]
             formats = [_letters(one) for one in stated if not nquads.is_blank(one)]
             declared = min(formats, key=_rank, default="")
             is_rdf = _rank(declared) < len(_FORMATS)
-            for one in self._of(distribution, "dcat:downloadURL") or self._of(
-                distribution, "dcat:accessURL"
-            ):
+            urls = self._of(distribution, "dcat:downloadURL")
+            urls = urls or self._of(distribution, "dcat:accessURL")
+            for one in urls:
                 is_known = _url(one) in self._followed or names.is_rdf(urlsplit(_url(one)).path)
                 found.append((one, declared if is_rdf else "" if is_known else None))
-            if not self._of(distribution, "dcat:downloadURL dcat:accessURL"):
+            if not urls:
                 found.append((distribution, None))
         return [
             (_url(one), stated) if _url(one) else ("a distribution without a URL", None)
@@ -149,8 +131,12 @@ class Description:
         ]
 
 
+def _text(value: bytes) -> str:
+    return nquads.literal_of(value)[0] if value.startswith(b'"') else nquads.iri_of(value)
+
+
 def _url(value: bytes) -> str:
-    text = nquads.literal_of(value)[0] if value.startswith(b'"') else nquads.iri_of(value)
+    text = _text(value)
     try:
         return text.strip() if urlsplit(text).scheme and not nquads.is_blank(value) else ""
     except ValueError:
@@ -159,8 +145,7 @@ def _url(value: bytes) -> str:
 
 def _letters(value: bytes) -> str:
     """Of the end of a media type, or of the IRI of one."""
-    text = nquads.literal_of(value)[0] if value.startswith(b'"') else nquads.iri_of(value)
-    return re.sub("[^a-z0-9]", "", "".join(text.lower().partition(";")[0].split("/")[-2:]))
+    return re.sub("[^a-z0-9]", "", "".join(_text(value).lower().partition(";")[0].split("/")[-2:]))
 
 
 def _extension(path: str) -> str:

@@ -90,9 +90,8 @@ class _Checker:
         self._repo = repos.by_id(self._database, lease.repo_id)
         self._recognised: Kind | None = None
         self._seen = Observation(str(found.address), PURPOSE)
-        self._downloader = PoliteDownloader(
-            found.address, Client(archive, self._repo.id), self._seen
-        )
+        client = Client(archive, self._repo.id)
+        self._downloader = PoliteDownloader(found.address, client, self._seen)
         contexts, limit = context_loader(archive, self._repo.id), archive.settings.max_dump
         # Whoever watches a source cannot mend it.
         self._reading = Document(io.BytesIO(), lenient=True, max_bytes=limit, contexts=contexts)
@@ -107,9 +106,8 @@ class _Checker:
         except (FetchFailure, EverwasError) as error:
             cause = error if isinstance(error, FetchFailure) else error.__cause__
             outcome = cause.outcome if isinstance(cause, FetchFailure) else Outcome.NOT_RDF
-            message = advice.for_a_watch(
-                self._explained(error, outcome), self._watch.address.scrubbed
-            )
+            explanation = self._explained(error, outcome)
+            message = advice.for_a_watch(explanation, self._watch.address.scrubbed)
             self._seen.fail(FetchFailure(outcome, hints.worded(message, hints.API)))
             self._watch, check = self._before, Check("failed", message)
             self._database.retrying(partial(self._conclude_failure, check))
@@ -156,10 +154,8 @@ class _Checker:
         if found.is_unframed and found.digest != known.memory.get("digest"):
             again = sources.fetch(options, {})
             if again is None or again.digest != found.digest:
-                message = (
-                    "The server gives no length, and two answers differed. One may be cut off."
-                )
-                raise FetchFailure(Outcome.BROKEN_ANSWER, message)
+                reason = "The server gives no length, and two answers differed. One may be cut off."
+                raise FetchFailure(Outcome.BROKEN_ANSWER, reason)
         self._remember(digest=found.digest, validators=found.validators, is_page=found.is_page)
         marks = {url: truncation.marks(file.content) for url, file in found.by_url().items()}
         self._remember(offered={"files": marks, "left_out": sources.left_out[:_MAX_LEFT_OUT]})
@@ -231,7 +227,16 @@ class _Checker:
         found, now = self._watch, dialects.clock(connection)
         pause = timing.backoff(found.failures + 1, _FIRST_RETRY, found.options.every)
         self._lease.finish(connection, now + pause)
-        values = self._note_failure(connection, check, now)
+        since, failures = found.failing_since or now, found.failures + 1
+        delay = min(found.options.every, _LONGEST_SILENCE)
+        is_long = failures >= _FAILURES and now - since >= delay
+        if is_long and not found.is_reported:
+            start = times.iso(since.replace(microsecond=0))
+            reason = advice.for_an_alert(check.message)[:500]
+            text = f"{found.address} has been failing since {start}. {reason}"
+            alerts.add(connection, found.repo_id, "The watched source is failing", text, "/watches")
+        values: dict[str, object] = {"failures": failures, "failing_since": since}
+        values["is_reported"] = is_long or found.is_reported
         if self._recognised:
             values["options"] = replace(found.options, kind=self._recognised).as_json()
             values["memory"] = found.memory | {"is_recognised": True}
@@ -250,22 +255,3 @@ class _Checker:
         connection.execute(sa.update(watch).filter_by(id=found.id).values(row))
         if self._seen.chain or self._seen.error:
             observations.insert(connection, self._seen, found.repo_id)
-
-    def _note_failure(
-        self, connection: sa.Connection, check: Check, now: datetime
-    ) -> dict[str, object]:
-        found = self._watch
-        since, failures = found.failing_since or now, found.failures + 1
-        is_long = failures >= _FAILURES and now - since >= min(
-            found.options.every, _LONGEST_SILENCE
-        )
-        if is_long and not found.is_reported:
-            start = times.iso(since.replace(microsecond=0))
-            reason = advice.for_an_alert(check.message)[:500]
-            text = f"{found.address} has been failing since {start}. {reason}"
-            alerts.add(connection, found.repo_id, "The watched source is failing", text, "/watches")
-        return {
-            "failures": failures,
-            "failing_since": since,
-            "is_reported": is_long or found.is_reported,
-        }

@@ -72,20 +72,16 @@ class Construct:
 
     def triples(self, solution: Mapping[str, bytes], name: bytes) -> Iterator[bytes]:
         """`name` is unique to the solution. What would be no triple is left out, as SPARQL says."""
+
+        def filled(term: _Term) -> bytes:
+            if isinstance(term, str):
+                return solution.get(term, b"")
+            return term if isinstance(term, bytes) else b"_:t%sn%d" % (name, term)
+
         for triple in self.template:
-            subject, predicate, value = (
-                solution.get(one, b"")
-                if isinstance(one, str)
-                else one
-                if isinstance(one, bytes)
-                else b"_:t%sn%d" % (name, one)
-                for one in triple
-            )
-            if (
-                value
-                and nquads.is_iri(predicate)
-                and (nquads.is_iri(subject) or nquads.is_blank(subject))
-            ):
+            subject, predicate, value = map(filled, triple)
+            is_node = nquads.is_iri(subject) or nquads.is_blank(subject)
+            if is_node and nquads.is_iri(predicate) and value:
                 yield nquads.statement(subject, predicate, value)
 
 

@@ -56,10 +56,8 @@ def fetch(downloader: PoliteDownloader, spool: Spool, text: str | None) -> Fetch
 
         content = spool.add(map(nquads.join, batches(triples(), len, 1 << 20)))
         arrived = sum(1 for _ in groupby(names))
-    if arrived != sum(counts):
-        raise _partial(
-            f"It counted {sum(counts):,} solutions, and gave {arrived:,} different ones."
-        )
+    if arrived != (expected := sum(counts)):
+        raise _partial(f"It counted {expected:,} solutions, and gave {arrived:,} different ones.")
     if counts != [_count(downloader, query, blank) for blank in (False, True)]:
         raise _partial("Its data changed while it was being read.")
     return Fetched([File(content, "the endpoint's answer", "nt")], f"{total:x}"[-32:])
@@ -69,10 +67,8 @@ def _solutions(
     downloader: PoliteDownloader, query: Construct, blank: bool, count: int
 ) -> Iterator[_Solution]:
     size, done, last = _BLANK_PAGE if blank else PAGE, 0, None
-    if (
-        0 < count <= size
-        and len(page := _select(downloader, query.page(blank, size, None))) >= count
-    ):
+    may_fit = 0 < count <= size
+    if may_fit and len(page := _select(downloader, query.page(blank, size, None))) >= count:
         yield from page
         return
     while done < count:
@@ -128,9 +124,8 @@ def _ask(downloader: PoliteDownloader, text: str) -> dict[str, Any]:
     with closing(got.chunks):
         check_answer(got.answer)
         # A cap that is announced is met by paging. An answer that was interrupted is not.
-        partial_results.check(
-            {n: v for n, v in got.answer.headers.items() if n != "x-sparql-maxrows"}
-        )
+        received = got.answer.headers.items()
+        partial_results.check({name: text for name, text in received if name != "x-sparql-maxrows"})
         body = bytearray()
         for chunk in got.chunks:
             body += chunk
@@ -143,9 +138,8 @@ def _ask(downloader: PoliteDownloader, text: str) -> dict[str, Any]:
 
 
 def _unreadable() -> FetchFailure:
-    return FetchFailure(
-        Outcome.NOT_RDF, "The answer is not that of a SPARQL endpoint, or is cut off."
-    )
+    message = "The answer is not that of a SPARQL endpoint, or is cut off."
+    return FetchFailure(Outcome.NOT_RDF, message)
 
 
 def _partial(reason: str) -> FetchFailure:

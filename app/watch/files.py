@@ -94,9 +94,8 @@ class Fetcher:
         found = [self._part(url, Validators(**known[url]) if known else None) for url in wanted]
         if not any(found):
             return None
-        whole = [
-            one or _given(self._part(url, None)) for url, one in zip(wanted, found, strict=True)
-        ]
+        pairs = zip(wanted, found, strict=True)
+        whole = [one or _given(self._part(url, None)) for url, one in pairs]
         return Fetched(
             [file for one in whole for file in one.files],
             sha256("".join(one.digest for one in whole).encode()).hexdigest()[:32],
@@ -126,12 +125,9 @@ class Fetcher:
     def one(self, url: str, known: Validators | None, may_follow: bool = True) -> Fetched | None:
         def headers(place: str) -> dict[str, str]:
             # A mirror or a release's own address is often signed anew for each request.
-            same = (
-                known and replace(known, url=place)
-                if known and known.url == _place(place)
-                else None
-            )
-            return {"Accept": accept} | (same.headers(place) if same else {})
+            if known and known.url == _place(place):
+                return {"Accept": accept} | replace(known, url=place).headers(place)
+            return {"Accept": accept}
 
         accept, digest = RDF_ACCEPT, sha256()
         if (got := self.downloader.open(url, headers)).answer.status == 406:
@@ -153,13 +149,11 @@ class Fetcher:
         name, declared = urls.file_name(url, got), None
         with suppress(Unsupported):
             declared = syntaxes.by_media_type(answer.media_type)
-        base = masked(got.url) if masked(got.url) == got.url else _place(got.url)
-        file = File(content, name or "the answer", None, answer.charset, base)
+        file = File(content, name or "the answer", None, answer.charset, _place(got.url))
         is_page = _is_page(start := file.start(_START))
         if is_page or answer.media_type.startswith(("image/", "application/pdf")):
-            other = may_follow and alternates.find(
-                answer.headers, got.url, start if is_page else None
-            )
+            page = start if is_page else None
+            other = may_follow and alternates.find(answer.headers, got.url, page)
             if other and (found := self.one(other, known, may_follow=False)):
                 return replace(found, validators={url: found.validators[other]})
             if other:
@@ -172,13 +166,10 @@ class Fetcher:
         # A page in the place of x.ttl is an error page, whatever RDFa it has.
         syntax = (named or declared) if is_page else _syntax(content, declared, named)
         file = replace(file, syntax=syntax.name if syntax else None)
-        own = Validators(
-            _place(got.url), answer.headers.get("etag"), answer.headers.get("last-modified")
-        )
+        etag, modified = answer.headers.get("etag"), answer.headers.get("last-modified")
+        validators = {url: asdict(Validators(_place(got.url), etag, modified))}
         is_framed = "content-length" in answer.headers or "transfer-encoding" in answer.headers
-        return Fetched(
-            [file], digest.hexdigest()[:32], None, {url: asdict(own)}, is_page, not is_framed
-        )
+        return Fetched([file], digest.hexdigest()[:32], None, validators, is_page, not is_framed)
 
 
 def _given(found: Fetched | None) -> Fetched:
@@ -193,9 +184,8 @@ def _syntax(content: Spooled, declared: Syntax | None, named: Syntax | None) -> 
     with content.open() as data:
         if not stated or decompression.kind_of(stream := Stream.of(data)):
             return None
-        text = (
-            decompression.start_of(stream, _START).replace(b"\0", b"").decode("utf-8-sig", "ignore")
-        )
+        start = decompression.start_of(stream, _START)
+    text = start.replace(b"\0", b"").decode("utf-8-sig", "ignore")
     found = syntaxes.sniff(text)
     alike = next((one for one in _ALIKE if found in one), (found,))
     if found in (syntaxes.TRIG, syntaxes.NQUADS) and syntaxes.has_directives(text):

@@ -40,9 +40,8 @@ def restore(database: Database, watch_id: int, held: Held, spool: Spool) -> Fetc
 
 
 def clear_others(database: Database, watch_id: int, held: Held | None) -> None:
-    _clear(
-        database, watch_part.c.watch_id == watch_id, watch_part.c.state != (held.id if held else "")
-    )
+    kept = held.id if held else ""
+    _clear(database, watch_part.c.watch_id == watch_id, watch_part.c.state != kept)
 
 
 def _clear(database: Database, *where: sa.ColumnElement[bool]) -> None:

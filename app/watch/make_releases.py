@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import partial
 from hashlib import sha256
 from typing import TYPE_CHECKING
 
@@ -60,28 +59,24 @@ class Releaser:
         self, state: Fetched, left_out: Sequence[str], accepted: datetime | None, finish: Finish
     ) -> Verdict:
         """A state that was `accepted` is dated when it was first seen, and any other now."""
-        archive, verdict = self._archive, Verdict()
-        with Import(archive, self._repo, self._options) as run:
+        archive, repo, verdict = self._archive, self._repo, Verdict()
+        with Import(archive, repo, self._options) as run:
 
             def approve(reports: list[Report]) -> None:
-                if screen_states.without_news(
-                    archive, self._repo, run, reports, self._watch.options.ignore
-                ):
+                ignore = self._watch.options.ignore
+                if screen_states.without_news(archive, repo, run, reports, ignore):
                     raise _Refused
                 if accepted:
                     return
-                with reading(archive, self._repo) as history:
+                with reading(archive, repo) as history:
                     last = self._watch.memory.get("archived", {})
-                    reason = screen_states.doubt(history, reports[0], state, left_out, last)
-                    if (
-                        reason
-                        or screen_states.first_to_hold(history, run, reports, None, False) == 0
-                    ):
+                    why = screen_states.doubt(history, reports[0], state, left_out, last)
+                    if why or screen_states.first_to_hold(history, run, reports, None, False) == 0:
                         verdict.held = replace(
                             _held(history, run, reports, 0),
                             id=state.digest,
                             files=[one.as_json() for one in state.files],
-                            reason=reason and self._watch.address.scrubbed(reason),
+                            reason=why and self._watch.address.scrubbed(why),
                         )
                         raise _Refused
 
@@ -115,10 +110,8 @@ class Releaser:
         if refs == memory.get("refs") and not accepted:
             return None
         unchanged = [*map(times.parse_time, memory.get("unchanged", ()))]
-        verdict, review = (
-            Verdict(),
-            Review({*removed, *unchanged}, finish=finish, numbers_names=True),
-        )
+        verdict = Verdict()
+        review = Review({*removed, *unchanged}, finish=finish, numbers_names=True)
 
         def approve(run: Import, reports: list[Report]) -> None:
             review.approve = None
@@ -141,20 +134,11 @@ class Releaser:
                 trees = [one.commit.tree for one in found]
                 path, others = paths.lone_file(git, trees, memory.get("path"))
             selection = Selection([path] if path else options.paths, options.tags, options.branch)
-            store = partial(
-                import_git,
-                archive,
-                repo,
-                git,
-                selection,
-                self._options,
-                self._reading,
-                review=review,
-            )
+            arguments = archive, repo, git, selection, self._options, self._reading
             try:
-                done = store()
-            except _Refused:
-                done = store()
+                done = import_git(*arguments, review=review)
+            except _Refused:  # `approve` has narrowed the review, and is not called again
+                done = import_git(*arguments, review=review)
         verdict.reports = done.reports
         verdict.memory = {
             "refs": refs,

@@ -50,10 +50,8 @@ def released(reports: list[Report]) -> Check:
 
 
 def archived(release: Release | Report) -> str:
-    counts = (
-        f"{getattr(release.counts, one):,} {one}" for one in ("created", "changed", "deleted")
-    )
-    return f"Archived {called(release)}: {', '.join(counts)}."
+    counts = "{created:,} created, {changed:,} changed, {deleted:,} deleted"
+    return f"Archived {called(release)}: {counts.format_map(vars(release.counts))}."
 
 
 def without_release(watch: Watch, last: Release | None) -> Check:

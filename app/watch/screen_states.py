@@ -42,9 +42,8 @@ def without_news(
         """A state's fingerprint is the sum of these, whatever its keys are."""
         if any(one in state for one in ignored) or b"_:" in state:
             kept = blank.pruned(nquads.lines(state), ignored)
-            state = blank.normalise(
-                "", (one for one in kept if nquads.terms(one)[1] not in ignored)
-            )
+            others = (one for one in kept if nquads.terms(one)[1] not in ignored)
+            state = blank.normalise("", others)
         return int.from_bytes(sha256(state).digest()) if state else 0
 
     with reading(archive, repo) as history:

@@ -1,7 +1,7 @@
 """Telling what kind of source a URL is, and fetching the state of any but git."""
 
 from collections.abc import Collection
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import urlsplit
@@ -57,11 +57,9 @@ class Sources:
             description = self._description(found)
         except Invalid as error:  # importing it will say what is wrong, if anything is
             may_answer = not isinstance(error, TooLarge) and "." not in path.rpartition("/")[2]
-            return (
-                (Kind.SPARQL, None)
-                if may_answer and endpoints.answers(downloader)
-                else (Kind.DUMP, found)
-            )
+            if may_answer and endpoints.answers(downloader):
+                return Kind.SPARQL, None
+            return Kind.DUMP, found
         if description.is_service and endpoints.answers(downloader):
             return Kind.SPARQL, None
         if not description.is_catalogue:
@@ -95,17 +93,14 @@ class Sources:
 
     def _is_git(self) -> bool:
         downloader = self.fetcher.downloader
-        usual, downloader.credentials = (
-            downloader.credentials,
-            downloader.address.headers(for_git=True),
-        )
+        url = f"{downloader.url.rstrip('/')}/info/refs?service=git-upload-pack"
+        usual = downloader.credentials
+        downloader.credentials = downloader.address.headers(for_git=True)
         try:
-            with suppress(FetchFailure):
-                got = downloader.open(
-                    f"{downloader.url.rstrip('/')}/info/refs?service=git-upload-pack", {}
-                )
-                with closing(got.chunks):
-                    return got.answer.media_type.startswith("application/x-git-")
+            got = downloader.open(url, {})
+            with closing(got.chunks):
+                return got.answer.media_type.startswith("application/x-git-")
+        except FetchFailure:
             return False
         finally:
             downloader.credentials = usual

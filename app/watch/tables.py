@@ -2,14 +2,14 @@ import sqlalchemy as sa
 
 from app.agenda.tables import job
 from app.archive.storage.tables import repo
-from app.db.schema import IDS_NEVER_REUSED, Bytes, Packed, Time, metadata
+from app.db.schema import IDS_NEVER_REUSED, Bytes, Packed, Time, metadata, parent_id
 
 watch = sa.Table(
     "watch",
     metadata,
     sa.Column("id", sa.Integer, primary_key=True),
     sa.Column("repo_id", sa.ForeignKey(repo.c.id, ondelete="CASCADE"), nullable=False, unique=True),
-    sa.Column("job_id", sa.ForeignKey(job.c.id, ondelete="CASCADE"), nullable=False, index=True),
+    parent_id(job.name),
     sa.Column("address", Packed, nullable=False),
     sa.Column("options", Packed, nullable=False),
     sa.Column("memory", Packed, nullable=False),
@@ -27,7 +27,7 @@ watch = sa.Table(
 watch_part = sa.Table(
     "watch_part",
     metadata,
-    sa.Column("watch_id", sa.ForeignKey(watch.c.id, ondelete="CASCADE"), primary_key=True),
+    parent_id(watch.name, key=True),
     sa.Column("state", sa.String(32), primary_key=True),
     sa.Column("file", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("number", sa.Integer, primary_key=True, autoincrement=False),

@@ -179,9 +179,8 @@ def change(
     if address == target.address and user and user.id != target.creator.id:
         chosen = (replace(one, every=timedelta(), ignore=()) for one in (options, target.options))
         if address.has_secret and len({repr(one) for one in chosen}) > 1:
-            raise Forbidden(
-                f"Only {target.creator.name} can change what their token is used to read."
-            )
+            name = target.creator.name
+            raise Forbidden(f"Only {name} can change what their token is used to read.")
     check_allowed(archive, options, user)
 
     def store(connection: sa.Connection) -> None:
@@ -291,10 +290,8 @@ def _assign(
     if user:
         users.lock(connection, user.id)
         own = job.c.kind == JOB, job.c.user_id == user.id, job.c.id != job_id
-        count = connection.scalar(
-            sa.select(sa.func.count()).where(*own, job.c.repo_id.not_in(DELETED_IDS))
-        )
-        if (count or 0) >= (limit := archive.settings.max_watches):
+        count = sa.select(sa.func.count()).where(*own, job.c.repo_id.not_in(DELETED_IDS))
+        if (connection.scalar(count) or 0) >= (limit := archive.settings.max_watches):
             raise Forbidden(
                 f"A user can have {limit:,} watches here. Remove one, or ask the operator."
             )

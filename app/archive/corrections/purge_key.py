@@ -59,10 +59,8 @@ def purge(writer: Writer, key: str) -> Purged:
     declared_prefixes.forget(writer, key)
     writer.purges += 1
     writer.may_exceed_quota = True
-    current = history.ledger().dictionary_id
-    if current is not None and current in dictionaries.trained_on(
-        history.connection, history.repo.id, key
-    ):
+    connection, current = history.connection, history.ledger().dictionary_id
+    if current is not None and current in dictionaries.trained_on(connection, history.repo.id, key):
         _replace_dictionary(writer, current)
     return Purged(len(revisions), _drop_old_dictionaries(writer))
 

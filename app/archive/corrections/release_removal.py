@@ -19,7 +19,7 @@ from app.archive.reports.release_checksum import DumpChecksum
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.chains import Kind
-from app.archive.storage.csets import REPO, checksum_in_force
+from app.archive.storage.csets import REPO, checksum_in_force, same_key
 from app.archive.storage.tables import amendment, change, confirmation, cset, dump, hmap
 from app.archive.storage.tallies import Counts
 from app.archive.write import cluster_retry, releases
@@ -30,7 +30,7 @@ from app.db.collisions import retried
 from app.errors import Conflict
 
 _BATCH, _EXAMPLES = 500, 10
-_KEYED = cset.join(hmap, sa.and_(hmap.c.repo_id == cset.c.repo_id, hmap.c.hash == cset.c.hash))
+_KEYED = cset.join(hmap, same_key(hmap, cset))
 
 
 @dataclass(frozen=True)
@@ -141,8 +141,7 @@ def _count_last_claims(history: History, time: datetime) -> int:
     """Of the release's revisions, those that are their key's last claim."""
 
     def is_followed(table: sa.FromClause) -> sa.ColumnElement[bool]:
-        same = (table.c[name] == cset.c[name] for name in ("repo_id", "hash"))
-        return sa.exists().where(*same, table.c.time > time)
+        return sa.exists().where(same_key(table, cset), table.c.time > time)
 
     by_dump = sa.exists().where(dump.c.repo_id == REPO, dump.c.time > time, dump.c.complete)
     last = ~by_dump, ~is_followed(cset.alias()), ~is_followed(confirmation)
@@ -155,8 +154,7 @@ def _amend_former_revisions(writer: Writer, time: datetime, name: str | None) ->
     history = writer.history
 
     def has(table: sa.Table, *conditions: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
-        same = (table.c[column] == hmap.c[column] for column in ("repo_id", "hash"))
-        return sa.exists().where(*same, table.c.time == time, *conditions)
+        return sa.exists().where(same_key(table, hmap), table.c.time == time, *conditions)
 
     logged = sa.select(change.c.hash).where(change.c.repo_id == REPO, change.c.time == time)
     pushed = confirmation.c.author.is_not(None) | confirmation.c.message.is_not(None)
@@ -164,10 +162,8 @@ def _amend_former_revisions(writer: Writer, time: datetime, name: str | None) ->
         hmap.c.repo_id == REPO, hmap.c.hash.in_(logged), hmap.c.hash > sa.bindparam("after")
     )
     query = query.where(~has(cset), ~has(confirmation, pushed), ~has(amendment))
-    after = b""
-    while page := history.execute(
-        query.order_by(hmap.c.hash).limit(5000), after=after, at=time
-    ).all():
+    query, after = query.order_by(hmap.c.hash).limit(5000), b""
+    while page := history.execute(query, after=after, at=time).all():
         found = [writer.amendment(Action.REMOVED, one, time, old, name) for one, old in page if old]
         amendments.save(history, found)
         after = page[-1].hash

@@ -162,9 +162,8 @@ def _matching(connection: sa.Connection, condition: sa.ColumnElement[bool]) -> l
         repo.join(deletion).outerjoin(ledger, ledger.c.repo_id == -repo.c.id)
     )
     rows = connection.execute(query.where(condition).order_by(repo.c.deleted.desc())).all()
-    by_id = {
-        one.id: one for one in repos.seen_by(connection, condition, repo.c.deleted.is_not(None))
-    }
+    found = repos.seen_by(connection, condition, repo.c.deleted.is_not(None))
+    by_id = {one.id: one for one in found}
     return [
         Deleted(by_id[number], private, time, size or 0)
         for number, private, time, size in rows

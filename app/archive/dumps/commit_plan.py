@@ -71,10 +71,8 @@ class Plan:
             # Many, to share them evenly. But each reads a block of every run that another does too.
             cores = parallel.cores()
             spans = _spans(cores * max(1, min(8, blocks // (10 * cores * len(runs)))))
-            shared = [planner.scratch.descriptor]
-            results = parallel.in_processes(
-                planner.elsewhere, spans, shared, self._archive.database.close
-            )
+            shared, close = [planner.scratch.descriptor], self._archive.database.close
+            results = parallel.in_processes(planner.elsewhere, spans, shared, close)
         self._rounds.append([])
         growth: Counter[int] = Counter()
         for done, planned in enumerate(results, 1):
@@ -132,11 +130,10 @@ class Plan:
             return []
         if any(getattr(now, n) != getattr(then, n) for n in ("reworks", "purges", "dictionary_id")):
             raise Stale
+        logged = sa.select(change.c.hash).where(change.c.repo_id == REPO)
+        known = sa.select(hmap.c.hash).where(hmap.c.repo_id == REPO)
         query = sa.union(
-            sa.select(change.c.hash).where(
-                change.c.repo_id == REPO, change.c.recorded > then.clock
-            ),
-            sa.select(hmap.c.hash).where(hmap.c.repo_id == REPO, hmap.c.touched > then.clock),
+            logged.where(change.c.recorded > then.clock), known.where(hmap.c.touched > then.clock)
         )
         hashes = sorted(history.execute(query.limit(_MAX_REDONE + 1)).scalars())
         if len(hashes) + len(self._redone) > _MAX_REDONE:

@@ -137,9 +137,9 @@ class Import:
     def stretches(self) -> Iterator[tuple[int, int, bytes]]:
         """Each description, with the numbers of its first release and of the one after its last."""
         for _, _, own in self._by_key():
-            yield from (
-                (first, end, state) for first, end, state in own if isinstance(state, bytes)
-            )
+            for first, end, state in own:
+                if isinstance(state, bytes):
+                    yield first, end, state
 
     def keys(self, number: int) -> Iterator[str]:
         """Those of one of its releases, counted from the earliest."""
@@ -203,6 +203,7 @@ class Import:
         self._check(history, moments)
         stored = releases.moments(history, moments[0], moments[-1])
         is_release = options.key is None
+        of_push = Attribution(self._label.message, options.importer)
         return Planner(
             settings,
             self._repo,
@@ -210,9 +211,7 @@ class Import:
             runs,
             times=moments,
             complete=self._is_complete,
-            attribution=Attribution()
-            if is_release
-            else Attribution(self._label.message, options.importer),
+            attribution=Attribution() if is_release else of_push,
             update=options.update,
             encoder=encoder_for(history, settings, found.dictionary_id),
             dumps=[time for time, complete in stored.items() if complete],
@@ -223,11 +222,8 @@ class Import:
         numbers, spans = {time: n for n, time in enumerate(self._order)}, defaultdict(list)
         for part, first, last in self._spans:
             spans[part.mark].append((numbers[first], numbers[last] + 1))
-        return Composition(
-            self.reader.splitter,
-            {mark: sorted(own) for mark, own in spans.items()},
-            self.options.withheld,
-        )
+        ordered = {mark: sorted(own) for mark, own in spans.items()}
+        return Composition(self.reader.splitter, ordered, self.options.withheld)
 
     def _labelled(self, time: datetime | None) -> Label:
         release, given = self._releases[time], self._label
@@ -242,9 +238,8 @@ class Import:
 
     def _check(self, history: History, moments: list[datetime]) -> None:
         """Before the work, to spare it, and again under the lock."""
-        axiom_setting.check_unchanged(
-            history.connection, self._repo, self.reader.splitter.axioms_since
-        )
+        since = self.reader.splitter.axioms_since
+        axiom_setting.check_unchanged(history.connection, self._repo, since)
         if precondition := self.options.precondition:
             for time in self._releases:
                 precondition.check_dump(history, time)

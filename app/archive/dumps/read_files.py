@@ -189,14 +189,8 @@ def _split_file(
         with file.content.open() if file.content else file.path.open("rb", buffering=0) as stream:
             syntax = file.reading.syntax or by_file_name(name)
             document = replace(file.reading, stream=stream, syntax=syntax)
-            return _split(
-                splitter,
-                document,
-                name,
-                pieces,
-                survey() if survey else None,
-                side_by_side=side_by_side,
-            )
+            own_survey = survey() if survey else None
+            return _split(splitter, document, name, pieces, own_survey, side_by_side=side_by_side)
     except Invalid as error:
         return error
     except PermissionError as error:

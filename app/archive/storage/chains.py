@@ -193,9 +193,8 @@ class Encoder:
         return len(chain) <= self.max_chain and deltas <= self.snapshot_factor * _size(chain[0])
 
     def blob(self, key: str, text: bytes, previous: bytes) -> Blob:
-        return Blob(
-            codec.PRIMED_DEFLATE, self.dictionary_id, self._packer.pack(text, key, previous)
-        )
+        data = self._packer.pack(text, key, previous)
+        return Blob(codec.PRIMED_DEFLATE, self.dictionary_id, data)
 
     @cached_property
     def _packer(self) -> codec.Packer:

@@ -117,9 +117,8 @@ class Timeline:
             return Outcome(None, 0, 0, in_force[0].time if in_force else None)
 
         if not replace and (is_stored or around.dumped):
-            raise InstantTaken(
-                around, "Give another time." + hint("update", "To replace what is there, {}.")
-            )
+            advice = "Give another time." + hint("update", "To replace what is there, {}.")
+            raise InstantTaken(around, advice)
         before, old = self._withdraw()
         if old is not None and not self.existing and (is_stored or around.dumped):
             # It may have been a revision once, until an earlier write came to say the same.

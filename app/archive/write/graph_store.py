@@ -135,9 +135,8 @@ def write(
                 ]
             outcomes += writer.record(dated, claims, message, replace=update)
         if contents.prefixes and wanted:
-            declared_prefixes.declare(
-                archive, writer, [(dated, contents.prefixes.items())], wanted[0]
-            )
+            declared = [(dated, contents.prefixes.items())]
+            declared_prefixes.declare(archive, writer, declared, wanted[0])
         warnings = [pushes.outranked(writer, later, only)] if later else []
         return Receipt(dated, outcomes, is_absent and only != DEFAULT_GRAPH_KEY, warnings)
 

@@ -134,9 +134,8 @@ class _Placer:
         self._place_structures()
         missed = [(line, one) for one, line in changes.expected.items() if one not in self._matched]
         unknown = [(line, node) for node, line in fresh.items() if blank.is_own(node)]
-        return Placement(
-            self._edits, sorted(missed + changes.repeated), sorted(unknown), len(fresh)
-        )
+        unmatched = sorted(missed + changes.repeated)
+        return Placement(self._edits, unmatched, sorted(unknown), len(fresh))
 
     def _whole_structures(self, statements: Iterable[bytes]) -> list[_Whole]:
         found = []
@@ -170,9 +169,8 @@ class _Placer:
         traits = self._history.ledger().traits
         if self._rule.by is By.SUBJECT and not traits & ShapeFlag.OTHER_SUBJECT:
             return
-        if asked := [
-            (s, [homes[s]]) for s in homes if may_overlap(traits) or s not in self._matched
-        ]:
+        sought = (one for one in homes if may_overlap(traits) or one not in self._matched)
+        if asked := [(one, [homes[one]]) for one in sought]:
             self._read_or_scan(find_keys.other_holders(self._history, asked))
 
     def _read_or_scan(self, candidates: Iterable[str] | None) -> None:

@@ -73,6 +73,27 @@ def push(
     return _write(archive, repo, key, state, time, message, update, sender, prefixes)
 
 
+def push_document(
+    archive: Archive,
+    repo: Repository,
+    key: str,
+    document: parse.Document,
+    time: datetime | None,
+    message: str | None,
+    *,
+    update: bool = False,
+    sender: Sender = UNKNOWN,
+) -> Receipt:
+    """Parse the document and `push` it. The receipt has the parser's warnings too."""
+    parsed = parse.read(based_on(key, document), archive.settings.max_description)
+    what = archive, repo, key, parsed.statements, time, message
+    receipt = push(*what, update=update, sender=sender, prefixes=parsed.prefixes)
+    warnings = parsed.warnings + receipt.warnings
+    if parsed.doubt and parsed.doubt not in parsed.warnings and receipt.outcome.removed:
+        warnings.insert(0, f"{parsed.doubt} It replaced a description that had statements.")
+    return replace(receipt, warnings=warnings)
+
+
 def delete(
     archive: Archive,
     repo: Repository,
@@ -125,13 +146,10 @@ def outranked(writer: Writer, later: datetime, key: str | None) -> str:
     what = "some or all of these resources" if key is None else key
     start = f"Something dated later, at {times.iso(later)}, stays the latest about {what}."
     if later > writer.now + MAX_AHEAD:
-        return (
-            f"{start} It was written while the server's clock was wrong."
-            + releases.removal_hint(
-                "To remove it if it is a release, {}.", writer.history.repo, later
-            )
-            + hint("erase_revision", "To erase one revision, {}.")
-        )
+        sentence = "To remove it if it is a release, {}."
+        advice = releases.removal_hint(sentence, writer.history.repo, later)
+        advice += hint("erase_revision", "To erase one revision, {}.")
+        return f"{start} It was written while the server's clock was wrong." + advice
     if later > writer.now:
         return f"{start} It was dated ahead. Send this again to follow it."
     return f"{start} It arrived after this, and was stored first."

@@ -49,9 +49,8 @@ class Release:
     """Against what holds just before it."""
 
     def __str__(self) -> str:
-        return (
-            f"{excerpt(self.name)} of {times.iso(self.time)}" if self.name else times.iso(self.time)
-        )
+        time = times.iso(self.time)
+        return f"{excerpt(self.name)} of {time}" if self.name else time
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -188,7 +187,8 @@ def edit(
             check_free(history, name := clean_name(name), time)
             changes |= {"name": name, "named": True}
         if changes:
-            history.execute(sa.update(dump).where(*_own(dump, time)).values(changes))
+            own = dump.c.repo_id == REPO, dump.c.time == time
+            history.execute(sa.update(dump).where(*own).values(changes))
         return at(history, time)
 
 
@@ -212,13 +212,8 @@ def record(writer: Writer, labels: Mapping[datetime, Label], *, complete: bool) 
     period = dump.c.repo_id == REPO, dump.c.time.between(min(labels), max(labels))
     stored = {row.time: row._asdict() for row in history.execute(sa.select(dump).where(*period))}
     blank: dict[str, Any] = {"repo_id": history.repo.id, "complete": False, "named": False}
-    blank |= {
-        "name": None,
-        "message": None,
-        "source": None,
-        "author": importer,
-        "importer": importer,
-    }
+    blank |= {"name": None, "message": None, "source": None}
+    blank |= {"author": importer, "importer": importer}
     rows: list[dict[str, Any]] = []
     for time, label in labels.items():
         writer.tallies.mention(time)
@@ -234,15 +229,10 @@ def record(writer: Writer, labels: Mapping[datetime, Label], *, complete: bool) 
         }
         rows.append(known | {column: value for column, value in given.items() if value})
     if changed := [row for row in rows if row != stored.get(row["time"])]:
-        dialects.put(
-            history.connection, dump, [{c.name: row[c.name] for c in dump.c} for row in changed]
-        )
+        values = [{column.name: row[column.name] for column in dump.c} for row in changed]
+        dialects.put(history.connection, dump, values)
     writer.claims += len(labels.keys() - stored.keys())
     return [row["name"] for row in rows]
-
-
-def _own(table: sa.Table, time: datetime) -> tuple[sa.ColumnElement[bool], ...]:
-    return table.c.repo_id == REPO, table.c.time == time
 
 
 def _found(history: History, query: sa.Select[*tuple[Any, ...]]) -> list[Release]:
@@ -253,12 +243,9 @@ def _found(history: History, query: sa.Select[*tuple[Any, ...]]) -> list[Release
 def _times_of(history: History, name: str) -> list[datetime]:
     """Newest first. Names are compared here too, since MariaDB ignores case and accents."""
     storable = name.encode(errors="replace").decode()
-    query = sa.select(dump.c.time, dump.c.name).where(
-        dump.c.repo_id == REPO, dump.c.name == storable
-    )
-    return [
-        time for time, found in history.execute(query.order_by(dump.c.time.desc())) if found == name
-    ]
+    query = sa.select(dump.c.time, dump.c.name).order_by(dump.c.time.desc())
+    rows = history.execute(query.where(dump.c.repo_id == REPO, dump.c.name == storable))
+    return [time for time, found in rows if found == name]
 
 
 def _hint(history: History, name: str) -> str:

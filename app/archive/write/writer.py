@@ -277,17 +277,13 @@ class Writer:
 
     def _witness(self, time: datetime, states: dict[str, State], is_expansion: bool) -> None:
         sums = {key: checksum(state) for key, state in states.items()}
-        own = (witness.c.repo_id == REPO, witness.c.hash.in_([keys.hashed(key) for key in sums]))
-        known = {
-            row.hash: row.checksum for row in self.history.execute(sa.select(witness).where(*own))
-        }
-        if new := {
-            key: one for key, one in sums.items() if known.get(keys.hashed(key), b"") != one
-        }:
+        hashes = {key: keys.hashed(key) for key in states}
+        own = witness.c.repo_id == REPO, witness.c.hash.in_(list(hashes.values()))
+        stored = self.history.execute(sa.select(witness).where(*own))
+        known = {row.hash: row.checksum for row in stored}
+        if new := [key for key in states if known.get(hashes[key], b"") != sums[key]]:
             common = {"repo_id": self.history.repo.id, "expansion": is_expansion}
-            rows = [
-                {**common, "hash": keys.hashed(key), "checksum": one} for key, one in new.items()
-            ]
+            rows = [{**common, "hash": hashes[key], "checksum": sums[key]} for key in new]
             dialects.put(self.history.connection, witness, rows)
             seen = {"time": time, "event": change_log.Event.WITNESSED.value, "mark": 0}
             self.log([(key, seen) for key in new])

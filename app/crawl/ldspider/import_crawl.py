@@ -61,22 +61,17 @@ def import_folder(
     check_time(time)
     with closing(Requests()) as requests, scratch_space() as scratch:
         reader = _Reader(requests, Sorter(scratch))
-        for path in sorted(
-            path for path in folder.iterdir() if path.is_file() and path.name[0] != "."
-        ):
-            tell(path.name)
-            reader.read(path)
+        for path in sorted(folder.iterdir()):
+            if path.is_file() and not path.name.startswith("."):
+                tell(path.name)
+                reader.read(path)
         if not reader.found & {"data", "log"}:
             raise Invalid(f"{folder} has neither N-Quads nor an access log of LDspider in it.")
         time = time or times.time_in_name(folder.resolve().name) or requests.first_time()
         if time is None:
-            raise Invalid(
-                "Neither the folder's name nor a log gives the date."
-                + hint("datetime", "Give it {}.")
-            )
-        reader.warnings += [
-            warning for kind, warning in _WITHOUT.items() if kind not in reader.found
-        ]
+            advice = hint("datetime", "Give it {}.")
+            raise Invalid("Neither the folder's name nor a log gives the date." + advice)
+        reader.warnings += [text for kind, text in _WITHOUT.items() if kind not in reader.found]
         reader.place_faults()
         with cluster_retry.holding(archive, repo, OPERATOR) as writer:
             stored = _store(writer, time, reader, archive.settings.max_description)
@@ -99,10 +94,9 @@ def _store(writer: Writer, time: datetime, reader: "_Reader", limit: int) -> Sna
     for found in batched(requests.visits(time), _BATCH_SIZE):
         visits.save(writer, snapshot_id, time, found)
         # Also for keys that are unknown so far, since an earlier week may be imported later.
-        gone = {
-            one.observation.final_url for one in found if one.status in visits.GONE and not one.md5
-        }
-        writer.record(time, [(key, None) for key in filter(keys.is_valid, gone)])
+        gone = (one for one in found if one.status in visits.GONE and not one.md5)
+        urls = {one.observation.final_url for one in gone}
+        writer.record(time, [(key, None) for key in filter(keys.is_valid, urls)])
     snapshots.close(connection, repo.id, snapshot_id, DONE)
     dead_documents.after_import(writer, snapshot_id)
     return snapshots.matching(connection, snapshot.c.id == snapshot_id)[0]
@@ -164,9 +158,8 @@ class _Reader:
         elif kind != "empty":
             self.found.add(kind)
             with _lines_of(path) as text:
-                skipped = sum(
-                    not self.read_line(kind, _text(line)) for line in text if line.strip()
-                )
+                decoded = (_text(line) for line in text if line.strip())
+                skipped = sum(not self.read_line(kind, line) for line in decoded)
             if skipped:
                 self.warnings.append(f"{path.name}: {skipped:,} lines could not be read.")
 
@@ -206,9 +199,8 @@ class _Reader:
                     raw = raw[: raw.rfind(b'"') + 1] + raw[raw.rfind(b" <") :]
                 content.write(raw + b"\n")
             content.seek(0)
-            warnings = parse.stream(
-                parse.Document(content, syntaxes.NQUADS, lenient=True), self.take
-            )
+            document = parse.Document(content, syntaxes.NQUADS, lenient=True)
+            warnings = parse.stream(document, self.take)
         self.warnings += [f"{path.name}: " + warning for warning in warnings]
 
     def take(self, statements: list[bytes]) -> None:
@@ -241,9 +233,8 @@ class _Reader:
         for graph, records in groupby(self.quads, itemgetter(0)):
             key = nquads.iri_of(graph) if graph.startswith(b"<") else ""
             if not keys.is_valid(key):
-                raise Invalid(
-                    f"The graph name {excerpt(graph.decode())} cannot be a document's key."
-                )
+                name = excerpt(graph.decode())
+                raise Invalid(f"The graph name {name} cannot be a document's key.")
             if reason := self.requests.why_broken(key):
                 self.losses.append(f"{key} was not read whole, and is not archived: {reason}")
                 continue
