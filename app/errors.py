@@ -30,7 +30,7 @@ class Unwritable(Invalid):
 
 
 class TooLarge(Invalid):
-    """The input is past a limit."""
+    """The input exceeds a limit."""
 
     def __init__(self, what: str, limit: int, advice: str = "") -> None:
         size = f"{limit >> 20:,} MB" if limit % (1 << 20) == 0 else f"{limit:,} bytes"
@@ -38,15 +38,15 @@ class TooLarge(Invalid):
 
 
 class Unauthenticated(EverwasError):
-    """Nobody known is asking."""
+    """The request does not come from a known user."""
 
 
 class Forbidden(EverwasError):
-    """The user is known, and may not do this."""
+    """The user is known, but is not allowed to do this."""
 
 
 class NotFound(EverwasError):
-    """There is no such thing, or the user may not know that there is."""
+    """The thing does not exist, or the user is not allowed to know that it does."""
 
 
 class Conflict(EverwasError):
@@ -54,7 +54,7 @@ class Conflict(EverwasError):
 
 
 class PreconditionFailed(Conflict):
-    """The write was to happen only in a state that does not hold."""
+    """The write was conditional, and the stored state does not meet the condition."""
 
 
 class Throttled(EverwasError):
@@ -71,7 +71,7 @@ class Unavailable(EverwasError):
 
 
 class Corrupt(EverwasError):
-    """Stored data is damaged. Deliberately no NotFound: nothing may take damage for absence."""
+    """Stored data is damaged. This is not a NotFound, so that no code takes damage for absence."""
 
 
 def excerpt(text: str, limit: int = 120) -> str:

@@ -52,17 +52,17 @@ def now() -> datetime:
 
 
 def now_by(reference: datetime | None) -> datetime:
-    """`now`, less this machine's error against a `reference` clock that has just been read."""
+    """The current time by a `reference` clock that has just been read, or by this machine's."""
     return now() if reference is None else reference + (now() - datetime.now(UTC))
 
 
 def parse_time(text: str) -> datetime:
-    """The instant that `text` names, as a write uses it."""
+    """Parse a time as the exact instant that it names, which is what a write uses."""
     return _parse(text)[0]
 
 
 def parse_read_time(text: str) -> datetime:
-    """The last instant that `text` covers: a read at a whole second includes all of it."""
+    """Parse a time as the last instant that it covers: a read at a whole second includes it all."""
     time, has_fraction = _parse(text)
     return time if has_fraction else time.replace(microsecond=999_999)
 
@@ -113,7 +113,7 @@ def time_in_name(name: str) -> datetime | None:
     try:
         return parse_time(date + clock.ljust(6, "0") + (match["zone"] or ""))
     except Invalid as error:
-        raise Invalid(f"The date in {name} is not a possible one.") from error
+        raise Invalid(f"The date in {name} is not a valid date.") from error
 
 
 def parse_duration(text: str) -> timedelta:
@@ -137,7 +137,7 @@ def iso_or_none(time: datetime | None) -> str | None:
 
 
 def duration(period: timedelta) -> str:
-    """The reverse of `parse_duration`."""
+    """Write a duration in the form that `parse_duration` reads."""
     for unit, size in (("d", 86400), ("h", 3600), ("m", 60)):
         if period and not period % timedelta(seconds=size):
             return f"{period // timedelta(seconds=size)}{unit}"
@@ -145,13 +145,13 @@ def duration(period: timedelta) -> str:
 
 
 def iso_exact(time: datetime) -> str:
-    """With the fraction even if it is zero, so that a read takes it as one instant."""
+    """Write a time with its fraction, even if zero, so that a read takes it as one instant."""
     return time.isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
 @lru_cache(maxsize=4096)
 def digits(time: datetime) -> str:
-    """The form in a memento's URL: 14 digits, and the fraction if there is one."""
+    """Write a time as in a memento's URL: 14 digits, and the fraction if there is one."""
     return iso(time).translate(_NO_PUNCTUATION)
 
 

@@ -1,9 +1,12 @@
 """Labels for blank nodes that do not change unless their structure does.
 
 A structure is a set of statements connected through shared blank nodes. Each is labelled from its
-own content and the key of its description, so that relabelled input is no change, an edit touches
-one structure, and two descriptions never share a label. A blank node inside a triple term counts
-like any other.
+own content and the key of its description. So input that is only relabelled is not a change, an
+edit affects one structure, and two descriptions never share a label. A blank node inside a triple
+term counts like any other.
+
+The standard labelling, RDFC-1.0, is not used. Its labels depend on the whole graph, so one edit
+renumbers unrelated nodes, and pyoxigraph's implementation has no limit on the work that it does.
 """
 
 import re
@@ -16,27 +19,27 @@ from app.rdf import canonical, nquads
 _QUOTE = ord('"')  # only a literal has spaces in it
 _LABEL = re.compile(rb"(_:[^ ]+)")
 _OWN_LABEL = re.compile(rb"_:b[0-9a-f]{24}n[0-9]+")
-_STEM = 28  # bytes of such a label before the number of its node
-_REMEMBERED_BYTES = 4 << 20
+_STEM = 28  # the length of such a label without its node's number
+_CACHE_BYTES = 4 << 20
 
 
-class _Forms:
-    """Those worked out lately. Each release of an ontology has mostly the same structures."""
+class _FormCache:
+    """Recent canonical forms. Each release of an ontology has mostly the same structures."""
 
     def __init__(self) -> None:
         self.known: dict[bytes, bytes] = {}
         self._size = 0
 
     def keep(self, digest: bytes, form: bytes) -> None:
-        if len(form) > _REMEMBERED_BYTES // 16:
+        if len(form) > _CACHE_BYTES // 16:
             return
-        if self._size > _REMEMBERED_BYTES:
+        if self._size > _CACHE_BYTES:
             self.known, self._size = {}, 0
         self.known[digest] = form
         self._size += len(form) + 100
 
 
-_forms = _Forms()
+_form_cache = _FormCache()
 
 
 def blank_nodes(statement: bytes) -> list[bytes]:
@@ -53,34 +56,34 @@ def structures(statements: Iterable[bytes]) -> Iterator[list[bytes]]:
     for statement, nodes in nodes_of.items():
         for node in nodes:
             mentions[node].append(statement)
-    placed: set[bytes] = set()
+    seen: set[bytes] = set()
     for first in nodes_of:
-        if first in placed:
+        if first in seen:
             continue
         structure = [first]
-        placed.add(first)
-        for statement in structure:  # grows as it goes
+        seen.add(first)
+        for statement in structure:  # the list grows during the loop
             for node in nodes_of[statement]:
                 for neighbour in mentions.pop(node, ()):
-                    if neighbour not in placed:
-                        placed.add(neighbour)
+                    if neighbour not in seen:
+                        seen.add(neighbour)
                         structure.append(neighbour)
         yield structure
 
 
 def canonical_form(structure: Sequence[bytes]) -> bytes:
     """The structure as sorted N-Quads with its nodes called `_:0`, `_:1` and so on."""
-    # A parser makes up labels, so a structure is known by the text between them and their pattern.
+    # Parsers invent labels, so the cache key is the text between them and how they repeat.
     parts = _LABEL.split(b"\n".join(structure))
     labels = parts[1::2]
     last = {label: position for position, label in enumerate(labels)}
     digest = sha256(b"%r%s" % ([last[one] for one in labels], b"_:x".join(parts[::2]))).digest()
-    if (form := _forms.known.get(digest)) is None:
+    if (form := _form_cache.known.get(digest)) is None:
         rows = [nquads.tokens(statement) for statement in structure]
         form = _canonical_form(rows)
-        # Otherwise a literal or an IRI has something like a label in it, which the digest lacks.
+        # Do not cache it if a literal or an IRI has text like a label, which the digest omits.
         if len(labels) == sum(nquads.is_blank(term) for row in rows for term in row):
-            _forms.keep(digest, form)
+            _form_cache.keep(digest, form)
     return form
 
 
@@ -99,7 +102,7 @@ def _canonical_form(rows: list[Sequence[bytes]]) -> bytes:
 
 
 def label(key: str, forms: Iterable[bytes]) -> Iterator[bytes]:
-    """The statements of a description's structures, from their canonical forms."""
+    """Yield the labelled statements of a description's structures, from their canonical forms."""
     for form, copies in Counter(forms).items():
         rows = [nquads.tokens(statement) for statement in nquads.lines(form)]
         for stem in stems(key, form, copies):
@@ -108,7 +111,7 @@ def label(key: str, forms: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def stems(key: str, form: bytes, copies: int) -> Iterator[bytes]:
-    """What the labels begin with, in each copy of a structure that a description has."""
+    """Yield the prefix of the labels for each copy of a structure that a description has."""
     content = sha256(key.encode() + b"\n" + form)
     for copy in range(copies):
         digest = content.copy()
@@ -117,7 +120,7 @@ def stems(key: str, form: bytes, copies: int) -> Iterator[bytes]:
 
 
 def is_own(node: bytes) -> bool:
-    """Whether its label is of the kind that `label` gives."""
+    """Whether a blank node's label has the form of those that `label` makes."""
     return _OWN_LABEL.fullmatch(node) is not None
 
 
@@ -146,16 +149,16 @@ def normalise(key: str, statements: Iterable[bytes]) -> bytes:
 
 
 def pruned(statements: Sequence[bytes], predicates: Collection[bytes]) -> list[bytes]:
-    """Without those properties of its structures, and all that hangs below them.
+    """Remove these predicates from structures, with the blank nodes that they lead to.
 
-    What is ignored then has no part in the labels of the rest.
+    The ignored statements then do not affect the labels of the rest.
     """
     rows = {one: nquads.terms(one) for one in statements if nquads.has_blank_node(one)}
     about = defaultdict(list)
     for statement, (subject, *_) in rows.items():
         about[subject].append(statement)
     skipped = [one for one, row in rows.items() if row[1] in predicates]
-    for one in skipped:  # grows as it goes
+    for one in skipped:  # the list grows during the loop
         skipped += about.pop(rows[one][2], []) if nquads.is_blank(rows[one][2]) else []
     gone = set(skipped)
     return [one for one in statements if one not in gone]

@@ -2,7 +2,7 @@
 
 Whatever hangs off the structure like a tree is folded into the node that it hangs from, in linear
 time. If cycles remain, their nodes are told apart by colour refinement, and ties are broken by
-trying each tied node in turn and keeping the smallest outcome, skipping choices that a symmetry
+trying each of the tied nodes and keeping the smallest outcome, skipping choices that a symmetry
 already found makes redundant (McKay and Piperno, "Practical graph isomorphism, II"). That search
 has a budget. Past it the order is still a valid one, but may depend on the order of the input.
 
@@ -18,7 +18,7 @@ from typing import NamedTuple
 _BUDGET_BASE = 20_000
 _BUDGET_PER_EDGE = 100
 _BUDGET_CAP = 1_000_000
-_MAX_CHOICES = 200  # ties broken one inside another
+_MAX_CHOICES = 200  # the depth of the search, which breaks one tie at each level
 
 
 class Edge(NamedTuple):
@@ -42,7 +42,7 @@ def order(count: int, edges: Sequence[Edge]) -> list[int]:
         renumbered = [Edge(e.shape, tuple(number[node] for node in e.nodes)) for e in core_edges]
         core = [core[i] for i in _Search([colours[node] for node in core], renumbered).run()]
     # Branches with equal hashes are interchangeable, so their order makes no difference.
-    for node in core:  # grows as it goes
+    for node in core:  # the list grows during the loop
         for _, branch in sorted(children[node]):
             core.extend(branch)
     return core
@@ -54,7 +54,7 @@ _Branches = list[tuple[bytes, list[int]]]
 def _fold_trees(
     count: int, edges: Sequence[Edge]
 ) -> tuple[list[bytes], list[_Branches], list[int], list[Edge]]:
-    """Returns each node's colour and branches, and the nodes and edges that are left."""
+    """Fold trees into their roots. Return each node's colour and branches, and what is left."""
     incident: list[set[int]] = [set() for _ in range(count)]
     children: list[_Branches] = [[] for _ in range(count)]
     for index, edge in enumerate(edges):
@@ -70,7 +70,7 @@ def _fold_trees(
     core = set(range(count))
     leaves = [node for node in core if len(incident[node]) == 1]
     while leaves:
-        # One whole layer at a time, so that the numbering of the input has no say.
+        # One whole layer at a time, so that the numbering of the input does not matter.
         folds = []
         for index in {index for leaf in leaves for index in incident[leaf]}:
             nodes = edges[index].nodes
@@ -157,7 +157,7 @@ class _Search:
                     changed += part
 
     def explore(self, colours: list[bytes], choices: list[int]) -> int:
-        """Search below `choices`. Returns how many of them the search should carry on from."""
+        """Search below `choices`. Return how many of them to keep when the search backtracks."""
         cells: dict[bytes, list[int]] = defaultdict(list)
         for node, colour in enumerate(colours):
             cells[colour].append(node)
@@ -190,17 +190,17 @@ class _Search:
         self.spend(len(edges))
         if twin.choices is choices:
             return len(choices)
-        # The same outcome by another way: that is a symmetry, and from where the two ways part,
-        # this branch can only repeat the other.
+        # Two sequences of choices with the same outcome reveal a symmetry. From the first choice
+        # in which they differ, this branch can only repeat the other.
         self.symmetries.append({a: b for a, b in zip(twin.order, ranked, strict=True) if a != b})
         pairs = zip(twin.choices, choices, strict=False)
         return next(depth for depth, (a, b) in enumerate(pairs) if a != b)
 
     def orbit(self, nodes: set[int], fixed: list[int]) -> set[int]:
-        """All that the known symmetries can turn `nodes` into while leaving `fixed` alone."""
+        """The nodes to which the known symmetries map `nodes`, without moving those in `fixed`."""
         usable = [moves for moves in self.symmetries if not any(node in moves for node in fixed)]
         pending = list(nodes)
-        for node in pending:  # grows as it goes
+        for node in pending:  # the list grows during the loop
             self.spend(1 + len(usable) // 8)
             for moves in usable:
                 if (image := moves.get(node, node)) not in nodes:

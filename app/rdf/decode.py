@@ -1,4 +1,4 @@
-"""From the bytes that a user brings to plain UTF-8: compression, encodings and line ends."""
+"""Turning a user's bytes into plain UTF-8: decompression, encodings and line ends."""
 
 import bz2
 import codecs
@@ -24,7 +24,7 @@ else:
     from backports import zstd
 
 CHUNK = 1 << 18
-# Real RDF shrinks 10 to 100 times. This stops a bomb long before it has filled the size limit.
+# Real RDF shrinks 10 to 100 times. This stops a decompression bomb long before the size limit.
 MAX_RATIO = 500
 RATIO_APPLIES_FROM = 64 << 20
 
@@ -42,8 +42,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# Every RDF syntax begins with an ASCII character, so the zero bytes around it give these away.
-_UNMARKED = {
+# Every RDF syntax begins with an ASCII character, so the zero bytes around it reveal these.
+_WITHOUT_BOM = {
     rb"[^\0]\0\0\0": "utf-32-le",
     rb"\0\0\0[^\0]": "utf-32-be",
     rb"[^\0]\0": "utf-16-le",
@@ -138,7 +138,7 @@ def _without_carriage_returns(text: IO[bytes]) -> IO[bytes]:
 
 
 class _Source(io.RawIOBase):
-    """Any stream as a file that can be peeked at, counting what it gives."""
+    """Wraps a stream as a file, reads its first bytes ahead, and counts the bytes read."""
 
     def __init__(self, stream: Readable) -> None:
         self.stream = stream
@@ -229,22 +229,22 @@ def _transcoded(
 
 
 def _encoding(start: bytes, charset: str | None) -> str:
-    """What the bytes show comes first, then what the sender says, then what the text declares."""
+    """Choose the encoding: by the first bytes, else by `charset`, else by a declaration in it."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    for pattern, encoding in _UNMARKED.items():
+    for pattern, encoding in _WITHOUT_BOM.items():
         if re.match(pattern, start):
             return encoding
     if not charset and (declared := _DECLARATION.match(start[:4096])):
         charset = (declared[1] or declared[2]).decode()
         if charset.lower().startswith(("utf-16", "utf-32")):
-            # It was legible as ASCII, so an editor converted the file and left the declaration.
+            # It was readable as ASCII, so an editor converted the file and left the declaration.
             charset = None
     try:
         b"a".decode(charset or "utf-8", "ignore")  # refuses codecs such as zlib
         if codecs.lookup(charset or "utf-8").name.endswith(("escape", "punycode")):
-            raise LookupError  # Python's own, and no character set
+            raise LookupError  # these are Python's own codecs, not character sets
     except (LookupError, ValueError) as error:
         raise Unsupported(f"The encoding {excerpt(charset or '')} is unknown.") from error
     return charset or "utf-8"

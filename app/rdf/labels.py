@@ -14,7 +14,7 @@ _MAX_CANDIDATES = 500
 
 
 def label_of(iri: str, state: bytes, languages: Sequence[str] = ()) -> str | None:
-    """In the first of `languages` that there is, else in English, in none, or in any."""
+    """Find a resource's label, preferring `languages`, then English, then no language, then any."""
     wanted = [*(language.lower().partition("-")[0] for language in languages), "en", ""]
     subject = nquads.iri_term(iri)
     if iri.startswith("urn:everwas:blank:") and (rule := _RULE.search(state)):

@@ -1,10 +1,10 @@
-"""Limits that keep the parsers fast and alive. docs/settings.md lists them."""
+"""Limits that keep the parsers from getting slow or crashing. docs/settings.md lists them."""
 
 from app.errors import BadDocument
 
 # pyoxigraph takes quadratic time on nested XML and JSON, and overflows its stack on the latter.
 MAX_NESTING = 400
-# Triple terms inside each other. Written as RDF/XML or JSON, each takes two levels of nesting.
+# How deeply triple terms may nest. In RDF/XML or JSON, each takes two levels of `MAX_NESTING`.
 MAX_TRIPLE_DEPTH = 64
 # pyoxigraph could not read a statement back whose longest term had 16 MB.
 MAX_STATEMENT = 15 << 20

@@ -1,8 +1,8 @@
-"""Bounding how deep triple terms lie inside each other.
+"""Limiting how deeply triple terms are nested.
 
 pyoxigraph reads, writes and frees a triple term by recursion, and a stack overflow ends the
-process. So text is checked before it gets there. Statements are checked after it as well, since an
-annotation adds a level, and whatever is stored must be fit to be imported again.
+process. So text is checked before pyoxigraph sees it. The parsed statements are checked too, since
+an annotation adds a level, and whatever is stored must be possible to import again.
 """
 
 import mmap
@@ -13,8 +13,8 @@ from app.errors import BadDocument
 from app.rdf import decode, nquads
 from app.rdf.limits import MAX_TRIPLE_DEPTH
 
-# Up to the next bracket of a triple term. IRIs and strings end where they do for a lenient parser,
-# or with the text, so that nothing is scanned twice.
+# Matches up to the next bracket of a triple term. IRIs and strings end where they do for a lenient
+# parser, or at the end of the text, so that nothing is scanned twice.
 _TO_BRACKET = re.compile(
     rb"""(?:[^<)"'#\\]++|<(?!<)[^>]*+>?|<<(?!\()|\)(?!>>)|#[^\n\r]*+|\\.?"""
     rb'|"""(?:[^"\\]++|\\.|"(?!""))*+(?:""")?|"(?:[^"\\]++|\\.)*+"?'
@@ -31,7 +31,7 @@ class TooDeepTriple(BadDocument):
 
 
 def check_text(text: bytes | mmap.mmap) -> None:
-    """For Turtle and its relatives."""
+    """Check the depth of triple terms in Turtle, or in a related syntax such as N-Quads."""
     depth = 0
     for match in _TO_BRACKET.finditer(text):
         # Only an object can be a triple term, so once one closes, all around it do.
@@ -53,6 +53,6 @@ def check_file(text: IO[bytes]) -> None:
 
 def check_statements(statements: list[bytes]) -> None:
     for statement in statements:
-        may_be = statement.count(nquads.OPEN) > MAX_TRIPLE_DEPTH
-        if may_be and nquads.tokens(statement).count(nquads.OPEN) > MAX_TRIPLE_DEPTH:
+        may_be_too_deep = statement.count(nquads.OPEN) > MAX_TRIPLE_DEPTH
+        if may_be_too_deep and nquads.tokens(statement).count(nquads.OPEN) > MAX_TRIPLE_DEPTH:
             raise TooDeepTriple

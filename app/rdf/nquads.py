@@ -3,8 +3,10 @@
 In canonical form one space separates the terms, an IRI holds no space, and a literal holds no raw
 line feed. Never use `splitlines()` on it: that also cuts at U+2028 and U+0085.
 
-An object may be a triple term, `<<( s p o )>>`, and so may that one's object. No other term can be,
-so a statement has at most one literal, and only closing brackets and a graph name follow it.
+An object may be a triple term, `<<( s p o )>>`, and so may that one's object. The triple term stays
+inside its statement's line. No other term can be one, so a line can still be split at its spaces:
+it has at most one literal, and only closing brackets and a graph name follow that. `nesting.py`
+limits the depth before pyoxigraph, which recurses, sees the text.
 """
 
 import json
@@ -61,7 +63,7 @@ def term_tokens(term: bytes) -> list[bytes]:
 
 
 def tokens(statement: bytes) -> Sequence[bytes]:
-    """As `terms`, but with a triple term spread out into its `term_tokens`."""
+    """Split a statement like `terms`, but also split a triple term into its `term_tokens`."""
     row = terms(statement)
     return (*row[:2], *term_tokens(row[2]), row[3]) if row[2].startswith(OPEN) else row
 
@@ -88,7 +90,7 @@ def is_triple(term: bytes) -> bool:
 
 
 def has_blank_node(statement: bytes) -> bool:
-    """Also inside a triple term."""
+    """Whether a statement has a blank node, even if only inside a triple term."""
     return b"_:" in statement and any(map(is_blank, tokens(statement)))
 
 
@@ -111,7 +113,7 @@ def literal_term(text: str, language: str | None = None, datatype: str | None = 
 
 
 def check_language(tag: str) -> None:
-    """Refuse what N-Quads cannot even spell. BCP 47 is stricter."""
+    """Refuse a language tag that the N-Quads grammar does not allow. BCP 47 is stricter."""
     if not _LANGUAGE.fullmatch(tag):
         raise BadDocument(f"{excerpt(tag)} is not a language tag.")
 
@@ -122,7 +124,7 @@ def iri_of(term: bytes) -> str:
 
 
 def quads(text: bytes) -> ox.QuadParser:
-    """Stored statements as objects. They were checked on their way in, and are not again."""
+    """Parse stored statements into objects, without the checks that they passed when stored."""
     return ox.parse(text, ox.RdfFormat.N_QUADS, lenient=True)
 
 

@@ -35,7 +35,7 @@ class Parsed:
     statements: list[bytes]
     warnings: list[str]
     doubt: str | None = None
-    """Why this may be a failure that passes for RDF, and no description."""
+    """Why this may be an error response that only happens to parse as RDF."""
     prefixes: dict[str, str] = field(default_factory=dict)
 
 
@@ -48,7 +48,7 @@ def is_iri(text: str) -> bool:
 
 
 def read(document: Document, max_bytes: int) -> Parsed:
-    """All statements of a document, which may take `max_bytes` as N-Quads."""
+    """Parse a whole document into memory. `max_bytes` limits its size as N-Quads."""
     statements: list[bytes] = []
     size = 0
 
@@ -101,7 +101,7 @@ def _convert(document: Document, text: IO[bytes], emit: Emit) -> Conversion:
             jsonld.read_lines(out)
         else:
             _read_in_memory(out)
-    except (MemoryError, LongStatement) as error:  # the first is pyoxigraph's buffer, full
+    except (MemoryError, LongStatement) as error:  # MemoryError: pyoxigraph's buffer is full
         what = "A statement, or a string that is never closed,"
         raise TooLarge(f"{_locate_long_statement(out)}: {what}", MAX_STATEMENT, SHORTEN) from error
     if document.declare:
@@ -172,7 +172,10 @@ def _read_in_memory(out: Conversion) -> None:
 
 
 def _has_json_lines(out: Conversion, text: bytes) -> bool:
-    """Files of them are often called JSON-LD, and the first line can be of any length."""
+    """Whether a document that is taken for JSON-LD has one JSON value on each line.
+
+    NDJSON-LD is often labelled as JSON-LD, and its first line can be too long for `syntax.sniff`.
+    """
     if out.syntax is not syntaxes.JSONLD:
         return False
     first = re.match(rb"\s*+[^\n]*[}\]]", text)

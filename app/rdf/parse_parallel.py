@@ -1,7 +1,7 @@
-"""Parsing a large document in slices, side by side. Only one statement to a line allows that.
+"""Parsing a large document in parallel slices, if it has one statement on each line.
 
-This is a shortcut for faultless documents. At any doubt it gives up, and `parse` reads the whole,
-which alone knows how to be lenient and how to explain a fault.
+This is a fast path for valid documents. On any problem it gives up, and `parse.py` reads the whole
+document, since only that module can be lenient and explain an error.
 """
 
 import io
@@ -23,7 +23,7 @@ _START = 1 << 16
 
 @dataclass(frozen=True)
 class Slice:
-    """Whole lines of a file."""
+    """A range of whole lines in a file."""
 
     descriptor: int
     start: int
@@ -31,7 +31,7 @@ class Slice:
     has_graphs: bool
 
     def statements(self) -> list[bytes] | None:
-        """None if they are not plain N-Triples or N-Quads."""
+        """Parse the lines. Return None if they are not plain N-Triples or N-Quads."""
         text = os.pread(self.descriptor, self.end - self.start, self.start)
         form = ox.RdfFormat.N_QUADS if self.has_graphs else ox.RdfFormat.N_TRIPLES
         try:
@@ -46,7 +46,7 @@ class Slice:
 
 
 def of(document: Document, text: IO[bytes]) -> list[Slice]:
-    """There are none where `text`, which is the document decoded, is small or cannot be cut."""
+    """Cut `text`, the decoded document, into slices. Return none if it is small or unsuitable."""
     start = text.read(_START)
     size = text.seek(0, io.SEEK_END)
     try:

@@ -33,7 +33,7 @@ class Patch:
         return nquads.join([b"D " + s for s in self.removed] + [b"A " + s for s in self.added])
 
     def bracketed(self) -> Self:
-        """With `<_:label>` for `_:label`, the one form in which Jena keeps a label as it is."""
+        """Write `_:label` as `<_:label>`, the only form in which Jena keeps a label as it is."""
         return type(self)(list(map(_bracketed, self.removed)), list(map(_bracketed, self.added)))
 
     def apply(self, state: bytes) -> bytes:
@@ -54,7 +54,7 @@ def write_rows(patches: Iterable[Patch], output: IO[bytes]) -> None:
 
 
 def write_json(patches: Iterable[Patch], output: IO[bytes], warnings: Sequence[str] = ()) -> None:
-    """An object with the lists `added` and `removed`, without holding either in memory."""
+    """Write an object with the lists `added` and `removed`, without holding either in memory."""
     with scratch_file() as removed:
         output.write(b'{"added": [')
         commas = [b"", b""]

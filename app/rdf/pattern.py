@@ -18,18 +18,18 @@ _TRIPLE_TERM = re.compile(rf"<<\(\s*+{_NODE}{_NODE}(.+)\)>>", re.DOTALL)
 _TYPED = re.compile(r'(".*")\^\^([^\s"<>]++)', re.DOTALL)
 
 TermPath = tuple[int, ...]
-"""0, 1 or 2 in the statement, and then the same in each triple term on the way in."""
+"""A term's position: 0, 1 or 2 in the statement, then in each triple term, outermost first."""
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """An empty term matches any."""
+    """A triple pattern, in which an empty term matches anything."""
 
     subject: bytes = b""
     predicate: bytes = b""
     object: bytes = b""
     others: Mapping[TermPath, list[bytes]] = field(default_factory=dict, hash=False)
-    """What else matches, where a prefixed name has several meanings."""
+    """Further terms that match at a position, if a prefixed name has several meanings."""
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -53,8 +53,8 @@ class Pattern:
                 found = [one for one in nested if self._matches(term, nquads.terms(one)[n], (n,))]
             elif others := self.others.get((n,)):
                 wanted = [term, *others]
-                holding = filter(re.compile(b"|".join(map(re.escape, wanted))).search, found)
-                found = [one for one in holding if nquads.terms(one)[n] in wanted]
+                candidates = filter(re.compile(b"|".join(map(re.escape, wanted))).search, found)
+                found = [one for one in candidates if nquads.terms(one)[n] in wanted]
             elif term:
                 found = [one for one in found if term in one and nquads.terms(one)[n] == term]
         return found
@@ -62,11 +62,11 @@ class Pattern:
     def within(self, text: bytes) -> bytes:
         return nquads.join(self.among(nquads.lines(text))) if self else text
 
-    def _matches(self, wanted: bytes, term: bytes, place: TermPath) -> bool:
+    def _matches(self, wanted: bytes, term: bytes, path: TermPath) -> bool:
         if nquads.is_triple(wanted) and nquads.is_triple(term):
             pairs = zip(nquads.triple_of(wanted), nquads.triple_of(term), strict=True)
-            return all(self._matches(*pair, (*place, n)) for n, pair in enumerate(pairs))
-        return wanted in (_VARIABLE, term) or term in self.others.get(place, ())
+            return all(self._matches(*pair, (*path, n)) for n, pair in enumerate(pairs))
+        return wanted in (_VARIABLE, term) or term in self.others.get(path, ())
 
 
 ANY = Pattern()
@@ -77,13 +77,13 @@ class _Reader:
         self.names = names
         self.others: dict[TermPath, list[bytes]] = {}
 
-    def term(self, text: str, place: TermPath) -> bytes:
-        """From N-Triples syntax, in which an IRI may be bare or prefixed. A variable is empty."""
-        text, depth = text.strip(), len(place) - 1
+    def term(self, text: str, path: TermPath) -> bytes:
+        """Parse a term in N-Triples syntax, or a bare or prefixed IRI. A variable gives b""."""
+        text, depth = text.strip(), len(path) - 1
         if (parts := _TRIPLE_TERM.fullmatch(text)) and parts[3].strip():
             if depth == MAX_TRIPLE_DEPTH:
                 raise nesting.TooDeepTriple
-            inner = (self.term(part, (*place, n)) for n, part in enumerate(parts.groups()))
+            inner = (self.term(part, (*path, n)) for n, part in enumerate(parts.groups()))
             return nquads.triple_term(*(term or _VARIABLE for term in inner))
         if not text or (text.startswith("?") and not (depth and len(text.split()) > 1)):
             return b""
@@ -95,7 +95,7 @@ class _Reader:
                 '"1"^^<http://…> or <<( subject predicate object )>>.'
             )
         if meanings[1:]:
-            self.others[place] = meanings[1:]
+            self.others[path] = meanings[1:]
         return meanings[0]
 
     def _meanings(self, text: str) -> list[bytes]:
@@ -111,7 +111,7 @@ class _Reader:
 
 
 def _canonical(text: str) -> bytes | None:
-    """Of an IRI or a literal in N-Triples syntax."""
+    """The canonical form of an IRI or a literal in N-Triples syntax. None if it is neither."""
     try:
         nesting.check_text(statement := f"<a:s> <a:p> {text} .".encode())
         (quad,) = nquads.quads(statement)

@@ -1,8 +1,8 @@
 """What a name such as `rdfs:label` or `RO:0002131` can mean when someone types it.
 
 It may mean several IRIs: schema.org declares `schema:` with http in old releases and with https in
-new ones, and `PMID:1` is a whole IRI in some data. All are meant, so none has to be guessed, and no
-declaration takes away an answer.
+new ones, and `PMID:1` is a whole IRI in some data. The name matches all of them, so Everwas never
+has to guess, and declaring a prefix never removes a result.
 """
 
 import re
@@ -14,7 +14,7 @@ from app.rdf import prefixes
 
 _NAME = re.compile(r"([^\W\d][\w+.-]*|):(\S*)")
 _ESCAPE = re.compile(r"\\([_~.!$&'()*+,;=/?#@%-])")  # Turtle's PN_LOCAL_ESC
-# Those that are written without `//`, which gives away any other.
+# The IRI schemes that are written without `//`. Any other scheme is recognised by its `//`.
 _SCHEMES = re.compile(
     "about|acct|ark|blob|cid|data|did|doi|file|https?|info|jar|magnet|mailto|mid|news|ni|sips?|sms"
     "|tag|tel|urn|uuid|xmpp",
@@ -27,10 +27,10 @@ _MAX_LISTED = 5
 class Names:
     declared: Mapping[str, str] = field(default_factory=dict)
     unknown: list[str] = field(default_factory=list)
-    """The prefixes so far that nothing explains."""
+    """The prefixes seen so far that are not declared, well known, OBO's or an IRI scheme."""
 
     def meanings(self, text: str) -> list[str]:
-        """The IRIs, likeliest first. There are none if `text` is neither a name nor an IRI."""
+        """The IRIs that `text` can mean, likeliest first. Empty unless it is a name or an IRI."""
         if not (match := _NAME.fullmatch(text)):
             return []
         prefix, local = match[1], _ESCAPE.sub(r"\1", match[2])
@@ -59,6 +59,6 @@ class Names:
         more = f" and {len(self.unknown) - _MAX_LISTED:,} more" * (len(self.unknown) > _MAX_LISTED)
         what = "prefix" if len(self.unknown) == 1 else "prefixes"
         return [
-            f"This repository does not know the {what} {listed}{more}, so nothing was put in "
-            f"{'its' if len(self.unknown) == 1 else 'their'} place. Write the whole IRI, as <IRI>."
+            f"This repository does not know the {what} {listed}{more}, so it did not expand "
+            f"{'it' if len(self.unknown) == 1 else 'them'}. Write the whole IRI, as <IRI>."
         ]

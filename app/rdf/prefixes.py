@@ -59,7 +59,7 @@ def used_in(text: bytes) -> dict[str, str]:
 
 
 def term(name: str) -> bytes:
-    """`rdf:type` as it is written in N-Quads."""
+    """Expand a name such as `rdf:type` into an N-Quads term."""
     prefix, _, local = name.partition(":")
     return f"<{PREFIXES[prefix]}{local}>".encode()
 
@@ -73,7 +73,7 @@ def typed(text: str, datatype: str) -> bytes:
 
 
 def about(subject: bytes, *pairs: tuple[str, bytes | None]) -> Iterator[bytes]:
-    """Statements from prefixed names of predicates and their objects. None gives no statement."""
+    """Make statements from pairs of a prefixed predicate and an object. None is skipped."""
     return (nquads.statement(subject, term(name), value) for name, value in pairs if value)
 
 
@@ -84,13 +84,13 @@ def expand(name: str) -> str:
 
 
 def obo_iri(prefix: str, local: str) -> str | None:
-    """By OBO's convention, if the name has that shape. `GO:` alone is how all of GO's begin."""
+    """Expand a name by OBO's convention, if it has that shape. `GO:` alone gives GO's namespace."""
     is_obo = _OBO_NAME.fullmatch(f"{prefix}:{local}")
     return f"{PREFIXES['obo']}{prefix}_{local}" if is_obo else None
 
 
 def abbreviate(iri: str) -> str | None:
-    """For people to read. It need not be valid Turtle, whose writer uses `used_in`."""
+    """Shorten an IRI for display. It need not be valid Turtle, whose writer uses `used_in`."""
     if (match := _OBO_IRI.fullmatch(iri)) and match[1] not in PREFIXES:
         return f"{match[1]}:{match[2]}"
     for prefix, namespace in PREFIXES.items():

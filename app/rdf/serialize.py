@@ -1,4 +1,8 @@
-"""Writing statements in the syntax that a reader asked for."""
+"""Writing statements in the syntax that a reader asked for.
+
+RDF/XML is written here and not by pyoxigraph, which writes malformed XML for the IRIs of some types
+and predicates, and loses carriage returns.
+"""
 
 import io
 import re
@@ -47,7 +51,7 @@ def write(blocks: Iterable[bytes], syntax: Syntax, output: IO[bytes]) -> None:
 
 
 def triples(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """Without graph names. One triple's quads are neighbours, so it is written once."""
+    """Drop the graph names. The quads of one triple are adjacent, so each triple comes once."""
     previous = b""
     for block in blocks:
         found = []
@@ -79,8 +83,6 @@ def _keep_iri_escapes(block: bytes) -> bytes:
     )
 
 
-# pyoxigraph's RDF/XML is malformed for some types and predicates, and loses carriage returns.
-
 _LOCAL_NAME = re.compile(r"[^\W\d][\w.-]{0,200}\Z")
 _RESERVED = {"RDF", "ID", "about", "parseType", "resource", "nodeID", "datatype", "Description"}
 _RESERVED |= {"li", "aboutEach", "aboutEachPrefix", "bagID"}
@@ -94,7 +96,7 @@ def _rdfxml(blocks: Iterable[bytes]) -> Iterator[str]:
     quads = chain.from_iterable(map(nquads.quads, blocks))
     for subject, statements in groupby(quads, lambda quad: quad.subject):
         properties = "".join(map(_property, statements))
-        # Only where it is needed, so that all other data stays RDF/XML 1.1.
+        # Declare the version only where it is needed, so that all other data stays RDF/XML 1.1.
         version = ' rdf:version="1.2"' if any(map(properties.__contains__, _NEW_IN_1_2)) else ""
         start = f"<rdf:Description {_node(subject, 'about')}{version}>"
         element = f"  {start}\n{properties}  </rdf:Description>\n"

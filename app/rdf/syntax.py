@@ -11,12 +11,12 @@ from app.errors import Invalid, Unsupported, excerpt
 class Syntax:
     label: str
     names: tuple[str, ...]
-    """What `format=` and file extensions call it. The first is the usual one."""
+    """Its names in `format=` and as file extensions. The first is the usual one."""
     media_types: tuple[str, ...]
     has_graphs: bool = False
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Each is compared by identity, also in another process."""
+        """Pickle by name, so that syntaxes can be compared by identity in another process too."""
         return by_name, (self.name,)
 
     @property
@@ -57,7 +57,7 @@ RDFJSON = Syntax("RDF/JSON", ("rj", "rdfjson"), ("application/rdf+json",))
 WRITABLE = (NQUADS, NTRIPLES, TURTLE, TRIG, RDFXML, JSONLD)
 READABLE = (*WRITABLE, N3, RDFA, XHTML, RDFJSON, NDJSONLD, OWLXML, FUNCTIONAL)
 
-# What clients send when they know no better. The content decides.
+# Clients send these when they do not know the type, so the content decides the syntax.
 _VAGUE_TYPES = {
     "",
     "*/*",
@@ -97,7 +97,7 @@ def by_media_type(media_type: str) -> Syntax | None:
     if media_type.endswith((".ld+json", "+ld+json")):  # as application/vnd.schemaorg.ld+json
         return JSONLD
     known = ", ".join(syntax.media_type for syntax in READABLE)
-    raise Unsupported(f"{excerpt(media_type)} is no RDF syntax. Send the document as {known}.")
+    raise Unsupported(f"{excerpt(media_type)} is not an RDF syntax. Send the document as {known}.")
 
 
 def by_file_name(name: str) -> Syntax | None:
@@ -151,7 +151,7 @@ def _from_root(start: str) -> str:
 
 
 def choose(declared: Syntax | None, start: str) -> Syntax:
-    """The syntax to read. The declared one yields only where names are commonly shared."""
+    """Choose the syntax to read: the declared one, unless that is often declared for another."""
     root = _from_root(start)
     if _TRIX.match(root):
         raise Unsupported(
@@ -182,7 +182,7 @@ def has_directives(start: str) -> bool:
 
 
 def is_mostly_triples(start: str) -> bool:
-    """Whether what could be Turtle is better taken for N-Triples or N-Quads."""
+    """Whether text that could be Turtle is more likely N-Triples or N-Quads."""
     lines = [line for line in start.split("\n", 200)[:200] if line.strip()[:1] not in ("", "#")]
     found = sum(bool(_TRIPLE.match(line)) for line in lines)
     return 2 * found >= len(lines) > 0 and not has_directives(start)

@@ -1,1 +1,1 @@
-"""Files, folders, archives, URLs and git, each turned into dated, named releases."""
+"""Turning files, folders, archives, URLs and git repositories into dated, named releases."""

@@ -1,7 +1,7 @@
-"""The entries of zip and tar archives, in bounded memory. Nothing is extracted by its name.
+"""Reading the entries of zip and tar archives in bounded memory, never to paths that they name.
 
-Tar is read here, because `tarfile` loads extended headers and maps of sparse files of any size,
-and takes a damaged header for the end of the archive.
+This module parses tar itself, because `tarfile` loads extended headers and maps of sparse files of
+any size, and takes a damaged header for the end of the archive.
 """
 
 import io
@@ -20,8 +20,8 @@ from app.sources import decompression
 from app.sources.decompression import HEADER, Budget, Kind, Stream, TooManyMembers
 
 _MAX_NAME = 1024
-_MAX_EXTENSION = 1 << 20  # of a tar header
-_DIRECTORY_ROOM = 400  # bytes that a zip's directory may take for each member that is allowed
+_MAX_EXTENSION = 1 << 20  # bytes in an extended tar header
+_DIRECTORY_BYTES_PER_MEMBER = 400  # times `max_members` limits the size of a zip's directory
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OverflowError, ValueError)
 _ZIP_DAMAGE = (*ZIP_ERRORS, struct.error, NotImplementedError)
 _PAX_RECORD = re.compile(rb"(\d{1,7}) ([^=]{1,200})=")
@@ -30,24 +30,24 @@ _SPARSE = "This is a sparse file. Pack it as an ordinary file."
 
 
 class Entry(NamedTuple):
-    """Its data must be read before the next one is asked for, or not at all."""
+    """A file in an archive. Read its data before asking for the next entry, or not at all."""
 
     path: str
     data: Iterable[bytes]
     fault: str | None = None
-    """Why it has no data."""
+    """Why its data cannot be read, if it cannot."""
 
 
 def entries(stream: Stream, kind: Kind, budget: Budget) -> Iterator[Entry]:
-    """All but folders. Each counts against the budget, with what is unpacked of it."""
-    packed = Stream(budget.taking(stream))
+    """Yield all entries but folders. They and their unpacked bytes count against the budget."""
+    packed = Stream(budget.count_packed(stream))
     is_compressed = decompression.is_compressed(packed.peek(8))
     data = decompression.decompressed(packed)
     if kind is Kind.TAR:
-        yield from _tar(Stream(budget.giving(data)), budget)
+        yield from _tar(Stream(budget.count_unpacked(data)), budget)
         return
     with tempfile.TemporaryFile() as file:  # a zip's directory is at its end
-        for chunk in budget.giving(data) if is_compressed else data:
+        for chunk in budget.count_unpacked(data) if is_compressed else data:
             budget.expect(file.tell())
             file.write(chunk)
         yield from _zip(file, budget)
@@ -64,7 +64,7 @@ def _damaged(kind: Kind, reason: object) -> BadDocument:
 
 
 class _ZipSource:
-    """Looks at the directory as `zipfile` reads it, since that makes an object of every entry."""
+    """A file for `zipfile` that limits the directory, as `zipfile` makes an object per entry."""
 
     def __init__(self, file: IO[bytes], budget: Budget) -> None:
         self._file, self._budget, self._size = file, budget, file.seek(0, io.SEEK_END)
@@ -79,7 +79,7 @@ class _ZipSource:
     def read(self, size: int = -1) -> bytes:
         most, rest = self._budget.max_members, max(0, self._size - self.tell())
         size = rest if size < 0 else min(size, rest)
-        if self.is_opening and size > max(1 << 20, most * _DIRECTORY_ROOM):
+        if self.is_opening and size > max(1 << 20, most * _DIRECTORY_BYTES_PER_MEMBER):
             raise TooManyMembers(most)
         is_directory = self.is_opening and size < rest  # the search for it reads up to the end
         data = self._file.read(size)
@@ -102,11 +102,13 @@ def _zip(file: IO[bytes], budget: Budget) -> Iterator[Entry]:
         for one in members:
             budget.count()
             if not one.filename.endswith(("/", "\\")):
-                yield Entry(_path(_zip_name(one)), budget.giving(_read(archive, one)), _fault(one))
+                yield Entry(
+                    _path(_zip_name(one)), budget.count_unpacked(_read(archive, one)), _fault(one)
+                )
 
 
 def _check_directory(file: IO[bytes], archive: zipfile.ZipFile) -> None:
-    """A damaged directory can hide members, whose resources would then count as deleted."""
+    """Refuse a damaged directory. It can hide members, whose resources would count as deleted."""
     file.seek(max(0, file.seek(0, io.SEEK_END) - (1 << 17)))
     end = file.read().rpartition(b"PK\x05\x06")[2]
     if int.from_bytes(end[6:8], "little") not in (0xFFFF, len(archive.infolist()) & 0xFFFF):
@@ -120,7 +122,7 @@ def _check_directory(file: IO[bytes], archive: zipfile.ZipFile) -> None:
 
 
 def _zip_name(member: zipfile.ZipInfo) -> str:
-    """macOS and Info-ZIP write UTF-8 without saying so."""
+    """Decode a member's name. macOS and Info-ZIP write UTF-8 without setting the flag for it."""
     try:
         is_marked = member.flag_bits & 0x800
         return member.filename if is_marked else member.filename.encode("cp437").decode()
@@ -181,9 +183,9 @@ def _tar(stream: Stream, budget: Budget) -> Iterator[Entry]:
             pass
         _exactly(stream, -size % HEADER)
         extended, extensions = {}, 0
-    # Reading on also checks the checksum of the compression.
+    # Reading to the end also checks the checksum of the compression.
     if any(chunk.strip(b"\0") for chunk in stream):
-        raise _damaged(Kind.TAR, "there is more after its end")
+        raise _damaged(Kind.TAR, "there is data after its end")
 
 
 def _tar_fault(kind: bytes, extended: dict[bytes, bytes]) -> str | None:

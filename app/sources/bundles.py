@@ -1,7 +1,11 @@
-"""An import that is arranged on one machine and stored on another.
+"""Bundles: imports that are arranged on one machine and stored on another.
 
-It travels as a zip archive of its documents, and a manifest that says how to read each and
-which releases have it. The receiver parses them again, and so takes nothing on trust.
+In a remote import, the command arranges the files into releases, not the server. Dating, guesses
+and git then have one implementation, behind `destinations.py`, and only RDF files leave the
+publisher's machine.
+
+A bundle is a zip archive of the documents, with a manifest that says how to read each and which
+releases have it. The server parses the documents again, and so does not have to trust the sender.
 """
 
 import io
@@ -40,7 +44,7 @@ _Span = tuple[datetime | None, datetime | None]
 
 
 class _Packer(Reader):
-    """It keeps a copy of each document that can be read."""
+    """A reader that also copies each readable document into the bundle."""
 
     def __init__(self, splitter: Splitter, packed: zipfile.ZipFile) -> None:
         super().__init__(splitter)
@@ -81,7 +85,7 @@ class _Packer(Reader):
 
 
 class Bundle:
-    """It is filled as an `Import` is, and `finish` leaves it in `file`."""
+    """Collects releases with the same methods as `Import`. `finish` completes the zip in `file`."""
 
     def __init__(self, options: Options, splitter: Splitter, file: IO[bytes]) -> None:
         self.options, self.file = options, file
@@ -113,7 +117,7 @@ class Bundle:
 def read(
     run: Import, stream: Readable, reading: Document, settings: Settings, progress: Progress
 ) -> None:
-    """Make the releases of `run`, which is then ready to store."""
+    """Add a bundle's releases to `run`, which is then ready to store."""
     with decode.scratch_file() as copy, Spool() as spool:
         copy.writelines(decode.chunks(stream))
         budget = Budget(settings.max_members, min(settings.max_unpacked, settings.max_dump))
@@ -129,7 +133,7 @@ def read(
                 ]
             spans = [_spans(one["spans"], moments) for one in documents]
         except _MALFORMED as error:
-            raise Invalid("The body is not a bundle such as `everwas import` sends.") from error
+            raise Invalid("The body is not a valid bundle from `everwas import`.") from error
         parts = run.reader.files(files, progress)
     if faults := [one for one in parts if isinstance(one, Invalid)]:
         raise faults[0]
@@ -151,17 +155,17 @@ def _manifest(packed: zipfile.ZipFile) -> Any:
 
 
 def _opened(packed: zipfile.ZipFile, name: str) -> IO[bytes]:
-    """With other methods, zipfile does not bound what one read may expand to."""
+    """Open a stored or deflated member. For other methods, zipfile does not limit a read's size."""
     if packed.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(name)
     return packed.open(name)
 
 
 def _unpacked(packed: zipfile.ZipFile, name: str, budget: Budget, spool: Spool) -> Spooled:
-    """Compressed documents are expanded here, so that all of them together have one limit."""
+    """Spool a document. It is decompressed here, so that all documents share one size limit."""
     budget.count()
     with _opened(packed, name) as member:
-        return spool.add(budget.giving(decompression.decompressed(Stream.of(member))))
+        return spool.add(budget.count_unpacked(decompression.decompressed(Stream.of(member))))
 
 
 def _file(given: dict[str, Any], reading: Document, content: Spooled) -> DumpFile:

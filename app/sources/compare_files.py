@@ -58,7 +58,10 @@ def _are_alike(one: Iterable[File], other: Iterable[File]) -> bool:
 
 
 def by_content(files: list[File]) -> list[list[File]]:
-    """In order, each with its files. None at all if the files are parts."""
+    """Group files into versions by the statements that they share, in order.
+
+    Return [] if the files are parts of one version.
+    """
     if len(files) < 2 or not (pair := _alike_pair(files)):
         return []
     ordered = sorted(files, key=order)
@@ -79,7 +82,7 @@ def by_content(files: list[File]) -> list[list[File]]:
 
 
 def by_number(files: list[File]) -> list[list[File]]:
-    """The versions that paths such as `2.0/o.nt` and `9.0/o.nt` show, however much has changed."""
+    """Group files into versions by paths such as `2.0/o.nt` and `9.0/o.nt`, whatever they hold."""
     if not (numbers := version_numbers.numbers([file.stem for file in files])):
         return []
     found = defaultdict(list)
@@ -91,7 +94,10 @@ def by_number(files: list[File]) -> list[list[File]]:
 
 
 def by_revision(files: list[File]) -> list[list[File]]:
-    """A bad file cannot be compared, so its name must show that it is a version and no part."""
+    """Treat each file as a version if some are bad, and their names differ as `1` and `1b` do.
+
+    A bad file cannot be compared, so its name must show that it is a version and not a part.
+    """
     good = [file for file in files if not file.is_bad]
     if not 0 < len(good) < len(files) or not version_numbers.are_revisions([f.stem for f in files]):
         return []
@@ -100,23 +106,29 @@ def by_revision(files: list[File]) -> list[list[File]]:
 
 
 def _alike_pair(files: list[File]) -> tuple[File, File] | None:
-    """Each is compared with the one that had most of its sample last, and not with all."""
-    holders: dict[int, File] = {}
+    """Find two files that share most of their statements.
+
+    To avoid comparing all pairs, each file is compared only with the earlier files that most
+    recently had the most hashes of its sample.
+    """
+    last_file_with: dict[int, File] = {}
     for file in files:
         if not (survey := file.survey):
             continue
-        if earlier := [holders[one] for one in survey.statements.hashes if one in holders]:
+        if earlier := [
+            last_file_with[one] for one in survey.statements.hashes if one in last_file_with
+        ]:
             for other, _ in Counter(earlier).most_common(3):
-                # To merge what is the same changes nothing.
+                # Merging identical files changes nothing, unless they have blank nodes.
                 is_same = other.survey and other.survey.digest == survey.digest
                 if (survey.has_blank_nodes or not is_same) and _are_alike([other], [file]):
                     return other, file
-        holders.update(dict.fromkeys(survey.statements.hashes, file))
+        last_file_with.update(dict.fromkeys(survey.statements.hashes, file))
     return None
 
 
 def are_editions(files: list[File]) -> bool:
-    """All say that they are the same thing, each in another version, however much has changed."""
+    """Whether the files' metadata shows them to be different versions of the same thing."""
     editions = [one for file in files if (one := file.survey and file.survey.edition())]
     is_one_thing = len({one.subject for one in editions}) == 1
     # Parts that are written one after the other may each have their own `dct:modified`.
@@ -132,7 +144,7 @@ def share_keys(versions: list[list[File]]) -> bool:
     return all(one.shares(other)[1] > 0.5 for one, other in pairwise(samples))
 
 
-class Stated(NamedTuple):
+class StatedDate(NamedTuple):
     time: datetime
     edition: Edition
     file: File
@@ -143,18 +155,18 @@ class Stated(NamedTuple):
         return f"from its {what}" if len(version) == 1 else f"from the {what} of {self.file.path}"
 
 
-def stated_dates(files: list[File]) -> list[Stated]:
+def stated_dates(files: list[File]) -> list[StatedDate]:
     return [
-        Stated(edition.time, edition, file, file.survey.digest)
+        StatedDate(edition.time, edition, file, file.survey.digest)
         for file in files
         if file.survey and (edition := file.survey.edition()) and edition.time
     ]
 
 
-def daters(versions: list[list[File]]) -> list[Stated | None]:
-    """What dates each: of its uppermost files, the one that was changed last.
+def version_dates(versions: list[list[File]]) -> list[StatedDate | None]:
+    """Find each version's date in its metadata: the latest among its files nearest the top.
 
-    A part that would date several versions, such as an ontology that they include, dates none.
+    A file that would date several versions, such as an ontology that they all include, is ignored.
     """
     stated = [stated_dates(one) for one in versions]
     while True:

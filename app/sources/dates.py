@@ -1,4 +1,4 @@
-"""The dates that paths give: in a file's name, as a month, or in a folder's name."""
+"""Finding dates in paths: a day or a month in the name of a file or of a folder."""
 
 import re
 from collections import defaultdict
@@ -18,14 +18,15 @@ _HAS_YEAR = re.compile(_YEAR)
 _MONTH = re.compile(rf"(?<!\d)({_YEAR})[-_.](0[1-9]|1[0-2])(?![-_.]?\d)", re.ASCII)
 _NESTED = re.compile(rf"(?<![^/])({_YEAR})/(0[1-9]|1[0-2])(?:/([0-3]\d))?(?![^/])", re.ASCII)
 _DATE = re.compile(rf"{_YEAR}[-_.]?\d\d(?:[-_.]?\d\d(?:[T_ -]?\d\d(?:[-:]?\d\d){{1,2}})?)?")
-_NEAR = 2  # folders above what was named. Those further up say where it is kept, not what it is
+# How many parent folders may date a path. Those further up say where it is kept, not what it is.
+_NEAR = 2
 _EARLIEST_ZONE = timedelta(hours=14)
 
 
 class Stamp(NamedTuple):
     time: datetime
     folder: str | None = None
-    """The one whose name has it, unless the file's has."""
+    """The folder whose name has the date. None if it is in the file's name."""
     is_month: bool = False
 
     @property
@@ -34,7 +35,7 @@ class Stamp(NamedTuple):
 
     @property
     def is_current(self) -> bool:
-        """Today's folder or this month, in UTC or by this machine's calendar."""
+        """Whether this is a guessed date of today, this month or later, in UTC or local time."""
         now, fields = times.now(), 2 if self.is_month else 3
         days = {one.timetuple()[:fields] for one in (now, now.astimezone())}
         return self.is_guess and (self.time.timetuple()[:fields] in days or self.time > now)
@@ -45,7 +46,7 @@ class Stamp(NamedTuple):
 
 
 def of_path(path: str) -> Stamp | None:
-    """The file's name comes first, then the nearest folder."""
+    """Find the date in a file's name, or else in the name of the nearest folder that has one."""
     folder, _, name = path.rpartition("/")
     if not _HAS_YEAR.search(name):
         return of_folders(folder)
@@ -58,7 +59,7 @@ def of_path(path: str) -> Stamp | None:
 
 
 def of_members(paths: Sequence[str], outer: Stamp | None) -> list[Stamp | None]:
-    """For the files of a folder or archive, whose own date is `outer`."""
+    """Find the date of each file in a folder or archive, whose own date is `outer`."""
     stamps = [of_path(path) for path in paths]
     if not any(stamps):
         return [outer] * len(paths)
@@ -88,17 +89,17 @@ def _dated_folder(path: str) -> Stamp | None:
 
 
 def _is_one_release(folder: Stamp, files: list[tuple[str, Stamp | None]]) -> bool:
-    """Its files of other dates are older things that it includes, and no series of releases."""
+    """Whether a folder's files of other dates are older parts of it, not a series of releases."""
     others = {path: own.time for path, own in files if own and own.time != folder.time}
-    called = {names.series(path) for path in others}
+    series = {names.series(path) for path in others}
     rest = {names.series(path) for path, _ in files if path not in others}
     is_older = all(time < folder.time for time in others.values())
-    return is_older and len(called) == len(others) > 0 and not called & rest
+    return is_older and len(series) == len(others) > 0 and not series & rest
 
 
 def of_folders(path: str) -> Stamp | None:
     found = _in_folders(path)
-    # What lies in the future is no date of a release, but perhaps a plan's or a number.
+    # A future date is not a release's date. It may be that of a plan, or just a number.
     return found if found and found.time <= times.now() + _EARLIEST_ZONE else None
 
 
@@ -125,7 +126,7 @@ def _month(text: str) -> datetime | None:
 
 
 def in_text(text: str) -> datetime | None:
-    """In a version's IRI, or a literal."""
+    """Find the date in a version's IRI or in a literal."""
     with suppress(Invalid):
         return times.parse_time(text)
     with suppress(Invalid):
@@ -135,7 +136,7 @@ def in_text(text: str) -> datetime | None:
 
 
 def near(path: str) -> str:
-    """The end of a path that a user gave: as much of it as may date what it leads to."""
+    """The last few parts of a path that a user gave. Only they may supply a date."""
     parts = path.rstrip("/").split("/")
     start = max(0, len(parts) - 1 - _NEAR)
     while start and parts[start].isdigit() and parts[start - 1].isdigit():  # as in 2020/01/04
@@ -144,7 +145,7 @@ def near(path: str) -> str:
 
 
 def shared_folder(paths: Sequence[str]) -> str:
-    """The folders that all are in, with a slash at the end."""
+    """The deepest folder that holds all the paths, with a slash at the end."""
     first, last = min(paths).split("/")[:-1], max(paths).split("/")[:-1]
     same = takewhile(lambda pair: pair[0] == pair[1], zip(first, last, strict=False))
     return "".join(f"{part}/" for part, _ in same)
@@ -155,7 +156,7 @@ def without_date(name: str) -> str:
 
 
 def as_pattern(path: str, stamp: Stamp) -> str:
-    """For a shell: the same path at any date."""
+    """Make a shell pattern that matches the same path at any date."""
     if stamp.folder and not names.is_archive(stamp.folder) and f"{stamp.folder}/" in path:
         above, _, below = path.rpartition(f"{stamp.folder}/")
         path = above + "*/" * (stamp.folder.count("/") + 1) + below
@@ -163,6 +164,6 @@ def as_pattern(path: str, stamp: Stamp) -> str:
 
 
 def numbered_end(folders: str) -> str:
-    """The `2020/01/` at the end of some folders, which those within them may continue."""
+    """The `2020/` or `2020/01/` at the end of a path, which subfolders may complete to a date."""
     match = re.search(rf"(?<![^/]){_YEAR}/(?:\d\d/)?$", folders)
     return match[0] if match else ""

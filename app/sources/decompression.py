@@ -21,13 +21,13 @@ class Kind(Enum):
 
 
 class PastLimit(TooLarge):
-    """It ends the import, unlike what is wrong with one member."""
+    """A limit on the whole import is exceeded. Unlike an error in one member, this ends it."""
 
 
 class TooManyMembers(PastLimit):
     def __init__(self, limit: int) -> None:
         Exception.__init__(
-            self, f"There are more members than the limit of {limit:,}. Import them in portions."
+            self, f"There are more members than the limit of {limit:,}. Import fewer at a time."
         )
 
 
@@ -45,16 +45,16 @@ class Budget:
             raise TooManyMembers(self.max_members)
 
     def expect(self, size: int) -> None:
-        """Refuse on a header's word. What really comes is counted all the same."""
+        """Refuse early by the size that a header states. The real bytes are counted as well."""
         if self.unpacked + size > self.max_bytes:
-            raise PastLimit("What is unpacked", self.max_bytes)
+            raise PastLimit("The unpacked data", self.max_bytes)
 
-    def taking(self, data: Iterable[bytes]) -> Iterator[bytes]:
+    def count_packed(self, data: Iterable[bytes]) -> Iterator[bytes]:
         for chunk in data:
             self.packed += len(chunk)
             yield chunk
 
-    def giving(self, data: Iterable[bytes]) -> Iterator[bytes]:
+    def count_unpacked(self, data: Iterable[bytes]) -> Iterator[bytes]:
         for chunk in data:
             self.expect(len(chunk))
             self.unpacked += len(chunk)
@@ -65,7 +65,7 @@ class Budget:
 
 
 class Stream:
-    """Chunks as a file that can be looked into. A read is short only at the end."""
+    """Wraps chunks as a file that has `peek`. A read is short only at the end."""
 
     def __init__(self, data: Iterable[bytes]) -> None:
         self._data, self._chunk, self._at = iter(data), b"", 0
@@ -109,12 +109,12 @@ def decompressed(stream: Stream) -> Iterator[bytes]:
 
 
 def start_of(stream: Stream, size: int) -> bytes:
-    """Its first bytes, decompressed. The stream stays where it is."""
+    """Return a stream's first bytes, decompressed, without consuming them."""
     start = stream.peek(size)
     if compression := compression_of(start):
         _, decompress = compression
         packed = io.BytesIO(stream.peek(_FIRST_BLOCK))
-        with suppress(*_DAMAGE):  # whoever reads it will say so
+        with suppress(*_DAMAGE):  # the error is reported when the stream is read
             return bytes(decompress(packed).read(size))
     return start
 
@@ -127,7 +127,7 @@ def kind_of(stream: Stream) -> Kind | None:
 
 
 def is_tar_header(block: bytes) -> bool:
-    """By its checksum, since the oldest format has no magic number."""
+    """Recognise a tar header by its checksum, since the oldest format has no magic number."""
     stated = block[148:156].strip(b" \0")
     if len(block) != HEADER or not stated or stated.strip(b"01234567"):
         return False

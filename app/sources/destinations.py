@@ -1,4 +1,8 @@
-"""What the readers of sources need of the place that releases go to, which may be a server."""
+"""Where imported releases go: a repository in this archive, or one on a server.
+
+Commands date and group files, and read git, against this interface. That code is therefore the same
+for local and remote imports. `bundles.py` explains the remote case.
+"""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -29,7 +33,7 @@ class Draft(Protocol):
 
 
 class Destination(Protocol):
-    """As text, it is the repository's name."""
+    """A repository to import into. `str()` gives its name."""
 
     def stored(self) -> tuple[dict[str, datetime], list[Release]]:
         """The times of releases by their source, and all releases, newest first."""

@@ -1,4 +1,4 @@
-"""What is learnt of a file while it is parsed: samples to compare, and what it says of itself."""
+"""What is collected while a file is parsed: samples for comparing it, and its version metadata."""
 
 import re
 from collections import defaultdict
@@ -13,7 +13,7 @@ from app.sources import dates, names
 
 _SAMPLE = 256
 _ALL = 1 << 32
-_MAX_SUBJECTS = 200  # whose metadata is kept. Each term of a thesaurus may have a date
+_MAX_SUBJECTS = 200  # to keep metadata for, since each term of a thesaurus may have a date
 
 _BLANK = re.compile(rb"_:[^ \n]+")
 _OWL, _DCT = b"http://www.w3.org/2002/07/owl#", b"http://purl.org/dc/terms/"
@@ -35,7 +35,7 @@ _VERSION = re.compile(r"(?<![A-Za-z\d])v?\d[\w.-]*")
 
 @dataclass(slots=True)
 class Sample:
-    """The members of a set whose hashes are below a bound, which sinks as the set grows."""
+    """A sample of a set: the hashes below a bound, which is lowered as the set grows."""
 
     hashes: set[int] = field(default_factory=set)
     bound: int = _ALL
@@ -47,7 +47,7 @@ class Sample:
             self.hashes = set(kept)
 
     def shares(self, other: "Sample") -> tuple[float, float]:
-        """How much of the larger set is in both, and how much of the smaller."""
+        """Estimate the overlap of two sets, as a share of the larger and of the smaller."""
         bound, both = min(self.bound, other.bound), len(self.hashes & other.hashes)
         less, more = sorted(sum(map(bound.__gt__, one.hashes)) for one in (self, other))
         return both / (more or 1), both / (less or 1)
@@ -62,7 +62,7 @@ class Sample:
 
 
 class Edition(NamedTuple):
-    """What a file says of itself."""
+    """The date and version name that a file's metadata gives to its ontology or dataset."""
 
     subject: bytes
     time: datetime | None
@@ -108,7 +108,7 @@ class Survey:
                 values[:] = sorted({*values, value.decode(errors="replace")})[-_MAX_SUBJECTS:]
 
     def edition(self) -> Edition | None:
-        """Of the ontology or dataset that the file is. None if several could be meant."""
+        """The edition of the file's ontology or dataset. None unless exactly one is found."""
         subjects = [one for one in self.headers or self.facts if one in self.facts]
         versioned = [one for one in subjects if "owl:versionIRI" in self.facts[one]]
         if len(subjects := versioned or subjects) != 1:
@@ -124,7 +124,7 @@ class Survey:
 
 def _name(facts: dict[str, list[str]]) -> str | None:
     for info in facts.get("owl:versionInfo", ()):
-        if len(info) <= 40 and "\\" not in info and _VERSION.search(info):  # not a text about it
+        if len(info) <= 40 and "\\" not in info and _VERSION.search(info):  # a version, not prose
             return names.shown(info.strip())
     for iri in facts.get("owl:versionIRI", ()):
         if versions := _VERSION.findall(names.stem(iri.split("/", 3)[-1])):

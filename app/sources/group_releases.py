@@ -1,8 +1,8 @@
-"""Which files are which releases. There is no I/O here.
+"""Grouping files into dated releases. There is no I/O here.
 
 Files of one date are parts of one release, unless they share most of their statements: then they
-are versions. Where a wrong choice would delete resources or merge versions, and nothing decides
-it, the import is refused.
+are versions. If a wrong choice would delete resources or merge versions, and the files do not show
+which is right, the import is refused.
 """
 
 from collections import Counter, defaultdict
@@ -15,12 +15,12 @@ from app import times
 from app.errors import Invalid
 from app.hints import hint
 from app.sources import compare_files, dates, names, version_numbers
-from app.sources.compare_files import AS_PARTS, File, daters, depth
+from app.sources.compare_files import AS_PARTS, File, depth, version_dates
 from app.sources.dates import Stamp
 from app.sources.file_metadata import Sample
 
 CLOSE = timedelta(days=1)
-"""Files whose times are nearer than this may be parts that were written in turn."""
+"""Files whose times are closer than this may be parts that were written one after the other."""
 _STEP = timedelta(seconds=1)  # a read at a whole second then tells versions apart
 
 
@@ -31,10 +31,10 @@ class Undated(Invalid):
 @dataclass(frozen=True)
 class Release:
     time: datetime | None
-    """None is now."""
+    """None means now."""
     files: list[File]
     name: str | None = None
-    """In place of those of its files."""
+    """Used in place of the names of its files."""
     guess: str | None = None
 
     @property
@@ -46,12 +46,15 @@ class Release:
 class Arrangement:
     releases: list[Release] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
-    """Those that are about no one release."""
+    """The guesses that do not belong to a single release."""
     notes: list[str] = field(default_factory=list)
 
 
 def arrange(files: Sequence[File], *, may_replace_all: bool) -> Arrangement:
-    """`may_replace_all`: a release may have none of the resources of the one before."""
+    """Group files into releases, in order of time.
+
+    With `may_replace_all`, a release need not share any resources with the one before.
+    """
     result, groups = Arrangement(), defaultdict(list)
     for file in files:
         if file.stamp:
@@ -72,25 +75,25 @@ def arrange(files: Sequence[File], *, may_replace_all: bool) -> Arrangement:
         return result
     last = result.releases[-1]
     if (stamp := last.files[0].stamp) and stamp.time == last.time and stamp.is_current:
-        # A daily script means the present, and not the midnight before.
-        is_told = len(result.releases) > 1 or last.files[0].container is not None
-        guess = f"{last.title} is dated now." if last.guess and is_told else None
+        # A daily script that writes to today's folder means now, not last midnight.
+        is_reported = len(result.releases) > 1 or last.files[0].container is not None
+        guess = f"{last.title} is dated now." if last.guess and is_reported else None
         result.releases[-1] = replace(last, time=None, guess=guess)
     return result
 
 
 def gaps(releases: Sequence[Release]) -> list[str]:
     """A warning for each release that has only some of the parts of the one before."""
-    told = []
+    warnings = []
     for one, other in pairwise(releases):
         roles = {version_numbers.role(file.stem) for file in other.files}
         missing = [file.path for file in one.files if version_numbers.role(file.stem) not in roles]
         if 0 < len(missing) < len(one.files):
-            told.append(
+            warnings.append(
                 f"The release of {other.title} has no part like {names.some(missing)}, so it "
-                "deletes what was only there. If that is unchanged, copy it into this release."
+                "deletes what only that part had. If it is unchanged, copy it into this release."
             )
-    return told
+    return warnings
 
 
 def _of_one_date(
@@ -98,15 +101,15 @@ def _of_one_date(
 ) -> list[Release]:
     stamp = files[0].stamp
     assert stamp
-    is_found = all(file.container is not None for file in files)
-    versions = compare_files.by_revision(files) if is_found else []
+    in_container = all(file.container is not None for file in files)
+    versions = compare_files.by_revision(files) if in_container else []
     versions = versions or compare_files.by_content(files)
     why = "that share most of their statements"
     if any(one[0].is_bad for one in versions):
         why = "and similar names"
     numbered = [] if versions else compare_files.by_number(files)
     if numbered and compare_files.share_keys(numbered):
-        if is_found:
+        if in_container:
             versions, why = numbered, "and different version numbers"
         else:
             listed = names.some([one[0].path for one in numbered])
@@ -124,7 +127,7 @@ def _of_one_date(
         return stated  # the folder's date is then only that of the collection
     if not is_ordered:
         raise _variants(versions, stamp)
-    if not is_found:
+    if not in_container:
         raise Invalid(
             f"{names.some([one[0].path for one in versions])} have the same date and share most of "
             "their statements, so they look like versions. To store them as successive releases, "
@@ -149,9 +152,9 @@ def _variants(versions: list[list[File]], stamp: Stamp) -> Invalid:
 
 
 def _of_no_date(files: list[File], is_all: bool) -> list[Release]:
-    is_found = all(file.container is not None for file in files)
+    in_container = all(file.container is not None for file in files)
     if is_all and len(files) == 1:
-        return [_only_version(files) if is_found else Release(None, files)]
+        return [_only_version(files) if in_container else Release(None, files)]
     good = [file for file in files if not file.is_bad]
     if not is_all:
         versions = [[file] for file in good]
@@ -161,24 +164,24 @@ def _of_no_date(files: list[File], is_all: bool) -> list[Release]:
         versions = compare_files.by_content(files) or compare_files.by_number(files)
     if versions and (stated := _by_metadata(versions)):
         return stated
-    if is_found and is_all and not versions:
+    if in_container and is_all and not versions:
         return [_only_version(files)]
-    if is_found and not good:
+    if in_container and not good:
         return []
-    undated = [one for one, own in zip(versions, daters(versions), strict=True) if not own]
+    undated = [one for one, own in zip(versions, version_dates(versions), strict=True) if not own]
     lacking = [min(one, key=depth).path for one in undated] or [file.path for file in files]
     like = "These look like versions, but " if is_all and versions else ""
-    raise (Invalid if is_found else Undated)(
+    raise (Invalid if in_container else Undated)(
         f"{like}{names.some(lacking)} {'has' if len(lacking) == 1 else 'have'} no date such as "
         "2020-01-04 in the name, in a folder's name or in the metadata. Put one there, or leave "
-        "out what is no release."
+        "out the files that are not releases."
         + hint("datetime", "Or import each release alone, and give its time {}.")
         + AS_PARTS
     )
 
 
 def _only_version(files: list[File]) -> Release:
-    """Dated as it would be beside other versions, so that adding one does not move it."""
+    """Date a single version as it would be among others, so that adding one does not move it."""
     top = min(map(depth, files))
     stated = [one for one in compare_files.stated_dates(files) if depth(one.file) == top]
     latest = max(stated, key=lambda one: one.time, default=None)
@@ -201,13 +204,13 @@ def _guessed(release: Release, why: str) -> Release:
 
 
 def _name(version: list[File], versions: list[list[File]]) -> str:
-    """What tells it from the others: its file's name, or else its folder's."""
+    """The name that tells a version from the others: that of its file, or else of its folder."""
     shared = dates.shared_folder([one[0].path for one in versions])
     return version[0].path.removeprefix(shared).partition("/")[0]
 
 
 def _without_copies(files: list[File], result: Arrangement) -> list[File]:
-    """One file in several syntaxes is read once, or its blank nodes would be doubled."""
+    """Drop copies of a file in other syntaxes, which would double its blank nodes."""
     first: dict[tuple[str, int], File] = {}
     kept = []
     for file in files:
@@ -222,14 +225,14 @@ def _without_copies(files: list[File], result: Arrangement) -> list[File]:
 
 
 def _by_metadata(versions: list[list[File]]) -> list[Release]:
-    """None at all unless each has a date."""
-    stated = [(one, own) for one, own in zip(daters(versions), versions, strict=True) if one]
+    """Make releases that are dated by their metadata. Return [] unless every version has a date."""
+    stated = [(one, own) for one, own in zip(version_dates(versions), versions, strict=True) if one]
     if len(stated) < len(versions):
         return []
     stated.sort(key=lambda one: (one[0].time, version_numbers.order(one[0].edition.name or "")))
     uses, releases = Counter(one.edition.name for one, _ in stated), list[Release]()
-    for dater, version in stated:
-        time, edition, why = dater.time, dater.edition, dater.origin(version)
+    for stated_date, version in stated:
+        time, edition, why = stated_date.time, stated_date.edition, stated_date.origin(version)
         if releases and (last := releases[-1].time) and time <= last:
             time, why = last + _STEP, f"{why} and after the one with the same date"
         name = edition.name if uses[edition.name] == 1 else None
@@ -239,14 +242,14 @@ def _by_metadata(versions: list[list[File]]) -> list[Release]:
 
 
 def _check_succession(one: Release, other: Release) -> None:
-    """Parts that were written one after the other would each delete the one before."""
+    """Refuse releases that look like parts written in sequence: each would delete the last."""
     surveys = [[file.survey for file in own.files if file.survey] for own in (one, other)]
     if not (all(surveys) and one.time and other.time):
         return
     is_close = other.time - one.time < CLOSE
-    called = [compare_files.series_names(own.files, is_close) for own in (one, other)]
+    series = [compare_files.series_names(own.files, is_close) for own in (one, other)]
     before, after = (Sample.union([survey.keys for survey in own]) for own in surveys)
-    if called[0] & called[1] or not (before.hashes and after.hashes):
+    if series[0] & series[1] or not (before.hashes and after.hashes):
         return
     if before.shares(after)[1] <= (0.5 if is_close else 0.1):
         raise Invalid(

@@ -1,4 +1,4 @@
-"""Files, folders and archives as the releases of an import. Commands and uploads all come here."""
+"""Importing files, folders and archives as releases. Commands and uploads all use this."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -36,18 +36,18 @@ _MemberFiles = list[tuple[Member, File]]
 
 @dataclass
 class Findings:
-    """What the user is to see before the import is stored."""
+    """What to show the user before the import is stored."""
 
     releases: int = 0
     guesses: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    """What was left out by a fixed rule, or on request."""
+    """Notes on what was left out by a fixed rule, or on request."""
     skipped: int = 0
-    """How many files."""
+    """The number of files that were left out."""
 
     @property
     def digest(self) -> str:
-        """By which a user accepts these very guesses."""
+        """A hash of the guesses, which a user sends back to accept exactly these."""
         return sha256("\n".join(self.guesses).encode()).hexdigest()[:32]
 
 
@@ -61,7 +61,7 @@ def add_sources(
     as_warnings: bool = False,
     progress: Progress = lambda done: None,
 ) -> Findings:
-    """Read everything, and make the releases of `run`, which is then ready to store.
+    """Read all sources and add their releases to `run`, which is then ready to store.
 
     With a `time`, all files are parts of one release. `is_single` promises that there is only one
     source, which then needs no copy. `as_warnings` also puts the findings in the reports.
@@ -83,26 +83,26 @@ def add_sources(
     for reason, paths in gatherer.skipped.items():
         findings.skipped += len(paths)
         findings.notes.append(f"Skipped {len(paths):,} ({reason}): {names.some(paths)}.")
-    by_file = {_with(file, part): part for file, part in zip(files, parts, strict=True)}
+    by_file = {_with_survey(file, part): part for file, part in zip(files, parts, strict=True)}
     faults = [part for part in parts if isinstance(part, Invalid)]
     skips_bad = all(member.source.reading.skip_bad for member in members)
     arrangement = _arranged(run, by_file, time, faults, skips_bad)
     findings.skipped += len(faults)
     findings.notes += ["Skipped " + fault for fault in _listed(faults)]
-    releases = _whole(run, arrangement.releases, findings)
+    releases = _complete_releases(run, arrangement.releases, findings)
     findings.guesses += arrangement.guesses
     findings.notes += arrangement.notes
     if not run.options.partial and run.options.key is None:
-        is_found = any(file.container is not None for file in files)
-        (findings.guesses if is_found else findings.notes).extend(group_releases.gaps(releases))
+        in_container = any(file.container is not None for file in files)
+        (findings.guesses if in_container else findings.notes).extend(group_releases.gaps(releases))
     general = findings.notes + findings.guesses
     findings.guesses += [one.guess for one in releases if one.guess]
     findings.releases = len(releases)
     is_one_file = len(members) == 1 and members[0].inner is None
     for release in releases:
-        told = [*general, release.guess] if release.guess else general
+        warnings = [*general, release.guess] if release.guess else general
         label = Label(None if is_one_file else release.name)
-        run.describe(release.time, label, told if as_warnings else ())
+        run.describe(release.time, label, warnings if as_warnings else ())
         general = []
         for file in release.files:
             if isinstance(part := by_file[file], Part):
@@ -131,7 +131,7 @@ def _dated(members: list[Member], time: datetime | None, findings: Findings) -> 
         inner = [start + path.removeprefix(shared) for path in paths]
         try:
             stamps = dates.of_members(inner, dates.of_folders(above.rstrip("/")))
-        except Invalid:  # what is above them need not be a date if they have their own
+        except Invalid:  # the folders above need no valid date if the files have their own
             if not any(stamps := dates.of_members(inner, None)):
                 raise
     files = [File(one.path, stamp, container) for one, stamp in zip(members, stamps, strict=True)]
@@ -139,7 +139,7 @@ def _dated(members: list[Member], time: datetime | None, findings: Findings) -> 
 
 
 def _without_strays(found: _MemberFiles, findings: Findings) -> _MemberFiles:
-    """Among dated files, a few undated ones in folders of their own are no releases."""
+    """If most files are dated, leave out the undated ones in folders that have no dated file."""
     dated = [file for _, file in found if file.stamp]
     if not len(found) / 2 < len(dated) < len(found):
         return found
@@ -154,7 +154,10 @@ def _without_strays(found: _MemberFiles, findings: Findings) -> _MemberFiles:
 
 
 def _need_comparing(files: list[File]) -> bool:
-    """Not a file named alone, nor a plain series. A large file is then still read in slices."""
+    """Whether grouping the files takes a comparison of their contents.
+
+    It does not for a file named alone or a plain series, so large ones can still be read in slices.
+    """
     moments = {file.stamp.time for file in files if file.stamp}
     if len(moments) < len(files):
         return len(files) > 1 or files[0].container is not None
@@ -168,7 +171,7 @@ def read(
     progress: Progress = lambda done: None,
     survey: Callable[[], Survey] | None = None,
 ) -> list[Part | Invalid]:
-    """Each member's part, or what is wrong with it."""
+    """Parse the members. Return the part of each, or its error."""
     files, found = {}, dict[int, Part | Invalid]()
     for number, member in enumerate(members):
         content, reading = member.content, member.source.reading
@@ -205,7 +208,7 @@ def _named(member: Member, error: Invalid) -> Invalid:
     return named(member.path, error) if member.path else error
 
 
-def _with(file: File, part: Part | Invalid) -> File:
+def _with_survey(file: File, part: Part | Invalid) -> File:
     survey = part.survey if isinstance(part, Part) and isinstance(part.survey, Survey) else None
     return File(file.path, file.stamp, file.container, survey, isinstance(part, Invalid))
 
@@ -224,8 +227,8 @@ def _arranged(
             name = files[0].container if len(files) > 3 else None
             arrangement = Arrangement([Release(time, files, name or None)])
         else:
-            is_free = options.partial or options.force or options.key is not None
-            arrangement = group_releases.arrange(files, may_replace_all=is_free)
+            may_replace_all = options.partial or options.force or options.key is not None
+            arrangement = group_releases.arrange(files, may_replace_all=may_replace_all)
     except Invalid as error:
         raise type(error)(hints.join("\n", [str(error), *_listed(faults)])) from error
     if is_refused and len(files) == 1:
@@ -254,8 +257,11 @@ def _printable_lines(text: str) -> str:
     return "\n".join(map(names.shown, text.split("\n")))
 
 
-def _whole(run: Draft, releases: list[Release], findings: Findings) -> list[Release]:
-    """Nobody knows which resources a bad file describes, so its release must delete none."""
+def _complete_releases(run: Draft, releases: list[Release], findings: Findings) -> list[Release]:
+    """Leave out the releases that have a bad file, or make the import partial if all have one.
+
+    Nobody knows which resources a bad file describes, so its release must not delete any.
+    """
     releases = [one for one in releases if not all(file.is_bad for file in one.files)]
     whole = [one for one in releases if not any(file.is_bad for file in one.files)]
     if len(whole) == len(releases) or run.options.partial:
@@ -265,7 +271,9 @@ def _whole(run: Draft, releases: list[Release], findings: Findings) -> list[Rele
         findings.notes.append("Since files were skipped, this is partial: it deletes no resource.")
         return releases
     if not whole:
-        raise Invalid(hints.join("\n", [*findings.notes, "The rest is not the whole description."]))
+        raise Invalid(
+            hints.join("\n", [*findings.notes, "The other files are not a whole description."])
+        )
     for one in releases:
         if any(file.is_bad for file in one.files):
             findings.skipped += sum(not file.is_bad for file in one.files)

@@ -1,4 +1,4 @@
-"""From what a user names or sends to the RDF files in it."""
+"""Finding the RDF files in a file, folder, archive or stream that a user names or sends."""
 
 import os
 import re
@@ -43,7 +43,10 @@ class Source:
 
     @classmethod
     def downloaded(cls, got: Downloaded, reading: Document) -> Self:
-        """What the user says comes first, then the file's name, then what the server says."""
+        """Make a source of a download.
+
+        Its syntax comes from the user, else from the file's name, else from the server.
+        """
         syntax = reading.syntax or (None if by_file_name(got.name) else got.syntax)
         charset, base = reading.charset or got.charset, reading.base or got.url
         # The folders of an address date a file as those of a path do.
@@ -59,7 +62,7 @@ class Member:
     inner: str | None
     """Its path within a folder or archive. None if it is the source itself."""
     content: Path | Content | Stream | Invalid
-    """A stream only if it is the one file of the import."""
+    """Its data, or the error. It is a `Stream` only if it is the import's single file."""
 
     @cached_property
     def path(self) -> str:
@@ -74,7 +77,7 @@ class Gatherer:
     spool: Spool
     budget: Budget
     skipped: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-    """Paths, by the reason."""
+    """The paths that were skipped, by reason."""
 
     def members(self, source: Source, *, is_alone: bool) -> list[Member]:
         data = source.data
@@ -82,7 +85,7 @@ class Gatherer:
             if not isinstance(data, Path):
                 return self._of_stream(source, Stream.of(data), is_alone)
             if data.is_dir():
-                return self._chosen(self._of_folder(source, data, ""))
+                return self._without_pages(self._of_folder(source, data, ""))
             if data.is_file() and names.is_rdf(data.name) and not is_alone:
                 return [Member(source, None, data)]
             with data.open("rb") as file:
@@ -100,17 +103,17 @@ class Gatherer:
 
     def _of_stream(self, source: Source, stream: Stream, is_alone: bool) -> list[Member]:
         if kind := decompression.kind_of(stream):
-            return self._chosen(self._of_archive(source, stream, kind, ""))
+            return self._without_pages(self._of_archive(source, stream, kind, ""))
         return [Member(source, None, stream if is_alone else self.spool.add(stream))]
 
-    def _chosen(self, found: Iterable[Member]) -> list[Member]:
+    def _without_pages(self, found: Iterable[Member]) -> list[Member]:
         members = list(found)
         if not members:
             raise Invalid(
-                "There is no RDF file in it. Files are known by extensions such as .ttl, .nt, "
-                ".rdf, .owl and .jsonld."
+                "There is no RDF file in it. Files are recognised by extensions such as .ttl, "
+                ".nt, .rdf, .owl and .jsonld."
             )
-        # Beside other RDF, pages are its documentation.
+        # If there are other RDF files, web pages are taken to be their documentation.
         data = [one for one in members if not _PAGE.search(one.inner or "")]
         for one in members:
             if data and _PAGE.search(one.inner or ""):
@@ -141,16 +144,16 @@ class Gatherer:
             elif names.is_rdf(inner):
                 yield Member(source, inner, folder / entry.name)
             else:
-                yield from self._of_doubtful(source, inner, folder / entry.name)
+                yield from self._of_unknown_type(source, inner, folder / entry.name)
 
-    def _of_doubtful(self, source: Source, inner: str, path: Path) -> list[Member]:
+    def _of_unknown_type(self, source: Source, inner: str, path: Path) -> list[Member]:
         try:
             with path.open("rb") as file:
                 stream = Stream.of(file)
                 if kind := decompression.kind_of(stream):
                     return list(self._of_archive(source, stream, kind, f"{inner}/"))
                 if names.is_archive(inner):
-                    raise BadDocument("This is no zip or tar archive.")
+                    raise BadDocument("This is not a zip or tar archive.")
                 if shows_rdf(inner, decompression.start_of(stream, _START)):
                     return [Member(source, inner, path)]
         except PastLimit:
@@ -181,14 +184,14 @@ class Gatherer:
                 yield Member(source, inner, content)
 
     def _content(self, entry: Entry) -> Content | Invalid | None:
-        """None if it turns out not to be RDF."""
+        """Spool an entry's data. Return an error if it is unusable, and None if it is not RDF."""
         if entry.fault:
             return Unsupported(entry.fault)
         stream = Stream(entry.data)
         try:
-            # Here and not when it is parsed, so that all members together have one limit.
+            # Decompress here and not when parsing, so that all members share one size limit.
             if decompression.is_compressed(stream.peek(8)):
-                stream = Stream(self.budget.giving(decompression.decompressed(stream)))
+                stream = Stream(self.budget.count_unpacked(decompression.decompressed(stream)))
             start = stream.peek(_START)
             if decompression.is_compressed(start) or decompression.kind_of(stream):
                 return Unsupported(_NESTED)
@@ -200,6 +203,6 @@ class Gatherer:
 
 
 def shows_rdf(path: str, start: bytes) -> bool:
-    """For the extensions that RDF shares with much else. Zero bytes are those of UTF-16."""
+    """Whether a file with an ambiguous extension begins like RDF. UTF-16's zeros are ignored."""
     signs = _SIGNS_IN_A_PAGE if _PAGE.search(path) else _SIGNS_OF_RDF
     return signs.search(start.replace(b"\0", b"")) is not None

@@ -1,4 +1,4 @@
-"""What a file's path says about whether it is to be imported."""
+"""What a file's path says about whether to import it, and helpers for showing paths."""
 
 import re
 from collections.abc import Container, Sequence
@@ -15,22 +15,22 @@ _DIGITS = re.compile(r"(\d{1,30})", re.ASCII)
 
 
 def is_rdf(path: str) -> bool:
-    """Its extension is used for nothing else."""
+    """Whether the path has an extension that is used only for RDF."""
     return _SURE.search(path) is not None
 
 
 def may_be_rdf(path: str) -> bool:
-    """Or it has one that RDF shares with much else, such as `.xml`."""
+    """Whether the path has an RDF extension, or one that RDF shares, such as `.xml`."""
     return is_rdf(path) or _POSSIBLE.search(path) is not None
 
 
 def is_hidden(path: str) -> bool:
-    """Also what is in a hidden folder, or in the one that macOS adds to a zip archive."""
+    """Whether a file or a folder above it is hidden, or is the one that macOS adds to a zip."""
     return "/." in f"/{path}" or "/__MACOSX/" in f"/{path}/"
 
 
 def natural(name: str) -> list[tuple[str, int]]:
-    """For sorting: v1.9 before v1.10."""
+    """A sort key that puts v1.9 before v1.10."""
     parts = [*_DIGITS.split(name), "-1"]
     return [(text, int(number)) for text, number in zip(parts[::2], parts[1::2], strict=True)]
 
@@ -40,22 +40,22 @@ def is_archive(path: str) -> bool:
 
 
 def stem(path: str) -> str:
-    """Without the extensions of syntax and compression."""
+    """Remove the extensions of syntax, archive and compression from a path."""
     return _ARCHIVE.sub("", _POSSIBLE.sub("", _SURE.sub("", path)))
 
 
 def series(path: str) -> str:
-    """What stays of a file's name from release to release."""
+    """The letters of a file's name, which stay the same from release to release."""
     return re.sub(r"[\W\d_]+", "", stem(path.rpartition("/")[2])).lower()
 
 
 def shown(path: str) -> str:
-    """Safe to store and to print, whatever bytes it was made of."""
+    """Replace unprintable characters, so that the path is safe to store and to print."""
     return path if path.isprintable() else "".join(c if c.isprintable() else "\ufffd" for c in path)
 
 
 def unused(name: str, taken: Container[str | None], limit: int) -> str:
-    """With (2) or the next free number after it, if it is taken. `limit` is on its length."""
+    """If the name is taken, add (2) or the next free number. `limit` is the maximum length."""
     ends = (f" ({number})" * (number > 1) for number in count(1))
     return next(one for end in ends if (one := name[: limit - len(end)] + end) not in taken)
 

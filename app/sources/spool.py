@@ -1,6 +1,6 @@
 """One temporary file for the members of an archive or the blobs of git.
 
-Their names never reach the file system, and other processes can read them side by side.
+Their names never reach the file system, and other processes can read them in parallel.
 """
 
 import io

@@ -1,4 +1,4 @@
-"""Sources as one state, whatever dates their files have. It needs no database."""
+"""Reading sources as one state, whatever dates their files have. This needs no database."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -21,7 +21,7 @@ _LISTED = 100
 def descriptions(
     sources: Sequence[Source], settings: Settings, warnings: list[str]
 ) -> Iterator[tuple[str, bytes]]:
-    """By subject. All files are parts of one state."""
+    """Yield each subject with its description. All files count as parts of one state."""
     with scratch_space() as scratch:
         limit = settings.max_description
         reader = Reader(Splitter(scratch, By.SUBJECT, limit, axioms_since=times.BEGINNING))
@@ -40,7 +40,7 @@ def parts(
     settings: Settings,
     survey: Callable[[], Survey] | None = None,
 ) -> list[tuple[str, Part]]:
-    """Each RDF file in them, under its path. If any is bad, that is an error."""
+    """Parse each RDF file in the sources, and return it with its path. Any bad file is an error."""
     with Spool() as spool:
         gatherer = Gatherer(spool, Budget(settings.max_members, settings.max_unpacked))
         members = [one for source in sources for one in gatherer.members(source, is_alone=False)]

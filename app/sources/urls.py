@@ -1,4 +1,4 @@
-"""A file on the Web as a source."""
+"""Downloading a file from the Web to import it."""
 
 import re
 from contextlib import closing, suppress
@@ -23,12 +23,12 @@ from config import Settings
 class Downloaded:
     content: Spooled
     name: str
-    """Of the file, without any folder. It may be empty."""
+    """The file's name, without any folder. It may be empty."""
     syntax: Syntax | None
-    """What the server declared, unless that is vague or no RDF, as for an archive."""
+    """The syntax that the server declared. None if its type is vague or not RDF, as for a zip."""
     charset: str | None
     url: str
-    """After redirects, and so the base."""
+    """The URL after redirects, which is also the base IRI."""
 
 
 def is_url(text: str) -> bool:
@@ -58,7 +58,10 @@ def download(
 
 
 def file_name(asked: str, got: Download) -> str:
-    """The server's, or that in the last address. A signed one often ends in a mere number."""
+    """Take the name from Content-Disposition, else from the final URL, else from the one asked.
+
+    A name with an extension is preferred, since a signed URL often ends in a mere number.
+    """
     header = Message()
     header["Content-Disposition"] = got.answer.headers.get("content-disposition", "")
     paths = [header.get_filename(""), *(unquote(urlsplit(url).path) for url in (got.url, asked))]

@@ -18,13 +18,13 @@ _NUMBER = re.compile(
 
 
 def order(name: str) -> Order:
-    """For sorting: 1.9, 1.10-rc1, 1.10."""
+    """A sort key that gives the order 1.9, 1.10-rc1, 1.10."""
     final = _BEFORE_FINAL.sub("", name)
     return names.natural(final), final == name, names.natural(name)
 
 
 def numbers(stems: Sequence[str]) -> list[str]:
-    """The version number of each, or "". None at all unless two differ in that alone."""
+    """Return each name's version number, or "". Return [] unless two differ only in that number."""
     shared, found, seen = dates.shared_folder(stems), [], defaultdict(set)
     for stem in stems:
         own = dates.without_date(stem.removeprefix(shared))
@@ -36,17 +36,17 @@ def numbers(stems: Sequence[str]) -> list[str]:
 
 
 def show_an_order(labels: Sequence[str]) -> bool:
-    """They differ in numbers and marks such as `b` or `-rc1`, and not as `o` and `o-base` do."""
+    """Whether labels differ only in numbers and marks such as `b` or `-rc1`, unlike `o-base`."""
     plain = (_NUMBER.sub("", _REVISION.sub("", names.stem(one))) for one in labels)
     return len({re.sub(r"[\W\d_]+", "", one).lower() for one in plain}) == 1
 
 
 def are_revisions(stems: Sequence[str]) -> bool:
-    """One is plain, and the others have a mark such as `b` or `-rc1`."""
+    """Whether one name is plain, and the others add a mark such as `b` or `-rc1` to it."""
     plain = {_REVISION.sub("", one) for one in stems}
     return len(plain) == 1 and plain <= {*stems} and len({*stems}) == len(stems)
 
 
 def role(stem: str) -> str:
-    """What a part is called in every release."""
+    """A file's name without date and version, which identifies the same part in every release."""
     return _NUMBER.sub("", dates.without_date(_REVISION.sub("", stem.rpartition("/")[2])))

@@ -1,8 +1,8 @@
-"""Statements as what they assert, with each blank node replaced by what is said about it.
+"""Grouping statements into assertions, in which each blank node is replaced by its description.
 
-Two assertions are equal if they say the same, whatever their blank nodes are called and whether
-two of them share a node or have a copy each. An annotation of an axiom is an assertion of its own,
-so editing it leaves the axiom unchanged. The shapes are those of "OWL 2 Mapping to RDF Graphs".
+Two assertions are equal if they say the same, whatever their blank nodes are called and whether two
+of them share a node or have a copy each. An annotation of an axiom is an assertion of its own, so
+editing it leaves the axiom unchanged. The shapes are those of "OWL 2 Mapping to RDF Graphs".
 """
 
 from collections import defaultdict
@@ -33,13 +33,13 @@ _REIFICATIONS = (
     terms("owl:annotatedSource owl:annotatedProperty owl:annotatedTarget"),
     terms("rdf:subject rdf:predicate rdf:object"),
 )
-# The other statements about such a node already say as much.
+# These types are implied by a node's other statements.
 _IMPLIED_TYPES = {
     *terms("owl:Restriction owl:Class rdfs:Class rdfs:Datatype owl:Axiom owl:Annotation"),
     *terms("rdf:Statement rdf:List swrl:AtomList"),
 }
 _MAX_DEPTH = 40
-_MAX_GROWTH = 8  # times its statements, where a structure's nodes are shared
+_MAX_GROWTH = 8  # node visits for each statement of a structure, as shared nodes are copied
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,13 +71,16 @@ Value = bytes | Node | Items
 
 
 class Assertion(NamedTuple):
-    """An annotation has no subject. A node that hangs from nothing has no predicate either."""
+    """A statement with its blank nodes nested in it.
+
+    An annotation has no subject. A blank node that nothing refers to has no predicate either.
+    """
 
     subject: Value
     predicate: bytes
     value: Value
     on: "Assertion | None" = None
-    """What it annotates."""
+    """The assertion that this one annotates."""
 
     @property
     def is_axiom(self) -> bool:
@@ -88,12 +91,12 @@ class Assertion(NamedTuple):
 
     @property
     def annotated(self) -> "Assertion":
-        """Itself, unless it is an annotation."""
+        """The assertion that this one ultimately annotates, or itself if it annotates none."""
         return self.on.annotated if self.on else self
 
 
 Assertions = dict[Assertion, list[bytes]]
-"""Each with the statements that make it. One structure can make several."""
+"""Each assertion with the statements that make it. One structure can make several."""
 
 
 def assertions(statements: Iterable[bytes]) -> Assertions:
@@ -111,15 +114,15 @@ def assertions(statements: Iterable[bytes]) -> Assertions:
 
 
 def of_structure(structure: list[bytes]) -> list[Assertion] | None:
-    """None if it has a cycle, or is too deep or too tangled to be written out."""
+    """A structure's assertions. None if it has a cycle, or is too deep or complex to nest."""
     try:
         return _Reader(structure).read()
-    except _Tangled:
+    except _TooComplex:
         return None
 
 
 def heading(assertion: Assertion) -> bytes:
-    """The property to list it under. That of an axiom with no named subject is its sort."""
+    """The property to list an assertion under: `RULE` or `AXIOM` if it has no named subject."""
     if not assertion.is_axiom:
         return assertion.predicate
     is_rule = isinstance(assertion.value, Node) and RULE in assertion.value.all(TYPE)
@@ -127,7 +130,7 @@ def heading(assertion: Assertion) -> bytes:
 
 
 def rewritten(assertion: Assertion, change: Callable[[bytes], bytes]) -> Assertion:
-    """With each IRI changed."""
+    """Apply `change` to each IRI of an assertion."""
 
     def rewrite(value: Value) -> Value:
         if isinstance(value, Items):
@@ -150,7 +153,7 @@ def _is_axiom(node: Node) -> bool:
     return not AXIOM_TYPES.isdisjoint(node.all(TYPE))
 
 
-class _Tangled(Exception):
+class _TooComplex(Exception):
     pass
 
 
@@ -165,7 +168,7 @@ class _Reader:
             subject, predicate, value, graph = nquads.terms(statement)
             inner = nquads.term_tokens(value) if nquads.is_triple(value) else ()
             if any(map(nquads.is_blank, (graph, *inner))):
-                raise _Tangled
+                raise _TooComplex
             self._about[subject].add((predicate, value))
             if predicate not in sources:
                 self._referred.add(value)
@@ -179,7 +182,7 @@ class _Reader:
             elif subject not in self._referred:
                 found += _of_root(self._value(subject, 0))
         if not self._visited.issuperset(self._about):
-            raise _Tangled
+            raise _TooComplex
         # The blank subject of an annotation may be a copy, which asserts nothing by itself.
         copies = {one.on.subject for one in found if one.on}
         return [one for one in dict.fromkeys(found) if one.predicate or one.value not in copies]
@@ -188,7 +191,7 @@ class _Reader:
         if not nquads.is_blank(node):
             return node
         if depth > _MAX_DEPTH:
-            raise _Tangled
+            raise _TooComplex
         if (items := self._items(node)) is not None:
             return Items(tuple(self._value(item, depth + 1) for item in items))
         return Node(frozenset((p, self._value(o, depth + 1)) for p, o in self._pairs(node)))
@@ -197,7 +200,7 @@ class _Reader:
         self._visited.add(node)
         self._budget -= 1
         if self._budget < 0:
-            raise _Tangled
+            raise _TooComplex
         pairs = self._about.get(node, set())
         return {one for one in pairs if one[0] != TYPE or one[1] not in _IMPLIED_TYPES} or pairs
 
@@ -229,7 +232,7 @@ def _of_root(node: Value) -> Iterator[Assertion]:
 
 
 def _reified(node: Node) -> tuple[Assertion, Node] | None:
-    """What the node annotates, and what it says of that."""
+    """The assertion that the node annotates, and the node's remaining properties."""
     if isinstance(triple := node.only(_REIFIES), bytes) and nquads.is_triple(triple):
         return Assertion(*nquads.triple_of(triple)), node.without([_REIFIES])
     for names in _REIFICATIONS:

@@ -7,7 +7,7 @@ from app.rdf.display.assertions import RULE, TYPE, Assertion, Items, Node, Value
 from app.rdf.prefixes import term, terms
 
 Phrase = tuple[str | bytes, ...]
-"""Words, which bring their own spaces, and RDF terms."""
+"""A sequence of words, which include their own spaces, and RDF terms."""
 
 
 def _table(**words: str) -> dict[bytes, str]:
@@ -30,7 +30,7 @@ WORDS = _table(
     owl_Axiom="axiom",
     swrl_Imp="rule",
 )
-"""For the predicates of axioms, and the headings of those that have none."""
+"""The words for the predicates of axioms, and for the headings of axioms that have none."""
 
 INVERSES = _table(
     rdfs_subClassOf="subclasses",
@@ -51,7 +51,7 @@ INVERSES = _table(
     owl_disjointWith="disjoint with",
     owl_Axiom="in axioms of",
 )
-"""What the subjects that have a term as their object are to that term."""
+"""For each predicate, the heading for the subjects that refer to a term with it."""
 
 CUSTOMARY = _table(
     sd_namedGraph="named graph",
@@ -106,7 +106,7 @@ _PLAIN = re.compile(rb'"(\d+)"%s(?:\w*[iI]nteger|int)>|"(true|false)"%sboolean>'
 
 
 def sentence(assertion: Assertion, own: bytes = b"") -> Phrase:
-    """The whole assertion. The subject is left out if it is `own`."""
+    """Write a whole assertion. The subject is left out if it is `own`."""
     subject, predicate, value, _ = assertion
     start = () if subject in (own, b"") else (*_operand(subject), " ")
     verb = (WORDS.get(predicate, predicate), " ") if predicate else ()
@@ -114,7 +114,7 @@ def sentence(assertion: Assertion, own: bytes = b"") -> Phrase:
 
 
 def phrase(value: Value, predicate: bytes = b"") -> Phrase:
-    """`predicate` is that of which it is the object."""
+    """Write a value that is the object of `predicate`."""
     if isinstance(value, bytes):
         return (value,)
     if isinstance(value, Items):
@@ -125,7 +125,7 @@ def phrase(value: Value, predicate: bytes = b"") -> Phrase:
 
 
 def expression(node: Node) -> Phrase | None:
-    """None unless all that is said of the node is one expression, axiom, rule or shape."""
+    """Write a node that is exactly one expression, axiom, rule or shape. None for any other."""
     for read in (_restriction, _operation, _datatype, _group, _negation, _rule, _atom, _shape):
         if found := read(node):
             return found
@@ -152,7 +152,7 @@ def _enclosed(found: Phrase) -> Phrase:
 
 
 def number(value: Value) -> Phrase:
-    """As `phrase`, but a whole number or a truth value is a word."""
+    """Write a value like `phrase`, but an integer or a boolean as a plain word."""
     if isinstance(value, bytes) and (plain := _PLAIN.fullmatch(value)):
         return ((plain[1] or plain[2]).decode(),)
     return phrase(value)

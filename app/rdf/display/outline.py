@@ -28,12 +28,12 @@ class Row:
     object: bytes
     graph: bytes
     nested: list["Row"] | None = None
-    """What is said about the object, if it is a blank node that nothing else refers to."""
+    """The rows about the object, if it is a blank node that nothing else refers to."""
     items: list["Row"] | None = None
     """The `rdf:first` statements of the list that the object begins."""
     assertion: Assertion | None = None
     phrase: Phrase | None = None
-    """Its structure on one line, in place of those two."""
+    """The object's structure on one line, shown in place of `nested` and `items`."""
     annotations: list["Row"] = field(default_factory=list)
 
     @property
@@ -51,12 +51,12 @@ class Row:
 
 
 def rank_of(predicate: bytes) -> int:
-    """What is reified, types, names and descriptions come first."""
+    """A predicate's sort key: `rdf:reifies`, types, names and descriptions come first."""
     return _RANKS.get(predicate, len(_RANKS))
 
 
 def outline(statements: Iterable[bytes], first: bytes = b"") -> list[Row]:
-    """The outermost rows, those about `first` first. Each statement is shown by exactly one row."""
+    """Return the outermost rows, starting with those about `first`. Each statement has one row."""
     return _Outliner(statements).rows(first)
 
 
@@ -76,7 +76,7 @@ class _Outliner:
             self.unplaced[row.subject].append(row)
             self.references.update(filter(nquads.is_blank, (row.object, row.graph, row.graph)))
             if nquads.is_triple(row.object):
-                # Twice, like a graph name: a node that is named there must show its name elsewhere.
+                # Count these twice, like a graph name, so they keep a label and are not nested.
                 self.references.update(filter(nquads.is_blank, nquads.term_tokens(row.object) * 2))
 
     def rows(self, first: bytes) -> list[Row]:
@@ -98,11 +98,11 @@ class _Outliner:
         rows = self.unplaced.pop(subject, [])
         return sorted(rows, key=lambda row: (rank_of(row.predicate), row.statement))
 
-    def is_private(self, node: bytes) -> bool:
+    def is_nestable(self, node: bytes) -> bool:
         return self.references[node] == 1 and node not in self.placed
 
     def nest(self, row: Row, depth: int, budget: _Budget) -> Row:
-        if not self.is_private(row.object):
+        if not self.is_nestable(row.object):
             return row
         size = len(self.unplaced.get(row.object, ()))
         if depth > _MAX_DEPTH or size > budget.left:
@@ -124,7 +124,7 @@ class _Outliner:
             about = self.unplaced.get(node, ())
             links = {cell.predicate: cell.object for cell in about if cell.graph == row.graph}
             plain = len(about) == 2 and links.keys() == {_FIRST, _REST}
-            if not (plain and self.is_private(node)) or len(cells) == _MAX_LIST:
+            if not (plain and self.is_nestable(node)) or len(cells) == _MAX_LIST:
                 return None
             cells.append(node)
             node = links[_REST]

@@ -1,4 +1,4 @@
-"""An outline in which OWL reads as OWL: axioms on one line, each with its annotations under it."""
+"""An outline for OWL, with each axiom on one line and its annotations under it."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -23,7 +23,10 @@ _PATH = term("sh:path")
 
 
 def rows_of(statements: Iterable[bytes], first: bytes, rest: bytes = b"") -> list[Row]:
-    """Like `outline`. An annotated statement that only `rest` has gets a row with no statement."""
+    """Arrange statements like `outline`, but with OWL axioms on one line.
+
+    If an annotated statement is only in `rest`, it gets a row whose `statement` is empty.
+    """
     return _Arranger(list(statements), first, rest).rows()
 
 
@@ -33,7 +36,7 @@ class _Arranger:
 
     @cached_property
     def _asserted(self) -> set[Assertion]:
-        """An annotation of what is not asserted must not make it look so."""
+        """All assertions. Annotating any other statement must not make it look asserted."""
         return set(assertions({*self._statements, *nquads.lines(self._rest)}))
 
     def rows(self) -> list[Row]:
@@ -84,14 +87,14 @@ class _Arranger:
         by_assertion = {(row.assertion, row.graph): row for row in rows}
         for row in sorted(phrased, key=_annotations_last):
             on = row.assertion and row.assertion.on
-            if (place := (on or row.assertion, row.graph)) not in by_assertion:
-                by_assertion[place] = self._row(on, b"", row.graph) if on else row
-                rows.append(by_assertion[place])
+            if (row_key := (on or row.assertion, row.graph)) not in by_assertion:
+                by_assertion[row_key] = self._row(on, b"", row.graph) if on else row
+                rows.append(by_assertion[row_key])
             if on:
-                by_assertion[place].annotations.append(row)
+                by_assertion[row_key].annotations.append(row)
         subjects = dict.fromkeys([self._first, *(row.subject for row in rows)])
-        places = {subject: place for place, subject in enumerate(subjects)}
-        return sorted(rows, key=lambda r: (places[r.subject], rank_of(r.predicate), r.predicate))
+        positions = {subject: position for position, subject in enumerate(subjects)}
+        return sorted(rows, key=lambda r: (positions[r.subject], rank_of(r.predicate), r.predicate))
 
 
 def _annotations_last(row: Row) -> tuple[bool, str, bytes, bytes]:
@@ -99,7 +102,7 @@ def _annotations_last(row: Row) -> tuple[bool, str, bytes, bytes]:
 
 
 def _is_owl(value: Value) -> bool:
-    """A shape has too much to say for one line."""
+    """Whether a value is OWL that fits on one line. A SHACL shape has too much in it for that."""
     if isinstance(value, Items):
         is_short = all(len(one) < _MAX_ITEM for one in value.values if isinstance(one, bytes))
         return is_short and all(map(_is_owl, value.values))

@@ -1,4 +1,4 @@
-"""What the readers of all syntaxes share: running pyoxigraph, and passing its statements on."""
+"""What the parsers of all syntaxes share: running pyoxigraph, and passing its statements on."""
 
 import io
 import re
@@ -19,13 +19,14 @@ Emit = Callable[[list[bytes]], None]
 
 SHORTEN = "Shorten it, or publish the text as a file of its own and link to that."
 
-_MAX_GROWTH = 30  # from a document to the N-Quads that are held back; prefixes allow any
+# How many times larger than a document its buffered N-Quads may be. Prefixes allow any growth.
+_MAX_GROWTH = 30
 _POSITION = re.compile(r"Parser error (?:at|between) line .*?: ")
 _REPAIRABLE = re.compile(r"encoding D[89AB]\w\w that|Inconsistent expansion")
 
 
 class LongStatement(Exception):
-    """One is past the limit. The reader of the whole document can say where."""
+    """A statement is over the size limit. `parse.py` catches this and finds its line."""
 
 
 def reason_of(error: SyntaxError) -> str:
@@ -33,7 +34,7 @@ def reason_of(error: SyntaxError) -> str:
 
 
 class Conversion:
-    """One document on its way to N-Quads, which go to `emit` in blocks of whole lines."""
+    """The conversion of one document to N-Quads, which go to `emit` in blocks of whole lines."""
 
     def __init__(self, document: Document, text: IO[bytes], emit: Emit, block: int) -> None:
         self.document = document
@@ -44,7 +45,7 @@ class Conversion:
         self.size = text.seek(0, io.SEEK_END)
         text.seek(0)
         self.count = 0
-        self.doubt: str | None = None
+        self.doubt: str | None = None  # see `parse.Parsed.doubt`
         self.prefixes = Declared()
         self.restore: Callable[[list[bytes]], list[bytes]] | None = None
         self._emit = emit
@@ -81,11 +82,14 @@ class Conversion:
         self.flush()
 
     def write_turtle(self, turtle: bytes) -> None:
-        """For what another reader has made of the document."""
+        """Parse and emit the Turtle into which another parser has translated the document."""
         self.write_validated(self.quads(turtle, ox.RdfFormat.TURTLE, lenient=True))
 
     def write_if_faultless(self, source: IO[bytes], form: ox.RdfFormat) -> bool:
-        """All or nothing, since a second parse would label the blank nodes differently."""
+        """Parse strictly, and emit the statements only if there is no error. Return whether it did.
+
+        It is all or nothing, since a second parse would label the blank nodes differently.
+        """
         with decode.scratch_file() as file:
             held = _Bounded(file, self._block + _MAX_GROWTH * self.size)
             try:
@@ -110,11 +114,11 @@ class Conversion:
             elif not self.write_if_faultless(source, form):
                 self.write_validated(quads := self.quads(source, form, lenient=True))
                 self._note_prefixes(quads, form)
-                if not self.validator.faults and (fault := self._fault(source, form, False)):
-                    self.validator.warn(f"Read line {fault[1]} in spite of this: {fault[0]}.")
+                if not self.validator.faults and (fault := self._locate_error(source, form, False)):
+                    self.validator.warn(f"Read line {fault[1]} despite this error: {fault[0]}.")
         except SyntaxError as error:
             line = error.lineno
-            if not line and (fault := self._fault(source, form, self.document.lenient)):
+            if not line and (fault := self._locate_error(source, form, self.document.lenient)):
                 line = fault[1]
             raise BadDocument(self.explain(error), line) from error
 
@@ -122,10 +126,10 @@ class Conversion:
         if form != ox.RdfFormat.RDF_XML:  # whose prefixes have gone out of scope by now
             self.prefixes.note(sorted(finished.prefixes.items()))
 
-    def _fault(
+    def _locate_error(
         self, source: IO[bytes], form: ox.RdfFormat, lenient: bool
     ) -> tuple[str, int] | None:
-        """Some errors come without a position: parse again, handing over a line at a time."""
+        """Find an error's reason and line by parsing again by line: some have no position."""
         source.seek(0)
         by_line = _LineReader(source)
         try:
@@ -141,7 +145,7 @@ class Conversion:
         looks_like = syntaxes.sniff(self.start)
         if self.document.syntax is None and self.syntax is syntaxes.TRIG:
             message = f"This is not valid Turtle, nor any other RDF syntax: {reason}."
-        elif looks_like not in (self.syntax, syntaxes.TRIG) and self.syntax in _NAMED_WRONGLY:
+        elif looks_like not in (self.syntax, syntaxes.TRIG) and self.syntax in _OFTEN_MISLABELLED:
             return f"{message} It looks like {looks_like.label}."
         if self.syntax in (syntaxes.NTRIPLES, syntaxes.NQUADS):
             if syntaxes.has_directives(self.start):
@@ -158,17 +162,17 @@ class Conversion:
         return message
 
 
-_NAMED_WRONGLY = (*syntaxes.WRITABLE, syntaxes.N3, syntaxes.RDFJSON)
+_OFTEN_MISLABELLED = (*syntaxes.WRITABLE, syntaxes.N3, syntaxes.RDFJSON)
 
 
 class _Bounded:
     def __init__(self, file: IO[bytes], limit: int) -> None:
         self.file = file
-        self.room = limit
+        self.remaining = limit
 
     def write(self, data: bytes) -> int:
-        self.room -= len(data)
-        if self.room < 0:
+        self.remaining -= len(data)
+        if self.remaining < 0:
             raise OverflowError
         return self.file.write(data)
 

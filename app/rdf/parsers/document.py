@@ -16,16 +16,19 @@ class Document:
     charset: str | None = None
     base: str | None = None
     lenient: bool = False
-    """Keep invalid IRIs and language tags and mend common slips, with a warning."""
+    """Keep invalid IRIs and language tags, and repair common mistakes, with a warning."""
     max_bytes: int | None = None
     progress: Callable[[float], None] | None = None
-    """Told the share of the document that has been parsed, from 0 to 1."""
+    """Called with the share of the document that has been parsed, from 0 to 1."""
     contexts: jsonld_contexts.ContextLoader | None = None
     """Without this, a remote JSON-LD context is an error."""
     skip_bad: bool = False
-    """Leave out the lines that cannot be read, with a warning. That is for N-Triples, N-Quads and
-    NDJSON-LD. In other syntaxes nothing after a fault can be trusted, so it stays an error."""
+    """Leave out the lines that cannot be read, with a warning.
+
+    This works for N-Triples, N-Quads and NDJSON-LD. In other syntaxes nothing after an error can be
+    trusted, so the document still fails.
+    """
     spare: Callable[[bytes, bytes], None] | None = None
-    """Told the subject and graph name of each skipped line, as terms. Empty where unknown."""
+    """Called with the subject and graph name of each skipped line, as terms. Empty if unknown."""
     declare: Callable[[dict[str, str]], None] | None = None
-    """Told the namespaces that it declares, by prefix, once it has been read."""
+    """Called after parsing with the namespaces that the document declares, by prefix."""

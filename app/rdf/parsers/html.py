@@ -92,11 +92,11 @@ def _scripts(out: Conversion, dom: Document) -> list[Any]:
 
 
 def _parse(out: Conversion, text: str) -> Document:
-    why = "Name it XHTML to have it read as XML."
+    why = "To have it read as XML, give its syntax as XHTML."
     if out.syntax is syntaxes.XHTML:
         try:
             return _XmlBuilder(len(text)).parse(text)
-        except expat.ExpatError as error:  # as much of what calls itself XHTML is
+        except expat.ExpatError as error:  # many pages that claim to be XHTML are not XML
             why = f"It is not XML: {error}."
             ends_early = expat.errors.messages.get(getattr(error, "code", 0)) in _CUT_OFF
             if ends_early and text.lstrip().startswith("<?xml") and "</html" not in text.lower():
@@ -125,13 +125,13 @@ class _XmlBuilder:
     def __init__(self, size: int) -> None:
         self.dom = Document()
         self.open: list[Element] = []
-        self.limit = self.room = max(8 << 20, 2 * size)
+        self.limit = self.remaining = max(8 << 20, 2 * size)
 
     def parse(self, text: str) -> Document:
         declared = set(re.findall(r"<!ENTITY\s+(\w+)", text))
 
         def numbered(match: re.Match[str]) -> str:
-            """HTML's entities are in a DTD, which is never fetched."""
+            """Replace an HTML entity by character references, since its DTD is never fetched."""
             if match[1] not in html5 or match[1][:-1] in declared:
                 return match[0]
             return "".join(f"&#{ord(character)};" for character in html5[match[1]])
@@ -156,8 +156,8 @@ class _XmlBuilder:
         self.open[-1].appendChild(self.dom.createTextNode(text))
 
     def use(self, size: int) -> None:
-        self.room -= size
-        if self.room < 0:
+        self.remaining -= size
+        if self.remaining < 0:
             raise TooLarge("The XHTML with its entities expanded", self.limit)
 
     def refuse(self, *_: object) -> NoReturn:

@@ -15,7 +15,7 @@ class Number:
 
 
 class Object(list[tuple[str, Any]]):
-    """A JSON object as its pairs."""
+    """A JSON object as a list of its names and values."""
 
 
 def load(text: bytes) -> Any:

@@ -1,4 +1,4 @@
-"""From JSON-LD to statements: a document, or one on each line."""
+"""Parsing JSON-LD, and NDJSON-LD, which has one document on each line."""
 
 import json
 import re
@@ -28,11 +28,15 @@ _MAX_LISTED = 20
 
 
 class NoStatements(BadDocument):
-    """To a JSON-LD processor any JSON is an empty graph, so an error would wipe a resource."""
+    """The JSON has no RDF in it.
+
+    A JSON-LD processor reads any JSON as an empty graph, so an error response would otherwise erase
+    a resource's description.
+    """
 
 
 class ContextFailure(BadDocument):
-    """A remote context cannot be had. That is no fault of the line that names it."""
+    """A remote context cannot be loaded. The line that names it does not count as a bad line."""
 
 
 class Reader:
@@ -52,26 +56,27 @@ class Reader:
             raise ContextFailure(str(error)) from error
 
     def statements(self, tree: Any, base: str | None, text: bytes | None = None) -> Iterator[bytes]:
-        """Of one document, with blank nodes of its own. Its faults are raised before the first.
+        """Yield one document's statements, with blank nodes that no other document shares.
 
-        `text` is what `tree` was read from, in which errors have their true lines.
+        Errors in the document are raised before the first statement. `text` is the JSON that `tree`
+        was read from: parsing that gives errors their true line numbers.
         """
         if jsonld_contexts.inline_contexts(tree, base, self.loader) or text is None:
             text = dump(tree)
         declared = list(prefix_declarations.in_jsonld(tree))
-        stand_ins = _StandIns(tree)
-        base = base and stand_ins.base(base)
-        if b'"@base"' in text and stand_ins.replace_bases():
+        placeholders = _Placeholders(tree)
+        base = base and placeholders.base(base)
+        if b'"@base"' in text and placeholders.replace_bases():
             text = dump(tree)
         for attempt in range(_MAX_RENAMED + 1):
             try:
-                trial, undefined = self._try(text, base)
+                trial, undefined = self._dry_run(text, base)
                 break
             except SyntaxError as error:
                 term = _INCONSISTENT.match(error.msg)
                 if not (term and self.out.document.lenient) or attempt == _MAX_RENAMED:
                     raise
-                stand_ins.rename(term[1])
+                placeholders.rename(term[1])
                 text = dump(tree)
                 self.out.validator.warn(
                     f"The term {excerpt(term[1])} looks like an IRI and is defined as another. "
@@ -83,14 +88,14 @@ class Reader:
         for quad in ox.parse(text, ox.RdfFormat.JSON_LD, base_iri=base, lenient=trial.faults > 0):
             if _is_defined(quad):
                 count += 1
-                statement = stand_ins.restore(self.out.validator.statement(quad))
+                statement = placeholders.restore(self.out.validator.statement(quad))
                 yield self._scoped(statement) + b"\n"
         self.undefined |= undefined
-        if not count and (undefined or _claims_data(tree)):
+        if not count and (undefined or _looks_like_data(tree)):
             raise NoStatements(NO_RDF)
 
-    def _try(self, text: bytes, base: str | None) -> tuple[Validator, dict[str, None]]:
-        """JSON-LD skips invalid terms and undefined names, which an archive must not do quietly."""
+    def _dry_run(self, text: bytes, base: str | None) -> tuple[Validator, dict[str, None]]:
+        """Find invalid terms and undefined names. JSON-LD skips them; an archive must say so."""
         trial, undefined = Validator(self.out.document.lenient), dict[str, None]()
         for quad in ox.parse(text, ox.RdfFormat.JSON_LD, base_iri=base, lenient=True):
             if _is_defined(quad):
@@ -112,7 +117,7 @@ class Reader:
             listed = ", ".join(excerpt(name, 60) for name in names[:_MAX_LISTED])
             more = f" and {len(names) - _MAX_LISTED:,} more" * (len(names) > _MAX_LISTED)
             self.out.validator.warn_first(
-                f"Left out what is under names that no @context defines as IRIs: {listed}{more}."
+                f"Left out the values of names that no @context defines as IRIs: {listed}{more}."
             )
 
 
@@ -120,15 +125,15 @@ def _is_defined(quad: ox.Quad) -> bool:
     return ":" in quad.predicate.value and not quad.predicate.value.startswith("_:")
 
 
-def _claims_data(tree: Any) -> bool:
+def _looks_like_data(tree: Any) -> bool:
     return not all(
         isinstance(node, Object) and all(name.startswith("@") for name, _ in node)
         for node in ([tree] if isinstance(tree, Object) else tree)
     )
 
 
-class _StandIns:
-    """Text that takes the place of what pyoxigraph cannot read, until the statements are made."""
+class _Placeholders:
+    """Replaces text that pyoxigraph cannot read, and restores it in the parsed statements."""
 
     def __init__(self, tree: Any) -> None:
         self.tree = tree
@@ -136,15 +141,18 @@ class _StandIns:
         self.originals: dict[str, str] = {}
 
     def _new(self, original: str, start: str = "") -> str:
-        stand_in = f"{start}{self.token}-{len(self.originals)}-"
-        self.originals[stand_in] = original
-        return stand_in
+        placeholder = f"{start}{self.token}-{len(self.originals)}-"
+        self.originals[placeholder] = original
+        return placeholder
 
     def _objects(self) -> Iterator[Object]:
         return (node for level in levels(self.tree) for node in level if isinstance(node, Object))
 
     def base(self, iri: str) -> str:
-        """pyoxigraph keeps a base's `/./` and `/../`. Only a reference with no path should."""
+        """Replace a base IRI that has `/./` or `/../` in it.
+
+        pyoxigraph keeps those segments, which is right only for a reference with no path.
+        """
         scheme, authority, path, query, _ = iris.parts(iri)
         folder = path[: path.rfind("/") + 1]
         if not scheme or (plain := iris.without_dots(folder)) == folder:
@@ -160,7 +168,10 @@ class _StandIns:
         return len(self.originals) > before
 
     def rename(self, term: str) -> None:
-        """JSON-LD 1.0 let a term with a colon stand for anything. One without still may."""
+        """Replace a term that has a colon with one that has none.
+
+        JSON-LD 1.0 let a term with a colon stand for any IRI. Now only one without may.
+        """
         name = self._new(term)
         for level in levels(self.tree):
             for node in level:
@@ -174,9 +185,9 @@ class _StandIns:
 
     def restore(self, statement: bytes) -> bytes:
         if self.originals and self.token.encode() in statement:
-            for stand_in, original in self.originals.items():
+            for placeholder, original in self.originals.items():
                 escaped = json.dumps(original, ensure_ascii=False)[1:-1]
-                statement = statement.replace(stand_in.encode(), escaped.encode())
+                statement = statement.replace(placeholder.encode(), escaped.encode())
         return statement
 
 
@@ -196,17 +207,20 @@ def read_lines(out: Conversion) -> None:
         before += len(each)
         for context, run in groupby(numbered, lambda pair: _shared_context(pair[1])):
             group = list(run)
-            if context and len(group) > 1 and (found := _together(reader, context, group)):
+            if context and len(group) > 1 and (found := _read_together(reader, context, group)):
                 out.write(found)
             else:
                 for number, line in group:
-                    out.write(_alone(reader, bad, number, line))
+                    out.write(_read_alone(reader, bad, number, line))
     reader.finish()
     bad.finish()
 
 
 def _shared_context(line: bytes) -> bytes | None:
-    """The context of a line that means the same among others: a node with no blank node labels."""
+    """The line's context, if the line can be parsed together with others that have the same.
+
+    It must be a single node with no blank node labels, or it would change its meaning.
+    """
     if b"_:" not in line and rb"\u005f" not in line.lower() and len(line) < MAX_STATEMENT:
         with suppress(BadDocument, RecursionError):
             node = load(line)
@@ -215,8 +229,11 @@ def _shared_context(line: bytes) -> bytes | None:
     return None
 
 
-def _together(reader: Reader, context: bytes, group: list[tuple[int, bytes]]) -> bytes | None:
-    """A context can cost far more than its line. None if the lines must be read one by one."""
+def _read_together(reader: Reader, context: bytes, group: list[tuple[int, bytes]]) -> bytes | None:
+    """Parse lines with the same context at once, as a context can cost far more than a line.
+
+    Return None if the lines must be read one by one.
+    """
     base = reader.out.document.base
     nodes = [Object(pair for pair in load(line) if pair[0] != "@context") for _, line in group]
     tree = Object([("@context", load(context)), ("@graph", nodes)])
@@ -231,7 +248,7 @@ def _together(reader: Reader, context: bytes, group: list[tuple[int, bytes]]) ->
         return None
 
 
-def _alone(reader: Reader, bad: ntriples.BadLines, number: int, line: bytes) -> bytes:
+def _read_alone(reader: Reader, bad: ntriples.BadLines, number: int, line: bytes) -> bytes:
     try:
         return b"".join(reader.statements(load(line), reader.out.document.base, line))
     except (jsonld_contexts.RemoteContext, ContextFailure):
@@ -241,9 +258,9 @@ def _alone(reader: Reader, bad: ntriples.BadLines, number: int, line: bytes) -> 
     except SyntaxError as error:
         reason = f"This is not valid JSON-LD: {reason_of(error)}."
         reason += TRY_REPAIR if _INCONSISTENT.match(error.msg) else ""
-    # Only where it comes first is an identifier sure to be that of the line's own node.
-    own = _LEADING_ID.match(line[:4096])
-    subject = own[1].decode(errors="ignore") if own else ""
+    # In broken JSON, an identifier is sure to belong to the line's own node only if it comes first.
+    leading_id = _LEADING_ID.match(line[:4096])
+    subject = leading_id[1].decode(errors="ignore") if leading_id else ""
     with suppress(BadDocument):
         node = load(line)
         subject = dict(node).get("@id", subject) if isinstance(node, Object) else subject

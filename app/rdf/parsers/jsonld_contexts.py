@@ -1,4 +1,4 @@
-"""JSON-LD before pyoxigraph reads it: remote contexts put in place, and checks on its shape."""
+"""Preparing JSON-LD for pyoxigraph: inlining remote contexts, and checking its depth."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from app.rdf.limits import MAX_NESTING, TooDeep
 from app.rdf.parsers.json_tree import Object, levels, load
 
 ContextLoader = Callable[[str], tuple[str, bytes]]
-"""From a context's URL to where it was found and its JSON."""
+"""Takes a context's URL, and returns the URL at which it was found and its JSON."""
 
 _MAX_TERM_CHAIN = 20
 _MAX_CONTEXTS = 20
@@ -39,20 +39,20 @@ def _check_depth(document: Any) -> None:
 
 
 @dataclass(frozen=True)
-class _Place:
-    """Where a context stands."""
+class _Position:
+    """Where in the document a context occurs."""
 
     base: str
     within: tuple[str, ...] = ()
-    """The remote contexts around it."""
+    """The URLs of the remote contexts that enclose it."""
     directly: tuple[str, ...] = ()
-    """Those of them with no term's definition in between."""
+    """Those of `within` that enclose it with no term definition in between."""
     terms: tuple[str, ...] = ()
     """The terms to which it is scoped, from the outside in."""
 
 
 class _Inliner:
-    """pyoxigraph's Python interface cannot be given a loader."""
+    """Inlines remote contexts, since pyoxigraph's Python interface cannot be given a loader."""
 
     def __init__(self, document: Any, loader: ContextLoader | None) -> None:
         self.document = document
@@ -69,28 +69,28 @@ class _Inliner:
             if isinstance(node, Object):
                 for index, (name, value) in enumerate(node):
                     if name == "@context":
-                        node[index] = (name, self.local(value, _Place(base)))
+                        node[index] = (name, self.local(value, _Position(base)))
                 pending += [value for name, value in node if name not in self.not_nodes]
             elif isinstance(node, list):
                 pending += node
 
-    def local(self, value: Any, place: _Place) -> Any:
-        found = self.contexts(value, place)
-        # @propagate counts only in a context that stands alone (JSON-LD 1.1 API, 4.1.2, step 2).
+    def local(self, value: Any, position: _Position) -> Any:
+        found = self.contexts(value, position)
+        # @propagate counts only in a context outside an array (JSON-LD 1.1 API, 4.1.2, step 2).
         return found[0] if len(found) == 1 and type(value) is not list else found
 
-    def contexts(self, value: Any, place: _Place) -> list[Any]:
+    def contexts(self, value: Any, position: _Position) -> list[Any]:
         result: list[Any] = []
         for context in value if type(value) is list else [value]:
             if type(context) is str:
-                result += self.remote(context, place)
+                result += self.remote(context, position)
                 continue
             if isinstance(context, Object):
                 _check_depth(context)
-                self.scoped(context, place)
+                self.scoped(context, position)
                 entries = dict(context)
                 if type(entries.get("@import")) is str:
-                    imported = self.remote(entries.pop("@import"), place)
+                    imported = self.remote(entries.pop("@import"), position)
                     if [type(one) for one in imported] != [Object]:
                         raise BadDocument("@import must name a single context.")
                     context = Object((dict(imported[0]) | entries).items())
@@ -98,15 +98,15 @@ class _Inliner:
             result.append(context)
         return result
 
-    def scoped(self, context: Object, place: _Place) -> None:
+    def scoped(self, context: Object, position: _Position) -> None:
         for term, definition in context:
             if type(definition) is Object and ("@type", "@json") in definition:
                 self.not_nodes.add(term)
             for index, (name, value) in enumerate(definition if type(definition) is Object else []):
                 if name == "@context":
-                    if len(place.terms) >= MAX_NESTING // 4:
+                    if len(position.terms) >= MAX_NESTING // 4:
                         raise TooDeep
-                    inner = replace(place, directly=(), terms=(*place.terms, term))
+                    inner = replace(position, directly=(), terms=(*position.terms, term))
                     definition[index] = (name, self.local(value, inner))
 
     def scope(self, terms: tuple[str, ...]) -> list[Any]:
@@ -132,19 +132,19 @@ class _Inliner:
             self.scopes[terms] = found
         return self.scopes[terms]
 
-    def remote(self, reference: str, place: _Place) -> list[Any]:
+    def remote(self, reference: str, position: _Position) -> list[Any]:
         try:
-            url = urljoin(place.base, reference).encode(errors="replace").decode()
+            url = urljoin(position.base, reference).encode(errors="replace").decode()
         except ValueError as error:
-            raise BadDocument(f"The context {excerpt(reference)} is no URL.") from error
+            raise BadDocument(f"The context {excerpt(reference)} is not a URL.") from error
         if self.loader is None:
             raise RemoteContext(
                 f"The JSON-LD context {excerpt(url)} is remote. Put it in the document."
             )
-        if url in place.directly:
+        if url in position.directly:
             raise BadDocument(f"The JSON-LD context {excerpt(url)} includes itself.")
         # A term may have the context that defines it. That repeats as deep as the document goes.
-        if url in place.within and not self.scope(place.terms):
+        if url in position.within and not self.scope(position.terms):
             return [Object()]
         if url not in self.loaded:
             if len(self.loaded) >= _MAX_CONTEXTS:
@@ -155,7 +155,9 @@ class _Inliner:
         if self.size > _MAX_INLINED:
             advice = "Name each once, at the top."
             raise TooLarge("The text of its remote contexts", _MAX_INLINED, advice)
-        inner = _Place(found_at, (*place.within, url), (*place.directly, url), place.terms)
+        inner = _Position(
+            found_at, (*position.within, url), (*position.directly, url), position.terms
+        )
         contexts = self.contexts(dict(load(text))["@context"], inner)
         # Only the document itself may set the base (JSON-LD 1.1 API, 4.1.2, step 5.7).
         return [
@@ -165,7 +167,7 @@ class _Inliner:
 
 
 def _check_term_chains(context: dict[str, Any]) -> None:
-    """pyoxigraph follows terms that are defined by other terms on its stack."""
+    """Refuse long chains of terms that define each other, on which pyoxigraph recurses."""
 
     def mentioned(term: str) -> set[str]:
         definition = context[term]
@@ -178,6 +180,6 @@ def _check_term_chains(context: dict[str, Any]) -> None:
     waiting = set(context)
     for _ in range(_MAX_TERM_CHAIN):
         waiting = {term for term in waiting if not needs[term].isdisjoint(waiting)}
-    # Fewer can only be a short chain or cycle, which pyoxigraph resolves or refuses by itself.
+    # Fewer terms can only form a short chain or cycle, which pyoxigraph resolves or refuses itself.
     if len(waiting) > MAX_NESTING - _MAX_TERM_CHAIN:
         raise TooDeep

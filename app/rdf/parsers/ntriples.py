@@ -50,7 +50,7 @@ class BadLines:
             return
         if not self.skips:
             raise self._error("\n" + _SKIP if self.count > 1 else _SKIP)
-        if not self.out.count:  # or a file in another syntax would pass for an empty release
+        if not self.out.count:  # or a file in another syntax would be stored as an empty release
             raise self._error("\nNo line could be read, so none is skipped.")
         numbers = ", ".join(str(line) for line, _ in self.named)
         more = f" and {self.count - MAX_NAMED:,} more" if self.count > MAX_NAMED else ""
@@ -65,11 +65,11 @@ class BadLines:
 
 
 def blocks(text: IO[bytes]) -> Iterator[bytes]:
-    """Whole lines. Of an endless one only the beginning, which is too long already."""
+    """Yield blocks of whole lines. An overlong line is cut, but still exceeds the limit."""
     while block := text.read(_BLOCK):
         rest = text.readline(_MAX_LINE)
         if len(rest) == _MAX_LINE and not rest.endswith(b"\n"):
-            if b"\r" in rest:  # the only line ends that there are
+            if b"\r" in rest:  # the file's lines end in carriage returns alone
                 while (byte := text.read(1)) not in b"\r\n":
                     rest += byte
             else:
@@ -89,7 +89,7 @@ def read_statements(out: Conversion) -> None:
 
 
 def refuse_if_several_are_bad(out: Conversion) -> None:
-    """For a document that has failed as Turtle, where only the first fault can be found."""
+    """Parse by line a document that failed as Turtle, whose parser stops at the first error."""
     syntax, out.syntax = out.syntax, syntaxes.NQUADS
     bad = BadLines(out, may_skip=False)
     for _ in _read(out, bad):
@@ -140,7 +140,7 @@ def _read_line(
 
 
 def canonical_line(line: bytes, form: ox.RdfFormat, validator: Validator, number: int) -> bytes:
-    """Parse one line, leniently if that is needed and allowed. Too long is a MemoryError."""
+    """Parse one line, leniently if needed and allowed. Raise MemoryError if it is too long."""
     try:
         statement = ox.serialize(ox.parse(line, form), format=ox.RdfFormat.N_QUADS) or b""
     except SyntaxError as error:
@@ -163,12 +163,12 @@ def leniently(
     quads = list(ox.parse(language_tags.mended(line, validator), form, lenient=True))
     statements = nquads.join(map(validator.statement, quads))
     if validator.faults == faults:
-        validator.warn(f"Read {where} in spite of this: {reason_of(fault)}.")
+        validator.warn(f"Read {where} despite this error: {reason_of(fault)}.")
     return statements
 
 
 def _term(match: re.Match[bytes] | None) -> bytes:
-    """An IRI as it would have been stored, whatever its escapes."""
+    """The matched IRI as it would have been stored, however it was escaped."""
     if match:
         with suppress(SyntaxError, MemoryError):
             for quad in ox.parse(match[1] * 3 + b".", ox.RdfFormat.N_TRIPLES, lenient=True):

@@ -21,7 +21,7 @@ from app.rdf.prefixes import PREFIXES, term
 _OWL = PREFIXES["owl"]
 # Every ontology may use these (OWL 2 Structural Specification, section 3.7).
 _PREFIXES = {name: PREFIXES[name] for name in ("rdf", "rdfs", "xsd", "owl")}
-_AT_ONCE = threading.BoundedSemaphore(2)  # each process holds a whole ontology
+_PROCESS_SLOTS = threading.BoundedSemaphore(2)  # each process holds a whole ontology
 
 
 def as_turtle(
@@ -45,22 +45,22 @@ def as_turtle(
         text = "".join(f"Prefix({name}:=<{_PREFIXES[name]}>)" for name in missing).encode() + text
     seconds = 20 + len(text) // 200_000
     command = [sys.executable, "-P", owl_process.__file__, syntax.name, str(seconds)]
-    with _AT_ONCE:
+    with _PROCESS_SLOTS:
         done = subprocess.run(command, input=text, capture_output=True, check=False)
     if done.returncode == owl_process.REFUSED:
-        raise _refusal(done.stdout.decode(), text, syntax)
+        raise _syntax_error(done.stdout.decode(), text, syntax)
     if done.returncode:
         raise BadDocument(
             f"py-horned-owl failed on this {syntax.label}, as it does on very deep nesting, on a "
-            "rule with an empty head or body, and past its time or memory. Save the ontology as "
-            "RDF/XML or Turtle."
+            "rule with an empty head or body, and when it runs out of time or memory. Save the "
+            "ontology as RDF/XML or Turtle."
         )
     if prefixes is not None:
         prefixes.note(declared.items())
-    return _mended(done.stdout)
+    return _repaired(done.stdout)
 
 
-def _refusal(error: str, text: bytes, syntax: syntaxes.Syntax) -> BadDocument:
+def _syntax_error(error: str, text: bytes, syntax: syntaxes.Syntax) -> BadDocument:
     position = re.search(r"Byte(?:Position|Span)\((\d+)[.\d]*\)\)$", error)
     line = text.count(b"\n", 0, int(position[1])) + 1 if position else None
     reason = error.removeprefix("Failed to open ontology: ")[:200]
@@ -71,8 +71,8 @@ def _refusal(error: str, text: bytes, syntax: syntaxes.Syntax) -> BadDocument:
     return BadDocument(f"This is not valid {syntax.label}: {reason}.", line)
 
 
-def _mended(triples: bytes) -> bytes:
-    """Gives anonymous individuals valid labels, and long disjointness axioms their own form."""
+def _repaired(triples: bytes) -> bytes:
+    """Give anonymous individuals valid labels, and undo `owl_process`'s disjoint unions."""
 
     def node(name: bytes) -> bytes:
         name = merged.get(name, name)
@@ -95,7 +95,7 @@ def _mended(triples: bytes) -> bytes:
 
 
 class _PlainXml:
-    """OWL/XML with whole IRIs and plain text, on the same lines.
+    """Rewrites OWL/XML with absolute IRIs and plain text, keeping its line numbers.
 
     py-horned-owl ignores xml:base, appends a relative IRI to the ontology's, and garbles CDATA.
     """
@@ -107,7 +107,7 @@ class _PlainXml:
         self.parts: list[str] = []
         self.content: list[str] = []
         self.line = 1
-        self.limit = self.room = max(8 << 20, 20 * size)
+        self.limit = self.remaining = max(8 << 20, 20 * size)
         self.parser = xml_parser.create(self.start, self.end, self.text, self.refuse_entity)
 
     def text(self, text: str) -> None:
@@ -122,8 +122,8 @@ class _PlainXml:
         return "".join(self.parts).encode()
 
     def counted(self, text: str) -> str:
-        self.room -= len(text)
-        if self.room < 0:
+        self.remaining -= len(text)
+        if self.remaining < 0:
             raise TooLarge("The XML with its entities expanded", self.limit)
         return text
 
@@ -142,15 +142,15 @@ class _PlainXml:
         attributes = {key: value for key, value in attributes.items() if key[:5] != "xmlns"}
         if len(self.bases) == 2:
             if name != "Ontology":
-                raise BadDocument("This is not valid OWL/XML: its root is no Ontology.")
+                raise BadDocument("This is not valid OWL/XML: its root is not an Ontology.")
             attributes["xmlns"] = _OWL
         if name == "Prefix":
-            self.prefixes[attributes.get("name", "")] = self.whole(attributes.get("IRI", ""))
+            self.prefixes[attributes.get("name", "")] = self.absolute(attributes.get("IRI", ""))
             return
         if "abbreviatedIRI" in attributes:
             attributes["IRI"] = self.expanded(attributes.pop("abbreviatedIRI"))
         for key in attributes.keys() & {"IRI", "datatypeIRI", "ontologyIRI", "versionIRI", "facet"}:
-            attributes[key] = self.whole(attributes[key])
+            attributes[key] = self.absolute(attributes[key])
         if attributes.get("datatypeIRI") == f"{RDF}PlainLiteral":  # how older editors write text
             del attributes["datatypeIRI"]
         if tag := self.validator.language(attributes.pop("xml:lang", "")):
@@ -163,7 +163,7 @@ class _PlainXml:
         if name == "AbbreviatedIRI":
             name, text = "IRI", self.expanded(text.strip())
         elif name in ("IRI", "Import"):
-            text = self.whole(text.strip())
+            text = self.absolute(text.strip())
         elif name != "Literal":
             text = text.strip()
         if name != "Prefix":
@@ -171,7 +171,7 @@ class _PlainXml:
         self.content = []
         self.bases.pop()
 
-    def whole(self, reference: str) -> str:
+    def absolute(self, reference: str) -> str:
         base = self.bases[-1]
         iri = iris.resolve(base, reference)
         if base and iri not in (reference, base + reference) and not reference.startswith("#"):

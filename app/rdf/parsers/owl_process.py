@@ -1,7 +1,7 @@
 """The process in which py-horned-owl turns OWL into N-Triples. It runs as a script of its own.
 
-That library panics on some axioms and overflows its stack on deep ones, and no server should die
-of that. It is given text and never a path, and follows no import from these two syntaxes.
+That library panics on some axioms and overflows its stack on deep ones, which must not crash the
+server. It is given text and never a path, and it follows no imports in these two syntaxes.
 """
 
 import resource
@@ -16,9 +16,10 @@ _MEMORY = 4 << 30
 
 
 def _with_disjoint_unions(ontology: Any) -> Any:
-    """Of three or more disjoint classes, the library writes only the pairs with the first.
+    """Replace each axiom of three or more disjoint classes with a disjoint union.
 
-    So each such axiom passes as the disjoint union of a class that is named for the purpose.
+    For such an axiom the library writes only the pairs that have the first class. The union's class
+    gets a made-up name, by which `owl.py` turns it back.
     """
     import pyhornedowl
     import pyhornedowl.model as model

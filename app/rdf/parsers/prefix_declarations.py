@@ -1,4 +1,4 @@
-"""The prefixes that a document declares. They are no part of its statements."""
+"""Finding the prefixes that a document declares. They are not part of its statements."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ MAX_PREFIXES = 1000
 MAX_PREFIX, MAX_NAMESPACE = 64, 500  # bytes
 
 Pairs = Iterable[tuple[str, str]]
-"""Each a prefix and its namespace."""
+"""Pairs of a prefix and its namespace."""
 
 _PREFIX = re.compile(r"(?:(?!_\Z)[^\W\d][\w.-]*)?")
 _XMLNS = re.compile(rb"""xmlns:([^\s=<>"']{1,%d}+)\s*=\s*("[^"<]*+"|'[^'<]*+')""" % MAX_PREFIX)
@@ -23,7 +23,10 @@ _ENDINGS = tuple(":/?#[]@_")  # JSON-LD 1.1's gen-delims, and the underscore of 
 
 
 class Declared(dict[str, str]):
-    """Namespaces by prefix. One that is not kept is no error: to type it gives a warning."""
+    """Namespaces by prefix.
+
+    An unusable or surplus prefix is dropped without an error. A user who types it gets a warning.
+    """
 
     def note(self, pairs: Pairs) -> None:
         for prefix, namespace in pairs:
@@ -43,12 +46,12 @@ def _is_usable(prefix: str, namespace: str) -> bool:
 
 
 def in_attributes(attributes: Pairs) -> Pairs:
-    """Of an XML element. A default namespace is no prefix, and often differs for each element."""
+    """Find an XML element's prefixes. A default namespace is not one, and often varies."""
     return ((name[6:], value) for name, value in attributes if name.startswith("xmlns:"))
 
 
 def in_plain_xml(text: bytes) -> Iterator[tuple[str, str]]:
-    """For what `plainxml` has passed, where nothing but a tag has a `<`."""
+    """Find the prefixes in XML that `rdfxml_fast` has accepted, where only tags have a `<`."""
     position, is_in_tag = 0, False
     for match in _XMLNS.finditer(text):
         opened, closed = (text.rfind(mark, position, match.start()) for mark in (b"<", b">"))
@@ -72,7 +75,7 @@ def in_rdfa(attributes: Pairs) -> Iterator[tuple[str, str]]:
 
 
 def in_jsonld(tree: Any) -> Iterator[tuple[str, str]]:
-    """From the outermost contexts, once the remote ones have been put in place."""
+    """Find the prefixes of the outermost contexts, after the remote ones have been inlined."""
     for node in _objects(tree):
         for context in _objects(dict(node).get("@context")):
             for term, definition in context:

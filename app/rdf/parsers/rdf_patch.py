@@ -24,7 +24,7 @@ from app.rdf.parsers.document import Document
 from app.rdf.parsers.prefix_declarations import Declared
 from app.rdf.parsers.validate import TRY_LENIENT, Validator
 
-_ROWS_AT_ONCE = 2000
+_BATCH_SIZE = 2000
 _MAX_TOKENS = 4 * MAX_TRIPLE_DEPTH + 8
 _CODES = (b"A", b"D", b"TX", b"TB", b"TC", b"TA", b"PA", b"PD", b"H", b"Z")
 
@@ -38,7 +38,7 @@ _TOKEN = re.compile(
     rb"(?:\s++|#[^\r\n]*+)*+(<<\(?|\)?>>|%s|(?:%s)(?:@[\w-]*+|\^\^%s)?|\.(?!\d)|%s|\S|\Z)"
     % (_IRI, _STRING, _IRI, _NAME)
 )
-# Nearly every row is N-Quads as it stands, and is taken in one step.
+# Nearly every row is already N-Quads, and is matched in one step.
 _NODE = rb"(?:<(?!_:)[^<>\r\n]*+>|_:\w++)"
 _PLAIN_ROW = re.compile(
     rb'\s*+([AD]) (%s <(?!_:)[^<>\r\n]*+> (?:%s|"(?:[^"\\\r\n]++|\\.)*+"(?:@[\w-]++|\^\^%s)?)'
@@ -52,21 +52,21 @@ _ABBREVIATED = re.compile(
     rb"(?P<boolean>true|false)|[+-]?(?:(?P<integer>\d++)|(?P<decimal>\d*+\.\d++)"
     rb"|(?P<double>(?:\d++\.?\d*+|\.\d++)[eE][+-]?\d++))"
 )
-_SWALLOWED = re.compile(rb"#.*?(?:[AD] +[<_]|TX ?\.)")
+_COMMENTED_OUT_ROW = re.compile(rb"#.*?(?:[AD] +[<_]|TX ?\.)")
 
 
 @dataclass
 class Changes:
-    """What the committed rows come to, applied in order. Statements map to their row's line."""
+    """The net effect of the committed rows, in order. Statements map to their row's line."""
 
     added: dict[bytes, int] = field(default_factory=dict)
     removed: dict[bytes, int] = field(default_factory=dict)
     expected: dict[bytes, int] = field(default_factory=dict)
-    """Those whose first row deletes them, and so takes them to be there."""
+    """The statements whose first row deletes them, so that the patch expects them to exist."""
     repeated: list[tuple[int, bytes]] = field(default_factory=list)
-    """Deletions of what an earlier row has deleted."""
+    """The rows that delete a statement which an earlier row has already deleted."""
     prefixes: dict[str, str | None] = field(default_factory=dict)
-    """None for one that is deleted."""
+    """Namespaces by prefix, with None for a prefix that is deleted."""
     warnings: list[str] = field(default_factory=list)
 
     def add(self, statement: bytes, line: int) -> None:
@@ -94,28 +94,28 @@ def read(document: Document) -> Changes:
     if b"\n" not in text:
         text = text.replace(b"\r", b"\n")
     changes, validator, declared = Changes(), Validator(document.lenient), Declared()
-    for line, code, said in _committed(_checked(_Scanner(text).rows(), validator), validator):
+    for line, code, content in _committed(_checked(_Scanner(text).rows(), validator), validator):
         if code == b"A":
-            changes.add(said, line)
+            changes.add(content, line)
         elif code == b"D":
-            changes.delete(said, line)
+            changes.delete(content, line)
         elif code == b"PD":
-            changes.prefixes[said.decode()] = None
+            changes.prefixes[content.decode()] = None
         else:
-            name, _, namespace = said.decode().partition("\n")
+            name, _, namespace = content.decode().partition("\n")
             declared.note([(name, namespace)])
             if declared.get(name) == namespace:
                 changes.prefixes[name] = namespace
             else:
                 validator.warn(f"Line {line}: The prefix {excerpt(name)} cannot be kept.")
-    if not text.strip():  # as the diff of two equal states is, but also an export that failed
+    if not text.strip():  # two equal states have an empty diff, but so does a failed export
         validator.warn("The patch is empty.")
     changes.warnings = validator.warnings
     return changes
 
 
 def _committed(rows: Iterator[_Row], validator: Validator) -> Iterator[_Row]:
-    """Rows outside of any transaction count too, since a diff has none."""
+    """Yield the rows of committed transactions, and those outside any, since a diff has none."""
     begun, pending = 0, list[_Row]()
     for row in rows:
         if row.code in (b"TX", b"TB"):
@@ -140,8 +140,8 @@ def _committed(rows: Iterator[_Row], validator: Validator) -> Iterator[_Row]:
 
 
 def _checked(rows: Iterator[_Row], validator: Validator) -> Iterator[_Row]:
-    """With their statements canonical."""
-    for batch in batched(rows, _ROWS_AT_ONCE):
+    """Yield the rows with their statements validated and in canonical form."""
+    for batch in batched(rows, _BATCH_SIZE):
         cancellation.check()
         given = [row for row in batch if row.code in (b"A", b"D")]
         statements: Iterator[bytes] = (_canonical(row, validator) for row in given)
@@ -178,7 +178,7 @@ class _Scanner:
         self._line, self._counted = 1, 0
 
     def rows(self) -> Iterator[_Row]:
-        """Without headers and the mark `Z`, which say nothing about the data."""
+        """Yield the rows, except for headers and `Z`, which say nothing about the data."""
         while True:
             if plain := _PLAIN_ROW.match(self._text, self._position):
                 self._position = plain.end()
@@ -188,7 +188,9 @@ class _Scanner:
             before, code = self._position, self._token()
             self._move_to(self._position - len(code))
             if not code:
-                if b"\n" not in self._text and _SWALLOWED.match(self._text[before:].lstrip()):
+                if b"\n" not in self._text and _COMMENTED_OUT_ROW.match(
+                    self._text[before:].lstrip()
+                ):
                     raise self._fault(
                         "It is one line, so a comment swallows the rest."
                         + hint("keep_line_breaks", "`curl -d` removes line breaks: {}.")
@@ -267,10 +269,10 @@ class _Scanner:
             datatype = f"http://www.w3.org/2001/XMLSchema#{short.lastgroup}"
             return nquads.literal_term(token.decode(), datatype=datatype)
         advice = " Write IRIs in full, even after PA." * (b":" in token or token == b"a")
-        raise self._fault(f"{_shown(token)} is no IRI, blank node or literal.{advice}")
+        raise self._fault(f"{_shown(token)} is not an IRI, blank node or literal.{advice}")
 
     def _prefix(self, tokens: list[bytes], count: int) -> bytes:
-        """Jena may name a graph after these. Prefixes belong to the whole repository."""
+        """Read PA or PD. Jena may add a graph, which is ignored: prefixes are per repository."""
         if len(tokens) - count not in (0, 1):
             raise self._fault("PA takes a prefix and its namespace, and PD a prefix.")
         name, *rest = (one[1:-1] if one[:1] in b"<\"'" else one for one in tokens[:count])
@@ -278,7 +280,7 @@ class _Scanner:
 
     def _token(self) -> bytes:
         match = _TOKEN.match(self._text, self._position)
-        assert match  # any character is one, and so is the end
+        assert match  # any character is a token, and so is the end of the text
         self._position = match.end()
         return match[1]
 

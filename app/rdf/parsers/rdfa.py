@@ -1,4 +1,4 @@
-"""RDFa, through pyRdfa, which is given nothing that it could fetch."""
+"""Parsing RDFa with pyRdfa, which is given nothing that it could fetch."""
 
 import logging
 import re
@@ -18,13 +18,13 @@ from app.rdf.parsers.validate import TRY_REPAIR, Validator
 rdflib.NORMALIZE_LITERALS = False
 logging.getLogger("rdflib.term").setLevel(logging.CRITICAL)
 
-# rdflib tidies the white space of these datatypes regardless, so they pass under another name.
-_TIDIED = ("token", "normalizedString")
-_DISGUISE = "-everwas-verbatim"
+# rdflib normalises the white space of these datatypes anyway, so they get a suffix while it runs.
+_NORMALISED_TYPES = ("token", "normalizedString")
+_VERBATIM_SUFFIX = "-everwas-verbatim"
 
 _PAGE = "urn:everwas:page"
 
-# What any page may yield, an error notice too: through role="main", vocab="…" or link previews.
+# Predicates that even an error page may have: from role="main", vocab="…" or link previews.
 _XHTML = "http://www.w3.org/1999/xhtml/vocab#"
 _INCIDENTAL = (
     *(f"{_XHTML}role", "http://www.w3.org/ns/rdfa#usesVocabulary"),
@@ -33,24 +33,24 @@ _INCIDENTAL = (
 
 
 def statements_in(dom: Document, base: str | None, validator: Validator) -> tuple[bytes, bool]:
-    """The statements, and whether any says more than every page of a site might."""
-    # The licence in a footer is on error pages too. One for a subject that is named is data.
+    """Return a page's statements, and whether any is more than a site's boilerplate."""
+    # A licence link in a footer is on error pages too. It counts as data only if it has `about`.
     incidental: tuple[str, ...] = (*_INCIDENTAL, _XHTML)
     for element in dom.getElementsByTagName("*"):
         if element.hasAttribute("about") and element.hasAttribute("rel"):
             incidental = _INCIDENTAL
-        if (datatype := element.getAttribute("datatype")).endswith(_TIDIED):
-            element.setAttribute("datatype", datatype + _DISGUISE)
+        if (datatype := element.getAttribute("datatype")).endswith(_NORMALISED_TYPES):
+            element.setAttribute("datatype", datatype + _VERBATIM_SUFFIX)
         for name in ("lang", "xml:lang"):
             if "_" in (tag := element.getAttribute(name)) and validator.lenient:
                 element.setAttribute(name, validator.language(tag))
-    graph = _distil(dom, base or "")
+    graph = _extract(dom, base or "")
     has_data = not all(str(predicate).startswith(incidental) for predicate in graph.predicates())
     blank_nodes: dict[str, bytes] = {}
 
     def term(node: rdflib.term.Node) -> bytes:
         if isinstance(node, rdflib.Literal):
-            datatype = node.datatype and str(node.datatype).removesuffix(_DISGUISE)
+            datatype = node.datatype and str(node.datatype).removesuffix(_VERBATIM_SUFFIX)
             return nquads.literal_term(str(node), node.language, datatype)
         if isinstance(node, rdflib.BNode):
             return blank_nodes.setdefault(node, b"_:b%d" % len(blank_nodes))
@@ -63,7 +63,7 @@ def statements_in(dom: Document, base: str | None, validator: Validator) -> tupl
     return nquads.join(nquads.statement(*map(term, triple)) for triple in graph), has_data
 
 
-def _distil(dom: Document, base: str) -> rdflib.Graph:
+def _extract(dom: Document, base: str) -> rdflib.Graph:
     options = Options(embedded_rdf=False, vocab_expansion=False, vocab_cache=False)
     processor = pyRdfa(options, base=base, media_type="text/html", rdfa_version="1.1")
     try:

@@ -1,4 +1,4 @@
-"""RDF/JSON, which pyoxigraph does not read, as Turtle, which it does."""
+"""Translating RDF/JSON, which pyoxigraph cannot read, into Turtle."""
 
 from collections.abc import Callable
 from typing import Any

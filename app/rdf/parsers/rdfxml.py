@@ -1,8 +1,8 @@
 """Rewriting RDF/XML as the plainest XML with the same meaning, before pyoxigraph reads it.
 
-pyoxigraph's XML reader accepts a document that is cut off, knows only some entity declarations,
-and does not normalise line ends or attributes. Expat does all of that as the XML standard says.
-The copy keeps the original's line numbers.
+Expat reads the document first, because pyoxigraph's XML reader accepts one that is cut off, knows
+only some entity declarations, and does not normalise line ends or attributes. Expat follows the XML
+standard in all of that. The copy keeps the original's line numbers.
 """
 
 import re
@@ -57,9 +57,10 @@ def simplify(
     *,
     declared: bool = True,
 ) -> bool:
-    """Returns whether it mentions the RDF namespace. By the grammar alone, any XML is a graph.
+    """Write the plain form of `document` to `copy`. Return whether it mentions the RDF namespace.
 
-    Without that mention it is refused, unless the sender has `declared` it to be RDF/XML.
+    By the grammar alone, any XML is a graph. So XML without that mention is refused, unless the
+    sender has `declared` it to be RDF/XML.
     """
     validator = validator or Validator(lenient=False)
     copier = _Copier(copy, Repairs(base, validator))
@@ -180,7 +181,7 @@ class _Copier:
             is_parse_type = key.endswith(":parseType") and scope.get(_prefix(key)) == RDF
             if is_parse_type and attributes[key] not in ("Resource", "Collection", "Triple"):
                 if any(other != key and not other.endswith(_BESIDE_LITERAL) for other in own):
-                    reason = 'rdf:parseType="Literal" allows no other attribute than rdf:ID.'
+                    reason = 'rdf:parseType="Literal" allows no attribute other than rdf:ID.'
                     raise BadDocument(reason, self.source_line)
                 del attributes[key]
                 attributes[f"{_prefix(key)}:datatype"] = f"{RDF}XMLLiteral"

@@ -1,6 +1,6 @@
-"""Recognising RDF/XML that pyoxigraph reads rightly as it is, without a call for each element.
+"""Recognising RDF/XML that pyoxigraph reads correctly, without a Python call for each element.
 
-This is a shortcut for ordinary documents. At any doubt `rdfxml.simplify` rewrites the whole.
+This is a fast path for ordinary documents. `rdfxml.simplify` rewrites all others.
 """
 
 import re
@@ -22,7 +22,10 @@ _NOT_TAGS = bytes(set(range(256)) - set(b"<\0"))
 
 
 def of(document: IO[bytes], size: int) -> bytes | None:
-    """The document from its root element on, without comments and with entities expanded."""
+    """Return the document from its root on, with comments removed and entities expanded.
+
+    Return None if it needs `rdfxml.simplify`.
+    """
     if size > _MAX_SIZE:
         return None
     whole = document.read()
@@ -32,7 +35,7 @@ def of(document: IO[bytes], size: int) -> bytes | None:
     if not is_well_formed(whole):
         return None
     text = _COMMENT.sub(b"", whole)
-    # In an entity's value, what looks like a comment is none.
+    # In an entity's value, what looks like a comment is not one.
     if not (prolog := _PROLOG.match(text)) or (prolog[1] and prolog[1] not in whole):
         return None
     text = text[prolog.end() :]
@@ -48,7 +51,10 @@ def of(document: IO[bytes], size: int) -> bytes | None:
 
 
 def _is_shallow(text: bytes) -> bool:
-    """Takes the innermost elements away, a level at a time. A stray `/>` in text is a doubt."""
+    """Check the depth by removing the innermost elements, a level at a time.
+
+    A stray `/>` in the text also makes this false.
+    """
     tags = text.replace(b"</", b"\0").replace(b"/>", b"\0").translate(None, _NOT_TAGS)
     for _ in range(MAX_NESTING // 2):
         tags = tags.replace(b"<\0", b"")

@@ -1,4 +1,4 @@
-"""The attributes of RDF/XML that pyoxigraph refuses: a relative xml:base, and common slips."""
+"""Repairing RDF/XML attributes that pyoxigraph refuses: a relative xml:base, and common errors."""
 
 import re
 

@@ -34,7 +34,7 @@ def read(out: Conversion, form: ox.RdfFormat) -> None:
         out.text.seek(0)
         line = next(islice(out.text, error.line - 1, None), b"")
         if not document.lenient and language_tags.LIKELY.search(line):
-            reason = "A language tag has `_` in the place of `-`." + TRY_REPAIR
+            reason = "A language tag has `_` instead of `-`." + TRY_REPAIR
             raise BadDocument(reason, error.line) from error
         raise
     if not (out.count or document.syntax or "\n" in out.start):

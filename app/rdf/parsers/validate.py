@@ -41,11 +41,11 @@ class Validator:
             self._unlisted += 1
 
     def warn_first(self, message: str) -> None:
-        """For a loss of data, which no number of other warnings may crowd out."""
+        """Warn of a loss of data. This warning comes first, however many others there are."""
         self._warnings = {message: None} | self._warnings
 
     def language(self, tag: str) -> str:
-        """A tag, of which lenient reading accepts the spelling as a locale, such as en_GB."""
+        """Repair a tag that is spelt as a locale, such as en_GB, or refuse it if not lenient."""
         if "_" not in tag:
             return tag
         meant = tag.replace("_", "-").lower()

@@ -1,1 +1,1 @@
-"""A git repository's commits or tags as releases."""
+"""Importing the commits or tags of a local or remote git repository as releases."""

@@ -16,32 +16,32 @@ from app.sources.git.versions import Version
 SOURCE = "git:"
 
 Content = tuple[bytes, str]
-"""A blob, and the syntax that its file's name gives it. Under any other name it is the same."""
+"""A blob, and the syntax that its file's extension implies. The rest of the path is ignored."""
 
 
 @dataclass
 class Candidate:
     version: Version
     source: str
-    came: dict[Content, File]
-    """Since the candidate before."""
-    went: list[Content]
-    is_bare: bool
-    """It has none of the files."""
+    added: dict[Content, File]
+    """The contents that are new since the previous candidate."""
+    removed: list[Content]
+    has_no_files: bool
+    """Whether it has none of the chosen files."""
     step: Step
-    """Its files, against those of the version before."""
+    """The changes to the chosen files since the previous version."""
     before: bytes | None
-    """That version's tree."""
+    """The tree of the previous version."""
     time: datetime = times.BEGINNING
     is_stored: bool = False
     later: list[Step] = field(default_factory=list)
-    """Those up to the next candidate, which only rename or copy."""
+    """The steps up to the next candidate, which only rename or copy files."""
 
 
 def candidates_of(
     git: Git, wanted: Sequence[str], tags: str | None, branch: str | None
 ) -> list[Candidate]:
-    """From the first that has any of the files."""
+    """List the candidates, from the first version that has any of the wanted files."""
     found = versions.chosen(git, tags, branch)
     steps = paths.steps(git, [one.commit.tree for one in found], wanted)
     candidates: list[Candidate] = []
@@ -49,14 +49,14 @@ def candidates_of(
     present: Counter[Content] = Counter()
     digest = 0
     for version, step in zip(found, steps, strict=True):
-        came, went = _apply(step, present)
-        for content in (*came, *went):
+        added, removed = _apply(step, present)
+        for content in (*added, *removed):
             digest ^= int.from_bytes(sha256(repr(content).encode()).digest()[:16])
-        if came or went or (candidates and tags is not None):
+        if added or removed or (candidates and tags is not None):
             tag = version.tag if tags is not None else None
             own = sha256(repr((tag, digest)).encode()).hexdigest()[:24]
             source = f"{SOURCE}{version.commit.id.decode()}:{own}"
-            candidates.append(Candidate(version, source, came, went, not present, step, before))
+            candidates.append(Candidate(version, source, added, removed, not present, step, before))
         elif candidates:
             candidates[-1].later += [step] * bool(step.new or step.gone)
             if version.tag and not candidates[-1].version.tag:
@@ -67,15 +67,15 @@ def candidates_of(
 
 
 def _apply(step: Step, present: Counter[Content]) -> tuple[dict[Content, File], list[Content]]:
-    """The contents that come and those that go. A file that is renamed or copied is neither."""
+    """Update `present`, and return the contents added and removed. A rename or copy is neither."""
     new = {content_of(file): file for file in step.new}
-    came = {content: file for content, file in new.items() if content not in present}
+    added = {content: file for content, file in new.items() if content not in present}
     present.update(map(content_of, step.new))
     present.subtract(gone := [content_of(file) for file in step.gone])
-    went = [content for content in dict.fromkeys(gone) if not present[content]]
-    for content in went:
+    removed = [content for content in dict.fromkeys(gone) if not present[content]]
+    for content in removed:
         del present[content]
-    return came, went
+    return added, removed
 
 
 def content_of(file: File) -> Content:

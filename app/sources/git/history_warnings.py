@@ -1,4 +1,4 @@
-"""Warnings that the releases may tell another history than the project had."""
+"""Warnings that the imported releases may misrepresent the project's history."""
 
 import re
 from collections import Counter, defaultdict
@@ -27,7 +27,7 @@ _VERSION = re.compile(
 
 
 def side_by_side(candidates: Sequence[Candidate]) -> Iterator[str]:
-    """Of the first new release with files whose paths differ only by a version or a date."""
+    """Warn of the first new release with files whose paths differ only by a version or a date."""
     alike: dict[str, Counter[str]] = defaultdict(Counter)
     several: set[str] = set()
     for one in candidates:
@@ -50,7 +50,7 @@ def side_by_side(candidates: Sequence[Candidate]) -> Iterator[str]:
                 return
 
 
-def earlier_past(git: Git, candidates: Sequence[Candidate]) -> Iterator[str]:
+def moved_files(git: Git, candidates: Sequence[Candidate]) -> Iterator[str]:
     for one in candidates:
         if one.is_stored or not one.before:
             continue
@@ -58,20 +58,20 @@ def earlier_past(git: Git, candidates: Sequence[Candidate]) -> Iterator[str]:
             listed = [*map(shown, found[:_LISTED])]
             more = f" and {len(found) - _LISTED:,} more" * (len(found) > _LISTED)
             yield (
-                f"Files were moved here in {one.version.name}, and their earlier past is left out."
-                + hint("add_paths", "To import it, add {}" + f"{more}.", paths=listed)
+                f"Files were moved here in {one.version.name}, and their earlier history is "
+                "left out." + hint("add_paths", "To import it, add {}" + f"{more}.", paths=listed)
             )
 
 
-def other_lines(candidates: Sequence[Candidate], branch: str | None) -> Iterator[str]:
+def diverged_tags(candidates: Sequence[Candidate], branch: str | None) -> Iterator[str]:
     found = [
         f"{one.version.name} does not descend from {before.version.name}"
         for before, one in pairwise(candidates)
-        if one.version.is_aside and not (one.is_stored and before.is_stored)
+        if one.version.is_diverged and not (one.is_stored and before.is_stored)
     ]
     if found:
         yield (
-            f"{some(found[::-1])}, but takes its place as the next release. Archive only one line "
+            f"{some(found[::-1])}, but replaces it as the next release. Archive only one line "
             "of development, and remove any releases of the others."
             + hint("tags", "Choose its tags {}.")
             + ("" if branch else hint("branch", "Or name its branch {}."))
@@ -83,7 +83,7 @@ def emptied(
     parts: Mapping[Content, Part | Invalid],
     good: Sequence[Candidate],
 ) -> Iterator[str]:
-    """Of each file that stays but loses all statements, once a new release has it so."""
+    """Warn of each file that loses all its statements, at the first new release that has it so."""
     empty = {key for key, part in parts.items() if isinstance(part, Part) and part.is_empty}
     accepted, since = {one.source for one in good}, dict[str, str]()
     for one in candidates:
@@ -106,8 +106,8 @@ def emptied(
             since = {}
 
 
-def moved(candidates: Sequence[Candidate]) -> dict[str, list[str]]:
-    """For each, by its source, that is dated a second or more from its commit."""
+def redated(candidates: Sequence[Candidate]) -> dict[str, list[str]]:
+    """Warnings, by source, for the versions that are dated a second or more from their commit."""
     found, ahead = dict[str, list[str]](), candidates[0]
     for before, one in pairwise([ahead, *candidates]):
         if one.time - before.time > STEP:
@@ -134,7 +134,7 @@ def left_over(
     stored: Mapping[str, datetime],
     releases: Sequence[Release],
 ) -> Iterator[str]:
-    """Of releases from git that none of the versions is, or is about to replace."""
+    """Warn of releases from git that match no current version, and are not about to be replaced."""
     own = {one.time for one in (*good, *(one for one in candidates if one.is_stored))}
     others = {time for source, time in stored.items() if source.startswith(SOURCE)} - own
     if found := [one for one in releases if one.time in others]:

@@ -1,4 +1,4 @@
-"""Importing a git history: each version whose files differ is a release, unless it is one already.
+"""Importing a git history: each version whose files differ becomes a release, if it is new.
 
 Each blob is read and parsed once, and is then part of every release that has it.
 """
@@ -35,9 +35,9 @@ _LISTED = 20
 @dataclass(frozen=True)
 class Selection:
     paths: Sequence[str] = ()
-    """Files, folders or globs. Without any, the only RDF file."""
+    """Files, folders or globs. If there are none, the only RDF file is imported."""
     tags: str | None = None
-    """A glob. Without one, the commits of the branch."""
+    """A glob for the tags to import. Without one, the branch's commits are imported."""
     branch: str | None = None
 
 
@@ -66,14 +66,14 @@ class Imported:
 
 @dataclass
 class Review:
-    """For a caller that decides which of the new versions are stored. They are known by time."""
+    """Lets a caller decide which new versions are stored. They are identified by their time."""
 
     left_out: set[datetime] = field(default_factory=set)
     before: datetime = times.END
     approve: Callable[[Import, list[Report]], None] | None = None
     finish: Finish | None = None
     numbers_names: bool = False
-    """A tag that another release is named by gets a number, in place of a warning."""
+    """If another release already has a tag's name, add a number to it instead of warning."""
 
     def admits(self, candidate: Candidate) -> bool:
         time = candidate.time
@@ -92,7 +92,7 @@ def import_git(
     progress: Progress = lambda done: None,
     review: Review | None = None,
 ) -> Imported:
-    """`import_into` a repository of this archive."""
+    """Run `import_into` for a repository of this archive."""
     target = InArchive(archive, repo)
     return import_into(
         target, git, selection, options, document, strict=strict, progress=progress, review=review
@@ -110,14 +110,17 @@ def import_into(
     progress: Progress = lambda done: None,
     review: Review | None = None,
 ) -> Imported:
-    """`document` says how to read the files. With `strict`, no version may be skipped."""
+    """Import the selected versions of `git` as releases.
+
+    `document` says how to read the files. With `strict`, no version may be skipped.
+    """
     candidates = candidates_of(git, selection.paths, selection.tags, selection.branch)
     result, review = Imported(), review or Review()
     stored, listed = destination.stored()
     earlier, repo = listed[::-1], str(destination)
     _date(candidates, stored, result)
     with destination.begin(options) as run, Spool() as spool:
-        needed = {content: file for content, file, _ in _stretches(candidates, review.admits)}
+        needed = {content: file for content, file, _ in _spans(candidates, review.admits)}
         parts = _read(run, git, needed, document, spool, lambda done: progress(done / 2))
         faults = _faults(candidates, parts, options, review)
         result.skipped = [Skipped(candidates[n].version, why) for n, why in sorted(faults.items())]
@@ -129,19 +132,19 @@ def import_into(
         result.rewritten = next(left_over, None)
         result.warnings += [
             *history_warnings.side_by_side(candidates),
-            *history_warnings.earlier_past(git, candidates),
-            *history_warnings.other_lines(candidates, selection.branch),
+            *history_warnings.moved_files(git, candidates),
+            *history_warnings.diverged_tags(candidates, selection.branch),
             *history_warnings.emptied(candidates, parts, good),
             *filter(None, [result.rewritten]),
             *(() if review.numbers_names else history_warnings.shared_names(good, earlier)),
         ]
-        moved = history_warnings.moved(candidates)
+        redated = history_warnings.redated(candidates)
         replaced = {one.time for one in good}
         taken = {one.name for one in earlier if review.numbers_names and one.time not in replaced}
         for one in good:
-            run.describe(one.time, _label(one, taken), moved.get(one.source, ()))
+            run.describe(one.time, _label(one, taken), redated.get(one.source, ()))
         accepted = set(map(id, good))
-        for content, _, span in _stretches(candidates, lambda one: id(one) in accepted):
+        for content, _, span in _spans(candidates, lambda one: id(one) in accepted):
             if isinstance(part := parts[content], Part):
                 run.include(part, candidates[span[0]].time, candidates[span[1]].time)
         result.reports = _store(run, review, lambda done: progress((1 + done) / 2))
@@ -166,19 +169,19 @@ def _date(candidates: list[Candidate], stored: dict[str, datetime], result: Impo
     result.known = sum(one.is_stored for one in candidates)
 
 
-def _stretches(
+def _spans(
     candidates: list[Candidate], counts: Callable[[Candidate], bool]
 ) -> Iterator[tuple[Content, File, tuple[int, int]]]:
-    """Each unbroken run of a content, with the first and last candidate in it that counts."""
+    """Yield each unbroken run of a content, with its first and last candidate that `counts`."""
     since: dict[Content, tuple[File, int]] = {}
-    waiting: dict[Content, File] = {}  # for the first that counts
+    waiting: dict[Content, File] = {}  # added, but not yet in a candidate that counts
     last = 0
     for number, one in enumerate(candidates):
-        for content in one.went:
+        for content in one.removed:
             if not waiting.pop(content, None):
                 file, first = since.pop(content)
                 yield content, file, (first, last)
-        waiting |= one.came
+        waiting |= one.added
         if counts(one):
             since |= {content: (file, number) for content, file in waiting.items()}
             waiting, last = {}, number
@@ -211,13 +214,13 @@ def _faults(
     options: Options,
     review: Review,
 ) -> dict[int, str]:
-    """Why each new candidate that cannot be a release cannot, by its number."""
+    """The reason why each admitted candidate cannot be a release, if it cannot, by its index."""
     faults, bad, filled = {}, dict[Content, Invalid](), set[Content]()
     for number, one in enumerate(candidates):
-        for content in one.went:
+        for content in one.removed:
             bad.pop(content, None)
             filled.discard(content)
-        for content in one.came.keys() & parts.keys():
+        for content in one.added.keys() & parts.keys():
             if isinstance(part := parts[content], Invalid):
                 bad[content] = part
             elif not part.is_empty:
@@ -230,8 +233,8 @@ def _faults(
             first = str(next(iter(bad.values())))
             faults[number] = hints.edited(first, without={"skip_bad"}) + more
         elif not filled and not options.allow_empty:
-            what = "It has none of the files" if one.is_bare else "Its files are empty"
-            advice = hints.hint("allow_empty", "If that means that all was deleted, {}.")
+            what = "It has none of the files" if one.has_no_files else "Its files are empty"
+            advice = hints.hint("allow_empty", "If everything was really deleted, {}.")
             faults[number] = f"{what}." + advice
     return faults
 
@@ -255,7 +258,7 @@ def _label(candidate: Candidate, taken: Container[str | None]) -> Label:
 
 
 def _storable(text: str, limit: int) -> str:
-    """On one line. A full stop ends each paragraph, as a commit's subject has none."""
+    """Put a text on one line. A full stop is added between paragraphs, as a subject has none."""
     paragraphs = re.split(r"\n\s*\n", text.replace("\0", "").strip())
     ended = [one if re.search(r"[.:!?]\s*$", one) else f"{one}." for one in paragraphs[:-1]]
     line = " ".join(" ".join([*ended, paragraphs[-1]]).split()).encode(errors="replace").decode()
@@ -265,7 +268,7 @@ def _storable(text: str, limit: int) -> str:
 def _name_stored(
     destination: Destination, candidates: list[Candidate], result: Imported, numbers: bool
 ) -> None:
-    """A commit that has been tagged since it was imported gets that name."""
+    """Name a stored release after its tag, if its commit has been tagged since the import."""
     named = {one.time: one.name for one in destination.stored()[1]}
     taken = set(named.values() if numbers else ())
     for one in candidates:

@@ -1,4 +1,4 @@
-"""Reading a git repository's objects. No program of it is run, and nothing in it is changed."""
+"""Reading a git repository's objects. None of its programs is run, and nothing in it is changed."""
 
 import hashlib
 import re
@@ -28,7 +28,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Entry(NamedTuple):
-    """Of a tree."""
+    """A file or folder in a tree."""
 
     name: str
     is_folder: bool
@@ -49,14 +49,14 @@ class Git:
     def __init__(self, repo: Repo, name: str) -> None:
         self.repo, self.name = repo, name
         self.refs: dict[Ref, ObjectID] | None = None
-        """If they are not the repository's own: a server's names never reach the file system."""
+        """A remote's refs, kept in memory so that its names never reach the file system."""
         self._tree = lru_cache(maxsize=64)(self._read_tree)
 
     def need(self, blobs: Collection[bytes]) -> None:
-        """These are about to be read. A copy of a remote repository gets them now."""
+        """Announce that these blobs will be read, so that a copy of a remote can fetch them."""
 
     def branch(self, name: str | None) -> bytes:
-        """The commit at its tip. Without a name, that of the branch which is checked out."""
+        """The commit at a branch's tip. Without a name, use the branch that is checked out."""
         prefixes = ("refs/heads/", "refs/remotes/origin/", "refs/remotes/")
         with self._reading():
             known = self._refs()
@@ -71,7 +71,7 @@ class Git:
         raise Invalid(f"{self.name} has no {missing}. Choose one of: {', '.join(branches[:20])}.")
 
     def tags(self) -> dict[str, bytes]:
-        """The commit of each. Those of anything else are left out."""
+        """The commit of each tag, by name. Tags of other kinds of object are left out."""
         found = {}
         with self._reading():
             for ref, target in self._refs().items():
@@ -93,7 +93,7 @@ class Git:
         return self._entries(self._tree(tree)) if tree else []
 
     def differences(self, old: bytes | None, new: bytes | None) -> tuple[list[Entry], list[Entry]]:
-        """The entries that only the one tree has, and those that only the other has."""
+        """The entries that only `old` has, and those that only `new` has."""
         before, after = (self._tree(tree) if tree else frozenset() for tree in (old, new))
         return self._entries(before - after), self._entries(after - before)
 
@@ -136,7 +136,7 @@ class Git:
             return frozenset(objects.parse_tree(self._raw(tree, _TREE), len(tree) // 2))
 
     def _entries(self, raw: Iterable[tuple[bytes, int, bytes]]) -> list[Entry]:
-        """Links and submodules are neither files nor folders."""
+        """Convert raw tree entries, leaving out links and submodules."""
         return [
             Entry(name.decode(errors="surrogateescape"), S_ISDIR(mode), target)
             for name, mode, target in sorted(raw)
@@ -144,7 +144,10 @@ class Git:
         ]
 
     def _raw(self, object_id: bytes, kind: int) -> bytes:
-        """Checked against its id, which Dulwich leaves undone. That also rules out cycles."""
+        """Read an object and check it against its id.
+
+        Dulwich does not make this check, which also rules out cycles.
+        """
         found, data = self.repo.object_store.get_raw(ObjectID(object_id))
         name = {_COMMIT: b"commit", _TREE: b"tree", _BLOB: b"blob"}[kind]
         digest = hashlib.new("sha1" if len(object_id) == 40 else "sha256", usedforsecurity=False)
@@ -163,7 +166,7 @@ class Git:
                 f"{self.name} lacks an object of its history, as a partial clone does. Clone it "
                 "again without --filter, or give its URL."
             ) from error
-        except Exception as error:  # Dulwich has no one kind for a file that is malformed
+        except Exception as error:  # Dulwich has no single exception for a malformed file
             if isinstance(error, OSError | EverwasError):
                 raise
             traceback.clear_frames(error.__traceback__)  # they hold views of a pack that must close
@@ -180,12 +183,12 @@ class MissingLargeFile(Invalid):
 
 @contextmanager
 def opened(path: Path) -> Iterator[Git]:
-    """A working copy or a bare repository."""
+    """Open a working copy or a bare repository."""
     try:
         repo = Repo(path)
         is_shallow = bool(repo.get_shallow())
     except dulwich_errors.NotGitRepository as error:
-        raise Invalid(f"{path} is not a git repository." + _top_of(path)) from error
+        raise Invalid(f"{path} is not a git repository." + _subfolder_advice(path)) from error
     except OSError:
         raise
     except Exception as error:
@@ -193,13 +196,13 @@ def opened(path: Path) -> Iterator[Git]:
     with repo:
         if is_shallow:
             raise Invalid(
-                f"{path} is a shallow clone, which lacks its past. Run `git fetch --unshallow "
+                f"{path} is a shallow clone, which lacks its history. Run `git fetch --unshallow "
                 "--tags` in it. In GitHub Actions, check out with `fetch-depth: 0`."
             )
         yield Git(repo, str(path))
 
 
-def _top_of(path: Path) -> str:
+def _subfolder_advice(path: Path) -> str:
     for top in path.resolve().parents if path.exists() else ():
         if (top / ".git").exists():
             inner = [str(path.resolve().relative_to(top))]

@@ -1,4 +1,4 @@
-"""Which files of each version are meant, told as what comes and goes from one to the next.
+"""Finding the chosen files in each version, as the changes from one version to the next.
 
 Only the folders that differ, and that could hold a match, are read.
 """
@@ -34,41 +34,41 @@ class Step:
 
 
 class Glob:
-    """`*` stays within one folder, and `**` does not."""
+    """A path pattern. `*` stays within one folder, and `**` does not."""
 
     def __init__(self, text: str) -> None:
         # `**.ttl` is short for `**/*.ttl`.
         self.parts = re.sub(r"(^|/)\*\*(?=[^/*])", r"\1**/*", text).split("/")
 
     def may_hold(self, folder: str) -> bool:
-        return any(place < len(self.parts) for place in self._places(folder))
+        return any(position < len(self.parts) for position in self._positions(folder))
 
     def matches(self, path: str) -> bool:
-        """Where the extension is left open, only RDF files do: not a folder's README."""
+        """Match a path. If the extension has a wildcard, only RDF files match, and no README."""
         is_open = _WILD.search(self.parts[-1].rpartition(".")[2])
-        return len(self.parts) in self._places(path) and (not is_open or names.is_rdf(path))
+        return len(self.parts) in self._positions(path) and (not is_open or names.is_rdf(path))
 
-    def _places(self, path: str) -> set[int]:
-        """How many of the parts the path can have used up. No wildcard matches what is hidden."""
-        parts, places = self.parts, self._onwards({0})
+    def _positions(self, path: str) -> set[int]:
+        """The numbers of parts that `path` can consume. Wildcards do not match hidden names."""
+        parts, positions = self.parts, self._past_double_stars({0})
         for name in path.split("/"):
-            matched = [n for n in places - {len(parts)} if fnmatchcase(name, parts[n])]
+            matched = [n for n in positions - {len(parts)} if fnmatchcase(name, parts[n])]
             visible = [n for n in matched if parts[n].startswith(".") or not name.startswith(".")]
-            places = self._onwards({n + (parts[n] != "**") for n in visible})
-        return places
+            positions = self._past_double_stars({n + (parts[n] != "**") for n in visible})
+        return positions
 
-    def _onwards(self, places: set[int]) -> set[int]:
-        for place, part in enumerate(self.parts):
-            if part == "**" and place in places:
-                places.add(place + 1)
-        return places
+    def _past_double_stars(self, positions: set[int]) -> set[int]:
+        for position, part in enumerate(self.parts):
+            if part == "**" and position in positions:
+                positions.add(position + 1)
+        return positions
 
 
 _ANY_RDF = [Glob("**")]
 
 
 def steps(git: Git, trees: Sequence[bytes], paths: Sequence[str]) -> list[Step]:
-    """One for each of `trees`, which are the versions' in order."""
+    """Return the changes to the chosen files for each of `trees`, the versions' trees in order."""
     globs: dict[str, Glob] = {}
     literals: dict[str, str] = {}
     for given in paths or [_only_file(git, trees[-1])]:
@@ -88,7 +88,7 @@ def steps(git: Git, trees: Sequence[bytes], paths: Sequence[str]) -> list[Step]:
     matched = {file.path for step in found_steps for file in step.new}
     unmatched = [given for given, one in globs.items() if not any(map(one.matches, matched))]
     for path, given in literals.items():
-        files = [None, *_followed(git, trees, path)]
+        files = [None, *_file_history(git, trees, path)]
         unmatched += [given] * (not any(files))
         for step, (old, new) in zip(found_steps, pairwise(files), strict=True):
             if old != new:
@@ -104,14 +104,14 @@ def steps(git: Git, trees: Sequence[bytes], paths: Sequence[str]) -> list[Step]:
 
 
 def origins(git: Git, old: bytes, new: bytes, step: Step) -> list[str]:
-    """The folders or files, not chosen, from which files of `step` were moved."""
+    """The folders or files outside the chosen paths from which files of `step` were moved."""
     chosen = {file.path for file in step.gone}
-    if not (came := [file for file in step.new if file.path not in chosen]):
+    if not (added := [file for file in step.new if file.path not in chosen]):
         return []
-    suffixes = {glob.escape(PurePosixPath(file.path).suffix) for file in came} - {""}
+    suffixes = {glob.escape(PurePosixPath(file.path).suffix) for file in added} - {""}
     whole = _step(git, old, new, [*_ANY_RDF, *(Glob(f"**/*{suffix}") for suffix in suffixes)])
     chosen |= {file.path for file in whole.new}
-    blobs, stems = {file.blob for file in came}, {PurePosixPath(file.path).stem for file in came}
+    blobs, stems = {file.blob for file in added}, {PurePosixPath(file.path).stem for file in added}
     found = set()
     for file in whole.gone:
         path = PurePosixPath(file.path)
@@ -122,11 +122,14 @@ def origins(git: Git, old: bytes, new: bytes, step: Step) -> list[str]:
 
 
 def lone_file(git: Git, trees: Sequence[bytes], earlier: str | None) -> tuple[str, list[str]]:
-    """The only RDF file, or the one that was so `earlier` by its name now. Then all the others."""
+    """Return the path of the only RDF file, and those of any others.
+
+    If an `earlier` path is given, return that file instead, under the name that it has now.
+    """
     found = [file.path for file in _step(git, None, trees[-1], _ANY_RDF).new]
     path = earlier or _only_file(git, trees[-1])
     for one in () if path in found else sorted(found, key=_top_first)[:_LISTED]:
-        if any(file and file.path == earlier for file in _followed(git, trees, one)):
+        if any(file and file.path == earlier for file in _file_history(git, trees, one)):
             path = one
             break
     return path, sorted(set(found) - {path}, key=_top_first)
@@ -165,20 +168,20 @@ def _step(git: Git, old: bytes | None, new: bytes | None, globs: list[Glob]) -> 
                     folders[f"{path}/"][side] = entry.id
                 elif not entry.is_folder and any(one.matches(path) for one in globs):
                     (step.gone, step.new)[side].append(File(path, entry.id))
-            # A few trees that each hold the next many times over would never end.
+            # Without a limit, a few trees that each hold the next many times would take forever.
             if (seen := seen + len(entries)) > _MAX_ENTRIES or prefix.count("/") > _MAX_DEPTH:
                 raise Invalid(f"A commit of {git.name} has too many files, or nests too deeply.")
         pending += [(path, before, after) for path, (before, after) in folders.items()]
     return step
 
 
-def _followed(git: Git, trees: Sequence[bytes], path: str) -> list[File | None]:
-    """One file in each version, back through the names that it has had."""
+def _file_history(git: Git, trees: Sequence[bytes], path: str) -> list[File | None]:
+    """Find a file in each version, following it back through renames."""
     files: list[File | None] = []
     for tree, later in zip(trees[::-1], [None, *trees[:0:-1]], strict=True):
         if (entry := git.find(tree, path)) and not entry.is_folder:
             files.append(File(path, entry.id))
-        elif later and files[-1] and (former := _former(git, tree, later, files[-1])):
+        elif later and files[-1] and (former := _renamed_from(git, tree, later, files[-1])):
             files.append(former)
             path = former.path
         else:
@@ -186,8 +189,11 @@ def _followed(git: Git, trees: Sequence[bytes], path: str) -> list[File | None]:
     return files[::-1]
 
 
-def _former(git: Git, tree: bytes, later: bytes, file: File) -> File | None:
-    """Of the files that went when `file` came: the same, one named alike, or one much like it."""
+def _renamed_from(git: Git, tree: bytes, later: bytes, file: File) -> File | None:
+    """Find the file that was renamed to `file`, among those that the same change removed.
+
+    Prefer one with the same content, then one with the same name, then one with similar content.
+    """
     step = _step(git, tree, later, [*_ANY_RDF, Glob(f"**/*{PurePosixPath(file.path).suffix}")])
     kept = {one.path for one in step.new}
     gone = [one for one in step.gone if one.path not in kept]

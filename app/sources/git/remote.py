@@ -1,7 +1,7 @@
-"""A git repository behind a URL, copied for as long as it is read.
+"""Fetching a git repository from a URL into a temporary copy.
 
-Commits and trees come first. Where the server can leave blobs out, only those that turn out to be
-needed follow, so a project's other files are never downloaded.
+Commits and trees are fetched first. If the server can leave blobs out, only those that turn out to
+be needed follow, so a project's other files are never downloaded.
 """
 
 import tempfile
@@ -32,7 +32,7 @@ _BRANCHES, _TAGS = b"refs/heads/", b"refs/tags/"
 
 @dataclass
 class _Response:
-    """What Dulwich expects of one."""
+    """An HTTP response with the attributes that Dulwich expects."""
 
     download: Download
     content_type: str
@@ -44,7 +44,7 @@ class _Response:
 
 
 class _Client(AbstractHttpGitClient):
-    """Git's protocol over Everwas's own way out to the network."""
+    """Runs git's HTTP protocol through Everwas's `Downloader`."""
 
     def __init__(self, downloader: Downloader) -> None:
         super().__init__(downloader.url, thin_packs=False, quiet=True)
@@ -75,7 +75,7 @@ class _Client(AbstractHttpGitClient):
 
     @staticmethod
     def _warn_filter_objects() -> None:
-        """All blobs then come at once, which is only slower."""
+        """Do not warn if the server cannot filter. It sends all blobs, which is only slower."""
 
 
 class _Copy(Git):
@@ -84,7 +84,7 @@ class _Copy(Git):
         self._downloader, self._wanted = downloader, list[ObjectID]()
 
     def clone(self, branch: str | None) -> None:
-        """One branch and all tags. Of the other branches, only the names."""
+        """Fetch one branch and all tags, and only the names of the other branches."""
 
         def wants(refs: Mapping[Ref, ObjectID], depth: int | None = None) -> list[ObjectID]:
             tip = _BRANCHES + branch.encode(errors="replace") if branch else HEADREF
@@ -105,7 +105,7 @@ class _Copy(Git):
         for some in batched(missing, _WANTS):
             try:
                 self.fetch(lambda *_, some=some, **__: some)
-            except Invalid:  # it leaves blobs out, but gives none by its id
+            except Invalid:  # the server can leave blobs out, but does not send them by id
                 self.fetch(lambda *_, **__: self._wanted)
                 return
 
@@ -130,7 +130,7 @@ class _Copy(Git):
                 raise
             if isinstance(error, FetchFailure):
                 raise Invalid(f"{self.name}: {error}") from error
-            raise Invalid(f"{self.name} gave an answer that git would not: {error}") from error
+            raise Invalid(f"{self.name} gave an invalid git response: {error}") from error
         finally:
             for response in client.responses:
                 response.close()
@@ -138,7 +138,7 @@ class _Copy(Git):
 
 
 def refs(downloader: Downloader) -> dict[bytes, bytes]:
-    """Where its branches and tags are, which is much less to ask for than a copy."""
+    """Ask for the ids of the branches and tags, which costs much less than a copy."""
     found: dict[bytes, bytes] = {}
 
     def wants(offered: Mapping[Ref, ObjectID], depth: int | None = None) -> list[ObjectID]:

@@ -14,7 +14,7 @@ from app.errors import Invalid, excerpt
 from app.sources.git.objects import Commit, Git
 from app.sources.names import natural
 
-# Between versions whose own times do not keep their order. It leaves room for one that comes later.
+# The gap between versions whose own times are out of order. It leaves room to insert one later.
 STEP = timedelta(milliseconds=1)
 
 
@@ -22,8 +22,8 @@ STEP = timedelta(milliseconds=1)
 class Version:
     commit: Commit
     tag: str | None = None
-    is_aside: bool = False
-    """It does not descend from the version before it."""
+    is_diverged: bool = False
+    """Whether it does not descend from the version before it."""
 
     @property
     def name(self) -> str:
@@ -35,7 +35,7 @@ def chosen(git: Git, tags: str | None, branch: str | None) -> list[Version]:
 
 
 def of_branch(git: Git, branch: str | None) -> list[Version]:
-    """Its first-parent commits, oldest first: the states that the branch itself has had."""
+    """List a branch's first-parent commits, oldest first: the states that it has had itself."""
     tags = defaultdict(list)
     for name, commit_id in git.tags().items():
         tags[commit_id].append(name)
@@ -46,7 +46,10 @@ def of_branch(git: Git, branch: str | None) -> list[Version]:
 
 
 def of_tags(git: Git, glob: str, branch: str | None) -> list[Version]:
-    """Each after the tags that it descends from, and otherwise by time. `branch` must have them."""
+    """List the tags that match, and are on `branch` if one is given.
+
+    Each comes after the tags that it descends from. Otherwise they are in order of time.
+    """
     known = git.tags()
     tags = {name: commit_id for name, commit_id in known.items() if fnmatchcase(name, glob)}
     if branch:
@@ -78,9 +81,10 @@ def of_tags(git: Git, glob: str, branch: str | None) -> list[Version]:
 def dated(
     own: Sequence[datetime], stored: Sequence[datetime | None], now: datetime
 ) -> list[datetime]:
-    """Times that keep the versions' order: their `own` where those do, and any that is `stored`.
+    """Give the versions times that keep their order.
 
-    A clock in the future is not believed, or it would take every later version along.
+    A `stored` time stays as it is, and a version's `own` time is used if it keeps the order. A time
+    in the future is ignored, or it would push every later version into the future too.
     """
     limits: list[datetime] = []
     for time in reversed(stored):
