@@ -1,4 +1,4 @@
-"""The one place where failures become HTTP answers."""
+"""Turning exceptions into HTTP responses: JSON for the API, and a page for browsers."""
 
 import errno
 from typing import Any
@@ -50,7 +50,7 @@ def status_of(error: Exception) -> int:
 
 
 def as_json(error: Exception) -> dict[str, object]:
-    """Pass it through `worded` before it is sent."""
+    """The error as a JSON object. Pass the result through `worded` before it is sent."""
     status, message = _describe(error)
     details: dict[str, object] = {"code": status, "message": message}
     if isinstance(error, errors.BadDocument) and error.line:
@@ -64,12 +64,18 @@ def as_json(error: Exception) -> dict[str, object]:
 
 
 def worded(answer: Any) -> Any:
-    """Put the messages in an answer in the API's words. Their parts go along, for the command."""
+    """Put the hints in a JSON answer in the API's words.
+
+    Each message's parts are added too, so that the command line can put them in its own words.
+    """
     return hints.worded(hints.with_parts(answer), _words())
 
 
 def _words() -> hints.Words:
-    """Only the options that this route takes are named. Any body may name its encoding."""
+    """The API's words for hints, limited to the options that this route takes.
+
+    `encoding` is always offered, since any body can name its charset.
+    """
     route = getattr(request.url_rule, "route", None)
     later = _OPTIONS_OF_RESULTS.get((request.blueprint or "").rpartition(".")[2], ())
     return hints.offering(hints.API, {"encoding", *later, *(route.takes if route else ())})
@@ -88,13 +94,14 @@ def respond(error: Exception) -> Response:
         return make_response(redirect(url_for("pages.sign_in.form", next=back), 303))
     else:
         if status >= 500:
-            g.setdefault("user", None)  # the page must not need the database to name them
+            # The error page must not need the database to look up the signed-in user.
+            g.setdefault("user", None)
         title = HTTP_STATUS_CODES.get(status, "Dropped")
         response = make_response(
             render_template("error.html", status=status, title=title, message=message)
         )
     response.status_code = status
-    if "links" in g:  # RFC 7089 wants them on a TimeGate's errors too
+    if "links" in g:  # RFC 7089 requires the links on a TimeGate's errors too
         response.headers["Link"] = g.links.header()
     if status == 401:
         response.headers.setlist("WWW-Authenticate", authorization.challenges(request.environ))
@@ -119,4 +126,4 @@ def _describe(error: Exception) -> tuple[int, str]:
     for kind in type(error).__mro__:
         if kind in _STATUSES:
             return _STATUSES[kind], str(error)
-    return 500, "Everwas failed in a way that it should not. The server's log has the details."
+    return 500, "Everwas hit an unexpected error. The server's log has the details."

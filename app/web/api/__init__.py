@@ -1,4 +1,4 @@
-"""The routes that docs/api.md describes."""
+"""The routes of the HTTP API and its OpenAPI description, as documented in docs/api.md."""
 
 from app.web.api import (
     accounts,
@@ -46,5 +46,5 @@ ROUTES = [
         cli_support,
     )
 ]
-"""In the order of the reference."""
+"""The API reference lists the routes in this order."""
 BLUEPRINTS = [routes.blueprint for routes in ROUTES]

@@ -22,7 +22,7 @@ _TOKEN = record(
 routes = Api("accounts", "Accounts", "/api/-", writes="accounts")
 
 
-@routes.get("/user", "Whose token this is", answer=json_of(_USER), token=True)
+@routes.get("/user", "Show the user to whom this token belongs", answer=json_of(_USER), token=True)
 def show_self() -> Response:
     return jsonify(context.require_actor().user.as_json())
 

@@ -1,4 +1,4 @@
-"""What commands need of a server beyond the other routes, to do there what they do locally."""
+"""Extra routes that let the command line do on a remote server what it does locally."""
 
 import json
 from dataclasses import replace
@@ -29,7 +29,7 @@ routes = Api.of_repository("remote", "Commands against a server")
 
 @routes.get(
     "/state",
-    "What a time or a release's name stands for",
+    "Resolve a time or a release's name",
     takes=[p.DATETIME],
     answer=json_of(repository=str, datetime=str | None, release=str | None, title=str, empty=bool),
 )
@@ -67,7 +67,7 @@ def list_descriptions(repo: Repository) -> Response:
 
 @routes.get(
     "/imports",
-    "The commits that are releases already, and the limit on a description",
+    "List the commits already imported, and the size limit of a description",
     answer=json_of(sources=dict, max_description=int),
     token=True,
 )
@@ -98,7 +98,7 @@ def import_bundle(repo: Repository) -> Response:
     with decode.scratch_file() as body:
         body.writelines(decode.chunks(params.stream(limit, "Import fewer files at a time.")))
         body.seek(0)
-        if uploads.is_preferred() or receive.is_for_a_worker(archive, repo, [body]):
+        if uploads.wants_async() or receive.is_for_a_worker(archive, repo, [body]):
             return uploads.accept(repo, submission, body)
         with imports.Import(archive, repo, options, sender.arrival) as run:
             submission.read(archive, repo, run, [body])

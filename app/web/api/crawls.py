@@ -1,4 +1,4 @@
-"""Starting and steering crawls."""
+"""Starting, pausing, resuming and removing crawls."""
 
 import io
 from typing import Any
@@ -32,14 +32,14 @@ _ONE = "/crawls/<int:crawl_id>"
 routes = Api.of_repository("crawls", "Crawling")
 
 
-def _described(repo: Repository, crawl: Crawl) -> dict[str, object]:
+def _as_json(repo: Repository, crawl: Crawl) -> dict[str, object]:
     url = api_url(repo, f"/crawls/{crawl.id}")
     return crawl.as_json(discreet=g.right < Right.WRITE) | {"url": url}
 
 
 @routes.get("/crawls", "List the crawls", answer=json_of(crawls=[_CRAWL]))
 def list_crawls(repo: Repository) -> Response:
-    return jsonify(crawls=[_described(repo, one) for one in crawls.of(context.database(), repo)])
+    return jsonify(crawls=[_as_json(repo, one) for one in crawls.of(context.database(), repo)])
 
 
 @routes.post(
@@ -60,7 +60,7 @@ def list_crawls(repo: Repository) -> Response:
     queue="imports",
 )
 def add_crawl(repo: Repository) -> tuple[Response, int, dict[str, str]]:
-    """From a JSON object, or from a plain list with the options in the query."""
+    """The body is a JSON object, or a plain list of URIs with the options in the query."""
     context.require(Right.WRITE)
     limit = context.settings().max_body
     counts = {name: params.number(name, 1) for name in _COUNTS if name in request.args}
@@ -73,7 +73,7 @@ def add_crawl(repo: Repository) -> tuple[Response, int, dict[str, str]]:
         urls = seeds.read(io.BytesIO(body), limit, request.mimetype_params.get("charset"))
     name, user = given.pop("name", ""), context.require_actor().user
     crawl = control.add(context.archive(), repo, urls, Options.from_json(given), name, user)
-    added = _described(repo, crawl)
+    added = _as_json(repo, crawl)
     return jsonify(added), 201, {"Location": str(added["url"])}
 
 
@@ -86,7 +86,7 @@ def show_crawl(repo: Repository, crawl_id: int) -> Response:
     with context.database().read() as connection:
         found = crawls.find(connection, repo, crawl_id)
         runs = snapshots.matching(connection, snapshot.c.crawl_id == crawl_id, limit=1000)
-    return jsonify(**_described(repo, found), snapshots=[run.as_json() for run in runs])
+    return jsonify(**_as_json(repo, found), snapshots=[run.as_json() for run in runs])
 
 
 @routes.delete(_ONE, "Remove a crawl. Its snapshots stay", status=204)
@@ -102,4 +102,4 @@ def remove_crawl(repo: Repository, crawl_id: int) -> Response:
 def steer_crawl(repo: Repository, crawl_id: int, action: str) -> Response:
     context.require(Right.WRITE)
     user = context.require_actor().user
-    return jsonify(_described(repo, control.act(context.archive(), repo, crawl_id, action, user)))
+    return jsonify(_as_json(repo, control.act(context.archive(), repo, crawl_id, action, user)))

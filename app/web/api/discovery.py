@@ -35,7 +35,7 @@ from app.web.routes.schemas import (
     warned,
 )
 
-_TIMELESS = (
+_DATETIME_IGNORED = (
     "The parameter 'datetime' was ignored: search covers the present. "
     "With history=true it also finds former labels and deleted entities."
 )
@@ -102,7 +102,7 @@ def look_up() -> Response:
     token=False,
 )
 def ping() -> tuple[Response, int]:
-    who = discovery_params.who_pings()
+    who = discovery_params.ping_sender()
     body = params.body(64 << 10)
     if body.lstrip().startswith(b"{"):
         given = params.fields_of(body).get("url")
@@ -152,18 +152,20 @@ def same_as() -> Response:
 )
 def search() -> Response:
     hits, page, more = discovery_params.hits()
-    homes = discovery_params.homes(hits)
+    memento_repos = discovery_params.memento_repos(hits)
 
     def described(hit: Hit) -> dict[str, object]:
         past, memento = hit.past, None
-        if past and past.repo_id in homes:
-            memento = Links(homes[past.repo_id], past.key).memento(times.parse_time(past.last))
+        if past and past.repo_id in memento_repos:
+            memento = Links(memento_repos[past.repo_id], past.key).memento(
+                times.parse_time(past.last)
+            )
         shown = vars(hit) | {"until": past and past.until, "memento": memento}
         del shown["past"]
         return shown
 
     if "datetime" in request.args:
-        unknown_parameters.warn(_TIMELESS)
+        unknown_parameters.warn(_DATETIME_IGNORED)
     notes = {"warnings": warnings} if (warnings := unknown_parameters.warnings()) else {}
     following = responses.url_with(page=page + 1) if more else None
     return jsonify(results=list(map(described, hits)), next=following, **notes)
@@ -172,7 +174,7 @@ def search() -> Response:
 @routes.get(
     "/entity",
     "An entity's statements, with sources and inferences",
-    takes=[_URI, p.number("part", "Which hundred of the sources to read, from 1."), p.PAGE],
+    takes=[_URI, p.number("part", "Which batch of 100 sources to read, from 1."), p.PAGE],
     answer=json_of(_ENTITY),
 )
 def entity() -> Response:

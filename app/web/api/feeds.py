@@ -25,7 +25,7 @@ from app.web.routes import scan_with, unknown_parameters
 from app.web.routes.api import Api
 from app.web.routes.schemas import ATOM, FORM, RDF_OUT, each, json_of, one_of, record
 
-_CURSOR = p.text("cursor", "Go on after this, or from `start` or `now`.")
+_CURSOR = p.text("cursor", "Continue after this cursor, or from `start` or `now`.")
 _CHANGE = record(
     cursor=str,
     recorded=str,
@@ -37,7 +37,7 @@ _CHANGE = record(
 )
 _SUBSCRIPTION = record(topic=str, subscriber=str, state=str, expires=str, error=str | None)
 _FAILURE = record(topic=str, subscriber=str, mode=str, time=str, error=str)
-_OF_HUB = [field.name for field in dataclasses.fields(hub.Request)]
+_HUB_FIELDS = [field.name for field in dataclasses.fields(hub.Request)]
 
 routes = Api.of_repository("feeds", "Feeds")
 
@@ -85,10 +85,10 @@ def list_changes(repo: Repository) -> Response:
 
 @routes.get(
     "/ldes",
-    "The same as an event stream",
+    "Changes as a Linked Data Event Stream",
     takes=[
         _CURSOR,
-        p.text("span", "all for the index of the pages, or as in that index's links."),
+        p.text("span", "all for the index of pages, or a value from that index's links."),
         p.FORMAT,
     ],
     answer=RDF_OUT,
@@ -116,7 +116,7 @@ def _stream_page(history: History, base: str, *, is_chained: bool) -> Response:
     version = base, after, page.entries, page.has_more, is_chained
     response = responses.rdf_download(version, write, preferred=NQUADS)
     if page.has_more:
-        headers.call_immutable()
+        headers.mark_immutable()
     return response
 
 
@@ -126,7 +126,7 @@ def _stream_index(history: History, base: str, *, is_root: bool) -> Response:
     text = ldes_index.text(base, own, children)
     response = negotiation.rdf_response(text, request.args.get("format"))
     if own:
-        headers.call_immutable()
+        headers.mark_immutable()
     return response
 
 
@@ -141,7 +141,7 @@ def describe(repo: Repository) -> Response:
     "/hub",
     "Subscribe to a feed by WebSub, or unsubscribe",
     # WebSub has them in the form. Clients of its forerunner, PubSubHubbub, add `hub.verify`.
-    takes=[p.unlisted(f"hub.{name}") for name in (*_OF_HUB, "verify")],
+    takes=[p.unlisted(f"hub.{name}") for name in (*_HUB_FIELDS, "verify")],
     body=FORM,
     status=202,
     token=False,
@@ -149,7 +149,7 @@ def describe(repo: Repository) -> Response:
 def subscribe(repo: Repository) -> Response:
     form = dict(parse_qsl(params.body(32 << 10).decode(errors="replace")))
     unknown_parameters.check_form(given := request.args.to_dict() | form)
-    asked = hub.Request(**{name: given.get(f"hub.{name}", "") for name in _OF_HUB})
+    asked = hub.Request(**{name: given.get(f"hub.{name}", "") for name in _HUB_FIELDS})
     hub.take(context.archive(), repo, api_url(repo), asked, context.client(), context.token_hash())
     return Response(status=202)
 

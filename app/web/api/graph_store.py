@@ -27,7 +27,7 @@ from app.web.routes import parameters as p
 from app.web.routes.api import Answer, Api, Details
 from app.web.routes.schemas import RDF_IN, RDF_OUT, each, json_of, warned
 
-# Jena's names for them.
+# The names that Jena and rdflib use for the default graph and the union of all graphs.
 _DEFAULT = ("default", "urn:x-arq:DefaultGraph", "urn:x-rdflib:default")
 _UNION = ("union", "urn:x-arq:UnionGraph")
 _ADVICE = "Send a whole release to /dump?by=graph."
@@ -53,7 +53,7 @@ def _storing(also: dict[int, Answer]) -> Details:
 
 
 def _key() -> str | None:
-    """Of the one graph that the request names. None for the whole dataset."""
+    """The key of the graph that the request names, or None for the whole dataset."""
     named = request.args.getlist("graph") + ["default"] * ("default" in request.args)
     if len(named) > 1:
         raise Invalid("Name one graph: `graph=` with its IRI, or `default`.")
@@ -86,7 +86,7 @@ def read(repo: Repository) -> Response:
         memento = history.memento_at(position) if position and position.current else None
     if memento and memento.state is not None:
         state = memento.state
-    elif key == DEFAULT_GRAPH_KEY:  # which always exists
+    elif key == DEFAULT_GRAPH_KEY:  # the default graph always exists
         memento, state = None, b""
         headers.warn("No default graph was stored. What was imported by subject is at /dump.")
     else:
@@ -144,21 +144,21 @@ def write(repo: Repository) -> Response:
 
 
 def _read_body(repo: Repository, contents: Contents) -> list[str]:
-    """Returns the warnings."""
+    """Parse the request's documents into `contents`, and return the parser's warnings."""
     settings, key = context.settings(), contents.only
     warnings: list[str] = []
-    room = settings.max_description
+    bytes_left = settings.max_description
     for name, document in multipart.documents(repo, settings.max_body, _ADVICE):
         if key and key != DEFAULT_GRAPH_KEY:
             document = pushes.based_on(key, document)
         elif document.base is None:
             document = replace(document, base=api_url(repo, "/store"))
         try:
-            parsed = parse.read(document, room)
+            parsed = parse.read(document, bytes_left)
         except BadDocument as error:
             error.args = (f"{excerpt(name)}: " + str(error) if name else str(error),)
             raise
-        room -= sum(map(len, parsed.statements))
+        bytes_left -= sum(map(len, parsed.statements))
         contents.add(parsed.statements, parsed.prefixes)
         warnings += dict.fromkeys(filter(None, [*parsed.warnings, parsed.doubt]))
     return warnings
@@ -167,7 +167,11 @@ def _read_body(repo: Repository, contents: Contents) -> list[str]:
 def _answer(
     repo: Repository, contents: Contents, receipt: graph_store.Receipt, warnings: list[str]
 ) -> Response:
-    """The counts are Fuseki's, of what was sent. The rest is as for a push."""
+    """The response to a write.
+
+    The `count` fields count the statements that were sent, as in Fuseki. The other fields are those
+    of a push's receipt.
+    """
     key, outcomes = contents.only, receipt.outcomes
     revision = outcomes[0].revision
     response = jsonify(

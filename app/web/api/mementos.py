@@ -25,7 +25,7 @@ from app.web.routes import parameters as p
 from app.web.routes.api import Api
 from app.web.routes.schemas import RDF_OUT
 
-_AMENDMENTS = 3  # in one header, which proxies keep short
+_AMENDMENTS = 3  # the most to list in the header, since proxies limit its length
 _QUICK_SIZE = 1 << 20
 
 routes = Api.of_repository("mementos", "Memento", prefetch.open_repository)
@@ -48,10 +48,10 @@ def timegate(repo: Repository, uri: str) -> Response:
         try:
             time = params.accept_datetime()
         except Invalid:
-            link_even_if_refused(Links(repo, next(key_paths.targets()).key))
+            set_error_links(Links(repo, next(key_paths.targets()).key))
             raise
         position, options = key_paths.resolve(history, time)
-        if position.current is None:  # section 4.5.3: before the first, select the first
+        if position.current is None:  # section 4.5.3: an earlier time selects the first memento
             position = history.position(position.key, position.first)
     links = Links(repo, position.key)
     location = links.memento(position.current or position.first, options.get("format"))
@@ -61,29 +61,31 @@ def timegate(repo: Repository, uri: str) -> Response:
 @routes.get(
     "/memento/<stamp>/<key:uri>",
     "Read one revision, or be redirected to the one in force",
-    takes=[p.FORMAT, p.PAGE.unlisted()],  # a browser gets a long one in pages
+    takes=[p.FORMAT, p.PAGE.unlisted()],  # browsers get a long memento in pages
     answer=RDF_OUT,
     queue=workload,
 )
 def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
     stamp = key_paths.stamp() if releases.is_name(stamp) else stamp
     exact, literal = params.time_of(stamp, exact=True), next(key_paths.targets())
-    is_named = releases.is_name(stamp)  # a name may come to mean another time, so it redirects
+    # A release's name may later refer to another time, so a request by name is redirected.
+    is_named = releases.is_name(stamp)
     found = None if is_named else prefetch.read_memento(repo, literal.key, exact)
     if found and found.revision.time == exact:
-        link_even_if_refused(links := Links(repo, literal.key))
+        set_error_links(links := Links(repo, literal.key))
         return respond(found, links, literal.options.get("format"))
     until = exact if is_named else times.parse_read_time(stamp)
     with context.reading(repo) as history, amendments.explaining(history, literal.key, exact):
         position, options = key_paths.resolve(history, exact)
         links = Links(repo, position.key)
-        link_even_if_refused(links)
+        set_error_links(links)
         if position.current != exact or is_named:
             position = history.position(position.key, until)
             if position.current:
                 gone = amendments.of_revision(history, position.key, exact, _AMENDMENTS)
                 location = links.memento(position.current, options.get("format"))
-                if gone and not options and negotiation.wants_page():  # which tells what happened
+                # The resource's page tells the reader that the revision was amended.
+                if gone and not options and negotiation.wants_page():
                     location = layout.page(repo, key=position.key, datetime=until)
                 response = Response(status=302, headers={"Location": location})
                 response.headers["Link"] = links.header()
@@ -93,17 +95,20 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
     return respond(memento, links, options.get("format"))
 
 
-def _place(values: prefetch.Values) -> prefetch.KeyAtTime | None:
+def _locate(values: prefetch.Values) -> prefetch.KeyAtTime | None:
     if releases.is_name(stamp := str(values["stamp"])):
         return None
     return next(key_paths.targets()).key, times.parse_time(stamp)
 
 
-prefetch.register("mementos.show_memento", _place)
+prefetch.register("mementos.show_memento", _locate)
 
 
 def _amended(found: list[Amendment]) -> list[tuple[str, str]]:
-    """A list as in RFC 9651, newest first. Authors here are names of users, which are ASCII."""
+    """The Everwas-Amended header: an RFC 9651 list, newest first.
+
+    The authors here are user names, which are ASCII.
+    """
 
     def item(one: Amendment) -> str:
         facts = {
@@ -116,7 +121,8 @@ def _amended(found: list[Amendment]) -> list[tuple[str, str]]:
     return [("Everwas-Amended", ", ".join(map(item, found)))] if found else []
 
 
-def link_even_if_refused(links: Links) -> None:
+def set_error_links(links: Links) -> None:
+    """Have `errors.respond` send these links if the request fails."""
     g.links = links
 
 
@@ -125,7 +131,11 @@ def tag(memento: Memento, syntax: Syntax) -> str:
 
 
 def described(memento: Memento, links: Links) -> list[tuple[str, str]]:
-    """A header that differs between mementos belongs here, where `shortcuts` finds it too."""
+    """The headers that describe this memento.
+
+    Any header that differs between mementos belongs here, since `fastpath.header_template` calls
+    this too.
+    """
     revision = memento.revision
     found = [("Memento-Datetime", times.http_date(revision.time))]
     found.append(("Link", links.header(memento.position)))
@@ -138,7 +148,8 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
     revision, state = memento.revision, memento.state
     if state and len(state) > _QUICK_SIZE:
         admission.needs("pages")
-    compression.spare_up_to(prefetch.LARGEST)  # which leaves one answer to keep, for all clients
+    # One cached response then suits all clients.
+    compression.skip_up_to(prefetch.LARGEST)
 
     def write(syntax: Syntax, content_type: str) -> Response:
         body = serialize.to_bytes(state or b"", syntax)

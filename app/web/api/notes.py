@@ -32,7 +32,7 @@ routes = Api.of_repository("notes", "Releases")
 
 @routes.get(
     "/notes",
-    "Release notes: what changed, and how grave it is",
+    "Release notes: what changed, and how severe it is",
     takes=[
         p.FROM,
         p.TO,
@@ -52,7 +52,7 @@ def get_notes(repo: Repository) -> Response:
     media_type = _FORMS[form] if form else negotiation.choose(*_FORMS.values())
     is_json = media_type == _FORMS["json"]
     if kind is not None and not is_json:
-        raise Invalid("`kind` chooses among the changes of JSON. Markdown has them all.")
+        raise Invalid("`kind` filters only JSON. Markdown always lists all kinds.")
     if kind is not None and kind not in NEWS:
         raise Invalid(f"`kind` must be one of {', '.join(NEWS)}, not {excerpt(kind)}.")
     limit = params.number("limit", as_json.LIMIT if is_json else markdown.LIMIT)

@@ -31,7 +31,7 @@ routes = Api.of_repository("notifications", "Notifications")
 
 
 def follow(repo: Repository, user: User, options: Options, purpose: Purpose) -> Notification:
-    """Add a notification, and ask its address to confirm if it has to."""
+    """Add a notification. If its mail address is not confirmed yet, send a confirmation link."""
     archive = context.archive()
     before = {one.id for one in notifications.listed(archive.database, repo, user)}
     added = notifications.add(archive, repo, options, user, context.token_hash())
@@ -71,7 +71,7 @@ def list_notifications(repo: Repository) -> Response:
 
 @routes.post(
     "/notifications",
-    "Be told of changes, at a webhook's URL or a mailto: address",
+    "Get notified of changes, at a webhook's URL or a mailto: address",
     strict=True,
     body=fields("target", target=str, on=_ON, terms=[str]),
     answer=json_of(**_NOTIFICATION, secret=str | None),
@@ -82,12 +82,12 @@ def add_notification(repo: Repository) -> tuple[Response, int]:
     given = params.fields()
     if not all(isinstance(term, str) for term in given.get("terms", ())):
         raise Invalid("`terms` must be a list of IRIs.")
-    # A token never sets the account's own address, by which its password can be reset.
+    # A token must never set the account's own address, which can be used to reset the password.
     added = follow(repo, user, Options(given.pop("target", ""), **given), Purpose.FOLLOW)
     return jsonify(**added.as_json(), secret=None if added.address else added.secret), 201
 
 
-@routes.delete("/notifications/<int:number>", "Remove one", status=204)
+@routes.delete("/notifications/<int:number>", "Remove a notification", status=204)
 def remove_notification(repo: Repository, number: int) -> Response:
     database = context.database()
     notifications.remove(database, notifications.get(database, repo, _follower(repo), number))
@@ -96,7 +96,7 @@ def remove_notification(repo: Repository, number: int) -> Response:
 
 @routes.post(
     "/notifications/<int:number>/test",
-    "Send it a test message now",
+    "Send a test message now",
     answer=json_of(id=int, sent=bool, error=str | None),
 )
 def test_notification(repo: Repository, number: int) -> Response:

@@ -1,4 +1,4 @@
-"""What was observed: as a log, as RDF, through SPARQL, and analysed."""
+"""The fetcher's observations: as a log, as RDF, through SPARQL, and as tables of dynamics."""
 
 from functools import partial
 
@@ -73,7 +73,7 @@ def _log(repo: Repository) -> Response:
 
 
 @routes.post(
-    "/observations/sparql", "The same, for a long query", **sparql_protocol.by_post(_REIFIED)
+    "/observations/sparql", "Query the snapshots by POST", **sparql_protocol.by_post(_REIFIED)
 )
 @routes.get("/observations/sparql", "Query the snapshots", **sparql_protocol.by_get(_REIFIED))
 def query(repo: Repository) -> Response:

@@ -1,4 +1,4 @@
-"""The API as OpenAPI 3.1, from the declarations of its routes. The reference page shows it."""
+"""The OpenAPI 3.1 description, built from the routes' declarations. The reference page shows it."""
 
 import re
 from collections import defaultdict
@@ -10,7 +10,7 @@ from flask import current_app, request
 from app import __version__, hints
 from app.web.routes.api import Answer, Api, Operation
 from app.web.routes.parameters import IN_PATH, Parameter
-from app.web.routes.schemas import Json, json_of, one_of, perhaps, record, schema
+from app.web.routes.schemas import Json, json_of, one_of, record, schema, with_optional
 
 ROUTES = "everwas.routes"
 """The key in `Flask.extensions` of the routes to describe."""
@@ -19,7 +19,9 @@ _VARIABLE = re.compile(r"<(?:[^>]*:)?(\w+)>")
 _PUBLIC_NAMES = {"owner": "user", "name": "repo"}
 
 _HINT = record(action=one_of(*sorted(hints.API)), values=dict)
-_ERROR = perhaps(record(code=int, message=str), line=int, hints=[_HINT], message_parts=[str | dict])
+_ERROR = with_optional(
+    record(code=int, message=str), line=int, hints=[_HINT], message_parts=[str | dict]
+)
 
 _COMPONENTS = {
     "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
@@ -83,7 +85,7 @@ def _operation(operation: Operation, in_path: list[str]) -> Json:
 def _parameter(parameter: Parameter) -> Json:
     return {
         "name": parameter.name,
-        "in": parameter.place,
+        "in": parameter.location,
         "required": parameter.is_required,
         "schema": schema(parameter.shape),
         "description": parameter.meaning,

@@ -1,4 +1,4 @@
-"""Changes sent as RDF Patch, with the method of RFC 5789."""
+"""Applying an RDF Patch that is sent with HTTP PATCH (RFC 5789)."""
 
 from flask import Request, Response, after_this_request, jsonify, request
 
@@ -18,7 +18,7 @@ _SMALL = 256 << 10  # bytes. A larger patch may touch as many resources as a dum
 _READ_AS_PATCH = {
     patch.MEDIA_TYPE,
     "text/rdf-patch",
-    # What clients send when they are told no type, or only see a compressed file.
+    # Clients send these types if the user names none, or if the file is compressed.
     "",
     "text/plain",
     "application/octet-stream",

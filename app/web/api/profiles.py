@@ -1,4 +1,4 @@
-"""URI profiles, and all that is published about them."""
+"""Profiles of monitored URIs, with their triples, history and change reports."""
 
 from typing import Any
 
@@ -58,7 +58,7 @@ def _publisher(repo: Repository, name: int | Profile) -> Publisher:
     return Publisher(profile, api_url(repo, f"/profiles/{profile.id}"))
 
 
-def _described(publisher: Publisher) -> dict[str, object]:
+def _as_json(publisher: Publisher) -> dict[str, object]:
     return publisher.profile.as_json(discreet=g.right < Right.WRITE) | {"url": publisher.url}
 
 
@@ -67,7 +67,7 @@ def _offset() -> int:
 
 
 def _paged(name: str, found: list[Any]) -> Response:
-    """`found` has one more than a page if there is a next one."""
+    """One page of a list. `found` has one extra item if there is a next page."""
     number = params.number("page", 1)
     more = responses.url_with(page=number + 1) if len(found) > _PAGE_SIZE else None
     return jsonify({name: found[:_PAGE_SIZE], "next": more})
@@ -81,7 +81,7 @@ def _paged(name: str, found: list[Any]) -> Response:
 )
 def list_profiles(repo: Repository) -> Response:
     found = profiles.of(context.database(), repo, _PAGE_SIZE + 1, _offset())
-    return _paged("profiles", [_described(_publisher(repo, one)) for one in found])
+    return _paged("profiles", [_as_json(_publisher(repo, one)) for one in found])
 
 
 @routes.post(
@@ -97,7 +97,7 @@ def add_profile(repo: Repository) -> tuple[Response, int, dict[str, str]]:
     uri, user = given.pop("uri", ""), context.require_actor().user
     added = profiles.add(context.archive(), repo, uri, Options.from_json(given), user)
     publisher = _publisher(repo, added)
-    return jsonify(_described(publisher)), 201, {"Location": publisher.url}
+    return jsonify(_as_json(publisher)), 201, {"Location": publisher.url}
 
 
 @routes.get(
@@ -116,7 +116,7 @@ def show_profile(repo: Repository, profile_id: int) -> Response:
             return responses.rdf(publisher.annotated(triples.load(connection, publisher.profile)))
         steps, cut_short = profiles.last_steps(connection, publisher.profile)
     listed = [step.as_json() for step in steps]
-    return jsonify(**_described(publisher), steps=listed, cut_short=cut_short)
+    return jsonify(**_as_json(publisher), steps=listed, cut_short=cut_short)
 
 
 @routes.patch(_ONE, "Change a profile's options", body=fields(**_OPTIONS), answer=json_of(_PROFILE))
@@ -124,7 +124,7 @@ def change_profile(repo: Repository, profile_id: int) -> Response:
     context.require(Right.WRITE)
     target = profiles.get(context.database(), repo, profile_id)
     profiles.change(context.archive(), target, params.fields(), context.require_actor().user)
-    return jsonify(_described(_publisher(repo, profile_id)))
+    return jsonify(_as_json(_publisher(repo, profile_id)))
 
 
 @routes.delete(_ONE, "Stop monitoring", status=204)
@@ -140,15 +140,15 @@ def update_profile(repo: Repository, profile_id: int) -> tuple[Response, int, di
     target = profiles.get(context.database(), repo, profile_id)
     profiles.request_update(context.archive(), target, context.require_actor().user)
     publisher = _publisher(repo, profile_id)
-    return jsonify(_described(publisher)), 202, {"Location": publisher.url}
+    return jsonify(_as_json(publisher)), 202, {"Location": publisher.url}
 
 
-@routes.post(f"{_ONE}/take-over", "Make a profile yours", answer=json_of(_PROFILE))
+@routes.post(f"{_ONE}/take-over", "Take over a profile", answer=json_of(_PROFILE))
 def take_over_profile(repo: Repository, profile_id: int) -> Response:
     context.require(Right.WRITE)
     target = profiles.get(context.database(), repo, profile_id)
     profiles.take_over(context.archive(), target, context.require_actor().user)
-    return jsonify(_described(_publisher(repo, profile_id)))
+    return jsonify(_as_json(_publisher(repo, profile_id)))
 
 
 @routes.get(

@@ -1,4 +1,4 @@
-"""Asking about the past: SPARQL at a time, and the history of statements."""
+"""Queries about the past: SPARQL at a given time, and the history of statements."""
 
 import re
 from datetime import datetime
@@ -24,13 +24,13 @@ from app.web.routes.schemas import json_of, record, warned
 _AT = re.compile(r"/api/[^/]+/[^/]+(/at/[^?]+/sparql)")
 _APPENDED = re.compile(r"\?(?:query|default-graph-uri|named-graph-uri)=")
 
-_HELD = record(statement=str, key=str, intervals=[record(**{"from": str}, until=str | None)])
+_STATEMENT = record(statement=str, key=str, intervals=[record(**{"from": str}, until=str | None)])
 _AT_STAMP = "/at/<key:stamp>/sparql"
 
 routes = Api.of_repository("queries", "Queries")
 
 
-@routes.post("/sparql", "The same, for a long query", **sparql_protocol.by_post(*p.AT_A_TIME))
+@routes.post("/sparql", "Query by POST, for a long query", **sparql_protocol.by_post(*p.AT_A_TIME))
 @routes.get(
     "/sparql", "Query the repository as it was at a time", **sparql_protocol.by_get(*p.AT_A_TIME)
 )
@@ -45,7 +45,7 @@ def query(repo: Repository) -> Response:
 
 
 @routes.post(
-    _AT_STAMP, "The same, for a long query", **sparql_protocol.by_post(p.DATETIME.unlisted())
+    _AT_STAMP, "Query one time or release by POST", **sparql_protocol.by_post(p.DATETIME.unlisted())
 )
 @routes.get(
     _AT_STAMP,
@@ -53,12 +53,12 @@ def query(repo: Repository) -> Response:
     **sparql_protocol.by_get(p.DATETIME.unlisted()),
 )
 def query_at(repo: Repository, stamp: str) -> Response:
-    """With the time in the path, it is an endpoint like any other to a client."""
+    """The time is in the path, so a client can use this URL like any other SPARQL endpoint."""
     values = sparql_protocol.values()
     if "datetime" in values:
         raise Invalid("This endpoint has its time in its path, and takes no `datetime`.")
-    spelt = _AT.search(key_paths.sent())
-    url = api_url(repo, spelt[1]) if spelt else _endpoint_at(repo, stamp)
+    in_path = _AT.search(key_paths.sent())
+    url = api_url(repo, in_path[1]) if in_path else _endpoint_at(repo, stamp)
     return _respond(repo, params.time_of(stamp), values, sparql_protocol.Service(url, url))
 
 
@@ -70,7 +70,7 @@ def _respond(
 ) -> Response:
     return sparql_protocol.respond(
         values,
-        api_url(repo, "/sparql"),  # at any time, so that `FROM <dump>` means the same
+        api_url(repo, "/sparql"),  # the same for all times, so `FROM <dump>` resolves alike
         lambda asked: at_time.answer(context.archive(), repo, time, asked),
         service,
     )
@@ -81,26 +81,26 @@ def _endpoint_at(repo: Repository, stamp: str) -> str:
 
 
 def _refuse_second_question_mark(repo: Repository) -> None:
-    """Many clients append their `?query=` to an endpoint's URL, whatever that ends in."""
+    """Many clients append `?query=` to an endpoint's URL, even if that already has a query."""
     for name, value in request.args.items():
         if name != "query" and _APPENDED.search(value):
             stamp = request.args.get("datetime", "").partition("?")[0] or "TIME"
             raise Invalid(
-                "This URL has a second `?`, as from a client that appends its own parameters. "
-                f"Give it an endpoint without any: {_endpoint_at(repo, stamp)}"
+                "This URL has a second `?`, probably from a client that appends its parameters. "
+                f"Use this endpoint, which has none: {_endpoint_at(repo, stamp)}"
             )
 
 
 @routes.get(
     "/statements",
-    "When each matching statement held",
+    "List the periods in which each matching statement held",
     takes=[
         *p.PATTERN,
         p.LIMIT,
-        p.text("start", "The key to go on with, as in the link to the next page."),
+        p.text("start", "The key to continue from, as in the link to the next page."),
         p.number("skip", "How many of that key's statements to leave out."),
     ],
-    answer=json_of(warned(statements=[_HELD], next=str | None)),
+    answer=json_of(warned(statements=[_STATEMENT], next=str | None)),
     queue="scans",
 )
 def list_statements(repo: Repository) -> Response:
@@ -108,7 +108,7 @@ def list_statements(repo: Repository) -> Response:
     start = statement_history.Cursor(request.args.get("start", ""), skip)
     with context.reading(repo) as history:
         pattern, limit = params.pattern(history), params.number("limit", 1000, 10_000)
-        found, place = statement_history.page(history, pattern, start, limit)
+        found, cursor = statement_history.page(history, pattern, start, limit)
     listed = [
         {
             "statement": one.statement.decode(),
@@ -121,9 +121,9 @@ def list_statements(repo: Repository) -> Response:
         for one in found
     ]
     following = None
-    if place:
+    if cursor:
         rest = {name: value for name, value in request.args.items() if name != "skip"}
-        rest |= {"start": place.key} | ({"skip": str(place.skip)} if place.skip else {})
+        rest |= {"start": cursor.key} | ({"skip": str(cursor.skip)} if cursor.skip else {})
         following = api_url(repo, "/statements", rest)
     warnings = [*unknown_parameters.warnings(), *pattern.warnings]
     notes = {"warnings": warnings} if warnings else {}

@@ -1,4 +1,4 @@
-"""A repository as a whole: releases in and out, differences, the log and statistics."""
+"""Routes for a whole repository: importing and exporting releases, diffs, the log and stats."""
 
 from dataclasses import replace
 from typing import IO
@@ -87,16 +87,16 @@ routes = Api.of_repository("releases", "Releases")
 def put_dump(repo: Repository) -> Response:
     sender = write_params.sender()
     archive, options = context.archive(), write_params.import_options(sender)
-    advice = "Use `everwas import`, which has none."
+    advice = "Use `everwas import`, which has no limit."
     document = params.document(repo, archive.settings.max_dump, advice)
     document = replace(document, skip_bad=params.flag("skip_bad"))
     submission = Submission([File.of(document, params.write_time())], options, sender.arrival)
-    if uploads.is_preferred():
+    if uploads.wants_async():
         return uploads.accept(repo, submission, document.stream)
     with imports.Import(archive, repo, options, sender.arrival) as run:
         submission.read(archive, repo, run, [document.stream])
         stored = errors.worded([report.as_json() for report in run.store()])
-    # Only an archive can hold several.
+    # Only an archive file, such as a zip, can hold several releases.
     return jsonify(stored[0] if len(stored) == 1 else {"releases": stored})
 
 
@@ -134,8 +134,8 @@ def list_releases(repo: Repository) -> Response:
     limit, until = params.number("limit", 1000, maximum=10_000), params.read_time("until")
     with context.reading(repo) as history:
         found = releases.listed(history, until, limit + 1)
-    rest = {"until": times.iso_exact(found.pop().time)} if len(found) > limit else None
-    return _page(repo, "releases", [one.as_json() for one in found], rest)
+    next_query = {"until": times.iso_exact(found.pop().time)} if len(found) > limit else None
+    return _page(repo, "releases", [one.as_json() for one in found], next_query)
 
 
 def _feed(repo: Repository) -> Response:
@@ -198,7 +198,7 @@ def get_dump(repo: Repository) -> Response:
 )
 def get_diff(repo: Repository) -> Response:
     if "from" not in request.args:
-        raise Invalid("Give the time to compare with as `from=`. Without `to=`, the other is now.")
+        raise Invalid("Give the time to compare with as `from=`. `to=` defaults to now.")
     start, end, key = params.read_time("from"), params.read_time("to"), params.optional_key()
     media_type, labels = _diff_type(), request.args.get("labels", "plain")
     if labels not in ("plain", "jena"):
@@ -209,7 +209,7 @@ def get_diff(repo: Repository) -> Response:
         if labels == "jena":
             patches, query = map(patch.Patch.bracketed, patches), (*query, labels)
         if ignored := unknown_parameters.warnings():
-            query = (*query, ignored)  # they are in the body, and so belong in its ETag
+            query = (*query, ignored)  # the warnings are in the body, so they affect the ETag
 
         def write(output: IO[bytes]) -> None:
             if media_type == _JSON:
@@ -228,8 +228,8 @@ def _diff_type() -> str:
             return named
         raise Invalid("`format` must be patch or json.")
     offers = (_PATCH, _JSON, "text/plain")
-    # Told to read a patch, rdflib asks for every syntax that it has a media type for. That is all
-    # of them but RDF Patch.
+    # When rdflib is told to read a patch, it asks for every syntax for which it knows a media type,
+    # and it knows none for RDF Patch.
     wants_any_rdf = len(negotiation.acceptable(_SYNTAXES)) == len(_SYNTAXES)
     if wants_any_rdf and not negotiation.acceptable(offers):
         return _PATCH
@@ -252,8 +252,8 @@ def get_log(repo: Repository) -> Response:
     until, unchanged = params.read_time("until"), params.flag("unchanged")
     with context.reading(repo) as history:
         entries = log_and_stats.log(history, key, until=until, limit=limit + 1, unchanged=unchanged)
-    rest = {"until": times.iso_exact(entries.pop().time)} if len(entries) > limit else None
-    return _page(repo, "log", [entry.as_json() for entry in entries], rest)
+    next_query = {"until": times.iso_exact(entries.pop().time)} if len(entries) > limit else None
+    return _page(repo, "log", [entry.as_json() for entry in entries], next_query)
 
 
 @routes.get(
@@ -266,15 +266,16 @@ def list_amendments(repo: Repository) -> Response:
     limit, number = params.number("limit", 1000, maximum=10_000), params.number("page", 1)
     with context.reading(repo) as history:
         found = amendments.listed(history, params.optional_key(), limit + 1, (number - 1) * limit)
-    rest = {"page": str(number + 1)} if len(found) > limit else None
-    return _page(repo, "amendments", [one.as_json() for one in found[:limit]], rest)
+    next_query = {"page": str(number + 1)} if len(found) > limit else None
+    return _page(repo, "amendments", [one.as_json() for one in found[:limit]], next_query)
 
 
 def _page(
-    repo: Repository, name: str, listed: list[dict[str, object]], rest: dict[str, str] | None
+    repo: Repository, name: str, listed: list[dict[str, object]], next_query: dict[str, str] | None
 ) -> Response:
-    """`rest` is how the query changes for the next page, if there is one."""
-    following = api_url(repo, f"/{name}", request.args.to_dict() | rest) if rest else None
+    """One page of a list. `next_query` has the changed parameters for the next page, if any."""
+    query = request.args.to_dict()
+    following = api_url(repo, f"/{name}", query | next_query) if next_query else None
     return responses.with_next_link(jsonify({name: listed, "next": following}), following)
 
 

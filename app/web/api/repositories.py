@@ -1,4 +1,4 @@
-"""Listing, creating, changing, giving away, deleting and restoring repositories."""
+"""Listing, creating, changing, transferring, deleting and restoring repositories."""
 
 from flask import Response, jsonify, request
 
@@ -35,7 +35,7 @@ def create(owner: User, name: str, *, description: str = "", private: bool = Fal
     return repos.add(database, owner, name, description=description, private=private, limit=limit)
 
 
-def _described(repo: Repository) -> dict[str, object]:
+def _as_json(repo: Repository) -> dict[str, object]:
     return {**repo.as_json(), "uri": f"{request.root_url}{repo}", "api": api_url(repo)}
 
 
@@ -47,7 +47,7 @@ def _described(repo: Repository) -> dict[str, object]:
 def list_repositories(owner: str) -> Response:
     user = users.get(context.database(), owner)
     found = repos.visible(context.database(), context.actor(), user)
-    return jsonify(username=user.name, repositories={"list": [_described(repo) for repo in found]})
+    return jsonify(username=user.name, repositories={"list": [_as_json(repo) for repo in found]})
 
 
 @routes.post(
@@ -63,12 +63,12 @@ def add_repository(owner: str) -> tuple[Response, int, dict[str, str]]:
         raise Forbidden(f"{user.name} can create repositories only at /api/{user.name}.")
     given = params.fields()
     repo = create(user, given.pop("name", ""), **given)
-    return jsonify(_described(repo)), 201, {"Location": api_url(repo, "/settings")}
+    return jsonify(_as_json(repo)), 201, {"Location": api_url(repo, "/settings")}
 
 
 @routes.get("/<owner>/<name>/settings", "Describe a repository", answer=json_of(_REPOSITORY))
 def show_settings(repo: Repository) -> Response:
-    return jsonify(_described(repo))
+    return jsonify(_as_json(repo))
 
 
 @routes.patch(
@@ -81,10 +81,11 @@ def change_settings(repo: Repository) -> Response:
     context.require(Right.MANAGE)
     given = params.fields()
     if "name" in given:
-        repos.check_description(given.get("description", ""))  # or half would be done
+        # Check the other fields first, so that a refused request does not still rename it.
+        repos.check_description(given.get("description", ""))
         axiom_setting.check_switch(context.database(), repo, given.get("axioms_with_terms", True))
         repo = renames.rename(context.database(), repo, given.pop("name"))
-    return jsonify(_described(repos.update(context.database(), repo, **given)))
+    return jsonify(_as_json(repos.update(context.database(), repo, **given)))
 
 
 @routes.delete(
@@ -129,7 +130,7 @@ def list_deleted() -> Response:
 def restore_repository(repo_id: int) -> Response:
     deleted = trash.get(context.database(), context.require_user(), repo_id)
     name = params.fields().get("name")
-    return jsonify(_described(restore_within_limits(context.archive(), deleted, name)))
+    return jsonify(_as_json(restore_within_limits(context.archive(), deleted, name)))
 
 
 @routes.delete(
@@ -159,7 +160,7 @@ def show_offer(repo: Repository) -> Response:
 def make_offer(repo: Repository) -> Response:
     context.require(Right.MANAGE)
     if not (name := params.fields().get("to")):
-        raise Invalid("Name the user who is to get it, with `to`.")
+        raise Invalid("Name the new owner with `to`.")
     transfer_offers.make(context.database(), repo, users.get(context.database(), name))
     return show_offer(repo)
 
@@ -191,7 +192,7 @@ def list_offers() -> Response:
 def accept_offer(repo_id: int) -> Response:
     user = context.require_user()
     name = params.fields().get("name")
-    return jsonify(_described(transfer_offers.accept(context.archive(), user, repo_id, name)))
+    return jsonify(_as_json(transfer_offers.accept(context.archive(), user, repo_id, name)))
 
 
 @routes.delete("/-/offers/<int:repo_id>", "Decline a repository", status=204)

@@ -1,4 +1,4 @@
-"""The query forms at `/api/{user}/{repo}`: the Push API, and reading as TailR's clients do it."""
+"""Pushing, deleting and reading single resources at `/api/{user}/{repo}?key=`, as in TailR."""
 
 from datetime import datetime
 from urllib.parse import quote
@@ -27,7 +27,7 @@ from app.web.routes.schemas import RDF_IN, RDF_OUT, json_of, texts, warned
 INDEX_PAGE_SIZE = 1000
 _JSON, _TEXT = "application/json", "text/plain"
 
-# TailR ignores what it does not know, so these writes are not strict. Only a dry run is refused.
+# TailR ignores unknown parameters, so these writes are not strict. Only `dry_run` is refused.
 _WRITING = p.KEY.required(), p.DATETIME, p.MESSAGE, p.UPDATE, *p.CONDITIONS, p.unlisted("dry_run")
 _RECEIPT = json_of(warned(changed=bool, datetime=str, memento=str | None, added=int, removed=int))
 
@@ -44,7 +44,7 @@ routes = Api.of_repository("tailr", "Resources", prefetch.open_repository)
 )
 def push(repo: Repository) -> Response:
     sender = write_params.sender(is_dated=bool(request.args.get("datetime")))
-    warnings = _doubts()
+    warnings = _request_warnings()
     archive, key, time = context.archive(), params.key(), _write_time()
     update, message = params.flag("update"), request.args.get("m")
     document = params.document(repo, archive.settings.max_body, "Send a whole release to /dump.")
@@ -77,14 +77,14 @@ def push(repo: Repository) -> Response:
 )
 def delete(repo: Repository) -> Response:
     sender = write_params.sender(is_dated=bool(request.args.get("datetime")))
-    warnings = _doubts()
+    warnings = _request_warnings()
     archive, key, time = context.archive(), params.key(), _write_time()
     erases, replaces = params.flag("update"), params.flag("replace")
     if not erases:
         message = request.args.get("m")
         receipt = pushes.delete(archive, repo, key, time, message, update=replaces, sender=sender)
     elif replaces:
-        raise Invalid("Give one of the two: `update` erases a revision, `replace` deletes instead.")
+        raise Invalid("Use `update` to erase a revision or `replace` to delete, not both.")
     elif time is None:
         raise Invalid("Name the revision to erase with `datetime=`.")
     else:
@@ -97,17 +97,17 @@ def _write_time() -> datetime | None:
     return params.write_time() if request.args.get("datetime") else None
 
 
-def _doubts() -> list[str]:
+def _request_warnings() -> list[str]:
     if "dry_run" in request.args:
         raise Invalid("Only /dump has a dry run. Nothing was stored.")
-    key, doubts = params.key(), unknown_parameters.warnings()
+    key, warnings = params.key(), unknown_parameters.warnings()
     if request.args.get("datetime") == "":
-        doubts.append("`datetime` is empty, so this write is dated now.")
+        warnings.append("`datetime` is empty, so this write is dated now.")
     if key != key.strip():
-        doubts.append(f"The key {excerpt(key)} has spaces at its ends, and they are part of it.")
+        warnings.append(f"The key {excerpt(key)} has spaces at its ends, and they are part of it.")
     if " " in key and b"+" in request.query_string:
-        doubts.append("The key has a space in it. If you meant a plus sign, send it as %2B.")
-    return doubts
+        warnings.append("The key has a space in it. If you meant a plus sign, send it as %2B.")
+    return warnings
 
 
 def _receipt(links: Links, receipt: pushes.Receipt, warnings: list[str]) -> Response:
@@ -150,14 +150,14 @@ def read(repo: Repository) -> Response:
     wants_timemap = query.get("timemap") == "true"
     if query.get("index") == "true":
         if wants_timemap or "key" in query:
-            raise Invalid("`index` lists all keys, so it goes with neither `key` nor `timemap`.")
+            raise Invalid("`index` lists all keys, so it cannot be used with `key` or `timemap`.")
         return _index(repo)
     links = Links(repo, params.key(), tailr=True)
     if wants_timemap:
         return _timemap(links)
     if "delta" in query:
         return _delta(repo, links.key)
-    mementos.link_even_if_refused(links)
+    mementos.set_error_links(links)
     time = params.negotiated_time(or_empty=True)
     if not (memento := prefetch.read_memento(repo, links.key, time)):
         with context.reading(repo) as history, amendments.explaining(history, links.key):
@@ -168,7 +168,7 @@ def read(repo: Repository) -> Response:
     return response
 
 
-def _place(_: prefetch.Values) -> prefetch.KeyAtTime | None:
+def _locate(_: prefetch.Values) -> prefetch.KeyAtTime | None:
     query = request.args.to_dict()
     if not query.keys().isdisjoint(("index", "timemap", "delta")):
         return None
@@ -176,11 +176,15 @@ def _place(_: prefetch.Values) -> prefetch.KeyAtTime | None:
     return params.key(), times.parse_read_time(given) if given else params.accept_datetime()
 
 
-prefetch.register("tailr.read", _place)
+prefetch.register("tailr.read", _locate)
 
 
 def _json_unless(other: str) -> bool:
-    """The later TailR answers `*/*` with JSON. The earlier one's clients send no Accept at all."""
+    """Whether to answer with JSON rather than the media type `other`.
+
+    The later version of TailR answers `*/*` with JSON. Clients of the earlier version send no
+    Accept header at all, and get `other`.
+    """
     offers = [_JSON, other] if request.accept_mimetypes else [other, _JSON]
     return negotiation.choose(*offers) == _JSON
 
@@ -224,7 +228,7 @@ def _delta(repo: Repository, key: str) -> Response:
     time = params.negotiated_time(or_empty=True)
     other = None if request.args["delta"] == "true" else params.read_time("delta")
     patch = _change(repo, key, time, other)
-    if negotiation.acceptable([_TEXT, _JSON])[:1] == (_JSON,):  # TailR gives all others text
+    if negotiation.acceptable([_TEXT, _JSON])[:1] == (_JSON,):  # otherwise text, as in TailR
         added, deleted = ([s.decode() for s in side] for side in (patch.added, patch.removed))
         return jsonify(resource_uri=request.url, added=added, deleted=deleted)
     rows = [b"A " + s for s in patch.added] + [b"D " + s for s in patch.removed]
@@ -232,7 +236,10 @@ def _delta(repo: Repository, key: str) -> Response:
 
 
 def _change(repo: Repository, key: str, time: datetime, other: datetime | None) -> Patch:
-    """From the earlier time to the later, or with one time, what the revision in force changed."""
+    """The changes from the earlier of two times to the later one.
+
+    Without `other`, these are the changes made by the revision that is in force at `time`.
+    """
     with context.reading(repo) as history:
         start: datetime | None
         if other is None:

@@ -1,4 +1,4 @@
-"""About the service itself."""
+"""Routes about the server itself: health, status, metrics, robots.txt and OpenAPI."""
 
 import sqlalchemy as sa
 from flask import Response, jsonify, request
@@ -29,12 +29,12 @@ def health() -> Response:
     return jsonify(status="ok", version=__version__)
 
 
-@routes.add("GET", "/robots.txt", Route(queue="quick"))  # which is no part of the API
+@routes.add("GET", "/robots.txt", Route(queue="quick"))  # not in the API reference
 def show_robots() -> Response:
     return Response(robots.text(request.root_path), mimetype="text/plain")
 
 
-@routes.get("/-/openapi.json", "This description", answer=json_of(openapi=str))
+@routes.get("/-/openapi.json", "This OpenAPI description", answer=json_of(openapi=str))
 def show_openapi() -> Response:
     return jsonify(openapi.of_this_app())
 
@@ -51,7 +51,7 @@ def show_status() -> Response:
 
 
 @routes.get(
-    "/-/metrics", "The same for Prometheus", answer=texts("text/plain"), token=True, queue="quick"
+    "/-/metrics", "Metrics for Prometheus", answer=texts("text/plain"), token=True, queue="quick"
 )
 def show_metrics() -> Response:
     context.require_admin()

@@ -1,4 +1,4 @@
-"""The read-only part of the SPARQL 1.1 Protocol, for any store."""
+"""The read-only part of the SPARQL 1.1 Protocol, shared by all SPARQL endpoints."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -41,12 +41,16 @@ _FORMATS += ["Turtle", "N-Triples", "RDF_XML", "JSON-LD", "N-Quads", "TriG"]
 
 class Service(NamedTuple):
     url: str
-    """As the client spelt it. Comunica looks for just that, or else queries the description."""
+    """The URL exactly as the client sent it.
+
+    Comunica looks for that URL in the service description. If it is missing, Comunica runs its
+    query on the description itself.
+    """
     endpoint: str
 
 
 def by_get(*takes: p.Parameter) -> Details:
-    """For the declaration of an endpoint, which may take more than the protocol has."""
+    """The declaration of an endpoint's GET route. `takes` adds parameters to the protocol's."""
     query = p.text("query", "A SPARQL query. Without one, the service is described.")
     return _declaration(query, *takes)
 
@@ -100,7 +104,7 @@ def respond(
 
 
 def values() -> dict[str, list[str]]:
-    """The parameters, from the URL and the body."""
+    """The request's parameters, from both the URL and the body."""
     given = request.args.to_dict(flat=False)
     if request.method != "POST":
         return given
@@ -117,7 +121,10 @@ def values() -> dict[str, list[str]]:
 
 
 def _media_types(name: str) -> tuple[str | None, Sequence[str]]:
-    """For a table and for a graph, since only the engine will know which the query gives."""
+    """The accepted media types for a table and for a graph.
+
+    Both are needed, since only the engine finds out which kind of result the query has.
+    """
     if name:
         table, graph = results.types_named(name)
         return table, [graph] if graph else []

@@ -37,7 +37,7 @@ class TimeMap:
     listed: list[datetime]
     start: datetime | None = None
     pages: dict[str, list[datetime]] = field(default_factory=dict)
-    """The times on the `prev` and `next` page."""
+    """The mementos' times on the `prev` page and on the `next` page."""
 
     def respond(self, form: str) -> Response:
         if form == "json":
@@ -52,9 +52,9 @@ class TimeMap:
     def _links(self) -> list[str]:
         links = self.links
 
-        def page(rel: str, start: datetime | None, held: list[datetime]) -> str:
+        def page(rel: str, start: datetime | None, page_times: list[datetime]) -> str:
             url = links.timemap("link", start)
-            return link(url, rel, type=LINK_FORMAT, from_=min(held), until=max(held))
+            return link(url, rel, type=LINK_FORMAT, from_=min(page_times), until=max(page_times))
 
         def memento(time: datetime) -> str:
             rel = "first " * (time == self.position.first) + "last " * (time == self.position.last)
@@ -64,7 +64,10 @@ class TimeMap:
             links.original(),
             page("self", self.start, self.listed),
             link(links.timegate(), "timegate"),
-            *(page("timemap", self._start_of(held), held) for held in self.pages.values()),
+            *(
+                page("timemap", self._start_of(page_times), page_times)
+                for page_times in self.pages.values()
+            ),
             *map(memento, self.listed),
         ]
 
@@ -77,11 +80,11 @@ class TimeMap:
         forms = {f"{form}_format": links.timemap(form, self.start) for form in ("json", "link")}
         pages = {
             side: {
-                "uri": links.timemap("json", self._start_of(held)),
-                "from": times.iso(held[0]),
-                "until": times.iso(held[-1]),
+                "uri": links.timemap("json", self._start_of(page_times)),
+                "from": times.iso(page_times[0]),
+                "until": times.iso(page_times[-1]),
             }
-            for side, held in self.pages.items()
+            for side, page_times in self.pages.items()
         }
         return {
             "original_uri": links.key,
@@ -95,8 +98,8 @@ class TimeMap:
             **({"pages": pages} if pages else {}),
         }
 
-    def _start_of(self, held: list[datetime]) -> datetime | None:
-        return None if held[0] == self.position.first else held[0]
+    def _start_of(self, page_times: list[datetime]) -> datetime | None:
+        return None if page_times[0] == self.position.first else page_times[0]
 
 
 @routes.get(

@@ -1,4 +1,4 @@
-"""Following and cancelling the uploads that workers import."""
+"""Accepting, listing and cancelling uploads, which workers import in the background."""
 
 import re
 
@@ -36,8 +36,8 @@ UPLOAD = record(
 routes = Api("uploads", "Releases")
 
 
-def is_preferred() -> bool:
-    """RFC 7240, section 4.1."""
+def wants_async() -> bool:
+    """Whether the client sent `Prefer: respond-async` (RFC 7240, section 4.1)."""
     preferences = _QUOTED.sub("", request.headers.get("Prefer", "")).lower().split(",")
     return any(re.split("[;=]", one)[0].strip() == "respond-async" for one in preferences)
 
@@ -68,7 +68,7 @@ def list_uploads(repo: Repository) -> Response:
     if len(found) > limit:
         query = {"limit": str(limit), "before": str(found[limit - 1].id)}
         following = api_url(repo, "/uploads", query)
-    listed = [_described(repo, one) for one in found[:limit]]
+    listed = [_as_json(repo, one) for one in found[:limit]]
     response = jsonify(uploads=errors.worded(listed), next=following)
     return responses.with_next_link(response, following)
 
@@ -77,7 +77,7 @@ def list_uploads(repo: Repository) -> Response:
     "/uploads/<int:number>",
     "An upload's progress, or its result",
     answer=json_of(UPLOAD),
-    also={404: Answer("There is none, or its result has expired")},
+    also={404: Answer("There is no such upload, or its result has expired")},
     token=True,
 )
 def show_upload(repo: Repository, number: int) -> Response:
@@ -93,7 +93,7 @@ def cancel_upload(repo: Repository, number: int) -> Response:
 
 
 def _answer(repo: Repository, upload: Upload) -> Response:
-    described = _described(repo, upload)
+    described = _as_json(repo, upload)
     if isinstance(own := described.get("warnings"), list):
         described["warnings"] = unknown_parameters.warnings() + own
     response = jsonify(errors.worded(described))
@@ -102,6 +102,6 @@ def _answer(repo: Repository, upload: Upload) -> Response:
     return response
 
 
-def _described(repo: Repository, upload: Upload) -> dict[str, object]:
+def _as_json(repo: Repository, upload: Upload) -> dict[str, object]:
     described = upload.as_json() | {"url": api_url(repo, f"/uploads/{upload.id}")}
     return described | ({"error": errors.as_json(upload.error)} if upload.error else {})

@@ -1,4 +1,4 @@
-"""A repository's watch."""
+"""Creating, changing and running a repository's watch, which checks a source on a schedule."""
 
 from typing import Any
 
@@ -33,17 +33,18 @@ _ONE = "/watches/<int:number>"
 routes = Api.of_repository("watches", "Watches")
 
 
-def _described(watch: Watch) -> dict[str, Any]:
+def _as_json(watch: Watch) -> dict[str, Any]:
     return watch.as_json(discreet=g.right < Right.WRITE)
 
 
 def _answer(watch: Watch) -> Response:
-    described = _described(watch)
+    described = _as_json(watch)
     described["warnings"][:0] = unknown_parameters.warnings()
     return jsonify(errors.worded(described))
 
 
-def _own(repo: Repository, number: int, right: Right = Right.WRITE) -> Watch:
+def _get_watch(repo: Repository, number: int, right: Right = Right.WRITE) -> Watch:
+    """Get the watch, after checking that the user has `right`."""
     context.require(right)
     return watches.get(context.database(), repo, number)
 
@@ -51,7 +52,7 @@ def _own(repo: Repository, number: int, right: Right = Right.WRITE) -> Watch:
 @routes.get("/watches", "What the repository watches", answer=json_of(watches=[_WATCH]))
 def list_watches(repo: Repository) -> Response:
     found = watches.of(context.database(), repo)
-    return jsonify(watches=[errors.worded(_described(found))] if found else [])
+    return jsonify(watches=[errors.worded(_as_json(found))] if found else [])
 
 
 @routes.post(
@@ -69,51 +70,51 @@ def add_watch(repo: Repository) -> tuple[Response, int, dict[str, str]]:
     _ONE,
     "A watch, and how its last check went",
     answer=json_of(_WATCH),
-    also={404: Answer("There is none")},
+    also={404: Answer("There is no such watch")},
 )
 def show_watch(repo: Repository, number: int) -> Response:
-    return _answer(_own(repo, number, Right.READ))
+    return _answer(_get_watch(repo, number, Right.READ))
 
 
 @routes.patch(
     _ONE,
-    "Change its options or its token, or correct its URL",
+    "Change a watch's options or token, or correct its URL",
     body=fields(**_OPTIONS),
     answer=json_of(_WATCH),
 )
 def change_watch(repo: Repository, number: int) -> Response:
-    found, given = _own(repo, number), params.fields()
+    found, given = _get_watch(repo, number), params.fields()
     watches.change(context.archive(), found, given, context.require_actor().user)
     return show_watch(repo, number)
 
 
 @routes.delete(_ONE, "Stop watching", status=204)
 def remove_watch(repo: Repository, number: int) -> Response:
-    watches.remove(context.database(), _own(repo, number))
+    watches.remove(context.database(), _get_watch(repo, number))
     return Response(status=204)
 
 
-@routes.post(f"{_ONE}/run", "Have a worker check it now", answer=json_of(_WATCH), status=202)
+@routes.post(f"{_ONE}/run", "Check the source now", answer=json_of(_WATCH), status=202)
 def run_watch(repo: Repository, number: int) -> tuple[Response, int]:
-    watches.request_check(context.archive(), _own(repo, number), context.require_actor().user)
+    watches.request_check(context.archive(), _get_watch(repo, number), context.require_actor().user)
     return show_watch(repo, number), 202
 
 
 @routes.post(
     f"{_ONE}/accept",
-    "Store the state that is held",
+    "Accept and store the held state",
     takes=[p.text("held", "Accept only the held state with this id.")],
     strict=True,
     answer=json_of(_WATCH),
     status=202,
 )
 def accept_held(repo: Repository, number: int) -> tuple[Response, int]:
-    found = _own(repo, number, Right.MANAGE)
+    found = _get_watch(repo, number, Right.MANAGE)
     watches.accept(context.database(), found, request.args.get("held"))
     return show_watch(repo, number), 202
 
 
-@routes.post(f"{_ONE}/take-over", "Make it yours", answer=json_of(_WATCH))
+@routes.post(f"{_ONE}/take-over", "Take over a watch", answer=json_of(_WATCH))
 def take_over_watch(repo: Repository, number: int) -> Response:
-    watches.take_over(context.archive(), _own(repo, number), context.require_actor().user)
+    watches.take_over(context.archive(), _get_watch(repo, number), context.require_actor().user)
     return show_watch(repo, number)

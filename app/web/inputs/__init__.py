@@ -1,1 +1,1 @@
-"""Reading a request's parameters, headers and body."""
+"""Reading and validating a request's parameters, headers and body, for the API and the pages."""

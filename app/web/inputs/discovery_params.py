@@ -1,4 +1,4 @@
-"""What the API and the pages of discovery both read from a request."""
+"""Running the search or entity lookup that a request asks for, for both the API and the pages."""
 
 from collections.abc import Callable
 
@@ -25,7 +25,7 @@ def uri() -> str:
 
 
 def hits(history: bool = False) -> tuple[list[search.Hit], int, bool]:
-    """With the page's number, and whether there is another."""
+    """Run the search. Return the hits, the page number, and whether there is a next page."""
     page, name = params.number("page", 1, search.MAX_PAGE), request.args.get("repository")
     repo_id = repos.get_as(context.database(), name, None)[0].id if name else None
     typed = request.args.get("type", "").strip().strip("<>")
@@ -40,8 +40,8 @@ def hits(history: bool = False) -> tuple[list[search.Hit], int, bool]:
     return found, page, more
 
 
-def homes(found: list[search.Hit]) -> dict[int, Repository]:
-    """The repositories that have their last mementos."""
+def memento_repos(found: list[search.Hit]) -> dict[int, Repository]:
+    """The public repositories that hold the last mementos of deleted or renamed hits, by id."""
     if not (wanted := {one.past.repo_id for one in found if one.past}):
         return {}
     listed = repos.matching(context.database(), repo.c.id.in_(wanted), ~repo.c.private)
@@ -51,7 +51,10 @@ def homes(found: list[search.Hit]) -> dict[int, Repository]:
 def entity(
     arrange: Callable[[Description], None] = lambda found: None,
 ) -> tuple[Description, dict[str, int] | None]:
-    """One page, and the query for the next. `part` pages its sources, `page` their statements."""
+    """One page of an entity's description, and the query parameters for the next page.
+
+    The parameter `part` pages through the sources, and `page` through their statements.
+    """
     part, page = params.number("part", 1, 1000), params.number("page", 1)
     found = entity_descriptions.describe(context.archive(), uri(), part)
     own, total = len(found.statements), len(found.statements) + len(found.inlinks)
@@ -66,11 +69,11 @@ def entity(
     return found, {"part": part + 1, "page": 1} if found.has_more else None
 
 
-def who_pings() -> object:
-    """Whose allowance a ping comes out of."""
+def ping_sender() -> object:
+    """Check that this client may ping, and return whose rate limit the ping counts against."""
     allowed = context.settings().ping
     if allowed == "nobody":
-        raise Forbidden("This archive takes no pings.")
+        raise Forbidden("This archive does not accept pings.")
     if allowed == "users":
         context.require_actor()
     return context.client()

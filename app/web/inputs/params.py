@@ -40,7 +40,10 @@ def optional_key() -> str | None:
 
 
 def pattern(history: History | None = None) -> Pattern:
-    """With the prefixes of that repository. Its warnings go into the answer's headers."""
+    """The triple pattern in `s`, `p` and `o`, read with the repository's prefixes.
+
+    Its warnings are added to the response's headers.
+    """
     s, p, o = (request.args.get(name, "") for name in "spo")
     names = declared_prefixes.names(history) if history and (s or p or o) else None
     found = Pattern.parse(s, p, o, names)
@@ -50,7 +53,7 @@ def pattern(history: History | None = None) -> Pattern:
 
 
 def graph() -> bytes | None:
-    """As a statement's fourth term, which is empty for `graph=default`."""
+    """The `graph` parameter as a statement's fourth term, which is empty for `graph=default`."""
     if (given := request.args.get("graph")) is None:
         return None
     if given == "default":
@@ -61,7 +64,10 @@ def graph() -> bytes | None:
 
 
 def flag(name: str, default: str = "false") -> bool:
-    """Anything unclear is refused: taking `partial=yes` for no would delete resources."""
+    """A boolean parameter.
+
+    An unknown value is refused, since reading `partial=on` as false would delete resources.
+    """
     value = request.args.get(name, default)
     if value.lower() not in ("true", "1", "yes", "false", "0", "no"):
         raise Invalid(f"`{name}` must be true or false, not {excerpt(value)}.")
@@ -80,7 +86,7 @@ def optional_number(name: str, maximum: int = 10**9) -> int | None:
 
 
 def only(*names: str) -> None:
-    """For a view without a declaration. One that has it says `strict` there."""
+    """Refuse all other parameters. A view with a declaration sets `strict` there instead."""
     if unknown := [name for name in request.args if name not in names]:
         raise Invalid(f"There is no parameter {excerpt(unknown[0])}. Use {', '.join(names)}.")
 
@@ -94,7 +100,7 @@ def by() -> By | None:
 def time_of(text: str, *, exact: bool = False) -> datetime:
     """A time, or `@NAME` for a release of the repository in the path.
 
-    Unless `exact`, a whole second stands for its last instant, as reads take it.
+    Unless `exact` is set, a whole second means the last instant of that second, as in all reads.
     """
     if releases.is_name(text) and "repo" in g:
         return releases.instant(context.archive(), g.repo, text)
@@ -124,7 +130,10 @@ def accept_datetime() -> datetime:
 
 
 def negotiated_time(*, or_empty: bool = False) -> datetime:
-    """The `datetime` parameter, or else the Accept-Datetime header. TailR allows it empty."""
+    """The time in the `datetime` parameter, or else in the Accept-Datetime header.
+
+    With `or_empty`, an empty parameter counts as absent, as in TailR.
+    """
     if (given := request.args.get("datetime")) is not None and (given or not or_empty):
         return time_of(given)
     negotiation.vary("accept-datetime")
@@ -132,9 +141,10 @@ def negotiated_time(*, or_empty: bool = False) -> datetime:
 
 
 class _Body:
-    """The request's body, with an error if it is too long or ends early.
+    """The request's body as a stream, which raises an error if it is too long or ends early.
 
-    gunicorn just ends the stream when a client dies, and half a dump would delete the other half.
+    gunicorn just ends the stream when a client dies, and importing half of a dump would delete the
+    resources in the other half.
     """
 
     def __init__(self, limit: int, advice: str = "") -> None:
@@ -149,7 +159,7 @@ class _Body:
             data = request.stream.read(size)
         except (EverwasError, RequestTimeout):
             raise
-        except Exception as error:  # each server has its own for a broken chunk or connection
+        except Exception as error:  # each server raises its own type for a broken body
             raise Invalid("The request's body is cut off or malformed.") from error
         self.count += len(data)
         if self.count > self.limit:
@@ -195,7 +205,10 @@ def body(limit: int) -> bytes:
 
 
 def fields(**types: type | UnionType) -> dict[str, Any]:
-    """The JSON object in the body, with some of these fields. Default: the route's."""
+    """The JSON object in the body, which may have only the fields in `types`.
+
+    Without `types`, the fields are those that the route declares.
+    """
     return fields_of(body(_MAX_JSON), **types)
 
 

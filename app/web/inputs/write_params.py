@@ -1,4 +1,4 @@
-"""What a request that writes brings along: its author, its arrival and its preconditions."""
+"""Reading a write request's author, arrival time, preconditions and import options."""
 
 import re
 
@@ -20,7 +20,10 @@ _TAG = re.compile(r'\s*(?:W/)?(?:"([^"]*)"|([^\s",]+))\s*(?:,|$)')
 
 
 def sender(*, is_dated: bool = False) -> Sender:
-    """Call this before reading the body, which may take long. It needs the right to write."""
+    """Check the right to write, and return the author, arrival time and preconditions.
+
+    Call this before reading the body, which may take long.
+    """
     context.require(Right.WRITE)
     precondition = _precondition()
     arrived = None if is_dated or precondition else arrival()
@@ -28,7 +31,7 @@ def sender(*, is_dated: bool = False) -> Sender:
 
 
 def import_options(sent: Sender) -> imports.Options:
-    """From `parameters.IMPORTING`."""
+    """Read the options that `parameters.IMPORTING` declares."""
     return imports.Options(
         params.by() or By.SUBJECT,
         partial=params.flag("partial"),
@@ -59,13 +62,15 @@ def _precondition() -> Precondition | None:
 
 
 def _versions(header: str) -> frozenset[str] | None:
-    """A tag is a version and then its syntax. Weak ones count: a proxy that compresses makes them.
+    """The versions in the ETags of an If-Match or If-None-Match header.
 
-    An empty header, as from a variable that is not set, must not make the write unconditional.
+    An ETag is a version followed by a syntax. Weak ETags count too, since a proxy that compresses
+    makes ETags weak. An empty header, as from an unset variable, is refused so that it cannot make
+    the write unconditional.
     """
     if (value := request.headers.get(header)) is None:
         return None
     tags = [quoted or bare for quoted, bare in _TAG.findall(value)]
     if not tags or _TAG.sub("", value):
-        raise Invalid(f"{header} must be * or ETags that a GET has given, not {excerpt(value)}.")
+        raise Invalid(f"{header} must be * or ETags from an earlier GET, not {excerpt(value)}.")
     return frozenset(tag if tag == ANY else tag.rpartition("-")[0] for tag in tags)

@@ -1,4 +1,4 @@
-"""The pages that docs/pages.md describes. They work without JavaScript."""
+"""The routes of the HTML pages, as documented in docs/pages.md. They work without JavaScript."""
 
 from flask import Blueprint, Flask, Request, request
 from flask.sessions import SecureCookieSession, SecureCookieSessionInterface
@@ -35,7 +35,7 @@ _MAX_FORM = 1 << 20
 
 class _Cookies(SecureCookieSessionInterface):
     def open_session(self, app: Flask, request: Request) -> SecureCookieSession | None:
-        if "HTTP_COOKIE" not in request.environ:  # then there is no signature to prepare for
+        if "HTTP_COOKIE" not in request.environ:  # skip the cost of setting up the signature check
             return self.session_class()
         return super().open_session(app, request)
 
@@ -46,13 +46,13 @@ class _Cookies(SecureCookieSessionInterface):
         return request.root_path or "/"
 
 
-def _allowance(settings: Settings) -> int:
-    """How large a form may be. Files are taken only from those who may write."""
+def _max_form_size(settings: Settings) -> int:
+    """The size limit for this request's form. Only users who may write can send files."""
     files = {"pages.upload.upload": settings.max_dump, "pages.crawling.add": settings.max_body}
     if request.endpoint not in files:
         return _MAX_FORM
     context.require(Right.WRITE)
-    write_params.arrival()  # before the files are read
+    write_params.arrival()  # record the arrival time before the files are read
     return files[request.endpoint]
 
 
@@ -75,9 +75,9 @@ def install(app: Flask, settings: Settings) -> None:
     @pages.before_request
     def check_form() -> None:
         if request.method == "POST":
-            request.max_content_length = _allowance(settings)
+            request.max_content_length = _max_form_size(settings)
             if request.endpoint == "pages.mail.unsubscribe" and "code" in request.args:
-                return  # which is proof enough, and all that a mail program sends
+                return  # the code is proof enough, and a mail program sends nothing else
             try:
                 csrf.protect()
             except CSRFError as error:

@@ -1,4 +1,4 @@
-"""A user's own password and tokens."""
+"""The account page, where users change their password and manage their tokens."""
 
 from flask import Response, make_response, render_template, request
 

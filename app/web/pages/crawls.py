@@ -1,4 +1,4 @@
-"""Crawls, and the dynamics of what they found."""
+"""The pages of crawls, and the dynamics page, which shows how their snapshots differ."""
 
 from itertools import chain
 

@@ -1,4 +1,4 @@
-"""What changed between two times, in one resource or in all."""
+"""The Compare page: what changed between two times, in one resource or in all."""
 
 from dataclasses import dataclass
 from datetime import datetime

@@ -25,7 +25,7 @@ from app.web.routes import Pages
 _LIST_CELLS = prefixes.terms("rdf:first rdf:rest")
 _LEADING = [*LABELS, TYPE, *DESCRIPTIONS]
 _MAX_LOOK_UPS = 5000
-_CLAIMS = 20  # of each repository
+_CLAIMS = 20  # shown for each repository
 
 routes = Pages("discovery", "/-")
 
@@ -46,15 +46,18 @@ class _EntityTerms:
         self.namespace = terms.namespace_of(found.uri)
 
     def importance(self, one: Statement) -> tuple[object, ...]:
-        """Labels and types, then by the ranks of predicate and other end (SWSE, 11.2)."""
+        """A sort key: labels and types first, then by the rank of predicate and other term.
+
+        This follows the SWSE paper, section 11.2.
+        """
 
         def rank(term: bytes) -> float:
             record = self.records.get(nquads.iri_of(term)) if nquads.is_iri(term) else None
             return -record.weight if record else -1
 
-        place = _LEADING.index(one.predicate) if one.predicate in _LEADING else len(_LEADING)
+        position = _LEADING.index(one.predicate) if one.predicate in _LEADING else len(_LEADING)
         return (
-            place,
+            position,
             one.predicate in _LIST_CELLS,
             rank(one.predicate),
             one.predicate,
@@ -94,7 +97,7 @@ def search() -> Response | str:
         "discovery/search.html",
         q=text,
         hits=hits,
-        homes=discovery_params.homes(hits),
+        memento_repos=discovery_params.memento_repos(hits),
         replacing=entity_descriptions.labels(context.archive(), replacements),
         number=number,
         more=more,
@@ -125,12 +128,15 @@ def look_up(problem: str | None = None) -> str:
 
 @routes.post("/lookup", "uri", *ASKED_TIME)
 def ping() -> Response:
-    who = discovery_params.who_pings()
+    who = discovery_params.ping_sender()
 
     def action() -> Response:
         uri = discovery_params.uri()
         pings.submit(context.archive(), uri, who)
-        return go(page("-/lookup", uri=uri), "It is being fetched. Reload this page in a moment.")
+        return go(
+            page("-/lookup", uri=uri),
+            "The document is being fetched. Reload this page in a moment.",
+        )
 
     return submit(action, look_up)
 
@@ -147,9 +153,11 @@ def entity(problem: str | None = None) -> str:
         own = (nquads.statement(subject, one.predicate, one.other) for one in whole.statements)
         label = label_of(whole.uri, nquads.join(own), terms.languages())
         shown["record"] = record = names.records.get(whole.uri)
-        # Where sources differ, the index knows whose label comes first.
-        has_rival = len({one.repository for s in whole.statements[:9] for one in s.sources}) > 1
-        shown["label"] = record.labels[0] if record and (has_rival or not label) else label
+        # If several repositories describe it, the index knows whose label has priority.
+        has_several_repos = (
+            len({one.repository for s in whole.statements[:9] for one in s.sources}) > 1
+        )
+        shown["label"] = record.labels[0] if record and (has_several_repos or not label) else label
 
     found, following = discovery_params.entity(arrange)
     origins = (origin for one in (*found.statements, *found.inlinks) for origin in one.sources)
@@ -184,7 +192,7 @@ def reject_link() -> Response:
     def action() -> Response:
         form = request.form
         rejections.reject(context.archive(), form.get("of", ""), form.get("alias", ""))
-        notice = "The link is rejected. It is shown until a worker has parted the two."
+        notice = "The link is rejected. It is shown until a worker has separated the two entities."
         return go(page("-/entity", uri=discovery_params.uri()), notice)
 
     return submit(action, entity)

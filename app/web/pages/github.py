@@ -1,4 +1,4 @@
-"""Signing in with GitHub. Accounts are matched by GitHub's number, never by name."""
+"""Signing in with GitHub. Accounts are matched by GitHub's user id, never by name."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from app.web.render.layout import form_of, go, page, submit
 from app.web.routes import Pages
 from config import Settings
 
-# What comes back with the user, by RFC 6749 and RFC 9207.
+# The parameters that the provider may add to the callback URL (RFC 6749 and RFC 9207).
 _OAUTH = ("code", "state", "iss", "error", "error_description", "error_uri")
 
 routes = Pages("github", "/-/github", writes="accounts")
@@ -22,9 +22,9 @@ def install(app: Flask, settings: Settings) -> None:
     if settings.github_client_id:
         from authlib.integrations.flask_client import OAuth
 
-        way_out: dict[str, Any] = {}
+        proxy_options: dict[str, Any] = {}
         if proxy := settings.fetch_proxy:
-            way_out = {"proxies": {"http": proxy, "https": proxy}}
+            proxy_options = {"proxies": {"http": proxy, "https": proxy}}
         app.extensions["github"] = OAuth(app).register(
             "github",
             client_id=settings.github_client_id,
@@ -32,7 +32,7 @@ def install(app: Flask, settings: Settings) -> None:
             authorize_url=f"{settings.github_url}/login/oauth/authorize",
             access_token_url=f"{settings.github_url}/login/oauth/access_token",
             api_base_url=f"{settings.github_api_url}/",
-            client_kwargs={"code_challenge_method": "S256", "default_timeout": 10} | way_out,
+            client_kwargs={"code_challenge_method": "S256", "default_timeout": 10} | proxy_options,
         )
 
 

@@ -43,7 +43,7 @@ def _listing(owner: User | None, also: Sequence[Repository] = ()) -> dict[str, o
 
 
 def _pending(user: User | None) -> dict[str, object]:
-    """What waits for a user's decision."""
+    """The offered and deleted repositories that the user can still accept or restore."""
     database = context.database()
     return {
         "offers": transfer_offers.made_to(database, user) if user else [],

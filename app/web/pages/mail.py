@@ -1,7 +1,7 @@
 """An account's mail address, and the pages that links in mails lead to.
 
-Codes are in the query, which is never logged. Opening a link changes nothing, since mail
-programs open links by themselves.
+A link's secret code is in the query, which is never logged. Opening a link changes nothing, since
+mail programs open links by themselves.
 """
 
 from flask import Response, make_response, render_template, request
@@ -46,7 +46,7 @@ def remove_notification(number: int) -> Response:
 def confirm() -> Response | str:
     database, code = context.database(), request.args.get("code", "")
     link = addresses.request_of(database, code)
-    # Or whoever gets the mail through a typing mistake could go on to reset the password.
+    # Otherwise a stranger who got the mail because of a typo could go on to reset the password.
     if link.purpose is Purpose.ACCOUNT and context.require_sign_in().id != link.user.id:
         raise Forbidden(f"This link is for {link.user.name}. Sign in as them, and open it again.")
     if request.method != "POST":

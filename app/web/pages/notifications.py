@@ -1,4 +1,4 @@
-"""The tab on which a user chooses how to be told of a repository's changes."""
+"""The Follow tab, where users set up notifications about a repository's changes."""
 
 from flask import Response, make_response, render_template, request
 
@@ -37,22 +37,26 @@ def add(repo: Repository) -> Response:
     options = Options(target, form.get("on", "any"), form.get("terms", "").split())
     added = follow(repo, user, options, _purpose())
     if not added.address:
-        request.form = type(form)()  # or the page would repeat the URL
-        return make_response(show(repo, secret=added.secret))  # not in the cookie
+        request.form = type(form)()  # otherwise the form would show the webhook URL again
+        # Render the page now, since a redirect would put the secret in the cookie.
+        return make_response(show(repo, secret=added.secret))
     notice = f"Changes will be mailed to {added.address}."
-    return go(page(repo, "/notifications"), notice if added.confirmed else _sent(added.address))
+    return go(
+        page(repo, "/notifications"),
+        notice if added.confirmed else _link_sent_notice(added.address),
+    )
 
 
 @routes.post("/<int:number>/test")
 @errors_shown_on(lambda repo, number, problem: show(repo, problem))
 def test(repo: Repository, number: int) -> Response:
-    """For an address that is not confirmed, this sends the link again."""
+    """Send a test message, or the confirmation link again if the address is not confirmed."""
     user = context.require_sign_in()
     one = notifications.get(context.database(), repo, user, number)
     if one.address and not one.confirmed:
         link = Link(user, _purpose(), one.address)
         addresses.ask(context.archive(), link, request.remote_addr)
-        return go(page(repo, "/notifications"), _sent(one.address))
+        return go(page(repo, "/notifications"), _link_sent_notice(one.address))
     if error := send_test(repo, user, number):
         raise Conflict(f"The test message was not delivered. {error}")
     return go(page(repo, "/notifications"), "The test message is sent.")
@@ -66,10 +70,10 @@ def remove(repo: Repository, number: int) -> Response:
 
 
 def _purpose() -> Purpose:
-    """A user's first address becomes that of their account."""
+    """What the address is confirmed for. A user's first address becomes the account's address."""
     has_one = addresses.of(context.database(), context.require_sign_in())
     return Purpose.FOLLOW if has_one else Purpose.ACCOUNT
 
 
-def _sent(address: str) -> str:
+def _link_sent_notice(address: str) -> str:
     return f"A link is on its way to {address}. Open it, and the notification starts."

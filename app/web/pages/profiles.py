@@ -94,7 +94,7 @@ def show(repo: Repository, profile_id: int, problem: str | None = None) -> str:
 
 
 def _branches(steps: list[Step]) -> dict[int | None, list[int]]:
-    """The positions of the steps that each led to. Those of None are the first."""
+    """The indexes of each step's child steps, by the parent's index. The roots are under None."""
     branches = defaultdict(list)
     for position, step in enumerate(steps):
         branches[step.parent].append(position)
@@ -109,7 +109,7 @@ def change(repo: Repository, profile_id: int) -> Response:
     url = page(repo, f"/profiles/{profile_id}")
     if request.form.get("action") == "remove":
         profiles.remove(archive.database, profile)
-        notice = "It is no longer monitored. Its versions stay in the archive."
+        notice = "The URI is no longer monitored. Its versions stay in the archive."
         return go(page(repo, "/profiles"), notice)
     if request.form.get("action") == "edit":
         profiles.change(archive, profile, _options(), user)

@@ -1,4 +1,4 @@
-"""The query page."""
+"""The page for SPARQL queries."""
 
 import re
 from datetime import datetime
@@ -96,14 +96,17 @@ def _run(repo: Repository, time: datetime, text: str) -> dict[str, object]:
 
 
 def _triple(text: bytes, depth: int = 0) -> list[bytes]:
-    """The engine does not escape an IRI that was kept leniently, so spaces say nothing here."""
+    """Split a triple into its terms.
+
+    Splitting at spaces would fail, since the engine does not escape those in a leniently kept IRI.
+    """
     if not (parts := _TRIPLE.fullmatch(text)):
         return [b"", b"", nquads.literal_term(text.decode())]
     return [_term(part, depth) for part in parts.groups()]
 
 
 def _term(cell: bytes, depth: int = 0) -> bytes:
-    """TSV writes numbers bare. They, and what is nested too deeply, are shown as written."""
+    """A TSV cell as a term. Bare numbers and too deeply nested triples become plain literals."""
     if nquads.is_triple(cell):
         if depth < MAX_TRIPLE_DEPTH and all(parts := _triple(cell[4:-4], depth + 1)):
             return nquads.triple_term(*parts)

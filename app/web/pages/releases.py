@@ -44,12 +44,15 @@ def index(repo: Repository) -> str:
 
 
 def _summaries(history: History, found: list[Release]) -> dict[datetime, Summary]:
-    """Those that are kept, and more for as long as that is quick. The page asks for the rest."""
-    kept, deadline = Summaries(context.settings(), history), monotonic() + _TIMEOUT
+    """The cached summaries, and as many others as can be computed quickly.
+
+    The page's script fetches the rest.
+    """
+    cache, deadline = Summaries(context.settings(), history), monotonic() + _TIMEOUT
     summaries = {}
     for release, earlier in zip_longest(found[:_PAGE_SIZE], found[1:]):
         period = Period(earlier.time if earlier else times.BEGINNING, release.time)
-        if digest := kept.if_quick(period) if monotonic() < deadline else kept.kept(period):
+        if digest := cache.if_quick(period) if monotonic() < deadline else cache.kept(period):
             summaries[release.time] = digest.summary
     return summaries
 
@@ -58,9 +61,9 @@ def _summaries(history: History, found: list[Release]) -> dict[datetime, Summary
 def show_notes(repo: Repository) -> str:
     with context.reading(repo) as history:
         release = releases.at(history, params.release_time())
-        period, kept = archived.of_release(history, release), Summaries(context.settings(), history)
+        period = archived.of_release(history, release)
         if params.flag("summary"):
-            summary = kept.get(period).summary
+            summary = Summaries(context.settings(), history).get(period).summary
             return render_template("releases/summary.html", summary=summary)
         with archived.between(history, period.start, period.end, None, languages()) as notes:
             return render_template(
@@ -83,7 +86,8 @@ def edit(repo: Repository) -> Response | str:
 
     def action() -> Response:
         name, message = request.form.get("name", ""), request.form.get("message")
-        renamed = None if name == (release.name or "") else name  # it may be one that repeats
+        # An unchanged name is not set again, since another release may have the same name.
+        renamed = None if name == (release.name or "") else name
         releases.edit(context.archive(), repo, release.time, name=renamed, message=message)
         return go(page(repo, "/releases"), "Saved.")
 

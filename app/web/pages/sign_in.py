@@ -21,11 +21,11 @@ routes = Pages("sign_in", "/-", writes="accounts")
 def start_session(
     user: User, destination: str | None = None, notice: str | None = None
 ) -> Response:
-    return _enter(logins.begin(context.database(), user), destination, notice)
+    return _set_session(logins.begin(context.database(), user), destination, notice)
 
 
-def _enter(login: str, destination: str | None, notice: str | None = None) -> Response:
-    session.clear()  # and with it the CSRF token, which someone else may have planted
+def _set_session(login: str, destination: str | None, notice: str | None = None) -> Response:
+    session.clear()  # this also drops the CSRF token, which an attacker may have planted
     session["login"] = login
     session.permanent = True
     is_ours = destination and re.fullmatch(r"/(?![/\\])[^\s\\\x00-\x1f]*", destination)
@@ -56,7 +56,7 @@ def form() -> str:
 def sign_in() -> Response:
     name, password = request.form.get("name", "").strip(), request.form.get("password", "")
     login = logins.sign_in(context.database(), name, password, request.remote_addr or "")
-    return _enter(login, request.args.get("next"))
+    return _set_session(login, request.args.get("next"))
 
 
 @routes.form("/sign-up", "next")

@@ -1,4 +1,4 @@
-"""Watching a URL, in a new repository or in one that there is."""
+"""The pages for watching a URL, in a new repository or in an existing one."""
 
 import re
 from typing import Any
@@ -28,15 +28,15 @@ _GENERIC_WORDS = ("sparql", "query", "ns")
 routes = Pages("watching")
 
 
-def _given() -> dict[str, Any]:
+def _form_fields() -> dict[str, Any]:
     form = request.form
     texts = {name: form.get(name, "").strip() for name in _TEXT_FIELDS}
     return texts | {name: form.get(name, "").split() for name in ("paths", "ignore")}
 
 
-def _chosen() -> tuple[Address, Options]:
+def _address_and_options() -> tuple[Address, Options]:
     address = watches.checked_address(request.form.get("url", ""), request.form.get("token"))
-    return address, Options.from_json(_given())
+    return address, Options.from_json(_form_fields())
 
 
 def _name_for(url: str) -> str:
@@ -58,7 +58,7 @@ def new() -> Response | str:
         return render_template("watching/new.html", problem=problem, **values)
 
     def action() -> Response:
-        (address, options), form = _chosen(), request.form
+        (address, options), form = _address_and_options(), request.form
         name = form.get("name", "").strip() or _name_for(address.url)
         description = watches.description_for(address)
         repo = create(user, name, description=description, private="private" in form)
@@ -96,16 +96,16 @@ def change(repo: Repository) -> Response:
 
     def action() -> Response:
         if what == "add":
-            watches.add(archive, repo, *_chosen(), user)
+            watches.add(archive, repo, *_address_and_options(), user)
             return go(url)
         watch = watches.get(archive.database, repo)
         if what == "remove":
             watches.remove(archive.database, watch)
             return go(url, "The source is no longer watched. Its releases stay.")
         if what == "edit":
-            # An empty field keeps what there is.
+            # An empty field keeps the stored value.
             typed = {name: one for name in ("url", "token") if (one := request.form.get(name))}
-            watches.change(archive, watch, _given() | typed, user)
+            watches.change(archive, watch, _form_fields() | typed, user)
         elif what == "accept":
             watches.accept(archive.database, watch, request.form.get("held", ""))
         elif what == "take-over":

@@ -1,8 +1,9 @@
 """The token in a request's Authorization header, and the challenge that asks for one.
 
-A browser remembers Basic credentials, and adds them to whatever another site makes it send, as it
-would a cookie without SameSite. So Basic counts only from other programs, and no browser is asked
-for it. That also leaves a browser's password alone where it is meant for a proxy in front.
+A browser remembers Basic credentials and adds them to any request that another site makes it send,
+like a cookie without SameSite. So Basic is accepted only from other programs, and browsers are
+never asked for it. A password that a browser sends for a proxy in front of Everwas is then ignored
+too.
 """
 
 from base64 import b64decode
@@ -27,9 +28,11 @@ def _password(encoded: str) -> str | None:
 
 
 def is_browser(environ: WSGIEnvironment) -> bool:
-    """By signs that a page can neither remove nor change without adding one of the others.
+    """Whether a browser sent the request.
 
-    Over plain HTTP, the request for an image has neither header. Every browser's name has "Gecko".
+    A page can neither remove nor change one of these signs without adding another. Over plain HTTP,
+    a request for an image has neither Origin nor Sec-Fetch-Site, but every browser's User-Agent
+    contains "Gecko".
     """
     return (
         "HTTP_ORIGIN" in environ
@@ -39,12 +42,12 @@ def is_browser(environ: WSGIEnvironment) -> bool:
 
 
 def challenges(environ: WSGIEnvironment) -> list[str]:
-    """Basic comes first, since some clients read no further."""
+    """The values for WWW-Authenticate. Basic comes first, since some clients read only one."""
     return [_BEARER] if is_browser(environ) else [_BASIC, _BEARER]
 
 
 def advice(environ: WSGIEnvironment) -> str:
-    """For a request that needs a token and has none."""
+    """How to send a token, for the error of a request that needs one and has none."""
     usual = "Send it as `Authorization: token VALUE`"
     if is_browser(environ):
         return f"{usual}. HTTP Basic is not taken from browsers."

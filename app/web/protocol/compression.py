@@ -1,11 +1,11 @@
-"""gzip, for clients that offer it (RFC 9110, section 8.4).
+"""Compressing responses with gzip, for clients that accept it (RFC 9110, section 8.4).
 
-An answer is compressed whole before it is sent. So it has a Content-Length and a checksum at its
-end, and one that is cut off cannot pass for complete.
+A response is compressed in full before it is sent. It then has a Content-Length and ends in a
+checksum, so a truncated response cannot be mistaken for a complete one.
 
-The length of a compressed text tells whether a guess in it matches a secret in it (BREACH). Another
-site can have a browser send guesses with its cookie, but not with a token. So what a cookie has
-unlocked stays plain, as do forms and the answers to writes.
+The length of a compressed text reveals whether a guess in it matches a secret in it (BREACH).
+Another site can make a browser send guesses with its cookie, but not with a token. So responses
+that may depend on a cookie are not compressed, and neither are forms and the responses to writes.
 """
 
 import zlib
@@ -17,7 +17,7 @@ from app.rdf import decode
 from app.web.protocol import negotiation
 
 SMALL = 1400
-"""Bytes that fit into one packet anyway."""
+"""Responses up to this many bytes fit into one packet, and are not compressed."""
 
 _FASTEST, _GZIP = 1, 16 + zlib.MAX_WBITS
 
@@ -29,7 +29,7 @@ def _is_offered() -> bool:
 
 
 def suits_export() -> bool:
-    """Whatever its size, which HEAD and 304 do not know."""
+    """Whether to compress a download. Its size is ignored, since HEAD and 304 do not know it."""
     is_public = "repo" in g and not g.repo.private
     return _is_offered() and (is_public or "HTTP_COOKIE" not in request.environ)
 
@@ -42,19 +42,22 @@ def copy(source: IO[bytes], target: IO[bytes]) -> None:
 
 
 def mark(response: Response) -> None:
-    """The ETag turns weak and keeps its text, and so serves for either coding."""
+    """Mark a response as gzipped. Its ETag becomes weak, and so matches the plain form too."""
     response.headers["Content-Encoding"] = "gzip"
     if tag := response.get_etag()[0]:
         response.set_etag(tag, weak=True)
 
 
-def spare_up_to(size: int) -> None:
-    """For a view whose answers are worth compressing only from a larger size than `SMALL`."""
+def skip_up_to(size: int) -> None:
+    """Do not compress this request's response unless it exceeds `size`, instead of `SMALL`."""
     g.plain_up_to = size
 
 
 def apply(response: Response) -> None:
-    """To a read's answer that is in memory, once it has its ETag and its final status."""
+    """Compress a read's in-memory response if that is useful and safe.
+
+    Call this once the response has its ETag and its final status.
+    """
     state = g.__dict__
     if sum(map(len, response.response)) <= state.get("plain_up_to", SMALL) or not _is_offered():
         return

@@ -1,4 +1,4 @@
-"""Headers that all answers share: security, CORS, caching and validation."""
+"""Headers that all responses share: security, CORS, caching and validation."""
 
 from string import punctuation
 from urllib.parse import quote
@@ -16,7 +16,7 @@ _ALLOWED = "Accept, Accept-Datetime, Authorization, Content-Type, If-None-Match"
 _CORS = [("Access-Control-Allow-Origin", "*"), ("Access-Control-Expose-Headers", _EXPOSED)]
 _PLAIN = " " + punctuation.replace("%", "")  # anything else is percent-encoded in a header
 
-# Archived text is untrusted, in a page and in RDF/XML that a browser opens.
+# Archived text is untrusted, both in a page and in RDF/XML that a browser opens.
 _DATA_POLICY = "default-src 'none'; base-uri 'none'; frame-ancestors 'none'"
 _PAGE_POLICY = _DATA_POLICY + "".join(
     f"; {directive} 'self'"
@@ -26,17 +26,18 @@ _PAGE_POLICY = _DATA_POLICY + "".join(
 
 class PlainResponse(Response):
     def get_wsgi_headers(self, environ: WSGIEnvironment) -> Headers:
-        """Werkzeug would copy them and quote our URLs again, which only redirects can need."""
+        """Skip Werkzeug's copying of headers and quoting of URLs, which only redirects need."""
         if self.status_code == 200 and "Content-Length" in self.headers:
             return self.headers
         return super().get_wsgi_headers(environ)
 
 
 def answer_preflight() -> Response | None:
-    """The same for every path, so that it says nothing about which repositories exist.
+    """Answer a CORS preflight request, or return None for any other request.
 
-    A script may send a token that it was given. Credentials are never allowed, so the browser
-    sends no cookie of its own accord, or withholds the answer.
+    The answer is the same for every path, so it does not reveal which repositories exist. A script
+    may send a token that it was given. Credentials are never allowed, so the browser either sends
+    no cookie or hides the response from the script.
     """
     if not is_preflight():
         return None
@@ -53,17 +54,23 @@ def is_preflight() -> bool:
 
 
 def warn(text: str) -> None:
-    """Each text is sent once, also from a view that was left and run again."""
+    """Add an Everwas-Warning header. Each text is sent once, even if the view runs again."""
     g.setdefault("warnings", {})[text] = None
 
 
-def call_immutable() -> None:
-    """For a client that follows a stream. Caches still revalidate, and so learn of erasures."""
+def mark_immutable() -> None:
+    """Add `immutable` to Cache-Control, for clients that follow an event stream.
+
+    Caches must still revalidate the response, so they notice when something is erased.
+    """
     g.is_immutable = True
 
 
 def complete(response: Response) -> Response:
-    """This runs for every request, so it reads each of Flask's proxies once."""
+    """Add the shared headers.
+
+    This runs for every request, so it reads each of Flask's context proxies only once.
+    """
     headers, state, environ = response.headers, g.__dict__, request.environ
     method, environ[ROUTE] = environ["REQUEST_METHOD"], request.endpoint
     is_page = headers.get("Content-Type", "").startswith("text/html") and response.content_length
@@ -84,7 +91,8 @@ def complete(response: Response) -> Response:
     if not is_read:
         added.append(("Cache-Control", "no-store"))  # it may show a new token
     elif "Cache-Control" not in headers:
-        # Even a memento must be revalidated: its links change, and its repository may turn private.
+        # Even a memento must be revalidated: its links change, and its repository may become
+        # private.
         scope = "private, " * bool(is_page or state.get("actor"))
         immutable = ", immutable" * ("is_immutable" in state)
         added.append(("Cache-Control", f"{scope}no-cache{immutable}"))

@@ -1,4 +1,4 @@
-"""Keys at the end of a path, where Memento clients append them raw or percent-encoded whole."""
+"""Reading the key at the end of a path. Memento clients append it raw or percent-encoded."""
 
 import re
 from collections.abc import Iterator
@@ -19,12 +19,17 @@ _TAIL = re.compile(r"/api/[^/]+/[^/]+/(?:timegate|memento/[^/]+|timemap/[^/]+)/(
 _STAMP = re.compile(r"/api/[^/]+/[^/]+/memento/([^/]+)/")
 _RAW = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:(?!%2[Ff])")
 # Escapes of characters that cannot be sent raw, or that `keys.as_uri` escapes.
-_FORCED = re.compile(r"(?:%(?:[89A-F][0-9A-F]|2[023]|3[BCE]|5[B-E]|60|7[BCD]))+", re.IGNORECASE)
+_REQUIRED_ESCAPES = re.compile(
+    r"(?:%(?:[89A-F][0-9A-F]|2[023]|3[BCE]|5[B-E]|60|7[BCD]))+", re.IGNORECASE
+)
 _OPTION = re.compile(rf"[?&](format=(?:{'|'.join(n for s in WRITABLE for n in s.names)}))$")
 
 
 class KeyConverter(BaseConverter):
-    """Matches the rest of the path. It has been decoded too early to be of use: see `resolve`."""
+    """Matches the rest of the path.
+
+    The matched value is already percent-decoded, and so is ambiguous. Views call `resolve` instead.
+    """
 
     regex = "(?s:.+)"
     part_isolating = False
@@ -44,13 +49,16 @@ def sent() -> str:
 
 
 def stamp() -> str:
-    """A memento's. Routing would end a release's name at a slash, even an encoded one."""
+    """The time or `@name` in a memento's path, taken from the raw URL.
+
+    Flask's routing would cut a release's name at a slash, even a percent-encoded one.
+    """
     found = _STAMP.search(sent())
     return unquote(found[1]) if found else ""
 
 
 def plain_key(environ: WSGIEnvironment) -> str:
-    """The key of the first of `targets`, without Flask. Empty unless the path is a simple one."""
+    """The first key that `targets` would yield, without Flask. Empty unless the path is simple."""
     sent: str = environ.get("RAW_URI") or environ.get("REQUEST_URI") or ""
     if "?" in sent or not sent.isascii() or not (match := _TAIL.search(sent)):
         return ""
@@ -64,7 +72,7 @@ def has_own_query() -> bool:
 
 
 def targets() -> Iterator[Target]:
-    """What the request's path may mean, the most literal reading first."""
+    """Yield the keys that the request's path may mean, the most literal one first."""
     path, _, _ = (target := sent()).partition("?")
     match = _TAIL.search(path)
     if not match:
@@ -81,14 +89,14 @@ def targets() -> Iterator[Target]:
         readings.append((whole[: option.start()], dict(parse_qsl(option[1]))))
     for text, options in readings:
         unmerged = re.sub(r"^(https?:/)(?!/)", r"\1/", text)  # some proxies merge slashes
-        unescaped = _FORCED.sub(lambda escapes: unquote(escapes[0]), unmerged)
+        unescaped = _REQUIRED_ESCAPES.sub(lambda escapes: unquote(escapes[0]), unmerged)
         for key in dict.fromkeys([text, unmerged, unescaped]):
             if len(key.encode()) <= keys.MAX_KEY or key == unescaped:
                 yield Target(keys.check(key), options)
 
 
 def resolve(history: History, time: datetime) -> tuple[Position, dict[str, str]]:
-    """The first reading of the path that names a known key, with the options that it leaves."""
+    """Find the first of `targets` that is a known key, and return its position and options."""
     readings = list(targets())
     for target in readings:
         if position := history.find(target.key, time):
@@ -97,7 +105,7 @@ def resolve(history: History, time: datetime) -> tuple[Position, dict[str, str]]
     shorter, _, query = key.partition("?")
     if query and shorter and has_own_query() and history.find(shorter, time):
         advice = (
-            f" The query counts as part of the key here. {shorter} has one: "
+            f" The query counts as part of the key here. {shorter} has a history: "
             "leave the query off, or percent-encode the key whole."
         )
     raise UnknownKey(history.repo, key, advice)

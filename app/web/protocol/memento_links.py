@@ -37,7 +37,7 @@ def hub_links(repo: Repository, topic: str) -> str:
 
 
 class Links:
-    """With `tailr`, the TimeGate and TimeMap are those of the query form."""
+    """The URLs of one key. With `tailr`, the TimeGate and TimeMap use TailR's `?key=` form."""
 
     def __init__(self, repo: Repository, key: str, *, tailr: bool = False, base: str = "") -> None:
         self.repo, self.key, self.tailr = repo, key, tailr

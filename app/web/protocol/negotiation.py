@@ -34,7 +34,7 @@ _RDF_ALIASES = {
 
 
 def vary(header: str) -> None:
-    """Name a request header in Vary, also if the answer turns out to be an error."""
+    """Add a request header to Vary, even if the response turns out to be an error."""
     g.setdefault("vary", {})[header] = None
 
 
@@ -45,7 +45,11 @@ def _accept() -> str:
 
 @lru_cache(maxsize=256)
 def _ranges(header: str) -> dict[str, float]:
-    """Werkzeug would drop the `q=.2` that Java sends, and tell types apart by their parameters."""
+    """The quality of each media range in an Accept header.
+
+    Werkzeug's parser would drop the `q=.2` that Java sends, and would treat types with different
+    parameters as different.
+    """
     ranges: dict[str, float] = {}
     for item in parse_list_header(header.lower()):
         name, quality = item.partition(";")[0].strip(), re.search(r"; *q=(\d*\.?\d+)", item)
@@ -54,7 +58,7 @@ def _ranges(header: str) -> dict[str, float]:
 
 
 def acceptable(offers: Sequence[str]) -> Sequence[str]:
-    """The offers that the client takes, best first. Between equals, their order decides."""
+    """The offers that the client accepts, best first. Ties keep the order of `offers`."""
     vary("accept")
     return _ranked(_accept(), tuple(offers))
 
@@ -74,7 +78,7 @@ def _ranked(header: str, offers: tuple[str, ...]) -> tuple[str, ...]:
 def wants_page() -> bool:
     """Whether a person's browser is asking, and not a program."""
     accepted = _accept()
-    # Java's default header puts HTML first too. Only it has a bare `*`.
+    # Java's default header also puts HTML first, but only Java sends a bare `*`.
     if "html" not in accepted or "*" in _ranges(accepted):
         return False
     return acceptable([*_RDF_TYPES, "application/json", "text/html"])[:1] == ("text/html",)
@@ -91,7 +95,7 @@ def write_rdf(
 ) -> T:
     """Call `write` with the best syntax, and its Content-Type, that can express the data.
 
-    `preferred` wins among those that the client likes equally.
+    `preferred` is chosen among syntaxes of equal quality.
     """
     if format_name is not None:
         syntax = syntaxes.by_name(format_name, syntaxes.WRITABLE)
@@ -108,7 +112,10 @@ def write_rdf(
 
 @lru_cache(maxsize=256)
 def rdf_choices(header: str, preferred: Syntax | None = None) -> list[tuple[Syntax, str]]:
-    """Best first, and without the aliases of what the client refuses."""
+    """The accepted syntaxes with their Content-Types, best first.
+
+    If the client refuses a syntax, the aliases of its media type are left out too.
+    """
     refused = {value for value, quality in _ranges(header).items() if quality == 0}
     known = _RDF_TYPES | {a: s for a, s in _RDF_ALIASES.items() if s.media_type not in refused}
     if preferred is None and _is_from_rdflib(header):
@@ -119,7 +126,10 @@ def rdf_choices(header: str, preferred: Syntax | None = None) -> list[tuple[Synt
 
 
 def _is_from_rdflib(header: str) -> bool:
-    """`Graph().parse(url)` lists all of rdflib's parsers as equals, yet sees no named graph."""
+    """Whether this is the Accept header of rdflib's `Graph().parse(url)`.
+
+    It lists all of rdflib's parsers as equals, although a `Graph` does not see named graphs.
+    """
     ranges = _ranges(header)
     is_flat = set(ranges.values()) == {1} and next(iter(ranges)) == syntaxes.RDFXML.media_type
     return is_flat and ranges.keys() >= {*_RDF_TYPES, "text/n3", "application/trix"}
@@ -133,7 +143,7 @@ def rdf_response(text: bytes, format_name: str | None) -> Response:
 
 
 def form_of(*offers: str) -> str:
-    """Which of some `FORMS` is wanted, by `format=` or Accept. `rdf` stands for every syntax."""
+    """Choose among names of `FORMS` by `format=` or Accept. `rdf` stands for any RDF syntax."""
     if name := request.args.get("format"):
         if name in offers:
             return name

@@ -1,4 +1,4 @@
-"""Sending a request for a repository's former name on to its present one."""
+"""Redirecting a request from a repository's former name to its current one."""
 
 from urllib.parse import quote, unquote
 from wsgiref.types import WSGIEnvironment
@@ -14,7 +14,7 @@ _PRINTABLE = bytes(range(0x21, 0x7F))
 
 
 class Moved(EverwasError):
-    """An error as well as a redirect: a client that does not follow it must not see a success."""
+    """A redirect with an error body, so a client that does not follow it sees no success."""
 
     def __init__(self, former: str, repo: Repository) -> None:
         message = f"{former} is now {repo}."
@@ -24,28 +24,35 @@ class Moved(EverwasError):
         super().__init__(f"{message} Send the request to {self.location}")
 
     def redirect(self, answer: Response) -> Response:
-        """308 keeps the method and body. Nobody may store it, since a namesake would end it."""
+        """Turn the error response into a 308, which keeps the method and the body.
+
+        It must not be cached, since a new repository may take the former name.
+        """
         redirect = _ExactRedirect(answer.get_data(), 308, answer.headers)
         redirect.headers["Location"] = self.location
-        if request.method in ("GET", "HEAD"):  # the answers to other methods all say so
+        if request.method in ("GET", "HEAD"):  # other methods get `no-store` anyway
             redirect.headers["Cache-Control"] = "no-store"
         return redirect
 
 
 class _ExactRedirect(PlainResponse):
     def get_wsgi_headers(self, environ: WSGIEnvironment) -> Headers:
-        """Werkzeug would quote the Location anew and drop a final `?`, which changes the key."""
+        """Werkzeug would quote Location again and drop a final `?`, which changes the key."""
         return self.headers
 
 
 def _location(former: str, repo: Repository) -> str:
-    """All that follows the name stays as it was sent: `%2F` and `/` make different keys."""
+    """The request's URL with the repository's new name.
+
+    The rest of the URL stays exactly as it was sent, since `%2F` and `/` give different keys.
+    """
     environ = request.environ
     start = "/api/" if request.path.startswith("/api/") else "/"
     rest = environ["PATH_INFO"].lstrip("/")[len(start) - 1 + len(former) :]
     sent = environ.get("RAW_URI") or environ.get("REQUEST_URI") or ""
     path, mark, _ = sent.partition("?")
-    # A proxy may or may not have left its prefix on, so the rest is recognised by what it means.
+    # A proxy may have kept or removed its prefix, so drop segments from the raw path until it
+    # decodes to `rest`.
     raw = path
     while unquote(raw, "latin-1") != rest and raw:
         _, slash, following = raw[1:].partition("/")

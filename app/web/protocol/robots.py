@@ -1,4 +1,4 @@
-"""robots.txt (RFC 9309), which keeps crawlers off what is expensive."""
+"""robots.txt (RFC 9309), which keeps crawlers away from expensive routes."""
 
 from urllib.parse import quote
 
@@ -18,7 +18,11 @@ _SEARCHES = ("/-/search", "/-/lookup", "/api/-/", "/*/*?q=", "/api/*/*?index=")
 
 
 def text(root_path: str) -> str:
-    """A `*` also spans slashes, and so would reach into keys. The longer rule wins."""
+    """The text of robots.txt.
+
+    A `*` also matches slashes, so a Disallow rule would match keys that end in a route's name. The
+    Allow rules for those keys are longer, and the longer rule wins.
+    """
     closed = [f"/api/*/*/{name}" for name in _API] + [f"/*/*/{name}" for name in _PAGES]
     rules = [("Allow", f"/api/*/*/memento/*/{name}") for name in dict.fromkeys(_API + _PAGES)]
     rules += [("Allow", f"/*/*?key=*/{name}") for name in _PAGES]

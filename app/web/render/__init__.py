@@ -1,1 +1,1 @@
-"""The values that templates show, such as terms, charts and notes, without any route."""
+"""Code that prepares what templates show, such as terms, charts and notes. It has no routes."""

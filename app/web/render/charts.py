@@ -29,13 +29,13 @@ class Plot:
     y_ticks: Ticks
     x_ticks: Ticks = field(default_factory=list)
     steps: str = ""
-    """An SVG path in a square of 100."""
+    """An SVG path, in a square of 100 by 100."""
     bars: list[Bar] = field(default_factory=list)
     marker: float | None = None
 
 
 class Scale:
-    """From 0 to a round number, with 0 at the bottom."""
+    """A vertical axis from 0, at the bottom, to a round number."""
 
     def __init__(self, largest: float) -> None:
         tops = (n * 10**power for power in range(20) for n in (2, 4, 6, 8, 10))
@@ -51,7 +51,7 @@ class Scale:
         parts, top = [], 100.0
         for name, value in values.items():
             if value:
-                height = max(100 - self.y(value), 2)  # a single change must still be seen
+                height = max(100 - self.y(value), 2)  # even a single change must be visible
                 top -= height
                 parts.append((name, round(top, 2), round(height, 2)))
         return parts
@@ -169,9 +169,10 @@ def columns(
     for number, (label, values) in enumerate(stacks):
         middle = round(step * (number + 0.5), 2)
         parts = scale.stack({colours[name]: value for name, value in values.items()})
-        told = ", ".join(f"{value:,} {name}" for name, value in values.items() if value)
-        bars.append(Bar(round(middle - width / 2, 2), width, parts, f"{label}: {told or 'none'}"))
+        listed = ", ".join(f"{value:,} {name}" for name, value in values.items() if value)
+        bars.append(Bar(round(middle - width / 2, 2), width, parts, f"{label}: {listed or 'none'}"))
         ticks.append((middle, label))
-    room = 30 // (max((len(label) for label, _ in stacks), default=0) + 1)  # labels on a phone
-    every = -(-len(ticks) // max(room, 1)) or 1
+    # The number of labels that fit on a phone.
+    max_labels = 30 // (max((len(label) for label, _ in stacks), default=0) + 1)
+    every = -(-len(ticks) // max(max_labels, 1)) or 1
     return Plot(title, scale.ticks(), ticks[every // 2 :: every], bars=bars)

@@ -1,4 +1,4 @@
-"""What every template can use: addresses, times and numbers."""
+"""Helpers for all templates and pages: URLs, times, numbers and the handling of forms."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -24,7 +24,7 @@ from app.web.protocol import memento_links
 from app.web.routes import unknown_parameters
 
 ASKED_TIME = ("datetime", "date")
-"""The parameters that `asked_time` reads, unless it is given another."""
+"""The parameters that `asked_time` reads by default."""
 
 _OPTIONS_OF_FORMS = {"pages.upload": hints.IMPORT_OPTIONS, "pages.watching": hints.GIT_OPTIONS}
 _STATIC = Path(__file__).parent.parent / "static"
@@ -39,7 +39,7 @@ def install(app: Flask) -> None:
         page=page,
         here=here,
         static=static,
-        slips=unknown_parameters.slips,
+        typo_warnings=unknown_parameters.typo_warnings,
         signed_in=context.signed_in,
         may=lambda right: g.right >= Right[right.upper()],
         settings=context.settings,
@@ -51,7 +51,9 @@ def install(app: Flask) -> None:
         iso=times.iso,
         moment=moment,
         pair=lambda value: (value, value),
-        tallied=lambda counts: [(name, f"{name} ({n:,})") for name, n in sorted(counts.items())],
+        options_with_counts=lambda counts: [
+            (name, f"{name} ({n:,})") for name, n in sorted(counts.items())
+        ],
         when=when,
         day=day,
         zip=zip,
@@ -63,7 +65,7 @@ def install(app: Flask) -> None:
 
 
 def worded(value: object) -> object:
-    """Put a message or an error in this page's words. Templates print everything through this."""
+    """Put the hints of a message or error in the pages' words. All template output passes here."""
     if not isinstance(value, hints.Message | EverwasError):
         return value
     options = _OPTIONS_OF_FORMS.get(request.blueprint or "", ())
@@ -71,7 +73,10 @@ def worded(value: object) -> object:
 
 
 def _query(values: dict[str, object]) -> dict[str, str]:
-    """Leaves out what is unset. `from_` is `from`, and a time is written so that it reads back."""
+    """Turn keyword arguments into query parameters, leaving out those that are unset.
+
+    `from_` becomes `from`, and a time is written so that it is read back as the same instant.
+    """
     return {
         name.rstrip("_"): moment(value) if isinstance(value, datetime) else str(value)
         for name, value in values.items()
@@ -93,7 +98,7 @@ def api(repo: Repository, path: str = "", **query: object) -> str:
 
 
 def here(**changes: object) -> str:
-    """This page, with some of its query changed."""
+    """The URL of this page, with some query parameters changed."""
     kept: dict[str, object] = {**request.args.to_dict()}
     return _with_query(request.path, kept | {name.rstrip("_"): v for name, v in changes.items()})
 
@@ -108,6 +113,7 @@ def _fingerprint(name: str) -> str:
 
 
 def moment(time: datetime) -> str:
+    """Write a time for a URL. There, a whole second without a fraction means its last instant."""
     if time.microsecond == 999_999:
         return times.iso(time.replace(microsecond=0))
     return times.iso(time) if time.microsecond else times.iso(time).replace("Z", ".0Z")
@@ -124,7 +130,10 @@ def asked_time(name: str = "datetime", default: datetime = times.END) -> datetim
 
 
 def to_the_second(time: datetime, *, earlier: bool) -> str:
-    """For a form field. A whole second is read as its end, so a start must round down."""
+    """Write a time for a form field, in whole seconds.
+
+    A whole second is read as its last instant, so the start of a period (`earlier`) rounds down.
+    """
     if time in (times.BEGINNING, times.END):
         return ""
     if earlier and time.microsecond != 999_999:
@@ -191,6 +200,7 @@ def form_of(template: str, **values: object) -> Callable[[str], str]:
 
 
 def go(url: str, notice: str | None = None) -> Response:
+    """Redirect with 303, and show `notice` on the next page."""
     if notice:
         flash(str(worded(notice)))
     return Response(status=303, headers={"Location": url})

@@ -43,7 +43,7 @@ class Side:
 class Contrast(NamedTuple):
     predicate: bytes
     on: bytes | None
-    """The predicate of what it annotates."""
+    """For an annotation, the predicate of the statement that it annotates."""
     old: Side | None
     new: Side | None
 
@@ -54,7 +54,7 @@ class _Labelled(Terms):
 
 
 class View:
-    """The start of each section, or with a filter in the query one page of what matches."""
+    """The notes on a page: each section's first changes, or one page of those a filter selects."""
 
     max_edits = _EDITS
 
@@ -87,20 +87,20 @@ class View:
         assert self.chosen is not None
         parts: dict[tuple[Severity, Kind], Part] = {}
         for one in found:
-            if (place := (one.severity, one.kind)) not in parts:
+            if (section_key := (one.severity, one.kind)) not in parts:
                 size = self.notes.count(replace(self.chosen, severity=one.severity))
-                parts[place] = Part(Section(*place, size))
-            parts[place].changes.append(one)
+                parts[section_key] = Part(Section(*section_key, size))
+            parts[section_key].changes.append(one)
         return list(parts.values())
 
     @property
     def is_plain(self) -> bool:
-        """Whether there is no term and no class to go by, so that the statements say it best."""
+        """Whether the changes concern only resources without a class, so statements are clearer."""
         counts, classless = self.summary.counts, self.notes.count(Selection(instance_of=b""))
         is_all_classless = 0 < sum(counts.values()) <= classless
         return self.chosen is None and is_all_classless and Kind.RELOCATED not in counts
 
-    def gravest(self, kind: Kind) -> Severity:
+    def highest_severity(self, kind: Kind) -> Severity:
         return max(one.severity for one in self.notes.sections if one.kind is kind)
 
     def link(self, which: Selection | None) -> str:

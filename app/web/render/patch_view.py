@@ -27,7 +27,7 @@ class Line:
     row: Row
     words: Words | None = None
     marks: set[int] = field(default_factory=set)
-    """The positions in its phrase of what differs from its other form."""
+    """The positions of the tokens in its phrase that differ between the old and the new form."""
     annotations: list["Line"] = field(default_factory=list)
 
 
@@ -52,7 +52,7 @@ class Changes:
 
 
 def arrange(key: str, patch: Patch, size: int, page: int = 1, state: bytes = b"") -> Changes:
-    """One page of about `size` statements. `state` has those that annotations may be about."""
+    """One page of about `size` statements. `state` has the statements that may be annotated."""
     first = nquads.iri_term(key)
     old, new = (rows_of(side, first, state) for side in (patch.removed, patch.added))
     lines = _paired(_lines(old, new))
@@ -63,7 +63,10 @@ def arrange(key: str, patch: Patch, size: int, page: int = 1, state: bytes = b""
 
 
 def _lines(old: list[Row], new: list[Row]) -> list[Line]:
-    """What is on both sides, or only there for its annotations, has not changed itself."""
+    """Turn removed and added rows into lines.
+
+    A row that is on both sides, or is there only for its annotations, gets the sign `same`.
+    """
     sides = ("removed", old), ("added", new)
     in_old, in_new = ({(r.assertion, r.graph) for r in rows if r.phrase} for rows in (old, new))
     kept = in_old & in_new
@@ -73,9 +76,11 @@ def _lines(old: list[Row], new: list[Row]) -> list[Line]:
             if row.statement and (row.assertion, row.graph) not in kept:
                 lines.append(Line(sign, row))
                 continue
-            if (place := (row.assertion, row.graph)) not in same:
-                lines.append(same.setdefault(place, Line("same", replace(row, annotations=[]))))
-            same[place].annotations += [Line(sign, one) for one in row.annotations]
+            if (statement_key := (row.assertion, row.graph)) not in same:
+                lines.append(
+                    same.setdefault(statement_key, Line("same", replace(row, annotations=[])))
+                )
+            same[statement_key].annotations += [Line(sign, one) for one in row.annotations]
     for line in same.values():
         counts = Counter(one.row.assertion for one in line.annotations)
         line.annotations = [one for one in line.annotations if counts[one.row.assertion] == 1]
@@ -83,7 +88,7 @@ def _lines(old: list[Row], new: list[Row]) -> list[Line]:
 
 
 def _paired(lines: list[Line]) -> list[Line]:
-    """Each edited structure comes straight after its old form, and their difference is marked."""
+    """Put each edited structure straight after its old form, and mark their difference."""
     old, new = (
         {
             r: line
@@ -117,7 +122,10 @@ def _grouped(lines: list[Line]) -> dict[bytes, dict[bytes, list[Line]]]:
 
 
 def _mark_words(lines: list[Line]) -> None:
-    """Pair each removed text with the added one in its language that it is most like."""
+    """Pair each removed text with the most similar added one, and mark the changed words.
+
+    Texts in the same language are tried first.
+    """
     texts: dict[str, list[tuple[Line, list[str], str]]] = {"removed": [], "added": []}
     for line in lines:
         value = line.row.object
@@ -127,10 +135,12 @@ def _mark_words(lines: list[Line]) -> None:
                 texts[line.sign].append((line, split_words(text), language))
     for old, words, language in texts["removed"]:
         free = [entry for entry in texts["added"] if entry[0].words is None]
-        rivals = sorted(free, key=lambda entry: entry[2] != language)[:_MAX_PAIRS]
-        scored = [(pair_edits.likeness(words, other), -i) for i, (_, other, _) in enumerate(rivals)]
+        candidates = sorted(free, key=lambda entry: entry[2] != language)[:_MAX_PAIRS]
+        scored = [
+            (pair_edits.likeness(words, other), -i) for i, (_, other, _) in enumerate(candidates)
+        ]
         if scored and max(scored)[0] >= pair_edits.MIN_SHARED:
-            new, other, _ = rivals[-max(scored)[1]]
+            new, other, _ = candidates[-max(scored)[1]]
             old.words, new.words = map(shortened, compare(words, other))
 
 

@@ -18,7 +18,7 @@ from app.web import context
 
 _SHOWN = 6
 _OF_EACH = 3  # so that one busy repository does not hide all others
-_TIMEOUT = 0.3  # seconds, for notes that are not kept yet
+_TIMEOUT = 0.3  # seconds to spend on notes that are not cached yet
 
 
 class News(NamedTuple):
@@ -31,7 +31,7 @@ def news() -> list[News]:
     database, found = context.database(), list[News]()
     deadline = monotonic() + _TIMEOUT
     for repo_id in activity.last_changed(database, context.actor(), _SHOWN):
-        # One that was deleted meanwhile, or is damaged, must not take the front page with it.
+        # A repository that was just deleted, or is damaged, must not break the front page.
         with (
             suppress(NotFound, Corrupt),
             context.reading(repos.by_id(database, repo_id)) as history,
@@ -45,6 +45,6 @@ def news() -> list[News]:
 def _summary(history: History, entry: Entry, has_time: bool) -> Summary | None:
     if (release := releases.find(history, entry.time) if entry.dump else None) is None:
         return None
-    kept, period = Summaries(context.settings(), history), archived.of_release(history, release)
-    digest = kept.if_quick(period) if has_time else kept.kept(period)
+    cache, period = Summaries(context.settings(), history), archived.of_release(history, release)
+    digest = cache.if_quick(period) if has_time else cache.kept(period)
     return digest and digest.summary

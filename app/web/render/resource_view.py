@@ -1,4 +1,4 @@
-"""A resource at one time."""
+"""The page that shows a resource as it was at one time."""
 
 from datetime import datetime
 
@@ -82,7 +82,7 @@ def _named_in(pointing: backlinks.Backlinks | None) -> list[str]:
 
 
 def _amended(history: History, position: Position, time: datetime) -> Amendment | None:
-    """Why a link to this time may once have shown something else."""
+    """The amendment, if any, because of which a link to this time once showed something else."""
     first = position.current or times.BEGINNING
     last = first if time == times.END else time
     return amendments.last_between(history, position.key, first, last)

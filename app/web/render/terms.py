@@ -44,7 +44,7 @@ class Shown:
 
     @property
     def label_says_more(self) -> bool:
-        """Unlike "Person" beside schema:Person."""
+        """Whether the label adds anything to the text. "Person" adds nothing to schema:Person."""
         is_repeated = not self.is_by_label and self.text.endswith(f":{self.label}")
         return self.label is not None and not is_repeated
 
@@ -55,12 +55,12 @@ def languages() -> list[str]:
 
 
 def web_address(iri: str) -> str | None:
-    """Only http and https become links: another scheme could run a script or start a program."""
+    """The IRI if it is http or https. A link with another scheme could run a script or program."""
     return iri if re.fullmatch(r"https?://[^\s\\\x00-\x1f]+", iri, re.IGNORECASE) else None
 
 
 def namespace_of(iri: str) -> str:
-    """What the prefix `:` would stand for in `iri`, unless there is a customary one."""
+    """The namespace for which the prefix `:` can stand in `iri`. Empty if it has a usual prefix."""
     match = re.fullmatch(r"(https?://[^/]+/(?:[^#]*[/#])?)[\w.-]+", iri)
     return match[1] if match and not prefixes.abbreviate(iri) else ""
 
@@ -82,7 +82,7 @@ def show_triple(term: bytes) -> Shown:
 
 
 def iris_in(terms: Iterable[bytes]) -> Iterator[str]:
-    """Also those inside triple terms."""
+    """The IRIs among the terms, including those inside triple terms."""
     for term in terms:
         inner = nquads.term_tokens(term) if nquads.is_triple(term) else (term,)
         yield from map(nquads.iri_of, filter(nquads.is_iri, inner))
@@ -97,15 +97,15 @@ def by_subject(rows: Iterable[Row]) -> list[tuple[bytes, Properties]]:
 
 
 def paged(rows: Sequence[Row], size: int) -> list[list[Row]]:
-    """Pages of about `size` statements, nested ones counted."""
+    """Split rows into pages of about `size` statements, counting nested statements too."""
     return list(batches(rows, lambda row: row.size, size)) or [[]]
 
 
 class Terms:
-    """The terms of some rows, with the labels that they had and links that stay at `time`.
+    """Shows the terms of some rows, with their labels at `time` and links to their pages at `time`.
 
-    `keys` are what the page is about. The first one's namespace gets the prefix `:`. What is
-    `known` is not looked up.
+    `keys` are the resources that the page is about. The first key's namespace gets the prefix `:`.
+    If `known` is given, labels come from it and are not looked up.
     """
 
     by_property = staticmethod(by_property)

@@ -1,7 +1,7 @@
-"""Each route is declared once, above its view.
+"""The tools for declaring a route: its parameters, its queue and the shapes of its JSON.
 
-The declaration gives the route its queue, tells which parameters are unknown to it, and for the
-API (`routes/api.py`) is what the OpenAPI description is made of.
+Each route is declared once, above its view. The declaration sets the route's queue and tells which
+parameters are unknown. For the API (`routes/api.py`), the OpenAPI description is built from it too.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,7 +17,7 @@ Opener = Callable[[str | None, dict[str, Any] | None], None]
 Workload = Literal[
     "quick", "pages", "scans", "queries", "pushes", "imports", "settings", "accounts"
 ]
-"""One of the queues in `workloads.py`. What is quick waits in none."""
+"""One of the queues in `load/queue_sizes.py`. A "quick" request does not queue."""
 Queueing = Workload | Callable[[Request], Workload]
 
 
@@ -27,18 +27,18 @@ class Decorator(Protocol):
 
 @dataclass(frozen=True)
 class Route:
-    """What serving a request needs to know of its route."""
+    """The part of a declaration that is needed while a request is served."""
 
     takes: tuple[str, ...] = ()
-    """The parameters of the query."""
+    """The names of the query parameters."""
     queue: Queueing | None = None
-    """Without one, reads wait with pages and writes with settings, so nothing is quick unasked."""
+    """By default reads use "pages" and writes "settings", so no route is quick by accident."""
     strict: bool = False
     """Whether an unknown parameter is refused, because ignoring one could do harm."""
     unlisted: Mapping[str, str | None] = field(default_factory=dict)
-    """Parameters that are known but never offered, each with another that it needs, if any."""
+    """Parameters that are accepted but not documented, each with the one that it needs, if any."""
     fields: Mapping[str, tuple[type, ...]] = field(default_factory=dict)
-    """Those of a JSON body."""
+    """The fields of a JSON body, with their types."""
     ends_in_key: bool = False
 
 
@@ -49,32 +49,32 @@ class DeclaredRule(Rule):
 
 
 def of(request: Request) -> Route | None:
-    """None if no route has this path and method."""
+    """The request's route, or None if no route has this path and method."""
     rule = request.url_rule
     return rule.route if isinstance(rule, DeclaredRule) else None
 
 
 def scan_with(parameter: str) -> Queueing:
-    """For a read that may go through a whole repository if it is given this parameter."""
+    """The queue for a read that may scan a whole repository if it is given this parameter."""
     return lambda request: "scans" if request.args.get(parameter) else "pages"
 
 
 class Routes:
-    """The routes of one module. `writes` is the queue of those that write and name no other."""
+    """The routes of one module. `writes` is the default queue for all methods but GET."""
 
     def __init__(self, name: str, prefix: str = "", *, writes: Workload | None = None) -> None:
         self.blueprint = Blueprint(name, __name__, url_prefix=prefix or None)
         self.prefix, self._writes = prefix, writes
 
     def add(self, method: str, path: str, route: Route, **options: Any) -> Decorator:
-        """`options` are Flask's."""
+        """Declare a route. `options` are passed to Flask."""
         if method != "GET" and route.queue is None:
             route = replace(route, queue=self._writes)
         return self.blueprint.route(path, methods=[method], route=route, **options)
 
 
 class Pages(Routes):
-    """A page's declaration is its path, and the names of the parameters that it takes."""
+    """The routes of pages. A page is declared with its path and the names of its parameters."""
 
     def get(
         self, path: str, *takes: str, queue: Queueing | None = None, **options: Any
@@ -82,9 +82,9 @@ class Pages(Routes):
         return self.add("GET", path, Route(takes, queue), **options)
 
     def post(self, path: str, *takes: str, queue: Queueing | None = None) -> Decorator:
-        """A form that is refused is shown again, so it takes what its page takes."""
+        """A refused form is shown again, so list the same parameters as for its page."""
         return self.add("POST", path, Route(takes, queue))
 
     def form(self, path: str, *takes: str, queue: Queueing | None = None) -> Decorator:
-        """One view that shows a form and receives it. `queue` is for receiving."""
+        """Declare a view that shows a form on GET and receives it on POST. `queue` is for POST."""
         return lambda view: self.post(path, *takes, queue=queue)(self.get(path, *takes)(view))

@@ -23,19 +23,20 @@ class Answer(NamedTuple):
 
 class Details(TypedDict, total=False):
     takes: Sequence[Parameter]
-    """From the query and the headers. Those of the path are in `parameters.IN_PATH`."""
+    """The query parameters and headers. Path parameters are in `parameters.IN_PATH`."""
     strict: bool
-    """Refuse an unknown parameter, in place of warning of it."""
+    """Refuse an unknown parameter, instead of warning about it."""
     body: Content
     answer: Content
     status: int
-    """Of that answer. Default: 200."""
+    """The status of `answer`. Default: 200."""
     also: Mapping[int, Answer]
+    """Other responses, by status."""
     token: bool
-    """Whether one is needed, also for a public repository. Default: for all but GET."""
+    """Whether a token is needed even for a public repository. Default: for all methods but GET."""
     queue: Queueing
     endpoint: str
-    """Its name in the metrics. Default: the view's."""
+    """The route's name in the metrics. Default: the view's name."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Operation:
 
 
 class Api(Routes):
-    """`section` is the heading of these operations in the reference."""
+    """The API routes of one module. `section` is their heading in the API reference."""
 
     def __init__(
         self,
@@ -68,7 +69,7 @@ class Api(Routes):
     def of_repository(
         cls, name: str, section: str, opener: Opener = context.open_repository
     ) -> "Api":
-        """Under `/api/{user}/{repo}`. The views get a `repo` that the client may read."""
+        """Routes under `/api/{user}/{repo}`. Each view gets a `repo` that the client may read."""
         return cls(name, section, "/api/<owner>/<name>", opener)
 
     def include(self, inner: "Api") -> None:
@@ -93,7 +94,7 @@ class Api(Routes):
     def _declare(self, method: str, path: str, summary: str, details: Details) -> Decorator:
         operation = Operation(self.section, method, self.prefix + path, summary, details)
         self.operations.append(operation)
-        query = [one for one in details.get("takes", ()) if one.place == "query"]
+        query = [one for one in details.get("takes", ()) if one.location == "query"]
         route = Route(
             takes=tuple(one.name for one in query if one.is_listed),
             queue=details.get("queue"),

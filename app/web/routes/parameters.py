@@ -1,4 +1,4 @@
-"""The parameters that several operations share. Any other is declared where it is taken."""
+"""The parameters that several operations share. Others are declared with their operation."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -11,7 +11,7 @@ class Parameter:
     name: str
     meaning: str
     shape: Shape = str
-    place: Literal["query", "header", "path"] = "query"
+    location: Literal["query", "header", "path"] = "query"
     is_required: bool = False
     is_listed: bool = True
     beside: str | None = None
@@ -41,16 +41,16 @@ def choice(name: str, meaning: str, *values: str) -> Parameter:
 
 
 def header(name: str, meaning: str) -> Parameter:
-    return Parameter(name, meaning, place="header")
+    return Parameter(name, meaning, location="header")
 
 
 def unlisted(name: str, *, beside: str | None = None) -> Parameter:
-    """One that the view answers in its own way, or that clients add of their own accord."""
+    """An undocumented parameter: the view handles it specially, or clients add it unasked."""
     return Parameter(name, "", is_listed=False, beside=beside)
 
 
 IN_PATH = {
-    one.name: replace(one, place="path", is_required=True)
+    one.name: replace(one, location="path", is_required=True)
     for one in (
         text("user", "A user's name."),
         text("repo", "A repository's name."),
@@ -70,7 +70,7 @@ IN_PATH = {
 KEY = text("key", "Names the resource: any text, usually its URI.")
 FORMAT = text("format", "A format's short name, in place of Accept or Content-Type.")
 GRAPH = text("graph", "A graph's IRI, or default.")
-NAME = text("name", "A name for it.")
+NAME = text("name", "The name of the new release or crawl.")
 PATTERN = (
     text("s", "Only this subject, in N-Triples syntax or with a prefix, as in RO:0002131."),
     text("p", "Only this predicate."),
@@ -84,7 +84,7 @@ DATETIME = text(
 ACCEPT_DATETIME = header("Accept-Datetime", "The time to read at. Default: the latest.")
 AT_A_TIME = DATETIME, ACCEPT_DATETIME
 FROM = text("from", "The time to start from.")
-TO = text("to", "The time to arrive at. Default: now.")
+TO = text("to", "The time to end at. Default: now.")
 
 # Lists
 PAGE = number("page", "The page, from 1.")

@@ -1,7 +1,7 @@
-"""Bodies and answers, written as Python's types and turned into JSON Schema.
+"""The shapes of request and response bodies, written as Python types and turned into JSON Schema.
 
-`str`, `int | None` and the like stand for themselves, `[str]` for a list of texts, and a dict is a
-schema already.
+`str`, `int | None` and the like stand for themselves, `[str]` is a list of strings, and a dict is
+already a schema.
 """
 
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from app.rdf import syntax as syntaxes
 Json = dict[str, Any]
 Shape = type | UnionType | list[Any] | Json
 Content = dict[str, Json]
-"""By media type, as OpenAPI has it."""
+"""A schema for each media type, as in OpenAPI's `content`."""
 
 _JSON = "application/json"
 _NAMES = {
@@ -47,14 +47,14 @@ def each(names: Iterable[str], shape: Shape) -> dict[str, Shape]:
     return dict.fromkeys(names, shape)
 
 
-def perhaps(base: Json, **properties: Shape) -> Json:
-    """A record that may have these as well."""
+def with_optional(base: Json, **properties: Shape) -> Json:
+    """The record `base`, with these optional properties added."""
     return base | {"properties": base["properties"] | record(**properties)["properties"]}
 
 
 def warned(**properties: Shape) -> Json:
-    """A record that has `warnings` if there are any."""
-    return perhaps(record(**properties), warnings=[str])
+    """A record with an optional list of `warnings`."""
+    return with_optional(record(**properties), warnings=[str])
 
 
 def one_of(*values: str) -> Json:
@@ -81,7 +81,10 @@ def fields(*required: str, **properties: Shape) -> Content:
 
 
 def types_of_fields(body: Content) -> dict[str, tuple[type, ...]]:
-    """The way back from `fields`. Which values of an enum are right, the view's callee says."""
+    """The Python types of the fields that `fields` declared.
+
+    An enum counts as any string here. The code that the view calls checks its value.
+    """
 
     def types(described: Json) -> tuple[type, ...]:
         named = described.get("type", "string")

@@ -1,6 +1,6 @@
-"""Parameters that a route does not take: a warning, or where the route is strict, an error.
+"""Reporting parameters that a route does not take: a warning, or on a strict route an error.
 
-What is said depends on the route and the query alone, so it tells nothing about a repository.
+The message depends only on the route and the query, so it reveals nothing about a repository.
 """
 
 from collections.abc import Collection, Sequence
@@ -14,13 +14,13 @@ from app.web.protocol import headers, key_paths
 from app.web.routes import Route
 
 # Proxies commonly allow 4 KB for all headers, of which a memento's links may take 2,800 bytes.
-_NAMED = 5
-_LONGEST = 40
-_ALIKE = 0.82  # "update" is 0.8 like "date"
+_MAX_NAMED = 5
+_MAX_LENGTH = 40
+_MIN_SIMILARITY = 0.82  # difflib rates "update" and "date" at 0.8, and they must not match
 
 
 def check_query() -> None:
-    """This runs before every view, and does next to nothing for a request without mistakes."""
+    """Check the query. This runs before every view, and is cheap if all parameters are known."""
     if not request.environ.get("QUERY_STRING") or not (route := routes.of(request)):
         return
     if route.ends_in_key and key_paths.has_own_query():
@@ -29,7 +29,7 @@ def check_query() -> None:
 
 
 def check_form(names: Collection[str]) -> None:
-    """For a protocol that lets a form carry what the query can."""
+    """Check a form's fields, for protocols that allow parameters in a form as well as the query."""
     if route := routes.of(request):
         check(names, route)
 
@@ -43,26 +43,29 @@ def check(names: Collection[str], route: Route) -> None:
         usable = f"Use {', '.join(route.takes)}." if route.takes else "This takes no parameters."
         name = unknown[0]
         raise Invalid(f"There is no parameter {_quoted(name)}.{_advice(name, route)} {usable}")
-    for name in unknown[:_NAMED]:
+    for name in unknown[:_MAX_NAMED]:
         advice = _advice(name, route)
-        warn(f"The parameter {_quoted(name)} was ignored.{advice}", is_slip=bool(advice))
-    if more := len(unknown[_NAMED:]):
+        warn(f"The parameter {_quoted(name)} was ignored.{advice}", is_typo=bool(advice))
+    if more := len(unknown[_MAX_NAMED:]):
         warn(f"Further parameters were ignored: {more:,}.")
 
 
-def warn(text: str, *, is_slip: bool = False) -> None:
+def warn(text: str, *, is_typo: bool = False) -> None:
     headers.warn(text)
-    g.setdefault("ignored", {})[text] = is_slip
+    g.setdefault("ignored", {})[text] = is_typo
 
 
 def warnings() -> list[str]:
-    """For a JSON answer that has `warnings`."""
+    """The warnings so far, for a JSON response that has a `warnings` field."""
     return list(g.get("ignored", ()))
 
 
-def slips() -> list[str]:
-    """For a page. It shows no others, since links collect `utm_source` and worse on their way."""
-    return [text for text, is_slip in g.get("ignored", {}).items() if is_slip]
+def typo_warnings() -> list[str]:
+    """The warnings about likely typing mistakes, which are the only ones that a page shows.
+
+    Other unknown parameters are common there, since shared links pick up `utm_source` and the like.
+    """
+    return [text for text, is_typo in g.get("ignored", {}).items() if is_typo]
 
 
 def _is_known(name: str, names: Collection[str], route: Route) -> bool:
@@ -72,9 +75,9 @@ def _is_known(name: str, names: Collection[str], route: Route) -> bool:
 
 
 def _quoted(name: str) -> str:
-    """In a header, any but a plain character can take twelve bytes."""
+    """The name, shortened for a header, where an escaped character can take 12 bytes."""
     is_plain = name.isascii() and name.isprintable() and "%" not in name
-    return excerpt(name, _LONGEST if is_plain else _LONGEST // 4)
+    return excerpt(name, _MAX_LENGTH if is_plain else _MAX_LENGTH // 4)
 
 
 def _advice(name: str, route: Route) -> str:
@@ -85,22 +88,28 @@ def _advice(name: str, route: Route) -> str:
 
 
 def _nearest(name: str, known: Sequence[str]) -> str | None:
-    if len(name) > _LONGEST:
+    if len(name) > _MAX_LENGTH:
         return None
     name = name.lower().strip().removeprefix("amp;")  # as from a URL that was copied out of HTML
     if name in known:
         return name
-    slipped = [one for one in known if _is_one_slip(name, one) or _is_part(name, one)]
-    return next(iter(slipped or get_close_matches(name, known, 1, _ALIKE)), None)
+    similar = [one for one in known if _is_one_typo(name, one) or _is_short_for(name, one)]
+    return next(iter(similar or get_close_matches(name, known, 1, _MIN_SIMILARITY)), None)
 
 
-def _is_part(typed: str, meant: str) -> bool:
-    """Not for a push, whose receipt has always named `date` without advice."""
+def _is_short_for(typed: str, meant: str) -> bool:
+    """Whether `date` or `time` was typed for `datetime`.
+
+    A push is exempt, because its receipt has always reported `date` without a suggestion.
+    """
     return meant == "datetime" and typed in ("date", "time") and request.method != "PUT"
 
 
-def _is_one_slip(typed: str, meant: str) -> bool:
-    """One letter more, less or other, or two swapped. difflib misses those in short words."""
+def _is_one_typo(typed: str, meant: str) -> bool:
+    """Whether one letter is added, missing or changed, or two are swapped.
+
+    difflib misses these mistakes in short words.
+    """
     if min(len(typed), len(meant)) < 3:
         return typed in (meant + meant[-1], meant[0] + meant)
     a, b = typed, meant

@@ -1,4 +1,4 @@
-// Conveniences. Every page works without them.
+// Optional enhancements. Every page works without them.
 "use strict";
 
 function addCopyButtons() {
@@ -27,11 +27,11 @@ function uploadWithProgress(form, submitter) {
     button.disabled = false;
     status.className = "notice bad";
     status.textContent = message;
-    // Opening the options may have pushed it out of the window. Its start matters most.
+    // Opening the options may have pushed the message out of view. If it is long, show its start.
     status.scrollIntoView({ block: status.offsetHeight > innerHeight ? "start" : "center" });
   }
 
-  // The form stays, and its files are sent again with the answer.
+  // Shows the import's guesses. The form stays, so its files are sent again on confirmation.
   function ask(guesses) {
     box.hidden = true;
     button.disabled = false;
@@ -105,12 +105,12 @@ async function followUpload(box) {
       });
     }
   } catch {
-    // The server is away for a moment, and the upload goes on without it.
+    // The server is unreachable for a moment. The import goes on, so keep polling.
   }
   setTimeout(followUpload, 1000, box);
 }
 
-// One after another, since each may take the server a while.
+// Loads the content of each box, one at a time, since each may take the server a while.
 async function fillIn(boxes) {
   for (const box of boxes) {
     const response = await fetch(box.dataset.fill);
@@ -120,7 +120,7 @@ async function fillIn(boxes) {
   }
 }
 
-// Links under the box, so that it stays an ordinary search box and Tab reaches them.
+// Shows suggestions as links under the input, so it stays an ordinary search box and Tab reaches them.
 function suggest(input) {
   const list = document.createElement("ul");
   Object.assign(list, { className: "box list compact suggestions", hidden: true, ariaLabel: "Suggestions" });
