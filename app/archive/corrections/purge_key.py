@@ -37,7 +37,10 @@ class Purged(NamedTuple):
 
 
 def purge(writer: Writer, key: str) -> Purged:
-    """The change log keeps the key's hash and times, and the amendments who did this and when."""
+    """Erase a key's history. The change log keeps its hash and times, and an amendment is added.
+
+    The amendment says who did this, and when.
+    """
     history = writer.history
 
     def own(table: sa.Table) -> tuple[sa.ColumnElement[bool], ...]:
@@ -66,7 +69,10 @@ def purge(writer: Writer, key: str) -> Purged:
 
 
 def _drop_old_dictionaries(writer: Writer) -> list[str]:
-    """Damaged revisions could never be repaired without theirs, so it outlasts them."""
+    """Delete the old dictionaries that no blob uses, and warn if one remains.
+
+    Damaged revisions could never be repaired without their dictionary, so it is kept for them.
+    """
     history = writer.history
     old = (dictionary.c.repo_id == REPO, dictionary.c.id.is_distinct_from(writer.dictionary_id))
     is_needed = sa.exists().where(blob.c.repo_id == REPO, blob.c.dictionary_id == dictionary.c.id)
@@ -79,7 +85,7 @@ def _drop_old_dictionaries(writer: Writer) -> list[str]:
 
 
 def _replace_dictionary(writer: Writer, number: int) -> None:
-    """This compresses the whole repository anew. What is damaged is left as it is."""
+    """Train a new dictionary and recompress the repository, except for damaged revisions."""
     history = writer.history
     intact = (step for step in walk(history) if step.revision.created and not step.fault)
     writer.dictionary_id = None

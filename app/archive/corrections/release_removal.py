@@ -1,8 +1,11 @@
 """Removing a release, so that history is as if it had never been imported.
 
-Its claims are the csets and confirmations at its time that have no credit, and for a complete one
-all that its row implies. Those that were no revision can simply go. Each revision is erased, which
-may turn the key's next claim into a revision or out of one.
+A release's claims are the csets and confirmations at its time that have no author or message. That
+rule spares pushes at the same instant, and needs no extra column or row. A complete release also
+has the claims that its row in `dump` implies.
+
+Claims that are not revisions can simply be deleted. Each revision is erased, which may turn the
+key's next claim from a confirmation into a revision, or the other way round.
 """
 
 from collections.abc import Iterator
@@ -43,16 +46,16 @@ class Removal:
     examples: list[tuple[str, str]]
     """Some of their keys, each with its change."""
     present: int
-    """How many resources get another latest state."""
+    """How many resources get a different latest state."""
     kept: int
-    """Revisions at the same instant that were written singly."""
+    """How many revisions at the same instant were written on their own, and so stay."""
     replaced: int
-    """Revisions at that instant that were overwritten, and cannot come back."""
+    """How many revisions at that instant were overwritten, and cannot come back."""
     following: Release | None
 
     @property
     def summary(self) -> str:
-        """To tell whether this is still what someone has agreed to."""
+        """A digest for checking that this is still what the user agreed to."""
         return sha256(repr((self.release, self.counts, self.present)).encode()).hexdigest()[:16]
 
     def as_json(self) -> dict[str, object]:
@@ -97,8 +100,8 @@ def remove(
     *,
     seen: str | None = None,
 ) -> Removal:
-    """`seen` is the `summary` of a preview that must still hold."""
-    with reading(archive, repo) as past:  # the long part, so not under the lock unless need be
+    """Remove the release at `time`. If a preview's `summary` is `seen`, it must still match."""
+    with reading(archive, repo) as past:  # this is slow, so do it before taking the lock
         releases.at(past, time)
         old = DumpChecksum.of(past, time)
     with cluster_retry.holding(archive, repo, sender.author) as writer:
@@ -107,7 +110,7 @@ def remove(
             sender.precondition.check_dump(history, time)
         removal = preview(history, time)
         if seen not in (None, removal.summary):
-            raise Conflict("Nothing was removed: what it would do has changed since it was shown.")
+            raise Conflict("Nothing was removed, because its effect has changed since the preview.")
         checksum = old.current(history)
         name, writer.changes_releases = removal.release.name, True
         _amend_former_revisions(writer, time, name)
@@ -138,7 +141,7 @@ def _revised_keys(history: History, time: datetime) -> Iterator[list[str]]:
 
 
 def _count_last_claims(history: History, time: datetime) -> int:
-    """Of the release's revisions, those that are their key's last claim."""
+    """Count the release's revisions that are their key's last claim."""
 
     def is_followed(table: sa.FromClause) -> sa.ColumnElement[bool]:
         return sa.exists().where(same_key(table, cset), table.c.time > time)
@@ -150,7 +153,10 @@ def _count_last_claims(history: History, time: datetime) -> int:
 
 
 def _amend_former_revisions(writer: Writer, time: datetime, name: str | None) -> None:
-    """Those that the release had until an earlier write said the same. They may have been cited."""
+    """Add amendments for the release's former revisions, which may have been cited.
+
+    They ceased to be revisions when a write with an earlier date claimed the same state.
+    """
     history = writer.history
 
     def has(table: sa.Table, *conditions: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:

@@ -1,14 +1,15 @@
 """Deleting a repository so that it can be restored.
 
-Its history stays where it is. What leads to it is set aside, so that other code need not know:
+Its history stays where it is. Everything that leads to it is set aside, so that lookups, writers,
+quotas, the search index and query stores all miss it without a condition of their own:
 
 - It gets a name that no request can spell, which frees its own.
 - It turns private, which takes it out of all that is derived from public data.
-- Its ledger row moves to the negated id. A writer finds nothing to lock, even one that was already
-  waiting, and quotas and query stores find nothing to count.
+- Its row in `ledger` moves to the negated id. A writer finds nothing to lock, even if it was
+  already waiting, and quotas and query stores find nothing to count.
 - The tokens that are limited to it leave their table.
 
-`deletion` keeps what is needed to undo that.
+The table `deletion` keeps what is needed to undo that.
 """
 
 from collections.abc import Callable
@@ -38,7 +39,7 @@ DAYS = 30
 KEPT = timedelta(days=DAYS)
 
 # What one user may have in the trash. Without a bound, deleting would be a way around every limit.
-_QUOTAS = 3
+_MAX_QUOTAS = 3
 _LEAST_COUNT = 100
 
 # Untyped, so that times stay the numbers that JSON can hold.
@@ -70,11 +71,11 @@ class Deleted:
 
 @retried
 def delete(archive: Archive, target: Repository, *, is_limited: bool = True) -> Deleted:
-    """This waits for a write that is under way."""
+    """Move a repository to the trash. This waits for a write that is under way."""
     with archive.database.write() as connection:
         target, size = repos.lock(connection, target)
         if is_limited:
-            _check_room(connection, archive.settings, target, size)
+            _check_capacity(connection, archive.settings, target, size)
         repos.withdraw(connection, target)
         now = dialects.clock(connection)
         hidden = {"name": f"~{target.id}", "private": True, "deleted": now}
@@ -94,7 +95,10 @@ def restore(
     name: str | None = None,
     check: Callable[[sa.Connection], None] | None = None,
 ) -> Repository:
-    """Under its old name, or else `name`. `check` may refuse it, with the owner locked."""
+    """Restore a repository, under `name` or else its old name.
+
+    `check` is called while the owner is locked, and may raise to refuse.
+    """
     if deleted.expires <= times.now():
         raise NotFound(f"{deleted.repo} was deleted over {DAYS} days ago, and cannot be restored.")
     with archive.database.write() as connection:
@@ -119,7 +123,7 @@ def restore(
 
 
 def listed(database: Database, owner: User | None = None) -> list[Deleted]:
-    """Latest first, with any whose time is up and that no worker has purged yet."""
+    """The deleted repositories, latest first, including expired ones that are not purged yet."""
     with database.read() as connection:
         return _matching(connection, repo.c.owner_id == owner.id if owner else sa.true())
 
@@ -152,7 +156,7 @@ class _DeletedHistory(History):
 
 
 def stored_history(archive: Archive, connection: sa.Connection, target: Repository) -> History:
-    """For verifying and backing up, which read deleted repositories too, and trust no cache."""
+    """Open a history for verification or backup: even a deleted one, and with no shared cache."""
     kind = _DeletedHistory if target.deleted else History
     return kind(archive, connection, target, DictionaryCache())
 
@@ -171,17 +175,16 @@ def _matching(connection: sa.Connection, condition: sa.ColumnElement[bool]) -> l
     ]
 
 
-def _check_room(
+def _check_capacity(
     connection: sa.Connection, settings: Settings, target: Repository, size: int
 ) -> None:
     others = _matching(connection, repo.c.owner_id == target.owner_id)
     quota, most = settings.user_quota, max(settings.max_repositories, _LEAST_COUNT)
     if len(others) >= most:
         reason = f"{target.owner} has {most:,} deleted repositories, and no more are kept"
-    elif quota and others and size + sum(one.size for one in others) > _QUOTAS * quota:
-        reason = (
-            f"The deleted repositories of {target.owner} would exceed {_QUOTAS} times the quota"
-        )
+    elif quota and others and size + sum(one.size for one in others) > _MAX_QUOTAS * quota:
+        limit = f"{_MAX_QUOTAS} times the quota"
+        reason = f"The deleted repositories of {target.owner} would exceed {limit}"
     else:
         return
     raise Conflict(f"{reason}. Nothing was deleted. Purge one of them, or purge this one.")
@@ -192,7 +195,7 @@ def _move_ledger(connection: sa.Connection, number: int) -> None:
 
 
 def _redirect_if_unused(connection: sa.Connection, target: Repository) -> None:
-    """From the name that it had, if it has come back under another."""
+    """Redirect from the old name of a repository that was restored under a new one."""
     in_use = (
         sa.select(repo.c.id).filter_by(owner_id=target.owner_id, name=target.name),
         sa.select(former_name.c.repo_id).filter_by(user_id=target.owner_id, name=target.name),
@@ -207,7 +210,7 @@ def _take_tokens(connection: sa.Connection, target: Repository) -> list[dict[str
     return [
         {**row, "hash": row["hash"].hex()}
         for row in rows
-        # One that was revoked this moment must not come back.
+        # A token that was revoked just now must not come back.
         if connection.execute(sa.delete(token).filter_by(id=row["id"])).rowcount
     ]
 

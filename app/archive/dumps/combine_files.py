@@ -1,7 +1,8 @@
-"""From the pieces that parts have of a key, its state in each release.
+"""Combining the pieces that each file has of a key into the key's state in each release.
 
-A part may be in a whole run of releases, as a file is that many commits leave alone. A key's state
-can only change where one of its parts comes or goes, so no other release is looked at.
+A file, called a part here, may belong to a whole range of releases, for example if many commits
+leave it unchanged. A key's state can only change at a release where one of its parts is added or
+removed, so no other release is looked at.
 """
 
 from bisect import bisect_left
@@ -19,27 +20,32 @@ from app.external_sort import Block, Record
 from app.times import BEGINNING
 
 HELD_BYTES = 8 << 20
-"""Of one key, in memory. The rest waits in the scratch file."""
+"""How much of one key is kept in memory. The rest goes to the scratch file."""
 
 
 class Spared(Enum):
+    """Stands for a state that must stay as it is, because the key's only lines were skipped."""
+
     SPARED = "as it was"
 
 
 Stretch = tuple[int, int, bytes | Spared]
-"""The numbers of a first release and of the one after the last, and the state in those."""
+"""A range of releases, as its first number and the one after its last, and the state in them."""
 
 
 @dataclass(frozen=True)
 class Composition:
     splitter: Splitter
     spans: Mapping[bytes, list[tuple[int, int]]]
-    """By the mark of each part, from which release it is included and from which no longer."""
+    """For each part, by its mark, the ranges of releases that include it.
+
+    The ends are exclusive.
+    """
     withheld: frozenset[bytes] = frozenset()
-    """The hashes of keys that no release has."""
+    """The hashes of the keys to leave out of all releases."""
 
     def at(self, times: Sequence[datetime]) -> "Composition":
-        """For releases at these times. Each gets the axioms where the rule of its time has them."""
+        """Adapt this to releases at these times. Each follows the axiom setting of its time."""
         since = self.splitter.axioms_since
         if since is None or since == BEGINNING:
             return self
@@ -52,7 +58,7 @@ class Composition:
         return replace(self, spans=spans)
 
     def keys(self, records: Iterable[Record]) -> Iterator[tuple[bytes, str, Iterator[Stretch]]]:
-        """Each hash and key, with its stretches in order. No release has it outside of them."""
+        """Yield each hash and key with its stretches, in order. Other releases lack the key."""
         spans = self.spans
         included = (record for record in records if record[2] in spans)
         for (key_hash, name), own in groupby(included, itemgetter(0, 1)):
@@ -67,17 +73,17 @@ class Composition:
             for first, end in self.spans[mark]:
                 yield first, end, state
             return
-        coming, going = defaultdict(list), defaultdict(list)
+        starting, ending = defaultdict(list), defaultdict(list)
         for mark in parts:
             for first, end in self.spans[mark]:
-                coming[first].append(mark)
-                going[end].append(mark)
+                starting[first].append(mark)
+                ending[end].append(mark)
         present: dict[bytes, list[Piece] | Block] = {}
         last: list[list[Piece] | Block] = []
-        for first, end in pairwise(sorted({*coming, *going})):
-            for mark in going.get(first, ()):
+        for first, end in pairwise(sorted({*starting, *ending})):
+            for mark in ending.get(first, ()):
                 del present[mark]
-            present |= {mark: parts[mark] for mark in coming.get(first, ())}
+            present |= {mark: parts[mark] for mark in starting.get(first, ())}
             if present:
                 if (now := list(present.values())) != last:
                     state, last = self._state(key, now), now

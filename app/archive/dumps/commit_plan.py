@@ -1,9 +1,9 @@
-"""An import's rows, made without the lock, and kept right while others go on writing.
+"""Planning an import's rows without the lock, and keeping them valid while others write.
 
-The ledger says whether anything has been written since they were made. If so, the change log and
-`hmap.touched` name the keys, and only those are planned again: first without the lock, and then the
-last few under it. Another release, a takedown or a new dictionary may affect any key, and makes
-the whole plan `Stale`.
+The repository's row in `ledger` says whether anything has been written since the rows were made. If
+so, the change log and `hmap.touched` name the keys, and only those are planned again: first without
+the lock, and then the last few under it. Another release, a takedown or a new dictionary may affect
+any key, and makes the whole plan `Stale`.
 """
 
 from collections import Counter, defaultdict
@@ -29,9 +29,9 @@ from app.archive.write.writer import Writer
 from app.db import bulk
 from app.db.bulk import Row
 
-_SIDE_BY_SIDE_FROM = 128  # blocks of the scratch file, some 8 MB
+_SIDE_BY_SIDE_FROM = 128  # blocks of the scratch file (about 8 MB), from which all cores plan
 _MAX_REDONE = 100_000
-_FEW = 50  # keys, which can wait for the lock
+_FEW = 50  # this many keys may be planned again under the lock
 _CATCH_UPS = 4
 
 
@@ -43,8 +43,10 @@ class Plan:
     def __init__(
         self, archive: Archive, planner: Planner, found: Ledger, *, locked: History | None = None
     ) -> None:
-        """`found` was read before anything that `planner` knows. A holder of the lock gives its
-        transaction as `locked`."""
+        """`found` must have been read before anything that `planner` knows.
+
+        A caller that holds the lock passes its transaction as `locked`.
+        """
         self._archive, self._found, self._is_locked = archive, found, locked is not None
         self._read: Reading = partial(reading, archive, planner.repo)
         if locked:
@@ -68,11 +70,12 @@ class Plan:
             spans = _spans(1)
             results = (planner.between(self._read, span) for span in spans)
         else:
-            # Many, to share them evenly. But each reads a block of every run that another does too.
+            # More spans share the work more evenly. But in every run, each span reads one block
+            # that its neighbour reads too.
             cores = parallel.cores()
             spans = _spans(cores * max(1, min(8, blocks // (10 * cores * len(runs)))))
             shared, close = [planner.scratch.descriptor], self._archive.database.close
-            results = parallel.in_processes(planner.elsewhere, spans, shared, close)
+            results = parallel.in_processes(planner.between_in_subprocess, spans, shared, close)
         self._rounds.append([])
         growth: Counter[int] = Counter()
         for done, planned in enumerate(results, 1):
@@ -82,7 +85,7 @@ class Plan:
         self.resources = list(accumulate(growth[number] for number in range(len(planner.times))))
 
     def catch_up(self) -> None:
-        """Without the lock, until little is left to do under it."""
+        """Plan again, without the lock, the keys that others wrote, until only a few are left."""
         for _ in range(_CATCH_UPS):
             with self._read() as history:
                 found = history.ledger()
@@ -113,7 +116,7 @@ class Plan:
     def store(self, writer: Writer, progress: Progress) -> None:
         scratch, batches = self._planner.scratch, list(self._staged())
         if batches:
-            writer.adopt(self._dictionary)
+            writer.save_dictionary(self._dictionary)
         writer.traits |= self._traits
         writer.latest = max(writer.latest, self._planner.times[-1])
         with bulk.roomy(writer.history.connection) if len(batches) > 1 else nullcontext():
@@ -154,19 +157,19 @@ class Plan:
         return ((number, one) for number, staged in enumerate(self._rounds) for one in staged)
 
     def _current(self, rows: list[Row], number: int) -> list[Row]:
-        """Those of a round's rows that no later round has replaced."""
+        """The rows of a round that no later round has replaced."""
         redone = self._redone
         return [row for row in rows if redone.get(row[1], 0) <= number] if redone else rows
 
 
 def _spans(count: int) -> list[tuple[bytes, bytes]]:
-    """Hashes are spread evenly, so these hold about as many keys each."""
+    """Divide all hashes into ranges. Hashes are spread evenly, so each has about as many keys."""
     starts = [(number * (1 << 16) // count).to_bytes(2) for number in range(count)]
     return list(pairwise([*starts, b"\xff" * 32]))
 
 
 def _train(planner: Planner) -> dictionaries.Trained | None:
-    """On each key's first state."""
+    """Train a compression dictionary on the first state of each key."""
     keys = planner.composition.keys(planner.scratch.merge(planner.runs))
     firsts = ((key, next(stretches)[2]) for _, key, stretches in keys)
     return dictionaries.make((key, state) for key, state in firsts if isinstance(state, bytes))

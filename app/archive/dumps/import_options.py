@@ -1,4 +1,4 @@
-"""What can be asked of an import, and what that makes its release be called."""
+"""The options of an import, and the label that they give its release."""
 
 from dataclasses import dataclass
 
@@ -27,11 +27,11 @@ class Options:
     force: bool = False
     """Insist on deleting most resources, where the repository guards against that."""
     name: str | None = None
-    """For the one release, in place of its files' names."""
+    """The name of the only release, instead of the names of its files."""
     unique_name: bool = False
     """Refuse that name if another release has it."""
     author: str | None = None
-    """Of the releases, if that is not who imports them."""
+    """The author of the releases, if that is not the user who imports them."""
     importer: str = ""
     precondition: Precondition | None = None
     withheld: frozenset[bytes] = frozenset()
@@ -43,10 +43,10 @@ def label_of(options: Options) -> Label:
     if options.key is not None and (name is not None or options.author is not None):
         raise Invalid("One resource's description is no release, so it takes no name or author.")
     if name is not None:
-        name = releases.clean_name(name) if options.unique_name else fitted(name)
+        name = releases.clean_name(name) if options.unique_name else truncated_name(name)
     author = one_line(options.author or "", "The author", MAX_NAME) or None
     return Label(name, name is not None, pushes.clean_message(options.message), author)
 
 
-def fitted(name: str) -> str | None:
+def truncated_name(name: str) -> str | None:
     return name.encode(errors="replace").decode()[:MAX_NAME] or None

@@ -18,7 +18,7 @@ _PARTIAL_OR_FORCE = hint("partial", "To keep what it does not mention, {}.") + h
 
 @dataclass
 class Report:
-    """What one release did, against what held at its time before."""
+    """What one release changed, compared with the previous state at its time."""
 
     time: datetime
     name: str | None

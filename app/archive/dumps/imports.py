@@ -11,7 +11,7 @@ from typing import Self
 from app import hints, times
 from app.archive.dumps.combine_files import Composition, Stretch
 from app.archive.dumps.commit_plan import Plan, Stale
-from app.archive.dumps.import_options import Options, fitted, label_of
+from app.archive.dumps.import_options import Options, label_of, truncated_name
 from app.archive.dumps.import_reports import Report, guard
 from app.archive.dumps.plan_rows import Planner
 from app.archive.dumps.read_files import DumpFile, Part, Progress, Reader
@@ -35,8 +35,9 @@ from app.rdf.parse import Document
 
 __all__ = ["DumpFile", "Import", "Options", "Progress", "Report", "times_of"]
 
-_ATTEMPTS = 2  # without the lock. If other imports overtake all of them, it is done under the lock
-_PLANNING = 0.8  # its share of the progress
+# Attempts to plan without the lock. If other imports overtake them all, the next one holds it.
+_ATTEMPTS = 2
+_PLANNING = 0.8  # planning's share of the progress
 EMPTY = "This dump is empty, and importing it could delete everything." + hints.hint(
     "allow_empty", "If you mean it, {}."
 )
@@ -47,7 +48,7 @@ class _Release:
     label: Label = field(default_factory=Label)
     warnings: list[str] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
-    """Those that it is the first to include."""
+    """The parts that no earlier release includes."""
 
 
 Finish = Callable[[Writer, list[Report]], None]
@@ -104,13 +105,13 @@ class Import:
             raise Invalid(hints.join("\n", faults))
 
     def describe(self, time: datetime | None, label: Label, warnings: Sequence[str] = ()) -> None:
-        """Make a release. What the options say of name, message and author comes first."""
+        """Add a release. A name, message or author in the options overrides that of `label`."""
         check_time(time)
         self._releases[time].label = label
         self._releases[time].warnings += warnings
 
     def include(self, part: Part, time: datetime | None, until: datetime | None = None) -> None:
-        """Put a part in the release at `time`, and in all of this import's up to `until`."""
+        """Put a part in the release at `time`, and in this import's later ones up to `until`."""
         check_time(time)
         self._releases[time].parts.append(part)
         self._spans.append((part, time, until or time))
@@ -121,14 +122,15 @@ class Import:
         finish: Finish | None = None,
         approve: Approve | None = None,
     ) -> list[Report]:
-        """`approve` sees what would change before the lock is taken, and may raise to prevent it.
+        """Store all releases in one transaction, and report what each changed.
 
-        `finish` is called last in the transaction, which a dry run does not have.
+        `approve` sees what would change before the lock is taken, and may raise to prevent it.
+        `finish` is called at the end of the transaction, and so not in a dry run.
         """
         if self.options.name and len(self._releases) > 1:
             raise Invalid(
-                f"These files are {len(self._releases):,} releases, and a name is for one. Import "
-                "them one by one, or rename them afterwards."
+                f"These files are {len(self._releases):,} releases, but only one name was given. "
+                "Import them one by one, or rename them afterwards."
             )
         reports = self._store(progress, finish, approve) if self._releases else []
         progress(1)
@@ -142,7 +144,7 @@ class Import:
                     yield first, end, state
 
     def keys(self, number: int) -> Iterator[str]:
-        """Those of one of its releases, counted from the earliest."""
+        """The keys of one release. Releases are numbered from the earliest."""
         for _, key, own in self._by_key():
             if any(first <= number < end for first, end, _ in own):
                 yield key
@@ -229,7 +231,7 @@ class Import:
         release, given = self._releases[time], self._label
         names = ", ".join(part.name for part in release.parts[:MAX_NAME] if part.name)
         return Label(
-            given.name or fitted(release.label.name or names),
+            given.name or truncated_name(release.label.name or names),
             given.is_chosen or release.label.is_chosen,
             given.message or release.label.message,
             given.author or release.label.author,
@@ -237,7 +239,7 @@ class Import:
         )
 
     def _check(self, history: History, moments: list[datetime]) -> None:
-        """Before the work, to spare it, and again under the lock."""
+        """Check that the import is allowed: early to save work, and again under the lock."""
         since = self.reader.splitter.axioms_since
         axiom_setting.check_unchanged(history.connection, self._repo, since)
         if precondition := self.options.precondition:
@@ -264,7 +266,7 @@ class Import:
         plan.finish(writer)
         reports = self._reports(planner, plan)
         if later and later > last:
-            reports[-1].warnings.append(pushes.outranked(writer, later, key))
+            reports[-1].warnings.append(pushes.later_claim_warning(writer, later, key))
         for time in _replaced(planner, reports):
             old = self._checksums.get(time) or DumpChecksum.of(history, time)
             facts = time, old.current(history), releases.at(history, time).name

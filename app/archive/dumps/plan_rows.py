@@ -1,8 +1,12 @@
-"""Working out the rows of an import without its lock: comparing, and compressing what differs.
+"""Computing an import's rows without the lock: comparing states, and compressing what differs.
 
-Keys do not depend on each other. So each is taken through all the releases at once, in memory, and
-any range of hashes can be done by another process, or done again. The cost is that of the changes:
-a release is looked at only where it says something new about a key, or where something is stored.
+Keys do not depend on each other. So each key is taken through all the releases at once, in memory,
+and any range of hashes can be planned by another process, or planned again. Dumps are sorted by key
+hash for that reason. It also makes the comparison with the stored state a single merge, and lets
+rows be inserted in the order of the primary key.
+
+The cost depends on the number of changes: a release is looked at only where it says something new
+about a key, or where something is stored.
 """
 
 from bisect import bisect_left, bisect_right
@@ -65,7 +69,7 @@ class Staged(NamedTuple):
 class Planned:
     staged: list[Staged] = field(default_factory=list)
     resources: Counter[int] = field(default_factory=Counter)
-    """How many more each release has than the one before, by its number."""
+    """For each release, by its number, how many more resources it has than the one before."""
     traits: int = 0
 
 
@@ -74,9 +78,9 @@ class _Wanted(NamedTuple):
 
     hash: bytes
     key: str | None
-    """None if none of them has it."""
+    """None if no release has the key."""
     states: list[tuple[int, _Held]]
-    """With the numbers of their releases. Of complete releases, only where the state changes."""
+    """Each state with its release's number. For complete releases, only changes are listed."""
     size: int = 0
     may_be_stored: bool = True
 
@@ -94,26 +98,26 @@ class Planner:
     composition: Composition
     runs: list[Run]
     times: list[datetime]
-    """Of the releases, in order."""
+    """The times of the releases, in order."""
     complete: bool
     attribution: Attribution
     update: bool
     encoder: Encoder
     dumps: list[datetime]
-    """The stored complete dumps, from the first release up to the next after the last."""
+    """The times of stored complete dumps, from the first release to the next one after the last."""
     new_releases: frozenset[datetime]
 
     @property
     def scratch(self) -> Scratch:
         return self.composition.splitter.scratch
 
-    def elsewhere(self, span: tuple[bytes, bytes]) -> Planned:
-        """`between`, in a process that must have connections of its own."""
+    def between_in_subprocess(self, span: tuple[bytes, bytes]) -> Planned:
+        """Run `between` in another process, which needs its own database connections."""
         with Archive(self.settings, is_migrated=True) as archive:
             return self.between(lambda: reading(archive, self.repo), span)
 
     def between(self, read: Reading, span: tuple[bytes, bytes]) -> Planned:
-        """For the hashes from the first of `span`, and below the second."""
+        """Plan the keys whose hashes are in `span`. Its end is exclusive."""
         planned = Planned()
         wanted = self._wanted(self.scratch.between(self.runs, *span), planned)
         if self.complete:
@@ -121,7 +125,7 @@ class Planner:
         return self._plan(read, wanted, planned)
 
     def among(self, read: Reading, hashes: Sequence[bytes]) -> Planned:
-        """For some hashes, which are in order."""
+        """Plan the keys with these hashes, which must be sorted."""
         planned = Planned()
         wanted = self._wanted(self.scratch.among(self.runs, hashes), planned)
         if self.complete:
@@ -154,7 +158,7 @@ class Planner:
     def _stored(self, read: Reading, low: bytes, high: bytes) -> Iterator[Sequence[Any]]:
         """Each key's hash, its checksum at the first release, and the time of its next revision."""
         query = _OVER_TIME if len(self.times) > 1 else _AT_ONE_TIME
-        after = low  # a bound is shorter than a hash, and so is none
+        after = low  # a bound is shorter than a hash, so no key's hash equals it
         while True:
             with read() as history:
                 page = history.rows(query, after=after, before=high, at=self.times[0])
@@ -166,22 +170,25 @@ class Planner:
     def _differing(
         self, wanted: Iterator[_Wanted], stored: Iterator[Sequence[Any]]
     ) -> Iterator[_Wanted]:
-        """Complete releases also speak for the keys that they lack. Both come in hash order."""
+        """Merge complete releases with what is stored, and yield the keys that may differ.
+
+        That includes stored keys that the releases lack. Both inputs are sorted by hash.
+        """
         last, head = self.times[-1], next(stored, None)
 
-        def is_settled(row: Sequence[Any], state: _Held) -> bool:
-            is_steady = row[2] is None or row[2] > last
+        def is_unchanged(row: Sequence[Any], state: _Held) -> bool:
+            has_no_revision_within = row[2] is None or row[2] > last
             if isinstance(state, tuple | Spared):
                 return state is Spared.SPARED
-            return is_steady and bool(row[1] == checksum(state))
+            return has_no_revision_within and bool(row[1] == checksum(state))
 
         for one in chain(wanted, [_END]):
             while head and head[0] < one.hash:
-                if not is_settled(head, None):
+                if not is_unchanged(head, None):
                     yield _Wanted(head[0], None, [(0, None)])
                 head = next(stored, None)
             if head and head[0] == one.hash:
-                if len(one.states) > 1 or not is_settled(head, one.states[0][1]):
+                if len(one.states) > 1 or not is_unchanged(head, one.states[0][1]):
                     yield one
                 head = next(stored, None)
             elif one is not _END:
@@ -205,14 +212,14 @@ class Planner:
         return planned
 
     def _dictionary(self, history: History, number: int) -> bytes:
-        """One that this import has trained is not stored yet."""
+        """Look up a dictionary. One that this import has just trained is not stored yet."""
         own = self.encoder.dictionary if number == self.encoder.dictionary_id else None
         return own or history.decoder.dictionary(number)
 
     def _create(self, wanted: _Wanted, rows: Rows, outcomes: list[Row]) -> int:
-        """`_revise` for the bulk of a first import: a key with one claim, and none around it."""
+        """A fast `_revise` for most keys of a first import: one claim, and no others around it."""
         (number, state), key = wanted.states[0], wanted.key
-        if key is None or not isinstance(state, bytes):  # a lone state is never in the file
+        if key is None or not isinstance(state, bytes):  # a first state is always in memory
             return 0
         message, author = self.attribution
         first = self.encoder.cset(key, self.times[number], message, None, state, author=author)
@@ -228,7 +235,7 @@ class Planner:
         rows: Rows,
         outcomes: list[Row],
     ) -> int:
-        """Take one key through the releases. Returns the traits of what is new."""
+        """Take one key through the releases. Returns the shape flags of the new states."""
         before = self._attributed(stored) if stored else Window(wanted.key or "")
         window, found, withdrawn = before.copy(), 0, []
         splitter = self.composition.splitter
@@ -258,7 +265,10 @@ class Planner:
         return found
 
     def _claims(self, wanted: _Wanted, stored: Window) -> list[tuple[int, _Held]]:
-        """A complete release must repeat its state if something stored comes just before it."""
+        """The claims to make, each with its release's number.
+
+        A complete release must repeat an unchanged state if a stored claim comes just before it.
+        """
         states = wanted.states
         if not self.complete or len(self.times) == 1:
             return states
@@ -275,7 +285,7 @@ class Planner:
         return {bisect_left(self.times, time) for time in self.dumps}
 
     def _attributed(self, window: Window) -> Window:
-        """As `releases.begin` will leave it."""
+        """Change the window's attributions as `releases.begin` will change the stored ones."""
         for revision in window.csets:
             if revision.author is None and revision.time in self.new_releases:
                 revision.author = ""

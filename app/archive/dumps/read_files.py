@@ -1,4 +1,4 @@
-"""Reading the files of an import, side by side. Each becomes a part that releases can include."""
+"""Reading the files of an import in parallel. Each becomes a part that releases can include."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, suppress
@@ -22,10 +22,10 @@ from app.rdf.parsers.jsonld_contexts import RemoteContext
 from app.rdf.syntax import by_file_name
 
 Progress = Callable[[float], None]
-"""Told the share of the work that is done, from 0 to 1."""
+"""Called with the share of the work that is done, from 0 to 1."""
 
-_LARGE = 8 << 20  # bytes, for which it pays to start other processes
-_LITTLE = 512 << 10  # bytes, for which it does not even pay to fork
+_LARGE = 8 << 20  # bytes, from which it pays to start other processes
+_SMALL = 512 << 10  # bytes, below which it does not even pay to fork
 _TASK_BYTES, _TASK_FILES = 1 << 20, 200  # small files go to another process together
 
 
@@ -36,13 +36,13 @@ class Content(Protocol):
     def size(self) -> int: ...
     @property
     def descriptors(self) -> Sequence[int]:
-        """The open files that it needs there."""
+        """The file descriptors that it needs in the other process."""
 
     def open(self) -> AbstractContextManager[Readable]: ...
 
 
 class Survey(Protocol):
-    """Learns something about one file from its statements. It comes back pickled."""
+    """Collects facts about one file from its statements. It is pickled on its way back."""
 
     def see(self, statements: list[bytes]) -> None: ...
 
@@ -50,7 +50,7 @@ class Survey(Protocol):
 @dataclass(frozen=True)
 class DumpFile:
     path: Path
-    """With `content`, only what it is called."""
+    """If there is a `content`, this is only the file's name."""
     time: datetime | None
     reading: Document
     """How to read it. The stream is replaced by the file's."""
@@ -78,7 +78,10 @@ class Reader:
         self._pieces, self._count = Sorter(splitter.scratch), 0
 
     def runs(self) -> list[Run]:
-        """Of everything so far. The pieces of a document that failed have a mark of no part."""
+        """The sorted runs of all documents so far.
+
+        A document that failed may have left pieces, but no part has their mark.
+        """
         return self.splitter.scratch.fewer(self._pieces.spill())
 
     def document(
@@ -93,16 +96,21 @@ class Reader:
         progress: Progress = lambda done: None,
         survey: Callable[[], Survey] | None = None,
     ) -> list[Part | Invalid]:
-        """Each file's part, or what is wrong with it, under its path."""
+        """Read the files. Returns for each its part, or an error that names its path."""
         sizes = [file.content.size if file.content else file.path.stat().st_size for file in files]
         marked, found = [(self._mark(), file) for file in files], list[Part | Invalid]()
-        here = partial(_split_file, self.splitter, self._pieces, survey, side_by_side=True)
-        has_giant = max(sizes, default=0) > max(2 * _LARGE, 0.7 * sum(sizes))
-        is_here = len(files) == 1 or has_giant or sum(sizes) < _LITTLE  # a giant is read in slices
-        for part in starmap(here, marked) if is_here else self._elsewhere(marked, sizes, survey):
-            # Other processes must not use the database, as loading a context does.
-            is_unread = isinstance(part, RemoteContext) and not is_here
-            found.append(here(*marked[len(found)]) if is_unread else part)
+        read_here = partial(_split_file, self.splitter, self._pieces, survey, side_by_side=True)
+        has_huge_file = max(sizes, default=0) > max(2 * _LARGE, 0.7 * sum(sizes))
+        # A huge file is read here too, because its own slices are then parsed in parallel.
+        in_this_process = len(files) == 1 or has_huge_file or sum(sizes) < _SMALL
+        if in_this_process:
+            parts: Iterator[Part | Invalid] = starmap(read_here, marked)
+        else:
+            parts = self._read_in_subprocesses(marked, sizes, survey)
+        for part in parts:
+            # Loading a JSON-LD context uses the database, which other processes must not do.
+            is_unread = isinstance(part, RemoteContext) and not in_this_process
+            found.append(read_here(*marked[len(found)]) if is_unread else part)
             if len(found) % max(1, len(files) // 200) == 0:
                 progress(len(found) / len(files))
         return [
@@ -110,7 +118,7 @@ class Reader:
             for file, part in zip(files, found, strict=True)
         ]
 
-    def _elsewhere(
+    def _read_in_subprocesses(
         self, marked: _Task, sizes: list[int], survey: Callable[[], Survey] | None
     ) -> Iterator[Part | Invalid]:
         readings = {id(file.reading): file.reading for _, file in marked}
@@ -151,7 +159,7 @@ def _split(
     if splitter.key is not None:
         document = pushes.based_on(splitter.key, document)
     watch = survey.see if survey else None
-    spared = Sorter(splitter.scratch)  # apart, since they do not make a document less empty
+    spared = Sorter(splitter.scratch)  # separate, so that an empty document still counts as empty
     if document.skip_bad and splitter.key is None:
         document = replace(document, spare=partial(_spare, splitter, spared))
     prefixes: dict[str, str] = {}
@@ -163,12 +171,12 @@ def _split(
 
 @lru_cache(maxsize=64)
 def _shared(*prefixes: tuple[str, str]) -> tuple[tuple[str, str], ...]:
-    """One copy for the thousands of files that declare the same."""
+    """Intern the prefixes, so that thousands of files with the same ones share one copy."""
     return prefixes
 
 
 def _spare(splitter: Splitter, spared: Sorter, subject: bytes, graph: bytes) -> None:
-    """Keep the resource of a line that was skipped from being taken for deleted."""
+    """Keep the resource of a skipped line from being treated as deleted."""
     term = graph if splitter.by is By.GRAPH else subject
     if term.startswith(b"<") or (not term and splitter.by is By.GRAPH):
         with suppress(Invalid, ValueError):  # what cannot be a key is not stored either

@@ -28,7 +28,7 @@ class Kind(IntEnum):
 
 
 class Attribution(NamedTuple):
-    """Who made a claim, and why. A release's claims have none: that is in the release's row."""
+    """Who made a claim, and why. It is empty for a release's claims: the release's row has it."""
 
     message: str | None = None
     author: str | None = None
@@ -46,14 +46,14 @@ class Cset:
     kind: int
     checksum: bytes | None
     created: bool
-    """The key had no description just before."""
+    """Whether the key had no description just before."""
     added: int
     removed: int
     message: str | None
     author: str | None = None
     blob: Blob | None = None
     weight: int | None = field(default=None, compare=False)
-    """Known only when it has just been made, for the change log."""
+    """For the change log. It is only set in a cset that has just been made."""
 
     @property
     def attribution(self) -> Attribution:
@@ -124,7 +124,7 @@ class Decoder:
         return Patch.from_rows(self.text(key, cset, state)).apply(state)
 
     def text(self, key: str, cset: Cset, before: State) -> bytes:
-        """What its blob holds: a state, or the rows of a patch."""
+        """Decompress the cset's blob, which holds a state or the rows of a patch."""
         if cset.blob is None:
             raise CorruptRevision(key, cset.time, "has lost its blob")
         try:

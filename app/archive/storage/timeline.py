@@ -6,8 +6,9 @@ claims, which is why their order of arrival cannot matter. A claim that is a rev
 cset. One that is not is stored as a confirmation, or is implied by a complete dump. A back-dated
 write can turn the next claim after it from either sort into the other, and affects no later one.
 
-Each claim keeps its credit through all of that. One without a credit is made only by the release at
-its time, and goes when that is removed. So a single write takes over a release's equal claim.
+Each claim keeps its attribution through all of that. A claim without one belongs to the release at
+its time, and is erased when that release is removed. So if a single write makes the same claim as a
+release, the claim gets that write's attribution.
 """
 
 from dataclasses import dataclass, field
@@ -46,10 +47,10 @@ class Surroundings:
     csets: list[Cset] = field(default_factory=list)
     """From the start of the chain before `time` to the end of the next cset's chain."""
     confirmed: Attribution | None = None
-    """That of the confirmation at `time`, if there is one."""
+    """The attribution of the confirmation at `time`, if there is one."""
     next_confirmation: Confirmation | None = None
     dumped: bool = False
-    """A complete dump speaks for every key at `time`."""
+    """Whether there is a complete dump at `time`, which makes a claim about every key."""
     next_dump: datetime | None = None
 
 
@@ -104,14 +105,14 @@ class Timeline:
         replace: bool,
         implied: bool,
     ) -> Outcome:
-        """`implied` says that a complete dump at this time will stand for the claim."""
+        """Claim `state` for this time. With `implied`, a complete dump will imply the claim."""
         around, attribution = self.around, Attribution(message, author)
         in_force = (self.earlier + self.existing)[-1:]
         is_stored = bool(self.existing) or around.confirmed is not None
         confirm = bool(attribution) or not (implied or around.dumped)
         if checksum(state) == (in_force[0].checksum if in_force else None):
             if is_stored:
-                self._take_over(attribution)
+                self._attribute(attribution)
             elif confirm:
                 self.edit.new_confirmations.append(Confirmation(self.time, attribution))
             return Outcome(None, 0, 0, in_force[0].time if in_force else None)
@@ -127,17 +128,17 @@ class Timeline:
             self._append(self.time, attribution, before, state)
         elif confirm:
             self.edit.new_confirmations.append(Confirmation(self.time, attribution))
-        return self._mend_future(old, state)
+        return self._preserve_later_claims(old, state)
 
     def erase(self) -> Outcome:
         """Take back the claim at this time, as if it had never been written."""
         before, old = self._withdraw()
         if not self.existing:
             return Outcome(None, 0, 0, self.chain[-1].time if self.chain else None)
-        return self._mend_future(old, before)
+        return self._preserve_later_claims(old, before)
 
-    def _take_over(self, attribution: Attribution) -> None:
-        """Give the claim at this time a credit, unless it has one."""
+    def _attribute(self, attribution: Attribution) -> None:
+        """Give the claim at this time an attribution, unless it has one."""
         if not attribution:
             return
         for cset in self.existing:
@@ -166,7 +167,7 @@ class Timeline:
         self.edit.new_csets.append(cset)
         self.chain = last_chain([*self.chain, cset])
 
-    def _mend_future(self, old: State, new: State) -> Outcome:
+    def _preserve_later_claims(self, old: State, new: State) -> Outcome:
         """The state at this time went from `old` to `new`. Keep all later claims as they were."""
         outcome = self._outcome(old, new)
         if unstored := self._next_unstored_claim():
@@ -195,14 +196,17 @@ class Timeline:
         return Outcome(change, len(patch.added), len(patch.removed), revision)
 
     def _next_unstored_claim(self) -> Confirmation | None:
-        """The next claim, unless it is a cset."""
+        """The next claim if it is a confirmation or implied by a dump, and None if it is a cset."""
         dump = Confirmation(self.around.next_dump, Attribution()) if self.around.next_dump else None
         claims = [claim for claim in (self.around.next_confirmation, dump) if claim]
         first = min(claims, key=lambda claim: claim.time, default=None)
         return first if first and not (self.later and self.later[0].time <= first.time) else None
 
     def _limit_chain(self, state: State, following: list[Cset]) -> None:
-        """Deltas that follow are still right, but the chain that they end may now be too long."""
+        """Turn the next delta into a snapshot if the chain has become too long.
+
+        Otherwise the deltas that follow are still correct, and are left alone.
+        """
         deltas = list(takewhile(lambda cset: cset.kind == Kind.DELTA, following))
         if deltas and not self.encoder.fits(self.chain + deltas):
             first = deltas[0]

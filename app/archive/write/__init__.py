@@ -1,1 +1,1 @@
-"""The write lock and the writer, and the writes that are no import: pushes, patches and graphs."""
+"""The write lock and the writer, and all writes other than imports: pushes, patches and graphs."""

@@ -1,6 +1,6 @@
-"""Writing to a repository so that writers on different nodes of a cluster take turns too.
+"""Locking and retrying writes, so that writers on different cluster nodes exclude each other too.
 
-On one server, these are plain `writing`.
+On a single server, these functions do the same as `writer.writing`.
 """
 
 from collections.abc import Callable
@@ -26,9 +26,10 @@ def write(
     *,
     is_long: bool = False,
 ) -> T:
-    """`work` is repeated if it loses against another node, and so may change only the database.
+    """Run `work` in a write transaction, and retry it if it conflicts with another node.
 
-    A short write first tries without locking the other nodes, which costs a round trip.
+    Because it may run again, `work` must change nothing but the database. Locking the other nodes
+    costs a round trip, so a short write makes its first attempt without that lock.
     """
     attempts = count()
 
@@ -41,7 +42,7 @@ def write(
 
 
 def holding(archive: Archive, repo: Repository, author: str = "") -> AbstractContextManager[Writer]:
-    """`writing`, with the lock held on all nodes. Other rows can still cause a `Collision`."""
+    """Like `writing`, but hold the lock on all nodes. Other rows can still cause a `Collision`."""
     return collisions.entering(partial(writing, archive, repo, author), _hold)
 
 

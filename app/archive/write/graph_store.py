@@ -1,7 +1,7 @@
-"""Writing graphs, as the Graph Store Protocol does. A graph is the key of its name.
+"""Writing graphs for the Graph Store Protocol. Each graph is stored with its name as the key.
 
-What such a write stores or answers depends on the state that it finds. So it reads that under the
-lock, and is dated then and not at its arrival: no other write can come between the two.
+What such a write stores or answers depends on the current state. So it reads that state under the
+lock, and is dated then and not at its arrival. No other write can come in between.
 """
 
 from collections import defaultdict
@@ -41,37 +41,37 @@ class NoSuchGraph(NotFound):
 
 @dataclass
 class Content:
-    """Of one graph. Structures are kept as forms, so no two documents share a blank node."""
+    """One graph's content. Structures are in canonical form, so documents share no blank nodes."""
 
     ground: set[bytes] = field(default_factory=set)
     forms: list[bytes] = field(default_factory=list)
 
     def state(self, key: str, merged_with: State = None) -> bytes:
-        ground, structures = _apart(nquads.lines(merged_with or b""))
+        ground, structures = _split_ground(nquads.lines(merged_with or b""))
         forms = [*map(blank.canonical_form, structures), *self.forms]
         return nquads.join(sorted({*ground, *self.ground, *blank.label(key, forms)}))
 
 
 @dataclass
 class Contents:
-    """What some documents say, by key."""
+    """The content of one or more documents, by key."""
 
     only: str | None = None
-    """The key of the graph that they were sent to. Otherwise each statement names its own."""
+    """The key of the graph that they were sent to. If None, each statement names its own graph."""
     by_key: dict[str, Content] = field(default_factory=lambda: defaultdict(Content))
     prefixes: dict[str, str] = field(default_factory=dict)
     triples: int = 0
     quads: int = 0
 
     def add(self, statements: Sequence[bytes], prefixes: Mapping[str, str]) -> None:
-        """The statements of one document."""
+        """Add the statements of one document."""
         rows = list(map(nquads.terms, statements))
         quads = sum(bool(row[3]) for row in rows)
         self.triples, self.quads = self.triples + len(rows) - quads, self.quads + quads
         self.prefixes |= prefixes
         if self.only is not None:
-            statements = list(_placed(rows, self.only))
-        ground, structures = _apart(statements)
+            statements = list(_moved_to_graph(rows, self.only))
+        ground, structures = _split_ground(statements)
         for statement in ground:
             self.by_key[self.only or _key_of([statement])].ground.add(statement)
         for structure in structures:
@@ -89,7 +89,7 @@ class Receipt:
 
 
 def name_of(key: str) -> bytes:
-    """As a statement's fourth term."""
+    """The graph's name, as the fourth term of a statement."""
     return b"" if key == DEFAULT_GRAPH_KEY else nquads.iri_term(key)
 
 
@@ -104,14 +104,14 @@ def write(
     update: bool = False,
     sender: pushes.Sender = pushes.UNKNOWN,
 ) -> Receipt:
-    """All graphs change in one transaction, at `time` or else now."""
+    """Change all the graphs in one transaction, dated `time` or else now."""
     check_time(time)
     message, only = pushes.clean_message(message), contents.only
     wanted = [only] if only else sorted(contents.by_key)
     limit = archive.settings.max_description
     ready = None  # what does not depend on the state is worked out before the lock is taken
     if only and mode is Mode.REPLACE:
-        ready = _bounded(only, contents.by_key[only].state(only), limit)
+        ready = _within_limit(only, contents.by_key[only].state(only), limit)
 
     def store(writer: Writer) -> Receipt:
         history = writer.history
@@ -130,14 +130,14 @@ def write(
             claims: list[tuple[str, State]] = [(key, ready) for key in batch]
             if mode is Mode.MERGE:
                 claims = [
-                    (key, _bounded(key, contents.by_key[key].state(key, held), limit))
+                    (key, _within_limit(key, contents.by_key[key].state(key, held), limit))
                     for key, held in zip(batch, history.states(batch, dated), strict=True)
                 ]
             outcomes += writer.record(dated, claims, message, replace=update)
         if contents.prefixes and wanted:
             declared = [(dated, contents.prefixes.items())]
             declared_prefixes.declare(archive, writer, declared, wanted[0])
-        warnings = [pushes.outranked(writer, later, only)] if later else []
+        warnings = [pushes.later_claim_warning(writer, later, only)] if later else []
         return Receipt(dated, outcomes, is_absent and only != DEFAULT_GRAPH_KEY, warnings)
 
     return cluster_retry.write(archive, repo, store, sender.author)
@@ -148,14 +148,14 @@ def _is_described(history: History, key: str, time: datetime) -> bool:
     return bool(found) and not found[0].deleted
 
 
-def _bounded(key: str, state: bytes, limit: int) -> bytes:
+def _within_limit(key: str, state: bytes, limit: int) -> bytes:
     if len(state) > limit:
         raise TooLarge(f"The graph {key}, as N-Quads,", limit)
     return state
 
 
-def _apart(statements: Sequence[bytes]) -> tuple[list[bytes], Iterator[list[bytes]]]:
-    """Those without a blank node, and the structures of the others."""
+def _split_ground(statements: Sequence[bytes]) -> tuple[list[bytes], Iterator[list[bytes]]]:
+    """Returns the statements without a blank node, and the structures that the others form."""
     ground: list[bytes] = []
     others: list[bytes] = []
     for statement in dict.fromkeys(statements):
@@ -163,7 +163,7 @@ def _apart(statements: Sequence[bytes]) -> tuple[list[bytes], Iterator[list[byte
     return ground, blank.structures(others)
 
 
-def _placed(rows: list[tuple[bytes, bytes, bytes, bytes]], key: str) -> Iterator[bytes]:
+def _moved_to_graph(rows: list[tuple[bytes, bytes, bytes, bytes]], key: str) -> Iterator[bytes]:
     name = name_of(key)
     for *triple, graph in rows:
         if graph not in (b"", name):
@@ -175,7 +175,10 @@ def _placed(rows: list[tuple[bytes, bytes, bytes, bytes]], key: str) -> Iterator
 
 
 def _key_of(statements: list[bytes]) -> str:
-    """As in an import by graph, a structure goes whole to the first graph that it is in."""
+    """The key of the first graph that the statements are in, as in an import by graph.
+
+    A structure is never split, even if it spans several graphs.
+    """
     names = {nquads.terms(statement)[3] for statement in statements}
     if not (known := [name for name in names if not nquads.is_blank(name)]):
         raise Invalid("A graph's name is a blank node. Give it an IRI, or send this to /dump.")

@@ -1,4 +1,4 @@
-"""The part of a key's history that writes within some period depend on, held in memory."""
+"""Loading into memory the slice of a key's history that writes within a period depend on."""
 
 from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
@@ -51,14 +51,19 @@ _CONFIRMED_WITHIN = dialects.by_primary_key(
 
 @dataclass
 class Window:
+    """One key's csets and confirmations for a period."""
+
     key: str
     csets: list[Cset] = field(default_factory=list)
     """From the start of the chain before the period to the end of the first chain after it."""
     confirmations: list[Confirmation] = field(default_factory=list)
-    """Those within the period, and the first after it."""
+    """The confirmations within the period, and the first one after it."""
 
     def around(self, time: datetime, dumps: Sequence[datetime]) -> Surroundings:
-        """`dumps` are the times of complete dumps, in order and up to the first after `time`."""
+        """Select what a write at `time` depends on.
+
+        `dumps` are the times of complete dumps, in order and up to the first one after `time`.
+        """
         found = Surroundings(self.key, time, self._chains_around(time))
         at = bisect_left(self.confirmations, time, key=_time)
         for one in self.confirmations[at : at + 2]:
@@ -86,7 +91,7 @@ class Window:
         return Window(self.key, self.csets.copy(), self.confirmations.copy())
 
     def since(self, before: "Window") -> Edit:
-        """All edits that were applied to a copy of `before`, as one."""
+        """Combine into one edit all that was applied since this window was copied from `before`."""
         if not (before.csets or before.confirmations):
             return Edit(new_csets=self.csets, new_confirmations=self.confirmations)
         old, new = set(map(id, before.csets)), set(map(id, self.csets))
@@ -99,7 +104,7 @@ class Window:
         )
 
     def _chains_around(self, time: datetime) -> list[Cset]:
-        """Only these, or a long history would be gone through again for each of its times."""
+        """The chains next to `time`. Passing on all csets would rescan a long history each time."""
         first = max(0, bisect_left(self.csets, time, key=_time) - 1)
         while first and self.csets[first].kind == Kind.DELTA:
             first -= 1
@@ -112,7 +117,10 @@ class Window:
 def load(
     history: History, wanted: Mapping[bytes, str | None], first: datetime, last: datetime
 ) -> dict[bytes, Window]:
-    """For those of some hundred hashes that are known. Each comes with its key, if that is."""
+    """Load the windows of up to a few hundred keys, by hash. Keys that are not stored are left out.
+
+    `wanted` maps each hash to its key, or to None if the caller does not know the key.
+    """
     if len(wanted) == 1:
         rows = history.rows(_OF_ONE, hash=next(iter(wanted)), at=first, last=last)
     elif wanted:

@@ -1,6 +1,7 @@
-"""Writers wait for a repository inside their process, where waiting takes no database connection.
+"""A queue in which writers wait inside their process, without holding a database connection.
 
-Only the database's lock keeps them apart. This keeps all but one from queueing for that lock.
+It is still the database's lock that keeps writers apart. The queue only ensures that, for each
+repository, one writer of this process at a time waits for that lock.
 """
 
 import sys
@@ -15,12 +16,13 @@ from app.archive.storage.archive import Archive
 from app.fair_queue import Concurrency, Queue
 
 before_waiting: ContextVar[Callable[[], None] | None] = ContextVar("before_waiting", default=None)
-"""Lets the caller give up what a waiting writer does not need."""
+"""Called before a writer waits, so that the caller can release what it does not need meanwhile."""
 
 before_commit: ContextVar[Callable[[], None] | None] = ContextVar("before_commit", default=None)
-"""Lets the caller refuse, after all, a write that has taken a while."""
+"""Called just before the commit, so that the caller can still refuse a write that took a while."""
 
-# SQLite has one lock for everything, so a sign-in would stand behind a writer of each repository.
+# SQLite has one lock for everything, so only one writer may wait for it. Otherwise a sign-in
+# would wait behind one writer for each repository.
 _SQLITE, _MARIADB = Concurrency(1, 1, 1, 1), Concurrency(total=8, client=4, repo=1, pair=1)
 
 _queues: WeakKeyDictionary[Archive, Queue] = WeakKeyDictionary()
@@ -37,9 +39,9 @@ def queue_of(archive: Archive) -> Queue:
 
 
 @contextmanager
-def turn(archive: Archive, repo: Repository) -> Iterator[None]:
-    if give_up := before_waiting.get():
-        give_up()
+def slot(archive: Archive, repo: Repository) -> Iterator[None]:
+    if release_resources := before_waiting.get():
+        release_resources()
     with queue_of(archive).join(repo.owner_id, repo.id) as ticket:
         ticket.start()
         yield

@@ -1,11 +1,12 @@
-"""Which resources the rows of a patch concern, and what they do to each.
+"""Finding the resources that the rows of a patch concern, and what the rows do to each.
 
-A row that adds goes where a dump would put it. A row that deletes is looked for there too, and in
-other resources only if the repository has ever held a statement out of that place.
+An added statement goes to the key that a dump would give it. A deleted statement is looked for
+under that key too. Other keys are searched only if the repository has ever held a statement under
+another key than that.
 
-A blank node is known by its label, which is a checksum of its key and its whole structure. A diff
-has whole structures, so their labels say which key to read. Any other label is looked up in the
-pattern index. A structure that a patch edits is then placed and labelled anew, as a dump's is.
+A blank node is identified by its label, which is a checksum of its key and its whole structure. A
+diff contains whole structures, so their labels say which key to read. Any other label is looked up
+in the pattern index. A structure that a patch edits gets a key and labels anew, as in a dump.
 """
 
 from collections import Counter, defaultdict
@@ -36,7 +37,7 @@ class Rule(NamedTuple):
     by: By
     with_terms: bool
     key: str | None = None
-    """If given, everything is this key's."""
+    """If given, all rows apply to this key."""
 
 
 @dataclass
@@ -50,7 +51,10 @@ class Edit:
     """The canonical forms of the structures that it gains."""
 
     def apply(self, key: str, state: State) -> State:
-        """A resource of which nothing is left is deleted."""
+        """Returns the new state.
+
+        If no statement is left, that is None, which deletes the resource.
+        """
         kept = set(nquads.lines(state or b"")) - self.removed
         if self.forms or any(map(nquads.has_blank_node, self.removed)):
             # Equal structures are numbered, so one that comes or goes may renumber others.
@@ -61,12 +65,12 @@ class Edit:
 
 
 @dataclass(frozen=True)
-class Placement:
+class Targets:
     edits: dict[str, Edit]
     unmatched: list[tuple[int, bytes]]
     """The line and the statement of each deletion that found nothing, in order."""
     unknown: list[tuple[int, bytes]]
-    """Likewise the added labels that look like the archive's, but that no node here has."""
+    """The line and the label of each added node that looks like a stored one, but is not."""
     renamed: int
     """How many blank nodes are new, and will not keep the label that the patch gave them."""
 
@@ -76,21 +80,21 @@ class _Stored(NamedTuple):
     structure: frozenset[bytes]
 
 
-class _Whole(NamedTuple):
-    """Rows that may be a whole structure, as it would be stored."""
+class _Candidate(NamedTuple):
+    """Rows that may form a whole structure, with the key and form that it would be stored with."""
 
     key: str
     form: bytes
     nodes: list[bytes]
 
 
-def place(history: History, changes: Changes, time: datetime, rule: Rule) -> Placement:
-    placer = _Placer(history, changes, time, rule)
-    placer.search()
-    return placer.placement()
+def resolve(history: History, changes: Changes, time: datetime, rule: Rule) -> Targets:
+    resolver = _Resolver(history, changes, time, rule)
+    resolver.search()
+    return resolver.targets()
 
 
-class _Placer:
+class _Resolver:
     def __init__(self, history: History, changes: Changes, time: datetime, rule: Rule) -> None:
         self._history, self._changes, self._time, self._rule = history, changes, time, rule
         self._sought = changes.expected | changes.removed
@@ -104,50 +108,50 @@ class _Placer:
         self._read_keys: set[str] = set()
         self._matched: set[bytes] = set()
         self._stored: dict[bytes, _Stored] = {}
-        """By the label of each node, the structures that the patch names."""
+        """The stored structures that the patch mentions, by the label of each of their nodes."""
         self._copies: Counter[tuple[str, bytes]] = Counter()
-        """By key and form, how many structures there can be with those of the patch."""
-        self._vouched: set[bytes] = set()
-        """Added labels that fit the structure and the key that the patch has for them."""
+        """For each key and form, how many structures there can be, counting those of the patch."""
+        self._verified: set[bytes] = set()
+        """Added labels that match the structure and the key that the patch gives them."""
 
     def search(self) -> None:
         ground = [one for one in self._sought if one not in self._blanks]
-        homes = {one: self._home(one, self._sought[one]) for one in ground}
-        going, coming = map(self._whole_structures, (self._sought, self._changes.added))
-        self._copies.update((one.key, one.form) for one in going + coming)
-        self._read([*homes.values(), *(one.key for one in going + coming)])
-        if self._labels:  # an edit to a structure often has a row about what it hangs from
+        default_keys = {one: self._key_of(one, self._sought[one]) for one in ground}
+        outgoing, incoming = map(self._whole_structures, (self._sought, self._changes.added))
+        self._copies.update((one.key, one.form) for one in outgoing + incoming)
+        self._read([*default_keys.values(), *(one.key for one in outgoing + incoming)])
+        if self._labels:  # an edit to a structure often has a row about its parent resource
             self._read(self._owner([one], b"") for one in self._blanks if not nquads.is_blank(one))
-        self._vouched = self._fitting(coming)
+        self._verified = self._verify_labels(incoming)
         if self._rule.key is None:
-            self._find_labels(self._labels - self._vouched - self._fitting(going))
-            self._find_strays(homes)
+            self._find_labels(self._labels - self._verified - self._verify_labels(outgoing))
+            self._search_other_keys(default_keys)
 
-    def placement(self) -> Placement:
+    def targets(self) -> Targets:
         changes, fresh = self._changes, dict[bytes, int]()
         for statement, line in changes.added.items():
             if statement not in self._blanks:
-                self._edits[self._home(statement, line)].added.append(statement)
+                self._edits[self._key_of(statement, line)].added.append(statement)
             for node in self._blanks.get(statement, ()):
-                if node not in self._stored and node not in self._vouched:
+                if node not in self._stored and node not in self._verified:
                     fresh.setdefault(node, line)
-        self._place_structures()
+        self._assign_structures()
         missed = [(line, one) for one, line in changes.expected.items() if one not in self._matched]
         unknown = [(line, node) for node, line in fresh.items() if blank.is_own(node)]
         unmatched = sorted(missed + changes.repeated)
-        return Placement(self._edits, unmatched, sorted(unknown), len(fresh))
+        return Targets(self._edits, unmatched, sorted(unknown), len(fresh))
 
-    def _whole_structures(self, statements: Iterable[bytes]) -> list[_Whole]:
+    def _whole_structures(self, statements: Iterable[bytes]) -> list[_Candidate]:
         found = []
         for structure in blank.structures(one for one in statements if one in self._blanks):
             cancellation.check()
             if form := blank.labelled_form(structure):
                 nodes = [node for one in structure for node in self._blanks[one]]
-                found.append(_Whole(self._owner(structure, form), form, nodes))
+                found.append(_Candidate(self._owner(structure, form), form, nodes))
         return found
 
-    def _fitting(self, candidates: list[_Whole]) -> set[bytes]:
-        """The labels of those that really are whole, and so can be under no other key."""
+    def _verify_labels(self, candidates: list[_Candidate]) -> set[bytes]:
+        """The labels of the candidates that really are whole, and so can be under no other key."""
         pairs = {(one.key, one.form) for one in candidates}
         stems = {pair: set(blank.stems(*pair, self._copies[pair])) for pair in pairs}
         whole = (one for one in candidates if blank.stem_of(one.nodes[0]) in stems[one[:2]])
@@ -164,13 +168,16 @@ class _Placer:
                 self._read_or_scan(None)
                 return
 
-    def _find_strays(self, homes: dict[bytes, str]) -> None:
-        """A push may hold statements about anything, and two resources the same one."""
+    def _search_other_keys(self, default_keys: dict[bytes, str]) -> None:
+        """Search for statements under keys other than their default ones.
+
+        A push may hold statements about anything, and two resources may hold the same statement.
+        """
         traits = self._history.ledger().traits
         if self._rule.by is By.SUBJECT and not traits & ShapeFlag.OTHER_SUBJECT:
             return
-        sought = (one for one in homes if may_overlap(traits) or one not in self._matched)
-        if asked := [(one, [homes[one]]) for one in sought]:
+        sought = (one for one in default_keys if may_overlap(traits) or one not in self._matched)
+        if asked := [(one, [default_keys[one]]) for one in sought]:
             self._read_or_scan(find_keys.other_holders(self._history, asked))
 
     def _read_or_scan(self, candidates: Iterable[str] | None) -> None:
@@ -197,8 +204,8 @@ class _Placer:
             if not nodes.isdisjoint(self._labels):
                 self._stored.update(dict.fromkeys(nodes, _Stored(key, frozenset(structure))))
 
-    def _place_structures(self) -> None:
-        """Take out those that the patch names, and put in what it makes of them."""
+    def _assign_structures(self) -> None:
+        """Remove the structures that the patch mentions, and add their edited versions."""
         changes, pool = self._changes, list[bytes]()
         origins: dict[bytes, str] = {}
         for key, statements in set(self._stored.values()):
@@ -217,15 +224,18 @@ class _Placer:
             self._edits[chosen or self._owner(result, form)].forms.append(form)
 
     def _form_of(self, structure: list[bytes]) -> bytes:
-        """One that is as the archive labelled it keeps its form. A very symmetric one has many."""
+        """The structure's form. If it is still as the archive labelled it, it keeps its old form.
+
+        That matters because a very symmetric structure has many possible forms.
+        """
         node = blank.blank_nodes(structure[0])[0]
         if stored := self._stored.get(node):
             is_intact = stored.structure == set(structure)
         else:
-            is_intact = node in self._vouched
+            is_intact = node in self._verified
         return _form(structure) if is_intact else blank.canonical_form(structure)
 
-    def _home(self, statement: bytes, line: int) -> str:
+    def _key_of(self, statement: bytes, line: int) -> str:
         try:
             return self._rule.key or splitter.key_of(statement, self._rule.by)
         except Invalid as error:

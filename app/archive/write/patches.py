@@ -1,7 +1,7 @@
 """Applying a patch: one write that claims a new state for each resource that its rows concern.
 
-The rows are placed before the lock is taken, since that may have to build the pattern index. They
-are placed again under the lock only if another write got in between.
+Those resources are found before the lock is taken, because finding them may have to build the
+pattern index. The search is repeated under the lock only if another write got in between.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.shape_flags import ShapeFlag
 from app.archive.storage.tallies import Counts
 from app.archive.write import cluster_retry, declared_prefixes, patch_targets, pushes, write_time
-from app.archive.write.patch_targets import KEYS_AT_ONCE, Placement, Rule
+from app.archive.write.patch_targets import KEYS_AT_ONCE, Rule, Targets
 from app.archive.write.pushes import UNKNOWN, Sender
 from app.archive.write.writer import Claim, Writer, check_time
 from app.batching import batched, batches
@@ -37,7 +37,7 @@ class Options:
     key: str | None = None
     """Apply all rows to this one description."""
     by: By | None = None
-    """By default, by graph if the repository has ever been split that way."""
+    """How to split. The default is by graph if the repository has ever been split that way."""
     message: str | None = None
     update: bool = False
     force: bool = False
@@ -54,7 +54,7 @@ class Report:
     """How many deletions found nothing."""
     warnings: list[str]
     version: str | None
-    """Of the repository or the one key afterwards, for the precondition of the next write."""
+    """The new version of the repository or of the one key, for the next write's precondition."""
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -66,7 +66,7 @@ class Report:
 
 
 class _Basis(NamedTuple):
-    """All that a placement depends on, besides the patch."""
+    """Everything besides the patch that its targets depend on."""
 
     written: tuple[int, datetime]
     time: datetime
@@ -81,35 +81,39 @@ def apply(
     options: Options,
     sender: Sender = UNKNOWN,
 ) -> Report:
-    """Change what held at `time`. Without one, the patch follows every write before it."""
+    """Change the state at `time`. Without a time, the patch is dated after all earlier writes."""
     check_time(time)
     key, message = options.key, pushes.clean_message(options.message)
     with reading(archive, repo) as history:
-        _check(history, sender, key, time)
-        foreseen = _basis(history, time or times.END, options)
-        prepared = patch_targets.place(history, changes, foreseen.time, foreseen.rule)
+        _check_precondition(history, sender, key, time)
+        prepared_for = _basis(history, time or times.END, options)
+        prepared = patch_targets.resolve(history, changes, prepared_for.time, prepared_for.rule)
 
     def store(writer: Writer) -> Report:
-        history, placement = writer.history, prepared
-        _check(history, sender, key, time)
+        history, targets = writer.history, prepared
+        _check_precondition(history, sender, key, time)
         dated = time or writer.date(None, key)[0]
-        if (basis := _basis(history, dated, options)) != foreseen:
-            placement = patch_targets.place(history, changes, basis.time, basis.rule)
-        if (misfits := _misfits(placement)) and options.strict:
-            raise Conflict("\n".join(["The patch does not fit, so nothing was stored.", *misfits]))
-        warnings = changes.warnings + misfits + _cautions(writer, placement, dated, key)
-        counts = _record(writer, placement, dated, message, options.update)
+        if (basis := _basis(history, dated, options)) != prepared_for:
+            targets = patch_targets.resolve(history, changes, basis.time, basis.rule)
+        if (mismatches := _mismatches(targets)) and options.strict:
+            raise Conflict(
+                "\n".join(["The patch does not fit, so nothing was stored.", *mismatches])
+            )
+        warnings = changes.warnings + mismatches + _warnings(writer, targets, dated, key)
+        counts = _record(writer, targets, dated, message, options.update)
         if counts.deleted and key is None:
             warnings += _guard(history, dated, counts, options.force)
         _declare(archive, writer, changes, dated, key)
-        unmatched = len(placement.unmatched)
+        unmatched = len(targets.unmatched)
         return Report(dated, counts, unmatched, warnings, _version(writer, key, dated))
 
     is_long = len(prepared.edits) > KEYS_AT_ONCE
     return cluster_retry.write(archive, repo, store, sender.author, is_long=is_long)
 
 
-def _check(history: History, sender: Sender, key: str | None, time: datetime | None) -> None:
+def _check_precondition(
+    history: History, sender: Sender, key: str | None, time: datetime | None
+) -> None:
     if sender.precondition and key:
         sender.precondition.check_resource(history, key, time)
     elif sender.precondition:
@@ -128,9 +132,9 @@ def _basis(history: History, time: datetime, options: Options) -> _Basis:
 
 
 def _record(
-    writer: Writer, placement: Placement, time: datetime, message: str | None, update: bool
+    writer: Writer, targets: Targets, time: datetime, message: str | None, update: bool
 ) -> Counts:
-    counts, claims = Counts(), _claims(writer.history, placement, time)
+    counts, claims = Counts(), _claims(writer.history, targets, time)
     for batch in batches(claims, lambda claim: len(claim[1] or b""), _BYTES_AT_ONCE, KEYS_AT_ONCE):
         for outcome in writer.record(time, batch, message, replace=update):
             if outcome.change:
@@ -138,23 +142,23 @@ def _record(
     return counts
 
 
-def _claims(history: History, placement: Placement, time: datetime) -> Iterator[Claim]:
+def _claims(history: History, targets: Targets, time: datetime) -> Iterator[Claim]:
     limit = history.settings.max_description
-    for batch in batched(sorted(placement.edits), KEYS_AT_ONCE):
+    for batch in batched(sorted(targets.edits), KEYS_AT_ONCE):
         for key, before in zip(batch, history.states(batch, time), strict=True):
-            after = placement.edits[key].apply(key, before)
+            after = targets.edits[key].apply(key, before)
             if len(after or b"") > limit:
                 raise TooLarge(f"The description of {key}", limit)
             yield key, after
 
 
-def _misfits(placement: Placement) -> list[str]:
-    """The signs that a patch was made for another state than the one that it met."""
+def _mismatches(targets: Targets) -> list[str]:
+    """Describe the signs that the patch was made for another state than the stored one."""
     found = []
     for rows, fault in (
-        (placement.unmatched, "There is no {} to delete."),
+        (targets.unmatched, "There is no {} to delete."),
         (
-            placement.unknown,
+            targets.unknown,
             "No blank node here has the label {}, so it counts as a new one. It may be from "
             "another time, or from a repository that is split in another way.",
         ),
@@ -166,15 +170,15 @@ def _misfits(placement: Placement) -> list[str]:
     return found
 
 
-def _cautions(writer: Writer, placement: Placement, time: datetime, key: str | None) -> list[str]:
+def _warnings(writer: Writer, targets: Targets, time: datetime, key: str | None) -> list[str]:
     found = []
-    if placement.renamed:
+    if targets.renamed:
         found.append(
-            f"New blank nodes ({placement.renamed:,}) got labels of Everwas's own. A later patch "
+            f"New blank nodes ({targets.renamed:,}) got labels of Everwas's own. A later patch "
             "must name them by those, as a memento, a dump or a diff has them."
         )
     later = write_time.last_claim(writer.history, key) if writer.latest > time else None
-    if later and later > time and placement.edits:
+    if later and later > time and targets.edits:
         found.append(
             f"There are writes dated later, up to {times.iso(later)}. What they say of these "
             "resources stays as it is, without the changes of this patch."

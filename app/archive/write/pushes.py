@@ -27,7 +27,7 @@ class Sender:
 
     author: str = ""
     arrival: Arrival | None = None
-    """By default, the moment of the call."""
+    """When the write arrived. The default is the time of the call."""
     precondition: Precondition | None = None
 
 
@@ -46,7 +46,7 @@ def clean_message(message: str | None) -> str | None:
 
 
 def based_on(key: str, document: parse.Document) -> parse.Document:
-    """The document, with its relative IRIs resolving against `key` unless it has another base."""
+    """Make `key` the base of the document's relative IRIs, unless it has a base already."""
     if parse.is_iri(keys.check(key)) and document.base is None:
         return replace(document, base=key)
     return document
@@ -64,11 +64,11 @@ def push(
     sender: Sender = UNKNOWN,
     prefixes: Mapping[str, str] | None = None,
 ) -> Receipt:
-    """Store that `statements` were the whole description of `key` at `time`, or are now.
+    """Store `statements` as the whole description of `key` at `time`, or else now.
 
     `prefixes` are those that their document declared, as in `Parsed`.
     """
-    sender = _arrived(archive, repo, time, sender)
+    sender = _with_arrival(archive, repo, time, sender)
     state = blank.normalise(keys.check(key), statements)
     return _write(archive, repo, key, state, time, message, update, sender, prefixes)
 
@@ -105,7 +105,7 @@ def delete(
     sender: Sender = UNKNOWN,
 ) -> Receipt:
     """Store that `key` had no description from `time` on. Its history stays."""
-    sender = _arrived(archive, repo, time, sender)
+    sender = _with_arrival(archive, repo, time, sender)
     try:
         return _write(archive, repo, key, None, time, message, update, sender)
     except InstantTaken as error:
@@ -122,7 +122,7 @@ def erase(
     *,
     sender: Sender = UNKNOWN,
 ) -> Receipt:
-    """Remove the revision at `time` for good, or else the only one from then to `until`."""
+    """Erase for good the revision at `time`, or else the only one between `time` and `until`."""
 
     def store(writer: Writer) -> Receipt:
         if sender.precondition:
@@ -136,13 +136,13 @@ def erase(
         if sender.precondition and len(found) > 1:
             sender.precondition.check_resource(writer.history, key, found[0])
         outcome = writer.erase(key, found[0])
-        return Receipt(found[0], outcome, _still_claimed(writer, key, found[0]))
+        return Receipt(found[0], outcome, _complete_release_warnings(writer, key, found[0]))
 
     return cluster_retry.write(archive, repo, store, sender.author)
 
 
-def outranked(writer: Writer, later: datetime, key: str | None) -> str:
-    """Why an undated write is not what a reader gets."""
+def later_claim_warning(writer: Writer, later: datetime, key: str | None) -> str:
+    """Warn that an undated write is not the latest state, because another one is dated later."""
     what = "some or all of these resources" if key is None else key
     start = f"Something dated later, at {times.iso(later)}, stays the latest about {what}."
     if later > writer.now + MAX_AHEAD:
@@ -155,7 +155,9 @@ def outranked(writer: Writer, later: datetime, key: str | None) -> str:
     return f"{start} It arrived after this, and was stored first."
 
 
-def _arrived(archive: Archive, repo: Repository, time: datetime | None, sender: Sender) -> Sender:
+def _with_arrival(
+    archive: Archive, repo: Repository, time: datetime | None, sender: Sender
+) -> Sender:
     check_time(time)
     if time or sender.precondition:
         return replace(sender, arrival=None)
@@ -184,13 +186,16 @@ def _write(
         (outcome,) = writer.record(dated, [(key, state)], message, replace=update)
         if prefixes:
             declared_prefixes.declare(archive, writer, [(dated, prefixes.items())], key)
-        return Receipt(dated, outcome, [outranked(writer, later, key)] if later else [])
+        return Receipt(dated, outcome, [later_claim_warning(writer, later, key)] if later else [])
 
     return cluster_retry.write(archive, repo, store, sender.author)
 
 
-def _still_claimed(writer: Writer, key: str, time: datetime) -> list[str]:
-    """A complete release speaks for every key, also for one whose revision in it was erased."""
+def _complete_release_warnings(writer: Writer, key: str, time: datetime) -> list[str]:
+    """Warn if a complete release at `time` still makes a claim about the key.
+
+    Such a release covers every key, even one whose revision in it was erased.
+    """
     history = writer.history
     if not ((release := releases.find(history, time)) and release.complete):
         return []

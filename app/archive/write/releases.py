@@ -1,4 +1,4 @@
-"""Releases: the dumps that were imported, each at its instant and under its name."""
+"""Releases: the imported dumps, each with its time and name."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -44,9 +44,9 @@ class Release:
     message: str | None
     author: str | None
     importer: str | None
-    """Who stored it here. Unlike its author, that cannot be chosen."""
+    """Who imported it. Unlike the author, this cannot be chosen."""
     counts: Counts
-    """Against what holds just before it."""
+    """Its changes, compared with the state just before it."""
 
     def __str__(self) -> str:
         time = times.iso(self.time)
@@ -70,11 +70,11 @@ class Label:
 
     name: str | None = None
     is_chosen: bool = False
-    """The name is not merely that of a file."""
+    """Whether someone chose the name, as opposed to taking it from a file."""
     message: str | None = None
     author: str | None = None
     source: str | None = None
-    """By which a later import knows that it has this one already."""
+    """Identifies its origin, so that a later import can tell that it is stored already."""
 
 
 _SAME_INSTANT = sa.and_(
@@ -93,16 +93,19 @@ def listed(
 ) -> list[Release]:
     """Newest first."""
     query = _ALL.where(dump.c.time <= until).order_by(dump.c.time.desc())
-    return _found(history, query.limit(limit))
+    return _select(history, query.limit(limit))
 
 
 def following(history: History, time: datetime) -> Release | None:
     query = _ALL.where(dump.c.time > time).order_by(dump.c.time).limit(1)
-    return next(iter(_found(history, query)), None)
+    return next(iter(_select(history, query)), None)
 
 
 def moments(history: History, first: datetime, last: datetime) -> dict[datetime, bool]:
-    """Whether each release of a period is complete, in order. The next complete one follows."""
+    """Map the time of each release in a period to whether it is complete, in order of time.
+
+    The first complete release after the period is included too.
+    """
     query = sa.select(dump.c.time, dump.c.complete).where(dump.c.repo_id == REPO)
     within = query.where(dump.c.time.between(first, last)).order_by(dump.c.time)
     after = query.where(dump.c.time > last, dump.c.complete).order_by(dump.c.time).limit(1)
@@ -110,11 +113,11 @@ def moments(history: History, first: datetime, last: datetime) -> dict[datetime,
 
 
 def find(history: History, time: datetime) -> Release | None:
-    return next(iter(_found(history, _ALL.where(dump.c.time == time))), None)
+    return next(iter(_select(history, _ALL.where(dump.c.time == time))), None)
 
 
 def at(history: History, time: datetime) -> Release:
-    """The release at exactly `time`. What is done to one must never hit its neighbour."""
+    """The release at exactly `time`. A near miss is an error, so no edit hits the wrong release."""
     if found := find(history, time):
         return found
     nearest = [*listed(history, time, 1), *filter(None, [following(history, time)])]
@@ -128,17 +131,19 @@ def is_name(text: str) -> bool:
 
 
 def read_time(archive: Archive, repo: Repository, text: str) -> datetime:
-    """`times.parse_read_time`, which also takes `@NAME`."""
+    """Parse a time like `times.parse_read_time`, but accept `@NAME` too."""
     return instant(archive, repo, text) if is_name(text) else times.parse_read_time(text)
 
 
 def instant(archive: Archive, repo: Repository, text: str) -> datetime:
-    """What `@NAME` stands for."""
+    """The time of the release that `@NAME` refers to."""
     name = text.lstrip().removeprefix("@")
     with reading(archive, repo) as history:
         found = _times_of(history, name)
         if not found:
-            raise NotFound(f"{repo} has no release named {excerpt(name)}.{_hint(history, name)}")
+            raise NotFound(
+                f"{repo} has no release named {excerpt(name)}.{_suggestion(history, name)}"
+            )
     if len(found) > 1:
         shown = ", ".join(map(times.iso, found[:_EXAMPLES])) + ", …" * (len(found) > _EXAMPLES)
         raise Invalid(
@@ -176,7 +181,7 @@ def edit(
     name: str | None = None,
     message: str | None = None,
 ) -> Release:
-    """Change what is given. An empty message removes it."""
+    """Change a release's name, its message or both. An empty message removes the old one."""
     changes: dict[str, object] = {}
     if message is not None:
         changes["message"] = one_line(message, "The message", MAX_MESSAGE) or None
@@ -198,7 +203,11 @@ def sources(history: History) -> dict[str, datetime]:
 
 
 def begin(writer: Writer, new: Collection[datetime]) -> None:
-    """Make room for the claims of new releases, which are known by having no author."""
+    """Prepare for storing new releases at these times.
+
+    A release's claims are recognised by having no author. So earlier claims at these times that
+    have none get an empty one, and will stay if the release is removed.
+    """
     writer.changes_releases = True
     for some in batched(sorted(time for time in new if time <= writer.latest), 500):
         for table in (cset, confirmation):
@@ -207,17 +216,17 @@ def begin(writer: Writer, new: Collection[datetime]) -> None:
 
 
 def record(writer: Writer, labels: Mapping[datetime, Label], *, complete: bool) -> list[str | None]:
-    """Note releases whose claims have been stored, or add to them. Returns their names."""
+    """Add or update the rows of releases whose claims have been stored. Returns their names."""
     history, importer = writer.history, writer.author or None
     period = dump.c.repo_id == REPO, dump.c.time.between(min(labels), max(labels))
     stored = {row.time: row._asdict() for row in history.execute(sa.select(dump).where(*period))}
-    blank: dict[str, Any] = {"repo_id": history.repo.id, "complete": False, "named": False}
-    blank |= {"name": None, "message": None, "source": None}
-    blank |= {"author": importer, "importer": importer}
+    defaults: dict[str, Any] = {"repo_id": history.repo.id, "complete": False, "named": False}
+    defaults |= {"name": None, "message": None, "source": None}
+    defaults |= {"author": importer, "importer": importer}
     rows: list[dict[str, Any]] = []
     for time, label in labels.items():
         writer.tallies.mention(time)
-        known = stored.get(time) or {**blank, "time": time}
+        known = stored.get(time) or {**defaults, "time": time}
         given = {
             "complete": complete,
             # Importing a file again must not take away the name that its release was given.
@@ -235,20 +244,23 @@ def record(writer: Writer, labels: Mapping[datetime, Label], *, complete: bool) 
     return [row["name"] for row in rows]
 
 
-def _found(history: History, query: sa.Select[*tuple[Any, ...]]) -> list[Release]:
+def _select(history: History, query: sa.Select[*tuple[Any, ...]]) -> list[Release]:
     size = len(COUNTERS)
     return [Release(*row[:-size], counts=Counts(*row[-size:])) for row in history.execute(query)]  # type: ignore[misc]
 
 
 def _times_of(history: History, name: str) -> list[datetime]:
-    """Newest first. Names are compared here too, since MariaDB ignores case and accents."""
+    """The times of the releases with this name, newest first.
+
+    Names are compared again in Python, because MariaDB ignores case and accents.
+    """
     storable = name.encode(errors="replace").decode()
     query = sa.select(dump.c.time, dump.c.name).order_by(dump.c.time.desc())
     rows = history.execute(query.where(dump.c.repo_id == REPO, dump.c.name == storable))
     return [time for time, found in rows if found == name]
 
 
-def _hint(history: History, name: str) -> str:
+def _suggestion(history: History, name: str) -> str:
     if removal := amendments.removal_of(history, name):
         return f" {removal}"
     names = list(dict.fromkeys(one.name for one in listed(history, limit=1000) if one.name))

@@ -1,7 +1,7 @@
-"""Turning edits of timelines into rows.
+"""Turning edits of timelines into table rows.
 
-They are plain tuples, so that an import can make them in other processes and keep them in a file
-until it has the lock. Each begins with the repository and the key's hash.
+The rows are plain tuples, so that an import can make them in other processes and keep them in a
+file until it has the lock. Each begins with the repository's id and the key's hash.
 """
 
 from collections import defaultdict
@@ -25,20 +25,20 @@ Parts = dict[str, list[Row]]
 
 _PART_SIZE = 1 << 20  # well under MariaDB's max_allowed_packet, even when escaped
 
-PLACE = ("repo_id", "hash", "time")
-_COUNTED = (*PLACE, "kind", "created", "added", "removed")
+ROW_KEY = ("repo_id", "hash", "time")
+_COUNTED = (*ROW_KEY, "kind", "created", "added", "removed")
 _COLUMNS = {
     hmap: ("repo_id", "hash", "key"),
     cset: (*_COUNTED, "checksum", "message", "author"),
-    blob: (*PLACE, "part", "codec", "dictionary_id", "data"),
-    confirmation: (*PLACE, "message", "author"),
+    blob: (*ROW_KEY, "part", "codec", "dictionary_id", "data"),
+    confirmation: (*ROW_KEY, "message", "author"),
 }
 # The parts that are not named after a table.
 _OLD_CSETS, _OLD_CONFIRMATIONS = "old csets", "old confirmations"
 LOGGED = "logged"
-"""For the change log: a place, an event, a mark and a weight."""
+"""Rows for the change log: `ROW_KEY`, an event, a mark and a weight."""
 WITHDRAWN = "withdrawn"
-"""For the amendments: a place and a checksum."""
+"""Rows for the amendments: `ROW_KEY` and a checksum."""
 TOUCHED = "touched"
 """Keys that were edited in a way that the change log does not show."""
 
@@ -82,9 +82,9 @@ class Rows:
     def save(self, connection: sa.Connection) -> int:
         """Store the history itself. Returns by how many bytes the blobs have grown."""
         parts = self.parts
-        old = [row[: len(PLACE)] for row in parts[_OLD_CSETS]]
+        old = [row[: len(ROW_KEY)] for row in parts[_OLD_CSETS]]
         for table, rows in ((cset, old), (blob, old), (confirmation, parts[_OLD_CONFIRMATIONS])):
-            bulk.delete(connection, table, PLACE, rows)
+            bulk.delete(connection, table, ROW_KEY, rows)
         for table, columns in _COLUMNS.items():
             bulk.insert(connection, table, columns, parts[table.name], scattered=table is hmap)
         freed = sum(row[-1] for row in parts[_OLD_CSETS])
@@ -92,11 +92,11 @@ class Rows:
 
     @property
     def confirmations(self) -> int:
-        """By how many they grow."""
+        """By how much the number of confirmations grows."""
         return len(self.parts["confirmation"]) - len(self.parts[_OLD_CONFIRMATIONS])
 
     def counts(self) -> Iterator[tuple[datetime, Counts]]:
-        """How the tally of each instant changes."""
+        """How the counts in `tally` change, for each instant."""
         sums: dict[tuple[int, int, bool], list[int]] = defaultdict(lambda: [0, 0, 0])
         for sign, name in ((-1, _OLD_CSETS), (1, "cset")):
             for row in self.parts[name]:

@@ -1,9 +1,9 @@
-"""What time an undated write gets.
+"""Choosing the time of an undated write.
 
-It gets the time at which it arrived, by the database's clock, however long it then takes to be read
-and to win the lock. History may be stored in any order, so one that was overtaken simply goes in
-before the other. Where the clock has stepped back, arrival times say nothing about order. A write
-is then dated under the lock, just after the one before it.
+A write gets the time at which it arrived, by the database's clock, however long it then takes to be
+read and to get the lock. History may be stored in any order, so a write that was overtaken is
+simply inserted before the other. If the clock has stepped back, arrival times say nothing about
+order. A write is then dated under the lock, just after the previous one.
 """
 
 import logging
@@ -26,7 +26,7 @@ from app.db.prepared import Prepared
 MAX_AHEAD = timedelta(minutes=5)
 """How far in the future a write may be dated."""
 MAX_STEP_BACK = timedelta(days=1)
-"""A clock that goes back by less, as from a wrong time zone, is simply waited for."""
+"""After a smaller step back, as from a wrong time zone, writes are dated just after the last."""
 
 log = logging.getLogger("everwas.clock")
 
@@ -41,11 +41,14 @@ class Arrival(NamedTuple):
     time: datetime | None
     """None if the clock was behind a write that had been acknowledged."""
     writes: int
-    """How many had been committed."""
+    """How many writes had been committed when this one arrived."""
 
 
 def arrive(archive: Archive, repo: Repository, waited: timedelta = timedelta()) -> Arrival:
-    """Note a write that came in `waited` ago, before reading it. This waits for no lock."""
+    """Note the arrival of a write that came in `waited` ago, before its body is read.
+
+    This waits for no lock.
+    """
     for reading, dated, clock, writes in archive.database.fetch(_ARRIVAL, repo=repo.id):
         return arrival(archive, reading, writes, clock, dated, waited)
     raise NoSuchRepository(str(repo))
@@ -59,12 +62,12 @@ def arrival(
     dated: datetime | None,
     waited: timedelta,
 ) -> Arrival:
-    """From the database's clock and the ledger, as one statement has just read them."""
+    """Compute an arrival from the database's clock and `ledger`, read in one statement."""
     now = times.now_by(reading)
     time, last = now - waited, dated or clock
-    if time <= last < now:  # written while this waited, and so not there when it arrived
+    if time <= last < now:  # the last write was stored while this one waited, after its arrival
         writes -= 1
-    if archive.database.is_cluster:  # a node whose clock is ahead may have dated the last
+    if archive.database.is_cluster:  # a node whose clock is ahead may have dated the last write
         time = max(time, last + times.TICK)
     return Arrival(time if now > last else None, writes)
 
@@ -77,7 +80,7 @@ def present(history: History, found: Ledger, reading: datetime) -> datetime:
     if last - reading > MAX_STEP_BACK and _was_ahead(history, reading, last):
         log.warning(
             "The clock was ahead, at %s, when repository %d was last written to. Writes are dated "
-            "rightly again. Revisions that are dated in the future stay the latest until erased.",
+            "correctly again. Revisions that are dated in the future stay the latest until erased.",
             times.iso(last),
             history.repo.id,
         )
@@ -94,10 +97,11 @@ def present(history: History, found: Ledger, reading: datetime) -> datetime:
 
 
 def _was_ahead(history: History, reading: datetime, last: datetime) -> bool:
-    """Whether the clock was wrong then, and not now.
+    """Whether the clock was wrong at the last write, rather than now.
 
-    One that leapt ahead has left a gap after today, and then a short run of revisions. One that has
-    fallen behind points into the middle of history, or before the repository was made.
+    A clock that had leapt ahead has left a gap after today, and then a short run of revisions. A
+    clock that has fallen behind points into the middle of history, or to before the repository was
+    created.
     """
     later = sa.select(sa.func.min(cset.c.time)).where(cset.c.repo_id == REPO, cset.c.time > reading)
     first: datetime | None = history.execute(later).scalar()
@@ -107,16 +111,17 @@ def _was_ahead(history: History, reading: datetime, last: datetime) -> bool:
 def choose(
     history: History, found: Ledger, now: datetime, arrival: Arrival | None, key: str | None
 ) -> tuple[datetime, datetime | None]:
-    """The time for an undated write about `key` or about all keys, and of any claim after it.
+    """Date an undated write about `key`, or about all keys if that is None.
 
-    Without an `arrival`, the write depends on the present state, and so is dated `now`.
+    Returns the write's time, and the time of the latest claim if that is later still. A write
+    without an `arrival` depends on the present state, and so is dated `now`.
     """
     time = (arrival and arrival.time) or now
     if found.latest and time > found.latest:
         return time, None
     if (last := last_claim(history, key)) is None or last < time:
         return time, None
-    # What was acknowledged before this arrived must not outrank it by being dated ahead.
+    # A write that was acknowledged before this one arrived must not win by being dated ahead.
     is_last_to_arrive = arrival is None or arrival.writes == found.writes
     if is_last_to_arrive and last < now + MAX_AHEAD:
         return last + times.TICK, None
@@ -130,10 +135,10 @@ def read_clock(history: History) -> datetime:
 
 
 def recorded(found: Ledger, reading: datetime) -> datetime:
-    """The write's place in the change log, which never goes back.
+    """The write's position in the change log, which never goes back.
 
-    Past a clock that is behind it moves by a random step. Otherwise the writes after a restore
-    would get the very places of those that were lost, and their cursors would pass.
+    While the clock is behind, the position advances by a random step. Otherwise the writes after a
+    restore would get exactly the positions of the lost writes, whose cursors would then seem valid.
     """
     if reading > found.clock:
         return reading

@@ -1,4 +1,4 @@
-"""The one way in which history changes: `writing` takes the lock, and `Writer` applies edits."""
+"""The only way to change history: `writing` takes the lock, and `Writer` applies edits."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -25,8 +25,8 @@ from app.archive.storage.tallies import Tallies
 from app.archive.storage.timeline import Outcome, Timeline
 from app.archive.write import history_slice, write_time
 from app.archive.write.history_slice import Window
-from app.archive.write.lock_queue import before_commit, turn
-from app.archive.write.rows import LOGGED, PLACE, TOUCHED, WITHDRAWN, Rows
+from app.archive.write.lock_queue import before_commit, slot
+from app.archive.write.rows import LOGGED, ROW_KEY, TOUCHED, WITHDRAWN, Rows
 from app.archive.write.write_time import MAX_AHEAD, Arrival
 from app.db import bulk, compound_statements, dialects
 from app.db.prepared import Prepared
@@ -39,7 +39,7 @@ OPERATOR = "the operator"
 
 Claim = tuple[str, State]
 
-_FRESH = 0.005  # seconds
+_MAX_CLOCK_AGE = 0.005  # seconds
 
 _LOCK = Prepared(LEDGER.add_columns(dialects.Clock()).with_for_update())
 _SAVE = Prepared(
@@ -59,7 +59,7 @@ _TOUCH = Prepared(
     .where(hmap.c.repo_id == REPO, hmap.c.hash == csets.HASH)
     .values(touched=sa.bindparam("touched", type_=hmap.c.touched.type))
 )
-_LOGGED = (*PLACE, "event", "mark", "weight", "recorded")
+_LOGGED = (*ROW_KEY, "event", "mark", "weight", "recorded")
 
 
 def check_time(time: datetime | None) -> None:
@@ -79,9 +79,12 @@ def encoder_for(history: History, settings: Settings, dictionary_id: int | None)
 
 @contextmanager
 def writing(archive: Archive, repo: Repository, author: str = "") -> Iterator["Writer"]:
-    """One durable transaction. Writers to a repository take turns, and readers never wait."""
-    # Whoever has the lock is neither dropped nor slowed down.
-    with turn(archive, repo), cancellation.checked_by(None), archive.database.write() as connection:
+    """Open one durable transaction.
+
+    A repository has one writer at a time, and readers never wait.
+    """
+    # Cancellation checks are off, so that the lock's holder is neither dropped nor slowed down.
+    with slot(archive, repo), cancellation.checked_by(None), archive.database.write() as connection:
         writer = Writer(archive, History(archive, connection, repo), author)
         yield writer
         writer.finish()
@@ -98,7 +101,7 @@ class Writer:
         self.author = author
         *stored, reading = rows[0]
         self.found = found = Ledger(*stored)
-        if reading and monotonic() - asked > _FRESH:  # MariaDB read it before it began to wait
+        if reading and monotonic() - asked > _MAX_CLOCK_AGE:  # MariaDB read it before it waited
             reading = dialects.clock(history.connection)
         reading = times.now_by(reading)
         self.now = write_time.present(history, found, reading)
@@ -110,9 +113,9 @@ class Writer:
         self.claims, self.dictionary_id = found.claims, found.dictionary_id
         self.prefixes = found.prefixes
         self.changes_releases = False
-        """That tells an import which is being prepared to begin again, whatever keys it touches."""
+        """If set, imports that are being planned start again, whichever keys this write touches."""
         self.may_exceed_quota = False
-        """Taking something back can need a little more room, and must always be possible."""
+        """Set by corrections, which can need a little more space and must always be possible."""
 
     def date(self, arrival: Arrival | None, key: str | None) -> tuple[datetime, datetime | None]:
         return write_time.choose(self.history, self.found, self.now, arrival, key)
@@ -131,7 +134,7 @@ class Writer:
         implied: bool = False,
         origin: Literal["user", "document", "expansion"] = "user",
     ) -> list[Outcome]:
-        """Store that each of some hundred distinct keys had its state at `time`.
+        """Store the states of up to a few hundred distinct keys at `time`.
 
         Any `origin` but `user` says that Everwas fetched these states itself.
         """
@@ -143,7 +146,7 @@ class Writer:
             self.traits |= shape_flags.of(*claim)
         states = dict(claims)
         if origin != "user":
-            self._witness(time, states, is_expansion=origin == "expansion")
+            self._record_fetched(time, states, is_expansion=origin == "expansion")
         return self._revise(
             time,
             list(states),
@@ -159,7 +162,7 @@ class Writer:
         return outcome
 
     def erase_released(self, wanted: list[str], time: datetime, name: str | None) -> None:
-        """The same for some hundred claims of a release that is being removed."""
+        """Like `erase`, for up to a few hundred claims of a release that is being removed."""
         self._revise(time, wanted, Timeline.erase, Action.REMOVED, name)
 
     def amendment(
@@ -205,20 +208,20 @@ class Writer:
             history = self.history
             self._use(dictionaries.train(history.connection, history.repo.id, descriptions))
 
-    def adopt(self, trained: dictionaries.Trained | None) -> None:
+    def save_dictionary(self, trained: dictionaries.Trained | None) -> None:
         if trained:
             trained.save(self.history.connection, self.history.repo.id)
             self._use(trained.id)
 
     def _use(self, dictionary_id: int | None) -> None:
         if dictionary_id is not None:
-            self.history.decoder.dictionary(dictionary_id)  # read back, before anything rests on it
+            self.history.decoder.dictionary(dictionary_id)  # read it back before any blob uses it
             self.dictionary_id = dictionary_id
 
     def store(
         self, rows: Rows, action: Action = Action.REPLACED, release: str | None = None
     ) -> None:
-        """`action` is what has happened to the revisions that were withdrawn."""
+        """Save the rows, log them and count them. `action` is recorded for withdrawn revisions."""
         connection, parts, recorded = self.history.connection, rows.parts, ticks(self.recorded)
         logged = [(*row, recorded) for row in parts[LOGGED]]
         with compound_statements.together(connection):
@@ -237,7 +240,7 @@ class Writer:
             _TOUCH.for_each(connection, [{**own, "hash": row[1]} for row in parts[TOUCHED]])
 
     def _check_quota(self, quota: int) -> None:
-        # It may have been given away while this write waited for the lock.
+        # The repository may have changed owner while this write waited for the lock.
         owned_by = sa.select(repo_table.c.owner_id).where(repo_table.c.id == REPO)
         owner_id, repo = self.history.execute(owned_by).scalar_one(), self.history.repo
         others = used_by(self.history.connection, owner_id, repo_table.c.id != repo.id)
@@ -275,7 +278,7 @@ class Writer:
         if rows := [{**own, "hash": keys.hashed(key), **row} for key, row in entries]:
             dialects.put(self.history.connection, change, rows)
 
-    def _witness(self, time: datetime, states: dict[str, State], is_expansion: bool) -> None:
+    def _record_fetched(self, time: datetime, states: dict[str, State], is_expansion: bool) -> None:
         sums = {key: checksum(state) for key, state in states.items()}
         hashes = {key: keys.hashed(key) for key in states}
         own = witness.c.repo_id == REPO, witness.c.hash.in_(list(hashes.values()))

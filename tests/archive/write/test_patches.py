@@ -186,16 +186,16 @@ def test_prefixes_are_kept_for_typing(api):
 
 
 def test_a_write_that_gets_in_before_the_lock_is_built_upon(api, archive, repo, monkeypatch):
-    place = patch_targets.place
+    resolve = patch_targets.resolve
 
     def overtaken(*arguments):
-        monkeypatch.setattr(patch_targets, "place", place)
-        placement = place(*arguments)
+        monkeypatch.setattr(patch_targets, "resolve", resolve)
+        targets = resolve(*arguments)
         with ThreadPoolExecutor() as pool:
             pool.submit(push, archive, repo, ":s :p 1, 2 .").result()
-        return placement
+        return targets
 
-    monkeypatch.setattr(patch_targets, "place", overtaken)
+    monkeypatch.setattr(patch_targets, "resolve", overtaken)
 
     assert send(api, "D :s :p 1 .")["unmatched"] == 0
     assert holds(api, ":s :p 2 .")
