@@ -1,9 +1,9 @@
-"""Whose a job is. It runs only while that user may write to its repository.
+"""Which user created a job. The job runs only while that user may write to its repository.
 
-A feature calls `assign` when it adds a job for a user, and `leases` does the rest. That a job is
-stopped is never stored: it follows from the rights as they are. So no way of ending a right can
-forget to stop a job, and one whose right comes back is due as it was. A job without a creator is
-the service's own.
+A feature calls `assign` when it adds a job for a user, and `leases` does the rest. A job's stopped
+state is computed from its creator's current rights, and never stored. So no code that ends a right
+can forget to stop a job, and when the right comes back, the job is due as before. A job without a
+creator belongs to the service itself.
 """
 
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Creator:
     id: int
     name: str
     reason: Reason | None
-    """Why they may not write to the repository, if that is so."""
+    """Why the user may not write to the repository, or None if they may."""
 
     @classmethod
     def from_row(cls, user_id: int, name: str, reason: str | None) -> Self:
@@ -50,7 +50,7 @@ class Creator:
         return self.reason is not None
 
     def explanation(self, *, discreet: bool = False) -> str | None:
-        """Those who only read a repository are not told what has become of an account."""
+        """Say why the job is stopped. `discreet` hides the account's state from mere readers."""
         if self.reason is None:
             return None
         why = "who may no longer write here" if discreet else _EXPLANATIONS[self.reason]
@@ -72,7 +72,7 @@ class Stopped(Conflict):
         )
 
 
-# The jobs of schema 0007, in a database or a backup, name no user. The rows that they serve do.
+# The jobs of schema 0007, in a database or a backup, name no user. Their profile or crawl does.
 _profile = sa.table("profile", sa.column("job_id"), sa.column("user_id")).alias()
 _crawl = sa.table("crawl", sa.column("id"), sa.column("job_id"), sa.column("user_id")).alias()
 _snapshot = sa.table("snapshot", sa.column("id"), sa.column("crawl_id")).alias()
@@ -106,10 +106,10 @@ _OF_JOB = _CREATORS.where(user.c.id == _USER_ID, repo.c.id == job.c.repo_id).cor
 COLUMNS = tuple(
     _OF_JOB.with_only_columns(column).scalar_subquery() for column in _CREATORS.selected_columns
 )
-"""For a query of `job`: the arguments of `Creator.from_row`."""
+"""Columns for a query of `job`, which give the arguments of `Creator.from_row`."""
 
 MAY_RUN = COLUMNS[-1].is_(None)
-"""For a query of `job`: it is not stopped."""
+"""A condition for a query of `job`: the job is not stopped."""
 
 
 def assign(connection: sa.Connection, job_id: int, user_id: int) -> None:
@@ -122,10 +122,10 @@ def of_job(connection: sa.Connection, job_id: int) -> Creator | None:
 
 
 def confirm(connection: sa.Connection, user_id: int, repo_id: int | None) -> None:
-    """Raise `Stopped` unless the user may write, and keep that so until the transaction ends.
+    """Raise `Stopped` unless the user may write, and lock that right until the transaction ends.
 
-    Ending the right waits for this lock. So once that is acknowledged, nothing more is stored.
-    A long transaction should therefore confirm last, or it keeps the owner waiting.
+    Revoking the right waits for this lock, so nothing more is stored once the revocation has been
+    acknowledged. A long transaction should therefore call this last, or it keeps the owner waiting.
     """
     users.stamp(connection, user_id)
     query = _CREATORS.where(user.c.id == user_id, repo.c.id == repo_id)
@@ -134,7 +134,7 @@ def confirm(connection: sa.Connection, user_id: int, repo_id: int | None) -> Non
 
 
 def choose(connection: sa.Connection, repo_id: int, user_id: int | None) -> int:
-    """Whose new work is. What the operator asks for, with no `user_id`, is done for the owner."""
+    """The user that a new job will belong to. For the operator (no `user_id`), it is the owner."""
     chosen = repo.c.owner_id if user_id is None else user_id
     row = connection.execute(_CREATORS.where(user.c.id == chosen, repo.c.id == repo_id)).first()
     if row is None:

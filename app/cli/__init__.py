@@ -33,7 +33,7 @@ class _Everwas(click.Group):
             raise  # Click ends quietly, as `everwas export … | head` should
         except OSError as error:
             where = f"{error.filename}: " if error.filename else ""
-            # The client's errors are of this kind, and have the parts of the server's message.
+            # The client's errors are OSErrors, and have the parts of the server's message.
             message = hints.restored(error.strerror or str(error), getattr(error, "parts", None))
             raise click.ClickException(worded(where + message)) from error
 
@@ -51,7 +51,7 @@ def main() -> None:
     To read or import on a server instead, give the repository's URL as REPO, and a token in
     EVERWAS_TOKEN.
     """
-    from config import unknown_variables  # not before, so that --help stays quick
+    from config import unknown_variables  # imported late, so that --help stays quick
 
     for warning in unknown_variables():
         click.echo(f"Warning: {warning}", err=True)

@@ -112,7 +112,7 @@ def list_tokens(user_name: str, as_json: bool) -> None:
 @click.argument("user_name", metavar="USER")
 @click.argument("token_id", metavar="ID", type=int)
 def revoke_token(user_name: str, token_id: int) -> None:
-    """End a token at once."""
+    """Revoke a token at once."""
     database = open_archive().database
     tokens.revoke(database, users.get(database, user_name), token_id)
     note(f"Revoked token {token_id}.")

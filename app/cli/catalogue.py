@@ -1,4 +1,4 @@
-"""Which commands there are. Each is imported when it is run, so that none pays for the others."""
+"""The list of commands. Each is imported only when it runs, so that starting stays quick."""
 
 from collections import UserDict
 from importlib import import_module
@@ -11,7 +11,7 @@ SUMMARIES = {
     "completion": {"completion": "Print the script that completes commands in a shell."},
     "crawl": {
         "crawl": "Fetch and archive a list of URIs, and what they link to.",
-        "crawls": "List and steer crawls.",
+        "crawls": "List and control crawls.",
         "dynamics": "Show how the crawled URIs have changed over the snapshots.",
         "import-ldspider": "Import the files of one LDspider crawl as a snapshot.",
     },
@@ -30,7 +30,7 @@ SUMMARIES = {
         "profile": "Monitor URIs.",
     },
     "notes": {"notes": "Print release notes: what was added, deprecated, moved or deleted."},
-    "notify": {"notify": "Be told of a repository's changes, by webhook or mail."},
+    "notify": {"notify": "Get notified of a repository's changes, by webhook or mail."},
     "push": {"push": "Store a file as the whole description of one resource."},
     "query": {"query": "Run a SPARQL query on a repository as it was at a time."},
     "read": {
@@ -60,7 +60,7 @@ SUMMARIES = {
     },
     "watch": {"watch": "Follow someone else's dataset, and archive each of its releases."},
 }
-"""By module, the first sentence of each of its `COMMANDS`. A test holds the two together."""
+"""The first help sentence of each command, by module. A test checks that they stay the same."""
 
 
 class Catalogue(UserDict[str, Any]):

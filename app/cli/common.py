@@ -29,13 +29,13 @@ Moment = datetime | str
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]
-    def __init__(self, name: str, parse: Callable[[str], Any], offers: Sequence[str] = ()) -> None:
-        self.name, self.parse, self.offers = name, parse, offers
+    def __init__(self, name: str, parse: Callable[[str], Any], choices: Sequence[str] = ()) -> None:
+        self.name, self.parse, self.choices = name, parse, choices
 
     def shell_complete(
         self, ctx: click.Context, param: click.Parameter, incomplete: str
     ) -> list[CompletionItem]:
-        return [CompletionItem(one) for one in self.offers if one.startswith(incomplete)]
+        return [CompletionItem(one) for one in self.choices if one.startswith(incomplete)]
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
@@ -107,7 +107,7 @@ def confirm(question: str, yes: bool) -> None:
 
 
 def open_archive() -> "Archive":
-    """It is closed when the command ends."""
+    """Open the archive. It is closed when the command ends."""
     from app.archive.storage.archive import Archive
     from config import Settings
 
@@ -129,7 +129,7 @@ def open_repository(name: str) -> tuple["Archive", "Repository"]:
 
 
 def time_of(archive: "Archive", repo: "Repository", moment: Moment | None) -> datetime:
-    """Without one, the latest."""
+    """Resolve a time or `@NAME`. None stands for the latest state."""
     from app.archive.write import releases
 
     if isinstance(moment, str):
@@ -150,7 +150,7 @@ def print_json(value: object) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Plain columns, with numbers to the right. Users' text cannot steer the terminal."""
+    """Print plain columns, with numbers aligned right and control characters replaced."""
     rows = [header, *rows]
     cells = [[_cell(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -170,7 +170,7 @@ def _cell(value: object) -> str:
 
 
 def printable(text: str) -> str:
-    """In the command's words, and without characters that could steer the terminal."""
+    """Word the hints for this command, and replace characters that could control the terminal."""
     return re.sub("[\x00-\x1f\x7f-\x9f]", "\ufffd", worded(text))
 
 
@@ -188,7 +188,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         return
     from rich import console, progress
 
-    # Without a thread of its own, which would keep files from being read side by side.
+    # The bar has no refresh thread, because that would keep files from being read in parallel.
     screen = console.Console(stderr=True)
     with progress.Progress(console=screen, transient=True, auto_refresh=False) as bar:
         task = bar.add_task(label, total=1)
@@ -196,6 +196,6 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def warn_if_refused(url: str, archive: "Archive") -> None:
-    """Only a warning, since the worker may have other settings than this command."""
+    """Warn of an address that is not public. It is no error: the worker's settings may differ."""
     if addresses.is_plainly_refused(url, archive.settings.fetch_allow):
         note("Warning: This address is not public, so the worker needs it in EVERWAS_FETCH_ALLOW.")

@@ -35,11 +35,11 @@ def _print(run: Snapshot, as_json: bool) -> None:
     "--per-domain",
     default=100,
     type=click.IntRange(1),
-    help="The cap for a domain in each later round.",
+    help="The most URIs for one domain in each later round.",
 )
-@click.option("--max-documents", type=click.IntRange(1), help="End a run after so many URIs.")
-@click.option("--every", type=common.DURATION, help="Have the workers repeat it.")
-@click.option("--encoding", help="The list's, if it is not Unicode.")
+@click.option("--max-documents", type=click.IntRange(1), help="End a run after this many URIs.")
+@click.option("--every", type=common.DURATION, help="Have the workers repeat it at this interval.")
+@click.option("--encoding", help="The list's encoding, if it is not Unicode.")
 @click.option("--detach", is_flag=True, help="Leave it to the workers, and return at once.")
 @json_option
 def crawl(
@@ -84,7 +84,7 @@ def crawl(
 
 @click.group("crawls")
 def manage() -> None:
-    """List and steer crawls."""
+    """List and control crawls."""
 
 
 @manage.command("list")
@@ -145,7 +145,7 @@ def import_ldspider(
 
 @click.command("dynamics")
 @repo_argument
-@click.option("--table", type=click.Choice(list(dynamics.TABLES)), help="Only this one.")
+@click.option("--table", type=click.Choice(list(dynamics.TABLES)), help="Show only this table.")
 @json_option
 def show_dynamics(repo_name: str, table: str | None, as_json: bool) -> None:
     """Show how the crawled URIs have changed over the snapshots."""

@@ -94,7 +94,7 @@ def import_files(
     reading = Document(
         io.BytesIO(), syntax, encoding, base, lenient, contexts=contexts, skip_bad=skip_bad
     )
-    with _collecting_rarely(), destination.begin(options) as run, Spool() as spool:
+    with _less_garbage_collection(), destination.begin(options) as run, Spool() as spool:
         sources = (source_of(one, reading, spool, settings) for one in files)
         try:
             with common.progress_bar("Reading") as advance:
@@ -113,8 +113,8 @@ def import_files(
 
 
 @contextmanager
-def _collecting_rarely() -> Iterator[None]:
-    """An import keeps several objects for each file and key, and makes hardly a cycle."""
+def _less_garbage_collection() -> Iterator[None]:
+    """Collect garbage rarely: an import keeps many objects alive, and makes hardly any cycles."""
     usual = gc.get_threshold()
     gc.set_threshold(100_000)
     try:
@@ -124,7 +124,7 @@ def _collecting_rarely() -> Iterator[None]:
 
 
 def source_of(location: str, reading: Document, spool: Spool, settings: Settings) -> Source:
-    """What an operator has named. A URL may have any address and size."""
+    """Open a source that the operator has named. Its URL may have any address and size."""
     if location == _STDIN:
         return Source(None, reading, sys.stdin.buffer)
     if not urls.is_url(location):
@@ -134,7 +134,10 @@ def source_of(location: str, reading: Document, spool: Spool, settings: Settings
 
 
 def _show(found: Findings, *, asks: bool) -> None:
-    """A script cannot be asked. It has the guesses in its log, and --dry-run to see them first."""
+    """Print the notes and guesses, and on a terminal ask whether the guesses are right.
+
+    A script cannot be asked. It has the guesses in its log, and --dry-run to see them first.
+    """
     for line in [*found.notes, *(f"Guessed: {guess}" for guess in found.guesses)]:
         note(common.printable(line))
     if found.guesses and asks and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
@@ -148,7 +151,7 @@ def print_reports(
     heading: str = "file",
     more: dict[str, object] | None = None,
 ) -> None:
-    """`heading` is over the releases' names, and `more` goes into the JSON."""
+    """Print an import's results. `heading` titles the column of names, and `more` extends JSON."""
     for report in reports:
         for warning in report.warnings:
             common.warn(f"{_title(report)}: " + warning)
@@ -169,7 +172,10 @@ def print_reports(
 
 
 def _title(report: Report) -> str:
-    """A release of several files is named after all of them, and a warning names its own."""
+    """The prefix for a release's warnings: its name, or its time if it has several files.
+
+    Such a release is named after all its files, and each warning already names its own.
+    """
     name = report.name or "standard input"
     return times.iso(report.time) if ", " in name else name
 

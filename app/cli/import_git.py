@@ -28,7 +28,7 @@ from app.sources import urls
 @click.option("--strict", is_flag=True, help="Store nothing if any version cannot be read.")
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
 @click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
-@click.option("--encoding", help="That of files which do not declare theirs. [default: UTF-8]")
+@click.option("--encoding", help="The encoding of files that declare none. [default: UTF-8]")
 @import_files.by_option
 @click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
 @click.option("--allow-empty", is_flag=True, help="Let a version with no statements delete all.")

@@ -22,24 +22,24 @@ def link() -> None:
     """Overrule owl:sameAs links that are wrong."""
 
 
-def _ends(command: Callable[[str, str], None]) -> Callable[[str, str], None]:
+def _iri_arguments(command: Callable[[str, str], None]) -> Callable[[str, str], None]:
     return click.argument("uri")(click.argument("other")(command))
 
 
 @link.command("reject")
-@_ends
+@_iri_arguments
 def reject_link(uri: str, other: str) -> None:
     """Keep two IRIs apart, whoever links them."""
     from app.discover import rejections
 
     rejections.reject(open_archive(), uri, other)
-    note("Rejected. A worker parts them, or `everwas index` does now.")
+    note("Rejected. A worker separates them, or `everwas index` does now.")
 
 
 @link.command("allow")
-@_ends
+@_iri_arguments
 def allow_link(uri: str, other: str) -> None:
-    """Take a rejection back."""
+    """Undo `reject`."""
     from app.discover import rejections
 
     rejections.allow(open_archive(), uri, other)

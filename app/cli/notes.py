@@ -27,17 +27,17 @@ from app.sources.names import shown
 from app.sources.spool import Spool
 from config import Settings
 
-_GRAVE = [str(one) for one in sorted(Severity, reverse=True) if one]
+_SEVERITIES = [str(one) for one in sorted(Severity, reverse=True) if one]
 
 _Found = tuple[Notes, str, dict[str, object]]
-"""With their title, and what JSON says of the two states."""
+"""The notes, their title, and what their JSON says about the two states."""
 
 
 @click.command()
 @click.argument("names", metavar="REPO | --files OLD NEW", nargs=-1)
 @click.option("--files", is_flag=True, help="Compare two files, folders, archives or URLs.")
 @click.option("--from", "start", type=READ_TIME, help="The earlier time or @release.")
-@click.option("--to", "end", type=READ_TIME, help="The later one. [default: now]")
+@click.option("--to", "end", type=READ_TIME, help="The later time. [default: now]")
 @click.option(
     "--against",
     metavar="SOURCE",
@@ -50,8 +50,10 @@ _Found = tuple[Notes, str, dict[str, object]]
     "--format", "form", type=click.Choice(["md", "json"]), help="Markdown or JSON. [default: md]"
 )
 @common.json_option
-@click.option("--fail-on", type=click.Choice(_GRAVE), help="Exit with 1 if it is this grave.")
-@click.option("--limit", type=click.IntRange(1, 10**9), help="List so many of each kind.")
+@click.option(
+    "--fail-on", type=click.Choice(_SEVERITIES), help="Exit with 1 at this severity or above."
+)
+@click.option("--limit", type=click.IntRange(1, 10**9), help="List this many of each kind.")
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
 @click.option("--encoding", help="The encoding of files that do not declare theirs.")
 @click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
@@ -74,27 +76,27 @@ def notes(
 
     Without times, they are those of the latest release. --files needs no database.
     """
-    how = Document(io.BytesIO(), None, encoding, base, lenient)
+    reading = Document(io.BytesIO(), None, encoding, base, lenient)
     is_json, output = as_json or form == "json", sys.stdout.buffer
-    with ExitStack() as held:
+    with ExitStack() as stack:
         if files:
             if len(names) != 2 or start or end or against or key:
                 raise click.UsageError(
                     "--files takes OLD and NEW, and no repository, times or key."
                 )
-            summary = write_notes(*_of_files(held, names, how), is_json, limit, output)
+            summary = write_notes(*_of_files(stack, names, reading), is_json, limit, output)
         elif len(names) != 1:
             raise click.UsageError("Name one repository, or two files after --files.")
         elif against and (end or key):
             raise click.UsageError("--against is the later state, so it takes no --to or --key.")
         elif against:
-            found = _against(held, names[0], start, against, how)
+            found = _against(stack, names[0], start, against, reading)
             summary = write_notes(*found, is_json, limit, output)
         else:
             repository = _open(names[0])
             earlier, later = repository.time_of(start) if start else None, repository.time_of(end)
             if earlier and earlier > later:
-                note("Warning: --from is later than --to, so these are the notes of going back.")
+                note("Warning: --from is later than --to, so these notes go back in time.")
             summary = repository.notes(NotesAsked(earlier, later, key, is_json, limit), output)
     output.flush()
     if fail_on and summary.severity >= Severity[fail_on.upper()]:
@@ -106,40 +108,42 @@ def _open(name: str) -> Backend:
 
 
 def _against(
-    held: ExitStack, name: str, start: Moment | None, sources: tuple[str, ...], how: Document
+    stack: ExitStack, name: str, start: Moment | None, sources: tuple[str, ...], reading: Document
 ) -> _Found:
     repository = _open(name)
     before, names = repository.state(repository.time_of(start)), [*map(_shown, sources)]
     if before.is_empty:
         note(f"Warning: {before.repository} has nothing at that time, so everything is new.")
-    after = _read(sources, replace(how, contexts=repository.contexts), repository.settings)
-    found = held.enter_context(archived.of_states(before.descriptions, after))
+    after = _read(sources, replace(reading, contexts=repository.contexts), repository.settings)
+    found = stack.enter_context(archived.of_states(before.descriptions, after))
     title = f"{before.repository}: {before.title} to {', '.join(names)}"
     return found, title, {"from": before.heading, "to": {"sources": names}}
 
 
-def _of_files(held: ExitStack, names: tuple[str, ...], how: Document) -> _Found:
+def _of_files(stack: ExitStack, names: tuple[str, ...], reading: Document) -> _Found:
     old, new = (LOCATION.convert(name, None, click.get_current_context()) for name in names)
     if old == new == "-":
         raise click.UsageError("Only one of the two can be standard input.")
     settings = Settings.from_environment()
-    how = replace(how, contexts=partial(contexts.download, settings))
-    found = archived.of_states(_read([old], how, settings), _read([new], how, settings))
+    reading = replace(reading, contexts=partial(contexts.download, settings))
+    found = archived.of_states(_read([old], reading, settings), _read([new], reading, settings))
     before, after = _shown(old), _shown(new)
     short = PurePath(before).name or old, PurePath(after).name or new
     title = " to ".join(short if short[0] != short[1] else (before, after))
     heading: dict[str, object] = {"from": {"sources": [before]}, "to": {"sources": [after]}}
-    return held.enter_context(found), title, heading
+    return stack.enter_context(found), title, heading
 
 
 def _shown(location: str) -> str:
     return "standard input" if location == "-" else shown(masked(location))
 
 
-def _read(names: Sequence[str], how: Document, settings: Settings) -> Iterator[tuple[str, bytes]]:
+def _read(
+    names: Sequence[str], reading: Document, settings: Settings
+) -> Iterator[tuple[str, bytes]]:
     warnings: list[str] = []
     with Spool() as spool:
-        sources = [source_of(one, how, spool, settings) for one in names]
+        sources = [source_of(one, reading, spool, settings) for one in names]
         yield from states.descriptions(sources, settings, warnings)
     for warning in warnings:
         common.warn(warning)

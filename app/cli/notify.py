@@ -12,7 +12,7 @@ from app.notify.notifications import Options
 
 @click.group()
 def notify() -> None:
-    """Be told of a repository's changes, by webhook or mail."""
+    """Get notified of a repository's changes, by webhook or mail."""
 
 
 @notify.command()
@@ -23,14 +23,15 @@ def notify() -> None:
     type=click.Choice(["any", "breaking"]),
     default="any",
     show_default=True,
-    help="Which changes to tell.",
+    help="Which changes to report.",
 )
 @click.option("--term", "terms", metavar="IRI", multiple=True, help="Only changes to this term.")
 @json_option
 def add(repo_name: str, target: str, on: str, terms: tuple[str, ...], as_json: bool) -> None:
-    """Tell TARGET, a webhook's URL or mailto:ADDRESS, of changes from now on.
+    """Notify TARGET, a webhook's URL or mailto:ADDRESS, of changes from now on.
 
-    It belongs to the repository's owner. You vouch for the address: it is not asked to confirm.
+    The notification belongs to the repository's owner. No confirmation is asked of the address, so
+    make sure that it is right.
     """
     archive, repo = open_repository(repo_name)
     added = notifications.add(archive, repo, Options(target, on, terms), None)

@@ -44,7 +44,7 @@ _profile_options = common.combined(
         "--single-valued", metavar="IRI", multiple=True, help="A property with one value."
     ),
     click.option(
-        "--ignore", metavar="IRI", multiple=True, help="A property that raises no report."
+        "--ignore", metavar="IRI", multiple=True, help="A property that causes no report."
     ),
 )
 
@@ -54,7 +54,7 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
     return given | {name: times.duration(given[name]) for name in given.keys() & {"every", "grace"}}
 
 
-def _tell(result: expansion.Expansion) -> None:
+def _print_problems(result: expansion.Expansion) -> None:
     for step in result.steps:
         if step.kind == "archive":
             time = times.iso_or_none(step.last_answer)
@@ -72,9 +72,9 @@ def _tell(result: expansion.Expansion) -> None:
 @common.format_option
 def expand(uri: str, depth: int | None, syntax: Syntax, **chosen: str | None) -> None:
     """Print what can be found about a URI, with one graph for each source."""
-    steering = plan.read(chosen["expansion"] or "default").at_depth(depth)
-    result = expansion.expand(common.open_archive(), uri, steering)
-    _tell(result)
+    expansion_plan = plan.read(chosen["expansion"] or "default").at_depth(depth)
+    result = expansion.expand(common.open_archive(), uri, expansion_plan)
+    _print_problems(result)
     if not any(result.graphs.values()):
         raise NotFound(f"Nothing was found about {uri}.")
     sys.stdout.buffer.write(serialize.to_bytes(blank.normalise(uri, result.quads()), syntax))
@@ -94,7 +94,7 @@ def add_profile(repo_name: str, uri: str, **options: Any) -> None:
     added = profiles.add(*open_repository(repo_name), uri, Options.from_json(_given(options)))
     note(f"Profile {added.id} monitors {uri} every {times.duration(added.options.every)}.")
     if added.options.grace <= added.options.every:
-        note("Warning: the grace is no longer than that, so one failed update retracts everything.")
+        note("Warning: --grace is no longer than that, so one failed update retracts everything.")
 
 
 @profile.command("edit")
@@ -115,7 +115,7 @@ def edit_profile(repo_name: str, uri: str, **options: Any) -> None:
 def update_profile(repo_name: str, uri: str, as_json: bool) -> None:
     """Update a profile now, and print the report."""
     update = updates.run_now(*open_repository(repo_name), uri)
-    _tell(update.expansion)
+    _print_problems(update.expansion)
     if as_json:
         common.print_json(update.report.as_json())
         return

@@ -14,11 +14,11 @@ from app.rdf.syntax import Syntax, by_file_name
 @backend.argument
 @click.argument("uri")
 @click.argument("file", type=click.File("rb"))
-@click.option("--datetime", "time", type=common.WRITE_TIME, help="When it held. [default: now]")
+@click.option("--datetime", "time", type=common.WRITE_TIME, help="Its time. [default: now]")
 @click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
 @click.option("--format", "syntax", type=common.READABLE, help="The syntax, if not the file's own.")
-@click.option("--encoding", help="The file's, if it does not declare it. [default: UTF-8]")
+@click.option("--encoding", help="The file's encoding, if it declares none. [default: UTF-8]")
 @click.option("--base", metavar="IRI", help="What relative IRIs resolve against. [default: URI]")
 @click.option("--message", "-m", help="A note for the log.")
 @common.json_option

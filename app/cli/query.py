@@ -18,7 +18,7 @@ from app.rdf import decode
 @click.option(
     "--format", "name", help="tsv, csv, json or xml, or an RDF syntax. [default: tsv, ttl]"
 )
-@click.option("--encoding", help="The file's, if it is not Unicode.")
+@click.option("--encoding", help="The file's encoding, if it is not Unicode.")
 @common.json_option
 def query(
     repo_name: str,
@@ -44,7 +44,7 @@ def _read(text: str, encoding: str | None) -> str:
         with sys.stdin.buffer if text == "-" else Path(text).open("rb") as file:
             return decode.to_utf8(file, encoding, 16 << 20).read().decode()
     except OSError as error:
-        raise Invalid(f"{text} is no query, and cannot be read: {error.strerror}.") from error
+        raise Invalid(f"{text} is not a query, and cannot be read: {error.strerror}.") from error
 
 
 COMMANDS = [query]

@@ -54,7 +54,7 @@ def diff(repo_name: str, uri: str | None, start: Moment, end: Moment | None, as_
 @click.command()
 @backend.argument
 @click.argument("uri", required=False)
-@click.option("--limit", type=click.IntRange(1, 10**9), help="Show only so many.")
+@click.option("--limit", type=click.IntRange(1, 10**9), help="Show only this many.")
 @click.option("--unchanged", is_flag=True, help="Also list writes that changed nothing.")
 @json_option
 def log(repo_name: str, uri: str | None, limit: int | None, unchanged: bool, as_json: bool) -> None:
@@ -82,7 +82,7 @@ def _remarks(entry: Json) -> str:
 @click.command("amendments")
 @repo_argument
 @click.argument("uri", required=False)
-@click.option("--limit", type=click.IntRange(1, 10**9), help="Show only so many.")
+@click.option("--limit", type=click.IntRange(1, 10**9), help="Show only this many.")
 @json_option
 def list_amendments(repo_name: str, uri: str | None, limit: int | None, as_json: bool) -> None:
     """List what was replaced, erased or removed, newest first."""
@@ -112,7 +112,7 @@ def stats(repo_name: str | None, as_json: bool) -> None:
     if as_json:
         common.print_json(figures)
         return
-    parts = figures.pop("disk", None)  # a server does not tell what others' data takes
+    parts = figures.pop("disk", None)  # a server does not reveal the size of other users' data
     for name, value in figures.items():
         text = f"{value:,}" if isinstance(value, int) else value or "-"
         click.echo(f"{name:<12}{text}")

@@ -57,7 +57,7 @@ def list_repos(deleted: bool, as_json: bool) -> None:
 @click.option(
     "--guard/--no-guard",
     default=None,
-    help="Refuse a dump that would delete most resources, unless it insists with force.",
+    help="Refuse a dump that would delete most resources, unless it is forced.",
 )
 @click.option(
     "--axioms-with-terms/--no-axioms-with-terms",
@@ -65,7 +65,7 @@ def list_repos(deleted: bool, as_json: bool) -> None:
     help="In releases after the latest, keep each OWL axiom and reifier with the term it is about.",
 )
 @click.option(
-    "--discoverable/--undiscoverable", default=None, help="Whether search and lookup draw on it."
+    "--discoverable/--undiscoverable", default=None, help="Whether search and lookup include it."
 )
 def edit_repo(repo_name: str, description: str | None, **flags: bool | None) -> None:
     """Change a repository's settings."""
@@ -187,7 +187,7 @@ def _user(database: Database, name: str) -> User:
 
 
 def _refuse_former_name(given: str, target: Repository) -> None:
-    """Whoever deletes the old name, to tidy up after a rename, does not mean the repository."""
+    """Refuse a former name. A user who deletes it, to tidy up, does not mean the repository."""
     if not target.is_named(given):
         raise NotFound(f"{given} is now {target}. If you mean that, use its present name.")
 

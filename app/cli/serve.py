@@ -41,7 +41,7 @@ def serve(host: str, port: int, workers: int | None, no_jobs: bool) -> None:
 
 @contextmanager
 def _pooled_metrics() -> Iterator[None]:
-    """A folder for prometheus-client, which looks for it when it is imported.
+    """Make a folder for prometheus-client, which looks for it when it is imported.
 
     It is in memory if possible: the files are mapped, and on a full disk that kills a process.
     """

@@ -1,6 +1,6 @@
 """`everwas verify`, `backup`, `restore`, `import-tailr` and `takedown`.
 
-Each imports its work itself, since that loads the tables of every feature.
+Each command imports its module only when it runs, because those load the tables of every feature.
 """
 
 import json
@@ -74,7 +74,7 @@ def backup(file: Path, as_json: bool) -> None:
     if is_replacing := str(file) != "-" and file.exists() and file.stat().st_size > 0:
         with file.open("rb") as old:
             if not backup_format.is_backup(old):
-                raise Invalid(f"{file} exists, and is no backup. It was left alone.")
+                raise Invalid(f"{file} exists, and is not a backup. It was left alone.")
 
     def tell(problem: str) -> None:
         nonlocal problems
@@ -84,7 +84,7 @@ def backup(file: Path, as_json: bool) -> None:
     def target() -> Path:
         return file.with_name(f"{file.name}.damaged") if problems and is_replacing else file
 
-    with _whole_or_not_at_all(target) as output:
+    with _atomic_file(target) as output:
         counts = backups.back_up(archive, output, tell)
     _summarise("Saved", counts, as_json, to_errors=str(file) == "-")
     if problems:
@@ -92,8 +92,8 @@ def backup(file: Path, as_json: bool) -> None:
 
 
 @contextmanager
-def _whole_or_not_at_all(target: Callable[[], Path]) -> Iterator[IO[bytes]]:
-    """Only its owner can read the file, and it gets its name once it is on disk."""
+def _atomic_file(target: Callable[[], Path]) -> Iterator[IO[bytes]]:
+    """Write a file that only its owner can read, and that gets its name once it is on disk."""
     path = target()
     if str(path) == "-" or (path.exists() and not path.is_file()):
         with click.open_file(path, "wb") as stream:
@@ -137,9 +137,9 @@ def _summarise(verb: str, counts: Counter[str], as_json: bool, to_errors: bool =
 
 @click.command("import-tailr")
 @click.argument("database_url")
-@click.option("--merge", is_flag=True, help="Take users of the same name for the same people.")
+@click.option("--merge", is_flag=True, help="Treat users with the same name as the same person.")
 @click.option(
-    "--time-zone", help="That of TailR's MariaDB, such as +01:00, if it has changed since."
+    "--time-zone", help="The time zone of TailR's MariaDB, such as +01:00, if it has changed."
 )
 @json_option
 def import_tailr(database_url: str, merge: bool, time_zone: str | None, as_json: bool) -> None:

@@ -24,13 +24,13 @@ _number_argument = click.argument("number", metavar="ID", type=int, required=Fal
 _options = common.combined(
     click.option("--kind", type=click.Choice([*map(str, Kind)]), help="[default: recognised]"),
     click.option("--every", metavar="DURATION", help="How often to check. [default: 1d]"),
-    click.option("--path", "paths", metavar="GLOB", multiple=True, help="Which files of git."),
+    click.option("--path", "paths", metavar="GLOB", multiple=True, help="Which files in git."),
     click.option("--tags", metavar="GLOB", help="Follow these tags, and not each commit."),
-    click.option("--branch", metavar="NAME", help="[default: git's own]"),
+    click.option("--branch", metavar="NAME", help="[default: the default branch]"),
     click.option("--query", metavar="CONSTRUCT", help="For an endpoint: a query, or its file."),
-    click.option("--ignore", metavar="IRI", multiple=True, help="A property that is no news."),
+    click.option("--ignore", metavar="IRI", multiple=True, help="Ignore changes to this property."),
     click.option("--by", type=click.Choice([*map(str, By)]), help="[default: subject]"),
-    click.option("--token", help="What the source wants. With -, it is read from standard input."),
+    click.option("--token", help="The source's access token, or - to read standard input."),
 )
 
 
@@ -71,12 +71,10 @@ def add_watch(repo_name: str, url: str, as_json: bool, **options: Any) -> None:
 @repo_argument
 @_number_argument
 @_options
-@click.option(
-    "--url", help="Correct it, while no check has succeeded. The token does not go along."
-)
-@click.option("--take-over", is_flag=True, help="Make it the owner's, without the other's token.")
+@click.option("--url", help="Correct the URL, until a check has succeeded. This drops the token.")
+@click.option("--take-over", is_flag=True, help="Give it to the owner. Drops the old token.")
 def edit_watch(repo_name: str, number: int | None, take_over: bool, **options: Any) -> None:
-    """Change what is given. An empty value removes it."""
+    """Change the options that are given. An empty value removes an option."""
     archive, repo = open_repository(repo_name)
     if take_over:
         watches.take_over(archive, watches.get(archive.database, repo, number))
@@ -90,7 +88,7 @@ def edit_watch(repo_name: str, number: int | None, take_over: bool, **options: A
 def run_watch(repo_name: str, as_json: bool) -> None:
     """Check the source now, in this process."""
     archive, repo = open_repository(repo_name)
-    _tell(check := checks.run_now(archive, watches.get(archive.database, repo)), as_json)
+    _print_check(check := checks.run_now(archive, watches.get(archive.database, repo)), as_json)
     if check.outcome == "held" and not as_json:
         _show_held(repo, watches.get(archive.database, repo))
 
@@ -102,7 +100,7 @@ def run_watch(repo_name: str, as_json: bool) -> None:
 def accept_held(repo_name: str, number: int | None, as_json: bool) -> None:
     """Store the state that is held. `watch list` shows what that would change."""
     archive, repo = open_repository(repo_name)
-    _tell(checks.accept_now(archive, watches.get(archive.database, repo, number)), as_json)
+    _print_check(checks.accept_now(archive, watches.get(archive.database, repo, number)), as_json)
 
 
 def _show_held(repo: Repository, found: Watch) -> None:
@@ -117,7 +115,7 @@ def _show_held(repo: Repository, found: Watch) -> None:
         note(f"To store it, run `everwas watch accept {repo} {found.id}`.")
 
 
-def _tell(check: Check, as_json: bool) -> None:
+def _print_check(check: Check, as_json: bool) -> None:
     if as_json:
         common.print_json(check.as_json())
         return
@@ -146,7 +144,7 @@ def list_watches(repo_name: str, as_json: bool) -> None:
         latest, result = results.latest(archive, repo), None if found.held else found.result
         lines = [found.creator.explanation(), found.problem or result]
         if latest and (found.problem or found.held):  # any other result names it
-            lines.append(f"The latest release is {results.called(latest)}.")
+            lines.append(f"The latest release is {results.display_name(latest)}.")
         lines += ["Warning: " + one for one in found.warnings]
         if found.held:
             lines.append(f"Held, and first seen {found.held.seen[:19]}: {found.held}")

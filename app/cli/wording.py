@@ -20,6 +20,6 @@ def worded(value: Any) -> Any:
 
 
 def _flags(command: click.Command) -> set[str]:
-    """A group has those of all its commands: `watch run` may advise a flag of `watch edit`."""
+    """A command's flags. A group has all its commands': `watch run` may advise one of `edit`."""
     inner = command.commands.values() if isinstance(command, click.Group) else ()
     return {flag for one in (command, *inner) for option in one.params for flag in option.opts}

@@ -1,1 +1,1 @@
-"""Uploads that a worker imports. They wait in the database, which is all that hosts share."""
+"""Uploads that a worker imports. They wait in the database, the only storage that hosts share."""

@@ -1,7 +1,7 @@
-"""An upload's files in the database: each is one zstd frame, cut into small parts.
+"""Storing an upload's files in the database. Each is one zstd frame, cut into small parts.
 
-A file that came compressed is wrapped too. That costs next to nothing, gives it a checksum, and
-lets the import see the very bytes that were sent.
+A file that was already compressed is wrapped too. That costs next to nothing, gives it a checksum,
+and lets the import see exactly the bytes that were sent.
 """
 
 import sys
@@ -23,7 +23,7 @@ else:
     from backports import zstd
 
 PART = 128 << 10  # bytes. Far below any max_allowed_packet, and a backup holds 500 rows at once
-_PAUSE = 0.01  # seconds between transactions, in which SQLite's other writers get their turn
+_PAUSE = 0.01  # seconds between transactions, so that SQLite's other writers can get the lock
 
 
 class Packer:
@@ -47,7 +47,7 @@ class Packer:
 
 
 class Unpacker:
-    """One file, as it was sent. `fetched` is told the size of each part."""
+    """Reads one file back as it was sent. `fetched` is called with the size of each part."""
 
     def __init__(
         self, parts: Iterator[bytes], fetched: Callable[[int], None] = lambda size: None
@@ -77,7 +77,7 @@ def clear(database: Database, upload_id: int, seconds: float = float("inf")) -> 
     deadline = time.monotonic() + seconds
 
     def delete_some(connection: sa.Connection) -> bool:
-        # Two who clear the same upload take turns.
+        # Lock the upload, in case another process is clearing it too.
         connection.execute(sa.select(upload.c.id).filter_by(id=upload_id).with_for_update())
         if large_values.delete_some(connection, upload_part, upload_part.c.upload_id == upload_id):
             return True

@@ -1,7 +1,7 @@
-"""Ending the uploads that can never be imported, and deleting what is no longer needed.
+"""Failing the uploads that can never be imported, and deleting what is no longer needed.
 
-That a repository was deleted, or had a resource taken down, follows from its ledger. So no way of
-doing either can forget the uploads.
+The repository's row in `ledger` shows whether it was deleted or had a resource taken down. So the
+code that does either does not have to remember the uploads.
 """
 
 from datetime import timedelta
@@ -19,19 +19,19 @@ from app.uploads import bodies, heartbeats, uploads
 from app.uploads.tables import upload
 from app.uploads.uploads import DAYS, IS_PENDING, KEPT, State
 
-_SILENCE = 3  # leases, after which the process that was receiving an upload is taken for dead
+_RECEIVER_TIMEOUT = 3  # leases without a heartbeat, after which a receiver counts as dead
 _BATCH = 500
-_CLEARING = 5  # seconds for one body, before the others get their turn
+_CLEAR_SECONDS = 5  # spent on one body, before going on to the next
 
-# A deleted repository's ledger has the negated id.
+# This is NULL for a deleted repository, whose row in `ledger` has the negated id.
 _PURGES = sa.select(ledger.c.purges).where(ledger.c.repo_id == upload.c.repo_id).scalar_subquery()
 
 
-def receiver_of(upload_id: int) -> str:
+def receiver_heartbeat(upload_id: int) -> str:
     return f"upload-{upload_id}"
 
 
-def broken_off() -> Invalid:
+def interrupted() -> Invalid:
     return Invalid("This upload broke off before all of it had arrived. Nothing was stored.")
 
 
@@ -43,55 +43,55 @@ def taken_down() -> Conflict:
 
 
 def sweep(archive: Archive) -> None:
-    """This writes only if there is something to do."""
+    """Fail, clear and expire uploads as needed. This writes only if there is something to do."""
     database = archive.database
-    end_the_hopeless(archive, sa.true())
-    _erase_quotations(database)
+    fail_unimportable(archive, sa.true())
+    _erase_quoted_data(database)
     with database.read() as connection:
         is_old = upload.c.finished < dialects.clock(connection) - KEPT
         ended = sa.select(upload.c.id).where(~IS_PENDING).limit(_BATCH)
         with_body = connection.scalars(ended.where(upload.c.stored > 0)).all()
         expired = connection.scalars(ended.where(upload.c.stored == 0, is_old)).all()
     for number in with_body:
-        bodies.clear(database, number, _CLEARING)
+        bodies.clear(database, number, _CLEAR_SECONDS)
     if expired:
         database.execute(sa.delete(upload).where(upload.c.id.in_(expired)))
-    heartbeats.forget(database, timedelta(hours=1) + _SILENCE * archive.settings.job_lease)
+    heartbeats.forget(database, timedelta(hours=1) + _RECEIVER_TIMEOUT * archive.settings.job_lease)
 
 
-def end_the_hopeless(archive: Archive, condition: sa.ColumnElement[bool]) -> None:
+def fail_unimportable(archive: Archive, condition: sa.ColumnElement[bool]) -> None:
     query = sa.select(*upload.c["id", "state", "received", "purges"], _PURGES.label("purges_now"))
     with archive.database.read() as connection:
         now = dialects.clock(connection)
         rows = connection.execute(query.where(IS_PENDING, condition)).all()
     for row in rows:
-        if reason := _why_hopeless(archive, row, now - row.received):
+        if reason := _why_unimportable(archive, row, now - row.received):
             uploads.abandon(archive.database, row.id, State.FAILED, reason, only_if=row.state)
 
 
-def _why_hopeless(
+def _why_unimportable(
     archive: Archive, row: sa.Row[*tuple[Any, ...]], age: timedelta
 ) -> EverwasError | None:
-    silence = _SILENCE * archive.settings.job_lease
+    timeout = _RECEIVER_TIMEOUT * archive.settings.job_lease
     if row.purges_now is None:
         return NotFound("The repository was deleted while this upload waited. Nothing was stored.")
     if row.purges_now != row.purges:
         return taken_down()
     if age > KEPT:
         return Unavailable(f"This upload was not imported within {DAYS} days. Nothing was stored.")
-    if row.state == State.RECEIVING and age > silence:
-        is_silent = heartbeats.heard(archive.database, receiver_of(row.id), silence) is None
-        return broken_off() if is_silent else None
+    if row.state == State.RECEIVING and age > timeout:
+        note = heartbeats.last_note(archive.database, receiver_heartbeat(row.id), timeout)
+        return interrupted() if note is None else None
     return None
 
 
-def _erase_quotations(database: Database) -> None:
-    """Warnings and errors quote the data, and so perhaps what has been taken down since."""
+def _erase_quoted_data(database: Database) -> None:
+    """Erase warnings and errors after a takedown, since they may quote what was taken down."""
     query = sa.select(upload.c.id, upload.c.result, _PURGES)
     with database.read() as connection:
         rows = connection.execute(query.where(~IS_PENDING, upload.c.purges != _PURGES)).all()
     for number, stored, purges in rows:
-        result = hints.from_parts(stored)  # the parts quote it too, and are not written back
+        result = hints.from_parts(stored)  # this drops the hints' parts, which quote it too
         for report in result.get("reports", []):
             report["warnings"] = []
         if (error := result.get("error")) and not result.get("is_taken_down"):

@@ -1,8 +1,9 @@
-"""Signs of life, each with a short note, that every host sees and that wait for no lock.
+"""Heartbeats, each with a short note, that every host can see and that wait for no lock.
 
 On MariaDB they are rows that no other transaction touches. SQLite has one lock for all writes,
-which an import holds just when its progress is wanted. But it also has only one host, so there they
-are files beside the database.
+which an import holds just when its progress is wanted. But SQLite also means a single host, so
+there they are files beside the database. A fresh heartbeat also keeps other workers from claiming a
+job while the renewal of its lease waits for that lock.
 """
 
 import logging
@@ -38,8 +39,8 @@ def beat(database: Database, name: str, note: str = "") -> None:
     database.retrying(put)
 
 
-def heard(database: Database, name: str, within: timedelta) -> str | None:
-    """The last note, unless that is too long ago."""
+def last_note(database: Database, name: str, within: timedelta) -> str | None:
+    """The note of the last heartbeat, or None if there was none `within` that time."""
     if database.is_sqlite:
         with suppress(FileNotFoundError):
             path = _folder(database) / name
@@ -56,7 +57,7 @@ def heard(database: Database, name: str, within: timedelta) -> str | None:
 def beating(
     database: Database, name: str, every: timedelta, note: Callable[[], str] = str
 ) -> Iterator[None]:
-    """From a thread of its own, so that the work neither waits for it nor holds it up."""
+    """Send heartbeats from a separate thread, so that they and the work do not delay each other."""
     done = threading.Event()
 
     def once() -> None:
@@ -82,7 +83,7 @@ def beating(
 
 
 def forget(database: Database, older_than: timedelta) -> None:
-    """Those of processes that were killed."""
+    """Delete old heartbeats, which killed processes leave behind."""
     if database.is_sqlite:
         for path in _folder(database).glob("*"):
             with suppress(FileNotFoundError):
@@ -108,5 +109,8 @@ def _folder(database: Database) -> Path:
 
 
 def _age(path: Path) -> timedelta:
-    """One from the future counts as old, or a clock that steps back would keep the dead alive."""
+    """A heartbeat's age. One from the future counts as old too.
+
+    Otherwise dead processes would seem alive after the clock steps back.
+    """
     return abs(datetime.now(UTC) - datetime.fromtimestamp(path.stat().st_mtime, UTC))

@@ -1,7 +1,7 @@
-"""The worker's side: importing an upload, exactly once.
+"""The job that imports an upload, exactly once.
 
-The result is written, and the job removed, in the import's own transaction. A worker that dies
-before that has changed nothing, and the next begins again.
+The result is written, and the job removed, in the import's own transaction. So the result is stored
+exactly once, and a worker that is killed leaves nothing to repair: the next one starts again.
 """
 
 import errno
@@ -30,33 +30,36 @@ from app.uploads.submissions import Submission, Unconfirmed
 from app.uploads.tables import upload
 from app.uploads.uploads import State
 
-_AT_ONCE = 2  # in one worker. Each uses all cores, and other kinds of job need threads too
+_CONCURRENCY = 2  # in one worker. Each uses all cores, and other kinds of job need threads too
 _MAX_ATTEMPTS = 6
-_LOOK_AGAIN = timedelta(seconds=10)  # for one that has to wait, should nobody wake it
-_BEAT = timedelta(seconds=0.5)
+_POSTPONE_BY = timedelta(seconds=10)  # for an upload that must wait, in case nothing wakes it
+_HEARTBEAT_INTERVAL = timedelta(seconds=0.5)
 _SWEEP_SECONDS = 5
-_READING = 0.45  # its share of the progress
-_UNPACKING = 0.15  # its share of reading
+_READING_SHARE = 0.45  # of the progress
+_UNPACKING_SHARE = 0.15  # of reading
 
 log = logging.getLogger("everwas.uploads")
 
-_imports = timing.OnePerUser(_AT_ONCE)
+_imports = timing.OnePerUser(_CONCURRENCY)
 
 
 def keep_watch(archive: Archive) -> None:
-    """Show that there is a worker, and sweep, for as long as this process lives."""
-    pulse = archive.settings.job_lease.total_seconds() / 4
+    """Start threads that send the worker's heartbeat and sweep uploads until the process ends."""
+    interval = archive.settings.job_lease.total_seconds() / 4
     beat = partial(heartbeats.beat, archive.database, uploads.WORKER)
-    timing.every(pulse, beat, log, "This worker cannot show that it runs")
+    timing.every(interval, beat, log, "This worker cannot send its heartbeat")
     sweep = partial(cleanup.sweep, archive)  # in a thread of its own, since it may wait for a lock
-    timing.every(min(pulse, _SWEEP_SECONDS), sweep, log, "Uploads cannot be swept")
+    timing.every(min(interval, _SWEEP_SECONDS), sweep, log, "Uploads cannot be swept")
 
 
 def is_running(archive: Archive, job_id: int) -> bool:
-    """On SQLite a lease runs out while its renewal waits for a long write. A heartbeat does not."""
+    """Whether the job still has a heartbeat on SQLite, even if its lease has run out.
+
+    There a lease runs out while its renewal waits for a long write. Heartbeats do not wait.
+    """
     database, name = archive.database, uploads.heartbeat_of(job_id)
     within = archive.settings.job_lease
-    return database.is_sqlite and heartbeats.heard(database, name, within) is not None
+    return database.is_sqlite and heartbeats.last_note(database, name, within) is not None
 
 
 def run(archive: Archive, lease: Lease) -> None:
@@ -68,16 +71,16 @@ def run(archive: Archive, lease: Lease) -> None:
         is_first = uploads.queued(connection, row.repo_id)[:1] == [lease.job_id]
     with _imports.slot(row.user_id) if is_first else nullcontext(False) as is_free:
         if not is_free:
-            lease.postpone(database, _LOOK_AGAIN)
+            lease.postpone(database, _POSTPONE_BY)
             return
-        has_ended = _Run(archive, lease, row).to_its_end()
+        has_ended = _Run(archive, lease, row).run_to_end()
     _wake_others(database)
     if has_ended:
         bodies.clear(database, row.id)
 
 
 def _wake_others(database: Database) -> None:
-    """Each repository's next, unless that is pausing after a failure."""
+    """Make each repository's next upload due now, unless it is backing off after a failure."""
     firsts = sa.select(sa.func.min(job.c.id)).filter_by(kind=uploads.JOB).where(creators.MAY_RUN)
     with database.read() as connection:
         now, found = dialects.clock(connection), connection.scalars(firsts.group_by(job.c.repo_id))
@@ -92,12 +95,15 @@ class _Run:
         self._archive, self._lease, self._row = archive, lease, row
         self._phase, self._share, self._is_lost = "reading", 0.0, False
         self._fetched = 0
-        """Bytes of parts."""
+        """How many bytes of the stored parts have been read."""
 
-    def to_its_end(self) -> bool:
-        """False if it waits for its sender. What raises is tried again."""
+    def run_to_end(self) -> bool:
+        """Import the upload. Returns False if it now waits for the user's confirmation.
+
+        If this raises, the job is retried.
+        """
         database, lease = self._archive.database, self._lease
-        every = min(_BEAT, self._archive.settings.job_lease / 4)
+        every = min(_HEARTBEAT_INTERVAL, self._archive.settings.job_lease / 4)
         with heartbeats.beating(database, uploads.heartbeat_of(lease.job_id), every, self._note):
             if error := self._attempt():
                 database.retrying(partial(self._end, outcome=error))
@@ -107,7 +113,7 @@ class _Run:
         return True
 
     def _attempt(self) -> EverwasError | None:
-        """Returns a failure that another attempt would only repeat."""
+        """Try the import. A permanent failure is returned, and one worth retrying is raised."""
         if self._lease.attempts > _MAX_ATTEMPTS:
             return Unavailable(
                 f"This upload was begun {_MAX_ATTEMPTS} times, and each time the worker or the "
@@ -132,8 +138,9 @@ class _Run:
         archive, submission = self._archive, Submission.from_stored(self._row.submission)
         repo = repos.by_id(archive.database, self._row.repo_id)
         with Import(archive, repo, submission.options, submission.arrival) as run:
-            submission.read(archive, repo, run, self._streams(len(submission.files)), self._parsed)
-            reports = run.store(self._stored, self._finish)
+            streams = self._streams(len(submission.files))
+            submission.read(archive, repo, run, streams, self._on_parsed)
+            reports = run.store(self._on_stored, self._finish)
         if submission.options.dry_run:
             archive.database.retrying(partial(self._end, outcome=reports))
 
@@ -156,20 +163,20 @@ class _Run:
     def _streams(self, count: int) -> Iterator[bodies.Unpacker]:
         for file in range(count):
             parts = bodies.parts_of(self._archive.database, self._row.id, file)
-            yield bodies.Unpacker(parts, self._unpacked)
+            yield bodies.Unpacker(parts, self._on_unpacked)
 
-    def _unpacked(self, size: int) -> None:
+    def _on_unpacked(self, size: int) -> None:
         self._fetched += size
-        self._parsed(0)
+        self._on_parsed(0)
 
-    def _parsed(self, share: float) -> None:
-        done = self._fetched * (_UNPACKING + (1 - _UNPACKING) * share)
-        self._advance(_READING * done / self._row.stored)
+    def _on_parsed(self, share: float) -> None:
+        done = self._fetched * (_UNPACKING_SHARE + (1 - _UNPACKING_SHARE) * share)
+        self._advance(_READING_SHARE * done / self._row.stored)
 
-    def _stored(self, share: float) -> None:
+    def _on_stored(self, share: float) -> None:
         self._phase = "storing"
-        if share < 1:  # which may come after the commit, when the job is rightly gone
-            self._advance(_READING + (1 - _READING) * share)
+        if share < 1:  # 1 may be reported after the commit, which has removed the job
+            self._advance(_READING_SHARE + (1 - _READING_SHARE) * share)
 
     def _advance(self, share: float) -> None:
         if self._is_lost:
@@ -177,7 +184,7 @@ class _Run:
         self._share = max(self._share, share)
 
     def _note(self) -> str:
-        """For the heartbeat, whose thread also notices that the upload has been cancelled."""
+        """The heartbeat's note. This also checks whether the upload has been cancelled."""
         own = sa.select(job.c.id).filter_by(id=self._lease.job_id, lease=self._lease.token)
         with suppress(Unavailable), self._archive.database.read() as connection:
             self._is_lost = connection.scalar(own) is None

@@ -1,4 +1,4 @@
-"""Taking an upload in, and handing it over to a worker."""
+"""Receiving an upload, and queueing it for a worker."""
 
 import io
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ from app.uploads.tables import upload, upload_part
 from app.uploads.uploads import IS_PENDING, State
 
 _LARGE = 4 << 20  # bytes of RDF, from which an import takes seconds
-_EXPANSION = 20  # what to expect of a compressed file
+_EXPANSION = 20  # the assumed compression ratio of a compressed file
 _COMPRESSED = (*DECOMPRESSORS, b"PK\x03\x04")
 
 
@@ -35,9 +35,12 @@ class TooManyUploads(Throttled):
 
 
 def is_for_a_worker(archive: Archive, repo: Repository, files: Sequence[IO[bytes]]) -> bool:
-    """For a sender who has no preference. With no worker, a slow answer is better than none."""
+    """Whether to queue a dump whose sender stated no preference, rather than import it at once.
+
+    If no worker runs, a slow answer is better than none.
+    """
     with archive.database.read() as connection:
-        if uploads.queued(connection, repo.id):  # it must not overtake them
+        if uploads.queued(connection, repo.id):  # it must not overtake queued uploads
             return True
     if not uploads.has_worker(archive):
         return False
@@ -52,7 +55,7 @@ def _expanded_size(file: IO[bytes]) -> int:
 
 
 def _is_locked(archive: Archive, repo: Repository) -> bool:
-    if archive.database.is_sqlite:  # handing over would wait for the same lock
+    if archive.database.is_sqlite:  # queueing it would wait for the same lock
         return False
     probe = sa.select(ledger.c.writes).filter_by(repo_id=repo.id).with_for_update()
     try:
@@ -70,12 +73,12 @@ def receive(
     submission: Submission,
     streams: Sequence[Readable],
 ) -> int:
-    """Returns the upload's number, once all of it is on the database's disk."""
+    """Store the files and queue the upload. Returns its number once all of it is committed."""
     database = archive.database
     submission.check(archive, repo)
-    cleanup.end_the_hopeless(archive, upload.c.user_id == user_id)  # they count against the limits
+    cleanup.fail_unimportable(archive, upload.c.user_id == user_id)  # they count against the limits
     number = _begin(archive, repo, user_id, submission)
-    heartbeat, interval = cleanup.receiver_of(number), archive.settings.job_lease / 4
+    heartbeat, interval = cleanup.receiver_heartbeat(number), archive.settings.job_lease / 4
     try:
         with heartbeats.beating(database, heartbeat, interval):
             size = 0
@@ -86,8 +89,8 @@ def receive(
                 size += packer.size
             _accept(archive, repo, user_id, number)
     except Exception as error:
-        with suppress(Unavailable):  # then it is swept
-            reason = error if isinstance(error, EverwasError) else cleanup.broken_off()
+        with suppress(Unavailable):  # in that case the sweep ends it later
+            reason = error if isinstance(error, EverwasError) else cleanup.interrupted()
             uploads.abandon(database, number, State.FAILED, reason)
         raise
     return number
@@ -135,9 +138,9 @@ def _append(
             advice = hint("run_on_server", "To import it without a limit, {}.", command="import")
             raise TooLarge("This upload, compressed,", space, advice)
         if sum(stored.values()) > space:
-            raise TooManyUploads("Your unfinished uploads take all the room that a user has here.")
+            raise TooManyUploads("Your unfinished uploads use all the space that a user has here.")
         own = {"upload_id": number, "file": file}
-        rows = [own | {"number": place, "data": data} for place, data in parts]
+        rows = [own | {"number": position, "data": data} for position, data in parts]
         connection.execute(sa.insert(upload_part), rows)
 
 

@@ -1,4 +1,4 @@
-"""All that an import needs to know besides the bytes, in a form that can wait for a worker."""
+"""An upload's options and file details, in a form that can be stored until a worker reads it."""
 
 import io
 from collections.abc import Callable, Iterable
@@ -32,7 +32,7 @@ class Unconfirmed(Conflict):
 @dataclass(frozen=True)
 class File:
     name: str | None
-    """The body of a request has none."""
+    """None for the body of a request."""
     time: datetime | None
     syntax: str | None = None
     charset: str | None = None
@@ -60,12 +60,12 @@ class Submission:
     options: Options
     arrival: Arrival | None
     accepted: str | None = None
-    """The digest of the guesses that the sender has seen. None for one who cannot be asked."""
+    """The digest of the guesses that the sender has seen. None if the sender cannot be asked."""
     is_bundle: bool = False
-    """Its one file says itself which releases it makes."""
+    """Whether its only file is a bundle, which itself says which releases to make."""
 
     def check(self, archive: Archive, repo: Repository) -> None:
-        """Refuse what can be refused without the body."""
+        """Make the checks that do not need the body."""
         with Import(archive, repo, self.options, self.arrival):
             for file in self.files:
                 check_time(file.time)
@@ -78,7 +78,10 @@ class Submission:
         streams: Iterable[Readable],
         progress: Callable[[float], None] = lambda done: None,
     ) -> None:
-        """`progress` is told how much has been parsed of what was taken from the streams."""
+        """Parse the files into `run`.
+
+        `progress` is called with the parsed share of what has been read from the streams so far.
+        """
         contexts = context_loader(archive, repo.id)
         if self.is_bundle:
             reading = replace(self.files[0].document(io.BytesIO()), contexts=contexts)

@@ -14,7 +14,7 @@ upload = sa.Table(
     sa.Column("state", sa.String(16), nullable=False),
     sa.Column("received", Time, nullable=False),
     sa.Column("finished", Time),
-    sa.Column("purges", sa.BigInteger, nullable=False),  # the ledger's, to notice a takedown
+    sa.Column("purges", sa.BigInteger, nullable=False),  # from `ledger`, to notice a takedown
     sa.Column("size", sa.BigInteger, nullable=False),  # as it was sent
     sa.Column("stored", sa.BigInteger, nullable=False),  # of its parts, until they are gone
     sa.Column("submission", Packed, nullable=False),

@@ -36,16 +36,16 @@ NO_WORKER = (
     "The operator starts one with: everwas worker"
 )
 
-_CLEARING = 1  # seconds that a request spends on deleting a body
+_CLEAR_SECONDS = 1  # that a request spends on deleting a body
 
 
 class State(StrEnum):
     RECEIVING = "receiving"
     WAITING = "waiting"
     RUNNING = "running"
-    """Never stored. It is one that waits, and whose job has a heartbeat."""
+    """Never stored: an upload is running if it is `WAITING` and its job has a heartbeat."""
     UNCONFIRMED = "unconfirmed"
-    """It waits for its sender to accept what was guessed, and holds up no other."""
+    """The sender has yet to accept what was guessed. Other uploads do not wait for this one."""
     DONE = "done"
     FAILED = "failed"
     CANCELLED = "cancelled"
@@ -74,14 +74,14 @@ class Upload:
     notice: str | None = None
     """Why it waits."""
     findings: Findings | None = None
-    """While it is unconfirmed."""
+    """What was found and guessed, while the upload is unconfirmed."""
 
     @property
     def names(self) -> list[str]:
         return [file.name for file in self.submission.files if file.name]
 
     def as_json(self) -> dict[str, object]:
-        """Without the error, whose code is the business of `web`."""
+        """The error is left out, because `web` chooses its code."""
         releases = [report.as_json() for report in self.reports]
         return {
             "id": self.id,
@@ -101,7 +101,7 @@ class Upload:
 
 
 def has_worker(archive: Archive) -> bool:
-    return heartbeats.heard(archive.database, WORKER, archive.settings.job_lease) is not None
+    return heartbeats.last_note(archive.database, WORKER, archive.settings.job_lease) is not None
 
 
 def heartbeat_of(job_id: int) -> str:
@@ -109,9 +109,9 @@ def heartbeat_of(job_id: int) -> str:
 
 
 def queued(connection: sa.Connection, repo_id: int) -> list[int]:
-    """The jobs of a repository's uploads, in the order of their acceptance.
+    """The jobs of a repository's uploads, in the order in which they were accepted.
 
-    One that is stopped holds up nobody, and neither does one whose body is still coming in.
+    Stopped uploads, and those whose body is still arriving, are left out and so delay no others.
     """
     query = sa.select(job.c.id).filter_by(repo_id=repo_id, kind=JOB).where(creators.MAY_RUN)
     return list(connection.scalars(query.order_by(job.c.id)))
@@ -131,7 +131,7 @@ def listed(
 
 
 def cancel(archive: Archive, repo: Repository, number: int, user_name: str) -> Upload:
-    """Once this has returned, nothing of the upload is or will be stored."""
+    """Cancel an upload. Once this has returned, nothing of it is or will be stored."""
     if not get(archive, repo, number).finished:
         reason = Conflict(f"{user_name} cancelled this upload. Nothing was stored.")
         abandon(archive.database, number, State.CANCELLED, reason)
@@ -149,7 +149,7 @@ def hold(connection: sa.Connection, upload_id: int, findings: Findings) -> bool:
 
 
 def confirm(archive: Archive, repo: Repository, number: int, user_id: int, digest: str) -> None:
-    """Queue it again. If that has been done already, as by a second click, nothing happens."""
+    """Queue an unconfirmed upload again. Repeating this, as by a second click, does nothing."""
     submission = replace(get(archive, repo, number).submission, accepted=digest).as_stored()
     query = sa.select(upload.c.state, upload.c.user_id).filter_by(id=number)
 
@@ -158,7 +158,7 @@ def confirm(archive: Archive, repo: Repository, number: int, user_id: int, diges
         if row is None or row.state != State.UNCONFIRMED:
             return
         if row.user_id != user_id:
-            raise Forbidden("Only who sent an upload can confirm it.")
+            raise Forbidden("Only the user who uploaded this file can confirm it.")
         job_id = jobs.add(connection, JOB, repo.id)
         creators.assign(connection, job_id, user_id)
         own = sa.update(upload).filter_by(id=number).values(submission=submission, result=None)
@@ -170,9 +170,9 @@ def confirm(archive: Archive, repo: Repository, number: int, user_id: int, diges
 def abandon(
     database: Database, upload_id: int, state: State, reason: EverwasError, only_if: str = ""
 ) -> None:
-    """End an upload from outside. A worker that is running it can then no longer commit.
+    """End an upload from outside its job. A worker that is running it can then no longer commit.
 
-    `only_if` is the state from which the reason was concluded.
+    With `only_if`, nothing happens unless the upload is still in that state.
     """
     query = sa.select(upload.c.state, upload.c.job_id).filter_by(id=upload_id)
 
@@ -186,13 +186,13 @@ def abandon(
 
     if database.retrying(close):
         with suppress(Unavailable):
-            bodies.clear(database, upload_id, _CLEARING)
+            bodies.clear(database, upload_id, _CLEAR_SECONDS)
 
 
 def end(
     connection: sa.Connection, upload_id: int, state: State, outcome: list[Report] | EverwasError
 ) -> bool:
-    """False if it had ended already."""
+    """Store an upload's final state and result. Returns False if it had ended already."""
     now, result = dialects.clock(connection), hints.with_parts(_as_result(outcome))
     own = sa.update(upload).where(upload.c.id == upload_id, IS_PENDING)
     ended = own.values(state=state.value, finished=now, job_id=None, result=result)
@@ -221,7 +221,7 @@ def _error(result: dict[str, Any]) -> EverwasError | None:
     if not (stored := result.get("error")):
         return None
     kind = getattr(errors, stored["kind"], EverwasError)
-    error: EverwasError = kind.__new__(kind, stored["message"])  # whatever it was made from
+    error: EverwasError = kind.__new__(kind, stored["message"])  # __init__ may take other arguments
     vars(error)["line"] = stored["line"]
     return error
 
@@ -257,7 +257,8 @@ def _notice(
 def _described(archive: Archive, row: sa.Row[*tuple[Any, ...]], notice: str | None) -> Upload:
     state, phase, progress = State(row.state), None, float(row.state == State.DONE)
     lease, result = archive.settings.job_lease, hints.from_parts(row.result or {})
-    if row.job_id and (note := heartbeats.heard(archive.database, heartbeat_of(row.job_id), lease)):
+    note = row.job_id and heartbeats.last_note(archive.database, heartbeat_of(row.job_id), lease)
+    if note:
         phase, share = note.split()
         state, progress, notice = State.RUNNING, float(share), None
     known = row.id, row.name, state, row.received, row.finished, row.size

@@ -1,4 +1,4 @@
-"""What to tell a user who only watches a source, and so cannot change it or how it is read."""
+"""Advice for users who watch a source, and so cannot change it or how it is read."""
 
 from collections.abc import Callable
 
@@ -8,17 +8,17 @@ from app.fetch.observations import Hop
 from app.fetch.urls import try_locate
 
 
-def for_a_watch(text: str, edit: Callable[[str], str] = str) -> str:
+def without_import_hints(text: str, edit: Callable[[str], str] = str) -> str:
     """Drop the hints for options that only an import has, and apply `edit` to the other text."""
     return hints.edited(text, edit, hints.IMPORT_OPTIONS | {"keep_line_breaks"})
 
 
 def for_an_alert(text: str) -> str:
-    """An alert links to the watch's page, so it names that page's fields."""
+    """Word the hints for an alert. It links to the watch's page, so it names that page's fields."""
     return str(hints.worded(text, hints.PAGES))
 
 
-def on_refusal(address: Address, last: Hop) -> str:
+def why_access_denied(address: Address, last: Hop) -> str:
     """Why a server may have answered 401 or 403."""
     own, asked = try_locate(str(address)), try_locate(last.url)
     if own and asked and own.origin != asked.origin:
@@ -28,7 +28,7 @@ def on_refusal(address: Address, last: Hop) -> str:
     return "If the source is private, give the watch a token."
 
 
-def no_git(address: Address, last: Hop) -> str:
+def not_a_git_repository(address: Address, last: Hop) -> str:
     return (
         f"{address} is not a git repository, or no longer one: it answered {last.status} when "
         "asked for its branches. If it is a file, watch it without a kind, tags, paths or branch."

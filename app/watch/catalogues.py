@@ -1,4 +1,4 @@
-"""Where a DCAT, VoID or SPARQL service description says that data is. No I/O."""
+"""Finding the data files that a DCAT, VoID or SPARQL service description names. No I/O."""
 
 import re
 from collections import defaultdict
@@ -17,7 +17,7 @@ _LISTED = 5
 
 _DESCRIPTIONS = set(terms("owl:Ontology skos:ConceptScheme"))
 _NEXT_PAGE = [f"<http://www.w3.org/ns/hydra/core#{name}>".encode() for name in ("next", "nextPage")]
-# The best first. Each is how media types and the lists of formats spell it, without punctuation.
+# In order of preference, and spelt as in media types and lists of formats, without punctuation.
 _SYNTAXES = ("nquads", "trig", "ntriples", "turtle", "ttl", "rdfxml", "jsonld", "ldjson", "n3")
 _FORMATS = (*_SYNTAXES, "rdf", "owl")
 
@@ -27,7 +27,7 @@ class Description:
         """Files that were `followed` so far count as RDF, whatever it now says of their format."""
         self._followed = followed
         self._values: dict[bytes, dict[bytes, list[bytes]]] = defaultdict(lambda: defaultdict(list))
-        """By predicate, and then by subject."""
+        """The objects, by predicate and then by subject."""
         for subject, predicate, value, _ in map(nquads.terms, statements):
             self._values[predicate][subject].append(value)
 
@@ -43,7 +43,7 @@ class Description:
 
     @property
     def is_catalogue(self) -> bool:
-        """An ontology may name its own downloads too."""
+        """Whether it offers data and defines no terms. An ontology may name its downloads too."""
         offers = self._datasets() or self._all("void:sparqlEndpoint dcat:endpointURL")
         return self._all("rdf:type").isdisjoint(TERM_TYPES - _DESCRIPTIONS) and bool(offers)
 
@@ -55,7 +55,7 @@ class Description:
         return names.shown(stated.pop()[:100]) if len(stated) == 1 else None
 
     def check(self) -> list[str]:
-        """Its files, if they are all there is and can be fetched."""
+        """Returns the files' URLs. Raises if the list is incomplete, empty or too long."""
         if any(self._values[name] for name in _NEXT_PAGE):
             raise Invalid(
                 "This is one page of a longer catalogue. Watch the description of one dataset."
@@ -75,7 +75,7 @@ class Description:
         return found
 
     def files(self) -> list[str]:
-        """Files of a dataset that differ only in their extension are one, in several syntaxes."""
+        """The URLs to fetch. Of files that differ only in their syntax, the best one is taken."""
         best: dict[object, tuple[int, str]] = {}
         for dataset in self._datasets():
             for url, declared in self._downloads(dataset):
@@ -89,7 +89,7 @@ class Description:
         return sorted({url for _, url in best.values()})
 
     def left_out(self) -> list[str]:
-        """The distributions that nothing shows to be RDF."""
+        """The distributions that are not known to be RDF."""
         offered = [one for dataset in self._datasets() for one in self._downloads(dataset)]
         taken = {url for url, declared in offered if declared is not None}
         return sorted({url for url, _ in offered} - taken)
@@ -100,7 +100,7 @@ class Description:
         return [f"Left out, {why}: {shown}."] if shown else []
 
     def _datasets(self) -> list[bytes]:
-        """Not those that another version has replaced."""
+        """The datasets with files, except those that another version has replaced."""
         having = {*self._values[term("dcat:distribution")], *self._values[term("void:dataDump")]}
         current = self._all("dcat:hasCurrentVersion")
         older = self._all("dcat:previousVersion dct:replaces pav:previousVersion")
@@ -109,13 +109,13 @@ class Description:
         return sorted(having - older)
 
     def _downloads(self, dataset: bytes) -> list[tuple[str, str | None]]:
-        """Each URL, with its format if that is stated, or with None if it is not taken for RDF."""
+        """Each URL with its format, which is empty if unstated and None if it is not RDF."""
         dumps = self._of(dataset, "void:dataDump")
         found: list[tuple[bytes, str | None]] = [(one, "") for one in dumps]
         for distribution in self._of(dataset, "dcat:distribution"):
             stated = self._of(distribution, "dcat:mediaType dct:format")
             stated += [one for node in stated for one in self._of(node, "rdf:value rdfs:label")]
-            formats = [_letters(one) for one in stated if not nquads.is_blank(one)]
+            formats = [_format_name(one) for one in stated if not nquads.is_blank(one)]
             declared = min(formats, key=_rank, default="")
             is_rdf = _rank(declared) < len(_FORMATS)
             urls = self._of(distribution, "dcat:downloadURL")
@@ -143,15 +143,15 @@ def _url(value: bytes) -> str:
         return ""
 
 
-def _letters(value: bytes) -> str:
-    """Of the end of a media type, or of the IRI of one."""
+def _format_name(value: bytes) -> str:
+    """The end of a media type or of its IRI, in lower case and without punctuation."""
     return re.sub("[^a-z0-9]", "", "".join(_text(value).lower().partition(";")[0].split("/")[-2:]))
 
 
 def _extension(path: str) -> str:
     syntax = syntaxes.by_file_name(path)
-    return _letters(nquads.literal_term(syntax.media_type)) if syntax else ""
+    return _format_name(nquads.literal_term(syntax.media_type)) if syntax else ""
 
 
-def _rank(letters: str) -> int:
-    return next((n for n, name in enumerate(_FORMATS) if letters.endswith(name)), len(_FORMATS))
+def _rank(format_name: str) -> int:
+    return next((n for n, name in enumerate(_FORMATS) if format_name.endswith(name)), len(_FORMATS))

@@ -1,7 +1,7 @@
 """One check of a watch: fetch, compare, and store a release or say why not.
 
-What a check found is written in the transaction that stores its release, under its lease. A worker
-that dies before that has changed nothing, and the next begins again.
+A check's result is written under its lease, in the transaction that stores its release. A worker
+that dies before that has changed nothing, and the next one starts again.
 """
 
 import io
@@ -43,22 +43,22 @@ from app.watch.watches import Watch
 
 PURPOSE = "watch"
 
-_FAILURES = 3  # in a row and for a whole interval, before anyone is told
-_FIRST_RETRY, _LONGEST_SILENCE = timedelta(minutes=5), timedelta(days=1)
-_LOOK_AGAIN = timedelta(seconds=2)
+_FAILURES_BEFORE_ALERT = 3  # in a row, and they must have lasted for a whole interval
+_FIRST_RETRY, _MAX_ALERT_DELAY = timedelta(minutes=5), timedelta(days=1)
+_POSTPONE_BY = timedelta(seconds=2)
 _MAX_RESULT, _MAX_LEFT_OUT = 2000, 1000
 
 _checks = timing.OnePerUser(2)  # in one worker, which has other kinds of job too
 
 
 def run_now(archive: Archive, target: Watch) -> Check:
-    """In this process. If a worker is at it, wait for that and then check again."""
+    """Check a watch in this process. If a worker is checking it, wait for that to end first."""
     with leases.taking(archive.database, target.job.id, archive.settings.job_lease) as lease:
         return _Checker(archive, lease).run()
 
 
 def accept_now(archive: Archive, target: Watch) -> Check:
-    """Store what is held. A worker may be quicker at that, and then its release is told."""
+    """Store the held state. If a worker stores it first, report that worker's release."""
     repo = repos.by_id(archive.database, target.repo_id)
     before = results.latest(archive, repo)
     watches.accept(archive.database, target, target.held.id if target.held else None)
@@ -75,7 +75,7 @@ def run(archive: Archive, lease: Lease) -> None:
         if is_free:
             _Checker(archive, lease).run()
         else:
-            lease.postpone(archive.database, _LOOK_AGAIN)
+            lease.postpone(archive.database, _POSTPONE_BY)
 
 
 class _Checker:
@@ -86,14 +86,14 @@ class _Checker:
         if found is None or found.job.id != lease.job_id:
             raise LeaseLost
         self._before = self._watch = found
-        """As it was, and as it is to be if the check succeeds."""
+        """The watch before the check, and as it will be saved if the check succeeds."""
         self._repo = repos.by_id(self._database, lease.repo_id)
         self._recognised: Kind | None = None
         self._seen = Observation(str(found.address), PURPOSE)
         client = Client(archive, self._repo.id)
         self._downloader = PoliteDownloader(found.address, client, self._seen)
         contexts, limit = context_loader(archive, self._repo.id), archive.settings.max_dump
-        # Whoever watches a source cannot mend it.
+        # Read leniently, because a user who watches a source cannot fix it.
         self._reading = Document(io.BytesIO(), lenient=True, max_bytes=limit, contexts=contexts)
         self._releaser = Releaser(archive, self._repo, found, self._reading, lease.author)
 
@@ -107,10 +107,10 @@ class _Checker:
             cause = error if isinstance(error, FetchFailure) else error.__cause__
             outcome = cause.outcome if isinstance(cause, FetchFailure) else Outcome.NOT_RDF
             explanation = self._explained(error, outcome)
-            message = advice.for_a_watch(explanation, self._watch.address.scrubbed)
+            message = advice.without_import_hints(explanation, self._watch.address.scrubbed)
             self._seen.fail(FetchFailure(outcome, hints.worded(message, hints.API)))
             self._watch, check = self._before, Check("failed", message)
-            self._database.retrying(partial(self._conclude_failure, check))
+            self._database.retrying(partial(self._save_failure, check))
         held_files.clear_others(self._database, self._watch.id, self._watch.held)
         return replace(check, warnings=[*self._watch.warnings, *check.warnings])
 
@@ -121,10 +121,10 @@ class _Checker:
         is_git = self._watch.options.kind is Kind.GIT and "/info/refs" in last.url
         if last.status in (401, 403) and (is_git or isinstance(error, AccessDenied)):
             cause = f"The server answered {last.status}." if is_git else text
-            return f"{cause} {advice.on_refusal(address, last)}"
+            return f"{cause} {advice.why_access_denied(address, last)}"
         if is_git and outcome is Outcome.HTTP_ERROR and last.status in (400, 404, 405, 410):
             self._recognised = None
-            return advice.no_git(address, last)
+            return advice.not_a_git_repository(address, last)
         return text
 
     def _attempt(self, spool: Spool) -> Check:
@@ -140,57 +140,57 @@ class _Checker:
         if known.options.kind is None:
             kind, found = sources.recognise()
             self._watch = replace(known, options=replace(known.options, kind=kind))
-            # Anything at all is tried as a dump, so that is only known once it has been read.
+            # A dump is the fallback for anything, so that kind is certain only once it is read.
             self._recognised = None if kind is Kind.DUMP else kind
             self._remember(is_recognised=True)
         options = self._watch.options
         if options.kind is Kind.GIT:
-            return self._of_git()
+            return self._check_git()
         found = found or sources.fetch(options, known.memory.get("validators", {}))
         self._remember(warnings=[*map(known.address.scrubbed, sources.warnings)])
         if found is None:
             self._seen.outcome = Outcome.NOT_MODIFIED
-            return self._end(self._as_before())
+            return self._end(self._without_release())
         if found.is_unframed and found.digest != known.memory.get("digest"):
             again = sources.fetch(options, {})
             if again is None or again.digest != found.digest:
                 reason = "The server gives no length, and two answers differed. One may be cut off."
                 raise FetchFailure(Outcome.BROKEN_ANSWER, reason)
         self._remember(digest=found.digest, validators=found.validators, is_page=found.is_page)
-        marks = {url: truncation.marks(file.content) for url, file in found.by_url().items()}
-        self._remember(offered={"files": marks, "left_out": sources.left_out[:_MAX_LEFT_OUT]})
+        sums = {url: truncation.checksums(file.content) for url, file in found.by_url().items()}
+        self._remember(offered={"files": sums, "left_out": sources.left_out[:_MAX_LEFT_OUT]})
         if found.digest == known.memory.get("digest"):
-            return self._end(self._as_before())
+            return self._end(self._without_release())
         self._watch = replace(self._watch, held=None)
         return self._store(found, sources.left_out[:_MAX_LEFT_OUT], None)
 
     def _store(self, state: Fetched, left_out: list[str], accepted: datetime | None) -> Check:
         def finish(writer: Writer, reports: list[Report]) -> None:
-            self._conclude(results.released(reports), writer.history.connection)
+            self._save_success(results.released(reports), writer.history.connection)
 
-        verdict = self._releaser.of_files(state, left_out, accepted, finish)
-        if verdict.reports:
-            return results.released(verdict.reports)
-        if verdict.held:
+        imported = self._releaser.of_files(state, left_out, accepted, finish)
+        if imported.reports:
+            return results.released(imported.reports)
+        if imported.held:
             if not (self._before.held and self._before.held.id == state.digest):
                 held_files.keep(self._database, self._lease, self._watch.id, state)
-            self._hold(verdict.held)
-        return self._end(self._as_before())
+            self._hold(imported.held)
+        return self._end(self._without_release())
 
-    def _of_git(self) -> Check:
+    def _check_git(self) -> Check:
         self._downloader.credentials = self._watch.address.headers(for_git=True)
-        verdict = self._releaser.of_git(
+        imported = self._releaser.of_git(
             self._downloader, lambda writer, _: self._lease.confirm(writer.history.connection)
         )
-        if verdict is None:
-            return self._end(self._as_before())
-        self._remember(**verdict.memory)
+        if imported is None:
+            return self._end(self._without_release())
+        self._remember(**imported.memory)
         self._watch = replace(self._watch, held=None)
-        if verdict.held:
-            self._hold(verdict.held)
-        if not verdict.reports:
-            return self._end(self._as_before())
-        check = results.released(verdict.reports)
+        if imported.held:
+            self._hold(imported.held)
+        if not imported.reports:
+            return self._end(self._without_release())
+        check = results.released(imported.reports)
         check.warnings = [*filter(None, [self._watch.fault])]
         return self._end(check)
 
@@ -202,14 +202,14 @@ class _Checker:
             held = replace(held, seen=earlier.seen)
         self._watch = replace(self._watch, held=held)
 
-    def _as_before(self) -> Check:
+    def _without_release(self) -> Check:
         return results.without_release(self._watch, results.latest(self._archive, self._repo))
 
     def _end(self, check: Check) -> Check:
-        self._database.retrying(partial(self._conclude, check))
+        self._database.retrying(partial(self._save_success, check))
         return check
 
-    def _conclude(self, check: Check, connection: sa.Connection) -> None:
+    def _save_success(self, check: Check, connection: sa.Connection) -> None:
         found, now, every = self._watch, dialects.clock(connection), self._watch.options.every
         due, memory = self._lease.started + every, found.memory
         if (held := self._before.held) and held.is_accepted and held.files:
@@ -219,17 +219,17 @@ class _Checker:
             memory = memory | {"archived": memory["offered"]}
         values: dict[str, object] = {"succeeded": now, "failures": 0, "failing_since": None}
         values |= {"is_reported": False, "options": found.options.as_json(), "memory": memory}
-        for title, text in results.news(self._before, found):
+        for title, text in results.alerts_for(self._before, found):
             alerts.add(connection, found.repo_id, title, advice.for_an_alert(text), "/watches")
         self._save(connection, check, now, values | {"held": found.held and asdict(found.held)})
 
-    def _conclude_failure(self, check: Check, connection: sa.Connection) -> None:
+    def _save_failure(self, check: Check, connection: sa.Connection) -> None:
         found, now = self._watch, dialects.clock(connection)
         pause = timing.backoff(found.failures + 1, _FIRST_RETRY, found.options.every)
         self._lease.finish(connection, now + pause)
         since, failures = found.failing_since or now, found.failures + 1
-        delay = min(found.options.every, _LONGEST_SILENCE)
-        is_long = failures >= _FAILURES and now - since >= delay
+        delay = min(found.options.every, _MAX_ALERT_DELAY)
+        is_long = failures >= _FAILURES_BEFORE_ALERT and now - since >= delay
         if is_long and not found.is_reported:
             start = times.iso(since.replace(microsecond=0))
             reason = advice.for_an_alert(check.message)[:500]

@@ -1,7 +1,8 @@
 """A CONSTRUCT query, taken apart so that its solutions can be counted and paged. No I/O.
 
 The triples of a CONSTRUCT cannot be checked against a count, since one solution gives several and
-two can give the same. So the endpoint is asked for the solutions, and the template is filled here.
+two can give the same. An endpoint's silent cap on its answers would then look like deletions. So
+the endpoint is asked for the solutions, and the template is filled here.
 """
 
 import re
@@ -58,7 +59,10 @@ class Construct:
         return f"{self.prologue} {counted} {self.dataset} WHERE {self._where(blank)}"
 
     def page(self, blank: bool, limit: int, offset: int | None) -> str:
-        """In order, if there is an `offset`. Virtuoso sorts far only within a subquery."""
+        """The query for one page of solutions, which are sorted if there is an `offset`.
+
+        The sorting is in a subquery, because Virtuoso sorts many rows only there.
+        """
         names, where = " ".join(f"?{one}" for one in self.variables), self._where(blank)
         if offset is not None:
             where = f"{{ SELECT {names} WHERE {where} ORDER BY {names} }}"
@@ -66,12 +70,15 @@ class Construct:
         return f"{self.prologue} SELECT {names} {self.dataset} WHERE {where} LIMIT {limit}{skipped}"
 
     def _where(self, blank: bool) -> str:
-        """The solutions with a blank node, or those without."""
+        """The pattern for the solutions that have a blank node, or for those that have none."""
         test = " || ".join(f"(BOUND(?{one}) && isBlank(?{one}))" for one in self.variables)
         return f"{{ {{ {self.solutions} }} FILTER ({'' if blank else '!'}({test})) }}"
 
     def triples(self, solution: Mapping[str, bytes], name: bytes) -> Iterator[bytes]:
-        """`name` is unique to the solution. What would be no triple is left out, as SPARQL says."""
+        """Fill the template. Invalid triples are left out, as SPARQL specifies.
+
+        `name` must be unique to the solution. It goes into the labels of new blank nodes.
+        """
 
         def filled(term: _Term) -> bytes:
             if isinstance(term, str):
@@ -90,7 +97,7 @@ def _algebra(text: str) -> Any:
 
     try:
         found = algebra.translateQuery(parser.parseQuery(text)).algebra
-    except Exception as error:  # rdflib raises that very class, for an unknown prefix
+    except Exception as error:  # rdflib raises a bare Exception for an unknown prefix
         raise Invalid(f"The query cannot be read: {str(error)[:300]}") from error
     if found.name != "ConstructQuery":
         raise Invalid("The query must be a CONSTRUCT.")
@@ -98,7 +105,7 @@ def _algebra(text: str) -> Any:
 
 
 def _layout(text: str) -> tuple[re.Match[str], list[tuple[int, int]]]:
-    """The keyword, and where each outermost pair of braces begins and ends."""
+    """Find the CONSTRUCT keyword, and the start and end of each outermost pair of braces."""
     tokens = list(_TOKEN.finditer(text))
     groups, depth, first = [], 0, 0
     for token in tokens:

@@ -1,7 +1,8 @@
-"""All that a SPARQL endpoint has for a query, or a failure. Never a part of it.
+"""Fetching a query's whole result from a SPARQL endpoint. A partial result is a failure.
 
 Many endpoints cap their answers and do not say so. So the solutions are counted before and after,
-each page goes on from where the last one really ended, and as many different ones must arrive.
+each page starts where the last one really ended, and the number of distinct solutions that arrive
+must equal the count.
 """
 
 import json
@@ -32,10 +33,10 @@ _RESULTS = "application/sparql-results+json"
 _Solution = dict[str, bytes]
 
 
-def answers(downloader: PoliteDownloader) -> bool:
-    """Whether its URL is an endpoint's."""
+def is_endpoint(downloader: PoliteDownloader) -> bool:
+    """Whether the downloader's URL answers SPARQL queries."""
     with suppress(FetchFailure):
-        return isinstance(_ask(downloader, "ASK {}").get("boolean"), bool)
+        return isinstance(_query(downloader, "ASK {}").get("boolean"), bool)
     return False
 
 
@@ -96,7 +97,7 @@ def _count(downloader: PoliteDownloader, query: Construct, blank: bool) -> int:
 
 def _select(downloader: PoliteDownloader, text: str) -> list[_Solution]:
     try:
-        rows = _ask(downloader, text)["results"]["bindings"]
+        rows = _query(downloader, text)["results"]["bindings"]
         return [{name: _term(value) for name, value in row.items()} for row in rows]
     except (LookupError, TypeError, AttributeError, ValueError, Invalid, RecursionError) as error:
         raise _unreadable() from error
@@ -114,7 +115,7 @@ def _term(value: dict[str, Any]) -> bytes:
     return nquads.literal_term(str(text), value.get("xml:lang"), value.get("datatype")) + direction
 
 
-def _ask(downloader: PoliteDownloader, text: str) -> dict[str, Any]:
+def _query(downloader: PoliteDownloader, text: str) -> dict[str, Any]:
     url, form, headers = downloader.url, urlencode({"query": text}), {"Accept": _RESULTS}
     if len(form) <= _MAX_GET:
         got = downloader.open(f"{url}{'&' if '?' in url else '?'}{form}", headers)
@@ -123,7 +124,7 @@ def _ask(downloader: PoliteDownloader, text: str) -> dict[str, Any]:
         got = downloader.open(url, headers, form.encode())
     with closing(got.chunks):
         check_answer(got.answer)
-        # A cap that is announced is met by paging. An answer that was interrupted is not.
+        # Paging deals with an announced cap on rows, but not with an interrupted answer.
         received = got.answer.headers.items()
         partial_results.check({name: text for name, text in received if name != "x-sparql-maxrows"})
         body = bytearray()

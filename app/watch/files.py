@@ -1,4 +1,4 @@
-"""Fetching the files that make a source's state, unless they are as they were."""
+"""Fetching the files that make up a source's state, with conditional requests."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
@@ -23,9 +23,9 @@ from app.sources.decompression import Stream
 from app.sources.members import Source
 from app.sources.spool import Spool, Spooled
 
-_START = 1 << 18  # of a page, in which its links to RDF are looked for
+_START = 1 << 18  # bytes at the start of a page that are searched for links to RDF
 _TURTLES: tuple[Syntax, ...] = (syntaxes.TURTLE, syntaxes.TRIG, syntaxes.N3)
-_ALIKE: tuple[tuple[Syntax, ...], ...] = (  # that their starts cannot tell apart
+_LOOKALIKES: tuple[tuple[Syntax, ...], ...] = (  # syntaxes whose files start alike
     (syntaxes.RDFXML, syntaxes.OWLXML),
     (syntaxes.JSONLD, syntaxes.NDJSONLD, syntaxes.RDFJSON),
 )
@@ -69,15 +69,15 @@ class Fetched:
     files: list[File]
     digest: str
     name: str | None = None
-    """What its description calls it."""
+    """The version that the source's DCAT or VoID description states."""
     validators: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """By the URL that was asked for."""
+    """The validators of each answer, by the URL that was requested."""
     is_page: bool = False
     is_unframed: bool = False
-    """An answer ended only by closing the connection, as one that is cut off does."""
+    """Whether an answer ended only by closing the connection, and so may have been cut off."""
 
     def by_url(self) -> dict[str, File]:
-        """Empty for an endpoint's answer, and for a state that was held."""
+        """The files by URL. This is empty for an endpoint's answer, and for a held state."""
         return dict(zip(self.validators, self.files, strict=False))
 
 
@@ -86,16 +86,16 @@ class Fetcher:
     downloader: PoliteDownloader
     spool: Spool
     takes_pages: bool = False
-    """Whether the RDF within a page will do. Error pages have some too."""
+    """Whether to accept RDF that is embedded in a web page. Error pages contain some too."""
 
     def all(self, wanted: Sequence[str], known: Mapping[str, dict[str, Any]]) -> Fetched | None:
-        """None if each is as it was when `known` was noted."""
+        """Fetch the URLs. Returns None if the `known` validators show that none has changed."""
         known = known if known.keys() == set(wanted) else {}
         found = [self._part(url, Validators(**known[url]) if known else None) for url in wanted]
         if not any(found):
             return None
         pairs = zip(wanted, found, strict=True)
-        whole = [one or _given(self._part(url, None)) for url, one in pairs]
+        whole = [one or _require_body(self._part(url, None)) for url, one in pairs]
         return Fetched(
             [file for one in whole for file in one.files],
             sha256("".join(one.digest for one in whole).encode()).hexdigest()[:32],
@@ -104,11 +104,14 @@ class Fetcher:
             is_unframed=any(one.is_unframed for one in whole),
         )
 
-    def afresh(self, url: str) -> Fetched:
-        return _given(self.one(url, None))
+    def unconditionally(self, url: str) -> Fetched:
+        return _require_body(self.one(url, None))
 
     def _part(self, url: str, known: Validators | None) -> Fetched | None:
-        """Whatever goes wrong with a distribution, now or when it is read, says which it is."""
+        """Fetch one file. A distribution gets its URL into its errors, and into its name.
+
+        So an error says which distribution it is about, even if it comes later, while parsing.
+        """
         if url == self.downloader.url:
             return self.one(url, known)
         try:
@@ -123,10 +126,10 @@ class Fetcher:
         return replace(found, files=[replace(file, name=name)])
 
     def one(self, url: str, known: Validators | None, may_follow: bool = True) -> Fetched | None:
-        def headers(place: str) -> dict[str, str]:
+        def headers(location: str) -> dict[str, str]:
             # A mirror or a release's own address is often signed anew for each request.
-            if known and known.url == _place(place):
-                return {"Accept": accept} | replace(known, url=place).headers(place)
+            if known and known.url == _without_secret(location):
+                return {"Accept": accept} | replace(known, url=location).headers(location)
             return {"Accept": accept}
 
         accept, digest = RDF_ACCEPT, sha256()
@@ -149,7 +152,7 @@ class Fetcher:
         name, declared = urls.file_name(url, got), None
         with suppress(Unsupported):
             declared = syntaxes.by_media_type(answer.media_type)
-        file = File(content, name or "the answer", None, answer.charset, _place(got.url))
+        file = File(content, name or "the answer", None, answer.charset, _without_secret(got.url))
         is_page = _is_page(start := file.start(_START))
         if is_page or answer.media_type.startswith(("image/", "application/pdf")):
             page = start if is_page else None
@@ -163,23 +166,23 @@ class Fetcher:
         elif declared is syntaxes.RDFA:  # a server that calls everything HTML
             declared = None
         named = syntaxes.by_file_name(name)
-        # A page in the place of x.ttl is an error page, whatever RDFa it has.
+        # A web page served as x.ttl is an error page, whatever RDFa it has.
         syntax = (named or declared) if is_page else _syntax(content, declared, named)
         file = replace(file, syntax=syntax.name if syntax else None)
         etag, modified = answer.headers.get("etag"), answer.headers.get("last-modified")
-        validators = {url: asdict(Validators(_place(got.url), etag, modified))}
+        validators = {url: asdict(Validators(_without_secret(got.url), etag, modified))}
         is_framed = "content-length" in answer.headers or "transfer-encoding" in answer.headers
         return Fetched([file], digest.hexdigest()[:32], None, validators, is_page, not is_framed)
 
 
-def _given(found: Fetched | None) -> Fetched:
+def _require_body(found: Fetched | None) -> Fetched:
     if found is None:
         raise FetchFailure(Outcome.HTTP_ERROR, "The server answered 304 to a plain request.")
     return found
 
 
 def _syntax(content: Spooled, declared: Syntax | None, named: Syntax | None) -> Syntax | None:
-    """The first that is stated and that the content can be in, or else what it looks like."""
+    """Choose the first stated syntax that fits the content, or else guess from the content."""
     stated = [one for one in (declared, named) if one]
     with content.open() as data:
         if not stated or decompression.kind_of(stream := Stream.of(data)):
@@ -187,7 +190,7 @@ def _syntax(content: Spooled, declared: Syntax | None, named: Syntax | None) -> 
         start = decompression.start_of(stream, _START)
     text = start.replace(b"\0", b"").decode("utf-8-sig", "ignore")
     found = syntaxes.sniff(text)
-    alike = next((one for one in _ALIKE if found in one), (found,))
+    alike = next((one for one in _LOOKALIKES if found in one), (found,))
     if found in (syntaxes.TRIG, syntaxes.NQUADS) and syntaxes.has_directives(text):
         found, alike = syntaxes.TRIG, _TURTLES
     elif found is syntaxes.TRIG:  # which is also what any other text looks like
@@ -199,7 +202,7 @@ def _syntax(content: Spooled, declared: Syntax | None, named: Syntax | None) -> 
     return next((one for one in stated if one in alike), found)
 
 
-def _place(url: str) -> str:
+def _without_secret(url: str) -> str:
     return url if masked(url) == url else url.partition("?")[0]
 
 

@@ -1,4 +1,4 @@
-"""A state that waits for the owner, and what they need to know to decide on it."""
+"""A fetched state that waits for the owner's approval, with the facts needed to decide."""
 
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -12,9 +12,9 @@ class Held:
     name: str | None
     deleted: int
     resources: int
-    """How many there were before it."""
+    """How many resources there were before it."""
     files: list[dict[str, Any]] = field(default_factory=list)
-    """How to read those in `watch_part`. Git needs none, since it keeps its own past."""
+    """How to read its files in `watch_part`. This is empty for git, which keeps its own history."""
     is_accepted: bool = False
     reason: str | None = None
     """Why it is held, if that is not for deleting most resources."""
@@ -34,7 +34,7 @@ class Held:
         return " ".join(filter(None, [*said, self.reason]))
 
     def as_json(self, *, discreet: bool = False) -> dict[str, object]:
-        """What is not accepted yet is not published, so mere readers get no examples."""
+        """With `discreet`, for mere readers, leave out the examples: they are not published yet."""
         shown = asdict(replace(self, examples={}) if discreet else self)
         del shown["files"]
         accepted = shown.pop("is_accepted")

@@ -16,7 +16,10 @@ from app.watch.tables import watch_part
 
 
 def keep(database: Database, lease: Lease, watch_id: int, state: Fetched) -> None:
-    """In small transactions. They count for nothing until the watch names this state."""
+    """Store a state's files, in small transactions.
+
+    They are unused until the watch refers to them.
+    """
 
     def insert(row: dict[str, object], connection: sa.Connection) -> None:
         lease.confirm(connection)
@@ -45,7 +48,8 @@ def clear_others(database: Database, watch_id: int, held: Held | None) -> None:
 
 
 def _clear(database: Database, *where: sa.ColumnElement[bool]) -> None:
-    with database.read() as connection:  # mostly there is none, and then no lock is needed
+    # Usually there is nothing to delete, and then no lock is needed.
+    with database.read() as connection:
         has_more = connection.scalar(sa.select(sa.exists().where(*where)))
     while has_more:
         has_more = database.retrying(lambda own: large_values.delete_some(own, watch_part, *where))

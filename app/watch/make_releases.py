@@ -1,4 +1,4 @@
-"""Making releases of what a source has, through the code of `import` and `import-git`."""
+"""Making releases from a source's state, with the same code as `import` and `import-git`."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -29,15 +29,15 @@ from app.watch.watches import Watch
 if TYPE_CHECKING:
     from app.sources.git.import_history import Imported
 
-_MAX_SKIPPED, _MAX_WARNINGS = 3, 10  # that are named
+_MAX_SKIPPED, _MAX_WARNINGS = 3, 10  # how many of each are listed
 _MAX_REMARK = 1500
 _MAX_LEFT_OUT = 10_000
 
 
 @dataclass
-class Verdict:
+class ImportResult:
     reports: list[Report] = field(default_factory=list)
-    """Of the releases that were stored."""
+    """The reports of the releases that were stored."""
     held: Held | None = None
     memory: dict[str, object] = field(default_factory=dict)
 
@@ -52,27 +52,31 @@ class Releaser:
     ) -> None:
         self._archive, self._repo, self._watch, self._reading = archive, repo, watch, reading
         withheld = frozenset(map(bytes.fromhex, watch.memory.get("withheld", ())))
-        # The repository's guard would refuse what a watch holds.
+        # A watch holds back mass deletions itself. Without `force` the guard would refuse them.
         self._options = Options(watch.options.by, force=True, importer=author, withheld=withheld)
 
     def of_files(
         self, state: Fetched, left_out: Sequence[str], accepted: datetime | None, finish: Finish
-    ) -> Verdict:
-        """A state that was `accepted` is dated when it was first seen, and any other now."""
-        archive, repo, verdict = self._archive, self._repo, Verdict()
+    ) -> ImportResult:
+        """Import fetched files, unless they change nothing or must be held.
+
+        For a state that the owner has accepted, `accepted` is when it was first seen, and dates the
+        release. Any other state is dated now.
+        """
+        archive, repo, imported = self._archive, self._repo, ImportResult()
         with Import(archive, repo, self._options) as run:
 
             def approve(reports: list[Report]) -> None:
                 ignore = self._watch.options.ignore
-                if screen_states.without_news(archive, repo, run, reports, ignore):
+                if screen_states.unchanged_times(archive, repo, run, reports, ignore):
                     raise _Refused
                 if accepted:
                     return
                 with reading(archive, repo) as history:
                     last = self._watch.memory.get("archived", {})
-                    why = screen_states.doubt(history, reports[0], state, left_out, last)
+                    why = screen_states.reason_to_hold(history, reports[0], state, left_out, last)
                     if why or screen_states.first_to_hold(history, run, reports, None, False) == 0:
-                        verdict.held = replace(
+                        imported.held = replace(
                             _held(history, run, reports, 0),
                             id=state.digest,
                             files=[one.as_json() for one in state.files],
@@ -86,15 +90,16 @@ class Releaser:
                 raise Invalid(f"{empty[0]} has no statements.")
             name = state.name or _stated_name([part.survey for _, part in parts])
             message = f"From {self._watch.address}"[:500]
-            run.describe(accepted, Label(name if accepted else self._free(name), message=message))
+            label = Label(name if accepted else self._unused_name(name), message=message)
+            run.describe(accepted, label)
             for _, part in parts:
                 run.include(replace(part, name=None), accepted)
             with suppress(_Refused):
-                verdict.reports = run.store(finish=finish, approve=approve)
-        return verdict
+                imported.reports = run.store(finish=finish, approve=approve)
+        return imported
 
-    def of_git(self, downloader: Downloader, finish: Finish) -> Verdict | None:
-        """None if its branches and tags are where they were."""
+    def of_git(self, downloader: Downloader, finish: Finish) -> ImportResult | None:
+        """Import git's new versions. Returns None if no branch or tag has moved."""
         from app.sources.git import paths, remote, versions  # Dulwich takes long to load
         from app.sources.git.import_history import Review, Selection, import_git
 
@@ -110,7 +115,7 @@ class Releaser:
         if refs == memory.get("refs") and not accepted:
             return None
         unchanged = [*map(times.parse_time, memory.get("unchanged", ()))]
-        verdict = Verdict()
+        imported = ImportResult()
         review = Review({*removed, *unchanged}, finish=finish, numbers_names=True)
 
         def approve(run: Import, reports: list[Report]) -> None:
@@ -118,12 +123,12 @@ class Releaser:
             with reading(archive, repo) as history:
                 number = screen_states.first_to_hold(history, run, reports, accepted, is_past)
                 if number is not None:
-                    verdict.held = _held(history, run, reports, number)
+                    imported.held = _held(history, run, reports, number)
                     review.before = reports[number].time
-            if options.tags is None:  # a tag is a release, whatever is in it
-                found = screen_states.without_news(archive, repo, run, reports, options.ignore)
+            if options.tags is None:  # a tag is a release even if it changes nothing
+                found = screen_states.unchanged_times(archive, repo, run, reports, options.ignore)
                 unchanged.extend(time for time in found if time < review.before)
-            if verdict.held or not review.left_out.issuperset(unchanged):
+            if imported.held or not review.left_out.issuperset(unchanged):
                 review.left_out.update(unchanged)
                 raise _Refused
 
@@ -139,23 +144,25 @@ class Releaser:
                 done = import_git(*arguments, review=review)
             except _Refused:  # `approve` has narrowed the review, and is not called again
                 done = import_git(*arguments, review=review)
-        verdict.reports = done.reports
-        verdict.memory = {
+        imported.reports = done.reports
+        imported.memory = {
             "refs": refs,
             "path": path,
             "unchanged": [*map(times.iso, unchanged[-_MAX_LEFT_OUT:])],
-            **self._remarks(done, path, others),
+            **self._lasting_messages(done, path, others),
         }
-        return verdict
+        return imported
 
-    def _remarks(self, done: "Imported", path: str | None, others: list[str]) -> dict[str, object]:
-        """What stays true until git changes again."""
+    def _lasting_messages(
+        self, done: "Imported", path: str | None, others: list[str]
+    ) -> dict[str, object]:
+        """The fault and the warnings to show until the git repository changes again."""
 
         def one_line(text: str) -> str:
             return names.shown(self._watch.address.scrubbed(text).replace("\n", " "))
 
-        def said(text: str) -> str:
-            return hints.shortened(advice.for_a_watch(text, one_line), _MAX_REMARK)
+        def cleaned(text: str) -> str:
+            return hints.shortened(advice.without_import_hints(text, one_line), _MAX_REMARK)
 
         skipped = [f"{one.version.name}: " + one.reason for one in done.skipped[-_MAX_SKIPPED:]]
         fault = done.is_newest_skipped and "The newest version is no release. " + skipped.pop()
@@ -166,13 +173,16 @@ class Releaser:
                 + hints.hint("path", "To choose other files, name them {}.")
             )
         return {
-            "fault": said(fault) if fault else None,
-            "rewritten": done.rewritten and said(done.rewritten),
-            "warnings": [*map(said, warnings)],
+            "fault": cleaned(fault) if fault else None,
+            "rewritten": done.rewritten and cleaned(done.rewritten),
+            "warnings": [*map(cleaned, warnings)],
         }
 
-    def _free(self, name: str | None) -> str | None:
-        """A publisher may change a file and not its version, and `@NAME` must stay unambiguous."""
+    def _unused_name(self, name: str | None) -> str | None:
+        """Make the name unique, so that `@NAME` stays unambiguous.
+
+        A publisher may change a file without changing its version.
+        """
         with reading(self._archive, self._repo) as history:
             taken = {one.name for one in releases.listed(history)}
         return name and names.unused(name, taken, MAX_NAME)

@@ -1,4 +1,4 @@
-"""What is said about a watch when it is made."""
+"""The options of a watch, and their validation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -44,7 +44,7 @@ class Options:
 
     @classmethod
     def from_json(cls, given: Mapping[str, Any]) -> Self:
-        """Checked. An empty value is one that is not given."""
+        """Parse and validate the options. An empty value counts as not given."""
         values = {one.name: given[one.name] for one in fields(cls) if given.get(one.name)}
         if "every" in given and given["every"] not in (None, ""):
             values["every"] = times.parse_duration(str(given["every"]))

@@ -1,4 +1,4 @@
-"""What a check found, and whom to alert to it."""
+"""The result of a check, and the alerts that it causes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ class Check:
     message: str
     reports: list[Report] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    """Of this check alone, until it ends. Then the watch's lasting ones are added."""
+    """This check's own warnings. When it ends, the watch's lasting warnings are added."""
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -32,7 +32,7 @@ class Check:
         }
 
 
-def called(release: Release | Report) -> str:
+def display_name(release: Release | Report) -> str:
     return release.name or times.iso(release.time.replace(microsecond=0))
 
 
@@ -44,14 +44,15 @@ def latest(archive: Archive, repo: Repository) -> Release | None:
 def released(reports: list[Report]) -> Check:
     last = reports[-1]
     if len(reports) > 1:
-        message = f"Archived {len(reports):,} releases, up to {called(last)}."
+        message = f"Archived {len(reports):,} releases, up to {display_name(last)}."
         return Check("released", message, reports)
-    return Check("released", archived(last), reports, [*map(advice.for_a_watch, last.warnings[:5])])
+    warnings = [*map(advice.without_import_hints, last.warnings[:5])]
+    return Check("released", archived(last), reports, warnings)
 
 
 def archived(release: Release | Report) -> str:
     counts = "{created:,} created, {changed:,} changed, {deleted:,} deleted"
-    return f"Archived {called(release)}: {counts.format_map(vars(release.counts))}."
+    return f"Archived {display_name(release)}: {counts.format_map(vars(release.counts))}."
 
 
 def without_release(watch: Watch, last: Release | None) -> Check:
@@ -59,15 +60,16 @@ def without_release(watch: Watch, last: Release | None) -> Check:
         return Check("held", f"{watch.held} It is held until the owner accepts it.")
     if watch.fault:
         return Check("failed", watch.fault)
-    since = f" The latest release is {called(last)}." if last else ""
+    since = f" The latest release is {display_name(last)}." if last else ""
     return Check("unchanged", f"Nothing has changed.{since}")
 
 
-def news(before: Watch, after: Watch) -> Iterator[tuple[str, str]]:
-    """The title and text of each alert. What lasts is told once."""
+def alerts_for(before: Watch, after: Watch) -> Iterator[tuple[str, str]]:
+    """The title and text of each alert. A lasting problem is reported only once."""
     if after.held and (not before.held or before.held.is_accepted):
         yield "A release is held", f"{after.held} Nothing is stored until the owner accepts it."
-    # Each tag is a release that is missed, but a branch may be broken for many commits.
+    # Each unreadable tag is a missed release, so each gets an alert. A branch gets only one,
+    # because it may be broken for many commits.
     if after.fault and after.fault != before.fault and (after.options.tags or not before.fault):
         yield "The newest version cannot be read", after.fault
     if (text := after.memory.get("rewritten")) and text != before.memory.get("rewritten"):

@@ -1,4 +1,4 @@
-"""Whether a source's new states are to be stored: they may be no news, or a mistake."""
+"""Deciding whether to store a source's new states, which may be unchanged or a mistake."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import datetime
@@ -21,25 +21,26 @@ from app.watch.files import Fetched
 
 _RECENT, _EXAMPLES = 10, 10
 _PAGE, _IN_MEMORY = 250, 200_000  # keys
-_CUT = 0.1  # of a file that came with its length. Less is taken for an edit of its end
+# If a file came with its length and lacks less than this share, its end was probably just edited.
+_MIN_TRUNCATION = 0.1
 
 _Keys = Callable[[], Iterator[str]]
 
 
-def without_news(
+def unchanged_times(
     archive: Archive,
     repo: Repository,
     run: Import,
     reports: Sequence[Report],
     ignore: Collection[str],
 ) -> list[datetime]:
-    """The releases that differ from the one before in nothing but the `ignore`d properties."""
+    """The times of the releases that change nothing, or only the `ignore`d properties."""
     if not ignore or not any(report.counts.resources for report in reports):
         return [report.time for report in reports if not report.counts.resources]
     ignored = set(map(nquads.iri_term, ignore))
 
-    def weight(state: bytes) -> int:
-        """A state's fingerprint is the sum of these, whatever its keys are."""
+    def fingerprint(state: bytes) -> int:
+        """Hash one description. The sum of these identifies a release, whatever its keys are."""
         if any(one in state for one in ignored) or b"_:" in state:
             kept = blank.pruned(nquads.lines(state), ignored)
             others = (one for one in kept if nquads.terms(one)[1] not in ignored)
@@ -48,10 +49,10 @@ def without_news(
 
     with reading(archive, repo) as history:
         states = history.descriptions(times.just_before(reports[0].time))
-        before = sum(weight(state) for _, state in states)
+        before = sum(fingerprint(state) for _, state in states)
     steps = [0] * (len(reports) + 1)
     for first, end, state in run.stretches():
-        steps[first] += (own := weight(state))
+        steps[first] += (own := fingerprint(state))
         steps[end] -= own
     sums = [before, *accumulate(steps)]
     return [report.time for n, report in enumerate(reports) if sums[n] == sums[n + 1]]
@@ -60,13 +61,16 @@ def without_news(
 def first_to_hold(
     history: History, run: Import, reports: Sequence[Report], accepted: str | None, is_past: bool
 ) -> int | None:
-    """The number of a release that deletes most resources, unless a later one brings most back.
+    """The number of the first release to hold back, because it deletes most resources.
 
-    In a source's past that is history, unless it meets what the repository had, or is the end.
+    A release is not held if a later one brings most of them back, or if it recovers from such a
+    deletion itself. With `is_past`, the releases are the source's past, in which a mass deletion is
+    just history. Then only the first, which meets what the repository had, and the last can be
+    held.
     """
 
-    def undoes(later: Report, slip: Report) -> bool:
-        return slip.deletes_most and 2 * later.counts.created > slip.counts.deleted
+    def undoes(later: Report, mistake: Report) -> bool:
+        return mistake.deletes_most and 2 * later.counts.created > mistake.counts.deleted
 
     for number, report in enumerate(reports):
         if not report.deletes_most or (accepted is not None and report.name == accepted):
@@ -82,7 +86,7 @@ def first_to_hold(
 
 
 def _recovers(history: History, run: Import, number: int) -> bool:
-    """Whether it has most of what there was before a recent release deleted most."""
+    """Whether the release has most of the keys that there were before a recent mass deletion."""
     for release in releases.listed(history, limit=_RECENT):
         before = times.just_before(release.time)
         if 2 * release.counts.deleted > (had := log_and_stats.totals(history, before).growth):
@@ -92,21 +96,24 @@ def _recovers(history: History, run: Import, number: int) -> bool:
     return False
 
 
-def doubt(
+def reason_to_hold(
     history: History,
     report: Report,
     state: Fetched,
     left_out: Sequence[str],
     last: Mapping[str, Any],
 ) -> str | None:
-    """Why files that keep most resources may still be an accident. `last` is of those archived."""
+    """Why the files may be an accident although they keep most resources, or None.
+
+    `last` is what the watch remembers of the files that were last archived.
+    """
     counts, files, earlier = report.counts, state.by_url(), last.get("files", {})
     if not counts.removed:
         return None
     # Another file may begin with the same prefixes. One that is cut off adds next to nothing.
     for url in files.keys() & earlier.keys() if counts.added <= report.unchanged else ():
         share = truncation.missing(files[url].content, earlier[url])
-        if share >= _CUT or (share and state.is_unframed and not counts.added):
+        if share >= _MIN_TRUNCATION or (share and state.is_unframed and not counts.added):
             return f"{files[url].name} is only the start of what it was, so it may be cut off."
     unclear = [one for one in left_out if one not in last.get("left_out", ())]
     if unclear and (gone := sorted(earlier.keys() - files.keys())):
@@ -121,7 +128,7 @@ def doubt(
 
 
 def examples(history: History, run: Import, number: int, report: Report) -> dict[str, list[str]]:
-    """Of the keys that a release would delete, and of those that it would create."""
+    """Some of the keys that a release would delete, and some that it would create."""
 
     def before() -> Iterator[str]:
         if number:

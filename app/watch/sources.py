@@ -1,4 +1,4 @@
-"""Telling what kind of source a URL is, and fetching the state of any but git."""
+"""Recognising what kind of source a URL is, and fetching the state of every kind except git."""
 
 from collections.abc import Collection
 from contextlib import closing
@@ -32,23 +32,23 @@ class Sources:
     followed: Collection[str] = ()
     """The URLs of the files that the repository has."""
     left_out: list[str] = field(default_factory=list)
-    """With `warnings`, what `fetch` found in a description and did not ask for."""
+    """The files that a description names and `fetch` did not request. `warnings` reports them."""
     warnings: list[str] = field(default_factory=list)
 
     def recognise(self) -> tuple[Kind, Fetched | None]:
-        """With the state, if that has been fetched on the way."""
+        """Returns the source's kind, and its state if that was fetched along the way."""
         downloader = self.fetcher.downloader
         path = urlsplit(downloader.url).path.rstrip("/")
         if path.endswith(".git"):
             return Kind.GIT, None
         try:
-            found = self.fetcher.afresh(downloader.url)
+            found = self.fetcher.unconditionally(downloader.url)
         except FetchFailure as failure:
             is_file = names.is_rdf(path) or names.is_archive(path)
             if failure.outcome in (Outcome.HTTP_ERROR, Outcome.NOT_RDF) and not is_file:
                 if self._is_git():
                     return Kind.GIT, None
-                if endpoints.answers(downloader):
+                if endpoints.is_endpoint(downloader):
                     return Kind.SPARQL, None
             if isinstance(failure, WebPage):
                 raise FetchFailure(failure.outcome, f"{failure}{_PAGE_ADVICE}") from failure
@@ -56,27 +56,27 @@ class Sources:
         try:
             description = self._description(found)
         except Invalid as error:  # importing it will say what is wrong, if anything is
-            may_answer = not isinstance(error, TooLarge) and "." not in path.rpartition("/")[2]
-            if may_answer and endpoints.answers(downloader):
+            may_be_endpoint = not isinstance(error, TooLarge) and "." not in path.rpartition("/")[2]
+            if may_be_endpoint and endpoints.is_endpoint(downloader):
                 return Kind.SPARQL, None
             return Kind.DUMP, found
-        if description.is_service and endpoints.answers(downloader):
+        if description.is_service and endpoints.is_endpoint(downloader):
             return Kind.SPARQL, None
         if not description.is_catalogue:
             return Kind.DUMP, found
-        if not description.files() and endpoints.answers(downloader):
+        if not description.files() and endpoints.is_endpoint(downloader):
             return Kind.SPARQL, None
         description.check()
         return Kind.DCAT, None
 
     def fetch(self, options: Options, known: dict[str, Any]) -> Fetched | None:
-        """None if the validators that are `known` still hold."""
+        """Fetch the source's state. Returns None if the `known` validators are still valid."""
         fetcher, url = self.fetcher, self.fetcher.downloader.url
         if options.kind is Kind.SPARQL:
             return endpoints.fetch(fetcher.downloader, fetcher.spool, options.query)
         if options.kind is Kind.DUMP:
             return fetcher.all([url], known)
-        description = self._description(replace(fetcher, takes_pages=True).afresh(url))
+        description = self._description(replace(fetcher, takes_pages=True).unconditionally(url))
         self.left_out, self.warnings = description.left_out(), description.warnings()
         found = replace(fetcher, takes_pages=False).all(description.check(), known)
         return found and replace(found, name=description.version)

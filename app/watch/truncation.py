@@ -1,4 +1,4 @@
-"""Telling that a file is only the beginning of an earlier one, which is no longer at hand."""
+"""Detecting that a file is only the beginning of an earlier one, which is no longer available."""
 
 import zlib
 from typing import Any
@@ -9,13 +9,16 @@ _BLOCKS = 64
 _AT_ONCE = 1 << 20
 
 
-def marks(content: Spooled) -> dict[str, Any]:
-    """What is to be remembered of a file."""
+def checksums(content: Spooled) -> dict[str, Any]:
+    """The size and block checksums to remember of a file."""
     return {"size": content.size, "sums": _sums(content, _block(content.size))}
 
 
 def missing(content: Spooled, earlier: dict[str, Any]) -> float:
-    """The share of the earlier file that this lacks, if its whole blocks are the first of those."""
+    """The share of the earlier file that is missing, or 0 if `content` is not its beginning.
+
+    Only whole blocks are compared.
+    """
     if content.size >= earlier["size"]:
         return 0
     own = _sums(content, _block(earlier["size"]))

@@ -30,9 +30,10 @@ from app.watch.tables import watch, watch_part
 
 JOB = "watch"
 
-# What was followed so far, without which the next check might take its absence for a deletion.
+# The entries of `memory` that say what was followed so far. Without them, the next check might
+# follow something else and take the difference for a deletion.
 _FOLLOWED = ("withheld", "path", "offered", "archived", "is_recognised")
-_TOLD = ("fault", "rewritten", "warnings")
+_REPORTED = ("fault", "rewritten", "warnings")
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,11 @@ class Watch:
     checked: datetime | None
     succeeded: datetime | None
     failures: int
-    """In a row."""
+    """How many checks in a row have failed."""
     failing_since: datetime | None
     is_reported: bool
     result: str | None
-    """Of the last check, in a sentence."""
+    """The result of the last check, in a sentence."""
     job: Job
     creator: Creator
 
@@ -70,12 +71,12 @@ class Watch:
 
     @property
     def fault(self) -> str | None:
-        """Why git's newest version is no release, although the check went through."""
+        """Why git's newest version did not become a release, although the check succeeded."""
         return self.memory.get("fault")
 
     @property
     def warnings(self) -> list[str]:
-        """They last until the source's state is looked at anew."""
+        """The warnings that last until the source's state is examined again."""
         return [*self.memory.get("warnings", ())]
 
     def as_json(self, *, discreet: bool = False) -> dict[str, object]:
@@ -102,7 +103,7 @@ _ALL = sa.select(*_OWN, *jobs.COLUMNS, *creators.COLUMNS).join_from(watch, job)
 
 
 def find(connection: sa.Connection, repo_id: int | None) -> Watch | None:
-    """A repository has one at most."""
+    """The repository's watch. It has at most one."""
     if (row := connection.execute(_ALL.where(watch.c.repo_id == repo_id)).first()) is None:
         return None
     values = dict(zip((column.name for column in _OWN), row, strict=False))
@@ -137,10 +138,10 @@ def checked_address(url: str, token: str | None = None) -> Address:
 
 
 def check_allowed(archive: Archive, options: Options, user: User | None) -> None:
-    """`user` is who asks, and is held to the limits. The operator has none."""
+    """Apply the limits on intervals and requests to `user`. The operator (None) has no limits."""
     if user and options.every < (least := archive.settings.min_interval):
         raise Invalid(f"The interval must be {times.duration(least)} or longer here.")
-    _spend(archive, user)
+    _count_request(archive, user)
 
 
 def add(
@@ -168,7 +169,10 @@ def add(
 def change(
     archive: Archive, target: Watch, changes: Mapping[str, Any], user: User | None = None
 ) -> None:
-    """An empty token removes it. So does another URL, or anybody could have it sent elsewhere."""
+    """Change a watch's options, URL or token. An empty token removes the old one.
+
+    A new URL removes the token too, or anybody could have it sent to another server.
+    """
     options, address = Options.from_json(target.options.as_json() | {**changes}), target.address
     if is_moved := changes.get("url", str(address)).strip() not in (str(address), address.url):
         address = _corrected(target, changes["url"], changes.get("token"))
@@ -186,7 +190,7 @@ def change(
     def store(connection: sa.Connection) -> None:
         _interrupt(connection, target)
         is_same = options.kind is target.options.kind and not is_moved
-        memory = _memory(connection, target, (*_FOLLOWED, *_TOLD) if is_same else ("withheld",))
+        memory = _memory(connection, target, (*_FOLLOWED, *_REPORTED) if is_same else ("withheld",))
         values = {"options": options.as_json(), "address": asdict(address), "memory": memory}
         connection.execute(sa.update(watch).filter_by(id=target.id).values(values))
 
@@ -197,7 +201,7 @@ def change(
 
 
 def description_for(address: Address) -> str:
-    """Of a repository that is made for a watch."""
+    """The description of a repository that is created for a watch."""
     return f"The releases of {address}"[:1000]
 
 
@@ -214,12 +218,15 @@ def _corrected(target: Watch, url: str, token: str | None) -> Address:
 
 def request_check(archive: Archive, target: Watch, user: User | None = None) -> None:
     target.creator.check()
-    _spend(archive, user)
+    _count_request(archive, user)
     archive.database.retrying(lambda own: jobs.schedule(own, target.job.id, dialects.clock(own)))
 
 
 def accept(database: Database, target: Watch, seen: str | None = None) -> Held:
-    """The next check stores it. `seen` is the id of the one that the owner has looked at."""
+    """Accept the held state, which the next check then stores.
+
+    `seen` is the id of the state that the owner has looked at.
+    """
     target.creator.check()
 
     def store(connection: sa.Connection) -> Held:
@@ -236,7 +243,7 @@ def accept(database: Database, target: Watch, seen: str | None = None) -> Held:
 
 
 def take_over(archive: Archive, target: Watch, user: User | None = None) -> None:
-    """Make it the watch of `user`, or of the owner. The other's secrets do not come with it."""
+    """Give the watch to `user`, or else to the owner. Another user's secrets are dropped."""
 
     def store(connection: sa.Connection) -> None:
         _interrupt(connection, target)
@@ -248,12 +255,12 @@ def take_over(archive: Archive, target: Watch, user: User | None = None) -> None
 
 
 def remove(database: Database, target: Watch) -> None:
-    """Its releases stay."""
+    """Remove a watch. Its releases stay."""
     database.retrying(lambda connection: jobs.remove(connection, target.job.id))
 
 
 def withhold(connection: sa.Connection, repo_id: int, key_hash: bytes) -> None:
-    """Leave a key that is taken down out of all later releases, and drop what may have it."""
+    """Leave a taken-down key out of all later releases, and drop a held state that may have it."""
     if (found := find(connection, repo_id)) is None:
         return
     _interrupt(connection, found)
@@ -264,7 +271,7 @@ def withhold(connection: sa.Connection, repo_id: int, key_hash: bytes) -> None:
 
 
 def _interrupt(connection: sa.Connection, target: Watch) -> None:
-    """A check under way goes by what no longer holds. It loses its lease, and another is due."""
+    """Cancel the lease of a running check, whose settings are outdated, and schedule another."""
     free = {"lease": None, "leased_until": times.BEGINNING, "attempts": 0, "error": None}
     connection.execute(sa.update(job).filter_by(id=target.job.id).values(free))
     jobs.schedule(connection, target.job.id, dialects.clock(connection))
@@ -277,7 +284,7 @@ def _memory(connection: sa.Connection, target: Watch, kept: tuple[str, ...]) -> 
 
 
 def _locked(connection: sa.Connection, target: Watch) -> Watch:
-    """As it is now, once its job is locked."""
+    """Lock the watch and read it again. The caller must have locked its job."""
     query = sa.select(watch.c.memory, watch.c.held).filter_by(id=target.id).with_for_update()
     if (row := connection.execute(query).first()) is None:
         raise NotFound("The watch has just been removed.")
@@ -300,7 +307,7 @@ def _assign(
     return user_id
 
 
-def _spend(archive: Archive, user: User | None) -> None:
+def _count_request(archive: Archive, user: User | None) -> None:
     if user:
         limit = Limit("requests for checks", archive.settings.updates_per_hour, timedelta(hours=1))
         limit.spend(archive.database, user.id)

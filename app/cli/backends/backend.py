@@ -10,7 +10,7 @@ from app.cli.common import Moment
 
 
 def time_to_read(repository: Backend, moment: Moment | None) -> datetime:
-    """With a warning if nothing held then, since a mistyped year gives an empty answer too."""
+    """Resolve a time, and warn if the repository was empty then: the year may be mistyped."""
     time = repository.time_of(moment)
     if moment and (state := repository.state(time)).is_empty:
         common.note(f"Warning: {state.repository} has nothing at that time.")
@@ -24,7 +24,7 @@ argument = click.argument("repo_name", metavar="REPO", type=NAME_OR_URL)
 
 
 def open_backend(name: str) -> Backend:
-    """Each is imported only here, so that neither pays for the other's libraries."""
+    """Open a URL or a local name. Each backend is imported only if used, to start quickly."""
     if common.is_url(name):
         from app.cli.backends.remote import Remote
 

@@ -26,7 +26,7 @@ class State(NamedTuple):
     repository: str
     title: str
     heading: object
-    """What the JSON of notes says of it."""
+    """How the JSON of release notes describes this state."""
     is_empty: bool
     descriptions: Iterator[tuple[str, bytes]]
 

@@ -59,16 +59,18 @@ class Remote:
         return moment or times.END
 
     def get(self, uri: str, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
-        self._copy("", {"key": uri, "datetime": _given(time), "format": syntax.name}, output)
+        self._copy("", {"key": uri, "datetime": _or_none(time), "format": syntax.name}, output)
 
     def export(self, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
-        self._copy("/dump", {"datetime": _given(time), "format": syntax.name}, output)
+        self._copy("/dump", {"datetime": _or_none(time), "format": syntax.name}, output)
 
     def diff(
         self, start: datetime, end: datetime, uri: str | None, as_json: bool, output: IO[bytes]
     ) -> None:
         form = "json" if as_json else "patch"
-        self._copy("/diff", {"from": start, "to": _given(end), "key": uri, "format": form}, output)
+        self._copy(
+            "/diff", {"from": start, "to": _or_none(end), "key": uri, "format": form}, output
+        )
 
     def log(self, uri: str | None, limit: int | None, unchanged: bool) -> list[Json]:
         query = {"key": uri, "limit": min(limit or _PAGE, _PAGE), "unchanged": unchanged}
@@ -85,7 +87,7 @@ class Remote:
         answer = self._server.request(
             "POST",
             "/sparql",
-            {"datetime": _given(time), "format": form},
+            {"datetime": _or_none(time), "format": form},
             body=text.encode(errors="surrogateescape"),
             headers={"Content-Type": "application/sparql-query", "Accept": accept},
             is_read=True,
@@ -96,7 +98,7 @@ class Remote:
     def notes(self, asked: NotesAsked, output: IO[bytes]) -> "Summary":
         from app.notes.changes import Summary
 
-        query = {"from": asked.start, "to": _given(asked.end), "key": asked.key}
+        query = {"from": asked.start, "to": _or_none(asked.end), "key": asked.key}
         if asked.is_json:
             text = self._download("/notes", query | {"format": "json", "limit": asked.limit}).read()
             output.write(text)
@@ -109,7 +111,7 @@ class Remote:
             with self._download("/descriptions", query) as lines:
                 yield from ((one["key"], one["state"].encode()) for one in map(json.loads, lines))
 
-        found = self._server.json("/state", query := {"datetime": _given(time)})
+        found = self._server.json("/state", query := {"datetime": _or_none(time)})
         heading = {name: found[name] for name in ("datetime", "release")}
         return State(found["repository"], found["title"], heading, found["empty"], descriptions())
 
@@ -159,5 +161,5 @@ class Remote:
             shutil.copyfileobj(body, output)
 
 
-def _given(time: datetime) -> datetime | None:
+def _or_none(time: datetime) -> datetime | None:
     return None if time == times.END else time

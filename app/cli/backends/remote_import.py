@@ -1,4 +1,9 @@
-"""Imports into a repository on a server. The files are read and arranged here, and stored there."""
+"""Importing into a repository on a server.
+
+The command reads the files and arranges them into releases, and the server parses them again and
+stores them. So dating, guessing and reading git have one implementation, behind
+`sources/destinations.py`, and only RDF files leave the publisher's machine.
+"""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -34,10 +39,10 @@ class OnServer:
         return sources, [*map(_release, self._server.listed("releases"))]
 
     @contextmanager
-    def begin(self, options: Options) -> Iterator["_Sending"]:
+    def begin(self, options: Options) -> Iterator["_RemoteImport"]:
         with scratch_space() as scratch, decode.scratch_file() as file:
             splitter = Splitter(scratch, options.by, self._facts["max_description"], options.key)
-            with closing(_Sending(self._server, options, splitter, file)) as run:
+            with closing(_RemoteImport(self._server, options, splitter, file)) as run:
                 yield run
 
     def rename(self, time: datetime, name: str | None) -> None:
@@ -48,7 +53,7 @@ class OnServer:
             raise Conflict(str(error)) from error
 
 
-class _Sending(Bundle):
+class _RemoteImport(Bundle):
     def __init__(
         self, server: Connection, options: Options, splitter: Splitter, file: IO[bytes]
     ) -> None:
@@ -69,7 +74,7 @@ class _Sending(Bundle):
             body=self.file,
             headers={"Content-Type": "application/zip"},
             is_read=options.dry_run,
-            # The same content at the same times changes nothing, but the present moves on.
+            # Repeating a dated import changes nothing, but an undated one would get a new time.
             is_repeatable=all(one["datetime"] for one in self.releases),
             progress=lambda done: progress(done / 2),
         )

@@ -1,4 +1,4 @@
-"""From a folder to a snapshot with its observations and documents, in one transaction."""
+"""Importing LDspider's folder as a snapshot with observations and documents, in one transaction."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -32,7 +32,7 @@ from app.rdf import syntax as syntaxes
 _BATCH_BYTES, _BATCH_SIZE = 4 << 20, 1000
 _LINES_TO_RECOGNISE = 2000
 _MAX_NAMED = 20
-_WITHOUT = {
+_IF_MISSING = {
     "data": "No data was found, so no document is archived.",
     "log": "No access log was found, so only the statuses that other files imply are known.",
     "redirects": "No redirects were found, so each request chain ends at its first answer.",
@@ -71,8 +71,8 @@ def import_folder(
         if time is None:
             advice = hint("datetime", "Give it {}.")
             raise Invalid("Neither the folder's name nor a log gives the date." + advice)
-        reader.warnings += [text for kind, text in _WITHOUT.items() if kind not in reader.found]
-        reader.place_faults()
+        reader.warnings += [text for kind, text in _IF_MISSING.items() if kind not in reader.found]
+        reader.assign_faults()
         with cluster_retry.holding(archive, repo, OPERATOR) as writer:
             stored = _store(writer, time, reader, archive.settings.max_description)
     if unnamed := len(reader.losses[_MAX_NAMED:]):
@@ -93,7 +93,7 @@ def _store(writer: Writer, time: datetime, reader: "_Reader", limit: int) -> Sna
                 requests.add_document(key, visits.md5_of(state), chains.checksum(state))
     for found in batched(requests.visits(time), _BATCH_SIZE):
         visits.save(writer, snapshot_id, time, found)
-        # Also for keys that are unknown so far, since an earlier week may be imported later.
+        # Delete even keys that are unknown so far, since an earlier week may be imported later.
         gone = (one for one in found if one.status in visits.GONE and not one.md5)
         urls = {one.observation.final_url for one in gone}
         writer.record(time, [(key, None) for key in filter(keys.is_valid, urls)])
@@ -116,7 +116,7 @@ def _text(line: bytes) -> str:
 
 
 def _kind(path: Path) -> str | None:
-    """From the content, because LDspider's user names the files."""
+    """Recognise a file by its content, because LDspider's user chooses the file names."""
     with _lines_of(path) as text, suppress(Unsupported):
         return _kind_of(path.name, text)
     return None
@@ -128,7 +128,7 @@ def _kind_of(name: str, text: Iterator[bytes]) -> str | None:
         return "empty"
     if lines.is_of_rounds(start):
         return "rounds"
-    # By most lines, since a file may begin in the middle of one.
+    # The majority of lines decides, since a file may begin in the middle of one.
     for kind, parse_line in (("log", lines.access), ("redirects", lines.redirect)):
         if 2 * sum(bool(parse_line(line)) for line in start) >= len(start):
             return kind
@@ -190,12 +190,12 @@ class _Reader:
                     self.found.add("headers")
                     if header := lines.header(line):
                         self.requests.add_header(*header)
-                    raw = b""  # an empty line, so that errors name the right one
+                    raw = b""  # keep an empty line, so that errors have the right line numbers
                 elif b'"@' in raw and (unusable := lines.unusable_tag(raw)):
                     url, tag = unusable
                     if not self.requests.why_broken(url):
                         self.requests.add_broken(url, f"{excerpt(tag)} is not a language tag.")
-                    # It stays as a statement of the document, which is then left out by name.
+                    # Keep the statement without its tag, so that a warning names the document.
                     raw = raw[: raw.rfind(b'"') + 1] + raw[raw.rfind(b" <") :]
                 content.write(raw + b"\n")
             content.seek(0)
@@ -209,23 +209,26 @@ class _Reader:
             self.found.add("data")
             if not (graph := nquads.terms(statement)[3]):
                 shown = excerpt(statement.decode())
-                raise Invalid(f"The statement {shown} has no graph name to say whose it is.")
+                raise Invalid(f"The statement {shown} has no graph name to identify its document.")
             by_graph[graph].append(nquads.triple(statement))
         self.quads.extend((graph, nquads.join(triples)) for graph, triples in by_graph.items())
 
-    def place_faults(self) -> None:
+    def assign_faults(self) -> None:
         for fault in self.faults.found:
             possible = self.requests.add_fault(fault)
             if not possible:
                 self.losses.append(f"An unknown document may be cut off: {fault.message}")
             elif len(possible) > 1:
                 self.losses.append(
-                    f"An error that names no document is taken to be of {possible[0]}, the last "
+                    f"An error that names no document is attributed to {possible[0]}, the last "
                     f"one begun. Other threads had begun {', '.join(possible[1:])}."
                 )
 
     def empty_documents(self) -> Iterator[tuple[str, bytes]]:
-        """Without standard error, one that broke at its start would look the same."""
+        """The documents without statements. They are known only if standard error was saved.
+
+        Without it, a document that failed at its start would look the same.
+        """
         if self.found >= {"data", "errors"}:
             yield from ((key, b"") for key in self.requests.empty_documents() if keys.is_valid(key))
 
