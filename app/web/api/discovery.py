@@ -157,9 +157,8 @@ def search() -> Response:
     def described(hit: Hit) -> dict[str, object]:
         past, memento = hit.past, None
         if past and past.repo_id in memento_repos:
-            memento = Links(memento_repos[past.repo_id], past.key).memento(
-                times.parse_time(past.last)
-            )
+            links = Links(memento_repos[past.repo_id], past.key)
+            memento = links.memento(times.parse_time(past.last))
         shown = vars(hit) | {"until": past and past.until, "memento": memento}
         del shown["past"]
         return shown

@@ -64,10 +64,7 @@ class TimeMap:
             links.original(),
             page("self", self.start, self.listed),
             link(links.timegate(), "timegate"),
-            *(
-                page("timemap", self._start_of(page_times), page_times)
-                for page_times in self.pages.values()
-            ),
+            *(page("timemap", self._start_of(one), one) for one in self.pages.values()),
             *map(memento, self.listed),
         ]
 

@@ -133,10 +133,8 @@ def ping() -> Response:
     def action() -> Response:
         uri = discovery_params.uri()
         pings.submit(context.archive(), uri, who)
-        return go(
-            page("-/lookup", uri=uri),
-            "The document is being fetched. Reload this page in a moment.",
-        )
+        notice = "The document is being fetched. Reload this page in a moment."
+        return go(page("-/lookup", uri=uri), notice)
 
     return submit(action, look_up)
 
@@ -154,10 +152,9 @@ def entity(problem: str | None = None) -> str:
         label = label_of(whole.uri, nquads.join(own), terms.languages())
         shown["record"] = record = names.records.get(whole.uri)
         # If several repositories describe it, the index knows whose label has priority.
-        has_several_repos = (
-            len({one.repository for s in whole.statements[:9] for one in s.sources}) > 1
-        )
-        shown["label"] = record.labels[0] if record and (has_several_repos or not label) else label
+        repo_names = {one.repository for s in whole.statements[:9] for one in s.sources}
+        prefers_index = len(repo_names) > 1 or not label
+        shown["label"] = record.labels[0] if record and prefers_index else label
 
     found, following = discovery_params.entity(arrange)
     origins = (origin for one in (*found.statements, *found.inlinks) for origin in one.sources)

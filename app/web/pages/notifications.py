@@ -41,10 +41,8 @@ def add(repo: Repository) -> Response:
         # Render the page now, since a redirect would put the secret in the cookie.
         return make_response(show(repo, secret=added.secret))
     notice = f"Changes will be mailed to {added.address}."
-    return go(
-        page(repo, "/notifications"),
-        notice if added.confirmed else _link_sent_notice(added.address),
-    )
+    url = page(repo, "/notifications")
+    return go(url, notice if added.confirmed else _link_sent_notice(added.address))
 
 
 @routes.post("/<int:number>/test")

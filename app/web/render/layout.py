@@ -51,9 +51,7 @@ def install(app: Flask) -> None:
         iso=times.iso,
         moment=moment,
         pair=lambda value: (value, value),
-        options_with_counts=lambda counts: [
-            (name, f"{name} ({n:,})") for name, n in sorted(counts.items())
-        ],
+        count_options=lambda counts: [(key, f"{key} ({n:,})") for key, n in sorted(counts.items())],
         when=when,
         day=day,
         zip=zip,

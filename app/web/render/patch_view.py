@@ -77,9 +77,8 @@ def _lines(old: list[Row], new: list[Row]) -> list[Line]:
                 lines.append(Line(sign, row))
                 continue
             if (statement_key := (row.assertion, row.graph)) not in same:
-                lines.append(
-                    same.setdefault(statement_key, Line("same", replace(row, annotations=[])))
-                )
+                same[statement_key] = Line("same", replace(row, annotations=[]))
+                lines.append(same[statement_key])
             same[statement_key].annotations += [Line(sign, one) for one in row.annotations]
     for line in same.values():
         counts = Counter(one.row.assertion for one in line.annotations)
@@ -136,9 +135,7 @@ def _mark_words(lines: list[Line]) -> None:
     for old, words, language in texts["removed"]:
         free = [entry for entry in texts["added"] if entry[0].words is None]
         candidates = sorted(free, key=lambda entry: entry[2] != language)[:_MAX_PAIRS]
-        scored = [
-            (pair_edits.likeness(words, other), -i) for i, (_, other, _) in enumerate(candidates)
-        ]
+        scored = [(pair_edits.likeness(words, one[1]), -i) for i, one in enumerate(candidates)]
         if scored and max(scored)[0] >= pair_edits.MIN_SHARED:
             new, other, _ = candidates[-max(scored)[1]]
             old.words, new.words = map(shortened, compare(words, other))
