@@ -3,14 +3,8 @@
 import sys
 from pathlib import Path
 
-from app import times
-from app.accounts import tokens, users
-from app.archive.dumps.imports import Import, Options
-from app.archive.repositories import repos
-from app.archive.storage.archive import Archive
-from app.errors import EverwasError
-from app.rdf.parse import Document
-from config import Settings
+from app import public
+from app.public import Archive, EverwasError, Settings
 
 RELEASES = Path(__file__).parent / "solar-system"
 BIKES = Path(__file__).parent / "bikes"
@@ -24,35 +18,27 @@ PLUTO = "http://example.org/solar/Pluto"
 
 def load_example(archive: Archive) -> str:
     """Returns a token for the example's owner, who has no password."""
-    owner = users.add(archive.database, "demo")
+    owner = public.add_user(archive, "demo")
+
     description = "The Solar System as it was known at four dates"
-    repo = repos.add(archive.database, owner, "solar", description=description)
-    with Import(archive, repo, Options(importer=owner.name)) as run:
-        for path in sorted(RELEASES.glob("*.ttl")):
-            with path.open("rb") as stream:
-                run.add(Document(stream), times.time_in_name(path.name), path.name)
-        run.store()
-    _load_vocabulary(archive, owner)
-    return tokens.add(archive.database, owner, note="Printed on the first start")[1]
+    solar = public.add_repository(archive, owner, "solar", description=description)
+    public.import_files(archive, solar, RELEASES, author=owner.name)
 
-
-def _load_vocabulary(archive: Archive, owner: users.User) -> None:
     description = "A small vocabulary for bike sharing"
-    repo = repos.add(archive.database, owner, "bikes", description=description)
+    bikes = public.add_repository(archive, owner, "bikes", description=description)
     for path in sorted(BIKES.glob("*.ttl")):
         name = path.stem.partition("_")[2]
-        options = Options(name=name, message=MESSAGES[name], importer=owner.name)
-        with Import(archive, repo, options) as run, path.open("rb") as stream:
-            run.add(Document(stream), times.time_in_name(path.name), path.name)
-            run.store()
+        message = MESSAGES[name]
+        public.import_files(archive, bikes, path, name=name, message=message, author=owner.name)
+    return public.add_token(archive, owner, note="Printed on the first start")
 
 
 def main(port: str) -> None:
     settings = Settings.from_environment()
     address = settings.public_url or f"http://127.0.0.1:{port}"
     with Archive(settings) as archive:
-        token = None if users.everyone(archive.database) else load_example(archive)
-        names = set(map(str, repos.every(archive.database)))
+        token = None if public.list_users(archive) else load_example(archive)
+        names = set(map(str, public.list_repositories(archive)))
     has_example = "demo/solar" in names
     print(f"\nEverwas is starting at {address}\n")
     if "demo/bikes" in names:

@@ -9,15 +9,18 @@ from typing import IO
 
 import sqlalchemy as sa
 
-from app import cancellation
+from app import cancellation, times
 from app.archive.patterns import find_keys
-from app.archive.read import scan_at_time
-from app.archive.read.history import History
+from app.archive.read import amendments, scan_at_time
+from app.archive.read.history import History, reading
+from app.archive.repositories.repos import Repository
 from app.archive.storage import keys
+from app.archive.storage.archive import Archive
 from app.archive.storage.csets import REPO, TIME, near, nearest
 from app.archive.storage.shape_flags import ShapeFlag, may_overlap
 from app.archive.storage.tables import cset, hmap
 from app.batching import batched, batches
+from app.errors import NotFound
 from app.external_sort import Sorter, scratch_space
 from app.rdf import nquads, serialize
 from app.rdf.patch import Patch
@@ -228,3 +231,12 @@ def _merged(
             if count % _KEYS_AT_ONCE == 0:
                 cancellation.check()
             yield statement, {mark[0] for _, mark in records}
+
+
+def description(archive: Archive, repo: Repository, key: str, time: datetime) -> bytes:
+    """One key's statements at a time. Raises `NotFound`, with the reason, if it had none."""
+    with reading(archive, repo) as history, amendments.explaining(history, key):
+        memento = history.memento(key, time)
+    if memento.state is None:
+        raise NotFound(f"{key} was deleted at {times.iso(memento.revision.time)}.")
+    return memento.state

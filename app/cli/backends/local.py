@@ -8,16 +8,14 @@ from datetime import datetime
 from typing import IO, TYPE_CHECKING
 
 from app import times
-from app.archive.read import amendments
 from app.archive.read.history import History, reading
 from app.archive.reports import exports, log_and_stats
 from app.archive.write import pushes, releases
 from app.archive.write.writer import OPERATOR
 from app.cli import common
-from app.cli.backends.interface import Json, NotesAsked, State
+from app.cli.backends.interface import Json, NotesRequest, State
 from app.cli.common import Moment
-from app.errors import NotFound
-from app.rdf import parse, patch, serialize
+from app.rdf import patch, serialize
 from app.rdf.parse import Document
 from app.rdf.parsers.jsonld_contexts import ContextLoader
 from app.rdf.syntax import TURTLE, Syntax
@@ -28,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class Local:
-    """What only one command needs is imported in its method."""
+    """Modules that only one command needs are imported inside its method."""
 
     def __init__(self, name: str) -> None:
         self._archive, self._repo = common.open_repository(name)
@@ -47,11 +45,8 @@ class Local:
         return common.time_of(self._archive, self._repo, moment)
 
     def get(self, uri: str, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
-        with self._reading() as history, amendments.explaining(history, uri):
-            memento = history.memento(uri, time)
-        if memento.state is None:
-            raise NotFound(f"{uri} was deleted at {times.iso(memento.revision.time)}.")
-        output.write(serialize.to_bytes(memento.state, syntax))
+        state = exports.description(self._archive, self._repo, uri, time)
+        output.write(serialize.to_bytes(state, syntax))
 
     def export(self, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:
         with self._reading() as history:
@@ -90,7 +85,7 @@ class Local:
         with at_time.answer(self._archive, self._repo, time, asked)[1] as result:
             shutil.copyfileobj(result, output)
 
-    def notes(self, asked: NotesAsked, output: IO[bytes]) -> "Summary":
+    def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Summary":
         from app.notes import archived
         from app.notes.output import write_notes
 
@@ -121,26 +116,15 @@ class Local:
     def push(
         self, uri: str, document: Document, time: datetime | None, message: str | None, update: bool
     ) -> Json:
-        document = replace(document, contexts=self.contexts)
-        parsed = parse.read(pushes.based_on(uri, document), self.settings.max_description)
-        receipt = pushes.push(
-            self._archive,
-            self._repo,
-            uri,
-            parsed.statements,
-            time,
-            message,
-            update=update,
-            sender=pushes.Sender(OPERATOR),
-            prefixes=parsed.prefixes,
+        document, sender = replace(document, contexts=self.contexts), pushes.Sender(OPERATOR)
+        receipt = pushes.push_document(
+            self._archive, self._repo, uri, document, time, message, update=update, sender=sender
         )
-        outcome, warnings = receipt.outcome, []
-        if parsed.doubt and parsed.doubt not in parsed.warnings and outcome.removed:
-            warnings.append(f"{parsed.doubt} It replaced a description that had statements.")
+        outcome = receipt.outcome
         return {
             "changed": outcome.change is not None,
             "datetime": times.iso(receipt.time),
             "added": outcome.added,
             "removed": outcome.removed,
-            "warnings": warnings + parsed.warnings + receipt.warnings,
+            "warnings": receipt.warnings,
         }

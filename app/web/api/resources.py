@@ -11,7 +11,7 @@ from app.archive.reports import log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.write import pushes
 from app.errors import Invalid, excerpt
-from app.rdf import nquads, parse
+from app.rdf import nquads
 from app.rdf.patch import Patch
 from app.web import context, errors
 from app.web.api import mementos, prefetch, responses
@@ -48,21 +48,10 @@ def push(repo: Repository) -> Response:
     archive, key, time = context.archive(), params.key(), _write_time()
     update, message = params.flag("update"), request.args.get("m")
     document = params.document(repo, archive.settings.max_body, "Send a whole release to /dump.")
-    parsed = parse.read(pushes.based_on(key, document), archive.settings.max_description)
-    receipt = pushes.push(
-        archive,
-        repo,
-        key,
-        parsed.statements,
-        time,
-        message,
-        update=update,
-        sender=sender,
-        prefixes=parsed.prefixes,
+    receipt = pushes.push_document(
+        archive, repo, key, document, time, message, update=update, sender=sender
     )
-    if parsed.doubt and parsed.doubt not in parsed.warnings and receipt.outcome.removed:
-        warnings.append(f"{parsed.doubt} It replaced a description that had statements.")
-    return _receipt(Links(repo, key), receipt, warnings + parsed.warnings)
+    return _receipt(Links(repo, key), receipt, warnings)
 
 
 @routes.delete(
