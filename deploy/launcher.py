@@ -1,6 +1,7 @@
 """What the installed `everwas` command runs first. The wheel has it as `_everwas_launcher`.
 
-Everwas's modules are called `app` and `config`, as are those of many a project on PYTHONPATH.
+Everwas's modules are called `app` and `config`, as are those of many a project on PYTHONPATH. So
+this moves a user's own modules of those names behind ours, before either is imported.
 """
 
 import os

@@ -1,5 +1,6 @@
 """The manual names everything that exists, and nothing that does not."""
 
+import ast
 import re
 from dataclasses import fields
 
@@ -69,3 +70,17 @@ def test_links_between_pages_resolve():
             target = path.parent / name if name else path
             assert target.exists(), (path, name)
             assert not anchor or anchor in anchors(target.read_text()), (path, anchor)
+
+
+def test_the_paths_of_modules_exist():
+    for path in PAGES:
+        for name in re.findall(r"`([\w/]+/\w+\.py)`", path.read_text()):
+            assert (ROOT / name).exists() or (ROOT / "app" / name).exists(), (path, name)
+
+
+def test_each_package_is_described_and_small():
+    listing = page("architecture.md").split("```")[1]
+    for start in (ROOT / "app").rglob("__init__.py"):
+        assert f"{start.parent.name}/" in listing, start
+        assert ast.get_docstring(ast.parse(start.read_text())), start
+        assert len(list(start.parent.glob("[!_]*.py"))) <= 25, start
