@@ -193,9 +193,12 @@ def from_parts(value: Any) -> Any:
         return [*map(from_parts, value)]
     if not isinstance(value, dict):
         return value
-    result = {name: from_parts(one) for name, one in value.items() if not name.endswith("_parts")}
+    added = {
+        f"{name}_parts" for name in value if not isinstance(value.get(f"{name}_parts", ""), str)
+    }
+    result = {name: from_parts(one) for name, one in value.items() if name not in added}
     for name, one in result.items():
-        if parts := value.get(f"{name}_parts"):
+        if f"{name}_parts" in added and (parts := value[f"{name}_parts"]):
             is_list = isinstance(one, list)
             result[name] = (
                 [*map(restored, one, parts), *one[len(parts) :]]

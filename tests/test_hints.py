@@ -336,3 +336,8 @@ def test_a_command_that_works_on_a_server_names_its_flags(site, file):
     with pytest.raises(python_client.Invalid) as caught:
         python_client.Repository(url, site.token).push(KEY, REFUSED["lenient"].decode())
     assert caught.value.hints == [{"action": "lenient", "values": {}}]
+
+
+def test_a_name_of_the_users_that_ends_like_a_field_of_parts_is_kept():
+    stored = {"files": {"spare_parts": "1f", "bike": "2e", "bike_parts": "3d"}}
+    assert hints.from_parts(hints.with_parts(stored)) == stored

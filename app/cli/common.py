@@ -197,5 +197,5 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 def warn_if_refused(url: str, archive: "Archive") -> None:
     """Warn of an address that is not public. It is no error: the worker's settings may differ."""
-    if addresses.is_plainly_refused(url, archive.settings.fetch_allow):
+    if addresses.is_refused_without_dns(url, archive.settings.fetch_allow):
         note("Warning: This address is not public, so the worker needs it in EVERWAS_FETCH_ALLOW.")

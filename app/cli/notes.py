@@ -12,7 +12,7 @@ import click
 
 from app.cli import common
 from app.cli.backends import backend
-from app.cli.backends.interface import Backend, NotesAsked
+from app.cli.backends.interface import Backend, NotesRequest
 from app.cli.common import READ_TIME, Moment, note
 from app.cli.import_files import LOCATION, source_of
 from app.fetch import contexts
@@ -97,7 +97,7 @@ def notes(
             earlier, later = repository.time_of(start) if start else None, repository.time_of(end)
             if earlier and earlier > later:
                 note("Warning: --from is later than --to, so these notes go back in time.")
-            summary = repository.notes(NotesAsked(earlier, later, key, is_json, limit), output)
+            summary = repository.notes(NotesRequest(earlier, later, key, is_json, limit), output)
     output.flush()
     if fail_on and summary.severity >= Severity[fail_on.upper()]:
         raise click.ClickException(f"The changes are {summary}.")

@@ -147,13 +147,15 @@ def import_tailr(database_url: str, merge: bool, time_zone: str | None, as_json:
     from app.upkeep.from_tailr import migration, source_database
 
     with source_database.opened(database_url, time_zone) as source:
-        move = migration.Move(open_archive(), source, lambda text: note(common.printable(text)))
-        move.run(merge=merge)
+        tailr_migration = migration.Migration(
+            open_archive(), source, lambda text: note(common.printable(text))
+        )
+        tailr_migration.run(merge=merge)
     if as_json:
-        common.print_json(move.counts)
+        common.print_json(tailr_migration.counts)
     else:
-        common.print_table(list(move.counts), [list(move.counts.values())])
-    if move.counts["skipped"]:
+        common.print_table(list(tailr_migration.counts), [list(tailr_migration.counts.values())])
+    if tailr_migration.counts["skipped"]:
         raise Corrupt("Some revisions could not be read. All the others are imported.")
 
 

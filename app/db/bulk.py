@@ -50,7 +50,7 @@ def delete(
 
 
 @contextmanager
-def roomy(connection: sa.Connection) -> Iterator[None]:
+def larger_cache(connection: sa.Connection) -> Iterator[None]:
     """Enlarge SQLite's page cache for this block.
 
     The default is too small for an index that grows all over, as the index of keys does.

@@ -18,6 +18,7 @@ import sqlalchemy as sa
 from app.db import collisions, galera, mariadb
 from app.db.prepared import Prepared, run_raw
 from app.errors import Corrupt, Invalid, Unavailable
+from app.hints import hint
 from config import Settings
 
 T = TypeVar("T")
@@ -237,7 +238,8 @@ def _raise_translated(error: sa.exc.SQLAlchemyError) -> NoReturn:
         raise Unavailable("All connections to the database are in use.") from error
     if isinstance(error, sa.exc.DBAPIError):
         if isinstance(error, sa.exc.OperationalError) or error.connection_invalidated:
-            raise Unavailable(f"The database is unavailable: {_reason(error)}.") from error
+            message = f"The database is unavailable: {_reason(error)}."
+            raise Unavailable(message + hint("check_log", "")) from error
         if type(error.orig) is sqlite3.DatabaseError:
             raise Corrupt(f"The database file is damaged: {_reason(error)}.") from error
     raise error

@@ -56,7 +56,7 @@ class Description:
     """The statements of sources that are not accepted, by repository."""
     deleted: datetime | None = None
     """When the entity was deleted, if it was. The statements are then those from just before."""
-    recalled: list[bytes] = field(default_factory=list)
+    last_asserted: list[bytes] = field(default_factory=list)
     """Like `asserted`, but from just before the entity was deleted."""
 
 
@@ -107,7 +107,7 @@ def describe(
         renames = _accepted_renames(resolver, authorities, canonical)
         result.statements, result.inlinks = grouper.finish(renames)
         result.asserted, result.claims = grouper.asserted, grouper.claims()
-        result.recalled = grouper.recalled
+        result.last_asserted = grouper.last_asserted
     return result
 
 
@@ -135,7 +135,7 @@ def _add_links(
     shown = [one for one in links if one.other in members or one.kind == Kind.ONE_WAY]
     query = sa.select(source.c.id, source.c.key)
     keys = dict(rows_in(connection, query, source.c.id, {one.source_id for one in shown}))
-    linking = repos.seen_by(connection, repo.c.id.in_({one.repo_id for one in shown}))
+    linking = repos.including_deleted(connection, repo.c.id.in_({one.repo_id for one in shown}))
     names = {one.id: str(one) for one in linking}
     ways = {Kind.ONE_WAY: "one-way", Kind.JOINS: "sameAs"}
     by_uri = {

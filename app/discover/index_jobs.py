@@ -124,7 +124,7 @@ def _forget(archive: Archive, lease: Lease, repo_id: int) -> None:
     """
     # If the cause is that its owner was disabled, no withdrawal has been recorded yet.
     with archive.database.write() as connection:
-        for found in repos.seen_by(connection, repo.c.id == repo_id, repo.c.discoverable):
+        for found in repos.including_deleted(connection, repo.c.id == repo_id, repo.c.discoverable):
             repos.withdraw(connection, found)
     more = True
     while more:

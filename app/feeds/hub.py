@@ -42,7 +42,7 @@ class Request:
     lease_seconds: str
 
 
-def take(
+def accept(
     archive: Archive, repo: Repository, base: str, asked: Request, who: object, token: bytes | None
 ) -> None:
     """Accept a request to subscribe or unsubscribe.

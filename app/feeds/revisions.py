@@ -93,20 +93,20 @@ class Feed:
 
 
 def memento_url(base: str, entry: Entry) -> str | None:
-    if entry.stands and entry.key:
+    if entry.is_stored and entry.key:
         return f"{base}/memento/{times.digits(entry.cursor.time)}/{keys.in_path(entry.key)}"
     return None
 
 
 def state_of(history: History, entry: Entry) -> bytes | None:
-    return history.state(entry.key, entry.cursor.time) if entry.stands and entry.key else None
+    return history.state(entry.key, entry.cursor.time) if entry.is_stored and entry.key else None
 
 
 def _summary(entry: Entry) -> str:
     time = entry.cursor.time
     if entry.event is Event.PURGED:
         return "Its whole history was taken down."
-    if not entry.stands:
+    if not entry.is_stored:
         return f"The revision at {times.iso(time)} is no longer in the archive."
     counts = f"Statements added: {entry.added:,}, removed: {entry.removed:,}."
     return f"As of {times.iso(time)}. {counts} {entry.message or ''}".strip()

@@ -35,7 +35,7 @@ def _is_public(address: IPv4Address | IPv6Address) -> bool:
     return address.is_global and not special
 
 
-def is_plainly_refused(url: str, allowed: Iterable[Network]) -> bool:
+def is_refused_without_dns(url: str, allowed: Iterable[Network]) -> bool:
     """Whether the URL's host is a forbidden address, as far as can be seen without DNS."""
     try:
         host = urlsplit(url).hostname or ""

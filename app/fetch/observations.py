@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app import times
+from app import hints, times
 from app.archive.storage import keys
 from app.db import dialects
 from app.db.collisions import retried
@@ -50,7 +50,8 @@ class Observation:
         return self.chain[-1].url if self.chain else self.url
 
     def fail(self, failure: FetchFailure) -> None:
-        self.outcome, self.error = failure.outcome, str(failure)[:2000]
+        # Hints are left out, since nobody can give options for a document that is fetched.
+        self.outcome, self.error = failure.outcome, hints.worded(str(failure), {})[:2000]
 
     def as_json(self) -> dict[str, object]:
         graph_hash = self.graph_hash and self.graph_hash.hex()

@@ -100,7 +100,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
 
     takedown.keep_sweeping(archive)
     trash_jobs.keep_purging(archive)
-    import_job.keep_watch(archive)
+    import_job.start_background_threads(archive)
     threading.Thread(target=dispatch, daemon=True).start()
     log.info("Working on up to %d jobs at a time.", threads)
     try:

@@ -67,7 +67,7 @@ def read(text: str) -> Plan:
         document = parse.Document(io.BytesIO(data), base=_SELF, max_bytes=MAX_SIZE)
         return _Description(parse.read(document, 100 * MAX_SIZE).statements).plan()
     except Invalid as error:
-        raise Invalid(f"The expansion profile cannot be used. {error}") from error
+        raise Invalid("The expansion profile cannot be used. " + str(error)) from error
 
 
 class _Description:

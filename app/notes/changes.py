@@ -167,7 +167,7 @@ class Summary:
         return _VERDICTS[self.severity]
 
     @property
-    def tallies(self) -> dict[Kind, str]:
+    def count_texts(self) -> dict[Kind, str]:
         some = {kind: f" ({n:,} breaking)" for kind, n in self.breaking.items()}
         # "Other" makes no sense as the first item of the list.
         words = _COUNTED | ({Kind.OTHER: "changed"} if [*self.counts][:1] == [Kind.OTHER] else {})
@@ -179,4 +179,4 @@ class Summary:
     def __str__(self) -> str:
         if not self.counts:
             return "no news"
-        return f"{self.severity}: {', '.join(self.tallies.values())}"
+        return f"{self.severity}: {', '.join(self.count_texts.values())}"

@@ -48,7 +48,7 @@ def render(notes: Notes, title: str, limit: int = LIMIT) -> str:
 def body(notes: Notes, limit: int = LIMIT) -> str:
     summary, writer = notes.summary, _Writer(notes)
     if summary.counts:
-        counts = ", ".join(summary.tallies.values())
+        counts = ", ".join(summary.count_texts.values())
         blocks = [f"**{str(summary.severity).capitalize()}:** {counts}. {summary.verdict}"]
     else:
         blocks = [summary.verdict]

@@ -47,19 +47,19 @@ class Summaries:
         self._amended = history.execute(last).scalar()
 
     def get(self, period: Period) -> Digest:
-        if found := self.kept(period):
+        if found := self.cached(period):
             return found
         with archived.between(self._history, period.start, period.end) as notes:
             return self.keep(period, notes)
 
     def if_quick(self, period: Period) -> Digest | None:
         """Like `get`, but None if the notes are not cached and would take long to compute."""
-        if found := self.kept(period):
+        if found := self.cached(period):
             return found
         is_small = browse.revisions_between(self._history, period.start, period.end) <= _SMALL
         return self.get(period) if is_small and archived.is_quick(self._history) else None
 
-    def kept(self, period: Period) -> Digest | None:
+    def cached(self, period: Period) -> Digest | None:
         """The cached notes, or None if they are missing or out of date."""
         with suppress(OSError, ValueError, KeyError):
             data = json.loads(self._path(period).read_bytes())

@@ -56,7 +56,7 @@ def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) ->
         for row in connection.execute(sa.select(blob).where(unclaimed)).all():
             yield {"table": blob.name, **backup_format.encoded(blob, row)}
         orphans = repos.orphans(connection)
-        for one in (*repos.seen_by(connection), *orphans):
+        for one in (*repos.including_deleted(connection), *orphans):
             history = trash.stored_history(archive, connection, one)
             name = f"{one} (deleted)" if one.deleted else str(one)
             found = (

@@ -103,7 +103,9 @@ def of(archive: Archive) -> Status:
 class _StatusReader:
     def __init__(self, connection: sa.Connection) -> None:
         self.connection = connection
-        self.public = {one.id: str(one) for one in repos.seen_by(connection) if not one.private}
+        self.public = {
+            one.id: str(one) for one in repos.including_deleted(connection) if not one.private
+        }
         self.deleted = set(connection.scalars(repos.DELETED_IDS))
 
     def name(self, repo_id: int | None) -> str:

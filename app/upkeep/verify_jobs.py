@@ -90,7 +90,7 @@ def _problems_of_deleted(archive: Archive, repo_id: int) -> list[str]:
     """
     count = 0
     with archive.database.read() as connection:
-        for one in repos.seen_by(connection, repo_table.c.id == repo_id):
+        for one in repos.including_deleted(connection, repo_table.c.id == repo_id):
             history = trash.stored_history(archive, connection, one)
             count += sum(1 for _ in Check(history).problems())
     advice = "`everwas repo list --deleted` shows its name. Restore it for details, or purge it"

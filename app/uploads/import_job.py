@@ -43,7 +43,7 @@ log = logging.getLogger("everwas.uploads")
 _imports = timing.OnePerUser(_CONCURRENCY)
 
 
-def keep_watch(archive: Archive) -> None:
+def start_background_threads(archive: Archive) -> None:
     """Start threads that send the worker's heartbeat and sweep uploads until the process ends."""
     interval = archive.settings.job_lease.total_seconds() / 4
     beat = partial(heartbeats.beat, archive.database, uploads.WORKER)

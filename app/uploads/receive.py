@@ -34,7 +34,7 @@ class TooManyUploads(Throttled):
         self.seconds = 30
 
 
-def is_for_a_worker(archive: Archive, repo: Repository, files: Sequence[IO[bytes]]) -> bool:
+def should_queue(archive: Archive, repo: Repository, files: Sequence[IO[bytes]]) -> bool:
     """Whether to queue a dump whose sender stated no preference, rather than import it at once.
 
     If no worker runs, a slow answer is better than none.

@@ -116,7 +116,7 @@ class Releaser:
             return None
         unchanged = [*map(times.parse_time, memory.get("unchanged", ()))]
         imported = ImportResult()
-        review = Review({*removed, *unchanged}, finish=finish, numbers_names=True)
+        review = Review({*removed, *unchanged}, finish=finish, number_duplicate_names=True)
 
         def approve(run: Import, reports: list[Report]) -> None:
             review.approve = None

@@ -166,7 +166,7 @@ def _matching(connection: sa.Connection, condition: sa.ColumnElement[bool]) -> l
         repo.join(deletion).outerjoin(ledger, ledger.c.repo_id == -repo.c.id)
     )
     rows = connection.execute(query.where(condition).order_by(repo.c.deleted.desc())).all()
-    found = repos.seen_by(connection, condition, repo.c.deleted.is_not(None))
+    found = repos.including_deleted(connection, condition, repo.c.deleted.is_not(None))
     by_id = {one.id: one for one in found}
     return [
         Deleted(by_id[number], private, time, size or 0)

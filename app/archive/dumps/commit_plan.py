@@ -119,7 +119,7 @@ class Plan:
             writer.save_dictionary(self._dictionary)
         writer.traits |= self._traits
         writer.latest = max(writer.latest, self._planner.times[-1])
-        with bulk.roomy(writer.history.connection) if len(batches) > 1 else nullcontext():
+        with bulk.larger_cache(writer.history.connection) if len(batches) > 1 else nullcontext():
             for done, (number, staged) in enumerate(batches, 1):
                 parts = scratch.get(staged.rows).items()
                 current = {name: self._current(rows, number) for name, rows in parts}

@@ -88,7 +88,7 @@ class Reader:
         self, document: Document, name: str | None = None, survey: Survey | None = None
     ) -> Part:
         splitter = replace(self.splitter, mark=self._mark())
-        return _split(splitter, document, name, self._pieces, survey, side_by_side=True)
+        return _split(splitter, document, name, self._pieces, survey, in_parallel=True)
 
     def files(
         self,
@@ -99,7 +99,7 @@ class Reader:
         """Read the files. Returns for each its part, or an error that names its path."""
         sizes = [file.content.size if file.content else file.path.stat().st_size for file in files]
         marked, found = [(self._mark(), file) for file in files], list[Part | Invalid]()
-        read_here = partial(_split_file, self.splitter, self._pieces, survey, side_by_side=True)
+        read_here = partial(_split_file, self.splitter, self._pieces, survey, in_parallel=True)
         has_huge_file = max(sizes, default=0) > max(2 * _LARGE, 0.7 * sum(sizes))
         # A huge file is read here too, because its own slices are then parsed in parallel.
         in_this_process = len(files) == 1 or has_huge_file or sum(sizes) < _SMALL
@@ -154,7 +154,7 @@ def _split(
     pieces: Sorter,
     survey: Survey | None,
     *,
-    side_by_side: bool,
+    in_parallel: bool,
 ) -> Part:
     if splitter.key is not None:
         document = pushes.based_on(splitter.key, document)
@@ -164,7 +164,7 @@ def _split(
         document = replace(document, spare=partial(_spare, splitter, spared))
     prefixes: dict[str, str] = {}
     document = replace(document, declare=prefixes.update)
-    has_any, warnings = splitter.sort_into(document, pieces, side_by_side=side_by_side, watch=watch)
+    has_any, warnings = splitter.sort_into(document, pieces, in_parallel=in_parallel, watch=watch)
     pieces.runs += spared.spill()
     return Part(splitter.mark, name, not has_any, warnings, survey, _shared(*prefixes.items()))
 
@@ -190,7 +190,7 @@ def _split_file(
     mark: bytes,
     file: DumpFile,
     *,
-    side_by_side: bool = False,
+    in_parallel: bool = False,
 ) -> Part | Invalid:
     name, splitter = file.path.name, replace(splitter, mark=mark)
     try:
@@ -198,7 +198,7 @@ def _split_file(
             syntax = file.reading.syntax or by_file_name(name)
             document = replace(file.reading, stream=stream, syntax=syntax)
             own_survey = survey() if survey else None
-            return _split(splitter, document, name, pieces, own_survey, side_by_side=side_by_side)
+            return _split(splitter, document, name, pieces, own_survey, in_parallel=in_parallel)
     except Invalid as error:
         return error
     except PermissionError as error:

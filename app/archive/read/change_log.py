@@ -69,7 +69,7 @@ class Entry:
     event: Event
     key: str | None
     """None once the key has been purged."""
-    stands: bool = False
+    is_stored: bool = False
     """Whether the logged revision is still stored. If not, a later entry says what happened."""
     added: int | None = None
     removed: int | None = None
@@ -204,10 +204,10 @@ def _entries(history: History, query: sa.Select[*tuple[Any, ...]], key: str | No
         query = query.where(change.c.hash == keys.hashed(keys.check(key)))
     entries = []
     for row in history.execute(query):
-        stands = row.event < Event.ERASED and row.kind is not None
-        stands = stands and row.mark == _mark(row.checksum)
-        details = (row.added, row.removed, row.message) if stands else (None, None, None)
+        is_stored = row.event < Event.ERASED and row.kind is not None
+        is_stored = is_stored and row.mark == _mark(row.checksum)
+        details = (row.added, row.removed, row.message) if is_stored else (None, None, None)
         added, removed, message = details
         head = Cursor(*row[:3]), Event(row.event), row.key or key
-        entries.append(Entry(*head, stands, added, removed, message, row.weight))
+        entries.append(Entry(*head, is_stored, added, removed, message, row.weight))
     return entries

@@ -30,6 +30,7 @@ from app.db.collisions import retried
 from app.db.database import Database
 from app.db.prepared import Prepared
 from app.errors import Conflict, Invalid, NotFound, excerpt
+from app.hints import hint
 from app.text import one_line
 
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,99}")
@@ -48,7 +49,7 @@ class Repository:
     guard: bool = False
     """Whether to refuse a dump that deletes most resources, unless the import is forced."""
     deleted: datetime | None = None
-    """When it was deleted. Only `seen_by` and the module `trash` return deleted repositories."""
+    """Only `including_deleted` and the module `trash` return deleted repositories."""
     axioms_since: datetime | None = None
     """Releases from this time on store each axiom in the description of its term."""
     discoverable: bool = True
@@ -78,7 +79,7 @@ class Repository:
 
 class NoSuchRepository(NotFound):
     def __init__(self, name: str) -> None:
-        super().__init__(f"There is no repository {excerpt(name)}.")
+        super().__init__(f"There is no repository {excerpt(name)}." + hint("send_token", ""))
 
 
 _IS_LIVE = repo.c.deleted.is_(None)
@@ -181,7 +182,9 @@ def every(database: Database) -> list[Repository]:
     return _listed(database, _ALL)
 
 
-def seen_by(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Repository]:
+def including_deleted(
+    connection: sa.Connection, *conditions: sa.ColumnElement[bool]
+) -> list[Repository]:
     """The stored repositories that match, including deleted ones.
 
     A deleted repository is private, and has the name that it had before its deletion.
@@ -195,7 +198,7 @@ def orphans(connection: sa.Connection) -> list[Repository]:
     stored = sa.union(
         sa.select(sa.func.abs(ledger.c.repo_id)), sa.select(cset.c.repo_id).distinct()
     )
-    lost = set(connection.scalars(stored)) - {one.id for one in seen_by(connection)}
+    lost = set(connection.scalars(stored)) - {one.id for one in including_deleted(connection)}
     return [Repository(n, 0, "?", str(n), "", True, False, times.BEGINNING) for n in sorted(lost)]
 
 
@@ -361,7 +364,7 @@ def lock(
         _lock_users(connection, target.owner_id, *user_ids)
     connection.execute(sa.select(repo.c.id).filter_by(id=target.id).with_for_update())
     galera.stamp(connection, repo.c.created, repo.c.id == target.id)
-    for found in seen_by(connection, repo.c.id == target.id):
+    for found in including_deleted(connection, repo.c.id == target.id):
         if (found.owner_id, found.deleted) == (target.owner_id, target.deleted):
             return found, size or 0
     raise NoSuchRepository(str(target))

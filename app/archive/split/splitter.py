@@ -62,7 +62,7 @@ class Splitter:
         document: parse.Document,
         pieces: Sorter,
         *,
-        side_by_side: bool = False,
+        in_parallel: bool = False,
         watch: Watch | None = None,
     ) -> tuple[bool, list[str]]:
         """Add the document's records to `pieces`. Returns whether it had any, and the warnings.
@@ -71,7 +71,7 @@ class Splitter:
         parallel.
         """
         with parse.decoded(document) as text:
-            cuts = parse_parallel.of(document, text) if side_by_side and not watch else []
+            cuts = parse_parallel.of(document, text) if in_parallel and not watch else []
             if cuts and (found := self._split_slices(cuts, pieces, document.progress)) is not None:
                 return found, []
             before = pieces.count

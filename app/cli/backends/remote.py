@@ -15,7 +15,7 @@ import click
 import everwas
 from app import hints, times
 from app.cli import common
-from app.cli.backends.interface import Json, NotesAsked, State
+from app.cli.backends.interface import Json, NotesRequest, State
 from app.cli.common import Moment
 from app.errors import Unauthenticated
 from app.rdf.syntax import TURTLE, Syntax
@@ -95,7 +95,7 @@ class Remote:
         with answer.body:
             shutil.copyfileobj(answer.body, output)
 
-    def notes(self, asked: NotesAsked, output: IO[bytes]) -> "Summary":
+    def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Summary":
         from app.notes.changes import Summary
 
         query = {"from": asked.start, "to": _or_none(asked.end), "key": asked.key}

@@ -126,7 +126,7 @@ def _kind_of(name: str, text: Iterator[bytes]) -> str | None:
     start = [_text(line) for line in islice(text, _LINES_TO_RECOGNISE) if line.strip()]
     if not start:
         return "empty"
-    if lines.is_of_rounds(start):
+    if lines.is_rounds_file(start):
         return "rounds"
     # The majority of lines decides, since a file may begin in the middle of one.
     for kind, parse_line in (("log", lines.access), ("redirects", lines.redirect)):

@@ -82,7 +82,7 @@ def redirect(line: str) -> tuple[str, str] | None:
     return (_unescaped(match[1]), _unescaped(match[2])) if match else None
 
 
-def is_of_rounds(start: list[str]) -> bool:
+def is_rounds_file(start: list[str]) -> bool:
     """Whether these first lines are from the file that LDspider's option `-v` writes.
 
     That file lists the rounds, each URI that answered, and links that look like redirects.

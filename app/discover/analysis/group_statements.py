@@ -34,7 +34,7 @@ class StatementGrouper:
         self._found: dict[_Key, Statement] = {}
         self._claimed: dict[str, dict[Triple, None]] = defaultdict(dict)
         self.asserted: list[bytes] = []
-        self.recalled: list[bytes] = []
+        self.last_asserted: list[bytes] = []
         """Like `asserted`, but from the last state of a deleted entity."""
 
     @property
@@ -58,8 +58,8 @@ class StatementGrouper:
 
     def add_deleted(self, origin: Origin, text: bytes, uri: str) -> None:
         name = nquads.iri_term(uri)
-        self.recalled = about(text, name.__eq__)
-        for subject, predicate, value, _ in map(nquads.terms, self.recalled):
+        self.last_asserted = about(text, name.__eq__)
+        for subject, predicate, value, _ in map(nquads.terms, self.last_asserted):
             if subject == name:
                 self.add_with_inferences((subject, predicate, value), origin, None)
 

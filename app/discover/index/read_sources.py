@@ -40,7 +40,9 @@ def states(
     by_repo = defaultdict(list)
     for repo_id, key in dict.fromkeys(wanted):
         by_repo[repo_id].append(key)
-    for one in repos.seen_by(connection, repo.c.id.in_(by_repo), IS_PUBLIC) if by_repo else ():
+    for one in (
+        repos.including_deleted(connection, repo.c.id.in_(by_repo), IS_PUBLIC) if by_repo else ()
+    ):
         history = History(archive, connection, one)
         for names in batched(by_repo[one.id], 500):
             try:

@@ -70,7 +70,7 @@ class Batch:
                 sa.delete(former).filter_by(source_id=number).where(former.c.until >= start)
             )
         bulk.delete(connection, mention, mentions.COLUMNS[:3], [row[:3] for row in self.outdated])
-        with bulk.roomy(connection):
+        with bulk.larger_cache(connection):
             for table, rows in self.rows.items():
                 rows.sort(key=lambda row: row[0])
                 columns, scattered = _COLUMNS[table], table is mention

@@ -72,7 +72,7 @@ class Review:
     before: datetime = times.END
     approve: Callable[[Import, list[Report]], None] | None = None
     finish: Finish | None = None
-    numbers_names: bool = False
+    number_duplicate_names: bool = False
     """If another release already has a tag's name, add a number to it instead of warning."""
 
     def admits(self, candidate: Candidate) -> bool:
@@ -136,11 +136,19 @@ def import_into(
             *history_warnings.diverged_tags(candidates, selection.branch),
             *history_warnings.emptied(candidates, parts, good),
             *filter(None, [result.rewritten]),
-            *(() if review.numbers_names else history_warnings.shared_names(good, earlier)),
+            *(
+                ()
+                if review.number_duplicate_names
+                else history_warnings.shared_names(good, earlier)
+            ),
         ]
         redated = history_warnings.redated(candidates)
         replaced = {one.time for one in good}
-        taken = {one.name for one in earlier if review.numbers_names and one.time not in replaced}
+        taken = {
+            one.name
+            for one in earlier
+            if review.number_duplicate_names and one.time not in replaced
+        }
         for one in good:
             run.describe(one.time, _label(one, taken), redated.get(one.source, ()))
         accepted = set(map(id, good))
@@ -149,7 +157,7 @@ def import_into(
                 run.include(part, candidates[span[0]].time, candidates[span[1]].time)
         result.reports = _store(run, review, lambda done: progress((1 + done) / 2))
     if not options.dry_run:
-        _name_stored(destination, candidates, result, review.numbers_names)
+        _name_stored(destination, candidates, result, review.number_duplicate_names)
     return result
 
 

@@ -20,7 +20,7 @@ from app.upkeep.from_tailr.source_database import Row, Source, one_line
 _COUNTS = ("users", "tokens", "repositories", "revisions", "unchanged", "erased", "kept", "skipped")
 
 
-class Move:
+class Migration:
     """One run of the import. A repeated run applies what has changed in TailR since the last."""
 
     def __init__(self, archive: Archive, source: Source, warn: Callable[[str], None]) -> None:

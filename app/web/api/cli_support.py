@@ -98,7 +98,7 @@ def import_bundle(repo: Repository) -> Response:
     with decode.scratch_file() as body:
         body.writelines(decode.chunks(params.stream(limit, "Import fewer files at a time.")))
         body.seek(0)
-        if uploads.wants_async() or receive.is_for_a_worker(archive, repo, [body]):
+        if uploads.wants_async() or receive.should_queue(archive, repo, [body]):
             return uploads.accept(repo, submission, body)
         with imports.Import(archive, repo, options, sender.arrival) as run:
             submission.read(archive, repo, run, [body])

@@ -150,7 +150,9 @@ def subscribe(repo: Repository) -> Response:
     form = dict(parse_qsl(params.body(32 << 10).decode(errors="replace")))
     unknown_parameters.check_form(given := request.args.to_dict() | form)
     asked = hub.Request(**{name: given.get(f"hub.{name}", "") for name in _HUB_FIELDS})
-    hub.take(context.archive(), repo, api_url(repo), asked, context.client(), context.token_hash())
+    hub.accept(
+        context.archive(), repo, api_url(repo), asked, context.client(), context.token_hash()
+    )
     return Response(status=202)
 
 

@@ -94,8 +94,10 @@ def read(repo: Repository) -> Response:
     triples = nquads.join(sorted(set(map(nquads.triple, nquads.lines(state)))))
 
     def write(syntax: Syntax, content_type: str) -> Response:
-        tag = {"ETag": mementos.tag(memento, syntax)} if memento else {}
-        return Response(serialize.to_bytes(triples, syntax), content_type=content_type, headers=tag)
+        etag = {"ETag": mementos.etag(memento, syntax)} if memento else {}
+        return Response(
+            serialize.to_bytes(triples, syntax), content_type=content_type, headers=etag
+        )
 
     return negotiation.write_rdf(write, request.args.get("format"), syntaxes.TURTLE)
 

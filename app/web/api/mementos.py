@@ -126,11 +126,11 @@ def set_error_links(links: Links) -> None:
     g.links = links
 
 
-def tag(memento: Memento, syntax: Syntax) -> str:
+def etag(memento: Memento, syntax: Syntax) -> str:
     return f'"{version_of(memento.revision)}-{syntax.name}"'
 
 
-def described(memento: Memento, links: Links) -> list[tuple[str, str]]:
+def memento_headers(memento: Memento, links: Links) -> list[tuple[str, str]]:
     """The headers that describe this memento.
 
     Any header that differs between mementos belongs here, since `fastpath.header_template` calls
@@ -149,12 +149,12 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
     if state and len(state) > _QUICK_SIZE:
         admission.needs("pages")
     # One cached response then suits all clients.
-    compression.skip_up_to(prefetch.LARGEST)
+    compression.skip_up_to(prefetch.MAX_CACHED_SIZE)
 
     def write(syntax: Syntax, content_type: str) -> Response:
         body = serialize.to_bytes(state or b"", syntax)
         return PlainResponse(
-            body, headers=[("ETag", tag(memento, syntax))], content_type=content_type
+            body, headers=[("ETag", etag(memento, syntax))], content_type=content_type
         )
 
     if format_name is None and negotiation.wants_page():
@@ -165,7 +165,7 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
         response = errors.respond(gone)
     else:
         response = negotiation.write_rdf(write, format_name)
-    response.headers.extend(described(memento, links))
+    response.headers.extend(memento_headers(memento, links))
     if memento.may_be_amended:
         with context.reading(links.repo) as history:
             found = amendments.of_revision(history, links.key, revision.time, _AMENDMENTS)

@@ -24,7 +24,7 @@ KeyAtTime = tuple[str, datetime]
 Values = dict[str, object]
 
 ACCESS_QUERY = "everwas.access_query"
-LARGEST = 128 << 10
+MAX_CACHED_SIZE = 128 << 10
 """The largest response that the fast path sends. It is less than `admission.LARGE`.
 
 Mementos up to this size are never compressed. One cached response then suits every client, and the
@@ -116,7 +116,7 @@ def offer_for_cache(memento: Memento, response: Response, base: str) -> None:
     If the request had to join a queue, it is not cached, since the next one must join it too.
     """
     state = g.__dict__
-    is_small = sum(map(len, response.response)) <= LARGEST
+    is_small = sum(map(len, response.response)) <= MAX_CACHED_SIZE
     if state.get("cacheable") is memento and "admitted" not in state and is_small:
         request.environ[environ_keys.CACHEABLE] = state["access"]
         if not memento.may_be_amended:

@@ -24,7 +24,7 @@ from app.caches import Cache
 from app.errors import Invalid, Unwritable
 from app.rdf import serialize
 from app.web.api import mementos
-from app.web.api.prefetch import LARGEST
+from app.web.api.prefetch import MAX_CACHED_SIZE
 from app.web.protocol import key_paths, negotiation
 from app.web.protocol.memento_links import Links
 from app.web.runtime import environ_keys
@@ -39,7 +39,7 @@ VARYING = (
 )
 """Everything that a memento's response depends on, except its URL and time, the token and cookies.
 
-Accept-Encoding is not among them, since mementos up to `LARGEST` are never compressed.
+Accept-Encoding is not among them, since mementos up to `MAX_CACHED_SIZE` are never compressed.
 """
 
 _MAX_TEMPLATES = 256
@@ -141,7 +141,7 @@ def _audience(access: Access) -> tuple[Repository, bool]:
 def _written(
     memento: Memento, template: _Template, wanted: MementoRequest, accept: str
 ) -> tuple[dict[str, str], bytes] | None:
-    if memento.state is None or len(memento.state) > LARGEST or memento.may_be_amended:
+    if memento.state is None or len(memento.state) > MAX_CACHED_SIZE or memento.may_be_amended:
         return None
     syntax, content_type = negotiation.rdf_choices(accept)[0]
     try:
@@ -150,10 +150,10 @@ def _written(
         return None
     links = Links(template.audience[0], wanted.key, tailr=not wanted.is_by_path, base=template.base)
     own = {
-        "ETag": mementos.tag(memento, syntax),
+        "ETag": mementos.etag(memento, syntax),
         "Content-Type": content_type,
         "Content-Length": str(len(body)),
         "Content-Location": links.memento(memento.revision.time),
     }
-    own.update(mementos.described(memento, links))
-    return (own, body) if len(body) <= LARGEST else None
+    own.update(mementos.memento_headers(memento, links))
+    return (own, body) if len(body) <= MAX_CACHED_SIZE else None

@@ -67,7 +67,7 @@ def written(
     slot is free, the view exits here and runs again once one is.
     """
     tag = prefix + sha256(repr((content_type, version)).encode()).hexdigest()[:32]
-    is_compressed = compression.suits_export()
+    is_compressed = compression.should_compress_download()
     # The sizes of recent files, so that HEAD can report them.
     sizes = context.archive().caches.named("download sizes", _MAX_CACHED_SIZES)
     if request.if_none_match.contains_weak(tag):
@@ -101,7 +101,7 @@ def _to_temporary_file(write: Callable[[IO[bytes]], None]) -> IO[bytes]:
 
 
 def of_file(content_type: str, file: IO[bytes]) -> Response:
-    if not compression.suits_export():
+    if not compression.should_compress_download():
         return _sending(content_type, file)
     with file:
         file.seek(0)

@@ -38,7 +38,7 @@ class _EntityTerms:
     def __init__(self, found: Description) -> None:
         pairs = [(one.predicate, one.other) for one in (*found.statements, *found.inlinks)]
         claimed = (one for own in found.claims.values() for one in own[:_CLAIMS])
-        said = (*found.asserted, *found.recalled, *claimed)
+        said = (*found.asserted, *found.last_asserted, *claimed)
         terms_said = (term for one in said for term in nquads.terms(one)[:3])
         used = terms.iris_in(chain((term for pair in pairs for term in pair), terms_said))
         wanted = [found.uri, *islice(dict.fromkeys(used), _MAX_LOOK_UPS)]
@@ -159,7 +159,7 @@ def entity(problem: str | None = None) -> str:
     found, following = discovery_params.entity(arrange)
     origins = (origin for one in (*found.statements, *found.inlinks) for origin in one.sources)
     apart = {one.uri for one in found.links if one.how == "one-way"}
-    rows = outline.outline(sorted({*found.asserted, *found.recalled}))
+    rows = outline.outline(sorted({*found.asserted, *found.last_asserted}))
 
     def grouped(statements: list[Statement]) -> list[tuple[bytes, list[Statement]]]:
         return [(name, list(own)) for name, own in groupby(statements, attrgetter("predicate"))]

@@ -52,7 +52,7 @@ def _summaries(history: History, found: list[Release]) -> dict[datetime, Summary
     summaries = {}
     for release, earlier in zip_longest(found[:_PAGE_SIZE], found[1:]):
         period = Period(earlier.time if earlier else times.BEGINNING, release.time)
-        if digest := cache.if_quick(period) if monotonic() < deadline else cache.kept(period):
+        if digest := cache.if_quick(period) if monotonic() < deadline else cache.cached(period):
             summaries[release.time] = digest.summary
     return summaries
 

@@ -89,7 +89,7 @@ def _import(repo: Repository) -> Response:
         sent.append(File.of(document, given, file.filename))
     archive, streams = context.archive(), [file.stream for file in files]
     submission = Submission(sent, options, write_params.arrival(), form.get("accept") or "")
-    if receive.is_for_a_worker(archive, repo, streams):
+    if receive.should_queue(archive, repo, streams):
         user = context.require_actor().user
         number = receive.receive(archive, repo, user.id, submission, streams)
         return go(page(repo, f"/uploads/{number}"))

@@ -28,7 +28,7 @@ def _is_offered() -> bool:
     return offers["gzip"] > 0 and offers["gzip"] >= offers["identity"]
 
 
-def suits_export() -> bool:
+def should_compress_download() -> bool:
     """Whether to compress a download. Its size is ignored, since HEAD and 304 do not know it."""
     is_public = "repo" in g and not g.repo.private
     return _is_offered() and (is_public or "HTTP_COOKIE" not in request.environ)

@@ -46,5 +46,5 @@ def _summary(history: History, entry: Entry, has_time: bool) -> Summary | None:
     if (release := releases.find(history, entry.time) if entry.dump else None) is None:
         return None
     cache, period = Summaries(context.settings(), history), archived.of_release(history, release)
-    digest = cache.if_quick(period) if has_time else cache.kept(period)
+    digest = cache.if_quick(period) if has_time else cache.cached(period)
     return digest and digest.summary

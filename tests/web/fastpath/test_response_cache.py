@@ -254,7 +254,7 @@ def test_what_is_kept_stays_within_its_room(archive, repo, client, monkeypatch):
 
 @sqlite_only
 def test_an_answer_that_load_bounds_count_is_never_kept(archive, repo, client):
-    push(archive, repo, f':s :p "{"x" * (prefetch.LARGEST + 1)}" .')
+    push(archive, repo, f':s :p "{"x" * (prefetch.MAX_CACHED_SIZE + 1)}" .')
     push(archive, repo, ":s :p 1 .", key=f"{KEY}2")
 
     for url in 2 * [URL, f"{URL}2&index=false"]:
@@ -262,7 +262,7 @@ def test_an_answer_that_load_bounds_count_is_never_kept(archive, repo, client):
     assert client.get(f"{URL}2", headers={"Accept": "text/html"}).status_code == 200
 
     assert kept(client).size == 0
-    assert prefetch.LARGEST < admission.LARGE
+    assert prefetch.MAX_CACHED_SIZE < admission.LARGE
 
 
 @sqlite_only
