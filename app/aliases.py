@@ -239,6 +239,7 @@ MODULES = {
 
 NAMES: dict[str, dict[str, str]] = {
     "app.archive.dumps.import_options": {"fitted": "truncated_name"},
+    "app.archive.dumps.imports": {"Import.add_files": "app.shims:add_files"},
     "app.archive.dumps.plan_rows": {
         "Planner.credit": "attribution",
         "Planner.elsewhere": "between_in_subprocess",
@@ -429,6 +430,7 @@ NAMES: dict[str, dict[str, str]] = {
         "owners": "app.derived_files:QUERY_STORES.owners",
         "remove": "app.derived_files:QUERY_STORES.remove",
         "discard": "app.derived_files:QUERY_STORES.discard",
+        "using": "app.shims:using_store",
     },
     "app.query.subject_keys": {"Holders": "SubjectKeys"},
     "app.rdf.parsers.jsonld_contexts": {"prepare": "app.shims:prepare_jsonld"},

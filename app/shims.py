@@ -5,23 +5,26 @@ Only the table in `aliases.py` leads here, when a program uses one of the old na
 
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import filterfalse, groupby
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from flask import Blueprint
 
+from app import hints
+from app.archive.dumps.imports import EMPTY, DumpFile, Import, Progress
 from app.archive.read import change_log
 from app.archive.split.splitter import Splitter
 from app.archive.storage.timeline import Edit
 from app.archive.write import releases
-from app.archive.write.writer import Writer
-from app.errors import BadDocument
+from app.archive.write.writer import Writer, check_time
+from app.errors import BadDocument, Invalid
 from app.external_sort import Run, Sorter
-from app.query import runner
+from app.query import runner, stores
 from app.rdf.parsers import html, json_tree, jsonld_contexts, rdfa
 from app.rdf.parsers.document import Document
 from app.rdf.parsers.jsonld_contexts import ContextLoader
@@ -119,3 +122,36 @@ def with_watch_fields(text: str) -> str:
     text = re.sub(paths, lambda m: f"add to {fields['path']}: {m[1].replace('--path ', '')}", text)
     text = re.sub(r"\bwith --(path|tags)\b", lambda m: f"in {fields[m[1]]}", text)
     return re.sub(r"(?<!\S)--(path|tags|branch)\b", lambda m: fields[m[1]], text)
+
+
+def add_files(
+    run: Import, files: Sequence[DumpFile], progress: Progress = lambda done: None
+) -> None:
+    for file in files:
+        check_time(file.time)
+    faults = []
+    for file, part in zip(files, run.reader.files(files, progress), strict=True):
+        if isinstance(part, Invalid):
+            faults.append(str(part))
+        elif part.is_empty and not run.options.allow_empty:
+            faults.append(f"{file.path}: " + EMPTY)
+        else:
+            run.include(part, file.time)
+    if faults:
+        raise Invalid(hints.join("\n", faults))
+
+
+@contextmanager
+def using_store(
+    settings: Settings, name: str, version: object, write: Callable[[IO[bytes]], None]
+) -> Iterator[str]:
+    """Hold a query store, loading it from `write` if need be, without queueing."""
+    identity = stores.Identity(name, version)
+    with ExitStack() as in_use:
+        if not (store := stores.held(settings, identity, in_use)):
+            deadline = time.monotonic() + settings.query_load_timeout.total_seconds()
+            with stores.scratch_file(settings) as file, stores.draft(settings, identity) as made:
+                write(file)
+                stores.fill(settings, made, file, deadline)
+                store = stores.publish(settings, identity, made, in_use)
+        yield store

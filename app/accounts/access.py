@@ -46,10 +46,8 @@ class Guarded(Protocol):
 
 def right_to(database: Database, repo: Guarded, actor: Actor | None) -> Right:
     def may_write(guest: User) -> bool | None:
-        with database.read() as connection:
-            query = sa.select(collaborator.c.may_write).where(*_pair(repo, guest))
-            found: bool | None = connection.scalar(query)
-            return found
+        query = sa.select(collaborator.c.may_write).where(*_pair(repo, guest))
+        return database.scalar(query)
 
     return right_given(repo, actor, may_write)
 
@@ -77,11 +75,8 @@ def membership(repo: sa.Table, actor: Actor | None) -> sa.ColumnElement[bool]:
 
 def collaborators(database: Database, repo: Guarded) -> dict[str, Right]:
     query = sa.select(user.c.name, collaborator.c.may_write).join_from(collaborator, user)
-    with database.read() as connection:
-        rows = connection.execute(
-            query.where(collaborator.c.repo_id == repo.id).order_by(user.c.name)
-        )
-        return {name: Right.WRITE if may_write else Right.READ for name, may_write in rows}
+    rows = database.rows(query.where(collaborator.c.repo_id == repo.id).order_by(user.c.name))
+    return {name: Right.WRITE if may_write else Right.READ for name, may_write in rows}
 
 
 @retried

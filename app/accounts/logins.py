@@ -63,8 +63,7 @@ def _authenticate(
     }
     attempt = Attempt(database, limits)
     stored = sa.select(user.c.password_hash).where(user.c.name == name)
-    with database.read() as connection:
-        tried = connection.scalar(stored) if users.is_name(name) else None
+    tried = database.scalar(stored) if users.is_name(name) else None
     found = users.with_password(database, name, password)
 
     def decide(connection: sa.Connection) -> User | Throttled | None:
@@ -102,10 +101,7 @@ def _store(connection: sa.Connection, who: User, value: str) -> None:
 
 def resume(database: Database, value: str) -> User | None:
     query = sa.select(*users.COLUMNS).join_from(login, user).where(login.c.hash == hashed(value))
-    with database.read() as connection:
-        row = connection.execute(
-            query.where(login.c.expires > times.now(), ~user.c.disabled)
-        ).first()
+    row = database.first(query.where(login.c.expires > times.now(), ~user.c.disabled))
     return User(*row) if row else None
 
 

@@ -35,8 +35,7 @@ class Limit:
     def refund(self, database: Database, *who: object) -> None:
         """Take back the latest attempt, because it should not count after all."""
         own = throttle.c.bucket == self.bucket(who)
-        with database.read() as connection:
-            latest = connection.scalar(sa.select(sa.func.max(throttle.c.expires)).where(own))
+        latest = database.scalar(sa.select(sa.func.max(throttle.c.expires)).where(own))
         less = sa.update(throttle).values(count=throttle.c["count"] - 1)
         database.execute(less.where(own, throttle.c.expires == latest))
 

@@ -124,8 +124,7 @@ def add(
 
 def of(database: Database, owner: User) -> list[Token]:
     query = sa.select(*_COLUMNS).where(token.c.user_id == owner.id).order_by(token.c.id)
-    with database.read() as connection:
-        return [Token(*row) for row in connection.execute(query)]
+    return [Token(*row) for row in database.rows(query)]
 
 
 def revoke(database: Database, owner: User, token_id: int) -> None:

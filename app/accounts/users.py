@@ -100,23 +100,20 @@ def sign_up(
 
 
 def get(database: Database, name: str) -> User:
-    if is_name(name):
-        with database.read() as connection:
-            if row := connection.execute(sa.select(*COLUMNS).where(user.c.name == name)).first():
-                return User(*row)
+    query = sa.select(*COLUMNS).where(user.c.name == name)
+    if is_name(name) and (row := database.first(query)):
+        return User(*row)
     raise NotFound(f"There is no user {excerpt(name)}.")
 
 
 def everyone(database: Database) -> list[User]:
-    with database.read() as connection:
-        return [User(*row) for row in connection.execute(sa.select(*COLUMNS).order_by(user.c.name))]
+    return [User(*row) for row in database.rows(sa.select(*COLUMNS).order_by(user.c.name))]
 
 
 def with_password(database: Database, name: str, password: str) -> User | None:
     """The user, if this is their password. It takes equally long if the user does not exist."""
     query = sa.select(user.c.password_hash, *COLUMNS).where(user.c.name == name)
-    with database.read() as connection:
-        row = connection.execute(query).first() if is_name(name) else None
+    row = database.first(query) if is_name(name) else None
     stored = row.password_hash if row else None
     try:
         PasswordHasher().verify(stored or _dummy_hash(), password.encode(errors="surrogatepass"))
@@ -126,8 +123,7 @@ def with_password(database: Database, name: str, password: str) -> User | None:
 
 
 def with_github_id(database: Database, github_id: int) -> User | None:
-    with database.read() as connection:
-        row = connection.execute(sa.select(*COLUMNS).where(user.c.github_id == github_id)).first()
+    row = database.first(sa.select(*COLUMNS).where(user.c.github_id == github_id))
     return User(*row) if row else None
 
 

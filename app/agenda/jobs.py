@@ -65,9 +65,8 @@ def remove(connection: sa.Connection, job_id: int) -> None:
 
 
 def is_suspended(database: Database, job_id: int) -> bool:
-    with database.read() as connection:
-        query = sa.select(job.c.id).where(job.c.id == job_id, _IS_SUSPENDED)
-        return connection.scalar(query) is not None
+    query = sa.select(job.c.id).where(job.c.id == job_id, _IS_SUSPENDED)
+    return database.scalar(query) is not None
 
 
 def take_due(database: Database, again_after: timedelta) -> list[int]:

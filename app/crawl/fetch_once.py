@@ -86,8 +86,7 @@ class Fetcher:
             visit.c.hash == frontier.c.visit_hash,
             observation.c.id == visit.c.observation_id,
         )
-        with self._client.database.read() as connection:
-            row = connection.execute(query).first()
+        row = self._client.database.first(query)
         if row and (joined := _joined(seen, url, from_row(row))):
             raise _AlreadyFetched(Fetched(joined), row.md5)
 

@@ -50,10 +50,9 @@ class _Result:
 
 
 def run(archive: Archive, lease: Lease, progress: Progress = lambda run: None) -> None:
-    with archive.database.read() as connection:
-        snapshot_id = connection.scalar(
-            sa.select(hand.c.snapshot_id).where(hand.c.job_id == lease.job_id)
-        )
+    snapshot_id = archive.database.scalar(
+        sa.select(hand.c.snapshot_id).where(hand.c.job_id == lease.job_id)
+    )
     if snapshot_id is None:
         raise LeaseLost
     _CrawlWorker(archive, lease, snapshot_id, progress).work()

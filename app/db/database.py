@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from importlib.util import find_spec
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, TypeVarTuple
 
 import sqlalchemy as sa
 
@@ -22,6 +22,7 @@ from app.hints import hint
 from config import Settings
 
 T = TypeVar("T")
+Ts = TypeVarTuple("Ts")
 
 _MAX_IDLE, _MAX_CONNECTIONS = 16, 64  # connections
 _OLDEST_SQLITE = 3, 31
@@ -85,6 +86,23 @@ class Database:
     def read(self) -> AbstractContextManager[sa.Connection]:
         """A transaction that sees the database as it was at one moment, and blocks nobody."""
         return self._transaction("BEGIN")
+
+    def rows(self, query: sa.Select[*Ts]) -> Sequence[sa.Row[*Ts]]:
+        """All rows of one query, in a transaction of its own."""
+        with self.read() as connection:
+            return connection.execute(query).all()
+
+    def first(self, query: sa.Select[*Ts]) -> sa.Row[*Ts] | None:
+        with self.read() as connection:
+            return connection.execute(query).first()
+
+    def scalar(self, query: sa.Select[T]) -> T | None:
+        with self.read() as connection:
+            return connection.scalar(query)
+
+    def scalars(self, query: sa.Select[T]) -> Sequence[T]:
+        with self.read() as connection:
+            return connection.scalars(query).all()
 
     def fetch(self, statement: Prepared, **values: object) -> Sequence[Sequence[Any]]:
         """The rows of a single SELECT, which needs no transaction to be consistent."""

@@ -28,8 +28,7 @@ def stream(database: Database, table: sa.Table, **owner: object) -> Iterator[byt
     """The parts in order. No transaction is open while the caller works on one."""
     for first in count(0, PARTS_AT_ONCE):
         wanted = table.c.number.between(first, first + PARTS_AT_ONCE - 1)
-        with database.read() as connection:
-            parts = connection.scalars(select(table, **owner).where(wanted)).all()
+        parts = database.scalars(select(table, **owner).where(wanted))
         yield from parts
         if len(parts) < PARTS_AT_ONCE:
             return

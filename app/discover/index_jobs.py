@@ -62,8 +62,7 @@ _GONE = sa.select(index_cursor.c.repo_id).where(~sa.exists().where(_OWN, IS_PUBL
 def job_ids(archive: Archive) -> dict[str, int]:
     """The id of each index job, by kind. The jobs are created on first use."""
     query = sa.select(job.c.kind, job.c.id).where(job.c.kind.in_([FOLLOW, REFRESH, *PARTS]))
-    with archive.database.read() as connection:
-        found = {row.kind: row.id for row in connection.execute(query)}
+    found = {row.kind: row.id for row in archive.database.rows(query)}
     if not found:
         with state.locked(archive.database) as connection:
             if connection.execute(query).first() is None:
@@ -99,8 +98,7 @@ def oldest_unread(connection: sa.Connection) -> datetime | None:
 
 def follow(archive: Archive, lease: Lease, update_entities: bool = True) -> None:
     database, numbers = archive.database, job_ids(archive)
-    with database.read() as connection:
-        is_new = connection.scalar(sa.select(index_cursor.c.repo_id).limit(1)) is None
+    is_new = database.scalar(sa.select(index_cursor.c.repo_id).limit(1)) is None
     if is_new:  # an upgrade may have dropped the last index
         database.shrink()
     with database.read() as connection:
@@ -291,13 +289,11 @@ def run_now(
     if rebuild:
         run(FOLLOW, rewind)
     tell("Reading sources")
-    with database.read() as connection:
-        goals = {row.repo_id: row.clock for row in connection.execute(sa.select(ledger))}
+    goals = {row.repo_id: row.clock for row in database.rows(sa.select(ledger))}
     while True:
         run(FOLLOW, partial(follow, update_entities=False))
         # Stop at the clocks that we started with, or constant writes would keep this going.
-        with database.read() as connection:
-            lagging = connection.execute(_BEHIND.add_columns(index_cursor.c.reached)).all()
+        lagging = database.rows(_BEHIND.add_columns(index_cursor.c.reached))
         if all(i not in goals or (reached and reached >= goals[i]) for i, reached in lagging):
             break
     tell("Consolidating, ranking and reasoning")

@@ -78,8 +78,7 @@ def _plan(writer: Writer, url: str, known: Validators | None = None) -> None:
 
 def run(archive: Archive, lease: Lease) -> None:
     own, target = ping.c.job_id == lease.job_id, repos.by_id(archive.database, lease.repo_id)
-    with archive.database.read() as connection:
-        row = connection.execute(sa.select(ping).where(own)).first()
+    row = archive.database.first(sa.select(ping).where(own))
     if row is None:
         raise LeaseLost
     known = Validators(**row.validators) if row.validators else None

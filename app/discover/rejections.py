@@ -46,8 +46,7 @@ def allow(archive: Archive, uri: str, other: str) -> None:
 def listed(archive: Archive) -> list[dict[str, object]]:
     """The rejected links, the latest first."""
     query = sa.select(rejected_link).where(rejected_link.c.term < rejected_link.c.other)
-    with archive.database.read() as connection:
-        rows = connection.execute(query.order_by(rejected_link.c.time.desc())).all()
+    rows = archive.database.rows(query.order_by(rejected_link.c.time.desc()))
     return [
         {"uri": one.uri, "other": one.other_uri, "rejected": times.iso(one.time)} for one in rows
     ]

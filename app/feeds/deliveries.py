@@ -49,9 +49,7 @@ _BEHIND = (
 @retried
 def watch(archive: Archive) -> None:
     """Wake the subscriptions whose repository has been written to. Workers call this often."""
-    with archive.database.read() as connection:
-        behind = list(connection.scalars(_BEHIND))
-    if behind:
+    if behind := archive.database.scalars(_BEHIND):
         with archive.database.write() as connection:
             for job_id in behind:
                 jobs.schedule(connection, job_id, dialects.clock(connection))

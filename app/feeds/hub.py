@@ -110,17 +110,16 @@ def _lease(text: str) -> timedelta:
 def listed(database: Database, repo: Repository) -> list[dict[str, object]]:
     """A repository's subscriptions. Only a callback's origin is shown: its path may be secret."""
     query = sa.select(subscription, job.c.error).join(job).where(subscription.c.repo_id == repo.id)
-    with database.read() as connection:
-        return [
-            {
-                "topic": row.topic,
-                "subscriber": locate(row.callback).origin,
-                "state": row.state if row.state == ACTIVE else "verifying",
-                "expires": times.iso(row.expires),
-                "error": row.error,
-            }
-            for row in connection.execute(query.where(~_HAS_FAILED).order_by(job.c.id))
-        ]
+    return [
+        {
+            "topic": row.topic,
+            "subscriber": locate(row.callback).origin,
+            "state": row.state if row.state == ACTIVE else "verifying",
+            "expires": times.iso(row.expires),
+            "error": row.error,
+        }
+        for row in database.rows(query.where(~_HAS_FAILED).order_by(job.c.id))
+    ]
 
 
 def note_failure(database: Database, lease: Lease, mode: str, reason: str) -> None:
@@ -142,14 +141,13 @@ def failures(database: Database, repo: Repository) -> list[dict[str, object]]:
     """The latest requests that could not be verified, newest first."""
     query = sa.select(subscription, job.c.error, job.c.finished).join(job)
     own = query.where(subscription.c.repo_id == repo.id, _HAS_FAILED).order_by(job.c.id.desc())
-    with database.read() as connection:
-        return [
-            {
-                "topic": row.topic,
-                "subscriber": locate(row.callback).origin,
-                "mode": row.state.removeprefix(FAILED),
-                "time": times.iso(row.finished),
-                "error": row.error,
-            }
-            for row in connection.execute(own)
-        ]
+    return [
+        {
+            "topic": row.topic,
+            "subscriber": locate(row.callback).origin,
+            "mode": row.state.removeprefix(FAILED),
+            "time": times.iso(row.finished),
+            "error": row.error,
+        }
+        for row in database.rows(own)
+    ]

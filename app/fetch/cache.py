@@ -26,10 +26,7 @@ class Copy:
 
 
 def get(database: Database, name: str) -> Copy | None:
-    with database.read() as connection:
-        row = connection.execute(
-            sa.select(cached).where(cached.c.hash == keys.hashed(name))
-        ).first()
+    row = database.first(sa.select(cached).where(cached.c.hash == keys.hashed(name)))
     if row is None:
         return None
     return Copy(row.url, zlib.decompress(row.data), times.now() - row.fetched < _FRESH_FOR)

@@ -127,6 +127,5 @@ def latest(
         query = query.where(observation.c.hash == keys.hashed(url))
     if before is not None:
         query = query.where(observation.c.id < before)
-    with database.read() as connection:
-        rows = connection.execute(query.order_by(observation.c.id.desc()).limit(limit)).all()
+    rows = database.rows(query.order_by(observation.c.id.desc()).limit(limit))
     return [from_row(row) for row in rows]

@@ -45,16 +45,14 @@ _PURPOSE_TEXTS = {
 
 def of(database: Database, owner: User) -> str | None:
     """The account's own address, which is confirmed."""
-    with database.read() as connection:
-        return connection.scalars(sa.select(mailbox.c.address).filter_by(user_id=owner.id)).first()
+    return database.scalar(sa.select(mailbox.c.address).filter_by(user_id=owner.id))
 
 
 def awaited(database: Database, owner: User) -> str | None:
     """The address that is waiting for confirmation to become the account's own."""
     query = sa.select(mail_link.c.address).filter_by(user_id=owner.id, purpose="account")
     query = query.where(mail_link.c.expires > times.now()).order_by(mail_link.c.expires.desc())
-    with database.read() as connection:
-        return connection.scalars(query).first()
+    return database.scalar(query)
 
 
 def ask(archive: Archive, link: Link, client: object) -> None:

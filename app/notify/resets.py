@@ -53,9 +53,8 @@ def _send(archive: Archive, who: str) -> None:
     is_meant = (user.c.name == who) | (sa.func.lower(mailbox.c.address) == who.lower())
     query = sa.select(mailbox.c.address, *users.COLUMNS).join_from(mailbox, user)
     try:
-        with database.read() as connection:
-            query = query.where(is_meant, ~user.c.disabled).order_by(user.c.id)
-            rows = connection.execute(query.limit(_MAX_ACCOUNTS)).all()
+        query = query.where(is_meant, ~user.c.disabled).order_by(user.c.id)
+        rows = database.rows(query.limit(_MAX_ACCOUNTS))
         for row in rows:
             link = Link(User(*row[1:]), Purpose.RESET, row.address)
             _FOR_USER.spend(database, link.user.id)

@@ -8,8 +8,7 @@ changes after that.
 import os
 import shutil
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
@@ -111,22 +110,6 @@ def progress(settings: Settings, repo_id: int) -> float | None:
             with suppress(FileNotFoundError):
                 shares.append(float((folder / engine.PROGRESS).read_text()))
     return max(shares, default=None)
-
-
-@contextmanager
-def using(
-    settings: Settings, name: str, version: object, write: Callable[[IO[bytes]], None]
-) -> Iterator[str]:
-    """Hold a store, loading it from `write` if need be. Unlike `load_queue`, this never queues."""
-    identity = Identity(name, version)
-    with ExitStack() as in_use:
-        if not (store := held(settings, identity, in_use)):
-            deadline = time.monotonic() + settings.query_load_timeout.total_seconds()
-            with scratch_file(settings) as file, draft(settings, identity) as made:
-                write(file)
-                fill(settings, made, file, deadline)
-                store = publish(settings, identity, made, in_use)
-        yield store
 
 
 def scratch_file(settings: Settings) -> IO[bytes]:

@@ -88,8 +88,7 @@ def _why_unimportable(
 def _erase_quoted_data(database: Database) -> None:
     """Erase warnings and errors after a takedown, since they may quote what was taken down."""
     query = sa.select(upload.c.id, upload.c.result, _PURGES)
-    with database.read() as connection:
-        rows = connection.execute(query.where(~IS_PENDING, upload.c.purges != _PURGES)).all()
+    rows = database.rows(query.where(~IS_PENDING, upload.c.purges != _PURGES))
     for number, stored, purges in rows:
         result = hints.from_parts(stored)  # this drops the hints' parts, which quote it too
         for report in result.get("reports", []):

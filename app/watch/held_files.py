@@ -49,7 +49,6 @@ def clear_others(database: Database, watch_id: int, held: Held | None) -> None:
 
 def _clear(database: Database, *where: sa.ColumnElement[bool]) -> None:
     # Usually there is nothing to delete, and then no lock is needed.
-    with database.read() as connection:
-        has_more = connection.scalar(sa.select(sa.exists().where(*where)))
+    has_more = database.scalar(sa.select(sa.exists().where(*where)))
     while has_more:
         has_more = database.retrying(lambda own: large_values.delete_some(own, watch_part, *where))

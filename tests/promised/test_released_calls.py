@@ -9,6 +9,7 @@ from pathlib import Path
 import pyoxigraph as ox
 import pytest
 from app.archive.chains import Decoder, Encoder
+from app.archive.imports import DumpFile, Import, Options
 from app.archive.queues import Busy, Queue, Seats
 from app.archive.sorting import scratch_space
 from app.archive.splitting import By, Splitter
@@ -21,6 +22,7 @@ from app.cli import accounts, repositories
 from app.errors import BadDocument
 from app.query import engine, runner
 from app.rdf import jsonld, rdfa, rdfxml
+from app.watch import advice
 from app.web import openapi
 from app.web.api import tailr
 from tests.support import KEY, day, document, push, sqlite_only
@@ -141,3 +143,15 @@ def test_rdfa_and_json_ld_are_prepared_from_text():
     assert (turtle, len(warnings)) == (b'<urn:everwas:page> <a:p> "x" .\n', 1)
     assert has_data and b'"a:p"' in text
     assert jsonld.prepare(b'{"@graph": []}', None, None) == (b'{"@graph": []}', False)
+
+
+def test_an_import_takes_a_list_of_files(archive, repo, tmp_path):
+    (tmp_path / "one.nt").write_bytes(STATE)
+    with Import(archive, repo, Options()) as run:
+        run.add_files([DumpFile(tmp_path / "one.nt", day(1), document(b""))])
+        assert [report.counts.created for report in run.store()] == [1]
+
+
+def test_advice_is_reworded_as_text():
+    assert advice.usable("It is empty. If you mean it, use --allow-empty.") == "It is empty."
+    assert advice.for_a_page("Name one with --path.") == "Name one in “Files in git”."

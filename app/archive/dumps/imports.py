@@ -90,20 +90,6 @@ class Import:
             raise Invalid(EMPTY)
         self.include(part, time)
 
-    def add_files(self, files: Sequence[DumpFile], progress: Progress = lambda done: None) -> None:
-        for file in files:
-            check_time(file.time)
-        faults = []
-        for file, part in zip(files, self.reader.files(files, progress), strict=True):
-            if isinstance(part, Invalid):
-                faults.append(str(part))
-            elif part.is_empty and not self.options.allow_empty:
-                faults.append(f"{file.path}: " + EMPTY)
-            else:
-                self.include(part, file.time)
-        if faults:
-            raise Invalid(hints.join("\n", faults))
-
     def describe(self, time: datetime | None, label: Label, warnings: Sequence[str] = ()) -> None:
         """Add a release. A name, message or author in the options overrides that of `label`."""
         check_time(time)

@@ -51,14 +51,12 @@ def last_changed(database: Database, actor: Actor | None, limit: int) -> list[in
     """The ids of repositories, by the time of their latest change, newest first."""
     latest = _time_of_change(tally.c.time.desc()).label("latest")
     query = _readable(actor, repo.c.id, latest).order_by(latest.desc()).limit(limit)
-    with database.read() as connection:
-        return [repo_id for repo_id, time in connection.execute(query) if time]
+    return [repo_id for repo_id, time in database.rows(query) if time]
 
 
 def sizes(database: Database, repo_ids: Collection[int]) -> dict[int, Size]:
     days = tally.c.repo_id == repo.c.id, tally.c.daily == sa.true()
     alive = sa.select(sa.func.sum(tally.c.created - tally.c.deleted)).where(*days)
     query = sa.select(repo.c.id, alive.scalar_subquery(), _RELEASES).where(repo.c.id.in_(repo_ids))
-    with database.read() as connection:
-        rows = connection.execute(query)
-        return {repo_id: Size(int(count or 0), releases) for repo_id, count, releases in rows}
+    rows = database.rows(query)
+    return {repo_id: Size(int(count or 0), releases) for repo_id, count, releases in rows}

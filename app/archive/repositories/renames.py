@@ -51,9 +51,8 @@ def move(connection: sa.Connection, target: Repository, name: str, owner: User |
 def former_names(database: Database, target: Repository) -> list[str]:
     """The former names that still redirect to the repository."""
     query = sa.select(user.c.name, former_name.c.name).join_from(former_name, user)
-    with database.read() as connection:
-        rows = connection.execute(query.where(former_name.c.repo_id == target.id))
-        return sorted(f"{owner}/{name}" for owner, name in rows)
+    rows = database.rows(query.where(former_name.c.repo_id == target.id))
+    return sorted(f"{owner}/{name}" for owner, name in rows)
 
 
 def leads_to(database: Database, full_name: str, target: Repository) -> bool:

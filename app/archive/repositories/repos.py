@@ -231,9 +231,8 @@ def matching(database: Database, *conditions: sa.ColumnElement[bool]) -> list[Re
 
 
 def _listed(database: Database, query: sa.Select[*tuple[Any, ...]]) -> list[Repository]:
-    with database.read() as connection:
-        rows = connection.execute(query.order_by(user.c.name, repo.c.name))
-        return [Repository(*row) for row in rows]
+    rows = database.rows(query.order_by(user.c.name, repo.c.name))
+    return [Repository(*row) for row in rows]
 
 
 @retried

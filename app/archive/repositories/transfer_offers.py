@@ -66,17 +66,14 @@ def withdraw(database: Database, target: Repository) -> None:
 
 def recipient_of(database: Database, target: Repository) -> str | None:
     query = sa.select(user.c.name).join_from(offer, user).where(offer.c.repo_id == target.id)
-    with database.read() as connection:
-        name: str | None = connection.scalar(query)
-    return name
+    return database.scalar(query)
 
 
 def made_to(database: Database, recipient: User) -> list[Offer]:
     with_ledger = offer.join(ledger, ledger.c.repo_id == offer.c.repo_id)
     query = sa.select(offer.c.repo_id, offer.c.created, ledger.c.size).select_from(with_ledger)
-    with database.read() as connection:
-        found = connection.execute(query.where(offer.c.user_id == recipient.id))
-        rows = {row.repo_id: row for row in found}
+    found = database.rows(query.where(offer.c.user_id == recipient.id))
+    rows = {row.repo_id: row for row in found}
     return [
         Offer(one, rows[one.id].size, [*access.collaborators(database, one)], rows[one.id].created)
         for one in repos.matching(database, repo.c.id.in_(rows))

@@ -205,8 +205,7 @@ def _expansions(archive: Archive, name: str) -> list[str]:
     if not local.startswith("//") and start not in prefixes.PREFIXES and start.isascii():
         query = sa.select(prefix.c.namespace).join(repo, repo.c.id == prefix.c.repo_id)
         query = query.where(IS_PUBLIC, prefix.c.name == start[:64]).order_by(repo.c.id)
-        with archive.database.read() as connection:
-            found += [one + local for one in connection.scalars(query.limit(_MAX_DECLARED))]
+        found += [one + local for one in archive.database.scalars(query.limit(_MAX_DECLARED))]
     return list(dict.fromkeys([*found, *map(sameas.twin_of, found)]))
 
 
