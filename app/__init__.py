@@ -4,7 +4,7 @@ import sys
 
 from app import aliases
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Here, because every entry point comes by before it imports what only Unix has.
 if sys.platform == "win32":

@@ -212,7 +212,7 @@ def test_a_store_that_is_loaded_in_pieces_keeps_its_blank_nodes_together(setting
 
 @pytest.mark.slow
 @sqlite_only
-def test_requests_that_wait_for_a_load_leave_their_seats_and_are_in_the_metrics(
+def test_requests_that_wait_for_a_load_free_their_slots_and_are_in_the_metrics(
     loads, archive, client
 ):
     repo, admin = loads.repository("large"), users.add(archive.database, "chief", admin=True)

@@ -30,14 +30,14 @@ def taken(queue, client, repo=None):
     return count, str(refusal.value).partition(" too many")[0]
 
 
-def test_nobody_can_take_all_places():
+def test_nobody_can_fill_a_queue():
     queue = Queue("dumps", 64)
     assert [taken(queue, client) for client in "ab"] == [(32, "You have"), (16, "You have")]
     assert taken(queue, lambda n: n, repo=1) == (12, "This repository has")
     assert taken(queue, lambda n: -1 - n) == (4, "The server has")
 
 
-def test_clients_are_seated_in_turn_however_much_one_has_asked_for():
+def test_clients_start_in_turn_however_much_one_has_asked_for():
     queue, order, waiting_now = Queue("dumps", 64, Concurrency(1, 1, 1, 1), 60), [], [0]
     queue.on_change = lambda count, _: waiting_now.append(count)
 
@@ -55,7 +55,7 @@ def test_clients_are_seated_in_turn_however_much_one_has_asked_for():
     assert "".join(order) == "abcaba"
 
 
-def test_who_gives_up_or_has_gone_leaves_no_seat_taken():
+def test_a_request_that_times_out_or_has_gone_holds_no_slot():
     def gone():
         raise Cancelled
 
@@ -71,7 +71,7 @@ def test_who_gives_up_or_has_gone_leaves_no_seat_taken():
 
 
 @sqlite_only
-def test_all_seats_together_leave_the_quick_threads_their_connections(settings, client):
+def test_all_slots_together_leave_the_quick_threads_their_connections(settings, client):
     concurrency = sum(queue.concurrency.total for queue in queue_sizes.queues(settings).values())
     assert concurrency + lock_queue._MARIADB.total + gunicorn_worker.QUICK_THREADS <= 64
 

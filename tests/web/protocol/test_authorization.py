@@ -39,7 +39,7 @@ def test_programs_are_challenged_for_basic_and_browsers_are_not(api, token):
     assert api.client.put(url, headers=basic(token)).status_code == 200
 
 
-def test_kept_answers_and_shortcuts_judge_basic_as_flask_does(api, archive, owner, repo):
+def test_the_fast_path_judges_basic_as_flask_does(api, archive, owner, repo):
     urls = [api.push(":s :p 1 .", key=key)["memento"] for key in (KEY, f"{KEY}2")]
     repos.update(archive.database, repo, private=True)
     made, value = tokens.add(archive.database, owner)
