@@ -1,6 +1,7 @@
 """Importing files, folders and archives as releases. Commands and uploads all use this."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
@@ -8,7 +9,7 @@ from hashlib import sha256
 from itertools import pairwise
 from pathlib import Path
 
-from app import hints
+from app import hints, times
 from app.archive.dumps.imports import EMPTY
 from app.archive.dumps.read_files import DumpFile, Part, Progress, Reader, named
 from app.archive.split.splitter import By
@@ -30,6 +31,7 @@ from config import Settings
 __all__ = ["Findings", "Source", "Undated", "add_sources"]
 
 _LISTED = 100
+_EARLIEST_USUAL_YEAR = 1990  # older data is possible, but a typing error is more likely
 
 _MemberFiles = list[tuple[Member, File]]
 
@@ -59,20 +61,26 @@ def add_sources(
     *,
     is_single: bool = False,
     as_warnings: bool = False,
+    questions_time: bool = False,
     progress: Progress = lambda done: None,
 ) -> Findings:
     """Read all sources and add their releases to `run`, which is then ready to store.
 
     With a `time`, all files are parts of one release. `is_single` promises that there is only one
     source, which then needs no copy. `as_warnings` also puts the findings in the reports.
+    `questions_time` adds a guess if the given time looks like a mistake, for a form to ask about.
     """
     check_time(time)
     findings, budget = Findings(), Budget(settings.max_members, settings.max_unpacked)
+    own_dates: list[File] = []
     with Spool() as spool:
         gatherer, members, files = Gatherer(spool, budget), list[Member](), list[File]()
         for source in sources:
             budget.max_bytes = min(budget.max_bytes, source.reading.max_bytes or budget.max_bytes)
             gathered = gatherer.members(source, is_alone=is_single)
+            if time and questions_time:
+                with suppress(Invalid):  # the given time is there for files without a valid date
+                    own_dates += [file for _, file in _dated(gathered, None, Findings())]
             for member, file in _dated(gathered, time, findings):
                 members.append(member)
                 files.append(file)
@@ -91,6 +99,8 @@ def add_sources(
     findings.notes += ["Skipped " + fault for fault in _listed(faults)]
     releases = _complete_releases(run, arrangement.releases, findings)
     findings.guesses += arrangement.guesses
+    if time and questions_time:
+        findings.guesses += _doubts_about(time, own_dates)
     findings.notes += arrangement.notes
     if not run.options.partial and run.options.key is None:
         in_container = any(file.container is not None for file in files)
@@ -108,6 +118,19 @@ def add_sources(
             if isinstance(part := by_file[file], Part):
                 run.include(part, release.time)
     return findings
+
+
+def _doubts_about(time: datetime, files: list[File]) -> Iterator[str]:
+    """Why the time that a user typed may be wrong. `files` have the dates that their paths give."""
+    if time.year < _EARLIEST_USUAL_YEAR:
+        yield f"The year of this release is really {time.year}."
+    by_date = {file.stamp.time: file.path for file in files if file.stamp}
+    if len(by_date) > 1:
+        yield (
+            f"These files have different dates, but are merged into one release of "
+            f"{times.iso(time)}: {names.some([*by_date.values()])}. "
+            "For a release of each date, give no date."
+        )
 
 
 def _dated(members: list[Member], time: datetime | None, findings: Findings) -> _MemberFiles:

@@ -101,6 +101,7 @@ class Submission:
             moments.pop() if len(moments) == 1 else None,
             is_single=len(self.files) == 1,
             as_warnings=True,
+            questions_time=self.accepted is not None,
             progress=progress,
         )
         is_accepted = self.accepted in (None, found.digest)

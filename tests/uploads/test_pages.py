@@ -1,5 +1,7 @@
 import gzip
 import io
+import re
+import zipfile
 
 import pytest
 from playwright.sync_api import expect
@@ -94,3 +96,71 @@ def test_the_browser_follows_an_upload_to_its_result(me, settings, archive, repo
         expect(page.get_by_role("link", name="a.nt.gz")).to_be_visible()
         if scripts:
             audit(page)
+
+
+def releases_of(api):
+    return [(one["datetime"][:10], one["name"]) for one in api.get("/releases").json["releases"]]
+
+
+@pytest.mark.parametrize(("name", "reason"), [("v1", "already named"), ("@v2", "Leave the @ out")])
+@pytest.mark.parametrize("by_worker", [False, True])
+def test_a_name_that_would_break_links_is_refused(me, archive, api, name, reason, by_worker):
+    send(me, {"2020-01-01.ttl": turtle(":r1 :p 1 .")}, release="v1")
+    if by_worker:
+        heartbeats.beat(archive.database, uploads.WORKER)
+    answer = send(me, {"2020-01-02.nt.gz": LARGE}, release=name)
+    run_due_jobs(archive)
+
+    assert reason in visible(me.get(answer.location) if answer.location else answer)
+    assert releases_of(api) == [("2020-01-01", "v1")]
+
+
+@pytest.mark.parametrize("by_worker", [False, True])
+def test_undo_is_offered_only_for_a_release_that_the_upload_made(me, archive, api, by_worker):
+    def upload(name, data):
+        answer = send(me, {name: data}, datetime="2020-01-01", partial="on")
+        run_due_jobs(archive)
+        return visible(me.get(answer.location) if answer.location else answer)
+
+    if by_worker:
+        heartbeats.beat(archive.database, uploads.WORKER)
+    first = upload("first.nt.gz", LARGE)
+    second = upload("second.nt.gz", gzip.compress(many(8000).encode()))
+    again = upload("renamed.nt.gz", LARGE)
+
+    assert ["Undo…" in one for one in (first, second, again)] == [True, False, False]
+    assert "takes back every upload of this date" in second
+    assert "changes no resource" in again
+    assert releases_of(api) == [("2020-01-01", "first.nt.gz")]
+
+
+def test_replacing_a_release_tells_its_new_name(me, api):
+    send(me, {"old.ttl": turtle(":s :p 1 .")}, datetime="2020-01-01")
+    answer = send(me, {"new.ttl": turtle(":s :p 2 .")}, datetime="2020-01-01", update="on")
+
+    assert "The release 'old.ttl' is now named 'new.ttl'." in visible(answer)
+    assert releases_of(api) == [("2020-01-01", "new.ttl")]
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("members", "date", "question"),
+    [
+        (["tea-2020-01-01.ttl", "tea-2021-01-01.ttl"], "2022-01-01", "have different dates"),
+        (["2020-01-01/tea.ttl", "2021-01-01/tea.ttl"], "2022-01-01", "have different dates"),
+        (["tea.ttl"], "0202-01-01", "is really 202."),
+        (["tea-2020-01-01.ttl", "cups-2020-01-01.ttl", "pots.ttl"], "2022-01-01", None),
+    ],
+)
+def test_a_date_that_looks_like_a_mistake_is_questioned_first(me, api, members, date, question):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as file:
+        for number, name in enumerate(members):
+            file.writestr(name, turtle(f":s :label {number} ."))
+    files = {"all.zip": packed.getvalue()}
+    answer = send(me, files, datetime=date)
+
+    if question:
+        assert question in visible(answer) and releases_of(api) == []
+        digest = re.search(r'name="accept" value="(\w+)"', answer.text)[1]
+        send(me, files, datetime=date, accept=digest)
+    assert [time for time, _ in releases_of(api)] == [date]

@@ -25,6 +25,8 @@ class Report:
     warnings: list[str]
     resources: int = 0
     counts: Counts = field(default_factory=Counts)
+    is_new: bool = True
+    """False if a release had this time already. Removing it then takes back more than this."""
 
     @property
     def unchanged(self) -> int:
@@ -67,5 +69,6 @@ def guard(repo: Repository, options: Options, report: Report) -> None:
         report.warnings.append(f"This dump would delete {what}.")
     else:
         lost = " That does not bring back what it has replaced." * options.update
-        undo = removal_hint("To undo it, {}.", repo, report.time)
+        sentence = "To undo it, {}." if report.is_new else "To undo all imports of that time, {}."
+        undo = removal_hint(sentence, repo, report.time)
         report.warnings.append(f"This dump deleted {what}." + undo + lost)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from typing import Self
@@ -29,7 +29,7 @@ from app.archive.write import cluster_retry, declared_prefixes, pushes, releases
 from app.archive.write.releases import Label
 from app.archive.write.write_time import Arrival
 from app.archive.write.writer import Writer, check_time, encoder_for
-from app.errors import Invalid
+from app.errors import Invalid, excerpt
 from app.external_sort import Run, scratch_space
 from app.rdf.parse import Document
 
@@ -261,16 +261,32 @@ class Import:
             releases.begin(writer, planner.new_releases)
         plan.store(writer, lambda done: progress(_PLANNING + done * (1 - _PLANNING)))
         if key is None:
-            labels = dict(zip(planner.times, map(self._labelled, self._order), strict=True))
-            names = releases.record(writer, labels, complete=self._is_complete)
-            for report, name in zip(reports, names, strict=True):
-                report.name = name
+            self._record_releases(writer, reports)
         dated = dict(zip(self._order, planner.times, strict=True))
         declared = ((dated[until], part.prefixes) for part, _, until in self._spans)
         declared_prefixes.declare(self._archive, writer, declared, key, renew=True)
         if finish:
             finish(writer, reports)
         return reports
+
+    def _record_releases(self, writer: Writer, reports: list[Report]) -> None:
+        """Store the releases' rows, and put in each report the name that its release now has.
+
+        People cite a release by its name. So a name that nobody chose, such as a file's, replaces
+        the present one only if the content is replaced too, and then with a warning.
+        """
+        labels, before = {}, {}
+        for report, label in zip(reports, map(self._labelled, self._order), strict=True):
+            if not (report.is_new or label.is_chosen):
+                before[report.time] = releases.at(writer.history, report.time).name
+                if before[report.time] and not (self.options.update and report.counts.resources):
+                    label = replace(label, name=None)
+            labels[report.time] = label
+        names = releases.record(writer, labels, complete=self._is_complete)
+        for report, name in zip(reports, names, strict=True):
+            report.name = name
+            if (old := before.get(report.time)) and name and name != old:
+                report.warnings.append(f"The release {excerpt(old)} is now named {excerpt(name)}.")
 
     def _reports(self, planner: Planner, plan: Plan) -> list[Report]:
         reports = []
@@ -286,7 +302,8 @@ class Import:
             ]
             if len(self.options.name or "") > MAX_NAME:
                 warnings.append(f"The name was cut to {MAX_NAME} characters.")
-            reports.append(Report(time, name, warnings, resources, counts))
+            is_new = self.options.key is not None or time in planner.new_releases
+            reports.append(Report(time, name, warnings, resources, counts, is_new))
             guard(self._repo, self.options, reports[-1])
         return reports
 

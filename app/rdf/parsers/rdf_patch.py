@@ -53,6 +53,12 @@ _ABBREVIATED = re.compile(
     rb"|(?P<double>(?:\d++\.?\d*+|\.\d++)[eE][+-]?\d++))"
 )
 _COMMENTED_OUT_ROW = re.compile(rb"#.*?(?:[AD] +[<_]|TX ?\.)")
+_SUBJECT_ADVICE = (
+    "In RDF 1.2, only an object can be a triple term. Give the triple a reifier, and make that the "
+    "subject: write `A << s p o >> q v .` as the two rows "
+    "`A _:r <http://www.w3.org/1999/02/22-rdf-syntax-ns#reifies> <<( s p o )>> .` and "
+    "`A _:r q v .`"
+)
 
 
 @dataclass
@@ -244,7 +250,7 @@ class _Scanner:
         if (depth := terms.count(nquads.OPEN)) > MAX_TRIPLE_DEPTH:
             raise nesting.TooDeepTriple(self._line)
         if terms[:1] == [nquads.OPEN]:
-            raise self._fault("In RDF 1.2, only an object can be a triple term.")
+            raise self._fault(_SUBJECT_ADVICE)
         if len(terms) - 4 * depth not in (3, 4):
             raise self._fault("A row has a subject, a predicate, an object and perhaps a graph.")
         return nquads.statement(*terms)

@@ -74,6 +74,7 @@ def _import(repo: Repository) -> Response:
         dry_run="dry_run" in form,
         force="allow_empty" in form,
         name=form.get("release"),
+        unique_name=True,
         importer=context.require_actor().user.name,
     )
     sent = []

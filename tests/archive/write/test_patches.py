@@ -1,3 +1,4 @@
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -7,10 +8,11 @@ import pytest
 from app.accounts import tokens, users
 from app.archive.read.history import History
 from app.archive.write import patch_targets, patches
+from app.rdf import nquads
 from app.rdf.parsers import rdf_patch
 from app.web.load import queue_sizes
 from tests.archive.write.conftest import descriptions, send, spelt
-from tests.support import EX, KEY, Api, Replica, document, lines, push, sqlite_only, trig
+from tests.support import EX, KEY, Api, Replica, canonical, document, lines, push, sqlite_only, trig
 
 JAN, FEB, MAR = "2020-01-01", "2020-02-01", "2020-03-01"
 
@@ -229,3 +231,13 @@ def test_only_the_resources_that_it_touches_are_read(api, other, monkeypatch):
     send(api, f"A {node} :r 1 .", strict="true")
 
     assert {key for key in read if key.startswith(EX)} == {KEY, f"{EX}t", f"{EX}r7"}
+
+
+def test_a_quoted_subject_is_refused_with_rows_that_say_the_same_as_turtle(api):
+    message = send(api, 'A << :tea :name "sencha" >> :by "grower" .', status=400)["message"]
+    terms = {"s": ":tea", "p": ":name", "o": '"sencha"', "q": ":by", "v": '"grower"'}
+    rows = re.findall(r"`(A _:r .*?)`", message)
+    send(api, "\n".join(" ".join(terms.get(one, one) for one in row.split()) for row in rows))
+
+    as_turtle = nquads.join(trig('<< :tea :name "sencha" >> :by "grower" .'))
+    assert canonical(api.get("/dump").data) == canonical(as_turtle)
