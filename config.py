@@ -186,6 +186,9 @@ class Settings:
     snapshot_factor: int = field(default=10, metadata=_parse(_count))
     max_chain: int = field(default=16, metadata=_parse(_count))
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data_dir", Path(self.data_dir))  # programs often give text
+
     @cached_property
     def folder(self) -> Path:
         """The data folder, which is created if need be."""

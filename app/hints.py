@@ -4,8 +4,9 @@ A hint names an action, such as `lenient`, and leaves a gap in its sentence for 
 
     raise BadDocument("This is no IRI." + hint("lenient", "To keep it, {}."))
 
-The command fills the gap from `COMMAND`, the API from `API` and the pages from `PAGES`. Each leaves
-out the whole sentence where it has no way to take the action.
+The command fills the gap from `COMMAND`, the API from `API`, the pages from `PAGES` and
+`app.public` from `PYTHON`. Each leaves out the whole sentence where it has no way to take the
+action.
 
 Build on a message with `+` and `join`. An f-string or a slice gives an ordinary string, in which
 the hints are fixed in the words of `PLAIN`.
@@ -69,13 +70,19 @@ PAGES: Words = {
     "base": "in “Base IRI”",
     "datetime": "in “Date of the release”",
     "encoding": "in “Encoding”",
-    "add_paths": lambda paths: f"{' '.join(paths)} to “Files in git”",
+    "add_paths": lambda paths: f"‘{' '.join(paths)}’ to “Files in git”",
     "branch": "in “Branch in git”",
     "path": "in “Files in git”",
     "tags": "in “Tags in git”",
     "import_folder": "send an archive of their folder under “Upload”",
-    "remove_release": "choose “Remove…” beside the release of {time} under “Releases”",
+    "remove_release": "choose “Remove…” beside that release under “Releases”",
     "run_on_server": API["run_on_server"],
+}
+PYTHON: Words = {
+    **{name: f"pass `{name}=True`" for name in _SWITCHES},
+    "datetime": "with `at=`",
+    "remove_release": "run `everwas release remove {repo} {time}`",
+    "run_on_server": "run `everwas {command}`",
 }
 PLAIN: Words = {
     **API,
@@ -85,7 +92,7 @@ PLAIN: Words = {
     "remove_release": API["remove_release"],
     "base": "(`base=`, --base), or a key that is one",
 }
-"""For logs and for programs that embed the archive, where the reader's interface is unknown."""
+"""For logs and for callers of internal functions, where the reader's interface is unknown."""
 
 
 class Hint(NamedTuple):

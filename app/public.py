@@ -1,16 +1,19 @@
 """What a program imports to embed the archive. These names keep working in every later release.
 
-A time is a `datetime` with a zone, text such as "2020-01-04", or "@" and a release's name.
-docs/embedding.md has an example.
+A time is a `date`, a `datetime` with a zone, text such as "2020-01-04", or "@" and a release's
+name. docs/embedding.md has an example.
 """
 
+import inspect
 import io
 from collections.abc import Callable
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import UTC, date, datetime
+from functools import wraps
 from pathlib import Path
-from typing import IO
+from typing import IO, ParamSpec, TypeVar
 
-from app import times
+from app import hints, times
 from app.accounts import tokens, users
 from app.accounts.users import User
 from app.archive.dumps.imports import Import, Options, Report
@@ -42,9 +45,36 @@ __all__ = [
 ]
 # fmt: on
 
-Time = datetime | str | None
+Time = datetime | date | str | None
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
+def _checked(function: Callable[P, R]) -> Callable[P, R]:
+    """Refuse arguments of the wrong type, and put advice in terms of the function's own."""
+    signature = inspect.signature(function)
+    words = hints.offering(hints.PYTHON, {*signature.parameters, "datetime"})
+
+    @wraps(function)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> R:
+        for name, value in signature.bind(*arguments, **keywords).arguments.items():
+            kind = signature.parameters[name].annotation
+            if name not in ("paths", "output") and not isinstance(value, kind):
+                raise TypeError(f"`{name}` of {function.__name__}() cannot be {value!r:.60}.")
+        try:
+            result = function(*arguments, **keywords)
+        except EverwasError as error:
+            error.args = (hints.worded(str(error), words),)
+            raise
+        for one in result if isinstance(result, list) else [result]:
+            if isinstance(one, Report | Receipt):
+                one.warnings[:] = hints.worded(one.warnings, words)
+        return result
+
+    return call
+
+
+@_checked
 def add_user(
     archive: Archive, name: str, password: str | None = None, *, admin: bool = False
 ) -> User:
@@ -52,34 +82,42 @@ def add_user(
     return users.add(archive.database, name, password, admin=admin)
 
 
+@_checked
 def get_user(archive: Archive, name: str) -> User:
     return users.get(archive.database, name)
 
 
+@_checked
 def list_users(archive: Archive) -> list[User]:
     return users.everyone(archive.database)
 
 
+@_checked
 def add_token(archive: Archive, user: User, *, note: str = "") -> str:
     """Returns the token's secret, which cannot be read again later."""
-    return tokens.add(archive.database, user, note=note)[1]
+    return tokens.add(archive.database, get_user(archive, user.name), note=note)[1]
 
 
+@_checked
 def add_repository(
     archive: Archive, owner: User, name: str, *, description: str = "", private: bool = False
 ) -> Repository:
+    owner = get_user(archive, owner.name)
     return repos.add(archive.database, owner, name, description=description, private=private)
 
 
+@_checked
 def get_repository(archive: Archive, name: str) -> Repository:
     """`name` is `user/name`. Private repositories are found too."""
     return repos.get(archive.database, name)
 
 
+@_checked
 def list_repositories(archive: Archive) -> list[Repository]:
     return repos.every(archive.database)
 
 
+@_checked
 def import_files(
     archive: Archive,
     repo: Repository,
@@ -90,21 +128,26 @@ def import_files(
     author: str = OPERATOR,
     by: str = "subject",
     partial: bool = False,
+    update: bool = False,
+    force: bool = False,
     lenient: bool = False,
 ) -> list[Report]:
-    """Import files, folders or archives as `everwas import` does: all releases, or none."""
-    if not paths or by not in tuple(By):
-        raise Invalid(f"`by` is {' or '.join(By)}." if paths else "Name a file to import.")
-    options = Options(
-        By(by), partial=partial, message=message, name=name, unique_name=True, importer=author
-    )
+    """Import local files, folders or archives as `everwas import` does: all releases, or none."""
+    if not paths or any("://" in str(path) for path in paths):
+        raise Invalid("Name local files, folders or archives to import.")
+    if by not in tuple(By):
+        raise Invalid(f"`by` is {' or '.join(By)}.")
+    repo, time = _look_up(archive, repo, at)
+    options = Options(By(by), partial=partial, update=update, force=force, message=message)
+    options = replace(options, name=name, unique_name=True, importer=author)
     reading = Document(io.BytesIO(), lenient=lenient, contexts=context_loader(archive, repo.id))
     sources = [Source(str(path), reading, Path(path)) for path in paths]
     with Import(archive, repo, options) as run:
-        add_sources(run, sources, archive.settings, _time(archive, repo, at), as_warnings=True)
+        add_sources(run, sources, archive.settings, time, as_warnings=True)
         return run.store()
 
 
+@_checked
 def push(
     archive: Archive,
     repo: Repository,
@@ -115,15 +158,24 @@ def push(
     format: str | None = None,
     message: str | None = None,
     author: str = OPERATOR,
+    update: bool = False,
+    lenient: bool = False,
 ) -> Receipt:
     """Store RDF as the whole description of `key`. Without `format`, its syntax is recognised."""
-    stream = io.BytesIO(data.encode() if isinstance(data, str) else data)
-    syntax = syntaxes.by_name(format) if format else None
-    document = Document(stream, syntax, contexts=context_loader(archive, repo.id))
-    time = _time(archive, repo, at)
-    return pushes.push_document(archive, repo, key, document, time, message, sender=Sender(author))
+    repo, time = _look_up(archive, repo, at)
+    # Text has been decoded already, whatever encoding it declares.
+    content, charset = (data.encode(), "utf-8") if isinstance(data, str) else (data, None)
+    syntax, contexts = (
+        syntaxes.by_name(format) if format else None,
+        context_loader(archive, repo.id),
+    )
+    document = Document(io.BytesIO(content), syntax, charset, lenient=lenient, contexts=contexts)
+    return pushes.push_document(
+        archive, repo, key, document, time, message, update=update, sender=Sender(author)
+    )
 
 
+@_checked
 def delete(
     archive: Archive,
     repo: Repository,
@@ -134,36 +186,49 @@ def delete(
     author: str = OPERATOR,
 ) -> Receipt:
     """Store that `key` has no description from then on. Its history stays."""
-    time = _time(archive, repo, at)
+    repo, time = _look_up(archive, repo, at)
     return pushes.delete(archive, repo, key, time, message, sender=Sender(author))
 
 
+@_checked
 def get(
     archive: Archive, repo: Repository, key: str, at: Time = None, *, format: str = "nq"
 ) -> bytes:
     """The description of `key` at a time. Raises `NotFound` if it had none."""
-    time = _time(archive, repo, at, times.parse_read_time) or times.END
-    state = exports.description(archive, repo, key, time)
+    repo, time = _look_up(archive, repo, at, times.parse_read_time)
+    state = exports.description(archive, repo, key, time or times.END)
     return serialize.to_bytes(state, syntaxes.by_name(format, syntaxes.WRITABLE))
 
 
+@_checked
 def export(
     archive: Archive, repo: Repository, output: IO[bytes], at: Time = None, *, format: str = "nq"
 ) -> None:
     """Write the whole repository as it was at a time."""
-    time = _time(archive, repo, at, times.parse_read_time) or times.END
+    if isinstance(output, str | Path | io.TextIOBase):
+        raise TypeError("`output` of export() must be a file that is open in binary mode.")
+    repo, time = _look_up(archive, repo, at, times.parse_read_time)
     with history.reading(archive, repo) as past:
-        exports.export(past, time, syntaxes.by_name(format, syntaxes.WRITABLE), output)
+        exports.export(past, time or times.END, syntaxes.by_name(format, syntaxes.WRITABLE), output)
 
 
-def _time(
+def _look_up(
     archive: Archive,
     repo: Repository,
     at: Time,
     parse: Callable[[str], datetime] = times.parse_time,
-) -> datetime | None:
-    if isinstance(at, str):
-        return releases.instant(archive, repo, at) if releases.is_name(at) else parse(at)
-    if at is not None and getattr(at, "tzinfo", None) is None:
-        raise Invalid(f"{at} has no time zone. Give a datetime with one, or the time as text.")
-    return at and at.astimezone(UTC)
+) -> tuple[Repository, datetime | None]:
+    """The repository as it is now, since it may have changed or gone, and the time in UTC."""
+    current = repos.by_id(archive.database, repo.id)
+    if current.created != repo.created:
+        raise NotFound(f"{repo} is a repository of another archive.")
+    if isinstance(at, datetime):
+        if at.utcoffset() is None:
+            raise Invalid(f"The time {at} has no zone. Give it one, such as datetime.UTC.")
+        return current, at.astimezone(UTC)
+    if at is None:
+        return current, None
+    text = str(at)
+    return current, releases.instant(archive, current, text) if releases.is_name(text) else parse(
+        text
+    )

@@ -20,6 +20,8 @@ from app.notify import alerts
 from app.uploads import cleanup
 from app.uploads.tables import upload
 from app.watch.tables import watch as watch_table
+from everwas import Invalid as Refused
+from everwas import Repository
 from tests import services
 from tests.cli.backends.conftest import site  # noqa: F401
 from tests.sources.gits import Project, serve
@@ -47,12 +49,16 @@ SAID = {
     "path": ("with --path", "in the watch's `paths`", "in “Files in git”"),
     "tags": ("with --tags", "in the watch's `tags`", "in “Tags in git”"),
     "branch": ("with --branch", "in the watch's `branch`", "in “Branch in git”"),
-    "add_paths": ("--path a --path 'b*'", "a, b* to the watch's `paths`", "a b* to “Files in git”"),
+    "add_paths": (
+        "--path a --path 'b*'",
+        "a, b* to the watch's `paths`",
+        "‘a b*’ to “Files in git”",
+    ),
     "import_folder": ("to `everwas import`", "to /dump", "under “Upload”"),
     "remove_release": (
         "run `everwas release remove a/b T`",
         "send DELETE /api/a/b/dump?datetime=T",
-        "choose “Remove…” beside the release of T under “Releases”",
+        "choose “Remove…” beside that release under “Releases”",
     ),
     "run_on_server": ("run `everwas verify`", ASK, ASK),
     "erase_revision": (None, "send DELETE with its `datetime=` and `update=true`", None),
@@ -341,3 +347,17 @@ def test_a_command_that_works_on_a_server_names_its_flags(site, file):
 def test_a_name_of_the_users_that_ends_like_a_field_of_parts_is_kept():
     stored = {"files": {"spare_parts": "1f", "bike": "2e", "bike_parts": "3d"}}
     assert hints.from_parts(hints.with_parts(stored)) == stored
+
+
+@pytest.mark.slow
+def test_the_python_client_names_its_own_arguments(site):
+    remote = Repository(f"{site.url}/{site.add()}", site.token)
+
+    def message(data):
+        with pytest.raises(Refused) as refused:
+            remote.publish(data, format="nt")
+        return str(refused.value)
+
+    assert message(REFUSED["allow_empty"]).endswith("pass `allow_empty=True`.")
+    assert "Line 2" in message(REFUSED["skip_bad"])
+    assert "skip_bad" not in message(REFUSED["skip_bad"])

@@ -221,7 +221,7 @@ def _transcoded(
         raise BadDocument(
             f"Byte 0x{error.object[error.start]:02X} is not valid in the encoding "
             f"{encoding.removesuffix('-sig').upper()}. Save the file as UTF-8."
-            + hint("encoding", "Or name its encoding {}."),
+            + hint("encoding", "To read it as it is, name its encoding {}."),
             line,
         ) from error
     except UnicodeError as error:

@@ -259,5 +259,5 @@ def _check_succession(one: Release, other: Release) -> None:
             + AS_PARTS
             + hint("partial", "If each adds to what is there, {}.")
             + " If they are successive releases, import them one by one."
-            + hint("force", "Or {}.")
+            + hint("force", "To import them together anyway, {}.")
         )

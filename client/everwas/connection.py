@@ -227,19 +227,19 @@ class Connection:
 
     def _refusal(self, answer: Answer, details: dict[str, Any]) -> Exception:
         message = details.get("message") or f"{self.address.root} answered {answer.status}."
-        actions = _actions(details)
-        if answer.status == 404 and (not details or "see_reference" in actions):
+        actions, is_ours = _actions(details), bool(details)
+        if answer.status == 404 and (not is_ours or "see_reference" in actions):
             message = f"No repository answers at {self.address}. Its URL ends as {EXAMPLE} does."
         elif "send_token" in actions and not self._token:
             message += " If it is private, reading it needs a token."
-        error = errors.of_details(details | {"code": answer.status, "message": message})
         if message != details.get("message"):
-            error.parts = None
+            details = details | {"message": message, "message_parts": None}
+        error = errors.of_details(details | {"code": answer.status})
         if not isinstance(error, Unavailable):
             return error
         # Everwas refuses before it stores, unless it has lost its database, perhaps in the commit.
         # A proxy may have given up on a request that went on.
-        may_have_acted = answer.status >= 500 and (not details or "check_log" in actions)
+        may_have_acted = answer.status >= 500 and (not is_ours or "check_log" in actions)
         return _Failed(error, may_have_acted, answer.headers.get("Retry-After", ""))
 
 

@@ -62,6 +62,11 @@ _BY_STATUS: dict[int, type[Error]] = {
     409: Conflict,
     412: PreconditionFailed,
 }
+_SWITCHES = ("allow_empty", "force", "lenient", "partial", "update")
+_ADVICE = {name: f"pass `{name}=True`" for name in _SWITCHES} | {
+    "datetime": "with `at=`",
+    "run_on_server": "ask the operator to run `everwas {command}`",
+}
 
 
 def of_status(code: int, message: str, line: int | None = None) -> Error:
@@ -70,6 +75,22 @@ def of_status(code: int, message: str, line: int | None = None) -> Error:
 
 def of_details(details: Mapping[str, Any]) -> Error:
     """From the `error` in a server's JSON."""
-    error = of_status(details["code"], details["message"], details.get("line"))
-    error.hints, error.parts = details.get("hints", ()), details.get("message_parts")
+    hints, parts = details.get("hints", ()), details.get("message_parts")
+    message = _worded(parts, {one["action"] for one in hints}) if parts else details["message"]
+    error = of_status(details["code"], message, details.get("line"))
+    error.hints, error.parts = hints, parts
     return error
+
+
+def _worded(parts: Sequence[Any], offered: set[str]) -> str:
+    """The message with its advice in terms of the client's arguments, where it has one."""
+    text = ""
+    for part in parts:
+        if isinstance(part, str):
+            text += part
+        elif part["action"] in offered and (how := _ADVICE.get(part["action"])):
+            advice = part["sentence"].replace("{}", how.format_map(part["values"]))
+            text += " " * bool(text[-1:].strip()) + advice
+        else:
+            text = text.rstrip()
+    return text

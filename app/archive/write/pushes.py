@@ -15,7 +15,7 @@ from app.archive.storage.timeline import InstantTaken, Outcome
 from app.archive.write import cluster_retry, declared_prefixes, releases, write_time
 from app.archive.write.write_time import MAX_AHEAD, Arrival
 from app.archive.write.writer import Writer, check_time
-from app.errors import Invalid
+from app.errors import Invalid, excerpt
 from app.hints import hint
 from app.rdf import blank, parse
 from app.text import one_line
@@ -73,6 +73,12 @@ def push(
     return _write(archive, repo, key, state, time, message, update, sender, prefixes)
 
 
+def key_warnings(key: str) -> list[str]:
+    if key == key.strip():
+        return []
+    return [f"The key {excerpt(key)} has spaces at its ends, and they are part of it."]
+
+
 def push_document(
     archive: Archive,
     repo: Repository,
@@ -88,7 +94,7 @@ def push_document(
     parsed = parse.read(based_on(key, document), archive.settings.max_description)
     what = archive, repo, key, parsed.statements, time, message
     receipt = push(*what, update=update, sender=sender, prefixes=parsed.prefixes)
-    warnings = parsed.warnings + receipt.warnings
+    warnings = key_warnings(key) + parsed.warnings + receipt.warnings
     if parsed.doubt and parsed.doubt not in parsed.warnings and receipt.outcome.removed:
         warnings.insert(0, f"{parsed.doubt} It replaced a description that had statements.")
     return replace(receipt, warnings=warnings)

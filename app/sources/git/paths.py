@@ -149,7 +149,9 @@ def _only_file(git: Git, tree: bytes) -> str:
 def _listing(git: Git, tree: bytes) -> str:
     found = sorted((file.path for file in _step(git, None, tree, _ANY_RDF).new), key=_top_first)
     more = [f"and {len(found) - _LISTED:,} more"] * (len(found) > _LISTED)
-    return "\n  ".join([" Its RDF files are:", *found[:_LISTED], *more]) if found else ""
+    return (
+        "\n  ".join([" The repository's RDF files are:", *found[:_LISTED], *more]) if found else ""
+    )
 
 
 def _top_first(path: str) -> tuple[int, str]:

@@ -10,7 +10,7 @@ from app.archive.read import amendments
 from app.archive.reports import log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.write import pushes
-from app.errors import Invalid, excerpt
+from app.errors import Invalid
 from app.rdf import nquads
 from app.rdf.patch import Patch
 from app.web import context, errors
@@ -68,6 +68,7 @@ def delete(repo: Repository) -> Response:
     sender = write_params.sender(is_dated=bool(request.args.get("datetime")))
     warnings = _request_warnings()
     archive, key, time = context.archive(), params.key(), _write_time()
+    warnings += pushes.key_warnings(key)
     erases, replaces = params.flag("update"), params.flag("replace")
     if not erases:
         message = request.args.get("m")
@@ -92,8 +93,6 @@ def _request_warnings() -> list[str]:
     key, warnings = params.key(), unknown_parameters.warnings()
     if request.args.get("datetime") == "":
         warnings.append("`datetime` is empty, so this write is dated now.")
-    if key != key.strip():
-        warnings.append(f"The key {excerpt(key)} has spaces at its ends, and they are part of it.")
     if " " in key and b"+" in request.query_string:
         warnings.append("The key has a space in it. If you meant a plus sign, send it as %2B.")
     return warnings
