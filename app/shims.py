@@ -27,10 +27,8 @@ from app.external_sort import Run, Sorter
 from app.query import runner, stores
 from app.rdf.parsers import html, json_tree, jsonld_contexts, rdfa
 from app.rdf.parsers.document import Document
-from app.rdf.parsers.jsonld_contexts import ContextLoader
 from app.rdf.parsers.validate import Validator
 from app.web import api
-from app.web.api import openapi
 from app.web.routes.api import Api
 from app.web.routes.schemas import Json
 from config import Settings
@@ -87,7 +85,7 @@ def rdfa_as_turtle(text: bytes, base: str | None, warn: Callable[[str], None]) -
 
 
 def prepare_jsonld(
-    text: bytes, base: str | None, loader: ContextLoader | None
+    text: bytes, base: str | None, loader: jsonld_contexts.ContextLoader | None
 ) -> tuple[bytes, bool]:
     """The text with its remote contexts put in place, and whether any key is no keyword."""
     tree = json_tree.load(text)
@@ -100,7 +98,7 @@ def prepare_jsonld(
 
 
 def openapi_description(server: str) -> Json:
-    return openapi.describe(api.ROUTES, server)
+    return api.openapi.describe(api.ROUTES, server)
 
 
 def repository_blueprint(name: str) -> Blueprint:

@@ -14,7 +14,6 @@ import sqlalchemy as sa
 
 from app.accounts import users
 from app.accounts.tables import collaborator, user
-from app.accounts.users import SERVICE
 from app.agenda.tables import job
 from app.archive.storage.tables import repo
 from app.errors import Conflict
@@ -92,7 +91,7 @@ _USER_ID = sa.func.coalesce(
 
 _REASON = sa.case(
     # The service is disabled only so that nobody can sign in as it.
-    (user.c.disabled & (user.c.name != SERVICE), Reason.DISABLED.value),
+    (user.c.disabled & (user.c.name != users.SERVICE), Reason.DISABLED.value),
     (repo.c.owner_id == user.c.id, sa.null()),
     (collaborator.c.user_id.is_(None), Reason.REMOVED.value),
     (~collaborator.c.may_write, Reason.READ_ONLY.value),

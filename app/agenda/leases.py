@@ -19,7 +19,6 @@ import sqlalchemy as sa
 from app import times
 from app.accounts.users import SERVICE
 from app.agenda import creators, timing
-from app.agenda.creators import Creator, Stopped
 from app.agenda.tables import job
 from app.db import dialects, galera
 from app.db.collisions import Collision, retried
@@ -47,7 +46,7 @@ class Lease:
     attempts: int
     """The number of runs since the last successful one, including this run."""
     interrupted: bool
-    creator: Creator | None = None
+    creator: creators.Creator | None = None
     """The user for whom the job runs. None for the service's own jobs."""
 
     @property
@@ -152,7 +151,7 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
             # This job may be what kills the workers. Postpone it, so that other jobs can run.
             raise Unavailable("Its worker stopped several times while running it.")
         yield
-    except (Stopped, Collision):
+    except (creators.Stopped, Collision):
         # This is not a failure. The job stays due, to run when its creator may write again, or to
         # be retried after the collision.
         release(lease.due, None)

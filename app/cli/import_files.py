@@ -17,7 +17,6 @@ from app.archive.split.splitter import By
 from app.archive.write.writer import OPERATOR
 from app.cli import common
 from app.cli.backends import backend
-from app.cli.common import json_option, note
 from app.cli.wording import worded
 from app.rdf.parse import Document
 from app.rdf.syntax import Syntax
@@ -62,7 +61,7 @@ by_option = click.option(
 @click.option("--name", help="What to call the release. [default: the file's name]")
 @click.option("--author", help="Who made the release. [default: the operator]")
 @click.option("--message", "-m", help="A note for the log.")
-@json_option
+@common.json_option
 def import_files(
     repo_name: str,
     files: tuple[str, ...],
@@ -139,7 +138,7 @@ def _show(found: Findings, *, asks: bool) -> None:
     A script cannot be asked. It has the guesses in its log, and --dry-run to see them first.
     """
     for line in [*found.notes, *(f"Guessed: {guess}" for guess in found.guesses)]:
-        note(common.printable(line))
+        common.note(common.printable(line))
     if found.guesses and asks and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty():
         click.confirm("Store it like this?", default=True, abort=True, err=True)
 

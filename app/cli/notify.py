@@ -7,7 +7,6 @@ from app.cli import common
 from app.cli.common import json_option, note, open_repository, repo_argument
 from app.errors import NotFound
 from app.notify import delivery_job, messages, notifications
-from app.notify.notifications import Options
 
 
 @click.group()
@@ -34,7 +33,7 @@ def add(repo_name: str, target: str, on: str, terms: tuple[str, ...], as_json: b
     make sure that it is right.
     """
     archive, repo = open_repository(repo_name)
-    added = notifications.add(archive, repo, Options(target, on, terms), None)
+    added = notifications.add(archive, repo, notifications.Options(target, on, terms), None)
     common.warn_if_refused(target, archive)
     secret = None if added.address else added.secret
     if as_json:

@@ -4,7 +4,6 @@ import click
 
 from app import times
 from app.archive.corrections import release_removal
-from app.archive.corrections.release_removal import Removal
 from app.archive.read.history import reading
 from app.archive.write import releases
 from app.archive.write.pushes import Sender
@@ -70,7 +69,7 @@ def remove(repo_name: str, moment: Moment, yes: bool, dry_run: bool, as_json: bo
         common.print_json(plan.as_json() | {"dry_run": dry_run})
 
 
-def _described(plan: Removal) -> str:
+def _described(plan: release_removal.Removal) -> str:
     counts = plan.counts
     lines = [
         f"Removing the release {plan.release} erases its revisions: {counts.created:,} created, "

@@ -4,9 +4,7 @@ import click
 
 from app import times
 from app.accounts import access, users
-from app.accounts.users import User
 from app.archive.corrections import trash
-from app.archive.corrections.trash import Deleted
 from app.archive.repositories import renames, repos
 from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.cli import common
@@ -179,7 +177,7 @@ def _purge(database: Database, target: Repository, yes: bool) -> None:
     note(f"Erased {which}.")
 
 
-def _user(database: Database, name: str) -> User:
+def _user(database: Database, name: str) -> users.User:
     try:
         return users.get(database, name)
     except NotFound as error:
@@ -192,11 +190,11 @@ def _refuse_former_name(given: str, target: Repository) -> None:
         raise NotFound(f"{given} is now {target}. If you mean that, use its present name.")
 
 
-def _deleted_as(database: Database, name: str) -> list[Deleted]:
+def _deleted_as(database: Database, name: str) -> list[trash.Deleted]:
     return [one for one in trash.listed(database) if one.repo.is_named(name)]
 
 
-def _chosen(database: Database, name: str, repo_id: int | None) -> list[Deleted]:
+def _chosen(database: Database, name: str, repo_id: int | None) -> list[trash.Deleted]:
     if found := [one for one in _deleted_as(database, name) if repo_id in (None, one.repo.id)]:
         return found
     numbered = "" if repo_id is None else f" with the id {repo_id}"

@@ -15,8 +15,6 @@ from app.cli.wording import worded
 from app.rdf import decode
 from app.watch import checks, results, watches
 from app.watch.options import Kind, Options
-from app.watch.results import Check
-from app.watch.watches import Watch
 
 _number_argument = click.argument("number", metavar="ID", type=int, required=False)
 
@@ -103,7 +101,7 @@ def accept_held(repo_name: str, number: int | None, as_json: bool) -> None:
     _print_check(checks.accept_now(archive, watches.get(archive.database, repo, number)), as_json)
 
 
-def _show_held(repo: Repository, found: Watch) -> None:
+def _show_held(repo: Repository, found: watches.Watch) -> None:
     if found.held is None:
         return
     for what, keys in found.held.examples.items():
@@ -115,7 +113,7 @@ def _show_held(repo: Repository, found: Watch) -> None:
         note(f"To store it, run `everwas watch accept {repo} {found.id}`.")
 
 
-def _print_check(check: Check, as_json: bool) -> None:
+def _print_check(check: results.Check, as_json: bool) -> None:
     if as_json:
         common.print_json(check.as_json())
         return

@@ -15,7 +15,6 @@ from app.archive.storage import keys
 from app.archive.write.writer import Writer
 from app.batching import batched
 from app.crawl import snapshots, visits
-from app.crawl.snapshots import Snapshot
 from app.crawl.tables import snapshot, visit
 
 _BATCH = 500
@@ -63,7 +62,7 @@ def after_import(writer: Writer, snapshot_id: int) -> None:
             _end_keys(writer, _time_of(run), run.id, ids[:number][::-1])
 
 
-def _time_of(run: Snapshot) -> datetime:
+def _time_of(run: snapshots.Snapshot) -> datetime:
     return run.finished if run.crawl_id and run.finished else run.time
 
 

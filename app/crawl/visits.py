@@ -13,7 +13,6 @@ from app.archive.storage.chains import State
 from app.archive.write.writer import Writer
 from app.crawl.tables import snapshot, visit
 from app.fetch import observations
-from app.fetch.observations import Observation
 from app.fetch.outcomes import Outcome
 from app.fetch.tables import observation
 from app.fetch.urls import try_locate
@@ -40,7 +39,7 @@ PERMANENT = (301, 308)
 
 @dataclass(frozen=True)
 class Visit:
-    observation: Observation
+    observation: observations.Observation
     md5: bytes | None = None
     """The MD5 of the graph, if there was one."""
     is_repeat: bool = False

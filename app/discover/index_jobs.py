@@ -18,9 +18,7 @@ from app.agenda import jobs, leases
 from app.agenda.leases import Lease
 from app.agenda.tables import job
 from app.archive.read import change_log, history
-from app.archive.read.change_log import Cursor
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import change, ledger, repo
 from app.batching import batched
@@ -135,7 +133,7 @@ def _forget(archive: Archive, lease: Lease, repo_id: int) -> None:
 
 
 def _follow_batch(
-    archive: Archive, lease: Lease, target: Repository, update_entities: bool
+    archive: Archive, lease: Lease, target: repos.Repository, update_entities: bool
 ) -> None:
     limit = _SHARE if update_entities else _LOOK_AHEAD
     # What is indexed depends on these values, so if one changes, the repository is read again.
@@ -143,7 +141,7 @@ def _follow_batch(
     with history.reading(archive, target) as past:
         row = past.connection.execute(sa.select(index_cursor).filter_by(**own)).first()
         entries = change_log.cursors(
-            past, Cursor.parse(row.position) if row else change_log.START, _LOOK_AHEAD
+            past, change_log.Cursor.parse(row.position) if row else change_log.START, _LOOK_AHEAD
         )
         changed: dict[bytes, datetime] = {}
         taken = 0
@@ -178,7 +176,7 @@ class _Work:
 
     settings: Settings
     lease: Lease
-    target: Repository
+    target: repos.Repository
     update_entities: bool
 
     def run(self, archive: Archive, changed: dict[bytes, datetime]) -> None:

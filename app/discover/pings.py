@@ -12,7 +12,6 @@ from app.agenda import jobs
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
 from app.archive.write import cluster_retry
@@ -30,7 +29,7 @@ JOB = "ping"
 NAME = "pings"
 
 
-def repository(archive: Archive) -> Repository:
+def repository(archive: Archive) -> repos.Repository:
     """The repository for pings, which is created if need be.
 
     If it is renamed, pings follow it. If it is given to a user, they do not, so that they never use
@@ -50,7 +49,7 @@ def repository(archive: Archive) -> Repository:
     return repos.get(archive.database, f"{users.SERVICE}/{NAME}")
 
 
-def submit(archive: Archive, url: str, who: object) -> tuple[Repository, str]:
+def submit(archive: Archive, url: str, who: object) -> tuple[repos.Repository, str]:
     try:
         url = keys.check(locate(url.strip()).url)
     except FetchFailure as failure:

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 from urllib.parse import parse_qsl
 
 from app.archive.read import change_log
-from app.archive.read.change_log import Cursor
 from app.archive.read.history import History
 from app.archive.storage import keys
 from app.errors import Invalid, NotFound, excerpt
@@ -42,7 +41,7 @@ class _Changes:
         return str(change_log.last(history))
 
     def after(self, history: History, position: str) -> News:
-        start = Cursor.parse(position)
+        start = change_log.Cursor.parse(position)
         if self.form == "ldes":
             cursor, body = ldes.delivery(history, self.feed.base, start)
             return News(str(cursor), NQUADS.media_type, body)

@@ -11,7 +11,6 @@ from typing import Any
 from huey import RedisHuey, SqliteHuey
 
 from app.agenda import jobs, leases
-from app.agenda.leases import Lease
 from app.archive.storage.archive import Archive
 from app.crawl import control, workers
 from app.discover import index_jobs, pings
@@ -23,7 +22,7 @@ from app.upkeep import takedown, trash_jobs, verify_jobs
 from app.uploads import import_job, uploads
 from app.watch import checks, watches
 
-HANDLERS: dict[str, Callable[[Archive, Lease], object]] = {
+HANDLERS: dict[str, Callable[[Archive, leases.Lease], object]] = {
     profiles.JOB: updates.run,
     control.JOB: control.run_scheduled,
     control.WORKER_JOB: workers.run,

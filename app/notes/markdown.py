@@ -7,12 +7,10 @@ from typing import cast
 
 from app.notes import layout, pair_edits, plain_text
 from app.notes.changes import Change, Edit, Kind, Severity
-from app.notes.layout import Part, Sum
 from app.notes.notes import Notes
 from app.rdf import nquads
 from app.rdf.display import manchester
 from app.rdf.display.assertions import Assertion, Value
-from app.rdf.display.manchester import Phrase
 
 LIMIT = 50
 """The default limit on the entries in a section."""
@@ -66,7 +64,7 @@ class _Writer:
     def __init__(self, notes: Notes) -> None:
         self._notes, self._namesakes = notes, set[bytes]()
 
-    def part(self, part: Part, limit: int) -> Iterator[str]:
+    def part(self, part: layout.Part, limit: int) -> Iterator[str]:
         self._notes.names(plain_text.terms_in(part.changes, _EDITS))
         chars_left, left = _CHARS_PER_ENTRY * max(limit, LIMIT), part.section.size
         for text, size in chain(
@@ -81,7 +79,7 @@ class _Writer:
         if left:
             yield f"- and {left:,} more"
 
-    def _sum(self, total: Sum) -> str:
+    def _sum(self, total: layout.Sum) -> str:
         names = ", ".join(self._example(one) for one in total.examples)
         if more := total.size - len(total.examples):
             names += f" and {more:,} more"
@@ -194,7 +192,7 @@ class _Writer:
         ]
         return " ".join(parts[:15]) + " …" * (len(parts) > 15)
 
-    def _phrase(self, phrase: Phrase) -> str:
+    def _phrase(self, phrase: manchester.Phrase) -> str:
         shown = (
             t.replace("[", r"\[").replace("<", r"\<") if isinstance(t, str) else self._name(t)
             for t in phrase[:_TOKENS]

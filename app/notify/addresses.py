@@ -17,8 +17,6 @@ from app.db.database import Database
 from app.errors import Conflict
 from app.notify import links, mail, messages, notifications
 from app.notify.links import Link, Purpose
-from app.notify.messages import Undelivered
-from app.notify.notifications import MAILTO
 from app.notify.tables import mail_link, mailbox, notification
 
 _LIFETIME = timedelta(days=2)
@@ -72,7 +70,7 @@ def ask(archive: Archive, link: Link, client: object) -> None:
     )
     try:
         mail.send(settings, link.address, "Confirm your address for Everwas", text)
-    except Undelivered as failure:
+    except messages.Undelivered as failure:
         _TO_ADDRESS.refund(database, _inbox(link.address))
         database.retrying(lambda connection: links.use(connection, link, code))
         raise Conflict(f"The mail to confirm {link.address} was not sent. {failure}") from failure
@@ -101,7 +99,7 @@ def confirm(database: Database, link: Link, code: str) -> list[int]:
         if link.purpose is Purpose.ACCOUNT:
             if former := _detach_address(connection, link.user):
                 moved = sa.update(notification).where(own, notification.c.id.in_(former))
-                connection.execute(moved.values(target=MAILTO + link.address))
+                connection.execute(moved.values(target=notifications.MAILTO + link.address))
             row = {"user_id": link.user.id, "address": link.address}
             dialects.put(connection, mailbox, [row])
         waiting = notifications.matching(connection, own, ~notification.c.confirmed)

@@ -14,7 +14,6 @@ from app.agenda import jobs
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
 from app.archive.read import history
-from app.archive.read.history import History
 from app.archive.repositories import repos
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
@@ -24,7 +23,6 @@ from app.db.schema import instant, ticks
 from app.notes import archived
 from app.notify import message_queue, news, notifications
 from app.notify.messages import Message
-from app.notify.news import Item, Unread
 from app.notify.notes_message import MessageBuilder
 from app.notify.tables import announcer, notification, outbox
 
@@ -97,7 +95,7 @@ def run(archive: Archive, lease: Lease) -> None:
     archive.database.retrying(store)
 
 
-def _due(found: Unread, recent: list[datetime], quiet: timedelta) -> datetime | None:
+def _due(found: news.Unread, recent: list[datetime], quiet: timedelta) -> datetime | None:
     """The time until which to wait for more writes, or None to announce now."""
     if found.urgent or not (found.releases or found.pushes):
         return None
@@ -108,7 +106,7 @@ def _due(found: Unread, recent: list[datetime], quiet: timedelta) -> datetime | 
     return min(found.pushes[-1][1] + quiet, found.pushes[0][1] + _LONGEST_WAIT * quiet)
 
 
-def _messages(past: History, items: list[Item]) -> dict[int, list[Message]]:
+def _messages(past: history.History, items: list[news.Item]) -> dict[int, list[Message]]:
     everyone = notifications.matching(past.connection, notification.c.repo_id == past.repo.id)
     made = defaultdict(list)
     for item in items:

@@ -22,7 +22,6 @@ from app.archive.write import releases
 from app.archive.write.releases import Release
 from app.db.schema import instant, ticks
 from app.notes import archived
-from app.notes.archived import Period
 from app.notify.tables import announcer, notification
 
 Row = sa.Row[*tuple[Any, ...]]
@@ -38,7 +37,7 @@ class Item:
 
     event: str
     title: str
-    period: Period
+    period: archived.Period
     recorded: datetime
     release: Release | None = None
     """Set if the period's notes are exactly this release's notes."""

@@ -17,7 +17,6 @@ from app.accounts.users import User
 from app.agenda import jobs
 from app.agenda.tables import job
 from app.archive.read import history
-from app.archive.read.history import History
 from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import repo as repo_table
@@ -139,7 +138,7 @@ def add(
                 return one
         if maker and len(own) >= (limit := archive.settings.max_notifications):
             raise Forbidden(f"A user can have {limit:,} notifications here. Remove one first.")
-        present = History(archive, connection, repo)
+        present = history.History(archive, connection, repo)
         news.begin(present)
         job_id = jobs.add(connection, JOB, repo.id)
         jobs.schedule(connection, job_id, None)
@@ -172,7 +171,7 @@ def _target(archive: Archive, text: str) -> str:
     return location.url
 
 
-def _terms(past: History, given: Iterable[str]) -> list[str]:
+def _terms(past: history.History, given: Iterable[str]) -> list[str]:
     texts = {text.strip() for text in given}
     if len(texts) > MAX_TERMS:
         raise Invalid(

@@ -9,13 +9,11 @@ import sqlalchemy as sa
 from app.accounts import users
 from app.accounts.tables import user
 from app.accounts.throttle import Limit
-from app.accounts.users import User
 from app.archive.storage.archive import Archive
 from app.db.database import Database
 from app.errors import EverwasError
 from app.notify import links, mail, messages
 from app.notify.links import Link, Purpose
-from app.notify.messages import Undelivered
 from app.notify.tables import mailbox
 
 _LIFETIME = timedelta(hours=1)
@@ -56,11 +54,11 @@ def _send(archive: Archive, who: str) -> None:
         query = query.where(is_meant, ~user.c.disabled).order_by(user.c.id)
         rows = database.rows(query.limit(_MAX_ACCOUNTS))
         for row in rows:
-            link = Link(User(*row[1:]), Purpose.RESET, row.address)
+            link = Link(users.User(*row[1:]), Purpose.RESET, row.address)
             _FOR_USER.spend(database, link.user.id)
             text = _TEXT.format(name=row.name, site=site, code=links.add(database, link, _LIFETIME))
             mail.send(archive.settings, link.address, "Reset your password for Everwas", text)
-    except (Undelivered, EverwasError) as failure:
+    except (messages.Undelivered, EverwasError) as failure:
         log.warning("A link to reset a password was not sent: %s", failure)
 
 
@@ -69,7 +67,7 @@ def request_of(database: Database, code: str) -> Link:
         return links.find(connection, code, Purpose.RESET)
 
 
-def finish(database: Database, code: str, password: str) -> User:
+def finish(database: Database, code: str, password: str) -> users.User:
     """Set the new password, and sign the user out everywhere. A refused password keeps the link."""
     link = request_of(database, code)
     users.check_new_password(password)

@@ -17,7 +17,6 @@ from app import times
 from app.errors import Invalid, Unavailable, Unwritable
 from app.query import engine, process_limits, results
 from app.query.host_limits import QUERIES
-from app.query.results import TABLE_TYPES
 from app.rdf import decode
 from app.rdf.syntax import JSONLD, NTRIPLES, RDFXML
 from config import Settings
@@ -31,7 +30,7 @@ _QUICK_SECONDS = 2  # after a longer query, a process may be holding on to much 
 class Query:
     query: str
     base: str
-    table_type: str | None = TABLE_TYPES["json"]
+    table_type: str | None = results.TABLE_TYPES["json"]
     """The media type for SELECT and ASK, or None if the client accepts none."""
     graph_type: str | None = "text/turtle"
     default_graphs: Sequence[str] = ()
@@ -141,7 +140,7 @@ def _run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
         if status != engine.DONE:
             raise Unavailable(f"The query engine failed: {message}")
         output.seek(0)
-        if message == TABLE_TYPES["xml"]:
+        if message == results.TABLE_TYPES["xml"]:
             results.check_xml(output)
         elif as_rdfxml and message == NTRIPLES.media_type:
             message, output = RDFXML.media_type, results.as_rdfxml(output)

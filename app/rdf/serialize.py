@@ -18,10 +18,9 @@ from app.rdf import nquads, prefixes
 from app.rdf import syntax as syntaxes
 from app.rdf.parsers.rdfxml import NOT_IN_XML, RDF, escape_attribute, escape_text
 from app.rdf.parsers.xml_parser import is_well_formed
-from app.rdf.syntax import Syntax
 
 
-def to_bytes(text: bytes, syntax: Syntax) -> bytes:
+def to_bytes(text: bytes, syntax: syntaxes.Syntax) -> bytes:
     if syntax is syntaxes.NQUADS:
         return text
     output = io.BytesIO()
@@ -29,7 +28,7 @@ def to_bytes(text: bytes, syntax: Syntax) -> bytes:
     return output.getvalue()
 
 
-def write(blocks: Iterable[bytes], syntax: Syntax, output: IO[bytes]) -> None:
+def write(blocks: Iterable[bytes], syntax: syntaxes.Syntax, output: IO[bytes]) -> None:
     """Write blocks of sorted N-Quads as one document."""
     if not syntax.has_graphs:
         blocks = triples(blocks)

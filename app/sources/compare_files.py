@@ -11,7 +11,6 @@ from typing import NamedTuple
 from app.errors import Invalid
 from app.hints import hint
 from app.sources import dates, names, version_numbers
-from app.sources.dates import Stamp
 from app.sources.file_metadata import Edition, Sample, Survey
 
 AS_PARTS = hint("datetime", "If they are parts of one release, give them one time {}.")
@@ -20,7 +19,7 @@ AS_PARTS = hint("datetime", "If they are parts of one release, give them one tim
 @dataclass(frozen=True, eq=False)
 class File:
     path: str
-    stamp: Stamp | None
+    stamp: dates.Stamp | None
     container: str | None = None
     """The name of the folder or archive in which it was found."""
     survey: Survey | None = None

@@ -16,7 +16,6 @@ from app.errors import Invalid
 from app.hints import hint
 from app.sources import compare_files, dates, names, version_numbers
 from app.sources.compare_files import AS_PARTS, File, depth, version_dates
-from app.sources.dates import Stamp
 from app.sources.file_metadata import Sample
 
 CLOSE = timedelta(days=1)
@@ -140,7 +139,7 @@ def _of_one_date(
     ]
 
 
-def _variants(versions: list[list[File]], stamp: Stamp) -> Invalid:
+def _variants(versions: list[list[File]], stamp: dates.Stamp) -> Invalid:
     shared = dates.shared_folder([one[0].path for one in versions])
     paths = [shared + _name(one, versions) for one in versions]
     return Invalid(

@@ -16,7 +16,6 @@ from app.rdf.decode import Readable
 from app.rdf.parse import Document
 from app.rdf.syntax import by_file_name
 from app.sources import archives, decompression, names
-from app.sources.archives import Entry
 from app.sources.decompression import Budget, Kind, PastLimit, Stream
 from app.sources.spool import Spool
 from app.sources.urls import Downloaded
@@ -183,7 +182,7 @@ class Gatherer:
                 seen.add(inner)
                 yield Member(source, inner, content)
 
-    def _content(self, entry: Entry) -> Content | Invalid | None:
+    def _content(self, entry: archives.Entry) -> Content | Invalid | None:
         """Spool an entry's data. Return an error if it is unusable, and None if it is not RDF."""
         if entry.fault:
             return Unsupported(entry.fault)

@@ -13,7 +13,6 @@ from app.fetch.documents import RDF_ACCEPT
 from app.fetch.downloads import Download, Downloader
 from app.fetch.outcomes import FetchFailure
 from app.rdf import syntax as syntaxes
-from app.rdf.syntax import Syntax
 from app.sources import names
 from app.sources.spool import Spool, Spooled
 from config import Settings
@@ -24,7 +23,7 @@ class Downloaded:
     content: Spooled
     name: str
     """The file's name, without any folder. It may be empty."""
-    syntax: Syntax | None
+    syntax: syntaxes.Syntax | None
     """The syntax that the server declared. None if its type is vague or not RDF, as for a zip."""
     charset: str | None
     url: str

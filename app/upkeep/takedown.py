@@ -10,7 +10,6 @@ from app.agenda.tables import job
 from app.archive.corrections import purge_key
 from app.archive.corrections.purge_key import Purged
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
@@ -33,7 +32,7 @@ from app.watch import watches
 _SWEEP_SECONDS = 30
 
 
-def take_down(archive: Archive, repo: Repository, key: str, author: str = "") -> Purged:
+def take_down(archive: Archive, repo: repos.Repository, key: str, author: str = "") -> Purged:
 
     def store(writer: Writer) -> tuple[Purged, set[int]]:
         connection = writer.history.connection

@@ -9,7 +9,6 @@ from app.agenda.tables import job
 from app.archive.corrections import trash
 from app.archive.corrections.trash import Deleted
 from app.archive.repositories import quotas, repos
-from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.crawl.tables import crawl
 from app.errors import Forbidden
@@ -22,7 +21,7 @@ _WATCHES = sa.select(watch.c.repo_id, watch.c.created, job.c.user_id).join(job).
 log = logging.getLogger("everwas.purge")
 
 
-def restore_within_limits(archive: Archive, deleted: Deleted, name: str | None) -> Repository:
+def restore_within_limits(archive: Archive, deleted: Deleted, name: str | None) -> repos.Repository:
     """Restore a repository for its owner, unless that would exceed a limit.
 
     Otherwise an owner could get around any limit by deleting, adding and restoring.

@@ -15,7 +15,6 @@ from app.archive.corrections import trash
 from app.archive.read.history import History
 from app.archive.reports.verification import Check, Problem
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.dictionaries import DictionaryCache
 from app.archive.storage.tables import repo as repo_table
@@ -38,7 +37,7 @@ class Result:
     problems: int
 
 
-def verify(archive: Archive, repo: Repository, tell: Callable[[Problem], None]) -> Result:
+def verify(archive: Archive, repo: repos.Repository, tell: Callable[[Problem], None]) -> Result:
     """Verify a repository as it is at one moment, and store the result. Writers are not blocked."""
     count, examples = 0, []
 

@@ -15,7 +15,6 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.agenda import creators, jobs, timing
-from app.agenda.creators import Stopped
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
 from app.archive.dumps.imports import Import, Report
@@ -28,7 +27,6 @@ from app.errors import EverwasError, Unavailable
 from app.uploads import bodies, cleanup, heartbeats, uploads
 from app.uploads.submissions import Submission, Unconfirmed
 from app.uploads.tables import upload
-from app.uploads.uploads import State
 
 _CONCURRENCY = 2  # in one worker. Each uses all cores, and other kinds of job need threads too
 _MAX_ATTEMPTS = 6
@@ -121,7 +119,7 @@ class _Run:
             )
         try:
             self._import()
-        except (Unavailable, LeaseLost, Stopped):
+        except (Unavailable, LeaseLost, creators.Stopped):
             raise
         except EverwasError as error:
             return error
@@ -150,7 +148,7 @@ class _Run:
         self._end(writer.history.connection, reports)
 
     def _end(self, connection: sa.Connection, outcome: list[Report] | EverwasError) -> None:
-        state = State.DONE if isinstance(outcome, list) else State.FAILED
+        state = uploads.State.DONE if isinstance(outcome, list) else uploads.State.FAILED
         if isinstance(outcome, Unconfirmed):
             is_ours = uploads.hold(connection, self._row.id, outcome.findings)
         else:

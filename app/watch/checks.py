@@ -25,7 +25,6 @@ from app.errors import Corrupt, EverwasError, Unavailable
 from app.fetch import observations
 from app.fetch.client import Client
 from app.fetch.documents import context_loader
-from app.fetch.observations import Observation
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.polite_downloads import PoliteDownloader
 from app.notify import alerts
@@ -39,7 +38,6 @@ from app.watch.options import Kind
 from app.watch.results import Check
 from app.watch.sources import Sources
 from app.watch.tables import watch
-from app.watch.watches import Watch
 
 PURPOSE = "watch"
 
@@ -51,13 +49,13 @@ _MAX_RESULT, _MAX_LEFT_OUT = 2000, 1000
 _checks = timing.OnePerUser(2)  # in one worker, which has other kinds of job too
 
 
-def run_now(archive: Archive, target: Watch) -> Check:
+def run_now(archive: Archive, target: watches.Watch) -> Check:
     """Check a watch in this process. If a worker is checking it, wait for that to end first."""
     with leases.taking(archive.database, target.job.id, archive.settings.job_lease) as lease:
         return _Checker(archive, lease).run()
 
 
-def accept_now(archive: Archive, target: Watch) -> Check:
+def accept_now(archive: Archive, target: watches.Watch) -> Check:
     """Store the held state. If a worker stores it first, report that worker's release."""
     repo = repos.by_id(archive.database, target.repo_id)
     before = results.latest(archive, repo)
@@ -89,7 +87,7 @@ class _Checker:
         """The watch before the check, and as it will be saved if the check succeeds."""
         self._repo = repos.by_id(self._database, lease.repo_id)
         self._recognised: Kind | None = None
-        self._seen = Observation(str(found.address), PURPOSE)
+        self._seen = observations.Observation(str(found.address), PURPOSE)
         client = Client(archive, self._repo.id)
         self._downloader = PoliteDownloader(found.address, client, self._seen)
         contexts, limit = context_loader(archive, self._repo.id), archive.settings.max_dump

@@ -19,8 +19,6 @@ from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
 from app.rdf.syntax import Syntax
 from app.sources import decompression, members, urls
-from app.sources.decompression import Stream
-from app.sources.members import Source
 from app.sources.spool import Spool, Spooled
 
 _START = 1 << 18  # bytes at the start of a page that are searched for links to RDF
@@ -55,11 +53,11 @@ class File:
         with self.content.open() as stream:
             return stream.read(size)
 
-    def source(self, reading: Document) -> Source:
+    def source(self, reading: Document) -> members.Source:
         syntax = syntaxes.by_name(self.syntax) if self.syntax else None
         own = replace(reading, syntax=syntax, charset=self.charset, base=self.base)
         with self.content.open() as stream:  # which stays open as long as its spool
-            return Source(self.name, own, stream)
+            return members.Source(self.name, own, stream)
 
 
 @dataclass
@@ -185,7 +183,7 @@ def _syntax(content: Spooled, declared: Syntax | None, named: Syntax | None) -> 
     """Choose the first stated syntax that fits the content, or else guess from the content."""
     stated = [one for one in (declared, named) if one]
     with content.open() as data:
-        if not stated or decompression.kind_of(stream := Stream.of(data)):
+        if not stated or decompression.kind_of(stream := decompression.Stream.of(data)):
             return None
         start = decompression.start_of(stream, _START)
     text = start.replace(b"\0", b"").decode("utf-8-sig", "ignore")

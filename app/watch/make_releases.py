@@ -15,7 +15,6 @@ from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import MAX_NAME
 from app.archive.write import releases
-from app.archive.write.releases import Label
 from app.errors import Invalid
 from app.fetch.downloads import Downloader
 from app.rdf.parse import Document
@@ -90,7 +89,7 @@ class Releaser:
                 raise Invalid(f"{empty[0]} has no statements.")
             name = state.name or _stated_name([part.survey for _, part in parts])
             message = f"From {self._watch.address}"[:500]
-            label = Label(name if accepted else self._unused_name(name), message=message)
+            label = releases.Label(name if accepted else self._unused_name(name), message=message)
             run.describe(accepted, label)
             for _, part in parts:
                 run.include(replace(part, name=None), accepted)

@@ -10,7 +10,6 @@ from app.errors import Invalid, TooLarge
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.rdf import parse
 from app.rdf import syntax as syntaxes
-from app.rdf.parse import Document
 from app.sources import names
 from app.watch import endpoints
 from app.watch.catalogues import Description
@@ -28,7 +27,7 @@ _PAGE_ADVICE = (
 @dataclass
 class Sources:
     fetcher: Fetcher
-    reading: Document
+    reading: parse.Document
     followed: Collection[str] = ()
     """The URLs of the files that the repository has."""
     left_out: list[str] = field(default_factory=list)

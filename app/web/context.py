@@ -12,7 +12,6 @@ from app.accounts.rate_limits import Rates
 from app.accounts.users import User
 from app.archive.read import history
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.db.database import Database
 from app.errors import Forbidden, Unauthenticated
@@ -36,7 +35,7 @@ def database() -> Database:
     return archive().database
 
 
-def reading(repo: Repository) -> AbstractContextManager[history.History]:
+def reading(repo: repos.Repository) -> AbstractContextManager[history.History]:
     return history.reading(archive(), repo)
 
 

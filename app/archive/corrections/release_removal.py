@@ -27,7 +27,6 @@ from app.archive.storage.tables import amendment, change, confirmation, cset, du
 from app.archive.storage.tallies import Counts
 from app.archive.write import cluster_retry, releases
 from app.archive.write.pushes import UNKNOWN, Sender
-from app.archive.write.releases import Release
 from app.archive.write.writer import Writer
 from app.db.collisions import retried
 from app.errors import Conflict
@@ -40,7 +39,7 @@ _KEYED = cset.join(hmap, same_key(hmap, cset))
 class Removal:
     """What removing a release does."""
 
-    release: Release
+    release: releases.Release
     counts: Counts
     """The release's own changes, which are undone."""
     examples: list[tuple[str, str]]
@@ -51,7 +50,7 @@ class Removal:
     """How many revisions at the same instant were written on their own, and so stay."""
     replaced: int
     """How many revisions at that instant were overwritten, and cannot come back."""
-    following: Release | None
+    following: releases.Release | None
 
     @property
     def summary(self) -> str:

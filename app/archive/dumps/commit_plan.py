@@ -27,7 +27,6 @@ from app.archive.storage.tallies import Counts
 from app.archive.write.rows import Rows
 from app.archive.write.writer import Writer
 from app.db import bulk
-from app.db.bulk import Row
 
 _SIDE_BY_SIDE_FROM = 128  # blocks of the scratch file (about 8 MB), from which all cores plan
 _MAX_REDONE = 100_000
@@ -156,7 +155,7 @@ class Plan:
     def _staged(self) -> Iterator[tuple[int, Staged]]:
         return ((number, one) for number, staged in enumerate(self._rounds) for one in staged)
 
-    def _current(self, rows: list[Row], number: int) -> list[Row]:
+    def _current(self, rows: list[bulk.Row], number: int) -> list[bulk.Row]:
         """The rows of a round that no later round has replaced."""
         redone = self._redone
         return [row for row in rows if redone.get(row[1], 0) <= number] if redone else rows

@@ -19,11 +19,8 @@ from sqlalchemy.sql.util import ClauseAdapter
 from app.accounts import tokens, users
 from app.accounts.access import Actor, Right, right_given
 from app.accounts.tables import collaborator, token, user
-from app.accounts.users import User
 from app.archive.read import history
-from app.archive.read.history import Memento
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.storage import csets, keys
 from app.archive.storage.archive import Archive
 from app.archive.storage.csets import REPO
@@ -90,7 +87,7 @@ class Access:
 
     While they are unchanged, so are the right and every memento.
     """
-    repo: Repository
+    repo: repos.Repository
     actor: Actor | None
     right: Right
 
@@ -125,7 +122,7 @@ class AccessQuery:
 
     def with_memento(
         self, requester: Requester, key: str, time: datetime
-    ) -> tuple[Access | None, Callable[[], Memento | None]]:
+    ) -> tuple[Access | None, Callable[[], history.Memento | None]]:
         """Return the access, and a function that does the rest of `history.read_memento`.
 
         Call that function only after the request has been admitted.
@@ -168,10 +165,10 @@ class AccessQuery:
         known: Access | None = self._latest.get(requester)
         if known and known.facts == facts:
             return known
-        found, actor, may_write = Repository(*facts[3:size]), None, None
+        found, actor, may_write = repos.Repository(*facts[3:size]), None, None
         if len(facts) > size:
             _, _, only_repo_id, may_write, *account = facts[size:]
-            actor = Actor(User(*account), only_repo_id)
+            actor = Actor(users.User(*account), only_repo_id)
         right = right_given(found, actor, lambda _: may_write)
         access = Access(requester, facts, found, actor, right)
         self._latest.put(requester, None if access.right is Right.NONE else access)

@@ -7,7 +7,6 @@ import sqlalchemy as sa
 
 from app import times
 from app.archive.read import amendments
-from app.archive.read.amendments import Amendment
 from app.archive.read.history import History
 from app.archive.storage import keys
 from app.archive.storage.chains import Kind
@@ -44,7 +43,7 @@ class Entry:
     """`complete` or `partial`, for a dump."""
     name: str | None = None
     author: str | None = None
-    amendment: Amendment | None = None
+    amendment: amendments.Amendment | None = None
     """The last time that a revision at this instant was replaced or erased."""
 
     def as_json(self) -> dict[str, object]:

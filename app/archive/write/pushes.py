@@ -13,7 +13,6 @@ from app.archive.storage.chains import State
 from app.archive.storage.tables import MAX_MESSAGE
 from app.archive.storage.timeline import InstantTaken, Outcome
 from app.archive.write import cluster_retry, declared_prefixes, releases, write_time
-from app.archive.write.write_time import MAX_AHEAD, Arrival
 from app.archive.write.writer import Writer, check_time
 from app.errors import Invalid, excerpt
 from app.hints import hint
@@ -26,7 +25,7 @@ class Sender:
     """Who sent a write, when it came in, and on what condition."""
 
     author: str = ""
-    arrival: Arrival | None = None
+    arrival: write_time.Arrival | None = None
     """When the write arrived. The default is the time of the call."""
     precondition: Precondition | None = None
 
@@ -151,7 +150,7 @@ def later_claim_warning(writer: Writer, later: datetime, key: str | None) -> str
     """Warn that an undated write is not the latest state, because another one is dated later."""
     what = "some or all of these resources" if key is None else key
     start = f"Something dated later, at {times.iso(later)}, stays the latest about {what}."
-    if later > writer.now + MAX_AHEAD:
+    if later > writer.now + write_time.MAX_AHEAD:
         sentence = "To remove it if it is a release, {}."
         advice = releases.removal_hint(sentence, writer.history.repo, later)
         advice += hint("erase_revision", "To erase one revision, {}.")

@@ -18,10 +18,9 @@ from app.archive.storage.tallies import Counts
 from app.archive.storage.timeline import Edit
 from app.batching import sliced
 from app.db import bulk
-from app.db.bulk import Row
 from app.db.schema import instant, ticks
 
-Parts = dict[str, list[Row]]
+Parts = dict[str, list[bulk.Row]]
 
 _PART_SIZE = 1 << 20  # well under MariaDB's max_allowed_packet, even when escaped
 
@@ -109,6 +108,6 @@ class Rows:
             yield instant(time), Counts(**{change: number}, added=added, removed=removed)
 
 
-def _counted(revision: Cset) -> Row:
+def _counted(revision: Cset) -> bulk.Row:
     kind = int(revision.kind)
     return ticks(revision.time), kind, revision.created, revision.added, revision.removed

@@ -24,7 +24,6 @@ from app.archive.storage.tables import repo as repo_table
 from app.archive.storage.tallies import Tallies
 from app.archive.storage.timeline import Outcome, Timeline
 from app.archive.write import history_slice, write_time
-from app.archive.write.history_slice import Window
 from app.archive.write.lock_queue import before_commit, slot
 from app.archive.write.rows import LOGGED, ROW_KEY, TOUCHED, WITHDRAWN, Rows
 from app.archive.write.write_time import MAX_AHEAD, Arrival
@@ -266,7 +265,7 @@ class Writer:
         self.latest = max(self.latest, time)
         rows, encoder, outcomes = Rows(self.history.repo.id), self.encoder, []
         for key_hash, key in by_hash.items():
-            around = (stored.get(key_hash) or Window(key)).around(time, dumps)
+            around = (stored.get(key_hash) or history_slice.Window(key)).around(time, dumps)
             timeline = Timeline(around, self.history.decoder, encoder)
             outcomes.append(step(timeline))
             rows.add(key, timeline.edit, is_new=key_hash not in stored, key_hash=key_hash)

@@ -6,10 +6,9 @@ import click
 
 from app.cli import common
 from app.cli.backends.interface import Backend
-from app.cli.common import Moment
 
 
-def time_to_read(repository: Backend, moment: Moment | None) -> datetime:
+def time_to_read(repository: Backend, moment: common.Moment | None) -> datetime:
     """Resolve a time, and warn if the repository was empty then: the year may be mistyped."""
     time = repository.time_of(moment)
     if moment and (state := repository.state(time)).is_empty:

@@ -14,7 +14,6 @@ from app.archive.write import pushes, releases
 from app.archive.write.writer import OPERATOR
 from app.cli import common
 from app.cli.backends.interface import Json, NotesRequest, State
-from app.cli.common import Moment
 from app.rdf import patch, serialize
 from app.rdf.parse import Document
 from app.rdf.parsers.jsonld_contexts import ContextLoader
@@ -41,7 +40,7 @@ class Local:
 
         return context_loader(self._archive, self._repo.id)
 
-    def time_of(self, moment: Moment | None) -> datetime:
+    def time_of(self, moment: common.Moment | None) -> datetime:
         return common.time_of(self._archive, self._repo, moment)
 
     def get(self, uri: str, time: datetime, syntax: Syntax, output: IO[bytes]) -> None:

@@ -16,7 +16,6 @@ import everwas
 from app import hints, times
 from app.cli import common
 from app.cli.backends.interface import Json, NotesRequest, State
-from app.cli.common import Moment
 from app.errors import Unauthenticated
 from app.rdf.syntax import TURTLE, Syntax
 from config import Settings
@@ -53,7 +52,7 @@ class Remote:
 
         return partial(contexts.download, self.settings)
 
-    def time_of(self, moment: Moment | None) -> datetime:
+    def time_of(self, moment: common.Moment | None) -> datetime:
         if isinstance(moment, str):
             return times.parse_time(self._server.json("/state", {"datetime": moment})["datetime"])
         return moment or times.END

@@ -16,11 +16,9 @@ from app.db import bulk
 from app.db.database import Database
 from app.discover.analysis import inlinks, rule_store, sameas
 from app.discover.analysis.records import Draft, Past, record_of
-from app.discover.analysis.sameas import Kind
 from app.discover.index import deflate, ids, read_sources, state
 from app.discover.index.authority import Authority, AuthorityResolver, Claim
 from app.discover.index.extraction import SUBJECT, TYPE, quads_of
-from app.discover.index.state import State
 from app.discover.index.tables import alias, entity, former, mention
 
 PARTITIONS = 16
@@ -78,7 +76,7 @@ def _update(archive: Archive, terms: list[int], only_own: bool = False) -> None:
         _update(archive, terms, only_own)
 
 
-def _store(database: Database, records: dict[int, bytes | None], read_at: State) -> bool:
+def _store(database: Database, records: dict[int, bytes | None], read_at: state.State) -> bool:
     """Store the records. Returns False if a refresh or another writer has made them stale."""
     with state.locked(database) as connection:
         now = state.current(connection)
@@ -111,7 +109,7 @@ def _drafts(
     for one in sorted(links, key=lambda one: one.uri):
         draft = drafts[canonical_of[one.term]]
         is_outside = canonical_of.get(one.other) != canonical_of[one.term]
-        if one.kind == Kind.ONE_WAY and is_outside and one.uri not in draft.linked[-1:]:
+        if one.kind == sameas.Kind.ONE_WAY and is_outside and one.uri not in draft.linked[-1:]:
             draft.linked.append(one.uri)
     _add_present(archive, connection, drafts, canonical_of, authorities)
     _add_past(connection, drafts, canonical_of, authorities)

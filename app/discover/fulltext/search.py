@@ -16,7 +16,6 @@ from app.discover.analysis.records import Past, Record, Status
 from app.discover.fulltext import tantivy_index, tokenizer
 from app.discover.fulltext.tantivy_index import DELETED, FORMER, SCHEMA, stem
 from app.discover.index import ids, state
-from app.discover.index.state import IS_PUBLIC
 from app.rdf import prefixes
 from app.rdf.prefixed_names import Names
 
@@ -204,7 +203,7 @@ def _expansions(archive: Archive, name: str) -> list[str]:
     start, _, local = name.partition(":")
     if not local.startswith("//") and start not in prefixes.PREFIXES and start.isascii():
         query = sa.select(prefix.c.namespace).join(repo, repo.c.id == prefix.c.repo_id)
-        query = query.where(IS_PUBLIC, prefix.c.name == start[:64]).order_by(repo.c.id)
+        query = query.where(state.IS_PUBLIC, prefix.c.name == start[:64]).order_by(repo.c.id)
         found += [one + local for one in archive.database.scalars(query.limit(_MAX_DECLARED))]
     return list(dict.fromkeys([*found, *map(sameas.twin_of, found)]))
 

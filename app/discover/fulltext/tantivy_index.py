@@ -17,7 +17,6 @@ from app.derived_files import SEARCH_INDEX
 from app.discover.analysis.records import Record, Status, local_name
 from app.discover.fulltext import tokenizer
 from app.discover.index import ids, state
-from app.discover.index.state import State
 from app.discover.index.tables import entity
 from app.errors import Unavailable
 
@@ -70,7 +69,7 @@ class Position:
     sequence: int = 0
     clean: int = 0
 
-    def is_at(self, now: State) -> bool:
+    def is_at(self, now: state.State) -> bool:
         return self.edition == now.edition and self.sequence == now.sequence
 
 
@@ -83,7 +82,7 @@ class SearchIndex:
         self._opening = threading.Lock()
         self._background: threading.Thread | None = None
 
-    def searcher(self, now: State) -> tuple[tantivy.Searcher, Position]:
+    def searcher(self, now: state.State) -> tuple[tantivy.Searcher, Position]:
         """The most recent searcher that is available without a long wait.
 
         If the index is far behind, it catches up in a background thread.

@@ -14,13 +14,11 @@ import sqlalchemy as sa
 from app import times
 from app.archive.read.history import History
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import repo
 from app.batching import batched
 from app.discover.index import deflate, extraction, ids
 from app.discover.index.authority import Claim
-from app.discover.index.extraction import Quad
 from app.discover.index.sources import fingerprint_of
 from app.discover.index.state import IS_PUBLIC
 from app.discover.index.tables import fact, rows_in, source
@@ -35,7 +33,7 @@ def states(
     connection: sa.Connection,
     wanted: Iterable[tuple[int, str]],
     time: datetime = times.END,
-) -> Iterator[tuple[Repository, str, bytes]]:
+) -> Iterator[tuple[repos.Repository, str, bytes]]:
     """Read the state of each (repository id, key) in `wanted`. A damaged one reads as empty."""
     by_repo = defaultdict(list)
     for repo_id, key in dict.fromkeys(wanted):
@@ -69,12 +67,12 @@ def is_as_fetched(fingerprint: int | None, state: bytes) -> bool:
 
 def facts(
     archive: Archive, connection: sa.Connection, claims: Collection[tuple[int, Claim]]
-) -> dict[tuple[int, int], list[Quad]]:
+) -> dict[tuple[int, int], list[extraction.Quad]]:
     """What each source says about the term that it claims, by (term, source id).
 
     It is cut to as much as search needs.
     """
-    found: dict[tuple[int, int], list[Quad]] = {}
+    found: dict[tuple[int, int], list[extraction.Quad]] = {}
     large = {(term, one.source_id) for term, one in claims if one.is_large}
     terms = {term for term, _ in large}
     for term, number, data in rows_in(connection, sa.select(fact), fact.c.term, terms):

@@ -11,7 +11,6 @@ from app.rdf.syntax import by_file_name
 from app.sources.git import paths, versions
 from app.sources.git.objects import Git
 from app.sources.git.paths import File, Step
-from app.sources.git.versions import Version
 
 SOURCE = "git:"
 
@@ -21,7 +20,7 @@ Content = tuple[bytes, str]
 
 @dataclass
 class Candidate:
-    version: Version
+    version: versions.Version
     source: str
     added: dict[Content, File]
     """The contents that are new since the previous candidate."""

@@ -16,7 +16,6 @@ from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 from app.archive.read import amendments
-from app.archive.read.amendments import Action
 from app.archive.read.history import History, reading
 from app.archive.reports.verification import Problem
 from app.archive.repositories.repos import Repository
@@ -263,7 +262,7 @@ def _apply(writer: Writer, plan: _Plan) -> None:
         # Otherwise a later run would mistake the log's entry for someone else's erasure.
         if is_logged:
             amendments.save(
-                writer.history, [writer.amendment(Action.ERASED, keys.hashed(key), time)]
+                writer.history, [writer.amendment(amendments.Action.ERASED, keys.hashed(key), time)]
             )
     claims: dict[tuple[datetime, str], list[Claim]] = defaultdict(list)
     for one in plan.writes:

@@ -8,11 +8,9 @@ from flask import Response, jsonify, request
 
 from app.accounts.access import Right
 from app.archive.read import change_log
-from app.archive.read.change_log import Cursor
 from app.archive.read.history import History
 from app.archive.repositories.repos import Repository
 from app.feeds import atom, hub, ldes, ldes_index, revisions, void
-from app.feeds.revisions import Feed
 from app.rdf import serialize
 from app.rdf.syntax import NQUADS, Syntax
 from app.web import context
@@ -42,11 +40,11 @@ _HUB_FIELDS = [field.name for field in dataclasses.fields(hub.Request)]
 routes = Api.of_repository("feeds", "Feeds")
 
 
-def _cursor(history: History) -> Cursor:
+def _cursor(history: History) -> change_log.Cursor:
     text = request.args.get("cursor") or "start"
     if text in ("start", "now"):
         return change_log.START if text == "start" else change_log.last(history)
-    return Cursor.parse(text)
+    return change_log.Cursor.parse(text)
 
 
 @routes.get(
@@ -63,7 +61,7 @@ def _cursor(history: History) -> Cursor:
     queue=scan_with("states"),
 )
 def list_changes(repo: Repository) -> Response:
-    feed = Feed(api_url(repo), params.optional_key(), params.flag("states"))
+    feed = revisions.Feed(api_url(repo), params.optional_key(), params.flag("states"))
     form = negotiation.form_of("json", "atom")
     default = revisions.JSON_SIZE if form == "json" else revisions.ATOM_SIZE
     limit, page = params.number("limit", default, 10_000), None

@@ -17,7 +17,6 @@ from app.archive.write.graph_store import Contents, Mode, NoSuchGraph
 from app.errors import BadDocument, Invalid, excerpt
 from app.rdf import nquads, parse, serialize
 from app.rdf import syntax as syntaxes
-from app.rdf.syntax import Syntax
 from app.web import context, errors
 from app.web.api import mementos, responses
 from app.web.inputs import multipart, params, write_params
@@ -93,7 +92,7 @@ def read(repo: Repository) -> Response:
         raise NoSuchGraph(repo, key, time)
     triples = nquads.join(sorted(set(map(nquads.triple, nquads.lines(state)))))
 
-    def write(syntax: Syntax, content_type: str) -> Response:
+    def write(syntax: syntaxes.Syntax, content_type: str) -> Response:
         etag = {"ETag": mementos.etag(memento, syntax)} if memento else {}
         return Response(
             serialize.to_bytes(triples, syntax), content_type=content_type, headers=etag

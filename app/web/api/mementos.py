@@ -4,7 +4,6 @@ from flask import Request, Response, g
 
 from app import times
 from app.archive.read import amendments
-from app.archive.read.amendments import Amendment
 from app.archive.read.history import Memento
 from app.archive.read.preconditions import version_of
 from app.archive.repositories.repos import Repository
@@ -104,13 +103,13 @@ def _locate(values: prefetch.Values) -> prefetch.KeyAtTime | None:
 prefetch.register("mementos.show_memento", _locate)
 
 
-def _amended(found: list[Amendment]) -> list[tuple[str, str]]:
+def _amended(found: list[amendments.Amendment]) -> list[tuple[str, str]]:
     """The Everwas-Amended header: an RFC 9651 list, newest first.
 
     The authors here are user names, which are ASCII.
     """
 
-    def item(one: Amendment) -> str:
+    def item(one: amendments.Amendment) -> str:
         facts = {
             "at": times.iso(one.amended),
             "by": one.author,

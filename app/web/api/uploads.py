@@ -9,7 +9,6 @@ from app.archive.repositories.repos import Repository
 from app.rdf.decode import Readable
 from app.uploads import receive, uploads
 from app.uploads.submissions import Submission
-from app.uploads.uploads import Upload
 from app.web import context, errors
 from app.web.api import responses
 from app.web.inputs import params
@@ -92,7 +91,7 @@ def cancel_upload(repo: Repository, number: int) -> Response:
     return _answer(repo, uploads.cancel(context.archive(), repo, number, name))
 
 
-def _answer(repo: Repository, upload: Upload) -> Response:
+def _answer(repo: Repository, upload: uploads.Upload) -> Response:
     described = _as_json(repo, upload)
     if isinstance(own := described.get("warnings"), list):
         described["warnings"] = unknown_parameters.warnings() + own
@@ -102,6 +101,6 @@ def _answer(repo: Repository, upload: Upload) -> Response:
     return response
 
 
-def _as_json(repo: Repository, upload: Upload) -> dict[str, object]:
+def _as_json(repo: Repository, upload: uploads.Upload) -> dict[str, object]:
     described = upload.as_json() | {"url": api_url(repo, f"/uploads/{upload.id}")}
     return described | ({"error": errors.as_json(upload.error)} if upload.error else {})

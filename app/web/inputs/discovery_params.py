@@ -5,7 +5,6 @@ from collections.abc import Callable
 from flask import request
 
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.storage.tables import repo
 from app.discover import entity_descriptions
 from app.discover.entity_descriptions import Description
@@ -40,7 +39,7 @@ def hits(history: bool = False) -> tuple[list[search.Hit], int, bool]:
     return found, page, more
 
 
-def memento_repos(found: list[search.Hit]) -> dict[int, Repository]:
+def memento_repos(found: list[search.Hit]) -> dict[int, repos.Repository]:
     """The public repositories that hold the last mementos of deleted or renamed hits, by id."""
     if not (wanted := {one.past.repo_id for one in found if one.past}):
         return {}

@@ -14,7 +14,6 @@ from app.errors import Invalid, Unsupported, excerpt
 from app.rdf import decode
 from app.rdf import syntax as syntaxes
 from app.rdf.parse import Document
-from app.rdf.syntax import Syntax
 from app.web.inputs import params
 
 _MAX_FILES = 100
@@ -55,7 +54,7 @@ def _files(body: IO[bytes], stack: ExitStack) -> list[FileStorage]:
     return [file for _, file in files.items(multi=True)]
 
 
-def _syntax_of(file: FileStorage) -> Syntax | None:
+def _syntax_of(file: FileStorage) -> syntaxes.Syntax | None:
     """A file's syntax, from its media type or else from its name.
 
     The name is needed because clients guess the media type from their own tables.

@@ -10,7 +10,6 @@ from app.archive.read.preconditions import ANY, Precondition
 from app.archive.split.splitter import By
 from app.archive.write import write_time
 from app.archive.write.pushes import Sender
-from app.archive.write.write_time import Arrival
 from app.errors import Invalid, excerpt
 from app.web import context
 from app.web.inputs import params
@@ -47,10 +46,10 @@ def import_options(sent: Sender) -> imports.Options:
     )
 
 
-def arrival() -> Arrival:
+def arrival() -> write_time.Arrival:
     if "arrival" not in g:
         g.arrival = write_time.arrive(context.archive(), g.repo, admission.waited())
-    found: Arrival = g.arrival
+    found: write_time.Arrival = g.arrival
     return found
 
 

@@ -26,7 +26,6 @@ from app.fair_queue import Queue, Ticket
 from app.web import context
 from app.web.load import queue_sizes
 from app.web.runtime import buffered_socket, request_metrics
-from app.web.runtime.buffered_socket import BufferedSocket
 
 T = TypeVar("T")
 
@@ -57,9 +56,9 @@ def _queue(name: str) -> Queue:
     return found
 
 
-def _buffered_socket() -> BufferedSocket | None:
+def _buffered_socket() -> buffered_socket.BufferedSocket | None:
     found = request.environ.get("gunicorn.socket")
-    return found if isinstance(found, BufferedSocket) else None
+    return found if isinstance(found, buffered_socket.BufferedSocket) else None
 
 
 def waited() -> timedelta:

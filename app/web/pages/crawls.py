@@ -8,7 +8,6 @@ from app import times
 from app.accounts.access import Right
 from app.archive.repositories.repos import Repository
 from app.crawl import control, crawls, dynamics, seeds, snapshots, visits, vocabulary
-from app.crawl.crawls import Options
 from app.crawl.tables import snapshot
 from app.errors import Invalid
 from app.web import context
@@ -48,7 +47,7 @@ def add(repo: Repository) -> Response:
     if not all(text.isdecimal() and len(text) < 10 for text in counts.values() if text):
         raise Invalid("The rounds and the cap must be whole numbers.")
     numbers = {name: int(text) for name, text in counts.items() if text}
-    options = Options.from_json({"every": form.get("every", "").strip()} | numbers)
+    options = crawls.Options.from_json({"every": form.get("every", "").strip()} | numbers)
     listed = seeds.read(file.stream, context.settings().max_body) if file else ()
     urls = chain(seeds.of_lines(form.get("seeds", "").split("\n")), listed)
     name = (file.filename or "")[:200] if file else ""

@@ -10,10 +10,8 @@ from app.archive.read.history import History
 from app.archive.reports import browse, log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.write import releases
-from app.archive.write.releases import Release
 from app.errors import Invalid, excerpt
 from app.notes import archived
-from app.notes.archived import Period
 from app.rdf.patch import Patch
 from app.web import context
 from app.web.inputs import params
@@ -78,7 +76,7 @@ def _wants_notes(key: str | None) -> bool:
     return view == "notes"
 
 
-def _choices(history: History, period: Period) -> list[Release]:
+def _choices(history: History, period: archived.Period) -> list[releases.Release]:
     found = [*releases.listed(history, limit=_RELEASES), period.first, period.last]
     by_time = {one.time: one for one in found if one}
     return [by_time[time] for time in sorted(by_time, reverse=True)]

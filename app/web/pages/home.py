@@ -6,11 +6,9 @@ from flask import render_template, request
 
 from app import times
 from app.accounts import users
-from app.accounts.users import User
 from app.archive.corrections import trash
 from app.archive.reports import activity
 from app.archive.repositories import repos, transfer_offers
-from app.archive.repositories.repos import Repository
 from app.upkeep import disk, status
 from app.web import context
 from app.web.api import openapi
@@ -23,7 +21,7 @@ _PAGE_SIZE = 30
 routes = Pages("home")
 
 
-def _listing(owner: User | None, also: Sequence[Repository] = ()) -> dict[str, object]:
+def _listing(owner: users.User | None, also: Sequence[repos.Repository] = ()) -> dict[str, object]:
     number, text = params.number("page", 1), request.args.get("q", "").strip()
     found = repos.visible(
         context.database(),
@@ -42,7 +40,7 @@ def _listing(owner: User | None, also: Sequence[Repository] = ()) -> dict[str, o
     }
 
 
-def _pending(user: User | None) -> dict[str, object]:
+def _pending(user: users.User | None) -> dict[str, object]:
     """The offered and deleted repositories that the user can still accept or restore."""
     database = context.database()
     return {

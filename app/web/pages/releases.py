@@ -13,9 +13,7 @@ from app.archive.read.history import History
 from app.archive.repositories.repos import Repository
 from app.archive.write import releases
 from app.archive.write.pushes import Sender
-from app.archive.write.releases import Release
 from app.notes import archived
-from app.notes.archived import Period
 from app.notes.changes import Summary
 from app.notes.summary_cache import Summaries
 from app.web import context
@@ -43,7 +41,7 @@ def index(repo: Repository) -> str:
     )
 
 
-def _summaries(history: History, found: list[Release]) -> dict[datetime, Summary]:
+def _summaries(history: History, found: list[releases.Release]) -> dict[datetime, Summary]:
     """The cached summaries, and as many others as can be computed quickly.
 
     The page's script fetches the rest.
@@ -51,7 +49,7 @@ def _summaries(history: History, found: list[Release]) -> dict[datetime, Summary
     cache, deadline = Summaries(context.settings(), history), monotonic() + _TIMEOUT
     summaries = {}
     for release, earlier in zip_longest(found[:_PAGE_SIZE], found[1:]):
-        period = Period(earlier.time if earlier else times.BEGINNING, release.time)
+        period = archived.Period(earlier.time if earlier else times.BEGINNING, release.time)
         if digest := cache.if_quick(period) if monotonic() < deadline else cache.cached(period):
             summaries[release.time] = digest.summary
     return summaries

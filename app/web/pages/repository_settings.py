@@ -4,7 +4,6 @@ from flask import Response, render_template, request
 
 from app import hints
 from app.accounts import access, users
-from app.accounts.access import Right
 from app.archive.corrections import trash
 from app.archive.repositories import renames, repos, transfer_offers
 from app.archive.repositories.repos import Repository
@@ -37,7 +36,7 @@ def new() -> Response | str:
 
 @routes.get("/<owner>/<name>/settings")
 def settings(repo: Repository, problem: str | None = None) -> str:
-    context.require(Right.MANAGE)
+    context.require(access.Right.MANAGE)
     database = context.database()
     return render_template(
         "settings.html",
@@ -51,7 +50,7 @@ def settings(repo: Repository, problem: str | None = None) -> str:
 
 
 @routes.post("/<owner>/<name>/settings")
-@errors_shown_on(settings, requires=Right.MANAGE)
+@errors_shown_on(settings, requires=access.Right.MANAGE)
 def change(repo: Repository) -> Response:
     database, form = context.database(), request.form
     match form.get("action"):

@@ -7,7 +7,6 @@ from flask import Response, render_template, request, session
 
 from app.accounts import logins, users
 from app.accounts.throttle import Limit
-from app.accounts.users import User
 from app.errors import Forbidden
 from app.web import context
 from app.web.render.layout import errors_shown_on, form_of, go, page, submit
@@ -19,7 +18,7 @@ routes = Pages("sign_in", "/-", writes="accounts")
 
 
 def start_session(
-    user: User, destination: str | None = None, notice: str | None = None
+    user: users.User, destination: str | None = None, notice: str | None = None
 ) -> Response:
     return _set_session(logins.begin(context.database(), user), destination, notice)
 

@@ -8,7 +8,6 @@ from flask import Response, render_template, request
 
 from app.accounts.access import Right
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.write import releases
 from app.errors import EverwasError
 from app.fetch.credentials import Address, masked
@@ -73,7 +72,7 @@ def new() -> Response | str:
 
 
 @routes.get("/<owner>/<name>/watches")
-def show(repo: Repository, problem: str | None = None) -> str:
+def show(repo: repos.Repository, problem: str | None = None) -> str:
     with context.reading(repo) as history:
         watch = watches.find(history.connection, repo.id)
         latest = releases.listed(history, limit=_RECENT)
@@ -89,7 +88,7 @@ def show(repo: Repository, problem: str | None = None) -> str:
 
 
 @routes.post("/<owner>/<name>/watches")
-def change(repo: Repository) -> Response:
+def change(repo: repos.Repository) -> Response:
     what = request.form.get("action", "add")
     context.require(Right.MANAGE if what == "accept" else Right.WRITE)
     archive, user, url = context.archive(), context.require_actor().user, page(repo, "/watches")

@@ -15,11 +15,9 @@ from app.notes.archived import Period
 from app.notes.changes import NEWS, Change, Edit, Kind, Section, Severity
 from app.notes.layout import Part
 from app.notes.notes import OF_VOCABULARY, Notes, Selection
-from app.notes.pair_edits import Words
 from app.rdf import nquads
 from app.rdf.display import manchester
 from app.rdf.display.assertions import Assertion, Value, heading
-from app.rdf.display.manchester import Phrase
 from app.rdf.display.owl_outline import MAX_TOKENS
 from app.web.inputs import params
 from app.web.render import patch_view
@@ -35,9 +33,9 @@ FILTERS = ("kind", "severity", "class", "property", "namespace", "page")
 class Side:
     """An old or a new value."""
 
-    phrase: Phrase
+    phrase: manchester.Phrase
     marks: set[int] = field(default_factory=set)
-    words: Words | None = None
+    words: pair_edits.Words | None = None
 
 
 class Contrast(NamedTuple):

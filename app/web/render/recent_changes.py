@@ -8,7 +8,6 @@ from app.archive.read.history import History
 from app.archive.reports import activity, log_and_stats
 from app.archive.reports.log_and_stats import Entry
 from app.archive.repositories import repos
-from app.archive.repositories.repos import Repository
 from app.archive.write import releases
 from app.errors import Corrupt, NotFound
 from app.notes import archived
@@ -22,7 +21,7 @@ _TIMEOUT = 0.3  # seconds to spend on notes that are not cached yet
 
 
 class News(NamedTuple):
-    repo: Repository
+    repo: repos.Repository
     entry: Entry
     summary: Summary | None
 

@@ -6,7 +6,6 @@ from flask import Response, make_response, render_template
 
 from app import times
 from app.archive.read import amendments
-from app.archive.read.amendments import Amendment
 from app.archive.read.history import History, Position
 from app.archive.reports import backlinks, browse, log_and_stats
 from app.archive.repositories.repos import Repository
@@ -19,7 +18,6 @@ from app.web import context
 from app.web.inputs import params
 from app.web.protocol.memento_links import Links
 from app.web.render import charts, patch_view, terms
-from app.web.render.terms import Terms
 
 _PAGE_SIZE = 500
 _CHANGES_SHOWN = 40
@@ -55,7 +53,7 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             subjects=terms.by_subject(rows),
             syntaxes=[one for one in WRITABLE if one is not JSONLD or not has_triple_term],
             own=nquads.iri_term(key),
-            terms=Terms(history, time, rows, state or b"", [key, *_named_in(pointing)]),
+            terms=terms.Terms(history, time, rows, state or b"", [key, *_named_in(pointing)]),
             pointing=pointing,
             inverses=INVERSES,
             backlinks_shown=_BACKLINKS,
@@ -64,7 +62,7 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             pages=len(pages),
             since=since,
             is_gone=latest is None,
-            since_terms=since and Terms(history, times.END, since.rows, keys=[key]),
+            since_terms=since and terms.Terms(history, times.END, since.rows, keys=[key]),
             original=terms.web_address(key),
             links=Links(repo, key),
             entry=memento
@@ -81,7 +79,7 @@ def _named_in(pointing: backlinks.Backlinks | None) -> list[str]:
     return [*terms.iris_in(named)]
 
 
-def _amended(history: History, position: Position, time: datetime) -> Amendment | None:
+def _amended(history: History, position: Position, time: datetime) -> amendments.Amendment | None:
     """The amendment, if any, because of which a link to this time once showed something else."""
     first = position.current or times.BEGINNING
     last = first if time == times.END else time

@@ -11,7 +11,6 @@ from flask import request
 
 from app.archive.read.history import History
 from app.archive.reports import browse
-from app.archive.reports.browse import Archived
 from app.batching import batches
 from app.rdf import labels, nquads, prefixes
 from app.rdf.display import manchester
@@ -117,7 +116,7 @@ class Terms:
         rows: Iterable[Row],
         state: bytes = b"",
         keys: Sequence[str] = (),
-        known: Mapping[str, Archived] | None = None,
+        known: Mapping[str, browse.Archived] | None = None,
     ) -> None:
         self.repo, self.time, self.state, self.languages = history.repo, time, state, languages()
         inner = [row for outer in rows for row in outer.walk()]
