@@ -5,6 +5,7 @@ import re
 from app.errors import Invalid
 
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def one_line(text: str, what: str, limit: int) -> str:
@@ -15,3 +16,8 @@ def one_line(text: str, what: str, limit: int) -> str:
     if len(line) > limit:
         raise Invalid(f"{what} has {len(line):,} characters, and the limit is {limit:,}.")
     return line
+
+
+def printable(text: str, limit: int) -> str:
+    """Cut the text to `limit`, and replace control characters and those that reorder text."""
+    return _UNPRINTABLE.sub("\ufffd", text if len(text) <= limit else text[:limit].rstrip() + "…")

@@ -11,6 +11,7 @@ from app.notes.notes import Notes
 from app.rdf import nquads
 from app.rdf.display import manchester
 from app.rdf.display.assertions import Assertion, Value
+from app.text import printable
 
 LIMIT = 50
 """The default limit on the entries in a section."""
@@ -21,7 +22,6 @@ _ONE_LINE = 150
 _NOUNS = {Kind.RELABELLED: "label", Kind.REDEFINED: "definition"}
 _TEXT, _LABEL, _AROUND, _TOKENS = 240, 120, 50, 120
 
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _MARKUP = re.compile(r"[\\`*\[\]<>&|~#$]|(?<![^\W_])_|_(?![^\W_])|:(?=[a-z+][\w+-]*:)")
 _MENTION = re.compile(r"(?<!\w)@(?=\w)|(?:(?<=#)|(?<=GH-))(?=\d)")
 
@@ -29,13 +29,13 @@ _MENTION = re.compile(r"(?<!\w)@(?=\w)|(?:(?<=#)|(?<=GH-))(?=\d)")
 def escaped(text: str, limit: int = _TEXT) -> str:
     """The text on one line, escaped so that it cannot format, link, or notify anyone."""
     text = " ".join(text[: 4 * limit].split())
-    text = _UNPRINTABLE.sub("\ufffd", text if len(text) <= limit else text[:limit].rstrip() + "…")
+    text = printable(text, limit)
     # A backslash does not stop GitHub from linking @name and #1, but an invisible word joiner does.
     return _MENTION.sub("\\g<0>\u2060", _MARKUP.sub(r"\\\g<0>", text))
 
 
 def _code(text: str) -> str:
-    text = _UNPRINTABLE.sub("\ufffd", text).replace("`", "%60")
+    text = printable(text, len(text)).replace("`", "%60")
     return f"`{text if len(text) <= _TEXT else text[:_TEXT] + '…'}`"
 
 

@@ -1,14 +1,13 @@
 """The content of a message, which is the same for webhooks and mail."""
 
-import re
 import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from app.text import printable
 from config import Settings
 
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _ADDRESS_FILE = "address"
 _MAX_SUBJECT = 78
 
@@ -48,7 +47,7 @@ class Message:
 def line(text: str, limit: int = 200) -> str:
     """Anybody's text, on one line and of bounded length."""
     text = " ".join(text[: 4 * limit].split())
-    return _UNPRINTABLE.sub("\ufffd", text if len(text) <= limit else text[:limit].rstrip() + "…")
+    return printable(text, limit)
 
 
 def site(settings: Settings) -> str:
