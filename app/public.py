@@ -8,7 +8,7 @@ import inspect
 import io
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from functools import wraps
 from pathlib import Path
 from typing import IO, ParamSpec, TypeVar
@@ -60,7 +60,8 @@ def _checked(function: Callable[P, R]) -> Callable[P, R]:
         for name, value in signature.bind(*arguments, **keywords).arguments.items():
             kind = signature.parameters[name].annotation
             if name not in ("paths", "output") and not isinstance(value, kind):
-                raise TypeError(f"`{name}` of {function.__name__}() cannot be {value!r:.60}.")
+                wanted = getattr(kind, "__name__", kind)
+                raise TypeError(f"`{name}` must be {wanted}, not {type(value).__name__}.")
         try:
             result = function(*arguments, **keywords)
         except EverwasError as error:
@@ -163,13 +164,14 @@ def push(
 ) -> Receipt:
     """Store RDF as the whole description of `key`. Without `format`, its syntax is recognised."""
     repo, time = _look_up(archive, repo, at)
-    # Text has been decoded already, whatever encoding it declares.
-    content, charset = (data.encode(), "utf-8") if isinstance(data, str) else (data, None)
+    charset = None
+    if isinstance(data, str):  # which has been decoded already, whatever encoding it declares
+        data, charset = data.encode(errors="surrogatepass"), "utf-8"
     syntax, contexts = (
         syntaxes.by_name(format) if format else None,
         context_loader(archive, repo.id),
     )
-    document = Document(io.BytesIO(content), syntax, charset, lenient=lenient, contexts=contexts)
+    document = Document(io.BytesIO(data), syntax, charset, lenient=lenient, contexts=contexts)
     return pushes.push_document(
         archive, repo, key, document, time, message, update=update, sender=Sender(author)
     )
@@ -222,13 +224,11 @@ def _look_up(
     current = repos.by_id(archive.database, repo.id)
     if current.created != repo.created:
         raise NotFound(f"{repo} is a repository of another archive.")
-    if isinstance(at, datetime):
-        if at.utcoffset() is None:
-            raise Invalid(f"The time {at} has no zone. Give it one, such as datetime.UTC.")
-        return current, at.astimezone(UTC)
+    if isinstance(at, datetime) and at.utcoffset() is None:
+        raise Invalid(f"The time {at} has no zone. Give it one, such as datetime.UTC.")
     if at is None:
         return current, None
-    text = str(at)
+    text = at.isoformat(timespec="microseconds") if isinstance(at, datetime) else str(at)
     return current, releases.instant(archive, current, text) if releases.is_name(text) else parse(
         text
     )

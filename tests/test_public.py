@@ -68,7 +68,9 @@ def test_the_web_application_serves_what_was_embedded(archive, teas, settings):
 
 
 @sqlite_only
-@pytest.mark.parametrize("at", [datetime(2020, 1, 1), "soon"])  # noqa: DTZ001
+@pytest.mark.parametrize(
+    "at", [datetime.fromisoformat("2020-01-01"), datetime(1, 1, 1, tzinfo=timezone.max), "soon"]
+)
 def test_an_unclear_time_is_refused_and_nothing_is_stored(archive, teas, at):
     with pytest.raises(public.Invalid, match="time"):
         public.push(archive, teas, TEA, price(1), at)
@@ -131,6 +133,8 @@ def test_advice_names_only_the_arguments_that_the_function_has(archive, teas):
         public.push(archive, teas, TEA, "<urn:a b> <urn:p> 1 .", format="ttl")
     with pytest.raises(public.Invalid, match=r"Save the file as UTF-8\.$"):
         public.push(archive, teas, TEA, b'<urn:a> <urn:p> "\xe9" .')
+    with pytest.raises(public.Invalid, match="not valid in the encoding"):
+        public.push(archive, teas, TEA, '<urn:a> <urn:p> "\udce9" .')
     assert "spaces at its ends" in public.push(archive, teas, f"{TEA} ", price(1)).warnings[0]
 
 

@@ -123,7 +123,7 @@ def add_sources(
 def _doubts_about(time: datetime, files: list[File]) -> Iterator[str]:
     """Why the time that a user typed may be wrong. `files` have the dates that their paths give."""
     if time.year < _EARLIEST_USUAL_YEAR:
-        yield f"The year of this release is really {time.year}."
+        yield f"The year {time.year} is meant, and is not a typing error."
     by_date = {file.stamp.time: file.path for file in files if file.stamp}
     if len(by_date) > 1:
         yield (

@@ -148,7 +148,7 @@ def test_replacing_a_release_tells_its_new_name(me, api):
     [
         (["tea-2020-01-01.ttl", "tea-2021-01-01.ttl"], "2022-01-01", "have different dates"),
         (["2020-01-01/tea.ttl", "2021-01-01/tea.ttl"], "2022-01-01", "have different dates"),
-        (["tea.ttl"], "0202-01-01", "is really 202."),
+        (["tea.ttl"], "0202-01-01", "The year 202 is meant"),
         (["tea-2020-01-01.ttl", "cups-2020-01-01.ttl", "pots.ttl"], "2022-01-01", None),
     ],
 )
@@ -164,3 +164,13 @@ def test_a_date_that_looks_like_a_mistake_is_questioned_first(me, api, members, 
         digest = re.search(r'name="accept" value="(\w+)"', answer.text)[1]
         send(me, files, datetime=date, accept=digest)
     assert [time for time, _ in releases_of(api)] == [date]
+
+
+@sqlite_only
+def test_a_chosen_name_that_replaces_another_is_told_and_a_corrected_part_renames_nothing(me, api):
+    same = {"datetime": "2020-01-01", "partial": "on"}
+    send(me, {"one.ttl": turtle(":s :p 1 .")}, **same)
+    send(me, {"fix.ttl": turtle(":s :p 2 .")}, update="on", **same)
+    answer = send(me, {"fix.ttl": turtle(":s :p 2 .")}, release="v9", **same)
+
+    assert "The release 'one.ttl' is now named 'v9'." in visible(answer)

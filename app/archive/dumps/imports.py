@@ -272,14 +272,15 @@ class Import:
     def _record_releases(self, writer: Writer, reports: list[Report]) -> None:
         """Store the releases' rows, and put in each report the name that its release now has.
 
-        People cite a release by its name. So a name that nobody chose, such as a file's, replaces
-        the present one only if the content is replaced too, and then with a warning.
+        People cite a release by its name, so any change of it gets a warning. A name that nobody
+        chose, such as a file's, replaces the present one only if the whole content is replaced too.
         """
         labels, before = {}, {}
+        may_replace = self.options.update and self._is_complete
         for report, label in zip(reports, map(self._labelled, self._order), strict=True):
-            if not (report.is_new or label.is_chosen):
-                before[report.time] = releases.at(writer.history, report.time).name
-                if before[report.time] and not (self.options.update and report.counts.resources):
+            if not report.is_new and (old := releases.at(writer.history, report.time).name):
+                before[report.time] = old
+                if not (label.is_chosen or (may_replace and report.counts.resources)):
                     label = replace(label, name=None)
             labels[report.time] = label
         names = releases.record(writer, labels, complete=self._is_complete)

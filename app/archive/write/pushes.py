@@ -114,7 +114,7 @@ def delete(
     try:
         return _write(archive, repo, key, None, time, message, update, sender)
     except InstantTaken as error:
-        advice = hint("replace", "To put the deletion in its place, {}.")
+        advice = "Give another time." + hint("replace", "To put the deletion in its place, {}.")
         raise InstantTaken(error.around, advice) from error
 
 

@@ -68,7 +68,6 @@ def delete(repo: Repository) -> Response:
     sender = write_params.sender(is_dated=bool(request.args.get("datetime")))
     warnings = _request_warnings()
     archive, key, time = context.archive(), params.key(), _write_time()
-    warnings += pushes.key_warnings(key)
     erases, replaces = params.flag("update"), params.flag("replace")
     if not erases:
         message = request.args.get("m")
@@ -93,13 +92,14 @@ def _request_warnings() -> list[str]:
     key, warnings = params.key(), unknown_parameters.warnings()
     if request.args.get("datetime") == "":
         warnings.append("`datetime` is empty, so this write is dated now.")
+    warnings += pushes.key_warnings(key)
     if " " in key and b"+" in request.query_string:
         warnings.append("The key has a space in it. If you meant a plus sign, send it as %2B.")
     return warnings
 
 
 def _receipt(links: Links, receipt: pushes.Receipt, warnings: list[str]) -> Response:
-    outcome, warnings = receipt.outcome, warnings + receipt.warnings
+    outcome, warnings = receipt.outcome, list(dict.fromkeys(warnings + receipt.warnings))
     return jsonify(
         changed=outcome.change is not None,
         datetime=times.iso(receipt.time),
