@@ -70,7 +70,10 @@ class Folder:
         return True
 
     def trim(self, settings: Settings, per_repository: int | None = None) -> None:
-        """Remove unfinished entries, and the least recently used ones that exceed a limit."""
+        """Remove unfinished entries, and the least recently used ones that exceed a limit.
+
+        The most recently used one stays however large it is, or each use would have to rebuild it.
+        """
         if self.limit is None:
             return
         used = []
@@ -82,7 +85,7 @@ class Folder:
             files, repo_id = file_sizes(entry / self.content), entry.name.partition("-")[0]
             size = sum(size for inode, size in files.items() if inode not in counted)
             is_past_limit = size > room or (per_repository and kept[repo_id] >= per_repository)
-            if not ((is_past_limit or not files) and self.remove(entry)):
+            if not (((is_past_limit and counted) or not files) and self.remove(entry)):
                 room -= size
                 counted.update(files)
                 kept[repo_id] += bool(files)

@@ -89,3 +89,10 @@ def test_past_a_limit_the_longest_unused_go_but_none_in_use(settings):
         folder.trim(settings)
 
     assert [entry.exists() for entry in entries] == [True, True, False, True]
+
+
+def test_a_sweep_keeps_the_latest_store_even_if_it_alone_is_past_the_limit(filled, settings):
+    before = derived_files.QUERY_STORES.entries(settings)
+    with Archive(replace(settings, query_cache_size=1)) as small:
+        takedown.sweep(small)
+    assert derived_files.QUERY_STORES.entries(settings) == before
