@@ -229,6 +229,5 @@ def _look_up(
     if at is None:
         return current, None
     text = at.isoformat(timespec="microseconds") if isinstance(at, datetime) else str(at)
-    return current, releases.instant(archive, current, text) if releases.is_name(text) else parse(
-        text
-    )
+    time = releases.instant(archive, current, text) if releases.is_name(text) else parse(text)
+    return current, time
