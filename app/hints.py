@@ -22,7 +22,7 @@ Words = Mapping[str, str | Callable[..., str]]
 
 IMPORT_OPTIONS = frozenset(
     {"allow_empty", "base", "datetime", "encoding", "force", "lenient", "partial"}
-    | {"skip_bad", "update"}
+    | {"key_template", "skip_bad", "update"}
 )
 GIT_OPTIONS = frozenset({"add_paths", "branch", "path", "tags"})
 OPTIONS = IMPORT_OPTIONS | GIT_OPTIONS
@@ -32,12 +32,15 @@ _SWITCHES = ("allow_empty", "force", "lenient", "partial", "skip_bad", "update")
 
 COMMAND: Words = {
     **{name: f"use --{name.replace('_', '-')}" for name in _SWITCHES},
-    **{name: f"with --{name}" for name in OPTIONS.difference(_SWITCHES)},
+    **{name: f"with --{name.replace('_', '-')}" for name in OPTIONS.difference(_SWITCHES)},
     "add_paths": lambda paths: " ".join(f"--path {shlex.quote(path)}" for path in paths),
     "import_folder": "give their folder to `everwas import`",
     # These commands need the database, and the user may have given a repository's URL.
     "remove_release": "run `everwas release remove {repo} {time}` on the archive's machine",
     "run_on_server": "run `everwas {command}` on the archive's machine",
+    "state_rule": "run `everwas repo edit {repo} --by {by}` on the archive's machine",
+    "block": "run `everwas takedown {repo} KEY --block` on the archive's machine",
+    "lift_block": "run `everwas takedown {repo} KEY --lift` on the archive's machine",
 }
 API: Words = {
     **{name: f"use `{name}=true`" for name in _SWITCHES},
@@ -57,6 +60,10 @@ API: Words = {
     "that the one before it holds again",
     "run_on_server": "ask the operator to run `everwas {command}`",
     "see_reference": "/-/api",
+    "state_rule": 'send PATCH /api/{repo}/settings with {{"by": "{by}"}}',
+    "block": "send POST /api/{repo}/takedown with its `key=` and `block=true`",
+    "lift_block": "send DELETE /api/{repo}/takedown with its `key=`",
+    "key_template": "with `key_template=`",
     # These are only listed in the JSON. The client knows whether they apply, and words them.
     "check_log": "",
     "send_token": "",
@@ -77,12 +84,20 @@ PAGES: Words = {
     "import_folder": "send an archive of their folder under “Upload”",
     "remove_release": "choose “Remove…” beside that release under “Releases”",
     "run_on_server": API["run_on_server"],
+    "state_rule": "choose the rule “{by}” under “Settings”",
+    "block": "take it down again under “Settings”, with “Block” ticked",
+    "lift_block": "choose “Lift the block” under “Settings”",
+    "key_template": "in “Key template”",
 }
 PYTHON: Words = {
     **{name: f"pass `{name}=True`" for name in _SWITCHES},
     "datetime": "with `at=`",
     "remove_release": "run `everwas release remove {repo} {time}`",
     "run_on_server": "run `everwas {command}`",
+    "state_rule": 'call `set_rule(archive, repo, "{by}")`',
+    "block": "run `everwas takedown {repo} KEY --block`",
+    "lift_block": "run `everwas takedown {repo} KEY --lift`",
+    "key_template": "with `key_template=`",
 }
 PLAIN: Words = {
     **API,

@@ -31,7 +31,7 @@ from tests.web.pages.conftest import me, visible, visit_as  # noqa: F401
 
 FLAG, PARAMETER = re.compile(r"(?<![\w-])--[a-z]"), re.compile(r"\w=(true|`)")
 METHOD = re.compile(r"\b(GET|PUT|POST|PATCH|DELETE)\b")
-VALUES = {"repo": "a/b", "time": "T", "command": "verify"}
+VALUES = {"repo": "a/b", "time": "T", "command": "verify", "by": "file"}
 ALLOW = "tick “Allow it to delete most resources”"
 ASK = "ask the operator to run `everwas verify`"
 
@@ -61,6 +61,14 @@ SAID = {
         "choose “Remove…” beside that release under “Releases”",
     ),
     "run_on_server": ("run `everwas verify`", ASK, ASK),
+    "state_rule": (
+        "repo edit a/b --by file",
+        '/api/a/b/settings with {"by": "file"}',
+        "rule “file”",
+    ),
+    "block": ("takedown a/b KEY --block", "`block=true`", "“Block” ticked"),
+    "lift_block": ("takedown a/b KEY --lift", "DELETE /api/a/b/takedown", "“Lift the block”"),
+    "key_template": ("with --key-template", "with `key_template=`", "in “Key template”"),
     "erase_revision": (None, "send DELETE with its `datetime=` and `update=true`", None),
     "keep_line_breaks": (None, "use --data-binary", None),
     "replace": (None, "use `replace=true`", None),

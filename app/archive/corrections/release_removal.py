@@ -142,6 +142,9 @@ def _revised_keys(history: History, time: datetime) -> Iterator[list[str]]:
 def _count_last_claims(history: History, time: datetime) -> int:
     """Count the release's revisions that are their key's last claim."""
 
+    if any(refiled > time for refiled in history.repo.rules.refiled):
+        return 0
+
     def is_followed(table: sa.FromClause) -> sa.ColumnElement[bool]:
         return sa.exists().where(same_key(table, cset), table.c.time > time)
 

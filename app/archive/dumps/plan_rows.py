@@ -221,7 +221,7 @@ class Planner:
         (number, state), key = wanted.states[0], wanted.key
         if key is None or not isinstance(state, bytes):  # a first state is always in memory
             return 0
-        message, author = self.attribution
+        message, author, _ = self.attribution
         first = self.encoder.cset(key, self.times[number], message, None, state, author=author)
         rows.add(key, Edit(new_csets=[first]), is_new=True, key_hash=wanted.hash)
         outcomes.append((rows.repo_id, wanted.hash, number, first.change, first.added, 0))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from operator import itemgetter
@@ -12,12 +12,15 @@ import sqlalchemy as sa
 
 from app import cancellation, times
 from app.archive.repositories.repos import NoSuchRepository, Repository
+from app.archive.split import rules
+from app.archive.split.rules import By
 from app.archive.storage import csets, keys
 from app.archive.storage.archive import Archive
 from app.archive.storage.chains import CorruptRevision, Cset, Decoder, State
 from app.archive.storage.csets import REPO, TIME, Span, near, nearest
 from app.archive.storage.dictionaries import DictionaryCache
 from app.archive.storage.tables import amendment, cset, hmap, ledger
+from app.archive.storage.tables import repo as repo_table
 from app.batching import batched
 from app.db import dialects
 from app.db.prepared import Prepared
@@ -79,6 +82,8 @@ class Ledger(NamedTuple):
     """
     prefixes: int | None = None
     """A checksum of the declared prefixes. None until there have been any."""
+    rules: int | None = None
+    """A checksum of the repository's `rule_history`."""
 
 
 LEDGER = sa.select(*ledger.c[Ledger._fields]).where(ledger.c.repo_id == REPO)
@@ -184,6 +189,26 @@ class History:
         for row in self.rows(_LEDGER):
             return Ledger(*row)
         raise NoSuchRepository(str(self.repo))
+
+    def refresh_rules(self, found: Ledger) -> None:
+        """Update `repo` if its rule has changed since it was read. Usually this runs no query."""
+        if found.rules != rules.checksum(self.repo.rule_history):
+            names = ("rule_history", "axioms_since", "key_template")
+            query = sa.select(*repo_table.c[names]).where(repo_table.c.id == REPO)
+            self.repo = replace(self.repo, **self.execute(query).one()._asdict())
+
+    def key_for(self, iri: str, time: datetime = times.END) -> str:
+        """The key that answers for an IRI at `time`: its document's, where the rule says so.
+
+        An IRI that was a key of its own before the rule was stated stays one for those times.
+        """
+        document, stated = rules.document_of(iri), self.repo.rules
+        if document == iri or not any(one.by in rules.NEEDS_STATING for one in stated.stated):
+            return iri
+        is_own = (
+            stated.at(time) is not By.DOCUMENT and (own := self.find(iri, time)) and own.current
+        )
+        return iri if is_own or not self.find(document, time) else document
 
     def find(self, key: str, time: datetime = times.END) -> Position | None:
         (row,) = self.rows(_POSITION, hash=keys.hashed(keys.check(key)), at=time)

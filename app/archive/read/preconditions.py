@@ -43,12 +43,15 @@ class Precondition:
     def check_resource(self, history: History, key: str, time: datetime | None) -> None:
         """Check against the revision in force at `time`, or without a time the latest revision."""
         found = history.revisions(key, until=time or times.END, limit=1, newest_first=True)
+        self.check_revision(key, found[0] if found else None, time)
+
+    def check_revision(self, key: str, revision: Cset | None, time: datetime | None) -> None:
         then = f" at {times.iso(time)}" if time else ""
-        if not found or found[0].deleted:
+        if not revision or revision.deleted:
             self._check(None, False, f"{key} has no description{then}")
         else:
-            state = f"{key} has the revision of {times.iso(found[0].time)}{then and ' then'}"
-            self._check(version_of(found[0]), True, state)
+            state = f"{key} has the revision of {times.iso(revision.time)}{then and ' then'}"
+            self._check(version_of(revision), True, state)
 
     def check_dump(self, history: History, time: datetime | None) -> None:
         """Check an import. `ANY` matches the release at exactly `time`, or without a time any."""

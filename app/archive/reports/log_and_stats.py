@@ -45,11 +45,18 @@ class Entry:
     author: str | None = None
     amendment: amendments.Amendment | None = None
     """The last time that a revision at this instant was replaced or erased."""
+    pushed_by: str | None = None
+    """Who sent it, if the sender named another as the `author`."""
+
+    def credit(self, author: str | None, named_author: str | None) -> None:
+        self.author = named_author or author or None
+        self.pushed_by = (author or None) if named_author else None
 
     def as_json(self) -> dict[str, object]:
         rest = {name: getattr(self, name) for name in ("message", "key", "dump", "name", "author")}
         last = self.amendment
         amended = last and {"datetime": times.iso(last.amended), "author": last.author or None}
+        rest |= {"pushed_by": self.pushed_by} if self.pushed_by else {}
         return {"datetime": times.iso(self.time), **vars(self.counts), **rest, "amended": amended}
 
 
@@ -75,8 +82,11 @@ def log(
         merged = _confirmations(history, key, until, limit) | known
         entries = [merged[time] for time in sorted(merged, reverse=True)][:limit]
     amended = amendments.latest_at(history, {entry.time for entry in entries}, key)
+    stated = {rule.since: rule for rule in history.repo.rules.stated}
     for entry in entries:
         entry.amendment = amended.get(entry.time)
+        if (rule := stated.get(entry.time)) and not entry.message:
+            entry.message, entry.author = f"Filed anew by {rule.by}.", rule.author or None
     return entries
 
 
@@ -86,25 +96,31 @@ def _log_of_all(
     same = sa.and_(dump.c.repo_id == tally.c.repo_id, dump.c.time == tally.c.time)
     time = dump.c.time if only_dumps else tally.c.time
 
-    def of_dump_or_cset(column: str) -> sa.ColumnElement[str]:
+    def of_cset(column: str) -> sa.ColumnElement[str]:
         csets = sa.select(cset.c[column]).where(cset.c.repo_id == REPO, cset.c.time == tally.c.time)
-        first = csets.limit(1).correlate(tally).scalar_subquery()
-        return sa.case((dump.c.time.is_(None), first), else_=dump.c[column])
+        return csets.limit(1).correlate(tally).scalar_subquery()
+
+    def of_dump_or_cset(column: str) -> sa.ColumnElement[str]:
+        return sa.case((dump.c.time.is_(None), of_cset(column)), else_=dump.c[column])
 
     text, author = of_dump_or_cset("message"), of_dump_or_cset("author")
+    named = sa.case((dump.c.time.is_(None), of_cset("named_author")))
     query = (
-        sa.select(tally.c.time, dump.c.complete, dump.c.name, text, author, *_COUNTERS)
+        sa.select(tally.c.time, dump.c.complete, dump.c.name, text, author, named, *_COUNTERS)
         .join_from(tally, dump, same, isouter=not only_dumps)
         .where(*_INSTANTS, time <= until, HAS_CHANGE | dump.c.time.is_not(None))
         .order_by(time.desc())
     )
     entries = []
-    for at, complete, name, message, by, *counts in history.execute(query.limit(limit)):
+    for at, complete, name, message, by, named_author, *counts in history.execute(
+        query.limit(limit)
+    ):
         extent = None if complete is None else "complete" if complete else "partial"
-        entries.append(Entry(at, Counts(*counts), message, None, extent, name, by or None))
+        entries.append(Entry(at, Counts(*counts), message, None, extent, name))
+        entries[-1].credit(by, named_author)
     _add_single_keys(history, [entry for entry in entries if entry.counts.resources == 1])
     several = [entry for entry in entries if entry.counts.resources > 1 and not entry.dump]
-    _drop_unshared_messages(history, [entry for entry in several if entry.message])
+    _keep_what_is_shared(history, several)
     return entries
 
 
@@ -116,7 +132,8 @@ def _confirmations(
     If there are several at one instant, the entry has no key, and one of their messages.
     """
     rows = confirmation.c
-    firsts = (sa.func.min(column) for column in (hmap.c.key, rows.message, rows.author))
+    columns = hmap.c.key, rows.message, rows.author, rows.named_author
+    firsts = map(sa.func.min, columns)
     query = (
         sa.select(rows.time, sa.func.count(), *firsts)
         .join_from(confirmation, hmap, same_key(hmap, confirmation))
@@ -125,10 +142,11 @@ def _confirmations(
         .where(sa.true() if key is None else rows.hash == keys.hashed(key))
     )
     found = history.execute(query.group_by(rows.time).order_by(rows.time.desc()).limit(limit))
-    return {
-        time: Entry(time, Counts(), message, name if count == 1 else None, author=author or None)
-        for time, count, name, message, author in found
-    }
+    entries = {}
+    for time, count, name, message, author, named_author in found:
+        entries[time] = Entry(time, Counts(), message, name if count == 1 else None)
+        entries[time].credit(author, named_author if count == 1 else None)
+    return entries
 
 
 def _log_of_key(history: History, key: str, until: datetime, limit: int | None) -> list[Entry]:
@@ -136,7 +154,8 @@ def _log_of_key(history: History, key: str, until: datetime, limit: int | None) 
     revisions = history.revisions(key, until=until, limit=limit, newest_first=True)
     entries = {}
     for one in revisions:
-        entries[one.time] = Entry(one.time, Counts(), one.message, key, author=one.author or None)
+        entries[one.time] = Entry(one.time, Counts(), one.message, key)
+        entries[one.time].credit(one.author, one.named_author)
         entries[one.time].counts.count(one.change, one.added, one.removed)
     if revisions:
         period = dump.c.time.between(revisions[-1].time, revisions[0].time)
@@ -159,17 +178,24 @@ def _add_single_keys(history: History, entries: list[Entry]) -> None:
             batch[time].key, batch[time].message = key, message or batch[time].message
 
 
-def _drop_unshared_messages(history: History, entries: list[Entry]) -> None:
-    """Clear an entry's message unless all revisions at its instant have the same one.
+def _keep_what_is_shared(history: History, entries: list[Entry]) -> None:
+    """Clear an entry's message and named author, unless all revisions at its instant have them.
 
-    A patch has one message for all its resources, but pushes at one instant each have their own.
+    A patch has one message for all its resources, but the lines of a batch each have their own.
     """
-    messages = sa.func.count(sa.func.coalesce(cset.c.message, "").distinct())
-    query = sa.select(cset.c.time).group_by(cset.c.time).having(messages > 1)
-    for some in batched(entries, 500):
+
+    def differs(*columns: sa.ColumnElement[str]) -> sa.ColumnElement[bool]:
+        return sa.or_(*(sa.func.count(sa.func.coalesce(one, "").distinct()) > 1 for one in columns))
+
+    varied = differs(cset.c.message), differs(cset.c.author, cset.c.named_author)
+    query = sa.select(cset.c.time, *varied).where(cset.c.repo_id == REPO).group_by(cset.c.time)
+    for some in batched((one for one in entries if one.message or one.pushed_by), 500):
         batch = {entry.time: entry for entry in some}
-        for (time,) in history.execute(query.where(cset.c.repo_id == REPO, cset.c.time.in_(batch))):
-            batch[time].message = None
+        for time, messages, authors in history.execute(query.where(cset.c.time.in_(batch))):
+            if messages:
+                batch[time].message = None
+            if authors and batch[time].pushed_by:
+                batch[time].credit(batch[time].pushed_by, None)
 
 
 def totals(history: History, time: datetime = times.END) -> Counts:

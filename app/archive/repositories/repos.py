@@ -13,9 +13,11 @@ from app.accounts.access import Actor, Right, membership, right_to
 from app.accounts.tables import user
 from app.accounts.users import User
 from app.archive.repositories import quotas
+from app.archive.split.rules import By, Rules
 from app.archive.storage.tables import (
     HISTORY,
     amendment,
+    block,
     cset,
     deletion,
     dump,
@@ -54,6 +56,19 @@ class Repository:
     """Releases from this time on store each axiom in the description of its term."""
     discoverable: bool = True
     """Whether search, lookup and entities may use its data, provided that it is public."""
+    rule_history: str | None = None
+    """`rules`, as stored."""
+    key_template: str | None = None
+    """Gives each file its key, where an import or a batch names no template."""
+
+    @property
+    def rules(self) -> Rules:
+        return Rules.parse(self.rule_history)
+
+    @property
+    def by(self) -> By | None:
+        """The present rule, if one is stated."""
+        return self.rules.at()
 
     @property
     def axioms_with_terms(self) -> bool:
@@ -73,7 +88,11 @@ class Repository:
 
     def as_json(self) -> dict[str, object]:
         shown = ("owner", "name", "private", "trusted", "guard", "axioms_with_terms", "description")
-        more = {"created": times.iso(self.created), "discoverable": self.discoverable}
+        more: dict[str, object] = {"created": times.iso(self.created)}
+        more["discoverable"] = self.discoverable
+        since = self.rules.stated[-1].since if self.by else times.BEGINNING
+        more |= {"by": self.by, "key_template": self.key_template}
+        more["by_since"] = times.iso(since) if since > times.BEGINNING else None
         return {name: getattr(self, name) for name in shown} | more
 
 
@@ -287,6 +306,8 @@ def axioms_since_after_switch(
     last = connection.scalar(sa.select(sa.func.max(dump.c.time)).where(dump.c.repo_id == target.id))
     if with_terms:
         return target.axioms_since or (last + times.TICK if last else times.BEGINNING)
+    if target.rule_history:
+        raise Conflict(f"{target} has stated a rule, and every rule keeps axioms with their terms.")
     if last and target.axioms_since and last >= target.axioms_since:
         raise Conflict(
             f"The release of {times.iso(last)} in {target} has its axioms with their terms, so "
@@ -322,7 +343,7 @@ def delete(database: Database, target: Repository) -> None:
         for number in (-target.id,) if target.deleted else (target.id, -target.id):
             if connection.execute(sa.delete(ledger).filter_by(repo_id=number)).rowcount:
                 break
-        for table in (*reversed(HISTORY), amendment, prefix):
+        for table in (*reversed(HISTORY), amendment, block, prefix):
             if table is not ledger:
                 connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
         withdraw(connection, target)

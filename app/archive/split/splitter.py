@@ -10,23 +10,21 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
-from enum import StrEnum
 from functools import lru_cache
-from hashlib import sha256
 from itertools import groupby, islice
 from operator import eq
 
 from app import times
-from app.archive.split import axiom_owner
+from app.archive.split import axiom_owner, rules
 from app.archive.split.blank_structures import StructureFinder
+from app.archive.split.rules import DEFAULT_GRAPH_KEY, UNATTACHED_KEY_PREFIX, By, key_of, owner_of
 from app.archive.storage import keys
 from app.errors import TooLarge
 from app.external_sort import Block, Record, Run, Scratch, Sorter
 from app.parallel import in_processes
 from app.rdf import blank, nquads, parse, parse_parallel
 
-DEFAULT_GRAPH_KEY = "urn:everwas:default-graph"
-UNATTACHED_KEY_PREFIX = "urn:everwas:blank:"
+__all__ = ["DEFAULT_GRAPH_KEY", "UNATTACHED_KEY_PREFIX", "By", "Splitter", "key_of", "owner_of"]
 
 _GROUND, _STRUCTURE, _SPARED = b"g", b"s", b"x"
 
@@ -37,11 +35,6 @@ APART, WITH_TERM = b"a", b"t"
 Piece = tuple[bytes, bytes]
 """A part of a description: its kind (`_GROUND`, `_STRUCTURE` or `_SPARED`), and its text."""
 Watch = Callable[[list[bytes]], None]
-
-
-class By(StrEnum):
-    SUBJECT = "subject"
-    GRAPH = "graph"
 
 
 @dataclass(frozen=True)
@@ -176,14 +169,17 @@ class Splitter:
             term = nquads.iri_term(self.key)
             yield *_hash_and_key(term), self.mark, _GROUND, nquads.join(statements)
         elif self.by is By.GRAPH:
-            for term, group in groupby(sorted(statements, key=_graph), _graph):
+            for term, group in groupby(
+                sorted(statements, key=lambda s: rules.term_of(s, self.by)),
+                lambda s: rules.term_of(s, self.by),
+            ):
                 yield *_hash_and_key(term), self.mark, _GROUND, nquads.join(group)
         else:
             # This is the usual case, so it finds the end of each subject by bisection. "!" sorts
             # just after a space.
             start = 0
             while start < len(statements):
-                term = _subject(statements[start])
+                term = rules.term_of(statements[start], self.by)
                 end = bisect_left(statements, term + b"!", start)
                 text = b"\n".join(statements[start:end]) + b"\n"
                 yield *_hash_and_key(term), self.mark, _GROUND, text
@@ -202,46 +198,15 @@ class Splitter:
         """
         if self.key is not None:
             return [(nquads.iri_term(self.key), b"")]
-        if (named := _attached_to(structure, self.by)) is not None:
+        if (named := rules.attached_to(structure, self.by)) is not None:
             return [(named, b"")]
-        own, term = _unattached(form), None
+        own, term = rules.unattached(form), None
         if self.axioms_since and self.by is By.SUBJECT:
             term = _term_of(form) if len(form) < _SMALL else axiom_owner.term_of(structure)
         if term is None or self.axioms_since == times.BEGINNING:
             return [(term or own, b"")]
         # The document's time may not be known yet, and it may belong to releases under either rule.
         return [(own, APART), (term, WITH_TERM)]
-
-
-def key_of(statement: bytes, by: By) -> str:
-    """The key under which a dump stores a statement that has no blank node."""
-    return _hash_and_key(_graph(statement) if by is By.GRAPH else _subject(statement))[1].decode()
-
-
-def owner_of(structure: list[bytes], form: bytes, by: By, *, with_terms: bool) -> str:
-    """The key under which a dump stores a structure of blank nodes."""
-    term = _attached_to(structure, by)
-    if term is None and with_terms and by is By.SUBJECT:
-        term = axiom_owner.term_of(structure)
-    return _hash_and_key(_unattached(form) if term is None else term)[1].decode()
-
-
-def _attached_to(structure: list[bytes], by: By) -> bytes | None:
-    owners = map(_graph if by is By.GRAPH else _subject, structure)
-    named = (term for term in owners if term[:2] != b"_:")
-    return min(named, key=lambda term: (not term, term[:-1]), default=None)
-
-
-def _unattached(form: bytes) -> bytes:
-    return b"<%s%s>" % (UNATTACHED_KEY_PREFIX.encode(), sha256(form).hexdigest()[:24].encode())
-
-
-def _subject(statement: bytes) -> bytes:
-    return statement.partition(b" ")[0]
-
-
-def _graph(statement: bytes) -> bytes:
-    return nquads.terms(statement)[3]
 
 
 @lru_cache(maxsize=1 << 12)  # releases mostly have the same axioms

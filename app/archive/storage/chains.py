@@ -32,7 +32,12 @@ class Attribution(NamedTuple):
 
     message: str | None = None
     author: str | None = None
-    """Empty if unknown. None in a release's claims, and in those from before authors were kept."""
+    """Who sent it. Empty if unknown.
+
+    None in a release's claims, and in those from before authors were kept.
+    """
+    named_author: str | None = None
+    """Whom the sender named as its author. That is only text, and proves nothing."""
 
     def __bool__(self) -> bool:
         return self.message is not None or self.author is not None
@@ -51,13 +56,14 @@ class Cset:
     removed: int
     message: str | None
     author: str | None = None
+    named_author: str | None = None
     blob: Blob | None = None
     weight: int | None = field(default=None, compare=False)
     """For the change log. It is only set in a cset that has just been made."""
 
     @property
     def attribution(self) -> Attribution:
-        return Attribution(self.message, self.author)
+        return Attribution(self.message, self.author, self.named_author)
 
     @property
     def deleted(self) -> bool:
@@ -156,9 +162,11 @@ class Encoder:
         after: State,
         chain: Sequence[Cset] = (),
         author: str | None = None,
+        named_author: str | None = None,
     ) -> Cset:
         """The cset from `before` to `after`. It can be a delta if one fits on `chain`."""
-        made = self._encode(key, time, Attribution(message, author), before, after, chain)
+        attribution = Attribution(message, author, named_author)
+        made = self._encode(key, time, attribution, before, after, chain)
         made.weight = weight(after)
         return made
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from app.archive.storage.chains import Cset, Kind
+from app.archive.storage.chains import Attribution, Cset, Kind
 from app.archive.storage.codec import Blob
 from app.archive.storage.tables import blob, cset, hmap
 from app.batching import batched
@@ -26,7 +26,10 @@ REPO: sa.BindParameter[int] = sa.bindparam("repo", type_=sa.Integer)
 HASH: sa.BindParameter[bytes] = sa.bindparam("hash", type_=sa.LargeBinary)
 TIME = sa.bindparam("at", type_=Time())
 
-COLUMNS = (*cset.c["time", "kind", "checksum", "created", "added", "removed", "message", "author"],)
+COLUMNS = (
+    *cset.c["time", "kind", "checksum", "created", "added", "removed"],
+    *cset.c[Attribution._fields],
+)
 WITH_BLOBS = (cset.c.time, *blob.c["part", "codec", "dictionary_id", "data"], *COLUMNS[1:])
 
 
@@ -80,6 +83,10 @@ checksum_in_force = nearest(near.c.checksum, near.c.time <= TIME, latest=True)
 # reported, instead of being taken for a delete.
 _holds_state = sa.or_(near.c.checksum.is_not(None), near.c.kind != int(Kind.DELETE))
 alive = nearest(sa.case((_holds_state, 1), else_=0), near.c.time <= TIME, latest=True) == 1
+
+_has_attribution = sa.or_(near.c.author.is_not(None), near.c.message.is_not(None))
+attributed = nearest(sa.case((_has_attribution, 1), else_=0), near.c.time <= TIME, latest=True) == 1
+"""Whether the revision in force was written on its own, and not by a release."""
 
 
 class Span(NamedTuple):

@@ -22,6 +22,7 @@ from app.rdf.parsers.prefix_declarations import MAX_NAMESPACE, MAX_PREFIX
 
 MAX_MESSAGE = 2000
 MAX_NAME = 255
+MAX_TEMPLATE = 1000
 
 repo = sa.Table(
     "repo",
@@ -38,6 +39,8 @@ repo = sa.Table(
     sa.Column("axioms_since", Time),
     sa.Column("discoverable", sa.Boolean, nullable=False, server_default="1"),
     sa.Column("listed", Time),
+    sa.Column("rule_history", sa.Text),
+    sa.Column("key_template", sa.String(MAX_TEMPLATE)),
     sa.UniqueConstraint("owner_id", "name"),
     **IDS_NEVER_REUSED,
 )
@@ -114,6 +117,7 @@ ledger = _history_table(
     sa.Column("unchecked", Time),
     sa.Column("reworks", sa.Integer, nullable=False, server_default="0"),
     sa.Column("prefixes", sa.BigInteger),
+    sa.Column("rules", sa.BigInteger),
     clustered=False,
 )
 
@@ -138,6 +142,7 @@ cset = _history_table(
     sa.Column("removed", sa.Integer, nullable=False),
     sa.Column("message", sa.String(MAX_MESSAGE)),
     sa.Column("author", sa.String(MAX_NAME)),
+    sa.Column("named_author", sa.String(MAX_NAME)),
     sa.Index(None, "repo_id", "time"),
 )
 
@@ -158,6 +163,7 @@ confirmation = _history_table(
     _time(),
     sa.Column("message", sa.String(MAX_MESSAGE)),
     sa.Column("author", sa.String(MAX_NAME)),
+    sa.Column("named_author", sa.String(MAX_NAME)),
     sa.Index(None, "repo_id", "time"),
 )
 
@@ -184,6 +190,14 @@ amendment = _history_table(
     sa.Column("name", sa.String(MAX_NAME)),
     sa.Index(None, "repo_id", "kind", "time"),
     sa.Index(None, "repo_id", "amended"),
+)
+
+block = _history_table(
+    "block",
+    _hash(),
+    sa.Column("with_fragments", sa.Boolean, nullable=False),
+    sa.Column("created", Time, nullable=False),
+    sa.Column("author", sa.String(MAX_NAME), nullable=False),
 )
 
 dictionary = _history_table(

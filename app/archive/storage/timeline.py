@@ -101,12 +101,13 @@ class Timeline:
         state: State,
         message: str | None,
         author: str | None = None,
+        named_author: str | None = None,
         *,
         replace: bool,
         implied: bool,
     ) -> Outcome:
         """Claim `state` for this time. With `implied`, a complete dump will imply the claim."""
-        around, attribution = self.around, Attribution(message, author)
+        around, attribution = self.around, Attribution(message, author, named_author)
         in_force = (self.earlier + self.existing)[-1:]
         is_stored = bool(self.existing) or around.confirmed is not None
         confirm = bool(attribution) or not (implied or around.dumped)
@@ -161,9 +162,8 @@ class Timeline:
     def _append(
         self, time: datetime, attribution: Attribution, before: State, after: State
     ) -> None:
-        cset = self.encoder.cset(
-            self.key, time, attribution.message, before, after, self.chain, attribution.author
-        )
+        message, *authors = attribution
+        cset = self.encoder.cset(self.key, time, message, before, after, self.chain, *authors)
         self.edit.new_csets.append(cset)
         self.chain = last_chain([*self.chain, cset])
 

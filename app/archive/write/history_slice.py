@@ -25,7 +25,7 @@ _time = attrgetter("time")
 
 _LAST = sa.bindparam("last", type_=Time())
 _HASHES = sa.bindparam("hashes", expanding=True, type_=sa.LargeBinary)
-_FACTS = confirmation.c["time", "message", "author"]
+_FACTS = confirmation.c[("time", *Attribution._fields)]
 _BOUNDS = sa.select(
     hmap.c.hash,
     hmap.c.key,
@@ -139,7 +139,7 @@ def load(
     for key_hash, key, _, _, *facts in rows:
         if wanted[key_hash] not in (None, key):
             raise Conflict(f"The keys {key} and {wanted[key_hash]} have the same hash.")
-        known = [facts[:3], *sorted(within.get(key_hash, ())), facts[3:]]
+        known = [facts[: len(_FACTS)], *sorted(within.get(key_hash, ())), facts[len(_FACTS) :]]
         confirmations = [
             Confirmation(time, Attribution(*attribution)) for time, *attribution in known if time
         ]

@@ -1,20 +1,24 @@
 """Writing one resource: pushing a description, deleting it, erasing a revision."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
+from typing import cast
 
 from app import times
+from app.archive.read import takedowns
+from app.archive.read.history import History, UnknownKey
 from app.archive.read.preconditions import Precondition
 from app.archive.repositories.repos import Repository
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
-from app.archive.storage.chains import State
-from app.archive.storage.tables import MAX_MESSAGE
-from app.archive.storage.timeline import InstantTaken, Outcome
-from app.archive.write import cluster_retry, declared_prefixes, releases, write_time
-from app.archive.write.writer import Writer, check_time
-from app.errors import Invalid, excerpt
+from app.archive.storage.chains import Attribution, State
+from app.archive.storage.tables import MAX_MESSAGE, MAX_NAME
+from app.archive.storage.timeline import InstantTaken, Outcome, Timeline
+from app.archive.write import cluster_retry, declared_prefixes, filing, releases, write_time
+from app.archive.write.writer import UNCHANGED, Step, Writer, check_time
+from app.errors import Conflict, EverwasError, Invalid, NotFound, excerpt
 from app.hints import hint
 from app.rdf import blank, parse
 from app.text import one_line
@@ -28,6 +32,8 @@ class Sender:
     arrival: write_time.Arrival | None = None
     """When the write arrived. The default is the time of the call."""
     precondition: Precondition | None = None
+    named_author: str | None = None
+    """Whom the sender names as the author. The log gives both."""
 
 
 UNKNOWN = Sender()
@@ -38,6 +44,26 @@ class Receipt:
     time: datetime
     outcome: Outcome
     warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Write:
+    """A push or a deletion that is ready to be stored."""
+
+    key: str
+    state: State
+    time: datetime
+    attribution: Attribution
+    update: bool = False
+    precondition: Precondition | None = None
+    is_dated: bool = True
+    """False if Everwas chose the time. The precondition is then about the latest revision."""
+    may_be_taken_down: bool = False
+    """Whether deleting a key that was taken down does nothing, instead of being an error."""
+
+
+def clean_author(author: str | None) -> str | None:
+    return one_line(author or "", "The author", MAX_NAME) or None
 
 
 def clean_message(message: str | None) -> str | None:
@@ -146,6 +172,63 @@ def erase(
     return cluster_retry.write(archive, repo, store, sender.author)
 
 
+def record_each(writer: Writer, writes: Sequence[Write]) -> list[Receipt | EverwasError]:
+    """Store up to a few hundred writes in order. Returns for each its receipt, or its error.
+
+    A key may come several times. A single push goes through here too, so both do the same.
+    """
+    history, results = writer.history, dict[int, Receipt | EverwasError]()
+    gone = writer.takedowns_among([(one.key, one.state) for one in writes])
+
+    def claim(number: int, line: Timeline) -> Outcome:
+        write = writes[number]
+        try:
+            outcome = _claim(history, write, line)
+        except (Conflict, NotFound) as error:
+            results[number] = error
+            return UNCHANGED
+        warnings = []
+        if iri := gone.returning(write.key, write.state):
+            warnings.append(takedowns.warning(history, write.key, iri))
+        if outcome.change and (warning := writer.ends_at_refiling(line)):
+            warnings.append(warning)
+        results[number] = Receipt(write.time, outcome, warnings)
+        return outcome
+
+    for number, one in enumerate(writes):
+        try:
+            if one.time > writer.now + write_time.MAX_AHEAD:
+                check_time(one.time)
+            if one.state is None and one.may_be_taken_down and gone.covers(one.key):
+                results[number] = Receipt(one.time, UNCHANGED)
+            elif one.state is not None and gone.blocks(one.key):
+                raise takedowns.Blocked(history, one.key)
+            else:
+                filing.check(history, one.key, one.state, one.time)
+        except (Conflict, Invalid) as error:
+            results[number] = error
+    allowed = {number: one for number, one in enumerate(writes) if number not in results}
+    writer.prepare([(one.key, one.state) for one in allowed.values()])
+    writer.revise([Step(one.key, one.time, partial(claim, n)) for n, one in allowed.items()])
+    last = {one.key: n for n, one in allowed.items() if isinstance(results[n], Receipt)}
+    if last:
+        claims = [(key, writes[number].state) for key, number in last.items()]
+        time = max(writes[number].time for number in last.values())
+        for key, warning in filing.overlaps(history, claims, time, writer.traits).items():
+            cast(Receipt, results[last[key]]).warnings.append(warning)
+    return [results[number] for number in range(len(writes))]
+
+
+def _claim(history: History, write: Write, line: Timeline) -> Outcome:
+    if write.precondition:
+        known = line.earlier + line.existing + ([] if write.is_dated else line.later)
+        time = write.time if write.is_dated else None
+        write.precondition.check_revision(write.key, known[-1] if known else None, time)
+    if write.state is None and not line.around.csets:
+        raise UnknownKey(history.repo, write.key)
+    return line.claim(write.state, *write.attribution, replace=write.update, implied=False)
+
+
 def later_claim_warning(writer: Writer, later: datetime, key: str | None) -> str:
     """Warn that an undated write is not the latest state, because another one is dated later."""
     what = "some or all of these resources" if key is None else key
@@ -180,18 +263,21 @@ def _write(
     sender: Sender,
     prefixes: Mapping[str, str] | None = None,
 ) -> Receipt:
-    message = clean_message(message)
+    attribution = Attribution(
+        clean_message(message), sender.author, clean_author(sender.named_author)
+    )
 
     def store(writer: Writer) -> Receipt:
-        if sender.precondition:
-            sender.precondition.check_resource(writer.history, key, time)
-        if state is None:
-            writer.history.position(key)
         dated, later = (time, None) if time else writer.date(sender.arrival, key)
-        (outcome,) = writer.record(dated, [(key, state)], message, replace=update)
+        write = Write(key, state, dated, attribution, update, sender.precondition, bool(time))
+        (receipt,) = record_each(writer, [write])
+        if isinstance(receipt, EverwasError):
+            raise receipt
         if prefixes:
             declared_prefixes.declare(archive, writer, [(dated, prefixes.items())], key)
-        return Receipt(dated, outcome, [later_claim_warning(writer, later, key)] if later else [])
+        if later:
+            receipt.warnings.append(later_claim_warning(writer, later, key))
+        return receipt
 
     return cluster_retry.write(archive, repo, store, sender.author)
 

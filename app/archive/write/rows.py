@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from app.archive.read import change_log
 from app.archive.storage import keys
-from app.archive.storage.chains import Cset, Kind
+from app.archive.storage.chains import Attribution, Cset, Kind
 from app.archive.storage.tables import blob, confirmation, cset, hmap
 from app.archive.storage.tallies import Counts
 from app.archive.storage.timeline import Edit
@@ -28,9 +28,9 @@ ROW_KEY = ("repo_id", "hash", "time")
 _COUNTED = (*ROW_KEY, "kind", "created", "added", "removed")
 _COLUMNS = {
     hmap: ("repo_id", "hash", "key"),
-    cset: (*_COUNTED, "checksum", "message", "author"),
+    cset: (*_COUNTED, "checksum", *Attribution._fields),
     blob: (*ROW_KEY, "part", "codec", "dictionary_id", "data"),
-    confirmation: (*ROW_KEY, "message", "author"),
+    confirmation: (*ROW_KEY, *Attribution._fields),
 }
 # The parts that are not named after a table.
 _OLD_CSETS, _OLD_CONFIRMATIONS = "old csets", "old confirmations"
@@ -71,7 +71,7 @@ class Rows:
 
     def add_cset(self, key_hash: bytes, revision: Cset) -> None:
         own, counted = (self.repo_id, key_hash), _counted(revision)
-        rest = revision.checksum, revision.message, revision.author
+        rest = revision.checksum, revision.message, revision.author, revision.named_author
         self.parts["cset"].append((*own, *counted, *rest))
         if packed := revision.blob:
             how = packed.codec, packed.dictionary_id

@@ -4,16 +4,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from time import monotonic
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
 
 from app import cancellation, times
-from app.archive.read import amendments, change_log
+from app.archive.read import amendments, change_log, takedowns
 from app.archive.read.amendments import Action, Amendment
 from app.archive.read.history import LEDGER, History, Ledger
 from app.archive.repositories.quotas import used_by
 from app.archive.repositories.repos import NoSuchRepository, Repository
+from app.archive.split import rules
 from app.archive.storage import csets, dictionaries, keys, shape_flags
 from app.archive.storage.archive import Archive
 from app.archive.storage.chains import Attribution, Encoder, State, checksum
@@ -23,7 +24,7 @@ from app.archive.storage.tables import change, dump, hmap, ledger, witness
 from app.archive.storage.tables import repo as repo_table
 from app.archive.storage.tallies import Tallies
 from app.archive.storage.timeline import Outcome, Timeline
-from app.archive.write import history_slice, write_time
+from app.archive.write import filing, history_slice, write_time
 from app.archive.write.lock_queue import before_commit, slot
 from app.archive.write.rows import LOGGED, ROW_KEY, TOUCHED, WITHDRAWN, Rows
 from app.archive.write.write_time import MAX_AHEAD, Arrival
@@ -38,7 +39,10 @@ OPERATOR = "the operator"
 
 Claim = tuple[str, State]
 
+UNCHANGED = Outcome(None, 0, 0, None)
+
 _MAX_CLOCK_AGE = 0.005  # seconds
+_MAX_WARNINGS = 20
 
 _LOCK = Prepared(LEDGER.add_columns(dialects.Clock()).with_for_update())
 _SAVE = Prepared(
@@ -46,12 +50,9 @@ _SAVE = Prepared(
     .where(ledger.c.repo_id == REPO)
     .values({name: sa.bindparam(name, type_=ledger.c[name].type) for name in Ledger._fields})
 )
+_DUMPS = sa.select(dump.c.time).where(dump.c.repo_id == REPO, dump.c.complete).order_by(dump.c.time)
 _NEXT_DUMPS = Prepared(
-    sa.select(dump.c.time)
-    .where(dump.c.repo_id == REPO, dump.c.time >= TIME, dump.c.complete)
-    .order_by(dump.c.time)
-    .limit(sa.literal_column("2"))
-    .offset(sa.literal_column("0"))
+    _DUMPS.where(dump.c.time >= TIME).limit(sa.literal_column("2")).offset(sa.literal_column("0"))
 )
 _TOUCH = Prepared(
     sa.update(hmap)
@@ -59,6 +60,14 @@ _TOUCH = Prepared(
     .values(touched=sa.bindparam("touched", type_=hmap.c.touched.type))
 )
 _LOGGED = (*ROW_KEY, "event", "mark", "weight", "recorded")
+
+
+class Step(NamedTuple):
+    """One change to a key's timeline."""
+
+    key: str
+    time: datetime
+    apply: Callable[[Timeline], Outcome]
 
 
 def check_time(time: datetime | None) -> None:
@@ -103,6 +112,7 @@ class Writer:
         if reading and monotonic() - asked > _MAX_CLOCK_AGE:  # MariaDB read it before it waited
             reading = dialects.clock(history.connection)
         reading = times.now_by(reading)
+        history.refresh_rules(found)
         self.now = write_time.present(history, found, reading)
         """The time for a write that is dated under the lock. It is after every arrival so far."""
         self.recorded = write_time.recorded(found, reading)
@@ -115,6 +125,8 @@ class Writer:
         """If set, imports that are being planned start again, whichever keys this write touches."""
         self.may_exceed_quota = False
         """Set by corrections, which can need a little more space and must always be possible."""
+        self.warnings: list[str] = []
+        """What `record` has noticed, for the sender."""
 
     def date(self, arrival: Arrival | None, key: str | None) -> tuple[datetime, datetime | None]:
         return write_time.choose(self.history, self.found, self.now, arrival, key)
@@ -132,37 +144,73 @@ class Writer:
         replace: bool = False,
         implied: bool = False,
         origin: Literal["user", "document", "expansion"] = "user",
+        skip_blocked: bool = False,
     ) -> list[Outcome]:
         """Store the states of up to a few hundred distinct keys at `time`.
 
-        Any `origin` but `user` says that Everwas fetched these states itself.
+        Any `origin` but `user` says that Everwas fetched these states itself. A blocked key is then
+        left out, as with `skip_blocked`. Otherwise it is an error.
         """
         if time > self.now + MAX_AHEAD:
             check_time(time)
         attribution = Attribution() if implied else Attribution(message, self.author)
+        gone, states = self.takedowns_among(claims), dict[str, State]()
+        for key, state in claims:
+            if not gone.blocks(key):
+                filing.check(self.history, key, state, time)
+                states[key] = state
+                if iri := gone.returning(key, state):
+                    self.warn(takedowns.warning(self.history, key, iri))
+            elif state is not None and origin == "user" and not skip_blocked:
+                raise takedowns.Blocked(self.history, key)
+        self.prepare([*states.items()])
+        if origin != "user":
+            self._record_fetched(time, states, is_expansion=origin == "expansion")
+
+        def claim(line: Timeline) -> Outcome:
+            outcome = line.claim(states[line.key], *attribution, replace=replace, implied=implied)
+            if outcome.change and (warning := self.ends_at_refiling(line)):
+                self.warn(warning)
+            return outcome
+
+        done = dict(
+            zip(states, self.revise([Step(key, time, claim) for key in states]), strict=True)
+        )
+        return [done.get(key, UNCHANGED) for key in dict(claims)]
+
+    def takedowns_among(self, claims: Sequence[Claim]) -> takedowns.Takedowns:
+        return takedowns.among(self.history, claims) if self.purges else takedowns.Takedowns()
+
+    def prepare(self, claims: Sequence[Claim]) -> None:
+        """Call this with the states that `revise` is about to be given."""
         self.train((key, state) for key, state in claims if state)
         for claim in claims:
             self.traits |= shape_flags.of(*claim)
-        states = dict(claims)
-        if origin != "user":
-            self._record_fetched(time, states, is_expansion=origin == "expansion")
-        return self._revise(
-            time,
-            list(states),
-            lambda line: line.claim(
-                states[line.key], *attribution, replace=replace, implied=implied
-            ),
-            Action.REPLACED,
-        )
+
+    def ends_at_refiling(self, line: Timeline) -> str | None:
+        """A warning if it is only a change of rule that keeps this claim from the present."""
+        repo, end = self.history.repo, line.around.next_dump
+        if not end or end not in repo.rules.refiled or (line.later and line.later[0].time < end):
+            return None
+        return filing.before_refiling(repo, end)
+
+    def warn(self, warning: str) -> None:
+        if len(self.warnings) < _MAX_WARNINGS and warning not in self.warnings:
+            self.warnings.append(warning)
 
     def erase(self, key: str, time: datetime) -> Outcome:
         """Take back the claim at exactly `time`, which must exist."""
-        (outcome,) = self._revise(time, [key], Timeline.erase, Action.ERASED)
+        if time in self.history.repo.rules.refiled:
+            raise Conflict(
+                f"At {times.iso(time)} {self.history.repo} was filed anew under another rule. "
+                "Erasing one revision of that would lose statements, or keep them twice."
+            )
+        (outcome,) = self.revise([Step(key, time, Timeline.erase)], Action.ERASED)
         return outcome
 
     def erase_released(self, wanted: list[str], time: datetime, name: str | None) -> None:
         """Like `erase`, for up to a few hundred claims of a release that is being removed."""
-        self._revise(time, wanted, Timeline.erase, Action.REMOVED, name)
+        self.revise([Step(key, time, Timeline.erase) for key in wanted], Action.REMOVED, name)
 
     def amendment(
         self,
@@ -195,6 +243,7 @@ class Writer:
             reworks=self.found.reworks + self.changes_releases,
             unchecked=self.found.unchecked or self.found.clock,
             prefixes=self.prefixes,
+            rules=rules.checksum(self.history.repo.rule_history),
         )
         connection, repo_id = self.history.connection, self.history.repo.id
         with compound_statements.together(connection):
@@ -248,29 +297,45 @@ class Writer:
             what = f"With this write, the compressed history of {owner}"
             raise TooLarge(what, quota, "Nothing was stored. Ask the operator for more.")
 
-    def _revise(
-        self,
-        time: datetime,
-        wanted: list[str],
-        step: Callable[[Timeline], Outcome],
-        action: Action,
-        release: str | None = None,
+    def revise(
+        self, steps: Sequence[Step], action: Action = Action.REPLACED, release: str | None = None
     ) -> list[Outcome]:
-        by_hash = {keys.hashed(key): key for key in wanted}
-        if len(by_hash) < len(wanted):
+        """Apply up to a few hundred steps in order. Each sees what the ones before it did."""
+        if not steps:
+            return []
+        hashes = {step.key: keys.hashed(step.key) for step in steps}
+        by_hash = {key_hash: key for key, key_hash in hashes.items()}
+        if len(by_hash) < len(hashes):
             raise Conflict("Two of these keys have the same hash.")
-        stored, dumps = history_slice.load(self.history, by_hash, time, time), []
-        if time <= self.latest:
-            dumps = [row[0] for row in self.history.rows(_NEXT_DUMPS, at=time)]
-        self.latest = max(self.latest, time)
-        rows, encoder, outcomes = Rows(self.history.repo.id), self.encoder, []
-        for key_hash, key in by_hash.items():
-            around = (stored.get(key_hash) or history_slice.Window(key)).around(time, dumps)
-            timeline = Timeline(around, self.history.decoder, encoder)
-            outcomes.append(step(timeline))
-            rows.add(key, timeline.edit, is_new=key_hash not in stored, key_hash=key_hash)
+        first, last = min(step.time for step in steps), max(step.time for step in steps)
+        stored = history_slice.load(self.history, by_hash, first, last)
+        dumps = self._complete_dumps(first, last) if first <= self.latest else []
+        self.latest = max(self.latest, last)
+        before = {key: stored.get(hashes[key]) or history_slice.Window(key) for key in hashes}
+        windows = {key: window.copy() for key, window in before.items()}
+        withdrawn: dict[str, list[tuple[datetime, bytes | None]]] = {key: [] for key in hashes}
+        encoder, outcomes = self.encoder, []
+        for key, time, apply in steps:
+            timeline = Timeline(windows[key].around(time, dumps), self.history.decoder, encoder)
+            outcomes.append(apply(timeline))
+            windows[key].apply(timeline.edit)
+            withdrawn[key] += timeline.edit.withdrawn
+        rows = Rows(self.history.repo.id)
+        for key, key_hash in hashes.items():
+            edit = windows[key].since(before[key])
+            edit.withdrawn = withdrawn[key]
+            if key_hash in stored or edit.new_csets or edit.new_confirmations:
+                rows.add(key, edit, is_new=key_hash not in stored, key_hash=key_hash)
         self.store(rows, action, release)
         return outcomes
+
+    def _complete_dumps(self, first: datetime, last: datetime) -> list[datetime]:
+        """The times that speak for every key, from `first` to the next one after `last`."""
+        history = self.history
+        found = {row[0] for row in history.rows(_NEXT_DUMPS, at=last)}
+        if first < last:
+            found.update(history.execute(_DUMPS.where(dump.c.time.between(first, last))).scalars())
+        return sorted(found.union(history.repo.rules.refiled))
 
     def log(self, entries: list[tuple[str, dict[str, Any]]]) -> None:
         own = {"repo_id": self.history.repo.id, "recorded": self.recorded}

@@ -1,0 +1,86 @@
+"""Which keys were taken down, and which of them must stay out. Only their hashes are known."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from app.archive.read.amendments import Action
+from app.archive.read.history import History
+from app.archive.split import rules
+from app.archive.storage import keys
+from app.archive.storage.csets import REPO, same_key
+from app.archive.storage.tables import amendment, block, hmap
+from app.batching import batched
+from app.errors import Conflict
+from app.hints import hint
+
+_BLOCKED = sa.select(block.c.hash, block.c.with_fragments).where(block.c.repo_id == REPO)
+_ERASED = sa.select(amendment.c.hash).where(
+    amendment.c.repo_id == REPO,
+    amendment.c.kind == Action.PURGED.value,
+    ~sa.exists().where(same_key(hmap, amendment)),
+)
+
+
+class Blocked(Conflict):
+    def __init__(self, history: History, key: str) -> None:
+        super().__init__(
+            f"{key} was taken down, and is blocked. Nothing was stored."
+            + hint("lift_block", "To let it back in, the owner can {}.", repo=str(history.repo))
+        )
+
+
+@dataclass(frozen=True)
+class Takedowns:
+    blocked: frozenset[bytes] = frozenset()
+    with_fragments: frozenset[bytes] = frozenset()
+    """The blocked documents. Their IRIs with a fragment are blocked too, under any rule."""
+    erased: frozenset[bytes] = frozenset()
+    """The keys that were taken down, and have not been written to since."""
+
+    def __bool__(self) -> bool:
+        return bool(self.blocked or self.erased)
+
+    def blocks(self, key: str) -> bool:
+        if not self.blocked:
+            return False
+        is_part = "#" in key and keys.hashed(rules.document_of(key)) in self.with_fragments
+        return is_part or keys.hashed(key) in self.blocked
+
+    def covers(self, iri: str) -> bool:
+        return keys.hashed(iri) in self.erased or self.blocks(iri)
+
+    def returning(self, key: str, state: bytes | None) -> str | None:
+        """The IRI that was taken down, if this description would publish it again."""
+        if not self or state is None:
+            return None
+        return next(filter(self.covers, (key, *sorted(rules.subjects_of(state)))), None)
+
+
+def every(history: History) -> Takedowns:
+    return _found(history.execute(_BLOCKED).all(), history.execute(_ERASED).scalars())
+
+
+def among(history: History, claims: Iterable[tuple[str, bytes | None]]) -> Takedowns:
+    """The takedowns that concern these keys, or the subjects of their descriptions."""
+    iris = {iri for key, state in claims for iri in (key, *rules.subjects_of(state or b""))}
+    blocked, erased = list[sa.Row[bytes, bool]](), list[bytes]()
+    for batch in batched(map(keys.hashed, iris.union(map(rules.document_of, iris))), 500):
+        blocked += history.execute(_BLOCKED.where(block.c.hash.in_(batch)))
+        erased += history.execute(_ERASED.where(amendment.c.hash.in_(batch))).scalars()
+    return _found(blocked, erased)
+
+
+def warning(history: History, key: str, iri: str) -> str:
+    """For a write to `key` that describes `iri`, which was taken down."""
+    if iri != key:
+        return f"{key} has statements about {iri}, which was taken down."
+    advice = hint("block", "To keep it out, the owner can {}.", repo=str(history.repo))
+    return f"{key} was taken down, and this publishes it again." + advice
+
+
+def _found(blocked: Iterable[sa.Row[bytes, bool]], erased: Iterable[bytes]) -> Takedowns:
+    rows = list(blocked)
+    documents = frozenset(key_hash for key_hash, is_whole in rows if is_whole)
+    return Takedowns(frozenset(row[0] for row in rows), documents, frozenset(erased))
