@@ -12,20 +12,25 @@ from typing import NamedTuple
 from app import times
 from app.archive.read import preconditions
 from app.archive.read.history import History, reading
-from app.archive.reports import log_and_stats
 from app.archive.repositories import axiom_setting
 from app.archive.repositories.repos import Repository
 from app.archive.split.splitter import DEFAULT_GRAPH_KEY, By
 from app.archive.storage.archive import Archive
 from app.archive.storage.shape_flags import ShapeFlag
 from app.archive.storage.tallies import Counts
-from app.archive.write import cluster_retry, declared_prefixes, patch_targets, pushes, write_time
+from app.archive.write import (
+    cluster_retry,
+    declared_prefixes,
+    deletion_guard,
+    patch_targets,
+    pushes,
+    write_time,
+)
 from app.archive.write.patch_targets import KEYS_AT_ONCE, Rule, Targets
 from app.archive.write.pushes import UNKNOWN, Sender
 from app.archive.write.writer import Claim, Writer, check_time
 from app.batching import batched, batches
 from app.errors import Conflict, TooLarge, excerpt
-from app.hints import hint
 from app.rdf.parsers.rdf_patch import Changes
 
 _BYTES_AT_ONCE = 8 << 20
@@ -102,7 +107,7 @@ def apply(
         warnings = changes.warnings + mismatches + _warnings(writer, targets, dated, key)
         counts = _record(writer, targets, dated, message, options.update)
         if counts.deleted and key is None:
-            warnings += _guard(history, dated, counts, options.force)
+            warnings += deletion_guard.check(history, dated, counts, options.force)
         _declare(archive, writer, changes, dated, key)
         unmatched = len(targets.unmatched)
         return Report(dated, counts, unmatched, warnings, _version(writer, key, dated))
@@ -184,21 +189,6 @@ def _warnings(writer: Writer, targets: Targets, time: datetime, key: str | None)
             "resources stays as it is, without the changes of this patch."
         )
     return found
-
-
-def _guard(history: History, time: datetime, counts: Counts, force: bool) -> list[str]:
-    """Warn of a patch that deletes most resources, or refuse it."""
-    before = log_and_stats.totals(history, time).growth  # this write is counted when it ends
-    if counts.deleted <= before - counts.deleted:
-        return []
-    what = f"{counts.deleted:,} of the {before:,} resources that there were at {times.iso(time)}"
-    if history.repo.guard and not force:
-        raise Conflict(
-            f"This patch would delete {what}, and {history.repo} guards against that."
-            + hint("force", "If you mean it, {}.")
-            + " Nothing was stored."
-        )
-    return [f"This patch deleted {what}."]
 
 
 def _declare(
