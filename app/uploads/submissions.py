@@ -131,7 +131,8 @@ class Submission:
             one_of = None if one_of is None else frozenset(one_of)
             condition = Precondition(one_of, frozenset(none_of))
         withheld = frozenset(map(bytes.fromhex, options.get("withheld", ())))
-        decoded = {"by": By(options["by"]), "precondition": condition, "withheld": withheld}
+        by = options["by"] and By(options["by"])
+        decoded = {"by": by, "precondition": condition, "withheld": withheld}
         return cls(
             [File(**file | {"time": _time(file["time"])}) for file in stored["files"]],
             Options(**options | decoded),

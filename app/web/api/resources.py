@@ -1,5 +1,6 @@
 """Pushing, deleting and reading single resources at `/api/{user}/{repo}?key=`, as in TailR."""
 
+from dataclasses import replace
 from datetime import datetime
 from urllib.parse import quote
 
@@ -28,7 +29,15 @@ INDEX_PAGE_SIZE = 1000
 _JSON, _TEXT = "application/json", "text/plain"
 
 # TailR ignores unknown parameters, so these writes are not strict. Only `dry_run` is refused.
-_WRITING = p.KEY.required(), p.DATETIME, p.MESSAGE, p.UPDATE, *p.CONDITIONS, p.unlisted("dry_run")
+_WRITING = (
+    p.KEY.required(),
+    p.DATETIME,
+    p.MESSAGE,
+    p.text("author", "Who made the change, if not the token's user. The log names both."),
+    p.UPDATE,
+    *p.CONDITIONS,
+    p.unlisted("dry_run"),
+)
 _RECEIPT = json_of(warned(changed=bool, datetime=str, memento=str | None, added=int, removed=int))
 
 routes = Api.of_repository("tailr", "Resources", prefetch.open_repository)
@@ -43,8 +52,7 @@ routes = Api.of_repository("tailr", "Resources", prefetch.open_repository)
     queue="pushes",
 )
 def push(repo: Repository) -> Response:
-    sender = write_params.sender(is_dated=bool(request.args.get("datetime")))
-    warnings = _request_warnings()
+    sender, warnings = _sender(), _request_warnings()
     archive, key, time = context.archive(), params.key(), _write_time()
     update, message = params.flag("update"), request.args.get("m")
     document = params.document(repo, archive.settings.max_body, "Send a whole release to /dump.")
@@ -65,8 +73,7 @@ def push(repo: Repository) -> Response:
     queue="pushes",
 )
 def delete(repo: Repository) -> Response:
-    sender = write_params.sender(is_dated=bool(request.args.get("datetime")))
-    warnings = _request_warnings()
+    sender, warnings = _sender(), _request_warnings()
     archive, key, time = context.archive(), params.key(), _write_time()
     erases, replaces = params.flag("update"), params.flag("replace")
     if not erases:
@@ -76,10 +83,17 @@ def delete(repo: Repository) -> Response:
         raise Invalid("Use `update` to erase a revision or `replace` to delete, not both.")
     elif time is None:
         raise Invalid("Name the revision to erase with `datetime=`.")
+    elif sender.named_author:
+        raise Invalid("Erasing a revision is recorded under your own name, so it takes no author.")
     else:
         until = params.read_time("datetime")
         receipt = pushes.erase(archive, repo, key, time, until, sender=sender)
     return _receipt(Links(repo, key), receipt, warnings)
+
+
+def _sender() -> pushes.Sender:
+    sender = write_params.sender(is_dated=bool(request.args.get("datetime")))
+    return replace(sender, named_author=request.args.get("author"))
 
 
 def _write_time() -> datetime | None:
@@ -88,7 +102,7 @@ def _write_time() -> datetime | None:
 
 def _request_warnings() -> list[str]:
     if "dry_run" in request.args:
-        raise Invalid("Only /dump has a dry run. Nothing was stored.")
+        raise Invalid("Only /dump and /batch have a dry run. Nothing was stored.")
     key, warnings = params.key(), unknown_parameters.warnings()
     if request.args.get("datetime") == "":
         warnings.append("`datetime` is empty, so this write is dated now.")
