@@ -38,7 +38,7 @@ class Feed:
 
     def page(self, history: History, after: Cursor, limit: int) -> Page:
         change_log.check(history, after)
-        found = change_log.since(history, after, limit + 1, self.key)
+        found = change_log.since(history, after, limit + 1, self.key and history.key_for(self.key))
         if len(found) > limit:
             return Page(found[:limit], found[limit - 1].cursor, True)
         return Page(found, change_log.last(history), False)

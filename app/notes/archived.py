@@ -5,16 +5,21 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
+import sqlalchemy as sa
+
 from app import times
 from app.archive.read.history import History
 from app.archive.reports import exports, log_and_stats
+from app.archive.split.rules import NEEDS_STATING, By, document_of
+from app.archive.storage.csets import REPO
 from app.archive.storage.shape_flags import ShapeFlag
-from app.archive.write import releases
+from app.archive.storage.tables import hmap
+from app.archive.write import filing, releases
 from app.archive.write.releases import Release
 from app.batching import batched
 from app.errors import NotFound
 from app.notes.notes import Notes
-from app.notes.states import Row, States
+from app.notes.states import Filing, Row, States
 
 _AT_ONCE = 250
 _SMALL = 100_000  # statements
@@ -66,6 +71,7 @@ def period(
         return Period(start, end, _release_of(history, start), _release_of(history, end))
     if latest := releases.listed(history, end, 1):
         return of_release(history, latest[0])
+    key = key and history.key_for(key, end)
     if changed := log_and_stats.changes_around(history, end, key)[0]:
         earlier = log_and_stats.changes_around(history, times.just_before(changed), key)[0]
         return period(history, earlier or times.BEGINNING, changed)
@@ -85,12 +91,29 @@ def _release_of(history: History, time: datetime) -> Release | None:
     return found[0] if found and (changed is None or changed <= found[0].time) else None
 
 
-def is_quick(history: History) -> bool:
+def is_quick(history: History, start: datetime = times.END, end: datetime = times.END) -> bool:
     """Whether notes are cheap: either only changed keys are read, or the repository is small."""
-    if not history.ledger().traits & ShapeFlag.OTHER_SUBJECT:
+    if _has_known_keys(history, start, end):
         return True
     totals = log_and_stats.totals(history)
     return totals.added - totals.removed <= _SMALL
+
+
+def _has_known_keys(history: History, start: datetime, end: datetime) -> bool:
+    """Whether a term's IRI says which key describes it, at both times."""
+    is_by_document = all(history.repo.rules.at(one) is By.DOCUMENT for one in (start, end))
+    return is_by_document or not history.ledger().traits & ShapeFlag.OTHER_SUBJECT
+
+
+def filing_of(history: History, start: datetime, end: datetime) -> Filing:
+    rules, (first, last) = history.repo.rules, sorted((start, end))
+    by = rules.at(last)
+    return Filing(
+        by if by in NEEDS_STATING else None,
+        (rules.at(start) is By.FILE, rules.at(end) is By.FILE),
+        # Nothing moves between the empty state and another.
+        first != times.BEGINNING and any(first < one <= last for one in rules.refiled),
+    )
 
 
 @contextmanager
@@ -111,18 +134,29 @@ def states_of(
     history: History, start: datetime, end: datetime, key: str | None = None
 ) -> Iterator[States]:
     reader = _StateReader(history, start, end)
-    is_by_subject = key is None and not history.ledger().traits & ShapeFlag.OTHER_SUBJECT
-    with States(reader if is_by_subject else None) as states:
+    is_by_subject = key is None and _has_known_keys(history, start, end)
+    with States(reader if is_by_subject else None, filing_of(history, start, end)) as states:
         states.is_first = start == times.BEGINNING
-        if key is not None:
-            history.position(key)
-        changed = [key] if key is not None else exports.changed_keys(history, *sorted((start, end)))
+        if key is None:
+            changed: Iterable[str] = exports.changed_keys(history, *sorted((start, end)))
+        else:
+            changed = _keys_of_resource(history, key, start, end)
         for row in reader.named(changed):
             states.reverted += key is None and row[1] == row[2]
             states.add([row])
         if key is None and not is_by_subject:  # any key may say something about any term
             states.add(reader.untouched())
         yield states
+
+
+def _keys_of_resource(history: History, iri: str, start: datetime, end: datetime) -> list[str]:
+    """The key that answers for the IRI, with those that it was joined from or divided into."""
+    key = history.position(history.key_for(iri, max(start, end))).key
+    if sum(history.repo.rules.at(one) is By.DOCUMENT for one in (start, end)) != 1:
+        return [key]
+    document = document_of(key)
+    fragments = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO, filing.fragments_of(document))
+    return [document, *history.execute(fragments).scalars()]
 
 
 @contextmanager

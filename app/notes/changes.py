@@ -102,6 +102,8 @@ class Change:
     is_deprecated: bool = False
     structure: str | None = None
     """For a structure that is attached to no term, what it is, such as "a rule"."""
+    parts: tuple[bytes, ...] = ()
+    """For a record, its key and the terms in it that changed."""
     removed: list[bytes] = field(default_factory=list)
     added: list[bytes] = field(default_factory=list)
     """`removed` and `added` are this change's part of the diff. No other change has them."""

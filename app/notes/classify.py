@@ -7,6 +7,7 @@ part of its structure. A statement whose assertions hold on both sides has only 
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Protocol
 
 from app.notes import vocabulary as v
@@ -73,7 +74,34 @@ def changes_of(pair: Pair, context: Context) -> list[Change]:
         change.instance_of, change.is_deprecated = instance_of, pair.after.is_deprecated
         if change.kind is Kind.OTHER and instance_of is not None:
             change.severity = Severity.NOTABLE
+    if record := pair.after.record:
+        changes = _joined(changes, is_term=instance_of is None)
+        for change in changes:
+            change.parts = (record, *pair.parts)
     return changes
+
+
+def _joined(changes: list[Change], *, is_term: bool) -> list[Change]:
+    """Make one change of a record's changes. A term of a vocabulary keeps one of each kind."""
+    apart = (Kind.STAMP, Kind.RESTATED, Kind.RELOCATED)
+    own = [one for one in changes if (one.kind is Kind.OTHER if is_term else one.kind not in apart)]
+    if len(own) < 2:
+        return changes
+    first = max(own, key=lambda one: (one.severity, one.kind is not Kind.OTHER))
+    whole = replace(
+        first,
+        kind=Kind.OTHER if first.kind in _TEXTS else first.kind,
+        predicate=b"",
+        edits=[edit for one in own for edit in one.edits],
+        removed=sorted(statement for one in own for statement in one.removed),
+        added=sorted(statement for one in own for statement in one.added),
+    )
+    whole.edits.sort(key=lambda edit: edit.either.annotated.subject != whole.term)
+    if whole.kind is Kind.OTHER:
+        whole.old = [value for one in own for value in one.old]
+        whole.new = [value for one in own for value in one.new]
+    rest = [one for one in changes if all(one is not other for other in own)]
+    return sorted([whole, *rest], key=lambda one: -one.severity)
 
 
 def changes_of_unattached(pairs: list[Pair], context: Context) -> list[Change]:
@@ -245,6 +273,8 @@ class _Comparison:
         subject, predicate, value, _ = one
         if one.is_axiom:
             return Kind.CONSTRAINED, b""
+        if subject != self._term and self._pair.after.record:
+            return Kind.STAMP if predicate in v.STAMPS else Kind.OTHER, predicate
         if subject != self._term:  # it shares a structure with this term
             is_logical = predicate in v.PARENTS or is_constraining(predicate)
             return (Kind.CONSTRAINED, b"") if is_logical else (Kind.OTHER, predicate)

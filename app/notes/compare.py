@@ -8,6 +8,7 @@ from app.notes import vocabulary as v
 from app.notes.changes import Change
 from app.notes.classify import changes_of, changes_of_unattached
 from app.notes.descriptions import Pair
+from app.notes.records import Records
 from app.notes.relocations import Relocations
 from app.notes.states import Fate, States
 
@@ -20,21 +21,22 @@ _UNATTACHED_BYTES, _UNATTACHED_AT_ONCE = 4 << 20, 400
 class Comparison:
     def __init__(self, states: States) -> None:
         states.seal()
-        self._states, self.relocations = states, Relocations(states)
+        self._states, self._records = states, Records(states)
+        self.relocations = Relocations(states, self._records)
         self.followed = self.relocations.followed
         self._parents: dict[bytes, tuple[list[bytes], list[bytes]]] = {}
 
     def changes(self) -> Iterator[tuple[Pair | None, list[Change]]]:
         """Each changed term's pair with its changes. For unattached structures the pair is None."""
-        states, relocations = self._states, self.relocations
+        states, relocations, pairs = self._states, self.relocations, self._records.pairs
         named = states.changed(Fate.UNDESCRIBED, Fate.GONE, Fate.NEW, Fate.KEPT)
-        for pair in states.pairs(term for term in named if not relocations.has(term)):
+        for pair in pairs(term for term in named if not relocations.has(term)):
             yield pair, changes_of(pair, self)
         sources, targets = tee(relocations)
-        olds, news = states.pairs(old for old, _ in sources), states.pairs(n for _, n in targets)
+        olds, news = pairs(old for old, _ in sources), pairs(new for _, new in targets)
         for old, new in zip(olds, news, strict=True):
             removed, added = old.removed | new.removed, old.added | new.added
-            pair = Pair(old.before, new.after, removed, added, new.key)
+            pair = Pair(old.before, new.after, removed, added, new.key, [*old.parts, *new.parts])
             yield pair, changes_of(pair, self)
         unattached = states.pairs(states.changed(Fate.UNATTACHED))
         for batch in batches(unattached, _size, _UNATTACHED_BYTES, _UNATTACHED_AT_ONCE):

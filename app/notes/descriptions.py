@@ -16,6 +16,9 @@ _NORMALISED_PREDICATES = {*v.XL_LABELS, *v.CHILDREN}
 
 
 class Description:
+    record: bytes | None = None
+    """If this describes a whole record, its key. `term` is then its main thing."""
+
     def __init__(self, term: bytes, statements: Sequence[bytes], exists: bool) -> None:
         """A term `exists` if it is the subject of anything. Axioms about it are not enough."""
         self.term, self.statements, self.exists = term, statements, exists
@@ -76,6 +79,18 @@ class Description:
         return labels.label_of(nquads.iri_of(self.term), nquads.join(sorted(said)), languages)
 
 
+class RecordDescription(Description):
+    def __init__(
+        self, record: bytes, main: bytes, parts: Sequence[Description], exists: bool
+    ) -> None:
+        super().__init__(main, [one for part in parts for one in part.statements], exists)
+        self.record, self._parts = record, parts
+
+    @cached_property
+    def assertions(self) -> Assertions:
+        return {one: made for part in self._parts for one, made in part.assertions.items()}
+
+
 @dataclass
 class Pair:
     """A term's descriptions in the old and the new state."""
@@ -90,6 +105,8 @@ class Pair:
     """
     key: str | None = None
     """The key under which the archive stores the term."""
+    parts: Sequence[bytes] = ()
+    """For a record, the terms in it that changed."""
 
     @property
     def term(self) -> bytes:

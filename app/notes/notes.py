@@ -17,7 +17,7 @@ _SORTED_BY = 60  # characters of a label
 _SCHEMA = """
     CREATE TABLE change (
         severity INT, kind TEXT, class BLOB, property BLOB, move INT, rank TEXT, term BLOB,
-        sides INT, removed INT, added INT, data BLOB
+        record BLOB, sides INT, removed INT, added INT, data BLOB
     )
 """
 _ORDER = "class IS NOT NULL, rank, term, property"
@@ -80,9 +80,9 @@ class Notes:
         self._names: dict[bytes, Name] = {}
         comparison = Comparison(states)
         self.moves: list[Move] = comparison.relocations.moves
-        self.reverted = states.reverted
+        self.reverted, self.has_records = states.reverted, bool(states.filing.records)
         self._run(_SCHEMA)
-        insert = "INSERT INTO change VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        insert = "INSERT INTO change VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         states.file.executemany(insert, self._rows(comparison))
         self._run(_INDEX)
         sizes = self._run(
@@ -109,7 +109,8 @@ class Notes:
                 one.label = label if pair else _own_label(one)
                 sizes, one.removed, one.added = (len(one.removed), len(one.added)), [], []
                 is_relocated = one.kind is Kind.RELOCATED
-                move = comparison.relocations.move_of(one.term) if is_relocated else None
+                source = (pair and pair.before.record) or one.term
+                move = comparison.relocations.move_of(source) if is_relocated else None
                 rank = (one.label or "\uffff")[:_SORTED_BY].casefold()
                 about = int(one.severity), str(one.kind), one.instance_of, one.predicate, move
                 sides = bool(one.old) + 2 * bool(one.new)
@@ -117,6 +118,7 @@ class Notes:
                     *about,
                     rank.encode(errors="replace"),
                     one.term,
+                    None if is_relocated else pair and pair.after.record,
                     sides,
                     *sizes,
                     pickle.dumps(one),
@@ -157,7 +159,8 @@ class Notes:
     def also_changed(self, move: int) -> int:
         """How many of the terms that moved with a namespace have changed otherwise too."""
         query = (
-            "SELECT count(DISTINCT term) FROM change JOIN relocation ON term = new "
+            "SELECT count(DISTINCT term) FROM change "
+            "JOIN relocation ON coalesce(record, term) = new "
             "WHERE relocation.move = ? AND severity"
         )
         return int(self._run(query, (move,)).fetchone()[0])

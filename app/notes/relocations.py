@@ -15,6 +15,7 @@ from app import cancellation
 from app.notes import vocabulary as v
 from app.notes.descriptions import Description
 from app.notes.pair_edits import shared_start
+from app.notes.records import Records
 from app.notes.states import Fate, States
 from app.rdf.display.assertions import TYPE, Assertion, Assertions, rewritten
 
@@ -43,8 +44,8 @@ class Move:
 
 
 class Relocations:
-    def __init__(self, states: States) -> None:
-        self._states, self._run = states, states.file.execute
+    def __init__(self, states: States, records: Records) -> None:
+        self._states, self._records, self._run = states, records, states.file.execute
         self.moves: list[Move] = []
         self.renamed = lru_cache(1 << 14)(self._renamed)
         states.file.executescript(_SCHEMA)
@@ -86,6 +87,10 @@ class Relocations:
 
     def _renamed(self, iri: bytes) -> bytes:
         found = self._run("SELECT new FROM relocation WHERE old = ?", (iri,)).fetchone()
+        if not found and self._states.filing.records:  # a part goes with its record
+            query = "SELECT old, new FROM part JOIN relocation ON old = record WHERE term = ?"
+            for old, new in self._run(query, (iri,)):
+                return _within(old, new, iri)
         return found[0] if found else iri
 
     def _find_moves(self) -> None:
@@ -129,7 +134,7 @@ class Relocations:
     def _are_alike(self, source: bytes, target: bytes, tails: list[bytes]) -> bool:
         if source.partition(b":")[2] == target.partition(b":")[2]:  # http and https
             return True
-        olds, news = (self._states.pairs([start + t for t in tails]) for start in (source, target))
+        olds, news = (self._records.pairs([start + t for t in tails]) for start in (source, target))
         swap = partial(_swapped, source, target)
         alike = 0
         for old, new in zip(olds, news, strict=True):
@@ -166,9 +171,10 @@ class Relocations:
         self._is_empty = False
         for fate in (Fate.GONE, Fate.NEW):
             left = (term for term in self._states.changed(fate) if not self.has(term))
-            for pair in self._states.pairs(left):
+            for pair in self._records.pairs(left):
                 if digest := self._fingerprint(pair.latest):
-                    self._run("INSERT INTO likeness VALUES (?, ?, ?)", (digest, fate, pair.term))
+                    term = pair.after.record or pair.term
+                    self._run("INSERT INTO likeness VALUES (?, ?, ?)", (digest, fate, term))
             if not self._run("SELECT 1 FROM likeness LIMIT 1").fetchone():
                 return
         self._run(
@@ -182,6 +188,10 @@ class Relocations:
         """A hash of what identifies a term. For an instance that is all it has, as names repeat."""
         if v.NAMES.isdisjoint(term.values):
             return None
+        if term.record and not term.is_of_vocabulary:
+            relative = partial(_within, term.record, b"<>")
+            stated = (one for one in term.assertions if one.predicate not in v.STAMPS)
+            return b"%d" % hash(frozenset(rewritten(one, relative) for one in stated))
         defining = term.values.keys() & (v.DEFINITIONS | v.DESCRIPTIONS) or v.PARENTS
         compared = {TYPE, *v.NAMES, *defining} if term.is_of_vocabulary else set(term.values)
         said = sorted(
@@ -190,6 +200,12 @@ class Relocations:
             for value in term.terms_of([predicate])
         )
         return sha256(repr(said).encode()).digest()
+
+
+def _within(old: bytes, new: bytes, iri: bytes) -> bytes:
+    """The IRI that a part of the record `old` has in the record `new`."""
+    is_part = iri == old or iri.startswith((old[:-1] + b"#", old[:-1] + b"/"))
+    return _swapped(old[:-1], new[:-1], iri) if is_part else iri
 
 
 def _swapped(source: bytes, target: bytes, iri: bytes) -> bytes:

@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
 from hashlib import sha256
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 from app import cancellation
 from app.archive.split import axiom_owner
-from app.archive.split.splitter import UNATTACHED_KEY_PREFIX
+from app.archive.split.rules import UNATTACHED_KEY_PREFIX, By, document_of
 from app.archive.storage import keys
 from app.archive.storage.chains import State
 from app.batching import batched
@@ -49,6 +49,8 @@ _LABELS_TO_CONCEPTS = """
 """
 _EXISTS = "EXISTS (SELECT 1 FROM piece WHERE term = changed.term AND side != {} AND is_subject)"
 _FIND_FATES = f"UPDATE changed SET fate = {_EXISTS.format(_AFTER)} + 2 * {_EXISTS.format(_BEFORE)}"
+_IN_KEY = "EXISTS (SELECT 1 FROM piece WHERE key = ?1 AND side IN ({}, 2))"
+_HAS_KEY = f"SELECT {_IN_KEY.format(_BEFORE)}, {_IN_KEY.format(_AFTER)}"
 _DISREGARD = """
     UPDATE changed SET fate = 0 WHERE fate IN (1, 2) AND EXISTS (
         SELECT 1 FROM piece WHERE term = changed.term AND instr(text, CAST(term || ? AS BLOB)))
@@ -63,8 +65,22 @@ class Fate(IntEnum):
     UNATTACHED = 4
 
 
+class Filing(NamedTuple):
+    """What the repository's rules say about the keys of two states."""
+
+    records: By | None = None
+    """The rule of the later state, if it is `document` or `file`."""
+    by_file: tuple[bool, bool] = (False, False)
+    """Whether the rule is `file`, in the old state and in the new one."""
+    is_refiled: bool = False
+    """Whether statements went to other keys in between, because the rule changed."""
+
+
+NO_RULE = Filing()
+
+
 class Rest(Protocol):
-    """Access to the unchanged keys, for a repository in which each key describes only itself."""
+    """Access to the unchanged keys, where a term is described only by its own key or document."""
 
     def named(self, wanted: Sequence[str]) -> Iterable[Row]: ...
     def matching(self, is_wanted: Callable[[bytes], object]) -> Iterable[str]:
@@ -78,9 +94,12 @@ class States:
     `seal`.
     """
 
-    def __init__(self, rest: Rest | None = None) -> None:
+    def __init__(self, rest: Rest | None = None, filing: Filing = NO_RULE) -> None:
+        self.filing = filing
         self.file = sqlite3.connect("")
         self.file.executescript(_SCHEMA)
+        if filing.records:
+            self.file.execute("CREATE INDEX piece_of_key ON piece (key, side)")
         self._rest, self._has_children, self._has_xl = rest, False, False
         self.reverted = 0
         """How many keys changed, and changed back."""
@@ -138,6 +157,11 @@ class States:
                 cancellation.check()
                 yield self._with_labels(self._pair(term))
 
+    def has_key(self, key: str) -> tuple[bool, bool]:
+        """Whether the key has statements, in the old state and in the new one. Only for records."""
+        before, after = self.file.execute(_HAS_KEY, (key,)).fetchone()
+        return bool(before), bool(after)
+
     def _terms(self, query: str) -> Iterator[bytes]:
         return (row[0] for row in self.file.execute(query))
 
@@ -149,15 +173,22 @@ class States:
         own, statements = nquads.iri_term(key), nquads.lines(state)
         has_children = _CHILD.search(state) is not None
         self._has_children |= has_children
-        is_own = all(one.startswith((own + b" ", b"_:")) for one in statements)
+        # A key may keep its unattached structures, unless the other state may file them elsewhere.
+        is_own = not (self.filing.records or self.filing.is_refiled) and all(
+            one.startswith((own + b" ", b"_:")) for one in statements
+        )
         if is_own and not has_children and not own.startswith(_UNATTACHED):
             yield from [(own, state.startswith(own), state)] * bool(state)
             return
         for term, found in _regrouped(statements, own if is_own else None).items():
+            found = _labelled_by_content(found) if self.filing.is_refiled else found
             yield term, any(one.startswith(term + b" ") for one in found), nquads.join(found)
 
     def _load(self, terms: Iterable[bytes]) -> None:
-        self._load_keys(map(nquads.iri_of, terms))
+        iris: Iterable[str] = map(nquads.iri_of, terms)
+        if self.filing.records:
+            iris = (name for iri in iris for name in {iri, document_of(iri)})
+        self._load_keys(iris)
 
     def _load_keys(self, names: Iterable[str]) -> None:
         if self._rest:
@@ -191,10 +222,10 @@ class States:
     def _pair(self, term: bytes) -> Pair:
         query = "SELECT side, is_subject, key, text FROM piece WHERE term = ?"
         statements, exists, key_candidates = (set[bytes](), set[bytes]()), [False, False], []
+        iri = nquads.iri_of(term)
         for side, is_subject, key, text in self.file.execute(query, (term,)):
-            key_candidates.append(
-                (not is_subject, side == _BEFORE, key != nquads.iri_of(term), key)
-            )
+            is_stub = bool(self.filing.records) and key not in (iri, document_of(iri))
+            key_candidates.append((is_stub, not is_subject, side == _BEFORE, key != iri, key))
             for one in (_BEFORE, _AFTER) if side == _BOTH else (side,):
                 statements[one].update(nquads.lines(text))
                 exists[one] |= bool(is_subject)
@@ -205,9 +236,10 @@ class States:
                 {s for s in side if _child(s) in (None, term)} for side in (removed, added)
             )
         before, after = (Description(term, sorted(statements[n]), exists[n]) for n in (0, 1))
-        return Pair(
-            before, after, removed, added, min(key_candidates)[-1] if key_candidates else None
-        )
+        if key_candidates:
+            return Pair(before, after, removed, added, min(key_candidates)[-1])
+        is_record = self.filing.records and any(self.has_key(iri))
+        return Pair(before, after, removed, added, iri if is_record else None)
 
     def _with_labels(self, pair: Pair) -> Pair:
         if not self._has_xl:
@@ -253,6 +285,15 @@ def _regrouped(statements: list[bytes], own: bytes | None) -> dict[bytes, list[b
             owner = own
         found[owner or axiom_owner.term_of(structure) or _unattached(structure)] += structure
     return found
+
+
+def _labelled_by_content(statements: list[bytes]) -> list[bytes]:
+    """The statements with blank-node labels that do not depend on their key, or on copies."""
+    blanks = [*filter(nquads.has_blank_node, statements)]
+    forms = {
+        blank.labelled_form(one) or blank.canonical_form(one) for one in blank.structures(blanks)
+    }
+    return sorted({*statements}.difference(blanks).union(blank.label("", forms)))
 
 
 def _unattached(structure: list[bytes]) -> bytes:

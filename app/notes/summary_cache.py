@@ -57,7 +57,8 @@ class Summaries:
         if found := self.cached(period):
             return found
         is_small = browse.revisions_between(self._history, period.start, period.end) <= _SMALL
-        return self.get(period) if is_small and archived.is_quick(self._history) else None
+        is_quick = is_small and archived.is_quick(self._history, period.start, period.end)
+        return self.get(period) if is_quick else None
 
     def cached(self, period: Period) -> Digest | None:
         """The cached notes, or None if they are missing or out of date."""
@@ -84,10 +85,14 @@ class Summaries:
     def _cache_version(self, period: Period) -> str:
         """A value that changes whenever the period's notes may change.
 
-        A state can change only by an amendment, or by gaining a revision.
+        A state can change only by an amendment, or by gaining a revision. The rules up to the
+        period's end say how the changes are counted.
         """
         history = self._history
         totals = [
             astuple(log_and_stats.totals(history, time)) for time in (period.start, period.end)
         ]
-        return repr((__version__, history.repo.created, self._amended, period.start, totals))
+        rules = [one[:2] for one in history.repo.rules.stated if one.since <= period.end]
+        return repr(
+            (__version__, history.repo.created, self._amended, period.start, totals, *rules)
+        )

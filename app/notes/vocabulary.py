@@ -37,6 +37,9 @@ TERM_TYPES = (CHARACTERISTICS | SHAPE_TYPES | VARIABLE_TYPES) | _set(
     "owl:DeprecatedProperty skos:Concept skos:ConceptScheme skos:Collection",
     "skos:OrderedCollection sh:PropertyGroup",
 )
+SCHEMA_TYPES = DECLARATIONS[0] | DECLARATIONS[1] | SHAPE_TYPES
+"""A subject with one of these is never a part of another resource's record."""
+IS_AN_ONTOLOGY = b" %s %s " % (term("rdf:type"), term("owl:Ontology"))
 VOCABULARIES = tuple(term(name)[:-1] for name in ("schema:", "sdo:", "obo:"))
 """Everything in these namespaces is a term, such as the members of schema.org's enumerations."""
 INDIVIDUAL = term("owl:NamedIndividual")

@@ -69,8 +69,9 @@ class MessageBuilder:
 
 
 def _subjects(change: Change) -> list[str]:
-    """The IRIs under which a change can be followed. A relocated term has two."""
-    values = [change.term, *(change.old + change.new) * (change.kind is Kind.RELOCATED)]
+    """The IRIs under which a change can be followed. A relocated term or a record has several."""
+    moved = (change.old + change.new) * (change.kind is Kind.RELOCATED)
+    values = [change.term, *change.parts, *moved]
     return [nquads.iri_of(one) for one in values if isinstance(one, bytes) and nquads.is_iri(one)]
 
 

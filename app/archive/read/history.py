@@ -197,18 +197,29 @@ class History:
             query = sa.select(*repo_table.c[names]).where(repo_table.c.id == REPO)
             self.repo = replace(self.repo, **self.execute(query).one()._asdict())
 
+    @property
+    def has_records(self) -> bool:
+        """Whether the rule `document` or `file` holds, or ever did."""
+        return any(one.by in rules.NEEDS_STATING for one in self.repo.rules.stated)
+
     def key_for(self, iri: str, time: datetime = times.END) -> str:
         """The key that answers for an IRI at `time`: its document's, where the rule says so.
 
-        An IRI that was a key of its own before the rule was stated stays one for those times.
+        An IRI that was a key of its own before the rule was stated stays one for those times. A key
+        that has a description at `time` always answers for itself, so the fast paths need not ask.
         """
-        document, stated = rules.document_of(iri), self.repo.rules
-        if document == iri or not any(one.by in rules.NEEDS_STATING for one in stated.stated):
+        if (document := rules.document_of(iri)) == iri or not self.has_records:
             return iri
-        is_own = (
-            stated.at(time) is not By.DOCUMENT and (own := self.find(iri, time)) and own.current
-        )
-        return iri if is_own or not self.find(document, time) else document
+        stated = self.repo.rules
+        by, own = stated.at(time), self.find(iri, time)
+        if by not in rules.NEEDS_STATING:
+            starts = (one.since for one in stated.stated if one.by in rules.NEEDS_STATING)
+            following = next((since for since in starts if since > time), None)
+            if following is None or (own and (own.current or own.first < following)):
+                return iri
+        elif own and own.current and self.revisions(iri, own.current, own.current)[0].checksum:
+            return iri
+        return document if (by is By.DOCUMENT and not own) or self.find(document) else iri
 
     def find(self, key: str, time: datetime = times.END) -> Position | None:
         (row,) = self.rows(_POSITION, hash=keys.hashed(keys.check(key)), at=time)

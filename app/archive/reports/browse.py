@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from app import times
 from app.archive.read.history import History, Memento, keys_in_order
 from app.archive.reports import exports, log_and_stats
+from app.archive.split.rules import document_of
 from app.archive.storage import csets, keys
 from app.archive.storage.chains import Cset
 from app.archive.storage.csets import REPO, near, nearest, same_key
@@ -41,11 +42,13 @@ def look_up(
         for key in dict.fromkeys([iri, iri.partition("#")[0]]):
             wanted.setdefault(key, []).append(iri)
     found: dict[str, Archived] = {}
+    title_of = labels.title_of if history.has_records else labels.label_of
     for batch in batched(wanted, 500):
         for key, state in zip(batch, history.states(batch, time), strict=True):
             for iri in wanted[key] if state is not None else ():
                 if iri == key or iri not in found:
-                    found[iri] = Archived(key, labels.label_of(iri, state or b"", languages))
+                    name_of = title_of if iri == key else labels.label_of
+                    found[iri] = Archived(key, name_of(iri, state or b"", languages))
     return found
 
 
@@ -53,18 +56,22 @@ def look_up_deleted(
     history: History, iris: Iterable[str], time: datetime, languages: Sequence[str]
 ) -> dict[str, Archived]:
     """Given IRIs that have no description at `time`, find those that had one earlier."""
-    hashes = [keys.hashed(iri) for iri in iris if keys.is_valid(iri)]
+    wanted = defaultdict(list)
+    for iri in filter(keys.is_valid, iris):
+        for key in {iri, document_of(iri) if history.has_records else iri}:
+            wanted[key].append(iri)
+    hashes = [*map(keys.hashed, wanted)]
     last = nearest(near.c.time, near.c.time <= time, near.c.checksum.is_not(None), latest=True)
-    by_time = defaultdict(list)
+    by_time: dict[datetime, list[str]] = defaultdict(list)
     for batch in batched(hashes, 500):
         own = hmap.c.repo_id == REPO, hmap.c.hash.in_(batch)
         for key, moment in history.execute(sa.select(hmap.c.key, last).where(*own)):
-            by_time[moment].append(key)
-    by_time.pop(None, None)
+            if moment:
+                by_time[moment] += wanted[key]
     return {
-        key: Archived(key, found.label, moment)
-        for moment, names in by_time.items()
-        for key, found in look_up(history, names, moment, languages).items()
+        iri: found._replace(last=moment)
+        for moment in sorted(by_time)  # of a fragment's key and its document, the later one counts
+        for iri, found in look_up(history, by_time[moment], moment, languages).items()
     }
 
 

@@ -34,7 +34,10 @@ _MAX_LOOKUPS = 200_000  # changed statements. For more, both whole states are co
 
 
 def sole_key(history: History, pattern: Pattern) -> str | None:
-    """The only key that can hold matches of the pattern, or None if that is not certain."""
+    """The only key that can hold matches of the pattern, or None if that is not certain.
+
+    The rule `document` is not enough: a blank node that two documents share is filed under one.
+    """
     if nquads.is_iri(pattern.subject) and not history.ledger().traits & ShapeFlag.OTHER_SUBJECT:
         meant = [key for key in map(nquads.iri_of, pattern.subjects) if keys.is_valid(key)]
         if len(meant) > 1:
@@ -91,6 +94,7 @@ def diff(
     changed statements, it compares both whole states.
     """
     if key is not None:
+        key = history.key_for(key, max(start, end))
         history.position(key)  # raises for an unknown key now, even if the result is never iterated
     return _diff(history, start, end, key, pattern)
 
@@ -235,8 +239,10 @@ def _merged(
 
 def description(archive: Archive, repo: Repository, key: str, time: datetime) -> bytes:
     """One key's statements at a time. Raises `NotFound`, with the reason, if it had none."""
-    with reading(archive, repo) as history, amendments.explaining(history, key):
-        memento = history.memento(key, time)
+    with reading(archive, repo) as history:
+        key = history.key_for(key, time)
+        with amendments.explaining(history, key):
+            memento = history.memento(key, time)
     if memento.state is None:
         raise NotFound(f"{key} was deleted at {times.iso(memento.revision.time)}.")
     return memento.state

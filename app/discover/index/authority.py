@@ -25,6 +25,7 @@ import sqlalchemy as sa
 from app import times
 from app.accounts.tables import user
 from app.accounts.users import SERVICE
+from app.archive.split.rules import NEEDS_STATING, By, Rules
 from app.archive.storage import keys
 from app.archive.storage.tables import amendment, change, repo
 from app.batching import batched
@@ -46,6 +47,11 @@ class IndexedRepo(NamedTuple):
     trusted: bool
     is_service: bool
     listed: datetime | None
+    rule_history: str | None = None
+
+    @property
+    def by(self) -> By | None:
+        return Rules.parse(self.rule_history).at()
 
     def contributor(self, host: int) -> int:
         """The owner's id or, in the service's own repositories, the negated id of the host."""
@@ -72,15 +78,17 @@ class Claim:
     fetched: int | None
     is_large: bool
     is_monitored: bool
+    is_stub: bool = False
+    """Whether the source is a record about something else, in a repository of files."""
 
     @property
     def is_authority(self) -> bool:
         return self.is_trusted or self.is_published
 
     @property
-    def precedence(self) -> tuple[bool, bool, int]:
-        """A sort key that puts publishers first, and then trusted repositories."""
-        return not self.is_published, not self.is_trusted, self.source_id
+    def precedence(self) -> tuple[bool, bool, bool, int]:
+        """A sort key: publishers, then trusted repositories, and a record before its stubs."""
+        return not self.is_published, not self.is_trusted, self.is_stub, self.source_id
 
     @property
     def describes(self) -> bool:
@@ -128,7 +136,11 @@ class Authority:
 
 
 _REPOS = sa.select(
-    repo.c.id, repo.c.owner_id, repo.c.trusted, user.c.name == SERVICE, repo.c.listed
+    repo.c.id,
+    repo.c.owner_id,
+    repo.c.trusted,
+    user.c.name == SERVICE,
+    *repo.c["listed", "rule_history"],
 )
 _REPOS = _REPOS.join(user).where(IS_PUBLIC, repo.c.id.in_(sa.bindparam("ids", expanding=True)))
 _raw = raw_mention.c
@@ -159,7 +171,7 @@ class AuthorityResolver:
     def __init__(self, connection: sa.Connection) -> None:
         self.connection = connection
         self._repos: dict[int, IndexedRepo | None] = {}
-        self._logs: dict[int, list[tuple[datetime, datetime, datetime]]] = {}
+        self._logs: dict[int, list[tuple[datetime, datetime, datetime, bool]]] = {}
 
     def indexed_repos(self, repo_ids: Iterable[int]) -> dict[int, IndexedRepo | None]:
         """The repositories by id, with None for those that discovery may not use."""
@@ -191,6 +203,7 @@ class AuthorityResolver:
             where = number, repo_id, key, indexed.contributor(host)
             what = roles, count, since, until, document or term
             claim = Claim(*where, *what, indexed.trusted, is_fetched and bool(roles & OWN), *more)
+            claim.is_stub = indexed.by is By.FILE and ids.of(key) not in (term, claim.document)
             found[term].claims.append(claim)
             if is_fetched and not claim.is_published:
                 maybe_redirected.append(claim)
@@ -227,18 +240,19 @@ class AuthorityResolver:
             own = {"repo": claim.repo_id, "hash": keys.hashed(claim.key)}
             amended = {time for (time,) in _AMENDED.rows(self.connection, own)}
             self._logs[claim.source_id] = [
-                (time, first, last if time in amended else first)
+                (time, first, last if time in amended else first, time in amended)
                 for time, first, last in _RECORDED.rows(self.connection, own)
             ]
         since, until = instant(claim.since), instant(claim.until) if claim.until else times.END
         # An old revision may have been replaced later by one that makes the claim, so the time of
         # the replacement is used. The exception is a key that is the IRI itself or its document,
         # since that was about the IRI from the start.
-        named = ids.of(claim.key)
+        # For the same reason, a record keeps its place if its first revision is erased.
+        named, indexed = ids.of(claim.key), self._repos[claim.repo_id]
+        is_record = named == claim.document and indexed and indexed.by in NEEDS_STATING
         moments = [
             first if named in (term, claim.document) else certain
-            for time, first, certain in self._logs[claim.source_id]
-            if named == term or since <= time < until
+            for time, first, certain, is_amended in self._logs[claim.source_id]
+            if named == term or since <= time < until or (is_record and is_amended)
         ]
-        indexed = self._repos[claim.repo_id]
         return max(min(moments, default=times.END), (indexed and indexed.listed) or times.BEGINNING)

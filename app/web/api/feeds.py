@@ -61,11 +61,12 @@ def _cursor(history: History) -> change_log.Cursor:
     queue=scan_with("states"),
 )
 def list_changes(repo: Repository) -> Response:
-    feed = revisions.Feed(api_url(repo), params.optional_key(), params.flag("states"))
+    key, with_states = params.optional_key(), params.flag("states")
     form = negotiation.form_of("json", "atom")
     default = revisions.JSON_SIZE if form == "json" else revisions.ATOM_SIZE
     limit, page = params.number("limit", default, 10_000), None
     with context.reading(repo) as history:
+        feed = revisions.Feed(api_url(repo), key and history.key_for(key), with_states)
         if form == "json":
             listed, page = feed.as_json(history, feed.page(history, _cursor(history), limit))
             response = jsonify(listed)

@@ -74,8 +74,13 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
         set_error_links(links := Links(repo, literal.key))
         return respond(found, links, literal.options.get("format"))
     until = exact if is_named else times.parse_read_time(stamp)
-    with context.reading(repo) as history, amendments.explaining(history, literal.key, exact):
-        position, options = key_paths.resolve(history, exact)
+    with (
+        context.reading(repo) as history,
+        amendments.explaining(history, history.key_for(literal.key, until), exact),
+    ):
+        position, options = key_paths.resolve(history, until if history.has_records else exact)
+        if history.has_records:  # the key is the one at `until`, which the redirect leads to
+            position = history.position(position.key, exact)
         links = Links(repo, position.key)
         set_error_links(links)
         if position.current != exact or is_named:
@@ -91,7 +96,10 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
                 response.headers.extend(_amended(gone))
                 return response
         memento = history.memento_at(position)
-    return respond(memento, links, options.get("format"))
+    response = respond(memento, links, options.get("format"))
+    if history.has_records and position.key != literal.key:
+        response.headers["Content-Location"] = links.memento(exact, options.get("format"))
+    return response
 
 
 def _locate(values: prefetch.Values) -> prefetch.KeyAtTime | None:

@@ -161,7 +161,14 @@ def read(repo: Repository) -> Response:
         return _delta(repo, links.key)
     mementos.set_error_links(links)
     time = params.negotiated_time(or_empty=True)
-    if not (memento := prefetch.read_memento(repo, links.key, time)):
+    memento = prefetch.read_memento(repo, links.key, time)
+    if "#" in links.key and repo.rule_history and (not memento or memento.state is None):
+        with context.reading(repo) as history:
+            key = history.key_for(links.key, time)
+        if key != links.key:
+            mementos.set_error_links(links := Links(repo, key, tailr=True))
+            memento = prefetch.read_memento(repo, key, time)
+    if not memento:
         with context.reading(repo) as history, amendments.explaining(history, links.key):
             memento = history.memento(links.key, time)
     format_name = query.get("format")
@@ -193,6 +200,7 @@ def _json_unless(other: str) -> bool:
 
 def _timemap(links: Links) -> Response:
     with context.reading(links.repo) as history:
+        links = Links(links.repo, history.key_for(links.key), tailr=True)
         position = history.position(links.key)
         revisions = history.revisions(links.key, newest_first=True)
     timemap = TimeMap(links, position, [revision.time for revision in revisions])
@@ -243,6 +251,7 @@ def _change(repo: Repository, key: str, time: datetime, other: datetime | None) 
     Without `other`, these are the changes made by the revision that is in force at `time`.
     """
     with context.reading(repo) as history:
+        key = history.key_for(key, max(time, other or time))
         start: datetime | None
         if other is None:
             position = history.find(key, time)

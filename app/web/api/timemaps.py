@@ -109,6 +109,8 @@ def show_timemap(repo: Repository, form: str, uri: str) -> Response:
     with context.reading(repo) as history:
         position, options = key_paths.resolve(history, times.END)
         start = params.time_of(options["from"], exact=True) if "from" in options else None
+        if start and history.has_records:  # a fragment may have been a key of its own then
+            position = history.position(key_paths.resolve(history, start)[0].key)
         timemap = _page(history, position, start)
     return timemap.respond(form)
 

@@ -41,9 +41,10 @@ class _Resource:
 def show(repo: Repository) -> str:
     key, end = params.optional_key(), asked_time("to")
     with context.reading(repo) as history:
-        entry = None
+        entry, start = None, asked_time("from", times.BEGINNING)
+        key = key and history.key_for(key, max(start, end))
         if "from" in request.args:
-            start, end = sorted((asked_time("from", times.BEGINNING), end))
+            start, end = sorted((start, end))
         elif latest := log_and_stats.log(history, key, until=end, limit=1):
             entry = latest[0]  # the one change that led to the state at that time
             start, end = times.just_before(entry.time), entry.time

@@ -6,6 +6,7 @@ from app import times
 from app.archive.read import amendments
 from app.archive.reports import browse, log_and_stats
 from app.archive.repositories.repos import Repository
+from app.archive.storage.keys import is_valid
 from app.archive.write import declared_prefixes
 from app.watch import watches
 from app.web import context
@@ -35,6 +36,9 @@ def show(repo: Repository) -> Response | str:
             return render_template("empty.html", repo=repo, watch=watch)
         text, warnings = declared_prefixes.searched(history, typed, time)
         keys = browse.resources(history, time, text, after, _RESOURCES + 1)
+        if not keys and is_valid(text) and (key := history.key_for(text, time)) != text:
+            is_described = not after and history.state(key, time) is not None
+            keys = [key] * is_described
         changed = browse.latest_revisions(history, _RECENT)
         return render_template(
             "repository.html",
@@ -46,7 +50,10 @@ def show(repo: Repository) -> Response | str:
             keys=keys[:_RESOURCES],
             more=len(keys) > _RESOURCES,
             known=browse.look_up(history, keys, time, languages()),
-            gone=not keys and text.isprintable() and text and history.find(text),
+            gone=not keys
+            and text.isprintable()
+            and text
+            and history.find(history.key_for(text, time)),
             totals=log_and_stats.totals(history, time),
             first=days[0][0],
             chart=charts.activity(days, time, lambda period: _changes_in(repo, period)),
@@ -64,6 +71,7 @@ def _changes_in(repo: Repository, period: charts.Period) -> str:
 def history(repo: Repository) -> str:
     key, until, unchanged = params.optional_key(), asked_time("until"), params.flag("unchanged")
     with context.reading(repo) as past:
+        key = key and past.key_for(key, until)
         entries = log_and_stats.log(past, key, until=until, limit=_LOG + 1, unchanged=unchanged)
         names = browse.labels_of(past, {one.key for one in entries if one.key}, until, languages())
     older = entries.pop().time if len(entries) > _LOG else None

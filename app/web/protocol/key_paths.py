@@ -96,12 +96,15 @@ def targets() -> Iterator[Target]:
 
 
 def resolve(history: History, time: datetime) -> tuple[Position, dict[str, str]]:
-    """Find the first of `targets` that is a known key, and return its position and options."""
+    """Find the first of `targets` that a key answers for, and return its position and options."""
     readings = list(targets())
-    for target in readings:
-        if position := history.find(target.key, time):
+    # A fragment that is misread, with an option or an escape in it, has the same document. So the
+    # readings that are keys come first, and then the least literal ones.
+    known = next((one for one in readings if history.find(one.key)), None) if readings[1:] else None
+    for target in [known] if known else reversed(readings):
+        if position := history.find(history.key_for(target.key, time), time):
             return position, target.options
-    key, advice = readings[0].key, ""
+    key, advice = history.key_for(readings[0].key, time), ""
     shorter, _, query = key.partition("?")
     if query and shorter and has_own_query() and history.find(shorter, time):
         advice = (

@@ -26,6 +26,7 @@ from app.web.render.terms import Shown, Terms, namespace_of
 
 _IN_A_SECTION, _ON_A_PAGE, _EDITS = 15, 100, 12
 _MAX_COMPARED = 1 << 20
+_SEVERAL = "several"  # in place of a property, for records in which more than one changed
 FILTERS = ("kind", "severity", "class", "property", "namespace", "page")
 
 
@@ -108,6 +109,8 @@ class View:
             query["severity"] = str(which.severity) if which.severity else None
             query["namespace"] = None if which.move is None else which.move + 1
             query["property"] = (which.property and nquads.iri_of(which.property)) or None
+            if which.kind is Kind.OTHER and which.property == b"" and self.notes.has_records:
+                query["property"] = _SEVERAL
             if which.only == OF_VOCABULARY or which.instance_of == b"":
                 query["class"] = "terms" if which.only else "none"
             elif which.instance_of:
@@ -150,7 +153,7 @@ def _chosen() -> Selection | None:
         Kind(given["kind"]),
         severities.get(given.get("severity", "")),
         None if of in (None, "terms") else b"" if of == "none" else nquads.iri_term(of or ""),
-        nquads.iri_term(predicate) if predicate else None,
+        b"" if predicate == _SEVERAL else nquads.iri_term(predicate) if predicate else None,
         params.number("namespace", 1) - 1 if "namespace" in given else None,
         OF_VOCABULARY if of == "terms" else "",
     )

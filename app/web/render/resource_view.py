@@ -29,6 +29,7 @@ _BACKLINKS = 60  # of each property
 
 def render(repo: Repository, key: str, time: datetime) -> Response:
     with context.reading(repo) as history:
+        key = history.key_for(key, time)
         with amendments.explaining(history, key):
             position = history.position(key, time)
         memento = history.memento_at(position) if position.current else None
@@ -37,7 +38,10 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
         number = min(params.number("page", 1), len(pages))
         rows = pages[number - 1]
         latest = history.state(key) if position.next else state
-        later = Patch.between(state or b"", latest or b"") if position.next else None
+        # A fragment that was a key of its own was not deleted, but became part of its document.
+        document = found if (found := history.key_for(key)) != key else None
+        is_compared = position.next and not document
+        later = Patch.between(state or b"", latest or b"") if is_compared else None
         since = patch_view.arrange(key, later, _CHANGES_SHOWN, 1, state or b"") if later else None
         pointing = backlinks.of(history, key, time) if state is not None else []
         has_triple_term = nquads.has_triple_term(state or b"")
@@ -47,6 +51,7 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             key=key,
             time=time,
             position=position,
+            document=document,
             revision=memento and memento.revision,
             state=state,
             statements=(state or b"").count(b"\n"),
@@ -65,6 +70,7 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             since_terms=since and terms.Terms(history, times.END, since.rows, keys=[key]),
             original=terms.web_address(key),
             links=Links(repo, key),
+            own_until=times.just_before(position.last) if document else None,
             entry=memento
             and log_and_stats.log(history, key, until=memento.revision.time, limit=1)[0],
             amended=_amended(history, position, time),
