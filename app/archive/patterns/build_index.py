@@ -35,6 +35,8 @@ from app.rdf import nquads
 T = TypeVar("T")
 
 _WRITES_KEPT = 100
+_VERSION = 1
+"""Raise this when the postings change. A file of another version covers nothing, so is rebuilt."""
 
 _LAST_WRITE = Prepared(
     sa.select(change.c.recorded)
@@ -76,6 +78,7 @@ def begin(file: sqlite3.Connection, history: History, write: datetime) -> bool:
     else:
         for table in ("covered", "posting", "key"):
             file.execute(f"DELETE FROM {table}")
+        file.execute(f"PRAGMA user_version = {_VERSION}")
         every = _ignoring_cancellation(scan_at_time.all_keys(history))
         _add(file, history, ((key, times.BEGINNING, times.END) for key in every))
     oldest = "SELECT recorded FROM covered ORDER BY 1 DESC LIMIT -1 OFFSET ?"
@@ -85,6 +88,8 @@ def begin(file: sqlite3.Connection, history: History, write: datetime) -> bool:
 
 
 def _covered(file: sqlite3.Connection) -> list[int]:
+    if file.execute("PRAGMA user_version").fetchone() != (_VERSION,):
+        return []
     return [one for (one,) in file.execute("SELECT recorded FROM covered ORDER BY 1 DESC")]
 
 
@@ -135,7 +140,7 @@ def _numbers(history: History, key: str, revisions: list[Cset]) -> set[int]:
     try:
         for state in history.decoder.states(key, revisions):
             now = set(nquads.lines(state or b""))
-            found |= postings.of(now - before)
+            found |= postings.of(now - before, key)
             before = now
     except Corrupt:
         return {postings.UNREADABLE}

@@ -33,6 +33,7 @@ WHERE a.number = ? AND b.number = ? AND b.key = a.key AND id = a.key
 """
 _RANGE = "SELECT text FROM posting CROSS JOIN key WHERE number BETWEEN ? AND ? AND id = posting.key"
 _UNREADABLE = f"SELECT key FROM posting WHERE number = {postings.UNREADABLE}"
+_DAMAGED = postings.UNREADABLE, postings.UNREADABLE
 
 log = logging.getLogger("everwas.patterns")
 
@@ -68,11 +69,32 @@ def other_holders(
 
 def mentioning(history: History, terms: Iterable[bytes]) -> set[str] | None:
     """The keys that have ever had any of the terms as subject or object, and perhaps others."""
+    return _listed(history, (one for term in terms for one in postings.of_term(term)))
 
+
+def describing(history: History, subjects: Iterable[bytes]) -> set[str] | None:
+    """The keys that have ever had a statement about one of the subjects, and perhaps others."""
+    return _listed(history, map(postings.of_subject, subjects))
+
+
+def holding_graphs(history: History, names: Iterable[bytes]) -> set[str] | None:
+    """The keys that have ever had one of these among their `other_graphs`, and perhaps others."""
+    return _listed(history, map(postings.of_graph, names))
+
+
+def has_other_graphs(history: History) -> bool | None:
+    """Whether any key may ever have had `other_graphs`."""
+
+    def find(file: sqlite3.Connection) -> bool:
+        ranges = postings.GRAPHS, _DAMAGED
+        return any(file.execute(f"{_RANGE} LIMIT 1", one).fetchall() for one in ranges)
+
+    return _ask(history, find)
+
+
+def _listed(history: History, ranges: Iterable[Range]) -> set[str] | None:
     def find(file: sqlite3.Connection) -> set[str]:
-        ranges = [(postings.UNREADABLE, postings.UNREADABLE)]
-        ranges += (one for term in terms for one in postings.of_term(term))
-        return {key for one in ranges for (key,) in file.execute(_RANGE, one)}
+        return {key for one in chain([_DAMAGED], ranges) for (key,) in file.execute(_RANGE, one)}
 
     return _ask(history, find)
 

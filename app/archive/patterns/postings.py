@@ -5,11 +5,13 @@ that an extra key is read.
 
 A statement has three numbers: for its subject, for its predicate, and for its object and predicate
 together. In the last, the object has the high bits, so an object alone is a range of numbers.
+It has a fourth for its graph, unless the key is that graph's name and so needs no looking up.
 """
 
 from collections.abc import Iterable
 from zlib import crc32
 
+from app.archive.storage import shape_flags
 from app.rdf import nquads
 from app.rdf.pattern import Pattern
 
@@ -19,15 +21,30 @@ Range = tuple[int, int]
 UNREADABLE = -1
 """The number for a key with a damaged revision, which might hold anything."""
 
+GRAPHS = (-(1 << 34), -(1 << 33))
+"""The range of the numbers for graphs."""
+
 _PREDICATE_BITS = 15  # so that SQLite stores a number in six bytes
 _PREDICATES = (1 << _PREDICATE_BITS) - 1
 
 
-def of(statements: Iterable[bytes]) -> set[int]:
+def of(statements: Iterable[bytes], key: str = "") -> set[int]:
     found: set[int] = set()
-    for subject, predicate, value, _ in map(nquads.terms, statements):
+    graphs = set()
+    for subject, predicate, value, graph in map(nquads.terms, statements):
         found.update((_subject(subject), _predicate(predicate), _pair(predicate, value)))
+        graphs.add(graph)
+    if any(graphs):
+        found.update(map(_graph, shape_flags.other_graphs(nquads.iri_term(key), graphs)))
     return found
+
+
+def of_graph(name: bytes) -> Range:
+    return _graph(name), _graph(name)
+
+
+def of_subject(term: bytes) -> Range:
+    return _subject(term), _subject(term)
 
 
 def of_statement(statement: bytes) -> tuple[int, int]:
@@ -38,7 +55,7 @@ def of_statement(statement: bytes) -> tuple[int, int]:
 
 def of_term(term: bytes) -> list[Range]:
     """A key that has the term as a subject or an object is listed in one of these ranges."""
-    return [(_subject(term), _subject(term)), (_object(term), _object(term) | _PREDICATES)]
+    return [of_subject(term), (_object(term), _object(term) | _PREDICATES)]
 
 
 def of_pattern(pattern: Pattern) -> list[list[Range]]:
@@ -58,6 +75,10 @@ def of_pattern(pattern: Pattern) -> list[list[Range]]:
 
 def _subject(term: bytes) -> int:
     return -(1 << 23) - crc32(term)
+
+
+def _graph(name: bytes) -> int:
+    return GRAPHS[1] - crc32(name)
 
 
 def _predicate(term: bytes) -> int:

@@ -53,6 +53,12 @@ class Precondition:
             state = f"{key} has the revision of {times.iso(revision.time)}{then and ' then'}"
             self._check(version_of(revision), True, state)
 
+    def check_graph(self, key: str, version: str, exists: bool, time: datetime | None) -> None:
+        """Check against a graph that is not just the description of one key."""
+        then = f" at {times.iso(time)}" if time else ""
+        state = f"has the version {version}" if exists else "has no statements"
+        self._check(version, exists, f"the graph {key} {state}{then}")
+
     def check_dump(self, history: History, time: datetime | None) -> None:
         """Check an import. `ANY` matches the release at exactly `time`, or without a time any."""
         query = sa.select(dump.c.time).where(dump.c.repo_id == REPO).limit(1)

@@ -169,7 +169,7 @@ def _miscounted(step: Step, known_traits: int) -> str | None:
     revision = step.revision
     if revision.kind not in list(Kind):
         return f"is of the unknown kind {revision.kind}"
-    if shape_flags.of(step.key or "", step.state) & ~known_traits:
+    if shape_flags.unrecorded(shape_flags.of(step.key or "", step.state), known_traits):
         return "has a kind of statement that is not recorded in the ledger"
     patch = Patch.between(step.before or b"", step.state or b"")
     counted = (len(patch.added), len(patch.removed), step.before is None)

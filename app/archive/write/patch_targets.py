@@ -1,8 +1,9 @@
 """Finding the resources that the rows of a patch concern, and what the rows do to each.
 
 An added statement goes to the key that a dump would give it. A deleted statement is looked for
-under that key too. Other keys are searched only if the repository has ever held a statement under
-another key than that.
+under that key too. Other keys are searched only if no stated rule excludes them, and the repository
+has ever held a statement under another key than that. Where the statement alone does not give its
+key, `patch_records.py` decides under the rule `file`, and `patch_mixed.py` under no rule.
 
 A blank node is identified by its label, which is a checksum of its key and its whole structure. A
 diff contains whole structures, so their labels say which key to read. Any other label is looked up
@@ -10,7 +11,8 @@ in the pattern index. A structure that a patch edits gets a key and labels anew,
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
@@ -19,10 +21,12 @@ from app import cancellation
 from app.archive.patterns import find_keys
 from app.archive.read import scan_at_time
 from app.archive.read.history import History
-from app.archive.split import splitter
-from app.archive.split.splitter import UNATTACHED_KEY_PREFIX, By
+from app.archive.split import rules
+from app.archive.split.rules import SPLITTING, UNATTACHED_KEY_PREFIX, By
 from app.archive.storage.chains import State
 from app.archive.storage.shape_flags import ShapeFlag, may_overlap
+from app.archive.write.patch_mixed import Mixed, rule_behind
+from app.archive.write.patch_records import Records
 from app.batching import batched
 from app.errors import BadDocument, Invalid
 from app.rdf import blank, nquads
@@ -38,6 +42,10 @@ class Rule(NamedTuple):
     with_terms: bool
     key: str | None = None
     """If given, all rows apply to this key."""
+    is_stated: bool = False
+    """Whether it is the repository's own rule, which every stored description follows."""
+    is_mixed: bool = False
+    """Whether nobody has named a rule, and some keys may be graphs while others are subjects."""
 
 
 @dataclass
@@ -80,6 +88,13 @@ class _Stored(NamedTuple):
     structure: frozenset[bytes]
 
 
+class _Origin(NamedTuple):
+    """Where an edited structure goes: to this key, or else by this rule, or else like a new one."""
+
+    key: str | None = None
+    by: By | None = None
+
+
 class _Candidate(NamedTuple):
     """Rows that may form a whole structure, with the key and form that it would be stored with."""
 
@@ -89,7 +104,8 @@ class _Candidate(NamedTuple):
 
 
 def resolve(history: History, changes: Changes, time: datetime, rule: Rule) -> Targets:
-    resolver = _Resolver(history, changes, time, rule)
+    kind = _RecordResolver if rule.by is By.FILE and rule.key is None else _Resolver
+    resolver = kind(history, changes, time, rule)
     resolver.search()
     return resolver.targets()
 
@@ -113,8 +129,12 @@ class _Resolver:
         """For each key and form, how many structures there can be, counting those of the patch."""
         self._verified: set[bytes] = set()
         """Added labels that match the structure and the key that the patch gives them."""
+        self._is_exact = rule.is_stated and rule.by in SPLITTING
+        self._mixed = Mixed(history, time) if rule.is_mixed else None
 
     def search(self) -> None:
+        if self._mixed:
+            self._mixed.read([*self._sought, *self._changes.added])
         ground = [one for one in self._sought if one not in self._blanks]
         default_keys = {one: self._key_of(one, self._sought[one]) for one in ground}
         outgoing, incoming = map(self._whole_structures, (self._sought, self._changes.added))
@@ -125,21 +145,28 @@ class _Resolver:
         self._verified = self._verify_labels(incoming)
         if self._rule.key is None:
             self._find_labels(self._labels - self._verified - self._verify_labels(outgoing))
-            self._search_other_keys(default_keys)
+            if not self._is_exact:
+                self._search_other_keys(default_keys)
 
     def targets(self) -> Targets:
         changes, fresh = self._changes, dict[bytes, int]()
+        self._assign()
         for statement, line in changes.added.items():
-            if statement not in self._blanks:
-                self._edits[self._key_of(statement, line)].added.append(statement)
             for node in self._blanks.get(statement, ()):
                 if node not in self._stored and node not in self._verified:
                     fresh.setdefault(node, line)
-        self._assign_structures()
         missed = [(line, one) for one, line in changes.expected.items() if one not in self._matched]
         unknown = [(line, node) for node, line in fresh.items() if blank.is_own(node)]
         unmatched = sorted(missed + changes.repeated)
         return Targets(self._edits, unmatched, sorted(unknown), len(fresh))
+
+    def _assign(self) -> None:
+        for statement, line in self._changes.added.items():
+            if statement not in self._blanks:
+                self._edits[self._key_of(statement, line)].added.append(statement)
+        for structure, (key, by) in self._edited_structures():
+            form = self._form_of(structure)
+            self._edits[key or self._owner(structure, form, by)].forms.append(form)
 
     def _whole_structures(self, statements: Iterable[bytes]) -> list[_Candidate]:
         found = []
@@ -174,7 +201,7 @@ class _Resolver:
         A push may hold statements about anything, and two resources may hold the same statement.
         """
         traits = self._history.ledger().traits
-        if self._rule.by is By.SUBJECT and not traits & ShapeFlag.OTHER_SUBJECT:
+        if self._rule.by is not By.GRAPH and not traits & ShapeFlag.OTHER_SUBJECT:
             return
         sought = (one for one in default_keys if may_overlap(traits) or one not in self._matched)
         if asked := [(one, [default_keys[one]]) for one in sought]:
@@ -204,24 +231,35 @@ class _Resolver:
             if not nodes.isdisjoint(self._labels):
                 self._stored.update(dict.fromkeys(nodes, _Stored(key, frozenset(structure))))
 
-    def _assign_structures(self) -> None:
-        """Remove the structures that the patch mentions, and add their edited versions."""
+    def _edited_structures(self) -> Iterator[tuple[list[bytes], _Origin]]:
+        """Remove the structures that the patch mentions, and yield those that it leaves or adds."""
         changes, pool = self._changes, list[bytes]()
-        origins: dict[bytes, str] = {}
+        origins: dict[bytes, _Origin] = {}
         for key, statements in set(self._stored.values()):
             structure = sorted(statements)
             self._edits[key].removed.update(structure)
-            pool += (left := [one for one in structure if one not in changes.removed])
-            # What was pushed under a key of the sender's choice stays there.
-            is_chosen = left and key != self._owner(structure, _form(structure))
-            if is_chosen and not key.startswith(UNATTACHED_KEY_PREFIX):
-                origins.update(dict.fromkeys(left, key))
+            if left := [one for one in structure if one not in changes.removed]:
+                pool += left
+                origins.update(dict.fromkeys(left, self._origin(key, structure)))
         pool += (one for one in changes.added if one in self._blanks)
         for result in blank.structures(sorted(pool)):
             cancellation.check()
-            form = self._form_of(result)
-            chosen = min((origins[one] for one in result if one in origins), default=None)
-            self._edits[chosen or self._owner(result, form)].forms.append(form)
+            found = {origins[one] for one in result if one in origins}
+            key_chosen = min((one.key for one in found if one.key), default=None)
+            by = max((one.by for one in found if one.by), default=None)
+            yield result, _Origin(key_chosen, by)
+
+    def _origin(self, key: str, structure: list[bytes]) -> _Origin:
+        """What was pushed under a key of the sender's choice stays there."""
+        if self._is_exact:
+            return _Origin()
+        form = _form(structure)
+        if self._mixed:
+            if by := rule_behind(key, structure, form, with_terms=self._rule.with_terms):
+                return _Origin(by=by)
+        elif key == self._owner(structure, form):
+            return _Origin()
+        return _Origin() if key.startswith(UNATTACHED_KEY_PREFIX) else _Origin(key)
 
     def _form_of(self, structure: list[bytes]) -> bytes:
         """The structure's form. If it is still as the archive labelled it, it keeps its old form.
@@ -236,18 +274,71 @@ class _Resolver:
         return _form(structure) if is_intact else blank.canonical_form(structure)
 
     def _key_of(self, statement: bytes, line: int) -> str:
-        try:
-            return self._rule.key or splitter.key_of(statement, self._rule.by)
-        except Invalid as error:
-            raise BadDocument(str(error), line) from error
+        with _at_line(line):
+            by = self._mixed.rule_for(statement) if self._mixed else self._rule.by
+            return self._rule.key or rules.key_of(statement, by)
 
-    def _owner(self, structure: list[bytes], form: bytes) -> str:
-        by, with_terms, key = self._rule
-        try:
-            return key or splitter.owner_of(structure, form, by, with_terms=with_terms)
-        except Invalid as error:
-            rows = (self._changes.added.get(one) or self._sought.get(one) for one in structure)
-            raise BadDocument(str(error), min(filter(None, rows), default=None)) from error
+    def _owner(self, structure: list[bytes], form: bytes, by: By | None = None) -> str:
+        rule = self._rule
+        with _at_line(self._line_of(structure)):
+            if by is None and self._mixed:
+                by = self._mixed.rule_for_structure(structure, with_terms=rule.with_terms)
+            by = by or rule.by
+            return rule.key or rules.owner_of(structure, form, by, with_terms=rule.with_terms)
+
+    def _line_of(self, structure: list[bytes]) -> int | None:
+        rows = (self._changes.added.get(one) or self._sought.get(one) for one in structure)
+        return min(filter(None, rows), default=None)
+
+
+class _RecordResolver(_Resolver):
+    """For the rule `file`. A row's subject is only the first key to look under."""
+
+    def _verify_labels(self, candidates: list[_Candidate]) -> set[bytes]:
+        return set()  # where a structure goes is not known yet
+
+    def _origin(self, key: str, structure: list[bytes]) -> _Origin:
+        return _Origin(key)
+
+    def _assign(self) -> None:
+        changes, structures = self._changes, list(self._edited_structures())
+        ground = {one: line for one, line in changes.added.items() if one not in self._blanks}
+        lost = (
+            (key, one)
+            for key, edit in self._edits.items()
+            for one in edit.removed & changes.removed.keys()
+        )
+        new = [structure for structure, origin in structures if not origin.key]
+        records = Records(self._history, self._time, lost, ground, new)
+        for statement, line in ground.items():
+            with _at_line(line):
+                for key in records.keys_for(statement, line):
+                    self._edits[key].added.append(statement)
+        labelled = defaultdict(list)
+        for structure, origin in structures:
+            form, first = self._form_of(structure), self._line_of(structure)
+            with _at_line(first):
+                key = origin.key or records.key_for_structure(structure, form, first)
+            self._edits[key].forms.append(form)
+            if not origin.key and blank.labelled_form(structure):
+                labelled[key].append(structure)
+        self._verify_results(labelled)
+
+    def _verify_results(self, labelled: dict[str, list[list[bytes]]]) -> None:
+        """Note the added structures that keep the patch's labels, as those of a diff do."""
+        for batch in batched(labelled, KEYS_AT_ONCE):
+            for key, state in zip(batch, self._history.states(batch, self._time), strict=True):
+                after = set(nquads.lines(self._edits[key].apply(key, state) or b""))
+                for structure in filter(after.issuperset, labelled[key]):
+                    self._verified.update(node for one in structure for node in self._blanks[one])
+
+
+@contextmanager
+def _at_line(line: int | None) -> Iterator[None]:
+    try:
+        yield
+    except Invalid as error:
+        raise BadDocument(str(error), line) from error
 
 
 def _form(structure: list[bytes]) -> bytes:

@@ -12,9 +12,11 @@ from typing import NamedTuple
 from app import times
 from app.archive.read import preconditions
 from app.archive.read.history import History, reading
+from app.archive.reports import graphs
 from app.archive.repositories import axiom_setting
 from app.archive.repositories.repos import Repository
-from app.archive.split.splitter import DEFAULT_GRAPH_KEY, By
+from app.archive.split import rules
+from app.archive.split.rules import DEFAULT_GRAPH_KEY, NEEDS_STATING, By
 from app.archive.storage.archive import Archive
 from app.archive.storage.shape_flags import ShapeFlag
 from app.archive.storage.tallies import Counts
@@ -22,19 +24,23 @@ from app.archive.write import (
     cluster_retry,
     declared_prefixes,
     deletion_guard,
+    filing,
     patch_targets,
     pushes,
     write_time,
 )
+from app.archive.write.patch_mixed import Mixed
 from app.archive.write.patch_targets import KEYS_AT_ONCE, Rule, Targets
 from app.archive.write.pushes import UNKNOWN, Sender
 from app.archive.write.writer import Claim, Writer, check_time
 from app.batching import batched, batches
 from app.errors import Conflict, TooLarge, excerpt
+from app.rdf import nquads
 from app.rdf.parsers.rdf_patch import Changes
 
 _BYTES_AT_ONCE = 8 << 20
 _MAX_NAMED = 20
+_MAX_OVERLAPS = 5
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ class Options:
     key: str | None = None
     """Apply all rows to this one description."""
     by: By | None = None
-    """How to split. The default is by graph if the repository has ever been split that way."""
+    """How to split. The default is the stated rule, or else to follow what is stored."""
     message: str | None = None
     update: bool = False
     force: bool = False
@@ -106,6 +112,7 @@ def apply(
             )
         warnings = changes.warnings + mismatches + _warnings(writer, targets, dated, key)
         counts = _record(writer, targets, dated, message, options.update)
+        warnings += writer.warnings + _overlaps(writer, targets, dated)
         if counts.deleted and key is None:
             warnings += deletion_guard.check(history, dated, counts, options.force)
         _declare(archive, writer, changes, dated, key)
@@ -126,14 +133,29 @@ def _check_precondition(
 
 
 def _basis(history: History, time: datetime, options: Options) -> _Basis:
-    ledger, since = history.ledger(), axiom_setting.since(history.connection, history.repo)
-    by = options.by
-    if by is None and options.key is None and ledger.traits:
-        has_graphs = ledger.traits & ShapeFlag.OWNED_BY_GRAPH or history.find(DEFAULT_GRAPH_KEY)
-        by = By.GRAPH if has_graphs else By.SUBJECT
-    rule = Rule(by or By.SUBJECT, since is not None and time >= since, options.key)
+    ledger = history.ledger()
+    history.refresh_rules(ledger)
+    rule = _rule(history, ledger.traits, time, options)
     is_latest = not ledger.writes or (ledger.latest is not None and time >= ledger.latest)
     return _Basis((ledger.writes, ledger.clock), times.END if is_latest else time, rule)
+
+
+def _rule(history: History, traits: int, time: datetime, options: Options) -> Rule:
+    repo, asked, key = history.repo, options.by, options.key
+    by = repo.rules.choose(time, asked)
+    if by and repo.rules.at(time):
+        return Rule(by, True, key, is_stated=True)
+    if asked and asked in NEEDS_STATING and asked != repo.by:
+        raise Conflict(
+            f"A patch can go by {asked} only where that is the repository's rule. Nothing was "
+            "stored." + filing.rule_hint(repo, asked)
+        )
+    since = axiom_setting.since(history.connection, repo)
+    with_terms = since is not None and time >= since
+    is_open = by is None and key is None and traits
+    if is_open and (traits & ShapeFlag.OWNED_BY_GRAPH or history.find(DEFAULT_GRAPH_KEY)):
+        return Rule(By.GRAPH, with_terms, is_mixed=True)
+    return Rule(by or By.SUBJECT, with_terms, key)
 
 
 def _record(
@@ -188,6 +210,32 @@ def _warnings(writer: Writer, targets: Targets, time: datetime, key: str | None)
             f"There are writes dated later, up to {times.iso(later)}. What they say of these "
             "resources stays as it is, without the changes of this patch."
         )
+    return found
+
+
+def _overlaps(writer: Writer, targets: Targets, time: datetime) -> list[str]:
+    """Warn of the first few keys that gained statements about what another key describes."""
+    history, found = writer.history, list[str]()
+    if history.repo.rules.at(time) or not writer.traits & ShapeFlag.OTHER_SUBJECT:
+        return found
+    mixed = Mixed(history, time)
+    for batch in batched(sorted(targets.edits), KEYS_AT_ONCE):
+        claims = []
+        for key in batch:
+            edit = targets.edits[key]
+            gained = [*edit.added, *nquads.lines(b"".join(edit.forms))]
+            # A graph may well speak of another graph, whose key is then no second description.
+            name = graphs.name_of(key)
+            in_own_graph = {one for one in gained if rules.term_of(one, By.GRAPH) == name}
+            if in_own_graph:
+                mixed.read_subjects(in_own_graph)
+                gained = [
+                    one for one in gained if one not in in_own_graph or mixed.has_own_key(one)
+                ]
+            claims.append((key, nquads.join(gained)))
+        found += filing.overlaps(history, claims, time, writer.traits).values()
+        if len(found := list(dict.fromkeys(found))) > _MAX_OVERLAPS:
+            return [*found[:_MAX_OVERLAPS], "More keys overlap like that."]
     return found
 
 

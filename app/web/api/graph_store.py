@@ -9,6 +9,7 @@ from flask import Response, jsonify, request
 from app import times
 from app.archive.read.history import History
 from app.archive.reports import exports
+from app.archive.reports.graphs import Graph
 from app.archive.repositories.repos import Repository
 from app.archive.split.splitter import DEFAULT_GRAPH_KEY
 from app.archive.storage import keys
@@ -20,6 +21,7 @@ from app.rdf import syntax as syntaxes
 from app.web import context, errors
 from app.web.api import mementos, responses
 from app.web.inputs import multipart, params, write_params
+from app.web.load import admission
 from app.web.protocol import headers, negotiation
 from app.web.protocol.memento_links import Links, api_url
 from app.web.routes import parameters as p
@@ -32,7 +34,7 @@ _UNION = ("union", "urn:x-arq:UnionGraph")
 _ADVICE = "Send a whole release to /dump?by=graph."
 
 _GRAPH = p.GRAPH, p.text("default", "The default graph. It needs no value.")
-_WRITING = *_GRAPH, p.DATETIME, p.MESSAGE, p.UPDATE, *p.CONDITIONS
+_WRITING = *_GRAPH, p.DATETIME, p.MESSAGE, p.UPDATE, p.FORCE, *p.CONDITIONS
 _COUNTS = each(("count", "tripleCount", "quadCount", "added", "removed"), int)
 _STORED = json_of(warned(**_COUNTS, changed=bool, datetime=str, memento=str | None))
 _CREATED = {201: Answer("The graph is new", _STORED)}
@@ -81,15 +83,15 @@ def read(repo: Repository) -> Response:
     with context.reading(repo) as history:
         if key is None:
             return _dataset(history, time, is_union)
-        position = history.find(key, time)
-        memento = history.memento_at(position) if position and position.current else None
-    if memento and memento.state is not None:
-        state = memento.state
-    elif key == DEFAULT_GRAPH_KEY:  # the default graph always exists
-        memento, state = None, b""
-        headers.warn("No default graph was stored. What was imported by subject is at /dump.")
-    else:
+        graph = Graph(history, key, time)
+        if graph.is_everywhere or (graph.exists and not graph.is_description):
+            return _gathered(graph)
+        memento = graph.memento if graph.exists else None
+    if not memento and graph.name:  # the default graph always exists
         raise NoSuchGraph(repo, key, time)
+    if not memento and graph.by is None:
+        headers.warn("No default graph was stored. What was imported by subject is at /dump.")
+    state = (memento and memento.state) or b""
     triples = nquads.join(sorted(set(map(nquads.triple, nquads.lines(state)))))
 
     def write(syntax: syntaxes.Syntax, content_type: str) -> Response:
@@ -99,6 +101,13 @@ def read(repo: Repository) -> Response:
         )
 
     return negotiation.write_rdf(write, request.args.get("format"), syntaxes.TURTLE)
+
+
+def _gathered(graph: Graph) -> Response:
+    """A graph that is not one memento, and so may be as large as the repository."""
+    if graph.is_everywhere:  # even its version needs all keys
+        admission.needs("exports")
+    return responses.rdf_download(None, graph.write, f"{graph.version()}-", syntaxes.TURTLE)
 
 
 def _dataset(history: History, time: datetime, is_union: bool) -> Response:
@@ -133,9 +142,9 @@ def write(repo: Repository) -> Response:
         for warning in warnings:
             headers.warn(errors.worded(warning))
         return Response(status=204)
-    message = request.args.get("m")
+    archive, message, force = context.archive(), request.args.get("m"), params.flag("force")
     receipt = graph_store.write(
-        context.archive(), repo, mode, contents, time, message, update=update, sender=sender
+        archive, repo, mode, contents, time, message, update=update, sender=sender, force=force
     )
     if mode is Mode.DELETE:
         for warning in receipt.warnings:
@@ -173,17 +182,16 @@ def _answer(
     The `count` fields count the statements that were sent, as in Fuseki. The other fields are those
     of a push's receipt.
     """
-    key, outcomes = contents.only, receipt.outcomes
-    revision = outcomes[0].revision
+    key, counts, revision = contents.only, receipt.counts, receipt.revision
     response = jsonify(
         count=contents.triples + contents.quads,
         tripleCount=contents.triples,
         quadCount=contents.quads,
-        changed=any(one.change is not None for one in outcomes),
+        changed=counts.resources > 0,
         datetime=times.iso(receipt.time),
         memento=Links(repo, key).memento(revision) if key and revision else None,
-        added=sum(one.added for one in outcomes),
-        removed=sum(one.removed for one in outcomes),
+        added=counts.added,
+        removed=counts.removed,
         **errors.worded({"warnings": warnings} if warnings else {}),
     )
     if key and receipt.has_created:

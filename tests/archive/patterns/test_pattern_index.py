@@ -17,7 +17,7 @@ import sqlalchemy as sa
 
 from app import cancellation, times
 from app.archive.corrections import release_removal, trash
-from app.archive.patterns import find_keys, index_files
+from app.archive.patterns import find_keys, index_files, postings
 from app.archive.read import history
 from app.archive.reports import exports, statement_history
 from app.archive.repositories import repos
@@ -355,3 +355,15 @@ def test_an_export_reads_a_few_rows_for_each_key_however_long_its_history(archiv
         assert rows_read(ANY) < 6 * 600 + 200
         rows_read(pattern(p="p"))
         assert rows_read(pattern(o=f'"299"{INTEGER}')) < 100
+
+
+@sqlite_only
+def test_an_index_from_before_graphs_had_postings_is_built_anew(archive, repo):
+    load(archive, repo, ":g { :a :p 1 } :h { :b :p 1 }", day(1))
+    dump(archive, repo, pattern(p="p"))
+    with closing(sqlite3.connect(*indexes(archive), isolation_level=None)) as file:
+        file.execute("DELETE FROM posting WHERE number BETWEEN ? AND ?", postings.GRAPHS)
+        file.execute("PRAGMA user_version = 0")
+
+    with history.reading(archive, repo) as past:
+        assert find_keys.holding_graphs(past, [f"<{EX}g>".encode()]) == {EX + "a"}
