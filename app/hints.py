@@ -38,6 +38,7 @@ COMMAND: Words = {
     # These commands need the database, and the user may have given a repository's URL.
     "remove_release": "run `everwas release remove {repo} {time}` on the archive's machine",
     "run_on_server": "run `everwas {command}` on the archive's machine",
+    "send_records": "send them with `everwas push --files`",
     "state_rule": "run `everwas repo edit {repo} --by {by}` on the archive's machine",
     "block": "run `everwas takedown {repo} KEY --block` on the archive's machine",
     "lift_block": "run `everwas takedown {repo} KEY --lift` on the archive's machine",
@@ -60,6 +61,7 @@ API: Words = {
     "that the one before it holds again",
     "run_on_server": "ask the operator to run `everwas {command}`",
     "see_reference": "/-/api",
+    "send_records": "POST them to /batch",
     "state_rule": 'send PATCH /api/{repo}/settings with {{"by": "{by}"}}',
     "block": "send POST /api/{repo}/takedown with its `key=` and `block=true`",
     "lift_block": "send DELETE /api/{repo}/takedown with its `key=`",

@@ -23,7 +23,7 @@ from app.archive.repositories import repos
 from app.archive.repositories.repos import Repository
 from app.archive.split.splitter import By
 from app.archive.storage.archive import Archive
-from app.archive.write import pushes, releases
+from app.archive.write import pushes, refiling, releases
 from app.archive.write.pushes import Receipt, Sender
 from app.archive.write.writer import OPERATOR
 from app.errors import Conflict, Corrupt, EverwasError, Invalid, NotFound, Unavailable
@@ -41,7 +41,7 @@ __all__ = [
     "Archive", "Conflict", "Corrupt", "EverwasError", "Invalid", "NotFound", "Receipt", "Report",
     "Repository", "Settings", "Unavailable", "User", "add_repository", "add_token", "add_user",
     "create_app", "delete", "export", "get", "get_repository", "get_user", "import_files",
-    "list_repositories", "list_users", "push",
+    "list_repositories", "list_users", "push", "set_rule",
 ]
 # fmt: on
 
@@ -108,6 +108,14 @@ def add_repository(
 
 
 @_checked
+def set_rule(archive: Archive, repo: Repository, by: str, *, author: str = OPERATOR) -> Repository:
+    """State what one resource is, as `everwas repo edit --by` does."""
+    return refiling.change_settings(
+        archive, _look_up(archive, repo, None)[0], by, None, author
+    ).repo
+
+
+@_checked
 def get_repository(archive: Archive, name: str) -> Repository:
     """`name` is `user/name`. Private repositories are found too."""
     return repos.get(archive.database, name)
@@ -127,7 +135,8 @@ def import_files(
     name: str | None = None,
     message: str | None = None,
     author: str = OPERATOR,
-    by: str = "subject",
+    by: str | None = None,
+    key_template: str | None = None,
     partial: bool = False,
     update: bool = False,
     force: bool = False,
@@ -136,11 +145,12 @@ def import_files(
     """Import local files, folders or archives as `everwas import` does: all releases, or none."""
     if not paths or any("://" in str(path) for path in paths):
         raise Invalid("Name local files, folders or archives to import.")
-    if by not in tuple(By):
-        raise Invalid(f"`by` is {' or '.join(By)}.")
+    rule = None if by is None else By.named(by)
     repo, time = _look_up(archive, repo, at)
-    options = Options(By(by), partial=partial, update=update, force=force, message=message)
-    options = replace(options, name=name, unique_name=True, importer=author)
+    options = Options(rule, partial=partial, update=update, force=force, message=message)
+    options = replace(
+        options, name=name, unique_name=True, importer=author, key_template=key_template
+    )
     reading = Document(io.BytesIO(), lenient=lenient, contexts=context_loader(archive, repo.id))
     sources = [Source(str(path), reading, Path(path)) for path in paths]
     with Import(archive, repo, options) as run:

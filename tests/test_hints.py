@@ -69,6 +69,7 @@ SAID = {
     "block": ("takedown a/b KEY --block", "`block=true`", "“Block” ticked"),
     "lift_block": ("takedown a/b KEY --lift", "DELETE /api/a/b/takedown", "“Lift the block”"),
     "key_template": ("with --key-template", "with `key_template=`", "in “Key template”"),
+    "send_records": ("`everwas push --files`", "POST them to /batch", None),
     "erase_revision": (None, "send DELETE with its `datetime=` and `update=true`", None),
     "keep_line_breaks": (None, "use --data-binary", None),
     "replace": (None, "use `replace=true`", None),

@@ -35,7 +35,12 @@ class _Location(click.Path):
 
 LOCATION = _Location(exists=True, allow_dash=True)
 by_option = click.option(
-    "--by", type=click.Choice([by.value for by in By]), help="How to split. [default: subject]"
+    "--by",
+    type=click.Choice([by.value for by in By]),
+    help="What one resource is. [default: the repository's rule, or else subject]",
+)
+key_template_option = click.option(
+    "--key-template", metavar="T", help="Each file's key, as in 'http://example.org/id/{stem}'."
 )
 
 
@@ -44,6 +49,7 @@ by_option = click.option(
 @click.argument("files", metavar="SOURCE...", nargs=-1, required=True, type=LOCATION)
 @click.option("--datetime", "time", type=common.WRITE_TIME, help="The time of all the files.")
 @by_option
+@key_template_option
 @click.option("--key", metavar="URI", help="Store each file whole, as this resource.")
 @click.option("--partial", is_flag=True, help="Keep the resources that a file does not mention.")
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
@@ -88,7 +94,7 @@ def import_files(
         raise click.UsageError("Standard input cannot be imported together with files.")
     repository = backend.open_backend(repo_name)
     destination, given = repository.destination(), repository.time_of(time) if time else None
-    options = Options(By(by or By.SUBJECT), unique_name=True, importer=OPERATOR, **chosen)
+    options = Options(By(by) if by else None, unique_name=True, importer=OPERATOR, **chosen)
     contexts, settings = repository.contexts, repository.settings
     reading = Document(
         io.BytesIO(), syntax, encoding, base, lenient, contexts=contexts, skip_bad=skip_bad

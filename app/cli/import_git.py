@@ -30,6 +30,7 @@ from app.sources import urls
 @click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
 @click.option("--encoding", help="The encoding of files that declare none. [default: UTF-8]")
 @import_files.by_option
+@import_files.key_template_option
 @click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
 @click.option("--allow-empty", is_flag=True, help="Let a version with no statements delete all.")
 @click.option("--force", is_flag=True, help="Delete most resources even if that is guarded.")
@@ -52,14 +53,15 @@ def import_git(
     """Archive the history of a git repository: a working copy, a bare one, or a URL.
 
     Each commit of the branch that changes the files becomes a release, or with --tags each tag.
-    Run it again to add what is new. Without --path, it takes the only RDF file.
+    Run it again to add what is new. Without --path, it takes the only RDF file, or under the
+    rule `document` or `file` all of them.
     """
     from app.sources.git import objects, remote  # Dulwich takes long to load
     from app.sources.git.import_history import Selection, import_into
 
     repository = backend.open_backend(repo_name)
     destination = repository.destination()
-    options = Options(By(by or By.SUBJECT), importer=OPERATOR, **chosen)
+    options = Options(By(by) if by else None, importer=OPERATOR, **chosen)
     selection = Selection(paths, tags, branch)
     reading = Document(io.BytesIO(), None, encoding, base, lenient, contexts=repository.contexts)
     if urls.is_url(location):

@@ -7,6 +7,9 @@ from app.accounts import access, users
 from app.archive.corrections import trash
 from app.archive.repositories import renames, repos
 from app.archive.repositories.repos import NoSuchRepository, Repository
+from app.archive.split.rules import NO_RULE, By
+from app.archive.write import refiling
+from app.archive.write.writer import OPERATOR
 from app.cli import common
 from app.cli.common import json_option, note, open_archive, open_repository, repo_argument
 from app.db.database import Database
@@ -19,6 +22,14 @@ def repo() -> None:
 
 
 _TRUSTED = "Record that the operator vouches for what is pushed here."
+_rule_options = common.combined(
+    click.option(
+        "--by",
+        type=click.Choice([*map(str, By), NO_RULE]),
+        help="The rule for what one resource is, which every write then follows.",
+    ),
+    click.option("--key-template", metavar="T", help="Each file's key, unless a write names one."),
+)
 
 
 @repo.command("add")
@@ -26,14 +37,24 @@ _TRUSTED = "Record that the operator vouches for what is pushed here."
 @click.option("--description", default="", help="One line about the data.")
 @click.option("--private", is_flag=True, help="Hide it from all but its owner and collaborators.")
 @click.option("--trusted", is_flag=True, help=_TRUSTED)
-def add_repo(repo_name: str, description: str, private: bool, trusted: bool) -> None:
+@_rule_options
+def add_repo(
+    repo_name: str,
+    description: str,
+    private: bool,
+    trusted: bool,
+    by: str | None,
+    key_template: str | None,
+) -> None:
     """Create the repository user/name."""
-    database = open_archive().database
+    refiling.check_settings(by, key_template)
+    database = (archive := open_archive()).database
     owner_name, name = repo_name.split("/")
     owner = _user(database, owner_name)
     added = repos.add(
         database, owner, name, description=description, private=private, trusted=trusted
     )
+    refiling.change_settings(archive, added, by, key_template, OPERATOR)
     note(f"Created the {'private' if private else 'public'} repository {added}.")
 
 
@@ -65,11 +86,23 @@ def list_repos(deleted: bool, as_json: bool) -> None:
 @click.option(
     "--discoverable/--undiscoverable", default=None, help="Whether search and lookup include it."
 )
-def edit_repo(repo_name: str, description: str | None, **flags: bool | None) -> None:
-    """Change a repository's settings."""
+@_rule_options
+def edit_repo(
+    repo_name: str,
+    description: str | None,
+    by: str | None,
+    key_template: str | None,
+    **flags: bool | None,
+) -> None:
+    """Change a repository's settings.
+
+    A new rule holds from now on. The present state is filed anew, and old mementos stay.
+    """
     archive, target = open_repository(repo_name)
+    repos.check_description(description or "")
+    refiled = refiling.change_settings(archive, target, by, key_template, OPERATOR)
     changed = repos.update(archive.database, target, description=description, **flags)
-    note(f"Changed {target}.")
+    note(str(refiled) if by else f"Changed {target}.")
     if flags["axioms_with_terms"] and (last := changed.axioms_apart_until):
         note(
             f"Axioms are with their terms in releases after {times.iso(last)}. The first of those "

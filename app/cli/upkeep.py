@@ -162,16 +162,30 @@ def import_tailr(database_url: str, merge: bool, time_zone: str | None, as_json:
 @click.command()
 @common.repo_argument
 @click.argument("uri")
+@click.option("--block", is_flag=True, help="Also keep it out of all later writes.")
+@click.option("--lift", is_flag=True, help="Erase nothing, and let a blocked key be written again.")
 @common.yes_option
-def takedown(repo_name: str, uri: str, yes: bool) -> None:
-    """Erase one resource's whole history, for good."""
-    from app.upkeep.takedown import take_down
+@common.json_option
+def takedown(repo_name: str, uri: str, block: bool, lift: bool, yes: bool, as_json: bool) -> None:
+    """Erase one resource's whole history, for good, and list the keys that still speak of it."""
+    from app.upkeep.takedown import lift_block, take_down
 
+    if block and lift:
+        raise click.UsageError("Give --block or --lift, not both.")
     archive, repo = open_repository(repo_name)
+    if lift:
+        lift_block(archive, repo, uri, OPERATOR)
+        note(common.printable(f"{uri} can be written again."))
+        if as_json:
+            common.print_json({"blocked": False})
+        return
     common.confirm(f"Erase the whole history of {uri} in {repo}?", yes)
-    count, warnings = take_down(archive, repo, uri, OPERATOR)
-    click.echo(f"Revisions erased: {count:,}")
-    for warning in warnings:
+    done = take_down(archive, repo, uri, OPERATOR, block=block)
+    if as_json:
+        common.print_json(done.as_json())
+    else:
+        click.echo(f"Revisions erased: {done.revisions:,}")
+    for warning in [*["It is blocked."] * done.is_blocked, *done.warnings]:
         note(common.printable(warning))
 
 

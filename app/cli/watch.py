@@ -27,7 +27,10 @@ _options = common.combined(
     click.option("--branch", metavar="NAME", help="[default: the default branch]"),
     click.option("--query", metavar="CONSTRUCT", help="For an endpoint: a query, or its file."),
     click.option("--ignore", metavar="IRI", multiple=True, help="Ignore changes to this property."),
-    click.option("--by", type=click.Choice([*map(str, By)]), help="[default: subject]"),
+    click.option(
+        "--by", type=click.Choice([*map(str, By)]), help="[default: the repository's rule]"
+    ),
+    click.option("--key-template", metavar="T", help="Each file's key, under the rule `file`."),
     click.option("--token", help="The source's access token, or - to read standard input."),
 )
 

@@ -13,11 +13,12 @@ from app.accounts.throttle import Limit
 from app.accounts.users import User
 from app.agenda import creators, jobs
 from app.agenda.leases import Lease, LeaseLost
+from app.archive.read.history import reading
 from app.archive.repositories import repos
 from app.archive.repositories.repos import DELETED_IDS, Repository
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
-from app.archive.write import cluster_retry
+from app.archive.write import cluster_retry, filing, releases
 from app.archive.write.writer import Writer
 from app.batching import batched
 from app.crawl import snapshots
@@ -64,6 +65,7 @@ def add(
     """
     options.check()
     name = one_line(name, "The name", 200)
+    filing.check_keeps_documents(repo, "a crawl")
     with scratch_space() as scratch:
         ordered = Sorter(scratch)
         ordered.extend(
@@ -75,6 +77,9 @@ def add(
             fingerprint.update(key_hash)
         if not count:
             raise Invalid("The list has no URIs in it.")
+        with reading(archive, repo) as history:
+            for batch in batched(ordered if releases.listed(history, limit=1) else (), 500):
+                filing.check_not_released(history, [one[2].decode() for one in batch], "a crawl")
         fingerprint.update(repr(options.as_json()).encode())
         options = _within_limits(archive, options, count, user) if user else options
         row = {"repo_id": repo.id, "fingerprint": fingerprint.digest()[:16]}

@@ -8,6 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.archive.read.history import History
 from app.archive.storage import keys
 from app.archive.storage.chains import State
 from app.archive.write.writer import Writer
@@ -137,3 +138,19 @@ def failures(
     return connection.execute(
         joined.where(visit.c.snapshot_id == snapshot_id, *failed).limit(limit)
     ).all()
+
+
+def stored_by_others(history: History, wanted: Sequence[str], time: datetime) -> set[str]:
+    """The keys whose description at `time` no crawl has stored, so that none may delete it."""
+    found = set()
+    runs = sa.select(snapshot.c.id).filter_by(repo_id=history.repo.id)
+    for key, state in zip(wanted, history.states(wanted, time), strict=True):
+        if state is None:
+            continue
+        seen = sa.select(visit.c.hash).where(visit.c.snapshot_id.in_(runs)).limit(1)
+        seen = seen.where(visit.c.md5.in_(md5s_of(state)))
+        # The second way, for a document that was reached by a redirect, has no index.
+        ways = visit.c.hash == keys.hashed(key), visit.c.target == key
+        if not any(history.connection.execute(seen.where(way)).first() for way in ways):
+            found.add(key)
+    return found

@@ -181,8 +181,11 @@ class _CrawlWorker:
         claims: dict[str, State] = {}
         found: list[Visit] = []
         links: Counter[str] = Counter()
-        for result in results:
-            key = result.visit.observation.final_url
+        urls = [result.visit.observation.final_url for result in results]
+        gone = writer.takedowns_among([(url, None) for url in urls])
+        for result, key in zip(results, urls, strict=True):
+            if gone.blocks(key):
+                continue
             found.append(replace(result.visit, is_repeat=frontier.is_answered(key)))
             frontier.mark_answered(result.visit.observation)
             links.update(() if found[-1].is_repeat else result.links)
@@ -195,6 +198,9 @@ class _CrawlWorker:
                 claims[key] = result.state
             elif result.visit.status in GONE and keys.is_valid(key) and writer.history.find(key):
                 claims.setdefault(key, None)
+        ended = [key for key, state in claims.items() if state is None]
+        for key in visits.stored_by_others(writer.history, ended, writer.now):
+            del claims[key]
         if claims:
             writer.record(writer.now, list(claims.items()), origin="document")
         visits.save(writer, run.id, writer.now, found)

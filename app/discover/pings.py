@@ -11,6 +11,7 @@ from app.accounts.throttle import Limit
 from app.agenda import jobs
 from app.agenda.leases import Lease, LeaseLost
 from app.agenda.tables import job
+from app.archive.read import authorship
 from app.archive.repositories import repos
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
@@ -94,7 +95,8 @@ def run(archive: Archive, lease: Lease) -> None:
             jobs.remove(connection, lease.job_id)
         if known and (is_gone or (found and key != known.url)):
             if known.url in (row.url, key):
-                writer.record(writer.now, [(known.url, None)])
+                fetched_before = authorship.as_fetched(writer.history, [known.url])
+                writer.record(writer.now, [(url, None) for url in fetched_before])
             else:  # only the redirect to the document has ended, so it needs its own job
                 _plan(writer, known.url, Validators(known.url))
         if found or is_gone:

@@ -15,9 +15,12 @@ from app.agenda import creators, jobs
 from app.agenda.creators import Creator
 from app.agenda.jobs import Job
 from app.agenda.tables import job
+from app.archive.read import takedowns
+from app.archive.read.history import reading
 from app.archive.repositories.repos import DELETED_IDS, Repository
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
+from app.archive.write import filing
 from app.db import dialects
 from app.db.collisions import retried
 from app.db.database import Database
@@ -192,6 +195,11 @@ def add(
     """Start monitoring a URI. The limits apply to `user`, who is None for the operator."""
     keys.check(check_uri(uri))
     _check(archive, options, user)
+    filing.check_keeps_documents(repo, "a profile")
+    with reading(archive, repo) as history:
+        filing.check_not_released(history, [uri], "a profile")
+        if takedowns.among(history, [(uri, None)]).blocks(uri):
+            raise takedowns.Blocked(history, uri)
     row = {
         "repo_id": repo.id,
         "hash": keys.hashed(uri),

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from app.agenda import leases
 from app.agenda.leases import Lease, LeaseLost
-from app.archive.read import history
+from app.archive.read import authorship, history
 from app.archive.repositories import repos
 from app.archive.repositories.repos import Repository
 from app.archive.storage import chains
@@ -76,7 +76,7 @@ def _store(
         connection, now = writer.history.connection, writer.now
         lease.finish(connection, lease.started + options.every)
         # An empty result deletes the description only if monitoring wrote it.
-        if state is not None or profile.checksum is not None:
+        if state is not None or authorship.as_fetched(writer.history, [profile.uri]):
             writer.record(now, [(profile.uri, state)], origin="expansion")
         known = triples.relevant(connection, profile, seen)
         rules = knowledge.Rules(

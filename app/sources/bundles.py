@@ -11,7 +11,7 @@ releases have it. The server parses the documents again, and so does not have to
 import io
 import json
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -52,12 +52,16 @@ class _Packer(Reader):
         self.kept: dict[bytes, dict[str, object]] = {}
 
     def document(
-        self, document: Document, name: str | None = None, survey: Survey | None = None
+        self,
+        document: Document,
+        name: str | None = None,
+        survey: Survey | None = None,
+        path: str | None = None,
     ) -> Part:
         with decode.scratch_file() as copy:
             copy.writelines(decode.chunks(document.stream))
             copy.seek(0)
-            part = super().document(replace(document, stream=copy), name, survey)
+            part = super().document(replace(document, stream=copy), name, survey, path)
             copy.seek(0)
             self._keep(part, document, copy)
         return part
@@ -82,6 +86,7 @@ class _Packer(Reader):
         how = {name: getattr(reading, name) for name in ("charset", "base", "lenient", "skip_bad")}
         syntax = syntax or syntaxes.by_file_name(part.name or "")
         self.kept[part.mark] = {"member": member, "format": syntax and syntax.name, **how}
+        self.kept[part.mark] |= {"path": part.path} if part.path else {}
 
 
 class Bundle:
@@ -95,6 +100,9 @@ class Bundle:
         self._kept = packer.kept
         self._documents: dict[bytes, dict[str, Any]] = {}
         self.releases: list[dict[str, object]] = []
+
+    def expect(self, moments: Iterable[datetime | None]) -> None:
+        """The server splits the documents again, and knows which rule held when."""
 
     def describe(self, time: datetime | None, label: Label, warnings: Sequence[str] = ()) -> None:
         release = {"datetime": times.iso_or_none(time), **vars(label), "warnings": [*warnings]}
@@ -126,6 +134,7 @@ def read(
             with zipfile.ZipFile(copy) as packed:
                 manifest = _manifest(packed)
                 moments = {_describe(run, one) for one in manifest["releases"]}
+                run.expect(moments)
                 documents = manifest["documents"]
                 files = [
                     _file(one, reading, _unpacked(packed, one["member"], budget, spool))
@@ -179,7 +188,8 @@ def _file(given: dict[str, Any], reading: Document, content: Spooled) -> DumpFil
         lenient=given["lenient"] is True,
         skip_bad=given["skip_bad"] is True,
     )
-    return DumpFile(Path(_text(given["name"]) or "standard input"), None, reading, content)
+    path = _text(given.get("path")) or _text(given["name"]) or "standard input"
+    return DumpFile(Path(path), None, reading, content)
 
 
 def _describe(run: Import, given: dict[str, Any]) -> datetime | None:

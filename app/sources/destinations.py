@@ -4,7 +4,7 @@ Commands date and group files, and read git, against this interface. That code i
 for local and remote imports. `bundles.py` explains the remote case.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import datetime
@@ -25,6 +25,7 @@ class Draft(Protocol):
     options: Options
     reader: Reader
 
+    def expect(self, moments: Iterable[datetime | None]) -> None: ...
     def describe(
         self, time: datetime | None, label: Label, warnings: Sequence[str] = ()
     ) -> None: ...

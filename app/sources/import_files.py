@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from hashlib import sha256
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 from app import hints, times
@@ -17,7 +17,7 @@ from app.archive.write.releases import Label
 from app.archive.write.writer import check_time
 from app.errors import BadDocument, Invalid
 from app.rdf.syntax import by_file_name
-from app.sources import dates, group_releases, names
+from app.sources import dates, group_releases, names, record_folders
 from app.sources.compare_files import File, series_names
 from app.sources.dates import Stamp
 from app.sources.decompression import Budget, Stream
@@ -72,20 +72,30 @@ def add_sources(
     """
     check_time(time)
     findings, budget = Findings(), Budget(settings.max_members, settings.max_unpacked)
-    own_dates: list[File] = []
+    own_dates, by_source = list[File](), list[list[Member]]()
     with Spool() as spool:
         gatherer, members, files = Gatherer(spool, budget), list[Member](), list[File]()
         for source in sources:
             budget.max_bytes = min(budget.max_bytes, source.reading.max_bytes or budget.max_bytes)
-            gathered = gatherer.members(source, is_alone=is_single)
-            if time and questions_time:
+            by_source.append(gatherer.members(source, is_alone=is_single))
+        by = run.reader.splitter.by
+        are_records = run.options.key is None and record_folders.are_records(
+            by, [*chain(*by_source)]
+        )
+        for gathered in by_source:
+            if time and questions_time and not are_records:
                 with suppress(Invalid):  # the given time is there for files without a valid date
                     own_dates += [file for _, file in _dated(gathered, None, Findings())]
-            for member, file in _dated(gathered, time, findings):
-                members.append(member)
-                files.append(file)
-        is_surveyed = time is None and _need_comparing(files)
-        survey = partial(Survey, run.options.by is By.GRAPH) if is_surveyed else None
+            if are_records:
+                dated = [(one, record_folders.file_of(one, time)) for one in gathered]
+            else:
+                dated = _dated(gathered, time, findings)
+            members += (member for member, _ in dated)
+            files += (file for _, file in dated)
+        is_surveyed = time is None and not are_records and _need_comparing(files)
+        survey = partial(Survey, by is By.GRAPH) if is_surveyed else None
+        if not (is_surveyed or any(file.stamp and file.stamp.is_current for file in files)):
+            run.expect({file.stamp.time if file.stamp else None for file in files})
         found = read(run.reader, members, progress, survey)
         parts = [_checked(run, *pair) for pair in zip(members, found, strict=True)]
     for reason, paths in gatherer.skipped.items():
@@ -94,7 +104,7 @@ def add_sources(
     by_file = {_with_survey(file, part): part for file, part in zip(files, parts, strict=True)}
     faults = [part for part in parts if isinstance(part, Invalid)]
     skips_bad = all(member.source.reading.skip_bad for member in members)
-    arrangement = _arranged(run, by_file, time, faults, skips_bad)
+    arrangement = _arranged(run, by_file, time, faults, skips_bad, are_records)
     findings.skipped += len(faults)
     findings.notes += ["Skipped " + fault for fault in _listed(faults)]
     releases = _complete_releases(run, arrangement.releases, findings)
@@ -102,7 +112,7 @@ def add_sources(
     if time and questions_time:
         findings.guesses += _doubts_about(time, own_dates)
     findings.notes += arrangement.notes
-    if not run.options.partial and run.options.key is None:
+    if not (run.options.partial or are_records) and run.options.key is None:
         in_container = any(file.container is not None for file in files)
         (findings.guesses if in_container else findings.notes).extend(group_releases.gaps(releases))
     general = findings.notes + findings.guesses
@@ -206,7 +216,7 @@ def read(
             name = member.path.rpartition("/")[2]
             document = replace(reading, stream=content, syntax=reading.syntax or by_file_name(name))
             try:
-                found[number] = reader.document(document, name or None)
+                found[number] = reader.document(document, name or None, path=member.path or None)
             except Invalid as error:
                 found[number] = _named(member, error)
         elif isinstance(content, Path):
@@ -242,15 +252,18 @@ def _arranged(
     time: datetime | None,
     faults: list[Invalid],
     skips_bad: bool,
+    are_records: bool,
 ) -> Arrangement:
     options, files = run.options, list(read)
     is_refused = bool(faults) and (not skips_bad or len(faults) == len(files))
     try:
-        if time:
+        may_replace_all = options.partial or options.force or options.key is not None
+        if are_records:
+            arrangement = record_folders.arrange(files, may_replace_all=may_replace_all)
+        elif time:
             name = files[0].container if len(files) > 3 else None
             arrangement = Arrangement([Release(time, files, name or None)])
         else:
-            may_replace_all = options.partial or options.force or options.key is not None
             arrangement = group_releases.arrange(files, may_replace_all=may_replace_all)
     except Invalid as error:
         raise type(error)(hints.join("\n", [str(error), *_listed(faults)])) from error

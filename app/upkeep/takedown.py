@@ -9,7 +9,12 @@ from app.agenda import timing
 from app.agenda.tables import job
 from app.archive.corrections import purge_key
 from app.archive.corrections.purge_key import Purged
+from app.archive.read import takedowns
+from app.archive.read.history import UnknownKey, reading
+from app.archive.reports import mentions
 from app.archive.repositories import repos
+from app.archive.split import rules
+from app.archive.split.rules import By
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
@@ -21,10 +26,11 @@ from app.discover.analysis import entities
 from app.discover.fulltext import tantivy_index
 from app.discover.index import ids, sources, state
 from app.discover.index.tables import ping
-from app.errors import Unavailable
+from app.errors import Conflict, NotFound, Unavailable
 from app.fetch.tables import observation, redirect
 from app.monitor.tables import profile
 from app.notify import announce_job
+from app.sources import names
 from app.upkeep.tables import verification
 from app.uploads import cleanup
 from app.watch import watches
@@ -32,27 +38,109 @@ from app.watch import watches
 _SWEEP_SECONDS = 30
 
 
-def take_down(archive: Archive, repo: repos.Repository, key: str, author: str = "") -> Purged:
+class TakenDown(Purged):
+    """What a takedown has erased, and what is left."""
 
-    def store(writer: Writer) -> tuple[Purged, set[int]]:
-        connection = writer.history.connection
-        purged = purge_key.purge(writer, key)
-        _forget_fetches(connection, repo.id, key)
-        watches.withhold(connection, repo.id, keys.hashed(key))
-        announce_job.forget(connection, repo.id, key)
+    keys: list[str]
+    """Those whose history was erased."""
+    mentioned_in: list[str]
+    """Keys that still speak of it, at some time. Those that describe it come first."""
+    is_blocked: bool
+
+    def as_json(self) -> dict[str, object]:
+        more = {"mentioned_in": self.mentioned_in, "blocked": self.is_blocked}
+        more |= {"keys": self.keys} if len(self.keys) > 1 else {}
+        return self._asdict() | {name: value for name, value in more.items() if value}
+
+
+def take_down(
+    archive: Archive, repo: repos.Repository, key: str, author: str = "", *, block: bool = False
+) -> TakenDown:
+    """Under the rule `document`, the keys that its fragments once had are erased with it.
+
+    With `block`, no later write can bring it back. It then need not have a history.
+    """
+
+    def store(writer: Writer) -> tuple[Purged, list[str], set[int], bool]:
+        history, connection = writer.history, writer.history.connection
+        is_document = history.repo.by is By.DOCUMENT
+        erased = purge_key.stored_keys(history, key, with_fragments=is_document and "#" not in key)
+        if not erased and is_document and (document := rules.document_of(key)) != key:
+            raise Conflict(
+                f"The rule of {repo} is `document`, so {key} is part of {document}. Take that "
+                "down, and push it again without this part. Nothing was erased."
+            )
+        if not (erased or block):
+            raise UnknownKey(repo, key)
+        purged = purge_key.purge(writer, *erased) if erased else Purged(0, [])
+        if block:
+            purge_key.block(writer, key, with_fragments=is_document)
+        forgotten = {key, *erased}
+        for one in sorted(forgotten):
+            _forget_fetches(connection, repo.id, one)
+            announce_job.forget(connection, repo.id, one)
+        watches.withhold(connection, repo.id, *map(keys.hashed, forgotten))
         connection.execute(sa.update(verification).filter_by(repo_id=repo.id).values(examples=[]))
         # As when a repository turns private, the discovery index hides everything that the
         # repository contributed to until the next refresh.
         repos.withdraw(connection, repo)
         state.lock(connection)
-        return purged, sources.remove(connection, [ids.of_source(repo.id, keys.hashed(key))])
+        indexed = [ids.of_source(repo.id, keys.hashed(one)) for one in erased]
+        is_blocked = takedowns.among(history, [(key, None)]).blocks(key)
+        return purged, erased, sources.remove(connection, indexed), is_blocked
 
-    purged, subjects = cluster_retry.write(archive, repo, store, author, is_long=True)
+    try:
+        purged, erased, subjects, is_blocked = cluster_retry.write(
+            archive, repo, store, author, is_long=True
+        )
+    except UnknownKey as error:  # it may be a node within other records
+        raise UnknownKey(repo, key, _what_is_left(archive, repo, key)[1]) from error
     with suppress(Unavailable):  # if this fails, workers do it later
         entities.update(archive, subjects)
         sweep(archive)
         archive.database.checkpoint()
-    return purged
+    done = TakenDown(*purged)
+    done.keys, done.is_blocked = erased, is_blocked
+    done.mentioned_in, warning = _what_is_left(archive, repo, key)
+    if not erased:
+        done.warnings.append(f"{repo} has no history of {key}. It is blocked all the same.")
+    done.warnings.extend(filter(None, [warning.strip()]))
+    return done
+
+
+def lift_block(archive: Archive, repo: repos.Repository, key: str, author: str = "") -> None:
+    """Let writes, and the repository's watch, store a key again. Its old history stays erased."""
+
+    def store(writer: Writer) -> None:
+        was_withheld = watches.admit(writer.history.connection, repo.id, keys.hashed(key))
+        if not (purge_key.lift(writer, key) or was_withheld):
+            document = rules.document_of(key)
+            is_part = takedowns.among(writer.history, [(key, None)]).blocks(key)
+            raise NotFound(
+                f"{key} is " + (f"blocked as part of {document}." if is_part else "not blocked.")
+            )
+
+    cluster_retry.write(archive, repo, store, author)
+
+
+def _what_is_left(archive: Archive, repo: repos.Repository, key: str) -> tuple[list[str], str]:
+    """The keys that speak of `key`, and the sentences that say so."""
+    try:
+        with reading(archive, repo) as history:
+            found = mentions.of(history, key)
+    except Unavailable:
+        return [], " The database went away before other keys could be searched for it."
+    text = ""
+    if found.describing:
+        text += (
+            f" These keys have, or had, statements about it: {names.some(found.describing, 10)}."
+        )
+    if found.linking:
+        text += f" These name it, or did: {names.some(found.linking, 10)}."
+    listed = found.describing + found.linking
+    if found.total > len(listed):
+        text += f" In all {found.total:,} keys speak of it."
+    return listed, text
 
 
 def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:

@@ -12,6 +12,7 @@ from app.archive.dumps.imports import Finish, Import, Options, Report
 from app.archive.read import amendments
 from app.archive.read.history import History, reading
 from app.archive.repositories.repos import Repository
+from app.archive.split.rules import NEEDS_STATING, By
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import MAX_NAME
 from app.archive.write import releases
@@ -52,7 +53,14 @@ class Releaser:
         self._archive, self._repo, self._watch, self._reading = archive, repo, watch, reading
         withheld = frozenset(map(bytes.fromhex, watch.memory.get("withheld", ())))
         # A watch holds back mass deletions itself. Without `force` the guard would refuse them.
-        self._options = Options(watch.options.by, force=True, importer=author, withheld=withheld)
+        self._options = Options(
+            None if watch.options.by is By.SUBJECT else watch.options.by,  # which is the default
+            force=True,
+            importer=author,
+            withheld=withheld,
+            key_template=watch.options.key_template,
+            leaves_others=True,
+        )
 
     def of_files(
         self, state: Fetched, left_out: Sequence[str], accepted: datetime | None, finish: Finish
@@ -83,6 +91,7 @@ class Releaser:
                         )
                         raise _Refused
 
+            run.expect([accepted])
             sources = [one.source(self._reading) for one in state.files]
             parts = states.parts(run.reader, sources, archive.settings, Survey)
             if empty := [path for path, part in parts if part.is_empty]:
@@ -133,7 +142,7 @@ class Releaser:
 
         review.approve, path, others = approve, None, list[str]()
         with remote.copied(downloader, options.branch) as git:
-            if not options.paths:
+            if not options.paths and (repo.by or options.by) not in NEEDS_STATING:
                 found = versions.chosen(git, options.tags, options.branch)
                 trees = [one.commit.tree for one in found]
                 path, others = paths.lone_file(git, trees, memory.get("path"))

@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any, Self
 
 from app import times
+from app.archive.split import record_keys
 from app.archive.split.splitter import By
 from app.errors import Invalid, excerpt
 from app.monitor.profiles import properties
@@ -38,6 +39,8 @@ class Options:
     query: str | None = None
     ignore: Sequence[str] = ()
     by: By = By.SUBJECT
+    """The default gives way to the repository's rule."""
+    key_template: str | None = None
 
     def as_json(self) -> dict[str, Any]:
         return vars(self) | {"every": times.duration(self.every)}
@@ -65,6 +68,8 @@ class Options:
         values["ignore"] = properties(values.get("ignore", ()))
         for name in values.keys() & {"tags", "branch"}:
             values[name] = one_line(values[name], f"`{name}`", 255)
+        if "key_template" in values:
+            values["key_template"] = record_keys.check_template(str(values["key_template"]))
         if "query" in values:
             one_line(values["query"], "The query", _MAX_QUERY)
             Construct.parse(values["query"])

@@ -9,6 +9,7 @@ from typing import Any
 
 from app import times
 from app.archive.dumps.imports import Import, Report
+from app.archive.read import authorship
 from app.archive.read.history import History, reading
 from app.archive.reports import log_and_stats
 from app.archive.repositories.repos import Repository
@@ -48,12 +49,17 @@ def unchanged_times(
         return int.from_bytes(sha256(state).digest()) if state else 0
 
     with reading(archive, repo) as history:
-        states = history.descriptions(times.just_before(reports[0].time))
-        before = sum(fingerprint(state) for _, state in states)
-    steps = [0] * (len(reports) + 1)
-    for first, end, state in run.stretches():
-        steps[first] += (own := fingerprint(state))
-        steps[end] -= own
+        time, before = times.just_before(reports[0].time), 0
+        kept: dict[str, int] = {}  # what others wrote, which stays unless a release has the key
+        for page in batched(history.descriptions(time), _PAGE):
+            others = authorship.not_released(history, [key for key, _ in page], time)
+            own = {key: fingerprint(state) for key, state in page}
+            before += sum(own.values())
+            kept |= {key: own[key] for key in others}
+    steps = [sum(kept.values())] + [0] * len(reports)
+    for key, first, end, state in run.descriptions():
+        steps[first] += (number := fingerprint(state)) - kept.pop(key, 0)
+        steps[end] -= number
     sums = [before, *accumulate(steps)]
     return [report.time for n, report in enumerate(reports) if sums[n] == sums[n + 1]]
 
@@ -130,17 +136,18 @@ def reason_to_hold(
 def examples(history: History, run: Import, number: int, report: Report) -> dict[str, list[str]]:
     """Some of the keys that a release would delete, and some that it would create."""
 
-    def before() -> Iterator[str]:
+    def before(deletable: bool = False) -> Iterator[str]:
         if number:
             yield from run.keys(number - 1)
             return
         time, page = times.just_before(report.time), [""]
         while page := history.keys(time, limit=_PAGE, after=page[-1]):
-            yield from page
+            others = authorship.not_released(history, page, time) if deletable else set()
+            yield from (key for key in page if key not in others)
 
     after = partial(run.keys, number)
     return {
-        "deleted": _only_in(before, after, report.counts.deleted),
+        "deleted": _only_in(partial(before, deletable=True), after, report.counts.deleted),
         "created": _only_in(after, before, report.counts.created),
     }
 

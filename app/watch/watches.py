@@ -259,15 +259,27 @@ def remove(database: Database, target: Watch) -> None:
     database.retrying(lambda connection: jobs.remove(connection, target.job.id))
 
 
-def withhold(connection: sa.Connection, repo_id: int, key_hash: bytes) -> None:
+def withhold(connection: sa.Connection, repo_id: int, *hashes: bytes) -> None:
     """Leave a taken-down key out of all later releases, and drop a held state that may have it."""
     if (found := find(connection, repo_id)) is None:
         return
     _interrupt(connection, found)
     memory = _memory(connection, found, _FOLLOWED)
-    memory["withheld"] = [*memory.get("withheld", []), key_hash.hex()]
+    memory["withheld"] = sorted({*memory.get("withheld", []), *(one.hex() for one in hashes)})
     connection.execute(sa.update(watch).filter_by(id=found.id).values(memory=memory, held=None))
     connection.execute(sa.delete(watch_part).filter_by(watch_id=found.id))
+
+
+def admit(connection: sa.Connection, repo_id: int, key_hash: bytes) -> bool:
+    """Undo `withhold`. Returns whether the key was being left out."""
+    found = find(connection, repo_id)
+    if found is None or key_hash.hex() not in found.memory.get("withheld", ()):
+        return False
+    _interrupt(connection, found)
+    memory = _memory(connection, found, (*_FOLLOWED, *_REPORTED))
+    memory["withheld"] = [one for one in memory["withheld"] if one != key_hash.hex()]
+    connection.execute(sa.update(watch).filter_by(id=found.id).values(memory=memory))
+    return True
 
 
 def _interrupt(connection: sa.Connection, target: Watch) -> None:

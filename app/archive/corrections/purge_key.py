@@ -1,4 +1,4 @@
-"""Removing a key's whole history, and its text from the repository's dictionary."""
+"""Removing a key's whole history and its text in the repository's dictionary, and blocking it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from app import times
 from app.archive.read import amendments
 from app.archive.read.amendments import Action
 from app.archive.read.change_log import Event
-from app.archive.read.history import UnknownKey
+from app.archive.read.history import History, UnknownKey
 from app.archive.read.scan_revisions import walk
 from app.archive.storage import codec, dictionaries, keys
 from app.archive.storage.csets import REPO
@@ -23,11 +23,13 @@ from app.archive.storage.tables import (
     hmap,
     witness,
 )
+from app.archive.storage.tables import block as blocks
 from app.archive.storage.timeline import Edit
-from app.archive.write import declared_prefixes
+from app.archive.write import declared_prefixes, filing
 from app.archive.write.rows import Rows
 from app.archive.write.writer import Writer
 from app.batching import batches
+from app.db import dialects
 from app.hints import hint
 
 
@@ -36,11 +38,51 @@ class Purged(NamedTuple):
     warnings: list[str]
 
 
-def purge(writer: Writer, key: str) -> Purged:
-    """Erase a key's history. The change log keeps its hash and times, and an amendment is added.
+def purge(writer: Writer, key: str, *more: str) -> Purged:
+    """Erase the history of keys. The change log keeps their hashes and times.
 
-    The amendment says who did this, and when.
+    An amendment says who did this, and when.
     """
+    history, every = writer.history, (key, *more)
+    count = sum(_erase(writer, one) for one in every)
+    writer.purges += 1
+    writer.may_exceed_quota = True
+    connection, current = history.connection, writer.dictionary_id
+    if current is not None and any(
+        current in dictionaries.trained_on(connection, history.repo.id, one) for one in every
+    ):
+        _replace_dictionary(writer, current)
+    return Purged(count, _drop_old_dictionaries(writer))
+
+
+def stored_keys(history: History, key: str, *, with_fragments: bool) -> list[str]:
+    """The key if it is stored, and perhaps those that are it with a fragment."""
+    query = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO)
+    found = (
+        history.execute(query.where(hmap.c.hash == keys.hashed(keys.check(key)))).scalars().all()
+    )
+    if with_fragments:
+        return [*found, *history.execute(query.where(filing.fragments_of(key))).scalars()]
+    return [*found]
+
+
+def block(writer: Writer, key: str, *, with_fragments: bool) -> None:
+    """Keep a key out of all later writes. It must have no history."""
+    history = writer.history
+    row = {"repo_id": history.repo.id, "hash": keys.hashed(key), "with_fragments": with_fragments}
+    dialects.put(
+        history.connection, blocks, [row | {"created": writer.now, "author": writer.author}]
+    )
+    writer.purges = writer.found.purges + 1  # so that a running import looks at the blocks again
+
+
+def lift(writer: Writer, key: str) -> bool:
+    """Returns whether the key was blocked."""
+    own = blocks.c.repo_id == REPO, blocks.c.hash == keys.hashed(keys.check(key))
+    return writer.history.execute(sa.delete(blocks).where(*own)).rowcount > 0
+
+
+def _erase(writer: Writer, key: str) -> int:
     history = writer.history
 
     def own(table: sa.Table) -> tuple[sa.ColumnElement[bool], ...]:
@@ -60,12 +102,7 @@ def purge(writer: Writer, key: str) -> Purged:
     writer.log([(key, {"time": times.BEGINNING, "event": Event.PURGED.value, "mark": 0})])
     amendments.save(history, [writer.amendment(Action.PURGED, keys.hashed(key), times.BEGINNING)])
     declared_prefixes.forget(writer, key)
-    writer.purges += 1
-    writer.may_exceed_quota = True
-    connection, current = history.connection, history.ledger().dictionary_id
-    if current is not None and current in dictionaries.trained_on(connection, history.repo.id, key):
-        _replace_dictionary(writer, current)
-    return Purged(len(revisions), _drop_old_dictionaries(writer))
+    return len(revisions)
 
 
 def _drop_old_dictionaries(writer: Writer) -> list[str]:

@@ -14,6 +14,9 @@ from enum import Enum
 from itertools import groupby, pairwise
 from operator import itemgetter
 
+from app.archive.dumps.read_files import mark_for
+from app.archive.read.takedowns import NO_TAKEDOWNS, Takedowns
+from app.archive.split.rules import By
 from app.archive.split.splitter import APART, WITH_TERM, Piece, Splitter
 from app.errors import TooLarge
 from app.external_sort import Block, Record
@@ -43,6 +46,23 @@ class Composition:
     """
     withheld: frozenset[bytes] = frozenset()
     """The hashes of the keys to leave out of all releases."""
+    takedowns: Takedowns = NO_TAKEDOWNS
+    """Blocked keys are left out too."""
+
+    def under(self, rules: Sequence[By]) -> "Composition":
+        """Adapt this to releases that are split by these rules."""
+        if all(by is self.splitter.by for by in rules):
+            return self
+        spans: dict[bytes, list[tuple[int, int]]] = defaultdict(list)
+        start = 0
+        for by, same in groupby(rules):
+            stop = start + len(list(same))
+            for mark, own in self.spans.items():
+                clipped = ((max(first, start), min(end, stop)) for first, end in own)
+                if within := [(first, end) for first, end in clipped if first < end]:
+                    spans[mark_for(mark, by, self.splitter)] += within
+            start = stop
+        return replace(self, spans=dict(spans))
 
     def at(self, times: Sequence[datetime]) -> "Composition":
         """Adapt this to releases at these times. Each follows the axiom setting of its time."""
@@ -57,13 +77,21 @@ class Composition:
                 spans[mark + WITH_TERM] = later
         return replace(self, spans=spans)
 
-    def keys(self, records: Iterable[Record]) -> Iterator[tuple[bytes, str, Iterator[Stretch]]]:
-        """Yield each hash and key with its stretches, in order. Other releases lack the key."""
+    def keys(
+        self, records: Iterable[Record], blocked: set[bytes] | None = None
+    ) -> Iterator[tuple[bytes, str, Iterator[Stretch]]]:
+        """Yield each hash and key with its stretches, in order. Other releases lack the key.
+
+        The hashes of the keys that are left out for being blocked are added to `blocked`.
+        """
         spans = self.spans
         included = (record for record in records if record[2] in spans)
         for (key_hash, name), own in groupby(included, itemgetter(0, 1)):
-            if key_hash not in self.withheld:
-                yield key_hash, (key := name.decode()), self._stretches(key, own)
+            if self.takedowns.blocks(key := name.decode()):
+                if blocked is not None:
+                    blocked.add(key_hash)
+            elif key_hash not in self.withheld:
+                yield key_hash, key, self._stretches(key, own)
 
     def _stretches(self, key: str, records: Iterable[Record]) -> Iterator[Stretch]:
         parts = self._by_part(key, records)

@@ -6,6 +6,7 @@ the lock, and then the last few under it. Another release, a takedown or a new d
 any key, and makes the whole plan `Stale`.
 """
 
+import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -15,9 +16,10 @@ from itertools import accumulate, pairwise
 
 import sqlalchemy as sa
 
-from app import parallel
+from app import hints, parallel
 from app.archive.dumps.plan_rows import Planned, Planner, Reading, Staged
 from app.archive.dumps.read_files import Progress
+from app.archive.dumps.remarks import Remarks
 from app.archive.read.history import History, Ledger, reading
 from app.archive.storage import dictionaries
 from app.archive.storage.archive import Archive
@@ -60,6 +62,8 @@ class Plan:
         """For each key that was planned again, the last round in which it was."""
         self._traits = 0
         self.resources = [0] * len(planner.times)
+        self.blocked: set[bytes] = set()
+        """The hashes of the blocked keys that were left out."""
 
     def make(self, progress: Progress) -> None:
         planner, runs = self._planner, self._planner.runs
@@ -107,6 +111,14 @@ class Plan:
             counts[release] += Counts(**{name: count}, added=added, removed=removed)
         return counts
 
+    def remarks(self) -> list[Remarks]:
+        """What was noticed in each release."""
+        found = [Remarks() for _ in self.resources]
+        for number, staged in self._staged():
+            for row in self._current(self._planner.scratch.get(staged.remarks), number):
+                found[row[2]].add(row[3], hints.from_parts(json.loads(row[4]))["text"])
+        return found
+
     def finish(self, writer: Writer) -> None:
         """Under the lock, plan again the keys that were written last."""
         if hashes := self._written_since(writer.history, writer.found):
@@ -151,6 +163,7 @@ class Plan:
     def _keep(self, planned: Planned) -> None:
         self._rounds[-1] += planned.staged
         self._traits |= planned.traits
+        self.blocked |= planned.blocked
 
     def _staged(self) -> Iterator[tuple[int, Staged]]:
         return ((number, one) for number, staged in enumerate(self._rounds) for one in staged)

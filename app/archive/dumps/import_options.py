@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 from app.archive.read.preconditions import Precondition
-from app.archive.split.splitter import By
+from app.archive.split.rules import By
 from app.archive.storage.tables import MAX_NAME
 from app.archive.write import pushes, releases
 from app.archive.write.releases import Label
 from app.errors import Invalid
-from app.text import one_line
 
 
 @dataclass(frozen=True)
 class Options:
-    by: By = By.SUBJECT
+    by: By | None = None
+    """By default the repository's rule, or without one the subject."""
     key: str | None = None
     """Store each release as the one description of this key, instead of splitting it."""
     partial: bool = False
@@ -36,6 +36,10 @@ class Options:
     precondition: Precondition | None = None
     withheld: frozenset[bytes] = frozenset()
     """The hashes of keys to leave out."""
+    key_template: str | None = None
+    """Gives each file its key. By default the repository's own."""
+    leaves_others: bool = False
+    """Keep what pushes, partial dumps, profiles and crawls have stored, as a watch must."""
 
 
 def label_of(options: Options) -> Label:
@@ -44,7 +48,7 @@ def label_of(options: Options) -> Label:
         raise Invalid("One resource's description is no release, so it takes no name or author.")
     if name is not None:
         name = releases.clean_name(name) if options.unique_name else truncated_name(name)
-    author = one_line(options.author or "", "The author", MAX_NAME) or None
+    author = pushes.clean_author(options.author)
     return Label(name, name is not None, pushes.clean_message(options.message), author)
 
 

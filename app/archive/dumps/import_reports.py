@@ -5,6 +5,7 @@ from datetime import datetime
 
 from app import times
 from app.archive.dumps.import_options import Options
+from app.archive.dumps.remarks import Kind, Remarks
 from app.archive.repositories.repos import Repository
 from app.archive.storage.tallies import Counts
 from app.archive.write.releases import removal_hint
@@ -72,3 +73,22 @@ def guard(repo: Repository, options: Options, report: Report) -> None:
         sentence = "To undo it, {}." if report.is_new else "To undo all imports of that time, {}."
         undo = removal_hint(sentence, repo, report.time)
         report.warnings.append(f"This dump deleted {what}." + undo + lost)
+
+
+def guard_mentions(repo: Repository, options: Options, report: Report, found: Remarks) -> None:
+    """Warn of a partial dump that empties resources which it merely mentions, or refuse it."""
+    if not found.counts[Kind.MENTIONED]:
+        return
+    what = (
+        f"most of what is known of {found.listed(Kind.MENTIONED)}, which it only seems to mention. "
+        "A dump replaces the description of every subject that it has."
+    )
+    advice = hint("send_records", "To keep each record apart, {}.")
+    if (repo.guard or options.cautious) and not options.force:
+        refusal = f"This dump would remove {what}" + advice + hint("force", "If you mean it, {}.")
+        if not options.dry_run:
+            raise Conflict(refusal + " Nothing was stored.")
+        report.warnings.append(refusal)
+    else:
+        verb = "would remove" if options.dry_run else "removed"
+        report.warnings.append(f"This dump {verb} {what}" + advice)

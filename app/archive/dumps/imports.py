@@ -1,7 +1,7 @@
 """Importing whole releases: read, compare and compress first, then store all in one transaction."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -9,23 +9,30 @@ from functools import partial
 from typing import Self
 
 from app import hints, times
+from app.archive.dumps import remarks
 from app.archive.dumps.combine_files import Composition, Stretch
 from app.archive.dumps.commit_plan import Plan, Stale
 from app.archive.dumps.import_options import Options, label_of, truncated_name
-from app.archive.dumps.import_reports import Report, guard
+from app.archive.dumps.import_reports import Report, guard, guard_mentions
+from app.archive.dumps.import_rule import ImportRule
 from app.archive.dumps.plan_rows import Planner
 from app.archive.dumps.read_files import DumpFile, Part, Progress, Reader
-from app.archive.read import amendments
+from app.archive.read import amendments, authorship, takedowns
 from app.archive.read.amendments import WHOLE_RELEASE, Action
 from app.archive.read.history import History, reading
 from app.archive.reports.release_checksum import DumpChecksum
-from app.archive.repositories import axiom_setting, repos
 from app.archive.repositories.repos import Repository
-from app.archive.split.splitter import Splitter
 from app.archive.storage.archive import Archive
 from app.archive.storage.chains import Attribution
 from app.archive.storage.tables import MAX_NAME
-from app.archive.write import cluster_retry, declared_prefixes, pushes, releases, write_time
+from app.archive.write import (
+    cluster_retry,
+    declared_prefixes,
+    filing,
+    pushes,
+    releases,
+    write_time,
+)
 from app.archive.write.releases import Label
 from app.archive.write.write_time import Arrival
 from app.archive.write.writer import Writer, check_time, encoder_for
@@ -65,16 +72,15 @@ class Import:
         self, archive: Archive, repo: Repository, options: Options, arrival: Arrival | None = None
     ) -> None:
         """An undated release is dated at its `arrival`, which by default is now."""
-        self._archive, self._repo, self.options = archive, repo, options
+        self._rule = ImportRule(archive, repo, options)
+        self._archive, self._repo, self.options = archive, self._rule.repo, options
         self._arrival = arrival or write_time.arrive(archive, repo)
         self._label = label_of(options)
-        since = repos.by_id(archive.database, repo.id).axioms_since
         self._releases: dict[datetime | None, _Release] = defaultdict(_Release)
         self._checksums: dict[datetime, DumpChecksum] = {}
         self._resources = ExitStack()
-        scratch = self._resources.enter_context(scratch_space())
-        limit = archive.settings.max_description
-        self.reader = Reader(Splitter(scratch, options.by, limit, options.key, axioms_since=since))
+        self.reader = Reader(self._rule.splitter(self._resources.enter_context(scratch_space())))
+        self.reader.rules = self._rule.possible
         self._spans: list[tuple[Part, datetime | None, datetime | None]] = []
 
     def __enter__(self) -> Self:
@@ -83,8 +89,16 @@ class Import:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
+    def expect(self, moments: Iterable[datetime | None]) -> None:
+        """Say at which times the files that are read next may be released.
+
+        This only saves work: otherwise they are split by every rule that the repository has had.
+        """
+        self.reader.rules = (*{*map(self._rule.at, moments)},) or self.reader.rules
+
     def add(self, document: Document, time: datetime | None, name: str | None = None) -> None:
         check_time(time)
+        self.expect([time])
         part = self.reader.document(document, name)
         if part.is_empty and not self.options.allow_empty:
             raise Invalid(EMPTY)
@@ -122,12 +136,15 @@ class Import:
         progress(1)
         return reports
 
-    def stretches(self) -> Iterator[tuple[int, int, bytes]]:
-        """Each description, with the numbers of its first release and of the one after its last."""
-        for _, _, own in self._by_key():
+    def descriptions(self) -> Iterator[tuple[str, int, int, bytes]]:
+        """Each key and state, with the numbers of its first release and the one after its last."""
+        for _, key, own in self._by_key():
             for first, end, state in own:
                 if isinstance(state, bytes):
-                    yield first, end, state
+                    yield key, first, end, state
+
+    def stretches(self) -> Iterator[tuple[int, int, bytes]]:
+        return (one[1:] for one in self.descriptions())
 
     def keys(self, number: int) -> Iterator[str]:
         """The keys of one release. Releases are numbered from the earliest."""
@@ -136,7 +153,9 @@ class Import:
                 yield key
 
     def _by_key(self) -> Iterator[tuple[bytes, str, Iterator[Stretch]]]:
-        composition = self._composition().at([time or times.END for time in self._order])
+        with reading(self._archive, self._repo) as history:
+            gone = takedowns.every(history)
+        composition = self._composition([time or times.END for time in self._order], gone)
         return composition.keys(self.reader.splitter.scratch.merge(self.reader.runs()))
 
     def _store(
@@ -190,28 +209,39 @@ class Import:
             moments.append(max(time, moments[-1] + times.TICK) if moments else time)
         self._check(history, moments)
         stored = releases.moments(history, moments[0], moments[-1])
+        refiled = self._repo.rules.refiled
+        gone = takedowns.every(history) if found.purges else takedowns.NO_TAKEDOWNS
+        if options.key is not None and gone.blocks(options.key):
+            raise takedowns.Blocked(history, options.key)
         is_release = options.key is None
         of_push = Attribution(self._label.message, options.importer)
         return Planner(
             settings,
-            self._repo,
-            self._composition().at(moments),
+            self._rule.repo,
+            self._composition(moments, gone),
             runs,
             times=moments,
             complete=self._is_complete,
             attribution=Attribution() if is_release else of_push,
             update=options.update,
             encoder=encoder_for(history, settings, found.dictionary_id),
-            dumps=[time for time, complete in stored.items() if complete],
+            dumps=sorted({time for time, complete in stored.items() if complete}.union(refiled)),
             new_releases=frozenset(moments if is_release else ()).difference(stored),
+            rules=[*map(self._rule.at, moments)],
+            traits=found.traits,
+            others=authorship.partial_releases(history) if options.leaves_others else None,
         )
 
-    def _composition(self) -> Composition:
+    def _composition(self, moments: list[datetime], gone: takedowns.Takedowns) -> Composition:
+        used = set(rules := [*map(self._rule.at, moments)])
         numbers, spans = {time: n for n, time in enumerate(self._order)}, defaultdict(list)
         for part, first, last in self._spans:
             spans[part.mark].append((numbers[first], numbers[last] + 1))
+            if not used.issubset(part.rules):
+                part.check_split_by(rules[numbers[first] : numbers[last] + 1])
         ordered = {mark: sorted(own) for mark, own in spans.items()}
-        return Composition(self.reader.splitter, ordered, self.options.withheld)
+        composition = Composition(self.reader.splitter, ordered, self.options.withheld, gone)
+        return composition.under(rules).at(moments)
 
     def _labelled(self, time: datetime | None) -> Label:
         release, given = self._releases[time], self._label
@@ -226,8 +256,7 @@ class Import:
 
     def _check(self, history: History, moments: list[datetime]) -> None:
         """Check that the import is allowed: early to save work, and again under the lock."""
-        since = self.reader.splitter.axioms_since
-        axiom_setting.check_unchanged(history.connection, self._repo, since)
+        self._rule.check_unchanged(history)
         if precondition := self.options.precondition:
             for time in self._releases:
                 precondition.check_dump(history, time)
@@ -257,6 +286,7 @@ class Import:
             old = self._checksums.get(time) or DumpChecksum.of(history, time)
             facts = time, old.current(history), releases.at(history, time).name
             amendments.save(history, [writer.amendment(Action.REPLACED, WHOLE_RELEASE, *facts)])
+        self._rule.state(writer)
         if key is None:
             releases.begin(writer, planner.new_releases)
         plan.store(writer, lambda done: progress(_PLANNING + done * (1 - _PLANNING)))
@@ -290,9 +320,9 @@ class Import:
                 report.warnings.append(f"The release {excerpt(old)} is now named {excerpt(name)}.")
 
     def _reports(self, planner: Planner, plan: Plan) -> list[Report]:
-        reports = []
-        for given, time, resources, counts in zip(
-            self._order, planner.times, plan.resources, plan.counts(), strict=True
+        reports, noticed = [], plan.remarks()
+        for given, time, resources, counts, found in zip(
+            self._order, planner.times, plan.resources, plan.counts(), noticed, strict=True
         ):
             release = self._releases[given]
             name = self._labelled(given).name
@@ -306,7 +336,23 @@ class Import:
             is_new = self.options.key is not None or time in planner.new_releases
             reports.append(Report(time, name, warnings, resources, counts, is_new))
             guard(self._repo, self.options, reports[-1])
+            guard_mentions(self._repo, self.options, reports[-1], found)
+            warnings += found.warnings()
+        reports[-1].warnings += self._general_warnings(planner, plan, noticed)
         return reports
+
+    def _general_warnings(
+        self, planner: Planner, plan: Plan, noticed: list[remarks.Remarks]
+    ) -> Iterator[str]:
+        repo, options = self._repo, self.options
+        if count := len(plan.blocked):  # without their names, since warnings may be stored
+            yield f"Left out {count:,} blocked resource{'s' * (count > 1)}."
+        following = next((time for time in planner.dumps if time > planner.times[-1]), None)
+        if following in repo.rules.refiled and following:
+            yield filing.before_refiling(repo, following)
+        is_guessed = not (repo.rule_history or options.by or options.key)
+        if is_guessed and (suggested := remarks.suggestion(repo, noticed)):
+            yield suggested
 
 
 def _replaced(planner: Planner, reports: list[Report]) -> list[datetime]:

@@ -9,9 +9,10 @@ The cost depends on the number of changes: a release is looked at only where it 
 about a key, or where something is stored.
 """
 
+import json
 from bisect import bisect_left, bisect_right
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -22,16 +23,22 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from app import hints
+from app.archive.dumps import remarks
 from app.archive.dumps.combine_files import HELD_BYTES, Composition, Spared
+from app.archive.dumps.remarks import Kind, Remark
+from app.archive.read import authorship, takedowns
 from app.archive.read.history import History, reading
 from app.archive.repositories.repos import Repository
-from app.archive.storage import csets, shape_flags
+from app.archive.split.rules import By
+from app.archive.storage import csets, keys, shape_flags
 from app.archive.storage.archive import Archive
-from app.archive.storage.chains import Attribution, Decoder, Encoder, State, checksum
+from app.archive.storage.chains import Attribution, Cset, Decoder, Encoder, State, checksum
 from app.archive.storage.csets import REPO, TIME, near, nearest
+from app.archive.storage.shape_flags import ShapeFlag
 from app.archive.storage.tables import hmap
-from app.archive.storage.timeline import Confirmation, Edit, Timeline
-from app.archive.write import history_slice
+from app.archive.storage.timeline import Confirmation, Edit, Outcome, Timeline
+from app.archive.write import filing, history_slice
 from app.archive.write.history_slice import Window
 from app.archive.write.rows import Rows
 from app.batching import batches
@@ -63,6 +70,8 @@ class Staged(NamedTuple):
     rows: Block
     outcomes: Block
     """For each change: the repository, the hash, the release's number, and the outcome."""
+    remarks: Block
+    """For each: the same three, then its kind and its text."""
 
 
 @dataclass
@@ -71,6 +80,29 @@ class Planned:
     resources: Counter[int] = field(default_factory=Counter)
     """For each release, by its number, how many more resources it has than the one before."""
     traits: int = 0
+    blocked: set[bytes] = field(default_factory=set)
+    sampled: int = 0
+
+
+@dataclass
+class _Batch:
+    """What is being planned for a few hundred keys."""
+
+    history: History
+    decoder: Decoder
+    rows: Rows
+    planned: Planned
+    fetched: dict[bytes, bytes | None]
+    """By hash, the checksum of what a profile or a crawl last stored."""
+    outcomes: list[Row] = field(default_factory=list)
+    remarks: list[Row] = field(default_factory=list)
+    changed: dict[int, list[tuple[str, State]]] = field(default_factory=lambda: defaultdict(list))
+    """By release, the new states of an import that may overlap with the keys that it leaves."""
+
+    def remark(self, key_hash: bytes, number: int, found: Iterable[Remark]) -> None:
+        own = self.rows.repo_id, key_hash, number
+        for kind, text in found:
+            self.remarks.append((*own, int(kind), json.dumps(hints.with_parts({"text": text}))))
 
 
 class _Wanted(NamedTuple):
@@ -106,6 +138,12 @@ class Planner:
     dumps: list[datetime]
     """The times of stored complete dumps, from the first release to the next one after the last."""
     new_releases: frozenset[datetime]
+    rules: list[By]
+    """How each release is split."""
+    traits: int
+    """The repository's shape flags."""
+    others: Container[datetime] | None
+    """If set, what others have written is left alone: pushes, and the releases at these times."""
 
     @property
     def scratch(self) -> Scratch:
@@ -134,7 +172,7 @@ class Planner:
 
     def _wanted(self, pieces: Iterable[Record], planned: Planned) -> Iterator[_Wanted]:
         resources, is_complete, count = planned.resources, self.complete, len(self.times)
-        for key_hash, key, stretches in self.composition.keys(pieces):
+        for key_hash, key, stretches in self.composition.keys(pieces, planned.blocked):
             states: list[tuple[int, _Held]] = []
             last: _Held = None
             expected = size = 0
@@ -197,18 +235,21 @@ class Planner:
     def _plan(self, read: Reading, wanted: Iterable[_Wanted], planned: Planned) -> Planned:
         scratch = self.scratch
         for batch in batches(wanted, lambda one: one.size, _BATCH_BYTES, _BATCH_KEYS):
-            rows, outcomes = Rows(self.repo.id), list[Row]()
             with read() as history:
                 asked = {one.hash: one.key for one in batch if one.may_be_stored}
                 stored = history_slice.load(history, asked, self.times[0], self.times[-1])
                 decoder = Decoder(partial(self._dictionary, history))
+                fetched = {} if self.others is None else authorship.fetched(history, [*asked])
+                work = _Batch(history, decoder, Rows(self.repo.id), planned, fetched)
                 for one in batch:
                     window = stored.get(one.hash)
                     if not (window or self.dumps or len(one.states) > 1):
-                        planned.traits |= self._create(one, rows, outcomes)
+                        self._create(one, work)
                     elif window or one.key is not None:
-                        planned.traits |= self._revise(one, window, decoder, rows, outcomes)
-            planned.staged.append(Staged(scratch.put(dict(rows.parts)), scratch.put(outcomes)))
+                        self._revise(one, window, work)
+                self._note_overlaps(work)
+            parts = dict(work.rows.parts), work.outcomes, work.remarks
+            planned.staged.append(Staged(*map(scratch.put, parts)))
         return planned
 
     def _dictionary(self, history: History, number: int) -> bytes:
@@ -216,53 +257,93 @@ class Planner:
         own = self.encoder.dictionary if number == self.encoder.dictionary_id else None
         return own or history.decoder.dictionary(number)
 
-    def _create(self, wanted: _Wanted, rows: Rows, outcomes: list[Row]) -> int:
+    def _create(self, wanted: _Wanted, work: _Batch) -> None:
         """A fast `_revise` for most keys of a first import: one claim, and no others around it."""
         (number, state), key = wanted.states[0], wanted.key
         if key is None or not isinstance(state, bytes):  # a first state is always in memory
-            return 0
+            return
         message, author, _ = self.attribution
         first = self.encoder.cset(key, self.times[number], message, None, state, author=author)
-        rows.add(key, Edit(new_csets=[first]), is_new=True, key_hash=wanted.hash)
-        outcomes.append((rows.repo_id, wanted.hash, number, first.change, first.added, 0))
-        return shape_flags.of(key, state)
+        work.rows.add(key, Edit(new_csets=[first]), is_new=True, key_hash=wanted.hash)
+        self._note(work, wanted.hash, key, number, state, Outcome("created", first.added, 0, None))
 
-    def _revise(
-        self,
-        wanted: _Wanted,
-        stored: Window | None,
-        decoder: Decoder,
-        rows: Rows,
-        outcomes: list[Row],
-    ) -> int:
-        """Take one key through the releases. Returns the shape flags of the new states."""
+    def _revise(self, wanted: _Wanted, stored: Window | None, work: _Batch) -> None:
+        """Take one key through the releases."""
         before = self._attributed(stored) if stored else Window(wanted.key or "")
-        window, found, withdrawn = before.copy(), 0, []
+        window, withdrawn, key = before.copy(), [], before.key
         splitter = self.composition.splitter
         for number, held in self._claims(wanted, before):
             if isinstance(held, Spared):
                 continue
             state: State = self.scratch.get(held) if isinstance(held, tuple) else held
-            around = window.around(self.times[number], self.dumps)
-            timeline = Timeline(around, decoder, self.encoder)
-            if state and not self.complete and splitter.is_only_axioms(window.key, state):
+            around, by = window.around(self.times[number], self.dumps), self.rules[number]
+            timeline = Timeline(around, work.decoder, self.encoder)
+            known = timeline.earlier + timeline.existing
+            if known and (kept := self._kept(work, wanted.hash, known[-1], state)):
+                work.remark(wanted.hash, number, [Remark(kept, key)])
+                continue
+            if state and not self.complete and splitter.is_only_axioms(key, state, by):
                 # A partial release that only has an axiom about a term does not describe it anew.
-                known = decoder.state(window.key, timeline.earlier + timeline.existing) or b""
-                state = splitter.union(window.key, known, state)
+                state = splitter.union(key, work.decoder.state(key, known) or b"", state)
             done = timeline.claim(
                 state, *self.attribution, replace=self.update, implied=self.complete
             )
             window.apply(timeline.edit)
-            if done.change:
-                found |= shape_flags.of(window.key, state)
-                counts = done.change, done.added, done.removed
-                outcomes.append((rows.repo_id, wanted.hash, number, *counts))
-                withdrawn += timeline.edit.withdrawn
+            if not done.change:
+                continue
+            withdrawn += timeline.edit.withdrawn
+            self._note(work, wanted.hash, key, number, state, done)
+            if self._has_no_rule and by is By.SUBJECT and self.traits & ShapeFlag.OTHER_SUBJECT:
+                old = work.decoder.state(key, known)
+                work.remark(wanted.hash, number, remarks.taken_apart(self.repo, key, old))
         edit = window.since(before)
         edit.withdrawn = withdrawn
         if stored or edit.new_csets:
-            rows.add(window.key, edit, is_new=stored is None, key_hash=wanted.hash)
-        return found
+            work.rows.add(key, edit, is_new=stored is None, key_hash=wanted.hash)
+
+    def _kept(self, work: _Batch, key_hash: bytes, old: Cset, state: State) -> Kind | None:
+        """Why a revision must stay in force, if it is another writer's."""
+        if self.others is None or old.deleted:
+            return None
+        if work.fetched.get(key_hash) == old.checksum:
+            return Kind.KEPT if state is None else Kind.FETCHED
+        return Kind.KEPT if state is None and (old.attribution or old.time in self.others) else None
+
+    def _note(
+        self, work: _Batch, key_hash: bytes, key: str, number: int, state: State, done: Outcome
+    ) -> None:
+        """Count a change, check it, and remark on it."""
+        planned, by, found = work.planned, self.rules[number], list[Remark]()
+        planned.traits |= shape_flags.of(key, state)
+        work.outcomes.append(
+            (self.repo.id, key_hash, number, done.change, done.added, done.removed)
+        )
+        is_split = self.composition.splitter.key is None
+        if not is_split:
+            filing.check(work.history, key, state, self.times[number])
+        elif not self.complete and by in (By.SUBJECT, By.DOCUMENT):
+            found += remarks.mention(key, state, done)
+        if iri := self.composition.takedowns.returning(key, state):
+            found.append(Remark(Kind.RETURNS, takedowns.warning(work.history, key, iri)))
+        if state and not self.complete and not self.repo.by:
+            work.changed[number].append((key, state))
+        if state and done.change == "created" and planned.sampled < remarks.SAMPLE:
+            planned.sampled += 1
+            found.append(remarks.created(key, state))
+        if found:
+            work.remark(key_hash, number, found)
+
+    def _note_overlaps(self, work: _Batch) -> None:
+        traits = self.traits | work.planned.traits
+        for number, claims in work.changed.items():
+            for key, text in filing.overlaps(
+                work.history, claims, self.times[number], traits
+            ).items():
+                work.remark(keys.hashed(key), number, [Remark(Kind.OVERLAPS, text)])
+
+    @cached_property
+    def _has_no_rule(self) -> bool:
+        return self.composition.splitter.key is None and not self.repo.by
 
     def _claims(self, wanted: _Wanted, stored: Window) -> list[tuple[int, _Held]]:
         """The claims to make, each with its release's number.

@@ -1,21 +1,25 @@
 """Reading the files of an import in parallel. Each becomes a part that releases can include."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache, partial
+from hashlib import sha256
 from itertools import starmap
 from operator import itemgetter
 from pathlib import Path
 from typing import Protocol
 
 from app import parallel
+from app.archive.split import record_files
 from app.archive.split.splitter import By, Splitter
 from app.archive.write import pushes
 from app.batching import batches
 from app.errors import BadDocument, Invalid
 from app.external_sort import Run, Sorter
+from app.rdf import parse
 from app.rdf.decode import Readable
 from app.rdf.parse import Document
 from app.rdf.parsers.jsonld_contexts import RemoteContext
@@ -67,6 +71,20 @@ class Part:
     warnings: list[str]
     survey: Survey | None = None
     prefixes: tuple[tuple[str, str], ...] = ()
+    path: str | None = None
+    """Its name with its folder, if that may decide its key."""
+    rules: tuple[By, ...] = tuple(By)
+    """The rules by which it was split."""
+    unfit: Invalid | None = None
+    """Why it could not be split by `file`, though it could by another rule."""
+    record: tuple[str, bytes] | None = None
+    """Under the rule `file`, the key and checksum of its last record, which is usually its only."""
+
+    def check_split_by(self, rules: Iterable[By]) -> None:
+        """A release would otherwise lack this part, and delete its resources."""
+        for by in rules:
+            if by not in self.rules:
+                raise self.unfit or AssertionError(f"{self.name} was not split by {by}")
 
 
 _Task = list[tuple[bytes, DumpFile]]
@@ -75,6 +93,8 @@ _Task = list[tuple[bytes, DumpFile]]
 class Reader:
     def __init__(self, splitter: Splitter) -> None:
         self.splitter = splitter
+        self.rules: tuple[By, ...] = (splitter.by,)
+        """Each document is split by all of these. A change of rule can make it several."""
         self._pieces, self._count = Sorter(splitter.scratch), 0
 
     def runs(self) -> list[Run]:
@@ -85,10 +105,14 @@ class Reader:
         return self.splitter.scratch.fewer(self._pieces.spill())
 
     def document(
-        self, document: Document, name: str | None = None, survey: Survey | None = None
+        self,
+        document: Document,
+        name: str | None = None,
+        survey: Survey | None = None,
+        path: str | None = None,
     ) -> Part:
-        splitter = replace(self.splitter, mark=self._mark())
-        return _split(splitter, document, name, self._pieces, survey, in_parallel=True)
+        splitter = replace(self.splitter, mark=self._mark(), path=path or name)
+        return _split(splitter, self.rules, document, name, self._pieces, survey, in_parallel=True)
 
     def files(
         self,
@@ -99,7 +123,9 @@ class Reader:
         """Read the files. Returns for each its part, or an error that names its path."""
         sizes = [file.content.size if file.content else file.path.stat().st_size for file in files]
         marked, found = [(self._mark(), file) for file in files], list[Part | Invalid]()
-        read_here = partial(_split_file, self.splitter, self._pieces, survey, in_parallel=True)
+        read_here = partial(
+            _split_file, self.splitter, self.rules, self._pieces, survey, in_parallel=True
+        )
         has_huge_file = max(sizes, default=0) > max(2 * _LARGE, 0.7 * sum(sizes))
         # A huge file is read here too, because its own slices are then parsed in parallel.
         in_this_process = len(files) == 1 or has_huge_file or sum(sizes) < _SMALL
@@ -129,7 +155,7 @@ class Reader:
         shared = {self.splitter.scratch.descriptor}.union(
             *(file.content.descriptors for _, file in marked if file.content)
         )
-        work = partial(_split_files, self.splitter, survey)
+        work = partial(_split_files, self.splitter, self.rules, survey)
         results = parallel.in_processes(work, tasks, [*shared] if sum(sizes) > _LARGE else None)
         with closing(results):
             for runs, parts in results:
@@ -147,8 +173,14 @@ def named(path: object, error: Invalid) -> Invalid:
     return fault
 
 
+def mark_for(mark: bytes, by: By, splitter: Splitter) -> bytes:
+    """The mark of the pieces that a part has under one rule."""
+    return mark if by is splitter.by else mark + by[0].upper().encode()
+
+
 def _split(
     splitter: Splitter,
+    rules: Sequence[By],
     document: Document,
     name: str | None,
     pieces: Sorter,
@@ -158,15 +190,47 @@ def _split(
 ) -> Part:
     if splitter.key is not None:
         document = pushes.based_on(splitter.key, document)
-    watch = survey.see if survey else None
-    spared = Sorter(splitter.scratch)  # separate, so that an empty document still counts as empty
-    if document.skip_bad and splitter.key is None:
-        document = replace(document, spare=partial(_spare, splitter, spared))
-    prefixes: dict[str, str] = {}
+    document = record_files.based_on_template(document, splitter.key_template, splitter.path)
+    watch, prefixes = survey.see if survey else None, dict[str, str]()
     document = replace(document, declare=prefixes.update)
-    has_any, warnings = splitter.sort_into(document, pieces, in_parallel=in_parallel, watch=watch)
+    spared = Sorter(splitter.scratch)  # separate, so that an empty document still counts as empty
+    results, unfit = dict[By, tuple[bool, list[str]]](), None
+    records = deque[tuple[str, bytes]](maxlen=1)
+    with parse.decoded(document) as text:
+        for by in sorted(rules, key=lambda one: one is By.FILE):
+            own = replace(splitter, by=by, mark=mark_for(splitter.mark, by, splitter))
+            if by is By.FILE:
+                own = replace(own, on_record=lambda *record: records.append(record))
+            if document.skip_bad and splitter.key is None:
+                document = replace(document, spare=partial(_spare, own, spared))
+            text.seek(0)
+            try:
+                found = own.sort_decoded(
+                    document, text, pieces, in_parallel=in_parallel, watch=watch
+                )
+            except Invalid as error:
+                if by is not By.FILE or not results:
+                    raise
+                unfit = named(name, error) if name else error
+            else:
+                results[by] = found
+            watch = None
     pieces.runs += spared.spill()
-    return Part(splitter.mark, name, not has_any, warnings, survey, _shared(*prefixes.items()))
+    (has_any, warnings), declared = next(iter(results.values())), _shared(*prefixes.items())
+    record = (records[0][0], sha256(records[0][1]).digest()) if records else None
+    path = splitter.path if splitter.needs_paths or By.FILE in rules else None
+    return Part(
+        splitter.mark,
+        name,
+        not has_any,
+        warnings,
+        survey,
+        declared,
+        path,
+        (*results,),
+        unfit,
+        record,
+    )
 
 
 @lru_cache(maxsize=64)
@@ -185,6 +249,7 @@ def _spare(splitter: Splitter, spared: Sorter, subject: bytes, graph: bytes) -> 
 
 def _split_file(
     splitter: Splitter,
+    rules: Sequence[By],
     pieces: Sorter,
     survey: Callable[[], Survey] | None,
     mark: bytes,
@@ -192,13 +257,16 @@ def _split_file(
     *,
     in_parallel: bool = False,
 ) -> Part | Invalid:
-    name, splitter = file.path.name, replace(splitter, mark=mark)
+    name, path = file.path.name, file.path if file.content else file.path.absolute()
+    splitter = replace(splitter, mark=mark, path=f"{path.parent.name}/{name}".lstrip("/"))
     try:
         with file.content.open() if file.content else file.path.open("rb", buffering=0) as stream:
             syntax = file.reading.syntax or by_file_name(name)
             document = replace(file.reading, stream=stream, syntax=syntax)
             own_survey = survey() if survey else None
-            return _split(splitter, document, name, pieces, own_survey, in_parallel=in_parallel)
+            return _split(
+                splitter, rules, document, name, pieces, own_survey, in_parallel=in_parallel
+            )
     except Invalid as error:
         return error
     except PermissionError as error:
@@ -206,8 +274,8 @@ def _split_file(
 
 
 def _split_files(
-    splitter: Splitter, survey: Callable[[], Survey] | None, task: _Task
+    splitter: Splitter, rules: Sequence[By], survey: Callable[[], Survey] | None, task: _Task
 ) -> tuple[list[Run], list[Part | Invalid]]:
     pieces = Sorter(splitter.scratch)
-    parts = [_split_file(splitter, pieces, survey, *one) for one in task]
+    parts = [_split_file(splitter, rules, pieces, survey, *one) for one in task]
     return pieces.spill(), parts

@@ -58,6 +58,9 @@ class Takedowns:
         return next(filter(self.covers, (key, *sorted(rules.subjects_of(state)))), None)
 
 
+NO_TAKEDOWNS = Takedowns()
+
+
 def every(history: History) -> Takedowns:
     return _found(history.execute(_BLOCKED).all(), history.execute(_ERASED).scalars())
 

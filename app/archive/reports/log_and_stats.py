@@ -73,6 +73,7 @@ def log(
 
     With `unchanged`, it also lists the writes to single keys that changed nothing.
     """
+    key = key and history.key_for(key, until)
     if key is None:
         entries = _log_of_all(history, until, limit, only_dumps)
     else:

@@ -92,9 +92,8 @@ def main_subject(statements: Sequence[bytes], path: str | None = None, text: byt
         if all(size <= sizes[root] or iri.startswith(root + "/") for iri, size in sizes.items()):
             return keys.check(root)
     listed = " or ".join(iri for iri, _ in sizes.most_common(3)) + " or others" * (len(sizes) > 3)
-    advice = (
-        _BY_TEMPLATE if path else " Send it with its key, or as JSON-LD with an @id at the top."
-    )
+    advice = " If it is a whole dump, send each record as a file, or as a line of NDJSON-LD."
+    advice += _BY_TEMPLATE if path else " A line names its main subject in an @id at the top."
     raise BadDocument(f"It is ambiguous what this record is about: {listed}." + advice)
 
 

@@ -10,30 +10,34 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby, islice
 from operator import eq
+from typing import IO
 
 from app import times
-from app.archive.split import axiom_owner, rules
+from app.archive.split import axiom_owner, record_files, rules
 from app.archive.split.blank_structures import StructureFinder
 from app.archive.split.rules import DEFAULT_GRAPH_KEY, UNATTACHED_KEY_PREFIX, By, key_of, owner_of
 from app.archive.storage import keys
-from app.errors import TooLarge
+from app.errors import Invalid, TooLarge
 from app.external_sort import Block, Record, Run, Scratch, Sorter
 from app.parallel import in_processes
 from app.rdf import blank, nquads, parse, parse_parallel
 
 __all__ = ["DEFAULT_GRAPH_KEY", "UNATTACHED_KEY_PREFIX", "By", "Splitter", "key_of", "owner_of"]
 
-_GROUND, _STRUCTURE, _SPARED = b"g", b"s", b"x"
+_GROUND, _RECORD, _STRUCTURE, _SPARED = b"g", b"r", b"s", b"x"
 
 _SMALL = 2048  # bytes. The term of a smaller structure is cached
 APART, WITH_TERM = b"a", b"t"
 """Suffixes for a piece's mark: it is only for releases before, or from, `axioms_since`."""
 
 Piece = tuple[bytes, bytes]
-"""A part of a description: its kind (`_GROUND`, `_STRUCTURE` or `_SPARED`), and its text."""
+"""A part of a description: its kind, such as `_GROUND`, and its text.
+
+A `_RECORD` is a whole description, after a line that says where it comes from.
+"""
 Watch = Callable[[list[bytes]], None]
 
 
@@ -49,6 +53,16 @@ class Splitter:
     mark: bytes = b""
     axioms_since: datetime | None = None
     """Releases from this time on store each axiom in the description of its term."""
+    key_template: str | None = None
+    path: str | None = None
+    """The document's path, from which a record may get its key."""
+    on_record: Callable[[str, bytes], None] | None = None
+    """Called with the key and description of each record, under the rule `file`."""
+
+    @property
+    def needs_paths(self) -> bool:
+        """Whether the same file under another name may give other descriptions."""
+        return self.key is None and (self.by is By.FILE or self.key_template is not None)
 
     def sort_into(
         self,
@@ -64,44 +78,79 @@ class Splitter:
         parallel.
         """
         with parse.decoded(document) as text:
-            cuts = parse_parallel.of(document, text) if in_parallel and not watch else []
-            if cuts and (found := self._split_slices(cuts, pieces, document.progress)) is not None:
-                return found, []
-            before = pieces.count
-            if self.key is not None:  # the key has a description, even an empty one
-                pieces.extend(self._ground_pieces([]))
-            with closing(StructureFinder(self.max_description)) as structures:
+            return self.sort_decoded(document, text, pieces, in_parallel=in_parallel, watch=watch)
 
-                def take(statements: list[bytes]) -> None:
-                    if watch:
-                        watch(statements)
-                    structures.extend(self._add_ground_pieces(statements, pieces))
+    def sort_decoded(
+        self,
+        document: parse.Document,
+        text: IO[bytes],
+        pieces: Sorter,
+        *,
+        in_parallel: bool = False,
+        watch: Watch | None = None,
+    ) -> tuple[bool, list[str]]:
+        before = pieces.count
+        if self.key is None and self.by is By.FILE:
 
-                warnings = parse.stream_decoded(document, text, take)
-                pieces.extend(self._structure_pieces(structures))
+            def take_record(key: str, origin: str, state: bytes) -> None:
+                text = origin.replace("\n", " ").encode(errors="replace") + b"\n" + state
+                pieces.extend([(keys.hashed(key), key.encode(), self.mark, _RECORD, text)])
+                if self.on_record:
+                    self.on_record(key, state)
+
+            naming = self.key_template, self.path
+            warnings = record_files.read(document, text, *naming, self.max_description, take_record)
+            return pieces.count > before, warnings
+        cuts = parse_parallel.of(document, text) if in_parallel and not watch else []
+        if cuts and (found := self._split_slices(cuts, pieces, document.progress)) is not None:
+            return found, []
+        if self.key is not None:  # the key has a description, even an empty one
+            pieces.extend(self._ground_pieces([]))
+        with closing(StructureFinder(self.max_description)) as structures:
+
+            def take(statements: list[bytes]) -> None:
+                if watch:
+                    watch(statements)
+                structures.extend(self._add_ground_pieces(statements, pieces))
+
+            warnings = parse.stream_decoded(document, text, take)
+            pieces.extend(self._structure_pieces(structures))
         return pieces.count > before, warnings
 
     def spared(self, term: bytes) -> Record:
         """A record that protects a subject's or graph's key from deletion, even if it is empty."""
-        return *_hash_and_key(term), self.mark, _SPARED, b""
+        return (
+            *_hash_and_key(term, By.DOCUMENT if self.by is By.FILE else self.by),
+            self.mark,
+            _SPARED,
+            b"",
+        )
 
     def assemble(self, key: str, pieces: Iterable[Piece]) -> bytes | None:
         """Join a key's pieces into its description. Returns None if all of them are `_SPARED`."""
         ground: list[bytes] = []
         forms: list[bytes] = []
-        size = 0
+        size, origins = 0, dict[bytes, bytes]()
         for kind, text in pieces:
+            if kind == _RECORD:
+                origin, _, state = text.partition(b"\n")
+                origins.setdefault(state, origin)
+                continue
             if kind != _SPARED:
                 (ground if kind == _GROUND else forms).append(text)
             if (size := size + len(text)) > self.max_description:
                 raise TooLarge(f"The description of {key}", self.max_description)
+        if len(origins) > 1:
+            one, other, *_ = (origin.decode() for origin in origins.values())
+            raise Invalid(record_files.same_key(key, one, other))
+        ground += origins
         if len(ground) < 2 and not forms:
             return ground[0] if ground else None
         return nquads.join(sorted({*nquads.lines(b"".join(ground)), *blank.label(key, forms)}))
 
-    def is_only_axioms(self, key: str, state: bytes) -> bool:
+    def is_only_axioms(self, key: str, state: bytes, by: By | None = None) -> bool:
         """Whether a term's description consists only of axioms that were assigned to the term."""
-        is_term = self.key is None and self.by is By.SUBJECT
+        is_term = self.key is None and (by or self.by) in (By.SUBJECT, By.DOCUMENT)
         # Statements are sorted, and those about an IRI come first.
         return is_term and nquads.is_blank(state) and not key.startswith(UNATTACHED_KEY_PREFIX)
 
@@ -167,13 +216,11 @@ class Splitter:
             statements = list(dict.fromkeys(statements))
         if self.key is not None:
             term = nquads.iri_term(self.key)
-            yield *_hash_and_key(term), self.mark, _GROUND, nquads.join(statements)
+            yield *_hash_and_key(term, By.SUBJECT), self.mark, _GROUND, nquads.join(statements)
         elif self.by is By.GRAPH:
-            for term, group in groupby(
-                sorted(statements, key=lambda s: rules.term_of(s, self.by)),
-                lambda s: rules.term_of(s, self.by),
-            ):
-                yield *_hash_and_key(term), self.mark, _GROUND, nquads.join(group)
+            graph_of = partial(rules.term_of, by=self.by)
+            for term, group in groupby(sorted(statements, key=graph_of), graph_of):
+                yield *_hash_and_key(term, self.by), self.mark, _GROUND, nquads.join(group)
         else:
             # This is the usual case, so it finds the end of each subject by bisection. "!" sorts
             # just after a space.
@@ -182,14 +229,19 @@ class Splitter:
                 term = rules.term_of(statements[start], self.by)
                 end = bisect_left(statements, term + b"!", start)
                 text = b"\n".join(statements[start:end]) + b"\n"
-                yield *_hash_and_key(term), self.mark, _GROUND, text
+                yield *_hash_and_key(term, self.by), self.mark, _GROUND, text
                 start = end
 
     def _structure_pieces(self, structures: Iterable[list[bytes]]) -> Iterator[Record]:
         for structure in structures:
             form = blank.canonical_form(structure)
             for owner, only in self._owners(structure, form):
-                yield *_hash_and_key(owner), self.mark + only, _STRUCTURE, form
+                yield (
+                    *_hash_and_key(owner, self.by if self.key is None else By.SUBJECT),
+                    self.mark + only,
+                    _STRUCTURE,
+                    form,
+                )
 
     def _owners(self, structure: list[bytes], form: bytes) -> list[tuple[bytes, bytes]]:
         """The terms whose descriptions get the structure, each with a suffix for the mark.
@@ -201,7 +253,7 @@ class Splitter:
         if (named := rules.attached_to(structure, self.by)) is not None:
             return [(named, b"")]
         own, term = rules.unattached(form), None
-        if self.axioms_since and self.by is By.SUBJECT:
+        if self.axioms_since and self.by is not By.GRAPH:
             term = _term_of(form) if len(form) < _SMALL else axiom_owner.term_of(structure)
         if term is None or self.axioms_since == times.BEGINNING:
             return [(term or own, b"")]
@@ -215,7 +267,7 @@ def _term_of(form: bytes) -> bytes | None:
 
 
 @lru_cache(maxsize=1 << 14)  # releases mostly describe the same resources
-def _hash_and_key(term: bytes) -> tuple[bytes, bytes]:
+def _hash_and_key(term: bytes, by: By) -> tuple[bytes, bytes]:
     """The hash and the bytes of the key that a subject or graph name stands for."""
-    key = keys.check(nquads.iri_of(term)) if term else DEFAULT_GRAPH_KEY
+    key = rules.key_for(term, by)
     return keys.hashed(key), key.encode()

@@ -84,10 +84,6 @@ checksum_in_force = nearest(near.c.checksum, near.c.time <= TIME, latest=True)
 _holds_state = sa.or_(near.c.checksum.is_not(None), near.c.kind != int(Kind.DELETE))
 alive = nearest(sa.case((_holds_state, 1), else_=0), near.c.time <= TIME, latest=True) == 1
 
-_has_attribution = sa.or_(near.c.author.is_not(None), near.c.message.is_not(None))
-attributed = nearest(sa.case((_has_attribution, 1), else_=0), near.c.time <= TIME, latest=True) == 1
-"""Whether the revision in force was written on its own, and not by a release."""
-
 
 class Span(NamedTuple):
     hash: bytes

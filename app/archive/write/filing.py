@@ -6,7 +6,9 @@ from datetime import datetime
 import sqlalchemy as sa
 
 from app import times
+from app.archive.read import authorship
 from app.archive.read.history import History
+from app.archive.repositories.repos import Repository
 from app.archive.split import rules
 from app.archive.split.rules import DEFAULT_GRAPH_KEY, SPLITTING, UNATTACHED_KEY_PREFIX, By
 from app.archive.storage import csets, keys
@@ -91,16 +93,22 @@ def in_their_documents(history: History, fragments: Iterable[str], time: datetim
 
 
 def overlap_warning(repo: object, key: str, other: str) -> str:
-    by = By.DOCUMENT if rules.document_of(other) == rules.document_of(key) else By.FILE
     return (
         f"{key} has statements about {other}, which is a key of its own too. Queries and exports "
-        "give what both say." + rule_hint(repo, by)
+        "give what both say." + rule_hint(repo, rule_for(key, other))
     )
+
+
+def rule_for(key: str, other: str) -> By:
+    """The rule under which `key` may have statements about `other`."""
+    return By.DOCUMENT if rules.document_of(other) == rules.document_of(key) else By.FILE
 
 
 def rule_hint(repo: object, by: By) -> str:
     purpose = {
         By.DOCUMENT: "To keep a record's fragments with it in every write",
+        By.SUBJECT: "To keep each statement with its subject in every write",
+        By.GRAPH: "To keep each statement with its graph in every write",
         By.FILE: "If each record is a file that may speak of others",
     }[by]
     return hint("state_rule", purpose + ", the owner can {}.", repo=str(repo), by=by.value)
@@ -132,3 +140,22 @@ def _live(history: History, iris: Iterable[str], time: datetime) -> set[str]:
         for batch in batched(map(keys.hashed, iris), _AT_ONCE)
     )
     return {key for batch in found for key in batch}
+
+
+def check_keeps_documents(repo: Repository, writer: str) -> None:
+    """A profile or a crawl stores each document whole, which a splitting rule forbids."""
+    if repo.by in SPLITTING:
+        raise Misfiled(
+            f"The rule of {repo} is `{repo.by}`, but {writer} keeps each document whole. Use a "
+            "repository with the rule `file`, or with none."
+        )
+
+
+def check_not_released(history: History, uris: Sequence[str], writer: str) -> None:
+    """Refuse to fetch into keys that hold a release's descriptions, which that would replace."""
+    released = _live(history, uris, times.END) - authorship.not_released(history, uris)
+    if released:
+        raise Conflict(
+            f"The description of {min(released)} in {history.repo} comes from a release, and "
+            f"{writer} would replace it. Use a repository of its own."
+        )

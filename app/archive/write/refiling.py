@@ -14,17 +14,15 @@ from operator import itemgetter
 import sqlalchemy as sa
 
 from app import times
-from app.archive.read import scan_at_time, takedowns
+from app.archive.read import authorship, scan_at_time, takedowns
 from app.archive.read.history import History
 from app.archive.repositories import repos
 from app.archive.repositories.repos import Repository
 from app.archive.split import record_keys, rules
-from app.archive.split.rules import SPLITTING, By, Rule, Rules
-from app.archive.storage import csets, keys
+from app.archive.split.rules import NO_RULE, SPLITTING, By, Rule, Rules
 from app.archive.storage.archive import Archive
-from app.archive.storage.chains import State, checksum
+from app.archive.storage.chains import State
 from app.archive.storage.csets import REPO
-from app.archive.storage.tables import hmap, witness
 from app.archive.storage.tables import repo as repo_table
 from app.archive.storage.tallies import Counts
 from app.archive.storage.timeline import Outcome, Timeline
@@ -42,12 +40,6 @@ _EMPTIED, _GROUND, _STRUCTURE = b"e", b"g", b"s"
 _PUSHED = b"p"
 _UNCHANGED = "The rule was not changed."
 
-_AUTHORED = sa.select(hmap.c.key).where(
-    hmap.c.repo_id == REPO,
-    hmap.c.hash.in_(sa.bindparam("hashes", expanding=True)),
-    csets.attributed,
-)
-
 
 @dataclass(frozen=True)
 class Refiled:
@@ -55,6 +47,17 @@ class Refiled:
     time: datetime | None
     """From when the rule holds. None if it held already."""
     counts: Counts
+
+    def __str__(self) -> str:
+        rule = f"the rule `{self.repo.by}`" if self.repo.by else "no rule"
+        if self.time in (None, times.BEGINNING) or not self.time:
+            return f"{self.repo} has {rule}."
+        counts = self.counts
+        moved = (
+            f" It was filed anew: {counts.created:,} keys created, {counts.changed:,} changed and "
+            f"{counts.deleted:,} deleted."
+        ) * bool(counts.resources)
+        return f"From {times.iso(self.time)} on, {self.repo} has {rule}.{moved}"
 
 
 @dataclass(frozen=True)
@@ -86,13 +89,23 @@ def set_rule(archive: Archive, repo: Repository, by: By | None, author: str = ""
     return Refiled(repos.by_id(archive.database, repo.id), time, counts)
 
 
-def set_template(archive: Archive, repo: Repository, template: str) -> Repository:
-    """Set the template that gives files their keys, or with an empty one remove it."""
-    checked = record_keys.check_template(template) if template.strip() else None
-    archive.database.execute(
-        sa.update(repo_table).filter_by(id=repo.id).values(key_template=checked)
-    )
-    return repos.by_id(archive.database, repo.id)
+def check_settings(by: str | None, template: str | None) -> tuple[By | None, str | None]:
+    """Read a rule and a key template as a user gives them. An empty template is none."""
+    checked = record_keys.check_template(template) if template and template.strip() else None
+    return None if by in (None, NO_RULE) else By.named(by or ""), checked
+
+
+def change_settings(
+    archive: Archive, repo: Repository, by: str | None, template: str | None, author: str
+) -> Refiled:
+    """Change the rule, the key template or both. None leaves one as it is."""
+    rule, checked = check_settings(by, template)
+    done = Refiled(repo, None, Counts()) if by is None else set_rule(archive, repo, rule, author)
+    if template is None or checked == done.repo.key_template:
+        return done
+    own = sa.update(repo_table).filter_by(id=repo.id)
+    archive.database.execute(own.values(key_template=checked))
+    return replace(done, repo=repos.by_id(archive.database, repo.id))
 
 
 def state(writer: Writer, by: By | None, time: datetime, **more: object) -> None:
@@ -135,7 +148,7 @@ def _refile(writer: Writer, by: By, time: datetime) -> Counts:
         targets = _targets(pieces, history.settings.max_description)
         for batch in batches(targets, lambda one: one.size, _BYTES_AT_ONCE, _KEYS_AT_ONCE):
             claims = [*_claims(history, batch)]
-            pushed = _pushed(history, [one.key for one in batch])
+            pushed = authorship.not_released(history, [one.key for one in batch])
             pushed.update(one.key for one in batch if one.has_pushed)
             for key, new in claims:
                 if new and gone.blocks(key):
@@ -167,8 +180,8 @@ def _pieces(history: History, by: By) -> Iterator[Record]:
         if any(one != key for one in rules.keys_of(old, by)) or not (old or by is By.GRAPH)
     )
     for batch in batches(misfiled, lambda one: len(one[1]), _BYTES_AT_ONCE, _KEYS_AT_ONCE):
-        _check_not_fetched(history, batch)
-        pushed = _pushed(history, [key for key, _ in batch])
+        _check_not_fetched(history, names := [key for key, _ in batch])
+        pushed = authorship.not_released(history, names)
         for key, old in batch:
             origin, blanks = _PUSHED * (key in pushed), []
             yield key.encode(), _EMPTIED, b"", origin
@@ -213,18 +226,10 @@ def _too_large(key: str, limit: int) -> TooLarge:
     return TooLarge(f"Under that rule, the description of {key}", limit, _UNCHANGED)
 
 
-def _pushed(history: History, wanted: list[str]) -> set[str]:
-    hashes = [*map(keys.hashed, wanted)]
-    return set(history.execute(_AUTHORED, hashes=hashes, at=times.END).scalars())
-
-
-def _check_not_fetched(history: History, descriptions: list[tuple[str, bytes]]) -> None:
+def _check_not_fetched(history: History, wanted: list[str]) -> None:
     """A profile or a crawl would store its documents whole again, and so break the rule."""
-    sums = {keys.hashed(key): (key, checksum(old)) for key, old in descriptions}
-    own = witness.c.repo_id == REPO, witness.c.hash.in_(list(sums))
-    for key_hash, fetched in history.execute(sa.select(*witness.c["hash", "checksum"]).where(*own)):
-        if fetched == sums[key_hash][1]:
-            raise Conflict(
-                f"A profile or a crawl has stored {sums[key_hash][0]}, and keeps each document "
-                f"whole. Only the rule `file` allows that. {_UNCHANGED}"
-            )
+    if found := authorship.as_fetched(history, wanted):
+        raise Conflict(
+            f"A profile or a crawl has stored {min(found)}, and keeps each document whole. Only "
+            f"the rule `file` allows that. {_UNCHANGED}"
+        )

@@ -179,7 +179,7 @@ class Writer:
         return [done.get(key, UNCHANGED) for key in dict(claims)]
 
     def takedowns_among(self, claims: Sequence[Claim]) -> takedowns.Takedowns:
-        return takedowns.among(self.history, claims) if self.purges else takedowns.Takedowns()
+        return takedowns.among(self.history, claims) if self.purges else takedowns.NO_TAKEDOWNS
 
     def prepare(self, claims: Sequence[Claim]) -> None:
         """Call this with the states that `revise` is about to be given."""

@@ -13,8 +13,10 @@ from typing import IO, Any
 
 import everwas
 from app import hints, times
+from app.archive.dumps.import_rule import splitting
 from app.archive.dumps.imports import Options, Report
 from app.archive.dumps.read_files import Progress
+from app.archive.split.rules import By
 from app.archive.split.splitter import Splitter
 from app.archive.storage.tables import COUNTERS
 from app.archive.storage.tallies import Counts
@@ -41,8 +43,16 @@ class OnServer:
     @contextmanager
     def begin(self, options: Options) -> Iterator["_RemoteImport"]:
         with scratch_space() as scratch, decode.scratch_file() as file:
-            splitter = Splitter(scratch, options.by, self._facts["max_description"], options.key)
+            facts = self._facts  # a server of version 0.2 knows no rules
+            stated = By(facts["by"]) if facts.get("by") else None
+            by, template = splitting(options, stated, facts.get("key_template"))
+            limit = facts["max_description"]
+            splitter = Splitter(scratch, by, limit, options.key, key_template=template)
             with closing(_RemoteImport(self._server, options, splitter, file)) as run:
+                # A file that is no record may be for a release from before the rule `file`.
+                run.reader.rules = (
+                    (by, By.SUBJECT) if facts.get("by_since") and by is By.FILE else (by,)
+                )
                 yield run
 
     def rename(self, time: datetime, name: str | None) -> None:
@@ -66,7 +76,7 @@ class _RemoteImport(Bundle):
         self.finish()
         options = self.options
         names = ("by", "key", "partial", "update", "allow_empty", "force", "name", "author")
-        query = {name: getattr(options, name) for name in names}
+        query = {name: getattr(options, name) for name in (*names, "key_template")}
         answer = self._server.request(
             "POST",
             "/imports",

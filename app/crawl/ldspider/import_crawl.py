@@ -13,7 +13,7 @@ from app import times
 from app.archive.repositories.repos import Repository
 from app.archive.storage import chains, keys
 from app.archive.storage.archive import Archive
-from app.archive.write import cluster_retry
+from app.archive.write import cluster_retry, filing
 from app.archive.write.writer import OPERATOR, Writer, check_time
 from app.batching import batched, batches
 from app.crawl import dead_documents, seeds, snapshots, visits
@@ -59,6 +59,7 @@ def import_folder(
     tell: Callable[[str], None] = lambda _: None,
 ) -> Imported:
     check_time(time)
+    filing.check_keeps_documents(repo, "a crawl")
     with closing(Requests()) as requests, scratch_space() as scratch:
         reader = _Reader(requests, Sorter(scratch))
         for path in sorted(folder.iterdir()):
@@ -88,15 +89,16 @@ def _store(writer: Writer, time: datetime, reader: "_Reader", limit: int) -> Sna
     snapshot_id = snapshots.add(connection, repo.id, None, time)
     for documents in (reader.documents(limit), reader.empty_documents()):
         for batch in batches(documents, lambda one: len(one[1]), _BATCH_BYTES, _BATCH_SIZE):
-            writer.record(time, batch)
+            writer.record(time, batch, skip_blocked=True)
             for key, state in batch:
                 requests.add_document(key, visits.md5_of(state), chains.checksum(state))
     for found in batched(requests.visits(time), _BATCH_SIZE):
         visits.save(writer, snapshot_id, time, found)
         # Delete even keys that are unknown so far, since an earlier week may be imported later.
         gone = (one for one in found if one.status in visits.GONE and not one.md5)
-        urls = {one.observation.final_url for one in gone}
-        writer.record(time, [(key, None) for key in filter(keys.is_valid, urls)])
+        urls = {*filter(keys.is_valid, (one.observation.final_url for one in gone))}
+        urls -= visits.stored_by_others(writer.history, sorted(urls), time)
+        writer.record(time, [(key, None) for key in urls])
     snapshots.close(connection, repo.id, snapshot_id, DONE)
     dead_documents.after_import(writer, snapshot_id)
     return snapshots.matching(connection, snapshot.c.id == snapshot_id)[0]

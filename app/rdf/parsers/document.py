@@ -32,3 +32,8 @@ class Document:
     """Called with the subject and graph name of each skipped line, as terms. Empty if unknown."""
     declare: Callable[[dict[str, str]], None] | None = None
     """Called after parsing with the namespaces that the document declares, by prefix."""
+    each_line: Callable[[int, bytes, list[bytes]], None] | None = None
+    """If set, the statements of NDJSON-LD go here instead, with their line's number and text.
+
+    A `BadDocument` that it raises makes that a bad line.
+    """

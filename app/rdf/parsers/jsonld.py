@@ -3,6 +3,7 @@
 import json
 import re
 import secrets
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -22,6 +23,7 @@ from app.rdf.parsers.validate import TRY_REPAIR, Validator
 NO_RDF = "This is JSON with no RDF in it: no @context defines its names."
 
 _INCONSISTENT = re.compile(r"Inconsistent expansion of (.+?) between ")
+_LINE_GRAPH = "urn:everwas:line:{}"
 _LEADING_ID = re.compile(rb'\s*\{\s*(?:"@context"\s*:\s*"[^"]*"\s*,\s*)?"@?id"\s*:\s*"([^"\\]*)"')
 _MAX_RENAMED = 50
 _MAX_LISTED = 20
@@ -207,7 +209,10 @@ def read_lines(out: Conversion) -> None:
         before += len(each)
         for context, run in groupby(numbered, lambda pair: _shared_context(pair[1])):
             group = list(run)
-            if context and len(group) > 1 and (found := _read_together(reader, context, group)):
+            shared = context if len(group) > 1 else None
+            if out.document.each_line:
+                _read_records(reader, bad, shared, group)
+            elif shared and (found := _read_together(reader, shared, group)):
                 out.write(found)
             else:
                 for number, line in group:
@@ -229,13 +234,43 @@ def _shared_context(line: bytes) -> bytes | None:
     return None
 
 
-def _read_together(reader: Reader, context: bytes, group: list[tuple[int, bytes]]) -> bytes | None:
+def _read_records(
+    reader: Reader, bad: ntriples.BadLines, context: bytes | None, group: list[tuple[int, bytes]]
+) -> None:
+    """Give each line's statements to `each_line`."""
+    out, by_line = reader.out, defaultdict[bytes, list[bytes]](list)
+    assert out.document.each_line
+    together = context and _read_together(reader, context, group, in_graphs=True)
+    for *triple, graph in map(nquads.terms, nquads.lines(together or b"")):
+        by_line[graph].append(nquads.statement(*triple))
+    graphs = {number: nquads.iri_term(_LINE_GRAPH.format(number)) for number, _ in group}
+    if by_line.keys() != set(graphs.values()):  # a line is empty, or has graphs of its own
+        by_line.clear()
+    for number, line in group:
+        if own := by_line[graphs[number]] or nquads.lines(_read_alone(reader, bad, number, line)):
+            try:
+                out.document.each_line(number, line, own)
+            except BadDocument as error:
+                bad.add(number, error.reason)
+            else:
+                out.count += len(own)
+
+
+def _read_together(
+    reader: Reader, context: bytes, group: list[tuple[int, bytes]], *, in_graphs: bool = False
+) -> bytes | None:
     """Parse lines with the same context at once, as a context can cost far more than a line.
 
-    Return None if the lines must be read one by one.
+    Return None if the lines must be read one by one. With `in_graphs`, each line's statements come
+    in a graph that is named after its number.
     """
     base = reader.out.document.base
     nodes = [Object(pair for pair in load(line) if pair[0] != "@context") for _, line in group]
+    if in_graphs:
+        nodes = [
+            Object([("@id", _LINE_GRAPH.format(number)), ("@graph", [node])])
+            for (number, _), node in zip(group, nodes, strict=True)
+        ]
     tree = Object([("@context", load(context)), ("@graph", nodes)])
     try:
         jsonld_contexts.inline_contexts(tree, base, reader.loader)

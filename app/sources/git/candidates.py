@@ -1,7 +1,7 @@
 """The versions that may become releases: each tag, or each commit whose files differ."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from hashlib import sha256
@@ -14,8 +14,11 @@ from app.sources.git.paths import File, Step
 
 SOURCE = "git:"
 
-Content = tuple[bytes, str]
-"""A blob, and the syntax that its file's extension implies. The rest of the path is ignored."""
+Content = tuple[bytes, str] | tuple[bytes, str, str]
+"""A blob, and the syntax that its file's extension implies.
+
+The rest of the path is ignored, unless it may decide a record's key.
+"""
 
 
 @dataclass
@@ -38,19 +41,21 @@ class Candidate:
 
 
 def candidates_of(
-    git: Git, wanted: Sequence[str], tags: str | None, branch: str | None
+    git: Git, wanted: Sequence[str], tags: str | None, branch: str | None, by_path: bool = False
 ) -> list[Candidate]:
     """List the candidates, from the first version that has any of the wanted files."""
     found = versions.chosen(git, tags, branch)
     steps = paths.steps(git, [one.commit.tree for one in found], wanted)
     candidates: list[Candidate] = []
     before: bytes | None = None
-    present: Counter[Content] = Counter()
+    present, named = Counter[Content](), Counter[Content]()
     digest = 0
     for version, step in zip(found, steps, strict=True):
-        added, removed = _apply(step, present)
+        added, removed = _apply(step, present, content_of)
         for content in (*added, *removed):
             digest ^= int.from_bytes(sha256(repr(content).encode()).digest()[:16])
+        if by_path:  # the digest stays as it is, so that a change of rule imports nothing again
+            added, removed = _apply(step, named, lambda file: (*content_of(file), file.path))
         if added or removed or (candidates and tags is not None):
             tag = version.tag if tags is not None else None
             own = sha256(repr((tag, digest)).encode()).hexdigest()[:24]
@@ -65,7 +70,9 @@ def candidates_of(
     return candidates
 
 
-def _apply(step: Step, present: Counter[Content]) -> tuple[dict[Content, File], list[Content]]:
+def _apply(
+    step: Step, present: Counter[Content], content_of: Callable[[File], Content]
+) -> tuple[dict[Content, File], list[Content]]:
     """Update `present`, and return the contents added and removed. A rename or copy is neither."""
     new = {content_of(file): file for file in step.new}
     added = {content: file for content, file in new.items() if content not in present}
@@ -77,6 +84,6 @@ def _apply(step: Step, present: Counter[Content]) -> tuple[dict[Content, File], 
     return added, removed
 
 
-def content_of(file: File) -> Content:
+def content_of(file: File) -> tuple[bytes, str]:
     syntax = by_file_name(file.path.rpartition("/")[2])
     return file.blob, syntax.name if syntax else ""

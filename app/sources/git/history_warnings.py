@@ -84,7 +84,7 @@ def emptied(
     good: Sequence[Candidate],
 ) -> Iterator[str]:
     """Warn of each file that loses all its statements, at the first new release that has it so."""
-    empty = {key for key, part in parts.items() if isinstance(part, Part) and part.is_empty}
+    empty = {key[:2] for key, part in parts.items() if isinstance(part, Part) and part.is_empty}
     accepted, since = {one.source for one in good}, dict[str, str]()
     for one in candidates:
         was = {file.path: content_of(file) for file in one.step.gone}

@@ -4,6 +4,7 @@ Each blob is read and parsed once, and is then part of every release that has it
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,6 +15,8 @@ from app import hints, times
 from app.archive.dumps.imports import Finish, Import, Options, Report
 from app.archive.dumps.read_files import DumpFile, Part, Progress
 from app.archive.repositories.repos import Repository
+from app.archive.split import record_files
+from app.archive.split.rules import NEEDS_STATING
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import MAX_MESSAGE, MAX_NAME
 from app.archive.write.releases import Label
@@ -35,7 +38,7 @@ _LISTED = 20
 @dataclass(frozen=True)
 class Selection:
     paths: Sequence[str] = ()
-    """Files, folders or globs. If there are none, the only RDF file is imported."""
+    """Files, folders or globs. By default the only RDF file, or all if they are records."""
     tags: str | None = None
     """A glob for the tags to import. Without one, the branch's commits are imported."""
     branch: str | None = None
@@ -114,12 +117,18 @@ def import_into(
 
     `document` says how to read the files. With `strict`, no version may be skipped.
     """
-    candidates = candidates_of(git, selection.paths, selection.tags, selection.branch)
     result, review = Imported(), review or Review()
     stored, listed = destination.stored()
     earlier, repo = listed[::-1], str(destination)
-    _date(candidates, stored, result)
     with destination.begin(options) as run, Spool() as spool:
+        splitter = run.reader.splitter
+        are_records = splitter.by in NEEDS_STATING
+        paths = selection.paths or ["."] * are_records
+        candidates = candidates_of(
+            git, paths, selection.tags, selection.branch, splitter.needs_paths
+        )
+        _date(candidates, stored, result)
+        run.expect(one.time for one in candidates if review.admits(one))
         needed = {content: file for content, file, _ in _spans(candidates, review.admits)}
         parts = _read(run, git, needed, document, spool, lambda done: progress(done / 2))
         faults = _faults(candidates, parts, options, review)
@@ -131,7 +140,7 @@ def import_into(
         left_over = history_warnings.left_over(repo, candidates, good, stored, earlier)
         result.rewritten = next(left_over, None)
         result.warnings += [
-            *history_warnings.side_by_side(candidates),
+            *(() if are_records else history_warnings.side_by_side(candidates)),
             *history_warnings.moved_files(git, candidates),
             *history_warnings.diverged_tags(candidates, selection.branch),
             *history_warnings.emptied(candidates, parts, good),
@@ -216,6 +225,32 @@ def _read(
     return parts | dict(zip(files, run.reader.files([*files.values()], progress), strict=True))
 
 
+class _Records:
+    """The files of a version by their keys, to find two that are the same record."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, dict[Content, tuple[bytes, str]]] = defaultdict(dict)
+        self.contested: set[str] = set()
+
+    def add(self, content: Content, part: Part, path: str) -> None:
+        if part.record:
+            self._files[part.record[0]][content] = part.record[1], path
+            self._update(part.record[0])
+
+    def remove(self, content: Content, part: Part | Invalid | None) -> None:
+        if isinstance(part, Part) and part.record:
+            self._files[part.record[0]].pop(content, None)
+            self._update(part.record[0])
+
+    def fault(self) -> str:
+        one, other, *_ = dict(self._files[key := min(self.contested)].values()).values()
+        return record_files.same_key(key, names.shown(one), names.shown(other))
+
+    def _update(self, key: str) -> None:
+        is_contested = len(dict(self._files[key].values())) > 1
+        (self.contested.add if is_contested else self.contested.discard)(key)
+
+
 def _faults(
     candidates: list[Candidate],
     parts: dict[Content, Part | Invalid],
@@ -224,15 +259,18 @@ def _faults(
 ) -> dict[int, str]:
     """The reason why each admitted candidate cannot be a release, if it cannot, by its index."""
     faults, bad, filled = {}, dict[Content, Invalid](), set[Content]()
+    records = _Records()
     for number, one in enumerate(candidates):
         for content in one.removed:
             bad.pop(content, None)
             filled.discard(content)
+            records.remove(content, parts.get(content))
         for content in one.added.keys() & parts.keys():
             if isinstance(part := parts[content], Invalid):
                 bad[content] = part
             elif not part.is_empty:
                 filled.add(content)
+                records.add(content, part, one.added[content].path)
         if not review.admits(one):
             continue
         if bad:
@@ -240,6 +278,8 @@ def _faults(
             # An import from git has no option to skip bad lines.
             first = str(next(iter(bad.values())))
             faults[number] = hints.edited(first, without={"skip_bad"}) + more
+        elif records.contested:
+            faults[number] = records.fault()
         elif not filled and not options.allow_empty:
             what = "It has none of the files" if one.has_no_files else "Its files are empty"
             advice = hints.hint("allow_empty", "If everything was really deleted, {}.")

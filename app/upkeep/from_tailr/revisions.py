@@ -269,7 +269,7 @@ def _apply(writer: Writer, plan: _Plan) -> None:
         claims[one.time, one.message or ""].append((one.key, one.state))
     for (time, message), group in sorted(claims.items()):
         for some in batched(group, 2000):
-            writer.record(time, some, message or None, replace=True)
+            writer.record(time, some, message or None, replace=True, skip_blocked=True)
     for one in plan.messages:
         local_claims.set_attribution(writer.history, one.key, one.time, message=one.message)
 

@@ -22,7 +22,7 @@ from app.web.inputs import params, write_params
 from app.web.load import downloads
 from app.web.routes import parameters as p
 from app.web.routes.api import Answer, Api
-from app.web.routes.schemas import json_of, texts
+from app.web.routes.schemas import each, json_of, texts
 
 routes = Api.of_repository("remote", "Commands against a server")
 
@@ -67,15 +67,18 @@ def list_descriptions(repo: Repository) -> Response:
 
 @routes.get(
     "/imports",
-    "List the commits already imported, and the size limit of a description",
-    answer=json_of(sources=dict, max_description=int),
+    "List the commits already imported, the rule, and the size limit of a description",
+    answer=json_of(
+        sources=dict, max_description=int, **each(("by", "by_since", "key_template"), str | None)
+    ),
     token=True,
 )
 def prepare_import(repo: Repository) -> Response:
     context.require(Right.WRITE)
     with context.reading(repo) as history:
         sources = {name: times.iso(time) for name, time in releases.sources(history).items()}
-    return jsonify(sources=sources, max_description=context.settings().max_description)
+    rule = {name: repo.as_json()[name] for name in ("by", "by_since", "key_template")}
+    return jsonify(sources=sources, max_description=context.settings().max_description, **rule)
 
 
 @routes.post(

@@ -8,6 +8,8 @@ from app.accounts.users import User
 from app.archive.corrections import trash
 from app.archive.repositories import axiom_setting, renames, repos, transfer_offers
 from app.archive.repositories.repos import Repository
+from app.archive.split.rules import NO_RULE, By
+from app.archive.write import refiling
 from app.errors import Forbidden, Invalid
 from app.upkeep import takedown
 from app.upkeep.trash_jobs import restore_within_limits
@@ -16,10 +18,22 @@ from app.web.inputs import params
 from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
-from app.web.routes.schemas import each, fields, json_of, one_of, record
+from app.web.routes.schemas import Shape, each, fields, json_of, one_of, record, with_optional
 
 _SWITCHES = each(("private", "guard", "axioms_with_terms", "discoverable"), bool)
-_REPOSITORY = record(owner=str, name=str, description=str, **_SWITCHES, uri=str, api=str)
+_RULE: dict[str, Shape] = {"by": one_of(*By, NO_RULE), "key_template": str}
+_REPOSITORY = record(
+    owner=str,
+    name=str,
+    description=str,
+    **_SWITCHES,
+    uri=str,
+    api=str,
+    **each(("by", "by_since", "key_template"), str | None),
+)
+_TAKEN_DOWN = with_optional(
+    record(revisions=int, warnings=[str]), keys=[str], mentioned_in=[str], blocked=bool
+)
 _DELETED = record(id=int, owner=str, name=str, private=bool, bytes=int, deleted=str, expires=str)
 _OFFER = record(id=int, repository=str, private=bool, bytes=int, collaborators=[str], created=str)
 _RECIPIENT = json_of(to=str | None)
@@ -29,10 +43,20 @@ _CONFIRM = p.text("confirm", "The repository's full name, user/name.").required(
 routes = Api("repositories", "Repositories", "/api", context.open_repository)
 
 
-def create(owner: User, name: str, *, description: str = "", private: bool = False) -> Repository:
+def create(
+    owner: User,
+    name: str,
+    *,
+    description: str = "",
+    private: bool = False,
+    by: str = NO_RULE,
+    key_template: str = "",
+) -> Repository:
     """Create a repository, unless the owner has as many as the settings allow."""
     database, limit = context.database(), context.settings().max_repositories
-    return repos.add(database, owner, name, description=description, private=private, limit=limit)
+    refiling.check_settings(by, key_template)
+    added = repos.add(database, owner, name, description=description, private=private, limit=limit)
+    return refiling.change_settings(context.archive(), added, by, key_template, owner.name).repo
 
 
 def _as_json(repo: Repository) -> dict[str, object]:
@@ -53,7 +77,7 @@ def list_repositories(owner: str) -> Response:
 @routes.post(
     "/<owner>",
     "Create a repository",
-    body=fields("name", name=str, description=str, private=bool),
+    body=fields("name", name=str, description=str, private=bool, **_RULE),
     answer=json_of(_REPOSITORY),
     status=201,
 )
@@ -74,16 +98,21 @@ def show_settings(repo: Repository) -> Response:
 @routes.patch(
     "/<owner>/<name>/settings",
     "Change or rename a repository",
-    body=fields(name=str, description=str, **_SWITCHES),
+    body=fields(name=str, description=str, **_SWITCHES, **_RULE),
     answer=json_of(_REPOSITORY),
 )
 def change_settings(repo: Repository) -> Response:
     context.require(Right.MANAGE)
     given = params.fields()
-    if "name" in given:
-        # Check the other fields first, so that a refused request does not still rename it.
+    by, template = given.pop("by", None), given.pop("key_template", None)
+    if "name" in given or by is not None:
+        # Check the other fields first, so that a refused request does not still do a part.
         repos.check_description(given.get("description", ""))
+        repos.check_name(given.get("name", repo.name))
         axiom_setting.check_switch(context.database(), repo, given.get("axioms_with_terms", True))
+    author = context.require_actor().user.name
+    refiling.change_settings(context.archive(), repo, by, template, author)
+    if "name" in given:
         repo = renames.rename(context.database(), repo, given.pop("name"))
     return jsonify(_as_json(repos.update(context.database(), repo, **given)))
 
@@ -204,15 +233,29 @@ def decline_offer(repo_id: int) -> Response:
 @routes.post(
     "/<owner>/<name>/takedown",
     "Erase one resource's whole history",
-    takes=[p.KEY.required()],
+    takes=[p.KEY.required(), p.flag("block", "Also keep it out of all later writes.")],
     strict=True,
-    answer=json_of(revisions=int, warnings=[str]),
+    answer=json_of(_TAKEN_DOWN),
+    queue="imports",
 )
 def take_down(repo: Repository) -> Response:
     context.require(Right.MANAGE)
-    author = context.require_actor().user.name
-    done = takedown.take_down(context.archive(), repo, params.key(), author)
-    return jsonify(errors.worded(done._asdict()))
+    author, block = context.require_actor().user.name, params.flag("block")
+    done = takedown.take_down(context.archive(), repo, params.key(), author, block=block)
+    return jsonify(errors.worded(done.as_json()))
+
+
+@routes.delete(
+    "/<owner>/<name>/takedown",
+    "Let a blocked key be written again",
+    takes=[p.KEY.required()],
+    strict=True,
+    status=204,
+)
+def lift_block(repo: Repository) -> Response:
+    context.require(Right.MANAGE)
+    takedown.lift_block(context.archive(), repo, params.key(), context.require_actor().user.name)
+    return Response(status=204)
 
 
 @routes.get(

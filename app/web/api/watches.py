@@ -17,7 +17,7 @@ from app.web.routes import unknown_parameters
 from app.web.routes.api import Answer, Api
 from app.web.routes.schemas import each, fields, json_of, one_of, record
 
-_OPTIONS = each(("url", "tags", "branch", "query", "by", "token"), str)
+_OPTIONS = each(("url", "tags", "branch", "query", "by", "key_template", "token"), str)
 _OPTIONS |= {"kind": one_of(*Kind), "every": str | int, "paths": [str], "ignore": [str]}
 _WATCH = record(
     id=int,

@@ -92,9 +92,7 @@ def only(*names: str) -> None:
 
 
 def by() -> By | None:
-    if (given := request.args.get("by")) is not None and given not in list(By):
-        raise Invalid(f"`by` must be subject or graph, not {excerpt(given)}.")
-    return By(given) if given else None
+    return By.named(request.args["by"]) if "by" in request.args else None
 
 
 def time_of(text: str, *, exact: bool = False) -> datetime:

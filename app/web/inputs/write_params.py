@@ -7,7 +7,6 @@ from flask import g, request
 from app.accounts.access import Right
 from app.archive.dumps import imports
 from app.archive.read.preconditions import ANY, Precondition
-from app.archive.split.splitter import By
 from app.archive.write import write_time
 from app.archive.write.pushes import Sender
 from app.errors import Invalid, excerpt
@@ -32,7 +31,7 @@ def sender(*, is_dated: bool = False) -> Sender:
 def import_options(sent: Sender) -> imports.Options:
     """Read the options that `parameters.IMPORTING` declares."""
     return imports.Options(
-        params.by() or By.SUBJECT,
+        params.by(),
         partial=params.flag("partial"),
         update=params.flag("update"),
         allow_empty=params.flag("allow_empty"),
@@ -43,6 +42,7 @@ def import_options(sent: Sender) -> imports.Options:
         author=request.args.get("author"),
         importer=sent.author,
         precondition=sent.precondition,
+        key_template=request.args.get("key_template"),
     )
 
 

@@ -1,12 +1,14 @@
 """Creating a repository, its settings, restoring it, and accepting it from another user."""
 
-from flask import Response, render_template, request
+from flask import Response, make_response, render_template, request
 
 from app import hints
 from app.accounts import access, users
 from app.archive.corrections import trash
 from app.archive.repositories import renames, repos, transfer_offers
 from app.archive.repositories.repos import Repository
+from app.archive.split.rules import NO_RULE
+from app.archive.write import refiling
 from app.errors import Invalid
 from app.upkeep import takedown
 from app.upkeep.trash_jobs import restore_within_limits
@@ -28,7 +30,13 @@ def new() -> Response | str:
     def action() -> Response:
         form = request.form
         name, description = form.get("name", "").strip(), form.get("description", "")
-        repo = create(user, name, description=description, private="private" in form)
+        repo = create(
+            user,
+            name,
+            description=description,
+            private="private" in form,
+            by=form.get("by", NO_RULE),
+        )
         return go(page(repo))
 
     return submit(action, form_of("new.html"))
@@ -52,7 +60,7 @@ def settings(repo: Repository, problem: str | None = None) -> str:
 @routes.post("/<owner>/<name>/settings")
 @errors_shown_on(settings, requires=access.Right.MANAGE)
 def change(repo: Repository) -> Response:
-    database, form = context.database(), request.form
+    database, form, author = context.database(), request.form, context.require_actor().user.name
     match form.get("action"):
         case "edit":
             flags = {name: name in form for name in ("private", "guard")}
@@ -60,6 +68,10 @@ def change(repo: Repository) -> Response:
             repos.update(database, repo, description=form.get("description", ""), **flags)
         case "axioms":
             repos.update(database, repo, axioms_with_terms=True)
+        case "rule":
+            rule = form.get("by"), form.get("key_template")
+            done = refiling.change_settings(context.archive(), repo, *rule, author)
+            return go(page(repo, "/settings"), str(done).replace("`", ""))
         case "rename":
             renamed = renames.rename(database, repo, form.get("name", "").strip())
             return go(page(renamed, "/settings"), f"This is now {renamed}.")
@@ -71,10 +83,20 @@ def change(repo: Repository) -> Response:
             guest = users.get(database, form.get("guest", "").strip())
             access.share(database, repo, guest, form.get("right", ""))
         case "takedown" if "sure" in form:
-            key, author = form.get("key", ""), context.require_actor().user.name
-            count, warnings = takedown.take_down(context.archive(), repo, key, author)
-            notice = hints.join(" ", [f"Revisions erased: {count:,}.", *warnings])
-            return go(page(repo, "/settings"), notice)
+            key = form.get("key", "")
+            erased = takedown.take_down(context.archive(), repo, key, author, block="block" in form)
+            if erased.mentioned_in:  # too much for a notice, and the owner will want to follow them
+                return make_response(
+                    render_template("taken_down.html", repo=repo, key=key, done=erased)
+                )
+            said = [
+                f"Revisions erased: {erased.revisions:,}.",
+                *["It is blocked."] * erased.is_blocked,
+            ]
+            return go(page(repo, "/settings"), hints.join(" ", [*said, *erased.warnings]))
+        case "lift":
+            takedown.lift_block(context.archive(), repo, form.get("blocked", ""), author)
+            return go(page(repo, "/settings"), "It can be written again.")
         case "takedown":
             raise Invalid("Nothing was erased. Tick the box to confirm.")
         case "delete" if form.get("confirm", "").strip() == str(repo):

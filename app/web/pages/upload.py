@@ -65,7 +65,7 @@ def _import(repo: Repository) -> Response:
         raise Invalid("Choose a file to upload.")
     given = params.time_of(text, exact=True) if (text := form.get("datetime")) else None
     options = imports.Options(
-        By.GRAPH if form.get("by") == By.GRAPH else By.SUBJECT,
+        By.named(by) if (by := form.get("by")) else None,
         partial="partial" in form,
         update="update" in form,
         allow_empty="allow_empty" in form,
@@ -76,6 +76,7 @@ def _import(repo: Repository) -> Response:
         name=form.get("release"),
         unique_name=True,
         importer=context.require_actor().user.name,
+        key_template=form.get("key_template"),
     )
     sent = []
     for file in files:

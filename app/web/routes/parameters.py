@@ -96,7 +96,15 @@ BEFORE = number("before", "Continue before this id, as the link to the next page
 MESSAGE = text("m", "A message for the log.")
 UPDATE = flag("update", "Replace what is recorded for exactly that time. On DELETE, erase it.")
 FORCE = flag("force", "Delete most resources even if the repository guards against that.")
-BY = choice("by", "How to split the dump into resources.", "subject", "graph")
+BY = choice(
+    "by",
+    "What one resource is. By default the repository's rule.",
+    "subject",
+    "document",
+    "graph",
+    "file",
+)
+KEY_TEMPLATE = text("key_template", "Gives each file its key, as in http://example.org/id/{stem}.")
 DRY_RUN = flag("dry_run", "Report the numbers and store nothing.")
 LENIENT = flag("lenient", "Keep invalid IRIs and language tags, and warn of them.")
 PARSING = LENIENT, FORMAT, text("base", "What relative IRIs resolve against.")
@@ -104,6 +112,7 @@ IF_MATCH = header("If-Match", "Write only if one of these ETags, of any syntax, 
 CONDITIONS = IF_MATCH, header("If-None-Match", "With *, write only if there is nothing yet.")
 IMPORTING = (
     BY,
+    KEY_TEMPLATE,
     flag("partial", "Keep the resources that the dump does not mention."),
     UPDATE,
     flag("allow_empty", "Accept a dump with no statements."),
