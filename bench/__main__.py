@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from bench import (
+    batches,
     chart,
     files,
     git,
@@ -47,6 +48,7 @@ PARTS = (
     "load",
     "git",
     "files",
+    "batches",
     "notes",
     "watch",
     "start",
@@ -120,6 +122,8 @@ class Run:
                 yield from load.figures(archive, self.asked.seconds)
         if "files" in parts:
             yield from files.many_files(mariadb, self.asked.rounds)
+        if "batches" in parts:
+            yield from batches.figures(mariadb, self.asked.resources)
         if "notes" in parts:
             yield from notes.figures(mariadb)
         if "start" in parts and not mariadb:

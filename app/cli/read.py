@@ -67,8 +67,13 @@ def log(repo_name: str, uri: str | None, limit: int | None, unchanged: bool, as_
     for one in entries:
         counts = [one[name] for name in _COUNTS]
         source = one["name"] or (not uri and one["key"]) or ""
-        rows.append([one["datetime"], *counts, source, one["author"], _remarks(one)])
+        rows.append([one["datetime"], *counts, source, _authors(one), _remarks(one)])
     common.print_table(["time", *_COUNTS.values(), "source", "author", "message"], rows)
+
+
+def _authors(entry: Json) -> str:
+    sender = entry.get("pushed_by")
+    return f"{entry['author']}, pushed by {sender}" if sender else entry["author"] or ""
 
 
 def _remarks(entry: Json) -> str:

@@ -17,6 +17,7 @@ from app import __version__, times
 from app.accounts import tables as accounts
 from app.agenda import tables as agenda
 from app.archive.storage import tables as archive
+from app.batches import tables as batches
 from app.crawl import tables as crawl
 from app.db import migrate
 from app.db.schema import ExactText, Packed, Time
@@ -46,6 +47,7 @@ TABLES = (
     *(crawl.crawl, crawl.seed, crawl.snapshot, crawl.hand, crawl.lane, crawl.frontier, crawl.visit),
     *(notify.mailbox, notify.mail_link, notify.notification, notify.outbox, notify.announcer),
     *(uploads.upload, uploads.upload_part, uploads.heartbeat),
+    *(batches.batch, batches.batch_part),
     *(watching.watch, watching.watch_part),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
     *(archive.tally, archive.change, archive.witness, archive.amendment, archive.prefix),

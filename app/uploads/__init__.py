@@ -1,1 +1,1 @@
-"""Uploads that a worker imports. They wait in the database, the only storage that hosts share."""
+"""Dumps and batches for a worker. They wait in the database, the only storage that hosts share."""

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from app import hints
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
+from app.batches import kept
 from app.db import dialects
 from app.db.database import Database
 from app.errors import Conflict, EverwasError, Invalid, NotFound, Unavailable
@@ -35,6 +36,10 @@ def interrupted() -> Invalid:
     return Invalid("This upload broke off before all of it had arrived. Nothing was stored.")
 
 
+def repository_deleted() -> NotFound:
+    return NotFound("The repository was deleted while this upload waited. Nothing was stored.")
+
+
 def taken_down() -> Conflict:
     return uploads.TakenDown(
         "A resource was taken down after this upload arrived, and the upload might bring it back. "
@@ -43,7 +48,7 @@ def taken_down() -> Conflict:
 
 
 def sweep(archive: Archive) -> None:
-    """Fail, clear and expire uploads as needed. This writes only if there is something to do."""
+    """Fail, clear and expire uploads and batches' receipts. This writes only if it has to."""
     database = archive.database
     fail_unimportable(archive, sa.true())
     _erase_quoted_data(database)
@@ -56,6 +61,7 @@ def sweep(archive: Archive) -> None:
         bodies.clear(database, number, _CLEAR_SECONDS)
     if expired:
         database.execute(sa.delete(upload).where(upload.c.id.in_(expired)))
+    kept.sweep(database)
     heartbeats.forget(database, timedelta(hours=1) + _RECEIVER_TIMEOUT * archive.settings.job_lease)
 
 
@@ -74,7 +80,7 @@ def _why_unimportable(
 ) -> EverwasError | None:
     timeout = _RECEIVER_TIMEOUT * archive.settings.job_lease
     if row.purges_now is None:
-        return NotFound("The repository was deleted while this upload waited. Nothing was stored.")
+        return repository_deleted()
     if row.purges_now != row.purges:
         return taken_down()
     if age > KEPT:

@@ -1,4 +1,4 @@
-"""The job that imports an upload, exactly once.
+"""The job that imports a dump or stores a batch, exactly once.
 
 The result is written, and the job removed, in the import's own transaction. So the result is stored
 exactly once, and a worker that is killed leaves nothing to repair: the next one starts again.
@@ -20,10 +20,15 @@ from app.agenda.tables import job
 from app.archive.dumps.imports import Import, Report
 from app.archive.repositories import repos
 from app.archive.storage.archive import Archive
+from app.archive.storage.tables import ledger
 from app.archive.write.writer import Writer
+from app.batches import kept
+from app.batches.receipts import Result
+from app.batches.store import Batch
 from app.db import dialects
 from app.db.database import Database
 from app.errors import EverwasError, Unavailable
+from app.rdf import decode
 from app.uploads import bodies, cleanup, heartbeats, uploads
 from app.uploads.submissions import Submission, Unconfirmed
 from app.uploads.tables import upload
@@ -135,6 +140,13 @@ class _Run:
     def _import(self) -> None:
         archive, submission = self._archive, Submission.from_stored(self._row.submission)
         repo = repos.by_id(archive.database, self._row.repo_id)
+        if submission.batch:
+            with decode.scratch_file() as text:
+                text.writelines(decode.chunks(next(self._streams(1))))
+                with Batch(archive, repo, text, submission.batch) as batch:
+                    progress = self._on_parsed, self._on_stored
+                    batch.store(submission.arrival, *progress, self._finish_batch)
+            return
         with Import(archive, repo, submission.options, submission.arrival) as run:
             streams = self._streams(len(submission.files))
             submission.read(archive, repo, run, streams, self._on_parsed)
@@ -147,8 +159,19 @@ class _Run:
             raise cleanup.taken_down()
         self._end(writer.history.connection, reports)
 
-    def _end(self, connection: sa.Connection, outcome: list[Report] | EverwasError) -> None:
-        state = uploads.State.DONE if isinstance(outcome, list) else uploads.State.FAILED
+    def _finish_batch(self, connection: sa.Connection, result: Result) -> None:
+        # Even a dry run keeps receipts, so the lock is needed to keep a takedown from missing them.
+        repo_id = self._row.repo_id
+        query = sa.select(ledger.c.purges).filter_by(repo_id=repo_id).with_for_update()
+        if (purges := connection.scalar(query)) is None:
+            raise cleanup.repository_deleted()
+        if purges != self._row.purges:
+            raise cleanup.taken_down()
+        number = result.number or kept.save(connection, repo_id, result)
+        self._end(connection, uploads.StoredBatch(result.totals, number, result.is_repeated))
+
+    def _end(self, connection: sa.Connection, outcome: uploads.Outcome) -> None:
+        state = uploads.State.FAILED if isinstance(outcome, EverwasError) else uploads.State.DONE
         if isinstance(outcome, Unconfirmed):
             is_ours = uploads.hold(connection, self._row.id, outcome.findings)
         else:

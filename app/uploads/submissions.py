@@ -8,12 +8,13 @@ from typing import Any, Self
 
 from app import times
 from app.archive.dumps.imports import Import, Options
-from app.archive.read.preconditions import Precondition
 from app.archive.repositories.repos import Repository
 from app.archive.split.splitter import By
 from app.archive.storage.archive import Archive
 from app.archive.write.write_time import Arrival
 from app.archive.write.writer import check_time
+from app.batches.options import Options as BatchOptions
+from app.batches.options import precondition_from, stored_precondition
 from app.errors import Conflict
 from app.fetch.documents import context_loader
 from app.rdf import syntax as syntaxes
@@ -63,9 +64,19 @@ class Submission:
     """The digest of the guesses that the sender has seen. None if the sender cannot be asked."""
     is_bundle: bool = False
     """Whether its only file is a bundle, which itself says which releases to make."""
+    batch: BatchOptions | None = None
+    """Set if its only file is a batch, in plain UTF-8. `options` are then only for listing it."""
+
+    @classmethod
+    def of_batch(cls, options: BatchOptions, arrival: Arrival | None) -> Self:
+        listed = Options(name="A batch of records", dry_run=options.dry_run)
+        return cls([File(None, None)], listed, arrival, batch=options)
 
     def check(self, archive: Archive, repo: Repository) -> None:
         """Make the checks that do not need the body."""
+        if self.batch:
+            self.batch.checked()
+            return
         with Import(archive, repo, self.options, self.arrival):
             for file in self.files:
                 check_time(file.time)
@@ -109,11 +120,7 @@ class Submission:
             raise Unconfirmed(found)
 
     def as_stored(self) -> dict[str, Any]:
-        arrival, condition = self.arrival, self.options.precondition
-        tags = condition and [
-            None if condition.one_of is None else sorted(condition.one_of),
-            sorted(condition.none_of),
-        ]
+        arrival, tags = self.arrival, stored_precondition(self.options.precondition)
         withheld = sorted(one.hex() for one in self.options.withheld)
         return {
             "files": [vars(file) | {"time": times.iso_or_none(file.time)} for file in self.files],
@@ -121,15 +128,13 @@ class Submission:
             "arrival": arrival and [times.iso_or_none(arrival.time), arrival.writes],
             "accepted": self.accepted,
             "is_bundle": self.is_bundle,
+            "batch": self.batch and self.batch.as_stored(),
         }
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> Self:
-        options, arrival, condition = stored["options"], stored["arrival"], None
-        if options["precondition"]:
-            one_of, none_of = options["precondition"]
-            one_of = None if one_of is None else frozenset(one_of)
-            condition = Precondition(one_of, frozenset(none_of))
+        options, arrival = stored["options"], stored["arrival"]
+        condition = precondition_from(options["precondition"])
         withheld = frozenset(map(bytes.fromhex, options.get("withheld", ())))
         by = options["by"] and By(options["by"])
         decoded = {"by": by, "precondition": condition, "withheld": withheld}
@@ -139,6 +144,7 @@ class Submission:
             Arrival(_time(arrival[0]), arrival[1]) if arrival else None,
             stored.get("accepted"),
             stored.get("is_bundle", False),
+            BatchOptions.from_stored(stored["batch"]) if stored.get("batch") else None,
         )
 
 

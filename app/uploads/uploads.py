@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
@@ -16,6 +16,7 @@ from app.archive.dumps.imports import Report
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tallies import Counts
+from app.batches.receipts import Totals
 from app.db import dialects
 from app.db.database import Database
 from app.errors import Conflict, EverwasError, Forbidden, NotFound, Unavailable
@@ -55,6 +56,15 @@ class TakenDown(Conflict):
     """The upload might bring back a resource that was taken down. This quotes none of its data."""
 
 
+class StoredBatch(NamedTuple):
+    totals: Totals
+    number: int
+    """That of its receipts, in `batches/kept.py`."""
+    is_repeated: bool
+
+
+Outcome = list[Report] | StoredBatch | EverwasError
+
 IS_PENDING = upload.c.finished.is_(None)
 
 
@@ -67,7 +77,8 @@ class Upload:
     finished: datetime | None
     size: int
     submission: Submission
-    reports: list[Report]
+    reports: list[Report] | list[Totals]
+    """One for each release, or the totals of a batch."""
     error: EverwasError | None
     phase: str | None = None
     progress: float = 0
@@ -75,6 +86,7 @@ class Upload:
     """Why it waits."""
     findings: Findings | None = None
     """What was found and guessed, while the upload is unconfirmed."""
+    batch: StoredBatch | None = None
 
     @property
     def names(self) -> list[str]:
@@ -82,9 +94,10 @@ class Upload:
 
     def as_json(self) -> dict[str, object]:
         """The error is left out, because `web` chooses its code."""
-        releases = [report.as_json() for report in self.reports]
+        reports = [report.as_json() for report in self.reports]
         return {
             "id": self.id,
+            "kind": "batch" if self.submission.batch else "dump",
             "state": self.state,
             "phase": self.phase,
             "progress": self.progress,
@@ -96,8 +109,8 @@ class Upload:
             "received": times.iso(self.received),
             "finished": times.iso_or_none(self.finished),
             "expires": times.iso((self.finished or self.received) + KEPT),
-            "releases": releases,
-        } | (releases[0] if len(releases) == 1 else {})
+            "releases": [] if self.submission.batch else reports,
+        } | (reports[0] if len(reports) == 1 else {})
 
 
 def has_worker(archive: Archive) -> bool:
@@ -136,7 +149,8 @@ def cancel(archive: Archive, repo: Repository, number: int, user_name: str) -> U
         reason = Conflict(f"{user_name} cancelled this upload. Nothing was stored.")
         abandon(archive.database, number, State.CANCELLED, reason)
     if (found := get(archive, repo, number)).state is State.DONE:
-        raise Conflict("This upload is done already. A release that it stored can be removed.")
+        advice = "" if found.batch else " A release that it stored can be removed."
+        raise Conflict(f"This upload is done already.{advice}")
     return found
 
 
@@ -189,9 +203,7 @@ def abandon(
             bodies.clear(database, upload_id, _CLEAR_SECONDS)
 
 
-def end(
-    connection: sa.Connection, upload_id: int, state: State, outcome: list[Report] | EverwasError
-) -> bool:
+def end(connection: sa.Connection, upload_id: int, state: State, outcome: Outcome) -> bool:
     """Store an upload's final state and result. Returns False if it had ended already."""
     now, result = dialects.clock(connection), hints.with_parts(_as_result(outcome))
     own = sa.update(upload).where(upload.c.id == upload_id, IS_PENDING)
@@ -199,7 +211,9 @@ def end(
     return connection.execute(ended).rowcount == 1
 
 
-def _as_result(outcome: list[Report] | EverwasError) -> dict[str, Any]:
+def _as_result(outcome: Outcome) -> dict[str, Any]:
+    if isinstance(outcome, StoredBatch):
+        return {"batch": outcome._asdict() | {"totals": outcome.totals.as_json()}}
     if isinstance(outcome, list):
         return {"reports": [*map(_stored_report, outcome)]}
     kind = next(one for one in type(outcome).__mro__ if one.__module__ == errors.__name__)
@@ -265,5 +279,8 @@ def _described(archive: Archive, row: sa.Row[*tuple[Any, ...]], notice: str | No
     known = row.id, row.name, state, row.received, row.finished, row.size
     submission = Submission.from_stored(row.submission)
     findings = Findings(**result["findings"]) if "findings" in result else None
-    outcome = [*map(_report, result.get("reports", []))], _error(result)
-    return Upload(*known, submission, *outcome, phase, progress, notice, findings)
+    if batch := result.get("batch"):
+        batch = StoredBatch(**batch | {"totals": Totals.from_json(batch["totals"])})
+    reports = [batch.totals] if batch else [*map(_report, result.get("reports", []))]
+    outcome = reports, _error(result)
+    return Upload(*known, submission, *outcome, phase, progress, notice, findings, batch)

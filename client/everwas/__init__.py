@@ -13,10 +13,11 @@ from everwas.errors import (
     Unavailable,
     Unrepresentable,
 )
-from everwas.records import Diff, LogEntry, Receipt, Release
+from everwas.records import BatchReceipt, Diff, LogEntry, Receipt, Release
 from everwas.repository import Repository
 
 __all__ = [
+    "BatchReceipt",
     "Change",
     "Changes",
     "Conflict",

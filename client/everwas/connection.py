@@ -12,6 +12,7 @@ from time import sleep
 from traceback import walk_tb
 from typing import IO, Any
 from urllib.parse import parse_qsl, quote, urlencode, urljoin, urlsplit
+from uuid import uuid4
 
 import requests
 import urllib3
@@ -135,6 +136,48 @@ class Connection:
 
     def outcome(self, answer: Answer, progress: Progress | None = None) -> list[dict[str, Any]]:
         """The releases that an import stored, once any worker that took it is done."""
+        found = self._finished(answer, progress)
+        reports: list[dict[str, Any]] = found.get("releases", [found])
+        if answer.warning and reports:
+            reports[0]["warnings"].append(answer.warning)
+        return reports
+
+    def batch(
+        self,
+        body: IO[bytes],
+        query: Query,
+        idempotency_key: str | None = None,
+        *,
+        background: bool = False,
+        progress: Progress | None = None,
+    ) -> dict[str, Any]:
+        """Send a batch, and return its totals and receipts. The key makes it safe to send again."""
+        key = str(uuid4()) if idempotency_key is None else idempotency_key
+        if not re.fullmatch("[!-~]+(?: +[!-~]+)*", key):
+            raise Invalid("An idempotency key is text in ASCII, such as a UUID.")
+        headers = {"Content-Type": "application/x-ndjson", "Idempotency-Key": key}
+        answer = self.request(
+            "POST",
+            "/batch",
+            query,
+            body=body,
+            headers=headers | ({"Prefer": "respond-async"} if background else {}),
+            is_read=bool(query.get("dry_run")),
+            is_repeatable=True,
+            progress=progress,
+        )
+        found = self._finished(answer, None)
+        if answer.status != 202:
+            return found | {"repeated": answer.headers.get("Idempotent-Replayed") == "true"}
+        try:
+            receipts = dict(self.json(path := f"/uploads/{found['id']}/receipts"))
+        except Unavailable as error:
+            place = self.address.api + path
+            raise OutcomeUnknown(f"{error} The batch is done: see {place}") from error
+        return receipts | {"repeated": found["repeated"]}
+
+    def _finished(self, answer: Answer, progress: Progress | None) -> dict[str, Any]:
+        """The answer's JSON, or if a worker took the request, that of the finished upload."""
         found, pause, notice = answer.json(), 0.05, None
         while answer.status == 202 and not found["finished"]:
             sleep(pause := min(1, pause * 1.5))
@@ -149,10 +192,7 @@ class Connection:
                 self.notify(notice := found["notice"])
         if failure := found.get("error"):
             raise errors.of_details(failure)
-        reports: list[dict[str, Any]] = found.get("releases", [found])
-        if answer.warning and reports:
-            reports[0]["warnings"].append(answer.warning)
-        return reports
+        return dict(found)
 
     def _follow(
         self,
@@ -243,16 +283,17 @@ class Connection:
         return _Failed(error, may_have_acted, answer.headers.get("Retry-After", ""))
 
 
-def _encoded(query: Query) -> str:
-    def text(value: object) -> str:
-        if isinstance(value, datetime):
-            if value.utcoffset() is None:
-                raise Invalid(f"The time {value} has no zone. Give it one, such as datetime.UTC.")
-            return value.isoformat(timespec="microseconds")
-        return value.isoformat() if isinstance(value, date) else str(value)
+def as_text(value: object) -> str:
+    if isinstance(value, datetime):
+        if value.utcoffset() is None:
+            raise Invalid(f"The time {value} has no zone. Give it one, such as datetime.UTC.")
+        return value.isoformat(timespec="microseconds")
+    return value.isoformat() if isinstance(value, date) else str(value)
 
+
+def _encoded(query: Query) -> str:
     given = {
-        name: "true" if value is True else text(value)
+        name: "true" if value is True else as_text(value)
         for name, value in query.items()
         if value is not None and value is not False
     }

@@ -5,7 +5,7 @@ from typing import Any
 
 
 class Error(OSError):
-    """An OSError, as those of requests are. `line` is that of a syntax error."""
+    """An OSError, as those of requests are. `line` is that of a syntax error, or in a batch."""
 
     hints: Sequence[Mapping[str, Any]] = ()
     """What the server says can be done about it, each with an `action` and its `values`."""
@@ -65,6 +65,7 @@ _BY_STATUS: dict[int, type[Error]] = {
 _SWITCHES = ("allow_empty", "force", "lenient", "partial", "update")
 _ADVICE = {name: f"pass `{name}=True`" for name in _SWITCHES} | {
     "datetime": "with `at=`",
+    "key_template": "with `key_template=`",
     "run_on_server": "ask the operator to run `everwas {command}`",
 }
 

@@ -31,6 +31,32 @@ class Receipt(Record):
     unmatched: int = 0
     """A patch's deletions that found nothing to delete."""
     warnings: list[str] = field(default_factory=list)
+    line: int | None = None
+    """Like `key` and `etag`, this is only given in a batch."""
+    key: str | None = None
+    etag: str | None = None
+    """For the `if_match` of a later line."""
+    file: str | None = None
+    """Where `push_files` found the record."""
+
+
+@dataclass(frozen=True)
+class BatchReceipt(Record):
+    """`created`, `changed`, `deleted` and `unchanged` count lines, and the others statements."""
+
+    time: datetime | None
+    """That of the lines without one of their own."""
+    created: int
+    changed: int
+    deleted: int
+    unchanged: int
+    added: int
+    removed: int
+    receipts: list[Receipt]
+    warnings: list[str]
+    """About the whole batch. Each receipt has its own."""
+    repeated: bool
+    """Whether an earlier request with the same idempotency key had stored it."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +84,8 @@ class Release(_Counted):
 class LogEntry(_Counted):
     key: str | None = None
     """Given where exactly one resource changed."""
+    pushed_by: str | None = None
+    """The user who sent the write, if that user named another as its `author`."""
 
 
 class Diff(NamedTuple):

@@ -2,7 +2,8 @@
 
 import io
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import IO, Any, Literal, Self, TypeAlias
@@ -10,15 +11,18 @@ from typing import IO, Any, Literal, Self, TypeAlias
 from rdflib import Graph
 from rdflib.query import Result
 
-from everwas import graphs, transfers
+from everwas import batches, graphs, transfers
 from everwas.changes import Changes
 from everwas.connection import Answer, Connection
-from everwas.records import Diff, LogEntry, Receipt, Release
+from everwas.errors import Error, Invalid
+from everwas.records import BatchReceipt, Diff, LogEntry, Receipt, Release
 
 Time: TypeAlias = date | str
 """A date, a datetime with a zone, text such as `2020-01-04`, or `@` and a release's name."""
 Data: TypeAlias = Graph | str | bytes | Path | IO[bytes]
 """A string is the RDF itself, and never a file's name."""
+By: TypeAlias = Literal["subject", "document", "graph", "file"]
+"""How statements are divided into resources. By default a repository follows its own rule."""
 
 _SOLUTIONS = "application/sparql-results+json"
 _FORMATS = {f".{name}": name for name in ("nq", "nt", "ttl", "trig", "rdf", "jsonld")}
@@ -120,17 +124,97 @@ class Repository:
         *,
         format: str | None = None,
         message: str | None = None,
+        author: str | None = None,
         update: bool = False,
         lenient: bool = False,
     ) -> Receipt:
         """Store a resource's whole description. `update` replaces one at exactly that time."""
-        query = {"key": uri, "m": message, "update": update, "lenient": lenient}
+        query = {"key": uri, "m": message, "author": author, "update": update, "lenient": lenient}
         return _receipt(self._put("", query, data, at, format))
 
-    def delete(self, uri: str, at: Time | None = None, *, message: str | None = None) -> Receipt:
+    def delete(
+        self,
+        uri: str,
+        at: Time | None = None,
+        *,
+        message: str | None = None,
+        author: str | None = None,
+    ) -> Receipt:
         """Record that a resource has no description. Its history stays."""
-        query = {"key": uri, "datetime": at, "m": message}
+        query = {"key": uri, "datetime": at, "m": message, "author": author}
         return _receipt(self.connection.request("DELETE", "", query, is_repeatable=bool(at)))
+
+    def batch(
+        self,
+        lines: Iterable[batches.Line],
+        at: Time | None = None,
+        *,
+        message: str | None = None,
+        author: str | None = None,
+        key_template: str | None = None,
+        update: bool = False,
+        lenient: bool = False,
+        force: bool = False,
+        dry_run: bool = False,
+        background: bool = False,
+        idempotency_key: str | None = None,
+    ) -> BatchReceipt:
+        """Store many descriptions and deletions, or none. Each line is a dictionary of its fields.
+
+        Retries store it only once. With an `idempotency_key` of your own, so do further calls.
+        """
+        query = {"datetime": at, "m": message, "author": author, "key_template": key_template}
+        flags = {"update": update, "lenient": lenient, "force": force, "dry_run": dry_run}
+        with batches.packed(lines) as body:
+            sent = {**query, **flags}
+            found = self.connection.batch(body, sent, idempotency_key, background=background)
+        return BatchReceipt.of(found | {"receipts": [*map(Receipt.of, found["receipts"])]})
+
+    def push_files(
+        self,
+        paths: Path | str | Iterable[Path | str],
+        at: Time | None = None,
+        *,
+        message: str | None = None,
+        author: str | None = None,
+        key_template: str | None = None,
+        update: bool = False,
+        lenient: bool = False,
+        dry_run: bool = False,
+        background: bool = False,
+        idempotency_key: str | None = None,
+    ) -> BatchReceipt:
+        """Store files and folders in one batch. Each file is a record, or each line of NDJSON."""
+        files = batches.Files([paths] if isinstance(paths, Path | str) else paths)
+
+        def lines() -> Iterator[batches.Line]:
+            yield from files
+            if not files.places:
+                raise Invalid("There is no record in these files. Is their extension one of RDF?")
+
+        try:
+            done = self.batch(
+                lines(),
+                at,
+                message=message,
+                author=author,
+                key_template=key_template,
+                update=update,
+                lenient=lenient,
+                dry_run=dry_run,
+                background=background,
+                idempotency_key=idempotency_key,
+            )
+        except Error as error:
+            if error.line:
+                reason = str(error).removeprefix(f"Line {error.line}: ")
+                error.args = (f"{files.places[error.line - 1]}: {reason}",)
+            raise
+        if skipped := files.skipped:
+            some = ", ".join(skipped[:3]) + " and more" * (len(skipped) > 3)
+            done.warnings.append(f"Skipped {len(skipped):,} (hidden, linked or not RDF): {some}.")
+        placed = zip(done.receipts, files.places, strict=True)
+        return replace(done, receipts=[replace(one, file=place) for one, place in placed])
 
     def patch(
         self,
@@ -139,7 +223,7 @@ class Repository:
         *,
         uri: str | None = None,
         message: str | None = None,
-        by: Literal["subject", "graph"] | None = None,
+        by: By | None = None,
         strict: bool = False,
         update: bool = False,
         force: bool = False,
@@ -164,7 +248,8 @@ class Repository:
         name: str | None = None,
         message: str | None = None,
         format: str | None = None,
-        by: Literal["subject", "graph"] = "subject",
+        by: By | None = None,
+        key_template: str | None = None,
         partial: bool = False,
         update: bool = False,
         force: bool = False,
@@ -179,7 +264,7 @@ class Repository:
         """
         query = {"name": name, "m": message, "by": by, "partial": partial, "update": update}
         query |= {"force": force, "dry_run": dry_run, "lenient": lenient}
-        query |= {"allow_empty": allow_empty}
+        query |= {"allow_empty": allow_empty, "key_template": key_template}
         headers = {"Prefer": "respond-async"} if background else {}
         answer = self._put("/dump", query, data, at, format, **headers)
         return [*map(Release.of, self.connection.outcome(answer))]

@@ -3,7 +3,7 @@
 Both backends give the API's JSON, so what a command prints is written once.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -11,6 +11,7 @@ from app.cli.common import Moment
 from app.rdf.syntax import Syntax
 
 if TYPE_CHECKING:
+    from app.batches.options import Options as BatchOptions
     from app.notes.changes import Summary
     from app.rdf.parse import Document
     from app.rdf.parsers.jsonld_contexts import ContextLoader
@@ -64,4 +65,7 @@ class Backend(Protocol):
         time: datetime | None,
         message: str | None,
         update: bool,
+        author: str | None = None,
     ) -> Json: ...
+    def batch(self, text: IO[bytes], options: "BatchOptions") -> tuple[Json, Iterable[Json]]:
+        """Store the lines in `text`. Returns the totals and the receipts."""

@@ -1,16 +1,18 @@
 """A repository in the database, as a `Backend`."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import datetime
 from typing import IO, TYPE_CHECKING
 
+import click
+
 from app import times
 from app.archive.read.history import History, reading
 from app.archive.reports import exports, log_and_stats
-from app.archive.write import pushes, releases
+from app.archive.write import pushes, releases, write_time
 from app.archive.write.writer import OPERATOR
 from app.cli import common
 from app.cli.backends.interface import Json, NotesRequest, State
@@ -20,6 +22,7 @@ from app.rdf.parsers.jsonld_contexts import ContextLoader
 from app.rdf.syntax import TURTLE, Syntax
 
 if TYPE_CHECKING:
+    from app.batches.options import Options as BatchOptions
     from app.notes.changes import Summary
     from app.sources.destinations import Destination
 
@@ -113,9 +116,16 @@ class Local:
         return InArchive(self._archive, self._repo)
 
     def push(
-        self, uri: str, document: Document, time: datetime | None, message: str | None, update: bool
+        self,
+        uri: str,
+        document: Document,
+        time: datetime | None,
+        message: str | None,
+        update: bool,
+        author: str | None = None,
     ) -> Json:
-        document, sender = replace(document, contexts=self.contexts), pushes.Sender(OPERATOR)
+        document = replace(document, contexts=self.contexts)
+        sender = pushes.Sender(OPERATOR, named_author=author)
         receipt = pushes.push_document(
             self._archive, self._repo, uri, document, time, message, update=update, sender=sender
         )
@@ -127,3 +137,20 @@ class Local:
             "removed": outcome.removed,
             "warnings": receipt.warnings,
         }
+
+    def batch(self, text: IO[bytes], options: "BatchOptions") -> tuple[Json, Iterable[Json]]:
+        from app.batches.store import Batch
+
+        arrival = write_time.arrive(self._archive, self._repo)
+        batch = Batch(self._archive, self._repo, text, replace(options, sender=OPERATOR))
+        with common.progress_bar("Storing") as advance:
+            result = (
+                click.get_current_context()
+                .with_resource(batch)
+                .store(
+                    arrival,
+                    lambda share: advance(share / 2),
+                    lambda share: advance((1 + share) / 2),
+                )
+            )
+        return result.totals.as_json(), result.receipts

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from functools import cached_property, partial
 from itertools import islice
@@ -23,6 +23,7 @@ from everwas import transfers
 from everwas.connection import Connection
 
 if TYPE_CHECKING:
+    from app.batches.options import Options as BatchOptions
     from app.notes.changes import Summary
     from app.rdf.parse import Document
     from app.rdf.parsers.jsonld_contexts import ContextLoader
@@ -127,9 +128,10 @@ class Remote:
         time: datetime | None,
         message: str | None,
         update: bool,
+        author: str | None = None,
     ) -> Json:
         self._require_token()
-        query = {"key": uri, "datetime": time, "m": message, "update": update}
+        query = {"key": uri, "datetime": time, "m": message, "author": author, "update": update}
         query |= {"base": document.base, "lenient": document.lenient}
         query |= {"format": document.syntax.name if document.syntax else None}
         charset = f"; charset={quote(document.charset)}" if document.charset else ""
@@ -146,6 +148,17 @@ class Remote:
         warnings = [*found.get("warnings", ()), *filter(None, [answer.warning])]
         receipt = {name: found[name] for name in ("changed", "datetime", "added", "removed")}
         return receipt | {"warnings": warnings}
+
+    def batch(self, text: IO[bytes], options: "BatchOptions") -> tuple[Json, Iterable[Json]]:
+        self._require_token()
+        names = ("author", "key_template", "update", "lenient", "force", "dry_run")
+        query = {name: getattr(options, name) for name in names}
+        query |= {"datetime": options.time, "m": options.message}
+        with transfers.packed(text) as body, common.progress_bar("Sending") as advance:
+            found = self._server.batch(body, query, progress=advance)
+        del found["repeated"]  # only by a retry, since the key was new
+        receipts = found.pop("receipts")
+        return hints.from_parts(found), map(hints.from_parts, receipts)
 
     def _require_token(self) -> None:
         if not self._token:

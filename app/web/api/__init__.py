@@ -2,6 +2,7 @@
 
 from app.web.api import (
     accounts,
+    batches,
     cli_support,
     crawls,
     discovery,
@@ -26,6 +27,7 @@ ROUTES = [
     module.routes
     for module in (
         resources,
+        batches,
         patches,
         mementos,
         timemaps,

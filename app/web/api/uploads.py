@@ -1,27 +1,36 @@
-"""Accepting, listing and cancelling uploads, which workers import in the background."""
+"""Accepting, listing and cancelling uploads, and reading the receipts of batches."""
 
+import json
 import re
+from contextlib import closing
+from datetime import datetime
+from typing import IO
 
 from flask import Response, jsonify, request
 
 from app.accounts.access import Right
 from app.archive.repositories.repos import Repository
-from app.rdf.decode import Readable
+from app.batches import kept
+from app.batches.receipts import Json, Receipts, Result
+from app.errors import Conflict, EverwasError, NotFound
+from app.rdf.decode import Readable, scratch_file
 from app.uploads import receive, uploads
 from app.uploads.submissions import Submission
 from app.web import context, errors
 from app.web.api import responses
 from app.web.inputs import params
-from app.web.protocol.memento_links import api_url
+from app.web.load import downloads
+from app.web.protocol.memento_links import Links, api_url
 from app.web.routes import parameters as p
 from app.web.routes import unknown_parameters
 from app.web.routes.api import Answer, Api
-from app.web.routes.schemas import each, json_of, one_of, record
+from app.web.routes.schemas import COUNTS, each, json_of, one_of, record, with_optional
 
 _QUOTED = re.compile(r'"(?:[^"\\]|\\.)*+"')
 
-UPLOAD = record(
+_UPLOAD = record(
     id=int,
+    kind=one_of("dump", "batch"),
     state=one_of("receiving", "waiting", "running", "unconfirmed", "done", "failed", "cancelled"),
     progress=float,
     files=[str],
@@ -30,6 +39,22 @@ UPLOAD = record(
     releases=[record()],
     **each(("url", "creator", "received", "expires"), str),
     **each(("phase", "notice", "finished"), str | None),
+)
+UPLOAD = with_optional(_UPLOAD, receipts=str, repeated=bool)
+_RECEIPT = record(
+    **each(("line", "added", "removed"), int),
+    **each(("key", "memento", "etag"), str | None),
+    changed=bool,
+    datetime=str,
+    warnings=[str],
+)
+BATCH_RESULT = record(
+    datetime=str | None,
+    **each(("lines", "unchanged", "warned"), int),
+    **COUNTS,
+    warnings=[str],
+    dry_run=bool,
+    receipts=[_RECEIPT],
 )
 
 routes = Api("uploads", "Releases")
@@ -84,6 +109,52 @@ def show_upload(repo: Repository, number: int) -> Response:
     return _answer(repo, uploads.get(context.archive(), repo, number))
 
 
+@routes.get(
+    "/uploads/<int:number>/receipts",
+    "The receipts of a batch that a worker has stored",
+    answer=json_of(BATCH_RESULT),
+    also={
+        404: Answer("There is no such batch, or its receipts have expired"),
+        409: Answer("It is not done, or has failed"),
+    },
+    token=True,
+    queue="scans",
+)
+def show_receipts(repo: Repository, number: int) -> Response:
+    context.require(Right.WRITE)
+    archive = context.archive()
+    if not (found := uploads.get(archive, repo, number)).submission.batch:
+        raise NotFound(f"Upload {number} is a dump. Only a batch has receipts.")
+    if not found.batch:
+        raise Conflict(f"Upload {number} has no receipts, since its state is `{found.state}`.")
+    with closing(Receipts()) as receipts:
+        result = kept.get(archive.database, repo.id, found.batch.number, receipts)
+        return downloads.of_file("application/json", batch_result(repo, result))
+
+
+def batch_result(repo: Repository, result: Result) -> IO[bytes]:
+    """A temporary file with the JSON of a batch's totals and receipts."""
+    base, file = api_url(repo), scratch_file()
+
+    def shown(receipt: Json) -> bytes:
+        time = (revision := receipt.pop("revision")) and datetime.fromisoformat(revision)
+        receipt["memento"] = time and Links(repo, receipt["key"], base=base).memento(time)
+        return json.dumps(errors.worded(receipt) if receipt["warnings"] else receipt).encode()
+
+    totals = json.dumps(errors.worded(result.totals.as_json()))
+    file.write(totals.encode().removesuffix(b"}") + b', "receipts": [')
+    for position, receipt in enumerate(result.receipts):
+        file.write((b",\n" if position else b"\n") + shown(receipt))
+    file.write(b"\n]}\n")
+    return file
+
+
+def error_as_json(error: EverwasError) -> dict[str, object]:
+    """Like `errors.as_json`, with the `line` that any kind of error has in a batch."""
+    line = getattr(error, "line", None)
+    return errors.as_json(error) | ({"line": line} if line else {})
+
+
 @routes.delete("/uploads/<int:number>", "Cancel an upload", answer=json_of(UPLOAD))
 def cancel_upload(repo: Repository, number: int) -> Response:
     context.require(Right.WRITE)
@@ -103,4 +174,7 @@ def _answer(repo: Repository, upload: uploads.Upload) -> Response:
 
 def _as_json(repo: Repository, upload: uploads.Upload) -> dict[str, object]:
     described = upload.as_json() | {"url": api_url(repo, f"/uploads/{upload.id}")}
-    return described | ({"error": errors.as_json(upload.error)} if upload.error else {})
+    if upload.batch:
+        described["receipts"] = api_url(repo, f"/uploads/{upload.id}/receipts")
+        described["repeated"] = upload.batch.is_repeated
+    return described | ({"error": error_as_json(upload.error)} if upload.error else {})
