@@ -67,7 +67,7 @@ class Graph:
         """
         if self.state is None or self.is_everywhere or self.is_scattered:
             return False
-        return not self.outside or (self.by is None and not (self.name and self._own))
+        return (self.by is None and not (self.name and self._own)) or not self.outside
 
     @property
     def exists(self) -> bool:
@@ -75,9 +75,12 @@ class Graph:
 
     def within(self, state: State) -> list[bytes]:
         """The statements of a description that are in this graph."""
-        end = self.name + b" ."
-        found = (one for one in nquads.lines(state or b"") if one.endswith(end))
-        return [one for one in found if nquads.terms(one)[3] == self.name]
+        statements = nquads.lines(state or b"")
+        # Three spaces prove a triple. With more, an IRI that stands alone at the end is a graph.
+        if not self.name:
+            return [one for one in statements if one.count(b" ") == 3 or not nquads.terms(one)[3]]
+        end = b" %s ." % self.name
+        return [one for one in statements if one.endswith(end) and one.count(b" ") > 3]
 
     def other_holders(self) -> Iterator[tuple[str, bytes]]:
         """Yield the other keys that have statements of the graph, with their descriptions."""

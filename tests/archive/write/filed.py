@@ -1,9 +1,6 @@
 """Saying which key has which statements, whatever their blank nodes are called."""
 
-import sqlalchemy as sa
-
-from app import times
-from app.archive.storage import keys, tables
+from app.upkeep import takedown
 from tests.archive.write.conftest import descriptions
 from tests.support import EX, canonical, trig
 
@@ -22,8 +19,4 @@ def filed(api, time=None):
 
 
 def block(archive, repo, key):
-    """Block a key that has no history."""
-    row = {"repo_id": repo.id, "hash": keys.hashed(key), "with_fragments": False, "author": ""}
-    archive.database.execute(sa.insert(tables.block).values(**row, created=times.now()))
-    own = sa.update(tables.ledger).filter_by(repo_id=repo.id)
-    archive.database.execute(own.values(purges=tables.ledger.c.purges + 1))
+    takedown.take_down(archive, repo, key, block=True)

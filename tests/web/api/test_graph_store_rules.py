@@ -276,3 +276,12 @@ def test_random_writes_do_what_they_would_to_a_set_of_quads(api, imported, everw
         if step % 5 == 0:
             assert_fits(api, by)
     everwas("verify")
+
+
+@sqlite_only
+def test_a_graphs_name_at_the_end_of_a_triple_is_no_graph(api, imported):
+    triples = f":a :p :g, 'x y'^^:g, 'x <{G}> .', <<( :a :p :g )>> ."
+    imported(f"{triples} :g {{ :a :q :g }}", "subject")
+
+    assert held(api, graph=G) == said(":a :q :g .")
+    assert held(api, default="") == said(triples)
