@@ -28,7 +28,9 @@ class Sum:
 
     @property
     def remark(self) -> str:
-        """Explains why a label or a constraint is listed among the other changes."""
+        """Explains why a label, a constraint or no property is listed among the other changes."""
+        if self.which.kind is Kind.OTHER and not self.which.property and self.examples[0].parts:
+            return ", changed in several properties"
         return ", in form or annotations only" * (self.which.property in _OF_OTHER_KINDS)
 
 

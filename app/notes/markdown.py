@@ -98,7 +98,7 @@ class _Writer:
         return (
             f"{self._name(predicate)} {total.verb} {subjects}{total.remark}: {names}"
             if predicate
-            else f"{subjects}: {names}"
+            else f"{subjects}{total.remark}: {names}"
         )
 
     def _example(self, change: Change) -> str:

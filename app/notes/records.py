@@ -26,8 +26,9 @@ _REPLACE_PARTS = """
 # The keys that say something else about a term than they did.
 _CHANGED_IN = """
     SELECT DISTINCT key FROM piece one WHERE term = ? AND side < 2 AND NOT EXISTS (
-        SELECT 1 FROM piece twin WHERE (twin.term, twin.side, twin.hash, twin.text, twin.key)
-                                     = (one.term, 1 - one.side, one.hash, one.text, one.key))
+        SELECT 1 FROM piece twin INDEXED BY piece_of_key
+        WHERE (twin.key, twin.side, twin.term, twin.text)
+            = (one.key, 1 - one.side, one.term, one.text))
     ORDER BY key
 """
 _ONE_SIDED_KEYS = (

@@ -99,7 +99,7 @@ class States:
         self.file = sqlite3.connect("")
         self.file.executescript(_SCHEMA)
         if filing.records:
-            self.file.execute("CREATE INDEX piece_of_key ON piece (key, side)")
+            self.file.execute("CREATE INDEX piece_of_key ON piece (key, side, term)")
         self._rest, self._has_children, self._has_xl = rest, False, False
         self.reverted = 0
         """How many keys changed, and changed back."""

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app import times
-from app.archive.dumps.imports import Import, Options
 from app.archive.read import history
 from app.archive.reports import exports
 from app.archive.repositories import repos
@@ -19,7 +18,7 @@ from app.notes.compare import Comparison
 from app.notes.summary_cache import Summaries
 from tests.notes.conftest import KNOWN, json_of, told
 from tests.notes.test_partition import PIECES, text
-from tests.support import EX, day, document, push, sqlite_only, trig
+from tests.support import EX, day, load, push, sqlite_only
 
 both_rules = pytest.mark.parametrize("by", [By.DOCUMENT, By.FILE])
 
@@ -268,8 +267,7 @@ def test_records_partition_the_diff_and_refiling_changes_nothing(archive, owner)
     numbers = count()
 
     def statements(pieces):
-        whole = b"\n".join(trig(KNOWN + text(pieces)))
-        return re.sub(rb"(?<=ex\.test/)([ab])>", rb"d#\1>", whole).decode()
+        return re.sub(r"(?<!\w):([AB])\b", rf"<{EX}d#\1>", text(pieces))
 
     @settings(max_examples=120)
     @given(PIECES, PIECES, PIECES, st.sampled_from(By), st.sampled_from(By))
@@ -280,9 +278,7 @@ def test_records_partition_the_diff_and_refiling_changes_nothing(archive, owner)
             if by is By.FILE:
                 records.put(number, d=statements(pieces), c=statements(pieces[1::2]))
             else:
-                with Import(archive, records.repo, Options()) as run:
-                    run.add(document(statements(pieces), "nq"), day(number))
-                    run.store()
+                load(archive, records.repo, KNOWN + statements(pieces), day(number))
         with history.reading(archive, records.repo) as past:
             patches = list(exports.diff(past, day(1), day(2)))
             with archived.states_of(past, day(1), day(2)) as states:

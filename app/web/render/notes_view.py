@@ -77,7 +77,7 @@ class View:
             for term, name in names.items()
             if name.key is not None
         }
-        iris = [nquads.iri_of(one.term) for one in shown]
+        iris = [nquads.iri_of(one.parts[0] if one.parts else one.term) for one in shown]
         usual = Counter(map(namespace_of, iris))
         iris.sort(key=lambda iri: -usual[namespace_of(iri)])
         self.terms = _Labelled(history, period.end, [], keys=iris, known=known)

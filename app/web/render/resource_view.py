@@ -9,8 +9,9 @@ from app.archive.read import amendments
 from app.archive.read.history import History, Position
 from app.archive.reports import backlinks, browse, log_and_stats
 from app.archive.repositories.repos import Repository
-from app.rdf import nquads
+from app.rdf import labels, nquads
 from app.rdf.display.manchester import INVERSES
+from app.rdf.display.outline import Row
 from app.rdf.display.owl_outline import rows_of
 from app.rdf.patch import Patch
 from app.rdf.syntax import JSONLD, WRITABLE
@@ -34,7 +35,7 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             position = history.position(key, time)
         memento = history.memento_at(position) if position.current else None
         state = memento.state if memento else None
-        pages = terms.paged(rows_of(nquads.lines(state or b""), nquads.iri_term(key)), _PAGE_SIZE)
+        pages = terms.paged(_rows(history, key, state or b""), _PAGE_SIZE)
         number = min(params.number("page", 1), len(pages))
         rows = pages[number - 1]
         latest = history.state(key) if position.next else state
@@ -78,6 +79,15 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             **_timeline(history, position, time),
         )
     return make_response(html, 404 if state is None else 200)
+
+
+def _rows(history: History, key: str, state: bytes) -> list[Row]:
+    """What is said about the key comes first, and in a record its main thing comes next."""
+    own, statements = nquads.iri_term(key), nquads.lines(state)
+    rows = rows_of(statements, own)
+    if history.has_records and (main := labels.main_thing(own, statements)) != own:
+        return sorted(rows, key=lambda row: (row.subject != own, row.subject != main))
+    return rows
 
 
 def _named_in(pointing: backlinks.Backlinks | None) -> list[str]:

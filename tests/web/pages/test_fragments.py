@@ -84,6 +84,7 @@ class TestRecords:
 
         assert "<h1><bdi>Aachen</bdi></h1>" in shown.text
         assert link(shown, "Bonn") == link(me.get("/owner/data"), "Bonn")
+        assert visible(shown).index("About Aachen") < visible(shown).index(f"About {A}#geo")
         assert "What pointed to it" not in visible(shown)
         assert "is the :near of Aachen" in me.text(page_of(f"{EX}b"))
         for path in ("/history", "/diff"):
@@ -97,6 +98,19 @@ class TestRecords:
 
         assert "Bonn" in me.text(link(me.get(page_of(A)), "Bonn"))
         assert "see its timeline" in me.text(f"/owner/data?q={encoded(EX + 'b#this')}")
+
+
+@sqlite_only
+def test_many_changed_records_are_summed_up(archive, repo, api, me):
+    refiling.set_rule(archive, repo, By.DOCUMENT)
+    for number in (1, 2):
+        streets = ["Old", *[f"Street {number}"] * 13]
+        records = (place(f"p{n}", lat=number, street=one) for n, one in enumerate(streets))
+        api.dump(KNOWN + "".join(records), f"2020-01-0{number}")
+    shown = me.get("/owner/data/diff")
+
+    assert "13 instances of :Place , changed in several properties" in visible(shown)
+    assert me.text(link(shown, "Show all 13")).count("History Statements") == 13
 
 
 def test_a_fragment_keeps_its_mementos_from_before_the_rule(archive, repo, api, me):
