@@ -120,11 +120,15 @@ def test_a_line_that_breaks_the_rule_is_named(api, archive, repo):
     assert f"belong to {EX}c" in response.json["error"]["message"]
 
 
-def test_deleting_a_key_that_was_taken_down_does_nothing(api, archive, repo):
+def test_a_blocked_key_is_refused_and_deleting_it_does_nothing(api, archive, repo):
     stored(api, put("a"), put("b"))
-    takedown.take_down(archive, repo, EX + "a")
+    takedown.take_down(archive, repo, EX + "a", block=True)
 
+    error = send(api, put("c"), put("a")).json["error"]
+
+    assert (error["code"], error["line"]) == (409, 2)
     assert stored(api, gone("a"))["unchanged"] == 1
+    assert keys(api) == ["b"]
 
 
 def test_a_receipts_etag_is_the_mementos_and_holds_once(api):
