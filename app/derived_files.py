@@ -93,7 +93,7 @@ class Folder:
 
 SEARCH_INDEX = Folder("search-1", "search_copy", has_entries=False)
 QUERY_STORES = Folder("stores", "query_stores", "store", lambda own: own.query_cache_size)
-# If the file's layout or the postings change, the file name must change too.
+# If the file's layout changes, its name must too. If the postings do, raise `build_index._VERSION`.
 PATTERN_INDEXES = Folder("patterns", "pattern_indexes", "index-1.db")
 NOTE_SUMMARIES = Folder("notes", "note_summaries")
 

@@ -143,7 +143,7 @@ def test_every_hint_in_the_code_has_words():
 def test_the_labels_and_flags_that_hints_name_exist():
     templates = (services.ROOT / "app/web/templates").rglob("*.html")
     markup = " ".join(path.read_text() for path in templates)
-    commands = main.commands["import"], main.commands["import-git"]
+    commands = [main.commands[name] for name in ("import", "import-git", "push", "takedown")]
     flags = {flag for one in commands for option in one.params for flag in option.opts}
 
     for action in hints.PLAIN:

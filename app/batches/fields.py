@@ -3,7 +3,7 @@
 import re
 from typing import Any, TypeVar
 
-from app.archive.read.preconditions import ANY, Precondition
+from app.archive.read.preconditions import Precondition, versions_in
 from app.errors import BadDocument, EverwasError, Invalid, excerpt
 from app.rdf.limits import TooDeep
 from app.rdf.parsers import json_tree
@@ -21,7 +21,6 @@ _KINDS: dict[str, tuple[type, str]] = {
 }
 _SURROGATE_ESCAPE = re.compile(rb"\\u[dD][89a-fA-F]")
 _SURROGATE = re.compile("[\ud800-\udfff]")
-_TAG = re.compile(r'\s*(?:W/)?(?:"([^"]*)"|([^\s",]+))\s*(?:,|$)')
 
 
 def read(line: bytes) -> Fields:
@@ -67,20 +66,12 @@ def _check_combination(found: Fields) -> None:
 
 
 def precondition(found: Fields) -> Precondition | None:
-    one_of, none_of = _versions(found, "if_match"), _versions(found, "if_none_match")
+    one_of, none_of = (
+        versions_in(found.get(name), f"`{name}`") for name in ("if_match", "if_none_match")
+    )
     if one_of is None and none_of is None:
         return None
     return Precondition(one_of, none_of or frozenset())
-
-
-def _versions(found: Fields, name: str) -> frozenset[str] | None:
-    """The versions in a field that is written like the header If-Match."""
-    if (value := found.get(name)) is None:
-        return None
-    tags = [quoted or bare for quoted, bare in _TAG.findall(value)]
-    if not tags or _TAG.sub("", value):
-        raise Invalid(f"`{name}` must be * or ETags from a GET or a receipt, not {excerpt(value)}.")
-    return frozenset(tag if tag == ANY else tag.rpartition("-")[0] for tag in tags)
 
 
 def label(number: int) -> str:

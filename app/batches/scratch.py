@@ -10,6 +10,7 @@ from typing import IO, Generic, TypeVar
 
 from app import cancellation, times
 from app.archive.repositories.repos import Repository
+from app.archive.split import record_files
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
 from app.batches import fields
@@ -18,7 +19,6 @@ from app.batches.options import Options
 from app.batching import batches
 from app.errors import Conflict, Invalid, NotFound, TooLarge
 from app.external_sort import Block, Scratch, scratch_space
-from app.hints import hint
 
 T = TypeVar("T")
 Progress = Callable[[float], None]
@@ -88,11 +88,8 @@ class ParsedBatch:
         self._run("INSERT OR IGNORE INTO file VALUES (?, ?, ?)", *place, line.file)
         (first,) = self._run("SELECT path FROM file WHERE hash = ? AND time = ?", *place).fetchone()
         if first != line.file:
-            advice = (
-                "If their names tell them apart, give a template, such as one with {folder}, {}."
-            )
-            reason = f"{first} and {line.file} are both the record of {line.key}. Keep one."
-            raise fields.at_line(Invalid(reason + hint("key_template", advice)), line.number)
+            reason = record_files.same_key(line.key, first, line.file or "")
+            raise fields.at_line(Invalid(reason), line.number)
 
     def reset_growth(self) -> None:
         self._run("DELETE FROM growth")

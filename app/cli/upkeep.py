@@ -167,7 +167,10 @@ def import_tailr(database_url: str, merge: bool, time_zone: str | None, as_json:
 @common.yes_option
 @common.json_option
 def takedown(repo_name: str, uri: str, block: bool, lift: bool, yes: bool, as_json: bool) -> None:
-    """Erase one resource's whole history, for good, and list the keys that still speak of it."""
+    """Erase one resource's whole history, for good.
+
+    It lists the keys that still speak of the resource.
+    """
     from app.upkeep.takedown import lift_block, take_down
 
     if block and lift:

@@ -20,6 +20,7 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
 from app.archive.write import cluster_retry
 from app.archive.write.writer import Writer
+from app.batches import kept
 from app.crawl.tables import crawl, frontier, seed, snapshot, visit
 from app.derived_files import FOLDERS
 from app.discover.analysis import entities
@@ -79,6 +80,7 @@ def take_down(
         for one in sorted(forgotten):
             _forget_fetches(connection, repo.id, one)
             announce_job.forget(connection, repo.id, one)
+        kept.forget(connection, repo.id, forgotten)
         watches.withhold(connection, repo.id, *map(keys.hashed, forgotten))
         connection.execute(sa.update(verification).filter_by(repo_id=repo.id).values(examples=[]))
         # As when a repository turns private, the discovery index hides everything that the

@@ -53,8 +53,8 @@ def as_json(error: Exception) -> dict[str, object]:
     """The error as a JSON object. Pass the result through `worded` before it is sent."""
     status, message = _describe(error)
     details: dict[str, object] = {"code": status, "message": message}
-    if isinstance(error, errors.BadDocument) and error.line:
-        details["line"] = error.line
+    if isinstance(error, errors.EverwasError) and (line := getattr(error, "line", None)):
+        details["line"] = line  # in a batch, any kind of error has one
     elif isinstance(error, Moved):
         details["location"] = error.location
     words = _words()

@@ -141,3 +141,12 @@ def test_the_page_offers_the_block_ticked_and_lists_what_is_left(api, me):
     assert BIRTH in visible(done)
     me.post("/owner/data/settings", action="lift", blocked=A)
     api.push(":a :p 1 .", key=A)
+
+
+def test_a_repeated_batch_neither_brings_it_back_nor_names_it(api):
+    line, once = json.dumps({"key": A, "text": f"<> <{EX}p> 1 ."}), {"Idempotency-Key": "1"}
+    assert api.send("POST", "/batch", line, once).json["receipts"][0]["key"] == A
+    take_down(api)
+
+    assert A not in api.send("POST", "/batch", line, once).text
+    assert api.get(key=A).status_code == 404

@@ -17,10 +17,15 @@ from app.errors import Conflict, Invalid
 from app.external_sort import Scratch
 
 
-def splitting(options: Options, by: By | None, template: str | None) -> tuple[By, str | None]:
-    """The rule and key template for an undated release, in a repository that has these."""
+def splitting(
+    options: Options, by: By | None, template: str | None, *, had_files: bool = False
+) -> tuple[By, str | None]:
+    """The rule for an undated release and the key template, in a repository that has these.
+
+    `had_files` says that an earlier rule was `file`, which a back-dated release still follows.
+    """
     by = by or options.by or By.SUBJECT
-    takes_template = by in NEEDS_STATING and options.key is None
+    takes_template = (by in NEEDS_STATING or had_files) and options.key is None
     if options.key_template is None:
         return by, template if takes_template else None
     if not takes_template:
@@ -36,8 +41,18 @@ class ImportRule:
             options.key,
             archive.settings.max_description,
         )
-        repo.rules.choose(times.END, options.by)
-        self._by, self._template = splitting(options, repo.by, repo.key_template)
+        self.warnings: list[str] = []
+        if options.by is By.SUBJECT and repo.by:  # clients of version 0.2 send that unasked
+            self._asked = None
+            if repo.by is not By.SUBJECT and options.key is None:
+                self.warnings.append(
+                    f"This follows the rule of {repo}, `{repo.by}`, not `subject`."
+                )
+        repo.rules.choose(times.END, self._asked)
+        had_files = any(one.by is By.FILE for one in repo.rules.stated)
+        self._by, self._template = splitting(
+            options, repo.by, repo.key_template, had_files=had_files
+        )
         self._states_it = not repo.by and self._by in NEEDS_STATING
         if self._states_it:
             with reading(archive, repo) as history:

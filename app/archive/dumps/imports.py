@@ -345,6 +345,7 @@ class Import:
         self, planner: Planner, plan: Plan, noticed: list[remarks.Remarks]
     ) -> Iterator[str]:
         repo, options = self._repo, self.options
+        yield from self._rule.warnings
         if count := len(plan.blocked):  # without their names, since warnings may be stored
             yield f"Left out {count:,} blocked resource{'s' * (count > 1)}."
         following = next((time for time in planner.dumps if time > planner.times[-1]), None)

@@ -138,11 +138,11 @@ class Planner:
     dumps: list[datetime]
     """The times of stored complete dumps, from the first release to the next one after the last."""
     new_releases: frozenset[datetime]
-    rules: list[By]
-    """How each release is split."""
-    traits: int
+    rules: Sequence[By] = ()
+    """How each release is split, if not all as the splitter says."""
+    traits: int = 0
     """The repository's shape flags."""
-    others: Container[datetime] | None
+    others: Container[datetime] | None = None
     """If set, what others have written is left alone: pushes, and the releases at these times."""
 
     @property
@@ -276,7 +276,7 @@ class Planner:
             if isinstance(held, Spared):
                 continue
             state: State = self.scratch.get(held) if isinstance(held, tuple) else held
-            around, by = window.around(self.times[number], self.dumps), self.rules[number]
+            around, by = window.around(self.times[number], self.dumps), self._by(number)
             timeline = Timeline(around, work.decoder, self.encoder)
             known = timeline.earlier + timeline.existing
             if known and (kept := self._kept(work, wanted.hash, known[-1], state)):
@@ -313,7 +313,7 @@ class Planner:
         self, work: _Batch, key_hash: bytes, key: str, number: int, state: State, done: Outcome
     ) -> None:
         """Count a change, check it, and remark on it."""
-        planned, by, found = work.planned, self.rules[number], list[Remark]()
+        planned, by, found = work.planned, self._by(number), list[Remark]()
         planned.traits |= shape_flags.of(key, state)
         work.outcomes.append(
             (self.repo.id, key_hash, number, done.change, done.added, done.removed)
@@ -340,6 +340,9 @@ class Planner:
                 work.history, claims, self.times[number], traits
             ).items():
                 work.remark(keys.hashed(key), number, [Remark(Kind.OVERLAPS, text)])
+
+    def _by(self, number: int) -> By:
+        return self.rules[number] if self.rules else self.composition.splitter.by
 
     @cached_property
     def _has_no_rule(self) -> bool:

@@ -14,6 +14,7 @@ from typing import Protocol
 
 from app import parallel
 from app.archive.split import record_files
+from app.archive.split.rules import NEEDS_STATING
 from app.archive.split.splitter import By, Splitter
 from app.archive.write import pushes
 from app.batching import batches
@@ -190,7 +191,8 @@ def _split(
 ) -> Part:
     if splitter.key is not None:
         document = pushes.based_on(splitter.key, document)
-    document = record_files.based_on_template(document, splitter.key_template, splitter.path)
+    if any(by in NEEDS_STATING for by in rules):
+        document = record_files.based_on_template(document, splitter.key_template, splitter.path)
     watch, prefixes = survey.see if survey else None, dict[str, str]()
     document = replace(document, declare=prefixes.update)
     spared = Sorter(splitter.scratch)  # separate, so that an empty document still counts as empty

@@ -40,6 +40,11 @@ def not_released(history: History, wanted: Collection[str], time: datetime = tim
     return _among(history, query, wanted, time)
 
 
+def has_release(history: History, time: datetime) -> bool:
+    query = sa.select(dump.c.time).where(dump.c.repo_id == REPO, dump.c.time == time)
+    return history.execute(query).first() is not None
+
+
 def partial_releases(history: History) -> frozenset[datetime]:
     return frozenset(history.execute(_PARTIAL).scalars())
 

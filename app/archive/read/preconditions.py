@@ -4,6 +4,7 @@ The conditions are checked under the write lock. A *version* is the part that al
 state have in common, whatever the syntax of the response.
 """
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from hashlib import sha256
@@ -15,9 +16,26 @@ from app.archive.read.history import History
 from app.archive.storage.chains import Cset
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import dump
-from app.errors import PreconditionFailed
+from app.errors import Invalid, PreconditionFailed, excerpt
 
 ANY = "*"
+
+_TAG = re.compile(r'\s*(?:W/)?(?:"([^"]*)"|([^\s",]+))\s*(?:,|$)')
+
+
+def versions_in(value: str | None, name: str) -> frozenset[str] | None:
+    """The versions in the ETags of an If-Match or If-None-Match, which errors call `name`.
+
+    An ETag is a version followed by a syntax. Weak ETags count too, since a proxy that compresses
+    makes ETags weak. An empty value, as from an unset variable, is refused so that it cannot make
+    the write unconditional.
+    """
+    if value is None:
+        return None
+    tags = [quoted or bare for quoted, bare in _TAG.findall(value)]
+    if not tags or _TAG.sub("", value):
+        raise Invalid(f"{name} must be * or ETags from an earlier GET, not {excerpt(value)}.")
+    return frozenset(tag if tag == ANY else tag.rpartition("-")[0] for tag in tags)
 
 
 def version_of(revision: Cset) -> str:

@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import IO
 
 from app.archive.patterns import find_keys
-from app.archive.read import scan_at_time
+from app.archive.read import authorship, scan_at_time
 from app.archive.read.history import History, Memento
 from app.archive.split.rules import DEFAULT_GRAPH_KEY, By
 from app.archive.storage.chains import State
@@ -63,11 +63,22 @@ class Graph:
     def is_description(self) -> bool:
         """Whether the graph is all of its key's description, and nothing else.
 
-        Without a rule, the description also stands in for a graph that has no statements.
+        Without a rule, a pushed description also stands in for a graph that has no statements.
         """
         if self.state is None or self.is_everywhere or self.is_scattered:
             return False
-        return (self.by is None and not (self.name and self._own)) or not self.outside
+        if not self.outside or (self.by is None and not self.name):
+            return True
+        return self.by is None and not self._own and self._was_pushed
+
+    @cached_property
+    def _was_pushed(self) -> bool:
+        """Not so what a dump says about the graph, or what is left since the graph was deleted."""
+        assert self.memento
+        revision, previous = self.memento.revision, self.memento.position.previous
+        if not revision.attribution and authorship.has_release(self._history, revision.time):
+            return False
+        return not (previous and self.within(self._history.state(self.key, previous)))
 
     @property
     def exists(self) -> bool:

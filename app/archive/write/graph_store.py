@@ -267,8 +267,7 @@ def _warnings(graph: Graph, mode: Mode, has_statements: bool) -> list[str]:
     """Say where a write does more or less than its sender may expect."""
     if not graph.name:
         return []
-    is_left_empty = mode is not Mode.MERGE and not has_statements
-    if mode is Mode.REPLACE and is_left_empty and graph.by and _loses_empty_graph(graph):
+    if mode is Mode.REPLACE and not has_statements and graph.by and _loses_empty_graph(graph):
         return [f"Under the rule `{graph.by}`, this graph exists only while it has statements."]
     if graph.by or not graph.outside:
         return []
@@ -277,8 +276,6 @@ def _warnings(graph: Graph, mode: Mode, has_statements: bool) -> list[str]:
         return [start + "They stay, but the graph store no longer shows them as the graph."]
     if graph.is_description:
         return [start + "They counted as the graph, since it had none of its own, and are removed."]
-    if is_left_empty:
-        return [start + "What stays of them counts as the graph while it has none of its own."]
     return []
 
 

@@ -228,6 +228,8 @@ class Writer:
         if writes >= 256 and writes.bit_count() == 1:
             with suppress(Corrupt):  # damage elsewhere is no reason to refuse this write
                 self.train(self.history.descriptions())
+        if writes == 1 and self.traits:
+            self.traits |= shape_flags.ShapeFlag.GRAPHS_CHECKED.value
         if self._settings.user_quota and self.size > self.found.size and not self.may_exceed_quota:
             self._check_quota(self._settings.user_quota)
         saved = Ledger(

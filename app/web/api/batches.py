@@ -3,18 +3,18 @@
 import io
 from contextlib import suppress
 
-from flask import Response, jsonify, request
+from flask import Response, request
 from werkzeug.wsgi import FileWrapper
 
 from app.archive.repositories.repos import Repository
 from app.batches.options import Options
 from app.batches.receipts import Result
 from app.batches.store import Batch
-from app.errors import EverwasError, Unsupported, excerpt
+from app.errors import Unsupported, excerpt
 from app.rdf import decode
 from app.rdf import syntax as syntaxes
 from app.uploads.submissions import Submission
-from app.web import context, errors
+from app.web import context
 from app.web.api import uploads
 from app.web.inputs import params, write_params
 from app.web.routes import parameters as p
@@ -73,15 +73,7 @@ def post_batch(repo: Repository) -> Response:
             if earlier := batch.earlier_result():
                 return _answer(repo, earlier)
             return uploads.accept(repo, Submission.of_batch(options, sender.arrival), text)
-        try:
-            result = batch.store(sender.arrival)
-        except EverwasError as error:
-            if not getattr(error, "line", None):
-                raise
-            refusal = jsonify(error=errors.worded(uploads.error_as_json(error)))
-            refusal.status_code = errors.status_of(error)
-            return refusal
-        return _answer(repo, result)
+        return _answer(repo, batch.store(sender.arrival))
 
 
 def _idempotency_key() -> str | None:

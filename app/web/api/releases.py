@@ -40,6 +40,7 @@ from app.web.routes.schemas import (
     record,
     texts,
     warned,
+    with_optional,
 )
 
 _PATCH, _JSON = patch.MEDIA_TYPE, "application/json"
@@ -53,8 +54,11 @@ _RELEASE = record(
     **COUNTS,
 )
 _REMOVAL = record(revisions=int, latest_changed=int, kept=int, replaced=int)
-_ENTRY = record(
-    datetime=str, **COUNTS, **each(("message", "key", "dump", "name", "author"), str | None)
+_ENTRY = with_optional(
+    record(
+        datetime=str, **COUNTS, **each(("message", "key", "dump", "name", "author"), str | None)
+    ),
+    pushed_by=str,
 )
 _AMENDMENT = record(
     amended=str,

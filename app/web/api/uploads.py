@@ -12,7 +12,7 @@ from app.accounts.access import Right
 from app.archive.repositories.repos import Repository
 from app.batches import kept
 from app.batches.receipts import Json, Receipts, Result
-from app.errors import Conflict, EverwasError, NotFound
+from app.errors import Conflict, NotFound
 from app.rdf.decode import Readable, scratch_file
 from app.uploads import receive, uploads
 from app.uploads.submissions import Submission
@@ -149,12 +149,6 @@ def batch_result(repo: Repository, result: Result) -> IO[bytes]:
     return file
 
 
-def error_as_json(error: EverwasError) -> dict[str, object]:
-    """Like `errors.as_json`, with the `line` that any kind of error has in a batch."""
-    line = getattr(error, "line", None)
-    return errors.as_json(error) | ({"line": line} if line else {})
-
-
 @routes.delete("/uploads/<int:number>", "Cancel an upload", answer=json_of(UPLOAD))
 def cancel_upload(repo: Repository, number: int) -> Response:
     context.require(Right.WRITE)
@@ -177,4 +171,4 @@ def _as_json(repo: Repository, upload: uploads.Upload) -> dict[str, object]:
     if upload.batch:
         described["receipts"] = api_url(repo, f"/uploads/{upload.id}/receipts")
         described["repeated"] = upload.batch.is_repeated
-    return described | ({"error": error_as_json(upload.error)} if upload.error else {})
+    return described | ({"error": errors.as_json(upload.error)} if upload.error else {})

@@ -1,20 +1,15 @@
 """Reading a write request's author, arrival time, preconditions and import options."""
 
-import re
-
 from flask import g, request
 
 from app.accounts.access import Right
 from app.archive.dumps import imports
-from app.archive.read.preconditions import ANY, Precondition
+from app.archive.read.preconditions import Precondition, versions_in
 from app.archive.write import write_time
 from app.archive.write.pushes import Sender
-from app.errors import Invalid, excerpt
 from app.web import context
 from app.web.inputs import params
 from app.web.load import admission
-
-_TAG = re.compile(r'\s*(?:W/)?(?:"([^"]*)"|([^\s",]+))\s*(?:,|$)')
 
 
 def sender(*, is_dated: bool = False) -> Sender:
@@ -54,22 +49,9 @@ def arrival() -> write_time.Arrival:
 
 
 def _precondition() -> Precondition | None:
-    one_of, none_of = _versions("If-Match"), _versions("If-None-Match")
+    one_of, none_of = (
+        versions_in(request.headers.get(name), name) for name in ("If-Match", "If-None-Match")
+    )
     if one_of is None and none_of is None:
         return None
     return Precondition(one_of, none_of or frozenset())
-
-
-def _versions(header: str) -> frozenset[str] | None:
-    """The versions in the ETags of an If-Match or If-None-Match header.
-
-    An ETag is a version followed by a syntax. Weak ETags count too, since a proxy that compresses
-    makes ETags weak. An empty header, as from an unset variable, is refused so that it cannot make
-    the write unconditional.
-    """
-    if (value := request.headers.get(header)) is None:
-        return None
-    tags = [quoted or bare for quoted, bare in _TAG.findall(value)]
-    if not tags or _TAG.sub("", value):
-        raise Invalid(f"{header} must be * or ETags from an earlier GET, not {excerpt(value)}.")
-    return frozenset(tag if tag == ANY else tag.rpartition("-")[0] for tag in tags)

@@ -11,8 +11,8 @@ from app.web.protocol import authorization, compression
 from app.web.runtime.request_metrics import ROUTE
 
 _EXPOSED = "Memento-Datetime, Link, Location, Content-Location, ETag, Vary, Retry-After"
-_EXPOSED += ", Everwas-SHA256, Everwas-Amended, Everwas-Warning"
-_ALLOWED = "Accept, Accept-Datetime, Authorization, Content-Type, If-None-Match"
+_EXPOSED += ", Everwas-SHA256, Everwas-Amended, Everwas-Warning, Idempotent-Replayed"
+_ALLOWED = "Accept, Accept-Datetime, Authorization, Content-Type, If-None-Match, Idempotency-Key"
 _CORS = [("Access-Control-Allow-Origin", "*"), ("Access-Control-Expose-Headers", _EXPOSED)]
 _PLAIN = " " + punctuation.replace("%", "")  # anything else is percent-encoded in a header
 

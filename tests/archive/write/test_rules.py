@@ -104,6 +104,8 @@ def test_a_dump_cannot_name_another_rule(api):
     state(api, "document")
     assert "is `document`" in api.dump(place(1), "2020-01-01", by="graph").json["error"]["message"]
     assert api.dump(place(1), "2020-01-01", by="document").status_code == 200
+    as_released = api.dump(place(2), "2020-01-02", by="subject").json
+    assert (as_released["resources"], len(as_released["warnings"])) == (1, 1)
 
 
 def test_only_a_first_import_states_the_rule(api, archive, owner):

@@ -105,8 +105,8 @@ def test_what_is_said_about_a_graph_is_neither_shown_nor_destroyed(api, imported
     deleted = send(api, "DELETE", graph=G)
 
     assert exported(api) == said(":g :title 'G' . :z :p 1 .")
-    assert ("counts as the graph" in deleted.headers.get("Everwas-Warning", "")) == (by is None)
-    assert api.get("/store", graph=G).status_code == (404 if by else 200)
+    assert deleted.status_code == 204
+    assert [send(api, method, graph=G).status_code for method in ("GET", "DELETE")] == [404, 404]
 
 
 @pytest.mark.parametrize(

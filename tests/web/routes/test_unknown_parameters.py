@@ -18,7 +18,7 @@ pytestmark = sqlite_only
 IGNORED = "The parameter 'zebra' was ignored."
 STRICT = {
     *("PUT /dump", "DELETE /dump", "PATCH /releases", "POST /imports", "PATCH ", "POST /takedown"),
-    *("PUT /store", "POST /store", "DELETE /store"),
+    *("PUT /store", "POST /store", "DELETE /store", "POST /batch", "DELETE /takedown"),
     *("POST /crawls", "POST /notifications", "POST /watches/1/accept"),
 }
 
