@@ -10,6 +10,7 @@ from pathlib import PurePath
 
 import click
 
+from app.archive.split.rules import NEEDS_STATING, By
 from app.cli import common
 from app.cli.backends import backend
 from app.cli.backends.interface import Backend, NotesRequest
@@ -114,8 +115,10 @@ def _against(
     before, names = repository.state(repository.time_of(start)), [*map(_shown, sources)]
     if before.is_empty:
         note(f"Warning: {before.repository} has nothing at that time, so everything is new.")
-    after = _read(sources, replace(reading, contexts=repository.contexts), repository.settings)
-    found = stack.enter_context(archived.of_states(before.descriptions, after))
+    reading = replace(reading, contexts=repository.contexts)
+    by = next((one for one in NEEDS_STATING if one == before.by), None)
+    after = _read(sources, reading, repository.settings, by, by and before.key_template)
+    found = stack.enter_context(archived.of_states(before.descriptions, after, by))
     title = f"{before.repository}: {before.title} to {', '.join(names)}"
     return found, title, {"from": before.heading, "to": {"sources": names}}
 
@@ -139,12 +142,16 @@ def _shown(location: str) -> str:
 
 
 def _read(
-    names: Sequence[str], reading: Document, settings: Settings
+    names: Sequence[str],
+    reading: Document,
+    settings: Settings,
+    by: By | None = None,
+    key_template: str | None = None,
 ) -> Iterator[tuple[str, bytes]]:
     warnings: list[str] = []
     with Spool() as spool:
         sources = [source_of(one, reading, spool, settings) for one in names]
-        yield from states.descriptions(sources, settings, warnings)
+        yield from states.descriptions(sources, settings, warnings, by or By.SUBJECT, key_template)
     for warning in warnings:
         common.warn(warning)
 

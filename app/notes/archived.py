@@ -161,10 +161,13 @@ def _keys_of_resource(history: History, iri: str, start: datetime, end: datetime
 
 @contextmanager
 def of_states(
-    before: Iterable[tuple[str, bytes]], after: Iterable[tuple[str, bytes]]
+    before: Iterable[tuple[str, bytes]], after: Iterable[tuple[str, bytes]], by: By | None = None
 ) -> Iterator[Notes]:
-    """The notes on two states, each as pairs of key and description. `after` is read first."""
-    with States() as states:
+    """The notes on two states, each as pairs of key and description. `after` is read first.
+
+    `by` is the rule that both follow, if it is `document` or `file`.
+    """
+    with States(None, Filing(by, (by is By.FILE, by is By.FILE))) as states:
         states.add((key, None, state) for key, state in after)
         states.add((key, state, None) for key, state in before)
         yield Notes(states)

@@ -19,12 +19,18 @@ _LISTED = 100
 
 
 def descriptions(
-    sources: Sequence[Source], settings: Settings, warnings: list[str]
+    sources: Sequence[Source],
+    settings: Settings,
+    warnings: list[str],
+    by: By = By.SUBJECT,
+    key_template: str | None = None,
 ) -> Iterator[tuple[str, bytes]]:
-    """Yield each subject with its description. All files count as parts of one state."""
+    """Yield each key with its description. All files count as parts of one state."""
     with scratch_space() as scratch:
         limit = settings.max_description
-        reader = Reader(Splitter(scratch, By.SUBJECT, limit, axioms_since=times.BEGINNING))
+        reader = Reader(
+            Splitter(scratch, by, limit, axioms_since=times.BEGINNING, key_template=key_template)
+        )
         found = parts(reader, sources, settings)
         for path, part in found:
             warnings += [f"{path}: " + one for one in part.warnings]

@@ -1,5 +1,6 @@
 """Notes under the rules `document` and `file`."""
 
+import json
 import re
 from itertools import count, permutations
 
@@ -18,7 +19,7 @@ from app.notes.compare import Comparison
 from app.notes.summary_cache import Summaries
 from tests.notes.conftest import KNOWN, json_of, told
 from tests.notes.test_partition import PIECES, text
-from tests.support import EX, day, load, push, sqlite_only
+from tests.support import EX, PREFIXES, day, load, push, sqlite_only
 
 both_rules = pytest.mark.parametrize("by", [By.DOCUMENT, By.FILE])
 
@@ -293,3 +294,22 @@ def test_records_partition_the_diff_and_refiling_changes_nothing(archive, owner)
         assert records.notes(2)["counts"] == {}
 
     check()
+
+
+@both_rules
+def test_notes_against_files_count_a_record_once_too(by, everwas, repo, tmp_path):
+    def save(**records):
+        for name, turtle in records.items():
+            (tmp_path / "records" / f"{name}.ttl").write_text(PREFIXES + KNOWN + turtle)
+
+    def counts():
+        notes = everwas("notes", repo, "--against", tmp_path / "records", "--json").stdout
+        return {kind: number for kind, number in json.loads(notes)["counts"].items() if number}
+
+    (tmp_path / "records").mkdir()
+    save(a=place("a"), b=place("b", more=stub("a") * (by is By.FILE)))
+    everwas("import", repo, tmp_path / "records", "--by", by)
+    assert counts() == {}
+
+    save(c=place("c", more=stub("a") * (by is By.FILE)))
+    assert list(counts().values()) == [1]

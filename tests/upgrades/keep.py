@@ -33,6 +33,8 @@ PATHS = [
     *(f"/api/demo/vault{path}" for path in ("/dump", "/log", "/dynamics", "/collaborators")),
     *(f"/api/demo/vault/profiles/1{path}" for path in ("/export", "/reports/1", "/triples")),
     "/api/demo/vault/observations?format=json",
+    *(f"/api/demo/places{path}" for path in ("/settings", "/log", "/dump", "/amendments")),
+    "/api/demo/places?key=http://ex.test/a%23spot",
     "/api/-/user",
 ]
 
@@ -61,11 +63,26 @@ def fill(settings):
         everwas(settings, "profile", "add", "demo/vault", uri)
         everwas(settings, "profile", "update", "demo/vault", uri)
         everwas(settings, "crawl", "demo/vault", "-", stdin=uri)
+    fill_records(settings, api)
     everwas(settings, "index")
     responses = {path: api.client.get(path, headers=api.auth) for path in PATHS}
     assert all(response.status_code == 200 for response in responses.values())
     api.client.application.extensions["everwas"].close()
     return {"headers": api.auth, "answers": {p: r.json or r.text for p, r in responses.items()}}
+
+
+def fill_records(settings, api):
+    """A repository whose rule was stated late, with a batch, a named author and a block."""
+    everwas(settings, "repo", "add", "demo/places")
+    api.base = "/api/demo/places"
+    api.dump(
+        ":a :at <http://ex.test/a#spot> . <http://ex.test/a#spot> :depth 1 . :b :p 1 .",
+        "2020-01-01",
+    )
+    everwas(settings, "repo", "edit", "demo/places", "--by", "document")
+    line = {"key": "http://ex.test/c", "text": "<#it> <p> 1 .", "author": "The survey office"}
+    assert api.send("POST", "/batch", json.dumps(line), {"Idempotency-Key": "1"}).json["created"]
+    api.send("POST", "/takedown", key="http://ex.test/b", block="true")
 
 
 def main():

@@ -58,6 +58,10 @@ def test_it_opens_whole(folder, source, backend, empty, everwas, make_client):
     everwas("release", "remove", "demo/solar", "@2019-10-07.ttl", "--yes", on=target)
     then, before = (client.get(f"/api/demo/solar/dump?datetime={y}-06-01") for y in (2020, 2007))
     assert then.text == before.text != kept["answers"]["/api/demo/solar/dump?datetime=2020-06-01"]
+    if "/api/demo/places/settings" in kept["answers"]:
+        for key, said in (("b", "is blocked"), ("c", "belong to")):
+            url, text = f"/api/demo/places?key=http://ex.test/{key}", "<b> <p> 1 ."
+            assert said in client.put(url, data=text, headers=kept["headers"]).text
     everwas("verify", on=target)
     everwas("index", on=target)
     assert client.get("/api/-/search?q=pluto").json["results"][0]["label"] == "Pluto"

@@ -30,6 +30,9 @@ class State(NamedTuple):
     """How the JSON of release notes describes this state."""
     is_empty: bool
     descriptions: Iterator[tuple[str, bytes]]
+    by: str | None = None
+    """The rule at that time."""
+    key_template: str | None = None
 
 
 class NotesRequest(NamedTuple):

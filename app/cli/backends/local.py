@@ -107,8 +107,11 @@ class Local:
         with self._reading() as history:
             period = archived.period(history, time, time)
             is_empty = not log_and_stats.totals(history, time).growth
-        heading = period.as_json()["from"]
-        return State(str(self._repo), period.names[0], heading, is_empty, descriptions())
+        heading, rule = (
+            period.as_json()["from"],
+            (self._repo.rules.at(time), self._repo.key_template),
+        )
+        return State(str(self._repo), period.names[0], heading, is_empty, descriptions(), *rule)
 
     def destination(self) -> "Destination":
         from app.sources.destinations import InArchive

@@ -113,7 +113,10 @@ class Remote:
 
         found = self._server.json("/state", query := {"datetime": _or_none(time)})
         heading = {name: found[name] for name in ("datetime", "release")}
-        return State(found["repository"], found["title"], heading, found["empty"], descriptions())
+        rule = found.get("by"), found.get("key_template")  # which version 0.2 does not send
+        return State(
+            found["repository"], found["title"], heading, found["empty"], descriptions(), *rule
+        )
 
     def destination(self) -> "Destination":
         from app.cli.backends.remote_import import OnServer

@@ -31,7 +31,15 @@ routes = Api.of_repository("remote", "Commands against a server")
     "/state",
     "Resolve a time or a release's name",
     takes=[p.DATETIME],
-    answer=json_of(repository=str, datetime=str | None, release=str | None, title=str, empty=bool),
+    answer=json_of(
+        repository=str,
+        datetime=str | None,
+        release=str | None,
+        title=str,
+        empty=bool,
+        by=str | None,
+        key_template=str | None,
+    ),
 )
 def describe_state(repo: Repository) -> Response:
     time = params.read_time("datetime")
@@ -44,6 +52,8 @@ def describe_state(repo: Repository) -> Response:
         release=period.first.name if period.first else None,
         title=period.names[0],
         empty=is_empty,
+        by=repo.rules.at(time),
+        key_template=repo.key_template,
     )
 
 
