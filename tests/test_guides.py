@@ -20,6 +20,7 @@ _BLOCK = re.compile(
 )
 _STEP = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
 _END = "end of a step"
+_PROGRAMS = {"publisher": ["jq", "nginx"]}
 
 
 def steps(guide):
@@ -31,12 +32,14 @@ def steps(guide):
             yield from _STEP.findall(block["session"])
 
 
-def follow(commands, folder):
+def follow(commands, folder, programs):
     """What each command prints."""
+    first = Path(services.EVERWAS).parent
+    path = [first, os.environ["PATH"], *(Path(services.program(name)).parent for name in programs)]
     marked = f"status=$?; printf '\\n{_END}\\n'; (exit $status)"
     script = "".join(f"{command}\n{marked}\n" for command in commands) + "wait\n"
     variables = os.environ | {
-        "PATH": f"{Path(services.EVERWAS).parent}:{os.environ['PATH']}",
+        "PATH": ":".join(map(str, path)),
         "GIT_CONFIG_GLOBAL": os.devnull,
         **{f"GIT_{role}_NAME": "acme" for role in ("AUTHOR", "COMMITTER")},
         **{f"GIT_{role}_EMAIL": "acme@example.org" for role in ("AUTHOR", "COMMITTER")},
@@ -57,13 +60,13 @@ def _unpadded(output):
     return re.sub(" +", " ", output.strip())
 
 
-@pytest.mark.parametrize("name", ["maintainer", "dependant", "researcher", "operator"])
+@pytest.mark.parametrize("name", ["maintainer", "publisher", "dependant", "researcher", "operator"])
 def test_a_guide_prints_what_it_shows(name, tmp_path):
     guide = (services.ROOT / "docs" / "guides" / f"{name}.md").read_text()
     ports = {port: str(services.free_port()) for port in ("8010", "8011")}
     shown = list(steps(re.sub(r"\b801[01]\b", lambda port: ports[port[0]], guide)))
 
-    printed = follow([command for command, _ in shown], tmp_path)
+    printed = follow([command for command, _ in shown], tmp_path, _PROGRAMS.get(name, []))
 
     assert len(shown) > 10
     for (command, expected), found in zip(shown, printed, strict=True):
