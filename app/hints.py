@@ -15,6 +15,7 @@ the hints are fixed in the words of `PLAIN`.
 import shlex
 from collections.abc import Callable, Container, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 Words = Mapping[str, str | Callable[..., str]]
@@ -30,6 +31,11 @@ OPTIONS = IMPORT_OPTIONS | GIT_OPTIONS
 
 _SWITCHES = ("allow_empty", "force", "lenient", "partial", "skip_bad", "update")
 
+
+def _takedown(flag: str, where: str, repo: str, key: str, **_: object) -> str:
+    return f"run `everwas takedown {repo} {shlex.quote(key)} {flag}`{where}"
+
+
 COMMAND: Words = {
     **{name: f"use --{name.replace('_', '-')}" for name in _SWITCHES},
     **{name: f"with --{name.replace('_', '-')}" for name in OPTIONS.difference(_SWITCHES)},
@@ -40,8 +46,8 @@ COMMAND: Words = {
     "run_on_server": "run `everwas {command}` on the archive's machine",
     "send_records": "send them with `everwas push --files`",
     "state_rule": "run `everwas repo edit {repo} --by {by}` on the archive's machine",
-    "block": "run `everwas takedown {repo} KEY --block` on the archive's machine",
-    "lift_block": "run `everwas takedown {repo} KEY --lift` on the archive's machine",
+    "block": partial(_takedown, "--block", " on the archive's machine"),
+    "lift_block": partial(_takedown, "--lift", " on the archive's machine"),
 }
 API: Words = {
     **{name: f"use `{name}=true`" for name in _SWITCHES},
@@ -97,8 +103,8 @@ PYTHON: Words = {
     "remove_release": "run `everwas release remove {repo} {time}`",
     "run_on_server": "run `everwas {command}`",
     "state_rule": 'call `set_rule(archive, repo, "{by}")`',
-    "block": "run `everwas takedown {repo} KEY --block`",
-    "lift_block": "run `everwas takedown {repo} KEY --lift`",
+    "block": partial(_takedown, "--block", ""),
+    "lift_block": partial(_takedown, "--lift", ""),
     "key_template": "with `key_template=`",
 }
 PLAIN: Words = {

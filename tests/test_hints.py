@@ -31,7 +31,7 @@ from tests.web.pages.conftest import me, visible, visit_as  # noqa: F401
 
 FLAG, PARAMETER = re.compile(r"(?<![\w-])--[a-z]"), re.compile(r"\w=(true|`)")
 METHOD = re.compile(r"\b(GET|PUT|POST|PATCH|DELETE)\b")
-VALUES = {"repo": "a/b", "time": "T", "command": "verify", "by": "file"}
+VALUES = {"repo": "a/b", "time": "T", "command": "verify", "by": "file", "key": "KEY"}
 ALLOW = "tick “Allow it to delete most resources”"
 ASK = "ask the operator to run `everwas verify`"
 

@@ -59,6 +59,7 @@ key_template_option = click.option(
 @click.option("--allow-empty", is_flag=True, help="Accept an empty dump, which deletes everything.")
 @click.option("--force", is_flag=True, help="Delete most resources even if that is guarded.")
 @click.option("--dry-run", is_flag=True, help="Report what would change, and store nothing.")
+@click.option("--exit-code", is_flag=True, help="Exit with 1 if anything changes, or would.")
 @click.option("--format", "syntax", type=common.READABLE, help="The syntax, if not the file's own.")
 @click.option(
     "--encoding", help="The encoding of files that do not declare theirs. [default: UTF-8]"
@@ -76,6 +77,7 @@ def import_files(
     lenient: bool,
     skip_bad: bool,
     yes: bool,
+    exit_code: bool,
     syntax: Syntax | None,
     encoding: str | None,
     base: str | None,
@@ -115,6 +117,8 @@ def import_files(
             reports = run.store(advance)
     more = {"guesses": found.guesses, "notes": found.notes, "skipped": found.skipped}
     print_reports(reports, options, as_json, more=more)
+    if exit_code and any(report.counts.resources for report in reports):
+        sys.exit(1)
 
 
 @contextmanager
@@ -167,6 +171,10 @@ def print_reports(
         result = {**totals, "dry_run": options.dry_run, "releases": releases}
         common.print_json(result | (more or {}))
         return
+    for change, keys in reports[0].examples.items() if len(reports) == 1 else ():
+        others = getattr(reports[0].counts, change) - len(keys)
+        listed = ", ".join(keys) + f" and {others:,} more" * bool(others)
+        common.note(common.printable(f"Would be {change}: {listed}"))
     rows = [
         [times.iso(one.time), *attrgetter(*names)(one.counts), one.unchanged, one.name]
         for one in reports

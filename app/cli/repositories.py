@@ -55,7 +55,8 @@ def add_repo(
         database, owner, name, description=description, private=private, trusted=trusted
     )
     refiling.change_settings(archive, added, by, key_template, OPERATOR)
-    note(f"Created the {'private' if private else 'public'} repository {added}.")
+    rule = f", with the rule `{by}`" * (by not in (None, NO_RULE))
+    note(f"Created the {'private' if private else 'public'} repository {added}{rule}.")
 
 
 @repo.command("list")

@@ -69,7 +69,7 @@ def take_down(
         if not erased and is_document and (document := rules.document_of(key)) != key:
             raise Conflict(
                 f"The rule of {repo} is `document`, so {key} is part of {document}. Take that "
-                "down, and push it again without this part. Nothing was erased."
+                "down without a block, and push it again without this part. Nothing was erased."
             )
         if not (erased or block):
             raise UnknownKey(repo, key)

@@ -99,6 +99,7 @@ def _erase_quoted_data(database: Database) -> None:
         result = hints.from_parts(stored)  # this drops the hints' parts, which quote it too
         for report in result.get("reports", []):
             report["warnings"] = []
+            report.pop("examples", None)
         if (error := result.get("error")) and not result.get("is_taken_down"):
             error["message"] = "Nothing was stored. The reason was erased by a later takedown."
         own = sa.update(upload).filter_by(id=number)

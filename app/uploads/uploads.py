@@ -229,7 +229,15 @@ def _stored_report(report: Report) -> dict[str, Any]:
 def _report(stored: dict[str, Any]) -> Report:
     time, counts = datetime.fromisoformat(stored["time"]), Counts(**stored["counts"])
     is_new = stored.get("is_new", True)  # which Everwas 0.2 did not store
-    return Report(time, stored["name"], stored["warnings"], stored["resources"], counts, is_new)
+    return Report(
+        time,
+        stored["name"],
+        stored["warnings"],
+        stored["resources"],
+        counts,
+        is_new,
+        stored.get("examples", {}),
+    )
 
 
 def _error(result: dict[str, Any]) -> EverwasError | None:

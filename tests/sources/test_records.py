@@ -208,3 +208,21 @@ def test_a_git_history_of_3000_records_imports_with_one_command(everwas, archive
             assert canonical(stored[EX + name]) == canonical(b"\n".join(trig(text)))
     with pytest.raises(NotFound):
         exports.description(archive, repo, EX + "p1/home", times.END)
+
+
+def test_a_timegate_finds_a_key_that_a_template_has_partly_escaped(api):
+    api.push(":a :p 1 .", key=record_keys.from_template(TEMPLATE, "café bar.ttl"))
+    assert api.get(f"/timegate/{EX}caf%C3%A9%20bar").status_code == 302
+
+
+def test_a_dry_run_names_what_differs_and_can_fail_for_it(everwas, api, repo, tmp_path):
+    folder = folder_of(tmp_path / "r", {f"{name}.ttl": f":{name} :p 1 ." for name in "abc"})
+    everwas("import", repo, folder, "--by", "file")
+    everwas("import", repo, folder, "--dry-run", "--exit-code")
+    api.push(":a :p 2 .", key=EX + "a")
+    api.push(":d :p 2 .", key=EX + "d")
+
+    found = everwas("import", repo, folder, "--dry-run", "--exit-code", "--json", status=1)
+    examples = json.loads(found.stdout)["releases"][0]["examples"]
+    assert examples == {"changed": [EX + "a"], "deleted": [EX + "d"]}
+    assert f"Would be deleted: {EX}d" in everwas("import", repo, folder, "--dry-run").stderr

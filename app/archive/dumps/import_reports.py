@@ -28,6 +28,8 @@ class Report:
     counts: Counts = field(default_factory=Counts)
     is_new: bool = True
     """False if a release had this time already. Removing it then takes back more than this."""
+    examples: dict[str, list[str]] = field(default_factory=dict)
+    """In a dry run, some of the keys that would be `created`, `changed` or `deleted`."""
 
     @property
     def unchanged(self) -> int:
@@ -45,7 +47,7 @@ class Report:
             **vars(self.counts),
             "unchanged": self.unchanged,
             "warnings": self.warnings,
-        }
+        } | ({"examples": self.examples} if self.examples else {})
 
 
 def guard(repo: Repository, options: Options, report: Report) -> None:

@@ -230,6 +230,7 @@ class Import:
             rules=[*map(self._rule.at, moments)],
             traits=found.traits,
             others=authorship.partial_releases(history) if options.leaves_others else None,
+            names_changes=options.dry_run,
         )
 
     def _composition(self, moments: list[datetime], gone: takedowns.Takedowns) -> Composition:
@@ -334,7 +335,9 @@ class Import:
             if len(self.options.name or "") > MAX_NAME:
                 warnings.append(f"The name was cut to {MAX_NAME} characters.")
             is_new = self.options.key is not None or time in planner.new_releases
-            reports.append(Report(time, name, warnings, resources, counts, is_new))
+            reports.append(
+                Report(time, name, warnings, resources, counts, is_new, found.examples())
+            )
             guard(self._repo, self.options, reports[-1])
             guard_mentions(self._repo, self.options, reports[-1], found)
             warnings += found.warnings()

@@ -82,6 +82,7 @@ class Planned:
     traits: int = 0
     blocked: set[bytes] = field(default_factory=set)
     sampled: int = 0
+    named: Counter[int] = field(default_factory=Counter)
 
 
 @dataclass
@@ -144,6 +145,7 @@ class Planner:
     """The repository's shape flags."""
     others: Container[datetime] | None = None
     """If set, what others have written is left alone: pushes, and the releases at these times."""
+    names_changes: bool = False
 
     @property
     def scratch(self) -> Scratch:
@@ -330,6 +332,9 @@ class Planner:
         if state and done.change == "created" and planned.sampled < remarks.SAMPLE:
             planned.sampled += 1
             found.append(remarks.created(key, state))
+        if self.names_changes and planned.named[number] < remarks.EXAMPLES:
+            planned.named[number] += 1
+            found.append(Remark(Kind.DIFFERS, f"{done.change} {key}"))
         if found:
             work.remark(key_hash, number, found)
 

@@ -18,6 +18,8 @@ from app.rdf.prefixes import term
 SAMPLE = 1000
 """How many new keys of each range of hashes are looked at, to tell whether they are documents."""
 
+EXAMPLES = 10
+
 _LISTED = 3
 _FEW, _MANY = 3, 20  # statements. To fall from many to few is suspect, whatever the few say
 _MAX_FRAGMENTS = 10  # for each document, on average. A vocabulary's namespace has more
@@ -39,6 +41,8 @@ class Kind(IntEnum):
     """A watch's source has a resource that a profile or a crawl has stored."""
     CREATED = 5
     """One of the sample of new keys. Its text is its document, if it is a record's fragment."""
+    DIFFERS = 6
+    """One of the first changes of a dry run. Its text is the change, a space and the key."""
 
 
 class Remark(NamedTuple):
@@ -55,12 +59,20 @@ class Remarks:
 
     def add(self, kind: int, text: str) -> None:
         self.counts[kind] += 1
-        if len(self.texts[kind]) < (SAMPLE if kind == Kind.CREATED else _LISTED):
+        if len(self.texts[kind]) < {Kind.CREATED: SAMPLE, Kind.DIFFERS: EXAMPLES}.get(
+            Kind(kind), _LISTED
+        ):
             self.texts[kind].append(text)
 
     def listed(self, kind: Kind) -> str:
         more = self.counts[kind] - len(self.texts[kind])
         return ", ".join(self.texts[kind]) + f" and {more:,} more" * bool(more)
+
+    def examples(self) -> dict[str, list[str]]:
+        found = defaultdict(list)
+        for change, _, key in (text.partition(" ") for text in sorted(self.texts[Kind.DIFFERS])):
+            found[change].append(key)
+        return dict(found)
 
     def warnings(self) -> Iterator[str]:
         for kind, others in (

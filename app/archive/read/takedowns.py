@@ -27,7 +27,12 @@ class Blocked(Conflict):
     def __init__(self, history: History, key: str) -> None:
         super().__init__(
             f"{key} was taken down, and is blocked. Nothing was stored."
-            + hint("lift_block", "To let it back in, the owner can {}.", repo=str(history.repo))
+            + hint(
+                "lift_block",
+                "To let it back in, the owner can {}.",
+                repo=str(history.repo),
+                key=key,
+            )
         )
 
 
@@ -79,7 +84,7 @@ def warning(history: History, key: str, iri: str) -> str:
     """For a write to `key` that describes `iri`, which was taken down."""
     if iri != key:
         return f"{key} has statements about {iri}, which was taken down."
-    advice = hint("block", "To keep it out, the owner can {}.", repo=str(history.repo))
+    advice = hint("block", "To keep it out, the owner can {}.", repo=str(history.repo), key=key)
     return f"{key} was taken down, and this publishes it again." + advice
 
 

@@ -98,7 +98,14 @@ def _counts(given: dict[str, Any]) -> Counts:
 
 def _report(given: dict[str, Any]) -> Report:
     time = times.parse_time(given["datetime"])
-    return Report(time, given["name"], given["warnings"], given["resources"], _counts(given))
+    return Report(
+        time,
+        given["name"],
+        given["warnings"],
+        given["resources"],
+        _counts(given),
+        examples=given.get("examples", {}),
+    )
 
 
 def _release(given: dict[str, Any]) -> Release:

@@ -46,7 +46,9 @@ from app.web.routes.schemas import (
 _PATCH, _JSON = patch.MEDIA_TYPE, "application/json"
 _SYNTAXES = ("application/n-quads", "application/n-triples", "application/rdf+xml", "text/turtle")
 
-_STORED = record(datetime=str, **COUNTS, unchanged=int, warnings=[str])
+_STORED = with_optional(
+    record(datetime=str, **COUNTS, unchanged=int, warnings=[str]), examples=dict
+)
 _RELEASE = record(
     datetime=str,
     **each(("name", "message", "author", "imported_by"), str | None),

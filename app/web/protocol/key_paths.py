@@ -22,6 +22,7 @@ _RAW = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:(?!%2[Ff])")
 _REQUIRED_ESCAPES = re.compile(
     r"(?:%(?:[89A-F][0-9A-F]|2[023]|3[BCE]|5[B-E]|60|7[BCD]))+", re.IGNORECASE
 )
+_NOT_ASCII = re.compile(r"(?:%[89A-F][0-9A-F])+", re.IGNORECASE)
 _OPTION = re.compile(rf"[?&](format=(?:{'|'.join(n for s in WRITABLE for n in s.names)}))$")
 
 
@@ -90,7 +91,8 @@ def targets() -> Iterator[Target]:
     for text, options in readings:
         unmerged = re.sub(r"^(https?:/)(?!/)", r"\1/", text)  # some proxies merge slashes
         unescaped = _REQUIRED_ESCAPES.sub(lambda escapes: unquote(escapes[0]), unmerged)
-        for key in dict.fromkeys([text, unmerged, unescaped]):
+        as_iri = _NOT_ASCII.sub(lambda escapes: unquote(escapes[0]), unmerged)
+        for key in dict.fromkeys([text, unmerged, unescaped, as_iri]):
             if len(key.encode()) <= keys.MAX_KEY or key == unescaped:
                 yield Target(keys.check(key), options)
 
