@@ -8,7 +8,7 @@ from typing import NamedTuple
 from app import times
 from app.archive.read.preconditions import Precondition
 from app.archive.repositories.repos import Repository
-from app.archive.split import record_keys
+from app.archive.split import record_keys, rules
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
 from app.archive.storage.chains import Attribution, State
@@ -40,7 +40,9 @@ class Line(NamedTuple):
     doubt: str | None
     """A warning that is due only if the line removes statements."""
     file: str | None
-    """Set if the key was worked out from this file."""
+    """If the key was worked out and not given, the file that it is from, or else this line."""
+    is_guessed: bool = False
+    """Whether the key is one of several subjects, and so may be another record's."""
 
 
 class Reader:
@@ -62,6 +64,7 @@ class Reader:
             pushes.clean_author(given["author"]) if "author" in given else options.author,
         )
         condition, key, state = fields.precondition(given), self._stated_key(given), None
+        is_stated = key is not None
         if not given.get("delete"):
             key, parsed = (key, self._parse(given, key)) if key else self._find_key(given, time)
             state = blank.normalise(key, parsed.statements)
@@ -71,9 +74,10 @@ class Reader:
             raise Invalid("A deletion needs a `key`, or a `file` and a key template.")
         warnings = pushes.key_warnings(key) + parsed.warnings
         doubt = None if parsed.doubt in warnings else parsed.doubt
-        file = None if "key" in given else given.get("file")
+        file = None if "key" in given else given.get("file", f"line {number}")
+        subjects = () if is_stated else {*map(rules.document_of, rules.subjects_of(state or b""))}
         known = number, key, state, time, attribution, condition
-        return Line(*known, dict(parsed.prefixes), warnings, doubt, file)
+        return Line(*known, dict(parsed.prefixes), warnings, doubt, file, len(subjects) > 1)
 
     def _time(self, text: str) -> datetime:
         time = self._release_time(text) if releases.is_name(text) else times.parse_time(text)

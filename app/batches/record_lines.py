@@ -120,6 +120,12 @@ def _as_json(line: Line, receipt: Receipt) -> Json:
     outcome, warnings, etag = receipt.outcome, line.warnings + receipt.warnings, None
     if line.doubt and outcome.removed:
         warnings.insert(0, f"{line.doubt} It replaced a description that had statements.")
+    had = (line.state or b"").count(b"\n") - outcome.added + outcome.removed
+    if line.is_guessed and 2 * outcome.removed > had:
+        warnings.append(
+            f"This was taken for the record of {line.key}, and replaced most of that. If it is "
+            "about something else, send it with its key, and push that record again."
+        )
     if outcome.revision and line.state is not None:
         revision = Cset(outcome.revision, Kind.SNAPSHOT, checksum(line.state), False, 0, 0, None)
         etag = f'"{preconditions.version_of(revision)}-{NQUADS.name}"'

@@ -80,7 +80,7 @@ class ParsedBatch:
         return repeats
 
     def _check_file(self, line: Line, key_hash: bytes) -> None:
-        """Refuse two files with one key and time, since one would silently replace the other."""
+        """Refuse two records that come to one key and time: one would replace the other."""
         place = key_hash, times.iso_or_none(line.time) or ""
         if line.state is None:  # the file may have been moved
             self._run("DELETE FROM file WHERE hash = ? AND time = ?", *place)

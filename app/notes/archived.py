@@ -142,7 +142,7 @@ def states_of(
         else:
             changed = _keys_of_resource(history, key, start, end)
         for row in reader.named(changed):
-            states.reverted += key is None and row[1] == row[2]
+            states.reverted += key is None and row[1] == row[2] and not states.filing.is_refiled
             states.add([row])
         if key is None and not is_by_subject:  # any key may say something about any term
             states.add(reader.untouched())

@@ -34,6 +34,9 @@ _LISTED = 100
 _EARLIEST_USUAL_YEAR = 1990  # older data is possible, but a typing error is more likely
 
 _MemberFiles = list[tuple[Member, File]]
+_EMPTY_RECORD = "This record has no statements." + hints.hint(
+    "allow_empty", "To count it as deleted, {}."
+)
 
 
 @dataclass
@@ -231,7 +234,8 @@ def _checked(run: Draft, member: Member, part: Part | Invalid) -> Part | Invalid
     if isinstance(part, Invalid):
         return part
     if part.is_empty and not run.options.allow_empty:
-        return _named(member, Invalid(EMPTY))
+        is_record = run.reader.splitter.by is By.FILE and member.inner is not None
+        return _named(member, Invalid(_EMPTY_RECORD if is_record else EMPTY))
     if part.warnings and member.inner:  # folders may have files of the same name
         return replace(part, name=names.shown(member.inner))
     return part

@@ -90,6 +90,7 @@ class Model:
         self.claims = {key: {} for key in KEYS}
         self.rules = {times.BEGINNING: "none"}
         self.releases, self.complete, self.blocked, self.withheld = [], set(), set(), set()
+        self.refiled, self.erased = {}, {}  # for each change: the states before, later takedowns
 
     @property
     def times(self):
@@ -109,10 +110,9 @@ class Model:
         own = sorted(self.claims[key])
         return [one for one in own if self.state(key, one) != self.state(key, one - times.TICK)]
 
-    def is_anothers(self, key):
-        return (
-            self.state(key, None) is not None and not self.claims[key][self.revisions(key)[-1]][1]
-        )
+    def is_anothers(self, key, time=None):
+        earlier = [one for one in self.revisions(key) if one <= (time or times.END)]
+        return self.state(key, time) is not None and not self.claims[key][earlier[-1]][1]
 
     def claim(self, time, states, *, complete=False):
         self.complete |= {time} if complete else set()
@@ -128,15 +128,39 @@ class Model:
         fits = rule not in SPLITTING or split(state, rule).keys() == {key}
         return fits and key not in self.blocked
 
-    def refiled(self, rule):
-        """The present state under a rule, and the keys to which others' statements go."""
-        states = split(self.dataset(None), rule)
+    def states(self, time):
+        return {key: self.state(key, time) for key in KEYS}
+
+    def refile(self, since, wanted):
+        """Give some keys what the rule makes of the state just before it began."""
+        rule, before = self.rules[since], self.states(since - times.TICK)
+        states = split(merged(before.values()), rule)
         others = {
             target
-            for key in filter(self.is_anothers, KEYS)
-            for target in (key, *split(self.state(key, None), rule))
+            for key in KEYS
+            if self.is_anothers(key, since - times.TICK)
+            for target in (key, *split(before[key], rule))
         }
-        return states, {key for key in others if states.get(key) != self.state(key, None)}
+        for key in wanted:
+            if states.get(key) == before[key]:
+                self.claims[key].pop(since, None)
+            elif states.get(key) != self.claims[key].get(since, [before[key]])[0]:
+                self.claims[key][since] = (states.get(key), key not in others)
+
+    def renew_refilings(self):
+        """Where the state before a change of rule is no longer what it was, that change follows."""
+        for since, old in sorted(self.refiled.items()):
+            new = self.refiled[since] = self.states(since - times.TICK)
+            changed = [key for key in KEYS if old[key] != new[key]]
+            moved = (
+                split(own[key] or {}, self.rules[since]) for key in changed for own in (old, new)
+            )
+            gone = {
+                key
+                for key in self.blocked | self.erased[since]
+                if not (new[key] or self.state(key, since))
+            }
+            self.refile(since, set(changed).union(*moved) - gone)
 
 
 class Publisher:
@@ -146,6 +170,7 @@ class Publisher:
         self.chance, self.archive, self.repo, self.api = chance, archive, repo, api
         self.everwas, self.me, self.site, self.folder = everwas, me, site, folder
         self.model, self.watched, self.days = Model(), None, chance.sample(range(300), 300)
+        self.has_taken_down = False
 
     def statements(self, *, graphs=GRAPHS, values=("0", "1", "blank"), most=4):
         pick = self.chance.choice
@@ -157,7 +182,7 @@ class Publisher:
 
     def time(self):
         """Now, long ago, or just after another write or a change of rule."""
-        known = self.model.times
+        known = sorted({*self.model.times, *self.model.rules} - {times.BEGINNING})
         between = known and self.chance.choice(known) + self.days.pop() * times.TICK + times.TICK
         return self.chance.choice([None, None, self.old_time(), between or None])
 
@@ -295,7 +320,7 @@ class Publisher:
                 answer.text
             )
             return
-        known = set(self.model.times)
+        known = {*self.model.times, *self.model.rules}
         with history.reading(self.archive, self.repo) as past:
             queries = (
                 sa.select(table.c.time, hmap.c.key)
@@ -323,7 +348,7 @@ class Publisher:
 
     def change_rule(self, rule=None):
         model, rule = self.model, rule or self.chance.choice(RULES)
-        states, others = model.refiled(rule)
+        states = split(model.dataset(None), rule)
         answer = self.api.send("PATCH", "/settings", json.dumps({"by": rule}))
         if rule == model.rule(None):
             return
@@ -335,8 +360,10 @@ class Publisher:
         since = stated[-1].since if stated else times.BEGINNING
         model.rules = (model.rules if since > times.BEGINNING else {}) | {since: rule}
         if rule in SPLITTING and since > times.BEGINNING:
-            model.claim(since, states, complete=True)
-            model.claim(since, {key: states.get(key) for key in others})
+            model.refiled[since], model.erased[since] = model.states(since), set()
+            model.refile(since, KEYS)
+        elif since == times.BEGINNING:
+            model.refiled.clear()
         self.use_template(rule)
 
     def use_template(self, rule):
@@ -350,8 +377,12 @@ class Publisher:
         assert self.api.send("POST", "/takedown", key=key, block=str(block).lower()).json[
             "revisions"
         ]
+        self.has_taken_down = True
         parts = {key, f"{key}#x"} & {*KEYS} if model.rule(None) == "document" else {key}
         for one in parts:
+            for since, before in model.refiled.items():
+                model.erased[since] |= {one} if model.revisions(one) else set()
+                before[one] = None
             model.withheld |= {one} if self.watched and model.revisions(one) else set()
             model.claims[one] = dict.fromkeys(
                 model.claims[one].keys() & model.complete, (None, True)
@@ -372,6 +403,13 @@ class Publisher:
         before, after = (export(self.archive, self.repo, time) for time in (first, last))
         assert canonical(after) == canonical(nquads(model.dataset(last)))
         assert {one for patch in patches for one in patch.added} == lines(after) - lines(before)
+
+    def check_that_no_change_of_rule_changes_the_data(self):
+        for since in self.model.refiled if not self.has_taken_down else ():
+            before, after = (
+                export(self.archive, self.repo, t) for t in (since - times.TICK, since)
+            )
+            assert canonical(before) == canonical(after)
 
     def check_that_a_dump_of_it_changes_nothing(self):
         rule = self.model.rule(None)
@@ -421,5 +459,7 @@ def test_all_writers_agree_with_the_model(
         for step in steps:
             print(number, step, publisher.model.rule(None))
             getattr(publisher, step)()
+            publisher.model.renew_refilings()
             publisher.check()
+            publisher.check_that_no_change_of_rule_changes_the_data()
             publisher.check_that_a_dump_of_it_changes_nothing()

@@ -226,3 +226,32 @@ def test_a_dry_run_names_what_differs_and_can_fail_for_it(everwas, api, repo, tm
     examples = json.loads(found.stdout)["releases"][0]["examples"]
     assert examples == {"changed": [EX + "a"], "deleted": [EX + "d"]}
     assert f"Would be deleted: {EX}d" in everwas("import", repo, folder, "--dry-run").stderr
+
+
+@pytest.mark.parametrize("by", ["document", "file"])
+def test_lines_of_one_document_do_not_replace_each_other(by, everwas, archive, repo, tmp_path):
+    everwas("repo", "edit", repo, "--by", by)
+    nodes = [json.dumps({"@id": f"{EX}v#{name}", EX + "p": 1}) for name in "AB"]
+    (file := tmp_path / "v.ndjsonld").write_text("\n".join(nodes))
+
+    assert f"both the record of {EX}v" in everwas("push", repo, "--files", file, status=1).stderr
+    assert live_keys(archive, repo) == []
+
+
+def test_a_guessed_key_that_replaces_another_record_gets_a_warning(everwas, api, repo, tmp_path):
+    api.push(':b :name "B" ; :age 1 ; :p 1 .', key=EX + "b")
+    folder = folder_of(tmp_path / "r", {"x.ttl": ':a :name "A" . :b :name "B" ; :knows :a .'})
+
+    assert f"taken for the record of {EX}b" in everwas("push", repo, "--files", folder).stderr
+
+
+def test_commits_from_before_a_late_rule_reach_the_present(everwas, archive, repo, tmp_path):
+    project = Project(tmp_path / "git")
+    project.commit({f"{name}.ttl": f"<{EX}{name}#this> :p 1 ." for name in "abc"})
+    everwas("import-git", repo, project, "--path", ".")
+    project.commit({"b.ttl": None})
+    everwas("repo", "edit", repo, "--by", "document")
+
+    everwas("import-git", repo, project)
+
+    assert live_keys(archive, repo) == ["a", "c"]

@@ -150,3 +150,12 @@ def test_a_repeated_batch_neither_brings_it_back_nor_names_it(api):
 
     assert A not in api.send("POST", "/batch", line, once).text
     assert api.get(key=A).status_code == 404
+
+
+def test_a_blocked_fragment_stays_out_of_its_document(api):
+    api.dump(PERSON + OTHERS, "2020-01-01")
+    take_down(api, BIRTH, block="true")
+    api.send("PATCH", "/settings", '{"by": "document"}')
+
+    for refused in (api.put(PREFIXES + PERSON, key=A), api.send("PUT", "/dump", PREFIXES + PERSON)):
+        assert f"{BIRTH} was taken down, and is blocked" in refused.json["error"]["message"]

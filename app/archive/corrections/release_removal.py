@@ -142,11 +142,12 @@ def _revised_keys(history: History, time: datetime) -> Iterator[list[str]]:
 def _count_last_claims(history: History, time: datetime) -> int:
     """Count the release's revisions that are their key's last claim."""
 
-    if any(refiled > time for refiled in history.repo.rules.refiled):
-        return 0
+    derived = history.repo.rules.refiled  # revisions at these times follow the removal
 
     def is_followed(table: sa.FromClause) -> sa.ColumnElement[bool]:
-        return sa.exists().where(same_key(table, cset), table.c.time > time)
+        return sa.exists().where(
+            same_key(table, cset), table.c.time > time, table.c.time.not_in(derived)
+        )
 
     by_dump = sa.exists().where(dump.c.repo_id == REPO, dump.c.time > time, dump.c.complete)
     last = ~by_dump, ~is_followed(cset.alias()), ~is_followed(confirmation)

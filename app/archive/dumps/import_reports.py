@@ -7,10 +7,12 @@ from app import times
 from app.archive.dumps.import_options import Options
 from app.archive.dumps.remarks import Kind, Remarks
 from app.archive.repositories.repos import Repository
+from app.archive.split.rules import By
 from app.archive.storage.tallies import Counts
+from app.archive.write import filing
 from app.archive.write.releases import removal_hint
 from app.errors import Conflict, Invalid
-from app.hints import hint
+from app.hints import Message, hint
 
 _PARTIAL_OR_FORCE = hint("partial", "To keep what it does not mention, {}.") + hint(
     "force", "If you mean it, {}."
@@ -86,6 +88,8 @@ def guard_mentions(repo: Repository, options: Options, report: Report, found: Re
         "A dump replaces the description of every subject that it has."
     )
     advice = hint("send_records", "To keep each record apart, {}.")
+    if repo.by:  # which would refuse such a record
+        advice = Message(filing.rule_hint(repo, By.FILE))
     if (repo.guard or options.cautious) and not options.force:
         refusal = f"This dump would remove {what}" + advice + hint("force", "If you mean it, {}.")
         if not options.dry_run:

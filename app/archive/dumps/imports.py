@@ -209,7 +209,6 @@ class Import:
             moments.append(max(time, moments[-1] + times.TICK) if moments else time)
         self._check(history, moments)
         stored = releases.moments(history, moments[0], moments[-1])
-        refiled = self._repo.rules.refiled
         gone = takedowns.every(history) if found.purges else takedowns.NO_TAKEDOWNS
         if options.key is not None and gone.blocks(options.key):
             raise takedowns.Blocked(history, options.key)
@@ -225,7 +224,7 @@ class Import:
             attribution=Attribution() if is_release else of_push,
             update=options.update,
             encoder=encoder_for(history, settings, found.dictionary_id),
-            dumps=sorted({time for time, complete in stored.items() if complete}.union(refiled)),
+            dumps=[time for time, complete in stored.items() if complete],
             new_releases=frozenset(moments if is_release else ()).difference(stored),
             rules=[*map(self._rule.at, moments)],
             traits=found.traits,
@@ -258,6 +257,8 @@ class Import:
     def _check(self, history: History, moments: list[datetime]) -> None:
         """Check that the import is allowed: early to save work, and again under the lock."""
         self._rule.check_unchanged(history)
+        for moment in moments:
+            filing.check_time(self._repo, moment)
         if precondition := self.options.precondition:
             for time in self._releases:
                 precondition.check_dump(history, time)
@@ -341,19 +342,14 @@ class Import:
             guard(self._repo, self.options, reports[-1])
             guard_mentions(self._repo, self.options, reports[-1], found)
             warnings += found.warnings()
-        reports[-1].warnings += self._general_warnings(planner, plan, noticed)
+        reports[-1].warnings += self._general_warnings(plan, noticed)
         return reports
 
-    def _general_warnings(
-        self, planner: Planner, plan: Plan, noticed: list[remarks.Remarks]
-    ) -> Iterator[str]:
+    def _general_warnings(self, plan: Plan, noticed: list[remarks.Remarks]) -> Iterator[str]:
         repo, options = self._repo, self.options
         yield from self._rule.warnings
         if count := len(plan.blocked):  # without their names, since warnings may be stored
             yield f"Left out {count:,} blocked resource{'s' * (count > 1)}."
-        following = next((time for time in planner.dumps if time > planner.times[-1]), None)
-        if following in repo.rules.refiled and following:
-            yield filing.before_refiling(repo, following)
         is_guessed = not (repo.rule_history or options.by or options.key)
         if is_guessed and (suggested := remarks.suggestion(repo, noticed)):
             yield suggested

@@ -325,6 +325,8 @@ class Planner:
             filing.check(work.history, key, state, self.times[number])
         elif not self.complete and by in (By.SUBJECT, By.DOCUMENT):
             found += remarks.mention(key, state, done)
+        if state and (blocked := self.composition.takedowns.blocked_in(key, state)):
+            raise takedowns.Blocked(work.history, blocked)  # a part cannot be left out
         if iri := self.composition.takedowns.returning(key, state):
             found.append(Remark(Kind.RETURNS, takedowns.warning(work.history, key, iri)))
         if state and not self.complete and not self.repo.by:

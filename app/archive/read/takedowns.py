@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
 
 import sqlalchemy as sa
 
@@ -16,11 +17,10 @@ from app.errors import Conflict
 from app.hints import hint
 
 _BLOCKED = sa.select(block.c.hash, block.c.with_fragments).where(block.c.repo_id == REPO)
-_ERASED = sa.select(amendment.c.hash).where(
-    amendment.c.repo_id == REPO,
-    amendment.c.kind == Action.PURGED.value,
-    ~sa.exists().where(same_key(hmap, amendment)),
+_PURGED = sa.select(amendment.c.hash).where(
+    amendment.c.repo_id == REPO, amendment.c.kind == Action.PURGED.value
 )
+_ERASED = _PURGED.where(~sa.exists().where(same_key(hmap, amendment)))
 
 
 class Blocked(Conflict):
@@ -53,6 +53,13 @@ class Takedowns:
         is_part = "#" in key and keys.hashed(rules.document_of(key)) in self.with_fragments
         return is_part or keys.hashed(key) in self.blocked
 
+    def blocked_in(self, key: str, state: bytes | None) -> str | None:
+        """The key if it is blocked, or else a blocked fragment of it that the state describes."""
+        if not self.blocked:
+            return None
+        parts = (iri for iri in rules.subjects_of(state or b"") if iri.startswith(key + "#"))
+        return next(filter(self.blocks, (key, *sorted(parts))), None)
+
     def covers(self, iri: str) -> bool:
         return keys.hashed(iri) in self.erased or self.blocks(iri)
 
@@ -66,8 +73,10 @@ class Takedowns:
 NO_TAKEDOWNS = Takedowns()
 
 
-def every(history: History) -> Takedowns:
-    return _found(history.execute(_BLOCKED).all(), history.execute(_ERASED).scalars())
+def every(history: History, erased_since: datetime | None = None) -> Takedowns:
+    """With `erased_since`, `erased` has the keys taken down after that, even if they are back."""
+    erased = _PURGED.where(amendment.c.amended >= erased_since) if erased_since else _ERASED
+    return _found(history.execute(_BLOCKED).all(), history.execute(erased).scalars())
 
 
 def among(history: History, claims: Iterable[tuple[str, bytes | None]]) -> Takedowns:

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import IO
 
 from app.archive.split import record_keys
-from app.errors import TooLarge
-from app.hints import hint
+from app.errors import BadDocument, TooLarge
+from app.hints import hint, hints_in
 from app.rdf import blank, parse
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_UNSTREAMED
@@ -50,7 +50,13 @@ def read(
         key = record_keys.main_subject(own, text=line)
         take(key, f"line {number} of {name}", blank.normalise(key, own))
 
-    warnings = parse.stream_decoded(replace(document, each_line=of_line), text, collect)
+    try:
+        warnings = parse.stream_decoded(replace(document, each_line=of_line), text, collect)
+    except BadDocument as error:
+        if path and not template and any(one.action == "base" for one in hints_in(str(error))):
+            advice = hint("key_template", "To give each file its own, name a key template {}.")
+            error.args = (str(error) + advice,)
+        raise
     if not statements:
         return warnings
     if template and path:

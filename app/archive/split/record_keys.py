@@ -60,7 +60,7 @@ def from_statements(
     if by not in rules.SPLITTING:
         return main_subject(statements, path, text)
     assert by
-    for key in rules.keys_of(blank.normalise("", statements), by):
+    for key, _ in Counter(rules.keys_of(blank.normalise("", statements), by)).most_common(1):
         return key  # the writer refuses the record if other statements belong elsewhere
     raise BadDocument("This has no statements, so it has no key.")
 

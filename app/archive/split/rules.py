@@ -74,10 +74,7 @@ class Rules:
 
     @property
     def refiled(self) -> list[datetime]:
-        """When the whole state was filed anew. Like a complete dump, that speaks for every key.
-
-        So a write with an earlier date, which follows an earlier rule, cannot reach beyond it.
-        """
+        """When the whole state was filed anew, under one of `SPLITTING`."""
         return [
             since for since, by, _ in self.stated if by in SPLITTING and since > times.BEGINNING
         ]
@@ -117,7 +114,7 @@ def owner_of(structure: list[bytes], form: bytes, by: By, *, with_terms: bool) -
 
 
 def keys_of(state: bytes, by: By) -> Iterator[str]:
-    """The keys that a stored description's statements belong to, perhaps with repeats."""
+    """The keys that a description's statements belong to: one for each, or for each structure."""
     blanks = []
     for statement in nquads.lines(state):
         if nquads.has_blank_node(statement):

@@ -34,6 +34,7 @@ def check(history: History, key: str, state: State, time: datetime) -> None:
     if not repo.rule_history or (by := repo.rules.at(time)) not in SPLITTING:
         return
     assert by
+    check_time(repo, time)
     start = f"The rule of {repo}{f' at {times.iso(time)}' * (by != repo.by)} is `{by}`, so "
     if by is By.DOCUMENT and (document := rules.document_of(key)) != key:
         raise Misfiled(start + f"{key} is part of {document}. Write to that key.")
@@ -47,7 +48,9 @@ def check(history: History, key: str, state: State, time: datetime) -> None:
     elif other == DEFAULT_GRAPH_KEY:
         advice = "They are in no graph. Send them in a graph that is named like the key."
     else:
-        advice = "Write them to that key, or import them as a partial dump."
+        advice = "Write them to that key."
+        if by is not By.GRAPH and key in rules.keys_of(state or b"", by):
+            advice += rule_hint(repo, rule_for(key, other))
     raise Misfiled(start + f"some of these statements belong to {other}, not to {key}. " + advice)
 
 
@@ -59,7 +62,7 @@ def overlaps(
     The claims must have been stored. `traits` are the repository's shape flags, with theirs. This
     only looks at keys that the claims name, so it misses a key that merely has a stub of theirs.
     """
-    if history.repo.rules.at(time):
+    if history.repo.by or history.repo.rules.at(time):
         return {}
     found = {
         key: warning
@@ -114,12 +117,12 @@ def rule_hint(repo: object, by: By) -> str:
     return hint("state_rule", purpose + ", the owner can {}.", repo=str(repo), by=by.value)
 
 
-def before_refiling(repo: object, time: datetime) -> str:
-    return (
-        f"This is dated before {times.iso(time)}, when {repo} got another rule and was filed "
-        "anew. It follows the earlier rule, and holds only until then. To change the present "
-        "state, send it again without a date."
-    )
+def check_time(repo: Repository, time: datetime) -> None:
+    if time in repo.rules.refiled:
+        raise Misfiled(
+            f"At exactly {times.iso(time)} {repo} was filed anew under another rule. Those "
+            "revisions follow from the state before, so change that, or give a later time."
+        )
 
 
 def fragments_of(key: str) -> sa.ColumnElement[bool]:

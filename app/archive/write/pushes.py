@@ -190,8 +190,6 @@ def record_each(writer: Writer, writes: Sequence[Write]) -> list[Receipt | Everw
         warnings = []
         if iri := gone.returning(write.key, write.state):
             warnings.append(takedowns.warning(history, write.key, iri))
-        if outcome.change and (warning := writer.ends_at_refiling(line)):
-            warnings.append(warning)
         results[number] = Receipt(write.time, outcome, warnings)
         return outcome
 
@@ -201,8 +199,8 @@ def record_each(writer: Writer, writes: Sequence[Write]) -> list[Receipt | Everw
                 check_time(one.time)
             if one.state is None and one.may_be_taken_down and gone.covers(one.key):
                 results[number] = Receipt(one.time, UNCHANGED)
-            elif one.state is not None and gone.blocks(one.key):
-                raise takedowns.Blocked(history, one.key)
+            elif one.state is not None and (blocked := gone.blocked_in(one.key, one.state)):
+                raise takedowns.Blocked(history, blocked)
             else:
                 filing.check(history, one.key, one.state, one.time)
         except (Conflict, Invalid) as error:

@@ -1,43 +1,26 @@
-"""Stating a repository's rule, and filing its present state anew under it.
+"""Stating a repository's rule, and filing its present state anew under it."""
 
-Only the descriptions that do not fit the new rule are taken apart. Their statements are sorted on
-disk by the key that they now belong to, so memory is bounded.
-"""
-
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
-from itertools import groupby
-from operator import itemgetter
 
 import sqlalchemy as sa
 
 from app import times
-from app.archive.read import authorship, scan_at_time, takedowns
+from app.archive.read import authorship, takedowns
 from app.archive.read.history import History
 from app.archive.repositories import repos
 from app.archive.repositories.repos import Repository
-from app.archive.split import record_keys, rules
+from app.archive.split import record_keys
 from app.archive.split.rules import NO_RULE, SPLITTING, By, Rule, Rules
 from app.archive.storage.archive import Archive
-from app.archive.storage.chains import State
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import repo as repo_table
 from app.archive.storage.tallies import Counts
-from app.archive.storage.timeline import Outcome, Timeline
-from app.archive.write import cluster_retry, write_time
-from app.archive.write.patch_targets import Edit
-from app.archive.write.writer import Step, Writer
-from app.batching import batches
-from app.errors import Conflict, TooLarge
-from app.external_sort import Record, Sorter, scratch_space
-from app.rdf import blank, nquads
+from app.archive.write import cluster_retry, moves, write_time
+from app.archive.write.writer import Writer
+from app.errors import Conflict
 
 _MAX_RULES = 100
-_KEYS_AT_ONCE, _BYTES_AT_ONCE = 200, 8 << 20
-_EMPTIED, _GROUND, _STRUCTURE = b"e", b"g", b"s"
-_PUSHED = b"p"
 _UNCHANGED = "The rule was not changed."
 
 
@@ -60,17 +43,6 @@ class Refiled:
         return f"From {times.iso(self.time)} on, {self.repo} has {rule}.{moved}"
 
 
-@dataclass(frozen=True)
-class _Target:
-    key: str
-    edit: Edit
-    is_emptied: bool
-    """Whether its old description was taken apart."""
-    has_pushed: bool
-    """Whether any of the statements came from a write that was no release."""
-    size: int
-
-
 def set_rule(archive: Archive, repo: Repository, by: By | None, author: str = "") -> Refiled:
     """State the rule from now on, or with None take it back. Old mementos stay as they are."""
     current = repos.by_id(archive.database, repo.id)
@@ -81,7 +53,11 @@ def set_rule(archive: Archive, repo: Repository, by: By | None, author: str = ""
         if writer.history.repo.by == by:
             return None, Counts()
         time = _start(writer)
-        counts = _refile(writer, by, time) if by in SPLITTING and by else Counts()
+        counts = (
+            _refile(writer, by, time)
+            if by in SPLITTING and by and time > times.BEGINNING
+            else Counts()
+        )
         state(writer, by, time)
         return time, counts
 
@@ -142,88 +118,18 @@ def _start(writer: Writer) -> datetime:
 def _refile(writer: Writer, by: By, time: datetime) -> Counts:
     history, counts = writer.history, Counts()
     gone = takedowns.every(history)
-    with scratch_space() as scratch:
-        pieces = Sorter(scratch)
-        pieces.extend(_pieces(history, by))
-        targets = _targets(pieces, history.settings.max_description)
-        for batch in batches(targets, lambda one: one.size, _BYTES_AT_ONCE, _KEYS_AT_ONCE):
-            claims = [*_claims(history, batch)]
-            pushed = authorship.not_released(history, [one.key for one in batch])
-            pushed.update(one.key for one in batch if one.has_pushed)
-            for key, new in claims:
-                if new and gone.blocks(key):
-                    raise Conflict(
-                        f"Other keys have statements that would be filed under {key}, which is "
-                        f"blocked. Take those down too, or lift the block. {_UNCHANGED}"
-                    )
-            writer.prepare(claims)
-            # What only releases had stored stays theirs, so that a watch may still delete it.
-            steps = [
-                Step(key, time, partial(_claim, new, writer.author if key in pushed else None))
-                for key, new in claims
-            ]
-            for outcome in writer.revise(steps):
-                if outcome.change:
-                    counts.count(outcome.change, outcome.added, outcome.removed)
+    for batch in moves.moves(history, by, time):
+        _check_not_fetched(history, [one.key for one in batch if one.is_emptied])
+        for one in batch:
+            if one.state and gone.blocks(one.key):
+                raise Conflict(
+                    f"Other keys have statements that would be filed under {one.key}, which is "
+                    f"blocked. Take those down too, or lift the block. {_UNCHANGED}"
+                )
+        for outcome in writer.move(batch, time, writer.author):
+            if outcome.change:
+                counts.count(outcome.change, outcome.added, outcome.removed)
     return counts
-
-
-def _claim(new: State, author: str | None, line: Timeline) -> Outcome:
-    return line.claim(new, None, author, replace=False, implied=True)
-
-
-def _pieces(history: History, by: By) -> Iterator[Record]:
-    """The parts of the descriptions that do not fit, each with the key that it belongs to."""
-    misfiled = (
-        (key, old)
-        for key, old in scan_at_time.descriptions(history, times.END)
-        if any(one != key for one in rules.keys_of(old, by)) or not (old or by is By.GRAPH)
-    )
-    for batch in batches(misfiled, lambda one: len(one[1]), _BYTES_AT_ONCE, _KEYS_AT_ONCE):
-        _check_not_fetched(history, names := [key for key, _ in batch])
-        pushed = authorship.not_released(history, names)
-        for key, old in batch:
-            origin, blanks = _PUSHED * (key in pushed), []
-            yield key.encode(), _EMPTIED, b"", origin
-            for statement in nquads.lines(old):
-                if nquads.has_blank_node(statement):
-                    blanks.append(statement)
-                else:
-                    yield rules.key_of(statement, by).encode(), _GROUND, statement, origin
-            for structure in blank.structures(blanks):
-                form = blank.labelled_form(structure) or blank.canonical_form(structure)
-                owner = rules.owner_of(structure, form, by, with_terms=True)
-                yield owner.encode(), _STRUCTURE, form, origin
-
-
-def _targets(pieces: Sorter, limit: int) -> Iterator[_Target]:
-    for name, own in groupby(pieces, itemgetter(0)):
-        key, edit, kinds, origins, size = name.decode(), Edit(), set(), set(), 0
-        for _, kind, text, origin in own:
-            kinds.add(kind)
-            origins.add(origin)
-            if kind == _STRUCTURE:
-                edit.forms.append(text)
-            elif kind == _GROUND and edit.added[-1:] != [text]:
-                edit.added.append(text)
-            else:
-                continue
-            if (size := size + len(text)) > limit:
-                raise _too_large(key, limit)
-        yield _Target(key, edit, _EMPTIED in kinds, _PUSHED in origins, size)
-
-
-def _claims(history: History, targets: list[_Target]) -> Iterator[tuple[str, State]]:
-    limit = history.settings.max_description
-    for one, old in zip(targets, history.states([one.key for one in targets]), strict=True):
-        new = one.edit.apply(one.key, None if one.is_emptied else old)
-        if len(new or b"") > limit:
-            raise _too_large(one.key, limit)
-        yield one.key, new
-
-
-def _too_large(key: str, limit: int) -> TooLarge:
-    return TooLarge(f"Under that rule, the description of {key}", limit, _UNCHANGED)
 
 
 def _check_not_fetched(history: History, wanted: list[str]) -> None:

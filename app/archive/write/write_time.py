@@ -117,7 +117,7 @@ def choose(
     without an `arrival` depends on the present state, and so is dated `now`.
     """
     time = (arrival and arrival.time) or now
-    if history.repo.rule_history:  # a write that a change of rule overtook must not end with it
+    if history.repo.rule_history:  # a write that a change of rule overtook follows the new one
         time = max(time, history.repo.rules.stated[-1].since + times.TICK)
     if found.latest and time > found.latest:
         return time, None
@@ -159,5 +159,4 @@ def last_claim(
 
     own = (last(table, table.c.hash == keys.hashed(key or "")) for table in (cset, confirmation))
     found = history.execute(sa.select(*own, last(dump, dump.c.complete))).one()
-    refiled = (time for time in history.repo.rules.refiled if time <= until)
-    return max([*filter(None, found), *refiled], default=None)
+    return max(filter(None, found), default=None)

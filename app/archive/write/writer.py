@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from functools import partial
 from time import monotonic
 from typing import Any, Literal, NamedTuple
 
@@ -24,7 +25,7 @@ from app.archive.storage.tables import change, dump, hmap, ledger, witness
 from app.archive.storage.tables import repo as repo_table
 from app.archive.storage.tallies import Tallies
 from app.archive.storage.timeline import Outcome, Timeline
-from app.archive.write import filing, history_slice, write_time
+from app.archive.write import filing, history_slice, moves, write_time
 from app.archive.write.lock_queue import before_commit, slot
 from app.archive.write.rows import LOGGED, ROW_KEY, TOUCHED, WITHDRAWN, Rows
 from app.archive.write.write_time import MAX_AHEAD, Arrival
@@ -127,6 +128,7 @@ class Writer:
         """Set by corrections, which can need a little more space and must always be possible."""
         self.warnings: list[str] = []
         """What `record` has noticed, for the sender."""
+        self._outdated = moves.Outdated(history)
 
     def date(self, arrival: Arrival | None, key: str | None) -> tuple[datetime, datetime | None]:
         return write_time.choose(self.history, self.found, self.now, arrival, key)
@@ -156,22 +158,19 @@ class Writer:
         attribution = Attribution() if implied else Attribution(message, self.author)
         gone, states = self.takedowns_among(claims), dict[str, State]()
         for key, state in claims:
-            if not gone.blocks(key):
+            if not (blocked := gone.blocked_in(key, state)):
                 filing.check(self.history, key, state, time)
                 states[key] = state
                 if iri := gone.returning(key, state):
                     self.warn(takedowns.warning(self.history, key, iri))
             elif state is not None and origin == "user" and not skip_blocked:
-                raise takedowns.Blocked(self.history, key)
+                raise takedowns.Blocked(self.history, blocked)
         self.prepare([*states.items()])
         if origin != "user":
             self._record_fetched(time, states, is_expansion=origin == "expansion")
 
         def claim(line: Timeline) -> Outcome:
-            outcome = line.claim(states[line.key], *attribution, replace=replace, implied=implied)
-            if outcome.change and (warning := self.ends_at_refiling(line)):
-                self.warn(warning)
-            return outcome
+            return line.claim(states[line.key], *attribution, replace=replace, implied=implied)
 
         done = dict(
             zip(states, self.revise([Step(key, time, claim) for key in states]), strict=True)
@@ -187,12 +186,26 @@ class Writer:
         for claim in claims:
             self.traits |= shape_flags.of(*claim)
 
-    def ends_at_refiling(self, line: Timeline) -> str | None:
-        """A warning if it is only a change of rule that keeps this claim from the present."""
-        repo, end = self.history.repo, line.around.next_dump
-        if not end or end not in repo.rules.refiled or (line.later and line.later[0].time < end):
-            return None
-        return filing.before_refiling(repo, end)
+    def move(self, batch: Sequence[moves.Move], time: datetime, author: str) -> list[Outcome]:
+        self.prepare([(one.key, one.state) for one in batch])
+        return self.revise([Step(one.key, time, partial(one.claim, author)) for one in batch])
+
+    def _renew_moves(self) -> None:
+        """Carry what this transaction did to the past through each later change of rule."""
+        for (since, by, author), outdated in self._outdated:
+            assert by
+            gone = takedowns.every(self.history, erased_since=since)
+            # Other keys' statements must not refill a key that was taken down, and is still empty.
+            wanted = {
+                key
+                for key in outdated
+                if not gone.covers(key)
+                or any(
+                    self.history.state(key, at) is not None for at in (since - times.TICK, since)
+                )
+            }
+            for batch in moves.moves(self.history, by, since, wanted):
+                self.move(batch, since, author)
 
     def warn(self, warning: str) -> None:
         if len(self.warnings) < _MAX_WARNINGS and warning not in self.warnings:
@@ -200,11 +213,7 @@ class Writer:
 
     def erase(self, key: str, time: datetime) -> Outcome:
         """Take back the claim at exactly `time`, which must exist."""
-        if time in self.history.repo.rules.refiled:
-            raise Conflict(
-                f"At {times.iso(time)} {self.history.repo} was filed anew under another rule. "
-                "Erasing one revision of that would lose statements, or keep them twice."
-            )
+        filing.check_time(self.history.repo, time)
         (outcome,) = self.revise([Step(key, time, Timeline.erase)], Action.ERASED)
         return outcome
 
@@ -223,6 +232,7 @@ class Writer:
         return Amendment(self.now, time, key_hash, action, self.author, old_checksum, release, None)
 
     def finish(self) -> None:
+        self._renew_moves()
         writes = self.found.writes + 1
         # A repository that is filled push by push gets its dictionary once it has grown enough.
         if writes >= 256 and writes.bit_count() == 1:
@@ -274,7 +284,7 @@ class Writer:
         """Save the rows, log them and count them. `action` is recorded for withdrawn revisions."""
         connection, parts, recorded = self.history.connection, rows.parts, ticks(self.recorded)
         logged = [(*row, recorded) for row in parts[LOGGED]]
-        with compound_statements.together(connection):
+        with self._outdated.saving(rows), compound_statements.together(connection):
             self.size += rows.save(connection)
             bulk.insert(connection, change, _LOGGED, logged, replace=True)
         self.claims += rows.confirmations
@@ -337,7 +347,7 @@ class Writer:
         found = {row[0] for row in history.rows(_NEXT_DUMPS, at=last)}
         if first < last:
             found.update(history.execute(_DUMPS.where(dump.c.time.between(first, last))).scalars())
-        return sorted(found.union(history.repo.rules.refiled))
+        return sorted(found)
 
     def log(self, entries: list[tuple[str, dict[str, Any]]]) -> None:
         own = {"repo_id": self.history.repo.id, "recorded": self.recorded}

@@ -77,9 +77,9 @@ def test_a_back_dated_patch_follows_the_rule_of_its_time(api, state):
     answer = send(api, f"D {SPOT} :depth 1 . A {SPOT} :depth 2 .", FEB, by="document")
     send(api, f"A {SPOT} :depth 3 .")
 
-    assert any("earlier rule" in one for one in answer["warnings"])
+    assert answer["changed"] == 1
     assert filed(api, FEB) == expect({"a": ":a :p 1 .", "a#spot": f"{SPOT} :depth 2 ."})
-    assert filed(api) == expect({"a": f":a :p 1 . {SPOT} :depth 1, 3 ."})
+    assert filed(api) == expect({"a": f":a :p 1 . {SPOT} :depth 2, 3 ."})
 
 
 @pytest.mark.parametrize("by", [None, "subject", "document", "file"])

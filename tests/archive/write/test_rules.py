@@ -164,24 +164,48 @@ def test_a_new_rule_files_the_state_as_a_dump_would(archive, repo, before, after
     assert live_keys(archive, repo, day(1)) == old_keys
 
 
-def test_a_back_dated_write_follows_the_earlier_rule_and_ends_at_the_change(api, archive, repo):
-    api.dump(place(1), "2020-01-01")
+def test_a_back_dated_write_follows_the_earlier_rule_and_reaches_the_present(api, archive, repo):
+    api.dump(place(1) + " :gone :p 1 .", "2020-01-01")
     since = state(api, "document")["by_since"]
     entry = api.get("/log").json["log"][0]
     assert (entry["datetime"], entry["author"]) == (since, "owner")
     assert entry["message"] == "Filed anew by document."
+    state(api, "graph")
+    state(api, "document")
 
-    pushed = api.push(f"<{EX}b#x> :p 1 .", "2020-01-05", EX + "b#x")
-    dumped = api.dump(place(2), "2020-01-02", by="document").json
+    api.push(late := f"<{EX}b#x> :p 1 .", "2020-01-05", EX + "b#x")
+    api.dump(place(2), "2020-01-02", by="document")
 
-    assert "holds only until then" in pushed["warnings"][0]
-    assert "holds only until then" in dumped["warnings"][0]
     assert live_keys(archive, repo, day(5)) == [A, SPOT, EX + "b#x"]
-    release_removal.remove(archive, repo, day(1))
-    assert live_keys(archive, repo) == [A]
+    assert live_keys(archive, repo) == [A, EX + "b"]
+    assert lines(api.get("/dump").data) == set(trig(place(2) + late))
+    for method in ("DELETE", "PUT"):
+        refused = api.send(method, "", PREFIXES + place(3), key=A, datetime=since, update="true")
+        assert "filed anew" in refused.json["error"]["message"]
+    assert "filed anew" in api.dump(place(3), since).json["error"]["message"]
+
+
+def test_removing_a_release_from_before_the_rule_takes_it_out_of_the_present(api, archive, repo):
+    api.dump(place(1), "2020-01-01")
+    api.dump(place(2) + " :wrong :p 1 .", "2020-01-02")
+    state(api, "document")
+
+    assert release_removal.remove(archive, repo, day(2)).present == 2
     assert lines(api.get("/dump").data) == set(trig(place(1)))
-    erased = api.send("DELETE", key=A, datetime=since, update="true")
-    assert "filed anew" in erased.json["error"]["message"]
+    release_removal.remove(archive, repo, day(1))
+    assert live_keys(archive, repo) == []
+    assert api.get("/log").json["log"] == []
+
+
+def test_a_back_dated_write_undoes_no_takedown_and_spares_what_that_left(api):
+    api.dump(":g { :a :p 1 } :h { :b :p 1 }", "2020-01-01")
+    state(api, "graph")
+    for key in ("g", "b"):
+        api.send("POST", "/takedown", key=EX + key)
+
+    api.push(":g { :a :p 2 }", "2020-01-02", A)
+
+    assert lines(api.get("/dump").data) == set(trig(":h { :b :p 1 }"))
 
 
 @pytest.mark.parametrize("by", [By.DOCUMENT, By.FILE])
@@ -253,7 +277,7 @@ def test_no_push_is_lost_or_misfiled_while_the_rule_changes(archive, repo):
 def test_a_rule_that_makes_a_description_too_large_changes_nothing(settings, repo):
     with Archive(replace(settings, max_description=1000)) as archive:
         load(archive, repo, "".join(f"<{A}#{n}> :p {n} ." for n in range(30)), day(1))
-        with pytest.raises(TooLarge, match="The rule was not changed"):
+        with pytest.raises(TooLarge, match="Nothing was changed"):
             refiling.set_rule(archive, repo, By.DOCUMENT)
         assert repos.by_id(archive.database, repo.id).by is None
         assert len(live_keys(archive, repo)) == 30

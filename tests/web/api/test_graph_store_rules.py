@@ -185,9 +185,9 @@ def test_a_back_dated_write_follows_the_rule_of_its_time(api, imported):
     earlier = send(api, "PUT", f"{SPOT} :p 2 .", graph=G, datetime=FEB)
     send(api, "POST", f"{SPOT} :p 3 .", graph=G)
 
-    assert "earlier rule" in earlier.json["warnings"][0]
+    assert earlier.json["changed"]
     assert filed(api, FEB) == expect({"g": f":g {{ {SPOT} :p 2 }}", "z": ":z :p 1 ."})
-    assert filed(api) == expect({"a": f":g {{ :a :p 1 . {SPOT} :p 3 }}", "z": ":z :p 1 ."})
+    assert filed(api) == expect({"a": f":g {{ {SPOT} :p 2, 3 }}", "z": ":z :p 1 ."})
 
 
 @pytest.mark.parametrize("by", RULES)
