@@ -267,6 +267,7 @@ def test_any_kind_of_job_needs_only_to_be_assigned(archive, repo, guest):
     assert leases.claim(archive.database, job_id, LONG) is None
 
 
+@pytest.mark.slow
 @every_way
 def test_a_right_cannot_end_between_the_check_and_the_commit(
     settings, archive, repo, guest, site, way

@@ -55,6 +55,7 @@ def test_a_dropped_triple_is_missing_during_the_grace_and_then_retracted_once(
     assert profile.update() == {"new": ["b"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "outage",
     [

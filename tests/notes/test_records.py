@@ -210,6 +210,7 @@ MIXED = f"""
 LOOSE = "[] :p 1 . [] a owl:AllDifferent ; owl:members (:m :n) . "
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("old", "new"), [*permutations([None, *By], 2)])
 def test_a_change_of_rule_has_no_notes(records, old, new):
     records.put(1, o=MIXED, a=place("a", more=stub("b") + LOOSE), own=":own :p 1 . " + LOOSE)

@@ -116,6 +116,7 @@ def test_each_alias_leads_somewhere():
                 reduce(getattr, path.split("."), module)
 
 
+@pytest.mark.slow
 def test_an_old_name_works_as_the_first_import(tmp_path):
     script = "import app.web.worker as w; print(w.Worker.__module__)"
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=os.environ)

@@ -54,6 +54,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_relabelled_input_is_no_change(shape):
     statements = SHAPES[shape]()

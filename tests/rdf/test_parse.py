@@ -192,6 +192,7 @@ def test_an_empty_graph_is_no_error(text):
     assert read(text) == read(text, "jsonld") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

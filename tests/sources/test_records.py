@@ -154,6 +154,7 @@ def test_each_line_of_ndjson_is_a_record_and_a_push_of_it_changes_nothing(api):
     assert "line 1 of the document and line 2" in twice.json["error"]["message"]
 
 
+@pytest.mark.slow
 def test_git_follows_renames_and_skips_a_version_with_two_of_a_record(
     everwas, archive, repo, tmp_path
 ):
@@ -171,6 +172,7 @@ def test_git_follows_renames_and_skips_a_version_with_two_of_a_record(
     assert "0 new, 3 there already" in everwas("import-git", repo, project).stdout
 
 
+@pytest.mark.slow
 def test_git_imports_nothing_again_after_a_change_of_rule(everwas, archive, repo, tmp_path):
     project = Project(tmp_path / "git")
     project.commit({"a.ttl": person("a", "b")})

@@ -69,6 +69,7 @@ def test_one_taken_during_writes_is_consistent(archive, repo, everwas, empty, tm
         everwas("verify", on=target)
 
 
+@pytest.mark.slow
 @sqlite_only
 @pytest.mark.parametrize(
     ("spoil", "cause"),

@@ -60,6 +60,7 @@ def test_a_node_within_records_is_no_key_and_the_error_names_them(api):
     assert f"statements about it: {EX}b" in refused.json["error"]["message"]
 
 
+@pytest.mark.slow
 def test_no_kind_of_write_brings_back_a_blocked_key(api, everwas, repo, me, web, watch, tmp_path):
     site = web.site()
     key = site.serve("/a", '<> :name "secret" .')
@@ -117,6 +118,7 @@ def test_a_new_rule_cannot_file_anything_under_a_blocked_key(api):
     assert "which is blocked" in refused.json["error"]["message"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["sqlite"])
 def test_rule_and_block_survive_a_restore(api, archive, empty, make_client, token):
     api.dump(PERSON + OTHERS, "2020-01-01")

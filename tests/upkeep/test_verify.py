@@ -32,6 +32,7 @@ def test_a_whole_archive_passes(filled, everwas):
     assert "revisions are intact" in everwas("verify").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("statement", "expected"),
     [

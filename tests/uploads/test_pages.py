@@ -115,6 +115,7 @@ def test_a_name_that_would_break_links_is_refused(me, archive, api, name, reason
     assert releases_of(api) == [("2020-01-01", "v1")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_worker", [False, True])
 def test_undo_is_offered_only_for_a_release_that_the_upload_made(me, archive, api, by_worker):
     def upload(name, data):

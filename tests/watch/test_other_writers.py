@@ -16,6 +16,7 @@ def index(api):
     return set(api.get(index="true").text.split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--ignore", EX + "modified")])
 def test_a_watch_deletes_only_what_releases_stored(api, web, watch, monitor, crawl, options):
     site = web.site()
@@ -56,6 +57,7 @@ def test_a_watch_still_deletes_what_a_change_of_rule_has_moved(api, web, watch):
     assert index(api) == {EX + name for name in "abce"}
 
 
+@pytest.mark.slow
 def test_a_watch_on_git_takes_all_records(api, web, watch, tmp_path):
     (project := Project(tmp_path / "git")).commit(
         {"a.ttl": "<#it> :p 1 .", "b.ttl": "<#it> :p 1 ."}
@@ -67,6 +69,7 @@ def test_a_watch_on_git_takes_all_records(api, web, watch, tmp_path):
     assert api.get("/settings").json["by"] == "file"
 
 
+@pytest.mark.slow
 def test_a_crawl_or_a_profile_deletes_no_pushed_description(api, web, monitor, crawl):
     site = web.site()
     profile = monitor(site.serve("/me", "<> :p 1 ."), "--grace", "0s")

@@ -52,6 +52,7 @@ def test_the_diffs_of_one_that_splits_otherwise_are_not_taken_silently(api, othe
     assert canonical(api.get("/dump").data) == canonical(other.get("/dump").data)
 
 
+@pytest.mark.slow
 @sqlite_only
 @pytest.mark.parametrize(
     ("before", "rows", "after"),

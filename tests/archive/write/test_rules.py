@@ -144,6 +144,7 @@ def test_documents_get_a_suggestion_and_a_vocabulary_none(archive, owner):
     assert warnings("chosen", records, by=By.SUBJECT) == warnings("terms", terms) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", [None, By.SUBJECT, By.DOCUMENT, By.GRAPH, By.FILE])
 @pytest.mark.parametrize("after", [By.SUBJECT, By.DOCUMENT, By.GRAPH])
 def test_a_new_rule_files_the_state_as_a_dump_would(archive, repo, before, after):

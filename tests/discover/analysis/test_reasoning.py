@@ -122,6 +122,7 @@ def random_ontology(chance, with_facts):
     return PREFIXES + "".join(f"{one} .\n" for one in made)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_reasoning_agrees_with_owlrl(seed):
     text = nquads.join(trig(random_ontology(random.Random(seed), with_facts=seed % 2)))

@@ -127,6 +127,7 @@ def test_with_no_rule_a_description_stands_in_for_a_missing_graph(api, method, w
     assert exported(api) == said(left)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["subject", "document"])
 def test_the_default_graph_is_all_triples_and_the_guard_watches_it(api, imported, by):
     rest = "".join(f":r{n} :p {n} . " for n in range(600))  # more than one batch
