@@ -95,6 +95,13 @@ def _sender(text: str) -> str:
     return text
 
 
+def check_encryption_key(text: str) -> str:
+    # A random key has fewer than 8 different digits less than once in 10^18.
+    if not re.fullmatch(r"[0-9a-fA-F]{64}", text) or len(set(text.lower())) < 8:
+        raise Invalid("expected 64 random hex digits. `openssl rand -hex 32` makes such a key")
+    return text
+
+
 def _parse(parse: Callable[[str], Any]) -> dict[str, Any]:
     return {"parse": parse}
 
@@ -111,6 +118,13 @@ class Settings:
 
     log_level: str = field(default="info", metadata=_parse(_one_of(info="info", warning="warning")))
     verify_every: timedelta = field(default=timedelta(days=7), metadata=_parse(parse_duration))
+
+    backup_dir: Path | None = field(default=None, metadata=_parse(Path))
+    backup_every: timedelta = field(default=timedelta(days=1), metadata=_parse(_period))
+    backup_keep: int = field(default=7, metadata=_parse(_count))
+    encryption_key: str | None = field(
+        default=None, repr=False, metadata=_parse(check_encryption_key)
+    )
 
     reads_per_minute: int | None = field(default=None, metadata=_parse(_count))
     writes_per_minute: int | None = field(default=None, metadata=_parse(_count))
@@ -188,6 +202,15 @@ class Settings:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data_dir", Path(self.data_dir))  # programs often give text
+        if self.backup_dir is not None:
+            object.__setattr__(self, "backup_dir", Path(self.backup_dir))
+
+    def check_backup_dir(self) -> None:
+        if self.backup_dir and self.backup_dir.resolve().is_relative_to(self.data_dir.resolve()):
+            raise Invalid(
+                f"EVERWAS_BACKUP_DIR cannot be inside the data folder {self.data_dir}: backups "
+                "keep what a takedown erases from there. Choose a folder outside it."
+            )
 
     @cached_property
     def folder(self) -> Path:
@@ -229,7 +252,9 @@ class Settings:
                 except (ValueError, Invalid) as error:
                     shown = repr(text) if setting.repr else "that"  # it may hold a password
                     raise Invalid(f"{variable} cannot be {shown}: {error}") from error
-        return cls(**values)
+        settings = cls(**values)
+        settings.check_backup_dir()
+        return settings
 
 
 def unknown_variables(environment: Mapping[str, str] = os.environ) -> list[str]:

@@ -20,6 +20,10 @@ x-everwas: &everwas
     EVERWAS_CLIENT_TIMEOUT: ${EVERWAS_CLIENT_TIMEOUT:-}
     EVERWAS_LOG_LEVEL: ${EVERWAS_LOG_LEVEL:-}
     EVERWAS_VERIFY_EVERY: ${EVERWAS_VERIFY_EVERY:-}
+    EVERWAS_BACKUP_DIR: ${EVERWAS_BACKUP_DIR:-}
+    EVERWAS_BACKUP_EVERY: ${EVERWAS_BACKUP_EVERY:-}
+    EVERWAS_BACKUP_KEEP: ${EVERWAS_BACKUP_KEEP:-}
+    EVERWAS_ENCRYPTION_KEY: ${EVERWAS_ENCRYPTION_KEY:-}
     EVERWAS_READS_PER_MINUTE: ${EVERWAS_READS_PER_MINUTE:-}
     EVERWAS_WRITES_PER_MINUTE: ${EVERWAS_WRITES_PER_MINUTE:-}
     EVERWAS_MAX_REPOSITORIES: ${EVERWAS_MAX_REPOSITORIES:-}
@@ -87,6 +91,9 @@ services:
     <<: *everwas
     command: [everwas, worker]
     healthcheck: { disable: true }
+    # For scheduled backups, put EVERWAS_BACKUP_DIR=/backups in .env, and mount a folder that
+    # belongs to the user 999. Without the mount, the backups fail.
+    # volumes: [/srv/everwas-backups:/backups]
 
   mariadb:
     image: mariadb:10.11

@@ -23,7 +23,7 @@ from app.archive.repositories import repos
 from app.archive.write.writer import OPERATOR
 from app.cli import common
 from app.cli.common import json_option, note, open_archive, open_repository
-from app.errors import Corrupt, Invalid
+from app.errors import Corrupt, Invalid, Unavailable
 from config import Settings
 
 
@@ -66,7 +66,7 @@ def verify(repo_name: str | None, as_json: bool) -> None:
 @json_option
 def backup(file: Path, as_json: bool) -> None:
     """Write everything that cannot be derived to one FILE, also while the server runs."""
-    from app.upkeep import backup_format, backups
+    from app.upkeep import backup_format, backup_records, backups
 
     archive, problems = open_archive(), 0
     if not users.everyone(archive.database):
@@ -84,33 +84,44 @@ def backup(file: Path, as_json: bool) -> None:
     def target() -> Path:
         return file.with_name(f"{file.name}.damaged") if problems and is_replacing else file
 
-    with _atomic_file(target) as output:
-        counts = backups.back_up(archive, output, tell)
-    _summarise("Saved", counts, as_json, to_errors=str(file) == "-")
+    with _atomic_file(target) as (output, draft):
+        taken = backups.take(archive, output, tell)
+        if draft:
+            output.flush()
+            backups.read_back(draft, taken)
+    if draft and not problems:  # nobody knows here what became of one that went to a pipe
+        try:
+            backup_records.note_good(archive.database, taken.moment)
+        except (Unavailable, Corrupt) as error:
+            note(f"The backup is good, but the status will not show it. {error}")
+    _summarise("Saved", taken.counts, as_json, to_errors=str(file) == "-")
     if problems:
         raise Corrupt(f"The archive is damaged, and so is its backup {target()}. Keep older ones.")
 
 
 @contextmanager
-def _atomic_file(target: Callable[[], Path]) -> Iterator[IO[bytes]]:
-    """Write a file that only its owner can read, and that gets its name once it is on disk."""
+def _atomic_file(target: Callable[[], Path]) -> Iterator[tuple[IO[bytes], Path | None]]:
+    """Write a file that only its owner can read, and that gets its name once it is on disk.
+
+    Yields the stream and its temporary path, which a pipe or a device does not have.
+    """
+    from app.upkeep.backups import sync_folder
+
     path = target()
     if str(path) == "-" or (path.exists() and not path.is_file()):
         with click.open_file(path, "wb") as stream:
-            yield stream
+            yield stream, None
         return
     descriptor, draft = tempfile.mkstemp(".part", f".{path.name}.", path.parent)
     try:
         with os.fdopen(descriptor, "wb") as output:
-            yield output
+            yield output, Path(draft)
             output.flush()
             os.fsync(descriptor)
         Path(draft).replace(target())
     finally:
         Path(draft).unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    os.fsync(folder)
-    os.close(folder)
+    sync_folder(path.parent)
 
 
 @click.command()
@@ -120,19 +131,28 @@ def restore(file: IO[bytes], as_json: bool) -> None:
     """Fill an empty database, SQLite or MariaDB, from a backup."""
     from app.upkeep import backups
 
+    settings, lost = Settings.from_environment(), list[str]()
     with tempfile.TemporaryFile() as copy:
         if not file.seekable():
             shutil.copyfileobj(file, copy)
             copy.seek(0)
-        counts = backups.restore(Settings.from_environment(), file if file.seekable() else copy)
-    _summarise("Restored", counts, as_json)
+        counts = backups.restore(settings, file if file.seekable() else copy, lost.append)
+    _summarise("Restored", counts, as_json, lost_secrets=lost)
+    if lost:
+        cause = "is not the key of this backup" if settings.encryption_key else "is not set"
+        note(f"EVERWAS_ENCRYPTION_KEY {cause}, so these secrets are lost:")
+        for line in lost:
+            note(common.printable(f"  {line}"))
+        note("Their owners must give them again. Or restore with the key, into an empty database.")
 
 
-def _summarise(verb: str, counts: Counter[str], as_json: bool, to_errors: bool = False) -> None:
+def _summarise(
+    verb: str, counts: Counter[str], as_json: bool, to_errors: bool = False, **more: object
+) -> None:
     tables = {"users": "user", "repositories": "repo", "revisions": "revision"}
     shown = {name: counts[table] for name, table in tables.items()}
     text = f"{verb} " + ", ".join(f"{name}: {count:,}" for name, count in shown.items())
-    click.echo(json.dumps(shown) if as_json else text, err=to_errors)
+    click.echo(json.dumps(shown | more) if as_json else text, err=to_errors)
 
 
 @click.command("import-tailr")

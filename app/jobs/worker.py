@@ -8,17 +8,16 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from huey import RedisHuey, SqliteHuey
-
 from app.agenda import jobs, leases
 from app.archive.storage.archive import Archive
 from app.crawl import control, workers
 from app.discover import index_jobs, pings
 from app.errors import EverwasError, Invalid
 from app.feeds import deliveries, hub
+from app.jobs import queues
 from app.monitor import profiles, updates
 from app.notify import announce_job, delivery_job, news, notifications
-from app.upkeep import takedown, trash_jobs, verify_jobs
+from app.upkeep import backup_jobs, takedown, trash_jobs, verify_jobs
 from app.uploads import import_job, uploads
 from app.watch import checks, watches
 
@@ -30,6 +29,7 @@ HANDLERS: dict[str, Callable[[Archive, leases.Lease], object]] = {
     news.JOB: announce_job.run,
     notifications.JOB: delivery_job.run,
     verify_jobs.JOB: verify_jobs.run,
+    backup_jobs.JOB: backup_jobs.run,
     pings.JOB: pings.run,
     uploads.JOB: import_job.run,
     watches.JOB: checks.run,
@@ -45,13 +45,11 @@ log = logging.getLogger("everwas.jobs")
 def queue(archive: Archive) -> Any:
     url = archive.settings.queue_url
     if url is None:
-        return SqliteHuey(
-            "everwas", filename=str(archive.settings.data_path("queue.db")), results=False
-        )
+        return queues.in_file("everwas", archive.settings.data_path("queue.db"))
     # Named after the database, so that several archives can share one Redis.
     name = "everwas" + re.sub(r"\W", "", archive.database.url.database or "")
     try:
-        return RedisHuey(name, url=url, results=False)
+        return queues.in_redis(name, url)
     except ValueError as error:
         raise Invalid("EVERWAS_QUEUE_URL must look like redis://host:6379/0.") from error
 
@@ -87,6 +85,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
             try:
                 if not is_planned:
                     verify_jobs.plan(archive)
+                    backup_jobs.plan(archive)
                     is_planned = True
                 index_jobs.watch(archive)
                 deliveries.watch(archive)
@@ -99,6 +98,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
 
     takedown.keep_sweeping(archive)
     trash_jobs.keep_purging(archive)
+    backup_jobs.keep_planned(archive)
     import_job.start_background_threads(archive)
     threading.Thread(target=dispatch, daemon=True).start()
     log.info("Working on up to %d jobs at a time.", threads)

@@ -97,6 +97,8 @@ def test(archive: Archive, repo: Repository, one: Notification) -> str | None:
 
 
 def _send(archive: Archive, repo: Repository, one: Notification, message: Message) -> None:
+    if not one.secret:
+        raise Undelivered(notifications.LOST, is_final=True)
     site = messages.site(archive.settings)
     url = f"{site}/{repo}{message.path}"
     if one.address is None:

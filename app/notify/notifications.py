@@ -33,6 +33,10 @@ from app.rdf.pattern import Pattern
 JOB = "notify"
 MAILTO = "mailto:"
 MAX_TERMS = 200
+LOST = (
+    "Its URL and secret were lost when the archive was restored without its encryption key. "
+    "Remove this webhook, and add it again."
+)
 _MAX_TERM = 2048
 # A webhook's path is shown only by its last 4 characters, or its last fifth if that is shorter.
 _MAX_SHOWN, _SHOWN_DIVISOR = 4, 5
@@ -46,7 +50,10 @@ class Notification:
     user_id: int
     target: str = field(repr=False)
     secret: str = field(repr=False)
-    """The key that signs a webhook's requests, or the code in a mail's unsubscribe link."""
+    """The key that signs a webhook's requests, or the code in a mail's unsubscribe link.
+
+    It is empty if a restore has lost it. The target is then only the webhook's origin.
+    """
     only_breaking: bool
     terms: list[str]
     confirmed: bool

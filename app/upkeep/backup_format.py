@@ -35,6 +35,7 @@ Record = dict[str, Any]
 _Convert = Callable[[Any], Any]
 
 NAME, VERSION = "everwas-backup", 1
+ENCRYPTED_VERSION = 2  # so that an Everwas that cannot decrypt secrets refuses the file
 _MAX_LINE = 2 << 30
 
 # Parents before their children. `cset` and `blob` follow together, as the table `revision`.
@@ -56,8 +57,9 @@ TABLES = (
 REVISION = "revision"
 
 
-def write(records: Iterable[Record], output: IO[bytes]) -> None:
-    header = {"format": NAME, "version": VERSION, "schema": migrate.revisions()[-1]}
+def write(records: Iterable[Record], output: IO[bytes], *, is_encrypted: bool = False) -> None:
+    version = ENCRYPTED_VERSION if is_encrypted else VERSION
+    header = {"format": NAME, "version": version, "schema": migrate.revisions()[-1]}
     header |= {"program": __version__, "created": times.iso(times.now())}
     digest = sha256()
     packer = zlib.compressobj(4, wbits=16 + zlib.MAX_WBITS)
@@ -111,7 +113,8 @@ def is_backup(file: IO[bytes]) -> bool:
 def _check_header(header: object) -> None:
     if not isinstance(header, dict) or header.get("format") != NAME:
         raise Invalid("This is not a backup that `everwas backup` has made.")
-    if header.get("version") != VERSION or header.get("schema") not in migrate.revisions():
+    is_known = header.get("version") in (VERSION, ENCRYPTED_VERSION)
+    if not is_known or header.get("schema") not in migrate.revisions():
         raise Invalid("The backup is from a newer Everwas, or its first line is damaged.")
 
 

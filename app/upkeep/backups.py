@@ -1,11 +1,14 @@
 """Taking a backup while the archive is in use, and restoring one into an empty database."""
 
+import logging
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
+from pathlib import Path
 from typing import IO
 
 import sqlalchemy as sa
@@ -30,7 +33,7 @@ from app.db import dialects, galera
 from app.db.collisions import retried
 from app.errors import Conflict, Corrupt, Invalid
 from app.monitor import profile_parts
-from app.upkeep import backup_format
+from app.upkeep import backup_format, backup_records, backup_secrets
 from app.upkeep.backup_format import REVISION, TABLES, Record
 from app.upkeep.verify_jobs import ORPHANED
 from config import Settings
@@ -39,21 +42,41 @@ _PAGE = 500
 _BY_NAME = {table.name: table for table in (*TABLES, blob)}
 
 
-def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) -> Counter[str]:
-    """Write a backup, and return the number of records by table.
+@dataclass(frozen=True)
+class Taken:
+    counts: Counter[str]
+    """The number of records by table."""
+    problems: int
+    moment: backup_records.Moment
 
-    Damaged data is reported through `tell`, and copied as it is.
-    """
+
+def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) -> Counter[str]:
+    """Write a backup as `take` does, and return the number of records by table."""
+    return take(archive, output, tell).counts
+
+
+def take(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) -> Taken:
+    """Write a backup. Damaged data is reported through `tell`, and copied as it is."""
     counts: Counter[str] = Counter()
+    key, problems = archive.settings.encryption_key, 0
+
+    def report(problem: str) -> None:
+        nonlocal problems
+        problems += 1
+        tell(problem)
 
     def records(connection: sa.Connection) -> Iterator[Record]:
         for table in TABLES:
             for row in _rows(connection, table):
+                if table is job and row.kind == backup_records.JOB:
+                    continue  # its runs and failures are not those of a restored archive
                 counts[table.name] += 1
-                yield {"table": table.name, **backup_format.encoded(table, row)}
+                record = {"table": table.name, **backup_format.encoded(table, row)}
+                yield backup_secrets.encrypted(record, key)
         same = (cset.c[name] == blob.c[name] for name in ("repo_id", "hash", "time"))
         unclaimed = ~sa.exists().where(*same)
         for row in connection.execute(sa.select(blob).where(unclaimed)).all():
+            counts[blob.name] += 1
             yield {"table": blob.name, **backup_format.encoded(blob, row)}
         orphans = repos.orphans(connection)
         for one in (*repos.including_deleted(connection), *orphans):
@@ -65,16 +88,37 @@ def back_up(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) ->
                 else Check(history).problems(with_revisions=False)
             )
             for problem in found:
-                tell(f"{name}: {problem}")
+                report(f"{name}: {problem}")
             for step in walk(history):
                 counts[REVISION] += 1
                 if step.fault:
-                    tell(f"{name}: {Problem(step.fault, step.key, step.revision.time)}")
+                    report(f"{name}: {Problem(step.fault, step.key, step.revision.time)}")
                 yield _revision(history, step)
 
     with archive.database.read() as connection:
-        backup_format.write(records(connection), output)
-    return counts
+        moment = backup_records.Moment.of(connection)
+        backup_format.write(records(connection), output, is_encrypted=bool(key))
+    return Taken(counts, problems, moment)
+
+
+def read_back(path: Path, taken: Taken) -> None:
+    """Raise `Invalid` unless the file matches its checksum, and has all that was written."""
+    with path.open("rb") as file:
+        if _counts(file) != taken.counts:
+            raise Invalid("The backup does not have the records that were written.")
+
+
+def sync_folder(folder: Path) -> None:
+    """Make sure that the name of a new file in the folder is on disk."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _counts(file: IO[bytes]) -> Counter[str]:
+    return Counter(str(record["table"]) for record in backup_format.read(file))
 
 
 def _rows(connection: sa.Connection, table: sa.Table) -> Iterator[sa.Row[*tuple[object, ...]]]:
@@ -102,18 +146,30 @@ def _revision(history: History, step: Step) -> Record:
     return record
 
 
-def restore(settings: Settings, file: IO[bytes]) -> Counter[str]:
-    """Restore all of a backup or nothing. The file is checked before the database is opened."""
-    counts = Counter(str(record["table"]) for record in backup_format.read(file))
+def _log_lost(line: str) -> None:
+    logging.getLogger("everwas.backup").warning("A secret is lost. %s", line)
+
+
+def restore(
+    settings: Settings, file: IO[bytes], tell_lost: Callable[[str], None] = _log_lost
+) -> Counter[str]:
+    """Restore all of a backup or nothing. The file is checked before the database is opened.
+
+    Each secret that cannot be decrypted is reported through `tell_lost`.
+    """
+    counts = _counts(file)
     with Archive(settings) as archive:
-        _restore(archive, file)
+        lost = _restore(archive, file)
     derived_files.clear(settings)
+    for line in lost:
+        tell_lost(line)
     return counts
 
 
 @retried
-def _restore(archive: Archive, file: IO[bytes]) -> None:
+def _restore(archive: Archive, file: IO[bytes]) -> list[str]:
     file.seek(0)
+    decrypter = backup_secrets.Decrypter(archive.settings.encryption_key)
     with archive.database.write() as connection:
         galera.stream(connection)
         queries = (sa.select(table.c.id).limit(1).with_for_update() for table in (user, repo))
@@ -121,7 +177,8 @@ def _restore(archive: Archive, file: IO[bytes]) -> None:
             raise Conflict(f"The database {archive.database} is not empty. Nothing was changed.")
         connection.execute(sa.delete(job))  # an idle worker may have created its own jobs
         try:
-            _load(connection, backup_format.read(file))
+            _load(connection, map(decrypter.decrypted, backup_format.read(file)))
+            return decrypter.finish(connection)
         except (Corrupt, Undecodable, sa.exc.StatementError, *_MALFORMED) as error:
             if isinstance(error, sa.exc.OperationalError):
                 raise

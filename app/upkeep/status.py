@@ -18,7 +18,7 @@ from app.archive.write.write_time import MAX_AHEAD
 from app.db import dialects
 from app.discover import index_jobs
 from app.monitor import profiles
-from app.upkeep import verify_jobs
+from app.upkeep import backup_records, verify_jobs
 from app.upkeep.tables import verification
 
 _LISTED = 50
@@ -44,6 +44,22 @@ class Stored:
 
 
 @dataclass(frozen=True)
+class Backup:
+    time: str | None
+    """The moment that the last good backup holds. None if there is none since any restore."""
+    age: float | None
+    writes_since: int
+    """The writes to history that it lacks. Without a backup, that is all of them."""
+    next: str | None
+    """When the next scheduled backup is due. None if there is no schedule."""
+    every: float | None
+    """This host's EVERWAS_BACKUP_EVERY in seconds, if there is a schedule."""
+    failed: str | None
+    """When the last scheduled backup failed. None if it succeeded."""
+    error: str | None
+
+
+@dataclass(frozen=True)
 class Status:
     jobs: dict[str, dict[str, int]]
     """The number of jobs by kind, and then by state."""
@@ -64,6 +80,7 @@ class Status:
     """By how many seconds this host's clock is ahead of the database's."""
     dated_ahead: list[Item]
     """Repositories that have history in the future, because a clock is or was wrong."""
+    backup: Backup
 
 
 def of(archive: Archive) -> Status:
@@ -72,6 +89,7 @@ def of(archive: Archive) -> Status:
         all_jobs, overdue, stored = reader.jobs(), reader.overdue(), reader.stored()
         unread, size = index_jobs.oldest_unread(connection), dialects.size(connection)
         ahead, skew = reader.dated_ahead(), dialects.clock(connection) - times.now()
+        backup = _backup(archive, connection)
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for _, one in all_jobs:
         counts[one.kind.rstrip("-0123456789")][one.state] += 1
@@ -97,6 +115,21 @@ def of(archive: Archive) -> Status:
         repositories=sorted(stored, key=lambda one: (-one.problems, -one.blob_bytes))[:_LISTED],
         clock_skew=round(-skew.total_seconds(), 1) or 0.0,
         dated_ahead=ahead,
+        backup=backup,
+    )
+
+
+def _backup(archive: Archive, connection: sa.Connection) -> Backup:
+    last, now = backup_records.last_good(connection), backup_records.Moment.of(connection)
+    row = connection.execute(sa.select(job).filter_by(kind=backup_records.JOB)).first()
+    return Backup(
+        time=times.iso(last.time) if last else None,
+        age=max(0, (now.time - last.time).total_seconds()) if last else None,
+        writes_since=now.writes_since(last),
+        next=times.iso_or_none(row.due) if row else None,
+        every=archive.settings.backup_every.total_seconds() if row else None,
+        failed=times.iso_or_none(row.finished) if row and row.error else None,
+        error=row.error if row else None,
     )
 
 

@@ -96,6 +96,11 @@ class _Checker:
         self._releaser = Releaser(archive, self._repo, found, self._reading, lease.author)
 
     def run(self) -> Check:
+        held = self._watch.held
+        if self._watch.is_secret_lost and not (held and held.is_accepted and held.files):
+            check = Check("failed", watches.LOST)
+            self._database.retrying(partial(self._save_failure, check))
+            return check
         try:
             with Spool() as spool:
                 check = self._attempt(spool)

@@ -21,7 +21,7 @@ from app.archive.storage.archive import Archive
 from app.db import dialects
 from app.db.database import Database
 from app.errors import Conflict, Forbidden, Invalid, NotFound
-from app.fetch.credentials import Address, without_credentials
+from app.fetch.credentials import Address, masked, without_credentials
 from app.fetch.outcomes import FetchFailure
 from app.fetch.urls import locate
 from app.watch.held import Held
@@ -29,6 +29,10 @@ from app.watch.options import Options
 from app.watch.tables import watch, watch_part
 
 JOB = "watch"
+LOST = (
+    "Its token or password was lost when the archive was restored without its encryption key, so "
+    "the source is not checked. Give the watch its token again, or its URL with the secret in it."
+)
 
 # The entries of `memory` that say what was followed so far. Without them, the next check might
 # follow something else and take the difference for a deletion.
@@ -56,17 +60,23 @@ class Watch:
     """The result of the last check, in a sentence."""
     job: Job
     creator: Creator
+    is_secret_lost: bool = False
+    """Whether a restore could not decrypt its secrets. The source is then not asked."""
 
     @property
     def state(self) -> str:
         if self.creator.is_stopped:
             return "stopped"
+        if self.is_secret_lost:
+            return "failed"
         if (state := self.job.state) in ("running", "waiting"):
             return state
         return "failed" if self.failures or self.fault else "held" if self.held else state
 
     @property
     def problem(self) -> str | None:
+        if self.is_secret_lost:
+            return LOST
         return self.job.error or (self.result if self.failures else self.fault)
 
     @property
@@ -98,7 +108,7 @@ class Watch:
         }
 
 
-_OWN = [watch.c[name] for name in Watch.__dataclass_fields__ if name not in ("job", "creator")]
+_OWN = [watch.c[name] for name in Watch.__dataclass_fields__ if name in watch.c]
 _ALL = sa.select(*_OWN, *jobs.COLUMNS, *creators.COLUMNS).join_from(watch, job)
 
 
@@ -107,6 +117,7 @@ def find(connection: sa.Connection, repo_id: int | None) -> Watch | None:
     if (row := connection.execute(_ALL.where(watch.c.repo_id == repo_id)).first()) is None:
         return None
     values = dict(zip((column.name for column in _OWN), row, strict=False))
+    values["is_secret_lost"] = values["address"].pop("is_lost", False)
     values["address"] = Address(**values["address"])
     values["memory"] = hints.from_parts(values["memory"])
     values["result"] = values["memory"].get("result", values["result"])
@@ -114,6 +125,10 @@ def find(connection: sa.Connection, repo_id: int | None) -> Watch | None:
     values["held"] = values["held"] and Held(**values["held"])
     end = len(_OWN) + len(jobs.COLUMNS)
     return Watch(**values, job=Job(*row[len(_OWN) : end]), creator=Creator.from_row(*row[end:]))
+
+
+def stored_address(address: Address, *, is_lost: bool) -> dict[str, object]:
+    return asdict(address) | ({"is_lost": True} if is_lost else {})
 
 
 def of(database: Database, repo: Repository) -> Watch | None:
@@ -174,12 +189,19 @@ def change(
     A new URL removes the token too, or anybody could have it sent to another server.
     """
     options, address = Options.from_json(target.options.as_json() | {**changes}), target.address
-    if is_moved := changes.get("url", str(address)).strip() not in (str(address), address.url):
+    url, is_lost = changes.get("url", str(address)).strip(), target.is_secret_lost
+    is_moved = url not in (str(address), address.url)
+    if is_lost and is_moved and masked(url) == str(address):  # the same URL, with its secret
+        address = checked_address(url, changes.get("token", address.token))
+        is_moved = is_lost = False
+    elif is_moved:
+        is_lost = False
         address = _corrected(target, changes["url"], changes.get("token"))
         if target.memory.get("is_recognised") and options.kind is target.options.kind:
             options = Options.from_json(options.as_json() | {"kind": None})
     elif "token" in changes:
         address = checked_address(address.url, changes["token"])
+        is_lost = is_lost and "=***" in address.url
     if address == target.address and user and user.id != target.creator.id:
         chosen = (replace(one, every=timedelta(), ignore=()) for one in (options, target.options))
         if address.has_secret and len({repr(one) for one in chosen}) > 1:
@@ -191,7 +213,8 @@ def change(
         _interrupt(connection, target)
         is_same = options.kind is target.options.kind and not is_moved
         memory = _memory(connection, target, (*_FOLLOWED, *_REPORTED) if is_same else ("withheld",))
-        values = {"options": options.as_json(), "address": asdict(address), "memory": memory}
+        stored = stored_address(address, is_lost=is_lost)
+        values = {"options": options.as_json(), "address": stored, "memory": memory}
         connection.execute(sa.update(watch).filter_by(id=target.id).values(values))
 
     archive.database.retrying(store)
@@ -248,7 +271,7 @@ def take_over(archive: Archive, target: Watch, user: User | None = None) -> None
     def store(connection: sa.Connection) -> None:
         _interrupt(connection, target)
         if _assign(archive, connection, target.job.id, target.repo_id, user) != target.creator.id:
-            address = asdict(Address(str(target.address)))
+            address = stored_address(Address(str(target.address)), is_lost=target.is_secret_lost)
             connection.execute(sa.update(watch).filter_by(id=target.id).values(address=address))
 
     archive.database.retrying(store)

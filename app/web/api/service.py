@@ -41,8 +41,8 @@ def show_openapi() -> Response:
 
 @routes.get(
     "/api/-/status",
-    "Jobs, index lag, storage and verification, for administrators",
-    answer=json_of(jobs=record(), problems=int, repositories=[record()]),
+    "Jobs, index lag, storage, verification and backups, for administrators",
+    answer=json_of(jobs=record(), problems=int, repositories=[record()], backup=record()),
     token=True,
 )
 def show_status() -> Response:

@@ -1,5 +1,6 @@
 """Request ids, the request log, and the Prometheus metrics."""
 
+import math
 import os
 import re
 import time
@@ -118,6 +119,8 @@ class _Gauges(prometheus.registry.Collector):
             work.add_metric([kind, "waiting"], waiting)
         yield work
         verified = times.parse_time(status.verified).timestamp() if status.verified else 0
+        backup = status.backup
+        backup_age = math.inf if backup.age is None else backup.age
         for name, meaning, value in (
             ("job_wait_seconds", "The longest that a due job has waited.", status.longest_wait),
             ("overdue_profiles", "Profiles whose update is late.", status.overdue),
@@ -129,6 +132,10 @@ class _Gauges(prometheus.registry.Collector):
             ("dated_ahead", "Repositories with history in the future.", len(status.dated_ahead)),
             ("verify_problems", "What the last verifications found.", status.problems),
             ("verified_timestamp_seconds", "The oldest of the last verifications.", verified),
+            ("backup_age_seconds", "The age of the last good backup, or +Inf.", backup_age),
+            ("backup_interval_seconds", "The time between backups, or 0.", backup.every or 0),
+            ("backup_failed", "1 if the last scheduled backup failed.", int(bool(backup.error))),
+            ("writes_since_backup", "Writes that the last good backup lacks.", backup.writes_since),
         ):
             yield GaugeMetricFamily(f"everwas_{name}", meaning, value)
 
