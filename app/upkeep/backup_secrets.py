@@ -18,7 +18,7 @@ from app.db import dialects
 from app.feeds import hub
 from app.feeds.tables import subscription
 from app.fetch.client import CALLBACK
-from app.fetch.credentials import Address, masked
+from app.fetch.credentials import Address
 from app.fetch.tables import observation
 from app.fetch.urls import try_locate
 from app.notify import notifications
@@ -59,13 +59,15 @@ def _scrubbed(value: Any, address: Address) -> Any:
 
 def _for_watch(record: Record) -> Record:
     address = Address(record["address"]["url"], record["address"]["token"])
-    # Validators are kept by whole URLs, which may have a signature or a former owner's secret.
-    # Without them, the next check downloads anew.
-    memory = dict(record["memory"])
-    urls = memory.pop("validators", {})
+    # The memory names files by their whole URLs. Without validators, the next check downloads anew.
+    memory = {
+        name: value if name == "withheld" else _scrubbed(value, address)
+        for name, value in record["memory"].items()
+        if name != "validators"
+    }
     if not address.has_secret:
-        return {"memory": memory} if any(masked(url) != url for url in urls) else {}
-    memory |= {name: _scrubbed(one, address) for name, one in memory.items() if name != "withheld"}
+        # A take-over drops the secret from the URL, but not from the memory.
+        return {"memory": memory} if "=***" in address.url else {}
     return {
         "address": watches.stored_address(Address(str(address)), is_lost=True),
         "memory": memory,

@@ -10,7 +10,7 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.tables import blob, cset
 from app.db.schema import metadata
 from app.discover.index import tables as index
-from app.upkeep import backup_format
+from app.upkeep import backup_format, status
 from tests.support import KEY, day, push, sqlite_only
 
 KEPT = {*backup_format.TABLES, cset, blob}
@@ -21,6 +21,12 @@ def contents(settings):
         return {
             table.name: sorted(map(repr, connection.execute(sa.select(table)))) for table in KEPT
         }
+
+
+def with_a_damaged_byte(data):
+    """Without compression, since a bit of compressed data may be padding, or spoil the header."""
+    stored = gzip.compress(gzip.decompress(data), compresslevel=0)
+    return stored.replace(b"item 7919", b"item 7918", 1)
 
 
 @pytest.fixture
@@ -56,17 +62,34 @@ def test_standard_tools_can_read_and_check_it(file):
 
 
 @pytest.mark.slow
-def test_one_taken_during_writes_is_consistent(archive, repo, everwas, empty, tmp_path):
+def test_one_taken_during_writes_is_consistent(
+    archive, repo, everwas, empty, tmp_path, monkeypatch
+):
+    def write(numbers):
+        for n in numbers:
+            push(archive, repo, f":s :p {n} .", day(n * 7 % 28 + 1).replace(microsecond=n))
+
+    def with_writes(records):
+        for record in records:
+            yield record
+            if record["table"] in ("user", "ledger"):  # the revisions are still to be read
+                pool.submit(write, [next(later) for _ in range(5)]).result()
+
+    write(range(20))
+    before, later, write_file = contents(archive.settings), iter(range(20, 30)), backup_format.write
+    monkeypatch.setattr(
+        backup_format,
+        "write",
+        lambda records, *rest, **options: write_file(with_writes(records), *rest, **options),
+    )
     with ThreadPoolExecutor(1) as pool:
-        for n in range(150):
-            pool.submit(
-                push, archive, repo, f":s :p {n} .", day(n * 7 % 28 + 1).replace(microsecond=n)
-            )
-        for n in range(3):
-            everwas("backup", tmp_path / f"{n}.gz")
-    for n in range(3):
-        everwas("restore", tmp_path / f"{n}.gz", on=(target := empty("sqlite")))
-        everwas("verify", on=target)
+        everwas("backup", tmp_path / "backup.gz")
+
+    assert "All 30 revisions" in everwas("verify").stdout
+    assert status.of(archive).backup.writes_since == 10
+    everwas("restore", tmp_path / "backup.gz", on=(target := empty("sqlite")))
+    assert contents(target) == before
+    assert "All 20 revisions" in everwas("verify", on=target).stdout
 
 
 @pytest.mark.slow
@@ -75,10 +98,10 @@ def test_one_taken_during_writes_is_consistent(archive, repo, everwas, empty, tm
     ("spoil", "cause"),
     [
         (lambda data: data[:-20], "cut off"),
-        (lambda data: data[:500] + bytes([data[500] ^ 1]) + data[501:], "damaged"),
+        (with_a_damaged_byte, "damaged"),
         (lambda data: gzip.decompress(data).replace(b"gone", b"here"), "checksum"),
         (lambda data: gzip.decompress(data).rsplit(b"\n", 2)[0] + b"\n", "cut off"),
-        (lambda data: gzip.decompress(data).replace(b'"version":1', b'"version":2'), "newer"),
+        (lambda data: gzip.decompress(data).replace(b'"version":1', b'"version":99'), "newer"),
         (lambda data: b"<a> <b> <c> .", "not a backup"),
         (lambda data: b"", "cut off"),
     ],
