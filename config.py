@@ -119,13 +119,6 @@ class Settings:
     log_level: str = field(default="info", metadata=_parse(_one_of(info="info", warning="warning")))
     verify_every: timedelta = field(default=timedelta(days=7), metadata=_parse(parse_duration))
 
-    backup_dir: Path | None = field(default=None, metadata=_parse(Path))
-    backup_every: timedelta = field(default=timedelta(days=1), metadata=_parse(_period))
-    backup_keep: int = field(default=7, metadata=_parse(_count))
-    encryption_key: str | None = field(
-        default=None, repr=False, metadata=_parse(check_encryption_key)
-    )
-
     reads_per_minute: int | None = field(default=None, metadata=_parse(_count))
     writes_per_minute: int | None = field(default=None, metadata=_parse(_count))
     max_repositories: int = field(default=1000, metadata=_parse(partial(_count, least=0)))
@@ -199,6 +192,13 @@ class Settings:
 
     snapshot_factor: int = field(default=10, metadata=_parse(_count))
     max_chain: int = field(default=16, metadata=_parse(_count))
+
+    backup_dir: Path | None = field(default=None, metadata=_parse(Path))
+    backup_every: timedelta = field(default=timedelta(days=1), metadata=_parse(_period))
+    backup_keep: int = field(default=7, metadata=_parse(_count))
+    encryption_key: str | None = field(
+        default=None, repr=False, metadata=_parse(check_encryption_key)
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data_dir", Path(self.data_dir))  # programs often give text

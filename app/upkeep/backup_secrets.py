@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
+from app.agenda import jobs
 from app.agenda.tables import job
 from app.archive.repositories import repos
 from app.db import dialects
@@ -139,12 +140,14 @@ class Decrypter:
             return None
 
     def finish(self, connection: sa.Connection) -> list[str]:
-        """End the subscriptions that are lost, and return a line for each lost secret."""
+        """Update the jobs whose secrets are lost, and return a line for each."""
         names, lines = {one.id: str(one) for one in repos.including_deleted(connection)}, []
         for record in self._lost:
             if record["table"] == watch.name:
                 if not record["address"].get("is_lost"):
                     continue
+                # The check fails at once, and so begins the count towards an alert.
+                jobs.schedule(connection, record["job_id"], dialects.clock(connection))
                 what = f"the token or password of watch {record['id']}, {record['address']['url']}"
             elif record["table"] == notification.name:
                 what = f"the URL and secret of webhook {record['id']}, at {record['target']}"

@@ -121,6 +121,7 @@ class _Gauges(prometheus.registry.Collector):
         verified = times.parse_time(status.verified).timestamp() if status.verified else 0
         backup = status.backup
         backup_age = math.inf if backup.age is None else backup.age
+        # deploy/alerts.yaml has the rules for these.
         for name, meaning, value in (
             ("job_wait_seconds", "The longest that a due job has waited.", status.longest_wait),
             ("overdue_profiles", "Profiles whose update is late.", status.overdue),
