@@ -6,23 +6,41 @@ list, so a new kind of derived file needs only an entry in it.
 A folder holds *entries*, each a folder whose name begins with `REPO_ID-PURGES`: the repository, and
 the number of its takedowns so far. So a takedown outdates all of a repository's entries. A process
 holds a shared lock on an entry while it uses it, and an entry is removed only when it is unused.
+
+No derived file is trusted. A small one is written with `write_checked`, and a folder of files that
+do not change is given a `seal`. Each kind also records its `change_log.mark`, which shows up a
+restore. What fails a check is reported with `warn`, discarded, and made again.
 """
 
 import fcntl
+import json
+import logging
 import os
 import re
 import shutil
+import sqlite3
+import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from zlib import crc32
 
 from app import file_locks
 from config import Settings
 
 Owner = tuple[int, int]
 """A repository's id, and the number of its takedowns."""
+
+SEAL = "seal"
+RESTORED = "it is from writes that the database does not have, as after a restore"
+_PASSING = {
+    getattr(sqlite3, f"SQLITE_{name}")
+    for name in ("BUSY", "LOCKED", "NOMEM", "READONLY", "IOERR", "FULL", "CANTOPEN", "PROTOCOL")
+}
+
+log = logging.getLogger("everwas.derived")
 
 
 @dataclass(frozen=True)
@@ -69,6 +87,17 @@ class Folder:
             os.close(lock)
         return True
 
+    def reject(self, entry: Path, reason: object) -> None:
+        """Remove the content of an entry that cannot be trusted, even if it is in use.
+
+        Of all the processes that find the fault, only the first logs it.
+        """
+        removed = entry / f"removed-{os.urandom(4).hex()}"
+        with suppress(FileNotFoundError):
+            (entry / self.content).rename(removed)
+            warn(entry, reason)
+            shutil.rmtree(removed, ignore_errors=True)
+
     def trim(self, settings: Settings, per_repository: int | None = None) -> None:
         """Remove unfinished entries, and the least recently used ones that exceed a limit.
 
@@ -109,6 +138,65 @@ def in_use(entry: str | Path) -> Iterator[None]:
         yield
     finally:
         os.close(lock)
+
+
+def warn(path: Path | str, reason: object) -> None:
+    log.warning("%s is discarded, and will be made again: %s", path, reason)
+
+
+def write_checked(path: Path, data: bytes) -> None:
+    """Replace a file in one step, with a checksum for `read_checked`."""
+    descriptor, draft = tempfile.mkstemp(dir=path.parent)
+    with os.fdopen(descriptor, "wb") as file:
+        file.write(b"%08x\n%s" % (crc32(data), data))
+    Path(draft).replace(path)
+
+
+def read_checked(path: Path | str) -> bytes:
+    """What `write_checked` wrote. Raises `ValueError` if the file has anything else."""
+    with open(path, "rb") as file:  # noqa: PTH123  # a Path is too slow for every query
+        checksum, _, data = file.read().partition(b"\n")
+    if checksum != b"%08x" % crc32(data):
+        raise ValueError("its checksum is wrong")
+    return data
+
+
+def seal(folder: Path, files: Iterable[Path]) -> None:
+    """Record the size and time of some of a folder's files, for `changed_files`.
+
+    Checksums would mean reading gigabytes for each request. A fault of the disk that changes
+    neither size nor time is left to the engine that reads the files.
+    """
+    listed = {file.name: _size_and_time(str(file)) for file in files}
+    write_checked(folder / SEAL, json.dumps(listed).encode())
+
+
+def changed_files(folder: Path | str) -> list[str]:
+    """The names of the files that are missing, or have been written to, since `seal`."""
+    try:
+        listed = json.loads(read_checked(f"{folder}/{SEAL}"))
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return [SEAL]
+    return [name for name, was in listed.items() if _size_and_time(f"{folder}/{name}") != was]
+
+
+def damage(folder: Path | str) -> str | None:
+    """What is wrong with a sealed folder, if anything."""
+    changed = changed_files(folder)
+    return f"its file {changed[0]} is missing or has changed" if changed else None
+
+
+def is_passing(error: sqlite3.DatabaseError) -> bool:
+    """Whether SQLite failed for a reason that a new file would not mend, such as a full disk."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in _PASSING
+
+
+def _size_and_time(path: str) -> list[int] | None:
+    try:
+        facts = os.stat(path)  # noqa: PTH116
+    except FileNotFoundError:
+        return None
+    return [facts.st_size, facts.st_mtime_ns]
 
 
 def _owner_of(entry: Path) -> Owner | None:

@@ -8,8 +8,6 @@ listed by one immutable node, and every hundred of those nodes by another.
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
-from functools import lru_cache
 
 from app import cancellation
 from app.archive.read import change_log
@@ -73,13 +71,14 @@ def text(base: str, own: Node | None, children: list[Node]) -> bytes:
     return nquads.join(sorted(facts))
 
 
-@lru_cache(maxsize=256)
-def _cache_for(repo_id: int, created: datetime) -> _PageCache:
-    return _PageCache([change_log.START])
+def _cache_for(history: History) -> _PageCache:
+    return history.caches.named("starts of LDES pages", 256).get_or_make(
+        (history.repo.id, history.repo.created), lambda: _PageCache([change_log.START])
+    )
 
 
 def _page_starts(history: History) -> list[Cursor]:
-    cached = _cache_for(history.repo.id, history.repo.created)
+    cached = _cache_for(history)
     known = cached.starts
     # Another request may have seen later writes, or a restore may have lost some.
     starts = known[: bisect_right(known, Cursor.end_of(history.ledger().clock))]

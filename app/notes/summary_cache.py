@@ -1,23 +1,22 @@
 """A cache of release notes in the data folder, for lists and feeds. Any file may be deleted.
 
 The cache is in files and not in the database, so that a page that only reads never waits for a
-write lock. Each file is checked against the counts of revisions when it is read, so writers need
+write lock. Each file is checked against the change log when it is read, so writers need
 not know about the cache.
 """
 
 import json
-import os
-import tempfile
 from contextlib import suppress
-from dataclasses import astuple
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from app import __version__, times
+from app import __version__, derived_files, times
+from app.archive.read import change_log
 from app.archive.read.history import History
-from app.archive.reports import browse, log_and_stats
+from app.archive.reports import browse
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import amendment
 from app.derived_files import NOTE_SUMMARIES
@@ -45,6 +44,7 @@ class Summaries:
         )
         last = sa.select(sa.func.max(amendment.c.amended)).where(amendment.c.repo_id == REPO)
         self._amended = history.execute(last).scalar()
+        self._mark = change_log.mark(history)
 
     def get(self, period: Period) -> Digest:
         if found := self.cached(period):
@@ -61,38 +61,56 @@ class Summaries:
         return self.get(period) if is_quick else None
 
     def cached(self, period: Period) -> Digest | None:
-        """The cached notes, or None if they are missing or out of date."""
-        with suppress(OSError, ValueError, KeyError):
-            data = json.loads(self._path(period).read_bytes())
-            if data["basis"] == self._cache_version(period):
-                return Digest(Summary.from_json(data), data["text"])
-        return None
+        """The cached notes, or None if they are missing, damaged or out of date."""
+        path = self._path(period)
+        try:
+            data = json.loads(derived_files.read_checked(path))
+        except OSError:
+            return None
+        except ValueError as error:
+            _reject(path, error)
+            return None
+        if data["basis"] != self._cache_version(period):
+            return None
+        mark = data["mark"] and datetime.fromisoformat(data["mark"])
+        digest = Digest(Summary.from_json(data), data["text"])
+        if mark != self._mark:
+            if not change_log.is_unchanged(self._history, mark, period.end):
+                if mark and change_log.is_lost(self._history, mark):
+                    _reject(path, derived_files.RESTORED)
+                return None
+            self._write(period, digest)  # so that the same writes are not looked through again
+        return digest
 
     def keep(self, period: Period, notes: Notes) -> Digest:
         digest = Digest(notes.summary, markdown.body(notes, _ENTRIES))
-        data = notes.summary.as_json() | {"basis": self._cache_version(period), "text": digest.text}
-        with suppress(OSError):  # if this fails, they are computed again next time
-            self._folder.mkdir(parents=True, exist_ok=True)
-            descriptor, draft = tempfile.mkstemp(dir=self._folder)
-            with os.fdopen(descriptor, "w") as file:
-                json.dump(data, file)
-            Path(draft).replace(self._path(period))
+        self._write(period, digest)
         return digest
 
+    def _write(self, period: Period, digest: Digest) -> None:
+        data = digest.summary.as_json() | {
+            "basis": self._cache_version(period),
+            "text": digest.text,
+        }
+        data["mark"] = self._mark and self._mark.isoformat()
+        with suppress(OSError):  # if this fails, they are computed again next time
+            self._folder.mkdir(parents=True, exist_ok=True)
+            derived_files.write_checked(self._path(period), json.dumps(data).encode())
+
     def _path(self, period: Period) -> Path:
-        return self._folder / f"{times.digits(period.end)}.json"
+        return self._folder / f"{times.digits(period.end)}.summary"
 
     def _cache_version(self, period: Period) -> str:
-        """A value that changes whenever the period's notes may change.
+        """What the period's notes depend on besides the change log.
 
-        A state can change only by an amendment, or by gaining a revision. The rules up to the
-        period's end say how the changes are counted.
+        The rules up to the period's end say how the changes are counted.
         """
-        history = self._history
-        totals = [
-            astuple(log_and_stats.totals(history, time)) for time in (period.start, period.end)
-        ]
-        rules = [one[:2] for one in history.repo.rules.stated if one.since <= period.end]
-        return repr(
-            (__version__, history.repo.created, self._amended, period.start, totals, *rules)
-        )
+        repo = self._history.repo
+        rules = [one[:2] for one in repo.rules.stated if one.since <= period.end]
+        return repr((__version__, repo.created, self._amended, period.start, *rules))
+
+
+def _reject(path: Path, reason: object) -> None:
+    with suppress(OSError):  # another request was quicker
+        path.unlink()
+        derived_files.warn(path, reason)

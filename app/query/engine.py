@@ -20,7 +20,7 @@ from typing import Any
 import pyoxigraph as ox
 
 FRAME = struct.Struct(">BI")  # the kind, and the length of what follows
-DATA, DONE, BAD_QUERY, NOT_ACCEPTABLE, FAILED = range(5)
+DATA, DONE, BAD_QUERY, NOT_ACCEPTABLE, FAILED, DAMAGED = range(6)
 IDLE_SECONDS = 60
 PROGRESS = "progress"  # a file beside a store that is being made
 
@@ -79,6 +79,22 @@ def _opened(path: str, identity: int) -> ox.Store:
     return ox.Store.read_only(path)
 
 
+def _store(path: str) -> ox.Store:
+    try:
+        return _opened(path, os.stat(path).st_mtime_ns)  # noqa: PTH116
+    except (OSError, RuntimeError) as error:
+        raise Refused(DAMAGED, str(error)) from error
+
+
+def _failure(error: Exception) -> tuple[int, str]:
+    # RocksDB's words. A query can put its own text in a message, but not at the start.
+    if str(error).startswith(("Corruption", "IO error")):
+        return DAMAGED, str(error)
+    if isinstance(error, OSError):
+        return FAILED, str(error)
+    return BAD_QUERY, f"The query cannot be run: {error}"
+
+
 def answer(task: dict[str, Any], output: Any) -> str:
     """Run the query, write its result to `output`, and return the result's media type."""
     refuse_service(task["query"], task["base"])
@@ -89,7 +105,7 @@ def answer(task: dict[str, Any], output: Any) -> str:
         ]
         graphs = {"default_graph": default}
         graphs["named_graphs"] = list(map(ox.NamedNode, task["named_graphs"]))
-    store = _opened(task["store"], os.stat(task["store"]).st_mtime_ns)  # noqa: PTH116
+    store = _store(task["store"])
     result = store.query(task["query"], base_iri=task["base"], **graphs)
     is_graph = isinstance(result, ox.QueryTriples)
     media_type: str | None = task["graph_type" if is_graph else "table_type"]
@@ -199,10 +215,8 @@ def serve(memory: int) -> None:
             status, message = DONE, answer(task, output)
         except Refused as error:
             status, message = error.status, str(error)
-        except (SyntaxError, ValueError, RuntimeError) as error:
-            status, message = BAD_QUERY, f"The query cannot be run: {error}"
-        except OSError as error:
-            status, message = FAILED, str(error)
+        except (SyntaxError, ValueError, RuntimeError, OSError) as error:
+            status, message = _failure(error)
         signal.alarm(IDLE_SECONDS)
         output.add(status, message[:600].encode(errors="replace"))
 

@@ -16,18 +16,19 @@ from hashlib import sha256
 from pathlib import Path
 from typing import IO
 
-from app import cancellation, file_locks
+from app import cancellation, derived_files, file_locks
 from app.archive.read import history
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.write import lock_queue
-from app.errors import Unavailable
+from app.errors import Invalid, Unavailable
 from app.query import background_load, nearest_store, runner, sources, stores
 from app.query.host_limits import LARGE_LOADS, SMALL_LOADS, HostLimit
 from app.query.runner import Query
 from app.query.sources import Source
 from app.query.states import States
 from app.query.stores import Identity
+from config import Settings
 
 _log = logging.getLogger("everwas.query")
 
@@ -38,11 +39,34 @@ def answer(
     """Answer a query, after loading its store if need be.
 
     If `waits` is false, a long load raises `StillLoading` and continues in the background.
+    A store that turns out to be damaged is loaded again, once.
     """
-    with ExitStack() as in_use:
-        store = _Request(archive, repo, source, query.client, in_use).store(waits=waits)
-        with runner.slot(archive.settings):
-            return runner.run(archive.settings, store, query)
+
+    def attempt(may_derive: bool) -> tuple[str, IO[bytes]]:
+        with ExitStack() as in_use:
+            request = _Request(archive, repo, source, query.client, in_use)
+            request.may_derive = may_derive
+            store = request.store(waits=waits)
+            with runner.slot(archive.settings):
+                return _run(archive.settings, store, query)
+
+    try:
+        return attempt(may_derive=True)
+    except runner.DamagedStore:
+        return attempt(may_derive=False)  # other stores may share the damaged file
+
+
+def _run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
+    try:
+        return runner.run(settings, store, query)
+    except runner.DamagedStore as error:
+        stores.reject(store, error.reason)
+        raise
+    except Invalid as error:  # the query is not to blame if the files changed under it
+        if damage := derived_files.damage(store):
+            stores.reject(store, damage)
+            raise runner.DamagedStore(damage) from error
+        raise
 
 
 class _Request:

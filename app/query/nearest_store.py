@@ -10,12 +10,14 @@ from typing import NamedTuple, Self
 
 import sqlalchemy as sa
 
-from app import times
+from app import derived_files, times
+from app.archive.read import change_log
 from app.archive.read.history import History
 from app.archive.reports import exports, log_and_stats
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import change, cset, hmap
 from app.derived_files import QUERY_STORES
+from app.query import stores
 from app.query.states import States
 from config import Settings
 
@@ -30,13 +32,12 @@ class Origin(NamedTuple):
     since: list[datetime | None]
     """For each part, when its state began. None if the part's time is before all history."""
     recorded: datetime | None
-    """The time of the change log's last entry when the store was made."""
+    """The change log's mark when the store was made."""
 
     @classmethod
     def of(cls, past: History, states: States) -> Self:
-        last = sa.select(sa.func.max(change.c.recorded)).where(change.c.repo_id == REPO)
         since = [stamp.since for stamp in states.stamps(past)]
-        return cls([part.time for part in states.parts], since, past.execute(last).scalar())
+        return cls([part.time for part in states.parts], since, change_log.mark(past))
 
     @classmethod
     def read(cls, store: Path) -> Self:
@@ -62,7 +63,7 @@ class Base(NamedTuple):
 
 def family(settings: Settings, prefix: str) -> Iterator[tuple[Path, Origin]]:
     for store in QUERY_STORES.path(settings).glob(f"{prefix}*/store"):
-        with suppress(OSError, ValueError):  # evicted just now, or cut off by a power failure
+        with suppress(OSError, ValueError, TypeError):  # evicted just now, or damaged
             yield store, Origin.read(store)
 
 
@@ -73,7 +74,7 @@ def nearest(settings: Settings, past: History, states: States, limit: int) -> Ba
     """
     wanted, best = Origin.of(past, states), None
     known = sorted(family(settings, states.family(past)), key=lambda one: _distance(one[1], wanted))
-    for store, origin in islice((one for one in known if _is_logged(past, one[1])), _COMPARED):
+    for store, origin in islice((one for one in known if _is_logged(past, *one)), _COMPARED):
         rewritten = _hashes(past, _rewritten(origin), limit)
         changed = rewritten | _hashes(past, _between(origin.since, wanted.since), limit)
         if len(changed) <= limit:
@@ -110,10 +111,13 @@ def _distance(one: Origin, other: Origin) -> float:
     )
 
 
-def _is_logged(past: History, origin: Origin) -> bool:
-    """Whether the change log has the store's last write. A database restore may have undone it."""
-    own = change.c.repo_id == REPO, change.c.recorded == origin.recorded
-    return past.execute(sa.select(change.c.time).where(*own).limit(1)).first() is not None
+def _is_logged(past: History, store: Path, origin: Origin) -> bool:
+    """Whether the change log has the store's last write. If a restore undid it, the store goes."""
+    if origin.recorded is None:
+        return False
+    if change_log.is_lost(past, origin.recorded):
+        stores.reject(store, derived_files.RESTORED)
+    return change_log.has_write(past, origin.recorded)
 
 
 def _rewritten(origin: Origin) -> Iterator[sa.Select[bytes]]:

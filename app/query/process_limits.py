@@ -109,7 +109,7 @@ def run_for_load(
         message = errors.decode(errors="replace").strip()
         if process.returncode in _FATAL or any(words in message for words in _NO_MEMORY):
             raise too_large
-        reason = message.rpartition("\n")[2]
+        reason = message.rpartition("\n")[2].replace(f"{settings.folder}/", "")
         raise Unavailable(f"The data could not be loaded for querying. {reason}".strip())
     return output
 

@@ -42,6 +42,13 @@ class Query:
     """Other types that the client accepts, best first, in case `graph_type` cannot be used."""
 
 
+class DamagedStore(Unavailable):
+    def __init__(self, reason: str) -> None:
+        super().__init__("The data must be loaded for querying again. Try again shortly.")
+        self.reason = reason
+        """For the log only, since it names the server's files."""
+
+
 class _Engine:
     def __init__(self, memory: int) -> None:
         self.memory, self.last_used = memory, time.monotonic()
@@ -133,12 +140,14 @@ def _run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
         query = replace(query, graph_type=NTRIPLES.media_type)
     try:
         status, message = _ask(settings, store, query, output)
+        if status == engine.DAMAGED:
+            raise DamagedStore(message)
         if status == engine.BAD_QUERY:
             raise Invalid(message)
         if status == engine.NOT_ACCEPTABLE:
             raise Unwritable(f"{message} Ask for a format that can hold that.")
         if status != engine.DONE:
-            raise Unavailable(f"The query engine failed: {message}")
+            raise Unavailable(f"The query engine failed: {message.replace(store, 'store')}")
         output.seek(0)
         if message == results.TABLE_TYPES["xml"]:
             results.check_xml(output)
@@ -159,7 +168,9 @@ def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tup
         for kind, data in process.frames(task, start + seconds):
             if kind != engine.DATA:
                 process.last_used = time.monotonic()
-                is_reusable = kind != engine.FAILED and process.last_used - start < _QUICK_SECONDS
+                is_reusable = kind not in (engine.FAILED, engine.DAMAGED) and (
+                    process.last_used - start < _QUICK_SECONDS
+                )
                 return kind, data.decode()
             if (bytes_left := bytes_left - output.write(data)) < 0:
                 break

@@ -33,12 +33,21 @@ class Identity(NamedTuple):
 
 
 def held(settings: Settings, identity: Identity | str, in_use: ExitStack) -> str | None:
-    """The store's path, if it is loaded. It is then not removed until `in_use` is closed."""
+    """The store's path, if it is loaded and whole. It is then kept until `in_use` is closed."""
     folder = _folder(settings, identity)
     if not os.access(f"{folder}/store", os.F_OK):
         return None
     in_use.enter_context(derived_files.in_use(folder))
-    return f"{folder}/store" if os.access(f"{folder}/store", os.F_OK) else None
+    if not os.access(store := f"{folder}/store", os.F_OK):
+        return None
+    if damage := derived_files.damage(store):
+        reject(store, damage)
+        return None
+    return store
+
+
+def reject(store: str | Path, reason: object) -> None:
+    QUERY_STORES.reject(Path(store).parent, reason)
 
 
 @contextmanager
@@ -88,6 +97,7 @@ def publish(settings: Settings, identity: Identity, store: Path, in_use: ExitSta
     """Move a finished draft into the cache, unless another process was quicker, and hold it."""
     folder = Path(_folder(settings, identity))
     in_use.enter_context(derived_files.in_use(folder))
+    derived_files.seal(store, [one for one in store.iterdir() if one.name != derived_files.SEAL])
     try:
         store.rename(folder / "store")
     except OSError:
@@ -107,7 +117,7 @@ def progress(settings: Settings, repo_id: int) -> float | None:
         # A draft that can be removed was left by a killed process.
         if not QUERY_STORES.remove(folder):
             shares.append(0.0)
-            with suppress(FileNotFoundError):
+            with suppress(FileNotFoundError, ValueError):
                 shares.append(float((folder / engine.PROGRESS).read_text()))
     return max(shares, default=None)
 

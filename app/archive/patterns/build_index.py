@@ -18,16 +18,15 @@ from typing import TypeVar
 
 import sqlalchemy as sa
 
-from app import cancellation, times
+from app import cancellation, derived_files, times
 from app.archive.patterns import postings
-from app.archive.read import scan_at_time
+from app.archive.read import change_log, scan_at_time
 from app.archive.read.history import History
 from app.archive.storage import csets
 from app.archive.storage.chains import Cset
 from app.archive.storage.csets import REPO, same_key
 from app.archive.storage.tables import change, hmap
 from app.db import dialects
-from app.db.prepared import Prepared
 from app.db.schema import instant, ticks
 from app.errors import Corrupt
 from app.rdf import nquads
@@ -38,13 +37,6 @@ _WRITES_KEPT = 100
 _VERSION = 1
 """Raise this when the postings change. A file of another version covers nothing, so is rebuilt."""
 
-_LAST_WRITE = Prepared(
-    sa.select(change.c.recorded)
-    .where(change.c.repo_id == REPO, change.c.recorded <= csets.TIME)
-    .order_by(change.c.recorded.desc())
-    .limit(sa.literal_column("1"))
-    .offset(sa.literal_column("0"))
-)
 _LOGGED = (
     dialects.by_primary_key(sa.select(hmap.c.key, change.c.time), change)
     .join_from(change, hmap, same_key(hmap, change))
@@ -54,7 +46,7 @@ _LOGGED = (
 
 
 def last_write(history: History, until: datetime = times.END) -> datetime | None:
-    return next((row[0] for row in history.rows(_LAST_WRITE, at=until)), None)
+    return change_log.mark(history, until)
 
 
 def begin(file: sqlite3.Connection, history: History, write: datetime) -> bool:
@@ -76,6 +68,8 @@ def begin(file: sqlite3.Connection, history: History, write: datetime) -> bool:
     elif covered != seen:  # another reader has just built it for a later transaction
         return False
     else:
+        if covered and change_log.is_lost(history, instant(covered[0])):
+            derived_files.warn(f"The pattern index of {history.repo}", derived_files.RESTORED)
         for table in ("covered", "posting", "key"):
             file.execute(f"DELETE FROM {table}")
         file.execute(f"PRAGMA user_version = {_VERSION}")

@@ -14,6 +14,7 @@ from functools import partial
 from itertools import chain
 from typing import TypeVar
 
+from app import derived_files
 from app.archive.patterns import build_index, index_files, postings
 from app.archive.patterns.postings import Range
 from app.archive.read import scan_at_time
@@ -137,6 +138,6 @@ def _ask(history: History, lookup: Callable[[sqlite3.Connection], T]) -> T | Non
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code != sqlite3.SQLITE_BUSY:  # SQLITE_BUSY only means that another reader is building it
             log.warning("All keys are read, since the index in %s failed: %s", folder, error)
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        if isinstance(error, sqlite3.DatabaseError) and not derived_files.is_passing(error):
             PATTERN_INDEXES.remove(folder)
         return None

@@ -16,7 +16,9 @@ from app.derived_files import PATTERN_INDEXES
 from config import Settings
 
 _TIMEOUT = 2  # seconds to wait for another connection that is adding to the index
-_SCHEMA = """
+_PAGE_SIZE = 4096
+_SCHEMA = f"""
+PRAGMA page_size = {_PAGE_SIZE};
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
 PRAGMA journal_size_limit = 4194304;
@@ -36,5 +38,7 @@ def opened(folder: Path) -> Iterator[sqlite3.Connection]:
     path = folder / PATTERN_INDEXES.content
     with derived_files.in_use(folder), closing(sqlite3.connect(path, _TIMEOUT)) as file:
         file.isolation_level = None
+        if path.stat().st_size % _PAGE_SIZE:  # SQLite would read the missing bytes as zeros
+            raise sqlite3.DatabaseError("the file is cut short")
         file.executescript(_SCHEMA)
         yield file

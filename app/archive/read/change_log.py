@@ -16,10 +16,11 @@ import sqlalchemy as sa
 from app import times
 from app.archive.read.history import History
 from app.archive.storage import keys
-from app.archive.storage.csets import REPO, same_key, same_revision
+from app.archive.storage.csets import REPO, TIME, same_key, same_revision
 from app.archive.storage.tables import change, cset, hmap
 from app.archive.storage.timeline import Edit
 from app.db import dialects
+from app.db.prepared import Prepared
 from app.errors import Conflict, Invalid, excerpt
 
 _PACKED = struct.Struct(f">QQ{keys.HASH_SIZE}s")
@@ -112,6 +113,13 @@ _ENTRIES = (
     .outerjoin(cset, same_revision(cset, change))
     .where(*_IN_FEEDS)
 )
+_MARK = Prepared(
+    sa.select(change.c.recorded)
+    .where(change.c.repo_id == REPO, change.c.recorded <= TIME)
+    .order_by(change.c.recorded.desc())
+    .limit(sa.literal_column("1"))
+    .offset(sa.literal_column("0"))
+)
 
 
 def end(history: History) -> Cursor:
@@ -121,14 +129,42 @@ def end(history: History) -> Cursor:
 def last(history: History) -> Cursor:
     """A cursor at the last logged write. Unlike the one from `end`, `check` can verify it later."""
     ledger = history.ledger()
-    query = sa.select(sa.func.max(change.c.recorded)).where(change.c.repo_id == REPO)
-    logged = history.execute(query).scalar() or times.BEGINNING
+    logged = mark(history) or times.BEGINNING
     return Cursor.end_of(max(logged, ledger.unchecked or ledger.clock))
 
 
 def has_write(history: History, recorded: datetime) -> bool:
-    query = sa.select(change.c.recorded).where(change.c.repo_id == REPO).limit(1)
-    return history.execute(query.filter_by(recorded=recorded)).first() is not None
+    return mark(history, recorded) == recorded
+
+
+def mark(history: History, until: datetime = times.END) -> datetime | None:
+    """When the last logged write was recorded. Every derived file records this, and rests on it.
+
+    The log never drops a write, and no two get the same time. So a history that has this write
+    has all that the file was made from. Counts cannot show that, since they recur after a restore.
+    """
+    return mark_of(history.connection, history.repo.id, until)
+
+
+def mark_of(
+    connection: sa.Connection, repo_id: int, until: datetime = times.END
+) -> datetime | None:
+    """Like `mark`, for files that are derived from many repositories."""
+    return next((row[0] for row in _MARK.rows(connection, {"repo": repo_id, "at": until})), None)
+
+
+def is_lost(history: History, recorded: datetime) -> bool:
+    """Whether a restore has undone this write. One later than all we see may just be new."""
+    return recorded <= history.ledger().clock and not has_write(history, recorded)
+
+
+def is_unchanged(history: History, recorded: datetime | None, time: datetime) -> bool:
+    """Whether the history up to `time` is still as it was at the mark `recorded`."""
+    if recorded and not has_write(history, recorded):
+        return False
+    later = change.c.recorded > (recorded or times.BEGINNING), change.c.time <= time
+    query = sa.select(change.c.recorded).where(change.c.repo_id == REPO, *later).limit(1)
+    return history.execute(query).first() is None
 
 
 def check(history: History, cursor: Cursor) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 
 import sqlalchemy as sa
@@ -76,15 +77,27 @@ def search(
 
     With `history`, deleted entities and former labels are searched too.
     """
-    text = text[:1000]
-    wanted = dict(islice(tokenizer.of_query(text).items(), _MAX_WORDS))
     now = state.current(archive.database)
-    searcher, position = tantivy_index.of(archive).searcher(now)
     filters = [
         (Occur.Must, Query.const_score_query(_term(field, value), 0))
         for field, value in (("type", type_iri), ("repo", repo_id))
         if value
     ]
+    work = partial(_search, archive, text[:1000], filters, page, history, now)
+    return tantivy_index.of(archive).read(now, work)
+
+
+def _search(
+    archive: Archive,
+    text: str,
+    given: list[tuple[Occur, Query]],
+    page: int,
+    history: bool,
+    now: state.State,
+    searcher: Searcher,
+    position: tantivy_index.Position,
+) -> tuple[list[Hit], bool]:
+    wanted, filters = dict(islice(tokenizer.of_query(text).items(), _MAX_WORDS)), [*given]
     if not history and searcher.doc_freq("exact", DELETED):
         filters.append((Occur.MustNot, _term("exact", DELETED)))
     # From a withdrawal until the search index is rebuilt, entities that the withdrawn repository
