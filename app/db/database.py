@@ -5,17 +5,19 @@ their number, but a read by primary key on SQLite takes 3.6 times as long with a
 pool.
 """
 
+import logging
 import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, NoReturn, TypeVar, TypeVarTuple
 
 import sqlalchemy as sa
 
-from app.db import collisions, galera, mariadb
+from app.db import collisions, galera, mariadb, sqlite_files
 from app.db.prepared import Prepared, run_raw
 from app.errors import Corrupt, Invalid, Unavailable
 from app.hints import hint
@@ -26,6 +28,9 @@ Ts = TypeVarTuple("Ts")
 
 _MAX_IDLE, _MAX_CONNECTIONS = 16, 64  # connections
 _OLDEST_SQLITE = 3, 31
+_LONGEST_HOLD = 30  # seconds
+
+log = logging.getLogger("everwas.database")
 
 
 class Database:
@@ -150,24 +155,37 @@ class Database:
         """Run one statement in a write transaction, with retries."""
         self.retrying(lambda connection: connection.execute(statement))
 
-    def checkpoint(self) -> None:
-        """Empty SQLite's write-ahead log, which still holds deleted data, unless it is in use."""
-        if self.is_sqlite:
-            self.write_unless_busy(sa.text("PRAGMA wal_checkpoint(TRUNCATE)"))
+    def checkpoint(self, patience: float = 0) -> bool:
+        """Empty SQLite's write-ahead log, which still holds deleted data. False if it is in use.
+
+        With `patience`, this waits that many seconds for the reads under way, and may then hold up
+        writers for up to `_LONGEST_HOLD`.
+        """
+        hold = min(self.timeout / 2, _LONGEST_HOLD)
+        return not self.is_sqlite or self._maintain(
+            partial(sqlite_files.empty_log, patience=patience, longest_hold=hold)
+        )
+
+    def compact(self) -> bool:
+        """Give SQLite's free pages back to the disk, by the next checkpoint. False if busy."""
+        return not self.is_sqlite or self._maintain(sqlite_files.compact)
 
     def shrink(self) -> None:
         """Run VACUUM on SQLite if over a third of the file is free. Writers wait meanwhile."""
-        if not self.is_sqlite:
-            return
-        query = (
-            "SELECT freelist_count * page_size, page_count * page_size "
-            "FROM pragma_freelist_count, pragma_page_count, pragma_page_size"
-        )
-        with self.read() as connection:
-            free, size = connection.exec_driver_sql(query).one()
-        if free > size / 3:
-            self.write_unless_busy(sa.text("VACUUM"))
+        if self.is_sqlite and self._maintain(sqlite_files.shrink):
             self.checkpoint()
+
+    def _maintain(self, work: Callable[[sqlite3.Connection], bool]) -> bool:
+        """Run `work` on a connection of its own, which waits only briefly for a lock."""
+        try:
+            with closing(sqlite3.connect(str(self.url.database), 0.05)) as connection:
+                connection.isolation_level = None
+                self._configure_sqlite(connection, None)
+                return work(connection)
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+                log.warning("Deleted data cannot be cleared from the database's files: %s", error)
+            return False
 
     def write_unless_busy(self, statement: sa.Executable) -> None:
         """Run a statement, or skip it if the database is busy.
@@ -243,6 +261,8 @@ class Database:
         deadline = time.monotonic() + self.timeout
         while True:
             try:
+                if cursor.execute("PRAGMA page_count").fetchall() == [(0,)]:
+                    cursor.execute(sqlite_files.SHRINKABLE)  # too late once the file is written
                 cursor.execute("PRAGMA journal_mode = WAL")
                 return
             except sqlite3.OperationalError as error:

@@ -22,6 +22,7 @@ from app.archive.write import cluster_retry
 from app.archive.write.writer import Writer
 from app.batches import kept
 from app.crawl.tables import crawl, frontier, seed, snapshot, visit
+from app.db import erasures
 from app.derived_files import FOLDERS
 from app.discover.analysis import entities
 from app.discover.fulltext import tantivy_index
@@ -32,11 +33,17 @@ from app.fetch.tables import observation, redirect
 from app.monitor.tables import profile
 from app.notify import announce_job
 from app.sources import names
+from app.upkeep import erasure
 from app.upkeep.tables import verification
 from app.uploads import cleanup
 from app.watch import watches
 
 _SWEEP_SECONDS = 30
+_ERASURE_SECONDS = 5  # between tries while an erasure is pending
+_PATIENCE = 20  # seconds for which a try waits for the reads under way
+_UNFINISHED = "An erasure has not reached the disk yet, and will be tried again"
+
+log = logging.getLogger("everwas.sweep")
 
 
 class TakenDown(Purged):
@@ -92,15 +99,18 @@ def take_down(
         return purged, erased, sources.remove(connection, indexed), is_blocked
 
     try:
-        purged, erased, subjects, is_blocked = cluster_retry.write(
-            archive, repo, store, author, is_long=True
-        )
+        with erasures.recording(archive.database):
+            purged, erased, subjects, is_blocked = cluster_retry.write(
+                archive, repo, store, author, is_long=True
+            )
     except UnknownKey as error:  # it may be a node within other records
         raise UnknownKey(repo, key, _what_is_left(archive, repo, key)[1]) from error
     with suppress(Unavailable):  # if this fails, workers do it later
         entities.update(archive, subjects)
-        sweep(archive)
-        archive.database.checkpoint()
+    try:
+        finish_erasures(archive)
+    except Exception as error:  # the key is erased, whatever is wrong with this host's files
+        log.warning("%s: %s", _UNFINISHED, error)
     done = TakenDown(*purged)
     done.keys, done.is_blocked = erased, is_blocked
     done.mentioned_in, warning = _what_is_left(archive, repo, key)
@@ -176,18 +186,12 @@ def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:
 def sweep(archive: Archive) -> None:
     """Clear this host's caches of everything that was taken down or deleted, on any host."""
     settings = archive.settings
-    # List the entries first, so that one made after the database is read is not removed as old.
-    found = [(folder, owner) for folder in FOLDERS for owner in folder.owners(settings)]
     with archive.database.read() as connection:
         # Any takedown or deletion changes one of these.
         sums = sa.func.count(), sa.func.sum(ledger.c.repo_id), sa.func.sum(ledger.c.purges)
         archive.caches.clear_unless(connection.execute(sa.select(*sums)).one())
-        wanted = ledger.c.repo_id.in_({owner[0] for _, owner in found})
-        query = sa.select(ledger.c.repo_id, ledger.c.purges).where(wanted)
-        current = set(map(tuple, connection.execute(query)))
-    for folder, owner in found:
-        if owner not in current:
-            folder.discard(settings, *owner)
+    for folder, owner in erasure.outdated(archive):
+        folder.discard(settings, *owner)
     for folder in FOLDERS:
         folder.trim(settings)
     if (search_index := tantivy_index.of(archive)).exists():
@@ -196,9 +200,22 @@ def sweep(archive: Archive) -> None:
     cleanup.sweep(archive)  # the bodies of uploads, in case no worker runs
 
 
+def finish_erasures(archive: Archive, patience: float = 0) -> None:
+    """Clear this host's files of what was just taken down or purged, as far as that can be done."""
+    try:
+        sweep(archive)
+    finally:
+        erasure.finish(archive, patience)
+
+
 def keep_sweeping(archive: Archive) -> None:
-    """Run `sweep` periodically in a thread, for as long as this process lives."""
-    log = logging.getLogger("everwas.sweep")
+    """Sweep, and finish pending erasures, periodically in threads while this process lives."""
+
+    def finish() -> None:
+        if erasure.pending_since(archive):
+            finish_erasures(archive, _PATIENCE)
+
     timing.every(
         _SWEEP_SECONDS, lambda: sweep(archive), log, "Caches cannot be cleaned up", wait=True
     )
+    timing.every(_ERASURE_SECONDS, finish, log, _UNFINISHED, wait=True)

@@ -27,7 +27,7 @@ from app.archive.storage.tables import (
     repo,
     withdrawal,
 )
-from app.db import dialects, galera
+from app.db import dialects, erasures, galera
 from app.db.collisions import retried
 from app.db.database import Database
 from app.db.prepared import Prepared
@@ -335,7 +335,7 @@ def _record_listing(
 @retried
 def delete(database: Database, target: Repository) -> None:
     """Permanently delete a repository and its history. `trash.delete` can be undone instead."""
-    with database.write() as connection:
+    with erasures.recording(database), database.write() as connection:
         galera.hold(connection, ledger.c.writes, ledger.c.repo_id.in_((target.id, -target.id)))
         if target.deleted:
             lock(connection, target, users_too=False)  # it may have been restored meanwhile
@@ -348,6 +348,7 @@ def delete(database: Database, target: Repository) -> None:
                 connection.execute(sa.delete(table).where(table.c.repo_id == target.id))
         withdraw(connection, target)
         connection.execute(sa.delete(repo).where(repo.c.id == target.id))
+    database.checkpoint()  # `takedown.finish_erasures` does the rest
 
 
 def withdraw(connection: sa.Connection, target: Repository) -> None:
