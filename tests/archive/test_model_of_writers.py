@@ -89,12 +89,19 @@ class Model:
     def __init__(self):
         self.claims = {key: {} for key in KEYS}
         self.rules = {times.BEGINNING: "none"}
-        self.releases, self.complete, self.blocked, self.withheld = [], set(), set(), set()
+        self.releases, self.complete, self.blocks, self.withheld = [], set(), set(), set()
         self.refiled, self.erased = {}, {}  # for each change: the states before, later takedowns
 
     @property
     def times(self):
         return sorted({time for own in self.claims.values() for time in own})
+
+    @property
+    def blocked(self):
+        fragments = (
+            {f"{key}#x" for key in self.blocks} & {*KEYS} if self.rule(None) == "document" else ()
+        )
+        return self.blocks.union(fragments)
 
     def rule(self, time):
         return self.rules[max(one for one in self.rules if one <= (time or times.END))]
@@ -160,7 +167,12 @@ class Model:
                 for key in self.blocked | self.erased[since]
                 if not (new[key] or self.state(key, since))
             }
-            self.refile(since, set(changed).union(*moved) - gone)
+            wanted = set(changed).union(*moved)
+            back = {
+                key.partition("#")[0] for key in wanted & (self.blocked | self.erased[since]) - gone
+            }
+            gone -= back - self.blocked if self.rules[since] == "document" else set()
+            self.refile(since, wanted - gone)
 
 
 class Publisher:
@@ -352,7 +364,7 @@ class Publisher:
         answer = self.api.send("PATCH", "/settings", json.dumps({"by": rule}))
         if rule == model.rule(None):
             return
-        is_blocked = rule in SPLITTING and bool(states.keys() & model.blocked)
+        is_blocked = rule in SPLITTING and bool(states.keys() & model.blocks)
         assert (answer.status_code == 409) == is_blocked, answer.text
         if is_blocked:
             return
@@ -387,7 +399,7 @@ class Publisher:
             model.claims[one] = dict.fromkeys(
                 model.claims[one].keys() & model.complete, (None, True)
             )
-        model.blocked |= parts if block else set()
+        model.blocks |= parts if block else set()
 
     def check(self):
         model = self.model

@@ -161,3 +161,22 @@ def test_a_blocked_fragment_stays_out_of_its_document(api):
 
     for refused in (api.put(PREFIXES + PERSON, key=A), api.send("PUT", "/dump", PREFIXES + PERSON)):
         assert f"{BIRTH} was taken down, and is blocked" in refused.json["error"]["message"]
+
+
+def test_under_document_an_earlier_block_covers_the_fragments_too(api):
+    api.dump(":a :p 1 . " + OTHERS, "2020-01-01")
+    take_down(api, block="true")
+    api.send("PATCH", "/settings", '{"by": "document"}')
+
+    assert api.dump(PERSON + OTHERS, "2020-01-02").json["warnings"] == [
+        "Left out 2 blocked resources."
+    ]
+
+
+def test_without_a_block_a_back_dated_fragment_is_back_in_the_present_too(api):
+    api.dump(f"<{BIRTH}> :p 1 . " + OTHERS, "2020-01-01")
+    api.send("PATCH", "/settings", '{"by": "document"}')
+    take_down(api)
+
+    assert "publishes it again" in api.push(f"<{BIRTH}> :p 2 .", "2020-01-02", BIRTH)["warnings"][0]
+    assert lines(api.get(key=A).data) == set(trig(f"<{BIRTH}> :p 2 ."))

@@ -76,7 +76,7 @@ NO_TAKEDOWNS = Takedowns()
 def every(history: History, erased_since: datetime | None = None) -> Takedowns:
     """With `erased_since`, `erased` has the keys taken down after that, even if they are back."""
     erased = _PURGED.where(amendment.c.amended >= erased_since) if erased_since else _ERASED
-    return _found(history.execute(_BLOCKED).all(), history.execute(erased).scalars())
+    return _found(history, history.execute(_BLOCKED).all(), history.execute(erased).scalars())
 
 
 def among(history: History, claims: Iterable[tuple[str, bytes | None]]) -> Takedowns:
@@ -86,7 +86,7 @@ def among(history: History, claims: Iterable[tuple[str, bytes | None]]) -> Taked
     for batch in batched(map(keys.hashed, iris.union(map(rules.document_of, iris))), 500):
         blocked += history.execute(_BLOCKED.where(block.c.hash.in_(batch)))
         erased += history.execute(_ERASED.where(amendment.c.hash.in_(batch))).scalars()
-    return _found(blocked, erased)
+    return _found(history, blocked, erased)
 
 
 def warning(history: History, key: str, iri: str) -> str:
@@ -97,7 +97,9 @@ def warning(history: History, key: str, iri: str) -> str:
     return f"{key} was taken down, and this publishes it again." + advice
 
 
-def _found(blocked: Iterable[sa.Row[bytes, bool]], erased: Iterable[bytes]) -> Takedowns:
-    rows = list(blocked)
-    documents = frozenset(key_hash for key_hash, is_whole in rows if is_whole)
+def _found(
+    history: History, blocked: Iterable[sa.Row[bytes, bool]], erased: Iterable[bytes]
+) -> Takedowns:
+    rows, is_by_document = list(blocked), history.repo.by is rules.By.DOCUMENT
+    documents = frozenset(key_hash for key_hash, is_whole in rows if is_whole or is_by_document)
     return Takedowns(frozenset(row[0] for row in rows), documents, frozenset(erased))

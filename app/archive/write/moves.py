@@ -18,7 +18,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app import times
-from app.archive.read import authorship, scan_at_time
+from app.archive.read import authorship, scan_at_time, takedowns
 from app.archive.read.history import History
 from app.archive.split import rules
 from app.archive.split.rules import SPLITTING, By, Rule
@@ -37,6 +37,8 @@ from app.rdf import blank, nquads
 _KEYS_AT_ONCE, _BYTES_AT_ONCE = 200, 8 << 20
 _ASKED, _EMPTIED, _GROUND, _STRUCTURE = b"a", b"e", b"g", b"s"
 _PUSHED = b"p"
+_FEW = 50  # keys
+_NOT_IN_TEXT = rules.DEFAULT_GRAPH_KEY, rules.UNATTACHED_KEY_PREFIX
 _KEYS = sa.select(hmap.c.key).where(
     hmap.c.repo_id == REPO, hmap.c.hash.in_(sa.bindparam("hashes", expanding=True))
 )
@@ -79,7 +81,7 @@ def moves(
     with scratch_space() as scratch:
         pieces = Sorter(scratch)
         pieces.extend((key.encode(), _ASKED, b"", b"") for key in among or ())
-        found = _pieces(history, by, before)
+        found = _pieces(history, by, before, among)
         pieces.extend(one for one in found if among is None or one[0].decode() in among)
         targets = _targets(pieces, by, limit)
         for batch in batches(targets, lambda one: one.size, _BYTES_AT_ONCE, _KEYS_AT_ONCE):
@@ -94,6 +96,17 @@ def moves(
                 is_released = not (one.has_pushed or one.key in pushed)
                 done.append(Move(one.key, new, one.is_emptied, is_released))
             yield done
+
+
+def renewed(history: History, rule: Rule, outdated: set[str]) -> Iterator[list[Move]]:
+    """The moves of these keys, except those that are empty since a takedown, and must stay so."""
+    assert rule.by
+    gone, moments = takedowns.every(history, rule.since), (rule.since - times.TICK, rule.since)
+    covered = set(filter(gone.covers, outdated))
+    back = {key for key in covered if any(history.state(key, at) is not None for at in moments)}
+    if rule.by is By.DOCUMENT:  # a fragment that is written again brings back its document
+        back |= {key for key in map(rules.document_of, back) if not gone.blocks(key)}
+    return moves(history, rule.by, rule.since, outdated - (covered - back))
 
 
 class Outdated:
@@ -133,11 +146,17 @@ class Outdated:
         return found
 
 
-def _pieces(history: History, by: By, time: datetime) -> Iterator[Record]:
+def _pieces(
+    history: History, by: By, time: datetime, among: Collection[str] | None
+) -> Iterator[Record]:
     """The parts of the descriptions that do not fit, each with the key that it belongs to."""
+    found = scan_at_time.descriptions(history, time)
+    if among and len(among) <= _FEW and not any(key.startswith(_NOT_IN_TEXT) for key in among):
+        starts = [nquads.iri_term(key)[:-1] for key in among]  # searching is quicker than splitting
+        found = (one for one in found if one[0] in among or any(s in one[1] for s in starts))
     misfiled = (
         (key, old)
-        for key, old in scan_at_time.descriptions(history, time)
+        for key, old in found
         if any(one != key for one in rules.keys_of(old, by)) or not (old or by is By.GRAPH)
     )
     for batch in batches(misfiled, lambda one: len(one[1]), _BYTES_AT_ONCE, _KEYS_AT_ONCE):

@@ -212,7 +212,9 @@ def begin(writer: Writer, new: Collection[datetime]) -> None:
     for some in batched(sorted(time for time in new if time <= writer.latest), 500):
         for table in (cset, confirmation):
             own = table.c.repo_id == REPO, table.c.time.in_(some), table.c.author.is_(None)
-            writer.history.execute(sa.update(table).where(*own).values(author=""))
+            # Even if it matches nothing, an update locks a gap that other repositories insert into.
+            if writer.history.execute(sa.select(table.c.time).where(*own).limit(1)).first():
+                writer.history.execute(sa.update(table).where(*own).values(author=""))
 
 
 def record(writer: Writer, labels: Mapping[datetime, Label], *, complete: bool) -> list[str | None]:

@@ -192,20 +192,9 @@ class Writer:
 
     def _renew_moves(self) -> None:
         """Carry what this transaction did to the past through each later change of rule."""
-        for (since, by, author), outdated in self._outdated:
-            assert by
-            gone = takedowns.every(self.history, erased_since=since)
-            # Other keys' statements must not refill a key that was taken down, and is still empty.
-            wanted = {
-                key
-                for key in outdated
-                if not gone.covers(key)
-                or any(
-                    self.history.state(key, at) is not None for at in (since - times.TICK, since)
-                )
-            }
-            for batch in moves.moves(self.history, by, since, wanted):
-                self.move(batch, since, author)
+        for rule, outdated in self._outdated:
+            for batch in moves.renewed(self.history, rule, outdated):
+                self.move(batch, rule.since, rule.author)
 
     def warn(self, warning: str) -> None:
         if len(self.warnings) < _MAX_WARNINGS and warning not in self.warnings:

@@ -1,6 +1,7 @@
 """Pushes, deletions and dumps agree under a stated rule, and warn of each other without one."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -313,3 +314,22 @@ def test_the_commands_state_a_rule_and_take_it_back(everwas, owner, archive):
     assert "no rule" in everwas("repo", "edit", found, "--by", "none").stderr
     assert "{stem}" in everwas("repo", "add", "owner/x", "--key-template", "{id}", status=1).stderr
     assert [str(one) for one in repos.every(archive.database)] == ["owner/new"]
+
+
+@pytest.mark.slow
+def test_back_dated_imports_into_different_repositories_do_not_deadlock(archive, owner):
+    def records(first):
+        return "".join(f"<{EX}k{n}#x> :p 1 ." for n in range(first, first + 100))
+
+    def publish(repo):
+        for number in range(1, 9):
+            load(archive, repo, records(50 * number), day(number + 1))
+
+    targets = [repos.add(archive.database, owner, f"r{n}") for n in range(3)]
+    for one in targets:
+        load(archive, one, records(0), day(1))
+        refiling.set_rule(archive, one, By.DOCUMENT)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(publish, targets))
+
+    assert {live_keys(archive, one)[0] for one in targets} == {EX + "k400"}
