@@ -11,13 +11,16 @@ import sqlalchemy as sa
 from app import times
 from app.accounts import users
 from app.accounts.access import Actor
-from app.accounts.tables import token, user
+from app.accounts.tables import collaborator, token, user
 from app.accounts.users import User
 from app.db.collisions import retried
 from app.db.database import Database
 from app.db.prepared import Prepared
 from app.errors import Forbidden, Invalid, NotFound, excerpt
 from app.text import one_line
+
+UNREADABLE = "a repository that you can no longer read"
+"""Stands for its name, which may have changed since, and is then none of this user's business."""
 
 _LAST_USE_PRECISION = timedelta(minutes=1)
 _MAX_LIFETIME = timedelta(days=36525)
@@ -46,9 +49,17 @@ class Token:
 
 
 # `app.archive` defines this table. Tokens need only the repository's name from it.
-_repo = sa.table("repo", sa.column("id"), sa.column("owner_id"), sa.column("name", sa.String))
+_repo = sa.table(
+    "repo", *map(sa.column, ("id", "owner_id", "private")), sa.column("name", sa.String)
+)
+_IS_SHARED = (
+    sa.exists()
+    .where(collaborator.c.repo_id == _repo.c.id, collaborator.c.user_id == token.c.user_id)
+    .correlate(_repo, token)
+)
+_MAY_READ = (_repo.c.private == sa.false()) | (_repo.c.owner_id == token.c.user_id) | _IS_SHARED
 _REPO_NAME = (
-    sa.select(user.c.name + "/" + _repo.c.name)
+    sa.select(sa.case((_MAY_READ, user.c.name + "/" + _repo.c.name), else_=UNREADABLE))
     .where(_repo.c.id == token.c.repo_id, user.c.id == _repo.c.owner_id)
     .scalar_subquery()
 )

@@ -37,6 +37,8 @@ class Parsed:
     doubt: str | None = None
     """Why this may be an error response that only happens to parse as RDF."""
     prefixes: dict[str, str] = field(default_factory=dict)
+    size: int = 0
+    """The bytes of the document, decompressed."""
 
 
 def is_iri(text: str) -> bool:
@@ -61,7 +63,7 @@ def read(document: Document, max_bytes: int) -> Parsed:
 
     with decoded(document) as text:
         out = _convert(document, text, collect)
-    return Parsed(statements, out.validator.warnings, out.doubt, out.prefixes)
+    return Parsed(statements, out.validator.warnings, out.doubt, out.prefixes, out.size)
 
 
 def stream(document: Document, emit: Emit) -> list[str]:

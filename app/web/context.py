@@ -8,6 +8,7 @@ from werkzeug.exceptions import MethodNotAllowed
 
 from app.accounts import logins, tokens
 from app.accounts.access import Actor, Right, right_to
+from app.accounts.clients import network_of
 from app.accounts.rate_limits import Rates
 from app.accounts.users import User
 from app.archive.read import history
@@ -16,7 +17,7 @@ from app.archive.storage.archive import Archive
 from app.db.database import Database
 from app.errors import Forbidden, Unauthenticated
 from app.web.protocol import authorization
-from app.web.protocol.headers import is_preflight
+from app.web.protocol.headers import is_declared_read, is_preflight
 from app.web.protocol.redirects import Moved
 from app.web.runtime import environ_keys
 from config import Settings
@@ -113,9 +114,14 @@ def require_admin() -> User:
     return user
 
 
+def address() -> str:
+    """The client's address, as all limits count it."""
+    return network_of(request.remote_addr)
+
+
 def client() -> object:
     """Whom a request counts against for limits: the user's id, or else the client's address."""
-    return found.user.id if (found := actor()) else request.remote_addr
+    return found.user.id if (found := actor()) else address()
 
 
 def limit_rate(rates: Rates) -> None:
@@ -123,7 +129,7 @@ def limit_rate(rates: Rates) -> None:
         if refusal := request.environ.pop(environ_keys.COUNTED):
             raise refusal
         return
-    is_read = request.method in ("GET", "HEAD") or request.path.endswith("/sparql")
+    is_read = request.method in ("GET", "HEAD") or is_declared_read()
     limit = settings().reads_per_minute if is_read else settings().writes_per_minute
     if limit and not request.path.startswith(("/-/health", "/-/static/")):
         rates.spend("reads" if is_read else "writes", client(), limit)

@@ -15,7 +15,7 @@ from app.archive.split.splitter import DEFAULT_GRAPH_KEY
 from app.archive.storage import keys
 from app.archive.write import graph_store, pushes
 from app.archive.write.graph_store import Contents, Mode, NoSuchGraph
-from app.errors import BadDocument, Invalid, excerpt
+from app.errors import BadDocument, Invalid, TooLarge, excerpt
 from app.rdf import nquads, parse, serialize
 from app.rdf import syntax as syntaxes
 from app.web import context, errors
@@ -157,7 +157,7 @@ def _read_body(repo: Repository, contents: Contents) -> list[str]:
     """Parse the request's documents into `contents`, and return the parser's warnings."""
     settings, key = context.settings(), contents.only
     warnings: list[str] = []
-    bytes_left = settings.max_description
+    bytes_left, unpacked = settings.max_description, 0
     for name, document in multipart.documents(repo, settings.max_body, _ADVICE):
         if key and key != DEFAULT_GRAPH_KEY:
             document = pushes.based_on(key, document)
@@ -168,6 +168,10 @@ def _read_body(repo: Repository, contents: Contents) -> list[str]:
         except BadDocument as error:
             error.args = (f"{excerpt(name)}: " + str(error) if name else str(error),)
             raise
+        if (unpacked := unpacked + parsed.size) > settings.max_body:
+            raise TooLarge(
+                "This form, with all its files decompressed,", settings.max_body, _ADVICE
+            )
         bytes_left -= sum(map(len, parsed.statements))
         contents.add(parsed.statements, parsed.prefixes)
         warnings += dict.fromkeys(filter(None, [*parsed.warnings, parsed.doubt]))

@@ -1,6 +1,6 @@
 """Following a repository. Each user sees only their own notifications."""
 
-from flask import Response, jsonify, request
+from flask import Response, jsonify
 
 from app.accounts.users import User
 from app.archive.repositories.repos import Repository
@@ -37,7 +37,7 @@ def follow(repo: Repository, user: User, options: Options, purpose: Purpose) -> 
     added = notifications.add(archive, repo, options, user, context.token_hash())
     if added.address and not added.confirmed:
         try:
-            addresses.ask(archive, Link(user, purpose, added.address), request.remote_addr)
+            addresses.ask(archive, Link(user, purpose, added.address), context.address())
         except EverwasError:
             if added.id not in before:
                 notifications.remove(archive.database, added)

@@ -58,6 +58,7 @@ def by_get(*takes: p.Parameter) -> Details:
 def by_post(*takes: p.Parameter) -> Details:
     declaration = _declaration(p.unlisted("query"), *takes)
     declaration.update({"body": texts("application/sparql-query") | FORM, "token": False})
+    declaration["is_read"] = True
     return declaration
 
 

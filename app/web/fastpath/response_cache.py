@@ -12,6 +12,7 @@ from operator import itemgetter
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
+from app.accounts.clients import network_of
 from app.accounts.rate_limits import Rates
 from app.archive.read.access_query import Access, AccessQuery
 from app.caches import Cache
@@ -85,7 +86,9 @@ class ResponseCache:
         If it is not, `context.limit_rate` raises the error once the request reaches Flask.
         """
         if self._limit and environ_keys.COUNTED not in environ:
-            client = access.actor.user.id if access.actor else environ.get("REMOTE_ADDR")
+            client = (
+                access.actor.user.id if access.actor else network_of(environ.get("REMOTE_ADDR"))
+            )
             environ[environ_keys.COUNTED] = None
             try:
                 self._rates.spend("reads", client, self._limit)

@@ -5,14 +5,12 @@ and runs again once one is (see `needs`). So HEAD, 304 and errors never wait for
 waiting request holds no transaction.
 """
 
-import ipaddress
 import socket
 import struct
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from datetime import timedelta
-from functools import lru_cache
 from typing import IO, TypeVar
 
 from flask import Flask, Response, current_app, g, request
@@ -68,21 +66,6 @@ def waited() -> timedelta:
     return timedelta(seconds=time.monotonic() - since if since else 0)
 
 
-def _client() -> Hashable:
-    who = context.client()
-    return _network(who) if isinstance(who, str) and ":" in who else who
-
-
-@lru_cache(maxsize=1024)
-def _network(address: str) -> Hashable:
-    """Group IPv6 addresses by their /64, since a client with one address has the whole network."""
-    try:
-        parsed = ipaddress.IPv6Address(address)
-    except ValueError:
-        return address
-    return str(parsed.ipv4_mapped) if parsed.ipv4_mapped else parsed.packed[:8]
-
-
 def _join(name: str, weight: int = 1, right: Right = Right.READ) -> Ticket:
     """Join a queue. A client without the `right` does not count against the repository's share.
 
@@ -90,7 +73,7 @@ def _join(name: str, weight: int = 1, right: Right = Right.READ) -> Ticket:
     """
     state = g.__dict__
     repo = state["repo"].id if "repo" in state and state["right"] >= right else None
-    return _queue(name).join(_client(), repo, weight)
+    return _queue(name).join(context.client(), repo, weight)
 
 
 class _Admitted:

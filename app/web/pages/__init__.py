@@ -1,6 +1,6 @@
 """The routes of the HTML pages, as documented in docs/pages.md. They work without JavaScript."""
 
-from flask import Blueprint, Flask, Request, request
+from flask import Blueprint, Flask, Request, Response, request
 from flask.sessions import SecureCookieSession, SecureCookieSessionInterface
 from flask_wtf.csrf import CSRFError, CSRFProtect
 
@@ -14,6 +14,7 @@ from app.web.pages import (
     crawls,
     diffs,
     discovery,
+    forms,
     github,
     home,
     mail,
@@ -73,18 +74,21 @@ def install(app: Flask, settings: Settings) -> None:
     pages.url_value_preprocessor(context.open_repository)
 
     @pages.before_request
-    def check_form() -> None:
+    def check_form() -> Response | None:
         if request.method == "POST":
             request.max_content_length = _max_form_size(settings)
             if request.endpoint == "pages.mail.unsubscribe" and "code" in request.args:
-                return  # the code is proof enough, and a mail program sends nothing else
+                return None  # the code is proof enough, and a mail program sends nothing else
             try:
                 csrf.protect()
             except CSRFError as error:
                 raise Invalid(
                     "This form has expired. Go back, reload the page and send it again."
                 ) from error
+            return forms.answer_repeat()
+        return None
 
+    pages.after_request(forms.allow_again_if_refused)
     for module in (
         home,
         sign_in,

@@ -40,7 +40,7 @@ def change_password() -> Response:
     database, user = context.database(), context.require_sign_in()
     if user.has_password:
         current = request.form.get("current", "")
-        logins.check_password(database, user.name, current, request.remote_addr or "")
+        logins.check_password(database, user.name, current, context.address())
     users.set_password(database, user, request.form.get("password", ""))
     notice = "Your password is changed, and you are signed out everywhere else."
     return sign_in.start_session(user, "/-/account", notice)

@@ -26,12 +26,12 @@ def change_address() -> Response:
     database, user = context.database(), context.require_sign_in()
     if user.has_password and addresses.of(database, user):
         password = request.form.get("address-password", "")
-        logins.check_password(database, user.name, password, request.remote_addr or "")
+        logins.check_password(database, user.name, password, context.address())
     if "remove" in request.form:
         addresses.remove(database, user)
         return go(page("-/account"), "Your address is removed, with its notifications.")
     address = mail.check_address(request.form.get("address", ""))
-    addresses.ask(context.archive(), Link(user, Purpose.ACCOUNT, address), request.remote_addr)
+    addresses.ask(context.archive(), Link(user, Purpose.ACCOUNT, address), context.address())
     return go(page("-/account"), f"A link is on its way to {address}. Open it to confirm.")
 
 
@@ -79,7 +79,7 @@ def ask_for_reset() -> Response | str:
         return render_template("notify/reset.html")
 
     def action() -> Response:
-        resets.ask(context.archive(), request.form.get("who", ""), request.remote_addr)
+        resets.ask(context.archive(), request.form.get("who", ""), context.address())
         notice = "If that account has a confirmed address, a link is on its way there."
         return go(page("-/sign-in"), notice)
 

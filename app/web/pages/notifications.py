@@ -9,6 +9,7 @@ from app.notify.links import Link, Purpose
 from app.notify.notifications import MAILTO, Options
 from app.web import context
 from app.web.api.notifications import follow, send_test
+from app.web.pages import forms
 from app.web.render.layout import errors_shown_on, go, page
 from app.web.routes import Pages
 
@@ -28,21 +29,34 @@ def show(repo: Repository, problem: str | None = None, secret: str | None = None
     )
 
 
-@routes.post("")
+@routes.post("", repeat="by view")
 @errors_shown_on(show)
 def add(repo: Repository) -> Response:
     user, form = context.require_sign_in(), request.form
     by_mail = form.get("by") == "mail"
     target = MAILTO + form.get("address", "").strip() if by_mail else form.get("webhook", "")
+    if forms.is_repeat():  # the secret is shown only once, so a reload must not lose it
+        same = (
+            one
+            for one in notifications.listed(context.database(), repo, user)
+            if one.target == target.strip()
+        )
+        if by_mail or not (added := max(same, key=lambda one: one.id, default=None)):
+            return forms.sent_already()
+        return _with_secret(repo, added)
     options = Options(target, form.get("on", "any"), form.get("terms", "").split())
     added = follow(repo, user, options, _purpose())
     if not added.address:
-        request.form = type(form)()  # otherwise the form would show the webhook URL again
-        # Render the page now, since a redirect would put the secret in the cookie.
-        return make_response(show(repo, secret=added.secret))
+        return _with_secret(repo, added)
     notice = f"Changes will be mailed to {added.address}."
     url = page(repo, "/notifications")
     return go(url, notice if added.confirmed else _link_sent_notice(added.address))
+
+
+def _with_secret(repo: Repository, added: notifications.Notification) -> Response:
+    """Render the page now, since a redirect would put the secret in the cookie."""
+    request.form = type(request.form)()  # otherwise the form would show the webhook URL again
+    return make_response(show(repo, secret=added.secret))
 
 
 @routes.post("/<int:number>/test")
@@ -53,7 +67,7 @@ def test(repo: Repository, number: int) -> Response:
     one = notifications.get(context.database(), repo, user, number)
     if one.address and not one.confirmed:
         link = Link(user, _purpose(), one.address)
-        addresses.ask(context.archive(), link, request.remote_addr)
+        addresses.ask(context.archive(), link, context.address())
         return go(page(repo, "/notifications"), _link_sent_notice(one.address))
     if error := send_test(repo, user, number):
         raise Conflict(f"The test message was not delivered. {error}")

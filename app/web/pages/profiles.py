@@ -15,6 +15,7 @@ from app.rdf import nquads
 from app.rdf.display.outline import Row
 from app.web import context
 from app.web.inputs import params
+from app.web.pages import forms
 from app.web.render.layout import errors_shown_on, go, page
 from app.web.render.terms import Terms
 from app.web.routes import Pages
@@ -30,6 +31,17 @@ def _options() -> dict[str, Any]:
     lists = {name: form.get(name, "").split() for name in ("single_valued", "ignore")}
     expansion = form.get("custom") or form.get("expansion") or "default"
     return {"expansion": expansion, **periods, **lists}
+
+
+def _shown(options: Options) -> forms.Values:
+    given = options.as_json()
+    is_custom = (expansion := given["expansion"]) not in plan.BUILT_IN
+    return {
+        **{name: given[name] for name in ("every", "grace")},
+        **{name: "\n".join(given[name]) for name in ("single_valued", "ignore")},
+        "expansion": "default" if is_custom else expansion,
+        "custom": expansion if is_custom else "",
+    }
 
 
 def _rows(statements: list[bytes]) -> dict[bytes, Row]:
@@ -77,6 +89,7 @@ def show(repo: Repository, profile_id: int, problem: str | None = None) -> str:
             profile=profile,
             options=profile.options.as_json(),
             built_in=plan.BUILT_IN,
+            shown_options=_shown(profile.options),
             steps=steps,
             branches=_branches(steps),
             cut_short=cut_short,
@@ -112,6 +125,7 @@ def change(repo: Repository, profile_id: int) -> Response:
         notice = "The URI is no longer monitored. Its versions stay in the archive."
         return go(page(repo, "/profiles"), notice)
     if request.form.get("action") == "edit":
+        forms.keep_others_changes(_shown(profile.options))
         profiles.change(archive, profile, _options(), user)
         return go(url, "Saved. It applies from the next update.")
     if request.form.get("action") == "take-over":

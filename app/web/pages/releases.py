@@ -18,6 +18,7 @@ from app.notes.changes import Summary
 from app.notes.summary_cache import Summaries
 from app.web import context
 from app.web.inputs import params
+from app.web.pages import forms
 from app.web.render.layout import asked_time, go, page, submit
 from app.web.render.notes_view import FILTERS, View
 from app.web.render.terms import languages
@@ -79,10 +80,14 @@ def edit(repo: Repository) -> Response | str:
     with context.reading(repo) as history:
         release = releases.at(history, params.release_time())
 
+    shown = {"name": release.name or "", "message": release.message or ""}
+
     def show(problem: str | None = None) -> str:
-        return render_template("releases/edit.html", repo=repo, release=release, problem=problem)
+        values = {"release": release, "shown": shown, "problem": problem}
+        return render_template("releases/edit.html", repo=repo, **values)
 
     def action() -> Response:
+        forms.keep_others_changes(shown)
         name, message = request.form.get("name", ""), request.form.get("message")
         # An unchanged name is not set again, since another release may have the same name.
         renamed = None if name == (release.name or "") else name

@@ -1,5 +1,7 @@
 """Creating a repository, its settings, restoring it, and accepting it from another user."""
 
+from typing import Any
+
 from flask import Response, make_response, render_template, request
 
 from app import hints
@@ -14,7 +16,7 @@ from app.upkeep import takedown
 from app.upkeep.trash_jobs import restore_within_limits
 from app.web import context
 from app.web.api.repositories import create
-from app.web.pages import home
+from app.web.pages import forms, home
 from app.web.render.layout import errors_shown_on, form_of, go, page, submit
 from app.web.routes import Pages
 
@@ -42,6 +44,15 @@ def new() -> Response | str:
     return submit(action, form_of("new.html"))
 
 
+def _shown(repo: Repository) -> forms.Values:
+    flags = {"private": repo.private, "guard": repo.guard, "undiscoverable": not repo.discoverable}
+    return {"description": repo.description, **flags}
+
+
+def _shown_rule(repo: Repository) -> forms.Values:
+    return {"by": repo.by or NO_RULE, "key_template": repo.key_template or ""}
+
+
 @routes.get("/<owner>/<name>/settings")
 def settings(repo: Repository, problem: str | None = None) -> str:
     context.require(access.Right.MANAGE)
@@ -53,6 +64,8 @@ def settings(repo: Repository, problem: str | None = None) -> str:
         former_names=renames.former_names(database, repo),
         recipient=transfer_offers.recipient_of(database, repo),
         days=trash.DAYS,
+        shown=_shown(repo),
+        shown_rule=_shown_rule(repo),
         problem=problem,
     )
 
@@ -63,13 +76,12 @@ def change(repo: Repository) -> Response:
     database, form, author = context.database(), request.form, context.require_actor().user.name
     match form.get("action"):
         case "edit":
-            flags = {name: name in form for name in ("private", "guard")}
-            flags["discoverable"] = "undiscoverable" not in form
-            repos.update(database, repo, description=form.get("description", ""), **flags)
+            _edit(repo)
         case "axioms":
             repos.update(database, repo, axioms_with_terms=True)
         case "rule":
-            rule = form.get("by"), form.get("key_template")
+            forms.keep_others_changes(_shown_rule(repo))
+            rule = request.form.get("by"), request.form.get("key_template")
             done = refiling.change_settings(context.archive(), repo, *rule, author)
             return go(page(repo, "/settings"), str(done).replace("`", ""))
         case "rename":
@@ -104,6 +116,19 @@ def change(repo: Repository) -> Response:
         case _:
             raise Invalid(f"Nothing was deleted. To confirm, type {repo} exactly.")
     return go(page(repo, "/settings"), "Saved.")
+
+
+def _edit(repo: Repository) -> None:
+    """Store only what differs, so that not even a change during this request is undone."""
+    forms.keep_others_changes(_shown(repo))
+    form = request.form
+    wanted: dict[str, Any] = {name: name in form for name in ("private", "guard")}
+    wanted |= {
+        "discoverable": "undiscoverable" not in form,
+        "description": form.get("description", ""),
+    }
+    changes = {name: value for name, value in wanted.items() if value != getattr(repo, name)}
+    repos.update(context.database(), repo, **changes)
 
 
 def _delete(repo: Repository, for_good: bool) -> Response:

@@ -37,7 +37,7 @@ def check_sign_up() -> None:
 
 
 def create_account(password: str | None, github_id: int | None = None) -> Response:
-    _SIGN_UPS.spend(context.database(), request.remote_addr)
+    _SIGN_UPS.spend(context.database(), context.address())
     name = request.form.get("name", "").strip()
     user = users.sign_up(context.database(), name, password, github_id)
     if destination := request.args.get("next"):
@@ -50,11 +50,11 @@ def form() -> str:
     return render_template("sign_in.html")
 
 
-@routes.post("/sign-in", "next")
+@routes.post("/sign-in", "next", repeat="harmless")
 @errors_shown_on(form_of("sign_in.html"))
 def sign_in() -> Response:
     name, password = request.form.get("name", "").strip(), request.form.get("password", "")
-    login = logins.sign_in(context.database(), name, password, request.remote_addr or "")
+    login = logins.sign_in(context.database(), name, password, context.address())
     return _set_session(login, request.args.get("next"))
 
 
@@ -66,7 +66,7 @@ def sign_up() -> Response | str:
     return submit(lambda: create_account(request.form.get("password", "")), form_of("sign_up.html"))
 
 
-@routes.post("/sign-out")
+@routes.post("/sign-out", repeat="harmless")
 def sign_out() -> Response:
     logins.end(context.database(), session.get("login", ""))
     session.clear()

@@ -12,6 +12,7 @@ from app.uploads import receive, uploads
 from app.uploads.submissions import File, Submission, Unconfirmed
 from app.web import context
 from app.web.inputs import params, write_params
+from app.web.pages import forms
 from app.web.render.layout import go, page, submit
 from app.web.routes import Pages
 
@@ -99,7 +100,10 @@ def _import(repo: Repository) -> Response:
         try:
             submission.read(archive, repo, run, streams)
         except Unconfirmed as question:
+            forms.did_nothing()
             return make_response(_form(repo, findings=question.findings))
         reports = run.store()
+    if options.dry_run:
+        forms.did_nothing()
     html = render_template("uploaded.html", repo=repo, reports=reports, options=options)
     return make_response(html)

@@ -17,6 +17,7 @@ from app.watch import watches
 from app.watch.options import Options
 from app.web import context
 from app.web.api.repositories import create
+from app.web.pages import forms
 from app.web.render.layout import go, page, submit
 from app.web.routes import Pages
 
@@ -31,6 +32,12 @@ def _form_fields() -> dict[str, Any]:
     form = request.form
     texts = {name: form.get(name, "").strip() for name in _TEXT_FIELDS}
     return texts | {name: form.get(name, "").split() for name in ("paths", "ignore")}
+
+
+def _shown(options: Options) -> forms.Values:
+    given = options.as_json()
+    lists = {"paths": " ".join(given["paths"]), "ignore": "\n".join(given["ignore"])}
+    return {name: given[name] or "" for name in _TEXT_FIELDS} | lists
 
 
 def _address_and_options() -> tuple[Address, Options]:
@@ -81,6 +88,7 @@ def show(repo: repos.Repository, problem: str | None = None) -> str:
         repo=repo,
         watch=watch,
         options=(watch.options if watch else Options()).as_json(),
+        shown=watch and _shown(watch.options),
         releases=latest,
         has_worker=uploads.has_worker(context.archive()),
         problem=problem,
@@ -102,6 +110,7 @@ def change(repo: repos.Repository) -> Response:
             watches.remove(archive.database, watch)
             return go(url, "The source is no longer watched. Its releases stay.")
         if what == "edit":
+            forms.keep_others_changes(_shown(watch.options))
             # An empty field keeps the stored value.
             typed = {name: one for name in ("url", "token") if (one := request.form.get(name))}
             watches.change(archive, watch, _form_fields() | typed, user)

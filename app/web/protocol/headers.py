@@ -66,6 +66,11 @@ def mark_immutable() -> None:
     g.is_immutable = True
 
 
+def is_declared_read() -> bool:
+    """Whether the request's route says that it only reads, whatever its method."""
+    return bool(getattr(request.url_rule, "is_read", False))
+
+
 def complete(response: Response) -> Response:
     """Add the shared headers.
 
@@ -84,7 +89,7 @@ def complete(response: Response) -> Response:
         added.append(("Vary", ", ".join(varied)))
     for warning in state.get("warnings", ()):
         added.append(("Everwas-Warning", quote(warning, safe=_PLAIN)))
-    is_read = method in ("GET", "HEAD", "OPTIONS") or environ["PATH_INFO"].endswith("/sparql")
+    is_read = method in ("GET", "HEAD", "OPTIONS") or is_declared_read()
     is_public = is_read and ("repo" not in state or not state["repo"].private)
     if is_public or ("HTTP_ORIGIN" in environ and authorization.token_in(environ)):
         added += _CORS

@@ -1,5 +1,6 @@
 """Helpers for all templates and pages: URLs, times, numbers and the handling of forms."""
 
+import secrets
 from collections.abc import Callable
 from datetime import datetime
 from functools import cache, partial, wraps
@@ -38,6 +39,7 @@ def install(app: Flask) -> None:
         api=api,
         page=page,
         here=here,
+        form_id=partial(secrets.token_urlsafe, 12),
         static=static,
         typo_warnings=unknown_parameters.typo_warnings,
         signed_in=context.signed_in,

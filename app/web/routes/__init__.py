@@ -19,6 +19,8 @@ Workload = Literal[
 ]
 """One of the queues in `load/queue_sizes.py`. A "quick" request does not queue."""
 Queueing = Workload | Callable[[Request], Workload]
+Repeat = Literal["stopped", "harmless", "by view"]
+"""What happens when a page's form is sent again. By default it never reaches the view."""
 
 
 class Decorator(Protocol):
@@ -40,12 +42,16 @@ class Route:
     fields: Mapping[str, tuple[type, ...]] = field(default_factory=dict)
     """The fields of a JSON body, with their types."""
     ends_in_key: bool = False
+    is_read: bool = False
+    """Whether it only reads, although its method is POST."""
+    repeat: Repeat = "stopped"
 
 
 class DeclaredRule(Rule):
     def __init__(self, string: str, route: Route | None = None, **options: Any) -> None:
         super().__init__(string, **options)
         self.route = route or Route()
+        self.is_read = self.route.is_read
 
 
 def of(request: Request) -> Route | None:
@@ -81,9 +87,11 @@ class Pages(Routes):
     ) -> Decorator:
         return self.add("GET", path, Route(takes, queue), **options)
 
-    def post(self, path: str, *takes: str, queue: Queueing | None = None) -> Decorator:
+    def post(
+        self, path: str, *takes: str, queue: Queueing | None = None, repeat: Repeat = "stopped"
+    ) -> Decorator:
         """A refused form is shown again, so list the same parameters as for its page."""
-        return self.add("POST", path, Route(takes, queue))
+        return self.add("POST", path, Route(takes, queue, repeat=repeat))
 
     def form(self, path: str, *takes: str, queue: Queueing | None = None) -> Decorator:
         """Declare a view that shows a form on GET and receives it on POST. `queue` is for POST."""

@@ -35,6 +35,8 @@ class Details(TypedDict, total=False):
     token: bool
     """Whether a token is needed even for a public repository. Default: for all methods but GET."""
     queue: Queueing
+    is_read: bool
+    """For a POST that only reads. It then counts as a read for limits, caching and CORS."""
     endpoint: str
     """The route's name in the metrics. Default: the view's name."""
 
@@ -101,6 +103,7 @@ class Api(Routes):
             strict=details.get("strict", False),
             unlisted={one.name: one.beside for one in query if not one.is_listed},
             fields=types_of_fields(details.get("body", {})),
+            is_read=details.get("is_read", False),
             ends_in_key=path.endswith("<key:uri>"),
         )
         return self.add(method, path, route, endpoint=details.get("endpoint"))

@@ -160,3 +160,12 @@ document.querySelector("#upload")?.addEventListener("submit", (event) => {
   event.preventDefault();
   uploadWithProgress(event.target, event.submitter);
 });
+
+// A second click would abandon the first answer, which may be the only one to show a new token.
+for (const form of document.querySelectorAll("form[method=post]:not(#upload)")) {
+  let sent = 0;
+  form.addEventListener("submit", (event) => {
+    if (event.timeStamp - sent < 1000 && sent) event.preventDefault();
+    sent = event.timeStamp;
+  });
+}
