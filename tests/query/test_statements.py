@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+from app.archive.storage.chains import Decoder
 from tests.support import EX, KEY, day, lines, sqlite_only, trig
 
 
@@ -72,3 +73,19 @@ def test_the_three_kinds_of_pattern_query_agree_with_a_model(api, layout):
             patch = lines(api.get("/diff", from_=earlier, to=date, **query).data)
             assert patch == {b"A " + s for s in now - before} | {b"D " + s for s in before - now}
             before = now
+
+
+def test_the_pages_of_one_key_decode_its_history_twice_at_most(api, monkeypatch):
+    api.push(":s :p " + ", ".join(map(str, range(40))) + " .", "2020-01-01")
+    decoded, states = [], Decoder.states
+    monkeypatch.setattr(
+        Decoder, "states", lambda *given: (decoded.append(given[1]), states(*given))[1]
+    )
+
+    assert len(every(api, s=KEY, limit=4)) == 40
+    assert decoded.count(KEY) == 2
+
+    api.push(":s :p 99 .", "2020-01-02")
+    assert [one["intervals"][0]["until"] is None for one in every(api, s=KEY, limit=4)].count(
+        True
+    ) == 1

@@ -7,15 +7,21 @@ from datetime import datetime
 from itertools import chain
 from typing import NamedTuple
 
+import sqlalchemy as sa
+
 from app import cancellation, times
 from app.archive.patterns import find_keys
 from app.archive.read import scan_at_time
 from app.archive.read.history import History
 from app.archive.reports import exports
+from app.archive.storage import keys
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import change
 from app.rdf import nquads
 from app.rdf.pattern import Pattern
 
 _TIMEOUT = 10  # seconds of searching, after which a page ends even if it is short
+_CACHE_BYTES = 64 << 20
 
 
 @dataclass
@@ -38,7 +44,9 @@ def page(
     found: list[Held] = []
     wanted = _keys(history, pattern, start.key)  # may build the index, so it is outside the timeout
     deadline = clock.monotonic() + _TIMEOUT
-    for key, matches in _by_key(history, pattern, wanted):
+    first = [(start.key, _resumed(history, pattern, start.key))] if start.key else []
+    rest = _by_key(history, pattern, (key for key in wanted if key != start.key))
+    for key, matches in chain(first, rest):
         skip = start.skip if key == start.key else 0
         room = limit - len(found)
         found += matches[skip : skip + room]
@@ -52,8 +60,20 @@ def page(
 def _keys(history: History, pattern: Pattern, first: str) -> Iterable[str]:
     if only := exports.sole_key(history, pattern):
         return [only]
-    later = find_keys.candidates(history, pattern, first)
-    return chain([first] if first else [], later or scan_at_time.all_keys(history, first))
+    return find_keys.candidates(history, pattern, first) or scan_at_time.all_keys(history, first)
+
+
+def _resumed(history: History, pattern: Pattern, key: str) -> list[Held]:
+    """The matches of the key at which a page begins. They are cached, as it may fill many more."""
+    own = change.c.repo_id == REPO, change.c.hash == keys.hashed(key)
+    written = history.execute(sa.select(sa.func.max(change.c.recorded)).where(*own)).scalar()
+    cache = history.caches.named("statement histories", _CACHE_BYTES, _size)
+    name = history.repo.id, history.repo.created, key, written, pattern
+    return cache.get_or_make(name, lambda: next(_by_key(history, pattern, [key]))[1])
+
+
+def _size(matches: list[Held]) -> int:
+    return 500 + sum(len(one.statement) + 200 + 100 * len(one.intervals) for one in matches)
 
 
 def _by_key(
