@@ -12,8 +12,11 @@ from app.cli.common import json_option, note, open_archive, print_records
 def index(rebuild: bool) -> None:
     """Bring lookup, sameAs classes, ranks, inferences and search up to date now."""
     from app.discover import index_jobs  # other commands should not wait for Tantivy to load
+    from app.upkeep import erasure, takedown
 
-    index_jobs.run_now(open_archive(), rebuild=rebuild, tell=note)
+    index_jobs.run_now(archive := open_archive(), rebuild=rebuild, tell=note)
+    if erasure.pending_since(archive):  # it may have waited for the index
+        takedown.finish_erasures(archive)
     note("The index is up to date.")
 
 

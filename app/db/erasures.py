@@ -18,6 +18,8 @@ from app.db.database import Database
 from app.errors import Conflict, NotFound
 
 _PREFIX, _COMPACTED = "erasure-", ".compacted"
+_REST = "compact-after"  # an empty file, whose time says when
+_SLOW, _LONGEST_REST = 1, 20  # seconds
 
 log = logging.getLogger("everwas.sweep")
 
@@ -60,7 +62,7 @@ def clear(database: Database, records: list[Path], patience: float) -> bool:
     """Clear SQLite's files of all that is deleted, and drop the records. False if busy."""
     if not all(path.suffix == _COMPACTED for path in records):
         # While an old read goes on, compacting would only make the log longer.
-        if not (database.checkpoint(patience) and database.compact()):
+        if not (database.checkpoint(patience) and _compact(database)):
             return False
         records = [path.replace(path.with_suffix(_COMPACTED)) for path in records]
     if not database.checkpoint(patience):
@@ -68,6 +70,19 @@ def clear(database: Database, records: list[Path], patience: float) -> bool:
     for path in records:
         path.unlink(missing_ok=True)
     return True
+
+
+def _compact(database: Database) -> bool:
+    """Compact, but rest after a slow run, so that a stream of takedowns cannot starve writers."""
+    rest, start = _folder(database) / _REST, time.time()
+    with suppress(FileNotFoundError):
+        if start < rest.stat().st_mtime <= start + _LONGEST_REST:
+            return False
+    is_done = database.compact()
+    if is_done and (seconds := time.time() - start) > _SLOW:
+        rest.touch()
+        os.utime(rest, (start, time.time() + min(4 * seconds, _LONGEST_REST)))
+    return is_done
 
 
 def _all(database: Database) -> list[Path]:

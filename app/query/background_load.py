@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from app import cancellation, file_locks
+from app import cancellation, derived_files, file_locks
 from app.errors import EverwasError, Unavailable
 from app.query import stores
 from config import Settings
@@ -48,15 +48,19 @@ def load(settings: Settings, repo_id: int, name: str, work: Callable[[], None]) 
             except Exception as error:  # kept in a file, as another process may get the next poll
                 is_known = isinstance(error, EverwasError)
                 failures.mkdir(exist_ok=True)
-                failure.write_text(str(error) if is_known else "The data could not be loaded.")
+                message = str(error) if is_known else "The data could not be loaded."
+                derived_files.write_checked(failure, message.encode())
                 if not is_known:
                     raise
 
     def raise_if_failed() -> None:
         with suppress(FileNotFoundError):
-            if message := failure.read_text():
-                failure.unlink()
-                raise Unavailable(message)
+            try:
+                message = derived_files.read_checked(failure).decode()
+            except ValueError:
+                message = "The data could not be loaded."
+            failure.unlink()
+            raise Unavailable(message)
 
     raise_if_failed()
     lock = file_locks.try_exclusive(settings, name)

@@ -198,7 +198,7 @@ def test_a_damaged_store_is_replaced_by_a_full_load(archive, repo, settings, mad
     push(archive, repo, ":k :p 2 .", key=f"{EX}k")
 
     assert rows(archive, repo) == fresh(archive, repo)
-    assert (made, "deriving failed" in caplog.text) == (["loaded", "loaded"], True)
+    assert (made, "is discarded" in caplog.text) == (["loaded", "loaded"], True)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from app import times
 from app.archive.repositories import repos
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import hmap
-from app.db import sqlite_files
+from app.db import erasures, sqlite_files
 from app.discover import index_jobs
 from app.upkeep import erasure, takedown
 from tests import services
@@ -134,6 +134,27 @@ def test_freed_pages_go_back_to_the_disk(archive, repo, owner, settings, monkeyp
 
     assert settings.data_path("everwas.db").stat().st_size < before - 200_000
     assert settings.data_path("everwas.db-wal").stat().st_size == 0
+
+
+def test_the_index_command_finishes_it_where_no_server_runs(erase, archive, settings, everwas):
+    erase()
+    everwas("index")
+    assert (traces(settings), erasure.pending_since(archive)) == ([], None)
+
+
+def test_a_slow_compaction_is_not_repeated_at_once(archive, owner, repo, settings, monkeypatch):
+    monkeypatch.setattr(erasures, "_SLOW", -1)
+    repos.delete(archive.database, repo)
+    takedown.finish_erasures(archive)
+    rest = settings.data_path("compact-after")
+    os.utime(rest, (0, rest.stat().st_mtime + 15))
+    repos.delete(archive.database, repos.add(archive.database, owner, "other"))
+    takedown.finish_erasures(archive)
+    assert erasure.pending_since(archive)
+
+    os.utime(rest, (0, 0))
+    takedown.finish_erasures(archive)
+    assert erasure.pending_since(archive) is None
 
 
 def test_a_refused_takedown_leaves_nothing_pending(archive, api):

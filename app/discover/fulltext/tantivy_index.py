@@ -325,7 +325,8 @@ class SearchIndex:
 
 def _may_be_damage(error: BaseException) -> bool:
     """Tantivy raises `ValueError` for everything, or panics."""
-    return isinstance(error, ValueError) or type(error).__name__ == "PanicException"
+    is_panic = type(error).__name__ == "PanicException"
+    return is_panic or isinstance(error, ValueError | FileNotFoundError)
 
 
 def _document(term: int, data: bytes) -> tantivy.Document:
