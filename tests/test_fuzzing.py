@@ -181,6 +181,7 @@ def test_the_api_as_its_description_allows_and_forbids(api, everwas, archive):
     schema = schemathesis.openapi.from_wsgi("/-/openapi.json", api.client.application)
     schemathesis.serializer.alias("application/rdf-patch", "text/plain")
     schemathesis.serializer.alias("application/zip", "text/plain")
+    schemathesis.serializer.alias("application/x-ndjson", "text/plain")
     answered = set()
     for operation in (result.ok() for result in schema.get_all_operations()):
         for mode in schemathesis.GenerationMode:

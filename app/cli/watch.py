@@ -72,7 +72,10 @@ def add_watch(repo_name: str, url: str, as_json: bool, **options: Any) -> None:
 @repo_argument
 @_number_argument
 @_options
-@click.option("--url", help="Correct the URL, until a check has succeeded. This drops the token.")
+@click.option(
+    "--url",
+    help="Correct the URL until a check succeeds, or give its lost secret. This drops the token.",
+)
 @click.option("--take-over", is_flag=True, help="Give it to the owner. Drops the old token.")
 def edit_watch(repo_name: str, number: int | None, take_over: bool, **options: Any) -> None:
     """Change the options that are given. An empty value removes an option."""

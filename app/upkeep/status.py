@@ -18,7 +18,7 @@ from app.archive.write.write_time import MAX_AHEAD
 from app.db import dialects
 from app.discover import index_jobs
 from app.monitor import profiles
-from app.upkeep import backup_records, verify_jobs
+from app.upkeep import backup_records, erasure, verify_jobs
 from app.upkeep.tables import verification
 
 _LISTED = 50
@@ -81,6 +81,8 @@ class Status:
     dated_ahead: list[Item]
     """Repositories that have history in the future, because a clock is or was wrong."""
     backup: Backup
+    erasure_pending: float
+    """For how many seconds a takedown or purge on this host has been waiting to reach the disk."""
 
 
 def of(archive: Archive) -> Status:
@@ -116,6 +118,7 @@ def of(archive: Archive) -> Status:
         clock_skew=round(-skew.total_seconds(), 1) or 0.0,
         dated_ahead=ahead,
         backup=backup,
+        erasure_pending=max(0, (now - (erasure.pending_since(archive) or now)).total_seconds()),
     )
 
 

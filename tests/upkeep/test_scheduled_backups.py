@@ -206,4 +206,4 @@ def test_the_alert_rules_name_only_metrics_that_exist(shown):
     assert all({"alert", "expr", "labels", "annotations"} <= set(one) for one in group["rules"])
     named = {name for one in group["rules"] for name in re.findall(r"everwas_\w+", one["expr"])}
     assert "everwas_backup_age_seconds" in named
-    assert named - set(metrics(shown)) <= {"everwas_erasure_pending_seconds"}
+    assert named <= set(metrics(shown))

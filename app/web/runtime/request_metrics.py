@@ -133,6 +133,11 @@ class _Gauges(prometheus.registry.Collector):
             ("dated_ahead", "Repositories with history in the future.", len(status.dated_ahead)),
             ("verify_problems", "What the last verifications found.", status.problems),
             ("verified_timestamp_seconds", "The oldest of the last verifications.", verified),
+            (
+                "erasure_pending_seconds",
+                "The age of an erasure not yet on disk.",
+                status.erasure_pending,
+            ),
             ("backup_age_seconds", "The age of the last good backup, or +Inf.", backup_age),
             ("backup_interval_seconds", "The time between backups, or 0.", backup.every or 0),
             ("backup_failed", "1 if the last scheduled backup failed.", int(bool(backup.error))),
