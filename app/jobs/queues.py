@@ -7,6 +7,7 @@ skipped, and a damaged file is replaced by an empty one.
 import json
 import logging
 import sqlite3
+import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -60,6 +61,10 @@ class _Queue(Huey):  # type: ignore[misc]
                     "worker may have left it. Jobs that are due are queued again."
                 )
 
+    def read_schedule(self, *_: object) -> list[Any]:
+        """Jobs are scheduled in the database, so the queue's own schedule stays empty."""
+        return []
+
     def is_revoked(self, *_: object, **__: object) -> bool:
         """Jobs are cancelled in the database, so the queue has no say."""
         return False
@@ -67,6 +72,10 @@ class _Queue(Huey):  # type: ignore[misc]
 
 class _File(SqliteStorage):  # type: ignore[misc]
     _conn: sqlite3.Connection | None
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.lock = threading.RLock()  # held from a failure until the file is gone
 
     def _create_connection(self) -> sqlite3.Connection:
         connection: sqlite3.Connection = super()._create_connection()
@@ -76,13 +85,14 @@ class _File(SqliteStorage):  # type: ignore[misc]
 
     @contextmanager
     def db(self, commit: bool = False, close: bool = False) -> Iterator[sqlite3.Cursor]:
-        try:
-            with super().db(commit, close) as cursor:
-                yield cursor
-        except sqlite3.DatabaseError as error:
-            if not derived_files.is_passing(error):
-                self._discard(error)
-            raise
+        with self.lock:
+            try:
+                with super().db(commit, close) as cursor:
+                    yield cursor
+            except sqlite3.DatabaseError as error:
+                if not derived_files.is_passing(error):
+                    self._discard(error)
+                raise
 
     def sql(self, *arguments: Any, **options: Any) -> Any:
         try:
@@ -93,11 +103,7 @@ class _File(SqliteStorage):  # type: ignore[misc]
         return super().sql(*arguments, **options)
 
     def _discard(self, reason: sqlite3.DatabaseError) -> None:
-        with self.lock:
-            if self._conn:
-                self._conn.close()
-                self._conn = None
-            if Path(self.filename).exists():  # or another thread was quicker
-                derived_files.warn(self.filename, reason)
-            for suffix in ("-wal", "-shm", ""):
-                Path(self.filename + suffix).unlink(missing_ok=True)
+        self.close()
+        derived_files.warn(self.filename, reason)
+        for suffix in ("-wal", "-shm", ""):
+            Path(self.filename + suffix).unlink(missing_ok=True)

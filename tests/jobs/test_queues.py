@@ -3,8 +3,10 @@ import pickle
 
 import pytest
 
+from app.discover.index import state
 from app.jobs import queues
 from tests import services
+from tests.support import push, sqlite_only
 
 
 class Harmful:
@@ -66,3 +68,14 @@ def test_a_damaged_file_is_replaced(tmp_path, caplog, content, is_running):
 
     assert done[-1] == 2
     assert caplog.text.count("is discarded") == 1
+
+
+@pytest.mark.slow
+@sqlite_only
+def test_a_worker_runs_jobs_although_its_file_was_overwritten(archive, repo, settings, tmp_path):
+    settings.data_path("queue.db").write_bytes(b"rubbish" * 1000)
+    push(archive, repo, ":s :p 1 .")
+    with (tmp_path / "log").open("w") as log, services.working(settings, log=log):
+        services.eventually(lambda: state.current(archive.database).sequence)
+    logged = (tmp_path / "log").read_text()
+    assert (logged.count("is discarded"), "Traceback" in logged) == (1, False), logged
