@@ -1,5 +1,7 @@
 """`everwas repo`."""
 
+from contextlib import suppress
+
 import click
 
 from app import times
@@ -8,12 +10,13 @@ from app.archive.corrections import trash
 from app.archive.repositories import renames, repos
 from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.archive.split.rules import NO_RULE, By
+from app.archive.storage.archive import Archive
 from app.archive.write import refiling
 from app.archive.write.writer import OPERATOR
 from app.cli import common
 from app.cli.common import json_option, note, open_archive, open_repository, repo_argument
 from app.db.database import Database
-from app.errors import Conflict, NotFound, excerpt
+from app.errors import Conflict, NotFound, Unavailable, excerpt
 
 
 @click.group()
@@ -167,7 +170,7 @@ def delete_repo(repo_name: str, purge: bool, yes: bool) -> None:
             raise NotFound(f"{repo_name} is deleted already. `--purge` erases it.") from error
         target = _only_deleted(archive.database, repo_name, None)
     if purge:
-        _purge(archive.database, target, yes)
+        _purge(archive, target, yes)
         return
     common.confirm(f"Delete {target} with all its history?", yes)
     deleted = trash.delete(archive, target, is_limited=False)
@@ -200,14 +203,18 @@ def restore_repo(repo_name: str, name: str | None, repo_id: int | None) -> None:
 @common.yes_option
 def purge_repo(repo_name: str, repo_id: int | None, yes: bool) -> None:
     """Erase a deleted repository for good. One that has taken its name is left alone."""
-    database = open_archive().database
-    _purge(database, _only_deleted(database, repo_name, repo_id), yes)
+    archive = open_archive()
+    _purge(archive, _only_deleted(archive.database, repo_name, repo_id), yes)
 
 
-def _purge(database: Database, target: Repository, yes: bool) -> None:
+def _purge(archive: Archive, target: Repository, yes: bool) -> None:
+    from app.upkeep.takedown import finish_erasures  # which takes long to load
+
     which = f"the deleted repository {target}" if target.deleted else str(target)
     common.confirm(f"Erase {which} with all its history, for good?", yes)
-    repos.delete(database, target)
+    repos.delete(archive.database, target)
+    with suppress(Unavailable):  # it stays pending, and a server or a worker finishes it
+        finish_erasures(archive)
     note(f"Erased {which}.")
 
 

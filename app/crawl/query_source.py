@@ -22,7 +22,8 @@ class Observations(NamedTuple):
 
         Reified observations also depend on the ledger's clock, since a revision can be erased.
         """
-        series = [run.id for run in snapshots.series(past.connection, past.repo.id)]
+        # With their times, since ids recur after a restore.
+        series = [(run.id, run.time) for run in snapshots.series(past.connection, past.repo.id)]
         ledger = past.ledger()
         name = f"{past.repo.id}-{ledger.purges}-observations{'-reified' * self.reified}"
         clock = self.reified and ledger.clock

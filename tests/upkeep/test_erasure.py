@@ -15,7 +15,7 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.tables import hmap
 from app.db import erasures, sqlite_files
 from app.discover import index_jobs
-from app.upkeep import erasure, takedown
+from app.upkeep import erasure, status, takedown
 from tests import services
 from tests.support import EX, day, load, push, run_due_jobs, sqlite_only
 from tests.upkeep.test_takedown import KEY
@@ -160,3 +160,17 @@ def test_a_slow_compaction_is_not_repeated_at_once(archive, owner, repo, setting
 def test_a_refused_takedown_leaves_nothing_pending(archive, api):
     assert api.send("POST", "/takedown", key=f"{EX}unknown").status_code == 404
     assert erasure.pending_since(archive) is None
+
+
+def test_the_status_shows_a_pending_erasure_and_the_command_finishes_its_own(
+    archive, repo, everwas, settings
+):
+    push(archive, repo, ':s :p "one" .', key=KEY, message="zzsecret")
+    with ExitStack() as reading:
+        begin_reading(archive, reading)
+        takedown.take_down(archive, repo, KEY)
+        assert status.of(archive).erasure_pending > 0
+
+    everwas("repo", "delete", repo, "--purge", "--yes")
+
+    assert (status.of(archive).erasure_pending, traces(settings)) == (0, [])
