@@ -13,7 +13,7 @@ import click
 
 from app import times
 from app.archive.dumps.imports import Options, Report
-from app.archive.split.splitter import By
+from app.archive.split.rules import ALL_RULES, By
 from app.archive.write.writer import OPERATOR
 from app.cli import common
 from app.cli.backends import backend
@@ -36,7 +36,7 @@ class _Location(click.Path):
 LOCATION = _Location(exists=True, allow_dash=True)
 by_option = click.option(
     "--by",
-    type=click.Choice([by.value for by in By]),
+    type=click.Choice([by.value for by in ALL_RULES]),
     help="What one resource is. [default: the repository's rule, or else subject]",
 )
 key_template_option = click.option(

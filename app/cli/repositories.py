@@ -9,7 +9,7 @@ from app.accounts import access, users
 from app.archive.corrections import trash
 from app.archive.repositories import renames, repos
 from app.archive.repositories.repos import NoSuchRepository, Repository
-from app.archive.split.rules import NO_RULE, By
+from app.archive.split.rules import ALL_RULES, NO_RULE
 from app.archive.storage.archive import Archive
 from app.archive.write import refiling
 from app.archive.write.writer import OPERATOR
@@ -28,7 +28,7 @@ _TRUSTED = "Record that the operator vouches for what is pushed here."
 _rule_options = common.combined(
     click.option(
         "--by",
-        type=click.Choice([*map(str, By), NO_RULE]),
+        type=click.Choice([*map(str, ALL_RULES), NO_RULE]),
         help="The rule for what one resource is, which every write then follows.",
     ),
     click.option("--key-template", metavar="T", help="Each file's key, unless a write names one."),

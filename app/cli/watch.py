@@ -8,7 +8,7 @@ import click
 
 from app import times
 from app.archive.repositories.repos import Repository
-from app.archive.split.splitter import By
+from app.archive.split.rules import ALL_RULES
 from app.cli import common
 from app.cli.common import json_option, note, open_repository, repo_argument
 from app.cli.wording import worded
@@ -28,7 +28,7 @@ _options = common.combined(
     click.option("--query", metavar="CONSTRUCT", help="For an endpoint: a query, or its file."),
     click.option("--ignore", metavar="IRI", multiple=True, help="Ignore changes to this property."),
     click.option(
-        "--by", type=click.Choice([*map(str, By)]), help="[default: the repository's rule]"
+        "--by", type=click.Choice([*map(str, ALL_RULES)]), help="[default: the repository's rule]"
     ),
     click.option("--key-template", metavar="T", help="Each file's key, under the rule `file`."),
     click.option("--token", help="The source's access token, or - to read standard input."),

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from app import times
 from app.archive.split import record_keys
-from app.archive.split.splitter import By
+from app.archive.split.rules import ALL_RULES, By
 from app.errors import Invalid, excerpt
 from app.monitor.profiles import properties
 from app.text import one_line
@@ -53,12 +53,12 @@ class Options:
             values["every"] = times.parse_duration(str(given["every"]))
             if not timedelta(seconds=1) <= values["every"] <= _MAX_PERIOD:
                 raise Invalid("The interval must be from a second to ten years.")
-        for name, choices in (("kind", Kind), ("by", By)):
+        for name, enum, choices in (("kind", Kind, tuple(Kind)), ("by", By, ALL_RULES)):
             if name in values:
-                if values[name] not in list(choices):
+                if values[name] not in choices:
                     known = ", ".join(choices)
                     raise Invalid(f"`{name}` must be one of {known}, not {excerpt(values[name])}.")
-                values[name] = choices(values[name])
+                values[name] = enum(values[name])
         for name in _ONLY_FOR.keys() & values.keys():
             if values.setdefault("kind", _ONLY_FOR[name]) is not _ONLY_FOR[name]:
                 raise Invalid(f"`{name}` is only for a watch of the kind {_ONLY_FOR[name]}.")

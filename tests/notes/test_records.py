@@ -12,7 +12,7 @@ from app import times
 from app.archive.read import history
 from app.archive.reports import exports
 from app.archive.repositories import repos
-from app.archive.split.rules import By
+from app.archive.split.rules import ALL_RULES, By
 from app.archive.write import pushes, refiling
 from app.notes import archived, markdown
 from app.notes.compare import Comparison
@@ -272,7 +272,7 @@ def test_records_partition_the_diff_and_refiling_changes_nothing(archive, owner)
         return re.sub(r"(?<!\w):([AB])\b", rf"<{EX}d#\1>", text(pieces))
 
     @settings(max_examples=120)
-    @given(PIECES, PIECES, PIECES, st.sampled_from(By), st.sampled_from(By))
+    @given(PIECES, PIECES, PIECES, st.sampled_from(ALL_RULES), st.sampled_from(ALL_RULES))
     def check(kept, gone, come, by, following):
         records = Records(archive, repos.add(archive.database, owner, f"r{next(numbers)}"))
         records.rule(by)

@@ -155,3 +155,10 @@ def test_an_import_takes_a_list_of_files(archive, repo, tmp_path):
 def test_advice_is_reworded_as_text():
     assert advice.usable("It is empty. If you mean it, use --allow-empty.") == "It is empty."
     assert advice.for_a_page("Name one with --path.") == "Name one in “Files in git”."
+
+
+@pytest.mark.parametrize("by", By)
+def test_every_way_in_a_loop_over_by_splits_a_whole_dump(archive, repo, by):
+    with Import(archive, repo, Options(by=by)) as run:
+        run.add(document(b"<a:one> <a:p> <a:o> . <a:two> <a:p> <a:o> .", "turtle"), day(1))
+        assert [report.counts.added for report in run.store()] == [2]

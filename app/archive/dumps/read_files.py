@@ -14,7 +14,7 @@ from typing import Protocol
 
 from app import parallel
 from app.archive.split import record_files
-from app.archive.split.rules import NEEDS_STATING
+from app.archive.split.rules import ALL_RULES, NEEDS_STATING
 from app.archive.split.splitter import By, Splitter
 from app.archive.write import pushes
 from app.batching import batches
@@ -74,7 +74,7 @@ class Part:
     prefixes: tuple[tuple[str, str], ...] = ()
     path: str | None = None
     """Its name with its folder, if that may decide its key."""
-    rules: tuple[By, ...] = tuple(By)
+    rules: tuple[By, ...] = ALL_RULES
     """The rules by which it was split."""
     unfit: Invalid | None = None
     """Why it could not be split by `file`, though it could by another rule."""

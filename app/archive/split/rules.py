@@ -9,10 +9,10 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from enum import StrEnum
+from enum import EnumType, StrEnum
 from functools import lru_cache
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from app import times
 from app.archive.split import axiom_owner
@@ -26,7 +26,24 @@ NO_RULE = "none"
 """What users give to take back a rule."""
 
 
-class By(StrEnum):
+class _WithoutFile(EnumType):
+    """Leaves `FILE` out of a loop over `By`.
+
+    Released programs loop over `By` and expect each member to split any dump, which `FILE` does
+    not. `ALL_RULES` has every member.
+    """
+
+    def __iter__(cls) -> Iterator[Any]:
+        return iter(SPLITTING)
+
+    def __reversed__(cls) -> Iterator[Any]:
+        return reversed(SPLITTING)
+
+    def __len__(cls) -> int:
+        return len(SPLITTING)
+
+
+class By(StrEnum, metaclass=_WithoutFile):
     SUBJECT = "subject"
     DOCUMENT = "document"
     GRAPH = "graph"
@@ -34,13 +51,14 @@ class By(StrEnum):
 
     @classmethod
     def named(cls, text: str) -> "By":
-        if text not in list(cls):
+        if text not in ALL_RULES:
             raise Invalid(f"`by` must be subject, document, graph or file, not {excerpt(text)}.")
         return cls(text)
 
 
 SPLITTING = (By.SUBJECT, By.DOCUMENT, By.GRAPH)
 """The rules under which a statement itself says which key it belongs to."""
+ALL_RULES = (*SPLITTING, By.FILE)
 NEEDS_STATING = (By.DOCUMENT, By.FILE)
 """An import cannot choose these for itself alone, since later writes could not guess them."""
 

@@ -8,7 +8,7 @@ from app.accounts.users import User
 from app.archive.corrections import trash
 from app.archive.repositories import axiom_setting, renames, repos, transfer_offers
 from app.archive.repositories.repos import Repository
-from app.archive.split.rules import NO_RULE, By
+from app.archive.split.rules import ALL_RULES, NO_RULE
 from app.archive.write import refiling
 from app.errors import Forbidden, Invalid
 from app.upkeep import takedown
@@ -21,7 +21,7 @@ from app.web.routes.api import Api
 from app.web.routes.schemas import Shape, each, fields, json_of, one_of, record, with_optional
 
 _SWITCHES = each(("private", "guard", "axioms_with_terms", "discoverable"), bool)
-_RULE: dict[str, Shape] = {"by": one_of(*By, NO_RULE), "key_template": str}
+_RULE: dict[str, Shape] = {"by": one_of(*ALL_RULES, NO_RULE), "key_template": str}
 _REPOSITORY = record(
     owner=str,
     name=str,
