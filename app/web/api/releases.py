@@ -83,6 +83,7 @@ routes = Api.of_repository("releases", "Releases")
         *p.IMPORTING,
         *p.PARSING,
         p.flag("skip_bad", "Leave out bad lines and files, and list them."),
+        p.flag("examples", "In a dry run, name some of the keys that would change."),
     ],
     strict=True,  # a misspelt `partial` would delete resources
     body=RDF_IN,
@@ -101,7 +102,10 @@ def put_dump(repo: Repository) -> Response:
         return uploads.accept(repo, submission, document.stream)
     with imports.Import(archive, repo, options, sender.arrival) as run:
         submission.read(archive, repo, run, [document.stream])
-        stored = errors.worded([report.as_json() for report in run.store()])
+        reports = run.store()
+    if not params.flag("examples"):  # so that a dry run answers exactly as the import will
+        reports = [replace(report, examples={}) for report in reports]
+    stored = errors.worded([report.as_json() for report in reports])
     # Only an archive file, such as a zip, can hold several releases.
     return jsonify(stored[0] if len(stored) == 1 else {"releases": stored})
 
