@@ -1,11 +1,11 @@
 """Producing the input for a new store: as changes to the nearest existing store, or in full.
 
-A derived store replaces whole subjects, with all that any key says about them. A single statement
-cannot be removed safely, because the engine stores the numbers "01" and "1" as one, and also stores
-a statement only once if two keys have it. `subject_keys.py` records which keys describe a subject,
-since the archive forgets what is erased.
+New statements are simply added. But a single statement cannot be removed safely, because the engine
+stores the numbers "01" and "1" as one, and also stores a statement only once if two keys have it.
+So its whole subject is replaced, with all that any key says about it. `subject_keys.py` records
+which keys describe a subject, since the archive forgets what is erased.
 
-If a key describes only itself and no other key describes it, just the predicates that changed are
+If a key loses statements about itself, and no other key describes it, just those predicates are
 replaced.
 """
 
@@ -27,7 +27,6 @@ from app.external_sort import Sorter, scratch_space
 from app.query import engine, nearest_store, stores, subject_keys
 from app.query.nearest_store import Base, Origin
 from app.query.states import States
-from app.query.subject_keys import SubjectKeys
 from app.rdf import nquads
 from config import Settings
 
@@ -71,20 +70,23 @@ def in_full(past: History, states: States, store: Path) -> Iterator[bytes]:
 def _replacements(past: History, states: States, store: Path, base: Base) -> Iterator[bytes]:
     """Yield the input for `engine.revise`, and empty blocks in between so the caller can stop."""
     with subject_keys.revised(store) as known, scratch_space() as scratch:
-        sorter, subjects, whole = Sorter(scratch), set[bytes](), set[str]()
+        sorter, subjects = Sorter(scratch), set[bytes]()
         moments = [part.time for part in states.parts]
         for key, found in _read(past, _keys(past, base.changed), [*moments, *base.since]):
             new, old, own = found[: len(moments)], found[len(moments) :], nquads.iri_term(key)
-            other_subjects = _update_subjects(known, key, [*chain(*new)])
-            if other_subjects or any(known.keys(own)) or keys.hashed(key) in base.rewritten:
-                subjects |= other_subjects | {own}
-                whole.add(key)
-            else:
-                differing = (set(a).symmetric_difference(b) for a, b in zip(old, new, strict=True))
-                heads = set(map(_head, chain(*differing)))
+            if keys.hashed(key) in base.rewritten:  # so `old` is not what the store has
+                subjects |= known.subjects(key) | {own}
+                old = [[] for _ in new]
+            added, lost = _differences(old, new)
+            known.add(key, _other_subjects(key, [*chain(*added)]))
+            if not any(known.keys(own)):
+                heads = {_head(one) for one in lost if _subject(one) == own}
                 sorter.extend(zip(heads))
-                new = [[one for one in some if _head(one) in heads] for some in new]
-            _collect(sorter, states, new)
+                lost = {one for one in lost if _subject(one) != own}
+                for some, kept in zip(added, new if heads else (), strict=False):
+                    some.update(one for one in kept if _head(one) in heads)
+            subjects.update(map(_subject, lost))
+            _collect(sorter, states, map(list, added))
             yield b""
         others: set[str] = set()
         for subject in subjects:
@@ -92,7 +94,7 @@ def _replacements(past: History, states: States, store: Path, base: Base) -> Ite
             if nquads.is_iri(subject) and keys.is_valid(key := nquads.iri_of(subject)):
                 others.add(key)
             yield b""
-        for _, found in _read(past, others - whole, moments):
+        for _, found in _read(past, others, moments):
             relevant = [[one for one in some if _subject(one) in subjects] for some in found]
             _collect(sorter, states, relevant)
             yield b""
@@ -112,15 +114,16 @@ def _marked(sorter: Sorter, subjects: set[bytes]) -> Iterator[bytes]:
             yield b"#" + line
 
 
-def _update_subjects(known: SubjectKeys, key: str, statements: list[bytes]) -> set[bytes]:
-    """Record the key's subjects other than itself. Returns the old and the new ones together."""
-    old, new = known.subjects(key), _other_subjects(key, statements)
-    if old != new:
-        known.replace(key, new)
-    return old | new
+def _differences(
+    old: list[list[bytes]], new: list[list[bytes]]
+) -> tuple[list[set[bytes]], set[bytes]]:
+    """The statements that each part gains, and those that any part loses."""
+    pairs = [(set(before), set(after)) for before, after in zip(old, new, strict=True)]
+    lost = set(chain.from_iterable(before - after for before, after in pairs))
+    return [after - before for before, after in pairs], lost
 
 
-def _collect(sorter: Sorter, states: States, by_part: list[list[bytes]]) -> None:
+def _collect(sorter: Sorter, states: States, by_part: Iterable[list[bytes]]) -> None:
     for part, statements in zip(states.parts, by_part, strict=True):
         for moved in part.moved(statements):
             sorter.extend(zip(moved))

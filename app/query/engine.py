@@ -144,14 +144,16 @@ def revise(folder: str) -> None:
     """Update a copied store from stdin.
 
     The input has lines `#S ` and `#S P `. Each is followed by the quads that replace all quads with
-    that subject, or with that subject and predicate.
+    that subject, or with that subject and predicate. Any other quad is added.
     """
-    store, size = ox.Store(folder), 0
+    store, size, head = ox.Store(folder), 0, b"#"
     lines: list[bytes] = []
     for line in sys.stdin.buffer:
-        if line.startswith(b"#") and size > _REVISED_AT_ONCE:
+        is_head = line.startswith(b"#")
+        if size > _REVISED_AT_ONCE and (is_head or not line.startswith(head)):
             _replace(store, lines)
             lines, size = [], 0
+        head = line[1:-1] if is_head else head
         lines.append(line)
         size += len(line)
     _replace(store, lines)

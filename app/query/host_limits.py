@@ -8,6 +8,7 @@ has let it start.
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from hashlib import sha256
 from typing import NamedTuple
 
 from app import cancellation, file_locks
@@ -16,6 +17,18 @@ from config import Settings
 
 Shares = Mapping[str, str]
 """Who is asking, such as a client and a repository: for each, a lock name and text for messages."""
+_Bound = tuple[str, int, str]
+"""The end of a lock's name, how many may hold it, and whose limit that is."""
+
+
+def share_of(client: str | None) -> dict[str, str]:
+    """Commands have no client, and only the limits for the whole host apply to them."""
+    return {f"client-{sha256(client.encode()).hexdigest()[:20]}": "yours"} if client else {}
+
+
+def _bounds(shares: Shares, each: int, total: int) -> list[_Bound]:
+    own = [(f"-{name}", each, f" of {words}") for name, words in shares.items()]
+    return [*own, ("", total, " here")]
 
 
 class HostLimit(NamedTuple):
@@ -30,7 +43,10 @@ class HostLimit(NamedTuple):
 
     def admit(self, settings: Settings, held: ExitStack, shares: Shares) -> None:
         """Join the queue until `held` is closed, or raise `Unavailable` at once."""
-        if whose := self._take(settings, held, "admitted", self.capacity, self.share, shares):
+        bounds = _bounds(shares, self.share, self.capacity)
+        if len(shares) > 1:  # so that one client cannot use up a repository's share
+            bounds.insert(0, ("-".join(["", *shares]), self.share - 1, " of yours"))
+        if whose := self._take(settings, held, "admitted", bounds):
             raise Unavailable(f"Too many queries{whose} are {self.what}. Try again shortly.")
 
     def wait(
@@ -43,8 +59,32 @@ class HostLimit(NamedTuple):
         unless: Callable[[], object] = lambda: None,
     ) -> bool:
         """Wait for one of the `slots` to run in, or until `unless` is true. False on timeout."""
+        bounds = _bounds(shares, 1, slots)
+        return self._wait(settings, held, bounds, time.monotonic() + seconds, unless)
+
+    def wait_as(
+        self, settings: Settings, held: ExitStack, shares: Shares, slots: int, seconds: float
+    ) -> str | None:
+        """Like `wait`, but a client may have all slots but one. Returns whose limit timed out.
+
+        A client's work first waits for the client's share, so only that much of it competes with
+        others for a slot that becomes free.
+        """
         deadline = time.monotonic() + seconds
-        while not unless() and self._take(settings, held, "running", slots, 1, shares):
+        for bound in _bounds(shares, max(1, slots - 1), slots):
+            if not self._wait(settings, held, [bound], deadline):
+                return bound[2]
+        return None
+
+    def _wait(
+        self,
+        settings: Settings,
+        held: ExitStack,
+        bounds: list[_Bound],
+        deadline: float,
+        unless: Callable[[], object] = lambda: None,
+    ) -> bool:
+        while not unless() and self._take(settings, held, "running", bounds):
             if time.monotonic() > deadline:
                 return False
             cancellation.check()
@@ -57,15 +97,14 @@ class HostLimit(NamedTuple):
         return running, max(0, file_locks.taken(settings, f"{self.name}-admitted") - running)
 
     def _take(
-        self, settings: Settings, held: ExitStack, step: str, total: int, each: int, shares: Shares
+        self, settings: Settings, held: ExitStack, step: str, bounds: list[_Bound]
     ) -> str | None:
         """Take a lock under every limit, or none at all.
 
         Returns None on success, and otherwise the text that names the limit that was reached.
         """
-        bounds = [(f"-{name}", each, f" of {words}") for name, words in shares.items()]
         with ExitStack() as locks:
-            for name, count, whose in (*bounds, ("", total, " here")):
+            for name, count, whose in bounds:
                 if not (lock := file_locks.one_of(settings, f"{self.name}-{step}{name}", count)):
                     return whose
                 locks.enter_context(lock)

@@ -23,7 +23,7 @@ from app.archive.storage.archive import Archive
 from app.archive.write import lock_queue
 from app.errors import Invalid, Unavailable
 from app.query import background_load, nearest_store, runner, sources, stores
-from app.query.host_limits import LARGE_LOADS, SMALL_LOADS, HostLimit
+from app.query.host_limits import LARGE_LOADS, SMALL_LOADS, HostLimit, share_of
 from app.query.runner import Query
 from app.query.sources import Source
 from app.query.states import States
@@ -47,7 +47,7 @@ def answer(
             request = _Request(archive, repo, source, query.client, in_use)
             request.may_derive = may_derive
             store = request.store(waits=waits)
-            with runner.slot(archive.settings):
+            with runner.slot(archive.settings, query.client):
                 return _run(archive.settings, store, query)
 
     try:
@@ -80,9 +80,7 @@ class _Request:
     ) -> None:
         self.archive, self.settings, self.repo = archive, archive.settings, repo
         self.source, self.in_use, self.may_derive = source, in_use, True
-        self.shares = {f"repo-{repo.id}": str(repo)}
-        if client:
-            self.shares[f"client-{sha256(client.encode()).hexdigest()[:20]}"] = "yours"
+        self.shares = {f"repo-{repo.id}": str(repo)} | share_of(client)
 
     def store(self, *, waits: bool) -> str:
         wanted = self._identify()

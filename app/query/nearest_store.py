@@ -16,6 +16,7 @@ from app.archive.read.history import History
 from app.archive.reports import exports, log_and_stats
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import change, cset, hmap
+from app.batching import batched
 from app.derived_files import QUERY_STORES
 from app.query import stores
 from app.query.states import States
@@ -90,6 +91,10 @@ def _is_too_far(past: History, base: Base, wanted: Origin) -> bool:
     moved = sa.func.sum(cset.c.added + cset.c.removed)
     sums = (query.with_only_columns(moved) for query in _between(base.since, wanted.since))
     statements = max((int(past.execute(query).scalar() or 0) for query in sums), default=0)
+    # A key whose past was rewritten is replaced whole, however little of it has changed.
+    size = sa.select(sa.func.sum(cset.c.added - cset.c.removed)).where(cset.c.repo_id == REPO)
+    for some in batched(base.rewritten, 500):
+        statements += int(past.execute(size.where(cset.c.hash.in_(some))).scalar() or 0)
     if statements <= _FEW_STATEMENTS:
         return False
     totals = log_and_stats.totals(past)

@@ -16,7 +16,7 @@ from typing import IO
 from app import times
 from app.errors import Invalid, Unavailable, Unwritable
 from app.query import engine, process_limits, results
-from app.query.host_limits import QUERIES
+from app.query.host_limits import QUERIES, share_of
 from app.rdf import decode
 from app.rdf.syntax import JSONLD, NTRIPLES, RDFXML
 from config import Settings
@@ -37,7 +37,7 @@ class Query:
     """An empty name stands for the store's default graph."""
     named_graphs: Sequence[str] = ()
     client: str | None = None
-    """The client whose share of the load queues this query uses. None for commands."""
+    """The client whose share of the slots and of the load queues it uses. None for commands."""
     other_graph_types: Sequence[str] = ()
     """Other types that the client accepts, best first, in case `graph_type` cannot be used."""
 
@@ -191,10 +191,12 @@ def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tup
 
 
 @contextmanager
-def slot(settings: Settings) -> Iterator[None]:
+def slot(settings: Settings, client: str | None = None) -> Iterator[None]:
     """Hold one of this host's few query slots. They keep queries from starving other work."""
     with ExitStack() as held:
         QUERIES.admit(settings, held, {})
-        if not QUERIES.wait(settings, held, {}, settings.query_processes, _QUEUE_SECONDS):
-            raise Unavailable("Too many queries are running. Try again shortly.")
+        shares, slots = share_of(client), settings.query_processes
+        if whose := QUERIES.wait_as(settings, held, shares, slots, _QUEUE_SECONDS):
+            whose = whose.removesuffix(" here")
+            raise Unavailable(f"Too many queries{whose} are running. Try again shortly.")
         yield

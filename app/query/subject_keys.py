@@ -2,7 +2,8 @@
 
 The archive cannot tell, since it may have erased what a key said when the store was made. The pairs
 are in two SQLite files. `_BASE` is shared between stores by hard links, and never changes.
-`_RECENT` is copied, and overrides `_BASE` for the keys that it has.
+`_RECENT` is copied, and has the pairs that were added since. No pair is ever removed: one that no
+longer holds only causes a needless read.
 """
 
 import shutil
@@ -14,7 +15,6 @@ from pathlib import Path
 SHARED = _BASE = "holders.db"
 _RECENT = "recent-holders.db"
 _MAX_RECENT = 4 << 20  # bytes that are copied for each store
-_NO_SUBJECT = b""  # a dummy subject, so that a key without subjects can override `_BASE`
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
 CREATE TABLE IF NOT EXISTS pair (key TEXT, subject BLOB, PRIMARY KEY (key, subject)) WITHOUT ROWID;
@@ -27,14 +27,11 @@ class SubjectKeys:
         self._connection, self._layers = connection, layers
 
     def subjects(self, key: str) -> set[bytes]:
-        for layer in self._layers:
-            query = f"SELECT subject FROM {layer}.pair WHERE key = ?"
-            if found := {row[0] for row in self._connection.execute(query, (key,))}:
-                return found - {_NO_SUBJECT}
-        return set()
+        query = "SELECT subject FROM {}.pair WHERE key = ?"
+        found = (self._connection.execute(query.format(layer), (key,)) for layer in self._layers)
+        return {row[0] for rows in found for row in rows}
 
     def keys(self, subject: bytes) -> Iterator[str]:
-        """The keys that describe the subject. This may include some that no longer do."""
         for layer in self._layers:
             query = f"SELECT key FROM {layer}.pair WHERE subject = ?"
             yield from (row[0] for row in self._connection.execute(query, (subject,)))
@@ -42,10 +39,6 @@ class SubjectKeys:
     def add(self, key: str, subjects: Collection[bytes]) -> None:
         rows = ((key, subject) for subject in subjects)
         self._connection.executemany("INSERT OR IGNORE INTO main.pair VALUES (?, ?)", rows)
-
-    def replace(self, key: str, subjects: Collection[bytes]) -> None:
-        self._connection.execute("DELETE FROM main.pair WHERE key = ?", (key,))
-        self.add(key, subjects or [_NO_SUBJECT])
 
 
 @contextmanager
@@ -69,10 +62,7 @@ def _merge(store: Path) -> None:
     merged = Path(shutil.copyfile(store / _BASE, store / "merged.db"))
     with _writing(merged) as connection:
         connection.execute("ATTACH ? AS recent", (str(store / _RECENT),))
-        connection.execute("DELETE FROM main.pair WHERE key IN (SELECT key FROM recent.pair)")
-        connection.execute(
-            "INSERT INTO main.pair SELECT * FROM recent.pair WHERE subject != ?", (_NO_SUBJECT,)
-        )
+        connection.execute("INSERT OR IGNORE INTO main.pair SELECT * FROM recent.pair")
     merged.replace(store / _BASE)
     (store / _RECENT).unlink()
 

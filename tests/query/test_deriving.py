@@ -1,5 +1,6 @@
 """A store that is derived from another answers as one that is loaded in full."""
 
+import io
 import os
 import random
 import shutil
@@ -19,7 +20,7 @@ from app.archive.read import history
 from app.archive.reports import exports
 from app.archive.write import pushes
 from app.errors import Conflict, Invalid, NotFound
-from app.query import at_time, dataset, nearest_store, runner, sources, stores, subject_keys
+from app.query import at_time, dataset, engine, nearest_store, runner, sources, stores, subject_keys
 from app.query.results import TABLE_TYPES
 from app.upkeep import takedown
 from tests.support import EX, KEY, day, export, load, push, sqlite_only
@@ -313,3 +314,42 @@ def test_keys_that_changed_often_are_all_found(archive, repo):
 
     with history.reading(archive, repo) as reading:
         assert len(nearest_store._hashes(reading, iter([exports.touched(None, times.END)]), 2)) == 2
+
+
+@sqlite_only
+def test_a_small_change_to_a_large_description_sends_the_engine_only_that(
+    archive, repo, made, monkeypatch
+):
+    sizes, fill = [], runner.fill
+
+    def measured(settings, store, file, *rest, **options):
+        sizes.append(os.fstat(file.fileno()).st_size)
+        fill(settings, store, file, *rest, **options)
+
+    monkeypatch.setattr(runner, "fill", measured)
+    monkeypatch.setattr(nearest_store, "_FEW_STATEMENTS", 100)
+    graph = [f":r{n} :p {n} . :hub :p {n} ." for n in range(500)]
+    for number, more in ((1, []), (3, [":hub :p -1 ."]), (4, [":hub :p -1 . :r0 :p 7 ."])):
+        push(archive, repo, " ".join([*graph[number // 4 :], ":hub :p 0 .", *more]), day(number))
+        assert len(rows(archive, repo)) == 1002 + bool(more)
+    assert made == ["loaded", "derived", "derived"] and max(sizes[1:]) < 300
+
+    # After a rewritten past the whole description would have to be replaced, so it is loaded.
+    push(archive, repo, " ".join(graph), day(4), update=True)
+    assert len(rows(archive, repo)) == 1002 and made[3:] == ["loaded"]
+
+
+def test_a_large_revision_is_not_cut_within_a_replaced_subject(tmp_path, monkeypatch):
+    def quads(*texts):
+        return "".join(f'<a:{text[0]}> <a:p> "{text[1]}" .\n' for text in texts)
+
+    (old := tmp_path / "old.nq").write_text(quads("a1", "b1", "b2", "b3", "c1"))
+    engine.load(str(tmp_path / "store"), str(old))
+    changes = quads("a2") + "#<a:b> \n" + quads("b2", "b3", "b4", "c2")
+    monkeypatch.setattr(engine, "_REVISED_AT_ONCE", 1)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(changes.encode())))
+    engine.revise(str(tmp_path / "store"))
+
+    found = ox.Store.read_only(str(tmp_path / "store"))
+    pairs = sorted(quad.subject.value[2:] + quad.object.value for quad in found)
+    assert pairs == ["a1", "a2", "b2", "b3", "b4", "c1", "c2"]
