@@ -69,6 +69,12 @@ def is_suspended(database: Database, job_id: int) -> bool:
     return database.scalar(query) is not None
 
 
+def client_of(database: Database, job_id: int) -> int | str | None:
+    """Whom a job counts against: its creator, or else all the service's jobs of its kind."""
+    row = database.first(sa.select(job.c.user_id, job.c.kind).filter_by(id=job_id))
+    return row and (row.user_id or row.kind)
+
+
 def take_due(database: Database, again_after: timedelta) -> list[int]:
     """The ids of jobs to queue. A job not claimed within `again_after` is returned again."""
     with database.read() as connection:

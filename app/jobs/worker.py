@@ -6,15 +6,18 @@ import re
 import signal
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from app.agenda import jobs, leases
 from app.archive.storage.archive import Archive
 from app.crawl import control, workers
 from app.discover import index_jobs, pings
-from app.errors import EverwasError, Invalid
+from app.errors import EverwasError, Invalid, Unavailable
 from app.feeds import deliveries, hub
 from app.jobs import queues
+from app.jobs.fair_share import FairShare
 from app.monitor import profiles, updates
 from app.notify import announce_job, delivery_job, news, notifications
 from app.upkeep import backup_jobs, takedown, trash_jobs, verify_jobs
@@ -74,7 +77,14 @@ def run_job(archive: Archive, job_id: int) -> None:
 def run(archive: Archive, threads: int, parent: int | None = None) -> None:
     """Work until a signal comes, or the process `parent` is gone."""
     huey, stopping = queue(archive), threading.Event()
-    send = huey.task(name="run_job")(lambda job_id: run_job(archive, job_id))
+    consumer = huey.create_consumer(workers=threads, periodic=False, max_delay=_TICK)
+    share, work = FairShare(threads, consumer.stop_flag), partial(run_job, archive)
+
+    def run_in_turn(job_id: int) -> None:
+        with suppress(Unavailable):  # the job stays due
+            share.run(jobs.client_of(archive.database, job_id), job_id, work)
+
+    send = huey.task(name="run_job")(run_in_turn)
 
     def dispatch() -> None:
         pause, is_planned = 0.0, False
@@ -103,6 +113,6 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
     threading.Thread(target=dispatch, daemon=True).start()
     log.info("Working on up to %d jobs at a time.", threads)
     try:
-        huey.create_consumer(workers=threads, periodic=False, max_delay=_TICK).run()
+        consumer.run()
     finally:
         stopping.set()
