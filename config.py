@@ -200,6 +200,11 @@ class Settings:
         default=None, repr=False, metadata=_parse(check_encryption_key)
     )
 
+    user_disk: int | None = field(default=None, metadata=_parse(_size))
+    pattern_cache_size: int = field(default=10_240 * MB, metadata=_parse(_size))
+    notes_cache_size: int = field(default=1024 * MB, metadata=_parse(_size))
+    search_index_size: int = field(default=102_400 * MB, metadata=_parse(_size))
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "data_dir", Path(self.data_dir))  # programs often give text
         if self.backup_dir is not None:

@@ -23,7 +23,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from zlib import crc32
 
@@ -51,10 +51,10 @@ class Folder:
     """The name under which its disk usage is reported."""
     content: str = ""
     """The file or folder in an entry whose presence tells readers that the entry is usable."""
-    limit: Callable[[Settings], int] | None = None
+    limit: Callable[[Settings], int] = field(kw_only=True)
     """Gives the limit in bytes for all entries together."""
     has_entries: bool = True
-    """False if the folder is one index over all repositories, which handles takedowns itself."""
+    """False if the folder is one index of all repositories, which sees to takedowns and size."""
 
     def path(self, settings: Settings) -> Path:
         return settings.data_path(self.name)
@@ -103,7 +103,7 @@ class Folder:
 
         The most recently used one stays however large it is, or each use would have to rebuild it.
         """
-        if self.limit is None:
+        if not self.has_entries:
             return
         used = []
         for entry in self.entries(settings):
@@ -120,11 +120,15 @@ class Folder:
                 kept[repo_id] += bool(files)
 
 
-SEARCH_INDEX = Folder("search-1", "search_copy", has_entries=False)
-QUERY_STORES = Folder("stores", "query_stores", "store", lambda own: own.query_cache_size)
+SEARCH_INDEX = Folder(
+    "search-1", "search_copy", limit=lambda own: own.search_index_size, has_entries=False
+)
+QUERY_STORES = Folder("stores", "query_stores", "store", limit=lambda own: own.query_cache_size)
 # If the file's layout changes, its name must too. If the postings do, raise `build_index._VERSION`.
-PATTERN_INDEXES = Folder("patterns", "pattern_indexes", "index-1.db")
-NOTE_SUMMARIES = Folder("notes", "note_summaries")
+PATTERN_INDEXES = Folder(
+    "patterns", "pattern_indexes", "index-1.db", limit=lambda own: own.pattern_cache_size
+)
+NOTE_SUMMARIES = Folder("notes", "note_summaries", limit=lambda own: own.notes_cache_size)
 
 FOLDERS = (SEARCH_INDEX, QUERY_STORES, PATTERN_INDEXES, NOTE_SUMMARIES)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from bench import (
     batches,
     chart,
+    crowds,
     files,
     git,
     histories,
@@ -42,6 +43,8 @@ PARTS = (
     "memory",
     "large",
     "index",
+    "index-memory",
+    "fairness",
     "states",
     "hourly",
     "patterns",
@@ -109,6 +112,10 @@ class Run:
             yield from large.figures(self.large, mariadb, self.asked.rounds)
         if "index" in parts:
             yield from indexing.figures(self.large, mariadb)
+        if "index-memory" in parts and not mariadb:
+            yield from crowds.index_memory(mariadb)
+        if "fairness" in parts:
+            yield from crowds.figures(mariadb)
         if "states" in parts:
             yield from states.figures(self.large, mariadb)
         if "hourly" in parts:

@@ -2,15 +2,18 @@
 
 import io
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import pytest
 
 from app import derived_files
 from app.archive.corrections import trash
+from app.archive.repositories import repos
 from app.archive.storage.archive import Archive
 from app.derived_files import FOLDERS, Folder
 from app.discover import index_jobs
+from app.discover.fulltext import index_writer
+from app.errors import Unavailable
 from app.upkeep import backups, disk, takedown
 from tests.support import EX, day, load, sqlite_only
 
@@ -96,3 +99,43 @@ def test_a_sweep_keeps_the_latest_store_even_if_it_alone_is_past_the_limit(fille
     with Archive(replace(settings, query_cache_size=1)) as small:
         takedown.sweep(small)
     assert derived_files.QUERY_STORES.entries(settings) == before
+
+
+@pytest.mark.parametrize("folder", BY_REPOSITORY, ids=lambda folder: folder.name)
+def test_each_kind_is_kept_within_its_limit(filled, archive, owner, client, settings, folder):
+    load(archive, repos.add(archive.database, owner, "other"), f':s {LABEL} "Three" .', day(1))
+    for path in ("sparql?query=ASK{}", "dump?p=rdfs:label", "releases?format=atom"):
+        assert client.get(f"/api/owner/other/{path}").status_code == 200
+    limits = {one.name: 1 for one in fields(settings) if one.name.endswith("_cache_size")}
+    assert len(folder.entries(settings)) == 2
+
+    with Archive(replace(settings, **limits)) as small:
+        takedown.sweep(small)
+    assert folder.owners(settings) == {(2, 0)}
+
+
+def test_a_search_index_past_its_limit_is_removed_until_the_limit_is_raised(
+    filled, archive, repo, settings, make_client
+):
+    names = (f':r{n} {LABEL} "Item {n * 7919:x}" .' for n in range(2100))
+    load(archive, repo, " ".join(names), day(2))
+    small = replace(settings, search_index_size=30_000)
+    with Archive(small) as tight, pytest.raises(Unavailable, match="EVERWAS_SEARCH_INDEX_SIZE"):
+        index_jobs.run_now(tight)
+
+    refused = make_client(small).get("/api/-/search?q=item")
+    assert refused.status_code == 503 and "EVERWAS_SEARCH_INDEX_SIZE" in refused.text
+    assert disk.usage(archive)["search_copy"] < 30_000
+    takedown.sweep(archive)
+    assert make_client(settings).get("/api/-/search?q=item").json["results"]
+
+
+def test_the_search_index_is_right_when_it_is_committed_in_steps(
+    filled, archive, repo, client, monkeypatch
+):
+    monkeypatch.setattr(index_writer, "_MAX_DELETIONS", 4)
+    load(archive, repo, " ".join(f':r{n} {LABEL} "Item" .' for n in range(10)), day(2))
+    index_jobs.run_now(archive)
+
+    assert len(client.get("/api/-/search?q=item&limit=50").json["results"]) == 10
+    assert derived_files.damage(derived_files.SEARCH_INDEX.path(archive.settings)) is None

@@ -31,7 +31,7 @@ from tests.web.pages.conftest import me, visible, visit_as  # noqa: F401
 
 FLAG, PARAMETER = re.compile(r"(?<![\w-])--[a-z]"), re.compile(r"\w=(true|`)")
 METHOD = re.compile(r"\b(GET|PUT|POST|PATCH|DELETE)\b")
-VALUES = {"repo": "a/b", "time": "T", "command": "verify", "by": "file", "key": "KEY"}
+VALUES = {"user": "a", "repo": "a/b", "time": "T", "command": "verify", "by": "file", "key": "KEY"}
 ALLOW = "tick “Allow it to delete most resources”"
 ASK = "ask the operator to run `everwas verify`"
 
@@ -43,6 +43,11 @@ SAID = {
     "partial": ("use --partial", "use `partial=true`", "tick “This is only part of the data”"),
     "skip_bad": ("use --skip-bad", "use `skip_bad=true`", "tick “Skip what is bad”"),
     "update": ("use --update", "use `update=true`", "tick “Update”"),
+    "see_usage": (
+        "run `everwas user usage a` on the archive's machine",
+        "they can GET /api/-/usage",
+        "they can open “Account”",
+    ),
     "base": ("with --base", "with `base=`", "in “Base IRI”"),
     "datetime": ("with --datetime", "with `datetime=`", "in “Date of the release”"),
     "encoding": ("with --encoding", "with `charset=` in Content-Type", "in “Encoding”"),

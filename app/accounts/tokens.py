@@ -23,6 +23,7 @@ UNREADABLE = "a repository that you can no longer read"
 """Stands for its name, which may have changed since, and is then none of this user's business."""
 
 _LAST_USE_PRECISION = timedelta(minutes=1)
+_MAX_TOKENS = 1000
 _MAX_LIFETIME = timedelta(days=36525)
 
 
@@ -126,6 +127,10 @@ def add(
     value = secrets.token_hex(20)
     row = {"repo_id": repo_id, "note": one_line(note, "The note", 200), "created": times.now()}
     with database.write() as connection:
+        # A user without room still needs a token to make room, so tokens are limited by number.
+        count = sa.select(sa.func.count()).where(token.c.user_id == owner.id)
+        if database.settings.user_disk and (connection.scalar(count) or 0) >= _MAX_TOKENS:
+            raise Forbidden(f"A user can have {_MAX_TOKENS:,} tokens here. Revoke one first.")
         connection.execute(
             sa.insert(token).values(**row, expires=expires, hash=hashed(value), user_id=owner.id)
         )

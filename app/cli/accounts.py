@@ -2,13 +2,14 @@
 
 import sys
 from datetime import datetime
+from typing import cast
 
 import click
 
 from app import times
 from app.accounts import tokens, users
 from app.accounts.access import Actor
-from app.archive.repositories import repos
+from app.archive.repositories import disk_use, repos
 from app.cli import common
 from app.cli.common import json_option, note, open_archive
 
@@ -72,6 +73,20 @@ def list_users(as_json: bool) -> None:
     """List all users."""
     everyone = users.everyone(open_archive().database)
     common.print_records([one.as_json() for one in everyone], as_json)
+
+
+@user.command("usage")
+@click.argument("names", metavar="[NAME]...", nargs=-1)
+@json_option
+def show_usage(names: tuple[str, ...], as_json: bool) -> None:
+    """Show how many bytes users have stored, beside their limits. [default: all users]"""
+    database, records = open_archive().database, []
+    for one in [users.get(database, name) for name in names] or users.everyone(database):
+        record = {"name": one.name} | disk_use.usage(database, one.id).as_json()
+        if not as_json:  # a table has no nested values
+            record |= cast(dict[str, int], record.pop("parts") or {})
+        records.append(record)
+    common.print_records(records, as_json)
 
 
 @click.group()

@@ -16,7 +16,7 @@ import sqlalchemy as sa
 
 from app.agenda import creators, jobs, leases
 from app.agenda.leases import Lease, LeaseLost
-from app.archive.repositories import repos
+from app.archive.repositories import disk_use, repos
 from app.archive.repositories.repos import Repository
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
@@ -111,6 +111,7 @@ class _CrawlWorker:
             for found in crawls.matching(connection, crawl.c.id == of_run.scalar_subquery()):
                 self.options = found.options
 
+        disk_use.check_room(self.archive.database, self.repo.id)
         cluster_retry.write(self.archive, self.repo, begin)
         with ThreadPoolExecutor(self.threads) as pool:
             while self.commit(results, busy=set(fetching)):

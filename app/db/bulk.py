@@ -9,6 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.db.prepared import run_raw
+from app.db.row_sizes import METER
 
 Row = tuple[Any, ...]
 
@@ -30,6 +31,8 @@ def insert(
     Pass `scattered` if the rows land all over an index. SQLite would journal those pages for each
     statement of several rows, which costs more than such statements save.
     """
+    if rows and (meter := connection.info.get(METER)):
+        meter.count_inserted(table, columns, rows)
     dialect = connection.dialect.name
     size = _MAX_VARIABLES // len(columns)
     # MariaDB's driver joins rows into one statement by itself.

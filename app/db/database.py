@@ -17,7 +17,7 @@ from typing import Any, NoReturn, TypeVar, TypeVarTuple
 
 import sqlalchemy as sa
 
-from app.db import collisions, galera, mariadb, sqlite_files
+from app.db import collisions, galera, mariadb, row_sizes, sqlite_files
 from app.db.prepared import Prepared, run_raw
 from app.errors import Corrupt, Invalid, Unavailable
 from app.hints import hint
@@ -74,6 +74,8 @@ class Database:
             sa.event.listen(self.engine, "connect", self._configure_sqlite)
         else:
             sa.event.listen(self.engine, "do_connect", self._server.connect)
+        if settings.user_disk:
+            row_sizes.watch(self.engine)
 
     def __str__(self) -> str:
         return str(self.url.database) if self.is_sqlite else self.url.render_as_string()

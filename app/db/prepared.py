@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from app.db.row_sizes import METER
 from app.db.schema import Bytes, ExactText
 
 Values = Mapping[str, Any]
@@ -76,6 +77,8 @@ class Prepared:
         return rows
 
     def for_each(self, connection: sa.Connection, rows: Sequence[Values]) -> None:
+        if meter := connection.info.get(METER):
+            meter.count(self._statement, rows)
         compiled = self._for(connection.dialect)
         run_raw(connection, compiled.sql, list(map(compiled.bound, rows)), many=True)
 

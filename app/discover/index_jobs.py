@@ -312,3 +312,4 @@ def run_now(
         with state.locked(database) as connection:
             state.update(connection, edition=state.new_number())
     tantivy_index.of(archive).catch_up(wait=True)
+    tantivy_index.of(archive).check_fits()

@@ -7,6 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app import hints, times
+from app.archive.repositories import disk_use
 from app.archive.storage import keys
 from app.db import dialects
 from app.db.collisions import retried
@@ -107,8 +108,12 @@ def _twin(seen: Observation) -> str | None:
 
 @retried
 def save(database: Database, seen: Observation, repo_id: int | None) -> None:
+    """The owner's disk limit is checked before a job fetches, so it does not refuse this."""
     try:
-        with database.write() as connection:
+        with (
+            database.write() as connection,
+            disk_use.charging(database, connection, repo_id, may_exceed=True),
+        ):
             insert(connection, seen, repo_id)
     except sa.exc.IntegrityError as error:
         raise NotFound("The repository has been deleted.") from error

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from app.agenda import leases
 from app.agenda.leases import Lease, LeaseLost
 from app.archive.read import authorship, history
-from app.archive.repositories import repos
+from app.archive.repositories import disk_use, repos
 from app.archive.repositories.repos import Repository
 from app.archive.storage import chains
 from app.archive.storage.archive import Archive
@@ -43,6 +43,7 @@ def run(archive: Archive, lease: Lease) -> Update:
     if not found:
         raise LeaseLost
     profile, repo = found[0], repos.by_id(archive.database, lease.repo_id)
+    disk_use.check_room(archive.database, repo.id)
     options, last = profile.options, _last_expansion(archive, repo, profile)
     own = archived_copies.Monitored(repo, profile.uri, profile.created, profile.creator.id)
     result = expand(

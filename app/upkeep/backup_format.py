@@ -52,7 +52,7 @@ TABLES = (
     *(watching.watch, watching.watch_part),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
     *(archive.tally, archive.change, archive.witness, archive.amendment, archive.prefix),
-    archive.block,
+    *(archive.block, archive.disk_use),
 )
 REVISION = "revision"
 

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from app.accounts import users
 from app.agenda import creators, jobs
+from app.archive.repositories import disk_use
 from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
@@ -85,7 +86,7 @@ def receive(
             for file, stream in enumerate(streams):
                 packer = bodies.Packer(stream)
                 for parts in batched(enumerate(packer.parts()), large_values.PARTS_AT_ONCE):
-                    _append(archive, user_id, number, file, parts, size + packer.size)
+                    _append(archive, repo, user_id, number, file, parts, size + packer.size)
                 size += packer.size
             _accept(archive, repo, user_id, number)
     except Exception as error:
@@ -99,6 +100,7 @@ def receive(
 @retried
 def _begin(archive: Archive, repo: Repository, user_id: int, submission: Submission) -> int:
     most = archive.settings.max_uploads
+    disk_use.refresh(archive.database, repo.owner_id)
     with archive.database.write() as connection:
         users.lock(connection, user_id)
         pending = sa.select(sa.func.count()).where(upload.c.user_id == user_id, IS_PENDING)
@@ -117,12 +119,14 @@ def _begin(archive: Archive, repo: Repository, user_id: int, submission: Submiss
             stored=0,
             submission=submission.as_stored(),
         )
-        return connection.execute(new).lastrowid
+        with disk_use.charging(archive.database, connection, repo.id):
+            return connection.execute(new).lastrowid
 
 
 @retried
 def _append(
     archive: Archive,
+    repo: Repository,
     user_id: int,
     number: int,
     file: int,
@@ -131,6 +135,7 @@ def _append(
 ) -> None:
     space, added = archive.settings.upload_space, sum(len(data) for _, data in parts)
     taken = sa.select(upload.c.id, upload.c.stored).where(upload.c.user_id == user_id, IS_PENDING)
+    disk_use.refresh(archive.database, repo.owner_id, added)
     with archive.database.write() as connection:
         _update(connection, number, size=size, stored=upload.c.stored + added)
         stored = {row.id: row.stored for row in connection.execute(taken)}
@@ -141,7 +146,8 @@ def _append(
             raise TooManyUploads("Your unfinished uploads use all the space that a user has here.")
         own = {"upload_id": number, "file": file}
         rows = [own | {"number": position, "data": data} for position, data in parts]
-        connection.execute(sa.insert(upload_part), rows)
+        with disk_use.charging(archive.database, connection, repo.id):
+            connection.execute(sa.insert(upload_part), rows)
 
 
 @retried

@@ -17,7 +17,7 @@ from app.agenda import leases, timing
 from app.agenda.creators import Stopped
 from app.agenda.leases import Lease, LeaseLost
 from app.archive.dumps.imports import Report
-from app.archive.repositories import repos
+from app.archive.repositories import disk_use, repos
 from app.archive.storage.archive import Archive
 from app.archive.write.writer import Writer
 from app.db import dialects
@@ -102,8 +102,13 @@ class _Checker:
             self._database.retrying(partial(self._save_failure, check))
             return check
         try:
+            disk_use.check_room(self._database, self._repo.id)
             with Spool() as spool:
                 check = self._attempt(spool)
+        except disk_use.DiskFull as error:  # no fault of the source, so no observation is added
+            self._watch, check = self._before, Check("failed", str(error))
+            self._seen = observations.Observation(self._seen.url, self._seen.purpose)
+            self._database.retrying(partial(self._save_failure, check))
         except (Unavailable, LeaseLost, Stopped, Corrupt):
             raise
         except (FetchFailure, EverwasError) as error:
@@ -257,4 +262,5 @@ class _Checker:
         row = values | {"checked": now, "result": result[:_MAX_RESULT], "memory": memory}
         connection.execute(sa.update(watch).filter_by(id=found.id).values(row))
         if self._seen.chain or self._seen.error:
-            observations.insert(connection, self._seen, found.repo_id)
+            with disk_use.charging(self._database, connection, found.repo_id, may_exceed=True):
+                observations.insert(connection, self._seen, found.repo_id)

@@ -5,6 +5,7 @@ from functools import partial
 import sqlalchemy as sa
 
 from app.agenda.leases import Lease
+from app.archive.repositories import disk_use
 from app.db import large_values
 from app.db.database import Database
 from app.rdf.decode import chunks
@@ -23,13 +24,15 @@ def keep(database: Database, lease: Lease, watch_id: int, state: Fetched) -> Non
 
     def insert(row: dict[str, object], connection: sa.Connection) -> None:
         lease.confirm(connection)
-        connection.execute(sa.insert(watch_part), row)
+        with disk_use.charging(database, connection, lease.repo_id):
+            connection.execute(sa.insert(watch_part), row)
 
     _clear(database, watch_part.c.watch_id == watch_id, watch_part.c.state == state.digest)
     for file, one in enumerate(state.files):
         owner = {"watch_id": watch_id, "state": state.digest, "file": file}
         with one.content.open() as stream:
             for row in large_values.rows(Packer(stream).parts(), **owner):
+                disk_use.check_room(database, lease.repo_id)
                 database.retrying(partial(insert, row))
 
 

@@ -24,6 +24,7 @@ from app.rdf.pattern import Pattern
 
 T = TypeVar("T")
 
+_MANY_POSTINGS = 10_000
 _PAGE = 50_000  # keys
 # With more postings than this, and than a quarter of the keys, a full scan is as fast.
 _FEW = 1000
@@ -133,7 +134,10 @@ def _ask(history: History, lookup: Callable[[sqlite3.Connection], T]) -> T | Non
                 return None
             answer = lookup(file)
             file.execute("COMMIT")
-            return answer
+            has_grown = file.total_changes > _MANY_POSTINGS
+        if has_grown:  # smaller additions are left to the periodic sweep
+            PATTERN_INDEXES.trim(history.settings)
+        return answer
     except (sqlite3.DatabaseError, OSError) as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code != sqlite3.SQLITE_BUSY:  # SQLITE_BUSY only means that another reader is building it

@@ -12,7 +12,7 @@ from app.accounts import users
 from app.accounts.access import Actor, Right, membership, right_to
 from app.accounts.tables import user
 from app.accounts.users import User
-from app.archive.repositories import quotas
+from app.archive.repositories import disk_use, owned_rows, quotas
 from app.archive.split.rules import By, Rules
 from app.archive.storage.tables import (
     HISTORY,
@@ -279,6 +279,7 @@ def update(
     is_switch = axioms_with_terms is not None and (
         axioms_with_terms != by_id(database, target.id).axioms_with_terms
     )
+    indexed = _room_for_search(database, target) if private is False or discoverable else 0
     if changes or is_switch:
         with database.write() as connection:
             if is_switch:
@@ -292,7 +293,19 @@ def update(
                 _record_listing(connection, target, private, discoverable)
             own = sa.update(repo).where(repo.c.id == target.id, _IS_LIVE)
             connection.execute(own.values(changes))
+            disk_use.charge(database, connection, target.id, 0, indexed, is_estimate=False)
     return by_id(database, target.id)
+
+
+def _room_for_search(database: Database, target: Repository) -> int:
+    """The bytes that the owner is charged if this repository now enters the search index."""
+    if not database.settings.user_disk:
+        return 0
+    with database.read() as connection:
+        outside = sa.select(repo.c.id).where(repo.c.id == target.id, ~owned_rows.IS_INDEXED)
+        needed = owned_rows.in_index(connection, connection.scalars(outside).all())
+    disk_use.refresh(database, target.owner_id, needed)
+    return needed
 
 
 def axioms_since_after_switch(

@@ -12,7 +12,7 @@ from app import times
 from app.accounts import access
 from app.accounts.tables import user
 from app.accounts.users import User
-from app.archive.repositories import quotas, renames, repos
+from app.archive.repositories import disk_use, owned_rows, quotas, renames, repos
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger, offer, repo
@@ -84,6 +84,11 @@ def made_to(database: Database, recipient: User) -> list[Offer]:
 def accept(archive: Archive, recipient: User, repo_id: int, name: str | None = None) -> Repository:
     database, settings = archive.database, archive.settings
     target = _offered(database, recipient, repo_id)
+    needed = 0
+    if settings.user_disk:
+        with database.read() as connection:
+            needed = owned_rows.of_repositories(connection, [target.id]).total()
+        disk_use.refresh(database, recipient.id, needed)
     with database.write() as connection:
         target, size = repos.lock(connection, target, recipient.id)
         own = sa.delete(offer).filter_by(repo_id=target.id, user_id=recipient.id)
@@ -94,6 +99,7 @@ def accept(archive: Archive, recipient: User, repo_id: int, name: str | None = N
         renames.move(connection, target, name or target.name, recipient)
         # The operator's trust was in what the former owner would push.
         connection.execute(sa.update(repo).filter_by(id=target.id).values(trusted=False))
+        disk_use.charge(database, connection, target.id, needed, is_estimate=False)
     return repos.by_id(database, target.id)
 
 

@@ -83,6 +83,15 @@ offer = sa.Table(
     sa.Column("created", Time, nullable=False),
 )
 
+disk_use = sa.Table(
+    "disk_use",
+    metadata,
+    _part_of(user, key=True),
+    *(sa.Column(column, sa.BigInteger, nullable=False) for column in ("charged", "correction")),
+    sa.Column("measured", Time, nullable=False),
+    sa.Column("parts", Packed),
+)
+
 
 def _history_table(table_name: str, *parts: SchemaItem, clustered: bool = True) -> sa.Table:
     """A table whose primary key starts with `repo_id`.

@@ -32,6 +32,7 @@ _COLUMNS = {
     blob: (*ROW_KEY, "part", "codec", "dictionary_id", "data"),
     confirmation: (*ROW_KEY, *Attribution._fields),
 }
+_MESSAGE = _COLUMNS[cset].index("message")
 # The parts that are not named after a table.
 _OLD_CSETS, _OLD_CONFIRMATIONS = "old csets", "old confirmations"
 LOGGED = "logged"
@@ -93,6 +94,15 @@ class Rows:
     def confirmations(self) -> int:
         """By how much the number of confirmations grows."""
         return len(self.parts["confirmation"]) - len(self.parts[_OLD_CONFIRMATIONS])
+
+    @property
+    def statements_added(self) -> list[int]:
+        """For each new revision."""
+        return [row[_COUNTED.index("added")] for row in self.parts["cset"]]
+
+    @property
+    def messages(self) -> list[str]:
+        return [text for row in self.parts["cset"] if (text := row[_MESSAGE])]
 
     def counts(self) -> Iterator[tuple[datetime, Counts]]:
         """How the counts in `tally` change, for each instant."""

@@ -13,7 +13,7 @@ from app import cancellation, times
 from app.archive.read import amendments, change_log, takedowns
 from app.archive.read.amendments import Action, Amendment
 from app.archive.read.history import LEDGER, History, Ledger
-from app.archive.repositories.quotas import used_by
+from app.archive.repositories import disk_use
 from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.archive.split import rules
 from app.archive.storage import csets, dictionaries, keys, shape_flags
@@ -22,17 +22,17 @@ from app.archive.storage.chains import Attribution, Encoder, State, checksum
 from app.archive.storage.codec import Undecodable
 from app.archive.storage.csets import REPO, TIME
 from app.archive.storage.tables import change, dump, hmap, ledger, witness
-from app.archive.storage.tables import repo as repo_table
 from app.archive.storage.tallies import Tallies
 from app.archive.storage.timeline import Outcome, Timeline
 from app.archive.write import filing, history_slice, moves, write_time
+from app.archive.write.growth import Growth
 from app.archive.write.lock_queue import before_commit, slot
 from app.archive.write.rows import LOGGED, ROW_KEY, TOUCHED, WITHDRAWN, Rows
 from app.archive.write.write_time import MAX_AHEAD, Arrival
 from app.db import bulk, compound_statements, dialects
 from app.db.prepared import Prepared
 from app.db.schema import instant, ticks
-from app.errors import Conflict, Corrupt, Invalid, TooLarge
+from app.errors import Conflict, Corrupt, Invalid
 from config import Settings
 
 OPERATOR = "the operator"
@@ -92,11 +92,13 @@ def writing(archive: Archive, repo: Repository, author: str = "") -> Iterator["W
 
     A repository has one writer at a time, and readers never wait.
     """
+    disk_use.refresh(archive.database, repo.owner_id)
     # Cancellation checks are off, so that the lock's holder is neither dropped nor slowed down.
     with slot(archive, repo), cancellation.checked_by(None), archive.database.write() as connection:
         writer = Writer(archive, History(archive, connection, repo), author)
-        yield writer
-        writer.finish()
+        with writer.growth.metering():
+            yield writer
+            writer.finish()
         if confirm := before_commit.get():
             confirm()
 
@@ -126,6 +128,7 @@ class Writer:
         """If set, imports that are being planned start again, whichever keys this write touches."""
         self.may_exceed_quota = False
         """Set by corrections, which can need a little more space and must always be possible."""
+        self.growth = Growth(archive, history)
         self.warnings: list[str] = []
         """What `record` has noticed, for the sender."""
         self._outdated = moves.Outdated(history)
@@ -229,8 +232,8 @@ class Writer:
                 self.train(self.history.descriptions())
         if writes == 1 and self.traits:
             self.traits |= shape_flags.ShapeFlag.GRAPHS_CHECKED.value
-        if self._settings.user_quota and self.size > self.found.size and not self.may_exceed_quota:
-            self._check_quota(self._settings.user_quota)
+        if self.size > self.found.size and not self.may_exceed_quota:
+            self.growth.check_quota(self.size)
         saved = Ledger(
             writes=writes,
             clock=self.recorded,
@@ -250,6 +253,7 @@ class Writer:
         with compound_statements.together(connection):
             self.tallies.save(connection, repo_id)
             _SAVE.for_each(connection, [{"repo": repo_id, **saved._asdict()}])
+        self.growth.charge(may_exceed=self.may_exceed_quota, is_release=self.changes_releases)
 
     def train(self, descriptions: Iterator[tuple[str, bytes]]) -> None:
         """Give the repository a dictionary, unless it has one."""
@@ -277,6 +281,7 @@ class Writer:
             self.size += rows.save(connection)
             bulk.insert(connection, change, _LOGGED, logged, replace=True)
         self.claims += rows.confirmations
+        self.growth.add(rows, action)
         for time, counts in rows.counts():
             self.tallies.add(time, counts)
         withdrawn = [
@@ -287,16 +292,6 @@ class Writer:
         if parts[TOUCHED] and not self.changes_releases:
             own = {"repo": rows.repo_id, "touched": self.recorded}
             _TOUCH.for_each(connection, [{**own, "hash": row[1]} for row in parts[TOUCHED]])
-
-    def _check_quota(self, quota: int) -> None:
-        # The repository may have changed owner while this write waited for the lock.
-        owned_by = sa.select(repo_table.c.owner_id).where(repo_table.c.id == REPO)
-        owner_id, repo = self.history.execute(owned_by).scalar_one(), self.history.repo
-        others = used_by(self.history.connection, owner_id, repo_table.c.id != repo.id)
-        if others + self.size > quota:
-            owner = repo.owner if owner_id == repo.owner_id else "its new owner"
-            what = f"With this write, the compressed history of {owner}"
-            raise TooLarge(what, quota, "Nothing was stored. Ask the operator for more.")
 
     def revise(
         self, steps: Sequence[Step], action: Action = Action.REPLACED, release: str | None = None

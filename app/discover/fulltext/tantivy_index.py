@@ -1,6 +1,7 @@
 """This host's Tantivy search index. It mirrors the table `entity`, and may be deleted any time."""
 
 import json
+import logging
 import re
 import shutil
 import threading
@@ -21,6 +22,7 @@ from app.db.schema import instant, ticks
 from app.derived_files import SEARCH_INDEX
 from app.discover.analysis.records import Record, Status, local_name
 from app.discover.fulltext import index_files, tokenizer
+from app.discover.fulltext.index_writer import IndexWriter
 from app.discover.index import ids, state
 from app.discover.index.tables import entity
 from app.errors import Unavailable
@@ -45,6 +47,8 @@ _NAMESPACE_WORDS = 4
 _PAGE = 2000
 _TIMEOUT = 1  # seconds
 _SMALL_LAG = 3  # batches that a request may catch up on before it answers
+
+log = logging.getLogger("everwas.index")
 
 
 def _schema() -> tantivy.Schema:
@@ -89,6 +93,8 @@ class Position:
     """The change log's mark, in ticks, of `repo_id`: the public repository written last."""
     files: int = 0
     """A random number, which tells readers that have the files open that they were replaced."""
+    exceeded: int = 0
+    """The size limit that this edition did not fit into. The index is then empty."""
 
     def is_at(self, now: state.State) -> bool:
         return self.edition == now.edition and self.sequence == now.sequence
@@ -128,6 +134,7 @@ class SearchIndex:
         """
         self._check_for_reading()
         stored = self._position()
+        self._check_fits(stored, now)
         if not stored.is_at(now):
             lag = now.sequence - (stored.sequence if stored.edition == now.edition else 0)
             if lag <= _SMALL_LAG:
@@ -141,12 +148,24 @@ class SearchIndex:
         with self._opening:
             # Read before reloading, so that it is never ahead of the searcher.
             seen = self._position()
-            if now.sequence and not seen.edition:
+            self._check_fits(seen, now)
+            if now.sequence and (seen.exceeded or not seen.edition):
                 raise Unavailable(_BEING_BUILT)
             if (index := self._index) is None or seen != self._seen:
                 self._index = index = self._open()
                 self._seen = seen
             return index.searcher(), seen
+
+    def check_fits(self) -> None:
+        """Raise `Unavailable` if there is no index because it would exceed its size limit."""
+        self._check_fits(self._position(), state.current(self._database))
+
+    def _check_fits(self, stored: Position, now: state.State) -> None:
+        if stored.exceeded and stored.edition == now.edition:
+            raise Unavailable(
+                f"Search is off, since its index needs more than {stored.exceeded:,} bytes. The "
+                "operator can raise EVERWAS_SEARCH_INDEX_SIZE."
+            )
 
     def exists(self) -> bool:
         return self._folder.exists()
@@ -182,14 +201,15 @@ class SearchIndex:
         with file_locks.exclusive(self._settings, _WRITING):
             position, writer = self._position(), None
             for _ in steps:
-                writer = writer or self._writer()  # its threads must start after any fork
-                position = replace(position, sequence=self._add(writer, position.sequence))
+                if not (position.exceeded or (writer and writer.has_given_up)):
+                    writer = writer or self._writer()  # its threads must start after any fork
+                    position = replace(position, sequence=self._add(writer, position.sequence))
             if writer:
                 self._commit(writer, position)
 
     def _update(self) -> None:
         now, stored = state.current(self._database), self._position()
-        if not stored.is_at(now):
+        if not (stored.is_at(now) or (stored.exceeded and stored.edition == now.edition)):
             writer = self._writer()
             self._add(writer, None if stored.edition != now.edition else stored.sequence)
             self._commit(writer, Position(now.edition, now.sequence, now.clean, files=stored.files))
@@ -243,33 +263,45 @@ class SearchIndex:
         shutil.rmtree(self._folder, ignore_errors=True)
         self._folder.mkdir(exist_ok=True)
 
-    def _writer(self) -> tantivy.IndexWriter:
-        writer = self._open().writer(64_000_000, 1)
-        # A killed commit leaves files behind whose names this writer needs.
-        writer.garbage_collect_files()
-        return writer
+    def _writer(self) -> IndexWriter:
+        # After a commit on the way the position stays, so a writer that dies is simply repeated.
+        return IndexWriter(self._open(), lambda: self._record(self._position()))
 
-    def _add(self, writer: tantivy.IndexWriter, after: int | None) -> int:
+    def _add(self, writer: IndexWriter, after: int | None) -> int:
         """Add the entities that changed after a sequence number, or all if `after` is None.
 
         Returns the highest sequence number seen.
         """
         if after is None:
-            writer.delete_all_documents()
-        last = after or 0
-        for term, sequence, data in self._entities(after or 0, is_complete=after is None):
+            writer.clear()
+        last, rows = after or 0, self._entities(after or 0, is_complete=after is None)
+        for count, (term, sequence, data) in enumerate(rows, 1):
+            if count % _PAGE == 0 and self._is_too_large():
+                writer.give_up()
+                break
             last = max(last, sequence)
             if after is not None:
-                writer.delete_documents_by_term("term", term)
+                writer.delete(term)
             if data:
-                writer.add_document(_document(term, data))
+                writer.add(_document(term, data))
         return last
 
-    def _commit(self, writer: tantivy.IndexWriter, position: Position) -> None:
+    def _commit(self, writer: IndexWriter, position: Position) -> None:
         """Commit, and record the position. Until then, readers see the old documents."""
-        writer.commit()
-        writer.garbage_collect_files()
-        writer.wait_merging_threads()
+        writer.close()
+        if writer.has_given_up or self._is_too_large():
+            log.error("Search is off: its index is past EVERWAS_SEARCH_INDEX_SIZE, and is removed.")
+            with file_locks.exclusive(self._settings, _OPENING):
+                self._empty()
+            self._writer().close()
+            position = replace(position, files=0, exceeded=SEARCH_INDEX.limit(self._settings))
+        self._record(position)
+
+    def _is_too_large(self) -> bool:
+        size = sum(derived_files.file_sizes(self._folder).values())
+        return size > SEARCH_INDEX.limit(self._settings)
+
+    def _record(self, position: Position) -> None:
         position = replace(position, repo_id=0, mark=0, files=position.files or state.new_number())
         with self._database.read() as connection:
             repo_id = connection.scalar(_WRITTEN_LAST)
@@ -307,9 +339,10 @@ class SearchIndex:
     def _position(self) -> Position:
         try:
             (self._folder / _LAYOUT).stat()
-            return Position(**json.loads((self._folder / _POSITION).read_text()))
+            stored = Position(**json.loads((self._folder / _POSITION).read_text()))
         except (FileNotFoundError, ValueError, TypeError):
             return Position()
+        return Position() if 0 < stored.exceeded < SEARCH_INDEX.limit(self._settings) else stored
 
     def _open(self) -> tantivy.Index:
         self._folder.mkdir(exist_ok=True)

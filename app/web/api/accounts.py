@@ -4,13 +4,19 @@ from flask import Response, jsonify
 
 from app import times
 from app.accounts import tokens, users
-from app.archive.repositories import repos
+from app.archive.repositories import disk_use, owned_rows, repos
 from app.web import context
 from app.web.inputs import params
 from app.web.routes.api import Api
 from app.web.routes.schemas import all_of, each, fields, json_of, record
 
 _USER = record(name=str, admin=bool, disabled=bool, created=str)
+_USAGE = record(
+    history=int,
+    **each(("quota", "disk", "disk_limit"), int | None),
+    parts={"anyOf": [record(**each(owned_rows.PARTS, int)), {"type": "null"}]},
+    measured=str | None,
+)
 _TOKEN = record(
     id=int,
     note=str,
@@ -25,6 +31,17 @@ routes = Api("accounts", "Accounts", "/api/-", writes="accounts")
 @routes.get("/user", "Show the user to whom this token belongs", answer=json_of(_USER), token=True)
 def show_self() -> Response:
     return jsonify(context.require_actor().user.as_json())
+
+
+@routes.get(
+    "/usage",
+    "Show how much you have stored, and your limits",
+    answer=json_of(_USAGE),
+    token=True,
+    queue="scans",
+)
+def show_usage() -> Response:
+    return jsonify(disk_use.usage(context.database(), context.require_user().id).as_json())
 
 
 @routes.get(

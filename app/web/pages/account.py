@@ -4,7 +4,7 @@ from flask import Response, make_response, render_template, request
 
 from app.accounts import logins, tokens, users
 from app.accounts.access import Actor
-from app.archive.repositories import repos
+from app.archive.repositories import disk_use, repos
 from app.archive.storage.tables import repo
 from app.notify import addresses, notifications
 from app.web import context
@@ -27,6 +27,7 @@ def show(problem: str | None = None, new_token: str | None = None) -> str:
         notifications=own,
         followed={one.id: one for one in followed},
         user=user,
+        usage=disk_use.usage(database, user.id, is_urgent=True),
         tokens=tokens.of(database, user),
         repos=repos.of_member(database, user),
         problem=problem,
