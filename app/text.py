@@ -18,6 +18,11 @@ def one_line(text: str, what: str, limit: int) -> str:
     return line
 
 
+def as_cell(cell: object) -> object:
+    """Escape a cell of a table that begins like a formula, which a spreadsheet would run."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
 def printable(text: str, limit: int) -> str:
     """Cut the text to `limit`, and replace control characters and those that reorder text."""
     return _UNPRINTABLE.sub("\ufffd", text if len(text) <= limit else text[:limit].rstrip() + "…")

@@ -14,7 +14,7 @@ from app.derived_files import FOLDERS, Folder
 from app.discover import index_jobs
 from app.discover.fulltext import index_writer
 from app.errors import Unavailable
-from app.upkeep import backups, disk, takedown
+from app.upkeep import backups, disk, status, takedown
 from tests.support import EX, day, load, sqlite_only
 
 pytestmark = sqlite_only
@@ -126,6 +126,8 @@ def test_a_search_index_past_its_limit_is_removed_until_the_limit_is_raised(
     refused = make_client(small).get("/api/-/search?q=item")
     assert refused.status_code == 503 and "EVERWAS_SEARCH_INDEX_SIZE" in refused.text
     assert disk.usage(archive)["search_copy"] < 30_000
+    with Archive(small) as tight:
+        assert "EVERWAS_SEARCH_INDEX_SIZE" in status.of(tight).search_error
     takedown.sweep(archive)
     assert make_client(settings).get("/api/-/search?q=item").json["results"]
 

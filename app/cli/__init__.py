@@ -24,6 +24,14 @@ class _Everwas(click.Group):
         names = outline.shell_complete(click.Context(outline, help_option_names=[]), incomplete)
         return names + click.Command.shell_complete(self, ctx, incomplete)
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not ctx.resilient_parsing:
+            _warn_of_repeats(command, rest)
+        return name, command, rest
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
@@ -36,6 +44,22 @@ class _Everwas(click.Group):
             # The client's errors are OSErrors, and have the parts of the server's message.
             message = hints.restored(error.strerror or str(error), getattr(error, "parts", None))
             raise click.ClickException(worded(where + message)) from error
+
+
+def _warn_of_repeats(command: click.Command, args: list[str]) -> None:
+    """Click keeps only the last value of an option that is given twice, and says nothing."""
+    while isinstance(command, click.Group) and args and args[0] in command.commands:
+        command, args = command.commands[args[0]], args[1:]
+    given = command.make_parser(click.Context(command, resilient_parsing=True)).parse_args([*args])[
+        2
+    ]
+    for option in dict.fromkeys(given):
+        is_single = isinstance(option, click.Option) and not (option.multiple or option.is_flag)
+        if is_single and given.count(option) > 1:
+            click.echo(
+                f"Warning: {option.opts[0]} was given several times, and only the last counts.",
+                err=True,
+            )
 
 
 @click.group(

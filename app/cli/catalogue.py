@@ -29,7 +29,10 @@ SUMMARIES = {
         "expand": "Print what can be found about a URI, with one graph for each source.",
         "profile": "Monitor URIs.",
     },
-    "notes": {"notes": "Print release notes: what was added, deprecated, moved or deleted."},
+    "notes": {
+        "notes": "Print release notes: what was added, deprecated, moved or deleted.",
+        "replacements": "List the new IRIs of old terms, or put them into a file.",
+    },
     "notify": {"notify": "Get notified of a repository's changes, by webhook or mail."},
     "push": {"push": "Store a file as the whole description of one resource."},
     "query": {"query": "Run a SPARQL query on a repository as it was at a time."},

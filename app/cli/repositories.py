@@ -1,6 +1,7 @@
 """`everwas repo`."""
 
 from contextlib import suppress
+from pathlib import Path
 
 import click
 
@@ -90,12 +91,20 @@ def list_repos(deleted: bool, as_json: bool) -> None:
 @click.option(
     "--discoverable/--undiscoverable", default=None, help="Whether search and lookup include it."
 )
+@click.option(
+    "--policy",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A TOML file with the policy for its release notes.",
+)
+@click.option("--no-policy", is_flag=True, help="Remove that policy.")
 @_rule_options
 def edit_repo(
     repo_name: str,
     description: str | None,
     by: str | None,
     key_template: str | None,
+    policy: Path | None,
+    no_policy: bool,
     **flags: bool | None,
 ) -> None:
     """Change a repository's settings.
@@ -104,6 +113,14 @@ def edit_repo(
     """
     archive, target = open_repository(repo_name)
     repos.check_description(description or "")
+    if policy and no_policy:
+        raise click.UsageError("Give --policy or --no-policy, and not both.")
+    if policy or no_policy:
+        from app.cli.notes_input import read_policy  # the other commands need no parsers
+        from app.notes.policies import stored_policy
+        from app.notes.policies.policy import NO_POLICY
+
+        stored_policy.save(archive.database, target, read_policy(policy) if policy else NO_POLICY)
     refiled = refiling.change_settings(archive, target, by, key_template, OPERATOR)
     changed = repos.update(archive.database, target, description=description, **flags)
     note(str(refiled) if by else f"Changed {target}.")

@@ -1,13 +1,16 @@
 """Making release notes from a repository's history."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import chain
 
 import sqlalchemy as sa
 
 from app import times
+from app.archive.patterns import find_keys
 from app.archive.read.history import History
 from app.archive.reports import exports, log_and_stats
 from app.archive.split.rules import NEEDS_STATING, By, document_of
@@ -18,11 +21,19 @@ from app.archive.write import filing, releases
 from app.archive.write.releases import Release
 from app.batching import batched
 from app.errors import NotFound
+from app.notes.compare import Comparison
 from app.notes.notes import Notes
+from app.notes.past import ArchivedPast
+from app.notes.policies import stored_policy
+from app.notes.policies.policy import NO_POLICY, Policy
 from app.notes.states import Filing, Row, States
+from app.notes.successors import Successor
 
 _AT_ONCE = 250
 _SMALL = 100_000  # statements
+
+Keys = str | Sequence[str] | None
+"""One resource, or several, or None for all."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,7 @@ def _name_of(release: Release | None, time: datetime) -> str:
 
 
 def period(
-    history: History, start: datetime | None, end: datetime = times.END, key: str | None = None
+    history: History, start: datetime | None, end: datetime = times.END, key: Keys = None
 ) -> Period:
     """The period from `start` to `end`.
 
@@ -71,10 +82,14 @@ def period(
         return Period(start, end, _release_of(history, start), _release_of(history, end))
     if latest := releases.listed(history, end, 1):
         return of_release(history, latest[0])
-    key = key and history.key_for(key, end)
-    if changed := log_and_stats.changes_around(history, end, key)[0]:
-        earlier = log_and_stats.changes_around(history, times.just_before(changed), key)[0]
-        return period(history, earlier or times.BEGINNING, changed)
+    wanted: list[str | None] = [history.key_for(one, end) for one in _listed(key)] or [None]
+
+    def last_change(until: datetime) -> datetime | None:
+        found = (log_and_stats.changes_around(history, until, one)[0] for one in wanted)
+        return max(filter(None, found), default=None)
+
+    if changed := last_change(end):
+        return period(history, last_change(times.just_before(changed)) or times.BEGINNING, changed)
     until = f" up to {times.iso(end)}" * (end != times.END)
     raise NotFound(f"{history.repo} has no release or change{until}, so there are no notes.")
 
@@ -121,32 +136,53 @@ def between(
     history: History,
     start: datetime,
     end: datetime,
-    key: str | None = None,
+    key: Keys = None,
     languages: Sequence[str] = (),
+    *,
+    policy: Policy | None = None,
+    used: Collection[str] | None = None,
 ) -> Iterator[Notes]:
-    """The notes on the changes from `start` to `end`, of all keys or only of `key`."""
+    """The notes on the changes from `start` to `end`, of all keys or only of `key`.
+
+    Without a `policy`, the repository's own applies. With `used`, the notes keep only what reaches
+    those IRIs.
+    """
+    if policy is None:
+        policy = stored_policy.of(history).for_dependants(used is not None)
+
+    def step(before: datetime, after: datetime) -> dict[bytes, Successor]:
+        with states_of(history, before, after) as states:
+            return dict(Comparison(states).successors.of_all_gone())
+
+    past = ArchivedPast(history, start, end, step) if start < end else None
     with states_of(history, start, end, key) as states:
-        yield Notes(states, languages)
+        yield Notes(states, languages, policy, used, past)
 
 
 @contextmanager
 def states_of(
-    history: History, start: datetime, end: datetime, key: str | None = None
+    history: History, start: datetime, end: datetime, key: Keys = None
 ) -> Iterator[States]:
-    reader = _StateReader(history, start, end)
-    is_by_subject = key is None and _has_known_keys(history, start, end)
+    reader, is_by_subject = _StateReader(history, start, end), _has_known_keys(history, start, end)
     with States(reader if is_by_subject else None, filing_of(history, start, end)) as states:
-        states.is_first = start == times.BEGINNING
         if key is None:
             changed: Iterable[str] = exports.changed_keys(history, *sorted((start, end)))
         else:
-            changed = _keys_of_resource(history, key, start, end)
+            found = (_keys_of_resource(history, one, start, end) for one in _listed(key))
+            changed = dict.fromkeys(chain.from_iterable(found))
+        had_any = False
         for row in reader.named(changed):
+            had_any |= bool(row[1])
             states.reverted += key is None and row[1] == row[2] and not states.filing.is_refiled
             states.add([row])
+        states.is_first = not had_any and not log_and_stats.changes_around(history, start)[0]
         if key is None and not is_by_subject:  # any key may say something about any term
             states.add(reader.untouched())
         yield states
+
+
+def _listed(key: Keys) -> Sequence[str]:
+    return [key] if isinstance(key, str) else key or ()
 
 
 def _keys_of_resource(history: History, iri: str, start: datetime, end: datetime) -> list[str]:
@@ -161,7 +197,12 @@ def _keys_of_resource(history: History, iri: str, start: datetime, end: datetime
 
 @contextmanager
 def of_states(
-    before: Iterable[tuple[str, bytes]], after: Iterable[tuple[str, bytes]], by: By | None = None
+    before: Iterable[tuple[str, bytes]],
+    after: Iterable[tuple[str, bytes]],
+    by: By | None = None,
+    *,
+    policy: Policy = NO_POLICY,
+    used: Collection[str] | None = None,
 ) -> Iterator[Notes]:
     """The notes on two states, each as pairs of key and description. `after` is read first.
 
@@ -170,7 +211,7 @@ def of_states(
     with States(None, Filing(by, (by is By.FILE, by is By.FILE))) as states:
         states.add((key, None, state) for key, state in after)
         states.add((key, state, None) for key, state in before)
-        yield Notes(states)
+        yield Notes(states, (), policy, used)
 
 
 @dataclass(frozen=True)
@@ -179,13 +220,31 @@ class _StateReader:
     start: datetime
     end: datetime
 
-    def named(self, wanted: Iterable[str]) -> Iterator[Row]:
-        for batch in batched(wanted, _AT_ONCE):
+    def named(self, wanted: Iterable[str], at_once: int = _AT_ONCE) -> Iterator[Row]:
+        for batch in batched(wanted, at_once):
             before, after = (self.history.states(batch, time) for time in (self.start, self.end))
             yield from zip(batch, before, after, strict=True)
 
     def matching(self, is_wanted: Callable[[bytes], object]) -> Iterator[str]:
         return (key for key, state in self.history.descriptions(self.end) if is_wanted(state))
+
+    def first_and_last(self) -> Sequence[str]:
+        own = sa.select(hmap.c.key).where(hmap.c.repo_id == REPO).limit(1)
+        ends = (own.order_by(order).scalar_subquery() for order in (hmap.c.key, hmap.c.key.desc()))
+        return [*filter(None, self.history.execute(sa.select(*ends)).one())]
+
+    def by_hash(self) -> Iterator[str]:
+        query = sa.select(hmap.c.hash, hmap.c.key).where(hmap.c.repo_id == REPO)
+        query, after = query.order_by(hmap.c.hash).limit(_AT_ONCE), b""
+        while page := self.history.execute(query.where(hmap.c.hash > after)).all():
+            yield from (key for _, key in page)
+            after = page[-1].hash
+
+    def having(self, patterns: Sequence[tuple[bytes, bytes]]) -> Iterable[str]:
+        if (found := find_keys.having(self.history, patterns)) is not None:
+            return sorted(found)
+        pairs = (re.escape(b" %s %s" % pattern) for pattern in patterns)
+        return self.matching(re.compile(b"|".join(pairs)).search)
 
     def untouched(self) -> Iterator[Row]:
         touched = exports.changed_keys(self.history, *sorted((self.start, self.end)))

@@ -28,6 +28,7 @@ def write(
     head = {
         **heading,
         **notes.summary.as_json(),
+        "bump": notes.summary.bump,
         "omitted": omitted,
         "reverted": notes.reverted,
         "statements": _sizes(*notes.statements(Selection())),
@@ -43,9 +44,11 @@ def write(
             for one in notes.groups(Selection(kind, only=OF_INSTANCES), _GROUPS)
         ],
     }
+    if notes.affected is not None:
+        head |= {"affected": [*map(_iri, sorted(notes.affected))], "unaffecting": notes.unaffecting}
     output.write(json.dumps(head)[:-1].encode() + b', "changes": [')
     comma = b"\n"
-    for severity, kind, size in notes.sections:
+    for severity, kind, size, *_ in notes.sections:
         for entry in notes.entries(Selection(kind, severity), left[kind]):
             output.write(comma + json.dumps(_entry(notes, entry)).encode())
             comma = b",\n"
@@ -84,9 +87,19 @@ def _entry(notes: Notes, entry: Entry) -> dict[str, object]:
         "old": [*map(text, change.old)],
         "new": [*map(text, change.new)],
     }
-    more = {"property": _iri(change.predicate), "class": _iri(change.instance_of)}
+    more = {
+        "effect": change.effect,
+        "reason": plain_text.reason(notes, change),
+        "accepted": change.accepted,
+        "affects": [*map(_iri, change.affects)],
+        "evidence": change.evidence,
+        "was_deprecated": change.deprecated_since is not None,
+        "deprecated_since": change.deprecated_since,
+        "property": _iri(change.predicate),
+        "class": _iri(change.instance_of),
+    }
     data |= {name: value for name, value in more.items() if value}
-    if change.kind is Kind.MOVED:
+    if change.kind is Kind.MOVED or change.lost:
         data["lost"] = [*map(_iri, change.lost)]
     data["edits"] = [_edit(notes, edit, change) for edit in change.edits if not edit.is_carried]
     return data | {"statements": _sizes(entry.removed, entry.added)}

@@ -11,18 +11,21 @@ from dataclasses import replace
 from typing import Protocol
 
 from app.notes import vocabulary as v
-from app.notes.changes import Change, Edit, Kind, Severity
-from app.notes.descriptions import Description, Pair, deprecates, is_constraining, replacement
+from app.notes.changes import NEWS, Change, Edit, Kind, Severity
+from app.notes.descriptions import (
+    Description,
+    Pair,
+    deprecates,
+    is_constraining,
+    logic_of,
+)
 from app.notes.pair_edits import language_of, pair_up
 from app.rdf import nquads
-from app.rdf.display import manchester
 from app.rdf.display.assertions import (
     RULE,
     TYPE,
     Assertion,
     Assertions,
-    Items,
-    Node,
     Value,
     heading,
 )
@@ -31,18 +34,6 @@ from app.rdf.prefixes import term
 IN_GRAPH = term("sd:namedGraph")
 """The property under which a move between named graphs is reported."""
 _DEFAULT_GRAPH = term("sd:defaultGraph")
-
-_SEVERITIES = {
-    Kind.DELETED: Severity.BREAKING,
-    Kind.RELOCATED: Severity.BREAKING,
-    Kind.DEPRECATED: Severity.NOTABLE,
-    Kind.RESTORED: Severity.NOTABLE,
-    Kind.CONSTRAINED: Severity.NOTABLE,
-    Kind.ADDED: Severity.ADDITIVE,
-    Kind.MOVED: Severity.ADDITIVE,
-    Kind.STAMP: Severity.NONE,
-    Kind.RESTATED: Severity.NONE,
-}
 
 _Slot = tuple[Kind, bytes]
 """The kind and the property of the change that reports an assertion."""
@@ -54,8 +45,10 @@ class Context(Protocol):
     def followed(self, old: Assertion, new: Assertions) -> Assertion:
         """Rewrite an old assertion with the IRIs that its terms have been relocated to."""
 
-    def lost_ancestors(self, pair: Pair) -> list[bytes]: ...
     def pair_of(self, term: bytes) -> Pair: ...
+    def is_ignored(self, predicate: bytes) -> bool: ...
+    def judge(self, pair: Pair, change: Change) -> None:
+        """Give a change its effect and its severity."""
 
 
 def changes_of(pair: Pair, context: Context) -> list[Change]:
@@ -66,19 +59,24 @@ def changes_of(pair: Pair, context: Context) -> list[Change]:
         changes[0].removed, changes[0].added = sorted(pair.removed), sorted(pair.added)
     elif pair.before.exists != pair.after.exists and not _is_only_stamps(pair.latest):
         changes = [_added_or_deleted(pair)]
+        _judge(pair, changes, context)
     else:
         comparison = _Comparison(pair, context)
-        changes = comparison.assign_statements([*comparison.changes()])
-    instance_of = _class_of(pair)
-    for change in changes:
-        change.instance_of, change.is_deprecated = instance_of, pair.after.is_deprecated
-        if change.kind is Kind.OTHER and instance_of is not None:
-            change.severity = Severity.NOTABLE
+        judged = [*comparison.changes()]
+        _judge(pair, judged, context)
+        changes = comparison.assign_statements(judged)
+        _judge(pair, changes[len(judged) :], context)
     if record := pair.after.record:
-        changes = _joined(changes, is_term=instance_of is None)
+        changes = _joined(changes, is_term=_class_of(pair) is None)
         for change in changes:
             change.parts = (record, *pair.parts)
     return changes
+
+
+def _judge(pair: Pair, changes: list[Change], context: Context) -> None:
+    for change in changes:
+        change.instance_of, change.is_deprecated = _class_of(pair), pair.after.is_deprecated
+        context.judge(pair, change)
 
 
 def _joined(changes: list[Change], *, is_term: bool) -> list[Change]:
@@ -92,6 +90,7 @@ def _joined(changes: list[Change], *, is_term: bool) -> list[Change]:
         first,
         kind=Kind.OTHER if first.kind in _TEXTS else first.kind,
         predicate=b"",
+        concerns={name for one in own for name in one.concerns},
         edits=[edit for one in own for edit in one.edits],
         removed=sorted(statement for one in own for statement in one.removed),
         added=sorted(statement for one in own for statement in one.added),
@@ -112,16 +111,17 @@ def changes_of_unattached(pairs: list[Pair], context: Context) -> list[Change]:
     )
     removed = {statement: one.term for one in pairs for statement in one.removed}
     added = {statement: one.term for one in pairs for statement in one.added}
-    comparison = _Comparison(Pair(before, after, set(removed), set(added)), context)
+    comparison = _Comparison(pair := Pair(before, after, set(removed), set(added)), context)
     changes = comparison.assign_statements([*comparison.one_by_one()])
     for change in changes:
+        context.judge(pair, change)
         owners = [*(added[one] for one in change.added), *(removed[one] for one in change.removed)]
         change.term = owners[0] if owners else pairs[0].term
     return changes
 
 
 def _change(kind: Kind, term: bytes) -> Change:
-    return Change(kind, _SEVERITIES.get(kind, Severity.EDITORIAL), term)
+    return Change(kind, Severity.EDITORIAL if kind in NEWS else Severity.NONE, term)
 
 
 def _is_only_stamps(description: Description) -> bool:
@@ -193,11 +193,11 @@ class _Comparison:
             for one in found:
                 annotations[one.annotated, side].append(one)
         gone, come = ({one.annotated for one in found} for found in (self._removed, self._added))
-        edits = pair_up(gone - self._new.keys(), come - self._old.keys(), _logic)
+        edits = pair_up(gone - self._new.keys(), come - self._old.keys(), logic_of)
         edits += [Edit(one, one) for one in (gone | come) & self._old.keys() & self._new.keys()]
         for old, new in edits:
             is_axiom = Edit(old, new).either.is_axiom
-            is_same = bool(old and new and _logic(old) == _logic(new))
+            is_same = bool(old and new and logic_of(old) == logic_of(new))
             change = _change(Kind.CONSTRAINED if is_axiom and not is_same else Kind.OTHER, b"")
             by_side = [
                 annotations.get((one, n), []) if one else [] for n, one in enumerate((old, new))
@@ -214,7 +214,7 @@ class _Comparison:
                 "a rule" if title == RULE else "an axiom" if is_axiom else "an unnamed resource"
             )
             if not is_axiom:
-                change.severity, change.instance_of = Severity.NOTABLE, b""
+                change.instance_of = b""
             yield self._completed(change)
 
     def assign_statements(self, changes: list[Change]) -> list[Change]:
@@ -271,6 +271,8 @@ class _Comparison:
 
     def _slot(self, one: Assertion) -> _Slot:
         subject, predicate, value, _ = one
+        if self._context.is_ignored(predicate):
+            return Kind.STAMP, predicate
         if one.is_axiom:
             return Kind.CONSTRAINED, b""
         if subject != self._term and self._pair.after.record:
@@ -282,7 +284,9 @@ class _Comparison:
         if predicate in v.PARENTS:
             return Kind.MOVED if is_named else Kind.CONSTRAINED, b""
         if self._deprecation_changed and (
-            deprecates(predicate, value) or predicate in _WITH_DEPRECATION
+            deprecates(predicate, value)
+            or predicate in _WITH_DEPRECATION
+            or _is_own_flag(predicate)
         ):
             return self._deprecation(), b""
         if is_constraining(predicate) or (predicate == TYPE and self._constrains(value)):
@@ -313,7 +317,9 @@ class _Comparison:
         return one._replace(subject=one.value, value=one.subject) in side.assertions
 
     def _slot_of_annotation(self, one: Assertion) -> _Slot:
-        is_stamp = one.predicate in v.STAMPS
+        is_stamp = one.predicate in v.STAMPS or any(
+            map(self._context.is_ignored, (one.predicate, one.annotated.predicate))
+        )
         return Kind.STAMP if is_stamp else Kind.OTHER, one.predicate
 
     def _deprecation(self) -> Kind:
@@ -325,13 +331,9 @@ class _Comparison:
         change.old = [edit.old.value for edit in main if edit.old]
         change.new = [edit.new.value for edit in main if edit.new]
         if change.kind in (Kind.DEPRECATED, Kind.RESTORED):
-            change.old = _replacements(before)
-            change.new = _replacements(after)
+            change.old, change.new = [*before.replacements], [*after.replacements]
         elif change.kind is Kind.MOVED:
             change.old, change.new = [*before.parents], [*after.parents]
-            change.lost = self._context.lost_ancestors(self._pair)
-        if change.lost or (change.kind is Kind.CONSTRAINED and change.old):
-            change.severity = Severity.BREAKING
         return change
 
 
@@ -339,8 +341,8 @@ _TEXTS = (Kind.RELABELLED, Kind.REDEFINED, Kind.SYNONYMS)
 _WITH_DEPRECATION = {*v.REPLACEMENTS, *v.DEPRECATION_NOTES, *v.DEPRECATING_TEXTS}
 
 
-def _replacements(description: Description) -> list[Value]:
-    return [*map(replacement, description.terms_of(v.REPLACEMENTS))]
+def _is_own_flag(predicate: bytes) -> bool:
+    return bool(v.OWN_DEPRECATED.search(predicate))
 
 
 def _take(left: set[bytes], made_of: Assertions, edited: Iterable[Assertion | None]) -> list[bytes]:
@@ -358,24 +360,9 @@ def _comparison_keys(one: Assertion, kind: Kind) -> tuple[set[object], set[objec
     """Two assertions are equivalent if one's first set intersects the other's second set."""
     language = language_of(one.value)
     if kind is Kind.CONSTRAINED or language is None or not isinstance(one.value, bytes):
-        return {_logic(one)}, {_logic(one)}
+        return {logic_of(one)}, {logic_of(one)}
     # A synonym's property matters, since it says how exact the synonym is. The property of a label
     # or a definition does not.
     text = one.value[: one.value.rindex(b'"')], kind is Kind.SYNONYMS and one.predicate
     alike = {(text, language), (text, "")} if language else {text}
     return {(text, language), text}, {*alike}
-
-
-def _logic(one: Assertion) -> tuple[object, ...]:
-    def logic(value: Value, predicate: bytes) -> object:
-        if isinstance(value, Items):
-            items = [logic(item, b"") for item in value.values]
-            return frozenset(items) if predicate in v.UNORDERED else tuple(items)
-        if isinstance(value, Node):
-            return frozenset((p, logic(o, p)) for p, o in value.pairs if p not in v.REMARKS)
-        if isinstance(number := manchester.number(value)[0], str):  # ignore the datatype
-            return number
-        # Protégé has put the variables of rules in several namespaces over the years.
-        return value.rpartition(b"#")[2] if predicate in v.RULE_ARGUMENTS else value
-
-    return (logic(one.subject, b""), one.predicate), logic(one.value, one.predicate)

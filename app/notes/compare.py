@@ -4,27 +4,32 @@ from collections.abc import Iterator
 from itertools import tee
 
 from app.batching import batches
-from app.notes import vocabulary as v
-from app.notes.changes import Change
+from app.notes.changes import Change, Evidence, Kind
 from app.notes.classify import changes_of, changes_of_unattached
 from app.notes.descriptions import Pair
+from app.notes.effects.judge import Judge
+from app.notes.lookups import Lookups
+from app.notes.policies.policy import NO_POLICY, Policy
 from app.notes.records import Records
 from app.notes.relocations import Relocations
 from app.notes.states import Fate, States
+from app.notes.successors import Past, Successors
 
-_MAX_ANCESTORS = 10_000
-_MAX_CACHED = 50_000
 # An edited structure is matched with its old form only within one batch of this size.
 _UNATTACHED_BYTES, _UNATTACHED_AT_ONCE = 4 << 20, 400
 
 
 class Comparison:
-    def __init__(self, states: States) -> None:
+    def __init__(
+        self, states: States, policy: Policy = NO_POLICY, past: Past | None = None
+    ) -> None:
         states.seal()
-        self._states, self._records = states, Records(states)
-        self.relocations = Relocations(states, self._records)
-        self.followed = self.relocations.followed
-        self._parents: dict[bytes, tuple[list[bytes], list[bytes]]] = {}
+        self._states, self._records, self._policy = states, Records(states), policy
+        self.lookups = lookups = Lookups(states)
+        self.relocations = Relocations(states, self._records, lookups)
+        self.successors = Successors(states, lookups, self.relocations, past)
+        self.effects = Judge(lookups, self.relocations, self.successors, policy)
+        self.followed, self.pair_of = self.relocations.followed, lookups.pair
 
     def changes(self) -> Iterator[tuple[Pair | None, list[Change]]]:
         """Each changed term's pair with its changes. For unattached structures the pair is None."""
@@ -42,32 +47,20 @@ class Comparison:
         for batch in batches(unattached, _size, _UNATTACHED_BYTES, _UNATTACHED_AT_ONCE):
             yield None, changes_of_unattached(batch, self)
 
-    def pair_of(self, term: bytes) -> Pair:
-        return next(self._states.pairs([term]))
+    def is_ignored(self, predicate: bytes) -> bool:
+        return predicate in self._policy.ignored
 
-    def lost_ancestors(self, pair: Pair) -> list[bytes]:
-        had, has = self._ancestors(pair.before.parents, 0), self._ancestors(pair.after.parents, 1)
-        return [
-            one
-            for one in had
-            if one not in v.ROOTS
-            and one != pair.before.term
-            and one not in has
-            and self.relocations.moved(one) not in has
-        ]
-
-    def _ancestors(self, parents: list[bytes], side: int) -> dict[bytes, None]:
-        """The ancestors in the old state (`side` 0) or the new one (1), the nearest first."""
-        found, level = dict.fromkeys(parents), parents
-        while level and len(found) < _MAX_ANCESTORS:
-            if len(self._parents) > _MAX_CACHED:
-                self._parents.clear()
-            for one in self._states.pairs([term for term in level if term not in self._parents]):
-                self._parents[one.term] = one.before.parents, one.after.parents
-            above = (parent for term in level for parent in self._parents[term][side])
-            level = [term for term in dict.fromkeys(above) if term not in found]
-            found |= dict.fromkeys(level)
-        return found
+    def judge(self, pair: Pair, change: Change) -> None:
+        if change.kind is Kind.RELOCATED:
+            change.evidence = self.relocations.evidence(pair.before.record or change.term)
+        elif change.kind is Kind.DEPRECATED and change.new:
+            change.evidence = Evidence.STATED
+        elif change.kind in (Kind.DELETED, Kind.DEPRECATED) and change.instance_of is None:
+            if found := self.successors.of(change.term):
+                change.new, change.evidence = [*found.terms], found.evidence
+            if change.kind is Kind.DELETED:
+                change.deprecated_since = self.successors.deprecated_since(change.term)
+        self.effects.judge(pair, change)
 
 
 def _size(pair: Pair) -> int:

@@ -3,16 +3,21 @@
 SKOS-XL's labels are read as plain ones, and `skos:narrower` as the `skos:broader` of its object.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from decimal import Decimal
+from functools import cached_property, lru_cache
 
 from app.notes import vocabulary as v
 from app.rdf import labels, nquads, prefixes
-from app.rdf.display.assertions import TYPE, Assertion, Assertions, Node, Value, assertions
+from app.rdf.display import manchester
+from app.rdf.display.assertions import TYPE, Assertion, Assertions, Items, Node, Value, assertions
 
 _NORMALISED_PREDICATES = {*v.XL_LABELS, *v.CHILDREN}
+_NUMBER = re.compile(rb'"\s*([+-]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][+-]?\d)?)\s*"')
+_BOUND = re.compile(rb"(min|max)(Inclusive|Exclusive|Length)>?$")
 
 
 class Description:
@@ -26,6 +31,7 @@ class Description:
     @cached_property
     def assertions(self) -> Assertions:
         found = assertions(self.statements)
+        found.pop(Assertion(self.term, TYPE, v.INDIVIDUAL), None)  # editors add this by themselves
         if any(one.annotated.predicate in _NORMALISED_PREDICATES for one in found):
             return _normalised(self.term, found)
         return found
@@ -45,7 +51,9 @@ class Description:
 
     @cached_property
     def types(self) -> list[bytes]:
-        return self.terms_of([TYPE])
+        declaration = b"%s %s %s " % (self.term, TYPE, v.INDIVIDUAL)
+        is_declared = any(one.startswith(declaration) for one in self.statements)
+        return sorted([*self.terms_of([TYPE]), *[v.INDIVIDUAL] * is_declared])
 
     @cached_property
     def parents(self) -> list[bytes]:
@@ -55,7 +63,7 @@ class Description:
     def is_deprecated(self) -> bool:
         return any(
             deprecates(predicate, value)
-            for predicate in self.values.keys() & MAY_DEPRECATE
+            for predicate in filter(may_deprecate, self.values)
             for value in self.values[predicate]
         )
 
@@ -68,6 +76,20 @@ class Description:
         return not v.TERM_TYPES.isdisjoint(self.types) or any(
             one in v.PARENTS or is_constraining(one) for one in self.values
         )
+
+    @cached_property
+    def is_shape(self) -> bool:
+        own = (one for one in self.values if one.startswith(v.CONSTRAINT_NAMESPACES))
+        return not v.SHAPE_TYPES.isdisjoint(self.types) or any(map(is_constraining, own))
+
+    @property
+    def is_described(self) -> bool:
+        """Whether it has more than a declaration."""
+        return any(one != TYPE for one in self.values)
+
+    @property
+    def replacements(self) -> list[bytes]:
+        return sorted(set(map(replacement, self.terms_of(v.REPLACEMENTS))))
 
     def label(self, languages: Sequence[str] = ()) -> str | None:
         said = (
@@ -123,7 +145,14 @@ class Pair:
 MAY_DEPRECATE = {*v.SUPERSEDED, *v.DEPRECATING_TEXTS, *(pair[0] for pair in v.DEPRECATING_PAIRS)}
 
 
+@lru_cache(maxsize=1024)
+def may_deprecate(predicate: bytes) -> bool:
+    return predicate in MAY_DEPRECATE or bool(v.OWN_DEPRECATED.search(predicate))
+
+
 def deprecates(predicate: bytes, value: Value) -> bool:
+    if predicate not in MAY_DEPRECATE:
+        return may_deprecate(predicate) and is_true(value)
     if predicate in v.DEPRECATING_TEXTS and isinstance(value, bytes) and value.startswith(b'"'):
         return nquads.literal_of(value)[0].strip().lower() in v.DEPRECATING_TEXTS[predicate]
     return predicate in v.SUPERSEDED or (predicate, value) in v.DEPRECATING_PAIRS
@@ -138,6 +167,46 @@ def replacement(value: bytes) -> bytes:
 def is_constraining(predicate: bytes) -> bool:
     in_namespace = predicate.startswith(v.CONSTRAINT_NAMESPACES)
     return predicate in v.CONSTRAINTS or (in_namespace and predicate not in v.REMARKS)
+
+
+def is_true(value: Value) -> bool:
+    return isinstance(value, bytes) and value.lower().startswith((b'"true"', b'"1"'))
+
+
+def number_of(value: Value) -> Decimal | None:
+    """A literal's number, whatever its datatype."""
+    found = _NUMBER.match(value) if isinstance(value, bytes) else None
+    return Decimal(found[1].decode()) if found else None
+
+
+def is_within_bound(known: tuple[bytes, Value], wanted: tuple[bytes, Value]) -> bool:
+    """Whether one bound, such as `minInclusive` with its value, implies another of XSD or SHACL."""
+    given, asked = (_BOUND.search(name) for name, _ in (known, wanted))
+    a, b = number_of(known[1]), number_of(wanted[1])
+    if not (given and asked) or a is None or b is None:
+        return False
+    if given[1] != asked[1] or (given[2] == b"Length") != (asked[2] == b"Length"):
+        return False
+    if a == b:
+        return given[2] in (asked[2], b"Exclusive")
+    return (a > b) == (given[1] == b"min")
+
+
+def logic_of(one: Assertion) -> tuple[object, ...]:
+    """What an assertion says, without its remarks and without any order that has no meaning."""
+
+    def logic(value: Value, predicate: bytes) -> object:
+        if isinstance(value, Items):
+            items = [logic(item, b"") for item in value.values]
+            return frozenset(items) if predicate in v.UNORDERED else tuple(items)
+        if isinstance(value, Node):
+            return frozenset((p, logic(o, p)) for p, o in value.pairs if p not in v.REMARKS)
+        if isinstance(number := manchester.number(value)[0], str):  # ignore the datatype
+            return number
+        # Protégé has put the variables of rules in several namespaces over the years.
+        return value.rpartition(b"#")[2] if predicate in v.RULE_ARGUMENTS else value
+
+    return (logic(one.subject, b""), one.predicate), logic(one.value, one.predicate)
 
 
 def _normalised(term: bytes, found: Assertions) -> Assertions:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from app.notes import vocabulary as v
-from app.notes.changes import Change, Kind, Section
+from app.notes.changes import Change, Effect, Kind, Section
 from app.notes.notes import APART, OF_INSTANCES, OF_VOCABULARY, Notes, Selection
 from app.notes.relocations import Move
 from app.rdf.display.assertions import AXIOM, RULE
@@ -50,24 +50,33 @@ class Part:
         ]
 
     @property
+    def shared_reason(self) -> Change | None:
+        """A change whose reason is that of all, so that it is given only once."""
+        listed = [*self.changes, *(one for total in self.sums for one in total.examples)]
+        return listed[0] if len({one.explanation for one in listed}) == 1 else None
+
+    @property
     def unlisted(self) -> int:
         return self.section.size - len(self.changes) - sum(one.size for one in self.sums)
 
 
 def part_of(notes: Notes, section: Section, limit: int) -> Part:
-    part, whole = Part(section), Selection(section.kind, section.severity)
+    part, whole = Part(section), Selection(section.kind, section.severity, is_accepted=False)
     if section.kind is Kind.RELOCATED:
         for number, move in enumerate(notes.moves[:_GROUPS]):
             which = replace(whole, move=number)
-            examples = notes.changes(which, _EXAMPLES)
-            part.sums.append(Sum(which, move.size, examples, move, notes.also_changed(number)))
+            if examples := notes.changes(which, _EXAMPLES):
+                size, also_changed = notes.count(which), notes.also_changed(number)
+                part.sums.append(Sum(which, size, examples, move, also_changed))
         part.changes = notes.changes(replace(whole, only=APART), limit)
         return part
-    summed = whole if section.kind is Kind.OTHER else replace(whole, only=OF_INSTANCES)
+    # What happens to a vocabulary's term is summed up only if it is no more than wording.
+    sums_terms = section.kind is Kind.OTHER and section.effect is Effect.WORDED
+    summed = whole if sums_terms else replace(whole, only=OF_INSTANCES)
     if notes.count(summed) <= _FEW:
         part.changes = notes.changes(whole, limit)
         return part
-    if section.kind is not Kind.OTHER:
+    if not sums_terms:
         part.changes = notes.changes(replace(whole, only=OF_VOCABULARY), limit)
     for instance_of, predicate, size, sides in notes.groups(summed, _GROUPS):
         only = OF_VOCABULARY if instance_of is None else ""
@@ -84,11 +93,16 @@ def asides(notes: Notes) -> list[str]:
         return [one if count == 1 else f"{count:,} {many}"] * bool(count)
 
     restated = sum(notes.statements(Selection(Kind.RESTATED)))
-    stamps = notes.count(Selection(Kind.STAMP))
+    ignored = sum(notes.count(Selection(Kind.STAMP, property=one)) for one in notes.policy.ignored)
+    stamps = notes.count(Selection(Kind.STAMP)) - ignored
     is_relocated = Kind.RELOCATED in notes.summary.counts
     same = "the same in another form" + ", or under the new IRIs" * is_relocated
-    reverted = "changed, and changed back."
+    reverted, others = "changed, and changed back.", "none of the terms that you use."
     return [
+        *some(
+            notes.unaffecting, f"1 change that affects {others}", f"changes that affect {others}"
+        ),
+        *some(ignored, "1 change that the policy ignores.", "changes that the policy ignores."),
         *some(stamps, "A version stamp changed.", "version stamps changed."),
         *some(notes.reverted, f"1 resource {reverted}", f"resources {reverted}"),
         *some(restated, f"1 statement says {same}.", f"statements say {same}."),

@@ -1,13 +1,14 @@
 """Notes as Markdown that can be pasted into a release on GitHub."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, groupby
 from typing import cast
 
 from app.notes import layout, pair_edits, plain_text
 from app.notes.changes import Change, Edit, Kind, Severity
-from app.notes.notes import Notes
+from app.notes.dependants import Use
+from app.notes.notes import ACCEPTED, Notes, Selection
 from app.rdf import nquads
 from app.rdf.display import manchester
 from app.rdf.display.assertions import Assertion, Value
@@ -49,12 +50,26 @@ def body(notes: Notes, limit: int = LIMIT) -> str:
         counts = ", ".join(summary.count_texts.values())
         blocks = [f"**{str(summary.severity).capitalize()}:** {counts}. {summary.verdict}"]
     else:
-        blocks = [summary.verdict]
-    for severity, sections in groupby(notes.sections, lambda one: one.severity):
+        blocks = [
+            summary.verdict
+            if notes.affected is None
+            else "No change affects the terms that you use."
+        ]
+    if (
+        notes.affected is None
+        and summary.counts
+        and not summary.is_first
+        and not notes.is_of_instances
+    ):
+        blocks.append(f"By Semantic Versioning, this calls for a {summary.bump} version.")
+    for severity, sections in groupby(notes.listed_sections, lambda one: one.severity):
         blocks.append(f"## {str(severity).capitalize()}")
         for section in sections:
             blocks.append(f"### {section.title} ({section.size:,})")
-            blocks.append("\n".join(writer.part(layout.part_of(notes, section, limit), limit)))
+            blocks += writer.part(layout.part_of(notes, section, limit), limit)
+    if accepted := notes.changes(Selection(only=ACCEPTED), limit):
+        blocks.append(f"## Accepted by the policy ({summary.accepted:,})")
+        blocks += writer.accepted(accepted)
     if asides := layout.asides(notes):
         blocks.append(f"Not listed: {' '.join(asides)}")
     return "\n\n".join(blocks) + "\n"
@@ -66,10 +81,36 @@ class _Writer:
 
     def part(self, part: layout.Part, limit: int) -> Iterator[str]:
         self._notes.names(plain_text.terms_in(part.changes, _EDITS))
+        if shared := part.shared_reason:
+            yield self._reason(shared)
+        yield "\n".join(self._items(part, limit, with_reasons=not shared))
+
+    def accepted(self, changes: list[Change]) -> Iterator[str]:
+        lines = [f"- {self._entry(one, with_reason=True)}" for one in changes]
+        if left := self._notes.summary.accepted - len(changes):
+            lines.append(f"- and {left:,} more")
+        yield "\n".join(lines)
+
+    def _entry(self, change: Change, *, with_reason: bool) -> str:
+        remarks = [self._reason(change)] * with_reason
+        if change.accepted:
+            remarks = [
+                f"{change.kind.capitalize()}. {remarks[0]}",
+                f"Accepted: {escaped(change.accepted, 1000)}",
+            ]
+        if through := [one for one in change.affects if one != change.term]:
+            remarks.append(f"It affects you through {self._short_list(through)}.")
+        return "\n  - ".join([self._change(change), *remarks])
+
+    def _reason(self, change: Change) -> str:
+        pieces = change.explanation
+        return "".join(self._name(t) if isinstance(t, bytes) else _spaced(t) for t in pieces)
+
+    def _items(self, part: layout.Part, limit: int, *, with_reasons: bool) -> Iterator[str]:
         chars_left, left = _CHARS_PER_ENTRY * max(limit, LIMIT), part.section.size
         for text, size in chain(
             ((self._sum(one), one.size) for one in part.sums if one.move),
-            ((self._change(one), size) for one, size in part.by_term),
+            ((self._entry(one, with_reason=with_reasons), size) for one, size in part.by_term),
             ((self._sum(one), one.size) for one in part.sums if not one.move),
         ):
             yield f"- {text}"
@@ -87,7 +128,7 @@ class _Writer:
             old, new = (_code(one[1:].decode()) for one in (move.source, move.target))
             changed = f" {total.also_changed:,} of them also changed, as listed in these notes."
             return (
-                f"**{move.size:,} terms moved to a new namespace,** from {old} to {new}: {names}."
+                f"**{total.size:,} terms moved to a new namespace,** from {old} to {new}: {names}."
                 + (changed * bool(total.also_changed))
             )
         instance_of, predicate = total.which.instance_of, total.which.property
@@ -107,20 +148,33 @@ class _Writer:
 
     def _change(self, change: Change) -> str:
         head, self._namesakes = _heading(change), plain_text.namesakes(self._notes, change, _EDITS)
-        if change.kind in (Kind.ADDED, Kind.DELETED):
+        why = f" ({change.evidence_words})" if change.evidence_words else ""
+        if change.kind is Kind.DELETED and (change.new or change.deprecation_words):
+            use = f"se {self._replacements(change)}{why}" if change.new else ""
+            told = (
+                escaped(change.deprecation_words) + ", u" * bool(use)
+                if change.deprecation_words
+                else "U"
+            )
+            return f"{head}{self._introduction(change)}. {told}{use}"
+        if change.kind in (Kind.ADDED, Kind.DELETED) and not change.structure:
             return head + self._introduction(change)
         if change.kind is Kind.RELOCATED:
-            return f"{head} is now {_code(plain_text.identifier(cast(bytes, change.new[0])))}"
+            return f"{head} is now {_code(plain_text.identifier(cast(bytes, change.new[0])))}{why}"
         if change.kind is Kind.MOVED:
             return f"{head}: {self._move(change)}"
         edits = change.details
         lines = [self._edit(one, change) for one in edits[:_EDITS]]
         lines += [f"and {len(edits) - _EDITS:,} more"] * (len(edits) > _EDITS)
         if change.kind is Kind.DEPRECATED and change.new:
-            head += f": use {self._short_list(change.new)}"
+            head += f": use {self._short_list(change.new)}{why}"
         elif len(lines) == 1:
             return f"{head}: {lines[0]}".replace("\n    - ", "\n  - ")
         return "\n  - ".join([head, *lines])
+
+    def _replacements(self, change: Change) -> str:
+        self._namesakes.update(one for one in change.new if isinstance(one, bytes))
+        return self._short_list(change.new)
 
     def _introduction(self, change: Change) -> str:
         parents, text = change.introduction
@@ -212,6 +266,26 @@ class _Writer:
             if label
             else name
         )
+
+
+def places(uses: Sequence[Use]) -> str:
+    """Where a user's files have the terms that the changes affect."""
+    rows = [
+        f"| {_cell(plain_text.identifier(nquads.iri_term(use.uri)))} | {_cell(use.file)} "
+        f"| {', '.join(map(str, use.lines))} | {use.times:,} |\n"
+        for use in uses
+    ]
+    head = "\n## Where you use these terms\n\n| Term | File | Lines | Count |\n|---|---|---|---|\n"
+    return head + "".join(rows) if rows else ""
+
+
+def _cell(text: str) -> str:
+    return _code(text).replace("|", "\\|")
+
+
+def _spaced(text: str) -> str:
+    """Escape a part of a sentence, and keep the spaces at its ends."""
+    return " " * text.startswith(" ") + escaped(text, 1000) + " " * text.endswith(" ")
 
 
 def _heading(change: Change) -> str:

@@ -19,6 +19,7 @@ def terms_in(changes: Iterable[Change], max_edits: int) -> Iterator[bytes]:
             change.predicate,
             change.instance_of or b"",
             *change.lost[:max_edits],
+            *change.reason_terms,
         )
         for value in (*change.old[:max_edits], *change.new[:max_edits]):
             yield from _terms(manchester.phrase(value))
@@ -58,6 +59,10 @@ def plain(notes: Notes, value: Value, predicate: bytes = b"") -> str:
 
 def sentence(notes: Notes, assertion: Assertion, own: bytes) -> str:
     return _words(notes, manchester.sentence(assertion, own))
+
+
+def reason(notes: Notes, change: Change) -> str:
+    return _words(notes, change.explanation)
 
 
 def _words(notes: Notes, phrase: Phrase) -> str:

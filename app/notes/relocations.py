@@ -1,21 +1,21 @@
 """Detecting relocations: deleted terms that are the same as new terms under another IRI.
 
-There are two signs. If terms keep the end of their IRI and are mostly alike, their namespace has
-moved. And if exactly one deleted and one new term have the same label and meaning, they are the
-same term.
+If terms keep the end of their IRI and are mostly alike, their namespace has moved. The terms that
+are then left are paired by what they say, in `renames.py`.
 """
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from hashlib import sha256
 
 from app import cancellation
 from app.notes import vocabulary as v
-from app.notes.descriptions import Description
+from app.notes.changes import Evidence
+from app.notes.lookups import Lookups
 from app.notes.pair_edits import shared_start
 from app.notes.records import Records
+from app.notes.renames import Renames, within
 from app.notes.states import Fate, States
 from app.rdf.display.assertions import TYPE, Assertion, Assertions, rewritten
 
@@ -29,8 +29,8 @@ _SCHEMA = """
     CREATE TABLE arrival (backwards BLOB PRIMARY KEY) WITHOUT ROWID;
     CREATE TABLE candidate (source BLOB, target BLOB, tail BLOB, PRIMARY KEY (source, target, tail))
         WITHOUT ROWID;
-    CREATE TABLE likeness (digest BLOB, fate INT, term BLOB);
-    CREATE TABLE relocation (old BLOB PRIMARY KEY, new BLOB UNIQUE, move INT) WITHOUT ROWID;
+    CREATE TABLE relocation (old BLOB PRIMARY KEY, new BLOB UNIQUE, move INT, evidence TEXT)
+        WITHOUT ROWID;
 """
 
 
@@ -44,14 +44,15 @@ class Move:
 
 
 class Relocations:
-    def __init__(self, states: States, records: Records) -> None:
+    def __init__(self, states: States, records: Records, lookups: Lookups) -> None:
         self._states, self._records, self._run = states, records, states.file.execute
         self.moves: list[Move] = []
         self.renamed = lru_cache(1 << 14)(self._renamed)
+        self.former = lru_cache(1 << 14)(self._former)
         states.file.executescript(_SCHEMA)
         if all(next(states.changed(fate), None) for fate in (Fate.GONE, Fate.NEW)):
             self._find_moves()
-            self._find_by_content()
+            Renames(states, records, lookups, self._renamed).find()
         self._is_empty = self._run("SELECT 1 FROM relocation LIMIT 1").fetchone() is None
 
     def __iter__(self) -> Iterator[tuple[bytes, bytes]]:
@@ -65,6 +66,13 @@ class Relocations:
         """The position in `moves` of the move that a term was part of, if any."""
         found = self._run("SELECT move FROM relocation WHERE old = ?", (old,)).fetchone()
         return found[0] if found else None
+
+    def evidence(self, old: bytes) -> Evidence:
+        found = self._run("SELECT evidence FROM relocation WHERE old = ?", (old,)).fetchone()
+        return Evidence(found[0]) if found and found[0] else Evidence.NAMESPACE
+
+    def in_new_terms(self, old: Assertion) -> Assertion:
+        return old if self._is_empty else rewritten(old, self.renamed)
 
     def followed(self, old: Assertion, new: Assertions) -> Assertion:
         """Rewrite an old assertion with the IRIs that its terms have been relocated to.
@@ -85,12 +93,17 @@ class Relocations:
         move = next((one for one in self.moves if iri.startswith(one.source)), None)
         return _swapped(move.source, move.target, iri) if move else iri
 
+    def _former(self, iri: bytes) -> bytes:
+        query = "SELECT old FROM relocation WHERE new = ?"
+        found = not self._is_empty and self._run(query, (iri,)).fetchone()
+        return found[0] if found else iri
+
     def _renamed(self, iri: bytes) -> bytes:
         found = self._run("SELECT new FROM relocation WHERE old = ?", (iri,)).fetchone()
         if not found and self._states.filing.records:  # a part goes with its record
             query = "SELECT old, new FROM part JOIN relocation ON old = record WHERE term = ?"
             for old, new in self._run(query, (iri,)):
-                return _within(old, new, iri)
+                return within(old, new, iri)
         return found[0] if found else iri
 
     def _find_moves(self) -> None:
@@ -110,7 +123,9 @@ class Relocations:
                 self._move_all(source, target)
             else:
                 pairs = ((source + t, target + t) for (t,) in self._run(query, (source, target)))
-                file.executemany("INSERT OR IGNORE INTO relocation VALUES (?, ?, NULL)", pairs)
+                file.executemany(
+                    "INSERT OR IGNORE INTO relocation VALUES (?, ?, NULL, NULL)", pairs
+                )
 
     def _candidate(self, old: bytes) -> tuple[bytes, bytes, bytes] | None:
         """Find the new term that shares the longest ending with `old`.
@@ -152,7 +167,8 @@ class Relocations:
     def _move_all(self, source: bytes, target: bytes) -> None:
         number = len(self.moves)
         self._run(
-            "INSERT OR IGNORE INTO relocation SELECT old.term, new.term, :number FROM changed old "
+            "INSERT OR IGNORE INTO relocation SELECT old.term, new.term, :number, NULL "
+            "FROM changed old "
             "JOIN changed new ON new.term = CAST(:target || substr(old.term, :start) AS BLOB) "
             "WHERE old.term > :source AND old.term < :end AND old.fate = :gone AND new.fate = :new",
             {"number": number, "source": source, "target": target, "start": len(source) + 1}
@@ -166,46 +182,6 @@ class Relocations:
         common = first[: shared_start(first, last)]
         namespace = common[: max(len(source), common.rfind(b"/") + 1, common.rfind(b"#") + 1)]
         self.moves.append(Move(namespace, _swapped(source, target, namespace), count))
-
-    def _find_by_content(self) -> None:
-        self._is_empty = False
-        for fate in (Fate.GONE, Fate.NEW):
-            left = (term for term in self._states.changed(fate) if not self.has(term))
-            for pair in self._records.pairs(left):
-                if digest := self._fingerprint(pair.latest):
-                    term = pair.after.record or pair.term
-                    self._run("INSERT INTO likeness VALUES (?, ?, ?)", (digest, fate, term))
-            if not self._run("SELECT 1 FROM likeness LIMIT 1").fetchone():
-                return
-        self._run(
-            "INSERT INTO relocation SELECT max(CASE fate WHEN ?1 THEN term END), "
-            "max(CASE fate WHEN ?2 THEN term END), NULL FROM likeness GROUP BY digest "
-            "HAVING count(*) = 2 AND count(DISTINCT fate) = 2",
-            (Fate.GONE, Fate.NEW),
-        )
-
-    def _fingerprint(self, term: Description) -> bytes | None:
-        """A hash of what identifies a term. For an instance that is all it has, as names repeat."""
-        if v.NAMES.isdisjoint(term.values):
-            return None
-        if term.record and not term.is_of_vocabulary:
-            relative = partial(_within, term.record, b"<>")
-            stated = (one for one in term.assertions if one.predicate not in v.STAMPS)
-            return b"%d" % hash(frozenset(rewritten(one, relative) for one in stated))
-        defining = term.values.keys() & (v.DEFINITIONS | v.DESCRIPTIONS) or v.PARENTS
-        compared = {TYPE, *v.NAMES, *defining} if term.is_of_vocabulary else set(term.values)
-        said = sorted(
-            (self._renamed(predicate), self._renamed(value) if value.startswith(b"<") else value)
-            for predicate in compared - v.STAMPS
-            for value in term.terms_of([predicate])
-        )
-        return sha256(repr(said).encode()).digest()
-
-
-def _within(old: bytes, new: bytes, iri: bytes) -> bytes:
-    """The IRI that a part of the record `old` has in the record `new`."""
-    is_part = iri == old or iri.startswith((old[:-1] + b"#", old[:-1] + b"/"))
-    return _swapped(old[:-1], new[:-1], iri) if is_part else iri
 
 
 def _swapped(source: bytes, target: bytes, iri: bytes) -> bytes:

@@ -82,7 +82,16 @@ NO_RULE = Filing()
 class Rest(Protocol):
     """Access to the unchanged keys, where a term is described only by its own key or document."""
 
-    def named(self, wanted: Sequence[str]) -> Iterable[Row]: ...
+    def named(self, wanted: Iterable[str], at_once: int = ...) -> Iterable[Row]: ...
+    def first_and_last(self) -> Sequence[str]:
+        """Of all keys, in their order."""
+
+    def by_hash(self) -> Iterable[str]:
+        """All keys, in the order of their hashes."""
+
+    def having(self, patterns: Sequence[tuple[bytes, bytes]]) -> Iterable[str]:
+        """At least the keys that have one of these predicates, with its object if that is given."""
+
     def matching(self, is_wanted: Callable[[bytes], object]) -> Iterable[str]:
         """The keys whose description passes the test. This reads all descriptions."""
 
@@ -100,7 +109,7 @@ class States:
         self.file.executescript(_SCHEMA)
         if filing.records:
             self.file.execute("CREATE INDEX piece_of_key ON piece (key, side, term)")
-        self._rest, self._has_children, self._has_xl = rest, False, False
+        self.rest, self._has_children, self._has_xl = rest, False, False
         self.reverted = 0
         """How many keys changed, and changed back."""
         self.is_first = False
@@ -123,15 +132,15 @@ class States:
                 for term, is_subject, text in self._by_term(key, state or b"")
             ]
             self.file.executemany("INSERT INTO piece VALUES (?, ?, ?, ?, ?, ?)", pieces)
-            if self._rest:
+            if self.rest:
                 self.file.execute("INSERT OR IGNORE INTO loaded VALUES (?)", (key,))
 
     def seal(self) -> None:
         run = self.file.execute
         run(_FIND_CHANGED)
-        if self._rest:
-            self._load(self._terms("SELECT term FROM changed"))
-            self._load_referrers(self._rest)
+        if self.rest:
+            self.load(self._terms("SELECT term FROM changed"))
+            self._load_referrers(self.rest)
         if self._has_xl:
             self.file.executescript(_LABELS_TO_CONCEPTS)
         run(_FIND_FATES)
@@ -152,10 +161,16 @@ class States:
 
     def pairs(self, terms: Iterable[bytes]) -> Iterator[Pair]:
         for batch in batched(terms, _AT_ONCE):
-            self._load(batch)
+            self.load(batch)
             for term in batch:
                 cancellation.check()
                 yield self._with_labels(self._pair(term))
+
+    def texts(self, term: bytes) -> tuple[bytes, bytes]:
+        """A loaded term's statements in the old and the new state, for a quick search."""
+        rows = self.file.execute("SELECT side, text FROM piece WHERE term = ?", (term,)).fetchall()
+        old, new = (b"".join(t for side, t in rows if side != other) for other in (_AFTER, _BEFORE))
+        return old, new
 
     def has_key(self, key: str) -> tuple[bool, bool]:
         """Whether the key has statements, in the old state and in the new one. Only for records."""
@@ -184,19 +199,19 @@ class States:
             found = _labelled_by_content(found) if self.filing.is_refiled else found
             yield term, any(one.startswith(term + b" ") for one in found), nquads.join(found)
 
-    def _load(self, terms: Iterable[bytes]) -> None:
+    def load(self, terms: Iterable[bytes]) -> None:
         iris: Iterable[str] = map(nquads.iri_of, terms)
         if self.filing.records:
             iris = (name for iri in iris for name in {iri, document_of(iri)})
-        self._load_keys(iris)
+        self.load_keys(iris)
 
-    def _load_keys(self, names: Iterable[str]) -> None:
-        if self._rest:
+    def load_keys(self, names: Iterable[str]) -> None:
+        if self.rest:
             is_loaded = "SELECT 1 FROM loaded WHERE key = ?"
             usable = (one for one in names if keys.is_valid(one))
             missing = (one for one in usable if not self.file.execute(is_loaded, (one,)).fetchone())
             for batch in batched(missing, _AT_ONCE):
-                self.add(self._rest.named([*dict.fromkeys(batch)]))
+                self.add(self.rest.named([*dict.fromkeys(batch)]))
 
     def _load_referrers(self, rest: Rest) -> None:
         """Load unchanged keys that refer to changed terms, if needed. This reads all keys.
@@ -214,10 +229,10 @@ class States:
                 labels = ((label,) for _, label in _XL_LINK.findall(state))
                 return any(self.file.execute(is_changed, one).fetchone() for one in labels)
 
-            self._load_keys(rest.matching(has_label))
+            self.load_keys(rest.matching(has_label))
         changed = self._terms("SELECT term FROM changed")
         if self._has_children and any(map(_is_moved_from_above, map(self._pair, changed))):
-            self._load_keys(rest.matching(_CHILD.search))
+            self.load_keys(rest.matching(_CHILD.search))
 
     def _pair(self, term: bytes) -> Pair:
         query = "SELECT side, is_subject, key, text FROM piece WHERE term = ?"
@@ -253,7 +268,7 @@ class States:
             }
             for one in sides
         ]
-        self._load(labels := sorted((linked[0] | linked[1]) - {pair.term}))
+        self.load(labels := sorted((linked[0] | linked[1]) - {pair.term}))
         owner = (
             "SELECT min(concept) FROM xl WHERE label = ?1 AND ?1 NOT IN (SELECT concept FROM xl)"
         )

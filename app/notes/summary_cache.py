@@ -8,6 +8,7 @@ not know about the cache.
 import json
 from contextlib import suppress
 from datetime import datetime
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,9 +25,12 @@ from app.notes import archived, markdown
 from app.notes.archived import Period
 from app.notes.changes import Summary
 from app.notes.notes import Notes
+from app.notes.policies import stored_policy
 from config import Settings
 
 _ENTRIES = 15  # shown in each section
+_RULES = 2
+"""Raise this when notes are judged or worded anew, so that cached ones are made again."""
 _SMALL = 5000  # revisions
 
 
@@ -45,6 +49,7 @@ class Summaries:
         last = sa.select(sa.func.max(amendment.c.amended)).where(amendment.c.repo_id == REPO)
         self._amended = history.execute(last).scalar()
         self._mark = change_log.mark(history)
+        self._policy = sha256(stored_policy.of(history).text.encode()).hexdigest()
 
     def get(self, period: Period) -> Digest:
         if found := self.cached(period):
@@ -107,7 +112,9 @@ class Summaries:
         """
         repo = self._history.repo
         rules = [one[:2] for one in repo.rules.stated if one.since <= period.end]
-        return repr((__version__, repo.created, self._amended, period.start, *rules))
+        return repr(
+            (__version__, _RULES, self._policy, repo.created, self._amended, period.start, *rules)
+        )
 
 
 def _reject(path: Path, reason: object) -> None:

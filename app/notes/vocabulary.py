@@ -4,6 +4,9 @@ To teach the notes another vocabulary, add its prefix to `rdf/prefixes.py` and i
 tables. `schema:` stands for both of schema.org's namespaces.
 """
 
+import re
+from itertools import pairwise
+
 from app.rdf.labels import LABELS
 from app.rdf.prefixes import PREFIXES, term, terms
 
@@ -20,8 +23,10 @@ def _pairs(*pairs: str) -> frozenset[tuple[bytes, bytes]]:
 # What a subject is. One that is none of these, and has no parent or constraint, is an instance.
 HEADER_TYPES = _set("owl:Ontology skos:ConceptScheme void:Dataset dcat:Catalog dcat:Dataset")
 SHAPE_TYPES = _set("sh:NodeShape sh:PropertyShape")
-CHARACTERISTICS = _set(
-    "owl:ObjectProperty owl:DatatypeProperty owl:AnnotationProperty owl:FunctionalProperty",
+VALUE_SORTS = _set("owl:ObjectProperty owl:DatatypeProperty")
+SORTS_OF_PROPERTY = VALUE_SORTS | _set("owl:AnnotationProperty")
+CHARACTERISTICS = SORTS_OF_PROPERTY | _set(
+    "owl:FunctionalProperty",
     "owl:InverseFunctionalProperty owl:TransitiveProperty owl:SymmetricProperty",
     "owl:AsymmetricProperty owl:ReflexiveProperty owl:IrreflexiveProperty",
 )
@@ -39,7 +44,10 @@ TERM_TYPES = (CHARACTERISTICS | SHAPE_TYPES | VARIABLE_TYPES) | _set(
 )
 SCHEMA_TYPES = DECLARATIONS[0] | DECLARATIONS[1] | SHAPE_TYPES
 """A subject with one of these is never a part of another resource's record."""
-IS_AN_ONTOLOGY = b" %s %s " % (term("rdf:type"), term("owl:Ontology"))
+ONTOLOGY, IMPORTS, TITLE = terms("owl:Ontology owl:imports dct:title")
+IS_AN_ONTOLOGY = b" %s %s " % (term("rdf:type"), ONTOLOGY)
+NAMESPACE_OF = frozenset({b"<http://purl.org/vocab/vann/preferredNamespaceUri>"})
+BUILT_IN = tuple(term(name)[:-1] for name in ("rdf:", "rdfs:", "owl:", "skos:", "sh:"))
 VOCABULARIES = tuple(term(name)[:-1] for name in ("schema:", "sdo:", "obo:"))
 """Everything in these namespaces is a term, such as the members of schema.org's enumerations."""
 INDIVIDUAL = term("owl:NamedIndividual")
@@ -70,13 +78,21 @@ ROOTS = _set("owl:Thing rdfs:Resource owl:topObjectProperty owl:topDataProperty"
 """These are ancestors of everything, whether or not that is stated."""
 
 # Constraints. A parent that is an expression is one too.
-CONSTRAINTS = _set(
-    "rdfs:domain rdfs:range schema:domainIncludes schema:rangeIncludes schema:inverseOf",
+EXPECTED_CLASSES = _set("schema:domainIncludes schema:rangeIncludes") | {
+    b"<http://purl.org/dc/dcam/%sIncludes>" % name for name in (b"domain", b"range")
+}
+"""Unlike with `rdfs:domain`, any one of a property's values of these will do."""
+EQUIVALENCES = _set("owl:equivalentClass owl:equivalentProperty")
+INFERRING = _set("owl:propertyChainAxiom schema:inverseOf")
+"""These give more conclusions, and forbid nothing."""
+CONSTRAINTS = EXPECTED_CLASSES | _set(
+    "rdfs:domain rdfs:range schema:inverseOf",
     "owl:equivalentClass owl:equivalentProperty owl:disjointWith owl:propertyDisjointWith",
     "owl:disjointUnionOf owl:inverseOf owl:propertyChainAxiom owl:hasKey owl:intersectionOf",
     "owl:unionOf owl:complementOf owl:oneOf owl:onProperty owl:someValuesFrom owl:allValuesFrom",
     "owl:hasValue owl:cardinality owl:minCardinality owl:maxCardinality owl:onDatatype",
-    "owl:withRestrictions",
+    "owl:withRestrictions owl:qualifiedCardinality owl:minQualifiedCardinality",
+    "owl:maxQualifiedCardinality owl:onClass owl:onDataRange",
 )
 SYMMETRIC = _set(
     "owl:equivalentClass owl:equivalentProperty owl:disjointWith owl:propertyDisjointWith",
@@ -84,6 +100,21 @@ SYMMETRIC = _set(
 )
 """These properties mean the same in both directions."""
 CONSTRAINT_NAMESPACES = (b"<" + PREFIXES["sh"].encode(),)
+TARGETS = _set("sh:targetClass sh:targetNode sh:targetSubjectsOf sh:targetObjectsOf sh:target")
+DATATYPES = (term("xsd:")[:-1], term("rdf:")[:-1])
+WIDER_DATATYPES = {
+    term(f"xsd:{narrow}"): [term(f"xsd:{wide}")]
+    for chain in (
+        "byte short int long integer decimal",
+        "unsignedByte unsignedShort unsignedInt unsignedLong nonNegativeInteger integer",
+        "positiveInteger nonNegativeInteger",
+        "negativeInteger nonPositiveInteger integer",
+        "NCName Name token normalizedString string",
+        "language token",
+        "dateTimeStamp dateTime",
+    )
+    for narrow, wide in pairwise(chain.split())
+}
 REMARKS = (NAMES | DEFINITIONS | DESCRIPTIONS) | _set(
     "sh:message sh:order sh:group sh:defaultValue sh:declare sh:prefixes rdfs:seeAlso",
     "skos:example skos:note skos:scopeNote",
@@ -97,7 +128,15 @@ UNORDERED = _set(
 """The order of these properties' lists has no meaning."""
 RULE_ARGUMENTS = _set("swrl:argument1 swrl:argument2")
 
-# Deprecation.
+# Codes, schemes and mappings.
+CODES = _set("skos:notation")
+IN_SCHEME = _set("skos:inScheme skos:topConceptOf")
+MAPPINGS = _set(
+    "skos:exactMatch skos:closeMatch skos:broadMatch skos:narrowMatch skos:relatedMatch owl:sameAs"
+)
+
+# Deprecation. A vocabulary's own property counts like `owl:deprecated` if it has that local name.
+OWN_DEPRECATED = re.compile(rb"[/#:](?:is_?)?(?:deprecated|obsolete)>$", re.IGNORECASE)
 DEPRECATING_TEXTS = {
     term("owl:deprecated"): {"true", "1"},
     term("vs:term_status"): {"deprecated", "archaic"},
@@ -108,9 +147,12 @@ DEPRECATING_PAIRS = _pairs(
     "rdfs:subClassOf oboInOwl:ObsoleteClass",
     "rdfs:subPropertyOf oboInOwl:ObsoleteProperty",
 )
-SUPERSEDED = _set("schema:supersededBy")
+SUPERSEDED = _set("schema:supersededBy dct:isReplacedBy")
 """Naming a replacement this way is enough to deprecate a term."""
-REPLACEMENTS = SUPERSEDED | _set("obo:IAO_0100001 dct:isReplacedBy")
+REPLACEMENTS = SUPERSEDED | _set("obo:IAO_0100001")
+REPLACES = _set("oboInOwl:hasAlternativeId dct:replaces")
+"""With these, a term names those that were merged into it."""
+EXACT_SYNONYMS = _set("skos:altLabel skos:hiddenLabel oboInOwl:hasExactSynonym")
 DEPRECATION_NOTES = _set("oboInOwl:consider obo:IAO_0000231")
 
 # Version stamps.

@@ -17,6 +17,7 @@ from app.archive.read import history
 from app.archive.repositories import repos
 from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
+from app.batching import batches
 from app.db import dialects
 from app.db.collisions import retried
 from app.db.schema import instant, ticks
@@ -28,6 +29,7 @@ from app.notify.tables import announcer, notification, outbox
 
 PER_HOUR = 20
 """After this many messages about pushes and old releases in an hour, those are batched longer."""
+_MAX_USED = 500_000  # IRIs of the followers whose notes are worked out together
 _LONGEST_WAIT = 30  # times the quiet period
 
 _IS_IDLE = job.c.due.is_(None)
@@ -108,19 +110,27 @@ def _due(found: news.Unread, recent: list[datetime], quiet: timedelta) -> dateti
 
 def _messages(past: history.History, items: list[news.Item]) -> dict[int, list[Message]]:
     everyone = notifications.matching(past.connection, notification.c.repo_id == past.repo.id)
-    made = defaultdict(list)
+    made: dict[int, list[Message]] = defaultdict(list)
     for item in items:
         recipients = [n for n in everyone if n.confirmed and n.may_read and n.since < item.recorded]
-        if not recipients:
-            continue
-        with archived.between(past, item.period.start, item.period.end) as notes:
-            builder = MessageBuilder(
-                item, notes, {term for one in recipients for term in one.terms}
-            )
-            for one in recipients:
-                if message := builder.message(one.terms, one.only_breaking):
-                    made[one.id].append(message)
-    return made
+        ends = item.period.start, item.period.end
+        if followers := [one for one in recipients if one.used_count is None]:
+            with archived.between(past, *ends) as notes:
+                builder = MessageBuilder(item, notes, {t for one in followers for t in one.terms})
+                for one in followers:
+                    made[one.id] += filter(None, [builder.message(one.terms, one.only_breaking)])
+        for some in batches(
+            [one for one in recipients if one.used_count is not None],
+            lambda one: one.used_count or 0,
+            _MAX_USED,
+        ):
+            used = {one.id: notifications.used_by(past.connection, one) or [] for one in some}
+            with archived.between(past, *ends, used=(iris := set().union(*used.values()))) as notes:
+                builder = MessageBuilder(item, notes, iris)
+                for one in some:
+                    message = used[one.id] and builder.message(used[one.id], one.only_breaking)
+                    made[one.id] += [message] if message else []
+    return {number: messages for number, messages in made.items() if messages}
 
 
 def forget(connection: sa.Connection, repo_id: int, key: str) -> None:
@@ -129,8 +139,18 @@ def forget(connection: sa.Connection, repo_id: int, key: str) -> None:
     own = sa.select(*notification.c["id", "job_id", "terms"]).filter_by(repo_id=repo_id)
     for number, job_id, terms in connection.execute(own.with_for_update()).all():
         connection.execute(sa.update(outbox).filter_by(notification_id=number).values(details=None))
+        _forget_used(connection, number, key)
         if terms == [key]:  # without any terms, the notification would follow everything
             jobs.remove(connection, job_id)
         elif key in terms:
             terms.remove(key)
             connection.execute(sa.update(notification).filter_by(id=number).values(terms=terms))
+
+
+def _forget_used(connection: sa.Connection, number: int, key: str) -> None:
+    own = notification.c.id == number
+    if key in (used := connection.scalar(sa.select(notification.c.used).where(own)) or []):
+        used.remove(key)
+        connection.execute(
+            sa.update(notification).where(own).values(used=used, used_count=len(used))
+        )

@@ -3,7 +3,7 @@
 import hmac
 import math
 import secrets
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from urllib.parse import unquote
@@ -25,6 +25,7 @@ from app.db import galera
 from app.db.database import Database
 from app.errors import Conflict, Forbidden, Invalid, NotFound, excerpt
 from app.fetch.urls import try_locate
+from app.notes import dependants
 from app.notify import mail, news, rights
 from app.notify.tables import announcer, mailbox, notification, outbox
 from app.rdf import nquads
@@ -66,6 +67,8 @@ class Notification:
     may_read: bool
     waiting: int
     due: datetime | None
+    used_count: int | None = None
+    """How many IRIs its follower uses, if it is only about the changes that affect them."""
 
     @property
     def address(self) -> str | None:
@@ -98,7 +101,7 @@ class Notification:
             "waiting": self.waiting,
             "dropped": self.dropped,
             "error": self.error,
-        }
+        } | ({} if self.used_count is None else {"used": self.used_count})
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,7 @@ class Options:
     target: str
     on: str = "any"
     terms: Iterable[str] = ()
+    used: Collection[str] | None = None
 
 
 def add(
@@ -126,6 +130,9 @@ def add(
     with history.reading(archive, repo) as past:
         terms = _terms(past, options.terms)
     wanted = {"target": target, "only_breaking": options.on == "breaking", "terms": terms}
+    used = None if options.used is None else dependants.checked(options.used)
+    if used is not None and (terms or not used):
+        raise Invalid("Give either the terms to follow, or at least one IRI that you use.")
 
     def store(connection: sa.Connection) -> Notification:
         users.lock(connection, user_id)
@@ -137,7 +144,11 @@ def add(
         known = connection.scalar(sa.select(mailbox.c.address).filter_by(user_id=user_id))
         confirmed = not (maker and target.startswith(MAILTO)) or target == f"{MAILTO}{known}"
         for one in own:
-            if one.repo_id == repo.id and wanted.items() <= vars(one).items():
+            if (
+                one.repo_id == repo.id
+                and wanted.items() <= vars(one).items()
+                and used_by(connection, one) == used
+            ):
                 if one.confirmed or confirmed:
                     raise Conflict(
                         f"Notification {one.id} is the same as this one. Remove it first."
@@ -158,11 +169,21 @@ def add(
                 confirmed=confirmed,
                 since=present.ledger().clock,
                 dropped=0,
+                used=used,
+                used_count=used and len(used),
             )
         )
         return matching(connection, notification.c.job_id == job_id)[0]
 
     return archive.database.retrying(store)
+
+
+def used_by(connection: sa.Connection, one: Notification) -> list[str] | None:
+    """The IRIs that its follower uses. There can be many, so they are not read with the rest."""
+    if one.used_count is None:
+        return None
+    found: list[str] = connection.scalar(sa.select(notification.c.used).filter_by(id=one.id)) or []
+    return found
 
 
 def _target(archive: Archive, text: str) -> str:
@@ -206,7 +227,7 @@ def matching(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> 
     announcer_error = sa.select("No messages can be made: " + job.c.error).join_from(announcer, job)
     announcer_error = announcer_error.where(announcer.c.repo_id == own.repo_id)
     query = sa.select(
-        *(column for column in own if column.name not in ("token_hash", "error")),
+        *(column for column in own if column.name not in ("token_hash", "error", "used")),
         sa.func.coalesce(own.error, announcer_error.scalar_subquery()).label("error"),
         sa.select(user.c.name).where(user.c.id == own.user_id).label("creator"),
         sa.case((rights.may_read(), True), else_=False).label("may_read"),

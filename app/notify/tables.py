@@ -43,6 +43,8 @@ notification = sa.Table(
     sa.Column("delivered", Time),
     sa.Column("dropped", sa.Integer, nullable=False),
     sa.Column("error", sa.Text),
+    sa.Column("used", Packed),
+    sa.Column("used_count", sa.Integer),
     **IDS_NEVER_REUSED,
 )
 

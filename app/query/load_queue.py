@@ -63,7 +63,10 @@ def _run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
         stores.reject(store, error.reason)
         raise
     except Invalid as error:  # the query is not to blame if the files changed under it
-        if damage := derived_files.damage(store):
+        is_stopped = isinstance(error, runner.Stopped)
+        if damage := derived_files.damage(store) or (
+            stores.damaged_table(store) if is_stopped else None
+        ):
             stores.reject(store, damage)
             raise runner.DamagedStore(damage) from error
         raise

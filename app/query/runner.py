@@ -49,6 +49,10 @@ class DamagedStore(Unavailable):
         """For the log only, since it names the server's files."""
 
 
+class Stopped(Invalid):
+    """The engine ran out of time or memory, or crashed. A damaged store can cause that too."""
+
+
 class _Engine:
     def __init__(self, memory: int) -> None:
         self.memory, self.last_used = memory, time.monotonic()
@@ -178,11 +182,11 @@ def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tup
         raise Invalid(f"The result is past the limit of {limit}. Use LIMIT.")
     except TimeoutError as error:
         limit = times.duration(settings.query_timeout)
-        raise Invalid(
+        raise Stopped(
             f"The query was stopped after the limit of {limit}. Narrow it down."
         ) from error
     except (EOFError, BrokenPipeError, process_limits.OutOfMemory) as error:
-        raise Invalid(
+        raise Stopped(
             f"The query was stopped: it needs more than {settings.query_memory >> 20:,} MB, "
             "or is nested too deeply."
         ) from error

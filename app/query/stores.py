@@ -5,6 +5,7 @@ lock on it. A store is built as a draft, and renamed into its folder when it is 
 changes after that.
 """
 
+import json
 import os
 import shutil
 import tempfile
@@ -13,6 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 from typing import IO, NamedTuple
+from zlib import crc32
 
 from app import derived_files
 from app.derived_files import QUERY_STORES
@@ -21,7 +23,7 @@ from config import Settings
 
 MAX_OF_REPOSITORY = 64  # derived stores are so small that the size alone would allow too many
 
-_DRAFT, _COPIED = "draft", "copied"
+_DRAFT, _COPIED, _CHECKSUMS = "draft", "copied", "checksums.json"
 
 
 class Identity(NamedTuple):
@@ -96,6 +98,7 @@ def fill(settings: Settings, store: Path, written: IO[bytes], deadline: float) -
 def publish(settings: Settings, identity: Identity, store: Path, in_use: ExitStack) -> str:
     """Move a finished draft into the cache, unless another process was quicker, and hold it."""
     folder = Path(_folder(settings, identity))
+    _record_checksums(store)
     in_use.enter_context(derived_files.in_use(folder))
     derived_files.seal(store, [one for one in store.iterdir() if one.name != derived_files.SEAL])
     try:
@@ -108,6 +111,37 @@ def publish(settings: Settings, identity: Identity, store: Path, in_use: ExitSta
             QUERY_STORES.remove(other)
     QUERY_STORES.trim(settings, MAX_OF_REPOSITORY)
     return f"{folder}/store"
+
+
+def _record_checksums(store: Path) -> None:
+    """Tables never change, so a derived store takes over the checksums of those that it shares."""
+    known = _checksums(store)
+    tables = {one.name: known.get(one.name) or _checksum(one) for one in store.glob("*.sst")}
+    (store / _CHECKSUMS).write_text(json.dumps(tables))
+
+
+def damaged_table(store: str) -> str | None:
+    """Read all of a store, to find damage that changed no file's size or time. This is slow."""
+    for name, checksum in _checksums(Path(store)).items():
+        with suppress(FileNotFoundError):  # another request has found the damage already
+            if _checksum(Path(store, name)) != checksum:
+                return f"its file {name} has changed"
+    return None
+
+
+def _checksums(store: Path) -> dict[str, int]:
+    try:
+        return dict(json.loads((store / _CHECKSUMS).read_text()))
+    except (FileNotFoundError, ValueError, TypeError):
+        return {}
+
+
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while chunk := file.read(1 << 20):
+            checksum = crc32(chunk, checksum)
+    return checksum
 
 
 def progress(settings: Settings, repo_id: int) -> float | None:

@@ -13,7 +13,7 @@ _RULE = re.compile(rb"^(_:\S+) %s %s" % (term("rdf:type"), term("swrl:Imp")), re
 _IS_A_VARIABLE = b" %s %s" % (term("rdf:type"), term("swrl:Variable"))
 _MAX_CANDIDATES = 500
 _TOPICS = terms("foaf:primaryTopic schema:mainEntity sdo:mainEntity")
-_USUAL_FRAGMENTS = (b"this", b"it", b"me", b"id")
+USUAL_FRAGMENTS = (b"this", b"it", b"me", b"id")
 _TYPE = term("rdf:type")
 HEADERS = frozenset(terms("owl:Ontology skos:ConceptScheme"))
 """The classes of a document that is a vocabulary."""
@@ -47,7 +47,7 @@ def main_thing(record: bytes, statements: Iterable[bytes]) -> bytes:
     if any(predicate == _TYPE and value in HEADERS for predicate, value in own):
         return record
     topics = {value for predicate, value in own if predicate in _TOPICS} & said.keys()
-    usual = {b"%s%s>" % (start, name) for name in _USUAL_FRAGMENTS} & said.keys()
+    usual = {b"%s%s>" % (start, name) for name in USUAL_FRAGMENTS} & said.keys()
     for found in (topics, usual):
         if len(found) == 1:
             return found.pop()

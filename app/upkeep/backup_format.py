@@ -26,6 +26,7 @@ from app.errors import Invalid
 from app.feeds import tables as feeds
 from app.fetch import tables as fetch
 from app.monitor import tables as monitor
+from app.notes.policies import tables as notes
 from app.notify import tables as notify
 from app.upkeep import tables as upkeep
 from app.uploads import tables as uploads
@@ -52,7 +53,7 @@ TABLES = (
     *(watching.watch, watching.watch_part),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
     *(archive.tally, archive.change, archive.witness, archive.amendment, archive.prefix),
-    *(archive.block, archive.disk_use),
+    *(archive.block, archive.disk_use, notes.policy),
 )
 REVISION = "revision"
 

@@ -17,6 +17,8 @@ from app.archive.storage.tables import cset, ledger, repo
 from app.archive.write.write_time import MAX_AHEAD
 from app.db import dialects
 from app.discover import index_jobs
+from app.discover.fulltext import tantivy_index
+from app.errors import Unavailable
 from app.monitor import profiles
 from app.upkeep import backup_records, erasure, verify_jobs
 from app.upkeep.tables import verification
@@ -83,6 +85,8 @@ class Status:
     backup: Backup
     erasure_pending: float
     """For how many seconds a takedown or purge on this host has been waiting to reach the disk."""
+    search_error: str | None = None
+    """Why this host has no search index, if waiting will not bring one."""
 
 
 def of(archive: Archive) -> Status:
@@ -119,7 +123,16 @@ def of(archive: Archive) -> Status:
         dated_ahead=ahead,
         backup=backup,
         erasure_pending=max(0, (now - (erasure.pending_since(archive) or now)).total_seconds()),
+        search_error=_search_error(archive),
     )
+
+
+def _search_error(archive: Archive) -> str | None:
+    try:
+        tantivy_index.of(archive).check_fits()
+    except Unavailable as error:
+        return str(error)
+    return None
 
 
 def _backup(archive: Archive, connection: sa.Connection) -> Backup:

@@ -4,7 +4,7 @@ import json
 import random
 import re
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -291,14 +291,18 @@ def as_text(value: object) -> str:
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
+def _listed(value: Any) -> Sequence[Any]:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def _encoded(query: Query) -> str:
     given = {
-        name: "true" if value is True else as_text(value)
+        name: "true" if value is True else [*map(as_text, _listed(value))]
         for name, value in query.items()
         if value is not None and value is not False
     }
     try:
-        return f"?{urlencode(given, quote_via=quote)}" if given else ""
+        return f"?{urlencode(given, doseq=True, quote_via=quote)}" if given else ""
     except UnicodeError as error:
         raise Invalid(f"One of these is not Unicode text: {', '.join(given)}.") from error
 

@@ -1,6 +1,7 @@
 """One repository on a server."""
 
 import io
+import json
 import shutil
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -92,6 +93,24 @@ class Repository:
         """The same in Markdown."""
         query = {"from": start, "to": end, "format": "md"}
         return self.connection.request("GET", "/notes", query).read().decode()
+
+    def notes_for(
+        self, used: Iterable[str], start: Time | None = None, end: Time | None = None
+    ) -> dict[str, Any]:
+        """Like `notes`, with only the changes that affect one of the IRIs in `used`."""
+        body, query = json.dumps({"used": [*map(str, used)]}).encode(), {"from": start, "to": end}
+        kind = {"Content-Type": "application/json"}
+        answer = self.connection.request(
+            "POST", "/notes", query, body=body, headers=kind, is_read=True
+        )
+        return dict(answer.json())
+
+    def replacements(
+        self, start: Time | None = None, end: Time | None = None
+    ) -> dict[str, list[str]]:
+        """For each term that is gone or deprecated, the IRIs to use: none, one or several."""
+        found = self.connection.json("/replacements", {"from": start, "to": end, "format": "json"})
+        return {one["old"]: one["new"] for one in found["replacements"]}
 
     def releases(self) -> list[Release]:
         """Newest first."""

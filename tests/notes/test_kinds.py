@@ -35,7 +35,7 @@ ON_RESTRICTION = (
         (":A skos:broader :P .", ":A skos:broader :Q .", "moved", "breaking"),
         (":A rdfs:subPropertyOf :A .", ":A rdfs:subPropertyOf :A, :p .", "moved", "additive"),
         (CLASS + ".", CLASS + SOME % ":B", "constrained", "notable"),
-        (CLASS + SOME % ":B", CLASS + SOME % ":C", "constrained", "breaking"),
+        (CLASS + SOME % ":B", CLASS + SOME % ":C", "constrained", "notable"),
         (":A rdfs:domain :B .", ":A rdfs:domain :C .", "constrained", "breaking"),
         (
             ":A schema:rangeIncludes :B .",
@@ -47,25 +47,25 @@ ON_RESTRICTION = (
             ":A a rdf:Property, owl:FunctionalProperty .",
             ":A a rdf:Property .",
             "constrained",
-            "breaking",
+            "notable",
         ),
         (
             ":A owl:propertyChainAxiom (:p :q) .",
             ":A owl:propertyChainAxiom (:q :p) .",
             "constrained",
-            "breaking",
+            "notable",
         ),
         (
             CLASS + ".",
             CLASS + ". [] a owl:AllDisjointClasses ; owl:members (:A :B) .",
             "constrained",
-            "notable",
+            "breaking",
         ),
         (
             CLASS + ".",
             CLASS + ". [ owl:unionOf (:B :C) ] rdfs:subClassOf :A .",
             "constrained",
-            "notable",
+            "additive",
         ),
         (
             ":A rdfs:range [ owl:unionOf (:B :C) ] .",
@@ -178,7 +178,7 @@ def test_an_edited_rule_is_one_change(compare):
     assert (swapped["kind"], edited["kind"], edited["severity"]) == (
         "other",
         "constrained",
-        "breaking",
+        "notable",
     )
 
 
@@ -203,7 +203,7 @@ def test_a_symmetric_axiom_may_be_said_of_either_term(compare):
 
 def test_the_summary_says_how_many_of_a_kind_are_breaking(in_markdown):
     text = in_markdown(
-        ":p rdfs:range :A . :q rdfs:range :A .", ":p rdfs:range :B . :q rdfs:range :A, :B ."
+        ":p rdfs:range :A . :q rdfs:range :A, :B .", ":p rdfs:range :B . :q rdfs:range :A ."
     )
 
     assert text.startswith("**Breaking:** 2 constrained (1 breaking).")

@@ -65,3 +65,74 @@ def test_two_candidates_are_not_guessed_between(compare):
         "deleted": 1,
         "added": 2,
     }
+
+
+def pairs_in(found):
+    paired = (one for one in found["changes"] if "evidence" in one)
+    return {(one["kind"], one["uri"], *one["new"], one["evidence"]) for one in paired}
+
+
+def concepts(*rows):
+    return "".join(
+        f":{name} a skos:Concept ; skos:prefLabel '{label}' {f'; skos:broader :{up}' * bool(up)} . "
+        for name, label, up in (row.split(",") for row in rows)
+    )
+
+
+KEPT = concepts(*(f"kept{n},kept {n}," for n in range(9)))
+DEFINED = "{} a owl:Class ; rdfs:label '{}' ; skos:definition 'A boat with a single mast.' . "
+
+
+def test_a_definition_pairs_terms_unless_another_has_it_too(compare):
+    old, new = DEFINED.format(":Sloop", "sloop"), DEFINED.format(":Cutter", "cutter")
+
+    assert pairs_in(compare(old, new)) == {("relocated", ":Sloop", ":Cutter", "definition")}
+    assert pairs_in(compare(old, new + DEFINED.format(":Yawl", "yawl"))) == set()
+    assert pairs_in(compare(old, new.replace("owl:Class", "owl:ObjectProperty"))) == set()
+
+
+def test_pairs_spread_down_a_tree_and_what_only_follows_is_no_move(compare):
+    old = concepts("a,hull,", "b,other,a", "c,keel,a", "d,other,c", "stays,bilge,c")
+    new = concepts("1,hull,", "2,other,1", "3,keel,1", "4,other,3", "stays,bilge,3")
+    found = compare(KEPT + old, KEPT + new)
+
+    assert found["counts"] == {"relocated": 4}
+    assert {one[1:3] for one in pairs_in(found)} == {
+        (f":{a}", f":{b}") for a, b in ("a1", "b2", "c3", "d4")
+    }
+
+
+def test_a_label_alone_pairs_only_where_most_iris_changed(compare):
+    old, new = concepts("a,keel,x", "b,mast,x"), concepts("1,keel,y", "2,mast,y")
+
+    assert {one[-1] for one in pairs_in(compare(old, new))} == {"label"}
+    assert pairs_in(compare(KEPT + old, KEPT + new)) == set()
+
+
+def test_a_term_that_took_over_all_the_children_is_the_same(compare):
+    def tree(parent, *children):
+        return concepts(f"{parent},{parent},top", *(f"{one},{one},{parent}" for one in children))
+
+    found = compare(KEPT + tree("kind", "a", "b"), KEPT + tree("type", "a", "b"))
+
+    assert pairs_in(found) == {("relocated", ":kind", ":type", "children")}
+    assert "moved" not in found["counts"]
+    assert pairs_in(compare(KEPT + tree("kind", "a"), KEPT + tree("type", "a"))) == set()
+
+
+@pytest.mark.parametrize(
+    ("claim", "evidence"), [("dct:replaces :b", "merged"), ("skos:altLabel 'Keel'@en", "synonym")]
+)
+def test_a_merged_term_is_deleted_and_has_a_replacement(compare, in_markdown, claim, evidence):
+    old, new = concepts("a,hull,", "b,keel,"), concepts("a,hull,") + f":a {claim} ."
+
+    assert pairs_in(compare(old, new)) == {("deleted", ":b", ":a", evidence)}
+    assert "Use *hull* (`http://ex.test/a`) (" in in_markdown(old, new)
+
+
+def test_what_a_term_names_as_its_replacement_beats_any_guess(compare):
+    old = DEFINED.format(":Sloop", "sloop") + ":Sloop dct:isReplacedBy :Boat . :Boat a owl:Class ."
+    found = compare(old, DEFINED.format(":Cutter", "sloop") + ":Boat a owl:Class .")
+
+    assert pairs_in(found) == {("deleted", ":Sloop", ":Boat", "stated")}
+    assert found["changes"][0]["was_deprecated"]

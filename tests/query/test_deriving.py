@@ -353,3 +353,27 @@ def test_a_large_revision_is_not_cut_within_a_replaced_subject(tmp_path, monkeyp
     found = ox.Store.read_only(str(tmp_path / "store"))
     pairs = sorted(quad.subject.value[2:] + quad.object.value for quad in found)
     assert pairs == ["a1", "a2", "b2", "b3", "b4", "c1", "c2"]
+
+
+@sqlite_only
+def test_a_query_that_is_stopped_by_silent_damage_is_run_again_on_a_new_store(
+    archive, repo, made, monkeypatch
+):
+    load(archive, repo, ":a :p 1 .", day(1))
+    right, run = rows(archive, repo), runner.run
+    table = max(archive.settings.folder.rglob("*.sst"), key=lambda one: one.stat().st_size)
+    facts, failures = table.stat(), [runner.Stopped("It crashed.")] * 2
+
+    def crashing(*arguments):
+        if failures:
+            raise failures.pop()
+        return run(*arguments)
+
+    monkeypatch.setattr(runner, "run", crashing)
+    with pytest.raises(runner.Stopped):  # the store is whole, so the query is to blame
+        rows(archive, repo)
+    with table.open("r+b") as file:
+        file.write(b"rot")
+    os.utime(table, ns=(facts.st_atime_ns, facts.st_mtime_ns))
+
+    assert rows(archive, repo) == right and made == ["loaded", "loaded"]

@@ -71,3 +71,15 @@ def test_every_adjacent_pair(everwas, api, repo, tmp_path, name, pattern):
     assert seen >= expected.keys()
     of_files = json.loads(everwas("notes", "--files", *files[-2:], "--json").stdout)
     assert of_files["changes"] == notes["changes"]
+
+
+def test_renames_and_a_quiet_release_of_real_vocabularies(everwas, tmp_path):
+    folder = services.unpack("vocabularies.tar.xz", tmp_path) / "vocabularies"
+
+    def notes(name, old, new):
+        files = (folder / name / f"{one}.rdf" for one in (old, new))
+        return json.loads(everwas("notes", "--files", *files, "--json", "--lenient").stdout)
+
+    assert notes("uat", "1.1.0", "2.0.0")["counts"]["relocated"] >= 1700
+    assert notes("uat", "5.0.0", "5.1.0")["severity"] == "notable"
+    assert notes("ric-o", "1.0.2", "1.1")["counts"]["relocated"] == 6

@@ -21,6 +21,7 @@ from app.archive.dumps.plan_rows import Planned, Planner, Reading, Staged
 from app.archive.dumps.read_files import Progress
 from app.archive.dumps.remarks import Remarks
 from app.archive.read.history import History, Ledger, reading
+from app.archive.repositories import disk_use, owned_rows
 from app.archive.storage import dictionaries
 from app.archive.storage.archive import Archive
 from app.archive.storage.csets import REPO
@@ -28,7 +29,7 @@ from app.archive.storage.tables import change, hmap
 from app.archive.storage.tallies import Counts
 from app.archive.write.rows import Rows
 from app.archive.write.writer import Writer
-from app.db import bulk
+from app.db import bulk, row_sizes
 
 _SIDE_BY_SIDE_FROM = 128  # blocks of the scratch file (about 8 MB), from which all cores plan
 _MAX_REDONE = 100_000
@@ -118,6 +119,20 @@ class Plan:
             for row in self._current(self._planner.scratch.get(staged.remarks), number):
                 found[row[2]].add(row[3], hints.from_parts(json.loads(row[4]))["text"])
         return found
+
+    def disk_warning(self) -> str | None:
+        """For a dry run, that the rows would not fit into the owner's `EVERWAS_USER_DISK`."""
+        database, repo_id, indexed = self._archive.database, self._planner.repo.id, 0
+        if not database.settings.user_disk:
+            return None
+        meter = row_sizes.Meter(database.engine.dialect.name)
+        for _, staged in self._staged():
+            rows = Rows(repo_id, self._planner.scratch.get(staged.rows))
+            rows.count(meter)
+            indexed += owned_rows.index_bytes(rows.statements_added)
+        return (
+            disk_use.warning(database, repo_id, size, indexed) if (size := meter.take()) else None
+        )
 
     def finish(self, writer: Writer) -> None:
         """Under the lock, plan again the keys that were written last."""

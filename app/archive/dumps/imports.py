@@ -172,6 +172,7 @@ class Import:
             if approve:
                 approve(reports)
             if options.dry_run:
+                reports[-1].warnings.extend(filter(None, [plan.disk_warning()]))
                 return reports
             if replaced := _replaced(planner, reports):
                 with reading(archive, repo) as history:

@@ -74,6 +74,12 @@ def mentioning(history: History, terms: Iterable[bytes]) -> set[str] | None:
     return _listed(history, (one for term in terms for one in postings.of_term(term)))
 
 
+def having(history: History, pairs: Iterable[tuple[bytes, bytes]]) -> set[str] | None:
+    """The keys that have ever had one of these predicates, with its object unless that is empty."""
+    ranges = (postings.of_pattern(Pattern(b"", *pair))[0] for pair in pairs)
+    return _listed(history, chain.from_iterable(ranges))
+
+
 def describing(history: History, subjects: Iterable[bytes]) -> set[str] | None:
     """The keys that have ever had a statement about one of the subjects, and perhaps others."""
     return _listed(history, map(postings.of_subject, subjects))

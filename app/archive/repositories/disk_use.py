@@ -31,21 +31,17 @@ _PAUSE = timedelta(minutes=1)
 
 class DiskFull(TooLarge):
     def __init__(self, owner: str, used: int, limit: int, *, is_after: bool = False) -> None:
-        start = (
-            f"With this, the data of {owner} would take"
-            if is_after
-            else f"The data of {owner} takes"
-        )
+        takes = "would take" if is_after else "takes"
         EverwasError.__init__(
             self,
-            f"{start} {_spelt(used)} in the database, and the limit is {_spelt(limit)}. Nothing "
-            "was stored. The owner can make room by purging a repository or cancelling uploads, "
-            "or can ask the operator for more."
+            f"{'With this, the' if is_after else 'The'} data of {owner} {takes} {spelt(used)} in "
+            f"the database, and the limit is {spelt(limit)}. To make room, the owner can take a "
+            "repository out of search, purge one, or cancel uploads. The operator can give more."
             + hint("see_usage", "To see what takes the room, {}.", user=owner),
         )
 
 
-def _spelt(size: int) -> str:
+def spelt(size: int) -> str:
     """Rounded up, so that what is over the limit never looks equal to it."""
     if size < 1 << 20:
         return f"{ceil(size / 1024):,} KB"
@@ -131,6 +127,19 @@ def check_room(database: Database, repo_id: int | None) -> None:
         with database.read() as connection:
             if (used := _load(connection, owner_id).used) >= limit:
                 raise DiskFull(owner, used, limit)
+
+
+def warning(database: Database, repo_id: int, size: int, indexed: int) -> str | None:
+    """For a dry run, why a write that `charge` would be given these bytes for may be refused."""
+    if limit := database.settings.user_disk:
+        for owner_id, owner, is_indexed in database.rows(
+            _owner_of(repo_id).add_columns(owned_rows.IS_INDEXED)
+        ):
+            if (
+                used := (usage(database, owner_id).disk or 0) + size + indexed * bool(is_indexed)
+            ) > limit:
+                return str(DiskFull(owner, used, limit, is_after=True))
+    return None
 
 
 @contextmanager

@@ -13,11 +13,12 @@ import sqlalchemy as sa
 from app.archive.read import change_log
 from app.archive.storage import keys
 from app.archive.storage.chains import Attribution, Cset, Kind
-from app.archive.storage.tables import blob, confirmation, cset, hmap
+from app.archive.storage.tables import blob, change, confirmation, cset, hmap
 from app.archive.storage.tallies import Counts
 from app.archive.storage.timeline import Edit
 from app.batching import sliced
 from app.db import bulk
+from app.db.row_sizes import Meter
 from app.db.schema import instant, ticks
 
 Parts = dict[str, list[bulk.Row]]
@@ -90,6 +91,12 @@ class Rows:
         freed = sum(row[-1] for row in parts[_OLD_CSETS])
         return sum(len(row[-1]) for row in parts["blob"]) - freed
 
+    def count(self, meter: Meter) -> None:
+        """Add what `save` and the change log would insert, without a database."""
+        for table, columns in _COLUMNS.items():
+            meter.count_inserted(table, columns, self.parts[table.name])
+        meter.count_inserted(change, ROW_KEY, (row[: len(ROW_KEY)] for row in self.parts[LOGGED]))
+
     @property
     def confirmations(self) -> int:
         """By how much the number of confirmations grows."""
@@ -114,8 +121,8 @@ class Rows:
                 total[1] += sign * row[5]
                 total[2] += sign * row[6]
         for (time, kind, created), (number, added, removed) in sums.items():
-            change = "deleted" if kind == Kind.DELETE else "created" if created else "changed"
-            yield instant(time), Counts(**{change: number}, added=added, removed=removed)
+            name = "deleted" if kind == Kind.DELETE else "created" if created else "changed"
+            yield instant(time), Counts(**{name: number}, added=added, removed=removed)
 
 
 def _counted(revision: Cset) -> bulk.Row:

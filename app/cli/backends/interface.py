@@ -3,7 +3,7 @@
 Both backends give the API's JSON, so what a command prints is written once.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -12,7 +12,9 @@ from app.rdf.syntax import Syntax
 
 if TYPE_CHECKING:
     from app.batches.options import Options as BatchOptions
-    from app.notes.changes import Summary
+    from app.notes.output import Written
+    from app.notes.policies.policy import Policy
+    from app.notes.upgrading.replacements import Replacement
     from app.rdf.parse import Document
     from app.rdf.parsers.jsonld_contexts import ContextLoader
     from app.sources.destinations import Destination
@@ -33,14 +35,17 @@ class State(NamedTuple):
     by: str | None = None
     """The rule at that time."""
     key_template: str | None = None
+    policy: str = ""
 
 
 class NotesRequest(NamedTuple):
     start: datetime | None
     end: datetime
-    key: str | None
+    key: Sequence[str] | None
     is_json: bool
     limit: int | None
+    policy: "Policy | None" = None
+    used: list[str] | None = None
 
 
 class Backend(Protocol):
@@ -58,7 +63,8 @@ class Backend(Protocol):
     def releases(self) -> list[Json]: ...
     def stats(self) -> Json: ...
     def query(self, text: str, time: datetime, form: str | None, output: IO[bytes]) -> None: ...
-    def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Summary": ...
+    def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Written": ...
+    def replacements(self, start: datetime | None, end: datetime) -> list["Replacement"]: ...
     def state(self, time: datetime) -> State: ...
     def destination(self) -> "Destination": ...
     def push(

@@ -23,7 +23,8 @@ from app.rdf.syntax import TURTLE, Syntax
 
 if TYPE_CHECKING:
     from app.batches.options import Options as BatchOptions
-    from app.notes.changes import Summary
+    from app.notes.output import Written
+    from app.notes.upgrading.replacements import Replacement
     from app.sources.destinations import Destination
 
 
@@ -87,18 +88,30 @@ class Local:
         with at_time.answer(self._archive, self._repo, time, asked)[1] as result:
             shutil.copyfileobj(result, output)
 
-    def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Summary":
+    def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Written":
         from app.notes import archived
         from app.notes.output import write_notes
 
         with self._reading() as history:
             period = archived.period(history, asked.start, asked.end, asked.key)
-            with archived.between(history, period.start, period.end, asked.key) as found:
+            with archived.between(
+                history, period.start, period.end, asked.key, policy=asked.policy, used=asked.used
+            ) as found:
                 about = f"{self._repo}: {period.title}", period.as_json()
                 return write_notes(found, *about, asked.is_json, asked.limit, output)
 
+    def replacements(self, start: datetime | None, end: datetime) -> list["Replacement"]:
+        from app.notes import archived
+        from app.notes.upgrading import replacements
+
+        with self._reading() as history:
+            period = archived.period(history, start, end)
+            with archived.between(history, period.start, period.end) as found:
+                return replacements.of(found)
+
     def state(self, time: datetime) -> State:
         from app.notes import archived
+        from app.notes.policies import stored_policy
 
         def descriptions() -> Iterator[tuple[str, bytes]]:
             with self._reading() as history:
@@ -107,10 +120,12 @@ class Local:
         with self._reading() as history:
             period = archived.period(history, time, time)
             is_empty = not log_and_stats.totals(history, time).growth
-        heading, rule = (
-            period.as_json()["from"],
-            (self._repo.rules.at(time), self._repo.key_template),
-        )
+            rule = (
+                self._repo.rules.at(time),
+                self._repo.key_template,
+                stored_policy.of(history).text,
+            )
+        heading = period.as_json()["from"]
         return State(str(self._repo), period.names[0], heading, is_empty, descriptions(), *rule)
 
     def destination(self) -> "Destination":

@@ -24,7 +24,8 @@ from everwas.connection import Connection
 
 if TYPE_CHECKING:
     from app.batches.options import Options as BatchOptions
-    from app.notes.changes import Summary
+    from app.notes.output import Written
+    from app.notes.upgrading.replacements import Replacement
     from app.rdf.parse import Document
     from app.rdf.parsers.jsonld_contexts import ContextLoader
     from app.sources.destinations import Destination
@@ -95,16 +96,38 @@ class Remote:
         with answer.body:
             shutil.copyfileobj(answer.body, output)
 
-    def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Summary":
-        from app.notes.changes import Summary
+    def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Written":
+        from app.notes.output import Written
 
         query = {"from": asked.start, "to": _or_none(asked.end), "key": asked.key}
-        if asked.is_json:
-            text = self._download("/notes", query | {"format": "json", "limit": asked.limit}).read()
-            output.write(text)
-            return Summary.from_json(json.loads(text))
-        self._copy("/notes", query | {"format": "md", "limit": asked.limit}, output)
-        return Summary.from_json(self._server.json("/notes", query | {"limit": 1}))
+        fields = {"used": asked.used, "policy": asked.policy and asked.policy.text}
+
+        def get(form: str, limit: int | None) -> bytes:
+            given = query | {"format": form, "limit": limit}
+            if asked.used is None and asked.policy is None:
+                return self._download("/notes", given).read()
+            body, kind = json.dumps(fields).encode(), {"Content-Type": "application/json"}
+            return self._server.request(
+                "POST", "/notes", given, body=body, headers=kind, is_read=True
+            ).read()
+
+        output.write(text := get("json" if asked.is_json else "md", asked.limit))
+        return Written.from_json(json.loads(text if asked.is_json else get("json", 1)))
+
+    def replacements(self, start: datetime | None, end: datetime) -> list["Replacement"]:
+        from app.notes.upgrading.replacements import Replacement
+
+        found = self._server.json(
+            "/replacements", {"from": start, "to": _or_none(end), "format": "json"}
+        )
+        return [Replacement(*map(one.get, Replacement._fields)) for one in found["replacements"]]
+
+    def follow(self, fields: Json) -> Json:
+        self._require_token()
+        body, kind = json.dumps(fields).encode(), {"Content-Type": "application/json"}
+        return dict(
+            self._server.request("POST", "/notifications", {}, body=body, headers=kind).json()
+        )
 
     def state(self, time: datetime) -> State:
         def descriptions() -> Iterator[tuple[str, bytes]]:
@@ -113,7 +136,7 @@ class Remote:
 
         found = self._server.json("/state", query := {"datetime": _or_none(time)})
         heading = {name: found[name] for name in ("datetime", "release")}
-        rule = found.get("by"), found.get("key_template")  # which version 0.2 does not send
+        rule = found.get("by"), found.get("key_template"), found.get("policy") or ""  # not in 0.2
         return State(
             found["repository"], found["title"], heading, found["empty"], descriptions(), *rule
         )

@@ -15,7 +15,7 @@ from app.discover.analysis.reasoning import Reasoner, is_worth_showing
 from app.discover.index import deflate
 from app.discover.index.extraction import DESCRIPTIONS, SAME_AS, TYPE, Quad
 from app.notes import vocabulary
-from app.notes.descriptions import MAY_DEPRECATE, deprecates, replacement
+from app.notes.descriptions import deprecates, may_deprecate, replacement
 from app.rdf import nquads
 from app.rdf.labels import LABELS
 from app.rdf.prefixes import term
@@ -144,7 +144,7 @@ def record_of(draft: Draft, reasoner: Reasoner) -> Record:
     status = Status.CURRENT
     if draft.deletion:
         status = Status.DELETED
-    elif any(p in MAY_DEPRECATE and deprecates(p, value) for _, p, value in triples):
+    elif any(may_deprecate(p) and deprecates(p, value) for _, p, value in triples):
         status = Status.DEPRECATED
     return Record(
         uri,

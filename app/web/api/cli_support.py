@@ -13,6 +13,7 @@ from app.archive.reports import log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.write import releases
 from app.notes import archived
+from app.notes.policies import stored_policy
 from app.rdf import decode
 from app.uploads import receive
 from app.uploads.submissions import File, Submission
@@ -39,6 +40,7 @@ routes = Api.of_repository("remote", "Commands against a server")
         empty=bool,
         by=str | None,
         key_template=str | None,
+        policy=str | None,
     ),
 )
 def describe_state(repo: Repository) -> Response:
@@ -46,6 +48,7 @@ def describe_state(repo: Repository) -> Response:
     with context.reading(repo) as history:
         period = archived.period(history, time, time)
         is_empty = not log_and_stats.totals(history, time).growth
+        policy = stored_policy.of(history).text
     return jsonify(
         repository=str(repo),
         datetime=None if time == times.END else times.iso(time),
@@ -54,6 +57,7 @@ def describe_state(repo: Repository) -> Response:
         empty=is_empty,
         by=repo.rules.at(time),
         key_template=repo.key_template,
+        policy=policy or None,
     )
 
 

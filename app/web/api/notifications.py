@@ -73,13 +73,13 @@ def list_notifications(repo: Repository) -> Response:
     "/notifications",
     "Get notified of changes, at a webhook's URL or a mailto: address",
     strict=True,
-    body=fields("target", target=str, on=_ON, terms=[str]),
+    body=fields("target", target=str, on=_ON, terms=[str], used=[str]),
     answer=json_of(**_NOTIFICATION, secret=str | None),
     status=201,
 )
 def add_notification(repo: Repository) -> tuple[Response, int]:
     user = _follower(repo)
-    given = params.fields()
+    given = params.fields_of(params.body(params.MAX_WITH_IRIS))
     if not all(isinstance(term, str) for term in given.get("terms", ())):
         raise Invalid("`terms` must be a list of IRIs.")
     # A token must never set the account's own address, which can be used to reset the password.

@@ -5,7 +5,7 @@ from typing import IO
 
 from flask import Response, jsonify, request
 
-from app import times
+from app import __version__, times
 from app.accounts.access import Right
 from app.archive.corrections import release_removal
 from app.archive.dumps import imports
@@ -16,6 +16,7 @@ from app.archive.write import releases
 from app.errors import Invalid, excerpt
 from app.feeds import atom
 from app.feeds import releases as release_feeds
+from app.notes.policies import stored_policy
 from app.rdf import patch
 from app.uploads.submissions import File, Submission
 from app.web import context, errors
@@ -156,8 +157,9 @@ def _feed(repo: Repository) -> Response:
             output.write(release_feeds.as_atom(context.settings(), history, base, home))
 
         shown = releases.listed(history, limit=release_feeds.SIZE + 1)
+        version = base, shown, __version__, stored_policy.of(history).text
         content_type, prefix = f"{atom.MEDIA_TYPE}; charset=utf-8", responses.etag_prefix(history)
-        return downloads.written(content_type, (base, shown), write, prefix)
+        return downloads.written(content_type, version, write, prefix)
 
 
 @routes.patch(

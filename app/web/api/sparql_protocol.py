@@ -65,8 +65,10 @@ def by_post(*takes: p.Parameter) -> Details:
 def _declaration(*takes: p.Parameter) -> Details:
     protocol = (
         p.FORMAT,
-        p.text("default-graph-uri", "A dump's URL, in place of FROM. It may repeat."),
-        p.text("named-graph-uri", "A dump's URL, in place of FROM NAMED. It may repeat."),
+        p.text("default-graph-uri", "A dump's URL, in place of FROM. It may repeat.").repeatable(),
+        p.text(
+            "named-graph-uri", "A dump's URL, in place of FROM NAMED. It may repeat."
+        ).repeatable(),
         p.unlisted("update"),
         # SPARQLWrapper sends the format under all three names.
         p.unlisted("output", beside="format"),

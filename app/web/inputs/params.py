@@ -26,6 +26,8 @@ from app.web import context, routes
 from app.web.protocol import headers, negotiation
 
 _MAX_JSON = 256 << 10
+MAX_WITH_IRIS = 16 << 20
+"""For a JSON body that lists the IRIs that someone uses."""
 _TYPE_NAMES: dict[type, str] = {bool: "true or false", list: "a list", int: "a whole number"}
 
 

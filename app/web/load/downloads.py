@@ -17,6 +17,7 @@ from werkzeug.wsgi import FileWrapper, wrap_file
 
 from app import cancellation
 from app.rdf import decode
+from app.text import as_cell
 from app.web import context
 from app.web.load import admission, queue_sizes
 from app.web.protocol import compression
@@ -132,10 +133,5 @@ def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]], output: I
     text = io.TextIOWrapper(output, "utf-8", newline="")
     table = csv.writer(text)
     table.writerow(header)
-    table.writerows(map(_as_text, row) for row in rows)
+    table.writerows(map(as_cell, row) for row in rows)
     text.detach()
-
-
-def _as_text(cell: object) -> object:
-    """Escape a cell that begins like a formula, which a spreadsheet would run."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

@@ -85,6 +85,7 @@ def install(app: Flask, settings: Settings) -> None:
                 raise Invalid(
                     "This form has expired. Go back, reload the page and send it again."
                 ) from error
+            forms.check_repository()
             return forms.answer_repeat()
         return None
 

@@ -27,6 +27,7 @@ def show(problem: str | None = None, new_token: str | None = None) -> str:
         notifications=own,
         followed={one.id: one for one in followed},
         user=user,
+        spelt=disk_use.spelt,
         usage=disk_use.usage(database, user.id, is_urgent=True),
         tokens=tokens.of(database, user),
         repos=repos.of_member(database, user),

@@ -23,6 +23,15 @@ Values = Mapping[str, str | bool]
 _ONCE = Limit("copies of a form", 1, timedelta(days=1))
 
 
+def check_repository() -> None:
+    """Refuse a form whose repository has been renamed, and whose name another one now has."""
+    if "repo" in g and request.form.get("repo_id", str(g.repo.id)) != str(g.repo.id):
+        raise Conflict(
+            f"{g.repo} is not the repository that had this name when you opened the page. "
+            "Nothing was done. Go back, and reload the page."
+        )
+
+
 def answer_repeat() -> Response | None:
     """Answer in the view's place if this very form, with these very values, has been sent before.
 

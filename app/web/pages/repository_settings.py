@@ -12,6 +12,8 @@ from app.archive.repositories.repos import Repository
 from app.archive.split.rules import NO_RULE
 from app.archive.write import refiling
 from app.errors import Invalid
+from app.notes.policies import stored_policy
+from app.notes.policies.policy import Policy
 from app.upkeep import takedown
 from app.upkeep.trash_jobs import restore_within_limits
 from app.web import context
@@ -53,6 +55,11 @@ def _shown_rule(repo: Repository) -> forms.Values:
     return {"by": repo.by or NO_RULE, "key_template": repo.key_template or ""}
 
 
+def _shown_policy(repo: Repository) -> forms.Values:
+    with context.reading(repo) as history:
+        return {"policy": stored_policy.of(history).text}
+
+
 @routes.get("/<owner>/<name>/settings")
 def settings(repo: Repository, problem: str | None = None) -> str:
     context.require(access.Right.MANAGE)
@@ -66,6 +73,7 @@ def settings(repo: Repository, problem: str | None = None) -> str:
         days=trash.DAYS,
         shown=_shown(repo),
         shown_rule=_shown_rule(repo),
+        shown_policy=_shown_policy(repo),
         problem=problem,
     )
 
@@ -84,6 +92,10 @@ def change(repo: Repository) -> Response:
             rule = request.form.get("by"), request.form.get("key_template")
             done = refiling.change_settings(context.archive(), repo, *rule, author)
             return go(page(repo, "/settings"), str(done).replace("`", ""))
+        case "policy":
+            forms.keep_others_changes(_shown_policy(repo))
+            text = request.form.get("policy", "").replace("\r\n", "\n")
+            stored_policy.save(database, repo, Policy.parse(text))
         case "rename":
             renamed = renames.rename(database, repo, form.get("name", "").strip())
             return go(page(renamed, "/settings"), f"This is now {renamed}.")

@@ -39,6 +39,7 @@ def install(app: Flask) -> None:
         api=api,
         page=page,
         here=here,
+        repo_id=lambda: g.repo.id if "repo" in g else None,
         form_id=partial(secrets.token_urlsafe, 12),
         static=static,
         typo_warnings=unknown_parameters.typo_warnings,

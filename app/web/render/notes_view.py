@@ -62,13 +62,18 @@ class View:
         self.asides = layout.asides(notes)
         self.chosen, self.number = _chosen(), params.number("page", 1, 10**7)
         if self.chosen is None:
-            self.parts = [layout.part_of(notes, one, _IN_A_SECTION) for one in notes.sections]
+            self.parts = [
+                layout.part_of(notes, one, _IN_A_SECTION) for one in notes.listed_sections
+            ]
             self.more = False
         else:
             found = notes.changes(self.chosen, _ON_A_PAGE + 1, (self.number - 1) * _ON_A_PAGE)
             self.parts, self.more = self._parts(found[:_ON_A_PAGE]), len(found) > _ON_A_PAGE
         self.stamps = notes.count(Selection(Kind.STAMP))
-        shown = [one for part in self.parts for one in _listed(part)]
+        self.accepted = (
+            [] if self.chosen else notes.changes(Selection(is_accepted=True), _ON_A_PAGE)
+        )
+        shown = [*(one for part in self.parts for one in _listed(part)), *self.accepted]
         names = notes.names(plain_text.terms_in(shown, _EDITS))
         known = {
             nquads.iri_of(term): Archived(
@@ -88,7 +93,8 @@ class View:
         for one in found:
             if (section_key := (one.severity, one.kind)) not in parts:
                 size = self.notes.count(replace(self.chosen, severity=one.severity))
-                parts[section_key] = Part(Section(*section_key, size))
+                known = (s for s in self.notes.sections if s[:2] == section_key)
+                parts[section_key] = Part(next(known, Section(*section_key, 0))._replace(size=size))
             parts[section_key].changes.append(one)
         return list(parts.values())
 
@@ -98,6 +104,12 @@ class View:
         counts, classless = self.summary.counts, self.notes.count(Selection(instance_of=b""))
         is_all_classless = 0 < sum(counts.values()) <= classless
         return self.chosen is None and is_all_classless and Kind.RELOCATED not in counts
+
+    @property
+    def has_replacements(self) -> bool:
+        return not self.summary.counts.keys().isdisjoint(
+            (Kind.DELETED, Kind.RELOCATED, Kind.DEPRECATED)
+        )
 
     def highest_severity(self, kind: Kind) -> Severity:
         return max(one.severity for one in self.notes.sections if one.kind is kind)

@@ -45,6 +45,8 @@ class Route:
     is_read: bool = False
     """Whether it only reads, although its method is POST."""
     repeat: Repeat = "stopped"
+    repeatable: tuple[str, ...] = ()
+    """The parameters of which every value counts."""
 
 
 class DeclaredRule(Rule):

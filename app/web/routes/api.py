@@ -99,6 +99,7 @@ class Api(Routes):
         query = [one for one in details.get("takes", ()) if one.location == "query"]
         route = Route(
             takes=tuple(one.name for one in query if one.is_listed),
+            repeatable=tuple(one.name for one in query if one.may_repeat),
             queue=details.get("queue"),
             strict=details.get("strict", False),
             unlisted={one.name: one.beside for one in query if not one.is_listed},

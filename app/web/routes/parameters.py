@@ -16,6 +16,10 @@ class Parameter:
     is_listed: bool = True
     beside: str | None = None
     """Another parameter, without which this one counts as unknown."""
+    may_repeat: bool = False
+
+    def repeatable(self) -> "Parameter":
+        return replace(self, may_repeat=True)
 
     def required(self) -> "Parameter":
         return replace(self, is_required=True)

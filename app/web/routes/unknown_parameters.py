@@ -26,6 +26,12 @@ def check_query() -> None:
     if route.ends_in_key and key_paths.has_own_query():
         return
     check(request.args.keys(), route)
+    for name, values in request.args.lists():
+        if len(set(values)) > 1 and name in route.takes and name not in route.repeatable:
+            warn(
+                f"The parameter '{name}' was given several times, and only the first counts.",
+                is_typo=True,
+            )
 
 
 def check_form(names: Collection[str]) -> None:

@@ -1,6 +1,7 @@
 """`EVERWAS_USER_DISK` bounds all that a user makes the database hold."""
 
 import json
+import math
 import random
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -348,6 +349,14 @@ def test_the_page_and_the_command_show_the_same_share(api, me, everwas, monkeypa
     monkeypatch.setenv("EVERWAS_USER_DISK", "400KB")
     page, (listed,) = me.text("/-/account"), json.loads(everwas("user", "usage", "--json").stdout)
 
-    assert f"{listed['disk'] / 1024:.1f} KiB of the 400.0 KiB" in page
+    assert f"{math.ceil(listed['disk'] / 1024)} KB of the 400 KB" in page
     assert listed["disk"] == usage(api)["disk"]
     assert f"{listed['parts']['search_index']:,}" in everwas("user", "usage", "owner").stdout
+
+
+def test_a_dry_run_warns_of_a_dump_that_would_not_fit(api):
+    assert api.dump(many(50), "2020-01-01", dry_run="true").json["warnings"] == []
+    (warning,) = api.dump(many(2000), "2020-01-01", dry_run="true").json["warnings"]
+
+    assert "the limit is 400 KB" in warning
+    assert api.dump(many(2000), "2020-01-01").status_code == 413

@@ -209,3 +209,14 @@ def test_a_former_collaborator_does_not_learn_a_new_name(archive, repo, visit_as
 
     page = visit_as(guest).text("/-/account")
     assert ("merger" in page, tokens.UNREADABLE in page) == (False, True)
+
+
+@sqlite_only
+def test_an_old_tab_cannot_change_another_repository_that_has_taken_the_name(me, api):
+    api.send("PATCH", "/settings", '{"private": true}')
+    send = open_form(me, SETTINGS, "description")
+    api.send("PATCH", "/settings", '{"name": "old"}')
+    api.client.post("/api/owner", json={"name": "data", "private": True}, headers=api.auth)
+
+    assert send(action="edit", description="Places").status_code == 409
+    assert api.get("/settings").json["description"] == ""

@@ -1,0 +1,1 @@
+"""Judging a change by its effect on those who use the old version."""

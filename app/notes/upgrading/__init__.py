@@ -1,0 +1,1 @@
+"""For someone who depends on a vocabulary: the terms that their files use, and replacing them."""
