@@ -48,8 +48,7 @@ def test_a_takedown_removes_the_key_from_what_is_followed(archive, repo, everwas
     load(archive, repo, terms("Boat"), day(2), name="2")
     work(archive)
 
-    with archive.database.reading() as connection:
-        assert connection.scalar(sa.select(notification.c.used)) == []
+    assert archive.database.scalar(sa.select(notification.c.used)) == []
     assert (hook.added["used"], hook.messages) == (1, [])
 
 
