@@ -1,7 +1,7 @@
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY . .
-RUN python -m venv /opt/everwas && /opt/everwas/bin/pip install --no-cache-dir -c constraints.txt .
+RUN python -m venv /opt/everwas && /opt/everwas/bin/pip install --no-cache-dir -c constraints.txt '.[owl]'
 
 FROM python:3.11-slim
 RUN useradd --system --uid 999 everwas && install -d -o everwas -m 700 /data

@@ -55,6 +55,13 @@ def _networks(text: str) -> tuple[IPv4Network | IPv6Network, ...]:
     return tuple(ip_network(part, strict=False) for part in text.replace(",", " ").split())
 
 
+def _hosts(text: str) -> tuple[str, ...]:
+    hosts = tuple(text.lower().replace(",", " ").split())
+    if not all(re.fullmatch(r"[\w.-]+(?::\d+)?", one) for one in hosts):
+        raise ValueError("give names of hosts, such as github.com, with commas between them")
+    return hosts
+
+
 def _period(text: str) -> timedelta:
     if not (period := parse_duration(text)):
         raise ValueError("expected more than zero")
@@ -204,6 +211,7 @@ class Settings:
     pattern_cache_size: int = field(default=10_240 * MB, metadata=_parse(_size))
     notes_cache_size: int = field(default=1024 * MB, metadata=_parse(_size))
     search_index_size: int = field(default=102_400 * MB, metadata=_parse(_size))
+    watch_direct: tuple[str, ...] = field(default=(), metadata=_parse(_hosts))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data_dir", Path(self.data_dir))  # programs often give text

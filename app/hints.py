@@ -12,8 +12,9 @@ Build on a message with `+` and `join`. An f-string or a slice gives an ordinary
 the hints are fixed in the words of `PLAIN`.
 """
 
+import json
 import shlex
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -25,7 +26,7 @@ IMPORT_OPTIONS = frozenset(
     {"allow_empty", "base", "datetime", "encoding", "force", "lenient", "partial"}
     | {"key_template", "skip_bad", "update"}
 )
-GIT_OPTIONS = frozenset({"add_paths", "branch", "path", "tags"})
+GIT_OPTIONS = frozenset({"add_paths", "branch", "imports", "path", "tags"})
 OPTIONS = IMPORT_OPTIONS | GIT_OPTIONS
 """The actions that only some commands, routes and forms have. See `offering`."""
 
@@ -36,10 +37,24 @@ def _takedown(flag: str, where: str, repo: str, key: str, **_: object) -> str:
     return f"run `everwas takedown {repo} {shlex.quote(key)} {flag}`{where}"
 
 
+def _edit_watch(repo: str, url: str, paths: Sequence[str] = (), **others: str) -> str:
+    options = [("url", url), *(("path", one) for one in paths), *others.items()]
+    flags = " ".join(f"--{name} {shlex.quote(value)}" for name, value in options)
+    return f"run `everwas watch edit {repo} {flags}`"
+
+
+def _fill_in_watch(repo: str, url: str, paths: Sequence[str] = (), **others: str) -> str:
+    fields = {"Files": " ".join(paths)} | {name.title(): one for name, one in others.items()}
+    more = "".join(f", ‘{value}’ in “{name} in git”" for name, value in fields.items() if value)
+    return f"put {url} in “URL”{more}"
+
+
 COMMAND: Words = {
     **{name: f"use --{name.replace('_', '-')}" for name in _SWITCHES},
     **{name: f"with --{name.replace('_', '-')}" for name in OPTIONS.difference(_SWITCHES)},
     "add_paths": lambda paths: " ".join(f"--path {shlex.quote(path)}" for path in paths),
+    "imports": "use --imports",
+    "watch_instead": _edit_watch,
     "import_folder": "give their folder to `everwas import`",
     # These commands need the database, and the user may have given a repository's URL.
     "remove_release": "run `everwas release remove {repo} {time}` on the archive's machine",
@@ -59,6 +74,8 @@ API: Words = {
     "branch": "in the watch's `branch`",
     "path": "in the watch's `paths`",
     "tags": "in the watch's `tags`",
+    "imports": "set the watch's `imports`",
+    "watch_instead": lambda repo, **fields: f"PATCH the watch with {json.dumps(fields)}",
     "erase_revision": "send DELETE with its `datetime=` and `update=true`",
     "import_folder": "PUT an archive of their folder to /dump",
     "keep_line_breaks": "use --data-binary",  # of curl
@@ -91,6 +108,8 @@ PAGES: Words = {
     "branch": "in “Branch in git”",
     "path": "in “Files in git”",
     "tags": "in “Tags in git”",
+    "imports": "tick “Follow imports in git”",
+    "watch_instead": _fill_in_watch,
     "import_folder": "send an archive of their folder under “Upload”",
     "remove_release": "choose “Remove…” beside that release under “Releases”",
     "run_on_server": API["run_on_server"],

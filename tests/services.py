@@ -69,6 +69,7 @@ def variables(settings, **more):
         "EVERWAS_DATA_DIR": str(settings.data_dir),
         "EVERWAS_DATABASE_URL": settings.database_url or "",
         "EVERWAS_FETCH_ALLOW": ",".join(map(str, settings.fetch_allow)),
+        "EVERWAS_WATCH_DIRECT": ",".join(settings.watch_direct),
         "EVERWAS_FETCH_DELAY": str(settings.fetch_delay.total_seconds()),
     } | more
 

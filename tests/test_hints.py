@@ -59,6 +59,12 @@ SAID = {
         "a, b* to the watch's `paths`",
         "‘a b*’ to “Files in git”",
     ),
+    "imports": ("use --imports", "set the watch's `imports`", "tick “Follow imports in git”"),
+    "watch_instead": (
+        "watch edit a/b --url U --path a --tags '*'",
+        'PATCH the watch with {"url": "U", "paths": ["a"], "tags": "*"}',
+        "put U in “URL”, ‘a’ in “Files in git”, ‘*’ in “Tags in git”",
+    ),
     "import_folder": ("to `everwas import`", "to /dump", "under “Upload”"),
     "remove_release": (
         "run `everwas release remove a/b T`",
@@ -97,6 +103,8 @@ REFUSED = {
 
 def advice(action):
     values = {"paths": ["a", "b*"]} if action == "add_paths" else VALUES
+    if action == "watch_instead":
+        values = {"repo": "a/b", "url": "U", "paths": ["a"], "tags": "*"}
     return "It failed." + hint(action, "Now {}.", **values) + " The end."
 
 
@@ -149,6 +157,7 @@ def test_the_labels_and_flags_that_hints_name_exist():
     templates = (services.ROOT / "app/web/templates").rglob("*.html")
     markup = " ".join(path.read_text() for path in templates)
     commands = [main.commands[name] for name in ("import", "import-git", "push", "takedown")]
+    commands.append(main.commands["watch"].commands["edit"])
     flags = {flag for one in commands for option in one.params for flag in option.opts}
 
     for action in hints.PLAIN:

@@ -10,6 +10,7 @@ from app.agenda.leases import Lease
 from app.db import dialects
 
 _FIRST_RETRY, _LAST_RETRY = timedelta(seconds=1), timedelta(hours=1)
+_LONGEST_WAIT = timedelta(days=1)
 
 
 def signature(secret: str, body: bytes) -> dict[str, str]:
@@ -17,7 +18,13 @@ def signature(secret: str, body: bytes) -> dict[str, str]:
     return {"X-Hub-Signature": f"sha256={hmac.new(secret.encode(), body, 'sha256').hexdigest()}"}
 
 
-def try_again(connection: sa.Connection, lease: Lease, error: str) -> None:
-    """End a failed run and schedule a retry. The pause doubles with each failure in a row."""
+def try_again(
+    connection: sa.Connection, lease: Lease, error: str, asked: timedelta | None = None
+) -> None:
+    """End a failed run and schedule a retry. The pause doubles with each failure in a row.
+
+    It is longer if the receiver has `asked` for that.
+    """
     pause = timing.backoff(lease.attempts, _FIRST_RETRY, _LAST_RETRY)
+    pause = max(pause, min(asked or pause, _LONGEST_WAIT))
     lease.finish(connection, dialects.clock(connection) + pause, error)

@@ -44,6 +44,7 @@ class Files:
                         raise
         for reason, paths in gatherer.skipped.items():
             self.notes.append(f"Skipped {len(paths):,} ({reason}): {names.some(paths)}.")
+        self.notes += gatherer.left_out.warnings()
 
     def place_of(self, line: int) -> str:
         path, before = self._places[bisect_left(self._ends, line)]

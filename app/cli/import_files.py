@@ -39,6 +39,9 @@ by_option = click.option(
     type=click.Choice([by.value for by in ALL_RULES]),
     help="What one resource is. [default: the repository's rule, or else subject]",
 )
+imports_option = click.option(
+    "--imports", is_flag=True, help="Also read the files nearby that owl:imports names."
+)
 key_template_option = click.option(
     "--key-template", metavar="T", help="Each file's key, as in 'http://example.org/id/{stem}'."
 )
@@ -54,6 +57,8 @@ key_template_option = click.option(
 @click.option("--partial", is_flag=True, help="Keep the resources that a file does not mention.")
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
 @click.option("--skip-bad", is_flag=True, help="Leave out bad lines and files, and list them.")
+@imports_option
+@click.option("--strict", is_flag=True, help="Store nothing if a file of RDF or OWL is not read.")
 @click.option("--yes", "-y", is_flag=True, help="Do not ask whether guessed dates are right.")
 @click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
 @click.option("--allow-empty", is_flag=True, help="Accept an empty dump, which deletes everything.")
@@ -76,6 +81,8 @@ def import_files(
     by: str | None,
     lenient: bool,
     skip_bad: bool,
+    imports: bool,
+    strict: bool,
     yes: bool,
     exit_code: bool,
     syntax: Syntax | None,
@@ -106,7 +113,14 @@ def import_files(
         try:
             with common.progress_bar("Reading") as advance:
                 found = add_sources(
-                    run, sources, settings, given, is_single=len(files) == 1, progress=advance
+                    run,
+                    sources,
+                    settings,
+                    given,
+                    is_single=len(files) == 1,
+                    progress=advance,
+                    imports=imports,
+                    strict=strict,
                 )
         except Undated as error:
             raise click.UsageError(worded(str(error))) from error

@@ -25,6 +25,10 @@ from app.sources import urls
 )
 @click.option("--tags", metavar="GLOB", help="Import the tags that match, and not each commit.")
 @click.option("--branch", metavar="NAME", help="[default: the one that is checked out]")
+@import_files.imports_option
+@click.option(
+    "--convert", "command", metavar="COMMAND", help="Import what this prints. {} is each file."
+)
 @click.option("--strict", is_flag=True, help="Store nothing if any version cannot be read.")
 @click.option("--lenient", is_flag=True, help="Keep invalid IRIs and language tags, and warn.")
 @click.option("--base", metavar="IRI", help="What relative IRIs resolve against.")
@@ -33,7 +37,7 @@ from app.sources import urls
 @import_files.key_template_option
 @click.option("--update", is_flag=True, help="Replace other content at exactly the same time.")
 @click.option("--allow-empty", is_flag=True, help="Let a version with no statements delete all.")
-@click.option("--force", is_flag=True, help="Delete most resources even if that is guarded.")
+@click.option("--force", is_flag=True, help="Delete even if that is guarded, or a file is unread.")
 @click.option("--dry-run", is_flag=True, help="Report what would change, and store nothing.")
 @json_option
 def import_git(
@@ -42,6 +46,8 @@ def import_git(
     paths: tuple[str, ...],
     tags: str | None,
     branch: str | None,
+    imports: bool,
+    command: str | None,
     strict: bool,
     lenient: bool,
     base: str | None,
@@ -59,10 +65,14 @@ def import_git(
     from app.sources.git import objects, remote  # Dulwich takes long to load
     from app.sources.git.import_history import Selection, import_into
 
+    if command is not None and (imports or not paths or not command.strip()):
+        raise click.UsageError(
+            "--convert takes a command, needs --path for its input, and does not go with --imports."
+        )
     repository = backend.open_backend(repo_name)
     destination = repository.destination()
     options = Options(By(by) if by else None, importer=OPERATOR, **chosen)
-    selection = Selection(paths, tags, branch)
+    selection = Selection(paths, tags, branch, imports, command, accepts_losses=options.force)
     reading = Document(io.BytesIO(), None, encoding, base, lenient, contexts=repository.contexts)
     if urls.is_url(location):
         source = remote.opened(location, branch, repository.settings, guarded=False)

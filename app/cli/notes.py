@@ -16,7 +16,7 @@ from app.cli import common, notes_input
 from app.cli.backends import backend
 from app.cli.backends.interface import Backend, NotesRequest
 from app.cli.common import READ_TIME, Moment, note
-from app.cli.import_files import LOCATION
+from app.cli.import_files import LOCATION, imports_option
 from app.cli.notes_input import name_of
 from app.notes import archived, markdown
 from app.notes.changes import Severity
@@ -27,6 +27,7 @@ from app.notes.upgrading import replacements as tables
 from app.notes.upgrading import rewrite
 from app.notes.upgrading.user_files import UserFiles
 from app.rdf.parse import Document
+from app.sources.states import Choice
 from config import Settings
 
 _SEVERITIES = [str(one) for one in sorted(Severity, reverse=True) if one]
@@ -50,6 +51,7 @@ _to = click.option("--to", "end", type=READ_TIME, help="The later time. [default
     help="Compare the archive with this, which is not imported.",
 )
 @click.option("--key", "keys", metavar="URI", multiple=True, help="Only this resource. May repeat.")
+@imports_option
 @notes_input.used_by_option
 @click.option(
     "--policy", type=notes_input.POLICY, help="A TOML file, in place of the repository's."
@@ -71,6 +73,7 @@ def notes(
     end: Moment | None,
     against: tuple[str, ...],
     keys: tuple[str, ...],
+    imports: bool,
     used_by: tuple[str, ...],
     policy: Path | None,
     form: str | None,
@@ -87,18 +90,23 @@ def notes(
     _check_names(names, files, bool(start or end or against or keys))
     if against and (end or keys):
         raise click.UsageError("--against is the later state, so it takes no --to or --key.")
+    if imports and not (files or against):
+        raise click.UsageError("--imports is for the files of --files or --against.")
     if version and (used_by or keys):
         raise click.UsageError("--version is about all changes, so it takes no --used-by or --key.")
     reading, number = notes_input.reading_of(**reading_options), version and versions.parse(version)
     with ExitStack() as stack:
         own, used = notes_input.user_files(stack, used_by, reading) if used_by else (None, None)
+        choice = Choice(imports, strict=bool(fail_on or version))
+        if own and choice.strict and own.left_out.unread:
+            raise click.ClickException("Some of your files were not read, so there is no verdict.")
         given = notes_input.read_policy(policy) if policy else None
         is_json, output = as_json or form == "json", io.BytesIO() if own else sys.stdout.buffer
         asked = NotesRequest(None, times.END, keys or None, is_json, limit, given, used)
         if files:
-            done = _of_files(stack, names, reading, asked, output)
+            done = _of_files(stack, names, reading, choice, asked, output)
         elif against:
-            done = _against(stack, _open(names[0]), start, against, reading, asked, output)
+            done = _against(stack, _open(names[0]), start, against, reading, choice, asked, output)
         else:
             repository = _open(names[0])
             done = repository.notes(asked._replace(**_period(repository, start, end)), output)
@@ -203,6 +211,7 @@ def _against(
     start: Moment | None,
     sources: tuple[str, ...],
     reading: Document,
+    choice: Choice,
     asked: NotesRequest,
     output: IO[bytes],
 ) -> Written:
@@ -212,7 +221,7 @@ def _against(
     reading = replace(reading, contexts=repository.contexts)
     by = next((one for one in NEEDS_STATING if one == before.by), None)
     after = notes_input.descriptions(
-        sources, reading, repository.settings, by, by and before.key_template
+        sources, reading, repository.settings, by, by and before.key_template, choice
     )
     policy = asked.policy or Policy.parse(before.policy).for_dependants(asked.used is not None)
     found = stack.enter_context(
@@ -232,11 +241,12 @@ def _of_files(
     stack: ExitStack,
     names: tuple[str, ...],
     reading: Document,
+    choice: Choice,
     asked: NotesRequest,
     output: IO[bytes],
 ) -> Written:
     old, new = notes_input.two_locations(names)
-    found = notes_input.notes_of_files(stack, (old, new), reading, asked.policy, asked.used)
+    found = notes_input.notes_of_files(stack, (old, new), reading, asked.policy, asked.used, choice)
     before, after = name_of(old), name_of(new)
     short = PurePath(before).name or old, PurePath(after).name or new
     title = " to ".join(short if short[0] != short[1] else (before, after))

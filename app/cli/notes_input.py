@@ -25,6 +25,7 @@ from app.rdf.parse import Document
 from app.sources import states
 from app.sources.names import shown
 from app.sources.spool import Spool
+from app.sources.states import Choice
 from config import Settings
 
 F = TypeVar("F", bound=Callable[..., object])
@@ -93,8 +94,10 @@ def notes_of_files(
     reading: Document,
     given: Policy | None = None,
     used: list[str] | None = None,
+    choice: Choice | None = None,
 ) -> Notes:
-    old, new = (descriptions([one], reading, Settings.from_environment()) for one in locations)
+    settings = Settings.from_environment()
+    old, new = (descriptions([one], reading, settings, choice=choice) for one in locations)
     return stack.enter_context(archived.of_states(old, new, policy=given or NO_POLICY, used=used))
 
 
@@ -108,10 +111,14 @@ def descriptions(
     settings: Settings,
     by: By | None = None,
     key_template: str | None = None,
+    choice: Choice | None = None,
 ) -> Iterator[tuple[str, bytes]]:
     warnings: list[str] = []
     with Spool() as spool:
         sources = [source_of(one, reading, spool, settings) for one in names]
-        yield from states.descriptions(sources, settings, warnings, by or By.SUBJECT, key_template)
+        own = Choice(choice.imports, choice.strict) if choice else None
+        yield from states.descriptions(
+            sources, settings, warnings, by or By.SUBJECT, key_template, own
+        )
     for warning in warnings:
         common.warn(warning)

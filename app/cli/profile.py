@@ -122,7 +122,7 @@ def update_profile(repo_name: str, uri: str, as_json: bool) -> None:
     for finding in update.report.findings:
         was = f"  (was {nquads.terms(finding.old)[2].decode()})" if finding.old else ""
         why = f"  ({finding.reason})" if finding.reason else ""
-        click.echo(common.printable(f"{finding.kind:<10}{finding.text.decode()}{was}{why}"))
+        click.echo(common.printable(f"{finding.kind:<9} {finding.text.decode()}{was}{why}"))
     if update.report.notes:
         click.echo(f"{str(update.report.notes).capitalize()}.")
     click.echo(f"{update.report.summary.capitalize()}.")

@@ -25,6 +25,7 @@ _options = common.combined(
     click.option("--path", "paths", metavar="GLOB", multiple=True, help="Which files in git."),
     click.option("--tags", metavar="GLOB", help="Follow these tags, and not each commit."),
     click.option("--branch", metavar="NAME", help="[default: the default branch]"),
+    click.option("--imports/--no-imports", default=None, help="Follow owl:imports within git."),
     click.option("--query", metavar="CONSTRUCT", help="For an endpoint: a query, or its file."),
     click.option("--ignore", metavar="IRI", multiple=True, help="Ignore changes to this property."),
     click.option(
@@ -107,6 +108,16 @@ def accept_held(repo_name: str, number: int | None, as_json: bool) -> None:
     _print_check(checks.accept_now(archive, watches.get(archive.database, repo, number)), as_json)
 
 
+@watch.command("reject")
+@repo_argument
+@_number_argument
+def reject_held(repo_name: str, number: int | None) -> None:
+    """Drop the state that is held. The watch goes on with the source's next change."""
+    archive, repo = open_repository(repo_name)
+    held = watches.reject(archive.database, watches.get(archive.database, repo, number))
+    note(common.printable(f"Rejected {held.name or 'the held state'}. It will not be archived."))
+
+
 def _show_held(repo: Repository, found: watches.Watch) -> None:
     if found.held is None:
         return
@@ -117,6 +128,7 @@ def _show_held(repo: Repository, found: watches.Watch) -> None:
         note("It is accepted, and the next check that succeeds stores it.")
     else:
         note(f"To store it, run `everwas watch accept {repo} {found.id}`.")
+        note(f"To drop it, run `everwas watch reject {repo} {found.id}`.")
 
 
 def _print_check(check: results.Check, as_json: bool) -> None:

@@ -29,7 +29,7 @@ from app.feeds import hub, topics
 from app.feeds.hub import ACTIVE
 from app.feeds.tables import subscription
 from app.feeds.topics import News
-from app.fetch.client import CALLBACK, Client, check_status
+from app.fetch.client import CALLBACK, Client, asked_pause, check_status
 from app.fetch.observations import Observation
 from app.fetch.outcomes import Outcome
 
@@ -144,7 +144,8 @@ def _note_delivery(
     own = sa.update(subscription).filter_by(job_id=row.job_id)
     with archive.database.write() as connection:
         if seen and seen.error:
-            delivery.try_again(connection, lease, seen.error)
+            asked = next((asked_pause(hop.status, hop.headers) for hop in seen.chain[-1:]), None)
+            delivery.try_again(connection, lease, seen.error, asked)
             return
         lease.confirm(connection)
         connection.execute(own.values(position=news.position))

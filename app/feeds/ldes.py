@@ -6,7 +6,7 @@ client that resumes skips immutable pages, and so could not follow the chain to 
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from app import times
 from app.archive.read import change_log
@@ -22,6 +22,7 @@ PAGE_SIZE = 100
 MAX_WEIGHT = 8 << 10  # KB. Like PAGE_SIZE, it decides where immutable pages end
 
 _WRITES_KEPT = 1000
+_STEP = timedelta(milliseconds=1)
 
 
 _TYPES = {
@@ -151,14 +152,23 @@ def _issued(history: History, cursor: Cursor) -> bytes:
     """A member's dct:issued: when it was recorded, less 1 ms for each later time in the same write.
 
     Clients order versions by this value alone, and JavaScript's dates are no finer than a
-    millisecond. Counting backwards keeps the write before all writes that follow it.
+    millisecond. Counting backwards keeps the write before all writes that follow it. If that would
+    reach the write before, the steps are smaller.
     """
-    dates = history.caches.named("times of writes", _WRITES_KEPT).get_or_make(
-        (history.repo.id, cursor.recorded),  # the times in a write never change
-        lambda: change_log.times_of_write(history, cursor.recorded),
+
+    def dates_and_step() -> tuple[list[datetime], timedelta]:
+        dates, step = change_log.times_of_write(history, cursor.recorded), _STEP
+        before = len(dates) > 1 and change_log.mark(history, times.just_before(cursor.recorded))
+        if before and cursor.recorded - (len(dates) - 1) * step < before:
+            step = (cursor.recorded - before) // len(dates)
+        return dates, step
+
+    dates, step = history.caches.named("times of writes", _WRITES_KEPT).get_or_make(
+        (history.repo.id, cursor.recorded),
+        dates_and_step,  # the times in a write never change
     )
     later = len(dates) - bisect_right(dates, cursor.time)
-    return typed(times.iso(cursor.recorded - timedelta(milliseconds=later)), "dateTime")
+    return typed(times.iso(cursor.recorded - later * step), "dateTime")
 
 
 def _described(base: str, member: bytes, entry: Entry, issued: bytes) -> Iterator[bytes]:

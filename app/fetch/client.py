@@ -8,7 +8,7 @@ import string
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
@@ -34,7 +34,7 @@ _REDIRECTS = (301, 302, 303, 307, 308)
 _MAX_ROBOTS = 512 << 10
 _MAX_CRAWL_DELAY = 86_400
 _RETRY_WITHIN = timedelta(seconds=10)
-_MAX_HEADER = 1000
+_MAX_HEADER, _MAX_ERROR = 1000, 4096
 _WIKIBASE_ENTITY = re.compile(r"(.*/Special(?::|%3[Aa])EntityData/[A-Z]\d+(?:-[A-Z]\d+)?)(\?.*)?")
 
 NO_CONTACT = (
@@ -43,11 +43,19 @@ NO_CONTACT = (
 )
 
 
+class Disallowed(FetchFailure):
+    def __init__(self, location: Location) -> None:
+        super().__init__(Outcome.ROBOTS, f"The robots.txt of {location.origin} forbids it.")
+        self.location = location
+
+
 @dataclass(frozen=True)
 class Reply:
     answer: Answer
     body: bytes | None
     """None unless the status is a success and the caller wanted it."""
+    error: bytes = b""
+    """The start of the body, if a callback has answered with an error."""
 
 
 Headers = Callable[[str], dict[str, str]]
@@ -167,6 +175,11 @@ class Client:
                     (name, text) for name, text in answer.headers.items() if name != "set-cookie"
                 ]
                 hop.headers = {name[:100]: text[:_MAX_HEADER] for name, text in kept}
+                if seen.purpose == CALLBACK and answer.status >= 400:
+                    with suppress(FetchFailure):
+                        start = answer.read(_MAX_ERROR, truncate=True)
+                        said = encodings.decoded(answer.headers, start, _MAX_ERROR, truncate=True)
+                        return Reply(answer, None, said)
                 if not (200 <= answer.status < 300 and wanted(answer)):
                     return Reply(answer, None)
                 limit = _MAX_ROBOTS if is_robots else self.settings.fetch_max_size
@@ -199,7 +212,7 @@ class Client:
         if isinstance(rules, FetchFailure):
             raise FetchFailure(rules.outcome, str(rules))
         if not rules.can_fetch(location.origin + location.target, PRODUCT):
-            raise FetchFailure(Outcome.ROBOTS, f"The robots.txt of {location.origin} forbids it.")
+            raise Disallowed(location)
         asked = min(rules.crawl_delay(PRODUCT) or 0, _MAX_CRAWL_DELAY)
         return max(self.settings.fetch_delay, timedelta(seconds=asked if asked > 0 else 0))
 
@@ -267,8 +280,12 @@ def _as_text(header: str) -> str:
 
 
 def retry_after(answer: Answer) -> timedelta | None:
-    text = answer.headers.get("retry-after", "").strip()
-    if answer.status not in (429, 503):
+    return asked_pause(answer.status, answer.headers)
+
+
+def asked_pause(status: int | None, headers: Mapping[str, str]) -> timedelta | None:
+    text = headers.get("retry-after", "").strip()
+    if status not in (429, 503):
         return None
     if text.isascii() and text.isdigit():
         return timedelta(seconds=int(text[:9]))

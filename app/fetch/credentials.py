@@ -26,6 +26,11 @@ def masked(url: str) -> str:
     return _SECRET_PARAMETER.sub(rf"\1{_MASK}", without_credentials(url))
 
 
+def without_secret(url: str) -> str:
+    """The URL without its query if that is signed, so that it is the same for each request."""
+    return url if masked(url) == url else url.partition("?")[0]
+
+
 @dataclass(frozen=True)
 class Address:
     url: str = field(repr=False)
@@ -42,6 +47,11 @@ class Address:
     @property
     def has_secret(self) -> bool:
         return self.token is not None or str(self) != self.url
+
+    def at(self, url: str) -> "Address":
+        """Another URL of the same origin, with this one's credentials."""
+        user = _USER.search(self.url)
+        return Address(url.replace("://", f"://{user[0]}", 1) if user else url, self.token)
 
     def headers(self, *, for_git: bool = False) -> dict[str, str]:
         """The Authorization header, if any. Git hosts take a token as the password of any user."""

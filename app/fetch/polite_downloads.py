@@ -2,11 +2,12 @@
 
 from collections.abc import Generator, Mapping
 from datetime import timedelta
+from urllib.parse import urlsplit
 
 from app.fetch import politeness
-from app.fetch.client import Client, retry_after
+from app.fetch.client import Client, Headers, retry_after
 from app.fetch.credentials import Address, masked
-from app.fetch.downloads import Downloader
+from app.fetch.downloads import Download, Downloader
 from app.fetch.observations import Hop, Observation
 from app.fetch.transport import Answer
 from app.fetch.urls import Location
@@ -24,6 +25,22 @@ class PoliteDownloader(Downloader):
         super().__init__(address.url, client.settings, guarded=True, limit=client.settings.max_dump)
         self.address, self._client, self._seen = address, client, seen
         self.credentials = address.headers()
+        self.settings, self._is_for_named_file = client.settings, False
+
+    def open_named_file(self, headers: Headers) -> Download:
+        """Open the source's own URL. On hosts that the operator lists, robots.txt is not read."""
+        self._is_for_named_file = True
+        try:
+            return self.open(self.url, headers)
+        finally:
+            self._is_for_named_file = False
+
+    def _delay(self, location: Location) -> timedelta:
+        host = urlsplit(location.url)
+        listed = self.settings.watch_direct
+        if self._is_for_named_file and (host.hostname in listed or host.netloc in listed):
+            return self.settings.fetch_delay
+        return self._client.permission(location)
 
     def _request(
         self,
@@ -36,7 +53,7 @@ class PoliteDownloader(Downloader):
         self._seen.chain[_MAX_HOPS - 1 :] = [hop := Hop(masked(location.url)[:1000])]
         self.resolve(location)  # so that a refusal names the host, and not its robots.txt
         chunks = super()._request(location, headers, body, answers)
-        with politeness.slot(database, location.domain, self._client.permission(location), _HOLD):
+        with politeness.slot(database, location.domain, self._delay(location), _HOLD):
             next(chunks)
         answer = answers[0]
         hop.status = answer.status

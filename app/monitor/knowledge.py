@@ -16,6 +16,8 @@ PRESENT = ("new", "changed", "unchanged")
 MISSING = ("dropped", "unreachable")
 GONE = ("replaced", "retracted")
 KINDS = ("new", "changed", "missing", "retracted", "returned")
+STILL_MISSING = "outstanding"
+"""The kind of a finding that an earlier report gave as missing. It is not counted again."""
 
 _CARDINALITIES = (term("owl:cardinality"), term("owl:maxCardinality"))
 _FUNCTIONAL = (term("rdf:type"), term("owl:FunctionalProperty"))
@@ -111,7 +113,7 @@ class Rules:
         for old in unseen:
             if old.text not in result.known:
                 self._note_unseen(result, old)
-        result.findings.sort(key=lambda finding: KINDS.index(finding.kind))
+        result.findings.sort(key=lambda finding: (*KINDS, STILL_MISSING).index(finding.kind))
         return result
 
     def _replacements(self, known: Mapping[bytes, Known], seen: Sources) -> dict[bytes, Known]:
@@ -183,11 +185,11 @@ class Rules:
         is_held = reason == "unreachable" and any(source in self.held for source in old.sources)
         is_over = self.now - old.last_seen > self.grace and not is_held
         result.known[old.text] = replace(old, status="retracted" if is_over else reason)
-        kind = "retracted" if is_over else "missing"
+        kind = "retracted" if is_over else STILL_MISSING if old.status == reason else "missing"
         finding = Finding(kind, old.text, old.sources, old.last_seen, reason=reason)
-        self._report(result, finding, is_news=is_over or old.status != reason)
+        self._report(result, finding)
 
-    def _report(self, result: Comparison, finding: Finding, is_news: bool = True) -> None:
+    def _report(self, result: Comparison, finding: Finding) -> None:
         if nquads.terms(finding.text)[1] not in self.ignored:
             result.findings.append(finding)
-            result.has_news |= is_news
+            result.has_news |= finding.kind != STILL_MISSING

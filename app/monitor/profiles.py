@@ -102,6 +102,8 @@ class Profile:
     checksum: bytes | None = field(repr=False)
     job: Job
     creator: Creator
+    failing: int | None = None
+    """How many sources failed in the last update. A link that never led anywhere is no source."""
 
     @property
     def state(self) -> str:
@@ -125,6 +127,7 @@ class Profile:
             "last_success": times.iso_or_none(self.succeeded),
             "overdue": self.overdue,
             "problem": self.problem,
+            "failing_sources": self.failing or 0,
             **self.creator.as_json(discreet=discreet),
             "job": self.job.as_json() | {"state": self.state},
         }

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from app import times
 from app.errors import NotFound
 from app.monitor import profile_parts, triples
-from app.monitor.knowledge import KINDS, PRESENT, Finding, Known
+from app.monitor.knowledge import KINDS, PRESENT, STILL_MISSING, Finding, Known
 from app.monitor.profiles import Profile
 from app.monitor.tables import finding, report, triple
 from app.notes import archived
@@ -37,9 +37,9 @@ class Report:
         return head | {"notes": self.notes and self.notes.as_json()}
 
     def as_json(self) -> dict[str, object]:
-        lists = {
-            kind: [_as_json(one) for one in self.findings if one.kind == kind] for kind in KINDS
-        }
+        lists: dict[str, list[object]] = {kind: [] for kind in KINDS}
+        for one in self.findings:
+            lists["missing" if one.kind == STILL_MISSING else one.kind].append(_as_json(one))
         return self.head_as_json() | lists
 
 
@@ -51,6 +51,8 @@ def _as_json(one: Finding) -> dict[str, object]:
         data["old"] = nquads.terms(one.old)[2].decode()
     if one.reason:
         data |= {"reason": one.reason, "last_seen": times.iso(one.last_seen)}
+    if one.kind in ("missing", STILL_MISSING):
+        data["outstanding"] = one.kind == STILL_MISSING
     return data | {"sources": one.sources}
 
 

@@ -39,6 +39,12 @@ class Step:
         return self.outcome in ("ok", "not-modified")
 
     @property
+    def is_failing(self) -> bool:
+        """Whether it failed, and is an endpoint that the user named or has answered before."""
+        is_relied_on = self.has_ever_answered or self.kind in ("sparql", "lookup", "discovery")
+        return is_relied_on and not self.answered and self.outcome != OVER_BUDGET
+
+    @property
     def is_held(self) -> bool:
         """Whether it failed, and its last result is being used instead."""
         return not self.answered and self.last_answer is not None

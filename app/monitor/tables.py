@@ -30,6 +30,7 @@ profile = sa.Table(
     sa.Column("problem", sa.Text),
     sa.Column("checksum", digest(32)),
     sa.Column("expansion", Packed),
+    sa.Column("failing", sa.Integer),
     sa.UniqueConstraint("repo_id", "hash"),
     **IDS_NEVER_REUSED,
 )

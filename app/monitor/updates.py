@@ -142,6 +142,7 @@ def _save_outcome(
         "succeeded": stored if live else profile.succeeded,
         "problem": None if start.answered else problem,
         "checksum": chains.checksum(state),
+        "failing": sum(step.is_failing for step in result.steps),
     }
     connection.execute(
         sa.update(profile_table).where(profile_table.c.id == profile.id).values(values)

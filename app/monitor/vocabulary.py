@@ -6,7 +6,7 @@ from datetime import datetime
 
 from app import times
 from app.monitor import triples
-from app.monitor.knowledge import Finding, Known
+from app.monitor.knowledge import STILL_MISSING, Finding, Known
 from app.monitor.profiles import Profile
 from app.monitor.reports import Report
 from app.rdf import nquads
@@ -80,7 +80,10 @@ class Publisher:
         yield from self._changeset_header(report)
         url = self.report_url(report.number)
         for position, finding in enumerate(report.findings):
-            rows = [(_role(finding), finding.text, finding.kind)]
+            if finding.kind == STILL_MISSING and finding.reason != "unreachable":
+                continue  # an earlier changeset has removed it
+            kind = "missing" if finding.kind == STILL_MISSING else finding.kind
+            rows = [(_role(finding), finding.text, kind)]
             rows += [("cs:removal", finding.old, "replaced")] if finding.old else []
             for role, text, status in rows:
                 node = iri_term(f"{url}#{status}-{position}")

@@ -233,6 +233,11 @@ class _StateReader:
         ends = (own.order_by(order).scalar_subquery() for order in (hmap.c.key, hmap.c.key.desc()))
         return [*filter(None, self.history.execute(sa.select(*ends)).one())]
 
+    def has_key_in(self, start: str) -> bool:
+        own = hmap.c.repo_id == REPO, hmap.c.key >= start
+        first = sa.select(hmap.c.key).where(*own).order_by(hmap.c.key).limit(1)
+        return (self.history.execute(first).scalar() or "").startswith(start)
+
     def by_hash(self) -> Iterator[str]:
         query = sa.select(hmap.c.hash, hmap.c.key).where(hmap.c.repo_id == REPO)
         query, after = query.order_by(hmap.c.hash).limit(_AT_ONCE), b""

@@ -44,6 +44,8 @@ def write(
             for one in notes.groups(Selection(kind, only=OF_INSTANCES), _GROUPS)
         ],
     }
+    if warnings := notes.comparison.effects.warnings:
+        head["warnings"] = warnings
     if notes.affected is not None:
         head |= {"affected": [*map(_iri, sorted(notes.affected))], "unaffecting": notes.unaffecting}
     output.write(json.dumps(head)[:-1].encode() + b', "changes": [')

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from app.batching import batched
 from app.errors import Invalid, excerpt
 from app.notes.changes import Change, Effect, Kind
+from app.notes.effects.axioms import name_of
 from app.notes.effects.judge import Judge
+from app.notes.effects.reasoner import Reasoner
 from app.notes.lookups import Lookups
 from app.rdf import nquads
 
@@ -56,6 +58,8 @@ class Dependant:
             # Other descendants of an ancestor that a term has lost are not affected by that.
             for one in change.concerns.difference(change.lost):
                 found.update(self._descendants.get(one, ()))
+        for one in change.concerns if change.effect is Effect.TIGHTENED else ():
+            found.update(self._implying.get(one, ()))
         return sorted(found)
 
     def _used_ancestors_lost_by(self, term: bytes) -> list[bytes]:
@@ -84,4 +88,18 @@ class Dependant:
             for side in (self._judge.old, self._judge.new):
                 for ancestor in side.hierarchy.upwards([self._judge.old.current(one)]):
                     found[ancestor].add(one)
+        return found
+
+    @cached_property
+    def _implying(self) -> dict[bytes, set[bytes]]:
+        """For each inverse, domain and range, and their ancestors, the properties in use."""
+        found, new = defaultdict(set), self._judge.new
+        reasoner = Reasoner(new)
+        for one in self._described:
+            roles = {*map(name_of, reasoner.roles_above(self._judge.old.current(one)))}
+            implied = (c for role in roles for own in new.facts(role).of_use.values() for c in own)
+            for term in new.hierarchy.upwards(
+                [*roles, *(c for c in implied if isinstance(c, bytes))]
+            ):
+                found[term].add(one)
         return found

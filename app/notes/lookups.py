@@ -75,6 +75,14 @@ class Lookups:
         """Whether either state has anything on a term that was prefetched."""
         return bool(self._run("SELECT 1 FROM piece WHERE term = ?", (term,)).fetchone())
 
+    def has_term_in(self, namespace: bytes) -> bool:
+        """`namespace` is the start of a term."""
+        query = "SELECT 1 FROM piece WHERE term >= ? AND term < ? AND is_subject LIMIT 1"
+        if self._run(query, (namespace, namespace + b"\xff")).fetchone():
+            return True
+        rest = self._states.rest
+        return bool(rest and rest.has_key_in(nquads.iri_of(namespace + b">").removesuffix("#")))
+
     def prefetch(self, names: Iterable[bytes]) -> None:
         self._states.load(names)
 
@@ -132,6 +140,12 @@ class Lookups:
                     for term in self._states.changed(Fate.KEPT)
                 )
         return False
+
+    @cached_property
+    def has_shapes(self) -> bool:
+        self._load([(TYPE, one) for one in v.SHAPE_TYPES] + [(one, b"") for one in v.TARGETS])
+        query = "SELECT 1 FROM piece WHERE instr(text, ?) LIMIT 1"
+        return bool(self._run(query, (b"<http://www.w3.org/ns/shacl#",)).fetchone())
 
     def linking_to(self, term: bytes) -> set[bytes]:
         """The terms whose descriptions make this one equivalent, inverse or disjoint."""

@@ -70,6 +70,7 @@ def body(notes: Notes, limit: int = LIMIT) -> str:
     if accepted := notes.changes(Selection(only=ACCEPTED), limit):
         blocks.append(f"## Accepted by the policy ({summary.accepted:,})")
         blocks += writer.accepted(accepted)
+    blocks += [f"Warning: {escaped(one, 1000)}" for one in notes.comparison.effects.warnings]
     if asides := layout.asides(notes):
         blocks.append(f"Not listed: {' '.join(asides)}")
     return "\n\n".join(blocks) + "\n"

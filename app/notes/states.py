@@ -86,6 +86,7 @@ class Rest(Protocol):
     def first_and_last(self) -> Sequence[str]:
         """Of all keys, in their order."""
 
+    def has_key_in(self, start: str) -> bool: ...
     def by_hash(self) -> Iterable[str]:
         """All keys, in the order of their hashes."""
 

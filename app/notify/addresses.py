@@ -124,7 +124,8 @@ def remove(database: Database, owner: User) -> None:
 
 def _detach_address(connection: sa.Connection, owner: User) -> list[int]:
     """Delete the links that could take over the account. Returns the address's notification ids."""
+    own = notifications.matching(connection, notification.c.user_id == owner.id)
+    links.restrict(connection, owner, {one.address for one in own if not one.confirmed})
     links.discard(connection, owner, mail_link.c.purpose != Purpose.FOLLOW.value)
     address = connection.scalar(sa.select(mailbox.c.address).filter_by(user_id=owner.id))
-    own = notifications.matching(connection, notification.c.user_id == owner.id)
     return [one.id for one in own if address and one.address == address]

@@ -49,7 +49,7 @@ def run(archive: Archive, lease: Lease) -> None:
             database.execute(sa.delete(outbox).filter_by(id=row.id))
             continue
         try:
-            _send(archive, repo, found[0], message)
+            _send(archive, repo, found[0], message, mail.IN_A_WORKER)
         except Undelivered as failure:
             _note_failure(archive, lease, row, failure)
             return
@@ -78,7 +78,7 @@ def _note_failure(archive: Archive, lease: Lease, row: Row, failure: Undelivered
         to_drop = to_drop.where(outbox.c.id == row.id if failure.is_final else is_old)
         if count := connection.execute(to_drop).rowcount:
             connection.execute(own.values(dropped=notification.c.dropped + count))
-        delivery.try_again(connection, lease, str(failure))
+        delivery.try_again(connection, lease, str(failure), failure.wait)
 
 
 def test(archive: Archive, repo: Repository, one: Notification) -> str | None:
@@ -96,7 +96,13 @@ def test(archive: Archive, repo: Repository, one: Notification) -> str | None:
     return error
 
 
-def _send(archive: Archive, repo: Repository, one: Notification, message: Message) -> None:
+def _send(
+    archive: Archive,
+    repo: Repository,
+    one: Notification,
+    message: Message,
+    patience: float = mail.IN_A_REQUEST,
+) -> None:
     if not one.secret:
         raise Undelivered(notifications.LOST, is_final=True)
     site = messages.site(archive.settings)
@@ -118,4 +124,4 @@ def _send(archive: Archive, repo: Repository, one: Notification, message: Messag
         "List-Unsubscribe-Post": "List-Unsubscribe=One-Click",  # RFC 8058
     }
     text = "\n\n".join(filter(None, paragraphs))
-    mail.send(archive.settings, one.address, message.subject(str(repo)), text, headers)
+    mail.send(archive.settings, one.address, message.subject(str(repo)), text, headers, patience)

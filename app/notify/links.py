@@ -1,6 +1,7 @@
 """Mailed links that prove that a user can read an address. Each works once, and expires."""
 
 import secrets
+from collections.abc import Container
 from dataclasses import dataclass
 from datetime import timedelta
 from enum import StrEnum
@@ -72,6 +73,17 @@ def discard(connection: sa.Connection, owner: User, condition: sa.ColumnElement[
     query = sa.select(mail_link.c.hash).filter_by(user_id=owner.id).where(condition)
     for found in connection.scalars(query).all():
         connection.execute(sa.delete(mail_link).filter_by(hash=found))
+
+
+def restrict(connection: sa.Connection, owner: User, addresses: Container[str | None]) -> None:
+    """Let the links to these addresses start notifications, but no longer change the account."""
+    query = sa.select(*mail_link.c["hash", "address"]).filter_by(
+        user_id=owner.id, purpose="account"
+    )
+    for found, address in connection.execute(query).all():
+        if address in addresses:
+            own = sa.update(mail_link).filter_by(hash=found)
+            connection.execute(own.values(purpose=Purpose.FOLLOW.value))
 
 
 def _basis(connection: sa.Connection, user_id: int) -> bytes:

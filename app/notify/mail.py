@@ -23,7 +23,9 @@ from app.notify.messages import Undelivered
 from app.notify.tables import MAX_ADDRESS
 from config import Settings
 
-_TIMEOUT = 15  # seconds, for each step
+_TIMEOUT = 15  # seconds, for each step up to the login
+IN_A_REQUEST, IN_A_WORKER = 60, 600
+"""Seconds that the server may take to accept a mail. RFC 5321, 4.5.3.2.6 asks for the latter."""
 # This excludes % and !, which make some servers relay, and ?, which begins an encoded word.
 _ADDRESS = re.compile(r"[\w#$&'*+/=^~-]+(\.[\w#$&'*+/=^~-]+)*@[\w-]+(\.[\w-]+)*", re.ASCII)
 # If folded at 78 characters, a long List-Unsubscribe would become encoded words, which no client
@@ -46,7 +48,12 @@ def check_address(text: str) -> str:
 
 
 def send(
-    settings: Settings, to: str, subject: str, text: str, headers: Mapping[str, str] | None = None
+    settings: Settings,
+    to: str,
+    subject: str,
+    text: str,
+    headers: Mapping[str, str] | None = None,
+    patience: float = IN_A_REQUEST,
 ) -> None:
     """Send a mail. If this returns, the server has accepted it."""
     if not settings.smtp_url:
@@ -65,12 +72,20 @@ def send(
         mail[name] = value
     mail.set_content(text, cte=None if text.isascii() else "base64")
     try:
-        _submit(settings.smtp_url, _own_name(settings), parseaddr(_sender(settings))[1], to, mail)
+        _submit(
+            settings.smtp_url,
+            _own_name(settings),
+            parseaddr(_sender(settings))[1],
+            to,
+            mail,
+            patience,
+        )
     except smtplib.SMTPAuthenticationError as error:  # its text may repeat the user name
         reason = f"The mail server refused the login in EVERWAS_SMTP_URL ({error.smtp_code})."
         raise Undelivered(reason) from None
     except smtplib.SMTPRecipientsRefused as error:
-        raise Undelivered(_answered(*error.recipients[to])) from None
+        code, said = error.recipients[to]
+        raise Undelivered(_answered(code, said), is_final=_is_no_mailbox(code, said)) from None
     except smtplib.SMTPResponseException as error:
         is_final = isinstance(error, smtplib.SMTPDataError) and error.smtp_code >= 500
         raise Undelivered(_answered(error.smtp_code, error.smtp_error), is_final=is_final) from None
@@ -87,7 +102,9 @@ def message_id(settings: Settings, unique: str) -> str:
     return f"<{unique}@{parseaddr(_sender(settings))[1].partition('@')[2]}>"
 
 
-def _submit(url: str, own_name: str, sender: str, to: str, mail: EmailMessage) -> None:
+def _submit(
+    url: str, own_name: str, sender: str, to: str, mail: EmailMessage, patience: float
+) -> None:
     parts = urlsplit(url)
     host, server = parts.hostname or "", None
     if parts.scheme == "smtps":
@@ -102,9 +119,17 @@ def _submit(url: str, own_name: str, sender: str, to: str, mail: EmailMessage) -
                 raise Undelivered("The mail server offers no STARTTLS, so nothing was sent to it.")
         if parts.username:
             session.login(unquote(parts.username), unquote(parts.password or ""))
+        assert session.sock
+        session.sock.settimeout(patience)
         session.sendmail(sender, [to], mail.as_bytes())
+        session.sock.settimeout(_TIMEOUT)
         with suppress(OSError):  # the mail was accepted, so a failure here must not cause a resend
             session.quit()
+
+
+def _is_no_mailbox(code: int, said: bytes) -> bool:
+    """Whether a refusal is about the recipient, and not a setting that the operator can mend."""
+    return code in (550, 551, 553) and not re.search(rb"^5\.7\.|relay(?! recip)|auth", said, re.I)
 
 
 def _answered(code: int, text: bytes | str) -> str:

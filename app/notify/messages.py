@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import timedelta
 
 from app.text import printable
 from config import Settings
@@ -13,8 +14,12 @@ _MAX_SUBJECT = 78
 
 
 class Undelivered(Exception):
-    def __init__(self, reason: str, *, is_final: bool = False) -> None:
+    def __init__(
+        self, reason: str, *, is_final: bool = False, wait: timedelta | None = None
+    ) -> None:
         super().__init__(line(reason, 500))
+        self.wait = wait
+        """How long the receiver has asked to be left alone."""
         self.is_final = is_final
         """Whether this particular message was refused, so that retrying is pointless."""
 

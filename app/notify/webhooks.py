@@ -9,9 +9,9 @@ from app import times
 from app.agenda import delivery
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
-from app.fetch.client import CALLBACK, Client
+from app.fetch.client import CALLBACK, Client, retry_after
 from app.fetch.observations import Observation
-from app.fetch.outcomes import FetchFailure
+from app.fetch.outcomes import FetchFailure, quoted_error
 from app.notify.messages import Message, Undelivered
 
 _TIMEOUT = timedelta(seconds=10)  # any user can name a receiver, and it blocks a worker's thread
@@ -53,9 +53,20 @@ def post(
     timeout = min(archive.settings.fetch_timeout, _TIMEOUT)
     client.settings = replace(archive.settings, fetch_timeout=timeout)
     try:  # `observing` is not used: it would keep the URL after the notification is deleted
-        status = client.call(Observation(target, CALLBACK), headers, body).answer.status
+        reply = client.call(Observation(target, CALLBACK), headers, body)
     except FetchFailure as failure:
         raise Undelivered(str(failure)) from None
-    if not 200 <= status < 300:
+    if not 200 <= (status := reply.answer.status) < 300:
         advice = " Redirects are not followed." * (300 <= status < 400)
-        raise Undelivered(f"The server answered {status}.{advice}", is_final=status in _REFUSALS)
+        said = advice or quoted_error(
+            _without_secrets(reply.error, target), reply.answer.media_type
+        )
+        reason = f"The server answered {status}.{said}"
+        raise Undelivered(reason, is_final=status in _REFUSALS, wait=retry_after(reply.answer))
+
+
+def _without_secrets(body: bytes, target: str) -> bytes:
+    """An error often repeats the path, which is the webhook's secret."""
+    for part in re.findall(r"[^/?&=]{6,}", target.split("/", 3)[-1]):
+        body = body.replace(part.encode(), b"***")
+    return body

@@ -16,6 +16,7 @@ from typing import IO, Any, Protocol
 
 from app.errors import BadDocument, TooLarge, Unsupported, excerpt
 from app.hints import hint
+from app.rdf import other_formats
 from app.rdf.limits import MAX_STATEMENT
 
 if sys.version_info >= (3, 14):
@@ -168,11 +169,8 @@ def _decompressed(stream: Readable, max_bytes: int | None) -> Iterator[bytes]:
         for chunk in chunks(decompress(io.BufferedReader(source))):
             if size == 0 and chunk[257:263] in (b"ustar\0", b"ustar "):
                 raise Unsupported("This is a tar archive. Unpack it, and import the files in it.")
-            if size == 0 and chunk.startswith(b"$HDT"):
-                raise Unsupported(
-                    "This is HDT, which Everwas does not read. Convert it with hdt-cpp or "
-                    "hdt-java: `hdt2rdf FILE.hdt FILE.nt`."
-                )
+            if size == 0 and (refusal := other_formats.refusal(chunk)):
+                raise Unsupported(refusal)
             size += len(chunk)
             if max_bytes is not None:
                 if size > max_bytes:

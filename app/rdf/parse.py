@@ -157,7 +157,7 @@ def _read_in_memory(out: Conversion) -> None:
             jsonld.read(out, text)
         elif out.syntax is syntaxes.RDFJSON:
             out.write_turtle(rdfjson.rdfjson_as_turtle(text, out.validator.language))
-        elif out.syntax in (syntaxes.OWLXML, syntaxes.FUNCTIONAL):
+        elif out.syntax in syntaxes.OF_OWL:
             base = out.document.base
             out.write_turtle(owl.as_turtle(text, out.syntax, base, out.validator, out.prefixes))
         else:

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 from app.errors import Invalid, Unsupported, excerpt
+from app.rdf import other_formats
 
 
 @dataclass(frozen=True)
@@ -52,10 +53,14 @@ NDJSONLD = Syntax(
 )
 OWLXML = Syntax("OWL/XML", ("owx", "owlxml"), ("application/owl+xml",))
 FUNCTIONAL = Syntax("OWL functional syntax", ("ofn",), ("text/owl-functional",))
+MANCHESTER = Syntax("Manchester syntax", ("omn", "manchester"), ("text/owl-manchester",))
+OBO = Syntax("OBO", ("obo",), ("text/obo", "application/obo"))
 RDFJSON = Syntax("RDF/JSON", ("rj", "rdfjson"), ("application/rdf+json",))
 
 WRITABLE = (NQUADS, NTRIPLES, TURTLE, TRIG, RDFXML, JSONLD)
-READABLE = (*WRITABLE, N3, RDFA, XHTML, RDFJSON, NDJSONLD, OWLXML, FUNCTIONAL)
+OF_OWL = (OWLXML, FUNCTIONAL, MANCHESTER, OBO)
+"""These are read through the extra `owl`."""
+READABLE = (*WRITABLE, N3, RDFA, XHTML, RDFJSON, NDJSONLD, *OF_OWL)
 
 # Clients send these when they do not know the type, so the content decides the syntax.
 _VAGUE_TYPES = {
@@ -139,7 +144,7 @@ _OWL_XML = re.compile(
 _COMMENTS = r"(?:\s|#[^\n]*+)*+"
 _FUNCTIONAL = re.compile(rf"{_COMMENTS}(?:Prefix|Ontology)\s*\(")
 _TRIX = re.compile(r"<(?:\w+:)?trix[\s>]", re.IGNORECASE)
-_OBO = re.compile(r"(?:\s|![^\n]*+)*+(?:format-version:\s|\[(?:Term|Typedef)\]\s+id:)")
+_OBO = re.compile(r"(?:\s|![^\n]*+)*+(?:(?:format|data)-version:\s|\[(?:Term|Typedef)\]\s+id:)")
 _MANCHESTER = re.compile(rf"{_COMMENTS}(?:Prefix:\s+[\w.-]*:\s*<|Ontology:\s)")
 
 
@@ -154,16 +159,9 @@ def choose(declared: Syntax | None, start: str) -> Syntax:
     """Choose the syntax to read: the declared one, unless that is often declared for another."""
     root = _from_root(start)
     if _TRIX.match(root):
-        raise Unsupported(
-            "This is TriX, which Everwas does not read. Convert it with Apache Jena: "
-            "`riot --output=nquads FILE.trix`."
-        )
-    for name, pattern in (("an OBO file", _OBO), ("OWL in Manchester syntax", _MANCHESTER)):
-        if pattern.match(start):
-            raise Unsupported(
-                f"This is {name}, which Everwas does not read. Convert it with ROBOT: "
-                "`robot convert --input FILE --output FILE.owl`."
-            )
+        raise Unsupported(other_formats.TRIX.refusal)
+    if _OBO.match(start) or _MANCHESTER.match(start):  # no other syntax can begin like these
+        return sniff(start)
     if declared is None:
         return sniff(start)
     if declared in (RDFXML, OWLXML):  # servers give either type to any file that ends in .owl
@@ -214,6 +212,10 @@ def sniff(start: str) -> Syntax:
         return OWLXML
     if _FUNCTIONAL.match(start):
         return FUNCTIONAL
+    if _MANCHESTER.match(start):
+        return MANCHESTER
+    if _OBO.match(start):
+        return OBO
     if _XML.match(markup) or start.lstrip().startswith("<?xml"):
         return RDFXML
     if _JSON.match(start):

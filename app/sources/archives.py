@@ -24,6 +24,7 @@ _MAX_EXTENSION = 1 << 20  # bytes in an extended tar header
 _DIRECTORY_BYTES_PER_MEMBER = 400  # times `max_members` limits the size of a zip's directory
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OverflowError, ValueError)
 _ZIP_DAMAGE = (*ZIP_ERRORS, struct.error, NotImplementedError)
+_METHODS = zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED
 _PAX_RECORD = re.compile(rb"(\d{1,7}) ([^=]{1,200})=")
 _LINK = "This is a link. Pack the file itself, as `tar -h --hard-dereference` does."
 _SPARSE = "This is a sparse file. Pack it as an ordinary file."
@@ -36,6 +37,8 @@ class Entry(NamedTuple):
     data: Iterable[bytes]
     fault: str | None = None
     """Why its data cannot be read, if it cannot."""
+    target: str | None = None
+    """Where it leads, if it is a symbolic link."""
 
 
 def entries(stream: Stream, kind: Kind, budget: Budget) -> Iterator[Entry]:
@@ -102,9 +105,11 @@ def _zip(file: IO[bytes], budget: Budget) -> Iterator[Entry]:
         for one in members:
             budget.count()
             if not one.filename.endswith(("/", "\\")):
-                yield Entry(
-                    _path(_zip_name(one)), budget.count_unpacked(_read(archive, one)), _fault(one)
-                )
+                data = budget.count_unpacked(_read(archive, one))
+                is_link = stat.S_ISLNK(one.external_attr >> 16) and one.file_size <= _MAX_NAME
+                is_plain = one.compress_type in _METHODS and not one.flag_bits & 1
+                target = b"".join(data).decode(errors="replace") if is_link and is_plain else None
+                yield Entry(_path(_zip_name(one)), data, _fault(one), target)
 
 
 def _check_directory(file: IO[bytes], archive: zipfile.ZipFile) -> None:
@@ -136,7 +141,7 @@ def _fault(member: zipfile.ZipInfo) -> str | None:
     if member.flag_bits & 1:
         return "This is encrypted. Pack it without a password."
     # With the other methods, `zipfile` unpacks whatever a few kilobytes hold in one piece.
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+    if member.compress_type not in _METHODS:
         return "This is packed by another method than deflate. Pack it with that, or with tar."
     return None
 
@@ -160,8 +165,8 @@ def _tar(stream: Stream, budget: Budget) -> Iterator[Entry]:
             if size > _MAX_EXTENSION or (extensions := extensions + 1) > 8:
                 raise _damaged(Kind.TAR, "a header is too long")
             text = _exactly(stream, size + -size % HEADER)[:size]
-            if kind == b"L":
-                extended[b"path"] = _text(text)
+            if kind in b"LK":
+                extended[b"path" if kind == b"L" else b"linkpath"] = _text(text)
             elif kind in b"xX":
                 extended |= _pax(text)
             continue
@@ -178,7 +183,11 @@ def _tar(stream: Stream, budget: Budget) -> Iterator[Entry]:
         name = name or prefix + b"/" + _text(header[:100])
         data = _data(stream, size)
         if kind not in b"5DV" and not name.endswith(b"/"):
-            yield Entry(_path(name.decode(errors="replace")), data, _tar_fault(kind, extended))
+            link = extended.get(b"linkpath") or _text(header[157:257])
+            target = link.decode(errors="replace") if kind == b"2" else None
+            yield Entry(
+                _path(name.decode(errors="replace")), data, _tar_fault(kind, extended), target
+            )
         for _ in data:
             pass
         _exactly(stream, -size % HEADER)

@@ -17,6 +17,8 @@ _MAX_SUBJECTS = 200  # to keep metadata for, since each term of a thesaurus may 
 
 _BLANK = re.compile(rb"_:[^ \n]+")
 _OWL, _DCT = b"http://www.w3.org/2002/07/owl#", b"http://purl.org/dc/terms/"
+_OBO_DATE = b"http://www.geneontology.org/formats/oboInOwl#hasDate"
+_DATING = ["owl:versionIRI"], ["owl:versionInfo"], ["dct:issued", "dct:modified"], ["OBO's date"]
 _HEADER = re.compile(
     rb"^(\S+) (?:<%sversionIRI>|<http://www.w3.org/1999/02/22-rdf-syntax-ns#type> <(?:%sOntology"
     rb"|http://www.w3.org/2004/02/skos/core#ConceptScheme|http://rdfs.org/ns/void#Dataset"
@@ -24,11 +26,11 @@ _HEADER = re.compile(
     re.MULTILINE,
 )
 _FACT = re.compile(
-    rb'^(\S+) <(?:%s(versionIRI|versionInfo)|%s(issued|modified))> [<"]([^">\n]{1,200})[">]'
-    % (_OWL, _DCT),
+    rb"^(\S+) <(?:%s(versionIRI|versionInfo)|%s(issued|modified)|%s)> "
+    rb'[<"]([^">\n]{1,200})[">]' % (_OWL, _DCT, _OBO_DATE),
     re.MULTILINE,
 )
-_SIGN_OF_A_FACT = re.compile(rb"owl#version|/terms/(?:issued|modified)>")
+_SIGN_OF_A_FACT = re.compile(rb"owl#version|/terms/(?:issued|modified)>|#hasDate>")
 _SIGN_OF_A_HEADER = re.compile(rb"#(?:versionIRI|Ontology|ConceptScheme|Dataset|Catalog)>")
 _VERSION = re.compile(r"(?<![A-Za-z\d])v?\d[\w.-]*")
 
@@ -104,7 +106,8 @@ class Survey:
         for subject, owl, dct, value in _FACT.findall(text):
             if len(self.facts) < _MAX_SUBJECTS or subject in self.headers:
                 own = self.facts.setdefault(subject, defaultdict(list))
-                values = own[f"owl:{owl.decode()}" if owl else f"dct:{dct.decode()}"]
+                name = f"owl:{owl.decode()}" if owl else f"dct:{dct.decode()}"
+                values = own[name if owl or dct else "OBO's date"]
                 values[:] = sorted({*values, value.decode(errors="replace")})[-_MAX_SUBJECTS:]
 
     def edition(self) -> Edition | None:
@@ -115,7 +118,7 @@ class Survey:
             return None
         facts = self.facts[subjects[0]]
         # Some keep the day of the first release as `issued`, and others a stale `modified`.
-        for properties in (["owl:versionIRI"], ["owl:versionInfo"], ["dct:issued", "dct:modified"]):
+        for properties in _DATING:
             stated = [(dates.in_text(v), one) for one in properties for v in facts.get(one, ())]
             if found := [(time, origin) for time, origin in stated if time]:
                 return Edition(subjects[0], *max(found), _name(facts))

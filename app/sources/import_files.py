@@ -1,6 +1,6 @@
 """Importing files, folders and archives as releases. Commands and uploads all use this."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -17,7 +17,7 @@ from app.archive.write.releases import Label
 from app.archive.write.writer import check_time
 from app.errors import BadDocument, Invalid
 from app.rdf.syntax import by_file_name
-from app.sources import dates, group_releases, names, record_folders
+from app.sources import dates, group_releases, left_out, names, owl_imports, record_folders
 from app.sources.compare_files import File, series_names
 from app.sources.dates import Stamp
 from app.sources.decompression import Budget, Stream
@@ -25,6 +25,7 @@ from app.sources.destinations import Draft
 from app.sources.file_metadata import Survey
 from app.sources.group_releases import Arrangement, Release, Undated
 from app.sources.members import Gatherer, Member, Source
+from app.sources.owl_imports import Resolver
 from app.sources.spool import Spool
 from config import Settings
 
@@ -66,12 +67,15 @@ def add_sources(
     as_warnings: bool = False,
     questions_time: bool = False,
     progress: Progress = lambda done: None,
+    imports: bool = False,
+    strict: bool = False,
 ) -> Findings:
     """Read all sources and add their releases to `run`, which is then ready to store.
 
     With a `time`, all files are parts of one release. `is_single` promises that there is only one
     source, which then needs no copy. `as_warnings` also puts the findings in the reports.
     `questions_time` adds a guess if the given time looks like a mistake, for a form to ask about.
+    `imports` follows owl:imports to files nearby. With `strict`, no file may stay unread.
     """
     check_time(time)
     findings, budget = Findings(), Budget(settings.max_members, settings.max_unpacked)
@@ -81,6 +85,8 @@ def add_sources(
         for source in sources:
             budget.max_bytes = min(budget.max_bytes, source.reading.max_bytes or budget.max_bytes)
             by_source.append(gatherer.members(source, is_alone=is_single))
+        if strict and gatherer.left_out.unread:
+            raise Invalid(gatherer.left_out.refusal())
         by = run.reader.splitter.by
         are_records = run.options.key is None and record_folders.are_records(
             by, [*chain(*by_source)]
@@ -104,6 +110,8 @@ def add_sources(
     for reason, paths in gatherer.skipped.items():
         findings.skipped += len(paths)
         findings.notes.append(f"Skipped {len(paths):,} ({reason}): {names.some(paths)}.")
+    findings.skipped += len(gatherer.left_out)
+    findings.notes += gatherer.left_out.warnings()
     by_file = {_with_survey(file, part): part for file, part in zip(files, parts, strict=True)}
     faults = [part for part in parts if isinstance(part, Invalid)]
     skips_bad = all(member.source.reading.skip_bad for member in members)
@@ -111,6 +119,9 @@ def add_sources(
     findings.skipped += len(faults)
     findings.notes += ["Skipped " + fault for fault in _listed(faults)]
     releases = _complete_releases(run, arrangement.releases, findings)
+    releases = _without_false_deletions(run, releases, gatherer.left_out.unread, findings)
+    by_member = dict(zip(by_file, members, strict=True)) if imports or not are_records else {}
+    imported = _imported(run, releases, by_member, imports, findings)
     findings.guesses += arrangement.guesses
     if time and questions_time:
         findings.guesses += _doubts_about(time, own_dates)
@@ -122,15 +133,70 @@ def add_sources(
     findings.guesses += [one.guess for one in releases if one.guess]
     findings.releases = len(releases)
     is_one_file = len(members) == 1 and members[0].inner is None
-    for release in releases:
+    for release, modules in zip(releases, imported, strict=True):
         warnings = [*general, release.guess] if release.guess else general
         label = Label(None if is_one_file else release.name)
         run.describe(release.time, label, warnings if as_warnings else ())
         general = []
-        for file in release.files:
-            if isinstance(part := by_file[file], Part):
+        for part in (*map(by_file.__getitem__, release.files), *modules):
+            if isinstance(part, Part):
                 run.include(part, release.time)
     return findings
+
+
+def _imported(
+    run: Draft,
+    releases: list[Release],
+    members: dict[File, Member],
+    imports: bool,
+    findings: Findings,
+) -> list[list[Part]]:
+    """For each release, the files that it imports. Without `imports` they are only warned of."""
+    if not members:
+        return [[] for _ in releases]
+    resolver, found = Resolver(next(iter(members.values())).source.reading), list[list[Part]]()
+    for release in releases:
+        own = [members[file] for file in release.files if file in members]
+        is_checked = imports or release is releases[-1]
+        modules, warnings = owl_imports.beside(own * is_checked, resolver, only_warns=not imports)
+        findings.notes += [one for one in warnings if one not in findings.notes]
+        found.append([])
+        for part in read(run.reader, modules) if modules else ():
+            if isinstance(part, Invalid):
+                raise part
+            found[-1].append(replace(part, name=part.name if part.warnings else None))
+    return found
+
+
+def _without_false_deletions(
+    run: Draft, releases: list[Release], unread: Collection[str], findings: Findings
+) -> list[Release]:
+    """Keep a release from deleting what may only have moved into a file that is not read.
+
+    Of several releases, one is left out if its folder has such a file, named like one that the
+    release before it read. With a single release, nobody knows which files were read before.
+    """
+    options = run.options
+    if not unread or options.partial or options.force or options.key is not None:
+        return releases
+    override = hints.hint("force", "If no data is in what was not read, {}.")
+    if len(releases) == 1:
+        run.options = replace(options, partial=True)
+        findings.notes.append("So this is partial: it deletes no resource." + override)
+        return releases
+    kept = releases[:1]
+    for one in releases[1:]:
+        top, earlier = (dates.shared_folder([f.path for f in r.files]) for r in (one, kept[-1]))
+        had = {names.series(file.path) for file in kept[-1].files}
+        had |= {part for file in kept[-1].files for part in file.path.split("/")[:-1]}
+        had -= {names.series(file.path) for file in one.files}
+        own = [left_out.stem(path) for path in unread if top != earlier and path.startswith(top)]
+        if any(names.series(path) in had or path.rpartition("/")[2] in had for path in own):
+            findings.skipped += len(one.files)
+            findings.notes.append(f"So the release of {one.title} is skipped." + override)
+        else:
+            kept.append(one)
+    return kept
 
 
 def _doubts_about(time: datetime, files: list[File]) -> Iterator[str]:

@@ -1,22 +1,26 @@
 """Finding the RDF files in a file, folder, archive or stream that a user names or sends."""
 
 import os
+import posixpath
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
 from app.archive.dumps.read_files import Content
 from app.errors import BadDocument, Invalid, Unsupported
+from app.fetch.credentials import without_secret
 from app.rdf.decode import Readable
 from app.rdf.parse import Document
 from app.rdf.syntax import by_file_name
-from app.sources import archives, decompression, names
+from app.sources import archives, decompression, left_out, names
 from app.sources.decompression import Budget, Kind, PastLimit, Stream
+from app.sources.left_out import LeftOut
 from app.sources.spool import Spool
 from app.sources.urls import Downloaded
 
@@ -28,6 +32,8 @@ _SIGNS_OF_RDF = re.compile(
 _SIGNS_IN_A_PAGE = re.compile(rb"application/ld\+json|\s(?:typeof|vocab|about)\s*=")
 _PAGE = re.compile(r"\.x?html?(?:\.\w+)?$", re.IGNORECASE)
 _NESTED = "This is an archive within an archive. Unpack the outer one, and import that folder."
+_LEADS_OUT = "a link to a folder outside, which is read only if you name it"
+_MAX_PROBED = 1000  # files behind such a link
 _HIDDEN, _OTHER, _LINKED = "hidden", "not RDF", "links to folders"
 
 
@@ -47,7 +53,7 @@ class Source:
         Its syntax comes from the user, else from the file's name, else from the server.
         """
         syntax = reading.syntax or (None if by_file_name(got.name) else got.syntax)
-        charset, base = reading.charset or got.charset, reading.base or got.url
+        charset, base = reading.charset or got.charset, reading.base or without_secret(got.url)
         # The folders of an address date a file as those of a path do.
         folder = unquote(urlsplit(got.url).path).rpartition("/")[0].lstrip("/")
         name = f"{folder}/{got.name}".strip("/") or urlsplit(got.url).hostname
@@ -65,10 +71,14 @@ class Member:
 
     @cached_property
     def path(self) -> str:
-        outer = self.source.name or ""
-        if self.inner is None:
-            return names.shown(outer)
-        return names.shown(f"{outer.rstrip('/')}/{self.inner}" if outer else self.inner)
+        return _path(self.source, self.inner)
+
+
+def _path(source: Source, inner: str | None) -> str:
+    outer = source.name or ""
+    if inner is None:
+        return names.shown(outer)
+    return names.shown(f"{outer.rstrip('/')}/{inner}" if outer else inner)
 
 
 @dataclass
@@ -76,7 +86,11 @@ class Gatherer:
     spool: Spool
     budget: Budget
     skipped: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
-    """The paths that were skipped, by reason."""
+    """The paths that were skipped because they are no RDF, by reason."""
+    left_out: LeftOut = field(default_factory=LeftOut)
+    """Those that look like RDF or OWL, and are not read. Their paths are like `Member.path`."""
+    reads_obo_and_manchester: bool = True
+    _unreadable: list[str] = field(default_factory=list)
 
     def members(self, source: Source, *, is_alone: bool) -> list[Member]:
         data = source.data
@@ -84,7 +98,7 @@ class Gatherer:
             if not isinstance(data, Path):
                 return self._of_stream(source, Stream.of(data), is_alone)
             if data.is_dir():
-                return self._without_pages(self._of_folder(source, data, ""))
+                return self._chosen(source, self._of_folder(source, data, "", (data.resolve(),)))
             if data.is_file() and names.is_rdf(data.name) and not is_alone:
                 return [Member(source, None, data)]
             with data.open("rb") as file:
@@ -102,11 +116,19 @@ class Gatherer:
 
     def _of_stream(self, source: Source, stream: Stream, is_alone: bool) -> list[Member]:
         if kind := decompression.kind_of(stream):
-            return self._without_pages(self._of_archive(source, stream, kind, ""))
+            return self._chosen(source, self._of_archive(source, stream, kind, ""))
         return [Member(source, None, stream if is_alone else self.spool.add(stream))]
 
-    def _without_pages(self, found: Iterable[Member]) -> list[Member]:
+    def _chosen(self, source: Source, found: Iterable[Member]) -> list[Member]:
+        self._unreadable = []
         members = list(found)
+        paths = [one.inner or "" for one in members if not _PAGE.search(one.inner or "")]
+        own = left_out.sort_out([*paths, *self._unreadable], self.reads_obo_and_manchester)
+        self.left_out.unread |= {_path(source, path): why for path, why in own.unread.items()}
+        self.left_out.harmless |= {_path(source, path): why for path, why in own.harmless.items()}
+        members = [m for m in members if m.inner not in own.unread and m.inner not in own.harmless]
+        if not members and self.left_out.unread:
+            raise Invalid(f"It has no RDF file that can be read. {self.left_out.refusal()}")
         if not members:
             raise Invalid(
                 "There is no RDF file in it. Files are recognised by extensions such as .ttl, "
@@ -120,9 +142,15 @@ class Gatherer:
         return data or members
 
     def _skip(self, reason: str, inner: str) -> None:
-        self.skipped[reason].append(names.shown(inner))
+        if reason == _OTHER and left_out.needs_a_look(inner):
+            self._unreadable.append(inner)
+        else:
+            self.skipped[reason].append(names.shown(inner))
 
-    def _of_folder(self, source: Source, folder: Path, prefix: str) -> Iterator[Member]:
+    def _of_folder(
+        self, source: Source, folder: Path, prefix: str, above: tuple[Path, ...]
+    ) -> Iterator[Member]:
+        """`above` has the real paths of the source, and of each folder that a link led to since."""
         try:
             with os.scandir(folder) as listing:
                 found = sorted(listing, key=lambda entry: entry.name)
@@ -133,9 +161,11 @@ class Gatherer:
             if names.is_hidden(entry.name):
                 self._skip(_HIDDEN, inner + "/" * entry.is_dir())
             elif entry.is_dir(follow_symlinks=False):
-                yield from self._of_folder(source, folder / entry.name, f"{inner}/")
+                yield from self._of_folder(source, folder / entry.name, f"{inner}/", above)
             elif entry.is_symlink() and Path(entry).is_dir():
-                self._skip(_LINKED, inner)
+                yield from self._of_linked_folder(source, folder / entry.name, inner, above)
+            elif entry.is_symlink() and "." not in entry.name and not os.path.exists(entry):  # noqa: PTH110
+                self.left_out.unread[_path(source, inner)] = "a broken link"
             elif not (names.may_be_rdf(inner) or names.is_archive(inner)):
                 self._skip(_OTHER, inner)
             elif not (Path(entry).is_file() if entry.is_symlink() else entry.is_file()):
@@ -144,6 +174,21 @@ class Gatherer:
                 yield Member(source, inner, folder / entry.name)
             else:
                 yield from self._of_unknown_type(source, inner, folder / entry.name)
+
+    def _of_linked_folder(
+        self, source: Source, link: Path, inner: str, above: tuple[Path, ...]
+    ) -> Iterator[Member]:
+        target, here = link.resolve(), link.parent.resolve()
+        if not target.is_relative_to(above[0]):
+            if any(names.is_rdf(one.name) for one in islice(target.rglob("*"), _MAX_PROBED)):
+                self.left_out.unread[_path(source, inner)] = _LEADS_OUT
+            else:
+                self._skip(_LINKED, inner)
+        elif target in above or _is_read_anyway(target.as_posix(), here.as_posix()):
+            self._skip(_LINKED, inner)
+        else:
+            self.budget.count()
+            yield from self._of_folder(source, link, f"{inner}/", (*above, target))
 
     def _of_unknown_type(self, source: Source, inner: str, path: Path) -> list[Member]:
         try:
@@ -167,11 +212,13 @@ class Gatherer:
     def _of_archive(
         self, source: Source, stream: Stream, kind: Kind, prefix: str
     ) -> Iterator[Member]:
-        seen = set()
+        seen, linked = dict[str, Content | Invalid](), dict[str, str]()
         for entry in archives.entries(stream, kind, self.budget):
             inner = prefix + entry.path
             if names.is_hidden(entry.path):
                 self._skip(_HIDDEN, inner)
+            elif entry.target is not None and not names.may_be_rdf(entry.path):
+                linked[entry.path] = entry.target
             elif names.is_archive(entry.path):
                 yield Member(source, inner, Unsupported(_NESTED))
             elif not names.may_be_rdf(entry.path) or not (content := self._content(entry)):
@@ -179,8 +226,22 @@ class Gatherer:
             elif inner in seen:
                 raise BadDocument(f"It has two members called {names.shown(entry.path)}.")
             else:
-                seen.add(inner)
+                seen[inner] = content
                 yield Member(source, inner, content)
+        for link, given in linked.items():
+            here = posixpath.dirname(link)
+            target = posixpath.normpath(posixpath.join(here, given))
+            start = f"{prefix}{target}/"
+            behind = (
+                [] if _is_read_anyway(target, here) else [p for p in seen if p.startswith(start)]
+            )
+            if target.startswith(("/", "../")) and "." not in posixpath.basename(link):
+                self.left_out.unread[_path(source, prefix + link)] = _LEADS_OUT
+            elif not behind:
+                self._skip(_OTHER, prefix + link)
+            for path in behind:
+                self.budget.count()
+                yield Member(source, f"{prefix}{link}/{path.removeprefix(start)}", seen[path])
 
     def _content(self, entry: archives.Entry) -> Content | Invalid | None:
         """Spool an entry's data. Return an error if it is unusable, and None if it is not RDF."""
@@ -199,6 +260,13 @@ class Gatherer:
         except BadDocument as error:
             return error
         return None
+
+
+def _is_read_anyway(target: str, here: str) -> bool:
+    """Whether a link in the folder `here` leads above it, or below it as `latest` often does."""
+    inside, outside = (f"{one}/".lstrip("/") for one in (target, here))
+    is_below = inside.startswith(outside) and not names.is_hidden(inside.removeprefix(outside))
+    return is_below or outside.startswith(inside) or target == "."
 
 
 def shows_rdf(path: str, start: bytes) -> bool:

@@ -6,7 +6,8 @@ from itertools import count
 
 _COMPRESSED = r"(?:\.(?:gz|gzip|bz2|xz|zst|zstd))?$"
 _RDF = (
-    "nt|ntriples|nq|nquads|ttl|turtle|trig|n3|rdf|rdfs|rdfxml|owl|owx|ofn|skos|jsonld|rj|ndjsonld"
+    "nt|ntriples|nq|nquads|ttl|turtle|trig|n3|rdf|rdfs|rdfxml|owl|owx|ofn|omn|obo|skos|jsonld|rj"
+    "|ndjsonld"
 )
 _SURE = re.compile(rf"\.(?:{_RDF}){_COMPRESSED}", re.IGNORECASE)
 _POSSIBLE = re.compile(rf"\.(?:xml|json|jsonl|ndjson|html|htm|xhtml){_COMPRESSED}", re.IGNORECASE)

@@ -1,6 +1,7 @@
 """Downloading a file from the Web to import it."""
 
 import re
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from email.message import Message
@@ -8,14 +9,20 @@ from urllib.parse import unquote, urlsplit
 
 from app.errors import Invalid, Unsupported
 from app.fetch.client import check_status
-from app.fetch.credentials import without_credentials
+from app.fetch.credentials import masked
 from app.fetch.documents import RDF_ACCEPT
 from app.fetch.downloads import Download, Downloader
 from app.fetch.outcomes import FetchFailure
+from app.fetch.urls import locate
 from app.rdf import syntax as syntaxes
-from app.sources import names
+from app.sources import decompression, names
+from app.sources.decompression import Budget, Stream, is_compressed
 from app.sources.spool import Spool, Spooled
 from config import Settings
+
+ONE_AT_A_TIME = tuple(
+    one.media_type for one in (syntaxes.TURTLE, syntaxes.RDFXML, syntaxes.JSONLD, syntaxes.NTRIPLES)
+)
 
 
 @dataclass(frozen=True)
@@ -39,21 +46,49 @@ def download(
 ) -> Downloaded:
     downloader = Downloader(url, settings, guarded=guarded, limit=limit)
     try:
-        got = downloader.open(downloader.url, {"Accept": RDF_ACCEPT})
-        with closing(got.chunks):
+        got = first = downloader.open(downloader.url, {"Accept": RDF_ACCEPT})
+        for accept in ONE_AT_A_TIME if is_worth_asking_again(downloader.url, first) else ():
+            other = downloader.open(downloader.url, {"Accept": accept})
+            if not _is_no_data(other):
+                got = other
+                break
+            other.chunks.close()
+        with closing(first.chunks), closing(got.chunks):
             check_status(got.answer)
-            content = spool.add(got.chunks)
+            content = spool.add(body(got, settings))
     except FetchFailure as failure:
-        raise Invalid(f"{without_credentials(url)}: {failure}") from failure
+        raise Invalid(f"{masked(url)}: {failure}") from failure
     name, syntax = file_name(downloader.url, got), None
     with suppress(Unsupported):
         syntax = syntaxes.by_media_type(got.answer.media_type)
     if syntax is syntaxes.RDFA and names.is_rdf(name):
         raise Invalid(
-            f"{downloader.url} is a web page, and not the file {name}. Give the address of the "
+            f"{masked(url)} is a web page, and not the file {name}. Give the address of the "
             "file itself, which is often behind a link called Raw or Download."
         )
     return Downloaded(content, name, syntax, got.answer.charset, got.url)
+
+
+def is_worth_asking_again(asked: str, got: Download) -> bool:
+    """Whether the server chose by `Accept`, and badly. Its rule for one syntax may be broken."""
+    is_negotiated = got.url != locate(asked).url or "accept" in re.split(
+        r"[,\s]+", got.answer.headers.get("vary", "").lower()
+    )
+    return is_negotiated and _is_no_data(got) and got.answer.status in (200, 404, 406, 410, 500)
+
+
+def _is_no_data(got: Download) -> bool:
+    return got.answer.status != 200 or "html" in got.answer.media_type
+
+
+def body(got: Download, settings: Settings) -> Iterator[bytes]:
+    """The body. If the server has compressed a compressed file again, that is undone."""
+    stream = Stream(got.chunks)
+    is_encoded = "content-encoding" in got.answer.headers and is_compressed(stream.peek(8))
+    if not (is_encoded and is_compressed(decompression.start_of(stream, 8))):
+        return iter(stream)
+    budget = Budget(1, settings.max_dump)
+    return budget.count_unpacked(decompression.decompressed(Stream(budget.count_packed(stream))))
 
 
 def file_name(asked: str, got: Download) -> str:

@@ -2,7 +2,7 @@
 
 import shutil
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -22,6 +22,7 @@ from app.errors import Unavailable
 from app.monitor import profiles
 from app.upkeep import backup_records, erasure, verify_jobs
 from app.upkeep.tables import verification
+from app.watch import watches
 
 _LISTED = 50
 
@@ -171,7 +172,12 @@ class _StatusReader:
         """All jobs, except those whose creator may not write or whose repository is deleted."""
         query = sa.select(job.c.repo_id, *jobs.COLUMNS).where(creators.MAY_RUN)
         rows = self.connection.execute(query)
-        return [(number, Job(*values)) for number, *values in rows if number not in self.deleted]
+        found = [(number, Job(*values)) for number, *values in rows if number not in self.deleted]
+        # A watch's job ends well even if its check fails.
+        failing = watches.failing(self.connection)
+        return [
+            (number, replace(one, error=one.error or failing.get(one.id))) for number, one in found
+        ]
 
     def overdue(self) -> list[Item]:
         late = [one for one in profiles.matching(self.connection) if one.overdue]

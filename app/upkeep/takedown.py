@@ -31,6 +31,7 @@ from app.discover.index.tables import ping
 from app.errors import Conflict, NotFound, Unavailable
 from app.fetch.tables import observation, redirect
 from app.monitor.tables import profile
+from app.notes.policies import stored_policy
 from app.notify import announce_job
 from app.sources import names
 from app.upkeep import erasure
@@ -139,7 +140,7 @@ def _what_is_left(archive: Archive, repo: repos.Repository, key: str) -> tuple[l
     """The keys that speak of `key`, and the sentences that say so."""
     try:
         with reading(archive, repo) as history:
-            found = mentions.of(history, key)
+            found, policy = mentions.of(history, key), stored_policy.of(history)
     except Unavailable:
         return [], " The database went away before other keys could be searched for it."
     text = ""
@@ -152,6 +153,8 @@ def _what_is_left(archive: Archive, repo: repos.Repository, key: str) -> tuple[l
     listed = found.describing + found.linking
     if found.total > len(listed):
         text += f" In all {found.total:,} keys speak of it."
+    if key in policy.text:
+        text += " The repository's policy for release notes names it."
     return listed, text
 
 

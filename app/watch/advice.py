@@ -1,11 +1,13 @@
 """Advice for users who watch a source, and so cannot change it or how it is read."""
 
 from collections.abc import Callable
+from urllib.parse import urlsplit
 
 from app import hints
-from app.fetch.credentials import Address
+from app.fetch.credentials import Address, masked, without_secret
 from app.fetch.observations import Hop
-from app.fetch.urls import try_locate
+from app.fetch.urls import Location, try_locate
+from app.watch import forges
 
 
 def without_import_hints(text: str, edit: Callable[[str], str] = str) -> str:
@@ -33,3 +35,17 @@ def not_a_git_repository(address: Address, last: Hop) -> str:
         f"{address} is not a git repository, or no longer one: it answered {last.status} when "
         "asked for its branches. If it is a file, watch it without a kind, tags, paths or branch."
     )
+
+
+def instead(url: str, repo: str) -> str:
+    """What to watch in place of an address on a forge. Empty for any other."""
+    place = forges.place_of(masked(url))
+    return place.advice(repo) if place else ""
+
+
+def when_disallowed(refused: Location, is_one_file: bool, repo: str) -> str:
+    url, host = without_secret(refused.url), urlsplit(refused.url).hostname
+    text = f"The robots.txt of {refused.origin} forbids {url[:500]}." + instead(url, repo)
+    if is_one_file:
+        text += f" The operator can allow this by listing {host} in EVERWAS_WATCH_DIRECT."
+    return text

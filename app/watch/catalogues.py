@@ -6,30 +6,61 @@ from collections.abc import Collection, Iterable
 from urllib.parse import unquote, urlsplit
 
 from app.errors import Invalid
+from app.fetch.credentials import masked
 from app.notes.vocabulary import TERM_TYPES
 from app.rdf import nquads
 from app.rdf import syntax as syntaxes
 from app.rdf.prefixes import term, terms
-from app.sources import names
+from app.sources import left_out, names
 
 MAX_FILES = 200
 _LISTED = 5
 
 _DESCRIPTIONS = set(terms("owl:Ontology skos:ConceptScheme"))
 _NEXT_PAGE = [f"<http://www.w3.org/ns/hydra/core#{name}>".encode() for name in ("next", "nextPage")]
+_ENDPOINT = "void:sparqlEndpoint dcat:endpointURL"
+_NUMBER = "dcat:version owl:versionInfo pav:version"
+_HAS_VERSION = "dct:hasVersion dcat:hasVersion pav:hasVersion"
+_IS_VERSION = "dct:isVersionOf dcat:isVersionOf"
 # In order of preference, and spelt as in media types and lists of formats, without punctuation.
 _SYNTAXES = ("nquads", "trig", "ntriples", "turtle", "ttl", "rdfxml", "jsonld", "ldjson", "n3")
 _FORMATS = (*_SYNTAXES, "rdf", "owl")
 
 
 class Description:
-    def __init__(self, statements: Iterable[bytes], followed: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        statements: Iterable[bytes],
+        followed: Collection[str] = (),
+        reads_obo_and_manchester: bool = True,
+    ) -> None:
         """Files that were `followed` so far count as RDF, whatever it now says of their format."""
-        self._followed = followed
+        self._followed, self._reads_obo_and_manchester = followed, reads_obo_and_manchester
+        self.unusable: dict[str, str] = {}
+        """What each URL is that has turned out to give no data."""
+        self._to_probe = set[str]()
         self._values: dict[bytes, dict[bytes, list[bytes]]] = defaultdict(lambda: defaultdict(list))
         """The objects, by predicate and then by subject."""
+        self._pages = 0
+        self.add_page(statements)
+
+    def add_page(self, statements: Iterable[bytes]) -> None:
+        """Blank nodes of different pages are different, whatever their labels."""
+        own, self._pages = b"_:p%d" % self._pages, self._pages + 1
+        for name in _NEXT_PAGE:
+            self._values[name].clear()
         for subject, predicate, value, _ in map(nquads.terms, statements):
+            subject, value = (own + t if nquads.is_blank(t) else t for t in (subject, value))
             self._values[predicate][subject].append(value)
+
+    @property
+    def next_page(self) -> str | None:
+        found = (one for name in _NEXT_PAGE for own in self._values[name].values() for one in own)
+        return min((_text(one).strip() for one in found if not nquads.is_blank(one)), default=None)
+
+    def to_probe(self) -> list[str]:
+        """The new URLs that only a request can tell from a landing page or a service."""
+        return [one for one in self.files() if one in self._to_probe and one not in self._followed]
 
     def _of(self, subject: bytes, predicates: str) -> list[bytes]:
         return [one for name in terms(predicates) for one in self._values[name].get(subject, ())]
@@ -39,29 +70,27 @@ class Description:
 
     @property
     def is_service(self) -> bool:
-        return term("sd:Service") in self._all("rdf:type") and not self.files()
+        return term("sd:Service") in self._all("rdf:type") and not (
+            self.is_catalogue and self.files()
+        )
 
     @property
     def is_catalogue(self) -> bool:
         """Whether it offers data and defines no terms. An ontology may name its downloads too."""
-        offers = self._datasets() or self._all("void:sparqlEndpoint dcat:endpointURL")
+        offers = self._all(f"dcat:distribution void:dataDump {_ENDPOINT}")
         return self._all("rdf:type").isdisjoint(TERM_TYPES - _DESCRIPTIONS) and bool(offers)
 
     @property
     def version(self) -> str | None:
-        predicates = "dcat:version owl:versionInfo pav:version dct:hasVersion"
+        predicates = f"{_NUMBER} dct:hasVersion"
         values = (one for dataset in self._datasets() for one in self._of(dataset, predicates))
         stated = {_text(one).strip() for one in values if one.startswith(b'"')}
         return names.shown(stated.pop()[:100]) if len(stated) == 1 else None
 
     def check(self) -> list[str]:
-        """Returns the files' URLs. Raises if the list is incomplete, empty or too long."""
-        if any(self._values[name] for name in _NEXT_PAGE):
-            raise Invalid(
-                "This is one page of a longer catalogue. Watch the description of one dataset."
-            )
+        """Returns the files' URLs. Raises if the list is empty or too long."""
         if not (found := self.files()):
-            named = self._all("void:sparqlEndpoint dcat:endpointURL")
+            named = self._all(_ENDPOINT)
             endpoints = sorted(filter(None, map(_url, named)))
             advice = "".join(f" {one}" for one in self.warnings())
             if endpoints:
@@ -95,9 +124,14 @@ class Description:
         return sorted({url for url, _ in offered} - taken)
 
     def warnings(self) -> list[str]:
-        shown = names.some([names.shown(one[:300]) for one in self.left_out()], _LISTED)
-        why = "since neither a stated format nor an extension says that it is RDF"
-        return [f"Left out, {why}: {shown}."] if shown else []
+        by_reason, unknown = defaultdict(list), "neither a stated format nor an extension says that"
+        for url in self.left_out():
+            what = self.unusable.get(url)
+            by_reason[f"it is {what}" if what else f"{unknown} it is RDF"].append(masked(url)[:300])
+        return [
+            f"Left out, since {why}: {names.shown(names.some(urls, _LISTED))}."
+            for why, urls in by_reason.items()
+        ]
 
     def _datasets(self) -> list[bytes]:
         """The datasets with files, except those that another version has replaced."""
@@ -106,25 +140,71 @@ class Description:
         older = self._all("dcat:previousVersion dct:replaces pav:previousVersion")
         older |= self._values[term("dct:isReplacedBy")].keys()
         older |= self._all("dcat:hasVersion") - current if current else set()
-        return sorted(having - older)
+        return sorted(one for own in self._versions(having - older) for one in self._newest(own))
+
+    def _versions(self, datasets: set[bytes]) -> list[set[bytes]]:
+        """Group the datasets that are versions of one another, or of the same thing."""
+        groups = {one: {one} for one in datasets}
+        for name in terms(f"{_HAS_VERSION} {_IS_VERSION}"):
+            for subject, values in self._values[name].items():
+                for value in (one for one in values if not one.startswith(b'"')):
+                    small, large = sorted(
+                        (groups.setdefault(t, {t}) for t in (subject, value)), key=len
+                    )
+                    large |= small
+                    groups.update(dict.fromkeys(small, large))
+        return [
+            own & datasets for own in {id(groups[one]): groups[one] for one in datasets}.values()
+        ]
+
+    def _newest(self, versions: set[bytes]) -> set[bytes]:
+        """By the first of these that all have, and that tells: date, number, or else the link."""
+        for predicates in ("dct:issued", _NUMBER, "dct:modified") if len(versions) > 1 else ():
+            texts = {
+                one: [_text(v) for v in self._of(one, predicates) if v[:1] == b'"']
+                for one in versions
+            }
+            if all(texts.values()):
+                order = {one: max(map(names.natural, own)) for one, own in texts.items()}
+                versions = {one for one in versions if order[one] == max(order.values())}
+        originals = {one for one in versions if versions.intersection(self._of(one, _HAS_VERSION))}
+        originals.update(value for one in versions for value in self._of(one, _IS_VERSION))
+        if len(newest := versions - originals or versions) > 1:
+            listed = names.some([names.shown(_text(one)[:200]) for one in sorted(newest)])
+            raise Invalid(
+                f"The description has several versions of one dataset, and neither dates nor "
+                f"numbers say which is the newest: {listed}. Watch the file of one."
+            )
+        return newest
 
     def _downloads(self, dataset: bytes) -> list[tuple[str, str | None]]:
         """Each URL with its format, which is empty if unstated and None if it is not RDF."""
         dumps = self._of(dataset, "void:dataDump")
         found: list[tuple[bytes, str | None]] = [(one, "") for one in dumps]
+        doubtful, services = [*dumps], {*map(_url, self._all(_ENDPOINT))}
         for distribution in self._of(dataset, "dcat:distribution"):
             stated = self._of(distribution, "dcat:mediaType dct:format")
             stated += [one for node in stated for one in self._of(node, "rdf:value rdfs:label")]
             formats = [_format_name(one) for one in stated if not nquads.is_blank(one)]
             declared = min(formats, key=_rank, default="")
             is_rdf = _rank(declared) < len(_FORMATS)
-            urls = self._of(distribution, "dcat:downloadURL")
-            urls = urls or self._of(distribution, "dcat:accessURL")
+            if not (urls := self._of(distribution, "dcat:downloadURL")):
+                doubtful += (urls := self._of(distribution, "dcat:accessURL"))
+                is_service = any("sparql" in one for one in formats)
+                if is_service or self._of(distribution, "dcat:accessService"):
+                    services.update(_url(one) for one in urls if not names.is_rdf(_path(one)))
             for one in urls:
-                is_known = _url(one) in self._followed or names.is_rdf(urlsplit(_url(one)).path)
+                is_known = _url(one) in self._followed or names.is_rdf(_path(one))
                 found.append((one, declared if is_rdf else "" if is_known else None))
             if not urls:
                 found.append((distribution, None))
+        self._to_probe.update(_url(one) for one in doubtful if not names.is_rdf(_path(one)))
+        for one, _ in found:
+            reads = self._reads_obo_and_manchester or _url(one) in self._followed
+            is_service = one in doubtful and _url(one) in services
+            if what := "a service" if is_service else left_out.why_unread(_path(one), reads):
+                self.unusable[_url(one)] = what
+        found = [(one, None if _url(one) in self.unusable else stated) for one, stated in found]
         return [
             (_url(one), stated) if _url(one) else ("a distribution without a URL", None)
             for one, stated in found
@@ -141,6 +221,10 @@ def _url(value: bytes) -> str:
         return text.strip() if urlsplit(text).scheme and not nquads.is_blank(value) else ""
     except ValueError:
         return ""
+
+
+def _path(value: bytes) -> str:
+    return urlsplit(_url(value)).path
 
 
 def _format_name(value: bytes) -> str:

@@ -23,15 +23,16 @@ from app.archive.write.writer import Writer
 from app.db import dialects
 from app.errors import Corrupt, EverwasError, Unavailable
 from app.fetch import observations
-from app.fetch.client import Client
+from app.fetch.client import Client, Disallowed
 from app.fetch.documents import context_loader
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.polite_downloads import PoliteDownloader
 from app.notify import alerts
 from app.rdf.parse import Document
 from app.sources.spool import Spool
+from app.sources.states import Choice
 from app.watch import advice, held_files, results, truncation, watches
-from app.watch.files import AccessDenied, Fetched, Fetcher
+from app.watch.files import AccessDenied, Fetched, Fetcher, WebPage
 from app.watch.held import Held
 from app.watch.make_releases import Releaser
 from app.watch.options import Kind
@@ -126,6 +127,11 @@ class _Checker:
         text, address = str(error), self._watch.address
         if (last := next(reversed(self._seen.chain), None)) is None:
             return text
+        if isinstance(refusal := error.__cause__ or error, Disallowed):
+            kind, repo = self._watch.options.kind, str(self._repo)
+            return advice.when_disallowed(refusal.location, kind in (None, Kind.DUMP), repo)
+        if isinstance(error, WebPage) and not self._watch.succeeded:
+            return text + advice.instead(address.url, str(self._repo))
         is_git = self._watch.options.kind is Kind.GIT and "/info/refs" in last.url
         if last.status in (401, 403) and (is_git or isinstance(error, AccessDenied)):
             cause = f"The server answered {last.status}." if is_git else text
@@ -144,8 +150,14 @@ class _Checker:
         takes_pages = known.options.kind is Kind.DUMP and known.memory.get("is_page", True)
         followed = known.memory.get("archived", {}).get("files", ())
         sources = Sources(Fetcher(self._downloader, spool, takes_pages), self._reading, followed)
+        # A watch that an earlier release of Everwas began keeps to the files that it has read.
+        sources.reads_obo_and_manchester = known.memory.get("reads_obo", not known.succeeded)
+        sources.has_graphs = known.memory.get("has_graphs", bool(known.succeeded))
+        self._remember(reads_obo=sources.reads_obo_and_manchester)
         found = None
-        if known.options.kind is None:
+        if known.options.kind is None and (behind := sources.behind_page()):
+            self._follow_in_git(*behind)
+        elif known.options.kind is None:
             kind, found = sources.recognise()
             self._watch = replace(known, options=replace(known.options, kind=kind))
             # A dump is the fallback for anything, so that kind is certain only once it is read.
@@ -155,7 +167,9 @@ class _Checker:
         if options.kind is Kind.GIT:
             return self._check_git()
         found = found or sources.fetch(options, known.memory.get("validators", {}))
-        self._remember(warnings=[*map(known.address.scrubbed, sources.warnings)])
+        warnings = [*map(known.address.scrubbed, sources.warnings)]
+        self._remember(has_graphs=sources.has_graphs, of_description=warnings)
+        self._remember(warnings=warnings + known.memory.get("of_files", []))
         if found is None:
             self._seen.outcome = Outcome.NOT_MODIFIED
             return self._end(self._without_release())
@@ -170,13 +184,23 @@ class _Checker:
         if found.digest == known.memory.get("digest"):
             return self._end(self._without_release())
         self._watch = replace(self._watch, held=None)
+        if self._watch.has_rejected_state:
+            return self._end(self._without_release())
         return self._store(found, sources.left_out[:_MAX_LEFT_OUT], None)
 
     def _store(self, state: Fetched, left_out: list[str], accepted: datetime | None) -> Check:
         def finish(writer: Writer, reports: list[Report]) -> None:
             self._save_success(results.released(reports), writer.history.connection)
 
-        imported = self._releaser.of_files(state, left_out, accepted, finish)
+        def on_read(choice: Choice) -> None:
+            own = [self._watch.address.scrubbed(one) for one in choice.warnings]
+            listed = self._watch.memory.get("of_description", [])
+            unread = sorted(choice.left_out.unread)[:_MAX_LEFT_OUT]
+            self._remember(of_files=own, warnings=listed + own, unread_offered=unread)
+
+        reads = self._watch.memory.get("reads_obo", False)
+        choice = Choice(reads_obo_and_manchester=reads)
+        imported = self._releaser.of_files(state, left_out, accepted, finish, choice, on_read)
         if imported.reports:
             return results.released(imported.reports)
         if imported.held:
@@ -184,6 +208,16 @@ class _Checker:
                 held_files.keep(self._database, self._lease, self._watch.id, state)
             self._hold(imported.held)
         return self._end(self._without_release())
+
+    def _follow_in_git(self, url: str, branch: str, path: str) -> None:
+        """Turn a watch of a forge's page into one of that file or folder in git."""
+        address = self._watch.address.at(url)
+        options = replace(self._watch.options, kind=Kind.GIT, branch=branch, paths=[path or "."])
+        self._watch = replace(self._watch, address=address, options=options)
+        self._downloader.url, self._downloader.address = url, address
+        self._releaser = Releaser(
+            self._archive, self._repo, self._watch, self._reading, self._lease.author
+        )
 
     def _check_git(self) -> Check:
         self._downloader.credentials = self._watch.address.headers(for_git=True)
@@ -206,7 +240,7 @@ class _Checker:
         self._watch = replace(self._watch, memory=self._watch.memory | facts)
 
     def _hold(self, held: Held) -> None:
-        if (earlier := self._before.held) and earlier.id == held.id:
+        if (earlier := self._before.held) and earlier.id == held.id and held.files:
             held = replace(held, seen=earlier.seen)
         self._watch = replace(self._watch, held=held)
 
@@ -223,10 +257,13 @@ class _Checker:
         if (held := self._before.held) and held.is_accepted and held.files:
             due = min(due, now + _FIRST_RETRY)  # the source was not asked, and may have moved on
         self._lease.finish(connection, due)
-        if "offered" in memory and not found.held:
+        if "offered" in memory and not (found.held or found.has_rejected_state):
             memory = memory | {"archived": memory["offered"]}
+            memory["unread"] = memory.get("unread_offered", [])
         values: dict[str, object] = {"succeeded": now, "failures": 0, "failing_since": None}
         values |= {"is_reported": False, "options": found.options.as_json(), "memory": memory}
+        if found.address != self._before.address:
+            values["address"] = watches.stored_address(found.address, is_lost=False)
         for title, text in results.alerts_for(self._before, found):
             alerts.add(connection, found.repo_id, title, advice.for_an_alert(text), "/watches")
         self._save(connection, check, now, values | {"held": found.held and asdict(found.held)})

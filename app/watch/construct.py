@@ -12,8 +12,10 @@ from typing import Any, Self
 
 from app.errors import Invalid
 from app.rdf import nquads
+from app.watch import exact_numbers
 
 EVERYTHING = "CONSTRUCT { ?s ?p ?o } WHERE { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }"
+DEFAULT_GRAPH = "CONSTRUCT { ?s ?p ?o } WHERE { ?s ?p ?o }"
 
 _TOKEN = re.compile(
     r'''"""(?:[^\\]|\\.)*?"""|\'\'\'(?:[^\\]|\\.)*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*\''''
@@ -67,6 +69,8 @@ class Construct:
         if offset is not None:
             where = f"{{ SELECT {names} WHERE {where} ORDER BY {names} }}"
         skipped = f" OFFSET {offset}" if offset else ""
+        values = {value for *_, value in self.template if isinstance(value, str)}
+        names += "".join(map(exact_numbers.column, sorted(values)))
         return f"{self.prologue} SELECT {names} {self.dataset} WHERE {where} LIMIT {limit}{skipped}"
 
     def _where(self, blank: bool) -> str:

@@ -11,23 +11,25 @@ from contextlib import closing, suppress
 from hashlib import sha256
 from itertools import groupby
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import parse_qs, urlencode, urlsplit
 
 from app.batching import batches
 from app.errors import Invalid
 from app.external_sort import Sorter, scratch_space
 from app.fetch import partial_results
-from app.fetch.outcomes import FetchFailure, Outcome
+from app.fetch.outcomes import FetchFailure, Outcome, quoted_error
 from app.fetch.polite_downloads import PoliteDownloader
 from app.rdf import nquads
+from app.sources.decompression import Stream
 from app.sources.spool import Spool
-from app.watch.construct import EVERYTHING, Construct
+from app.watch import exact_numbers
+from app.watch.construct import DEFAULT_GRAPH, EVERYTHING, Construct
 from app.watch.files import Fetched, File, check_answer
 
 PAGE = 20_000
 _BLANK_PAGE = 100_000
 _MAX_ANSWER = 48 << 20
-_MAX_GET = 1800
+_MAX_GET, _MAX_ERROR = 1800, 16_384
 _RESULTS = "application/sparql-results+json"
 
 _Solution = dict[str, bytes]
@@ -36,8 +38,29 @@ _Solution = dict[str, bytes]
 def is_endpoint(downloader: PoliteDownloader) -> bool:
     """Whether the downloader's URL answers SPARQL queries."""
     with suppress(FetchFailure):
-        return isinstance(_query(downloader, "ASK {}").get("boolean"), bool)
+        answer = _query(downloader, "ASK {}")  # some versions of Virtuoso answer with a table
+        return isinstance(answer.get("boolean"), bool) or "__ASK_RETVAL" in str(answer.get("head"))
     return False
+
+
+class Refused(FetchFailure):
+    """The endpoint took a query for a bad one."""
+
+
+def default_query(downloader: PoliteDownloader, had_graphs: bool) -> str:
+    """The query for all of an endpoint's triples, or those of the graphs that its URL chooses.
+
+    If it `had_graphs` before, a refusal must be a failure, or those graphs would count as deleted.
+    """
+    chosen = parse_qs(urlsplit(downloader.url).query)
+    if "default-graph-uri" in chosen and "named-graph-uri" not in chosen:
+        return DEFAULT_GRAPH  # Virtuoso's GRAPH ?g would still find all its graphs
+    try:
+        if not had_graphs:
+            _query(downloader, "ASK { GRAPH ?g { ?s ?p ?o } }")
+    except Refused:  # as by Blazegraph, if it stores triples
+        return DEFAULT_GRAPH
+    return EVERYTHING
 
 
 def fetch(downloader: PoliteDownloader, spool: Spool, text: str | None) -> Fetched:
@@ -98,7 +121,10 @@ def _count(downloader: PoliteDownloader, query: Construct, blank: bool) -> int:
 def _select(downloader: PoliteDownloader, text: str) -> list[_Solution]:
     try:
         rows = _query(downloader, text)["results"]["bindings"]
-        return [{name: _term(value) for name, value in row.items()} for row in rows]
+        return [
+            {name: _term(value) for name, value in row.items()}
+            for row in map(exact_numbers.restored, rows)
+        ]
     except (LookupError, TypeError, AttributeError, ValueError, Invalid, RecursionError) as error:
         raise _unreadable() from error
 
@@ -123,7 +149,13 @@ def _query(downloader: PoliteDownloader, text: str) -> dict[str, Any]:
         headers["Content-Type"] = "application/x-www-form-urlencoded"
         got = downloader.open(url, headers, form.encode())
     with closing(got.chunks):
-        check_answer(got.answer)
+        status = got.answer.status
+        if status >= 400 and status not in (401, 403):
+            said = quoted_error(Stream(got.chunks).read(_MAX_ERROR), got.answer.media_type)
+            failure = Refused if status == 400 else FetchFailure
+            raise failure(Outcome.HTTP_ERROR, f"The server answered {status}.{said}")
+        if status != 206 or "x-sparql-maxrows" not in got.answer.headers:
+            check_answer(got.answer)
         # Paging deals with an announced cap on rows, but not with an interrupted answer.
         received = got.answer.headers.items()
         partial_results.check({name: text for name, text in received if name != "x-sparql-maxrows"})

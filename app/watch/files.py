@@ -10,8 +10,9 @@ from urllib.parse import urlsplit
 from app.errors import Unsupported
 from app.fetch import alternates, partial_results
 from app.fetch.client import check_status
-from app.fetch.credentials import masked
+from app.fetch.credentials import masked, without_secret
 from app.fetch.documents import ACCEPT, RDF_ACCEPT, Validators
+from app.fetch.downloads import Download
 from app.fetch.outcomes import FetchFailure, Outcome
 from app.fetch.polite_downloads import PoliteDownloader
 from app.fetch.transport import Answer
@@ -85,6 +86,8 @@ class Fetcher:
     spool: Spool
     takes_pages: bool = False
     """Whether to accept RDF that is embedded in a web page. Error pages contain some too."""
+    is_for_named_file: bool = False
+    """Whether the watch's URL is, or may be, that of its one file."""
 
     def all(self, wanted: Sequence[str], known: Mapping[str, dict[str, Any]]) -> Fetched | None:
         """Fetch the URLs. Returns None if the `known` validators show that none has changed."""
@@ -124,20 +127,48 @@ class Fetcher:
         return replace(found, files=[replace(file, name=name)])
 
     def one(self, url: str, known: Validators | None, may_follow: bool = True) -> Fetched | None:
+        answers: list[Download] = []
+        try:
+            return self._as(RDF_ACCEPT, url, known, may_follow, answers)
+        except FetchFailure:
+            if len(answers) != 1 or not urls.is_worth_asking_again(url, answers[0]):
+                raise
+            without_pages = replace(self, takes_pages=False)
+            for accept in urls.ONE_AT_A_TIME:
+                with suppress(FetchFailure):
+                    return without_pages._as(accept, url, known, False, [])
+            raise
+
+    def _as(
+        self,
+        accept: str,
+        url: str,
+        known: Validators | None,
+        may_follow: bool,
+        answers: list[Download],
+    ) -> Fetched | None:
+        """Fetch with an `Accept`. The answer is added to `answers`, unless it links to the RDF."""
+
+        def get() -> Download:
+            if self.is_for_named_file and url == self.downloader.url:
+                return self.downloader.open_named_file(headers)
+            return self.downloader.open(url, headers)
+
         def headers(location: str) -> dict[str, str]:
             # A mirror or a release's own address is often signed anew for each request.
-            if known and known.url == _without_secret(location):
+            if known and known.url == without_secret(location):
                 return {"Accept": accept} | replace(known, url=location).headers(location)
             return {"Accept": accept}
 
-        accept, digest = RDF_ACCEPT, sha256()
-        if (got := self.downloader.open(url, headers)).answer.status == 406:
+        digest = sha256()
+        if (got := get()).answer.status == 406 and accept == RDF_ACCEPT:
             got.chunks.close()
             accept = ACCEPT  # its page may link to the RDF
-            got = self.downloader.open(url, headers)
+            got = get()
+        answers.append(got)
 
         def chunks() -> Iterator[bytes]:
-            for chunk in got.chunks:
+            for chunk in urls.body(got, self.downloader.settings):
                 digest.update(chunk)
                 yield chunk
 
@@ -150,11 +181,13 @@ class Fetcher:
         name, declared = urls.file_name(url, got), None
         with suppress(Unsupported):
             declared = syntaxes.by_media_type(answer.media_type)
-        file = File(content, name or "the answer", None, answer.charset, _without_secret(got.url))
+        file = File(content, name or "the answer", None, answer.charset, without_secret(got.url))
         is_page = _is_page(start := file.start(_START))
         if is_page or answer.media_type.startswith(("image/", "application/pdf")):
             page = start if is_page else None
             other = may_follow and alternates.find(answer.headers, got.url, page)
+            if other:
+                answers.clear()
             if other and (found := self.one(other, known, may_follow=False)):
                 return replace(found, validators={url: found.validators[other]})
             if other:
@@ -168,7 +201,7 @@ class Fetcher:
         syntax = (named or declared) if is_page else _syntax(content, declared, named)
         file = replace(file, syntax=syntax.name if syntax else None)
         etag, modified = answer.headers.get("etag"), answer.headers.get("last-modified")
-        validators = {url: asdict(Validators(_without_secret(got.url), etag, modified))}
+        validators = {url: asdict(Validators(without_secret(got.url), etag, modified))}
         is_framed = "content-length" in answer.headers or "transfer-encoding" in answer.headers
         return Fetched([file], digest.hexdigest()[:32], None, validators, is_page, not is_framed)
 
@@ -195,13 +228,11 @@ def _syntax(content: Spooled, declared: Syntax | None, named: Syntax | None) -> 
         if not syntaxes.is_mostly_triples(text):
             return min(stated, key=lambda one: one not in _TURTLES)
         alike = (*_TURTLES, syntaxes.NTRIPLES, syntaxes.NQUADS)
+    elif found in (syntaxes.OBO, syntaxes.MANCHESTER):
+        return found
     elif found is not syntaxes.NQUADS and not members.shows_rdf("", text.encode()):
         return stated[0]  # an error notice in XML would pass for RDF/XML
     return next((one for one in stated if one in alike), found)
-
-
-def _without_secret(url: str) -> str:
-    return url if masked(url) == url else url.partition("?")[0]
 
 
 def _is_page(start: bytes) -> bool:

@@ -1,6 +1,6 @@
 """Making releases from a source's state, with the same code as `import` and `import-git`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from app import hints, times
 from app.archive.dumps.imports import Finish, Import, Options, Report
+from app.archive.dumps.read_files import Part
 from app.archive.read import amendments
 from app.archive.read.history import History, reading
 from app.archive.repositories.repos import Repository
@@ -21,7 +22,8 @@ from app.fetch.downloads import Downloader
 from app.rdf.parse import Document
 from app.sources import names, states
 from app.sources.file_metadata import Survey
-from app.watch import advice, screen_states
+from app.sources.states import Choice
+from app.watch import advice, results, screen_states
 from app.watch.files import Fetched
 from app.watch.held import Held
 from app.watch.watches import Watch
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 _MAX_SKIPPED, _MAX_WARNINGS = 3, 10  # how many of each are listed
 _MAX_REMARK = 1500
 _MAX_LEFT_OUT = 10_000
+_KEPT_OUT = "unchanged", "rejected_versions"  # in the memory, with the times of versions in git
 
 
 @dataclass
@@ -63,7 +66,13 @@ class Releaser:
         )
 
     def of_files(
-        self, state: Fetched, left_out: Sequence[str], accepted: datetime | None, finish: Finish
+        self,
+        state: Fetched,
+        left_out: Sequence[str],
+        accepted: datetime | None,
+        finish: Finish,
+        choice: Choice | None = None,
+        on_read: Callable[[Choice], None] = lambda choice: None,
     ) -> ImportResult:
         """Import fetched files, unless they change nothing or must be held.
 
@@ -71,6 +80,7 @@ class Releaser:
         release. Any other state is dated now.
         """
         archive, repo, imported = self._archive, self._repo, ImportResult()
+        choice = choice or Choice()
         with Import(archive, repo, self._options) as run:
 
             def approve(reports: list[Report]) -> None:
@@ -82,6 +92,9 @@ class Releaser:
                 with reading(archive, repo) as history:
                     last = self._watch.memory.get("archived", {})
                     why = screen_states.reason_to_hold(history, reports[0], state, left_out, last)
+                    why = why or screen_states.reason_among_unread(
+                        reports[0], choice.left_out.unread, self._watch.memory.get("unread", ())
+                    )
                     if why or screen_states.first_to_hold(history, run, reports, None, False) == 0:
                         imported.held = replace(
                             _held(history, run, reports, 0),
@@ -93,14 +106,15 @@ class Releaser:
 
             run.expect([accepted])
             sources = [one.source(self._reading) for one in state.files]
-            parts = states.parts(run.reader, sources, archive.settings, Survey)
+            parts = states.parts(run.reader, sources, archive.settings, Survey, choice)
+            on_read(choice)
             if empty := [path for path, part in parts if part.is_empty]:
                 raise Invalid(f"{empty[0]} has no statements.")
             name = state.name or _stated_name([part.survey for _, part in parts])
             message = f"From {self._watch.address}"[:500]
             label = releases.Label(name if accepted else self._unused_name(name), message=message)
             run.describe(accepted, label)
-            for _, part in parts:
+            for part in _each_once([part for _, part in parts]):
                 run.include(replace(part, name=None), accepted)
             with suppress(_Refused):
                 imported.reports = run.store(finish=finish, approve=approve)
@@ -122,11 +136,22 @@ class Releaser:
         refs = sha256(repr(seen).encode()).hexdigest()
         if refs == memory.get("refs") and not accepted:
             return None
-        unchanged = [*map(times.parse_time, memory.get("unchanged", ()))]
-        imported = ImportResult()
-        review = Review({*removed, *unchanged}, finish=finish, number_duplicate_names=True)
+        unchanged, rejected = ([*map(times.parse_time, memory.get(n, ()))] for n in _KEPT_OUT)
+        imported, notes = ImportResult(), list[str]()
+        review = Review(
+            {*removed, *unchanged, *rejected},
+            finish=finish,
+            number_duplicate_names=True,
+            keeps_earlier_choices=True,
+        )
 
         def approve(run: Import, reports: list[Report]) -> None:
+            if undone := screen_states.held_and_undone(reports, watch.held):
+                rejected.extend(one.time for one in undone)
+                review.left_out.update(rejected)
+                held = names.some([*map(results.display_name, undone)])
+                notes.append(f"{held} was held and not accepted, so it stays out of the archive.")
+                raise _Refused
             review.approve = None
             with reading(archive, repo) as history:
                 number = screen_states.first_to_hold(history, run, reports, accepted, is_past)
@@ -140,24 +165,26 @@ class Releaser:
                 review.left_out.update(unchanged)
                 raise _Refused
 
-        review.approve, path, others = approve, None, list[str]()
+        review.approve, path, others, done = approve, None, list[str](), None
         with remote.copied(downloader, options.branch) as git:
             if not options.paths and (repo.by or options.by) not in NEEDS_STATING:
                 found = versions.chosen(git, options.tags, options.branch)
                 trees = [one.commit.tree for one in found]
                 path, others = paths.lone_file(git, trees, memory.get("path"))
-            selection = Selection([path] if path else options.paths, options.tags, options.branch)
-            arguments = archive, repo, git, selection, self._options, self._reading
-            try:
-                done = import_git(*arguments, review=review)
-            except _Refused:  # `approve` has narrowed the review, and is not called again
-                done = import_git(*arguments, review=review)
-        imported.reports = done.reports
+            wanted = [path] if path else options.paths
+            selection = Selection(wanted, options.tags, options.branch, options.imports)
+            while done is None:
+                with suppress(_Refused):  # `approve` has narrowed the review
+                    done = import_git(
+                        archive, repo, git, selection, self._options, self._reading, review=review
+                    )
+        imported.reports, done.warnings = done.reports, done.warnings + notes
         imported.memory = {
             "refs": refs,
             "path": path,
             "unchanged": [*map(times.iso, unchanged[-_MAX_LEFT_OUT:])],
-            **self._lasting_messages(done, path, others),
+            "rejected_versions": [*map(times.iso, rejected[-_MAX_LEFT_OUT:])],
+            **self._lasting_messages(done, path, [] if options.imports else others),
         }
         return imported
 
@@ -207,6 +234,18 @@ def _held(history: History, run: Import, reports: list[Report], number: int) -> 
         counts={one: getattr(counts, one) for one in ("created", "changed", "added", "removed")},
         examples=screen_states.examples(history, run, number, report),
     )
+
+
+def _each_once(parts: list[Part]) -> list[Part]:
+    """Drop copies of a file under other names, which would double its blank nodes."""
+
+    def content(part: Part) -> object:
+        survey = part.survey
+        if part.record or not (isinstance(survey, Survey) and survey.has_blank_nodes):
+            return part.mark
+        return survey.digest, frozenset(survey.statements.hashes)
+
+    return [*{content(one): one for one in parts}.values()]
 
 
 def _stated_name(surveys: Sequence[object]) -> str | None:

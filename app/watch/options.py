@@ -25,7 +25,7 @@ class Kind(StrEnum):
     DCAT = "dcat"
 
 
-_ONLY_FOR = {"paths": Kind.GIT, "tags": Kind.GIT, "branch": Kind.GIT, "query": Kind.SPARQL}
+_ONLY_FOR = dict.fromkeys(("paths", "tags", "branch", "imports"), Kind.GIT) | {"query": Kind.SPARQL}
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Options:
     by: By = By.SUBJECT
     """The default gives way to the repository's rule."""
     key_template: str | None = None
+    imports: bool = False
 
     def as_json(self) -> dict[str, Any]:
         return vars(self) | {"every": times.duration(self.every)}

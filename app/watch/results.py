@@ -61,6 +61,8 @@ def without_release(watch: Watch, last: Release | None) -> Check:
     if watch.fault:
         return Check("failed", watch.fault)
     since = f" The latest release is {display_name(last)}." if last else ""
+    if watch.has_rejected_state:
+        return Check("unchanged", f"The source has the state that was rejected.{since}")
     return Check("unchanged", f"Nothing has changed.{since}")
 
 

@@ -17,8 +17,11 @@ from app.archive.storage.archive import Archive
 from app.archive.write import releases
 from app.batching import batched
 from app.rdf import blank, nquads
+from app.sources import names
+from app.sources.left_out import LeftOut
 from app.watch import truncation
 from app.watch.files import Fetched
+from app.watch.held import Held
 
 _RECENT, _EXAMPLES = 10, 10
 _PAGE, _IN_MEMORY = 250, 200_000  # keys
@@ -75,19 +78,41 @@ def first_to_hold(
     held.
     """
 
-    def undoes(later: Report, mistake: Report) -> bool:
-        return mistake.deletes_most and 2 * later.counts.created > mistake.counts.deleted
-
     for number, report in enumerate(reports):
         if not report.deletes_most or (accepted is not None and report.name == accepted):
             continue
-        is_undone = any(undoes(one, report) for one in reports[number + 1 :])
+        is_undone = any(_undoes(one, report) for one in reports[number + 1 :])
         is_history = is_past and 0 < number < len(reports) - 1
         is_recovery = report.counts.growth > 0 and (
-            any(undoes(report, one) for one in reports[:number]) or _recovers(history, run, number)
+            any(_undoes(report, one) for one in reports[:number]) or _recovers(history, run, number)
         )
         if not (is_undone or is_history or is_recovery):
             return number
+    return None
+
+
+def _undoes(later: Report, mistake: Report) -> bool:
+    return mistake.deletes_most and 2 * later.counts.created > mistake.counts.deleted
+
+
+def held_and_undone(reports: Sequence[Report], held: Held | None) -> Sequence[Report]:
+    """A version that is held and those that have waited behind it, if a later one undoes it."""
+    if held and not held.is_accepted:
+        for first in (n for n, one in enumerate(reports) if one.name == held.id):
+            for end in range(first + 1, len(reports)):
+                if _undoes(reports[end], reports[first]):
+                    return reports[first:end]
+    return []
+
+
+def reason_among_unread(
+    report: Report, unread: Mapping[str, str], known: Collection[str]
+) -> str | None:
+    """Why removed statements may only have moved, into a file that is new and is not read."""
+    before = set(map(names.series, known))
+    new = {path: why for path, why in unread.items() if names.series(path) not in before}
+    if new and report.counts.removed:
+        return f"That may only have moved. {LeftOut(new).refusal()}"
     return None
 
 

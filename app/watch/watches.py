@@ -36,7 +36,11 @@ LOST = (
 
 # The entries of `memory` that say what was followed so far. Without them, the next check might
 # follow something else and take the difference for a deletion.
-_FOLLOWED = ("withheld", "path", "offered", "archived", "is_recognised")
+_FOLLOWED = (
+    *("withheld", "path", "offered", "archived", "is_recognised"),
+    *("reads_obo", "has_graphs", "unread", "rejected_states", "rejected_versions"),
+)
+_MAX_REJECTED = 100  # states of files
 _REPORTED = ("fault", "rewritten", "warnings")
 
 
@@ -85,6 +89,11 @@ class Watch:
         return self.memory.get("fault")
 
     @property
+    def has_rejected_state(self) -> bool:
+        """Whether the source's files were last seen in a state that the owner has rejected."""
+        return self.memory.get("digest") in self.memory.get("rejected_states", ())
+
+    @property
     def warnings(self) -> list[str]:
         """The warnings that last until the source's state is examined again."""
         return [*self.memory.get("warnings", ())]
@@ -125,6 +134,13 @@ def find(connection: sa.Connection, repo_id: int | None) -> Watch | None:
     values["held"] = values["held"] and Held(**values["held"])
     end = len(_OWN) + len(jobs.COLUMNS)
     return Watch(**values, job=Job(*row[len(_OWN) : end]), creator=Creator.from_row(*row[end:]))
+
+
+def failing(connection: sa.Connection) -> dict[int, str]:
+    """The problem of each watch that has one, by the id of its job."""
+    rows = connection.execute(sa.select(*watch.c["job_id", "failures", "result", "memory"]))
+    found = {one.job_id: one.result if one.failures else one.memory.get("fault") for one in rows}
+    return {number: problem for number, problem in found.items() if problem}
 
 
 def stored_address(address: Address, *, is_lost: bool) -> dict[str, object]:
@@ -254,15 +270,41 @@ def accept(database: Database, target: Watch, seen: str | None = None) -> Held:
 
     def store(connection: sa.Connection) -> Held:
         _interrupt(connection, target)
-        if (held := _locked(connection, target).held) is None:
-            raise Conflict("Nothing is held. The source may have gone back to what it was.")
-        if seen not in (None, held.id):
-            raise Conflict(f"The source has changed again, so look once more. {held}")
+        held = _held(_locked(connection, target), seen)
         accepted = asdict(replace(held, is_accepted=True))
         connection.execute(sa.update(watch).filter_by(id=target.id).values(held=accepted))
         return held
 
     return database.retrying(store)
+
+
+def reject(database: Database, target: Watch, seen: str | None = None) -> Held:
+    """Drop the held state, and keep it out even if the source offers it again."""
+
+    def store(connection: sa.Connection) -> Held:
+        _interrupt(connection, target)
+        held = _held(found := _locked(connection, target), seen)
+        memory = {name: one for name, one in found.memory.items() if name != "refs"}
+        if held.files:
+            memory["rejected_states"] = [*memory.get("rejected_states", ()), held.id][
+                -_MAX_REJECTED:
+            ]
+        else:
+            memory["rejected_versions"] = [*memory.get("rejected_versions", ()), held.seen]
+        memory["result"] = result = "The owner rejected the state that was held."
+        values = {"held": None, "memory": hints.with_parts(memory), "result": result}
+        connection.execute(sa.update(watch).filter_by(id=target.id).values(values))
+        return held
+
+    return database.retrying(store)
+
+
+def _held(target: Watch, seen: str | None) -> Held:
+    if (held := target.held) is None:
+        raise Conflict("Nothing is held. The source may have gone back to what it was.")
+    if seen not in (None, held.id):
+        raise Conflict(f"The source has changed again, so look once more. {held}")
+    return held
 
 
 def take_over(archive: Archive, target: Watch, user: User | None = None) -> None:

@@ -30,7 +30,7 @@ def imported(live, releases):
 def follow(live, *options):
     """Each member's resource and triples, in the order in which they were printed."""
     versions = []
-    for block in re.split(r"\n\n+", node("ldes-client", *options, f"{live.url}/ldes")):
+    for block in re.split(r"\n\n+", node("ldes-client", *options, f"{live.url}/ldes?span=all")):
         if quads := list(ox.parse(block, ox.RdfFormat.N_QUADS)):
             (own,) = (quad for quad in quads if quad.predicate.value == VERSION_OF)
             triples = {quad.triple for quad in quads if quad.graph_name == own.subject}

@@ -1,8 +1,11 @@
+from datetime import timedelta
+
 import pyoxigraph as ox
 
+from app import times
 from app.archive.dumps.imports import Import, Options
 from app.feeds import ldes, ldes_index
-from tests.support import EX, PREFIXES, day, document
+from tests.support import EX, PREFIXES, day, document, push
 
 
 def fetch(api, url):
@@ -66,3 +69,22 @@ def test_the_releases_of_one_import_are_issued_in_order_and_a_takedown_moves_non
 
     assert before[0][1] < before[1][1] < before[2][1]
     assert issued() == before
+
+
+def test_timestamps_never_go_backwards_and_the_view_is_an_entry_point(
+    api, archive, repo, monkeypatch
+):
+    push(archive, repo, ":a :p 1 .", day(1))
+    with Import(archive, repo, Options(partial=True)) as run:
+        for number in range(90):
+            run.add(document(f"{PREFIXES} :s :p {number} ."), day(2) + timedelta(hours=number))
+        run.store()
+    monkeypatch.setattr(ldes, "_STEP", timedelta(minutes=1))  # as if there were many more dates
+    quads = [*ox.parse(api.get("/ldes").data, ox.RdfFormat.N_QUADS)]
+    issued = [times.parse_time(q.object.value) for q in quads if "issued" in q.predicate.value]
+
+    assert len(set(issued)) == 91 and issued == sorted(issued)
+    assert (
+        f"tree#view> <http://localhost{api.base}/ldes?span=all>"
+        in api.get("/ldes", span="all").text
+    )

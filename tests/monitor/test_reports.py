@@ -7,6 +7,7 @@ from rdflib import RDF
 from app.rdf import nquads
 from tests.local_web import respond
 from tests.support import EX, day, lines, push, sqlite_only, trig
+from tests.web.pages.conftest import me, visit_as  # noqa: F401
 
 CS = rdflib.Namespace("http://purl.org/vocab/changeset/schema#")
 ONE = ("--single-valued", f"{EX}one")
@@ -304,3 +305,22 @@ def test_a_triple_is_not_dropped_while_a_source_that_is_out_of_reach_holds_it(mo
     site.serve("/a", "<> rdfs:seeAlso <b> .")
 
     assert profile.update() == {"missing": ["shared unreachable"]}
+
+
+def test_a_loss_is_counted_once_and_a_failing_source_is_shown(monitor, web, api, me):  # noqa: F811
+    site, other = web.site(), web.site()
+    link = f"<> owl:sameAs <{other.serve('/b', '<> :p :far .')}> ."
+    profile = monitor(site.serve("/a", link + ":s :p :a, :b ."))
+    profile.update()
+    site.serve("/a", link + ":s :p :a .")
+    profile.update()
+    assert "up to date" in me.text("/owner/data/profiles")
+    other.answer("/b", 500)
+    profile.update()
+
+    latest = api.get(f"{profile.path}/reports/latest", format="json").json
+    assert [one["outstanding"] for one in latest["missing"]] == [False, True]
+    assert latest["counts"]["missing"] == 1 and "1 source failing" in me.text(
+        "/owner/data/profiles"
+    )
+    assert "Outstanding" in me.text(f"/owner/data{profile.path}/reports/3")

@@ -222,3 +222,33 @@ def test_notes_from_the_beginning_have_only_additions(released, archive, repo, a
     found = api.get("/notes", from_="0001-01-01").json
 
     assert (found["severity"], [*found["counts"]], found["reverted"]) == ("additive", ["added"], 0)
+
+
+def test_a_constraint_reaches_a_property_through_its_inverse_and_its_domain(everwas, tmp_path):
+    old = f"{PREFIXES}{KNOWN} :p a owl:ObjectProperty ; owl:inverseOf :q ; rdfs:domain :A . :q a owl:ObjectProperty . :A a owl:Class . :B a owl:Class ."
+    (tmp_path / "mine.nt").write_text(f"<a:x> <{EX}p> <a:y> .")
+    (tmp_path / "1.ttl").write_text(old)
+    for more in (":q a owl:FunctionalProperty .", ":A owl:disjointWith :B ."):
+        (tmp_path / "2.ttl").write_text(old + more)
+        files = "--files", tmp_path / "1.ttl", tmp_path / "2.ttl", "--used-by", tmp_path / "mine.nt"
+        assert (
+            "affect you are breaking"
+            in everwas("notes", *files, "--fail-on", "breaking", status=1).stderr
+        )
+
+
+def test_a_publisher_cannot_lower_what_breaks_a_dependant(affected, everwas, repo, tmp_path):
+    (tmp_path / "p.toml").write_text('[severities]\nremoved = "editorial"')
+    everwas("repo", "edit", repo, "--policy", tmp_path / "p.toml")
+
+    assert affected(f"<a:s> a <{EX}Raft> .")["Raft"]["severity"] == "breaking"
+
+
+def test_the_names_of_graphs_stay_in_queries_and_trig(released, everwas, repo, tmp_path):
+    for name, text in (
+        ("q.rq", "PREFIX b: <%s> ASK FROM b:Sloop { GRAPH b:Sloop { ?s a b:%s } }"),
+        ("d.trig", "PREFIX b: <%s> b:Sloop { <a:s> a b:%s } # mine"),
+    ):
+        (tmp_path / name).write_text(text % (EX, "Sloop"))
+        done = everwas("replacements", repo, "--from", "@1.0", "--apply", tmp_path / name)
+        assert done.stdout == text % (EX, "Yacht")

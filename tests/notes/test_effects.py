@@ -92,6 +92,10 @@ CASES = {
         (shape("sh:minCount 1"), shape("sh:minCount 1").replace(":S ", ":T ")),
         (":ship :at <http://ex.test/ship#spot> . <http://ex.test/ship#spot> :depth 1 .", ":ship :name 'x' ."),
         (HEADER + "owl:imports :core . :tows rdfs:label 't' .", ":tows a owl:ObjectProperty ; rdfs:label 't' ; rdfs:domain :Boat ."),
+        ("", f":Hull a owl:Class ; rdfs:subClassOf {ONLY} . :Boat rdfs:subClassOf :Hull ."),
+        ("", ":Hull a owl:Class ; owl:disjointWith :Port . :Boat rdfs:subClassOf :Hull ."),
+        (x := ":hosts rdfs:range :Boat .", x + ":moors rdfs:subPropertyOf :hosts ."),
+        (x := ":hosts a owl:FunctionalProperty .", x + ":moors owl:inverseOf :hosts ."),
     ],
     ("narrowed", "breaking"): [
         (":Port rdfs:subClassOf :Vessel .", ""),
@@ -100,6 +104,10 @@ CASES = {
         (":a a skos:Concept ; skos:inScheme :s .", ":a a skos:Concept ."),
     ],
     ("tightened", "breaking"): [
+        (x := shape("sh:minCount 1"), x + ":Port rdfs:subClassOf :Boat ."),
+        ("", ":Hull a owl:Class . :Boat rdfs:subClassOf :Hull ." + shape("sh:minCount 1", ":Hull")),
+        (x := ":Ark a sh:NodeShape ; sh:property [ sh:path :moors ; sh:minCount 1 ] .", x + ":Ark a rdfs:Class ."),
+        ("", ":moors owl:deprecated true ; rdfs:range :Port ."),
         ("", ":moors rdfs:domain :Boat ."),
         (":moors rdfs:domain :Boat .", ":moors rdfs:domain :Yacht ."),
         ("", f":Boat rdfs:subClassOf {ONLY} ."),

@@ -61,7 +61,9 @@ def test_severities_namespaces_and_ignored_properties(files):
     assert told('[severities]\nloosened = "breaking"', looser) == [("constrained", "breaking")]
     assert told('ignore = ["dct:creator"]') == [("deleted", "breaking")]
     assert "1 change that the policy ignores" in files(policy='ignore = ["dct:creator"]').stdout
-    assert told('namespaces = ["http://other.test/"]')[0] == ("deleted", "editorial")
+    assert told(f'namespaces = ["{EX}B"]')[0] == ("deleted", "editorial")
+    assert told(typo := 'namespaces = ["https://ex.test/"]')[0] == ("deleted", "breaking")
+    assert "No term is in the policy's namespace" in files(policy=typo).stdout
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def test_each_follower_hears_of_their_own_terms(archive, repo, everwas, web, tmp
 
 def test_a_takedown_removes_the_key_from_what_is_followed(archive, repo, everwas, web, tmp_path):
     load(archive, repo, terms("Raft", "Port"), day(1), name="1")
-    hook = follower(everwas, repo, web, tmp_path / "b.rq", f"ASK {{ ?s a <{EX}Raft> }}")
+    hook = follower(everwas, repo, web, tmp_path / "b.rq", f"ASK {{ ?s ?p <{EX}Raft> }}")
     everwas("takedown", repo, EX + "Raft", "--yes")
     load(archive, repo, terms("Boat"), day(2), name="2")
     work(archive)

@@ -61,14 +61,14 @@ def test_a_tag_that_deletes_most_waits_with_those_after_it(project, web, watch, 
     assert (watched.names[2:], watched.state["held"]) == (["v3", "v4", "v5"], None)
 
 
-def test_a_slip_that_was_undone_is_history(project, web, watch):
+def test_a_slip_that_was_held_stays_out_when_it_is_undone(project, web, watch):
     watched = watch(serve(web.site(), project)[0])
     watched.run()
     project.commit({"o.ttl": ":a :p 1 ."})
     assert watched.run() == "held"
     project.commit({"o.ttl": MANY.format(3)})
 
-    assert (watched.run(), len(watched.names), watched.state["held"]) == ("released", 4, None)
+    assert (watched.run(), len(watched.names), watched.state["held"]) == ("released", 3, None)
 
 
 @pytest.mark.parametrize("options", [["--tags", "v*"], []])

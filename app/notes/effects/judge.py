@@ -16,7 +16,7 @@ from app.notes.lookups import Lookups
 from app.notes.policies.policy import Policy
 from app.notes.relocations import Relocations
 from app.notes.successors import Successors
-from app.rdf import labels, nquads
+from app.rdf import labels, nquads, prefixes
 from app.rdf.display.assertions import TYPE, Assertion, Value
 
 _NEW = Verdict(Effect.EXTENDED, "It is new.")
@@ -25,6 +25,7 @@ _OF_INSTANCE = Verdict(Effect.DOUBTFUL, "Data changed that others may rely on.")
 _DECLARED = Verdict(Effect.WORDED, "It belongs to another vocabulary, and is only declared here.")
 _OF_MODULE = Verdict(Effect.DOUBTFUL, "An ontology's header went. Its terms are listed apart.")
 _OF_DEPRECATION = Verdict(Effect.ANNOUNCED, "It is deprecated, and this is part of that.")
+_SUBCLASS = prefixes.term("rdfs:subClassOf")
 _VERSION = re.compile(rb"\d+|releases?/|https?|[-_.v/#]|owl>|ttl>|rdf>|>")
 
 
@@ -35,7 +36,7 @@ class Judge:
         self._lookups, self._policy = lookups, policy
         self.old, self.new = (Ontology(lookups, relocations, side) for side in (OLD, NEW))
         self._ownership = Ownership(lookups, policy.namespaces)
-        self.is_own = self._ownership.is_own
+        self.is_own, self.warnings = self._ownership.is_own, self._ownership.warnings
         self._axioms = AxiomJudge(lookups, self.old, self.new, self._ownership, successors)
         self._shapes = ShapeJudge(lookups, self.old, self.new, self._axioms)
 
@@ -45,7 +46,8 @@ class Judge:
         change.concerns.update(filter(None, (change.term, pair.before.term)))
         verdict = _NEW if self._lookups.is_first else gravest(self._verdicts(pair, change))
         is_own_news = change.kind in (Kind.DELETED, Kind.RELOCATED, Kind.ADDED, Kind.DEPRECATED)
-        if pair.after.is_deprecated and verdict.effect is not Effect.WORDED and not is_own_news:
+        is_loss = verdict.effect not in (Effect.WORDED, Effect.TIGHTENED)
+        if pair.after.is_deprecated and is_loss and not is_own_news:
             verdict = _OF_DEPRECATION
         change.effect, change.reason, change.reason_terms = verdict[:3]
         change.severity = verdict.severity
@@ -150,8 +152,12 @@ class Judge:
     def _of_logic(self, pair: Pair, change: Change) -> Iterator[Verdict]:
         said = [one for edit in change.edits for one in edit if one and not one.on]
         yield from self._axioms.verdicts(change)
-        if any(one.predicate.startswith(v.CONSTRAINT_NAMESPACES) for one in said):
+        is_retyped = pair.after.is_shape and any(one.predicate == TYPE for one in said)
+        if is_retyped or any(one.predicate.startswith(v.CONSTRAINT_NAMESPACES) for one in said):
             yield from self._shapes.verdicts(change)
+        has_new_parent = any(e.new and e.new.predicate == _SUBCLASS for e in change.edits)
+        if has_new_parent and not change.lost and self._lookups.has_shapes:
+            yield from self._shapes.of_new_parents(pair.term)
         found = [*self._of_declarations(pair, said), *self._of_expected_classes(pair, said)]
         yield from [BORROWED] if found and not self._is_own(pair) else found
         yield from self._dangling(pair, [edit.new for edit in change.edits if edit.new])
@@ -229,6 +235,8 @@ class Judge:
         predicate, (lost, gained) = change.predicate, _edited(change) or ([], [])
         if predicate == TYPE:
             yield from self._of_classes(pair, change)
+            # A shape that is also a class has itself as its target.
+            yield from self._shapes.verdicts(change) if pair.after.is_shape else ()
         elif predicate == v.IMPORTS:
             yield from self._of_imports(lost, gained)
         elif predicate in v.CODES and {*map(_text, lost)} - {

@@ -5,6 +5,7 @@ is gained only if the old state did not. What is lost or gained then decides the
 """
 
 from collections.abc import Collection, Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 
 from app.notes import vocabulary as v
@@ -24,8 +25,11 @@ from app.notes.effects.axioms import (
     Opaque,
     Or,
     Other,
+    Property,
     SubClass,
     SubProperty,
+    has_any,
+    inverse,
     name_of,
     names_in,
 )
@@ -152,8 +156,10 @@ class AxiomJudge:
         if link := _link(axiom):
             yield _NEW_PARENT
             yield from self._contradictions(*link) if isinstance(axiom, SubClass) else ()
+            yield from islice(self._inherited(axiom), 1)
         elif not (reason := _why_stricter(axiom)):
             yield _INFERS
+            yield from islice(self._inherited(axiom), 1)
         elif not (for_old_data := self._without_new_terms(axiom)):
             yield _OF_NEW_TERMS
         elif self._before_with_new_parents.entails(for_old_data):
@@ -170,6 +176,43 @@ class AxiomJudge:
             yield Verdict(Effect.TIGHTENED, unsure)
         else:
             yield self._emptied_by(axiom) or Verdict(Effect.TIGHTENED, f"{reason}, {_INVALID}")
+
+    def _inherited(self, gained: Axiom) -> Iterator[Verdict]:
+        """A new parent, equivalent or inverse passes its constraints on to an old term."""
+        match gained:
+            case SubClass(bytes(term), bytes(parent)) if not self.is_new(term):
+                found = self._of_new_ancestors(term, parent)
+            case SubProperty(term, role) if not self.is_new(term):
+                found = self._of_new_roles(term, role)
+            case _:
+                return
+        for source, axiom in found:
+            if (old := self._without_new_terms(axiom)) and not self.before.entails(old):
+                if isinstance(gained, SubProperty) and self._before_with_new_parents.entails(old):
+                    continue
+                reason = "{} now inherits a constraint of {}, so check the data that uses it."
+                yield Verdict(Effect.DOUBTFUL, reason, (term, source))
+
+    def _gained_ancestors(self, term: bytes, parent: bytes) -> Iterator[bytes]:
+        had = partial(self._old.hierarchy.is_below, term)
+        return islice(self._new.hierarchy.upwards([parent], had), MAX_LOST)
+
+    def _of_new_ancestors(self, term: bytes, parent: bytes) -> Iterator[tuple[bytes, Axiom]]:
+        for source in self._gained_ancestors(term, parent):
+            facts = self._new.facts(source)
+            yield from ((source, SubClass(term, one)) for one in facts.above if _forbids(one))
+            others = {one for group in facts.disjoint for one in group.members} - {source, term}
+            for other in sorted(others, key=repr)[:MAX_LOST]:
+                yield source, Disjoint(frozenset({term, other}))
+
+    def _of_new_roles(self, term: bytes, role: Property) -> Iterator[tuple[bytes, Axiom]]:
+        for above in sorted(self.after.roles_above(role) - self.before.roles_above(term), key=repr):
+            facts = self._new.facts(source := name_of(above))
+            for theirs, own in ((above, term), (inverse(above), inverse(term))):
+                for one in facts.of_use.get(theirs, ()):
+                    yield source, SubClass(has_any(own), one)
+                for limit in (one for one in facts.limits if one.property == theirs):
+                    yield source, SubClass(THING, AtMost(limit.count, own, limit.filler))
 
     def _retired_terms(self, gained: Axiom, lost: Collection[Axiom]) -> tuple[bytes, ...]:
         """The terms that others replace in a constraint, if that is all and they had to go."""
@@ -225,10 +268,7 @@ class AxiomJudge:
 
     def _contradictions(self, term: bytes, parent: bytes) -> Iterator[Verdict]:
         """A new parent leaves a class without members if it is disjoint with another ancestor."""
-        gained = self._new.hierarchy.upwards(
-            [parent], lambda a: self._old.hierarchy.is_below(term, a)
-        )
-        if any(self._new.facts(one).disjoint for one in islice(gained, MAX_LOST)):
+        if any(self._new.facts(one).disjoint for one in self._gained_ancestors(term, parent)):
             yield from islice(self._emptied([term]), 1)
 
     def _emptied(self, tops: list[bytes]) -> Iterator[Verdict]:

@@ -42,6 +42,17 @@ class ShapeJudge:
             change.concerns.update(iris_in(target[1]) if found else ())
             yield from found
 
+    def of_new_parents(self, term: bytes) -> Iterator[Verdict]:
+        """The shapes for a class apply to the members of its subclasses too."""
+        old, new = self._sides
+        target = TARGET_CLASS, term
+        for parent in new.parents(term):
+            if old.hierarchy.is_below(term, parent) or self._is_new(term):
+                continue
+            for one in self._of_target(NEW, (TARGET_CLASS, parent)):
+                if not (self._is_vacuous(one) or self._implies(self._of_target(OLD, target), one)):
+                    yield _stricter(one, target)
+
     def has_own_target(self, term: bytes) -> bool:
         return any(shapes.targets_of(term, self._said(side, term)) for side in (OLD, NEW))
 

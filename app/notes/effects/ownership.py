@@ -37,7 +37,16 @@ _WELL_KNOWN = {publisher_of(nquads.iri_term(iri + "x")) for iri in PREFIXES.valu
 class Ownership:
     def __init__(self, lookups: Lookups, namespaces: tuple[str, ...]) -> None:
         self._lookups = lookups
-        self._stated = tuple(nquads.iri_term(one)[:-1] for one in namespaces)
+        starts = {one: nquads.iri_term(one)[:-1] for one in namespaces}
+        # A typing error must not make every term a borrowed one, and so let every change pass.
+        unknown = [one for one, start in starts.items() if not lookups.has_term_in(start)]
+        self._stated = () if len(unknown) == len(starts) else tuple(starts.values())
+        guessed = " So the vocabulary's own terms were guessed." * (not self._stated)
+        self.warnings = [
+            f"No term is in the policy's namespace {one}.{guessed}"
+            for one in unknown
+            if not one.endswith(":")
+        ]
 
     def is_own(self, term: bytes) -> bool:
         if self._stated:

@@ -49,7 +49,7 @@ class Reasoner:
         self, ontology: Ontology, more_parents: Callable[[bytes], Iterable[bytes]] = lambda _: ()
     ) -> None:
         self._ontology, self._facts, self._more_parents = ontology, ontology.facts, more_parents
-        self._roles_above = lru_cache(1024)(self._walk_roles)
+        self.roles_above = lru_cache(1024)(self._walk_roles)
         self._known = lru_cache(1024)(self._collect)
         self._steps = 0
         self._open: set[tuple[Class, Class]] = set()
@@ -59,7 +59,7 @@ class Reasoner:
             case SubClass(bytes(below), bytes(above)) if self._is_ancestor(below, above):
                 return True
             case SubProperty(below, role):
-                return role in v.ROOTS or role in self._roles_above(below)
+                return role in v.ROOTS or role in self.roles_above(below)
         if any(axiom in self._facts(name).all for name in names_in(axiom)):
             return True
         match axiom:
@@ -150,14 +150,14 @@ class Reasoner:
     def _has_at_least(self, known: frozenset[Class], fact: Class, wanted: AtLeast) -> bool:
         if not isinstance(fact, AtLeast) or fact.count < wanted.count:
             return False
-        if wanted.property not in self._roles_above(fact.property):
+        if wanted.property not in self.roles_above(fact.property):
             return False
         return self._is_below(
             both([fact.filler, self._values(known, fact.property)]), wanted.filler
         )
 
     def _has_at_most(self, known: frozenset[Class], wanted: AtMost) -> bool:
-        roles, values = self._roles_above(wanted.property), self._values(known, wanted.property)
+        roles, values = self.roles_above(wanted.property), self._values(known, wanted.property)
         if self._is_below(values, negated(wanted.filler)):
             return True
         general = (one for role in roles for one in self._facts(name_of(role)).limits)
@@ -171,7 +171,7 @@ class Reasoner:
 
     def _values(self, known: frozenset[Class], role: Property) -> Class:
         """The class that all values of the property are in, for a member of all of `known`."""
-        roles = self._roles_above(role)
+        roles = self.roles_above(role)
         limits = (one for one in known if isinstance(one, AtMost) and one.count == 0)
         only = (negated(one.filler) for one in limits if one.property in roles)
         return both([has_any(inverse(role)), *only])
@@ -191,7 +191,7 @@ class Reasoner:
                 yield from (*self._facts(one).above, *self._more_parents(one))
                 yield from v.WIDER_DATATYPES.get(one, ())
             case AtLeast(_, role, _):
-                for above in self._roles_above(role):
+                for above in self.roles_above(role):
                     yield from self._facts(name_of(above)).of_use.get(above, ())
             case One(bytes(member)) if nquads.is_iri(member):
                 kinds = self._ontology.values(member, [TYPE])

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from app.errors import Invalid, TooLarge, excerpt
-from app.notes.changes import NEWS, Change, Effect, Severity
+from app.notes.changes import NEWS, SEVERITIES, Change, Effect, Severity
 from app.rdf import nquads, parse, prefixes
 from app.text import one_line
 
@@ -51,8 +51,9 @@ class Policy:
         )
 
     def for_dependants(self, is_dependant: bool = True) -> Self:
-        """What a maintainer has accepted still breaks someone who uses that term."""
-        return replace(self, accepted=()) if is_dependant else self
+        """What a maintainer has accepted or rated lower still breaks someone who uses that term."""
+        graver = {one: level for one, level in self.severities.items() if level > SEVERITIES[one]}
+        return replace(self, accepted=(), severities=graver) if is_dependant else self
 
     def acceptance(self, change: Change) -> Accepted | None:
         for one in self._by_term.get(change.term, ()):

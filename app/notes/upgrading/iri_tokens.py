@@ -21,6 +21,11 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})|\\U([0-9a-fA-F]{8})")
+_BEFORE_A_GRAPH = {
+    *("from", "named", "graph", "with", "using", "into", "to"),
+    *("copy", "move", "add", "load", "service", "silent"),
+}
+_OPENING = re.compile(r"\s*+\{")
 _SCHEME = re.compile(r"[A-Za-z][\w+.-]*:")
 _PLAIN_LOCAL = re.compile(r"[A-Za-z0-9_](?:[\w.-]*[\w-])?", re.ASCII)
 
@@ -33,6 +38,7 @@ class Token(NamedTuple):
     prefixes: Mapping[str, str]
     """Those that are declared at this point."""
     is_prefixed: bool
+    is_graph: bool = False
 
     def spelling_of(self, iri: str) -> str | None:
         """Another IRI as a prefixed name, if this one is one and a prefix fits."""
@@ -42,13 +48,16 @@ class Token(NamedTuple):
         return None
 
 
-def tokens(text: str, base: str = "") -> Iterator[Token]:
+def tokens(text: str, base: str = "", *, is_trig: bool = False) -> Iterator[Token]:
     """The IRIs that are terms, which leaves out those in declarations, strings and comments."""
     prefixes: dict[str, str] = {}
     word: str | None = None
     declared: str | None = None
     for found in _TOKEN.finditer(text):
         previous, word = word, (found["word"] or "").lower().removeprefix("@")
+        is_graph = previous in _BEFORE_A_GRAPH or bool(
+            is_trig and _OPENING.match(text, found.end())
+        )
         if found["iri"] is not None:
             iri = _ESCAPE.sub(lambda one: chr(int(one[1] or one[2], 16)), found["iri"])
             iri = iri if _SCHEME.match(iri) else _resolved(base, iri)
@@ -57,13 +66,13 @@ def tokens(text: str, base: str = "") -> Iterator[Token]:
             elif previous == "base":
                 base = iri
             else:
-                yield Token(iri, *found.span(), previous == "^^", prefixes, False)
+                yield Token(iri, *found.span(), previous == "^^", prefixes, False, is_graph)
         elif found["local"] is not None:
             if previous == "prefix":
                 declared = found["prefix"] or ""
             elif (namespace := prefixes.get(found["prefix"] or "")) is not None:
                 iri = namespace + found["local"].replace("\\", "")
-                yield Token(iri, *found.span(), previous == "^^", prefixes, True)
+                yield Token(iri, *found.span(), previous == "^^", prefixes, True, is_graph)
 
 
 def _resolved(base: str, reference: str) -> str:

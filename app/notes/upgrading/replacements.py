@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from app.notes import vocabulary as v
-from app.notes.changes import Change, Evidence, Kind
+from app.notes.changes import Change, Effect, Evidence, Kind
 from app.notes.notes import Notes, Selection
 from app.rdf import nquads, prefixes
 from app.text import as_cell
@@ -76,7 +76,7 @@ def _of_change(notes: Notes, change: Change) -> Replacement | None:
         if not (change.is_deprecated and change.predicate in v.REPLACEMENTS):
             return None
         kind = Kind.DEPRECATED
-    is_borrowed = change.instance_of is None and not comparison.effects.is_own(term)
+    is_borrowed = change.effect is not Effect.REMOVED and not comparison.effects.is_own(term)
     if is_borrowed and kind is not Kind.DEPRECATED and not change.is_merged:
         return None
     new, evidence = [one for one in change.new if isinstance(one, bytes)], change.evidence

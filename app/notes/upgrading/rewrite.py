@@ -42,7 +42,7 @@ def apply(file: UserFile, new: Mapping[str, str], max_bytes: int) -> Rewritten:
         return Rewritten(original, None)
     wanted = blank.normalise("", after)
     if syntax in WITH_TOKENS:
-        text = _in_place(original, file.base, new)
+        text = _in_place(original, file.base, new, is_trig=True)
         if blank.normalise("", statements(text)) == wanted:
             return Rewritten(text, None)
     if NO_BASE.encode() in wanted:
@@ -62,10 +62,12 @@ def _replaced(statement: bytes, new: Mapping[bytes, bytes]) -> bytes:
     return nquads.statement(*map(replaced, triple), graph)
 
 
-def _in_place(original: bytes, base: str, new: Mapping[str, str]) -> bytes:
+def _in_place(
+    original: bytes, base: str, new: Mapping[str, str], *, is_trig: bool = False
+) -> bytes:
     text, pieces, position = original.decode(), [], 0
-    for token in iri_tokens.tokens(text, base):
-        if not token.is_datatype and (iri := new.get(token.iri)):
+    for token in iri_tokens.tokens(text, base, is_trig=is_trig):
+        if not (token.is_datatype or token.is_graph) and (iri := new.get(token.iri)):
             pieces += [
                 text[position : token.start],
                 token.spelling_of(iri) or nquads.iri_term(iri).decode(),

@@ -18,6 +18,7 @@ from app.rdf import syntax as syntaxes
 from app.rdf.decode import Readable
 from app.rdf.display.assertions import TYPE
 from app.rdf.parse import Document
+from app.rdf.prefixes import PREFIXES
 from app.sources import names
 from app.sources.decompression import Budget, Stream
 from app.sources.members import Gatherer, Source
@@ -28,6 +29,7 @@ QUERIES = (".rq", ".ru", ".sparql", ".rqg", ".spq")
 NO_BASE = "http://relative.invalid/"
 """The base of a file that is given none. Its relative IRIs are its own, and are not reported."""
 WITH_TOKENS = (syntaxes.TURTLE, syntaxes.TRIG, syntaxes.N3, syntaxes.NTRIPLES, syntaxes.NQUADS)
+_WITH_QUERIES = {PREFIXES["sh"] + name for name in ("select", "ask", "construct")}
 _MAX_LINES = 20  # that are listed for one term in one file
 
 
@@ -74,6 +76,8 @@ class UserFiles:
                 self._count(file)
             except Invalid as error:
                 raise Invalid(f"{file.name}: " + str(error)) from error
+        self.left_out = self._gatherer.left_out
+        self.warnings += self.left_out.warnings()
         for reason, paths in self._gatherer.skipped.items():
             if left := [
                 one for one in paths if reason != "hidden" and not one.lower().endswith(QUERIES)
@@ -146,6 +150,8 @@ class UserFiles:
             with file.open() as stream:
                 found = parse.stream(file.document(stream), count)
             self.warnings += [f"{file.name}: " + one for one in found]
+            if not _WITH_QUERIES.isdisjoint(file.counts):
+                self.warnings.append(f"{file.name}: the SPARQL inside its shapes is not looked at.")
 
 
 def iris_of_query(text: str, base: str) -> set[str]:

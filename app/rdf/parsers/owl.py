@@ -1,4 +1,4 @@
-"""OWL/XML and OWL's functional syntax, mapped to RDF by py-horned-owl, which is optional."""
+"""OWL's own syntaxes and OBO, mapped to RDF by the optional py-horned-owl and fastobo."""
 
 import re
 import subprocess
@@ -12,8 +12,8 @@ from app.errors import BadDocument, TooLarge, Unsupported, excerpt
 from app.rdf import iris, nquads
 from app.rdf import syntax as syntaxes
 from app.rdf.limits import MAX_NESTING, TooDeep
-from app.rdf.parsers import owl_process, xml_parser
-from app.rdf.parsers.prefix_declarations import Declared, in_functional_syntax
+from app.rdf.parsers import obo, owl_process, xml_parser
+from app.rdf.parsers.prefix_declarations import Declared, in_functional_syntax, in_manchester_syntax
 from app.rdf.parsers.rdfxml import RDF, escape_text, start_tag
 from app.rdf.parsers.validate import Validator
 from app.rdf.prefixes import PREFIXES, term
@@ -24,6 +24,11 @@ _PREFIXES = {name: PREFIXES[name] for name in ("rdf", "rdfs", "xsd", "owl")}
 _PROCESS_SLOTS = threading.BoundedSemaphore(2)  # each process holds a whole ontology
 
 
+def is_installed(syntax: syntaxes.Syntax) -> bool:
+    needed = ["pyhornedowl", *["fastobo"] * (syntax is syntaxes.OBO)]
+    return all(find_spec(name) is not None for name in needed)
+
+
 def as_turtle(
     text: bytes,
     syntax: syntaxes.Syntax,
@@ -31,12 +36,19 @@ def as_turtle(
     validator: Validator,
     prefixes: Declared | None = None,
 ) -> bytes:
-    if find_spec("pyhornedowl") is None:
+    if not is_installed(syntax):
         raise Unsupported(
             f"This is {syntax.label}. To read it, install Everwas with the extra `owl`: "
             "`pip install 'everwas[owl]'`. Or save the ontology as RDF/XML or Turtle."
         )
-    if syntax is syntaxes.OWLXML:
+    added_lines, ontology = 0, ""
+    if syntax is syntaxes.OBO:
+        text, added_lines, declared, ontology = obo.prepared(text, validator)
+    elif syntax is syntaxes.MANCHESTER:
+        declared = dict(in_manchester_syntax(text))
+        missing = [name for name in _PREFIXES if name not in declared]
+        text = "".join(f"Prefix: {name}: <{_PREFIXES[name]}> " for name in missing).encode() + text
+    elif syntax is syntaxes.OWLXML:
         plain = _PlainXml(base, validator, len(text))
         text, declared = plain.of(text), plain.prefixes
     else:
@@ -49,15 +61,19 @@ def as_turtle(
         done = subprocess.run(command, input=text, capture_output=True, check=False)
     if done.returncode == owl_process.REFUSED:
         raise _syntax_error(done.stdout.decode(), text, syntax)
+    if done.returncode == owl_process.BAD_OBO:
+        line, _, reason = done.stdout.decode().partition(" ")
+        number = max(int(line) - added_lines, 0) or None
+        raise BadDocument(f"This is not valid OBO: {reason[:200].rstrip('.')}.", number)
     if done.returncode:
         raise BadDocument(
-            f"py-horned-owl failed on this {syntax.label}, as it does on very deep nesting, on a "
-            "rule with an empty head or body, and when it runs out of time or memory. Save the "
-            "ontology as RDF/XML or Turtle."
+            f"{'fastobo or ' * (syntax is syntaxes.OBO)}py-horned-owl failed on this "
+            f"{syntax.label}, as it does on very deep nesting, on a rule with an empty head or "
+            "body, and when it runs out of time or memory. Save the ontology as RDF/XML or Turtle."
         )
     if prefixes is not None:
         prefixes.note(declared.items())
-    return _repaired(done.stdout)
+    return obo.with_own_iri(_repaired(done.stdout), ontology)
 
 
 def _syntax_error(error: str, text: bytes, syntax: syntaxes.Syntax) -> BadDocument:
@@ -84,8 +100,8 @@ def _repaired(triples: bytes) -> bytes:
     # The annotations of such an axiom are on its node (OWL 2 Mapping to RDF, section 2.3.3).
     merged = {s: o for s, p, o in rows if p == source and o.startswith(mark)}
     scaffolding = {a, source, term("owl:annotatedProperty"), term("owl:annotatedTarget")}
-    statements = []
-    for subject, predicate, value in rows:
+    statements, placeholder = [], nquads.literal_term(obo.NO_NAMESPACE)
+    for subject, predicate, value in (row for row in rows if row[2] != placeholder):
         if subject.startswith(mark):
             statements.append(nquads.statement(node(subject), a, term("owl:AllDisjointClasses")))
             predicate = term("owl:members")

@@ -1,16 +1,18 @@
 """The process in which py-horned-owl turns OWL into N-Triples. It runs as a script of its own.
 
 That library panics on some axioms and overflows its stack on deep ones, which must not crash the
-server. It is given text and never a path, and it follows no imports in these two syntaxes.
+server. It is given text and never a path, and it follows no imports in these syntaxes. OBO
+goes through fastobo first.
 """
 
+import io
 import resource
 import sys
 from contextlib import suppress
 from typing import Any
 
 DISJOINT = "urn:everwas:disjoint:"
-REFUSED = 3
+REFUSED, BAD_OBO = 3, 4
 
 _MEMORY = 4 << 30
 
@@ -40,6 +42,19 @@ def _with_disjoint_unions(ontology: Any) -> Any:
     return result
 
 
+def _as_owl_xml(obo: bytes) -> bytes:
+    import fastobo
+
+    output = io.BytesIO()
+    try:
+        fastobo.dump_owl(fastobo.load(io.BytesIO(obo), threads=1), output, format="owx")
+    except (SyntaxError, ValueError) as error:
+        line, reason = getattr(error, "lineno", None) or 0, getattr(error, "msg", error)
+        sys.stdout.buffer.write(f"{line} {reason}".encode(errors="replace"))
+        sys.exit(BAD_OBO)
+    return output.getvalue()
+
+
 def main(syntax: Any, seconds: int) -> None:
     limits = {resource.RLIMIT_CORE: 0, resource.RLIMIT_CPU: seconds, resource.RLIMIT_DATA: _MEMORY}
     for kind, limit in limits.items():
@@ -47,8 +62,11 @@ def main(syntax: Any, seconds: int) -> None:
             resource.setrlimit(kind, (limit, limit))
     import pyhornedowl
 
+    text = sys.stdin.buffer.read()
+    if syntax == "obo":
+        text, syntax = _as_owl_xml(text), "owx"
     try:
-        ontology = pyhornedowl.open_ontology_from_string(sys.stdin.buffer.read().decode(), syntax)
+        ontology = pyhornedowl.open_ontology_from_string(text.decode(), syntax)
     except ValueError as error:
         sys.stdout.buffer.write(str(error).encode())
         sys.exit(REFUSED)

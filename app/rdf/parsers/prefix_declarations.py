@@ -18,6 +18,7 @@ Pairs = Iterable[tuple[str, str]]
 _PREFIX = re.compile(r"(?:(?!_\Z)[^\W\d][\w.-]*)?")
 _XMLNS = re.compile(rb"""xmlns:([^\s=<>"']{1,%d}+)\s*=\s*("[^"<]*+"|'[^'<]*+')""" % MAX_PREFIX)
 _FUNCTIONAL = re.compile(rb"\s*+(?:#[^\n]*+|Prefix\s*\(\s*([^\s:]*+):\s*=\s*<([^<>]*+)>\s*\))")
+_MANCHESTER = re.compile(rb"\s*+(?:#[^\n]*+|Prefix:\s*([^\s:]*+):\s*<([^<>]*+)>)")
 _RDFA = re.compile(r"(?<!\S)([^\s:]++):\s+(\S+)")
 _ENDINGS = tuple(":/?#[]@_")  # JSON-LD 1.1's gen-delims, and the underscore of OBO's contexts
 
@@ -61,8 +62,16 @@ def in_plain_xml(text: bytes) -> Iterator[tuple[str, str]]:
 
 
 def in_functional_syntax(text: bytes) -> Iterator[tuple[str, str]]:
+    return _at_the_start(_FUNCTIONAL, text)
+
+
+def in_manchester_syntax(text: bytes) -> Iterator[tuple[str, str]]:
+    return _at_the_start(_MANCHESTER, text)
+
+
+def _at_the_start(declaration: re.Pattern[bytes], text: bytes) -> Iterator[tuple[str, str]]:
     position = 0
-    while match := _FUNCTIONAL.match(text, position):
+    while match := declaration.match(text, position):
         position = match.end()
         if match[2]:
             yield match[1].decode(), match[2].decode()

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from itertools import pairwise
 
@@ -11,8 +12,8 @@ from app.archive.dumps.read_files import Part
 from app.archive.write.releases import Release, removal_hint
 from app.errors import Invalid
 from app.hints import hint
-from app.sources.git import paths
-from app.sources.git.candidates import SOURCE, Candidate, Content, content_of
+from app.sources.git import paths, versions
+from app.sources.git.candidates import SOURCE, Candidate, Content, Listing, content_of
 from app.sources.git.objects import Git
 from app.sources.git.versions import STEP
 from app.sources.names import natural, shown, some
@@ -127,6 +128,41 @@ def redated(candidates: Sequence[Candidate]) -> dict[str, list[str]]:
     return found
 
 
+def of_other_choices(
+    git: Git, listing: Listing, stored: Mapping[str, datetime], releases: Sequence[Release]
+) -> set[datetime]:
+    """The times of the releases whose commits are still in place, but are now chosen otherwise."""
+    current = {one.source for one in listing.candidates}
+    others = {t: s for s, t in stored.items() if s.startswith(SOURCE) and s not in current}
+    if not others:
+        return set()
+    tags, in_place = git.tags(), {one.commit.id for one in listing.versions}
+    with suppress(Invalid):
+        in_place.update(one.commit.id for one in versions.of_branch(git, None))
+    found, unchanged = set(), {(c.version.commit.id, c.of_files) for c in listing.candidates}
+    for release in (one for one in releases if one.time in others):
+        commit = others[release.time].split(":")[1].encode()
+        tagged = tags.get(release.name or "")
+        # A commit's release may be named after the tag of a later commit with the same files.
+        is_unmoved = tagged is None or (tagged, others[release.time].split(":")[2]) in unchanged
+        is_in_place = commit in in_place or (listing.is_of_tags and tagged == commit)
+        if is_in_place and (is_unmoved or tagged == commit):
+            found.add(release.time)
+    return found
+
+
+def chosen_otherwise(
+    repo: str, good: Sequence[Candidate], others: Collection[datetime], releases: Sequence[Release]
+) -> Iterator[str]:
+    replaced = {one.time for one in good}
+    if found := [one for one in releases if one.time in others and one.time not in replaced]:
+        yield (
+            "These releases were made with another choice of paths or tags: "
+            f"{some([*map(str, found)], _LISTED)}. They stay, unless you remove each."
+            + removal_hint("For the first, {}.", repo, found[0].time)
+        )
+
+
 def left_over(
     repo: str,
     candidates: Sequence[Candidate],
@@ -141,8 +177,8 @@ def left_over(
         yield (
             "These releases came from git before, and are not among its versions now: "
             f"{some([*map(str, found)], _LISTED)}. Its history was rewritten, a tag was moved, a "
-            "fast-forward over a merge changed the branch's first parents, or other paths or tags "
-            "were chosen then. They stay, unless you remove each."
+            "fast-forward over a merge changed the branch's first parents, or another branch was "
+            "chosen then. They stay, unless you remove each."
             + removal_hint("For the first, {}.", repo, found[0].time)
         )
 

@@ -5,8 +5,8 @@ Each blob is read and parsed once, and is then part of every release that has it
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -25,23 +25,17 @@ from app.errors import Conflict, Invalid
 from app.rdf.parse import Document
 from app.sources import names
 from app.sources.destinations import Destination, Draft, InArchive
-from app.sources.git import history_warnings, versions
-from app.sources.git.candidates import Candidate, Content, candidates_of
+from app.sources.git import convert, history_warnings, modules, versions
+from app.sources.git.candidates import Candidate, Content, Selection, listed
 from app.sources.git.objects import Git, MissingLargeFile
-from app.sources.git.paths import File
+from app.sources.git.trees import File
 from app.sources.git.versions import Version
-from app.sources.spool import Spool
+from app.sources.owl_imports import Resolver
+from app.sources.spool import Spool, Spooled
+
+__all__ = ["Imported", "Review", "Selection", "Skipped", "import_git", "import_into"]
 
 _LISTED = 20
-
-
-@dataclass(frozen=True)
-class Selection:
-    paths: Sequence[str] = ()
-    """Files, folders or globs. By default the only RDF file, or all if they are records."""
-    tags: str | None = None
-    """A glob for the tags to import. Without one, the branch's commits are imported."""
-    branch: str | None = None
 
 
 @dataclass(frozen=True)
@@ -77,10 +71,14 @@ class Review:
     finish: Finish | None = None
     number_duplicate_names: bool = False
     """If another release already has a tag's name, add a number to it instead of warning."""
+    keeps_earlier_choices: bool = False
+    """If other paths or tags were chosen before, apply these only after the releases from then."""
+    after: datetime = times.BEGINNING
 
     def admits(self, candidate: Candidate) -> bool:
         time = candidate.time
-        return not candidate.is_stored and time not in self.left_out and time < self.before
+        is_within = self.after < time < self.before
+        return is_within and not candidate.is_stored and time not in self.left_out
 
 
 def import_git(
@@ -118,28 +116,48 @@ def import_into(
     `document` says how to read the files. With `strict`, no version may be skipped.
     """
     result, review = Imported(), review or Review()
-    stored, listed = destination.stored()
-    earlier, repo = listed[::-1], str(destination)
+    stored, releases = destination.stored()
+    earlier, repo = releases[::-1], str(destination)
     with destination.begin(options) as run, Spool() as spool:
         splitter = run.reader.splitter
         are_records = splitter.by in NEEDS_STATING
         paths = selection.paths or ["."] * are_records
-        candidates = candidates_of(
-            git, paths, selection.tags, selection.branch, splitter.needs_paths
+        resolver = Resolver(document)
+        listing = listed(
+            git, replace(selection, paths=paths), resolver, stored, splitter.needs_paths
         )
+        candidates = listing.candidates
         _date(candidates, stored, result)
+        others = history_warnings.of_other_choices(git, listing, stored, earlier)
+        if review.keeps_earlier_choices and others:
+            review.after = max(others)
         run.expect(one.time for one in candidates if review.admits(one))
-        needed = {content: file for content, file, _ in _spans(candidates, review.admits)}
-        parts = _read(run, git, needed, document, spool, lambda done: progress(done / 2))
+        if selection.command:
+            candidates, found = convert.of_versions(
+                git, candidates, review.admits, selection.command, spool
+            )
+        else:
+            found = _contents(git, _spans(candidates, review.admits), spool)
+        parts = _read(run, found, document, lambda done: progress(done / 2))
         faults = _faults(candidates, parts, options, review)
+        faults |= _omissions(candidates, review, selection, strict)
         result.skipped = [Skipped(candidates[n].version, why) for n, why in sorted(faults.items())]
         good = [one for n, one in enumerate(candidates) if review.admits(one) and n not in faults]
-        if result.skipped and (strict or not (good or result.known or review.left_out)):
+        if result.skipped and (strict or not (good or result.known or review.left_out or others)):
             raise Invalid(_refusal(result.skipped, strict))
         result.is_newest_skipped = len(candidates) - 1 in faults
-        left_over = history_warnings.left_over(repo, candidates, good, stored, earlier)
-        result.rewritten = next(left_over, None)
+        rewritten = [one for one in earlier if one.time not in others]
+        result.rewritten = next(
+            history_warnings.left_over(repo, candidates, good, stored, rewritten), None
+        )
         result.warnings += [
+            *listing.warnings,
+            *(
+                ()
+                if selection.imports or selection.command
+                else _unfollowed(git, candidates, good, resolver, found)
+            ),
+            *history_warnings.chosen_otherwise(repo, good, others, earlier),
             *(() if are_records else history_warnings.side_by_side(candidates)),
             *history_warnings.moved_files(git, candidates),
             *history_warnings.diverged_tags(candidates, selection.branch),
@@ -206,23 +224,73 @@ def _spans(
         yield content, file, (first, last)
 
 
-def _read(
-    run: Draft,
-    git: Git,
-    needed: dict[Content, File],
-    document: Document,
-    spool: Spool,
-    progress: Progress,
-) -> dict[Content, Part | Invalid]:
+def _contents(
+    git: Git, spans: Iterable[tuple[Content, File, object]], spool: Spool
+) -> convert.Contents:
+    needed = {content: file for content, file, _ in spans}
     git.need({file.blob for file in needed.values()})
-    files, parts = {}, dict[Content, Part | Invalid]()
+    found: convert.Contents = {}
     for content, file in needed.items():
-        path = Path(_storable(file.path, 4096))
         try:
-            files[content] = DumpFile(path, None, document, spool.add(git.content(file.blob)))
+            found[content] = file.path, spool.add(git.content(file.blob))
         except MissingLargeFile as error:
-            parts[content] = Invalid(f"{path}: {error}")
+            found[content] = file.path, error
+    return found
+
+
+def _read(
+    run: Draft, found: convert.Contents, document: Document, progress: Progress
+) -> dict[Content, Part | Invalid]:
+    files, parts = {}, dict[Content, Part | Invalid]()
+    for content, (name, data) in found.items():
+        path = Path(_storable(name, 4096))
+        if isinstance(data, Invalid):
+            parts[content] = Invalid(f"{path}: {data}")
+        else:
+            files[content] = DumpFile(path, None, document, data)
     return parts | dict(zip(files, run.reader.files([*files.values()], progress), strict=True))
+
+
+def _omissions(
+    candidates: list[Candidate], review: Review, selection: Selection, strict: bool
+) -> dict[int, str]:
+    """Like `_faults`, for the candidates with files that are not read."""
+    faults: dict[int, str] = {}
+    for number, one in enumerate(candidates):
+        if not review.admits(one):
+            continue
+        if one.step.lost and not selection.accepts_losses:
+            more = f" So it is with {len(one.step.lost) - 1:,} more files." * (
+                len(one.step.lost) > 1
+            )
+            faults[number] = (
+                f"{one.step.lost[0]}{more} Its statements would count as deleted."
+                + hints.hint("path", "Choose the files that have them now {}.")
+                + hints.hint("force", "If they are really gone, {}.")
+            )
+        elif strict and one.step.left_out.unread:
+            faults[number] = one.step.left_out.refusal()
+    return faults
+
+
+def _unfollowed(
+    git: Git,
+    candidates: list[Candidate],
+    good: list[Candidate],
+    resolver: Resolver,
+    read: convert.Contents,
+) -> Iterator[str]:
+    new, later = {one.source for one in good}, [[], *(one.later for one in candidates)]
+    found = [
+        (
+            one.version.name if one.source in new else None,
+            one.version.commit.tree,
+            [*steps, one.step],
+        )
+        for one, steps in zip(candidates, later, strict=False)
+    ]
+    at_hand = {key[0]: data for key, (_, data) in read.items() if isinstance(data, Spooled)}
+    return modules.not_followed(git, found, resolver, at_hand)
 
 
 class _Records:

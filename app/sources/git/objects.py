@@ -1,15 +1,16 @@
 """Reading a git repository's objects. None of its programs is run, and nothing in it is changed."""
 
 import hashlib
+import os
 import re
 import traceback
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
-from stat import S_ISDIR, S_ISREG
+from stat import S_IFMT, S_ISDIR, S_ISLNK
 from typing import NamedTuple
 
 from dulwich import errors as dulwich_errors
@@ -24,15 +25,22 @@ from app.rdf.decode import chunks
 
 _COMMIT, _TREE, _BLOB, _TAG = 1, 2, 3, 4
 _LFS = re.compile(rb"version https://git-lfs\.github\.com/spec/v1\n.*?oid sha256:(\w{64})\n", re.S)
+_SUBMODULE = 0o160000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Entry(NamedTuple):
-    """A file or folder in a tree."""
+    """A file, folder, symbolic link or submodule in a tree."""
 
     name: str
     is_folder: bool
     id: bytes
+    is_link: bool = False
+    is_submodule: bool = False
+
+    @property
+    def is_indirect(self) -> bool:
+        return self.is_link or self.is_submodule
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,8 @@ class Git:
         self.refs: dict[Ref, ObjectID] | None = None
         """A remote's refs, kept in memory so that its names never reach the file system."""
         self._tree = lru_cache(maxsize=64)(self._read_tree)
+        self._by_name = lru_cache(maxsize=64)(lambda tree: {e[0]: e for e in self._tree(tree)})
+        self._submodules: dict[Path, Repo | None] = {}
 
     def need(self, blobs: Collection[bytes]) -> None:
         """Announce that these blobs will be read, so that a copy of a remote can fetch them."""
@@ -97,15 +107,46 @@ class Git:
         before, after = (self._tree(tree) if tree else frozenset() for tree in (old, new))
         return self._entries(before - after), self._entries(after - before)
 
+    def child(self, tree: bytes, name: str) -> Entry | None:
+        found = self._by_name(tree).get(name.encode(errors="surrogateescape"))
+        return self._entries([found])[0] if found else None
+
     def find(self, tree: bytes, path: str) -> Entry | None:
+        """The file or folder at a path. Unlike `links.resolve`, this follows no link."""
         found: Entry | None = Entry("", True, tree)
         for name in path.split("/"):
             if not (found and found.is_folder):
                 return None
-            wanted = name.encode(errors="surrogateescape")
-            entries = self._entries(one for one in self._tree(found.id) if one[0] == wanted)
-            found = entries[0] if entries else None
+            found = self.child(found.id, name)
+        return None if found and found.is_indirect else found
+
+    def tree_of_submodule(self, commit_id: bytes, path: str) -> bytes | None:
+        """None unless a clone of the submodule lies in this one, and has the commit."""
+        checkout = [Path(self.repo.path, path)] * (not self.repo.bare and ".." not in path)
+        for folder in (*checkout, *self._kept_submodules):
+            if folder not in self._submodules:
+                self._submodules[folder] = None
+                with suppress(dulwich_errors.NotGitRepository, OSError, ValueError):
+                    self._submodules[folder] = Repo(folder)
+        is_at_hand = any(ObjectID(commit_id) in one.object_store for one in self._repos()[1:])
+        return self.commit(commit_id).tree if is_at_hand else None
+
+    @cached_property
+    def _kept_submodules(self) -> list[Path]:
+        """git keeps them here, also those that the working copy no longer has."""
+        found = []
+        for folder, inner, files in os.walk(Path(self.repo.commondir(), "modules")):
+            if "HEAD" in files and "objects" in inner:
+                found.append(Path(folder))
+                inner[:] = [one for one in inner if one == "modules"]
         return found
+
+    def _repos(self) -> list[Repo]:
+        return [self.repo, *filter(None, self._submodules.values())]
+
+    def close_submodules(self) -> None:
+        for one in self._repos()[1:]:
+            one.close()
 
     def content(self, blob: bytes) -> Iterator[bytes]:
         with self._reading():
@@ -136,11 +177,16 @@ class Git:
             return frozenset(objects.parse_tree(self._raw(tree, _TREE), len(tree) // 2))
 
     def _entries(self, raw: Iterable[tuple[bytes, int, bytes]]) -> list[Entry]:
-        """Convert raw tree entries, leaving out links and submodules."""
         return [
-            Entry(name.decode(errors="surrogateescape"), S_ISDIR(mode), target)
+            Entry(
+                name.decode(errors="surrogateescape"),
+                S_ISDIR(kind),
+                target,
+                S_ISLNK(kind),
+                kind == _SUBMODULE,
+            )
             for name, mode, target in sorted(raw)
-            if S_ISDIR(mode & 0xFFFF) or S_ISREG(mode & 0xFFFF)
+            for kind in [S_IFMT(mode & 0xFFFF)]
         ]
 
     def _raw(self, object_id: bytes, kind: int) -> bytes:
@@ -148,7 +194,8 @@ class Git:
 
         Dulwich does not make this check, which also rules out cycles.
         """
-        found, data = self.repo.object_store.get_raw(ObjectID(object_id))
+        stores, key = [one.object_store for one in self._repos()], ObjectID(object_id)
+        found, data = next((one for one in stores[1:] if key in one), stores[0]).get_raw(key)
         name = {_COMMIT: b"commit", _TREE: b"tree", _BLOB: b"blob"}[kind]
         digest = hashlib.new("sha1" if len(object_id) == 40 else "sha256", usedforsecurity=False)
         digest.update(b"%s %d\0" % (name, len(data)))
@@ -199,7 +246,11 @@ def opened(path: Path) -> Iterator[Git]:
                 f"{path} is a shallow clone, which lacks its history. Run `git fetch --unshallow "
                 "--tags` in it. In GitHub Actions, check out with `fetch-depth: 0`."
             )
-        yield Git(repo, str(path))
+        git = Git(repo, str(path))
+        try:
+            yield git
+        finally:
+            git.close_submodules()
 
 
 def _subfolder_advice(path: Path) -> str:

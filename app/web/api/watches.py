@@ -19,6 +19,7 @@ from app.web.routes.schemas import each, fields, json_of, one_of, record
 
 _OPTIONS = each(("url", "tags", "branch", "query", "by", "key_template", "token"), str)
 _OPTIONS |= {"kind": one_of(*Kind), "every": str | int, "paths": [str], "ignore": [str]}
+_OPTIONS |= {"imports": bool}
 _WATCH = record(
     id=int,
     url=str,
@@ -112,6 +113,19 @@ def accept_held(repo: Repository, number: int) -> tuple[Response, int]:
     found = _get_watch(repo, number, Right.MANAGE)
     watches.accept(context.database(), found, request.args.get("held"))
     return show_watch(repo, number), 202
+
+
+@routes.post(
+    f"{_ONE}/reject",
+    "Reject the held state",
+    takes=[p.text("held", "Reject only the held state with this id.")],
+    strict=True,
+    answer=json_of(_WATCH),
+)
+def reject_held(repo: Repository, number: int) -> Response:
+    found = _get_watch(repo, number, Right.MANAGE)
+    watches.reject(context.database(), found, request.args.get("held"))
+    return show_watch(repo, number)
 
 
 @routes.post(f"{_ONE}/take-over", "Take over a watch", answer=json_of(_WATCH))

@@ -45,7 +45,7 @@ def add(repo: Repository) -> Response:
             return forms.sent_already()
         return _with_secret(repo, added)
     options = Options(target, form.get("on", "any"), form.get("terms", "").split())
-    added = follow(repo, user, options, _purpose())
+    added = follow(repo, user, options, _purpose(target, may_be_own="shared" not in form))
     if not added.address:
         return _with_secret(repo, added)
     notice = f"Changes will be mailed to {added.address}."
@@ -66,7 +66,7 @@ def test(repo: Repository, number: int) -> Response:
     user = context.require_sign_in()
     one = notifications.get(context.database(), repo, user, number)
     if one.address and not one.confirmed:
-        link = Link(user, _purpose(), one.address)
+        link = Link(user, _purpose(one.target, may_be_own=False), one.address)
         addresses.ask(context.archive(), link, context.address())
         return go(page(repo, "/notifications"), _link_sent_notice(one.address))
     if error := send_test(repo, user, number):
@@ -81,10 +81,14 @@ def remove(repo: Repository, number: int) -> Response:
     return go(page(repo, "/notifications"), "The notification is removed.")
 
 
-def _purpose() -> Purpose:
-    """What the address is confirmed for. A user's first address becomes the account's address."""
-    has_one = addresses.of(context.database(), context.require_sign_in())
-    return Purpose.FOLLOW if has_one else Purpose.ACCOUNT
+def _purpose(target: str, *, may_be_own: bool) -> Purpose:
+    """What the address is confirmed for. Only a user's first can become the account's address."""
+    database, user = context.database(), context.require_sign_in()
+    if addresses.of(database, user):
+        return Purpose.FOLLOW
+    awaited = addresses.awaited(database, user)
+    is_own = target.lower() == (MAILTO + awaited).lower() if awaited else may_be_own
+    return Purpose.ACCOUNT if is_own else Purpose.FOLLOW
 
 
 def _link_sent_notice(address: str) -> str:

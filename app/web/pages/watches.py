@@ -31,13 +31,14 @@ routes = Pages("watching")
 def _form_fields() -> dict[str, Any]:
     form = request.form
     texts = {name: form.get(name, "").strip() for name in _TEXT_FIELDS}
-    return texts | {name: form.get(name, "").split() for name in ("paths", "ignore")}
+    lists = {name: form.get(name, "").split() for name in ("paths", "ignore")}
+    return texts | lists | {"imports": "imports" in form}
 
 
 def _shown(options: Options) -> forms.Values:
     given = options.as_json()
     lists = {"paths": " ".join(given["paths"]), "ignore": "\n".join(given["ignore"])}
-    return {name: given[name] or "" for name in _TEXT_FIELDS} | lists
+    return {name: given[name] or "" for name in _TEXT_FIELDS} | lists | {"imports": options.imports}
 
 
 def _address_and_options() -> tuple[Address, Options]:
@@ -98,7 +99,7 @@ def show(repo: repos.Repository, problem: str | None = None) -> str:
 @routes.post("/<owner>/<name>/watches")
 def change(repo: repos.Repository) -> Response:
     what = request.form.get("action", "add")
-    context.require(Right.MANAGE if what == "accept" else Right.WRITE)
+    context.require(Right.MANAGE if what in ("accept", "reject") else Right.WRITE)
     archive, user, url = context.archive(), context.require_actor().user, page(repo, "/watches")
 
     def action() -> Response:
@@ -116,6 +117,9 @@ def change(repo: repos.Repository) -> Response:
             watches.change(archive, watch, _form_fields() | typed, user)
         elif what == "accept":
             watches.accept(archive.database, watch, request.form.get("held", ""))
+        elif what == "reject":
+            watches.reject(archive.database, watch, request.form.get("held", ""))
+            return go(url, "It is rejected, and will not be archived.")
         elif what == "take-over":
             watches.take_over(archive, watch, user)
         else:

@@ -254,8 +254,8 @@ def test_surrogates_are_refused_with_their_line():
             "TriX.*riot",
         ),
         (b"$HDT\x01<http://purl.org/HDT/hdt#HDTv1>\0\xff", "HDT.*hdt2rdf"),
-        ("format-version: 1.4\n\n[Term]\nid: X:1\n", "OBO.*robot"),
-        (f"Prefix: : <{EX}>\nOntology: <{EX}>\n", "Manchester.*robot"),
+        (b";\n\x0e\n\x0c\x10\x01H\xa0\x1fP\x96\x01X x\x03\x12)\x08\x01", "Jelly.*jelly-cli"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "a PNG image, and not RDF"),
     ],
 )
 def test_a_format_that_is_not_read_is_named(text, named):

@@ -94,7 +94,7 @@ def test_releases_show_their_severity_and_each_has_a_page(stranger, monkeypatch)
     monkeypatch.undo()
 
     response = stranger.get("/owner/data/releases")
-    assert re.search("v2 .* breaking 1 deleted.* v1 .* additive 5 added", visible(response))
+    assert re.search("v2 .* breaking 1 deleted.* v1 .* additive 6 added", visible(response))
     release = stranger.get(link(response, "v2"))
     assert "Since v1" in visible(release)
     assert "1 deleted" in stranger.client.get(link(release, "Markdown")).text

@@ -19,7 +19,7 @@ IGNORED = "The parameter 'zebra' was ignored."
 STRICT = {
     *("PUT /dump", "DELETE /dump", "PATCH /releases", "POST /imports", "PATCH ", "POST /takedown"),
     *("PUT /store", "POST /store", "DELETE /store", "POST /batch", "DELETE /takedown"),
-    *("POST /crawls", "POST /notifications", "POST /watches/1/accept"),
+    *("POST /crawls", "POST /notifications", "POST /watches/1/accept", "POST /watches/1/reject"),
 }
 
 
