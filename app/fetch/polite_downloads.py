@@ -5,7 +5,7 @@ from datetime import timedelta
 from urllib.parse import urlsplit
 
 from app.fetch import politeness
-from app.fetch.client import Client, Headers, retry_after
+from app.fetch.client import Client, Disallowed, Headers, retry_after
 from app.fetch.credentials import Address, masked
 from app.fetch.downloads import Download, Downloader
 from app.fetch.observations import Hop, Observation
@@ -26,12 +26,17 @@ class PoliteDownloader(Downloader):
         self.address, self._client, self._seen = address, client, seen
         self.credentials = address.headers()
         self.settings, self._is_for_named_file = client.settings, False
+        self.refused_named_file = False
+        """Whether robots.txt has forbidden what listing the host would allow."""
 
     def open_named_file(self, headers: Headers) -> Download:
         """Open the source's own URL. On hosts that the operator lists, robots.txt is not read."""
         self._is_for_named_file = True
         try:
             return self.open(self.url, headers)
+        except Disallowed:
+            self.refused_named_file = True
+            raise
         finally:
             self._is_for_named_file = False
 

@@ -41,6 +41,10 @@ _OF_RDF = {
     rb"(?:[\x80-\xff]{0,3}[\x01-\x7f])?\n[\x08-\x7f]\n[\x06-\x7f]"
     rb"(?:\n[\x01-\x7f].*?)?\x10[\x01-\x03]": JELLY,
 }
+_IN_TEXT = {
+    rb"<(?:\w+:)?TriX[\s>]": TRIX,
+    rb'\A\W*"graphs"\s*:\s*\[': Format("OBO Graphs JSON"),
+}
 _NOT_RDF = {
     rb"\x89PNG\r\n": "a PNG image",
     rb"\xff\xd8\xff": "a JPEG image",
@@ -66,3 +70,8 @@ def refusal(start: bytes) -> str | None:
         return found.refusal
     other = next((name for magic, name in _NOT_RDF.items() if re.match(magic, start)), None)
     return other and f"This is {other}, and not RDF."
+
+
+def in_xml_or_json(start: bytes) -> Format | None:
+    """The format of a file whose extension only says that it is XML or JSON."""
+    return next((f for sign, f in _IN_TEXT.items() if re.search(sign, start[:2000])), None)

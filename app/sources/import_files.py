@@ -110,8 +110,6 @@ def add_sources(
     for reason, paths in gatherer.skipped.items():
         findings.skipped += len(paths)
         findings.notes.append(f"Skipped {len(paths):,} ({reason}): {names.some(paths)}.")
-    findings.skipped += len(gatherer.left_out)
-    findings.notes += gatherer.left_out.warnings()
     by_file = {_with_survey(file, part): part for file, part in zip(files, parts, strict=True)}
     faults = [part for part in parts if isinstance(part, Invalid)]
     skips_bad = all(member.source.reading.skip_bad for member in members)
@@ -119,9 +117,13 @@ def add_sources(
     findings.skipped += len(faults)
     findings.notes += ["Skipped " + fault for fault in _listed(faults)]
     releases = _complete_releases(run, arrangement.releases, findings)
-    releases = _without_false_deletions(run, releases, gatherer.left_out.unread, findings)
     by_member = dict(zip(by_file, members, strict=True)) if imports or not are_records else {}
-    imported = _imported(run, releases, by_member, imports, findings)
+    imported = _imported(run, releases, by_member, imports, gatherer.left_out, findings)
+    if strict and gatherer.left_out.unread:
+        raise Invalid(gatherer.left_out.refusal())
+    findings.skipped += len(gatherer.left_out)
+    findings.notes += gatherer.left_out.warnings()
+    releases = _without_false_deletions(run, releases, gatherer.left_out.unread, findings)
     findings.guesses += arrangement.guesses
     if time and questions_time:
         findings.guesses += _doubts_about(time, own_dates)
@@ -133,12 +135,12 @@ def add_sources(
     findings.guesses += [one.guess for one in releases if one.guess]
     findings.releases = len(releases)
     is_one_file = len(members) == 1 and members[0].inner is None
-    for release, modules in zip(releases, imported, strict=True):
+    for release in releases:
         warnings = [*general, release.guess] if release.guess else general
         label = Label(None if is_one_file else release.name)
         run.describe(release.time, label, warnings if as_warnings else ())
         general = []
-        for part in (*map(by_file.__getitem__, release.files), *modules):
+        for part in (*map(by_file.__getitem__, release.files), *imported[release.time]):
             if isinstance(part, Part):
                 run.include(part, release.time)
     return findings
@@ -149,22 +151,25 @@ def _imported(
     releases: list[Release],
     members: dict[File, Member],
     imports: bool,
+    omitted: left_out.LeftOut,
     findings: Findings,
-) -> list[list[Part]]:
-    """For each release, the files that it imports. Without `imports` they are only warned of."""
+) -> dict[datetime | None, list[Part]]:
+    """By its time, the files that each release imports. Without `imports`, this only warns."""
+    found = {release.time: list[Part]() for release in releases}
     if not members:
-        return [[] for _ in releases]
-    resolver, found = Resolver(next(iter(members.values())).source.reading), list[list[Part]]()
+        return found
+    resolver = Resolver(next(iter(members.values())).source.reading)
     for release in releases:
         own = [members[file] for file in release.files if file in members]
         is_checked = imports or release is releases[-1]
-        modules, warnings = owl_imports.beside(own * is_checked, resolver, only_warns=not imports)
+        modules, warnings = owl_imports.beside(
+            own * is_checked, resolver, omitted, only_warns=not imports
+        )
         findings.notes += [one for one in warnings if one not in findings.notes]
-        found.append([])
         for part in read(run.reader, modules) if modules else ():
             if isinstance(part, Invalid):
                 raise part
-            found[-1].append(replace(part, name=part.name if part.warnings else None))
+            found[release.time].append(replace(part, name=part.name if part.warnings else None))
     return found
 
 
@@ -173,8 +178,9 @@ def _without_false_deletions(
 ) -> list[Release]:
     """Keep a release from deleting what may only have moved into a file that is not read.
 
-    Of several releases, one is left out if its folder has such a file, named like one that the
-    release before it read. With a single release, nobody knows which files were read before.
+    Of several releases, one is left out if its folder has such a file, and that is named like one
+    that the release before it read, or is new while one of those is gone. With a single
+    release, nobody knows which files were read before.
     """
     options = run.options
     if not unread or options.partial or options.force or options.key is not None:
@@ -182,7 +188,10 @@ def _without_false_deletions(
     override = hints.hint("force", "If no data is in what was not read, {}.")
     if len(releases) == 1:
         run.options = replace(options, partial=True)
-        findings.notes.append("So this is partial: it deletes no resource." + override)
+        findings.notes.append(
+            "So this is partial: it deletes no resource. One that the other files describe gets "
+            "only their statements." + override
+        )
         return releases
     kept = releases[:1]
     for one in releases[1:]:
@@ -191,7 +200,10 @@ def _without_false_deletions(
         had |= {part for file in kept[-1].files for part in file.path.split("/")[:-1]}
         had -= {names.series(file.path) for file in one.files}
         own = [left_out.stem(path) for path in unread if top != earlier and path.startswith(top)]
-        if any(names.series(path) in had or path.rpartition("/")[2] in had for path in own):
+        known = {names.series(left_out.stem(path)) for path in unread if path.startswith(earlier)}
+        gone = had & {names.series(file.path) for file in kept[-1].files}
+        may_have_moved = gone and any(names.series(path) not in known for path in own)
+        if may_have_moved or any({names.series(p), p.rpartition("/")[2]} & had for p in own):
             findings.skipped += len(one.files)
             findings.notes.append(f"So the release of {one.title} is skipped." + override)
         else:

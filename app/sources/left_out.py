@@ -16,6 +16,7 @@ from app.rdf.parsers import owl
 from app.sources import names
 
 _EXTENSION = re.compile(r"\.(\w+)(?:\.(?:gz|gzip|bz2|xz|zst|zstd))?$", re.IGNORECASE)
+_OTHER_COMPRESSION = re.compile(r"\.(br|lz4|lz|lzma|lzo|sz|z|7z|rar)$", re.IGNORECASE)
 _GRAPH_NAME = ".nt.graph"
 _OPTIONAL = {"obo": syntaxes.OBO, "omn": syntaxes.MANCHESTER}
 _COPY = "a copy of a file beside it"
@@ -53,7 +54,13 @@ def needs_a_look(path: str) -> bool:
 
 
 def is_other_format(path: str) -> bool:
-    return _extension(path) in other_formats.BY_EXTENSION
+    return _extension(path) in other_formats.BY_EXTENSION or _compression(path) is not None
+
+
+def _compression(path: str) -> str | None:
+    """The extension of a compression that Everwas does not read, if it follows one of RDF."""
+    found = _OTHER_COMPRESSION.search(path)
+    return found[1] if found and names.is_rdf(path[: found.start()]) else None
 
 
 def is_obo_or_manchester(path: str) -> bool:
@@ -61,13 +68,22 @@ def is_obo_or_manchester(path: str) -> bool:
 
 
 def stem(path: str) -> str:
+    if _compression(path):
+        return names.stem(path.rpartition(".")[0])
     return _EXTENSION.sub("", path) if is_other_format(path) else names.stem(path)
 
 
-def sort_out(paths: Collection[str], reads_obo_and_manchester: bool = True) -> LeftOut:
-    """Which of some files not to read. Of OBO and Manchester syntax, the latter says more."""
+def sort_out(
+    paths: Collection[str],
+    reads_obo_and_manchester: bool = True,
+    recognised: Mapping[str, other_formats.Format] | None = None,
+) -> LeftOut:
+    """Which of some files not to read. Of OBO and Manchester syntax, the latter says more.
+
+    `recognised` has further files, whose content has shown a format that is not read.
+    """
     found, doubtful = LeftOut(), [*filter(needs_a_look, paths)]
-    read = {stem(one) for one in paths if doubtful and not needs_a_look(one)}
+    read = {stem(one) for one in paths if (doubtful or recognised) and not needs_a_look(one)}
     for path in sorted(doubtful, key=lambda one: (is_other_format(one), _extension(one) == "obo")):
         if path.endswith(_GRAPH_NAME):
             found.harmless[path] = _GRAPH
@@ -77,10 +93,17 @@ def sort_out(paths: Collection[str], reads_obo_and_manchester: bool = True) -> L
             found.unread[path] = reason
         else:
             read.add(stem(path))
+    for path, other in (recognised or {}).items():
+        if stem(path) in read:
+            found.harmless[path] = _COPY
+        else:
+            found.unread[path] = f"{other.label}, which Everwas does not read"
     return found
 
 
 def why_unread(path: str, reads_obo_and_manchester: bool = True) -> str | None:
+    if compression := _compression(path):
+        return f"compressed as .{compression}, which Everwas does not read"
     if other := other_formats.BY_EXTENSION.get(extension := _extension(path)):
         return f"{other.label}, which Everwas does not read"
     if (syntax := _OPTIONAL.get(extension)) is None:

@@ -15,6 +15,7 @@ from urllib.parse import unquote, urlsplit
 from app.archive.dumps.read_files import Content
 from app.errors import BadDocument, Invalid, Unsupported
 from app.fetch.credentials import without_secret
+from app.rdf import other_formats
 from app.rdf.decode import Readable
 from app.rdf.parse import Document
 from app.rdf.syntax import by_file_name
@@ -91,6 +92,7 @@ class Gatherer:
     """Those that look like RDF or OWL, and are not read. Their paths are like `Member.path`."""
     reads_obo_and_manchester: bool = True
     _unreadable: list[str] = field(default_factory=list)
+    _recognised: dict[str, other_formats.Format] = field(default_factory=dict)
 
     def members(self, source: Source, *, is_alone: bool) -> list[Member]:
         data = source.data
@@ -120,10 +122,12 @@ class Gatherer:
         return [Member(source, None, stream if is_alone else self.spool.add(stream))]
 
     def _chosen(self, source: Source, found: Iterable[Member]) -> list[Member]:
-        self._unreadable = []
+        self._unreadable, self._recognised = [], {}
         members = list(found)
         paths = [one.inner or "" for one in members if not _PAGE.search(one.inner or "")]
-        own = left_out.sort_out([*paths, *self._unreadable], self.reads_obo_and_manchester)
+        own = left_out.sort_out(
+            [*paths, *self._unreadable], self.reads_obo_and_manchester, self._recognised
+        )
         self.left_out.unread |= {_path(source, path): why for path, why in own.unread.items()}
         self.left_out.harmless |= {_path(source, path): why for path, why in own.harmless.items()}
         members = [m for m in members if m.inner not in own.unread and m.inner not in own.harmless]
@@ -144,8 +148,13 @@ class Gatherer:
     def _skip(self, reason: str, inner: str) -> None:
         if reason == _OTHER and left_out.needs_a_look(inner):
             self._unreadable.append(inner)
-        else:
+        elif inner not in self._recognised:
             self.skipped[reason].append(names.shown(inner))
+
+    def _shows_rdf(self, inner: str, start: bytes) -> bool:
+        if other := other_formats.in_xml_or_json(start):
+            self._recognised[inner] = other
+        return not other and shows_rdf(inner, start)
 
     def _of_folder(
         self, source: Source, folder: Path, prefix: str, above: tuple[Path, ...]
@@ -198,7 +207,7 @@ class Gatherer:
                     return list(self._of_archive(source, stream, kind, f"{inner}/"))
                 if names.is_archive(inner):
                     raise BadDocument("This is not a zip or tar archive.")
-                if shows_rdf(inner, decompression.start_of(stream, _START)):
+                if self._shows_rdf(inner, decompression.start_of(stream, _START)):
                     return [Member(source, inner, path)]
         except PastLimit:
             raise
@@ -221,7 +230,7 @@ class Gatherer:
                 linked[entry.path] = entry.target
             elif names.is_archive(entry.path):
                 yield Member(source, inner, Unsupported(_NESTED))
-            elif not names.may_be_rdf(entry.path) or not (content := self._content(entry)):
+            elif not names.may_be_rdf(entry.path) or not (content := self._content(entry, inner)):
                 self._skip(_OTHER, inner)
             elif inner in seen:
                 raise BadDocument(f"It has two members called {names.shown(entry.path)}.")
@@ -243,7 +252,7 @@ class Gatherer:
                 self.budget.count()
                 yield Member(source, f"{prefix}{link}/{path.removeprefix(start)}", seen[path])
 
-    def _content(self, entry: archives.Entry) -> Content | Invalid | None:
+    def _content(self, entry: archives.Entry, inner: str) -> Content | Invalid | None:
         """Spool an entry's data. Return an error if it is unusable, and None if it is not RDF."""
         if entry.fault:
             return Unsupported(entry.fault)
@@ -255,7 +264,7 @@ class Gatherer:
             start = stream.peek(_START)
             if decompression.is_compressed(start) or decompression.kind_of(stream):
                 return Unsupported(_NESTED)
-            if names.is_rdf(entry.path) or shows_rdf(entry.path, start):
+            if names.is_rdf(entry.path) or self._shows_rdf(inner, start):
                 return self.spool.add(stream)
         except BadDocument as error:
             return error

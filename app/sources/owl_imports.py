@@ -56,6 +56,8 @@ class Closure:
     found: dict[str, str] = field(default_factory=dict)
     """The path of each imported IRI."""
     missing: set[str] = field(default_factory=set)
+    expected: dict[str, str] = field(default_factory=dict)
+    """The path at which a catalog or a relative IRI says that a missing import is."""
 
     def beyond(self, paths: Iterable[str]) -> list[str]:
         return sorted(set(self.found.values()).difference(paths))
@@ -75,9 +77,12 @@ def not_followed(importer: str, paths: Sequence[str]) -> str:
 
 
 def beside(
-    members: Sequence[Member], resolver: "Resolver", *, only_warns: bool
+    members: Sequence[Member], resolver: "Resolver", omitted: left_out.LeftOut, *, only_warns: bool
 ) -> tuple[list[Member], list[str]]:
-    """The files on this machine that some members import and do not include, and any warnings."""
+    """The files on this machine that some members import and do not include, and any warnings.
+
+    An import that should be there and cannot be read is added to `omitted`.
+    """
     on_disk = [(one, one.content) for one in members if isinstance(one.content, Path)]
     have, found, warnings = set[Hashable](), list[Member](), list[str]()
     for source, own in groupby(on_disk, lambda pair: pair[0].source):
@@ -99,6 +104,10 @@ def beside(
         within = replace(source, name=str(top), reading=replace(source.reading, syntax=None))
         found += [Member(within, one, top / one) for one in paths]
         warnings += closure.warnings()
+        for iri in closure.missing:
+            if path := closure.expected.get(iri) or folder.unreadable(_name_in(iri)):
+                why = left_out.why_unread(path) or "imported, but missing or a broken link"
+                omitted.unread[Member(within, path, top / path).path] = why
     return found, warnings
 
 
@@ -124,6 +133,8 @@ class Resolver:
                 path = self._find(files, importer, iri) or (earlier or {}).get(iri)
                 if path is None or files.identity(path) is None:
                     done.missing.add(iri)
+                    if expected := path or next(self._in_catalogs(files, importer, iri), None):
+                        done.expected[iri] = expected
                     continue
                 done.found[iri] = path
                 waiting += {path} - seen
@@ -147,14 +158,9 @@ class Resolver:
     def _find(self, files: Files, importer: str, iri: str) -> str | None:
         if iri.startswith(_HERE):
             return unquote(iri.removeprefix(_HERE))
-        folder = importer
-        while folder != (folder := posixpath.dirname(folder)):
-            listed = self._catalog(files, posixpath.join(folder, CATALOG)).get(iri)
-            if listed and files.identity(
-                path := posixpath.normpath(posixpath.join(folder, listed))
-            ):
-                return path
-        name = names.stem(iri.rstrip("/#").rpartition("/")[2])
+        if listed := next(filter(files.identity, self._in_catalogs(files, importer, iri)), None):
+            return listed
+        name = _name_in(iri)
 
         def is_namesake(path: str) -> bool:
             return names.stem(posixpath.basename(path)) == name
@@ -174,6 +180,12 @@ class Resolver:
         # A module that has stopped parsing must make an error, and not go missing.
         bad = (one for one in searched if is_namesake(one) and self._header(files, one).is_bad)
         return next(own, None) or next(bad, None)
+
+    def _in_catalogs(self, files: Files, importer: str, iri: str) -> Iterator[str]:
+        folder = importer
+        while folder != (folder := posixpath.dirname(folder)):
+            if listed := self._catalog(files, posixpath.join(folder, CATALOG)).get(iri):
+                yield posixpath.normpath(posixpath.join(folder, listed))
 
     def _header(self, files: Files, path: str) -> Header:
         if (key := (path, files.identity(path))) in self._headers:
@@ -236,10 +248,17 @@ class Folder:
     @cached_property
     def _listed(self) -> list[str]:
         inner = (one.relative_to(self.path).as_posix() for one in _walk(self.path))
-        return [*filter(names.is_rdf, islice(inner, _MAX_LISTED))]
+        return [*islice(inner, _MAX_LISTED)]
 
     def rdf_files(self) -> Sequence[str]:
-        return self._listed
+        return [*filter(names.is_rdf, self._listed)]
+
+    def unreadable(self, name: str) -> str | None:
+        """A file with this stem that is in a format that is not read, or is a broken link."""
+        own = (one for one in self._listed if left_out.stem(posixpath.basename(one)) == name)
+        return next(
+            (one for one in own if left_out.why_unread(one) or not self.identity(one)), None
+        )
 
     def identity(self, path: str) -> Hashable | None:
         with suppress(OSError, ValueError):
@@ -248,6 +267,10 @@ class Folder:
 
     def open(self, path: str) -> AbstractContextManager[Readable]:
         return (self.path / path).open("rb")
+
+
+def _name_in(iri: str) -> str:
+    return names.stem(iri.rstrip("/#").rpartition("/")[2])
 
 
 def _walk(top: Path) -> Iterator[Path]:

@@ -73,10 +73,12 @@ def parts(
             reads_obo_and_manchester=choice.reads_obo_and_manchester,
         )
         members = [one for source in sources for one in gatherer.members(source, is_alone=False)]
+        resolver = owl_imports.Resolver(sources[0].reading)
+        imported, warnings = owl_imports.beside(
+            members, resolver, choice.left_out, only_warns=not choice.imports
+        )
         if choice.strict and choice.left_out.unread:
             raise Invalid(f"{choice.left_out.refusal()} Without that, no verdict can be given.")
-        resolver = owl_imports.Resolver(sources[0].reading)
-        imported, warnings = owl_imports.beside(members, resolver, only_warns=not choice.imports)
         members, choice.warnings = members + imported, choice.left_out.warnings() + warnings
         found = import_files.read(reader, members, survey=survey)
     if faults := [str(one) for one in found if isinstance(one, Invalid)]:

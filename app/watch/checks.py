@@ -129,7 +129,8 @@ class _Checker:
             return text
         if isinstance(refusal := error.__cause__ or error, Disallowed):
             kind, repo = self._watch.options.kind, str(self._repo)
-            return advice.when_disallowed(refusal.location, kind in (None, Kind.DUMP), repo)
+            is_named = kind in (None, Kind.DUMP) and self._downloader.refused_named_file
+            return advice.when_disallowed(refusal.location, is_named, repo)
         if isinstance(error, WebPage) and not self._watch.succeeded:
             return text + advice.instead(address.url, str(self._repo))
         is_git = self._watch.options.kind is Kind.GIT and "/info/refs" in last.url
@@ -159,7 +160,7 @@ class _Checker:
             self._follow_in_git(*behind)
         elif known.options.kind is None:
             kind, found = sources.recognise()
-            self._watch = replace(known, options=replace(known.options, kind=kind))
+            self._watch = replace(self._watch, options=replace(known.options, kind=kind))
             # A dump is the fallback for anything, so that kind is certain only once it is read.
             self._recognised = None if kind is Kind.DUMP else kind
             self._remember(is_recognised=True)

@@ -22,8 +22,12 @@ class Held:
     """Resources `created` and `changed`, and statements `added` and `removed`."""
     examples: dict[str, list[str]] = field(default_factory=dict)
     """Some keys that would be `deleted`, and some that would be `created`."""
+    summary: str | None = None
+    """What accepting it would do, where that is not to store one state with known counts."""
 
     def __str__(self) -> str:
+        if self.summary:
+            return self.summary
         what = f"The version {self.name}" if self.name else "The source's new state"
         said = [f"{what} would delete {self.deleted:,} of the {self.resources:,} resources."]
         if self.counts:

@@ -172,21 +172,41 @@ class Releaser:
                 trees = [one.commit.tree for one in found]
                 path, others = paths.lone_file(git, trees, memory.get("path"))
             wanted = [path] if path else options.paths
-            selection = Selection(wanted, options.tags, options.branch, options.imports)
+            losses = [*memory.get("accepted_losses", ())]
+            losses += memory.get("losses", ()) if accepted == _id_of(memory.get("losses")) else ()
+            selection = Selection(
+                wanted, options.tags, options.branch, options.imports, accepted_losses=losses
+            )
             while done is None:
                 with suppress(_Refused):  # `approve` has narrowed the review
                     done = import_git(
                         archive, repo, git, selection, self._options, self._reading, review=review
                     )
         imported.reports, done.warnings = done.reports, done.warnings + notes
+        if done.losses and not imported.held:
+            imported.held = self._held_for_losses(done, rejected)
         imported.memory = {
             "refs": refs,
+            "losses": done.losses,
+            "accepted_losses": losses,
             "path": path,
             "unchanged": [*map(times.iso, unchanged[-_MAX_LEFT_OUT:])],
             "rejected_versions": [*map(times.iso, rejected[-_MAX_LEFT_OUT:])],
             **self._lasting_messages(done, path, [] if options.imports else others),
         }
         return imported
+
+    def _held_for_losses(self, done: "Imported", rejected: list[datetime]) -> Held | None:
+        """Let the owner say that what a file had is really gone, as `--force` does in an import."""
+        version = done.skipped[-1].version
+        if version.commit.time in rejected:
+            return None
+        summary = (
+            f"The version {version.name} is no release. {' '.join(done.losses[:_MAX_SKIPPED])} "
+            "Accepting it counts what cannot be read as deleted, in the versions before it too."
+        )
+        seen, name = times.iso(version.commit.time), names.shown(version.name)
+        return Held(_id_of(done.losses), seen, name, 0, 0, summary=names.shown(summary))
 
     def _lasting_messages(
         self, done: "Imported", path: str | None, others: list[str]
@@ -234,6 +254,10 @@ def _held(history: History, run: Import, reports: list[Report], number: int) -> 
         counts={one: getattr(counts, one) for one in ("created", "changed", "added", "removed")},
         examples=screen_states.examples(history, run, number, report),
     )
+
+
+def _id_of(losses: object) -> str:
+    return sha256(repr(losses).encode()).hexdigest()[:32]
 
 
 def _each_once(parts: list[Part]) -> list[Part]:

@@ -33,12 +33,14 @@ LOST = (
     "Its token or password was lost when the archive was restored without its encryption key, so "
     "the source is not checked. Give the watch its token again, or its URL with the secret in it."
 )
+_DROPPED = "A takedown has dropped the state that was held. The next check fetches it again."
 
 # The entries of `memory` that say what was followed so far. Without them, the next check might
 # follow something else and take the difference for a deletion.
 _FOLLOWED = (
     *("withheld", "path", "offered", "archived", "is_recognised"),
     *("reads_obo", "has_graphs", "unread", "rejected_states", "rejected_versions"),
+    "accepted_losses",
 )
 _MAX_REJECTED = 100  # states of files
 _REPORTED = ("fault", "rewritten", "warnings")
@@ -301,7 +303,10 @@ def reject(database: Database, target: Watch, seen: str | None = None) -> Held:
 
 def _held(target: Watch, seen: str | None) -> Held:
     if (held := target.held) is None:
-        raise Conflict("Nothing is held. The source may have gone back to what it was.")
+        raise Conflict(
+            "Nothing is held. The source may have gone back to what it was, or a takedown has "
+            "dropped the state until the next check."
+        )
     if seen not in (None, held.id):
         raise Conflict(f"The source has changed again, so look once more. {held}")
     return held
@@ -331,7 +336,11 @@ def withhold(connection: sa.Connection, repo_id: int, *hashes: bytes) -> None:
     _interrupt(connection, found)
     memory = _memory(connection, found, _FOLLOWED)
     memory["withheld"] = sorted({*memory.get("withheld", []), *(one.hex() for one in hashes)})
-    connection.execute(sa.update(watch).filter_by(id=found.id).values(memory=memory, held=None))
+    values = {"memory": memory, "held": None}
+    if found.held:
+        memory.pop("result_parts", None)
+        values["result"] = memory["result"] = _DROPPED
+    connection.execute(sa.update(watch).filter_by(id=found.id).values(values))
     connection.execute(sa.delete(watch_part).filter_by(watch_id=found.id))
 
 

@@ -248,3 +248,51 @@ def test_a_server_is_asked_again_for_one_syntax_at_a_time(everwas, repo, web, ke
 
     assert "1 created" in everwas("import", repo, site.url + "/ns", "--dry-run").stdout
     assert "1 created" in everwas("watch", "run", repo).stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "content"), [("b.xml", TRIX), ("b.json", b'{ "graphs" : [] }'), ("b.ttl.br", b"\x1b")]
+)
+def test_rdf_behind_another_extension_is_unread(everwas, repo, folder, keys, name, content):
+    everwas("import", repo, folder("1", {"a.ttl": ":a :p 1 .", "b.ttl": ":b :p 1 ."}))
+    said = everwas("import", repo, folder("2", {"a.ttl": ":a :p 2 .", name: content})).stderr
+
+    assert keys() == "a b" and "Not read: " in said and name in said and "not RDF" not in said
+
+
+@pytest.mark.parametrize("fate", ["gone", "broken link", "converted"])
+def test_an_import_that_should_be_there_deletes_nothing(everwas, repo, folder, keys, fate):
+    files = {"o.ttl": ontology("o", "m"), "m.ttl": ontology("m")}
+    if fate == "gone":
+        files["catalog-v001.xml"] = f'<catalog><uri name="{EX}m" uri="m.ttl"/></catalog>'.encode()
+    everwas("import", repo, (top := folder("x", files)) / "o.ttl", "--imports")
+    (top / "m.ttl").unlink()
+    if fate == "broken link":
+        (top / "m.ttl").symlink_to("nowhere")
+    elif fate == "converted":
+        (top / "m.hdt").write_bytes(b"$HDT")
+
+    assert (
+        "x/m." in everwas("import", repo, top / "o.ttl", "--imports", "--strict", status=1).stderr
+    )
+    assert "partial" in everwas("import", repo, top / "o.ttl", "--imports").stderr
+    assert keys() == "m o"
+
+
+def test_a_release_whose_part_may_have_moved_under_another_name_is_skipped(
+    everwas, repo, folder, keys
+):
+    files = {"2020-01-01/a.ttl": ":a :p 1 .", "2020-01-01/b.ttl": ":b :p 1 ."}
+    files |= {"2021-01-01/a.ttl": ":a :p 2 .", "2021-01-01/rest.hdt": b"$HDT"}
+
+    assert "is skipped" in everwas("import", repo, folder("x", files)).stderr and keys() == "a b"
+
+
+@pytest.mark.parametrize("heir", ["b.zip", "b.xml", "b.json", "b.ttl.br", "all.hdt"])
+def test_a_file_in_git_that_gives_way_to_one_that_is_not_read_is_no_deletion(
+    project, run, keys, heir
+):
+    project.commit({"src/a.ttl": ":a :p 1 .", "src/b.ttl": ":b :p 1 ."})
+    project.commit({"src/b.ttl": None, f"src/{heir}": b"other"})
+
+    assert heir in run("--path", "src") and keys() == "a b"

@@ -123,3 +123,38 @@ def test_a_failing_watch_shows_in_the_status(watch, web, archive):
     found = status.of(archive)
 
     assert found.jobs["watch"] == {"failed": 1} and "404" in found.failed_jobs[0].detail
+
+
+@sqlite_only
+def test_a_new_watch_reads_manchester_syntax_whether_or_not_its_kind_is_stated(watch, web):
+    packed = zipped({"a.ttl": turtle(":a :p 1 ."), "m.omn": OMN})
+    watched = watch(web.site().answer("/all.zip", 200, packed, content_type="application/zip"))
+
+    assert watched.check()["warnings"] == [] and f"{EX}m>" in watched.api.get("/dump").text
+
+
+@sqlite_only
+def test_the_owner_can_accept_that_a_file_in_git_is_lost(project, watch, web, everwas, repo):
+    project.commit({"b.ttl": ":z :p 1 ."}, tag="v2")
+    watched = watch(serve(web.site(), project)[0], "--path", ".", "--tags", "v*")
+    watched.run()
+    project.commit({"b.ttl": None, "b.hdt": b"$HDT"}, tag="v3")
+    assert watched.run() == "held" and "b.hdt" in watched.state["result"]
+
+    everwas("watch", "accept", repo)
+    project.commit({"o.ttl": MANY.format(2)}, tag="v4")
+
+    assert watched.run() == "released" and watched.names == ["v1", "v2", "v3", "v4"]
+    assert watched.has(MANY.format(2))
+
+
+@sqlite_only
+def test_a_takedown_says_that_it_has_dropped_the_held_state(watch, web, everwas, repo):
+    watched = watch((site := web.site()).serve("/o.ttl", MANY.format(1) + ":d :p 1 ."))
+    watched.run()
+    site.serve("/o.ttl", ":a :p 1 .")
+    assert watched.run() == "held"
+
+    everwas("takedown", repo, f"{EX}d", "--yes")
+
+    assert watched.state["held"] is None and "takedown has dropped" in watched.state["result"]

@@ -21,6 +21,10 @@ from app.rdf.prefixes import PREFIXES, term
 _OWL = PREFIXES["owl"]
 # Every ontology may use these (OWL 2 Structural Specification, section 3.7).
 _PREFIXES = {name: PREFIXES[name] for name in ("rdf", "rdfs", "xsd", "owl")}
+# Manchester syntax writes a float as 1.0f, and py-horned-owl keeps that letter.
+_FLOAT = re.compile(
+    rb'( "[-+.\deE]+)[fF]("\^\^%s \.)$' % re.escape(term("xsd:float")), re.MULTILINE
+)
 _PROCESS_SLOTS = threading.BoundedSemaphore(2)  # each process holds a whole ontology
 
 
@@ -73,17 +77,19 @@ def as_turtle(
         )
     if prefixes is not None:
         prefixes.note(declared.items())
-    return obo.with_own_iri(_repaired(done.stdout), ontology)
+    triples = _FLOAT.sub(rb"\1\2", done.stdout) if syntax is syntaxes.MANCHESTER else done.stdout
+    return obo.with_own_iri(_repaired(triples), ontology)
 
 
 def _syntax_error(error: str, text: bytes, syntax: syntaxes.Syntax) -> BadDocument:
     position = re.search(r"Byte(?:Position|Span)\((\d+)[.\d]*\)\)$", error)
     line = text.count(b"\n", 0, int(position[1])) + 1 if position else None
     reason = error.removeprefix("Failed to open ontology: ")[:200]
-    if expected := re.search(r"positives: \[(.+?)\]", error):
-        reason = f"expected {expected[1][:200]}"
+    rest = text[int(position[1]) :][:200].decode(errors="ignore").split() if position else []
+    if "positives: [" in error:  # what follows are the names of the grammar's rules
+        reason = f"{excerpt(rest[0], 60)} is unexpected here" if rest else "it ends too early"
     elif invalid := re.search(r'ValidityError\("(.+)",', error):
-        reason = invalid[1][:200]
+        reason = invalid[1][:200] + (f", at {excerpt(rest[0], 60)}" if rest else "")
     return BadDocument(f"This is not valid {syntax.label}: {reason}.", line)
 
 

@@ -61,6 +61,8 @@ class Selection:
     """A shell command that turns the files into RDF. See `convert.py`."""
     accepts_losses: bool = False
     """Whether a file that can no longer be read or reached counts as deleted."""
+    accepted_losses: Collection[str] = ()
+    """The same for some files only, each by its sentence in `Step.lost`."""
 
 
 @dataclass

@@ -53,7 +53,8 @@ def of_versions(
                     # With this extension, the syntax is recognised from the content.
                     name = f"{posixpath.splitext(path)[0]}.rdf" if FILE in command else path
                     added[content := (one.source.encode(), "", path)] = File(name, b"")
-                    found[content] = name, _run(_filled(command, path), folder, spool)
+                    output = _run(_filled(command, path), folder, spool)
+                    found[content] = path if isinstance(output, Invalid) else name, output
         converted.append(replace(one, added=added, removed=before))
         before = [*added]
         for step in one.later:
@@ -86,7 +87,7 @@ def _run(command: str, folder: Path, spool: Spool) -> Spooled | Invalid:
         errors.seek(max(0, errors.seek(0, os.SEEK_END) - _MAX_ERROR))
         said = " ".join(errors.read().decode(errors="replace").split())
     how = f"exited with {status}" if status else "printed no RDF to its standard output"
-    return Invalid(names.shown(f"`{command}` {how}. {said}".strip()))
+    return Invalid(names.shown(f"`{command}` {how}. {said}".rstrip(". ") + "."))
 
 
 @contextmanager

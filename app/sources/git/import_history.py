@@ -59,6 +59,8 @@ class Imported:
     rewritten: str | None = None
     """The warning that earlier releases are no longer among the versions."""
     is_newest_skipped: bool = False
+    losses: list[str] = field(default_factory=list)
+    """If the newest version is skipped for files that can no longer be read, a sentence on each."""
 
 
 @dataclass
@@ -146,6 +148,7 @@ def import_into(
         if result.skipped and (strict or not (good or result.known or review.left_out or others)):
             raise Invalid(_refusal(result.skipped, strict))
         result.is_newest_skipped = len(candidates) - 1 in faults
+        result.losses = _losses(candidates[-1], selection) * result.is_newest_skipped
         rewritten = [one for one in earlier if one.time not in others]
         result.rewritten = next(
             history_warnings.left_over(repo, candidates, good, stored, rewritten), None
@@ -259,18 +262,21 @@ def _omissions(
     for number, one in enumerate(candidates):
         if not review.admits(one):
             continue
-        if one.step.lost and not selection.accepts_losses:
-            more = f" So it is with {len(one.step.lost) - 1:,} more files." * (
-                len(one.step.lost) > 1
-            )
+        if lost := _losses(one, selection):
+            more = f" So it is with {len(lost) - 1:,} more files." * (len(lost) > 1)
             faults[number] = (
-                f"{one.step.lost[0]}{more} Its statements would count as deleted."
+                f"{lost[0]}{more} Its statements would count as deleted."
                 + hints.hint("path", "Choose the files that have them now {}.")
                 + hints.hint("force", "If they are really gone, {}.")
             )
         elif strict and one.step.left_out.unread:
             faults[number] = one.step.left_out.refusal()
     return faults
+
+
+def _losses(candidate: Candidate, selection: Selection) -> list[str]:
+    lost = () if selection.accepts_losses else candidate.step.lost
+    return [one for one in lost if one not in selection.accepted_losses]
 
 
 def _unfollowed(

@@ -1,6 +1,7 @@
 """Leaving out the chosen files that are not read, and noticing when data has moved into them."""
 
 import posixpath
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
@@ -10,6 +11,9 @@ from app.sources.git.links import Target, Unreachable
 from app.sources.git.objects import Git
 from app.sources.git.trees import File, Rules, Step
 from app.sources.left_out import LeftOut
+
+_MAY_BE_DATA = re.compile(r"\.(?:xml|json|jsonl|ndjson)(?:\.\w+)?$", re.IGNORECASE)
+_COMPRESSED = re.compile(r"\.(?:gz|bz2|xz|zst)$", re.IGNORECASE)
 
 
 def sort_out(steps: Sequence[Step], is_named: Callable[[str], object], rules: Rules) -> None:
@@ -53,7 +57,7 @@ def sort_out(steps: Sequence[Step], is_named: Callable[[str], object], rules: Ru
 def find_losses(git: Git, trees: Sequence[bytes], steps: Sequence[Step], rules: Rules) -> None:
     """Add to each step's `lost` the files that were read before, and now cannot be."""
     lost: dict[str, tuple[str, str]] = {}  # what has taken each file's place, and the sentence
-    stems = Counter[str]()
+    stems, unread = Counter[str](), set[str]()
     for old, tree, step in zip([None, *trees], trees, steps, strict=False):
         stems.update(left_out.stem(one.path) for one in step.new)
         stems.subtract(left_out.stem(one.path) for one in step.gone)
@@ -67,6 +71,8 @@ def find_losses(git: Git, trees: Sequence[bytes], steps: Sequence[Step], rules: 
             if not stems[left_out.stem(path)] and links.resolve(git, tree, other)
         }
         heirs = _heirs(git, old, tree, gone, step) if old and gone else {}
+        appeared = sorted(step.left_out.unread.keys() - unread)
+        unread = set(step.left_out.unread)
         for path in gone:
             found = links.resolve(git, tree, path)
             if isinstance(found, Unreachable):
@@ -77,6 +83,9 @@ def find_losses(git: Git, trees: Sequence[bytes], steps: Sequence[Step], rules: 
                 lost[path] = path, f"{path} is now behind a link, which earlier releases left out."
             elif (heir := heirs.get(left_out.stem(path))) and heir[0] != path:
                 lost[path] = heir[0], f"{path} has become {heir[0]} ({heir[1]})."
+            elif appeared and path not in unread:
+                new = f"{appeared[0]} ({step.left_out.unread[appeared[0]]})"
+                lost[path] = appeared[0], f"{path} is gone, and may have moved into {new}."
         if lost:
             step.lost = [*step.lost, *(names.shown(sentence) for _, sentence in lost.values())]
 
@@ -90,10 +99,15 @@ def _heirs(
         before, after = (_folder(git, tree, folder) for tree in (old, new))
         had, has = git.differences(before, after)
         for name in {one.name for one in has if not one.is_folder} - {one.name for one in had}:
+            path = posixpath.join(folder, name)
             if names.is_rdf(name) or left_out.is_other_format(name):
-                path = posixpath.join(folder, name)
                 why = left_out.why_unread(path) or "not among the chosen paths"
                 found.setdefault(left_out.stem(path), (path, why))
+            elif names.is_archive(name) or _MAY_BE_DATA.search(name):
+                why = "an archive" if names.is_archive(name) else "read only if a path names it"
+                found.setdefault(names.stem(path), (path, why))
+            elif _COMPRESSED.search(name):
+                found.setdefault(path.rpartition(".")[0], (path, "not among the chosen paths"))
     return found
 
 

@@ -97,3 +97,30 @@ def test_a_damaged_file_is_read_or_refused(syntax, text):
             outcomes.add("refused")
 
     assert outcomes == {"read", "refused"}
+
+
+def isomorphic(one, other):
+    return canonical(b"\n".join(one)) == canonical(b"\n".join(other))
+
+
+def test_comments_in_obo_are_no_part_of_the_data():
+    commented = OBO.replace("[Term]\n", "! between\n[Term]\n! within\n").replace(
+        "Wtea", "Wtea  ! c"
+    )
+
+    assert isomorphic(read("format-version: 1.2\n! first\n" + commented[20:]), read(OBO))
+    assert b'"green tea"' in b"".join(read(OBO.replace("Wtea", 'Wtea {source="N"}')))
+
+
+def test_a_conditional_axiom_in_obo_is_left_out_and_never_made_unconditional():
+    conditional = 'is_a: TEA:4 {gci_relation="part_of", gci_filler="TEA:5"}\nis_a: TEA:0'
+    text = OBO.replace("is_a: TEA:0", conditional).replace("ontology:", "own: tag\nontology:")
+    found = parse.read(document(text), 1 << 20)
+
+    assert isomorphic(found.statements, read(OBO))
+    assert "`gci_filler`, which fastobo does not map: line 11" in " ".join(found.warnings)
+    assert "`own`, which fastobo does not map: line 2" in " ".join(found.warnings)
+
+
+def test_a_float_in_manchester_syntax_loses_its_letter():
+    assert b'"1.5"^^' in b"".join(read(OMN + "DataProperty: d\nIndividual: i\n  Facts: d 1.5f\n"))
