@@ -16,7 +16,7 @@ from app.errors import Unavailable
 from config import Settings
 
 Shares = Mapping[str, str]
-"""Who is asking, such as a client and a repository: for each, a lock name and text for messages."""
+"""Who is asking, such as a repository and then a client: a lock name and text for messages."""
 _Bound = tuple[str, int, str]
 """The end of a lock's name, how many may hold it, and whose limit that is."""
 
@@ -44,8 +44,9 @@ class HostLimit(NamedTuple):
     def admit(self, settings: Settings, held: ExitStack, shares: Shares) -> None:
         """Join the queue until `held` is closed, or raise `Unavailable` at once."""
         bounds = _bounds(shares, self.share, self.capacity)
-        if len(shares) > 1:  # so that one client cannot use up a repository's share
-            bounds.insert(0, ("-".join(["", *shares]), self.share - 1, " of yours"))
+        if len(shares) > 1:  # the repository gets one more, so that one client cannot use it up
+            name, _, whose = bounds[0]
+            bounds[0] = name, self.share + 1, whose
         if whose := self._take(settings, held, "admitted", bounds):
             raise Unavailable(f"Too many queries{whose} are {self.what}. Try again shortly.")
 

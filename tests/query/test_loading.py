@@ -120,17 +120,19 @@ def test_past_a_bound_a_query_is_refused_at_once(loads, client, token):
     a, b, c = map(loads.repository, "abc")
     slow = [loads.start(a, day(n), "greedy") for n in (1, 2, 3, 4)]
     loads.reach(running=1, waiting=3)
+    slow.append(loads.start(a, day(4), "other"))
+    loads.reach(running=1, waiting=4)
     with pytest.raises(Unavailable, match="of owner/a"):
-        loads.count(a, day(5), "other")
+        loads.count(a, day(5), "a third")
     with pytest.raises(Unavailable, match="of yours"):
         loads.count(b, day(1), "greedy")
 
-    slow += [loads.start(b, day(1), f"client {n}") for n in range(4)]
+    slow += [loads.start(b, day(1), f"client {n}") for n in range(3)]
     loads.reach(running=2, waiting=6)
     refused = client.get(f"/api/{c}/sparql", query_string={"query": COUNT})
     assert (refused.status_code, refused.headers["Retry-After"]) == (503, "5")
     loads.go_on()
-    assert [one.result() for one in slow] == [101, 102, 103, 104] + [101] * 4
+    assert [one.result() for one in slow] == [101, 102, 103, 104, 104] + [101] * 3
 
 
 @sqlite_only

@@ -14,8 +14,7 @@ from app.rdf import nquads
 from app.rdf.limits import TooDeep
 from app.rdf.parsers.validate import TRY_REPAIR, Validator
 
-# Otherwise rdflib turns "01"^^xsd:integer into "1", and logs a traceback for each odd value.
-rdflib.NORMALIZE_LITERALS = False
+# Otherwise rdflib logs a traceback for each odd value.
 logging.getLogger("rdflib.term").setLevel(logging.CRITICAL)
 
 # rdflib normalises the white space of these datatypes anyway, so they get a suffix while it runs.
@@ -64,6 +63,7 @@ def statements_in(dom: Document, base: str | None, validator: Validator) -> tupl
 
 
 def _extract(dom: Document, base: str) -> rdflib.Graph:
+    rdflib.NORMALIZE_LITERALS = False  # or it turns "01"^^xsd:integer into "1"
     options = Options(embedded_rdf=False, vocab_expansion=False, vocab_cache=False)
     processor = pyRdfa(options, base=base, media_type="text/html", rdfa_version="1.1")
     try:

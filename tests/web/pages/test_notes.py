@@ -119,6 +119,6 @@ def test_in_chromium(settings, options):
         page.get_by_label("Earlier release").select_option(label="the beginning")
         page.get_by_label("Later release").select_option(label="v1 (1 Jan 2020)")
         page.get_by_role("button", name="Compare releases").click()
-        expect(page.get_by_role("link", name="5 added")).to_be_visible()
+        expect(page.get_by_role("link", name="6 added")).to_be_visible()
         page.go_back()
         click("Statements")
