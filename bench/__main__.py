@@ -21,6 +21,7 @@ from bench import (
     large,
     load,
     notes,
+    packages,
     patterns,
     rivals,
     serving,
@@ -49,6 +50,7 @@ PARTS = (
     "hourly",
     "patterns",
     "load",
+    "packages",
     "git",
     "files",
     "batches",
@@ -127,6 +129,10 @@ class Run:
                 archive.run("repo", "add", imports.REPO)
                 archive.run("import", imports.REPO, *self.large)
                 yield from load.figures(archive, self.asked.seconds)
+        if "packages" in parts:
+            yield from packages.figures(
+                self.large, self.asked.resources, mariadb, self.asked.rounds
+            )
         if "files" in parts:
             yield from files.many_files(mariadb, self.asked.rounds)
         if "batches" in parts:

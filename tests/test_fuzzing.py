@@ -182,6 +182,8 @@ def test_the_api_as_its_description_allows_and_forbids(api, everwas, archive):
     schemathesis.serializer.alias("application/rdf-patch", "text/plain")
     schemathesis.serializer.alias("application/zip", "text/plain")
     schemathesis.serializer.alias("application/x-ndjson", "text/plain")
+    schemathesis.serializer.alias("application/toml", "text/plain")
+    schemathesis.serializer.alias("application/sparql-query", "text/plain")
     answered = set()
     for operation in (result.ok() for result in schema.get_all_operations()):
         for mode in schemathesis.GenerationMode:

@@ -80,6 +80,7 @@ SAID = {
     "block": ("takedown a/b KEY --block", "`block=true`", "“Block” ticked"),
     "lift_block": ("takedown a/b KEY --lift", "DELETE /api/a/b/takedown", "“Lift the block”"),
     "key_template": ("with --key-template", "with `key_template=`", "in “Key template”"),
+    "detach": ("watch remove a/b", "DELETE its watch", "“Detach”"),
     "send_records": ("`everwas push --files`", "POST them to /batch", None),
     "erase_revision": (None, "send DELETE with its `datetime=` and `update=true`", None),
     "keep_line_breaks": (None, "use --data-binary", None),

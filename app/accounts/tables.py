@@ -12,6 +12,7 @@ user = sa.Table(
     sa.Column("created", Time, nullable=False),
     sa.Column("disabled", sa.Boolean, nullable=False, server_default="0"),
     sa.Column("github_id", sa.BigInteger, index=True, unique=True),
+    sa.Column("deleted", Time),
     **IDS_NEVER_REUSED,
 )
 

@@ -54,6 +54,9 @@ COLUMNS = (
 )
 
 
+_PRESENT = sa.select(*COLUMNS).where(user.c.deleted.is_(None))
+
+
 def is_name(name: str) -> bool:
     return _NAME.fullmatch(name) is not None
 
@@ -65,8 +68,12 @@ def add(
     *,
     admin: bool = False,
     github_id: int | None = None,
+    may_reuse: bool = False,
 ) -> User:
-    """Create a user. One without a password can use tokens, and cannot sign in."""
+    """Create a user. One without a password can use tokens, and cannot sign in.
+
+    A deleted user's name is in citations and logs, so it is given again only with `may_reuse`.
+    """
     if not is_name(name):
         raise Invalid(
             f"{excerpt(name)} cannot be a user name. Use up to 64 letters, digits, hyphens and "
@@ -76,8 +83,14 @@ def add(
         raise Invalid(f"The name {name} is reserved. Choose another.")
     row = {"name": name, "admin": admin, "created": times.now(), "github_id": github_id}
     password_hash = None if password is None else _hash(password)
+    is_deleted = user.c.name == name, user.c.deleted.is_not(None)
+    statement: sa.Insert | sa.Update = sa.insert(user)
+    if database.first(sa.select(user.c.id).where(*is_deleted)):
+        if not may_reuse:
+            raise Conflict(f"The name {name} belonged to a user who has left. Choose another.")
+        statement = sa.update(user).where(*is_deleted).values(deleted=None, disabled=False)
     try:
-        database.execute(sa.insert(user).values(**row, password_hash=password_hash))
+        database.execute(statement.values(**row, password_hash=password_hash))
     except sa.exc.IntegrityError as error:
         raise Conflict(f"There is already a user {name}.") from error
     return get(database, name)
@@ -100,14 +113,14 @@ def sign_up(
 
 
 def get(database: Database, name: str) -> User:
-    query = sa.select(*COLUMNS).where(user.c.name == name)
+    query = _PRESENT.where(user.c.name == name)
     if is_name(name) and (row := database.first(query)):
         return User(*row)
     raise NotFound(f"There is no user {excerpt(name)}.")
 
 
 def everyone(database: Database) -> list[User]:
-    return [User(*row) for row in database.rows(sa.select(*COLUMNS).order_by(user.c.name))]
+    return [User(*row) for row in database.rows(_PRESENT.order_by(user.c.name))]
 
 
 def with_password(database: Database, name: str, password: str) -> User | None:
@@ -146,7 +159,8 @@ def link_github(database: Database, target: User, github_id: int) -> None:
 
 def lock(connection: sa.Connection, user_id: int) -> None:
     """Lock the user's row against concurrent changes, such as those that count towards a limit."""
-    connection.execute(sa.select(user.c.id).filter_by(id=user_id).with_for_update())
+    if connection.scalar(sa.select(user.c.deleted).filter_by(id=user_id).with_for_update()):
+        raise NotFound("The user has just been deleted.")
     stamp(connection, user_id)
 
 

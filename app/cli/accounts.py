@@ -2,6 +2,7 @@
 
 import sys
 from datetime import datetime
+from pathlib import Path
 from typing import cast
 
 import click
@@ -26,7 +27,7 @@ def user() -> None:
 def add_user(name: str, admin: bool, password_stdin: bool) -> None:
     """Create a user. Without a password, the user has tokens only."""
     password = _read_password() if password_stdin else None
-    added = users.add(open_archive().database, name, password, admin=admin)
+    added = users.add(open_archive().database, name, password, admin=admin, may_reuse=True)
     note(f"Created the user {added.name}. `everwas token add {added.name}` makes a token.")
 
 
@@ -61,6 +62,39 @@ def enable_user(name: str) -> None:
     database = open_archive().database
     users.set_disabled(database, users.get(database, name), False)
     note(f"Enabled {name}.")
+
+
+@user.command("delete")
+@click.argument("name")
+@click.option(
+    "--export",
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="First write a package of each repository into this folder.",
+)
+@common.yes_option
+def delete_user(name: str, folder: Path | None, yes: bool) -> None:
+    """Delete a user, and erase all their repositories for good."""
+    from app.copies import packages
+    from app.upkeep import account_deletion
+
+    archive = open_archive()
+    leaving = users.get(archive.database, name)
+    account_deletion.check(leaving)
+    owned = account_deletion.owned(archive, leaving)
+    for one in owned:
+        note(
+            f"This erases {one}{', which is in the trash and is not exported' * bool(one.deleted)}."
+        )
+    common.confirm(f"Delete {leaving.name} for good?", yes)
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+        for one in (one for one in owned if not one.deleted):
+            packages.save(archive, one, path := folder / f"{one.name}.zip")
+            note(f"Wrote the package {path}.")
+    erased = account_deletion.delete(archive, leaving)
+    common.finish_erasures(archive)
+    note(f"Deleted the user {leaving.name}. Repositories erased: {len(erased):,}.")
 
 
 def _read_password() -> str:

@@ -8,6 +8,7 @@ import click
 
 SUMMARIES = {
     "accounts": {"token": "Manage API tokens.", "user": "Manage users."},
+    "cite": {"cite": "Cite a release, a resource or a query's result, or check a citation."},
     "completion": {"completion": "Print the script that completes commands in a shell."},
     "crawl": {
         "crawl": "Fetch and archive a list of URIs, and what they link to.",

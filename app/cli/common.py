@@ -4,7 +4,7 @@ import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import reduce
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -14,7 +14,7 @@ from click.shell_completion import CompletionItem
 
 from app import times
 from app.cli.wording import worded
-from app.errors import Invalid, NotFound
+from app.errors import Invalid, NotFound, Unavailable
 from app.fetch import addresses
 from app.rdf import syntax as syntaxes
 
@@ -52,8 +52,8 @@ def repo_name(text: str) -> str:
     if is_url(text):
         raise Invalid(
             "This command works only on the database, so run it on the server, with user/name. "
-            "A URL is for diff, export, get, import, import-git, log, notes, push, query, releases "
-            "and stats."
+            "A URL is for cite, diff, export, get, import, import-git, log, notes, push, query, "
+            "releases, repo export, repo import and stats."
         )
     if text.count("/") != 1:
         hint = " A URL begins with https://." * (text.count("/") > 1)
@@ -135,6 +135,14 @@ def time_of(archive: "Archive", repo: "Repository", moment: Moment | None) -> da
     if isinstance(moment, str):
         return releases.instant(archive, repo, moment)
     return moment or times.END
+
+
+def finish_erasures(archive: "Archive") -> None:
+    """Clear the disk of what was just erased. A server or a worker finishes what is left."""
+    from app.upkeep import takedown
+
+    with suppress(Unavailable):
+        takedown.finish_erasures(archive)
 
 
 def note(message: str) -> None:

@@ -33,11 +33,11 @@ def query(
     QUERY is the query itself, a file with it, or - for standard input.
     """
     repository, form = backend.open_backend(repo_name), name or ("json" if as_json else None)
-    text = _read(text, encoding)
+    text = read_query(text, encoding)
     repository.query(text, backend.time_to_read(repository, time), form, sys.stdout.buffer)
 
 
-def _read(text: str, encoding: str | None) -> str:
+def read_query(text: str, encoding: str | None) -> str:
     if "{" in text or "<" in text:
         return text
     try:

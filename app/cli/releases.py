@@ -20,7 +20,7 @@ _time_argument = click.argument("moment", metavar="T", type=common.WRITE_TIME)
 @json_option
 def list_releases(repo_name: str, as_json: bool) -> None:
     """List a repository's releases, newest first."""
-    found = backend.open_backend(repo_name).releases()
+    found = backend.open_backend(repo_name).releases(with_checksums=as_json)
     if as_json:
         common.print_json(found)
         return
@@ -43,7 +43,7 @@ def rename(repo_name: str, moment: Moment, name: str, message: str | None) -> No
     """Give a release a name that no other has."""
     archive, repo = common.open_repository(repo_name)
     time = common.time_of(archive, repo, moment)
-    renamed = releases.edit(archive, repo, time, name=name, message=message)
+    renamed = releases.edit(archive, repo, time, name=name, message=message, author=OPERATOR)
     note(common.printable(f"The release of {times.iso(time)} is now @{renamed.name}."))
 
 

@@ -1,23 +1,25 @@
 """`everwas repo`."""
 
-from contextlib import suppress
+import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
 from app import times
 from app.accounts import access, users
 from app.archive.corrections import trash
-from app.archive.repositories import renames, repos
+from app.archive.repositories import metadata, renames, repos
 from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.archive.split.rules import ALL_RULES, NO_RULE
 from app.archive.storage.archive import Archive
 from app.archive.write import refiling
 from app.archive.write.writer import OPERATOR
 from app.cli import common
+from app.cli.backends import backend
 from app.cli.common import json_option, note, open_archive, open_repository, repo_argument
 from app.db.database import Database
-from app.errors import Conflict, NotFound, Unavailable, excerpt
+from app.errors import Conflict, NotFound, excerpt
 
 
 @click.group()
@@ -42,6 +44,7 @@ _rule_options = common.combined(
 @click.option("--private", is_flag=True, help="Hide it from all but its owner and collaborators.")
 @click.option("--trusted", is_flag=True, help=_TRUSTED)
 @_rule_options
+@common.yes_option
 def add_repo(
     repo_name: str,
     description: str,
@@ -49,12 +52,14 @@ def add_repo(
     trusted: bool,
     by: str | None,
     key_template: str | None,
+    yes: bool = False,
 ) -> None:
     """Create the repository user/name."""
     refiling.check_settings(by, key_template)
     database = (archive := open_archive()).database
     owner_name, name = repo_name.split("/")
     owner = _user(database, owner_name)
+    _warn_of_former_name(database, repo_name, yes)
     added = repos.add(
         database, owner, name, description=description, private=private, trusted=trusted
     )
@@ -97,6 +102,12 @@ def list_repos(deleted: bool, as_json: bool) -> None:
     help="A TOML file with the policy for its release notes.",
 )
 @click.option("--no-policy", is_flag=True, help="Remove that policy.")
+@click.option("--title", help="The dataset's title, for citations.")
+@click.option("--license", help="Its licence: a URL, or a name such as CC-BY-4.0.")
+@click.option("--publisher", help="Who publishes it.")
+@click.option("--creator", "creators", multiple=True, help="`Family, Given` or an organisation.")
+@click.option("--doi", help="Its DOI.")
+@click.option("--homepage", metavar="URL", help="Its own page.")
 @_rule_options
 def edit_repo(
     repo_name: str,
@@ -105,14 +116,19 @@ def edit_repo(
     key_template: str | None,
     policy: Path | None,
     no_policy: bool,
-    **flags: bool | None,
+    **flags: Any,
 ) -> None:
     """Change a repository's settings.
 
     A new rule holds from now on. The present state is filed anew, and old mementos stay.
+
+    Title, licence, publisher, creators, DOI and homepage come from the dataset's own header unless
+    they are set here. An empty value removes what was set.
     """
     archive, target = open_repository(repo_name)
     repos.check_description(description or "")
+    described = common.given({name: flags.pop(name) for name in metadata.FIELDS})
+    metadata.Metadata().changed(described)
     if policy and no_policy:
         raise click.UsageError("Give --policy or --no-policy, and not both.")
     if policy or no_policy:
@@ -122,6 +138,7 @@ def edit_repo(
 
         stored_policy.save(archive.database, target, read_policy(policy) if policy else NO_POLICY)
     refiled = refiling.change_settings(archive, target, by, key_template, OPERATOR)
+    metadata.change(archive.database, target, described)
     changed = repos.update(archive.database, target, description=description, **flags)
     note(str(refiled) if by else f"Changed {target}.")
     if flags["axioms_with_terms"] and (last := changed.axioms_apart_until):
@@ -134,13 +151,15 @@ def edit_repo(
 @repo.command("rename")
 @repo_argument
 @click.argument("new_name", metavar="NEW_REPO", type=common.REPO)
-def rename_repo(repo_name: str, new_name: str) -> None:
+@common.yes_option
+def rename_repo(repo_name: str, new_name: str, yes: bool = False) -> None:
     """Rename a repository. Another user in NEW_REPO gives it to them.
 
     Its old URLs redirect, until another repository takes the old name.
     """
     archive, target = open_repository(repo_name)
     _refuse_former_name(repo_name, target)
+    _warn_of_former_name(archive.database, new_name, yes, target)
     owner_name, name = new_name.split("/")
     renamed = renames.rename(archive.database, target, name, _user(archive.database, owner_name))
     redirects = "" if renamed.is_named(repo_name) else " Its old URLs redirect."
@@ -152,6 +171,49 @@ def rename_repo(repo_name: str, new_name: str) -> None:
         )
         if renamed.trusted:
             note(f"It is still trusted. `everwas repo edit {renamed} --untrusted` ends that.")
+
+
+@repo.command("export")
+@backend.argument
+@click.argument("path", type=click.Path(path_type=Path))
+def export_repo(repo_name: str, path: Path) -> None:
+    """Write a repository's whole history as a package.
+
+    PATH becomes a BagIt folder, or a zip if it ends in .zip.
+    """
+    backend.open_backend(repo_name).package(path)
+    note(f"Wrote the package {path}.")
+
+
+@repo.command("import")
+@backend.argument
+@click.argument("path", type=click.Path(exists=True, path_type=Path))
+@click.option("--private/--public", default=None, help="Who may read it. [default: as before]")
+@common.yes_option
+@json_option
+def import_repo(repo_name: str, path: Path, private: bool | None, yes: bool, as_json: bool) -> None:
+    """Create a repository from a package: all of it, or nothing."""
+    if common.is_url(repo_name):
+        from app.cli.backends.remote import Remote
+
+        done = Remote(repo_name).import_package(path, private)
+    else:
+        from app.copies import packages
+
+        archive, (owner_name, name) = open_archive(), repo_name.split("/")
+        owner = _user(archive.database, owner_name)
+        _warn_of_former_name(archive.database, repo_name, yes)
+        done = packages.load(
+            archive, owner, name, path, private=private, is_limited=False
+        ).as_json()
+    if as_json:
+        common.print_json(done)
+    else:
+        note(
+            f"Created the {'private' if done['private'] else 'public'} repository "
+            f"{done['repository']}. Revisions: {done['revisions']:,}. "
+            f"Releases: {done['releases']:,}."
+        )
 
 
 @repo.command("share")
@@ -225,13 +287,10 @@ def purge_repo(repo_name: str, repo_id: int | None, yes: bool) -> None:
 
 
 def _purge(archive: Archive, target: Repository, yes: bool) -> None:
-    from app.upkeep.takedown import finish_erasures  # which takes long to load
-
     which = f"the deleted repository {target}" if target.deleted else str(target)
     common.confirm(f"Erase {which} with all its history, for good?", yes)
     repos.delete(archive.database, target)
-    with suppress(Unavailable):  # it stays pending, and a server or a worker finishes it
-        finish_erasures(archive)
+    common.finish_erasures(archive)
     note(f"Erased {which}.")
 
 
@@ -240,6 +299,15 @@ def _user(database: Database, name: str) -> users.User:
         return users.get(database, name)
     except NotFound as error:
         raise NotFound(f"{error} `everwas user add` makes one.") from error
+
+
+def _warn_of_former_name(
+    database: Database, name: str, yes: bool, target: Repository | None = None
+) -> None:
+    """Only a person at a terminal is asked, so that scripts go on."""
+    if warning := renames.warning(database, name, target):
+        common.warn(warning)
+        common.confirm("Take the name?", yes or not sys.stdin.isatty())
 
 
 def _refuse_former_name(given: str, target: Repository) -> None:

@@ -57,7 +57,10 @@ def watch() -> None:
 @_options
 @json_option
 def add_watch(repo_name: str, url: str, as_json: bool, **options: Any) -> None:
-    """Watch a file, an archive, a git repository, a SPARQL endpoint or a DCAT description."""
+    """Watch a file, an archive, a git repository, a SPARQL endpoint or a DCAT description.
+
+    With the URL of a repository on another Everwas, REPO becomes its mirror.
+    """
     given = _given(options)
     address, chosen = watches.checked_address(url, given.get("token")), Options.from_json(given)
     archive, repo = open_repository(repo_name)
@@ -94,6 +97,8 @@ def run_watch(repo_name: str, as_json: bool) -> None:
     """Check the source now, in this process."""
     archive, repo = open_repository(repo_name)
     _print_check(check := checks.run_now(archive, watches.get(archive.database, repo)), as_json)
+    if repo.origin:  # it may have followed a takedown
+        common.finish_erasures(archive)
     if check.outcome == "held" and not as_json:
         _show_held(repo, watches.get(archive.database, repo))
 
@@ -106,6 +111,8 @@ def accept_held(repo_name: str, number: int | None, as_json: bool) -> None:
     """Store the state that is held. `watch list` shows what that would change."""
     archive, repo = open_repository(repo_name)
     _print_check(checks.accept_now(archive, watches.get(archive.database, repo, number)), as_json)
+    if repo.origin:
+        common.finish_erasures(archive)
 
 
 @watch.command("reject")
@@ -126,6 +133,9 @@ def _show_held(repo: Repository, found: watches.Watch) -> None:
             click.echo(common.printable(line))
     if found.held.is_accepted:
         note("It is accepted, and the next check that succeeds stores it.")
+    elif found.options.kind is Kind.EVERWAS:
+        note(f"To follow the origin, run `everwas watch accept {repo} {found.id}`.")
+        note(f"To keep what is here, run `everwas watch remove {repo} {found.id}`.")
     else:
         note(f"To store it, run `everwas watch accept {repo} {found.id}`.")
         note(f"To drop it, run `everwas watch reject {repo} {found.id}`.")
@@ -173,7 +183,7 @@ def list_watches(repo_name: str, as_json: bool) -> None:
 @repo_argument
 @_number_argument
 def remove_watch(repo_name: str, number: int | None) -> None:
-    """Stop watching. The releases stay."""
+    """Stop watching. The releases stay, and a mirror takes writes again."""
     archive, repo = open_repository(repo_name)
     watches.remove(archive.database, found := watches.get(archive.database, repo, number))
     note(f"{repo} no longer watches {found.address}. Its releases stay.")

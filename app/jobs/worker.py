@@ -20,7 +20,7 @@ from app.jobs import queues
 from app.jobs.fair_share import FairShare
 from app.monitor import profiles, updates
 from app.notify import announce_job, delivery_job, news, notifications
-from app.upkeep import backup_jobs, takedown, trash_jobs, verify_jobs
+from app.upkeep import backup_jobs, checksum_jobs, takedown, trash_jobs, verify_jobs
 from app.uploads import import_job, uploads
 from app.watch import checks, watches
 
@@ -108,6 +108,7 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
 
     takedown.keep_sweeping(archive)
     trash_jobs.keep_purging(archive)
+    checksum_jobs.keep_filling(archive)
     backup_jobs.keep_planned(archive)
     import_job.start_background_threads(archive)
     threading.Thread(target=dispatch, daemon=True).start()

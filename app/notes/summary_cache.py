@@ -16,6 +16,7 @@ import sqlalchemy as sa
 
 from app import __version__, derived_files, times
 from app.archive.read import change_log
+from app.archive.read.amendments import RELEASE_NAME
 from app.archive.read.history import History
 from app.archive.reports import browse
 from app.archive.storage.csets import REPO
@@ -47,7 +48,7 @@ class Summaries:
             NOTE_SUMMARIES.path(settings) / f"{history.repo.id}-{history.ledger().purges}"
         )
         last = sa.select(sa.func.max(amendment.c.amended)).where(amendment.c.repo_id == REPO)
-        self._amended = history.execute(last).scalar()
+        self._amended = history.execute(last.where(amendment.c.hash != RELEASE_NAME)).scalar()
         self._mark = change_log.mark(history)
         self._policy = sha256(stored_policy.of(history).text.encode()).hexdigest()
 

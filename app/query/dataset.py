@@ -1,7 +1,7 @@
 """Finding a query's FROM and FROM NAMED clauses, which pyoxigraph does not reveal. No I/O."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import pairwise
 from urllib.parse import urljoin
@@ -79,6 +79,16 @@ def with_graphs_renamed(query: str, base: str, names: Mapping[str, str]) -> str 
         start, end = following.span()
         renamed = renamed[:start] + new.ljust(end - start) + renamed[end:]
     return renamed
+
+
+def keywords(query: str) -> Iterator[tuple[str, int, int]]:
+    """Yield each bare word in upper case, with its position and its depth in brackets."""
+    depth = end = 0
+    for token in _TOKEN.finditer(query):
+        gap, end = query[end : token.start()], token.end()
+        depth += sum(map(gap.count, "{(")) - sum(map(gap.count, "})"))
+        if token[0].replace("_", "").isalpha():
+            yield token[0].upper(), token.start(), depth
 
 
 def _resolved(token: str, base: str) -> str:

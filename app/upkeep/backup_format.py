@@ -2,18 +2,16 @@
 
 import base64
 import gzip
-import json
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
-from functools import cache, partial
-from hashlib import sha256
+from functools import cache
 from typing import IO, Any
 
 import sqlalchemy as sa
 
-from app import __version__, times
+from app import __version__, json_lines, times
 from app.accounts import tables as accounts
 from app.agenda import tables as agenda
 from app.archive.storage import tables as archive
@@ -37,7 +35,6 @@ _Convert = Callable[[Any], Any]
 
 NAME, VERSION = "everwas-backup", 1
 ENCRYPTED_VERSION = 2  # so that an Everwas that cannot decrypt secrets refuses the file
-_MAX_LINE = 2 << 30
 
 # Parents before their children. `cset` and `blob` follow together, as the table `revision`.
 TABLES = (
@@ -53,7 +50,7 @@ TABLES = (
     *(watching.watch, watching.watch_part),
     *(archive.ledger, archive.hmap, archive.confirmation, archive.dump, archive.dictionary),
     *(archive.tally, archive.change, archive.witness, archive.amendment, archive.prefix),
-    *(archive.block, archive.disk_use, notes.policy),
+    *(archive.block, archive.disk_use, notes.policy, archive.edit, archive.dataset),
 )
 REVISION = "revision"
 
@@ -62,46 +59,12 @@ def write(records: Iterable[Record], output: IO[bytes], *, is_encrypted: bool = 
     version = ENCRYPTED_VERSION if is_encrypted else VERSION
     header = {"format": NAME, "version": version, "schema": migrate.revisions()[-1]}
     header |= {"program": __version__, "created": times.iso(times.now())}
-    digest = sha256()
-    packer = zlib.compressobj(4, wbits=16 + zlib.MAX_WBITS)
-    for part in ([header], records):
-        for record in part:
-            digest.update(line := _line(record))
-            output.write(packer.compress(line))
-    output.write(packer.compress(_line({"sha256": digest.hexdigest()})) + packer.flush())
-
-
-def _line(record: Record) -> bytes:
-    text = json.dumps(record, ensure_ascii=False, separators=(",", ":"))
-    return text.encode(errors="backslashreplace") + b"\n"  # a lone surrogate becomes JSON's escape
+    json_lines.write_gzipped(header, records, output)
 
 
 def read(file: IO[bytes]) -> Iterator[Record]:
     """Yield the records. The file is known to be intact only when the last has been read."""
-    digest, number = sha256(), 0
-    try:
-        is_packed = file.read(2) == b"\x1f\x8b"
-        file.seek(0)
-        plain = gzip.GzipFile(fileobj=file, mode="rb") if is_packed else file
-        lines = iter(partial(plain.readline, _MAX_LINE), b"")
-        for number, line in enumerate(lines, 1):
-            record = json.loads(line)
-            if number == 1:
-                _check_header(record)
-            elif not isinstance(record, dict):
-                raise ValueError("it is no JSON object")
-            elif "table" in record:
-                yield record
-            elif record.get("sha256") == digest.hexdigest() and not next(lines, None):
-                return
-            else:
-                raise Invalid("The backup is damaged: it does not match its checksum.")
-            digest.update(line)
-    except (ValueError, RecursionError, EOFError, gzip.BadGzipFile, zlib.error) as error:
-        if number == 1 and isinstance(error, ValueError):
-            _check_header(None)
-        raise Invalid(f"The backup is damaged or cut off, near line {number}: {error}.") from error
-    raise Invalid("The backup is cut off: it does not end with its checksum.")
+    return json_lines.read(file, "The backup", _check_header)
 
 
 def is_backup(file: IO[bytes]) -> bool:

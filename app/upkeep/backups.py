@@ -29,7 +29,7 @@ from app.archive.storage.dictionaries import DictionaryCache
 from app.archive.storage.tables import blob, cset, repo
 from app.archive.write.rows import Rows
 from app.batching import batched, batches
-from app.db import dialects, galera
+from app.db import galera, paging
 from app.db.collisions import retried
 from app.errors import Conflict, Corrupt, Invalid
 from app.monitor import profile_parts
@@ -67,7 +67,7 @@ def take(archive: Archive, output: IO[bytes], tell: Callable[[str], None]) -> Ta
 
     def records(connection: sa.Connection) -> Iterator[Record]:
         for table in TABLES:
-            for row in _rows(connection, table):
+            for row in paging.rows(connection, sa.select(table), list(table.primary_key)):
                 if table is job and row.kind == backup_records.JOB:
                     continue  # its runs and failures are not those of a restored archive
                 counts[table.name] += 1
@@ -119,16 +119,6 @@ def sync_folder(folder: Path) -> None:
 
 def _counts(file: IO[bytes]) -> Counter[str]:
     return Counter(str(record["table"]) for record in backup_format.read(file))
-
-
-def _rows(connection: sa.Connection, table: sa.Table) -> Iterator[sa.Row[*tuple[object, ...]]]:
-    """Read a table in pages, so that a slow reader of the backup causes no database timeout."""
-    order = list(table.primary_key)
-    query = following = sa.select(table).order_by(*order).limit(_PAGE)
-    while page := connection.execute(following).all():
-        yield from page
-        last = [page[-1]._mapping[column] for column in order]
-        following = query.where(dialects.after(connection, order, last))
 
 
 def _revision(history: History, step: Step) -> Record:

@@ -6,7 +6,6 @@ from contextlib import suppress
 import sqlalchemy as sa
 
 from app.agenda import timing
-from app.agenda.tables import job
 from app.archive.corrections import purge_key
 from app.archive.corrections.purge_key import Purged
 from app.archive.read import takedowns
@@ -20,22 +19,15 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger
 from app.archive.write import cluster_retry
 from app.archive.write.writer import Writer
-from app.batches import kept
-from app.crawl.tables import crawl, frontier, seed, snapshot, visit
 from app.db import erasures
 from app.derived_files import FOLDERS
 from app.discover.analysis import entities
 from app.discover.fulltext import tantivy_index
-from app.discover.index import ids, sources, state
-from app.discover.index.tables import ping
 from app.errors import Conflict, NotFound, Unavailable
-from app.fetch.tables import observation, redirect
-from app.monitor.tables import profile
+from app.forget import forget
 from app.notes.policies import stored_policy
-from app.notify import announce_job
 from app.sources import names
 from app.upkeep import erasure
-from app.upkeep.tables import verification
 from app.uploads import cleanup
 from app.watch import watches
 
@@ -85,24 +77,14 @@ def take_down(
         if block:
             purge_key.block(writer, key, with_fragments=is_document)
         forgotten = {key, *erased}
-        for one in sorted(forgotten):
-            _forget_fetches(connection, repo.id, one)
-            announce_job.forget(connection, repo.id, one)
-        kept.forget(connection, repo.id, forgotten)
         watches.withhold(connection, repo.id, *map(keys.hashed, forgotten))
-        connection.execute(sa.update(verification).filter_by(repo_id=repo.id).values(examples=[]))
-        # As when a repository turns private, the discovery index hides everything that the
-        # repository contributed to until the next refresh.
-        repos.withdraw(connection, repo)
-        state.lock(connection)
-        indexed = [ids.of_source(repo.id, keys.hashed(one)) for one in erased]
-        is_blocked = takedowns.among(history, [(key, None)]).blocks(key)
-        return purged, erased, sources.remove(connection, indexed), is_blocked
+        subjects = forget(history, forgotten)
+        return purged, erased, subjects, takedowns.among(history, [(key, None)]).blocks(key)
 
     try:
         with erasures.recording(archive.database):
             purged, erased, subjects, is_blocked = cluster_retry.write(
-                archive, repo, store, author, is_long=True
+                archive, repo, store, author, is_long=True, in_mirror=True
             )
     except UnknownKey as error:  # it may be a node within other records
         raise UnknownKey(repo, key, _what_is_left(archive, repo, key)[1]) from error
@@ -133,7 +115,7 @@ def lift_block(archive: Archive, repo: repos.Repository, key: str, author: str =
                 f"{key} is " + (f"blocked as part of {document}." if is_part else "not blocked.")
             )
 
-    cluster_retry.write(archive, repo, store, author)
+    cluster_retry.write(archive, repo, store, author, in_mirror=True)
 
 
 def _what_is_left(archive: Archive, repo: repos.Repository, key: str) -> tuple[list[str], str]:
@@ -156,34 +138,6 @@ def _what_is_left(archive: Archive, repo: repos.Repository, key: str) -> tuple[l
     if key in policy.text:
         text += " The repository's policy for release notes names it."
     return listed, text
-
-
-def _forget_fetches(connection: sa.Connection, repo_id: int, key: str) -> None:
-    """Delete the records of fetching the key, and the jobs and seeds that would fetch it again.
-
-    Deleting a profile's job also deletes its triples and reports.
-    """
-    key_hash = keys.hashed(key)
-    runs = sa.select(snapshot.c.id).filter_by(repo_id=repo_id)
-    crawls = sa.select(crawl.c.id).filter_by(repo_id=repo_id)
-    visited = visit.c.snapshot_id.in_(runs), (visit.c.hash == key_hash) | (visit.c.target == key)
-    observed = observation.c.id.in_(sa.select(visit.c.observation_id).where(*visited))
-    listed = seed.c.crawl_id.in_(crawls), seed.c.hash == key_hash
-    fetchers = [sa.select(t.c.job_id).filter_by(hash=key_hash) for t in (profile, ping)]
-    job_ids = [number for query in fetchers for number in connection.scalars(query)]
-    crawl_ids = list(connection.scalars(sa.select(seed.c.crawl_id).where(*listed)))
-    leads_there = (redirect.c.document == keys.number(key)) | (redirect.c.target == key)
-    for statement in (
-        sa.delete(job).where(job.c.repo_id == repo_id, job.c.id.in_(job_ids)),
-        sa.delete(observation).where(observed),
-        sa.delete(observation).filter_by(repo_id=repo_id, hash=key_hash),
-        sa.delete(visit).where(*visited),
-        sa.delete(frontier).where(frontier.c.snapshot_id.in_(runs), frontier.c.hash == key_hash),
-        sa.delete(seed).where(*listed),
-        sa.update(crawl).where(crawl.c.id.in_(crawl_ids)).values(seeds=crawl.c.seeds - 1),
-        sa.delete(redirect).where(redirect.c.repo_id == repo_id, leads_there),
-    ):
-        connection.execute(statement)
 
 
 def sweep(archive: Archive) -> None:

@@ -7,7 +7,7 @@ from app import hints
 from app.fetch.credentials import Address, masked, without_secret
 from app.fetch.observations import Hop
 from app.fetch.urls import Location, try_locate
-from app.watch import forges
+from app.watch import forges, origins
 
 
 def without_import_hints(text: str, edit: Callable[[str], str] = str) -> str:
@@ -46,6 +46,10 @@ def instead(url: str, repo: str) -> str:
 def when_disallowed(refused: Location, is_one_file: bool, repo: str) -> str:
     url, host = without_secret(refused.url), urlsplit(refused.url).hostname
     text = f"The robots.txt of {refused.origin} forbids {url[:500]}." + instead(url, repo)
+    if origin := origins.Origin.of_route(url):
+        return text + hints.hint(
+            "watch_instead", "To mirror that repository, {}.", repo=repo, url=str(origin)
+        )
     if is_one_file:
         text += f" The operator can allow this by listing {host} in EVERWAS_WATCH_DIRECT."
     return text

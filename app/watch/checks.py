@@ -31,7 +31,7 @@ from app.notify import alerts
 from app.rdf.parse import Document
 from app.sources.spool import Spool
 from app.sources.states import Choice
-from app.watch import advice, held_files, results, truncation, watches
+from app.watch import advice, held_files, mirrors, results, truncation, watches
 from app.watch.files import AccessDenied, Fetched, Fetcher, WebPage
 from app.watch.held import Held
 from app.watch.make_releases import Releaser
@@ -63,7 +63,8 @@ def accept_now(archive: Archive, target: watches.Watch) -> Check:
     watches.accept(archive.database, target, target.held.id if target.held else None)
     with leases.taking(archive.database, target.job.id, archive.settings.job_lease) as lease:
         found, after = watches.get(archive.database, repo), results.latest(archive, repo)
-        if after is None or after == before or (found.held and found.held.is_accepted):
+        is_open = after == before or found.options.kind is Kind.EVERWAS
+        if after is None or is_open or (found.held and found.held.is_accepted):
             return _Checker(archive, lease).run()
         archive.database.retrying(lambda own: lease.finish(own, found.job.due))
     return Check("released", results.archived(after))
@@ -103,7 +104,8 @@ class _Checker:
             self._database.retrying(partial(self._save_failure, check))
             return check
         try:
-            disk_use.check_room(self._database, self._repo.id)
+            if not self._repo.origin:  # a mirror must still follow takedowns
+                disk_use.check_room(self._database, self._repo.id)
             with Spool() as spool:
                 check = self._attempt(spool)
         except disk_use.DiskFull as error:  # no fault of the source, so no observation is added
@@ -167,6 +169,9 @@ class _Checker:
         options = self._watch.options
         if options.kind is Kind.GIT:
             return self._check_git()
+        if options.kind is Kind.EVERWAS:
+            given = self._archive, self._watch, self._downloader, self._lease
+            return mirrors.Mirror(*given, self._save_mirror).check()
         found = found or sources.fetch(options, known.memory.get("validators", {}))
         warnings = [*map(known.address.scrubbed, sources.warnings)]
         self._remember(has_graphs=sources.has_graphs, of_description=warnings)
@@ -236,6 +241,10 @@ class _Checker:
         check = results.released(imported.reports)
         check.warnings = [*filter(None, [self._watch.fault])]
         return self._end(check)
+
+    def _save_mirror(self, after: watches.Watch, check: Check, connection: sa.Connection) -> None:
+        self._watch = after
+        self._save_success(check, connection)
 
     def _remember(self, **facts: object) -> None:
         self._watch = replace(self._watch, memory=self._watch.memory | facts)

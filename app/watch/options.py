@@ -23,6 +23,7 @@ class Kind(StrEnum):
     GIT = "git"
     SPARQL = "sparql"
     DCAT = "dcat"
+    EVERWAS = "everwas"
 
 
 _ONLY_FOR = dict.fromkeys(("paths", "tags", "branch", "imports"), Kind.GIT) | {"query": Kind.SPARQL}

@@ -11,6 +11,7 @@ from app.archive.storage.archive import Archive
 from app.archive.write import releases
 from app.archive.write.releases import Release
 from app.watch import advice
+from app.watch.options import Kind
 from app.watch.watches import Watch
 
 
@@ -69,7 +70,8 @@ def without_release(watch: Watch, last: Release | None) -> Check:
 def alerts_for(before: Watch, after: Watch) -> Iterator[tuple[str, str]]:
     """The title and text of each alert. A lasting problem is reported only once."""
     if after.held and (not before.held or before.held.is_accepted):
-        yield "A release is held", f"{after.held} Nothing is stored until the owner accepts it."
+        title = "The mirror waits" if after.options.kind is Kind.EVERWAS else "A release is held"
+        yield title, f"{after.held} Nothing is stored until the owner accepts it."
     # Each unreadable tag is a missed release, so each gets an alert. A branch gets only one,
     # because it may be broken for many commits.
     if after.fault and after.fault != before.fault and (after.options.tags or not before.fault):

@@ -13,7 +13,7 @@ from app.fetch.urls import locate
 from app.rdf import other_formats, parse
 from app.rdf import syntax as syntaxes
 from app.sources import names
-from app.watch import endpoints, forges
+from app.watch import endpoints, forges, origins
 from app.watch.catalogues import Description
 from app.watch.construct import EVERYTHING
 from app.watch.files import Fetched, Fetcher, WebPage
@@ -51,10 +51,12 @@ class Sources:
             found = replace(self.fetcher, is_for_named_file=True).unconditionally(downloader.url)
         except FetchFailure as failure:
             is_file = names.is_rdf(path) or names.is_archive(path)
-            if failure.outcome in (Outcome.HTTP_ERROR, Outcome.NOT_RDF) and not is_file:
-                if self._is_git():
+            if failure.outcome in (Outcome.HTTP_ERROR, Outcome.NOT_RDF):
+                if not is_file and self._is_git():
                     return Kind.GIT, None
-                if endpoints.is_endpoint(downloader):
+                if origins.is_everwas(downloader):  # a repository may be named like a file
+                    return Kind.EVERWAS, None
+                if not is_file and endpoints.is_endpoint(downloader):
                     return Kind.SPARQL, None
             if isinstance(failure, WebPage) and not forges.place_of(downloader.url):
                 raise FetchFailure(failure.outcome, f"{failure}{_PAGE_ADVICE}") from failure

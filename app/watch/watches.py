@@ -18,6 +18,9 @@ from app.agenda.tables import job
 from app.archive.repositories import repos
 from app.archive.repositories.repos import DELETED_IDS, Repository
 from app.archive.storage.archive import Archive
+from app.archive.storage.tables import repo as repo_table
+from app.archive.write import cluster_retry
+from app.archive.write.writer import Writer
 from app.db import dialects
 from app.db.database import Database
 from app.errors import Conflict, Forbidden, Invalid, NotFound
@@ -25,7 +28,7 @@ from app.fetch.credentials import Address, masked, without_credentials
 from app.fetch.outcomes import FetchFailure
 from app.fetch.urls import locate
 from app.watch.held import Held
-from app.watch.options import Options
+from app.watch.options import Kind, Options
 from app.watch.tables import watch, watch_part
 
 JOB = "watch"
@@ -40,7 +43,7 @@ _DROPPED = "A takedown has dropped the state that was held. The next check fetch
 _FOLLOWED = (
     *("withheld", "path", "offered", "archived", "is_recognised"),
     *("reads_obo", "has_graphs", "unread", "rejected_states", "rejected_versions"),
-    "accepted_losses",
+    *("accepted_losses", "position", "copied", "lacks_keys"),
 )
 _MAX_REJECTED = 100  # states of files
 _REPORTED = ("fault", "rewritten", "warnings")
@@ -207,6 +210,10 @@ def change(
     A new URL removes the token too, or anybody could have it sent to another server.
     """
     options, address = Options.from_json(target.options.as_json() | {**changes}), target.address
+    if "position" in target.memory and options.kind is not Kind.EVERWAS:
+        raise Conflict(
+            "A mirror cannot become another kind of watch. Remove it, and add a new one."
+        )
     url, is_lost = changes.get("url", str(address)).strip(), target.is_secret_lost
     is_moved = url not in (str(address), address.url)
     if is_lost and is_moved and masked(url) == str(address):  # the same URL, with its secret
@@ -286,6 +293,12 @@ def reject(database: Database, target: Watch, seen: str | None = None) -> Held:
     def store(connection: sa.Connection) -> Held:
         _interrupt(connection, target)
         held = _held(found := _locked(connection, target), seen)
+        if target.options.kind is Kind.EVERWAS:
+            repo = repos.by_id(database, target.repo_id)
+            raise Conflict(
+                "A mirror cannot leave out a part of its origin. While it waits, it keeps its data."
+                + hints.hint("detach", "To keep that for good, {}.", repo=str(repo))
+            )
         memory = {name: one for name, one in found.memory.items() if name != "refs"}
         if held.files:
             memory["rejected_states"] = [*memory.get("rejected_states", ()), held.id][
@@ -324,9 +337,30 @@ def take_over(archive: Archive, target: Watch, user: User | None = None) -> None
     archive.database.retrying(store)
 
 
+def forget_secrets(connection: sa.Connection, user_id: int) -> None:
+    """Drop the tokens of the watches that a user has added. Another user can take those over."""
+    for repo_id in connection.scalars(
+        sa.select(watch.c.repo_id).join(job).filter_by(user_id=user_id)
+    ).all():
+        if found := find(connection, repo_id):
+            address = stored_address(Address(str(found.address)), is_lost=found.is_secret_lost)
+            connection.execute(sa.update(watch).filter_by(id=found.id).values(address=address))
+
+
 def remove(database: Database, target: Watch) -> None:
-    """Remove a watch. Its releases stay."""
-    database.retrying(lambda connection: jobs.remove(connection, target.job.id))
+    """Remove a watch. Its releases stay, and a mirror takes writes again."""
+
+    def detach(writer: Writer) -> None:
+        history = writer.history
+        jobs.remove(history.connection, target.job.id)
+        history.execute(sa.update(repo_table).filter_by(id=target.repo_id).values(origin=None))
+        history.repo, writer.may_exceed_quota = replace(history.repo, origin=None), True
+
+    if target.options.kind in (None, Kind.EVERWAS):  # its first check may be making it a mirror
+        repo = repos.by_id(database, target.repo_id)
+        cluster_retry.write(Archive.around(database), repo, detach, in_mirror=True)
+    else:
+        database.retrying(lambda connection: jobs.remove(connection, target.job.id))
 
 
 def withhold(connection: sa.Connection, repo_id: int, *hashes: bytes) -> None:
@@ -352,6 +386,7 @@ def admit(connection: sa.Connection, repo_id: int, key_hash: bytes) -> bool:
     _interrupt(connection, found)
     memory = _memory(connection, found, (*_FOLLOWED, *_REPORTED))
     memory["withheld"] = [one for one in memory["withheld"] if one != key_hash.hex()]
+    memory["lacks_keys"] = True  # a mirror then asks for the whole history
     connection.execute(sa.update(watch).filter_by(id=found.id).values(memory=memory))
     return True
 

@@ -36,6 +36,11 @@ def database() -> Database:
     return archive().database
 
 
+def root_url() -> str:
+    """The server's URL, without a final slash."""
+    return request.root_url.rstrip("/")
+
+
 def reading(repo: repos.Repository) -> AbstractContextManager[history.History]:
     return history.reading(archive(), repo)
 
@@ -106,6 +111,13 @@ def require_user() -> User:
     if found.only_repo_id is not None:
         raise Forbidden("This token is limited to one repository.")
     return found.user
+
+
+def require_owner(name: str) -> User:
+    """The user, who wants to create a repository under this user name."""
+    if (user := require_user()).name.lower() != name.lower():
+        raise Forbidden(f"{user.name} can create repositories only at /api/{user.name}.")
+    return user
 
 
 def require_admin() -> User:

@@ -125,6 +125,15 @@ class Connection:
     def json(self, path: str, query: Query | None = None) -> Any:
         return self.request("GET", path, query, headers={"Accept": "application/json"}).json()
 
+    def with_sparql(self, path: str, query: Query, sparql: str | None) -> Answer:
+        """A read that may concern a SPARQL query, which could be too long for a URL."""
+        if sparql is None:
+            return self.request("GET", path, query)
+        body, kind = sparql.encode(errors="surrogateescape"), "application/sparql-query"
+        return self.request(
+            "POST", path, query, body=body, headers={"Content-Type": kind}, is_read=True
+        )
+
     def listed(self, name: str, query: Query | None = None) -> Iterator[dict[str, Any]]:
         """All pages of a listing. Only a link's query is followed, so it leads to no other host."""
         while True:

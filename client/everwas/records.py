@@ -78,6 +78,8 @@ class _Counted(Record):
 class Release(_Counted):
     warnings: list[str] = field(default_factory=list)
     """Those of the import that has just stored it."""
+    sha256: str | None = field(default=None, compare=False)
+    """That of its dump as N-Quads. Only `releases` gives it."""
 
 
 @dataclass(frozen=True)

@@ -75,9 +75,35 @@ class Repository:
         Without `format`, the syntax is the one that the extension stands for, or else N-Quads.
         """
         format = format or _FORMATS.get(Path(path).suffix.lower(), "nq")
-        answer = self.connection.request("GET", "/dump", {"datetime": at, "format": format})
-        with answer.body, Path(path).open("wb") as file:
-            shutil.copyfileobj(answer.body, file)
+        _save(self.connection.request("GET", "/dump", {"datetime": at, "format": format}), path)
+
+    def download_package(self, path: Path | str) -> None:
+        """Write the whole history to a zip, which any Everwas can import."""
+        _save(self.connection.request("GET", "/package"), path)
+
+    def cite(
+        self,
+        at: Time | None = None,
+        *,
+        uri: str | None = None,
+        query: str | None = None,
+        format: Literal["text", "bibtex", "csl"] = "text",
+    ) -> str:
+        """Cite the whole repository at a time, or one resource, or a query's result."""
+        asked = {"datetime": at, "key": uri, "format": format}
+        return self.connection.with_sparql("/cite", asked, query).read().decode()
+
+    def download_bundle(
+        self,
+        path: Path | str,
+        at: Time | None = None,
+        *,
+        uri: str | None = None,
+        query: str | None = None,
+    ) -> None:
+        """Write a zip with that citation and all that it cites, for `everwas cite --check`."""
+        asked = {"datetime": at, "key": uri, "format": "bundle"}
+        _save(self.connection.with_sparql("/cite", asked, query), path)
 
     def diff(self, start: Time, end: Time | None = None, *, uri: str | None = None) -> Diff:
         found = self.connection.json("/diff", {"from": start, "to": end, "key": uri})
@@ -321,6 +347,11 @@ class Repository:
             return self.connection.request(
                 "PUT", path, query, body=body, headers=headers, is_repeatable=bool(at)
             )
+
+
+def _save(answer: Answer, path: Path | str) -> None:
+    with answer.body, Path(path).open("wb") as file:
+        shutil.copyfileobj(answer.body, file)
 
 
 def _packed(data: str | bytes | Path | IO[bytes]) -> IO[bytes]:

@@ -10,6 +10,7 @@ from collections import defaultdict
 from functools import cache
 from itertools import pairwise
 
+import bagit
 import pyoxigraph as ox
 import pytest
 
@@ -170,3 +171,23 @@ def test_from_a_real_tailr_through_backups_into_sqlite_and_back(
         clients[2].get("/api/-/user", headers={"Authorization": "token tok"}).json["name"]
         == "alice"
     )
+
+
+@sqlite_only
+def test_a_package_goes_to_mariadb_and_back(everwas, empty, folder, tmp_path, backend):
+    places = [empty(kind) for kind in ("sqlite", "mariadb", "sqlite")]
+    for place in places:
+        everwas("user", "add", "w3c", on=place)
+    everwas("repo", "add", "w3c/schema", on=places[0])
+    everwas("import", "w3c/schema", *sorted(folder.glob("*.nt")), on=places[0])
+
+    for number, (source, target) in enumerate(pairwise(places)):
+        everwas("repo", "export", "w3c/schema", bag := tmp_path / f"bag{number}", on=source)
+        bagit.Bag(str(bag)).validate()
+        everwas("repo", "import", "w3c/schema", bag, on=target)
+
+    for command in ("releases", "log"):
+        first, *others = (everwas(command, "w3c/schema", "--json", on=one).stdout for one in places)
+        assert len(json.loads(first)) == 52
+        assert others == [first, first]
+    everwas("verify", on=places[-1])

@@ -15,6 +15,8 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from app.citing import bundles
+from app.copies import history_format
 from app.db import migrate
 from app.web import create_app
 from config import Settings
@@ -33,7 +35,10 @@ PATHS = [
     *(f"/api/demo/vault{path}" for path in ("/dump", "/log", "/dynamics", "/collaborators")),
     *(f"/api/demo/vault/profiles/1{path}" for path in ("/export", "/reports/1", "/triples")),
     "/api/demo/vault/observations?format=json",
-    *(f"/api/demo/places{path}" for path in ("/settings", "/log", "/dump", "/amendments")),
+    *(
+        f"/api/demo/places{path}"
+        for path in ("/settings", "/log", "/dump", "/amendments", "/releases")
+    ),
     "/api/demo/places?key=http://ex.test/a%23spot",
     "/api/-/user",
 ]
@@ -83,6 +88,23 @@ def fill_records(settings, api):
     line = {"key": "http://ex.test/c", "text": "<#it> <p> 1 .", "author": "The survey office"}
     assert api.send("POST", "/batch", json.dumps(line), {"Idempotency-Key": "1"}).json["created"]
     api.send("POST", "/takedown", key="http://ex.test/b", block="true")
+    everwas(settings, "repo", "edit", "demo/places", "--title", "Places", "--creator", "The office")
+    api.send("PATCH", "/releases", json.dumps({"name": "first"}), datetime="2020-01-01")
+    everwas(settings, "release", "rename", "demo/places", "@first", "1.0")
+
+
+def keep_bags(settings):
+    """A package and bundles, unless those of today's format versions are kept already."""
+    (folder := Path(__file__).with_name("bags")).mkdir(exist_ok=True)
+    if not (package := folder / f"package-{history_format.VERSION}.zip").exists():
+        everwas(settings, "repo", "export", "demo/places", package)
+    kinds = {"release": (), "resource": ("--key", "http://ex.test/a")}
+    kinds["query"] = "--query", "SELECT * { ?s ?p ?o }"
+    for kind, options in kinds.items():
+        if not (bundle := folder / f"bundle-{bundles.VERSION}-{kind}.zip").exists():
+            everwas(
+                settings, "cite", "demo/places", "--datetime", "@1.0", *options, "--bundle", bundle
+            )
 
 
 def main():
@@ -90,6 +112,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch, services.mariadb_database() as url:
         lite = Settings(Path(scratch), fetch_allow=(NETWORK,), fetch_delay=timedelta())
         kept = {"answers.json": json.dumps(fill(lite), indent=1).encode()}
+        keep_bags(lite)
         everwas(lite, "backup", backup := folder / "backup.jsonl.gz")
         kept["everwas.db"] = lite.data_path("everwas.db").read_bytes()
         for command in (("restore", backup), ("index",)):

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 from app.accounts import users
+from app.citing import bundles
+from app.copies import history_format
 from app.db import migrate
 from tests import services
 
@@ -65,3 +67,19 @@ def test_it_opens_whole(folder, source, backend, empty, everwas, make_client):
     everwas("verify", on=target)
     everwas("index", on=target)
     assert client.get("/api/-/search?q=pluto").json["results"][0]["label"] == "Pluto"
+
+
+def test_a_kept_package_imports_and_the_kept_bundles_hold_in_it(everwas, owner, client):
+    bags = Path(__file__).with_name("bags")
+    assert (bags / f"package-{history_format.VERSION}.zip").exists()
+    assert (bags / f"bundle-{bundles.VERSION}-query.zip").exists()
+    for package in bags.glob("package-*.zip"):
+        everwas("repo", "import", name := f"owner/{package.stem}", package)
+
+        settings = client.get(f"/api/{name}/settings").json
+        assert (settings["title"], settings["by"]) == ("Places", "document")
+        assert "The survey office" in everwas("log", name).stdout
+        amended = client.get(f"/api/{name}/amendments").json["amendments"]
+        assert [one["change"] for one in amended] == ["renamed", "purged"]
+        for bundle in bags.glob("bundle-*.zip"):
+            everwas("cite", name, "--check", bundle)

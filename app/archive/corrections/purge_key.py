@@ -1,17 +1,19 @@
 """Removing a key's whole history and its text in the repository's dictionary, and blocking it."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from app import times
 from app.archive.read import amendments
-from app.archive.read.amendments import Action
+from app.archive.read.amendments import OF_RELEASES, WHOLE_RELEASE, Action, Amendment
 from app.archive.read.change_log import Event
 from app.archive.read.history import History, UnknownKey
 from app.archive.read.scan_revisions import walk
 from app.archive.storage import codec, dictionaries, keys
+from app.archive.storage.chains import Cset
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import (
     amendment,
@@ -26,6 +28,7 @@ from app.archive.storage.tables import (
 from app.archive.storage.tables import block as blocks
 from app.archive.storage.timeline import Edit
 from app.archive.write import declared_prefixes, filing
+from app.archive.write.amended_releases import AmendedReleases
 from app.archive.write.rows import Rows
 from app.archive.write.writer import Writer
 from app.batching import batches
@@ -38,13 +41,18 @@ class Purged(NamedTuple):
     warnings: list[str]
 
 
-def purge(writer: Writer, key: str, *more: str) -> Purged:
+def purge(writer: Writer, key: str, *more: str, like: Amendment | None = None) -> Purged:
     """Erase the history of keys. The change log keeps their hashes and times.
 
-    An amendment says who did this, and when.
+    Amendments say who did this and when, and which releases have changed by it. A mirror takes
+    the author and time from its origin's amendment, `like`.
     """
     history, every = writer.history, (key, *more)
-    count = sum(_erase(writer, one) for one in every)
+    record = like or writer.amendment(Action.PURGED, b"", times.BEGINNING)
+    releases = AmendedReleases(history, record.amended, writer.recorded, record.author)
+    count = sum(_erase(writer, one, releases) for one in every)
+    amendments.save(history, [replace(record, hash=keys.hashed(one)) for one in every])
+    writer.log_edits((WHOLE_RELEASE, one.time) for one in releases.finish(Action.PURGED))
     writer.purges += 1
     writer.may_exceed_quota = True
     connection, current = history.connection, writer.dictionary_id
@@ -82,7 +90,7 @@ def lift(writer: Writer, key: str) -> bool:
     return writer.history.execute(sa.delete(blocks).where(*own)).rowcount > 0
 
 
-def _erase(writer: Writer, key: str) -> int:
+def _erase(writer: Writer, key: str, releases: AmendedReleases) -> int:
     history = writer.history
 
     def own(table: sa.Table) -> tuple[sa.ColumnElement[bool], ...]:
@@ -93,6 +101,7 @@ def _erase(writer: Writer, key: str) -> int:
     revisions = history.revisions(key)
     for revision in revisions:
         writer.tallies.count(revision, -1)
+    _forget_in_releases(history, key, revisions, releases)
     size = history.execute(sa.select(sa.func.sum(sa.func.length(blob.c.data))).where(*own(blob)))
     writer.size -= int(size.scalar() or 0)
     writer.claims -= history.execute(sa.delete(confirmation).where(*own(confirmation))).rowcount
@@ -100,9 +109,30 @@ def _erase(writer: Writer, key: str) -> int:
         history.execute(sa.delete(table).where(*own(table)))
     history.execute(sa.update(change).where(*own(change)).values(mark=0))
     writer.log([(key, {"time": times.BEGINNING, "event": Event.PURGED.value, "mark": 0})])
-    amendments.save(history, [writer.amendment(Action.PURGED, keys.hashed(key), times.BEGINNING)])
     declared_prefixes.forget(writer, key)
     return len(revisions)
+
+
+def _forget_in_releases(
+    history: History, key: str, revisions: list[Cset], releases: AmendedReleases
+) -> None:
+    """Note the releases that have the key, and drop each old checksum that may cover its text."""
+    for revision, following in pairwise([*revisions, None]):
+        if revision and not revision.deleted:
+            end = following.time - times.TICK if following else times.END
+            releases.periods.add((revision.time, end))
+    firsts = (
+        sa.select(sa.func.min(table.c.time))
+        .where(table.c.repo_id == REPO, table.c.hash == keys.hashed(key))
+        .where(table.c.time > times.BEGINNING)
+        .scalar_subquery()
+        for table in (change, amendment)
+    )
+    if first := min(filter(None, history.execute(sa.select(*firsts)).one()), default=None):
+        old = amendment.c.hash.in_(OF_RELEASES), amendment.c.time >= first
+        history.execute(
+            sa.update(amendment).where(amendment.c.repo_id == REPO, *old).values(checksum=None)
+        )
 
 
 def _drop_old_dictionaries(writer: Writer) -> list[str]:

@@ -16,9 +16,9 @@ from hashlib import sha256
 import sqlalchemy as sa
 
 from app.archive.read import amendments
-from app.archive.read.amendments import WHOLE_RELEASE, Action
-from app.archive.read.history import History, reading
-from app.archive.reports.release_checksum import DumpChecksum
+from app.archive.read.amendments import Action
+from app.archive.read.history import History
+from app.archive.reports import release_checksum
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.chains import Kind
@@ -100,9 +100,8 @@ def remove(
     seen: str | None = None,
 ) -> Removal:
     """Remove the release at `time`. If a preview's `summary` is `seen`, it must still match."""
-    with reading(archive, repo) as past:  # this is slow, so do it before taking the lock
-        releases.at(past, time)
-        old = DumpChecksum.of(past, time)
+    repo.check_not_mirror()
+    release_checksum.fill(archive, repo, [time])  # this is slow, so do it before taking the lock
     with cluster_retry.holding(archive, repo, sender.author) as writer:
         history = writer.history
         if sender.precondition:
@@ -110,18 +109,18 @@ def remove(
         removal = preview(history, time)
         if seen not in (None, removal.summary):
             raise Conflict("Nothing was removed, because its effect has changed since the preview.")
-        checksum = old.current(history)
+        writer.amend_release(Action.REMOVED, time)
         name, writer.changes_releases = removal.release.name, True
         _amend_former_revisions(writer, time, name)
         for batch in _revised_keys(history, time):
             writer.erase_released(batch, time, name)
+        confirmed = sa.select(confirmation.c.hash).where(*_released(confirmation, time))
+        writer.log_edits((one, time) for one in history.execute(confirmed).scalars().all())
         for statement in (
             sa.delete(confirmation).where(*_released(confirmation, time)),
             sa.delete(dump).where(dump.c.repo_id == REPO, dump.c.time == time),
         ):
             writer.claims -= history.execute(statement).rowcount
-        whole = writer.amendment(Action.REMOVED, WHOLE_RELEASE, time, checksum, name)
-        amendments.save(history, [whole])
         writer.may_exceed_quota = True
     return removal
 
@@ -174,5 +173,5 @@ def _amend_former_revisions(writer: Writer, time: datetime, name: str | None) ->
     query, after = query.order_by(hmap.c.hash).limit(5000), b""
     while page := history.execute(query, after=after, at=time).all():
         found = [writer.amendment(Action.REMOVED, one, time, old, name) for one, old in page if old]
-        amendments.save(history, found)
+        writer.amend(found)
         after = page[-1].hash

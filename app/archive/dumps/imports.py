@@ -17,10 +17,10 @@ from app.archive.dumps.import_reports import Report, guard, guard_mentions
 from app.archive.dumps.import_rule import ImportRule
 from app.archive.dumps.plan_rows import Planner
 from app.archive.dumps.read_files import DumpFile, Part, Progress, Reader
-from app.archive.read import amendments, authorship, takedowns
-from app.archive.read.amendments import WHOLE_RELEASE, Action
+from app.archive.read import authorship, takedowns
+from app.archive.read.amendments import Action
 from app.archive.read.history import History, reading
-from app.archive.reports.release_checksum import DumpChecksum
+from app.archive.reports import release_checksum
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.chains import Attribution
@@ -29,6 +29,7 @@ from app.archive.write import (
     cluster_retry,
     declared_prefixes,
     filing,
+    history_slice,
     pushes,
     releases,
     write_time,
@@ -72,12 +73,12 @@ class Import:
         self, archive: Archive, repo: Repository, options: Options, arrival: Arrival | None = None
     ) -> None:
         """An undated release is dated at its `arrival`, which by default is now."""
+        repo.check_not_mirror()
         self._rule = ImportRule(archive, repo, options)
         self._archive, self._repo, self.options = archive, self._rule.repo, options
         self._arrival = arrival or write_time.arrive(archive, repo)
         self._label = label_of(options)
         self._releases: dict[datetime | None, _Release] = defaultdict(_Release)
-        self._checksums: dict[datetime, DumpChecksum] = {}
         self._resources = ExitStack()
         self.reader = Reader(self._rule.splitter(self._resources.enter_context(scratch_space())))
         self.reader.rules = self._rule.possible
@@ -174,9 +175,7 @@ class Import:
             if options.dry_run:
                 reports[-1].warnings.extend(filter(None, [plan.disk_warning()]))
                 return reports
-            if replaced := _replaced(planner, reports):
-                with reading(archive, repo) as history:
-                    self._checksums = {time: DumpChecksum.of(history, time) for time in replaced}
+            release_checksum.fill(archive, repo, _replaced(planner, reports))
             with suppress(Stale):
                 plan.catch_up()
                 commit = partial(
@@ -209,7 +208,7 @@ class Import:
             time, _ = write_time.choose(history, found, now, arrival, options.key)
             moments.append(max(time, moments[-1] + times.TICK) if moments else time)
         self._check(history, moments)
-        stored = releases.moments(history, moments[0], moments[-1])
+        stored = history_slice.reached_releases(history, moments[0], moments[-1])
         gone = takedowns.every(history) if found.purges else takedowns.NO_TAKEDOWNS
         if options.key is not None and gone.blocks(options.key):
             raise takedowns.Blocked(history, options.key)
@@ -231,6 +230,7 @@ class Import:
             traits=found.traits,
             others=authorship.partial_releases(history) if options.leaves_others else None,
             names_changes=options.dry_run,
+            reached=[*stored],
         )
 
     def _composition(self, moments: list[datetime], gone: takedowns.Takedowns) -> Composition:
@@ -286,9 +286,7 @@ class Import:
         if later and later > last:
             reports[-1].warnings.append(pushes.later_claim_warning(writer, later, key))
         for time in _replaced(planner, reports):
-            old = self._checksums.get(time) or DumpChecksum.of(history, time)
-            facts = time, old.current(history), releases.at(history, time).name
-            amendments.save(history, [writer.amendment(Action.REPLACED, WHOLE_RELEASE, *facts)])
+            writer.amend_release(Action.REPLACED, time)
         self._rule.state(writer)
         if key is None:
             releases.begin(writer, planner.new_releases)

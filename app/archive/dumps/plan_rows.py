@@ -146,6 +146,8 @@ class Planner:
     others: Container[datetime] | None = None
     """If set, what others have written is left alone: pushes, and the releases at these times."""
     names_changes: bool = False
+    reached: Sequence[datetime] = ()
+    """The times of the stored releases that this import can affect."""
 
     @property
     def scratch(self) -> Scratch:
@@ -245,7 +247,7 @@ class Planner:
                 work = _Batch(history, decoder, Rows(self.repo.id), planned, fetched)
                 for one in batch:
                     window = stored.get(one.hash)
-                    if not (window or self.dumps or len(one.states) > 1):
+                    if not (window or self.dumps or self.reached or len(one.states) > 1):
                         self._create(one, work)
                     elif window or one.key is not None:
                         self._revise(one, window, work)
@@ -298,7 +300,7 @@ class Planner:
             if self._has_no_rule and by is By.SUBJECT and self.traits & ShapeFlag.OTHER_SUBJECT:
                 old = work.decoder.state(key, known)
                 work.remark(wanted.hash, number, remarks.taken_apart(self.repo, key, old))
-        edit = window.since(before)
+        edit = window.since(before, self.reached)
         edit.withdrawn = withdrawn
         if stored or edit.new_csets:
             work.rows.add(key, edit, is_new=stored is None, key_hash=wanted.hash)

@@ -83,7 +83,7 @@ class Ledger(NamedTuple):
     prefixes: int | None = None
     """A checksum of the declared prefixes. None until there have been any."""
     rules: int | None = None
-    """A checksum of the repository's `rule_history`."""
+    """The repository's `checksum`."""
 
 
 LEDGER = sa.select(*ledger.c[Ledger._fields]).where(ledger.c.repo_id == REPO)
@@ -191,9 +191,9 @@ class History:
         raise NoSuchRepository(str(self.repo))
 
     def refresh_rules(self, found: Ledger) -> None:
-        """Update `repo` if its rule has changed since it was read. Usually this runs no query."""
-        if found.rules != rules.checksum(self.repo.rule_history):
-            names = ("rule_history", "axioms_since", "key_template")
+        """Update `repo` if its rule or origin has changed. Usually this runs no query."""
+        if found.rules != self.repo.checksum:
+            names = ("rule_history", "axioms_since", "key_template", "origin")
             query = sa.select(*repo_table.c[names]).where(repo_table.c.id == REPO)
             self.repo = replace(self.repo, **self.execute(query).one()._asdict())
 
@@ -228,7 +228,15 @@ class History:
     def position(self, key: str, time: datetime = times.END) -> Position:
         if found := self.find(key, time):
             return found
-        raise UnknownKey(self.repo, key)
+        raise self.unknown(key)
+
+    def unknown(self, key: str) -> UnknownKey:
+        """The error for a key without a history, which names a stored key that is much like it."""
+        near = [keys.hashed(one) for one in keys.variants(key)]
+        query = sa.select(hmap.c.hash, hmap.c.key).where(hmap.c.repo_id == REPO)
+        stored = {row.hash: row.key for row in self.execute(query.where(hmap.c.hash.in_(near)))}
+        other = next(filter(None, map(stored.get, near)), None)
+        return UnknownKey(self.repo, key, f" It has one of {other}." if other else "")
 
     def memento(self, key: str, time: datetime = times.END) -> Memento:
         """The revision in force at `time`, which may be a deletion."""

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import sqlalchemy as sa
 
+from app import times
 from app.archive.read.amendments import Action
 from app.archive.read.history import History
 from app.archive.split import rules
@@ -18,7 +19,9 @@ from app.hints import hint
 
 _BLOCKED = sa.select(block.c.hash, block.c.with_fragments).where(block.c.repo_id == REPO)
 _PURGED = sa.select(amendment.c.hash).where(
-    amendment.c.repo_id == REPO, amendment.c.kind == Action.PURGED.value
+    amendment.c.repo_id == REPO,
+    amendment.c.kind == Action.PURGED.value,
+    amendment.c.time == times.BEGINNING,
 )
 _ERASED = _PURGED.where(~sa.exists().where(same_key(hmap, amendment)))
 
@@ -77,6 +80,11 @@ def every(history: History, erased_since: datetime | None = None) -> Takedowns:
     """With `erased_since`, `erased` has the keys taken down after that, even if they are back."""
     erased = _PURGED.where(amendment.c.amended >= erased_since) if erased_since else _ERASED
     return _found(history, history.execute(_BLOCKED).all(), history.execute(erased).scalars())
+
+
+def dated(history: History) -> set[tuple[bytes, datetime]]:
+    """The hash of each key that was taken down, with the time at which that was done."""
+    return {(row[0], row[1]) for row in history.execute(_PURGED.add_columns(amendment.c.amended))}
 
 
 def among(history: History, claims: Iterable[tuple[str, bytes | None]]) -> Takedowns:

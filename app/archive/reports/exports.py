@@ -14,7 +14,7 @@ from app.archive.patterns import find_keys
 from app.archive.read import amendments, scan_at_time
 from app.archive.read.history import History, reading
 from app.archive.repositories.repos import Repository
-from app.archive.storage import keys
+from app.archive.storage import keys, shape_flags
 from app.archive.storage.archive import Archive
 from app.archive.storage.csets import REPO, TIME, near, nearest
 from app.archive.storage.shape_flags import ShapeFlag, may_overlap
@@ -63,7 +63,7 @@ def export(
     blocks: Iterable[bytes]
     if key := sole_key(history, pattern):
         blocks = [pattern.within(history.state(key, time) or b"")]
-    elif history.ledger().traits & ShapeFlag.OTHER_SUBJECT:
+    elif _has_other_subjects(history, time, pattern):
         statements = (statement for statement, _ in _merged(history, pattern, time))
         blocks = map(nquads.join, batches(statements, len, _BLOCK_SIZE))
     else:
@@ -72,6 +72,18 @@ def export(
     if graph is not None:
         blocks = filter(None, (_in_graph(block, graph) for block in blocks))
     serialize.write(serialize.triples(blocks) if as_triples else blocks, syntax, output)
+
+
+def _has_other_subjects(history: History, time: datetime, pattern: Pattern) -> bool:
+    """Whether statements must be sorted, since several keys may have the same one.
+
+    For a whole state the ledger's flag is not enough. A later write can set it, and the order of a
+    dump must depend on nothing but that state, or its checksum would change.
+    """
+    if not history.ledger().traits & ShapeFlag.OTHER_SUBJECT:
+        return False
+    found = (shape_flags.of(*one) for one in scan_at_time.descriptions(history, time))
+    return bool(pattern) or any(flags & ShapeFlag.OTHER_SUBJECT for flags in found)
 
 
 def _in_graph(block: bytes, graph: bytes) -> bytes:

@@ -61,3 +61,19 @@ def leads_to(database: Database, full_name: str, target: Repository) -> bool:
         return target.is_named(full_name) or repos.get(database, full_name).id == target.id
     except NotFound:
         return False
+
+
+def warning(database: Database, full_name: str, target: Repository | None = None) -> str | None:
+    """What it would break to give that name to a new repository, or to `target`."""
+    try:
+        found = repos.get(database, full_name)
+    except NotFound:
+        return None
+    if found.is_named(full_name) or (target and found.id == target.id):
+        return None
+    is_own = found.owner.lower() == full_name.partition("/")[0].lower()
+    other = found if is_own or not found.private else "a repository"
+    return (
+        f"{full_name} is a former name of {other}. Taking it ends the redirect, which breaks the "
+        "links and citations that use it."
+    )

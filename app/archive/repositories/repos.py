@@ -13,6 +13,7 @@ from app.accounts.access import Actor, Right, membership, right_to
 from app.accounts.tables import user
 from app.accounts.users import User
 from app.archive.repositories import disk_use, owned_rows, quotas
+from app.archive.split import rules
 from app.archive.split.rules import By, Rules
 from app.archive.storage.tables import (
     HISTORY,
@@ -60,6 +61,20 @@ class Repository:
     """`rules`, as stored."""
     key_template: str | None = None
     """Gives each file its key, where an import or a batch names no template."""
+    origin: str | None = None
+    """If it is a mirror, the URL of the page of the repository that it copies."""
+
+    @property
+    def checksum(self) -> int | None:
+        """By this number in `ledger`, a writer knows that the rule and origin it has read hold."""
+        return rules.checksum((self.rule_history or "") + (self.origin or ""))
+
+    def check_not_mirror(self) -> None:
+        if self.origin:
+            raise Conflict(
+                f"{self} is a mirror of {self.origin}, and takes no other writes. Nothing was "
+                "stored." + hint("detach", "To end that, {}.", repo=str(self))
+            )
 
     @property
     def rules(self) -> Rules:
@@ -92,6 +107,7 @@ class Repository:
         more["discoverable"] = self.discoverable
         since = self.rules.stated[-1].since if self.by else times.BEGINNING
         more |= {"by": self.by, "key_template": self.key_template}
+        more["origin"] = self.origin
         more["by_since"] = times.iso(since) if since > times.BEGINNING else None
         return {name: getattr(self, name) for name in shown} | more
 
@@ -161,15 +177,23 @@ def add(
         axioms_since=times.BEGINNING,
     )
     with database.write() as connection:
-        _lock_users(connection, owner.id)
-        quotas.check_count(connection, owner.id, limit)
-        take_name(connection, owner.id, owner.name, name)
-        repo_id = connection.execute(new).lastrowid
-        start = dict.fromkeys(("writes", "traits", "size", "claims", "purges"), 0)
-        connection.execute(
-            sa.insert(ledger).values(repo_id=repo_id, clock=times.BEGINNING, **start)
-        )
+        admit(connection, owner.id, owner.name, name, limit)
+        start_ledger(connection, repo_id := connection.execute(new).lastrowid)
     return by_id(database, repo_id)
+
+
+def admit(
+    connection: sa.Connection, owner_id: int, owner: str, name: str, limit: int | None
+) -> None:
+    """Lock the owner, and refuse unless they can have a new repository of this name."""
+    _lock_users(connection, owner_id)
+    quotas.check_count(connection, owner_id, limit)
+    take_name(connection, owner_id, owner, name)
+
+
+def start_ledger(connection: sa.Connection, repo_id: int) -> None:
+    start = dict.fromkeys(("writes", "traits", "size", "claims", "purges"), 0)
+    connection.execute(sa.insert(ledger).values(repo_id=repo_id, clock=times.BEGINNING, **start))
 
 
 def get(database: Database, full_name: str) -> Repository:
@@ -316,6 +340,8 @@ def axioms_since_after_switch(
     A stored release must keep the rule by which it was split. Otherwise importing it again would
     show false changes.
     """
+    if with_terms != target.axioms_with_terms:
+        target.check_not_mirror()
     last = connection.scalar(sa.select(sa.func.max(dump.c.time)).where(dump.c.repo_id == target.id))
     if with_terms:
         return target.axioms_since or (last + times.TICK if last else times.BEGINNING)
@@ -346,11 +372,14 @@ def _record_listing(
 
 
 @retried
-def delete(database: Database, target: Repository) -> None:
-    """Permanently delete a repository and its history. `trash.delete` can be undone instead."""
+def delete(database: Database, target: Repository, *, only_of_owner: bool = False) -> None:
+    """Permanently delete a repository and its history. `trash.delete` can be undone instead.
+
+    With `only_of_owner`, it raises `NoSuchRepository` if `target` has been given away meanwhile.
+    """
     with erasures.recording(database), database.write() as connection:
         galera.hold(connection, ledger.c.writes, ledger.c.repo_id.in_((target.id, -target.id)))
-        if target.deleted:
+        if target.deleted or only_of_owner:
             lock(connection, target, users_too=False)  # it may have been restored meanwhile
         # Delete the `ledger` row first. That waits for a running write, and makes later ones fail.
         for number in (-target.id,) if target.deleted else (target.id, -target.id):
@@ -396,12 +425,17 @@ def lock(
     size = connection.scalar(sa.select(ledger.c.size).filter_by(repo_id=number).with_for_update())
     if users_too:
         _lock_users(connection, target.owner_id, *user_ids)
-    connection.execute(sa.select(repo.c.id).filter_by(id=target.id).with_for_update())
-    galera.stamp(connection, repo.c.created, repo.c.id == target.id)
+    lock_settings(connection, target)
     for found in including_deleted(connection, repo.c.id == target.id):
         if (found.owner_id, found.deleted) == (target.owner_id, target.deleted):
             return found, size or 0
     raise NoSuchRepository(str(target))
+
+
+def lock_settings(connection: sa.Connection, target: Repository) -> None:
+    """Lock the repository's own row. That does not wait for its writers."""
+    connection.execute(sa.select(repo.c.id).filter_by(id=target.id).with_for_update())
+    galera.stamp(connection, repo.c.created, repo.c.id == target.id)
 
 
 def _lock_users(connection: sa.Connection, *user_ids: int) -> None:
@@ -411,10 +445,14 @@ def _lock_users(connection: sa.Connection, *user_ids: int) -> None:
 
 def take_name(connection: sa.Connection, owner_id: int, owner: str, name: str) -> None:
     """Check that the name is free, and remove any redirect from it. The owner must be locked."""
+    check_free(connection, owner_id, owner, name)
+    discard(connection, former_name, user_id=owner_id, name=name)
+
+
+def check_free(connection: sa.Connection, owner_id: int, owner: str, name: str) -> None:
     check_name(name)
     if connection.scalar(sa.select(repo.c.id).filter_by(owner_id=owner_id, name=name)):
         raise Conflict(f"There is already a repository {owner}/{name}.")
-    discard(connection, former_name, user_id=owner_id, name=name)
 
 
 def discard(connection: sa.Connection, table: sa.Table, **key: object) -> None:

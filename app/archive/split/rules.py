@@ -110,7 +110,6 @@ class Rules:
 
 
 def checksum(text: str | None) -> int | None:
-    """By this number in `ledger`, a writer knows that the rules it has read still hold."""
     return keys.number(text) if text else None
 
 

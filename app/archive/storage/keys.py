@@ -8,7 +8,10 @@ from app.errors import Invalid, excerpt
 
 MAX_KEY = 2048
 HASH_SIZE = 16
+EXTENSIONS = ("rdf", "ttl", "nt", "nq", "jsonld", "json", "owl", "html")
+"""Those that sites put after a resource's IRI, to serve it in one format."""
 
+_EXTENSION = re.compile(rf"\.(?:{'|'.join(EXTENSIONS)})$")
 _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 # Keys that no client, proxy or Link parser rewrites: those without escapes, dot segments or further
 # double slashes.
@@ -56,3 +59,13 @@ def number(text: str) -> int:
 
 def hashed(key: str) -> bytes:
     return sha256(key.encode()).digest()[:HASH_SIZE]
+
+
+def variants(key: str) -> list[str]:
+    """Keys that differ only in `https`, a final slash or an extension, the likeliest first."""
+    stem = _EXTENSION.sub("", key).rstrip("/")
+    endings = [key, stem, f"{stem}/", *(f"{stem}.{one}" for one in EXTENSIONS)]
+    scheme, _, _ = key.partition("://")
+    other = {"http": "https", "https": "http"}.get(scheme, scheme)
+    found = (one for own in endings for one in (own, other + own.removeprefix(scheme)))
+    return [one for one in dict.fromkeys(found) if one != key]

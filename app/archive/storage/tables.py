@@ -41,6 +41,7 @@ repo = sa.Table(
     sa.Column("listed", Time),
     sa.Column("rule_history", sa.Text),
     sa.Column("key_template", sa.String(MAX_TEMPLATE)),
+    sa.Column("origin", sa.Text),
     sa.UniqueConstraint("owner_id", "name"),
     **IDS_NEVER_REUSED,
 )
@@ -81,6 +82,10 @@ offer = sa.Table(
     _part_of(repo, key=True),
     _part_of(user, key=False),
     sa.Column("created", Time, nullable=False),
+)
+
+dataset = sa.Table(
+    "dataset", metadata, _part_of(repo, key=True), sa.Column("fields", Packed, nullable=False)
 )
 
 disk_use = sa.Table(
@@ -186,6 +191,8 @@ dump = _history_table(
     sa.Column("author", sa.String(MAX_NAME)),
     sa.Column("importer", sa.String(MAX_NAME)),
     sa.Column("source", sa.String(MAX_NAME)),
+    sa.Column("checksum", digest(32)),
+    sa.Column("written", Time),
 )
 
 amendment = _history_table(
@@ -236,6 +243,8 @@ change = _history_table(
     sa.Index(None, "repo_id", "hash", "recorded", "time"),
 )
 
+edit = _history_table("edit", sa.Column("recorded", Time, primary_key=True), _hash(), _time())
+
 witness = _history_table(
     "witness",
     _hash(),
@@ -258,4 +267,4 @@ withdrawal = sa.Table(
     sa.Column("repo_id", sa.Integer, nullable=False),
 )
 
-HISTORY = (hmap, cset, blob, confirmation, dump, dictionary, tally, change, witness, ledger)
+HISTORY = (hmap, cset, blob, confirmation, dump, dictionary, tally, change, edit, witness, ledger)

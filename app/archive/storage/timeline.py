@@ -64,6 +64,8 @@ class Edit:
     new_confirmations: list[Confirmation] = field(default_factory=list)
     withdrawn: list[tuple[datetime, bytes | None]] = field(default_factory=list)
     """The time and checksum of each claim that was replaced or erased, and may have been cited."""
+    altered: list[tuple[datetime, datetime]] = field(default_factory=list)
+    """The first and last time of each run of stored releases in which the key's state differs."""
 
 
 @dataclass(frozen=True)

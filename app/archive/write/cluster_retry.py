@@ -25,6 +25,7 @@ def write(
     author: str = "",
     *,
     is_long: bool = False,
+    in_mirror: bool = False,
 ) -> T:
     """Run `work` in a write transaction, and retry it if it conflicts with another node.
 
@@ -35,15 +36,17 @@ def write(
 
     def attempt() -> T:
         opened = holding if next(attempts) or is_long else writing
-        with opened(archive, repo, author) as writer:
+        with opened(archive, repo, author, in_mirror=in_mirror) as writer:
             return work(writer)
 
     return collisions.retrying(attempt)
 
 
-def holding(archive: Archive, repo: Repository, author: str = "") -> AbstractContextManager[Writer]:
+def holding(
+    archive: Archive, repo: Repository, author: str = "", *, in_mirror: bool = False
+) -> AbstractContextManager[Writer]:
     """Like `writing`, but hold the lock on all nodes. Other rows can still cause a `Collision`."""
-    return collisions.entering(partial(writing, archive, repo, author), _hold)
+    return collisions.entering(partial(writing, archive, repo, author, in_mirror=in_mirror), _hold)
 
 
 def _hold(writer: Writer) -> None:

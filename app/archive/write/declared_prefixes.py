@@ -94,6 +94,12 @@ def forget(writer: Writer, key: str) -> None:
     _drop(writer, lambda _, one: one.hash == key_hash or one.namespace.startswith(key))
 
 
+def replace_all(writer: Writer, new: Mapping[str, Declaration]) -> None:
+    """For a copy of another repository."""
+    if (before := _load(writer.history)) != new:
+        _save(writer, before, new)
+
+
 def _drop(writer: Writer, is_dropped: Callable[[str, Declaration], bool]) -> None:
     before = _load(writer.history)
     after = {name: one for name, one in before.items() if not is_dropped(name, one)}

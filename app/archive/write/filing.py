@@ -147,6 +147,7 @@ def _live(history: History, iris: Iterable[str], time: datetime) -> set[str]:
 
 def check_keeps_documents(repo: Repository, writer: str) -> None:
     """A profile or a crawl stores each document whole, which a splitting rule forbids."""
+    repo.check_not_mirror()
     if repo.by in SPLITTING:
         raise Misfiled(
             f"The rule of {repo} is `{repo.by}`, but {writer} keeps each document whole. Use a "

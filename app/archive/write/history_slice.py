@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import pairwise
 from operator import attrgetter
 
 import sqlalchemy as sa
@@ -14,11 +15,12 @@ from app.archive.read.history import History
 from app.archive.storage import csets
 from app.archive.storage.chains import Attribution, Cset, Kind
 from app.archive.storage.csets import REPO, TIME, Span, near, nearest, starts_chain
-from app.archive.storage.tables import confirmation, hmap
+from app.archive.storage.tables import confirmation, dump, hmap
 from app.archive.storage.timeline import Confirmation, Edit, Surroundings
+from app.batching import batched
 from app.db import dialects
 from app.db.prepared import Prepared
-from app.db.schema import Time
+from app.db.schema import Time, ticks
 from app.errors import Conflict
 
 _time = attrgetter("time")
@@ -46,6 +48,23 @@ _CONFIRMED_WITHIN = dialects.by_primary_key(
     confirmation.c.hash.in_(_HASHES),
     confirmation.c.time > TIME,
     confirmation.c.time <= _LAST,
+)
+_other = dump.alias()
+_NEXT_COMPLETE = (
+    sa.select(_other.c.time)
+    .where(_other.c.repo_id == REPO, _other.c.complete, _other.c.time > _LAST)
+    .order_by(_other.c.time)
+    .limit(sa.literal_column("1"))
+    .offset(sa.literal_column("0"))
+    .scalar_subquery()
+)
+_REACHED = Prepared(
+    sa.select(dump.c.time, dump.c.complete)
+    .where(dump.c.repo_id == REPO, dump.c.time >= TIME)
+    .where(
+        dump.c.time <= sa.func.coalesce(_NEXT_COMPLETE, sa.literal_column(str(ticks(times.END))))
+    )
+    .order_by(dump.c.time)
 )
 
 
@@ -90,10 +109,14 @@ class Window:
     def copy(self) -> "Window":
         return Window(self.key, self.csets.copy(), self.confirmations.copy())
 
-    def since(self, before: "Window") -> Edit:
-        """Combine into one edit all that was applied since this window was copied from `before`."""
+    def since(self, before: "Window", releases: Sequence[datetime] = ()) -> Edit:
+        """Combine into one edit all that was applied since this window was copied from `before`.
+
+        `releases` are the times of the stored releases that the period can reach, in order.
+        """
+        altered = altered_runs(before.csets, self.csets, releases) if releases else []
         if not (before.csets or before.confirmations):
-            return Edit(new_csets=self.csets, new_confirmations=self.confirmations)
+            return Edit(new_csets=self.csets, new_confirmations=self.confirmations, altered=altered)
         old, new = set(map(id, before.csets)), set(map(id, self.csets))
         confirmed_before, confirmed = set(before.confirmations), set(self.confirmations)
         return Edit(
@@ -101,6 +124,7 @@ class Window:
             [one for one in self.csets if id(one) not in old],
             [one.time for one in before.confirmations if one not in confirmed],
             [one for one in self.confirmations if one not in confirmed_before],
+            altered=altered,
         )
 
     def _chains_around(self, time: datetime) -> list[Cset]:
@@ -112,6 +136,39 @@ class Window:
         while end < len(self.csets) and self.csets[end].kind == Kind.DELTA:
             end += 1
         return self.csets[first:end]
+
+
+def altered_runs(
+    old: Sequence[Cset], new: Sequence[Cset], moments: Sequence[datetime]
+) -> list[tuple[datetime, datetime]]:
+    """The first and last of each run of `moments` at which two lists of revisions disagree."""
+    runs = []
+    for start, end in pairwise([*sorted({one.time for one in (*old, *new)}), times.END]):
+        first, after = bisect_left(moments, start), bisect_left(moments, end)
+        if first < after and checksum_at(old, start) != checksum_at(new, start):
+            runs.append((moments[first], moments[after - 1]))
+    return runs
+
+
+def checksum_at(revisions: Sequence[Cset], time: datetime) -> bytes | None:
+    after = bisect_right(revisions, time, key=_time)
+    return revisions[after - 1].checksum if after else None
+
+
+def reached_releases(history: History, first: datetime, last: datetime) -> dict[datetime, bool]:
+    """The releases that writes within a period can affect, in order, and whether each is complete.
+
+    No write reaches past the next complete one, which speaks for every key.
+    """
+    return {time: bool(is_whole) for time, is_whole in history.rows(_REACHED, at=first, last=last)}
+
+
+def load_since(history: History, starts: Mapping[bytes, datetime]) -> dict[bytes, Window]:
+    """Load the windows from each key's own start to the end of its history, and a little more."""
+    found: dict[bytes, Window] = {}
+    for some in batched(sorted(starts, key=starts.__getitem__), 25):
+        found |= load(history, dict.fromkeys(some), starts[some[0]], times.END)
+    return found
 
 
 def load(

@@ -79,6 +79,7 @@ def change_settings(
     done = Refiled(repo, None, Counts()) if by is None else set_rule(archive, repo, rule, author)
     if template is None or checked == done.repo.key_template:
         return done
+    repo.check_not_mirror()
     own = sa.update(repo_table).filter_by(id=repo.id)
     archive.database.execute(own.values(key_template=checked))
     return replace(done, repo=repos.by_id(archive.database, repo.id))

@@ -1,7 +1,7 @@
 """Releases: the imported dumps, each with its time and name."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from difflib import get_close_matches
 from typing import Any
@@ -10,7 +10,9 @@ import sqlalchemy as sa
 
 from app import times
 from app.archive.read import amendments
+from app.archive.read.amendments import WHOLE_RELEASE, Action
 from app.archive.read.history import History, reading
+from app.archive.reports import release_checksum
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
 from app.archive.storage.csets import REPO
@@ -47,6 +49,8 @@ class Release:
     """Who imported it. Unlike the author, this cannot be chosen."""
     counts: Counts
     """Its changes, compared with the state just before it."""
+    checksum: bytes | None = field(default=None, compare=False, repr=False)
+    """The SHA-256 of its dump, if `release_checksum` has worked it out."""
 
     def __str__(self) -> str:
         time = times.iso(self.time)
@@ -81,7 +85,7 @@ _SAME_INSTANT = sa.and_(
     tally.c.repo_id == dump.c.repo_id, tally.c.daily == sa.false(), tally.c.time == dump.c.time
 )
 _ALL = (
-    sa.select(*dump.c["time", "complete", "name", "message", "author", "importer"])
+    sa.select(*dump.c["time", "complete", "name", "message", "author", "importer", "checksum"])
     .add_columns(*(sa.func.coalesce(tally.c[name], 0) for name in COUNTERS))
     .outerjoin(tally, _SAME_INSTANT)
     .where(dump.c.repo_id == REPO)
@@ -94,6 +98,19 @@ def listed(
     """Newest first."""
     query = _ALL.where(dump.c.time <= until).order_by(dump.c.time.desc())
     return _select(history, query.limit(limit))
+
+
+def with_checksums(
+    archive: Archive, repo: Repository, found: list[Release], seconds: float | None = None
+) -> list[dict[str, object]]:
+    """Each release as JSON with its `sha256`. See `release_checksum.fill` for `seconds`."""
+    missing = (one.time for one in found if one.checksum is None)
+    made = release_checksum.fill(archive, repo, missing, seconds)
+    checksums = (one.checksum or made.get(one.time) for one in found)
+    return [
+        one.as_json() | {"sha256": checksum and checksum.hex()}
+        for one, checksum in zip(found, checksums, strict=True)
+    ]
 
 
 def following(history: History, time: datetime) -> Release | None:
@@ -180,20 +197,24 @@ def edit(
     *,
     name: str | None = None,
     message: str | None = None,
+    author: str = "",
 ) -> Release:
     """Change a release's name, its message or both. An empty message removes the old one."""
     changes: dict[str, object] = {}
     if message is not None:
         changes["message"] = one_line(message, "The message", MAX_MESSAGE) or None
-    with cluster_retry.holding(archive, repo) as writer:
+    with cluster_retry.holding(archive, repo, author) as writer:
         history = writer.history
-        at(history, time)
+        old = at(history, time).name
         if name is not None:
             check_free(history, name := clean_name(name), time)
             changes |= {"name": name, "named": True}
+            if old and old != name:
+                writer.amend_release(Action.RENAMED, time)
         if changes:
             own = dump.c.repo_id == REPO, dump.c.time == time
             history.execute(sa.update(dump).where(*own).values(changes))
+            writer.log_edits([(WHOLE_RELEASE, time)])
         return at(history, time)
 
 
@@ -209,11 +230,13 @@ def begin(writer: Writer, new: Collection[datetime]) -> None:
     have none get an empty one, and will stay if the release is removed.
     """
     writer.changes_releases = True
+    writer.releases.new.update(new)
     for some in batched(sorted(time for time in new if time <= writer.latest), 500):
         for table in (cset, confirmation):
             own = table.c.repo_id == REPO, table.c.time.in_(some), table.c.author.is_(None)
             # Even if it matches nothing, an update locks a gap that other repositories insert into.
-            if writer.history.execute(sa.select(table.c.time).where(*own).limit(1)).first():
+            if old := writer.history.execute(sa.select(*table.c["hash", "time"]).where(*own)).all():
+                writer.log_edits((row.hash, row.time) for row in old)
                 writer.history.execute(sa.update(table).where(*own).values(author=""))
 
 
@@ -225,6 +248,7 @@ def record(writer: Writer, labels: Mapping[datetime, Label], *, complete: bool) 
     defaults: dict[str, Any] = {"repo_id": history.repo.id, "complete": False, "named": False}
     defaults |= {"name": None, "message": None, "source": None}
     defaults |= {"author": importer, "importer": importer}
+    defaults |= {"checksum": None, "written": writer.recorded}
     rows: list[dict[str, Any]] = []
     for time, label in labels.items():
         writer.tallies.mention(time)
@@ -239,16 +263,23 @@ def record(writer: Writer, labels: Mapping[datetime, Label], *, complete: bool) 
             "source": label.source,
         }
         rows.append(known | {column: value for column, value in given.items() if value})
+        if known["name"] not in (None, rows[-1]["name"]):
+            writer.amend_release(Action.RENAMED, time)
     if changed := [row for row in rows if row != stored.get(row["time"])]:
         values = [{column.name: row[column.name] for column in dump.c} for row in changed]
         dialects.put(history.connection, dump, values)
+        writer.log_edits((WHOLE_RELEASE, row["time"]) for row in changed)
     writer.claims += len(labels.keys() - stored.keys())
     return [row["name"] for row in rows]
 
 
 def _select(history: History, query: sa.Select[*tuple[Any, ...]]) -> list[Release]:
-    size = len(COUNTERS)
-    return [Release(*row[:-size], counts=Counts(*row[-size:])) for row in history.execute(query)]  # type: ignore[misc]
+    return [
+        Release(time, complete, name, message, author, importer, Counts(*counts), checksum)
+        for time, complete, name, message, author, importer, checksum, *counts in history.execute(
+            query
+        )
+    ]
 
 
 def _times_of(history: History, name: str) -> list[datetime]:

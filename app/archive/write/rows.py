@@ -42,6 +42,10 @@ WITHDRAWN = "withdrawn"
 """Rows for the amendments: `ROW_KEY` and a checksum."""
 TOUCHED = "touched"
 """Keys that were edited in a way that the change log does not show."""
+UNLOGGED = "unlogged"
+"""For the edit log, `ROW_KEY` with the time of an edit that comes before all in `LOGGED`."""
+ALTERED = "altered"
+"""After the key's hash, the first and last time of a run of releases in which it has changed."""
 
 
 class Rows:
@@ -70,6 +74,14 @@ class Rows:
             parts[LOGGED] += [(*own, ticks(time), *event) for time, *event in logged]
         elif is_new or edit.new_csets or edit.old_confirmations or edit.new_confirmations:
             parts[TOUCHED].append(own)
+        if edit.old_csets or edit.old_confirmations or edit.new_confirmations or edit.withdrawn:
+            others = (*edit.new_confirmations, *edit.withdrawn)
+            revised = (one.time for one in edit.old_csets)
+            earliest = min([*revised, *edit.old_confirmations, *(one[0] for one in others)])
+            if all(earliest < time for time, *_ in logged):
+                parts[UNLOGGED].append((*own, ticks(earliest)))
+        for first, last in edit.altered:
+            parts[ALTERED].append((*own, ticks(first), ticks(last)))
 
     def add_cset(self, key_hash: bytes, revision: Cset) -> None:
         own, counted = (self.repo_id, key_hash), _counted(revision)

@@ -1,7 +1,7 @@
 """The only way to change history: `writing` takes the lock, and `Writer` applies edits."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from datetime import datetime
 from functools import partial
 from time import monotonic
@@ -10,29 +10,30 @@ from typing import Any, Literal, NamedTuple
 import sqlalchemy as sa
 
 from app import cancellation, times
-from app.archive.read import amendments, change_log, takedowns
-from app.archive.read.amendments import Action, Amendment
-from app.archive.read.history import LEDGER, History, Ledger
-from app.archive.repositories import disk_use
+from app.archive.read import amendments, change_log, edit_log, takedowns
+from app.archive.read.amendments import WHOLE_RELEASE, Action, Amendment
+from app.archive.read.history import LEDGER, History, Ledger, reading
+from app.archive.repositories import disk_use, repos
 from app.archive.repositories.repos import NoSuchRepository, Repository
-from app.archive.split import rules
 from app.archive.storage import csets, dictionaries, keys, shape_flags
 from app.archive.storage.archive import Archive
 from app.archive.storage.chains import Attribution, Encoder, State, checksum
 from app.archive.storage.codec import Undecodable
-from app.archive.storage.csets import REPO, TIME
-from app.archive.storage.tables import change, dump, hmap, ledger, witness
+from app.archive.storage.csets import REPO
+from app.archive.storage.tables import change, hmap, ledger, witness
 from app.archive.storage.tallies import Tallies
 from app.archive.storage.timeline import Outcome, Timeline
 from app.archive.write import filing, history_slice, moves, write_time
+from app.archive.write.amended_releases import AmendedReleases
 from app.archive.write.growth import Growth
 from app.archive.write.lock_queue import before_commit, slot
-from app.archive.write.rows import LOGGED, ROW_KEY, TOUCHED, WITHDRAWN, Rows
+from app.archive.write.rows import ALTERED, LOGGED, ROW_KEY, TOUCHED, UNLOGGED, WITHDRAWN, Rows
 from app.archive.write.write_time import MAX_AHEAD, Arrival
-from app.db import bulk, compound_statements, dialects
+from app.batching import batched
+from app.db import bulk, compound_statements, dialects, galera
 from app.db.prepared import Prepared
 from app.db.schema import instant, ticks
-from app.errors import Conflict, Corrupt, Invalid
+from app.errors import Conflict, Corrupt, Invalid, Unavailable
 from config import Settings
 
 OPERATOR = "the operator"
@@ -50,10 +51,6 @@ _SAVE = Prepared(
     sa.update(ledger)
     .where(ledger.c.repo_id == REPO)
     .values({name: sa.bindparam(name, type_=ledger.c[name].type) for name in Ledger._fields})
-)
-_DUMPS = sa.select(dump.c.time).where(dump.c.repo_id == REPO, dump.c.complete).order_by(dump.c.time)
-_NEXT_DUMPS = Prepared(
-    _DUMPS.where(dump.c.time >= TIME).limit(sa.literal_column("2")).offset(sa.literal_column("0"))
 )
 _TOUCH = Prepared(
     sa.update(hmap)
@@ -87,20 +84,41 @@ def encoder_for(history: History, settings: Settings, dictionary_id: int | None)
 
 
 @contextmanager
-def writing(archive: Archive, repo: Repository, author: str = "") -> Iterator["Writer"]:
+def writing(
+    archive: Archive,
+    repo: Repository,
+    author: str = "",
+    *,
+    in_mirror: bool = False,
+    is_new: bool = False,
+) -> Iterator["Writer"]:
     """Open one durable transaction.
 
-    A repository has one writer at a time, and readers never wait.
+    A repository has one writer at a time, and readers never wait. A mirror refuses every write but
+    those that pass `in_mirror`. With `is_new`, the caller inserts the repository's own row.
     """
-    disk_use.refresh(archive.database, repo.owner_id)
+    database, before = archive.database, None
+    disk_use.refresh(database, repo.owner_id)
     # Cancellation checks are off, so that the lock's holder is neither dropped nor slowed down.
-    with slot(archive, repo), cancellation.checked_by(None), archive.database.write() as connection:
-        writer = Writer(archive, History(archive, connection, repo), author)
-        with writer.growth.metering():
-            yield writer
-            writer.finish()
-        if confirm := before_commit.get():
-            confirm()
+    with ExitStack() as snapshots:
+        with slot(archive, repo), cancellation.checked_by(None), database.write() as connection:
+            if is_new:
+                galera.stream(connection)
+                repos.start_ledger(connection, repo.id)
+            writer = Writer(archive, History(archive, connection, repo), author)
+            if not in_mirror:
+                writer.history.repo.check_not_mirror()
+            with writer.growth.metering():
+                yield writer
+                writer.finish()
+            if writer.releases.incomplete:
+                before = snapshots.enter_context(reading(archive, repo))
+                before.ledger()  # a snapshot begins with its first read
+            if confirm := before_commit.get():
+                confirm()
+        if before:
+            with cancellation.checked_by(None), suppress(Unavailable):
+                writer.releases.complete(database, before)
 
 
 class Writer:
@@ -121,6 +139,7 @@ class Writer:
         self.recorded = write_time.recorded(found, reading)
         self.latest = found.latest or write_time.last_claim(history) or times.BEGINNING
         """No claim is later than this."""
+        self._latest_before = ticks(self.latest)
         self.size, self.purges, self.traits = found.size, found.purges, found.traits
         self.claims, self.dictionary_id = found.claims, found.dictionary_id
         self.prefixes = found.prefixes
@@ -131,6 +150,7 @@ class Writer:
         self.growth = Growth(archive, history)
         self.warnings: list[str] = []
         """What `record` has noticed, for the sender."""
+        self.releases = AmendedReleases(history, self.now, self.recorded, author)
         self._outdated = moves.Outdated(history)
 
     def date(self, arrival: Arrival | None, key: str | None) -> tuple[datetime, datetime | None]:
@@ -223,8 +243,24 @@ class Writer:
     ) -> Amendment:
         return Amendment(self.now, time, key_hash, action, self.author, old_checksum, release, None)
 
+    def amend(self, made: Sequence[Amendment]) -> None:
+        """Record amendments beside those that `store` records by itself."""
+        amendments.save(self.history, made)
+        self.log_edits((one.hash, one.time) for one in made)
+
+    def amend_release(self, action: Action, time: datetime) -> None:
+        """Record that a release is about to be replaced, removed or renamed."""
+        self.log_edits((WHOLE_RELEASE, one.time) for one in self.releases.amend(action, time))
+
+    def log_edits(self, edits: Iterable[tuple[bytes, datetime]]) -> None:
+        """Tell mirrors of rows that were changed without `store`. Each is a hash and a time."""
+        history = self.history
+        for some in batched(((key_hash, ticks(time)) for key_hash, time in edits), 5000):
+            edit_log.save(history.connection, history.repo.id, self.recorded, some)
+
     def finish(self) -> None:
         self._renew_moves()
+        self.log_edits((WHOLE_RELEASE, one.time) for one in self.releases.finish())
         writes = self.found.writes + 1
         # A repository that is filled push by push gets its dictionary once it has grown enough.
         if writes >= 256 and writes.bit_count() == 1:
@@ -247,7 +283,7 @@ class Writer:
             reworks=self.found.reworks + self.changes_releases,
             unchecked=self.found.unchecked or self.found.clock,
             prefixes=self.prefixes,
-            rules=rules.checksum(self.history.repo.rule_history),
+            rules=self.history.repo.checksum,
         )
         connection, repo_id = self.history.connection, self.history.repo.id
         with compound_statements.together(connection):
@@ -277,9 +313,14 @@ class Writer:
         """Save the rows, log them and count them. `action` is recorded for withdrawn revisions."""
         connection, parts, recorded = self.history.connection, rows.parts, ticks(self.recorded)
         logged = [(*row, recorded) for row in parts[LOGGED]]
-        with self._outdated.saving(rows), compound_statements.together(connection):
+        edits = [row[1:] for row in parts[UNLOGGED] if row[2] <= self._latest_before]
+        # A mirror gets its origin's revisions at a change of rule, like all others.
+        renewing = nullcontext() if self.history.repo.origin else self._outdated.saving(rows)
+        with renewing, compound_statements.together(connection):
             self.size += rows.save(connection)
             bulk.insert(connection, change, _LOGGED, logged, replace=True)
+            edit_log.save(connection, rows.repo_id, self.recorded, edits)
+        self.releases.periods.update((instant(row[2]), instant(row[3])) for row in parts[ALTERED])
         self.claims += rows.confirmations
         self.growth.add(rows, action)
         for time, counts in rows.counts():
@@ -305,7 +346,9 @@ class Writer:
             raise Conflict("Two of these keys have the same hash.")
         first, last = min(step.time for step in steps), max(step.time for step in steps)
         stored = history_slice.load(self.history, by_hash, first, last)
-        dumps = self._complete_dumps(first, last) if first <= self.latest else []
+        is_past = first <= self.latest
+        reached = history_slice.reached_releases(self.history, first, last) if is_past else {}
+        moments, dumps = [*reached], [time for time, is_complete in reached.items() if is_complete]
         self.latest = max(self.latest, last)
         before = {key: stored.get(hashes[key]) or history_slice.Window(key) for key in hashes}
         windows = {key: window.copy() for key, window in before.items()}
@@ -318,20 +361,12 @@ class Writer:
             withdrawn[key] += timeline.edit.withdrawn
         rows = Rows(self.history.repo.id)
         for key, key_hash in hashes.items():
-            edit = windows[key].since(before[key])
+            edit = windows[key].since(before[key], moments)
             edit.withdrawn = withdrawn[key]
             if key_hash in stored or edit.new_csets or edit.new_confirmations:
                 rows.add(key, edit, is_new=key_hash not in stored, key_hash=key_hash)
         self.store(rows, action, release)
         return outcomes
-
-    def _complete_dumps(self, first: datetime, last: datetime) -> list[datetime]:
-        """The times that speak for every key, from `first` to the next one after `last`."""
-        history = self.history
-        found = {row[0] for row in history.rows(_NEXT_DUMPS, at=last)}
-        if first < last:
-            found.update(history.execute(_DUMPS.where(dump.c.time.between(first, last))).scalars())
-        return sorted(found)
 
     def log(self, entries: list[tuple[str, dict[str, Any]]]) -> None:
         own = {"repo_id": self.history.repo.id, "recorded": self.recorded}

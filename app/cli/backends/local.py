@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 import click
@@ -23,6 +24,8 @@ from app.rdf.syntax import TURTLE, Syntax
 
 if TYPE_CHECKING:
     from app.batches.options import Options as BatchOptions
+    from app.citing.citation import Citation
+    from app.citing.cite import Asked
     from app.notes.output import Written
     from app.notes.upgrading.replacements import Replacement
     from app.sources.destinations import Destination
@@ -34,6 +37,7 @@ class Local:
     def __init__(self, name: str) -> None:
         self._archive, self._repo = common.open_repository(name)
         self.settings = self._archive.settings
+        self._root = self.settings.public_url or "http://127.0.0.1:8000"
 
     def _reading(self) -> AbstractContextManager[History]:
         return reading(self._archive, self._repo)
@@ -67,9 +71,30 @@ class Local:
             entries = log_and_stats.log(history, uri, limit=limit, unchanged=unchanged)
         return [one.as_json() for one in entries]
 
-    def releases(self) -> list[Json]:
+    def releases(self, with_checksums: bool = False) -> list[Json]:
         with self._reading() as history:
-            return [one.as_json() for one in releases.listed(history)]
+            found = releases.listed(history)
+        seconds = None if with_checksums else 0
+        return releases.with_checksums(self._archive, self._repo, found, seconds)
+
+    def package(self, path: Path) -> None:
+        from app.copies import packages
+
+        packages.save(self._archive, self._repo, path)
+
+    def cite(self, asked: "Asked", bundle: IO[bytes] | None) -> "Citation":
+        from app.citing import bundles, cite
+
+        if not self.settings.public_url:
+            common.warn(f"EVERWAS_PUBLIC_URL is not set, so the citation points to {self._root}.")
+        given = self._archive, self._repo, asked, self._root
+        return bundles.write(*given, bundle) if bundle else cite.make(*given)[0]
+
+    def compare(self, cited: "Citation") -> Json:
+        from app.citing import cite
+
+        given = self._archive, self._repo, cite.Asked(cited.time, cited.key, cited.query)
+        return cite.compare(*given, self._root, cited.sha256, cited.written).as_json(cited.sha256)
 
     def stats(self) -> Json:
         from app.upkeep import disk
@@ -83,7 +108,7 @@ class Local:
         from app.query.runner import Query
 
         usual = results.TABLE_TYPES["tsv"], TURTLE.media_type
-        base = f"{self.settings.public_url or 'http://127.0.0.1:8000'}/api/{self._repo}/sparql"
+        base = f"{self._root}/api/{self._repo}/sparql"
         asked = Query(text, base, *(results.types_named(form) if form else usual))
         with at_time.answer(self._archive, self._repo, time, asked)[1] as result:
             shutil.copyfileobj(result, output)

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 from functools import cached_property, partial
 from itertools import islice
+from pathlib import Path
 from typing import IO, TYPE_CHECKING, cast
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import click
 
@@ -24,6 +25,8 @@ from everwas.connection import Connection
 
 if TYPE_CHECKING:
     from app.batches.options import Options as BatchOptions
+    from app.citing.citation import Citation
+    from app.citing.cite import Asked
     from app.notes.output import Written
     from app.notes.upgrading.replacements import Replacement
     from app.rdf.parse import Document
@@ -77,8 +80,58 @@ class Remote:
         query = {"key": uri, "limit": min(limit or _PAGE, _PAGE), "unchanged": unchanged}
         return [*islice(self._server.listed("log", query), limit)]
 
-    def releases(self) -> list[Json]:
-        return [*self._server.listed("releases")]
+    def releases(self, with_checksums: bool = False) -> list[Json]:
+        return [
+            *self._server.listed("releases", {"checksums": None if with_checksums else "false"})
+        ]
+
+    def package(self, path: Path) -> None:
+        from app.copies import bags, packages
+        from app.sources.decompression import Stream
+
+        with bags.creating(path) as draft, self._download("/package", {}) as body:
+            is_zip, limit = bags.is_zip(path), self.settings.max_unpacked
+            wanted = () if is_zip else packages.FILES
+            with bags.opened(Stream.of(body), packages.WHAT, wanted, limit) as bag:
+                if is_zip:
+                    bags.copy(body, draft)
+                else:
+                    bag.unpack(draft)
+
+    def import_package(self, path: Path, private: bool | None) -> Json:
+        from app.copies import bags, packages
+
+        self._require_token()
+        query = {"private": None if private is None else str(private).lower()}
+        with transfers.scratch_file() as body, common.progress_bar("Sending") as advance:
+            bags.as_zip(path, packages.WHAT, packages.FILES, self.settings.max_unpacked, body)
+            kind = {"Content-Type": bags.MEDIA_TYPE}
+            answer = self._server.request(
+                "PUT", "/package", query, body=body, headers=kind, progress=advance
+            )
+        if warning := answer.headers.get("Everwas-Warning"):
+            common.warn(unquote(warning))
+        return dict(answer.json())
+
+    def cite(self, asked: "Asked", bundle: IO[bytes] | None) -> "Citation":
+        from app.citing import bundles
+        from app.citing.citation import Citation
+        from app.sources.decompression import Stream
+
+        query = {"datetime": _or_none(asked.time), "key": asked.key}
+        query["format"] = "bundle" if bundle else "json"
+        answer = self._server.with_sparql("/cite", query, asked.query)
+        if bundle is None:
+            return Citation.from_json(answer.json())
+        with answer.body as body:
+            shutil.copyfileobj(body, bundle)
+            body.seek(0)
+            return bundles.read(Stream.of(body), self.settings.max_unpacked)
+
+    def compare(self, cited: "Citation") -> Json:
+        query = {"datetime": cited.time, "key": cited.key, "sha256": cited.sha256}
+        query["written"] = cited.written
+        return dict(self._server.with_sparql("/cite/check", query, cited.query).json())
 
     def stats(self) -> Json:
         return dict(self._server.json("/stats"))

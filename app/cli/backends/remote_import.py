@@ -38,7 +38,7 @@ class OnServer:
 
     def stored(self) -> tuple[dict[str, datetime], list[Release]]:
         sources = {name: times.parse_time(time) for name, time in self._facts["sources"].items()}
-        return sources, [*map(_release, self._server.listed("releases"))]
+        return sources, [*map(_release, self._server.listed("releases", {"checksums": "false"}))]
 
     @contextmanager
     def begin(self, options: Options) -> Iterator["_RemoteImport"]:

@@ -26,7 +26,11 @@ def save(database: Database, repo: Repository, new: Policy) -> None:
     """Replace the repository's policy. One without any text removes it."""
     disk_use.refresh(database, repo.owner_id)
     with database.write() as connection, disk_use.charging(database, connection, repo.id):
-        if new.text.strip():
-            dialects.put(connection, policy, [{"repo_id": repo.id, "text": new.text.encode()}])
-        else:
-            repos.discard(connection, policy, repo_id=repo.id)
+        store(connection, repo.id, new)
+
+
+def store(connection: sa.Connection, repo_id: int, new: Policy) -> None:
+    if new.text.strip():
+        dialects.put(connection, policy, [{"repo_id": repo_id, "text": new.text.encode()}])
+    else:
+        repos.discard(connection, policy, repo_id=repo_id)

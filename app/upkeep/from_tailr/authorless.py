@@ -61,6 +61,7 @@ def attribute(transfer: Transfer) -> None:
                     continue
                 if claim.author is None:
                     local_claims.set_attribution(history, key, time, author=author)
+                    writer.log_edits([(keys.hashed(key), time)])
                 if claim.author in (None, author) and claim.is_revision:
                     transactions.add(logs[keys.hashed(key)].writer_of(time))
     transactions.discard(None)
@@ -75,6 +76,7 @@ def attribute(transfer: Transfer) -> None:
                     # TailR's times are whole seconds.
                     if is_open and recorded in transactions and not time.microsecond:
                         local_claims.set_attribution(history, key, time, author=author)
+                        writer.log_edits([(keys.hashed(key), time)])
 
 
 def _as_imported(transfer: Transfer) -> Iterator[Write]:

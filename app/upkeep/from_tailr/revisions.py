@@ -261,9 +261,7 @@ def _apply(writer: Writer, plan: _Plan) -> None:
         writer.erase(key, time)
         # Otherwise a later run would mistake the log's entry for someone else's erasure.
         if is_logged:
-            amendments.save(
-                writer.history, [writer.amendment(amendments.Action.ERASED, keys.hashed(key), time)]
-            )
+            writer.amend([writer.amendment(amendments.Action.ERASED, keys.hashed(key), time)])
     claims: dict[tuple[datetime, str], list[Claim]] = defaultdict(list)
     for one in plan.writes:
         claims[one.time, one.message or ""].append((one.key, one.state))
@@ -272,6 +270,7 @@ def _apply(writer: Writer, plan: _Plan) -> None:
             writer.record(time, some, message or None, replace=True, skip_blocked=True)
     for one in plan.messages:
         local_claims.set_attribution(writer.history, one.key, one.time, message=one.message)
+        writer.log_edits([(keys.hashed(one.key), one.time)])
 
 
 def placeholder_key(sha: bytes) -> str:

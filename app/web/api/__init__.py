@@ -22,6 +22,7 @@ from app.web.api import (
     timemaps,
     watches,
 )
+from app.web.api.preservation import citations, copies
 
 ROUTES = [
     module.routes
@@ -46,7 +47,9 @@ ROUTES = [
         observations,
         discovery,
         cli_support,
+        citations,
+        copies,
     )
-]
+] + [copies.import_routes]
 """The API reference lists the routes in this order."""
 BLUEPRINTS = [routes.blueprint for routes in ROUTES]

@@ -1,12 +1,15 @@
 """Users and their tokens."""
 
-from flask import Response, jsonify
+from flask import Response, jsonify, request
 
 from app import times
 from app.accounts import tokens, users
 from app.archive.repositories import disk_use, owned_rows, repos
+from app.errors import Invalid
+from app.upkeep import account_deletion
 from app.web import context
 from app.web.inputs import params
+from app.web.routes import parameters as p
 from app.web.routes.api import Api
 from app.web.routes.schemas import all_of, each, fields, json_of, record
 
@@ -31,6 +34,24 @@ routes = Api("accounts", "Accounts", "/api/-", writes="accounts")
 @routes.get("/user", "Show the user to whom this token belongs", answer=json_of(_USER), token=True)
 def show_self() -> Response:
     return jsonify(context.require_actor().user.as_json())
+
+
+@routes.delete(
+    "/user",
+    "Delete your account, and erase all your repositories",
+    takes=[p.text("confirm", "Your user name.").required()],
+    status=204,
+    queue="imports",
+)
+def delete_self() -> Response:
+    user = context.require_user()
+    if request.args.get("confirm") != user.name:
+        raise Invalid(
+            "This erases all your repositories for good. Download their packages first. "
+            f"If you mean it, add `confirm={user.name}`."
+        )
+    account_deletion.delete(context.archive(), user)
+    return Response(status=204)
 
 
 @routes.get(

@@ -18,13 +18,12 @@ from app.web.load import admission
 from app.web.protocol import compression, key_paths, negotiation
 from app.web.protocol.headers import PlainResponse
 from app.web.protocol.memento_links import Links
-from app.web.render import layout, resource_view
+from app.web.render import amended, layout, resource_view
 from app.web.routes import Workload
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
 from app.web.routes.schemas import RDF_OUT
 
-_AMENDMENTS = 3  # the most to list in the header, since proxies limit its length
 _QUICK_SIZE = 1 << 20
 
 routes = Api.of_repository("mementos", "Memento", prefetch.open_repository)
@@ -86,14 +85,14 @@ def show_memento(repo: Repository, stamp: str, uri: str) -> Response:
         if position.current != exact or is_named:
             position = history.position(position.key, until)
             if position.current:
-                gone = amendments.of_revision(history, position.key, exact, _AMENDMENTS)
+                gone = amendments.of_revision(history, position.key, exact, amended.MOST)
                 location = links.memento(position.current, options.get("format"))
                 # The resource's page tells the reader that the revision was amended.
                 if gone and not options and negotiation.wants_page():
                     location = layout.page(repo, key=position.key, datetime=until)
                 response = Response(status=302, headers={"Location": location})
                 response.headers["Link"] = links.header()
-                response.headers.extend(_amended(gone))
+                response.headers.extend(amended.header(gone))
                 return response
         memento = history.memento_at(position)
     response = respond(memento, links, options.get("format"))
@@ -109,23 +108,6 @@ def _locate(values: prefetch.Values) -> prefetch.KeyAtTime | None:
 
 
 prefetch.register("mementos.show_memento", _locate)
-
-
-def _amended(found: list[amendments.Amendment]) -> list[tuple[str, str]]:
-    """The Everwas-Amended header: an RFC 9651 list, newest first.
-
-    The authors here are user names, which are ASCII.
-    """
-
-    def item(one: amendments.Amendment) -> str:
-        facts = {
-            "at": times.iso(one.amended),
-            "by": one.author,
-            "sha256": (one.checksum or b"").hex(),
-        }
-        return one.change + "".join(f';{name}="{text}"' for name, text in facts.items() if text)
-
-    return [("Everwas-Amended", ", ".join(map(item, found)))] if found else []
 
 
 def set_error_links(links: Links) -> None:
@@ -175,7 +157,7 @@ def respond(memento: Memento, links: Links, format_name: str | None) -> Response
     response.headers.extend(memento_headers(memento, links))
     if memento.may_be_amended:
         with context.reading(links.repo) as history:
-            found = amendments.of_revision(history, links.key, revision.time, _AMENDMENTS)
-        response.headers.extend(_amended(found))
+            found = amendments.of_revision(history, links.key, revision.time, amended.MOST)
+        response.headers.extend(amended.header(found))
     prefetch.offer_for_cache(memento, response, links.base)
     return response

@@ -16,6 +16,7 @@ from app.web.api import responses, sparql_protocol
 from app.web.inputs import params
 from app.web.protocol import key_paths
 from app.web.protocol.memento_links import api_url
+from app.web.render import amended
 from app.web.routes import parameters as p
 from app.web.routes import unknown_parameters
 from app.web.routes.api import Api
@@ -68,12 +69,16 @@ def _respond(
     values: dict[str, list[str]],
     service: sparql_protocol.Service | None = None,
 ) -> Response:
-    return sparql_protocol.respond(
+    response = sparql_protocol.respond(
         values,
         api_url(repo, "/sparql"),  # the same for all times, so `FROM <dump>` resolves alike
         lambda asked: at_time.answer(context.archive(), repo, time, asked),
         service,
     )
+    if time != times.END:
+        with context.reading(repo) as history:
+            response.headers.extend(amended.header(amended.of_state(history, time)))
+    return response
 
 
 def _endpoint_at(repo: Repository, stamp: str) -> str:

@@ -22,13 +22,15 @@ from app.uploads.submissions import File, Submission
 from app.web import context, errors
 from app.web.api import responses, uploads
 from app.web.inputs import params, write_params
-from app.web.load import downloads
+from app.web.load import admission, downloads
 from app.web.protocol import negotiation
 from app.web.protocol.memento_links import api_url
+from app.web.render import amended
 from app.web.routes import parameters as p
 from app.web.routes import scan_with, unknown_parameters
 from app.web.routes.api import Answer, Api
 from app.web.routes.schemas import (
+    AMENDMENT,
     ATOM,
     COUNTS,
     RDF_IN,
@@ -37,13 +39,13 @@ from app.web.routes.schemas import (
     each,
     fields,
     json_of,
-    one_of,
     record,
     texts,
     warned,
     with_optional,
 )
 
+_CHECKSUM_SECONDS = 20
 _PATCH, _JSON = patch.MEDIA_TYPE, "application/json"
 _SYNTAXES = ("application/n-quads", "application/n-triples", "application/rdf+xml", "text/turtle")
 
@@ -62,11 +64,6 @@ _ENTRY = with_optional(
         datetime=str, **COUNTS, **each(("message", "key", "dump", "name", "author"), str | None)
     ),
     pushed_by=str,
-)
-_AMENDMENT = record(
-    amended=str,
-    change=one_of("replaced", "erased", "removed", "purged"),
-    **each(("author", "datetime", "key", "key_hash", "release", "sha256"), str | None),
 )
 _STATS = record(
     **each(("resources", "statements", "keys", "dumps"), int),
@@ -135,8 +132,13 @@ def remove_release(repo: Repository) -> Response:
 @routes.get(
     "/releases",
     "List the releases, newest first, or with format=atom the latest with their notes",
-    takes=[p.UNTIL, p.LIMIT, p.FORMAT],
-    answer=json_of(releases=[_RELEASE], next=str | None) | ATOM,
+    takes=[
+        p.UNTIL,
+        p.LIMIT,
+        p.FORMAT,
+        p.flag("checksums", "With false, do not wait for a `sha256` that is not worked out yet."),
+    ],
+    answer=json_of(releases=[all_of(_RELEASE, record(sha256=str | None))], next=str | None) | ATOM,
     queue=scan_with("format"),
 )
 def list_releases(repo: Repository) -> Response:
@@ -146,7 +148,11 @@ def list_releases(repo: Repository) -> Response:
     with context.reading(repo) as history:
         found = releases.listed(history, until, limit + 1)
     next_query = {"until": times.iso_exact(found.pop().time)} if len(found) > limit else None
-    return _page(repo, "releases", [one.as_json() for one in found], next_query)
+    waits = params.flag("checksums", "true") and not all(one.checksum for one in found)
+    if waits:
+        admission.needs("exports")
+    listed = releases.with_checksums(context.archive(), repo, found, _CHECKSUM_SECONDS * waits)
+    return _page(repo, "releases", listed, next_query)
 
 
 def _feed(repo: Repository) -> Response:
@@ -173,7 +179,8 @@ def _feed(repo: Repository) -> Response:
 def edit_release(repo: Repository) -> Response:
     context.require(Right.WRITE)
     time, given = params.release_time(), params.fields()
-    return jsonify(releases.edit(context.archive(), repo, time, **given).as_json())
+    author = context.require_actor().user.name
+    return jsonify(releases.edit(context.archive(), repo, time, **given, author=author).as_json())
 
 
 @routes.get(
@@ -187,11 +194,13 @@ def get_dump(repo: Repository) -> Response:
     time, graph = params.negotiated_time(), params.graph()
     with context.reading(repo) as history:
         pattern = params.pattern(history)
-        return responses.rdf_download(
+        response = responses.rdf_download(
             (time, pattern) if graph is None else (time, pattern, graph),
             lambda syntax, output: exports.export(history, time, syntax, output, pattern, graph),
             responses.etag_prefix(history),
         )
+        response.headers.extend(amended.header(amended.of_state(history, time)))
+    return response
 
 
 @routes.get(
@@ -272,7 +281,7 @@ def get_log(repo: Repository) -> Response:
     "/amendments",
     "List what was replaced, erased or removed, newest first",
     takes=[p.KEY, p.LIMIT, p.PAGE],
-    answer=json_of(amendments=[_AMENDMENT], next=str | None),
+    answer=json_of(amendments=[AMENDMENT], next=str | None),
 )
 def list_amendments(repo: Repository) -> Response:
     limit, number = params.number("limit", 1000, maximum=10_000), params.number("page", 1)

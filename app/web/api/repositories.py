@@ -6,19 +6,30 @@ from app.accounts import access, users
 from app.accounts.access import Right
 from app.accounts.users import User
 from app.archive.corrections import trash
-from app.archive.repositories import axiom_setting, renames, repos, transfer_offers
+from app.archive.reports import dataset_header
+from app.archive.repositories import axiom_setting, metadata, renames, repos, transfer_offers
 from app.archive.repositories.repos import Repository
 from app.archive.split.rules import ALL_RULES, NO_RULE
 from app.archive.write import refiling
-from app.errors import Forbidden, Invalid
+from app.errors import Invalid
 from app.upkeep import takedown
 from app.upkeep.trash_jobs import restore_within_limits
 from app.web import context, errors
 from app.web.inputs import params
+from app.web.protocol import headers
 from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
 from app.web.routes.api import Api
-from app.web.routes.schemas import Shape, each, fields, json_of, one_of, record, with_optional
+from app.web.routes.schemas import (
+    Shape,
+    all_of,
+    each,
+    fields,
+    json_of,
+    one_of,
+    record,
+    with_optional,
+)
 
 _SWITCHES = each(("private", "guard", "axioms_with_terms", "discoverable"), bool)
 _RULE: dict[str, Shape] = {"by": one_of(*ALL_RULES, NO_RULE), "key_template": str}
@@ -29,8 +40,11 @@ _REPOSITORY = record(
     **_SWITCHES,
     uri=str,
     api=str,
-    **each(("by", "by_since", "key_template"), str | None),
+    **each(("by", "by_since", "key_template", "origin"), str | None),
 )
+_METADATA = each(metadata.FIELDS, str) | {"creators": [str]}
+_DESCRIBED = record(**each(metadata.FIELDS, str | None) | {"creators": [str]})
+_SETTINGS = all_of(_REPOSITORY, _DESCRIBED)
 _TAKEN_DOWN = with_optional(
     record(revisions=int, warnings=[str]), keys=[str], mentioned_in=[str], blocked=bool
 )
@@ -82,39 +96,46 @@ def list_repositories(owner: str) -> Response:
     status=201,
 )
 def add_repository(owner: str) -> tuple[Response, int, dict[str, str]]:
-    user = context.require_user()
-    if user.name.lower() != owner.lower():
-        raise Forbidden(f"{user.name} can create repositories only at /api/{user.name}.")
-    given = params.fields()
+    user, given = context.require_owner(owner), params.fields()
+    warning = renames.warning(context.database(), f"{user.name}/{given.get('name', '')}")
     repo = create(user, given.pop("name", ""), **given)
+    if warning:
+        headers.warn(warning)
     return jsonify(_as_json(repo)), 201, {"Location": api_url(repo, "/settings")}
 
 
-@routes.get("/<owner>/<name>/settings", "Describe a repository", answer=json_of(_REPOSITORY))
+@routes.get("/<owner>/<name>/settings", "Describe a repository", answer=json_of(_SETTINGS))
 def show_settings(repo: Repository) -> Response:
-    return jsonify(_as_json(repo))
+    with context.reading(repo) as history:
+        return jsonify(_as_json(repo) | dataset_header.describe(history).as_json())
 
 
 @routes.patch(
     "/<owner>/<name>/settings",
     "Change or rename a repository",
-    body=fields(name=str, description=str, **_SWITCHES, **_RULE),
-    answer=json_of(_REPOSITORY),
+    body=fields(name=str, description=str, **_SWITCHES, **_RULE, **_METADATA),
+    answer=json_of(_SETTINGS),
 )
 def change_settings(repo: Repository) -> Response:
     context.require(Right.MANAGE)
     given = params.fields()
     by, template = given.pop("by", None), given.pop("key_template", None)
-    if "name" in given or by is not None:
+    described = {name: given.pop(name) for name in metadata.FIELDS if name in given}
+    if "name" in given or by is not None or described:
         # Check the other fields first, so that a refused request does not still do a part.
         repos.check_description(given.get("description", ""))
         repos.check_name(given.get("name", repo.name))
+        metadata.Metadata().changed(described)
         axiom_setting.check_switch(context.database(), repo, given.get("axioms_with_terms", True))
     author = context.require_actor().user.name
     refiling.change_settings(context.archive(), repo, by, template, author)
     if "name" in given:
+        warning = renames.warning(context.database(), f"{repo.owner}/{given['name']}", repo)
         repo = renames.rename(context.database(), repo, given.pop("name"))
-    return jsonify(_as_json(repos.update(context.database(), repo, **given)))
+        if warning:
+            headers.warn(warning)
+    metadata.change(context.database(), repo, described)
+    return show_settings(repos.update(context.database(), repo, **given))
 
 
 @routes.delete(

@@ -103,7 +103,9 @@ def time_of(text: str, *, exact: bool = False) -> datetime:
     Unless `exact` is set, a whole second means the last instant of that second, as in all reads.
     """
     if releases.is_name(text) and "repo" in g:
-        return releases.instant(context.archive(), g.repo, text)
+        time = releases.instant(context.archive(), g.repo, text)
+        g.setdefault("release_names", {})[time] = text.lstrip().removeprefix("@")
+        return time
     return times.parse_time(text) if exact else times.parse_read_time(text)
 
 

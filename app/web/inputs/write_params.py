@@ -18,6 +18,7 @@ def sender(*, is_dated: bool = False) -> Sender:
     Call this before reading the body, which may take long.
     """
     context.require(Right.WRITE)
+    g.repo.check_not_mirror()
     precondition = _precondition()
     arrived = None if is_dated or precondition else arrival()
     return Sender(context.require_actor().user.name, arrived, precondition)

@@ -61,6 +61,7 @@ def written(
     prefix: str = "",
     *,
     is_of_one_key: bool = False,
+    may_compress: bool = True,
 ) -> Response:
     """A response whose body `write` produces in full before the first byte is sent.
 
@@ -68,7 +69,7 @@ def written(
     slot is free, the view exits here and runs again once one is.
     """
     tag = prefix + sha256(repr((content_type, version)).encode()).hexdigest()[:32]
-    is_compressed = compression.should_compress_download()
+    is_compressed = may_compress and compression.should_compress_download()
     # The sizes of recent files, so that HEAD can report them.
     sizes = context.archive().caches.named("download sizes", _MAX_CACHED_SIZES)
     if request.if_none_match.contains_weak(tag):
@@ -83,11 +84,20 @@ def written(
         # repository's size.
         if not is_of_one_key and queue_sizes.kind_of(request) == "pages":
             admission.needs("exports")
-        response = of_file(content_type, _to_temporary_file(write))
+        send = of_file if may_compress else _sending
+        response = send(content_type, _to_temporary_file(write))
         sizes.put((request.path, tag, is_compressed), response.content_length or 0)
     response.set_etag(tag)
     if is_compressed:
         compression.mark(response)
+    return response
+
+
+def zipped(file_name: str, version: object, write: Callable[[IO[bytes]], None]) -> Response:
+    """Like `written`, for a zip. It has the time of its making, so its ETag is weak."""
+    response = written("application/zip", version, write, may_compress=False)
+    response.set_etag(response.get_etag()[0] or "", weak=True)
+    response.headers.set("Content-Disposition", "attachment", filename=file_name)
     return response
 
 

@@ -11,6 +11,7 @@ from app.web import context
 from app.web.inputs import write_params
 from app.web.pages import (
     account,
+    cite,
     crawls,
     diffs,
     discovery,
@@ -50,6 +51,9 @@ class _Cookies(SecureCookieSessionInterface):
 def _max_form_size(settings: Settings) -> int:
     """The size limit for this request's form. Only users who may write can send files."""
     files = {"pages.upload.upload": settings.max_dump, "pages.crawling.add": settings.max_body}
+    if request.endpoint == "pages.manage.import_package":
+        context.require_sign_in()
+        return settings.max_dump
     if request.endpoint not in files:
         return _MAX_FORM
     context.require(Right.WRITE)
@@ -102,6 +106,7 @@ def install(app: Flask, settings: Settings) -> None:
         releases,
         diffs,
         query,
+        cite,
         upload,
         watches,
         profiles,

@@ -1,12 +1,14 @@
 """The account page, where users change their password and manage their tokens."""
 
-from flask import Response, make_response, render_template, request
+from flask import Response, make_response, render_template, request, session
 
 from app.accounts import logins, tokens, users
 from app.accounts.access import Actor
 from app.archive.repositories import disk_use, repos
 from app.archive.storage.tables import repo
+from app.errors import Invalid
 from app.notify import addresses, notifications
+from app.upkeep import account_deletion
 from app.web import context
 from app.web.pages import sign_in
 from app.web.render.layout import errors_shown_on, go, page
@@ -31,6 +33,7 @@ def show(problem: str | None = None, new_token: str | None = None) -> str:
         usage=disk_use.usage(database, user.id, is_urgent=True),
         tokens=tokens.of(database, user),
         repos=repos.of_member(database, user),
+        owned=account_deletion.owned(context.archive(), user),
         problem=problem,
         new_token=new_token,
     )
@@ -64,3 +67,17 @@ def add_token() -> Response:
 def revoke_token(token_id: int) -> Response:
     tokens.revoke(context.database(), context.require_sign_in(), token_id)
     return go(page("-/account"), "The token is revoked.")
+
+
+@routes.post("/delete", queue="imports")
+@errors_shown_on(show)
+def delete() -> Response:
+    user = context.require_sign_in()
+    if request.form.get("confirm", "").strip() != user.name:
+        raise Invalid(f"Nothing was deleted. To confirm, type {user.name} exactly.")
+    if user.has_password:
+        password = request.form.get("last_password", "")
+        logins.check_password(context.database(), user.name, password, context.address())
+    account_deletion.delete(context.archive(), user)
+    session.clear()
+    return go(page(""), "Your account is deleted, and your repositories are erased.")

@@ -14,6 +14,8 @@ from flask import Response, current_app, g, make_response, render_template, requ
 from werkzeug.datastructures import ImmutableMultiDict
 
 from app.accounts.throttle import Limit
+from app.archive.repositories import renames
+from app.archive.repositories.repos import Repository
 from app.errors import Conflict, Invalid, Throttled, Unavailable, excerpt
 from app.web import context, routes
 
@@ -72,6 +74,14 @@ def allow_again_if_refused(response: Response) -> Response:
     if response.status_code >= 400:
         did_nothing()
     return response
+
+
+def confirm_name(full_name: str, target: Repository | None = None) -> None:
+    """Refuse a name that redirects to another repository, until the user ticks a box."""
+    is_asked = "form_id" in request.form and "take_name" not in request.form
+    if is_asked and (warning := renames.warning(context.database(), full_name, target)):
+        g.asks_to_take_name = True
+        raise Conflict(f"{warning} Choose another name, or tick “Take the name anyway”.")
 
 
 def keep_others_changes(current: Values) -> None:

@@ -19,6 +19,7 @@ from app.rdf.limits import MAX_TRIPLE_DEPTH
 from app.rdf.syntax import NTRIPLES
 from app.web import context
 from app.web.protocol.memento_links import api_url
+from app.web.render import amended
 from app.web.render.layout import ASKED_TIME, asked_time, submit
 from app.web.render.terms import Terms
 from app.web.routes import Pages
@@ -49,12 +50,15 @@ def query(repo: Repository) -> Response:
     text, time = request.args.get("query", "").strip(), asked_time()
     with context.reading(repo) as history:
         first = log_and_stats.changes_around(history, times.BEGINNING)[1] or repo.created
+        amendments = amended.of_state(history, time)
     then = times.iso(first).removesuffix("T00:00:00Z")
     examples = {name: one.replace("THEN", then) for name, one in _EXAMPLES.items()}
 
     def show(problem: str | None = None, **shown: object) -> str:
         values = {"repo": repo, "query": text, "time": time, "examples": examples}
-        return render_template("query.html", problem=problem, **values, **shown)
+        return render_template(
+            "query.html", problem=problem, amendments=amendments, **values, **shown
+        )
 
     def run() -> Response:
         try:

@@ -19,6 +19,7 @@ from app.notes.summary_cache import Summaries
 from app.web import context
 from app.web.inputs import params
 from app.web.pages import forms
+from app.web.render import amended
 from app.web.render.layout import asked_time, go, page, submit
 from app.web.render.notes_view import FILTERS, View
 from app.web.render.terms import languages
@@ -69,6 +70,7 @@ def show_notes(repo: Repository) -> str:
                 "releases/notes.html",
                 repo=repo,
                 release=release,
+                amendments=amended.of_state(history, release.time),
                 following=releases.following(history, release.time),
                 view=View(history, period, notes),
             )
@@ -77,6 +79,7 @@ def show_notes(repo: Repository) -> str:
 @routes.form("/edit", "datetime")
 def edit(repo: Repository) -> Response | str:
     context.require(Right.WRITE)
+    repo.check_not_mirror()
     with context.reading(repo) as history:
         release = releases.at(history, params.release_time())
 
@@ -91,7 +94,10 @@ def edit(repo: Repository) -> Response | str:
         name, message = request.form.get("name", ""), request.form.get("message")
         # An unchanged name is not set again, since another release may have the same name.
         renamed = None if name == (release.name or "") else name
-        releases.edit(context.archive(), repo, release.time, name=renamed, message=message)
+        author = context.require_actor().user.name
+        releases.edit(
+            context.archive(), repo, release.time, name=renamed, message=message, author=author
+        )
         return go(page(repo, "/releases"), "Saved.")
 
     return submit(action, show) if request.method == "POST" else show()
@@ -101,6 +107,7 @@ def edit(repo: Repository) -> Response | str:
 @routes.get("/remove", "datetime", queue="scans")
 def remove(repo: Repository) -> Response | str:
     context.require(Right.WRITE)
+    repo.check_not_mirror()
     time = params.release_time()
 
     def show(problem: str | None = None) -> str:

@@ -11,7 +11,7 @@ from app.archive.write import declared_prefixes
 from app.watch import watches
 from app.web import context
 from app.web.inputs import params
-from app.web.render import charts, resource_view
+from app.web.render import amended, charts, resource_view
 from app.web.render.layout import ASKED_TIME, asked_time, page
 from app.web.render.terms import languages
 from app.web.routes import Pages, scan_with
@@ -56,6 +56,7 @@ def show(repo: Repository) -> Response | str:
             and history.find(history.key_for(text, time)),
             totals=log_and_stats.totals(history, time),
             first=days[0][0],
+            amendments=amended.of_state(history, time),
             chart=charts.activity(days, time, lambda period: _changes_in(repo, period)),
             releases=log_and_stats.log(history, limit=_RECENT, only_dumps=True),
             changed=changed,

@@ -7,19 +7,23 @@ from flask import Response, make_response, render_template, request
 from app import hints
 from app.accounts import access, users
 from app.archive.corrections import trash
-from app.archive.repositories import renames, repos, transfer_offers
+from app.archive.reports import dataset_header
+from app.archive.repositories import metadata, renames, repos, transfer_offers
 from app.archive.repositories.repos import Repository
 from app.archive.split.rules import NO_RULE
 from app.archive.write import refiling
+from app.copies import packages
 from app.errors import Invalid
 from app.notes.policies import stored_policy
 from app.notes.policies.policy import Policy
+from app.sources.decompression import Stream
 from app.upkeep import takedown
 from app.upkeep.trash_jobs import restore_within_limits
 from app.web import context
 from app.web.api.repositories import create
 from app.web.pages import forms, home
-from app.web.render.layout import errors_shown_on, form_of, go, page, submit
+from app.web.render import recipes
+from app.web.render.layout import count, errors_shown_on, form_of, go, page, submit
 from app.web.routes import Pages
 
 routes = Pages("manage")
@@ -34,6 +38,7 @@ def new() -> Response | str:
     def action() -> Response:
         form = request.form
         name, description = form.get("name", "").strip(), form.get("description", "")
+        forms.confirm_name(f"{user.name}/{name}")
         repo = create(
             user,
             name,
@@ -46,6 +51,25 @@ def new() -> Response | str:
     return submit(action, form_of("new.html"))
 
 
+@routes.form("/-/import", queue="imports")
+def import_package() -> Response | str:
+    user = context.require_sign_in()
+    if request.method != "POST":
+        return render_template("import.html")
+
+    def action() -> Response:
+        if not (file := request.files.get("package")):
+            raise Invalid("Choose the package's zip.")
+        name = _name("name") or (file.filename or "").removesuffix(".zip")
+        forms.confirm_name(f"{user.name}/{name}")
+        private = {"true": True, "false": False}.get(request.form.get("private", ""))
+        done = packages.load(context.archive(), user, name, Stream.of(file.stream), private=private)
+        counts = f"{count(done.revisions, 'revision')} and {count(done.releases, 'release')}"
+        return go(page(done.repo), f"Imported {counts}.")
+
+    return submit(action, form_of("import.html"))
+
+
 def _shown(repo: Repository) -> forms.Values:
     flags = {"private": repo.private, "guard": repo.guard, "undiscoverable": not repo.discoverable}
     return {"description": repo.description, **flags}
@@ -53,6 +77,16 @@ def _shown(repo: Repository) -> forms.Values:
 
 def _shown_rule(repo: Repository) -> forms.Values:
     return {"by": repo.by or NO_RULE, "key_template": repo.key_template or ""}
+
+
+def _as_fields(described: metadata.Metadata) -> dict[str, str]:
+    texts = {name: value or "" for name, value in vars(described).items()}
+    return texts | {"creators": "\n".join(described.creators)}
+
+
+def _shown_dataset(repo: Repository) -> dict[str, str]:
+    with context.reading(repo) as history:
+        return _as_fields(metadata.stated(history.connection, repo.id))
 
 
 def _shown_policy(repo: Repository) -> forms.Values:
@@ -64,8 +98,13 @@ def _shown_policy(repo: Repository) -> forms.Values:
 def settings(repo: Repository, problem: str | None = None) -> str:
     context.require(access.Right.MANAGE)
     database = context.database()
+    with context.reading(repo) as history:
+        in_header, site = _as_fields(dataset_header.derived(history)), recipes.site_of(history)
     return render_template(
         "settings.html",
+        in_header=in_header,
+        site=site,
+        shown_dataset=_shown_dataset(repo),
         repo=repo,
         guests=access.collaborators(database, repo),
         former_names=renames.former_names(database, repo),
@@ -85,6 +124,10 @@ def change(repo: Repository) -> Response:
     match form.get("action"):
         case "edit":
             _edit(repo)
+        case "dataset":
+            forms.keep_others_changes(shown := _shown_dataset(repo))
+            typed = {name: request.form.get(name, old) for name, old in shown.items()}
+            metadata.change(database, repo, {**typed, "creators": typed["creators"].splitlines()})
         case "axioms":
             repos.update(database, repo, axioms_with_terms=True)
         case "rule":
@@ -97,7 +140,9 @@ def change(repo: Repository) -> Response:
             text = request.form.get("policy", "").replace("\r\n", "\n")
             stored_policy.save(database, repo, Policy.parse(text))
         case "rename":
-            renamed = renames.rename(database, repo, form.get("name", "").strip())
+            name = form.get("name", "").strip()
+            forms.confirm_name(f"{repo.owner}/{name}", repo)
+            renamed = renames.rename(database, repo, name)
             return go(page(renamed, "/settings"), f"This is now {renamed}.")
         case "offer":
             transfer_offers.make(database, repo, users.get(database, form.get("to", "").strip()))

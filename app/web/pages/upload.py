@@ -24,6 +24,7 @@ routes = Pages("upload")
 @routes.form("/<owner>/<name>/upload", queue="imports")
 def upload(repo: Repository) -> Response | str:
     context.require(Right.WRITE)
+    repo.check_not_mirror()
     if request.method != "POST":
         return _form(repo)
     return submit(lambda: _import(repo), lambda problem: _form(repo, problem=problem))

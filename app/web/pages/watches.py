@@ -67,6 +67,7 @@ def new() -> Response | str:
     def action() -> Response:
         (address, options), form = _address_and_options(), request.form
         name = form.get("name", "").strip() or _name_for(address.url)
+        forms.confirm_name(f"{user.name}/{name}")
         description = watches.description_for(address)
         repo = create(user, name, description=description, private="private" in form)
         try:
@@ -109,6 +110,8 @@ def change(repo: repos.Repository) -> Response:
         watch = watches.get(archive.database, repo)
         if what == "remove":
             watches.remove(archive.database, watch)
+            if repo.origin:
+                return go(url, "It is detached. Its history stays, and it takes writes again.")
             return go(url, "The source is no longer watched. Its releases stay.")
         if what == "edit":
             forms.keep_others_changes(_shown(watch.options))

@@ -106,11 +106,12 @@ def resolve(history: History, time: datetime) -> tuple[Position, dict[str, str]]
     for target in [known] if known else reversed(readings):
         if position := history.find(history.key_for(target.key, time), time):
             return position, target.options
-    key, advice = history.key_for(readings[0].key, time), ""
+    key = history.key_for(readings[0].key, time)
     shorter, _, query = key.partition("?")
     if query and shorter and has_own_query() and history.find(shorter, time):
         advice = (
             f" The query counts as part of the key here. {shorter} has a history: "
             "leave the query off, or percent-encode the key whole."
         )
-    raise UnknownKey(history.repo, key, advice)
+        raise UnknownKey(history.repo, key, advice)
+    raise history.unknown(key)

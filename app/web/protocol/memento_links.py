@@ -74,6 +74,8 @@ class Links:
             link(self.timegate(), "timegate"),
             link(self.timemap(), "timemap", type=LINK_FORMAT),
         ]
+        if self.repo.origin:
+            required.append(link(keys.as_uri(self.repo.origin), "via"))
         full = ", ".join(required + (self._neighbours(position) if position else []))
         return full if len(full) <= _MAX_HEADER else ", ".join(required)
 

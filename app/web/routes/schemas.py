@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from types import NoneType, UnionType
 from typing import Any, get_args
 
+from app.archive.read.amendments import Action
 from app.archive.storage.tables import COUNTERS
 from app.rdf import syntax as syntaxes
 
@@ -96,6 +97,11 @@ def types_of_fields(body: Content) -> dict[str, tuple[type, ...]]:
 
 
 COUNTS = each(COUNTERS, int)
+AMENDMENT = record(
+    amended=str,
+    change=one_of(*(one.name.lower() for one in Action)),
+    **each(("author", "datetime", "key", "key_hash", "release", "sha256"), str | None),
+)
 RDF_IN = texts(*(syntax.media_type for syntax in syntaxes.READABLE))
 RDF_OUT = texts(*(syntax.media_type for syntax in syntaxes.WRITABLE))
 ATOM = texts("application/atom+xml")

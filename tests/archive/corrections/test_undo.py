@@ -61,6 +61,7 @@ def test_releases_are_listed_with_name_message_and_author(api):
         "deleted": 0,
         "added": 2,
         "removed": 0,
+        "sha256": sha256(api.get("/dump", datetime="@v1").data).hexdigest(),
     }
     assert (new["author"], new["imported_by"], new["complete"]) == ("The editors", "owner", False)
 

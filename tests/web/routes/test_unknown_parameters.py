@@ -20,6 +20,7 @@ STRICT = {
     *("PUT /dump", "DELETE /dump", "PATCH /releases", "POST /imports", "PATCH ", "POST /takedown"),
     *("PUT /store", "POST /store", "DELETE /store", "POST /batch", "DELETE /takedown"),
     *("POST /crawls", "POST /notifications", "POST /watches/1/accept", "POST /watches/1/reject"),
+    "PUT /package",
 }
 
 

@@ -1,0 +1,1 @@
+"""Routes for keeping a history beyond this server: packages, mirrors and citations."""
