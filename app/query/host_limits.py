@@ -45,8 +45,7 @@ class HostLimit(NamedTuple):
         """Join the queue until `held` is closed, or raise `Unavailable` at once."""
         bounds = _bounds(shares, self.share, self.capacity)
         if len(shares) > 1:  # the repository gets one more, so that one client cannot use it up
-            name, _, whose = bounds[0]
-            bounds[0] = name, self.share + 1, whose
+            bounds[0] = bounds[0][0], self.share + 1, bounds[0][2]
         if whose := self._take(settings, held, "admitted", bounds):
             raise Unavailable(f"Too many queries{whose} are {self.what}. Try again shortly.")
 
