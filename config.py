@@ -186,6 +186,7 @@ class Settings:
     query_loads: int = field(default=2, metadata=_parse(_count))
     query_load_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_parse(_period))
     query_load_memory: int = field(default=2048 * MB, metadata=_parse(_size))
+    query_prepare: bool = field(default=True, metadata=_parse(_one_of(on=True, off=False)))
     query_cache_size: int = field(default=10_240 * MB, metadata=_parse(_size))
 
     max_body: int = field(default=64 * MB, metadata=_parse(_size))

@@ -108,7 +108,7 @@ class Queue:
         except BaseException:
             self._pause(ticket)
             raise
-        return True
+        return ticket.is_running
 
     def _wait(self, started: threading.Event) -> None:
         deadline = monotonic() + self.timeout
@@ -133,6 +133,13 @@ class Queue:
                 self._admitted.add(ticket, -ticket.weight)
                 ticket.weight, self._tickets = 0, self._tickets - 1
             self._report()
+
+    def _withdraw(self, ticket: "Ticket") -> threading.Event | None:
+        with self._lock:
+            if started := ticket.started:
+                self._dequeue(ticket)
+                self._report()
+            return started
 
     def _start_next(self) -> None:
         while fitting := [one[0] for one in self._waiting_by_pair.values() if self._fits(one[0])]:
@@ -172,6 +179,10 @@ class Ticket:
     def pause(self) -> None:
         """Give up the slot, but stay in the queue."""
         self.queue._pause(self)
+
+    def withdraw(self) -> threading.Event | None:
+        """From another thread, see that it gets no slot. Setting the result ends its wait."""
+        return self.queue._withdraw(self)
 
     def leave(self) -> None:
         self.queue._pause(self, leaves=True)

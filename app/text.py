@@ -5,6 +5,7 @@ import re
 from app.errors import Invalid
 
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+_SIGNED_NUMBER = re.compile(r"[+-]\d*\.?\d+(?:[eE][+-]?\d+)?", re.ASCII)
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -20,7 +21,8 @@ def one_line(text: str, what: str, limit: int) -> str:
 
 def as_cell(cell: object) -> object:
     """Escape a cell of a table that begins like a formula, which a spreadsheet would run."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+    is_formula = isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r"))
+    return f"'{cell}" if is_formula and not _SIGNED_NUMBER.fullmatch(str(cell)) else cell
 
 
 def printable(text: str, limit: int) -> str:

@@ -24,6 +24,7 @@ from bench import (
     packages,
     patterns,
     rivals,
+    series,
     serving,
     starting,
     states,
@@ -37,6 +38,7 @@ PARTS = (
     "size",
     "growth",
     "rates",
+    "publishers",
     "drivers",
     "long",
     "crowd",
@@ -47,6 +49,8 @@ PARTS = (
     "index-memory",
     "fairness",
     "states",
+    "prepared",
+    "series",
     "hourly",
     "patterns",
     "load",
@@ -104,7 +108,7 @@ class Run:
             yield from imports.timing(
                 self.history, mariadb, self.asked.rounds, is_real=bool(self.asked.folder)
             )
-        if parts & {"size", "growth", "rates", "drivers", "long", "crowd"}:
+        if parts & {"size", "growth", "rates", "publishers", "drivers", "long", "crowd"}:
             yield from self._on_one_archive(parts, mariadb)
         if "rivals" in parts and not mariadb:
             yield from rivals.compare(self.history)
@@ -120,6 +124,10 @@ class Run:
             yield from crowds.figures(mariadb)
         if "states" in parts:
             yield from states.figures(self.large, mariadb)
+        if "prepared" in parts:
+            yield from series.prepared(self.large, mariadb)
+        if "series" in parts:
+            yield from series.counts(self.history.files, mariadb, self.asked.rounds)
         if "hourly" in parts:
             yield from states.hourly(mariadb)
         if "patterns" in parts:
@@ -162,6 +170,8 @@ class Run:
                     yield from serving.growth((archive, self.history), (small, tenth))
             if "rates" in parts:
                 yield from serving.rates(archive, self.history)
+            if "publishers" in parts:
+                yield from serving.publishers(archive, self.history)
             if "drivers" in parts and mariadb and find_spec("MySQLdb"):
                 yield from serving.drivers(archive, self.history)
             if "long" in parts:

@@ -4,12 +4,12 @@ import json
 import random
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
 
-from bench.harness import Client, Figure, Scratch, bare_flask, check, in_turns
+from bench.harness import Client, Figure, Ratio, Scratch, bare_flask, check, in_turns
 from bench.histories import History
 from bench.imports import REPO
 
@@ -44,7 +44,7 @@ def rates(archive: Scratch, history: History) -> Iterator[Figure]:
         for name, action, targets in (
             ("Mementos at random times", partial(read, client, history), (0.60, 0.40)),
             ("Mementos asked before", partial(read_again, client, asked), (0.80, 0.60)),
-            ("Pushes that change", partial(push, client, history, token), (0.25, 0.15)),
+            ("Pushes that change", partial(push, client, history, token), (None, None)),
         ):
             if action.func is read_again:
                 for one in asked:
@@ -53,6 +53,34 @@ def rates(archive: Scratch, history: History) -> Iterator[Figure]:
             yield Figure(
                 f"{name}, against a bare route's rate", ratio, at_least=targets[is_mariadb]
             )
+
+
+def publishers(archive: Scratch, history: History, count: int = 16) -> Iterator[Figure]:
+    """Clients that push to one repository at once, in turns with as many on a bare route."""
+    token = archive.token()
+    with archive.serving() as first, bare_flask() as bare, ThreadPoolExecutor(count) as pool:
+
+        def rate(port: int, action: Callable[[Client], object]) -> float:
+            def send(_: int) -> int:
+                client, sent = Client(port), 0
+                while time.perf_counter() < start + 1.5:
+                    action(client)
+                    sent += 1
+                client.connection.close()
+                return sent
+
+            start = time.perf_counter()
+            return sum(pool.map(send, range(count))) / (time.perf_counter() - start)
+
+        pushing = partial(push, history=history, token=token)
+        rounds = [
+            (rate(first.port, pushing), rate(bare.port, lambda client: client.get("/")))
+            for _ in range(9)
+        ][1:]
+    yield Figure(f"Pushes a second from {count} clients", Ratio.of([one for one, _ in rounds]))
+    ratio = Ratio.of([pushed / answered for pushed, answered in rounds])
+    target = 0.20 if archive.database_url else 0.25
+    yield Figure(f"That, against a bare route with {count}", ratio, at_least=target)
 
 
 def drivers(archive: Scratch, history: History) -> Iterator[Figure]:

@@ -82,7 +82,8 @@ class Citation:
     @property
     def note(self) -> str:
         mirror = f" A mirror of {self.origin}." * bool(self.origin)
-        return f"As it was at {times.iso(self.time)}. SHA-256: {self.sha256}.{mirror}"
+        of_what = " of the result as in its bundle" * (self.query is not None)
+        return f"As it was at {times.iso(self.time)}. SHA-256{of_what}: {self.sha256}.{mirror}"
 
 
 _TIMES = ("time", "accessed", "written")

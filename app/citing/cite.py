@@ -25,6 +25,7 @@ from app.citing import query_results
 from app.citing.citation import Citation
 from app.digests import Digest
 from app.errors import Corrupt, Invalid, NotFound
+from app.query import at_time
 from app.query.runner import Query
 from app.rdf.syntax import NQUADS
 
@@ -53,6 +54,8 @@ def make(
         raise Invalid("Cite either a resource or a query's result.")
     api, digest, name = f"{root}/api/{repo}", Digest(content), STATEMENTS
     output = cast(IO[bytes], digest)
+    if asked.query:
+        asked = asked._replace(query=query_results.portable(asked.query, f"{api}/sparql"))
     with reading(archive, repo) as history:
         key, written = asked.key, history.ledger().clock
         if key is not None:
@@ -158,11 +161,12 @@ def compare(
     archive: Archive, repo: Repository, asked: Asked, root: str, cited: str, written: datetime
 ) -> Comparison:
     """`cited` is the citation's checksum, and `written` the last write before it was made."""
-    time, key, found = asked.time, asked.key, None
+    time, key, found, moments = asked.time, asked.key, None, {asked.time}
     if asked.query is not None:
         query = Query(asked.query, f"{root}/api/{repo}/sparql", client=asked.client)
         query_results.write(archive, repo, time, query, cast(IO[bytes], digest := Digest()))
         found = digest.sha256.hexdigest()
+        moments = {part.time for part in at_time.plan(archive, repo, time, query)[0]}
     with reading(archive, repo) as history:
         release = releases.find(history, time)
         if key is not None:
@@ -171,5 +175,10 @@ def compare(
         elif asked.query is None:  # from the statements, so that damage cannot pass
             exports.export(history, time, NQUADS, cast(IO[bytes], digest := Digest()))
             found = digest.sha256.hexdigest()
-        causes = later_writes.since(history, written, time, key, _LISTED) if found != cited else ()
-    return Comparison(found, release.name if release else None, *causes)
+        done = Comparison(found, release.name if release else None)
+        for moment in sorted(moments) if found != cited else ():
+            amended, writes = later_writes.since(history, written, moment, key, _LISTED)
+            done.amendments.extend(one for one in amended if one not in done.amendments)
+            known = {one.recorded for one in done.writes}
+            done.writes.extend(one for one in writes if one.recorded not in known)
+    return done

@@ -36,7 +36,10 @@ SUMMARIES = {
     },
     "notify": {"notify": "Get notified of a repository's changes, by webhook or mail."},
     "push": {"push": "Store a file as the whole description of one resource."},
-    "query": {"query": "Run a SPARQL query on a repository as it was at a time."},
+    "query": {
+        "query": "Run a SPARQL query on a repository as it was at a time.",
+        "volatility": "Show which properties, resources or classes change most often.",
+    },
     "read": {
         "amendments": "List what was replaced, erased or removed, newest first.",
         "diff": "Print what changed between two times, as RDF Patch.",
@@ -61,6 +64,9 @@ SUMMARIES = {
         "takedown": "Erase one resource's whole history, for good.",
         "verify": "Rebuild every revision, check it against its checksum, and the tables against "
         "each other.",
+    },
+    "validate": {
+        "validate": "Check a repository against SHACL shapes, at a time or at each release."
     },
     "watch": {"watch": "Follow someone else's dataset, and archive each of its releases."},
 }

@@ -53,7 +53,7 @@ def repo_name(text: str) -> str:
         raise Invalid(
             "This command works only on the database, so run it on the server, with user/name. "
             "A URL is for cite, diff, export, get, import, import-git, log, notes, push, query, "
-            "releases, repo export, repo import and stats."
+            "releases, repo export, repo import, stats, validate and volatility."
         )
     if text.count("/") != 1:
         hint = " A URL begins with https://." * (text.count("/") > 1)

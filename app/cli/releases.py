@@ -57,6 +57,7 @@ def remove(repo_name: str, moment: Moment, yes: bool, dry_run: bool, as_json: bo
     """Take a release back, as if it had never been imported."""
     archive, repo = common.open_repository(repo_name)
     time = common.time_of(archive, repo, moment)
+    repo.check_not_mirror()
     with reading(archive, repo) as history:
         plan = release_removal.preview(history, time)
     note(_described(plan))

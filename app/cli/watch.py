@@ -110,9 +110,12 @@ def run_watch(repo_name: str, as_json: bool) -> None:
 def accept_held(repo_name: str, number: int | None, as_json: bool) -> None:
     """Store the state that is held. `watch list` shows what that would change."""
     archive, repo = open_repository(repo_name)
-    _print_check(checks.accept_now(archive, watches.get(archive.database, repo, number)), as_json)
-    if repo.origin:
+    found = watches.get(archive.database, repo, number)
+    _print_check(check := checks.accept_now(archive, found), as_json)
+    if found.options.kind is Kind.EVERWAS:
         common.finish_erasures(archive)
+        if check.outcome in ("held", "failed"):
+            raise click.exceptions.Exit(1)
 
 
 @watch.command("reject")

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from app.agenda import jobs, leases
+from app.agenda import jobs, leases, timing
 from app.archive.storage.archive import Archive
 from app.crawl import control, workers
 from app.discover import index_jobs, pings
@@ -20,6 +20,7 @@ from app.jobs import queues
 from app.jobs.fair_share import FairShare
 from app.monitor import profiles, updates
 from app.notify import announce_job, delivery_job, news, notifications
+from app.query import prepare
 from app.upkeep import backup_jobs, checksum_jobs, takedown, trash_jobs, verify_jobs
 from app.uploads import import_job, uploads
 from app.watch import checks, watches
@@ -109,6 +110,8 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
     takedown.keep_sweeping(archive)
     trash_jobs.keep_purging(archive)
     checksum_jobs.keep_filling(archive)
+    if archive.settings.query_prepare:
+        timing.every(prepare.PAUSE, prepare.Preparer(archive).step, log, "Stores cannot be made")
     backup_jobs.keep_planned(archive)
     import_job.start_background_threads(archive)
     threading.Thread(target=dispatch, daemon=True).start()

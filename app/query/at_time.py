@@ -30,8 +30,38 @@ def answer(
     `query.base` is the endpoint's URL. FROM may name the URLs of the dumps next to it, which
     selects other times.
     """
-    parts, query = _plan(time, query, partial(_time_of, archive, repo, query.base))
-    return load_queue.answer(archive, repo, States(parts), query, waits=waits)
+    parts, planned = plan(archive, repo, time, query)
+    return load_queue.answer(archive, repo, States(parts), planned, waits=waits, shown=query.query)
+
+
+def check(archive: Archive, repo: Repository, query: Query) -> tuple[str, bytes]:
+    """Raise the errors that need no data. Returns the result's media type and first line."""
+    with load_queue.explaining(archive, repo, query.query):
+        return load_queue.check(archive, query)
+
+
+def plan(
+    archive: Archive, repo: Repository, time: datetime, query: Query
+) -> tuple[list[Part], Query]:
+    return _plan(time, query, partial(_time_of, archive, repo, query.base))
+
+
+def names_times(query: Query) -> tuple[bool, bool]:
+    """Whether FROM names a dump, and whether FROM NAMED does."""
+    default, named = dataset.graphs_of(query.query, query.base)
+    return any(map(_DUMP.fullmatch, default)), any(map(_DUMP.fullmatch, named))
+
+
+def with_default_graph(query: Query, time: datetime) -> Query:
+    """If the query names other times only in FROM NAMED, add a FROM for the state at `time`.
+
+    By SPARQL's rules, its default graph would otherwise be empty.
+    """
+    if dataset.graphs_of(query.query, query.base)[0] or not names_times(query)[1]:
+        return query
+    start = next(start for word, start, _ in dataset.keywords(query.query) if word == "FROM")
+    dump = "dump" if time == times.END else f"dump?datetime={times.iso_exact(time)}"
+    return replace(query, query=f"{query.query[:start]}FROM <{dump}> {query.query[start:]}")
 
 
 def _plan(

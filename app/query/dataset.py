@@ -26,7 +26,7 @@ def graphs_of(query: str, base: str) -> tuple[list[str], list[str]]:
     if "from" not in query.lower():
         return default, named
     namespaces: dict[str, str] = {}
-    tokens = (token for token in _TOKEN.findall(query) if token[0] != "#")
+    words = (token[0] for token in tokens(query))
 
     def iri(token: str) -> str:
         if token.startswith("<"):
@@ -35,17 +35,17 @@ def graphs_of(query: str, base: str) -> tuple[list[str], list[str]]:
         return namespaces.get(f"{prefix}:", "") + local.replace("\\", "")
 
     with suppress(StopIteration, ValueError):
-        for token in tokens:
+        for token in words:
             match token.upper():
                 case "BASE":
-                    base = iri(next(tokens))
+                    base = iri(next(words))
                 case "PREFIX":
-                    prefix = next(tokens)
-                    namespaces[prefix] = iri(next(tokens))
+                    prefix = next(words)
+                    namespaces[prefix] = iri(next(words))
                 case "FROM":
-                    name = next(tokens)
+                    name = next(words)
                     is_named = name.upper() == "NAMED"
-                    (named if is_named else default).append(iri(next(tokens) if is_named else name))
+                    (named if is_named else default).append(iri(next(words) if is_named else name))
     return default, named
 
 
@@ -55,13 +55,13 @@ def with_graphs_renamed(query: str, base: str, names: Mapping[str, str]) -> str 
     Each GRAPH must be followed by an IRI in angle brackets, since a variable would be bound to the
     new name.
     """
-    tokens = [token for token in _TOKEN.finditer(query) if token[0][0] != "#"]
+    found = tokens(query)
     # `<` is also the less-than operator, so what looks like an IRI may hide a string or keyword.
-    is_unclear = any(one[0][0] == "<" and {"'", ")"} & set(one[0]) for one in tokens)
+    is_unclear = any(one[0][0] == "<" and {"'", ")"} & set(one[0]) for one in found)
     if is_unclear or _UNCLEAR.search(query):
         return None
     renamed = query
-    for token, following in pairwise([*tokens, None]):
+    for token, following in pairwise([*found, None]):
         assert token
         word = token[0].upper()
         is_term = word[0] in "<\"'" or _VARIABLE.fullmatch(word)
@@ -79,6 +79,11 @@ def with_graphs_renamed(query: str, base: str, names: Mapping[str, str]) -> str 
         start, end = following.span()
         renamed = renamed[:start] + new.ljust(end - start) + renamed[end:]
     return renamed
+
+
+def tokens(query: str, *, with_comments: bool = False) -> list[re.Match[str]]:
+    """The words, names, IRIs and strings. Brackets and operators lie between them."""
+    return [token for token in _TOKEN.finditer(query) if with_comments or token[0][0] != "#"]
 
 
 def keywords(query: str) -> Iterator[tuple[str, int, int]]:

@@ -46,7 +46,7 @@ def from_nearest(
             if stores.held(settings, base.store.parent.name, in_use):
                 stores.copy(base.store, store)
                 Origin.of(past, states).write(store)
-                return _replacements(past, states, store, base)
+                return replacements(past, states, store, base)
     return None
 
 
@@ -67,7 +67,7 @@ def in_full(past: History, states: States, store: Path) -> Iterator[bytes]:
                     engine.report(store, done / total / 2)
 
 
-def _replacements(past: History, states: States, store: Path, base: Base) -> Iterator[bytes]:
+def replacements(past: History, states: States, store: Path, base: Base) -> Iterator[bytes]:
     """Yield the input for `engine.revise`, and empty blocks in between so the caller can stop."""
     with subject_keys.revised(store) as known, scratch_space() as scratch:
         sorter, subjects = Sorter(scratch), set[bytes]()

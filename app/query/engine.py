@@ -12,6 +12,7 @@ import resource
 import signal
 import struct
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -20,7 +21,7 @@ from typing import Any
 import pyoxigraph as ox
 
 FRAME = struct.Struct(">BI")  # the kind, and the length of what follows
-DATA, DONE, BAD_QUERY, NOT_ACCEPTABLE, FAILED, DAMAGED = range(6)
+DATA, DONE, BAD_QUERY, NOT_ACCEPTABLE, FAILED, DAMAGED, BAD_SYNTAX = range(7)
 IDLE_SECONDS = 60
 PROGRESS = "progress"  # a file beside a store that is being made
 
@@ -28,6 +29,9 @@ _LOADED_AT_ONCE = 32 << 20  # bytes of N-Quads, so that memory does not grow wit
 
 _REVISED_AT_ONCE = 1 << 20
 
+_POSITION = re.compile(r"error at (\d+):(\d+)")
+_WORD_START = re.compile(r"(?<=\s)\S|(?<=[,;(){}])\S|[,;(){}]")
+_LOOK_AHEAD = 40  # characters, more than any keyword has
 _ESCAPED_ASCII = re.compile(r"\\(?:u|U0000)00([4-7][0-9A-Fa-f])")
 
 
@@ -65,13 +69,36 @@ def refuse_service(query: str, base: str) -> None:
         character = chr(int(escape[1], 16))
         return character if character.isalpha() else escape[0]
 
-    misspelt, count = re.subn("(?i)(serv)(ice)", r"\1x\2", _ESCAPED_ASCII.sub(letter, query))
+    misspelt, count = re.subn("(?i)(serv)i(ce)", r"\1x\2", _ESCAPED_ASCII.sub(letter, query))
     if count:
         try:
             ox.Store().query(misspelt, base_iri=base)
         except SyntaxError as error:
-            message = f"SERVICE is not allowed here, or else the query is malformed: {error}"
-            raise Refused(BAD_QUERY, message) from error
+            raise _bad_syntax(misspelt, base, error) from error
+
+
+def _bad_syntax(query: str, base: str, error: SyntaxError) -> Refused:
+    """Gives the offset of the first word that cannot be there, and what the parser said.
+
+    The parser's own position is up to a keyword's length too late. So this looks for the longest
+    start of the query after which it still reads on.
+    """
+    reported = offset = _offset(query, error)
+    starts = [word.start() for word in _WORD_START.finditer(query, 0, reported + 1)]
+    for start in [reported, *reversed(starts[-_LOOK_AHEAD:]), 0]:
+        text = query[:start] + "\n" + " " * _LOOK_AHEAD
+        try:
+            ox.Store().query(text + "\0", base_iri=base)
+        except SyntaxError as found:
+            if _offset(text + "\0", found) >= len(text) and start in (*starts, 0, len(query)):
+                offset = start
+                break
+    return Refused(BAD_SYNTAX, f"{offset} {error}")
+
+
+def _offset(query: str, error: SyntaxError) -> int:
+    line, column = map(int, found.groups()) if (found := _POSITION.match(str(error))) else (1, 1)
+    return sum(len(one) + 1 for one in query.split("\n")[: line - 1]) + column - 1
 
 
 @lru_cache(maxsize=4)
@@ -79,8 +106,16 @@ def _opened(path: str, identity: int) -> ox.Store:
     return ox.Store.read_only(path)
 
 
-def _store(path: str) -> ox.Store:
+@lru_cache(maxsize=1)
+def _writable(path: str) -> ox.Store:
+    return ox.Store(path)
+
+
+def _store(path: str | None, is_writable: bool = False) -> ox.Store:
+    """Without a path, an empty store."""
     try:
+        if path is None or is_writable:
+            return ox.Store() if path is None else _writable(path)
         return _opened(path, os.stat(path).st_mtime_ns)  # noqa: PTH116
     except (OSError, RuntimeError) as error:
         raise Refused(DAMAGED, str(error)) from error
@@ -105,8 +140,11 @@ def answer(task: dict[str, Any], output: Any) -> str:
         ]
         graphs = {"default_graph": default}
         graphs["named_graphs"] = list(map(ox.NamedNode, task["named_graphs"]))
-    store = _store(task["store"])
-    result = store.query(task["query"], base_iri=task["base"], **graphs)
+    store = _store(task["store"], task.get("is_writable", False))
+    try:
+        result = store.query(task["query"], base_iri=task["base"], **graphs)
+    except SyntaxError as error:
+        raise _bad_syntax(task["query"], task["base"], error) from error
     is_graph = isinstance(result, ox.QueryTriples)
     media_type: str | None = task["graph_type" if is_graph else "table_type"]
     if media_type is None:
@@ -141,14 +179,27 @@ def report(store: Path, share: float) -> None:
 
 
 def revise(folder: str) -> None:
-    """Update a copied store from stdin.
+    """Update a copied store from stdin."""
+    _revise(store := ox.Store(folder), sys.stdin.buffer)
+    store.flush()
+
+
+def _move(task: dict[str, Any]) -> str:
+    """Update the store of a series, which stays open."""
+    with Path(task["changes"]).open("rb") as changes:
+        _revise(_store(task["store"], is_writable=True), changes)
+    return ""
+
+
+def _revise(store: ox.Store, changes: Iterable[bytes]) -> None:
+    """Apply changes to a store.
 
     The input has lines `#S ` and `#S P `. Each is followed by the quads that replace all quads with
     that subject, or with that subject and predicate. Any other quad is added.
     """
-    store, size, head = ox.Store(folder), 0, b"#"
+    size, head = 0, b"#"
     lines: list[bytes] = []
-    for line in sys.stdin.buffer:
+    for line in changes:
         is_head = line.startswith(b"#")
         if size > _REVISED_AT_ONCE and (is_head or not line.startswith(head)):
             _replace(store, lines)
@@ -157,7 +208,6 @@ def revise(folder: str) -> None:
         lines.append(line)
         size += len(line)
     _replace(store, lines)
-    store.flush()
 
 
 def _replace(store: ox.Store, lines: list[bytes]) -> None:
@@ -214,12 +264,12 @@ def serve(memory: int) -> None:
         task = json.loads(line)
         signal.alarm(int(task["seconds"]) + 5)  # in case the parent process has died
         try:
-            status, message = DONE, answer(task, output)
+            status, message = DONE, _move(task) if "changes" in task else answer(task, output)
         except Refused as error:
             status, message = error.status, str(error)
         except (SyntaxError, ValueError, RuntimeError, OSError) as error:
             status, message = _failure(error)
-        signal.alarm(IDLE_SECONDS)
+        signal.alarm(task.get("idle_seconds", IDLE_SECONDS))
         output.add(status, message[:600].encode(errors="replace"))
 
 

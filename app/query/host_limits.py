@@ -115,6 +115,7 @@ class HostLimit(NamedTuple):
 QUERIES = HostLimit("queries", "running", 1000, 1000, 0.005)
 SMALL_LOADS = HostLimit("small_loads", "waiting for data to be loaded", 12, 8, 0.01)
 LARGE_LOADS = SMALL_LOADS._replace(name="large_loads", capacity=8, share=4, poll_seconds=0.1)
+SERIES = HostLimit("series", "running as series", 8, 3, 0.1)
 
 
 def queue_lengths(settings: Settings) -> dict[str, tuple[int, int]]:

@@ -7,7 +7,7 @@ limits apply to all processes of a host. A waiting request holds no query slot a
 import logging
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from copy import copy
@@ -20,45 +20,83 @@ from app import cancellation, derived_files, file_locks
 from app.archive.read import history
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
-from app.archive.write import lock_queue
+from app.archive.write import declared_prefixes, lock_queue
 from app.errors import Invalid, Unavailable
-from app.query import background_load, nearest_store, runner, sources, stores
+from app.query import background_load, nearest_store, runner, sources, stores, syntax_errors
 from app.query.host_limits import LARGE_LOADS, SMALL_LOADS, HostLimit, share_of
 from app.query.runner import Query
 from app.query.sources import Source
 from app.query.states import States
 from app.query.stores import Identity
-from config import Settings
 
 _log = logging.getLogger("everwas.query")
 
 
 def answer(
-    archive: Archive, repo: Repository, source: Source | States, query: Query, *, waits: bool = True
+    archive: Archive,
+    repo: Repository,
+    source: Source | States,
+    query: Query,
+    *,
+    waits: bool = True,
+    shown: str = "",
 ) -> tuple[str, IO[bytes]]:
     """Answer a query, after loading its store if need be.
 
     If `waits` is false, a long load raises `StillLoading` and continues in the background.
-    A store that turns out to be damaged is loaded again, once.
+    A store that turns out to be damaged is loaded again, once. If the query was rewritten, `shown`
+    is the text that its sender knows.
     """
 
     def attempt(may_derive: bool) -> tuple[str, IO[bytes]]:
         with ExitStack() as in_use:
             request = _Request(archive, repo, source, query.client, in_use)
             request.may_derive = may_derive
-            store = request.store(waits=waits)
-            with runner.slot(archive.settings, query.client):
-                return _run(archive.settings, store, query)
+            store = request.store(waits=waits, before_loading=partial(check, archive, query))
+            with runner.slot(archive.settings, query.client), noticing_damage(store):
+                return runner.run(archive.settings, store, query)
 
+    with explaining(archive, repo, shown or query.query):
+        try:
+            return attempt(may_derive=True)
+        except runner.DamagedStore:
+            return attempt(may_derive=False)  # other stores may share the damaged file
+
+
+def check(archive: Archive, query: Query) -> tuple[str, bytes]:
+    """Run a query on no data, so that its errors need not wait for a load.
+
+    Returns the result's media type and first line.
+    """
+    with runner.slot(archive.settings, query.client):
+        media_type, result = runner.run(archive.settings, None, query)
+    with result:
+        return media_type, result.readline()
+
+
+@contextmanager
+def explaining(archive: Archive, repo: Repository, text: str) -> Iterator[None]:
+    """Put a syntax error in the query with this text into words."""
     try:
-        return attempt(may_derive=True)
-    except runner.DamagedStore:
-        return attempt(may_derive=False)  # other stores may share the damaged file
+        yield
+    except runner.Unparsed as error:
+        with history.reading(archive, repo) as past:
+            declared = declared_prefixes.names(past).declared
+        raise syntax_errors.explain(text, error.offset, error.said, declared) from error
 
 
-def _run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
+def held(
+    archive: Archive, repo: Repository, states: States, client: str | None, in_use: ExitStack
+) -> str:
+    """The path of a store, which is loaded if need be. It is kept until `in_use` is closed."""
+    return _Request(archive, repo, states, client, in_use).store(waits=True)
+
+
+@contextmanager
+def noticing_damage(store: str) -> Iterator[None]:
+    """If a query fails because this store is damaged, discard it and raise `DamagedStore`."""
     try:
-        return runner.run(settings, store, query)
+        yield
     except runner.DamagedStore as error:
         stores.reject(store, error.reason)
         raise
@@ -85,9 +123,10 @@ class _Request:
         self.source, self.in_use, self.may_derive = source, in_use, True
         self.shares = {f"repo-{repo.id}": str(repo)} | share_of(client)
 
-    def store(self, *, waits: bool) -> str:
+    def store(self, *, waits: bool, before_loading: Callable[[], object] = lambda: None) -> str:
         wanted = self._identify()
-        store = self._held(wanted)
+        if not (store := self._held(wanted)):
+            before_loading()
         if not store and self._may_be_small():
             store = self._load_via(SMALL_LOADS, wanted)
         if not (store or waits):

@@ -25,6 +25,7 @@ from config import Settings
 FILE = "origin.json"
 _COMPARED = 6  # how many of the stores closest in time have their changed keys counted
 _FEW_KEYS, _FEW_STATEMENTS = 1000, 10_000  # up to this many, deriving is always worth it
+_ALL_KEYS = 1 << 40
 _REPLACE_COST = 3  # replacing a key or statement costs about as much as loading this many
 
 
@@ -81,6 +82,13 @@ def nearest(settings: Settings, past: History, states: States, limit: int) -> Ba
         if len(changed) <= limit:
             best, limit = Base(store, changed, rewritten, origin.since), len(changed) - 1
     return None if best is None or _is_too_far(past, best, wanted) else best
+
+
+def as_base(past: History, store: Path, origin: Origin, wanted: Origin) -> Base:
+    """A store as the base for another state, however far that is."""
+    rewritten = _hashes(past, _rewritten(origin), _ALL_KEYS)
+    between = _hashes(past, _between(origin.since, wanted.since), _ALL_KEYS)
+    return Base(store, rewritten | between, rewritten, origin.since)
 
 
 def _is_too_far(past: History, base: Base, wanted: Origin) -> bool:

@@ -1,10 +1,12 @@
 """The formats of query results. Only the engine knows whether a query gives a table or a graph."""
 
 import re
+from collections.abc import Iterator
 from typing import IO
 
+from app import table_files
 from app.errors import Unwritable
-from app.rdf import decode, nesting, nquads, serialize
+from app.rdf import decode, nesting, nquads, serialize, values
 from app.rdf import syntax as syntaxes
 
 TABLE_TYPES = {
@@ -49,3 +51,24 @@ def _shallow(block: bytes) -> bytes:
     except nesting.TooDeepTriple as error:
         raise Unwritable("The triple terms are too deep for RDF/XML. Ask for Turtle.") from error
     return block
+
+
+SERIES_TYPES = {"json": "application/json", "csv": "text/csv", "tsv": TABLE_TYPES["tsv"]}
+
+
+def write_series(lines: Iterator[bytes], name: str, output: IO[bytes]) -> None:
+    """Write a table in SPARQL's TSV as it is, or as CSV or JSON with plain values."""
+    if name == "tsv":
+        for line in lines:
+            output.write(line)
+        return
+    header = [one[1:] for one in next(lines).decode().split()]
+    rows = (map(values.plain, line[:-1].split(b"\t")) for line in lines)
+    if name == "json":
+        table_files.write_json(header, rows, output)
+    else:
+        table_files.write_csv(header, (map(_as_in_sparql, row) for row in rows), output)
+
+
+def _as_in_sparql(value: values.Value) -> values.Value:
+    return str(value).lower() if isinstance(value, bool) else value

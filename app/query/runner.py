@@ -1,6 +1,7 @@
 """Running queries in other processes, under limits of time, memory and result size."""
 
 import atexit
+import io
 import json
 import os
 import select
@@ -10,8 +11,9 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from app import times
 from app.errors import Invalid, Unavailable, Unwritable
@@ -47,6 +49,15 @@ class DamagedStore(Unavailable):
         super().__init__("The data must be loaded for querying again. Try again shortly.")
         self.reason = reason
         """For the log only, since it names the server's files."""
+
+
+class Unparsed(Invalid):
+    """What the engine knows of a syntax error. `syntax_errors.explain` makes a sentence of it."""
+
+    def __init__(self, message: str) -> None:
+        offset, _, self.said = message.partition(" ")
+        self.offset = int(offset)
+        super().__init__(f"The query cannot be run: {self.said}")
 
 
 class Stopped(Invalid):
@@ -126,8 +137,11 @@ def fill(
     process_limits.run_for_load(settings, command, deadline, nquads)
 
 
-def run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
-    """Run a query. Returns the result's media type, and a temporary file with the result."""
+def run(settings: Settings, store: str | None, query: Query) -> tuple[str, IO[bytes]]:
+    """Run a query. Returns the result's media type, and a temporary file with the result.
+
+    Without a store there is no data, which is enough to find a syntax error.
+    """
     for other in query.other_graph_types:
         # The other formats can express any result.
         if query.graph_type not in (JSONLD.media_type, RDFXML.media_type):
@@ -138,20 +152,16 @@ def run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
     return _run(settings, store, query)
 
 
-def _run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
+def _run(
+    settings: Settings, store: str | None, query: Query, writer: "StoreWriter | None" = None
+) -> tuple[str, IO[bytes]]:
     output = decode.scratch_file()
     if as_rdfxml := query.graph_type == RDFXML.media_type:
         query = replace(query, graph_type=NTRIPLES.media_type)
+    task = {"store": store, "seconds": settings.query_timeout.total_seconds(), **vars(query)}
     try:
-        status, message = _ask(settings, store, query, output)
-        if status == engine.DAMAGED:
-            raise DamagedStore(message)
-        if status == engine.BAD_QUERY:
-            raise Invalid(message)
-        if status == engine.NOT_ACCEPTABLE:
-            raise Unwritable(f"{message} Ask for a format that can hold that.")
-        if status != engine.DONE:
-            raise Unavailable(f"The query engine failed: {message.replace(store, 'store')}")
+        reply = writer.ask(task, output) if writer else _ask(settings, task, output)
+        message = _checked(*reply, store)
         output.seek(0)
         if message == results.TABLE_TYPES["xml"]:
             results.check_xml(output)
@@ -164,24 +174,45 @@ def _run(settings: Settings, store: str, query: Query) -> tuple[str, IO[bytes]]:
     return message, output
 
 
-def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tuple[int, str]:
-    seconds, bytes_left = settings.query_timeout.total_seconds(), settings.query_result_size
-    task = json.dumps({"store": store, "seconds": seconds, **vars(query)}).encode() + b"\n"
+def _checked(status: int, message: str, store: str | None) -> str:
+    if status == engine.DAMAGED:
+        raise DamagedStore(message)
+    if status == engine.BAD_SYNTAX:
+        raise Unparsed(message)
+    if status == engine.BAD_QUERY:
+        raise Invalid(message)
+    if status == engine.NOT_ACCEPTABLE:
+        raise Unwritable(f"{message} Ask for a format that can hold that.")
+    if status != engine.DONE:
+        raise Unavailable(f"The query engine failed: {message.replace(store or 'store', 'store')}")
+    return message
+
+
+def _ask(settings: Settings, task: dict[str, Any], output: IO[bytes]) -> tuple[int, str]:
     process, start, is_reusable = _take(settings.query_memory), time.monotonic(), False
     try:
-        for kind, data in process.frames(task, start + seconds):
+        status, message = _exchange(settings, process, task, output)
+        process.last_used = time.monotonic()
+        is_quick = process.last_used - start < _QUICK_SECONDS
+        is_reusable = is_quick and status not in (engine.FAILED, engine.DAMAGED)
+        return status, message
+    finally:
+        _idle.append(process) if is_reusable else process.stop()
+
+
+def _exchange(
+    settings: Settings, process: _Engine, task: dict[str, Any], output: IO[bytes]
+) -> tuple[int, str]:
+    bytes_left, deadline = settings.query_result_size, time.monotonic() + task["seconds"]
+    try:
+        for kind, data in process.frames(json.dumps(task).encode() + b"\n", deadline):
             if kind != engine.DATA:
-                process.last_used = time.monotonic()
-                is_reusable = kind not in (engine.FAILED, engine.DAMAGED) and (
-                    process.last_used - start < _QUICK_SECONDS
-                )
                 return kind, data.decode()
             if (bytes_left := bytes_left - output.write(data)) < 0:
                 break
-        limit = f"{settings.query_result_size:,} bytes"
-        raise Invalid(f"The result is past the limit of {limit}. Use LIMIT.")
+        raise too_large(settings)
     except TimeoutError as error:
-        limit = times.duration(settings.query_timeout)
+        limit = times.duration(timedelta(seconds=task["seconds"]))
         raise Stopped(
             f"The query was stopped after the limit of {limit}. Narrow it down."
         ) from error
@@ -190,8 +221,34 @@ def _ask(settings: Settings, store: str, query: Query, output: IO[bytes]) -> tup
             f"The query was stopped: it needs more than {settings.query_memory >> 20:,} MB, "
             "or is nested too deeply."
         ) from error
-    finally:
-        _idle.append(process) if is_reusable else process.stop()
+
+
+def too_large(settings: Settings) -> Invalid:
+    limit = f"{settings.query_result_size:,} bytes"
+    return Invalid(f"The result is past the limit of {limit}. Use LIMIT.")
+
+
+class StoreWriter:
+    """A process of its own that keeps a copy of a store open, to change and query it in turns."""
+
+    def __init__(self, settings: Settings, store: Path) -> None:
+        self._settings, self._store = settings, str(store)
+        self._seconds = settings.query_load_timeout.total_seconds()
+        self._process = _Engine(settings.query_memory)
+
+    def revise(self, changes: Path) -> None:
+        task = {"store": self._store, "changes": str(changes), "seconds": self._seconds}
+        _checked(*self.ask(task, io.BytesIO()), self._store)
+
+    def run(self, query: Query) -> IO[bytes]:
+        return _run(self._settings, self._store, query, self)[1]
+
+    def ask(self, task: dict[str, Any], output: IO[bytes]) -> tuple[int, str]:
+        own = {"is_writable": True, "idle_seconds": int(self._seconds) + 1}
+        return _exchange(self._settings, self._process, task | own, output)
+
+    def close(self) -> None:
+        self._process.stop()
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from app.derived_files import QUERY_STORES
 from app.query import engine, runner, subject_keys
 from config import Settings
 
-MAX_OF_REPOSITORY = 64  # derived stores are so small that the size alone would allow too many
+MAX_OF_REPOSITORY = 164  # derived stores are so small that the size alone would allow too many
 
 _DRAFT, _COPIED, _CHECKSUMS = "draft", "copied", "checksums.json"
 

@@ -24,6 +24,7 @@ from app.agenda.leases import Lease
 from app.archive.corrections import purge_key
 from app.archive.read import takedowns
 from app.archive.read.amendments import Amendment
+from app.archive.read.edit_log import Position
 from app.archive.read.history import History, reading
 from app.archive.repositories import metadata, repos
 from app.archive.split.rules import By
@@ -97,17 +98,24 @@ class Mirror:
         if origin != origins.Origin.at(self._downloader.url):  # another may take its old name
             self._watch = replace(self._watch, address=self._watch.address.at(self._origin))
         receiver = Receiver(settings, file, "The origin's answer", settings.max_dump)
-        if receiver.head["whole"] != ("whole" in query or not query):
+        head, fault = receiver.head, None
+        if head["whole"] != ("whole" in query or not query):
+            fault = "The origin has not sent the part of its history that was asked for."
+        elif Position.parse(head["position"]).created == self._repo.created:
+            fault = "That URL is this repository's own, and it cannot mirror itself."
+        if fault:
             with receiver:
-                raise Invalid("The origin has not sent the part of its history that was asked for.")
+                raise Invalid(fault)
         return receiver
 
     def _start_again(self, reason: str, file: IO[bytes]) -> Check:
         """Compare the origin's whole history with the stored one. Follow it if that is accepted."""
-        held = self._watch.held
-        if held and not held.is_accepted:
-            return self._hold(held)
+        held, position = self._watch.held, self._watch.memory.get("position")
         with self._fetch({}, file) as receiver:
+            created = Position.parse(receiver.head["position"]).created
+            # A stranger who has taken the origin's name must not be able to erase the copy.
+            if position and Position.parse(position).created == created:
+                self._follow_takedowns(receiver)
             with reading(self._archive, self._repo) as history:
                 # What was taken down stays out, even if the origin has forgotten that.
                 known = {(one.hash, one.amended) for one in receiver.preamble.takedowns}
@@ -116,18 +124,17 @@ class Mirror:
                 changes = receiver.plan(self._repo.id, history, self._withheld)
                 erased = len(_keys_to_erase(history, receiver))
             losses = changes.withdrawn + changes.lost_releases + erased
-            if held and losses <= held.deleted:
+            if held and held.is_accepted and losses <= held.deleted:
                 return self._follow(receiver, is_first=False)
-        summary = (
-            f"{reason} Following {self._origin} would replace or erase {changes.withdrawn:,} "
-            f"stored revisions, remove or rename {changes.lost_releases:,} releases, take down "
-            f"{erased:,} resources, and add {changes.revisions:,} revisions."
-        )
-        name = _digest((receiver.head["position"], losses))
-        return self._hold(Held(name, times.iso(times.now()), None, losses, 0, summary=summary))
+        counts = _counted(changes, erased) or "Nothing would change."
+        summary = f"{reason} This is what following {self._origin} would do. {counts}"
+        seen = held.seen if held else times.iso(times.now())
+        new = Held(_digest((created, losses)), seen, None, losses, 0, summary=summary)
+        return self._hold(new, was_accepted=bool(held and held.is_accepted))
 
-    def _hold(self, held: Held) -> Check:
-        check = Check("held", f"{held} Nothing is copied until the owner accepts that.")
+    def _hold(self, held: Held, *, was_accepted: bool) -> Check:
+        lead = "More would be lost than was accepted, so it must be accepted again. " * was_accepted
+        check = Check("held", f"{lead}{held} Nothing is copied until the owner accepts that.")
         return self._end(replace(self._watch, held=held), check)
 
     def _end(self, watch: Watch, check: Check) -> Check:
@@ -249,6 +256,12 @@ def _keys_to_erase(history: History, receiver: Receiver) -> list[tuple[Amendment
 
 
 def _result(changes: Changes, erased: int) -> Check:
+    if said := _counted(changes, erased):
+        return Check("released", said)
+    return Check("unchanged", "The origin has no new revision or release.")
+
+
+def _counted(changes: Changes, erased: int) -> str:
     counts = {
         "Revisions copied": changes.revisions,
         "Releases copied": changes.releases,
@@ -256,9 +269,7 @@ def _result(changes: Changes, erased: int) -> Check:
         "Releases removed or renamed": changes.lost_releases,
         "Resources taken down": erased,
     }
-    if said := [f"{what}: {count:,}." for what, count in counts.items() if count]:
-        return Check("released", " ".join(said))
-    return Check("unchanged", "The origin has no new revision or release.")
+    return " ".join(f"{what}: {count:,}." for what, count in counts.items() if count)
 
 
 def _digest(value: object) -> str:

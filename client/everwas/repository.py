@@ -5,7 +5,7 @@ import json
 import shutil
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import IO, Any, Literal, Self, TypeAlias
 
@@ -160,6 +160,27 @@ class Repository:
 
     def query_text(self, sparql: str, at: Time | None = None, *, format: str = "json") -> str:
         return self._query(sparql, at, format).read().decode()
+
+    def series(
+        self,
+        sparql: str,
+        over: str = "releases",
+        start: Time | None = None,
+        end: Time | None = None,
+        *,
+        changes_only: bool = False,
+    ) -> list[dict[str, Any]]:
+        """A query's rows at each release, change or period, as `pandas.DataFrame` takes them."""
+        query = {"over": over, "from": start, "to": end, "changes_only": changes_only}
+        answer = self.connection.with_sparql("/series", {**query, "format": "json"}, sparql)
+        return _with_times(answer.json()["rows"], "datetime")
+
+    def volatility(
+        self, by: Literal["property", "resource", "class"] = "property", *, limit: int = 1000
+    ) -> list[dict[str, Any]]:
+        """How often each has changed, as such rows. Those with the most changes come first."""
+        found = self.connection.json("/volatility", {"by": by, "limit": limit})
+        return _with_times(found["rows"], "last_change")
 
     def push(
         self,
@@ -347,6 +368,10 @@ class Repository:
             return self.connection.request(
                 "PUT", path, query, body=body, headers=headers, is_repeatable=bool(at)
             )
+
+
+def _with_times(rows: list[dict[str, Any]], name: str) -> list[dict[str, Any]]:
+    return [row | {name: row[name] and datetime.fromisoformat(row[name])} for row in rows]
 
 
 def _save(answer: Answer, path: Path | str) -> None:

@@ -192,3 +192,23 @@ def test_the_python_client_cites_and_downloads(origin, everwas, tmp_path):
     everwas("user", "add", "reviewer")
     everwas("repo", "import", "reviewer/copy", tmp_path / "package.zip")
     everwas("cite", "reviewer/copy", "--check", tmp_path / "bundle.zip")
+
+
+@sqlite_only
+def test_a_query_across_times_holds_on_a_mirror_until_one_of_them_changes(
+    origin, mirror, cite, everwas
+):
+    fill(origin)
+    dumps = f"<{origin.root}/api/owner/data/dump?datetime=2020-01-01>", "<dump?datetime=2020-02-01>"
+    named = " ".join(f"FROM NAMED {one}" for one in dumps)
+    query = f"SELECT ?g ?o {named} {{ GRAPH ?g {{ <{KEY}> ?p ?o }} }}"
+    _, bundle = cite("--datetime", "@v1", "--query", query, repo=origin.url)
+    (watched := mirror()).run()
+    everwas("cite", "owner/data", "--check", bundle)
+
+    origin.push(":s :p 6 .", "2020-02-01", update="true", m="A correction")
+    watched.run()
+
+    assert "A correction" in everwas("cite", "owner/data", "--check", bundle, status=1).stdout
+    future = "ASK FROM <dump?datetime=2999-01-01> {}"
+    assert "can change" in origin.get("/cite", query=future).json["warnings"][0]

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -184,9 +185,15 @@ def test_a_restored_origin_is_followed_only_once_the_owner_accepts(
     assert "restore from a backup" in held["message"]
     assert (answers(api), alerted) == (before, ["The mirror waits"])
     assert "watch remove" in everwas("watch", "reject", "owner/data", status=1).stderr
+    origin.push(":v :p 1 .", key=f"{EX}v")
+    origin.send("POST", "/takedown", key=f"{EX}t")
+    assert "Revisions copied: 1." in synced.check()["message"]
+    assert api.get(key=f"{EX}t", datetime="2020-01-01").status_code == 404
+    origin.send("DELETE", "/dump", datetime="@v2")
+    assert "accepted again" in everwas("watch", "accept", "owner/data", status=1).stdout
     everwas("watch", "accept", "owner/data")
     assert api.times() == origin.times()
-    assert "after the restore" in api.get(key=f"{EX}t").text
+    assert api.get(key=f"{EX}v").status_code == 200
     assert "erased" in changes(api)
     assert api.get(key=f"{EX}u", datetime="2020-02-01").status_code == 404
     assert synced.run() == "unchanged"
@@ -198,6 +205,7 @@ def test_a_replaced_origin_is_noticed(synced, origin, api):
     repos.delete(origin.archive.database, origin.repo)
     repos.add(origin.archive.database, origin.owner, "data")
     origin.push(":s :p 0 .")
+    origin.send("POST", "/takedown", key=KEY)
 
     assert "Another repository has taken this name" in synced.check()["message"]
     assert answers(api) == before
@@ -267,3 +275,12 @@ def test_a_watch_of_a_dump_is_pointed_to_the_mirror(origin, watch):
     said = watch(f"{origin.root}/api/owner/data/dump").check()["message"]
     assert "To mirror that repository" in said
     assert origin.url in said
+
+
+@sqlite_only
+def test_it_cannot_mirror_itself(origin, everwas, settings):
+    own = replace(
+        origin.settings, fetch_allow=settings.fetch_allow, fetch_delay=settings.fetch_delay
+    )
+    everwas("watch", "add", "owner/data", origin.url, on=own)
+    assert "cannot mirror itself" in everwas("watch", "run", "owner/data", on=own).stdout

@@ -235,6 +235,14 @@ def changes_around(
     return history.execute(last).scalar(), history.execute(following).scalar()
 
 
+def changes_between(
+    history: History, first: datetime, last: datetime, limit: int
+) -> list[datetime]:
+    """The times at which something changed, oldest first."""
+    query = sa.select(tally.c.time).where(*_INSTANTS, HAS_CHANGE, tally.c.time.between(first, last))
+    return list(history.execute(query.order_by(tally.c.time).limit(limit)).scalars())
+
+
 def stats(history: History) -> dict[str, object]:
     def total(table: sa.Table, value: sa.ColumnElement[int]) -> int:
         return int(history.execute(sa.select(value).where(table.c.repo_id == REPO)).scalar() or 0)

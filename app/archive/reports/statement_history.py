@@ -1,7 +1,7 @@
 """The history of statements: in which periods each one held."""
 
 import time as clock
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import chain
@@ -29,6 +29,8 @@ class Held:
     statement: bytes
     key: str
     intervals: list[tuple[datetime, datetime | None]] = field(default_factory=list)
+    authors: Mapping[datetime, str | None] = field(default_factory=dict)
+    """Those of its key's revisions, by time. A release's revisions have none."""
 
 
 class Cursor(NamedTuple):
@@ -57,6 +59,12 @@ def page(
     return found, None
 
 
+def every(history: History, pattern: Pattern) -> Iterator[Held]:
+    """All matches, in the order of `page`."""
+    for _, matches in _by_key(history, pattern, _keys(history, pattern, "")):
+        yield from matches
+
+
 def _keys(history: History, pattern: Pattern, first: str) -> Iterable[str]:
     if only := exports.sole_key(history, pattern):
         return [only]
@@ -82,11 +90,14 @@ def _by_key(
     for key, revisions in history.csets_in((key, times.BEGINNING, times.END) for key in wanted):
         held: dict[bytes, Held] = {}
         before: set[bytes] = set()
+        authors = {one.time: one.named_author or one.author for one in revisions}
         for cset, state in zip(revisions, history.decoder.states(key, revisions), strict=True):
             cancellation.check()
             now = set(pattern.among(nquads.lines(state or b"")))
             for new in now - before:
-                held.setdefault(new, Held(new, key)).intervals.append((cset.time, None))
+                held.setdefault(new, Held(new, key, authors=authors)).intervals.append(
+                    (cset.time, None)
+                )
             for gone in before - now:
                 held[gone].intervals[-1] = (held[gone].intervals[-1][0], cset.time)
             before = now

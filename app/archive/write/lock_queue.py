@@ -13,13 +13,16 @@ from weakref import WeakKeyDictionary
 
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
-from app.fair_queue import Concurrency, Queue
+from app.fair_queue import Concurrency, Queue, Ticket
 
 before_waiting: ContextVar[Callable[[], None] | None] = ContextVar("before_waiting", default=None)
 """Called before a writer waits, so that the caller can release what it does not need meanwhile."""
 
 before_commit: ContextVar[Callable[[], None] | None] = ContextVar("before_commit", default=None)
 """Called just before the commit, so that the caller can still refuse a write that took a while."""
+
+wait_for_slot: ContextVar[Callable[[Ticket], object]] = ContextVar("wait", default=Ticket.start)
+"""How a writer waits. A push may be stored by another writer meanwhile."""
 
 # SQLite has one lock for everything, so only one writer may wait for it. Otherwise a sign-in
 # would wait behind one writer for each repository.
@@ -43,5 +46,5 @@ def slot(archive: Archive, repo: Repository) -> Iterator[None]:
     if release_resources := before_waiting.get():
         release_resources()
     with queue_of(archive).join(repo.owner_id, repo.id) as ticket:
-        ticket.start()
+        wait_for_slot.get()(ticket)
         yield

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 from app import times
 from app.archive.read import takedowns
@@ -16,7 +16,14 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.chains import Attribution, State
 from app.archive.storage.tables import MAX_MESSAGE, MAX_NAME
 from app.archive.storage.timeline import InstantTaken, Outcome, Timeline
-from app.archive.write import cluster_retry, declared_prefixes, filing, releases, write_time
+from app.archive.write import (
+    cluster_retry,
+    declared_prefixes,
+    filing,
+    group_commit,
+    releases,
+    write_time,
+)
 from app.archive.write.writer import UNCHANGED, Step, Writer, check_time
 from app.errors import Conflict, EverwasError, Invalid, NotFound, excerpt
 from app.hints import hint
@@ -60,6 +67,22 @@ class Write:
     """False if Everwas chose the time. The precondition is then about the latest revision."""
     may_be_taken_down: bool = False
     """Whether deleting a key that was taken down does nothing, instead of being an error."""
+
+
+class _Push(NamedTuple):
+    """A push or a deletion that may still need a time."""
+
+    key: str
+    state: State
+    time: datetime | None
+    attribution: Attribution
+    update: bool
+    sender: Sender
+    prefixes: Mapping[str, str] | None
+
+    def at(self, time: datetime) -> Write:
+        rest = self.attribution, self.update, self.sender.precondition, bool(self.time)
+        return Write(self.key, self.state, time, *rest)
 
 
 def clean_author(author: str | None) -> str | None:
@@ -265,19 +288,65 @@ def _write(
         clean_message(message), sender.author, clean_author(sender.named_author)
     )
 
-    def store(writer: Writer) -> Receipt:
-        dated, later = (time, None) if time else writer.date(sender.arrival, key)
-        write = Write(key, state, dated, attribution, update, sender.precondition, bool(time))
-        (receipt,) = record_each(writer, [write])
+    own = _Push(key, state, time, attribution, update, sender, prefixes)
+
+    def alone(writer: Writer) -> Receipt:
+        (receipt,) = _store(archive, writer, [own])
         if isinstance(receipt, EverwasError):
             raise receipt
-        if prefixes:
-            declared_prefixes.declare(archive, writer, [(dated, prefixes.items())], key)
-        if later:
-            receipt.warnings.append(later_claim_warning(writer, later, key))
+        assert receipt
         return receipt
 
-    return cluster_retry.write(archive, repo, store, sender.author)
+    if not update:  # which makes an amendment, and a transaction's amendments have one author
+        size, store = len(state or b""), partial(_store, archive)
+        if receipt := group_commit.write(archive, repo, own, key, size, store):
+            return receipt
+    return cluster_retry.write(archive, repo, alone, sender.author)
+
+
+def _store(
+    archive: Archive, writer: Writer, group: Sequence[_Push]
+) -> list[Receipt | EverwasError | None]:
+    """Store pushes of distinct keys. One that cannot share the transaction gets None."""
+    writer.act_as(group[0].sender.author)
+    dates, results = _dates(writer, group), dict[int, Receipt | EverwasError]()
+    writes = [group[number].at(time) for number, (time, _) in dates.items()]
+    for number, result in zip(dates, record_each(writer, writes), strict=True):
+        push, (time, later), results[number] = group[number], dates[number], result
+        if isinstance(result, Receipt):
+            if push.prefixes:
+                declared_prefixes.declare(
+                    archive, writer, [(time, push.prefixes.items())], push.key
+                )
+            if later:
+                result.warnings.append(later_claim_warning(writer, later, push.key))
+    return [*map(results.get, range(len(group)))]
+
+
+def _dates(writer: Writer, group: Sequence[_Push]) -> dict[int, tuple[datetime, datetime | None]]:
+    """By its number, the time of each push that is stored now, and that of any later claim.
+
+    Each undated one has an instant of its own. One that could amend a release is stored alone.
+    """
+    if len(group) == 1:
+        (push,) = group
+        return {0: (push.time, None) if push.time else writer.date(push.sender.arrival, push.key)}
+    arrivals = [one.sender.arrival for one in group]
+    recent = write_time.recent_claims(writer.history, filter(None, arrivals))
+    dates, taken = dict[int, tuple[datetime, datetime | None]](), {one.time for one in group}
+    for number, (push, arrival) in enumerate(zip(group, arrivals, strict=True)):
+        time, later = push.time, None
+        if time is None:
+            time, later = writer.date(arrival, push.key, recent)
+            while time in taken and time > writer.latest:
+                time += times.TICK
+        if time <= recent.last_release or (time in taken and not push.time):
+            if number == 0:
+                return {0: (time, later)}
+        else:
+            dates[number] = time, later
+            taken.add(time)
+    return dates
 
 
 def _complete_release_warnings(writer: Writer, key: str, time: datetime) -> list[str]:

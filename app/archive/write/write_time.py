@@ -8,6 +8,7 @@ order. A write is then dated under the lock, just after the previous one.
 
 import logging
 import secrets
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from app.archive.read.history import History, Ledger
 from app.archive.repositories.repos import NoSuchRepository, Repository
 from app.archive.storage import keys
 from app.archive.storage.archive import Archive
-from app.archive.storage.csets import REPO
+from app.archive.storage.csets import REPO, TIME
 from app.archive.storage.tables import confirmation, cset, dump, ledger
 from app.db import dialects
 from app.db.prepared import Prepared
@@ -35,6 +36,27 @@ _ARRIVAL = Prepared(
         ledger.c.repo_id == REPO
     )
 )
+_MAX_RECENT = 500
+
+
+def _claims_in(table: sa.Table) -> sa.Select[bytes, datetime]:
+    query = sa.select(table.c.hash, table.c.time).where(
+        table.c.repo_id == REPO, table.c.time >= TIME
+    )
+    limit, offset = (
+        sa.literal_column(str(_MAX_RECENT), sa.Integer),
+        sa.literal_column("0", sa.Integer),
+    )
+    return sa.select(query.limit(limit).offset(offset).subquery())
+
+
+_RECENT = Prepared(
+    sa.union_all(
+        _claims_in(cset),
+        _claims_in(confirmation),
+        sa.select(sa.null(), sa.func.max(dump.c.time)).where(dump.c.repo_id == REPO),
+    )
+)
 
 
 class Arrival(NamedTuple):
@@ -42,6 +64,27 @@ class Arrival(NamedTuple):
     """None if the clock was behind a write that had been acknowledged."""
     writes: int
     """How many writes had been committed when this one arrived."""
+
+
+class Recent(NamedTuple):
+    """What was claimed since some writes arrived. It saves a query for each that was overtaken."""
+
+    since: datetime
+    hashes: frozenset[bytes]
+    last_release: datetime
+
+    def lacks(self, key: str, time: datetime) -> bool:
+        """Whether there is surely no claim about the key from `time` on."""
+        is_covered = time >= self.since and time > self.last_release
+        return is_covered and keys.hashed(key) not in self.hashes
+
+
+def recent_claims(history: History, arrivals: Iterable[Arrival]) -> Recent:
+    since = min((one.time for one in arrivals if one.time), default=times.END)
+    rows = history.rows(_RECENT, at=since)
+    released = max((time for own, time in rows if own is None and time), default=times.BEGINNING)
+    hashes = frozenset(own for own, _ in rows if own)
+    return Recent(since if len(rows) <= _MAX_RECENT else times.END, hashes, released)
 
 
 def arrive(archive: Archive, repo: Repository, waited: timedelta = timedelta()) -> Arrival:
@@ -109,7 +152,12 @@ def _was_ahead(history: History, reading: datetime, last: datetime) -> bool:
 
 
 def choose(
-    history: History, found: Ledger, now: datetime, arrival: Arrival | None, key: str | None
+    history: History,
+    found: Ledger,
+    now: datetime,
+    arrival: Arrival | None,
+    key: str | None,
+    recent: Recent | None = None,
 ) -> tuple[datetime, datetime | None]:
     """Date an undated write about `key`, or about all keys if that is None.
 
@@ -119,7 +167,7 @@ def choose(
     time = (arrival and arrival.time) or now
     if history.repo.rule_history:  # a write that a change of rule overtook follows the new one
         time = max(time, history.repo.rules.stated[-1].since + times.TICK)
-    if found.latest and time > found.latest:
+    if (found.latest and time > found.latest) or (recent and key and recent.lacks(key, time)):
         return time, None
     if (last := last_claim(history, key)) is None or last < time:
         return time, None

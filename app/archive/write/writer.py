@@ -153,8 +153,15 @@ class Writer:
         self.releases = AmendedReleases(history, self.now, self.recorded, author)
         self._outdated = moves.Outdated(history)
 
-    def date(self, arrival: Arrival | None, key: str | None) -> tuple[datetime, datetime | None]:
-        return write_time.choose(self.history, self.found, self.now, arrival, key)
+    def act_as(self, author: str) -> None:
+        """Name the author of this transaction's amendments, before anything is written."""
+        self.author = author
+        self.releases = AmendedReleases(self.history, self.now, self.recorded, author)
+
+    def date(
+        self, arrival: Arrival | None, key: str | None, recent: write_time.Recent | None = None
+    ) -> tuple[datetime, datetime | None]:
+        return write_time.choose(self.history, self.found, self.now, arrival, key, recent)
 
     @property
     def encoder(self) -> Encoder:

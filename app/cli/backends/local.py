@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -16,7 +16,7 @@ from app.archive.reports import exports, log_and_stats
 from app.archive.write import pushes, releases, write_time
 from app.archive.write.writer import OPERATOR
 from app.cli import common
-from app.cli.backends.interface import Json, NotesRequest, State
+from app.cli.backends.interface import Json, NotesRequest, SeriesRequest, State
 from app.rdf import patch, serialize
 from app.rdf.parse import Document
 from app.rdf.parsers.jsonld_contexts import ContextLoader
@@ -112,6 +112,28 @@ class Local:
         asked = Query(text, base, *(results.types_named(form) if form else usual))
         with at_time.answer(self._archive, self._repo, time, asked)[1] as result:
             shutil.copyfileobj(result, output)
+
+    def series(self, asked: SeriesRequest, output: IO[bytes]) -> None:
+        from app.query import results, series
+        from app.query.runner import Query
+        from app.query.series_points import Span
+
+        query = Query(asked.text, f"{self._root}/api/{self._repo}/sparql")
+        whole = series.Asked(query, Span(asked.over, asked.start, asked.end), asked.changes_only)
+        # On a terminal the rows themselves show the progress.
+        bar = nullcontext(lambda _: None) if output.isatty() else common.progress_bar("Querying")
+        with (
+            bar as advance,
+            closing(series.lines(self._archive, self._repo, whole, advance)) as lines,
+        ):
+            results.write_series(lines, asked.form, output)
+
+    def volatility(self, by: str, limit: int) -> list[Json]:
+        from app.archive.reports import volatility
+
+        with self._reading() as history:
+            header, rows = volatility.table(history, by, limit)
+        return [dict(zip(header, row, strict=True)) for row in rows]
 
     def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Written":
         from app.notes import archived

@@ -16,7 +16,7 @@ import click
 import everwas
 from app import hints, times
 from app.cli import common
-from app.cli.backends.interface import Json, NotesRequest, State
+from app.cli.backends.interface import Json, NotesRequest, SeriesRequest, State
 from app.errors import Unauthenticated
 from app.rdf.syntax import TURTLE, Syntax
 from config import Settings
@@ -148,6 +148,15 @@ class Remote:
         )
         with answer.body:
             shutil.copyfileobj(answer.body, output)
+
+    def series(self, asked: SeriesRequest, output: IO[bytes]) -> None:
+        query = {"over": asked.over, "from": asked.start, "to": _or_none(asked.end)}
+        more = {"changes_only": asked.changes_only, "format": asked.form}
+        with self._server.with_sparql("/series", {**query, **more}, asked.text).body as body:
+            shutil.copyfileobj(body, output)
+
+    def volatility(self, by: str, limit: int) -> list[Json]:
+        return [*self._server.json("/volatility", {"by": by, "limit": limit})["rows"]]
 
     def notes(self, asked: NotesRequest, output: IO[bytes]) -> "Written":
         from app.notes.output import Written

@@ -14,7 +14,6 @@ from app.web.api import (
     observations,
     patches,
     profiles,
-    queries,
     releases,
     repositories,
     resources,
@@ -23,6 +22,7 @@ from app.web.api import (
     watches,
 )
 from app.web.api.preservation import citations, copies
+from app.web.api.querying import queries, series
 
 ROUTES = [
     module.routes
@@ -38,6 +38,7 @@ ROUTES = [
         accounts,
         service,
         queries,
+        series,
         graph_store,
         feeds,
         watches,

@@ -4,6 +4,7 @@ from functools import partial
 
 from flask import Response, jsonify, request
 
+from app import table_files
 from app.archive.repositories.repos import Repository
 from app.crawl import dynamics, snapshots
 from app.crawl.query_source import Observations
@@ -12,7 +13,8 @@ from app.fetch import observations
 from app.query import load_queue
 from app.rdf import serialize
 from app.web import context
-from app.web.api import responses, sparql_protocol
+from app.web.api import responses
+from app.web.api.querying import sparql_protocol
 from app.web.inputs import params
 from app.web.load import downloads
 from app.web.protocol import negotiation
@@ -105,5 +107,5 @@ def show_dynamics(repo: Repository) -> Response:
             raise Invalid(f"CSV holds one table. Add `table=` with one of {choices}.")
         rows = (row.values() for row in dynamics.rows(history.connection, repo.id, table))
         version = (Observations(api_url(repo), False).identity(history).version, table)
-        write = partial(downloads.write_csv, header, rows)
+        write = partial(table_files.write_csv, header, rows)
         return downloads.written("text/csv; charset=utf-8", version, write)

@@ -1,6 +1,7 @@
 """Routes for a whole repository: importing and exporting releases, diffs, the log and stats."""
 
 from dataclasses import replace
+from itertools import islice
 from typing import IO
 
 from flask import Response, jsonify, request
@@ -10,7 +11,7 @@ from app.accounts.access import Right
 from app.archive.corrections import release_removal
 from app.archive.dumps import imports
 from app.archive.read import amendments
-from app.archive.reports import exports, log_and_stats
+from app.archive.reports import csv_rows, exports, log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.write import releases
 from app.errors import Invalid, excerpt
@@ -265,13 +266,18 @@ def _diff_type() -> str:
         p.UNTIL,
         p.LIMIT,
         p.flag("unchanged", "Also list the writes that changed nothing."),
+        p.AS_CSV,
     ],
-    answer=json_of(log=[_ENTRY], next=str | None),
+    answer=json_of(log=[_ENTRY], next=str | None) | texts("text/csv"),
 )
 def get_log(repo: Repository) -> Response:
     key, limit = params.optional_key(), params.number("limit", 1000, maximum=10_000)
     until, unchanged = params.read_time("until"), params.flag("unchanged")
     with context.reading(repo) as history:
+        if responses.wants_csv():
+            most = limit if "limit" in request.args else None
+            rows = islice(csv_rows.log(history, key, until, unchanged), most)
+            return responses.csv_download(history, csv_rows.LOG, rows)
         entries = log_and_stats.log(history, key, until=until, limit=limit + 1, unchanged=unchanged)
     next_query = {"until": times.iso_exact(entries.pop().time)} if len(entries) > limit else None
     return _page(repo, "log", [entry.as_json() for entry in entries], next_query)

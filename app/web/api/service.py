@@ -56,5 +56,6 @@ def show_status() -> Response:
 def show_metrics() -> Response:
     context.require_admin()
     figures = status.of(context.archive())
-    text = request_metrics.metrics(figures, host_limits.queue_lengths(context.settings()))
+    series = {"series": host_limits.SERIES.lengths(context.settings())}
+    text = request_metrics.metrics(figures, host_limits.queue_lengths(context.settings()) | series)
     return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")

@@ -4,9 +4,8 @@ They are written to a temporary file before they are sent. A failure half-way th
 status instead of a truncated file, and a slow client holds no transaction open.
 """
 
-import csv
 import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 from hashlib import sha256
 from tempfile import SpooledTemporaryFile
@@ -17,7 +16,6 @@ from werkzeug.wsgi import FileWrapper, wrap_file
 
 from app import cancellation
 from app.rdf import decode
-from app.text import as_cell
 from app.web import context
 from app.web.load import admission, queue_sizes
 from app.web.protocol import compression
@@ -93,6 +91,12 @@ def written(
     return response
 
 
+def made(content_type: str, write: Callable[[IO[bytes]], None]) -> Response:
+    """Like `written`, for the result of a query, which has no version and its own queue."""
+    admission.check_room_to_send()
+    return of_file(content_type, _to_temporary_file(write))
+
+
 def zipped(file_name: str, version: object, write: Callable[[IO[bytes]], None]) -> Response:
     """Like `written`, for a zip. It has the time of its making, so its ETag is weak."""
     response = written("application/zip", version, write, may_compress=False)
@@ -137,11 +141,3 @@ def _sending(content_type: str, file: IO[bytes]) -> Response:
     response = Response(body, content_type=content_type, direct_passthrough=True)
     response.content_length = size
     return response
-
-
-def write_csv(header: Sequence[str], rows: Iterable[Iterable[object]], output: IO[bytes]) -> None:
-    text = io.TextIOWrapper(output, "utf-8", newline="")
-    table = csv.writer(text)
-    table.writerow(header)
-    table.writerows(map(as_cell, row) for row in rows)
-    text.detach()

@@ -15,6 +15,8 @@ _API = (
     "ldes",
     "changes",
     "notes",
+    "series",
+    "volatility",
     "package",
     "cite",
     "mirror",

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from decimal import Decimal
 from itertools import groupby
 
 from app import times
@@ -32,6 +33,8 @@ class Plot:
     """An SVG path, in a square of 100 by 100."""
     bars: list[Bar] = field(default_factory=list)
     marker: float | None = None
+    is_from_zero: bool = True
+    """Only then is the area under the steps filled."""
 
 
 class Scale:
@@ -156,6 +159,34 @@ def timeline(revisions: Sequence[Cset], current: datetime | None) -> Timeline:
     axis = TimeAxis(revisions[0].time, revisions[-1].time)
     marks = [(axis.x(revision.time), revision, revision.time == current) for revision in revisions]
     return Timeline(sorted(marks, key=lambda mark: mark[2]), axis.ticks())
+
+
+def values_over_time(
+    title: str, values: Sequence[tuple[datetime, Decimal | None]], marked: datetime | None = None
+) -> Plot:
+    """Steps between the least and the greatest value. None leaves a gap."""
+    known = [value for _, value in values if value is not None]
+    low, high, (first, _), (last, _) = min(known), max(known), values[0], values[-1]
+    axis = TimeAxis(first, last + (last - first) / 20)
+
+    def y(value: Decimal) -> float:
+        return round(float(100 * (high - value) / (high - low)), 2) if high > low else 50
+
+    path, before = "", None
+    for time, value in values:
+        if value != before:
+            path += "" if before is None else f"H{axis.x(time)}"
+            if value is not None:
+                path += f"M{axis.x(time)} {y(value)}" if before is None else f"V{y(value)}"
+        before = value
+    path += "H100" * (before is not None)
+    ticks = [(y(one), _short(one)) for one in sorted({low, high})]
+    marker = axis.x(marked) if marked and 0 <= axis.x(marked) <= 100 else None
+    return Plot(title, ticks, axis.ticks(), path, marker=marker, is_from_zero=False)
+
+
+def _short(value: Decimal) -> str:
+    return text if len(text := f"{value:,}") <= 11 else f"{value:.6g}"
 
 
 def columns(

@@ -7,7 +7,7 @@ from flask import Response, make_response, render_template
 from app import times
 from app.archive.read import amendments
 from app.archive.read.history import History, Position
-from app.archive.reports import backlinks, browse, log_and_stats
+from app.archive.reports import backlinks, browse, changing_numbers, log_and_stats
 from app.archive.repositories.repos import Repository
 from app.rdf import labels, nquads
 from app.rdf.display.manchester import INVERSES
@@ -25,6 +25,7 @@ _CHANGES_SHOWN = 40
 _NEIGHBOURS = 8
 _TICKS = 150
 _AMENDMENTS = 5
+_CHARTS = 4
 _BACKLINKS = 60  # of each property
 
 
@@ -46,8 +47,10 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
         since = patch_view.arrange(key, later, _CHANGES_SHOWN, 1, state or b"") if later else None
         pointing = backlinks.of(history, key, time) if state is not None else []
         has_triple_term = nquads.has_triple_term(state or b"")
+        numbers = [*changing_numbers.of(history, position, state or b"").items()][:_CHARTS]
         html = render_template(
             "resource.html",
+            numbers=[(one, own, charts.values_over_time("", own, time)) for one, own in numbers],
             repo=repo,
             key=key,
             time=time,

@@ -93,6 +93,7 @@ TO = text("to", "The time to end at. Default: now.")
 # Lists
 PAGE = number("page", "The page, from 1.")
 LIMIT = number("limit", "How many entries to list.")
+AS_CSV = choice("format", "With csv, the whole list is one table.", "json", "csv")
 UNTIL = text("until", "The latest time to list.")
 BEFORE = number("before", "Continue before this id, as the link to the next page does.")
 

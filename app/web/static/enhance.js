@@ -110,6 +110,15 @@ async function followUpload(box) {
   setTimeout(followUpload, 1000, box);
 }
 
+// Puts a query's result in its place once it is there. A reload would lose what was typed meanwhile.
+async function awaitResult() {
+  const response = await fetch(location.href).catch(() => null);
+  const copy = response && new DOMParser().parseFromString(await response.text(), "text/html");
+  const fresh = copy?.querySelector("[role=alert]") ?? copy?.querySelector("#result");
+  if (fresh) document.querySelector("#result").replaceChildren(...(fresh.id ? fresh.childNodes : [fresh]));
+  if (!response || response.status === 202) setTimeout(awaitResult, 1000);
+}
+
 // Loads the content of each box, one at a time, since each may take the server a while.
 async function fillIn(boxes) {
   for (const box of boxes) {
@@ -156,6 +165,20 @@ if (upload) setTimeout(followUpload, 1000, upload);
 const pending = document.querySelector("[data-reload-after]");
 if (pending) setTimeout(reloadWhenDone, 1000, pending.dataset.reloadAfter);
 addCopyButtons();
+if (document.querySelector("#result[data-waiting]")) {
+  addEventListener("load", () =>
+    setTimeout(() => {
+      window.stop(); // cancels the reload that the Refresh header asks for
+      document.querySelector("#query").readOnly = false;
+      awaitResult();
+    }),
+  );
+}
+// A date and a release both name a time, so choosing one clears the other.
+for (const list of document.querySelectorAll("select[name=datetime]")) {
+  list.addEventListener("change", () => (list.form.elements.date.value = ""));
+  list.form.elements.date.addEventListener("input", () => (list.value = ""));
+}
 document.querySelector("#upload")?.addEventListener("submit", (event) => {
   event.preventDefault();
   uploadWithProgress(event.target, event.submitter);

@@ -12,7 +12,7 @@ from app.citing import bundles, citation, cite
 from app.copies import bags
 from app.errors import Invalid, excerpt
 from app.web import context
-from app.web.api import sparql_protocol
+from app.web.api.querying import sparql_protocol
 from app.web.inputs import params
 from app.web.load import admission, downloads
 from app.web.protocol import headers

@@ -7,20 +7,22 @@ from urllib.parse import quote
 from flask import Response, jsonify, request
 
 from app import times
-from app.archive.reports import statement_history
+from app.archive.reports import csv_rows, statement_history
 from app.archive.repositories.repos import Repository
 from app.errors import Invalid
 from app.query import at_time
 from app.web import context
-from app.web.api import responses, sparql_protocol
+from app.web.api import responses
+from app.web.api.querying import sparql_protocol
 from app.web.inputs import params
+from app.web.load import admission
 from app.web.protocol import key_paths
 from app.web.protocol.memento_links import api_url
 from app.web.render import amended
 from app.web.routes import parameters as p
 from app.web.routes import unknown_parameters
 from app.web.routes.api import Api
-from app.web.routes.schemas import json_of, record, warned
+from app.web.routes.schemas import json_of, record, texts, warned
 
 _AT = re.compile(r"/api/[^/]+/[^/]+(/at/[^?]+/sparql)")
 _APPENDED = re.compile(r"\?(?:query|default-graph-uri|named-graph-uri)=")
@@ -102,13 +104,20 @@ def _refuse_second_question_mark(repo: Repository) -> None:
     takes=[
         *p.PATTERN,
         p.LIMIT,
+        p.AS_CSV,
         p.text("start", "The key to continue from, as in the link to the next page."),
         p.number("skip", "How many of that key's statements to leave out."),
     ],
-    answer=json_of(warned(statements=[_STATEMENT], next=str | None)),
+    answer=json_of(warned(statements=[_STATEMENT], next=str | None)) | texts("text/csv"),
     queue="scans",
 )
 def list_statements(repo: Repository) -> Response:
+    if responses.wants_csv():
+        admission.needs("exports")
+        with context.reading(repo) as history:
+            pattern, most = params.pattern(history), params.optional_number("limit")
+            rows = csv_rows.statements(history, pattern, most)
+            return responses.csv_download(history, csv_rows.STATEMENTS, rows)
     skip = params.optional_number("skip") or 0
     start = statement_history.Cursor(request.args.get("start", ""), skip)
     with context.reading(repo) as history:

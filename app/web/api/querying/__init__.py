@@ -1,0 +1,1 @@
+"""Routes for asking about the past: SPARQL, series, statements and volatility."""
