@@ -16,6 +16,7 @@ from bench import (
     files,
     git,
     histories,
+    huge,
     imports,
     indexing,
     large,
@@ -72,7 +73,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--no-sqlite", action="store_true")
     parser.add_argument("--tailr-dump", type=Path, help="TailR's .sql.xz of the same history")
     parser.add_argument("--tagged", type=Path, help="a folder of RDF/XML files, with a tags.tsv")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--only", nargs="+", choices=[*PARTS, "huge"], default=PARTS)
     parser.add_argument("--rounds", type=int, default=3, help="of importing")
     parser.add_argument("--seconds", type=float, default=20, help="that each load lasts")
     parser.add_argument("--chart", type=Path, help="an SVG file to write")
@@ -116,6 +117,8 @@ class Run:
             yield from imports.memory(mariadb)
         if "large" in parts:
             yield from large.figures(self.large, mariadb, self.asked.rounds)
+        if "huge" in parts:
+            yield from huge.figures(self.large, mariadb)
         if "index" in parts:
             yield from indexing.figures(self.large, mariadb)
         if "index-memory" in parts and not mariadb:

@@ -17,7 +17,7 @@ from bench.large import parsing_seconds
 _EX = "http://example.org/"
 _COUNT = "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }"
 _LOOK_UP = f"SELECT * {{ <{_EX}item/1> ?p ?o }}"
-_JOIN = f"SELECT (COUNT(*) AS ?n) {{ ?s <{_EX}year> 1999 ; ?link ?o . ?o <{_EX}year> ?year }}"
+_JOIN = f"SELECT (COUNT(*) AS ?n) {{ ?s <{_EX}status> ?a ; <{_EX}link0> ?o . ?o <{_EX}status> ?a }}"
 
 
 def _ask(client: Client, query: str, route: str = "sparql", repo: str = REPO, **more: str) -> bytes:

@@ -19,6 +19,7 @@ import sqlalchemy as sa
 
 from app.db import collisions, galera, mariadb, row_sizes, sqlite_files
 from app.db.prepared import Prepared, run_raw
+from app.db.write_turns import WriteTurns
 from app.errors import Corrupt, Invalid, Unavailable
 from app.hints import hint
 from config import Settings
@@ -47,6 +48,7 @@ class Database:
         # Writers that wait for SQLite poll, which is unfair. So this process's threads queue here
         # first.
         self._writers = threading.Lock()
+        self._turns = WriteTurns(f"{self.url.database}-turns")
         # Taking a connection from the engine's pool costs more than a memento's query.
         self._idle: list[sa.Connection] = []
         # Everwas sends BEGIN itself, because neither driver can begin the kinds that it needs.
@@ -139,7 +141,7 @@ class Database:
         if not self._writers.acquire(timeout=self.timeout):
             raise Unavailable("Another write is taking long. Try again later.")
         try:
-            with self._transaction("BEGIN IMMEDIATE") as connection:
+            with self._turns.taking(), self._transaction("BEGIN IMMEDIATE") as connection:
                 yield connection
         finally:
             self._writers.release()

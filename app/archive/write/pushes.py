@@ -333,6 +333,7 @@ def _dates(writer: Writer, group: Sequence[_Push]) -> dict[int, tuple[datetime, 
         return {0: (push.time, None) if push.time else writer.date(push.sender.arrival, push.key)}
     arrivals = [one.sender.arrival for one in group]
     recent = write_time.recent_claims(writer.history, filter(None, arrivals))
+    writer.last_release = recent.last_release
     dates, taken = dict[int, tuple[datetime, datetime | None]](), {one.time for one in group}
     for number, (push, arrival) in enumerate(zip(group, arrivals, strict=True)):
         time, later = push.time, None

@@ -139,6 +139,8 @@ class Writer:
         self.recorded = write_time.recorded(found, reading)
         self.latest = found.latest or write_time.last_claim(history) or times.BEGINNING
         """No claim is later than this."""
+        self.last_release = times.END
+        """No release is later than this. A write that knows better saves queries by setting it."""
         self._latest_before = ticks(self.latest)
         self.size, self.purges, self.traits = found.size, found.purges, found.traits
         self.claims, self.dictionary_id = found.claims, found.dictionary_id
@@ -353,7 +355,7 @@ class Writer:
             raise Conflict("Two of these keys have the same hash.")
         first, last = min(step.time for step in steps), max(step.time for step in steps)
         stored = history_slice.load(self.history, by_hash, first, last)
-        is_past = first <= self.latest
+        is_past = first <= min(self.latest, self.last_release)
         reached = history_slice.reached_releases(self.history, first, last) if is_past else {}
         moments, dumps = [*reached], [time for time, is_complete in reached.items() if is_complete]
         self.latest = max(self.latest, last)
