@@ -186,7 +186,6 @@ class Settings:
     query_loads: int = field(default=2, metadata=_parse(_count))
     query_load_timeout: timedelta = field(default=timedelta(minutes=10), metadata=_parse(_period))
     query_load_memory: int = field(default=2048 * MB, metadata=_parse(_size))
-    query_prepare: bool = field(default=True, metadata=_parse(_one_of(on=True, off=False)))
     query_cache_size: int = field(default=10_240 * MB, metadata=_parse(_size))
 
     max_body: int = field(default=64 * MB, metadata=_parse(_size))
@@ -213,6 +212,7 @@ class Settings:
     notes_cache_size: int = field(default=1024 * MB, metadata=_parse(_size))
     search_index_size: int = field(default=102_400 * MB, metadata=_parse(_size))
     watch_direct: tuple[str, ...] = field(default=(), metadata=_parse(_hosts))
+    query_prepare: bool = field(default=True, metadata=_parse(_one_of(on=True, off=False)))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data_dir", Path(self.data_dir))  # programs often give text

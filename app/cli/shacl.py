@@ -1,10 +1,12 @@
 """Checking statements against SHACL shapes with pySHACL, which is given nothing to fetch."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import pyshacl
+from pyparsing import ParseBaseException
 from pyshacl.errors import ReportableRuntimeError
 from rdflib import SH, BNode, Graph, URIRef
 from rdflib.term import Node
@@ -33,6 +35,7 @@ class Violation(NamedTuple):
 class Shapes:
     def __init__(self, statements: list[bytes]) -> None:
         logging.getLogger("rdflib.term").setLevel(logging.CRITICAL)  # it logs each ill-typed value
+        logging.getLogger("pyshacl-validate").disabled = True  # it logs each error that it raises
         self._has_left_out = self._has_focus = False
         self._graph = self._parsed(map(nquads.triple, statements))
         self._shapes = pyshacl.ShapesGraph(self._graph)
@@ -53,6 +56,8 @@ class Shapes:
             self._has_focus |= any(one.focus_nodes(data) for one in self._shapes.shapes)
         except ReportableRuntimeError as error:
             raise Invalid(f"These shapes cannot be used: {error.message}") from error
+        except (re.error, ParseBaseException) as error:  # in a pattern, or in a SPARQL constraint
+            raise Invalid(f"These shapes cannot be used: {error}") from error
         found = {self._violation(report, one) for one in report.objects(None, SH.result)}
         return sorted(found, key=lambda one: [part or "" for part in one])
 

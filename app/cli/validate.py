@@ -17,7 +17,7 @@ from app.rdf.syntax import NTRIPLES
 if TYPE_CHECKING:
     from app.cli.shacl import Shapes, Violation
 
-_COLUMNS = ("severity", "focus", "path", "value", "message")
+_COLUMNS = ("severity", "focus", "path", "value", "message", "shape")
 
 
 @click.command()

@@ -81,7 +81,10 @@ def plan(archive: Archive, repo: Repository, query: Query) -> tuple[list[Part], 
             "fixed time, name that in FROM NAMED."
         )
     names = [b"?answer"] if first.strip() in (b"true", b"false") else first.split()
-    return parts, query, [b"?query_" + one[1:] if one in COLUMNS else one for one in names]
+    for number, name in enumerate(names):
+        while names[number] in (*COLUMNS, *names[:number], *names[number + 1 :]):
+            names[number] = name = b"?query_" + name[1:]
+    return parts, query, names
 
 
 def _at(parts: list[Part], time: datetime) -> States:

@@ -52,6 +52,10 @@ def moments(history: History, span: Span) -> list[datetime]:
         raise Invalid(f"The series would end before it begins, at {times.iso(start)}.")
     if span.over == RELEASES:
         listed = releases.listed(history, end, MAX_POINTS + 1)
+        if not (listed or releases.listed(history, limit=1)):
+            raise Invalid(
+                f"{history.repo} has no release. Go over its changes or a period instead."
+            )
         found = [one.time for one in reversed(listed) if one.time >= start]
     elif span.over == CHANGES:
         found = log_and_stats.changes_between(history, start, end, MAX_POINTS + 1)

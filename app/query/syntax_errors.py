@@ -26,6 +26,7 @@ _KEYWORDS = """
     TRIPLE TRUE TZ UCASE UNDEF UNION URI UUID VALUES VERSION WHERE YEAR
 """
 _KNOWN = (*_FORMS, *_AGGREGATES, *_KEYWORDS.split())
+_IN_SQL = {"AND": "&&", "OR": "||", "LOWER": "LCASE", "UPPER": "UCASE", "LIKE": "REGEX or CONTAINS"}
 _CLOSING = {"{": "}", "(": ")", "[": "]"}
 _PREFIXED = re.compile(r"([^\W\d_][\w.-]*|):")
 _SHOWN = 100  # characters of a line
@@ -56,6 +57,8 @@ def explain(query: str, offset: int, said: str, declared: Mapping[str, str]) -> 
     before = [one[0].upper() for one in tokens if one.start() < offset]
     for prefix, start in undeclared(query).items():
         if start <= offset + len(word):
+            if query.startswith(f"{prefix}://", start):
+                return BadSyntax(query, start, "Put this IRI between < and >.")
             namespace = declared.get(prefix) or PREFIXES.get(prefix, "…")
             advice = f"Put PREFIX {prefix}: <{namespace}> at the top."
             return BadSyntax(query, start, f"The prefix {prefix}: is not declared. {advice}")
@@ -81,7 +84,9 @@ def _reason(word: str, before: list[str], said: str, last: str) -> str:
         return "This text is never closed with its quotation mark."
     if word.replace("_", "").isalpha() and upper not in _KNOWN:
         advice = "Write an IRI in <> or with a prefix, a variable with ?, and a text in quotes."
-        if alike := get_close_matches(upper, _KNOWN, 1, 0.75):
+        if upper in _IN_SQL:
+            advice = f"Use {_IN_SQL[upper]}."
+        elif alike := get_close_matches(upper, _KNOWN, 1, 0.75):
             advice = f"Did you mean {alike[0]}?"
         return f"{excerpt(word, 40)} is not a keyword of SPARQL. {advice}"
     if not has_begun and before[-1:] != ["PREFIX"] and not "".join(before[-1:]).endswith(":"):

@@ -25,6 +25,7 @@ def cite(everwas, tmp_path):
     return make
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SUBJECTS)
 def test_a_bundle_holds_until_a_write_changes_what_it_cites(kind, api, cite, everwas):
     fill(api)
@@ -41,6 +42,7 @@ def test_a_bundle_holds_until_a_write_changes_what_it_cites(kind, api, cite, eve
     assert "intact" in everwas("cite", "--check", bundle).stdout
 
 
+@pytest.mark.slow
 @sqlite_only
 @pytest.mark.parametrize("kind", ["release", "resource"])
 def test_the_url_gives_the_bytes_that_the_checksum_is_of(kind, api, cite, tmp_path):
@@ -58,6 +60,7 @@ def test_the_url_gives_the_bytes_that_the_checksum_is_of(kind, api, cite, tmp_pa
     assert (tmp_path / "bag/data/statements.nq").read_bytes() == content
 
 
+@pytest.mark.slow
 @sqlite_only
 @pytest.mark.parametrize("kind", SUBJECTS)
 def test_a_mirror_vouches_for_it_and_names_the_write(kind, origin, mirror, cite, everwas):
@@ -75,6 +78,7 @@ def test_a_mirror_vouches_for_it_and_names_the_write(kind, origin, mirror, cite,
         assert [one["message"] for one in found["writes"]] == ["A correction"]
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_a_takedown_is_named_without_a_checksum(api, cite, everwas):
     fill(api)
@@ -112,6 +116,7 @@ def test_the_order_of_rows_counts_only_if_the_query_sets_it(api):
     )
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_an_altered_bundle_fails(api, cite, everwas):
     fill(api)
@@ -155,6 +160,7 @@ def test_users_text_stays_text_in_each_format(api, everwas):
     )
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_each_page_leads_to_its_citation(api, stranger):
     fill(api)
@@ -170,6 +176,7 @@ def test_each_page_leads_to_its_citation(api, stranger):
         assert json.loads(files["data/citation.json"])["sha256"] in page.text
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_what_cannot_be_cited_is_refused(api):
     assert "nothing to cite" in api.get("/cite").text
@@ -181,6 +188,7 @@ def test_what_cannot_be_cited_is_refused(api):
     assert api.get("/cite/check", datetime="2020-01-01", sha256="x").status_code == 400
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_the_python_client_cites_and_downloads(origin, everwas, tmp_path):
     fill(origin)
@@ -194,6 +202,7 @@ def test_the_python_client_cites_and_downloads(origin, everwas, tmp_path):
     everwas("cite", "reviewer/copy", "--check", tmp_path / "bundle.zip")
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_a_query_across_times_holds_on_a_mirror_until_one_of_them_changes(
     origin, mirror, cite, everwas

@@ -22,6 +22,7 @@ def validate(everwas, repo, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_it_says_when_each_violation_came_and_went(api, validate):
     far = ":b a :Town ; :name 'B' ; :at [ :lat 91 ] ."
     for number, name in enumerate(["; :name 'A'", "", "", "; :name 'A'", ""], 1):
@@ -40,6 +41,7 @@ def test_it_says_when_each_violation_came_and_went(api, validate):
     assert "Warning" in validate("--datetime", "@v4").stdout
 
 
+@pytest.mark.slow
 def test_a_check_that_cannot_fail_is_pointed_out(api, validate):
     api.dump(":a a :Village ; :says <<( :a :p 1 )>> .", "2020-01-01")
 
@@ -49,4 +51,5 @@ def test_a_check_that_cannot_fail_is_pointed_out(api, validate):
     assert "triple term" in said
     assert "no SHACL shape" in validate(shapes=":a :p 1 .", status=1).stderr
     broken = SHAPES.replace("minCount 1", "minCount 'x'").replace(":Town", ":Village")
-    assert "cannot be used" in validate(shapes=broken, status=1).stderr
+    for shapes in (broken, broken.replace("minCount 'x'", "pattern '('")):
+        assert validate(shapes=shapes, status=1).stderr.startswith("Error: These shapes cannot be")

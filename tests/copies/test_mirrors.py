@@ -41,6 +41,7 @@ def test_it_copies_the_past_once_and_then_only_what_is_new(synced, origin, api):
     assert answers(api) == answers(origin)
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_a_worker_does_it_too(origin, mirror, archive, api):
     fill(origin)
@@ -49,6 +50,7 @@ def test_a_worker_does_it_too(origin, mirror, archive, api):
     assert answers(api) == answers(origin)
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_pages_and_mementos_name_the_origin(synced, origin, api, stranger, me):
     for _ in range(4):  # through each of the ways that a memento takes
@@ -65,6 +67,7 @@ def test_pages_and_mementos_name_the_origin(synced, origin, api, stranger, me):
     assert "via" not in links(api.get(f"/memento/20200101000000/{KEY}").headers["Link"])
 
 
+@pytest.mark.slow
 def test_it_takes_no_other_write_until_it_is_detached(synced, origin, api, everwas, tmp_path):
     (file := tmp_path / "a.ttl").write_text(text := f"<{KEY}> <{EX}p> 7 .")
     refused = [
@@ -90,6 +93,7 @@ def test_it_takes_no_other_write_until_it_is_detached(synced, origin, api, everw
     assert api.put(text).json["changed"]
 
 
+@pytest.mark.slow
 def test_a_takedown_is_followed_even_without_room(synced, origin, api, monkeypatch):
     origin.send("POST", "/takedown", key=KEY)
     origin.dump("".join(f":r{n} :p {n} ." for n in range(300)), "2021-01-01")
@@ -105,6 +109,7 @@ def test_a_takedown_is_followed_even_without_room(synced, origin, api, monkeypat
     assert changes(api) == changes(origin) == ["purged"]
 
 
+@pytest.mark.slow
 def test_its_owners_takedown_holds_until_it_is_lifted(synced, origin, api):
     assert api.send("POST", "/takedown", key=KEY).json["revisions"] == 3
     origin.dump(":s :p 5 . :t :p 5 .", "2021-01-01")
@@ -118,6 +123,7 @@ def test_its_owners_takedown_holds_until_it_is_lifted(synced, origin, api):
     assert answers(api) == answers(origin)
 
 
+@pytest.mark.slow
 def test_rewritings_are_followed_and_show_as_amendments(synced, origin, api):
     old = api.get("/releases").json["releases"][1]["sha256"]
     origin.push(":s :p 9 .", "2020-01-01", update="true")
@@ -130,6 +136,7 @@ def test_rewritings_are_followed_and_show_as_amendments(synced, origin, api):
     assert old in api.get("/dump", datetime="@v1").headers["Everwas-Amended"]
 
 
+@pytest.mark.slow
 def test_a_private_origin_needs_a_token_and_makes_the_mirror_private(origin, mirror, everwas, api):
     fill(origin)
     origin.change(private=True)
@@ -147,6 +154,7 @@ def test_a_private_origin_needs_a_token_and_makes_the_mirror_private(origin, mir
     assert not api.get("/settings").json["private"]
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_it_follows_a_renamed_origin_and_serves_when_that_is_gone(synced, origin, api):
     origin.change(name="new", title="Birds")
@@ -165,6 +173,7 @@ def test_it_follows_a_renamed_origin_and_serves_when_that_is_gone(synced, origin
     assert answers(api) == before
 
 
+@pytest.mark.slow
 def test_a_restored_origin_is_followed_only_once_the_owner_accepts(
     synced, origin, api, everwas, tmp_path, alerted
 ):
@@ -199,6 +208,7 @@ def test_a_restored_origin_is_followed_only_once_the_owner_accepts(
     assert synced.run() == "unchanged"
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_a_replaced_origin_is_noticed(synced, origin, api):
     before = answers(api)
@@ -211,6 +221,7 @@ def test_a_replaced_origin_is_noticed(synced, origin, api):
     assert answers(api) == before
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_a_history_of_its_own_is_not_overwritten_unasked(origin, mirror, api):
     fill(origin)
@@ -220,6 +231,7 @@ def test_a_history_of_its_own_is_not_overwritten_unasked(origin, mirror, api):
     assert api.get(key=f"{EX}mine").status_code == 200
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_an_imported_package_can_go_on_as_a_mirror(origin, api, everwas):
     fill(origin)
@@ -233,6 +245,7 @@ def test_an_imported_package_can_go_on_as_a_mirror(origin, api, everwas):
     assert changes(copy) == []
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_a_cut_or_hostile_answer_stores_nothing(origin, web, watch, api):
     fill(origin)
@@ -251,6 +264,7 @@ def test_a_cut_or_hostile_answer_stores_nothing(origin, web, watch, api):
     assert api.push(":s :p 1 .")["changed"]
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_an_oversized_answer_is_refused(origin, mirror, everwas, settings, api, monkeypatch):
     origin.push(f':s :p "{"0" * 500_000}" .')
@@ -261,6 +275,7 @@ def test_an_oversized_answer_is_refused(origin, mirror, everwas, settings, api, 
     assert api.get("/stats").json["keys"] == 0
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_robots_txt_is_obeyed(origin, web, watch):
     site = web.site()
@@ -270,6 +285,7 @@ def test_robots_txt_is_obeyed(origin, web, watch):
     assert site.paths == []
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_a_watch_of_a_dump_is_pointed_to_the_mirror(origin, watch):
     said = watch(f"{origin.root}/api/owner/data/dump").check()["message"]
@@ -277,6 +293,7 @@ def test_a_watch_of_a_dump_is_pointed_to_the_mirror(origin, watch):
     assert origin.url in said
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_it_cannot_mirror_itself(origin, everwas, settings):
     own = replace(

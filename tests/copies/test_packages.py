@@ -77,6 +77,7 @@ def test_it_has_no_secret_and_no_erased_text(api, archive, repo, token, everwas)
         assert secret not in text
 
 
+@pytest.mark.slow
 def test_an_author_gives_the_local_user_of_that_name_nothing(origin, api, archive):
     fill(origin)
     origin.change(private=True)
@@ -150,6 +151,7 @@ def test_a_damaged_or_forged_package_is_refused_and_nothing_is_stored(api, archi
     assert rows(archive) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "said"),
     [
@@ -196,6 +198,7 @@ def test_export_overwrites_nothing(api, everwas, tmp_path):
     assert path.read_text() == "mine"
 
 
+@pytest.mark.slow
 @sqlite_only
 @pytest.mark.parametrize("name", ["bag", "bag.zip"])
 def test_both_commands_work_on_a_server(name, origin, everwas, tmp_path, monkeypatch):

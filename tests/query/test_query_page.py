@@ -35,7 +35,9 @@ MISTAKES = {
     "SELECT * { ?s ?p ?o FILTER(?o > ¶) }": "')' cannot come here",
     "SELECT * { ?s ?p ?o } LIMIT¶": "ends too early",
     "SELECT ?s (COUNT(*) AS ?n) { ?s ?p ?o }¶": "must be in GROUP BY",
-    "ASK FROM NAMED <dump?datetime=@v1> { GRAPH <dump?datetime=@v1> { ?s ?p ¶} }": "cannot come",
+    "ASK { ?s a ¶http://ex.test/Thing }": "between < and >",
+    "ASK { FILTER(1 > 0 ¶AND 2 > 1) }": "Use &&.",
+    "ASK FROM NAMED <dump?datetime=@v1>\n{ GRAPH <dump?datetime=@v1> { ?s ?p ¶} }": "cannot come",
 }
 
 
@@ -53,16 +55,18 @@ def test_a_mistake_gets_a_sentence_its_line_and_a_caret_before_anything_is_loade
     assert QUERY_STORES.entries(settings) == []
 
 
+@pytest.mark.slow
 def test_the_page_offers_the_missing_prefixes(api, stranger):
     fill(api)
     text = "SELECT ?o { :s :p ?o MINUS { ?o rdfs:label 1 } }"
     assert "Add the missing prefixes" in stranger.get(f"{PAGE}?query={quote(text)}").text
 
-    sent = stranger.client.post(PAGE, data={"query": text, "add_prefixes": ""})
+    sent = stranger.post(PAGE, query=text, add_prefixes="")
 
     assert "Result o 3 1 row" in stranger.text(sent.location)
 
 
+@pytest.mark.slow
 def test_a_release_stays_chosen_although_that_day_has_a_later_one(api, stranger):
     api.dump(":s :p 1 .", "2020-01-01T10:00:00Z", name="morning")
     api.dump(":s :p 2 .", "2020-01-01T18:00:00Z", name="evening")
@@ -71,13 +75,12 @@ def test_a_release_stays_chosen_although_that_day_has_a_later_one(api, stranger)
     assert 'name="date" type="date" value=""' in page
     assert "/api/owner/data/at/2020-01-01T10:00:00.0Z/sparql" in page
 
-    sent = stranger.client.post(
-        PAGE, data={"query": VALUE, "datetime": "2020-01-01T10:00:00.0Z", "date": ""}
-    )
+    sent = stranger.post(PAGE, query=VALUE, datetime="2020-01-01T10:00:00.0Z", date="")
 
     assert "in morning value 1" in stranger.text(sent.location)
 
 
+@pytest.mark.slow
 def test_from_decides_the_heading_and_from_named_alone_keeps_the_chosen_time(api, stranger):
     fill(api)
     own = VALUE.replace("{", "FROM <dump?datetime=@v1> {")
@@ -92,13 +95,15 @@ def test_from_decides_the_heading_and_from_named_alone_keeps_the_chosen_time(api
     assert ",2,1," in stranger.get(link(page, "CSV")).text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("over", ["", "releases"])
 def test_a_long_query_runs_and_its_result_can_be_downloaded(over, api, stranger):
     fill(api)
     form = {"query": f"{VALUE} # {'long ' * 2000}", "datetime": "@v2", "over": over}
 
-    assert 'name="download" value="csv"' in stranger.client.post(PAGE, data=form).text
-    assert stranger.client.post(PAGE, data=form | {"download": "csv"}).text.endswith("2\r\n")
+    assert 'name="download" value="csv"' in stranger.post(PAGE, **form).text
+    assert stranger.post(PAGE, **form, download="csv").text.endswith("2\r\n")
+    assert "262,144 bytes" in stranger.post(PAGE, query="#" * 300_000).text
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import shutil
 from collections import defaultdict
 from dataclasses import replace
 from datetime import timedelta
+from urllib.parse import urlencode
 
 import pandas as pd
 import pytest
@@ -47,6 +48,7 @@ def test_one_table_has_the_answer_at_each_release_or_change(api):
     assert len(table(api, VALUE, over="changes", changes_only="true")) == 4
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_periods_follow_the_calendar_or_a_duration(api):
     fill(api)
@@ -60,6 +62,7 @@ def test_periods_follow_the_calendar_or_a_duration(api):
     assert table(api, COUNT, over="year", to="2021-01-01")[2][2] == "An editor; The office; owner"
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_an_answer_that_becomes_empty_shows_among_the_changes(api):
     fill(api)
@@ -80,6 +83,7 @@ def test_an_answer_that_becomes_empty_shows_among_the_changes(api):
     ]
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_each_point_can_be_compared_with_a_fixed_time(api):
     fill(api)
@@ -90,6 +94,7 @@ def test_each_point_can_be_compared_with_a_fixed_time(api):
     assert [row[1::2] for row in table(api, new)[1:]] == [["v2", f"{EX}u"]]
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_values_are_plain_and_no_cell_is_a_formula(api):
     api.dump(
@@ -110,9 +115,12 @@ def test_values_are_plain_and_no_cell_is_a_formula(api):
     assert table(api, VALUE)[1][1] == "'=x"
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_mistakes_and_limits(api, make_client, settings, token, monkeypatch):
-    assert table(api, COUNT) == [["datetime", "release", "author", "n"]]
+    assert "has no release" in api.get("/series", query=COUNT).text
+    (header,) = table(api, "SELECT ?author ?query_author {}", over="changes")
+    assert header[3:] == ["query_query_author", "query_author"]
     fill(api)
     for said, options in {
         "SELECT or an ASK": {"query": "DESCRIBE <a:a>"},
@@ -133,6 +141,7 @@ def test_mistakes_and_limits(api, make_client, settings, token, monkeypatch):
     assert "stopped after the limit" in limited.get("/series", query=COUNT).text
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_a_series_leaves_only_its_first_store_in_the_cache(api, settings):
     fill(api)
@@ -184,6 +193,7 @@ def test_each_row_equals_the_query_on_a_freshly_loaded_store(seed, api, settings
         kept.rename(stores)
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_the_command_and_the_client_give_the_same_rows(origin, everwas):
     fill(origin)
@@ -199,6 +209,7 @@ def test_the_command_and_the_client_give_the_same_rows(origin, everwas):
     assert "Add --over" in everwas("query", origin.url, VALUE, "--changes-only", status=2).stderr
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_the_page_draws_numbers_and_is_never_stale(api, stranger, monkeypatch):
     monkeypatch.setattr(background_load, "WAIT_SECONDS", 60)
@@ -216,6 +227,7 @@ def test_the_page_draws_numbers_and_is_never_stale(api, stranger, monkeypatch):
     assert "v3 An editor; owner 1" in stranger.text(url)
 
 
+@pytest.mark.slow
 def test_a_worker_makes_the_stores_that_visitors_need(api, archive, settings, wait):
     def made():
         return {one.name for one in QUERY_STORES.entries(settings)}
@@ -235,6 +247,7 @@ def test_a_worker_makes_the_stores_that_visitors_need(api, archive, settings, wa
     assert made() == ready
 
 
+@pytest.mark.slow
 @sqlite_only
 def test_a_worker_evicts_nothing_to_make_a_store(api, make_client, settings, wait):
     fill(api)
@@ -244,3 +257,12 @@ def test_a_worker_evicts_nothing_to_make_a_store(api, make_client, settings, wai
     prepare.Preparer(small).step()
 
     assert QUERY_STORES.entries(settings) == []
+
+
+@pytest.mark.slow
+@sqlite_only
+def test_a_term_on_the_page_leads_to_its_rows_time(api, stranger):
+    fill(api)
+    asked = urlencode({"query": "SELECT ?s { ?s ?p 'é' }", "over": "releases"})
+    page = stranger.get(f"/owner/data/query?{asked}")
+    assert f"?key={EX}u&amp;datetime=2020-02-01T00:00:00.0Z" in page.text

@@ -29,7 +29,6 @@ from app.web.pages import (
     upload,
     watches,
 )
-from app.web.protocol.headers import is_declared_read
 from app.web.render import layout
 from config import Settings
 
@@ -82,8 +81,6 @@ def install(app: Flask, settings: Settings) -> None:
     def check_form() -> Response | None:
         if request.method == "POST":
             request.max_content_length = _max_form_size(settings)
-            if is_declared_read():
-                return None  # it changes nothing, and another site cannot read the answer
             if request.endpoint == "pages.mail.unsubscribe" and "code" in request.args:
                 return None  # the code is proof enough, and a mail program sends nothing else
             try:

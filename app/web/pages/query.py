@@ -21,6 +21,7 @@ from app.rdf import decode
 from app.rdf.syntax import NTRIPLES
 from app.web import context
 from app.web.api import responses
+from app.web.api.querying import sparql_protocol
 from app.web.load import downloads
 from app.web.protocol import negotiation
 from app.web.protocol.memento_links import api_url
@@ -57,6 +58,7 @@ def send(repo: Repository) -> Response:
     """The form comes by POST. If its query fits into a URL, that URL shows the result."""
     form = request.form.to_dict()
     text = form.get("query", "").replace("\r\n", "\n")
+    sparql_protocol.check_length(text)
     if "add_prefixes" in form:
         with context.reading(repo) as history:
             declared = declared_prefixes.names(history).declared

@@ -83,7 +83,8 @@ def test_no_declared_form_reaches_its_view_twice(me, repo):
         repeated |= {path} if len(reached) == 3 else set()
 
     assert len(rules) > 25
-    assert repeated == {"/-/sign-in", "/-/sign-out", "/owner/data/notifications"}
+    harmless = {"/-/sign-in", "/-/sign-out", "/owner/data/query"}
+    assert repeated == harmless | {"/owner/data/notifications"}
 
 
 def test_every_form_in_a_template_has_an_id():

@@ -7,7 +7,7 @@ from urllib.parse import parse_qs, quote
 
 from flask import Response, request
 
-from app.errors import Invalid, Unsupported
+from app.errors import Invalid, TooLarge, Unsupported
 from app.query import results
 from app.query.results import TABLE_TYPES
 from app.query.runner import Query
@@ -111,16 +111,23 @@ def values() -> dict[str, list[str]]:
     given = request.args.to_dict(flat=False)
     if request.method != "POST":
         return given
-    try:
-        body = params.body(_MAX_QUERY).decode("utf-8-sig")
-        if request.mimetype == "application/x-www-form-urlencoded":
+    is_form = request.mimetype == "application/x-www-form-urlencoded"
+    try:  # a form has up to three characters for each byte
+        body = params.body(_MAX_QUERY * (3 if is_form else 1)).decode("utf-8-sig")
+        if is_form:
             unknown_parameters.check_form(form := given | parse_qs(body, errors="strict"))
+            check_length("".join(form.get("query", ())))
             return form
     except UnicodeError as error:
         raise Invalid("A query must be in UTF-8.") from error
     if request.mimetype not in ("application/sparql-query", "application/sparql-update"):
         raise Unsupported("Send the query as a form, or as application/sparql-query.")
     return given | {request.mimetype.rpartition("-")[2]: [body]}
+
+
+def check_length(query: str) -> None:
+    if len(query.encode(errors="replace")) > _MAX_QUERY:
+        raise TooLarge("The query", _MAX_QUERY)
 
 
 def _media_types(name: str) -> tuple[str | None, Sequence[str]]:
