@@ -115,7 +115,7 @@ def _parse(parse: Callable[[str], Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Settings:
-    """The settings, which docs/settings.md describes."""
+    """The settings, which docs/operating/settings.md describes."""
 
     data_dir: Path = field(default=Path("everwas-data"), metadata=_parse(Path))
     database_url: str | None = field(default=None, repr=False, metadata=_parse(str))
@@ -213,6 +213,7 @@ class Settings:
     search_index_size: int = field(default=102_400 * MB, metadata=_parse(_size))
     watch_direct: tuple[str, ...] = field(default=(), metadata=_parse(_hosts))
     query_prepare: bool = field(default=True, metadata=_parse(_one_of(on=True, off=False)))
+    term_cache_size: int = field(default=4096 * MB, metadata=_parse(_size))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data_dir", Path(self.data_dir))  # programs often give text

@@ -1,7 +1,7 @@
 """What a program imports to embed the archive. These names keep working in every later release.
 
 A time is a `date`, a `datetime` with a zone, text such as "2020-01-04", or "@" and a release's
-name. docs/embedding.md has an example.
+name. docs/reference/embedding.md has an example.
 """
 
 import inspect

@@ -1,4 +1,7 @@
-"""The benchmark of the archive. docs/performance.md gives its method and the current figures."""
+"""The benchmark of the archive.
+
+docs/operating/performance.md gives its method and the current figures.
+"""
 
 import argparse
 import random
@@ -15,6 +18,7 @@ from bench import (
     crowds,
     files,
     git,
+    hierarchy,
     histories,
     huge,
     imports,
@@ -53,6 +57,7 @@ PARTS = (
     "prepared",
     "series",
     "hourly",
+    "hierarchy",
     "patterns",
     "load",
     "packages",
@@ -133,6 +138,8 @@ class Run:
             yield from series.counts(self.history.files, mariadb, self.asked.rounds)
         if "hourly" in parts:
             yield from states.hourly(mariadb)
+        if "hierarchy" in parts:
+            yield from hierarchy.figures(mariadb)
         if "patterns" in parts:
             yield from patterns.figures(self.large, mariadb)
         if "load" in parts:

@@ -1,5 +1,5 @@
 # Alert rules for Prometheus. Name this file under `rule_files`, and scrape /-/metrics with an
-# administrator's token, in a job named everwas. See docs/operating.md.
+# administrator's token, in a job named everwas. See docs/operating/operating.md.
 groups:
   - name: everwas
     rules:

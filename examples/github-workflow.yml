@@ -1,6 +1,6 @@
 # Checks each pull request for breaking changes, and archives each tag.
 # Save it as .github/workflows/everwas.yml, set the three values below, and add the secret
-# EVERWAS_TOKEN. docs/remote.md explains it.
+# EVERWAS_TOKEN. docs/reference/remote.md explains it.
 name: Everwas
 
 on:

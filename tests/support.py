@@ -111,7 +111,7 @@ def routes(client):
 
 
 class Replica:
-    """Follows a repository's feed and nothing else, as docs/feeds.md shows."""
+    """Follows a repository's feed and nothing else, as docs/reference/feeds.md shows."""
 
     def __init__(self, api):
         self.api, self.cursor, self.revisions = api, "start", {}

@@ -26,6 +26,7 @@ REQUESTS = {
     "stores": lambda api, _: api.get("/sparql", query="SELECT * { ?s ?p ?o } ORDER BY ?s"),
     "patterns": lambda api, word: api.get("/dump", o=f'"{word}"'),
     "notes": lambda api, _: api.get("/releases", format="atom"),
+    "terms": lambda api, word: api.client.get(f"/owner/data?q={word}&datetime=2030-01-01"),
 }
 each_kind = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 

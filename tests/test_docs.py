@@ -16,7 +16,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def page(name):
-    return (ROOT / "docs" / name).read_text()
+    (path,) = (ROOT / "docs").rglob(name)
+    return path.read_text()
 
 
 def anchors(text):
@@ -84,3 +85,8 @@ def test_each_package_is_described_and_small():
         assert f"{start.parent.name}/" in listing, start
         assert ast.get_docstring(ast.parse(start.read_text())), start
         assert len(list(start.parent.glob("[!_]*.py"))) <= 25, start
+
+
+def test_the_index_lists_every_page():
+    listed = set(re.findall(r"\]\(([^)#]*)\)", page("README.md")))
+    assert listed == {str(path.relative_to(ROOT / "docs")) for path in ROOT.glob("docs/*/*.md")}

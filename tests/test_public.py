@@ -26,7 +26,9 @@ def teas(archive):
 
 @pytest.mark.slow
 def test_the_example_in_the_manual(tmp_path):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/embedding.md").read_text(), re.S)
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/reference/embedding.md").read_text(), re.S
+    )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
 
     assert printed.split() == re.findall(r"  # (.*)", code)

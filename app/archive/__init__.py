@@ -1,4 +1,4 @@
 """Repositories and their history: how it is stored, read, written and corrected.
 
-docs/storage.md explains the model.
+docs/internals/storage.md explains the model.
 """

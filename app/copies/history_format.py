@@ -1,4 +1,6 @@
-"""A repository's history as JSON lines, in a package or for a mirror. See docs/packages.md.
+"""A repository's history as JSON lines, in a package or for a mirror.
+
+See docs/reference/packages.md.
 
 It comes from another server, so `read` trusts nothing: it yields a record only if each field is
 one that Everwas could have stored itself.

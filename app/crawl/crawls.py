@@ -14,7 +14,7 @@ from app.agenda.tables import job
 from app.archive.repositories.repos import Repository
 from app.crawl import snapshots
 from app.crawl.snapshots import CANCELLED, PAUSED, RUNNING, Snapshot
-from app.crawl.tables import crawl, hand, snapshot
+from app.crawl.tables import crawl, hand, seed, snapshot
 from app.db.database import Database
 from app.errors import Invalid, NotFound
 
@@ -137,6 +137,11 @@ def find(connection: sa.Connection, repo: Repository, crawl_id: int) -> Crawl:
 def get(database: Database, repo: Repository, crawl_id: int) -> Crawl:
     with database.read() as connection:
         return find(connection, repo, crawl_id)
+
+
+def seeds_of(connection: sa.Connection, crawl_id: int, limit: int, offset: int) -> list[str]:
+    query = sa.select(seed.c.url).filter_by(crawl_id=crawl_id).order_by(seed.c.hash)
+    return list(connection.scalars(query.limit(limit).offset(offset)))
 
 
 def workers_of(connection: sa.Connection, snapshot_id: int) -> list[Job]:

@@ -1,4 +1,4 @@
 """Feeds of changes (Atom, JSON and LDES), VoID descriptions, and the WebSub hub.
 
-See docs/feeds.md.
+See docs/reference/feeds.md.
 """

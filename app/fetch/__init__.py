@@ -1,4 +1,4 @@
 """Outgoing HTTP: address checks, robots.txt, delays between requests, and a record of each fetch.
 
-docs/fetching.md describes how it behaves.
+docs/reference/fetching.md describes how it behaves.
 """

@@ -19,8 +19,10 @@ from app.feeds import deliveries, hub
 from app.jobs import queues
 from app.jobs.fair_share import FairShare
 from app.monitor import profiles, updates
+from app.notes import summary_cache
 from app.notify import announce_job, delivery_job, news, notifications
 from app.query import prepare
+from app.terms import index_files
 from app.upkeep import backup_jobs, checksum_jobs, takedown, trash_jobs, verify_jobs
 from app.uploads import import_job, uploads
 from app.watch import checks, watches
@@ -111,7 +113,8 @@ def run(archive: Archive, threads: int, parent: int | None = None) -> None:
     trash_jobs.keep_purging(archive)
     checksum_jobs.keep_filling(archive)
     if archive.settings.query_prepare:
-        timing.every(prepare.PAUSE, prepare.Preparer(archive).step, log, "Stores cannot be made")
+        preparer = prepare.Preparer(archive, (index_files.prepare, summary_cache.prepare))
+        timing.every(prepare.PAUSE, preparer.step, log, "Stores cannot be made")
     backup_jobs.keep_planned(archive)
     import_job.start_background_threads(archive)
     threading.Thread(target=dispatch, daemon=True).start()

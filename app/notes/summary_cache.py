@@ -17,10 +17,13 @@ import sqlalchemy as sa
 from app import __version__, derived_files, times
 from app.archive.read import change_log
 from app.archive.read.amendments import RELEASE_NAME
-from app.archive.read.history import History
+from app.archive.read.history import History, reading
 from app.archive.reports import browse
+from app.archive.repositories.repos import Repository
+from app.archive.storage.archive import Archive
 from app.archive.storage.csets import REPO
 from app.archive.storage.tables import amendment
+from app.archive.write import releases
 from app.derived_files import NOTE_SUMMARIES
 from app.notes import archived, markdown
 from app.notes.archived import Period
@@ -32,7 +35,8 @@ from config import Settings
 _ENTRIES = 15  # shown in each section
 _RULES = 2
 """Raise this when notes are judged or worded anew, so that cached ones are made again."""
-_SMALL = 5000  # revisions
+_SMALL, _MAX_PREPARED = 5000, 50_000  # revisions
+_PREPARED = 60  # releases
 
 
 class Digest(NamedTuple):
@@ -116,6 +120,17 @@ class Summaries:
         return repr(
             (__version__, _RULES, self._policy, repo.created, self._amended, period.start, *rules)
         )
+
+
+def prepare(archive: Archive, repo: Repository) -> None:
+    """Work out the notes of the latest releases before anybody asks."""
+    with reading(archive, repo) as history:
+        latest = releases.listed(history, limit=_PREPARED)
+    for release in latest:
+        with reading(archive, repo) as history:  # a long transaction would hold up an erasure
+            period = archived.of_release(history, release)
+            if browse.revisions_between(history, period.start, period.end) <= _MAX_PREPARED:
+                Summaries(archive.settings, history).get(period)
 
 
 def _reject(path: Path, reason: object) -> None:

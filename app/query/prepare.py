@@ -5,6 +5,7 @@ written to last come first. Nothing is evicted for this: it stops when the cache
 """
 
 import logging
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -33,6 +34,9 @@ _RETRY_SECONDS = 600
 _SHARE = 0.75  # of the cache
 _BYTES_PER_STATEMENT = 200
 
+Step = Callable[[Archive, repos.Repository], None]
+"""Makes other derived files of a repository, before its stores."""
+
 log = logging.getLogger("everwas.query")
 
 
@@ -44,8 +48,8 @@ class _Done(NamedTuple):
 
 
 class Preparer:
-    def __init__(self, archive: Archive) -> None:
-        self._archive, self._settings = archive, archive.settings
+    def __init__(self, archive: Archive, also: Sequence[Step] = ()) -> None:
+        self._archive, self._settings, self._also = archive, archive.settings, also
         self._done: dict[int, _Done] = {}
 
     def step(self) -> None:
@@ -70,6 +74,11 @@ class Preparer:
         entries: set[str] = set()
         try:
             repo = repos.by_id(self._archive.database, repo_id)
+            for step in self._also:
+                try:
+                    step(self._archive, repo)
+                except EverwasError as error:  # the first request that needs it tries again
+                    log.info("%s: a derived file cannot be made ahead: %s", repo, error)
             with reading(self._archive, repo) as past:
                 released = [one.time for one in releases.listed(past, limit=MAX_RELEASES)]
                 totals = log_and_stats.totals(past)

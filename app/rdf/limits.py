@@ -1,4 +1,7 @@
-"""Limits that keep the parsers from getting slow or crashing. docs/settings.md lists them."""
+"""Limits that keep the parsers from getting slow or crashing.
+
+docs/operating/settings.md lists them.
+"""
 
 from app.errors import BadDocument
 

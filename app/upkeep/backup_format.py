@@ -1,4 +1,7 @@
-"""The backup file: gzipped JSON lines between a header and a checksum. See docs/operating.md."""
+"""The backup file: gzipped JSON lines between a header and a checksum.
+
+See docs/operating/operating.md.
+"""
 
 import base64
 import gzip

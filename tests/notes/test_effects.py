@@ -1,4 +1,4 @@
-"""Each rule of docs/verdicts.md, on a vocabulary of boats."""
+"""Each rule of docs/reference/verdicts.md, on a vocabulary of boats."""
 
 # ruff: noqa: E501
 

@@ -1,4 +1,7 @@
-"""The lists in this folder name what is promised. docs/compatibility.md states the promise."""
+"""The lists in this folder name what is promised.
+
+docs/reference/compatibility.md states the promise.
+"""
 
 import ast
 import inspect

@@ -2,8 +2,8 @@
 
 The result depends only on the set of statements, and never on their order or on blank-node labels.
 It decides under which key data is stored, so changing these rules makes unchanged data look
-changed. docs/data.md states the rules. The shapes are those of "OWL 2 Mapping to RDF Graphs",
-tables 1 and 2.
+changed. docs/reference/data.md states the rules. The shapes are those of "OWL 2 Mapping to RDF
+Graphs", tables 1 and 2.
 """
 
 from collections import defaultdict

@@ -2,7 +2,7 @@
 
 Every writer asks this module, which is why a push, a patch and a dump of the same statements store
 the same descriptions. The answers decide where data is stored, so changing them makes unchanged
-data look changed. docs/records.md states them.
+data look changed. docs/reference/records.md states them.
 """
 
 import json

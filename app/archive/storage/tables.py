@@ -1,4 +1,4 @@
-"""The archive's tables. docs/storage.md describes each column."""
+"""The archive's tables. docs/internals/storage.md describes each column."""
 
 from datetime import datetime
 

@@ -32,6 +32,7 @@ _SNIPPET = 240
 _NAME = re.compile(r"(?:([^\W\d][\w.-]*):)?([^\s/#:]+)")
 _SPACED = re.compile(r"[A-Za-z]+ \d{5,}")  # RO 0002131
 _PARTIAL_IDENTIFIER = re.compile(r"[A-Za-z]+[:_]\d+")
+_SITE_AND_NAME = re.compile(r"([A-Za-z][\w-]*)\.[A-Za-z]{2,} +(\w+)")  # schema.org Person
 _WITHOUT_SCHEME = re.compile(r"[\w-]+(\.[\w-]+)+/\S+")
 
 
@@ -192,6 +193,8 @@ def _exact(
         name = name.replace(" ", ":")
     elif _WITHOUT_SCHEME.fullmatch(name):
         name = f"http://{name}"
+    elif match := _SITE_AND_NAME.fullmatch(name):
+        name = f"{match[1].lower()}:{match[2]}"
     if match := _NAME.fullmatch(name):
         is_word = match[1] is None and (name.isalpha() or name.isdigit())
         forms[tokenizer.identifier(name)] = _WORD_AS_NAME if is_word else _IDENTIFIER

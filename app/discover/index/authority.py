@@ -1,4 +1,4 @@
-"""Which sources are accepted for an IRI. docs/discovery.md states the rule for users.
+"""Which sources are accepted for an IRI. docs/reference/discovery.md states the rule for users.
 
 A source *claims* an IRI if it describes the IRI, or links to it by owl:sameAs. The source's
 *contributor* is its repository's owner. For a pinged document it is the document's site, since

@@ -1,4 +1,7 @@
-"""Giving each change its effect, severity and reason. docs/verdicts.md states the rules."""
+"""Giving each change its effect, severity and reason.
+
+docs/reference/verdicts.md states the rules.
+"""
 
 import re
 from collections.abc import Iterator

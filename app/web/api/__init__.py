@@ -1,4 +1,4 @@
-"""The routes of the HTTP API and its OpenAPI description, as documented in docs/api.md."""
+"""The routes of the HTTP API and its OpenAPI description. See docs/reference/api.md."""
 
 from app.web.api import (
     accounts,

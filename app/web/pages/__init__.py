@@ -1,4 +1,7 @@
-"""The routes of the HTML pages, as documented in docs/pages.md. They work without JavaScript."""
+"""The routes of the HTML pages, as documented in docs/reference/pages.md.
+
+They work without JavaScript.
+"""
 
 from flask import Blueprint, Flask, Request, Response, request
 from flask.sessions import SecureCookieSession, SecureCookieSessionInterface
@@ -17,8 +20,10 @@ from app.web.pages import (
     discovery,
     forms,
     github,
+    hierarchy,
     home,
     mail,
+    manual,
     notifications,
     profiles,
     query,
@@ -26,10 +31,11 @@ from app.web.pages import (
     repository,
     repository_settings,
     sign_in,
+    sources,
     upload,
     watches,
 )
-from app.web.render import layout
+from app.web.render import frame, layout
 from config import Settings
 
 _MAX_FORM = 1 << 20
@@ -103,6 +109,9 @@ def install(app: Flask, settings: Settings) -> None:
         notifications,
         repository_settings,
         repository,
+        hierarchy,
+        manual,
+        sources,
         releases,
         diffs,
         query,
@@ -116,4 +125,5 @@ def install(app: Flask, settings: Settings) -> None:
         pages.register_blueprint(module.routes.blueprint)
     app.register_blueprint(pages)
     layout.install(app)
+    app.jinja_env.globals.update(tabs=frame.tabs)
     github.install(app, settings)

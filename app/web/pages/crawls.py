@@ -11,8 +11,9 @@ from app.crawl import control, crawls, dynamics, seeds, snapshots, visits, vocab
 from app.crawl.tables import snapshot
 from app.errors import Invalid
 from app.web import context
+from app.web.inputs import params
 from app.web.render import charts
-from app.web.render.layout import day, errors_shown_on, go, page
+from app.web.render.layout import day, errors_shown_on, go, page, when
 from app.web.routes import Pages
 
 _ROWS = 50
@@ -55,18 +56,28 @@ def add(repo: Repository) -> Response:
     return go(page(repo, f"/crawls/{added.id}"))
 
 
-@routes.get("/crawls/<int:crawl_id>")
+@routes.get("/crawls/<int:crawl_id>", "page")
 def show(repo: Repository, crawl_id: int, problem: str | None = None) -> str:
+    number = params.number("page", 1)
     with context.database().read() as connection:
         found = crawls.find(connection, repo, crawl_id)
+        urls = crawls.seeds_of(connection, crawl_id, _ROWS + 1, (number - 1) * _ROWS)
         runs = snapshots.matching(connection, snapshot.c.crawl_id == crawl_id, limit=_ROWS)
         failed = visits.failures(connection, runs[0].id, _ROWS) if runs else []
     return render_template(
-        "crawling/crawl.html", repo=repo, crawl=found, runs=runs, failed=failed, problem=problem
+        "crawling/crawl.html",
+        repo=repo,
+        crawl=found,
+        runs=runs,
+        failed=failed,
+        seeds=urls[:_ROWS],
+        number=number,
+        more=len(urls) > _ROWS,
+        problem=problem,
     )
 
 
-@routes.post("/crawls/<int:crawl_id>")
+@routes.post("/crawls/<int:crawl_id>", "page")
 @errors_shown_on(show, requires=Right.WRITE)
 def steer(repo: Repository, crawl_id: int) -> Response:
     wanted = request.form.get("action", "")
@@ -92,10 +103,14 @@ def show_dynamics(repo: Repository) -> str:
         stacks = [(str(n), {"URIs": counts.get(n, 0)}) for n in range(max(counts, default=0) + 1)]
         return charts.columns(f"URIs, by the number of {column}", stacks, {"URIs": "neutral"})
 
-    by_snapshot = [
-        (day(times.parse_time(row["datetime"])), {c: row[c] for c in _CLASSES})
+    def counted(name: str, column: str) -> list[list[object]]:
+        return [[f"#{column.title()}", "#URIs"], *([r[column], r["uris"]] for r in tables[name])]
+
+    statuses = [
+        (times.parse_time(row["datetime"]), {c: row[c] for c in _CLASSES})
         for row in tables["statuses"]
     ]
+    by_snapshot = [(day(time), counts) for time, counts in statuses]
     return render_template(
         "crawling/dynamics.html",
         repo=repo,
@@ -104,6 +119,14 @@ def show_dynamics(repo: Repository) -> str:
             "availability": histogram("availability", "snapshots"),
             "statuses": charts.columns("URIs, by status", by_snapshot, _CLASSES),
             "changes": histogram("changes", "changes"),
+        },
+        numbers={
+            "availability": counted("availability", "snapshots"),
+            "changes": counted("changes", "changes"),
+            "statuses": [
+                ["Snapshot", *(f"#{name}" for name in _CLASSES)],
+                *([when(time), *counts.values()] for time, counts in statuses),
+            ],
         },
         classes=_CLASSES,
         examples={name: path.read_text() for name, path in vocabulary.EXAMPLES.items()},

@@ -16,11 +16,12 @@ from app.rdf.patch import Patch
 from app.web import context
 from app.web.inputs import params
 from app.web.render import patch_view
-from app.web.render.layout import asked_time
+from app.web.render.layout import asked_time, to_the_second
 from app.web.render.notes_view import FILTERS, View
 from app.web.render.terms import Terms, languages
 from app.web.routes import Pages
 
+_SHOWN = ("shown_from", "shown_to")
 _KEYS = 25
 _RELEASES = 300
 _STATEMENTS_OF_EACH = 60
@@ -37,11 +38,13 @@ class _Resource:
     changes: patch_view.Changes
 
 
-@routes.get("/<owner>/<name>/diff", "key", "from", "to", "view", "after", *FILTERS, queue="scans")
+@routes.get(
+    "/<owner>/<name>/diff", "key", "from", "to", "view", "after", *FILTERS, *_SHOWN, queue="scans"
+)
 def show(repo: Repository) -> str:
-    key, end = params.optional_key(), asked_time("to")
+    key, end = params.optional_key(), _time("to", times.END)
     with context.reading(repo) as history:
-        entry, start = None, asked_time("from", times.BEGINNING)
+        entry, start = None, _time("from", times.BEGINNING)
         key = key and history.key_for(key, max(start, end))
         if "from" in request.args:
             start, end = sorted((start, end))
@@ -68,6 +71,14 @@ def show(repo: Repository) -> str:
             if view.is_plain and "view" not in request.args:
                 shown = _statements(history, key, start, end) | shown
             return render_template("diff.html", **common, **shown)
+
+
+def _time(name: str, default: datetime) -> datetime:
+    """A form's field has whole seconds, so if it was left as it was, the exact time stands."""
+    shown = asked_time(f"shown_{name}", default)
+    texts = [to_the_second(shown, earlier=one) for one in {False, name == "from"}]
+    is_unchanged = request.args.get(name) in (*texts, *(one.removesuffix(":00") for one in texts))
+    return shown if is_unchanged else asked_time(name, default)
 
 
 def _wants_notes(key: str | None) -> bool:

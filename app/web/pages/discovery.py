@@ -1,33 +1,48 @@
 """Search, lookup and entity pages."""
 
 import re
+from collections import Counter
+from contextlib import suppress
 from itertools import chain, groupby, islice
 from operator import attrgetter
+from typing import NamedTuple
 
-from flask import Response, render_template, request
+from flask import Response, make_response, render_template, request
 
+from app import times
 from app.archive.repositories import repos
+from app.archive.write.releases import Release
 from app.discover import entity_descriptions, lookup, pings, rejections
 from app.discover.analysis import sameas
 from app.discover.entity_descriptions import Description, Statement
 from app.discover.index import state
 from app.discover.index.extraction import DESCRIPTIONS, TYPE
+from app.errors import NotFound
 from app.rdf import nquads, prefixes
 from app.rdf.display import manchester, outline
 from app.rdf.labels import LABELS, label_of
 from app.web import context
 from app.web.inputs import discovery_params
-from app.web.render import terms
-from app.web.render.layout import ASKED_TIME, asked_time, go, page, submit
+from app.web.protocol.memento_links import Links
+from app.web.render import charts, frame, terms
+from app.web.render.layout import ASKED_TIME, asked_time, form_of, go, page, submit
 from app.web.render.terms import Shown
 from app.web.routes import Pages
 
 _LIST_CELLS = prefixes.terms("rdf:first rdf:rest")
 _LEADING = [*LABELS, TYPE, *DESCRIPTIONS]
-_MAX_LOOK_UPS = 5000
+_MAX_LOOK_UPS, _TICKS = 5000, 150
 _CLAIMS = 20  # shown for each repository
 
 routes = Pages("discovery", "/-")
+
+
+class _Past(NamedTuple):
+    repo: repos.Repository
+    key: str
+    timeline: charts.Timeline
+    releases: list[Release]
+    last_turtle: str
 
 
 class _EntityTerms:
@@ -82,8 +97,13 @@ class _EntityTerms:
 
 
 @routes.get("/search", "q", "type", "repository", "history", "page")
-def search() -> Response | str:
+def search() -> Response:
     text = request.args.get("q", "").strip()
+    nothing: dict[str, object] = {"hits": [], "repos": []}
+    return submit(lambda: _results(text), form_of("discovery/search.html", q=text, **nothing))
+
+
+def _results(text: str) -> Response:
     hits, number, more = discovery_params.hits(history=True)
     uri = prefixes.expand(text)
     is_term = uri != text and any(uri in (one.uri, *one.aliases) for one in hits)
@@ -93,7 +113,7 @@ def search() -> Response | str:
     if text and number == 1:
         named = repos.visible(context.database(), context.actor(), containing=text[:200], limit=3)
     replacements = [uri for one in hits for uri in one.replacements[:3]]
-    return render_template(
+    html = render_template(
         "discovery/search.html",
         q=text,
         hits=hits,
@@ -103,6 +123,7 @@ def search() -> Response | str:
         more=more,
         repos=named,
     )
+    return make_response(html)
 
 
 @routes.get("/lookup", "uri", *ASKED_TIME)
@@ -157,7 +178,7 @@ def entity(problem: str | None = None) -> str:
         shown["label"] = record.labels[0] if record and prefers_index else label
 
     found, following = discovery_params.entity(arrange)
-    origins = (origin for one in (*found.statements, *found.inlinks) for origin in one.sources)
+    origins = [origin for one in (*found.statements, *found.inlinks) for origin in one.sources]
     apart = {one.uri for one in found.links if one.how == "one-way"}
     rows = outline.outline(sorted({*found.asserted, *found.last_asserted}))
 
@@ -177,9 +198,29 @@ def entity(problem: str | None = None) -> str:
         iri_term=nquads.iri_term,
         nested={row.object: row for row in rows if row.nested or row.items},
         following=following,
+        past=_past(found),
         problem=problem,
         **shown,
     )
+
+
+def _past(found: Description) -> _Past | None:
+    """The history of the source that says the most about the entity."""
+    counts = Counter(origin for one in found.statements for origin in one.sources)
+    if not counts:
+        return None
+    origin = max(counts, key=lambda one: (one.key == found.uri, counts[one]))
+    with suppress(NotFound):  # it has just been deleted, or made private
+        repo = repos.get_as(context.database(), origin.repository, None)[0]
+        with context.reading(repo) as history:
+            revisions = history.revisions(origin.key, limit=_TICKS, newest_first=True)
+            last = next((one.time for one in revisions if one.checksum), None)
+            if last:
+                timeline = charts.timeline(revisions[::-1], revisions[0].time)
+                releases = frame.choices(history, times.END)
+                turtle = Links(repo, origin.key).memento(last, "ttl")
+                return _Past(repo, origin.key, timeline, releases, turtle)
+    return None
 
 
 @routes.post("/entity", "uri", "part", "page")

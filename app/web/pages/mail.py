@@ -66,9 +66,10 @@ def unsubscribe() -> Response:
     """RFC 8058: the POST comes with no cookie or CSRF token, and must not be redirected."""
     one = notifications.with_code(context.database(), request.args.get("code", ""))
     is_done = one is not None and request.method == "POST"
+    repo = repos.by_id(context.database(), one.repo_id) if one and one.may_read else None
     if one and is_done:
         notifications.remove(context.database(), one)
-    shown = render_template("notify/unsubscribe.html", notification=one, is_done=is_done)
+    shown = render_template("notify/unsubscribe.html", notification=one, repo=repo, is_done=is_done)
     return make_response(shown, 200 if one else 404)
 
 

@@ -11,7 +11,7 @@ from werkzeug.datastructures import ImmutableMultiDict
 from app import times
 from app.archive.reports import log_and_stats
 from app.archive.repositories.repos import Repository
-from app.archive.write import declared_prefixes, releases
+from app.archive.write import declared_prefixes
 from app.query import at_time, results, series, series_cache, series_points, syntax_errors
 from app.query.background_load import StillLoading
 from app.query.results import SERIES_TYPES, TABLE_TYPES
@@ -25,7 +25,7 @@ from app.web.api.querying import sparql_protocol
 from app.web.load import downloads
 from app.web.protocol import negotiation
 from app.web.protocol.memento_links import api_url
-from app.web.render import amended, query_results
+from app.web.render import amended, frame, query_results
 from app.web.render.layout import ASKED_TIME, asked_time, go, page, submit
 from app.web.routes import Pages, Route
 
@@ -47,7 +47,6 @@ WHERE {
 _COUNT = "SELECT (COUNT(*) AS ?statements) WHERE { ?s ?p ?o }"
 _FIELDS = ("query", *ASKED_TIME, "over", "changes_only")
 _MAX_URL = 4000  # characters, so that servers and proxies accept it
-_RELEASES = 500
 _PATH = "/<owner>/<name>/query"
 
 routes = Pages("querying")
@@ -78,7 +77,7 @@ def query(repo: Repository) -> Response:
         declared = declared_prefixes.names(history).declared
         values = {
             "amendments": [] if over else amended.of_state(history, time),
-            "releases": releases.listed(history, limit=_RELEASES),
+            "releases": frame.choices(history, time),
             "prefixes": "\n".join(f"PREFIX {one}: <{declared[one]}>" for one in sorted(declared)),
         }
     then = times.iso(first).removesuffix("T00:00:00Z")

@@ -20,7 +20,7 @@ from app.web import context
 from app.web.inputs import params
 from app.web.pages import forms
 from app.web.render import amended
-from app.web.render.layout import asked_time, go, page, submit
+from app.web.render.layout import ASKED_TIME, asked_time, go, page, submit
 from app.web.render.notes_view import FILTERS, View
 from app.web.render.terms import languages
 from app.web.routes import Pages
@@ -31,15 +31,22 @@ _TIMEOUT = 2  # seconds
 routes = Pages("releases", "/<owner>/<name>/releases")
 
 
-@routes.get("", "until")
+@routes.get("", "until", *ASKED_TIME)
 def index(repo: Repository) -> str:
-    until = asked_time("until")
+    until, chosen = asked_time("until"), asked_time()
     with context.reading(repo) as history:
         found = releases.listed(history, until, _PAGE_SIZE + 1)
         summaries = _summaries(history, found)
+        in_force = [] if chosen == times.END else releases.listed(history, chosen, 1)
     older = found.pop().time if len(found) > _PAGE_SIZE else None
     return render_template(
-        "releases/index.html", repo=repo, releases=found, summaries=summaries, older=older
+        "releases/index.html",
+        repo=repo,
+        releases=found,
+        summaries=summaries,
+        older=older,
+        time=chosen,
+        in_force=in_force,
     )
 
 

@@ -1,22 +1,33 @@
 """A repository's overview, log and amendments."""
 
+from contextlib import suppress
+from datetime import datetime
+
 from flask import Response, render_template, request
 
 from app import times
 from app.archive.read import amendments
-from app.archive.reports import browse, log_and_stats
+from app.archive.read.history import History
+from app.archive.reports import browse, dataset_header, log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.storage.keys import is_valid
 from app.archive.write import declared_prefixes
+from app.archive.write.releases import Release
+from app.errors import Unavailable
+from app.notes import archived
+from app.notes.changes import Summary
+from app.notes.summary_cache import Summaries
+from app.terms import index_files
+from app.terms.queries import Node
 from app.watch import watches
 from app.web import context
 from app.web.inputs import params
-from app.web.render import amended, charts, resource_view
+from app.web.render import amended, charts, dataset_markup, frame, resource_view, term_lists
 from app.web.render.layout import ASKED_TIME, asked_time, page
-from app.web.render.terms import languages
+from app.web.render.terms import languages, web_address
 from app.web.routes import Pages, scan_with
 
-_RESOURCES, _RECENT, _LOG = 50, 6, 60
+_RESOURCES, _HITS, _RECENT, _LOG = 50, 25, 6, 60
 
 routes = Pages("repository", "/<owner>/<name>")
 
@@ -40,12 +51,25 @@ def show(repo: Repository) -> Response | str:
             is_described = not after and history.state(key, time) is not None
             keys = [key] * is_described
         changed = browse.latest_revisions(history, _RECENT)
+        about, listed = dataset_header.describe(history), frame.choices(history, time)
+        release = next((one for one in listed if one.time <= time), None)
+        is_first_page = not (text or after)
         return render_template(
             "repository.html",
             repo=repo,
             watch=watch,
             time=time,
             q=text,
+            about=about,
+            license_url=web_address(about.license or ""),
+            markup=dataset_markup.of(repo, about, release, time),
+            choices=listed,
+            release=release,
+            summary=release and _summary(history, release),
+            is_first_page=is_first_page,
+            ways_in=is_first_page and term_lists.if_quick(history, time, term_lists.ways_in),
+            titles=term_lists.TITLES,
+            hits=[] if after or not typed else _hits(history, time, typed),
             warnings=warnings,
             keys=keys[:_RESOURCES],
             more=len(keys) > _RESOURCES,
@@ -64,17 +88,34 @@ def show(repo: Repository) -> Response | str:
         )
 
 
+def _summary(history: History, release: Release) -> Summary | None:
+    """The summary of the release's notes, if it is cached. If not, the page's script fetches it."""
+    digest = Summaries(context.settings(), history).cached(archived.of_release(history, release))
+    return digest.summary if digest else None
+
+
+def _hits(history: History, time: datetime, text: str) -> list[Node] | None:
+    """What has this text in a label. None if the labels cannot be searched."""
+    with suppress(Unavailable):
+        return index_files.read(
+            context.settings(), history, time, lambda ix: ix.search(text, _HITS)
+        )
+    return None
+
+
 def _changes_in(repo: Repository, period: charts.Period) -> str:
     return page(repo, "/diff", from_=times.just_before(period.first), to=period.last)
 
 
-@routes.get("/history", "key", "until", "unchanged")
+@routes.get("/history", "key", "until", "unchanged", *ASKED_TIME)
 def history(repo: Repository) -> str:
-    key, until, unchanged = params.optional_key(), asked_time("until"), params.flag("unchanged")
+    key, unchanged = params.optional_key(), params.flag("unchanged")
+    until = asked_time("until", asked_time())
     with context.reading(repo) as past:
         key = key and past.key_for(key, until)
         entries = log_and_stats.log(past, key, until=until, limit=_LOG + 1, unchanged=unchanged)
         names = browse.labels_of(past, {one.key for one in entries if one.key}, until, languages())
+        later = None if entries else log_and_stats.changes_around(past, until)[1]
     older = entries.pop().time if len(entries) > _LOG else None
     return render_template(
         "history.html",
@@ -82,6 +123,8 @@ def history(repo: Repository) -> str:
         names=names,
         key=key,
         entries=entries,
+        until=until,
+        later=later,
         older=older,
         unchanged=unchanged,
     )

@@ -22,7 +22,7 @@ _API = (
     "mirror",
 )
 _FOR_MIRRORS = "mirror"
-_PAGES = ("diff", "query", "dynamics", "notes", "cite")
+_PAGES = ("diff", "query", "dynamics", "notes", "cite", "terms")
 _SEARCHES = ("/-/search", "/-/lookup", "/api/-/", "/*/*?q=", "/api/*/*?index=")
 
 

@@ -1,5 +1,6 @@
 """Helpers for all templates and pages: URLs, times, numbers and the handling of forms."""
 
+import re
 import secrets
 from collections.abc import Callable
 from datetime import datetime
@@ -19,6 +20,7 @@ from app.archive.write import releases
 from app.errors import Conflict, EverwasError, Forbidden, Invalid, NotFound, Throttled
 from app.rdf import prefixes
 from app.rdf import syntax as syntaxes
+from app.sources import names
 from app.web import context, errors
 from app.web.inputs import params
 from app.web.protocol import memento_links
@@ -28,6 +30,7 @@ ASKED_TIME = ("datetime", "date")
 """The parameters that `asked_time` reads by default."""
 
 _OPTIONS_OF_FORMS = {"pages.upload": hints.IMPORT_OPTIONS, "pages.watching": hints.GIT_OPTIONS}
+_LEADING_DATE = re.compile(r"^\d{4}-\d\d-\d\d[_ -]+(?=.)")
 _STATIC = Path(__file__).parent.parent / "static"
 
 
@@ -62,6 +65,7 @@ def install(app: Flask) -> None:
         number="{:,}".format,
         count=count,
         short=short,
+        release_name=release_name,
     )
 
 
@@ -76,12 +80,13 @@ def worded(value: object) -> object:
 def _query(values: dict[str, object]) -> dict[str, str]:
     """Turn keyword arguments into query parameters, leaving out those that are unset.
 
-    `from_` becomes `from`, and a time is written so that it is read back as the same instant.
+    `from_` becomes `from`, and a time is written so that it is read back as the same instant. An
+    empty `from` is kept, since it means the beginning.
     """
     return {
         name.rstrip("_"): moment(value) if isinstance(value, datetime) else str(value)
         for name, value in values.items()
-        if value not in (None, "", times.END)
+        if value not in (None, "", times.END) or (name, value) == ("from", "")
     }
 
 
@@ -161,6 +166,12 @@ def count(number: int, noun: str) -> str:
 
 def short(iri: str) -> str:
     return prefixes.abbreviate(iri) or iri
+
+
+def release_name(name: str) -> str:
+    """A name that was taken from a file, without its extension and its leading date."""
+    stem = names.stem(name)
+    return name if stem == name else _LEADING_DATE.sub("", stem) or name
 
 
 def submit(action: Callable[[], Response], show: Callable[[str], str]) -> Response:

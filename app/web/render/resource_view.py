@@ -18,7 +18,7 @@ from app.rdf.syntax import JSONLD, WRITABLE
 from app.web import context
 from app.web.inputs import params
 from app.web.protocol.memento_links import Links
-from app.web.render import charts, patch_view, terms
+from app.web.render import charts, frame, patch_view, term_lists, terms
 
 _PAGE_SIZE = 500
 _CHANGES_SHOWN = 40
@@ -55,6 +55,8 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             key=key,
             time=time,
             position=position,
+            choices=frame.choices(history, time),
+            ancestors=term_lists.ancestors(history, key, state or b"", time),
             document=document,
             revision=memento and memento.revision,
             state=state,

@@ -16,7 +16,22 @@ function addCopyButtons() {
   }
 }
 
-function uploadWithProgress(form, submitter) {
+// Browsers refuse to read a file that has changed since it was chosen.
+async function changedFile(form) {
+  for (const file of form.elements.files.files) {
+    if (!(await file.slice(0, 1).arrayBuffer().catch(() => null))) return file;
+  }
+}
+
+// A new login may have a new CSRF token.
+async function renewToken(form) {
+  const response = await fetch(form.action).catch(() => null);
+  const copy = response && new DOMParser().parseFromString(await response.text(), "text/html");
+  const token = copy?.querySelector("[name=csrf_token]");
+  if (token) form.elements.csrf_token.value = token.value;
+}
+
+async function uploadWithProgress(form, submitter) {
   const box = form.querySelector(".progress");
   const [bar, status] = box.children;
   const button = form.querySelector(":scope > button");
@@ -49,11 +64,17 @@ function uploadWithProgress(form, submitter) {
     bar.removeAttribute("value");
     status.textContent = "Uploaded. Reading and storing it, which takes minutes for a large dump…";
   });
-  request.addEventListener("error", () =>
-    fail("The connection broke. Look at the releases to see whether the dump was stored."),
-  );
+  request.addEventListener("error", async () => {
+    const file = await changedFile(form);
+    if (file) return fail(`${file.name} has changed since you chose it, and was not sent. Choose it again.`);
+    fail("The connection broke. Look at the releases to see whether the dump was stored.");
+  });
   request.addEventListener("load", () => {
     const answer = request.response?.querySelector("main");
+    if (answer && request.status < 500 && !request.response.querySelector("form[action$='/-/sign-out']")) {
+      form.dataset.signedOut = "";
+      return fail("You are no longer signed in, so nothing was stored. Sign in in another tab, then upload again here.");
+    }
     if (request.status >= 400 || !answer) {
       // The form stays, so that the chosen files need not be chosen again.
       form.querySelector("details").open = true;
@@ -62,10 +83,15 @@ function uploadWithProgress(form, submitter) {
     if (answer.querySelector("#guesses")) return ask(answer.querySelector("#guesses"));
     if (request.responseURL !== form.action) return location.assign(request.responseURL);
     document.querySelector("main").replaceWith(answer);
+    // After a dry run this form takes the place of the answer's, since it still has the files.
+    answer.querySelector("#upload")?.replaceWith(form);
+    box.hidden = true;
+    button.disabled = form.elements.dry_run.checked = false;
     answer.focus();
     scrollTo(0, 0);
   });
 
+  if ("signedOut" in form.dataset) await renewToken(form);
   const fields = new FormData(form);
   if (submitter?.name) fields.set(submitter.name, submitter.value);
   form.querySelector("#guesses")?.remove();
@@ -138,13 +164,14 @@ function suggest(input) {
 
   async function show() {
     const typed = input.value.trim();
-    const response = typed.length > 1 && (await fetch(`${input.dataset.suggest}?q=${encodeURIComponent(typed)}`));
+    const query = new URLSearchParams({ q: typed, history: input.form.elements.history?.value ?? "true" });
+    const response = typed.length > 1 && (await fetch(`${input.dataset.suggest}?${query}`));
     const results = response.ok ? (await response.json()).results : [];
     if (typed !== input.value.trim()) return;
-    const items = results.slice(0, 6).map(({ label, uri }) => {
+    const items = results.slice(0, 6).map(({ label, uri, status }) => {
       const [item, link, detail] = ["li", "a", "small"].map((name) => document.createElement(name));
       link.href = new URL(`entity?uri=${encodeURIComponent(uri)}`, input.form.action);
-      [link.textContent, detail.textContent] = [label, uri];
+      [link.textContent, detail.textContent] = [label, status === "current" ? uri : `${uri} (${status})`];
       item.append(link, detail);
       return item;
     });

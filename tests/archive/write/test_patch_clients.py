@@ -1,4 +1,4 @@
-"""The examples of docs/patches.md, run as they are written against a live server."""
+"""The examples of docs/reference/patches.md, run as they are written against a live server."""
 
 import json
 import os
@@ -22,7 +22,7 @@ RELEASES = {
 
 
 def examples(language, source, target):
-    manual = (services.ROOT / "docs/patches.md").read_text()
+    manual = (services.ROOT / "docs/reference/patches.md").read_text()
     manual = manual.replace("https://old.example/api/acme/catalogue", source)
     manual = manual.replace("https://archive.example/api/acme/catalogue", target)
     return re.findall(rf"```{language}\n(.*?)```", manual, re.DOTALL)

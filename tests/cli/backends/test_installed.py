@@ -47,7 +47,7 @@ def run(command, variables, **options):
 
 
 def test_the_clients_examples_print_what_the_manual_says(site, installed):
-    manual = (ROOT / "docs" / "python.md").read_text()
+    manual = (ROOT / "docs" / "reference" / "python.md").read_text()
     script = "".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL))
     expected = re.findall(r"print\(.*\)  # (.*)", script)
     script = script.replace(EXAMPLE, f"{site.url}/{site.add()}")

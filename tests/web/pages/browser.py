@@ -12,7 +12,8 @@ OFFLINE = ["--disable-background-networking", "--disable-component-update", "--d
 
 
 @contextmanager
-def browsing(address, **options):
+def browsing(address, also=(), **options):
+    """`also` are parts of further error messages that the test expects."""
     program = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
     if program is None:
         services.missing_service("needs Chromium on the PATH")
@@ -23,7 +24,8 @@ def browsing(address, **options):
 
         def note(message):
             # Chromium reports each 4xx answer, also where that is the right one.
-            if message.type == "error" and "status of 400" not in message.text:
+            is_expected = any(one in message.text for one in ("status of 400", *also))
+            if message.type == "error" and not is_expected:
                 problems.append(message.text)
 
         page.on("console", note)

@@ -1,0 +1,1 @@
+"""The term index of one state: labels, classes and hierarchies, for browsing it."""

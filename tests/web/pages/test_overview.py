@@ -1,0 +1,131 @@
+"""A repository's overview, its hierarchy, its tabs and the chosen time."""
+
+import json
+import re
+from html import unescape
+
+import pytest
+from playwright.sync_api import expect
+
+from app.archive.repositories import metadata, repos
+from app.derived_files import NOTE_SUMMARIES
+from app.notes import summary_cache
+from tests import services
+from tests.support import EX, day, load, sqlite_only
+from tests.terms.test_term_index import PREFIXES
+from tests.web.pages.browser import audit, browsing
+from tests.web.pages.conftest import link, visible
+
+SHARED = f"""{PREFIXES}
+:Vehicle a owl:Class ; rdfs:label "Vehicle" . <http://other.test/Bare> a owl:Class .
+:Cycle rdfs:subClassOf :Vehicle ; rdfs:label "Cycle" . :Cart rdfs:subClassOf :Vehicle .
+"""
+
+
+@pytest.fixture
+def vocabulary(archive, repo):
+    first = ':Tandem rdfs:subClassOf :Vehicle ; rdfs:label "Tandem" .'
+    second = """:Tandem rdfs:subClassOf :Cycle ; rdfs:label "Tandem" . :Cart owl:deprecated true .
+        :Trike rdfs:subClassOf :Cycle ; rdfs:label "Trike" ."""
+    load(archive, repo, SHARED + first, day(1), name="2020-01-01_1.0.ttl")
+    load(archive, repo, SHARED + second, day(2), name="2020-01-02_2.0.ttl")
+
+
+def tabs(response):
+    bar = re.search(r'aria-label="Repository">(.*?)</nav>', response.text, re.S)[1]
+    return {name: unescape(url) for url, name in re.findall(r'href="(.*?)".*?>(\w+)<', bar)}
+
+
+@sqlite_only
+def test_the_overview_says_what_the_dataset_is(vocabulary, archive, repo, stranger):
+    title = "Bikes </script><b>"
+    metadata.change(archive.database, repo, {"title": title, "license": "javascript:x"})
+    summary_cache.prepare(archive, repo)
+    assert NOTE_SUMMARIES.entries(archive.settings)
+    response = stranger.get("/owner/data")
+    markup = json.loads(re.search(r'ld\+json">(.*?)</script>', response.text)[1])
+
+    assert (markup["@type"], markup["name"], markup["version"]) == ("Dataset", title, "2.0")
+    assert stranger.get(markup["distribution"][0]["contentUrl"]).status_code == 200
+    assert 'href="javascript' not in response.text and "data-fill" not in response.text
+    text = visible(response).partition("All resources")[0]
+    assert "The latest release is 2.0" in text and "Classes Vehicle" in text
+    assert "Bare" not in text
+
+
+@sqlite_only
+def test_records_are_listed_by_class(archive, repo, stranger):
+    load(archive, repo, ":a a :Town . :b a :Town . :c a :River .", day(1))
+    response = stranger.get("/owner/data")
+    assert f"By class {EX}Town 2 {EX}River 1" in visible(response)
+    assert f"2 resources. {EX}a {EX}b" in stranger.text(link(response, f"{EX}Town"))
+
+
+@sqlite_only
+def test_the_hierarchy_marks_changes_and_a_term_shows_its_ancestors(vocabulary, stranger):
+    url = f"/owner/data/terms?since=2020-01-01T12:00:00&term={EX}"
+    assert re.search("Tandem moved .* Trike added", stranger.text(f"{url}Cycle"))
+    assert "Cart newly deprecated" in stranger.text(f"{url}Vehicle")
+    assert "Vehicle Cycle Tandem" in stranger.text(f"/owner/data?key={EX}Tandem")
+    assert "Vehicle Tandem" in stranger.text(f"/owner/data?key={EX}Tandem&date=2020-01-01")
+    assert "no such term at this time" in stranger.text(f"{url}Trike&date=2020-01-01")
+    assert stranger.get("/owner/data/terms?kind=x").status_code == 400
+
+
+@sqlite_only
+def test_labels_are_found_in_a_private_repository(archive, owner, me, stranger):
+    vault = repos.add(archive.database, owner, "vault", private=True)
+    load(archive, vault, PREFIXES + ':x1 rdfs:label "Hidden gem" .', day(1))
+    assert "Hidden gem" in me.text("/owner/vault?q=gem")
+    assert "ld+json" not in me.get("/owner/vault").text
+    assert stranger.get("/owner/vault/terms").status_code == 404
+
+
+@sqlite_only
+def test_the_chosen_release_is_kept_from_tab_to_tab(vocabulary, stranger):
+    timed = ("Overview", "History", "Releases", "Compare", "Query")
+    start = stranger.get("/owner/data?datetime=@2020-01-01_1.0.ttl")
+    wanted = tabs(start)
+    assert all("=2020-01-01T00:00:00" in wanted[name] for name in timed)
+    below = [link(start, "Browse the classes"), link(start, "Vehicle")]
+    for url in [*(wanted[name] for name in timed), *below]:
+        assert tabs(stranger.get(url)) == wanted, url
+
+
+@sqlite_only
+def test_visitors_see_only_tabs_that_have_something(api, me, stranger, everwas, repo, web):
+    api.client.put(
+        f"/api/owner/data?key={EX}a",
+        data=f"<{EX}a> <{EX}p> 1 .",
+        headers=api.auth | {"Content-Type": "text/turtle"},
+    )
+    assert list(tabs(stranger.get("/owner/data"))) == [
+        "Overview",
+        "History",
+        "Compare",
+        "Query",
+        "Follow",
+    ]
+    assert link(me.get(tabs(me.get("/owner/data"))["Sources"]), "Start a crawl")
+    everwas("profile", "add", repo, web.site().serve("/a", "<> :p 1 ."))
+    sources = stranger.get(tabs(stranger.get("/owner/data"))["Sources"])
+    assert link(sources, "See the profiles") and not link(sources, "Start a crawl")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [1280, 360])
+def test_browsing_the_hierarchy_in_chromium(vocabulary, settings, width):
+    options = {"viewport": {"width": width, "height": 740}}
+    with services.serving(settings) as address, browsing(address, **options) as page:
+        page.goto("/owner/data")
+        expect(page.get_by_role("link", name="Search", exact=True)).to_be_visible()
+        audit(page)
+        page.get_by_role("link", name="2 subclasses of Vehicle").click()
+        page.get_by_label("Mark changes since").select_option(label="1.0 (1 Jan 2020)")
+        page.get_by_role("button", name="Show").click()
+        page.get_by_role("link", name="2 subclasses of Cycle").click()
+        expect(page.get_by_text("moved", exact=True)).to_be_visible()
+        audit(page)
+        page.get_by_role("link", name="Manual").click()
+        page.get_by_role("link", name="Pages", exact=True).click()
+        audit(page)
