@@ -1,7 +1,9 @@
 # ruff: noqa: F811
 
 import json
+import re
 from hashlib import sha256
+from html import unescape
 
 import bagit
 import bibtexparser
@@ -172,7 +174,9 @@ def test_each_page_leads_to_its_citation(api, stranger):
     }
     for url, text in pages.items():
         page = stranger.get(link(stranger.get(url), text))
-        files = files_of(stranger.get(link(page, "Download the bundle")).data)
+        action, form = re.search(r'action="(\S*/cite)">(.*?)</form>', page.text, re.S).groups()
+        fields = {k: unescape(v) for k, v in re.findall(r'name="(\w+)" value="(.*?)"', form)}
+        files = files_of(stranger.get(action, query_string=fields).data)
         assert json.loads(files["data/citation.json"])["sha256"] in page.text
 
 

@@ -102,7 +102,7 @@ def test_only_a_reader_gets_it_and_only_the_user_can_import_into_their_name(api,
     for path in ("package", "mirror", "cite"):
         assert client.get(f"{api.base}/{path}").status_code == 404
     assert client.put("/api/owner/new/package", data=package).status_code == 404
-    assert client.put("/api/other/new/package", data=package, headers=api.auth).status_code == 403
+    assert client.put("/api/other/new/package", data=package, headers=api.auth).status_code == 404
     assert api.send("PUT", "/package", package).status_code == 409
 
 

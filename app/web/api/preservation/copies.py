@@ -10,6 +10,7 @@ from app.archive.read import edit_log
 from app.archive.repositories import renames, repos
 from app.archive.repositories.repos import Repository
 from app.copies import bags, history_format, packages, send_history
+from app.errors import Forbidden, NotFound
 from app.sources.decompression import Stream
 from app.web import context
 from app.web.inputs import params
@@ -22,9 +23,15 @@ from app.web.routes.schemas import json_of, texts
 
 
 def _open_new(_: str | None, values: dict[str, object] | None) -> None:
-    """The repository does not exist yet. Without a token, answer as all other routes do."""
-    if values and not (headers.is_preflight() or context.actor()):
+    """The repository does not exist yet. All but its owner get 404, as if it were a private one."""
+    if not values or headers.is_preflight():
+        return
+    if not context.actor():
         repos.get_as(context.database(), f"{values['owner']}/{values['name']}", None)
+    try:
+        context.require_owner(str(values["owner"]))
+    except Forbidden as error:
+        raise NotFound(str(error)) from error
 
 
 routes = Api.of_repository("copies", "Packages and mirrors")
