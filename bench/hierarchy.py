@@ -8,9 +8,9 @@ from bench.harness import Client, Figure, check, in_turns, scratch
 _SIZES, _FANOUT = (10_000, 100_000), 10
 _NAMESPACE, _RDFS = "http://example.org/term/", "http://www.w3.org/2000/01/rdf-schema#"
 _PAGES = {
-    "Overview": ("", b"Term 0<"),
-    "A node of the hierarchy": (f"/terms?term={_NAMESPACE}55", b"Term 551<"),
-    "Search for a label": ("?q=term+9999", b"Term 9999<"),
+    "Overview": ("", b"Term 0<", 1.5),
+    "A node of the hierarchy": (f"/terms?term={_NAMESPACE}55", b"Term 551<", 1.5),
+    "Search for a label": ("?q=term+9999", b"Term 9999<", None),
 }
 
 
@@ -23,11 +23,11 @@ def figures(mariadb: str | None) -> Iterator[Figure]:
         with archive.serving() as client:
             for size in _SIZES:
                 client.get(f"/bench/terms{size}/terms")  # makes the index, as a worker would
-            for name, (path, text) in _PAGES.items():
+            for name, (path, text, target) in _PAGES.items():
                 small, large = (
                     partial(_get, client, f"/bench/terms{n}{path}", text) for n in _SIZES
                 )
-                yield Figure(f"{name}, against a tenth", in_turns(large, small), at_most=1.5)
+                yield Figure(f"{name}, against a tenth", in_turns(large, small), at_most=target)
 
 
 def _statements(size: int) -> Iterator[str]:

@@ -31,6 +31,10 @@ def test_the_wheel_works_from_any_folder(tmp_path):
     assert output.decode().startswith(str(tmp_path / "site"))
     assert (tmp_path / "everwas-data" / "everwas.db").exists()
 
+    script = "from app.web.render import manual; print(manual.FOLDER, manual.page('README').title)"
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+    assert output.decode().strip() == f"{tmp_path / 'site' / '_everwas_manual'} The manual"
+
 
 def test_the_first_start_prints_lines_that_work_and_its_token_only_once(tmp_path):
     settings, port = Settings(data_dir=tmp_path), services.free_port()

@@ -59,6 +59,7 @@ def test_mail_starts_once_confirmed_and_ends_with_one_click(archive, repo, visit
     assert mail["List-Unsubscribe-Post"] == "List-Unsubscribe=One-Click"
     leave = re.search(rb"\nList-Unsubscribe: <(\S+)>\r", inbox.envelopes[1].content)[1].decode()
     assert client.get(leave).status_code == 200
+    assert "owner/data" in client.get(leave).text
     assert client.post(leave[:-1]).status_code == 404
     assert notifications.listed(archive.database, repo, user)
     assert client.post(leave, data={"List-Unsubscribe": "One-Click"}).status_code == 200

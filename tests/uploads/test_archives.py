@@ -3,6 +3,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from app.accounts import access, users
 from tests import services
 from tests.sources.packing import tarred, version, zipped
 from tests.support import run_due_jobs, sqlite_only
@@ -56,6 +57,16 @@ def test_a_worker_keeps_an_upload_until_its_sender_has_answered(me, api, archive
     assert [me.post(kept, accept=answer).status_code for _ in range(2)] == [303, 303]
     run_due_jobs(archive)
     assert "4,000 created" in me.text(kept) and len(names(api)) == 3 and parts(archive) == 0
+
+
+@pytest.mark.slow
+@sqlite_only
+def test_another_writer_is_not_asked_to_confirm(me, archive, repo, idle_worker, visit_as):
+    access.share(archive.database, repo, other := users.add(archive.database, "other"), "write")
+    url = send(me, {"all.zip": zipped(HISTORY | {"2019-01-01/o.nt.gz": LARGE})}).location
+    run_due_jobs(archive)
+    shown = visit_as(other).text(url)
+    assert "only owner can confirm" in shown and "Import it like this" not in shown
 
 
 @pytest.mark.slow

@@ -3,13 +3,13 @@
 They work without JavaScript.
 """
 
-from flask import Blueprint, Flask, Request, Response, request
+from flask import Blueprint, Flask, Request, Response, abort, request
 from flask.sessions import SecureCookieSession, SecureCookieSessionInterface
 from flask_wtf.csrf import CSRFError, CSRFProtect
 
 from app.accounts import logins
 from app.accounts.access import Right
-from app.errors import Invalid
+from app.errors import Invalid, NotFound
 from app.web import context
 from app.web.inputs import write_params
 from app.web.pages import (
@@ -67,6 +67,18 @@ def _max_form_size(settings: Settings) -> int:
     return files[request.endpoint]
 
 
+def _open_repository(endpoint: str | None, values: dict[str, object] | None) -> None:
+    try:
+        context.open_repository(endpoint, values)
+    except NotFound:
+        # The first of two clicks may have deleted the repository.
+        if endpoint == "pages.manage.change" and (user := context.signed_in()):
+            request.max_content_length = _MAX_FORM
+            if forms.answer_repeat():
+                abort(layout.go(layout.page(user.name), "That form has been sent already."))
+        raise
+
+
 def install(app: Flask, settings: Settings) -> None:
     app.session_interface = _Cookies()
     app.config.update(
@@ -81,7 +93,7 @@ def install(app: Flask, settings: Settings) -> None:
     )
     csrf = CSRFProtect(app)
     pages = Blueprint("pages", __name__)
-    pages.url_value_preprocessor(context.open_repository)
+    pages.url_value_preprocessor(_open_repository)
 
     @pages.before_request
     def check_form() -> Response | None:

@@ -221,3 +221,11 @@ def test_an_old_tab_cannot_change_another_repository_that_has_taken_the_name(me,
 
     assert send(action="edit", description="Places").status_code == 409
     assert api.get("/settings").json["description"] == ""
+
+
+@sqlite_only
+def test_a_double_click_on_delete_ends_on_the_owners_page(me, repo):
+    send = open_form(me, SETTINGS, "confirm")
+    clicks = [send(action="delete", confirm="owner/data") for _ in range(2)]
+    assert [(one.status_code, one.location) for one in clicks] == [(303, "/owner")] * 2
+    assert [send(action="delete", confirm="other").status_code for _ in range(2)] == [404, 404]

@@ -234,6 +234,7 @@ def test_suggestions_as_you_type_and_a_deleted_entity(address, api, everwas, opt
         expect(page.get_by_role("list", name="Suggestions")).to_contain_text("<b>Dove</b>")
         audit(page)
         page.get_by_role("searchbox").fill("dodo")
+        expect(page.get_by_role("list", name="Suggestions")).to_contain_text("(deleted)")
         page.keyboard.press("Enter")
         expect(page.get_by_text("1 Feb 2020")).to_be_visible()
         audit(page)
