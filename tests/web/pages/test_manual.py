@@ -31,5 +31,7 @@ def test_pages_link_only_to_pages_of_the_manual():
 @sqlite_only
 def test_only_the_manual_is_served(stranger):
     assert "The publisher's guide" in stranger.text("/-/manual/")
-    for name in ("nothing", "..%2FREADME", "../README.md", "images/notes.png"):
+    image = re.search(r'<img src="(\.\..*?)"', stranger.get("/-/manual/guides/researcher").text)[1]
+    assert stranger.get(urljoin("/-/manual/guides/", image)).mimetype == "image/png"
+    for name in ("nothing", "..%2FREADME", "../README.md", "images/../README.md"):
         assert stranger.get(f"/-/manual/{name}").status_code == 404
