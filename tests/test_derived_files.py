@@ -31,6 +31,7 @@ def filled(archive, repo, api):
     assert api.get("/sparql", query="ASK {}").status_code == 200
     assert api.get("/dump", p=LABEL).status_code == 200
     assert api.get("/releases", format="atom").status_code == 200
+    assert api.client.get(f"/{repo}/terms").status_code == 200
     assert [folder.name for folder in FOLDERS if not folder.entries(archive.settings)] == []
 
 
@@ -106,6 +107,7 @@ def test_each_kind_is_kept_within_its_limit(filled, archive, owner, client, sett
     load(archive, repos.add(archive.database, owner, "other"), f':s {LABEL} "Three" .', day(1))
     for path in ("sparql?query=ASK{}", "dump?p=rdfs:label", "releases?format=atom"):
         assert client.get(f"/api/owner/other/{path}").status_code == 200
+    assert client.get("/owner/other/terms").status_code == 200
     limits = {one.name: 1 for one in fields(settings) if one.name.endswith("_cache_size")}
     assert len(folder.entries(settings)) == 2
 

@@ -26,7 +26,6 @@ from app.derived_files import TERM_INDEXES
 from app.errors import Unavailable
 from app.terms import tables
 from app.terms.queries import Index
-from config import Settings
 
 T = TypeVar("T")
 
@@ -43,7 +42,7 @@ class _Outdated(Exception):
 
 
 def read(
-    settings: Settings,
+    archive: Archive,
     history: History,
     time: datetime,
     work: Callable[[Index], T],
@@ -57,7 +56,7 @@ def read(
     last, following = log_and_stats.changes_around(history, time)
     time = (last or times.BEGINNING) if following else times.END
     name = f"{history.repo.id}-{history.ledger().purges}-{ticks(history.repo.created)}"
-    entry = TERM_INDEXES.path(settings) / f"{name}-{times.digits(time)}"
+    entry = TERM_INDEXES.path(archive.settings) / f"{name}-{times.digits(time)}"
     totals = log_and_stats.totals(history, time)
     is_small = totals.added - totals.removed <= effort
     for _ in range(2):
@@ -65,10 +64,11 @@ def read(
             return None
         try:
             with derived_files.in_use(entry), closing(_connect(entry)) as file:
-                if _covered(file, history) != change_log.mark(history):
+                if (covered := _covered(file)) != change_log.mark(history):
+                    _check(archive, history, covered)
                     if not _catch_up(file, history, time, None if is_small else effort):
                         return None
-                    TERM_INDEXES.trim(settings, _MAX_OF_REPOSITORY)
+                    TERM_INDEXES.trim(archive.settings, _MAX_OF_REPOSITORY)
                 file.execute("BEGIN")
                 return work(Index(file))
         except _Outdated:
@@ -85,7 +85,7 @@ def read(
 def prepare(archive: Archive, repo: Repository) -> None:
     """Index the present state before anybody asks."""
     with reading(archive, repo) as history:
-        read(archive.settings, history, times.END, lambda _: None)
+        read(archive, history, times.END, lambda _: None)
 
 
 def _connect(entry: Path) -> sqlite3.Connection:
@@ -103,20 +103,25 @@ def _connect(entry: Path) -> sqlite3.Connection:
     return file
 
 
-def _covered(file: sqlite3.Connection, history: History) -> datetime | None:
+def _covered(file: sqlite3.Connection) -> datetime | None:
     """The mark of the change log that the file rests on. None if nothing is indexed yet."""
-    if not (row := file.execute("SELECT recorded FROM covered").fetchone()):
-        return None
-    if change_log.is_lost(history, recorded := datetime.fromisoformat(row[0])):
-        raise _Outdated
-    return recorded
+    row = file.execute("SELECT recorded FROM covered").fetchone()
+    return datetime.fromisoformat(row[0]) if row else None
+
+
+def _check(archive: Archive, history: History, covered: datetime | None) -> None:
+    """Refuse a file that has a write which the database lacks."""
+    if covered and not change_log.has_write(history, covered):
+        with archive.database.read() as newer:  # the write may be later than this transaction
+            if change_log.mark_of(newer, history.repo.id, covered) != covered:
+                raise _Outdated
 
 
 def _catch_up(
     file: sqlite3.Connection, history: History, time: datetime, effort: int | None
 ) -> bool:
     file.execute("BEGIN IMMEDIATE")
-    covered, mark = _covered(file, history), change_log.mark(history) or times.BEGINNING
+    covered, mark = _covered(file), change_log.mark(history) or times.BEGINNING
     if covered is None:
         if effort is not None:
             return False

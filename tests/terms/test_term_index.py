@@ -1,6 +1,8 @@
 """The term index gives the same answers however it came to be."""
 
 import random
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -25,7 +27,7 @@ def store(archive, repo):
 def ask(archive, repo):
     def answer(work, time=times.END, **options):
         with reading(archive, repo) as history:
-            return index_files.read(archive.settings, history, time, work, **options)
+            return index_files.read(archive, history, time, work, **options)
 
     return answer
 
@@ -115,3 +117,15 @@ def test_a_takedown_reaches_the_index(store, ask, archive, repo, settings):
     assert ask(lambda ix: ix.search("hush", 9)) == []
     files = derived_files.TERM_INDEXES.path(settings).rglob("terms.db*")
     assert b"Hushhush" not in b"".join(one.read_bytes() for one in files)
+
+
+@sqlite_only
+def test_writes_that_a_restore_has_undone_are_not_shown(store, ask, settings):
+    store(':a rdfs:label "Kept" .')
+    live, copy = sqlite3.connect(settings.data_path("everwas.db")), sqlite3.connect(":memory:")
+    with closing(live), closing(copy):
+        live.backup(copy)
+        store(':a rdfs:label "Undone" .', 2)
+        assert ask(lambda ix: ix.search("undone", 9))
+        copy.backup(live)
+    assert ask(lambda ix: ix.node(f"{EX}a")).label == "Kept"

@@ -48,7 +48,7 @@ def show(repo: Repository) -> str:
 
 
 def _read(history: History, time: datetime, work: Callable[[Index], T]) -> T:
-    if (found := index_files.read(context.settings(), history, time, work)) is None:
+    if (found := index_files.read(context.archive(), history, time, work)) is None:
         raise Invalid(
             f"This state has over {index_files.MAX_STATEMENTS:,} statements, "
             "which is too many to browse by term. You can still query or download it."

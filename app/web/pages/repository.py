@@ -97,9 +97,7 @@ def _summary(history: History, release: Release) -> Summary | None:
 def _hits(history: History, time: datetime, text: str) -> list[Node] | None:
     """What has this text in a label. None if the labels cannot be searched."""
     with suppress(Unavailable):
-        return index_files.read(
-            context.settings(), history, time, lambda ix: ix.search(text, _HITS)
-        )
+        return index_files.read(context.archive(), history, time, lambda ix: ix.search(text, _HITS))
     return None
 
 

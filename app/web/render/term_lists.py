@@ -40,7 +40,7 @@ def ways_in(index: Index) -> WaysIn:
 def if_quick(history: History, time: datetime, work: Callable[[Index], T]) -> T | None:
     """Run `work` on the term index, unless the page would have to wait for that."""
     with suppress(Unavailable):
-        return index_files.read(context.settings(), history, time, work, index_files.QUICK)
+        return index_files.read(context.archive(), history, time, work, index_files.QUICK)
     return None
 
 
