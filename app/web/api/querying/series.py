@@ -21,7 +21,7 @@ from app.web.load import downloads
 from app.web.protocol import negotiation
 from app.web.protocol.memento_links import api_url
 from app.web.routes import parameters as p
-from app.web.routes.api import Api, Details
+from app.web.routes.api import Answer, Api, Details
 from app.web.routes.schemas import FORM, json_of, texts
 
 _TABLE = json_of(columns=[str], rows=[dict]) | texts("text/csv")
@@ -32,7 +32,11 @@ _OVER_TIME = (
     p.flag("changes_only", "Give only the points at which the answer changed."),
     p.choice("format", "In place of Accept.", *results.SERIES_TYPES),
 )
-_SERIES = Details(answer=_TABLE | texts(results.SERIES_TYPES["tsv"]), queue="queries")
+_SERIES = Details(
+    answer=_TABLE | texts(results.SERIES_TYPES["tsv"]),
+    also={400: Answer("The query is missing or wrong, or there are too many points")},
+    queue="queries",
+)
 
 routes = Api.of_repository("series", "Queries")
 
