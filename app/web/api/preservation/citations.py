@@ -18,7 +18,7 @@ from app.web.load import admission, downloads
 from app.web.protocol import headers
 from app.web.routes import Workload
 from app.web.routes import parameters as p
-from app.web.routes.api import Api, Details
+from app.web.routes.api import Answer, Api, Details
 from app.web.routes.schemas import AMENDMENT, each, json_of, one_of, record, texts
 
 _FORMATS = (*citation.FORMATS, "json", "bundle")
@@ -101,6 +101,7 @@ _CHECKING = (
     p.text("sha256", "The citation's `sha256`.").required(),
     p.text("written", "The citation's `written`. Earlier writes are then not listed."),
 )
+_INCOMPLETE = {400: Answer("The time or the checksum is missing or wrong")}
 _CHECKED = json_of(
     holds=bool, sha256=str | None, release=str | None, amendments=[AMENDMENT], writes=[_WRITE]
 )
@@ -109,12 +110,12 @@ _CHECKED = json_of(
 @routes.post(
     "/cite/check",
     "Check a citation of a long query",
-    **_by_post(*_CHECKING) | Details(answer=_CHECKED),
+    **_by_post(*_CHECKING) | Details(answer=_CHECKED, also=_INCOMPLETE),
 )
 @routes.get(
     "/cite/check",
     "Tell whether a citation still holds, and if not, which writes changed it",
-    **_by_get(*_CHECKING) | Details(answer=_CHECKED),
+    **_by_get(*_CHECKING) | Details(answer=_CHECKED, also=_INCOMPLETE),
 )
 def check_citation(repo: Repository) -> Response:
     cited, time = request.args.get("sha256", "").lower(), params.write_time()
