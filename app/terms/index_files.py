@@ -11,16 +11,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
 
-import sqlalchemy as sa
-
 from app import derived_files, times
 from app.archive.read import change_log, scan_at_time
 from app.archive.read.history import History, reading
 from app.archive.reports import log_and_stats
 from app.archive.repositories.repos import Repository
 from app.archive.storage.archive import Archive
-from app.archive.storage.csets import REPO, same_key
-from app.archive.storage.tables import change, hmap
 from app.db.schema import ticks
 from app.derived_files import TERM_INDEXES
 from app.errors import Unavailable
@@ -127,12 +123,9 @@ def _catch_up(
             return False
         tables.update(file, (), scan_at_time.descriptions(history, time))
     elif covered < mark:
-        later = change.c.repo_id == REPO, change.c.recorded > covered, change.c.time <= time
-        query = sa.select(hmap.c.key).join_from(change, hmap, same_key(hmap, change)).where(*later)
         limit = effort and effort // _STATEMENTS_PER_KEY
-        if len(changed := history.execute(query.limit(limit)).scalars().all()) == limit:
+        if (keys := change_log.keys_since(history, covered, limit, time)) is None:
             return False
-        keys = sorted(set(changed))
         tables.update(file, keys, scan_at_time.descriptions(history, time, keys))
     else:  # another request has indexed writes that this one's transaction cannot see yet
         mark = covered

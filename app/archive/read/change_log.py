@@ -167,6 +167,19 @@ def is_unchanged(history: History, recorded: datetime | None, time: datetime) ->
     return history.execute(query).first() is None
 
 
+def keys_since(
+    history: History, recorded: datetime, limit: int | None, time: datetime = times.END
+) -> list[str] | None:
+    """The keys whose history up to `time` has changed since the mark `recorded`, in order.
+
+    Returns None if there are `limit` or more such entries.
+    """
+    later = change.c.repo_id == REPO, change.c.recorded > recorded, change.c.time <= time
+    query = sa.select(hmap.c.key).join_from(change, hmap, same_key(hmap, change)).where(*later)
+    found = history.execute(query.limit(limit)).scalars().all()
+    return None if len(found) == limit else sorted(set(found))
+
+
 def check(history: History, cursor: Cursor) -> None:
     """Raise `Conflict` for a cursor that does not come from this repository's history.
 

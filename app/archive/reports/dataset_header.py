@@ -10,8 +10,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
 
-import sqlalchemy as sa
-
 from app import times
 from app.archive.read import change_log, scan_at_time
 from app.archive.read.history import History
@@ -19,8 +17,6 @@ from app.archive.reports import log_and_stats
 from app.archive.repositories import metadata
 from app.archive.repositories.metadata import Metadata
 from app.archive.storage import keys
-from app.archive.storage.csets import REPO, same_key
-from app.archive.storage.tables import change, hmap
 from app.errors import Invalid
 from app.rdf import labels, nquads
 from app.rdf.prefixes import terms
@@ -88,11 +84,8 @@ def _candidates(history: History, time: datetime) -> list[str]:
         return []
     among = None
     if (kept := cache.get((history.repo.id, time))) and change_log.has_write(history, kept[0]):
-        later = change.c.repo_id == REPO, change.c.recorded > kept[0]
-        query = sa.select(hmap.c.key).join_from(change, hmap, same_key(hmap, change)).where(*later)
-        changed = history.execute(query.limit(_MAX_CHANGED)).scalars().all()
-        if len(changed) < _MAX_CHANGED:
-            among = sorted({*kept[1], *changed})
+        changed = change_log.keys_since(history, kept[0], _MAX_CHANGED)
+        among = None if changed is None else sorted({*kept[1], *changed})
     states = scan_at_time.descriptions(history, time, among)
     found = [key for key, state in states if _IS_HEADER.search(state)]
     cache.put((history.repo.id, time), (mark, found))

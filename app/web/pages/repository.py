@@ -1,8 +1,5 @@
 """A repository's overview, log and amendments."""
 
-from contextlib import suppress
-from datetime import datetime
-
 from flask import Response, render_template, request
 
 from app import times
@@ -13,12 +10,9 @@ from app.archive.repositories.repos import Repository
 from app.archive.storage.keys import is_valid
 from app.archive.write import declared_prefixes
 from app.archive.write.releases import Release
-from app.errors import Unavailable
 from app.notes import archived
 from app.notes.changes import Summary
 from app.notes.summary_cache import Summaries
-from app.terms import index_files
-from app.terms.queries import Node
 from app.watch import watches
 from app.web import context
 from app.web.inputs import params
@@ -27,7 +21,7 @@ from app.web.render.layout import ASKED_TIME, asked_time, page
 from app.web.render.terms import languages, web_address
 from app.web.routes import Pages, scan_with
 
-_RESOURCES, _HITS, _RECENT, _LOG = 50, 25, 6, 60
+_RESOURCES, _RECENT, _LOG = 50, 6, 60
 
 routes = Pages("repository", "/<owner>/<name>")
 
@@ -66,10 +60,9 @@ def show(repo: Repository) -> Response | str:
             choices=listed,
             release=release,
             summary=release and _summary(history, release),
-            is_first_page=is_first_page,
-            ways_in=is_first_page and term_lists.if_quick(history, time, term_lists.ways_in),
+            ways_in=is_first_page and term_lists.if_ready(history, time, term_lists.ways_in),
             titles=term_lists.TITLES,
-            hits=[] if after or not typed else _hits(history, time, typed),
+            hits=[] if after or not typed else term_lists.search(history, time, typed),
             warnings=warnings,
             keys=keys[:_RESOURCES],
             more=len(keys) > _RESOURCES,
@@ -92,13 +85,6 @@ def _summary(history: History, release: Release) -> Summary | None:
     """The summary of the release's notes, if it is cached. If not, the page's script fetches it."""
     digest = Summaries(context.settings(), history).cached(archived.of_release(history, release))
     return digest.summary if digest else None
-
-
-def _hits(history: History, time: datetime, text: str) -> list[Node] | None:
-    """What has this text in a label. None if the labels cannot be searched."""
-    with suppress(Unavailable):
-        return index_files.read(context.archive(), history, time, lambda ix: ix.search(text, _HITS))
-    return None
 
 
 def _changes_in(repo: Repository, period: charts.Period) -> str:

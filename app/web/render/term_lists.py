@@ -16,7 +16,7 @@ from app.web import context
 T = TypeVar("T")
 
 TITLES = {"class": "Classes", "property": "Properties", "concept": "Concepts"}
-_ROOTS, _CLASSES = 12, 20
+_ROOTS, _CLASSES, _HITS = 12, 20, 25
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,18 @@ def ways_in(index: Index) -> WaysIn:
     return WaysIn(roots, classes, bool(roots) and all(one.kind for one in example))
 
 
-def if_quick(history: History, time: datetime, work: Callable[[Index], T]) -> T | None:
-    """Run `work` on the term index, unless the page would have to wait for that."""
+def if_ready(
+    history: History, time: datetime, work: Callable[[Index], T], effort: int = index_files.QUICK
+) -> T | None:
+    """Run `work` on the term index. None if it is being made, or would take more than `effort`."""
     with suppress(Unavailable):
-        return index_files.read(context.archive(), history, time, work, index_files.QUICK)
+        return index_files.read(context.archive(), history, time, work, effort)
     return None
+
+
+def search(history: History, time: datetime, text: str) -> list[Node] | None:
+    """What has this text in a label. None if the labels cannot be searched."""
+    return if_ready(history, time, lambda ix: ix.search(text, _HITS), index_files.MAX_STATEMENTS)
 
 
 def ancestors(history: History, key: str, state: bytes, time: datetime) -> list[Node]:
@@ -54,4 +61,4 @@ def ancestors(history: History, key: str, state: bytes, time: datetime) -> list[
         above = index.ancestors(node) if (node := index.node(key)) else []
         return [*above, node] if above and node else []
 
-    return if_quick(history, time, path) or []
+    return if_ready(history, time, path) or []
