@@ -10,13 +10,12 @@ from pathlib import Path
 from bench.harness import Cost, Figure, Scratch, check, scratch
 from bench.imports import REPO
 
-_COPIES = (10, 100)
 _KEY = "http://example.org/item/3-1"
 
 
 def figures(files: list[Path], mariadb: str | None) -> Iterator[Figure]:
-    small, large = (dict(_costs(files[:2], copies, mariadb)) for copies in _COPIES)
-    for name, cost in large.items():
+    small = dict(_costs(files[:2], 10, mariadb))
+    for name, cost in _costs(files[:2], 100, mariadb):
         yield Figure(f"{name}: seconds of processor time", cost.seconds)
         yield Figure(
             "  against a tenth of the size", cost.seconds / small[name].seconds, at_most=15
