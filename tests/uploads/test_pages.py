@@ -175,3 +175,15 @@ def test_a_chosen_name_that_replaces_another_is_told_and_a_corrected_part_rename
     answer = send(me, {"fix.ttl": turtle(":s :p 2 .")}, release="v9", **same)
 
     assert "The release 'one.ttl' is now named 'v9'." in visible(answer)
+
+
+@sqlite_only
+def test_after_a_dry_run_by_a_worker_the_form_is_filled_in(me, archive, api, idle_worker):
+    typed = {"datetime": "2020-01-04", "release": "v1", "message": "First", "encoding": "latin-1"}
+    sent = send(me, {"a.nt.gz": LARGE}, dry_run="on", lenient="on", **typed)
+    run_due_jobs(archive)
+
+    form = me.get(link(me.get(sent.location), "Upload it for real")).text
+
+    assert all(re.search(f'name="{name}" [^>]*value="{typed[name]}"', form) for name in typed)
+    assert re.findall(r'name="(\w+)" checked', form) == ["lenient"]

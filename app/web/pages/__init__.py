@@ -111,6 +111,7 @@ def install(app: Flask, settings: Settings) -> None:
             return forms.answer_repeat()
         return None
 
+    pages.before_request(frame.read_choice)
     pages.after_request(forms.allow_again_if_refused)
     for module in (
         home,
@@ -137,5 +138,7 @@ def install(app: Flask, settings: Settings) -> None:
         pages.register_blueprint(module.routes.blueprint)
     app.register_blueprint(pages)
     layout.install(app)
-    app.jinja_env.globals.update(tabs=frame.tabs)
+    app.jinja_env.globals.update(
+        tabs=frame.tabs, release_at=frame.release_at, in_the_present=frame.in_the_present
+    )
     github.install(app, settings)

@@ -9,13 +9,12 @@ from app import times
 from app.archive.read.history import History
 from app.archive.reports import browse, log_and_stats
 from app.archive.repositories.repos import Repository
-from app.archive.write import releases
 from app.errors import Invalid, excerpt
 from app.notes import archived
 from app.rdf.patch import Patch
 from app.web import context
 from app.web.inputs import params
-from app.web.render import patch_view
+from app.web.render import chosen_time, frame, patch_view
 from app.web.render.layout import asked_time, to_the_second
 from app.web.render.notes_view import FILTERS, View
 from app.web.render.terms import Terms, languages
@@ -23,7 +22,6 @@ from app.web.routes import Pages
 
 _SHOWN = ("shown_from", "shown_to")
 _KEYS = 25
-_RELEASES = 300
 _STATEMENTS_OF_EACH = 60
 _STATEMENTS_OF_ONE = 500
 
@@ -48,6 +46,7 @@ def show(repo: Repository) -> str:
         key = key and history.key_for(key, max(start, end))
         if "from" in request.args:
             start, end = sorted((start, end))
+            chosen_time.compare(start, end)
         elif latest := log_and_stats.log(history, key, until=end, limit=1):
             entry = latest[0]  # the one change that led to the state at that time
             start, end = times.just_before(entry.time), entry.time
@@ -60,7 +59,7 @@ def show(repo: Repository) -> str:
             "end": end,
             "entry": entry,
             "period": (period := archived.period(history, start, end)),
-            "releases": _choices(history, period),
+            "releases": frame.choices(history, start, end),
             "previous": log_and_stats.changes_around(history, start, key)[0],
             "following": log_and_stats.changes_around(history, end, key)[1],
         }
@@ -86,12 +85,6 @@ def _wants_notes(key: str | None) -> bool:
     if (view := request.args.get("view", usual)) not in ("notes", "statements"):
         raise Invalid(f"`view` must be notes or statements, not {excerpt(view)}.")
     return view == "notes"
-
-
-def _choices(history: History, period: archived.Period) -> list[releases.Release]:
-    found = [*releases.listed(history, limit=_RELEASES), period.first, period.last]
-    by_time = {one.time: one for one in found if one}
-    return [by_time[time] for time in sorted(by_time, reverse=True)]
 
 
 def _statements(

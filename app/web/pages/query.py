@@ -45,7 +45,7 @@ WHERE {
 } LIMIT 100""",
 }
 _COUNT = "SELECT (COUNT(*) AS ?statements) WHERE { ?s ?p ?o }"
-_FIELDS = ("query", *ASKED_TIME, "over", "changes_only")
+_FIELDS = ("query", *ASKED_TIME, "since", "over", "changes_only")
 _MAX_URL = 4000  # characters, so that servers and proxies accept it
 _PATH = "/<owner>/<name>/query"
 
@@ -63,9 +63,13 @@ def send(repo: Repository) -> Response:
             declared = declared_prefixes.names(history).declared
         text = syntax_errors.missing_declarations(text, declared) + text
     fields = {name: form[name] for name in _FIELDS if form.get(name)} | {"query": text}
-    if len(url := page(repo, "/query", **fields)) <= _MAX_URL and "download" not in form:
+    if (
+        len(url := page(repo, "/query", **{"datetime": None} | fields)) <= _MAX_URL
+        and "download" not in form
+    ):
         return go(url)
     request.args = ImmutableMultiDict(fields)
+    frame.read_choice()
     return _download(repo, form["download"]) if "download" in form else query(repo)
 
 

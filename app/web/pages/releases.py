@@ -19,7 +19,7 @@ from app.notes.summary_cache import Summaries
 from app.web import context
 from app.web.inputs import params
 from app.web.pages import forms
-from app.web.render import amended
+from app.web.render import amended, chosen_time
 from app.web.render.layout import ASKED_TIME, asked_time, go, page, submit
 from app.web.render.notes_view import FILTERS, View
 from app.web.render.terms import languages
@@ -69,6 +69,7 @@ def show_notes(repo: Repository) -> str:
     with context.reading(repo) as history:
         release = releases.at(history, params.release_time())
         period = archived.of_release(history, release)
+        chosen_time.choose(release.time)
         if params.flag("summary"):
             summary = Summaries(context.settings(), history).get(period).summary
             return render_template("releases/summary.html", summary=summary)
@@ -83,7 +84,7 @@ def show_notes(repo: Repository) -> str:
             )
 
 
-@routes.form("/edit", "datetime")
+@routes.form("/edit", "datetime", "chosen")
 def edit(repo: Repository) -> Response | str:
     context.require(Right.WRITE)
     repo.check_not_mirror()
@@ -110,8 +111,8 @@ def edit(repo: Repository) -> Response | str:
     return submit(action, show) if request.method == "POST" else show()
 
 
-@routes.post("/remove", "datetime", queue="imports")
-@routes.get("/remove", "datetime", queue="scans")
+@routes.post("/remove", "datetime", "chosen", queue="imports")
+@routes.get("/remove", "datetime", "chosen", queue="scans")
 def remove(repo: Repository) -> Response | str:
     context.require(Right.WRITE)
     repo.check_not_mirror()

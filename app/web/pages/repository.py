@@ -94,11 +94,13 @@ def _changes_in(repo: Repository, period: charts.Period) -> str:
 @routes.get("/history", "key", "until", "unchanged", *ASKED_TIME)
 def history(repo: Repository) -> str:
     key, unchanged = params.optional_key(), params.flag("unchanged")
-    until = asked_time("until", asked_time())
+    time = asked_time()
+    until = asked_time("until") if "until" in request.args else time
     with context.reading(repo) as past:
         key = key and past.key_for(key, until)
         entries = log_and_stats.log(past, key, until=until, limit=_LOG + 1, unchanged=unchanged)
         names = browse.labels_of(past, {one.key for one in entries if one.key}, until, languages())
+        choices = frame.choices(past, time)
         later = None if entries else log_and_stats.changes_around(past, until)[1]
     older = entries.pop().time if len(entries) > _LOG else None
     return render_template(
@@ -107,6 +109,8 @@ def history(repo: Repository) -> str:
         names=names,
         key=key,
         entries=entries,
+        time=time,
+        choices=choices,
         until=until,
         later=later,
         older=older,

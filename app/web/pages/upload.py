@@ -1,7 +1,9 @@
 """Importing dumps from the browser."""
 
 from flask import Response, make_response, render_template, request
+from werkzeug.datastructures import ImmutableMultiDict
 
+from app import times
 from app.accounts.access import Right
 from app.archive.dumps import imports
 from app.archive.repositories.repos import Repository
@@ -21,11 +23,14 @@ _LISTED = 20
 routes = Pages("upload")
 
 
-@routes.form("/<owner>/<name>/upload", queue="imports")
+@routes.form("/<owner>/<name>/upload", "like", queue="imports")
 def upload(repo: Repository) -> Response | str:
     context.require(Right.WRITE)
     repo.check_not_mirror()
     if request.method != "POST":
+        if number := params.optional_number("like"):
+            sent = uploads.get(context.archive(), repo, number).submission
+            request.form = ImmutableMultiDict(_fields_of(sent))
         return _form(repo)
     return submit(lambda: _import(repo), lambda problem: _form(repo, problem=problem))
 
@@ -50,6 +55,26 @@ def follow(repo: Repository, number: int) -> Response | str:
 def _form(repo: Repository, **values: object) -> str:
     recent = uploads.listed(context.archive(), repo, _LISTED)
     return render_template("upload.html", repo=repo, uploads=recent, **values)
+
+
+def _fields_of(sent: Submission) -> dict[str, str]:
+    """What was typed for an upload that went to a worker, except that it was a dry run."""
+    options, file = sent.options, sent.files[0]
+    fields = {
+        "datetime": file.time and times.iso(file.time).removesuffix("T00:00:00Z"),
+        "release": options.name,
+        "message": options.message,
+        "by": options.by and options.by.value,
+        "key_template": options.key_template,
+        "base": file.base,
+        "encoding": file.charset,
+        "partial": options.partial,
+        "update": options.update,
+        "allow_empty": options.allow_empty,
+        "lenient": file.lenient,
+        "skip_bad": file.skip_bad,
+    }
+    return {name: str(value) for name, value in fields.items() if value}
 
 
 def _state(repo: Repository, number: int, **values: object) -> str:

@@ -24,6 +24,7 @@ from app.sources import names
 from app.web import context, errors
 from app.web.inputs import params
 from app.web.protocol import memento_links
+from app.web.render import chosen_time
 from app.web.routes import unknown_parameters
 
 ASKED_TIME = ("datetime", "date")
@@ -42,6 +43,7 @@ def install(app: Flask) -> None:
         api=api,
         page=page,
         here=here,
+        choice=chosen_time.current,
         repo_id=lambda: g.repo.id if "repo" in g else None,
         form_id=partial(secrets.token_urlsafe, 12),
         static=static,
@@ -81,12 +83,12 @@ def _query(values: dict[str, object]) -> dict[str, str]:
     """Turn keyword arguments into query parameters, leaving out those that are unset.
 
     `from_` becomes `from`, and a time is written so that it is read back as the same instant. An
-    empty `from` is kept, since it means the beginning.
+    empty `from` or `until` is kept, since it means the beginning or the end.
     """
     return {
         name.rstrip("_"): moment(value) if isinstance(value, datetime) else str(value)
         for name, value in values.items()
-        if value not in (None, "", times.END) or (name, value) == ("from", "")
+        if value not in (None, "", times.END) or (value == "" and name in ("from", "until"))
     }
 
 
@@ -96,6 +98,9 @@ def _with_query(path: str, values: dict[str, object]) -> str:
 
 
 def page(where: Repository | str, path: str = "", **query: object) -> str:
+    """The URL of a page. Within the request's repository, it keeps the visitor's chosen time."""
+    if isinstance(where, Repository) and "repo" in g and where.id == g.repo.id:
+        query = chosen_time.added_to(path, query)
     return _with_query(f"/{where}{path}", query)
 
 

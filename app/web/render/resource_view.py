@@ -18,7 +18,7 @@ from app.rdf.syntax import JSONLD, WRITABLE
 from app.web import context
 from app.web.inputs import params
 from app.web.protocol.memento_links import Links
-from app.web.render import charts, frame, patch_view, term_lists, terms
+from app.web.render import charts, chosen_time, frame, patch_view, term_lists, terms
 
 _PAGE_SIZE = 500
 _CHANGES_SHOWN = 40
@@ -30,6 +30,7 @@ _BACKLINKS = 60  # of each property
 
 
 def render(repo: Repository, key: str, time: datetime) -> Response:
+    chosen_time.choose(time)  # the URL of a memento has it in its path
     with context.reading(repo) as history:
         key = history.key_for(key, time)
         with amendments.explaining(history, key):
@@ -76,7 +77,7 @@ def render(repo: Repository, key: str, time: datetime) -> Response:
             since_terms=since and terms.Terms(history, times.END, since.rows, keys=[key]),
             original=terms.web_address(key),
             links=Links(repo, key),
-            own_until=times.just_before(position.last) if document else None,
+            own_until=times.just_before(position.last) if document else "",
             entry=memento
             and log_and_stats.log(history, key, until=memento.revision.time, limit=1)[0],
             amended=_amended(history, position, time),

@@ -84,6 +84,13 @@ class Routes:
 class Pages(Routes):
     """The routes of pages. A page is declared with its path and the names of its parameters."""
 
+    def add(self, method: str, path: str, route: Route, **options: Any) -> Decorator:
+        """Each page of a repository also takes the time that the visitor has chosen."""
+        if "<name>" in self.prefix + path and "to" not in route.takes:
+            takes = dict.fromkeys([*route.takes, "datetime", "date", "since"])
+            route = replace(route, takes=tuple(takes))
+        return super().add(method, path, route, **options)
+
     def get(
         self, path: str, *takes: str, queue: Queueing | None = None, **options: Any
     ) -> Decorator:

@@ -123,7 +123,7 @@ async function followUpload(box) {
     if (response.status < 500 && response.status !== 429) {
       const copy = new DOMParser().parseFromString(await response.text(), "text/html");
       const fresh = copy.getElementById(box.id);
-      if (!fresh) return location.replace(location.pathname);
+      if (!fresh) return location.replace(location.pathname + location.search);
       box.querySelector("progress").value = fresh.querySelector("progress").value;
       fresh.querySelectorAll("[role=status]").forEach(({ textContent, hidden }, number) => {
         const line = box.querySelectorAll("[role=status]")[number];

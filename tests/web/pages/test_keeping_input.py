@@ -49,7 +49,7 @@ def test_a_filter_keeps_the_beginning(three, stranger):
 def test_history_before_the_first_change(three, stranger):
     response = stranger.get("/owner/data/history?until=1990-01-01")
     assert "nothing this early" in visible(response)
-    assert link(response, "the whole history") == "/owner/data/history"
+    assert link(response, "the whole history") == "/owner/data/history?until="
 
 
 def test_amendments_are_linked_without_a_release(repo, stranger):

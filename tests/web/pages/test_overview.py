@@ -1,4 +1,4 @@
-"""A repository's overview, its hierarchy, its tabs and the chosen time."""
+"""A repository's overview, its hierarchy and its tabs."""
 
 import json
 import re
@@ -79,17 +79,6 @@ def test_labels_are_found_in_a_private_repository(archive, owner, me, stranger):
     assert "Hidden gem" in me.text("/owner/vault?q=gem")
     assert "ld+json" not in me.get("/owner/vault").text
     assert stranger.get("/owner/vault/terms").status_code == 404
-
-
-@sqlite_only
-def test_the_chosen_release_is_kept_from_tab_to_tab(vocabulary, stranger):
-    timed = ("Overview", "History", "Releases", "Compare", "Query")
-    start = stranger.get("/owner/data?datetime=@2020-01-01_1.0.ttl")
-    wanted = tabs(start)
-    assert all("=2020-01-01T00:00:00" in wanted[name] for name in timed)
-    below = [link(start, "Browse the classes"), link(start, "Vehicle")]
-    for url in [*(wanted[name] for name in timed), *below]:
-        assert tabs(stranger.get(url)) == wanted, url
 
 
 @sqlite_only

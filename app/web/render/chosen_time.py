@@ -1,0 +1,59 @@
+"""The release, date or comparison that a visitor has chosen, and how links keep it.
+
+The choice is only in the URL, so that a page can be shared, and two tabs of a browser can differ.
+`layout.page` adds it to each link within the repository, unless the link names a time of its own.
+"""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from flask import g
+
+from app import times
+
+# On these pages `datetime` would mean something else.
+_OTHER_NAMES = {
+    "/diff": ("to", "from"),
+    "/releases/edit": ("chosen", "since"),
+    "/releases/remove": ("chosen", "since"),
+}
+
+
+class Choice(NamedTuple):
+    time: datetime = times.END
+    since: datetime | None = None
+    """In a comparison, the other time."""
+
+
+def parameters(path: str) -> tuple[str, str]:
+    """The names of the parameters that hold a choice's two times on this page of a repository."""
+    return _OTHER_NAMES.get(path, ("datetime", "since"))
+
+
+def current() -> Choice:
+    choice: Choice = g.get("choice", Choice())
+    return choice
+
+
+def choose(time: datetime) -> None:
+    """For a view that knows the time more exactly than its URL says."""
+    g.choice = current()._replace(time=time)
+
+
+def compare(since: datetime, time: datetime) -> None:
+    g.choice = Choice(time, since)
+
+
+def added_to(path: str, query: dict[str, object]) -> dict[str, object]:
+    """The query of a link to `path`, with as much of the choice as the link does not replace."""
+    choice, (time_name, since_name) = current(), parameters(path)
+    if path == "/diff" and query.keys() & {"to", "from", "from_"}:
+        return query
+    if "date" in query or query.get(time_name, choice.time) not in _spellings(choice.time):
+        return query
+    kept = {time_name: choice.time, since_name: choice.since}
+    return query | {name: value for name, value in kept.items() if name not in query}
+
+
+def _spellings(time: datetime) -> tuple[object, ...]:
+    return (time, None) if time == times.END else (time, times.iso(time))
