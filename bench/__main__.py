@@ -13,23 +13,17 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from bench import (
-    batches,
     chart,
-    crowds,
     files,
     git,
-    hierarchy,
     histories,
-    huge,
     imports,
     indexing,
     large,
     load,
     notes,
-    packages,
     patterns,
     rivals,
-    series,
     serving,
     starting,
     states,
@@ -37,6 +31,7 @@ from bench import (
 )
 from bench.harness import Figure, scratch
 from bench.histories import History
+from bench.scale import batches, crowds, hierarchy, huge, packages, series
 
 PARTS = (
     "import",

@@ -7,26 +7,26 @@ from typing import Any
 import click
 
 SUMMARIES = {
-    "accounts": {"token": "Manage API tokens.", "user": "Manage users."},
+    "admin.accounts": {"token": "Manage API tokens.", "user": "Manage users."},
     "cite": {"cite": "Cite a release, a resource or a query's result, or check a citation."},
     "completion": {"completion": "Print the script that completes commands in a shell."},
-    "crawl": {
+    "fetching.crawl": {
         "crawl": "Fetch and archive a list of URIs, and what they link to.",
         "crawls": "List and control crawls.",
         "dynamics": "Show how the crawled URIs have changed over the snapshots.",
         "import-ldspider": "Import the files of one LDspider crawl as a snapshot.",
     },
-    "database": {"db": "Manage the database."},
+    "admin.database": {"db": "Manage the database."},
     "import_git": {
         "import-git": "Archive the history of a git repository: a working copy, a bare one, or a "
         "URL."
     },
     "import_files": {"import": "Archive dumps: all of them, or none if one fails."},
-    "index": {
+    "admin.index": {
         "index": "Bring lookup, sameAs classes, ranks, inferences and search up to date now.",
         "link": "Overrule owl:sameAs links that are wrong.",
     },
-    "profile": {
+    "fetching.profile": {
         "expand": "Print what can be found about a URI, with one graph for each source.",
         "profile": "Monitor URIs.",
     },
@@ -54,8 +54,8 @@ SUMMARIES = {
         "releases": "List a repository's releases, newest first.",
     },
     "repositories": {"repo": "Manage repositories."},
-    "serve": {"serve": "Run the server, and a worker for its jobs.", "worker": "Run jobs."},
-    "upkeep": {
+    "admin.serve": {"serve": "Run the server, and a worker for its jobs.", "worker": "Run jobs."},
+    "admin.upkeep": {
         "backup": "Write everything that cannot be derived to one FILE, also while the server "
         "runs.",
         "import-tailr": "Take over the users, tokens, repositories and history in a TailR "
@@ -68,7 +68,7 @@ SUMMARIES = {
     "validate": {
         "validate": "Check a repository against SHACL shapes, at a time or at each release."
     },
-    "watch": {"watch": "Follow someone else's dataset, and archive each of its releases."},
+    "fetching.watch": {"watch": "Follow someone else's dataset, and archive each of its releases."},
 }
 """The first help sentence of each command, by module. A test checks that they stay the same."""
 

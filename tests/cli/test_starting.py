@@ -49,8 +49,10 @@ def test_a_command_does_not_load_what_others_need(tmp_path):
 
 
 def test_the_catalogue_has_every_command_with_its_own_summary():
-    names = {one.name for one in pkgutil.iter_modules(cli.__path__)} - {"__main__"}
-    modules = {name: import_module(f"app.cli.{name}") for name in names}
+    names = {one.name for one in pkgutil.walk_packages(cli.__path__, "app.cli.")}
+    modules = {
+        name.removeprefix("app.cli."): import_module(name) for name in names - {"app.cli.__main__"}
+    }
 
     assert {
         name: {one.name: one.get_short_help_str(200) for one in module.COMMANDS}

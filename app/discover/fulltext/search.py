@@ -15,7 +15,7 @@ from app.discover.analysis import sameas
 from app.discover.analysis.entities import ANY
 from app.discover.analysis.records import Past, Record, Status
 from app.discover.fulltext import tantivy_index, tokenizer
-from app.discover.fulltext.tantivy_index import DELETED, FORMER, SCHEMA, stem
+from app.discover.fulltext.fields import DELETED, FORMER, SCHEMA, stem
 from app.discover.index import ids, state
 from app.rdf import prefixes
 from app.rdf.prefixed_names import Names

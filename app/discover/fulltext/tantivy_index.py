@@ -2,12 +2,10 @@
 
 import json
 import logging
-import re
 import shutil
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
-from functools import lru_cache
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
@@ -20,8 +18,7 @@ from app.archive.storage.archive import Archive
 from app.archive.storage.tables import ledger, repo
 from app.db.schema import instant, ticks
 from app.derived_files import SEARCH_INDEX
-from app.discover.analysis.records import Record, Status, local_name
-from app.discover.fulltext import index_files, tokenizer
+from app.discover.fulltext import fields, index_files
 from app.discover.fulltext.index_writer import IndexWriter
 from app.discover.index import ids, state
 from app.discover.index.tables import entity
@@ -29,10 +26,7 @@ from app.errors import Unavailable
 
 T = TypeVar("T")
 
-DELETED, FORMER = "!deleted", "<"
-"""In the field `exact`: the marker of a deleted entity, and the prefix of a former label."""
-
-_LAYOUT = "layout-2"  # a file of this name shows that the folder has the current schema
+_LAYOUT = "layout-2"  # a file of this name shows that the folder has the current `fields`
 _WRITING, _OPENING = "search-writing", "search-opening"  # names of file locks
 _POSITION = "position.json"
 _BEING_BUILT = "The search index is being built. Try again shortly."
@@ -43,42 +37,11 @@ _WRITTEN_LAST = (
     .order_by(ledger.c.clock.desc())
     .limit(1)
 )
-_NAMESPACE_WORDS = 4
 _PAGE = 2000
 _TIMEOUT = 1  # seconds
 _SMALL_LAG = 3  # batches that a request may catch up on before it answers
 
 log = logging.getLogger("everwas.index")
-
-
-def _schema() -> tantivy.Schema:
-    builder = tantivy.SchemaBuilder()
-    builder.add_integer_field("term", indexed=True)
-    for name in ("label", "text", "former"):  # `tokenizer` has split these into words already
-        builder.add_text_field(name, tokenizer_name="stems", index_option="freq")
-    builder.add_text_field("start", tokenizer_name="whitespace", index_option="basic")
-    for name in ("exact", "type"):
-        builder.add_text_field(name, tokenizer_name="raw", index_option="basic")
-    for name in ("member", "repo", "uses"):
-        builder.add_integer_field(name, indexed=True)
-    builder.add_float_field("weight", fast=True)
-    builder.add_bytes_field("record", stored=True)
-    return builder.build()
-
-
-SCHEMA = _schema()
-_STEMS = (
-    tantivy.TextAnalyzerBuilder(tantivy.Tokenizer.whitespace())
-    .filter(tantivy.Filter.stemmer("english"))
-    .build()
-)
-_stemming = threading.Lock()
-
-
-@lru_cache(maxsize=1 << 12)
-def stem(word: str) -> str:
-    with _stemming:  # the analyser keeps state
-        return "".join(_STEMS.analyze(word))
 
 
 @dataclass(frozen=True)
@@ -283,7 +246,7 @@ class SearchIndex:
             if after is not None:
                 writer.delete(term)
             if data:
-                writer.add(_document(term, data))
+                writer.add(fields.document_of(term, data))
         return last
 
     def _commit(self, writer: IndexWriter, position: Position) -> None:
@@ -350,8 +313,8 @@ class SearchIndex:
             if not (self._folder / _LAYOUT).exists():
                 self._empty()
                 (self._folder / _LAYOUT).touch()
-            index = tantivy.Index(SCHEMA, str(self._folder))
-        index.register_tokenizer("stems", _STEMS)
+            index = tantivy.Index(fields.SCHEMA, str(self._folder))
+        index.register_tokenizer("stems", fields.STEMS)
         index.config_reader("manual")
         return index
 
@@ -360,52 +323,6 @@ def _may_be_damage(error: BaseException) -> bool:
     """Tantivy raises `ValueError` for everything, or panics."""
     is_panic = type(error).__name__ == "PanicException"
     return is_panic or isinstance(error, ValueError | FileNotFoundError)
-
-
-def _document(term: int, data: bytes) -> tantivy.Document:
-    record = Record.unpacked(data)
-    labels, iris = _tokens(record.labels), [record.uri, *record.members]
-    exact = {form for label in record.labels for form in tokenizer.exact(label)}
-    for iri in iris:
-        local = local_name(iri)
-        exact.add(tokenizer.identifier(local))
-        if "_" in local and (digits := local.rpartition("_")[2]).isdigit():
-            exact.add(tokenizer.identifier(digits))
-        exact.update(_namespace_words(iri[: iri.rfind(local)]))
-    document = tantivy.Document()
-    document.add_integer("term", term)
-    document.add_text("label", labels)
-    document.add_text("start", labels)
-    document.add_text("text", _tokens([record.description or "", record.text]))
-    if record.former:
-        names = [label for label, _ in record.former]
-        document.add_text("former", _tokens(names))
-        exact.update(FORMER + tokenizer.exact(label)[0] for label in names)
-    if record.status == Status.DELETED:
-        exact.add(DELETED)
-    for name, values in (("exact", exact), ("type", record.types)):
-        for value in values:
-            document.add_text(name, value)
-    members = map(ids.of, record.members)
-    for name, numbers in (("member", members), ("repo", record.repos), ("uses", record.uses)):
-        for number in numbers:
-            document.add_integer(name, number)
-    document.add_float("weight", record.weight)
-    shown = record._replace(
-        labels=record.labels[: 1 + 5 * bool(record.former)], text="", repos=[], uses=[]
-    )
-    document.add_bytes("record", shown.as_json())
-    return document
-
-
-def _tokens(texts: list[str]) -> str:
-    return " ".join(tokenizer.of_document(" ".join(texts)))
-
-
-@lru_cache(maxsize=1 << 10)
-def _namespace_words(namespace: str) -> list[str]:
-    words = re.findall(r"[^\W_]+", namespace)[1:]
-    return [tokenizer.namespace(word) for word in words[-_NAMESPACE_WORDS:]]
 
 
 _indexes: WeakKeyDictionary[Archive, SearchIndex] = WeakKeyDictionary()

@@ -4,23 +4,20 @@ from app.web.api import (
     accounts,
     batches,
     cli_support,
-    crawls,
     discovery,
     feeds,
     graph_store,
     mementos,
     notes,
     notifications,
-    observations,
     patches,
-    profiles,
     releases,
     repositories,
     resources,
     service,
     timemaps,
-    watches,
 )
+from app.web.api.fetching import crawls, observations, profiles, watches
 from app.web.api.preservation import citations, copies
 from app.web.api.querying import queries, series
 

@@ -1,0 +1,1 @@
+"""The commands for operators: users, the database, the server, the index and backups."""

@@ -1,0 +1,1 @@
+"""The routes for what Everwas fetches: watches, profiles, crawls and their observations."""
