@@ -51,6 +51,10 @@ _PROPERTIES = {
         *terms("dct:identifier dc:identifier schema:identifier sdo:identifier"),
     ],
 }
+_DESCRIPTIONS = terms(
+    "dct:description dc:description dct:abstract schema:description sdo:description "
+    "skos:definition rdfs:comment"
+)
 _MAX_CANDIDATES, _MAX_CHANGED, _MAX_CACHED = 200, 2000, 20_000  # keys
 
 _Said = dict[bytes, dict[bytes, list[bytes]]]
@@ -74,6 +78,16 @@ def derived(history: History, time: datetime = times.END) -> Metadata:
                     if texts and not getattr(found, name):
                         found = found.changed({name: texts if name == "creators" else texts[0]})
     return found
+
+
+def description(history: History) -> str | None:
+    """What the present header says that the dataset is."""
+    said = _said(history.states(_candidates(history, times.END), times.END))
+    own = said[header] if (header := _header(said)) else {}
+    for objects in filter(None, map(own.get, _DESCRIPTIONS)):
+        if texts := [one for one in objects if one.startswith(b'"')]:
+            return " ".join(nquads.literal_of(min(texts, key=_language_rank))[0].split())
+    return None
 
 
 def _candidates(history: History, time: datetime) -> list[str]:

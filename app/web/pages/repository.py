@@ -46,6 +46,7 @@ def show(repo: Repository) -> Response | str:
             keys = [key] * is_described
         changed = browse.latest_revisions(history, _RECENT)
         about, listed = dataset_header.describe(history), frame.choices(history, time)
+        description = repo.description or dataset_header.description(history)
         release = next((one for one in listed if one.time <= time), None)
         is_first_page = not (text or after)
         return render_template(
@@ -55,8 +56,10 @@ def show(repo: Repository) -> Response | str:
             time=time,
             q=text,
             about=about,
+            description=description,
+            license_name=dataset_markup.license_name(about.license or ""),
             license_url=web_address(about.license or ""),
-            markup=dataset_markup.of(repo, about, release, time),
+            markup=dataset_markup.of(repo, about, description, release, time),
             choices=listed,
             release=release,
             summary=release and _summary(history, release),

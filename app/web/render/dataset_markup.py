@@ -1,5 +1,6 @@
-"""A dataset as a schema.org `Dataset` in JSON-LD, which dataset search engines read."""
+"""A dataset's metadata as a schema.org `Dataset` for search engines, and its licence's name."""
 
+import re
 from datetime import datetime
 
 from app import times
@@ -10,9 +11,25 @@ from app.rdf.syntax import WRITABLE
 from app.web import context
 from app.web.render.layout import api, release_name
 
+_MAX_TEXT = 5000
+_CREATIVE_COMMONS = re.compile(
+    r"https?://creativecommons\.org/(?:licenses/(by[a-z-]*)|publicdomain/zero)/(\d\.\d)(?:/|/legalcode)?"
+)
+
+
+def license_name(text: str) -> str:
+    """The usual short name of a Creative Commons licence, or else the text itself."""
+    if match := _CREATIVE_COMMONS.fullmatch(text):
+        return f"CC {match[1].upper()} {match[2]}" if match[1] else f"CC0 {match[2]}"
+    return text
+
 
 def of(
-    repo: Repository, about: Metadata, release: Release | None, time: datetime
+    repo: Repository,
+    about: Metadata,
+    description: str | None,
+    release: Release | None,
+    time: datetime,
 ) -> dict[str, object]:
     name = about.title or str(repo)
     downloads = [
@@ -27,7 +44,7 @@ def of(
         "@context": "https://schema.org/",
         "@type": "Dataset",
         "name": name,
-        "description": repo.description or f"{name}, with each of its past versions.",
+        "description": (description or f"{name}, with each of its past versions.")[:_MAX_TEXT],
         "url": f"{context.root_url()}/{repo}",
         "sameAs": about.homepage,
         "identifier": about.doi_url,

@@ -1,5 +1,7 @@
 """The lists that pages take from the term index: ways into a dataset, search hits and ancestors."""
 
+import re
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -26,12 +28,20 @@ class WaysIn:
     classes: list[tuple[str, str | None, int]]
     is_vocabulary: bool
 
+    @property
+    def namespace(self) -> str:
+        """The namespace that most of the first roots share. Empty if there is none."""
+        iris = [node.iri for nodes, _ in self.roots.values() for node in nodes]
+        counts = Counter(re.sub(r"[^/#]*$", "", iri) for iri in iris)
+        return next((name for name, size in counts.items() if size > len(iris) / 2), "")
+
 
 def ways_in(index: Index) -> WaysIn:
     roots = {}
     for kind in facts.KINDS:
         if found := index.below(kind, "", _ROOTS):
-            roots[kind] = [one for one in found if one.label] or found, index.size(kind)
+            inviting = [one for one in found if one.label and not one.is_deprecated]
+            roots[kind] = inviting or found, index.size(kind)
     classes = index.classes(_CLASSES)
     example = index.below(facts.INSTANCE, classes[0][0], 1) if classes else []
     return WaysIn(roots, classes, bool(roots) and all(one.kind for one in example))

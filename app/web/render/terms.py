@@ -21,6 +21,7 @@ from app.web.render.layout import page
 _MAX_LOOK_UPS = 2000
 _MAX_LABEL = 150
 _MAX_TEXT = 20_000
+_BUILT_IN = tuple(prefixes.PREFIXES[one] for one in ("rdf", "rdfs", "owl", "xsd"))
 _CUSTOMARY = manchester.WORDS | manchester.CUSTOMARY
 
 Properties = list[tuple[bytes, list[Row]]]
@@ -150,7 +151,8 @@ class Terms:
             return show_triple(term)
         iri = nquads.iri_of(term)
         text, label = self.short(iri), self.label(iri)
-        if found := self.known.get(iri):
+        # A dataset that stops repeating what RDF and OWL define has not deleted those terms.
+        if (found := self.known.get(iri)) and not (found.last and iri.startswith(_BUILT_IN)):
             href = page(self.repo, key=found.key, datetime=found.last or self.time)
             return Shown("gone" if found.last else "archived", text, href, iri, label)
         return Shown("web" if web_address(iri) else "iri", text, web_address(iri), iri, label)

@@ -26,6 +26,8 @@ def test_pages_link_only_to_pages_of_the_manual():
     templates = "".join(one.read_text() for one in ROOT.glob("app/web/templates/**/*.html"))
     named = set(re.findall(r'"((?:guides|reference|operating)/\w+)"', templates))
     assert named and named <= manual.names()
+    for name, anchor in re.findall(r'ui.help\("([\w/]+)", "([\w-]+)"', templates):
+        assert f'id="{anchor}"' in manual.page(name).html, (name, anchor)
 
 
 @sqlite_only

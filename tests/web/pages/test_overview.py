@@ -54,11 +54,30 @@ def test_the_overview_says_what_the_dataset_is(vocabulary, archive, repo, strang
 
 
 @sqlite_only
+def test_without_a_description_the_data_says_what_it_is(vocabulary, archive, repo, stranger):
+    assert f"A vocabulary of classes, mostly under {EX} ." in stranger.text("/owner/data")
+    header = """@prefix dct: <http://purl.org/dc/terms/> . :v a owl:Ontology ;
+        dct:description "Räder"@de, "All <b>about</b> bikes"@en ;
+        dct:license <https://creativecommons.org/licenses/by-sa/3.0/> ."""
+    load(archive, repo, SHARED + header, day(3))
+    response = stranger.get("/owner/data")
+    assert "All <b>about</b> bikes" in visible(response) and "<b>about" not in response.text
+    assert link(response, "CC BY-SA 3.0") == "https://creativecommons.org/licenses/by-sa/3.0/"
+
+
+@sqlite_only
+def test_a_term_of_owl_is_not_called_deleted(archive, repo, stranger):
+    load(archive, repo, PREFIXES + ":a a owl:Class . owl:Class a rdfs:Class .", day(1))
+    load(archive, repo, PREFIXES + ":a a owl:Class .", day(2))
+    assert "deleted" not in stranger.text(f"/owner/data?key={EX}a")
+
+
+@sqlite_only
 def test_records_are_listed_by_class(archive, repo, stranger):
     load(archive, repo, ":a a :Town . :b a :Town . :c a :River .", day(1))
     response = stranger.get("/owner/data")
     assert f"By class {EX}Town 2 {EX}River 1" in visible(response)
-    assert f"2 resources. {EX}a {EX}b" in stranger.text(link(response, f"{EX}Town"))
+    assert f"2 resources. Read more . {EX}a {EX}b" in stranger.text(link(response, f"{EX}Town"))
 
 
 @sqlite_only
