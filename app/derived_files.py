@@ -130,7 +130,7 @@ PATTERN_INDEXES = Folder(
 )
 NOTE_SUMMARIES = Folder("notes", "note_summaries", limit=lambda own: own.notes_cache_size)
 # If the tables or what goes into them change, so must the name of the content.
-TERM_INDEXES = Folder("terms", "term_indexes", "index-1", limit=lambda own: own.term_cache_size)
+TERM_INDEXES = Folder("terms", "term_indexes", "index-2", limit=lambda own: own.term_cache_size)
 
 FOLDERS = (SEARCH_INDEX, QUERY_STORES, PATTERN_INDEXES, NOTE_SUMMARIES, TERM_INDEXES)
 

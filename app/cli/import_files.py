@@ -194,7 +194,7 @@ def print_reports(
         for one in reports
     ]
     common.print_table(["time", *names, "unchanged", heading], rows)
-    summary = ", ".join(f"{count} {name}" for name, count in totals.items())
+    summary = ", ".join(f"{count:,} {name}" for name, count in totals.items())
     click.echo(f"Dry run, nothing stored: {summary}." if options.dry_run else f"{summary}.")
 
 

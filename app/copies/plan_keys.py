@@ -56,7 +56,6 @@ class Staged:
     """How many are new."""
     withdrawn: int = 0
     """How many stored revisions no longer hold at their time."""
-    alters_releases: bool = False
 
 
 @dataclass(frozen=True)
@@ -218,7 +217,6 @@ class KeyPlanner:
         rows.add(new.key, edit, is_new=own.old is None, key_hash=own.hash)
         known = {(one.time, one.checksum) for one in edit.old_csets}
         self.staged.revisions += sum((r.time, r.checksum) not in known for r in edit.new_csets)
-        self.staged.alters_releases |= bool(edit.altered)
         start = self.repo_id, own.hash
         for one in own.amendments:
             what = int(one.action), one.author, one.checksum, one.release

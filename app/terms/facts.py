@@ -32,6 +32,8 @@ _SUPERSEDED = frozenset(terms("schema:supersededBy sdo:supersededBy"))
 _NAMES = frozenset([*labels.LABELS, term("skos:altLabel")])
 _MAX_LABEL, _MAX_WORDS = 200, 100
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_STROKED = str.maketrans("łøđħı", "lodhi")
+_UNSPACED = re.compile("[\u3040-\u30ff\u3400-\u9fff]")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 
 
@@ -49,9 +51,10 @@ Link = tuple[str, str, str]
 
 
 def words_of(text: str) -> list[str]:
-    """The words in lower case and without accents."""
+    """The words in lower case and without accents. In a script without spaces, each character."""
     if not text.isascii():
-        text = _ACCENTS.sub("", unicodedata.normalize("NFKD", text))
+        text = _ACCENTS.sub("", unicodedata.normalize("NFKD", text).casefold())
+        text = _UNSPACED.sub(r" \g<0> ", text.translate(_STROKED))
     return re.findall(r"[^\W_]+", text.casefold())
 
 

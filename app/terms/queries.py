@@ -81,6 +81,24 @@ class Index:
         return list(found)
 
     def places(self, nodes: Iterable[Node]) -> dict[str, tuple[bool, set[str]]]:
-        """For those of the nodes that this state has, whether it is deprecated, and its parents."""
+        """For those of the nodes that this state has, whether it is deprecated, and its parents.
+
+        These are all the parents that are stated, also those that the state does not describe.
+        """
+        query = "SELECT parent FROM link INDEXED BY link_child WHERE child = ? AND relation != ?"
+
+        def parents(iri: str) -> set[str]:
+            return {parent for (parent,) in self._file.execute(query, (iri, facts.INSTANCE))}
+
         own = filter(None, (self.node(one.iri) for one in nodes))
-        return {one.iri: (one.is_deprecated, {p.iri for p in self.parents(one)}) for one in own}
+        return {one.iri: (one.is_deprecated, parents(one.iri)) for one in own}
+
+    def namesake(self, node: Node) -> Node | None:
+        """The only term of this state that has the node's label and kind."""
+        if not (node.label and (words := facts.words_of(node.label))):
+            return None
+        query = f"""SELECT {_NODE} FROM word CROSS JOIN node n ON n.iri = word.iri
+            WHERE text = ? AND size = ? AND label = ? AND kind IS ? LIMIT 2"""
+        values = max(words, key=len), len(node.label), node.label, node.kind
+        rows = self._file.execute(query, values).fetchall()
+        return Node(*rows[0]) if len(rows) == 1 else None

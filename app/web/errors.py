@@ -118,6 +118,8 @@ def respond(error: Exception) -> Response:
 
 def _describe(error: Exception) -> tuple[int, str]:
     if error is request.routing_exception and isinstance(error, NotFound):
+        if not context.is_api() and current_app.url_map.bind("").test(f"/api{request.path}"):
+            return 404, f"There is no page at this address. The API has /api{request.path}."
         return 404, "There is nothing at this address." + hints.hint("see_reference", "See {}.")
     if isinstance(error, HTTPException):
         return error.code or 500, error.description or error.name

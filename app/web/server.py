@@ -71,7 +71,9 @@ def run(settings: Settings, host: str, port: int, workers: int, jobs: bool) -> N
         socket.create_server((host, port), family=family).close()
     except OSError as error:
         reason = (error.strerror or "").partition(" (")[0]
-        raise Unavailable(f"Cannot listen on {address}:{port}: {reason}.") from error
+        raise Unavailable(
+            f"Cannot listen on {address}:{port}: {reason}. Choose another --host or --port."
+        ) from error
     arbiter = _Arbiter(
         Server(lambda: create_server_app(settings, is_migrated=True), f"{address}:{port}", workers)
     )

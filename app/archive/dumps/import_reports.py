@@ -71,7 +71,9 @@ def guard(repo: Repository, options: Options, report: Report) -> None:
             raise Conflict(refusal + " Nothing was stored.")
         report.warnings.append(refusal)
     elif options.dry_run:
-        report.warnings.append(f"This dump would delete {what}.")
+        report.warnings.append(
+            f"This dump would delete {what}." + (_PARTIAL_OR_FORCE if options.cautious else "")
+        )
     else:
         lost = " That does not bring back what it has replaced." * options.update
         sentence = "To undo it, {}." if report.is_new else "To undo all imports of that time, {}."

@@ -97,9 +97,11 @@ def _is_sparse(history: History, revisions: int) -> bool:
     return revisions**2 < _CLUSTERING * log_and_stats.totals(history).created
 
 
-def latest_revisions(history: History, limit: int) -> list[tuple[str, Cset]]:
+def latest_revisions(
+    history: History, limit: int, until: datetime = times.END
+) -> list[tuple[str, Cset]]:
     key = sa.select(hmap.c.key).where(same_key(hmap, cset)).scalar_subquery()
-    query = sa.select(key, *csets.COLUMNS).where(cset.c.repo_id == REPO)
+    query = sa.select(key, *csets.COLUMNS).where(cset.c.repo_id == REPO, cset.c.time <= until)
     rows = history.execute(query.order_by(cset.c.time.desc()).limit(limit))
     return [(name, Cset(*facts)) for name, *facts in rows]
 

@@ -4,6 +4,7 @@ The header is the one resource that the data calls an ontology, a concept scheme
 several could be it, none is taken.
 """
 
+import html
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -55,6 +56,7 @@ _DESCRIPTIONS = terms(
     "dct:description dc:description dct:abstract schema:description sdo:description "
     "skos:definition rdfs:comment"
 )
+_MARKUP = terms("rdf:XMLLiteral rdf:HTML")
 _MAX_CANDIDATES, _MAX_CHANGED, _MAX_CACHED = 200, 2000, 20_000  # keys
 
 _Said = dict[bytes, dict[bytes, list[bytes]]]
@@ -86,7 +88,10 @@ def description(history: History) -> str | None:
     own = said[header] if (header := _header(said)) else {}
     for objects in filter(None, map(own.get, _DESCRIPTIONS)):
         if texts := [one for one in objects if one.startswith(b'"')]:
-            return " ".join(nquads.literal_of(min(texts, key=_language_rank))[0].split())
+            text, _, datatype = nquads.literal_of(min(texts, key=_language_rank))
+            if datatype in _MARKUP:
+                text = html.unescape(re.sub(r"<[^<>]*>", " ", text))
+            return " ".join(text.split())
     return None
 
 

@@ -43,7 +43,8 @@ def as_turtle(
     if not is_installed(syntax):
         raise Unsupported(
             f"This is {syntax.label}. To read it, install Everwas with the extra `owl`: "
-            "`pip install 'everwas[owl]'`. Or save the ontology as RDF/XML or Turtle."
+            "`pip install 'everwas[owl] @ git+URL'`, with the URL of its git repository. "
+            "Or save the ontology as RDF/XML or Turtle."
         )
     added_lines, ontology = 0, ""
     if syntax is syntaxes.OBO:

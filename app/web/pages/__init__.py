@@ -139,6 +139,9 @@ def install(app: Flask, settings: Settings) -> None:
     app.register_blueprint(pages)
     layout.install(app)
     app.jinja_env.globals.update(
-        tabs=frame.tabs, release_at=frame.release_at, in_the_present=frame.in_the_present
+        tabs=frame.tabs,
+        release_at=frame.release_at,
+        release_meant=frame.release_meant,
+        in_the_present=frame.in_the_present,
     )
     github.install(app, settings)

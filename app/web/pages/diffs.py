@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from flask import render_template, request
+from flask import Response, render_template, request
 
 from app import times
 from app.archive.read.history import History
@@ -15,7 +15,7 @@ from app.rdf.patch import Patch
 from app.web import context
 from app.web.inputs import params
 from app.web.render import chosen_time, frame, patch_view
-from app.web.render.layout import asked_time, to_the_second
+from app.web.render.layout import asked_time, go, here, to_the_second
 from app.web.render.notes_view import FILTERS, View
 from app.web.render.terms import Terms, languages
 from app.web.routes import Pages
@@ -39,7 +39,9 @@ class _Resource:
 @routes.get(
     "/<owner>/<name>/diff", "key", "from", "to", "view", "after", *FILTERS, *_SHOWN, queue="scans"
 )
-def show(repo: Repository) -> str:
+def show(repo: Repository) -> Response | str:
+    if not {"datetime", "date", "since"}.isdisjoint(request.args):
+        return go(_with_own_names())
     key, end = params.optional_key(), _time("to", times.END)
     with context.reading(repo) as history:
         entry, start = None, _time("from", times.BEGINNING)
@@ -70,6 +72,12 @@ def show(repo: Repository) -> str:
             if view.is_plain and "view" not in request.args:
                 shown = _statements(history, key, start, end) | shown
             return render_template("diff.html", **common, **shown)
+
+
+def _with_own_names() -> str:
+    """This page's URL, with the other pages' names for a choice turned into `from` and `to`."""
+    start, end = request.args.get("from", request.args.get("since") or None), request.args.get("to")
+    return here(datetime=None, date=None, since=None, from_=start, to=end or asked_time())
 
 
 def _time(name: str, default: datetime) -> datetime:

@@ -82,16 +82,23 @@ def _node(index: Index, kind: str | None) -> dict[str, Any]:
 def _marks(
     history: History, since: datetime, time: datetime, nodes: list[Node]
 ) -> dict[str, list[str]]:
-    """By IRI, whether each node was added, moved or deprecated between the two times."""
+    """By IRI, what has happened to each node since the other time, which may also be later."""
     before, after = (_read(history, one, lambda ix: ix.places(nodes)) for one in (since, time))
+    new = [one for one in nodes if one.iri not in before]
+    former = _read(history, since, lambda ix: {one.iri: ix.namesake(one) for one in new})
+    kept = _read(history, time, lambda ix: ix.places(filter(None, former.values())))
     marks: dict[str, list[str]] = {}
     for iri, (is_deprecated, parents) in after.items():
         if iri in before:
             changes = {
                 "moved": parents != before[iri][1],
-                "newly deprecated": is_deprecated and not before[iri][0],
+                "newly deprecated": is_deprecated and not before[iri][0] and since < time,
+                "deprecated": before[iri][0] and not is_deprecated and since > time,
             }
             marks[iri] = [name for name, holds in changes.items() if holds]
+        elif (namesake := former[iri]) and namesake.iri not in kept:
+            marks[iri] = ["new IRI"]
         else:
-            marks[iri] = ["added"]
-    return marks
+            marks[iri] = ["added" if since < time else "deleted"]
+    later = " later" if since > time else ""
+    return {iri: [name + later for name in names] for iri, names in marks.items()}

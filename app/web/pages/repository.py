@@ -44,7 +44,7 @@ def show(repo: Repository) -> Response | str:
         if not keys and is_valid(text) and (key := history.key_for(text, time)) != text:
             is_described = not after and history.state(key, time) is not None
             keys = [key] * is_described
-        changed = browse.latest_revisions(history, _RECENT)
+        changed = browse.latest_revisions(history, _RECENT, time)
         about, listed = dataset_header.describe(history), frame.choices(history, time)
         description = repo.description or dataset_header.description(history)
         release = next((one for one in listed if one.time <= time), None)
@@ -80,7 +80,7 @@ def show(repo: Repository) -> Response | str:
             chart=charts.activity(days, time, lambda period: _changes_in(repo, period)),
             releases=log_and_stats.log(history, limit=_RECENT, only_dumps=True),
             changed=changed,
-            names=browse.labels_of(history, (key for key, _ in changed), times.END, languages()),
+            names=browse.labels_of(history, (key for key, _ in changed), time, languages()),
         )
 
 

@@ -49,11 +49,21 @@ def added_to(path: str, query: dict[str, object]) -> dict[str, object]:
     choice, (time_name, since_name) = current(), parameters(path)
     if path == "/diff" and query.keys() & {"to", "from", "from_"}:
         return query
-    if "date" in query or query.get(time_name, choice.time) not in _spellings(choice.time):
+    if "date" in query or not _is_same(query.get(time_name, choice.time), choice.time):
         return query
     kept = {time_name: choice.time, since_name: choice.since}
     return query | {name: value for name, value in kept.items() if name not in query}
 
 
-def _spellings(time: datetime) -> tuple[object, ...]:
-    return (time, None) if time == times.END else (time, times.iso(time))
+def means(chosen: datetime, instant: datetime) -> bool:
+    """Whether that is the instant, or the end of its second, as a typed `2020-01-04` is."""
+    return chosen in (instant, instant.replace(microsecond=999_999))
+
+
+def _is_same(linked: object, chosen: datetime) -> bool:
+    if isinstance(linked, datetime):
+        return means(chosen, linked)
+    if chosen == times.END:
+        return not linked
+    # A link to a release gives its exact time as text.
+    return linked in (times.iso(chosen), times.iso(chosen.replace(microsecond=0)))

@@ -1,6 +1,5 @@
 """What the pages of a repository share: its tabs, the chosen time and the releases to pick from."""
 
-from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
@@ -46,14 +45,17 @@ def contents(repo: Repository) -> Contents:
 
 
 def read_choice() -> None:
-    """Take the visitor's choice from the URL. A page that shows a time reports a bad one itself."""
+    """Take the visitor's choice from the URL."""
     if "repo" not in g:
         return
     time, since = chosen_time.parameters(_path())
-    with suppress(Invalid, NotFound):
-        is_compared = request.args.get(since) or (since == "from" and since in request.args)
+    is_compared = request.args.get(since) or (since == "from" and since in request.args)
+    try:
         start = asked_time(since, times.BEGINNING) if is_compared else None
         g.choice = chosen_time.Choice(asked_time(time), start)
+    except (Invalid, NotFound):
+        if request.method != "POST":  # a form must not fail because the chosen release is gone
+            raise
 
 
 def in_the_present() -> str:
@@ -72,7 +74,12 @@ def release_at(repo: Repository, time: datetime) -> releases.Release | None:
     """The release that was made at this very second, if any."""
     with context.reading(repo) as history:
         found = releases.listed(history, time, 1)
-    return found[0] if found and (time - found[0].time).total_seconds() < 1 else None
+    return found[0] if release_meant(found, time) else None
+
+
+def release_meant(listed: list[releases.Release], chosen: datetime) -> datetime | None:
+    """The time of the listed release that the chosen time stands for, if any."""
+    return next((one.time for one in listed if chosen_time.means(chosen, one.time)), None)
 
 
 def tabs(repo: Repository) -> list[tuple[str, str]]:

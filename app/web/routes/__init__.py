@@ -86,7 +86,7 @@ class Pages(Routes):
 
     def add(self, method: str, path: str, route: Route, **options: Any) -> Decorator:
         """Each page of a repository also takes the time that the visitor has chosen."""
-        if "<name>" in self.prefix + path and "to" not in route.takes:
+        if "<name>" in self.prefix + path:
             takes = dict.fromkeys([*route.takes, "datetime", "date", "since"])
             route = replace(route, takes=tuple(takes))
         return super().add(method, path, route, **options)

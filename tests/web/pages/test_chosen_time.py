@@ -137,3 +137,26 @@ def test_renaming_a_release_does_not_choose_it(three, me):
 def test_now_can_be_picked_again_for_a_query(three, stranger):
     sent = stranger.post("/owner/data/query?datetime=@v1", query="ASK {}", datetime="")
     assert "datetime" not in sent.location
+
+
+def test_without_scripts_a_release_can_be_picked_after_a_date(three, stranger):
+    page = html5lib.parse(stranger.get("/owner/data?date=2020-01-02").text, "etree", False)
+    fields = dict(fields_of(page.find(".//form[@role='search']")))
+    for picked, choice in [("@v1", "As of v1"), ("", None)]:
+        sent = stranger.get("/owner/data", query_string=fields | {"datetime": picked})
+        assert choice_of(sent) == choice
+
+
+def test_links_that_name_no_other_time_keep_a_date_and_a_typed_comparison(three, stranger):
+    compare = stranger.get("/owner/data/diff?date=2020-01-02", follow_redirects=True)
+    term = stranger.get(f"/owner/data?key={EX}c0&date=2020-01-02")
+    for url in (link(compare, "Notes"), link(term, "As text, BibTeX or a bundle")):
+        assert choice_of(stranger.get(url)) == "As of 2 Jan 2020"
+    overview = stranger.get("/owner/data?datetime=2020-01-02&since=2020-01-01")
+    assert choice_of(stranger.get(link(overview, "Read its notes"))) == "Comparing v1 with v2"
+    assert "selected>v2 (" in overview.text and f"{EX}c2" not in overview.text
+
+
+@pytest.mark.parametrize("path", ["?since=junk", "/sources?datetime=junk"])
+def test_a_choice_that_is_no_time_is_refused(three, stranger, path):
+    assert stranger.get(f"/owner/data{path}").status_code == 400

@@ -62,6 +62,12 @@ def test_a_dry_run_keeps_the_form(repo, me):
     assert 'value="First try"' in response.text and 'name="dry_run">' in response.text
 
 
+def test_a_dry_run_names_the_box_that_the_real_upload_needs(three, me):
+    file = (io.BytesIO(f"<{EX}a> <{EX}p> 1 .".encode()), "2021-01-01.ttl")
+    result = visible(me.post("/owner/data/upload", files=file, dry_run="on"))
+    assert "Allow it to delete most resources" in result.partition("Upload it for real")[0]
+
+
 def test_a_crawl_shows_its_seeds_and_asks_before_removal(repo, me, everwas, web):
     everwas("crawl", repo, "-", stdin=(uri := web.site().serve("/a", "<> :p 1 .")))
     response = me.get("/owner/data/crawls/1")

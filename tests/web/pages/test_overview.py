@@ -92,6 +92,40 @@ def test_the_hierarchy_marks_changes_and_a_term_shows_its_ancestors(vocabulary, 
 
 
 @sqlite_only
+def test_marks_go_by_stated_parents_and_tell_a_new_iri(archive, repo, stranger):
+    top = PREFIXES + ":Top a owl:Class . :Same rdfs:subClassOf :Top, :Late . "
+    old = ':Left rdfs:subClassOf :Top, :Out . :v1 rdfs:subClassOf :Top ; rdfs:label "Van" .'
+    new = ':Left rdfs:subClassOf :Top . :v2 rdfs:subClassOf :Top ; rdfs:label "Van" .'
+    load(archive, repo, top + old + ":Gone rdfs:subClassOf :Top .", day(1))
+    load(archive, repo, top + new + ":Late a owl:Class .", day(2))
+    url = f"/owner/data/terms?term={EX}Top"
+
+    since = stranger.text(f"{url}&since=2020-01-01")
+    assert f"Van new IRI {EX}v2 {EX}Left moved {EX}Same Everwas" in since
+    assert f"{EX}Gone deleted later" in stranger.text(f"{url}&date=2020-01-01&since=2020-01-02")
+
+
+@sqlite_only
+@pytest.mark.parametrize(("label", "typed"), [("Łódź", "lodz"), ("中华人民共和国", "人民")])
+def test_labels_of_other_scripts_are_found(archive, repo, stranger, label, typed):
+    load(archive, repo, f'{PREFIXES} :x rdfs:label "{label}" .', day(1))
+    assert f"best matches by label {label}" in stranger.text(f"/owner/data?q={typed}")
+
+
+@sqlite_only
+def test_a_header_with_markup_gives_its_text(archive, repo, stranger):
+    text = '"<p>Bikes &amp; more</p>"^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#XMLLiteral>'
+    header = f':v a owl:Ontology ; rdfs:label "V" ; rdfs:comment {text} .'
+    load(archive, repo, PREFIXES + header, day(1))
+    assert '"auto">Bikes &amp; more</p>' in stranger.get("/owner/data").text
+
+
+@sqlite_only
+def test_an_address_of_the_api_without_its_prefix_says_so(vocabulary, stranger):
+    assert "The API has /api/owner/data/dump." in visible(stranger.get("/owner/data/dump"))
+
+
+@sqlite_only
 def test_labels_are_found_in_a_private_repository(archive, owner, me, stranger):
     vault = repos.add(archive.database, owner, "vault", private=True)
     load(archive, vault, PREFIXES + ':x1 rdfs:label "Hidden gem" .', day(1))
