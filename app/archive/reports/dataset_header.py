@@ -56,6 +56,7 @@ _DESCRIPTIONS = terms(
     "dct:description dc:description dct:abstract schema:description sdo:description "
     "skos:definition rdfs:comment"
 )
+_AGENTS = ("creators", "publisher")
 _MARKUP = terms("rdf:XMLLiteral rdf:HTML")
 _MAX_CANDIDATES, _MAX_CHANGED, _MAX_CACHED = 200, 2000, 20_000  # keys
 
@@ -74,8 +75,11 @@ def derived(history: History, time: datetime = times.END) -> Metadata:
     found = Metadata()
     if header := _header(said):
         for name, predicates in _PROPERTIES.items():
-            for objects in filter(None, map(said[header].get, predicates)):
-                texts = [*_texts(history, time, said, name, objects)]
+            stated = filter(None, map(said[header].get, predicates))
+            choices = [[*_texts(history, time, said, name, objects)] for objects in stated]
+            if name in _AGENTS:  # a name says more than an IRI
+                choices.sort(key=lambda texts: any("://" in one for one in texts))
+            for texts in choices:
                 with suppress(Invalid):
                     if texts and not getattr(found, name):
                         found = found.changed({name: texts if name == "creators" else texts[0]})
@@ -86,13 +90,14 @@ def description(history: History) -> str | None:
     """What the present header says that the dataset is."""
     said = _said(history.states(_candidates(history, times.END), times.END))
     own = said[header] if (header := _header(said)) else {}
-    for objects in filter(None, map(own.get, _DESCRIPTIONS)):
-        if texts := [one for one in objects if one.startswith(b'"')]:
-            text, _, datatype = nquads.literal_of(min(texts, key=_language_rank))
-            if datatype in _MARKUP:
-                text = html.unescape(re.sub(r"<[^<>]*>", " ", text))
-            return " ".join(text.split())
-    return None
+    stated = (sorted(own.get(one, ()), key=_language_rank) for one in _DESCRIPTIONS)
+    texts = [nquads.literal_of(one) for values in stated for one in values if one.startswith(b'"')]
+    if not texts:
+        return None
+    text, _, datatype = min(texts, key=lambda one: one[2] in _MARKUP)
+    if datatype in _MARKUP:
+        text = html.unescape(re.sub(r"<[^<>]*>", " ", text))
+    return " ".join(text.split())
 
 
 def _candidates(history: History, time: datetime) -> list[str]:
@@ -139,7 +144,7 @@ def _texts(
     history: History, time: datetime, said: _Said, name: str, objects: list[bytes]
 ) -> Iterator[str]:
     """The values as text, those in English or no language first. An agent gives its name."""
-    is_agent = name in ("creators", "publisher")
+    is_agent = name in _AGENTS
     ranked = sorted(objects, key=_language_rank)
     for one in ranked[: metadata.MAX_CREATORS]:
         text = None

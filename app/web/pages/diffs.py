@@ -47,8 +47,8 @@ def show(repo: Repository) -> Response | str:
         entry, start = None, _time("from", times.BEGINNING)
         key = key and history.key_for(key, max(start, end))
         if "from" in request.args:
-            start, end = sorted((start, end))
             chosen_time.compare(start, end)
+            start, end = sorted((start, end))
         elif latest := log_and_stats.log(history, key, until=end, limit=1):
             entry = latest[0]  # the one change that led to the state at that time
             start, end = times.just_before(entry.time), entry.time

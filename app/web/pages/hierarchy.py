@@ -93,6 +93,7 @@ def _marks(
             changes = {
                 "moved": parents != before[iri][1],
                 "newly deprecated": is_deprecated and not before[iri][0] and since < time,
+                "restored": before[iri][0] and not is_deprecated and since < time,
                 "deprecated": before[iri][0] and not is_deprecated and since > time,
             }
             marks[iri] = [name for name, holds in changes.items() if holds]

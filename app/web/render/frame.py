@@ -61,8 +61,8 @@ def read_choice() -> None:
 def in_the_present() -> str:
     """The URL of this page without the choice, or else of the nearest page that needs no time."""
     path = _path()
-    if request.method == "POST" or context.is_api() or path.startswith("/releases/"):
-        return page(g.repo, datetime=None, since=None)
+    if request.method == "POST" or context.is_api() or path.startswith(("/releases/", "/cite")):
+        return page(g.repo, key=request.args.get("key"), datetime=None, since=None)
     return here(**dict.fromkeys([*chosen_time.parameters(path), *_WITH_A_TIME]))
 
 

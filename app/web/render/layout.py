@@ -161,7 +161,7 @@ def when(time: datetime) -> str:
         return "now"
     if time == times.BEGINNING:
         return "the beginning"
-    is_whole_day = f"{time:%H%M%S%f}" in ("000000000000", "235959999999")
+    is_whole_day = f"{time:%H%M%S%f}" in ("000000000000", "000000999999", "235959999999")
     return day(time) if is_whole_day else f"{day(time)}, {time:%H:%M:%S}"
 
 

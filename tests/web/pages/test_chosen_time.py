@@ -128,6 +128,13 @@ def test_a_comparison_marks_the_hierarchy_and_comes_back(three, stranger):
     assert choice_of(stranger.get(link(follow, "Back to now"))) is None
 
 
+def test_compare_keeps_the_direction_and_the_present(three, stranger):
+    back = link(stranger.get("/owner/data/diff?from=@v3&to=@v1"), "Overview")
+    assert choice_of(stranger.get(back)) == "Comparing v3 with v1"
+    page = html5lib.parse(stranger.get("/owner/data/diff?from=@v1").text, "etree", False)
+    assert dict(fields_of(page.find(".//form")))["to"] == ""
+
+
 def test_renaming_a_release_does_not_choose_it(three, me):
     for query, choice in [("", None), ("?datetime=@v1", "As of v1")]:
         form = link(me.get(f"/owner/data/releases{query}"), "Rename")

@@ -113,11 +113,14 @@ def test_labels_of_other_scripts_are_found(archive, repo, stranger, label, typed
 
 
 @sqlite_only
-def test_a_header_with_markup_gives_its_text(archive, repo, stranger):
+def test_a_header_with_markup_gives_its_text_and_a_name_beats_an_iri(archive, repo, stranger):
     text = '"<p>Bikes &amp; more</p>"^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#XMLLiteral>'
-    header = f':v a owl:Ontology ; rdfs:label "V" ; rdfs:comment {text} .'
+    header = f""":v a owl:Ontology ; rdfs:label "V" ; rdfs:comment {text} ;
+        <http://purl.org/dc/terms/publisher> :q1 ;
+        <http://purl.org/dc/elements/1.1/publisher> "The Council" ."""
     load(archive, repo, PREFIXES + header, day(1))
     assert '"auto">Bikes &amp; more</p>' in stranger.get("/owner/data").text
+    assert "Publisher The Council" in stranger.text("/owner/data")
 
 
 @sqlite_only
