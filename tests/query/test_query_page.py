@@ -110,9 +110,7 @@ def test_a_long_query_runs_and_its_result_can_be_downloaded(over, api, stranger)
 def test_what_is_typed_while_a_series_runs_stays(api, settings):
     fill(api)
     digits = " ".join(f"VALUES ?x{n} {{ 0 1 2 3 4 5 6 7 8 9 }}" for n in range(6))
-    digits += (
-        " VALUES ?y { 1 2 3 4 5 }"  # so that it outlasts the page's wait on a fast machine too
-    )
+    digits += " VALUES ?y { 1 2 3 4 5 }"  # to outlast the page's wait on a fast machine too
     slow = f"SELECT (COUNT(*) AS ?n) {{ {digits} FILTER(STRLEN(SHA1(STR(?x1))) > ?x5) }}"
     with services.serving(settings) as address, browsing(address) as page:
         page.goto(PAGE)

@@ -63,10 +63,8 @@ def send(repo: Repository) -> Response:
             declared = declared_prefixes.names(history).declared
         text = syntax_errors.missing_declarations(text, declared) + text
     fields = {name: form[name] for name in _FIELDS if form.get(name)} | {"query": text}
-    if (
-        len(url := page(repo, "/query", **{"datetime": None} | fields)) <= _MAX_URL
-        and "download" not in form
-    ):
+    url = page(repo, "/query", **{"datetime": None} | fields)  # an empty field means now
+    if len(url) <= _MAX_URL and "download" not in form:
         return go(url)
     request.args = ImmutableMultiDict(fields)
     frame.read_choice()

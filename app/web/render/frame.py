@@ -58,11 +58,13 @@ def read_choice() -> None:
             raise
 
 
-def in_the_present() -> str:
+def in_the_present(key: str | None) -> str:
     """The URL of this page without the choice, or else of the nearest page that needs no time."""
     path = _path()
-    if request.method == "POST" or context.is_api() or path.startswith(("/releases/", "/cite")):
-        return page(g.repo, key=request.args.get("key"), datetime=None, since=None)
+    if request.method == "POST":
+        return page(g.repo, datetime=None, since=None)
+    if context.is_api() or path.startswith(("/releases/", "/cite")):
+        return page(g.repo, key=key, datetime=None, since=None)
     return here(**dict.fromkeys([*chosen_time.parameters(path), *_WITH_A_TIME]))
 
 
