@@ -116,7 +116,7 @@ PAGES: Words = {
     "remove_release": "choose “Remove…” beside that release under “Releases”",
     "run_on_server": API["run_on_server"],
     "see_usage": "they can open “Account”",
-    "detach": "choose “Detach” under “Watch”",
+    "detach": "open “Sources”, see the watch, and choose “Detach”",
     "state_rule": "choose the rule “{by}” under “Settings”",
     "block": "take it down again under “Settings”, with “Block” ticked",
     "lift_block": "choose “Lift the block” under “Settings”",
