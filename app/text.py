@@ -4,14 +4,14 @@ import re
 
 from app.errors import Invalid
 
-_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _SIGNED_NUMBER = re.compile(r"[+-]\d*\.?\d+(?:[eE][+-]?\d+)?", re.ASCII)
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def one_line(text: str, what: str, limit: int) -> str:
     """`text` on one line, with ". " for each line break as in TailR."""
-    if _UNSTORABLE.search(text):
+    if UNSTORABLE.search(text):
         raise Invalid(f"{what} has a character that is not text.")
     line = re.sub(r"[\r\n]+", ". ", text.strip())
     if len(line) > limit:

@@ -26,13 +26,14 @@ from app.notes.policies.policy import Policy
 from app.rdf import nquads
 from app.rdf.limits import MAX_STATEMENT, MAX_TRIPLE_DEPTH
 from app.rdf.parsers.prefix_declarations import MAX_NAMESPACE, MAX_PREFIX
+from app.text import UNSTORABLE
 
 NAME, VERSION = "everwas-history", 1
 MEDIA_TYPE = "application/x-ndjson"
+RELEASE_COLUMNS = ("time", "complete", "name", "named", "message", "author", "importer", "source")
 
 _Check = Callable[[Any], Any]
 
-_NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 _ESCAPE = rb"\\u(?!D[89A-F])[0-9A-F]{4}"
 _IRI = rb'<(?:[^\x00-\x20<>"{}|^`\\]++|%s)*+>' % _ESCAPE
 _NODE = rb"(?:%s|_:[A-Za-z0-9]++)" % _IRI
@@ -194,7 +195,7 @@ def _of_type(kind: type) -> _Check:
 def _text(limit: int, *, is_one_line: bool = True) -> _Check:
     def check(text: str) -> str:
         has_break = is_one_line and ("\n" in text or "\r" in text)
-        if _NOT_TEXT.search(text) or len(text) > limit or has_break:
+        if UNSTORABLE.search(text) or len(text) > limit or has_break:
             raise ValueError
         return text
 

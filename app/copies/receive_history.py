@@ -30,7 +30,6 @@ from app.json_lines import Record
 from config import Settings
 
 _REBUILT_FACTOR = 50  # times the limit on the file
-_COLUMNS = ("time", "complete", "name", "named", "message", "author", "importer", "source")
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Receiver:
             documents = takedowns.every(history).with_fragments & withheld
             self._withheld = Takedowns(withheld, documents)
             encoder = encoder_for(history, settings, history.ledger().dictionary_id)
-            query = sa.select(*dump.c[_COLUMNS]).where(dump.c.repo_id == REPO)
+            query = sa.select(*dump.c[history_format.RELEASE_COLUMNS]).where(dump.c.repo_id == REPO)
             self._stored = {row.time: row._asdict() for row in history.execute(query)}
         self._dictionary = None if encoder.dictionary else dictionaries.make(self._samples())
         if trained := self._dictionary:

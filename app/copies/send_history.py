@@ -79,8 +79,7 @@ def _releases(history: History, since: Position | None) -> Iterator[Record]:
     for row in _rows(history, dump, dump.c.time >= start):
         if edited is None or row.time in edited:
             stored.add(row.time)
-            names = "time", "complete", "name", "named", "message", "author", "importer", "source"
-            yield _record("release", row, *names)
+            yield _record("release", row, *history_format.RELEASE_COLUMNS)
     for time in sorted((edited or set()) - stored):
         yield {"table": "no_release", "time": times.iso(time)}
     for row in _rows(history, amendment, amendment.c.hash.in_(OF_RELEASES)):

@@ -86,7 +86,7 @@ def _dataset(
         ("foaf:homepage", iri_term(homepage) if homepage else None),
         ("dcat:landingPage", iri_term(page) if page else None),
         ("void:entities", typed(str(totals.growth), "integer")),
-        ("void:triples", typed(str(totals.added - totals.removed), "integer")),
+        ("void:triples", typed(str(totals.statements), "integer")),
     )
 
 

@@ -50,6 +50,11 @@ class Period:
         return _name_of(self.first, self.start), _name_of(self.last, self.end)
 
     @property
+    def start_of_state(self) -> datetime:
+        """A time with the same state as `start`: that of its release, if it has one."""
+        return self.first.time if self.first else self.start
+
+    @property
     def title(self) -> str:
         start, end = self.names
         return f"{end}, the first state" if self.start == times.BEGINNING else f"{start} to {end}"
@@ -111,7 +116,7 @@ def is_quick(history: History, start: datetime = times.END, end: datetime = time
     if _has_known_keys(history, start, end):
         return True
     totals = log_and_stats.totals(history)
-    return totals.added - totals.removed <= _SMALL
+    return totals.statements <= _SMALL
 
 
 def _has_known_keys(history: History, start: datetime, end: datetime) -> bool:

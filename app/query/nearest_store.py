@@ -106,7 +106,7 @@ def _is_too_far(past: History, base: Base, wanted: Origin) -> bool:
     if statements <= _FEW_STATEMENTS:
         return False
     totals = log_and_stats.totals(past)
-    return statements * _REPLACE_COST > totals.added - totals.removed
+    return statements * _REPLACE_COST > totals.statements
 
 
 def remove_superseded(settings: Settings, store: Path, states: States) -> None:

@@ -85,7 +85,7 @@ class Preparer:
                 wanted = [States([Part(time, None, ALL)]) for time in [*released, times.END]]
                 missing = [one for one in wanted if not self._has(str(one.identity(past)), entries)]
             # The first is loaded in full, and shares its files with the others.
-            size = 0 if entries else (totals.added - totals.removed) * _BYTES_PER_STATEMENT
+            size = 0 if entries else totals.statements * _BYTES_PER_STATEMENT
             for states in missing:
                 if size + self._used() > _SHARE * self._settings.query_cache_size:
                     return _Done(clock, frozenset(), monotonic() + _RETRY_SECONDS)

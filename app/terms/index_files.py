@@ -54,7 +54,7 @@ def read(
     name = f"{history.repo.id}-{history.ledger().purges}-{ticks(history.repo.created)}"
     entry = TERM_INDEXES.path(archive.settings) / f"{name}-{times.digits(time)}"
     totals = log_and_stats.totals(history, time)
-    is_small = totals.added - totals.removed <= effort
+    is_small = totals.statements <= effort
     for _ in range(2):
         if not (is_small or (entry / TERM_INDEXES.content).exists()):
             return None

@@ -10,6 +10,8 @@ _MAX_DEPTH, _MAX_WORDS = 100, 10
 _NODE = """n.iri, n.key, n.kind, n.label, n.deprecated,
     coalesce((SELECT size FROM fanout WHERE relation = n.kind AND parent = n.iri), 0)"""
 
+Places = dict[str, tuple[bool, set[str]]]
+
 
 @dataclass(frozen=True)
 class Node:
@@ -80,7 +82,7 @@ class Index:
                 break
         return list(found)
 
-    def places(self, nodes: Iterable[Node]) -> dict[str, tuple[bool, set[str]]]:
+    def places(self, nodes: Iterable[Node]) -> Places:
         """For those of the nodes that this state has, whether it is deprecated, and its parents.
 
         These are all the parents that are stated, also those that the state does not describe.

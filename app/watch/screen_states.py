@@ -153,7 +153,7 @@ def reason_to_hold(
             f"out: {unclear[0]}."
         )
     totals = log_and_stats.totals(history)
-    if 2 * (counts.removed - counts.added) > (had := totals.added - totals.removed):
+    if 2 * (counts.removed - counts.added) > (had := totals.statements):
         return None if report.deletes_most else f"That is most of the {had:,} that there are."
     return None
 

@@ -24,7 +24,7 @@ def of(history: History, key: str, time: datetime) -> Backlinks | None:
     For a record, these are the links from outside it to the record or to one of its fragments.
     """
     totals = log_and_stats.totals(history, time)
-    if totals.added - totals.removed > MAX_STATEMENTS:
+    if totals.statements > MAX_STATEMENTS:
         return None
     ledger = history.ledger()
     state = history.repo.id, history.repo.created, ledger.clock, ledger.purges, totals.resources

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
+from functools import cached_property
 
 from app import times
 from app.archive.read import change_log, scan_at_time
@@ -64,47 +65,62 @@ _Said = dict[bytes, dict[bytes, list[bytes]]]
 """The objects, by subject and predicate."""
 
 
-def describe(history: History, time: datetime = times.END) -> Metadata:
-    stated = metadata.stated(history.connection, history.repo.id)
-    return stated if all(vars(stated).values()) else stated.before(derived(history, time))
+class Header:
+    """The header at one time. It is read once, and only when something is needed from it."""
 
+    def __init__(self, history: History, time: datetime = times.END) -> None:
+        self._history, self._time = history, time
 
-def derived(history: History, time: datetime = times.END) -> Metadata:
-    """Only what the header says. A value that an owner could not state is left out."""
-    said = _said(history.states(_candidates(history, time), time))
-    found = Metadata()
-    if header := _header(said):
+    @cached_property
+    def _said(self) -> _Said:
+        return _said(self._history.states(_candidates(self._history, self._time), self._time))
+
+    @cached_property
+    def _own(self) -> dict[bytes, list[bytes]]:
+        return self._said[header] if (header := _header(self._said)) else {}
+
+    def described(self) -> Metadata:
+        """What the owner has stated, and for the rest what the header says."""
+        stated = metadata.stated(self._history.connection, self._history.repo.id)
+        return stated if all(vars(stated).values()) else stated.before(self.derived())
+
+    def derived(self) -> Metadata:
+        """Only what the header says. A value that an owner could not state is left out."""
+        found = Metadata()
         for name, predicates in _PROPERTIES.items():
-            stated = filter(None, map(said[header].get, predicates))
-            choices = [[*_texts(history, time, said, name, objects)] for objects in stated]
+            stated = filter(None, map(self._own.get, predicates))
+            choices = [
+                [*_texts(self._history, self._time, self._said, name, one)] for one in stated
+            ]
             if name in _AGENTS:  # a name says more than an IRI
                 choices.sort(key=lambda texts: any("://" in one for one in texts))
             for texts in choices:
                 with suppress(Invalid):
                     if texts and not getattr(found, name):
                         found = found.changed({name: texts if name == "creators" else texts[0]})
-    return found
+        return found
+
+    def description(self) -> str | None:
+        """What it says that the dataset is."""
+        stated = (sorted(self._own.get(one, ()), key=_language_rank) for one in _DESCRIPTIONS)
+        texts = [nquads.literal_of(one) for own in stated for one in own if one.startswith(b'"')]
+        if not texts:
+            return None
+        text, _, datatype = min(texts, key=lambda one: one[2] in _MARKUP)
+        if datatype in _MARKUP:
+            text = html.unescape(re.sub(r"<[^<>]*>", " ", text))
+        return " ".join(text.split())
 
 
-def description(history: History) -> str | None:
-    """What the present header says that the dataset is."""
-    said = _said(history.states(_candidates(history, times.END), times.END))
-    own = said[header] if (header := _header(said)) else {}
-    stated = (sorted(own.get(one, ()), key=_language_rank) for one in _DESCRIPTIONS)
-    texts = [nquads.literal_of(one) for values in stated for one in values if one.startswith(b'"')]
-    if not texts:
-        return None
-    text, _, datatype = min(texts, key=lambda one: one[2] in _MARKUP)
-    if datatype in _MARKUP:
-        text = html.unescape(re.sub(r"<[^<>]*>", " ", text))
-    return " ".join(text.split())
+def describe(history: History, time: datetime = times.END) -> Metadata:
+    return Header(history, time).described()
 
 
 def _candidates(history: History, time: datetime) -> list[str]:
     """The keys that have a header. After a first scan, only the keys that changed are read."""
     cache = history.caches.named("dataset headers", _MAX_CACHED, lambda kept: len(kept[1]) + 1)
     totals, mark = log_and_stats.totals(history, time), change_log.mark(history)
-    if mark is None or totals.added - totals.removed > MAX_STATEMENTS:
+    if mark is None or totals.statements > MAX_STATEMENTS:
         return []
     among = None
     if (kept := cache.get((history.repo.id, time))) and change_log.has_write(history, kept[0]):

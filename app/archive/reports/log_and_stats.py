@@ -256,7 +256,7 @@ def stats(history: History) -> dict[str, object]:
     return {
         "repository": str(history.repo),
         "resources": changes.growth,
-        "statements": changes.added - changes.removed,
+        "statements": changes.statements,
         "keys": total(cset, sa.func.count(cset.c.hash.distinct())),
         "dumps": total(dump, sa.func.count()),
         "snapshots": kinds.get(Kind.SNAPSHOT, 0),

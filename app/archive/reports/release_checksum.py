@@ -59,4 +59,4 @@ def fill(
 
 def _is_large(history: History, time: datetime) -> bool:
     totals = log_and_stats.totals(history, time)
-    return totals.added - totals.removed > _WHILE_WAITING
+    return totals.statements > _WHILE_WAITING

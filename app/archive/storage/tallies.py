@@ -29,6 +29,11 @@ class Counts:
     def growth(self) -> int:
         return self.created - self.deleted
 
+    @property
+    def statements(self) -> int:
+        """How many more there are. In a repository's totals, how many it has."""
+        return self.added - self.removed
+
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(*map(sum, zip(vars(self).values(), vars(other).values(), strict=True)))
 

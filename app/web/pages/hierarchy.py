@@ -11,10 +11,10 @@ from app.archive.read.history import History
 from app.archive.repositories.repos import Repository
 from app.errors import Invalid, excerpt
 from app.terms import facts, index_files
-from app.terms.queries import Index, Node
+from app.terms.queries import Index, Node, Places
 from app.web import context
-from app.web.render import frame, term_lists
-from app.web.render.layout import ASKED_TIME, asked_time
+from app.web.render import chosen_time, frame, term_lists
+from app.web.render.layout import ASKED_TIME
 from app.web.routes import Pages
 
 T = TypeVar("T")
@@ -26,7 +26,8 @@ routes = Pages("hierarchy", "/<owner>/<name>")
 
 @routes.get("/terms", *ASKED_TIME, "kind", "term", "class", "since", "after", queue="scans")
 def show(repo: Repository) -> str:
-    time, since = asked_time(), asked_time("since")
+    chosen = chosen_time.current()
+    time, since = chosen.time, chosen.since or times.END
     kind = request.args.get("kind") or None
     if kind not in (None, *facts.KINDS):
         raise Invalid(f"`kind` must be class, property or concept, not {excerpt(kind or '')}.")
@@ -83,10 +84,14 @@ def _marks(
     history: History, since: datetime, time: datetime, nodes: list[Node]
 ) -> dict[str, list[str]]:
     """By IRI, what has happened to each node since the other time, which may also be later."""
-    before, after = (_read(history, one, lambda ix: ix.places(nodes)) for one in (since, time))
-    new = [one for one in nodes if one.iri not in before]
-    former = _read(history, since, lambda ix: {one.iri: ix.namesake(one) for one in new})
-    kept = _read(history, time, lambda ix: ix.places(filter(None, former.values())))
+
+    def other_state(index: Index) -> tuple[Places, dict[str, Node | None]]:
+        found = index.places(nodes)
+        return found, {one.iri: index.namesake(one) for one in nodes if one.iri not in found}
+
+    before, former = _read(history, since, other_state)
+    namesakes = [*filter(None, former.values())]
+    after, kept = _read(history, time, lambda ix: (ix.places(nodes), ix.places(namesakes)))
     marks: dict[str, list[str]] = {}
     for iri, (is_deprecated, parents) in after.items():
         if iri in before:

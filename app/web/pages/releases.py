@@ -33,7 +33,7 @@ routes = Pages("releases", "/<owner>/<name>/releases")
 
 @routes.get("", "until", *ASKED_TIME)
 def index(repo: Repository) -> str:
-    until, chosen = asked_time("until"), asked_time()
+    until, chosen = asked_time("until"), chosen_time.current().time
     with context.reading(repo) as history:
         found = releases.listed(history, until, _PAGE_SIZE + 1)
         summaries = _summaries(history, found)
@@ -45,7 +45,6 @@ def index(repo: Repository) -> str:
         releases=found,
         summaries=summaries,
         older=older,
-        time=chosen,
         in_force=in_force,
     )
 

@@ -16,7 +16,15 @@ from app.notes.summary_cache import Summaries
 from app.watch import watches
 from app.web import context
 from app.web.inputs import params
-from app.web.render import amended, charts, dataset_markup, frame, resource_view, term_lists
+from app.web.render import (
+    amended,
+    charts,
+    chosen_time,
+    dataset_markup,
+    frame,
+    resource_view,
+    term_lists,
+)
 from app.web.render.layout import ASKED_TIME, asked_time, page
 from app.web.render.terms import languages, web_address
 from app.web.routes import Pages, scan_with
@@ -30,7 +38,7 @@ routes = Pages("repository", "/<owner>/<name>")
     "", "key", *ASKED_TIME, "page", "q", "after", queue=scan_with("q"), strict_slashes=False
 )
 def show(repo: Repository) -> Response | str:
-    time = asked_time()
+    time = chosen_time.current().time
     if "key" in request.args:
         return resource_view.render(repo, params.key(), time)
     typed, after = request.args.get("q", "").strip()[:500], request.args.get("after", "")
@@ -45,8 +53,8 @@ def show(repo: Repository) -> Response | str:
             is_described = not after and history.state(key, time) is not None
             keys = [key] * is_described
         changed = browse.latest_revisions(history, _RECENT, time)
-        about, listed = dataset_header.describe(history), frame.choices(history, time)
-        description = repo.description or dataset_header.description(history)
+        header, listed = dataset_header.Header(history), frame.choices(history, time)
+        about, description = header.described(), repo.description or header.description()
         release = next((one for one in listed if one.time <= time), None)
         is_first_page = not (text or after)
         return render_template(
@@ -97,7 +105,7 @@ def _changes_in(repo: Repository, period: charts.Period) -> str:
 @routes.get("/history", "key", "until", "unchanged", *ASKED_TIME)
 def history(repo: Repository) -> str:
     key, unchanged = params.optional_key(), params.flag("unchanged")
-    time = asked_time()
+    time = chosen_time.current().time
     until = asked_time("until") if "until" in request.args else time
     with context.reading(repo) as past:
         key = key and past.key_for(key, until)

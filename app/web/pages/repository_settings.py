@@ -99,7 +99,8 @@ def settings(repo: Repository, problem: str | None = None) -> str:
     context.require(access.Right.MANAGE)
     database = context.database()
     with context.reading(repo) as history:
-        in_header, site = _as_fields(dataset_header.derived(history)), recipes.site_of(history)
+        in_header = _as_fields(dataset_header.Header(history).derived())
+        site = recipes.site_of(history)
     return render_template(
         "settings.html",
         in_header=in_header,
