@@ -157,6 +157,15 @@ def test_visitors_see_only_tabs_that_have_something(api, me, stranger, everwas, 
     assert link(sources, "See the profiles") and not link(sources, "Start a crawl")
 
 
+@sqlite_only
+@pytest.mark.slow
+def test_a_short_name_is_still_seen_as_a_link(archive, owner, settings):
+    repos.add(archive.database, owner, "o")
+    with services.serving(settings) as address, browsing(address) as page:
+        page.goto("/owner/o")
+        audit(page)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 360])
 def test_browsing_the_hierarchy_in_chromium(vocabulary, settings, width):
