@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import sqlalchemy as sa
@@ -171,7 +171,10 @@ def holding(database: Database, lease: Lease, length: timedelta) -> Iterator[Non
 
 @contextmanager
 def taking(database: Database, job_id: int, length: timedelta) -> Iterator[Lease]:
-    """Hold a job's lease in this process, due or not, as soon as nobody else is running the job."""
+    """Hold a job's lease for a command, due or not, as soon as nobody else is running the job.
+
+    It runs even if workers have died on it, since it keeps no other job waiting here.
+    """
     while not (lease := claim(database, job_id, length, early=True)):
         with database.read() as connection:
             if connection.scalar(sa.select(job.c.id).where(job.c.id == job_id)) is None:
@@ -179,5 +182,5 @@ def taking(database: Database, job_id: int, length: timedelta) -> Iterator[Lease
             if creator := creators.of_job(connection, job_id):
                 creator.check()
         time.sleep(0.2)
-    with holding(database, lease, length):
+    with holding(database, replace(lease, interrupted=False), length):
         yield lease

@@ -40,3 +40,19 @@ def test_a_postponed_job_keeps_its_failures(archive):
     assert (row.attempts, row.error, row.lease) == (2, "The source is away.", None)
     assert leases.claim(database, job_id, MINUTE) is None
     assert leases.claim(database, job_id, MINUTE, early=True).attempts == 3
+
+
+def test_a_job_that_killed_three_workers_is_put_off_by_a_worker_and_run_by_a_command(archive):
+    database = archive.database
+
+    def killed_three_times():
+        job_id = database.retrying(lambda connection: jobs.add(connection, "test", None))
+        for _ in range(3):
+            assert leases.claim(database, job_id, -MINUTE)  # a lease that has run out
+        return job_id
+
+    lease = leases.claim(database, killed_three_times(), MINUTE)
+    with pytest.raises(Unavailable, match="several times"), leases.holding(database, lease, MINUTE):
+        pass
+    with leases.taking(database, killed_three_times(), MINUTE) as lease:
+        assert lease.attempts == 4
